@@ -1,0 +1,41 @@
+"""One column of cells from a text file or a workbook, before it has a type."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gmmlate.files.request import excerpt
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: pa.Array
+    lines: np.ndarray
+    line_word: str
+    stored_numbers: pa.Array | None = None  # true where a workbook holds a number, whose spelling is not in doubt
+
+    def cite(self, where: pa.Array) -> str:
+        """Name the first cell for which ``where`` is true."""
+        row = pc.index(where, True).as_py()
+        return f"Column '{self.name}' has {excerpt(self.cells[row].as_py())} on {self.line_word} {self.lines[row]}"
+
+
+def among(cells: pa.Array, values: tuple[str, ...]) -> pa.Array:
+    return pc.is_in(cells, pa.array(values, cells.type))
+
+
+def without(cells: pa.Array, where: pa.Array) -> pa.Array:
+    """The cells, missing wherever ``where`` is true."""
+    return pc.if_else(where, pa.scalar(None, cells.type), cells) if where.true_count else cells
+
+
+def matches(cells: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(cells, f"^(?:{pattern})$")
+
+
+def all_match(cells: pa.Array, pattern: str) -> bool:
+    """Whether every cell that is present matches. Most columns that fail do so at once, so the top is tried first."""
+    return not matches(cells[:100], pattern).false_count and not matches(cells, pattern).false_count

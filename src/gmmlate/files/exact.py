@@ -1,0 +1,76 @@
+"""Convert text to numbers only where that neither rounds nor merges group codes."""
+
+from decimal import Decimal
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gmmlate.files.column import Column, all_match, matches
+from gmmlate.files.request import Doubts, excerpt
+
+LARGEST_EXACT_FLOAT = 2.0**53
+# Codes such as 1.10 and 2E3. Amounts soon show a sign, a leading "0." or a ".0".
+_CODE = r"\d+([eE]\d+)?|0*[1-9]\d*\.[1-9]\d*"
+
+
+def integers(values: pa.Array) -> pd.Series:
+    """Nullable where some are missing, because floats would round large codes."""
+    widened = values if values.type == pa.uint64() else values.cast(pa.int64())
+    nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()} if values.null_count else {}
+    series: pd.Series = widened.to_pandas(types_mapper=nullable.get)
+    return series
+
+
+def to_numbers(spelling: pa.Array, column: Column, doubts: Doubts) -> pd.Series | None:
+    """Numbers from their standard spelling, or None if only text keeps the values apart."""
+    floats = spelling.cast(pa.float64())
+    if floats.null_count == len(floats):
+        return _series(floats)
+    huge = pc.and_(pc.greater_equal(pc.abs(floats), LARGEST_EXACT_FLOAT), pc.is_finite(floats))
+    if all_match(spelling, r"[-+]?\d+(\.0*)?" if huge.true_count else r"[-+]?\d+"):
+        return _whole_numbers(spelling, floats, column, doubts)
+    if all_match(spelling, _CODE) and _merge(spelling, floats, column, doubts):
+        return None
+    if huge.true_count and _rounding_merges(spelling.filter(huge)):
+        return None
+    return _series(floats)
+
+
+def _whole_numbers(spelling: pa.Array, floats: pa.Array, column: Column, doubts: Doubts) -> pd.Series | None:
+    digits = pc.utf8_ltrim(spelling, "+")
+    if pc.match_substring(digits, ".").true_count:
+        digits = pc.replace_substring_regex(digits, r"\.0*$", "")
+    try:
+        values = digits.cast(pa.int64())
+    except pa.ArrowInvalid:
+        # Beyond int64. Amounts that a program printed from floats convert back exactly; long codes do not.
+        if any(Decimal(text) != float(text) for text in pc.unique(digits).drop_null().to_pylist()):
+            return None
+        return None if _merge(digits, floats, column, doubts) else _series(floats)
+    zero_padded = matches(digits, r"-?0\d+").true_count
+    return None if zero_padded and _merge(digits, values, column, doubts) else integers(values)
+
+
+def _merge(spelling: pa.Array, values: pa.Array, column: Column, doubts: Doubts) -> bool:
+    """Whether two spellings, such as 007 and 7, give one number. If so, the user is told."""
+    if pc.count_distinct(spelling) == pc.count_distinct(values):
+        return False
+    first_spelling = spelling.take(pc.index_in(values, values))
+    differs = pc.not_equal(spelling, first_spelling)
+    doubts.add(
+        "codes in digits",
+        f"{column.cite(differs)} and also {excerpt(first_spelling.filter(differs)[0].as_py())}. It stays text, so "
+        "that these are different codes. If they are one number, write it in one way.",
+        column.name,
+    )
+    return True
+
+
+def _rounding_merges(spelling: pa.Array) -> bool:
+    values = set(map(Decimal, pc.unique(spelling).to_pylist()))
+    return len(set(map(float, values))) < len(values)
+
+
+def _series(floats: pa.Array) -> pd.Series:
+    return pd.Series(floats.to_numpy(zero_copy_only=False))

@@ -1,0 +1,58 @@
+"""What the user asked to read, and the doubts that arise on the way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gmmlate.errors import GmmlateError, listing, nearest
+
+
+@dataclass
+class Doubts:
+    """At most one warning of each kind, so that a wide file does not bury the result."""
+
+    _first: dict[str, str] = field(default_factory=dict)
+    _other_columns: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, kind: str, message: str, column: str | None = None) -> None:
+        if kind not in self._first:
+            self._first[kind] = message
+        elif column is not None:
+            self._other_columns.setdefault(kind, []).append(f"'{column}'")
+
+    def messages(self) -> list[str]:
+        others = {kind: f" The same holds for {listing(names)}." for kind, names in self._other_columns.items()}
+        return [message + others.get(kind, "") for kind, message in self._first.items()]
+
+
+@dataclass(frozen=True)
+class Request:
+    path: Path
+    table: str | None
+    encoding: str | None
+    decimal: str | None
+    doubts: Doubts = field(default_factory=Doubts)
+
+    def choose_table(self, tables: Sequence[str], contents: Sequence[str], mend_for_none: str) -> str:
+        """The table that was asked for, or the only one. ``contents`` describes everything that the file holds."""
+        if self.table in tables:
+            return str(self.table)
+        if self.table is None and len(tables) == 1:
+            return tables[0]
+        holds = f"It holds {listing(contents, 20) or 'nothing'}."
+        if not tables:
+            raise GmmlateError(f"The file has no table. {holds} {mend_for_none}")
+        if self.table is not None:
+            raise GmmlateError(f"The file has no table '{self.table}'. {holds} {nearest(self.table, tables)}")
+        raise GmmlateError(f"The file has several tables. {holds} To choose one, pass {option('table', tables[0])}.")
+
+
+def option(name: str, value: str) -> str:
+    """An option as both the library and the command line spell it."""
+    typed = value if value.replace("-", "_").isidentifier() else f'"{value}"'
+    return f"{name}={value!r} (--{name} {typed})"
+
+
+def excerpt(text: str, most: int = 50) -> str:
+    """Text from the file, quoted and short enough for a message."""
+    return repr(text if len(text) <= most else text[:most] + "...")

@@ -1,0 +1,90 @@
+"""Excel and OpenDocument workbooks."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
+
+from gmmlate.files.exact import LARGEST_EXACT_FLOAT
+from gmmlate.files.grid import Grid, to_frame
+from gmmlate.files.header import ROWS_SEARCHED, check_header, filled, find_header
+from gmmlate.files.names import PADDING
+from gmmlate.files.request import Doubts, Request
+
+Cells = list[list[Any]]
+
+
+def load(request: Request) -> pd.DataFrame:
+    rows = _chosen_sheet(request)
+    start = next(index for index, row in enumerate(rows) if any(map(_text, row)))
+    top = [list(map(_text, row)) for row in rows[start : start + ROWS_SEARCHED]]
+    header = find_header(top)
+    check_header(top, header, [f"row {start + index + 1}" for index in range(len(top))], request.doubts)
+
+    names, body = top[header], rows[start + header + 1 :]
+    columns = [[row[position] for row in body] for position in range(len(names))]
+    for name, values in zip(names, columns, strict=True):
+        _doubt_rounded_codes(name, values, request.doubts)
+    grid = Grid(
+        names,
+        [pa.array(map(_text, values), pa.large_string()) for values in columns],
+        np.arange(len(body)) + start + header + 2,
+        "row",
+        stored_numbers=[pa.array(map(_is_number, values), pa.bool_()) for values in columns],
+    )
+    return to_frame(grid, request)
+
+
+def _chosen_sheet(request: Request) -> Cells:
+    with request.path.open("rb") as file:
+        workbook = CalamineWorkbook.from_filelike(file)
+    names = [sheet.name for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    if request.table in names:
+        rows = _cells(workbook.get_sheet_by_name(str(request.table)))
+        if any(any(map(_text, row)) for row in rows):
+            return rows
+    sheets = {name: _cells(workbook.get_sheet_by_name(name)) for name in names}
+    tables = [name for name, rows in sheets.items() if _is_table(rows)]
+    contents = [
+        f"sheet '{name}' ({f'{len(rows)} rows' if name in tables else 'no table'})" for name, rows in sheets.items()
+    ]
+    return sheets[request.choose_table(tables, contents, "Add a sheet with column names above rows of data.")]
+
+
+def _cells(sheet: CalamineSheet) -> Cells:
+    """The sheet from A1. A cell that is merged down a column, as group codes often are, holds for each of its rows."""
+    rows: Cells = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
+        for row in rows[top + 1 : bottom + 1]:
+            if left == right < len(row):
+                row[left] = rows[top][left]
+    return rows
+
+
+def _is_table(rows: Cells) -> bool:
+    """Sheets of notes have a single column."""
+    wide_rows = (row for row in rows if filled(list(map(_text, row))) > 1)
+    return next(wide_rows, None) is not None and next(wide_rows, None) is not None
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < LARGEST_EXACT_FLOAT:
+        return str(int(value))
+    return str(value).strip(PADDING)
+
+
+def _doubt_rounded_codes(name: str, values: list[Any], doubts: Doubts) -> None:
+    long = [value for value in values if _is_number(value) and abs(value) >= 1e15]
+    if len(set(long)) < len(long):
+        doubts.add(
+            "rounded codes",
+            f"Column '{name}' has numbers such as {long[0]:.0f}, and a workbook keeps only 15 digits. "
+            "If they are codes, some may have merged: export them again as text.",
+            name,
+        )

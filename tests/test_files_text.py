@@ -1,0 +1,209 @@
+"""Text files as people and spreadsheets save them."""
+
+import gzip
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gmmlate.errors import GmmlateError, GmmlateWarning
+from gmmlate.files import read
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+CLEAN = "y,d,école\n1234.5,1,Zürich\n-0.25,0,São Paulo\n3,1,Zürich\n"
+EXPECTED = {"y": [1234.5, -0.25, 3.0], "d": [1, 0, 1], "école": ["Zürich", "São Paulo", "Zürich"]}
+SEMICOLONS = CLEAN.replace(",", ";")
+DECIMAL_COMMAS = SEMICOLONS.replace(".", ",")
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, name="data.csv", **options):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        frame = read(path, **options)
+        return {name: [None if pd.isna(value) else value for value in frame[name].tolist()] for name in frame}
+
+    return load
+
+
+def column(*cells, separator=","):
+    return f"g{separator}d\n" + "".join(f"{cell}{separator}1\n" for cell in cells)
+
+
+SAME = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "windows line ends": CLEAN.replace("\n", "\r\n"),
+    "mac line ends": CLEAN.replace("\n", "\r"),
+    "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
+    "no last line end": CLEAN.rstrip(),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "semicolons": SEMICOLONS,
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", "|"),
+    "spaces": CLEAN.replace(",", "   ").replace("São Paulo", '"São Paulo"'),
+    "declared separator": "sep=:\n" + CLEAN.replace(",", ":"),
+    "decimal commas": DECIMAL_COMMAS,
+    "thousands points": DECIMAL_COMMAS.replace("1234", "1.234"),
+    "thousands spaces": DECIMAL_COMMAS.replace("1234", "1\u00a0234"),
+    "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
+    "typographic minus": CLEAN.replace("-", "−"),
+    "title": "Results\n\n" + CLEAN,
+    "padded title": "Results,,\n,,\n" + CLEAN,
+    "title as wide as the table": "Results, wave 1, final\n\n" + CLEAN,
+    "title wider than the table": "# one, two, three, four\n" + CLEAN,
+    "title with commas over semicolons": "Results, wave 1\n" + DECIMAL_COMMAS,
+    "export details": "Exported:,2024-01-05\nRows:,3\n" + CLEAN,
+    "names of groups of columns": "outcomes,,place\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n-", "\n\n,,\n   \n,\n-") + ",,\n\n",
+    "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
+    "separator after the names": CLEAN.replace("école", "école,"),
+    "separator after the rows": CLEAN.replace("\n", ",\n").replace("école,", "école"),
+    "padding": CLEAN.replace(",", " , ").replace("\n", "\u00a0\n"),
+    "padded quotes": CLEAN.replace("São Paulo", ' "São Paulo" '),
+    "decomposed accents": CLEAN.replace("é", "e\u0301").replace("ü", "u\u0308", 1),
+}
+
+
+@pytest.mark.parametrize("variant", SAME)
+def test_same_as_the_clean_file(load, variant):
+    assert load(SAME[variant], "data.CSV.gz" if variant == "gzip" else "data.csv") == EXPECTED
+
+
+def test_a_guessed_code_page_is_named(load):
+    with pytest.warns(GmmlateWarning, match="cp1252: line 1 has 'école'.*--encoding"):
+        assert load(CLEAN.encode("cp1252")) == EXPECTED
+    with pytest.warns(GmmlateWarning, match="stray bytes.*line 3"):
+        assert load(CLEAN.encode().replace("ã".encode(), b"\xe3")) == EXPECTED
+    cities = ["Москва", "Новосибирск", "Нижний Новгород", "Екатеринбург"]
+    with pytest.warns(GmmlateWarning, match="cp1251"):
+        assert load(column(*cities).encode("cp1251"))["g"] == cities
+    assert load(column("Łódź").encode("cp1250"), encoding="cp1250")["g"] == ["Łódź"]
+
+
+def test_floats_round_trip(load):
+    generator = np.random.default_rng(0)
+    values = generator.normal(size=3000) * 10.0 ** generator.integers(-300, 300, size=3000)
+    text = pd.DataFrame({"y": values, "d": 1}).to_csv(index=False)
+    assert load(text)["y"] == values.tolist()
+    assert load(text.replace(",", ";").replace(".", ","))["y"] == values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1.5", "NA", ".", "#N/A", "", "n/a", ".a", "#DIV/0!"], [1.5, *[None] * 7]),
+        (["-3", "+4", "05"], [-3, 4, 5]),
+        (["1.5", "-inf"], [1.5, -np.inf]),
+        (["1.5", "1.50", "0.25"], [1.5, 1.5, 0.25]),
+        (["9007199254740993", "9007199254740992", "NA"], [2**53 + 1, 2**53, None]),
+        (["9007199254740993.0", "9007199254740992.0"], [2**53 + 1, 2**53]),
+        (["-99999999999999999998", "99999999999999999999", "NA"], ["-99999999999999999998", "9" * 20, None]),
+        (["9007199254740993", "9007199254740992", "-1e+05"], ["9007199254740993", "9007199254740992", "-1e+05"]),
+        (["100000000000000000000", "3"], [1e20, 3.0]),
+        (["0x10", "16"], ["0x10", "16"]),
+        (["yes", "NA", "no"], ["yes", None, "no"]),
+        (["None", "Some", ""], ["None", "Some", None]),
+        (["1.5", "about 2", "(3)"], ["1.5", "about 2", "(3)"]),
+        (['"a\nb"', '"c, ""d"""'], ["a\nb", 'c, "d"']),
+    ],
+)
+def test_values_of_a_column(load, cells, values):
+    assert load(column(*cells)) == {"g": values, "d": [1] * len(cells)}
+
+
+@pytest.mark.parametrize(
+    ("content", "values", "message"),
+    [
+        (column("007", "7", "NA"), ["007", "7", None], "'7' on line 3 and also '007'"),
+        (column("1.1", "1.10"), ["1.1", "1.10"], "different codes"),
+        (column("1E3", "1000"), ["1E3", "1000"], "different codes"),
+        (column("US", "NA", "FR"), ["US", "NA", "FR"], "'NA' on line 3.*read as a code"),
+        (column("north", "NA").replace("\nNA", "\n\nNA"), ["north", None], "'NA' on line 4.*read as missing"),
+        (column("1,234", "5", separator=";"), ["1,234", "5"], "'1,234' on line 2.*stays text.*--decimal"),
+        (column("1.234", "5", separator=";"), [1.234, 5], "read as a decimal mark"),
+        ("g;y\n1.234;0,5\n5;1,5\n", [1234, 5], "read as a thousands separator"),
+        (column("a", "b", "Total"), ["a", "b", "Total"], "'Total' on line 4"),
+        ("g,y\nkg,m\n1,2\n3,4\n", ["kg", "1", "3"], "line 2.*units"),
+        ('y,g\n1,"\n2,"\n3,a\n', ["2,", "a"], "joins 2 lines"),
+        ("a,b,c\n1,2,3\n\ng,x,y,z\n4,5,6,7\n8,9,1,2\n3,4,5,6\n", [4, 8, 3], "line 4.*skipped"),
+    ],
+)
+def test_an_ambiguous_reading_is_announced(load, content, values, message):
+    with pytest.warns(GmmlateWarning, match=message):
+        assert load(content)["g"] == values
+
+
+def test_other_columns_or_the_user_settle_the_decimal_mark(load):
+    assert load("g;y\n1,234;0,5\n")["g"] == [1.234]
+    assert load('g,y\n"1,234",0.5\n')["g"] == [1234]
+    assert load(column("1.234"))["g"] == [1.234]
+    assert load(column("1,234", separator=";"), decimal=",")["g"] == [1.234]
+    assert load(column("1,234", separator=";"), decimal=".")["g"] == [1234]
+    with pytest.warns(GmmlateWarning, match="no number with the decimal mark"):
+        assert load(column("1.5"), decimal=",")["g"] == ["1.5"]
+
+
+def test_one_warning_serves_many_columns(load):
+    with pytest.warns(GmmlateWarning, match="same holds for 'b', 'c'") as caught:
+        load("a,b,c,y\nu,v,w,1\nNA,NA,NA,2\n")
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_names(load):
+    assert list(load(',"wage\n(€)", a_%&# ,=x\n0,1,2,3\n')) == ["column_1", "wage (€)", "a_%&#", "=x"]
+    assert load("id,2019,2020\na,1,2\nb,3,4\n")["2020"] == [2, 4]
+    assert load('"y" "g"\n"1" 0.5 "a b"\n"3" 1.5 "c"\n') == {"column_1": [1, 3], "y": [0.5, 1.5], "g": ["a b", "c"]}
+    assert load("y\n1.5\n2\n") == {"y": [1.5, 2.0]}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        (" \n\n", "no values"),
+        ("y,d\n", "no rows"),
+        ("y,d,y \n1,2,3\n", "Columns 1 and 3 are both named 'y'"),
+        ("1.5,0,a\n2.5,1,b\n", "line 1 holds data"),
+        ("y,d\n1,0\n2,5,1\n3,1\n", "Line 3 has 3 fields where the table has 2"),
+        ("y,d\n1,5,0\n2,7,1\n1,5,1\n", "Line 2 has 3 fields"),
+        ("y,d,z\n1,0\n2,1\n", "Line 2 has 2 fields where the table has 3"),
+        ("y,d,z\n" + "1,0,1\n" * 500 + "2,1", "Line 502 has 2 fields"),
+        ('y,g\n1,a\n2,"b\n3,c\n', "quote on line 3 is never closed"),
+        ('y,g\n1,"a"\n2,"b', "quote on line 3 is never closed"),
+        (CLEAN.encode("utf-16")[:-3], "Line 4 is not valid utf-16"),
+        (gzip.compress(CLEAN.encode())[:-9], "cut off"),
+        (bytes(range(256)), "not text"),
+        ("<!DOCTYPE html>\n<p>Sign in</p>", "web page"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
+)
+def test_refusals(load, content, message):
+    with pytest.raises(GmmlateError, match=f"data.csv: .*{message}"):
+        load(content)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"name": "data.pdf"}, "'.pdf' names no known format"),
+        ({"name": "data.zip"}, "Unpack it"),
+        ({"table": "x"}, "Leave out table="),
+        ({"decimal": ";"}, "decimal must be one of"),
+        ({"encoding": "klingon"}, "unknown"),
+        ({"encoding": "ascii"}, "Line 1 is not valid ascii"),
+    ],
+)
+def test_refused_options(load, options, message):
+    with pytest.raises(GmmlateError, match=re.escape(message)):
+        load(CLEAN, **options)
+
+
+def test_refused_paths(tmp_path):
+    (tmp_path / "wages.csv").write_text("y,d\n1,0\n")
+    for path, message in [(tmp_path, "directory"), (tmp_path / "wage.csv", "Did you mean 'wages.csv'"), (3, "path")]:
+        with pytest.raises(GmmlateError, match=message):
+            read(path)
