@@ -15,12 +15,22 @@ class Column:
     cells: pa.Array
     lines: np.ndarray
     line_word: str
-    stored_numbers: pa.Array | None = None  # true where a workbook holds a number, whose spelling is not in doubt
+    floats: pa.Array | None  # if every cell is a number in the standard spelling, which saves most of the work
+    stored_numbers: pa.Array | None  # true where a workbook holds a number, whose spelling is not in doubt
 
     def cite(self, where: pa.Array) -> str:
         """Name the first cell for which ``where`` is true."""
         row = pc.index(where, True).as_py()
         return f"Column '{self.name}' has {excerpt(self.cells[row].as_py())} on {self.line_word} {self.lines[row]}"
+
+
+def parsed(cells: pa.Array, to: pa.DataType) -> pa.Array | None:
+    """The cells as numbers, or None if one is not in the standard spelling."""
+    try:
+        cells[:100].cast(to)  # a cast that fails is slow, so let it fail on few cells
+        return cells.cast(to)
+    except pa.ArrowInvalid:
+        return None
 
 
 def among(cells: pa.Array, values: tuple[str, ...]) -> pa.Array:

@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gmmlate.files.column import Column, all_match, matches
+from gmmlate.files.column import Column, all_match, parsed
 from gmmlate.files.request import Doubts, excerpt
 
 LARGEST_EXACT_FLOAT = 2.0**53
@@ -24,9 +24,11 @@ def integers(values: pa.Array) -> pd.Series:
 
 def to_numbers(spelling: pa.Array, column: Column, doubts: Doubts) -> pd.Series | None:
     """Numbers from their standard spelling, or None if only text keeps the values apart."""
-    floats = spelling.cast(pa.float64())
+    floats = column.floats if spelling is column.cells and column.floats is not None else spelling.cast(pa.float64())
     if floats.null_count == len(floats):
         return _series(floats)
+    if (values := parsed(spelling, pa.int64())) is not None:
+        return _distinct_integers(spelling, values, column, doubts)
     huge = pc.and_(pc.greater_equal(pc.abs(floats), LARGEST_EXACT_FLOAT), pc.is_finite(floats))
     if all_match(spelling, r"[-+]?\d+(\.0*)?" if huge.true_count else r"[-+]?\d+"):
         return _whole_numbers(spelling, floats, column, doubts)
@@ -38,18 +40,19 @@ def to_numbers(spelling: pa.Array, column: Column, doubts: Doubts) -> pd.Series 
 
 
 def _whole_numbers(spelling: pa.Array, floats: pa.Array, column: Column, doubts: Doubts) -> pd.Series | None:
-    digits = pc.utf8_ltrim(spelling, "+")
-    if pc.match_substring(digits, ".").true_count:
-        digits = pc.replace_substring_regex(digits, r"\.0*$", "")
-    try:
-        values = digits.cast(pa.int64())
-    except pa.ArrowInvalid:
-        # Beyond int64. Amounts that a program printed from floats convert back exactly; long codes do not.
-        if any(Decimal(text) != float(text) for text in pc.unique(digits).drop_null().to_pylist()):
-            return None
-        return None if _merge(digits, floats, column, doubts) else _series(floats)
-    zero_padded = matches(digits, r"-?0\d+").true_count
-    return None if zero_padded and _merge(digits, values, column, doubts) else integers(values)
+    digits = pc.replace_substring_regex(spelling, r"^\+|\.0*$", "")
+    if (values := parsed(digits, pa.int64())) is not None:
+        return _distinct_integers(digits, values, column, doubts)
+    # Beyond int64. Amounts that a program printed from floats convert back exactly; long codes do not.
+    if any(Decimal(text) != float(text) for text in pc.unique(digits).drop_null().to_pylist()):
+        return None
+    return None if _merge(digits, floats, column, doubts) else _series(floats)
+
+
+def _distinct_integers(digits: pa.Array, values: pa.Array, column: Column, doubts: Doubts) -> pd.Series | None:
+    leading_zero = pc.or_(pc.starts_with(digits, "0"), pc.starts_with(digits, "-0"))
+    padded = pc.and_(leading_zero, pc.not_equal(values, 0)).true_count or pc.starts_with(digits, "00").true_count
+    return None if padded and _merge(digits, values, column, doubts) else integers(values)
 
 
 def _merge(spelling: pa.Array, values: pa.Array, column: Column, doubts: Doubts) -> bool:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gmmlate.files.codes import to_text
-from gmmlate.files.column import Column, matches
+from gmmlate.files.column import Column, matches, parsed
 from gmmlate.files.exact import to_numbers
 from gmmlate.files.names import PADDING, column_names
 from gmmlate.files.notation import standard_spellings
@@ -41,25 +41,32 @@ def to_frame(grid: Grid, request: Request) -> pd.DataFrame:
 
 def _occupied_columns(grid: Grid) -> list[Column]:
     """Drop padding, empty rows, and columns with neither a name nor a value."""
-    trimmed = [pc.utf8_trim(cells, PADDING) for cells in grid.columns]
+    floats = [_clean_floats(cells) for cells in grid.columns]
+    trimmed = [pc.utf8_trim(cells, PADDING) if floats[at] is None else cells for at, cells in enumerate(grid.columns)]
+    stored = grid.stored_numbers or [None] * len(floats)
     filled = [pc.not_equal(cells, "") for cells in trimmed]
     occupied = reduce(pc.or_, filled)
     rows = np.flatnonzero(occupied.to_numpy(zero_copy_only=False)) if occupied.false_count else None
 
     def kept(values: pa.Array) -> pa.Array:
-        return values if rows is None else values.take(rows)
+        return values if rows is None or values is None else values.take(rows)
 
     lines = kept(grid.lines)
     return [
-        Column(name, kept(trimmed[at]), lines, grid.line_word, grid.stored_numbers and kept(grid.stored_numbers[at]))
+        Column(name, kept(trimmed[at]), lines, grid.line_word, kept(floats[at]), kept(stored[at]))
         for at, name in enumerate(column_names(grid.names))
         if grid.names[at] or filled[at].true_count
     ]
 
 
+def _clean_floats(cells: pa.Array) -> pa.Array | None:
+    floats = parsed(cells, pa.float64())
+    return None if floats is None or pc.is_nan(floats).true_count else floats
+
+
 def _doubt_summary_row(columns: list[Column], doubts: Doubts) -> None:
     for column in columns:
-        if matches(column.cells[-1:], _SUMMARY_LABEL).true_count:
+        if column.floats is None and matches(column.cells[-1:], _SUMMARY_LABEL).true_count:
             labels = matches(column.cells, _SUMMARY_LABEL)
             if labels.true_count == 1:
                 doubts.add("summary", f"{column.cite(labels)}, which was read as data. If it sums up, delete that row.")

@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gmmlate.files.column import Column, all_match, among, without
+from gmmlate.files.column import Column, all_match, among, parsed, without
 from gmmlate.files.markers import MISSING_AMONG_NUMBERS
 from gmmlate.files.request import Request, option
 
@@ -26,26 +26,39 @@ def standard_spellings(columns: list[Column], separator: str | None, request: Re
 
     A column such as 1,234 and 5,678 fits either decimal mark. The columns that fit only one then speak for the file.
     """
-    present = [without(column.cells, among(column.cells, MISSING_AMONG_NUMBERS)) for column in columns]
+    present = [_present(column) for column in columns]
     written = [
         cells if column.stored_numbers is None else without(cells, column.stored_numbers)
         for column, cells in zip(columns, present, strict=True)
     ]
-    fitting = [_fitting_marks(cells) for cells in written]
+    standard = [
+        column.floats is not None or parsed(cells, pa.float64()) is not None
+        for column, cells in zip(columns, written, strict=True)
+    ]
+    fitting = list(map(_fitting_marks, written, standard))
     evidence = {marks for marks in fitting if len(marks) == 1}
     file_mark = evidence.pop() if len(evidence) == 1 else None
 
     spellings = []
-    for column, cells, text, marks in zip(columns, present, written, fitting, strict=True):
+    for column, cells, text, marks, is_standard in zip(columns, present, written, fitting, standard, strict=True):
         decimal = _choose_mark(column, text, marks, file_mark, separator, request)
-        respelt = None if decimal is None else _respell(text, decimal)
-        spellings.append(respelt if respelt is None or text is cells else pc.coalesce(respelt, cells))
+        if decimal is None:
+            spellings.append(None)
+        elif decimal == "." and is_standard:
+            spellings.append(cells)
+        else:
+            spellings.append(pc.coalesce(_respell(text, decimal), cells))
     return spellings
 
 
-def _fitting_marks(cells: pa.Array) -> str:
+def _present(column: Column) -> pa.Array:
+    cells = column.cells
+    return cells if column.floats is not None else without(cells, among(cells, MISSING_AMONG_NUMBERS))
+
+
+def _fitting_marks(cells: pa.Array, is_standard: bool) -> str:
     """The decimal marks under which every cell is a number."""
-    if not _is_standard(cells):
+    if not is_standard:
         return "".join(mark for mark, pattern in _PATTERNS.items() if all_match(cells, pattern))
     return ".," if not _holds(cells, ".") or all_match(cells, _PATTERNS[","]) else "."
 
@@ -78,19 +91,8 @@ def _choose_mark(
 
 
 def _respell(cells: pa.Array, decimal: str) -> pa.Array:
-    if decimal == "." and _is_standard(cells):
-        return cells
     ungrouped = pc.replace_substring_regex(cells, f"[{_OTHER_MARK[decimal]}{_SPACERS}]", "")
     return pc.replace_substring(pc.replace_substring(ungrouped, decimal, "."), "−", "-")
-
-
-def _is_standard(cells: pa.Array) -> bool:
-    try:
-        cells[:100].cast(pa.float64())  # a cast that fails is slow, so let it fail on few cells
-        cells.cast(pa.float64())
-    except pa.ArrowInvalid:
-        return False
-    return True
 
 
 def _holds(cells: pa.Array, mark: str) -> bool:

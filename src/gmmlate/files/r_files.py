@@ -54,7 +54,9 @@ def _columns(name: str, vector: Node, request: Request) -> list[pd.Series]:
     """A matrix inside a data frame, as scale() and poly() leave, gives one column for each of its own."""
     series = to_series(vector)
     if series is None:
-        message = f"Column '{name}' was left out, because it does not hold plain values. To use it, unlist() it in R."
+        message = (
+            f"Column '{name}' was left out, as it holds neither real numbers nor text. To use it, convert it in R."
+        )
         request.doubts.add("list column", message, name)
         return []
     shape = vector.attribute("dim")

@@ -1,0 +1,69 @@
+"""Expand the terms of a formula into raw columns."""
+
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+
+from gmmlate.arrays import Codes, Floats
+from gmmlate.design import columns
+from gmmlate.design.formula import BySite, Categories, Control, Instrument, Product, Thresholds
+from gmmlate.design.groups import Groups
+from gmmlate.design.sample import Sample
+from gmmlate.errors import GmmlateError
+
+MAX_CONTROL_LEVELS = 500
+
+
+def quantile_groups(values: Floats, count: int) -> Codes:
+    """Right-closed quantile groups from 0 to ``count`` − 1, as ``pandas.qcut`` forms them; ties share a group."""
+    # Whole-number ranks: a rounded probability could move a cut across a data point.
+    ranks = (len(values) - 1) * np.arange(1, count) // count
+    return np.searchsorted(np.sort(values)[ranks], values, side="left")
+
+
+def crossing(term: Product, sample: Sample) -> Groups:
+    return reduce(Groups.crossed, (sample.groups(name) for name in term.columns))
+
+
+def product(term: Product, sample: Sample) -> Floats:
+    return reduce(np.multiply, (sample.numbers(name) for name in term.columns))
+
+
+def control_columns(term: Control, sample: Sample) -> Iterator[Floats]:
+    name = term.columns[0]
+    if not isinstance(term, Categories) and (len(term.columns) > 1 or columns.holds_numbers(sample.column(name))):
+        yield product(term, sample)
+        return
+    levels = sample.groups(name)
+    if levels.count > MAX_CONTROL_LEVELS:
+        raise GmmlateError(
+            f"The control '{name}' has {levels.count:,} categories, and the limit is {MAX_CONTROL_LEVELS}. "
+            f"Absorb it as a fixed effect, with '| {name}'."
+        )
+    for level in range(1, levels.count):
+        yield (levels.codes == level).astype(float)
+
+
+def instrument_count(term: Instrument, sample: Sample) -> int:
+    if isinstance(term, BySite):
+        return sample.groups(term.site).count
+    return term.groups - 1 if isinstance(term, Thresholds) else 1
+
+
+def site_names(term: BySite, sample: Sample, sites: Groups) -> list[str]:
+    return [f"{term.site}={label}" for label in columns.labels(sample.column(term.site), sites)]
+
+
+def instrument_columns(term: Instrument, sample: Sample) -> Iterator[tuple[str, Floats]]:
+    """Each instrument of a term, by name."""
+    if isinstance(term, Product):
+        yield term.name, product(term, sample)
+    elif isinstance(term, Thresholds):
+        group = quantile_groups(sample.numbers(term.column), term.groups)
+        for lowest in range(1, term.groups):
+            yield f"{term.column}>=Q{lowest + 1}", group >= lowest
+    else:
+        values, sites = sample.numbers(term.column), sample.groups(term.site)
+        for code, name in enumerate(site_names(term, sample, sites)):
+            yield name, values * (sites.codes == code)

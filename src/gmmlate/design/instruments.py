@@ -1,0 +1,69 @@
+"""The residualised instruments Z̃, in two layouts with the same operations.
+
+A matrix over instruments is L×L, or the vector of its diagonal where sites make it diagonal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmlate.arrays import Floats
+from gmmlate.design.groups import Groups
+
+
+@dataclass(frozen=True)
+class DenseInstruments:
+    """``matrix`` holds one instrument in each row."""
+
+    matrix: Floats
+
+    def combine(self, coefficients: Floats) -> Floats:
+        """Z̃v."""
+        return coefficients @ self.matrix
+
+    def totals(self, values: Floats) -> Floats:
+        """Z̃′x."""
+        return self.matrix @ values
+
+    def gram(self) -> Floats:
+        """Z̃′Z̃."""
+        return self.matrix @ self.matrix.T
+
+
+@dataclass(frozen=True)
+class SiteInstruments:
+    """Each row has one instrument, that of its site, so one column holds them all.
+
+    Rows of a site whose instrument was dropped hold zero, under the code of the first site.
+    """
+
+    values: Floats
+    sites: Groups
+
+    def combine(self, coefficients: Floats) -> Floats:
+        return self.values * self.sites.spread(coefficients)
+
+    def totals(self, values: Floats) -> Floats:
+        return self.sites.sums(self.values * values)
+
+    def gram(self) -> Floats:
+        return self.totals(self.values)
+
+
+Instruments = DenseInstruments | SiteInstruments
+
+
+def diagonal(matrix: Floats) -> Floats:
+    return matrix if matrix.ndim == 1 else np.diag(matrix)
+
+
+def full(matrix: Floats) -> Floats:
+    return np.diag(matrix) if matrix.ndim == 1 else matrix
+
+
+def times(matrix: Floats, vector: Floats) -> Floats:
+    return matrix * vector if matrix.ndim == 1 else matrix @ vector
+
+
+def solve(matrix: Floats, vector: Floats) -> Floats:
+    return vector / matrix if matrix.ndim == 1 else np.linalg.solve(matrix, vector)

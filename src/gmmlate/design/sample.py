@@ -1,0 +1,67 @@
+"""The rows that a fit uses: dropped once, for everything, and counted by cause."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from gmmlate.arrays import Floats
+from gmmlate.design import columns
+from gmmlate.design.groups import Groups
+from gmmlate.errors import GmmlateError
+
+
+class Sample:
+    """The complete rows of a data frame. A row with several faults counts under the first."""
+
+    def __init__(self, data: pd.DataFrame, used: Iterable[str], weights: str | None) -> None:
+        if not isinstance(data, pd.DataFrame):
+            raise GmmlateError(
+                f"data must be a pandas DataFrame, not {type(data).__name__}. gmmlate.read(path) reads a file into one."
+            )
+        self._data = data.copy(deep=False)
+        self._keep = np.ones(len(data), dtype=bool)
+        self.dropped: dict[str, int] = {}
+        self.notes: list[str] = []
+        for name in dict.fromkeys([*used, *([weights] if weights else [])]):
+            self._drop(f"missing {name}", columns.missing(columns.find(data, name)))
+        if weights and self._keep.any():
+            self._drop_weightless(weights)
+        self.n = int(self._keep.sum())
+        causes = ", ".join(f"{count:,} with {cause}" for cause, count in self.dropped.items())
+        if self.n == 0:
+            raise GmmlateError(f"No rows are left to fit: {causes or 'the data are empty'}. Check those columns.")
+        if self.dropped:
+            self.notes.append(f"Dropped {len(data) - self.n:,} of {len(data):,} rows: {causes}.")
+
+    @property
+    def index(self) -> pd.Index:
+        return self._data.index[self._keep]
+
+    def column(self, name: str) -> pd.Series:
+        column = columns.find(self._data, name)
+        return column[self._keep] if self.dropped else column
+
+    def numbers(self, name: str) -> Floats:
+        return columns.numbers(self.column(name), self.notes)
+
+    def groups(self, name: str) -> Groups:
+        return columns.groups(self.column(name))
+
+    def further_groups(self, name: str) -> Groups:
+        """Groups from a column that the fit did not use, and whose gaps can no longer be dropped."""
+        if gaps := int(columns.missing(self.column(name)).sum()):
+            raise GmmlateError(f"Column '{name}' is missing in {gaps:,} rows of the fit. Drop them and fit again.")
+        return self.groups(name)
+
+    def _drop(self, cause: str, rows: Floats) -> None:
+        if rows.any() and (count := int((rows & self._keep).sum())):
+            self.dropped[cause] = count
+            self._keep &= ~rows
+
+    def _drop_weightless(self, name: str) -> None:
+        weights = np.ones(len(self._keep))
+        weights[self._keep] = self.numbers(name)
+        if negative := int((weights < 0).sum()):
+            raise GmmlateError(f"Row weights cannot be negative, but '{name}' is in {negative:,} rows. Mend them.")
+        self._drop(f"zero weight in {name}", weights == 0)

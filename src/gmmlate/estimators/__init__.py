@@ -1,0 +1,1 @@
+"""Wald estimates, the GMM family and their inference, from one pass over a design."""

@@ -1,0 +1,80 @@
+"""A design with its moments and its rules of inference: what every estimate and target starts from."""
+
+import numpy as np
+import pandas as pd
+
+from gmmlate.arrays import Floats
+from gmmlate.design.build import Design
+from gmmlate.estimators.clustering import Clustering
+from gmmlate.estimators.gmm import LABELS, Solution
+from gmmlate.estimators.inference import FELL_BACK, Estimate, critical_value, variance_from
+from gmmlate.estimators.influence import Influence
+from gmmlate.estimators.layout import layout_of
+from gmmlate.estimators.moments import sample_moments
+from gmmlate.estimators.wald import Wald
+
+# A degenerate instrument with this share has taken an estimate over.
+CAPTURED = 0.99
+
+
+class Analysis:
+    def __init__(self, design: Design, cluster: list[str], correction: str, variance: str, level: float) -> None:
+        self.design, self.cluster, self.correction, self.level = design, cluster, correction, level
+        self.corrected = correction == "leverage"
+        self.names = pd.Index(design.names, name="instrument")
+        self.clustering = Clustering.of(design.sample, cluster, finite_sample_factor=correction == "cr1")
+        self.layout = layout_of(design.instruments, self.clustering, design.absorber)
+        self.moments, anchor_sums, treatment_sums = sample_moments(design, self.layout)
+        self.wald = Wald(self.moments, self.layout, anchor_sums, treatment_sums, corrected=self.corrected)
+        self.influence = Influence(design, self.clustering, self.moments, variance)
+
+    def std_error(self, scores: Floats) -> float:
+        return float(np.sqrt(variance_from(self.clustering.squares(scores))[0]))
+
+    def scores(self, rows: Floats, direction: Floats) -> Floats:
+        """The scores of an influence function whose main term is ``direction`` times a residual."""
+        sums = self.clustering.sums(rows)
+        return sums * self.layout.leverage.adjust(direction).scale if self.corrected else sums
+
+    def estimate(
+        self, name: str, value: float, weights: Floats, scores: Floats, df: float, doubts: list[str]
+    ) -> Estimate:
+        variance, fell_back = variance_from(self.clustering.squares(scores))
+        if fell_back:
+            doubts = [*doubts, FELL_BACK.format(LABELS.get(name, name))]
+        std_error = float(np.sqrt(variance))
+        margin = std_error * float(critical_value(self.level, df))
+        shares = pd.Series(weights, self.names, name=name)
+        return Estimate(name, value, std_error, value - margin, value + margin, df, shares, tuple(doubts), scores)
+
+    def gmm_estimate(self, name: str, solution: Solution) -> Estimate:
+        """Inference for a member of the family by its name, or for GMM with a given matrix under any other name."""
+        scores, df = np.full(len(self.clustering.signs), np.nan), np.nan
+        if not solution.failure and not self.is_captured(name, solution):
+            scores = self.clustering.sums(self.influence.of(name if name in LABELS else None, solution))
+            df = np.inf
+            if self.corrected:
+                adjustment = self.layout.leverage.adjust(self.design.instruments.combine(solution.on_first_stage))
+                scores, df = scores * adjustment.scale, float(adjustment.df[0])
+        return self.estimate(name, solution.estimate, solution.shares, scores, df, [])
+
+    def is_captured(self, name: str, solution: Solution) -> bool:
+        """Whether the estimate is the Wald estimate of one instrument without a variance."""
+        # CUE's remainder offsets such a share, unless there is nothing else to weight.
+        is_free = name == "cue" and self.moments.count > 1
+        return not is_free and bool((np.abs(solution.shares[self.moments.degenerate] - 1) < 1 - CAPTURED).any())
+
+    def average_df(self, weights: Floats) -> float:
+        """Degrees of freedom of a weighted average of Wald estimates."""
+        if not self.corrected:
+            return np.inf
+        moments, wald = self.moments, self.wald
+        coefficients = np.divide(weights, moments.first_stage, out=np.zeros(moments.count), where=moments.relevant)
+        if self.design.sites is None:
+            return float(self.layout.leverage.adjust(self.design.instruments.combine(coefficients)).df[0])
+        # Sites are separate regressions, so their degrees of freedom combine by Welch and Satterthwaite's rule.
+        variances = coefficients**2 * wald.variation * ~moments.degenerate
+        if not variances.any():
+            return np.nan
+        shares = variances / variances.sum()
+        return float(min(1 / (shares**2 / wald.df).sum(), self.clustering.fewest - 1))

@@ -1,0 +1,68 @@
+"""The warnings that a fit earns, in words that name the instrument and the consequence."""
+
+import numpy as np
+
+from gmmlate.errors import listing
+from gmmlate.estimators.analysis import Analysis
+from gmmlate.estimators.gmm import LABELS, Family
+from gmmlate.estimators.inference import FELL_BACK
+
+WEAK_F = 10.0
+
+
+def about_instruments(analysis: Analysis) -> list[str]:
+    wald, names, relevant = analysis.wald, analysis.names, analysis.moments.relevant
+    kinds = [
+        (
+            ~relevant,
+            "Zero first stage for {}: there is no Wald estimate and the share is zero, yet the instrument can still "
+            "move the GMM estimates, so the shares need not rebuild them. Drop it.",
+        ),
+        (
+            relevant & (wald.first_stage_f < WEAK_F),
+            f"Weak first stage (F below {WEAK_F:g}) for {{}}: the Wald estimate and its interval are unreliable, and so "
+            "is any average that gives it weight. See fit.anderson_rubin().",
+        ),
+        (
+            wald.first_stage < 0,
+            "Negative first stage for {}: monotonicity as coded fails, so the weights on compliance types can be "
+            "negative even under positive shares. If the instrument discourages treatment, use 1 − z.",
+        ),
+        (wald.fell_back, FELL_BACK),
+    ]
+    return [message.format(listing(names[rows])) for rows, message in kinds if rows.any()]
+
+
+def about_family(analysis: Analysis, family: Family) -> list[str]:
+    failures: dict[str, list[str]] = {}
+    for name, solution in family.solutions.items():
+        if solution.failure:
+            failures.setdefault(solution.failure, []).append(LABELS[name])
+    doubts = [f"No estimate for {listing(who)}: {cause}. 2SLS and RT stand." for cause, who in failures.items()]
+    doubts += _about_degenerate(analysis, family)
+    reached = family.solutions["egmm"].estimate
+    if others := [f"{point:.4g}" for point in family.fixed_points if point != reached]:
+        start = "" if np.isnan(reached) else f"From 2SLS it reached {reached:.4g}. "
+        doubts.append(f"EGMM's update has other fixed points, at {listing(others)}. {start}See fit.fixed_points.")
+    return doubts
+
+
+def _about_degenerate(analysis: Analysis, family: Family) -> list[str]:
+    degenerate = analysis.moments.degenerate
+    if not degenerate.any():
+        return []
+    solutions = {name: solution for name, solution in family.solutions.items() if not solution.failure}
+    shares = ", ".join(f"{LABELS[name]} {solution.shares[degenerate].sum():.1%}" for name, solution in solutions.items())
+    doubts = [
+        f"Degenerate variance for {listing(analysis.names[degenerate])}: with too few clusters it is zero at the "
+        f"instrument's own Wald estimate, so there is no standard error, and efficient weights are drawn to it "
+        f"(share: {shares}). Compare with a fit that leaves it out."
+    ]
+    for name, solution in solutions.items():
+        if analysis.is_captured(name, solution):
+            captor = analysis.names[np.argmax(solution.shares * degenerate)]
+            doubts.append(
+                f"{LABELS[name]} is captured by {captor}: it is that one Wald estimate, with no standard error, and "
+                "says nothing about the other instruments."
+            )
+    return doubts

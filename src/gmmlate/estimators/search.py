@@ -1,0 +1,122 @@
+"""Searches over the whole line of β: EGMM's fixed points and CUE's global minimum."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import optimize
+
+from gmmlate.arrays import Floats
+from gmmlate.design.instruments import diagonal
+from gmmlate.estimators.moments import Moments
+
+GRID_POINTS = 161
+MAX_ITERATIONS = 2_000
+MAX_NARROW = 200
+MAX_DEGENERATE = 10
+MAX_CANDIDATES = 8
+CHUNK_ENTRIES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Profile:
+    """At each β: the EGMM step T(β) − β, the CUE criterion, and its slope. NaN where Ω is not positive definite."""
+
+    beta: Floats
+    step: Floats
+    criterion: Floats
+    slope: Floats
+
+
+def profile(moments: Moments, beta: Floats) -> Profile:
+    chunks = np.array_split(beta, min(len(beta), 1 + len(beta) * moments.level.size // CHUNK_ENTRIES))
+    return Profile(beta, *np.concatenate([_evaluate(moments, chunk) for chunk in chunks], axis=1))
+
+
+def _evaluate(moments: Moments, beta: float | Floats) -> Floats:
+    mean = moments.mean(beta)
+    on_first_stage, on_mean = moments.weigh(beta, moments.first_stage, mean)
+    score = on_mean @ moments.first_stage
+    slope = -2 * score - (on_mean * moments.slope_times(beta, on_mean)).sum(axis=-1)
+    return np.array([score / (on_first_stage @ moments.first_stage), (on_mean * mean).sum(axis=-1), slope])
+
+
+def grid(moments: Moments, extra: list[float]) -> Floats:
+    """Even in the angle of the line y = βd, and finer wherever an instrument's variance is nearly zero."""
+    angles = np.linspace(-np.pi / 2, np.pi / 2, GRID_POINTS + 2)[1:-1]
+    points = [moments.center + moments.scale * np.r_[np.tan(angles), -1e5, -1e3, 1e3, 1e5], np.array(extra)]
+    curvature = np.maximum(np.abs(diagonal(moments.curvature)), np.finfo(float).tiny)
+    widths = np.sqrt(np.abs(diagonal(moments.level))) / np.sqrt(curvature)
+    order = np.argsort(widths, kind="stable")
+    narrow = order[(widths[order] < 0.1 * moments.scale) & ~moments.degenerate[order]][:MAX_NARROW]
+    points.append(moments.anchor[narrow, None] + widths[narrow, None] * np.array([-2, -1, -0.5, 0, 0.5, 1, 2]))
+    ladder = moments.scale * np.logspace(-6, -1, 21)
+    points.append(moments.anchor[moments.degenerate][:MAX_DEGENERATE, None] + np.r_[-ladder, ladder])
+    merged = np.unique(np.concatenate([part.ravel() for part in points]))
+    return merged[np.isfinite(merged)]
+
+
+def update_slope(moments: Moments, beta: float) -> float:
+    """T′(β) at a fixed point; the point attracts when this is below one in size."""
+    on_first_stage, on_mean = moments.weigh(beta, moments.first_stage, moments.mean(beta))
+    return float(-on_first_stage @ moments.slope_times(beta, on_mean) / (on_first_stage @ moments.first_stage))
+
+
+def iterate(moments: Moments) -> float | None:
+    """Iterate the EGMM update from 2SLS. NaN if it meets an Ω that is not positive definite, None if it never settles."""
+    beta = moments.center
+    for _ in range(MAX_ITERATIONS):
+        step = float(_evaluate(moments, beta)[0])
+        if np.isnan(step):
+            return np.nan
+        if abs(step) < 1e-8 * moments.scale + 4 * np.spacing(abs(beta)):
+            return beta + step / (1 - update_slope(moments, beta))
+        beta += step
+    return None
+
+
+def fixed_points(moments: Moments, line: Profile) -> list[float]:
+    """Every β at which the EGMM step changes sign between neighbours of the grid."""
+    signs = np.where(np.isnan(line.step), 0, np.where(line.step > 0, 1, -1))
+    roots = (_root(moments, 0, *line.beta[left : left + 2]) for left in np.flatnonzero(signs[:-1] * signs[1:] < 0))
+    found = [-np.inf, *(root for root in roots if not np.isnan(root))]
+    return [root for before, root in pairwise(found) if root - before > 1e-7 * moments.scale]
+
+
+def cue_minimum(moments: Moments, line: Profile) -> float:
+    """The lowest of the criterion's local minima. NaN if Ω is nowhere positive definite, infinite if it has none."""
+    values = np.where(np.isnan(line.criterion), np.inf, line.criterion)
+    if np.isinf(values).all():
+        return np.nan
+    dips = 1 + np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:]) & np.isfinite(values[1:-1]))
+    minima = [_refine(moments, line, dip) for dip in dips[np.argsort(values[dips])][:MAX_CANDIDATES]]
+    lowest, beta = min(((_criterion(beta, moments), beta) for beta in minima), default=(np.inf, np.inf))
+    return beta if lowest < min(values[0], values[-1]) else np.inf
+
+
+def _criterion(beta: float, moments: Moments) -> float:
+    return float(np.nan_to_num(_evaluate(moments, beta)[1], nan=1e100))
+
+
+def _refine(moments: Moments, line: Profile, dip: int) -> float:
+    left = dip - 1 if line.slope[dip] > 0 else dip
+    low, high = line.beta[left : left + 2]
+    beta = _root(moments, 2, low, high) if line.slope[left] <= 0 <= line.slope[left + 1] else np.nan
+    if np.isnan(beta):
+        found = optimize.minimize_scalar(
+            lambda share: _criterion(low + share * (high - low), moments), bounds=(0, 1), options={"xatol": 1e-10}
+        )
+        beta = low + found.x * (high - low)
+    return float(beta if _criterion(beta, moments) <= line.criterion[dip] * (1 + 1e-9) else line.beta[dip])
+
+
+def _root(moments: Moments, row: int, low: float, high: float) -> float:
+    """NaN if the bracket hides a stretch where Ω is not positive definite."""
+    ends = {low: _evaluate(moments, low)[row], high: _evaluate(moments, high)[row]}
+    if ends[low] * np.sign(ends[high]) >= 0:
+        # The sign change was rounding error: one end is the root.
+        return float(min(ends, key=lambda end: abs(ends[end])))
+    try:
+        return float(optimize.brentq(lambda beta: _evaluate(moments, beta)[row], low, high, xtol=1e-13 * moments.scale))
+    except ValueError:
+        return np.nan

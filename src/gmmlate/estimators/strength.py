@@ -1,0 +1,103 @@
+"""Instrument strength: the joint first stage, and Anderson–Rubin sets that hold however weak an instrument is."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from gmmlate.design.instruments import SiteInstruments, diagonal, full, solve
+from gmmlate.estimators.analysis import Analysis
+from gmmlate.estimators.inference import critical_value
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """The regression of the treatment on all instruments, under the fit's clustering.
+
+    ``f_stat`` is the robust Wald statistic over L, and ``effective_f`` is Montiel Olea and Pflueger's. Both are
+    infinite under full compliance. ``f_stat`` is NaN where the coefficients' covariance is singular.
+    """
+
+    f_stat: float
+    effective_f: float
+    coefficients: pd.DataFrame = field(repr=False)
+
+
+@dataclass(frozen=True)
+class ConfidenceSet:
+    """A union of closed intervals, which may be unbounded, disjoint or empty."""
+
+    intervals: tuple[tuple[float, float], ...]
+
+    def __contains__(self, value: float) -> bool:
+        return any(low <= value <= high for low, high in self.intervals)
+
+    @property
+    def is_bounded(self) -> bool:
+        return all(math.isfinite(end) for interval in self.intervals for end in interval)
+
+    def __str__(self) -> str:
+        return " or ".join(f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals) or "empty"
+
+
+def first_stage(analysis: Analysis) -> FirstStage:
+    design, layout, moments = analysis.design, analysis.layout, analysis.moments
+    fitted = design.instruments.combine(moments.fitted_slope)
+    residual = design.treatment - fitted
+    sums = layout.sums(residual) * (residual @ residual > 1e-20 * (fitted @ fitted))
+    if isinstance(design.instruments, SiteInstruments):
+        sums *= analysis.wald.scale
+    elif analysis.corrected:
+        sums *= layout.leverage.adjust(fitted).scale
+    meat = layout.cross(sums, sums)
+    if meat.ndim == 1:
+        variances, noise = meat / moments.gram**2, (meat / moments.gram).sum()
+        eigenvalues = meat / moments.gram
+    else:
+        inverse = np.linalg.inv(full(moments.gram))
+        variances, noise = np.diag(inverse @ meat @ inverse), np.trace(inverse @ meat)
+        units = np.sqrt(diagonal(moments.gram))
+        eigenvalues = np.linalg.eigvalsh(meat / np.outer(units, units))
+    f_stat = effective_f = np.inf
+    if sums.any():
+        is_regular = eigenvalues.min() > 1e-12 * eigenvalues.max()
+        f_stat = moments.first_stage @ solve(meat, moments.first_stage) / moments.count if is_regular else np.nan
+        effective_f = moments.first_stage @ moments.fitted_slope / noise if noise > 0 else np.nan
+    std_errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
+    table = pd.DataFrame({"estimate": moments.fitted_slope, "std_error": std_errors}, analysis.names)
+    return FirstStage(float(f_stat), float(effective_f), table)
+
+
+def anderson_rubin(analysis: Analysis) -> list[ConfidenceSet]:
+    """For each instrument, the β at which its coefficient in a regression of y − βd is not significant."""
+    wald, layout, moments = analysis.wald, analysis.layout, analysis.moments
+    outcome, treatment = wald.anchor_scores, wald.first_stage_scores
+
+    def covariance(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        parts = layout.products(left, right)
+        # Follow the Wald interval where two-way clustering fell back on one way.
+        larger = layout.products(wald.scores, wald.scores).argmax(axis=0)
+        return np.where(wald.fell_back, parts[larger, np.arange(moments.count)], parts.sum(axis=0))
+
+    cutoff = critical_value(analysis.level, wald.df) ** 2
+    square = wald.first_stage**2 - cutoff * covariance(treatment, treatment)
+    half = wald.first_stage * wald.anchor_slope - cutoff * covariance(outcome, treatment)
+    constant = wald.anchor_slope**2 - cutoff * covariance(outcome, outcome)
+    whole_line = ConfidenceSet(((-math.inf, math.inf),))
+    return [
+        whole_line if degenerate else _where_not_positive(*map(float, terms))
+        for degenerate, *terms in zip(moments.degenerate, square, half, constant, moments.anchor, strict=True)
+    ]
+
+
+def _where_not_positive(square: float, half: float, constant: float, anchor: float) -> ConfidenceSet:
+    """{β : square·x² − 2·half·x + constant ≤ 0}, with x = β − anchor."""
+    discriminant = half**2 - square * constant
+    if square == 0 and half != 0:
+        end = anchor + constant / (2 * half)
+        return ConfidenceSet(((end, math.inf) if half > 0 else (-math.inf, end),))
+    if discriminant < 0 or square == 0:
+        return ConfidenceSet(((-math.inf, math.inf),) if constant <= 0 else ())
+    low, high = sorted(anchor + (half + sign * math.sqrt(discriminant)) / square for sign in (-1, 1))
+    return ConfidenceSet(((low, high),) if square > 0 else ((-math.inf, low), (high, math.inf)))

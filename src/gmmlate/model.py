@@ -1,0 +1,270 @@
+"""The entry point, ``fit``, and the result that it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gmmlate.design.build import build
+from gmmlate.design.formula import parse
+from gmmlate.design.instruments import full
+from gmmlate.errors import GmmlateError, issue, nearest, require_choice
+from gmmlate.estimators import doubts, given_matrix, gmm, penalty, search, strength
+from gmmlate.estimators.analysis import Analysis
+from gmmlate.estimators.inference import CORRECTIONS, Estimate, critical_value
+from gmmlate.estimators.influence import VARIANCES
+from gmmlate.report import fit_tables
+from gmmlate.report.summary import Summary, summarise
+from gmmlate.targets import conditional, crossfit, dependence, matching
+from gmmlate.targets.average import Target, aligned
+from gmmlate.targets.dispatch import Targeting
+from gmmlate.targets.ladder_fit import LadderFit
+from gmmlate.targets.types import Types, site_types, threshold_types
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def fit(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    cluster: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    correction: str = "leverage",
+    variance: str = "robust",
+    level: float = 0.95,
+) -> Fit:
+    """Estimate each instrument's Wald ratio, and 2SLS, two-step, iterated and continuously updated GMM.
+
+    Args:
+        formula: ``"y ~ x + [d ~ z1 + z2] | cell"``. The intercept is implied, and ``|`` absorbs fixed effects.
+            Instruments may be ``thresholds(x, Q)`` or ``by(z, site)``.
+        data: It is not changed. Rows with a missing value in any column used are dropped.
+        cluster: No, one or two columns. The clustering enters both Ω and the standard errors.
+        weights: A column of nonnegative row weights.
+        correction: "leverage" corrects for few clusters, as CR2 does, and uses Student's t. "cr1" multiplies Ω and
+            variances by G / (G − 1), and "none" by nothing; both use normal critical values.
+        variance: "robust" holds when the Wald estimands differ. "fixed_residuals" is the same but takes the fitted
+            fixed effects in Ω as known, as Chow and Kasahara's numbers do. "conventional" is the textbook sandwich.
+        level: Of every interval.
+    """
+    clusters = [cluster] if isinstance(cluster, str) else [] if cluster is None else cluster
+    are_names = isinstance(clusters, list | tuple) and all(isinstance(name, str) for name in clusters)
+    if not are_names or not isinstance(weights, str | None):
+        raise GmmlateError("cluster and weights name columns of the data, as in cluster=['room', 'pupil'].")
+    clusters = list(dict.fromkeys(clusters))
+    if len(clusters) > 2:
+        raise GmmlateError(f"Clustering takes at most two variables, not {len(clusters)}. Keep the two coarsest.")
+    require_choice("correction", correction, CORRECTIONS)
+    require_choice("variance", variance, VARIANCES)
+    if not 0.5 <= level < 1:
+        raise GmmlateError(f"level is a probability from 0.5 up to 1, such as 0.95, not {level}.")
+    result = Fit(formula, Analysis(build(parse(formula), data, clusters, weights), clusters, correction, variance, level))
+    issue(result.warnings)
+    return result
+
+
+class Fit:
+    """The result of ``gmmlate.fit``. Tables are returned as copies, so changing one changes nothing here."""
+
+    def __init__(self, formula: str, analysis: Analysis) -> None:
+        self._analysis, self._targeting = analysis, Targeting(analysis)
+        self._family = gmm.family(analysis.moments, analysis.clustering.fewest)
+        self._estimates = {name: analysis.gmm_estimate(name, one) for name, one in self._family.solutions.items()}
+        self.formula, self.level, self.n = formula, analysis.level, analysis.design.sample.n
+        self.dropped = dict(analysis.design.sample.dropped)
+        self.warnings = (
+            *analysis.design.doubts,
+            *doubts.about_instruments(analysis),
+            *doubts.about_family(analysis, self._family),
+            *(doubt for estimate in self._estimates.values() for doubt in estimate.warnings),
+        )
+
+    def __repr__(self) -> str:
+        return f"<gmmlate.Fit of '{self.formula}' on {self.n:,} rows; see .summary()>"
+
+    @cached_property
+    def singletons(self) -> int:
+        """Rows alone in a cell. They stay in ``n`` and add nothing to any estimate."""
+        alone = [effect.spread(effect.sizes() == 1) for effect in self._analysis.design.absorber.effects]
+        return int(np.any(alone, axis=0).sum())
+
+    @property
+    def clusters(self) -> dict[str, int]:
+        """The number of clusters by each variable."""
+        return {name: self._analysis.design.sample.groups(name).count for name in self._analysis.cluster}
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each estimator. There is no J for 2SLS, or with one instrument."""
+        rows = [(one.estimate, one.std_error, one.ci_low, one.ci_high) for one in self._estimates.values()]
+        j_stat = np.array([solution.j_stat for solution in self._family.solutions.values()])
+        values = np.column_stack([rows, j_stat, special.chdtrc(max(len(self._analysis.names) - 1, 1), j_stat)])
+        columns = ["estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
+        return pd.DataFrame(values, pd.Index(list(self._estimates), name="estimator"), columns)
+
+    @property
+    def wald(self) -> pd.DataFrame:
+        """One row for each instrument, in formula order."""
+        wald = self._analysis.wald
+        margin = wald.std_error * critical_value(self.level, wald.df)
+        table = {"estimate": wald.estimate, "std_error": wald.std_error}
+        table |= {"ci_low": wald.estimate - margin, "ci_high": wald.estimate + margin, "df": wald.df}
+        table |= {"first_stage": wald.first_stage, "first_stage_se": wald.first_stage_se, "first_stage_f": wald.first_stage_f}
+        return pd.DataFrame(table, self._analysis.names)
+
+    @property
+    def wald_covariance(self) -> pd.DataFrame:
+        analysis = self._analysis
+        covariance = full(analysis.layout.cross(analysis.wald.scores, analysis.wald.scores))
+        unknown = np.isnan(analysis.wald.std_error)
+        covariance[unknown] = covariance[:, unknown] = np.nan
+        return pd.DataFrame(covariance, analysis.names, analysis.names)
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """The Wald shares λ, instruments by estimators. Each column sums to one."""
+        return pd.DataFrame({name: one.shares for name, one in self._family.solutions.items()}, self._analysis.names)
+
+    @property
+    def cue_remainder(self) -> float:
+        """CUE less the average of the Wald estimates under its shares."""
+        return self._family.solutions["cue"].remainder
+
+    @property
+    def fixed_points(self) -> pd.DataFrame:
+        """The fixed points of the EGMM update, whether each attracts the iteration, and which was reached."""
+        moments, points = self._analysis.moments, np.array(self._family.fixed_points)
+        slopes = np.array([search.update_slope(moments, point) if moments.count > 1 else 0.0 for point in points])
+        reached = points == self._estimates["egmm"].estimate
+        return pd.DataFrame({"estimate": points, "slope": slopes, "attracting": np.abs(slopes) < 1, "reached": reached})
+
+    def profile(self, effects: Any) -> pd.DataFrame:
+        """The EGMM ``update`` T(β) and the CUE ``criterion`` at each β; NaN where Ω is not positive definite."""
+        line = search.profile(self._analysis.moments, np.atleast_1d(np.asarray(effects, dtype=float)))
+        return pd.DataFrame({"update": line.beta + line.step, "criterion": line.criterion}, pd.Index(line.beta, name="beta"))
+
+    def influence(self, name: str) -> pd.Series:
+        """The influence function of an estimator or of an instrument's Wald estimate: its mean is the error."""
+        analysis, design = self._analysis, self._analysis.design
+        if name in self._estimates:
+            rows = analysis.influence.of(name, self._family.solutions[name])
+        elif name in analysis.names:
+            rows = analysis.influence.of_wald(design.names.index(name))
+        else:
+            raise GmmlateError(f"No estimator or instrument is named '{name}'. {nearest(name, [*gmm.LABELS, *design.names])}")
+        return pd.Series(self.n * rows, design.sample.index, name=name)
+
+    def gmm(self, weighting: Any) -> Estimate:
+        """An estimator by name, or GMM with your matrix, or with your map ``(first_stage, covariance) → matrix``."""
+        if isinstance(weighting, str):
+            require_choice("A named weighting", weighting, list(gmm.LABELS))
+            return self._estimates[weighting]
+        estimate = given_matrix.with_weighting(self._analysis, weighting)
+        issue(estimate.warnings)
+        return estimate
+
+    def first_stage(self) -> strength.FirstStage:
+        """The joint first stage, with its robust and effective F statistics."""
+        result = strength.first_stage(self._analysis)
+        if np.isnan(result.f_stat):
+            issue(["The first stage's covariance is singular or indefinite, so there is no joint F. Read effective_f."])
+        return result
+
+    def anderson_rubin(self) -> dict[str, strength.ConfidenceSet]:
+        """For each Wald estimate, a confidence set that holds however weak the instrument is."""
+        return dict(zip(self._analysis.names, strength.anderson_rubin(self._analysis), strict=True))
+
+    def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
+        """Split each efficient share into instrument strength and the heterogeneity penalty."""
+        require_choice("estimator", estimator, ("tsgmm", "egmm", "cue"))
+        return penalty.penalty_table(self._analysis.moments, self._family.solutions[estimator], self._analysis.names)
+
+    def j_power(self, wald: Any, *, size: float = 0.05) -> pd.Series:
+        """The J test's noncentrality and local power in this sample, if the Wald estimands were those given."""
+        moments = self._analysis.moments
+        noncentral = penalty.noncentrality(moments, moments.center, aligned(wald, self._analysis.names, "Wald estimands"))
+        return penalty.j_power(noncentral, moments.count - 1, size)
+
+    def rt(self, target: Any = "equal", *, types: Types | None = None, splits: crossfit.Splits | None = None) -> Target:
+        """Representativeness Targeting: the average of the Wald estimates that represents a target of your choice.
+
+        Args:
+            target: Over instruments: "equal", weights in order or by name, ``Compensatory``, or a function of a table
+                with the columns size, assigned, baseline and first_stage. Over compliance types: "complier_share",
+                "equal_types", ``Staircase``, ``Shift`` or ``TypeWeights``; outside site designs these are projected.
+            types: The types to project on, where not those of ``types()`` with its defaults.
+            splits: From ``split()``, to cross-fit estimated weights.
+        """
+        estimate = self._targeting.estimate(target, types, splits)
+        issue(estimate.warnings)
+        return estimate
+
+    def split(self, count: int = 40, *, by: str | None = None, seed: int | np.random.Generator = 0) -> crossfit.Splits:
+        """Halve each site at random, ``count`` times, keeping together the rows that share a value of ``by``."""
+        if count < 1:
+            raise GmmlateError(f"Cross-fitting needs at least one split, not {count}.")
+        return crossfit.split(self._analysis, self._targeting.statistics, count, by, np.random.default_rng(seed))
+
+    def types(self, *, pool: str | None = None, by_cell: bool = True) -> Types:
+        """Compliance types, and each estimator's weights on them.
+
+        Args:
+            pool: A column within which cells share their first-stage gains. Without it, all cells do.
+            by_cell: Whether targets treat a margin in different cells as different types.
+        """
+        if self._analysis.design.sites:
+            return site_types(self._analysis, self._targeting.statistics, self.weights)
+        fitted = self._targeting.ladder if pool is None and by_cell else LadderFit(self._analysis, pool, by_cell=by_cell)
+        issue(fitted.doubts)
+        return threshold_types(fitted, self.weights)
+
+    def dependence(self) -> pd.DataFrame:
+        """Whether each instrument passes the exact sample check of positive regression dependence."""
+        return dependence.check(self._analysis)
+
+    def conditional_rt(self, weights: Any = "equal") -> conditional.Conditional:
+        """RT with fixed weights within each cell, averaged by cell shares, beside the FWL version."""
+        pooled = self._targeting.estimate(weights, None, None)
+        if pooled.name not in ("equal", "fixed"):
+            raise GmmlateError("Conditional RT takes 'equal' or fixed weights over the instruments.")
+        estimate = conditional.conditional(self._analysis, pooled)
+        issue(estimate.warnings)
+        return estimate
+
+    def weighting_matrix(self, target: Any = "equal") -> pd.DataFrame:
+        """The diagonal matrix with which GMM gives an RT estimate. ``target`` is as for ``rt``, or its result."""
+        return matching.implementing_matrix(self._analysis, self._target(target))
+
+    def matching(self, weighting: Any, target: Any = "equal") -> pd.Series:
+        """Whether a weighting, as for ``gmm``, is regular for a target: the same estimand, and the same tangent."""
+        if isinstance(weighting, str) and weighting == "cue":
+            raise GmmlateError("CUE is not a weighted average of Wald estimates, so no target matches it.")
+        return matching.matching(self._analysis, self.gmm(weighting), self._target(target))
+
+    def summary(self, target: Any = "equal") -> Summary:
+        """The fit in plain words, with RT at ``target``. It prints as text, and renders in a notebook."""
+        try:
+            return summarise(self, self._target(target))
+        except GmmlateError as error:
+            if not (isinstance(target, str) and target == "equal"):
+                raise
+            return summarise(self, str(error))
+
+    def to_latex(self, *, targets: Sequence[Any] = (), digits: int = 3) -> str:
+        """A booktabs table of the estimators, and of RT at any ``targets``."""
+        return fit_tables.estimator_table(self, [self._target(target) for target in targets], digits=digits).latex()
+
+    def plot(self, kind: str = "wald", *, targets: Sequence[Any] = ()) -> Figure:
+        """Draw "wald", "weights", "distortion", "penalty" or "mte". The first two and the last show ``targets`` too."""
+        from gmmlate.report import fit_plots
+
+        return fit_plots.plot(self, kind, [self._target(target) for target in targets])
+
+    def _target(self, target: Any) -> Target:
+        return target if isinstance(target, Target) else self._targeting.estimate(target, None, None)

@@ -1,0 +1,1 @@
+"""Summaries, LaTeX tables and plots."""

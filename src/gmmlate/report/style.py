@@ -1,0 +1,64 @@
+"""The look of every figure. Series differ in marker, dash or hatch as well as colour, so they survive grey print."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# From Okabe and Ito's palette for colour-blind readers, ordered to differ in lightness.
+COLOURS = ("#000000", "#E69F00", "#0072B2", "#56B4E9", "#009E73", "#D55E00", "#CC79A7")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 3)))
+HATCHES = ("", "////", "", "....", "xxxx", "\\\\\\\\", "++")
+GREY, LIGHT = "#666666", "#BBBBBB"
+
+SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4.5,
+    "hatch.linewidth": 0.5,
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def canvas(width: float = 6.2, height: float = 3.4) -> Iterator[Figure]:
+    """A figure outside pyplot, so that drawing needs no display and leaves no global state."""
+    with matplotlib.rc_context(SETTINGS):
+        yield _Figure(figsize=(width, height), layout="constrained")
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows the figure even before pyplot has been imported."""
+        import io
+
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=130)
+        return image.getvalue()
+
+
+def lines() -> Iterator[dict[str, Any]]:
+    for colour, marker, dash in zip(cycle(COLOURS), cycle(MARKERS), cycle(DASHES)):
+        yield {"color": colour, "marker": marker, "linestyle": dash}
+
+
+def literal(name: object) -> str:
+    """A user's name as a label: no mathematics, and not hidden from the legend by a leading underscore."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    """Without dates in the file, so that a rerun gives the same bytes."""
+    metadata = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(Path(path).suffix)
+    with matplotlib.rc_context({"pdf.fonttype": 42, "hatch.linewidth": 0.5, "svg.hashsalt": "gmmlate"}):
+        figure.savefig(path, dpi=170, metadata=metadata)

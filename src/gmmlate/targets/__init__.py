@@ -1,0 +1,1 @@
+"""Representativeness Targeting: averages of Wald estimates with weights that the researcher chooses."""

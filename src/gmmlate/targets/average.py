@@ -1,0 +1,85 @@
+"""The RT plug-in ω′Wald, whose scores are those of the Wald estimates plus the drift of the weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmlate.arrays import Floats
+from gmmlate.errors import GmmlateError, listing, nearest
+from gmmlate.estimators.analysis import CAPTURED, Analysis
+from gmmlate.estimators.inference import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Target(Estimate):
+    """An RT estimate. ``naive_std_error`` holds the weights fixed; ``std_error`` carries their drift too.
+
+    ``reachable`` says whether the weights give the target itself, as against the nearest thing the instruments allow.
+    """
+
+    naive_std_error: float
+    reachable: bool
+
+
+def average(
+    analysis: Analysis,
+    name: str,
+    weights: Floats,
+    drift: Floats | float = 0.0,
+    doubts: tuple[str, ...] = (),
+    value: float | None = None,
+) -> Target:
+    """``value`` replaces the plug-in where the estimate was cross-fitted."""
+    moments, used = analysis.moments, weights != 0
+    if (undefined := used & ~moments.relevant).any():
+        raise GmmlateError(
+            f"{listing(analysis.names[undefined])} has a zero first stage and so no Wald estimate to average. "
+            "Give it zero weight, or drop it from the formula."
+        )
+    naive = analysis.layout.combine(analysis.wald.scores, weights)
+    if (degenerate := used & moments.degenerate).any():
+        share = weights[degenerate].sum()
+        if share > CAPTURED:
+            naive = np.full(len(naive), np.nan)
+        effect = "there is no standard error" if share > CAPTURED else "the standard error leaves that part out"
+        doubts += (
+            f"{share:.1%} of the weight of '{name}' is on {listing(analysis.names[degenerate])}, with too few clusters "
+            f"to give a variance, so {effect}. Cluster more finely if the design allows, or drop the instrument.",
+        )
+    value = float(weights[used] @ moments.wald[used]) if value is None else value
+    estimate = analysis.estimate(name, value, weights, naive + drift, analysis.average_df(weights), list(doubts))
+    return Target(**vars(estimate), naive_std_error=analysis.std_error(naive), reachable=True)
+
+
+def aligned(values: Any, names: pd.Index, what: str, default: float | None = None) -> Floats:
+    """One finite number for each name, from a sequence in their order or a mapping by name."""
+    if isinstance(values, pd.Series) and isinstance(values.index, pd.RangeIndex):
+        values = values.to_numpy()
+    if isinstance(values, Mapping | pd.Series):
+        # A site may go by its code alone.
+        places = {name.partition("=")[2]: place for place, name in enumerate(names)}
+        places |= {name: place for place, name in enumerate(names)}
+        ordered: list[Any] = [default] * len(names)
+        for key, value in values.items():
+            if str(key) not in places:
+                raise GmmlateError(f"The {what} name '{key}', which is unknown. {nearest(key, names)}")
+            ordered[places[str(key)]] = value
+        values = ordered
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape != (len(names),) or not np.isfinite(array).all():
+        raise GmmlateError(f"The {what} must be {len(names)} finite numbers, one for each of {listing(names)}.")
+    return array
+
+
+def on_simplex(values: Any, names: pd.Index, what: str) -> Floats:
+    """Nonnegative weights, rescaled to sum to one. Names that a mapping leaves out get none."""
+    weights = aligned(values, names, what, default=0.0)
+    if (weights < 0).any() or not weights.any():
+        raise GmmlateError(f"The {what} must be nonnegative and not all zero: a target is a convex average.")
+    return weights / weights.sum()

@@ -1,0 +1,71 @@
+"""RT within each cell of the fixed effect, and its average by the cells' shares.
+
+FWL weights a cell by its first-stage covariance. This average weights it by its size, and so needs a first stage in
+every cell that it covers.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from gmmlate.arrays import Floats
+from gmmlate.design import builders, columns
+from gmmlate.errors import GmmlateError
+from gmmlate.estimators.analysis import Analysis
+from gmmlate.estimators.inference import Estimate
+from gmmlate.targets.average import Target
+
+SMALL_CELL = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional(Estimate):
+    """The cell-share average. ``cells`` has each cell's share, RT and Wald estimates; ``fwl`` is the pooled RT."""
+
+    cells: pd.DataFrame = field(repr=False)
+    fwl: Target = field(repr=False)
+
+
+def conditional(analysis: Analysis, fwl: Target) -> Conditional:
+    design, absorber, cells = analysis.design, analysis.design.absorber, analysis.design.absorber.cells
+    if design.sites or not absorber.is_saturated or cells.count == 1:
+        raise GmmlateError("Conditional RT needs one fixed effect (cross several with a^b), no controls, and no by().")
+    weights = fwl.weights.to_numpy()
+    used = np.flatnonzero(weights)
+    instruments = [design.instruments.combine(np.eye(len(weights))[index]) for index in used]
+    first_stages = np.array([cells.sums(column * design.treatment) for column in instruments])
+    covered = (np.abs(first_stages) > 1e-9 * absorber.cell_weight).all(axis=0)
+    if not covered.any():
+        raise GmmlateError("No cell has a first stage for every weighted instrument. Use coarser cells.")
+    inverses = np.divide(1.0, first_stages, out=np.zeros_like(first_stages), where=covered)
+    wald = np.array([cells.sums(column * design.outcome) for column in instruments]) * inverses
+    total = absorber.cell_weight[covered].sum()
+    shares, by_cell = absorber.cell_weight * covered / total, weights[used] @ wald
+    value = float(shares @ by_cell)
+
+    rows: Floats = design.row_weights * cells.spread(covered * (by_cell - value)) / total
+    direction = np.zeros(design.sample.n)
+    for weight, column, inverse, effect in zip(weights[used], instruments, inverses, wald, strict=True):
+        contrast = column * cells.spread(weight * shares * inverse)
+        rows += contrast * (design.outcome - cells.spread(effect) * design.treatment)
+        direction += contrast
+
+    doubts = list(fwl.warnings)
+    if not covered.all():
+        left_out = 1 - total / absorber.cell_weight.sum()
+        doubts.append(f"{(~covered).sum():,} cells ({left_out:.1%} of the sample) lack a first stage and are left out.")
+    if weak := int((covered & ((cells.sizes() < SMALL_CELL) | (first_stages < 0).any(axis=0))).sum()):
+        doubts.append(f"{weak:,} cells have under {SMALL_CELL} rows or a negative first stage: the average is unreliable.")
+    estimate = analysis.estimate("conditional", value, weights, analysis.scores(rows, direction), fwl.df, doubts)
+    table = pd.DataFrame(wald.T, _cell_names(analysis), analysis.names[used])
+    table.insert(0, "estimate", by_cell, allow_duplicates=True)
+    table.insert(0, "share", shares, allow_duplicates=True)
+    return Conditional(**vars(estimate), cells=table[covered], fwl=fwl)
+
+
+def _cell_names(analysis: Analysis) -> pd.Index:
+    design = analysis.design
+    term = max(design.formula.effects, key=lambda effect: builders.crossing(effect, design.sample).count)
+    parts = [columns.labels(design.sample.column(name), design.absorber.cells) for name in term.columns]
+    return pd.Index([":".join(labels) for labels in zip(*parts, strict=True)], name=term.name)

@@ -1,0 +1,101 @@
+"""Repeated sample splits of a site design, so that a site's weight and its Wald estimate share no noise.
+
+Rows are summed once within each unit and cell; all splits then come from one sparse product.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from gmmlate.arrays import Floats, Mask
+from gmmlate.design.build import Design, Sites
+from gmmlate.design.groups import Groups
+from gmmlate.errors import GmmlateError
+from gmmlate.estimators.analysis import Analysis
+from gmmlate.targets.statistics import InstrumentStatistics, Statistics
+
+CHUNK_ENTRIES = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """Statistics of ``count`` random halves and of their complements.
+
+    Where a half leaves a site without one arm, or without a first stage, the site's full-sample values stand in for
+    that half. The target stays the same, and ``incomplete`` counts how often it happened.
+    """
+
+    count: int
+    incomplete: int
+    _statistics: Statistics = field(repr=False)
+    _other_wald: Floats = field(repr=False)
+    _lacking: Mask = field(repr=False)
+    _full_wald: Floats = field(repr=False)
+
+
+def split(analysis: Analysis, full: InstrumentStatistics, count: int, by: str | None, rng: np.random.Generator) -> Splits:
+    design = analysis.design
+    if design.sites is None:
+        raise GmmlateError("Cross-fitting needs a site design, [d ~ by(z, site)], with no other instrument.")
+    sites = design.sites.groups
+    units = design.sample.further_groups(by) if by else Groups.rows(design.sample.n)
+    if not units.nests_in(sites):
+        raise GmmlateError(f"Some '{by}' appear in several sites. Split by a unit that stays within one site.")
+    cells = next(effect for effect in design.absorber.effects if effect.nests_in(sites))
+    by_unit = _unit_sums(design, design.sites, full.outcome, units, cells)
+    whole = (by_unit @ np.ones(units.count))[:, None]
+    in_sites = sparse.csr_array((np.ones(cells.count), (cells.pick(sites.codes), np.arange(cells.count))))
+
+    unit_site = units.pick(sites.codes)
+    per_chunk = max(1, CHUNK_ENTRIES // max(units.count, by_unit.shape[0]))
+    firsts, seconds = [], []
+    for start in range(0, count, per_chunk):
+        sums = by_unit @ _halves(unit_site, min(per_chunk, count - start), rng)
+        firsts.append(_site_sums(sums, whole, in_sites))
+        seconds.append(_site_sums(whole - sums, whole, in_sites))
+    rows, on, off, off_outcome, variation, first_stage, reduced_form = np.concatenate(firsts + seconds, axis=1)[
+        :, :, design.sites.kept
+    ]
+
+    lacking = (variation <= 1e-9 * analysis.wald.variation) | (np.abs(first_stage) <= 1e-9 * variation)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        halves = {
+            "size": rows / rows.sum(axis=1, keepdims=True) * full.values["size"].sum(),
+            "assigned": on / rows,
+            "baseline": off_outcome / off,
+            "first_stage": first_stage / variation,
+        }
+        wald = np.where(lacking, analysis.wald.estimate, reduced_form / first_stage)
+    statistics = {name: np.where(lacking, full.values[name], values) for name, values in halves.items()}
+    return Splits(count, int(lacking.sum()), statistics, np.roll(wald, count, axis=0), lacking, analysis.wald.estimate)
+
+
+def _unit_sums(design: Design, sites: Sites, raw_outcome: Floats, units: Groups, cells: Groups) -> sparse.csr_array:
+    """Nine sums for each cell, with one column for each unit."""
+    weights, z = design.row_weights, sites.assignment
+    outcome, treatment = design.absorber.rooted(design.outcome), design.absorber.rooted(design.treatment)
+    off = weights * (z == 0)
+    terms = [weights, weights * z, weights * z**2, off, off * raw_outcome, treatment, z * treatment, outcome, z * outcome]
+    places = (cells.codes, units.codes)
+    blocks = [sparse.csr_array((term, places), shape=(cells.count, units.count)) for term in terms]
+    return sparse.vstack(blocks, format="csr")
+
+
+def _halves(unit_site: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Units × splits: one for the units of the first half, which holds half of each site."""
+    order = np.argsort(unit_site, kind="stable")
+    first = np.empty((len(order), count))
+    for members in np.split(order, np.cumsum(np.bincount(unit_site))[:-1]):
+        # A coin decides which half gets an odd unit.
+        alternating = (np.arange(len(members)) + rng.integers(2, size=(count, 1))) % 2
+        first[members] = rng.permuted(alternating, axis=1).T
+    return first
+
+
+def _site_sums(sums: Floats, whole: Floats, in_sites: sparse.csr_array) -> Floats:
+    """Statistic × split × site, with the moments taken within the cells of the half."""
+    rows, on, on_squared, off, off_outcome, treatment, on_treatment, outcome, on_outcome = np.split(sums, 9)
+    rate = np.divide(on, rows, out=np.zeros_like(on), where=rows > 1e-12 * whole[: len(rows)])
+    within = [on_squared - rate * on, on_treatment - rate * treatment, on_outcome - rate * outcome]
+    return np.array([(in_sites @ values).T for values in (rows, on, off, off_outcome, *within)])

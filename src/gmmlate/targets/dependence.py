@@ -1,0 +1,67 @@
+"""Positive regression dependence: turning one instrument on makes no increasing event in the others less likely.
+
+By Strassen's theorem this is stochastic dominance on a partial order. The worst increasing event solves a small linear
+programme whose vertices are upper sets, so the check is exact; pairwise covariances would miss failures.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmmlate.arrays import Floats, Mask
+from gmmlate.errors import GmmlateError, listing
+from gmmlate.estimators.analysis import Analysis
+from gmmlate.targets.support import below, support_of
+
+MAX_PATTERNS = 1_024
+TOLERANCE = 1e-9
+
+
+def worst_event(patterns: Floats, shift: Floats, instrument: int) -> Mask:
+    """The patterns in the increasing event of the other instruments that has the lowest total ``shift``."""
+    from scipy.optimize import linprog
+
+    others, owner = np.unique(np.delete(patterns, instrument, axis=1), axis=0, return_inverse=True)
+    order = sparse.csr_array(below(others).astype(np.int32))
+    # Immediate successors imply the rest of the order.
+    lower, upper = np.nonzero((order.toarray() > 0) & ((order @ order).toarray() == 0))
+    identity = sparse.eye_array(len(others), format="csr")
+    costs = np.bincount(owner.ravel(), shift, len(others))
+    found = linprog(costs * 1e3, identity[lower] - identity[upper], np.zeros(len(lower)), bounds=(0, 1), method="highs-ds")
+    return (found.x > 0.5)[owner.ravel()]
+
+
+def check(analysis: Analysis) -> pd.DataFrame:
+    """``shortfall`` is how much less likely the worst event is with the instrument on, within the fixed effects."""
+    design, count = analysis.design, analysis.moments.count
+    shortfall, std_error = np.zeros(count), np.zeros(count)
+    # A site design has one instrument in each site, and nested thresholds are dependent by construction.
+    if design.sites is None and count > 1 and not (support := support_of(design, MAX_PATTERNS)).is_chain:
+        for index, unit in enumerate(np.eye(count)):
+            contrast = design.instruments.combine(unit / analysis.wald.variation)
+            shift = support.rows.sums(design.absorber.rooted(contrast))
+            event = worst_event(support.patterns, shift, index)
+            if (lost := -shift[event].sum()) > TOLERANCE:
+                residual = design.absorber.residualise(support.rows.spread(event)) + lost * design.instruments.combine(unit)
+                shortfall[index] = lost
+                std_error[index] = analysis.std_error(analysis.scores(contrast * residual, contrast))
+    return pd.DataFrame({"holds": shortfall == 0, "shortfall": shortfall, "std_error": std_error}, analysis.names)
+
+
+def doubts(analysis: Analysis) -> tuple[str, ...]:
+    """What RT should say about its type weights."""
+    if analysis.design.not_binary:
+        return ()
+    try:
+        table = check(analysis)
+    except GmmlateError as error:
+        return (f"Positive regression dependence was not checked, so RT's type weights may be negative. {error}",)
+    failing = table[~table["holds"]]
+    if failing.empty:
+        return ()
+    is_noise = (failing["shortfall"] < 2 * failing["std_error"]).all()
+    noise = " The failure is within sampling error, as it often is for independent instruments." if is_noise else ""
+    return (
+        f"Positive regression dependence (PRD) fails in the sample for {listing(failing.index)}, so RT's weights on "
+        f"compliance types may be negative.{noise} See fit.dependence().",
+    )

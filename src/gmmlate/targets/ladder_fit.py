@@ -1,0 +1,121 @@
+"""Estimate a ladder's primitives from the rows, and give their scores."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmmlate.arrays import Floats
+from gmmlate.design import columns
+from gmmlate.design.absorb import Absorber
+from gmmlate.design.formula import Thresholds
+from gmmlate.design.groups import Groups
+from gmmlate.errors import GmmlateError, listing
+from gmmlate.estimators.analysis import Analysis
+from gmmlate.targets.ladder import Ladder, Primitives
+from gmmlate.targets.support import below, pattern_name, support_of
+
+MAX_RUNGS = 64
+MAX_TYPE_ENTRIES = 50_000_000
+TIE = 1e-10
+
+
+class PooledFirstStage:
+    """The treatment on the cumulative rung indicators within cells, with separate coefficients in each pool."""
+
+    def __init__(self, absorber: Absorber, treatment: Floats, rungs: Groups, pools: Groups) -> None:
+        self.pools = pools
+        self.steps = np.array([absorber.residualise(rungs.codes > margin) for margin in range(rungs.count - 1)])
+        members = [pools.codes == pool for pool in range(pools.count)]
+        self.grams = np.array([self.steps[:, rows] @ self.steps[:, rows].T for rows in members])
+        self.identified = np.linalg.matrix_rank(self.grams, hermitian=True, rtol=1e-10) == len(self.steps)
+        self.inverses = np.linalg.pinv(self.grams, hermitian=True)
+        self.gains = self.solve(np.array([pools.sums(step * treatment) for step in self.steps]))
+        self.residual = treatment - self.combine(self.gains)
+
+    def solve(self, totals: Floats) -> Floats:
+        return np.einsum("pjk,kp->jp", self.inverses, totals)
+
+    def combine(self, coefficients: Floats) -> Floats:
+        return np.einsum("ji,ji->i", self.steps, coefficients[:, self.pools.codes])
+
+
+class LadderFit:
+    def __init__(self, analysis: Analysis, pool: str | None, *, by_cell: bool) -> None:
+        self.analysis, design = analysis, analysis.design
+        absorber, cells, support = design.absorber, design.absorber.cells, support_of(design, MAX_RUNGS)
+        if support.patterns.size * cells.count > MAX_TYPE_ENTRIES:
+            raise GmmlateError(f"Instruments × patterns × cells passes the limit of {MAX_TYPE_ENTRIES:,}. Use fewer.")
+        if not analysis.moments.relevant.all():
+            raise GmmlateError(f"Zero first stage for {listing(analysis.names[~analysis.moments.relevant])}. Drop it.")
+        self.pools = design.sample.further_groups(pool) if pool else Groups.whole(design.sample.n)
+        if pool and not (cells.nests_in(self.pools) and absorber.is_saturated):
+            raise GmmlateError(f"To pool by '{pool}', fit with one fixed effect whose cells each lie in one pool.")
+        self.pool_names = columns.labels(design.sample.column(pool), self.pools) if pool else ["all"]
+
+        order = np.arange(support.rows.count)
+        if not support.is_chain:
+            common = PooledFirstStage(absorber, design.treatment, support.rows, Groups.whole(design.sample.n))
+            order = np.argsort(np.round(np.r_[0, np.cumsum(common.gains)] / TIE), kind="stable")
+        self.rungs = Groups(support.rows.spread(np.argsort(order)), len(order))
+        patterns, first = support.patterns[order], design.formula.instruments[0]
+        self.rung_names = [pattern_name(pattern) for pattern in patterns]
+        if len(design.formula.instruments) == 1 and isinstance(first, Thresholds):
+            self.rung_names = ["Q1", *(name.rpartition(">=")[2] for name in design.names)]
+        self.margins = pd.Index([f"{a} to {b}" for a, b in zip(self.rung_names, self.rung_names[1:], strict=False)])
+
+        self.first_stage = PooledFirstStage(absorber, design.treatment, self.rungs, self.pools)
+        self.place = self.rungs.codes * cells.count + cells.codes
+        shares = self._by_place(design.row_weights)
+        self.primitives = Primitives(shares, self._checked_gains(pool))
+        self.ladder = Ladder(patterns, cells.pick(self.pools.codes), by_cell)
+        self.doubts: tuple[str, ...] = ()
+        if np.tril(below(patterns)).any():
+            self.doubts += ("Somewhere, turning an instrument on lowers the estimated propensity: monotonicity fails.",)
+        if not absorber.is_saturated:
+            rows = (absorber.rooted(design.instruments.combine(unit)) for unit in np.eye(analysis.moments.count))
+            actual = np.array([self.ladder.above @ self._by_place(values) for values in rows])
+            self.ladder = replace(self.ladder, from_controls=self.ladder.covariances(shares) - actual)
+            self.doubts += ("The controls are not saturated, and standard errors take their part in the types as known.",)
+
+    def _by_place(self, values: Floats) -> Floats:
+        cells = self.analysis.design.absorber.cells.count
+        return np.bincount(self.place, values, self.rungs.count * cells).reshape(-1, cells) / len(values)
+
+    def _checked_gains(self, pool: str | None) -> Floats:
+        def where(index: int) -> str:
+            return f" in {pool} {self.pool_names[index]}" if pool else ""
+
+        if not self.first_stage.identified.all():
+            raise GmmlateError(
+                f"The cells do not connect all patterns of the instruments{where(int(self.first_stage.identified.argmin()))}"
+                ", so a first-stage gain is not identified. Use fewer groups, or wider pools or cells."
+            )
+        gains = np.where(np.abs(self.first_stage.gains) < TIE, 0.0, self.first_stage.gains)
+        if (gains < 0).any():
+            places = [f"{self.margins[j]}{where(p)} ({gains[j, p]:.3f})" for j, p in np.argwhere(gains < 0)]
+            raise GmmlateError(
+                f"The first-stage gain is not positive for {listing(places)}, so that compliance type would have a "
+                "negative share. Use fewer groups, or pool the first stage more widely."
+            )
+        return gains
+
+    def scores(self, gradient: Primitives) -> Floats:
+        """The scores of a function of the primitives, from its gradient."""
+        design = self.analysis.design
+        by_shares = gradient.shares.ravel()[self.place] - (gradient.shares * self.primitives.shares).sum()
+        return self.analysis.clustering.sums(design.row_weights * by_shares / design.sample.n) + self.gain_scores(
+            gradient.gains
+        )
+
+    def gain_scores(self, gradient: Floats) -> Floats:
+        direction = self.first_stage.combine(self.first_stage.solve(gradient))
+        return self.analysis.scores(direction * self.first_stage.residual, direction)
+
+    def share_sums(self) -> sparse.csr_array:
+        """(Rung, cell) × stacked clusters: each cluster's part of each share, not yet centred."""
+        design, clustering = self.analysis.design, self.analysis.clustering
+        values, size = design.row_weights / design.sample.n, self.primitives.shares.size
+        blocks = [sparse.csr_array((values, (self.place, p.codes)), shape=(size, p.count)) for p in clustering.partitions]
+        return sparse.hstack(blocks, format="csr")

@@ -1,0 +1,58 @@
+"""Confidence regions for bounds: Hong and Li's numerical delta method with Gaussian cluster multipliers.
+
+A draw moves the shares, the gains and the Wald estimates together, by εₙ√n times a draw of their sampling error, along
+a path that keeps probabilities positive. Everything is rebuilt there, and the change in a bound over εₙ√n is a draw
+of the bound's error.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmmlate.arrays import Floats
+from gmmlate.targets.ladder import Primitives
+from gmmlate.targets.ladder_fit import LadderFit
+
+CHUNK_ENTRIES = 2_000_000
+
+
+def perturbations(fitted: LadderFit, draws: int, stretch: float, seed: int) -> Iterator[tuple[Primitives, Floats]]:
+    """Perturbed primitives and Wald estimates; ``stretch`` is εₙ√n."""
+    analysis, (shares, gains) = fitted.analysis, fitted.primitives
+    share_sums = fitted.share_sums()
+    gain_scores = np.array([fitted.gain_scores(unit.reshape(gains.shape)) for unit in np.eye(gains.size)])
+    wald_scores = np.array([analysis.layout.combine(analysis.wald.scores, unit) for unit in np.eye(len(analysis.names))])
+    # A Gaussian draw cannot subtract a variance, so two-way clustering leaves the intersection in.
+    spread = stretch * np.sqrt(np.maximum(analysis.clustering.signs, 0.0))
+    rng, per_chunk = np.random.default_rng(seed), max(1, CHUNK_ENTRIES // max(len(spread), shares.size))
+    for start in range(0, draws, per_chunk):
+        multipliers = (rng.standard_normal((min(per_chunk, draws - start), len(spread))) * spread).T
+        errors = zip((share_sums @ multipliers).T, (gain_scores @ multipliers).T, (wald_scores @ multipliers).T, strict=True)
+        for in_shares, in_gains, in_wald in errors:
+            moved = _along_root(shares, in_shares.reshape(shares.shape) - shares * in_shares.sum())
+            primitives = Primitives(moved / moved.sum(), _along_root(gains, in_gains.reshape(gains.shape)))
+            yield primitives, analysis.wald.estimate + in_wald
+
+
+def _along_root(values: Floats, change: Floats) -> Floats:
+    """values·(1 + change / 2·values)²: the additive change to first order, and never negative. Zeros stay zero."""
+    return np.divide((values + change / 2) ** 2, values, out=np.zeros_like(values), where=values > 0)
+
+
+def region(ends: Floats, errors: Floats, level: float) -> tuple[float, float]:
+    """A region that holds the whole interval ``ends``, from draws of the errors in its two ends.
+
+    One finite end gets a one-sided limit. Two share the quantile of the larger of their standardised errors.
+    """
+    finite, outward = np.isfinite(ends), np.array([-1.0, 1.0])
+    if not finite.any():
+        return ends[0], ends[1]
+    if len(errors) < 2:
+        return np.nan, np.nan
+    inward = -outward[finite] * errors[:, finite]
+    spreads = inward.std(axis=0)
+    spreads[spreads <= 1e-9 * np.abs(ends[finite]).max()] = 0.0
+    standardised = np.divide(inward, spreads, out=np.zeros_like(inward), where=spreads > 0)
+    limits = ends.copy()
+    limits[finite] += outward[finite] * spreads * max(np.quantile(standardised.max(axis=1), level), 0.0)
+    return limits[0], limits[1]

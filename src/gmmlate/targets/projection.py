@@ -1,0 +1,126 @@
+"""RT by projection: the convex average of Wald estimates whose type weights come nearest to a target's."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import autograd
+import autograd.numpy as anp
+import numpy as np
+import pandas as pd
+
+from gmmlate.arrays import Floats
+from gmmlate.errors import GmmlateError, issue, listing
+from gmmlate.estimators.inference import Estimate
+from gmmlate.targets import agreement, simplex
+from gmmlate.targets.average import Target, average
+from gmmlate.targets.bounds import DEFAULT_STEP, bounds_table
+from gmmlate.targets.geometry import Geometry
+from gmmlate.targets.ladder import Primitives
+from gmmlate.targets.ladder_fit import LadderFit
+from gmmlate.targets.policies import Aim
+from gmmlate.targets.restrictions import Restriction
+
+REACHED = 1e-8
+# A weight or multiplier within this many standard errors of zero could be on the other side in the population.
+STABLE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Projection(Target):
+    """``estimate`` is the surrogate. ``type_weights`` sets the target's weight on each margin beside the surrogate's."""
+
+    type_weights: pd.DataFrame = field(repr=False)
+    frontier_share: float
+    _fitted: LadderFit = field(repr=False)
+    _aim: Aim = field(repr=False)
+
+    def bounds(
+        self,
+        restrictions: Restriction | Mapping[str, Restriction] | None = None,
+        *,
+        draws: int = 1000,
+        step: float = DEFAULT_STEP,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Bounds on the target itself and on its gap from the surrogate, with confidence regions.
+
+        Without restrictions, every effect is taken to lie within three times the largest Wald estimate. The numerical
+        delta method's step is εₙ = n^−step.
+        """
+        restrictions = {"cap3": Restriction(cap=3)} if restrictions is None else restrictions
+        named = {"given": restrictions} if isinstance(restrictions, Restriction) else restrictions
+        if not isinstance(named, Mapping) or not named or not all(isinstance(r, Restriction) for r in named.values()):
+            raise GmmlateError("bounds() takes a gmmlate.Restriction, or a dict of them by name.")
+        table, doubts = bounds_table(self._fitted, self._aim, named, draws, step, seed)
+        table.attrs["warnings"] = doubts
+        issue(doubts)
+        return table
+
+    def reconstruction(self) -> Estimate:
+        """The observed margins' part of the target under weighting agreement: (1 − η)ρ′Wald, with the drift of ρ and η."""
+        fitted, analysis = self._fitted, self._fitted.analysis
+        geometry = Geometry.of(fitted.ladder, self._aim, fitted.primitives)
+        if not geometry.spans_margins():
+            raise GmmlateError("No combination of the Wald estimands has the target's weight on every margin.")
+        weights, wald = geometry.reconstruction(), analysis.wald.estimate
+        drift = _scores(fitted, self._aim, lambda moved: anp.dot(moved.reconstruction(), wald))
+        scores = analysis.layout.combine(analysis.wald.scores, weights) + drift
+        return analysis.estimate("reconstruction", float(weights @ wald), weights, scores, analysis.average_df(weights), [])
+
+    def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
+        """Test whether effects vary with the difference between the target's and the reconstruction's cell weights."""
+        try:
+            check = agreement.weighting_check(self._fitted, self._aim, draws, seed)
+        except np.linalg.LinAlgError as error:
+            raise GmmlateError(f"The weighting check cannot run: {error}.") from error
+        if check["failed_draws"]:
+            issue([f"{check['failed_draws']:.0f} of {draws} bootstrap draws failed; the p-value rests on the others."])
+        return check
+
+
+def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
+    analysis = fitted.analysis
+    geometry = Geometry.of(fitted.ladder, aim, fitted.primitives)
+    face = simplex.project(*geometry.quadratic())
+
+    def through_kkt(adjoint: Floats) -> Floats:
+        """On a fixed face, any output of the KKT system moves by its adjoint times d(c − Gω)."""
+
+        def stationarity(moved: Geometry) -> Floats:
+            gram, linear = moved.quadratic()
+            return anp.dot(adjoint, linear - anp.dot(gram, face.weights))
+
+        return _scores(fitted, aim, stationarity)
+
+    margins = np.where(face.active, face.weights, face.multipliers)
+    adjoints = np.where(face.active[:, None], face.response, face.multiplier_response)
+    errors = np.array([analysis.std_error(through_kkt(adjoint)) for adjoint in adjoints])
+    doubts += fitted.doubts
+    if (unstable := (margins < STABLE * errors) & (errors > 1e-8)).any():
+        doubts += (
+            f"The active set of '{aim.name}' is unstable: sampling error could switch {listing(analysis.names[unstable])} "
+            "in or out of the projection. The standard error holds the set fixed, and may be off.",
+        )
+    if not face.is_unique:
+        doubts += (f"Several instrument weights give '{aim.name}' the same type weights; the most even ones are used.",)
+
+    achieved = np.zeros_like(geometry.target)
+    achieved[: len(fitted.margins)] = np.tensordot(face.weights, geometry.inner, 1)
+    misplaced = np.abs(geometry.target - achieved).sum() / 2
+    if misplaced > REACHED:
+        doubts += (
+            f"The target '{aim.name}' is not reachable: the nearest convex average of Wald estimates puts {misplaced:.1%} "
+            "of its weight on other people. The estimate is that surrogate; .bounds() bounds the target itself.",
+        )
+    target = average(analysis, aim.name, face.weights, through_kkt(analysis.wald.estimate @ face.response), doubts)
+    names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")
+    table = pd.DataFrame({"target": geometry.target.sum(axis=1), "surrogate": achieved.sum(axis=1)}, names)
+    fields = vars(target) | {"reachable": bool(misplaced <= REACHED)}
+    return Projection(**fields, type_weights=table, frontier_share=float(geometry.frontier.sum()), _fitted=fitted, _aim=aim)
+
+
+def _scores(fitted: LadderFit, aim: Aim, function: Callable[[Geometry], Floats]) -> Floats:
+    def of_primitives(shares: Floats, gains: Floats) -> Floats:
+        return function(Geometry.of(fitted.ladder, aim, Primitives(shares, gains)))
+
+    return fitted.scores(Primitives(*autograd.grad(of_primitives, (0, 1))(*fitted.primitives)))

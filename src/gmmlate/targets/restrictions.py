@@ -1,0 +1,110 @@
+"""What is assumed about the types' effects, and the general linear programme that bounds a target under it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gmmlate.arrays import Floats
+from gmmlate.errors import GmmlateError, require_choice
+from gmmlate.targets.geometry import Geometry
+
+INFEASIBLE = (np.nan, np.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Restriction:
+    """Assumptions on the effect of each compliance type.
+
+    ``lower`` and ``upper`` are an envelope: a number, or one for each margin. ``cap`` fills in whichever is not given,
+    at ``cap`` times the largest Wald estimate in size. With ``frontier_only`` the envelope binds only on people whom no
+    instrument moves. ``mte`` orders the margins' effects within each cell: "increasing" or "decreasing".
+    ``weighting_agreement`` assumes that the target and its Wald reconstruction, which weight the margins alike but the
+    cells differently, agree. ``linear`` is a pair (A, b) for A·effects ≤ b, A having one column for each margin; it
+    holds in every cell.
+    """
+
+    lower: Any = None
+    upper: Any = None
+    cap: float | None = None
+    mte: str | None = None
+    frontier_only: bool = False
+    weighting_agreement: bool = False
+    linear: tuple[Any, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.mte is not None:
+            require_choice("mte", self.mte, ("increasing", "decreasing"))
+        if self.cap is not None and not 0 < self.cap < np.inf:
+            raise GmmlateError(f"cap is a positive multiple of the largest Wald estimate, not {self.cap}.")
+
+
+def envelope(restriction: Restriction, wald: Floats, margins: int) -> tuple[Floats, Floats]:
+    """The lowest and highest effect on each margin."""
+    reach = np.inf if restriction.cap is None else restriction.cap * np.abs(wald).max()
+    ends = [-reach if restriction.lower is None else restriction.lower, reach if restriction.upper is None else restriction.upper]
+    try:
+        lower, upper = (np.broadcast_to(np.asarray(end, dtype=float), margins) for end in ends)
+    except (TypeError, ValueError):
+        lower = upper = np.full(margins, np.nan)
+    if np.isnan(lower).any() or np.isnan(upper).any():
+        raise GmmlateError(f"lower and upper must each be a number, or {margins} numbers: one for each margin.")
+    return lower, upper
+
+
+def solve_with_cvxpy(geometry: Geometry, wald: Floats, restriction: Restriction) -> tuple[float, float]:
+    """The least and greatest value of the target among effects that give these Wald estimands. NaN if there are none."""
+    import cvxpy as cp
+
+    (margins, cells), seen = geometry.target.shape, geometry.inner.shape[1]
+    lower, upper = (np.repeat(end[:, None], cells, axis=1) for end in envelope(restriction, wald, margins))
+    free = np.zeros((margins, cells), dtype=bool)
+    free[:seen], free[seen:] = restriction.frontier_only, geometry.frontier == 0
+    lower[free], upper[free] = -np.inf, np.inf
+    if (lower > upper).any() or np.isposinf(lower).any() or np.isneginf(upper).any():
+        return INFEASIBLE
+
+    # Effects in units of the Wald estimates, and rows times the number of cells, keep the solver's tolerances apt.
+    unit = float(np.abs(wald).max()) or 1.0
+    effects = cp.Variable((margins, cells), bounds=[lower / unit, upper / unit])
+    flat, rows, values = cp.vec(effects[:seen], order="C"), geometry.inner.reshape(len(wald), -1), wald
+    if restriction.weighting_agreement and cells > 1:
+        rows, values = np.r_[rows, geometry.observed.reshape(1, -1)], np.r_[wald, geometry.reconstruction() @ wald]
+    constraints = [(cells * rows) @ flat == cells * values / unit]
+    if restriction.mte and margins > 1:
+        steps = cp.diff(effects, axis=0)
+        constraints.append(steps >= 0 if restriction.mte == "increasing" else steps <= 0)
+    if restriction.linear is not None:
+        matrix, limits = _linear_terms(restriction.linear, margins)
+        constraints.append(matrix @ effects <= limits[:, None] / unit)
+
+    value = (cells * geometry.target.ravel()) @ cp.vec(effects, order="C")
+    ends = []
+    for sign in (1.0, -1.0):
+        status, found = _minimum(sign * value, constraints)
+        if status != cp.OPTIMAL:
+            # Presolve may not tell an unbounded programme from an infeasible one.
+            if _minimum(0 * value, constraints)[0] != cp.OPTIMAL:
+                return INFEASIBLE
+            found = -np.inf
+        ends.append(sign * found * unit / cells)
+    return min(ends), max(ends)
+
+
+def _minimum(objective: Any, constraints: list[Any]) -> tuple[str, float]:
+    import cvxpy as cp
+
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    # Solving by hand avoids cvxpy's warning about the status that the caller resolves.
+    data, chain, inverse = problem.get_problem_data(cp.HIGHS)
+    solution = chain.invert(chain.solve_via_data(problem, data), inverse)
+    if solution.status not in (cp.OPTIMAL, *cp.settings.INF_OR_UNB):
+        raise GmmlateError(f"The linear programme for the bounds ended as '{solution.status}'. Try a finite envelope.")
+    return solution.status, solution.opt_val
+
+
+def _linear_terms(linear: tuple[Any, Any], margins: int) -> tuple[Floats, Floats]:
+    matrix, limits = np.atleast_2d(np.asarray(linear[0], dtype=float)), np.atleast_1d(np.asarray(linear[1], dtype=float))
+    if matrix.shape != (len(limits), margins):
+        raise GmmlateError(f"linear needs (A, b), with a row of {margins} numbers in A for each entry of b.")
+    return matrix, limits

@@ -1,0 +1,92 @@
+"""What a weight map may depend on: four statistics of each instrument, with their scores.
+
+``size``: the share of rows in its site (one outside site designs). ``assigned``: the share of those rows with the
+instrument on. ``baseline``: their mean outcome with it off. ``first_stage``: its effect on the treatment.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gmmlate.arrays import Floats
+from gmmlate.design.groups import Groups
+from gmmlate.errors import GmmlateError
+from gmmlate.estimators.analysis import Analysis
+from gmmlate.estimators.leverage import PERFECT_FIT
+
+Statistics = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Means:
+    """Weighted means of ``values`` within groups of rows."""
+
+    groups: Groups
+    weights: Floats
+    values: Floats
+
+    @cached_property
+    def mass(self) -> Floats:
+        return self.groups.sums(self.weights)
+
+    @cached_property
+    def means(self) -> Floats:
+        unknown = np.full(self.groups.count, np.nan)
+        return np.divide(self.groups.sums(self.weights * self.values), self.mass, out=unknown, where=self.mass > 0)
+
+    @cached_property
+    def shares(self) -> Floats:
+        return self.weights / self.groups.spread(np.where(self.mass > 0, self.mass, 1.0))
+
+    def scores(self, analysis: Analysis, gradient: Floats) -> Floats:
+        """The scores of gradient′means. Under the correction, a cluster's leverage on a mean is its share of it."""
+        rows = self.shares * (self.values - self.groups.spread(np.nan_to_num(self.means))) * self.groups.spread(gradient)
+        if not analysis.corrected:
+            return analysis.clustering.sums(rows)
+        parts = []
+        for clusters in analysis.clustering.partitions:
+            pieces = clusters.crossed(self.groups)
+            scale = np.maximum(1 - pieces.sums(self.shares), PERFECT_FIT) ** -0.5
+            parts.append(clusters.sums(rows * pieces.spread(scale)))
+        return np.concatenate(parts)
+
+
+class InstrumentStatistics:
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        design = analysis.design
+        weights, self.outcome = design.row_weights, design.sample.numbers(design.formula.outcome)
+        if design.sites:
+            self.kept, groups, columns = design.sites.kept, design.sites.groups, [design.sites.assignment]
+        else:
+            self.kept, groups, columns = np.ones(len(design.names), bool), Groups.whole(len(weights)), design.raw_instruments()
+        # In a site design one Means covers all instruments; otherwise each has its own.
+        self.assigned = [Means(groups, weights, column) for column in columns]
+        self.baseline = [replace(one, weights=weights * (one.values == 0), values=self.outcome) for one in self.assigned]
+        self.values: Statistics = {
+            "size": np.concatenate([one.mass for one in self.assigned])[self.kept] / weights.sum(),
+            "assigned": np.concatenate([one.means for one in self.assigned])[self.kept],
+            "baseline": np.concatenate([one.means for one in self.baseline])[self.kept],
+            "first_stage": analysis.wald.first_stage,
+        }
+
+    def scores(self, gradients: Statistics) -> Floats:
+        """The scores of a function of the statistics, from its gradient in each."""
+        analysis, design = self.analysis, self.analysis.design
+        total = np.zeros(len(analysis.clustering.signs))
+        for name, gradient in gradients.items():
+            if not np.isfinite(gradient).all():
+                raise GmmlateError(f"The weight map is not differentiable in '{name}' here, so it has no standard error.")
+            padded = np.zeros(len(self.kept))
+            padded[self.kept] = gradient
+            if name == "first_stage":
+                total += analysis.layout.combine(analysis.wald.first_stage_scores, gradient)
+            elif name != "size":
+                means = self.assigned if name == "assigned" else self.baseline
+                for one, part in zip(means, np.split(padded, len(means)), strict=True):
+                    total += one.scores(analysis, part)
+            elif design.sites:
+                rows = design.sites.groups.spread(padded) - gradient @ self.values["size"]
+                total += analysis.clustering.sums(design.row_weights * rows / design.sample.n)
+        return total
