@@ -65,7 +65,9 @@ def fit(
     require_choice("variance", variance, VARIANCES)
     if not 0.5 <= level < 1:
         raise GmmlateError(f"level is a probability from 0.5 up to 1, such as 0.95, not {level}.")
-    result = Fit(formula, Analysis(build(parse(formula), data, clusters, weights), clusters, correction, variance, level))
+    result = Fit(
+        formula, Analysis(build(parse(formula), data, clusters, weights), clusters, correction, variance, level)
+    )
     issue(result.warnings)
     return result
 
@@ -115,7 +117,11 @@ class Fit:
         margin = wald.std_error * critical_value(self.level, wald.df)
         table = {"estimate": wald.estimate, "std_error": wald.std_error}
         table |= {"ci_low": wald.estimate - margin, "ci_high": wald.estimate + margin, "df": wald.df}
-        table |= {"first_stage": wald.first_stage, "first_stage_se": wald.first_stage_se, "first_stage_f": wald.first_stage_f}
+        table |= {
+            "first_stage": wald.first_stage,
+            "first_stage_se": wald.first_stage_se,
+            "first_stage_f": wald.first_stage_f,
+        }
         return pd.DataFrame(table, self._analysis.names)
 
     @property
@@ -147,7 +153,9 @@ class Fit:
     def profile(self, effects: Any) -> pd.DataFrame:
         """The EGMM ``update`` T(β) and the CUE ``criterion`` at each β; NaN where Ω is not positive definite."""
         line = search.profile(self._analysis.moments, np.atleast_1d(np.asarray(effects, dtype=float)))
-        return pd.DataFrame({"update": line.beta + line.step, "criterion": line.criterion}, pd.Index(line.beta, name="beta"))
+        return pd.DataFrame(
+            {"update": line.beta + line.step, "criterion": line.criterion}, pd.Index(line.beta, name="beta")
+        )
 
     def influence(self, name: str) -> pd.Series:
         """The influence function of an estimator or of an instrument's Wald estimate: its mean is the error."""
@@ -157,7 +165,9 @@ class Fit:
         elif name in analysis.names:
             rows = analysis.influence.of_wald(design.names.index(name))
         else:
-            raise GmmlateError(f"No estimator or instrument is named '{name}'. {nearest(name, [*gmm.LABELS, *design.names])}")
+            raise GmmlateError(
+                f"No estimator or instrument is named '{name}'. {nearest(name, [*gmm.LABELS, *design.names])}"
+            )
         return pd.Series(self.n * rows, design.sample.index, name=name)
 
     def gmm(self, weighting: Any) -> Estimate:
@@ -188,7 +198,9 @@ class Fit:
     def j_power(self, wald: Any, *, size: float = 0.05) -> pd.Series:
         """The J test's noncentrality and local power in this sample, if the Wald estimands were those given."""
         moments = self._analysis.moments
-        noncentral = penalty.noncentrality(moments, moments.center, aligned(wald, self._analysis.names, "Wald estimands"))
+        noncentral = penalty.noncentrality(
+            moments, moments.center, aligned(wald, self._analysis.names, "Wald estimands")
+        )
         return penalty.j_power(noncentral, moments.count - 1, size)
 
     def rt(self, target: Any = "equal", *, types: Types | None = None, splits: crossfit.Splits | None = None) -> Target:
@@ -220,7 +232,9 @@ class Fit:
         """
         if self._analysis.design.sites:
             return site_types(self._analysis, self._targeting.statistics, self.weights)
-        fitted = self._targeting.ladder if pool is None and by_cell else LadderFit(self._analysis, pool, by_cell=by_cell)
+        fitted = (
+            self._targeting.ladder if pool is None and by_cell else LadderFit(self._analysis, pool, by_cell=by_cell)
+        )
         issue(fitted.doubts)
         return threshold_types(fitted, self.weights)
 

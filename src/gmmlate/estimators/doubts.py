@@ -52,7 +52,9 @@ def _about_degenerate(analysis: Analysis, family: Family) -> list[str]:
     if not degenerate.any():
         return []
     solutions = {name: solution for name, solution in family.solutions.items() if not solution.failure}
-    shares = ", ".join(f"{LABELS[name]} {solution.shares[degenerate].sum():.1%}" for name, solution in solutions.items())
+    shares = ", ".join(
+        f"{LABELS[name]} {solution.shares[degenerate].sum():.1%}" for name, solution in solutions.items()
+    )
     doubts = [
         f"Degenerate variance for {listing(analysis.names[degenerate])}: with too few clusters it is zero at the "
         f"instrument's own Wald estimate, so there is no standard error, and efficient weights are drawn to it "

@@ -30,7 +30,9 @@ def wald_estimates(wald: pd.DataFrame, estimates: pd.Series, unit: str) -> Figur
     wald = wald if is_named else wald.sort_values("estimate")
     with style.canvas() as figure:
         axes, places = figure.subplots(), np.arange(len(wald))
-        axes.vlines(places, wald["ci_low"], wald["ci_high"], color=style.GREY if is_named else style.LIGHT, linewidth=1.1)
+        axes.vlines(
+            places, wald["ci_low"], wald["ci_high"], color=style.GREY if is_named else style.LIGHT, linewidth=1.1
+        )
         axes.plot(places, wald["estimate"], "o", color="black", markersize=5 if is_named else 2, label="Wald", zorder=3)
         for (name, value), look in zip(estimates.dropna().items(), style.lines(), strict=False):
             axes.axhline(value, **look | {"marker": ""}, linewidth=1.1, label=f"{_title(name)}: {value:.3g}")
@@ -103,7 +105,9 @@ def distortion_map(penalty: pd.DataFrame, wald: pd.Series) -> Figure:
             if (rows := rows & drawn).any():
                 areas = 8 + 110 * wald[rows].abs() / wald.abs().max()
                 x, y, label = penalty["strength"][rows], penalty["penalty"][rows], f"{sign} Wald estimate"
-                axes.scatter(x, y, areas, style.COLOURS[colour], marker=marker, ec="black", lw=0.4, alpha=0.8, label=label)
+                axes.scatter(
+                    x, y, areas, style.COLOURS[colour], marker=marker, ec="black", lw=0.4, alpha=0.8, label=label
+                )
         if len(penalty) <= MOST_NAMED:
             for name, row in penalty[drawn].iterrows():
                 place = (row["strength"], row["penalty"])

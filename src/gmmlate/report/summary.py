@@ -41,7 +41,9 @@ class Summary:
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        parts = (f"<p>{html.escape(b)}</p>" if isinstance(b, str) else b.to_html(border=0) for b in self._blocks if len(b))
+        parts = (
+            f"<p>{html.escape(b)}</p>" if isinstance(b, str) else b.to_html(border=0) for b in self._blocks if len(b)
+        )
         # The classes keep a notebook from reading dollar signs in names as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -90,7 +92,9 @@ def _estimators(fit: Fit, target: Target | str) -> list[pd.DataFrame]:
         label(one): [plain(one.estimate), plain(one.std_error), f"[{plain(one.ci_low)}, {plain(one.ci_high)}]"]
         for one in estimates
     }
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "std. error", f"{fit.level * 100:g}% interval"])
+    table = pd.DataFrame.from_dict(
+        rows, orient="index", columns=["estimate", "std. error", f"{fit.level * 100:g}% interval"]
+    )
     if tidy["j_stat"].notna().any():
         tests = tidy.rename(LABELS).reindex(table.index)
         table["J"] = ["" if np.isnan(value) else f"{value:.2f}" for value in tests["j_stat"]]
@@ -105,8 +109,14 @@ def _range(fit: Fit) -> list[str]:
     slack = 1e-9 * wald.abs().max()
     outside = estimates.index[(estimates < wald.min() - slack) | (estimates > wald.max() + slack)]
     span = f"the range of the Wald estimates, {plain(wald.min())} to {plain(wald.max())}"
-    verdict = f"Outside {span}: {listing(outside)}. No convex average gives that." if len(outside) else f"All lie within {span}."
-    remainder = "" if np.isnan(fit.cue_remainder) else f" CUE adds a remainder of {plain(fit.cue_remainder, 2)} to its average."
+    verdict = (
+        f"Outside {span}: {listing(outside)}. No convex average gives that."
+        if len(outside)
+        else f"All lie within {span}."
+    )
+    remainder = (
+        "" if np.isnan(fit.cue_remainder) else f" CUE adds a remainder of {plain(fit.cue_remainder, 2)} to its average."
+    )
     return [verdict + remainder]
 
 

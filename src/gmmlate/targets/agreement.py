@@ -24,7 +24,9 @@ def weighting_check(fitted: LadderFit, aim: Aim, draws: int, seed: int) -> pd.Se
     """``p_value`` takes the regressors as given. The pairs cluster bootstrap rebuilds them on every draw."""
     analysis, design = fitted.analysis, fitted.analysis.design
     if not design.absorber.is_saturated or design.absorber.cells.count == 1 or analysis.clustering.is_two_way:
-        raise GmmlateError("The weighting check compares cells: it needs one fixed effect and at most one-way clusters.")
+        raise GmmlateError(
+            "The weighting check compares cells: it needs one fixed effect and at most one-way clusters."
+        )
     clusters = analysis.clustering.partitions[0]
     coefficient, direction, residual = _regress(fitted, aim, design.row_weights)
     std_error = analysis.std_error(analysis.scores(direction * residual, direction))
@@ -52,7 +54,9 @@ def _regress(fitted: LadderFit, aim: Aim, all_weights: Floats) -> tuple[float, F
     """The coefficient, each row's weight in it, and the residual, on the rows with positive weight."""
     design, rows = fitted.analysis.design, all_weights > 0
     weights = all_weights[rows] / all_weights.sum()
-    outcome, treatment = (design.sample.numbers(name)[rows] for name in (design.formula.outcome, design.formula.treatment))
+    outcome, treatment = (
+        design.sample.numbers(name)[rows] for name in (design.formula.outcome, design.formula.treatment)
+    )
     cells, rungs = Groups.of(design.absorber.cells.codes[rows]), Groups(fitted.rungs.codes[rows], fitted.rungs.count)
     pools, absorber = Groups(fitted.pools.codes[rows], fitted.pools.count), Absorber(len(weights), [cells], weights, [])
     within = absorber.residualise(treatment)
@@ -73,7 +77,10 @@ def _regress(fitted: LadderFit, aim: Aim, all_weights: Floats) -> tuple[float, F
     powers = [(propensity - weights @ propensity) ** power for power in range(4)]
     controls = [*powers[1:], *(treatment * power for power in powers)]
     partial = Absorber(len(weights), [cells], weights, controls)
-    regressor, outcome = partial.residualise(treatment * (difference - weights @ difference)), partial.residualise(outcome)
+    regressor, outcome = (
+        partial.residualise(treatment * (difference - weights @ difference)),
+        partial.residualise(outcome),
+    )
     if not regressor.any():
         raise np.linalg.LinAlgError("the two densities are the same")
     direction = regressor / (regressor @ regressor)

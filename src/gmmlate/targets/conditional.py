@@ -56,7 +56,9 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
         left_out = 1 - total / absorber.cell_weight.sum()
         doubts.append(f"{(~covered).sum():,} cells ({left_out:.1%} of the sample) lack a first stage and are left out.")
     if weak := int((covered & ((cells.sizes() < SMALL_CELL) | (first_stages < 0).any(axis=0))).sum()):
-        doubts.append(f"{weak:,} cells have under {SMALL_CELL} rows or a negative first stage: the average is unreliable.")
+        doubts.append(
+            f"{weak:,} cells have under {SMALL_CELL} rows or a negative first stage: the average is unreliable."
+        )
     estimate = analysis.estimate("conditional", value, weights, analysis.scores(rows, direction), fwl.df, doubts)
     table = pd.DataFrame(wald.T, _cell_names(analysis), analysis.names[used])
     table.insert(0, "estimate", by_cell, allow_duplicates=True)

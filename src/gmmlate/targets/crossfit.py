@@ -34,7 +34,9 @@ class Splits:
     _full_wald: Floats = field(repr=False)
 
 
-def split(analysis: Analysis, full: InstrumentStatistics, count: int, by: str | None, rng: np.random.Generator) -> Splits:
+def split(
+    analysis: Analysis, full: InstrumentStatistics, count: int, by: str | None, rng: np.random.Generator
+) -> Splits:
     design = analysis.design
     if design.sites is None:
         raise GmmlateError("Cross-fitting needs a site design, [d ~ by(z, site)], with no other instrument.")
@@ -76,7 +78,17 @@ def _unit_sums(design: Design, sites: Sites, raw_outcome: Floats, units: Groups,
     weights, z = design.row_weights, sites.assignment
     outcome, treatment = design.absorber.rooted(design.outcome), design.absorber.rooted(design.treatment)
     off = weights * (z == 0)
-    terms = [weights, weights * z, weights * z**2, off, off * raw_outcome, treatment, z * treatment, outcome, z * outcome]
+    terms = [
+        weights,
+        weights * z,
+        weights * z**2,
+        off,
+        off * raw_outcome,
+        treatment,
+        z * treatment,
+        outcome,
+        z * outcome,
+    ]
     places = (cells.codes, units.codes)
     blocks = [sparse.csr_array((term, places), shape=(cells.count, units.count)) for term in terms]
     return sparse.vstack(blocks, format="csr")

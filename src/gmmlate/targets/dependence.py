@@ -27,7 +27,9 @@ def worst_event(patterns: Floats, shift: Floats, instrument: int) -> Mask:
     lower, upper = np.nonzero((order.toarray() > 0) & ((order @ order).toarray() == 0))
     identity = sparse.eye_array(len(others), format="csr")
     costs = np.bincount(owner.ravel(), shift, len(others))
-    found = linprog(costs * 1e3, identity[lower] - identity[upper], np.zeros(len(lower)), bounds=(0, 1), method="highs-ds")
+    found = linprog(
+        costs * 1e3, identity[lower] - identity[upper], np.zeros(len(lower)), bounds=(0, 1), method="highs-ds"
+    )
     return (found.x > 0.5)[owner.ravel()]
 
 
@@ -42,7 +44,9 @@ def check(analysis: Analysis) -> pd.DataFrame:
             shift = support.rows.sums(design.absorber.rooted(contrast))
             event = worst_event(support.patterns, shift, index)
             if (lost := -shift[event].sum()) > TOLERANCE:
-                residual = design.absorber.residualise(support.rows.spread(event)) + lost * design.instruments.combine(unit)
+                residual = design.absorber.residualise(support.rows.spread(event)) + lost * design.instruments.combine(
+                    unit
+                )
                 shortfall[index] = lost
                 std_error[index] = analysis.std_error(analysis.scores(contrast * residual, contrast))
     return pd.DataFrame({"holds": shortfall == 0, "shortfall": shortfall, "std_error": std_error}, analysis.names)

@@ -19,7 +19,9 @@ class Geometry:
 
     @staticmethod
     def of(ladder: Ladder, aim: Aim, primitives: Primitives) -> "Geometry":
-        return Geometry(ladder.inner_weights(primitives), aim.weights(ladder, primitives), aim.distances(ladder, primitives))
+        return Geometry(
+            ladder.inner_weights(primitives), aim.weights(ladder, primitives), aim.distances(ladder, primitives)
+        )
 
     @property
     def observed(self) -> Floats:

@@ -77,7 +77,9 @@ class LadderFit:
             rows = (absorber.rooted(design.instruments.combine(unit)) for unit in np.eye(analysis.moments.count))
             actual = np.array([self.ladder.above @ self._by_place(values) for values in rows])
             self.ladder = replace(self.ladder, from_controls=self.ladder.covariances(shares) - actual)
-            self.doubts += ("The controls are not saturated, and standard errors take their part in the types as known.",)
+            self.doubts += (
+                "The controls are not saturated, and standard errors take their part in the types as known.",
+            )
 
     def _by_place(self, values: Floats) -> Floats:
         cells = self.analysis.design.absorber.cells.count
@@ -117,5 +119,7 @@ class LadderFit:
         """(Rung, cell) × stacked clusters: each cluster's part of each share, not yet centred."""
         design, clustering = self.analysis.design, self.analysis.clustering
         values, size = design.row_weights / design.sample.n, self.primitives.shares.size
-        blocks = [sparse.csr_array((values, (self.place, p.codes)), shape=(size, p.count)) for p in clustering.partitions]
+        blocks = [
+            sparse.csr_array((values, (self.place, p.codes)), shape=(size, p.count)) for p in clustering.partitions
+        ]
         return sparse.hstack(blocks, format="csr")

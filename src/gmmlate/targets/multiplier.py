@@ -21,13 +21,17 @@ def perturbations(fitted: LadderFit, draws: int, stretch: float, seed: int) -> I
     analysis, (shares, gains) = fitted.analysis, fitted.primitives
     share_sums = fitted.share_sums()
     gain_scores = np.array([fitted.gain_scores(unit.reshape(gains.shape)) for unit in np.eye(gains.size)])
-    wald_scores = np.array([analysis.layout.combine(analysis.wald.scores, unit) for unit in np.eye(len(analysis.names))])
+    wald_scores = np.array(
+        [analysis.layout.combine(analysis.wald.scores, unit) for unit in np.eye(len(analysis.names))]
+    )
     # A Gaussian draw cannot subtract a variance, so two-way clustering leaves the intersection in.
     spread = stretch * np.sqrt(np.maximum(analysis.clustering.signs, 0.0))
     rng, per_chunk = np.random.default_rng(seed), max(1, CHUNK_ENTRIES // max(len(spread), shares.size))
     for start in range(0, draws, per_chunk):
         multipliers = (rng.standard_normal((min(per_chunk, draws - start), len(spread))) * spread).T
-        errors = zip((share_sums @ multipliers).T, (gain_scores @ multipliers).T, (wald_scores @ multipliers).T, strict=True)
+        errors = zip(
+            (share_sums @ multipliers).T, (gain_scores @ multipliers).T, (wald_scores @ multipliers).T, strict=True
+        )
         for in_shares, in_gains, in_wald in errors:
             moved = _along_root(shares, in_shares.reshape(shares.shape) - shares * in_shares.sum())
             primitives = Primitives(moved / moved.sum(), _along_root(gains, in_gains.reshape(gains.shape)))

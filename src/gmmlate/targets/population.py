@@ -77,7 +77,9 @@ class Population:
         if np.linalg.matrix_rank(self._second(np.ones_like(self._takes))) < count:
             raise GmmlateError("Under this law an instrument is constant or collinear. Give more patterns probability.")
         if (irrelevant := np.abs(self._shares @ self._loadings) < 1e-12).any():
-            raise GmmlateError(f"{listing(self._names[irrelevant])} has no first stage. Add a type that responds to it.")
+            raise GmmlateError(
+                f"{listing(self._names[irrelevant])} has no first stage. Add a type that responds to it."
+            )
 
     @staticmethod
     def monotone_types(instruments: int) -> pd.DataFrame:
@@ -91,7 +93,9 @@ class Population:
         return pd.DataFrame(takes, names, [pattern_name(pattern) for pattern in _patterns(instruments)])
 
     @staticmethod
-    def from_latent_index(propensity: Any, mte: Callable[[float], float], instrument_law: Any, **spreads: Any) -> Population:
+    def from_latent_index(
+        propensity: Any, mte: Callable[[float], float], instrument_law: Any, **spreads: Any
+    ) -> Population:
         """Threshold types from a propensity for each of the 2^L patterns; a type's effect is its mean of ``mte``."""
         from scipy.integrate import quad
 
@@ -188,7 +192,9 @@ class Population:
             wanted, metric = self._aim(target)
             weights = simplex.project(inner.T * metric @ inner, inner.T * metric @ wanted).weights
         else:
-            weights = on_simplex(np.ones(len(self._names)) if isinstance(target, str) else target, self._names, "weights")
+            weights = on_simplex(
+                np.ones(len(self._names)) if isinstance(target, str) else target, self._names, "weights"
+            )
             wanted = inner @ weights
         values = {"value": wanted @ self._effects, "surrogate": weights @ self._moments.wald}
         return pd.Series(values | dict(zip(self._names, weights, strict=True)))

@@ -65,7 +65,9 @@ class Projection(Target):
         weights, wald = geometry.reconstruction(), analysis.wald.estimate
         drift = _scores(fitted, self._aim, lambda moved: anp.dot(moved.reconstruction(), wald))
         scores = analysis.layout.combine(analysis.wald.scores, weights) + drift
-        return analysis.estimate("reconstruction", float(weights @ wald), weights, scores, analysis.average_df(weights), [])
+        return analysis.estimate(
+            "reconstruction", float(weights @ wald), weights, scores, analysis.average_df(weights), []
+        )
 
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
         """Test whether effects vary with the difference between the target's and the reconstruction's cell weights."""
@@ -116,7 +118,9 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
     names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")
     table = pd.DataFrame({"target": geometry.target.sum(axis=1), "surrogate": achieved.sum(axis=1)}, names)
     fields = vars(target) | {"reachable": bool(misplaced <= REACHED)}
-    return Projection(**fields, type_weights=table, frontier_share=float(geometry.frontier.sum()), _fitted=fitted, _aim=aim)
+    return Projection(
+        **fields, type_weights=table, frontier_share=float(geometry.frontier.sum()), _fitted=fitted, _aim=aim
+    )
 
 
 def _scores(fitted: LadderFit, aim: Aim, function: Callable[[Geometry], Floats]) -> Floats:

@@ -42,7 +42,10 @@ class Restriction:
 def envelope(restriction: Restriction, wald: Floats, margins: int) -> tuple[Floats, Floats]:
     """The lowest and highest effect on each margin."""
     reach = np.inf if restriction.cap is None else restriction.cap * np.abs(wald).max()
-    ends = [-reach if restriction.lower is None else restriction.lower, reach if restriction.upper is None else restriction.upper]
+    ends = [
+        -reach if restriction.lower is None else restriction.lower,
+        reach if restriction.upper is None else restriction.upper,
+    ]
     try:
         lower, upper = (np.broadcast_to(np.asarray(end, dtype=float), margins) for end in ends)
     except (TypeError, ValueError):
@@ -104,7 +107,10 @@ def _minimum(objective: Any, constraints: list[Any]) -> tuple[str, float]:
 
 
 def _linear_terms(linear: tuple[Any, Any], margins: int) -> tuple[Floats, Floats]:
-    matrix, limits = np.atleast_2d(np.asarray(linear[0], dtype=float)), np.atleast_1d(np.asarray(linear[1], dtype=float))
+    matrix, limits = (
+        np.atleast_2d(np.asarray(linear[0], dtype=float)),
+        np.atleast_1d(np.asarray(linear[1], dtype=float)),
+    )
     if matrix.shape != (len(limits), margins):
         raise GmmlateError(f"linear needs (A, b), with a row of {margins} numbers in A for each entry of b.")
     return matrix, limits

@@ -43,7 +43,15 @@ def on_face(gram: Floats, linear: Floats, active: Mask) -> Face:
     is_optimal = min(weights.min(), multipliers.min()) > -TOLERANCE and np.abs(multipliers[active]).max() < TOLERANCE
     is_unique = abs(np.trace(inverse @ bordered) - count - 1) < 0.5
     weights = np.maximum(weights, 0.0)
-    return Face(weights / weights.sum(), active, multipliers, solved[:-1, :-1] / unit, slack[:, :-1] / unit, is_optimal, is_unique)
+    return Face(
+        weights / weights.sum(),
+        active,
+        multipliers,
+        solved[:-1, :-1] / unit,
+        slack[:, :-1] / unit,
+        is_optimal,
+        is_unique,
+    )
 
 
 def project(gram: Floats, linear: Floats) -> Face:
@@ -65,7 +73,9 @@ def project_quickly(gram: Floats, linear: Floats) -> Face:
     unit = np.diag(gram).mean()
     try:
         root = np.linalg.cholesky(gram / unit)
-        guess, _ = optimize.nnls(np.r_[root.T, np.full((1, len(gram)), 1e4)], np.r_[np.linalg.solve(root, linear / unit), 1e4])
+        guess, _ = optimize.nnls(
+            np.r_[root.T, np.full((1, len(gram)), 1e4)], np.r_[np.linalg.solve(root, linear / unit), 1e4]
+        )
     except (np.linalg.LinAlgError, RuntimeError):
         return project(gram, linear)
     face = on_face(gram, linear, guess > 0)

@@ -41,7 +41,9 @@ class Means:
 
     def scores(self, analysis: Analysis, gradient: Floats) -> Floats:
         """The scores of gradient′means. Under the correction, a cluster's leverage on a mean is its share of it."""
-        rows = self.shares * (self.values - self.groups.spread(np.nan_to_num(self.means))) * self.groups.spread(gradient)
+        rows = (
+            self.shares * (self.values - self.groups.spread(np.nan_to_num(self.means))) * self.groups.spread(gradient)
+        )
         if not analysis.corrected:
             return analysis.clustering.sums(rows)
         parts = []
@@ -60,10 +62,16 @@ class InstrumentStatistics:
         if design.sites:
             self.kept, groups, columns = design.sites.kept, design.sites.groups, [design.sites.assignment]
         else:
-            self.kept, groups, columns = np.ones(len(design.names), bool), Groups.whole(len(weights)), design.raw_instruments()
+            self.kept, groups, columns = (
+                np.ones(len(design.names), bool),
+                Groups.whole(len(weights)),
+                design.raw_instruments(),
+            )
         # In a site design one Means covers all instruments; otherwise each has its own.
         self.assigned = [Means(groups, weights, column) for column in columns]
-        self.baseline = [replace(one, weights=weights * (one.values == 0), values=self.outcome) for one in self.assigned]
+        self.baseline = [
+            replace(one, weights=weights * (one.values == 0), values=self.outcome) for one in self.assigned
+        ]
         self.values: Statistics = {
             "size": np.concatenate([one.mass for one in self.assigned])[self.kept] / weights.sum(),
             "assigned": np.concatenate([one.means for one in self.assigned])[self.kept],
@@ -77,7 +85,9 @@ class InstrumentStatistics:
         total = np.zeros(len(analysis.clustering.signs))
         for name, gradient in gradients.items():
             if not np.isfinite(gradient).all():
-                raise GmmlateError(f"The weight map is not differentiable in '{name}' here, so it has no standard error.")
+                raise GmmlateError(
+                    f"The weight map is not differentiable in '{name}' here, so it has no standard error."
+                )
             padded = np.zeros(len(self.kept))
             padded[self.kept] = gradient
             if name == "first_stage":
