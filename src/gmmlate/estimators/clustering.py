@@ -18,7 +18,7 @@ from gmmlate.errors import GmmlateError
 
 
 class Clustering:
-    """``partitions`` holds one partition of the rows, or two and their intersection; ``factors`` signs and scales them."""
+    """One partition of the rows, or two and their intersection. ``factors`` signs and scales them."""
 
     def __init__(self, partitions: Sequence[Groups], factors: Sequence[float]) -> None:
         self.partitions = list(partitions)

@@ -20,8 +20,8 @@ def about_instruments(analysis: Analysis) -> list[str]:
         ),
         (
             relevant & (wald.first_stage_f < WEAK_F),
-            f"Weak first stage (F below {WEAK_F:g}) for {{}}: the Wald estimate and its interval are unreliable, and so "
-            "is any average that gives it weight. See fit.anderson_rubin().",
+            f"Weak first stage (F below {WEAK_F:g}) for {{}}: the Wald estimate and its interval are unreliable, and "
+            "so is any average that gives it weight. See fit.anderson_rubin().",
         ),
         (
             wald.first_stage < 0,
@@ -62,7 +62,7 @@ def _about_degenerate(analysis: Analysis, family: Family) -> list[str]:
     ]
     for name, solution in solutions.items():
         if analysis.is_captured(name, solution):
-            captor = analysis.names[np.argmax(solution.shares * degenerate)]
+            captor = analysis.names[int(np.argmax(solution.shares * degenerate))]
             doubts.append(
                 f"{LABELS[name]} is captured by {captor}: it is that one Wald estimate, with no standard error, and "
                 "says nothing about the other instruments."

@@ -39,7 +39,7 @@ class Leverage:
         self._partitions = [_Partition(absorber, clusters, blocks) for clusters in clustering.partitions]
 
     def adjust(self, direction: Floats) -> Adjustment:
-        """The correction for an estimate that weights the errors by ``direction``, which lies in the instruments' span."""
+        """The correction for an estimate that weights the errors by ``direction``, in the instruments' span."""
         direction = direction / (np.abs(direction).max() or 1.0)
         # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.
         results = [part.adjust(direction, with_df=index < 2) for index, part in enumerate(self._partitions)]

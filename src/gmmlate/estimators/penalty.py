@@ -14,8 +14,8 @@ from gmmlate.estimators.moments import Moments
 def penalty_table(moments: Moments, solution: gmm.Solution, names: pd.Index) -> pd.DataFrame:
     """``residual_variance`` is σ²_ε = Ω_ℓℓ / Var(z_ℓ) where the estimator evaluates Ω.
 
-    ``strength`` is log₂(2SLS share × L) and ``penalty`` is log₂(share / 2SLS share); both are NaN where a negative share
-    leaves them undefined. ``sensitivity`` is the derivative of the share in its own σ²_ε, the rest of Ω held fixed.
+    ``strength`` is log₂(2SLS share × L) and ``penalty`` is log₂(share / 2SLS share); both are NaN where a negative
+    share leaves them undefined. ``sensitivity`` is the derivative of the share in its own σ²_ε, all else in Ω fixed.
     """
     if solution.failure or moments.count == 1:
         raise GmmlateError(f"There is no penalty to show: {solution.failure or 'one instrument has all the weight'}.")

@@ -63,7 +63,7 @@ def update_slope(moments: Moments, beta: float) -> float:
 
 
 def iterate(moments: Moments) -> float | None:
-    """Iterate the EGMM update from 2SLS. NaN if it meets an Ω that is not positive definite, None if it never settles."""
+    """Iterate the EGMM update from 2SLS. NaN if it meets an indefinite Ω, None if it never settles."""
     beta = moments.center
     for _ in range(MAX_ITERATIONS):
         step = float(_evaluate(moments, beta)[0])
