@@ -2,6 +2,10 @@
 
 The outcome is regressed, within cells, on a cubic in the fitted propensity, its product with the treatment, and the
 treatment times the difference between the reconstruction's and the target's density in the cell.
+
+The pairs cluster bootstrap resamples rows with their regressors. Under the null the difference has no coefficient, so
+its estimation error drops out to first order. Rebuilding it on each draw would add a second layer of noise that, in
+small cells, pulls the draws towards zero and leaves a test that hardly ever rejects.
 """
 
 from dataclasses import replace
@@ -11,77 +15,85 @@ import pandas as pd
 from scipy import special
 
 from gmmlate.arrays import Floats
-from gmmlate.design.absorb import Absorber
 from gmmlate.design.groups import Groups
 from gmmlate.errors import GmmlateError
 from gmmlate.targets.geometry import Geometry
-from gmmlate.targets.ladder import Primitives
-from gmmlate.targets.ladder_fit import LadderFit, PooledFirstStage
+from gmmlate.targets.ladder_fit import LadderFit
 from gmmlate.targets.policies import Aim
+
+SAME_DENSITY = 1e-9
+COLLINEAR = 1e-10
 
 
 def weighting_check(fitted: LadderFit, aim: Aim, draws: int, seed: int) -> pd.Series:
-    """``p_value`` takes the regressors as given. The pairs cluster bootstrap rebuilds them on every draw."""
     analysis, design = fitted.analysis, fitted.analysis.design
-    if not design.absorber.is_saturated or design.absorber.cells.count == 1 or analysis.clustering.is_two_way:
+    cells, clusters = design.absorber.cells, analysis.clustering.partitions[0]
+    if not design.absorber.is_saturated or cells.count == 1 or analysis.clustering.is_two_way:
         raise GmmlateError(
             "The weighting check compares cells: it needs one fixed effect and at most one-way clusters."
         )
-    clusters = analysis.clustering.partitions[0]
-    coefficient, direction, residual = _regress(fitted, aim, design.row_weights)
+    columns = _columns(fitted, aim)
+    if (found := _regress(columns, cells, design.row_weights)) is None:
+        raise GmmlateError(
+            "The fitted propensity explains the difference in cell weights, so there is nothing left to test. "
+            "The weighting check needs more cells."
+        )
+    coefficient, direction, residual = found
     std_error = analysis.std_error(analysis.scores(direction * residual, direction))
 
     rng, resampled = np.random.default_rng(seed), []
     for _ in range(draws):
-        times_drawn = np.bincount(rng.integers(clusters.count, size=clusters.count), minlength=clusters.count)
-        try:
-            resampled.append(_regress(fitted, aim, design.row_weights * clusters.spread(times_drawn))[0])
-        except np.linalg.LinAlgError:
-            continue  # Reported as failed_draws.
+        drawn = clusters.spread(np.bincount(rng.integers(clusters.count, size=clusters.count), None, clusters.count))
+        rows = np.flatnonzero(drawn)
+        weights = design.row_weights[rows] * drawn[rows]
+        if (found := _regress(columns.take(rows, axis=1), Groups.of(cells.codes[rows]), weights)) is not None:
+            resampled.append(found[0])
     as_far = np.abs(np.array(resampled) - coefficient) >= abs(coefficient)
     return pd.Series(
         {
             "estimate": coefficient,
             "std_error": std_error,
             "p_value": 2 * special.ndtr(-abs(coefficient) / std_error),
-            "bootstrap_p_value": as_far.mean() if resampled else np.nan,
+            # The sample counts as one draw, so that the p-value is never zero.
+            "bootstrap_p_value": (as_far.sum() + 1) / (len(resampled) + 1) if resampled else np.nan,
             "failed_draws": draws - len(resampled),
         }
     )
 
 
-def _regress(fitted: LadderFit, aim: Aim, all_weights: Floats) -> tuple[float, Floats, Floats]:
-    """The coefficient, each row's weight in it, and the residual, on the rows with positive weight."""
-    design, rows = fitted.analysis.design, all_weights > 0
-    weights = all_weights[rows] / all_weights.sum()
-    outcome, treatment = (
-        design.sample.numbers(name)[rows] for name in (design.formula.outcome, design.formula.treatment)
-    )
-    cells, rungs = Groups.of(design.absorber.cells.codes[rows]), Groups(fitted.rungs.codes[rows], fitted.rungs.count)
-    pools, absorber = Groups(fitted.pools.codes[rows], fitted.pools.count), Absorber(len(weights), [cells], weights, [])
-    within = absorber.residualise(treatment)
-    first_stage = PooledFirstStage(absorber, within, rungs, pools)
-    if not first_stage.identified.all():
-        raise np.linalg.LinAlgError("a gain is not identified")
-
-    ladder = replace(fitted.ladder, cell_pool=cells.pick(pools.codes), by_cell=True)
-    shares = np.bincount(rungs.codes * cells.count + cells.codes, weights, rungs.count * cells.count)
-    geometry = Geometry.of(ladder, aim, Primitives(shares.reshape(rungs.count, -1), first_stage.gains))
-    instruments = [absorber.residualise(rungs.spread(column)) for column in ladder.patterns.T]
-    covariances = np.array([cells.sums(instrument * within) for instrument in instruments])
+def _columns(fitted: LadderFit, aim: Aim) -> Floats:
+    """The controls, the regressor under test, and the outcome."""
+    design = fitted.analysis.design
+    absorber, cells, shares = design.absorber, design.absorber.cells, fitted.primitives.shares.sum(axis=0)
+    geometry = Geometry.of(replace(fitted.ladder, by_cell=True), aim, fitted.primitives)
+    if not geometry.spans_margins():
+        raise GmmlateError("Weighting agreement needs the Wald estimands to span the margins, as nested thresholds do.")
+    with_treatment = fitted.by_place(absorber.rooted(design.treatment))
+    covariances = fitted.ladder.patterns.T @ with_treatment
     reconstructed = geometry.reconstruction() / covariances.sum(axis=1) @ covariances
-    density = (reconstructed - geometry.observed.sum(axis=0)) / geometry.observed.sum() / absorber.cell_weight
-    difference = cells.spread(density)
+    difference = (reconstructed - geometry.observed.sum(axis=0)) / geometry.observed.sum() / shares
+    if np.abs(difference).max() < SAME_DENSITY:
+        raise GmmlateError("The target and its reconstruction weight the cells alike, so there is nothing to check.")
 
-    propensity = treatment - first_stage.residual / np.sqrt(weights)
-    powers = [(propensity - weights @ propensity) ** power for power in range(4)]
-    controls = [*powers[1:], *(treatment * power for power in powers)]
-    partial = Absorber(len(weights), [cells], weights, controls)
-    regressor, outcome = (
-        partial.residualise(treatment * (difference - weights @ difference)),
-        partial.residualise(outcome),
-    )
-    if not regressor.any():
-        raise np.linalg.LinAlgError("the two densities are the same")
+    outcome, treatment = (design.sample.numbers(name) for name in (design.formula.outcome, design.formula.treatment))
+    propensity = treatment - fitted.first_stage.residual / np.sqrt(design.row_weights)
+    powers = [(propensity - propensity.mean()) ** power for power in range(4)]
+    interacted = [treatment * column for column in (*powers, cells.spread(difference - shares @ difference))]
+    return np.array([*powers[1:], *interacted, outcome - outcome.mean()])
+
+
+def _regress(columns: Floats, cells: Groups, weights: Floats) -> tuple[float, Floats, Floats] | None:
+    """The coefficient under test, each row's weight in it, and the residual; None if the controls absorb it."""
+    size, root, within = cells.sums(weights), np.sqrt(weights), np.empty_like(columns)
+    for raw, centred in zip(columns, within, strict=True):
+        np.multiply(raw - cells.spread(cells.sums(raw * weights) / size), root, out=centred)
+    gram = within @ within.T
+    # The cubic's terms are collinear where the propensity takes few values, hence least squares.
+    units = np.sqrt(np.diag(gram)[:-2]) + COLLINEAR
+    slopes = np.linalg.lstsq(gram[:-2, :-2] / np.outer(units, units), gram[:-2, -2:] / units[:, None], COLLINEAR)[0]
+    regressor, outcome = within[-2:] - (slopes.T / units) @ within[:-2]
+    if regressor @ regressor <= COLLINEAR * gram[-2, -2]:
+        return None
     direction = regressor / (regressor @ regressor)
-    return float(direction @ outcome), direction, outcome - regressor * (direction @ outcome)
+    coefficient = float(direction @ outcome)
+    return coefficient, direction, outcome - coefficient * regressor

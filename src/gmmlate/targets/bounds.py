@@ -58,10 +58,9 @@ def bounds_table(
         status = "infeasible" if np.isnan(ends[place, 0]) else "bounded" if finite.all() else "unbounded"
         spread = errors[:, 0].std(ddof=1) if finite[0] and len(errors) > 1 else np.nan
         failed = int(draws - usable.sum())
-        rows.append(
-            [*ends[place], *multiplier.region(ends[place], errors, analysis.level)]
-            + [*gap, *multiplier.region(gap, gap_errors, analysis.level), spread, status, failed, handed_over[place]]
-        )
+        around_ends = multiplier.region(ends[place], errors, analysis.level)
+        around_gap = multiplier.region(gap, gap_errors, analysis.level)
+        rows.append([*ends[place], *around_ends, *gap, *around_gap, spread, status, failed, handed_over[place]])
         if status == "infeasible":
             doubts.append(f"The restriction '{name}' is infeasible: no effects meet it and give these Wald estimates.")
         elif failed:

@@ -67,7 +67,7 @@ class LadderFit:
 
         self.first_stage = PooledFirstStage(absorber, design.treatment, self.rungs, self.pools)
         self.place = self.rungs.codes * cells.count + cells.codes
-        shares = self._by_place(design.row_weights)
+        shares = self.by_place(design.row_weights)
         self.primitives = Primitives(shares, self._checked_gains(pool))
         self.ladder = Ladder(patterns, cells.pick(self.pools.codes), by_cell)
         self.doubts: tuple[str, ...] = ()
@@ -75,13 +75,14 @@ class LadderFit:
             self.doubts += ("Somewhere, turning an instrument on lowers the estimated propensity: monotonicity fails.",)
         if not absorber.is_saturated:
             rows = (absorber.rooted(design.instruments.combine(unit)) for unit in np.eye(analysis.moments.count))
-            actual = np.array([self.ladder.above @ self._by_place(values) for values in rows])
+            actual = np.array([self.ladder.above @ self.by_place(values) for values in rows])
             self.ladder = replace(self.ladder, from_controls=self.ladder.covariances(shares) - actual)
             self.doubts += (
                 "The controls are not saturated, and standard errors take their part in the types as known.",
             )
 
-    def _by_place(self, values: Floats) -> Floats:
+    def by_place(self, values: Floats) -> Floats:
+        """Rung × cell totals, over the number of rows."""
         cells = self.analysis.design.absorber.cells.count
         return np.bincount(self.place, values, self.rungs.count * cells).reshape(-1, cells) / len(values)
 
@@ -90,9 +91,10 @@ class LadderFit:
             return f" in {pool} {self.pool_names[index]}" if pool else ""
 
         if not self.first_stage.identified.all():
+            place = where(int(self.first_stage.identified.argmin()))
             raise GmmlateError(
-                f"The cells do not connect all patterns of the instruments{where(int(self.first_stage.identified.argmin()))}"
-                ", so a first-stage gain is not identified. Use fewer groups, or wider pools or cells."
+                f"The cells do not connect all patterns of the instruments{place}, so a first-stage gain is not "
+                "identified. Use fewer groups, or wider pools or cells."
             )
         gains = np.where(np.abs(self.first_stage.gains) < TIE, 0.0, self.first_stage.gains)
         if (gains < 0).any():

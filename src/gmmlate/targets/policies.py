@@ -81,7 +81,7 @@ class Aim:
 
 
 def aim_of(target: str | Policy, ladder: Ladder, primitives: Primitives, rungs: list[str], margins: pd.Index) -> Aim:
-    unit, present = np.ones(len(margins)), primitives.gains.any(axis=1)
+    unit, present = np.ones(len(margins)), primitives.gains.sum(axis=1) > 0
     if isinstance(target, Staircase):
         return Aim("staircase", None, flows=np.eye(len(margins) + target.extrapolate, len(rungs)))
     if isinstance(target, Shift):

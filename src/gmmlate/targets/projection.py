@@ -1,7 +1,7 @@
 """RT by projection: the convex average of Wald estimates whose type weights come nearest to a target's."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import autograd
 import autograd.numpy as anp
@@ -27,7 +27,7 @@ STABLE = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Projection(Target):
-    """``estimate`` is the surrogate. ``type_weights`` sets the target's weight on each margin beside the surrogate's."""
+    """``estimate`` is the surrogate. ``type_weights`` has the target's and the surrogate's weight on each margin."""
 
     type_weights: pd.DataFrame = field(repr=False)
     frontier_share: float
@@ -57,7 +57,7 @@ class Projection(Target):
         return table
 
     def reconstruction(self) -> Estimate:
-        """The observed margins' part of the target under weighting agreement: (1 − η)ρ′Wald, with the drift of ρ and η."""
+        """The target's observed part under weighting agreement: (1 − η)ρ′Wald, with the drift of ρ and η."""
         fitted, analysis = self._fitted, self._fitted.analysis
         geometry = Geometry.of(fitted.ladder, self._aim, fitted.primitives)
         if not geometry.spans_margins():
@@ -71,10 +71,9 @@ class Projection(Target):
 
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
         """Test whether effects vary with the difference between the target's and the reconstruction's cell weights."""
-        try:
-            check = agreement.weighting_check(self._fitted, self._aim, draws, seed)
-        except np.linalg.LinAlgError as error:
-            raise GmmlateError(f"The weighting check cannot run: {error}.") from error
+        if not isinstance(draws, int | np.integer) or draws < 0:
+            raise GmmlateError(f"draws is a whole number, or 0 for no bootstrap, not {draws!r}.")
+        check = agreement.weighting_check(self._fitted, self._aim, draws, seed)
         if check["failed_draws"]:
             issue([f"{check['failed_draws']:.0f} of {draws} bootstrap draws failed; the p-value rests on the others."])
         return check
@@ -100,8 +99,9 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
     doubts += fitted.doubts
     if (unstable := (margins < STABLE * errors) & (errors > 1e-8)).any():
         doubts += (
-            f"The active set of '{aim.name}' is unstable: sampling error could switch {listing(analysis.names[unstable])} "
-            "in or out of the projection. The standard error holds the set fixed, and may be off.",
+            f"The active set of '{aim.name}' is unstable: sampling error could switch "
+            f"{listing(analysis.names[unstable])} in or out of the projection. The standard error holds the set fixed, "
+            "and may be off.",
         )
     if not face.is_unique:
         doubts += (f"Several instrument weights give '{aim.name}' the same type weights; the most even ones are used.",)
@@ -111,13 +111,14 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
     misplaced = np.abs(geometry.target - achieved).sum() / 2
     if misplaced > REACHED:
         doubts += (
-            f"The target '{aim.name}' is not reachable: the nearest convex average of Wald estimates puts {misplaced:.1%} "
-            "of its weight on other people. The estimate is that surrogate; .bounds() bounds the target itself.",
+            f"The target '{aim.name}' is not reachable: the nearest convex average of Wald estimates puts "
+            f"{misplaced:.1%} of its weight on other people. The estimate is that surrogate; .bounds() bounds the "
+            "target itself.",
         )
     target = average(analysis, aim.name, face.weights, through_kkt(analysis.wald.estimate @ face.response), doubts)
     names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")
     table = pd.DataFrame({"target": geometry.target.sum(axis=1), "surrogate": achieved.sum(axis=1)}, names)
-    fields = vars(target) | {"reachable": bool(misplaced <= REACHED)}
+    fields = vars(replace(target, reachable=bool(misplaced <= REACHED)))
     return Projection(
         **fields, type_weights=table, frontier_share=float(geometry.frontier.sum()), _fitted=fitted, _aim=aim
     )

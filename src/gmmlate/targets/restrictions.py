@@ -56,7 +56,7 @@ def envelope(restriction: Restriction, wald: Floats, margins: int) -> tuple[Floa
 
 
 def solve_with_cvxpy(geometry: Geometry, wald: Floats, restriction: Restriction) -> tuple[float, float]:
-    """The least and greatest value of the target among effects that give these Wald estimands. NaN if there are none."""
+    """The least and greatest value of the target among effects that give these Wald estimands; NaN if none do."""
     import cvxpy as cp
 
     (margins, cells), seen = geometry.target.shape, geometry.inner.shape[1]

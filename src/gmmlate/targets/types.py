@@ -23,9 +23,9 @@ ONE_PER_SITE = "Each site has one instrument, so its compliers are one type; no 
 class Types:
     """The compliance types of a fit, under the ``assumption`` that identifies them.
 
-    ``table`` gives each type's population ``share`` (θ), and for margins their interval of resistance. ``inner`` (α) has
-    each Wald estimate's weights on the types, and ``weights`` (ψ) each estimator's. CUE's are those of its Wald-share
-    part. ``gains`` has the first stage of each margin in each pool.
+    ``table`` gives each type's population ``share`` (θ), and for margins their interval of resistance. ``inner`` (α)
+    has each Wald estimate's weights on the types, and ``weights`` (ψ) each estimator's. CUE's are those of its
+    Wald-share part. ``gains`` has the first stage of each margin in each pool.
     """
 
     assumption: str
@@ -51,7 +51,7 @@ class Types:
         weights = pd.concat([self.inner, self.weights, *(self.weights_of(one) for one in estimates)], axis=1)
         present = self.table["share"] > 0
         heights = weights[present].div(self.table["share"][present], axis=0)
-        heights.index = pd.IntervalIndex.from_arrays(*self.table.loc[present, ["low", "high"]].to_numpy().T, name="u")
+        heights.index = pd.IntervalIndex.from_arrays(self.table["low"][present], self.table["high"][present], name="u")
         return heights
 
     def __repr__(self) -> str:
