@@ -1,0 +1,36 @@
+"""The two real designs, each as a formula and a data frame, under the default config."""
+
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+import gmmlate
+from gmmlate.pipeline import sources
+from gmmlate.studies.patent import cleaning as patent_cleaning
+from gmmlate.studies.patent import records as patent_records
+from gmmlate.studies.star import cleaning as star_cleaning
+from gmmlate.studies.star import records as star_records
+
+ROOT = Path(__file__).resolve().parents[1]
+CONFIG = yaml.safe_load((ROOT / "config" / "config.yaml").read_text(encoding="utf-8"))
+
+
+def _read(study: str) -> pd.DataFrame:
+    path = sources.local_copy(study, CONFIG["data"][study], ROOT)
+    if path is None:
+        raise SystemExit(f"The benchmarks need the real data. {sources.where_to_put(study)}")
+    return gmmlate.read(path)
+
+
+@cache
+def star_design() -> tuple[str, pd.DataFrame]:
+    records = star_records.from_dataverse(_read("star"))
+    return star_cleaning.FORMULA, star_cleaning.sample(records, "math", CONFIG["star"]["sample"])
+
+
+@cache
+def patent_design() -> tuple[str, pd.DataFrame]:
+    records = patent_records.from_file(_read("patent"))
+    return patent_cleaning.formula("citations", 7), patent_cleaning.sample(records, CONFIG["patent"]["sample"])

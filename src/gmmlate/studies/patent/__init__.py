@@ -1,0 +1,1 @@
+"""Patent examiners: approval and later innovation, with nested leniency thresholds."""

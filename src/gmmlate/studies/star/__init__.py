@@ -1,0 +1,1 @@
+"""Tennessee STAR: small classes and test scores, with one instrument for each school."""

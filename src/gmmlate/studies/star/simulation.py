@@ -1,0 +1,57 @@
+"""Coverage of the compensatory policy's intervals on the calibrated population."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import gmmlate
+from gmmlate.studies.results import Settings, proportion_error
+from gmmlate.studies.star import estimates
+from gmmlate.studies.star.calibration import Population
+
+
+def replicate(
+    population: Population,
+    numbers: Iterable[int],
+    inference: Settings,
+    *,
+    shares: list[float],
+    splits: int,
+    blocks: int,
+    seed: int,
+) -> pd.DataFrame:
+    """One row for each replication, share and interval. A policy's tilt is fixed at its population value."""
+    baselines, effects = population.schools["baseline"].to_numpy(), population.schools["effect"].to_numpy()
+    tilts = [gmmlate.Compensatory(share=share).solve(baselines) for share in shares]
+    truths = [special.softmax(-tilt * baselines) @ effects for tilt in tilts]
+    rows = []
+    for number in numbers:
+        rng = np.random.default_rng([seed, number])
+        data = population.draw(blocks, rng)
+        plain, adjusted = estimates.fit(data, inference), estimates.fit(data, estimates.corrected(inference))
+        halves = plain.split(splits, by="student", seed=rng)
+        for share, tilt, truth in zip(shares, tilts, truths, strict=True):
+            policy, labels = gmmlate.Compensatory(tilt=tilt), {"replication": number, "share": share, "truth": truth}
+            found = estimates.intervals(plain.rt(policy, splits=halves), adjusted.rt(policy, splits=halves))
+            rows += [labels | row for row in found]
+    return pd.DataFrame(rows)
+
+
+def coverage(draws: pd.DataFrame) -> pd.DataFrame:
+    """A replication without an interval counts as a miss."""
+    draws = draws.assign(
+        covers=(draws["ci_low"] <= draws["truth"]) & (draws["truth"] <= draws["ci_high"]),
+        error=draws["estimate"] - draws["truth"],
+    )
+    table = draws.groupby(["share", "interval"], sort=False).agg(
+        coverage=("covers", "mean"),
+        truth=("truth", "first"),
+        bias=("error", "mean"),
+        std_dev=("error", "std"),
+        mean_std_error=("std_error", "mean"),
+        replications=("covers", "size"),
+    )
+    table.insert(1, "mc_error", proportion_error(table["coverage"], table["replications"]))
+    return table.reset_index()
