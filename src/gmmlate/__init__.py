@@ -3,14 +3,10 @@
 The names listed here are the public interface. Submodules, and names that start with an underscore, are not.
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from gmmlate.errors import GmmlateError, GmmlateWarning
-from gmmlate.files import read
-from gmmlate.model import Fit, fit
-from gmmlate.report.fit_tables import to_latex
-from gmmlate.targets.policies import Shift, Staircase, TypeWeights
-from gmmlate.targets.population import Population
-from gmmlate.targets.restrictions import Restriction
-from gmmlate.targets.weight_maps import Compensatory
 
 __version__ = "0.1.0"
 
@@ -28,3 +24,35 @@ __all__ = [
     "read",
     "to_latex",
 ]
+
+# Each name is imported at its first use, so that `gmmlate --help` does not wait for pandas and SciPy.
+_HOMES = {
+    "Compensatory": "targets.weight_maps",
+    "Fit": "model",
+    "Population": "targets.population",
+    "Restriction": "targets.restrictions",
+    "Shift": "targets.policies",
+    "Staircase": "targets.policies",
+    "TypeWeights": "targets.policies",
+    "fit": "model",
+    "read": "files",
+    "to_latex": "model",
+}
+
+if TYPE_CHECKING:
+    from gmmlate.files import read
+    from gmmlate.model import Fit, fit, to_latex
+    from gmmlate.targets.policies import Shift, Staircase, TypeWeights
+    from gmmlate.targets.population import Population
+    from gmmlate.targets.restrictions import Restriction
+    from gmmlate.targets.weight_maps import Compensatory
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'gmmlate' has no attribute '{name}'")
+        globals()[name] = getattr(importlib.import_module(f"gmmlate.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +21,8 @@ from gmmlate.estimators.analysis import Analysis
 from gmmlate.estimators.inference import CORRECTIONS, Estimate, critical_value
 from gmmlate.estimators.influence import VARIANCES
 from gmmlate.report import fit_tables
-from gmmlate.report.summary import Summary, summarise
+from gmmlate.report.layout import Summary
+from gmmlate.report.summary import summarise
 from gmmlate.targets import conditional, crossfit, dependence, matching
 from gmmlate.targets.average import Target, aligned
 from gmmlate.targets.dispatch import Targeting
@@ -63,23 +66,43 @@ def fit(
         raise GmmlateError(f"Clustering takes at most two variables, not {len(clusters)}. Keep the two coarsest.")
     require_choice("correction", correction, CORRECTIONS)
     require_choice("variance", variance, VARIANCES)
-    if not 0.5 <= level < 1:
-        raise GmmlateError(f"level is a probability from 0.5 up to 1, such as 0.95, not {level}.")
-    result = Fit(
-        formula, Analysis(build(parse(formula), data, clusters, weights), clusters, correction, variance, level)
-    )
+    if weights == "":
+        raise GmmlateError("The name of the row weights is empty. Name a column, or leave the weights out.")
+    if not isinstance(level, Real) or not 0.5 <= level < 1:
+        raise GmmlateError(f"level is a probability from 0.5 up to 1, such as 0.95, not {level!r}.")
+    analysis = Analysis(build(parse(formula), data, clusters, weights), clusters, correction, variance, level)
+    result = Fit(formula, analysis, weights, variance)
     issue(result.warnings)
     return result
+
+
+def to_latex(fits: Sequence[Fit] | Mapping[str, Fit], *, targets: Sequence[Any] = (), digits: int = 3) -> str:
+    """A booktabs table with one column for each fit, and rows for the estimators and for RT at any ``targets``."""
+    if isinstance(fits, list | tuple):
+        fits = {f"({place + 1})": one for place, one in enumerate(fits)}
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, Fit) for one in fits.values()):
+        raise GmmlateError("to_latex takes a list of fits, or a dict of them by column title. One fit has .to_latex().")
+    if len(fits) > 1 and any(isinstance(target, Target) for target in _listed(targets)):
+        raise GmmlateError("The result of rt() belongs to one fit. Pass what you passed to rt(), such as 'equal'.")
+    estimated = [one._targets(targets) for one in fits.values()]
+    issue(dict.fromkeys(doubt for _, unseen in estimated for doubt in unseen))
+    return fit_tables.side_by_side(fits, [own for own, _ in estimated], digits).latex()
+
+
+def _listed(targets: Any) -> Sequence[Any]:
+    """A lone target needs no list around it, unless it is itself a list of weights."""
+    return targets if isinstance(targets, list | tuple) else [targets]
 
 
 class Fit:
     """The result of ``gmmlate.fit``. Tables are returned as copies, so changing one changes nothing here."""
 
-    def __init__(self, formula: str, analysis: Analysis) -> None:
+    def __init__(self, formula: str, analysis: Analysis, row_weights: str | None, variance: str) -> None:
         self._analysis, self._targeting = analysis, Targeting(analysis)
         self._family = gmm.family(analysis.moments, analysis.clustering.fewest)
         self._estimates = {name: analysis.gmm_estimate(name, one) for name, one in self._family.solutions.items()}
         self.formula, self.level, self.n = formula, analysis.level, analysis.design.sample.n
+        self.row_weights, self.correction, self.variance = row_weights, analysis.correction, variance
         self.dropped = dict(analysis.design.sample.dropped)
         self.warnings = (
             *analysis.design.doubts,
@@ -181,7 +204,7 @@ class Fit:
 
     def first_stage(self) -> strength.FirstStage:
         """The joint first stage, with its robust and effective F statistics."""
-        result = strength.first_stage(self._analysis)
+        result = replace(self._first_stage, coefficients=self._first_stage.coefficients.copy())
         if np.isnan(result.f_stat):
             issue(["The first stage's covariance is singular or indefinite, so there is no joint F. Read effective_f."])
         return result
@@ -261,24 +284,47 @@ class Fit:
             raise GmmlateError("CUE is not a weighted average of Wald estimates, so no target matches it.")
         return matching.matching(self._analysis, self.gmm(weighting), self._target(target))
 
-    def summary(self, target: Any = "equal") -> Summary:
-        """The fit in plain words, with RT at ``target``. It prints as text, and renders in a notebook."""
+    def summary(self, target: Any = None) -> Summary:
+        """The fit in plain words, with RT at ``target``, or at equal weights. It prints, and renders in a notebook."""
         try:
-            return summarise(self, self._target(target))
+            estimate = self._target("equal" if target is None else target)
         except GmmlateError as error:
-            if not (isinstance(target, str) and target == "equal"):
+            if target is not None:
                 raise
-            return summarise(self, str(error))
+            return summarise(self, None, [*self.warnings, f"RT has no estimate: {error}"])
+        return summarise(self, estimate, [*self.warnings, *estimate.warnings])
 
-    def to_latex(self, *, targets: Sequence[Any] = (), digits: int = 3) -> str:
-        """A booktabs table of the estimators, and of RT at any ``targets``."""
-        return fit_tables.estimator_table(self, [self._target(target) for target in targets], digits=digits).latex()
+    def to_latex(self, *, targets: Sequence[Any] = (), digits: int = 3, shares: bool = True) -> str:
+        """A booktabs table of the estimators, and of RT at any ``targets``.
+
+        With ``shares`` and 2 to 15 instruments, it also lists each Wald estimate and the shares on it.
+        """
+        estimates, unseen = self._targets(targets)
+        issue(unseen)
+        return fit_tables.one_fit(self, estimates, digits, shares=shares).latex()
 
     def plot(self, kind: str = "wald", *, targets: Sequence[Any] = ()) -> Figure:
         """Draw "wald", "weights", "distortion", "penalty" or "mte". The first two and the last show ``targets`` too."""
         from gmmlate.report import fit_plots
 
-        return fit_plots.plot(self, kind, [self._target(target) for target in targets])
+        estimates, unseen = self._targets(targets)
+        issue(unseen)
+        return fit_plots.plot(self, kind, estimates)
+
+    @cached_property
+    def _first_stage(self) -> strength.FirstStage:
+        return strength.first_stage(self._analysis)
 
     def _target(self, target: Any) -> Target:
-        return target if isinstance(target, Target) else self._targeting.estimate(target, None, None)
+        if not isinstance(target, Target):
+            return self._targeting.estimate(target, None, None)
+        if not target.weights.index.equals(self._analysis.names):
+            raise GmmlateError("That target was estimated on other instruments. Take it from this fit's rt().")
+        return target
+
+    def _targets(self, targets: Any) -> tuple[list[Target], list[str]]:
+        """The estimates, and the warnings that the user has not yet had from ``rt``."""
+        given = _listed(targets)
+        estimates = [self._target(target) for target in given]
+        fresh = [one for one, target in zip(estimates, given, strict=True) if one is not target]
+        return estimates, list(dict.fromkeys(doubt for one in fresh for doubt in one.warnings))

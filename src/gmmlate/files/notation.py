@@ -39,7 +39,7 @@ def standard_spellings(columns: list[Column], separator: str | None, request: Re
     evidence = {marks for marks in fitting if len(marks) == 1}
     file_mark = evidence.pop() if len(evidence) == 1 else None
 
-    spellings = []
+    spellings: list[pa.Array | None] = []
     for column, cells, text, marks, is_standard in zip(columns, present, written, fitting, standard, strict=True):
         decimal = _choose_mark(column, text, marks, file_mark, separator, request)
         if decimal is None:

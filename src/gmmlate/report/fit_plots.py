@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from gmmlate.errors import require_choice
 from gmmlate.report import plots
-from gmmlate.report.fit_tables import label
+from gmmlate.report.text import label
 from gmmlate.targets.average import Target
 from gmmlate.targets.projection import Projection
 from gmmlate.targets.types import threshold_types

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,27 +12,31 @@ from gmmlate.errors import GmmlateError
 from gmmlate.estimators.gmm import LABELS
 from gmmlate.estimators.inference import Estimate
 from gmmlate.report.table import Table
-from gmmlate.report.text import escape, number, p_value, scientific
+from gmmlate.report.text import escape, label, labels, number, p_value, pretty, scientific
 
 if TYPE_CHECKING:
     from gmmlate.model import Fit
 
+Show = Callable[[float], str]
 
-def label(estimate: Estimate) -> str:
-    return LABELS.get(estimate.name) or f"RT ({estimate.name.replace('_', ' ')})"
+MOST_DIGITS = 15
+MOST_LISTED = 15
 
 
-def _formatter(fit: Fit, digits: int) -> Callable[[float], str]:
+def _formatter(fit: Fit, digits: int) -> Show:
     """Powers of ten where fixed decimals would show the estimates as zero."""
+    if not isinstance(digits, int | np.integer) or not 0 <= digits <= MOST_DIGITS:
+        raise GmmlateError(f"digits is a whole number from 0 to {MOST_DIGITS}, not {digits!r}.")
     size = np.nanmax(fit.tidy()[["estimate", "std_error"]].abs().to_numpy())
-    return lambda value: scientific(value) if size < 10.0 ** (1 - digits) and digits else number(value, digits)
+    return lambda value: scientific(value) if size < 10.0 ** (1 - max(digits, 3)) else number(value, digits)
 
 
 def estimator_table(
     fit: Fit, targets: Sequence[Estimate], *, digits: int, target_labels: Sequence[str] | None = None
 ) -> Table:
+    """One column for each estimator and target. ``target_labels`` are LaTeX."""
     estimates, tidy, show = [*map(fit.gmm, LABELS), *targets], fit.tidy(), _formatter(fit, digits)
-    header = ["", *LABELS.values(), *(target_labels or [escape(label(target)) for target in targets])]
+    header = ["", *LABELS.values(), *(target_labels or map(escape, labels(targets)))]
     values = [
         ["Estimate", *(show(one.estimate) for one in estimates)],
         ["Standard error", *(f"({show(one.std_error)})" for one in estimates)],
@@ -40,28 +45,49 @@ def estimator_table(
         ["$J$ statistic", "", *(number(value, 2) for value in tidy["j_stat"][1:])],
         ["$p$-value", "", *(p_value(value) for value in tidy["j_pvalue"][1:])],
     ]
-    counts = [["Observations", number(fit.n, 0)], ["Instruments", number(len(fit.wald), 0)]]
-    counts += [[f"Clusters ({escape(name)})", number(count, 0)] for name, count in fit.clusters.items()]
+    counts = [[title, *[count] * len(estimates)] for title, count in _counts(fit).items()]
     return Table(header, [values, tests if len(fit.wald) > 1 else [], counts])
 
 
-def to_latex(fits: Sequence[Fit] | Mapping[str, Fit], *, targets: Sequence[Any] = (), digits: int = 3) -> str:
-    """A booktabs table with one column for each fit, and rows for the estimators and for RT at any ``targets``."""
-    if not isinstance(fits, Mapping | list | tuple) or not fits:
-        raise GmmlateError("to_latex takes a list of fits, or a dict of them by column title. One fit has .to_latex().")
-    named = dict(fits) if isinstance(fits, Mapping) else {f"({place + 1})": fit for place, fit in enumerate(fits)}
-    columns = [[*map(fit.gmm, LABELS), *map(fit._target, targets)] for fit in named.values()]
-    formatters = [_formatter(fit, digits) for fit in named.values()]
-    values = []
-    for row in zip(*columns, strict=True):
-        cells = list(zip(formatters, row, strict=True))
-        values.append([escape(label(row[0])), *(show(one.estimate) for show, one in cells)])
-        values.append(["", *(f"({show(one.std_error)})" for show, one in cells)])
-    tests = [fit.tidy().loc["egmm"] for fit in named.values()]
-    footer = [
-        ["$J$ statistic (EGMM)", *(number(float(test["j_stat"]), 2) for test in tests)],
-        ["$p$-value", *(p_value(float(test["j_pvalue"])) for test in tests)],
-        ["Observations", *(number(fit.n, 0) for fit in named.values())],
-        ["Instruments", *(number(len(fit.wald), 0) for fit in named.values())],
+def _counts(fit: Fit) -> dict[str, str]:
+    clusters = {f"Clusters ({escape(name)})": count for name, count in fit.clusters.items()}
+    counts = {"Observations": fit.n, "Instruments": len(fit.wald), **clusters}
+    return {title: number(count, 0) for title, count in counts.items()}
+
+
+def one_fit(fit: Fit, targets: Sequence[Estimate], digits: int, *, shares: bool) -> Table:
+    """The estimators; with ``shares`` and few instruments, also what each of them averages."""
+    table, wald, show = estimator_table(fit, targets, digits=digits), fit.wald, _formatter(fit, digits)
+    if not shares or not 1 < len(wald) <= MOST_LISTED:
+        return table
+    weights = np.column_stack([fit.weights, *(target.weights for target in targets)])
+    rows = [
+        [escape(pretty(name)), f"{show(estimate)} ({show(std_error)})", *map(number, row)]
+        for name, estimate, std_error, row in zip(wald.index, wald["estimate"], wald["std_error"], weights, strict=True)
     ]
-    return Table(["", *map(escape, named)], [values, footer]).latex()
+    header, *panels = ([[row[0], "", *row[1:]] for row in panel] for panel in [[table.header], *table.panels])
+    title = ["Instrument", "Wald (s.e.)", *["Share"] * weights.shape[1]]
+    return Table(header[0], [panels[0], [title, *rows], *panels[1:]])
+
+
+def side_by_side(fits: Mapping[str, Fit], targets: Sequence[Sequence[Estimate]], digits: int) -> Table:
+    """One column for each fit. ``targets`` holds each fit's estimates of the same targets."""
+    columns = [[*map(fit.gmm, LABELS), *own] for fit, own in zip(fits.values(), targets, strict=True)]
+    formatters = [_formatter(fit, digits) for fit in fits.values()]
+    rows = list(zip(*columns, strict=True))
+    # A row is called a surrogate if it is one in any column.
+    titles = labels([max(row, key=lambda one: len(label(one))) for row in rows])
+    values = []
+    for title, row in zip(titles, rows, strict=True):
+        cells = list(zip(formatters, row, strict=True))
+        values.append([escape(title), *(show(one.estimate) for show, one in cells)])
+        values.append(["", *(f"({show(one.std_error)})" for show, one in cells)])
+    j_stats, p_values = ([fit.tidy()[name]["egmm"] for fit in fits.values()] for name in ("j_stat", "j_pvalue"))
+    tests = [
+        ["$J$ statistic (EGMM)", *(number(value, 2) for value in j_stats)],
+        ["$p$-value", *map(p_value, p_values)],
+    ]
+    counts = [_counts(fit) for fit in fits.values()]
+    kinds = dict.fromkeys(title for own in counts for title in own)
+    footer = [[title, *(own.get(title, "") for own in counts)] for title in kinds]
+    return Table(["", *map(escape, fits)], [values, [] if all(map(math.isnan, j_stats)) else tests, footer])

@@ -1,10 +1,11 @@
 """The look of every figure. Series differ in marker, dash or hatch as well as colour, so they survive grey print."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -39,8 +40,6 @@ def canvas(width: float = 6.2, height: float = 3.4) -> Iterator[Figure]:
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """A notebook shows the figure even before pyplot has been imported."""
-        import io
-
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=130)
         return image.getvalue()
@@ -58,7 +57,12 @@ def literal(name: object) -> str:
 
 
 def save(figure: Figure, path: str | Path) -> None:
+    render(figure, path, Path(path).suffix)
+
+
+def render(figure: Figure, to: str | Path | IO[bytes], extension: str) -> None:
     """Without dates in the file, so that a rerun gives the same bytes."""
-    metadata = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(Path(path).suffix)
+    kind = extension.lower().removeprefix(".")
+    metadata = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
     with matplotlib.rc_context({"pdf.fonttype": 42, "hatch.linewidth": 0.5, "svg.hashsalt": "gmmlate"}):
-        figure.savefig(path, dpi=170, metadata=metadata)
+        figure.savefig(to, format=kind or None, dpi=170, metadata=metadata)

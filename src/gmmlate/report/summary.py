@@ -1,150 +1,196 @@
-"""A fit in plain words, on one screen."""
+"""What the summary of a fit says: each instrument, each estimator's average, the range, the J test and RT."""
 
 from __future__ import annotations
 
-import html
-import textwrap
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from gmmlate.errors import listing
+from gmmlate.estimators.doubts import WEAK_F
 from gmmlate.estimators.gmm import LABELS
-from gmmlate.report.fit_tables import label
-from gmmlate.report.text import plain
-from gmmlate.targets.average import Target
+from gmmlate.report.layout import Grid, Summary
+from gmmlate.report.text import label, plain, plain_like, shortened
 
 if TYPE_CHECKING:
     from gmmlate.model import Fit
+    from gmmlate.targets.average import Target
 
-WIDTH = 100
+Show = Callable[[float], str]
+
 MOST_ROWS = 8
-CORRECTIONS = {"leverage": "corrected for leverage", "cr1": "scaled by G/(G-1)", "none": "uncorrected"}
+MOST_SETS = 3
+LONGEST_NAME = 24
+FEW_PER_SITE = 30
+CORRECTIONS = {"leverage": "leverage-corrected", "cr1": "scaled by G/(G-1)", "none": "uncorrected"}
+VARIANCES = {
+    "robust": "robust to unequal effects",
+    "fixed_residuals": "robust to unequal effects, with the fixed effects taken as known",
+    "conventional": "conventional (they assume equal effects)",
+}
+KINDS = {"2sls": "", "tsgmm": " (two-step)", "egmm": " (iterated)", "cue": " (continuous)"}
+MEANINGS = {
+    "equal": "counts each instrument equally",
+    "complier_share": "counts each complier equally",
+    "equal_types": "counts each compliance type equally",
+    "staircase": "counts those whom a move up by one threshold would treat",
+    "shift": "counts those whom your shift would move",
+    "compensatory": "favours sites with a low baseline",
+    "type_weights": "uses your weights on compliance types",
+}
 
 
-@dataclass(frozen=True, repr=False)
-class Summary:
-    """Paragraphs and tables; an empty paragraph is a gap."""
-
-    _blocks: tuple[str | pd.DataFrame, ...]
-
-    def __str__(self) -> str:
-        def text(block: str | pd.DataFrame) -> str:
-            if isinstance(block, str):
-                return textwrap.fill(block, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-            return "\n".join(line.rstrip() for line in block.to_string().splitlines())
-
-        return "\n".join(map(text, self._blocks))
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        parts = (
-            f"<p>{html.escape(b)}</p>" if isinstance(b, str) else b.to_html(border=0) for b in self._blocks if len(b)
-        )
-        # The classes keep a notebook from reading dollar signs in names as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
-
-
-def summarise(fit: Fit, target: Target | str) -> Summary:
-    """``target`` is the RT estimate, or the reason why there is none."""
-    doubts = [*fit.warnings, *(() if isinstance(target, str) else target.warnings)]
-    blocks = [fit.formula, _sample(fit), "", *_instruments(fit), "", *_estimators(fit, target), ""]
-    blocks += [*_range(fit), _j_test(fit), _target(fit, target), *(f"Warning: {doubt}" for doubt in doubts)]
-    return Summary(tuple(blocks))
+def summarise(fit: Fit, target: Target | None, doubts: Sequence[str]) -> Summary:
+    errors = fit.tidy()["std_error"]
+    show = plain_like(errors.median() if errors.notna().any() else math.nan, fit.tidy()["estimate"].abs().max())
+    findings = [*_range(fit, show), _j_test(fit), *([] if target is None else [_target(target, show)])]
+    sections = [
+        [fit.formula, _sample(fit)],
+        [*_instruments(fit, target, show), *_strength(fit, show)],
+        [_estimators(fit, target, show)],
+        findings,
+    ]
+    return Summary(sections, doubts)
 
 
 def _sample(fit: Fit) -> str:
-    analysis = fit._analysis
+    weighted = f", weighted by {fit.row_weights}" if fit.row_weights else ""
+    singletons = f" ({fit.singletons:,} alone in a cell, adding nothing)" if fit.singletons else ""
     clusters = " and ".join(f"{name} ({count:,})" for name, count in fit.clusters.items())
-    singletons = f" ({fit.singletons:,} singletons, alone in their cell, add nothing)" if fit.singletons else ""
-    kind = "conventional" if analysis.influence.variance == "conventional" else "robust to unequal effects"
-    clustered = f"clustered by {clusters}, " if clusters else ""
-    return f"{fit.n:,} rows{singletons}. Standard errors: {clustered}{kind}, {CORRECTIONS[analysis.correction]}."
+    errors = [f"clustered by {clusters}" if clusters else "", VARIANCES[fit.variance], CORRECTIONS[fit.correction]]
+    return f"{fit.n:,} rows{weighted}{singletons}. Standard errors: {', '.join(filter(None, errors))}."
 
 
-def _instruments(fit: Fit) -> list[str | pd.DataFrame]:
-    wald, shares = fit.wald, fit.weights
-    intro = "Each instrument estimates the effect on the people it moves (Wald); each estimator averages these."
-    blocks: list[str | pd.DataFrame] = [intro]
-    shown = wald.index
-    if len(wald) > MOST_ROWS:
-        shown = shown[shown.isin(shares.abs().max(axis=1).nlargest(MOST_ROWS - 2).index)]
-        low, middle, high = map(plain, wald["estimate"].quantile([0, 0.5, 1]))
-        blocks.append(f"{len(wald):,} Wald estimates run from {low} to {high}, median {middle}. The largest shares:")
-    table = wald.loc[shown, ["estimate", "std_error", "first_stage"]].map(plain)
-    table.columns = pd.Index(["Wald", "std. error", "first stage"])
-    table["F"] = [plain(value, 3) for value in wald.loc[shown, "first_stage_f"]]
-    for name, title in LABELS.items():
-        table[title] = ["n/a " if np.isnan(v) else f"{v:.3f}{'*' if v < 0 else ' '}" for v in shares.loc[shown, name]]
-    blocks.append(table.rename_axis(None))
-    negative = [f"{LABELS[name]} ({count})" for name, count in (shares < 0).sum().to_dict().items() if count]
-    if negative:
-        blocks.append(f"* Negative shares in {listing(negative)}: a larger effect there lowers the estimate.")
-    return blocks
+def _instruments(fit: Fit, target: Target | None, show: Show) -> list[str | Grid]:
+    wald, shares = fit.wald, fit.weights.rename(columns=LABELS)
+    if len(wald) == 1:
+        shares = shares[[]]
+        intro = "The instrument estimates the effect on the people it moves (Wald)."
+    else:
+        shares = shares if target is None else shares.assign(RT=target.weights)
+        intro = (
+            "Each instrument estimates the effect on the people it moves (Wald). Each estimator averages the Wald "
+            "estimates, with the shares on the right."
+        )
+    shown = _most_telling(shares)
+    if len(shown) < len(wald):
+        low, middle, high = map(show, wald["estimate"].quantile([0, 0.5, 1]))
+        intro += (
+            f" The {len(wald):,} Wald estimates run from {low} to {high}, with median {middle}. "
+            f"Shown are the {len(shown)} with the most extreme shares."
+        )
+    show_stage = plain_like(wald["first_stage"].abs().median(), wald["first_stage"].abs().max())
+    decimals = 3 if len(wald) < 200 else 4 if len(wald) < 2000 else 6
+    rows = [
+        [name, show(one["estimate"]), show(one["std_error"]), show_stage(one["first_stage"]), _f(one["first_stage_f"])]
+        + [_share(value, decimals) for value in shares.iloc[place]]
+        for place, name in zip(shown, shortened(wald.index[shown], LONGEST_NAME), strict=True)
+        for one in [wald.iloc[place]]
+    ]
+    header = ["", "Wald", "std. error", "first stage", "F", *(f"{name} " for name in shares.columns)]
+    negative = [f"{name} ({count:,})" for name, count in (shares < 0).sum().items() if count]
+    note = f"* Negative shares in {listing(negative)}: a larger effect there lowers the estimate."
+    return [intro, Grid(header, rows), *([note] if negative else [])]
 
 
-def _estimators(fit: Fit, target: Target | str) -> list[pd.DataFrame]:
-    estimates, tidy = [*map(fit.gmm, LABELS), *([] if isinstance(target, str) else [target])], fit.tidy()
-    rows = {
-        label(one): [plain(one.estimate), plain(one.std_error), f"[{plain(one.ci_low)}, {plain(one.ci_high)}]"]
-        for one in estimates
-    }
-    table = pd.DataFrame.from_dict(
-        rows, orient="index", columns=["estimate", "std. error", f"{fit.level * 100:g}% interval"]
-    )
-    if tidy["j_stat"].notna().any():
-        tests = tidy.rename(LABELS).reindex(table.index)
-        table["J"] = ["" if np.isnan(value) else f"{value:.2f}" for value in tests["j_stat"]]
-        table["p"] = ["" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}" for p in tests["j_pvalue"]]
-    return [table]
+def _most_telling(shares: pd.DataFrame) -> list[int]:
+    """The positions of all instruments, or of the most negative share and the largest ones."""
+    if len(shares) <= MOST_ROWS:
+        return list(range(len(shares)))
+    shares = shares.reset_index(drop=True)
+    lowest = shares.min(axis=1).nsmallest(1)
+    ranked = [*lowest.index[lowest < 0], *shares.abs().max(axis=1).nlargest(MOST_ROWS).index]
+    return list(dict.fromkeys(ranked))[: MOST_ROWS - 2]
 
 
-def _range(fit: Fit) -> list[str]:
+def _share(value: float, decimals: int) -> str:
+    return "n/a " if math.isnan(value) else f"{value + 0.0:.{decimals}f}{'*' if value < 0 else ' '}"
+
+
+def _f(value: float) -> str:
+    return plain(value, 3)
+
+
+def _strength(fit: Fit, show: Show) -> list[str]:
+    joint, f_stats = fit._first_stage, fit.wald["first_stage_f"]
+    lines = []
+    if math.isinf(joint.effective_f):
+        lines.append("Compliance is full: the instruments determine the treatment, so every F is infinite.")
+    elif len(f_stats) > 1:
+        robust = (
+            "no robust F, as its covariance is singular" if math.isnan(joint.f_stat) else f"robust F {_f(joint.f_stat)}"
+        )
+        lines.append(f"Joint first stage: effective F {_f(joint.effective_f)}, {robust}.")
+    weak = f_stats[f_stats < WEAK_F].sort_values().index
+    if len(weak):
+        sets = fit.anderson_rubin()
+        described = [f"{name} {_confidence_set(sets[name].intervals, show)}" for name in weak[:MOST_SETS]]
+        more = f"; and {len(weak) - MOST_SETS:,} more" if len(weak) > MOST_SETS else ""
+        lines.append(f"Anderson-Rubin {_level(fit)} sets, valid for weak instruments: {'; '.join(described)}{more}.")
+    return lines
+
+
+def _confidence_set(intervals: Sequence[tuple[float, float]], show: Show) -> str:
+    return " or ".join(f"[{show(low)}, {show(high)}]" for low, high in intervals) or "empty"
+
+
+def _level(fit: Fit) -> str:
+    return f"{fit.level * 100:g}%"
+
+
+def _estimators(fit: Fit, target: Target | None, show: Show) -> Grid:
+    tidy = fit.tidy()
+    has_j = bool(tidy["j_stat"].notna().any())
+    rows = []
+    for one in [*map(fit.gmm, LABELS), *([] if target is None else [target])]:
+        interval = "n/a" if math.isnan(one.ci_low) else f"[{show(one.ci_low)}, {show(one.ci_high)}]"
+        j_stat, p_value = (tidy[column].get(one.name, math.nan) for column in ("j_stat", "j_pvalue"))
+        test = ["", ""] if math.isnan(j_stat) else [f"{j_stat:.2f}", "<0.001" if p_value < 0.001 else f"{p_value:.3f}"]
+        rows.append([label(one) + KINDS.get(one.name, ""), show(one.estimate), show(one.std_error), interval])
+        rows[-1] += test * has_j
+    return Grid(["", "estimate", "std. error", f"{_level(fit)} interval", *["J", "p"] * has_j], rows)
+
+
+def _range(fit: Fit, show: Show) -> list[str]:
     wald, estimates = fit.wald["estimate"], fit.tidy()["estimate"].dropna().rename(LABELS)
     if len(wald) == 1:
         return []
     slack = 1e-9 * wald.abs().max()
     outside = estimates.index[(estimates < wald.min() - slack) | (estimates > wald.max() + slack)]
-    span = f"the range of the Wald estimates, {plain(wald.min())} to {plain(wald.max())}"
-    verdict = (
-        f"Outside {span}: {listing(outside)}. No convex average gives that."
-        if len(outside)
-        else f"All lie within {span}."
-    )
-    remainder = (
-        "" if np.isnan(fit.cue_remainder) else f" CUE adds a remainder of {plain(fit.cue_remainder, 2)} to its average."
-    )
-    return [verdict + remainder]
+    span = f"the range of the Wald estimates, {show(wald.min())} to {show(wald.max())}"
+    if len(outside):
+        verdict = f"Outside {span}: {listing(outside)}. No average with nonnegative shares gives that."
+    else:
+        verdict = f"Every estimate lies within {span}."
+    remainder = show(fit.cue_remainder)
+    is_visible = not math.isnan(fit.cue_remainder) and abs(fit.cue_remainder) > slack and remainder.strip("-0.")
+    return [f"{verdict} CUE is its average plus a remainder of {remainder}." if is_visible else verdict]
 
 
 def _j_test(fit: Fit) -> str:
-    count, p_values = len(fit.wald), fit.tidy()["j_pvalue"].dropna()
+    count, p_values = len(fit.wald), fit.tidy()["j_pvalue"].dropna().rename(LABELS)
     if count == 1:
         return "With one instrument all four estimators are its Wald estimate, and there is no J test."
     if p_values.empty:
-        return "There is no J test here; see the warnings."
-    test = f"The J test ({count - 1:,} degree{'s' if count > 2 else ''} of freedom)"
-    if p_values.iloc[-1] >= 1 - fit.level:
-        return f"{test} does not reject equal Wald estimands. That does not show them equal, or the instruments valid."
-    few = fit._analysis.clustering.fewest < 30 * count and fit._analysis.design.sites
-    caution = " With so few clusters in a site it rejects too often, so read it with care." if few else ""
+        return "There is no J test, because the efficient estimators failed; the warnings say why."
+    test = f"At {(1 - fit.level) * 100:g}%, the J test ({count - 1:,} degree{'s' * (count > 2)} of freedom)"
+    claim = "the claim that all instruments estimate one effect"
+    rejecting = p_values.index[p_values < 1 - fit.level]
+    if rejecting.empty:
+        return f"{test} does not reject {claim}. That does not show that they do, or that they are valid."
+    where = "" if len(rejecting) == len(p_values) else f", though only under {listing(rejecting)}"
+    analysis = fit._analysis
+    is_thin = analysis.design.sites is not None and analysis.clustering.fewest < FEW_PER_SITE * count
+    caution = f" With so few {'clusters' if fit.clusters else 'rows'} in a site it rejects too often." * is_thin
     return (
-        f"{test} rejects equal Wald estimands. If the instruments are valid, effects differ across people, "
-        f"and the weighting decides whose effect you get.{caution}"
+        f"{test} rejects {claim}{where}. If they are valid, effects differ across people, "
+        f"and the shares decide whose effect you get.{caution}"
     )
 
 
-def _target(fit: Fit, target: Target | str) -> str:
-    if isinstance(target, str):
-        return f"RT has no estimate: {target}"
-    meanings = {
-        "equal": "counts each instrument equally",
-        "complier_share": "counts each complier equally",
-        "equal_types": "counts each compliance type equally",
-    }
+def _target(target: Target, show: Show) -> str:
+    meaning = MEANINGS.get(target.name, "uses your weights on the instruments")
     nearest = "" if target.reachable else ", as nearly as the instruments allow,"
-    meaning = meanings.get(target.name, "uses the weights of your target")
-    return f"RT {meaning}{nearest} and gives {plain(target.estimate)}. fit.rt() takes other targets."
+    return f"RT (Representativeness Targeting) {meaning}{nearest} and gives {show(target.estimate)}."

@@ -1,8 +1,25 @@
 """Numbers and names as text, plain or in LaTeX."""
 
+from __future__ import annotations
+
 import math
 import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
+from gmmlate.estimators.gmm import LABELS
+
+if TYPE_CHECKING:
+    from gmmlate.estimators.inference import Estimate
+
+# LaTeX has no command for the Greek letters that look like Latin ones, and Unicode spells lambda without its b.
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_GREEK |= {letter: _GREEK[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
 SPECIAL = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -15,13 +32,49 @@ SPECIAL = {
     "*": "{*}",
     "≥": r"$\geq$",
     "×": r"$\times$",
-    "Ω": r"$\Omega$",
+    "≤": r"$\leq$",
+    "≠": r"$\neq$",
     "−": "$-$",
-} | {character: "\\" + character for character in "_%&#${}"}
+    **{character: "\\" + character for character in "_%&#${}"},
+    **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
+}
 
 
 def escape(text: object) -> str:
-    return "".join(SPECIAL.get(character, character) for character in str(text))
+    return "".join(SPECIAL.get(character, character) for character in one_line(str(text)))
+
+
+def one_line(text: str) -> str:
+    """Composed accents, and a space for each line break or control character that a file left in a name."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", unicodedata.normalize("NFC", text))
+
+
+def columns_taken(text: str) -> int:
+    """The width on a console, where Chinese and Japanese characters take two columns."""
+    return sum(2 if unicodedata.east_asian_width(one) in "WF" else not unicodedata.combining(one) for one in text)
+
+
+def shortened(names: Iterable[object], longest: int) -> list[str]:
+    """Cut long names in the middle, since builders put what differs last. Names that would become equal stay whole."""
+    whole, head = [one_line(str(name)) for name in names], (longest - 3) // 2
+    cut = [name if len(name) <= longest else f"{name[:head]}...{name[head + 3 - longest :]}" for name in whole]
+    uses = Counter(cut)
+    return [short if uses[short] == 1 else name for short, name in zip(cut, whole, strict=True)]
+
+
+def label(estimate: Estimate) -> str:
+    """An estimate that only approaches its target must not pass for the target."""
+    surrogate = "" if getattr(estimate, "reachable", True) else " surrogate"
+    return LABELS.get(estimate.name) or f"RT ({estimate.name.replace('_', ' ')}{surrogate})"
+
+
+def labels(estimates: Sequence[Estimate]) -> list[str]:
+    """Numbered where several targets are of one kind."""
+    names = [label(estimate) for estimate in estimates]
+    return [
+        name if names.count(name) == 1 else f"{name[:-1]} {names[: place + 1].count(name)})"
+        for place, name in enumerate(names)
+    ]
 
 
 def pretty(name: str) -> str:
@@ -34,6 +87,22 @@ def plain(value: float, digits: int = 4) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:#.{digits}g}".rstrip(".")
+
+
+def plain_like(precision: float, size: float) -> Callable[[float], str]:
+    """One format for a column: three digits of ``precision``, or powers of ten where that would be unreadable."""
+    if not 0 < precision < math.inf or precision < 1e-9 * size:
+        return plain
+    decimals = 2 - math.floor(math.log10(precision) + 1e-9)
+
+    def show(value: float) -> str:
+        if not math.isfinite(value):
+            return plain(value)
+        if decimals > 6 or precision >= 1e7 or abs(value) >= max(1e9, 100 * size):
+            return f"{value:.2e}" if precision > 0.1 * abs(value) else f"{value:.3e}"
+        return f"{value:z,.{max(decimals, 0)}f}"
+
+    return show
 
 
 def number(value: float, digits: int = 3) -> str:

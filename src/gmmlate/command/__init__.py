@@ -1,0 +1,1 @@
+"""The parts of the command line. The entry point is ``gmmlate.cli.main``."""
