@@ -1,12 +1,13 @@
 """Bounds on a target and on its gap from the surrogate, with their confidence regions, as one table."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from gmmlate.arrays import Floats
-from gmmlate.errors import GmmlateError
+from gmmlate.errors import GmmlateError, issue
 from gmmlate.targets import multiplier, simplex
 from gmmlate.targets.geometry import Geometry
 from gmmlate.targets.knapsack import solve_bounds
@@ -16,6 +17,8 @@ from gmmlate.targets.policies import Aim
 from gmmlate.targets.restrictions import Restriction
 
 DEFAULT_STEP = 0.49
+# Programmes times their variables: about two minutes of solving.
+SLOW_WORK = 10_000_000
 
 
 def rebuild(
@@ -23,7 +26,9 @@ def rebuild(
 ) -> tuple[Floats, float, Floats]:
     """One whole draw: the bounds, the surrogate, and which bounds needed the linear programme."""
     geometry = Geometry.of(fitted.ladder, aim, primitives)
-    ends, handed_over = solve_bounds(geometry, wald, restrictions)
+    # Pooling the cells is a choice of surrogate. Bounds on pooled types would assume that all cells have one effect.
+    by_cell = geometry if fitted.ladder.by_cell else Geometry.of(replace(fitted.ladder, by_cell=True), aim, primitives)
+    ends, handed_over = solve_bounds(by_cell, wald, restrictions)
     return ends, float(simplex.project_quickly(*geometry.quadratic()).weights @ wald), handed_over
 
 
@@ -31,15 +36,22 @@ def bounds_table(
     fitted: LadderFit, aim: Aim, named: Mapping[str, Restriction], draws: int, step: float, seed: int
 ) -> tuple[pd.DataFrame, list[str]]:
     analysis, restrictions = fitted.analysis, list(named.values())
-    if draws < 0 or 0 < draws < 20 or not 0 < step <= 1:
+    if not isinstance(draws, int | np.integer) or draws < 0 or 0 < draws < 20 or not 0 < step <= 1:
         raise GmmlateError("Take 20 draws or more (0 for no region), and a step exponent in (0, 1] for εₙ = n^−step.")
     needs_span = any(one.weighting_agreement for one in restrictions)
     if needs_span and not Geometry.of(fitted.ladder, aim, fitted.primitives).spans_margins():
         raise GmmlateError("Weighting agreement needs the Wald estimands to span the margins, as nested thresholds do.")
-    ends, surrogate, _ = rebuild(fitted, aim, fitted.primitives, analysis.wald.estimate, restrictions)
+    ends, surrogate, needs_lp = rebuild(fitted, aim, fitted.primitives, analysis.wald.estimate, restrictions)
 
     stretch = analysis.design.sample.n ** (0.5 - step)
     live = np.flatnonzero(np.isfinite(ends).any(axis=1))
+    if (programmes := 2 * draws * needs_lp[live].sum()) * fitted.primitives.shares.size > SLOW_WORK:
+        issue(
+            [
+                f"The regions need {programmes:,} linear programmes of about {fitted.primitives.shares.size:,} effects "
+                "each, which may take many minutes. Take fewer draws, or draws=0 for the bounds alone."
+            ]
+        )
     drawn, surrogates = np.full((draws, *ends.shape), np.nan), np.full(draws, np.nan)
     handed_over = np.zeros(len(ends), dtype=int)
     for index, moved in enumerate(multiplier.perturbations(fitted, draws if len(live) else 0, stretch, seed)):

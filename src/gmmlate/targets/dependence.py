@@ -6,7 +6,7 @@ programme whose vertices are upper sets, so the check is exact; pairwise covaria
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import optimize, sparse
 
 from gmmlate.arrays import Floats, Mask
 from gmmlate.errors import GmmlateError, listing
@@ -14,39 +14,44 @@ from gmmlate.estimators.analysis import Analysis
 from gmmlate.targets.support import below, support_of
 
 MAX_PATTERNS = 1_024
+MAX_INSTRUMENTS = 100
 TOLERANCE = 1e-9
 
 
 def worst_event(patterns: Floats, shift: Floats, instrument: int) -> Mask:
     """The patterns in the increasing event of the other instruments that has the lowest total ``shift``."""
-    from scipy.optimize import linprog
-
     others, owner = np.unique(np.delete(patterns, instrument, axis=1), axis=0, return_inverse=True)
+    owner = owner.ravel()
+    costs = np.bincount(owner, shift, len(others))
+    if (np.diff(others, axis=0) >= 0).all():
+        # The increasing events of a chain are its tails.
+        return owner >= np.cumsum(costs[::-1])[::-1].argmin()
+
     order = sparse.csr_array(below(others).astype(np.int32))
     # Immediate successors imply the rest of the order.
     lower, upper = np.nonzero((order.toarray() > 0) & ((order @ order).toarray() == 0))
     identity = sparse.eye_array(len(others), format="csr")
-    costs = np.bincount(owner.ravel(), shift, len(others))
-    found = linprog(
+    found = optimize.linprog(
         costs * 1e3, identity[lower] - identity[upper], np.zeros(len(lower)), bounds=(0, 1), method="highs-ds"
     )
-    return (found.x > 0.5)[owner.ravel()]
+    return (found.x > 0.5)[owner]
 
 
 def check(analysis: Analysis) -> pd.DataFrame:
-    """``shortfall`` is how much less likely the worst event is with the instrument on, within the fixed effects."""
+    """``shortfall`` is how much less likely the worst event is with the instrument on, on average over the cells."""
     design, count = analysis.design, analysis.moments.count
     shortfall, std_error = np.zeros(count), np.zeros(count)
     # A site design has one instrument in each site, and nested thresholds are dependent by construction.
     if design.sites is None and count > 1 and not (support := support_of(design, MAX_PATTERNS)).is_chain:
+        if count > MAX_INSTRUMENTS:
+            raise GmmlateError(f"The check has a limit of {MAX_INSTRUMENTS} instruments, unless they are nested.")
         for index, unit in enumerate(np.eye(count)):
             contrast = design.instruments.combine(unit / analysis.wald.variation)
             shift = support.rows.sums(design.absorber.rooted(contrast))
             event = worst_event(support.patterns, shift, index)
             if (lost := -shift[event].sum()) > TOLERANCE:
-                residual = design.absorber.residualise(support.rows.spread(event)) + lost * design.instruments.combine(
-                    unit
-                )
+                residual = design.absorber.residualise(support.rows.spread(1.0 * event))
+                residual += lost * design.instruments.combine(unit)
                 shortfall[index] = lost
                 std_error[index] = analysis.std_error(analysis.scores(contrast * residual, contrast))
     return pd.DataFrame({"holds": shortfall == 0, "shortfall": shortfall, "std_error": std_error}, analysis.names)

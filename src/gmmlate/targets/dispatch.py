@@ -60,6 +60,8 @@ class Targeting:
         return with_map(analysis, self.statistics, name, weight_map, splits, self.doubts)
 
     def _projected(self, target: str | Policy, types: Types | None) -> Target:
+        if not isinstance(types, Types | None):
+            raise GmmlateError(f"types takes the result of this fit's types(), not {type(types).__name__}.")
         fitted = self.ladder if types is None else types._fitted
         if fitted is None or fitted.analysis is not self.analysis:
             raise GmmlateError("These types come from another fit. Take them from this fit's types().")

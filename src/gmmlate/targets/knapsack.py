@@ -40,22 +40,23 @@ class Knapsack:
     @staticmethod
     def of(geometry: Geometry, wald: Floats) -> "Knapsack | None":
         """None where condition 2 or 3 fails."""
-        frontier, totals = geometry.frontier, geometry.inner.sum(axis=1)
+        frontier = geometry.frontier
         elsewhere = frontier == 0
         if elsewhere.all() or not elsewhere.any() or frontier.min() < 0:
             return None
-        is_top = np.abs(geometry.inner).sum(axis=1) @ elsewhere < ROUNDING
+        outside = geometry.inner.compress(elsewhere, axis=2)
+        is_top = np.abs(outside).sum(axis=(1, 2)) < ROUNDING
         if is_top.sum() != 1 or geometry.inner[is_top].min() < -ROUNDING:
             return None
-        others = np.r_[totals[~is_top], geometry.observed.sum(axis=0)[None]] * elsewhere
+        others = np.vstack([outside.sum(axis=1)[~is_top], geometry.observed.sum(axis=0)[elsewhere]])
         gram = others @ others.T
         units = np.sqrt(np.diag(gram))
         if units.min() == 0 or np.linalg.eigvalsh(gram / np.outer(units, units))[0] < INDEPENDENT:
             return None
-        top = totals[is_top][0]
+        top = geometry.inner[is_top.argmax()].sum(axis=0)
         useful = np.flatnonzero(top > ROUNDING)
         order = useful[np.argsort(frontier[useful] / top[useful])]
-        supply, cost = np.r_[0.0, np.cumsum(top[order])], np.r_[0.0, np.cumsum(frontier[order])]
+        supply, cost = (np.append(0.0, np.cumsum(values[order])) for values in (top, frontier))
         identified = float(geometry.reconstruction() @ wald)
         return Knapsack(identified, frontier.sum(), wald, wald[is_top][0], supply, cost, len(geometry.target))
 

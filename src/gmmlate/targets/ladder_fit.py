@@ -18,6 +18,7 @@ from gmmlate.targets.support import below, pattern_name, support_of
 
 MAX_RUNGS = 64
 MAX_TYPE_ENTRIES = 50_000_000
+MAX_ROW_ENTRIES = 200_000_000
 TIE = 1e-10
 
 
@@ -27,10 +28,13 @@ class PooledFirstStage:
     def __init__(self, absorber: Absorber, treatment: Floats, rungs: Groups, pools: Groups) -> None:
         self.pools = pools
         self.steps = np.array([absorber.residualise(rungs.codes > margin) for margin in range(rungs.count - 1)])
-        members = [pools.codes == pool for pool in range(pools.count)]
-        self.grams = np.array([self.steps[:, rows] @ self.steps[:, rows].T for rows in members])
-        self.identified = np.linalg.matrix_rank(self.grams, hermitian=True, rtol=1e-10) == len(self.steps)
-        self.inverses = np.linalg.pinv(self.grams, hermitian=True)
+        blocks = [self.steps]
+        if pools.count > 1:
+            blocks = np.split(self.steps[:, np.argsort(pools.codes)], np.cumsum(pools.sizes())[:-1], axis=1)
+        grams = np.array([block @ block.T for block in blocks])
+        # Against the pool's size, since a step that the cells absorb there leaves only rounding error.
+        self.identified = np.linalg.eigvalsh(grams)[:, 0] > 1e-10 * pools.sizes()
+        self.inverses = np.linalg.pinv(grams, hermitian=True)
         self.gains = self.solve(np.array([pools.sums(step * treatment) for step in self.steps]))
         self.residual = treatment - self.combine(self.gains)
 
@@ -38,6 +42,8 @@ class PooledFirstStage:
         return np.einsum("pjk,kp->jp", self.inverses, totals)
 
     def combine(self, coefficients: Floats) -> Floats:
+        if self.pools.count == 1:
+            return coefficients[:, 0] @ self.steps
         return np.einsum("ji,ji->i", self.steps, coefficients[:, self.pools.codes])
 
 
@@ -47,6 +53,8 @@ class LadderFit:
         absorber, cells, support = design.absorber, design.absorber.cells, support_of(design, MAX_RUNGS)
         if support.patterns.size * cells.count > MAX_TYPE_ENTRIES:
             raise GmmlateError(f"Instruments × patterns × cells passes the limit of {MAX_TYPE_ENTRIES:,}. Use fewer.")
+        if support.rows.count * design.sample.n > MAX_ROW_ENTRIES:
+            raise GmmlateError(f"Patterns × rows passes the limit of {MAX_ROW_ENTRIES:,}. Use fewer instruments.")
         if not analysis.moments.relevant.all():
             raise GmmlateError(f"Zero first stage for {listing(analysis.names[~analysis.moments.relevant])}. Drop it.")
         self.pools = design.sample.further_groups(pool) if pool else Groups.whole(design.sample.n)
@@ -73,6 +81,11 @@ class LadderFit:
         self.doubts: tuple[str, ...] = ()
         if np.tril(below(patterns)).any():
             self.doubts += ("Somewhere, turning an instrument on lowers the estimated propensity: monotonicity fails.",)
+        if not support.is_chain and (close := self._close_margins(patterns)):
+            self.doubts += (
+                f"The ranking of the patterns is within sampling error at {listing(close)}, so the types there may be "
+                "others in the population. Standard errors take the ranking as known.",
+            )
         if not absorber.is_saturated:
             rows = (absorber.rooted(design.instruments.combine(unit)) for unit in np.eye(analysis.moments.count))
             actual = np.array([self.ladder.above @ self.by_place(values) for values in rows])
@@ -85,6 +98,16 @@ class LadderFit:
         """Rung × cell totals, over the number of rows."""
         cells = self.analysis.design.absorber.cells.count
         return np.bincount(self.place, values, self.rungs.count * cells).reshape(-1, cells) / len(values)
+
+    def _close_margins(self, patterns: Floats) -> list[str]:
+        """Margins whose two patterns only the data can rank, and whose gain is within two standard errors of zero."""
+        gains, close = self.primitives.gains, []
+        for margin in np.flatnonzero(~np.diagonal(below(patterns), 1)).tolist():
+            gradient = np.zeros_like(gains)
+            gradient[margin] = self.pools.sizes()
+            if gains[margin] @ gradient[margin] < 2 * self.analysis.std_error(self.gain_scores(gradient)):
+                close.append(self.margins[margin])
+        return close
 
     def _checked_gains(self, pool: str | None) -> Floats:
         def where(index: int) -> str:

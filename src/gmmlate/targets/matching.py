@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from gmmlate.arrays import Floats
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.analysis import Analysis
 from gmmlate.estimators.inference import Estimate
@@ -28,10 +29,13 @@ def matching(analysis: Analysis, gmm: Estimate, target: Estimate) -> pd.Series:
         raise GmmlateError("The weighting and the target must come from the same fit.")
     if np.isnan(gmm.std_error) or np.isnan(target.std_error):
         raise GmmlateError("The weighting or the target has no influence function here; see the fit's warnings.")
+    if analysis.influence.variance == "conventional":
+        raise GmmlateError("The conventional sandwich leaves out the drift that matching is about. Fit with 'robust'.")
     gap, std_error = gmm.estimate - target.estimate, analysis.std_error(gmm._scores - target._scores)
     is_same = abs(gap) < NEGLIGIBLE * target.std_error
     p_value = 1.0 if is_same else 2 * special.ndtr(-abs(gap) / std_error) if std_error else 0.0
-    tangent_gap = std_error / target.std_error
+    difference, allowance = _without_correction(analysis, gmm, target)
+    tangent_gap = analysis.std_error(difference) / target.std_error
     return pd.Series(
         {
             "estimand_gap": gap,
@@ -39,6 +43,21 @@ def matching(analysis: Analysis, gmm: Estimate, target: Estimate) -> pd.Series:
             "p_value": p_value,
             "estimand_matches": bool(p_value > 1 - analysis.level),
             "tangent_gap": tangent_gap,
-            "tangent_matches": bool(tangent_gap < NEGLIGIBLE),
+            "tangent_matches": bool(tangent_gap < NEGLIGIBLE + allowance / target.std_error),
         }
     )
+
+
+def _without_correction(analysis: Analysis, gmm: Estimate, target: Estimate) -> tuple[Floats, float]:
+    """The gap in scores without the leverage correction, which scales GMM as a whole but RT one instrument at a time.
+
+    It cannot be taken out of the drift of the target's weights, so an allowance for that comes too.
+    """
+    if not analysis.corrected:
+        return gmm._scores - target._scores, 0.0
+    layout, wald, moments, weights = analysis.layout, analysis.wald, analysis.moments, target.weights.to_numpy()
+    loadings = np.divide(gmm.weights.to_numpy(), moments.first_stage, out=0.0 * weights, where=moments.relevant)
+    scale = layout.leverage.adjust(analysis.design.instruments.combine(loadings)).scale
+    drift = target._scores - layout.combine(wald.scores, weights)
+    difference = gmm._scores / scale - layout.combine(wald.scores / wald.scale, weights) - drift
+    return difference, 2 * analysis.std_error(drift * (scale - 1))

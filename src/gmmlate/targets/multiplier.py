@@ -10,15 +10,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from gmmlate.arrays import Floats
+from gmmlate.errors import GmmlateError
 from gmmlate.targets.ladder import Primitives
 from gmmlate.targets.ladder_fit import LadderFit
 
 CHUNK_ENTRIES = 2_000_000
+MAX_SCORE_ENTRIES = 100_000_000
 
 
 def perturbations(fitted: LadderFit, draws: int, stretch: float, seed: int) -> Iterator[tuple[Primitives, Floats]]:
     """Perturbed primitives and Wald estimates; ``stretch`` is εₙ√n."""
     analysis, (shares, gains) = fitted.analysis, fitted.primitives
+    if not draws:
+        return
+    if gains.size * len(analysis.clustering.signs) > MAX_SCORE_ENTRIES:
+        raise GmmlateError(
+            f"Margins × pools × clusters passes the limit of {MAX_SCORE_ENTRIES:,} for the multiplier draws. "
+            "Use wider pools, or draws=0 for the bounds alone."
+        )
     share_sums = fitted.share_sums()
     gain_scores = np.array([fitted.gain_scores(unit.reshape(gains.shape)) for unit in np.eye(gains.size)])
     wald_scores = np.array(
@@ -52,7 +61,7 @@ def region(ends: Floats, errors: Floats, level: float) -> tuple[float, float]:
     if not finite.any():
         return ends[0], ends[1]
     if len(errors) < 2:
-        return np.nan, np.nan
+        return np.nan if finite[0] else ends[0], np.nan if finite[1] else ends[1]
     inward = -outward[finite] * errors[:, finite]
     spreads = inward.std(axis=0)
     spreads[spreads <= 1e-9 * np.abs(ends[finite]).max()] = 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import autograd.numpy as np
@@ -34,6 +35,15 @@ class Shift:
     """
 
     distribution: Mapping[Any, float]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.distribution, pd.Series):
+            object.__setattr__(self, "distribution", self.distribution.to_dict())
+        is_mapping = isinstance(self.distribution, Mapping)
+        if not is_mapping or not all(isinstance(value, Real) for value in self.distribution.values()):
+            raise GmmlateError(
+                "A Shift takes a dict from patterns or sites to numbers, such as {'10': 0.4, '11': 0.6}."
+            )
 
 
 @dataclass(frozen=True)

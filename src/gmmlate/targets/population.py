@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from gmmlate.arrays import Floats
-from gmmlate.errors import GmmlateError, listing, require_choice
+from gmmlate.errors import GmmlateError, issue, listing, require_choice
 from gmmlate.estimators import gmm, penalty
 from gmmlate.estimators.moments import Moments
 from gmmlate.targets import dependence, simplex
 from gmmlate.targets.average import aligned, on_simplex
-from gmmlate.targets.policies import Shift, TypeWeights, metric_of
+from gmmlate.targets.policies import Shift, Staircase, TypeWeights, metric_of
 from gmmlate.targets.support import below, pattern_name
 
 MAX_ENUMERATED = 5
@@ -28,9 +28,39 @@ def _patterns(count: int) -> Floats:
 
 
 def _by_pattern(values: Any) -> Any:
-    if not isinstance(values, Mapping):
+    if not isinstance(values, Mapping | pd.Series) or isinstance(getattr(values, "index", None), pd.RangeIndex):
         return values
     return {pattern_name(np.array(key)) if isinstance(key, tuple) else key: value for key, value in values.items()}
+
+
+def _checked_types(types: Any) -> Floats:
+    try:
+        takes = np.atleast_2d(np.asarray(types, dtype=float))
+    except (TypeError, ValueError):
+        takes = np.empty((0, 0))
+    count = takes.shape[1].bit_length() - 1
+    if takes.ndim != 2 or not 1 <= count <= MAX_INSTRUMENTS or takes.shape[1] != 2**count:
+        raise GmmlateError(f"types needs a row for each type and 2^L columns, up to the limit L = {MAX_INSTRUMENTS}.")
+    cube = takes.reshape(len(takes), *[2] * count)
+    if not np.isin(takes, (0, 1)).all() or any((np.diff(cube, axis=axis + 1) < 0).any() for axis in range(count)):
+        raise GmmlateError("Each type must be 0 or 1, and never leave treatment when an instrument is turned on.")
+    return takes
+
+
+def _propensities(given: Any) -> Floats:
+    """One for each pattern. A pattern that a mapping leaves out gets the highest of those below it."""
+    given = _by_pattern(given)
+    count = len(str(next(iter(given), ""))) if isinstance(given, Mapping) else np.size(given).bit_length() - 1
+    if not 1 <= count <= MAX_INSTRUMENTS:
+        raise GmmlateError(f"Give a propensity for each of the 2^L patterns, up to the limit L = {MAX_INSTRUMENTS}.")
+    patterns = _patterns(count)
+    names = pd.Index([pattern_name(pattern) for pattern in patterns])
+    values = aligned(given, names, "propensities", default=0.0)
+    highest_below = (below(patterns) * values[:, None]).max(axis=0)
+    is_given = names.isin(list(given) if isinstance(given, Mapping) else names)
+    if values.max() > 1 or (values < highest_below)[is_given].any():
+        raise GmmlateError("A propensity lies between 0 and 1, and never falls when an instrument is turned on.")
+    return np.maximum(values, highest_below)
 
 
 class Population:
@@ -52,26 +82,22 @@ class Population:
         outcome_sd: Any = 1.0,
         effect_sd: Any = 0.0,
     ) -> None:
-        self._takes = np.asarray(types, dtype=float)
-        count = self._takes.shape[-1].bit_length() - 1
-        if self._takes.ndim != 2 or not 1 <= count <= MAX_INSTRUMENTS or self._takes.shape[1] != 2**count:
-            raise GmmlateError(f"types needs a row for each type and 2^L columns, with L from 1 to {MAX_INSTRUMENTS}.")
+        self._takes = _checked_types(types)
+        count = self._takes.shape[1].bit_length() - 1
         self._patterns = _patterns(count)
-        lower, upper = np.nonzero(below(self._patterns))
-        if not np.isin(self._takes, (0, 1)).all() or (self._takes[:, lower] > self._takes[:, upper]).any():
-            raise GmmlateError("Each type must be 0 or 1, and never leave treatment when an instrument is turned on.")
         labels = types.index if isinstance(types, pd.DataFrame) else map(pattern_name, self._takes)
         self._types = pd.Index([str(label) for label in labels], name="type")
         self._names = pd.Index([f"z{index + 1}" for index in range(count)], name="instrument")
         self._pattern_names = pd.Index([pattern_name(pattern) for pattern in self._patterns])
         self._law = on_simplex(_by_pattern(instrument_law), self._pattern_names, "instrument probabilities")
         self._shares = on_simplex(shares, self._types, "type shares")
+        by_type = {"effects": effects, "baselines": baselines, "outcome_sd": outcome_sd, "effect_sd": effect_sd}
         self._effects, self._baselines, self._outcome_sd, self._effect_sd = (
             aligned(np.full(len(self._types), values) if np.isscalar(values) else values, self._types, what)
-            for values, what in zip(
-                (effects, baselines, outcome_sd, effect_sd), ("effects", "baselines", "spreads", "spreads"), strict=True
-            )
+            for what, values in by_type.items()
         )
+        if min(self._outcome_sd.min(), self._effect_sd.min()) < 0:
+            raise GmmlateError("outcome_sd and effect_sd are standard deviations, so they cannot be negative.")
         self._on = self._law @ self._patterns
         self._centred = self._patterns - self._on
         if np.linalg.matrix_rank(self._second(np.ones_like(self._takes))) < count:
@@ -84,7 +110,7 @@ class Population:
     @staticmethod
     def monotone_types(instruments: int) -> pd.DataFrame:
         """Every type that monotonicity allows: 3, 6, 20, 168 and 7,581 of them, for at most five instruments."""
-        if not 1 <= instruments <= MAX_ENUMERATED:
+        if not isinstance(instruments, int | np.integer) or not 1 <= instruments <= MAX_ENUMERATED:
             raise GmmlateError(f"Types are listed up to a limit of {MAX_ENUMERATED} instruments; six have 7.8 million.")
         takes = np.array([[0], [1]])
         for _ in range(instruments):
@@ -96,13 +122,13 @@ class Population:
     def from_latent_index(
         propensity: Any, mte: Callable[[float], float], instrument_law: Any, **spreads: Any
     ) -> Population:
-        """Threshold types from a propensity for each of the 2^L patterns; a type's effect is its mean of ``mte``."""
+        """Threshold types, in rising order of resistance. A type's effect is the mean of ``mte`` over its interval.
+
+        ``propensity`` and ``instrument_law`` list all 2^L patterns in order, or map those that occur, such as "10".
+        """
         from scipy.integrate import quad
 
-        names = pd.Index([pattern_name(pattern) for pattern in _patterns(max(len(propensity), 2).bit_length() - 1)])
-        propensity = aligned(_by_pattern(propensity), names, "propensities")
-        if propensity.min() < 0 or propensity.max() > 1:
-            raise GmmlateError("A propensity lies between 0 and 1.")
+        propensity = _propensities(propensity)
         intervals = list(pairwise(np.unique(np.r_[0.0, propensity, 1.0])))
         types = [propensity >= high for _, high in intervals]
         effects = [quad(mte, low, high)[0] / (high - low) for low, high in intervals]
@@ -130,7 +156,16 @@ class Population:
 
     @cached_property
     def _solutions(self) -> dict[str, gmm.Solution]:
-        return gmm.family(self._moments, clusters=len(self._names) + 1).solutions
+        solutions = gmm.family(self._moments, clusters=len(self._names) + 1).solutions
+        issue(
+            f"There is no {gmm.LABELS[name]} estimand: {one.failure}." for name, one in solutions.items() if one.failure
+        )
+        return solutions
+
+    @property
+    def types(self) -> pd.DataFrame:
+        """Each type's ``share`` (θ) and ``effect`` (its LATE)."""
+        return pd.DataFrame({"share": self._shares, "effect": self._effects}, self._types)
 
     @property
     def wald(self) -> pd.Series:
@@ -186,6 +221,8 @@ class Population:
         Targets are "equal", weights on instruments, "complier_share", "equal_types", a Shift or TypeWeights.
         """
         inner = self.inner_weights().to_numpy()
+        if isinstance(target, Staircase):
+            raise GmmlateError("A population has no rung beyond its instruments. State the policy as a Shift.")
         if isinstance(target, str):
             require_choice("target", target, ("equal", "complier_share", "equal_types"))
         if isinstance(target, Shift | TypeWeights) or (isinstance(target, str) and target != "equal"):
@@ -203,8 +240,11 @@ class Population:
         present = self._shares > 0
         inverse_mass = np.divide(1.0, self._shares, out=np.zeros(len(present)), where=present)
         if isinstance(target, TypeWeights):
+            wanted = on_simplex(target.weights, self._types, "type weights")
+            if (absent := (wanted > 0) & ~present).any():
+                raise GmmlateError(f"Nobody is of the type {listing(self._types[absent])}, so it cannot have weight.")
             metric = metric_of(target.metric, self._types)
-            return on_simplex(target.weights, self._types, "type weights"), inverse_mass if metric is None else metric
+            return wanted, inverse_mass if metric is None else metric
         if isinstance(target, Shift):
             new = on_simplex(_by_pattern(target.distribution), self._pattern_names, "new probabilities")
             moved = self._shares * (self._takes @ (new - self._law))
@@ -216,6 +256,8 @@ class Population:
 
     def sample(self, n: int, *, seed: int | np.random.Generator = 0) -> pd.DataFrame:
         """Independent rows with columns y, d, z1, z2, ..."""
+        if not isinstance(n, int | np.integer) or n < 1:
+            raise GmmlateError(f"n is a whole number of rows, at least 1, not {n!r}.")
         rng = np.random.default_rng(seed)
         kind, pattern = rng.choice(len(self._shares), n, p=self._shares), rng.choice(len(self._law), n, p=self._law)
         treatment = self._takes[kind, pattern]

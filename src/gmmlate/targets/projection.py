@@ -45,7 +45,7 @@ class Projection(Target):
         """Bounds on the target itself and on its gap from the surrogate, with confidence regions.
 
         Without restrictions, every effect is taken to lie within three times the largest Wald estimate. The numerical
-        delta method's step is εₙ = n^−step.
+        delta method's step is εₙ = n^−step. Effects may differ between cells, even if the projection pooled them.
         """
         restrictions = {"cap3": Restriction(cap=3)} if restrictions is None else restrictions
         named = {"given": restrictions} if isinstance(restrictions, Restriction) else restrictions
@@ -63,7 +63,7 @@ class Projection(Target):
         if not geometry.spans_margins():
             raise GmmlateError("No combination of the Wald estimands has the target's weight on every margin.")
         weights, wald = geometry.reconstruction(), analysis.wald.estimate
-        drift = _scores(fitted, self._aim, lambda moved: anp.dot(moved.reconstruction(), wald))
+        drift = _linearised(fitted, self._aim, Geometry.reconstruction)(wald)
         scores = analysis.layout.combine(analysis.wald.scores, weights) + drift
         return analysis.estimate(
             "reconstruction", float(weights @ wald), weights, scores, analysis.average_df(weights), []
@@ -84,15 +84,12 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
     geometry = Geometry.of(fitted.ladder, aim, fitted.primitives)
     face = simplex.project(*geometry.quadratic())
 
-    def through_kkt(adjoint: Floats) -> Floats:
-        """On a fixed face, any output of the KKT system moves by its adjoint times d(c − Gω)."""
+    def stationarity(moved: Geometry) -> Floats:
+        gram, linear = moved.quadratic()
+        return linear - anp.dot(gram, face.weights)
 
-        def stationarity(moved: Geometry) -> Floats:
-            gram, linear = moved.quadratic()
-            return anp.dot(adjoint, linear - anp.dot(gram, face.weights))
-
-        return _scores(fitted, aim, stationarity)
-
+    # On a fixed face, any output of the KKT system moves by its adjoint times d(c − Gω).
+    through_kkt = _linearised(fitted, aim, stationarity)
     margins = np.where(face.active, face.weights, face.multipliers)
     adjoints = np.where(face.active[:, None], face.response, face.multiplier_response)
     errors = np.array([analysis.std_error(through_kkt(adjoint)) for adjoint in adjoints])
@@ -105,6 +102,12 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
         )
     if not face.is_unique:
         doubts += (f"Several instrument weights give '{aim.name}' the same type weights; the most even ones are used.",)
+
+    if (outflow := -geometry.target[geometry.target < 0].sum()) > REACHED:
+        doubts += (
+            f"In some cells '{aim.name}' moves people the other way, so the target has negative weights ({outflow:.1%} "
+            "in all) and is a net effect, not an average. State a shift that raises take-up in every cell.",
+        )
 
     achieved = np.zeros_like(geometry.target)
     achieved[: len(fitted.margins)] = np.tensordot(face.weights, geometry.inner, 1)
@@ -124,8 +127,11 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
     )
 
 
-def _scores(fitted: LadderFit, aim: Aim, function: Callable[[Geometry], Floats]) -> Floats:
+def _linearised(fitted: LadderFit, aim: Aim, function: Callable[[Geometry], Floats]) -> Callable[[Floats], Floats]:
+    """From coefficients to the scores of that combination of a vector function's entries."""
+
     def of_primitives(shares: Floats, gains: Floats) -> Floats:
         return function(Geometry.of(fitted.ladder, aim, Primitives(shares, gains)))
 
-    return fitted.scores(Primitives(*autograd.grad(of_primitives, (0, 1))(*fitted.primitives)))
+    gradient, _ = autograd.make_vjp(of_primitives, (0, 1))(*fitted.primitives)
+    return lambda coefficients: fitted.scores(Primitives(*gradient(coefficients)))

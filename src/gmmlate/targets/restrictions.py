@@ -1,6 +1,7 @@
 """What is assumed about the types' effects, and the general linear programme that bounds a target under it."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -35,24 +36,22 @@ class Restriction:
     def __post_init__(self) -> None:
         if self.mte is not None:
             require_choice("mte", self.mte, ("increasing", "decreasing"))
-        if self.cap is not None and not 0 < self.cap < np.inf:
-            raise GmmlateError(f"cap is a positive multiple of the largest Wald estimate, not {self.cap}.")
+        if self.cap is not None and not (isinstance(self.cap, Real) and 0 < float(self.cap) < np.inf):
+            raise GmmlateError(f"cap is a positive multiple of the largest Wald estimate, not {self.cap!r}.")
 
 
 def envelope(restriction: Restriction, wald: Floats, margins: int) -> tuple[Floats, Floats]:
     """The lowest and highest effect on each margin."""
     reach = np.inf if restriction.cap is None else restriction.cap * np.abs(wald).max()
-    ends = [
-        -reach if restriction.lower is None else restriction.lower,
-        reach if restriction.upper is None else restriction.upper,
-    ]
+    ends = np.empty((2, margins))
     try:
-        lower, upper = (np.broadcast_to(np.asarray(end, dtype=float), margins) for end in ends)
+        ends[0] = -reach if restriction.lower is None else restriction.lower
+        ends[1] = reach if restriction.upper is None else restriction.upper
     except (TypeError, ValueError):
-        lower = upper = np.full(margins, np.nan)
-    if np.isnan(lower).any() or np.isnan(upper).any():
+        ends[:] = np.nan
+    if np.isnan(ends).any():
         raise GmmlateError(f"lower and upper must each be a number, or {margins} numbers: one for each margin.")
-    return lower, upper
+    return ends[0], ends[1]
 
 
 def solve_with_cvxpy(geometry: Geometry, wald: Floats, restriction: Restriction) -> tuple[float, float]:
@@ -107,10 +106,11 @@ def _minimum(objective: Any, constraints: list[Any]) -> tuple[str, float]:
 
 
 def _linear_terms(linear: tuple[Any, Any], margins: int) -> tuple[Floats, Floats]:
-    matrix, limits = (
-        np.atleast_2d(np.asarray(linear[0], dtype=float)),
-        np.atleast_1d(np.asarray(linear[1], dtype=float)),
-    )
-    if matrix.shape != (len(limits), margins):
-        raise GmmlateError(f"linear needs (A, b), with a row of {margins} numbers in A for each entry of b.")
+    try:
+        matrix, limits = (np.asarray(part, dtype=float) for part in linear)
+    except (TypeError, ValueError):
+        matrix = limits = np.empty(0)
+    matrix, limits = np.atleast_2d(matrix), limits.ravel()
+    if matrix.shape != (len(limits), margins) or not (np.isfinite(matrix).all() and np.isfinite(limits).all()):
+        raise GmmlateError(f"linear needs (A, b), with a row of {margins} finite numbers in A for each entry of b.")
     return matrix, limits

@@ -35,10 +35,10 @@ def on_face(gram: Floats, linear: Floats, active: Mask) -> Face:
     inverse = np.linalg.pinv(bordered, rtol=1e-13, hermitian=True)
     # The solution is affine in c: each column is the response to one entry, and the last is the constant.
     solved = np.zeros((len(gram) + 1, len(gram) + 1))
-    places = np.r_[active, True]
+    places = np.append(active, True)
     solved[np.ix_(places, places)] = inverse
-    slack = np.c_[gram / unit, np.ones(len(gram))] @ solved - np.eye(len(gram), len(gram) + 1)
-    point = np.r_[linear / unit, 1.0]
+    slack = gram / unit @ solved[:-1] + solved[-1] - np.eye(len(gram), len(gram) + 1)
+    point = np.append(linear / unit, 1.0)
     weights, multipliers = solved[:-1] @ point, slack @ point
     is_optimal = min(weights.min(), multipliers.min()) > -TOLERANCE and np.abs(multipliers[active]).max() < TOLERANCE
     is_unique = abs(np.trace(inverse @ bordered) - count - 1) < 0.5
@@ -55,7 +55,11 @@ def on_face(gram: Floats, linear: Floats, active: Mask) -> Face:
 
 
 def project(gram: Floats, linear: Floats) -> Face:
-    """Solve with cvxpy, then solve the KKT system of its face exactly."""
+    """Unless the solution is interior, find its face with cvxpy. Then solve the KKT system of that face exactly."""
+    interior = on_face(gram, linear, np.ones(len(gram), dtype=bool))
+    if interior.is_optimal and interior.weights.min() > TOLERANCE:
+        return interior
+
     import cvxpy as cp
 
     weights, unit = cp.Variable(len(gram), nonneg=True), np.diag(gram).mean()
@@ -74,7 +78,7 @@ def project_quickly(gram: Floats, linear: Floats) -> Face:
     try:
         root = np.linalg.cholesky(gram / unit)
         guess, _ = optimize.nnls(
-            np.r_[root.T, np.full((1, len(gram)), 1e4)], np.r_[np.linalg.solve(root, linear / unit), 1e4]
+            np.vstack([root.T, np.full(len(gram), 1e4)]), np.append(np.linalg.solve(root, linear / unit), 1e4)
         )
     except (np.linalg.LinAlgError, RuntimeError):
         return project(gram, linear)

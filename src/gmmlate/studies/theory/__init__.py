@@ -1,0 +1,1 @@
+"""Simulations of the theory, on laboratory populations whose estimands are known exactly."""

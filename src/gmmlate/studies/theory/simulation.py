@@ -1,0 +1,120 @@
+"""The size and local power of the J tests, and the coverage of each interval for its own estimand.
+
+Two independent fair coins move three equally large groups of compliers, with first stages of 0.30 and 0.15. Effects are
+either equal, or hump-shaped in resistance so that the Wald estimands are 1 and −2. The hump is sharp on purpose: the
+conventional variances leave out terms that grow with the gap between the Wald estimands.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+import gmmlate
+from gmmlate.estimators.inference import critical_value
+
+FORMULA = "y ~ [d ~ z1 + z2]"
+# Always-takers, the compliers in rising order of resistance, and never-takers, at z = 00, 01, 10 and 11.
+TYPES = [[1, 1, 1, 1], [0, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1], [0, 0, 0, 0]]
+SHARES = [0.30, 0.15, 0.15, 0.15, 0.25]
+BASELINES = [0.0, 1.0, -2.0, 0.0, 0.0]
+HUMP = np.array([0.0, -2.0, 4.0, -2.0, 0.0])
+TARGET = "equal_types"
+DESIGNS = {"equal effects": 0.0, "unequal effects": 1.0}
+NONCENTRALITIES = (0.0, 3.0, 8.0)
+EFFICIENT = ["tsgmm", "egmm", "cue"]
+FEWEST_ROWS = 500
+
+
+def population(heterogeneity: float) -> gmmlate.Population:
+    """The laboratory, with the hump in effects scaled by ``heterogeneity``."""
+    return gmmlate.Population(TYPES, SHARES, heterogeneity * HUMP, [0.25] * 4, baselines=BASELINES, outcome_sd=0.5)
+
+
+def j_test(*, replications: int, n: int, seed: int, level: float) -> pd.DataFrame:
+    """How often each J test rejects at size 1 − ``level``, beside the power of the noncentral chi-square."""
+    _check(replications, n, level)
+    rows = []
+    for noncentrality in NONCENTRALITIES:
+        laboratory = _with_noncentrality(noncentrality, n)
+        with _without_doubts():
+            fits = (gmmlate.fit(FORMULA, one, correction="none") for one in _samples(laboratory, replications, n, seed))
+            p_values = pd.DataFrame([fit.tidy()["j_pvalue"] for fit in fits])[EFFICIENT]
+        theory = laboratory.j_power(n, size=1 - level)["power"]
+        for name in EFFICIENT:
+            rejection, mc_error, _ = _frequency((1 - level - p_values[name]).to_numpy(), f"the J test of {name}")
+            rows.append((noncentrality, name, rejection, mc_error, theory))
+    return pd.DataFrame(rows, columns=["noncentrality", "estimator", "rejection", "mc_error", "theory"])
+
+
+def coverage(*, replications: int, n: int, seed: int, level: float) -> pd.DataFrame:
+    """How often each interval holds its estimand. For projected RT, "conventional" holds the weights fixed."""
+    _check(replications, n, level)
+    rows = []
+    for design, heterogeneity in DESIGNS.items():
+        laboratory = population(heterogeneity)
+        estimands = laboratory.estimands()["estimand"].to_dict() | {"projected_rt": laboratory.rt(TARGET)["surrogate"]}
+        with _without_doubts():
+            ends = np.array([_intervals(sample, level) for sample in _samples(laboratory, replications, n, seed)])
+        for place, (name, estimand) in enumerate(estimands.items()):
+            for kind, variance in enumerate(("robust", "conventional")):
+                low, high = ends[:, kind, place].T
+                inside = np.minimum(estimand - low, high - estimand)
+                rows.append((design, name, variance, *_frequency(inside, f"the {variance} interval of {name}")))
+    return pd.DataFrame(rows, columns=["design", "estimator", "variance", "coverage", "mc_error", "replications"])
+
+
+def _check(replications: int, n: int, level: float) -> None:
+    if replications < 1 or n < FEWEST_ROWS or not 0.5 <= level < 1:
+        raise gmmlate.GmmlateError(
+            f"The simulation needs at least one replication, {FEWEST_ROWS} rows, and a level from 0.5 up to 1."
+        )
+
+
+def _with_noncentrality(noncentrality: float, n: int) -> gmmlate.Population:
+    def excess(heterogeneity: float) -> float:
+        return population(heterogeneity).j_power(n)["noncentrality"] - noncentrality
+
+    return population(optimize.brentq(excess, 0.0, 1.0) if noncentrality else 0.0)
+
+
+def _samples(laboratory: gmmlate.Population, replications: int, n: int, seed: int) -> Iterator[pd.DataFrame]:
+    return (laboratory.sample(n, seed=np.random.default_rng([seed, number])) for number in range(replications))
+
+
+@contextmanager
+def _without_doubts() -> Iterator[None]:
+    """Doubts about one sample are noise here. Those that leave no result are counted by ``_frequency``."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
+        yield
+
+
+def _intervals(sample: pd.DataFrame, level: float) -> np.ndarray:
+    """Robust then conventional × the four estimators then projected RT × the two ends."""
+    fits = [gmmlate.fit(FORMULA, sample, variance=variance, level=level) for variance in ("robust", "conventional")]
+    ends = np.full((2, 5, 2), np.nan)
+    for kind, fit in enumerate(fits):
+        ends[kind, :4] = [(one.ci_low, one.ci_high) for one in map(fit.gmm, ("2sls", *EFFICIENT))]
+    try:
+        rt = fits[0].rt(TARGET)
+    except gmmlate.GmmlateError:
+        return ends  # A small sample may not rank the types.
+    margins = critical_value(level, rt.df) * np.array([rt.std_error, rt.naive_std_error])
+    ends[:, 4] = rt.estimate + np.outer(margins, [-1.0, 1.0])
+    return ends
+
+
+def _frequency(margins: np.ndarray, what: str) -> tuple[float, float, int]:
+    """The share of positive margins, its Monte Carlo error, and the number of replications that gave a result."""
+    usable = margins[~np.isnan(margins)]
+    if len(usable) < len(margins):
+        message = f"{len(margins) - len(usable)} of {len(margins)} replications gave no result for {what}. Raise n."
+        warnings.warn(message, gmmlate.GmmlateWarning, stacklevel=3)
+    if not len(usable):
+        return np.nan, np.nan, 0
+    share = float((usable > 0).mean())
+    return share, float(np.sqrt(share * (1 - share) / len(usable))), len(usable)
