@@ -1,0 +1,46 @@
+"""The main Snakemake process: one run at a time under a name, and the closing lines."""
+
+import atexit
+import logging
+import os
+import sys
+from pathlib import Path
+
+from gmmlate.errors import GmmlateError
+
+
+def claim(results: Path) -> None:
+    """Hold the run's folder until this process ends.
+
+    Snakemake's own lock outlives a killed run and then blocks its resumption. The system releases this one.
+    """
+    import fcntl
+
+    results.mkdir(parents=True, exist_ok=True)
+    try:
+        fcntl.flock(os.open(results / ".lock", os.O_CREAT | os.O_WRONLY, 0o666), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise GmmlateError(f"Another run is writing to {results}. Wait for it, or give this one another name.") from None
+    except OSError as error:
+        print(f"{results} cannot be locked ({error.strerror}), so start only one run at a time.", file=sys.stderr)
+    for partial in [*results.rglob(".partial-*"), *Path("figures", results.name).glob(".partial-*")]:
+        partial.unlink(missing_ok=True)
+
+
+def close_with_summary(results: Path) -> None:
+    """At exit, so that the lines come after Snakemake's own."""
+    atexit.register(lambda: print(f"\n{(results / 'summary.txt').read_text(encoding='utf-8')}"
+                                  f"The report is {(results / 'paper.pdf').resolve()}"))
+
+
+class WhenUpToDate(logging.Filter):
+    """Snakemake calls no handler when there is nothing to do, but the user still wants to know where the report is."""
+
+    def __init__(self, results: Path) -> None:
+        super().__init__()
+        self.results = results
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if str(record.msg).startswith("Nothing to be done"):
+            close_with_summary(self.results)
+        return True

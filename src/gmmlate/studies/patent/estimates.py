@@ -1,0 +1,17 @@
+"""The headline patent fit."""
+
+import pandas as pd
+
+import gmmlate
+from gmmlate.studies.patent.cleaning import formula
+from gmmlate.studies.results import Settings, Tables, fit_tables
+
+
+def fit(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> gmmlate.Fit:
+    return gmmlate.fit(formula(outcome, groups), sample, **inference)
+
+
+def headline(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> Tables:
+    result = fit(sample, outcome, groups, inference)
+    counts = {"examiners": sample["examiner"].nunique(), "cells": sample.groupby(["art_unit", "year"]).ngroups}
+    return fit_tables(result, {"ew_ate": "equal"}, counts | {"singletons": result.singletons})

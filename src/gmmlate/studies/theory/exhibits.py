@@ -1,0 +1,50 @@
+"""The laboratory simulation in the report."""
+
+import pandas as pd
+
+from gmmlate.report.table import Table
+from gmmlate.report.text import number
+from gmmlate.studies.results import NAMES, Facts, Settings, Tables
+from gmmlate.studies.wording import count, joined, percent, span
+
+TITLES = NAMES | {"projected_rt": "Projected RT"}
+# Of the many coverage rates, one would often stray two simulation errors from the nominal level by chance.
+ERRORS = 3
+
+
+def tables(results: Tables) -> dict[str, Table]:
+    tests, coverage = results["j_test"], results["coverage"]
+    by_estimator = {str(name): rows for name, rows in tests.groupby("estimator", sort=False)}
+    first = next(iter(by_estimator.values()))
+    power = [["Theory", *(percent(value, 1) for value in first["theory"])]]
+    power += [[TITLES[name], *(percent(value, 1) for value in rows["rejection"])] for name, rows in by_estimator.items()]
+    covers = [
+        [f"{design}, {variance}".capitalize(), *(percent(value, 1) for value in rows["coverage"])]
+        for (design, variance), rows in coverage.groupby(["design", "variance"], sort=False)
+    ]
+    return {
+        "theory_j_test": Table(["Noncentrality", *(number(value, 1) for value in first["noncentrality"])], [power]),
+        "theory_coverage": Table(["", *(TITLES[name] for name in coverage["estimator"].unique())], [covers]),
+    }
+
+
+def facts(results: Tables, settings: Settings, level: float) -> Facts:
+    tests, coverage, replications = results["j_test"], results["coverage"], settings["replications"]
+
+    def error(share: float | pd.Series) -> float | pd.Series:
+        return (share * (1 - share) / replications) ** 0.5
+
+    is_off = (coverage["coverage"] - level).abs() > ERRORS * error(level)
+    is_robust = coverage["variance"] == "robust"
+    failing = coverage[is_off & ~is_robust & (coverage["design"] == "unequal effects")]
+    return {
+        "LabRows": count(settings["rows"]),
+        "LabReplications": count(replications),
+        "LabError": number(100 * float(error(level)), 1),
+        "IfLabPowerAgrees": bool(((tests["rejection"] - tests["theory"]).abs() <= ERRORS * error(tests["theory"])).all()),
+        "LabRobustCoverage": span(coverage["coverage"][is_robust], 1),
+        "IfLabRobustCovers": not (is_off & is_robust).any(),
+        "IfLabSandwichFails": bool(len(failing)),
+        "LabSandwichFailures": joined(TITLES[name].replace("Projected", "projected") for name in failing["estimator"]),
+        "LabSandwichCoverage": span(failing["coverage"], 1),
+    }
