@@ -3,11 +3,14 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gmmlate.files.column import Column, all_match, among, parsed, without
+from gmmlate.files.column import Column, all_match, among, matches, parsed, without
 from gmmlate.files.markers import MISSING_AMONG_NUMBERS
-from gmmlate.files.request import Request, option
+from gmmlate.files.request import Doubts, Request, option
 
 _SPACERS = " '’\u00a0\u2009\u202f"
+_CURRENCIES = "$€£¥₹"
+_DIGITS = rf"\d[\d.,{_SPACERS}]*"
+_AMOUNT = rf"[-+−(]?[{_CURRENCIES}]?[ -]?{_DIGITS}[%{_CURRENCIES}]?[-)]?"
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -42,6 +45,8 @@ def standard_spellings(columns: list[Column], separator: str | None, request: Re
     spellings: list[pa.Array | None] = []
     for column, cells, text, marks, is_standard in zip(columns, present, written, fitting, standard, strict=True):
         decimal = _choose_mark(column, text, marks, file_mark, separator, request)
+        if not marks:
+            _doubt_amounts_as_text(column, text, request.doubts)
         if decimal is None:
             spellings.append(None)
         elif decimal == "." and is_standard:
@@ -53,7 +58,35 @@ def standard_spellings(columns: list[Column], separator: str | None, request: Re
 
 def _present(column: Column) -> pa.Array:
     cells = column.cells
-    return cells if column.floats is not None else without(cells, among(cells, MISSING_AMONG_NUMBERS))
+    return (
+        cells if column.floats is not None else _without_currency(without(cells, among(cells, MISSING_AMONG_NUMBERS)))
+    )
+
+
+def _without_currency(cells: pa.Array) -> pa.Array:
+    """A sign that every amount carries is only their unit."""
+    first = cells[:1000].drop_null()[:1].to_pylist()
+    sign = next((sign for sign in _CURRENCIES if first and sign in first[0]), None)
+    if sign is None or not all_match(cells, rf"[-+−]?([{sign}][ -]?{_DIGITS}|{_DIGITS}[{sign}])"):
+        return cells
+    return pc.replace_substring_regex(cells, f"[{_SPACERS}]*[{sign}][{_SPACERS}]*", "")
+
+
+def _doubt_amounts_as_text(column: Column, cells: pa.Array, doubts: Doubts) -> None:
+    """A fit refuses a word among plain numbers, but would take amounts such as 0,5 or 5% for categories."""
+    top = cells[:1000].drop_null()
+    marked = pc.match_substring_regex(top, f"[,%{_CURRENCIES}{_SPACERS}]")
+    if matches(top, _AMOUNT).true_count <= len(top) / 2 or not pc.and_(marked, matches(top, _AMOUNT)).true_count:
+        return
+    readable = max((matches(cells, pattern) for pattern in _PATTERNS.values()), key=lambda fits: fits.true_count)
+    if not readable.true_count and (amounts := matches(cells, _AMOUNT)).false_count:
+        readable = amounts
+    doubts.add(
+        "amounts as text",
+        f"{column.cite(pc.invert(readable))}, which is not a plain number, so the column stays text and as a control "
+        "would count as categories. If it holds amounts, write them all as numbers, in one way.",
+        column.name,
+    )
 
 
 def _fitting_marks(cells: pa.Array, is_standard: bool) -> str:
