@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NoReturn
 
 from gmmlate import __version__
@@ -65,6 +64,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(USAGE_MISTAKE, f"gmmlate: error: {message}\nSee '{self.prog} --help'.\n")
 
 
+def _name(typed: str) -> str:
+    """Under an ASCII locale Python leaves accents in an argument as raw bytes, which no column would match."""
+    try:
+        return typed.encode(errors="surrogateescape").decode()
+    except UnicodeError:
+        raise argparse.ArgumentTypeError("it is not UTF-8, nor in the encoding of this console's locale") from None
+
+
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Exits for --help, --version and a mistake in the flags."""
     parser, commands = parsers()
@@ -98,21 +105,23 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     common: dict[str, Any] = {"allow_abbrev": False, "formatter_class": argparse.RawDescriptionHelpFormatter}
     parser = _Parser("gmmlate", description=OVERVIEW, epilog=EXAMPLES, **common)
     parser.add_argument("--version", action="version", version=f"gmmlate {__version__}")
-    add = partial(parser.add_subparsers(dest="command", title="commands", metavar="COMMAND").add_parser, **common)
-    fit = add(
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+    fit = commands.add_parser(
         "fit",
         help="estimate on a data file of your own",
         usage="gmmlate fit FILE FORMULA [options]",
         description=FIT_OVERVIEW,
         epilog=FIT_EXAMPLES,
+        **common,
     )
     _add_fit_arguments(fit)
-    reproduce = add(
+    reproduce = commands.add_parser(
         "reproduce",
         help="rebuild the paper's tables and figures",
         usage="gmmlate reproduce DIR [ARGUMENT ...]",
         description=REPRODUCE_OVERVIEW,
         epilog=REPRODUCE_EXAMPLES,
+        **common,
     )
     reproduce.add_argument("directory", metavar="DIR", help="the folder for the workflow and its results")
     rest = reproduce.add_argument("snakemake", metavar="ARGUMENT", nargs=argparse.REMAINDER, help="passed to Snakemake")
@@ -122,11 +131,11 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS, R or Parquet")
-    fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ x + [d ~ z1 + z2] | cell'")
+    fit.add_argument("formula", type=_name, metavar="FORMULA", help="such as 'y ~ x + [d ~ z1 + z2] | cell'")
 
     add = fit.add_argument_group("estimation").add_argument
-    add("--cluster", nargs="+", action="extend", metavar="COLUMN", help="cluster by one column, or by two")
-    add("--weights", metavar="COLUMN", help="nonnegative row weights")
+    add("--cluster", nargs="+", action="extend", type=_name, metavar="COLUMN", help="cluster by one column, or by two")
+    add("--weights", type=_name, metavar="COLUMN", help="nonnegative row weights")
     add(
         "--target",
         choices=TARGETS,
@@ -149,7 +158,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--level", type=float, metavar="P", help="of the intervals (default: 0.95)")
 
     add = fit.add_argument_group("reading FILE").add_argument
-    add("--table", metavar="NAME", help="the sheet or R data frame, where there are several")
+    add("--table", type=_name, metavar="NAME", help="the sheet or R data frame, where there are several")
     add("--encoding", metavar="NAME", help="such as cp1250, where the guess is wrong")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ',', where it is ambiguous")
 

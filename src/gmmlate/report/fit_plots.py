@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gmmlate.errors import require_choice
+from gmmlate.estimators.gmm import LABELS
 from gmmlate.report import plots
-from gmmlate.report.text import label
+from gmmlate.report.text import labels, shortened
 from gmmlate.targets.average import Target
 from gmmlate.targets.projection import Projection
 from gmmlate.targets.types import threshold_types
@@ -24,18 +25,31 @@ KINDS = ("wald", "weights", "distortion", "penalty", "mte")
 def plot(fit: Fit, kind: str, targets: list[Target]) -> Figure:
     require_choice("kind", kind, KINDS)
     if kind == "wald":
-        estimates = fit.tidy()["estimate"].to_dict() | {label(target): target.estimate for target in targets}
-        return plots.wald_estimates(fit.wald, pd.Series(estimates), f"Effect on {fit._analysis.design.formula.outcome}")
+        return _wald(fit, targets)
     if kind == "weights":
-        return plots.shares(fit.weights.assign(**{label(target): target.weights for target in targets}))
+        columns = {title: target.weights for title, target in zip(labels(targets), targets, strict=True)}
+        return plots.shares(fit.weights.assign(**columns))
     if kind == "distortion":
         return plots.distortion_map(fit.penalty(), fit.wald["estimate"])
     if kind == "penalty":
         return plots.share_against_variance(fit.penalty())
+    return _mte(fit, targets)
+
+
+def _wald(fit: Fit, targets: list[Target]) -> Figure:
+    estimates, columns = [*map(fit.gmm, LABELS), *targets], ["estimate", "ci_low", "ci_high"]
+    pooled = pd.DataFrame([[getattr(one, name) for name in columns] for one in estimates], labels(estimates), columns)
+    formula = fit._analysis.design.formula
+    treatment, outcome = shortened([formula.treatment, formula.outcome], 40)
+    unit = f"Effect of {treatment} on {outcome}, with {fit.level * 100:g}% intervals"
+    return plots.wald_estimates(fit.wald, pooled["estimate"], unit, pooled)
+
+
+def _mte(fit: Fit, targets: list[Target]) -> Figure:
     # A projected target is drawn on the types that it was projected on.
     projected = [target for target in targets if isinstance(target, Projection)]
     types = threshold_types(projected[0]._fitted, fit.weights) if projected else fit.types()
     heights = types.mte_weights(*targets)
-    heights.columns = pd.Index([*heights.columns[: heights.shape[1] - len(targets)], *map(label, targets)])
-    intervals = pd.IntervalIndex(heights.index)
-    return plots.mte_weights(heights, np.r_[intervals.left[0], intervals.right], len(fit.wald))
+    heights.columns = pd.Index([*heights.columns[: heights.shape[1] - len(targets)], *labels(targets)])
+    edges = np.array([heights.index[0].left, *(interval.right for interval in heights.index)])
+    return plots.mte_weights(heights, edges, len(fit.wald))

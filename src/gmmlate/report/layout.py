@@ -5,9 +5,10 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gmmlate.report.text import columns_taken, one_line
+from gmmlate.report.text import columns_taken, one_line, shortened
 
 WIDTH = 100
+SHORTEST_NAME = 16
 
 
 @dataclass(frozen=True)
@@ -18,15 +19,17 @@ class Grid:
     rows: Sequence[Sequence[str]]
 
     def text(self) -> str:
-        lines = [self.header, *self.rows]
-        widths = [max(map(columns_taken, column)) for column in zip(*lines, strict=True)]
+        names, *others = zip(self.header, *self.rows, strict=True)
+        room = WIDTH - 2 - sum(2 + max(map(len, column)) for column in others)
+        columns = [shortened(names, max(room, SHORTEST_NAME)), *others]
+        widths = [max(map(columns_taken, column)) for column in columns]
 
         def line(cells: Sequence[str]) -> str:
             gaps = [" " * (width - columns_taken(cell)) for cell, width in zip(cells, widths, strict=True)]
             numbers = [gap + cell for gap, cell in zip(gaps[1:], cells[1:], strict=True)]
             return "  ".join(["", cells[0] + gaps[0], *numbers]).rstrip()
 
-        return "\n".join(map(line, lines))
+        return "\n".join(map(line, zip(*columns, strict=True)))
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:

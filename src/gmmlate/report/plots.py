@@ -1,48 +1,119 @@
-"""Plots of Wald estimates, shares and weights. They take tables, so a fit and a saved run draw alike."""
+"""Plots of Wald estimates, shares and weights. They take tables, so a fit and a saved run draw alike.
 
-from itertools import cycle
+Estimators often nearly coincide, so each has its own row or panel instead of a colour in a legend.
+"""
+
+import math
+import textwrap
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from gmmlate.errors import listing
 from gmmlate.estimators.gmm import LABELS
 from gmmlate.report import style
-from gmmlate.report.text import pretty
+from gmmlate.report.text import one_line, plain, pretty, shortened
 
 MOST_NAMED = 15
+LONGEST_NAME = 26
+MOST_ACROSS = 6
+MOST_MTE_INSTRUMENTS = 18
+FEWEST_FOR_A_LINE = 5
+BLUE, ORANGE = style.COLOURS[2], style.COLOURS[1]
 
 
-def _title(name: object) -> str:
-    return style.literal(LABELS.get(str(name), pretty(str(name))))
+def _names(names: Iterable[object], longest: int = LONGEST_NAME) -> list[str]:
+    return shortened((pretty(str(name)) for name in names), longest)
 
 
-def _name_ticks(axes: Axes, names: pd.Index) -> None:
-    labels = [style.literal(pretty(name)) for name in names]
-    crowded = len(labels) * max(map(len, labels)) > 60
-    axes.set_xticks(range(len(names)), labels, rotation=30 if crowded else 0, ha="right" if crowded else "center")
+def _titles(names: Iterable[object]) -> list[str]:
+    return [LABELS.get(str(name), str(name)) for name in names]
 
 
-def wald_estimates(wald: pd.DataFrame, estimates: pd.Series, unit: str) -> Figure:
-    """Each Wald estimate with its interval, against the pooled estimates. Many instruments are ranked, not named."""
+def _wrapped(text: str, width: int) -> str:
+    return style.literal(textwrap.fill(one_line(text), width, max_lines=3, placeholder="..."))
+
+
+def _tick(value: float, _: object) -> str:
+    """Each tick in full: a common factor in the corner would run into the axis label."""
+    return f"{value:z,.7g}".replace("-", "−")
+
+
+def _name_rows(axes: Axes, names: list[str]) -> None:
+    axes.set_yticks(range(len(names)), [_wrapped(name, LONGEST_NAME + 10) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+
+
+def _note(axes: Axes, text: str) -> None:
+    axes.set_title(_wrapped(text, 80), loc="left", fontsize=8, color=style.GREY)
+
+
+def wald_estimates(
+    wald: pd.DataFrame, estimates: pd.Series, unit: str, intervals: pd.DataFrame | None = None
+) -> Figure:
+    """Each Wald estimate with its interval, above the pooled estimates and any ``intervals`` of theirs.
+
+    Many instruments are ranked, not named. The band is the range that nonnegative shares can reach.
+    """
     is_named = len(wald) <= MOST_NAMED
     wald = wald if is_named else wald.sort_values("estimate")
-    with style.canvas() as figure:
-        axes, places = figure.subplots(), np.arange(len(wald))
-        axes.vlines(
-            places, wald["ci_low"], wald["ci_high"], color=style.GREY if is_named else style.LIGHT, linewidth=1.1
-        )
-        axes.plot(places, wald["estimate"], "o", color="black", markersize=5 if is_named else 2, label="Wald", zorder=3)
-        for (name, value), look in zip(estimates.dropna().items(), style.lines(), strict=False):
-            axes.axhline(value, **look | {"marker": ""}, linewidth=1.1, label=f"{_title(name)}: {value:.3g}")
+    pooled = pd.DataFrame({"estimate": estimates})
+    pooled[["ci_low", "ci_high"]] = np.nan if intervals is None else intervals[["ci_low", "ci_high"]]
+    heights = [0.24 * len(wald) + 0.1 if is_named else 2.4, 0.22 * len(pooled) + 0.1]
+    with style.canvas(height=sum(heights) + 1.0) as figure:
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=heights)
+        low, high = wald["estimate"].min(), wald["estimate"].max()
+        for axes in (top, bottom):
+            axes.axvspan(low, high, color=style.PALE, linewidth=0, zorder=0)
+        _dots(top, wald, "o", "black", is_crowded=not is_named)
+        _dots(bottom, pooled, "D", BLUE, is_crowded=False)
+        _name_rows(bottom, _titles(pooled.index))
+        _print_values(bottom, pooled["estimate"])
         if is_named:
-            _name_ticks(axes, wald.index)
+            _name_rows(top, _names(wald.index))
+            _print_values(top, wald["estimate"])
         else:
-            axes.set_xlabel("Instruments, ranked by Wald estimate")
-        axes.set_ylabel(style.literal(unit))
-        figure.legend(loc="outside right center")
+            top.set(
+                yticks=[], ylabel=f"{len(wald):,} instruments, ranked", ylim=(1.02 * len(wald), -0.02 * len(wald) - 1)
+            )
+        is_cut = _frame_the_estimates(bottom, pd.concat([wald[pooled.columns], pooled]))
+        notes = ["Shaded: the range of the Wald estimates."] * (len(wald) > 1)
+        _note(top, " ".join(notes + ["The widest results run off the axis."] * is_cut))
+        top.tick_params(axis="x", length=0)
+        bottom.xaxis.set_major_formatter(_tick)
+        bottom.set_xlabel(_wrapped(unit, 70))
     return figure
+
+
+def _dots(axes: Axes, table: pd.DataFrame, marker: str, colour: str, *, is_crowded: bool) -> None:
+    rows = np.arange(len(table))
+    width = min(1.2, 120 / len(table)) if is_crowded else 1.2
+    axes.hlines(rows, table["ci_low"], table["ci_high"], color="#999999" if is_crowded else colour, linewidth=width)
+    axes.plot(table["estimate"], rows, marker, color=colour, markersize=2 if is_crowded else 4.5, zorder=3)
+
+
+def _print_values(axes: Axes, values: pd.Series) -> None:
+    for row, value in enumerate(values):
+        axes.text(1.02, row, plain(value, 3), transform=axes.get_yaxis_transform(), va="center", fontsize=8)
+
+
+def _frame_the_estimates(axes: Axes, table: pd.DataFrame) -> bool:
+    """One weak instrument's interval would squeeze all the rest into a line. Says whether anything is cut."""
+    ends = table[["ci_low", "ci_high", "estimate"]].replace([np.inf, -np.inf], np.nan)
+    low, high = ends.min().min(), ends.max().max()
+    central = table["estimate"].quantile([0.02, 0.98] if len(table) > 50 else [0, 1]).to_numpy()
+    widths = (ends["ci_high"] - ends["ci_low"]).dropna()
+    room = 0.6 if len(table) > 50 else 2.0
+    reach = max(room / 2 * (central[1] - central[0]), room * widths.median() if len(widths) else 0.0)
+    left, right = max(low, central[0] - reach), min(high, central[1] + reach)
+    if left < right:
+        axes.set_xlim(left - 0.03 * (right - left), right + 0.03 * (right - left))
+    return bool(low < axes.get_xlim()[0] or high > axes.get_xlim()[1])
 
 
 def wald_histogram(estimates: pd.Series, unit: str) -> Figure:
@@ -52,86 +123,152 @@ def wald_histogram(estimates: pd.Series, unit: str) -> Figure:
     with style.canvas(height=3.0) as figure:
         axes = figure.subplots()
         _, edges, _ = axes.hist(values, bins=min(16, len(values)), color=style.LIGHT, edgecolor="white")
-        grid = np.linspace(values.min() - values.std() / 2, values.max() + values.std() / 2, 200)
-        density = gaussian_kde(values)(grid) * len(values) * (edges[1] - edges[0])
-        axes.plot(grid, density, color=style.COLOURS[2], label="Kernel density")
+        if values.std() > 0:
+            grid = np.linspace(values.min() - values.std() / 2, values.max() + values.std() / 2, 200)
+            density = gaussian_kde(values)(grid) * len(values) * (edges[1] - edges[0])
+            axes.plot(grid, density, color=BLUE, label="Kernel density")
         axes.axvline(values.mean(), color="black", linestyle="--", label=f"Mean: {values.mean():.2f}")
         axes.set(xlabel=style.literal(unit), ylabel="Count")
-        axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.legend(loc="upper left")
     return figure
 
 
+def _panels(figure: Figure, groups: list[list[str]], across: int, title_width: int) -> list[Axes]:
+    """A titled panel for each name, all on the same scales. Each group starts a new row."""
+    rows = [group[start : start + across] for group in groups for start in range(0, len(group), across)]
+    grid = figure.subplots(len(rows), across, sharex=True, sharey=True, squeeze=False)
+    panels = []
+    for titles, row in zip(rows, grid, strict=True):
+        for title, axes in zip(titles, row, strict=False):
+            axes.set_title(_wrapped(title, title_width), fontsize=8.5)
+            axes.tick_params(labelbottom=True, labelsize=8)
+            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_formatter(_tick)
+            panels.append(axes)
+        for axes in row[len(titles) :]:
+            axes.remove()
+    return panels
+
+
 def shares(weights: pd.DataFrame, quantity: str = "Share on the Wald estimate") -> Figure:
-    weights = weights.dropna(axis=1, how="all")
-    with style.canvas() as figure:
-        axes, places = figure.subplots(), np.arange(len(weights))
-        if len(weights) <= MOST_NAMED:
-            width, looks = 0.8 / weights.shape[1], zip(cycle(style.COLOURS), cycle(style.HATCHES))
-            for index, ((name, column), (colour, hatch)) in enumerate(zip(weights.items(), looks, strict=False)):
-                centres = places - 0.4 + (index + 0.5) * width
-                axes.bar(centres, column, width, color=colour, hatch=hatch, ec="black", lw=0.4, label=_title(name))
-            _name_ticks(axes, weights.index)
+    """One panel for each estimator that has shares. Negative shares are hatched."""
+    failed, weights = _titles(weights.columns[weights.isna().all()]), weights.dropna(axis=1, how="all")
+    is_named, titles = len(weights) <= MOST_NAMED, _titles(weights.columns)
+    rows_of_panels = math.ceil(len(titles) / MOST_ACROSS)
+    across = math.ceil(len(titles) / rows_of_panels)
+    weights = weights if is_named else weights.iloc[np.argsort(-weights.iloc[:, 0].to_numpy(), kind="stable")]
+    height = rows_of_panels * (0.27 * len(weights) + 0.9 if is_named else 3.0) + 0.3
+    with style.canvas(width=6.6, height=height) as figure:
+        panels = _panels(figure, [titles], across, 66 // across)
+        for axes, (_, column) in zip(panels, weights.items(), strict=True):
+            (_share_bars if is_named else _share_spikes)(axes, column.to_numpy())
+            axes.axvline(0, color="black", linewidth=0.6)
+            axes.spines["left"].set_visible(False)
+            axes.tick_params(axis="y", length=0)
+        if is_named:
+            _name_rows(panels[0], _names(weights.index))
         else:
-            for (name, column), look in zip(weights.sort_values("2sls").items(), style.lines(), strict=False):
-                axes.plot(places, column, **look | {"linestyle": ""}, markersize=3, mfc="none", label=_title(name))
-            axes.set_xlabel("Instruments, ranked by 2SLS share")
-        axes.axhline(0, color="black", linewidth=0.6)
-        axes.set_ylabel(quantity)
-        figure.legend(loc="outside right center")
+            panels[0].set(yticks=[], ylim=(len(weights), -1))
+            figure.supylabel(f"{len(weights):,} instruments, ranked by {titles[0]} share", fontsize=9)
+        figure.supxlabel(quantity + (f" (none for {listing(failed)})" if failed else ""), fontsize=9)
     return figure
+
+
+def _share_bars(axes: Axes, values: np.ndarray) -> None:
+    for row, value in enumerate(values):
+        colour, hatch = (ORANGE, "/////") if value < 0 else (style.SKY, "")
+        axes.barh(row, value, 0.7, color=colour, hatch=hatch, edgecolor="black", linewidth=0.4)
+        place = (max(value, 0.0), row)
+        axes.annotate(f"{value:.2f}", place, xytext=(2, 0), textcoords="offset points", va="center", fontsize=7.5)
+    # Room for the number at the end of the longest bar.
+    axes.update_datalim([(np.nanmax(values) + 0.4 * (np.nanmax(values) - min(np.nanmin(values), 0.0)), 0)])
+    axes.autoscale_view()
+
+
+def _share_spikes(axes: Axes, values: np.ndarray) -> None:
+    colours = [ORANGE if value < 0 else BLUE for value in values]
+    axes.hlines(np.arange(len(values)), 0, values, colors=colours, linewidth=float(np.clip(130 / len(values), 0.4, 4)))
+
+
+def _name_points(axes: Axes, x: pd.Series, y: pd.Series) -> None:
+    """Each name goes on the side of its point that has room, and moves up until it is clear of the others."""
+    axes.margins(0.12)
+    axes.autoscale_view()
+    fractions = axes.transLimits.transform(np.column_stack([x, y])).reshape(-1, 2)
+    taken: list[tuple[float, float, float]] = []
+    for place, name in sorted(enumerate(_names(x.index)), key=lambda named: fractions[named[0], 1]):
+        (across, up), width = fractions[place], 0.0125 * len(name)
+        start = across + 0.02 if across < 0.6 else across - 0.02 - width
+        for other_start, other_end, other_up in taken:
+            if start < other_end and other_start < start + width:
+                up = max(up, other_up + 0.045)
+        taken.append((start, start + width, up))
+        anchor, side = (start, "left") if across < 0.6 else (start + width, "right")
+        axes.text(anchor, up, style.literal(name), transform=axes.transAxes, ha=side, va="center", fontsize=8)
 
 
 def share_against_variance(penalty: pd.DataFrame) -> Figure:
     with style.canvas() as figure:
         axes, variance = figure.subplots(), penalty["residual_variance"]
-        axes.plot(variance, penalty["share"], "o", color=style.COLOURS[2], alpha=0.8)
-        ends = np.array([variance.min(), variance.max()])
-        line = np.polynomial.Polynomial.fit(variance, penalty["share"], 1)
-        axes.plot(ends, line(ends), "--", color="black", label="Least-squares line")
+        axes.plot(variance, penalty["share"], "o", color=BLUE, alpha=0.8, markersize=4.5 if len(penalty) < 200 else 3)
+        axes.axhline(0, color=style.LIGHT, linewidth=0.8, zorder=0)
+        if len(penalty) >= FEWEST_FOR_A_LINE and variance.min() < variance.max():
+            ends = np.array([variance.min(), variance.max()])
+            line = np.polynomial.Polynomial.fit(variance, penalty["share"], 1)
+            axes.plot(ends, line(ends), "--", color="black", linewidth=1, label="Least-squares line")
+            figure.legend(loc="outside upper right")
+        if len(penalty) <= MOST_NAMED:
+            _name_points(axes, variance, penalty["share"])
         axes.set(xlabel=r"Residual variance $\sigma^2_{\epsilon}$", ylabel="EGMM share")
-        axes.legend()
     return figure
 
 
 def distortion_map(penalty: pd.DataFrame, wald: pd.Series) -> Figure:
     """Strength against the heterogeneity penalty; a point's area follows the size of its Wald estimate."""
-    drawn = np.isfinite(penalty[["strength", "penalty"]]).all(axis=1)
-    with style.canvas(height=3.8) as figure:
+    drawn = np.isfinite(penalty["strength"]) & np.isfinite(penalty["penalty"])
+    with style.canvas(height=3.9) as figure:
         axes = figure.subplots()
         axes.axhline(0, color=style.LIGHT, linewidth=0.8, zorder=0)
         axes.axvline(0, color=style.LIGHT, linewidth=0.8, zorder=0)
-        for rows, marker, colour, sign in ((wald >= 0, "o", 2, "Positive"), (wald < 0, "v", 1, "Negative")):
+        largest = 110 if len(penalty) < 200 else 60
+        for rows, marker, colour, sign in ((wald >= 0, "o", BLUE, "Positive"), (wald < 0, "v", ORANGE, "Negative")):
             if (rows := rows & drawn).any():
-                areas = 8 + 110 * wald[rows].abs() / wald.abs().max()
+                areas = 8 + largest * wald[rows].abs() / (wald.abs().max() or 1.0)
                 x, y, label = penalty["strength"][rows], penalty["penalty"][rows], f"{sign} Wald estimate"
-                axes.scatter(
-                    x, y, areas, style.COLOURS[colour], marker=marker, ec="black", lw=0.4, alpha=0.8, label=label
-                )
-        if len(penalty) <= MOST_NAMED:
-            for name, row in penalty[drawn].iterrows():
-                place = (row["strength"], row["penalty"])
-                axes.annotate(_title(name), place, xytext=(0, 8), textcoords="offset points", ha="center", fontsize=8)
+                axes.scatter(x, y, areas, colour, marker=marker, ec="black", lw=0.4, alpha=0.8, label=label)
+        notes = ["A point's area follows the size of its Wald estimate."]
         if not drawn.all():
-            axes.set_title(f"Not shown: {(~drawn).sum()} instrument(s) with a negative share", loc="left")
-        axes.margins(0.1)
+            notes.append(f"Not shown, for a share that is not positive: {listing(_names(penalty.index[~drawn]), 3)}.")
+        _note(axes, " ".join(notes))
+        # Shares that barely move should not fill the frame.
+        axes.update_datalim([(-0.25, -0.25), (0.25, 0.25)])
+        axes.margins(0.06)
+        if len(penalty) <= MOST_NAMED:
+            _name_points(axes, penalty["strength"][drawn], penalty["penalty"][drawn])
         axes.set_xlabel(r"Strength: $\log_2$(2SLS share / equal share)")
         axes.set_ylabel(r"Penalty: $\log_2$(EGMM share / 2SLS share)")
-        if drawn.any():
+        if (wald[drawn] < 0).any():
             figure.legend(loc="outside upper center", ncols=2)
     return figure
 
 
 def mte_weights(heights: pd.DataFrame, edges: np.ndarray, instruments: int) -> Figure:
-    """Step functions over resistance: the first ``instruments`` columns on the left, the rest on the right."""
-    with style.canvas(width=6.6, height=3.8) as figure:
-        panels = figure.subplots(1, 2, sharey=True)
-        parts = {"Instruments": heights.iloc[:, :instruments], "Estimators and targets": heights.iloc[:, instruments:]}
-        for axes, (title, part) in zip(panels, parts.items(), strict=True):
-            for (name, column), look in zip(part.dropna(axis=1).items(), style.lines(), strict=False):
-                axes.stairs(column, edges, color=look["color"], linestyle=look["linestyle"], lw=1.3, label=_title(name))
-            axes.axhline(0, color=style.LIGHT, linewidth=0.6, zorder=0)
-            axes.set(title=title, xlabel="Resistance to treatment $u$")
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=2, fontsize=8)
-        panels[0].set_ylabel("Weight on the MTE")
+    """Step functions over resistance: the first ``instruments`` columns above, and the estimators below."""
+    chosen = np.unique(np.linspace(0, instruments - 1, min(instruments, MOST_MTE_INSTRUMENTS)).round().astype(int))
+    own, pooled = heights.iloc[:, chosen], heights.iloc[:, instruments:].dropna(axis=1, how="all")
+    across = min(max(own.shape[1], pooled.shape[1]), MOST_ACROSS)
+    rows_of_panels = math.ceil(own.shape[1] / across) + math.ceil(pooled.shape[1] / across)
+    with style.canvas(width=6.6, height=1.45 * rows_of_panels + 0.4) as figure:
+        panels = _panels(figure, [_names(own.columns), _titles(pooled.columns)], across, 80 // across)
+        columns = [(column, style.LIGHT) for column in own.to_numpy().T]
+        columns += [(column, style.SKY) for column in pooled.to_numpy().T]
+        for axes, (column, colour) in zip(panels, columns, strict=True):
+            axes.stairs(np.maximum(column, 0), edges, fill=True, color=colour, linewidth=0)
+            axes.stairs(np.minimum(column, 0), edges, fill=True, facecolor=ORANGE, hatch="/////", linewidth=0)
+            axes.stairs(column, edges, color="black", linewidth=0.8)
+            axes.axhline(0, color="black", linewidth=0.5)
+        some = f" ({len(chosen)} of the {instruments} instruments are shown)" if len(chosen) < instruments else ""
+        figure.supxlabel(f"Resistance to treatment $u${some}", fontsize=9)
+        figure.supylabel("Weight on the MTE", fontsize=9)
     return figure

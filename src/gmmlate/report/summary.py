@@ -12,7 +12,7 @@ from gmmlate.errors import listing
 from gmmlate.estimators.doubts import WEAK_F
 from gmmlate.estimators.gmm import LABELS
 from gmmlate.report.layout import Grid, Summary
-from gmmlate.report.text import label, plain, plain_like, shortened
+from gmmlate.report.text import label, plain, plain_like
 
 if TYPE_CHECKING:
     from gmmlate.model import Fit
@@ -22,7 +22,6 @@ Show = Callable[[float], str]
 
 MOST_ROWS = 8
 MOST_SETS = 3
-LONGEST_NAME = 24
 FEW_PER_SITE = 30
 CORRECTIONS = {"leverage": "leverage-corrected", "cr1": "scaled by G/(G-1)", "none": "uncorrected"}
 VARIANCES = {
@@ -46,7 +45,7 @@ def summarise(fit: Fit, target: Target | None, doubts: Sequence[str]) -> Summary
     errors = fit.tidy()["std_error"]
     show = plain_like(errors.median() if errors.notna().any() else math.nan, fit.tidy()["estimate"].abs().max())
     findings = [*_range(fit, show), _j_test(fit), *([] if target is None else [_target(target, show)])]
-    sections = [
+    sections: list[Sequence[str | Grid]] = [
         [fit.formula, _sample(fit)],
         [*_instruments(fit, target, show), *_strength(fit, show)],
         [_estimators(fit, target, show)],
@@ -84,12 +83,17 @@ def _instruments(fit: Fit, target: Target | None, show: Show) -> list[str | Grid
     show_stage = plain_like(wald["first_stage"].abs().median(), wald["first_stage"].abs().max())
     decimals = 3 if len(wald) < 200 else 4 if len(wald) < 2000 else 6
     rows = [
-        [name, show(one["estimate"]), show(one["std_error"]), show_stage(one["first_stage"]), _f(one["first_stage_f"])]
+        [
+            str(name),
+            show(one["estimate"]),
+            show(one["std_error"]),
+            show_stage(one["first_stage"]),
+            _f(one["first_stage_f"]),
+        ]
         + [_share(value, decimals) for value in shares.iloc[place]]
-        for place, name in zip(shown, shortened(wald.index[shown], LONGEST_NAME), strict=True)
-        for one in [wald.iloc[place]]
+        for place, (name, one) in zip(shown, wald.iloc[shown].iterrows(), strict=True)
     ]
-    header = ["", "Wald", "std. error", "first stage", "F", *(f"{name} " for name in shares.columns)]
+    header = ["", "Wald", "s.e.", "first stage", "F", *(f"{name} " for name in shares.columns)]
     negative = [f"{name} ({count:,})" for name, count in (shares < 0).sum().items() if count]
     note = f"* Negative shares in {listing(negative)}: a larger effect there lowers the estimate."
     return [intro, Grid(header, rows), *([note] if negative else [])]
@@ -150,7 +154,7 @@ def _estimators(fit: Fit, target: Target | None, show: Show) -> Grid:
         test = ["", ""] if math.isnan(j_stat) else [f"{j_stat:.2f}", "<0.001" if p_value < 0.001 else f"{p_value:.3f}"]
         rows.append([label(one) + KINDS.get(one.name, ""), show(one.estimate), show(one.std_error), interval])
         rows[-1] += test * has_j
-    return Grid(["", "estimate", "std. error", f"{_level(fit)} interval", *["J", "p"] * has_j], rows)
+    return Grid(["", "estimate", "s.e.", f"{_level(fit)} interval", *["J", "p"] * has_j], rows)
 
 
 def _range(fit: Fit, show: Show) -> list[str]:
