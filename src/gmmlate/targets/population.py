@@ -156,7 +156,10 @@ class Population:
 
     @cached_property
     def _solutions(self) -> dict[str, gmm.Solution]:
-        solutions = gmm.family(self._moments, clusters=len(self._names) + 1).solutions
+        moments = self._moments
+        if np.trace(moments.omega(moments.center)) <= 1e-12 * np.trace(moments.level):
+            raise GmmlateError("The treatment explains the outcome exactly, so Ω is zero. Give a positive outcome_sd.")
+        solutions = gmm.family(moments, clusters=len(self._names) + 1).solutions
         issue(
             f"There is no {gmm.LABELS[name]} estimand: {one.failure}." for name, one in solutions.items() if one.failure
         )

@@ -81,19 +81,16 @@ def solve_with_cvxpy(geometry: Geometry, wald: Floats, restriction: Restriction)
         constraints.append(matrix @ effects <= limits[:, None] / unit)
 
     value = (cells * geometry.target.ravel()) @ cp.vec(effects, order="C")
-    ends = []
-    for sign in (1.0, -1.0):
-        status, found = _minimum(sign * value, constraints)
-        if status != cp.OPTIMAL:
-            # Presolve may not tell an unbounded programme from an infeasible one.
-            if _minimum(0 * value, constraints)[0] != cp.OPTIMAL:
-                return INFEASIBLE
-            found = -np.inf
-        ends.append(sign * found * unit / cells)
+    least, negated = _minimum(value, constraints), _minimum(-value, constraints)
+    # Presolve may not tell an unbounded programme from an infeasible one.
+    if np.isinf(least) and np.isinf(negated) and np.isinf(_minimum(0 * value, constraints)):
+        return INFEASIBLE
+    ends = least * unit / cells, -negated * unit / cells
     return min(ends), max(ends)
 
 
-def _minimum(objective: Any, constraints: list[Any]) -> tuple[str, float]:
+def _minimum(objective: Any, constraints: list[Any]) -> float:
+    """−∞ where the programme is unbounded or infeasible."""
     import cvxpy as cp
 
     problem = cp.Problem(cp.Minimize(objective), constraints)
@@ -102,7 +99,7 @@ def _minimum(objective: Any, constraints: list[Any]) -> tuple[str, float]:
     solution = chain.invert(chain.solve_via_data(problem, data), inverse)
     if solution.status not in (cp.OPTIMAL, *cp.settings.INF_OR_UNB):
         raise GmmlateError(f"The linear programme for the bounds ended as '{solution.status}'. Try a finite envelope.")
-    return solution.status, solution.opt_val
+    return solution.opt_val if solution.status == cp.OPTIMAL else -np.inf
 
 
 def _linear_terms(linear: tuple[Any, Any], margins: int) -> tuple[Floats, Floats]:

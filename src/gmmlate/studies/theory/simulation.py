@@ -1,6 +1,6 @@
 """The size and local power of the J tests, and the coverage of each interval for its own estimand.
 
-Two independent fair coins move three equally large groups of compliers, with first stages of 0.30 and 0.15. Effects are
+Two independent fair coins move three equally large groups of compliers, with first stages of 0.4 and 0.2. Effects are
 either equal, or hump-shaped in resistance so that the Wald estimands are 1 and −2. The hump is sharp on purpose: the
 conventional variances leave out terms that grow with the gap between the Wald estimands.
 """
@@ -19,7 +19,7 @@ from gmmlate.estimators.inference import critical_value
 FORMULA = "y ~ [d ~ z1 + z2]"
 # Always-takers, the compliers in rising order of resistance, and never-takers, at z = 00, 01, 10 and 11.
 TYPES = [[1, 1, 1, 1], [0, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1], [0, 0, 0, 0]]
-SHARES = [0.30, 0.15, 0.15, 0.15, 0.25]
+SHARES = [0.2] * 5
 BASELINES = [0.0, 1.0, -2.0, 0.0, 0.0]
 HUMP = np.array([0.0, -2.0, 4.0, -2.0, 0.0])
 TARGET = "equal_types"
