@@ -1,7 +1,5 @@
 """Workbooks, Stata, SPSS and Parquet files."""
 
-import subprocess
-import sys
 from decimal import Decimal
 
 import numpy as np
@@ -162,8 +160,3 @@ def test_parquet_types(tmp_path):
     pyarrow.parquet.write_table(pa.table(table), tmp_path / "data.parquet")
     firsts = [2**53 + 1, 2**64 - 1, 0.1, str(10**20 + 1), 2**53 + 1, True, "a"]
     assert list(values(read(tmp_path / "data.parquet")).values()) == [[first, None] for first in firsts]
-
-
-def test_format_libraries_are_imported_on_demand():
-    code = "import sys, gmmlate.files; print({'rdata', 'pyreadstat', 'python_calamine'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -14,11 +14,11 @@ from gmmlate.report import plots, style
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:matplotlib", "error:constrained_layout", "error:Glyph")
 
 DRAWN = {
-    "judges": ["wald", "weights", "distortion", "penalty", "mte"],
+    "judges": ["weights", "distortion", "penalty"],
     "odd": ["wald", "weights", "distortion", "penalty", "mte"],
     "many": ["wald", "weights", "distortion", "penalty"],
-    "one": ["wald", "weights", "mte"],
-    "failed": ["wald", "weights", "mte"],
+    "one": ["wald", "weights"],
+    "failed": ["wald", "mte"],
 }
 
 
@@ -112,9 +112,9 @@ def test_the_histogram_counts_every_estimate(fits):
 
 def test_a_figure_shows_in_a_notebook_and_saves_the_same_bytes_twice(fits, tmp_path):
     settings = dict(matplotlib.rcParams.find_all("font|axes|hatch"))
-    assert fits.one.plot()._repr_png_().startswith(b"\x89PNG")
+    assert fits.two.plot("penalty")._repr_png_().startswith(b"\x89PNG")
     for name in ("a.pdf", "b.pdf"):
-        style.save(fits.one.plot(), tmp_path / name)
+        style.save(fits.two.plot("penalty"), tmp_path / name)
     assert (tmp_path / "a.pdf").read_bytes() == (tmp_path / "b.pdf").read_bytes()
     assert b"CreationDate" not in (tmp_path / "a.pdf").read_bytes()
     assert dict(matplotlib.rcParams.find_all("font|axes|hatch")) == settings

@@ -1,5 +1,6 @@
 """Parquet files."""
 
+import os
 import re
 from decimal import Decimal
 
@@ -12,7 +13,7 @@ from gmmlate.files.request import Request
 
 
 def load(request: Request) -> pd.DataFrame:
-    with pa.OSFile(str(request.path)) as file:
+    with pa.OSFile(os.fsencode(request.path)) as file:
         table = pyarrow.parquet.ParquetFile(file).read()
     # pandas stores a range index as metadata alone, and any other index as columns.
     indexes = (table.schema.pandas_metadata or {}).get("index_columns", [])

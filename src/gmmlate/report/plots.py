@@ -143,7 +143,7 @@ def _panels(figure: Figure, groups: list[list[str]], across: int, title_width: i
         for title, axes in zip(titles, row, strict=False):
             axes.set_title(_wrapped(title, title_width), fontsize=8.5)
             axes.tick_params(labelbottom=True, labelsize=8)
-            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 3, 4, 5, 10]))
             axes.xaxis.set_major_formatter(_tick)
             panels.append(axes)
         for axes in row[len(titles) :]:

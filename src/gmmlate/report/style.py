@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 COLOURS = ("#000000", "#E69F00", "#0072B2", "#56B4E9", "#009E73", "#D55E00", "#CC79A7")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 3)))
-HATCHES = ("", "////", "", "....", "xxxx", "\\\\\\\\", "++")
 GREY, LIGHT, PALE, SKY = "#666666", "#BBBBBB", "#EEEEEE", COLOURS[3]
 
 SETTINGS: dict[Any, Any] = {

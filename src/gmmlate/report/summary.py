@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 Show = Callable[[float], str]
 
-MOST_ROWS = 8
+MOST_ROWS = 12
+ROWS_OF_MANY = 6
 MOST_SETS = 3
 FEW_PER_SITE = 30
 CORRECTIONS = {"leverage": "leverage-corrected", "cr1": "scaled by G/(G-1)", "none": "uncorrected"}
@@ -82,16 +83,11 @@ def _instruments(fit: Fit, target: Target | None, show: Show) -> list[str | Grid
         )
     show_stage = plain_like(wald["first_stage"].abs().median(), wald["first_stage"].abs().max())
     decimals = 3 if len(wald) < 200 else 4 if len(wald) < 2000 else 6
+    formats = {"estimate": show, "std_error": show, "first_stage": show_stage, "first_stage_f": _f_stat}
+    cells = pd.DataFrame({column: wald[column].iloc[shown].map(how) for column, how in formats.items()})
     rows = [
-        [
-            str(name),
-            show(one["estimate"]),
-            show(one["std_error"]),
-            show_stage(one["first_stage"]),
-            _f(one["first_stage_f"]),
-        ]
-        + [_share(value, decimals) for value in shares.iloc[place]]
-        for place, (name, one) in zip(shown, wald.iloc[shown].iterrows(), strict=True)
+        [*own, *(_share(value, decimals) for value in shares.iloc[place])]
+        for place, own in zip(shown, cells.itertuples(), strict=True)
     ]
     header = ["", "Wald", "s.e.", "first stage", "F", *(f"{name} " for name in shares.columns)]
     negative = [f"{name} ({count:,})" for name, count in (shares < 0).sum().items() if count]
@@ -105,15 +101,15 @@ def _most_telling(shares: pd.DataFrame) -> list[int]:
         return list(range(len(shares)))
     shares = shares.reset_index(drop=True)
     lowest = shares.min(axis=1).nsmallest(1)
-    ranked = [*lowest.index[lowest < 0], *shares.abs().max(axis=1).nlargest(MOST_ROWS).index]
-    return list(dict.fromkeys(ranked))[: MOST_ROWS - 2]
+    ranked = [*lowest.index[lowest < 0], *shares.abs().max(axis=1).nlargest(ROWS_OF_MANY).index]
+    return sorted(list(dict.fromkeys(ranked))[:ROWS_OF_MANY])
 
 
 def _share(value: float, decimals: int) -> str:
     return "n/a " if math.isnan(value) else f"{value + 0.0:.{decimals}f}{'*' if value < 0 else ' '}"
 
 
-def _f(value: float) -> str:
+def _f_stat(value: float) -> str:
     return plain(value, 3)
 
 
@@ -124,9 +120,11 @@ def _strength(fit: Fit, show: Show) -> list[str]:
         lines.append("Compliance is full: the instruments determine the treatment, so every F is infinite.")
     elif len(f_stats) > 1:
         robust = (
-            "no robust F, as its covariance is singular" if math.isnan(joint.f_stat) else f"robust F {_f(joint.f_stat)}"
+            "no robust F, as its covariance is singular"
+            if math.isnan(joint.f_stat)
+            else f"robust F {_f_stat(joint.f_stat)}"
         )
-        lines.append(f"Joint first stage: effective F {_f(joint.effective_f)}, {robust}.")
+        lines.append(f"Joint first stage: effective F {_f_stat(joint.effective_f)}, {robust}.")
     weak = f_stats[f_stats < WEAK_F].sort_values().index
     if len(weak):
         sets = fit.anderson_rubin()
