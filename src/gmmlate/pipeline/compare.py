@@ -39,7 +39,9 @@ def _settings(folder: Path) -> dict[str, str]:
 
 def _values(folder: Path) -> dict[str, object]:
     sources = load(folder / "run.json")["data"]
-    values: dict[str, object] = {f"{name} data": "STAND-IN" if one["stand_in"] else "real" for name, one in sources.items()}
+    values: dict[str, object] = {
+        f"{name} data": "STAND-IN" if one["stand_in"] else "real" for name, one in sources.items()
+    }
     values |= {f"scoreboard {status}": count for status, count in totals(load(folder / "replication.csv")).items()}
     for name, (keys, columns) in SHOWN.items():
         for row in load(folder / name).to_dict("records"):

@@ -14,8 +14,8 @@ def checked(config: Mapping[str, Any], schema_path: Path) -> dict[str, Any]:
     schema = yaml.safe_load(schema_path.read_text(encoding="utf-8"))
     typed = _typed(config, schema)
     errors = jsonschema.Draft202012Validator(schema).iter_errors(typed)
-    problems = sorted(problem for error in errors for problem in _problems(error)) or list(_contradictions(typed))
-    if problems:
+    problems = [*sorted(problem for error in errors for problem in _problems(error)), *_missing(typed, schema, "")]
+    if problems := problems or list(_contradictions(typed)):
         raise GmmlateError("\n  ".join(["The config is not valid; config/config.yaml explains each key.", *problems]))
     return dict(typed)
 
@@ -52,11 +52,13 @@ def _problems(error: jsonschema.ValidationError) -> Iterator[str]:
     if error.validator == "additionalProperties":
         for key in set(instance) - set(schema["properties"]):
             yield f"Unknown key '{'.'.join([*where, str(key)])}'. {nearest(key, schema['properties'])}"
-    elif error.validator == "minProperties":
-        for key in set(schema["properties"]) - set(instance):
-            yield f"The key '{'.'.join([*where, key])}' is missing."
     else:
         yield f"{'.'.join(where)}: {error.message}. {schema.get('description', '')}".strip()
+
+
+def _missing(value: Any, schema: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    for key, part in schema.get("properties", {}).items() if isinstance(value, Mapping) else ():
+        yield from _missing(value[key], part, f"{prefix}{key}.") if key in value else [f"'{prefix}{key}' is missing."]
 
 
 def _contradictions(config: Mapping[str, Any]) -> Iterator[str]:

@@ -20,7 +20,9 @@ def claim(results: Path) -> None:
     try:
         fcntl.flock(os.open(results / ".lock", os.O_CREAT | os.O_WRONLY, 0o666), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        raise GmmlateError(f"Another run is writing to {results}. Wait for it, or give this one another name.") from None
+        raise GmmlateError(
+            f"Another run is writing to {results}. Wait for it, or give this one another name."
+        ) from None
     except OSError as error:
         print(f"{results} cannot be locked ({error.strerror}), so start only one run at a time.", file=sys.stderr)
     for partial in [*results.rglob(".partial-*"), *Path("figures", results.name).glob(".partial-*")]:
@@ -29,8 +31,9 @@ def claim(results: Path) -> None:
 
 def close_with_summary(results: Path) -> None:
     """At exit, so that the lines come after Snakemake's own."""
-    atexit.register(lambda: print(f"\n{(results / 'summary.txt').read_text(encoding='utf-8')}"
-                                  f"The report is {(results / 'paper.pdf').resolve()}"))
+    summary, paper = results / "summary.txt", results / "paper.pdf"
+    if summary.is_file() and paper.is_file():
+        atexit.register(print, f"\n{summary.read_text(encoding='utf-8')}The report is {paper.resolve()}")
 
 
 class WhenUpToDate(logging.Filter):

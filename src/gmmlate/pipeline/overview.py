@@ -31,7 +31,7 @@ def tables(board: pd.DataFrame) -> dict[str, Table]:
         for row in records(board[board["status"].isin([DIFFERS, SIMULATION_ERROR])])
     ]
     return {
-        "scoreboard": Table(header, [parts, [["All", *map(count, totals(board).values())]]]),
+        "scoreboard_totals": Table(header, [parts, [["All", *map(count, totals(board).values())]]]),
         "scoreboard_others": Table(["Number", "Published", "Ours", "Status"], [others]),
     }
 

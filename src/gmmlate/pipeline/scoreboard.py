@@ -33,6 +33,11 @@ class Standing:
         return not self.is_stand_in and not self.changed
 
 
+def printed_numbers(path: str) -> dict[str, str]:
+    """As text, since the last digit sets the precision of the comparison."""
+    return dict(pd.read_csv(path, dtype=str).to_numpy())
+
+
 def changed_keys(study: str, flat_config: Mapping[str, Any]) -> list[str]:
     def normal(key: str, value: Any) -> Any:
         # The order of outcomes matters, since the first is the headline.
@@ -44,7 +49,6 @@ def changed_keys(study: str, flat_config: Mapping[str, Any]) -> list[str]:
 def scoreboard(
     published: Mapping[str, str], results: Mapping[str, Tables], standings: Mapping[str, Standing], check_draws: int
 ) -> pd.DataFrame:
-    """``published`` is text, whose last digit sets the precision of the comparison."""
     ours = star.ours(results["star"]) | patent.ours(results["patent"])
     rows = []
     for name, printed in published.items():
@@ -63,7 +67,10 @@ def _verdict(name: str, printed: str, value: float, standing: Standing, check_dr
         middle = (value + float(printed)) / 2
         error = math.sqrt(middle * (1 - middle) * (1 / patent.PUBLISHED_DRAWS + 1 / check_draws))
         if gap <= 2 * error:
-            return SIMULATION_ERROR, f"Both are bootstrap p-values; their difference has a standard error of {error:.3f}."
+            return (
+                SIMULATION_ERROR,
+                f"Both are bootstrap p-values; their difference has a standard error of {error:.3f}.",
+            )
     elif gap <= 0.5000001 * 10.0 ** -len(printed.partition(".")[2]):
         return MATCHES, (star.CAVEATS | patent.CAVEATS).get(name, "")
     unknown = "The cause is not known." if standing.is_pinned else "The data file is not the pinned copy."

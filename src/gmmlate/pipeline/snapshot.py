@@ -6,12 +6,26 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gmmlate.pipeline.storage import load
+from gmmlate.errors import GmmlateError
+from gmmlate.pipeline.storage import load, save
 
 RELATIVE, ABSOLUTE = 1e-6, 1e-9
 # Another processor's rounding can tip a replication or two across the edge of an interval.
 COUNTED_SHARES = {"coverage", "rejection", "mc_error", "simulated_p"}
 SHARE_TOLERANCE = 0.005
+
+
+def verify(run: str, expected: str, names: list[str]) -> str:
+    if lines := drift(Path(run), Path(expected), names):
+        mend = "If the change is meant, store the new results with ./run snapshot."
+        raise GmmlateError("\n  ".join([f"{run} has drifted from {expected}. {mend}", *lines]))
+    return f"Verified: {len(names)} result files agree with {expected} to a relative tolerance of {RELATIVE:g}."
+
+
+def store(run: str, expected: str, names: list[str]) -> str:
+    for name in names:
+        save(load(Path(run, name)), Path(expected, name))
+    return f"Stored {len(names)} result files in {expected}."
 
 
 def drift(run: Path, expected: Path, names: list[str]) -> list[str]:

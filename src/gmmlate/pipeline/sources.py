@@ -35,7 +35,9 @@ def where_to_put(study: str) -> str:
 
 
 def stand_in_notice(study: str) -> str:
-    return f"STAND-IN: the {TITLES[study]} results come from {STAND_INS[study]}, not the real file. {where_to_put(study)}"
+    return (
+        f"STAND-IN: the {TITLES[study]} results come from {STAND_INS[study]}, not the real file. {where_to_put(study)}"
+    )
 
 
 def local_copy(study: str, settings: Settings, root: Path) -> Path | None:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from gmmlate.report.text import number
 
+STAND_IN_MARK = r"\textbf{Stand-in data.} "
+
 
 def percent(share: float, digits: int = 0) -> str:
     return "n/a" if math.isnan(share) else number(100 * share, digits) + r"\%"

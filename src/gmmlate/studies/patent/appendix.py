@@ -43,7 +43,9 @@ def monotonicity(grouped: pd.DataFrame, outcome: str, inference: Settings) -> pd
     subgroups = {"all": data, "early": data[is_early], "late": data[~is_early]}
     subgroups |= {"tc21_28" if code == 21 else f"tc{code}": rows for code, rows in data.groupby("technology")}
     formula = f"{outcome} ~ [approved ~ {' + '.join(thresholds)}] | {CELLS}"
-    rows = [[name, len(rows), *_first_stages(formula, rows, inference)] for name, rows in subgroups.items() if len(rows)]
+    rows = [
+        [name, len(rows), *_first_stages(formula, rows, inference)] for name, rows in subgroups.items() if len(rows)
+    ]
     return pd.DataFrame(rows, columns=FIRST_STAGE_COLUMNS)
 
 

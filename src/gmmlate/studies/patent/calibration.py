@@ -89,7 +89,10 @@ class Population:
         data |= {"lenience": lenience, "group": group, "approved": approved.astype(int)}
         for name, shape in GAMMA_SHAPES.items():
             baseline, by_type = self.effects[name][0], np.r_[0.0, self.effects[name][1:], 0.0]
-            shock = rng.gamma(shape, 1 / shape, rows) * rng.gamma(EXAMINER_SHAPE, 1 / EXAMINER_SHAPE, self.examiners)[examiner]
+            shock = (
+                rng.gamma(shape, 1 / shape, rows)
+                * rng.gamma(EXAMINER_SHAPE, 1 / EXAMINER_SHAPE, self.examiners)[examiner]
+            )
             data[name] = rng.poisson((baseline + approved * by_type[first_approving]) * shock).astype(float)
         return pd.DataFrame(data)
 

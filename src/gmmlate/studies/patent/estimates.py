@@ -11,6 +11,10 @@ def fit(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) ->
     return gmmlate.fit(formula(outcome, groups), sample, **inference)
 
 
+def fits(sample: pd.DataFrame, outcomes: list[str], groups: int, inference: Settings) -> dict[str, gmmlate.Fit]:
+    return {outcome: fit(sample, outcome, groups, inference) for outcome in outcomes}
+
+
 def headline(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> Tables:
     result = fit(sample, outcome, groups, inference)
     counts = {"examiners": sample["examiner"].nunique(), "cells": sample.groupby(["art_unit", "year"]).ngroups}

@@ -13,15 +13,17 @@ from gmmlate.studies.results import ESTIMATORS, Tables, records
 
 
 def figures(results: Tables, outcome: str, dictionary: str, level: float) -> dict[str, Figure]:
-    estimates = results["estimators"].set_index("estimator")["estimate"][ESTIMATORS]
+    pooled, wald = results["estimators"].set_index("estimator").loc[ESTIMATORS], results["wald"].set_index("instrument")
     unit = f"Effect of approval on {labels.OUTCOMES[outcome].lower()}"
     if len(results["absence"]):
         bounds = drawing.absent(f"There are no bounds. {results['absence']['reason'][0]}")
     else:
         surrogates = results["surrogates"][results["surrogates"]["dictionary"] == dictionary]
-        bounds = _bounds(results["bounds"], dict(zip(surrogates["outcome"], surrogates["estimate"], strict=True)), level)
+        bounds = _bounds(
+            results["bounds"], dict(zip(surrogates["outcome"], surrogates["estimate"], strict=True)), level
+        )
     return {
-        "patent_wald": plots.wald_estimates(results["wald"].set_index("instrument"), estimates, unit),
+        "patent_wald": plots.wald_estimates(wald, pooled["estimate"], unit, pooled),
         "patent_weights": plots.shares(results["shares"].set_index("instrument")[ESTIMATORS]),
         "patent_bounds": bounds,
         "patent_j_by_groups": _j_by_groups(results["j_by_groups"]),

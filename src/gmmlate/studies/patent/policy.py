@@ -63,8 +63,14 @@ def _surrogates(fit: gmmlate.Fit) -> pd.DataFrame:
         observed = found.reconstruction()
         row = {"dictionary": dictionary, "estimate": found.estimate, "std_error": found.std_error}
         row |= {"ci_low": found.ci_low, "ci_high": found.ci_high, "naive_std_error": found.naive_std_error}
-        row |= {"unstable": any("unstable" in doubt for doubt in found.warnings), "frontier_share": found.frontier_share}
-        row |= {"reconstruction": observed.estimate / (1 - found.frontier_share), "smooth_std_error": observed.std_error}
+        row |= {
+            "unstable": any("unstable" in doubt for doubt in found.warnings),
+            "frontier_share": found.frontier_share,
+        }
+        row |= {
+            "reconstruction": observed.estimate / (1 - found.frontier_share),
+            "smooth_std_error": observed.std_error,
+        }
         rows.append(row | found.weights.add_prefix("weight ").to_dict())
     return pd.DataFrame(rows)
 

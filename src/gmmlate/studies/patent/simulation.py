@@ -40,7 +40,9 @@ def true_ranges(population: Population, caps: list[float]) -> dict[str, tuple[fl
     frontier = {"nonnegative": (0.0, np.inf), "increasing": (effects[-1], np.inf)}
     frontier |= {f"cap{cap:g}": (effects[-1], cap * np.abs(wald).max()) for cap in caps}
     observed = weights[:-1] @ effects
-    return {name: (observed + weights[-1] * low, observed + weights[-1] * high) for name, (low, high) in frontier.items()}
+    return {
+        name: (observed + weights[-1] * low, observed + weights[-1] * high) for name, (low, high) in frontier.items()
+    }
 
 
 def replicate(
@@ -63,7 +65,7 @@ def replicate(
             table = staircase.bounds(policy.restrictions(caps), draws=draws, step=step, seed=multipliers)
             table = table[["lower", "upper", "ci_low", "ci_high", "failed_draws"]].join(truths)
             tables.append(table.reset_index().assign(step=step, replication=number, attempts=attempts, draws=draws))
-    return pd.concat(tables) if tables else pd.DataFrame()
+    return pd.concat(tables).assign(level=inference["level"]) if tables else pd.DataFrame()
 
 
 def coverage(draws: pd.DataFrame) -> pd.DataFrame:
@@ -82,14 +84,19 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
         failed_draws=("failed_draws", "sum"),
         replications=("covers", "size"),
         draws=("draws", "first"),
+        level=("level", "first"),
         has_positive_gains=("has_positive_gains", "first"),
     )
     table.insert(1, "mc_error", proportion_error(table["coverage"], table["replications"]))
     return table.reset_index()
 
 
-def preferred_step(table: pd.DataFrame, level: float) -> float:
-    """The step with the shortest regions among those that cover to within two simulation errors; else the best cover."""
-    steps = table.groupby("step").agg(worst=("coverage", "min"), reach=("reach", "mean"), count=("replications", "min"))
-    valid = steps[steps["worst"] >= level - 2 * np.sqrt(level * (1 - level) / steps["count"])]
-    return float(valid["reach"].idxmin() if len(valid) else steps["worst"].idxmax())
+def preferred_step(table: pd.DataFrame) -> tuple[float, bool]:
+    """The step with the shortest regions among those that cover to within two simulation errors, and whether any does.
+
+    If none does, the step whose worst coverage is best.
+    """
+    steps = table.groupby("step").agg(worst=("coverage", "min"), reach=("reach", "mean"))
+    nominal = table["level"] - 2 * proportion_error(table["level"], table["replications"])
+    valid = steps[steps["worst"] >= nominal.min()]
+    return float(valid["reach"].idxmin() if len(valid) else steps["worst"].idxmax()), bool(len(valid))

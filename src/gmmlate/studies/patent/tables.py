@@ -29,7 +29,6 @@ def tables(fit: gmmlate.Fit, results: Tables) -> dict[str, Table]:
         "patent_estimators": estimator_table(fit, [], digits=2),
         "patent_groups": _groups(results["groups"]),
         "patent_monotonicity": _monotonicity(results["monotonicity"]),
-        "patent_coverage": _coverage(results["coverage"]),
     } | {
         f"patent_{name}": Table(["Absent"], [reasons]) if reasons else build(results[name])
         for name, build in of_policy.items()
@@ -40,7 +39,12 @@ def _groups(table: pd.DataFrame) -> Table:
     rows = [
         [
             *(row["group"].replace("group", "group ").capitalize(), count(row["rows"]), count(row["examiners"])),
-            *(number(row["lenience"]), number(row["approved"]), number(row["citations"], 2), number(row["follow_on"], 2)),
+            *(
+                number(row["lenience"]),
+                number(row["approved"]),
+                number(row["citations"], 2),
+                number(row["follow_on"], 2),
+            ),
         ]
         for row in records(table)
     ]
@@ -76,21 +80,33 @@ def _bounds(table: pd.DataFrame) -> Table:
     ends = (("lower", "upper"), ("ci_low", "ci_high"), ("gap_lower", "gap_upper"))
 
     def row_of(row: dict) -> list[str]:
-        return [labels.restriction(row["restriction"]), *(_region(row, *end) for end in ends), count(row["failed_draws"])]
+        return [
+            labels.restriction(row["restriction"]),
+            *(_region(row, *end) for end in ends),
+            count(row["failed_draws"]),
+        ]
 
     return Table(["", "", "PRTE", "Region", "Gap", "Failed"], _by_outcome(table, row_of), left=2)
 
 
 def _type_weights(table: pd.DataFrame) -> Table:
     columns = ["target", "surrogate", *ESTIMATORS]
-    rows = [[escape(row["type"]).capitalize().replace(" q", " Q"), *(or_blank(row[name]) for name in columns)] for row in records(table)]
+    rows = [
+        [escape(row["type"]).capitalize().replace(" q", " Q"), *(or_blank(row[name]) for name in columns)]
+        for row in records(table)
+    ]
     return Table(["Margin", "Policy", "Surrogate", *(NAMES[name] for name in ESTIMATORS)], [rows])
 
 
 def _surrogates(table: pd.DataFrame) -> Table:
     def row_of(row: dict) -> list[str]:
         errors = (in_brackets(row[name], 2) for name in ("std_error", "naive_std_error"))
-        return [labels.DICTIONARIES[row["dictionary"]], number(row["estimate"]), *errors, "no" if row["unstable"] else "yes"]
+        return [
+            labels.DICTIONARIES[row["dictionary"]],
+            number(row["estimate"]),
+            *errors,
+            "no" if row["unstable"] else "yes",
+        ]
 
     return Table(["", "Types", "Surrogate", "Std. error", "Naive", "Stable set"], _by_outcome(table, row_of), left=2)
 
@@ -98,7 +114,9 @@ def _surrogates(table: pd.DataFrame) -> Table:
 def _steps(table: pd.DataFrame) -> Table:
     names = list(table["restriction"].unique())
     regions = table.assign(region=[_region(row, "ci_low", "ci_high") for row in records(table)])
-    wide = regions.groupby(["outcome", "step"], sort=False).agg(regions=("region", list), failed=("failed_draws", "sum"))
+    wide = regions.groupby(["outcome", "step"], sort=False).agg(
+        regions=("region", list), failed=("failed_draws", "sum")
+    )
     panels = _by_outcome(wide.reset_index(), lambda row: [f"{row['step']:g}", *row["regions"], count(row["failed"])])
     return Table(["", "$s$", *map(labels.restriction, names), "Failed"], panels)
 
@@ -110,7 +128,8 @@ def _weighting_check(table: pd.DataFrame) -> Table:
     return Table(["", *(labels.OUTCOMES[name] for name in table["outcome"])], [rows])
 
 
-def _coverage(table: pd.DataFrame) -> Table:
+def coverage(table: pd.DataFrame) -> Table:
+    """Apart from the others, since it is simulated whatever the data are."""
     rows = [
         [f"{step:g}", *(percent(value, 1) for value in own["coverage"]), number(own["reach"].mean(), 2)]
         for step, own in table.groupby("step")

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from gmmlate.arrays import Codes, Floats
-from gmmlate.studies.results import Settings, Tables, scalars, values_of
+from gmmlate.studies.results import Tables, scalars, values_of
 from gmmlate.studies.star import estimates
 
 COMPONENTS = ("student", "classroom", "cohort", "idiosyncratic")
 
 
-def calibrate(sample: pd.DataFrame, inference: Settings) -> Tables:
-    fit = estimates.fit(sample, inference)
+def calibrate(sample: pd.DataFrame) -> Tables:
+    fit = estimates.fit(sample, {})
     baselines = estimates.baselines(sample, fit)
     sample = sample[sample["school"].isin(baselines.index)]
     variances = sample.groupby(["school", "small"])["score"].var(ddof=0).unstack().loc[baselines.index]

@@ -58,7 +58,10 @@ def _coverage(table: pd.DataFrame, level: float) -> Figure:
 
 def _update_map(maps: pd.DataFrame, points: pd.DataFrame) -> Figure:
     """The step T(β) − β, whose zeros are easier to see than T's crossings of the diagonal."""
-    curves = {"all": ("All schools", style.COLOURS[2], "-"), "without": ("Without the degenerate", style.COLOURS[5], "--")}
+    curves = {
+        "all": ("All schools", style.COLOURS[2], "-"),
+        "without": ("Without the degenerate", style.COLOURS[5], "--"),
+    }
     with style.canvas(width=6.6) as figure:
         panels = figure.subplots(1, 2)
         for axes, (outcome, rows) in zip(panels, maps.groupby("outcome", sort=False), strict=True):

@@ -40,7 +40,9 @@ def _compensatory(policy: pd.DataFrame, coverage: pd.DataFrame) -> Table:
     values += [[f"Standard error, {name}", *map(number, rows["std_error"])] for name, rows in by_interval.items()]
     titles = {"truth": "Simulation: true value", "bias": "Bias", "std_dev": "Standard deviation"}
     simulated = [[title, *map(number, first[column])] for column, title in titles.items()]
-    simulated += [[f"Coverage, {name}", *(percent(v, 1) for v in rows["coverage"])] for name, rows in by_interval.items()]
+    simulated += [
+        [f"Coverage, {name}", *(percent(v, 1) for v in rows["coverage"])] for name, rows in by_interval.items()
+    ]
     return Table(["Share to the lower half", *map(percent, first["share"])], [values, simulated])
 
 
@@ -82,7 +84,9 @@ def _standard_errors(table: pd.DataFrame, published: Mapping[str, float]) -> Tab
     def row(title: str, column: str) -> list[str]:
         return [title, *(number(value, 4) for value in table[column])]
 
-    printed = [["Published", *(number(published[f"star.se.{name}"]) for name in table["estimator"])]] if published else []
+    printed = (
+        [["Published", *(number(published[f"star.se.{name}"]) for name in table["estimator"])]] if published else []
+    )
     observed = [*printed, row("Ours", "std_error"), row("Ours, corrected", "corrected")]
     benchmark = [row("Simulation: standard deviation", "std_dev")]
     benchmark.append(["Its Monte Carlo error", *(in_brackets(value, 4) for value in table["mc_error"])])

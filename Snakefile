@@ -1,0 +1,19 @@
+configfile: "config/config.yaml"
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/data.smk"
+include: "workflow/rules/star.smk"
+include: "workflow/rules/patent.smk"
+include: "workflow/rules/theory.smk"
+include: "workflow/rules/exhibits.smk"
+include: "workflow/rules/report.smk"
+include: "workflow/rules/checks.smk"
+
+
+rule all:
+    input:
+        rules.paper.output,
+        rules.record.output,
+        rules.html_report.output,
+    default_target: True

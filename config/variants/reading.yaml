@@ -1,0 +1,4 @@
+# STAR with reading scores in place of math.
+name: reading
+star:
+  outcome: reading

@@ -1,0 +1,8 @@
+# Snakemake reads this profile on every run.
+rerun-incomplete: true
+# The workflow holds its own lock on the run's folder, which a killed run does not leave behind.
+nolock: true
+show-failed-logs: true
+# Job descriptions would list every library module; the progress count is enough.
+quiet: [rules, host]
+scheduler: greedy

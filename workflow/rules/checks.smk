@@ -1,0 +1,55 @@
+"""Targets to call by name: verify, snapshot and compare."""
+
+
+# The fits' warnings are prose, and the rest of a run's tables are its results.
+SNAPSHOT = [
+    path.removeprefix(f"{RESULTS}/")
+    for path in [*STAR_RESULTS.values(), *PATENT_RESULTS.values(), *THEORY_RESULTS.values(), PATENT_COVERAGE, str(rules.scoreboard.output.board)]
+    if path.startswith(f"{RESULTS}/") and not path.endswith("warnings.csv")
+]
+
+
+def real_data_results(wildcards):
+    if missing := [study for study, found in SOURCES.items() if found.is_stand_in]:
+        raise WorkflowError(f"This target needs the real data. {' '.join(map(sources.where_to_put, missing))}")
+    return [f"{RESULTS}/{name}" for name in SNAPSHOT]
+
+
+rule verify:
+    """Fail if a real-data run has drifted from results/expected/."""
+    input:
+        code=code("verify"),
+        results=real_data_results,
+        record=rules.record.output.record,
+    log:
+        f"{LOGS}/verify.log",
+    localrule: True
+    params:
+        places={"run": RESULTS, "expected": EXPECTED, "names": SNAPSHOT},
+    script:
+        "../scripts/verify.py"
+
+
+rule snapshot:
+    """Make this run's results the expected ones."""
+    input:
+        code=code("snapshot"),
+        results=real_data_results,
+    log:
+        f"{LOGS}/snapshot.log",
+    localrule: True
+    params:
+        places={"run": RESULTS, "expected": EXPECTED, "names": SNAPSHOT},
+    script:
+        "../scripts/snapshot.py"
+
+
+rule compare:
+    """All finished runs side by side, on the console and in results/comparison.csv."""
+    input:
+        code=code("compare"),
+    log:
+        f"{LOGS}/compare.log",
+    localrule: True
+    script:
+        "../scripts/compare.py"

@@ -1,0 +1,80 @@
+"""The scoreboard, the PDF, the run's record, and Snakemake's HTML report."""
+
+
+PAPER = {path.relative_to("paper").as_posix(): str(path) for path in sorted(Path("paper").rglob("[!.]*.*"))}
+
+
+rule scoreboard:
+    """Each published number beside ours."""
+    input:
+        **{f"star_{name}": path for name, path in outputs_of(rules.star_estimate, rules.star_appendix).items()},
+        **{f"patent_{name}": path for name, path in outputs_of(rules.patent_estimate, rules.patent_appendix, rules.patent_weighting_check).items()},
+        code=code("scoreboard"),
+        published=PUBLISHED,
+    output:
+        board=report(f"{RESULTS}/replication.csv", category="Report", labels={"file": "scoreboard"}),
+        summary=f"{RESULTS}/summary.txt",
+        **table_files("scoreboard", "totals", "others"),
+    log:
+        f"{LOGS}/scoreboard.log",
+    params:
+        standings={study: asdict(standing) for study, standing in STANDINGS.items()},
+        check_draws=PATENT["weighting_check"]["draws"],
+        name=config["name"],
+        level=config["level"],
+    script:
+        "../scripts/scoreboard.py"
+
+
+rule paper:
+    """The report, through TeX or through pandoc and typst."""
+    input:
+        code=code("paper"),
+        sources=list(PAPER.values()),
+        tables=[str(path) for one in (rules.star_tables, rules.patent_tables, rules.theory_exhibits, rules.scoreboard) for path in one.output if path.endswith(".tex")],
+        figures=[str(path) for one in (rules.star_figures, rules.patent_figures, rules.theory_exhibits) for path in one.output if path.endswith(".pdf")],
+    output:
+        pdf=report(f"{RESULTS}/paper.pdf", category="Report", labels={"file": "paper"}),
+    log:
+        f"{LOGS}/paper.log",
+    params:
+        engine=config["paper"]["engine"],
+        sources=PAPER,
+    script:
+        "../scripts/paper.py"
+
+
+rule record:
+    """What the run was made from."""
+    input:
+        code=code("record"),
+        paper=rules.paper.output.pdf,
+    output:
+        record=report(f"{RESULTS}/run.json", category="Report", labels={"file": "record"}),
+        config=f"{RESULTS}/config.json",
+    log:
+        f"{LOGS}/record.log",
+    localrule: True
+    params:
+        config=config,
+        data={study: {"file": one.path and one.path.name, "sha256": one.sha256, "stand_in": one.is_stand_in} for study, one in SOURCES.items()},
+    script:
+        "../scripts/record.py"
+
+
+rule html_report:
+    """Snakemake's own report: the rule graph, run times, code and figures of this run."""
+    input:
+        config=rules.record.output.config,
+        record=rules.record.output.record,
+    output:
+        html=f"{RESULTS}/report.html",
+    log:
+        f"{LOGS}/html_report.log",
+    localrule: True
+    params:
+        python=sys.executable,
+        partial=f"{RESULTS}/.partial-report.html",
+    shell:
+        "GMMLATE_OFFLINE=1 {params.python} -m snakemake {input.record:q} --configfile {input.config:q}"
+        " --report {params.partial:q} > {log:q} 2>&1 && mv {params.partial:q} {output.html:q}"

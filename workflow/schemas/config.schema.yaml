@@ -1,0 +1,100 @@
+# Every section refuses unknown keys, and needs all the keys that it lists.
+$schema: "https://json-schema.org/draft/2020-12/schema"
+$defs:
+  seed: &seed {type: integer, minimum: 0}
+  count: &count {type: integer, minimum: 1}
+  several: &several {type: integer, minimum: 2}
+  draws: &draws {type: integer, minimum: 20}
+  step: &step {type: number, exclusiveMinimum: 0, maximum: 1}
+  section: &section {type: object, additionalProperties: false}
+  list: &list {type: array, minItems: 1, uniqueItems: true}
+  source: &source
+    path: {type: [string, "null"]}
+    sha256: {type: string, pattern: "^[0-9a-f]{64}$"}
+    urls: {type: array, items: {type: string, pattern: "^https?://"}}
+  conventions: &conventions
+    correction: {enum: [none, cr1, leverage]}
+    variance: {enum: [fixed_residuals, robust, conventional]}
+<<: *section
+properties:
+  name:
+    type: string
+    pattern: "^(?!expected$)[A-Za-z0-9][A-Za-z0-9_.-]*$"
+    description: Use letters, digits, dots, dashes and underscores, and not "expected".
+  level: {type: number, minimum: 0.5, exclusiveMaximum: 1}
+  data:
+    <<: *section
+    properties:
+      require_real: {type: boolean}
+      timeout: {type: number, exclusiveMinimum: 0}
+      star: {<<: *section, properties: *source}
+      patent: {<<: *section, properties: {<<: *source, stand_in_seed: *seed}}
+  star:
+    <<: *section
+    properties:
+      outcome: {enum: [math, reading]}
+      sample:
+        <<: *section
+        properties:
+          grades: {<<: *list, items: {type: integer, minimum: 0, maximum: 3}}
+          drop_movers: {type: boolean}
+          min_rows: *count
+          min_per_arm: *count
+          min_classrooms: *count
+          exclude_schools: {type: array, items: {type: integer}}
+          pre_switch: {type: boolean}
+      inference:
+        <<: *section
+        properties:
+          <<: *conventions
+          cluster: {type: array, uniqueItems: true, items: {enum: [classroom, student]}}
+      compensatory:
+        <<: *section
+        properties:
+          shares: {<<: *list, items: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}}
+          splits: *count
+          seed: *seed
+      simulation:
+        <<: *section
+        properties: {replications: *several, blocks: *count, chunks: *count, seed: *seed}
+      audit:
+        <<: *section
+        properties: {replications: *several, chunks: *count, seed: *seed}
+  patent:
+    <<: *section
+    properties:
+      outcomes: {<<: *list, items: {enum: [citations, follow_on]}}
+      groups: &groups {type: integer, minimum: 3, maximum: 40}
+      sample:
+        <<: *section
+        properties: {first_year: {type: integer}, last_year: {type: integer}, min_examiner_cases: *count}
+      inference:
+        <<: *section
+        properties:
+          <<: *conventions
+          cluster: {type: array, maxItems: 1, items: {enum: [examiner, art_unit]}}
+      j_groups: {type: array, minItems: 2, maxItems: 2, items: *groups}
+      bounds:
+        <<: *section
+        properties:
+          dictionary: {enum: [cell, pooled]}
+          caps: {type: array, uniqueItems: true, items: {type: number, exclusiveMinimum: 0}}
+          draws: *draws
+          step: *step
+          seed: *seed
+      steps:
+        <<: *section
+        properties: {exponents: {<<: *list, items: *step}, draws: *draws}
+      weighting_check:
+        <<: *section
+        properties: {draws: *count, seed: *seed}
+      coverage:
+        <<: *section
+        properties: {rerun: {type: boolean}, replications: *several, draws: *draws, chunks: *count, seed: *seed}
+  theory:
+    <<: *section
+    properties: {replications: *several, rows: {type: integer, minimum: 500}, seed: *seed}
+  paper:
+    <<: *section
+    properties:
+      engine: {enum: [auto, latexmk, tectonic, typst]}

@@ -1,0 +1,5 @@
+from gmmlate.pipeline import snapshot
+from gmmlate.pipeline.job import running
+
+with running(snakemake) as job:
+    job.say(snapshot.verify(**job.params.places))
