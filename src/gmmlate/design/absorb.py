@@ -4,10 +4,9 @@ With row weights w, every column is held as √w times its weighted residual, so
 """
 
 from collections.abc import Iterable
-from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.sparse import linalg
 
 from gmmlate.arrays import Floats
 from gmmlate.design.groups import Groups
@@ -15,8 +14,10 @@ from gmmlate.errors import GmmlateError
 
 # A column that keeps less than this share of its variation is absorbed.
 ABSORBED = 1e-14
+# So is one that varies by no more than the rounding of its own mean.
+ROUNDING = 2 * float(np.finfo(float).eps)
 MAX_SWEEPS = 10_000
-SWEEP_TOLERANCE = 1e-12
+SWEEP_TOLERANCE = 1e-14
 
 
 class Absorber:
@@ -30,7 +31,7 @@ class Absorber:
         self.cell_weight = self.cells.sizes().astype(float) if weights is None else self.cells.sums(weights)
         self.controls: list[Floats] = []
         for control in controls:
-            residual = self.residualise(control)
+            residual = self.residualise(control / (np.abs(control).max() or 1.0))
             if (size := float(np.linalg.norm(residual))) > 0:
                 self.controls.append(residual / size)
 
@@ -44,46 +45,55 @@ class Absorber:
     def residualise(self, column: Floats) -> Floats:
         """The residual of a raw column: exactly zero where only rounding error would be left."""
         # Centring first keeps a large offset from costing digits.
-        centred = self.rooted(column - column.mean())
-        residual = centred - self.fitted(centred)
-        if residual @ residual <= ABSORBED * (centred @ centred):
+        mean = column.mean()
+        residual = self.rooted(column - mean)
+        noise = ABSORBED * (residual @ residual) + len(column) * (ROUNDING * mean) ** 2
+        residual -= self.fitted(residual)
+        if residual @ residual <= noise:
             residual[:] = 0.0
         return residual
 
     def fitted(self, values: Floats) -> Floats:
         """The projection of a √w-scaled column on the fixed effects and controls."""
+        fitted = self._on_cells(values)
         if len(self.effects) > 1:
-            fitted = values - self._sweep(values)
-        else:
-            fitted = self.rooted(self.cells.spread(self.cells.sums(self.rooted(values)) / self.cell_weight))
+            fitted += self._on_other_effects(values - fitted)
         for control in self.controls:
             fitted += control * (control @ (values - fitted))
         return fitted
 
-    @cached_property
-    def _sweeper(self) -> Any:
-        import pyhdfe
+    def _on_cells(self, values: Floats) -> Floats:
+        return self.rooted(self.cells.spread(self.cells.sums(self.rooted(values)) / self.cell_weight))
 
-        options = {
-            "tol": SWEEP_TOLERANCE,
-            "iteration_limit": MAX_SWEEPS,
-            # pyhdfe accelerates only the unweighted projection.
-            "acceleration": "gk" if self.weights is None else "none",
-        }
-        ids = np.column_stack([effect.codes for effect in self.effects])
-        return pyhdfe.create(ids, drop_singletons=False, compute_degrees=False, options=options)
+    def _on_other_effects(self, within: Floats) -> Floats:
+        """Least squares on the other effects' dummies within cells, by LSMR.
 
-    def _sweep(self, values: Floats) -> Floats:
-        raw = values if self.root is None else values / self.root
-        unit = float(np.abs(raw).max()) or 1.0
-        weights = None if self.weights is None else self.weights[:, None]
-        try:
-            return self.rooted(self._sweeper.residualize(raw[:, None] / unit, weights)[:, 0] * unit)
-        except RuntimeError as error:
+        Its steps grow with the length of a chain of connected groups; alternating projections take the square of that.
+        """
+        others, weights = self.effects[1:], np.ones(len(within)) if self.weights is None else self.weights
+        units = np.concatenate([effect.sums(weights) for effect in others]) ** -0.5
+        borders = np.cumsum([effect.count for effect in others])[:-1]
+
+        def spread(coefficients: Floats) -> Floats:
+            parts = zip(others, np.split(coefficients * units, borders), strict=True)
+            rows = self.rooted(np.sum([effect.spread(part) for effect, part in parts], axis=0))
+            return rows - self._on_cells(rows)
+
+        def collect(rows: Floats) -> Floats:
+            weighted = self.rooted(rows - self._on_cells(rows))
+            return np.concatenate([effect.sums(weighted) for effect in others]) * units
+
+        size = float(np.abs(within).max()) or 1.0
+        dummies = linalg.LinearOperator((len(within), len(units)), spread, collect, dtype=float)
+        coefficients, stop = linalg.lsmr(
+            dummies, within / size, atol=SWEEP_TOLERANCE, btol=SWEEP_TOLERANCE, conlim=0, maxiter=MAX_SWEEPS
+        )[:2]
+        if stop > 5:
             raise GmmlateError(
                 f"Absorbing the fixed effects did not converge in {MAX_SWEEPS:,} sweeps, as happens when few rows "
                 "connect their groups. Cross them into one effect (a^b), or enter the smaller one as a control, C(b)."
-            ) from error
+            )
+        return spread(coefficients) * size
 
 
 def _without_redundant(effects: list[Groups]) -> list[Groups]:

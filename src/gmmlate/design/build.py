@@ -8,6 +8,7 @@ import pandas as pd
 from gmmlate.arrays import Floats, Mask
 from gmmlate.design import builders
 from gmmlate.design.absorb import ABSORBED, Absorber
+from gmmlate.design.builders import MAX_DENSE_ENTRIES
 from gmmlate.design.formula import BySite, Control, Formula, Instrument, Product
 from gmmlate.design.groups import Groups
 from gmmlate.design.instruments import DenseInstruments, Instruments, SiteInstruments
@@ -15,10 +16,12 @@ from gmmlate.design.sample import Sample
 from gmmlate.errors import GmmlateError, listing
 
 MAX_DENSE_INSTRUMENTS = 1_000
-MAX_DENSE_ENTRIES = 500_000_000
 MAX_SITES = 100_000
 # An instrument is collinear when those before it explain all but this share of it.
 COLLINEAR = 1e-10
+# Ω holds squared products of an instrument and the outcome, so their sizes together must stay well below 1e154.
+LARGEST = 1e105
+LARGEST_DOSE = 1e20
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,13 @@ def build(formula: Formula, data: pd.DataFrame, cluster: list[str], weights: str
     site_terms = [term for term in formula.instruments if isinstance(term, BySite)]
     site_groups = [sample.groups(term.site) for term in site_terms]
     absorber = _absorber(formula, sample, site_groups, weights)
+    for name in cluster:
+        # Read now, so that any doubt about their codes is among the notes.
+        sample.groups(name)
 
     raw_treatment = sample.numbers(formula.treatment)
-    outcome = _varying(absorber, sample.numbers(formula.outcome), f"outcome '{formula.outcome}'")
-    treatment = _varying(absorber, raw_treatment, f"treatment '{formula.treatment}'")
+    outcome = _varying(absorber, sample.numbers(formula.outcome), f"outcome '{formula.outcome}'", LARGEST)
+    treatment = _varying(absorber, raw_treatment, f"treatment '{formula.treatment}'", LARGEST_DOSE)
 
     is_site_design = len(formula.instruments) == len(site_terms) == 1
     instruments: Instruments
@@ -94,15 +100,24 @@ def _absorber(formula: Formula, sample: Sample, sites: list[Groups], weights: st
     # A comparison within sites needs the site effects, so by() brings them along.
     effects = [builders.crossing(term, sample) for term in formula.effects] + sites
     controls = (column for term in formula.controls for column in builders.control_columns(term, sample))
-    row_weights = sample.numbers(weights) if weights else None
-    return Absorber(sample.n, effects, None if row_weights is None else row_weights / row_weights.mean(), controls)
+    if weights is None:
+        return Absorber(sample.n, effects, None, controls)
+    given = sample.numbers(weights)
+    relative = given / given.max()
+    if relative.min() < 1 / LARGEST:
+        raise GmmlateError(f"The row weights in '{weights}' span over 100 powers of ten. Set the smallest to zero.")
+    return Absorber(sample.n, effects, relative / relative.mean(), controls)
 
 
-def _varying(absorber: Absorber, column: Floats, label: str) -> Floats:
-    size = float(np.abs(column).max())
-    if size and not 1e-120 < size < 1e120:
-        raise GmmlateError(f"The {label} is of size {size:.0e}, where squares leave floating point. Rescale it.")
-    residual = absorber.residualise(column)
+def _in_range(column: Floats, label: str, largest: float) -> Floats:
+    size = max(float(column.max()), -float(column.min()))
+    if size and not 1 / largest < size < largest:
+        raise GmmlateError(f"The {label} is of size {size:.0e}, where products leave floating point. Rescale it.")
+    return column
+
+
+def _varying(absorber: Absorber, column: Floats, label: str, largest: float) -> Floats:
+    residual = absorber.residualise(_in_range(column, label, largest))
     if not residual.any():
         raise GmmlateError(
             f"The {label} does not vary once the fixed effects and controls are taken out. "
@@ -120,7 +135,7 @@ def _by_site(
 ) -> tuple[SiteInstruments, list[str], Mask, list[str]]:
     if sites.count > MAX_SITES:
         raise GmmlateError(f"'{term.site}' has {sites.count:,} sites, and the limit is {MAX_SITES:,}. Pool sites.")
-    raw = sample.numbers(term.column)
+    raw = _in_range(sample.numbers(term.column), f"instrument '{term.column}'", LARGEST_DOSE)
     values = absorber.residualise(raw)
     kept = sites.sums(values**2) > ABSORBED * sites.sums(absorber.rooted(raw - raw.mean()) ** 2)
     owners = Groups(sites.spread(np.where(kept, np.cumsum(kept) - 1, 0)), int(kept.sum()))
@@ -142,12 +157,15 @@ def _dense(formula: Formula, sample: Sample, absorber: Absorber) -> tuple[DenseI
     for term in formula.instruments:
         for name, column in builders.instrument_columns(term, sample):
             if not _is_binary(column):
-                not_binary.append(name)
+                not_binary.append(len(names))
+                _in_range(column, f"instrument '{name}'", LARGEST_DOSE)
             matrix[len(names)] = absorber.residualise(column)
             # Two by() terms over the same sites would otherwise share their names.
             names.append(f"{term.column}:{name}" if isinstance(term, BySite) and name in names else name)
     kept = _independent(matrix @ matrix.T)
-    return DenseInstruments(matrix if kept.all() else matrix[kept]), names, kept, not_binary
+    names = builders.distinct(names)
+    instruments = DenseInstruments(matrix if kept.all() else matrix[kept])
+    return instruments, names, kept, [names[index] for index in not_binary if kept[index]]
 
 
 def _independent(gram: Floats) -> Mask:

@@ -1,5 +1,6 @@
 """Expand the terms of a formula into raw columns."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import reduce
 
@@ -13,6 +14,7 @@ from gmmlate.design.sample import Sample
 from gmmlate.errors import GmmlateError
 
 MAX_CONTROL_LEVELS = 500
+MAX_DENSE_ENTRIES = 200_000_000
 
 
 def quantile_groups(values: Floats, count: int) -> Codes:
@@ -27,7 +29,11 @@ def crossing(term: Product, sample: Sample) -> Groups:
 
 
 def product(term: Product, sample: Sample) -> Floats:
-    return reduce(np.multiply, (sample.numbers(name) for name in term.columns))
+    with np.errstate(over="ignore"):
+        values = reduce(np.multiply, (sample.numbers(name) for name in term.columns))
+    if len(term.columns) > 1 and not np.isfinite(values).all():
+        raise GmmlateError(f"The product '{term.name}' is too large for floating point. Rescale its columns.")
+    return values
 
 
 def control_columns(term: Control, sample: Sample) -> Iterator[Floats]:
@@ -36,9 +42,10 @@ def control_columns(term: Control, sample: Sample) -> Iterator[Floats]:
         yield product(term, sample)
         return
     levels = sample.groups(name)
-    if levels.count > MAX_CONTROL_LEVELS:
+    most = min(MAX_CONTROL_LEVELS, MAX_DENSE_ENTRIES // sample.n)
+    if levels.count > most:
         raise GmmlateError(
-            f"The control '{name}' has {levels.count:,} categories, and the limit is {MAX_CONTROL_LEVELS}. "
+            f"The control '{name}' has {levels.count:,} categories, and the limit is {most} on this many rows. "
             f"Absorb it as a fixed effect, with '| {name}'."
         )
     for level in range(1, levels.count):
@@ -52,7 +59,17 @@ def instrument_count(term: Instrument, sample: Sample) -> int:
 
 
 def site_names(term: BySite, sample: Sample, sites: Groups) -> list[str]:
-    return [f"{term.site}={label}" for label in columns.labels(sample.column(term.site), sites)]
+    return distinct([f"{term.site}={label}" for label in columns.labels(sample.column(term.site), sites)])
+
+
+def distinct(names: list[str]) -> list[str]:
+    """Number the repeats of a name, so that each picks out one instrument."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return numbered
 
 
 def instrument_columns(term: Instrument, sample: Sample) -> Iterator[tuple[str, Floats]]:

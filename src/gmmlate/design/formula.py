@@ -1,6 +1,7 @@
 """Parse ``y ~ x + [d ~ z1 + z2] | cell``. The grammar is closed: nothing in a formula is ever evaluated."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn, TypeVar
@@ -8,7 +9,8 @@ from typing import NoReturn, TypeVar
 from gmmlate.errors import GmmlateError
 
 EXAMPLE = "y ~ x + [d ~ z1 + z2] | cell"
-TOKEN = re.compile(r"`([^`]+)`|([\w.\u0300-\u036f]+)|(\S)")
+ALWAYS_AN_INTERCEPT = "The intercept is always included, so leave out '0' and '- 1'."
+HINTS = {"0": ALWAYS_AN_INTERCEPT, "-": ALWAYS_AN_INTERCEPT, "*": "Write a*b out as a + b + a:b."}
 Item = TypeVar("Item")
 
 
@@ -80,7 +82,9 @@ def parse(text: str) -> Formula:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = list(TOKEN.finditer(text))
+        # Accents and vowel signs are parts of a name, though \w leaves them out.
+        marks = "".join(sorted({letter for letter in text if unicodedata.category(letter).startswith("M")}))
+        self.tokens = list(re.finditer(rf"`([^`]+)`|([\w.{marks}]+)|(\S)", text))
         self.position = 0
 
     def formula(self) -> Formula:
@@ -92,7 +96,7 @@ class _Parser:
             if self.take("["):
                 brackets.append(self.bracket())
             elif self.peek() == "0":
-                self.fail("a control; the intercept is always included")
+                self.fail("a control")
             elif not self.take("1"):
                 controls.append(self.control())
             if not self.take("+"):
@@ -184,7 +188,8 @@ class _Parser:
 
     def fail(self, wanted: str) -> NoReturn:
         found = "it ends" if self.peek() is None else f"found '{self.peek()}'"
+        hint = HINTS.get(self.peek() or "", "")
         raise GmmlateError(
             f"Cannot read the formula '{self.text}': expected {wanted}, but {found}. Write it like '{EXAMPLE}', "
-            "with `backticks` around a name that holds spaces or symbols."
+            f"with `backticks` around a name that holds spaces or symbols. {hint}".rstrip()
         )

@@ -23,11 +23,14 @@ class Sample:
         self._keep = np.ones(len(data), dtype=bool)
         self.dropped: dict[str, int] = {}
         self.notes: list[str] = []
-        for name in dict.fromkeys([*used, *([weights] if weights else [])]):
-            self._drop(f"missing {name}", columns.missing(columns.find(data, name)))
-        if weights and self._keep.any():
+        self._groups: dict[str, Groups] = {}
+        names = dict.fromkeys(used if weights is None else [*used, weights])
+        self._columns = {name: columns.find(self._data, name) for name in names}
+        for name, column in self._columns.items():
+            self._drop(f"missing {name}", columns.missing(column))
+        if weights is not None and self._keep.any():
             self._drop_weightless(weights)
-        self.n = int(self._keep.sum())
+        self.n = int(np.count_nonzero(self._keep))
         causes = ", ".join(f"{count:,} with {cause}" for cause, count in self.dropped.items())
         if self.n == 0:
             raise GmmlateError(f"No rows are left to fit: {causes or 'the data are empty'}. Check those columns.")
@@ -39,14 +42,16 @@ class Sample:
         return self._data.index[self._keep]
 
     def column(self, name: str) -> pd.Series:
-        column = columns.find(self._data, name)
+        column = self._columns[name] if name in self._columns else columns.find(self._data, name)
         return column[self._keep] if self.dropped else column
 
     def numbers(self, name: str) -> Floats:
         return columns.numbers(self.column(name), self.notes)
 
     def groups(self, name: str) -> Groups:
-        return columns.groups(self.column(name))
+        if name not in self._groups:
+            self._groups[name] = columns.groups(self.column(name), self.notes)
+        return self._groups[name]
 
     def further_groups(self, name: str) -> Groups:
         """Groups from a column that the fit did not use, and whose gaps can no longer be dropped."""
@@ -60,8 +65,10 @@ class Sample:
             self._keep &= ~rows
 
     def _drop_weightless(self, name: str) -> None:
-        weights = np.ones(len(self._keep))
+        weights, noted = np.ones(len(self._keep)), len(self.notes)
         weights[self._keep] = self.numbers(name)
+        if len(self.notes) > noted:
+            raise GmmlateError(f"Row weights must be numbers, but '{name}' holds labels. Name another column.")
         if negative := int((weights < 0).sum()):
             raise GmmlateError(f"Row weights cannot be negative, but '{name}' is in {negative:,} rows. Mend them.")
         self._drop(f"zero weight in {name}", weights == 0)

@@ -7,10 +7,10 @@ from gmmlate.arrays import Floats
 from gmmlate.design.build import Design
 from gmmlate.estimators.clustering import Clustering
 from gmmlate.estimators.gmm import LABELS, Solution
-from gmmlate.estimators.inference import FELL_BACK, Estimate, critical_value, variance_from
+from gmmlate.estimators.inference import FELL_BACK, NO_VARIANCE, Estimate, critical_value, variance_from
 from gmmlate.estimators.influence import Influence
 from gmmlate.estimators.layout import layout_of
-from gmmlate.estimators.moments import sample_moments
+from gmmlate.estimators.moments import VANISHED, sample_moments
 from gmmlate.estimators.wald import Wald
 
 # A degenerate instrument with this share has taken an estimate over.
@@ -40,7 +40,9 @@ class Analysis:
         self, name: str, value: float, weights: Floats, scores: Floats, df: float, doubts: list[str]
     ) -> Estimate:
         variance, fell_back = variance_from(self.clustering.squares(scores))
-        if fell_back:
+        if variance < VANISHED * self.moments.scale**2 / self.design.sample.n:
+            variance, doubts = np.array(np.nan), [*doubts, NO_VARIANCE.format(LABELS.get(name, name))]
+        elif fell_back:
             doubts = [*doubts, FELL_BACK.format(LABELS.get(name, name))]
         std_error = float(np.sqrt(variance))
         margin = std_error * float(critical_value(self.level, df))

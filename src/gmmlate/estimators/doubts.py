@@ -56,9 +56,9 @@ def _about_degenerate(analysis: Analysis, family: Family) -> list[str]:
         f"{LABELS[name]} {solution.shares[degenerate].sum():.1%}" for name, solution in solutions.items()
     )
     doubts = [
-        f"Degenerate variance for {listing(analysis.names[degenerate])}: with too few clusters it is zero at the "
-        f"instrument's own Wald estimate, so there is no standard error, and efficient weights are drawn to it "
-        f"(share: {shares}). Compare with a fit that leaves it out."
+        f"Degenerate variance for {listing(analysis.names[degenerate])}: with too few clusters, or an outcome that "
+        "barely varies, it is zero at the instrument's own Wald estimate. So there is no standard error, and "
+        f"efficient weights are drawn to it (share: {shares}). Compare with a fit that leaves it out."
     ]
     for name, solution in solutions.items():
         if analysis.is_captured(name, solution):

@@ -61,8 +61,10 @@ def _drift(analysis: Analysis, weighting: WeightingMap) -> Floats:
 
 def _checked(weighting: ArrayLike, analysis: Analysis) -> Floats:
     names, count = analysis.names, analysis.moments.count
-    if isinstance(weighting, pd.DataFrame) and set(weighting.index) == set(weighting.columns) == set(names):
-        weighting = weighting.loc[names, names]
+    if isinstance(weighting, pd.Series | pd.DataFrame) and any(axis.isin(names).any() for axis in weighting.axes):
+        if any(len(axis) != count or set(axis) != set(names) for axis in weighting.axes):
+            raise GmmlateError(f"The labels of the weighting matrix must be the instruments: {listing(names)}.")
+        weighting = weighting.loc[names] if isinstance(weighting, pd.Series) else weighting.loc[names, names]
     try:
         matrix = np.asarray(weighting, dtype=float)
     except (TypeError, ValueError):
@@ -74,4 +76,4 @@ def _checked(weighting: ArrayLike, analysis: Analysis) -> Floats:
     first_stage = analysis.moments.first_stage
     if not is_symmetric or eigenvalues.min() < -1e-10 * eigenvalues.max() or not (full(matrix) @ first_stage).any():
         raise GmmlateError("The weighting matrix must be symmetric, positive semidefinite, and weight the first stage.")
-    return matrix
+    return matrix / np.abs(matrix).max()

@@ -9,7 +9,13 @@ from scipy import special
 from gmmlate.arrays import Floats, Mask
 
 CORRECTIONS = ("leverage", "cr1", "none")
+# Two-way clustering subtracts, and what is left below this share of the larger term is rounding error.
+CANCELLED = 1e-12
 FELL_BACK = "The two-way clustered variance of {} is not positive, so the larger one-way variance stands in."
+NO_VARIANCE = (
+    "{} has no standard error: its scores vanish in every cluster, as happens with very few clusters or rows. "
+    "Cluster more finely if the design allows."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +36,9 @@ class Estimate:
 def variance_from(by_partition: Floats) -> tuple[Floats, Mask]:
     """Add up the partitions' signed sums of squares, and say where two-way clustering had to fall back."""
     variance = by_partition.sum(axis=0)
-    fell_back = (variance <= 0) & (by_partition.max(axis=0) > 0)
-    return np.where(fell_back, by_partition.max(axis=0), variance), fell_back
+    largest = by_partition.max(axis=0)
+    fell_back = (variance <= CANCELLED * largest) & (largest > 0)
+    return np.where(fell_back, largest, variance), fell_back
 
 
 def critical_value(level: float, df: float | Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from gmmlate.arrays import Floats
 from gmmlate.design.build import Design
 from gmmlate.design.instruments import times
+from gmmlate.errors import GmmlateError
 from gmmlate.estimators import gmm
 from gmmlate.estimators.clustering import Clustering
 from gmmlate.estimators.gmm import Solution
@@ -27,6 +28,8 @@ class Influence:
 
     def of(self, name: str | None, solution: Solution) -> Floats:
         """The influence of the named estimator; without a name, of GMM with a matrix that is given, not estimated."""
+        if solution.failure:
+            raise GmmlateError(f"There is no estimate, and so no influence function: {solution.failure}.")
         moments, treatment = self.moments, self.design.treatment
         residual = self._residual(solution.estimate)
         v_rows = self.design.instruments.combine(solution.on_first_stage)
@@ -51,6 +54,8 @@ class Influence:
         return rows / precision
 
     def of_wald(self, index: int) -> Floats:
+        if not self.moments.relevant[index]:
+            raise GmmlateError(f"'{self.design.names[index]}' has a zero first stage, and so no Wald estimate.")
         unit = np.arange(self.moments.count) == index
         contrast = self.design.instruments.combine(1.0 * unit) / self.moments.first_stage[index]
         return contrast * self._residual(self.moments.wald[index])

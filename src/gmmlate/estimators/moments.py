@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from gmmlate.arrays import Floats, Mask
 from gmmlate.design.build import Design
@@ -20,7 +21,10 @@ ZERO_CORRELATION = 1e-11
 VANISHED = 1e-13
 # Ω is evaluated no closer than this, in units of ``scale``, to a point where it vanishes; that gives its limit.
 CLOSEST = 1e-9
-SINGULAR_PIVOT = 1e-6
+# The least eigenvalue of Ω, scaled to a unit diagonal, that rounding error could not have given.
+SINGULAR = 1e-12
+# The absorber lets a column through with 1e-7 of its spread, and so with rounding error of 1e-9 of what is left.
+EXACT_FIT = 1e-18
 
 
 @dataclass(frozen=True)
@@ -66,10 +70,19 @@ class Moments:
         reduced_form = self.at_anchor + self.anchor * self.first_stage
         return float(self.fitted_slope @ reduced_form / (self.fitted_slope @ self.first_stage))
 
+    @cached_property
+    def _identity(self) -> Floats:
+        return np.eye(self.count)
+
+    @cached_property
+    def _least_gap(self) -> Floats | None:
+        return CLOSEST * self.scale * self.degenerate if self.degenerate.any() else None
+
     def _gap(self, beta: float | Floats) -> Floats:
-        gap = np.asarray(beta)[..., None] - self.anchor
-        least = CLOSEST * self.scale
-        return np.where(self.degenerate & (np.abs(gap) < least), least, gap)
+        gap = (beta[..., None] if isinstance(beta, np.ndarray) else beta) - self.anchor
+        if self._least_gap is not None:
+            np.copyto(gap, self._least_gap, where=np.abs(gap) < self._least_gap)
+        return gap
 
     def mean(self, beta: float | Floats) -> Floats:
         """ḡ(β); an array of β adds a leading axis, here and below."""
@@ -93,23 +106,26 @@ class Moments:
         """Ω(β)⁻¹ times each vector: NaN wherever Ω is not positive definite."""
         omega = self.omega(beta)
         if self.is_diagonal:
-            omega = np.where((omega > 0).all(axis=-1, keepdims=True), omega, np.nan)
+            if not omega.min() > 0:
+                omega = np.where((omega > 0).all(axis=-1, keepdims=True), omega, np.nan)
             return [vector / omega for vector in vectors]
         variances = np.diagonal(omega, axis1=-2, axis2=-1)
         units = np.sqrt(np.where(variances > 0, variances, 1.0))
         correlation = omega / (units[..., :, None] * units[..., None, :])
-        usable = _positive_definite(correlation)[..., None, None]
-        right = np.stack([vector / units for vector in vectors], axis=-1)
-        solved = np.where(usable, np.linalg.solve(np.where(usable, correlation, np.eye(self.count)), right), np.nan)
+        unusable = ~_positive_definite(correlation - SINGULAR * self._identity)
+        if unusable.any():
+            correlation[unusable], units[unusable] = self._identity, np.nan
+        right = np.empty((*units.shape, len(vectors)))
+        for index, vector in enumerate(vectors):
+            right[..., index] = vector / units
+        solved = np.linalg.solve(correlation, right)
         return [solved[..., index] / units for index in range(len(vectors))]
 
 
 def _positive_definite(matrices: Floats) -> Floats:
-    try:
-        return np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1).min(axis=-1) > SINGULAR_PIVOT
-    except np.linalg.LinAlgError:
-        # One failure stops the whole batch, so look at each in turn.
-        return np.array(False) if matrices.ndim == 2 else np.array([_positive_definite(one) for one in matrices])
+    # NumPy's Cholesky factorisation would stop the whole batch at one failure.
+    each = matrices.reshape(-1, *matrices.shape[-2:])
+    return np.array([lapack.dpotrf(matrix)[1] == 0 for matrix in each]).reshape(matrices.shape[:-2])
 
 
 def sample_moments(design: Design, layout: Layout) -> tuple[Moments, Floats, Floats]:
@@ -122,7 +138,7 @@ def sample_moments(design: Design, layout: Layout) -> tuple[Moments, Floats, Flo
     slope = solve(gram, first_stage)
     center = slope @ reduced_form / (slope @ first_stage)
     residual = outcome - center * treatment
-    if residual @ residual <= 1e-26 * (outcome @ outcome):
+    if residual @ residual <= EXACT_FIT * (outcome @ outcome):
         raise GmmlateError(
             f"The treatment explains the outcome '{design.formula.outcome}' exactly, so there is nothing to weight "
             "and no variance. Check that the outcome is not a copy of the treatment."

@@ -23,7 +23,8 @@ def penalty_table(moments: Moments, solution: gmm.Solution, names: pd.Index) -> 
     units = np.sqrt(diagonal(omega))
     inverse = (1.0 if omega.ndim == 1 else np.diag(np.linalg.inv(full(omega) / np.outer(units, units)))) / units**2
     on_first_stage, shares, plain = solution.on_first_stage, solution.shares, gmm.two_stage(moments).shares
-    sensitivity = shares * (on_first_stage**2 / (moments.first_stage @ on_first_stage) - inverse) * variation
+    relative = on_first_stage / (moments.first_stage @ on_first_stage)
+    sensitivity = shares * (relative * on_first_stage - inverse) * variation
     with np.errstate(invalid="ignore", divide="ignore"):
         strength, penalty = np.log2(plain * moments.count), np.log2(shares / plain)
     table = {

@@ -91,7 +91,8 @@ def cue_minimum(moments: Moments, line: Profile) -> float:
     dips = 1 + np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:]) & np.isfinite(values[1:-1]))
     minima = [_refine(moments, line, dip) for dip in dips[np.argsort(values[dips])][:MAX_CANDIDATES]]
     lowest, beta = min(((_criterion(beta, moments), beta) for beta in minima), default=(np.inf, np.inf))
-    return beta if lowest < min(values[0], values[-1]) else np.inf
+    # A flat criterion has dips of rounding error alone.
+    return beta if lowest < (1 - 1e-9) * min(values[0], values[-1]) else np.inf
 
 
 def _criterion(beta: float, moments: Moments) -> float:
