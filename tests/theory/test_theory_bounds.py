@@ -64,7 +64,7 @@ class Office:
     def programme(self, lower, upper, rows=(), limits=()):
         """Both ends by SciPy, where ``rows``·effects ≤ ``limits`` in each cell."""
         cells = self.shares.shape[1]
-        box = np.c_[np.repeat(np.broadcast_to(lower, 4), cells), np.repeat(np.broadcast_to(upper, 4), cells)]
+        box = 1.0 * np.c_[np.repeat(np.broadcast_to(lower, 4), cells), np.repeat(np.broadcast_to(upper, 4), cells)]
         # A cell without the top rung has nobody at the frontier.
         box[-cells:][self.shares[-1] == 0] = [-np.inf, np.inf]
         terms = np.kron(np.reshape(rows, (-1, 4)), np.eye(cells)), np.repeat(limits, cells)
@@ -261,6 +261,19 @@ def test_failed_draws_are_counted_and_reported():
     assert expected > 5
 
 
+def test_an_envelope_may_go_by_the_names_of_the_margins():
+    projected = staircase()
+    backwards = pd.Series([0, 0, 0, 1], projected.type_weights.index)[::-1]
+    by_name = projected.bounds(Restriction(lower=backwards, upper={"frontier": 9}), draws=0)
+    in_order = projected.bounds(Restriction(lower=[0, 0, 0, 1], upper=[np.inf] * 3 + [9]), draws=0)
+    pd.testing.assert_frame_equal(by_name, in_order)
+
+
+def test_a_frontier_envelope_without_a_frontier_is_pointed_out():
+    with pytest.warns(GmmlateWarning, match="binds on nobody"):
+        hump().fit().rt("equal_types").bounds(Restriction(lower=0, frontier_only=True), draws=0)
+
+
 def test_a_long_wait_is_announced(monkeypatch):
     monkeypatch.setattr(bounds, "SLOW_WORK", 100)
     with pytest.warns(GmmlateWarning, match="need 40 linear programmes"):
@@ -278,6 +291,8 @@ def test_a_long_wait_is_announced(monkeypatch):
         (lambda one: one.bounds(Restriction(mte="rising")), "'increasing'"),
         (lambda one: one.bounds([NONNEGATIVE]), "dict of them"),
         (lambda one: one.bounds(draws=5), "20 draws or more"),
+        (lambda one: one.bounds(seed=-1), "seed is a whole number"),
+        (lambda one: one.bounds(Restriction(lower={"fronteer": 0})), "Did you mean 'frontier'"),
         (lambda one: hump().fit().rt("staircase").bounds(NONNEGATIVE), "span the margins"),
     ],
 )

@@ -4,7 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from theory_lab import EXAMINER_FORMULA, MONOTONE, Lab, close, examiners, examples, labs, std_error_by_reweighting
+from theory_lab import (
+    EXAMINER_FORMULA,
+    MONOTONE,
+    Lab,
+    close,
+    examiners,
+    examples,
+    labs,
+    patterns,
+    std_error_by_reweighting,
+)
 
 import gmmlate
 from gmmlate import GmmlateError, GmmlateWarning
@@ -60,6 +70,13 @@ def test_the_shortfall_has_the_standard_error_of_its_derivative():
         return gmmlate.fit("y ~ [d ~ z1 + z2 + z3] | cell", data, **options).dependence().loc["z1"]
 
     close(check(frame)["std_error"], std_error_by_reweighting(lambda data: check(data)["shortfall"], frame), 1e-7)
+
+
+def test_independent_instruments_fail_only_within_sampling_error():
+    population = gmmlate.Population(patterns(5).T, [1] * 5, range(5), [1] * 32)
+    fit = gmmlate.fit("y ~ [d ~ z1 + z2 + z3 + z4 + z5]", population.sample(5000))
+    assert not fit.dependence()["holds"].any()
+    assert "within sampling error" in fit.rt().warnings[0]
 
 
 def test_nested_thresholds_pass_without_a_warning():

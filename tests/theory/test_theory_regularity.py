@@ -73,7 +73,22 @@ def test_the_tangent_gap_is_the_derivative_of_the_difference():
     close(fitted(frame).matching("2sls")["tangent_gap"], expected / fitted(frame).rt().std_error, 1e-6)
 
 
-def test_matching_needs_the_whole_influence_function():
+def test_2sls_is_regular_for_its_own_weight_map_in_a_site_design_with_few_clusters():
+    frame = examiners(cells=4).assign(room=lambda data: 100 * data["cell"] + data["office"])
+    fit = gmmlate.fit("y ~ [d ~ by(z1, cell)]", frame, cluster="room")
+
+    def own(table):
+        return table["size"] * table["assigned"] * (1 - table["assigned"]) * table["first_stage"] ** 2
+
+    assert fit.matching("2sls", own)["tangent_matches"]
+    assert not fit.matching("2sls", "complier_share")["tangent_matches"]
+
+
+def test_matching_needs_whole_influence_functions_from_one_fit():
+    other = hump()
+    other.effects = [0.0] * 5
+    with pytest.raises(GmmlateError, match="another fit"):
+        hump().fit().matching("2sls", other.fit().rt())
     with pytest.raises(GmmlateError, match="conventional sandwich"):
         hump().fit(variance="conventional").matching("2sls")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def bounds_table(
     fitted: LadderFit, aim: Aim, named: Mapping[str, Restriction], draws: int, step: float, seed: int
 ) -> tuple[pd.DataFrame, list[str]]:
     analysis, restrictions = fitted.analysis, list(named.values())
-    if not isinstance(draws, int | np.integer) or draws < 0 or 0 < draws < 20 or not 0 < step <= 1:
+    if 0 < draws < 20 or not isinstance(step, Real) or not 0 < step <= 1:
         raise GmmlateError("Take 20 draws or more (0 for no region), and a step exponent in (0, 1] for εₙ = n^−step.")
     needs_span = any(one.weighting_agreement for one in restrictions)
     if needs_span and not Geometry.of(fitted.ladder, aim, fitted.primitives).spans_margins():

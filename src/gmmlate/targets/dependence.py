@@ -6,7 +6,7 @@ programme whose vertices are upper sets, so the check is exact; pairwise covaria
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse
+from scipy import optimize, sparse, special
 
 from gmmlate.arrays import Floats, Mask
 from gmmlate.errors import GmmlateError, listing
@@ -38,9 +38,12 @@ def worst_event(patterns: Floats, shift: Floats, instrument: int) -> Mask:
 
 
 def check(analysis: Analysis) -> pd.DataFrame:
-    """``shortfall`` is how much less likely the worst event is with the instrument on, on average over the cells."""
+    """``shortfall`` is how much less likely the worst event is with the instrument on, on average over the cells.
+
+    ``std_error`` takes that event as given. ``p_value`` allows for the search, by Scheffé's conservative bound.
+    """
     design, count = analysis.design, analysis.moments.count
-    shortfall, std_error = np.zeros(count), np.zeros(count)
+    shortfall, std_error, p_value = np.zeros(count), np.zeros(count), np.ones(count)
     # A site design has one instrument in each site, and nested thresholds are dependent by construction.
     if design.sites is None and count > 1 and not (support := support_of(design, MAX_PATTERNS)).is_chain:
         if count > MAX_INSTRUMENTS:
@@ -54,7 +57,10 @@ def check(analysis: Analysis) -> pd.DataFrame:
                 residual += lost * design.instruments.combine(unit)
                 shortfall[index] = lost
                 std_error[index] = analysis.std_error(analysis.scores(contrast * residual, contrast))
-    return pd.DataFrame({"holds": shortfall == 0, "shortfall": shortfall, "std_error": std_error}, analysis.names)
+                contrasts = min(2 ** (count - 1), len(support.patterns)) - 1
+                p_value[index] = special.chdtrc(contrasts, (lost / max(std_error[index], TOLERANCE**2)) ** 2)
+    table = {"holds": shortfall == 0, "shortfall": shortfall, "std_error": std_error, "p_value": p_value}
+    return pd.DataFrame(table, analysis.names)
 
 
 def doubts(analysis: Analysis) -> tuple[str, ...]:
@@ -68,7 +74,7 @@ def doubts(analysis: Analysis) -> tuple[str, ...]:
     failing = table[~table["holds"]]
     if failing.empty:
         return ()
-    is_noise = (failing["shortfall"] < 2 * failing["std_error"]).all()
+    is_noise = failing["p_value"].min() > (1 - analysis.level) / len(table)
     noise = " The failure is within sampling error, as it often is for independent instruments." if is_noise else ""
     return (
         f"Positive regression dependence (PRD) fails in the sample for {listing(failing.index)}, so RT's weights on "

@@ -8,6 +8,7 @@ from gmmlate.arrays import Floats
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.analysis import Analysis
 from gmmlate.estimators.inference import Estimate
+from gmmlate.targets.average import Target
 
 NEGLIGIBLE = 1e-5
 
@@ -19,16 +20,16 @@ def implementing_matrix(analysis: Analysis, target: Estimate) -> pd.DataFrame:
     return pd.DataFrame(np.diag(entries), analysis.names, analysis.names)
 
 
-def matching(analysis: Analysis, gmm: Estimate, target: Estimate) -> pd.Series:
+def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
     """Estimand matching is a test of the gap between the estimates. Tangent matching is the size of the gap Δ between
     their influence functions, relative to the target's.
 
     Δ is not projected on the LATE tangent space, so ``tangent_gap`` is an upper bound on the part that matters.
     """
-    if gmm._scores.shape != target._scores.shape or not gmm.weights.index.equals(target.weights.index):
-        raise GmmlateError("The weighting and the target must come from the same fit.")
     if np.isnan(gmm.std_error) or np.isnan(target.std_error):
         raise GmmlateError("The weighting or the target has no influence function here; see the fit's warnings.")
+    if not _is_from(analysis, target):
+        raise GmmlateError("That target comes from another fit. Take it from this fit's rt().")
     if analysis.influence.variance == "conventional":
         raise GmmlateError("The conventional sandwich leaves out the drift that matching is about. Fit with 'robust'.")
     gap, std_error = gmm.estimate - target.estimate, analysis.std_error(gmm._scores - target._scores)
@@ -48,6 +49,13 @@ def matching(analysis: Analysis, gmm: Estimate, target: Estimate) -> pd.Series:
     )
 
 
+def _is_from(analysis: Analysis, target: Target) -> bool:
+    if len(target._scores) != len(analysis.clustering.signs) or not target.weights.index.equals(analysis.names):
+        return False
+    naive = analysis.std_error(analysis.layout.combine(analysis.wald.scores, target.weights.to_numpy()))
+    return bool(np.isclose(naive, target.naive_std_error, rtol=1e-9, atol=0))
+
+
 def _without_correction(analysis: Analysis, gmm: Estimate, target: Estimate) -> tuple[Floats, float]:
     """The gap in scores without the leverage correction, which scales GMM as a whole but RT one instrument at a time.
 
@@ -58,6 +66,7 @@ def _without_correction(analysis: Analysis, gmm: Estimate, target: Estimate) -> 
     layout, wald, moments, weights = analysis.layout, analysis.wald, analysis.moments, target.weights.to_numpy()
     loadings = np.divide(gmm.weights.to_numpy(), moments.first_stage, out=0.0 * weights, where=moments.relevant)
     scale = layout.leverage.adjust(analysis.design.instruments.combine(loadings)).scale
-    drift = target._scores - layout.combine(wald.scores, weights)
-    difference = gmm._scores / scale - layout.combine(wald.scores / wald.scale, weights) - drift
-    return difference, 2 * analysis.std_error(drift * (scale - 1))
+    corrected, plain = layout.combine(wald.scores, weights), layout.combine(wald.scores / wald.scale, weights)
+    drift = target._scores - corrected
+    relative_size = analysis.std_error(corrected - plain) / analysis.std_error(corrected)
+    return gmm._scores / scale - plain - drift, 2 * relative_size * analysis.std_error(drift)

@@ -25,6 +25,10 @@ class Staircase:
 
     extrapolate: bool = True
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.extrapolate, bool | np.bool_):
+            raise GmmlateError(f"extrapolate is True or False, not {self.extrapolate!r}.")
+
 
 @dataclass(frozen=True)
 class Shift:

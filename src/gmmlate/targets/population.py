@@ -107,6 +107,9 @@ class Population:
                 f"{listing(self._names[irrelevant])} has no first stage. Add a type that responds to it."
             )
 
+    def __repr__(self) -> str:
+        return f"<gmmlate.Population of {len(self._types):,} types and {len(self._names)} instruments; see .types>"
+
     @staticmethod
     def monotone_types(instruments: int) -> pd.DataFrame:
         """Every type that monotonicity allows: 3, 6, 20, 168 and 7,581 of them, for at most five instruments."""

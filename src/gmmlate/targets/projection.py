@@ -18,7 +18,7 @@ from gmmlate.targets.geometry import Geometry
 from gmmlate.targets.ladder import Primitives
 from gmmlate.targets.ladder_fit import LadderFit
 from gmmlate.targets.policies import Aim
-from gmmlate.targets.restrictions import Restriction
+from gmmlate.targets.restrictions import Restriction, in_order
 
 REACHED = 1e-8
 # A weight or multiplier within this many standard errors of zero could be on the other side in the population.
@@ -51,7 +51,11 @@ class Projection(Target):
         named = {"given": restrictions} if isinstance(restrictions, Restriction) else restrictions
         if not isinstance(named, Mapping) or not named or not all(isinstance(r, Restriction) for r in named.values()):
             raise GmmlateError("bounds() takes a gmmlate.Restriction, or a dict of them by name.")
+        _require_counts(draws=draws, seed=seed)
+        named = {name: in_order(one, list(self.type_weights.index)) for name, one in named.items()}
         table, doubts = bounds_table(self._fitted, self._aim, named, draws, step, seed)
+        if not self.frontier_share and (idle := [name for name, one in named.items() if one.frontier_only]):
+            doubts.append(f"This target has no frontier, so the envelope of {listing(idle)} binds on nobody.")
         table.attrs["warnings"] = doubts
         issue(doubts)
         return table
@@ -71,12 +75,17 @@ class Projection(Target):
 
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
         """Test whether effects vary with the difference between the target's and the reconstruction's cell weights."""
-        if not isinstance(draws, int | np.integer) or draws < 0:
-            raise GmmlateError(f"draws is a whole number, or 0 for no bootstrap, not {draws!r}.")
+        _require_counts(draws=draws, seed=seed)
         check = agreement.weighting_check(self._fitted, self._aim, draws, seed)
         if check["failed_draws"]:
             issue([f"{check['failed_draws']:.0f} of {draws} bootstrap draws failed; the p-value rests on the others."])
         return check
+
+
+def _require_counts(**counts: int) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, int | np.integer) or count < 0:
+            raise GmmlateError(f"{name} is a whole number, 0 or more, not {count!r}.")
 
 
 def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:

@@ -1,13 +1,15 @@
 """What is assumed about the types' effects, and the general linear programme that bounds a target under it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gmmlate.arrays import Floats
-from gmmlate.errors import GmmlateError, require_choice
+from gmmlate.errors import GmmlateError, nearest, require_choice
 from gmmlate.targets.geometry import Geometry
 
 INFEASIBLE = (np.nan, np.nan)
@@ -17,9 +19,10 @@ INFEASIBLE = (np.nan, np.nan)
 class Restriction:
     """Assumptions on the effect of each compliance type.
 
-    ``lower`` and ``upper`` are an envelope: a number, or one for each margin. ``cap`` fills in whichever is not given,
-    at ``cap`` times the largest Wald estimate in size. With ``frontier_only`` the envelope binds only on people whom no
-    instrument moves. ``mte`` orders the margins' effects within each cell: "increasing" or "decreasing".
+    ``lower`` and ``upper`` are an envelope: a number, one for each margin, or a dict by margin that leaves the others
+    free. ``cap`` fills in whichever is not given, at ``cap`` times the largest Wald estimate in size. With
+    ``frontier_only`` the envelope binds only on people whom no instrument moves. ``mte`` orders the margins' effects
+    within each cell: "increasing" or "decreasing".
     ``weighting_agreement`` assumes that the target and its Wald reconstruction, which weight the margins alike but the
     cells differently, agree. ``linear`` is a pair (A, b) for A·effects ≤ b, A having one column for each margin; it
     holds in every cell.
@@ -38,6 +41,18 @@ class Restriction:
             require_choice("mte", self.mte, ("increasing", "decreasing"))
         if self.cap is not None and not (isinstance(self.cap, Real) and 0 < float(self.cap) < np.inf):
             raise GmmlateError(f"cap is a positive multiple of the largest Wald estimate, not {self.cap!r}.")
+
+
+def in_order(restriction: Restriction, margins: list[str]) -> Restriction:
+    """The restriction with any envelope that goes by name put in the order of the margins."""
+    ends = {}
+    for side, given, free in (("lower", restriction.lower, -np.inf), ("upper", restriction.upper, np.inf)):
+        if isinstance(given, Mapping) or (isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)):
+            if unknown := [name for name, _ in given.items() if name not in margins]:
+                raise GmmlateError(f"{side} names '{unknown[0]}', which is no margin. {nearest(unknown[0], margins)}")
+            given = [given.get(name, free) for name in margins]
+        ends[side] = given
+    return replace(restriction, **ends)
 
 
 def envelope(restriction: Restriction, wald: Floats, margins: int) -> tuple[Floats, Floats]:

@@ -64,7 +64,7 @@ def threshold_types(fitted: LadderFit, shares: pd.DataFrame) -> Types:
     names, mass = fitted.margins.rename("type"), ladder.mass(primitives).sum(axis=1)
     treated = design.row_weights @ design.sample.numbers(design.formula.treatment) / design.sample.n
     always = treated - (ladder.cell_gains(primitives) * (ladder.above @ primitives.shares)).sum()
-    edges = always + np.r_[0.0, np.cumsum(mass)]
+    edges = np.round(always + np.r_[0.0, np.cumsum(mass)], 14) + 0.0
     table = pd.DataFrame({"share": mass, "low": edges[:-1], "high": edges[1:]}, names)
     inner = pd.DataFrame(ladder.inner_weights(primitives).sum(axis=2).T, names, fitted.analysis.names)
     gains = pd.DataFrame(primitives.gains, names, fitted.pool_names)
