@@ -12,8 +12,8 @@ include: "workflow/rules/checks.smk"
 
 
 rule all:
+    default_target: True
     input:
         rules.paper.output,
         rules.record.output,
         rules.html_report.output,
-    default_target: True

@@ -1,10 +1,16 @@
-"""Targets to call by name: verify, snapshot and compare."""
+# Targets to call by name: verify, snapshot and compare.
 
 
 # The fits' warnings are prose, and the rest of a run's tables are its results.
 SNAPSHOT = [
     path.removeprefix(f"{RESULTS}/")
-    for path in [*STAR_RESULTS.values(), *PATENT_RESULTS.values(), *THEORY_RESULTS.values(), PATENT_COVERAGE, str(rules.scoreboard.output.board)]
+    for path in [
+        *STAR_RESULTS.values(),
+        *PATENT_RESULTS.values(),
+        *THEORY_RESULTS.values(),
+        PATENT_COVERAGE,
+        str(rules.scoreboard.output.board),
+    ]
     if path.startswith(f"{RESULTS}/") and not path.endswith("warnings.csv")
 ]
 

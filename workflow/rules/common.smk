@@ -1,4 +1,4 @@
-"""The checked config, the data sources, and the helpers that name files."""
+# The checked config, the data sources, and the helpers that name files.
 
 import shlex
 import sys
@@ -37,7 +37,7 @@ PATENT_INFERENCE = PATENT["inference"] | {"level": config["level"]}
 if workflow.is_main_process:
     for notice in NOTICES:
         logger.warning(notice)
-    logger.addFilter(console.WhenUpToDate(Path(RESULTS)))
+    logger.addFilter(console.Console(Path(RESULTS)))
 
 
 wildcard_constraints:

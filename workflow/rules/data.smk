@@ -1,4 +1,4 @@
-"""From the source files to the two analysis samples."""
+# From the source files to the two analysis samples.
 
 
 rule star_records:

@@ -1,11 +1,21 @@
-"""Tables, figures, and the macros that put numbers into the prose."""
+# Tables, figures, and the macros that put numbers into the prose.
 
 
 STAR_RESULTS = outputs_of(
-    rules.star_estimate, rules.star_compensatory, rules.star_appendix, rules.star_calibrate, rules.star_coverage, rules.star_audit
+    rules.star_estimate,
+    rules.star_compensatory,
+    rules.star_appendix,
+    rules.star_calibrate,
+    rules.star_coverage,
+    rules.star_audit,
 )
 PATENT_RESULTS = outputs_of(
-    rules.patent_estimate, rules.patent_appendix, rules.patent_project, rules.patent_bounds, rules.patent_steps, rules.patent_weighting_check
+    rules.patent_estimate,
+    rules.patent_appendix,
+    rules.patent_project,
+    rules.patent_bounds,
+    rules.patent_steps,
+    rules.patent_weighting_check,
 )
 THEORY_RESULTS = outputs_of(rules.theory_simulate)
 PATENT_COVERAGE = f"{RESULTS if PATENT['coverage']['rerun'] else EXPECTED}/patent/coverage.csv"
@@ -19,7 +29,17 @@ rule star_tables:
         sample=rules.star_clean.output.sample,
         published=PUBLISHED,
     output:
-        **table_files("star", "estimators", "compensatory", "attrition", "robustness", "many_instruments", "standard_errors", "without_degenerate", "j_size"),
+        **table_files(
+            "star",
+            "estimators",
+            "compensatory",
+            "attrition",
+            "robustness",
+            "many_instruments",
+            "standard_errors",
+            "without_degenerate",
+            "j_size",
+        ),
     log:
         f"{LOGS}/star_tables.log",
     params:
@@ -54,7 +74,18 @@ rule patent_tables:
         sample=rules.patent_clean.output.sample,
         coverage=PATENT_COVERAGE,
     output:
-        **table_files("patent", "estimators", "groups", "monotonicity", "coverage", "bounds", "type_weights", "surrogates", "steps", "weighting_check"),
+        **table_files(
+            "patent",
+            "estimators",
+            "groups",
+            "monotonicity",
+            "coverage",
+            "bounds",
+            "type_weights",
+            "surrogates",
+            "steps",
+            "weighting_check",
+        ),
     log:
         f"{LOGS}/patent_tables.log",
     params:
@@ -75,7 +106,11 @@ rule patent_figures:
     log:
         f"{LOGS}/patent_figures.log",
     params:
-        options={"outcome": PATENT["outcomes"][0], "dictionary": PATENT["bounds"]["dictionary"], "level": config["level"]},
+        options={
+            "outcome": PATENT["outcomes"][0],
+            "dictionary": PATENT["bounds"]["dictionary"],
+            "level": config["level"],
+        },
         is_stand_in=STANDINGS["patent"].is_stand_in,
     script:
         "../scripts/patent_figures.py"

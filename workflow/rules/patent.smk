@@ -1,4 +1,4 @@
-"""The patent study."""
+# The patent study.
 
 
 PATENT_DESIGN = {"outcome": PATENT["outcomes"][0], "groups": PATENT["groups"], "inference": PATENT_INFERENCE}

@@ -1,4 +1,4 @@
-"""The scoreboard, the PDF, the run's record, and Snakemake's HTML report."""
+# The scoreboard, the PDF, the run's record, and Snakemake's HTML report.
 
 
 PAPER = {path.relative_to("paper").as_posix(): str(path) for path in sorted(Path("paper").rglob("[!.]*.*"))}
@@ -8,13 +8,18 @@ rule scoreboard:
     """Each published number beside ours."""
     input:
         **{f"star_{name}": path for name, path in outputs_of(rules.star_estimate, rules.star_appendix).items()},
-        **{f"patent_{name}": path for name, path in outputs_of(rules.patent_estimate, rules.patent_appendix, rules.patent_weighting_check).items()},
+        **{
+            f"patent_{name}": path
+            for name, path in outputs_of(
+                rules.patent_estimate, rules.patent_appendix, rules.patent_weighting_check
+            ).items()
+        },
         code=code("scoreboard"),
         published=PUBLISHED,
     output:
+        **table_files("scoreboard", "totals", "others"),
         board=report(f"{RESULTS}/replication.csv", category="Report", labels={"file": "scoreboard"}),
         summary=f"{RESULTS}/summary.txt",
-        **table_files("scoreboard", "totals", "others"),
     log:
         f"{LOGS}/scoreboard.log",
     params:
@@ -31,8 +36,18 @@ rule paper:
     input:
         code=code("paper"),
         sources=list(PAPER.values()),
-        tables=[str(path) for one in (rules.star_tables, rules.patent_tables, rules.theory_exhibits, rules.scoreboard) for path in one.output if path.endswith(".tex")],
-        figures=[str(path) for one in (rules.star_figures, rules.patent_figures, rules.theory_exhibits) for path in one.output if path.endswith(".pdf")],
+        tables=[
+            str(path)
+            for one in (rules.star_tables, rules.patent_tables, rules.theory_exhibits, rules.scoreboard)
+            for path in one.output
+            if path.endswith(".tex")
+        ],
+        figures=[
+            str(path)
+            for one in (rules.star_figures, rules.patent_figures, rules.theory_exhibits)
+            for path in one.output
+            if path.endswith(".pdf")
+        ],
     output:
         pdf=report(f"{RESULTS}/paper.pdf", category="Report", labels={"file": "paper"}),
     log:
@@ -57,7 +72,10 @@ rule record:
     localrule: True
     params:
         config=config,
-        data={study: {"file": one.path and one.path.name, "sha256": one.sha256, "stand_in": one.is_stand_in} for study, one in SOURCES.items()},
+        data={
+            study: {"file": one.path and one.path.name, "sha256": one.sha256, "stand_in": one.is_stand_in}
+            for study, one in SOURCES.items()
+        },
     script:
         "../scripts/record.py"
 

@@ -1,4 +1,4 @@
-"""The STAR study."""
+# The STAR study.
 
 
 rule star_estimate:

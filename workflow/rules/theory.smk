@@ -1,4 +1,4 @@
-"""Simulations on laboratory populations."""
+# Simulations on laboratory populations.
 
 
 rule theory_simulate:

@@ -36,8 +36,8 @@ def close_with_summary(results: Path) -> None:
         atexit.register(print, f"\n{summary.read_text(encoding='utf-8')}The report is {paper.resolve()}")
 
 
-class WhenUpToDate(logging.Filter):
-    """Snakemake calls no handler when there is nothing to do, but the user still wants to know where the report is."""
+class Console(logging.Filter):
+    """Drop the scheduler's chatter, and close with the summary when there is nothing to do: no handler runs then."""
 
     def __init__(self, results: Path) -> None:
         super().__init__()
@@ -46,4 +46,4 @@ class WhenUpToDate(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         if str(record.msg).startswith("Nothing to be done"):
             close_with_summary(self.results)
-        return True
+        return not str(record.msg).startswith(("Select jobs to execute", "Execute "))

@@ -52,5 +52,5 @@ def _differences(ours: pd.DataFrame, stored: pd.DataFrame) -> Iterator[str]:
             agrees = ((found == wanted) | (found.isna() & wanted.isna())).to_numpy()
         if not agrees.all():
             row = int(np.argmin(agrees))
-            where = f"row {row + 1} ({stored.iloc[row, 0]})"
+            where = f"row {row + 1} ({stored.iloc[row, 0]!s})"
             yield f"{name} differs in {(~agrees).sum()} row(s); {where} is {found[row]}, expected {wanted[row]}"

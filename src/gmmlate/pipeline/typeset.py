@@ -20,7 +20,7 @@ TEX_COMMANDS = {
 
 
 def typeset(files: Mapping[str, Path], engine: str, say: Callable[[str], None]) -> bytes:
-    """``files`` maps each name that the LaTeX uses to the file. They are built in a scratch folder with a plain path."""
+    """``files`` maps each name that the LaTeX uses to the file. The build runs in a scratch folder."""
     if engine in TEX_COMMANDS and not shutil.which(engine):
         raise GmmlateError(f"paper.engine is {engine}, which is not installed. Install it, or set the key to auto.")
     *earlier, last = [*filter(shutil.which, TEX_COMMANDS), "typst"] if engine == "auto" else [engine]

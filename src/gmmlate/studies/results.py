@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmlate import Fit
-from gmmlate.arrays import Floats
-
 Tables = dict[str, pd.DataFrame]
 # Keyword arguments of gmmlate.fit, or a section of the config.
 Settings = Mapping[str, Any]
@@ -18,23 +15,6 @@ Facts = dict[str, str | bool]
 ESTIMATORS = ["2sls", "tsgmm", "egmm", "cue"]
 EFFICIENT = ESTIMATORS[1:]
 NAMES = {"2sls": "2SLS", "tsgmm": "TSGMM", "egmm": "EGMM", "cue": "CUE", "cs_ate": "CS-ATE", "ew_ate": "EW-ATE"}
-
-
-def fit_tables(fit: Fit, targets: Mapping[str, Any], counts: Mapping[str, float]) -> Tables:
-    """A fit's estimators and RT targets, its Wald estimates with their shares, and its warnings."""
-    estimates = {name: fit.rt(target) for name, target in targets.items()}
-    rows = {name: [one.estimate, one.std_error, one.ci_low, one.ci_high] for name, one in estimates.items()}
-    tidy = fit.tidy()
-    estimators = pd.concat([tidy, pd.DataFrame.from_dict(rows, orient="index", columns=list(tidy.columns[:4]))])
-    shares = fit.weights.assign(**{name: one.weights for name, one in estimates.items()})
-    doubts = dict.fromkeys([*fit.warnings, *(doubt for one in estimates.values() for doubt in one.warnings)])
-    return {
-        "estimators": estimators.rename_axis("estimator").reset_index(),
-        "wald": fit.wald.reset_index(),
-        "shares": shares.reset_index(),
-        "scalars": scalars({"rows": fit.n, **counts, "cue_remainder": fit.cue_remainder}),
-        "warnings": pd.DataFrame({"warning": list(doubts)}),
-    }
 
 
 def scalars(values: Mapping[str, float]) -> pd.DataFrame:
@@ -54,7 +34,7 @@ def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return table.to_dict("records")
 
 
-def proportion_error(share: Floats | pd.Series, count: Floats | pd.Series | int) -> Any:
+def proportion_error(share: float | pd.Series, count: int | pd.Series) -> Any:
     """The Monte Carlo standard error of a simulated share."""
     return np.sqrt(share * (1 - share) / count)
 

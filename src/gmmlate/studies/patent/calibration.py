@@ -1,4 +1,4 @@
-"""A population calibrated to the paper's printed patent tables. It is the stand-in, and the coverage experiment's truth.
+"""A population calibrated to the paper's patent tables: the stand-in, and the coverage experiment's truth.
 
 An application's leniency is a standard normal: a part for its art unit, one for its examiner and a little of its own.
 It is approved when a uniform resistance lies below its group's approval rate plus a shift for its cell. The effect of
@@ -107,7 +107,7 @@ class Population:
 
 
 def _effects(approval: Floats, means: Floats) -> Floats:
-    """A baseline, and effects a + c·j on margin j, that fit the groups' mean outcomes with none of the three negative."""
+    """A baseline, and effects a + c·j on margin j, that fit the groups' mean outcomes; none is negative."""
     gains, margins = np.diff(approval), np.arange(len(approval) - 1)
     regressors = np.c_[np.ones(len(approval)), np.r_[0, np.cumsum(gains)], np.r_[0, np.cumsum(gains * margins)]]
     baseline, level, slope = optimize.nnls(regressors, means)[0]

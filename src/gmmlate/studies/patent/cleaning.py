@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from gmmlate import GmmlateError
+from gmmlate.errors import GmmlateError
 from gmmlate.studies.results import Settings
 
 CELLS = "art_unit^year"

@@ -3,8 +3,9 @@
 import pandas as pd
 
 import gmmlate
+from gmmlate.studies.fit_results import fit_tables
 from gmmlate.studies.patent.cleaning import formula
-from gmmlate.studies.results import Settings, Tables, fit_tables
+from gmmlate.studies.results import Settings, Tables
 
 
 def fit(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> gmmlate.Fit:

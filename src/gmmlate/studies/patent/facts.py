@@ -20,7 +20,13 @@ POLICY_FACTS = (
         "PatentLimit",
     ),
     *("PatentStepLow", "PatentStepHigh", "PatentSmoothError", "PatentDrawnError"),
-    *("PatentCellSurrogate", "PatentPooledSurrogate", "IfPatentPositive", "IfPatentCheckRejects"),
+    *(
+        "PatentCellSurrogate",
+        "PatentPooledSurrogate",
+        "IfPatentPositive",
+        "IfPatentCheckRejects",
+        "IfPatentTypesNegative",
+    ),
 )
 
 
@@ -92,6 +98,7 @@ def _policy(results: Tables, settings: Settings, size: float) -> Facts:
         "PatentDrawnError": number(bound["nonnegative"]["lower_std_error"], 2),
         "PatentCellSurrogate": number(surrogates["cell"]["estimate"], 2),
         "PatentPooledSurrogate": number(surrogates["pooled"]["estimate"], 2),
+        "IfPatentTypesNegative": bool((results["type_weights"][ESTIMATORS] < 0).to_numpy().any()),
         "IfPatentPositive": bool((results["bounds"]["ci_low"] > 0).all()),
         "IfPatentCheckRejects": bool((results["weighting_check"]["bootstrap_p_value"] < size).any()),
     }

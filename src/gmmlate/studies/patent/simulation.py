@@ -99,4 +99,5 @@ def preferred_step(table: pd.DataFrame) -> tuple[float, bool]:
     steps = table.groupby("step").agg(worst=("coverage", "min"), reach=("reach", "mean"))
     nominal = table["level"] - 2 * proportion_error(table["level"], table["replications"])
     valid = steps[steps["worst"] >= nominal.min()]
-    return float(valid["reach"].idxmin() if len(valid) else steps["worst"].idxmax()), bool(len(valid))
+    ranked = valid.nsmallest(1, "reach") if len(valid) else steps.nlargest(1, "worst")
+    return float(ranked.index[0]), bool(len(valid))

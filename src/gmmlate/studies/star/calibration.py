@@ -35,7 +35,7 @@ def variance_components(sample: pd.DataFrame) -> dict[str, float]:
     expectations, products = np.zeros((4, 4)), np.zeros(4)
     for _, rows in sample.groupby("school"):
         basis = np.linalg.qr(np.c_[np.ones(len(rows)), rows["small"]])[0]
-        codes = [rows["student"], rows["classroom"], rows["grade"], np.arange(len(rows))]
+        codes = [rows["student"], rows["classroom"], rows["grade"], pd.Series(range(len(rows)))]
         dummies = [pd.get_dummies(column).to_numpy(dtype=float) for column in codes]
         residualised = [block - basis @ (basis.T @ block) for block in dummies]
         products += [((rows["score"].to_numpy() @ block) ** 2).sum() for block in residualised]

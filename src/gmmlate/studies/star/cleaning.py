@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from gmmlate import GmmlateError
-from gmmlate.errors import listing
+from gmmlate.errors import GmmlateError, listing
 from gmmlate.studies.results import Settings
 
 FORMULA = "score ~ [small ~ by(small, school)] | school^grade"

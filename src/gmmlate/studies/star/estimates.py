@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import gmmlate
-from gmmlate.studies.results import Settings, Tables, fit_tables
+from gmmlate.studies.fit_results import fit_tables
+from gmmlate.studies.results import Settings, Tables
 from gmmlate.studies.star.cleaning import FORMULA, school_of
 from gmmlate.targets.average import Target
 

@@ -5,7 +5,17 @@ from collections.abc import Mapping
 import pandas as pd
 
 from gmmlate.report.text import number
-from gmmlate.studies.results import EFFICIENT, NAMES, Facts, Settings, Tables, by_row, records, values_of
+from gmmlate.studies.results import (
+    EFFICIENT,
+    NAMES,
+    Facts,
+    Settings,
+    Tables,
+    by_row,
+    proportion_error,
+    records,
+    values_of,
+)
 from gmmlate.studies.star.estimates import TARGETS
 from gmmlate.studies.wording import STAND_IN_MARK, conventions, count, joined, percent, span
 
@@ -50,6 +60,7 @@ def _headline(results: Tables, level: float) -> Facts:
         "StarEw": number(rows["ew_ate"]["estimate"]),
         "IfStarRejects": bool(results["estimators"]["j_pvalue"].max() < 1 - level),
         "StarPenaltyCorrelation": number(penalty["share"].corr(penalty["residual_variance"]), 2),
+        "StarDistortionRanks": number(penalty["strength"].rank().corr(penalty["penalty"].rank()), 2),
         "StarDistortionCorrelation": number(penalty["strength"].corr(penalty["penalty"]), 2),
     }
 
@@ -70,7 +81,7 @@ def _policy(table: pd.DataFrame) -> Facts:
 
 def _coverage(table: pd.DataFrame, components: dict[str, float], level: float) -> Facts:
     rates = table.pivot(index="share", columns="interval", values="coverage")
-    short = (rates < level - 2 * (level * (1 - level) / table["replications"].min()) ** 0.5).sum()
+    short = (rates < level - 2 * proportion_error(level, table["replications"].min())).sum()
     found: Facts = {
         **{f"StarVariance{name.title()}": number(components[name]) for name in ("student", "classroom", "cohort")},
         "StarVarianceOwn": number(components["idiosyncratic"]),

@@ -33,7 +33,7 @@ def tables(fit: gmmlate.Fit, results: Tables, published: Mapping[str, float]) ->
 
 def _compensatory(policy: pd.DataFrame, coverage: pd.DataFrame) -> Table:
     table = policy.merge(coverage, on=["share", "interval"])
-    by_interval = {name: rows for name, rows in table.groupby("interval", sort=False)}
+    by_interval = {str(name): rows for name, rows in table.groupby("interval", sort=False)}
     first = by_interval["full"]
     titles = {"tilt": "Tilt", "plug_in": "Plug-in", "estimate": "Cross-fitted"}
     values = [[title, *map(number, first[column])] for column, title in titles.items()]
@@ -48,10 +48,9 @@ def _compensatory(policy: pd.DataFrame, coverage: pd.DataFrame) -> Table:
 
 def _attrition(table: pd.DataFrame) -> Table:
     rows = by_row(table, "trait")
+    columns = dict.fromkeys(("in_sample", "excluded", "difference"), or_blank) | {"se": in_brackets, "p": or_blank}
     traits = [
-        [title, *(or_blank(rows[name][column]) for column in ("in_sample", "excluded", "difference"))]
-        + [in_brackets(rows[name]["se"]), or_blank(rows[name]["p"])]
-        for name, title in TRAITS.items()
+        [title, *(show(rows[name][column]) for column, show in columns.items())] for name, title in TRAITS.items()
     ]
     sizes = [["Observations", count(rows["rows"]["in_sample"]), count(rows["rows"]["excluded"])]]
     return Table(["", "In sample", "Excluded", "Difference", "Std. error", "$p$-value"], [traits, sizes])

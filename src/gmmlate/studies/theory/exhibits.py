@@ -1,13 +1,14 @@
 """The laboratory simulation in the report."""
 
-import pandas as pd
+from functools import partial
+
 from matplotlib.figure import Figure
 
 import gmmlate
 from gmmlate.report import style
 from gmmlate.report.table import Table
 from gmmlate.report.text import number
-from gmmlate.studies.results import NAMES, Facts, Settings, Tables
+from gmmlate.studies.results import NAMES, Facts, Settings, Tables, proportion_error
 from gmmlate.studies.wording import count, joined, percent, span
 
 TITLES = NAMES | {"projected_rt": "Projected RT"}
@@ -55,9 +56,7 @@ def response_patterns() -> Figure:
 def facts(results: Tables, settings: Settings, level: float) -> Facts:
     tests, coverage, replications = results["j_test"], results["coverage"], settings["replications"]
 
-    def error(share: float | pd.Series) -> float | pd.Series:
-        return (share * (1 - share) / replications) ** 0.5
-
+    error = partial(proportion_error, count=replications)
     is_off = (coverage["coverage"] - level).abs() > ERRORS * error(level)
     is_robust = coverage["variance"] == "robust"
     failing = coverage[is_off & ~is_robust & (coverage["design"] == "unequal effects")]
