@@ -167,7 +167,11 @@ def test_the_fast_solver_hands_over_where_its_conditions_fail():
         Restriction(lower=0, frontier_only=True),
         Restriction(lower=0, linear=([0, 0, 0, 1], 3), **FRONTIER),
     ]
-    assert solve_bounds(geometry_of(Office.random(0).staircase()), np.arange(1.0, 4), others)[1].all()
+    geometry = geometry_of(Office.random(0).staircase())
+    assert solve_bounds(geometry, np.arange(1.0, 4), others)[1].all()
+    # A negative weight lets the top Wald estimand be met without raising the frontier.
+    geometry.inner[-1, 0, -1] *= -1
+    assert assert_solvers_agree(geometry, np.arange(1.0, 4), FAST[2:3])[1].all()
 
 
 @cache
@@ -248,6 +252,29 @@ def test_a_two_sided_region_holds_both_ends_at_once():
     close([-low, (high - 10) / 3], stats.norm.ppf(np.sqrt(0.95)), 0.02)
     low, high = multiplier.region(np.array([0.0, 0.0]), errors[:, [0, 0]], 0.95)
     close([-low, high], stats.norm.ppf(0.975), 0.02)
+
+
+def test_a_lower_limit_guards_against_estimates_that_err_upwards():
+    errors = np.linspace(-1.0, 9.0, 101)
+    close(multiplier.region(np.array([0.0, np.inf]), np.c_[errors, errors], 0.9), [-8.0, np.inf])
+    close(multiplier.region(np.array([-np.inf, 0.0]), np.c_[errors, errors], 0.95), [-np.inf, 0.5])
+
+
+def test_large_draws_keep_shares_and_gains_positive_and_empty_places_empty():
+    fitted = staircase()._fitted
+    for (shares, gains), _ in multiplier.perturbations(fitted, 10, stretch=30.0, seed=0):
+        assert (np.sign(shares) == np.sign(fitted.primitives.shares)).all()
+        assert gains.min() > 0
+        close(shares.sum(), 1.0)
+
+
+def test_the_region_of_the_gap_moves_the_surrogate_with_the_bound():
+    projected, draws = staircase(), 100
+    signs = projected._fitted.analysis.clustering.signs
+    multipliers = np.random.default_rng(3).standard_normal((draws, len(signs))) * np.sqrt(signs)
+    errors = multipliers @ (projected.reconstruction()._scores - projected._scores)
+    row = projected.bounds(NONNEGATIVE, draws=draws, step=1.0, seed=3).iloc[0]
+    close((row["gap_lower"] - row["gap_ci_low"]) / np.quantile(errors, 0.95), 1.0, 0.01)
 
 
 def test_failed_draws_are_counted_and_reported():
