@@ -8,7 +8,7 @@
 #show heading.where(level: 4): it => block(above: 1.2em, below: 0.6em, sticky: true, strong(it.body))
 #set figure(placement: auto, gap: 0.8em)
 #show figure: set text(size: 9.5pt)
-#show figure.caption: it => align(left, block[*#it.supplement #context it.counter.display(it.numbering):* #it.body])
+#show figure.caption: it => block(align(left)[*#it.supplement #context it.counter.display(it.numbering):* #it.body])
 #show figure.where(kind: table): set figure.caption(position: top)
 #set table(stroke: none, inset: (x: 5pt, y: 3pt))
 #set table.hline(stroke: 0.4pt)

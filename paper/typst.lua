@@ -29,8 +29,18 @@ local function rule_table(element)
   return { pandoc.RawBlock("typst", "#ruled["), element, pandoc.RawBlock("typst", "]") }
 end
 
+-- As mathematics, a minus sign could be parted from its number at the end of a line.
+local function keep_minus(math)
+  return math.text == "-" and pandoc.Str("\u{2212}\u{2060}") or nil
+end
+
+local function head_references(document)
+  document.blocks:insert(pandoc.RawBlock("typst", "#place.flush()\n#heading(numbering: none)[References]"))
+  return document
+end
+
 return {
   { Div = label_table },
   { traverse = "topdown", Table = count, Figure = count, Header = count },
-  { Link = resolve, Table = rule_table },
+  { Link = resolve, Table = rule_table, Math = keep_minus, Pandoc = head_references },
 }

@@ -56,6 +56,7 @@ def _with_typst(folder: Path) -> bytes:
 
     # pandoc drops commands that it does not know, so an undefined result would leave a silent gap.
     text = "".join(path.read_text(encoding="utf-8") for path in sorted(folder.rglob("*.tex")))
+    text = re.sub(r"(?<!\\)%.*", "", text)
     defined = set(re.findall(r"\\newcommand\{\\(\w+)\}", text))
     if undefined := set(re.findall(r"\\([A-Z][a-z]+[A-Z]\w*)", text)) - defined:
         raise GmmlateError(f"The report uses the undefined macro \\{min(undefined)}. Mend it in paper/.")

@@ -73,25 +73,17 @@ def split(
     return Splits(count, int(lacking.sum()), statistics, np.roll(wald, count, axis=0), lacking, analysis.wald.estimate)
 
 
-def _unit_sums(design: Design, sites: Sites, raw_outcome: Floats, units: Groups, cells: Groups) -> sparse.csr_array:
-    """Nine sums for each cell, with one column for each unit."""
+def _unit_sums(design: Design, sites: Sites, raw_outcome: Floats, units: Groups, cells: Groups) -> sparse.csc_array:
+    """Nine sums for each cell, with one column for each unit. A unit's rows in one cell add up in the product."""
     weights, z = design.row_weights, sites.assignment
     outcome, treatment = design.absorber.rooted(design.outcome), design.absorber.rooted(design.treatment)
     off = weights * (z == 0)
-    terms = [
-        weights,
-        weights * z,
-        weights * z**2,
-        off,
-        off * raw_outcome,
-        treatment,
-        z * treatment,
-        outcome,
-        z * outcome,
-    ]
-    places = (cells.codes, units.codes)
-    blocks = [sparse.csr_array((term, places), shape=(cells.count, units.count)) for term in terms]
-    return sparse.vstack(blocks, format="csr")
+    on_assignment = [weights, weights * z, weights * z**2, off, off * raw_outcome]
+    terms = np.array([*on_assignment, treatment, z * treatment, outcome, z * outcome])
+    order = np.argsort(units.codes, kind="stable")
+    places = cells.codes[order, None] + cells.count * np.arange(len(terms))
+    starts = len(terms) * np.r_[0, np.cumsum(units.sizes())]
+    return sparse.csc_array((terms.T[order].ravel(), places.ravel(), starts), (len(terms) * cells.count, units.count))
 
 
 def _halves(unit_site: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -99,15 +91,19 @@ def _halves(unit_site: Floats, count: int, rng: np.random.Generator) -> Floats:
     order = np.argsort(unit_site, kind="stable")
     first = np.empty((len(order), count))
     for members in np.split(order, np.cumsum(np.bincount(unit_site))[:-1]):
+        # Cutting random keys at their median is several times as quick as shuffling.
+        keys, middle = rng.random((count, len(members))), len(members) // 2
+        is_low = keys < np.partition(keys, middle, axis=1)[:, middle, None]
         # A coin decides which half gets an odd unit.
-        alternating = (np.arange(len(members)) + rng.integers(2, size=(count, 1))) % 2
-        first[members] = rng.permuted(alternating, axis=1).T
+        first[members] = (is_low ^ (rng.random((count, 1)) < 0.5)).T
     return first
 
 
 def _site_sums(sums: Floats, whole: Floats, in_sites: sparse.csr_array) -> Floats:
     """Statistic × split × site, with the moments taken within the cells of the half."""
-    rows, on, on_squared, off, off_outcome, treatment, on_treatment, outcome, on_outcome = np.split(sums, 9)
+    by_cell = sums.reshape(-1, in_sites.shape[1], sums.shape[1])
+    rows, on, on_squared, off, off_outcome, treatment, on_treatment, outcome, on_outcome = by_cell
     rate = np.divide(on, rows, out=np.zeros_like(on), where=rows > 1e-12 * whole[: len(rows)])
     within = [on_squared - rate * on, on_treatment - rate * treatment, on_outcome - rate * outcome]
-    return np.array([(in_sites @ values).T for values in (rows, on, off, off_outcome, *within)])
+    by_site = in_sites @ np.hstack([rows, on, off, off_outcome, *within])
+    return by_site.T.reshape(-1, sums.shape[1], len(by_site))

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmmlate.arrays import Floats
+from gmmlate.arrays import Codes, Floats
 from gmmlate.design.groups import Groups
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.analysis import Analysis
@@ -22,6 +22,7 @@ Statistics = dict[str, Floats]
 class Means:
     """Weighted means of ``values`` within groups of rows."""
 
+    analysis: Analysis
     groups: Groups
     weights: Floats
     values: Floats
@@ -36,22 +37,30 @@ class Means:
         return np.divide(self.groups.sums(self.weights * self.values), self.mass, out=unknown, where=self.mass > 0)
 
     @cached_property
-    def shares(self) -> Floats:
-        return self.weights / self.groups.spread(np.where(self.mass > 0, self.mass, 1.0))
+    def _pieces(self) -> tuple[Codes, Codes, Floats]:
+        """For each part of a cluster within a group: the cluster's place in the scores, the group, and its score.
 
-    def scores(self, analysis: Analysis, gradient: Floats) -> Floats:
-        """The scores of gradient′means. Under the correction, a cluster's leverage on a mean is its share of it."""
-        rows = (
-            self.shares * (self.values - self.groups.spread(np.nan_to_num(self.means))) * self.groups.spread(gradient)
-        )
-        if not analysis.corrected:
-            return analysis.clustering.sums(rows)
-        parts = []
-        for clusters in analysis.clustering.partitions:
+        Under the correction, a cluster's leverage on a mean is its share of it.
+        """
+        clustering, parts = self.analysis.clustering, []
+        shares = self.weights / self.groups.spread(np.where(self.mass > 0, self.mass, 1.0))
+        rows = shares * (self.values - self.groups.spread(np.nan_to_num(self.means)))
+        for clusters, place in zip(clustering.partitions, clustering.parts, strict=True):
             pieces = clusters.crossed(self.groups)
-            scale = np.maximum(1 - pieces.sums(self.shares), PERFECT_FIT) ** -0.5
-            parts.append(clusters.sums(rows * pieces.spread(scale)))
-        return np.concatenate(parts)
+            scores = pieces.sums(rows)
+            if self.analysis.corrected:
+                scores = scores / np.sqrt(np.maximum(1 - pieces.sums(shares), PERFECT_FIT))
+            used = np.flatnonzero(scores)
+            parts.append(
+                (place.start + pieces.pick(clusters.codes)[used], pieces.pick(self.groups.codes)[used], scores[used])
+            )
+        cluster, group, score = map(np.concatenate, zip(*parts, strict=True))
+        return cluster, group, score
+
+    def scores(self, gradient: Floats) -> Floats:
+        """The scores of gradient′means."""
+        cluster, group, score = self._pieces
+        return np.bincount(cluster, score * gradient[group], len(self.analysis.clustering.signs))
 
 
 class InstrumentStatistics:
@@ -68,7 +77,7 @@ class InstrumentStatistics:
                 design.raw_instruments(),
             )
         # In a site design one Means covers all instruments; otherwise each has its own.
-        self.assigned = [Means(groups, weights, column) for column in columns]
+        self.assigned = [Means(analysis, groups, weights, column) for column in columns]
         self.baseline = [
             replace(one, weights=weights * (one.values == 0), values=self.outcome) for one in self.assigned
         ]
@@ -95,7 +104,7 @@ class InstrumentStatistics:
             elif name != "size":
                 means = self.assigned if name == "assigned" else self.baseline
                 for one, part in zip(means, np.split(padded, len(means)), strict=True):
-                    total += one.scores(analysis, part)
+                    total += one.scores(part)
             elif design.sites:
                 rows = design.sites.groups.spread(padded) - gradient @ self.values["size"]
                 total += analysis.clustering.sums(design.row_weights * rows / design.sample.n)

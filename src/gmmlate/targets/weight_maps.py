@@ -15,7 +15,7 @@ from gmmlate.targets.statistics import Statistics
 
 
 class WeightMap(Protocol):
-    """Statistics and Wald estimates have one row for each sample, or half-sample, and one column for each instrument."""
+    """Statistics and Wald estimates have a row for each sample or half-sample, and a column for each instrument."""
 
     def weights(self, statistics: Statistics) -> Floats: ...
 
@@ -85,8 +85,9 @@ class ComplierFlow:
         flows = np.prod(list(self._factors(statistics).values()), axis=0)
         if (negative := (flows < 0).any(axis=0)).any() or not flows.any():
             raise GmmlateError(
-                f"The target moves nobody, or moves people out of treatment at {listing(self.names[negative]) or 'no site'}"
-                ": a first stage or a change in assignment is negative. Drop those sites, or give fixed weights."
+                "The target moves nobody, or moves people out of treatment where a first stage or a change in "
+                f"assignment is negative ({listing(self.names[negative]) or 'nowhere'}). "
+                "Drop those sites, or give fixed weights."
             )
         return flows / flows.sum(axis=-1, keepdims=True)
 

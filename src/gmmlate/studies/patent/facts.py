@@ -10,29 +10,17 @@ from gmmlate.studies.results import ESTIMATORS, NAMES, Facts, Settings, Tables, 
 from gmmlate.studies.wording import STAND_IN_MARK, conventions, count, joined, percent, span
 
 # The prose names these only where the policy can be evaluated.
-POLICY_FACTS = (
-    *(
-        "PatentFrontier",
-        "PatentSurrogate",
-        "PatentSurrogateError",
-        "PatentReconstruction",
-        "PatentLower",
-        "PatentLimit",
-    ),
-    *("PatentStepLow", "PatentStepHigh", "PatentSmoothError", "PatentDrawnError"),
-    *(
-        "PatentCellSurrogate",
-        "PatentPooledSurrogate",
-        "IfPatentPositive",
-        "IfPatentCheckRejects",
-        "IfPatentTypesNegative",
-    ),
+POLICY_NUMBERS = (
+    *("Frontier", "Surrogate", "SurrogateError", "Reconstruction", "Lower", "Limit"),
+    *("StepLow", "StepHigh", "SmoothError", "DrawnError", "CellSurrogate", "PooledSurrogate"),
 )
+POLICY_CHOICES = ("Positive", "CheckRejects", "TypesNegative")
 
 
 def facts(results: Tables, settings: Settings, *, is_stand_in: bool) -> Facts:
     size, reasons = 1 - settings["inference"]["level"], list(results["absence"]["reason"])
-    absent: Facts = {name: False if name.startswith("If") else "" for name in POLICY_FACTS}
+    absent: Facts = {f"Patent{name}": "" for name in POLICY_NUMBERS}
+    absent |= {f"IfPatent{name}": False for name in POLICY_CHOICES}
     return {
         "IfPatentStandIn": is_stand_in,
         "PatentMark": STAND_IN_MARK * is_stand_in,

@@ -5,8 +5,8 @@ DICTIONARIES = {"cell": "cell by margin", "pooled": "pooled margins"}
 
 
 def restriction(name: str) -> str:
-    titles = {"nonnegative": "Nonnegative", "increasing": "+ increasing MTE"}
-    return titles.get(name) or f"+ cap of {name.removeprefix('cap')}"
+    titles = {"nonnegative": "Nonnegative", "increasing": "Increasing too"}
+    return titles.get(name) or f"Cap of {name.removeprefix('cap')}"
 
 
 def threshold(instrument: str) -> str:
