@@ -22,6 +22,7 @@ TYPES = [[1, 1, 1, 1], [0, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1], [0, 0, 0, 0]]
 SHARES = [0.2] * 5
 BASELINES = [0.0, 1.0, -2.0, 0.0, 0.0]
 HUMP = np.array([0.0, -2.0, 4.0, -2.0, 0.0])
+# Its weights drift a lot. They are ratios of estimated gains, so at n = 5,000 the interval covers about 96%.
 TARGET = "equal_types"
 DESIGNS = {"equal effects": 0.0, "unequal effects": 1.0}
 NONCENTRALITIES = (0.0, 3.0, 8.0)
