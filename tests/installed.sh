@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# Install the committed project in new environments outside the checkout, from a wheel and from a git URL, and use it.
+# Needs the package index, and .venv as ./run test leaves it.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+python=${GMMLATE_VENV:-$root/.venv}/bin/python
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+export GMMLATE_OFFLINE=1
+
+"$python" -m pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir . "$root"
+"$python" -c "
+import gmmlate
+population = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+population.sample(2000).to_csv('data.csv', index=False)"
+url=$("$python" -c 'import pathlib, sys; print(pathlib.Path(sys.argv[1]).as_uri())' "$root")
+
+for source in "file://$(echo "$scratch"/gmmlate-*.whl)" "git+$url"; do
+  rm -rf environment replication
+  "$python" -m venv environment
+  install=(environment/bin/python -m pip install --quiet --disable-pip-version-check --constraint "$root/requirements.txt")
+
+  "${install[@]}" "gmmlate @ $source"
+  test ! -e environment/bin/snakemake
+  environment/bin/gmmlate fit data.csv 'y ~ [d ~ z1 + z2]' --json | grep '"n": 2000'
+
+  "${install[@]}" "gmmlate[pipeline] @ $source"
+  environment/bin/gmmlate reproduce replication --configfile "$root/tests/pipeline/tiny.yaml" >log 2>&1 || { cat log; exit 1; }
+  test -s replication/results/default/paper.pdf
+  echo "gmmlate fit and gmmlate reproduce work from $source"
+done

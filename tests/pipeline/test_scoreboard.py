@@ -1,0 +1,95 @@
+"""The scoreboard and the check against the snapshot, both run on the committed results."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+from gmmlate import GmmlateError
+from gmmlate.pipeline import overview, scoreboard, snapshot
+from gmmlate.pipeline.scoreboard import Standing
+from gmmlate.pipeline.storage import atomic, load, save
+
+REAL = Standing(is_stand_in=False, is_pinned=True, changed=[])
+
+
+@pytest.fixture
+def expected(root):
+    return root / "results/expected"
+
+
+@pytest.fixture
+def score(root, expected):
+    results = {study: {p.stem: load(p) for p in (expected / study).glob("*.csv")} for study in ("star", "patent")}
+
+    def board(star=REAL, **printed):
+        published = scoreboard.printed_numbers(root / "config/published.csv") | printed
+        return scoreboard.scoreboard(published, results, {"star": star, "patent": REAL}, 200).set_index("id")
+
+    return board
+
+
+def test_every_published_number_has_a_value_and_every_difference_a_note(score):
+    board = score()
+    assert len(board) == 174 and board["ours"].notna().all()
+    assert (board.loc[board["status"] != "matches", "note"] != "").all()
+    assert sum(board.index.str.match(ids).sum() for ids in overview.PARTS.values()) == 174
+
+
+@pytest.mark.parametrize(
+    ("printed", "status"), [("0.22", "matches"), ("0.2245", "matches"), ("0.2244", "differs"), ("0.220", "differs")]
+)
+def test_the_printed_digits_set_the_precision(score, printed, status):
+    assert score(**{"star.estimate.2sls": printed})["status"]["star.estimate.2sls"] == status
+
+
+def test_a_bootstrap_p_value_can_differ(score):
+    name = "patent.weighting_check.citations"
+    ours = score()["ours"][name]
+    assert score(**{name: f"{ours + 0.03:.3f}"})["status"][name] == "within simulation error"
+    assert score(**{name: f"{ours + 0.3:.3f}"})["status"][name] == "differs"
+
+
+@pytest.mark.parametrize(
+    ("standing", "word"),
+    [(Standing(True, False, []), "stand-in"), (Standing(False, True, ["star.outcome"]), "outcome")],
+)
+def test_a_stand_in_or_a_variant_is_not_a_failed_replication(score, standing, word):
+    board = score(star=standing)
+    is_star = board.index.str.startswith("star.")
+    assert ((board["status"] == "not checked") == is_star).all()
+    assert board["note"][is_star].str.contains(word).all()
+
+
+def test_the_corrected_interval_covers_and_the_naive_one_fails(expected):
+    rates = load(expected / "star/coverage.csv").pivot(index="share", columns="interval", values="coverage")
+    assert rates["corrected"].min() >= 0.92
+    assert rates["naive"].iloc[-1] < rates["naive"].iloc[0] - 0.05
+
+
+@pytest.mark.parametrize(
+    ("plant", "message"),
+    [
+        (lambda table: table.assign(lower=table["lower"] * (1 + 1e-5)), "lower differs in 10 row"),
+        (lambda table: table.assign(upper=table["upper"].clip(upper=99)), "upper differs in 4 row"),
+        (lambda table: table.assign(ci_low=float("nan")), "ci_low differs"),
+        (lambda table: table.assign(status="bounded"), "status differs"),
+        (lambda table: table[1:], "9 rows"),
+    ],
+)
+def test_verify_fails_on_a_planted_error(expected, tmp_path, plant, message):
+    run, name = shutil.copytree(expected, tmp_path / "run"), "patent/bounds.csv"
+    table = load(run / name)
+    save(table.assign(lower=table["lower"] * (1 + 1e-9)), run / name)
+    assert snapshot.verify(run, expected, [name]).startswith("Verified")
+    save(plant(table), run / name)
+    with pytest.raises(GmmlateError, match=message):
+        snapshot.verify(run, expected, [name])
+
+
+def test_an_interrupted_write_keeps_the_old_file(tmp_path):
+    save(pd.DataFrame({"a": [1]}), tmp_path / "table.csv")
+    with pytest.raises(KeyboardInterrupt), atomic(tmp_path / "table.csv") as partial:
+        partial.write_text("half")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["a\n1\n"]

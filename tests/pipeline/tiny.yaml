@@ -1,0 +1,12 @@
+# The least that exercises every rule.
+star:
+  compensatory: {shares: [0.5, 0.9], splits: 2}
+  simulation: {replications: 4, chunks: 2}
+  audit: {replications: 3, chunks: 1}
+patent:
+  j_groups: [3, 4]
+  bounds: {caps: [3], draws: 20}
+  steps: {exponents: [0.4], draws: 20}
+  weighting_check: {draws: 3}
+theory: {replications: 3, rows: 500}
+paper: {engine: typst}
