@@ -65,7 +65,7 @@ def check(analysis: Analysis) -> pd.DataFrame:
 
 def doubts(analysis: Analysis) -> tuple[str, ...]:
     """What RT should say about its type weights."""
-    if analysis.design.not_binary:
+    if analysis.design.not_binary or analysis.design.sites:
         return ()
     try:
         table = check(analysis)

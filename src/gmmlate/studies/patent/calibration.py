@@ -1,6 +1,6 @@
 """A population calibrated to the paper's patent tables: the stand-in, and the coverage experiment's truth.
 
-An application's leniency is a standard normal: a part for its art unit, one for its examiner and a little of its own.
+An application's leniency has a normal part for its art unit, one for its examiner and a little of its own.
 It is approved when a uniform resistance lies below its group's approval rate plus a shift for its cell. The effect of
 approval rises linearly over the margins and is the same in all cells, so weighting agreement holds. Outcomes are
 heavy-tailed counts.
@@ -9,6 +9,7 @@ heavy-tailed counts.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -66,9 +67,15 @@ class Population:
             cell_shift=rng.uniform(-CELL_SHIFT, CELL_SHIFT, (len(codes), YEARS)),
         )
 
-    @property
+    def _above(self, cuts: Floats) -> Floats:
+        """Art unit × cut: the chance that an application's leniency is higher."""
+        return special.ndtr((self.unit_leniency[:, None] - cuts) / np.sqrt(1 - UNIT_SPREAD**2))
+
+    @cached_property
     def cuts(self) -> Floats:
-        return special.ndtri(np.arange(1, len(self.approval)) / len(self.approval))
+        """The quantiles of leniency over these art units, which are near a normal's but not the same."""
+        below = np.arange(1, len(self.approval)) / len(self.approval)
+        return optimize.newton(lambda cuts: 1 - self.unit_share @ self._above(cuts) - below, special.ndtri(below))
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         """Independent examiners with their applications. ``group`` is the population's leniency group, from 0."""
@@ -98,7 +105,7 @@ class Population:
 
     def truths(self, outcome: str) -> tuple[Floats, Floats]:
         """The Wald estimands, and the staircase's weights on the margins with the frontier last."""
-        above = special.ndtr((self.unit_leniency[:, None] - self.cuts) / np.sqrt(1 - UNIT_SPREAD**2))
+        above = self._above(self.cuts)
         gains, effects = np.diff(self.approval), self.effects[outcome][1:]
         covariances = np.minimum(above[:, :, None], above[:, None, :]) - above[:, :, None] * above[:, None, :]
         loadings = np.tensordot(self.unit_share, covariances, 1) * gains

@@ -15,7 +15,7 @@ SPECIFICATION = {
 RANDOM = ("patent.weighting_check.citations", "patent.weighting_check.follow_on")
 PUBLISHED_DRAWS = 200
 EXPLANATIONS = dict.fromkeys(
-    RANDOM, "Ours rebuilds every estimated regressor on each draw; the paper does not say which it rebuilds."
+    RANDOM, "Ours resamples rows with their regressors; the paper does not say whether it rebuilds them."
 )
 CAVEATS: dict[str, str] = {}
 
