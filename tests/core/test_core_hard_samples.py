@@ -20,7 +20,7 @@ from scipy import stats
 
 import gmmlate
 from gmmlate import GmmlateError, fit
-from gmmlate.design import absorb
+from gmmlate.design import sweep
 from gmmlate.estimators import search
 
 DATA = judges()
@@ -253,7 +253,7 @@ def test_barely_connected_effects_are_absorbed_exactly(weights):
 
 
 def test_an_absorption_cut_short_is_an_error(monkeypatch):
-    monkeypatch.setattr(absorb, "MAX_SWEEPS", 3)
+    monkeypatch.setattr(sweep, "MAX_SWEEPS", 3)
     with pytest.raises(GmmlateError, match="did not converge"):
         fit("y ~ [d ~ z1] | worker + firm", chained(40))
 

@@ -108,7 +108,8 @@ def test_groups_number_their_keys_in_rising_order(keys):
 @given(st.text(min_size=1).filter(lambda name: "`" not in name))
 def test_any_name_can_be_written_in_backticks(name):
     column = (Product((name,)),)
-    assert parse(f"`{name}` ~ `{name}` + [`{name}` ~ `{name}`] | `{name}`") == Formula(name, name, column, column, column)
+    parsed = parse(f"`{name}` ~ `{name}` + [`{name}` ~ `{name}`] | `{name}`")
+    assert parsed == Formula(name, name, column, column, column)
 
 
 @examples(150)

@@ -4,96 +4,101 @@ With row weights w, every column is held as √w times its weighted residual, so
 """
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import linalg
 
 from gmmlate.arrays import Floats
+from gmmlate.design.blocks import ALL_ROWS, row_blocks
 from gmmlate.design.groups import Groups
-from gmmlate.errors import GmmlateError
+from gmmlate.design.sweep import fit_within_cells
 
 # A column that keeps less than this share of its variation is absorbed.
 ABSORBED = 1e-14
 # So is one that varies by no more than the rounding of its own mean.
 ROUNDING = 2 * float(np.finfo(float).eps)
-MAX_SWEEPS = 10_000
-SWEEP_TOLERANCE = 1e-14
 
 
 class Absorber:
-    """``cells`` is the finest fixed effect, and ``controls`` an orthonormal basis of the controls within it."""
+    """``cells`` is the finest fixed effect, and ``controls`` an orthonormal basis of the controls within the effects.
+
+    ``blocks`` are the runs of rows in which a ``Projection`` takes a column. Several effects need it whole.
+    """
 
     def __init__(self, n: int, effects: list[Groups], weights: Floats | None, controls: Iterable[Floats]) -> None:
         self.effects = _without_redundant(effects) or [Groups.whole(n)]
         self.cells = self.effects[0]
+        self.blocks = row_blocks(n) if len(self.effects) == 1 else [ALL_ROWS]
         self.weights = weights
         self.root = None if weights is None else np.sqrt(weights)
         self.cell_weight = self.cells.sizes().astype(float) if weights is None else self.cells.sums(weights)
         self.controls: list[Floats] = []
         for control in controls:
             residual = self.residualise(control / (np.abs(control).max() or 1.0))
-            if (size := float(np.linalg.norm(residual))) > 0:
-                self.controls.append(residual / size)
+            if residual.any():
+                # A second pass keeps the basis orthogonal when controls are nearly collinear.
+                residual -= self.fitted(residual)
+                self.controls.append(residual / np.linalg.norm(residual))
 
     @property
     def is_saturated(self) -> bool:
         return len(self.effects) == 1 and not self.controls
 
-    def rooted(self, values: Floats) -> Floats:
-        return values if self.root is None else values * self.root
+    def rooted(self, values: Floats, rows: slice = ALL_ROWS) -> Floats:
+        return values if self.root is None else values * self.root[rows]
 
-    def residualise(self, column: Floats) -> Floats:
+    def residualise(self, column: Floats, out: Floats | None = None) -> Floats:
         """The residual of a raw column: exactly zero where only rounding error would be left."""
-        # Centring first keeps a large offset from costing digits.
-        mean = column.mean()
-        residual = self.rooted(column - mean)
-        noise = ABSORBED * (residual @ residual) + len(column) * (ROUNDING * mean) ** 2
-        residual -= self.fitted(residual)
-        if residual @ residual <= noise:
+        residual = np.empty(len(column)) if out is None else out
+        mean, projection = column.mean(), Projection(self)
+        before = after = 0.0
+        for rows in self.blocks:
+            # Centring first keeps a large offset from costing digits.
+            residual[rows] = centred = self.rooted(column[rows] - mean, rows)
+            before += float(centred @ centred)
+            projection.add(centred, rows)
+        for rows in self.blocks:
+            residual[rows] -= projection.at(rows)
+            after += float(residual[rows] @ residual[rows])
+        if after <= ABSORBED * before + len(column) * (ROUNDING * mean) ** 2:
             residual[:] = 0.0
         return residual
 
     def fitted(self, values: Floats) -> Floats:
         """The projection of a √w-scaled column on the fixed effects and controls."""
-        fitted = self._on_cells(values)
-        if len(self.effects) > 1:
-            fitted += self._on_other_effects(values - fitted)
-        for control in self.controls:
-            fitted += control * (control @ (values - fitted))
-        return fitted
+        projection = Projection(self)
+        projection.add(values, ALL_ROWS)
+        return projection.at(ALL_ROWS)
 
-    def _on_cells(self, values: Floats) -> Floats:
-        return self.rooted(self.cells.spread(self.cells.sums(self.rooted(values)) / self.cell_weight))
 
-    def _on_other_effects(self, within: Floats) -> Floats:
-        """Least squares on the other effects' dummies within cells, by LSMR.
+class Projection:
+    """``Absorber.fitted`` of a column that is never held whole: ``add`` every block, then read any with ``at``."""
 
-        Its steps grow with the length of a chain of connected groups; alternating projections take the square of that.
-        """
-        others, weights = self.effects[1:], np.ones(len(within)) if self.weights is None else self.weights
-        units = np.concatenate([effect.sums(weights) for effect in others]) ** -0.5
-        borders = np.cumsum([effect.count for effect in others])[:-1]
+    def __init__(self, absorber: Absorber) -> None:
+        self._absorber = absorber
+        self._cell_sums = np.zeros(absorber.cells.count)
+        self._slopes = np.zeros(len(absorber.controls))
+        self._on_other_effects: Floats | None = None
 
-        def spread(coefficients: Floats) -> Floats:
-            parts = zip(others, np.split(coefficients * units, borders), strict=True)
-            rows = self.rooted(np.sum([effect.spread(part) for effect, part in parts], axis=0))
-            return rows - self._on_cells(rows)
+    def add(self, values: Floats, rows: slice) -> None:
+        absorber = self._absorber
+        absorber.cells.add(self._cell_sums, absorber.rooted(values, rows), rows)
+        for index, control in enumerate(absorber.controls):
+            self._slopes[index] += control[rows] @ values
+        if others := absorber.effects[1:]:
+            root = absorber.rooted(np.ones(len(values)))
+            self._on_other_effects = fit_within_cells(values, absorber.cells, others, root)
 
-        def collect(rows: Floats) -> Floats:
-            weighted = self.rooted(rows - self._on_cells(rows))
-            return np.concatenate([effect.sums(weighted) for effect in others]) * units
+    def at(self, rows: slice) -> Floats:
+        absorber = self._absorber
+        fitted = absorber.rooted(absorber.cells.spread(self._cell_means, rows), rows)
+        for slope, control in zip(self._slopes, absorber.controls, strict=True):
+            fitted = fitted + slope * control[rows]
+        return fitted if self._on_other_effects is None else fitted + self._on_other_effects
 
-        size = float(np.abs(within).max()) or 1.0
-        dummies = linalg.LinearOperator((len(within), len(units)), spread, collect, dtype=float)
-        coefficients, stop = linalg.lsmr(
-            dummies, within / size, atol=SWEEP_TOLERANCE, btol=SWEEP_TOLERANCE, conlim=0, maxiter=MAX_SWEEPS
-        )[:2]
-        if stop > 5:
-            raise GmmlateError(
-                f"Absorbing the fixed effects did not converge in {MAX_SWEEPS:,} sweeps, as happens when few rows "
-                "connect their groups. Cross them into one effect (a^b), or enter the smaller one as a control, C(b)."
-            )
-        return spread(coefficients) * size
+    @cached_property
+    def _cell_means(self) -> Floats:
+        return self._cell_sums / self._absorber.cell_weight
 
 
 def _without_redundant(effects: list[Groups]) -> list[Groups]:

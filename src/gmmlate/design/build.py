@@ -17,6 +17,8 @@ from gmmlate.errors import GmmlateError, listing
 
 MAX_DENSE_INSTRUMENTS = 1_000
 MAX_SITES = 100_000
+# From this many rows, the groups' sums outgrow the cache, and sorting the rows repays its cost.
+ARRANGE_FROM = 500_000
 # An instrument is collinear when those before it explain all but this share of it.
 COLLINEAR = 1e-10
 # Ω holds squared products of an instrument and the outcome, so their sizes together must stay well below 1e154.
@@ -64,13 +66,11 @@ def build(formula: Formula, data: pd.DataFrame, cluster: list[str], weights: str
     used = [formula.outcome, formula.treatment, *(name for term in terms for name in term.columns), *cluster]
     sample = Sample(data, used, weights)
     site_terms = [term for term in formula.instruments if isinstance(term, BySite)]
+    _arrange(sample, formula, [*cluster, *(term.site for term in site_terms)])
     site_groups = [sample.groups(term.site) for term in site_terms]
     absorber = _absorber(formula, sample, site_groups, weights)
-    for name in cluster:
-        # Read now, so that any doubt about their codes is among the notes.
-        sample.groups(name)
 
-    raw_treatment = sample.numbers(formula.treatment)
+    raw_treatment = sample.indicator_or_numbers(formula.treatment)
     outcome = _varying(absorber, sample.numbers(formula.outcome), f"outcome '{formula.outcome}'", LARGEST)
     treatment = _varying(absorber, raw_treatment, f"treatment '{formula.treatment}'", LARGEST_DOSE)
 
@@ -94,6 +94,15 @@ def build(formula: Formula, data: pd.DataFrame, cluster: list[str], weights: str
     names = [name for name, is_kept in zip(names, kept, strict=True) if is_kept]
     doubts += _causal_doubts(formula, absorber, not_binary)
     return Design(formula, sample, absorber, outcome, treatment, instruments, names, kept, sites, not_binary, doubts)
+
+
+def _arrange(sample: Sample, formula: Formula, grouping: list[str]) -> None:
+    """Read the grouping columns, which notes any doubt about their codes, and sort a large sample by its cells."""
+    partitions = [sample.groups(name) for name in grouping]
+    if sample.n >= ARRANGE_FROM:
+        partitions = [builders.crossing(term, sample) for term in formula.effects] or partitions
+        if partitions:
+            sample.arrange(max(partitions, key=lambda groups: groups.count))
 
 
 def _absorber(formula: Formula, sample: Sample, sites: list[Groups], weights: str | None) -> Absorber:
@@ -159,7 +168,7 @@ def _dense(formula: Formula, sample: Sample, absorber: Absorber) -> tuple[DenseI
             if not _is_binary(column):
                 not_binary.append(len(names))
                 _in_range(column, f"instrument '{name}'", LARGEST_DOSE)
-            matrix[len(names)] = absorber.residualise(column)
+            absorber.residualise(column, out=matrix[len(names)])
             # Two by() terms over the same sites would otherwise share their names.
             names.append(f"{term.column}:{name}" if isinstance(term, BySite) and name in names else name)
     kept = _independent(matrix @ matrix.T)

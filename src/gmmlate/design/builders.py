@@ -15,13 +15,21 @@ from gmmlate.errors import GmmlateError
 
 MAX_CONTROL_LEVELS = 500
 MAX_DENSE_ENTRIES = 200_000_000
+# Up to here, comparing with every cut is quicker than a binary search.
+FEW_GROUPS = 32
 
 
 def quantile_groups(values: Floats, count: int) -> Codes:
     """Right-closed quantile groups from 0 to ``count`` − 1, as ``pandas.qcut`` forms them; ties share a group."""
     # Whole-number ranks: a rounded probability could move a cut across a data point.
     ranks = (len(values) - 1) * np.arange(1, count) // count
-    return np.searchsorted(np.sort(values)[ranks], values, side="left")
+    cuts = np.sort(values)[ranks]
+    if count > FEW_GROUPS:
+        return np.searchsorted(cuts, values, side="left")
+    group = np.zeros(len(values), dtype=np.uint8)
+    for cut in cuts:
+        group += values > cut
+    return group.astype(np.intp)
 
 
 def crossing(term: Product, sample: Sample) -> Groups:
@@ -75,7 +83,7 @@ def distinct(names: list[str]) -> list[str]:
 def instrument_columns(term: Instrument, sample: Sample) -> Iterator[tuple[str, Floats]]:
     """Each instrument of a term, by name."""
     if isinstance(term, Product):
-        yield term.name, product(term, sample)
+        yield term.name, product(term, sample) if len(term.columns) > 1 else sample.indicator_or_numbers(term.name)
     elif isinstance(term, Thresholds):
         group = quantile_groups(sample.numbers(term.column), term.groups)
         for lowest in range(1, term.groups):

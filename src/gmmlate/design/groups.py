@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmmlate.arrays import Codes, Floats
+from gmmlate.design.blocks import ALL_ROWS, row_blocks
 
 SMALL_TABLE = 2**18
 
@@ -45,9 +46,20 @@ class Groups:
             return values
         return np.bincount(self.codes, values, self.count) if self.count > 1 else values.sum(keepdims=True)
 
-    def spread(self, values: Floats) -> Floats:
+    def add(self, totals: Floats, values: Floats, rows: slice) -> None:
+        """Add the values of some rows to their groups' totals."""
+        if self.is_rows:
+            totals[rows] += values
+        elif self.count == 1:
+            totals += values.sum()
+        else:
+            np.add.at(totals, self.codes[rows], values)
+
+    def spread(self, values: Floats, rows: slice = ALL_ROWS) -> Floats:
         """Give each row its group's value."""
-        return values if self.is_rows else values.take(self.codes)
+        if self.is_rows:
+            return values[rows]
+        return values.take(self.codes[rows]) if self.count != 1 else np.repeat(values, len(self.codes[rows]))
 
     def sizes(self) -> Codes:
         return np.bincount(self.codes, minlength=self.count)
@@ -60,6 +72,14 @@ class Groups:
         picked[self.codes] = values
         return picked
 
+    def order(self) -> Codes | None:
+        """The rows group by group, or None if they already run that way."""
+        if (self.codes[1:] >= self.codes[:-1]).all():
+            return None
+        packed, bits = _sorted_with_rows(self.codes.copy())
+        packed &= 2**bits - 1
+        return packed
+
     def nests_in(self, other: Groups) -> bool:
         if self.is_rows or other.count == 1:
             return True
@@ -67,7 +87,7 @@ class Groups:
             return False
         picked = np.empty(self.count, dtype=np.intp)
         # Partitions that do not nest nearly always show it in their first rows.
-        for rows in (slice(len(self.codes) // 16), slice(None)):
+        for rows in (slice(len(self.codes) // 16), ALL_ROWS):
             picked[self.codes[rows]] = other.codes[rows]
             if not np.array_equal(picked.take(self.codes[rows]), other.codes[rows]):
                 return False
@@ -92,14 +112,21 @@ def _by_table(offsets: Codes, span: int) -> Groups:
     return Groups(table.take(offsets), len(levels))
 
 
+def _sorted_with_rows(keys: Codes) -> tuple[Codes, int]:
+    """Sort in place, with each row's number packed in the low bits: several times as fast as an argsort."""
+    bits = len(keys).bit_length()
+    for rows in row_blocks(len(keys)):
+        keys[rows] = keys[rows] << bits | np.arange(rows.start, rows.stop)
+    keys.sort()
+    return keys, bits
+
+
 def _by_sorting(offsets: Codes) -> Groups:
-    """With each row's number packed below its key, a plain sort does the work of a far slower argsort or hash table."""
-    bits = len(offsets).bit_length()
-    packed = offsets << bits | np.arange(len(offsets))
-    packed.sort()
-    keys = packed >> bits
-    ranks = np.zeros(len(keys), dtype=np.intp)
-    np.cumsum(keys[1:] != keys[:-1], out=ranks[1:])
-    codes = np.empty_like(ranks)
-    codes[packed & (2**bits - 1)] = ranks
-    return Groups(codes, int(ranks[-1]) + 1)
+    packed, bits = _sorted_with_rows(offsets)
+    codes, last_key, last_code = np.empty_like(packed), -1, -1
+    for rows in row_blocks(len(packed)):
+        keys = packed[rows] >> bits
+        ranks = last_code + np.cumsum(np.diff(keys, prepend=last_key) > 0)
+        codes[packed[rows] & (2**bits - 1)] = ranks
+        last_key, last_code = keys[-1], ranks[-1]
+    return Groups(codes, int(last_code) + 1)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmlate.arrays import Floats
+from gmmlate.design.blocks import ALL_ROWS
 from gmmlate.design.groups import Groups
 
 
@@ -17,9 +18,9 @@ class DenseInstruments:
 
     matrix: Floats
 
-    def combine(self, coefficients: Floats) -> Floats:
+    def combine(self, coefficients: Floats, rows: slice = ALL_ROWS) -> Floats:
         """Z̃v."""
-        return coefficients @ self.matrix
+        return coefficients @ self.matrix[:, rows]
 
     def totals(self, values: Floats) -> Floats:
         """Z̃′x."""
@@ -40,8 +41,8 @@ class SiteInstruments:
     values: Floats
     sites: Groups
 
-    def combine(self, coefficients: Floats) -> Floats:
-        return self.values * self.sites.spread(coefficients)
+    def combine(self, coefficients: Floats, rows: slice = ALL_ROWS) -> Floats:
+        return self.values[rows] * self.sites.spread(coefficients, rows)
 
     def totals(self, values: Floats) -> Floats:
         return self.sites.sums(self.values * values)

@@ -5,14 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from gmmlate.arrays import Floats
+from gmmlate.arrays import Codes, Floats
 from gmmlate.design import columns
 from gmmlate.design.groups import Groups
 from gmmlate.errors import GmmlateError
 
 
 class Sample:
-    """The complete rows of a data frame. A row with several faults counts under the first."""
+    """The complete rows of a data frame. A row with several faults counts under the first.
+
+    After ``arrange``, columns come in another order than ``index``, and ``in_data_order`` undoes that.
+    """
 
     def __init__(self, data: pd.DataFrame, used: Iterable[str], weights: str | None) -> None:
         if not isinstance(data, pd.DataFrame):
@@ -23,6 +26,7 @@ class Sample:
         self._keep = np.ones(len(data), dtype=bool)
         self.dropped: dict[str, int] = {}
         self.notes: list[str] = []
+        self._order: Codes | None = None
         self._groups: dict[str, Groups] = {}
         names = dict.fromkeys(used if weights is None else [*used, weights])
         self._columns = {name: columns.find(self._data, name) for name in names}
@@ -41,12 +45,37 @@ class Sample:
     def index(self) -> pd.Index:
         return self._data.index[self._keep]
 
+    def arrange(self, groups: Groups) -> None:
+        """Put the rows of each group together, so that sums over groups read memory in order."""
+        if (order := groups.order()) is not None:
+            self._order = order
+            self._groups = {name: Groups(one.codes.take(order), one.count) for name, one in self._groups.items()}
+
+    def in_data_order(self, values: Floats) -> Floats:
+        if self._order is None:
+            return values
+        restored = np.empty_like(values)
+        restored[self._order] = values
+        return restored
+
     def column(self, name: str) -> pd.Series:
         column = self._columns[name] if name in self._columns else columns.find(self._data, name)
-        return column[self._keep] if self.dropped else column
+        column = column[self._keep] if self.dropped else column
+        return (
+            column if self._order is None else pd.Series(column.array.take(self._order), name=column.name, copy=False)
+        )
 
     def numbers(self, name: str) -> Floats:
         return columns.numbers(self.column(name), self.notes)
+
+    def indicator_or_numbers(self, name: str) -> Floats:
+        """As ``numbers``, but a column of Booleans, or of integers 0 and 1, stays Boolean: an eighth of the memory."""
+        column = self.column(name)
+        if column.dtype.kind in "biu":
+            values = np.asarray(column.array)
+            if values.min() >= 0 and values.max() <= 1:
+                return values.astype(bool, copy=False)
+        return columns.numbers(column, self.notes)
 
     def groups(self, name: str) -> Groups:
         if name not in self._groups:

@@ -7,7 +7,7 @@ from gmmlate.arrays import Floats
 from gmmlate.design.build import Design
 from gmmlate.estimators.clustering import Clustering
 from gmmlate.estimators.gmm import LABELS, Solution
-from gmmlate.estimators.inference import FELL_BACK, NO_VARIANCE, Estimate, critical_value, variance_from
+from gmmlate.estimators.inference import FELL_BACK, NO_VARIANCE, NOT_PINNED, Estimate, critical_value, variance_from
 from gmmlate.estimators.influence import Influence
 from gmmlate.estimators.layout import layout_of
 from gmmlate.estimators.moments import VANISHED, sample_moments
@@ -26,7 +26,7 @@ class Analysis:
         self.layout = layout_of(design.instruments, self.clustering, design.absorber)
         self.moments, anchor_sums, treatment_sums = sample_moments(design, self.layout)
         self.wald = Wald(self.moments, self.layout, anchor_sums, treatment_sums, corrected=self.corrected)
-        self.influence = Influence(design, self.clustering, self.moments, variance)
+        self.influence = Influence(design, self.layout, self.moments, (anchor_sums, treatment_sums), variance)
 
     def std_error(self, scores: Floats) -> float:
         return float(np.sqrt(variance_from(self.clustering.squares(scores))[0]))
@@ -51,14 +51,15 @@ class Analysis:
 
     def gmm_estimate(self, name: str, solution: Solution) -> Estimate:
         """Inference for a member of the family by its name, or for GMM with a given matrix under any other name."""
-        scores, df = np.full(len(self.clustering.signs), np.nan), np.nan
-        if not solution.failure and not self.is_captured(name, solution):
-            scores = self.clustering.sums(self.influence.of(name if name in LABELS else None, solution))
-            df = np.inf
-            if self.corrected:
-                adjustment = self.layout.leverage.adjust(self.design.instruments.combine(solution.on_first_stage))
-                scores, df = scores * adjustment.scale, float(adjustment.df[0])
-        return self.estimate(name, solution.estimate, solution.shares, scores, df, [])
+        if solution.failure or self.is_captured(name, solution):
+            unknown = np.full(len(self.clustering.signs), np.nan)
+            return self.estimate(name, solution.estimate, solution.shares, unknown, np.nan, [])
+        scores, df = self.influence.scores(name if name in LABELS else None, solution), np.inf
+        if self.corrected:
+            adjustment = self.layout.leverage.adjust(self.design.instruments.combine(solution.on_first_stage))
+            scores, df = scores * adjustment.scale, float(adjustment.df[0])
+        doubts = [NOT_PINNED.format(LABELS.get(name, name))] if np.isnan(scores[0]) else []
+        return self.estimate(name, solution.estimate, solution.shares, scores, df, doubts)
 
     def is_captured(self, name: str, solution: Solution) -> bool:
         """Whether the estimate is the Wald estimate of one instrument without a variance."""

@@ -8,6 +8,8 @@ squares is its variance.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -24,7 +26,7 @@ class Clustering:
         self.partitions = list(partitions)
         self.factors = list(factors)
         counts = [partition.count for partition in partitions]
-        self.parts = [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True)]
+        self.parts = [slice(end - count, end) for count, end in zip(counts, accumulate(counts), strict=True)]
         self.signs = np.repeat(factors, counts)
         self.fewest = min(counts)
 
@@ -54,19 +56,20 @@ class Clustering:
     def pick(self, values: Floats) -> Floats:
         return _stack([partition.pick(values) for partition in self.partitions])
 
-    def neighbours(self, values: Floats) -> Floats:
-        """For each row, the signed sum of the values in its clusters: x′·neighbours(y) is the covariance of x and y."""
-        total = None
-        for partition, factor in zip(self.partitions, self.factors, strict=True):
-            spread = partition.spread(factor * partition.sums(values))
-            total = spread if total is None else total + spread
-        assert total is not None
-        return total
+    def add(self, totals: Floats, values: Floats, rows: slice) -> None:
+        """Add the values of some rows to the stacked sums of their clusters."""
+        for partition, part in zip(self.partitions, self.parts, strict=True):
+            partition.add(totals[part], values, rows)
+
+    def spread(self, stacked: Floats, rows: slice) -> Floats:
+        """For each of some rows, the total of the stacked values of the clusters that hold it."""
+        pairs = zip(self.partitions, self.parts, strict=True)
+        return reduce(np.add, (partition.spread(stacked[part], rows) for partition, part in pairs))
 
     def squares(self, scores: Floats) -> Floats:
         """The signed sum of squares within each partition, along the first axis."""
-        products = self.signs * scores**2
-        return np.array([products[..., part].sum(axis=-1) for part in self.parts])
+        pairs = zip(self.parts, self.factors, strict=True)
+        return np.array([factor * np.vecdot(scores[..., part], scores[..., part]) for part, factor in pairs])
 
     def split_by(self, sites: Groups) -> Clustering:
         """The same clustering with each cluster cut at the borders of sites."""

@@ -12,6 +12,7 @@ CORRECTIONS = ("leverage", "cr1", "none")
 # Two-way clustering subtracts, and what is left below this share of the larger term is rounding error.
 CANCELLED = 1e-12
 FELL_BACK = "The two-way clustered variance of {} is not positive, so the larger one-way variance stands in."
+NOT_PINNED = "{} has no standard error: its equation is flat at the estimate, so nearby effects fit as well."
 NO_VARIANCE = (
     "{} has no standard error: its scores vanish in every cluster, as happens with very few clusters or rows. "
     "Cluster more finely if the design allows."

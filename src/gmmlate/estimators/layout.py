@@ -11,6 +11,7 @@ from scipy import sparse
 
 from gmmlate.arrays import Floats
 from gmmlate.design.absorb import Absorber
+from gmmlate.design.blocks import row_blocks
 from gmmlate.design.groups import Groups
 from gmmlate.design.instruments import DenseInstruments, Instruments, SiteInstruments
 from gmmlate.errors import GmmlateError
@@ -18,11 +19,17 @@ from gmmlate.estimators.clustering import Clustering
 from gmmlate.estimators.leverage import Adjustment, Leverage
 
 MAX_COUPLED_SITES = 2_000
+MAX_SUMS = 100_000_000
 
 
 class DenseLayout:
     def __init__(self, instruments: DenseInstruments, clustering: Clustering, absorber: Absorber) -> None:
         self.instruments, self.clustering, self.absorber = instruments, clustering, absorber
+        if len(instruments.matrix) * len(clustering.signs) > MAX_SUMS:
+            raise GmmlateError(
+                f"{len(instruments.matrix):,} instruments need sums over {len(clustering.signs):,} clusters or rows "
+                f"each, and the limit is {MAX_SUMS:,} sums. Use fewer instruments, or cluster the rows."
+            )
 
     @cached_property
     def leverage(self) -> Leverage:
@@ -31,9 +38,11 @@ class DenseLayout:
 
     def sums(self, values: Floats | None = None) -> Floats:
         """Cluster sums of z̃_ℓ·values, or of z̃_ℓ² without values."""
-        sums = np.empty((len(self.instruments.matrix), len(self.clustering.signs)))
-        for index, column in enumerate(self.instruments.matrix):
-            sums[index] = self.clustering.sums(column * (column if values is None else values))
+        sums = np.zeros((len(self.instruments.matrix), len(self.clustering.signs)))
+        for totals, column in zip(sums, self.instruments.matrix, strict=True):
+            other = column if values is None else values
+            for rows in row_blocks(len(column)):
+                self.clustering.add(totals, column[rows] * other[rows], rows)
         return sums
 
     def spread(self, by_instrument: Floats) -> Floats:
@@ -42,7 +51,7 @@ class DenseLayout:
     def products(self, left: Floats, right: Floats) -> Floats:
         """Each instrument's signed sum of products, by partition along the first axis."""
         pairs = zip(self.clustering.parts, self.clustering.factors, strict=True)
-        return np.array([factor * np.einsum("lg,lg->l", left[:, part], right[:, part]) for part, factor in pairs])
+        return np.array([factor * np.vecdot(left[:, part], right[:, part]) for part, factor in pairs])
 
     def cross(self, left: Floats, right: Floats) -> Floats:
         """The signed sums of products between instruments."""
@@ -55,8 +64,12 @@ class DenseLayout:
 
     def adjustment(self) -> Adjustment:
         """The small-cluster correction of each instrument on its own."""
-        each = [self.leverage.adjust(column) for column in self.instruments.matrix]
-        return Adjustment(np.array([one.scale for one in each]), np.concatenate([one.df for one in each]))
+        count = len(self.instruments.matrix)
+        scale, df = np.empty((count, len(self.clustering.signs))), np.empty(count)
+        for index, column in enumerate(self.instruments.matrix):
+            one = self.leverage.adjust(column)
+            scale[index], df[index] = one.scale, one.df[0]
+        return Adjustment(scale, df)
 
 
 class SiteLayout:
@@ -100,7 +113,8 @@ class SiteLayout:
         return np.bincount(self.cluster, sums * self.spread(weights), len(self.clustering.signs))
 
     def adjustment(self) -> Adjustment:
-        return Leverage(self.absorber, self.pieces, self.instruments.sites).adjust(self.instruments.values)
+        leverage = self.leverage if self.pieces is self.clustering else Leverage(self.absorber, self.pieces)
+        return leverage.adjust(self.instruments.values, self.owner)
 
 
 Layout = DenseLayout | SiteLayout

@@ -9,12 +9,14 @@ H holds the finest fixed effect, the controls and a itself. The degrees of freed
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
 from gmmlate.arrays import Codes, Floats
 from gmmlate.design.absorb import Absorber
+from gmmlate.design.blocks import row_blocks
 from gmmlate.design.groups import Groups
 from gmmlate.estimators.clustering import Clustering
 
@@ -22,82 +24,104 @@ from gmmlate.estimators.clustering import Clustering
 PERFECT_FIT = 1e-9
 # From here on the terms between clusters move a 95% critical value by under half a percent, and cost the most.
 MANY_DEGREES = 300.0
+TINY = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """``scale`` multiplies the stacked scores; ``df`` has one entry for each block."""
+    """``scale`` multiplies the stacked scores; ``df`` has one entry for each site."""
 
     scale: Floats
     df: Floats
 
 
 class Leverage:
-    """With ``blocks``, each block of rows (a site) is a regression of its own, and no cluster may straddle two."""
+    def __init__(self, absorber: Absorber, clustering: Clustering) -> None:
+        self._parts = clustering.parts
+        self._partitions = [_Partition(absorber, clusters) for clusters in clustering.partitions]
 
-    def __init__(self, absorber: Absorber, clustering: Clustering, blocks: Groups | None = None) -> None:
-        self._partitions = [_Partition(absorber, clusters, blocks) for clusters in clustering.partitions]
+    def adjust(self, direction: Floats, sites: Groups | None = None) -> Adjustment:
+        """The correction for an estimate that weights the errors by ``direction``, in the instruments' span.
 
-    def adjust(self, direction: Floats) -> Adjustment:
-        """The correction for an estimate that weights the errors by ``direction``, in the instruments' span."""
-        direction = direction / (np.abs(direction).max() or 1.0)
-        # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.
-        results = [part.adjust(direction, with_df=index < 2) for index, part in enumerate(self._partitions)]
-        return Adjustment(np.concatenate([one.scale for one in results]), np.min([one.df for one in results], axis=0))
+        With ``sites``, which groups the stacked clusters, each site is a regression of its own.
+        """
+        unit = 1 / (max(direction.max(), -direction.min()) or 1.0)
+        results = []
+        for index, (partition, part) in enumerate(zip(self._partitions, self._parts, strict=True)):
+            own_sites = Groups(sites.codes[part], sites.count) if sites else partition.one_site
+            # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.
+            results.append(partition.adjust(direction, unit, own_sites, with_df=index < 2))
+        if len(results) == 1:
+            return results[0]
+        return Adjustment(np.concatenate([one.scale for one in results]), np.minimum(results[0].df, results[1].df))
 
 
 class _Partition:
     """A piece is the part of one cluster that lies in one cell."""
 
-    def __init__(self, absorber: Absorber, clusters: Groups, blocks: Groups | None) -> None:
+    def __init__(self, absorber: Absorber, clusters: Groups) -> None:
         self.absorber = absorber
         self.clusters = clusters
         self.pieces = clusters.crossed(absorber.cells)
         self.piece_cluster = Groups(self.pieces.pick(clusters.codes), clusters.count, self.pieces is clusters)
         self.piece_cell = self.pieces.pick(absorber.cells.codes)
         self.piece_unit = (absorber.cell_weight**-0.5)[self.piece_cell]
-        self.blocks = Groups(clusters.pick(blocks.codes), blocks.count) if blocks else Groups.whole(clusters.count)
+        self.one_site = Groups.whole(clusters.count)
 
-    def adjust(self, direction: Floats, *, with_df: bool) -> Adjustment:
-        total = self.clusters.sums(direction**2)
-        on_cells = self.pieces.sums(self.absorber.rooted(direction)) * self.piece_unit
-        block_total = np.maximum(self.blocks.sums(total), np.finfo(float).tiny)
-        on_regressors = [total / self.blocks.spread(np.sqrt(block_total))]
-        on_regressors += [self.clusters.sums(direction * control) for control in self.absorber.controls]
-        fitted = self.piece_cluster.sums(on_cells**2) + sum(loading**2 for loading in on_regressors)
-        informative = total - fitted > PERFECT_FIT * total
+    def adjust(self, direction: Floats, unit: float, sites: Groups, *, with_df: bool) -> Adjustment:
+        total, on_cells, on_controls = self._loadings(direction, unit)
+        on_regressors = [total / sites.spread(np.sqrt(np.maximum(sites.sums(total), TINY))), *on_controls]
+        fitted = reduce(np.add, (loading**2 for loading in on_regressors))
+        for pieces in row_blocks(len(on_cells)):
+            self.piece_cluster.add(fitted, on_cells[pieces] ** 2, pieces)
+        left = total - fitted
+        informative = left > PERFECT_FIT * total
         # A cluster outside the direction's support can still carry the weight-drift terms, which stay as they are.
-        scale = np.sqrt(np.divide(total, total - fitted, out=np.ones(len(total)), where=informative))
+        scale = np.sqrt(np.divide(total, left, out=np.ones(len(total)), where=informative))
         if not with_df:
-            return Adjustment(scale, np.full(self.blocks.count, np.inf))
+            return Adjustment(scale, np.full(sites.count, np.inf))
 
         # The variance estimate is a quadratic form e′Be in the errors, and df = (tr B)² / tr(B²).
-        trace = self.blocks.sums(total * informative)
-        square = np.maximum(self.blocks.sums(total**2 * informative), np.finfo(float).tiny)
+        total *= informative
+        trace, square = sites.sums(total), np.maximum(sites.sums(total**2), TINY)
         few = trace**2 < MANY_DEGREES * square
         if few.any():
-            used = scale * informative * self.blocks.spread(few)
-            square += self._overlaps(on_cells, on_regressors, used) - self.blocks.sums((used**2 * fitted) ** 2)
-        return Adjustment(scale, np.maximum(trace**2 / square, 1.0))
+            used = scale * informative * sites.spread(few)
+            square += self._overlaps(on_cells, on_regressors, used, sites) - sites.sums((used**2 * fitted) ** 2)
+        return Adjustment(scale, np.maximum(trace**2 / np.maximum(square, TINY), 1.0))
 
-    def _overlaps(self, on_cells: Floats, on_regressors: list[Floats], scale: Floats) -> Floats:
-        """Σ (w_g′w_h)² over the pairs of clusters in each block, w_g being a cluster's scaled loadings on H's basis."""
-        cells, clusters, blocks = self.absorber.cells.count, self.clusters.count, self.blocks
+    def _loadings(self, direction: Floats, unit: float) -> tuple[Floats, Floats, Floats]:
+        """Each cluster's sum of squares, each piece's loading on its cell, and each cluster's on each control."""
+        absorber, clusters = self.absorber, self.clusters
+        total, on_cells = np.zeros(clusters.count), np.zeros(self.pieces.count)
+        on_controls = np.zeros((len(absorber.controls), clusters.count))
+        for rows in row_blocks(len(direction)):
+            values = direction[rows] * unit
+            clusters.add(total, values**2, rows)
+            self.pieces.add(on_cells, absorber.rooted(values, rows), rows)
+            for totals, control in zip(on_controls, absorber.controls, strict=True):
+                clusters.add(totals, values * control[rows], rows)
+        on_cells *= self.piece_unit
+        return total, on_cells, on_controls
+
+    def _overlaps(self, on_cells: Floats, on_regressors: list[Floats], scale: Floats, sites: Groups) -> Floats:
+        """Σ (w_g′w_h)² over the pairs of clusters in each site, w_g being a cluster's scaled loadings on H's basis."""
+        cells, clusters = self.absorber.cells.count, self.clusters.count
         loadings = on_cells * self.piece_cluster.spread(scale)
-        cell_block: Codes = np.zeros(cells, dtype=np.intp)
-        cell_block[self.piece_cell] = self.piece_cluster.spread(blocks.codes)
+        cell_site: Codes = np.zeros(cells, dtype=np.intp)
+        cell_site[self.piece_cell] = self.piece_cluster.spread(sites.codes)
         if self.piece_cluster.is_rows:
-            overlaps = np.bincount(cell_block, np.bincount(self.piece_cell, loadings**2, cells) ** 2, blocks.count)
+            overlaps = np.bincount(cell_site, np.bincount(self.piece_cell, loadings**2, cells) ** 2, sites.count)
         else:
             matrix = sparse.csr_array((loadings, (self.piece_cluster.codes, self.piece_cell)), shape=(clusters, cells))
             matrix.eliminate_zeros()
             # Both products have the same sum of squares; take the smaller.
-            product, owner = (matrix @ matrix.T, blocks.codes) if clusters < cells else (matrix.T @ matrix, cell_block)
-            overlaps = np.bincount(owner[product.indices], product.data**2, blocks.count).astype(float)
+            product, owner = (matrix @ matrix.T, sites.codes) if clusters < cells else (matrix.T @ matrix, cell_site)
+            overlaps = np.bincount(owner[product.indices], product.data**2, sites.count).astype(float)
         regressors = np.array(on_regressors) * scale
         for regressor in regressors:
             with_cells = np.bincount(self.piece_cell, loadings * self.piece_cluster.spread(regressor), cells)
-            overlaps += 2 * np.bincount(cell_block, with_cells**2, blocks.count)
-        # Several blocks come without controls, and so with one regressor each.
-        among = ((regressors @ regressors.T) ** 2).sum() if blocks.count == 1 else blocks.sums(regressors[0] ** 2) ** 2
+            overlaps += 2 * np.bincount(cell_site, with_cells**2, sites.count)
+        # Several sites come without controls, and so with one regressor each.
+        among = ((regressors @ regressors.T) ** 2).sum() if sites.count == 1 else sites.sums(regressors[0] ** 2) ** 2
         return overlaps + among

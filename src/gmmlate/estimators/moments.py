@@ -137,7 +137,8 @@ def sample_moments(design: Design, layout: Layout) -> tuple[Moments, Floats, Flo
         raise GmmlateError(f"The first stage of {listing(design.names)} is zero, so no effect is identified.")
     slope = solve(gram, first_stage)
     center = slope @ reduced_form / (slope @ first_stage)
-    residual = outcome - center * treatment
+    residual = -center * treatment
+    residual += outcome
     if residual @ residual <= EXACT_FIT * (outcome @ outcome):
         raise GmmlateError(
             f"The treatment explains the outcome '{design.formula.outcome}' exactly, so there is nothing to weight "
@@ -150,7 +151,8 @@ def sample_moments(design: Design, layout: Layout) -> tuple[Moments, Floats, Flo
     anchor = np.where(anchored, wald, center)
     at_anchor = np.where(anchored, 0.0, reduced_form - center * first_stage)
     treatment_sums = layout.sums(treatment)
-    anchor_sums = layout.sums(residual) - layout.spread(anchor - center) * treatment_sums
+    anchor_sums = layout.sums(residual)
+    anchor_sums -= layout.spread(anchor - center) * treatment_sums
 
     level, mixed = layout.cross(anchor_sums, anchor_sums), layout.cross(anchor_sums, treatment_sums)
     curvature = layout.cross(treatment_sums, treatment_sums)

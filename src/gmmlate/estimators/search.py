@@ -12,6 +12,7 @@ from gmmlate.estimators.moments import Moments
 
 GRID_POINTS = 161
 MAX_ITERATIONS = 2_000
+DIVERGED = 1e20
 MAX_NARROW = 200
 MAX_DEGENERATE = 10
 MAX_CANDIDATES = 8
@@ -70,8 +71,12 @@ def iterate(moments: Moments) -> float | None:
         if np.isnan(step):
             return np.nan
         if abs(step) < 1e-8 * moments.scale + 4 * np.spacing(abs(beta)):
-            return beta + step / (1 - update_slope(moments, beta))
+            # One Newton step finishes what the iteration would, unless the update is flat there.
+            remaining = 1 - update_slope(moments, beta)
+            return beta + step / remaining if abs(remaining) > 1e-6 else beta
         beta += step
+        if abs(beta - moments.center) > DIVERGED * moments.scale:
+            break
     return None
 
 

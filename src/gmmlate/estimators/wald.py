@@ -25,14 +25,23 @@ class Wald:
             self.scale, self.df = adjustment.scale, adjustment.df
 
         own = layout.sums()
-        unit = self.scale / layout.spread(self.variation)
-        self.first_stage_scores = (treatment_sums - layout.spread(self.first_stage) * own) * unit
+
+        def slope_scores(sums: Floats, slope: Floats) -> Floats:
+            scores = own * layout.spread(-slope)
+            scores += sums
+            scores *= self.scale
+            scores /= layout.spread(self.variation)
+            return scores
+
+        self.first_stage_scores = slope_scores(treatment_sums, self.first_stage)
         # The reduced form of y − anchor·d; at a Wald estimate its coefficient is zero.
         self.anchor_slope = moments.at_anchor / self.variation
-        self.anchor_scores = (anchor_sums - layout.spread(self.anchor_slope) * own) * unit
+        self.anchor_scores = slope_scores(anchor_sums, self.anchor_slope)
         gap = np.where(moments.relevant, moments.wald - moments.anchor, 0.0)
         inverse = np.divide(1.0, self.first_stage, out=np.zeros(moments.count), where=moments.relevant)
-        self.scores = (self.anchor_scores - layout.spread(gap) * self.first_stage_scores) * layout.spread(inverse)
+        self.scores = self.first_stage_scores * layout.spread(-gap)
+        self.scores += self.anchor_scores
+        self.scores *= layout.spread(inverse)
 
         variance, self.fell_back = variance_from(layout.products(self.scores, self.scores))
         usable = moments.relevant & ~moments.degenerate

@@ -1,0 +1,14 @@
+"""Runs of rows short enough that arithmetic on them stays in the processor's cache.
+
+On millions of rows, a temporary array of full length costs more to allocate than to compute.
+"""
+
+from itertools import pairwise
+
+BLOCK_ROWS = 2**15
+ALL_ROWS = slice(None)
+
+
+def row_blocks(n: int) -> list[slice]:
+    count = max(1, round(n / BLOCK_ROWS))
+    return [slice(start, stop) for start, stop in pairwise(n * index // count for index in range(count + 1))]
