@@ -25,7 +25,7 @@ def test_robust_intervals_cover_and_conventional_ones_fail_with_unequal_effects(
     coverage = table.set_index(["variance", "design", "estimator"])["coverage"].sort_index()
     lowest = 0.9 - 3 * np.sqrt(0.9 * 0.1 / 50)
     assert min(coverage["robust"].min(), coverage["conventional", "equal effects"].min()) > lowest
-    assert coverage["conventional", "unequal effects"][["cue", "projected_rt"]].max() < lowest
+    assert coverage["conventional", "unequal effects"][["cue", "equal_types"]].max() < lowest
 
 
 def test_a_run_depends_on_its_seed_alone():

@@ -2,4 +2,4 @@ from gmmlate.pipeline import snapshot
 from gmmlate.pipeline.job import running
 
 with running(snakemake) as job:
-    job.say(snapshot.store(**job.params.places))
+    job.say(snapshot.store(**job.params.places, pictures=job.input.pictures))

@@ -22,7 +22,10 @@ def verify(run: str, expected: str, names: list[str]) -> str:
     return f"Verified: {len(names)} result files agree with {expected} to a relative tolerance of {RELATIVE:g}."
 
 
-def store(run: str, expected: str, names: list[str]) -> str:
+def store(run: str, expected: str, names: list[str], pictures: list[str]) -> str:
+    """The pictures are kept for readers, beside their run's folder; only the tables are verified."""
+    for picture in map(Path, pictures):
+        save(picture.read_bytes(), picture.parents[1] / Path(expected).name / picture.name)
     for name in names:
         save(load(Path(run, name)), Path(expected, name))
     return f"Stored {len(names)} result files in {expected}."

@@ -91,7 +91,8 @@ class Population:
         approved = first_approving <= group
 
         midpoints = (np.arange(len(self.lenience)) + 0.5) / len(self.lenience)
-        lenience = np.interp(special.ndtr(leniency), np.r_[0, midpoints, 1], np.r_[0, self.lenience, 1])
+        top = self.lenience[-1] + (self.lenience[-1] - self.lenience[-2]) / 2
+        lenience = np.interp(special.ndtr(leniency), np.r_[0, midpoints, 1], np.r_[0, self.lenience, top])
         data = {"art_unit": self.unit_code[unit], "year": FIRST_YEAR + year, "examiner": examiner}
         data |= {"lenience": lenience, "group": group, "approved": approved.astype(int)}
         for name, shape in GAMMA_SHAPES.items():

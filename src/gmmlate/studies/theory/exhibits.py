@@ -11,7 +11,7 @@ from gmmlate.report.text import number
 from gmmlate.studies.results import NAMES, Facts, Settings, Tables, proportion_error
 from gmmlate.studies.wording import count, joined, percent, span
 
-TITLES = NAMES | {"projected_rt": "Projected RT"}
+TITLES = NAMES | {"complier_share": "RT-CS", "equal_types": "RT-ET"}
 # Of the many coverage rates, one would often stray two simulation errors from the nominal level by chance.
 ERRORS = 3
 
@@ -70,6 +70,6 @@ def facts(results: Tables, settings: Settings, level: float) -> Facts:
         "LabRobustCoverage": span(coverage["coverage"][is_robust], 1),
         "IfLabRobustCovers": not (is_off & is_robust).any(),
         "IfLabSandwichFails": bool(len(failing)),
-        "LabSandwichFailures": joined(TITLES[name].replace("Projected", "projected") for name in failing["estimator"]),
+        "LabSandwichFailures": joined(TITLES[name] for name in failing["estimator"]),
         "LabSandwichCoverage": span(failing["coverage"], 1),
     }

@@ -22,8 +22,8 @@ TYPES = [[1, 1, 1, 1], [0, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1], [0, 0, 0, 0]]
 SHARES = [0.2] * 5
 BASELINES = [0.0, 1.0, -2.0, 0.0, 0.0]
 HUMP = np.array([0.0, -2.0, 4.0, -2.0, 0.0])
-# Its weights drift a lot. They are ratios of estimated gains, so at n = 5,000 the interval covers about 96%.
-TARGET = "equal_types"
+# Projected targets. The second's weights drift a lot, being ratios of estimated gains.
+TARGETS = ("complier_share", "equal_types")
 DESIGNS = {"equal effects": 0.0, "unequal effects": 1.0}
 NONCENTRALITIES = (0.0, 3.0, 8.0)
 EFFICIENT = ["tsgmm", "egmm", "cue"]
@@ -57,7 +57,8 @@ def coverage(*, replications: int, n: int, seed: int, level: float) -> pd.DataFr
     rows = []
     for design, heterogeneity in DESIGNS.items():
         laboratory = population(heterogeneity)
-        estimands = laboratory.estimands()["estimand"].to_dict() | {"projected_rt": laboratory.rt(TARGET)["surrogate"]}
+        estimands = laboratory.estimands()["estimand"].to_dict()
+        estimands |= {target: laboratory.rt(target)["surrogate"] for target in TARGETS}
         with _without_doubts():
             ends = np.array([_intervals(sample, level) for sample in _samples(laboratory, replications, n, seed)])
         for place, (name, estimand) in enumerate(estimands.items()):
@@ -95,17 +96,18 @@ def _without_doubts() -> Iterator[None]:
 
 
 def _intervals(sample: pd.DataFrame, level: float) -> np.ndarray:
-    """Robust then conventional × the four estimators then projected RT × the two ends."""
+    """Robust then conventional × the four estimators then the targets × the two ends."""
     fits = [gmmlate.fit(FORMULA, sample, variance=variance, level=level) for variance in ("robust", "conventional")]
-    ends = np.full((2, 5, 2), np.nan)
+    ends = np.full((2, 4 + len(TARGETS), 2), np.nan)
     for kind, fit in enumerate(fits):
         ends[kind, :4] = [(one.ci_low, one.ci_high) for one in map(fit.gmm, ("2sls", *EFFICIENT))]
-    try:
-        rt = fits[0].rt(TARGET)
-    except gmmlate.GmmlateError:
-        return ends  # A small sample may not rank the types.
-    margins = critical_value(level, rt.df) * np.array([rt.std_error, rt.naive_std_error])
-    ends[:, 4] = rt.estimate + np.outer(margins, [-1.0, 1.0])
+    for place, target in enumerate(TARGETS, 4):
+        try:
+            rt = fits[0].rt(target)
+        except gmmlate.GmmlateError:
+            continue  # A small sample may not rank the types.
+        margins = critical_value(level, rt.df) * np.array([rt.std_error, rt.naive_std_error])
+        ends[:, place] = rt.estimate + np.outer(margins, [-1.0, 1.0])
     return ends
 
 
