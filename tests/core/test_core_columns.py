@@ -80,6 +80,7 @@ RECODINGS = {
     "huge": lambda codes: codes + 2**62,
     "both extremes": lambda codes: (codes + (2**63 - 1000)).where(codes % 2 == 0, codes + -(2**63)),
     "unsigned": lambda codes: codes.astype("uint64") + np.uint64(2**63),
+    "big-endian": lambda codes: codes.astype(">u4"),
     "beyond 64 bits": lambda codes: codes.astype(object) + 10**30,
     "nullable": lambda codes: (codes + 2**62).astype("Int64"),
     "fractions": lambda codes: codes / 7,

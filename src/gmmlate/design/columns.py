@@ -24,7 +24,11 @@ def find(data: pd.DataFrame, name: str) -> pd.Series:
     if len(matches) > 1:
         raise GmmlateError(f"The data have {len(matches)} columns named '{name}'. Rename all but one.")
     if matches:
-        return data[matches[0]]
+        column = data[matches[0]]
+        # Binary files can leave a foreign byte order, which pandas cannot index or hash.
+        if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
+            return column.astype(column.dtype.newbyteorder("="))
+        return column
     if name is not None and name in data.index.names:
         return data.index.get_level_values(name).to_series()
     raise GmmlateError(f"The data have no column '{name}'. {nearest(name, known)}")

@@ -105,7 +105,7 @@ def family(moments: Moments, clusters: int) -> Family:
     else:
         solutions["cue"] = _efficient(moments, lowest, lowest, is_cue=True)
 
-    points = search.fixed_points(moments, line)
+    points = search.fixed_points(moments, line, solutions["egmm"].estimate)
     if not solutions["egmm"].failure:
         settled = solutions["egmm"].estimate
         points = sorted([settled, *(point for point in points if abs(point - settled) > 1e-6 * moments.scale)])

@@ -123,9 +123,14 @@ class Moments:
 
 
 def _positive_definite(matrices: Floats) -> Floats:
-    # NumPy's Cholesky factorisation would stop the whole batch at one failure.
-    each = matrices.reshape(-1, *matrices.shape[-2:])
-    return np.array([lapack.dpotrf(matrix)[1] == 0 for matrix in each]).reshape(matrices.shape[:-2])
+    if matrices.ndim == 2:
+        return np.array(lapack.dpotrf(matrices)[1] == 0)
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        # One failure stops the whole batch, so look at each in turn.
+        return np.array([_positive_definite(one) for one in matrices])
+    return np.ones(len(matrices), dtype=bool)
 
 
 def sample_moments(design: Design, layout: Layout) -> tuple[Moments, Floats, Floats]:

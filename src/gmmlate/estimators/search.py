@@ -1,6 +1,7 @@
 """Searches over the whole line of β: EGMM's fixed points and CUE's global minimum."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,8 @@ from gmmlate.arrays import Floats
 from gmmlate.design.instruments import diagonal
 from gmmlate.estimators.moments import Moments
 
-GRID_POINTS = 161
+EVEN_GRID = np.r_[np.tan(np.linspace(-np.pi / 2, np.pi / 2, 163)[1:-1]), -1e5, -1e3, 1e3, 1e5]
+LADDER = np.outer([-1, 1], np.logspace(-6, -1, 21)).ravel()
 MAX_ITERATIONS = 2_000
 DIVERGED = 1e20
 MAX_NARROW = 200
@@ -44,15 +46,13 @@ def _evaluate(moments: Moments, beta: float | Floats) -> Floats:
 
 def grid(moments: Moments, extra: list[float]) -> Floats:
     """Even in the angle of the line y = βd, and finer wherever an instrument's variance is nearly zero."""
-    angles = np.linspace(-np.pi / 2, np.pi / 2, GRID_POINTS + 2)[1:-1]
-    points = [moments.center + moments.scale * np.r_[np.tan(angles), -1e5, -1e3, 1e3, 1e5], np.array(extra)]
+    points = [moments.center + moments.scale * EVEN_GRID, np.array(extra)]
     curvature = np.maximum(np.abs(diagonal(moments.curvature)), np.finfo(float).tiny)
     widths = np.sqrt(np.abs(diagonal(moments.level))) / np.sqrt(curvature)
     order = np.argsort(widths, kind="stable")
     narrow = order[(widths[order] < 0.1 * moments.scale) & ~moments.degenerate[order]][:MAX_NARROW]
     points.append(moments.anchor[narrow, None] + widths[narrow, None] * np.array([-2, -1, -0.5, 0, 0.5, 1, 2]))
-    ladder = moments.scale * np.logspace(-6, -1, 21)
-    points.append(moments.anchor[moments.degenerate][:MAX_DEGENERATE, None] + np.r_[-ladder, ladder])
+    points.append(moments.anchor[moments.degenerate][:MAX_DEGENERATE, None] + moments.scale * LADDER)
     merged = np.unique(np.concatenate([part.ravel() for part in points]))
     return merged[np.isfinite(merged)]
 
@@ -80,9 +80,9 @@ def iterate(moments: Moments) -> float | None:
     return None
 
 
-def fixed_points(moments: Moments, line: Profile) -> list[float]:
-    """Every β at which the EGMM step changes sign between neighbours of the grid."""
-    signs = np.where(np.isnan(line.step), 0, np.where(line.step > 0, 1, -1))
+def fixed_points(moments: Moments, line: Profile, known: float) -> list[float]:
+    """Every β at which the EGMM step changes sign between neighbours of the grid, apart from one that is known."""
+    signs = np.where(np.isnan(line.step) | (line.beta == known), 0, np.where(line.step > 0, 1, -1))
     roots = (_root(moments, 0, *line.beta[left : left + 2]) for left in np.flatnonzero(signs[:-1] * signs[1:] < 0))
     found = [-np.inf, *(root for root in roots if not np.isnan(root))]
     return [root for before, root in pairwise(found) if root - before > 1e-7 * moments.scale]
@@ -118,11 +118,15 @@ def _refine(moments: Moments, line: Profile, dip: int) -> float:
 
 def _root(moments: Moments, row: int, low: float, high: float) -> float:
     """NaN if the bracket hides a stretch where Ω is not positive definite."""
-    ends = {low: _evaluate(moments, low)[row], high: _evaluate(moments, high)[row]}
-    if ends[low] * np.sign(ends[high]) >= 0:
+
+    @cache
+    def value(beta: float) -> float:
+        return float(_evaluate(moments, beta)[row])
+
+    if value(low) * np.sign(value(high)) >= 0:
         # The sign change was rounding error: one end is the root.
-        return float(min(ends, key=lambda end: abs(ends[end])))
+        return float(min(low, high, key=lambda end: abs(value(end))))
     try:
-        return float(optimize.brentq(lambda beta: _evaluate(moments, beta)[row], low, high, xtol=1e-13 * moments.scale))
+        return float(optimize.brentq(value, low, high, xtol=1e-13 * moments.scale))
     except ValueError:
         return np.nan
