@@ -1,8 +1,10 @@
 """Time and peak memory on large simulated samples, each in a process of its own.
 
-The peak counts everything: the interpreter, the libraries, the data frame and the fit.
+The peak counts everything: the interpreter, the libraries, the data frame and the fit. The kernel's time goes to
+mapping fresh memory, which costs far more on some virtual machines than on others.
 """
 
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -64,13 +66,19 @@ def sites_two_stage(data: pd.DataFrame) -> float:
 
 def run(
     formula: str, cluster: str, draw: Callable[[int], pd.DataFrame], n: int, direct: Callable[[pd.DataFrame], float]
-) -> tuple[float, float]:
-    """The seconds that a fit takes, and the gap of its 2SLS from a direct computation: NaN if any result is missing."""
+) -> tuple[float, float, float]:
+    """A fit's seconds, the kernel's share of them, and its 2SLS's gap from a direct one: NaN if a result is missing."""
     warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
     data = draw(n)
+    start = os.times()
     seconds, table = timed(lambda: gmmlate.fit(formula, data, cluster=cluster).tidy(), 3)
+    user, kernel = np.subtract(os.times(), start)[:2]
     is_complete = table[["estimate", "std_error"]].notna().all(axis=None)
-    return seconds, abs(table["estimate"]["2sls"] / direct(data) - 1) if is_complete else np.nan
+    return (
+        seconds,
+        kernel / (user + kernel),
+        abs(table["estimate"]["2sls"] / direct(data) - 1) if is_complete else np.nan,
+    )
 
 
 def main() -> bool:
@@ -82,8 +90,8 @@ def main() -> bool:
     }
     peaks, times, gaps = [], [], []
     for label, arguments in cases.items():
-        peak, (seconds, gap) = in_child(run, *arguments)
-        print(f"{label}: {seconds:.2f} s, {peak:.2f} GB", flush=True)
+        peak, (seconds, kernel, gap) = in_child(run, *arguments)
+        print(f"{label}: {seconds:.2f} s ({kernel:.0%} in the kernel), {peak:.2f} GB", flush=True)
         peaks.append(peak)
         times.append(seconds)
         gaps.append(gap)

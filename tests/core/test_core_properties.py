@@ -1,7 +1,5 @@
 """Properties that hold on any sample, however small or strange."""
 
-import os
-
 import numpy as np
 import pandas as pd
 from core_samples import CLUSTERINGS, ESTIMATORS, FORMULA, Plain, assert_same, judges, partial_out, regressors
@@ -18,7 +16,7 @@ SEEDS = st.integers(0, 2**32 - 1)
 
 
 def examples(count):
-    return settings(max_examples=count * int(os.environ.get("MORE", 1)), derandomize=True, deadline=None, database=None)
+    return settings(max_examples=count, derandomize=True, deadline=None, database=None)
 
 
 @examples(25)

@@ -34,12 +34,9 @@ class Groups:
         """Number the distinct keys in rising order, so that nothing depends on the order of the rows."""
         if keys.dtype.kind == "i" and len(keys):
             lowest = int(keys.min())
-            span = int(keys.max()) - lowest + 1
-            if span.bit_length() + len(keys).bit_length() < 64:
-                offsets = np.subtract(keys, lowest, dtype=np.intp)
-                return _by_table(offsets, span) if span < max(4 * len(keys), SMALL_TABLE) else _by_sorting(offsets)
-        codes, levels = pd.factorize(keys, sort=True)
-        return Groups(codes, len(levels))
+            if (span := int(keys.max()) - lowest + 1) < 2**63:
+                return _of_offsets(np.subtract(keys, lowest, dtype=np.intp), span)
+        return _by_hashing(keys)
 
     def sums(self, values: Floats) -> Floats:
         if self.is_rows:
@@ -97,8 +94,20 @@ class Groups:
         """The non-empty intersections of two partitions."""
         if self.nests_in(other):
             return self
-        pairs = Groups.of(self.codes * other.count + other.codes)
+        pairs = _of_offsets(self.codes * other.count + other.codes, self.count * other.count)
         return Groups.rows(pairs.count) if pairs.count == len(self.codes) else pairs
+
+
+def _of_offsets(offsets: Codes, span: int) -> Groups:
+    """From keys between 0 and ``span`` − 1, which it may overwrite."""
+    if span < max(4 * len(offsets), SMALL_TABLE):
+        return _by_table(offsets, span)
+    return _by_sorting(offsets) if span.bit_length() + len(offsets).bit_length() < 64 else _by_hashing(offsets)
+
+
+def _by_hashing(keys: Floats) -> Groups:
+    codes, levels = pd.factorize(keys, sort=True)
+    return Groups(codes, len(levels))
 
 
 def _by_table(offsets: Codes, span: int) -> Groups:

@@ -56,7 +56,7 @@ class Analysis:
             return self.estimate(name, solution.estimate, solution.shares, unknown, np.nan, [])
         scores, df = self.influence.scores(name if name in LABELS else None, solution), np.inf
         if self.corrected:
-            adjustment = self.layout.leverage.adjust(self.design.instruments.combine(solution.on_first_stage))
+            adjustment = self.layout.leverage.along(self.design.instruments, solution.on_first_stage)
             scores, df = scores * adjustment.scale, float(adjustment.df[0])
         doubts = [NOT_PINNED.format(LABELS.get(name, name))] if np.isnan(scores[0]) else []
         return self.estimate(name, solution.estimate, solution.shares, scores, df, doubts)
@@ -74,7 +74,7 @@ class Analysis:
         moments, wald = self.moments, self.wald
         coefficients = np.divide(weights, moments.first_stage, out=np.zeros(moments.count), where=moments.relevant)
         if self.design.sites is None:
-            return float(self.layout.leverage.adjust(self.design.instruments.combine(coefficients)).df[0])
+            return float(self.layout.leverage.along(self.design.instruments, coefficients).df[0])
         # Sites are separate regressions, so their degrees of freedom combine by Welch and Satterthwaite's rule.
         variances = coefficients**2 * wald.variation * ~moments.degenerate
         if not variances.any():

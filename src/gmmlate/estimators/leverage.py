@@ -8,6 +8,7 @@ lie within cells and are assigned whole, and it is HC2 without clusters. It need
 H holds the finest fixed effect, the controls and a itself. The degrees of freedom are Bell and McCaffrey's.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -18,6 +19,7 @@ from gmmlate.arrays import Codes, Floats
 from gmmlate.design.absorb import Absorber
 from gmmlate.design.blocks import row_blocks
 from gmmlate.design.groups import Groups
+from gmmlate.design.instruments import Instruments
 from gmmlate.estimators.clustering import Clustering
 
 # A cluster that keeps less than this share of its variance is fitted perfectly, and tells nothing about it.
@@ -25,6 +27,7 @@ PERFECT_FIT = 1e-9
 # From here on the terms between clusters move a 95% critical value by under half a percent, and cost the most.
 MANY_DEGREES = 300.0
 TINY = float(np.finfo(float).tiny)
+Direction = Callable[[slice], Floats]
 
 
 @dataclass(frozen=True)
@@ -40,17 +43,25 @@ class Leverage:
         self._parts = clustering.parts
         self._partitions = [_Partition(absorber, clusters) for clusters in clustering.partitions]
 
+    def along(self, instruments: Instruments, coefficients: Floats) -> Adjustment:
+        """``adjust`` for the direction Z̃v, which is never held whole."""
+        scaled = coefficients / (np.abs(coefficients).max() or 1.0)
+        return self._adjust(lambda rows: instruments.combine(scaled, rows), None)
+
     def adjust(self, direction: Floats, sites: Groups | None = None) -> Adjustment:
         """The correction for an estimate that weights the errors by ``direction``, in the instruments' span.
 
         With ``sites``, which groups the stacked clusters, each site is a regression of its own.
         """
         unit = 1 / (max(direction.max(), -direction.min()) or 1.0)
+        return self._adjust(lambda rows: direction[rows] * unit, sites)
+
+    def _adjust(self, direction: Direction, sites: Groups | None) -> Adjustment:
         results = []
         for index, (partition, part) in enumerate(zip(self._partitions, self._parts, strict=True)):
             own_sites = Groups(sites.codes[part], sites.count) if sites else partition.one_site
             # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.
-            results.append(partition.adjust(direction, unit, own_sites, with_df=index < 2))
+            results.append(partition.adjust(direction, own_sites, with_df=index < 2))
         if len(results) == 1:
             return results[0]
         return Adjustment(np.concatenate([one.scale for one in results]), np.minimum(results[0].df, results[1].df))
@@ -65,11 +76,11 @@ class _Partition:
         self.pieces = clusters.crossed(absorber.cells)
         self.piece_cluster = Groups(self.pieces.pick(clusters.codes), clusters.count, self.pieces is clusters)
         self.piece_cell = self.pieces.pick(absorber.cells.codes)
-        self.piece_unit = (absorber.cell_weight**-0.5)[self.piece_cell]
+        self.cell_unit = absorber.cell_weight**-0.5
         self.one_site = Groups.whole(clusters.count)
 
-    def adjust(self, direction: Floats, unit: float, sites: Groups, *, with_df: bool) -> Adjustment:
-        total, on_cells, on_controls = self._loadings(direction, unit)
+    def adjust(self, direction: Direction, sites: Groups, *, with_df: bool) -> Adjustment:
+        total, on_cells, on_controls = self._loadings(direction)
         on_regressors = [total / sites.spread(np.sqrt(np.maximum(sites.sums(total), TINY))), *on_controls]
         fitted = reduce(np.add, (loading**2 for loading in on_regressors))
         for pieces in row_blocks(len(on_cells)):
@@ -90,18 +101,19 @@ class _Partition:
             square += self._overlaps(on_cells, on_regressors, used, sites) - sites.sums((used**2 * fitted) ** 2)
         return Adjustment(scale, np.maximum(trace**2 / np.maximum(square, TINY), 1.0))
 
-    def _loadings(self, direction: Floats, unit: float) -> tuple[Floats, Floats, Floats]:
+    def _loadings(self, direction: Direction) -> tuple[Floats, Floats, Floats]:
         """Each cluster's sum of squares, each piece's loading on its cell, and each cluster's on each control."""
         absorber, clusters = self.absorber, self.clusters
         total, on_cells = np.zeros(clusters.count), np.zeros(self.pieces.count)
         on_controls = np.zeros((len(absorber.controls), clusters.count))
-        for rows in row_blocks(len(direction)):
-            values = direction[rows] * unit
+        for rows in row_blocks(len(clusters.codes)):
+            values = direction(rows)
             clusters.add(total, values**2, rows)
             self.pieces.add(on_cells, absorber.rooted(values, rows), rows)
             for totals, control in zip(on_controls, absorber.controls, strict=True):
                 clusters.add(totals, values * control[rows], rows)
-        on_cells *= self.piece_unit
+        for pieces in row_blocks(len(on_cells)):
+            on_cells[pieces] *= self.cell_unit.take(self.piece_cell[pieces])
         return total, on_cells, on_controls
 
     def _overlaps(self, on_cells: Floats, on_regressors: list[Floats], scale: Floats, sites: Groups) -> Floats:

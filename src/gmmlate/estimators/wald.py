@@ -15,6 +15,7 @@ class Wald:
     def __init__(
         self, moments: Moments, layout: Layout, anchor_sums: Floats, treatment_sums: Floats, *, corrected: bool
     ) -> None:
+        self._layout = layout
         self.estimate = moments.wald
         self.variation = diagonal(moments.gram)
         self.first_stage = np.where(moments.relevant, moments.first_stage / self.variation, 0.0)
@@ -25,18 +26,11 @@ class Wald:
             self.scale, self.df = adjustment.scale, adjustment.df
 
         own = layout.sums()
-
-        def slope_scores(sums: Floats, slope: Floats) -> Floats:
-            scores = own * layout.spread(-slope)
-            scores += sums
-            scores *= self.scale
-            scores /= layout.spread(self.variation)
-            return scores
-
-        self.first_stage_scores = slope_scores(treatment_sums, self.first_stage)
+        self.first_stage_scores = self._slope_scores(treatment_sums, own * layout.spread(self.first_stage))
         # The reduced form of y − anchor·d; at a Wald estimate its coefficient is zero.
         self.anchor_slope = moments.at_anchor / self.variation
-        self.anchor_scores = slope_scores(anchor_sums, self.anchor_slope)
+        own *= layout.spread(self.anchor_slope)
+        self.anchor_scores = self._slope_scores(anchor_sums, own)
         gap = np.where(moments.relevant, moments.wald - moments.anchor, 0.0)
         inverse = np.divide(1.0, self.first_stage, out=np.zeros(moments.count), where=moments.relevant)
         self.scores = self.first_stage_scores * layout.spread(-gap)
@@ -54,3 +48,10 @@ class Wald:
         self.first_stage_se[self.first_stage_se < 1e-10 * np.abs(self.first_stage)] = 0.0
         infinite = np.where(moments.relevant, np.inf, 0.0)
         self.first_stage_f = np.divide(self.first_stage**2, variance, out=infinite, where=self.first_stage_se > 0)
+
+    def _slope_scores(self, sums: Floats, fitted_sums: Floats) -> Floats:
+        """The scores of each instrument's regression slope, written over ``fitted_sums`` to spare memory."""
+        scores = np.subtract(sums, fitted_sums, out=fitted_sums)
+        scores *= self.scale
+        scores /= self._layout.spread(self.variation)
+        return scores
