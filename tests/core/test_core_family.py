@@ -156,6 +156,8 @@ def test_a_degenerate_instrument_captures_egmm_and_is_named():
     # The two rooms' scores are equal, so the site's own term of J is 2 however near its Wald estimate β comes.
     assert_allclose(egmm["j_stat"], without.profile(effect)["criterion"].iloc[0] + 2, rtol=1e-6)
     warning_about(fit, "EGMM is captured by site=9")
+    # The other sites' weight shrinks with the square of the distance, so the update is flat.
+    assert_allclose(fit.fixed_points.query("reached")["slope"], [0], atol=1e-4)
     assert_allclose(fit.tidy().loc["cue", "estimate"], without.tidy().loc["cue", "estimate"], rtol=1e-7)
 
 
@@ -163,6 +165,7 @@ def test_a_distant_degenerate_instrument_is_a_fixed_point_but_does_not_capture()
     fit = gmmlate.fit(SITE_FORMULA, with_two_room_site(-4.0), cluster="room")
     assert fit.weights.loc["site=9", "egmm"] < 0.01
     assert_allclose(fit.fixed_points["estimate"].iloc[0], -4, rtol=1e-7)
+    assert list(fit.fixed_points["attracting"]) == [True, False, True]
     warning_about(fit, "Degenerate variance for site=9")
     assert not any("captured" in text for text in fit.warnings)
 

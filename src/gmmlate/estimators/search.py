@@ -58,8 +58,10 @@ def grid(moments: Moments, extra: list[float]) -> Floats:
 
 
 def update_slope(moments: Moments, beta: float) -> float:
-    """T′(β) at a fixed point; the point attracts when this is below one in size."""
-    on_first_stage, on_mean = moments.weigh(beta, moments.first_stage, moments.mean(beta))
+    """T′(β); a fixed point attracts when this is below one in size."""
+    # ḡ is taken at T(β), not β: beside a degenerate instrument the least step between them decides the slope.
+    mean = moments.mean(beta) - _evaluate(moments, beta)[0] * moments.first_stage
+    on_first_stage, on_mean = moments.weigh(beta, moments.first_stage, mean)
     return float(-on_first_stage @ moments.slope_times(beta, on_mean) / (on_first_stage @ moments.first_stage))
 
 
