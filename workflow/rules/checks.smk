@@ -41,7 +41,9 @@ rule snapshot:
     input:
         code=code("snapshot"),
         results=real_data_results,
-        pictures=[str(path) for path in [*rules.star_figures.output, *rules.patent_figures.output] if path.endswith(".png")],
+        pictures=[
+            str(path) for path in [*rules.star_figures.output, *rules.patent_figures.output] if path.endswith(".png")
+        ],
     log:
         f"{LOGS}/snapshot.log",
     localrule: True
