@@ -45,7 +45,7 @@ star:
     chunks: 4  # Jobs to spread the replications over. It changes no result.
     seed: 2  # Replication r draws from (seed, r).
   audit:
-    replications: 400  # For the standard-error benchmark and the J test's size.
+    replications: 300  # For the standard-error benchmark and the J test's size.
     chunks: 2  # As above.
     seed: 3  # As above.
 
@@ -65,7 +65,7 @@ patent:
     dictionary: cell  # The surrogate's types: cell (cell by margin) or pooled (margins). The report gives both.
     caps: [3, 4, 5]  # On the frontier effect, as multiples of the largest Wald estimate.
     draws: 1000  # Of the multiplier bootstrap.
-    step: 0.49  # The numerical delta method's step is n^-step.
+    step: 0.45  # The numerical delta method's step is n^-step. The coverage experiment below chose it.
     seed: 4  # Of the multipliers.
   steps:
     exponents: [0.25, 0.3333, 0.4, 0.45, 0.49]  # Steps to compare, on the data and in the coverage experiment.

@@ -14,6 +14,7 @@ from gmmlate.design.sample import Sample
 from gmmlate.errors import GmmlateError
 
 MAX_CONTROL_LEVELS = 500
+FEW_LEVELS = 12
 MAX_DENSE_ENTRIES = 200_000_000
 # Up to here, comparing with every cut is quicker than a binary search.
 FEW_GROUPS = 32
@@ -55,6 +56,12 @@ def control_columns(term: Control, sample: Sample) -> Iterator[Floats]:
         raise GmmlateError(
             f"The control '{name}' has {levels.count:,} categories, and the limit is {most} on this many rows. "
             f"Absorb it as a fixed effect, with '| {name}'."
+        )
+    is_meant = isinstance(term, Categories) or sample.column(name).dtype == "category"
+    if levels.count > FEW_LEVELS and not is_meant:
+        sample.notes.append(
+            f"The control '{name}' is not numeric, so it enters as {levels.count:,} categories. If it is a quantity, "
+            f"convert it to numbers; if not, write C({name})."
         )
     for level in range(1, levels.count):
         yield (levels.codes == level).astype(float)

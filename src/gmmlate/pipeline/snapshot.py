@@ -11,7 +11,7 @@ from gmmlate.pipeline.storage import load, save
 
 RELATIVE, ABSOLUTE = 1e-6, 1e-9
 # Another processor's rounding can tip a replication or two across the edge of an interval.
-COUNTED_SHARES = {"coverage", "rejection", "mc_error", "simulated_p"}
+COUNTED_SHARES = {"coverage", "rejection", "mc_error", "simulated_p", "lower_end_misses", "upper_end_misses"}
 SHARE_TOLERANCE = 0.005
 
 

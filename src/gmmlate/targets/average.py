@@ -36,7 +36,7 @@ def average(
     moments, used = analysis.moments, weights != 0
     if (undefined := used & ~moments.relevant).any():
         raise GmmlateError(
-            f"{listing(analysis.names[undefined])} has a zero first stage and so no Wald estimate to average. "
+            f"The first stage is zero for {listing(analysis.names[undefined])}, so there is no Wald estimate to average. "
             "Give it zero weight, or drop it from the formula."
         )
     naive = analysis.layout.combine(analysis.wald.scores, weights)

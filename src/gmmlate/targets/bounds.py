@@ -17,7 +17,8 @@ from gmmlate.targets.ladder_fit import LadderFit
 from gmmlate.targets.policies import Aim
 from gmmlate.targets.restrictions import Restriction
 
-DEFAULT_STEP = 0.49
+# Chosen by the coverage experiment in docs/differences.md.
+DEFAULT_STEP = 0.45
 # Programmes times their variables: about two minutes of solving.
 SLOW_WORK = 10_000_000
 

@@ -106,5 +106,7 @@ def _coverage(table: pd.DataFrame) -> Facts:
         "IfPatentSomeStepCovers": does_cover,
         "PatentOneSided": span(rows["coverage"][~is_two_sided], 1),
         "IfPatentTwoSided": bool(is_two_sided.any()),
+        "PatentLowerMisses": span(rows["lower_end_misses"][is_two_sided], 1),
+        "PatentUpperMisses": span(table["upper_end_misses"][np.isfinite(table["true_high"])], 1),
         "PatentTwoSided": span(rows["coverage"][is_two_sided], 1),
     }

@@ -72,11 +72,15 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
     """``reach`` is the median distance from the lower bound down to the region's limit. No region counts as a miss."""
     draws = draws.assign(
         covers=(draws["ci_low"] <= draws["true_low"]) & (draws["true_high"] <= draws["ci_high"]),
+        too_high=draws["ci_low"] > draws["true_low"],
+        too_low=draws["ci_high"] < draws["true_high"],
         reach=draws["lower"] - draws["ci_low"],
         has_positive_gains=1 / draws["attempts"].mean(),
     )
     table = draws.groupby(["step", "restriction"], sort=False).agg(
         coverage=("covers", "mean"),
+        lower_end_misses=("too_high", "mean"),
+        upper_end_misses=("too_low", "mean"),
         reach=("reach", "median"),
         true_low=("true_low", "first"),
         true_high=("true_high", "first"),
