@@ -102,7 +102,9 @@ def test_bounds_and_surrogates(fits):
 def test_fast_bounds_agree_with_cvxpy_on_the_data_and_on_a_draw(fits):
     staircase = policy.staircase(fits["citations"])
     fitted, named = staircase._fitted, list(policy.restrictions([3]).values())
-    points = [(fitted.primitives, fitted.analysis.wald.estimate), *multiplier.perturbations(fitted, 1, 2.0, 0)]
+    # This draw leaves some types so little weight that HiGHS, with its default settings, returns a false optimum.
+    draw = multiplier.perturbations(fitted, 1, fits["citations"].n ** 0.05, 0)
+    points = [(fitted.primitives, fitted.analysis.wald.estimate), *draw]
     for primitives, wald in points:
         geometry = Geometry.of(fitted.ladder, staircase._aim, primitives)
         ends, handed_over = solve_bounds(geometry, wald, named)

@@ -199,7 +199,8 @@ def test_contradictions_are_infeasible_and_open_ends_infinite():
         "ceiling": Restriction(upper=9, **FRONTIER),
     }
     with pytest.warns(GmmlateWarning, match="'low cap' is infeasible"):
-        table = staircase().bounds(restrictions, draws=20)
+        # The floor's bound sits at a kink, where longer steps draw only outward errors and the limit is the bound.
+        table = staircase().bounds(restrictions, draws=20, step=0.49)
     assert list(table["status"]) == ["infeasible"] * 5 + ["unbounded"] * 3
     assert table[[*ENDS, "ci_low", "ci_high"]].iloc[:5].isna().all(axis=None)
     signs = np.where(np.isinf(table.iloc[5:, :4]), np.sign(table.iloc[5:, :4]), 0)

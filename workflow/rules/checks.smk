@@ -13,25 +13,23 @@ SNAPSHOT = [
     ]
     if path.startswith(f"{RESULTS}/") and not path.endswith("warnings.csv")
 ]
-
-
-def real_data_results(wildcards):
-    if missing := [study for study, found in SOURCES.items() if found.is_stand_in]:
-        raise WorkflowError(f"This target needs the real data. {' '.join(map(sources.where_to_put, missing))}")
-    return [f"{RESULTS}/{name}" for name in SNAPSHOT]
+# With a stand-in these targets need no inputs, and so fail at once.
+MISSING = [sources.where_to_put(study) for study, found in SOURCES.items() if found.is_stand_in]
+SNAPSHOT_FILES = [f"{RESULTS}/{name}" for name in SNAPSHOT]
+PICTURES = [str(path) for path in [*rules.star_figures.output, *rules.patent_figures.output] if path.endswith(".png")]
 
 
 rule verify:
     """Fail if a real-data run has drifted from results/expected/."""
     input:
         code=code("verify"),
-        results=real_data_results,
-        record=rules.record.output.record,
+        results=[] if MISSING else [*SNAPSHOT_FILES, rules.record.output.record],
     log:
         f"{LOGS}/verify.log",
     localrule: True
     params:
         places={"run": RESULTS, "expected": EXPECTED, "names": SNAPSHOT},
+        missing=MISSING,
     script:
         "../scripts/verify.py"
 
@@ -40,15 +38,14 @@ rule snapshot:
     """Make this run's results the expected ones."""
     input:
         code=code("snapshot"),
-        results=real_data_results,
-        pictures=[
-            str(path) for path in [*rules.star_figures.output, *rules.patent_figures.output] if path.endswith(".png")
-        ],
+        results=[] if MISSING else SNAPSHOT_FILES,
+        pictures=[] if MISSING else PICTURES,
     log:
         f"{LOGS}/snapshot.log",
     localrule: True
     params:
         places={"run": RESULTS, "expected": EXPECTED, "names": SNAPSHOT},
+        missing=MISSING,
     script:
         "../scripts/snapshot.py"
 

@@ -15,6 +15,11 @@ COUNTED_SHARES = {"coverage", "rejection", "mc_error", "simulated_p", "lower_end
 SHARE_TOLERANCE = 0.005
 
 
+def require_real(mends: list[str]) -> None:
+    if mends:
+        raise GmmlateError(f"This target needs the real data. {' '.join(mends)}")
+
+
 def verify(run: str, expected: str, names: list[str]) -> str:
     if lines := drift(Path(run), Path(expected), names):
         mend = "If the change is meant, store the new results with ./run snapshot."

@@ -13,6 +13,9 @@ from gmmlate.errors import GmmlateError, nearest, require_choice
 from gmmlate.targets.geometry import Geometry
 
 INFEASIBLE = (np.nan, np.nan)
+SMALLEST_WEIGHT = 1e-12
+# How far a solution may miss a Wald estimate, relative to the largest.
+VIOLATION = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,16 +108,24 @@ def solve_with_cvxpy(geometry: Geometry, wald: Floats, restriction: Restriction)
 
 
 def _minimum(objective: Any, constraints: list[Any]) -> float:
-    """−∞ where the programme is unbounded or infeasible."""
+    """−∞ where the programme is unbounded or infeasible. The first constraint is that of the Wald estimates."""
     import cvxpy as cp
 
     problem = cp.Problem(cp.Minimize(objective), constraints)
     # Solving by hand avoids cvxpy's warning about the status that the caller resolves.
     data, chain, inverse = problem.get_problem_data(cp.HIGHS)
-    solution = chain.invert(chain.solve_via_data(problem, data), inverse)
-    if solution.status not in (cp.OPTIMAL, *cp.settings.INF_OR_UNB):
-        raise GmmlateError(f"The linear programme for the bounds ended as '{solution.status}'. Try a finite envelope.")
-    return solution.opt_val if solution.status == cp.OPTIMAL else -np.inf
+    # HiGHS drops tiny weights, and may then give those types effects so huge that its "optimum" misses the Wald
+    # estimates. So it keeps all the weights it can, and its answer is checked.
+    for presolve in ("on", "off"):
+        options = {"small_matrix_value": SMALLEST_WEIGHT, "presolve": presolve}
+        solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
+        if solution.status in cp.settings.INF_OR_UNB:
+            return -np.inf
+        if solution.status == cp.OPTIMAL:
+            problem.unpack(solution)
+            if np.max(constraints[0].violation()) <= VIOLATION * problem.variables()[0].shape[1]:
+                return solution.opt_val
+    raise GmmlateError("The linear programme for the bounds could not be solved accurately. Try a finite envelope.")
 
 
 def _linear_terms(linear: tuple[Any, Any], margins: int) -> tuple[Floats, Floats]:

@@ -82,17 +82,21 @@ def _policy(table: pd.DataFrame) -> Facts:
 def _coverage(table: pd.DataFrame, components: dict[str, float], level: float) -> Facts:
     rates = table.pivot(index="share", columns="interval", values="coverage")
     short = (rates < level - 2 * proportion_error(level, table["replications"].min())).sum()
+    worst = table[table["interval"] == "corrected"].nsmallest(1, "coverage").iloc[0]
     found: Facts = {
+        "StarWorstShare": percent(worst["share"]),
+        "StarWorstRatio": percent(worst["mean_std_error"] / worst["std_dev"]),
+        "StarWorstBias": percent(abs(worst["bias"]) / worst["std_dev"]),
         **{f"StarVariance{name.title()}": number(components[name]) for name in ("student", "classroom", "cohort")},
         "StarVarianceOwn": number(components["idiosyncratic"]),
         "StarShareCount": count(len(rates)),
-        "StarNaiveFirst": percent(rates["naive"].iloc[0]),
-        "StarNaiveLast": percent(rates["naive"].iloc[-1]),
+        "StarNaiveFirst": percent(rates["naive"].iloc[0], 1),
+        "StarNaiveLast": percent(rates["naive"].iloc[-1], 1),
         "StarBias": number(max(table["bias"], key=abs)),
         "IfStarFullBetter": bool(rates["full"].iloc[-1] > rates["naive"].iloc[-1]),
     }
     for name in ("Full", "Corrected"):
-        found[f"Star{name}Coverage"] = span(rates[name.lower()])
+        found[f"Star{name}Coverage"] = span(rates[name.lower()], 1)
         found[f"IfStar{name}Falls"], found[f"Star{name}Short"] = bool(short[name.lower()]), count(short[name.lower()])
     return found
 
