@@ -36,6 +36,10 @@ def judge_design(n: int) -> pd.DataFrame:
     return pd.DataFrame({"y": y, "d": d, "cell": cell, "judge": judge} | instruments)
 
 
+def judge_design_in_order(n: int) -> pd.DataFrame:
+    return judge_design(n).sort_values("cell", ignore_index=True)
+
+
 def site_design(n: int) -> pd.DataFrame:
     """Rooms of 20, assigned whole, with the rows in random order."""
     rng = np.random.default_rng(0)
@@ -87,6 +91,8 @@ def main() -> bool:
         "1 million rows, 50,000 cells": (judges, "judge", judge_design, MILLION, judges_two_stage),
         "10 million rows, 500,000 cells": (judges, "judge", judge_design, 10 * MILLION, judges_two_stage),
         "1 million rows, 2,000 sites": ("y ~ [d ~ by(z, site)]", "room", site_design, MILLION, sites_two_stage),
+        "1 million rows, in cell order": (judges, "judge", judge_design_in_order, MILLION, judges_two_stage),
+        "10 million rows, in cell order": (judges, "judge", judge_design_in_order, 10 * MILLION, judges_two_stage),
     }
     peaks, times, gaps = [], [], []
     for label, arguments in cases.items():
@@ -95,11 +101,12 @@ def main() -> bool:
         peaks.append(peak)
         times.append(seconds)
         gaps.append(gap)
-    growth, gap = times[1] / times[0], float(np.max(gaps))
+    growth, in_order, gap = times[1] / times[0], times[4] / times[3], float(np.max(gaps))
     verdicts = [
         report("largest relative gap from a direct 2SLS", f"{gap:.1e}", f"< {TOLERANCE:g}", gap < TOLERANCE),
         report("peak memory at ten million rows", f"{peaks[1]:.2f} GB", "< 4 GB", peaks[1] < 4),
-        report("time at ten million rows over one million", f"{growth:.1f}", "<= 12", growth <= 12),
+        report("time at ten million over one million, shuffled", f"{growth:.1f}", "<= 12", growth <= 12),
+        report("the same, with rows in cell order", f"{in_order:.1f}", "<= 12", in_order <= 12),
         report("peak memory with 2,000 sites", f"{peaks[2]:.2f} GB", "< 1 GB", peaks[2] < 1),
     ]
     return all(verdicts)
