@@ -16,6 +16,7 @@ dependencies:
       - numpy==2.4.6
       - pandas==3.1.2
       - pyarrow==26.0.1
+      - pygments==2.21.0
       - pypandoc-binary==1.17
       - pyreadstat==1.3.8
       - python-calamine==0.11.0

@@ -95,4 +95,5 @@ rule html_report:
         partial=f"{RESULTS}/.partial-report.html",
     shell:
         "GMMLATE_OFFLINE=1 {params.python} -m snakemake {input.record:q} --configfile {input.config:q}"
-        " --report {params.partial:q} > {log:q} 2>&1 && mv {params.partial:q} {output.html:q}"
+        " --report {params.partial:q} > {log:q} 2>&1 || {{ tail -n 5 {log:q} >&2; exit 1; }};"
+        " mv {params.partial:q} {output.html:q}"
