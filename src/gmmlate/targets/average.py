@@ -36,8 +36,8 @@ def average(
     moments, used = analysis.moments, weights != 0
     if (undefined := used & ~moments.relevant).any():
         raise GmmlateError(
-            f"The first stage is zero for {listing(analysis.names[undefined])}, so there is no Wald estimate to average. "
-            "Give it zero weight, or drop it from the formula."
+            f"The first stage is zero for {listing(analysis.names[undefined])}, so there is no Wald estimate to "
+            "average. Give it zero weight, or drop it from the formula."
         )
     naive = analysis.layout.combine(analysis.wald.scores, weights)
     if (degenerate := used & moments.degenerate).any():

@@ -31,7 +31,8 @@ def with_map(
     if splits is not None and splits.incomplete:
         doubts += (
             f"In {splits.incomplete:,} of {splits._lacking.size:,} site-halves an arm or the first stage was missing "
-            f"({listing(analysis.names[np.unique(np.nonzero(splits._lacking)[1])])}); the site's full-sample values stood in.",
+            f"({listing(analysis.names[np.unique(np.nonzero(splits._lacking)[1])])}); "
+            "the site's full-sample values stood in.",
         )
     # An instrument without a Wald estimate is refused further on, if it gets weight.
     wald = np.nan_to_num(wald)

@@ -81,7 +81,7 @@ class LadderFit:
         self.doubts: tuple[str, ...] = ()
         if np.tril(below(patterns)).any():
             self.doubts += ("Somewhere, turning an instrument on lowers the estimated propensity: monotonicity fails.",)
-        if (apart := ~(shares[:-1] * shares[1:]).any(axis=1)).any():
+        if len(apart := np.flatnonzero(~(shares[:-1] * shares[1:]).any(axis=1))):
             self.doubts += (
                 f"No cell holds both ends of the margin {listing(self.margins[apart])}, so that type is pieced "
                 "together across cells. If each instrument belongs to cells of its own, write by(z, cell) instead.",
