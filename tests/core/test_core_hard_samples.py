@@ -169,7 +169,7 @@ def test_a_zero_first_stage_has_no_wald_estimate_and_no_share():
     assert np.isnan(result.wald.loc["idle", "estimate"])
     assert_allclose(result.weights.loc["idle"], 0, atol=1e-12)
     warning_about(result, "Zero first stage for idle:", "share is zero")
-    with pytest.raises(GmmlateError, match="first stage is zero for 'idle'"):
+    with pytest.raises(GmmlateError, match="'idle' has a zero first stage"):
         result.influence("idle")
     with pytest.raises(GmmlateError, match="first stage of idle is zero"):
         fit("y ~ [d ~ idle]", data)

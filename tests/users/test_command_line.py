@@ -61,7 +61,7 @@ def test_only_a_target_that_was_asked_for_is_required(command, fit_json, pupils)
     pd.concat([pupils.assign(idle=0), pupils.assign(idle=1)]).to_csv("idle.csv", index=False)
     record = fit_json("idle.csv", "y ~ [d ~ z1 + idle]", "--csv", "out", "--latex", "out/t.tex")
     assert record["target"] is None
-    assert record["warnings"][-1].startswith("RT has no estimate: idle")
+    assert record["warnings"][-1].startswith("RT has no estimate: The first stage is zero for idle")
     assert command("fit", "idle.csv", "y ~ [d ~ z1 + idle]", "--target", "equal").code == 1
 
 

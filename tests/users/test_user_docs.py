@@ -82,7 +82,7 @@ def test_the_api_page_gives_the_defaults_that_the_code_has(fits):
 
 def test_the_api_page_gives_the_limits_that_the_code_has():
     limits = [build.MAX_DENSE_INSTRUMENTS, builders.MAX_DENSE_ENTRIES, build.MAX_SITES, layout.MAX_COUPLED_SITES]
-    limits += [builders.MAX_CONTROL_LEVELS, given_matrix.MAX_MAP_INSTRUMENTS]
+    limits += [layout.MAX_SUMS, builders.MAX_CONTROL_LEVELS, given_matrix.MAX_MAP_INSTRUMENTS]
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]
     limits += [ladder_fit.MAX_RUNGS, ladder_fit.MAX_TYPE_ENTRIES, ladder_fit.MAX_ROW_ENTRIES, types.MAX_SITE_TYPES]
     limits += [multiplier.MAX_SCORE_ENTRIES, population.MAX_INSTRUMENTS, population.MAX_ENUMERATED]
