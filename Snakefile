@@ -1,6 +1,7 @@
 configfile: "config/config.yaml"
 
 
+# Long jobs, and those that they wait for, have priority, so that short ones fill the cores at the end.
 include: "workflow/rules/common.smk"
 include: "workflow/rules/data.smk"
 include: "workflow/rules/star.smk"

@@ -18,6 +18,7 @@ from gmmlate.design.instruments import full
 from gmmlate.errors import GmmlateError, issue, nearest, require_choice
 from gmmlate.estimators import doubts, given_matrix, gmm, penalty, search, strength
 from gmmlate.estimators.analysis import Analysis
+from gmmlate.estimators.gmm import Family
 from gmmlate.estimators.inference import CORRECTIONS, Estimate, critical_value
 from gmmlate.estimators.influence import VARIANCES
 from gmmlate.report import fit_tables
@@ -71,7 +72,7 @@ def fit(
     if not isinstance(level, Real) or not 0.5 <= level < 1:
         raise GmmlateError(f"level is a probability from 0.5 up to 1, such as 0.95, not {level!r}.")
     analysis = Analysis(build(parse(formula), data, clusters, weights), clusters, correction, variance, level)
-    result = Fit(formula, analysis, weights, variance)
+    result = Fit(formula, analysis, weights)
     issue(result.warnings)
     return result
 
@@ -97,22 +98,23 @@ def _listed(targets: Any) -> Sequence[Any]:
 class Fit:
     """The result of ``gmmlate.fit``. Tables are returned as copies, so changing one changes nothing here."""
 
-    def __init__(self, formula: str, analysis: Analysis, row_weights: str | None, variance: str) -> None:
+    def __init__(self, formula: str, analysis: Analysis, row_weights: str | None) -> None:
         self._analysis, self._targeting = analysis, Targeting(analysis)
-        self._family = gmm.family(analysis.moments, analysis.clustering.fewest)
-        self._estimates = {name: analysis.gmm_estimate(name, one) for name, one in self._family.solutions.items()}
         self.formula, self.level, self.n = formula, analysis.level, analysis.design.sample.n
-        self.row_weights, self.correction, self.variance = row_weights, analysis.correction, variance
+        self.row_weights, self.correction, self.variance = row_weights, analysis.correction, analysis.influence.variance
         self.dropped = dict(analysis.design.sample.dropped)
-        self.warnings = (
-            *analysis.design.doubts,
-            *doubts.about_instruments(analysis),
-            *doubts.about_family(analysis, self._family),
-            *(doubt for estimate in self._estimates.values() for doubt in estimate.warnings),
-        )
 
     def __repr__(self) -> str:
         return f"<gmmlate.Fit of '{self.formula}' on {self.n:,} rows; see .summary()>"
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        return (
+            *self._analysis.design.doubts,
+            *doubts.about_instruments(self._analysis),
+            *doubts.about_family(self._analysis, self._family),
+            *(doubt for estimate in self._estimates.values() for doubt in estimate.warnings),
+        )
 
     @cached_property
     def singletons(self) -> int:
@@ -310,6 +312,14 @@ class Fit:
         estimates, unseen = self._targets(targets)
         issue(unseen)
         return fit_plots.plot(self, kind, estimates)
+
+    @property
+    def _family(self) -> Family:
+        return self._analysis.family
+
+    @cached_property
+    def _estimates(self) -> dict[str, Estimate]:
+        return {name: self._analysis.gmm_estimate(name, one) for name, one in self._family.solutions.items()}
 
     @cached_property
     def _first_stage(self) -> strength.FirstStage:

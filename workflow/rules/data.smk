@@ -10,6 +10,7 @@ rule star_records:
         records=f"{RESULTS}/data/star_records.parquet",
     log:
         f"{LOGS}/star_records.log",
+    priority: 1
     params:
         sha256=SOURCES["star"].sha256,
     script:
@@ -25,6 +26,7 @@ rule star_clean:
         sample=f"{RESULTS}/data/star_sample.parquet",
     log:
         f"{LOGS}/star_clean.log",
+    priority: 1
     params:
         outcome=STAR["outcome"],
         rules=STAR["sample"],
@@ -42,6 +44,7 @@ rule patent_records:
         records=f"{RESULTS}/data/patent_records.parquet",
     log:
         f"{LOGS}/patent_records.log",
+    priority: 1
     params:
         sha256=SOURCES["patent"].sha256,
         seed=config["data"]["patent"]["stand_in_seed"] if SOURCES["patent"].is_stand_in else None,
@@ -58,6 +61,7 @@ rule patent_clean:
         sample=f"{RESULTS}/data/patent_sample.parquet",
     log:
         f"{LOGS}/patent_clean.log",
+    priority: 1
     params:
         rules=PATENT["sample"],
     script:

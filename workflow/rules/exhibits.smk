@@ -59,6 +59,7 @@ rule star_figures:
         **figure_files("star", "school_effects", "penalty", "distortion", "compensatory", "coverage", "update_map"),
     log:
         f"{LOGS}/star_figures.log",
+    priority: 1
     params:
         level=config["level"],
         is_stand_in=STANDINGS["star"].is_stand_in,
@@ -105,6 +106,7 @@ rule patent_figures:
         **figure_files("patent", "wald", "weights", "bounds", "j_by_groups"),
     log:
         f"{LOGS}/patent_figures.log",
+    priority: 1
     params:
         options={
             "outcome": PATENT["outcomes"][0],

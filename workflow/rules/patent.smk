@@ -61,6 +61,7 @@ rule patent_bounds:
         **csv_files("patent", "bounds"),
     log:
         f"{LOGS}/patent_bounds.log",
+    priority: 1
     params:
         design=PATENT_DESIGNS,
         bounds=without(PATENT["bounds"], "dictionary"),
@@ -77,6 +78,7 @@ rule patent_steps:
         **csv_files("patent", "steps"),
     log:
         f"{LOGS}/patent_steps.log",
+    priority: 1
     params:
         design=PATENT_DESIGNS | {"outcomes": PATENT["outcomes"][:1]},
         options={"caps": PATENT["bounds"]["caps"], "steps": PATENT["steps"], "seed": PATENT["bounds"]["seed"]},

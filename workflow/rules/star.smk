@@ -59,6 +59,7 @@ rule star_calibrate:
         **csv_files("star", "schools", "components"),
     log:
         f"{LOGS}/star_calibrate.log",
+    priority: 1
     script:
         "../scripts/star_calibrate.py"
 

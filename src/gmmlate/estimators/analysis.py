@@ -1,12 +1,15 @@
 """A design with its moments and its rules of inference: what every estimate and target starts from."""
 
+from copy import copy
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
 from gmmlate.arrays import Floats
 from gmmlate.design.build import Design
 from gmmlate.estimators.clustering import Clustering
-from gmmlate.estimators.gmm import LABELS, Solution
+from gmmlate.estimators.gmm import LABELS, Family, Solution, family
 from gmmlate.estimators.inference import FELL_BACK, NO_VARIANCE, NOT_PINNED, Estimate, critical_value, variance_from
 from gmmlate.estimators.influence import Influence
 from gmmlate.estimators.layout import layout_of
@@ -19,14 +22,29 @@ CAPTURED = 0.99
 
 class Analysis:
     def __init__(self, design: Design, cluster: list[str], correction: str, variance: str, level: float) -> None:
-        self.design, self.cluster, self.correction, self.level = design, cluster, correction, level
-        self.corrected = correction == "leverage"
+        self.design, self.cluster, self.level = design, cluster, level
         self.names = pd.Index(design.names, name="instrument")
         self.clustering = Clustering.of(design.sample, cluster, finite_sample_factor=correction == "cr1")
         self.layout = layout_of(design.instruments, self.clustering, design.absorber)
         self.moments, anchor_sums, treatment_sums = sample_moments(design, self.layout)
-        self.wald = Wald(self.moments, self.layout, anchor_sums, treatment_sums, corrected=self.corrected)
-        self.influence = Influence(design, self.layout, self.moments, (anchor_sums, treatment_sums), variance)
+        self._infer(correction, variance, (anchor_sums, treatment_sums))
+
+    def _infer(self, correction: str, variance: str, sums: tuple[Floats, Floats]) -> None:
+        self.correction, self.corrected = correction, correction == "leverage"
+        self.wald = Wald(self.moments, self.layout, *sums, corrected=self.corrected)
+        self.influence = Influence(self.design, self.layout, self.moments, sums, variance)
+
+    def under(self, correction: str, variance: str) -> "Analysis":
+        """Other rules of inference. Only "cr1" changes Ω, so the rest keep the moments, and the family if solved."""
+        if (correction == "cr1") != (self.correction == "cr1"):
+            return Analysis(self.design, self.cluster, correction, variance, self.level)
+        other = copy(self)
+        other._infer(correction, variance, self.influence.sums)
+        return other
+
+    @cached_property
+    def family(self) -> Family:
+        return family(self.moments, self.clustering.fewest)
 
     def std_error(self, scores: Floats) -> float:
         return float(np.sqrt(variance_from(self.clustering.squares(scores))[0]))

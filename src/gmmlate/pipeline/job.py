@@ -1,5 +1,6 @@
 """What every workflow script does around its one call: log, load its inputs, and save its outputs."""
 
+import gc
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -62,6 +63,8 @@ class Job:
 def running(snakemake: Any) -> Iterator[Job]:
     """Output and warnings go to the rule's log. A mistake that the user can mend ends the job with its message."""
     job = Job(snakemake)
+    # The imported libraries live as long as the job, so the collector need not walk them, during it or at exit.
+    gc.freeze()
     with Path(snakemake.log[0]).open("w", encoding="utf-8") as log, redirect_stdout(log), redirect_stderr(log):
         try:
             yield job

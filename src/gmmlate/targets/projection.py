@@ -101,7 +101,11 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
     through_kkt = _linearised(fitted, aim, stationarity)
     margins = np.where(face.active, face.weights, face.multipliers)
     adjoints = np.where(face.active[:, None], face.response, face.multiplier_response)
-    errors = np.array([analysis.std_error(through_kkt(adjoint)) for adjoint in adjoints])
+    errors, drift = np.empty(len(adjoints)), np.zeros(len(analysis.clustering.signs))
+    for index, scores in enumerate(map(through_kkt, adjoints)):
+        errors[index] = analysis.std_error(scores)
+        if face.active[index]:
+            drift += analysis.wald.estimate[index] * scores
     doubts += fitted.doubts
     if (unstable := (margins < STABLE * errors) & (errors > 1e-8)).any():
         doubts += (
@@ -127,7 +131,7 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
             f"{misplaced:.1%} of its weight on other people. The estimate is that surrogate; .bounds() bounds the "
             "target itself.",
         )
-    target = average(analysis, aim.name, face.weights, through_kkt(analysis.wald.estimate @ face.response), doubts)
+    target = average(analysis, aim.name, face.weights, drift, doubts)
     names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")
     table = pd.DataFrame({"target": geometry.target.sum(axis=1), "surrogate": achieved.sum(axis=1)}, names)
     fields = vars(replace(target, reachable=bool(misplaced <= REACHED)))

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 import gmmlate
+from gmmlate.studies.refits import quiet_fit
 from gmmlate.studies.results import EFFICIENT, ESTIMATORS, Settings, Tables, proportion_error
 from gmmlate.studies.star import estimates
 from gmmlate.studies.star.calibration import Population
+from gmmlate.studies.star.cleaning import FORMULA
 
 
 def _estimates(fit: gmmlate.Fit) -> pd.DataFrame:
@@ -19,8 +21,8 @@ def _estimates(fit: gmmlate.Fit) -> pd.DataFrame:
 
 
 def _both_errors(data: pd.DataFrame, inference: Settings) -> pd.DataFrame:
-    adjusted = _estimates(estimates.fit(data, estimates.corrected(inference)))
-    return _estimates(estimates.fit(data, inference)).assign(corrected=adjusted["std_error"])
+    plain = quiet_fit(FORMULA, data, inference)
+    return _estimates(plain).assign(corrected=_estimates(estimates.corrected(plain))["std_error"])
 
 
 def replicate(population: Population, numbers: Iterable[int], inference: Settings, *, seed: int) -> pd.DataFrame:
@@ -29,7 +31,7 @@ def replicate(population: Population, numbers: Iterable[int], inference: Setting
     for number in numbers:
         data = population.draw(1, np.random.default_rng([seed, number]))
         equal = data.assign(score=data["untreated"] + population.schools["effect"].mean() * data["small"])
-        null = estimates.fit(equal, inference).tidy()[["j_stat", "j_pvalue"]].add_prefix("null_")
+        null = quiet_fit(FORMULA, equal, inference).tidy()[["j_stat", "j_pvalue"]].add_prefix("null_")
         tables.append(_both_errors(data, inference).join(null, on="estimator").assign(replication=number))
     return pd.concat(tables) if tables else pd.DataFrame()
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 import gmmlate
 from gmmlate.studies.fit_results import fit_tables
+from gmmlate.studies.refits import refit
 from gmmlate.studies.results import Settings, Tables
 from gmmlate.studies.star.cleaning import FORMULA, school_of
 from gmmlate.targets.average import Target
@@ -17,9 +18,9 @@ def fit(sample: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
     return gmmlate.fit(FORMULA, sample, **inference)
 
 
-def corrected(inference: Settings) -> Settings:
+def corrected(result: gmmlate.Fit) -> gmmlate.Fit:
     """The library's default inference, under the same clustering."""
-    return {**inference, "correction": "leverage", "variance": "robust"}
+    return refit(result, correction="leverage", variance="robust")
 
 
 def headline(sample: pd.DataFrame, inference: Settings) -> Tables:
@@ -42,7 +43,8 @@ def baselines(sample: pd.DataFrame, result: gmmlate.Fit) -> pd.Series:
 
 def compensatory(sample: pd.DataFrame, inference: Settings, shares: list[float], splits: int, seed: int) -> Tables:
     """For each share: the tilt, the plug-in, and the cross-fitted estimate with its three intervals."""
-    plain, adjusted = fit(sample, inference), fit(sample, corrected(inference))
+    plain = fit(sample, inference)
+    adjusted = corrected(plain)
     halves, means = plain.split(splits, by="pupil", seed=seed), baselines(sample, plain).to_numpy()
     rows = []
     for share in shares:

@@ -7,9 +7,11 @@ import pandas as pd
 from scipy import special
 
 import gmmlate
+from gmmlate.studies.refits import quiet_fit
 from gmmlate.studies.results import Settings, proportion_error
 from gmmlate.studies.star import estimates
 from gmmlate.studies.star.calibration import Population
+from gmmlate.studies.star.cleaning import FORMULA
 
 
 def replicate(
@@ -29,9 +31,8 @@ def replicate(
     rows = []
     for number in numbers:
         rng = np.random.default_rng([seed, number])
-        data = population.draw(blocks, rng)
-        plain, adjusted = estimates.fit(data, inference), estimates.fit(data, estimates.corrected(inference))
-        halves = plain.split(splits, by="student", seed=rng)
+        plain = quiet_fit(FORMULA, population.draw(blocks, rng), inference)
+        adjusted, halves = estimates.corrected(plain), plain.split(splits, by="student", seed=rng)
         for share, tilt, truth in zip(shares, tilts, truths, strict=True):
             policy, labels = gmmlate.Compensatory(tilt=tilt), {"replication": number, "share": share, "truth": truth}
             found = estimates.intervals(plain.rt(policy, splits=halves), adjusted.rt(policy, splits=halves))

@@ -15,6 +15,7 @@ from scipy import optimize
 
 import gmmlate
 from gmmlate.estimators.inference import critical_value
+from gmmlate.studies.refits import refit
 
 FORMULA = "y ~ [d ~ z1 + z2]"
 # Always-takers, the compliers in rising order of resistance, and never-takers, at z = 00, 01, 10 and 11.
@@ -97,13 +98,14 @@ def _without_doubts() -> Iterator[None]:
 
 def _intervals(sample: pd.DataFrame, level: float) -> np.ndarray:
     """Robust then conventional × the four estimators then the targets × the two ends."""
-    fits = [gmmlate.fit(FORMULA, sample, variance=variance, level=level) for variance in ("robust", "conventional")]
+    robust = gmmlate.fit(FORMULA, sample, level=level)
+    fits = [robust, refit(robust, correction=robust.correction, variance="conventional")]
     ends = np.full((2, 4 + len(TARGETS), 2), np.nan)
     for kind, fit in enumerate(fits):
         ends[kind, :4] = [(one.ci_low, one.ci_high) for one in map(fit.gmm, ("2sls", *EFFICIENT))]
     for place, target in enumerate(TARGETS, 4):
         try:
-            rt = fits[0].rt(target)
+            rt = robust.rt(target)
         except gmmlate.GmmlateError:
             continue  # A small sample may not rank the types.
         margins = critical_value(level, rt.df) * np.array([rt.std_error, rt.naive_std_error])
