@@ -227,6 +227,16 @@ def test_penalty_sensitivity_is_the_derivative_of_a_share_in_its_own_variance():
     assert_allclose(fit.penalty()["sensitivity"], slopes, rtol=1e-6)
 
 
+def test_boolean_columns_keep_their_values_when_the_rows_are_sorted(monkeypatch):
+    rng = np.random.default_rng(0)
+    flags = {f"flag{place}": rng.random(len(DATA)) < 0.3 + 0.4 * DATA["d"] for place in range(11)}
+    data = DATA.assign(**flags, y=DATA["y"].where(np.arange(len(DATA)) > 2)).sample(frac=1, random_state=0)
+    formula = f"y ~ [d ~ {' + '.join(flags)}] | cell"
+    whole = gmmlate.fit(formula, data.astype(dict.fromkeys(flags, float)))
+    monkeypatch.setattr(build, "ARRANGE_FROM", 0)
+    assert_same(gmmlate.fit(formula, data), whole, rtol=1e-9)
+
+
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("cluster", CLUSTERINGS)
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ class Sample:
         self.notes: list[str] = []
         self._order: Codes | None = None
         self._groups: dict[str, Groups] = {}
+        self._flags: dict[str, tuple[np.ndarray, int]] = {}
         names = dict.fromkeys(used if weights is None else [*used, weights])
         self._columns = {name: columns.find(self._data, name) for name in names}
         for name, column in self._columns.items():
@@ -50,6 +51,15 @@ class Sample:
         if (order := groups.order()) is not None:
             self._order = order
             self._groups = {name: Groups(one.codes.take(order), one.count) for name, one in self._groups.items()}
+            # Reading rows out of order costs the same for a byte as for a bit, so Boolean columns move eight at once.
+            flags = [name for name, column in self._columns.items() if column.dtype == bool]
+            for start in range(0, len(flags), 8):
+                bits = {name: 1 << place for place, name in enumerate(flags[start : start + 8])}
+                packed = np.zeros(self.n, dtype=np.uint8)
+                for name, bit in bits.items():
+                    packed |= self._kept(self._columns[name]).to_numpy() * np.uint8(bit)
+                packed = packed.take(order)
+                self._flags |= {name: (packed, bit) for name, bit in bits.items()}
 
     def in_data_order(self, values: Floats) -> Floats:
         if self._order is None:
@@ -59,8 +69,10 @@ class Sample:
         return restored
 
     def column(self, name: str) -> pd.Series:
-        column = self._columns[name] if name in self._columns else columns.find(self._data, name)
-        column = column[self._keep] if self.dropped else column
+        if name in self._flags:
+            packed, bit = self._flags[name]
+            return pd.Series((packed & bit) > 0, name=self._columns[name].name, copy=False)
+        column = self._kept(self._columns[name] if name in self._columns else columns.find(self._data, name))
         return (
             column if self._order is None else pd.Series(column.array.take(self._order), name=column.name, copy=False)
         )
@@ -87,6 +99,9 @@ class Sample:
         if gaps := int(columns.missing(self.column(name)).sum()):
             raise GmmlateError(f"Column '{name}' is missing in {gaps:,} rows of the fit. Drop them and fit again.")
         return self.groups(name)
+
+    def _kept(self, column: pd.Series) -> pd.Series:
+        return column[self._keep] if self.dropped else column
 
     def _drop(self, cause: str, rows: Floats) -> None:
         if rows.any() and (count := int((rows & self._keep).sum())):
