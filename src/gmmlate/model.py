@@ -207,7 +207,9 @@ class Fit:
     def first_stage(self) -> strength.FirstStage:
         """The joint first stage, with its robust and effective F statistics."""
         result = replace(self._first_stage, coefficients=self._first_stage.coefficients.copy())
-        if np.isnan(result.f_stat):
+        if np.isnan(result.effective_f):
+            issue(["The clusters give the first stage no positive variance, so there is no F. Cluster more finely."])
+        elif np.isnan(result.f_stat):
             issue(["The first stage's covariance is singular or indefinite, so there is no joint F. Read effective_f."])
         return result
 
@@ -330,6 +332,8 @@ class Fit:
             return self._targeting.estimate(target, None, None)
         if not target.weights.index.equals(self._analysis.names):
             raise GmmlateError("That target was estimated on other instruments. Take it from this fit's rt().")
+        if not np.array_equal(target._fingerprint, self._analysis.fingerprint(), equal_nan=True):
+            raise GmmlateError("That target is from another fit, with other data or options. Use this fit's rt().")
         return target
 
     def _targets(self, targets: Any) -> tuple[list[Target], list[str]]:

@@ -1,5 +1,7 @@
 """Samples with something wrong: each gets the right numbers and a warning, or an error that names the cause."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -274,3 +276,46 @@ def test_stated_limits(formula, cluster, message):
     data = pd.DataFrame({"y": np.sin(row), "x": np.cos(row), "d": row % 2, "z": row % 2})
     with pytest.raises(GmmlateError, match=message):
         fit(formula, data.assign(pair=row // 2, block=row // 70, stripe=row % 7), cluster=cluster)
+
+
+@pytest.mark.parametrize("formula", [SITE_FORMULA, "y ~ [d ~ by(z, site)] | site^grade + twin"])
+def test_one_cluster_for_each_site_gives_no_f_and_not_an_infinite_one(formula):
+    data = trial()
+    result = fit(formula, data.assign(twin=data["site"] // 2), cluster="site")
+    assert result.wald[["first_stage_se", "first_stage_f"]].isna().all(axis=None)
+    with pytest.warns(gmmlate.GmmlateWarning, match="there is no F"):
+        joint = result.first_stage()
+    assert np.isnan([joint.f_stat, joint.effective_f, *joint.coefficients["std_error"]]).all()
+    warning_about(result, "No first-stage F for site=0", "may be weak")
+    warning_about(result, "every instrument", "Cluster by the unit")
+    assert "There is no joint F" in str(result.summary())
+
+
+def test_full_compliance_in_one_site_is_told_from_too_few_clusters_in_another():
+    data = trial()
+    data = data.assign(d=data["d"].where(data["site"] != 0, data["z"]), room=data["room"].where(data["site"] != 1, -1))
+    f_stats = fit(SITE_FORMULA, data, cluster="room").wald["first_stage_f"].to_numpy()
+    assert np.isposinf(f_stats[0])
+    assert np.isnan(f_stats[1])
+    assert np.isfinite(f_stats[2:]).all()
+
+
+def test_a_target_serves_only_a_fit_of_the_same_data_and_options():
+    target = pickle.loads(pickle.dumps(fit(FORMULA, DATA).rt()))
+    assert f"{target.estimate:.3f}" in fit(FORMULA, DATA).to_latex(targets=[target])
+    for other in (fit(FORMULA, DATA.head(400)), fit(FORMULA, DATA, cluster="room"), fit(FORMULA, DATA, level=0.9)):
+        with pytest.raises(GmmlateError, match="other data or options"):
+            other.summary(target)
+
+
+def test_likely_slips_name_their_mend():
+    with pytest.raises(AttributeError, match="use ci_low and ci_high"):
+        fit(FORMULA, DATA).rt().bounds()
+    with pytest.raises(GmmlateError, match="not joined by commas"):
+        fit(FORMULA, DATA, cluster="room, pupil")
+    with pytest.raises(GmmlateError, match="leave-out leniency"):
+        fit("y ~ [d ~ C(room)]", DATA)
+    with pytest.raises(GmmlateError, match="',' and the number of groups"):
+        fit("y ~ [d ~ thresholds(x)]", DATA)
+    with pytest.warns(gmmlate.GmmlateWarning, match="both ends unbounded"):
+        fit("y ~ [d ~ z1 + z1:z2] | cell", DATA).rt("complier_share").bounds(gmmlate.Restriction(), draws=0)

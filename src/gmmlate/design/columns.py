@@ -31,6 +31,8 @@ def find(data: pd.DataFrame, name: str) -> pd.Series:
         return column
     if name is not None and name in data.index.names:
         return data.index.get_level_values(name).to_series()
+    if all(part.strip() in known for part in wanted.split(",")) and "," in wanted:
+        raise GmmlateError(f"The data have no column '{name}'. Give those names one by one, not joined by commas.")
     raise GmmlateError(f"The data have no column '{name}'. {nearest(name, known)}")
 
 

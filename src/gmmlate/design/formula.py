@@ -131,6 +131,11 @@ class _Parser:
     def instrument(self) -> Instrument:
         if self.call("by"):
             return BySite(*self.two_arguments("the site column"))
+        if self.call("C"):
+            raise GmmlateError(
+                "C(...) makes dummies for controls only. A dummy for each judge or examiner has no Wald estimate that "
+                "reads as an effect: compute a leave-out leniency as a column, and write thresholds(leniency, Q)."
+            )
         if not self.call("thresholds"):
             return self.product("an instrument", ":")
         column, groups = self.two_arguments("the number of groups")
@@ -140,7 +145,8 @@ class _Parser:
 
     def two_arguments(self, second: str) -> tuple[str, str]:
         column = self.name("a column")
-        self.expect(",")
+        if not self.take(","):
+            self.fail(f"',' and {second}")
         other = self.name(second)
         self.expect(")")
         return column, other

@@ -31,7 +31,7 @@ class Analysis:
 
     def _infer(self, correction: str, variance: str, sums: tuple[Floats, Floats]) -> None:
         self.correction, self.corrected = correction, correction == "leverage"
-        self.wald = Wald(self.moments, self.layout, *sums, corrected=self.corrected)
+        self.wald = Wald(self.moments, self.layout, self.design.treatment, sums, corrected=self.corrected)
         self.influence = Influence(self.design, self.layout, self.moments, sums, variance)
 
     def under(self, correction: str, variance: str) -> "Analysis":
@@ -45,6 +45,10 @@ class Analysis:
     @cached_property
     def family(self) -> Family:
         return family(self.moments, self.clustering.fewest)
+
+    def fingerprint(self) -> Floats:
+        """Equal for fits of the same data under the same inference. Unlike identity, it survives pickling."""
+        return np.concatenate([self.wald.estimate, self.wald.std_error, [self.level]])
 
     def std_error(self, scores: Floats) -> float:
         return float(np.sqrt(variance_from(self.clustering.squares(scores))[0]))

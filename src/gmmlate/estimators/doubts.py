@@ -28,6 +28,10 @@ def about_instruments(analysis: Analysis) -> list[str]:
             "Negative first stage for {}: monotonicity as coded fails, so the weights on compliance types can be "
             "negative even under positive shares. If the instrument discourages treatment, use 1 − z.",
         ),
+        (
+            np.isnan(wald.first_stage_f),
+            "No first-stage F for {}: the clusters are too few to give it a variance, so the instrument may be weak.",
+        ),
         (wald.fell_back, FELL_BACK),
     ]
     return [message.format(listing(names[rows])) for rows, message in kinds if rows.any()]
@@ -51,6 +55,11 @@ def _about_degenerate(analysis: Analysis, family: Family) -> list[str]:
     degenerate = analysis.moments.degenerate
     if not degenerate.any():
         return []
+    if len(degenerate) > 1 and degenerate.all():
+        return [
+            f"Degenerate variance for {listing(analysis.names)}. That is every instrument, as when each site is one "
+            "cluster, so no Wald estimate has a standard error. Cluster by the unit that was assigned within sites."
+        ]
     solutions = {name: solution for name, solution in family.solutions.items() if not solution.failure}
     shares = ", ".join(
         f"{LABELS[name]} {solution.shares[degenerate].sum():.1%}" for name, solution in solutions.items()

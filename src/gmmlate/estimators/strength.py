@@ -9,6 +9,7 @@ import pandas as pd
 from gmmlate.design.instruments import SiteInstruments, diagonal, full, solve
 from gmmlate.estimators.analysis import Analysis
 from gmmlate.estimators.inference import critical_value
+from gmmlate.estimators.moments import VANISHED
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +17,8 @@ class FirstStage:
     """The regression of the treatment on all instruments, under the fit's clustering.
 
     ``f_stat`` is the robust Wald statistic over L, and ``effective_f`` is Montiel Olea and Pflueger's. Both are
-    infinite under full compliance. ``f_stat`` is NaN where the coefficients' covariance is singular.
+    infinite under full compliance. ``f_stat`` is NaN where the coefficients' covariance is singular, and both are
+    where too few clusters make it vanish.
     """
 
     f_stat: float
@@ -45,7 +47,8 @@ def first_stage(analysis: Analysis) -> FirstStage:
     design, layout, moments = analysis.design, analysis.layout, analysis.moments
     fitted = design.instruments.combine(moments.fitted_slope)
     residual = design.treatment - fitted
-    sums = layout.sums(residual) * (residual @ residual > 1e-20 * (fitted @ fitted))
+    is_exact = residual @ residual <= 1e-20 * (fitted @ fitted)
+    sums = layout.sums(residual) * (not is_exact)
     if isinstance(design.instruments, SiteInstruments):
         sums *= analysis.wald.scale
     elif analysis.corrected:
@@ -60,11 +63,14 @@ def first_stage(analysis: Analysis) -> FirstStage:
         units = np.sqrt(diagonal(moments.gram))
         eigenvalues = np.linalg.eigvalsh(meat / np.outer(units, units))
     f_stat = effective_f = np.inf
-    if sums.any():
+    if not is_exact and abs(noise) < VANISHED * (residual @ residual) / len(residual):
+        f_stat = effective_f = np.nan
+        variances = np.full(moments.count, np.nan)
+    elif not is_exact:
         is_regular = eigenvalues.min() > 1e-12 * eigenvalues.max()
         f_stat = moments.first_stage @ solve(meat, moments.first_stage) / moments.count if is_regular else np.nan
         effective_f = moments.first_stage @ moments.fitted_slope / noise if noise > 0 else np.nan
-    std_errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
+    std_errors = np.sqrt(np.where((variances >= 0) & ~np.isnan(analysis.wald.first_stage_se), variances, np.nan))
     table = pd.DataFrame({"estimate": moments.fitted_slope, "std_error": std_errors}, analysis.names)
     return FirstStage(float(f_stat), float(effective_f), table)
 

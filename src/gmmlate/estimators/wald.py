@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gmmlate.arrays import Floats
-from gmmlate.design.instruments import diagonal
+from gmmlate.arrays import Floats, Mask
+from gmmlate.design.instruments import SiteInstruments, diagonal
 from gmmlate.estimators.inference import variance_from
 from gmmlate.estimators.layout import Layout
 from gmmlate.estimators.moments import Moments
@@ -13,9 +13,9 @@ class Wald:
     """``first_stage`` is π, the coefficient of the treatment on one instrument. Scores are in the layout's shape."""
 
     def __init__(
-        self, moments: Moments, layout: Layout, anchor_sums: Floats, treatment_sums: Floats, *, corrected: bool
+        self, moments: Moments, layout: Layout, treatment: Floats, sums: tuple[Floats, Floats], *, corrected: bool
     ) -> None:
-        self._layout = layout
+        self._layout, (anchor_sums, treatment_sums) = layout, sums
         self.estimate = moments.wald
         self.variation = diagonal(moments.gram)
         self.first_stage = np.where(moments.relevant, moments.first_stage / self.variation, 0.0)
@@ -44,10 +44,24 @@ class Wald:
 
         variance, _ = variance_from(layout.products(self.first_stage_scores, self.first_stage_scores))
         self.first_stage_se = np.sqrt(variance)
-        # Full compliance leaves only rounding error.
-        self.first_stage_se[self.first_stage_se < 1e-10 * np.abs(self.first_stage)] = 0.0
+        # Full compliance leaves only rounding error. So do too few clusters, which say nothing about strength.
+        vanished = self.first_stage_se < 1e-10 * np.abs(self.first_stage)
+        self.first_stage_se[vanished] = 0.0
         infinite = np.where(moments.relevant, np.inf, 0.0)
         self.first_stage_f = np.divide(self.first_stage**2, variance, out=infinite, where=self.first_stage_se > 0)
+        unknown = self._leaves_residual(treatment, vanished)
+        self.first_stage_se[unknown] = self.first_stage_f[unknown] = np.nan
+
+    def _leaves_residual(self, treatment: Floats, among: Mask) -> Mask:
+        """Which of these instruments do not determine the treatment in the rows where they vary."""
+        instruments, found = self._layout.instruments, np.zeros_like(among)
+        # Sites share no rows, so one pass serves them all.
+        is_sites = isinstance(instruments, SiteInstruments) and among.any()
+        for chosen in [among] if is_sites else (np.arange(len(among)) == index for index in np.flatnonzero(among)):
+            own, fitted = instruments.combine(1.0 * chosen), instruments.combine(self.first_stage * chosen)
+            left, explained = (instruments.totals(own * part**2) for part in (treatment - fitted, fitted))
+            found |= chosen & (left > 1e-18 * explained)
+        return found
 
     def _slope_scores(self, sums: Floats, fitted_sums: Floats) -> Floats:
         """The scores of each instrument's regression slope, written over ``fitted_sums`` to spare memory."""

@@ -118,6 +118,8 @@ def _strength(fit: Fit, show: Show) -> list[str]:
     lines = []
     if math.isinf(joint.effective_f):
         lines.append("Compliance is full: the instruments determine the treatment, so every F is infinite.")
+    elif math.isnan(joint.effective_f):
+        lines.append("There is no joint F: the clusters give the first stage no positive variance.")
     elif len(f_stats) > 1:
         robust = (
             "no robust F, as its covariance is singular"

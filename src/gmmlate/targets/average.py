@@ -1,8 +1,8 @@
 """The RT plug-in ω′Wald, whose scores are those of the Wald estimates plus the drift of the weights."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,13 @@ class Target(Estimate):
 
     naive_std_error: float
     reachable: bool
+    _fingerprint: Floats = field(repr=False)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            hint = " It is not a projection: its weights give the target itself, so use ci_low and ci_high."
+            raise AttributeError(f"This RT estimate has no '{name}'.{hint * (name == 'bounds')}")
 
 
 def average(
@@ -51,7 +58,9 @@ def average(
         )
     value = float(weights[used] @ moments.wald[used]) if value is None else value
     estimate = analysis.estimate(name, value, weights, naive + drift, analysis.average_df(weights), list(doubts))
-    return Target(**vars(estimate), naive_std_error=analysis.std_error(naive), reachable=True)
+    return Target(
+        **vars(estimate), naive_std_error=analysis.std_error(naive), reachable=True, _fingerprint=analysis.fingerprint()
+    )
 
 
 def aligned(values: Any, names: pd.Index, what: str, default: float | None = None) -> Floats:

@@ -77,6 +77,8 @@ def bounds_table(
         rows.append([*ends[place], *around_ends, *gap, *around_gap, spread, status, failed, handed_over[place]])
         if status == "infeasible":
             doubts.append(f"The restriction '{name}' is infeasible: no effects meet it and give these Wald estimates.")
+        elif not finite.any():
+            doubts.append(f"The restriction '{name}' leaves both ends unbounded. Give it a cap, lower or upper too.")
         elif failed:
             doubts.append(
                 f"{failed} of {draws} draws failed under '{name}', being infeasible or unsolved. "

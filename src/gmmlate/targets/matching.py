@@ -28,8 +28,6 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
     """
     if np.isnan(gmm.std_error) or np.isnan(target.std_error):
         raise GmmlateError("The weighting or the target has no influence function here; see the fit's warnings.")
-    if not _is_from(analysis, target):
-        raise GmmlateError("That target comes from another fit. Take it from this fit's rt().")
     if analysis.influence.variance == "conventional":
         raise GmmlateError("The conventional sandwich leaves out the drift that matching is about. Fit with 'robust'.")
     gap, std_error = gmm.estimate - target.estimate, analysis.std_error(gmm._scores - target._scores)
@@ -47,13 +45,6 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
             "tangent_matches": bool(tangent_gap < NEGLIGIBLE + allowance / target.std_error),
         }
     )
-
-
-def _is_from(analysis: Analysis, target: Target) -> bool:
-    if len(target._scores) != len(analysis.clustering.signs) or not target.weights.index.equals(analysis.names):
-        return False
-    naive = analysis.std_error(analysis.layout.combine(analysis.wald.scores, target.weights.to_numpy()))
-    return bool(np.isclose(naive, target.naive_std_error, rtol=1e-9, atol=0))
 
 
 def _without_correction(analysis: Analysis, gmm: Estimate, target: Estimate) -> tuple[Floats, float]:

@@ -126,10 +126,13 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
     achieved[: len(fitted.margins)] = np.tensordot(face.weights, geometry.inner, 1)
     misplaced = np.abs(geometry.target - achieved).sum() / 2
     if misplaced > REACHED:
+        share = f"{misplaced:.1%}" if misplaced >= 1e-3 else "under 0.1%"
+        cells = " A margin in another cell counts as other people; types=fit.types(by_cell=False) pools the cells."
         doubts += (
-            f"The target '{aim.name}' is not reachable: the nearest convex average of Wald estimates puts "
-            f"{misplaced:.1%} of its weight on other people. The estimate is that surrogate; .bounds() bounds the "
-            "target itself.",
+            f"The target '{aim.name}' is not reachable: the nearest convex average of Wald estimates puts {share} of "
+            "its weight on other people. The estimate is that surrogate; .bounds() bounds the target itself."
+            + cells
+            * (achieved.shape[1] > 1),
         )
     target = average(analysis, aim.name, face.weights, drift, doubts)
     names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")
