@@ -15,6 +15,8 @@ import gmmlate
 population = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
 population.sample(2000).to_csv('data.csv', index=False)"
 url=$("$python" -c 'import pathlib, sys; print(pathlib.Path(sys.argv[1]).as_uri())' "$root")
+# Older releases of pip refuse a git URL that has no host.
+url=file://localhost${url#file://}
 
 for source in "file://$(echo "$scratch"/gmmlate-*.whl)" "git+$url"; do
   rm -rf environment replication
