@@ -35,6 +35,8 @@ fi
 
 [ $$ = 1 ] || fail "--inside is for this script's own use."
 ip link set lo up
+# SLURM's address look-up (AI_ADDRCONFIG) sees no IPv4 at all while 127.0.0.1 is the only address.
+ip address add 127.0.0.2/8 dev lo
 hostname localhost
 # The executor plugin clears SLURM_CONF inside jobs, so the config must be in its default place.
 mount -t tmpfs -o mode=755 slurm /etc/slurm
