@@ -21,6 +21,7 @@ if [ "${1:-}" != --inside ]; then
   for tool in slurmctld slurmd sbatch munged ip unshare; do
     command -v "$tool" >/dev/null || fail "$tool is missing. Install slurmctld, slurmd, slurm-client, munge and iproute2."
   done
+  [[ $PWD != *[\ \'\"]* ]] || fail "Snakemake's job scripts need a path without spaces or quotes. Move the checkout."
   [ "$(id -u)" = 0 ] || fail "SLURM's daemons need root. Run this with sudo."
 
   ./run "${quick[@]}"
