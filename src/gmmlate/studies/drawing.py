@@ -22,4 +22,6 @@ def mark_nominal(axes: Axes, level: float) -> None:
 
 
 def stamp(figure: Figure, notice: str) -> None:
-    figure.suptitle(notice, color="#B00020", fontsize=9, fontweight="bold")
+    """At the top, unless a legend is there."""
+    is_taken = any(legend.get_window_extent().y0 > figure.bbox.height / 2 for legend in figure.legends)
+    (figure.supxlabel if is_taken else figure.suptitle)(notice, color="#B00020", fontsize=9, fontweight="bold")

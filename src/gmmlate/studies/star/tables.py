@@ -108,6 +108,7 @@ def _without_degenerate(table: pd.DataFrame) -> Table:
 
 def _j_size(table: pd.DataFrame) -> Table:
     rows = [
+        ["Replications that gave a $J$", *(number(value, 0) for value in table["replications"])],
         ["Rejections with equal effects", *(percent(value, 1) for value in table["rejection"])],
         ["Monte Carlo error", *(f"({percent(value, 1)})" for value in table["mc_error"])],
         ["Simulated critical value", *(number(value, 1) for value in table["critical_value"])],
