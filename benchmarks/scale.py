@@ -105,10 +105,6 @@ def ratios_in_one_process() -> list[float]:
     return [judges_seconds(large) / np.mean([judges_seconds(small) for _ in range(10)]) for _ in range(ROUNDS)]
 
 
-def described(ratios: list[float]) -> str:
-    return f"{np.median(ratios):.1f} (rounds from {min(ratios):.1f} to {max(ratios):.1f})"
-
-
 def main() -> bool:
     cases = {
         "1 million rows, 50,000 cells": (JUDGES, "judge", judge_design, MILLION, judges_two_stage),
@@ -127,11 +123,13 @@ def main() -> bool:
         report("peak memory at ten million rows", f"{peaks[1]:.2f} GB", "< 4 GB", peaks[1] < 4),
         report("peak memory with 2,000 sites", f"{peaks[2]:.2f} GB", "< 1 GB", peaks[2] < 1),
     ]
-    ratios = ratios_in_new_processes()
-    print(f"Time ratio with a process for each fit: {described(ratios)}")
-    print(f"Time ratio with repeated fits in one process: {described(in_child(ratios_in_one_process)[1])}")
-    growth = float(np.median(ratios))
-    verdicts.append(report("time ratio, with a process for each fit", f"{growth:.1f}", "<= 12", growth <= 12))
+    for label, ratios in {
+        "a process for each fit": ratios_in_new_processes(),
+        "repeated fits in one process": in_child(ratios_in_one_process)[1],
+    }.items():
+        print(f"Rounds with {label}: {', '.join(f'{ratio:.1f}' for ratio in ratios)}")
+        growth = float(np.median(ratios))
+        verdicts.append(report(f"median time ratio, {label}", f"{growth:.1f}", "<= 12", growth <= 12))
     return all(verdicts)
 
 

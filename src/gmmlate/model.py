@@ -18,7 +18,6 @@ from gmmlate.design.instruments import full
 from gmmlate.errors import GmmlateError, issue, nearest, require_choice
 from gmmlate.estimators import doubts, given_matrix, gmm, penalty, search, strength
 from gmmlate.estimators.analysis import Analysis
-from gmmlate.estimators.gmm import Family
 from gmmlate.estimators.inference import CORRECTIONS, Estimate, critical_value
 from gmmlate.estimators.influence import VARIANCES
 from gmmlate.report import fit_tables
@@ -112,7 +111,7 @@ class Fit:
         return (
             *self._analysis.design.doubts,
             *doubts.about_instruments(self._analysis),
-            *doubts.about_family(self._analysis, self._family),
+            *doubts.about_family(self._analysis),
             *(doubt for estimate in self._estimates.values() for doubt in estimate.warnings),
         )
 
@@ -130,7 +129,7 @@ class Fit:
     def tidy(self) -> pd.DataFrame:
         """One row for each estimator. There is no J for 2SLS, or with one instrument."""
         rows = [(one.estimate, one.std_error, one.ci_low, one.ci_high) for one in self._estimates.values()]
-        j_stat = np.array([solution.j_stat for solution in self._family.solutions.values()])
+        j_stat = np.array([solution.j_stat for solution in self._analysis.family.solutions.values()])
         values = np.column_stack([rows, j_stat, special.chdtrc(max(len(self._analysis.names) - 1, 1), j_stat)])
         columns = ["estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
         return pd.DataFrame(values, pd.Index(list(self._estimates), name="estimator"), columns)
@@ -160,17 +159,19 @@ class Fit:
     @property
     def weights(self) -> pd.DataFrame:
         """The Wald shares λ, instruments by estimators. Each column sums to one."""
-        return pd.DataFrame({name: one.shares for name, one in self._family.solutions.items()}, self._analysis.names)
+        return pd.DataFrame(
+            {name: one.shares for name, one in self._analysis.family.solutions.items()}, self._analysis.names
+        )
 
     @property
     def cue_remainder(self) -> float:
         """CUE less the average of the Wald estimates under its shares."""
-        return self._family.solutions["cue"].remainder
+        return self._analysis.family.solutions["cue"].remainder
 
     @property
     def fixed_points(self) -> pd.DataFrame:
         """The fixed points of the EGMM update, whether each attracts the iteration, and which was reached."""
-        moments, points = self._analysis.moments, np.array(self._family.fixed_points)
+        moments, points = self._analysis.moments, np.array(self._analysis.family.fixed_points)
         slopes = np.array([search.update_slope(moments, point) if moments.count > 1 else 0.0 for point in points])
         reached = points == self._estimates["egmm"].estimate
         return pd.DataFrame({"estimate": points, "slope": slopes, "attracting": np.abs(slopes) < 1, "reached": reached})
@@ -186,7 +187,7 @@ class Fit:
         """The influence function of an estimator or of an instrument's Wald estimate: its mean is the error."""
         analysis, design = self._analysis, self._analysis.design
         if name in self._estimates:
-            rows = analysis.influence.of(name, self._family.solutions[name])
+            rows = analysis.influence.of(name, self._analysis.family.solutions[name])
         elif name in analysis.names:
             rows = analysis.influence.of_wald(design.names.index(name))
         else:
@@ -220,7 +221,9 @@ class Fit:
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
         """Split each efficient share into instrument strength and the heterogeneity penalty."""
         require_choice("estimator", estimator, ("tsgmm", "egmm", "cue"))
-        return penalty.penalty_table(self._analysis.moments, self._family.solutions[estimator], self._analysis.names)
+        return penalty.penalty_table(
+            self._analysis.moments, self._analysis.family.solutions[estimator], self._analysis.names
+        )
 
     def j_power(self, wald: Any, *, size: float = 0.05) -> pd.Series:
         """The J test's noncentrality and local power in this sample, if the Wald estimands were those given."""
@@ -315,13 +318,9 @@ class Fit:
         issue(unseen)
         return fit_plots.plot(self, kind, estimates)
 
-    @property
-    def _family(self) -> Family:
-        return self._analysis.family
-
     @cached_property
     def _estimates(self) -> dict[str, Estimate]:
-        return {name: self._analysis.gmm_estimate(name, one) for name, one in self._family.solutions.items()}
+        return {name: self._analysis.gmm_estimate(name, one) for name, one in self._analysis.family.solutions.items()}
 
     @cached_property
     def _first_stage(self) -> strength.FirstStage:

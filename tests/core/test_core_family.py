@@ -20,7 +20,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gmmlate
-from gmmlate.design import blocks, build
 from gmmlate.design.instruments import SiteInstruments, full
 
 DATA = judges()
@@ -225,30 +224,3 @@ def test_penalty_sensitivity_is_the_derivative_of_a_share_in_its_own_variance():
 
     slopes = [(share(index, 1e-5) - share(index, -1e-5)) / 2e-5 for index in range(3)]
     assert_allclose(fit.penalty()["sensitivity"], slopes, rtol=1e-6)
-
-
-def test_boolean_columns_keep_their_values_when_the_rows_are_sorted(monkeypatch):
-    rng = np.random.default_rng(0)
-    flags = {f"flag{place}": rng.random(len(DATA)) < 0.3 + 0.4 * DATA["d"] for place in range(11)}
-    data = DATA.assign(**flags, y=DATA["y"].where(np.arange(len(DATA)) > 2)).sample(frac=1, random_state=0)
-    formula = f"y ~ [d ~ {' + '.join(flags)}] | cell"
-    whole = gmmlate.fit(formula, data.astype(dict.fromkeys(flags, float)))
-    monkeypatch.setattr(build, "ARRANGE_FROM", 0)
-    assert_same(gmmlate.fit(formula, data), whole, rtol=1e-9)
-
-
-@pytest.mark.parametrize("weights", [None, "w"])
-@pytest.mark.parametrize("cluster", CLUSTERINGS)
-@pytest.mark.parametrize(
-    ("formula", "data"), [(FORMULA, DATA), (FORMULA + " + year", DATA), (SITE_FORMULA, trial())], ids=range(3)
-)
-def test_sorting_the_rows_and_taking_them_in_blocks_changes_nothing(formula, data, cluster, weights, monkeypatch):
-    data = pd.concat([data, data.head(3).assign(y=np.nan)]).sample(frac=1, random_state=0)
-    data = data.assign(room=data["room"] * 10**9)
-    whole = gmmlate.fit(formula, data, cluster=cluster, weights=weights)
-    monkeypatch.setattr(blocks, "BLOCK_ROWS", 37)
-    monkeypatch.setattr(build, "ARRANGE_FROM", 0)
-    in_blocks = gmmlate.fit(formula, data, cluster=cluster, weights=weights)
-    assert_same(in_blocks, whole, rtol=1e-9)
-    for name in ("cue", whole.wald.index[0]):
-        pd.testing.assert_series_equal(in_blocks.influence(name), whole.influence(name), rtol=0, atol=1e-9)

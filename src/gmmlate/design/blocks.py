@@ -3,10 +3,15 @@
 On millions of rows, a temporary array of full length costs more to allocate than to compute.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
+
+from gmmlate.arrays import Floats
 
 BLOCK_ROWS = 2**15
 ALL_ROWS = slice(None)
+# A column that is never held whole: it gives the values of any run of rows.
+Column = Callable[[slice], Floats]
 
 
 def row_blocks(n: int) -> list[slice]:

@@ -11,13 +11,14 @@ from gmmlate.design.absorb import ABSORBED, Absorber
 from gmmlate.design.builders import MAX_DENSE_ENTRIES
 from gmmlate.design.formula import BySite, Control, Formula, Instrument, Product
 from gmmlate.design.groups import Groups
-from gmmlate.design.instruments import DenseInstruments, Instruments, SiteInstruments
+from gmmlate.design.instruments import Columns, DenseInstruments, Instruments, SiteInstruments
+from gmmlate.design.packed import MAX_PACKED, PackedInstruments
 from gmmlate.design.sample import Sample
 from gmmlate.errors import GmmlateError, listing
 
 MAX_DENSE_INSTRUMENTS = 1_000
 MAX_SITES = 100_000
-# From this many rows, the groups' sums outgrow the cache, and sorting the rows repays its cost.
+# From this many rows, the groups' sums outgrow the cache, and sorting the rows and packing the instruments pay.
 ARRANGE_FROM = 500_000
 # An instrument is collinear when those before it explain all but this share of it.
 COLLINEAR = 1e-10
@@ -79,7 +80,7 @@ def build(formula: Formula, data: pd.DataFrame, cluster: list[str], weights: str
     if is_site_design and not absorber.controls and all(effect.nests_in(site_groups[0]) for effect in absorber.effects):
         instruments, names, kept, not_binary = _by_site(site_terms[0], site_groups[0], sample, absorber)
     else:
-        instruments, names, kept, not_binary = _dense(formula, sample, absorber)
+        instruments, names, kept, not_binary = _columns(formula, sample, absorber)
     sites = Sites(site_groups[0], sample.numbers(site_terms[0].column), kept) if is_site_design else None
     if not _is_binary(raw_treatment):
         not_binary.insert(0, formula.treatment)
@@ -152,7 +153,7 @@ def _by_site(
     return instruments, builders.site_names(term, sample, sites), kept, [] if _is_binary(raw) else [term.column]
 
 
-def _dense(formula: Formula, sample: Sample, absorber: Absorber) -> tuple[DenseInstruments, list[str], Mask, list[str]]:
+def _columns(formula: Formula, sample: Sample, absorber: Absorber) -> tuple[Columns, list[str], Mask, list[str]]:
     count = sum(builders.instrument_count(term, sample) for term in formula.instruments)
     if count > MAX_DENSE_INSTRUMENTS or count * sample.n > MAX_DENSE_ENTRIES:
         raise GmmlateError(
@@ -160,20 +161,30 @@ def _dense(formula: Formula, sample: Sample, absorber: Absorber) -> tuple[DenseI
             f"instruments and {MAX_DENSE_ENTRIES:,} entries. Use fewer; or, for sites, use by(z, site) alone, without "
             "controls and with fixed effects that nest in the sites."
         )
-    matrix = np.empty((count, sample.n))
+    can_pack = sample.n >= ARRANGE_FROM and count <= MAX_PACKED and absorber.is_saturated
     names: list[str] = []
     not_binary = []
+    flags: list[Mask] = []
+    matrix = np.empty((0 if can_pack else count, sample.n))
     for term in formula.instruments:
         for name, column in builders.instrument_columns(term, sample):
             if not _is_binary(column):
                 not_binary.append(len(names))
                 _in_range(column, f"instrument '{name}'", LARGEST_DOSE)
-            absorber.residualise(column, out=matrix[len(names)])
+            if can_pack and not_binary:
+                can_pack, matrix = False, np.empty((count, sample.n))
+                for earlier, row in zip(flags, matrix, strict=False):
+                    absorber.residualise(earlier, out=row)
+            if can_pack:
+                flags.append(column.astype(bool, copy=False))
+            else:
+                absorber.residualise(column, out=matrix[len(names)])
             # Two by() terms over the same sites would otherwise share their names.
             names.append(f"{term.column}:{name}" if isinstance(term, BySite) and name in names else name)
-    kept = _independent(matrix @ matrix.T)
+    instruments: Columns = PackedInstruments.of(flags, absorber) if can_pack else DenseInstruments(matrix)
+    kept = _independent(instruments.gram())
     names = builders.distinct(names)
-    instruments = DenseInstruments(matrix if kept.all() else matrix[kept])
+    instruments = instruments if kept.all() else instruments.only(kept)
     return instruments, names, kept, [names[index] for index in not_binary if kept[index]]
 
 

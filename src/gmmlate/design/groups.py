@@ -69,13 +69,16 @@ class Groups:
         picked[self.codes] = values
         return picked
 
-    def order(self) -> Codes | None:
-        """The rows group by group, or None if they already run that way."""
-        if (self.codes[1:] >= self.codes[:-1]).all():
-            return None
+    @property
+    def is_sorted(self) -> bool:
+        return bool((self.codes[1:] >= self.codes[:-1]).all())
+
+    def sorted(self) -> tuple[Codes, Groups]:
+        """The rows group by group, and the groups of the rows in that order."""
         packed, bits = _sorted_with_rows(self.codes.copy())
+        in_order = Groups(packed >> bits, self.count)
         packed &= 2**bits - 1
-        return packed
+        return packed, in_order
 
     def nests_in(self, other: Groups) -> bool:
         if self.is_rows or other.count == 1:
@@ -116,9 +119,12 @@ def _by_table(offsets: Codes, span: int) -> Groups:
     levels = np.flatnonzero(present)
     if len(levels) == span:
         return Groups(offsets, span)
-    table = np.empty(span, dtype=np.intp)
+    # Rows look the table up in no order, so the narrower it is, the more of it stays in the cache.
+    table = np.empty(span, dtype=np.min_scalar_type(len(levels)))
     table[levels] = np.arange(len(levels))
-    return Groups(table.take(offsets), len(levels))
+    for rows in row_blocks(len(offsets)):
+        offsets[rows] = table.take(offsets[rows])
+    return Groups(offsets, len(levels))
 
 
 def _sorted_with_rows(keys: Codes) -> tuple[Codes, int]:

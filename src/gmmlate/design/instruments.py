@@ -1,4 +1,4 @@
-"""The residualised instruments Z̃, in two layouts with the same operations.
+"""The residualised instruments Z̃, in layouts with the same operations.
 
 A matrix over instruments is L×L, or the vector of its diagonal where sites make it diagonal.
 """
@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmlate.arrays import Floats
-from gmmlate.design.blocks import ALL_ROWS
+from gmmlate.arrays import Floats, Mask
+from gmmlate.design.blocks import ALL_ROWS, Column
 from gmmlate.design.groups import Groups
+from gmmlate.design.packed import PackedInstruments
 
 
 @dataclass(frozen=True)
@@ -18,9 +19,26 @@ class DenseInstruments:
 
     matrix: Floats
 
-    def combine(self, coefficients: Floats, rows: slice = ALL_ROWS) -> Floats:
+    @property
+    def count(self) -> int:
+        return len(self.matrix)
+
+    def only(self, kept: Mask) -> "DenseInstruments":
+        return DenseInstruments(self.matrix[kept])
+
+    def column(self, index: int) -> Column:
+        return lambda rows: self.matrix[index, rows]
+
+    def block(self, rows: slice) -> Floats:
+        return self.matrix[:, rows]
+
+    def along(self, coefficients: Floats) -> Column:
+        """Z̃v, a block at a time."""
+        return lambda rows: coefficients @ self.matrix[:, rows]
+
+    def combine(self, coefficients: Floats) -> Floats:
         """Z̃v."""
-        return coefficients @ self.matrix[:, rows]
+        return coefficients @ self.matrix
 
     def totals(self, values: Floats) -> Floats:
         """Z̃′x."""
@@ -41,8 +59,11 @@ class SiteInstruments:
     values: Floats
     sites: Groups
 
-    def combine(self, coefficients: Floats, rows: slice = ALL_ROWS) -> Floats:
-        return self.values[rows] * self.sites.spread(coefficients, rows)
+    def along(self, coefficients: Floats) -> Column:
+        return lambda rows: self.values[rows] * self.sites.spread(coefficients, rows)
+
+    def combine(self, coefficients: Floats) -> Floats:
+        return self.along(coefficients)(ALL_ROWS)
 
     def totals(self, values: Floats) -> Floats:
         return self.sites.sums(self.values * values)
@@ -51,7 +72,8 @@ class SiteInstruments:
         return self.totals(self.values)
 
 
-Instruments = DenseInstruments | SiteInstruments
+Columns = DenseInstruments | PackedInstruments
+Instruments = Columns | SiteInstruments
 
 
 def diagonal(matrix: Floats) -> Floats:

@@ -48,9 +48,13 @@ class Sample:
 
     def arrange(self, groups: Groups) -> None:
         """Put the rows of each group together, so that sums over groups read memory in order."""
-        if (order := groups.order()) is not None:
+        if not groups.is_sorted:
+            order, in_order = groups.sorted()
             self._order = order
-            self._groups = {name: Groups(one.codes.take(order), one.count) for name, one in self._groups.items()}
+            self._groups = {
+                name: in_order if one is groups else Groups(one.codes.take(order), one.count)
+                for name, one in self._groups.items()
+            }
             # Reading rows out of order costs the same for a byte as for a bit, so Boolean columns move eight at once.
             flags = [name for name, column in self._columns.items() if column.dtype == bool]
             for start in range(0, len(flags), 8):

@@ -31,7 +31,6 @@ class Analysis:
 
     def _infer(self, correction: str, variance: str, sums: tuple[Floats, Floats]) -> None:
         self.correction, self.corrected = correction, correction == "leverage"
-        self.wald = Wald(self.moments, self.layout, self.design.treatment, sums, corrected=self.corrected)
         self.influence = Influence(self.design, self.layout, self.moments, sums, variance)
 
     def under(self, correction: str, variance: str) -> "Analysis":
@@ -39,8 +38,13 @@ class Analysis:
         if (correction == "cr1") != (self.correction == "cr1"):
             return Analysis(self.design, self.cluster, correction, variance, self.level)
         other = copy(self)
+        vars(other).pop("wald", None)
         other._infer(correction, variance, self.influence.sums)
         return other
+
+    @cached_property
+    def wald(self) -> Wald:
+        return Wald(self.moments, self.layout, self.design.treatment, self.influence.sums, corrected=self.corrected)
 
     @cached_property
     def family(self) -> Family:

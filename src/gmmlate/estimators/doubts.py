@@ -4,7 +4,7 @@ import numpy as np
 
 from gmmlate.errors import listing
 from gmmlate.estimators.analysis import Analysis
-from gmmlate.estimators.gmm import LABELS, Family
+from gmmlate.estimators.gmm import LABELS
 from gmmlate.estimators.inference import FELL_BACK
 
 WEAK_F = 10.0
@@ -37,13 +37,14 @@ def about_instruments(analysis: Analysis) -> list[str]:
     return [message.format(listing(names[rows])) for rows, message in kinds if rows.any()]
 
 
-def about_family(analysis: Analysis, family: Family) -> list[str]:
+def about_family(analysis: Analysis) -> list[str]:
+    family = analysis.family
     failures: dict[str, list[str]] = {}
     for name, solution in family.solutions.items():
         if solution.failure:
             failures.setdefault(solution.failure, []).append(LABELS[name])
     doubts = [f"No estimate for {listing(who)}: {cause}. 2SLS and RT stand." for cause, who in failures.items()]
-    doubts += _about_degenerate(analysis, family)
+    doubts += _about_degenerate(analysis)
     reached = family.solutions["egmm"].estimate
     if others := [f"{point:.4g}" for point in family.fixed_points if point != reached]:
         start = "" if np.isnan(reached) else f"From 2SLS it reached {reached:.4g}. "
@@ -51,7 +52,7 @@ def about_family(analysis: Analysis, family: Family) -> list[str]:
     return doubts
 
 
-def _about_degenerate(analysis: Analysis, family: Family) -> list[str]:
+def _about_degenerate(analysis: Analysis) -> list[str]:
     degenerate = analysis.moments.degenerate
     if not degenerate.any():
         return []
@@ -60,7 +61,7 @@ def _about_degenerate(analysis: Analysis, family: Family) -> list[str]:
             f"Degenerate variance for {listing(analysis.names)}. That is every instrument, as when each site is one "
             "cluster, so no Wald estimate has a standard error. Cluster by the unit that was assigned within sites."
         ]
-    solutions = {name: solution for name, solution in family.solutions.items() if not solution.failure}
+    solutions = {name: solution for name, solution in analysis.family.solutions.items() if not solution.failure}
     shares = ", ".join(
         f"{LABELS[name]} {solution.shares[degenerate].sum():.1%}" for name, solution in solutions.items()
     )

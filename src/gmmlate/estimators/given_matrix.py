@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmlate.arrays import Floats
-from gmmlate.design.instruments import DenseInstruments, full
+from gmmlate.design.blocks import row_blocks
+from gmmlate.design.instruments import SiteInstruments, full
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.estimators import gmm
 from gmmlate.estimators.analysis import Analysis
@@ -51,10 +52,11 @@ def _drift(analysis: Analysis, weighting: WeightingMap) -> Floats:
         change = slope(0.0, (pair + pair.T) / 2, 1e-6 * spreads[row] * spreads[column])
         by_covariance[row, column] = by_covariance[column, row] = change
     instruments = design.instruments
-    if isinstance(instruments, DenseInstruments):
-        squares = np.einsum("li,li->i", instruments.matrix, by_covariance @ instruments.matrix)
-    else:
+    if isinstance(instruments, SiteInstruments):
         squares = instruments.combine(np.diag(by_covariance)) * instruments.values
+    else:
+        blocks = map(instruments.block, row_blocks(n))
+        squares = np.concatenate([np.einsum("li,li->i", block, by_covariance @ block) for block in blocks])
     rows = instruments.combine(by_first_stage) * design.treatment + squares
     return (rows - design.row_weights * rows.mean()) / n
 

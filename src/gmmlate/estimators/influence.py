@@ -57,21 +57,22 @@ class Influence:
     def _by_block(self, name: str | None, solution: Solution) -> Iterator[tuple[slice, Floats]]:
         if solution.failure:
             raise GmmlateError(f"There is no estimate, and so no influence function: {solution.failure}.")
-        design, moments, combine = self.design, self.moments, self.design.instruments.combine
+        design, moments, along = self.design, self.moments, self.design.instruments.along
         v, u = solution.on_first_stage, solution.on_mean
         is_textbook = self.variance == "conventional" or moments.count == 1
         if name in ("tsgmm", "egmm", "cue") and not is_textbook:
             yield from self._efficient(name, solution)
             return
+        along_v, along_u = along(v), along(u)
         for rows in design.absorber.blocks:
-            v_rows, treatment = combine(v, rows), design.treatment[rows]
+            v_rows, treatment = along_v(rows), design.treatment[rows]
             values = v_rows * (design.outcome[rows] - solution.estimate * treatment)
             if not is_textbook:
-                values += combine(u, rows) * (treatment - v_rows if name == "2sls" else treatment)
+                values += along_u(rows) * (treatment - v_rows if name == "2sls" else treatment)
             yield rows, values / (moments.first_stage @ v)
 
     def _efficient(self, name: str, solution: Solution) -> Iterator[tuple[slice, Floats]]:
-        moments, combine = self.moments, self.design.instruments.combine
+        moments, along = self.moments, self.design.instruments.along
         v, u, weighted_at = solution.on_first_stage, solution.on_mean, solution.weighted_at
         precision, slope = float(moments.first_stage @ v), moments.slope_times(weighted_at, u)
         # The main terms are z̃′on_residual·(ỹ − weighted_at·d̃) + z̃′on_treatment·d̃.
@@ -89,10 +90,9 @@ class Influence:
             precision = float(v @ (moments.first_stage + slope) - u @ times(moments.curvature, u))
         if abs(precision) < FLAT * (moments.first_stage @ solution.on_first_stage):
             precision = np.nan
+        own = [along(on_residual), along(on_treatment)] if name == "tsgmm" else []
         for block, through_omega in _OmegaResponse(self, weighted_at, v, u, is_cue=name == "cue").by_block():
-            left, right = block.v, block.u
-            if name == "tsgmm":
-                left, right = combine(on_residual, block.rows), combine(on_treatment, block.rows)
+            left, right = [column(block.rows) for column in own] or (block.v, block.u)
             yield block.rows, (left * block.residual + right * block.treatment - through_omega) / precision
 
 
@@ -113,7 +113,8 @@ class _OmegaResponse:
 
     def __init__(self, influence: Influence, beta: float, v: Floats, u: Floats, *, is_cue: bool) -> None:
         self.design, self.clustering = influence.design, influence.layout.clustering
-        self.beta, self.v, self.u, self.is_cue = beta, v, u, is_cue
+        self.beta, self.is_cue = beta, is_cue
+        self.v, self.u = self.design.instruments.along(v), self.design.instruments.along(u)
         self.refits = influence.variance == "robust"
         (anchor_sums, treatment_sums), combine = influence.sums, influence.layout.combine
         gap, signs = beta - influence.moments.anchor, self.clustering.signs
@@ -141,8 +142,7 @@ class _OmegaResponse:
 
     def _block(self, rows: slice) -> _Block:
         design, spread, treatment = self.design, self.clustering.spread, self.design.treatment[rows]
-        v, u = design.instruments.combine(self.v, rows), design.instruments.combine(self.u, rows)
-        residual = design.outcome[rows] - self.beta * treatment
+        v, u, residual = self.v(rows), self.u(rows), design.outcome[rows] - self.beta * treatment
         return _Block(rows, v, u, residual, treatment, spread(self.p_sums, rows), spread(self.q_sums, rows))
 
     def _slopes(self, block: _Block) -> Iterator[Floats]:

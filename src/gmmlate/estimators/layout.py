@@ -13,7 +13,7 @@ from gmmlate.arrays import Floats
 from gmmlate.design.absorb import Absorber
 from gmmlate.design.blocks import row_blocks
 from gmmlate.design.groups import Groups
-from gmmlate.design.instruments import DenseInstruments, Instruments, SiteInstruments
+from gmmlate.design.instruments import Columns, Instruments, SiteInstruments
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.clustering import Clustering
 from gmmlate.estimators.leverage import Adjustment, Leverage
@@ -23,11 +23,11 @@ MAX_SUMS = 100_000_000
 
 
 class DenseLayout:
-    def __init__(self, instruments: DenseInstruments, clustering: Clustering, absorber: Absorber) -> None:
+    def __init__(self, instruments: Columns, clustering: Clustering, absorber: Absorber) -> None:
         self.instruments, self.clustering, self.absorber = instruments, clustering, absorber
-        if len(instruments.matrix) * len(clustering.signs) > MAX_SUMS:
+        if instruments.count * len(clustering.signs) > MAX_SUMS:
             raise GmmlateError(
-                f"{len(instruments.matrix):,} instruments need sums over {len(clustering.signs):,} clusters or rows "
+                f"{instruments.count:,} instruments need sums over {len(clustering.signs):,} clusters or rows "
                 f"each, and the limit is {MAX_SUMS:,} sums. Use fewer instruments, or cluster the rows."
             )
 
@@ -38,11 +38,12 @@ class DenseLayout:
 
     def sums(self, values: Floats | None = None) -> Floats:
         """Cluster sums of z̃_ℓ·values, or of z̃_ℓ² without values."""
-        sums = np.zeros((len(self.instruments.matrix), len(self.clustering.signs)))
-        for totals, column in zip(sums, self.instruments.matrix, strict=True):
-            other = column if values is None else values
-            for rows in row_blocks(len(column)):
-                self.clustering.add(totals, column[rows] * other[rows], rows)
+        sums = np.zeros((self.instruments.count, len(self.clustering.signs)))
+        columns = [self.instruments.column(index) for index in range(len(sums))]
+        for rows in row_blocks(len(self.absorber.cells.codes)):
+            for totals, column in zip(sums, columns, strict=True):
+                part = column(rows)
+                self.clustering.add(totals, part * (part if values is None else values[rows]), rows)
         return sums
 
     def spread(self, by_instrument: Floats) -> Floats:
@@ -64,10 +65,10 @@ class DenseLayout:
 
     def adjustment(self) -> Adjustment:
         """The small-cluster correction of each instrument on its own."""
-        count = len(self.instruments.matrix)
+        count = self.instruments.count
         scale, df = np.empty((count, len(self.clustering.signs))), np.empty(count)
-        for index, column in enumerate(self.instruments.matrix):
-            one = self.leverage.adjust(column)
+        for index in range(count):
+            one = self.leverage.of(self.instruments.column(index))
             scale[index], df[index] = one.scale, one.df[0]
         return Adjustment(scale, df)
 

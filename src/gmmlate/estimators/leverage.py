@@ -8,7 +8,6 @@ lie within cells and are assigned whole, and it is HC2 without clusters. It need
 H holds the finest fixed effect, the controls and a itself. The degrees of freedom are Bell and McCaffrey's.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -17,7 +16,7 @@ from scipy import sparse
 
 from gmmlate.arrays import Codes, Floats
 from gmmlate.design.absorb import Absorber
-from gmmlate.design.blocks import row_blocks
+from gmmlate.design.blocks import Column, row_blocks
 from gmmlate.design.groups import Groups
 from gmmlate.design.instruments import Instruments
 from gmmlate.estimators.clustering import Clustering
@@ -27,7 +26,6 @@ PERFECT_FIT = 1e-9
 # From here on the terms between clusters move a 95% critical value by under half a percent, and cost the most.
 MANY_DEGREES = 300.0
 TINY = float(np.finfo(float).tiny)
-Direction = Callable[[slice], Floats]
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Leverage:
     def along(self, instruments: Instruments, coefficients: Floats) -> Adjustment:
         """``adjust`` for the direction Z̃v, which is never held whole."""
         scaled = coefficients / (np.abs(coefficients).max() or 1.0)
-        return self._adjust(lambda rows: instruments.combine(scaled, rows), None)
+        return self.of(instruments.along(scaled))
 
     def adjust(self, direction: Floats, sites: Groups | None = None) -> Adjustment:
         """The correction for an estimate that weights the errors by ``direction``, in the instruments' span.
@@ -54,9 +52,10 @@ class Leverage:
         With ``sites``, which groups the stacked clusters, each site is a regression of its own.
         """
         unit = 1 / (max(direction.max(), -direction.min()) or 1.0)
-        return self._adjust(lambda rows: direction[rows] * unit, sites)
+        return self.of(lambda rows: direction[rows] * unit, sites)
 
-    def _adjust(self, direction: Direction, sites: Groups | None) -> Adjustment:
+    def of(self, direction: Column, sites: Groups | None = None) -> Adjustment:
+        """``adjust`` for a direction whose fourth powers stay within floating point."""
         results = []
         for index, (partition, part) in enumerate(zip(self._partitions, self._parts, strict=True)):
             own_sites = Groups(sites.codes[part], sites.count) if sites else partition.one_site
@@ -79,7 +78,7 @@ class _Partition:
         self.cell_unit = absorber.cell_weight**-0.5
         self.one_site = Groups.whole(clusters.count)
 
-    def adjust(self, direction: Direction, sites: Groups, *, with_df: bool) -> Adjustment:
+    def adjust(self, direction: Column, sites: Groups, *, with_df: bool) -> Adjustment:
         total, on_cells, on_controls = self._loadings(direction)
         on_regressors = [total / sites.spread(np.sqrt(np.maximum(sites.sums(total), TINY))), *on_controls]
         fitted = reduce(np.add, (loading**2 for loading in on_regressors))
@@ -101,7 +100,7 @@ class _Partition:
             square += self._overlaps(on_cells, on_regressors, used, sites) - sites.sums((used**2 * fitted) ** 2)
         return Adjustment(scale, np.maximum(trace**2 / np.maximum(square, TINY), 1.0))
 
-    def _loadings(self, direction: Direction) -> tuple[Floats, Floats, Floats]:
+    def _loadings(self, direction: Column) -> tuple[Floats, Floats, Floats]:
         """Each cluster's sum of squares, each piece's loading on its cell, and each cluster's on each control."""
         absorber, clusters = self.absorber, self.clusters
         total, on_cells = np.zeros(clusters.count), np.zeros(self.pieces.count)

@@ -78,7 +78,7 @@ def first_stage(analysis: Analysis) -> FirstStage:
 def anderson_rubin(analysis: Analysis) -> list[ConfidenceSet]:
     """For each instrument, the β at which its coefficient in a regression of y − βd is not significant."""
     wald, layout, moments = analysis.wald, analysis.layout, analysis.moments
-    outcome, treatment = wald.anchor_scores, wald.first_stage_scores
+    outcome, treatment = wald.anchor_scores(), wald.first_stage_scores
 
     def covariance(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         parts = layout.products(left, right)

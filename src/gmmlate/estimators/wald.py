@@ -15,7 +15,7 @@ class Wald:
     def __init__(
         self, moments: Moments, layout: Layout, treatment: Floats, sums: tuple[Floats, Floats], *, corrected: bool
     ) -> None:
-        self._layout, (anchor_sums, treatment_sums) = layout, sums
+        self._layout, (self._anchor_sums, treatment_sums) = layout, sums
         self.estimate = moments.wald
         self.variation = diagonal(moments.gram)
         self.first_stage = np.where(moments.relevant, moments.first_stage / self.variation, 0.0)
@@ -25,16 +25,14 @@ class Wald:
             adjustment = layout.adjustment()
             self.scale, self.df = adjustment.scale, adjustment.df
 
-        own = layout.sums()
-        self.first_stage_scores = self._slope_scores(treatment_sums, own * layout.spread(self.first_stage))
+        self.first_stage_scores = self._slope_scores(treatment_sums, self.first_stage)
         # The reduced form of y − anchor·d; at a Wald estimate its coefficient is zero.
         self.anchor_slope = moments.at_anchor / self.variation
-        own *= layout.spread(self.anchor_slope)
-        self.anchor_scores = self._slope_scores(anchor_sums, own)
         gap = np.where(moments.relevant, moments.wald - moments.anchor, 0.0)
-        inverse = np.divide(1.0, self.first_stage, out=np.zeros(moments.count), where=moments.relevant)
-        self.scores = self.first_stage_scores * layout.spread(-gap)
-        self.scores += self.anchor_scores
+        inverse = np.divide(1.0, moments.first_stage, out=np.zeros(moments.count), where=moments.relevant)
+        self.scores = treatment_sums * layout.spread(-gap)
+        self.scores += self._anchor_sums
+        self.scores *= self.scale
         self.scores *= layout.spread(inverse)
 
         variance, self.fell_back = variance_from(layout.products(self.scores, self.scores))
@@ -52,6 +50,10 @@ class Wald:
         unknown = self._leaves_residual(treatment, vanished)
         self.first_stage_se[unknown] = self.first_stage_f[unknown] = np.nan
 
+    def anchor_scores(self) -> Floats:
+        """The scores of ``anchor_slope``."""
+        return self._slope_scores(self._anchor_sums, self.anchor_slope)
+
     def _leaves_residual(self, treatment: Floats, among: Mask) -> Mask:
         """Which of these instruments do not determine the treatment in the rows where they vary."""
         instruments, found = self._layout.instruments, np.zeros_like(among)
@@ -63,9 +65,11 @@ class Wald:
             found |= chosen & (left > 1e-18 * explained)
         return found
 
-    def _slope_scores(self, sums: Floats, fitted_sums: Floats) -> Floats:
-        """The scores of each instrument's regression slope, written over ``fitted_sums`` to spare memory."""
-        scores = np.subtract(sums, fitted_sums, out=fitted_sums)
+    def _slope_scores(self, sums: Floats, slopes: Floats) -> Floats:
+        """The scores of each instrument's regression slope, in one array to spare memory."""
+        scores = self._layout.sums()
+        scores *= self._layout.spread(-slopes)
+        scores += sums
         scores *= self.scale
         scores /= self._layout.spread(self.variation)
         return scores

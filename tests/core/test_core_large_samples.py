@@ -1,0 +1,87 @@
+"""What large samples do to save time and memory changes no result. The tests force it on small ones."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from core_samples import CLUSTERINGS, FORMULA, SITE_FORMULA, assert_same, judges, trial
+from numpy.testing import assert_allclose
+
+import gmmlate
+from gmmlate.design import blocks, build
+from gmmlate.design.packed import PackedInstruments
+
+pytestmark = pytest.mark.filterwarnings("ignore::gmmlate.GmmlateWarning")
+DATA = judges()
+
+
+def as_small_and_large(monkeypatch, formula, data, **options):
+    small = gmmlate.fit(formula, data, **options)
+    monkeypatch.setattr(blocks, "BLOCK_ROWS", 37)
+    monkeypatch.setattr(build, "ARRANGE_FROM", 0)
+    large = gmmlate.fit(formula, data, **options)
+    assert_same(large, small, rtol=1e-9)
+    assert large.warnings == small.warnings
+    return small, large
+
+
+def is_packed(fit):
+    return isinstance(fit._analysis.design.instruments, PackedInstruments)
+
+
+def test_boolean_columns_keep_their_values_when_the_rows_are_sorted(monkeypatch):
+    rng = np.random.default_rng(0)
+    flags = {f"flag{place}": rng.random(len(DATA)) < 0.3 + 0.4 * DATA["d"] for place in range(11)}
+    data = DATA.assign(**flags, y=DATA["y"].where(np.arange(len(DATA)) > 2)).sample(frac=1, random_state=0)
+    formula = f"y ~ [d ~ {' + '.join(flags)}] | cell"
+    whole = gmmlate.fit(formula, data.astype(dict.fromkeys(flags, float)))
+    monkeypatch.setattr(build, "ARRANGE_FROM", 0)
+    assert_same(gmmlate.fit(formula, data), whole, rtol=1e-9)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("cluster", CLUSTERINGS)
+@pytest.mark.parametrize(
+    ("formula", "data"), [(FORMULA, DATA), (FORMULA + " + year", DATA), (SITE_FORMULA, trial())], ids=range(3)
+)
+def test_sorting_the_rows_and_taking_them_in_blocks_changes_nothing(formula, data, cluster, weights, monkeypatch):
+    data = pd.concat([data, data.head(3).assign(y=np.nan)]).sample(frac=1, random_state=0)
+    data = data.assign(room=data["room"] * 10**9)
+    whole, in_blocks = as_small_and_large(monkeypatch, formula, data, cluster=cluster, weights=weights)
+    for name in ("cue", whole.wald.index[0]):
+        pd.testing.assert_series_equal(in_blocks.influence(name), whole.influence(name), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("cluster", CLUSTERINGS)
+@pytest.mark.parametrize("effect", ["", "| cell", "| cell^year"])
+def test_packed_instruments_give_what_the_matrix_gives(effect, cluster, weights, monkeypatch):
+    def results(fit):
+        sets = [end for one in fit.anderson_rubin().values() for interval in one.intervals for end in interval]
+        estimates = [fit.rt("complier_share"), fit.gmm(lambda _, covariance: np.diag(1 / np.diag(covariance)))]
+        numbers = [number for one in estimates for number in (one.estimate, one.ci_low)]
+        return [*sets, *numbers, fit.first_stage().effective_f, *fit.influence("tsgmm"), *fit.influence("z2")]
+
+    formula = f"y ~ [d ~ z1 + z2] {effect}"
+    small, large = as_small_and_large(monkeypatch, formula, DATA, cluster=cluster, weights=weights)
+    assert is_packed(large)
+    assert not is_packed(small)
+    assert_allclose(results(large), results(small), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("effect", ["", "| cell"])
+def test_packing_drops_constant_absorbed_and_collinear_instruments(effect, weights, monkeypatch):
+    data = DATA.assign(always=1, never=0, even=DATA["cell"] % 2, opposite=1 - DATA["z1"])
+    formula = f"y ~ [d ~ always + z1 + never + opposite + even + z2] {effect}"
+    _, large = as_small_and_large(monkeypatch, formula, data, weights=weights)
+    assert is_packed(large)
+    assert list(large.wald.index) == (["z1", "z2"] if effect else ["z1", "even", "z2"])
+
+
+@pytest.mark.parametrize(
+    ("instruments", "packed"),
+    [("thresholds(x, 17)", True), ("thresholds(x, 18)", False), ("z1 + z2 + x + z3", False), ("x + z1", False)],
+)
+def test_only_a_few_binary_instruments_are_packed(instruments, packed, monkeypatch):
+    _, large = as_small_and_large(monkeypatch, f"y ~ [d ~ {instruments}] | cell", DATA)
+    assert is_packed(large) == packed
