@@ -54,7 +54,7 @@ class PackedInstruments:
 
     def column(self, index: int) -> Column:
         bit = 1 << int(self.places[index])
-        return lambda rows: self._within(self.patterns[rows] & bit > 0, self.means[index], rows)
+        return lambda rows: self._within((self.patterns[rows] & bit > 0).astype(float), self.means[index], rows)
 
     def block(self, rows: slice) -> Floats:
         return np.array([self.column(index)(rows) for index in range(self.count)])
@@ -68,11 +68,13 @@ class PackedInstruments:
         return self.along(coefficients)(ALL_ROWS)
 
     def totals(self, values: Floats) -> Floats:
-        return np.sum([self.block(rows) @ values[rows] for rows in row_blocks(len(values))], axis=0)
+        blocks, columns = row_blocks(len(values)), map(self.column, range(self.count))
+        return np.array([sum(column(rows) @ values[rows] for rows in blocks) for column in columns])
 
     def gram(self) -> Floats:
         return self.products
 
     def _within(self, raw: Floats, by_cell: Floats, rows: slice) -> Floats:
-        fitted = self.absorber.cells.spread(by_cell, rows)
-        return self.absorber.rooted(np.subtract(raw, fitted, out=fitted), rows)
+        """``raw`` less its cell means, in place."""
+        raw -= self.absorber.cells.spread(by_cell, rows)
+        return self.absorber.rooted(raw, rows)

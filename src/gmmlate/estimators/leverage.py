@@ -9,17 +9,17 @@ H holds the finest fixed effect, the controls and a itself. The degrees of freed
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
 from gmmlate.arrays import Codes, Floats
 from gmmlate.design.absorb import Absorber
-from gmmlate.design.blocks import Column, row_blocks
+from gmmlate.design.blocks import ALL_ROWS, Column, row_blocks
 from gmmlate.design.groups import Groups
 from gmmlate.design.instruments import Instruments
 from gmmlate.estimators.clustering import Clustering
+from gmmlate.estimators.pieces import Run, runs_of
 
 # A cluster that keeps less than this share of its variance is fitted perfectly, and tells nothing about it.
 PERFECT_FIT = 1e-9
@@ -67,27 +67,28 @@ class Leverage:
 
 
 class _Partition:
-    """A piece is the part of one cluster that lies in one cell."""
-
     def __init__(self, absorber: Absorber, clusters: Groups) -> None:
         self.absorber = absorber
         self.clusters = clusters
-        self.pieces = clusters.crossed(absorber.cells)
-        self.piece_cluster = Groups(self.pieces.pick(clusters.codes), clusters.count, self.pieces is clusters)
-        self.piece_cell = self.pieces.pick(absorber.cells.codes)
+        self.runs = runs_of(clusters, absorber.cells)
         self.cell_unit = absorber.cell_weight**-0.5
         self.one_site = Groups.whole(clusters.count)
 
     def adjust(self, direction: Column, sites: Groups, *, with_df: bool) -> Adjustment:
-        total, on_cells, on_controls = self._loadings(direction)
-        on_regressors = [total / sites.spread(np.sqrt(np.maximum(sites.sums(total), TINY))), *on_controls]
-        fitted = reduce(np.add, (loading**2 for loading in on_regressors))
-        for pieces in row_blocks(len(on_cells)):
-            self.piece_cluster.add(fitted, on_cells[pieces] ** 2, pieces)
+        count = self.clusters.count
+        total, fitted, on_controls = np.zeros(count), np.zeros(count), np.zeros((len(self.absorber.controls), count))
+        for run in self.runs:
+            on_cells = self._loadings(direction, run, (total, on_controls))
+            run.clusters.add(fitted, on_cells**2, ALL_ROWS)
+        norms = np.sqrt(np.maximum(sites.sums(total), TINY))
+        on_regressors = [total / (norms if sites.count == 1 else sites.spread(norms)), *on_controls]
+        for loading in on_regressors:
+            fitted += loading**2
         left = total - fitted
         informative = left > PERFECT_FIT * total
         # A cluster outside the direction's support can still carry the weight-drift terms, which stay as they are.
-        scale = np.sqrt(np.divide(total, left, out=np.ones(len(total)), where=informative))
+        scale = np.divide(total, left, out=np.ones(count), where=informative)
+        np.sqrt(scale, out=scale)
         if not with_df:
             return Adjustment(scale, np.full(sites.count, np.inf))
 
@@ -97,41 +98,46 @@ class _Partition:
         few = trace**2 < MANY_DEGREES * square
         if few.any():
             used = scale * informative * sites.spread(few)
+            if len(self.runs) > 1:
+                on_cells = np.concatenate([self._loadings(direction, run, None) for run in self.runs])
             square += self._overlaps(on_cells, on_regressors, used, sites) - sites.sums((used**2 * fitted) ** 2)
         return Adjustment(scale, np.maximum(trace**2 / np.maximum(square, TINY), 1.0))
 
-    def _loadings(self, direction: Column) -> tuple[Floats, Floats, Floats]:
-        """Each cluster's sum of squares, each piece's loading on its cell, and each cluster's on each control."""
-        absorber, clusters = self.absorber, self.clusters
-        total, on_cells = np.zeros(clusters.count), np.zeros(self.pieces.count)
-        on_controls = np.zeros((len(absorber.controls), clusters.count))
-        for rows in row_blocks(len(clusters.codes)):
+    def _loadings(self, direction: Column, run: Run, totals: tuple[Floats, Floats] | None) -> Floats:
+        """Each piece's loading on its cell. ``totals`` gain each cluster's squares and loadings on controls."""
+        absorber, on_cells = self.absorber, np.zeros(run.pieces.count)
+        for in_run in row_blocks(len(run.pieces.codes)):
+            rows = slice(run.start + in_run.start, run.start + in_run.stop)
             values = direction(rows)
-            clusters.add(total, values**2, rows)
-            self.pieces.add(on_cells, absorber.rooted(values, rows), rows)
-            for totals, control in zip(on_controls, absorber.controls, strict=True):
-                clusters.add(totals, values * control[rows], rows)
-        for pieces in row_blocks(len(on_cells)):
-            on_cells[pieces] *= self.cell_unit.take(self.piece_cell[pieces])
-        return total, on_cells, on_controls
+            run.pieces.add(on_cells, absorber.rooted(values, rows), in_run)
+            if totals:
+                self.clusters.add(totals[0], values**2, rows)
+                for on_control, control in zip(totals[1], absorber.controls, strict=True):
+                    self.clusters.add(on_control, values * control[rows], rows)
+        on_cells *= self.cell_unit.take(run.cells)
+        return on_cells
 
     def _overlaps(self, on_cells: Floats, on_regressors: list[Floats], scale: Floats, sites: Groups) -> Floats:
         """Σ (w_g′w_h)² over the pairs of clusters in each site, w_g being a cluster's scaled loadings on H's basis."""
         cells, clusters = self.absorber.cells.count, self.clusters.count
-        loadings = on_cells * self.piece_cluster.spread(scale)
+        piece_cluster, piece_cell = self.runs[0].clusters, self.runs[0].cells
+        if len(self.runs) > 1:
+            piece_cluster = Groups(np.concatenate([run.clusters.codes for run in self.runs], dtype=np.intp), clusters)
+            piece_cell = np.concatenate([run.cells for run in self.runs], dtype=np.intp)
+        loadings = on_cells * piece_cluster.spread(scale)
         cell_site: Codes = np.zeros(cells, dtype=np.intp)
-        cell_site[self.piece_cell] = self.piece_cluster.spread(sites.codes)
-        if self.piece_cluster.is_rows:
-            overlaps = np.bincount(cell_site, np.bincount(self.piece_cell, loadings**2, cells) ** 2, sites.count)
+        cell_site[piece_cell] = piece_cluster.spread(sites.codes)
+        if piece_cluster.is_rows:
+            overlaps = np.bincount(cell_site, np.bincount(piece_cell, loadings**2, cells) ** 2, sites.count)
         else:
-            matrix = sparse.csr_array((loadings, (self.piece_cluster.codes, self.piece_cell)), shape=(clusters, cells))
+            matrix = sparse.csr_array((loadings, (piece_cluster.codes, piece_cell)), shape=(clusters, cells))
             matrix.eliminate_zeros()
             # Both products have the same sum of squares; take the smaller.
             product, owner = (matrix @ matrix.T, sites.codes) if clusters < cells else (matrix.T @ matrix, cell_site)
             overlaps = np.bincount(owner[product.indices], product.data**2, sites.count).astype(float)
         regressors = np.array(on_regressors) * scale
         for regressor in regressors:
-            with_cells = np.bincount(self.piece_cell, loadings * self.piece_cluster.spread(regressor), cells)
+            with_cells = np.bincount(piece_cell, loadings * piece_cluster.spread(regressor), cells)
             overlaps += 2 * np.bincount(cell_site, with_cells**2, sites.count)
         # Several sites come without controls, and so with one regressor each.
         among = ((regressors @ regressors.T) ** 2).sum() if sites.count == 1 else sites.sums(regressors[0] ** 2) ** 2
