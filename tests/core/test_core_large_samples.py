@@ -38,6 +38,17 @@ def test_boolean_columns_keep_their_values_when_the_rows_are_sorted(monkeypatch)
     assert_same(gmmlate.fit(formula, data), whole, rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "dtype", ["int64", "uint64", "float64", "Int64", "int64[pyarrow]", "category", "str", "object"]
+)
+@pytest.mark.parametrize("cluster", ["room", "cell", ["cell", "room"]], ids=str)
+def test_sorting_codes_in_place_leaves_the_data_frame_alone(cluster, dtype, monkeypatch):
+    data = DATA.sample(frac=1, random_state=0).astype({"cell": dtype, "room": dtype})
+    before = data.copy(deep=True)
+    as_small_and_large(monkeypatch, FORMULA, data, cluster=cluster)
+    pd.testing.assert_frame_equal(data, before)
+
+
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("cluster", CLUSTERINGS)
 @pytest.mark.parametrize(

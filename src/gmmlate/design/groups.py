@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmmlate.arrays import Codes, Floats
-from gmmlate.design.blocks import ALL_ROWS, row_blocks
+from gmmlate.design.blocks import ALL_ROWS, gather, row_blocks
 
 SMALL_TABLE = 2**18
 
@@ -73,12 +73,18 @@ class Groups:
     def is_sorted(self) -> bool:
         return bool((self.codes[1:] >= self.codes[:-1]).all())
 
-    def sorted(self) -> tuple[Codes, Groups]:
-        """The rows group by group, and the groups of the rows in that order."""
-        packed, bits = _sorted_with_rows(self.codes.copy())
-        in_order = Groups(packed >> bits, self.count)
-        packed &= 2**bits - 1
-        return packed, in_order
+    def sort_rows(self) -> Codes:
+        """Put the rows group by group, in place, and give the row that each came from."""
+        packed, bits = _sorted_with_rows(self.codes)
+        order = np.empty(len(packed), dtype=np.min_scalar_type(len(packed)))
+        for rows in row_blocks(len(packed)):
+            order[rows] = packed[rows] & (2**bits - 1)
+            packed[rows] >>= bits
+        return order
+
+    def reorder_rows(self, order: Codes) -> None:
+        """Follow another partition's ``sort_rows``, in place."""
+        gather(narrow(self.codes, self.count), order, out=self.codes)
 
     def nests_in(self, other: Groups) -> bool:
         if self.is_rows or other.count == 1:
@@ -99,6 +105,11 @@ class Groups:
             return self
         pairs = _of_offsets(self.codes * other.count + other.codes, self.count * other.count)
         return Groups.rows(pairs.count) if pairs.count == len(self.codes) else pairs
+
+
+def narrow(codes: Codes, count: int) -> Codes:
+    """A copy in as few bytes as will do. That is safe for codes that only index, and enter no arithmetic."""
+    return codes.astype(np.min_scalar_type(count))
 
 
 def _of_offsets(offsets: Codes, span: int) -> Groups:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gmmlate.arrays import Codes, Floats
 from gmmlate.design import columns
+from gmmlate.design.blocks import gather
 from gmmlate.design.groups import Groups
 from gmmlate.errors import GmmlateError
 
@@ -47,14 +48,15 @@ class Sample:
         return self._data.index[self._keep]
 
     def arrange(self, groups: Groups) -> None:
-        """Put the rows of each group together, so that sums over groups read memory in order."""
+        """Put the rows of each group together, so that sums over groups read memory in order.
+
+        ``groups``, and every partition that this sample has given out, change in place.
+        """
         if not groups.is_sorted:
-            order, in_order = groups.sorted()
-            self._order = order
-            self._groups = {
-                name: in_order if one is groups else Groups(one.codes.take(order), one.count)
-                for name, one in self._groups.items()
-            }
+            self._order = order = groups.sort_rows()
+            for other in self._groups.values():
+                if other is not groups:
+                    other.reorder_rows(order)
             # Reading rows out of order costs the same for a byte as for a bit, so Boolean columns move eight at once.
             flags = [name for name, column in self._columns.items() if column.dtype == bool]
             for start in range(0, len(flags), 8):
@@ -62,7 +64,7 @@ class Sample:
                 packed = np.zeros(self.n, dtype=np.uint8)
                 for name, bit in bits.items():
                     packed |= self._kept(self._columns[name]).to_numpy() * np.uint8(bit)
-                packed = packed.take(order)
+                packed = gather(packed, order)
                 self._flags |= {name: (packed, bit) for name, bit in bits.items()}
 
     def in_data_order(self, values: Floats) -> Floats:
@@ -77,9 +79,11 @@ class Sample:
             packed, bit = self._flags[name]
             return pd.Series((packed & bit) > 0, name=self._columns[name].name, copy=False)
         column = self._kept(self._columns[name] if name in self._columns else columns.find(self._data, name))
-        return (
-            column if self._order is None else pd.Series(column.array.take(self._order), name=column.name, copy=False)
-        )
+        if self._order is None:
+            return column
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+        values = gather(column.to_numpy(), self._order) if is_plain else column.array.take(self._order)
+        return pd.Series(values, name=column.name, copy=False)
 
     def numbers(self, name: str) -> Floats:
         return columns.numbers(self.column(name), self.notes)

@@ -144,24 +144,26 @@ def sample_moments(design: Design, layout: Layout) -> tuple[Moments, Floats, Flo
     center = slope @ reduced_form / (slope @ first_stage)
     residual = -center * treatment
     residual += outcome
-    if residual @ residual <= EXACT_FIT * (outcome @ outcome):
+    unexplained = residual @ residual
+    if unexplained <= EXACT_FIT * (outcome @ outcome):
         raise GmmlateError(
             f"The treatment explains the outcome '{design.formula.outcome}' exactly, so there is nothing to weight "
             "and no variance. Check that the outcome is not a copy of the treatment."
         )
-    scale = float(np.linalg.norm(residual) / np.linalg.norm(treatment))
+    scale = float(np.sqrt(unexplained) / np.linalg.norm(treatment))
 
     wald = np.divide(reduced_form, first_stage, out=np.full(len(slope), np.inf), where=relevant)
     anchored = np.abs(wald - center) < 100 * scale
     anchor = np.where(anchored, wald, center)
     at_anchor = np.where(anchored, 0.0, reduced_form - center * first_stage)
-    treatment_sums = layout.sums(treatment)
     anchor_sums = layout.sums(residual)
+    del residual  # On millions of rows, what follows can then reuse its memory.
+    treatment_sums = layout.sums(treatment)
     anchor_sums -= layout.spread(anchor - center) * treatment_sums
 
     level, mixed = layout.cross(anchor_sums, anchor_sums), layout.cross(anchor_sums, treatment_sums)
     curvature = layout.cross(treatment_sums, treatment_sums)
-    typical = diagonal(gram) * (residual @ residual) / len(residual)
+    typical = diagonal(gram) * unexplained / len(outcome)
     degenerate = anchored & (np.abs(diagonal(level)) < VANISHED * typical)
     level[degenerate] = level[..., degenerate] = mixed[degenerate] = 0.0
     moments = Moments(gram, first_stage, anchor, at_anchor, level, mixed, curvature, scale, relevant, degenerate)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmmlate.arrays import Codes
 from gmmlate.design.blocks import row_blocks
-from gmmlate.design.groups import Groups
+from gmmlate.design.groups import Groups, narrow
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,7 @@ def _run(clusters: Groups, cells: Groups, rows: slice) -> Run:
     pieces = Groups.of(cell * clusters.count + cluster)
     return Run(
         rows.start,
-        Groups(_narrow(pieces.codes, pieces.count), pieces.count),
-        Groups(_narrow(pieces.pick(cluster), clusters.count), clusters.count),
-        _narrow(pieces.pick(cell), cells.count),
+        Groups(narrow(pieces.codes, pieces.count), pieces.count),
+        Groups(narrow(pieces.pick(cluster), clusters.count), clusters.count),
+        narrow(pieces.pick(cell), cells.count),
     )
-
-
-def _narrow(codes: Codes, count: int) -> Codes:
-    """In as few bytes as will do. That is safe for codes that only index, and enter no arithmetic."""
-    return codes.astype(np.min_scalar_type(count))
