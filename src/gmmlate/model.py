@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from gmmlate.design.build import build
 from gmmlate.design.formula import parse
@@ -129,8 +128,7 @@ class Fit:
     def tidy(self) -> pd.DataFrame:
         """One row for each estimator. There is no J for 2SLS, or with one instrument."""
         rows = [(one.estimate, one.std_error, one.ci_low, one.ci_high) for one in self._estimates.values()]
-        j_stat = np.array([solution.j_stat for solution in self._analysis.family.solutions.values()])
-        values = np.column_stack([rows, j_stat, special.chdtrc(max(len(self._analysis.names) - 1, 1), j_stat)])
+        values = np.column_stack([rows, self._analysis.j_tests()])
         columns = ["estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
         return pd.DataFrame(values, pd.Index(list(self._estimates), name="estimator"), columns)
 

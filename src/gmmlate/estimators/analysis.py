@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from gmmlate.arrays import Floats
 from gmmlate.design.build import Design
@@ -49,6 +50,11 @@ class Analysis:
     @cached_property
     def family(self) -> Family:
         return family(self.moments, self.clustering.fewest)
+
+    def j_tests(self) -> Floats:
+        """Estimator × the J statistic and its p-value."""
+        j_stat = np.array([solution.j_stat for solution in self.family.solutions.values()])
+        return np.column_stack([j_stat, special.chdtrc(max(len(self.names) - 1, 1), j_stat)])
 
     def fingerprint(self) -> Floats:
         """Equal for fits of the same data under the same inference. Unlike identity, it survives pickling."""

@@ -89,14 +89,14 @@ def _unit_sums(design: Design, sites: Sites, raw_outcome: Floats, units: Groups,
 def _halves(unit_site: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Units × splits: one for the units of the first half, which holds half of each site."""
     order = np.argsort(unit_site, kind="stable")
-    first = np.empty((len(order), count))
+    first = np.empty((len(order), count), dtype=bool)
     for members in np.split(order, np.cumsum(np.bincount(unit_site))[:-1]):
         # Cutting random keys at their median is several times as quick as shuffling.
         keys, middle = rng.random((count, len(members))), len(members) // 2
         is_low = keys < np.partition(keys, middle, axis=1)[:, middle, None]
         # A coin decides which half gets an odd unit.
         first[members] = (is_low ^ (rng.random((count, 1)) < 0.5)).T
-    return first
+    return first.astype(float)
 
 
 def _site_sums(sums: Floats, whole: Floats, in_sites: sparse.csr_array) -> Floats:

@@ -128,11 +128,10 @@ def project(fitted: LadderFit, aim: Aim, doubts: tuple[str, ...]) -> Projection:
     if misplaced > REACHED:
         share = f"{misplaced:.1%}" if misplaced >= 1e-3 else "under 0.1%"
         cells = " A margin in another cell counts as other people; types=fit.types(by_cell=False) pools the cells."
+        hint = cells if achieved.shape[1] > 1 else ""
         doubts += (
             f"The target '{aim.name}' is not reachable: the nearest convex average of Wald estimates puts {share} of "
-            "its weight on other people. The estimate is that surrogate; .bounds() bounds the target itself."
-            + cells
-            * (achieved.shape[1] > 1),
+            f"its weight on other people. The estimate is that surrogate; .bounds() bounds the target itself.{hint}",
         )
     target = average(analysis, aim.name, face.weights, drift, doubts)
     names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")

@@ -1,44 +1,50 @@
 """Two checks on the calibrated population at the sample's own size: the standard errors, and the J test's size."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import gmmlate
-from gmmlate.studies.refits import quiet_fit
+from gmmlate.estimators.inference import Estimate
+from gmmlate.studies.refits import j_tests, quiet_fit
 from gmmlate.studies.results import EFFICIENT, ESTIMATORS, Settings, Tables, proportion_error
 from gmmlate.studies.star import estimates
 from gmmlate.studies.star.calibration import Population
 from gmmlate.studies.star.cleaning import FORMULA
 
 
-def _estimates(fit: gmmlate.Fit) -> pd.DataFrame:
+def _estimates(fit: gmmlate.Fit) -> dict[str, Estimate]:
     found = {name: fit.gmm(name) for name in ESTIMATORS}
-    found |= {name: fit.rt(target) for name, target in estimates.TARGETS.items()}
-    rows = [(name, one.estimate, one.std_error) for name, one in found.items()]
-    return pd.DataFrame(rows, columns=["estimator", "estimate", "std_error"])
+    return found | {name: fit.rt(target) for name, target in estimates.TARGETS.items()}
 
 
-def _both_errors(data: pd.DataFrame, inference: Settings) -> pd.DataFrame:
+def _both_errors(data: pd.DataFrame, inference: Settings) -> list[dict[str, Any]]:
     plain = quiet_fit(FORMULA, data, inference)
-    return _estimates(plain).assign(corrected=_estimates(estimates.corrected(plain))["std_error"])
+    found, corrected = _estimates(plain), _estimates(estimates.corrected(plain))
+    return [
+        {"estimator": name, "estimate": one.estimate, "std_error": one.std_error, "corrected": other.std_error}
+        for (name, one), other in zip(found.items(), corrected.values(), strict=True)
+    ]
 
 
 def replicate(population: Population, numbers: Iterable[int], inference: Settings, *, seed: int) -> pd.DataFrame:
     """Each draw is fitted as it is, and again with every school given the mean effect."""
-    tables = []
+    rows = []
     for number in numbers:
         data = population.draw(1, np.random.default_rng([seed, number]))
         equal = data.assign(score=data["untreated"] + population.schools["effect"].mean() * data["small"])
-        null = quiet_fit(FORMULA, equal, inference).tidy()[["j_stat", "j_pvalue"]].add_prefix("null_")
-        tables.append(_both_errors(data, inference).join(null, on="estimator").assign(replication=number))
-    return pd.concat(tables) if tables else pd.DataFrame()
+        null = dict(zip(ESTIMATORS, j_tests(FORMULA, equal, inference), strict=True))
+        for row in _both_errors(data, inference):
+            j_stat, p_value = null.get(row["estimator"], (np.nan, np.nan))
+            rows.append(row | {"null_j_stat": j_stat, "null_j_pvalue": p_value, "replication": number})
+    return pd.DataFrame(rows)
 
 
 def summarise(draws: pd.DataFrame, sample: pd.DataFrame, inference: Settings) -> Tables:
     return {
-        "standard_errors": _standard_errors(draws, _both_errors(sample, inference)),
+        "standard_errors": _standard_errors(draws, pd.DataFrame(_both_errors(sample, inference))),
         "j_size": _j_size(draws, estimates.fit(sample, inference).tidy(), 1 - inference["level"]),
     }
 

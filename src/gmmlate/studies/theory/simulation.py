@@ -15,7 +15,8 @@ from scipy import optimize
 
 import gmmlate
 from gmmlate.estimators.inference import critical_value
-from gmmlate.studies.refits import refit
+from gmmlate.studies.refits import j_tests, quiet_fit, refit
+from gmmlate.studies.results import EFFICIENT, ESTIMATORS, Settings
 
 FORMULA = "y ~ [d ~ z1 + z2]"
 # Always-takers, the compliers in rising order of resistance, and never-takers, at z = 00, 01, 10 and 11.
@@ -27,7 +28,6 @@ HUMP = np.array([0.0, -2.0, 4.0, -2.0, 0.0])
 TARGETS = ("complier_share", "equal_types")
 DESIGNS = {"equal effects": 0.0, "unequal effects": 1.0}
 NONCENTRALITIES = (0.0, 3.0, 8.0)
-EFFICIENT = ["tsgmm", "egmm", "cue"]
 FEWEST_ROWS = 500
 
 
@@ -39,12 +39,11 @@ def population(heterogeneity: float) -> gmmlate.Population:
 def j_test(*, replications: int, n: int, seed: int, level: float) -> pd.DataFrame:
     """How often each J test rejects at size 1 − ``level``, beside the power of the noncentral chi-square."""
     _check(replications, n, level)
-    rows = []
+    inference, rows = _inference("none", level), []
     for noncentrality in NONCENTRALITIES:
         laboratory = _with_noncentrality(noncentrality, n)
-        with _without_doubts():
-            fits = (gmmlate.fit(FORMULA, one, correction="none") for one in _samples(laboratory, replications, n, seed))
-            p_values = pd.DataFrame([fit.tidy()["j_pvalue"] for fit in fits])[EFFICIENT]
+        tests = [j_tests(FORMULA, sample, inference) for sample in _samples(laboratory, replications, n, seed)]
+        p_values = pd.DataFrame(np.array(tests)[:, :, 1], columns=ESTIMATORS)
         theory = laboratory.j_power(n, size=1 - level)["power"]
         for name in EFFICIENT:
             rejection, mc_error, _ = _frequency((1 - level - p_values[name]).to_numpy(), f"the J test of {name}")
@@ -77,6 +76,10 @@ def _check(replications: int, n: int, level: float) -> None:
         )
 
 
+def _inference(correction: str, level: float) -> Settings:
+    return {"cluster": [], "correction": correction, "variance": "robust", "level": level}
+
+
 def _with_noncentrality(noncentrality: float, n: int) -> gmmlate.Population:
     def excess(heterogeneity: float) -> float:
         return population(heterogeneity).j_power(n)["noncentrality"] - noncentrality
@@ -98,11 +101,11 @@ def _without_doubts() -> Iterator[None]:
 
 def _intervals(sample: pd.DataFrame, level: float) -> np.ndarray:
     """Robust then conventional × the four estimators then the targets × the two ends."""
-    robust = gmmlate.fit(FORMULA, sample, level=level)
-    fits = [robust, refit(robust, correction=robust.correction, variance="conventional")]
+    robust = quiet_fit(FORMULA, sample, _inference("leverage", level))
     ends = np.full((2, 4 + len(TARGETS), 2), np.nan)
-    for kind, fit in enumerate(fits):
-        ends[kind, :4] = [(one.ci_low, one.ci_high) for one in map(fit.gmm, ("2sls", *EFFICIENT))]
+    ends[0, :4] = _gmm_intervals(robust)
+    # Coming second, the refit finds the estimates already solved.
+    ends[1, :4] = _gmm_intervals(refit(robust, correction=robust.correction, variance="conventional"))
     for place, target in enumerate(TARGETS, 4):
         try:
             rt = robust.rt(target)
@@ -111,6 +114,10 @@ def _intervals(sample: pd.DataFrame, level: float) -> np.ndarray:
         margins = critical_value(level, rt.df) * np.array([rt.std_error, rt.naive_std_error])
         ends[:, place] = rt.estimate + np.outer(margins, [-1.0, 1.0])
     return ends
+
+
+def _gmm_intervals(fit: gmmlate.Fit) -> list[tuple[float, float]]:
+    return [(one.ci_low, one.ci_high) for one in map(fit.gmm, ESTIMATORS)]
 
 
 def _frequency(margins: np.ndarray, what: str) -> tuple[float, float, int]:
