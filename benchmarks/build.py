@@ -1,6 +1,6 @@
 """The whole paper from clean on two cores, under a name of its own."""
 
-import resource
+import os
 import shutil
 import subprocess
 import sys
@@ -17,8 +17,11 @@ def main() -> bool:
         shutil.rmtree(ROOT / top / NAME, ignore_errors=True)
     command = [sys.executable, "-m", "snakemake", "--cores=2", "--config", f"name={NAME}", "data={require_real: true}"]
     start = time.perf_counter()
-    subprocess.run(command, cwd=ROOT, check=True)
-    seconds, usage = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+    # The usage of this child alone: that of all children would count an installation that ./run has just made.
+    _, status, usage = os.wait4(subprocess.Popen(command, cwd=ROOT).pid, 0)
+    seconds = time.perf_counter() - start
+    if status:
+        sys.exit("The build failed, so there is nothing to time.")
     largest = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     print(f"Processor time of all jobs: {usage.ru_utime + usage.ru_stime:.0f} s")
     verdicts = [
