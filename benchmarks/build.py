@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 
-from measure import report
+from measure import peak_gb, report
 from real_data import ROOT
 
 NAME = "benchmark"
@@ -22,7 +22,7 @@ def main() -> bool:
     seconds = time.perf_counter() - start
     if status:
         sys.exit("The build failed, so there is nothing to time.")
-    largest = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    largest = peak_gb(usage)
     print(f"Processor time of all jobs: {usage.ru_utime + usage.ru_stime:.0f} s")
     verdicts = [
         report("Clean build on 2 cores, elapsed", f"{seconds:.0f} s", "<= 120 s", seconds <= 120),

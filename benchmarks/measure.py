@@ -47,8 +47,12 @@ def in_child(work: Callable[..., Result], *arguments: Any) -> tuple[float, Resul
 
 def _with_peak(work: Callable[..., Result], *arguments: Any) -> tuple[float, Result]:
     result = work(*arguments)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9, result
+    return peak_gb(resource.getrusage(resource.RUSAGE_SELF)), result
+
+
+def peak_gb(usage: resource.struct_rusage) -> float:
+    # macOS counts bytes, and Linux kibibytes.
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def report(label: str, measured: str, target: str, met: bool) -> bool:
