@@ -1,13 +1,21 @@
-configfile: "config/config.yaml"
+# The project's folder. It is not the working one under `snakemake --directory`.
+ROOT = Path(os.path.relpath(workflow.basedir))
+
+
+configfile: ROOT / "config/config.yaml"
 
 
 include: "workflow/rules/common.smk"
-include: "workflow/rules/jobs.smk"
-include: "workflow/rules/steps.smk"
+
+
+for study in REPLICATED:
+
+    include: f"workflow/rules/{study}.smk"
+
+
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/checks.smk"
-include: "workflow/rules/atlas.smk"
 
 
 rule all:
@@ -16,3 +24,8 @@ rule all:
         rules.paper.output,
         rules.record.output,
         rules.html_report.output,
+
+
+# Under `--software-deployment-method conda`, all jobs share one environment.
+for each in workflow.rules:
+    each.conda_env = str(ROOT.absolute() / "workflow/envs/python.yaml")

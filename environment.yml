@@ -4,7 +4,6 @@ channels:
   - conda-forge
 dependencies:
   - python=3.11
-  - tectonic
   - pip
   - pip:
       - autograd==1.9.1
@@ -14,6 +13,7 @@ dependencies:
       - highspy==1.16.1
       - jsonschema==4.26.0
       - lazy-loader==0.6
+      - linearmodels==7.1
       - matplotlib==3.11.2
       - narwhals==2.31.0
       - numpy==2.4.6

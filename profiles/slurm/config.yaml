@@ -7,7 +7,19 @@ default-resources:
   cpus_per_task: 1
   mem_mb: 1000
   runtime: 10
-# A study's rules take their minutes and megabytes from its study.yaml. An entry here overrides them.
+# The rules that need more, in megabytes and minutes.
 set-resources:
-  scoreboard: {mem_mb: 1000, runtime: 5}
+  star_records: {mem_mb: 2000}
+  star_simulate: {runtime: 30}
+  star_audit_simulate: {runtime: 30}
+  patent_records: {mem_mb: 2000}
+  patent_examiners: {mem_mb: 2000}
+  patent_bounds: {runtime: 60}
+  patent_steps: {runtime: 60}
+  patent_weighting_check: {runtime: 15}
+  patent_simulate: {runtime: 120}
+  patent_simulate_hull: {runtime: 30}
+  theory_simulate: {runtime: 30}
+  atlas_simulate: {runtime: 60}
+  studies_estimate: {mem_mb: 4000, runtime: 60}
   paper: {mem_mb: 2000, runtime: 10}

@@ -278,6 +278,27 @@ class Fit:
             raise GmmlateError(f"'{name}' has a zero first stage, and so no Wald estimate.")
         return design.sample.as_given(self.n * rows, name)
 
+    def residualised(self) -> pd.DataFrame:
+        """The outcome, the treatment and each instrument, with the controls and the fixed effects taken out.
+
+        Returns:
+            A row for each row in use, under the data's index. The columns are ``outcome``, ``treatment`` and the
+            instruments' names. By Frisch, Waugh and Lovell's theorem, IV on them gives this fit's estimates.
+
+        Example:
+            >>> columns = gmmlate.fit("y ~ x + [d ~ z1 + z2]", data).residualised()
+            >>> list(columns)
+            ['outcome', 'treatment', 'z1', 'z2']
+        """
+        design = self._analysis.design
+        instruments = [design.instruments.combine(unit) for unit in np.eye(design.count)]
+        columns = zip(
+            ["outcome", "treatment", *design.names], [design.outcome, design.treatment, *instruments], strict=True
+        )
+        # The design holds each column times the root of the row's weight.
+        root = np.sqrt(design.row_weights)
+        return pd.concat([design.sample.as_given(values / root, name) for name, values in columns], axis=1)
+
     def gmm(self, weighting: str | ArrayLike | given_matrix.WeightingMap) -> Estimate:
         """An estimator by name, or GMM with your matrix, or with your map ``(first_stage, covariance) → matrix``."""
         if isinstance(weighting, str):

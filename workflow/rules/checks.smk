@@ -1,42 +1,40 @@
 # Targets to call by name: verify, snapshot and compare.
 
-
-# The fits' warnings are prose, and the rest of a run's tables are its results.
-SNAPSHOT_FILES = [path for path in made_by(STUDIES, ".csv") if not path.endswith("warnings.csv")]
-SNAPSHOT_FILES += [str(rules.scoreboard.output.board)]
-SNAPSHOT = [path.removeprefix(f"{RESULTS}/") for path in SNAPSHOT_FILES]
+# Warnings are prose, and the main table repeats the GMM family's own.
+VERIFIED = [path for paths in RESULT_TABLES.values() for path in paths] + [rules.scoreboard.output.board]
+VERIFIED = [path for path in VERIFIED if Path(path).stem not in ("warnings", "gmm", "gmm_shares")]
+PLACES = {"run": RESULTS, "expected": EXPECTED, "names": [os.path.relpath(path, RESULTS) for path in VERIFIED]}
 # With a stand-in these targets need no inputs, and so fail at once.
-MISSING = [sources.where_to_put(study) for study, found in SOURCES.items() if found.is_stand_in]
-PICTURES = made_by(SOURCES, ".png")
+MISSING = [sources.where_to_put(study) for study, source in SOURCES.items() if source.is_stand_in]
 
 
 rule verify:
     """Fail if a real-data run has drifted from results/expected/."""
     input:
-        results=[] if MISSING else [*SNAPSHOT_FILES, rules.record.output.record],
+        [] if MISSING else [*VERIFIED, rules.record.output.record],
     log:
         f"{LOGS}/verify.log",
     localrule: True
     params:
-        places={"run": RESULTS, "expected": EXPECTED, "names": SNAPSHOT},
+        places=PLACES,
         missing=MISSING,
-    run:
-        execute("verify", locals())
+    script:
+        "../scripts/verify.py"
 
 
 rule snapshot:
     """Make this run's results the expected ones."""
     input:
-        results=[] if MISSING else SNAPSHOT_FILES,
-        pictures=[] if MISSING else PICTURES,
+        [] if MISSING else VERIFIED,
+        pictures=[] if MISSING else [path for path in EXHIBITS if path.endswith(".png")],
     log:
         f"{LOGS}/snapshot.log",
     localrule: True
     params:
-        places={"run": RESULTS, "expected": EXPECTED, "names": SNAPSHOT},
+        places=PLACES,
         missing=MISSING,
-    run:
-        execute("snapshot", locals())
+    script:
+        "../scripts/snapshot.py"
 
 
 rule compare:
@@ -44,5 +42,5 @@ rule compare:
     log:
         f"{LOGS}/compare.log",
     localrule: True
-    run:
-        execute("compare", locals())
+    script:
+        "../scripts/compare.py"

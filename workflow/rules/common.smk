@@ -1,57 +1,99 @@
-# The checked config, the run's studies and their data, and what the main process does around the jobs.
+# The checked config, the data files, and the names that all rules share.
 
-import multiprocessing
-from dataclasses import asdict
-from pathlib import Path
+import atexit
+import shlex
 
-from snakemake.logging import logger
+# The project's own library serves whether or not it is installed.
+if (ROOT / "src/gmmlate").is_dir():
+    sys.path.insert(0, str(ROOT.absolute() / "src"))
+    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
+# Snakemake starts a script without quoting the interpreter's path.
+if shlex.quote(sys.executable) != sys.executable:
+    folder, sys.executable = os.path.split(sys.executable)
+    os.environ.update(PATH=os.pathsep.join([folder, *os.get_exec_path()]))
+# glibc would hand each replication's arrays back to the system, and the next would fault them in again.
+os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28))
 
-from gmmlate import GmmlateError
-from gmmlate.replication import main_process, workers
+import gmmlate
+from gmmlate.replication import run_folder, sources
+from gmmlate.replication.config import checked
+from gmmlate.replication.storage import RUN, require_live_run
+from gmmlate.replication.study import chosen
 
-if workflow.is_main_process:
-    main_process.restart_if_misread(workflow.workdir_init)
-    # The job that writes the HTML report reads this file again, and runs nothing.
-    if not multiprocessing.parent_process():
-        workers.warm_up()
-
-# These take seconds to import, which the fork server spends on its own imports.
-from gmmlate.replication import scoreboard, sources
-from gmmlate.replication.config import checked, flattened
-from gmmlate.replication.study import OWN, chosen
-
+# Cluster jobs and the HTML report's job read this file again, inside a run that is under way.
+STARTS_RUN = workflow.is_main_process and RUN not in os.environ
 try:
-    config = checked(config, Path("workflow/schemas/config.schema.yaml"))
-    STUDIES = chosen(config)
-    PUBLISHED = {name: study.published for name, study in STUDIES.items() if study.published}
-    SOURCES, STANDINGS, NOTICES = {}, {}, []
-    # Cluster jobs parse this file again, and must find what the main process found.
-    search = {"root": Path(), "may_download": workflow.is_main_process}
-    for study in (name for name, one in STUDIES.items() if one.files):
-        SOURCES[study], notices = sources.locate(study, config["data"], **search)
-        NOTICES += notices
-    for name, section in config["studies"].items():
-        configs = map(Path, workflow.configfiles)
-        found, notices = sources.locate_own(name, section, config["data"]["timeout"], configs=configs, **search)
-        # The run's stored config lies elsewhere, and must lead to the same file.
-        SOURCES[f"studies/{name}"], section["path"] = found, found.path and str(found.path)
-        NOTICES += notices
-    for study, published in PUBLISHED.items():
-        found, flat = SOURCES[study], flattened(config)
-        draws = flat[f"{study}.{published.our_draws}"] if published.random else 0
-        changed = scoreboard.changed_keys(study, flat)
-        STANDINGS[study] = scoreboard.Standing(found.is_stand_in, found.is_pinned, changed, draws)
-except GmmlateError as error:
+    require_live_run()
+    config = checked(config, ROOT / "workflow/schemas/config.schema.yaml")
+    SOURCES, notices = sources.locate_all(config, ROOT, workflow.configfiles, may_download=STARTS_RUN)
+    RESULTS, FIGURES = f"results/{config['name']}", f"figures/{config['name']}"
+    if STARTS_RUN:
+        run_folder.claim(Path(RESULTS), Path(FIGURES))
+        for notice in notices:
+            logger.warning(notice)
+except gmmlate.GmmlateError as error:
     raise WorkflowError(str(error)) from None
 
-RESULTS, FIGURES = f"results/{config['name']}", f"figures/{config['name']}"
-LOGS, EXPECTED, PUBLISHED_NUMBERS = f"{RESULTS}/logs", "results/expected", "config/published.csv"
-CONSOLE = main_process.Console(Path(RESULTS))
+LOGS, EXPECTED = f"{RESULTS}/logs", f"{ROOT / 'results/expected'}"
+REPLICATED = [study for study in chosen(config) if "/" not in study]
+# For the studies' files to fill: their result tables, and the tables and figures of the report.
+RESULT_TABLES, EXHIBITS = {}, []
 
-if workflow.is_main_process:
-    for notice in NOTICES:
-        logger.warning(notice)
-    logger.addFilter(CONSOLE)
+
+def hash_file(name, files):
+    """An input that changes with these files' content, whatever their dates. Snakemake does not see imports.
+
+    It lies in .snakemake/, beside Snakemake's record of each job's params. In a copy of the project that lacks that
+    record it is newer than every result, so all are made again.
+    """
+    path = Path(".snakemake/hashes", config["name"], name)
+    if STARTS_RUN:
+        run_folder.write_hash(path, filter(Path.is_file, files), [Path(RESULTS), Path(FIGURES)])
+    return str(path)
+
+
+library = list(Path(gmmlate.__file__).parent.rglob("*.py"))
+# A new look for a table or a figure need not rerun a simulation.
+drawing = [file for file in library if re.fullmatch(r"tables|facts|figures|drawing|style|\w*plots", file.stem)]
+others = [*ROOT.glob("workflow/**/*.py"), ROOT / "requirements.txt", ROOT / "config/published.csv"]
+CODE = hash_file("code", [*set(library).difference(drawing), *others])
+ALL_CODE = hash_file("all_code", [*library, *others, *Path(EXPECTED).glob("patent/*coverage*.csv")])
+PUBLISHED = ancient(ROOT / "config/published.csv")
+
+
+def inference(study):
+    return config[study]["inference"] | {"level": config["level"]}
+
+
+def csv_files(study, *names):
+    return {name: f"{RESULTS}/{study}/{name}.csv" for name in names}
+
+
+def tex_files(prefix, *names):
+    """The tables, and ``facts``: a macro for each number in the prose."""
+    return {f"{name}_tex": f"{RESULTS}/tables/{prefix}_{name}.tex" for name in (*names, "facts")}
+
+
+def figure_files(study, *names):
+    stem = f"{FIGURES}/{study}".replace("studies/{", "studies_{")
+    shown = {name: {"category": f"Figures: {study}", "labels": {"figure": name.replace("_", " ")}} for name in names}
+    pictures = {f"{name}_png": report(f"{stem}_{name}.png", **shown[name]) for name in names}
+    return {f"{name}_pdf": f"{stem}_{name}.pdf" for name in names} | pictures
+
+
+def outputs(*names):
+    return [str(path) for name in names for path in getattr(rules, name).output]
+
+
+def check_own_studies(jobs):
+    """Name a mistake in a formula or a column before any job starts."""
+    for job in (job for job in jobs if job.name == "studies_estimate"):
+        from gmmlate.replication.own.fitting import check
+
+        try:
+            check(job.wildcards.study, job.params.source["path"], job.params.settings, config["level"])
+        except gmmlate.GmmlateError as error:
+            raise WorkflowError(f"{error}\nNothing was run.") from None
 
 
 wildcard_constraints:
@@ -59,11 +101,13 @@ wildcard_constraints:
 
 
 onstart:
-    try:
-        main_process.claim(Path(RESULTS))
-    except GmmlateError as error:
-        raise WorkflowError(str(error)) from None
+    check_own_studies(workflow.dag.needrun_jobs())
+    # run.json marks a finished run, so it goes as soon as any of the run's results is to change.
+    if any(set(job.output) & set(VERIFIED) for job in workflow.dag.needrun_jobs()):
+        Path(rules.record.output.record).unlink(missing_ok=True)
 
 
 onsuccess:
-    CONSOLE.close_with_summary()
+    if any(job.name == "paper" for job in workflow.dag.jobs):
+        summary = Path(rules.scoreboard.output.summary).read_text(encoding="utf-8")
+        atexit.register(print, f"\n{summary}The report is {Path(rules.paper.output.pdf).resolve()}")

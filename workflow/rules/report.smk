@@ -1,59 +1,54 @@
 # The scoreboard, the PDF, the run's record, and Snakemake's HTML report.
 
-
-PAPER = {path.relative_to("paper").as_posix(): str(path) for path in sorted(Path("paper").rglob("[!.]*.*"))}
-SCORED = {study: files_read(study, published.reads)["results"] for study, published in PUBLISHED.items()}
+PAPER = sorted(ROOT.glob("paper/**/[!.]*.*"))
+SCORED = {"star": ["wald", "rt", "appendix"], "patent": ["rt", "appendix", "weighting_check"]}
+SCORED = {study: [f"{study}_{step}" for step in SCORED[study]] for study in REPLICATED if study in SCORED}
 
 
 rule scoreboard:
-    """Each published number beside ours."""
+    """Each published number beside ours, and the largest gap to linearmodels."""
     input:
-        if_outdated("scoreboard"),
-        results=paths_in(SCORED),
-        published=PUBLISHED_NUMBERS,
+        ALL_CODE,
+        **{study: outputs(*names) for study, names in SCORED.items()},
+        peer_checks=outputs(*(f"{study}_peer_check" for study in SCORED)),
+        published=PUBLISHED,
     output:
-        **table_files("scoreboard", ["totals", "others"]),
+        **tex_files("scoreboard", "totals", "others"),
         board=report(f"{RESULTS}/replication.csv", category="Report", labels={"file": "scoreboard"}),
         summary=f"{RESULTS}/summary.txt",
     log:
         f"{LOGS}/scoreboard.log",
     params:
-        code=code("scoreboard", *(STUDIES[study].path_of(one.ours) for study, one in PUBLISHED.items())),
-        records={study: asdict(published) for study, published in PUBLISHED.items()},
-        standings={study: asdict(standing) for study, standing in STANDINGS.items()},
-        results=SCORED,
-        studies=list(STUDIES),
-        name=config["name"],
-        level=config["level"],
-    run:
-        execute("scoreboard", locals())
+        standings={study: {"settings": config[study], "source": SOURCES[study].as_param()} for study in SCORED},
+        run={"studies": chosen(config), "name": config["name"], "level": config["level"]},
+    script:
+        "../scripts/scoreboard.py"
 
 
 rule paper:
     """The report, through TeX or through pandoc and typst."""
     input:
-        if_outdated("paper"),
-        sources=list(PAPER.values()),
-        tables=[*made_by(STUDIES, ".tex"), *(path for path in rules.scoreboard.output if path.endswith(".tex"))],
-        figures=made_by(STUDIES, ".pdf"),
+        ALL_CODE,
+        hash_file("paper", PAPER),
+        sources=ancient(PAPER),
+        exhibits=[path for path in EXHIBITS + outputs("scoreboard") if path.endswith((".tex", ".pdf"))],
     output:
         pdf=report(f"{RESULTS}/paper.pdf", category="Report", labels={"file": "paper"}),
     log:
         f"{LOGS}/paper.log",
     params:
-        code=code("paper"),
         engine=config["paper"]["engine"],
-        sources=PAPER,
-        studies=list(map(stem, STUDIES)),
-    run:
-        execute("paper", locals())
+        names=[path.relative_to(ROOT / "paper").as_posix() for path in PAPER],
+        studies=["_".join(Path(study).parts) for study in chosen(config)],
+    script:
+        "../scripts/paper.py"
 
 
 rule record:
     """What the run was made from."""
     input:
-        if_outdated("record"),
-        paper=rules.paper.output.pdf,
+        ALL_CODE,
+        rules.paper.output.pdf,
     output:
         record=report(f"{RESULTS}/run.json", category="Report", labels={"file": "record"}),
         config=f"{RESULTS}/config.json",
@@ -61,28 +56,22 @@ rule record:
         f"{LOGS}/record.log",
     localrule: True
     params:
-        code=code("record"),
         config=config,
-        data={
-            study: {"file": one.path and one.path.name, "sha256": one.sha256, "stand_in": one.is_stand_in}
-            for study, one in SOURCES.items()
-        },
-    run:
-        execute("record", locals())
+        data={study: source.as_record() for study, source in SOURCES.items()},
+    script:
+        "../scripts/record.py"
 
 
 rule html_report:
     """Snakemake's own report: the rule graph, run times and figures of this run."""
     input:
-        if_outdated("html_report"),
-        config=rules.record.output.config,
-        record=rules.record.output.record,
+        **rules.record.output,
     output:
         html=f"{RESULTS}/report.html",
     log:
         f"{LOGS}/html_report.log",
     localrule: True
     params:
-        code=code("html_report"),
-    run:
-        execute("html_report", locals())
+        snakefile=str(ROOT / "Snakefile"),
+    script:
+        "../scripts/html_report.py"

@@ -1,36 +1,35 @@
-# A rule for each step in each study's record. src/gmmlate/replication/study.py explains the records.
+# Your own studies: each entry under `studies:` in the config.
 
-for name, study in STUDIES.items():
-    for key, step in study.steps.items():
-
-        rule:
-            name:
-                f"{stem(name)}_{key}"
-            input:
-                if_outdated(f"{stem(name)}_{key}"),
-                paths_in(files_read(name, step.reads)),
-            output:
-                **outputs_of(name, step),
-            log:
-                f"{LOGS}/{stem(name)}_{key}{'_{chunk}' if step.simulates else ''}.log",
-            priority: step.priority
-            resources:
-                mem_mb=step.megabytes,
-                runtime=step.minutes,
-            params:
-                code=code("step", *(function for _, function in calls_of(name, step))),
-                calls=calls_of(name, step),
-                files=files_read(name, step.reads),
-                settings=settings_of(name, step),
-            run:
-                execute("step", locals())
-
-        workflow.get_rule(f"{stem(name)}_{key}").docstring = step.about
+OWN_TABLES = ["estimators", "wald", "weights", "balance", "monotonicity"]
 
 
-# A mistake in a formula or a column is named now, before any job has started.
-for name in config["studies"] if workflow.is_main_process else ():
-    recipe = recipe_of(f"studies_{name}_estimate", {})
-    check = [("checked", OWN.path_of("fitting.check"))], recipe.params["settings"]
-    if not recipe.is_current() and not workers.succeeds(job.call_in_order, *check):
-        raise WorkflowError(f"Nothing was run, because of that mistake in studies.{name}.")
+rule studies_estimate:
+    """Fit a study of your own, and make its tables and figures."""
+    input:
+        ALL_CODE,
+    output:
+        **csv_files("studies/{study}", *OWN_TABLES, "compliers", "influential", "warnings"),
+        **tex_files("studies_{study}", *OWN_TABLES),
+        **figure_files("studies/{study}", "wald", "weights", "leniency", "compliers"),
+    log:
+        f"{LOGS}/studies_{{study}}_estimate.log",
+    wildcard_constraints:
+        study="|".join(map(re.escape, config["studies"])),
+    params:
+        source=lambda wildcards: SOURCES[f"studies/{wildcards.study}"].as_param(),
+        settings=lambda wildcards: config["studies"][wildcards.study],
+        level=config["level"],
+    script:
+        "../scripts/own_study.py"
+
+
+for study in config["studies"]:
+    files = expand(outputs("studies_estimate"), study=study)
+    RESULT_TABLES[f"studies/{study}"] = [path for path in files if path.endswith(".csv")]
+    EXHIBITS += files
+
+    rule:
+        name:
+            f"studies_{study}_estimate"
+        input:
+            files,

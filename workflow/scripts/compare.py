@@ -1,7 +1,9 @@
 from pathlib import Path
 
-from gmmlate.replication import compare, job, storage
+from gmmlate.replication import compare, storage
+from gmmlate.replication.job import Job, say
 
+Job(snakemake)
 table = compare.compare(Path("results"))
 storage.save(table.reset_index(), Path("results/comparison.csv"))
-job.say(f"{compare.as_text(table)}\nWrote results/comparison.csv")
+say(f"{compare.as_text(table)}\nWrote results/comparison.csv")

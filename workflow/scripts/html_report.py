@@ -1,14 +1,17 @@
-import os
+import contextlib
+import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from snakemake.cli import main
 
-from gmmlate.replication import storage
+from gmmlate.replication.job import Job
 
-os.environ["GMMLATE_OFFLINE"] = "1"
-with storage.atomic(Path(snakemake.output.html)) as partial:
-    try:
-        main([snakemake.input.record, "--configfile", snakemake.input.config, "--report", str(partial)])
-    except SystemExit as ending:
-        if ending.code:
-            raise
+job, inputs = Job(snakemake), snakemake.input
+with TemporaryDirectory() as scratch:
+    page = Path(scratch, "report.html")
+    with contextlib.suppress(SystemExit):
+        main([inputs.record, "--snakefile", job.params.snakefile, "--configfile", inputs.config, "--report", str(page)])
+    # Snakemake puts the params into a script as they are, where a title that holds </script> would end it.
+    escaped = re.sub(rb"(?m)^ *var results = .*", lambda line: line[0].replace(b"<", rb"\u003c"), page.read_bytes())
+job.save(html=escaped)

@@ -1,12 +1,13 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gmmlate.replication import job, manuscript, storage
+from gmmlate.replication import manuscript
+from gmmlate.replication.job import Job, say
 from gmmlate.replication.typeset import typeset
 
-files = {name: Path(path) for name, path in snakemake.params.sources.items()}
-for kind in ("tables", "figures"):
-    files |= {f"{kind}/{Path(path).name}": Path(path) for path in snakemake.input[kind]}
+job = Job(snakemake)
+files = dict(zip(job.params.names, map(Path, snakemake.input.sources), strict=True))
+for path in map(Path, snakemake.input.exhibits):
+    files[f"{'tables' if path.suffix == '.tex' else 'figures'}/{path.name}"] = path
 with TemporaryDirectory() as scratch:
-    files = manuscript.assemble(files, snakemake.params.studies, Path(scratch))
-    storage.save_all({"pdf": typeset(files, snakemake.params.engine, job.say)}, snakemake.output)
+    job.save(pdf=typeset(manuscript.assemble(files, job.params.studies, Path(scratch)), job.params.engine, say))

@@ -1,5 +1,5 @@
-from gmmlate.replication import storage
+from gmmlate.replication.job import Job
 from gmmlate.replication.provenance import record
 
-config = snakemake.params.config
-storage.save_all({"record": record(config, snakemake.params.data), "config": config}, snakemake.output)
+job = Job(snakemake)
+job.save(record=record(job.params.config, job.params.data), config=job.params.config)

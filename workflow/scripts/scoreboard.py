@@ -1,13 +1,11 @@
-from pathlib import Path
+from gmmlate.replication import latex, overview, scoreboard
+from gmmlate.replication.job import Job
 
-from gmmlate.replication import latex, overview, scoreboard, storage
-
-params, printed = snakemake.params, scoreboard.printed_numbers(snakemake.input.published)
-standings = {study: scoreboard.Standing(**fields) for study, fields in params.standings.items()}
-results = {
-    study: {name: storage.load(Path(path)) for name, path in paths.items()} for study, paths in params.results.items()
-}
-board = scoreboard.scoreboard(printed, results, standings)
-facts = overview.facts(board, standings, params.studies, params.name, params.level)
-files = latex.files(overview.tables(board), facts, marked=())
-storage.save_all(files | {"board": board, "summary": overview.closing_lines(board, standings)}, snakemake.output)
+job = Job(snakemake)
+params, printed = job.params, scoreboard.printed_numbers(snakemake.input.published)
+standings = {study: scoreboard.standing(study, **fields) for study, fields in params.standings.items()}
+board = scoreboard.scoreboard(printed, {study: job.tables(study) for study in standings}, standings)
+facts = overview.facts(board, standings, **params.run)
+facts |= overview.peer_facts(job.load("peer_checks") if standings else None)
+summary = overview.closing_lines(board, standings)
+job.save(**latex.files(overview.tables(board), facts, marked=()), board=board, summary=summary)

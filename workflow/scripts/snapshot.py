@@ -1,4 +1,6 @@
-from gmmlate.replication import job, snapshot
+from gmmlate.replication import snapshot
+from gmmlate.replication.job import Job, say
 
-snapshot.require_real(snakemake.params.missing)
-job.say(snapshot.store(**snakemake.params.places, pictures=snakemake.input.pictures))
+job = Job(snakemake)
+snapshot.require_real(job.params.missing)
+say(snapshot.store(**job.params.places, pictures=snakemake.input.pictures))

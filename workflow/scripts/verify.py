@@ -1,4 +1,6 @@
-from gmmlate.replication import job, snapshot
+from gmmlate.replication import snapshot
+from gmmlate.replication.job import Job, say
 
-snapshot.require_real(snakemake.params.missing)
-job.say(snapshot.verify(**snakemake.params.places))
+job = Job(snakemake)
+snapshot.require_real(job.params.missing)
+say(snapshot.verify(**job.params.places))

@@ -1,4 +1,6 @@
-"""Snakemake's command line, mended where it would silently lose part of a config."""
+"""Snakemake's command line, fixed where it would silently lose part of a config. ./run loads this file alone."""
+
+from __future__ import annotations
 
 import argparse
 import re
@@ -10,11 +12,8 @@ FLAGS = {"--configfile": "--configfiles", "--config": "-C"}
 NOT_TEXT = re.compile(r"name=([\d.+_eE-]+|(?i:true|false|inf|infinity|nan))")
 
 
-def mended(arguments: list[str], locate: Callable[[str], str] = str) -> list[str]:
-    """Snakemake keeps only the last --config and the last --configfile, so each kind is joined into one.
-
-    ``locate`` gives a config file's path. Arguments that need no mend come back as they are.
-    """
+def merged(arguments: list[str], locate: Callable[[str], str] = str) -> list[str]:
+    """Snakemake keeps only the last --config and --configfile, so join each kind. ``locate`` finds a config file."""
     end = arguments.index("--") if "--" in arguments else len(arguments)
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     for flags in FLAGS.items():
@@ -24,7 +23,5 @@ def mended(arguments: list[str], locate: Callable[[str], str] = str) -> list[str
     values = [
         word.replace("=", "=!!str ") if NOT_TEXT.fullmatch(word) else word for words in given.config for word in words
     ]
-    if given.configfile in ([], [files]) and given.config in ([], [values]):
-        return arguments
-    joined = [word for flag, words in zip(FLAGS, (files, values), strict=True) if words for word in (flag, *words)]
+    joined = ["--configfile", *files] * bool(files) + ["--config", *values] * bool(values)
     return [*others, *joined, *arguments[end:]]

@@ -11,6 +11,14 @@ from gmmlate.replication.scoreboard import totals
 from gmmlate.replication.storage import load
 from gmmlate.replication.study import chosen
 
+# The result tables to show, each with the columns that name a row and the columns to show.
+MAIN = {"estimators": (["estimator"], ["estimate", "std_error", "j_stat"])}
+COMPARED = {
+    "star": MAIN | {"coverage": (["interval", "share"], ["coverage"])},
+    "patent": MAIN | {"bounds": (["outcome", "restriction"], ["lower", "upper", "ci_low", "ci_high"])},
+    "studies": MAIN,
+}
+
 
 def compare(results: Path) -> pd.DataFrame:
     """One column for each run: first the settings in which they differ, then the main results."""
@@ -43,8 +51,8 @@ def _values(folder: Path) -> dict[str, object]:
         f"{name} data": "STAND-IN" if one["stand_in"] else "real" for name, one in run["data"].items()
     }
     values |= {f"scoreboard {status}": count for status, count in totals(load(folder / "replication.csv")).items()}
-    for name, study in chosen(run["config"]).items():
-        for table, (keys, columns) in study.compared.items():
+    for name in chosen(run["config"]):
+        for table, (keys, columns) in COMPARED.get(name.partition("/")[0], {}).items():
             for row in load(folder / name / f"{table}.csv").to_dict("records"):
                 label = " ".join([name, *(str(row[key]) for key in keys)])
                 values |= {f"{label} {column}": row[column] for column in columns if pd.notna(row[column])}

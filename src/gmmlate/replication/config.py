@@ -11,7 +11,8 @@ import jsonschema
 import yaml
 
 from gmmlate import GmmlateError
-from gmmlate.replication.frames import Settings
+
+Settings = Mapping[str, Any]
 
 
 def checked(config: Settings, schema_path: Path) -> dict[str, Any]:

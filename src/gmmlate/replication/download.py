@@ -2,6 +2,7 @@
 
 import hashlib
 import http.client
+import os
 import shutil
 import ssl
 import time
@@ -16,6 +17,10 @@ from gmmlate.replication.storage import atomic
 
 # Seconds before the second and the third try.
 PAUSES = (1, 3)
+
+
+def is_offline() -> bool:
+    return os.environ.get("GMMLATE_OFFLINE", "0") not in ("", "0")
 
 
 def digest(path: Path) -> str:

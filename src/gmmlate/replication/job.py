@@ -1,39 +1,74 @@
-"""What a job does around its calls: hand each function the values that it names, and show progress."""
+"""What each script in workflow/scripts/ does around its calls: keep a log, load its inputs and save its outputs."""
 
-import inspect
-import pkgutil
+import errno
+import gc
 import sys
-from collections.abc import Iterable, Mapping
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
-# The log takes over standard error, and progress and errors should still be seen.
+from gmmlate import GmmlateError
+from gmmlate.replication import storage
+from gmmlate.replication.frames import Streams, Tables, seeded
+
+# The log takes over standard error, and progress should still be seen.
 CONSOLE = sys.stderr
 
 
+class Job:
+    """One job, from the ``snakemake`` object that its script is given."""
+
+    def __init__(self, snakemake: Any) -> None:
+        self._snakemake, self.params = snakemake, snakemake.params
+        sys.excepthook = _explain
+        storage.require_live_run()
+        sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
+        # The imported libraries live as long as the process, so the garbage collector need not walk them.
+        gc.freeze()
+
+    def load(self, name: str) -> Any:
+        """A named input. Several files, such as a simulation's chunks, are stacked."""
+        import pandas as pd
+
+        if isinstance(paths := self._snakemake.input[name], str):
+            return storage.load(Path(paths))
+        return pd.concat([storage.load(Path(path)) for path in paths], ignore_index=True)
+
+    def tables(self, name: str = "results") -> Tables:
+        """The files of a named input, each under its stem."""
+        return {Path(path).stem: storage.load(Path(path)) for path in self._snakemake.input[name]}
+
+    def published(self) -> dict[str, float]:
+        return dict(self.load("published").to_numpy())
+
+    def streams(self, settings: Mapping[str, Any]) -> Streams:
+        """This chunk's replications. Each has its own random numbers, so the number of chunks changes no result."""
+        from tqdm import tqdm
+
+        chunk, chunks, total = int(self._snakemake.wildcards.chunk), settings["chunks"], settings["replications"]
+        numbers = range(total * chunk // chunks, total * (chunk + 1) // chunks)
+        line, seconds = (chunk, 0.5) if CONSOLE.isatty() else (None, 15)
+        options: Any = {"file": CONSOLE, "position": line, "leave": line is None, "mininterval": seconds}
+        return seeded(tqdm(numbers, f"{self._snakemake.rule} {chunk + 1}/{chunks}", **options), settings["seed"])
+
+    def save(self, **contents: object) -> None:
+        for name, path in self._snakemake.output.items():
+            storage.save(contents[name], Path(path))
+            print(f"Wrote {path}")
+
+
 def say(text: str) -> None:
-    """To the console, as well as to any log."""
-    print(text, file=CONSOLE)
-    if sys.stderr is not CONSOLE:
-        print(text)
+    """To the console, as well as to the log."""
+    for stream in {CONSOLE, sys.stderr}:
+        print(text, file=stream)
 
 
-def call_in_order(calls: Iterable[tuple[str, str]], values: Mapping[str, object]) -> dict[str, object]:
-    """What the calls give. Each is the name for its value, empty if it gives a dict of them, and a function's path."""
-    given: dict[str, object] = {}
-    for name, path in calls:
-        function, known = pkgutil.resolve_name(path), {**values, **given}
-        value = function(**{key: known[key] for key in inspect.signature(function).parameters})
-        given |= {name: value} if name else value
-    return given
-
-
-def chunk_of(replications: int, chunks: int, index: int) -> range:
-    """The replication numbers of one chunk. Each replication seeds itself, so the cut changes no result."""
-    return range(replications * index // chunks, replications * (index + 1) // chunks)
-
-
-def with_progress(numbers: range, title: str, line: int) -> Iterable[int]:
-    """On a terminal, each of the jobs that run at once keeps to its own line."""
-    from tqdm import tqdm
-
-    place, seconds = (line, 0.5) if CONSOLE.isatty() else (None, 15)
-    return tqdm(numbers, title, file=CONSOLE, position=place, leave=place is None, mininterval=seconds, maxinterval=60)
+def _explain(kind: type[BaseException], error: BaseException, _: object) -> None:
+    """A mistake that the user can fix ends the job with its message, and only a bug with a traceback."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        print("Error: The disk is full. Free some space and run again; the finished jobs are kept.", file=CONSOLE)
+    elif isinstance(error, GmmlateError | PermissionError):
+        print(f"Error: {error}", file=sys.stderr)
+    elif isinstance(error, Exception):
+        traceback.print_exception(error)

@@ -7,8 +7,17 @@ import pandas as pd
 from gmmlate.exhibits import Table, escape, number
 from gmmlate.replication import sources
 from gmmlate.replication.frames import Facts, records
-from gmmlate.replication.scoreboard import DIFFERS, MATCHES, NOT_CHECKED, SIMULATION_ERROR, STATUSES, Standing, totals
-from gmmlate.replication.study import PUBLISHED, STUDIES
+from gmmlate.replication.scoreboard import (
+    DIFFERS,
+    MATCHES,
+    NOT_CHECKED,
+    PUBLISHED,
+    SIMULATION_ERROR,
+    STATUSES,
+    Standing,
+    totals,
+)
+from gmmlate.replication.study import STUDIES
 from gmmlate.replication.wording import code, count, joined, percent, words
 
 PARTS = {title: ids for published in PUBLISHED.values() for title, ids in published.parts.items()}
@@ -55,6 +64,15 @@ def facts(
         "IfBoardUnchecked": found[NOT_CHECKED] > 0,
         "IfBoardOthers": found[DIFFERS] + found[SIMULATION_ERROR] > 0,
         "BoardNotes": "\n\n".join(f"{joined(map(code, ids))}: {escape(note)}" for note, ids in differing),
+    }
+
+
+def peer_facts(checks: pd.DataFrame | None) -> Facts:
+    """The largest gap to linearmodels, over the studies' peer checks."""
+    digits, power = f"{0.0 if checks is None else checks['gap'].max():.0e}".split("e")
+    return {
+        "PeerCount": count(0 if checks is None else len(checks)),
+        "PeerGap": rf"${digits} \times 10^{{{int(power)}}}$",
     }
 
 

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from gmmlate import GmmlateError
-from gmmlate.replication.arguments import mended
+from gmmlate.replication.arguments import merged
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # pyproject.toml puts the same parts into the wheel.
@@ -23,7 +23,7 @@ def reproduce(folder: Path, arguments: list[str]) -> int:
     if importlib.util.find_spec("snakemake") is None:
         raise GmmlateError("Reproducing needs the pipeline extra. In a clone, run: pip install '.[pipeline]'")
     lay_out(folder)
-    arguments = mended(arguments, partial(_config_file, folder))
+    arguments = merged(arguments, partial(_config_file, folder))
     return subprocess.run([sys.executable, "-m", "snakemake", "--cores", "8", *arguments], cwd=folder).returncode
 
 
@@ -43,7 +43,7 @@ def _config_file(folder: Path, name: str) -> str:
 
 def lay_out(folder: Path) -> None:
     source = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parents[1]
-    if (folder / "workflow/rules/star.smk").is_file():
+    if (folder / "config/published.csv").is_file() and _has_earlier_workflow(folder):
         _set_aside(folder)
     is_ours = (folder / "config/published.csv").is_file()
     files = [file for part in PARTS for file in [source / part, *(source / part).rglob("*")] if file.is_file()]
@@ -59,8 +59,13 @@ def lay_out(folder: Path) -> None:
         raise GmmlateError(f"The workflow cannot be written to {folder}: {error.strerror}. Name another.") from error
 
 
+def _has_earlier_workflow(folder: Path) -> bool:
+    rules = folder / "workflow/rules/common.smk"
+    return rules.is_file() and b"run_folder" not in rules.read_bytes()
+
+
 def _set_aside(folder: Path) -> None:
-    """The rules and the report's source of format 1 call code that has moved. Its config and results still serve."""
+    """An earlier release's rules and report call code that has moved. Its config and results still serve."""
     try:
         aside = Path(tempfile.mkdtemp(prefix="earlier_workflow_", dir=folder))
         for part in ("Snakefile", "paper", "profiles", "workflow"):

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pkgutil import resolve_name
 
 import pandas as pd
 
-from gmmlate.replication.frames import Tables
-from gmmlate.replication.study import PUBLISHED, STUDIES, Published
+from gmmlate.replication.config import flattened
+from gmmlate.replication.frames import Settings, Tables
+from gmmlate.replication.patent import published as patent
+from gmmlate.replication.star import published as star
+from gmmlate.replication.study import Published
 
+PUBLISHED = {"star": star.PUBLISHED, "patent": patent.PUBLISHED}
 STATUSES = MATCHES, SIMULATION_ERROR, DIFFERS, NOT_CHECKED = (
     "matches",
     "within simulation error",
@@ -40,20 +43,27 @@ def printed_numbers(path: str) -> dict[str, str]:
     return dict(pd.read_csv(path, dtype=str).to_numpy())
 
 
-def changed_keys(study: str, flat_config: Mapping[str, object]) -> list[str]:
+def changed_keys(study: str, settings: Settings) -> list[str]:
+    """The keys in which the study's section of the config leaves the paper's specification."""
+
     def normal(key: str, value: object) -> object:
         # The order of outcomes matters, since the first is the headline.
-        return sorted(value) if isinstance(value, list) and not key.endswith("outcomes") else value
+        return sorted(value) if isinstance(value, list) and key != "outcomes" else value
 
-    choices = {f"{study}.{key}": value for key, value in PUBLISHED[study].specification.items()}
-    return [key for key, value in choices.items() if normal(key, flat_config[key]) != value]
+    flat, choices = flattened(settings), PUBLISHED[study].specification
+    return [f"{study}.{key}" for key, value in choices.items() if normal(key, flat[key]) != value]
+
+
+def standing(study: str, settings: Settings, source: Settings) -> Standing:
+    draws = flattened(settings).get(PUBLISHED[study].our_draws, 0)
+    return Standing(source["is_stand_in"], source["is_pinned"], changed_keys(study, settings), draws)
 
 
 def scoreboard(
     printed: Mapping[str, str], results: Mapping[str, Tables], standings: Mapping[str, Standing]
 ) -> pd.DataFrame:
     """A study without a standing is switched off."""
-    ours = {study: resolve_name(STUDIES[study].path_of(PUBLISHED[study].ours))(results[study]) for study in standings}
+    ours = {study: PUBLISHED[study].ours(results[study]) for study in standings}
     rows = []
     for name, text in printed.items():
         study, _, key = name.partition(".")

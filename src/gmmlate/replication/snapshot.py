@@ -15,15 +15,15 @@ COUNTED_SHARES = {"coverage", "rejection", "mc_error", "simulated_p", "lower_end
 SHARE_TOLERANCE = 0.005
 
 
-def require_real(mends: list[str]) -> None:
-    if mends:
-        raise GmmlateError(f"This target needs the real data. {' '.join(mends)}")
+def require_real(fixes: list[str]) -> None:
+    if fixes:
+        raise GmmlateError(f"This target needs the real data. {' '.join(fixes)}")
 
 
 def verify(run: str, expected: str, names: list[str]) -> str:
     if lines := drift(Path(run), Path(expected), names):
-        mend = "If the change is meant, store the new results with ./run snapshot."
-        raise GmmlateError("\n  ".join([f"{run} has drifted from {expected}. {mend}", *lines]))
+        fix = "If the change is meant, store the new results with ./run snapshot."
+        raise GmmlateError("\n  ".join([f"{run} has drifted from {expected}. {fix}", *lines]))
     return f"Verified: {len(names)} result files agree with {expected} to a relative tolerance of {RELATIVE:g}."
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gmmlate import GmmlateError
-from gmmlate.replication.download import digest, download
-from gmmlate.replication.frames import Settings
+from gmmlate.replication.config import Settings
+from gmmlate.replication.download import digest, download, is_offline
 from gmmlate.replication.study import STUDIES
 
 RAW = Path("resources", "raw")
@@ -25,6 +25,13 @@ class Source:
     def is_stand_in(self) -> bool:
         return self.path is None and not self.is_pinned
 
+    def as_param(self) -> dict[str, object]:
+        """For a rule. With the hash among its params, a changed file reruns it whatever the file's date."""
+        return vars(self) | {"path": self.path and str(self.path), "is_stand_in": self.is_stand_in}
+
+    def as_record(self) -> dict[str, object]:
+        return {"file": self.path and self.path.name, "sha256": self.sha256, "stand_in": self.is_stand_in}
+
 
 def where_to_put(study: str) -> str:
     return f"Put {STUDIES[study].files[0]} in {RAW.as_posix()}/, or name it in data.{study}.path, and run again."
@@ -39,9 +46,27 @@ def local_copy(study: str, settings: Settings, root: Path) -> Path | None:
     if settings["path"]:
         path = root / Path(settings["path"]).expanduser()
         if not path.is_file():
-            raise GmmlateError(f"data.{study}.path names '{path}', which is not a file. Mend it, or set it to null.")
+            raise GmmlateError(f"data.{study}.path names '{path}', which is not a file. Fix it, or set it to null.")
         return path
     return _first_file(_data_folders(root), STUDIES[study].files)
+
+
+def locate_all(
+    config: Settings, root: Path, configs: Iterable[str], *, may_download: bool
+) -> tuple[dict[str, Source], list[str]]:
+    """The source of each of the run's studies. An own study's ``path`` in the config becomes the one that was found."""
+    found = {
+        study: locate(study, config["data"], root, may_download=may_download)
+        for study in STUDIES
+        if study in config["replicate"]
+    }
+    for name, study in config["studies"].items():
+        found[f"studies/{name}"] = source, _ = locate_own(
+            name, study, config["data"]["timeout"], root, map(Path, configs), may_download=may_download
+        )
+        # The run's stored config lies elsewhere, and must lead to the same file.
+        study["path"] = source.path and str(source.path.absolute() if root != Path() else source.path)
+    return {study: one[0] for study, one in found.items()}, [text for _, texts in found.values() for text in texts]
 
 
 def locate(study: str, data: Settings, root: Path, *, may_download: bool) -> tuple[Source, list[str]]:
@@ -67,8 +92,8 @@ def locate_own(
     if source.path is None:
         tried = "" if given.is_absolute() else f" in {', '.join(dict.fromkeys(str(one.resolve()) for one in folders))}"
         missing = f"studies.{name}.path names '{given}', which was not found{tried}."
-        mend = f"Give the file's full path, or put it at {(root / RAW / given).absolute()}."
-        raise GmmlateError("\n".join([*messages, f"{missing} {mend}"]))
+        fix = f"Give the file's full path, or put it at {(root / RAW / given).absolute()}."
+        raise GmmlateError("\n".join([*messages, f"{missing} {fix}"]))
     return source, [*messages, f"studies.{name} reads {source.path.resolve()}."]
 
 
@@ -85,7 +110,7 @@ def _copy_or_download(
     path: Path | None, target: Path | None, settings: Settings, timeout: float
 ) -> tuple[Source, list[str]]:
     messages = []
-    if path is None and target and os.environ.get("GMMLATE_OFFLINE", "0") in ("", "0"):
+    if path is None and target and not is_offline():
         for url in settings["urls"]:
             try:
                 download(url, target, settings["sha256"], timeout)

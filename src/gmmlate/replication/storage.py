@@ -2,12 +2,21 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+from gmmlate import GmmlateError
+
+# The variable that names a file which exists for as long as this process's run owns its folder.
+RUN = "GMMLATE_RUN"
+
+
+def require_live_run() -> None:
+    """A job can outlive a killed run, and must not write over the results of the next."""
+    if RUN in os.environ and not Path(os.environ[RUN]).exists():
+        raise GmmlateError("The run that started this job has ended, so the job saves nothing.")
 
 
 @contextmanager
@@ -17,12 +26,16 @@ def atomic(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
     try:
         yield partial
+        require_live_run()
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
 def load(path: Path) -> Any:
+    # Snakemake's own process only saves, and need not wait for pandas.
+    import pandas as pd
+
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
     if path.suffix == ".csv":
@@ -42,10 +55,3 @@ def save(content: Any, path: Path) -> None:
             content.to_csv(partial, index=False, lineterminator="\n")
         else:
             partial.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
-
-
-def save_all(contents: Mapping[str, object], paths: Mapping[str, str]) -> None:
-    """Each of a rule's named outputs."""
-    for name, path in paths.items():
-        save(contents[name], Path(path))
-        print(f"Wrote {path}")

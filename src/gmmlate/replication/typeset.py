@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from gmmlate import GmmlateError
+from gmmlate.replication.download import is_offline
 
 MAIN = "paper.tex"
 # A fixed date, so that a rerun gives the same bytes.
@@ -43,10 +44,11 @@ def _build(files: Mapping[str, Path], engine: str) -> bytes:
 
 
 def _with_tex(folder: Path, engine: str) -> bytes:
-    _run(engine, TEX_COMMANDS[engine], folder)
+    # tectonic fetches each package of TeX's that it has not used before.
+    _run(engine, TEX_COMMANDS[engine] + ["--only-cached"] * (engine == "tectonic" and is_offline()), folder)
     log = (folder / MAIN).with_suffix(".log").read_text(errors="replace")
     if undefined := re.findall(r"(?:Reference|Citation) `.*?'", log):
-        raise GmmlateError(f"The report has an undefined {undefined[0]}. Mend it in paper/.")
+        raise GmmlateError(f"The report has an undefined {undefined[0]}. Fix it in paper/.")
     return (folder / MAIN).with_suffix(".pdf").read_bytes()
 
 
@@ -58,7 +60,7 @@ def _with_typst(folder: Path) -> bytes:
     text = re.sub(r"(?<!\\)%.*", "", text)
     defined = set(re.findall(r"\\newcommand\{\\(\w+)\}", text))
     if undefined := set(re.findall(r"\\([A-Z][a-z]+[A-Z]\w*)", text)) - defined:
-        raise GmmlateError(f"The report uses the undefined macro \\{min(undefined)}. Mend it in paper/.")
+        raise GmmlateError(f"The report uses the undefined macro \\{min(undefined)}. Fix it in paper/.")
     options = ["--lua-filter=typst.lua", "--template=template.typ", "--citeproc", "--bibliography=references.bib"]
     _run("pandoc", [_pandoc(), MAIN, "--fail-if-warnings", *options, "--output=paper.typ"], folder)
     try:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 import gmmlate
-from gmmlate.replication.fit_results import fit_tables
+from gmmlate.replication import stages
 from gmmlate.replication.frames import Settings, Tables
 from gmmlate.replication.patent.cleaning import CELLS, formula
 
@@ -12,14 +12,18 @@ def fit(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) ->
     return gmmlate.fit(formula(outcome, groups), sample, **inference)
 
 
-def fits(sample: pd.DataFrame, outcomes: list[str], groups: int, inference: Settings) -> dict[str, gmmlate.Fit]:
-    return {outcome: fit(sample, outcome, groups, inference) for outcome in outcomes}
+def fits(sample: pd.DataFrame, outcomes: list[str], specification: Settings) -> dict[str, gmmlate.Fit]:
+    return {outcome: fit(sample, outcome, specification["groups"], specification["inference"]) for outcome in outcomes}
 
 
-def headline(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> Tables:
+def residualise(sample: pd.DataFrame, outcome: str, groups: int) -> pd.DataFrame:
+    return stages.residualise(formula(outcome, groups), sample, cell=CELLS.split("^"), groups=["examiner", "art_unit"])
+
+
+def rt(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings, gmm: Tables) -> Tables:
     result = fit(sample, outcome, groups, inference)
     counts = {"examiners": sample["examiner"].nunique(), "cells": sample.groupby(["art_unit", "year"]).ngroups}
-    return fit_tables(result, {"ew_ate": "equal"}, counts | {"singletons": result.singletons})
+    return stages.rt(result, {"ew_ate": "equal"}, counts | {"singletons": result.singletons}, gmm)
 
 
 def on_examiners(sample: pd.DataFrame, outcome: str, level: float) -> pd.DataFrame:

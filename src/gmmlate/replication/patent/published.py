@@ -1,6 +1,10 @@
 """Our values for the patent numbers that the paper prints."""
 
 from gmmlate.replication.frames import Tables, cells, headline_cells, records
+from gmmlate.replication.study import Published
+
+BOOTSTRAPPED = ["patent.weighting_check.citations", "patent.weighting_check.follow_on"]
+RESAMPLING = "Ours resamples rows with their regressors; the paper does not say whether it rebuilds them."
 
 
 def ours(results: Tables) -> dict[str, float]:
@@ -10,3 +14,27 @@ def ours(results: Tables) -> dict[str, float]:
     for row in records(results["weighting_check"]):
         values[f"weighting_check.{row['outcome']}"] = row["bootstrap_p_value"]
     return values | {"first_stage_f": values["monotonicity.all.f_stat"]}
+
+
+PUBLISHED = Published(
+    ours,
+    specification={
+        "outcomes": ["citations", "follow_on"],
+        "winsorise": None,
+        "transform": "none",
+        "groups": 7,
+        "sample.first_year": 2001,
+        "sample.last_year": 2009,
+        "sample.min_examiner_cases": 1,
+        "inference.cluster": ["examiner"],
+        "inference.correction": "cr1",
+        "inference.variance": "fixed_residuals",
+    },
+    parts={
+        "Patents: main table and text": r"patent\.(?:estimate|se|j|p|lowest_weight|first_stage_f)\b",
+        "Patents: appendix": r"patent\.(?:group\d+|total|monotonicity|weighting_check)\.",
+    },
+    explanations=dict.fromkeys(BOOTSTRAPPED, RESAMPLING),
+    random=dict.fromkeys(BOOTSTRAPPED, 200),
+    our_draws="weighting_check.draws",
+)

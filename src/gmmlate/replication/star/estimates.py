@@ -1,15 +1,13 @@
 """The headline STAR fit, and the compensatory policy."""
 
-import numpy as np
 import pandas as pd
 
 import gmmlate
-from gmmlate.replication.fit_results import fit_tables
+from gmmlate.replication import stages
 from gmmlate.replication.frames import ESTIMATORS, Row, Settings, Tables
 from gmmlate.replication.star.cleaning import FORMULA, school_of
 
 TARGETS = {"cs_ate": "complier_share", "ew_ate": "equal"}
-PENALTY_COLUMNS = ["instrument", "share_2sls", "share", "residual_variance", "strength", "penalty", "sensitivity"]
 
 
 def fit(sample: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
@@ -27,17 +25,20 @@ def reported(result: gmmlate.Fit) -> dict[str, gmmlate.Estimate]:
     return found | {name: result.rt(target) for name, target in TARGETS.items()}
 
 
-def headline(sample: pd.DataFrame, inference: Settings) -> Tables:
-    result = fit(sample, inference)
+def residualise(sample: pd.DataFrame) -> pd.DataFrame:
+    columns = stages.residualise(FORMULA, sample, cell=["school", "grade"], groups=["school", "classroom", "student"])
+    columns.attrs["site"] = "school"
+    return columns
+
+
+def rt(sample: pd.DataFrame, inference: Settings, gmm: Tables) -> Tables:
     counts = {
         "schools": sample["school"].nunique(),
         "classrooms": sample["classroom"].nunique(),
         "students": sample["student"].nunique(),
         "kindergarten_schools": sample.loc[sample["grade"] == 0, "school"].nunique(),
     }
-    has_egmm = not np.isnan(result.gmm("egmm").estimate)
-    penalty = result.penalty().reset_index() if has_egmm else pd.DataFrame(columns=PENALTY_COLUMNS)
-    return fit_tables(result, TARGETS, counts) | {"penalty": penalty}
+    return stages.rt(fit(sample, inference), TARGETS, counts, gmm)
 
 
 def baselines(sample: pd.DataFrame, result: gmmlate.Fit) -> pd.Series:

@@ -3,6 +3,16 @@
 from collections.abc import Mapping
 
 from gmmlate.replication.frames import Tables, cells, headline_cells, values_of
+from gmmlate.replication.study import Published
+
+UNPRINTED_FORMULA = (
+    "The paper prints no formula. Ours is the influence function that gives all four patent standard errors; "
+    "the cause of the gap is not known."
+)
+FEW_CLASSROOMS = (
+    "Ours is the plain clustered variance that the paper states. A leverage correction comes near the printed value, "
+    "but the paper mentions none."
+)
 
 
 def ours(results: Tables) -> dict[str, float]:
@@ -20,3 +30,31 @@ def standard_errors(published: Mapping[str, float], is_comparable: bool) -> dict
     """The paper's, by estimator. There are none unless this run is the paper's specification on the real data."""
     printed = {name.removeprefix("star.se."): value for name, value in published.items() if name.startswith("star.se.")}
     return printed if is_comparable else {}
+
+
+PUBLISHED = Published(
+    ours,
+    specification={
+        "outcome": "math",
+        "sample.grades": [0, 1, 2, 3],
+        "sample.drop_movers": True,
+        "sample.min_rows": 10,
+        "sample.min_per_arm": 3,
+        "sample.min_classrooms": 2,
+        "sample.exclude_schools": [],
+        "sample.pre_switch": False,
+        "inference.cluster": ["classroom", "student"],
+        "inference.correction": "none",
+        "inference.variance": "fixed_residuals",
+    },
+    parts={
+        "STAR: main table and text": r"star\.(?:estimate|se|j|count|wald|gap)\.",
+        "STAR: appendix": r"star\.(?:attrition|reading|pre_switch|many)\.",
+    },
+    explanations=dict.fromkeys(["star.se.tsgmm", "star.se.egmm", "star.se.cue"], UNPRINTED_FORMULA)
+    | dict.fromkeys(["star.se.cs_ate", "star.se.ew_ate"], FEW_CLASSROOMS),
+    caveats={
+        "star.reading.egmm": "This is the Wald estimate of one school with two classrooms, which captures EGMM.",
+        "star.reading.j": "Without the capturing school's 0/0 term. The report's audit gives the limit with it.",
+    },
+)

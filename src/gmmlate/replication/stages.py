@@ -1,0 +1,69 @@
+"""The stages that both studies share, from a sample to its main table. Each gives the tables that its rule stores."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+import gmmlate
+from gmmlate.replication.frames import Settings, Tables, scalars
+
+PENALTY_COLUMNS = ["instrument", "share_2sls", "share", "residual_variance", "strength", "penalty", "sensitivity"]
+
+
+def residualise(formula: str, sample: pd.DataFrame, cell: list[str], groups: list[str]) -> pd.DataFrame:
+    """The columns ``outcome``, ``treatment`` and ``z1``, ``z2``, ..., with each row's ``cell`` and ``groups``.
+
+    Stata would refuse the instruments' own names, so these are kept in ``attrs``, which Parquet stores too.
+    """
+    columns = gmmlate.fit(formula, sample, correction="none", warn=False).residualised()
+    names = {f"z{place}": name for place, name in enumerate(columns.columns[2:], start=1)}
+    columns.columns = pd.Index(["outcome", "treatment", *names])
+    columns = columns.join(sample[groups].assign(cell=sample.groupby(cell).ngroup()))
+    columns.attrs["instruments"] = names
+    return columns
+
+
+def fit(columns: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
+    """Naming the cells changes no column. The leverages and the robust variance need to know what was taken out."""
+    names = columns.attrs["instruments"]
+    if site := columns.attrs.get("site"):
+        # Each row has only its own site's instrument, and by() lets the fit treat the sites as separate trials.
+        columns, instruments = columns.assign(z=columns[list(names)].sum(axis=1)), f"by(z, {site})"
+    else:
+        columns, instruments = columns.rename(columns=names), " + ".join(f"`{name}`" for name in names.values())
+    return gmmlate.fit(f"outcome ~ [treatment ~ {instruments}] | cell", columns, **inference, warn=False)
+
+
+def wald(columns: pd.DataFrame, inference: Settings) -> Tables:
+    return {"wald": fit(columns, inference).wald.reset_index()}
+
+
+def gmm(columns: pd.DataFrame, inference: Settings) -> Tables:
+    """``remainder`` is the part of an estimate that is no average of Wald estimates. Only CUE has one."""
+    result = fit(columns, inference)
+    family = result.tidy().assign(remainder=0.0)
+    family.loc["cue", "remainder"] = result.cue_remainder
+    has_egmm = not np.isnan(family["estimate"]["egmm"])
+    return {
+        "gmm": family.reset_index(),
+        "gmm_shares": result.weights.reset_index(),
+        "penalty": result.penalty().reset_index() if has_egmm else pd.DataFrame(columns=PENALTY_COLUMNS),
+    }
+
+
+def rt(result: gmmlate.Fit, targets: Mapping[str, str], counts: Mapping[str, float], gmm: Tables) -> Tables:
+    """RT at each target, set below the GMM family. ``result`` is the fit of the sample, where the compliers show."""
+    estimates = {name: result.rt(target) for name, target in targets.items()}
+    rows = {name: [one.estimate, one.std_error, one.ci_low, one.ci_high] for name, one in estimates.items()}
+    family = gmm["gmm"].set_index("estimator")
+    remainder = family.pop("remainder")["cue"]
+    estimators = pd.concat([family, pd.DataFrame.from_dict(rows, orient="index", columns=list(family.columns[:4]))])
+    shares = gmm["gmm_shares"].set_index("instrument").assign(**{name: one.weights for name, one in estimates.items()})
+    warnings = dict.fromkeys([*result.warnings, *(text for one in estimates.values() for text in one.warnings)])
+    return {
+        "estimators": estimators.rename_axis("estimator").reset_index(),
+        "shares": shares.reset_index(),
+        "scalars": scalars({"rows": result.n, **counts, "cue_remainder": remainder}),
+        "warnings": pd.DataFrame({"warning": list(warnings)}),
+    }

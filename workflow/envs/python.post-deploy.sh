@@ -1,0 +1,2 @@
+#!/usr/bin/env bash
+"$CONDA_PREFIX/bin/python" -m pip install --quiet --no-deps --requirement requirements.txt

@@ -1,0 +1,3 @@
+# python.post-deploy.sh adds the pinned packages.
+channels: [conda-forge]
+dependencies: [python=3.11, pip]

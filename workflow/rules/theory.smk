@@ -1,0 +1,37 @@
+# The laboratory: simulations from a population in which every estimand is known.
+
+
+rule theory_simulate:
+    """The J test's size and local power, and the coverage of each interval."""
+    input:
+        CODE,
+    output:
+        **csv_files("theory", "j_test", "coverage"),
+    log:
+        f"{LOGS}/theory_simulate.log",
+    params:
+        settings=config["theory"],
+        level=config["level"],
+    script:
+        "../scripts/theory/simulate.py"
+
+
+rule theory_exhibits:
+    """The report's tables, the numbers in its prose, and the figure of compliance types."""
+    input:
+        ALL_CODE,
+        results=rules.theory_simulate.output,
+    output:
+        **tex_files("theory", "j_test", "coverage"),
+        **figure_files("theory", "types"),
+    log:
+        f"{LOGS}/theory_exhibits.log",
+    params:
+        settings=config["theory"],
+        level=config["level"],
+    script:
+        "../scripts/theory/exhibits.py"
+
+
+RESULT_TABLES["theory"] = outputs("theory_simulate")
+EXHIBITS += outputs("theory_exhibits")

@@ -1,0 +1,5 @@
+from gmmlate.replication.atlas import summary
+from gmmlate.replication.job import Job
+
+job = Job(snakemake)
+job.save(**summary.summarise(job.load("draws")))

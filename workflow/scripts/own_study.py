@@ -1,0 +1,11 @@
+from gmmlate.replication import drawing, latex
+from gmmlate.replication.job import Job
+from gmmlate.replication.own import exhibits, facts, fitting
+
+job = Job(snakemake)
+path, settings, level = job.params.source["path"], job.params.settings, job.params.level
+found = fitting.findings(path, settings, level)
+drawn = exhibits.drawn(found, settings)
+numbers = facts.facts(found, drawn, snakemake.wildcards.study, path, settings, level)
+figures = drawing.files(exhibits.figures(drawn), is_stand_in=False)
+job.save(**fitting.files(found), **latex.files(exhibits.tables(found), numbers, ()), **figures)

@@ -1,0 +1,5 @@
+from gmmlate.replication.job import Job
+from gmmlate.replication.patent import estimates
+
+job = Job(snakemake)
+job.save(columns=estimates.residualise(job.load("sample"), job.params.outcome, job.params.groups))

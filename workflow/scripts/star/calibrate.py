@@ -1,0 +1,5 @@
+from gmmlate.replication.job import Job
+from gmmlate.replication.star import calibration
+
+job = Job(snakemake)
+job.save(**calibration.calibrate(job.load("sample")))
