@@ -1,10 +1,27 @@
 """Pieces for tables and figures of your own, in the look of ``Fit.to_latex`` and ``Fit.plot``."""
 
+from typing import TYPE_CHECKING
+
 from gmmlate.report.fit_tables import estimator_table
-from gmmlate.report.plots import distortion_map, share_against_variance, shares, wald_estimates, wald_histogram
-from gmmlate.report.style import COLOURS, GREY, LIGHT, canvas, lines, literal, render
 from gmmlate.report.table import Table
 from gmmlate.report.text import escape, number, p_value
+
+if TYPE_CHECKING:
+    from gmmlate.report.plots import distortion_map, share_against_variance, shares, wald_estimates, wald_histogram
+    from gmmlate.report.style import COLOURS, GREY, LIGHT, canvas, lines, literal, render
+else:
+
+    def __getattr__(name: str) -> object:
+        """The pieces for figures are imported at their first use, so that a table does not wait for matplotlib."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from gmmlate.report import plots, style
+
+        return getattr(style if hasattr(style, name) else plots, name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
 
 __all__ = [
     "COLOURS",

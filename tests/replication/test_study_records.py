@@ -9,11 +9,11 @@ from pkgutil import resolve_name
 import pandas as pd
 import pytest
 import yaml
+from gmmlate.replication.dependencies import PACKAGE, module_file, modules_of
 
 import gmmlate
 from gmmlate import exhibits
 from gmmlate.replication import job, reproduce
-from gmmlate.replication.dependencies import PACKAGE, module_file, modules_of
 from gmmlate.replication.patent import records
 from gmmlate.replication.study import OWN, STUDIES
 

@@ -14,9 +14,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from checkouts import Checkout
+from gmmlate.replication.dependencies import PACKAGE
 
 import gmmlate
-from gmmlate.replication.dependencies import PACKAGE
 from gmmlate.replication.study import STUDIES
 
 pytestmark = pytest.mark.slow

@@ -196,6 +196,7 @@ rule patent_bounds:
         **csv_files("patent", "bounds", "regions"),
     log:
         f"{LOGS}/patent_bounds.log",
+    priority: 1
     params:
         specification=SPECIFICATION,
         outcomes=PATENT["outcomes"],

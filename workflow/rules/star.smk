@@ -171,6 +171,7 @@ rule star_simulate:
         draws=f"{RESULTS}/chunks/star_coverage_{{chunk}}.parquet",
     log:
         f"{LOGS}/star_simulate_{{chunk}}.log",
+    priority: 1
     params:
         inference=inference("star"),
         shares=STAR["compensatory"]["shares"],
@@ -203,6 +204,7 @@ rule star_audit_simulate:
         draws=f"{RESULTS}/chunks/star_audit_{{chunk}}.parquet",
     log:
         f"{LOGS}/star_audit_simulate_{{chunk}}.log",
+    priority: 1
     params:
         inference=inference("star"),
         simulation=STAR["audit"],

@@ -9,6 +9,7 @@ rule theory_simulate:
         **csv_files("theory", "j_test", "coverage"),
     log:
         f"{LOGS}/theory_simulate.log",
+    priority: 1
     params:
         settings=config["theory"],
         level=config["level"],

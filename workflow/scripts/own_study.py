@@ -1,5 +1,5 @@
-from gmmlate.replication import drawing, latex
 from gmmlate.replication.job import Job
+from gmmlate.replication import drawing, latex
 from gmmlate.replication.own import exhibits, facts, fitting
 
 job = Job(snakemake)

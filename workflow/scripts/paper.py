@@ -1,8 +1,8 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gmmlate.replication import manuscript
 from gmmlate.replication.job import Job, say
+from gmmlate.replication import manuscript
 from gmmlate.replication.typeset import typeset
 
 job = Job(snakemake)

@@ -1,5 +1,5 @@
-from gmmlate.replication import latex, overview, scoreboard
 from gmmlate.replication.job import Job
+from gmmlate.replication import latex, overview, scoreboard
 
 job = Job(snakemake)
 params, printed = job.params, scoreboard.printed_numbers(snakemake.input.published)

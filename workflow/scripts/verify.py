@@ -1,5 +1,5 @@
-from gmmlate.replication import snapshot
 from gmmlate.replication.job import Job, say
+from gmmlate.replication import snapshot
 
 job = Job(snakemake)
 snapshot.require_real(job.params.missing)

@@ -1,5 +1,5 @@
-from gmmlate.replication import stages
 from gmmlate.replication.job import Job
+from gmmlate.replication import stages
 
 job = Job(snakemake)
 job.save(**stages.wald(job.load("columns"), job.params.inference))

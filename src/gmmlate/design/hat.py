@@ -7,7 +7,8 @@ that cluster. A *piece* is the part of a cluster that lies in one cell.
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
@@ -126,7 +127,7 @@ class Hat:
         def excess(factor: float) -> float:
             return float(n - (1 / (1 + factor * odds)).sum() - rank)
 
-        return float(optimize.brentq(excess, 0.05, 20, rtol=1e-6)) if excess(0.05) < 0 < excess(20) else 1.0
+        return float(scipy.optimize.brentq(excess, 0.05, 20, rtol=1e-6)) if excess(0.05) < 0 < excess(20) else 1.0
 
 
 def _odds(share: Floats) -> Floats:

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import diagonal
@@ -96,7 +96,7 @@ def _refine(moments: Moments, line: Profile, dip: int) -> float:
     low, high = line.beta[left : left + 2]
     beta = _root(moments, 2, low, high) if line.slope[left] <= 0 <= line.slope[left + 1] else np.nan
     if np.isnan(beta):
-        found = optimize.minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             lambda share: _criterion(low + share * (high - low), moments), bounds=(0, 1), options={"xatol": 1e-10}
         )
         beta = low + found.x * (high - low)
@@ -114,6 +114,6 @@ def _root(moments: Moments, row: int, low: float, high: float) -> float:
         # The sign change was rounding error: one end is the root.
         return float(min(low, high, key=lambda end: abs(value(end))))
     try:
-        return float(optimize.brentq(value, low, high, xtol=1e-13 * moments.scale))
+        return float(scipy.optimize.brentq(value, low, high, xtol=1e-13 * moments.scale))
     except ValueError:
         return np.nan

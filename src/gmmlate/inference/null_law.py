@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse, special
+import scipy
+from scipy import sparse, special
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
@@ -139,7 +140,7 @@ def _components(problem: Problem) -> list[Source]:
         expected.append(np.mean([*map(squares, np.subtract(shocks, absorber.fitted(shocks)))], axis=0))
     observed = squares(residual)
     units = np.maximum(observed, 1e-6 * observed.max())
-    variances = optimize.nnls((expected / units).T * observed.max(), observed / units)[0] * observed.max()
+    variances = scipy.optimize.nnls((expected / units).T * observed.max(), observed / units)[0] * observed.max()
     return [one._replace(pattern=one.pattern * np.sqrt(v)) for one, v in zip(sources, variances, strict=True) if v]
 
 

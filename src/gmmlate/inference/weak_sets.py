@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError
@@ -60,7 +60,9 @@ def joint(analysis: Analysis) -> ConfidenceSet:
     grid = np.union1d(search.scan(moments).beta, [lowest] if np.isfinite(lowest) else [])
     inside = excess(grid) <= 0
     ends = [
-        optimize.brentq(lambda beta: excess(np.array([beta]))[0], *grid[left : left + 2], xtol=1e-10 * moments.scale)
+        scipy.optimize.brentq(
+            lambda beta: excess(np.array([beta]))[0], *grid[left : left + 2], xtol=1e-10 * moments.scale
+        )
         for left in np.flatnonzero(inside[:-1] != inside[1:])
     ]
     return ConfidenceSet(tuple(pairwise([-math.inf, *ends, math.inf]))[0 if inside[0] else 1 :: 2])

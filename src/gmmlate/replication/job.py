@@ -1,17 +1,25 @@
 """What each script in workflow/scripts/ does around its calls: keep a log, load its inputs and save its outputs."""
 
+from __future__ import annotations
+
+import atexit
 import errno
 import gc
 import sys
 import traceback
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gmmlate import GmmlateError
 from gmmlate.replication import storage
-from gmmlate.replication.frames import Streams, Tables, seeded
 
+# The last jobs of a run wait for one another and need no pandas, so it is imported where it is used.
+if TYPE_CHECKING:
+    from gmmlate.replication.frames import Streams, Tables
+
+# Importing the libraries makes many objects and no garbage, so the collector need seldom look.
+gc.set_threshold(100_000)
 # The log takes over standard error, and progress should still be seen.
 CONSOLE = sys.stderr
 
@@ -24,8 +32,7 @@ class Job:
         sys.excepthook = _explain
         storage.require_live_run()
         sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
-        # The imported libraries live as long as the process, so the garbage collector need not walk them.
-        gc.freeze()
+        atexit.register(gc.freeze)  # The process then ends without a last search for garbage.
 
     def load(self, name: str) -> Any:
         """A named input. Several files, such as a simulation's chunks, are stacked."""
@@ -45,6 +52,8 @@ class Job:
     def streams(self, settings: Mapping[str, Any]) -> Streams:
         """This chunk's replications. Each has its own random numbers, so the number of chunks changes no result."""
         from tqdm import tqdm
+
+        from gmmlate.replication.frames import seeded
 
         chunk, chunks, total = int(self._snakemake.wildcards.chunk), settings["chunks"], settings["replications"]
         numbers = range(total * chunk // chunks, total * (chunk + 1) // chunks)

@@ -44,14 +44,15 @@ def _linearmodels(name: str, columns: pd.DataFrame, cluster: list[str], ours: An
     data = (columns["outcome"], None, columns["treatment"], instruments)
     kind, clusters = ("clustered", {"clusters": pd.factorize(columns[cluster[0]])[0]}) if cluster else ("robust", {})
     if name == "2sls":
-        fit = IV2SLS(*data).fit(cov_type=kind, debiased=False, **clusters)
+        fit: Any = IV2SLS(*data).fit(cov_type=kind, debiased=False, **clusters)
         return {"estimate": fit.params.iloc[0], "std_error": fit.std_errors.iloc[0]}
     if instruments.shape[1] == 1:
         return {}
     if name == "cue":
         # Its search is local. It starts off our minimum, and again from there if it ends in a worse one.
         for start in (ours["estimate"] + ours["std_error"] / 10, ours["estimate"]):
-            fit = IVGMMCUE(*data, weight_type=kind, center=False, **clusters).fit(starting=np.array([start]))
+            cue = IVGMMCUE(*data, weight_type=kind, center=False, **clusters)
+            fit = cue.fit(starting=np.array([start]), opt_options={"options": {"gtol": 1e-4 / ours["std_error"]}})
             if fit.j_stat.stat <= ours["j_stat"] * (1 + TOLERANCE**2):
                 break
     else:
@@ -59,5 +60,5 @@ def _linearmodels(name: str, columns: pd.DataFrame, cluster: list[str], ours: An
             IVGMM(*data, weight_type=kind, center=False, **clusters),
             2 if name == "tsgmm" else MAX_ITERATIONS,
         )
-        fit = model.fit(iter_limit=steps, tol=1e-12, initial_weight=np.eye(instruments.shape[1]))
+        fit = model.fit(iter_limit=steps, tol=1e-10, initial_weight=np.eye(instruments.shape[1]))
     return {"estimate": fit.params.iloc[0], "j_stat": fit.j_stat.stat}

@@ -1,5 +1,7 @@
 """The stages that both studies share, from a sample to its main table. Each gives the tables that its rule stores."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

@@ -33,13 +33,11 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def load(path: Path) -> Any:
-    # Snakemake's own process only saves, and need not wait for pandas.
-    import pandas as pd
+    if path.suffix in (".parquet", ".csv"):
+        # A process that reads no table need not wait for pandas.
+        import pandas as pd
 
-    if path.suffix == ".parquet":
-        return pd.read_parquet(path)
-    if path.suffix == ".csv":
-        return pd.read_csv(path)
+        return pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path)
     text = path.read_text(encoding="utf-8")
     return json.loads(text) if path.suffix == ".json" else text
 

@@ -6,7 +6,8 @@ programme whose vertices are upper sets, so the check is exact; pairwise covaria
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse, special
+import scipy
+from scipy import sparse, special
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.errors import Doubt, GmmlateError, listing
@@ -31,7 +32,7 @@ def worst_event(patterns: Floats, shift: Floats, instrument: int) -> Mask:
     # Immediate successors imply the rest of the order.
     lower, upper = np.nonzero((order.toarray() > 0) & ((order @ order).toarray() == 0))
     identity = sparse.eye_array(len(others), format="csr")
-    found = optimize.linprog(
+    found = scipy.optimize.linprog(
         costs * 1e3, identity[lower] - identity[upper], np.zeros(len(lower)), bounds=(0, 1), method="highs-ds"
     )
     return np.asarray((found.x > 0.5)[owner])

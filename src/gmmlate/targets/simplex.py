@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.errors import GmmlateError
@@ -77,7 +77,7 @@ def project_quickly(gram: Floats, linear: Floats) -> Face:
     unit = np.diag(gram).mean()
     try:
         root = np.linalg.cholesky(gram / unit)
-        guess, _ = optimize.nnls(
+        guess, _ = scipy.optimize.nnls(
             np.vstack([root.T, np.full(len(gram), 1e4)]), np.append(np.linalg.solve(root, linear / unit), 1e4)
         )
     except (np.linalg.LinAlgError, RuntimeError):

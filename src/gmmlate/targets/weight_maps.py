@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from gmmlate._numerics.arrays import ByName, Floats
 from gmmlate._numerics.progress import progress
@@ -54,7 +55,7 @@ class Compensatory:
             return 0.0
         if not excess(-1e4) < 0 < excess(1e4):
             raise GmmlateError(f"No tilt gives the lower half a share of {self.share}: the baselines are tied.")
-        return float(optimize.brentq(excess, -1e4, 1e4, xtol=1e-13)) / spread
+        return float(scipy.optimize.brentq(excess, -1e4, 1e4, xtol=1e-13)) / spread
 
 
 @dataclass(frozen=True)

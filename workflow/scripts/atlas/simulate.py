@@ -1,5 +1,5 @@
-from gmmlate.replication.atlas import trial
 from gmmlate.replication.job import Job
+from gmmlate.replication.atlas import trial
 
 job = Job(snakemake)
 streams, seed = job.streams(job.params.simulation), job.params.simulation["seed"]

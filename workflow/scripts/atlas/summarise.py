@@ -1,5 +1,5 @@
-from gmmlate.replication.atlas import summary
 from gmmlate.replication.job import Job
+from gmmlate.replication.atlas import summary
 
 job = Job(snakemake)
 job.save(**summary.summarise(job.load("draws")))

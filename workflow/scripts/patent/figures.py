@@ -1,5 +1,5 @@
-from gmmlate.replication import drawing
 from gmmlate.replication.job import Job
+from gmmlate.replication import drawing
 from gmmlate.replication.patent import figures
 
 job = Job(snakemake)

@@ -1,5 +1,5 @@
-from gmmlate.replication import latex
 from gmmlate.replication.job import Job
+from gmmlate.replication import latex
 from gmmlate.replication.patent import estimates, facts, tables
 
 job = Job(snakemake)

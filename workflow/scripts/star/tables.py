@@ -1,5 +1,5 @@
-from gmmlate.replication import latex, scoreboard
 from gmmlate.replication.job import Job
+from gmmlate.replication import latex, scoreboard
 from gmmlate.replication.star import estimates, facts, published, tables
 
 job = Job(snakemake)

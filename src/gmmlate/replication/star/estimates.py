@@ -1,5 +1,7 @@
 """The headline STAR fit, and the compensatory policy."""
 
+from __future__ import annotations
+
 import pandas as pd
 
 import gmmlate
