@@ -233,7 +233,8 @@ class SiteSums(_Sums):
         return np.asarray((signed @ sparse.csr_array((right, places), shape=shape).T).toarray())
 
     def combine(self, sums: Floats, weights: Floats) -> Floats:
-        return np.bincount(self.cluster, sums * self.spread(weights), len(self.clustering.signs))
+        terms = sums * self.spread(weights)
+        return terms if self.pieces is self.clustering else np.bincount(self.cluster, terms, len(self.clustering.signs))
 
     def adjusted(self, adjust: Adjust) -> tuple[Floats, Floats, Floats]:
         return adjust(self.instruments.values, self.pieces, self.owner)

@@ -92,13 +92,15 @@ class StandardErrors:
         # Fourth powers must stay within floating point.
         if not 1e-30 < (size := max(direction.max(), -direction.min()) or 1.0) < 1e30:
             direction = direction / size
-        found = []
-        for place, (clusters, part) in enumerate(zip(clustering.partitions, clustering.parts, strict=True)):
+        found, df = {}, np.array(np.inf)
+        for place, clusters in sorted(enumerate(clustering.partitions), key=lambda pair: pair[1].count):
+            part = clustering.parts[place]
             own_sites = Groups(sites.codes[part], sites.count) if sites else Groups.whole(clusters.count)
             # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.
-            found.append(_leverage(self.hat(clusters), direction, own_sites, regressor, with_df=place < 2))
-        scales, dfs, lone = zip(*found, strict=True)
-        return np.concatenate(scales), np.min(dfs, axis=0), np.max(lone, axis=0)
+            scale, df, lone = _leverage(self.hat(clusters), direction, own_sites, regressor, df, with_df=place < 2)
+            found[place] = scale, lone
+        scales, lones = zip(*(found[place] for place in sorted(found)), strict=True)
+        return np.concatenate(scales), df, np.max(lones, axis=0)
 
 
 def affordable_span(absorber: Absorber) -> Span:
@@ -109,9 +111,9 @@ def affordable_span(absorber: Absorber) -> Span:
 
 
 def _leverage(
-    hat: Hat, direction: Floats, sites: Groups, regressor: Floats | None, *, with_df: bool
+    hat: Hat, direction: Floats, sites: Groups, regressor: Floats | None, known_df: Floats, *, with_df: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """The correction within one partition."""
+    """The correction within one partition. Its degrees of freedom count only where they are below ``known_df``."""
     total = hat.clusters.sums(direction**2)
     if regressor is None:
         on_own = total / sites.spread(np.sqrt(np.maximum(sites.sums(total), TINY)))
@@ -128,12 +130,14 @@ def _leverage(
     # The variance estimate is a quadratic form e′Be in the errors, and df = (tr B)² / tr(B²).
     total *= informative
     trace, square = sites.sums(total), np.maximum(sites.sums(total**2), TINY)
-    if with_df and (few := trace**2 < MANY_DEGREES * square).any():
+    # B is at most the diagonal matrix of the scaled totals, which puts a floor under df at no cost.
+    most_square = sites.sums((scale**2 * total) ** 2) + TINY
+    if with_df and (few := trace**2 < np.minimum(MANY_DEGREES * square, known_df * most_square)).any():
         used = scale * informative * sites.spread(few)
         square += overlaps(*hat.loadings(direction * hat.clusters.spread(used)), on_own * used, sites, used)
     if (borrows := (trace < whole) & (trace > PERFECT_FIT * whole)).any():
         scale[informative] *= sites.spread(np.sqrt(whole / np.where(borrows, trace, whole)))[informative]
-    return scale, np.maximum(trace**2 / square, 1.0) if with_df else np.full(sites.count, np.inf), lone
+    return scale, np.minimum(np.maximum(trace**2 / square, 1.0), known_df) if with_df else known_df, lone
 
 
 def variance_from(by_partition: Floats) -> tuple[Floats, Mask]:

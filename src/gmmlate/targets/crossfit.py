@@ -45,16 +45,18 @@ def split(
     units = design.sample.further_groups(by) if by else Groups.rows(design.sample.n)
     if not units.nests_in(sites):
         raise GmmlateError(f"Some '{by}' appear in several sites. Split by a unit that stays within one site.")
+    # With the units numbered site by site, each site's halves fill one block of memory.
+    units = Groups(np.argsort(Groups.of(units.pick(sites.codes)).order())[units.codes], units.count)
     cells = next(effect for effect in design.absorber.effects if effect.nests_in(sites))
     by_unit = _unit_sums(design, design.sites, full.outcome, units, cells)
     whole = (by_unit @ np.ones(units.count))[:, None]
     in_sites = sparse.csr_array((np.ones(cells.count), (cells.pick(sites.codes), np.arange(cells.count))))
 
-    unit_site = units.pick(sites.codes)
+    sizes = np.bincount(units.pick(sites.codes))
     per_chunk = max(1, CHUNK_ENTRIES // max(units.count, by_unit.shape[0]))
     firsts, seconds = [], []
     for start in progress(range(0, count, per_chunk), "Splitting the sample"):
-        sums = by_unit @ _halves(unit_site, min(per_chunk, count - start), rng)
+        sums = by_unit @ _halves(sizes, min(per_chunk, count - start), rng)
         firsts.append(_site_sums(sums, whole, in_sites))
         seconds.append(_site_sums(whole - sums, whole, in_sites))
     by_half = np.concatenate(firsts + seconds, axis=1).compress(design.sites.kept, axis=2)
@@ -84,20 +86,21 @@ def _unit_sums(design: Design, sites: Sites, raw_outcome: Floats, units: Groups,
     entries = np.array([term.take(order) for term in terms]).T
     places = (cells.codes[order] + cells.count * np.arange(len(terms))[:, None]).T
     starts = len(terms) * np.r_[0, np.cumsum(units.sizes())]
-    return sparse.csc_array((entries.ravel(), places.ravel(), starts), (len(terms) * cells.count, units.count))
+    sums = sparse.csc_array((entries.ravel(), places.ravel(), starts), (len(terms) * cells.count, units.count))
+    sums.eliminate_zeros()
+    return sums
 
 
-def _halves(unit_site: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _halves(sizes: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Units × splits: one for the units of the first half, which holds half of each site."""
-    order = Groups.of(unit_site).order()
-    first = np.empty((len(order), count), dtype=bool)
-    for members in np.split(order, np.cumsum(np.bincount(unit_site))[:-1]):
+    first = np.empty((sizes.sum(), count))
+    for block in np.split(first, np.cumsum(sizes)[:-1]):
         # Cutting random keys at their median is several times as quick as shuffling.
-        keys, middle = rng.random((count, len(members))), len(members) // 2
+        keys, middle = rng.random((count, len(block))), len(block) // 2
         is_low = keys < np.partition(keys, middle, axis=1)[:, middle, None]
         # A coin decides which half gets an odd unit.
-        first[members] = (is_low ^ (rng.random((count, 1)) < 0.5)).T
-    return first.astype(float)
+        block[:] = (is_low ^ (rng.random((count, 1)) < 0.5)).T
+    return first
 
 
 def _site_sums(sums: Floats, whole: Floats, in_sites: sparse.csr_array) -> Floats:

@@ -54,7 +54,8 @@ class Ladder:
         both = (self.patterns.T[:, None, :] * self.above).reshape(-1, len(self.patterns))
         joint = np.reshape(np.dot(both, shares), (self.patterns.shape[1], len(self.above), -1))
         on, above = np.dot(self.patterns.T, shares), np.dot(self.above, shares) / np.sum(shares, axis=0)
-        return cast(Floats, joint - on[:, None, :] * above - self.from_controls)
+        within = joint - on[:, None, :] * above
+        return cast(Floats, within - self.from_controls if np.ndim(self.from_controls) else within)
 
     def inner_weights(self, primitives: Primitives) -> Floats:
         """α: each Wald estimand's weights on the types."""

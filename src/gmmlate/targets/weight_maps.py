@@ -63,7 +63,9 @@ class Tilt:
     tilt: float
 
     def weights(self, statistics: Statistics) -> Floats:
-        return np.asarray(special.softmax(-self.tilt * statistics["baseline"], axis=-1))
+        exponents = -self.tilt * statistics["baseline"]
+        weights = np.exp(exponents - exponents.max(axis=-1, keepdims=True))
+        return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
     def gradients(self, statistics: Statistics, wald: Floats) -> Statistics:
         weights = self.weights(statistics)

@@ -5,12 +5,14 @@ import pandas as pd
 
 import gmmlate
 from gmmlate.replication.frames import column
-from gmmlate.replication.patent import calibration, simulation
 
 
 def read(source: str | None, published: dict[str, float], stand_in_seed: int) -> pd.DataFrame:
     if source:
         return from_file(gmmlate.read(source))
+    # Only the stand-in needs the estimators, which take a while to import.
+    from gmmlate.replication.patent import calibration, simulation
+
     return simulation.stand_in(calibration.calibrated(published), stand_in_seed)
 
 

@@ -4,35 +4,44 @@ import numpy as np
 import pandas as pd
 
 import gmmlate
-from gmmlate.replication.frames import EFFICIENT, Settings, Streams, Tables, proportion_error
+from gmmlate.replication.frames import EFFICIENT, Row, Settings, Streams, Tables, proportion_error
 from gmmlate.replication.star import estimates
 from gmmlate.replication.star.calibration import Schools
 from gmmlate.replication.star.cleaning import FORMULA
 
 
-def _both_errors(data: pd.DataFrame, inference: Settings) -> pd.DataFrame:
+def _both_errors(data: pd.DataFrame, inference: Settings) -> list[Row]:
     plain = gmmlate.fit(FORMULA, data, **inference, warn=False)
     found, corrected = estimates.reported(plain), estimates.reported(estimates.corrected(plain))
-    rows = [(name, one.estimate, one.std_error, corrected[name].std_error) for name, one in found.items()]
-    return pd.DataFrame(rows, columns=["estimator", "estimate", "std_error", "corrected"])
+    return [
+        {
+            "estimator": name,
+            "estimate": one.estimate,
+            "std_error": one.std_error,
+            "corrected": corrected[name].std_error,
+        }
+        for name, one in found.items()
+    ]
 
 
 def replicate(population: Schools, streams: Streams, inference: Settings) -> pd.DataFrame:
     """Each draw is fitted as it is, and again with every school given the mean effect."""
-    tables = []
+    rows, mean_effect = [], population.schools["effect"].mean()
     for number, rng in streams:
         data = population.draw(1, rng)
-        equal = data.assign(score=data["untreated"] + population.schools["effect"].mean() * data["small"])
+        equal = data.assign(score=data["untreated"] + mean_effect * data["small"])
         null = gmmlate.fit(FORMULA, equal, **inference, warn=False)
-        tests = [(test.statistic, test.p_value) for test in (null.j_test(name, method="chi2") for name in EFFICIENT)]
-        null_tests = pd.DataFrame(tests, EFFICIENT, ["null_j_stat", "null_j_pvalue"])
-        tables.append(_both_errors(data, inference).join(null_tests, on="estimator").assign(replication=number))
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+        for row in _both_errors(data, inference):
+            if row["estimator"] in EFFICIENT:
+                test = null.j_test(row["estimator"], method="chi2")
+                row |= {"null_j_stat": test.statistic, "null_j_pvalue": test.p_value}
+            rows.append(row | {"replication": number})
+    return pd.DataFrame(rows)
 
 
 def summarise(draws: pd.DataFrame, sample: pd.DataFrame, inference: Settings) -> Tables:
     return {
-        "standard_errors": _standard_errors(draws, _both_errors(sample, inference)),
+        "standard_errors": _standard_errors(draws, pd.DataFrame(_both_errors(sample, inference))),
         "j_size": _j_size(draws, estimates.fit(sample, inference).tidy(), 1 - inference["level"]),
     }
 
