@@ -16,6 +16,7 @@ for study in REPLICATED:
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/checks.smk"
+include: "workflow/rules/aliases.smk"
 
 
 rule all:

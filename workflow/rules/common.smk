@@ -36,8 +36,7 @@ except gmmlate.GmmlateError as error:
 
 LOGS, EXPECTED = f"{RESULTS}/logs", f"{ROOT / 'results/expected'}"
 REPLICATED = [study for study in chosen(config) if "/" not in study]
-# For the studies' files to fill: their result tables, and the tables and figures of the report.
-RESULT_TABLES, EXHIBITS = {}, []
+RESULT_TABLES = {}  # Each study's file lists its own.
 
 
 def hash_file(name, files):
@@ -65,13 +64,17 @@ def inference(study):
     return config[study]["inference"] | {"level": config["level"]}
 
 
+def only(section, *keys):
+    return {key: section[key] for key in keys}
+
+
 def csv_files(study, *names):
     return {name: f"{RESULTS}/{study}/{name}.csv" for name in names}
 
 
 def tex_files(prefix, *names):
-    """The tables, and ``facts``: a macro for each number in the prose."""
-    return {f"{name}_tex": f"{RESULTS}/tables/{prefix}_{name}.tex" for name in (*names, "facts")}
+    """Tables. The one named ``facts`` holds a macro for each number in the prose."""
+    return {f"{name}_tex": f"{RESULTS}/tables/{prefix}_{name}.tex" for name in names}
 
 
 def figure_files(study, *names):

@@ -1,19 +1,19 @@
 # The scoreboard, the PDF, the run's record, and Snakemake's HTML report.
 
 PAPER = sorted(ROOT.glob("paper/**/[!.]*.*"))
-SCORED = {"star": ["wald", "rt", "appendix"], "patent": ["rt", "appendix", "weighting_check"]}
-SCORED = {study: [f"{study}_{step}" for step in SCORED[study]] for study in REPLICATED if study in SCORED}
+EXHIBITS = sum(OWN.values(), outputs(*(f"{study}_exhibits" for study in REPLICATED)))
+SCORED = [study for study in REPLICATED if study in SOURCES]
 
 
 rule scoreboard:
     """Each published number beside ours, and the largest gap to linearmodels."""
     input:
         ALL_CODE,
-        **{study: outputs(*names) for study, names in SCORED.items()},
+        **{study: outputs(f"{study}_wald", f"{study}_rt", f"{study}_appendix") for study in SCORED},
         peer_checks=outputs(*(f"{study}_peer_check" for study in SCORED)),
         published=PUBLISHED,
     output:
-        **tex_files("scoreboard", "totals", "others"),
+        **tex_files("scoreboard", "totals", "others", "facts"),
         board=report(f"{RESULTS}/replication.csv", category="Report", labels={"file": "scoreboard"}),
         summary=f"{RESULTS}/summary.txt",
     log:

@@ -3,30 +3,18 @@
 STAR = config["star"]
 
 
-rule star_records:
-    """Read the STAR file, or its stand-in, and stack the grades."""
+rule star_clean:
+    """Read the STAR file, or its stand-in; stack the grades, and apply the sample rules."""
     input:
         CODE,
     output:
         records=f"{RESULTS}/data/star_records.parquet",
-    log:
-        f"{LOGS}/star_records.log",
-    params:
-        source=SOURCES["star"].as_param(),
-    script:
-        "../scripts/star/records.py"
-
-
-rule star_clean:
-    """Apply the sample rules."""
-    input:
-        CODE,
-        records=rules.star_records.output.records,
-    output:
         sample=f"{RESULTS}/data/star_sample.parquet",
     log:
         f"{LOGS}/star_clean.log",
+    priority: 1
     params:
+        source=SOURCES["star"].as_param(),
         outcome=STAR["outcome"],
         rules=STAR["sample"],
     script:
@@ -93,48 +81,27 @@ rule star_peer_check:
 
 
 rule star_rt:
-    """RT at the complier-share and equal-weight targets, which completes the main table."""
+    """RT at two targets, which completes the main table, and the compensatory policy's cross-fitted PRTE."""
     input:
         CODE,
         sample=rules.star_clean.output.sample,
         results=rules.star_gmm.output,
     output:
-        **csv_files("star", "estimators", "shares", "scalars", "warnings"),
+        **csv_files("star", "estimators", "shares", "scalars", "warnings", "compensatory"),
     log:
         f"{LOGS}/star_rt.log",
     params:
         inference=inference("star"),
-    script:
-        "../scripts/star/rt.py"
-
-
-rule star_estimate:
-    """A name for all the tables of the main fit."""
-    input:
-        outputs("star_wald", "star_gmm", "star_rt"),
-
-
-rule star_compensatory:
-    """The cross-fitted PRTE of the compensatory policy."""
-    input:
-        CODE,
-        sample=rules.star_clean.output.sample,
-    output:
-        compensatory=f"{RESULTS}/star/compensatory.csv",
-    log:
-        f"{LOGS}/star_compensatory.log",
-    params:
-        inference=inference("star"),
         policy=STAR["compensatory"],
     script:
-        "../scripts/star/compensatory.py"
+        "../scripts/star/rt.py"
 
 
 rule star_appendix:
     """Attrition, robustness, many instruments, and the audit of degenerate schools."""
     input:
         CODE,
-        records=rules.star_records.output.records,
+        records=rules.star_clean.output.records,
     output:
         **csv_files("star", "attrition", "robustness", "many_instruments"),
         **csv_files("star", "degenerate_schools", "update_map", "fixed_points", "without_degenerate"),
@@ -157,6 +124,7 @@ rule star_calibrate:
         **csv_files("star", "schools", "components"),
     log:
         f"{LOGS}/star_calibrate.log",
+    priority: 1
     script:
         "../scripts/star/calibrate.py"
 
@@ -181,19 +149,6 @@ rule star_simulate:
         "../scripts/star/simulate.py"
 
 
-rule star_coverage:
-    """Coverage and bias over all chunks."""
-    input:
-        CODE,
-        draws=expand(rules.star_simulate.output.draws, chunk=range(STAR["simulation"]["chunks"])),
-    output:
-        coverage=f"{RESULTS}/star/coverage.csv",
-    log:
-        f"{LOGS}/star_coverage.log",
-    script:
-        "../scripts/star/coverage.py"
-
-
 rule star_audit_simulate:
     """One chunk of the Monte Carlo at the sample's own size."""
     input:
@@ -212,71 +167,46 @@ rule star_audit_simulate:
         "../scripts/star/audit_simulate.py"
 
 
-rule star_audit:
-    """The benchmark for the standard errors, and the J test's size."""
+rule star_coverage:
+    """Over all chunks: the PRTE's coverage, the benchmark for the standard errors, and the J test's size."""
     input:
         CODE,
         sample=rules.star_clean.output.sample,
-        draws=expand(rules.star_audit_simulate.output.draws, chunk=range(STAR["audit"]["chunks"])),
+        draws=expand(rules.star_simulate.output, chunk=range(STAR["simulation"]["chunks"])),
+        audit=expand(rules.star_audit_simulate.output, chunk=range(STAR["audit"]["chunks"])),
     output:
-        **csv_files("star", "standard_errors", "j_size"),
+        **csv_files("star", "coverage", "standard_errors", "j_size"),
     log:
-        f"{LOGS}/star_audit.log",
+        f"{LOGS}/star_coverage.log",
+    priority: 1
     params:
         inference=inference("star"),
     script:
-        "../scripts/star/audit.py"
+        "../scripts/star/coverage.py"
 
 
-RESULT_TABLES["star"] = outputs("star_wald", "star_gmm", "star_rt", "star_compensatory", "star_appendix")
-RESULT_TABLES["star"] += outputs("star_calibrate", "star_coverage", "star_audit")
+RESULT_TABLES["star"] = outputs("star_wald", "star_gmm", "star_rt", "star_appendix", "star_calibrate", "star_coverage")
 
 
-rule star_tables:
-    """The report's tables, and the numbers in its prose."""
+rule star_exhibits:
+    """The report's tables and figures, and the numbers in its prose."""
     input:
         ALL_CODE,
         sample=rules.star_clean.output.sample,
         results=RESULT_TABLES["star"],
         published=PUBLISHED,
     output:
-        **tex_files(
-            "star",
-            "estimators",
-            "compensatory",
-            "attrition",
-            "robustness",
-            "many_instruments",
-            "standard_errors",
-            "without_degenerate",
-            "j_size",
-        ),
+        **tex_files("star", "estimators", "compensatory", "attrition", "robustness", "many_instruments"),
+        **tex_files("star", "standard_errors", "without_degenerate", "j_size", "facts"),
+        **figure_files("star", "school_effects", "penalty", "distortion", "compensatory", "coverage", "update_map"),
     log:
-        f"{LOGS}/star_tables.log",
+        f"{LOGS}/star_exhibits.log",
+    priority: 1
     params:
         settings=STAR | {"inference": inference("star")},
         is_stand_in=SOURCES["star"].is_stand_in,
     script:
-        "../scripts/star/tables.py"
-
-
-rule star_figures:
-    """The report's figures."""
-    input:
-        ALL_CODE,
-        results=outputs("star_wald", "star_gmm", "star_rt", "star_compensatory", "star_appendix", "star_coverage"),
-    output:
-        **figure_files("star", "school_effects", "penalty", "distortion", "compensatory", "coverage", "update_map"),
-    log:
-        f"{LOGS}/star_figures.log",
-    params:
-        level=config["level"],
-        is_stand_in=SOURCES["star"].is_stand_in,
-    script:
-        "../scripts/star/figures.py"
-
-
-EXHIBITS += outputs("star_tables", "star_figures")
+        "../scripts/star/exhibits.py"
 
 
 include: "atlas.smk"

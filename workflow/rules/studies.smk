@@ -9,7 +9,7 @@ rule studies_estimate:
         ALL_CODE,
     output:
         **csv_files("studies/{study}", *OWN_TABLES, "compliers", "influential", "warnings"),
-        **tex_files("studies_{study}", *OWN_TABLES),
+        **tex_files("studies_{study}", *OWN_TABLES, "facts"),
         **figure_files("studies/{study}", "wald", "weights", "leniency", "compliers"),
     log:
         f"{LOGS}/studies_{{study}}_estimate.log",
@@ -23,13 +23,5 @@ rule studies_estimate:
         "../scripts/own_study.py"
 
 
-for study in config["studies"]:
-    files = expand(outputs("studies_estimate"), study=study)
-    RESULT_TABLES[f"studies/{study}"] = [path for path in files if path.endswith(".csv")]
-    EXHIBITS += files
-
-    rule:
-        name:
-            f"studies_{study}_estimate"
-        input:
-            files,
+OWN = {study: expand(rules.studies_estimate.output, study=study) for study in config["studies"]}
+RESULT_TABLES |= {f"studies/{study}": [path for path in OWN[study] if path.endswith(".csv")] for study in OWN}

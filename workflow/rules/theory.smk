@@ -23,7 +23,7 @@ rule theory_exhibits:
         ALL_CODE,
         results=rules.theory_simulate.output,
     output:
-        **tex_files("theory", "j_test", "coverage"),
+        **tex_files("theory", "j_test", "coverage", "facts"),
         **figure_files("theory", "types"),
     log:
         f"{LOGS}/theory_exhibits.log",
@@ -35,4 +35,3 @@ rule theory_exhibits:
 
 
 RESULT_TABLES["theory"] = outputs("theory_simulate")
-EXHIBITS += outputs("theory_exhibits")

@@ -272,8 +272,8 @@ class Population:
             raise GmmlateError(f"n is a whole number of rows, at least 1, not {n!r}.")
         rng = np.random.default_rng(seed)
         kind, pattern = rng.choice(len(self._shares), n, p=self._shares), rng.choice(len(self._law), n, p=self._law)
-        treatment = self._takes[kind, pattern]
+        treatment = self._takes.take(kind * len(self._law) + pattern)
         untreated = self._baselines[kind] + self._outcome_sd[kind] * rng.standard_normal(n)
         outcome = untreated + treatment * (self._effects[kind] + self._effect_sd[kind] * rng.standard_normal(n))
-        instruments = dict(zip(self._names, self._patterns[pattern].T.astype(int), strict=True))
-        return pd.DataFrame({"y": outcome, "d": treatment.astype(int)} | instruments)
+        instruments = dict(zip(self._names, self._patterns.T.astype(int).take(pattern, axis=1), strict=True))
+        return pd.DataFrame({"y": outcome, "d": treatment.astype(int)} | instruments, copy=False)

@@ -1,5 +1,13 @@
 from gmmlate.replication.job import Job
-from gmmlate.replication.patent import appendix
+from gmmlate.replication.patent import appendix, cleaning, estimates, policy, tails
 
 job = Job(snakemake)
-job.save(**appendix.appendix(job.load("sample"), **job.params.specification, j_groups=job.params.j_groups))
+sample, specification, settings = job.load("sample"), job.params.specification, job.params.settings
+job.save(
+    **appendix.appendix(sample, **specification, j_groups=settings["j_groups"]),
+    **tails.tails(cleaning.sample(job.load("records"), settings["sample"]), **specification, **settings["tails"]),
+    **policy.weighting_check(
+        estimates.fits(sample, settings["outcomes"], specification), **settings["weighting_check"]
+    ),
+    examiners=estimates.on_examiners(sample, specification["outcome"], specification["inference"]["level"]),
+)

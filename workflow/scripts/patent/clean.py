@@ -1,5 +1,7 @@
 from gmmlate.replication.job import Job
-from gmmlate.replication.patent import cleaning
+from gmmlate.replication.patent import cleaning, records
 
 job = Job(snakemake)
-job.save(sample=cleaning.rescaled(cleaning.sample(job.load("records"), job.params.rules), *job.params.scale))
+rows, settings = records.read(job.params.source["path"], job.published(), job.params.stand_in_seed), job.params.settings
+as_given = cleaning.sample(rows, settings["sample"])
+job.save(records=rows, sample=cleaning.rescaled(as_given, settings["winsorise"], settings["transform"]))

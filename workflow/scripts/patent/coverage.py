@@ -2,5 +2,6 @@ from gmmlate.replication.job import Job
 from gmmlate.replication.patent import simulation
 
 job = Job(snakemake)
-draws = job.load("draws")
-job.save(coverage=simulation.coverage(draws), coverage_slice=simulation.first_replications(draws))
+draws = {"coverage": job.load("draws"), "hull_coverage": job.load("hull")}
+slices = {f"{name}_slice": simulation.first_replications(rows) for name, rows in draws.items()}
+job.save(**{name: simulation.coverage(rows) for name, rows in draws.items()}, **slices)

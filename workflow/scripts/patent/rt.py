@@ -1,5 +1,7 @@
 from gmmlate.replication.job import Job
-from gmmlate.replication.patent import estimates
+from gmmlate.replication.patent import estimates, policy
 
 job = Job(snakemake)
-job.save(**estimates.rt(job.load("sample"), **job.params.specification, gmm=job.tables()))
+sample, params = job.load("sample"), job.params
+surrogates = policy.surrogates(estimates.fits(sample, params.outcomes, params.specification), params.dictionary)
+job.save(**estimates.rt(sample, **params.specification, gmm=job.tables()), **surrogates)

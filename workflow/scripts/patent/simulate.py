@@ -2,6 +2,9 @@ from gmmlate.replication.job import Job
 from gmmlate.replication.patent import calibration, simulation
 
 job = Job(snakemake)
-params, population = job.params, calibration.calibrated(job.published())
-streams, draws = job.streams(params.simulation), params.simulation["draws"]
-job.save(draws=simulation.replicate(population, streams, params.inference, params.caps, params.steps, draws))
+population, inference, settings = calibration.calibrated(job.published()), job.params.inference, job.params.simulation
+caps, steps, step = job.params.regions
+job.save(
+    draws=simulation.replicate(population, job.streams(settings), inference, caps, steps, settings["draws"]),
+    hull=simulation.replicate_hull(population, job.streams(settings), inference, caps, step, settings["draws"]),
+)

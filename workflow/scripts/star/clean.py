@@ -1,5 +1,6 @@
 from gmmlate.replication.job import Job
-from gmmlate.replication.star import cleaning
+from gmmlate.replication.star import cleaning, records
 
 job = Job(snakemake)
-job.save(sample=cleaning.sample(job.load("records"), job.params.outcome, job.params.rules))
+rows = records.read(job.params.source["path"])
+job.save(records=rows, sample=cleaning.sample(rows, job.params.outcome, job.params.rules))

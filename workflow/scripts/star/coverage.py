@@ -1,5 +1,6 @@
 from gmmlate.replication.job import Job
-from gmmlate.replication.star import simulation
+from gmmlate.replication.star import audit, simulation
 
 job = Job(snakemake)
-job.save(coverage=simulation.coverage(job.load("draws")))
+audited = audit.summarise(job.load("audit"), job.load("sample"), job.params.inference)
+job.save(coverage=simulation.coverage(job.load("draws")), **audited)

@@ -2,4 +2,6 @@ from gmmlate.replication.job import Job
 from gmmlate.replication.star import estimates
 
 job = Job(snakemake)
-job.save(**estimates.rt(job.load("sample"), job.params.inference, job.tables()))
+sample, inference = job.load("sample"), job.params.inference
+policy = estimates.compensatory(sample, inference, **job.params.policy)
+job.save(**estimates.rt(sample, inference, job.tables()), **policy)

@@ -1,6 +1,0 @@
-from gmmlate.replication.job import Job
-from gmmlate.replication.patent import estimates, policy
-
-job = Job(snakemake)
-fits = estimates.fits(job.load("sample"), job.params.outcomes, job.params.specification)
-job.save(**policy.surrogates(fits, job.params.dictionary))
