@@ -1,5 +1,4 @@
-# The project's folder. It is not the working one under `snakemake --directory`.
-ROOT = Path(os.path.relpath(workflow.basedir))
+ROOT = Path(os.path.relpath(workflow.basedir))  # Not the working folder under `snakemake --directory`.
 
 
 configfile: ROOT / "config/config.yaml"
@@ -16,15 +15,12 @@ for study in REPLICATED:
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/checks.smk"
-include: "workflow/rules/aliases.smk"
 
 
 rule all:
     default_target: True
     input:
-        rules.paper.output,
-        rules.record.output,
-        rules.html_report.output,
+        outputs("paper", "record", "html_report"),
 
 
 # Under `--software-deployment-method conda`, all jobs share one environment.

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
+import data_files
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +12,8 @@ import yaml
 
 import gmmlate
 from gmmlate.cli import main
-from gmmlate.replication import sources
 from gmmlate.replication.config import checked
-from gmmlate.replication.study import PUBLISHED
+from gmmlate.replication.study import STUDIES
 
 ROOT = Path(__file__).resolve().parents[1]
 # No test reaches outside. Those of downloading lift this for a server on loopback.
@@ -43,23 +43,23 @@ def config():
 
 
 @pytest.fixture(scope="session")
-def real_files(config, require):
-    paths = {study: sources.local_copy(study, config["data"][study], ROOT) for study in PUBLISHED}
-    require(all(paths.values()), "The real data are absent; docs/data.md says where to put them.")
-    return paths
+def real_file(require):
+    def find(name):
+        require(path := data_files.find(name), f"{name} is absent; docs/data.md says where to get it.")
+        return path
+
+    return find
 
 
 @pytest.fixture(scope="session")
-def real_data(real_files, require):
-    """Reads a published data file that lies beside the paper's. Do not change what it gives."""
+def real_files(real_file):
+    return {name: real_file(study.files[0]) for name, study in STUDIES.items()}
 
-    @functools.cache
-    def read(name):
-        path = Path(real_files["patent"]).with_name(name)
-        require(path.exists(), f"{name} is absent; docs/data.md says where to get it.")
-        return gmmlate.read(path)
 
-    return read
+@pytest.fixture(scope="session")
+def real_data(real_file):
+    """Reads a published data file. Do not change what it gives."""
+    return functools.cache(lambda name: gmmlate.read(real_file(name)))
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import yaml
 from snakemake.utils import update_config
 
 from gmmlate import GmmlateError
-from gmmlate.replication.arguments import mended
+from gmmlate.replication.arguments import merged
 from gmmlate.replication.config import checked, flattened
 from gmmlate.replication.scoreboard import changed_keys
 
@@ -79,7 +79,7 @@ def test_the_default_is_the_papers_specification_and_variants_know_what_they_cha
     changes = {}
     for path in [root / "config/config.yaml", *root.glob("config/variants/*.yaml")]:
         variant = overlaid(yaml.safe_load(path.read_text(encoding="utf-8")))
-        changes[variant["name"]] = changed_keys("star", flattened(variant)) + changed_keys("patent", flattened(variant))
+        changes[variant["name"]] = changed_keys("star", variant["star"]) + changed_keys("patent", variant["patent"])
     assert changes == {
         "default": [],
         "quick": [],
@@ -141,4 +141,4 @@ def test_a_mistake_in_a_study_is_named(overlaid, studies, message):
     ],
 )
 def test_repeated_flags_are_joined(given, wanted):
-    assert mended(given.split()) == wanted.split() == mended(wanted.split())
+    assert merged(given.split()) == wanted.split() == merged(wanted.split())

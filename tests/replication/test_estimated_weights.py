@@ -78,7 +78,8 @@ def test_estimate_and_full_standard_error_match_a_finite_difference(name):
 def test_cross_fitting_matches_refitting_each_half(name):
     data, (target, formula) = trial(1), MAPS[name]
     fit = gmmlate.fit(FORMULA, data, cluster="room")
-    halves = crossfit._halves(data.groupby("person")["site"].first().to_numpy(), 3, np.random.default_rng(5))
+    site = data.groupby("person")["site"].first().to_numpy()
+    halves = crossfit._halves(np.bincount(site), 3, np.random.default_rng(5))[site.argsort(kind="stable").argsort()]
     values = []
     for first in halves.T[:, data["person"]] == 1:
         (one, one_wald), (other, other_wald) = by_hand(data[first]), by_hand(data[~first])
@@ -89,8 +90,8 @@ def test_cross_fitting_matches_refitting_each_half(name):
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=5))
 def test_halves_are_even_within_each_site_and_fair_to_each_unit(sizes):
-    site = np.random.default_rng(0).permutation(np.repeat(np.arange(len(sizes)), sizes))
-    first = crossfit._halves(site, 2000, np.random.default_rng(1))
+    site = np.repeat(np.arange(len(sizes)), sizes)
+    first = crossfit._halves(np.array(sizes), 2000, np.random.default_rng(1))
     for code, size in enumerate(sizes):
         assert np.abs(first[site == code].sum(axis=0) - size / 2).max() <= 0.5
     assert_allclose(first.mean(axis=1), 0.5, atol=0.05)

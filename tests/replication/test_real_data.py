@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gmmlate
-from gmmlate.replication import scoreboard
+from gmmlate.replication import scoreboard, stages
 from gmmlate.replication.patent import appendix as patent_appendix
 from gmmlate.replication.patent import cleaning as patent_cleaning
 from gmmlate.replication.patent import estimates as patent_estimates
@@ -43,13 +43,16 @@ def patents(real_files):
 
 @pytest.fixture(scope="module")
 def fits(patents):
-    return patent_estimates.fits(patents, ["citations", "follow_on"], 7, PATENT)
+    return patent_estimates.fits(patents, ["citations", "follow_on"], {"groups": 7, "inference": PATENT})
 
 
 def test_every_printed_number_but_five_standard_errors_comes_back(root, students, math, patents, fits):
+    star, patent = estimates.residualise(math), patent_estimates.residualise(patents, "citations", 7)
     results = {
-        "star": estimates.headline(math, STAR) | appendix.appendix(students, "math", STAR_RULES, STAR),
-        "patent": patent_estimates.headline(patents, "citations", 7, PATENT)
+        "star": stages.wald(star, STAR)
+        | estimates.rt(math, STAR, stages.gmm(star, STAR))
+        | appendix.appendix(students, "math", STAR_RULES, STAR),
+        "patent": patent_estimates.rt(patents, "citations", 7, PATENT, stages.gmm(patent, PATENT))
         | patent_appendix.appendix(patents, "citations", 7, PATENT, [7, 7])
         | policy.weighting_check(fits, 20, 0),
     }
@@ -121,7 +124,7 @@ def test_smooth_endpoint_has_the_spread_of_its_influence_function(fits):
 
 
 def test_six_groups_have_no_bounds_and_say_why(patents):
-    fits = patent_estimates.fits(patents, ["citations"], 6, PATENT)
+    fits = patent_estimates.fits(patents, ["citations"], {"groups": 6, "inference": PATENT})
     assert "gain is not positive" in policy.surrogates(fits, "cell")["absence"]["reason"][0]
     assert policy.bounds(fits, caps=[], draws=0, step=0.4, seed=0)["bounds"].empty
 

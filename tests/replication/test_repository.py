@@ -36,7 +36,8 @@ def test_environment_yml_has_the_projects_dependencies_at_the_pinned_versions(re
     *conda, pip = yaml.safe_load(read("environment.yml"))["dependencies"]
     pinned = pins(read("requirements.txt").splitlines())
     assert pins(pip["pip"]) == {Requirement(line).name: pinned[Requirement(line).name] for line in declared}
-    assert "tectonic" in conda
+    # conda's tectonic brings a build of sqlite that needs a newer C++ library than pip's wheels have loaded.
+    assert conda == ["python=3.11", "pip"]
 
 
 def test_the_pins_meet_every_declared_range(read, project):

@@ -1,59 +1,44 @@
-"""Each study's record against its code, the manual and the library's public names."""
+"""The workflow's rules against the manual, and the studies against the library's public names."""
 
 import ast
-import inspect
 import re
 from pathlib import Path
-from pkgutil import resolve_name
 
 import pandas as pd
 import pytest
 import yaml
-from gmmlate.replication.dependencies import PACKAGE, module_file, modules_of
 
 import gmmlate
 from gmmlate import exhibits
-from gmmlate.replication import job, reproduce
+from gmmlate.replication import reproduce
 from gmmlate.replication.patent import records
-from gmmlate.replication.study import OWN, STUDIES
 
-STEPS = {f"{name}_{key}": (study, step) for name, study in STUDIES.items() for key, step in study.steps.items()}
-STEPS |= {f"studies_<study>_{key}": (OWN, step) for key, step in OWN.steps.items()}
+PACKAGE = Path(gmmlate.__file__).parent
 
 
-@pytest.mark.parametrize("rule", STEPS)
-def test_each_call_is_given_all_that_it_names(rule):
-    study, step = STEPS[rule]
-    known = {entry.split(" = ")[0].rpartition(".")[2] for entry in step.settings}
-    for name in step.reads:
-        earlier = study.steps.get(name)
-        known |= {name} if earlier is None else {*earlier.data, *["results"] * bool(earlier.results)}
-        known |= {"draws"} if earlier and earlier.simulates else set()
-    known |= {"streams"} if step.simulates else {"is_stand_in"} if step.tables or step.figures else set()
-    for name, _, function in (call.rpartition(" = ") for call in step.calls):
-        assert set(inspect.signature(resolve_name(study.path_of(function))).parameters) <= known, function
-        known.add(name)
+@pytest.fixture(scope="module")
+def rules(root):
+    text = "".join(path.read_text(encoding="utf-8") for path in root.glob("workflow/rules/*.smk"))
+    return dict(re.findall(r"(?m)^rule (\w+):\n((?:    .*\n)+)", text))
 
 
-def test_calls_see_the_values_and_what_earlier_calls_gave():
-    calls = [("tree", "ast:parse"), ("", f"{__name__}:described")]
-    values = {"source": "1", "filename": "", "mode": "eval", "type_comments": False, "feature_version": None}
-    given = job.call_in_order(calls, values | {"optimize": -1})
-    assert given["kind"] == "Expression of 1"
-
-
-def described(tree, source):
-    return {"kind": f"{type(tree).__name__} of {source}"}
-
-
-def test_every_rule_has_cluster_resources_and_a_place_in_the_manual(root):
-    texts = [path.read_text(encoding="utf-8") for path in root.glob("workflow/rules/*.smk")]
-    written = {block.partition(":")[0]: block for text in texts for block in text.split("\nrule ")[1:]}
+def test_every_rule_is_in_the_manual_and_the_cluster_profile_names_no_other(root, rules):
     resources = yaml.safe_load((root / "profiles/slurm/config.yaml").read_text(encoding="utf-8"))["set-resources"]
-    assert set(resources) == {name for name, block in written.items() if "localrule: True" not in block}
-    assert all(step.minutes > 0 and step.megabytes > 0 for _, step in STEPS.values())
+    assert set(resources) <= set(rules)
     manual = (root / "docs/exhibits.md").read_text(encoding="utf-8")
-    assert [name for name in [*written, *STEPS] if f"`{name}`" not in manual] == []
+    assert [name for name in rules if f"`{name}`" not in manual] == []
+
+
+def test_every_rule_that_makes_a_result_reruns_when_the_code_changes(rules):
+    assert [name for name, text in rules.items() if "output:" in text and "CODE," not in text] == ["html_report"]
+
+
+def test_only_the_rules_that_watch_all_code_use_the_code_for_exhibits(root, rules):
+    """The other rules do not rerun when such a file changes, so no result of theirs may rest on one."""
+    for name, text in rules.items():
+        script = root / "workflow/rules" / re.search(r'"(\.\./scripts/.*)"', text)[1]
+        imports = "".join(line for line in script.read_text().splitlines(True) if line.startswith("from gmmlate"))
+        assert "ALL_CODE" in text or not re.search(r"\b(tables|facts|figures|drawing|exhibits)\b", imports), name
 
 
 def test_the_replication_uses_public_names_only():
@@ -71,25 +56,6 @@ def test_the_replication_uses_public_names_only():
                     assert ast.unparse(owner) == "self", path
 
 
-def test_a_job_depends_on_the_homes_of_the_public_names_that_it_uses():
-    def behind(module):
-        return set(map(Path, modules_of(module_file(f"gmmlate.replication.{module}"))))
-
-    fit, read, style = (
-        Path(inspect.getfile(inspect.unwrap(one))) for one in (gmmlate.fit, gmmlate.read, exhibits.canvas)
-    )
-    assert behind("star.simulation") & {fit, read, style} == {fit}
-    assert behind("star.records") & {fit, read, style} == {read}
-    assert behind("star.cleaning") & {fit, read, style} == set()
-    assert not [path for path in behind("star.figures") if path.parent.name == "patent"]
-    assert behind("own.exhibits") >= set(style.parent.glob("*.py"))
-
-
-def test_a_name_that_cannot_be_traced_depends_on_the_whole_package(tmp_path):
-    (tmp_path / "job.py").write_text("import gmmlate\ngmmlate.unheard_of()")
-    assert set(map(str, PACKAGE.rglob("*.py"))) <= set(modules_of(tmp_path / "job.py"))
-
-
 def test_a_file_without_the_studys_columns_is_refused_by_name():
     with pytest.raises(gmmlate.GmmlateError, match="no column 'gau'"):
         records.from_file(pd.DataFrame({"other": [1]}))
@@ -98,12 +64,12 @@ def test_a_file_without_the_studys_columns_is_refused_by_name():
 def test_an_earlier_workflow_is_set_aside_whole_and_its_config_is_kept(tmp_path, capsys):
     reproduce.lay_out(tmp_path)
     (tmp_path / "config/config.yaml").write_text("edited")
-    (tmp_path / "workflow/rules/star.smk").write_text("rules")
+    (tmp_path / "workflow/rules/common.smk").write_text("rules")
     (tmp_path / "Snakefile").write_text("earlier")
     for _ in range(2):
         reproduce.lay_out(tmp_path)
     (aside,) = tmp_path.glob("earlier_workflow_*")
     assert str(aside) in capsys.readouterr().err
-    assert [(aside / name).read_text() for name in ("Snakefile", "workflow/rules/star.smk")] == ["earlier", "rules"]
+    assert [(aside / name).read_text() for name in ("Snakefile", "workflow/rules/common.smk")] == ["earlier", "rules"]
     assert "rule all" in (tmp_path / "Snakefile").read_text()
     assert (tmp_path / "config/config.yaml").read_text() == "edited"

@@ -28,6 +28,7 @@ def test_the_report_is_true_to_the_variant(built):
     assert "The outcome is the reading score" in text
     assert "gain is not positive" in built.pages("figures/six/patent_bounds.pdf")[0]
     assert set(pd.read_csv(built.folder / "results/six/replication.csv")["status"]) == {"not checked"}
+    assert "the largest gap is" in text
     assert not (built.folder / "results/default").exists()
 
 
@@ -35,7 +36,7 @@ def test_a_changed_data_file_reruns_its_study_even_with_an_old_date(built):
     with built.edited("resources/raw/fhl.rda"):
         os.utime(built.folder / "resources/raw/fhl.rda", (0, 0))
         stale = built.would_run(**VARIANT)
-    assert {"patent_records", "patent_estimate", "paper"} <= stale and "star_estimate" not in stale
+    assert {"patent_clean", "patent_gmm", "paper"} <= stale and "star_gmm" not in stale
 
 
 def test_verify_passes_on_its_snapshot_and_fails_on_a_planted_error(built):

@@ -1,7 +1,6 @@
 """The whole workflow with no data and no network, in a checkout with an awkward path."""
 
 import copy
-import inspect
 import json
 import os
 import re
@@ -9,15 +8,10 @@ import shutil
 import signal
 import time
 import unicodedata
-from pathlib import Path
 
 import pandas as pd
 import pytest
 from checkouts import Checkout
-from gmmlate.replication.dependencies import PACKAGE
-
-import gmmlate
-from gmmlate.replication.study import STUDIES
 
 pytestmark = pytest.mark.slow
 FINISHING = {"paper", "record", "html_report"}
@@ -44,7 +38,9 @@ def test_it_ends_with_a_report_whose_stand_ins_are_marked(built):
 
 def test_the_report_uses_every_generated_file_and_macro(built):
     source = "".join(path.read_text() for path in built.folder.glob("paper/**/*.tex"))
-    source += "".join(f"/{study}_facts " for study in STUDIES)  # The workflow lists these, in parts/macros.tex.
+    source += "".join(
+        f"/{study}_facts " for study in ("star", "patent", "theory")
+    )  # The workflow lists these, in parts/macros.tex.
     generated = [*built.folder.glob("results/default/tables/*"), *built.folder.glob("figures/default/*.pdf")]
     assert [path.name for path in generated if f"/{path.stem}" not in source] == []
     macros = re.findall(r"newcommand\{(\\\w+)", "".join(p.read_text() for p in generated if p.suffix == ".tex"))
@@ -83,33 +79,75 @@ def test_the_run_is_recorded(built):
     assert record["packages"]["pandas"] == pd.__version__
 
 
-def test_a_second_run_does_nothing_and_still_says_where_the_report_is(built):
-    output = built.run()
-    assert "Nothing to be done" in output and "The report is" in output
+def test_a_second_run_does_nothing(built):
+    assert "Nothing to be done" in built.run()
+
+
+def test_snakemake_finds_nothing_to_lint(built):
+    assert "in a good condition" in built.run("--lint")
+
+
+def test_the_picture_of_the_rules_has_each_arrow(root, built):
+    graph = built.run("--rulegraph")
+    names = dict(re.findall(r'(\d+)\[label = "(\w+)"', graph))
+    arrows = {(names[start], names[end]) for start, end in re.findall(r"(\d+) -> (\d+)", graph)}
+    picture = (root / "docs/rules.svg").read_text(encoding="utf-8")
+    drawn = dict(re.findall(r"<title>(\d+)</title>.*?<text.*?>(\w+)</text>", picture, re.DOTALL))
+    assert {(drawn[start], drawn[end]) for start, end in re.findall(r"<title>(\d+)&#45;&gt;(\d+)", picture)} == arrows
+
+
+def test_every_target_of_the_earlier_releases_is_one_still(built):
+    both = ["records", "clean", "estimate", "appendix", "coverage", "tables", "figures"]
+    steps = {
+        "star": [*both, "compensatory", "calibrate", "audit"],
+        "patent": [*both, "examiners", "tails", "project", "bounds", "steps", "weighting_check", "hull_coverage"],
+        "theory": ["simulate", "exhibits"],
+    }
+    targets = [f"{study}_{step}" for study, names in steps.items() for step in names]
+    output = built.run(*targets, "scoreboard", "paper", "record", "html_report", "atlas", "--dry-run")
+    assert "patent_simulate" in output and "atlas_simulate" in output
+
+
+def test_the_wald_and_gmm_stages_read_the_residualised_columns(built, copied):
+    shutil.copytree(built.folder / ".snakemake", copied.folder / ".snakemake")
+    results = copied.folder / "results/default"
+    before = [pd.read_csv(results / f"patent/{name}.csv")["estimate"] for name in ("wald", "gmm")]
+    columns = pd.read_parquet(results / "data/patent_residualised.parquet")
+    assert all(re.fullmatch(r"[a-z]\w{0,31}", name) for name in columns)
+    columns.assign(outcome=2 * columns["outcome"]).to_parquet(results / "data/patent_residualised.parquet")
+    copied.run("patent_wald", "patent_gmm")
+    for name, estimates in zip(("wald", "gmm"), before, strict=True):
+        assert list(pd.read_csv(results / f"patent/{name}.csv")["estimate"]) == pytest.approx(list(2 * estimates))
 
 
 def test_a_setting_reruns_just_what_depends_on_it(built):
-    after_draws = {"patent_bounds", "patent_tables", "patent_figures"}
-    assert built.would_run(patent={"bounds": {"draws": 30}}) == after_draws | FINISHING
+    assert (
+        built.would_run(patent={"bounds": {"draws": 30}}) - {"scoreboard"}
+        == {"patent_bounds", "patent_exhibits"} | FINISHING
+    )
     after_groups = built.would_run(patent={"groups": 5})
-    assert "patent_estimate" in after_groups and "patent_clean" not in after_groups
+    assert "patent_residualise" in after_groups and "patent_clean" not in after_groups
     assert not [name for name in after_groups if name.startswith(("star", "theory"))]
-    after_seed = {"star_simulate", "star_coverage", "star_tables", "star_figures"}
+    after_seed = {"star_simulate", "star_coverage", "star_exhibits", "scoreboard"}
     assert built.would_run(star={"simulation": {"seed": 9}}) == after_seed | FINISHING
 
 
-def test_a_module_reruns_just_what_depends_on_it(built):
-    with built.edited("src/gmmlate/report/style.py"):
-        exhibits = {"star_figures", "star_tables", "patent_figures", "patent_tables", "theory_exhibits", "scoreboard"}
-        assert built.would_run() == exhibits | FINISHING
-    with built.edited(Path(inspect.getfile(gmmlate.Compensatory)).relative_to(PACKAGE.parents[1])):
+@pytest.mark.parametrize(
+    ("name", "rerun", "kept"),
+    [
+        ("src/gmmlate/report/style.py", {"star_exhibits", "patent_exhibits", "theory_exhibits"}, {"star_simulate"}),
+        ("src/gmmlate/model.py", {"star_gmm", "star_simulate", "patent_bounds", "theory_simulate"}, set()),
+        ("workflow/scripts/wald.py", {"star_wald"}, set()),
+        ("config/published.csv", {"patent_clean", "scoreboard"}, set()),
+        ("results/expected/patent/coverage.csv", {"patent_exhibits"}, {"patent_bounds"}),
+        ("paper/sections/method.tex", FINISHING, {"scoreboard"}),
+    ],
+)
+def test_a_changed_file_is_seen_whatever_its_date(built, name, rerun, kept):
+    with built.edited(name, "\n"):
+        os.utime(built.folder / name, (0, 0))
         stale = built.would_run()
-        assert {"star_estimate", "star_simulate", "patent_bounds", "theory_simulate"} <= stale
-        assert not {"star_records", "star_clean"} & stale
-    with built.edited("src/gmmlate/replication/patent/policy.py"):
-        assert not [name for name in built.would_run() if name.startswith("star")]
-    with built.edited("paper/sections/method.tex"):
-        assert built.would_run() == FINISHING
+    assert rerun <= stale and not kept & stale
 
 
 def test_a_data_file_that_appears_is_used_however_old(built):
@@ -119,7 +157,7 @@ def test_a_data_file_that_appears_is_used_however_old(built):
     os.utime(path, (0, 0))
     stale = built.would_run()
     path.unlink()
-    assert {"patent_records", "patent_bounds", "scoreboard"} <= stale and "star_estimate" not in stale
+    assert {"patent_clean", "patent_bounds", "scoreboard"} <= stale and "star_gmm" not in stale
 
 
 @pytest.fixture
@@ -132,32 +170,25 @@ def copied(built, tmp_path):
     return other
 
 
-def test_a_copy_knows_what_is_current_and_what_is_not(copied):
-    output = copied.run()
-    assert "Nothing to be done" in output and "provenance" not in output
+def test_a_copy_serves_no_old_result(copied):
     # An archive from another time zone dates the results ahead of everything here.
     for path in [*copied.folder.glob("results/default/**/*.*"), *copied.folder.glob("paper/**/*.*")]:
         os.utime(path, (time.time() + 3600,) * 2)
-    wald = copied.folder / "results/default/patent/wald.csv"
-    output = copied.run(str(wald.relative_to(copied.folder)), patent={"groups": 5})
-    assert len(pd.read_csv(wald)) == 4
+    output = copied.run("patent_wald", patent={"groups": 5})
+    assert len(pd.read_csv(copied.folder / "results/default/patent/wald.csv")) == 4
     assert "The report is" not in output and not (copied.folder / "results/default/run.json").exists()
     stale = copied.would_run(patent={"groups": 5})
-    assert {"patent_bounds", "scoreboard", "paper"} <= stale and not {"patent_estimate", "star_estimate"} & stale
+    assert {"patent_gmm", "patent_bounds", "theory_simulate", "paper"} <= stale and "patent_wald" not in stale
 
 
-@pytest.mark.parametrize(
-    "name", ["src/gmmlate/replication/patent/appendix.py", "results/default/patent/groups.csv", "config/published.csv"]
-)
-def test_a_change_is_seen_whatever_its_date(copied, name):
-    with copied.edited(name, "\n"):
-        os.utime(copied.folder / name, (0, 0))
-        assert "patent_appendix" in copied.would_run()
-
-
-def test_results_without_recipes_are_made_again(copied):
-    shutil.rmtree(copied.folder / "results/default/recipes")
-    assert {"star_records", "patent_records", "theory_simulate"} <= copied.would_run()
+def test_another_folder_can_take_the_results_and_the_library_need_not_be_installed(copied, tmp_path):
+    # This stands for an environment without gmmlate: it is found before the installed one.
+    (tmp_path / "absent").mkdir()
+    (tmp_path / "absent/gmmlate.py").write_text("raise ImportError('not installed')")
+    copied.environment = copied.environment | {"PYTHONPATH": str(tmp_path / "absent")}
+    output = copied.run("--directory", str(tmp_path / "there"), replicate=["theory"])
+    assert output.rstrip().endswith(f"The report is {tmp_path / 'there/results/default/paper.pdf'}")
+    assert (tmp_path / "there/results/default/report.html").is_file()
 
 
 def test_one_study_can_run_alone_on_another_scale(copied):
@@ -187,10 +218,24 @@ def test_a_killed_run_on_one_core_resumes_to_the_same_bytes(root, built, tmp_pat
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
     assert not (other.folder / "results/default/paper.pdf").exists()
-    assert "star_records" not in other.would_run()
+    assert "star_clean" not in other.would_run()
     other.run(cores=1)
     assert other.products() == built.products()
     assert not list(other.folder.rglob(".partial-*"))
+
+
+def test_a_job_that_outlives_its_run_cannot_touch_the_next(root, tmp_path):
+    other = Checkout(root, tmp_path / "other")
+    target, one_chunk = "results/default/chunks/star_coverage_0.parquet", {"chunks": 1}
+    process = other.start(target, star={"simulation": one_chunk | {"replications": 30}})
+    next(line for line in process.stdout if "star_simulate 1/1" in line)
+    os.killpg(process.pid, signal.SIGSTOP)
+    process.kill()
+    process.wait()
+    other.run(target, star={"simulation": one_chunk | {"replications": 2}})
+    os.killpg(process.pid, signal.SIGCONT)
+    assert "30/30" in process.stdout.read()
+    assert pd.read_parquet(other.folder / target)["replication"].nunique() == 2
 
 
 def test_latex_builds_it_too_and_exactly(built, require):

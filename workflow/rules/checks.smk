@@ -1,4 +1,4 @@
-# Targets to call by name: verify, snapshot and compare.
+# Targets to call by name: verify, snapshot, compare, and parts of the other rules' work.
 
 # Warnings are prose, and the main table repeats the GMM family's own.
 VERIFIED = [path for paths in RESULT_TABLES.values() for path in paths] + [rules.scoreboard.output.board]
@@ -22,19 +22,13 @@ rule verify:
         "../scripts/verify.py"
 
 
-rule snapshot:
-    """Make this run's results the expected ones."""
+# Make this run's results the expected ones.
+use rule verify as snapshot with:
     input:
         [] if MISSING else VERIFIED,
         pictures=[] if MISSING else [path for path in EXHIBITS if path.endswith(".png")],
     log:
         f"{LOGS}/snapshot.log",
-    localrule: True
-    params:
-        places=PLACES,
-        missing=MISSING,
-    script:
-        "../scripts/snapshot.py"
 
 
 rule compare:
@@ -44,3 +38,20 @@ rule compare:
     localrule: True
     script:
         "../scripts/compare.py"
+
+
+# A further name for a target, with the rule that makes its files.
+BOTH = {"records": "clean", "tables": "exhibits", "figures": "exhibits"}
+ALIASES = {"star": BOTH | {"compensatory": "rt", "audit": "coverage"}}
+ALIASES["patent"] = BOTH | {"project": "rt", "hull_coverage": "coverage"}
+ALIASES["patent"] |= dict.fromkeys(["examiners", "tails", "weighting_check"], "appendix")
+TARGETS = {f"{study}_{alias}": outputs(f"{study}_{to}") for study in SCORED for alias, to in ALIASES[study].items()}
+TARGETS |= {f"{study}_estimate": outputs(f"{study}_wald", f"{study}_rt") for study in SCORED}
+TARGETS |= {f"studies_{study}_estimate": files for study, files in OWN.items()}
+for target, files in TARGETS.items():
+
+    rule:
+        name:
+            target
+        input:
+            files,

@@ -15,8 +15,7 @@ rule star_clean:
     priority: 1
     params:
         source=SOURCES["star"].as_param(),
-        outcome=STAR["outcome"],
-        rules=STAR["sample"],
+        settings=only(STAR, "outcome", "sample"),
     script:
         "../scripts/star/clean.py"
 
@@ -109,8 +108,7 @@ rule star_appendix:
         f"{LOGS}/star_appendix.log",
     params:
         inference=inference("star"),
-        outcome=STAR["outcome"],
-        rules=STAR["sample"],
+        settings=only(STAR, "outcome", "sample"),
     script:
         "../scripts/star/appendix.py"
 
@@ -142,8 +140,7 @@ rule star_simulate:
     priority: 1
     params:
         inference=inference("star"),
-        shares=STAR["compensatory"]["shares"],
-        splits=STAR["compensatory"]["splits"],
+        policy=only(STAR["compensatory"], "shares", "splits"),
         simulation=STAR["simulation"],
     script:
         "../scripts/star/simulate.py"

@@ -11,8 +11,7 @@ rule theory_simulate:
         f"{LOGS}/theory_simulate.log",
     priority: 1
     params:
-        settings=config["theory"],
-        level=config["level"],
+        settings=config["theory"] | only(config, "level"),
     script:
         "../scripts/theory/simulate.py"
 
@@ -28,8 +27,7 @@ rule theory_exhibits:
     log:
         f"{LOGS}/theory_exhibits.log",
     params:
-        settings=config["theory"],
-        level=config["level"],
+        settings=config["theory"] | only(config, "level"),
     script:
         "../scripts/theory/exhibits.py"
 

@@ -1,6 +1,6 @@
 from gmmlate.replication.job import Job, say
 from gmmlate.replication import snapshot
 
-job = Job(snakemake)
-snapshot.require_real(job.params.missing)
-say(snapshot.verify(**job.params.places))
+snapshot.require_real(Job(snakemake).params.missing)
+places, pictures = snakemake.params.places, snakemake.input.get("pictures")
+say(snapshot.store(**places, pictures=pictures) if snakemake.rule == "snapshot" else snapshot.verify(**places))

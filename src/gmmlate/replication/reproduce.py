@@ -43,9 +43,9 @@ def _config_file(folder: Path, name: str) -> str:
 
 def lay_out(folder: Path) -> None:
     source = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parents[1]
-    if (folder / "config/published.csv").is_file() and _has_earlier_workflow(folder):
+    is_ours, rules = (folder / "config/published.csv").is_file(), folder / "workflow/rules/common.smk"
+    if is_ours and rules.is_file() and b"run_folder" not in rules.read_bytes():
         _set_aside(folder)
-    is_ours = (folder / "config/published.csv").is_file()
     files = [file for part in PARTS for file in [source / part, *(source / part).rglob("*")] if file.is_file()]
     names = [file.relative_to(source) for file in files if "__pycache__" not in file.parts]
     if not is_ours and (taken := [name for name in names if (folder / name).exists()]):
@@ -57,11 +57,6 @@ def lay_out(folder: Path) -> None:
                 shutil.copyfile(source / name, folder / name)
     except OSError as error:
         raise GmmlateError(f"The workflow cannot be written to {folder}: {error.strerror}. Name another.") from error
-
-
-def _has_earlier_workflow(folder: Path) -> bool:
-    rules = folder / "workflow/rules/common.smk"
-    return rules.is_file() and b"run_folder" not in rules.read_bytes()
 
 
 def _set_aside(folder: Path) -> None:

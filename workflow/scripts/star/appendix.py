@@ -2,7 +2,5 @@ from gmmlate.replication.job import Job
 from gmmlate.replication.star import appendix, degenerate
 
 job = Job(snakemake)
-records, rules, inference = job.load("records"), job.params.rules, job.params.inference
-job.save(
-    **appendix.appendix(records, job.params.outcome, rules, inference), **degenerate.audit(records, rules, inference)
-)
+records, inference, (outcome, rules) = job.load("records"), job.params.inference, job.params.settings.values()
+job.save(**appendix.appendix(records, outcome, rules, inference), **degenerate.audit(records, rules, inference))

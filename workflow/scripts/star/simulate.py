@@ -4,4 +4,4 @@ from gmmlate.replication.star import calibration, simulation
 job = Job(snakemake)
 params, population = job.params, calibration.calibrated(job.load("sample"), job.tables())
 streams, blocks = job.streams(params.simulation), params.simulation["blocks"]
-job.save(draws=simulation.replicate(population, streams, params.inference, params.shares, params.splits, blocks))
+job.save(draws=simulation.replicate(population, streams, params.inference, **params.policy, blocks=blocks))

@@ -2,6 +2,6 @@ from gmmlate.replication.job import Job
 from gmmlate.replication.theory import simulation
 
 job = Job(snakemake)
-settings, level = job.params.settings, job.params.level
-design = {"replications": settings["replications"], "n": settings["rows"], "seed": settings["seed"], "level": level}
+settings = job.params.settings
+design = {"n": settings["rows"]} | {key: settings[key] for key in ("replications", "seed", "level")}
 job.save(j_test=simulation.j_test(**design), coverage=simulation.coverage(**design))
