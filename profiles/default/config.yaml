@@ -2,7 +2,6 @@
 rerun-incomplete: true
 # The workflow holds its own lock on the run's folder, which a killed run does not leave behind.
 nolock: true
-show-failed-logs: true
 # Job descriptions would list every file; the progress count is enough.
 quiet: [rules, host]
 scheduler: greedy

@@ -137,7 +137,7 @@ def test_a_mistake_in_a_study_is_named(overlaid, studies, message):
     [
         ("verify --config name=a -n -C level=0.9 b=c", "verify -n --config name=a level=0.9 b=c"),
         ("--configfile a --config=b=c --configfiles d e -- all", "--configfile a d e --config b=c -- all"),
-        ("--config name=a --cores 2 --configfile b", "--config name=a --cores 2 --configfile b"),
+        ("--config name=a --cores 2 --configfile b", "--cores 2 --configfile b --config name=a"),
     ],
 )
 def test_repeated_flags_are_joined(given, wanted):

@@ -7,8 +7,7 @@ from linearmodels.iv import IVLIML
 from numpy.testing import assert_allclose
 
 import gmmlate
-from gmmlate.replication.job import chunk_of
-from gmmlate.replication.frames import scalars, seeded, values_of
+from gmmlate.replication.frames import chunk_of, scalars, seeded, values_of
 from gmmlate.replication.star import appendix, audit, calibration, cleaning, estimates, records, simulation
 
 RULES = {"grades": [0, 1, 2, 3], "drop_movers": True, "min_rows": 10, "min_per_arm": 3, "min_classrooms": 2}

@@ -37,9 +37,11 @@ def test_a_broken_tex_gives_way_to_typst_and_says_so(files, only_engine):
         typeset(files("Hello."), "tectonic", said.append)
 
 
-def test_tectonic_is_used_where_it_is_the_only_tex(files, only_engine):
+@pytest.mark.parametrize(("offline", "flag"), [("0", b""), ("1", b" --only-cached")])
+def test_tectonic_is_used_where_it_is_the_only_tex(files, only_engine, monkeypatch, offline, flag):
+    monkeypatch.setenv("GMMLATE_OFFLINE", offline)
     only_engine("tectonic", 'echo "$@" > paper.pdf; : > paper.log')
-    assert typeset(files("Hello."), "auto", print) == b"--keep-logs paper.tex\n"
+    assert typeset(files("Hello."), "auto", print) == b"--keep-logs paper.tex" + flag + b"\n"
 
 
 @pytest.mark.parametrize(("body", "cause"), [(r"\StarUnknown{}", "StarUnknown"), (r"\ref{nowhere}", "pandoc")])

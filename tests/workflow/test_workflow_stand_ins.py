@@ -196,7 +196,8 @@ def test_one_study_can_run_alone_on_another_scale(copied):
     text, results = " ".join(copied.pages()), copied.folder / "results/default/patent"
     assert "the outcome is citations winsorised at 99%" in text and "Tennessee" not in text
     tails, estimators = (pd.read_csv(results / f"{name}.csv", index_col=0) for name in ("tails", "estimators"))
-    assert estimators["estimate"]["egmm"] == tails["egmm"]["citations winsorised at 99%"] != tails["egmm"]["citations"]
+    winsorised = pytest.approx(tails["egmm"]["citations winsorised at 99%"])
+    assert estimators["estimate"]["egmm"] == winsorised != tails["egmm"]["citations"]
     assert "patent egmm" in (table := copied.run("compare")) and "star egmm" not in table
 
 

@@ -62,6 +62,10 @@ def column(data: pd.DataFrame, name: str) -> pd.Series:
     return data[name]
 
 
+def chunk_of(replications: int, chunks: int, index: int) -> range:
+    return range(replications * index // chunks, replications * (index + 1) // chunks)
+
+
 def seeded(numbers: Iterable[int], seed: int) -> Streams:
     return ((number, np.random.default_rng([seed, number])) for number in numbers)
 

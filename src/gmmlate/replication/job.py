@@ -8,6 +8,7 @@ import gc
 import sys
 import traceback
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +30,7 @@ class Job:
 
     def __init__(self, snakemake: Any) -> None:
         self._snakemake, self.params = snakemake, snakemake.params
-        sys.excepthook = _explain
+        sys.excepthook = partial(_explain, snakemake.rule)
         storage.require_live_run()
         sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
         atexit.register(gc.freeze)  # The process then ends without a last search for garbage.
@@ -53,10 +54,10 @@ class Job:
         """This chunk's replications. Each has its own random numbers, so the number of chunks changes no result."""
         from tqdm import tqdm
 
-        from gmmlate.replication.frames import seeded
+        from gmmlate.replication.frames import chunk_of, seeded
 
-        chunk, chunks, total = int(self._snakemake.wildcards.chunk), settings["chunks"], settings["replications"]
-        numbers = range(total * chunk // chunks, total * (chunk + 1) // chunks)
+        chunk, chunks = int(self._snakemake.wildcards.chunk), settings["chunks"]
+        numbers = chunk_of(settings["replications"], chunks, chunk)
         line, seconds = (chunk, 0.5) if CONSOLE.isatty() else (None, 15)
         options: Any = {"file": CONSOLE, "position": line, "leave": line is None, "mininterval": seconds}
         return seeded(tqdm(numbers, f"{self._snakemake.rule} {chunk + 1}/{chunks}", **options), settings["seed"])
@@ -69,15 +70,14 @@ class Job:
 
 def say(text: str) -> None:
     """To the console, as well as to the log."""
-    for stream in {CONSOLE, sys.stderr}:
+    for stream in dict.fromkeys([CONSOLE, sys.stderr]):
         print(text, file=stream)
 
 
-def _explain(kind: type[BaseException], error: BaseException, _: object) -> None:
+def _explain(rule: str, kind: type[BaseException], error: BaseException, _: object) -> None:
     """A mistake that the user can fix ends the job with its message, and only a bug with a traceback."""
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        print("Error: The disk is full. Free some space and run again; the finished jobs are kept.", file=CONSOLE)
-    elif isinstance(error, GmmlateError | PermissionError):
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"\nError in {rule}: The disk is full. Free some space; the next run resumes.\n", file=CONSOLE)
     elif isinstance(error, Exception):
-        traceback.print_exception(error)
+        is_bug = not isinstance(error, GmmlateError | PermissionError)
+        say(f"\nError in {rule}: {''.join(traceback.format_exception(error)) if is_bug else error}\n")
