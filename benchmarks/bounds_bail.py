@@ -10,9 +10,10 @@ import numpy as np
 from measure import report, timed, use_one_thread
 
 import gmmlate
-from gmmlate.targets import bounds, multiplier
-from gmmlate.targets.geometry import Geometry
-from gmmlate.targets.restrictions import solve_by_dual, solve_with_cvxpy
+from gmmlate.targets.bounds import multiplier
+from gmmlate.targets.bounds import regions as bounds
+from gmmlate.targets.bounds.restrictions import solve_by_dual, solve_with_cvxpy
+from gmmlate.targets.types.geometry import Geometry
 
 DRAWS, CHECKED_DRAWS = 200, 10
 DESIGNS = [(3, None), (4, "bailDate"), (5, None)]
@@ -36,7 +37,7 @@ def against_cvxpy(projected: gmmlate.Projection) -> tuple[float, int]:
     stretch = fitted.analysis.design.sample.n ** (0.5 - bounds.DEFAULT_STEP)
     real = fitted.primitives, fitted.analysis.wald.estimate
     for primitives, wald in (real, *multiplier.perturbations(fitted, CHECKED_DRAWS, stretch, seed=0)):
-        geometry = Geometry.of(fitted.ladder, projected._aim, primitives)
+        geometry = Geometry.of(fitted.ladder, projected._type_target, primitives)
         seconds, expected = timed(partial(solve_with_cvxpy, geometry, wald, DEFAULT), repeats=1)
         times.append(seconds)
         ends = solve_by_dual(geometry, wald, DEFAULT)

@@ -13,10 +13,11 @@ from real_data import patent_design
 
 import gmmlate
 from gmmlate._numerics.arrays import Floats
-from gmmlate.targets import bounds, multiplier
-from gmmlate.targets.geometry import Geometry
+from gmmlate.targets.bounds import multiplier
+from gmmlate.targets.bounds import regions as bounds
+from gmmlate.targets.bounds.restrictions import solve_with_cvxpy
 from gmmlate.targets.projection import Projection
-from gmmlate.targets.restrictions import solve_with_cvxpy
+from gmmlate.targets.types.geometry import Geometry
 
 DRAWS = 1_000
 CHECKED_DRAWS = 3
@@ -52,13 +53,15 @@ def through_cvxpy(geometry: Geometry, wald: Floats) -> Floats:
 def against_cvxpy() -> tuple[float, int]:
     """cvxpy's least time over the real data and some perturbed draws, and on how many of them the two agree."""
     projected = staircase()
-    fitted, aim = projected._fitted, projected._aim
+    fitted, type_target = projected._fitted, projected._type_target
     stretch = fitted.analysis.design.sample.n ** (0.5 - bounds.DEFAULT_STEP)
     real = fitted.primitives, fitted.analysis.wald.estimate
     times, agreeing = [], 0
     for primitives, wald in (real, *multiplier.perturbations(fitted, CHECKED_DRAWS, stretch, seed=0)):
-        ends, _, handed_over = bounds.rebuild(fitted, aim, primitives, wald, list(RESTRICTIONS.values()))
-        seconds, expected = timed(partial(through_cvxpy, Geometry.of(fitted.ladder, aim, primitives), wald), repeats=1)
+        ends, _, handed_over = bounds.rebuild(fitted, type_target, primitives, wald, list(RESTRICTIONS.values()))
+        seconds, expected = timed(
+            partial(through_cvxpy, Geometry.of(fitted.ladder, type_target, primitives), wald), repeats=1
+        )
         times.append(seconds)
         # A bound that was handed over would only compare cvxpy with itself.
         agreeing += not handed_over.any() and np.allclose(ends, expected, rtol=TOLERANCE, atol=0)

@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from measure import peak_gb, report
 from real_data import ROOT, real_file
 
-from gmmlate.replication.reproduce import lay_out
+from gmmlate.replication.running.reproduce import lay_out
 
 EARLIER = "be3378d"
 # One build's time varies by a tenth on a shared machine.

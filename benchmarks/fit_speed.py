@@ -14,8 +14,8 @@ from measure import report, timed, use_one_thread
 from real_data import patent_design, star_design
 
 import gmmlate
-from gmmlate.design.formula import parse
-from gmmlate.design.terms import BySite, Formula, Thresholds
+from gmmlate.formula.parser import parse
+from gmmlate.formula.terms import BySite, Formula, Thresholds
 
 COMPARED = ["estimate", "std_error"]
 # linearmodels stops its iteration and its CUE search a little short of their solutions.

@@ -7,9 +7,9 @@ import pandas as pd
 import yaml
 
 import gmmlate
-from gmmlate.replication import sources
 from gmmlate.replication.patent import cleaning as patent_cleaning
 from gmmlate.replication.patent import records as patent_records
+from gmmlate.replication.running import sources
 from gmmlate.replication.star import cleaning as star_cleaning
 from gmmlate.replication.star import records as star_records
 

@@ -12,7 +12,7 @@ import yaml
 
 import gmmlate
 from gmmlate.cli import main
-from gmmlate.replication.config import checked
+from gmmlate.replication.running.config import checked
 from gmmlate.replication.study import STUDIES
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -1,4 +1,4 @@
-"""What can go wrong: errors that a user can mend, and doubts about a result."""
+"""What can go wrong: errors that a user can fix, and warnings about a result."""
 
 import difflib
 import warnings
@@ -6,43 +6,46 @@ from collections.abc import Iterable, Sequence
 
 
 class GmmlateError(ValueError):
-    """Input that gmmlate cannot use. The message names the cause and the mend."""
+    """Input that gmmlate cannot use. The message names the cause and the fix."""
 
 
 class GmmlateWarning(UserWarning):
-    """A doubt about a result. It is also kept in the result's ``warnings``."""
+    """A warning about a result. It is also kept in the result's ``warnings``."""
 
     @property
     def code(self) -> str:
-        """The code of the ``Doubt`` that it carries."""
+        """The code of the ``WarningText`` that it carries."""
         return str(self.args[0].code)
 
 
-class Doubt(str):
+class WarningText(str):
     """A warning's text. Its wording may change between releases, and its ``code`` does not."""
 
     code: str
 
-    def __new__(cls, code: str, text: str) -> "Doubt":
-        doubt = super().__new__(cls, text)
-        doubt.code = code
-        return doubt
+    def __new__(cls, code: str, text: str) -> "WarningText":
+        warning = super().__new__(cls, text)
+        warning.code = code
+        return warning
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.code, str(self)
 
 
-class Doubts(list[Doubt]):
-    """The doubts that a piece of work gathers."""
+Doubt = WarningText
+
+
+class WarningList(list[WarningText]):
+    """The warnings that a piece of work gathers."""
 
     def add(self, code: str, text: str) -> None:
-        self.append(Doubt(code, text))
+        self.append(WarningText(code, text))
 
 
-def issue(doubts: Iterable[Doubt]) -> None:
-    """Raise each doubt as a warning that points at the caller of the public function."""
-    for doubt in doubts:
-        warnings.warn(GmmlateWarning(doubt), stacklevel=3)
+def issue(texts: Iterable[WarningText]) -> None:
+    """Raise each warning so that it points at the caller of the public function."""
+    for text in texts:
+        warnings.warn(GmmlateWarning(text), stacklevel=3)
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

@@ -13,14 +13,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import ByName
+from gmmlate.checks import balance as design_checks
+from gmmlate.checks import dependence, influential, penalty, strength
+from gmmlate.checks import instruments as instrument_checks
+from gmmlate.checks.specification import about_design
 from gmmlate.design.build import build
-from gmmlate.design.doubts import about_design
-from gmmlate.design.formula import parse
-from gmmlate.errors import Doubt, GmmlateError, issue, nearest, require_choice
+from gmmlate.errors import GmmlateError, WarningText, issue, nearest, require_choice
 from gmmlate.estimators import iterated, search
 from gmmlate.estimators.gmm import VARIANCES
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY
-from gmmlate.inference import design_checks, doubts, given_matrix, influential, penalty, strength, weak_sets
+from gmmlate.formula.parser import parse
+from gmmlate.inference import given_matrix, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
 from gmmlate.inference.standard_errors import CORRECTIONS, critical_value
@@ -29,11 +32,11 @@ from gmmlate.report.page import Summary
 from gmmlate.report.summary import summarise
 from gmmlate.report.text import labels
 from gmmlate.results import ConfidenceSet, Estimate, FirstStage, JTest, Target
-from gmmlate.targets import compliers, conditional, crossfit, dependence, matching
+from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
-from gmmlate.targets.dispatch import Targeting, Wanted
-from gmmlate.targets.ladder_fit import LadderFit
-from gmmlate.targets.types import Types, site_types, threshold_types
+from gmmlate.targets.dispatch import Targeting, TargetSpec
+from gmmlate.targets.types.ladder_fit import LadderFit
+from gmmlate.targets.types.tables import Types, site_types, threshold_types
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,7 +96,7 @@ def fit(
 def to_latex(
     fits: Sequence[Fit] | Mapping[str, Fit],
     *,
-    targets: Sequence[Wanted] = (),
+    targets: Sequence[TargetSpec] = (),
     digits: int = 3,
     estimators: Sequence[str] | None = None,
 ) -> str:
@@ -106,8 +109,8 @@ def to_latex(
         raise GmmlateError("The result of rt() belongs to one fit. Pass what you passed to rt(), such as 'equal'.")
     estimated = [one._targets(targets) for one in fits.values()]
     names = list(dict.fromkeys(name for one in fits.values() for name in one._shown(estimators)))
-    unseen = [doubt for one in fits.values() for doubt in one._unseen(names)]
-    issue(dict.fromkeys([*unseen, *(doubt for _, of_targets in estimated for doubt in of_targets)]))
+    unseen = [warning for one in fits.values() for warning in one._unseen(names)]
+    issue(dict.fromkeys([*unseen, *(warning for _, of_targets in estimated for warning in of_targets)]))
     return fit_tables.side_by_side(fits, names, [own for own, _ in estimated], digits).latex()
 
 
@@ -121,9 +124,9 @@ def _estimators(names: Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(map(str, listed)))
 
 
-def _listed(targets: Wanted | Sequence[Wanted]) -> Sequence[Wanted]:
+def _listed(targets: TargetSpec | Sequence[TargetSpec]) -> Sequence[TargetSpec]:
     """A lone target needs no list around it, unless it is itself a list of weights."""
-    return targets if isinstance(targets, list | tuple) else [cast("Wanted", targets)]
+    return targets if isinstance(targets, list | tuple) else [cast("TargetSpec", targets)]
 
 
 class Fit:
@@ -140,15 +143,15 @@ class Fit:
         return f"<gmmlate.Fit of '{self.formula}' on {self.n:,} rows; see .summary()>"
 
     @cached_property
-    def warnings(self) -> tuple[Doubt, ...]:
+    def warnings(self) -> tuple[WarningText, ...]:
         return (
             *about_design(self._analysis.design, self._analysis.cluster),
-            *doubts.about_instruments(self._analysis),
-            *doubts.about_family(self._analysis),
-            *doubts.about_correction(self._analysis),
+            *instrument_checks.about_instruments(self._analysis),
+            *instrument_checks.about_family(self._analysis),
+            *instrument_checks.about_correction(self._analysis),
             *self._of_estimators,
             *influential.about_handful(self._analysis, {name: self._analysis.estimate_of(name) for name in FAMILY}),
-            *(doubt for name in FAMILY for doubt in self._analysis.estimate_of(name).warnings),
+            *(warning for name in FAMILY for warning in self._analysis.estimate_of(name).warnings),
         )
 
     @cached_property
@@ -177,7 +180,7 @@ class Fit:
         (name,) = _estimators([estimator])
         issue(self._unseen([name]))
         estimate = self._analysis.estimate_of(name)
-        shared = [doubt for doubt, names in self._of_estimators.items() if name in names] if name in FAMILY else []
+        shared = [warning for warning, names in self._of_estimators.items() if name in names] if name in FAMILY else []
         return replace(estimate, warnings=(*estimate.warnings, *shared)) if shared else estimate
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
@@ -313,10 +316,10 @@ class Fit:
         result = replace(self._first_stage, coefficients=self._first_stage.coefficients.copy())
         if np.isnan(result.effective_f):
             text = "The clusters give the first stage no positive variance, so there is no F. Cluster more finely."
-            issue([Doubt("no_first_stage_f", text)])
+            issue([WarningText("no_first_stage_f", text)])
         elif np.isnan(result.f_stat):
             text = "The first stage's covariance is singular or indefinite, so there is no joint F. Read effective_f."
-            issue([Doubt("no_first_stage_f", text)])
+            issue([WarningText("no_first_stage_f", text)])
         return result
 
     def anderson_rubin(self) -> dict[str, ConfidenceSet]:
@@ -328,7 +331,7 @@ class Fit:
         return weak_sets.joint(self._analysis)
 
     def influential(
-        self, count: int = 10, *, estimators: Sequence[str] | None = None, targets: Sequence[Wanted] = ()
+        self, count: int = 10, *, estimators: Sequence[str] | None = None, targets: Sequence[TargetSpec] = ()
     ) -> pd.DataFrame:
         """The clusters, or rows, on which the estimates rest most, and how leaving each out would change them and J."""
         names, (found, unseen) = self._shown(estimators), self._targets(targets)
@@ -350,7 +353,7 @@ class Fit:
         return table
 
     def compliers(
-        self, traits: Sequence[str], *, targets: Sequence[Wanted] = (), estimators: Sequence[str] | None = None
+        self, traits: Sequence[str], *, targets: Sequence[TargetSpec] = (), estimators: Sequence[str] | None = None
     ) -> pd.DataFrame:
         """Each trait's mean in the sample, and among those whom each instrument, estimator and target represents."""
         names = [name for name in self._shown(estimators) if estimators or ESTIMATORS[name].averages_compliers]
@@ -367,12 +370,12 @@ class Fit:
         """The J test's noncentrality and local power in this sample, if the Wald estimands were those given."""
         moments = self._analysis.moments
         noncentral = penalty.noncentrality(
-            moments, moments.center, aligned(wald, self._analysis.names, "Wald estimands")
+            moments, moments.two_stage_estimate, aligned(wald, self._analysis.names, "Wald estimands")
         )
         return penalty.j_power(noncentral, moments.count - 1, size)
 
     def rt(
-        self, target: Wanted = "equal", *, types: Types | None = None, splits: crossfit.Splits | None = None
+        self, target: TargetSpec = "equal", *, types: Types | None = None, splits: crossfit.Splits | None = None
     ) -> Target:
         """Representativeness Targeting: the average of the Wald estimates that represents a target of your choice.
 
@@ -405,14 +408,14 @@ class Fit:
         fitted = (
             self._targeting.ladder if pool is None and by_cell else LadderFit(self._analysis, pool, by_cell=by_cell)
         )
-        issue(fitted.doubts)
+        issue(fitted.warnings)
         return threshold_types(fitted, self.weights)
 
     def dependence(self) -> pd.DataFrame:
         """Whether each instrument passes the exact sample check of positive regression dependence."""
         return dependence.check(self._analysis)
 
-    def conditional_rt(self, weights: Wanted = "equal") -> conditional.Conditional:
+    def conditional_rt(self, weights: TargetSpec = "equal") -> conditional.Conditional:
         """RT with fixed weights within each cell, averaged by cell shares, beside the FWL version."""
         pooled = self._targeting.estimate(weights)
         if pooled.name not in ("equal", "fixed"):
@@ -421,11 +424,13 @@ class Fit:
         issue(estimate.warnings)
         return estimate
 
-    def weighting_matrix(self, target: Wanted = "equal") -> pd.DataFrame:
+    def weighting_matrix(self, target: TargetSpec = "equal") -> pd.DataFrame:
         """The diagonal matrix with which GMM gives an RT estimate. ``target`` is as for ``rt``, or its result."""
         return matching.implementing_matrix(self._analysis, self._targeting.estimate(target))
 
-    def matching(self, weighting: str | ArrayLike | given_matrix.WeightingMap, target: Wanted = "equal") -> pd.Series:
+    def matching(
+        self, weighting: str | ArrayLike | given_matrix.WeightingMap, target: TargetSpec = "equal"
+    ) -> pd.Series:
         """Whether a weighting, as for ``gmm``, is regular for a target: the same estimand, and the same tangent."""
         if isinstance(weighting, str) and weighting in FAMILY and not FAMILY[weighting].is_average:
             raise GmmlateError(
@@ -433,7 +438,7 @@ class Fit:
             )
         return matching.matching(self._analysis, self.gmm(weighting), self._targeting.estimate(target))
 
-    def summary(self, target: Wanted | None = None, *, estimators: Sequence[str] | None = None) -> Summary:
+    def summary(self, target: TargetSpec | None = None, *, estimators: Sequence[str] | None = None) -> Summary:
         """The fit in plain words, with RT at ``target``, or at equal weights. It prints, and renders in a notebook."""
         names = self._shown(estimators)
         estimate, found = self._default_target() if target is None else (self._targeting.estimate(target), [])
@@ -443,7 +448,7 @@ class Fit:
     def to_latex(
         self,
         *,
-        targets: Sequence[Wanted] = (),
+        targets: Sequence[TargetSpec] = (),
         digits: int = 3,
         shares: bool = True,
         estimators: Sequence[str] | None = None,
@@ -460,7 +465,7 @@ class Fit:
         self,
         kind: str = "wald",
         *,
-        targets: Sequence[Wanted] = (),
+        targets: Sequence[TargetSpec] = (),
         estimators: Sequence[str] | None = None,
         traits: Sequence[str] = (),
     ) -> Figure:
@@ -473,20 +478,20 @@ class Fit:
             return fit_plots.compliers(self, self.compliers(traits, targets=estimates, estimators=estimators))
         return fit_plots.plot(self, kind, names, estimates)
 
-    def _default_target(self) -> tuple[Target | None, list[Doubt]]:
+    def _default_target(self) -> tuple[Target | None, list[WarningText]]:
         """RT at equal weights, which nobody asked for, and so may be missing without stopping the rest."""
         try:
             return None if self.withheld else self._targeting.estimate("equal"), []
         except GmmlateError as error:
-            return None, [Doubt("no_estimate", f"RT has no estimate: {error}")]
+            return None, [WarningText("no_estimate", f"RT has no estimate: {error}")]
 
     @cached_property
     def _first_stage(self) -> FirstStage:
         return strength.first_stage(self._analysis)
 
     @cached_property
-    def _of_estimators(self) -> dict[Doubt, list[str]]:
-        return doubts.about_estimators(self._analysis)
+    def _of_estimators(self) -> dict[WarningText, list[str]]:
+        return instrument_checks.about_estimators(self._analysis)
 
     def _shown(self, estimators: Sequence[str] | None) -> list[str]:
         """By default the paper's four, with UJIVE where they are biased, and in their place where they are withheld."""
@@ -494,16 +499,16 @@ class Fit:
             return _estimators(estimators)
         if self.withheld:
             return ["ols", "2sls", "ujive"]
-        return [*FAMILY, *["ujive"] * doubts.has_many_instruments(self._analysis)]
+        return [*FAMILY, *["ujive"] * instrument_checks.has_many_instruments(self._analysis)]
 
-    def _unseen(self, names: list[str]) -> list[Doubt]:
+    def _unseen(self, names: list[str]) -> list[WarningText]:
         """The warnings of the estimators that the fit itself did not compute."""
         others = [name for name in names if name not in FAMILY]
-        return list(dict.fromkeys(doubt for name in others for doubt in self._analysis.estimate_of(name).warnings))
+        return list(dict.fromkeys(warning for name in others for warning in self._analysis.estimate_of(name).warnings))
 
-    def _targets(self, targets: Sequence[Wanted]) -> tuple[list[Target], list[Doubt]]:
+    def _targets(self, targets: Sequence[TargetSpec]) -> tuple[list[Target], list[WarningText]]:
         """The estimates, and the warnings that the user has not yet had from ``rt``."""
         given = _listed(targets)
         estimates = [self._targeting.estimate(target) for target in given]
         fresh = [one for one, target in zip(estimates, given, strict=True) if one is not target]
-        return estimates, list(dict.fromkeys(doubt for one in fresh for doubt in one.warnings))
+        return estimates, list(dict.fromkeys(warning for one in fresh for warning in one.warnings))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import Doubt
+from gmmlate.errors import WarningText
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Estimate:
     ci_high: float
     df: float
     weights: pd.Series = field(repr=False)
-    warnings: tuple[Doubt, ...] = field(repr=False)
+    warnings: tuple[WarningText, ...] = field(repr=False)
     _scores: Floats = field(repr=False)
 
 

@@ -230,7 +230,7 @@ def test_an_interruption_or_full_memory(command, monkeypatch, trouble, code):
 def test_reproduce_hands_over_its_arguments(command, monkeypatch):
     calls = []
     stand_in = SimpleNamespace(reproduce=lambda *given: calls.append(given) or 7)
-    monkeypatch.setitem(sys.modules, "gmmlate.replication.reproduce", stand_in)
+    monkeypatch.setitem(sys.modules, "gmmlate.replication.running.reproduce", stand_in)
     rest = ["--cores", "2", "-n", "--config", "name=a b", "--help", "--version"]
     assert command("reproduce", "my paper", *rest).code == 7
     command("reproduce", "paper")
@@ -238,7 +238,7 @@ def test_reproduce_hands_over_its_arguments(command, monkeypatch):
 
 
 def test_reproduce_without_the_extra_says_how_to_get_it(command, monkeypatch):
-    monkeypatch.setitem(sys.modules, "gmmlate.replication.reproduce", None)
+    monkeypatch.setitem(sys.modules, "gmmlate.replication.running.reproduce", None)
     result = command("reproduce", "paper")
     assert result.code == 1
     assert ".[pipeline]" in result.err

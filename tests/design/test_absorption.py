@@ -12,7 +12,7 @@ from samples import partial_out, two_stage_by_dummies
 import gmmlate
 from gmmlate._numerics import levels
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.absorb import Absorber
+from gmmlate.design.controls.absorb import Absorber
 
 
 def effects_of(shape, rng, n, counts):

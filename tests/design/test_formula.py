@@ -6,8 +6,8 @@ import pytest
 from samples import assert_same, judges
 
 import gmmlate
-from gmmlate.design.formula import parse
-from gmmlate.design.terms import BySite, Categories, Formula, Product, Thresholds
+from gmmlate.formula.parser import parse
+from gmmlate.formula.terms import BySite, Categories, Formula, Product, Thresholds
 
 DATA = judges()
 

@@ -57,10 +57,10 @@ def test_a_category_gives_dummies_as_a_control_in_a_product_and_as_an_instrument
 def test_the_advice_on_a_doubtful_kind_works():
     data = sample(lambda k, t: UNEVEN[k])
     data = data.assign(g=(10 + data.k).astype(str), day=pd.Timestamp("2020-01-01") + pd.to_timedelta(data.t**2, "D"))
-    for name, mend, slope in [("g", "I(g)", data.k), ("day", "trend(day)", data.t**2)]:
-        assert mend in warned(gmmlate.fit(f"y ~ {name} + [d ~ z]", data), "column_kind")
+    for name, fix, slope in [("g", "I(g)", data.k), ("day", "trend(day)", data.t**2)]:
+        assert fix in warned(gmmlate.fit(f"y ~ {name} + [d ~ z]", data), "column_kind")
         assert not warned(
-            fitted(f"y ~ {mend} + [d ~ z]", data, two_stage_by_dummies(data, data.z, slope)), "column_kind"
+            fitted(f"y ~ {fix} + [d ~ z]", data, two_stage_by_dummies(data, data.z, slope)), "column_kind"
         )
         assert not warned(gmmlate.fit(f"y ~ C({name}) + [d ~ z]", data), "column_kind")
 

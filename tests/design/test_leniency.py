@@ -93,9 +93,9 @@ def test_on_the_bail_data_the_advice_mends_the_leave_one_out_cut(real_data):
     data = data.assign(own=leave_one_out(data, "bailDate", "jail3", ["judge_pre"]))
     harmed = gmmlate.fit("guilt ~ [jail3 ~ thresholds(own, 5)] | bailDate", data, cluster="judge_pre")
     assert "thresholds(leniency(judge_pre), Q)" in next(one for one in harmed.warnings if one.code == "leave_one_out")
-    mended = gmmlate.fit("guilt ~ [jail3 ~ thresholds(leniency(judge_pre), 5)] | bailDate", data).estimate("2sls")
+    fixed = gmmlate.fit("guilt ~ [jail3 ~ thresholds(leniency(judge_pre), 5)] | bailDate", data).estimate("2sls")
     assert abs(harmed.estimate("2sls").estimate) < 0.03
-    assert mended.estimate == pytest.approx(0.159, abs=mended.std_error / 2)
+    assert fixed.estimate == pytest.approx(0.159, abs=fixed.std_error / 2)
 
 
 def test_the_patent_files_own_measure_draws_no_such_warning(real_data):

@@ -10,9 +10,9 @@ from samples import CLUSTERINGS, ESTIMATORS, FORMULA, Plain, assert_same, judges
 
 import gmmlate
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.absorb import Absorber
-from gmmlate.design.formula import parse
-from gmmlate.design.terms import Formula, Product
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.formula.parser import parse
+from gmmlate.formula.terms import Formula, Product
 
 SEEDS = st.integers(0, 2**32 - 1)
 

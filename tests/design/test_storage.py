@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, assert_same, judges, trial
 
 import gmmlate
-from gmmlate.design import build, cluster_sums, storage
-from gmmlate.design.dummies import DummyInstruments
+from gmmlate.design import build
+from gmmlate.design.instruments import cluster_sums, storage
+from gmmlate.design.instruments.dummies import DummyInstruments
 
 DATA = judges()
 

@@ -7,7 +7,7 @@ from laboratory import close
 
 import gmmlate
 from gmmlate.targets.projection import Projection
-from gmmlate.targets.types import Types
+from gmmlate.targets.types.tables import Types
 
 HERE = Path(__file__).parent
 PAGE = (HERE.parents[1] / "docs" / "theory.md").read_text(encoding="utf-8")

@@ -10,10 +10,17 @@ import pytest
 from samples import courts
 
 import gmmlate
+from gmmlate.checks import dependence
 from gmmlate.cli import arguments
-from gmmlate.design import build, cluster_sums, formula, storage, tokens, traits
+from gmmlate.design import build
+from gmmlate.design.instruments import cluster_sums, storage
+from gmmlate.formula import parser as formula
+from gmmlate.formula import tokens, traits
 from gmmlate.inference import given_matrix, weak_sets
-from gmmlate.targets import dependence, ladder_fit, multiplier, population, types
+from gmmlate.targets import population
+from gmmlate.targets.bounds import multiplier
+from gmmlate.targets.types import ladder_fit
+from gmmlate.targets.types import tables as types
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)

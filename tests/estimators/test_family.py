@@ -21,7 +21,7 @@ from scipy import stats
 
 import gmmlate
 from gmmlate._numerics.matrices import full
-from gmmlate.design.instruments import SiteInstruments
+from gmmlate.design.instruments.operators import SiteInstruments
 
 DATA = judges()
 LINE = np.tan(np.linspace(-1.57, 1.57, 40_001))

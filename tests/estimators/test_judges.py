@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from samples import codes_of, courts
 
 import gmmlate
-from gmmlate.design import build, span
+from gmmlate.design import build
+from gmmlate.design.controls import span
 
 ROW = re.compile(r"UJIVE +-?\d")
 PATENTS = "ln_total_patents_appl ~ [dallowed ~ C(examiner)] | ind_year"
@@ -193,6 +194,6 @@ def test_liml_says_that_it_need_not_average_lates():
 def test_the_advice_on_a_distant_outcome_works():
     data = courts(judges=100, cases=20).eval("score = 500 + y").sample(frac=0.8, random_state=0)
     noisy = gmmlate.fit("score ~ [d ~ C(judge)] | cell", data).estimate("ujive")
-    mend = next(one for one in noisy.warnings if one.code == "outcome_origin").partition("as in ")[2].rstrip(".")
-    mended = gmmlate.fit(f"{mend} ~ [d ~ C(judge)] | cell", data).estimate("ujive")
-    assert "outcome_origin" not in codes_of(mended) and mended.std_error < noisy.std_error / 1.25
+    fix = next(one for one in noisy.warnings if one.code == "outcome_origin").partition("as in ")[2].rstrip(".")
+    fixed = gmmlate.fit(f"{fix} ~ [d ~ C(judge)] | cell", data).estimate("ujive")
+    assert "outcome_origin" not in codes_of(fixed) and fixed.std_error < noisy.std_error / 1.25

@@ -6,7 +6,7 @@ import pytest
 from samples import codes_of, trial
 
 import gmmlate
-from gmmlate.design import span
+from gmmlate.design.controls import span
 
 SITES = "y ~ [d ~ by(z, site)]"
 
@@ -69,6 +69,6 @@ def test_star_by_kindergarten_class(real_data):
     assert abs(ujive.estimate - two_stage.estimate) < two_stage.std_error / 2
     assert fit.monotonicity(bins=2)["share"].iloc[:2].sum() == pytest.approx(1, abs=0.005)
     assert "lone_cluster" in codes_of(fit) and "many_instruments" not in codes_of(fit)
-    mend = next(one for one in ujive.warnings if one.code == "outcome_origin").partition("as in ")[2].rstrip(".")
-    mended = gmmlate.fit(f"{mend} ~ [d ~ by(z, gkschid)]", data, cluster="gktchid", warn=False).estimate("ujive")
-    assert "outcome_origin" not in codes_of(mended)
+    fix = next(one for one in ujive.warnings if one.code == "outcome_origin").partition("as in ")[2].rstrip(".")
+    fixed = gmmlate.fit(f"{fix} ~ [d ~ by(z, gkschid)]", data, cluster="gktchid", warn=False).estimate("ujive")
+    assert "outcome_origin" not in codes_of(fixed)

@@ -9,7 +9,7 @@ from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, Plain, codes_of, judges,
 from scipy import stats
 
 import gmmlate
-from gmmlate.inference import null_law, standard_errors
+from gmmlate.inference import null_distribution, standard_errors
 from gmmlate.replication.atlas import designs, samplers
 
 DESIGNS = designs.simulated()
@@ -29,7 +29,7 @@ def test_the_papers_p_values_stay(correction):
 def test_small_clusters_get_the_bootstrap_everywhere_and_only_when_asked():
     fit = drawn("classrooms")
     fit.rt(), fit.estimate("egmm"), fit.summary(estimators=["2sls"])
-    assert "null_law" not in vars(fit._analysis)
+    assert "null_distribution" not in vars(fit._analysis)
     test, plain = fit.j_test(), fit.j_test(method="chi2")
     assert (test.method, plain.method, test.statistic) == ("wild_bootstrap", "chi2", plain.statistic)
     assert test.p_value > 3 * plain.p_value
@@ -48,9 +48,9 @@ def test_a_draw_is_the_statistic_of_a_sample_with_flipped_residuals(formula, dat
     by_cluster = np.where(np.arange(clusters.count) % 3, 1.0, -1.0)
     signs = clusters.spread(by_cluster)
     flipped = gmmlate.fit(formula, data.assign(y=signs * residual / analysis.design.absorber.root), **options)
-    monkeypatch.setattr(null_law, "ITERATIONS", 40)
-    source = null_law.Source(clusters, residual, lambda count: np.tile(by_cluster[:, None], count))
-    draws = null_law._bootstrap(problem, analysis.errors, [source], 2)
+    monkeypatch.setattr(null_distribution, "ITERATIONS", 40)
+    source = null_distribution.Source(clusters, residual, lambda count: np.tile(by_cluster[:, None], count))
+    draws = null_distribution._bootstrap(problem, analysis.errors, [source], 2)
     assert_allclose(
         draws[:, 0], [flipped.j_test(method="chi2").statistic, flipped.profile(0.0)["criterion"].iloc[0]], rtol=1e-5
     )
@@ -78,7 +78,7 @@ def matched(**options):
 
 def flipped_whole(formula, data, cluster):
     problem = gmmlate.fit(formula, data, cluster=cluster)._analysis.problem
-    return null_law._is_matched(problem, problem.clustering.partitions[0]).mean()
+    return null_distribution._is_matched(problem, problem.clustering.partitions[0]).mean()
 
 
 @pytest.mark.parametrize("rows", [1, 3])
@@ -87,7 +87,7 @@ def test_matched_pairs_get_the_law_that_clustering_by_pair_gives(rows):
     formula, data, cluster = matched(rows=rows)
     by_half, by_pair = (gmmlate.fit(formula, data, cluster=one) for one in (cluster, "stratum"))
     assert by_half.j_test().statistic == pytest.approx(2 * by_pair.j_test().statistic)
-    assert_allclose(by_half._analysis.null_law.draws, 2 * by_pair._analysis.null_law.draws, rtol=1e-6)
+    assert_allclose(by_half._analysis.null_distribution.draws, 2 * by_pair._analysis.null_distribution.draws, rtol=1e-6)
     assert by_half.j_test().p_value == by_pair.j_test().p_value
 
 
@@ -140,9 +140,9 @@ def test_the_papers_errors_warn_where_pair_effects_halve_the_variance(correction
     fit = gmmlate.fit(formula, eyes, correction=correction, warn=False)
     (doubt,) = (doubt for doubt in fit.warnings if doubt.code == "high_leverage")
     by_eye = eyes.pivot(index="id", columns="trt", values="futime")
-    paired, mended = stats.sem(by_eye[1] - by_eye[0]), fit.refit(correction="leverage")
+    paired, fixed = stats.sem(by_eye[1] - by_eye[0]), fit.refit(correction="leverage")
     assert f"{paired / fit.estimate('2sls').std_error - 1:.0%} larger" in doubt
-    assert mended.estimate("2sls").std_error == pytest.approx(paired) and "high_leverage" not in codes_of(mended)
+    assert fixed.estimate("2sls").std_error == pytest.approx(paired) and "high_leverage" not in codes_of(fixed)
     by_pair = gmmlate.fit(formula, eyes, cluster="id", correction=correction, warn=False)
     assert "high_leverage" not in codes_of(by_pair)
 

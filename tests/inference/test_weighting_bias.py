@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, codes_of, judges, trial
 
 import gmmlate
-from gmmlate.inference import weighting_bias
+from gmmlate.checks import weighting_bias
 from gmmlate.replication.atlas import samplers
 
 

@@ -6,8 +6,8 @@ import yaml
 from snakemake.utils import update_config
 
 from gmmlate import GmmlateError
-from gmmlate.replication.arguments import merged
-from gmmlate.replication.config import checked, flattened
+from gmmlate.replication.running.arguments import merged
+from gmmlate.replication.running.config import checked, flattened
 from gmmlate.replication.scoreboard import changed_keys
 
 

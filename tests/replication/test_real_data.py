@@ -12,10 +12,10 @@ from gmmlate.replication.patent import estimates as patent_estimates
 from gmmlate.replication.patent import policy
 from gmmlate.replication.patent import records as patent_records
 from gmmlate.replication.star import appendix, cleaning, degenerate, estimates, records
-from gmmlate.targets import multiplier
-from gmmlate.targets.geometry import Geometry
-from gmmlate.targets.knapsack import solve_bounds
-from gmmlate.targets.restrictions import solve_with_cvxpy
+from gmmlate.targets.bounds import multiplier
+from gmmlate.targets.bounds.knapsack import solve_bounds
+from gmmlate.targets.bounds.restrictions import solve_with_cvxpy
+from gmmlate.targets.types.geometry import Geometry
 
 STAR = {"cluster": ["classroom", "student"], "correction": "none", "variance": "fixed_residuals", "level": 0.95}
 PATENT = {"cluster": ["examiner"], "correction": "cr1", "variance": "fixed_residuals", "level": 0.95}
@@ -110,7 +110,7 @@ def test_fast_bounds_agree_with_cvxpy_on_the_data_and_on_a_draw(fits):
     draw = multiplier.perturbations(fitted, 1, fits["citations"].n ** 0.05, 0)
     points = [(fitted.primitives, fitted.analysis.wald.estimate), *draw]
     for primitives, wald in points:
-        geometry = Geometry.of(fitted.ladder, staircase._aim, primitives)
+        geometry = Geometry.of(fitted.ladder, staircase._type_target, primitives)
         ends, handed_over = solve_bounds(geometry, wald, named)
         assert not handed_over.any()
         assert_allclose(ends, [solve_with_cvxpy(geometry, wald, one) for one in named], rtol=1e-6)

@@ -10,8 +10,8 @@ import yaml
 from packaging.requirements import Requirement
 
 import gmmlate
-from gmmlate.replication import reproduce
-from gmmlate.replication.config import flattened
+from gmmlate.replication.running import reproduce
+from gmmlate.replication.running.config import flattened
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 from gmmlate import GmmlateError
-from gmmlate.replication import overview, scoreboard, snapshot
+from gmmlate.replication import scoreboard
+from gmmlate.replication.paper import overview
+from gmmlate.replication.running import snapshot
+from gmmlate.replication.running.storage import atomic, load, save
 from gmmlate.replication.scoreboard import Standing
-from gmmlate.replication.storage import atomic, load, save
 
 REAL = Standing(is_stand_in=False, is_pinned=True, changed=[], draws=200)
 

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from gmmlate import GmmlateError
-from gmmlate.replication.sources import locate, locate_own
+from gmmlate.replication.running.sources import locate, locate_own
 
 CONTENT = b"made-up bytes" * 1000
 
@@ -35,7 +35,7 @@ def server(monkeypatch):
     monkeypatch.delenv("GMMLATE_OFFLINE")
     monkeypatch.delenv("GMMLATE_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("gmmlate.replication.download.PAUSES", ())
+    monkeypatch.setattr("gmmlate.replication.running.download.PAUSES", ())
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         running.requests, running.finished = [], threading.Event()
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()

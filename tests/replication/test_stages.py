@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import gmmlate
-from gmmlate.replication import run_folder, stages, storage
+from gmmlate.replication import stages
 from gmmlate.replication.peer_check import peer_check
+from gmmlate.replication.running import run_folder, storage
 from gmmlate.replication.star import cleaning, estimates, records
 
 INFERENCE = {"cluster": ["room"], "correction": "cr1", "variance": "robust"}

@@ -10,8 +10,8 @@ import yaml
 
 import gmmlate
 from gmmlate import exhibits
-from gmmlate.replication import reproduce
 from gmmlate.replication.patent import records
+from gmmlate.replication.running import reproduce
 
 PACKAGE = Path(gmmlate.__file__).parent
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from gmmlate import GmmlateError
-from gmmlate.replication import scales, wording
+from gmmlate.replication import scales
 from gmmlate.replication.frames import values_of
+from gmmlate.replication.paper import wording
 from gmmlate.replication.patent import cleaning, estimates, records, tails
 
 

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from gmmlate import GmmlateError
-from gmmlate.replication.typeset import typeset
+from gmmlate.replication.paper.typeset import typeset
 
 
 @pytest.fixture

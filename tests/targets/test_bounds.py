@@ -12,10 +12,11 @@ from scipy import optimize, stats
 
 import gmmlate
 from gmmlate import GmmlateError, GmmlateWarning, Restriction, TypeWeights
-from gmmlate.targets import bounds, dual, multiplier
-from gmmlate.targets.geometry import Geometry
-from gmmlate.targets.knapsack import solve_bounds
-from gmmlate.targets.restrictions import solve_by_dual, solve_with_cvxpy
+from gmmlate.targets.bounds import dual, multiplier
+from gmmlate.targets.bounds import regions as bounds
+from gmmlate.targets.bounds.knapsack import solve_bounds
+from gmmlate.targets.bounds.restrictions import solve_by_dual, solve_with_cvxpy
+from gmmlate.targets.types.geometry import Geometry
 
 FRONTIER = {"frontier_only": True, "weighting_agreement": True}
 NONNEGATIVE = Restriction(lower=0, **FRONTIER)
@@ -138,7 +139,7 @@ def assert_solvers_agree(geometry, wald, restrictions):
 
 
 def geometry_of(projected, primitives=None):
-    return Geometry.of(projected._fitted.ladder, projected._aim, primitives or projected._fitted.primitives)
+    return Geometry.of(projected._fitted.ladder, projected._type_target, primitives or projected._fitted.primitives)
 
 
 def test_the_fast_solver_agrees_with_cvxpy_on_random_designs():
@@ -243,7 +244,7 @@ def test_each_small_draw_is_its_multipliers_times_the_influence_function():
     signs = fitted.analysis.clustering.signs
     multipliers = np.random.default_rng(0).standard_normal((3, len(signs))) * np.sqrt(signs)
     for moved, drawn in zip(multiplier.perturbations(fitted, 3, stretch, seed=0), multipliers, strict=True):
-        ends, surrogate, _ = bounds.rebuild(fitted, projected._aim, *moved, [NONNEGATIVE])
+        ends, surrogate, _ = bounds.rebuild(fitted, projected._type_target, *moved, [NONNEGATIVE])
         close((ends[0, 0] - smooth.estimate) / stretch, drawn @ smooth._scores, 1e-6)
         close((surrogate - projected.estimate) / stretch, drawn @ projected._scores, 1e-6)
 
@@ -292,10 +293,13 @@ def test_infeasible_draws_are_shortened_by_default_and_dropped_by_the_paper():
     assert table[["failed_draws", "shortened_draws"]].to_numpy().tolist() == [[0, expected], [0, 0]]
     assert not table.attrs["warnings"]
     # This end is the reconstruction plus a constant share, so a shortened draw must err as much as a whole one.
-    fitted, aim = projected._fitted, projected._aim
-    at_sample = bounds.rebuild(fitted, aim, fitted.primitives, fitted.analysis.wald.estimate, [named["tight"]])[:2]
+    fitted, type_target = projected._fitted, projected._type_target
+    at_sample = bounds.rebuild(fitted, type_target, fitted.primitives, fitted.analysis.wald.estimate, [named["tight"]])[
+        :2
+    ]
     short, whole = (
-        bounds.draw_errors(fitted, aim, [named["tight"]], at_sample, 40, stretch, 0, 10) for stretch in (1.0, 1e-3)
+        bounds.draw_errors(fitted, type_target, [named["tight"]], at_sample, 40, stretch, 0, 10)
+        for stretch in (1.0, 1e-3)
     )
     assert (short.shortened[0], whole.shortened[0]) == (expected, 0)
     assert np.abs(short.errors - whole.errors)[:, 0, 1].max() < 0.2 * whole.errors[:, 0, 1].std()

@@ -23,7 +23,7 @@ from scipy.integrate import quad
 
 import gmmlate
 from gmmlate import GmmlateError, GmmlateWarning, Shift, Staircase, TypeWeights
-from gmmlate.targets import simplex
+from gmmlate.targets.types import simplex
 
 
 def nearest_on_simplex(inner, wanted, metric):

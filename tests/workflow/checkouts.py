@@ -11,7 +11,7 @@ from pathlib import Path
 import pypdf
 import yaml
 
-from gmmlate.replication import reproduce
+from gmmlate.replication.running import reproduce
 
 TINY = Path(__file__).with_name("tiny.yaml")
 

@@ -10,7 +10,7 @@ import pytest
 from loopback import self_signed, serving
 
 from gmmlate import GmmlateError
-from gmmlate.replication.download import download
+from gmmlate.replication.running.download import download
 
 CONTENT = b"made-up bytes" * 1000
 

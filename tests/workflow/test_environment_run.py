@@ -40,8 +40,8 @@ class Project:
         self.folder, self.venv = folder, folder / ".venv"
         write_wheel(folder, "project")
         shutil.copy(root / "run", folder)
-        (folder / "src/gmmlate/replication").mkdir(parents=True)
-        shutil.copy(root / "src/gmmlate/replication/arguments.py", folder / "src/gmmlate/replication")
+        (folder / "src/gmmlate/replication/running").mkdir(parents=True)
+        shutil.copy(root / "src/gmmlate/replication/running/arguments.py", folder / "src/gmmlate/replication/running")
         (folder / "requirements.txt").write_text("snakemake==1\n")
         (folder / "requirements-dev.txt").write_text("uv==1\n")
         (folder / "backend.py").write_text(BACKEND)

@@ -15,9 +15,10 @@ if shlex.quote(sys.executable) != sys.executable:
 os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28), MALLOC_TOP_PAD_=str(2**26))
 
 import gmmlate
-from gmmlate.replication import run_folder, sources
-from gmmlate.replication.config import checked
-from gmmlate.replication.storage import RUN, require_live_run
+from gmmlate.replication.running import run_folder
+from gmmlate.replication.running import sources
+from gmmlate.replication.running.config import checked
+from gmmlate.replication.running.storage import RUN, require_live_run
 from gmmlate.replication.study import chosen
 
 # Cluster jobs and the HTML report's job read this file again, inside a run that is under way.

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 
 from snakemake.cli import main
 
-from gmmlate.replication.job import Job
+from gmmlate.replication.running.job import Job
 
 job, inputs = Job(snakemake), snakemake.input
 with TemporaryDirectory() as scratch:

@@ -1,6 +1,6 @@
-from gmmlate.replication.job import Job
-from gmmlate.replication import drawing, latex
+from gmmlate.replication.running.job import Job
 from gmmlate.replication.own import exhibits, facts, fitting
+from gmmlate.replication.paper import drawing, latex
 
 job = Job(snakemake)
 path, settings, level = job.params.source["path"], job.params.settings, job.params.level

@@ -1,9 +1,9 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gmmlate.replication.job import Job, say
-from gmmlate.replication import manuscript
-from gmmlate.replication.typeset import typeset
+from gmmlate.replication.running.job import Job, say
+from gmmlate.replication.paper import manuscript
+from gmmlate.replication.paper.typeset import typeset
 
 job = Job(snakemake)
 files = dict(zip(job.params.names, map(Path, snakemake.input.sources), strict=True))

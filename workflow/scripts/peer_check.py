@@ -1,4 +1,4 @@
-from gmmlate.replication.job import Job
+from gmmlate.replication.running.job import Job
 from gmmlate.replication.peer_check import peer_check
 
 job = Job(snakemake)

@@ -1,5 +1,5 @@
-from gmmlate.replication.job import Job
-from gmmlate.replication.provenance import record
+from gmmlate.replication.running.job import Job
+from gmmlate.replication.running.provenance import record
 
 job = Job(snakemake)
 job.save(record=record(job.params.config, job.params.data), config=job.params.config)

@@ -1,5 +1,6 @@
-from gmmlate.replication.job import Job
-from gmmlate.replication import latex, overview, scoreboard
+from gmmlate.replication.running.job import Job
+from gmmlate.replication import scoreboard
+from gmmlate.replication.paper import latex, overview
 
 job = Job(snakemake)
 params, printed = job.params, scoreboard.printed_numbers(snakemake.input.published)

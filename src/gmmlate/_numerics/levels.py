@@ -14,13 +14,10 @@ from scipy.sparse import csgraph
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.errors import GmmlateError
+from gmmlate.tolerances import ABSORPTION_TOLERANCE, IMPLIED_LEVEL
 
 FEW_LEVELS = 1_000
 MAX_STEPS = 20_000
-# Of the equations' residual, beside the column's norm. Far above rounding error, which the iteration would amplify.
-TOLERANCE = 1e-11
-# A level that keeps less than this share of its dummy's variation is implied by the others.
-IMPLIED = 1e-10
 # A dense product is about this many times as quick for each entry as a sparse one.
 DENSE_SPEED = 100
 CHUNK_ENTRIES = 4_000_000
@@ -61,7 +58,7 @@ class LevelSystem:
             kept, factor = self.factor
             others[kept] = linalg.cho_solve((factor, True), wanted[kept], check_finite=False) if len(kept) else 0.0
             wanted = wanted - self._times(others)
-        others += self._iterate(wanted, TOLERANCE * sizes)
+        others += self._iterate(wanted, ABSORPTION_TOLERANCE * sizes)
         return np.asarray(np.vstack([on_cells - self.links @ others, others]) * self.units)
 
     @cached_property
@@ -75,9 +72,9 @@ class LevelSystem:
                 chunk = self.links[start : start + step].toarray()
                 matrix -= chunk.T @ chunk
         # LAPACK takes the first pivot whatever its size.
-        if matrix.diagonal().max() <= IMPLIED:
+        if matrix.diagonal().max() <= IMPLIED_LEVEL:
             return np.empty(0, dtype=np.intp), np.empty((0, 0))
-        factor, order, rank, _ = linalg.lapack.dpstrf(matrix.T, tol=IMPLIED, lower=True, overwrite_a=True)
+        factor, order, rank, _ = linalg.lapack.dpstrf(matrix.T, tol=IMPLIED_LEVEL, lower=True, overwrite_a=True)
         return order[:rank] - 1, np.tril(factor[:rank, :rank])
 
     @cached_property
@@ -98,7 +95,7 @@ class LevelSystem:
     @cached_property
     def _preconditioner(self) -> Floats:
         left = 1 - np.bincount(self.links.indices, self.links.data**2, self.count)
-        return 1 / np.where(left > IMPLIED, left, 1.0)[:, None]
+        return 1 / np.where(left > IMPLIED_LEVEL, left, 1.0)[:, None]
 
     def _iterate(self, wanted: Floats, tolerances: Floats) -> Floats:
         """Conjugate gradients on all columns at once; SciPy's take one at a time. Each stops at its own tolerance."""

@@ -5,9 +5,8 @@ from scipy import sparse
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
+from gmmlate.tolerances import HEAVY_ROW
 
-# A row scaled up by more than this would drown the pairs in its own square, so its pairs are formed one by one.
-HEAVY = 30.0
 MAX_PAIRS = 10_000_000
 
 
@@ -16,11 +15,11 @@ def overlaps(thin: sparse.csr_array, dense: Floats, shared: Floats, blocks: Grou
     which stands for a column of its own in every block. ``scale`` says by how much each row was scaled up.
     """
     total = np.zeros(blocks.count)
-    if len(heavy := np.flatnonzero(scale > HEAVY)) and len(heavy) * len(scale) <= MAX_PAIRS:
+    if len(heavy := np.flatnonzero(scale > HEAVY_ROW)) and len(heavy) * len(scale) <= MAX_PAIRS:
         pairs = (thin[heavy] @ thin.T).toarray() + dense[heavy] @ dense.T + np.outer(shared[heavy], shared)
         pairs *= blocks.codes[heavy, None] == blocks.codes
         pairs[np.arange(len(heavy)), heavy] = 0.0
-        light = scale <= HEAVY
+        light = scale <= HEAVY_ROW
         total += np.bincount(blocks.codes[heavy], pairs**2 @ (1.0 + light), blocks.count)
         thin, dense, shared = sparse.diags_array(1.0 * light) @ thin, dense * light[:, None], shared * light
     thin.eliminate_zeros()

@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _reproduce(directory: str, snakemake_arguments: list[str]) -> int:
     try:
-        from gmmlate.replication.reproduce import reproduce
+        from gmmlate.replication.running.reproduce import reproduce
     except ModuleNotFoundError as error:
         raise GmmlateError(
             f"The pipeline needs '{error.name}'. In a clone of gmmlate, run: pip install \".[pipeline]\""

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from gmmlate import model
 from gmmlate.cli import console
 from gmmlate.cli.outputs import Outputs
-from gmmlate.errors import Doubt, GmmlateError, GmmlateWarning
+from gmmlate.errors import GmmlateError, GmmlateWarning, WarningText
 from gmmlate.files import read
 from gmmlate.report.json_record import to_json
 from gmmlate.report.summary import summarise
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> None:
     console.show(text)
 
 
-def _target(fit: model.Fit, name: str | None, doubts: list[Doubt]) -> Target | None:
+def _target(fit: model.Fit, name: str | None, doubts: list[WarningText]) -> Target | None:
     if name is not None:
         return fit.rt(name)
     target, found = fit._default_target()
@@ -47,9 +47,9 @@ def _target(fit: model.Fit, name: str | None, doubts: list[Doubt]) -> Target | N
 
 
 @contextmanager
-def _collected_doubts() -> Iterator[list[Doubt]]:
+def _collected_doubts() -> Iterator[list[WarningText]]:
     """gmmlate's warnings belong in the result. Those of other libraries go to standard error, without source lines."""
-    doubts: list[Doubt] = []
+    doubts: list[WarningText] = []
 
     def keep(message: Warning | str, *_: object, **__: object) -> None:
         if not isinstance(message, GmmlateWarning):

@@ -6,15 +6,15 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
-from gmmlate.design import storage
-from gmmlate.design.absorb import Absorber
+from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.design import Design, Sites
-from gmmlate.design.expansion import Expanded, Expansion, crossing, distinct
-from gmmlate.design.instruments import Instruments
+from gmmlate.design.instruments import storage
+from gmmlate.design.instruments.operators import Instruments
 from gmmlate.design.leniency import cross_fitted, folds_of
-from gmmlate.design.sample import Sample
-from gmmlate.design.terms import BySite, Formula, Variable
 from gmmlate.errors import GmmlateError, listing
+from gmmlate.formula.expansion import Expanded, Expansion, crossing, distinct
+from gmmlate.formula.sample import Sample
+from gmmlate.formula.terms import BySite, Formula, Variable
 
 # Sums over more cells than this leave the processor's cache, unless the rows are sorted.
 CACHED_CELLS = 200_000

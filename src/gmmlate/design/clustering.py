@@ -15,8 +15,8 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.sample import Sample
 from gmmlate.errors import GmmlateError
+from gmmlate.formula.sample import Sample
 
 
 class Clustering:

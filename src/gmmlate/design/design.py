@@ -8,14 +8,14 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.absorb import Absorber
-from gmmlate.design.expansion import Expanded, is_binary
-from gmmlate.design.instruments import Instruments
-from gmmlate.design.joint import joint
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.joint import joint
+from gmmlate.design.instruments.operators import Instruments
 from gmmlate.design.leniency import CrossFitted
-from gmmlate.design.sample import Sample
-from gmmlate.design.terms import Formula, Leniency, Product, Variable
 from gmmlate.errors import GmmlateError
+from gmmlate.formula.expansion import Expanded, is_binary
+from gmmlate.formula.sample import Sample
+from gmmlate.formula.terms import Formula, Leniency, Product, Variable
 
 
 @dataclass(frozen=True)

@@ -17,27 +17,25 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
-from gmmlate.design.absorb import Absorber
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.hat import Hat
+from gmmlate.design.controls.joint import joint
+from gmmlate.design.controls.span import SKETCH_COLUMNS, Span, can_be_exact
 from gmmlate.design.design import Design
-from gmmlate.design.hat import Hat
-from gmmlate.design.joint import joint
-from gmmlate.design.span import SKETCH_COLUMNS, Span, can_be_exact
-from gmmlate.errors import Doubts, GmmlateError
+from gmmlate.errors import GmmlateError, WarningList
+from gmmlate.thresholds import LEAVE_OUT_FOLDS, SEEN_IN_ONE_CLUSTER
+from gmmlate.tolerances import LEVERAGE_ONE
 
-# A row whose residual from a random column is below this has leverage one.
-FITTED = 1e-7
-# Clusters are the judges themselves when this share of the first stage can be seen in one cluster only.
-OWN_SHARE = 0.5
 MAX_CLUSTER_ENTRIES = 100_000_000
 # A fold is left out by scaling its rows down this far, which keeps every level in the regression.
-FOLDS, MUTED = 8, 1e-2
+MUTED = 1e-2
 
 
 class LeaveOut:
     """On the ``rows`` that remain: ``instrument`` is Gd and ``unexplained`` is Md. Columns are scaled by √w."""
 
     def __init__(self, design: Design, clusters: Groups | None, among: Mask | None = None) -> None:
-        self.doubts, self.rows, self.sketch_error = Doubts(), _informative(design, among), 0.0
+        self.warnings, self.rows, self.sketch_error = WarningList(), _informative(design, among), 0.0
         if not self.rows.any():
             raise GmmlateError("the instruments and controls fit every row exactly, which leaves no other to use")
         self.controls = joint(design.absorber, [], self.rows)
@@ -54,9 +52,9 @@ class LeaveOut:
         if clusters:
             self._way = self._for_clusters(design, Groups.of(clusters.codes[self.rows]))
             self.instrument, alone = self._fit_from_others(within, self.unexplained)
-            if alone @ within >= OWN_SHARE * explained:
+            if alone @ within >= SEEN_IN_ONE_CLUSTER * explained:
                 self._way = None
-                self.doubts.add(
+                self.warnings.add(
                     "rows_left_out",
                     "UJIVE leaves out single rows, not whole clusters: most instruments each rest on one cluster, "
                     "as when the clusters are the judges. Its standard error is still clustered, but a shock that a "
@@ -68,7 +66,7 @@ class LeaveOut:
         dropped = (design.sample.n if among is None else int(among.sum())) - len(within)
         if dropped > design.absorber.singletons.sum():
             count = self.both.rank + len(self.both.controls) - self.controls.rank - len(self.controls.controls)
-            self.doubts.add(
+            self.warnings.add(
                 "leverage_one",
                 f"UJIVE drops {dropped:,} rows of leverage one, such as a judge's only case. {len(within):,} rows and "
                 f"{count:,} instruments remain; the other estimators keep all rows.",
@@ -116,12 +114,13 @@ class LeaveOut:
         width = self.both.starts[-1] - self.both.cells.count + len(self.both.controls)
         if can_be_exact(self.both) and clusters.sizes().max() * width <= MAX_CLUSTER_ENTRIES:
             return _Blocks(*(Hat(Span.exact(one), clusters) for one in (self.controls, self.both)))
-        self.doubts.add(
+        self.warnings.add(
             "approximate_leverage",
-            f"The levels are too many to leave out one cluster at a time, so UJIVE leaves out {FOLDS} random folds of "
-            "whole clusters. That is as free of bias, and the standard error includes the little precision it costs.",
+            f"The levels are too many to leave out one cluster at a time, so UJIVE leaves out {LEAVE_OUT_FOLDS} "
+            "random folds of whole clusters. That is as free of bias, and the standard error includes the little "
+            "precision it costs.",
         )
-        folds = clusters.spread(np.random.default_rng(design.seed).permutation(clusters.count) % FOLDS)
+        folds = clusters.spread(np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS)
         return _Folds(self.controls, partial(joint, design.absorber, design.terms, self.rows), folds)
 
 
@@ -184,5 +183,5 @@ def _informative(design: Design, among: Mask | None) -> Mask:
     rows = np.ones(design.sample.n, dtype=bool) if among is None else among.copy()
     both = design.joint if among is None else joint(design.absorber, design.terms, among)
     probes = np.random.default_rng(0).standard_normal((2, rows.sum()))
-    rows[rows] = np.hypot(*(probes - both.fitted([*probes]))) > FITTED
+    rows[rows] = np.hypot(*(probes - both.fitted([*probes]))) > LEVERAGE_ONE
     return rows

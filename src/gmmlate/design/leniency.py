@@ -13,20 +13,14 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.absorb import Absorber
-from gmmlate.design.columns import in_label_order
-from gmmlate.design.joint import joint
-from gmmlate.design.quantiles import cuts_of
-from gmmlate.design.sample import Sample
-from gmmlate.design.terms import Formula, Leniency, Variable, columns_in
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.joint import joint
 from gmmlate.errors import GmmlateError
-
-FOLDS, LEARNED_FROM = 7, 3
-# A cell that holds over this share of its judges' cases is split, if its parts keep this many rows each.
-OWN_SHARE, ROWS_IN_PART = 0.25, 4
-# Clusters with this share of a judge's cases are the judges, or hold them.
-HOLDS_JUDGE = 0.5
-MOST_UNKNOWN = 0.05
+from gmmlate.formula.sample import Sample
+from gmmlate.formula.terms import Formula, Leniency, Variable, columns_in
+from gmmlate.formula.values.columns import in_label_order
+from gmmlate.formula.values.quantiles import cuts_of
+from gmmlate.thresholds import HOLDS_JUDGE, LARGEST_CELL_SHARE, LEARNED_FROM, LENIENCY_FOLDS, MOST_UNKNOWN, ROWS_IN_PART
 
 
 @dataclass(frozen=True)
@@ -42,21 +36,21 @@ class Folds:
         rng, n = np.random.default_rng(seed), len(cells.codes)
         usable = [one for one in clusters if _own_share(judges, one).mean() < HOLDS_JUDGE]
         units = min(usable, key=lambda one: one.count, default=None)
-        is_large = cells.sizes() >= FOLDS * ROWS_IN_PART
-        is_split = cells.spread(is_large & (cells.sums(_own_share(judges, cells)) > OWN_SHARE * cells.sizes()))
-        fold = cells.spread(rng.permutation(cells.count) % FOLDS)
+        is_large = cells.sizes() >= LENIENCY_FOLDS * ROWS_IN_PART
+        is_split = cells.spread(is_large & (cells.sums(_own_share(judges, cells)) > LARGEST_CELL_SHARE * cells.sizes()))
+        fold = cells.spread(rng.permutation(cells.count) % LENIENCY_FOLDS)
         if units is not None:
             fold = np.where(is_split | (not units.nests_in(cells)), units.spread(rng.permutation(units.count)), fold)
         elif is_split.any():
             ranks = np.empty(n, dtype=np.intp)
             ranks[np.lexsort([*keys[::-1], cells.codes, judges.codes])] = rng.permutation(n)
             fold = np.where(is_split, ranks, fold)
-        return Folds(fold % FOLDS, cells.crossed(Groups.of(fold % FOLDS)))
+        return Folds(fold % LENIENCY_FOLDS, cells.crossed(Groups.of(fold % LENIENCY_FOLDS)))
 
     def __iter__(self) -> Iterator[tuple[Mask, Mask]]:
         """Each fold's rows, and the rows that it learns from."""
-        for fold in range(FOLDS):
-            ahead = (self.of_row - fold) % FOLDS
+        for fold in range(LENIENCY_FOLDS):
+            ahead = (self.of_row - fold) % LENIENCY_FOLDS
             yield ahead == 0, (ahead > 0) & (ahead <= LEARNED_FROM)
 
 
@@ -65,7 +59,7 @@ class CrossFitted:
 
     def __init__(self, judges: Groups, treatment: Floats, absorber: Absorber, folds: Folds) -> None:
         self.judges, self.folds = judges, folds
-        self.by_fold, self.unknown = np.zeros((FOLDS, judges.count)), np.ones(len(treatment), dtype=bool)
+        self.by_fold, self.unknown = np.zeros((LENIENCY_FOLDS, judges.count)), np.ones(len(treatment), dtype=bool)
         for fold, (rows, others) in enumerate(folds):
             if others.any():
                 learner, codes = joint(absorber, [], others), judges.codes[others]

@@ -25,11 +25,11 @@ class ContinuouslyUpdated(Efficient):
         if np.isinf(lowest):
             return failed(moments.count, "its criterion has no minimum at a finite effect")
         solution = with_omega(moments, lowest, lowest)
-        v, u = solution.on_first_stage, solution.on_mean
+        v, u = solution.weighted_first_stage, solution.weighted_moments
         return replace(solution, remainder=float(u @ moments.slope_times(lowest, u) / (2 * v @ moments.first_stage)))
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        design, moments, beta, u = problem.design, problem.moments, solution.estimate, solution.on_mean
+        design, moments, beta, u = problem.design, problem.moments, solution.estimate, solution.weighted_moments
         # In this condition Ω⁻¹(γ + Ω_βu) takes the place of v.
         moved = moments.first_stage + moments.slope_times(beta, u)
         (v,) = moments.weigh(beta, moved)

@@ -15,17 +15,16 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import solve, times
-from gmmlate.design.cluster_sums import ClusterSums
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
+from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.design.leave_out import LeaveOut
-from gmmlate.errors import Doubt
+from gmmlate.errors import WarningText
 from gmmlate.estimators.moments import Moments, sample_moments
+from gmmlate.tolerances import FLAT
 
 # "fixed_residuals" leaves out how the fitted fixed effects and controls move Ω, which gives the paper's numbers.
 VARIANCES = ("robust", "fixed_residuals", "conventional")
-# An estimating equation whose slope is below this share of γ′Wγ does not pin its root down.
-FLAT = 1e-9
 
 
 class Problem:
@@ -65,17 +64,17 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    """``on_first_stage`` is v = Wγ and ``on_mean`` is u = Wḡ(β). ``weighted_at`` is where W = Ω⁻¹ was evaluated."""
+    """``weighted_first_stage`` is v = Wγ, ``weighted_moments`` is u = Wḡ(β), and W is Ω(``weighted_at``)⁻¹."""
 
     estimate: float
     shares: Floats
-    on_first_stage: Floats
-    on_mean: Floats
+    weighted_first_stage: Floats
+    weighted_moments: Floats
     weighted_at: float = np.nan
     j_stat: float = np.nan
     remainder: float = 0.0
     failure: str | None = None
-    doubts: tuple[Doubt, ...] = ()
+    warnings: tuple[WarningText, ...] = ()
 
 
 class Estimator(ABC):
@@ -96,7 +95,7 @@ class Estimator(ABC):
 
     def direction(self, problem: Problem, solution: Solution) -> Floats:
         """The weight a that each row's outcome has in the estimate a′y."""
-        along = solution.on_first_stage
+        along = solution.weighted_first_stage
         return problem.design.instruments.combine(along / (along @ problem.moments.first_stage))
 
     def conventional(self, problem: Problem, solution: Solution) -> Floats:
@@ -133,7 +132,7 @@ class Efficient(Gmm):
 
     def from_moments(self, moments: Moments) -> Solution:
         if moments.count == 1:
-            return Solution(moments.center, np.ones(1), moments.fitted_slope, np.zeros(1))
+            return Solution(moments.two_stage_estimate, np.ones(1), moments.fitted_slope, np.zeros(1))
         if moments.clusters <= moments.count:
             cause = f"{moments.clusters:,} clusters are too few to estimate Ω for {moments.count:,} instruments"
             return failed(moments.count, cause)
@@ -156,45 +155,52 @@ def failed(count: int, cause: str) -> Solution:
     return Solution(np.nan, unknown, unknown, unknown, remainder=np.nan, failure=cause)
 
 
-def without_shares(problem: Problem, estimate: float, doubts: tuple[Doubt, ...] = ()) -> Solution:
+def without_shares(problem: Problem, estimate: float, warnings: tuple[WarningText, ...] = ()) -> Solution:
     """An estimate that is no average of Wald estimates."""
     unknown = np.full(len(problem.design.names), np.nan)
-    return Solution(float(estimate), unknown, unknown, unknown, doubts=doubts)
+    return Solution(float(estimate), unknown, unknown, unknown, warnings=warnings)
 
 
 def with_matrix(moments: Moments, matrix: Floats) -> Solution:
     """GMM with a given W."""
-    on_first_stage = times(matrix, moments.first_stage)
-    estimate = moments.estimate(on_first_stage)
-    return Solution(estimate, moments.shares(on_first_stage), on_first_stage, times(matrix, moments.mean(estimate)))
+    weighted_first_stage = times(matrix, moments.first_stage)
+    estimate = moments.estimate(weighted_first_stage)
+    return Solution(
+        estimate,
+        moments.shares(weighted_first_stage),
+        weighted_first_stage,
+        times(matrix, moments.moment_sums(estimate)),
+    )
 
 
 def with_omega(moments: Moments, weighted_at: float, estimate: float | None = None) -> Solution:
     """The solution under W = Ω(weighted_at)⁻¹; without an estimate, the one that this W gives."""
-    (on_first_stage,) = moments.weigh(weighted_at, moments.first_stage)
-    if np.isnan(on_first_stage).any():
+    (weighted_first_stage,) = moments.weigh(weighted_at, moments.first_stage)
+    if np.isnan(weighted_first_stage).any():
         return failed(
             moments.count,
             "Ω is singular or not positive definite where it is needed, as happens when an instrument rests on few "
             "clusters or with two-way clustering",
         )
-    estimate = moments.estimate(on_first_stage) if estimate is None else estimate
-    mean = moments.mean(estimate)
-    (on_mean,) = moments.weigh(weighted_at, mean)
-    j_stat = float(mean @ on_mean)
-    return Solution(estimate, moments.shares(on_first_stage), on_first_stage, on_mean, weighted_at, j_stat)
+    estimate = moments.estimate(weighted_first_stage) if estimate is None else estimate
+    mean = moments.moment_sums(estimate)
+    (weighted_moments,) = moments.weigh(weighted_at, mean)
+    j_stat = float(mean @ weighted_moments)
+    return Solution(
+        estimate, moments.shares(weighted_first_stage), weighted_first_stage, weighted_moments, weighted_at, j_stat
+    )
 
 
 def pinned(slope: float, moments: Moments, solution: Solution) -> float:
     """The slope of an estimating equation, or NaN where it is flat."""
-    return slope if abs(slope) >= FLAT * (moments.first_stage @ solution.on_first_stage) else np.nan
+    return slope if abs(slope) >= FLAT * (moments.first_stage @ solution.weighted_first_stage) else np.nan
 
 
 def reweighted_influence(
     problem: Problem, solution: Solution, residual: Floats, of_weighting: Floats, variance: str
 ) -> Floats:
     """Of GMM that leaves this ``residual``, under an Ω⁻¹ that is evaluated at an estimate with a known influence."""
-    design, moments, v = problem.design, problem.moments, solution.on_first_stage
+    design, moments, v = problem.design, problem.moments, solution.weighted_first_stage
     (u,) = moments.weigh(solution.weighted_at, design.instruments.totals(residual))
     along_v, along_u, in_omega = *map(design.instruments.combine, (v, u)), design.residual(solution.weighted_at)
     values = along_v * residual + along_u * design.treatment

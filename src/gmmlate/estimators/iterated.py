@@ -12,9 +12,9 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 from gmmlate.estimators.gmm import Efficient, Problem, Solution, failed, pinned, through_omega, with_omega
 from gmmlate.estimators.moments import Moments
+from gmmlate.tolerances import DIVERGED
 
 MAX_ITERATIONS = 2_000
-DIVERGED = 1e20
 
 
 class Iterated(Efficient):
@@ -28,7 +28,7 @@ class Iterated(Efficient):
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
         design, moments = problem.design, problem.moments
-        v, u, residual = solution.on_first_stage, solution.on_mean, design.residual(solution.estimate)
+        v, u, residual = solution.weighted_first_stage, solution.weighted_moments, design.residual(solution.estimate)
         along_v, along_u = map(design.instruments.combine, (v, u))
         values = along_v * residual + along_u * design.treatment
         values -= through_omega(problem, [along_v, residual], [along_u, residual], variance)
@@ -40,7 +40,7 @@ class Iterated(Efficient):
 @lru_cache(maxsize=1)
 def iterate(moments: Moments) -> float:
     """Apply T from 2SLS on. NaN if that meets an indefinite Ω, and infinite if it never settles."""
-    beta = moments.center
+    beta = moments.two_stage_estimate
     for _ in range(MAX_ITERATIONS):
         if np.isnan(change := step(moments, beta)):
             return np.nan
@@ -49,20 +49,24 @@ def iterate(moments: Moments) -> float:
             remaining = 1 - update_slope(moments, beta)
             return beta + change / remaining if abs(remaining) > 1e-6 else beta
         beta += change
-        if abs(beta - moments.center) > DIVERGED * moments.scale:
+        if abs(beta - moments.two_stage_estimate) > DIVERGED * moments.scale:
             break
     return np.inf
 
 
 def step(moments: Moments, beta: float) -> float:
     """T(β) − β."""
-    (on_first_stage,) = moments.weigh(beta, moments.first_stage)
-    return float(on_first_stage @ moments.mean(beta) / (on_first_stage @ moments.first_stage))
+    (weighted_first_stage,) = moments.weigh(beta, moments.first_stage)
+    return float(weighted_first_stage @ moments.moment_sums(beta) / (weighted_first_stage @ moments.first_stage))
 
 
 def update_slope(moments: Moments, beta: float) -> float:
     """T′(β); a fixed point attracts when this is below one in size."""
     # ḡ is taken at T(β), not β: beside a degenerate instrument the least step between them decides the slope.
-    mean = moments.mean(beta) - step(moments, beta) * moments.first_stage
-    on_first_stage, on_mean = moments.weigh(beta, moments.first_stage, mean)
-    return float(-on_first_stage @ moments.slope_times(beta, on_mean) / (on_first_stage @ moments.first_stage))
+    mean = moments.moment_sums(beta) - step(moments, beta) * moments.first_stage
+    weighted_first_stage, weighted_moments = moments.weigh(beta, moments.first_stage, mean)
+    return float(
+        -weighted_first_stage
+        @ moments.slope_times(beta, weighted_moments)
+        / (weighted_first_stage @ moments.first_stage)
+    )

@@ -8,10 +8,10 @@ When effects differ, its limit need not be an average of LATEs, and can lie outs
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import Doubt
+from gmmlate.errors import WarningText
 from gmmlate.estimators.gmm import Estimator, Problem, Solution, without_shares
 
-CAVEAT = Doubt(
+CAVEAT = WarningText(
     "liml_estimand",
     "LIML assumes one effect for everyone. When effects differ it need not average the LATEs, and can lie outside "
     "all of them. UJIVE does average them.",

@@ -11,20 +11,11 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.matrices import diagonal, solve, solve_definite
-from gmmlate.design.cluster_sums import ClusterSums, cluster_sums
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
+from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
 from gmmlate.errors import GmmlateError, listing
-
-ZERO_CORRELATION = 1e-11
-# A clustered variance below this share of the unclustered one has vanished.
-VANISHED = 1e-13
-# Ω is evaluated no closer than this, in units of ``scale``, to a point where it vanishes; that gives its limit.
-CLOSEST = 1e-9
-# The least eigenvalue of Ω, scaled to a unit diagonal, that rounding error could not have given.
-SINGULAR = 1e-12
-# The absorber lets a column through with 1e-7 of its spread, and so with rounding error of 1e-9 of what is left.
-EXACT_FIT = 1e-18
+from gmmlate.tolerances import CLOSEST, EXACT_FIT, SINGULAR, VANISHED, ZERO_CORRELATION
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +58,20 @@ class Moments:
         return solve(self.gram, self.first_stage)
 
     @cached_property
-    def center(self) -> float:
+    def two_stage_estimate(self) -> float:
         """The 2SLS estimate."""
         reduced_form = self.at_origin + self.origin * self.first_stage
         return float(self.fitted_slope @ reduced_form / (self.fitted_slope @ self.first_stage))
 
-    def estimate(self, on_first_stage: Floats) -> float:
+    def estimate(self, weighted_first_stage: Floats) -> float:
         """GMM from v = Wγ."""
-        return self.center + float(on_first_stage @ self.mean(self.center) / (on_first_stage @ self.first_stage))
+        return self.two_stage_estimate + float(
+            weighted_first_stage @ self.moment_sums(self.two_stage_estimate) / (weighted_first_stage @ self.first_stage)
+        )
 
-    def shares(self, on_first_stage: Floats) -> Floats:
+    def shares(self, weighted_first_stage: Floats) -> Floats:
         """λ from v = Wγ."""
-        return np.asarray(self.first_stage * on_first_stage / (self.first_stage @ on_first_stage))
+        return np.asarray(self.first_stage * weighted_first_stage / (self.first_stage @ weighted_first_stage))
 
     @cached_property
     def _least_gap(self) -> Floats | None:
@@ -90,7 +83,7 @@ class Moments:
             np.copyto(gap, self._least_gap, where=np.abs(gap) < self._least_gap)
         return gap
 
-    def mean(self, beta: float | Floats) -> Floats:
+    def moment_sums(self, beta: float | Floats) -> Floats:
         """ḡ(β); an array of β adds a leading axis, here and below."""
         return np.asarray(self.at_origin - self._gap(beta) * self.first_stage)
 
@@ -129,8 +122,8 @@ def sample_moments(design: Design, clustering: Clustering) -> tuple[Moments, Clu
     if not relevant.any():
         raise GmmlateError(f"The first stage of {listing(design.names)} is zero, so no effect is identified.")
     slope = solve(gram, first_stage)
-    center = slope @ reduced_form / (slope @ first_stage)
-    residual = design.residual(center)
+    two_stage = slope @ reduced_form / (slope @ first_stage)
+    residual = design.residual(two_stage)
     unexplained = residual @ residual
     if unexplained <= EXACT_FIT * (outcome @ outcome):
         raise GmmlateError(
@@ -140,11 +133,11 @@ def sample_moments(design: Design, clustering: Clustering) -> tuple[Moments, Clu
     scale = float(np.sqrt(unexplained) / np.linalg.norm(treatment))
 
     wald = np.divide(reduced_form, first_stage, out=np.full(len(slope), np.inf), where=relevant)
-    is_near = np.abs(wald - center) < 100 * scale
-    origin = np.where(is_near, wald, center)
-    at_origin = np.where(is_near, 0.0, reduced_form - center * first_stage)
+    is_near = np.abs(wald - two_stage) < 100 * scale
+    origin = np.where(is_near, wald, two_stage)
+    at_origin = np.where(is_near, 0.0, reduced_form - two_stage * first_stage)
     sums = cluster_sums(design, clustering, residual)
-    level, mixed, curvature = sums.second_moments(origin - center)
+    level, mixed, curvature = sums.second_moments(origin - two_stage)
     typical = diagonal(gram) * unexplained / len(outcome)
     degenerate = is_near & (np.abs(diagonal(level)) < VANISHED * typical)
     level[degenerate] = level[..., degenerate] = mixed[degenerate] = 0.0

@@ -37,17 +37,19 @@ def profile(moments: Moments, beta: Floats) -> Profile:
 
 
 def _evaluate(moments: Moments, beta: float | Floats) -> Floats:
-    mean = moments.mean(beta)
-    on_first_stage, on_mean = moments.weigh(beta, moments.first_stage, mean)
-    score = on_mean @ moments.first_stage
-    slope = -2 * score - (on_mean * moments.slope_times(beta, on_mean)).sum(axis=-1)
-    return np.array([score / (on_first_stage @ moments.first_stage), (on_mean * mean).sum(axis=-1), slope])
+    mean = moments.moment_sums(beta)
+    weighted_first_stage, weighted_moments = moments.weigh(beta, moments.first_stage, mean)
+    score = weighted_moments @ moments.first_stage
+    slope = -2 * score - (weighted_moments * moments.slope_times(beta, weighted_moments)).sum(axis=-1)
+    return np.array(
+        [score / (weighted_first_stage @ moments.first_stage), (weighted_moments * mean).sum(axis=-1), slope]
+    )
 
 
 @lru_cache(maxsize=1)
 def scan(moments: Moments) -> Profile:
     """On a grid that is even in the angle of the line y = βd, and finer wherever a variance is nearly zero."""
-    points = [moments.center + moments.scale * EVEN_GRID, np.array([iterate(moments)])]
+    points = [moments.two_stage_estimate + moments.scale * EVEN_GRID, np.array([iterate(moments)])]
     curvature = np.maximum(np.abs(diagonal(moments.curvature)), np.finfo(float).tiny)
     widths = np.sqrt(np.abs(diagonal(moments.level))) / np.sqrt(curvature)
     order = np.argsort(widths, kind="stable")
@@ -61,7 +63,7 @@ def scan(moments: Moments) -> Profile:
 def fixed_points(moments: Moments) -> list[float]:
     """The fixed point that EGMM reached, and every β at which its step changes sign between neighbours of the grid."""
     if moments.count == 1:
-        return [moments.center]
+        return [moments.two_stage_estimate]
     if moments.clusters <= moments.count or moments.degenerate.all():
         return []
     line, reached = scan(moments), iterate(moments)

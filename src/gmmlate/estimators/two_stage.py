@@ -17,8 +17,10 @@ class TwoStage(Gmm):
     name, label = "2sls", "2SLS"
 
     def from_moments(self, moments: Moments) -> Solution:
-        on_mean = solve(moments.gram, moments.mean(moments.center))
-        return Solution(moments.center, moments.shares(moments.fitted_slope), moments.fitted_slope, on_mean)
+        weighted_moments = solve(moments.gram, moments.moment_sums(moments.two_stage_estimate))
+        return Solution(
+            moments.two_stage_estimate, moments.shares(moments.fitted_slope), moments.fitted_slope, weighted_moments
+        )
 
     def solve(self, problem: Problem) -> Solution:
         if not problem.design.withheld:

@@ -32,6 +32,6 @@ class TwoStep(Efficient):
 
     def weighting_influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
         design, first = problem.design, first_step(problem.moments)
-        along_v, along_u = map(design.instruments.combine, (first.on_first_stage, first.on_mean))
+        along_v, along_u = map(design.instruments.combine, (first.weighted_first_stage, first.weighted_moments))
         values = along_v * design.residual(first.estimate) + along_u * design.treatment
-        return np.asarray(values / float(problem.moments.first_stage @ first.on_first_stage))
+        return np.asarray(values / float(problem.moments.first_stage @ first.weighted_first_stage))

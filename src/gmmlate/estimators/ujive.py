@@ -15,13 +15,11 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.multipliers import Multipliers
 from gmmlate.design.leave_out import LeaveOut
-from gmmlate.errors import Doubts, GmmlateError
+from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.estimators.gmm import Estimator, Problem, Solution, failed
+from gmmlate.thresholds import MANY_FOR_UJIVE, STRONG_FOR_UJIVE, WIDENED
 
-# The outcome's distance from zero is worth a warning when it widens the interval by this factor.
-WIDENED = 1.25
-# With fewer instruments, or a higher first-stage F, little of the variance is counted twice.
-MANY, STRONG, MOST_DRAWS = 10, 50.0, 8
+MOST_DRAWS = 8
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ class Jackknife(Estimator):
         left_out, clustering, count = solution.left_out, problem.clustering, problem.design.count
         residual, unexplained = solution.residual[left_out.rows], left_out.unexplained
         first_stage = left_out.instrument @ left_out.treatment
-        if count < MANY or first_stage > STRONG * count * np.mean(unexplained**2):
+        if count < MANY_FOR_UJIVE or first_stage > STRONG_FOR_UJIVE * count * np.mean(unexplained**2):
             return 0.0
         clusters, squares = clustering.coarsest or clustering.partitions[0], []
         draws = Multipliers(clusters.sums(solution.direction * solution.residual), problem.design.seed)
@@ -97,17 +95,17 @@ def jackknife(left_out: LeaveOut, raw_outcome: Floats, count: int = 0, name: str
     moved = left_out.transposed([error, error - root * level])
     through_instrument, if_centred = np.array(moved) * left_out.unexplained
 
-    doubts, main = Doubts(left_out.doubts), instrument * residual
+    warnings, main = WarningList(left_out.warnings), instrument * residual
     if np.linalg.norm(main + through_instrument) > WIDENED * np.linalg.norm(main + if_centred):
         shift = round(abs(level), 2 - int(np.floor(np.log10(residual.std() or 1.0))))
-        doubts.add(
+        warnings.add(
             "outcome_origin",
             "UJIVE, as published, depends on where the outcome's zero lies, and here that adds much of its noise. "
             f"Move its zero to the mean without treatment, as in I({name} {'-' if level > 0 else '+'} {shift:.15g}).",
         )
     if left_out.sketch_error:
         bound = left_out.sketch_error * np.sqrt(np.mean(residual**2) * np.mean(left_out.unexplained**2))
-        doubts.add(
+        warnings.add(
             "approximate_leverage",
             "The levels are too many for exact leverages, so UJIVE uses a random sketch. Another seed would move it "
             f"with a standard deviation of about {bound / abs(first_stage):.2g} at most.",
@@ -118,7 +116,7 @@ def jackknife(left_out: LeaveOut, raw_outcome: Floats, count: int = 0, name: str
         unknown,
         unknown,
         unknown,
-        doubts=tuple(doubts),
+        warnings=tuple(warnings),
         left_out=left_out,
         direction=left_out.put(instrument / first_stage),
         residual=left_out.put(residual),

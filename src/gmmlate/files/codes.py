@@ -21,11 +21,11 @@ def labelled(column: pd.Series, codes: Iterable[object]) -> pd.Series:
     return column.astype(pd.CategoricalDtype(ordered=True)) if len(values) > 2 and values <= known else column
 
 
-def to_text(column: Column, all_numbers: bool, doubts: FileDoubts) -> pd.Series:
+def to_text(column: Column, all_numbers: bool, warnings: FileDoubts) -> pd.Series:
     """Tidy text with its missing values marked. ``all_numbers`` says that the codes are written in digits."""
     cells = without(column.cells, among(column.cells, MISSING_AMONG_NUMBERS))
     if not all_numbers and cells.null_count and not all_match(cells, _YES_OR_NO):
-        cells = _without_markers(column, doubts)
+        cells = _without_markers(column, warnings)
     if pc.string_is_ascii(cells).false_count:
         encoded = cells.dictionary_encode()
         cells = pa.array(map(tidy, encoded.dictionary.to_pylist()), cells.type).take(encoded.indices)
@@ -33,11 +33,11 @@ def to_text(column: Column, all_numbers: bool, doubts: FileDoubts) -> pd.Series:
     return series
 
 
-def _without_markers(column: Column, doubts: FileDoubts) -> pa.Array:
+def _without_markers(column: Column, warnings: FileDoubts) -> pa.Array:
     cells = without(column.cells, among(column.cells, ALWAYS_MISSING))
     markers, bare = among(cells, USUALLY_MISSING), among(cells, ("NA",))
     if bare.true_count and all_match(without(cells, markers), _ABBREVIATION):
-        doubts.add(
+        warnings.add(
             "NA as a code",
             f"{column.cite(bare)}. Among codes in capitals, it was read as a code and not as missing. "
             "If it means missing, leave those cells empty.",
@@ -45,7 +45,7 @@ def _without_markers(column: Column, doubts: FileDoubts) -> pa.Array:
         )
         markers = pc.and_not(markers, bare)
     if markers.true_count:
-        doubts.add(
+        warnings.add(
             "NA as missing",
             f"{column.cite(markers)}, among text. It was read as missing. If it is a code, rename it in the file.",
             column.name,

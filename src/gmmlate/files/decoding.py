@@ -39,14 +39,14 @@ def to_utf8(content: bytes, request: Request) -> bytes:
     return content
 
 
-def decode(content: bytes, encoding: str, doubts: FileDoubts) -> str:
+def decode(content: bytes, encoding: str, warnings: FileDoubts) -> str:
     """One text from a binary file. It never fails, because its column may not even be used."""
     try:
         return content.decode(encoding)
     except (UnicodeDecodeError, LookupError):
         text = western(content)
-        mend = f"If that is wrong, pass, for example, {option('encoding', 'cp1250')}."
-        doubts.add("encoding", f"Text such as {excerpt(text)} was read as cp1252. {mend}")
+        fix = f"If that is wrong, pass, for example, {option('encoding', 'cp1250')}."
+        warnings.add("encoding", f"Text such as {excerpt(text)} was read as cp1252. {fix}")
         return text
 
 
@@ -82,16 +82,16 @@ def _guess_code_page(content: bytes, first_bad: int, request: Request) -> str:
     sound_cells = sum(not re.search("[\udc80-\udcff]", cell) for cell in cells)
     if len(re.findall("[\x80-\ud7ff]", as_utf8)) >= stray_bytes or sound_cells > (len(cells) / 4 if encoding else 0):
         text, reading = as_utf8.translate(_WESTERN), "its stray bytes were read as cp1252"
-        mend = "correct the text and save the file as UTF-8"
+        fix = "correct the text and save the file as UTF-8"
     else:
         text, reading = content.decode(encoding) if encoding else western(content), "it was read as "
         reading += encoding or "cp1252"
-        mend = f"name the code page: pass, for example, {option('encoding', 'cp1250')}"
+        fix = f"name the code page: pass, for example, {option('encoding', 'cp1250')}"
     line = len(content[: first_bad + 1].splitlines())
     written = re.split("\r\n|\r|\n", text, maxsplit=line)[line - 1]
     value = next((cell for cell in re.split("[,;\t|]", written) if not cell.isascii()), written)
-    request.doubts.add(
-        "encoding", f"The file is not UTF-8, so {reading}: line {line} has {excerpt(value)}. If that is wrong, {mend}."
+    request.warnings.add(
+        "encoding", f"The file is not UTF-8, so {reading}: line {line} has {excerpt(value)}. If that is wrong, {fix}."
     )
     return text
 

@@ -23,12 +23,12 @@ def load(request: Request) -> pd.DataFrame:
     header = sample[position]
     names = _names(header, [record for record in sample[position + 1 :] if any(record.cells)])
     rows[position] = names
-    check_header(rows, position, [f"line {record.first_line}" for record in sample], request.doubts)
+    check_header(rows, position, [f"line {record.first_line}" for record in sample], request.warnings)
 
     lines_above = header.first_line + len(header.lines) - 1
     body = b"".join(content.split(b"\n", lines_above)[lines_above:])
     layout = (body, separator, len(names), lines_above + 1)
-    columns, lines = split_quickly(*layout) or split_carefully(*layout, request.doubts)
+    columns, lines = split_quickly(*layout) or split_carefully(*layout, request.warnings)
     return to_frame(Grid(names, columns, lines, "line", separator), request)
 
 

@@ -37,6 +37,6 @@ def identify(path: Path) -> Format:
     by_name = by_name or next((known for known in FORMATS if name.endswith(known.extensions)), None)
     if by_name is None:
         extensions = ", ".join(extension for known in FORMATS for extension in known.extensions)
-        mend = "Unpack it" if name.endswith((".zip", ".gz", ".bz2", ".xz", ".7z")) else "Rename or export it"
-        raise GmmlateError(f"The extension '{path.suffix}' names no known format. {mend} to one of {extensions}.")
+        fix = "Unpack it" if name.endswith((".zip", ".gz", ".bz2", ".xz", ".7z")) else "Rename or export it"
+        raise GmmlateError(f"The extension '{path.suffix}' names no known format. {fix} to one of {extensions}.")
     return next((known for known in FORMATS if start.startswith(known.signatures)), by_name)

@@ -30,12 +30,12 @@ class Grid:
 
 def to_frame(grid: Grid, request: Request) -> pd.DataFrame:
     columns = _occupied_columns(grid)
-    _doubt_summary_row(columns, request.doubts)
+    _doubt_summary_row(columns, request.warnings)
     spellings = standard_spellings(columns, grid.separator, request)
     typed = {}
     for column, spelling in zip(columns, spellings, strict=True):
-        numbers = None if spelling is None else to_numbers(spelling, column, request.doubts)
-        typed[column.name] = to_text(column, spelling is not None, request.doubts) if numbers is None else numbers
+        numbers = None if spelling is None else to_numbers(spelling, column, request.warnings)
+        typed[column.name] = to_text(column, spelling is not None, request.warnings) if numbers is None else numbers
     return pd.DataFrame(typed)
 
 
@@ -64,9 +64,11 @@ def _clean_floats(cells: pa.Array) -> pa.Array | None:
     return None if floats is None or pc.is_nan(floats).true_count else floats
 
 
-def _doubt_summary_row(columns: list[Column], doubts: FileDoubts) -> None:
+def _doubt_summary_row(columns: list[Column], warnings: FileDoubts) -> None:
     for column in columns:
         if column.floats is None and matches(column.cells[-1:], _SUMMARY_LABEL).true_count:
             labels = matches(column.cells, _SUMMARY_LABEL)
             if labels.true_count == 1:
-                doubts.add("summary", f"{column.cite(labels)}, which was read as data. If it sums up, delete that row.")
+                warnings.add(
+                    "summary", f"{column.cite(labels)}, which was read as data. If it sums up, delete that row."
+                )

@@ -52,7 +52,7 @@ def looks_like_data(row: Row, below: Sequence[Row]) -> bool:
     return len(numbers) < 2 or not rising
 
 
-def check_header(rows: Sequence[Row], header: int, places: Sequence[str], doubts: FileDoubts) -> None:
+def check_header(rows: Sequence[Row], header: int, places: Sequence[str], warnings: FileDoubts) -> None:
     """Refuse a table without names, and speak up where the rows around the names are not plainly titles or data."""
     names = rows[header]
     below = [index for index in range(header + 1, len(rows)) if any(rows[index])]
@@ -62,7 +62,7 @@ def check_header(rows: Sequence[Row], header: int, places: Sequence[str], doubts
             f"No column names were found: {places[first]} holds data ({_shown(rows[first])}). Add a row of names."
         )
     if any(_has_number(row) and filled(row) > max(2, filled(names) / 2) for row in rows[:header]):
-        doubts.add(
+        warnings.add(
             "skipped rows",
             f"The column names were taken from {places[header]} ({_shown(names)}), and the rows above were skipped "
             "although they hold numbers. Keep one table in the file, with its names on top.",
@@ -70,7 +70,7 @@ def check_header(rows: Sequence[Row], header: int, places: Sequence[str], doubts
     if below and not _has_number(second := rows[below[0]]):
         numeric = _numeric(second, [rows[index] for index in below[1:]])
         if sum(second[column] not in _MISSING for column in numeric) > 1:
-            doubts.add(
+            warnings.add(
                 "second header",
                 f"The first row of data, {places[below[0]]} ({_shown(second)}), has words above numbers, so those "
                 "columns stay text. If it holds units or more names, keep only one row of names.",

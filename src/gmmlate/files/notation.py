@@ -46,7 +46,7 @@ def standard_spellings(columns: list[Column], separator: str | None, request: Re
     for column, cells, text, marks, is_standard in zip(columns, present, written, fitting, standard, strict=True):
         decimal = _choose_mark(column, text, marks, file_mark, separator, request)
         if not marks:
-            _doubt_amounts_as_text(column, text, request.doubts)
+            _doubt_amounts_as_text(column, text, request.warnings)
         if decimal is None:
             spellings.append(None)
         elif decimal == "." and is_standard:
@@ -72,7 +72,7 @@ def _without_currency(cells: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(cells, f"[{_SPACERS}]*[{sign}][{_SPACERS}]*", "")
 
 
-def _doubt_amounts_as_text(column: Column, cells: pa.Array, doubts: FileDoubts) -> None:
+def _doubt_amounts_as_text(column: Column, cells: pa.Array, warnings: FileDoubts) -> None:
     """A fit refuses a word among plain numbers, but would take amounts such as 0,5 or 5% for categories."""
     top = cells[:1000].drop_null()
     marked = pc.match_substring_regex(top, f"[,%{_CURRENCIES}{_SPACERS}]")
@@ -81,7 +81,7 @@ def _doubt_amounts_as_text(column: Column, cells: pa.Array, doubts: FileDoubts) 
     readable = max((matches(cells, pattern) for pattern in _PATTERNS.values()), key=lambda fits: fits.true_count)
     if not readable.true_count and (amounts := matches(cells, _AMOUNT)).false_count:
         readable = amounts
-    doubts.add(
+    warnings.add(
         "amounts as text",
         f"{column.cite(pc.invert(readable))}, which is not a plain number, so the column stays text and as a control "
         "would count as categories. If it holds amounts, write them all as numbers, in one way.",
@@ -110,7 +110,9 @@ def _choose_mark(
     cited = column.cite(pc.match_substring(cells, shown))
     if request.decimal is not None:
         message = f"{cited}, which is no number with the decimal mark '{request.decimal}', so the column stays text."
-        request.doubts.add("other mark", f"{message} If it holds numbers, leave out decimal= (--decimal).", column.name)
+        request.warnings.add(
+            "other mark", f"{message} If it holds numbers, leave out decimal= (--decimal).", column.name
+        )
         return None
     decimal = "." if shown == "." and (separator == "," or file_mark is None) else file_mark
     point_is_usual = separator == "," and decimal == "." and file_mark != ","
@@ -119,7 +121,7 @@ def _choose_mark(
         outcome = f"It was read as {readings[decimal]}" if decimal else "The column stays text"
         choices = " or ".join(f"{option('decimal', mark)} for {reading}" for mark, reading in readings.items())
         message = f"{cited}, where '{shown}' is ambiguous. {outcome}. Pass {choices}."
-        request.doubts.add(f"ambiguous {shown} as {decimal}", message, column.name)
+        request.warnings.add(f"ambiguous {shown} as {decimal}", message, column.name)
     return decimal
 
 

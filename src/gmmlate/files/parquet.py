@@ -39,7 +39,7 @@ def _table(file: pyarrow.parquet.ParquetFile, request: Request) -> pa.Table:
             if "UTF8" in str(error):
                 names.remove(name)
                 message = f"Column '{name}' was left out, as its levels are not UTF-8. To use it, export it as text."
-                request.doubts.add("binary column", message, name)
+                request.warnings.add("binary column", message, name)
     return file.read(None if names == file.schema_arrow.names else names)
 
 
@@ -49,7 +49,9 @@ def _valid_text(values: pa.ChunkedArray, request: Request) -> pa.ChunkedArray:
         values.validate(full=True)
     except pa.ArrowInvalid:
         cells = values.cast(pa.large_binary()).to_pylist()
-        texts = [cell if cell is None else decode(cell, request.encoding or "utf-8", request.doubts) for cell in cells]
+        texts = [
+            cell if cell is None else decode(cell, request.encoding or "utf-8", request.warnings) for cell in cells
+        ]
         return pa.chunked_array([texts], pa.large_string())
     return values
 

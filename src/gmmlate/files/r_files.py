@@ -29,7 +29,7 @@ def _objects(request: Request) -> Iterator[tuple[str, Node]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # rdata remarks on extensions, which play no part here
         parsed = parse_data(request.path.read_bytes())
-    root = Node(parsed.object, request.encoding or parsed.extra.encoding or "utf-8", request.doubts)
+    root = Node(parsed.object, request.encoding or parsed.extra.encoding or "utf-8", request.warnings)
     is_workspace = root.kind in (RObjectType.LIST, RObjectType.NILVALUE)
     for name, node in root.pairs() if is_workspace else [(request.path.stem, root)]:
         yield name, node
@@ -57,7 +57,7 @@ def _columns(name: str, vector: Node, request: Request) -> list[pd.Series]:
         message = (
             f"Column '{name}' was left out, as it holds neither real numbers nor text. To use it, convert it in R."
         )
-        request.doubts.add("list column", message, name)
+        request.warnings.add("list column", message, name)
         return []
     shape = vector.attribute("dim")
     height = len(series) if shape is None else int(shape.values[0])

@@ -18,7 +18,7 @@ from gmmlate.files.request import FileDoubts
 class Node:
     parsed: RObject
     encoding: str  # of strings that do not declare their own
-    doubts: FileDoubts
+    warnings: FileDoubts
 
     @property
     def kind(self) -> RObjectType:
@@ -59,4 +59,4 @@ class Node:
             return None
         if characters.info.gp & CharFlags.LATIN1:
             return western(content)
-        return decode(content, "utf-8" if characters.info.gp & CharFlags.UTF8 else self.encoding, self.doubts)
+        return decode(content, "utf-8" if characters.info.gp & CharFlags.UTF8 else self.encoding, self.warnings)

@@ -51,7 +51,7 @@ def read(
         ) from None
     except GmmlateError as error:
         raise GmmlateError(f"{path}: {error}") from error.__cause__
-    issue(request.doubts.messages(request.path.name))
+    issue(request.warnings.messages(request.path.name))
     return frame
 
 

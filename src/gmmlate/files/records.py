@@ -65,14 +65,14 @@ def split_quickly(body: bytes, separator: str, width: int, first_line: int) -> t
 
 
 def split_carefully(
-    body: bytes, separator: str, width: int, first_line: int, doubts: FileDoubts
+    body: bytes, separator: str, width: int, first_line: int, warnings: FileDoubts
 ) -> tuple[list[pa.Array], np.ndarray]:
     """Columns and their line numbers, for text with irregular lines. A faulty line is named."""
     rows, lines = [], []
     last_line = first_line + body.count(b"\n")
     for record in records(body, separator, first_line):
         if len(record.lines) > 1 or record.first_line == last_line:
-            _check_quotes(record, separator, doubts)
+            _check_quotes(record, separator, warnings)
         if not any(record.cells):
             continue
         if len(record.cells) != width:
@@ -84,24 +84,24 @@ def split_carefully(
 
 def ragged(record: Record, width: int) -> GmmlateError:
     count = len(record.cells)
-    mend = (
+    fix = (
         "Put quotes around values that hold the separator, or add the missing column name."
         if count > width
         else "Complete the line, or delete it if it is a note. If the file is cut off, export it again."
     )
     return GmmlateError(
         f"Line {record.first_line} has {count} field{'s' * (count != 1)} where the table has {width}: "
-        f"{excerpt(record.lines[0].strip())}. {mend}"
+        f"{excerpt(record.lines[0].strip())}. {fix}"
     )
 
 
-def _check_quotes(record: Record, separator: str, doubts: FileDoubts) -> None:
+def _check_quotes(record: Record, separator: str, warnings: FileDoubts) -> None:
     """A stray quote swallows the lines after it, and the row can still have the right length."""
     *_, after = csv.reader([*record.lines, "\n"], delimiter=separator, skipinitialspace=True)
     if after:  # the added empty line was swallowed too
         raise _open_quote(record.first_line, record.lines[0])
     if len(record.lines) > 1 and all(line.count(separator) >= len(record.cells) - 1 for line in record.lines):
-        doubts.add(
+        warnings.add(
             "quoted rows",
             f"A quote on line {record.first_line} ({excerpt(record.lines[0].strip())}) joins {len(record.lines)} "
             "lines into one row. If they are separate rows, remove the stray quote.",

@@ -1,10 +1,10 @@
-"""What the user asked to read, and the doubts that arise on the way."""
+"""What the user asked to read, and the warnings that arise on the way."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gmmlate.errors import Doubt, GmmlateError, listing, nearest
+from gmmlate.errors import GmmlateError, WarningText, listing, nearest
 
 
 @dataclass
@@ -20,10 +20,11 @@ class FileDoubts:
         elif column is not None:
             self._other_columns.setdefault(kind, []).append(f"'{column}'")
 
-    def messages(self, file: str) -> list[Doubt]:
+    def messages(self, file: str) -> list[WarningText]:
         others = {kind: f" The same holds for {listing(names)}." for kind, names in self._other_columns.items()}
         return [
-            Doubt("file_reading", f"{file}: {message}{others.get(kind, '')}") for kind, message in self._first.items()
+            WarningText("file_reading", f"{file}: {message}{others.get(kind, '')}")
+            for kind, message in self._first.items()
         ]
 
 
@@ -33,7 +34,7 @@ class Request:
     table: str | None
     encoding: str | None
     decimal: str | None
-    doubts: FileDoubts = field(default_factory=FileDoubts)
+    warnings: FileDoubts = field(default_factory=FileDoubts)
 
     def choose_table(self, tables: Sequence[str], contents: Sequence[str], mend_for_none: str) -> str:
         """The table that was asked for, or the only one. ``contents`` describes everything that the file holds."""

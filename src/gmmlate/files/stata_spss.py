@@ -23,14 +23,14 @@ def load(request: Request) -> pd.DataFrame:
     reader = pyreadstat.read_dta if is_stata else pyreadstat.read_sav
     read = partial(reader, str(request.path), user_missing=False, disable_datetime_conversion=True)
     if is_stata and request.encoding is None and _predates_unicode(request):
-        # Such a file declares no encoding. Stata wrote cp1252, which is no cause for doubt, and others write UTF-8.
-        columns, about = _decoded(read, partial(decode, encoding="utf-8", doubts=FileDoubts()), request.doubts)
+        # Such a file declares no encoding. Stata wrote cp1252, which is no cause for warning, and others write UTF-8.
+        columns, about = _decoded(read, partial(decode, encoding="utf-8", warnings=FileDoubts()), request.warnings)
     elif whole := _attempt(read, encoding=request.encoding and _iconv_name(request.encoding)):
         columns, about = {str(name): column for name, column in whole[0].items()}, whole[1]
     else:
         header = _attempt(read, metadataonly=True)
         encoding = request.encoding or (header and header[1].file_encoding) or "utf-8"
-        columns, about = _decoded(read, partial(decode, encoding=encoding, doubts=request.doubts), request.doubts)
+        columns, about = _decoded(read, partial(decode, encoding=encoding, warnings=request.warnings), request.warnings)
     storage, labels = about.readstat_variable_types, about.variable_value_labels
     typed = [labelled(_typed(column, storage[key]), labels.get(key, ())) for key, column in columns.items()]
     return pd.concat(typed, axis="columns")
@@ -54,7 +54,7 @@ def _attempt(read: Reader, **options: object) -> tuple[pd.DataFrame, Any] | None
         raise
 
 
-def _decoded(read: Reader, to_text: Callable[[bytes], str], doubts: FileDoubts) -> tuple[dict[str, pd.Series], Any]:
+def _decoded(read: Reader, to_text: Callable[[bytes], str], warnings: FileDoubts) -> tuple[dict[str, pd.Series], Any]:
     """The columns by their stored names, with each text decoded on its own, so that one cannot spoil the rest."""
     about = read(encoding=_BYTES, metadataonly=True)[1]
     # Stata's long strings (strL) have no width. The library takes them as UTF-8, whatever the encoding.
@@ -71,7 +71,7 @@ def _decoded(read: Reader, to_text: Callable[[bytes], str], doubts: FileDoubts) 
             columns[key] = alone[0][key].rename(name)
         else:
             message = f"Column '{name}' was left out, as it is a strL that is binary or not UTF-8."
-            doubts.add("binary column", f"{message} If it is text, recast it to str# in Stata.", name)
+            warnings.add("binary column", f"{message} If it is text, recast it to str# in Stata.", name)
     return columns, about
 
 

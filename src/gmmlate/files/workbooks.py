@@ -22,12 +22,12 @@ def load(request: Request) -> pd.DataFrame:
     start = next(index for index, row in enumerate(rows) if any(map(_text, row)))
     top = [list(map(_text, row)) for row in rows[start : start + ROWS_SEARCHED]]
     header = find_header(top)
-    check_header(top, header, [f"row {start + index + 1}" for index in range(len(top))], request.doubts)
+    check_header(top, header, [f"row {start + index + 1}" for index in range(len(top))], request.warnings)
 
     names, body = top[header], rows[start + header + 1 :]
     columns = [[row[position] for row in body] for position in range(len(names))]
     for name, values in zip(names, columns, strict=True):
-        _doubt_rounded_codes(name, values, request.doubts)
+        _doubt_rounded_codes(name, values, request.warnings)
     grid = Grid(
         names,
         [pa.array(map(_text, values), pa.large_string()) for values in columns],
@@ -81,10 +81,10 @@ def _text(value: object) -> str:
     return str(value).strip(PADDING)
 
 
-def _doubt_rounded_codes(name: str, values: list[Any], doubts: FileDoubts) -> None:
+def _doubt_rounded_codes(name: str, values: list[Any], warnings: FileDoubts) -> None:
     long = [value for value in values if _is_number(value) and abs(value) >= 1e15]
     if len(set(long)) < len(long):
-        doubts.add(
+        warnings.add(
             "rounded codes",
             f"Column '{name}' has numbers such as {long[0]:.0f}, and a workbook keeps only 15 digits. "
             "If they are codes, some may have merged: export them again as text.",

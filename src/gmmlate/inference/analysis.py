@@ -8,17 +8,17 @@ import pandas as pd
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
-from gmmlate.errors import Doubt, Doubts, GmmlateError
+from gmmlate.errors import GmmlateError, WarningList, WarningText
 from gmmlate.estimators.gmm import Problem, Solution
-from gmmlate.estimators.moments import CLOSEST, VANISHED, Moments
+from gmmlate.estimators.moments import Moments
 from gmmlate.estimators.table import ESTIMATORS, FAMILY, LABELS
-from gmmlate.inference.null_law import PLENTY, NullLaw, null_law
-from gmmlate.inference.standard_errors import MANY_DEGREES, StandardErrors, critical_value, variance_from
+from gmmlate.inference.null_distribution import NullDistribution, null_distribution
+from gmmlate.inference.standard_errors import StandardErrors, critical_value, variance_from
 from gmmlate.inference.wald import Wald
 from gmmlate.results import Estimate, JTest
+from gmmlate.thresholds import CAPTURED, MANY_DEGREES, PLENTY_OF_CLUSTERS
+from gmmlate.tolerances import CLOSEST, VANISHED
 
-# Degenerate instruments with this share have taken an estimate over.
-CAPTURED = 0.99
 FELL_BACK = "The two-way clustered variance of {} is not positive, so the larger one-way variance stands in."
 
 
@@ -111,37 +111,37 @@ class Analysis:
         """An estimator with its interval."""
         if name not in self._estimates:
             solution, label = self.solution(name), LABELS[name]
-            scores, df, doubts = np.full(len(self.clustering.signs), np.nan), np.nan, Doubts(solution.doubts)
+            scores, df, warnings = np.full(len(self.clustering.signs), np.nan), np.nan, WarningList(solution.warnings)
             if solution.failure:
                 if name not in FAMILY:
-                    doubts.add("no_estimate", f"No estimate for {label}: {solution.failure}.")
+                    warnings.add("no_estimate", f"No estimate for {label}: {solution.failure}.")
             elif name not in FAMILY or not self.captors(solution, is_average=FAMILY[name].is_average).any():
                 scores, df = self.scores(name, solution)
                 if np.isnan(scores[0]):
                     text = "has no standard error: its equation is flat at the estimate, so nearby effects fit as well."
-                    doubts.add("flat_equation", f"{label} {text}")
-            self._estimates[name] = self.estimate(name, solution.estimate, solution.shares, scores, df, doubts)
+                    warnings.add("flat_equation", f"{label} {text}")
+            self._estimates[name] = self.estimate(name, solution.estimate, solution.shares, scores, df, warnings)
         return self._estimates[name]
 
     def estimate(
-        self, name: str, value: float, weights: Floats, scores: Floats, df: float, doubts: list[Doubt]
+        self, name: str, value: float, weights: Floats, scores: Floats, df: float, warnings: list[WarningText]
     ) -> Estimate:
         """Any estimate with its interval, from its scores."""
         (variance, fell_back), label = variance_from(self.clustering.squares(scores)), LABELS.get(name, name)
-        doubts = Doubts(doubts)
+        warnings = WarningList(warnings)
         if variance < VANISHED * self._scale**2 / self.design.sample.n:
             variance = np.array(np.nan)
-            doubts.add(
+            warnings.add(
                 "no_variance",
                 f"{label} has no standard error: its scores vanish in every cluster, as happens with very few clusters "
                 "or rows. Cluster more finely if the design allows.",
             )
         elif fell_back:
-            doubts.add("two_way_fallback", FELL_BACK.format(label))
+            warnings.add("two_way_fallback", FELL_BACK.format(label))
         std_error = float(np.sqrt(variance))
         margin = std_error * float(critical_value(self.level, df))
         shares = pd.Series(weights, self.names, name=name)
-        return Estimate(name, value, std_error, value - margin, value + margin, df, shares, tuple(doubts), scores)
+        return Estimate(name, value, std_error, value - margin, value + margin, df, shares, tuple(warnings), scores)
 
     @cached_property
     def clusters_per_instrument(self) -> float:
@@ -150,16 +150,16 @@ class Analysis:
             return self.clustering.fewest / self.design.count
         df, count = float(np.nan_to_num(self.estimate_of("2sls").df, nan=1.0)), self.design.count
         # So many degrees are counted without those that the fixed effects take, which shows once they are shared out.
-        if MANY_DEGREES <= df < PLENTY * count:
+        if MANY_DEGREES <= df < PLENTY_OF_CLUSTERS * count:
             df /= self.errors.shrinkage(self.problem.fitted)[2]
         return df / count
 
     @cached_property
-    def null_law(self) -> NullLaw:
+    def null_distribution(self) -> NullDistribution:
         if not self.errors.corrected:
-            return NullLaw(self.design.count)
+            return NullDistribution(self.design.count)
         fewest = min(self.clusters_per_instrument, np.inf if self.design.exclusive.all() else self.wald.df.min())
-        return null_law(self.problem, self.errors, fewest)
+        return null_distribution(self.problem, self.errors, fewest)
 
     def j_test(self, name: str, *, is_chi2: bool = False) -> JTest:
         """Proposition 5: the test of one Wald estimand for all instruments."""
@@ -168,7 +168,7 @@ class Analysis:
         if self.errors.corrected and not is_chi2 and self.captors(solution).any():
             solution = self.solution("cue")
         statistic = float(solution.j_stat)
-        law = NullLaw(self.design.count) if is_chi2 or np.isnan(statistic) else self.null_law
+        law = NullDistribution(self.design.count) if is_chi2 or np.isnan(statistic) else self.null_distribution
         return JTest(statistic, self.design.count - 1, law.p_value(statistic), law.method)
 
     def plain_f(self) -> float:

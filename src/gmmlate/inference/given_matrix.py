@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import full
-from gmmlate.design.instruments import quadratic
+from gmmlate.design.instruments.operators import quadratic
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.estimators import gmm
 from gmmlate.inference.analysis import Analysis
@@ -25,11 +25,11 @@ def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> E
         raise GmmlateError(f"A weighting map takes at most {MAX_MAP_INSTRUMENTS} instruments. Pass its matrix.")
     matrix = weighting(moments.first_stage / n, full(moments.gram) / n) if callable(weighting) else weighting
     solution = gmm.with_matrix(moments, _checked(matrix, analysis))
-    precision = moments.first_stage @ solution.on_first_stage
-    direction = design.instruments.combine(solution.on_first_stage / precision)
+    precision = moments.first_stage @ solution.weighted_first_stage
+    direction = design.instruments.combine(solution.weighted_first_stage / precision)
     influence = direction * design.residual(solution.estimate)
     if analysis.variance != "conventional":
-        influence += design.instruments.combine(solution.on_mean / precision) * design.treatment
+        influence += design.instruments.combine(solution.weighted_moments / precision) * design.treatment
         influence += _drift(analysis, weighting) if callable(weighting) else 0.0
     scores, df = analysis.errors.scores(influence, direction)
     if analysis.captors(solution).any():

@@ -23,20 +23,16 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import FEW_LEVELS
 from gmmlate._numerics.overlaps import overlaps
-from gmmlate.design.absorb import Absorber
 from gmmlate.design.clustering import Clustering
-from gmmlate.design.hat import PERFECT_FIT, Hat
-from gmmlate.design.span import Span
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.hat import Hat
+from gmmlate.design.controls.span import Span
+from gmmlate.thresholds import LONE_CLUSTER, MANY_DEGREES
+from gmmlate.tolerances import CANCELLED, PERFECT_FIT
 
 CORRECTIONS = ("leverage", "cr1", "none")
-# Two-way clustering subtracts, and what is left below this share of the larger term is rounding error.
-CANCELLED = 1e-12
 # Rows × levels beyond the cells, up to which their leverage is exact. Beyond it, ``Hat`` approximates.
 EXACT_ENTRIES = 4_000_000
-# From here on the terms between clusters move a 95% critical value by under half a percent, and cost the most.
-MANY_DEGREES = 300.0
-# A cluster is as good as lone when its residual keeps less than this share of its variance.
-LONE = 0.01
 TINY = float(np.finfo(float).tiny)
 
 
@@ -124,7 +120,7 @@ def _leverage(
     # A cluster outside the direction's support can still carry the weight-drift terms, which stay as they are.
     scale = np.sqrt(np.divide(total, left, out=np.ones(len(total)), where=informative))
 
-    whole, is_lone = np.maximum(sites.sums(total), TINY), left < LONE * total
+    whole, is_lone = np.maximum(sites.sums(total), TINY), left < LONE_CLUSTER * total
     lone = np.bincount(sites.codes[is_lone], total[is_lone], sites.count) / whole
 
     # The variance estimate is a quadratic form e′Be in the errors, and df = (tr B)² / tr(B²).

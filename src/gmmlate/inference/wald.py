@@ -7,7 +7,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.matrices import diagonal, full
-from gmmlate.design.cluster_sums import ClusterSums
+from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.estimators.moments import Moments
 from gmmlate.inference.standard_errors import StandardErrors, variance_from
 
@@ -35,7 +35,7 @@ class Scores:
         return self._of_slope(self._sums_at(self._moments.origin), self._moments.at_origin)
 
     def _sums_at(self, effects: Floats) -> Floats:
-        gaps = self.sums.spread(effects[self.chosen] - self._moments.center)
+        gaps = self.sums.spread(effects[self.chosen] - self._moments.two_stage_estimate)
         return np.asarray(self.sums.residual_sums - gaps * self.sums.treatment_sums)
 
     def _of_slope(self, sums: Floats, totals: Floats) -> Floats:
@@ -77,7 +77,9 @@ class Wald:
         """Of one Wald estimate, by row."""
         moments, sums = self._moments, self._sums
         contrast = sums.instruments.combine((np.arange(moments.count) == index) / moments.first_stage[index])
-        return np.asarray(contrast * (sums.residual - (moments.wald[index] - moments.center) * sums.treatment))
+        return np.asarray(
+            contrast * (sums.residual - (moments.wald[index] - moments.two_stage_estimate) * sums.treatment)
+        )
 
     def covariance(self) -> Floats:
         """Of the Wald estimates."""

@@ -51,7 +51,7 @@ def joint(analysis: Analysis) -> ConfidenceSet:
         return of_each(analysis)[0]
     if np.isnan(analysis.solution("egmm").estimate) and np.isnan(search.scan(moments).criterion).all():
         return WHOLE_LINE
-    limit, lowest = analysis.null_law.anderson_rubin_limit(analysis.level), search.lowest_criterion(moments)
+    limit, lowest = analysis.null_distribution.anderson_rubin_limit(analysis.level), search.lowest_criterion(moments)
 
     def excess(beta: Floats) -> Floats:
         """Where Ω is not positive definite there is no test, and so no rejection."""

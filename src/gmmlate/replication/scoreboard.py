@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gmmlate.replication.config import flattened
 from gmmlate.replication.frames import Settings, Tables
 from gmmlate.replication.patent import published as patent
+from gmmlate.replication.running.config import flattened
 from gmmlate.replication.star import published as star
 from gmmlate.replication.study import Published
 

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from gmmlate.checks.leniency_bins import against_leniency
 from gmmlate.errors import require_choice
 from gmmlate.estimators.table import FAMILY
-from gmmlate.inference.binned import against_leniency
 from gmmlate.report import design_plots, plots
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.text import labels, shortened
 from gmmlate.results import Target
 from gmmlate.targets.projection import Projection
-from gmmlate.targets.types import threshold_types
+from gmmlate.targets.types.tables import threshold_types
 
 KINDS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers")
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import ConfidenceSet, FirstStage
-from gmmlate.targets.types import Types
+from gmmlate.targets.types.tables import Types
 
 
 class Fitted(Protocol):

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gmmlate import __version__
-from gmmlate.errors import Doubt
+from gmmlate.errors import WarningText
 from gmmlate.report.fitted import Fitted
 from gmmlate.results import Target
 
@@ -16,7 +16,7 @@ FORMAT_VERSION = 1
 TARGET_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "naive_std_error", "reachable")
 
 
-def to_json(fit: Fitted, estimators: pd.DataFrame, target: Target | None, doubts: Sequence[Doubt]) -> str:
+def to_json(fit: Fitted, estimators: pd.DataFrame, target: Target | None, warnings: Sequence[WarningText]) -> str:
     j_test = fit._analysis.j_test("egmm") if "egmm" in estimators.index else None
     record = {
         "format_version": FORMAT_VERSION,
@@ -34,8 +34,8 @@ def to_json(fit: Fitted, estimators: pd.DataFrame, target: Target | None, doubts
         "j_method": None if j_test is None or math.isnan(j_test.statistic) else j_test.method,
         **_by_instrument(fit),
         "target": None if target is None else _target(target),
-        "warnings": doubts,
-        "warning_codes": [doubt.code for doubt in doubts],
+        "warnings": warnings,
+        "warning_codes": [warning.code for warning in warnings],
     }
     return json.dumps(_strict(record), indent=2, allow_nan=False)
 

@@ -44,11 +44,11 @@ class Grid:
 class Summary:
     """A fit in plain words. ``str`` and ``print`` give text, and a notebook shows HTML."""
 
-    def __init__(self, sections: Sequence[Sequence[str | Grid]], doubts: Sequence[str]) -> None:
-        self._sections, self._doubts = sections, list(dict.fromkeys(doubts))
+    def __init__(self, sections: Sequence[Sequence[str | Grid]], warnings: Sequence[str]) -> None:
+        self._sections, self._doubts = sections, list(dict.fromkeys(warnings))
 
     def __str__(self) -> str:
-        sections = [*self._sections, [f"Warning: {doubt}" for doubt in self._doubts]]
+        sections = [*self._sections, [f"Warning: {warning}" for warning in self._doubts]]
         return "\n\n".join("\n".join(map(_text, blocks)) for blocks in sections if blocks)
 
     __repr__ = __str__
@@ -56,7 +56,7 @@ class Summary:
     def _repr_html_(self) -> str:
         blocks = [block for section in self._sections for block in section]
         parts = [block.html() if isinstance(block, Grid) else f"<p>{html.escape(block)}</p>" for block in blocks]
-        parts += [f"<p><strong>Warning:</strong> {html.escape(doubt)}</p>" for doubt in self._doubts]
+        parts += [f"<p><strong>Warning:</strong> {html.escape(warning)}</p>" for warning in self._doubts]
         # The classes keep a notebook from reading dollar signs in names as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

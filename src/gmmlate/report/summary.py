@@ -7,12 +7,11 @@ import pandas as pd
 
 from gmmlate.errors import listing
 from gmmlate.estimators.table import EFFICIENT, FAMILY, LABELS
-from gmmlate.inference.doubts import WEAK_F
-from gmmlate.inference.null_law import PLENTY
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.page import Grid, Summary
 from gmmlate.report.text import label, plain, plain_like
 from gmmlate.results import Estimate, Target
+from gmmlate.thresholds import PLENTY_OF_CLUSTERS, WEAK_F
 
 Show = Callable[[float], str]
 
@@ -36,7 +35,7 @@ MEANINGS = {
 }
 
 
-def summarise(fit: Fitted, names: list[str], target: Target | None, doubts: Sequence[str]) -> Summary:
+def summarise(fit: Fitted, names: list[str], target: Target | None, warnings: Sequence[str]) -> Summary:
     estimates = [*map(fit._analysis.estimate_of, names)]
     values = pd.DataFrame([(abs(one.estimate), one.std_error) for one in estimates]).dropna(how="all")
     show = plain_like(values[1].median() if values[1].notna().any() else math.nan, values[0].max())
@@ -44,14 +43,14 @@ def summarise(fit: Fitted, names: list[str], target: Target | None, doubts: Sequ
     if fit.withheld:
         analysis = fit._analysis
         sections.append([f"{analysis.design.count:,} instruments; plain first-stage F {_f_stat(analysis.plain_f())}."])
-        return Summary([*sections, [_estimators(fit, estimates, show)]], doubts)
+        return Summary([*sections, [_estimators(fit, estimates, show)]], warnings)
     rt = [] if target is None else [target]
     sections += [
         [*_instruments(fit, names, target, show), *_strength(fit, show)],
         [_estimators(fit, estimates + rt, show)],
     ]
     findings = [*_range(fit, estimates, show), *_j_test(fit, names), *(_target(one, show) for one in rt)]
-    return Summary([*sections, findings], doubts)
+    return Summary([*sections, findings], warnings)
 
 
 def _sample(fit: Fitted) -> str:
@@ -193,8 +192,8 @@ def _j_test(fit: Fitted, names: list[str]) -> list[str]:
     if not rejecting:
         return [f"{test} does not reject {claim}. That does not show that they do, or that they are valid."]
     where = "" if len(rejecting) == len(tests) else f", though only under {listing(rejecting)}"
-    is_thin = method == "chi2" and fit._analysis.clusters_per_instrument < PLENTY
-    caution = " With so few clusters for each instrument it can reject too often; the leverage correction mends that."
+    is_thin = method == "chi2" and fit._analysis.clusters_per_instrument < PLENTY_OF_CLUSTERS
+    caution = " With so few clusters for each instrument it can reject too often; the leverage correction fixes that."
     return [
         f"{test} rejects {claim}{where}. If they are valid, effects differ across people, "
         f"and the shares decide whose effect you get.{caution * is_thin}"

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import Doubt, Doubts, GmmlateError, listing, nearest
+from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, nearest
 from gmmlate.inference import weak_sets
-from gmmlate.inference.analysis import CAPTURED, Analysis
+from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
+from gmmlate.thresholds import CAPTURED
 
 
 def average(
@@ -19,17 +20,17 @@ def average(
     name: str,
     weights: Floats,
     drift: Floats | float = 0.0,
-    doubts: Sequence[Doubt] = (),
+    warnings: Sequence[WarningText] = (),
     value: float | None = None,
 ) -> Target:
     """``value`` replaces the plug-in where the estimate was cross-fitted."""
-    moments, used, doubts = analysis.moments, weights != 0, Doubts(doubts)
+    moments, used, warnings = analysis.moments, weights != 0, WarningList(warnings)
     if (undefined := used & ~moments.relevant).any():
-        mend = "Give it zero weight, or drop it from the formula."
-        mend = "Use rt('complier_share'), which needs no site's own first stage." if analysis.design.sites else mend
+        fix = "Give it zero weight, or drop it from the formula."
+        fix = "Use rt('complier_share'), which needs no site's own first stage." if analysis.design.sites else fix
         raise GmmlateError(
             f"The first stage is zero for {listing(analysis.names[undefined])}, so there is no Wald estimate to "
-            f"average. {mend}"
+            f"average. {fix}"
         )
     naive = analysis.wald.scores(weights)
     if (degenerate := used & moments.degenerate).any():
@@ -37,13 +38,13 @@ def average(
         if share > CAPTURED:
             naive = np.full(len(naive), np.nan)
         effect = "there is no standard error" if share > CAPTURED else "the standard error leaves that part out"
-        doubts.add(
+        warnings.add(
             "degenerate_variance",
             f"{share:.1%} of the weight of '{name}' is on {listing(analysis.names[degenerate])}, with too few clusters "
             f"to give a variance, so {effect}. Cluster more finely if the design allows, or drop the instrument.",
         )
     value = float(weights[used] @ moments.wald[used]) if value is None else value
-    estimate = analysis.estimate(name, value, weights, naive + drift, analysis.average_df(weights), doubts)
+    estimate = analysis.estimate(name, value, weights, naive + drift, analysis.average_df(weights), warnings)
     return Target(
         **vars(estimate),
         naive_std_error=analysis.errors.of(naive),

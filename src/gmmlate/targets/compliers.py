@@ -12,12 +12,12 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.progress import progress
-from gmmlate.design.traits import traits_of
+from gmmlate.checks.balance import jackknifed
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.gmm import Efficient, reweighted_influence
 from gmmlate.estimators.table import ESTIMATORS, FAMILY, LABELS
+from gmmlate.formula.traits import traits_of
 from gmmlate.inference.analysis import Analysis
-from gmmlate.inference.design_checks import jackknifed
 from gmmlate.inference.standard_errors import critical_value
 from gmmlate.results import Target
 from gmmlate.targets.dispatch import again

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.design.expansion import crossing
-from gmmlate.errors import Doubts, GmmlateError
+from gmmlate.errors import GmmlateError, WarningList
+from gmmlate.formula.expansion import crossing
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
-
-SMALL_CELL = 30
+from gmmlate.thresholds import SMALL_CELL
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,20 +49,20 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
         rows += contrast * (design.outcome - cells.spread(effect) * design.treatment)
         direction += contrast
 
-    doubts = Doubts(fwl.warnings)
+    warnings = WarningList(fwl.warnings)
     if not covered.all():
         left_out = 1 - total / absorber.cell_weight.sum()
-        doubts.add(
+        warnings.add(
             "cells_left_out",
             f"{(~covered).sum():,} cells ({left_out:.1%} of the sample) lack a first stage and are left out.",
         )
     if weak := int((covered & ((cells.sizes() < SMALL_CELL) | (first_stages < 0).any(axis=0))).sum()):
-        doubts.add(
+        warnings.add(
             "small_cells",
             f"{weak:,} cells have under {SMALL_CELL} rows or a negative first stage: the average is unreliable.",
         )
     estimate = analysis.estimate(
-        "conditional", value, weights, analysis.errors.scores(rows, direction)[0], fwl.df, doubts
+        "conditional", value, weights, analysis.errors.scores(rows, direction)[0], fwl.df, warnings
     )
     table = pd.DataFrame(wald.T, _cell_names(analysis), analysis.names[used])
     table.insert(0, "estimate", by_cell, allow_duplicates=True)

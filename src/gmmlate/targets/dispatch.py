@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import ByName
-from gmmlate.errors import Doubt, Doubts, GmmlateError, listing, nearest
+from gmmlate.checks import dependence
+from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, nearest
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
-from gmmlate.targets import dependence
 from gmmlate.targets.average import aligned, average, on_simplex
 from gmmlate.targets.crossfit import Splits
 from gmmlate.targets.estimated import with_map
-from gmmlate.targets.ladder_fit import LadderFit
-from gmmlate.targets.policies import Policy, Shift, Staircase, TypeWeights, aim_of
 from gmmlate.targets.pooled import pooled_ratio
 from gmmlate.targets.projection import Projection, project
 from gmmlate.targets.statistics import InstrumentStatistics
-from gmmlate.targets.types import Types
+from gmmlate.targets.types.ladder_fit import LadderFit
+from gmmlate.targets.types.policies import Policy, Shift, Staircase, TypeWeights, type_target_of
+from gmmlate.targets.types.tables import Types
 from gmmlate.targets.weight_maps import Compensatory, ComplierFlow, Tilt, UserMap, WeightMap
 
 NAMED_TARGETS = ("equal", "complier_share", "equal_types", "staircase")
 # Whatever a user may give as a target.
-Wanted = str | ByName | Compensatory | Policy | Callable[[pd.DataFrame], ByName] | Target
+TargetSpec = str | ByName | Compensatory | Policy | Callable[[pd.DataFrame], ByName] | Target
 
 
 class Targeting:
@@ -44,10 +44,10 @@ class Targeting:
         return LadderFit(self.analysis, None, by_cell=True)
 
     @cached_property
-    def doubts(self) -> tuple[Doubt, ...]:
-        return dependence.doubts(self.analysis)
+    def warnings(self) -> tuple[WarningText, ...]:
+        return dependence.warnings(self.analysis)
 
-    def estimate(self, target: Wanted, types: Types | None = None, splits: Splits | None = None) -> Target:
+    def estimate(self, target: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
         if isinstance(target, Target):
             return self._own(target, is_changed=types is not None or splits is not None)
         return replace(self._estimate(target, types, splits), _request=target)
@@ -65,13 +65,13 @@ class Targeting:
                 raise GmmlateError("Splits belong to a site design; this fit is not one.")
             return self._projected(target, types)
         if isinstance(target, str) and target == "complier_share" and splits is None:
-            return pooled_ratio(analysis, self.statistics, Doubts(self.doubts))
+            return pooled_ratio(analysis, self.statistics, WarningList(self.warnings))
         name, weight_map = self._weight_map(target)
         if isinstance(weight_map, np.ndarray) and splits is None:
-            return average(analysis, name, weight_map, doubts=self.doubts)
+            return average(analysis, name, weight_map, warnings=self.warnings)
         if isinstance(weight_map, np.ndarray):
             raise GmmlateError("Fixed weights are not estimated, so there is nothing to cross-fit. Leave out splits.")
-        return with_map(analysis, self.statistics, name, weight_map, splits, Doubts(self.doubts))
+        return with_map(analysis, self.statistics, name, weight_map, splits, WarningList(self.warnings))
 
     def _own(self, target: Target, *, is_changed: bool) -> Target:
         if is_changed:
@@ -88,8 +88,8 @@ class Targeting:
         fitted = self.ladder if types is None else types._fitted
         if fitted is None or fitted.analysis is not self.analysis:
             raise GmmlateError("These types come from another fit. Take them from this fit's types().")
-        aim = aim_of(target, fitted.ladder, fitted.primitives, fitted.rung_names, fitted.margins)
-        return project(fitted, aim, Doubts(self.doubts))
+        type_target = type_target_of(target, fitted.ladder, fitted.primitives, fitted.rung_names, fitted.margins)
+        return project(fitted, type_target, WarningList(self.warnings))
 
     def _weight_map(self, target: object) -> tuple[str, WeightMap | np.ndarray]:
         """In a site design each site is one type, so targets over types are weights over instruments."""
@@ -120,9 +120,9 @@ def again(target: Target, other: Analysis) -> Target:
     if isinstance(target, Projection):
         fitted = copy(target._fitted)
         fitted.analysis = other
-        return project(fitted, target._aim, Doubts())
+        return project(fitted, target._type_target, WarningList())
     if target._request is None:
         raise GmmlateError("That estimate has lost its weight map in pickling. Pass the function itself.")
     targeting = Targeting(other)
-    targeting.doubts = ()
+    targeting.warnings = ()
     return targeting._estimate(target._request, None, None)

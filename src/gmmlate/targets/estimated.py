@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmmlate.errors import Doubts, GmmlateError, listing
+from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
 from gmmlate.targets.average import average
@@ -17,7 +17,7 @@ def with_map(
     name: str,
     weight_map: WeightMap,
     splits: Splits | None,
-    doubts: Doubts,
+    warnings: WarningList,
 ) -> Target:
     """A cross-fitted estimate averages over the halves, and so do its weights and its gradient.
 
@@ -30,7 +30,7 @@ def with_map(
     else:
         raise GmmlateError("These splits come from other data or another formula. Draw them with this fit's split().")
     if splits is not None and splits.incomplete:
-        doubts.add(
+        warnings.add(
             "incomplete_halves",
             f"In {splits.incomplete:,} of {splits._lacking.size:,} site-halves an arm or the first stage was missing "
             f"({listing(analysis.names[np.unique(np.nonzero(splits._lacking)[1])])}); "
@@ -41,4 +41,4 @@ def with_map(
     weights = weight_map.weights(statistics)
     gradients = {key: values.mean(axis=0) for key, values in weight_map.gradients(statistics, wald).items()}
     value = float((weights * wald).sum(axis=1).mean())
-    return average(analysis, name, weights.mean(axis=0), full.scores(gradients), doubts, value)
+    return average(analysis, name, weights.mean(axis=0), full.scores(gradients), warnings, value)

@@ -8,8 +8,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
-
-NEGLIGIBLE = 1e-5
+from gmmlate.tolerances import NEGLIGIBLE_MISMATCH
 
 
 def implementing_matrix(analysis: Analysis, target: Estimate) -> pd.DataFrame:
@@ -30,7 +29,7 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
     if analysis.variance == "conventional":
         raise GmmlateError("The conventional sandwich leaves out the drift that matching is about. Fit with 'robust'.")
     gap, std_error = gmm.estimate - target.estimate, analysis.errors.of(gmm._scores - target._scores)
-    is_same = abs(gap) < NEGLIGIBLE * target.std_error
+    is_same = abs(gap) < NEGLIGIBLE_MISMATCH * target.std_error
     p_value = 1.0 if is_same else 2 * special.ndtr(-abs(gap) / std_error) if std_error else 0.0
     difference, allowance = _without_correction(analysis, gmm, target)
     tangent_gap = analysis.errors.of(difference) / target.std_error
@@ -41,7 +40,7 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
             "p_value": p_value,
             "estimand_matches": bool(p_value > 1 - analysis.level),
             "tangent_gap": tangent_gap,
-            "tangent_matches": bool(tangent_gap < NEGLIGIBLE + allowance / target.std_error),
+            "tangent_matches": bool(tangent_gap < NEGLIGIBLE_MISMATCH + allowance / target.std_error),
         }
     )
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from gmmlate.errors import Doubts, GmmlateError, listing
+from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.inference import weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
@@ -18,7 +18,7 @@ from gmmlate.targets.average import average
 from gmmlate.targets.statistics import InstrumentStatistics
 
 
-def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, doubts: Doubts) -> Target:
+def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings: WarningList) -> Target:
     moments, wald, size = analysis.moments, analysis.wald, statistics.values["size"]
     first_stage, at_origin = wald.first_stage, moments.at_origin / wald.variation
     reduced_form, total = at_origin + moments.origin * first_stage, size @ first_stage
@@ -31,12 +31,12 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, doubts: D
     gradients = {"first_stage": size * (moments.origin - value), "size": reduced_form - value * first_stage}
     scores = (wald.scores(size, lambda own: own.reduced_form()) + statistics.scores(gradients)) / total
     if (first_stage <= 0).any():
-        doubts.add(
+        warnings.add(
             "negative_share",
             f"The first stage is zero or negative in {listing(analysis.names[first_stage <= 0])}, and so is the share "
             f"({weights[weights < 0].sum():.1%} in all). In a small site that happens by chance, and the estimate, "
             "a ratio of pooled sums, allows for it. Keep those sites: dropping them would select on the first stage.",
         )
-    target = average(analysis, "complier_share", weights, scores - wald.scores(weights), doubts, value)
+    target = average(analysis, "complier_share", weights, scores - wald.scores(weights), warnings, value)
     of_total = statistics.scores({"first_stage": size, "size": first_stage}) / total
     return replace(target, _invert=partial(weak_sets.of_ratio, analysis, value, scores, of_total, target.df))

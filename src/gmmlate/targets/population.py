@@ -12,15 +12,16 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import ByName, Floats
-from gmmlate.errors import Doubt, GmmlateError, issue, listing, require_choice
+from gmmlate.checks import dependence, penalty
+from gmmlate.design.support import below, pattern_name
+from gmmlate.errors import GmmlateError, WarningText, issue, listing, require_choice
 from gmmlate.estimators.gmm import Solution
 from gmmlate.estimators.moments import Moments
 from gmmlate.estimators.table import EFFICIENT, FAMILY, LABELS
-from gmmlate.inference import penalty
-from gmmlate.targets import dependence, simplex
 from gmmlate.targets.average import aligned, on_simplex
-from gmmlate.targets.policies import Shift, Staircase, TypeWeights, metric_of
-from gmmlate.targets.support import below, pattern_name
+from gmmlate.targets.types import simplex
+from gmmlate.targets.types.policies import Shift, Staircase, TypeWeights, metric_of
+from gmmlate.tolerances import DEPENDENCE_TOLERANCE
 
 MAX_ENUMERATED = 5
 MAX_INSTRUMENTS = 10
@@ -164,11 +165,11 @@ class Population:
     @cached_property
     def _solutions(self) -> dict[str, Solution]:
         moments = self._moments
-        if np.trace(moments.omega(moments.center)) <= 1e-12 * np.trace(moments.level):
+        if np.trace(moments.omega(moments.two_stage_estimate)) <= 1e-12 * np.trace(moments.level):
             raise GmmlateError("The treatment explains the outcome exactly, so Ω is zero. Give a positive outcome_sd.")
         solutions = {name: estimator.from_moments(moments) for name, estimator in FAMILY.items()}
         issue(
-            Doubt("no_estimate", f"There is no {LABELS[name]} estimand: {one.failure}.")
+            WarningText("no_estimate", f"There is no {LABELS[name]} estimand: {one.failure}.")
             for name, one in solutions.items()
             if one.failure
         )
@@ -215,7 +216,7 @@ class Population:
         """Whether positive regression dependence holds for each instrument, and by how much it fails."""
         shifts = self._centred.T * self._law / (self._on * (1 - self._on))[:, None]
         lost = [-shift[dependence.worst_event(self._patterns, shift, k)].sum() for k, shift in enumerate(shifts)]
-        shortfall = np.where(np.array(lost) > dependence.TOLERANCE, lost, 0.0)
+        shortfall = np.where(np.array(lost) > DEPENDENCE_TOLERANCE, lost, 0.0)
         return pd.DataFrame({"holds": shortfall == 0, "shortfall": shortfall}, self._names)
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
@@ -224,7 +225,7 @@ class Population:
 
     def j_power(self, n: int, *, size: float = 0.05) -> pd.Series:
         """The J test's noncentrality and power at a sample size, by the local approximation."""
-        per_row = penalty.noncentrality(self._moments, self._moments.center, self._moments.wald)
+        per_row = penalty.noncentrality(self._moments, self._moments.two_stage_estimate, self._moments.wald)
         return penalty.j_power(n * per_row, len(self._names) - 1, size)
 
     def rt(self, target: str | ByName | Shift | TypeWeights = "equal") -> pd.Series:
@@ -238,7 +239,7 @@ class Population:
         if isinstance(target, str):
             require_choice("target", target, ("equal", "complier_share", "equal_types"))
         if isinstance(target, Shift | TypeWeights) or (isinstance(target, str) and target != "equal"):
-            wanted, metric = self._aim(target)
+            wanted, metric = self._type_target(target)
             weights = simplex.project(inner.T * metric @ inner, inner.T * metric @ wanted).weights
         else:
             weights = on_simplex(
@@ -248,7 +249,7 @@ class Population:
         values = {"value": wanted @ self._effects, "surrogate": weights @ self._moments.wald}
         return pd.Series(values | dict(zip(self._names, weights, strict=True)))
 
-    def _aim(self, target: str | Shift | TypeWeights) -> tuple[Floats, Floats]:
+    def _type_target(self, target: str | Shift | TypeWeights) -> tuple[Floats, Floats]:
         present = self._shares > 0
         inverse_mass = np.divide(1.0, self._shares, out=np.zeros(len(present)), where=present)
         if isinstance(target, TypeWeights):

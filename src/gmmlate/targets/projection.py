@@ -10,20 +10,19 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import Doubt, Doubts, GmmlateError, issue, listing
+from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
 from gmmlate.results import Estimate, Target
-from gmmlate.targets import agreement, simplex
 from gmmlate.targets.average import average
-from gmmlate.targets.bounds import DEFAULT_STEP, bounds_table
-from gmmlate.targets.geometry import Geometry
-from gmmlate.targets.ladder import Primitives
-from gmmlate.targets.ladder_fit import LadderFit
-from gmmlate.targets.policies import Aim
-from gmmlate.targets.restrictions import Restriction, in_order
-
-REACHED = 1e-8
-# A weight or multiplier within this many standard errors of zero could be on the other side in the population.
-STABLE = 2.0
+from gmmlate.targets.bounds import agreement
+from gmmlate.targets.bounds.regions import bounds_table
+from gmmlate.targets.bounds.restrictions import Restriction, in_order
+from gmmlate.targets.types import simplex
+from gmmlate.targets.types.geometry import Geometry
+from gmmlate.targets.types.ladder import Primitives
+from gmmlate.targets.types.ladder_fit import LadderFit
+from gmmlate.targets.types.policies import TypeTarget
+from gmmlate.thresholds import DEFAULT_STEP, STABLE_MARGIN
+from gmmlate.tolerances import REACHED
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Projection(Target):
     type_weights: pd.DataFrame = field(repr=False)
     frontier_share: float
     _fitted: LadderFit = field(repr=False)
-    _aim: Aim = field(repr=False)
+    _type_target: TypeTarget = field(repr=False)
 
     def bounds(
         self,
@@ -56,23 +55,23 @@ class Projection(Target):
             raise GmmlateError("bounds() takes a gmmlate.Restriction, or a dict of them by name.")
         _require_counts(draws=draws, seed=seed)
         named = {name: in_order(one, list(self.type_weights.index)) for name, one in named.items()}
-        table, doubts = bounds_table(self._fitted, self._aim, named, draws, step, seed, region)
+        table, warnings = bounds_table(self._fitted, self._type_target, named, draws, step, seed, region)
         if not self.frontier_share and (idle := [name for name, one in named.items() if one.frontier_only]):
-            doubts.add(
+            warnings.add(
                 "idle_envelope", f"This target has no frontier, so the envelope of {listing(idle)} binds on nobody."
             )
-        table.attrs["warnings"] = doubts
-        issue(doubts)
+        table.attrs["warnings"] = warnings
+        issue(warnings)
         return table
 
     def reconstruction(self) -> Estimate:
         """The target's observed part under weighting agreement: (1 − η)ρ′Wald, with the drift of ρ and η."""
         fitted, analysis = self._fitted, self._fitted.analysis
-        geometry = Geometry.of(fitted.ladder, self._aim, fitted.primitives)
+        geometry = Geometry.of(fitted.ladder, self._type_target, fitted.primitives)
         if not geometry.spans_margins():
             raise GmmlateError("No combination of the Wald estimands has the target's weight on every margin.")
         weights, wald = geometry.reconstruction(), analysis.wald.estimate
-        drift = _linearised(fitted, self._aim, Geometry.reconstruction)(wald)
+        drift = _linearised(fitted, self._type_target, Geometry.reconstruction)(wald)
         scores = analysis.wald.scores(weights) + drift
         return analysis.estimate(
             "reconstruction", float(weights @ wald), weights, scores, analysis.average_df(weights), []
@@ -81,10 +80,10 @@ class Projection(Target):
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
         """Test whether effects vary with the difference between the target's and the reconstruction's cell weights."""
         _require_counts(draws=draws, seed=seed)
-        check = agreement.weighting_check(self._fitted, self._aim, draws, seed)
+        check = agreement.weighting_check(self._fitted, self._type_target, draws, seed)
         if check["failed_draws"]:
             text = f"{check['failed_draws']:.0f} of {draws} bootstrap draws failed; the p-value rests on the others."
-            issue([Doubt("failed_draws", text)])
+            issue([WarningText("failed_draws", text)])
         return check
 
 
@@ -94,9 +93,9 @@ def _require_counts(**counts: int) -> None:
             raise GmmlateError(f"{name} is a whole number, 0 or more, not {count!r}.")
 
 
-def project(fitted: LadderFit, aim: Aim, doubts: Doubts) -> Projection:
-    analysis = fitted.analysis
-    geometry = Geometry.of(fitted.ladder, aim, fitted.primitives)
+def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -> Projection:
+    analysis, name = fitted.analysis, type_target.name
+    geometry = Geometry.of(fitted.ladder, type_target, fitted.primitives)
     face = simplex.project(*geometry.quadratic())
 
     def stationarity(moved: Geometry) -> Floats:
@@ -104,7 +103,7 @@ def project(fitted: LadderFit, aim: Aim, doubts: Doubts) -> Projection:
         return cast(Floats, linear - anp.dot(gram, face.weights))
 
     # On a fixed face, any output of the KKT system moves by its adjoint times d(c − Gω).
-    through_kkt = _linearised(fitted, aim, stationarity)
+    through_kkt = _linearised(fitted, type_target, stationarity)
     margins = np.where(face.active, face.weights, face.multipliers)
     adjoints = np.where(face.active[:, None], face.response, face.multiplier_response)
     errors, drift = np.empty(len(adjoints)), np.zeros(len(analysis.clustering.signs))
@@ -112,24 +111,24 @@ def project(fitted: LadderFit, aim: Aim, doubts: Doubts) -> Projection:
         errors[index] = analysis.errors.of(scores)
         if face.active[index]:
             drift += analysis.wald.estimate[index] * scores
-    doubts += fitted.doubts
-    if (unstable := (margins < STABLE * errors) & (errors > 1e-8)).any():
-        doubts.add(
+    warnings += fitted.warnings
+    if (unstable := (margins < STABLE_MARGIN * errors) & (errors > 1e-8)).any():
+        warnings.add(
             "unstable_active_set",
-            f"The active set of '{aim.name}' is unstable: sampling error could switch "
+            f"The active set of '{name}' is unstable: sampling error could switch "
             f"{listing(analysis.names[unstable])} in or out of the projection. The standard error holds the set "
             "fixed, and may be off.",
         )
     if not face.is_unique:
-        doubts.add(
+        warnings.add(
             "tied_weights",
-            f"Several instrument weights give '{aim.name}' the same type weights; the most even ones are used.",
+            f"Several instrument weights give '{name}' the same type weights; the most even ones are used.",
         )
 
     if (outflow := -geometry.target[geometry.target < 0].sum()) > REACHED:
-        doubts.add(
+        warnings.add(
             "net_effect",
-            f"In some cells '{aim.name}' moves people the other way, so the target has negative weights ({outflow:.1%} "
+            f"In some cells '{name}' moves people the other way, so the target has negative weights ({outflow:.1%} "
             "in all) and is a net effect, not an average. State a shift that raises take-up in every cell.",
         )
 
@@ -140,25 +139,31 @@ def project(fitted: LadderFit, aim: Aim, doubts: Doubts) -> Projection:
         share = f"{misplaced:.1%}" if misplaced >= 1e-3 else "under 0.1%"
         cells = " A margin in another cell counts as other people; types=fit.types(by_cell=False) pools the cells."
         hint = cells if achieved.shape[1] > 1 else ""
-        doubts.add(
+        warnings.add(
             "not_reachable",
-            f"The target '{aim.name}' is not reachable: the nearest convex average of Wald estimates puts {share} of "
+            f"The target '{name}' is not reachable: the nearest convex average of Wald estimates puts {share} of "
             f"its weight on other people. The estimate is that surrogate; .bounds() bounds the target itself.{hint}",
         )
-    target = average(analysis, aim.name, face.weights, drift, doubts)
+    target = average(analysis, name, face.weights, drift, warnings)
     names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")
     table = pd.DataFrame({"target": geometry.target.sum(axis=1), "surrogate": achieved.sum(axis=1)}, names)
     fields = vars(replace(target, reachable=bool(misplaced <= REACHED)))
     return Projection(
-        **fields, type_weights=table, frontier_share=float(geometry.frontier.sum()), _fitted=fitted, _aim=aim
+        **fields,
+        type_weights=table,
+        frontier_share=float(geometry.frontier.sum()),
+        _fitted=fitted,
+        _type_target=type_target,
     )
 
 
-def _linearised(fitted: LadderFit, aim: Aim, function: Callable[[Geometry], Floats]) -> Callable[[Floats], Floats]:
+def _linearised(
+    fitted: LadderFit, type_target: TypeTarget, function: Callable[[Geometry], Floats]
+) -> Callable[[Floats], Floats]:
     """From coefficients to the scores of that combination of a vector function's entries."""
 
     def of_primitives(shares: Floats, gains: Floats) -> Floats:
-        return function(Geometry.of(fitted.ladder, aim, Primitives(shares, gains)))
+        return function(Geometry.of(fitted.ladder, type_target, Primitives(shares, gains)))
 
     gradient, _ = autograd.make_vjp(of_primitives, (0, 1))(*fitted.primitives)
     return lambda coefficients: fitted.scores(Primitives(*gradient(coefficients)))

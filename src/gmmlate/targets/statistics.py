@@ -11,9 +11,9 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.hat import PERFECT_FIT
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
+from gmmlate.tolerances import PERFECT_FIT
 
 Statistics = dict[str, Floats]
 

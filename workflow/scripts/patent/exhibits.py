@@ -1,5 +1,5 @@
-from gmmlate.replication.job import Job
-from gmmlate.replication import drawing, latex
+from gmmlate.replication.running.job import Job
+from gmmlate.replication.paper import drawing, latex
 from gmmlate.replication.patent import estimates, facts, figures, tables
 
 job = Job(snakemake)

@@ -1,4 +1,4 @@
-from gmmlate.replication.job import Job
+from gmmlate.replication.running.job import Job
 from gmmlate.replication.patent import estimates, policy
 
 job = Job(snakemake)

@@ -1,5 +1,6 @@
-from gmmlate.replication.job import Job
-from gmmlate.replication import drawing, latex, scoreboard
+from gmmlate.replication.running.job import Job
+from gmmlate.replication import scoreboard
+from gmmlate.replication.paper import drawing, latex
 from gmmlate.replication.star import estimates, facts, figures, published, tables
 
 job = Job(snakemake)

@@ -20,7 +20,7 @@ QUANTITIES = (*ESTIMATORS, "ujive", "ujive on dummies", "wald", "equal", "compli
 LEVEL = 0.95
 # These fall on particular estimators. A fit's other warnings fall on all of its results.
 PARTICULAR = {"many_instruments", "few_clusters", "weighting_bias"}
-Found = tuple[str, tuple[tuple[float, float], ...] | bool | None, tuple[gmmlate.Doubt, ...]]
+Found = tuple[str, tuple[tuple[float, float], ...] | bool | None, tuple[gmmlate.WarningText, ...]]
 
 
 def simulate(

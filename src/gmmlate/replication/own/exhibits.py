@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 
 import gmmlate
 from gmmlate.exhibits import Table, escape, number, p_value
-from gmmlate.replication import drawing
 from gmmlate.replication.frames import NAMES, Row, Settings, records
 from gmmlate.replication.own.fitting import Findings, representing
-from gmmlate.replication.wording import interval, or_blank
+from gmmlate.replication.paper import drawing
+from gmmlate.replication.paper.wording import interval, or_blank
 
 MOST_LISTED = 30
 TABLES, FIGURES = ("wald", "weights", "balance", "monotonicity"), ("wald", "weights", "leniency", "compliers")

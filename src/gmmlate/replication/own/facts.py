@@ -12,7 +12,7 @@ from gmmlate.replication.frames import ESTIMATORS, Facts, Settings, by_row
 from gmmlate.replication.own import data
 from gmmlate.replication.own.exhibits import FIGURES, TABLES, digits, listed, title
 from gmmlate.replication.own.fitting import Findings
-from gmmlate.replication.wording import code, conventions, count, counted, in_brackets, joined
+from gmmlate.replication.paper.wording import code, conventions, count, counted, in_brackets, joined
 
 
 def facts(

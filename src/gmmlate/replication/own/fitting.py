@@ -12,7 +12,7 @@ import pandas as pd
 import gmmlate
 from gmmlate.replication.frames import ESTIMATORS, Settings, Tables
 from gmmlate.replication.own import data
-from gmmlate.replication.wording import joined
+from gmmlate.replication.paper.wording import joined
 
 Part = TypeVar("Part")
 FIT_OPTIONS = ("cluster", "weights", "correction", "variance", "seed")
@@ -36,7 +36,7 @@ class Findings:
     targets: dict[str, gmmlate.Target]
     tables: Tables
     effective_f: float
-    warnings: list[gmmlate.Doubt]
+    warnings: list[gmmlate.WarningText]
 
     @property
     def has_dummies(self) -> bool:
@@ -89,7 +89,9 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
         tables["estimators"] = _estimators(fit, names, targets)
         effective_f = math.nan if fit.withheld else fit.first_stage().effective_f
     doubts = [one.message.args[0] for one in caught if isinstance(one.message, gmmlate.GmmlateWarning)]
-    doubts += [gmmlate.Doubt("no_estimate", f"Left out: {joined(parts)}. {why}") for why, parts in left_out.items()]
+    doubts += [
+        gmmlate.WarningText("no_estimate", f"Left out: {joined(parts)}. {why}") for why, parts in left_out.items()
+    ]
     return Findings(fit, names, targets, tables, effective_f, list(dict.fromkeys([*fit.warnings, *doubts])))
 
 

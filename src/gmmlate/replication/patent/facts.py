@@ -17,9 +17,7 @@ from gmmlate.replication.frames import (
     records,
     values_of,
 )
-from gmmlate.replication.patent import labels
-from gmmlate.replication.patent.simulation import preferred_step
-from gmmlate.replication.wording import (
+from gmmlate.replication.paper.wording import (
     STAND_IN_MARK,
     conventions,
     count,
@@ -30,6 +28,8 @@ from gmmlate.replication.wording import (
     span,
     words,
 )
+from gmmlate.replication.patent import labels
+from gmmlate.replication.patent.simulation import preferred_step
 
 # The prose names these only where the policy can be evaluated.
 POLICY_NUMBERS = (

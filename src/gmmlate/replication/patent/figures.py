@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gmmlate import exhibits
-from gmmlate.replication import drawing, scales
+from gmmlate.replication import scales
 from gmmlate.replication.frames import ESTIMATORS, Tables, records
+from gmmlate.replication.paper import drawing
 from gmmlate.replication.patent import labels
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 import gmmlate
 from gmmlate.exhibits import Table, escape, estimator_table, number, p_value
 from gmmlate.replication.frames import ESTIMATORS, NAMES, Row, Tables, records
+from gmmlate.replication.paper.wording import count, in_brackets, interval, or_blank, percent
 from gmmlate.replication.patent import labels
 from gmmlate.replication.patent.appendix import LAST_EARLY_YEAR
-from gmmlate.replication.wording import count, in_brackets, interval, or_blank, percent
 
 SUBGROUPS = {"all": "All", "early": f"Filed up to {LAST_EARLY_YEAR}", "late": f"Filed after {LAST_EARLY_YEAR}"}
 

@@ -14,8 +14,7 @@ from gmmlate.replication.frames import (
     records,
     values_of,
 )
-from gmmlate.replication.star.estimates import TARGETS
-from gmmlate.replication.wording import (
+from gmmlate.replication.paper.wording import (
     STAND_IN_MARK,
     conventions,
     count,
@@ -26,6 +25,7 @@ from gmmlate.replication.wording import (
     span,
     times,
 )
+from gmmlate.replication.star.estimates import TARGETS
 
 
 def facts(results: Tables, settings: Settings, printed: dict[str, float], *, is_stand_in: bool) -> Facts:

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from gmmlate import exhibits
-from gmmlate.replication import drawing
 from gmmlate.replication.frames import Tables
+from gmmlate.replication.paper import drawing
 
 UNIT = "Effect of a small class (standard deviations)"
 INTERVALS = {"naive": "Naive: weights fixed", "full": "Full influence function", "corrected": "Corrected for leverage"}

@@ -7,8 +7,8 @@ import pandas as pd
 import gmmlate
 from gmmlate.exhibits import Table, estimator_table, number, p_value
 from gmmlate.replication.frames import ESTIMATORS, NAMES, Tables, by_row, records
+from gmmlate.replication.paper.wording import count, in_brackets, or_blank, percent
 from gmmlate.replication.star.estimates import TARGETS
-from gmmlate.replication.wording import count, in_brackets, or_blank, percent
 
 TRAITS = {"female": "Female", "african_american": "African American", "white": "White", "treated": "In a small class"}
 SPECIFICATIONS = {"math": "Math", "reading": "Reading", "pre_switch": "Math, pre-switch"}

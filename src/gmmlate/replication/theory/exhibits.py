@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import gmmlate
 from gmmlate.exhibits import Table, canvas, number
 from gmmlate.replication.frames import NAMES, Facts, Settings, Tables, proportion_error
-from gmmlate.replication.wording import count, joined, percent, span
+from gmmlate.replication.paper.wording import count, joined, percent, span
 
 TITLES = NAMES | {"complier_share": "RT-CS", "equal_types": "RT-ET"}
 # Of the many coverage rates, one would often stray two simulation errors from the nominal level by chance.

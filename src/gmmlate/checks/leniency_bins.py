@@ -1,0 +1,50 @@
+"""The treatment and the outcome against leniency, in bins, net of the controls."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gmmlate._numerics.groups import Groups
+from gmmlate.design.build import build
+from gmmlate.errors import GmmlateError
+from gmmlate.formula.terms import BySite, Leniency
+from gmmlate.formula.values.quantiles import quantile_groups
+from gmmlate.inference.analysis import Analysis
+from gmmlate.inference.standard_errors import critical_value
+
+BINS = 20
+
+
+def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
+    """The measure's name; and by bin its mean, the means of treatment and outcome, and their margins of error."""
+    design, (first, *others) = analysis.design, analysis.design.formula.instruments
+    if design.judge is not None and design.leniency is None:
+        # Bins of a leave-one-out measure would sort the cases by their own treatment.
+        formula = replace(design.formula, instruments=(Leniency(design.judge),))
+        design = build(formula, design.sample.frame, analysis.cluster, design.sample.weights_name, design.seed)
+        analysis = Analysis(design, analysis.cluster, "none", analysis.variance, analysis.level)
+    if design.leniency is not None:
+        name, measure = str(Leniency(design.judge or "")), design.leniency.values
+    elif others or isinstance(first, BySite) or len(first.columns) > 1:
+        raise GmmlateError("The leniency plot needs a column of judges, or one measure, as the instrument.")
+    else:
+        name, measure = str(first.columns[0]), design.sample.numbers(first.columns[0])
+    weights, root = design.row_weights, np.sqrt(design.row_weights)
+    columns = {"leniency": measure, "treatment": design.raw_treatment, "outcome": design.raw_outcome}
+    net = {
+        key: design.absorber.residualise(raw) / root + np.average(raw, weights=weights) for key, raw in columns.items()
+    }
+    used = ~design.absorber.singletons
+    codes = np.zeros(len(used), dtype=np.intp)
+    codes[used] = quantile_groups(np.round(net["leniency"][used] / measure.std(), 9), BINS)
+    bins, weights = Groups.of(codes), weights * used
+    mass, table = bins.sums(weights), {}
+    for key, values in net.items():
+        table[key] = bins.sums(weights * values) / mass
+        influence = weights * (values - bins.spread(table[key])) / bins.spread(mass)
+        errors = [
+            analysis.errors.of(analysis.clustering.sums(influence * (bins.codes == one))) for one in range(bins.count)
+        ]
+        table[f"{key}_margin"] = np.array(errors) * critical_value(analysis.level, analysis.clustering.fewest - 1.0)
+    return name, pd.DataFrame(table)

@@ -1,0 +1,78 @@
+"""The bias that efficient weights get from the outcome's own noise, in standard errors.
+
+A cluster with a large moment raises its own variance, and so lowers its own weight. Under skewness that does not cancel
+(Altonji and Segal, 1996). The bias is Newey and Smith's (2004) term, b = −Σ score × leverage in Ω. Skewed scores also
+skew the t statistic, with γ = Σ score³. By the Edgeworth expansion (Hall, 1992), an interval ±z then loses as much more
+coverage than 2SLS's as it would from a plain bias of
+
+    √(b² − 2bγ(2z² − 3)/6)
+"""
+
+import numpy as np
+
+from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.matrices import diagonal
+from gmmlate.design.clustering import Clustering
+from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
+from gmmlate.inference.analysis import Analysis
+from gmmlate.thresholds import HARMFUL_BIAS, SKEWED
+
+CROSS_TERM = (2 * 1.96**2 - 3) / 6
+
+
+def direction_of_harm(analysis: Analysis) -> int:
+    """The sign of the bias, or zero where an upper limit for it is harmless.
+
+    The samples that it harms most are those without outliers in the clusters that count most. They show least of it,
+    and least of its error too. So the error is at least what the outliers of all rows would give, wherever they fell.
+    """
+    # With this many clusters, no plausible skewness would matter.
+    if analysis.design.count / analysis.clusters_per_instrument <= 1e-3 or not abs(t := skewness(analysis)) > SKEWED:
+        return 0
+    moments, errors = analysis.moments, analysis.errors
+    # One variance for all instruments, since the noise in Ω that causes the bias would also hide it.
+    variance = (diagonal(moments.omega(moments.two_stage_estimate)) / diagonal(moments.gram)).mean()
+    if not variance > 0:
+        return 0
+    scores, leverages = _pulls(analysis, analysis.problem.cluster_sums, variance)
+    scores /= errors.of(scores) or np.inf
+    terms = np.array([scores * leverages, scores**3])
+    seen, error = np.sign(t) * terms @ analysis.clustering.signs, np.array([*map(errors.of, terms)])
+    is_harmful = _is_harmful(seen + 2 * error) or _is_harmful(seen + 2 * np.maximum(error, _pooled_errors(analysis)))
+    return -int(np.sign(t)) * is_harmful
+
+
+def skewness(analysis: Analysis) -> float:
+    """A t statistic, from the signs of 2SLS's scores, so that it keeps its power under heavy tails.
+
+    A sign counts only if it holds across 2SLS's interval. Tied outcomes would all take theirs from its error.
+    """
+    clustering, fitted = analysis.clustering, analysis.problem.fitted
+    sizes = clustering.sums(fitted**2) ** 1.5 * (clustering.signs > 0)
+    scores = clustering.sums(fitted * analysis.problem.cluster_sums.residual)
+    margins = 2 * analysis.estimate_of("2sls").std_error * clustering.sums(fitted * analysis.design.treatment)
+    return float(-sizes @ np.where(np.abs(scores) < np.abs(margins), 0.0, np.sign(scores)) / np.linalg.norm(sizes))
+
+
+def _is_harmful(limits: Floats) -> bool:
+    bias, skew = np.maximum(limits, 0.0)
+    return bool(bias * (bias + 2 * CROSS_TERM * skew) > HARMFUL_BIAS**2)
+
+
+def _pulls(analysis: Analysis, sums: ClusterSums, variance: float) -> tuple[Floats, Floats]:
+    """Each cluster's score at 2SLS, and its leverage in the other directions of Ω."""
+    moments = analysis.moments
+    slope = moments.fitted_slope / variance
+    along, _, leverage = sums.pulls(0.0, [slope, slope], variance * moments.gram)
+    precision = slope @ moments.first_stage
+    return along / precision, np.maximum(leverage - along**2 / precision, 0.0)
+
+
+def _pooled_errors(analysis: Analysis) -> Floats:
+    """Of b and γ, if each row's noise were an independent draw from all the residuals."""
+    design, residual = analysis.design, analysis.problem.cluster_sums.residual
+    rows = Clustering.of(design.sample, [], finite_sample_factor=False)
+    scores, leverages = _pulls(analysis, cluster_sums(design, rows, np.ones(len(residual))), 1.0)
+    scores /= np.linalg.norm(scores)
+    cubes = (residual / np.linalg.norm(residual)) ** 3
+    return np.asarray(len(residual) * np.linalg.norm(cubes) * np.linalg.norm([scores * leverages, scores**3], axis=1))

@@ -1,0 +1,1 @@
+"""Taking the controls and fixed effects out of a column, and the leverages of that regression."""

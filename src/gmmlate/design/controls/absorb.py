@@ -1,0 +1,124 @@
+"""Frisch–Waugh–Lovell: take fixed effects and linear controls out of a column.
+
+With row weights w, every column is held as √w times its weighted residual, so all later algebra is unweighted.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.groups import Groups
+from gmmlate.design.controls.effects import FixedEffects
+from gmmlate.formula.expansion import Expanded, distinct
+from gmmlate.formula.values.precision import DOUBLE
+from gmmlate.tolerances import ABSORBED, ABSORPTION_TOLERANCE, COLLINEAR_CONTROL, ROUGH, ROUNDINGS
+
+
+class Absorber(FixedEffects):
+    """``controls`` has an orthonormal basis of the controls within the effects in its rows.
+
+    The controls that are kept, less their fixed effects, are ``triangle``′ times that basis.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        effects: list[Groups],
+        weights: Floats | None,
+        terms: Sequence[Expanded],
+        *,
+        keep_cells: bool = False,
+    ) -> None:
+        super().__init__(n, effects, weights, keep_cells=keep_cells)
+        names = distinct([name for term in terms for name in term.names])
+        self._basis, self._triangle = np.empty((len(names), n)), np.zeros((len(names), len(names)))
+        self.control_names: list[str] = []
+        self.omitted: list[str] = []
+        self.control_means: list[float] = []
+        self.control_units: list[float] = []
+        self._roundings: list[float] = []
+        raw = ((column, term.precision) for term in terms for column in term.columns())
+        for name, (column, precision) in zip(names, raw, strict=True):
+            (self.control_names if self._add_control(column, precision) else self.omitted).append(name)
+
+    @property
+    def controls(self) -> Floats:
+        return self._basis[: len(self._roundings)]
+
+    @property
+    def triangle(self) -> Floats:
+        """For the controls divided by ``control_units``."""
+        return self._triangle[: len(self._roundings), : len(self._roundings)]
+
+    @property
+    def is_saturated(self) -> bool:
+        return len(self.effects) == 1 and not self.control_names
+
+    def residualise(self, column: Floats, precision: float = DOUBLE) -> Floats:
+        """The residual of a raw column: exactly zero where only rounding error would be left."""
+        return self.residualise_all([(column, precision)])[0][0]
+
+    def residualise_all(self, columns: Sequence[tuple[Floats, float]]) -> list[tuple[Floats, float]]:
+        """From columns with their precisions to residuals with their rounding errors. Several solve faster together."""
+        results = []
+        splits = self._split([column for column, _ in columns])
+        for (residual, loadings, spread, size), (_, precision) in zip(splits, columns, strict=True):
+            rounding = self._rounding(loadings, precision * size)
+            is_absorbed = np.linalg.norm(residual) <= ABSORBED * spread + rounding
+            results.append((np.zeros(len(residual)) if is_absorbed else residual, rounding))
+        return results
+
+    def fitted(self, columns: list[Floats], *, is_rough: bool = False) -> list[Floats]:
+        """The projections of √w-scaled columns on the fixed effects and controls. Rough ones have four digits."""
+        if is_rough:
+            # SciPy's norm neither overflows nor underflows, whatever the outcome's unit.
+            sizes = np.array([linalg.norm(column, check_finite=False) for column in columns])
+            sums = np.column_stack([*map(self.sums, columns)])
+            unit = sizes + (sizes == 0)
+            coefficients = self.solve(sums / unit, np.full(len(unit), ROUGH / ABSORPTION_TOLERANCE)) * unit
+            fits = [*map(self.spread, np.ascontiguousarray(coefficients.T))]
+        else:
+            fits = [column - within for column, within in zip(columns, self.residuals(columns), strict=True)]
+        if self.control_names:
+            for fit, column in zip(fits, columns, strict=True):
+                fit += (self.controls @ column) @ self.controls
+        return fits
+
+    def _split(self, columns: list[Floats]) -> Iterator[tuple[Floats, Floats, float, float]]:
+        """Each raw column's residual and its loadings on the basis; its norm around its mean, and around zero."""
+        # Centring first keeps a large offset from costing digits.
+        means = [*map(self._mean, columns)]
+        centred = [self.rooted(column - mean) for column, mean in zip(columns, means, strict=True)]
+        for mean, column, residual in zip(means, centred, self.residuals(centred), strict=True):
+            if len(loadings := self.controls @ residual):
+                residual -= loadings @ self.controls
+            spread = float(np.linalg.norm(column))
+            yield residual, loadings, spread, float(np.hypot(spread, mean * np.sqrt(len(column))))
+
+    def _mean(self, column: Floats) -> float:
+        return float(column.mean() if self.weights is None else self.weights @ column / self.weights.sum())
+
+    def _rounding(self, loadings: Floats, own: float) -> float:
+        slopes = linalg.solve_triangular(self.triangle, loadings, check_finite=False) if len(loadings) else loadings
+        return ROUNDINGS * (own + float(np.abs(slopes) @ self._roundings))
+
+    def _add_control(self, column: Floats, precision: float) -> bool:
+        # A power of two changes no digit.
+        unit = 2.0 ** int(np.frexp(float(np.abs(column).max()))[1] - 1)
+        ((residual, loadings, spread, size),) = self._split([column / unit])
+        left, place = float(np.linalg.norm(residual)), len(loadings)
+        if left <= COLLINEAR_CONTROL * spread + self._rounding(loadings, precision * size):
+            return False
+        if left < 0.1 * spread:
+            # A second pass keeps the basis orthogonal when controls are nearly collinear.
+            (residual,) = self.residuals([residual])
+            loadings = loadings + (again := self.controls @ residual)
+            residual -= again @ self.controls
+            left = float(np.linalg.norm(residual))
+        self._basis[place], self._triangle[: place + 1, place] = residual / left, np.append(loadings, left)
+        self._roundings.append(precision * size)
+        self.control_units.append(unit)
+        self.control_means.append(self._mean(column))
+        return True

@@ -1,0 +1,1 @@
+"""The residualised instruments, as an operator that hides how they are stored."""

@@ -1,0 +1,255 @@
+"""Cluster sums of z̃_ℓ·x for all instruments at once.
+
+In general they fill an instruments × clusters array. In a site design each cluster (or piece of one) belongs to a
+single instrument, so one vector holds them. Both add and multiply elementwise, and offer the same operations.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import pairwise, product
+
+import numpy as np
+from scipy import sparse
+
+from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.matrices import diagonal
+from gmmlate.design.clustering import Clustering
+from gmmlate.design.design import Design
+from gmmlate.design.instruments.dummies import DummyInstruments
+from gmmlate.design.instruments.operators import Columns, DenseInstruments, SiteInstruments
+from gmmlate.errors import GmmlateError
+
+MAX_COUPLED_SITES = 2_000
+MAX_COVARIANCE_SUMS = 100_000_000
+# Beyond this many cluster sums, they are made a run of this many at a time, and not kept.
+WHOLE_ENTRIES, RUN_ENTRIES = 2**23, 2**18
+# From a column, its clusters and their sites, to a factor for each cluster and a number for each site.
+Adjust = Callable[[Floats, Clustering, Groups | None], tuple[Floats, Floats, Floats]]
+
+
+class _Sums:
+    """``residual`` is ỹ − βd̃ at the 2SLS estimate. ``chosen`` gives the places of the instruments that it holds."""
+
+    def __init__(self, clustering: Clustering, residual: Floats, treatment: Floats) -> None:
+        self.clustering, self.residual, self.treatment = clustering, residual, treatment
+        self.chosen = slice(None)
+
+    def of(self, values: Floats | None = None) -> Floats:
+        raise NotImplementedError
+
+    @cached_property
+    def residual_sums(self) -> Floats:
+        return self.of(self.residual)
+
+    @cached_property
+    def treatment_sums(self) -> Floats:
+        return self.of(self.treatment)
+
+
+class ColumnSums(_Sums):
+    def __init__(self, instruments: Columns, clustering: Clustering, residual: Floats, treatment: Floats) -> None:
+        super().__init__(clustering, residual, treatment)
+        self.instruments = instruments
+        self.size = instruments.count * len(clustering.signs)
+        self.is_whole = self.size <= WHOLE_ENTRIES or instruments.count == 1
+
+    def parts(self, needed: Floats | None = None) -> Iterator["ColumnSums"]:
+        """The sums of a few instruments each, leaving out those where ``needed`` is zero."""
+        if self.is_whole:
+            yield self
+            return
+        for index in range(self.instruments.count) if needed is None else np.flatnonzero(needed):
+            one = DenseInstruments(self.instruments.column(int(index))[None])
+            part = ColumnSums(one, self.clustering, self.residual, self.treatment)
+            part.chosen = slice(index, index + 1)
+            yield part
+
+    def of(self, values: Floats | None = None) -> Floats:
+        """Cluster sums of z̃_ℓ·values, or of z̃_ℓ² without values."""
+        columns = map(self.instruments.column, range(self.instruments.count))
+        # One array serves for all the products: on millions of rows, fresh memory costs more than the arithmetic.
+        rows = np.empty(len(self.residual))
+        products = (np.multiply(column, column if values is None else values, out=rows) for column in columns)
+        return np.array([*map(self.clustering.sums, products)])
+
+    def second_moments(self, gaps: Floats) -> tuple[Floats, Floats, Floats]:
+        """The clustered products of a = z̃(residual − gaps·d̃) and b = z̃d̃: aa′, ab′ and bb′."""
+        count, (first, *others) = self.instruments.count, self.clustering.partitions
+        if isinstance(self.instruments, DummyInstruments) and first.is_rows and not others:
+            pairs = self.residual**2, self.residual * self.treatment, self.treatment**2
+            square, both, curvature = self.instruments.weighted_grams(*(self.clustering.signs * one for one in pairs))
+            mixed = both - gaps[:, None] * curvature
+            return square - gaps[:, None] * both - mixed * gaps, mixed, curvature
+        total = np.zeros((2 * count, 2 * count))
+        kept = [self.residual_sums, self.treatment_sums] if self.is_whole else None
+        for factor, _, sums in self._runs([self.residual, self.treatment], kept):
+            sums[:count] -= gaps[:, None] * sums[count:]
+            total += factor * (sums @ sums.T)
+        return total[:count, :count].copy(), total[:count, count:].copy(), total[count:, count:].copy()
+
+    def covariance(self, by_partition: list[Floats]) -> Floats:
+        """The clustered products of z̃·values, with values of its own for each partition."""
+        places = {part.start: place for place, part in enumerate(self.clustering.parts)}
+        total, place, count = np.zeros((self.instruments.count,) * 2), 0, self.instruments.count
+        for factor, clusters, sums in self._runs(by_partition, None):
+            place = places.get(clusters.start, place)
+            total += factor * sums[place * count : (place + 1) * count] @ sums[place * count : (place + 1) * count].T
+        return total
+
+    def pulls(self, gap: float, vectors: list[Floats], omega: Floats) -> tuple[Floats, Floats, Floats]:
+        """With g a cluster's sums of z̃(residual − gap·d̃): its products with two vectors, and g′Ω⁻¹g."""
+        units = np.sqrt(np.abs(np.diag(omega)))
+        inverse, pulls = np.linalg.inv(omega / np.outer(units, units)) / np.outer(units, units), []
+        kept = [self.residual_sums - gap * self.treatment_sums] if self.is_whole else None
+        for _, _, sums in self._runs([self.residual - gap * self.treatment], kept):
+            pulls.append([vectors[0] @ sums, vectors[1] @ sums, (inverse @ sums * sums).sum(axis=0)])
+        first, second, leverage = np.hstack(pulls)
+        return first, second, leverage
+
+    def columns_by_partition(self) -> Iterator[tuple[Floats, Groups]]:
+        """The columns and clusters whose sums, end to end, have the shape of ``of``."""
+        return product(map(self.instruments.column, range(self.instruments.count)), self.clustering.partitions)
+
+    def totals(self, stack: Floats) -> Floats:
+        """Each instrument's sum over all rows, for a stack of sums."""
+        return np.asarray(stack[..., self.clustering.parts[0]].sum(axis=-1))
+
+    def cross_each(self, stack: Floats, right: Floats) -> Floats:
+        """``cross`` for a stack of sums."""
+        return np.asarray((stack * self.clustering.signs if len(self.clustering.parts) > 1 else stack) @ right.mT)
+
+    def _runs(self, columns: list[Floats], whole: list[Floats] | None) -> Iterator[tuple[float, slice, Floats]]:
+        """Each run's factor, its place among the stacked clusters, and its sums for all columns and instruments."""
+        clustering = self.clustering
+        for partition, part, factor in zip(clustering.partitions, clustering.parts, clustering.factors, strict=True):
+            if whole is not None:
+                yield factor, part, np.vstack([sums[:, part] for sums in whole])
+                continue
+            order, ends = partition.order(), np.r_[0, np.cumsum(partition.sizes())]
+            firsts = np.searchsorted(ends, np.arange(0, len(order), 1 + RUN_ENTRIES // self.instruments.count))
+            for first, last in pairwise(np.unique([*firsts, partition.count])):
+                rows = order[ends[first] : ends[last]]
+                block = self.instruments.block(rows).T
+                sums = np.hstack([block * column[rows, None] for column in columns])
+                if not partition.is_rows:
+                    sums = np.add.reduceat(sums, ends[first:last] - ends[first])
+                yield factor, slice(part.start + first, part.start + last), sums.T
+
+    def spread(self, by_instrument: Floats) -> Floats:
+        return by_instrument[:, None]
+
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """Each instrument's signed sum of products, by partition along the first axis."""
+        pairs = zip(self.clustering.parts, self.clustering.factors, strict=True)
+        return np.array([factor * np.vecdot(left[:, part], right[:, part]) for part, factor in pairs])
+
+    def cross(self, left: Floats, right: Floats) -> Floats:
+        """The signed sums of products between instruments."""
+        pairs = zip(self.clustering.parts, self.clustering.factors, strict=True)
+        return np.asarray(np.sum([factor * (left[:, part] @ right[:, part].T) for part, factor in pairs], axis=0))
+
+    def combine(self, sums: Floats, weights: Floats) -> Floats:
+        """The stacked scores of a weighted sum over instruments."""
+        return weights @ sums
+
+    def adjusted(self, adjust: Adjust) -> tuple[Floats, Floats, Floats]:
+        """Of each instrument on its own."""
+        columns = map(self.instruments.column, range(self.instruments.count))
+        scales, dfs, lone = zip(*(adjust(column, self.clustering, None) for column in columns), strict=True)
+        return np.array(scales), np.concatenate(dfs), np.concatenate(lone)
+
+    def apart(self, among: Mask) -> Iterator[Mask]:
+        """Some instruments in sets within which no two share a row."""
+        return (np.arange(len(among)) == index for index in np.flatnonzero(among))
+
+    def require_room_for_all(self) -> None:
+        if self.size > MAX_COVARIANCE_SUMS:
+            raise GmmlateError(
+                f"Instruments × clusters passes the limit of {MAX_COVARIANCE_SUMS:,} for the Wald estimates' "
+                "covariance. rt(weights) gives the standard error of any one average."
+            )
+
+
+class SiteSums(_Sums):
+    def __init__(
+        self, instruments: SiteInstruments, clustering: Clustering, residual: Floats, treatment: Floats
+    ) -> None:
+        super().__init__(clustering, residual, treatment)
+        self.instruments = instruments
+        self.pieces = clustering.split_by(instruments.sites)
+        self.owner = Groups(self.pieces.pick(instruments.sites.codes), instruments.sites.count)
+        pairs = zip(self.pieces.partitions, clustering.partitions, clustering.parts, strict=True)
+        self.cluster = np.concatenate([piece.pick(whole.codes) + part.start for piece, whole, part in pairs])
+        self.size = len(self.cluster)
+        varies = self.pieces.sums(instruments.values**2) > 0
+        self.is_diagonal = bool(np.bincount(self.cluster[varies]).max() == 1)
+        if not self.is_diagonal and self.owner.count > MAX_COUPLED_SITES:
+            raise GmmlateError(
+                f"Clusters that cross sites tie the {self.owner.count:,} instruments together, and the limit for that "
+                f"is {MAX_COUPLED_SITES:,}. Use clusters that lie within sites, or pool sites."
+            )
+
+    def parts(self, needed: Floats | None = None) -> Iterator["SiteSums"]:
+        yield self
+
+    def second_moments(self, gaps: Floats) -> tuple[Floats, Floats, Floats]:
+        moved, sums = self.residual_sums - self.spread(gaps) * self.treatment_sums, self.treatment_sums
+        return self.cross(moved, moved), self.cross(moved, sums), self.cross(sums, sums)
+
+    def pulls(self, gap: float, vectors: list[Floats], omega: Floats) -> tuple[Floats, Floats, Floats]:
+        """Where clusters cross sites, the leverage leaves out the terms between sites."""
+        sums, variances = self.residual_sums - gap * self.treatment_sums, diagonal(omega)
+        inverse = np.divide(1.0, variances, out=np.zeros(len(variances)), where=variances > 0)
+        return self.combine(sums, vectors[0]), self.combine(sums, vectors[1]), self.combine(sums**2, inverse)
+
+    def columns_by_partition(self) -> Iterator[tuple[Floats, Groups]]:
+        return product([self.instruments.values], self.pieces.partitions)
+
+    def totals(self, stack: Floats) -> Floats:
+        return np.asarray((self.owner.matrix(1.0 * (np.arange(self.size) < self.pieces.parts[0].stop)) @ stack.T).T)
+
+    def cross_each(self, stack: Floats, right: Floats) -> Floats:
+        if self.is_diagonal:
+            return np.asarray((self.owner.matrix(self.pieces.signs) @ (stack * right).T).T)
+        return np.array([*map(self.cross, stack, np.broadcast_to(right, stack.shape))])
+
+    def of(self, values: Floats | None = None) -> Floats:
+        return self.pieces.sums(self.instruments.values * (self.instruments.values if values is None else values))
+
+    def spread(self, by_instrument: Floats) -> Floats:
+        return self.owner.spread(by_instrument)
+
+    def products(self, left: Floats, right: Floats) -> Floats:
+        products = self.pieces.signs * left * right
+        owners, count = self.owner.codes, self.owner.count
+        return np.array([np.bincount(owners[part], products[part], count) for part in self.pieces.parts])
+
+    def cross(self, left: Floats, right: Floats) -> Floats:
+        if self.is_diagonal:
+            return np.asarray(self.products(left, right).sum(axis=0))
+        places, shape = (self.owner.codes, self.cluster), (self.owner.count, len(self.clustering.signs))
+        signed = sparse.csr_array((left * self.pieces.signs, places), shape=shape)
+        return np.asarray((signed @ sparse.csr_array((right, places), shape=shape).T).toarray())
+
+    def combine(self, sums: Floats, weights: Floats) -> Floats:
+        terms = sums * self.spread(weights)
+        return terms if self.pieces is self.clustering else np.bincount(self.cluster, terms, len(self.clustering.signs))
+
+    def adjusted(self, adjust: Adjust) -> tuple[Floats, Floats, Floats]:
+        return adjust(self.instruments.values, self.pieces, self.owner)
+
+    def apart(self, among: Mask) -> Iterator[Mask]:
+        return iter([among] * bool(among.any()))
+
+    def require_room_for_all(self) -> None:
+        """One vector holds them."""
+
+
+ClusterSums = ColumnSums | SiteSums
+
+
+def cluster_sums(design: Design, clustering: Clustering, residual: Floats) -> ClusterSums:
+    if isinstance(design.instruments, SiteInstruments):
+        return SiteSums(design.instruments, clustering, residual, design.treatment)
+    return ColumnSums(design.instruments, clustering, residual, design.treatment)

@@ -1,0 +1,99 @@
+"""Many binary instruments that are mostly zero, held sparse beside their coefficients on the effects and controls.
+
+Residualised, they would fill a matrix. This rebuilds any part of it on demand.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from gmmlate._numerics.arrays import Codes, Floats, Mask
+from gmmlate._numerics.levels import not_converged
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.formula.expansion import Expanded
+from gmmlate.tolerances import IMPLIED_LEVEL
+
+
+@dataclass(frozen=True)
+class DummyInstruments:
+    """Z̃ is ``raw`` less the effects' dummies times ``on_levels``, less the controls' basis times ``on_controls``."""
+
+    raw: sparse.csr_array
+    on_levels: Floats
+    on_controls: Floats
+    products: Floats
+    absorber: Absorber
+
+    @staticmethod
+    def of(terms: Sequence[Expanded], absorber: Absorber) -> DummyInstruments:
+        raw = sparse.hstack([_sparse(term, absorber) for term in terms], format="csr")
+        root = absorber.rooted(np.ones(raw.shape[0]))
+        sums = np.vstack([(effect.matrix(root) @ raw).toarray() for effect in absorber.effects])
+        raw_products = (raw.T @ raw).toarray()
+        on_levels = absorber.solve(sums, np.sqrt(np.diag(raw_products)))
+        on_controls = absorber.controls @ raw
+        products = raw_products - sums.T @ on_levels - on_controls.T @ on_controls
+        absorbed = np.diag(products) <= IMPLIED_LEVEL * np.diag(raw_products)
+        products[absorbed] = products[:, absorbed] = 0.0
+        instruments = DummyInstruments(raw, on_levels, on_controls, (products + products.T) / 2, absorber)
+        # An error in any column would show in this mixture of them all.
+        mixture = np.cos(np.arange(len(products))) / np.sqrt(np.maximum(np.diag(raw_products), IMPLIED_LEVEL))
+        if not absorber.are_orthogonal(absorber.sums(instruments.combine(mixture)), np.sqrt(len(mixture))):
+            raise not_converged()
+        return instruments
+
+    @property
+    def count(self) -> int:
+        return len(self.products)
+
+    def only(self, kept: Mask) -> DummyInstruments:
+        columns = {name: getattr(self, name)[:, kept] for name in ("raw", "on_levels", "on_controls")}
+        return replace(self, **columns, products=self.products[kept][:, kept])
+
+    def column(self, index: int) -> Floats:
+        return self.combine(1.0 * (np.arange(self.count) == index))
+
+    def block(self, rows: Codes) -> Floats:
+        absorber = self.absorber
+        block = self.raw[rows].toarray() - absorber.by_row(self.on_levels, rows)
+        if absorber.control_names:
+            block -= absorber.controls[:, rows].T @ self.on_controls
+        return np.asarray(block.T)
+
+    def combine(self, coefficients: Floats) -> Floats:
+        values = self.raw @ coefficients - self.absorber.spread(self.on_levels @ coefficients)
+        if self.absorber.control_names:
+            values -= (self.on_controls @ coefficients) @ self.absorber.controls
+        return np.asarray(values)
+
+    def totals(self, values: Floats) -> Floats:
+        on_controls = (self.absorber.controls @ values) @ self.on_controls
+        return np.asarray(values @ self.raw - self.absorber.sums(values) @ self.on_levels - on_controls)
+
+    def weighted_grams(self, *weights: Floats) -> list[Floats]:
+        """Z̃′diag(w)Z̃ for each w, from the sparse products of what Z̃ is made of."""
+        absorber, root = self.absorber, self.absorber.rooted(np.ones(self.raw.shape[0]))
+        parts = [
+            self.raw,
+            *(effect.matrix(root).T for effect in absorber.effects),
+            sparse.csr_array(absorber.controls.T),
+        ]
+        columns, mixture = (
+            sparse.hstack(parts, format="csr"),
+            np.vstack([np.eye(self.count), -self.on_levels, -self.on_controls]),
+        )
+        return [mixture.T @ (columns.T @ (sparse.diags_array(one) @ columns) @ mixture) for one in weights]
+
+    def gram(self) -> Floats:
+        return self.products
+
+
+def _sparse(term: Expanded, absorber: Absorber) -> sparse.csr_array:
+    n = len(term.values)
+    places = np.zeros(n, dtype=np.intp) if term.places is None else term.places
+    rows = np.flatnonzero((term.values != 0) & (places >= 0))
+    return sparse.csr_array((absorber.rooted(np.ones(n))[rows], (rows, places[rows])), shape=(n, len(term.names)))

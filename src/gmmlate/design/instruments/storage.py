@@ -1,0 +1,71 @@
+"""Residualise the instruments into the storage that suits them, and find those that add nothing."""
+
+from collections.abc import Sequence
+from itertools import chain, islice
+
+import numpy as np
+
+from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.groups import Groups
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.instruments.dummies import DummyInstruments
+from gmmlate.design.instruments.operators import Columns, DenseInstruments, SiteInstruments
+from gmmlate.errors import GmmlateError
+from gmmlate.formula.expansion import Expanded
+from gmmlate.tolerances import ABSORBED, COLLINEAR_INSTRUMENT, ROUNDINGS
+
+MAX_INSTRUMENTS = 1_000
+MAX_DENSE_ENTRIES = 200_000_000
+MAX_SITES = 100_000
+BATCH = 4
+# Binary instruments stay sparse from this many entries on, if their terms have this many columns on average.
+SPARSE_FROM, SPARSE_WIDTH = 1_000_000, 8
+
+
+def by_site(term: Expanded, sites: Groups, absorber: Absorber) -> tuple[SiteInstruments, Mask]:
+    if sites.count > MAX_SITES:
+        raise GmmlateError(f"by() has {sites.count:,} sites, and the limit is {MAX_SITES:,}. Pool sites.")
+    raw = term.values.astype(float)
+    values = absorber.residualise(raw, term.precision)
+    floor = (ABSORBED * (raw - raw.mean())) ** 2 + (ROUNDINGS * term.precision * raw) ** 2
+    kept = sites.sums(values**2) > sites.sums(absorber.rooted(absorber.rooted(floor)))
+    owners = Groups(sites.spread(np.where(kept, np.cumsum(kept) - 1, 0)), int(kept.sum()))
+    return SiteInstruments(values * sites.spread(kept), owners), kept
+
+
+def as_columns(terms: Sequence[Expanded], absorber: Absorber) -> tuple[Columns, Mask]:
+    count, n = sum(len(term.names) for term in terms), len(absorber.cells.codes)
+    are_binary = all(term.is_binary for term in terms)
+    is_sparse = are_binary and count * n >= SPARSE_FROM and count >= SPARSE_WIDTH * len(terms)
+    if count > MAX_INSTRUMENTS or count * (absorber.starts[-1] if is_sparse else n) > MAX_DENSE_ENTRIES:
+        raise GmmlateError(
+            f"The formula gives {count:,} instruments on {n:,} rows. The limit is {MAX_INSTRUMENTS:,} "
+            f"instruments and {MAX_DENSE_ENTRIES:,} entries. Use fewer; or, for sites, use by(z, site) alone, without "
+            "controls and with fixed effects that nest in the sites."
+        )
+    raw = ((column, term.precision) for term in terms for column in term.columns())
+    instruments: Columns
+    rounding = np.zeros(count)
+    if is_sparse:
+        instruments = DummyInstruments.of(terms, absorber)
+    else:
+        instruments = DenseInstruments(np.empty((count, n)))
+        # One effect needs no solver, and so gains nothing from batches.
+        batches = iter(lambda: [*islice(raw, BATCH if len(absorber.effects) > 1 else 1)], [])
+        for index, result in enumerate(chain.from_iterable(map(absorber.residualise_all, batches))):
+            instruments.matrix[index], rounding[index] = result
+    kept = _independent(instruments.gram(), rounding)
+    return instruments if kept.all() else instruments.only(kept), kept
+
+
+def _independent(gram: Floats, rounding: Floats) -> Mask:
+    """Eliminate in formula order, so that of two collinear instruments the later one goes."""
+    left, noise = gram.copy(), rounding**2
+    kept = np.zeros(len(gram), dtype=bool)
+    for index in range(len(gram)):
+        if left[index, index] > COLLINEAR_INSTRUMENT * gram[index, index] + noise[index]:
+            kept[index] = True
+            slopes = left[index, index + 1 :] / left[index, index]
+            left[index + 1 :, index + 1 :] -= np.outer(slopes, left[index, index + 1 :])
+            noise[index + 1 :] += slopes**2 * noise[index]
+    return kept

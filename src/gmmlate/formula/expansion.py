@@ -1,0 +1,199 @@
+"""Expand the terms of a formula into raw columns: one for a quantity, and a set of dummies for categories."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from gmmlate._numerics.arrays import Codes, Floats, Mask
+from gmmlate._numerics.groups import Groups
+from gmmlate.errors import GmmlateError
+from gmmlate.formula.sample import Sample
+from gmmlate.formula.terms import BySite, Categories, Formula, Leniency, Product, Thresholds, Variable
+from gmmlate.formula.values import columns, precision, quantiles
+
+MAX_GROUPS = 1_001
+
+
+@dataclass(frozen=True)
+class Expanded:
+    """A term's columns. Each row holds ``values`` in the column that ``places`` gives, or in none at −1.
+
+    Without ``places`` there is one column. ``precision`` is the values' relative rounding error. ``excludes`` says
+    that a column compares its rows with those of the term's other columns.
+    """
+
+    term: str
+    names: list[str]
+    values: Floats
+    places: Codes | None = None
+    precision: float = precision.DOUBLE
+    excludes: bool = False
+
+    @cached_property
+    def is_binary(self) -> bool:
+        return is_binary(self.values)
+
+    def columns(self) -> Iterator[Floats]:
+        for index in range(len(self.names)):
+            yield self.values if self.places is None else self.values * (self.places == index)
+
+
+def is_binary(column: Floats) -> bool:
+    return column.dtype == bool or bool(((column == 0) | (column == 1)).all())
+
+
+def crossing(variables: Sequence[Variable], sample: Sample) -> Groups:
+    return reduce(Groups.crossed, map(sample.groups, variables))
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """A product, as the categories whose cells it tells apart and the quantities that it multiplies in each."""
+
+    categories: tuple[Variable, ...]
+    quantities: tuple[Variable, ...] = ()
+
+    @staticmethod
+    def of(term: Product, sample: Sample) -> "_Reading":
+        declared = {factor.column for factor in term.factors if isinstance(factor, Categories)}
+        plain = [factor for factor in term.factors if not isinstance(factor, Categories)]
+        quantities = tuple(factor for factor in plain if not sample.is_category(factor))
+        categories = (name for name in term.columns if name in declared or name not in quantities)
+        return _Reading(tuple(dict.fromkeys(categories)), quantities)
+
+    def without(self, category: Variable) -> "_Reading":
+        return _Reading(tuple(name for name in self.categories if name != category), self.quantities)
+
+    def spans(self, other: "_Reading") -> bool:
+        return set(other.categories) <= set(self.categories) and Counter(other.quantities) == Counter(self.quantities)
+
+
+class Expansion:
+    """A category loses its first level where simpler terms already span the product without it, as in R."""
+
+    def __init__(self, formula: Formula, sample: Sample) -> None:
+        self.formula, self.sample = formula, sample
+        self._by_site = [term for term in formula.instruments if isinstance(term, BySite)]
+        # A comparison within sites needs the site effects, so by() brings them along.
+        self.effects = [term.columns for term in formula.effects] + [(term.site,) for term in self._by_site]
+        self._spanned = [_Reading(()), *map(_Reading, self.effects)]
+        self._held_fixed = [*self._spanned, *(_Reading.of(term, sample) for term in formula.controls)]
+        self._references: dict[tuple[str, Product], set[Variable]] = {}
+        for role, terms in (("control", formula.controls), ("instrument", formula.instruments)):
+            readings = {term: _Reading.of(term, sample) for term in terms if isinstance(term, Product)}
+            for term, reading in sorted(readings.items(), key=lambda pair: len(pair[1].categories)):
+                implied = (name for name in reading.categories if self._is_spanned(reading.without(name)))
+                self._references[role, term] = set(implied)
+                self._spanned.append(reading)
+
+    def controls(self) -> Iterator[Expanded]:
+        for term in self.formula.controls:
+            noted = len(self.sample.notes)
+            expanded = self._product(term, self._references["control", term])
+            if len(term.factors) == 1 and expanded.places is None:
+                # Which of a lone control's two labels counts as 1 changes no effect.
+                del self.sample.notes[noted:]
+            yield expanded
+
+    def instruments(self, leniency: Callable[[int | None], Floats]) -> Iterator[Expanded]:
+        """``leniency`` gives each row's measure, or its group among so many."""
+        for term in self.formula.instruments:
+            if isinstance(term, Thresholds):
+                yield from self._thresholds(term.column, term.groups, None)
+            elif isinstance(term, Leniency) and term.groups:
+                yield from self._thresholds(str(term), term.groups, leniency)
+            elif isinstance(term, Leniency):
+                yield Expanded(str(term), [str(term)], leniency(None))
+            elif isinstance(term, BySite):
+                yield self._sites(term)
+            elif isinstance(name := term.factors[0], str) and len(term.factors) == 1 and self._has_two_levels(name):
+                yield Expanded(name, [name], self._indicator(name))
+            else:
+                yield self._product(term, self._references["instrument", term])
+
+    def _is_spanned(self, reading: _Reading) -> bool:
+        return any(earlier.spans(reading) for earlier in self._spanned)
+
+    def _has_two_levels(self, name: Variable) -> bool:
+        return self.sample.is_category(name) and columns.has_two_labels(self.sample.column(name))
+
+    def _indicator(self, name: Variable) -> Mask:
+        """A category with two levels is one instrument, under the column's own name."""
+        return columns.indicator(self.sample.column(name), self.sample.notes)
+
+    def _product(self, term: Product, references: set[Variable]) -> Expanded:
+        sample, reading = self.sample, _Reading.of(term, self.sample)
+        values, rounding = self._multiplied(term, reading.quantities), sample.precision(*reading.quantities)
+        if not reading.categories:
+            return Expanded(term.name, [term.name], values, None, rounding)
+        cells = crossing(reading.categories, sample)
+        used = np.ones(cells.count, dtype=bool)
+        for name in references:
+            used &= cells.pick(sample.groups(name).codes) > 0
+        # Cells that nothing else spans add up to the intercept.
+        used[0] &= bool(references or reading.quantities)
+        if not used.any():
+            return Expanded(term.name, [term.name], np.zeros(sample.n, dtype=bool))
+        labels = {name: np.array(sample.labels(name, cells), dtype=object)[used] for name in reading.categories}
+        parts = [f"{name}=" + labels[name] if name in labels else [str(name)] * used.sum() for name in term.columns]
+        places = cells.spread(np.where(used, np.cumsum(used) - 1, -1))
+        names = [":".join(cell) for cell in zip(*parts, strict=True)]
+        # Where each cell is absorbed or controlled for, its instrument is compared within it, as by() does.
+        is_within = any(one.spans(_Reading(reading.categories)) for one in self._held_fixed)
+        return Expanded(term.name, names, values, places, rounding, excludes=not is_within)
+
+    def _multiplied(self, term: Product, quantities: tuple[Variable, ...]) -> Floats:
+        if not quantities:
+            return np.ones(self.sample.n, dtype=bool)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = reduce(np.multiply, map(self.sample.indicator_or_numbers, quantities))
+        if len(quantities) > 1 and not np.isfinite(values).all():
+            raise GmmlateError(f"The product '{term.name}' is too large for floating point. Rescale its columns.")
+        return values
+
+    def _thresholds(self, name: Variable, count: int, ranked: Callable[[int], Floats] | None) -> Iterator[Expanded]:
+        sample, written = self.sample, f"thresholds({name}, {count})"
+        if count > MAX_GROUPS:
+            raise GmmlateError(f"{written} asks for too many groups: the limit is {MAX_GROUPS - 1:,} instruments.")
+        values = ranked(count) if ranked else sample.numbers(name)
+        cuts = quantiles.cuts_of(values, count)
+        if not len(cuts):
+            raise GmmlateError(f"'{name}' has one value only, so {written} has nothing to cut.")
+        if len(cuts) + 1 < count:
+            text = f"'{name}' has only {len(cuts) + 1} values, so {written} gives that many groups."
+            sample.notes.add("fewer_groups", text)
+        if sample.weights_name is not None:
+            sample.notes.add("unweighted_cuts", f"The cuts of {written} count each row once, whatever its weight.")
+        for rank, cut in enumerate(cuts, start=2):
+            yield Expanded(written, [f"{name}>=Q{rank}"], values > cut)
+
+    def _sites(self, term: BySite) -> Expanded:
+        sample, sites = self.sample, self.sample.groups(term.site)
+        values = self.assignment(term)
+        # Several by() terms over the same sites would otherwise share their names.
+        prefix = f"{term.column}:" * (sum(other.site == term.site for other in self._by_site) > 1)
+        names = [f"{prefix}{term.site}={label}" for label in sample.labels(term.site, sites)]
+        return Expanded(str(term.column), names, values, sites.codes, sample.precision(term.column))
+
+    def assignment(self, term: BySite) -> Floats:
+        if not self.sample.is_category(term.column):
+            return self.sample.indicator_or_numbers(term.column)
+        if not self._has_two_levels(term.column):
+            raise GmmlateError(
+                f"by() takes one instrument in each site, but '{term.column}' has over two categories. Write "
+                f"C({term.column}):C({term.site}) and absorb {term.site}, or I({term.column}) for a quantity."
+            )
+        return self._indicator(term.column)
+
+
+def distinct(names: list[str]) -> list[str]:
+    """Number the repeats of a name, so that each picks out one column."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return numbered

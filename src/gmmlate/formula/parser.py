@@ -1,0 +1,174 @@
+"""Parse ``y ~ x + [d ~ z1 + z2] | cell``, or fixest's ``y ~ x | cell | d ~ z1 + z2``.
+
+The grammar is closed: nothing in a formula is ever run as code.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from gmmlate.errors import GmmlateError, listing
+from gmmlate.formula.expressions import variable
+from gmmlate.formula.terms import BySite, Categories, Formula, Instrument, Leniency, Product, Thresholds, Variable
+from gmmlate.formula.tokens import EXAMPLE, Tokens, abridged
+
+MAX_TERMS = 5_000
+MAX_FACTORS = 20
+Term = TypeVar("Term", bound=Instrument)
+
+
+def parse(text: str) -> Formula:
+    if not isinstance(text, str):
+        raise GmmlateError(f"The formula comes first and is text, such as '{EXAMPLE}'; got {type(text).__name__}.")
+    return _Parser(Tokens(text)).formula()
+
+
+def parse_terms(text: str) -> list[Product]:
+    """Terms as they would stand among the controls."""
+    parser = _Parser(Tokens(text))
+    terms = parser.sum_of(lambda: parser.crossing("a column", ":"))
+    if parser.tokens.peek() is not None:
+        parser.tokens.fail("'+' or the end")
+    return terms
+
+
+class _Parser:
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens = tokens
+        self.treatments: list[Variable] = []
+        self.instruments: list[Instrument] = []
+
+    def formula(self) -> Formula:
+        tokens = self.tokens
+        outcome = variable(tokens, "the outcome")
+        tokens.expect("~")
+        controls = self.sum_of(self.control)
+        effects: list[Product] | None = None
+        while tokens.take("|"):
+            if tokens.has_ahead("~", before="|"):
+                is_bracketed = tokens.take("[")
+                self.first_stage()
+                if is_bracketed:
+                    tokens.expect("]")
+            elif effects is None:
+                effects = [] if tokens.take("0") else self.sum_of(lambda: self.crossing("a fixed effect", ":", "^"))
+            else:
+                tokens.fail("'treatment ~ instruments' after the second bar")
+        if tokens.peek() is not None:
+            tokens.fail("'+', '|' or the end")
+        if not self.treatments:
+            raise GmmlateError(f"The formula names no instruments. Put them in brackets, as in '{EXAMPLE}'.")
+        if len(self.treatments) > 1:
+            raise GmmlateError(
+                f"The formula has several endogenous variables ({listing(self.treatments)}), and Wald estimates are "
+                "defined for one treatment. Do not just leave one out: an instrument that moves it would break "
+                "exclusion. Estimate them jointly with linearmodels' IV2SLS, or combine them into one treatment."
+            )
+        if sum(isinstance(term, Leniency) for term in self.instruments) > 1:
+            raise GmmlateError("The formula has several leniency() terms, and its folds can serve one. Keep one.")
+        return Formula(outcome, self.treatments[0], tuple(self.instruments), tuple(controls), tuple(effects or ()))
+
+    def control(self) -> list[Product]:
+        if self.tokens.take("["):
+            self.first_stage()
+            self.tokens.expect("]")
+            return []
+        if self.tokens.peek() == "0":
+            self.tokens.fail("a control")
+        return [] if self.tokens.take("1") else self.crossing("a control", ":")
+
+    def first_stage(self) -> None:
+        self.treatments.append(variable(self.tokens, "the treatment"))
+        while self.tokens.take("+"):
+            self.treatments.append(variable(self.tokens, "the treatment"))
+        self.tokens.expect("~")
+        self.instruments += self.sum_of(self.instrument)
+
+    def instrument(self) -> list[Instrument]:
+        tokens = self.tokens
+        if tokens.call("by"):
+            return [BySite(variable(tokens, "a column"), self.last_argument("the site column"))]
+        if tokens.call("leniency"):
+            return [Leniency(self.judge())]
+        if not tokens.call("thresholds"):
+            return [*self.crossing("an instrument", ":")]
+        is_leniency = tokens.call("leniency")
+        column = self.judge() if is_leniency else variable(tokens, "a column")
+        groups = self.last_argument("the number of groups")
+        if not isinstance(groups, str) or not groups.isdecimal() or len(groups) > 12 or int(groups) < 2:
+            raise GmmlateError(
+                f"{abridged(f'thresholds({column}, {groups})')} needs a whole number of groups, 2 or more."
+            )
+        return [(Leniency if is_leniency else Thresholds)(column, int(groups))]
+
+    def judge(self) -> Variable:
+        column = variable(self.tokens, "the column of judges")
+        self.tokens.expect(")")
+        return column
+
+    def last_argument(self, role: str) -> Variable:
+        if not self.tokens.take(","):
+            self.tokens.fail(f"',' and {role}")
+        last = variable(self.tokens, role)
+        if self.tokens.take("^"):
+            raise GmmlateError(f"{role.capitalize()} cannot be crossed with ^. Make one column that holds both codes.")
+        self.tokens.expect(")")
+        return last
+
+    def sum_of(self, item: Callable[[], list[Term]]) -> list[Term]:
+        terms = item()
+        while self.tokens.take("+"):
+            terms += item()
+            _require_few(len(terms))
+        return _once_each(terms)
+
+    def crossing(self, role: str, *joiners: str) -> list[Product]:
+        """``a*b`` is ``a + b + a:b``."""
+        terms = self.product(role, joiners)
+        while self.tokens.take("*"):
+            others = self.product(role, joiners)
+            terms = _once_each([*terms, *others, *_multiplied(terms, others)])
+            _require_few(len(terms))
+        return terms
+
+    def product(self, role: str, joiners: tuple[str, ...]) -> list[Product]:
+        terms = self.factor(role, joiners)
+        while self.tokens.take(*joiners):
+            terms = _multiplied(terms, self.factor(role, joiners))
+        return terms
+
+    def factor(self, role: str, joiners: tuple[str, ...]) -> list[Product]:
+        tokens = self.tokens
+        if tokens.take("("):
+            with tokens.nested():
+                terms = self.sum_of(lambda: self.crossing(role, *joiners))
+        elif tokens.call("C"):
+            terms = [Product((Categories(variable(tokens, "a column")),))]
+        else:
+            return [Product((variable(tokens, role),))]
+        tokens.expect(")")
+        return terms
+
+
+def _multiplied(left: list[Product], right: list[Product]) -> list[Product]:
+    _require_few(len(left) * len(right))
+    terms = [Product(one.factors + other.factors) for one in left for other in right]
+    if any(len(term.factors) > MAX_FACTORS for term in terms):
+        raise GmmlateError(f"A product in the formula has more factors than the limit of {MAX_FACTORS}. Use fewer.")
+    return terms
+
+
+def _once_each(terms: Iterable[Term]) -> list[Term]:
+    """``a:b`` and ``b:a`` are one term."""
+    distinct: dict[object, Term] = {}
+    for term in terms:
+        distinct.setdefault(frozenset(Counter(term.factors).items()) if isinstance(term, Product) else term, term)
+    return list(distinct.values())
+
+
+def _require_few(terms: int) -> None:
+    if terms > MAX_TERMS:
+        raise GmmlateError(
+            f"A part of the formula has more terms than the limit of {MAX_TERMS:,}. "
+            "Write a set of dummies as C(column), or absorb it after the bar."
+        )

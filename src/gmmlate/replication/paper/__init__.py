@@ -1,0 +1,1 @@
+"""From the studies' results to the report's LaTeX, figures and PDF."""

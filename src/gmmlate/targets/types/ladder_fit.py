@@ -1,0 +1,162 @@
+"""Estimate a ladder's primitives from the rows, and give their scores."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.groups import Groups
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.support import below, pattern_name, support_of
+from gmmlate.errors import GmmlateError, WarningList, listing
+from gmmlate.formula.terms import Leniency, Thresholds
+from gmmlate.inference.analysis import Analysis
+from gmmlate.targets.types.ladder import Ladder, Primitives
+from gmmlate.tolerances import TIED_PROPENSITY
+
+MAX_RUNGS = 64
+MAX_TYPE_ENTRIES = 50_000_000
+MAX_ROW_ENTRIES = 200_000_000
+
+
+class PooledFirstStage:
+    """The treatment on the cumulative rung indicators within cells, with separate coefficients in each pool."""
+
+    def __init__(self, absorber: Absorber, treatment: Floats, rungs: Groups, pools: Groups) -> None:
+        self.pools = pools
+        self.steps = np.array([absorber.residualise(rungs.codes > margin) for margin in range(rungs.count - 1)])
+        blocks = [self.steps]
+        if pools.count > 1:
+            blocks = np.split(self.steps[:, np.argsort(pools.codes)], np.cumsum(pools.sizes())[:-1], axis=1)
+        grams = np.array([block @ block.T for block in blocks])
+        # Against the pool's size, since a step that the cells absorb there leaves only rounding error.
+        self.identified = np.linalg.eigvalsh(grams)[:, 0] > 1e-10 * pools.sizes()
+        self.inverses = np.linalg.pinv(grams, hermitian=True)
+        self.gains = self.solve(np.array([pools.sums(step * treatment) for step in self.steps]))
+        self.residual = treatment - self.combine(self.gains)
+
+    def solve(self, totals: Floats) -> Floats:
+        return np.asarray(np.einsum("pjk,kp->jp", self.inverses, totals))
+
+    def combine(self, coefficients: Floats) -> Floats:
+        if self.pools.count == 1:
+            return np.asarray(coefficients[:, 0] @ self.steps)
+        return np.asarray(np.einsum("ji,ji->i", self.steps, coefficients[:, self.pools.codes]))
+
+
+class LadderFit:
+    def __init__(self, analysis: Analysis, pool: str | None, *, by_cell: bool) -> None:
+        self.analysis, design = analysis, analysis.design
+        relevant = analysis.moments.relevant
+        absorber, cells, support = design.absorber, design.absorber.cells, support_of(design, MAX_RUNGS)
+        if support.patterns.size * cells.count > MAX_TYPE_ENTRIES:
+            raise GmmlateError(f"Instruments × patterns × cells passes the limit of {MAX_TYPE_ENTRIES:,}. Use fewer.")
+        if support.rows.count * design.sample.n > MAX_ROW_ENTRIES:
+            raise GmmlateError(f"Patterns × rows passes the limit of {MAX_ROW_ENTRIES:,}. Use fewer instruments.")
+        if not relevant.all():
+            raise GmmlateError(f"Zero first stage for {listing(analysis.names[~relevant])}. Drop it.")
+        self.pools = design.sample.further_groups(pool) if pool else Groups.whole(design.sample.n)
+        if pool and not (cells.nests_in(self.pools) and absorber.is_saturated):
+            raise GmmlateError(f"To pool by '{pool}', fit with one fixed effect whose cells each lie in one pool.")
+        self.pool_names = design.sample.labels(pool, self.pools) if pool else ["all"]
+
+        order = np.arange(support.rows.count)
+        if not support.is_chain:
+            common = PooledFirstStage(absorber, design.treatment, support.rows, Groups.whole(design.sample.n))
+            order = np.argsort(np.round(np.r_[0, np.cumsum(common.gains)] / TIED_PROPENSITY), kind="stable")
+        self.rungs = Groups(support.rows.spread(np.argsort(order)), len(order))
+        patterns, first = support.patterns[order], design.formula.instruments[0]
+        self.rung_names = [pattern_name(pattern) for pattern in patterns]
+        if len(design.formula.instruments) == 1 and isinstance(first, Thresholds | Leniency):
+            self.rung_names = ["Q1", *(name.rpartition(">=")[2] for name in design.names)]
+        self.margins = pd.Index([f"{a} to {b}" for a, b in zip(self.rung_names, self.rung_names[1:], strict=False)])
+
+        self.first_stage = PooledFirstStage(absorber, design.treatment, self.rungs, self.pools)
+        self.place = self.rungs.codes * cells.count + cells.codes
+        shares = self.by_place(design.row_weights)
+        self.primitives = Primitives(shares, self._checked_gains(pool))
+        self.ladder = Ladder(patterns, cells.pick(self.pools.codes), by_cell)
+        self.warnings = WarningList()
+        if np.tril(below(patterns)).any():
+            self.warnings.add(
+                "not_monotone",
+                "Somewhere, turning an instrument on lowers the estimated propensity. Unless that is sampling error, "
+                "monotonicity fails.",
+            )
+        if len(apart := np.flatnonzero(~(shares[:-1] * shares[1:]).any(axis=1))):
+            self.warnings.add(
+                "pieced_together",
+                f"No cell holds both ends of the margin {listing(self.margins[apart])}, so that type is pieced "
+                "together across cells. If each instrument belongs to cells of its own, write by(z, cell) instead.",
+            )
+        if not support.is_chain and (close := self._close_margins(patterns)):
+            self.warnings.add(
+                "uncertain_ranking",
+                f"The ranking of the patterns is within sampling error at {listing(close)}, so the types there may be "
+                "others in the population. Standard errors take the ranking as known.",
+            )
+        if not absorber.is_saturated:
+            rows = (absorber.rooted(design.instruments.combine(unit)) for unit in np.eye(analysis.moments.count))
+            actual = np.array([self.ladder.above @ self.by_place(values) for values in rows])
+            self.ladder = replace(self.ladder, from_controls=self.ladder.covariances(shares) - actual)
+            self.warnings.add(
+                "not_saturated",
+                "The controls are not saturated, and standard errors take their part in the types as known.",
+            )
+
+    def by_place(self, values: Floats) -> Floats:
+        """Rung × cell totals, over the number of rows."""
+        cells = self.analysis.design.absorber.cells.count
+        return np.bincount(self.place, values, self.rungs.count * cells).reshape(-1, cells) / len(values)
+
+    def _close_margins(self, patterns: Floats) -> list[str]:
+        """Margins whose two patterns only the data can rank, and whose gain is within two standard errors of zero."""
+        gains, close = self.primitives.gains, []
+        for margin in np.flatnonzero(~np.diagonal(below(patterns), 1)).tolist():
+            gradient = np.zeros_like(gains)
+            gradient[margin] = self.pools.sizes()
+            if gains[margin] @ gradient[margin] < 2 * self.analysis.errors.of(self.gain_scores(gradient)):
+                close.append(self.margins[margin])
+        return close
+
+    def _checked_gains(self, pool: str | None) -> Floats:
+        def where(index: int) -> str:
+            return f" in {pool} {self.pool_names[index]}" if pool else ""
+
+        if not self.first_stage.identified.all():
+            place = where(int(self.first_stage.identified.argmin()))
+            raise GmmlateError(
+                f"The cells do not connect all patterns of the instruments{place}, so a first-stage gain is not "
+                "identified. Use fewer groups, or wider pools or cells."
+            )
+        gains = np.where(np.abs(self.first_stage.gains) < TIED_PROPENSITY, 0.0, self.first_stage.gains)
+        if (gains < 0).any():
+            places = [f"{self.margins[j]}{where(p)} ({gains[j, p]:.3f})" for j, p in np.argwhere(gains < 0)]
+            raise GmmlateError(
+                f"The first-stage gain is not positive for {listing(places)}, so that compliance type would have a "
+                "negative share. Use fewer groups, or pool the first stage more widely."
+            )
+        return gains
+
+    def scores(self, gradient: Primitives) -> Floats:
+        """The scores of a function of the primitives, from its gradient."""
+        design = self.analysis.design
+        by_shares = gradient.shares.ravel()[self.place] - (gradient.shares * self.primitives.shares).sum()
+        return self.analysis.clustering.sums(design.row_weights * by_shares / design.sample.n) + self.gain_scores(
+            gradient.gains
+        )
+
+    def gain_scores(self, gradient: Floats) -> Floats:
+        direction = self.first_stage.combine(self.first_stage.solve(gradient))
+        return self.analysis.errors.scores(direction * self.first_stage.residual, direction)[0]
+
+    def share_sums(self) -> sparse.csr_array:
+        """(Rung, cell) × stacked clusters: each cluster's part of each share, not yet centred."""
+        design, clustering = self.analysis.design, self.analysis.clustering
+        values, size = design.row_weights / design.sample.n, self.primitives.shares.size
+        blocks = [
+            sparse.csr_array((values, (self.place, p.codes)), shape=(size, p.count)) for p in clustering.partitions
+        ]
+        return sparse.hstack(blocks, format="csr")

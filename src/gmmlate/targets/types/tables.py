@@ -1,0 +1,80 @@
+"""Whose effects an estimate represents: its weights on compliance types, and on latent resistance."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from gmmlate.errors import GmmlateError
+from gmmlate.inference.analysis import Analysis
+from gmmlate.results import Estimate
+from gmmlate.targets.statistics import InstrumentStatistics
+from gmmlate.targets.types.ladder_fit import LadderFit
+
+LATENT_INDEX = (
+    "Latent-index assumption: everyone takes the treatment once the propensity passes their own resistance, so types "
+    "are the margins between patterns of the instruments, ranked by propensity. Pooled cells share each margin's gain."
+)
+MAX_SITE_TYPES = 5_000
+ONE_PER_SITE = "Each site has one instrument, so its compliers are one type; no latent index is needed."
+
+
+@dataclass(frozen=True, eq=False)
+class Types:
+    """The compliance types of a fit, under the ``assumption`` that identifies them.
+
+    ``table`` gives each type's population ``share`` (θ), and for margins their interval of resistance. ``inner`` (α)
+    has each Wald estimate's weights on the types, and ``weights`` (ψ) each estimator's. CUE's are those of its
+    Wald-share part. ``gains`` has the first stage of each margin in each pool.
+    """
+
+    assumption: str
+    table: pd.DataFrame
+    inner: pd.DataFrame
+    weights: pd.DataFrame
+    gains: pd.DataFrame
+    _fitted: LadderFit | None = field(repr=False)
+
+    def weights_of(self, estimate: Estimate) -> pd.Series:
+        """The composite type weights of any estimate of this fit."""
+        if not estimate.weights.index.equals(self.inner.columns):
+            raise GmmlateError("That estimate has other instruments than these types. Take both from one fit.")
+        return (self.inner @ estimate.weights).rename(estimate.name)
+
+    def mte_weights(self, *estimates: Estimate) -> pd.DataFrame:
+        """The height of each instrument's, estimator's and given estimate's step function over resistance.
+
+        With cells, the intervals are those of the average cell.
+        """
+        if self._fitted is None:
+            raise GmmlateError("Sites have no common scale of resistance, so there is no MTE to weight. See .weights.")
+        weights = pd.concat([self.inner, self.weights, *(self.weights_of(one) for one in estimates)], axis=1)
+        present = self.table["share"] > 0
+        heights = weights[present].div(self.table["share"][present], axis=0)
+        heights.index = pd.IntervalIndex.from_arrays(self.table["low"][present], self.table["high"][present], name="u")
+        return heights
+
+    def __repr__(self) -> str:
+        shown = pd.concat([self.table, self.weights], axis=1)
+        return f"{shown.to_string(max_rows=20, float_format='{:.3f}'.format)}\n{self.assumption}"
+
+
+def threshold_types(fitted: LadderFit, shares: pd.DataFrame) -> Types:
+    ladder, primitives, design = fitted.ladder, fitted.primitives, fitted.analysis.design
+    names, mass = fitted.margins.rename("type"), ladder.mass(primitives).sum(axis=1)
+    treated = design.row_weights @ design.sample.numbers(design.formula.treatment) / design.sample.n
+    always = treated - (ladder.cell_gains(primitives) * (ladder.above @ primitives.shares)).sum()
+    edges = np.round(always + np.r_[0.0, np.cumsum(mass)], 14) + 0.0
+    table = pd.DataFrame({"share": mass, "low": edges[:-1], "high": edges[1:]}, names)
+    inner = pd.DataFrame(ladder.inner_weights(primitives).sum(axis=2).T, names, fitted.analysis.names)
+    gains = pd.DataFrame(primitives.gains, names, fitted.pool_names)
+    return Types(LATENT_INDEX, table, inner, inner @ shares, gains, fitted)
+
+
+def site_types(analysis: Analysis, statistics: InstrumentStatistics, shares: pd.DataFrame) -> Types:
+    if len(analysis.names) > MAX_SITE_TYPES:
+        raise GmmlateError(f"types() lists at most {MAX_SITE_TYPES:,} sites. Each site is one type: read fit.weights.")
+    names, first_stage = analysis.names.rename("type"), statistics.values["first_stage"]
+    table = pd.DataFrame({"share": statistics.values["size"] * first_stage}, names)
+    inner = pd.DataFrame(np.eye(len(names)), names, analysis.names)
+    return Types(ONE_PER_SITE, table, inner, shares.set_axis(names), pd.DataFrame({"all": first_stage}, names), None)

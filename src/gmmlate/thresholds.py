@@ -1,0 +1,89 @@
+"""Statistical thresholds: where a warning fires, or one method takes over from another.
+
+docs/coverage.md gives the coverage and the rate of warnings that they lead to.
+"""
+
+# Instrument strength
+# -------------------
+# Stock and Yogo's (2005) critical value for one instrument: below it, a 95% interval may cover under 90%.
+WEAK_F = 16.38
+# The bias, in standard errors, from which a 95% interval loses about two points of coverage.
+MANY_INSTRUMENT_BIAS = 0.4
+
+# Few clusters
+# ------------
+# A 95% interval that is too short by this factor covers 91%.
+UNDERSTATED = 1.15
+# With fewer effective clusters than this for each instrument, Ω is too noisy to weight by.
+FEW_PER_INSTRUMENT = 10.0
+# A cluster that is a whole arm earns a warning when it holds over this share of a Wald estimate's variance.
+LONE_SHARE = 0.1
+# A cluster is as good as lone when its residual keeps less than this share of its variance.
+LONE_CLUSTER = 0.01
+# Above this many degrees of freedom, the terms between clusters are left out of them. They are the costly part, and
+# move a 95% critical value by under half a percent.
+MANY_DEGREES = 300.0
+# Effects with fewer levels than this share of the rows overlap too little to matter.
+NEGLIGIBLE_LEVELS = 0.02
+# Instruments without a variance have taken an estimate over once they hold this share of it.
+CAPTURED = 0.99
+
+# The J test
+# ----------
+# With fewer effective clusters than this for each instrument, χ² is too poor a guide, and J is bootstrapped.
+PLENTY_OF_CLUSTERS = 30.0
+# The bootstrap's draws where they are cheap. With one added, the usual test sizes are whole counts.
+MOST_DRAWS = 999
+# Its draws where they are costly.
+FEWEST_DRAWS = 199
+# Up to this many clusters in a cell, the bootstrap gives them all one sign. With more, separate signs keep the test's
+# size and have more power.
+LARGEST_MATCHED_SET = 3
+
+# Skewed and heavy-tailed outcomes
+# --------------------------------
+# The scores are skewed when their third moment is this many standard errors from zero: a test at 5%.
+SKEWED = 2.0
+# The bias from which a 95% interval loses about a point of coverage.
+HARMFUL_BIAS = 0.25
+# The number of clusters whose share of a variance is examined.
+HANDFUL = 5
+# They decide an estimate when they hold more of its variance than all the others.
+DECISIVE_SHARE = 0.5
+# With fewer clusters than this a handful always hold much of the variance, and the degrees of freedom say so.
+MANY_CLUSTERS = 100
+
+# UJIVE and leniency
+# ------------------
+# The outcome's distance from zero is worth a warning when it widens the interval by this factor.
+WIDENED = 1.25
+# With fewer instruments than this, too little of UJIVE's variance is counted twice to be worth taking out.
+MANY_FOR_UJIVE = 10
+# The same holds above this first-stage F.
+STRONG_FOR_UJIVE = 50.0
+# Clusters are the judges themselves when this share of the first stage can be seen in one cluster only.
+SEEN_IN_ONE_CLUSTER = 0.5
+# Where leaving out each cluster costs too much, UJIVE leaves out this many folds of clusters in turn.
+LEAVE_OUT_FOLDS = 8
+# ``leniency()`` cuts the cases into this many folds.
+LENIENCY_FOLDS = 7
+# Each fold's measure comes from this many others, chosen so that no two folds learn from each other.
+LEARNED_FROM = 3
+# A cell that holds over this share of its judges' cases is split between folds, so that the others can show their
+# leniency.
+LARGEST_CELL_SHARE = 0.25
+# It is split only if each part keeps this many rows to compare.
+ROWS_IN_PART = 4
+# Clusters that hold this share of a judge's cases are in effect the judges, and cannot be left out whole.
+HOLDS_JUDGE = 0.5
+# A warning is due when over this share of the cases have a judge whom the other folds do not show.
+MOST_UNKNOWN = 0.05
+
+# Targets
+# -------
+# A weight or multiplier within this many standard errors of zero could be on the other side in the population.
+STABLE_MARGIN = 2.0
+# The numerical delta method's step is n to minus this power. The coverage experiment in docs/differences.md chose it.
+DEFAULT_STEP = 0.45
+# A ratio estimated from fewer rows than this is too noisy to average.
+SMALL_CELL = 30
