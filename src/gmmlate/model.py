@@ -13,25 +13,35 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import ByName
-from gmmlate.checks import balance as design_checks
-from gmmlate.checks import dependence, influential, penalty, strength
-from gmmlate.checks import instruments as instrument_checks
-from gmmlate.checks.specification import about_design
+from gmmlate.checks import (
+    balance,
+    dependence,
+    every_fit,
+    influential,
+    many_instruments,
+    monotonicity,
+    penalty,
+    strength,
+)
+from gmmlate.checks.j_test import j_test
 from gmmlate.design.build import build
+from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningText, issue, nearest, require_choice
 from gmmlate.estimators import iterated, search
-from gmmlate.estimators.gmm import VARIANCES
+from gmmlate.estimators.base import VARIANCES
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY
-from gmmlate.formula.parser import parse
+from gmmlate.formula.parser import parse, with_outcome
+from gmmlate.formula.sample import Sample
 from gmmlate.inference import given_matrix, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
-from gmmlate.inference.standard_errors import CORRECTIONS, critical_value
+from gmmlate.inference.standard_errors import CORRECTIONS
 from gmmlate.report import fit_tables
 from gmmlate.report.page import Summary
 from gmmlate.report.summary import summarise
 from gmmlate.report.text import labels
 from gmmlate.results import ConfidenceSet, Estimate, FirstStage, JTest, Target
+from gmmlate.scores import critical_value
 from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
 from gmmlate.targets.dispatch import Targeting, TargetSpec
@@ -85,9 +95,9 @@ def fit(
         raise GmmlateError(f"level is a probability from 0.5 up to 1, such as 0.95, not {level!r}.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise GmmlateError(f"seed is a whole number, 0 or more, not {seed!r}.")
-    analysis = Analysis(build(parse(formula), data, clusters, weights, seed), clusters, correction, variance, level)
-    # A design that identifies no effect is refused here, and not at its first use.
-    analysis.solution("2sls")
+    parsed = parse(formula)
+    design = build(parsed, data, clusters, weights, seed)
+    analysis = Analysis.of(design, Outcome.read(design, parsed.outcome), correction, variance, level)
     result = Fit(formula, analysis, weights, warn)
     issue(result.warnings if warn else ())
     return result
@@ -133,10 +143,12 @@ class Fit:
     """The result of ``gmmlate.fit``. Tables are returned as copies, so changing one changes nothing here."""
 
     def __init__(self, formula: str, analysis: Analysis, row_weights: str | None, warn: bool) -> None:
+        # A design that identifies no effect is refused here, and not at its first use.
+        _ = analysis.problem.two_stage_estimate
         self._warn = warn
         self._analysis, self._targeting = analysis, Targeting(analysis)
         self.formula, self.level, self.n = formula, analysis.level, analysis.design.sample.n
-        self.row_weights, self.correction, self.variance = row_weights, analysis.correction, analysis.variance
+        self.row_weights, self.correction, self.variance = row_weights, analysis.errors.correction, analysis.variance
         self.dropped = dict(analysis.design.sample.dropped)
 
     def __repr__(self) -> str:
@@ -144,15 +156,7 @@ class Fit:
 
     @cached_property
     def warnings(self) -> tuple[WarningText, ...]:
-        return (
-            *about_design(self._analysis.design, self._analysis.cluster),
-            *instrument_checks.about_instruments(self._analysis),
-            *instrument_checks.about_family(self._analysis),
-            *instrument_checks.about_correction(self._analysis),
-            *self._of_estimators,
-            *influential.about_handful(self._analysis, {name: self._analysis.estimate_of(name) for name in FAMILY}),
-            *(warning for name in FAMILY for warning in self._analysis.estimate_of(name).warnings),
-        )
+        return every_fit.warnings_of(self._analysis)
 
     @cached_property
     def singletons(self) -> int:
@@ -173,21 +177,25 @@ class Fit:
     @property
     def clusters(self) -> dict[str, int]:
         """The number of clusters by each variable."""
-        return {name: self._analysis.design.sample.groups(name).count for name in self._analysis.cluster}
+        return {name: self._analysis.design.sample.groups(name).count for name in self._analysis.clustering.variables}
 
     def estimate(self, estimator: str) -> Estimate:
         """One estimator by name, with its interval and its own warnings."""
         (name,) = _estimators([estimator])
         issue(self._unseen([name]))
         estimate = self._analysis.estimate_of(name)
-        shared = [warning for warning, names in self._of_estimators.items() if name in names] if name in FAMILY else []
+        shared = (
+            [warning for warning, names in every_fit.about_estimators(self._analysis).items() if name in names]
+            if name in FAMILY
+            else []
+        )
         return replace(estimate, warnings=(*estimate.warnings, *shared)) if shared else estimate
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """One row for each estimator: by default, the paper's four. Only the efficient ones have a J."""
         names, rows = _estimators(estimators), []
         for name in names:
-            one, test = self._analysis.estimate_of(name), self._analysis.j_test(name)
+            one, test = self._analysis.estimate_of(name), j_test(self._analysis, name)
             rows.append((one.estimate, one.std_error, one.ci_low, one.ci_high, test.statistic, test.p_value))
         issue(self._unseen(names))
         columns = ["estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
@@ -196,22 +204,42 @@ class Fit:
     def j_test(self, estimator: str = "egmm", *, method: str = "auto") -> JTest:
         """The J test at an efficient estimator; NaN with one instrument.
 
-        Under the leverage correction, "auto" takes a null law that holds in small clusters, and tests at CUE in place
-        of a captured estimator. "chi2" is the paper's.
+        Under the leverage correction, "auto" takes a distribution that holds in small clusters, and tests at CUE in
+        place of a captured estimator. "chi2" is the paper's.
         """
         require_choice("method", method, ("auto", "chi2"))
         require_choice("estimator", estimator, EFFICIENT)
         if self.withheld:
             raise GmmlateError(self.withheld)
-        return self._analysis.j_test(estimator, is_chi2=method == "chi2")
+        return j_test(self._analysis, estimator, is_chi2=method == "chi2")
 
-    def refit(self, *, correction: str | None = None, variance: str | None = None) -> Fit:
-        """The same fit under other rules of inference, without residualising again. It warns if this one did."""
+    def refit(self, *, correction: str | None = None, variance: str | None = None, outcome: str | None = None) -> Fit:
+        """The same fit for another outcome, or under other rules of inference, without redoing the design's work.
+
+        Args:
+            correction: As for ``gmmlate.fit``. None keeps this fit's.
+            variance: Likewise.
+            outcome: A column, or a term such as ``"log(pay)"``. It keeps this fit's design, the folds of ``leniency``
+                included. If it is missing in other rows than this fit's outcome, it gets its own sample and design.
+
+        Returns:
+            A ``Fit``, which warns if this one did.
+
+        Example:
+            >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+            >>> data = people.sample(4000)
+            >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data.assign(twice=2 * data["y"]))
+            >>> round((fit.refit(outcome="twice").estimate("2sls") / fit.estimate("2sls")).estimate, 6)
+            2.0
+        """
         correction = self.correction if correction is None else correction
         variance = self.variance if variance is None else variance
         require_choice("correction", correction, CORRECTIONS)
         require_choice("variance", variance, VARIANCES)
-        result = Fit(self.formula, self._analysis.under(correction, variance), self.row_weights, self._warn)
+        formula, analysis = (self.formula, self._analysis) if outcome is None else self._with_outcome(outcome)
+        if (correction, variance) != (self.correction, self.variance):
+            analysis = analysis.under(correction, variance)
+        result = Fit(formula, analysis, self.row_weights, self._warn)
         issue(result.warnings if self._warn else ())
         return result
 
@@ -270,8 +298,8 @@ class Fit:
         """The influence function of an estimator or of an instrument's Wald estimate: its mean is the error."""
         analysis, design = self._analysis, self._analysis.design
         if name in ESTIMATORS:
-            rows, used = np.full(self.n, np.nan), ESTIMATORS[name].rows(analysis.problem)
-            rows[used] = analysis.influence(name)[0][used]
+            found = analysis.linearised(name)
+            rows = found.influence if found.rows is None else np.where(found.rows, found.influence, np.nan)
         elif name not in analysis.names:
             known = [*ESTIMATORS, *design.names]
             raise GmmlateError(f"No estimator or instrument is named '{name}'. {nearest(name, known)}")
@@ -296,7 +324,9 @@ class Fit:
         design = self._analysis.design
         instruments = [design.instruments.combine(unit) for unit in np.eye(design.count)]
         columns = zip(
-            ["outcome", "treatment", *design.names], [design.outcome, design.treatment, *instruments], strict=True
+            ["outcome", "treatment", *design.names],
+            [self._analysis.outcome.values, design.treatment, *instruments],
+            strict=True,
         )
         # The design holds each column times the root of the row's weight.
         root = np.sqrt(design.row_weights)
@@ -340,15 +370,33 @@ class Fit:
         issue([*unseen, *influential.about_handful(self._analysis, estimates)])
         return influential.influential(self._analysis, estimates, count)
 
-    def balance(self, traits: Sequence[str]) -> pd.DataFrame:
-        """Is assignment as good as random? UJIVE with each earlier trait as the outcome should give zero."""
-        table, found = design_checks.balance(self._analysis, traits)
+    def balance(self, traits: Sequence[str], *, estimator: str = "ujive") -> pd.DataFrame:
+        """Test whether assignment is as good as random: the "effect" on an earlier trait should be zero.
+
+        Args:
+            traits: Columns or terms that were fixed before assignment. A category gives a row for each level. A trait
+                may have missing values, and is then tested on the rows that have it.
+            estimator: What estimates that effect. UJIVE holds with many instruments too.
+
+        Returns:
+            A row for each trait, with ``n``, ``mean``, ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
+            ``p_value``, and ``p_adjusted`` by Holm's method. A trait that the controls absorb has no standard error.
+
+        Example:
+            >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+            >>> data = people.sample(4000)
+            >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data.assign(age=data.index % 50))
+            >>> bool(fit.balance(["age"])["p_value"]["age"] > 0.05)
+            True
+        """
+        require_choice("estimator", estimator, list(ESTIMATORS))
+        table, found = balance.balance(self._analysis, traits, estimator)
         issue(found)
         return table
 
     def monotonicity(self, traits: Sequence[str] = (), *, bins: int = 5) -> pd.DataFrame:
         """The compliers' share in each range of the outcome, treated and not, and of any trait. None is negative."""
-        table, found = design_checks.monotonicity(self._analysis, traits, bins)
+        table, found = monotonicity.monotonicity(self._analysis, traits, bins)
         issue(found)
         return table
 
@@ -478,6 +526,24 @@ class Fit:
             return fit_plots.compliers(self, self.compliers(traits, targets=estimates, estimators=estimators))
         return fit_plots.plot(self, kind, names, estimates)
 
+    def _with_outcome(self, outcome: str) -> tuple[str, Analysis]:
+        design, clusters = self._analysis.design, self._analysis.clustering.variables
+        if not isinstance(outcome, str):
+            raise GmmlateError(f"outcome names one column of the data, or is one term, not {outcome!r}.")
+        formula = with_outcome(
+            self.formula, f"`{outcome}`" if design.sample.has(outcome) and not outcome.isidentifier() else outcome
+        )
+        parsed, frame = parse(formula), design.sample.frame
+        sample = Sample(frame, [*parsed.columns, *clusters], self.row_weights)
+        if sample.dropped == design.sample.dropped and np.array_equal(
+            sample.positions, np.sort(design.sample.positions)
+        ):
+            return formula, self._analysis.with_outcome(Outcome.read(design, parsed.outcome))
+        design = build(parsed, frame, clusters, self.row_weights, design.seed)
+        return formula, Analysis.of(
+            design, Outcome.read(design, parsed.outcome), self.correction, self.variance, self.level
+        )
+
     def _default_target(self) -> tuple[Target | None, list[WarningText]]:
         """RT at equal weights, which nobody asked for, and so may be missing without stopping the rest."""
         try:
@@ -489,17 +555,13 @@ class Fit:
     def _first_stage(self) -> FirstStage:
         return strength.first_stage(self._analysis)
 
-    @cached_property
-    def _of_estimators(self) -> dict[WarningText, list[str]]:
-        return instrument_checks.about_estimators(self._analysis)
-
     def _shown(self, estimators: Sequence[str] | None) -> list[str]:
         """By default the paper's four, with UJIVE where they are biased, and in their place where they are withheld."""
         if estimators is not None:
             return _estimators(estimators)
         if self.withheld:
             return ["ols", "2sls", "ujive"]
-        return [*FAMILY, *["ujive"] * instrument_checks.has_many_instruments(self._analysis)]
+        return [*FAMILY, *["ujive"] * bool(many_instruments.warning_of(self._analysis))]
 
     def _unseen(self, names: list[str]) -> list[WarningText]:
         """The warnings of the estimators that the fit itself did not compute."""

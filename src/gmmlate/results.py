@@ -1,19 +1,50 @@
 """The plain results that public calls return. Those with work of their own, such as ``Projection``, stay beside it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import WarningText
+from gmmlate.errors import GmmlateError, WarningText
+from gmmlate.scores import Scores, critical_value, probability_below
+
+FELL_BACK = "The two-way clustered variance of {} is not positive, so the larger one-way variance stands in."
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One estimate with its interval. ``weights`` are its shares on the instruments' Wald estimates."""
+    """One estimate with its interval. Sums, differences, products and ratios of estimates are estimates too.
+
+    An estimate keeps its influence function ψ, summed within clusters. That of a + b is ψₐ + ψᵦ, and that of a / b is
+    (ψₐ − (a / b)·ψᵦ) / b, so the standard error has the covariance in it. The two may differ in outcome, estimator and
+    target. They may come from one pandas DataFrame, or from parts of it that keep its index, overlapping or not. Both
+    must be clustered by the same variables. Estimates whose rows or clusters cannot be matched are refused. A ratio's
+    interval is the delta method's, and so needs a denominator that is well away from zero.
+
+    Attributes:
+        name: The estimator or the target, or the sum that made it.
+        estimate: The point estimate.
+        std_error: Its standard error; NaN where there is none, and ``warnings`` then says why.
+        ci_low: The lower limit of the interval, at the fit's level.
+        ci_high: Its upper limit.
+        df: The degrees of freedom of Student's t; infinite for the normal distribution. A combination has Welch and
+            Satterthwaite's if its parts share no cluster, and otherwise the smaller of theirs.
+        weights: Its shares on the instruments' Wald estimates; NaN if it is no such average.
+        warnings: Those that bear on this estimate.
+
+    Example:
+        >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+        >>> data = people.sample(4000)
+        >>> early, late = (gmmlate.fit("y ~ [d ~ z1 + z2]", part) for part in (data[:2000], data[2000:]))
+        >>> gap = early.estimate("2sls") - late.estimate("2sls")
+        >>> gap.ci_low < 0 < gap.ci_high
+        True
+    """
 
     name: str
     estimate: float
@@ -23,14 +54,136 @@ class Estimate:
     df: float
     weights: pd.Series = field(repr=False)
     warnings: tuple[WarningText, ...] = field(repr=False)
-    _scores: Floats = field(repr=False)
+    _scores: Scores = field(repr=False)
+    _level: float = field(default=math.nan, repr=False, kw_only=True)
+
+    # NumPy's numbers then leave the arithmetic to this class.
+    __array_ufunc__ = None
+
+    @property
+    def p_value(self) -> float:
+        """The two-sided p-value for an effect of zero, from Student's t with ``df`` degrees of freedom.
+
+        Returns:
+            The p-value, or NaN where there is no standard error. For another null hypothesis, subtract its value first.
+
+        Example:
+            >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+            >>> data = people.sample(4000)
+            >>> effect = gmmlate.fit("y ~ [d ~ z1 + z2]", data).estimate("2sls")
+            >>> effect.p_value < 0.001, round((effect - effect.ci_high).p_value, 6)
+            (True, 0.05)
+        """
+        if not self.std_error > 0:
+            return math.nan
+        return float(2 * probability_below(-abs(self.estimate) / self.std_error, self.df))
+
+    def __add__(self, other: "Estimate | float") -> "Estimate":
+        return _operation(self, "+", other)
+
+    def __radd__(self, other: float) -> "Estimate":
+        return _operation(other, "+", self)
+
+    def __sub__(self, other: "Estimate | float") -> "Estimate":
+        return _operation(self, "-", other)
+
+    def __rsub__(self, other: float) -> "Estimate":
+        return _operation(other, "-", self)
+
+    def __mul__(self, other: "Estimate | float") -> "Estimate":
+        return _operation(self, "*", other)
+
+    def __rmul__(self, other: float) -> "Estimate":
+        return _operation(other, "*", self)
+
+    def __truediv__(self, other: "Estimate | float") -> "Estimate":
+        return _operation(self, "/", other)
+
+    def __rtruediv__(self, other: float) -> "Estimate":
+        return _operation(other, "/", self)
+
+    def __neg__(self) -> "Estimate":
+        return -1 * self
+
+
+def with_interval(
+    name: str,
+    value: float,
+    scores: Scores,
+    level: float,
+    weights: pd.Series,
+    warnings: Iterable[WarningText],
+    *,
+    label: str,
+    has_variance: bool = True,
+) -> Estimate:
+    """Any estimate, from its value and its scores. A warning calls it by its ``label``."""
+    (variance, fell_back), warnings = scores.variance(), list(warnings)
+    if fell_back and has_variance:
+        warnings.append(WarningText("two_way_fallback", FELL_BACK.format(label)))
+    std_error = math.sqrt(variance) if has_variance else math.nan
+    margin = std_error * float(critical_value(level, scores.df))
+    interval = value - margin, value + margin, scores.df
+    return Estimate(name, value, std_error, *interval, weights.rename(name), tuple(warnings), scores, _level=level)
+
+
+def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Estimate:
+    """By the delta method: the result's scores are those of each side, times its derivative in that side."""
+    if not all(isinstance(side, Estimate | Real) for side in (left, right)):
+        return NotImplemented  # type: ignore[no-any-return]
+    a, b = (side.estimate if isinstance(side, Estimate) else float(side) for side in (left, right))
+    if sign == "/":
+        if b == 0:
+            raise GmmlateError("The denominator is exactly zero, so there is no ratio.")
+        value, slopes = a / b, (1 / b, -a / b / b)
+    else:
+        value, slopes = {"+": (a + b, (1.0, 1.0)), "-": (a - b, (1.0, -1.0)), "*": (a * b, (b, a))}[sign]
+    terms = [(slope, side) for slope, side in zip(slopes, (left, right), strict=True) if isinstance(side, Estimate)]
+    (slope, first), *others = terms
+    if any(math.isnan(one._level) for _, one in terms):
+        raise GmmlateError("An estimate that an earlier release pickled cannot be combined. Fit it again.")
+    scores, weights = first._scores.times(slope), slope * first.weights
+    for slope, one in others:
+        if one._level != first._level:
+            raise GmmlateError(f"The estimates have the levels {first._level} and {one._level}. Fit both with one.")
+        scores = scores.plus(one._scores.times(slope))
+    # Only a multiple of one estimate is still a weighted sum of one set of Wald estimates.
+    is_multiple = not others and (sign == "*" or (sign == "/" and first is left))
+    name = f" {sign} ".join(map(_bracketed, (left, right)))
+    return with_interval(
+        name,
+        value,
+        scores,
+        first._level,
+        weights if is_multiple else weights * np.nan,
+        dict.fromkeys(warning for _, one in terms for warning in one.warnings),
+        label=name,
+        has_variance=not any(math.isnan(one.std_error) for _, one in terms),
+    )
+
+
+def _bracketed(side: Estimate | float) -> str:
+    if isinstance(side, Estimate):
+        return f"({side.name})" if " " in side.name else side.name
+    return f"{float(side):g}"
 
 
 @dataclass(frozen=True, eq=False)
 class Target(Estimate):
-    """An RT estimate. ``naive_std_error`` holds the weights fixed; ``std_error`` carries their drift too.
+    """An RT estimate, ω′Wald: the average of the Wald estimates under the weights ω that a target asks for.
 
-    ``reachable`` says whether the weights give the target itself, as against the nearest thing the instruments allow.
+    It has all that an ``Estimate`` has, and ``weights`` are ω.
+
+    Attributes:
+        naive_std_error: The standard error with the weights held fixed. ``std_error`` carries their estimation too.
+        reachable: Whether the weights give the target itself, as against the nearest thing that the instruments allow.
+
+    Example:
+        >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+        >>> data = people.sample(4000)
+        >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data)
+        >>> fit.rt("equal").weights.tolist()
+        [0.5, 0.5]
     """
 
     naive_std_error: float
@@ -40,7 +193,18 @@ class Target(Estimate):
     _request: object = field(repr=False)
 
     def confidence_set(self) -> "ConfidenceSet":
-        """A set that holds however weak the instruments are. It may be unbounded, or in two pieces."""
+        """The values of the target that an Anderson–Rubin test does not reject, however weak the instruments are.
+
+        Returns:
+            A ``ConfidenceSet`` at the fit's level. It may be unbounded, or in two pieces.
+
+        Example:
+            >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+            >>> data = people.sample(4000)
+            >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data)
+            >>> fit.rt("equal").confidence_set().is_bounded
+            True
+        """
         return ConfidenceSet(((-math.inf, math.inf),)) if math.isnan(self.std_error) else self._invert()
 
     def __getstate__(self) -> dict[str, object]:
@@ -56,7 +220,21 @@ class Target(Estimate):
 
 @dataclass(frozen=True)
 class JTest:
-    """The test that all instruments have one Wald estimand. ``method`` names the law behind the p-value."""
+    """Hansen's test that all instruments have one Wald estimand: J = ḡ′Ω⁻¹ḡ at an efficient estimate.
+
+    Attributes:
+        statistic: J.
+        df: The number of instruments, less one.
+        p_value: NaN with one instrument.
+        method: The null distribution: "chi2", "scaled_chi2", "wild_bootstrap" or "gaussian_bootstrap".
+
+    Example:
+        >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+        >>> data = people.sample(4000)
+        >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data)
+        >>> fit.j_test().df
+        1
+    """
 
     statistic: float
     df: int
@@ -68,9 +246,19 @@ class JTest:
 class FirstStage:
     """The regression of the treatment on all instruments, under the fit's clustering.
 
-    ``f_stat`` is the robust Wald statistic over L, and ``effective_f`` is Montiel Olea and Pflueger's. Both are
-    infinite under full compliance. ``f_stat`` is NaN where the coefficients' covariance is singular, and both are
-    where too few clusters make it vanish.
+    Both F statistics are infinite under full compliance, and NaN where too few clusters make the variance vanish.
+
+    Attributes:
+        f_stat: The robust Wald statistic over the number of instruments; NaN where the covariance is singular.
+        effective_f: Montiel Olea and Pflueger's (2013) effective F.
+        coefficients: The ``estimate`` and ``std_error`` of each instrument's coefficient.
+
+    Example:
+        >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
+        >>> data = people.sample(4000)
+        >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data)
+        >>> fit.first_stage().effective_f > 100
+        True
     """
 
     f_stat: float
@@ -80,7 +268,16 @@ class FirstStage:
 
 @dataclass(frozen=True)
 class ConfidenceSet:
-    """A union of closed intervals, which may be unbounded, disjoint or empty."""
+    """A union of closed intervals, which may be unbounded, disjoint or empty.
+
+    Attributes:
+        intervals: The lower and upper end of each, in rising order.
+
+    Example:
+        >>> found = gmmlate.ConfidenceSet(((0.5, 1.5),))
+        >>> 1 in found, str(found)
+        (True, '[0.5, 1.5]')
+    """
 
     intervals: tuple[tuple[float, float], ...]
 
@@ -89,6 +286,15 @@ class ConfidenceSet:
 
     @property
     def is_bounded(self) -> bool:
+        """Whether the set has no infinite end.
+
+        Returns:
+            False where the instruments are too weak to rule out every large effect.
+
+        Example:
+            >>> gmmlate.ConfidenceSet(((0.5, float("inf")),)).is_bounded
+            False
+        """
         return all(math.isfinite(end) for interval in self.intervals for end in interval)
 
     def __str__(self) -> str:

@@ -61,6 +61,9 @@ WIDENED = 1.25
 MANY_FOR_UJIVE = 10
 # The same holds above this first-stage F.
 STRONG_FOR_UJIVE = 50.0
+# Taking out what UJIVE's scores count twice leaves at least this share of the variance. What is counted twice cannot
+# exceed half in expectation, so an estimate of it beyond that is noise.
+LEAST_VARIANCE_KEPT = 0.5
 # Clusters are the judges themselves when this share of the first stage can be seen in one cluster only.
 SEEN_IN_ONE_CLUSTER = 0.5
 # Where leaving out each cluster costs too much, UJIVE leaves out this many folds of clusters in turn.

@@ -14,7 +14,7 @@ from samples import courts
 
 import gmmlate
 from gmmlate.cli import arguments
-from gmmlate.estimators.gmm import VARIANCES
+from gmmlate.estimators.base import VARIANCES
 from gmmlate.inference.standard_errors import CORRECTIONS
 from gmmlate.report.fit_plots import KINDS
 from gmmlate.targets.dispatch import NAMED_TARGETS

@@ -13,6 +13,7 @@ from samples import codes_of, courts
 import gmmlate
 from gmmlate.design import build
 from gmmlate.design.controls import span
+from gmmlate.design.leave_out import leave_out_of
 
 ROW = re.compile(r"UJIVE +-?\d")
 PATENTS = "ln_total_patents_appl ~ [dallowed ~ C(examiner)] | ind_year"
@@ -63,7 +64,7 @@ def test_the_bail_judges_give_jives_values(real_data):
     ours = fit.estimate("ujive")
     assert (ours.estimate, ours.std_error) == pytest.approx((0.159077, 0.070567), abs=3e-4)
     # jive divides each row's instrument by its residual variance under the controls, as Kolesár first did.
-    left_out, (_, basis) = fit._analysis.problem.leave_out, net_of(data, ["guilt"], ["black", "white"])
+    left_out, (_, basis) = leave_out_of(fit._analysis.design), net_of(data, ["guilt"], ["black", "white"])
     kept = 1 - 1 / data.groupby("bailDate")["guilt"].transform("size") - (basis**2).sum(axis=1)
     instrument, rows = left_out.instrument / kept[left_out.rows], data[left_out.rows]
     assert instrument @ rows["guilt"] / (instrument @ rows["jail3"]) == pytest.approx(0.159077, abs=1e-5)

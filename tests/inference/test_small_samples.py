@@ -29,7 +29,7 @@ def test_the_papers_p_values_stay(correction):
 def test_small_clusters_get_the_bootstrap_everywhere_and_only_when_asked():
     fit = drawn("classrooms")
     fit.rt(), fit.estimate("egmm"), fit.summary(estimators=["2sls"])
-    assert "null_distribution" not in vars(fit._analysis)
+    assert not [key for key in vars(fit._analysis) if "null_distribution" in key]
     test, plain = fit.j_test(), fit.j_test(method="chi2")
     assert (test.method, plain.method, test.statistic) == ("wild_bootstrap", "chi2", plain.statistic)
     assert test.p_value > 3 * plain.p_value
@@ -87,7 +87,11 @@ def test_matched_pairs_get_the_law_that_clustering_by_pair_gives(rows):
     formula, data, cluster = matched(rows=rows)
     by_half, by_pair = (gmmlate.fit(formula, data, cluster=one) for one in (cluster, "stratum"))
     assert by_half.j_test().statistic == pytest.approx(2 * by_pair.j_test().statistic)
-    assert_allclose(by_half._analysis.null_distribution.draws, 2 * by_pair._analysis.null_distribution.draws, rtol=1e-6)
+    assert_allclose(
+        null_distribution.null_distribution(by_half._analysis).draws,
+        2 * null_distribution.null_distribution(by_pair._analysis).draws,
+        rtol=1e-6,
+    )
     assert by_half.j_test().p_value == by_pair.j_test().p_value
 
 

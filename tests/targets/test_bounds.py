@@ -245,8 +245,8 @@ def test_each_small_draw_is_its_multipliers_times_the_influence_function():
     multipliers = np.random.default_rng(0).standard_normal((3, len(signs))) * np.sqrt(signs)
     for moved, drawn in zip(multiplier.perturbations(fitted, 3, stretch, seed=0), multipliers, strict=True):
         ends, surrogate, _ = bounds.rebuild(fitted, projected._type_target, *moved, [NONNEGATIVE])
-        close((ends[0, 0] - smooth.estimate) / stretch, drawn @ smooth._scores, 1e-6)
-        close((surrogate - projected.estimate) / stretch, drawn @ projected._scores, 1e-6)
+        close((ends[0, 0] - smooth.estimate) / stretch, drawn @ smooth._scores.values, 1e-6)
+        close((surrogate - projected.estimate) / stretch, drawn @ projected._scores.values, 1e-6)
 
 
 def test_a_two_sided_region_holds_both_ends_at_once():
@@ -275,7 +275,7 @@ def test_the_region_of_the_gap_moves_the_surrogate_with_the_bound():
     projected, draws = staircase(), 100
     signs = projected._fitted.analysis.clustering.signs
     multipliers = np.random.default_rng(3).standard_normal((draws, len(signs))) * np.sqrt(signs)
-    errors = multipliers @ (projected.reconstruction()._scores - projected._scores)
+    errors = multipliers @ (projected.reconstruction()._scores.values - projected._scores.values)
     row = projected.bounds(NONNEGATIVE, draws=draws, step=1.0, seed=3).iloc[0]
     close((row["gap_lower"] - row["gap_ci_low"]) / np.quantile([errors, -errors], 0.95, axis=1).max(), 1.0, 0.01)
 

@@ -64,7 +64,7 @@ def check(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(table, analysis.names)
 
 
-def warnings(analysis: Analysis) -> tuple[WarningText, ...]:
+def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
     """What RT should say about its type weights."""
     design = analysis.design
     # Dummies that exclude each other fail by construction, and the fit has said so.

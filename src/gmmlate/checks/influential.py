@@ -16,15 +16,18 @@ def influential(analysis: Analysis, estimates: dict[str, Estimate], count: int) 
     if not isinstance(count, int | np.integer) or count < 1:
         raise GmmlateError(f"count is a whole number, 1 or more, not {count!r}.")
     sample, clustering = analysis.design.sample, analysis.clustering
-    changes = {name: -one._scores for name, one in estimates.items()}
+    changes = {name: -one._scores.values for name, one in estimates.items()}
     if "egmm" in estimates and np.isfinite(estimates["egmm"].std_error) and analysis.design.count > 1:
         changes["j_stat"] = _change_in_j(analysis)
     tables = []
     for partition, part in zip(clustering.partitions[:2], clustering.parts, strict=False):
-        shares = [np.nan_to_num(one._scores[part] ** 2 / (one._scores[part] ** 2).sum()) for one in estimates.values()]
+        shares = [
+            np.nan_to_num(one._scores.values[part] ** 2 / (one._scores.values[part] ** 2).sum())
+            for one in estimates.values()
+        ]
         largest = np.max(shares, axis=0)
         top = np.argsort(-largest, kind="stable")[:count]
-        by = next((name for name in analysis.cluster if sample.groups(name) is partition), None)
+        by = next((name for name in analysis.clustering.variables if sample.groups(name) is partition), None)
         rows = partition.pick(np.arange(sample.n))[top]
         labels = sample.index[rows] if by is None else sample.column(by).iloc[rows].tolist()
         index = pd.MultiIndex.from_product([[by or "row"], labels], names=["by", "cluster"])
@@ -38,11 +41,12 @@ def about_handful(analysis: Analysis, estimates: dict[str, Estimate]) -> Warning
     warnings, shares, parts = WarningList(), {}, analysis.clustering.parts[:2]
     for name, one in estimates.items():
         if min(one.df, analysis.clustering.fewest) >= MANY_CLUSTERS and np.isfinite(one.std_error):
-            shares[LABELS.get(name, name)] = max(_top_share(one._scores[part] ** 2) for part in parts)
+            shares[LABELS.get(name, name)] = max(_top_share(one._scores.values[part] ** 2) for part in parts)
     if decided := {name: share for name, share in shares.items() if share > DECISIVE_SHARE}:
+        units = "clusters" if analysis.clustering.variables else "rows"
         warnings.add(
             "influential",
-            f"{HANDFUL} {'clusters' if analysis.cluster else 'rows'} hold up to {max(decided.values()):.0%} of the "
+            f"{HANDFUL} {units} hold up to {max(decided.values()):.0%} of the "
             f"variance of {listing(decided)}, so the result rests on them and its interval is unreliable. See "
             "fit.influential(), and compare with an outcome that has a shorter tail, such as a log or an indicator.",
         )

@@ -7,11 +7,12 @@ import pandas as pd
 
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.build import build
+from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.terms import BySite, Leniency
 from gmmlate.formula.values.quantiles import quantile_groups
 from gmmlate.inference.analysis import Analysis
-from gmmlate.inference.standard_errors import critical_value
+from gmmlate.scores import critical_value
 
 BINS = 20
 
@@ -19,11 +20,13 @@ BINS = 20
 def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
     """The measure's name; and by bin its mean, the means of treatment and outcome, and their margins of error."""
     design, (first, *others) = analysis.design, analysis.design.formula.instruments
-    if design.judge is not None and design.leniency is None:
+    outcome = analysis.outcome.variable
+    if outcome is not None and design.judge is not None and design.leniency is None:
         # Bins of a leave-one-out measure would sort the cases by their own treatment.
-        formula = replace(design.formula, instruments=(Leniency(design.judge),))
-        design = build(formula, design.sample.frame, analysis.cluster, design.sample.weights_name, design.seed)
-        analysis = Analysis(design, analysis.cluster, "none", analysis.variance, analysis.level)
+        formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge),))
+        sample = design.sample
+        design = build(formula, sample.frame, analysis.clustering.variables, sample.weights_name, design.seed)
+        analysis = Analysis.of(design, Outcome.read(design, outcome), "none", analysis.variance, analysis.level)
     if design.leniency is not None:
         name, measure = str(Leniency(design.judge or "")), design.leniency.values
     elif others or isinstance(first, BySite) or len(first.columns) > 1:
@@ -31,7 +34,7 @@ def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
     else:
         name, measure = str(first.columns[0]), design.sample.numbers(first.columns[0])
     weights, root = design.row_weights, np.sqrt(design.row_weights)
-    columns = {"leniency": measure, "treatment": design.raw_treatment, "outcome": design.raw_outcome}
+    columns = {"leniency": measure, "treatment": design.raw_treatment, "outcome": analysis.outcome.raw}
     net = {
         key: design.absorber.residualise(raw) / root + np.average(raw, weights=weights) for key, raw in columns.items()
     }

@@ -56,7 +56,7 @@ def _covariance(analysis: Analysis, residual: Floats) -> Floats:
         span = Span.exact(design.joint)
         return sums.covariance([Hat(span, one).within(residual[:, None], -0.5)[:, 0] for one in clustering.partitions])
     scale, pairs = (
-        analysis.errors.adjust(analysis.problem.fitted)[0],
+        analysis.errors.adjust(analysis.design.fitted)[0],
         zip(clustering.partitions, clustering.parts, strict=True),
     )
     return sums.covariance([residual * partition.spread(scale[part]) for partition, part in pairs])

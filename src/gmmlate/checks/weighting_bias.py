@@ -14,20 +14,34 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import diagonal
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
+from gmmlate.errors import WarningText
 from gmmlate.inference.analysis import Analysis
+from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.thresholds import HARMFUL_BIAS, SKEWED
 
 CROSS_TERM = (2 * 1.96**2 - 3) / 6
 
 
+def warning_of(analysis: Analysis, labels: str) -> WarningText | None:
+    """For the efficient estimators with these ``labels``."""
+    if not (direction := direction_of_harm(analysis)):
+        return None
+    return WarningText(
+        "weighting_bias",
+        f"The efficient weights depend on the outcome's own noise, which is skewed. That can pull {labels} "
+        f"{'up' if direction > 0 else 'down'} (Altonji and Segal, 1996), and can spoil their intervals and "
+        "fit.confidence_set(). Use 2SLS or RT, whose weights do not use the outcome.",
+    )
+
+
 def direction_of_harm(analysis: Analysis) -> int:
     """The sign of the bias, or zero where an upper limit for it is harmless.
 
-    The samples that it harms most are those without outliers in the clusters that count most. They show least of it,
-    and least of its error too. So the error is at least what the outliers of all rows would give, wherever they fell.
+    A sample whose heaviest clusters happen to hold no outlier understates both the bias and its standard error. So the
+    standard error is taken to be at least what it would be if every row's noise were drawn from all the residuals.
     """
     # With this many clusters, no plausible skewness would matter.
-    if analysis.design.count / analysis.clusters_per_instrument <= 1e-3 or not abs(t := skewness(analysis)) > SKEWED:
+    if analysis.design.count / clusters_per_instrument(analysis) <= 1e-3 or not abs(t := skewness(analysis)) > SKEWED:
         return 0
     moments, errors = analysis.moments, analysis.errors
     # One variance for all instruments, since the noise in Ω that causes the bias would also hide it.
@@ -47,7 +61,7 @@ def skewness(analysis: Analysis) -> float:
 
     A sign counts only if it holds across 2SLS's interval. Tied outcomes would all take theirs from its error.
     """
-    clustering, fitted = analysis.clustering, analysis.problem.fitted
+    clustering, fitted = analysis.clustering, analysis.design.fitted
     sizes = clustering.sums(fitted**2) ** 1.5 * (clustering.signs > 0)
     scores = clustering.sums(fitted * analysis.problem.cluster_sums.residual)
     margins = 2 * analysis.estimate_of("2sls").std_error * clustering.sums(fitted * analysis.design.treatment)
@@ -71,7 +85,7 @@ def _pulls(analysis: Analysis, sums: ClusterSums, variance: float) -> tuple[Floa
 def _pooled_errors(analysis: Analysis) -> Floats:
     """Of b and γ, if each row's noise were an independent draw from all the residuals."""
     design, residual = analysis.design, analysis.problem.cluster_sums.residual
-    rows = Clustering.of(design.sample, [], finite_sample_factor=False)
+    rows = Clustering.of(design.sample, [])
     scores, leverages = _pulls(analysis, cluster_sums(design, rows, np.ones(len(residual))), 1.0)
     scores /= np.linalg.norm(scores)
     cubes = (residual / np.linalg.norm(residual)) ** 3

@@ -4,8 +4,9 @@ from itertools import compress
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
+from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.design import Design, Sites
 from gmmlate.design.instruments import storage
@@ -14,7 +15,7 @@ from gmmlate.design.leniency import cross_fitted, folds_of
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.formula.expansion import Expanded, Expansion, crossing, distinct
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import BySite, Formula, Variable
+from gmmlate.formula.terms import BySite, Formula
 
 # Sums over more cells than this leave the processor's cache, unless the rows are sorted.
 CACHED_CELLS = 200_000
@@ -27,8 +28,11 @@ LARGEST_DOSE = 1e20
 IDLE = "constant, absorbed by the fixed effects and controls, or collinear with earlier instruments"
 
 
-def build(formula: Formula, data: object, cluster: list[str], weights: str | None, seed: int) -> Design:
-    sample = Sample(data, [*formula.columns, *cluster], weights)
+def build(
+    formula: Formula, data: object, cluster: list[str], weights: str | None, seed: int, among: Mask | None = None
+) -> Design:
+    """The formula's outcome matters only for which rows are complete, and to break ties in ``leniency``'s folds."""
+    sample = Sample(data, [*formula.columns, *cluster], weights, among)
     expansion = Expansion(formula, sample)
     effects = _effects(expansion, sample)
     controls, folds = _controls(expansion), folds_of(formula, sample, expansion.effects, cluster, seed)
@@ -42,7 +46,8 @@ def build(formula: Formula, data: object, cluster: list[str], weights: str | Non
             if effects
             else "The data have only one usable row."
         )
-    outcome, treatment = _varying(absorber, sample, {"outcome": formula.outcome, "treatment": formula.treatment})
+    dose, precision = sample.numbers(formula.treatment), sample.precision(formula.treatment)
+    treatment = varying(absorber, dose, precision, f"treatment '{formula.treatment}'", LARGEST_DOSE)
 
     leniency = cross_fitted(formula, sample, absorber, folds) if folds else None
 
@@ -67,12 +72,12 @@ def build(formula: Formula, data: object, cluster: list[str], weights: str | Non
         raise GmmlateError(f"No instrument is left: {listing(names)} are {IDLE}. Absorb less, or use others.")
     site_term = Sites(sites, terms[0].values.astype(float), kept) if sites else None
     names, omitted = list(compress(names, kept)), list(compress(names, ~kept))
-    raw_outcome = sample.numbers(formula.outcome)
+    clustering = Clustering.of(sample, cluster)
     return Design(
         formula,
         sample,
         absorber,
-        outcome,
+        clustering,
         treatment,
         instruments,
         terms,
@@ -80,10 +85,19 @@ def build(formula: Formula, data: object, cluster: list[str], weights: str | Non
         names,
         omitted,
         site_term,
-        raw_outcome,
         leniency,
         seed,
     )
+
+
+def restricted(design: Design, rows: Mask) -> tuple[Design, Codes]:
+    """The same specification on some of a design's rows, and the place that each of its rows has in that design."""
+    sample, places = design.sample, np.full(len(design.sample.frame.index), -1)
+    places[sample.positions[rows]] = np.flatnonzero(rows)
+    part = build(
+        design.formula, sample.frame, design.clustering.variables, sample.weights_name, design.seed, places >= 0
+    )
+    return part, places[part.sample.positions]
 
 
 def _effects(expansion: Expansion, sample: Sample) -> list[Groups]:
@@ -130,16 +144,12 @@ def _require_range(column: Floats, label: str, largest: float) -> None:
         raise GmmlateError(f"The {label} is of size {size:.0e}, where products leave floating point. Rescale it.")
 
 
-def _varying(absorber: Absorber, sample: Sample, variables: dict[str, Variable]) -> list[Floats]:
-    columns = [(sample.numbers(variable), sample.precision(variable)) for variable in variables.values()]
-    labels = [f"{role} '{variable}'" for role, variable in variables.items()]
-    for (column, _), label, largest in zip(columns, labels, (LARGEST, LARGEST_DOSE), strict=True):
-        _require_range(column, label, largest)
-    residuals = [residual for residual, _ in absorber.residualise_all(columns)]
-    for residual, label in zip(residuals, labels, strict=True):
-        if not residual.any():
-            raise GmmlateError(
-                f"The {label} does not vary once the fixed effects and controls are taken out. "
-                "Check the column, and remove whatever absorbs it."
-            )
-    return residuals
+def varying(absorber: Absorber, column: Floats, precision: float, label: str, largest: float) -> Floats:
+    """The residualised outcome or treatment, which must have something left."""
+    _require_range(column, label, largest)
+    if not (residual := absorber.residualise(column, precision)).any():
+        raise GmmlateError(
+            f"The {label} does not vary once the fixed effects and controls are taken out. "
+            "Check the column, and remove whatever absorbs it."
+        )
+    return residual

@@ -20,31 +20,49 @@ from gmmlate.formula.sample import Sample
 
 
 class Clustering:
-    """One partition of the rows, or two and their intersection. ``factors`` signs and scales them."""
+    """One partition of the rows, or two and their intersection. ``factors`` signs and scales them.
 
-    def __init__(self, partitions: Sequence[Groups], factors: Sequence[float]) -> None:
-        self.partitions = list(partitions)
-        self.factors = list(factors)
+    ``keys`` names the variables behind each partition. Where one variable nests in the other, its term cancels against
+    the intersection's. Only the coarser is then among the partitions, and the finer is ``nested``.
+    """
+
+    def __init__(
+        self,
+        partitions: Sequence[Groups],
+        factors: Sequence[float],
+        keys: Sequence[tuple[str, ...]] = (),
+        variables: Sequence[str] = (),
+        nested: Groups | None = None,
+    ) -> None:
+        self.partitions, self.factors = list(partitions), list(factors)
+        self.keys, self.variables, self.nested = list(keys), list(variables), nested
         counts = [partition.count for partition in partitions]
         self.parts = [slice(end - count, end) for count, end in zip(counts, accumulate(counts), strict=True)]
         self.signs = np.repeat(factors, counts)
         self.fewest = min(counts)
 
     @staticmethod
-    def of(sample: Sample, names: Sequence[str], *, finite_sample_factor: bool) -> Clustering:
-        partitions = [sample.groups(name) for name in names]
-        for name, partition in zip(names, partitions, strict=True):
+    def of(sample: Sample, names: Sequence[str]) -> Clustering:
+        partitions: dict[tuple[str, ...], Groups] = {(name,): sample.groups(name) for name in names}
+        for (name,), partition in partitions.items():
             if partition.count < 2:
                 raise GmmlateError(f"'{name}' has one cluster, which gives no variance. Cluster by something finer.")
+        nested = None
         if len(partitions) == 2:
-            finer, coarser = sorted(partitions, key=lambda partition: -partition.count)
-            partitions = [coarser] if finer.nests_in(coarser) else [*partitions, finer.crossed(coarser)]
-        partitions = partitions or [Groups.rows(sample.n)]
+            (key, finer), (_, coarser) = sorted(partitions.items(), key=lambda item: -item[1].count)
+            if finer.nests_in(coarser):
+                nested = partitions.pop(key)
+            else:
+                partitions[tuple(sorted(names))] = finer.crossed(coarser)
+        partitions = partitions or {(): Groups.rows(sample.n)}
+        return Clustering([*partitions.values()], (1.0, 1.0, -1.0)[: len(partitions)], [*partitions], names, nested)
+
+    def with_finite_sample_factor(self) -> Clustering:
+        """Each partition's squares are multiplied by G / (G − 1), as in Stata."""
         factors = [
-            sign * (partition.count / (partition.count - 1) if finite_sample_factor else 1.0)
-            for sign, partition in zip((1.0, 1.0, -1.0), partitions, strict=False)
+            sign * (one.count / (one.count - 1)) for sign, one in zip(self.factors, self.partitions, strict=True)
         ]
-        return Clustering(partitions, factors)
+        return Clustering(self.partitions, factors, self.keys, self.variables, self.nested)
 
     @property
     def is_two_way(self) -> bool:

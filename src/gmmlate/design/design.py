@@ -1,6 +1,9 @@
-"""A design: the sample, the residualised columns, and what was dropped on the way."""
+"""A design: the sample, the controls, the treatment, the instruments and the clusters. It has no outcome.
 
-from dataclasses import dataclass, replace
+What is costly is done here, once, and serves every outcome, trait and indicator.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 
@@ -8,6 +11,8 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.matrices import solve
+from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.joint import joint
 from gmmlate.design.instruments.operators import Instruments
@@ -29,7 +34,7 @@ class Sites:
 
 @dataclass(frozen=True)
 class Design:
-    """``outcome``, ``treatment`` and ``instruments`` are ỹ, d̃ and Z̃.
+    """``treatment`` and ``instruments`` are d̃ and Z̃.
 
     ``terms`` are the raw instruments, and ``kept`` marks those of their columns that were not dropped. Hundreds of
     dummies are not ``stored`` one by one, and only their ``joint`` regression is at hand.
@@ -38,7 +43,7 @@ class Design:
     formula: Formula
     sample: Sample
     absorber: Absorber
-    outcome: Floats
+    clustering: Clustering
     treatment: Floats
     stored: Instruments | None
     terms: list[Expanded]
@@ -46,7 +51,6 @@ class Design:
     names: list[str]
     omitted: list[str]
     sites: Sites | None
-    raw_outcome: Floats
     leniency: CrossFitted | None
     seed: int
 
@@ -93,9 +97,21 @@ class Design:
     def raw_treatment(self) -> Floats:
         return self.sample.numbers(self.formula.treatment)
 
-    def with_outcome(self, raw: Floats) -> "Design":
-        """The same rows and instruments, for another outcome."""
-        return replace(self, outcome=self.absorber.residualise(raw), raw_outcome=raw)
+    @cached_property
+    def gram(self) -> Floats:
+        """Z̃′Z̃."""
+        return self.instruments.gram()
+
+    def project(self, values: Floats) -> Floats:
+        """A residualised column's projection on the instruments."""
+        if self.stored is None:
+            return self.joint.fitted([values])[0]
+        return self.stored.combine(solve(self.gram, self.stored.totals(values)))
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """d̂, the treatment's projection on the instruments."""
+        return self.project(self.treatment)
 
     @property
     def row_weights(self) -> Floats:
@@ -118,10 +134,6 @@ class Design:
     def exclusive(self) -> Mask:
         """The instruments that are among several dummies of a category, so that one being on turns the others off."""
         return np.array([term.excludes and len(term.names) > 1 for term in self.owners])
-
-    def residual(self, effect: float) -> Floats:
-        """ỹ − βd̃."""
-        return -effect * self.treatment + self.outcome
 
     def raw_instruments(self) -> list[Floats]:
         return list(compress((column for term in self.terms for column in term.columns()), self.kept))

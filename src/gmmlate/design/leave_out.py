@@ -10,11 +10,12 @@ of G at zero. P is zero when single rows are left out.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
@@ -34,7 +35,7 @@ MUTED = 1e-2
 class LeaveOut:
     """On the ``rows`` that remain: ``instrument`` is Gd and ``unexplained`` is Md. Columns are scaled by √w."""
 
-    def __init__(self, design: Design, clusters: Groups | None, among: Mask | None = None) -> None:
+    def __init__(self, design: Design, among: Mask | None = None) -> None:
         self.warnings, self.rows, self.sketch_error = WarningList(), _informative(design, among), 0.0
         if not self.rows.any():
             raise GmmlateError("the instruments and controls fit every row exactly, which leaves no other to use")
@@ -44,12 +45,12 @@ class LeaveOut:
             self.both = joint(design.absorber, design.terms, self.rows, keep_cells=True)
         self.treatment = self.take(design.raw_treatment)
         within, self.unexplained = self.net(self.treatment), _residual(self.both, self.treatment)
-        explained = (within - self.unexplained) @ within
+        self.net_treatment, explained = within, (within - self.unexplained) @ within
         if explained <= 1e-12 * (within @ within):
             raise GmmlateError("no instrument moves the treatment once the rows of leverage one are dropped")
 
         self._way: _Blocks | _Folds | None = None
-        if clusters:
+        if clusters := design.clustering.coarsest:
             self._way = self._for_clusters(design, Groups.of(clusters.codes[self.rows]))
             self.instrument, alone = self._fit_from_others(within, self.unexplained)
             if alone @ within >= SEEN_IN_ONE_CLUSTER * explained:
@@ -71,6 +72,11 @@ class LeaveOut:
                 f"UJIVE drops {dropped:,} rows of leverage one, such as a judge's only case. {len(within):,} rows and "
                 f"{count:,} instruments remain; the other estimators keep all rows.",
             )
+
+    @cached_property
+    def of_constant(self) -> Floats:
+        """G′1, through which the outcome's origin enters the influence function."""
+        return self.transposed([self.take(np.ones(len(self.rows)))])[0]
 
     def take(self, raw: Floats) -> Floats:
         """A column of the design's rows, on these."""
@@ -122,6 +128,12 @@ class LeaveOut:
         )
         folds = clusters.spread(np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS)
         return _Folds(self.controls, partial(joint, design.absorber, design.terms, self.rows), folds)
+
+
+@cached_on_argument
+def leave_out_of(design: Design) -> LeaveOut:
+    """On all of a design's rows. Every outcome shares it."""
+    return LeaveOut(design)
 
 
 class _Blocks:

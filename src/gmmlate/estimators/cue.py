@@ -12,7 +12,8 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import times
 from gmmlate.estimators import search
-from gmmlate.estimators.gmm import Efficient, Problem, Solution, failed, pinned, through_omega, with_omega
+from gmmlate.estimators.base import Problem
+from gmmlate.estimators.gmm import Efficient, Solution, failed, pinned, through_omega, with_omega
 from gmmlate.estimators.moments import Moments
 
 
@@ -33,7 +34,11 @@ class ContinuouslyUpdated(Efficient):
         # In this condition Ω⁻¹(γ + Ω_βu) takes the place of v.
         moved = moments.first_stage + moments.slope_times(beta, u)
         (v,) = moments.weigh(beta, moved)
-        along_v, along_u, residual = design.instruments.combine(v), design.instruments.combine(u), design.residual(beta)
+        along_v, along_u, residual = (
+            design.instruments.combine(v),
+            design.instruments.combine(u),
+            problem.residual(beta),
+        )
         values = along_v * residual + along_u * design.treatment
         left = [along_v, residual, along_u, design.treatment]
         values -= through_omega(problem, left, [along_u, residual], variance)

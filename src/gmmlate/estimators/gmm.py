@@ -1,65 +1,24 @@
-"""What the estimators share: GMM with a matrix W (Chow and Kasahara, Definition 1 and Proposition 4).
+"""What the GMM family shares: GMM with a matrix W (Chow and Kasahara, Definition 1 and Proposition 4).
 
     β = γ′Wḡ(0) / γ′Wγ = Σ λ_ℓ·Wald_ℓ,    with the Wald shares    λ_ℓ = γ_ℓ[Wγ]_ℓ / γ′Wγ
 
-An *influence function* gives, for every row, the derivative of an estimate in that row's weight. With g = z̃(ỹ − βd̃),
-b = z̃d̃, v = Wγ and u = Wḡ(β), the condition γ′Wḡ = 0 gives (v′g + u′b − v′·dW⁻¹·u) / γ′v. The conventional sandwich
-keeps only v′g, which is right when the Wald estimands are equal, since u then vanishes in the limit.
+With g = z̃(ỹ − βd̃), b = z̃d̃, v = Wγ and u = Wḡ(β), the condition γ′Wḡ = 0 gives the influence function
+(v′g + u′b − v′·dW⁻¹·u) / γ′v. The conventional sandwich keeps
+only v′g, which is right when the Wald estimands are equal, since u then vanishes in the limit.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate._numerics.matrices import solve, times
-from gmmlate.design.clustering import Clustering
-from gmmlate.design.design import Design
-from gmmlate.design.instruments.cluster_sums import ClusterSums
-from gmmlate.design.leave_out import LeaveOut
-from gmmlate.errors import WarningText
-from gmmlate.estimators.moments import Moments, sample_moments
+from gmmlate._numerics.caching import cached_on_argument
+from gmmlate._numerics.matrices import times
+from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem
+from gmmlate.estimators.moments import Moments
 from gmmlate.tolerances import FLAT
-
-# "fixed_residuals" leaves out how the fitted fixed effects and controls move Ω, which gives the paper's numbers.
-VARIANCES = ("robust", "fixed_residuals", "conventional")
-
-
-class Problem:
-    """What every estimator starts from: the residualised rows, their clusters, and the moments."""
-
-    def __init__(self, design: Design, clustering: Clustering) -> None:
-        self.design, self.clustering = design, clustering
-
-    @cached_property
-    def _sampled(self) -> tuple[Moments, ClusterSums]:
-        return sample_moments(self.design, self.clustering)
-
-    @property
-    def moments(self) -> Moments:
-        return self._sampled[0]
-
-    @property
-    def cluster_sums(self) -> ClusterSums:
-        return self._sampled[1]
-
-    def project(self, values: Floats) -> Floats:
-        """A residualised column's projection on the instruments."""
-        design = self.design
-        if design.withheld:
-            return design.joint.fitted([values])[0]
-        return design.instruments.combine(solve(self.moments.gram, design.instruments.totals(values)))
-
-    @cached_property
-    def fitted(self) -> Floats:
-        """d̂, the treatment's projection on the instruments."""
-        return self.project(self.design.treatment)
-
-    @cached_property
-    def leave_out(self) -> LeaveOut:
-        return LeaveOut(self.design, self.clustering.coarsest)
 
 
 @dataclass(frozen=True)
@@ -74,41 +33,11 @@ class Solution:
     j_stat: float = np.nan
     remainder: float = 0.0
     failure: str | None = None
-    warnings: tuple[WarningText, ...] = ()
 
 
-class Estimator(ABC):
-    """``name`` is what users type, and ``label`` and ``kind`` are what they read."""
-
-    name: str
-    label: str
-    kind = ""
-    averages_compliers = True
-
-    @abstractmethod
-    def solve(self, problem: Problem) -> Solution:
-        """The estimate."""
-
-    @abstractmethod
-    def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        """Its derivative in each row's weight, for any ``variance`` but the conventional."""
-
-    def direction(self, problem: Problem, solution: Solution) -> Floats:
-        """The weight a that each row's outcome has in the estimate a′y."""
-        along = solution.weighted_first_stage
-        return problem.design.instruments.combine(along / (along @ problem.moments.first_stage))
-
-    def conventional(self, problem: Problem, solution: Solution) -> Floats:
-        """The textbook part of the influence function."""
-        return self.direction(problem, solution) * problem.design.residual(solution.estimate)
-
-    def counted_twice(self, problem: Problem, solution: Solution) -> float:
-        """The part of the variance that the influence function's squares hold twice."""
-        return 0.0
-
-    def rows(self, problem: Problem) -> Floats | slice:
-        """The rows that it uses."""
-        return slice(None)
+@cached_on_argument
+def _solutions(moments: Moments) -> dict[str, Solution]:
+    return {}
 
 
 class Gmm(Estimator):
@@ -117,14 +46,38 @@ class Gmm(Estimator):
     # Whether an instrument with all the share makes the estimate its own Wald estimate.
     is_average = True
 
-    def solve(self, problem: Problem) -> Solution:
-        if problem.design.withheld:
-            return failed(len(problem.design.names), "it is withheld for so many dummies")
-        return self.from_moments(problem.moments)
-
     @abstractmethod
     def from_moments(self, moments: Moments) -> Solution:
         """The estimate."""
+
+    @abstractmethod
+    def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
+        """With the estimation of W in it."""
+
+    def solve(self, problem: Problem) -> Solution:
+        if problem.design.withheld:
+            return failed(len(problem.design.names), "it is withheld for so many dummies")
+        if self.name not in (solutions := _solutions(problem.moments)):
+            solutions[self.name] = self.from_moments(problem.moments)
+        return solutions[self.name]
+
+    def is_captured(self, problem: Problem) -> bool:
+        """Whether the estimate is the Wald estimate of instruments without a variance, and so has none itself."""
+        solution = self.solve(problem)
+        if solution.failure or not (self.is_average or problem.design.count == 1):
+            return False
+        return bool(problem.moments.dominating(solution.shares).any())
+
+    def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
+        if (solution := self.solve(problem)).failure:
+            return NoEstimate(solution.failure)
+        direction, is_captured = direction_of(problem, solution), self.is_captured(problem)
+        # With one instrument there is no weighting to estimate.
+        if variance == "conventional" or problem.design.count == 1 or is_captured:
+            influence = direction * problem.residual(solution.estimate)
+        else:
+            influence = self.influence(problem, solution, variance)
+        return Linearised(solution.estimate, influence, direction, solution.shares, has_variance=not is_captured)
 
 
 class Efficient(Gmm):
@@ -148,17 +101,29 @@ class Efficient(Gmm):
         """The influence function of the β at which Ω is evaluated."""
         return self.influence(problem, solution, variance)
 
+    def with_same_weights(self, problem: Problem, other: Problem, variance: str) -> Linearised | NoEstimate:
+        """W stays that of ``problem``'s outcome, and its estimation enters the influence function."""
+        if (solution := self.solve(problem)).failure:
+            return NoEstimate(solution.failure)
+        direction, is_captured = direction_of(problem, solution), self.is_captured(problem)
+        estimate = float(direction @ other.outcome.values)
+        influence = direction * (residual := other.residual(estimate))
+        if variance != "conventional" and problem.design.count > 1 and not is_captured:
+            of_weighting = self.weighting_influence(problem, solution, variance)
+            influence = reweighted_influence(problem, solution, residual, of_weighting, variance)
+        return Linearised(estimate, influence, direction, solution.shares, has_variance=not is_captured)
+
+
+def direction_of(problem: Problem, solution: Solution) -> Floats:
+    """Z̃v / γ′v."""
+    along = solution.weighted_first_stage
+    return problem.design.instruments.combine(along / (along @ problem.moments.first_stage))
+
 
 def failed(count: int, cause: str) -> Solution:
     """No estimate, and why."""
     unknown = np.full(count, np.nan)
     return Solution(np.nan, unknown, unknown, unknown, remainder=np.nan, failure=cause)
-
-
-def without_shares(problem: Problem, estimate: float, warnings: tuple[WarningText, ...] = ()) -> Solution:
-    """An estimate that is no average of Wald estimates."""
-    unknown = np.full(len(problem.design.names), np.nan)
-    return Solution(float(estimate), unknown, unknown, unknown, warnings=warnings)
 
 
 def with_matrix(moments: Moments, matrix: Floats) -> Solution:
@@ -202,7 +167,7 @@ def reweighted_influence(
     """Of GMM that leaves this ``residual``, under an Ω⁻¹ that is evaluated at an estimate with a known influence."""
     design, moments, v = problem.design, problem.moments, solution.weighted_first_stage
     (u,) = moments.weigh(solution.weighted_at, design.instruments.totals(residual))
-    along_v, along_u, in_omega = *map(design.instruments.combine, (v, u)), design.residual(solution.weighted_at)
+    along_v, along_u, in_omega = *map(design.instruments.combine, (v, u)), problem.residual(solution.weighted_at)
     values = along_v * residual + along_u * design.treatment
     values -= through_omega(problem, [along_v, in_omega], [along_u, in_omega], variance)
     values -= v @ moments.slope_times(solution.weighted_at, u) * of_weighting

@@ -5,12 +5,12 @@
 Its influence function also carries the way in which β moves Ω (Hansen and Lee, 2021).
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.estimators.gmm import Efficient, Problem, Solution, failed, pinned, through_omega, with_omega
+from gmmlate._numerics.caching import cached_on_argument
+from gmmlate.estimators.base import Problem
+from gmmlate.estimators.gmm import Efficient, Solution, failed, pinned, through_omega, with_omega
 from gmmlate.estimators.moments import Moments
 from gmmlate.tolerances import DIVERGED
 
@@ -28,7 +28,7 @@ class Iterated(Efficient):
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
         design, moments = problem.design, problem.moments
-        v, u, residual = solution.weighted_first_stage, solution.weighted_moments, design.residual(solution.estimate)
+        v, u, residual = solution.weighted_first_stage, solution.weighted_moments, problem.residual(solution.estimate)
         along_v, along_u = map(design.instruments.combine, (v, u))
         values = along_v * residual + along_u * design.treatment
         values -= through_omega(problem, [along_v, residual], [along_u, residual], variance)
@@ -37,7 +37,7 @@ class Iterated(Efficient):
         return np.asarray(values)
 
 
-@lru_cache(maxsize=1)
+@cached_on_argument
 def iterate(moments: Moments) -> float:
     """Apply T from 2SLS on. NaN if that meets an indefinite Ω, and infinite if it never settles."""
     beta = moments.two_stage_estimate

@@ -7,9 +7,8 @@ When effects differ, its limit need not be an average of LATEs, and can lie outs
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import WarningText
-from gmmlate.estimators.gmm import Estimator, Problem, Solution, without_shares
+from gmmlate.estimators.base import Estimator, Linearised, Problem
 
 CAVEAT = WarningText(
     "liml_estimand",
@@ -22,33 +21,31 @@ class LimitedInformation(Estimator):
     name, label = "liml", "LIML"
     averages_compliers = False
 
-    def solve(self, problem: Problem) -> Solution:
-        design = problem.design
-        columns = np.array([design.outcome, design.treatment])
-        units = np.linalg.norm(columns, axis=1)
-        fitted = np.array([problem.project(design.outcome), problem.fitted]) / units[:, None]
-        explained, total = fitted @ fitted.T, columns @ columns.T / np.outer(units, units)
-        least = np.linalg.eigvals(np.linalg.solve(total, explained)).real.min() if design.count > 1 else 0.0
-        on_outcome, on_treatment = (explained - least * total)[1] * units
-        return without_shares(problem, on_outcome / on_treatment, (CAVEAT,) if design.count > 1 else ())
-
-    def direction(self, problem: Problem, solution: Solution) -> Floats:
-        treatment, residual = problem.design.treatment, problem.design.residual(solution.estimate)
-        instrument = problem.fitted - residual @ problem.project(residual) / (residual @ residual) * treatment
-        return np.asarray(instrument / (instrument @ treatment))
-
-    def conventional(self, problem: Problem, solution: Solution) -> Floats:
-        """The k-class sandwich, as in linearmodels: d̂ in its filling."""
-        direction, fitted = self.direction(problem, solution), problem.fitted
-        return np.asarray(
-            fitted * problem.design.residual(solution.estimate) * float(direction @ fitted / (fitted @ fitted))
-        )
-
-    def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        treatment, residual = problem.design.treatment, problem.design.residual(solution.estimate)
-        fitted, explained = problem.fitted, problem.project(residual)
+    def estimate(self, problem: Problem, variance: str) -> Linearised:
+        design, estimate = problem.design, _minimiser(problem)
+        treatment, fitted, residual = design.treatment, design.fitted, problem.residual(estimate)
+        explained = design.project(residual)
         ratio = residual @ explained / (residual @ residual)
-        # In a row's weight, a′Hb has the derivative a·b − (a − Ha)(b − Hb).
-        of_product = (1 - ratio) * treatment * residual - (treatment - fitted) * (residual - explained)
-        of_ratio = ((1 - ratio) * residual**2 - (residual - explained) ** 2) / (residual @ residual)
-        return np.asarray((of_product - (treatment @ residual) * of_ratio) / ((fitted - ratio * treatment) @ treatment))
+        instrument = fitted - ratio * treatment
+        slope = float(instrument @ treatment)
+        if variance == "conventional":
+            # The k-class sandwich, as in linearmodels, has d̂ in its filling.
+            influence = fitted * residual * (instrument @ fitted / (fitted @ fitted))
+        else:
+            # In a row's weight, a′Hb has the derivative a·b − (a − Ha)(b − Hb).
+            of_product = (1 - ratio) * treatment * residual - (treatment - fitted) * (residual - explained)
+            of_ratio = ((1 - ratio) * residual**2 - (residual - explained) ** 2) / (residual @ residual)
+            influence = of_product - (treatment @ residual) * of_ratio
+        return Linearised(estimate, influence / slope, instrument / slope, warnings=(CAVEAT,) * (design.count > 1))
+
+
+def _minimiser(problem: Problem) -> float:
+    """The least ρ is the smaller eigenvalue of a 2 × 2 matrix."""
+    design, outcome = problem.design, problem.outcome.values
+    columns = np.array([outcome, design.treatment])
+    units = np.linalg.norm(columns, axis=1)
+    fitted = np.array([design.project(outcome), design.fitted]) / units[:, None]
+    explained, total = fitted @ fitted.T, columns @ columns.T / np.outer(units, units)
+    least = np.linalg.eigvals(np.linalg.solve(total, explained)).real.min() if design.count > 1 else 0.0
+    on_outcome, on_treatment = (explained - least * total)[1] * units
+    return float(on_outcome / on_treatment)

@@ -14,7 +14,9 @@ from gmmlate._numerics.matrices import diagonal, solve, solve_definite
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
 from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
+from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, listing
+from gmmlate.thresholds import CAPTURED
 from gmmlate.tolerances import CLOSEST, EXACT_FIT, SINGULAR, VANISHED, ZERO_CORRELATION
 
 
@@ -73,6 +75,12 @@ class Moments:
         """λ from v = Wγ."""
         return np.asarray(self.first_stage * weighted_first_stage / (self.first_stage @ weighted_first_stage))
 
+    def dominating(self, shares: Floats) -> Mask:
+        """The zero-variance instruments whose one Wald estimate is the whole of an average, if there are any."""
+        largest = self.origin[np.argmax(np.where(self.degenerate, shares, -np.inf))]
+        tied = self.degenerate & (np.abs(self.origin - largest) <= CLOSEST * self.scale)
+        return np.asarray(tied & (abs(shares[tied].sum() - 1) < 1 - CAPTURED))
+
     @cached_property
     def _least_gap(self) -> Floats | None:
         return CLOSEST * self.scale * self.degenerate if self.degenerate.any() else None
@@ -114,20 +122,20 @@ class Moments:
         return solve_definite(omega, vectors, SINGULAR)
 
 
-def sample_moments(design: Design, clustering: Clustering) -> tuple[Moments, ClusterSums]:
+def sample_moments(design: Design, of: Outcome, clustering: Clustering) -> tuple[Moments, ClusterSums]:
     """The moments, with the cluster sums that they come from."""
-    instruments, outcome, treatment = design.instruments, design.outcome, design.treatment
-    gram, reduced_form, first_stage = instruments.gram(), instruments.totals(outcome), instruments.totals(treatment)
+    instruments, outcome, treatment = design.instruments, of.values, design.treatment
+    gram, reduced_form, first_stage = design.gram, instruments.totals(outcome), instruments.totals(treatment)
     relevant = np.abs(first_stage) > ZERO_CORRELATION * np.sqrt(diagonal(gram) * (treatment @ treatment))
     if not relevant.any():
         raise GmmlateError(f"The first stage of {listing(design.names)} is zero, so no effect is identified.")
     slope = solve(gram, first_stage)
     two_stage = slope @ reduced_form / (slope @ first_stage)
-    residual = design.residual(two_stage)
+    residual = -two_stage * treatment + outcome
     unexplained = residual @ residual
     if unexplained <= EXACT_FIT * (outcome @ outcome):
         raise GmmlateError(
-            f"The treatment explains the outcome '{design.formula.outcome}' exactly, so there is nothing to weight "
+            f"The treatment explains the outcome '{of.name}' exactly, so there is nothing to weight "
             "and no variance. Check that the outcome is not a copy of the treatment."
         )
     scale = float(np.sqrt(unexplained) / np.linalg.norm(treatment))

@@ -3,20 +3,15 @@
 β = d̃′ỹ / d̃′d̃
 """
 
-from gmmlate._numerics.arrays import Floats
-from gmmlate.estimators.gmm import Estimator, Problem, Solution, without_shares
+from gmmlate.estimators.base import Estimator, Linearised, Problem
 
 
 class LeastSquares(Estimator):
     name, label = "ols", "OLS"
     averages_compliers = False
 
-    def solve(self, problem: Problem) -> Solution:
+    def estimate(self, problem: Problem, variance: str) -> Linearised:
         treatment = problem.design.treatment
-        return without_shares(problem, treatment @ problem.design.outcome / (treatment @ treatment))
-
-    def direction(self, problem: Problem, solution: Solution) -> Floats:
-        return problem.design.treatment / float(problem.design.treatment @ problem.design.treatment)
-
-    def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        return self.conventional(problem, solution)
+        direction = treatment / float(treatment @ treatment)
+        estimate = float(direction @ problem.outcome.values)
+        return Linearised(estimate, direction * problem.residual(estimate), direction)

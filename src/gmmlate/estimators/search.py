@@ -1,13 +1,14 @@
 """Searches over the whole line of β: EGMM's fixed points and CUE's global minimum."""
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import scipy
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import diagonal
 from gmmlate.estimators.iterated import iterate
 from gmmlate.estimators.moments import Moments
@@ -46,7 +47,7 @@ def _evaluate(moments: Moments, beta: float | Floats) -> Floats:
     )
 
 
-@lru_cache(maxsize=1)
+@cached_on_argument
 def scan(moments: Moments) -> Profile:
     """On a grid that is even in the angle of the line y = βd, and finer wherever a variance is nearly zero."""
     points = [moments.two_stage_estimate + moments.scale * EVEN_GRID, np.array([iterate(moments)])]

@@ -9,7 +9,8 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import solve
-from gmmlate.estimators.gmm import Gmm, Problem, Solution, without_shares
+from gmmlate.estimators.base import Linearised, NoEstimate, Problem
+from gmmlate.estimators.gmm import Gmm, Solution
 from gmmlate.estimators.moments import Moments
 
 
@@ -17,25 +18,23 @@ class TwoStage(Gmm):
     name, label = "2sls", "2SLS"
 
     def from_moments(self, moments: Moments) -> Solution:
-        weighted_moments = solve(moments.gram, moments.moment_sums(moments.two_stage_estimate))
-        return Solution(
-            moments.two_stage_estimate, moments.shares(moments.fitted_slope), moments.fitted_slope, weighted_moments
-        )
-
-    def solve(self, problem: Problem) -> Solution:
-        if not problem.design.withheld:
-            return self.from_moments(problem.moments)
-        return without_shares(problem, problem.fitted @ problem.design.outcome / (problem.fitted @ problem.fitted))
-
-    def direction(self, problem: Problem, solution: Solution) -> Floats:
-        return problem.fitted / float(problem.fitted @ problem.design.treatment)
+        estimate, slope = moments.two_stage_estimate, moments.fitted_slope
+        return Solution(estimate, moments.shares(slope), slope, solve(moments.gram, moments.moment_sums(estimate)))
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        fitted, treatment, residual = (
-            problem.fitted,
-            problem.design.treatment,
-            problem.design.residual(solution.estimate),
-        )
-        return np.asarray(
-            (fitted * residual + problem.project(residual) * (treatment - fitted)) / float(fitted @ treatment)
-        )
+        return _influence(problem)
+
+    def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
+        if not problem.design.withheld:
+            return super().estimate(problem, variance)
+        # Thousands of dummies have no moments of their own, and 2SLS needs only d̂.
+        estimate, fitted = problem.two_stage_estimate, problem.design.fitted
+        direction = fitted / float(fitted @ problem.design.treatment)
+        influence = direction * problem.residual(estimate) if variance == "conventional" else _influence(problem)
+        return Linearised(estimate, influence, direction)
+
+
+def _influence(problem: Problem) -> Floats:
+    design, residual = problem.design, problem.residual(problem.two_stage_estimate)
+    through_first_stage = design.project(residual) * (design.treatment - design.fitted)
+    return np.asarray((design.fitted * residual + through_first_stage) / float(design.fitted @ design.treatment))

@@ -8,7 +8,8 @@ Its influence function also carries the way in which β₁ moves Ω (Hall and In
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.estimators.gmm import Efficient, Problem, Solution, reweighted_influence, with_matrix, with_omega
+from gmmlate.estimators.base import Problem
+from gmmlate.estimators.gmm import Efficient, Solution, reweighted_influence, with_matrix, with_omega
 from gmmlate.estimators.moments import Moments
 
 
@@ -25,7 +26,7 @@ class TwoStep(Efficient):
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
         residual, of_first = (
-            problem.design.residual(solution.estimate),
+            problem.residual(solution.estimate),
             self.weighting_influence(problem, solution, variance),
         )
         return reweighted_influence(problem, solution, residual, of_first, variance)
@@ -33,5 +34,5 @@ class TwoStep(Efficient):
     def weighting_influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
         design, first = problem.design, first_step(problem.moments)
         along_v, along_u = map(design.instruments.combine, (first.weighted_first_stage, first.weighted_moments))
-        values = along_v * design.residual(first.estimate) + along_u * design.treatment
+        values = along_v * problem.residual(first.estimate) + along_u * design.treatment
         return np.asarray(values / float(problem.moments.first_stage @ first.weighted_first_stage))

@@ -1,4 +1,6 @@
-"""The unbiased jackknife IV estimator (Kolesár, 2013): IV with an instrument that leaves each row's own data out.
+"""The unbiased jackknife IV estimator (Kolesár, 2013), in the present form of his ManyIV package.
+
+It is IV with an instrument that leaves each row's own data out:
 
     β = (Gd)′y / (Gd)′d,    with    G = H − diag(h / m)·M
 
@@ -8,100 +10,56 @@ are each cluster's blocks. The influence function's second term is the error in 
 differ or instruments are many (Goldsmith-Pinkham, Hull and Kolesár, 2025).
 """
 
-from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.multipliers import Multipliers
-from gmmlate.design.leave_out import LeaveOut
-from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.estimators.gmm import Estimator, Problem, Solution, failed
+from gmmlate.design.leave_out import LeaveOut, leave_out_of
+from gmmlate.errors import GmmlateError, WarningList, WarningText
+from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem
 from gmmlate.thresholds import MANY_FOR_UJIVE, STRONG_FOR_UJIVE, WIDENED
+from gmmlate.tolerances import NOTHING_LEFT
 
 MOST_DRAWS = 8
-
-
-@dataclass(frozen=True)
-class Jackknifed(Solution):
-    """The parts of the influence function. They are zero in the rows that were left out."""
-
-    left_out: LeaveOut = field(kw_only=True)
-    direction: Floats = field(kw_only=True)
-    residual: Floats = field(kw_only=True)
-    through_instrument: Floats = field(kw_only=True)
 
 
 class Jackknife(Estimator):
     name, label = "ujive", "UJIVE"
 
-    def solve(self, problem: Problem) -> Solution:
+    def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
+        return self.where_observed(problem, np.ones(problem.design.sample.n, dtype=bool), variance)
+
+    def where_observed(self, problem: Problem, observed: Mask, variance: str) -> Linearised | NoEstimate:
         try:
-            return jackknife(
-                problem.leave_out,
-                problem.design.raw_outcome,
-                len(problem.design.names),
-                str(problem.design.formula.outcome),
-            )
+            left_out = leave_out_of(problem.design) if observed.all() else LeaveOut(problem.design, observed)
         except GmmlateError as error:
-            return failed(len(problem.design.names), str(error))
-
-    def direction(self, problem: Problem, solution: Solution) -> Floats:
-        assert isinstance(solution, Jackknifed)
-        return solution.direction
-
-    def conventional(self, problem: Problem, solution: Solution) -> Floats:
-        assert isinstance(solution, Jackknifed)
-        return solution.direction * solution.residual
-
-    def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        assert isinstance(solution, Jackknifed)
-        return self.conventional(problem, solution) + solution.through_instrument
-
-    def counted_twice(self, problem: Problem, solution: Solution) -> float:
-        """The variance of ε′Gν, in which each pair of clusters stands in the scores of both.
-
-        With the clusters' signs flipped at random, nothing else is left in the scores.
-        """
-        assert isinstance(solution, Jackknifed)
-        left_out, clustering, count = solution.left_out, problem.clustering, problem.design.count
-        residual, unexplained = solution.residual[left_out.rows], left_out.unexplained
-        first_stage = left_out.instrument @ left_out.treatment
-        if count < MANY_FOR_UJIVE or first_stage > STRONG_FOR_UJIVE * count * np.mean(unexplained**2):
-            return 0.0
-        clusters, squares = clustering.coarsest or clustering.partitions[0], []
-        draws = Multipliers(clusters.sums(solution.direction * solution.residual), problem.design.seed)
-        for signs in draws.signs(min(MOST_DRAWS, 1 + 2_000 // count)).T:
-            flips = clusters.spread(signs)[left_out.rows]
-            rows = (
-                residual * left_out.times(flips * unexplained)
-                + unexplained * left_out.transposed([flips * residual])[0]
-            )
-            squares.append(clustering.squares(clustering.sums(left_out.put(flips * rows))).sum())
-        return float(np.mean(squares) / 2 / first_stage**2)
-
-    def rows(self, problem: Problem) -> Floats | slice:
-        return problem.leave_out.rows
+            return NoEstimate(str(error), (WarningText("no_estimate", f"No estimate for {self.label}: {error}."),))
+        return _jackknife(problem, left_out, variance)
 
 
-def jackknife(left_out: LeaveOut, raw_outcome: Floats, count: int = 0, name: str = "y") -> Jackknifed:
-    """UJIVE for any outcome."""
-    outcome, treatment, instrument = left_out.take(raw_outcome), left_out.treatment, left_out.instrument
+def _jackknife(problem: Problem, left_out: LeaveOut, variance: str) -> Linearised:
+    outcome, treatment, instrument = left_out.take(problem.outcome.raw), left_out.treatment, left_out.instrument
     first_stage = float(instrument @ treatment)
+    direction, net_outcome = left_out.put(instrument / first_stage), left_out.net(outcome)
+    if np.linalg.norm(net_outcome) <= np.sqrt(NOTHING_LEFT) * np.linalg.norm(outcome):
+        return Linearised(0.0, 0 * direction, direction, rows=left_out.rows, has_variance=False)
     estimate = float(instrument @ outcome / first_stage)
-    error = outcome - estimate * treatment
-    residual, root = left_out.net(error), left_out.take(np.ones(len(raw_outcome)))
+    error, residual = outcome - estimate * treatment, net_outcome - estimate * left_out.net_treatment
+    root = left_out.take(np.ones(len(direction)))
     level = float(root @ error / (root @ root))
-    moved = left_out.transposed([error, error - root * level])
-    through_instrument, if_centred = np.array(moved) * left_out.unexplained
+    main, (moved,) = instrument * residual, left_out.transposed([error])
+    through_instrument = moved * left_out.unexplained
 
-    warnings, main = WarningList(left_out.warnings), instrument * residual
+    warnings, if_centred = WarningList(left_out.warnings), (moved - level * left_out.of_constant) * left_out.unexplained
     if np.linalg.norm(main + through_instrument) > WIDENED * np.linalg.norm(main + if_centred):
         shift = round(abs(level), 2 - int(np.floor(np.log10(residual.std() or 1.0))))
         warnings.add(
             "outcome_origin",
             "UJIVE, as published, depends on where the outcome's zero lies, and here that adds much of its noise. "
-            f"Move its zero to the mean without treatment, as in I({name} {'-' if level > 0 else '+'} {shift:.15g}).",
+            "Move its zero to the mean without treatment, as in "
+            f"I({problem.outcome.name} {'-' if level > 0 else '+'} {shift:.15g}).",
         )
     if left_out.sketch_error:
         bound = left_out.sketch_error * np.sqrt(np.mean(residual**2) * np.mean(left_out.unexplained**2))
@@ -110,15 +68,30 @@ def jackknife(left_out: LeaveOut, raw_outcome: Floats, count: int = 0, name: str
             "The levels are too many for exact leverages, so UJIVE uses a random sketch. Another seed would move it "
             f"with a standard deviation of about {bound / abs(first_stage):.2g} at most.",
         )
-    unknown = np.full(count, np.nan)
-    return Jackknifed(
+    is_conventional = variance == "conventional"
+    return Linearised(
         estimate,
-        unknown,
-        unknown,
-        unknown,
+        left_out.put((main if is_conventional else main + through_instrument) / first_stage),
+        direction,
         warnings=tuple(warnings),
-        left_out=left_out,
-        direction=left_out.put(instrument / first_stage),
-        residual=left_out.put(residual),
-        through_instrument=left_out.put(through_instrument / first_stage),
+        rows=left_out.rows,
+        counted_twice=float if is_conventional else partial(_counted_twice, problem, left_out, residual),
     )
+
+
+def _counted_twice(problem: Problem, left_out: LeaveOut, residual: Floats) -> float:
+    """The variance of ε′Gν, where ν is the first stage's error. Each pair of clusters is in the scores of both.
+
+    With the clusters' signs flipped at random, nothing else is left in the scores.
+    """
+    clustering, count, unexplained = problem.clustering, problem.design.count, left_out.unexplained
+    first_stage = left_out.instrument @ left_out.treatment
+    if count < MANY_FOR_UJIVE or first_stage > STRONG_FOR_UJIVE * count * np.mean(unexplained**2):
+        return 0.0
+    clusters, squares = clustering.coarsest or clustering.partitions[0], []
+    draws = Multipliers(clusters.sums(left_out.put(left_out.instrument / first_stage * residual)), problem.design.seed)
+    for signs in draws.signs(min(MOST_DRAWS, 1 + 2_000 // count)).T:
+        flips = clusters.spread(signs)[left_out.rows]
+        rows = residual * left_out.times(flips * unexplained) + unexplained * left_out.transposed([flips * residual])[0]
+        squares.append(clustering.squares(clustering.sums(left_out.put(flips * rows))).sum())
+    return float(np.mean(squares) / 2 / first_stage**2)

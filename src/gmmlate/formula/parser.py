@@ -3,6 +3,7 @@
 The grammar is closed: nothing in a formula is ever run as code.
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -172,3 +173,8 @@ def _require_few(terms: int) -> None:
             f"A part of the formula has more terms than the limit of {MAX_TERMS:,}. "
             "Write a set of dummies as C(column), or absorb it after the bar."
         )
+
+
+def with_outcome(text: str, outcome: str) -> str:
+    """A formula's text with another outcome. A name in backticks or a quoted value may hold a tilde of its own."""
+    return re.sub(r"""^(?:`[^`]*`|'[^']*'|"[^"]*"|[^~])*""", lambda _: f"{outcome} ", text, count=1)

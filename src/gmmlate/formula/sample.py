@@ -14,12 +14,15 @@ from gmmlate.formula.values.frames import Frame
 
 
 class Sample:
-    """The complete rows of a data frame. A row with several faults counts under the first."""
+    """The complete rows of a data frame. A row with several faults counts under the first.
 
-    def __init__(self, data: object, used: Iterable[str], weights: str | None) -> None:
+    ``among`` marks the rows of the frame to choose from, where that is not all of them.
+    """
+
+    def __init__(self, data: object, used: Iterable[str], weights: str | None, among: Mask | None = None) -> None:
         self.frame = data if isinstance(data, Frame) else Frame(data)
         total = len(self.frame.index)
-        self._keep = np.ones(total, dtype=bool)
+        self._keep = np.ones(total, dtype=bool) if among is None else among.copy()
         self._sorted: Codes | None = None
         self._gathered: dict[str, pd.Series] = {}
         self.weights_name = weights
@@ -43,6 +46,11 @@ class Sample:
     @property
     def index(self) -> pd.Index:
         return self.frame.index[self._keep if self._sorted is None else self._sorted]
+
+    @property
+    def positions(self) -> Codes:
+        """Each row's place in the frame."""
+        return np.flatnonzero(self._keep) if self._sorted is None else self._sorted
 
     def sort_by(self, cells: Groups) -> None:
         """Bring each cell's rows together. This changes no result, and makes sums over very many cells quicker."""
@@ -72,7 +80,7 @@ class Sample:
             return pd.Series(np.broadcast_to(values, self.n), name=name.label, copy=False)
         column = self._columns[name] if name in self._columns else self.frame.column(name)
         if self._sorted is None:
-            return column[self._keep] if self.dropped else column
+            return column if self._keep.all() else column[self._keep]
         if name not in self._gathered:
             values = column.array.take(self._sorted)
             self._gathered[name] = pd.Series(values, name=column.name, dtype=column.dtype, copy=False)

@@ -9,17 +9,16 @@ from scipy import linalg
 from gmmlate._numerics.arrays import Floats
 from gmmlate.design.design import Design
 from gmmlate.inference.analysis import Analysis
-from gmmlate.inference.standard_errors import critical_value
+from gmmlate.scores import critical_value
 
 COLUMNS = ["estimate", "std_error", "ci_low", "ci_high", "df"]
 
 
 def coefficients(analysis: Analysis, name: str) -> pd.DataFrame:
     """At the named estimator's effect."""
-    effect, (influence, direction) = analysis.solution(name).estimate, analysis.influence(name)
-    design, rows = analysis.design, {}
-    outcome, treatment = (design.sample.numbers(name) for name in (design.formula.outcome, design.formula.treatment))
-    residual = design.residual(effect)
+    found, design, rows = analysis.linearised(name), analysis.design, {}
+    effect, influence, direction = found.estimate, found.influence, found.direction
+    outcome, treatment, residual = analysis.outcome.raw, design.raw_treatment, analysis.problem.residual(effect)
     for control, contrast, level, unit in _contrasts(design):
         on_outcome, on_treatment = (
             contrast @ design.absorber.rooted(raw - raw.mean()) + level * raw.mean() for raw in (outcome, treatment)

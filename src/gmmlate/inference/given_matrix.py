@@ -11,6 +11,7 @@ from gmmlate._numerics.matrices import full
 from gmmlate.design.instruments.operators import quadratic
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.estimators import gmm
+from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
 
@@ -26,15 +27,14 @@ def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> E
     matrix = weighting(moments.first_stage / n, full(moments.gram) / n) if callable(weighting) else weighting
     solution = gmm.with_matrix(moments, _checked(matrix, analysis))
     precision = moments.first_stage @ solution.weighted_first_stage
-    direction = design.instruments.combine(solution.weighted_first_stage / precision)
-    influence = direction * design.residual(solution.estimate)
+    direction = gmm.direction_of(analysis.problem, solution)
+    influence = direction * analysis.problem.residual(solution.estimate)
     if analysis.variance != "conventional":
         influence += design.instruments.combine(solution.weighted_moments / precision) * design.treatment
         influence += _drift(analysis, weighting) if callable(weighting) else 0.0
-    scores, df = analysis.errors.scores(influence, direction)
-    if analysis.captors(solution).any():
-        scores, df = scores * np.nan, np.nan
-    return analysis.estimate("gmm", solution.estimate, solution.shares, scores, df, [])
+    has_variance = not moments.dominating(solution.shares).any()
+    found = Linearised(solution.estimate, influence, direction, solution.shares, has_variance=has_variance)
+    return analysis.from_influence("gmm", found)
 
 
 def _drift(analysis: Analysis, weighting: WeightingMap) -> Floats:

@@ -1,9 +1,9 @@
-"""The law of J, and of the joint Anderson–Rubin statistic, when all instruments have one Wald estimand.
+"""The distribution of J, and of the joint Anderson–Rubin statistic, when all instruments have one Wald estimand.
 
-The χ² laws need Ω to be well estimated. With few clusters for each instrument it is not: it is noisy, and the fixed
+The χ² needs Ω to be well estimated. With few clusters for each instrument it is not: it is noisy, and the fixed
 effects make it too small. So a wild bootstrap flips the sign of each cluster's leverage-scaled residuals, takes out the
 fixed effects and controls again, and recomputes Ω and J. Signs cannot keep two kinds of cluster at once, so two-way
-clustering draws from a fitted normal model instead. With many clusters only the shrinkage is left, and the χ² laws are
+clustering draws from a fitted normal model instead. With many clusters only the shrinkage is left, and the χ² is
 scaled by it.
 """
 
@@ -16,12 +16,15 @@ import scipy
 from scipy import sparse, special
 
 from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.matrices import solve_definite
 from gmmlate._numerics.multipliers import Multipliers
 from gmmlate._numerics.progress import progress
-from gmmlate.estimators.gmm import Problem
+from gmmlate.estimators.base import Problem
 from gmmlate.estimators.moments import Moments
+from gmmlate.inference.analysis import Analysis
+from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.inference.standard_errors import StandardErrors
 from gmmlate.thresholds import FEWEST_DRAWS, LARGEST_MATCHED_SET, MOST_DRAWS, PLENTY_OF_CLUSTERS
 from gmmlate.tolerances import SINGULAR
@@ -33,7 +36,7 @@ ITERATIONS, PROBES = 3, 4
 
 @dataclass(frozen=True)
 class NullDistribution:
-    """``draws`` has J and Anderson–Rubin in its rows. Without them, the laws are ``inflation`` times χ².
+    """``draws`` has J and Anderson–Rubin in its rows. Without them, each is ``inflation`` times χ².
 
     Both statistics hold a ``fixed`` part besides, which comes from instruments that are not in the ``count``.
     """
@@ -55,10 +58,16 @@ class NullDistribution:
         return self.fixed + float(np.quantile(self.draws[1], level, method="higher"))
 
 
-def null_distribution(problem: Problem, errors: StandardErrors, per_instrument: float) -> NullDistribution:
-    """``per_instrument`` is the effective number of clusters for each instrument."""
+@cached_on_argument
+def null_distribution(analysis: Analysis) -> NullDistribution:
+    problem, errors, design = analysis.problem, analysis.errors, analysis.design
+    if not errors.corrected:
+        return NullDistribution(design.count)
+    per_instrument = min(
+        clusters_per_instrument(analysis), np.inf if design.exclusive.all() else analysis.wald.df.min()
+    )
     clustering, (count, fixed) = problem.clustering, _without_degenerate(problem.moments)
-    clusters, scale, inflation = errors.shrinkage(problem.fitted)
+    clusters, scale, inflation = errors.shrinkage(problem.design.fitted)
     scaled = NullDistribution(count, "scaled_chi2", inflation, fixed)
     size = problem.cluster_sums.size
     if per_instrument >= PLENTY_OF_CLUSTERS or size * FEWEST_DRAWS > MOST_WORK:
@@ -92,21 +101,21 @@ class Source(NamedTuple):
 def _signs(problem: Problem, clusters: Groups, scale: Floats) -> Source:
     """A sign for each cluster, and one for the whole of a matched pair or triple.
 
-    A matched set's residuals sum to zero. Separate signs would often cancel them, and J's law would come out too
-    narrow. Flipped whole, the set loses nothing to its fixed effect, and so needs no scaling.
+    A matched set's residuals sum to zero. Separate signs would often cancel them, and J would vary too
+    little. Flipped whole, the set loses nothing to its fixed effect, and so needs no scaling.
     """
     is_matched = _is_matched(problem, clusters)
     residual = problem.cluster_sums.residual * clusters.spread(np.where(is_matched, 1.0, scale))
     if is_matched.any():
         cells = problem.design.absorber.cells
         clusters = Groups.of(np.where(clusters.spread(is_matched), cells.codes, cells.count + clusters.codes))
-    signs = Multipliers(clusters.sums(residual * problem.fitted), problem.design.seed).signs
+    signs = Multipliers(clusters.sums(residual * problem.design.fitted), problem.design.seed).signs
     return Source(clusters, residual, signs)
 
 
 def _is_matched(problem: Problem, clusters: Groups) -> Mask:
     """Whether a cluster's cell holds few, between which the instruments vary, and is not all that an instrument has."""
-    design, fitted, cells = problem.design, problem.fitted, problem.design.absorber.cells
+    design, fitted, cells = problem.design, problem.design.fitted, problem.design.absorber.cells
     if not clusters.nests_in(cells):
         return np.zeros(clusters.count, dtype=bool)
     sets, root = Groups(clusters.pick(cells.codes), cells.count), design.absorber.rooted(np.ones(len(fitted)))
@@ -124,7 +133,7 @@ def _components(problem: Problem) -> list[Source]:
     """
     absorber, residual, sources = problem.design.absorber, problem.cluster_sums.residual, []
     for place, clusters in enumerate(problem.clustering.partitions):
-        draws = Multipliers(clusters.sums(residual * problem.fitted), [problem.design.seed, place])
+        draws = Multipliers(clusters.sums(residual * problem.design.fitted), [problem.design.seed, place])
         pattern = absorber.rooted(clusters.spread(clusters.sizes() ** (-0.5 if place == 2 else 0.0)))
         sources.append(Source(clusters, pattern, draws.normals))
 

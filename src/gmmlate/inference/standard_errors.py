@@ -1,6 +1,4 @@
-"""From an influence function to a standard error and an interval.
-
-An estimate's *scores* are the cluster totals of its influence function, and its variance is their sum of squares.
+"""From an influence function to its scores: the cluster totals, with the correction for few clusters.
 
 A residual is smaller than its error, the more so the more its cluster counts in the fit. So for an estimate a′y, with
 hat matrix H, the leverage correction scales cluster g's score by
@@ -17,9 +15,8 @@ The other scores are scaled up to stand in for it.
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
-from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import FEW_LEVELS
 from gmmlate._numerics.overlaps import overlaps
@@ -27,8 +24,9 @@ from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.hat import Hat
 from gmmlate.design.controls.span import Span
+from gmmlate.scores import variance_from
 from gmmlate.thresholds import LONE_CLUSTER, MANY_DEGREES
-from gmmlate.tolerances import CANCELLED, PERFECT_FIT
+from gmmlate.tolerances import PERFECT_FIT
 
 CORRECTIONS = ("leverage", "cr1", "none")
 # Rows × levels beyond the cells, up to which their leverage is exact. Beyond it, ``Hat`` approximates.
@@ -41,6 +39,7 @@ class StandardErrors:
 
     def __init__(self, absorber: Absorber, clustering: Clustering, correction: str) -> None:
         self.absorber, self.clustering, self.corrected = absorber, clustering, correction == "leverage"
+        self.correction = correction
         self._hats: dict[Groups, Hat] = {}
 
     @cached_property
@@ -75,6 +74,8 @@ class StandardErrors:
         clustering: Clustering | None = None,
         sites: Groups | None = None,
         regressor: Floats | None = None,
+        *,
+        with_df: bool = True,
     ) -> tuple[Floats, Floats, Floats]:
         """The factor on each stacked score, the degrees of freedom, and the lone clusters' share of the variance.
 
@@ -93,7 +94,9 @@ class StandardErrors:
             part = clustering.parts[place]
             own_sites = Groups(sites.codes[part], sites.count) if sites else Groups.whole(clusters.count)
             # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.
-            scale, df, lone = _leverage(self.hat(clusters), direction, own_sites, regressor, df, with_df=place < 2)
+            scale, df, lone = _leverage(
+                self.hat(clusters), direction, own_sites, regressor, df, with_df=with_df and place < 2
+            )
             found[place] = scale, lone
         scales, lones = zip(*(found[place] for place in sorted(found)), strict=True)
         return np.concatenate(scales), df, np.max(lones, axis=0)
@@ -134,19 +137,3 @@ def _leverage(
     if (borrows := (trace < whole) & (trace > PERFECT_FIT * whole)).any():
         scale[informative] *= sites.spread(np.sqrt(whole / np.where(borrows, trace, whole)))[informative]
     return scale, np.minimum(np.maximum(trace**2 / square, 1.0), known_df) if with_df else known_df, lone
-
-
-def variance_from(by_partition: Floats) -> tuple[Floats, Mask]:
-    """Add up the partitions' signed sums of squares, and say where two-way clustering had to fall back."""
-    variance = by_partition.sum(axis=0)
-    largest = by_partition.max(axis=0)
-    fell_back = (variance <= CANCELLED * largest) & (largest > 0)
-    return np.where(fell_back, largest, np.maximum(variance, 0.0)), fell_back
-
-
-def critical_value(level: float, df: float | Floats) -> Floats:
-    """Two-sided, from Student's t; infinite degrees of freedom give the normal value."""
-    probability = (1 + level) / 2
-    return np.asarray(
-        np.where(np.isinf(df), special.ndtri(probability), special.stdtrit(np.minimum(df, 1e12), probability))
-    )

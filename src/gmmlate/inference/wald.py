@@ -9,10 +9,11 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.matrices import diagonal, full
 from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.estimators.moments import Moments
-from gmmlate.inference.standard_errors import StandardErrors, variance_from
+from gmmlate.inference.standard_errors import StandardErrors
+from gmmlate.scores import variance_from
 
 
-class Scores:
+class InstrumentScores:
     """The scores of some instruments' own regressions, in the shape of their cluster sums."""
 
     def __init__(self, moments: Moments, sums: ClusterSums, errors: StandardErrors) -> None:
@@ -53,7 +54,7 @@ class Wald:
         self.variation = diagonal(moments.gram)
         self.first_stage = np.where(moments.relevant, moments.first_stage / self.variation, 0.0)
 
-        def variances(own: Scores) -> list[Floats]:
+        def variances(own: InstrumentScores) -> list[Floats]:
             products = own.sums.products
             return [own.df, own.lone_share, products(own.wald, own.wald), products(own.first_stage, own.first_stage)]
 
@@ -64,14 +65,24 @@ class Wald:
         self.fell_back &= usable
         self.std_error = np.where(usable, np.sqrt(variance), np.nan)
 
-    def for_each(self, function: Callable[[Scores], list[Floats]]) -> list[Floats]:
+    def for_each(self, function: Callable[[InstrumentScores], list[Floats]]) -> list[Floats]:
         """Arrays whose last axis runs over the instruments."""
         return [np.concatenate(one, axis=-1) for one in zip(*map(function, self._parts()), strict=True)]
 
-    def scores(self, weights: Floats, of: Callable[[Scores], Floats] = lambda own: own.wald) -> Floats:
+    def scores(self, weights: Floats, of: Callable[[InstrumentScores], Floats] = lambda own: own.wald) -> Floats:
         """The stacked scores of a weighted sum of the Wald estimates, or of another statistic of each instrument."""
         parts = (own.sums.combine(of(own), weights[own.chosen]) for own in self._parts(weights))
         return sum(parts, np.zeros(len(self._sums.clustering.signs)))
+
+    def ratio(self, offset: float, other: "Wald", other_offset: float) -> tuple[Floats, Floats]:
+        """Each estimate over the same instrument's for another outcome, after adding the offsets; and its error."""
+        denominator = other.estimate + other_offset
+        ratio, squares = (self.estimate + offset) / denominator, []
+        for ours, theirs in zip(self._parts(), other._parts(), strict=True):
+            scores = ours.wald - ours.sums.spread(np.nan_to_num(ratio[ours.chosen])) * theirs.wald
+            squares.append(ours.sums.products(scores, scores))
+        std_error = np.sqrt(variance_from(np.concatenate(squares, axis=-1))[0]) / np.abs(denominator)
+        return ratio, np.where(np.isnan(self.std_error), np.nan, std_error)
 
     def influence(self, index: int) -> Floats:
         """Of one Wald estimate, by row."""
@@ -90,12 +101,12 @@ class Wald:
         return covariance
 
     @cached_property
-    def whole(self) -> Scores:
-        return Scores(self._moments, self._sums, self._errors)
+    def whole(self) -> InstrumentScores:
+        return InstrumentScores(self._moments, self._sums, self._errors)
 
-    def _parts(self, needed: Floats | None = None) -> Iterator[Scores]:
+    def _parts(self, needed: Floats | None = None) -> Iterator[InstrumentScores]:
         for part in self._sums.parts(needed):
-            yield self.whole if part is self._sums else Scores(self._moments, part, self._errors)
+            yield self.whole if part is self._sums else InstrumentScores(self._moments, part, self._errors)
 
     def _strength(self, variance: Floats) -> tuple[Floats, Floats]:
         """The first stages' standard errors and F statistics."""

@@ -11,9 +11,10 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators import search
 from gmmlate.inference.analysis import Analysis
-from gmmlate.inference.standard_errors import critical_value
-from gmmlate.inference.wald import Scores
+from gmmlate.inference.null_distribution import null_distribution
+from gmmlate.inference.wald import InstrumentScores
 from gmmlate.results import ConfidenceSet
+from gmmlate.scores import critical_value
 
 WHOLE_LINE = ConfidenceSet(((-math.inf, math.inf),))
 MAX_AVERAGED, MAX_SCORE_ENTRIES = 2_000, 200_000_000
@@ -25,7 +26,7 @@ def of_each(analysis: Analysis) -> list[ConfidenceSet]:
     """For each instrument, the β at which its coefficient in a regression of y − βd is not significant."""
     wald, moments = analysis.wald, analysis.moments
 
-    def products(own: Scores) -> list[Floats]:
+    def products(own: InstrumentScores) -> list[Floats]:
         outcome, treatment = own.reduced_form(), own.first_stage
         return [own.sums.products(*pair) for pair in ((treatment, treatment), (outcome, treatment), (outcome, outcome))]
 
@@ -51,7 +52,7 @@ def joint(analysis: Analysis) -> ConfidenceSet:
         return of_each(analysis)[0]
     if np.isnan(analysis.solution("egmm").estimate) and np.isnan(search.scan(moments).criterion).all():
         return WHOLE_LINE
-    limit, lowest = analysis.null_distribution.anderson_rubin_limit(analysis.level), search.lowest_criterion(moments)
+    limit, lowest = null_distribution(analysis).anderson_rubin_limit(analysis.level), search.lowest_criterion(moments)
 
     def excess(beta: Floats) -> Floats:
         """Where Ω is not positive definite there is no test, and so no rejection."""

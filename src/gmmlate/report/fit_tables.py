@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from gmmlate.checks.j_test import j_test
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.table import EFFICIENT, FAMILY, LABELS
 from gmmlate.report.fitted import Fitted
@@ -42,7 +43,7 @@ def estimator_table(
         ["Estimate", *(show(one.estimate) for one in estimates)],
         ["Standard error", *(f"({show(one.std_error)})" for one in estimates)],
     ]
-    j_tests = [fit._analysis.j_test(name) if name in EFFICIENT else None for name in estimators]
+    j_tests = [j_test(fit._analysis, name) if name in EFFICIENT else None for name in estimators]
     tests = [
         ["$J$ statistic", *(number(test.statistic, 2) if test else "" for test in j_tests)],
         ["$p$-value", *(p_value(test.p_value) if test else "" for test in j_tests)],
@@ -90,7 +91,7 @@ def side_by_side(
         cells = list(zip(formatters, row, strict=True))
         values.append([escape(title), *(show(one.estimate) for show, one in cells)])
         values.append(["", *(f"({show(one.std_error)})" for show, one in cells)])
-    j_tests = [fit._analysis.j_test("egmm") for fit in fits.values() if "egmm" in names]
+    j_tests = [j_test(fit._analysis, "egmm") for fit in fits.values() if "egmm" in names]
     tests = [
         ["$J$ statistic (EGMM)", *(number(test.statistic, 2) for test in j_tests)],
         ["$p$-value", *(p_value(test.p_value) for test in j_tests)],

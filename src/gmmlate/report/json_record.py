@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gmmlate import __version__
+from gmmlate.checks.j_test import j_test
 from gmmlate.errors import WarningText
 from gmmlate.report.fitted import Fitted
 from gmmlate.results import Target
@@ -17,7 +18,7 @@ TARGET_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "naive_st
 
 
 def to_json(fit: Fitted, estimators: pd.DataFrame, target: Target | None, warnings: Sequence[WarningText]) -> str:
-    j_test = fit._analysis.j_test("egmm") if "egmm" in estimators.index else None
+    test = j_test(fit._analysis, "egmm") if "egmm" in estimators.index else None
     record = {
         "format_version": FORMAT_VERSION,
         "gmmlate_version": __version__,
@@ -31,7 +32,7 @@ def to_json(fit: Fitted, estimators: pd.DataFrame, target: Target | None, warnin
         "variance": fit.variance,
         "level": fit.level,
         "estimators": estimators.to_dict("index"),
-        "j_method": None if j_test is None or math.isnan(j_test.statistic) else j_test.method,
+        "j_method": None if test is None or math.isnan(test.statistic) else test.method,
         **_by_instrument(fit),
         "target": None if target is None else _target(target),
         "warnings": warnings,

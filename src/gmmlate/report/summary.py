@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from gmmlate.checks.j_test import j_test
+from gmmlate.checks.many_instruments import plain_f
 from gmmlate.errors import listing
 from gmmlate.estimators.table import EFFICIENT, FAMILY, LABELS
+from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.page import Grid, Summary
 from gmmlate.report.text import label, plain, plain_like
@@ -42,7 +45,9 @@ def summarise(fit: Fitted, names: list[str], target: Target | None, warnings: Se
     sections: list[Sequence[str | Grid]] = [[fit.formula, _sample(fit)]]
     if fit.withheld:
         analysis = fit._analysis
-        sections.append([f"{analysis.design.count:,} instruments; plain first-stage F {_f_stat(analysis.plain_f())}."])
+        sections.append(
+            [f"{analysis.design.count:,} instruments; plain first-stage F {_f_stat(plain_f(analysis.design))}."]
+        )
         return Summary([*sections, [_estimators(fit, estimates, show)]], warnings)
     rt = [] if target is None else [target]
     sections += [
@@ -144,7 +149,7 @@ def _level(fit: Fitted) -> str:
 
 
 def _estimators(fit: Fitted, estimates: list[Estimate], show: Show) -> Grid:
-    tests = {one.name: fit._analysis.j_test(one.name) for one in estimates if one.name in EFFICIENT}
+    tests = {one.name: j_test(fit._analysis, one.name) for one in estimates if one.name in EFFICIENT}
     cells = {
         name: [f"{test.statistic:.2f}", "<0.001" if test.p_value < 0.001 else f"{test.p_value:.3f}"]
         for name, test in tests.items()
@@ -177,7 +182,7 @@ def _range(fit: Fitted, shown: list[Estimate], show: Show) -> list[str]:
 
 
 def _j_test(fit: Fitted, names: list[str]) -> list[str]:
-    count, tests = len(fit.wald), {LABELS[name]: fit._analysis.j_test(name) for name in names if name in EFFICIENT}
+    count, tests = len(fit.wald), {LABELS[name]: j_test(fit._analysis, name) for name in names if name in EFFICIENT}
     if not tests:
         return []
     if count == 1:
@@ -185,14 +190,14 @@ def _j_test(fit: Fitted, names: list[str]) -> list[str]:
     if not (tests := {name: test for name, test in tests.items() if not math.isnan(test.p_value)}):
         return ["There is no J test, because the efficient estimators failed; the warnings say why."]
     method = next(iter(tests.values())).method
-    law = "; p from a bootstrap" * method.endswith("bootstrap")
-    test = f"At {(1 - fit.level) * 100:g}%, the J test ({count - 1:,} degree{'s' * (count > 2)} of freedom{law})"
+    source = "; p from a bootstrap" * method.endswith("bootstrap")
+    test = f"At {(1 - fit.level) * 100:g}%, the J test ({count - 1:,} degree{'s' * (count > 2)} of freedom{source})"
     claim = "the claim that all instruments estimate one effect"
     rejecting = [name for name, one in tests.items() if one.p_value < 1 - fit.level + 1e-12]
     if not rejecting:
         return [f"{test} does not reject {claim}. That does not show that they do, or that they are valid."]
     where = "" if len(rejecting) == len(tests) else f", though only under {listing(rejecting)}"
-    is_thin = method == "chi2" and fit._analysis.clusters_per_instrument < PLENTY_OF_CLUSTERS
+    is_thin = method == "chi2" and clusters_per_instrument(fit._analysis) < PLENTY_OF_CLUSTERS
     caution = " With so few clusters for each instrument it can reject too often; the leverage correction fixes that."
     return [
         f"{test} rejects {claim}{where}. If they are valid, effects differ across people, "

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, nearest
-from gmmlate.inference import weak_sets
+from gmmlate.inference import degrees_of_freedom, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
 from gmmlate.thresholds import CAPTURED
@@ -44,15 +44,22 @@ def average(
             f"to give a variance, so {effect}. Cluster more finely if the design allows, or drop the instrument.",
         )
     value = float(weights[used] @ moments.wald[used]) if value is None else value
-    estimate = analysis.estimate(name, value, weights, naive + drift, analysis.average_df(weights), warnings)
+    estimate = analysis.from_scores(
+        name, value, weights, naive + drift, degrees_of_freedom.of_average(analysis, weights), warnings
+    )
     return Target(
         **vars(estimate),
         naive_std_error=analysis.errors.of(naive),
         reachable=True,
-        _fingerprint=analysis.fingerprint(),
-        _invert=partial(weak_sets.of_average, analysis, value, weights, estimate._scores, estimate.df),
+        _fingerprint=fingerprint(analysis),
+        _invert=partial(weak_sets.of_average, analysis, value, weights, estimate._scores.values, estimate.df),
         _request=None,
     )
+
+
+def fingerprint(analysis: Analysis) -> Floats:
+    """Equal for fits of the same data under the same inference. Unlike identity, it survives pickling."""
+    return np.concatenate([analysis.wald.estimate, analysis.wald.std_error, [analysis.level]])
 
 
 def aligned(values: object, names: pd.Index, what: str, default: float | None = None) -> Floats:

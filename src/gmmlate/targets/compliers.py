@@ -10,20 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
-from gmmlate.checks.balance import jackknifed
+from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError
-from gmmlate.estimators.gmm import Efficient, reweighted_influence
-from gmmlate.estimators.table import ESTIMATORS, FAMILY, LABELS
-from gmmlate.formula.traits import traits_of
+from gmmlate.estimators.table import ESTIMATORS, LABELS
+from gmmlate.formula.traits import Trait, traits_of
 from gmmlate.inference.analysis import Analysis
-from gmmlate.inference.standard_errors import critical_value
-from gmmlate.results import Target
+from gmmlate.results import Estimate, Target
+from gmmlate.scores import critical_value
 from gmmlate.targets.dispatch import again
-
-Row = tuple[float, float, float]
-UNKNOWN = (np.nan, np.nan, np.nan)
 
 
 def compliers(
@@ -35,21 +31,9 @@ def compliers(
         raise GmmlateError(f"{unfit[0]} is not an average over compliers, so it represents nobody. Leave it out.")
     own = np.zeros(len(design.names), dtype=bool) if design.withheld else ~design.exclusive
     names = pd.Index(["sample", *analysis.names[own], *estimators, *targets], name="represented")
-
-    def means(values: Floats) -> Floats:
-        return _means(analysis, values, own, estimators, [*targets.values()])
-
     tables = {}
     for trait in progress([*traits_of(design.sample, traits)], "Compliers"):
-        mean = trait.mean(design.row_weights)
-        spread = float(trait.values[trait.observed].std())
-        centred = (trait.values - mean) * trait.observed / spread
-        estimate, std_error, df = means(centred)
-        if not trait.observed.all():
-            estimate, std_error = _among_observed(
-                (estimate, std_error), means(1.0 * trait.observed), means(centred + trait.observed)
-            )
-        estimate, std_error = mean + spread * estimate, spread * std_error
+        estimate, std_error, df = _table(analysis, trait, own, estimators, [*targets.values()])
         margin = std_error * critical_value(analysis.level, df)
         columns = {"estimate": estimate, "std_error": std_error}
         tables[trait.name] = pd.DataFrame(columns | {"ci_low": estimate - margin, "ci_high": estimate + margin}, names)
@@ -58,58 +42,45 @@ def compliers(
     return pd.concat(tables, names=["trait"])
 
 
-def _among_observed(of_values: tuple[Floats, Floats], of_observed: Floats, of_sum: Floats) -> tuple[Floats, Floats]:
-    """The ratio of two means. The variance of their sum gives their covariance."""
-    (total, its_error), (share, share_error, _) = of_values, of_observed
-    ratio, covariance = total / share, (of_sum[1] ** 2 - its_error**2 - share_error**2) / 2
-    variance = its_error**2 - 2 * ratio * covariance + ratio**2 * share_error**2
-    return ratio, np.sqrt(np.maximum(variance, 0.0)) / np.abs(share)
-
-
-def _means(analysis: Analysis, values: Floats, own: Floats, estimators: list[str], targets: list[Target]) -> Floats:
-    """The estimates, their standard errors and their degrees of freedom."""
-    design, weights = analysis.design, analysis.design.row_weights
-    mean = np.average(values, weights=weights)
-    other = analysis.with_outcome(
-        (values - mean) * (design.raw_treatment - np.average(design.raw_treatment, weights=weights))
-    )
-    rows = [
-        (
-            0.0,
-            analysis.errors.of(analysis.clustering.sums(weights * (values - mean) / weights.sum())),
-            analysis.clustering.fewest - 1.0,
-        )
-    ]
-    if not design.withheld:
-        # A trait that is constant within a site has no variance there, and that is no fault of the clusters.
-        other.moments.degenerate[:] = analysis.moments.degenerate
+def _table(analysis: Analysis, trait: Trait, own: Mask, estimators: list[str], targets: list[Target]) -> Floats:
+    """Estimates, standard errors and degrees of freedom. With gaps, a mean is a total over the share observed."""
+    mean, spread = trait.mean(analysis.design.row_weights), float(trait.values[trait.observed].std())
+    total = _Means(analysis, (trait.values - mean) * trait.observed / spread)
+    share = None if trait.observed.all() else _Means(analysis, 1.0 * trait.observed)
+    means = total.under(estimators, targets)
+    if share:
+        means = [one / other for one, other in zip(means, share.under(estimators, targets), strict=True)]
+    # A trait that is constant among some compliers has a standard error of exactly zero there.
+    rows = [(one.estimate, np.sqrt(one._scores.variance()[0]), one.df) for one in means]
     if own.any():
-        rows += zip(other.wald.estimate[own], other.wald.std_error[own], other.wald.df[own], strict=True)
-    rows += (_of_estimator(analysis, other, name) for name in estimators)
-    for target in targets:
-        found = again(target, other)
-        rows.append((found.estimate, analysis.errors.of(found._scores), found.df))
-    return np.asarray(np.array(rows).T + np.array([[mean], [0.0], [0.0]]))
+        wald = total.analysis.wald
+        of_instruments = (wald.estimate + total.mean, wald.std_error)
+        if share:
+            of_instruments = wald.ratio(total.mean, share.analysis.wald, share.mean)
+        rows[1:1] = np.transpose([*of_instruments, wald.df])[own]
+    estimate, std_error, df = np.transpose(rows)
+    return np.array([mean + spread * estimate, spread * std_error, df])
 
 
-def _of_estimator(analysis: Analysis, other: Analysis, name: str) -> Row:
-    """The weights are those that the fit's own outcome gave."""
-    estimator, solution, errors = ESTIMATORS[name], analysis.solution(name), analysis.errors
-    if solution.failure:
-        return UNKNOWN
-    if name not in FAMILY:
-        return jackknifed(analysis, other.design.raw_outcome, np.ones(analysis.design.sample.n, dtype=bool))
-    if not isinstance(estimator, Efficient) or analysis.design.count == 1:
-        found = other.estimate_of("2sls")
-        return found.estimate, errors.of(found._scores), found.df
-    direction = estimator.direction(analysis.problem, solution)
-    estimate = float(direction @ other.design.outcome)
-    if np.isnan(analysis.estimate_of(name).std_error):
-        return estimate, np.nan, np.nan
-    residual = other.design.residual(estimate)
-    influence = direction * residual
-    if analysis.variance != "conventional":
-        moved = estimator.weighting_influence(analysis.problem, solution, analysis.variance)
-        influence = reweighted_influence(analysis.problem, solution, residual, moved, analysis.variance)
-    scores, df = errors.scores(influence, direction)
-    return estimate, errors.of(scores), df
+class _Means:
+    """The means of a column: in the sample, and among those whom each estimator and target represents."""
+
+    def __init__(self, fitted: Analysis, values: Floats) -> None:
+        design, weights = fitted.design, fitted.design.row_weights
+        self.fitted, self.mean = fitted, float(np.average(values, weights=weights))
+        self.centred = values - self.mean
+        product = self.centred * (design.raw_treatment - np.average(design.raw_treatment, weights=weights))
+        # A trait that is constant within a site has no variance there, and that is no fault of the clusters.
+        degenerate = None if design.withheld else fitted.moments.degenerate
+        self.analysis = fitted.with_outcome(
+            Outcome.of(design, product - np.average(product, weights=weights)), degenerate
+        )
+
+    def under(self, estimators: list[str], targets: list[Target]) -> list[Estimate]:
+        analysis, weights = self.analysis, self.analysis.design.row_weights
+        in_sample = analysis.clustering.sums(weights * self.centred / weights.sum())
+        means = [analysis.from_scores("sample", 0.0, None, in_sample, analysis.clustering.fewest - 1.0)]
+        for name in estimators:
+            found = ESTIMATORS[name].with_same_weights(self.fitted.problem, analysis.problem, analysis.variance)
+            means.append(analysis.from_influence(name, found))
+        return [one + self.mean for one in (*means, *(again(target, analysis) for target in targets))]

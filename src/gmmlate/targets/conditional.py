@@ -37,7 +37,7 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
     if not covered.any():
         raise GmmlateError("No cell has a first stage for every weighted instrument. Use coarser cells.")
     inverses = np.divide(1.0, first_stages, out=np.zeros_like(first_stages), where=covered)
-    wald = np.array([cells.sums(column * design.outcome) for column in instruments]) * inverses
+    wald = np.array([cells.sums(column * analysis.outcome.values) for column in instruments]) * inverses
     total = absorber.cell_weight[covered].sum()
     shares, by_cell = absorber.cell_weight * covered / total, weights[used] @ wald
     value = float(shares @ by_cell)
@@ -46,7 +46,7 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
     direction = np.zeros(design.sample.n)
     for weight, column, inverse, effect in zip(weights[used], instruments, inverses, wald, strict=True):
         contrast = column * cells.spread(weight * shares * inverse)
-        rows += contrast * (design.outcome - cells.spread(effect) * design.treatment)
+        rows += contrast * (analysis.outcome.values - cells.spread(effect) * design.treatment)
         direction += contrast
 
     warnings = WarningList(fwl.warnings)
@@ -61,7 +61,7 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
             "small_cells",
             f"{weak:,} cells have under {SMALL_CELL} rows or a negative first stage: the average is unreliable.",
         )
-    estimate = analysis.estimate(
+    estimate = analysis.from_scores(
         "conditional", value, weights, analysis.errors.scores(rows, direction)[0], fwl.df, warnings
     )
     table = pd.DataFrame(wald.T, _cell_names(analysis), analysis.names[used])

@@ -12,6 +12,7 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
 from gmmlate.design.design import Design, Sites
+from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.targets.statistics import InstrumentStatistics, Statistics
@@ -48,7 +49,7 @@ def split(
     # With the units numbered site by site, each site's halves fill one block of memory.
     units = Groups(np.argsort(Groups.of(units.pick(sites.codes)).order())[units.codes], units.count)
     cells = next(effect for effect in design.absorber.effects if effect.nests_in(sites))
-    by_unit = _unit_sums(design, design.sites, full.outcome, units, cells)
+    by_unit = _unit_sums(design, design.sites, analysis.outcome, units, cells)
     whole = (by_unit @ np.ones(units.count))[:, None]
     in_sites = sparse.csr_array((np.ones(cells.count), (cells.pick(sites.codes), np.arange(cells.count))))
 
@@ -75,12 +76,12 @@ def split(
     return Splits(count, int(lacking.sum()), statistics, np.roll(wald, count, axis=0), lacking, analysis.wald.estimate)
 
 
-def _unit_sums(design: Design, sites: Sites, raw_outcome: Floats, units: Groups, cells: Groups) -> sparse.csc_array:
+def _unit_sums(design: Design, sites: Sites, of: Outcome, units: Groups, cells: Groups) -> sparse.csc_array:
     """Nine sums for each cell, with one column for each unit. A unit's rows in one cell add up in the product."""
     weights, z = design.row_weights, sites.assignment
-    outcome, treatment = design.absorber.rooted(design.outcome), design.absorber.rooted(design.treatment)
+    outcome, treatment = design.absorber.rooted(of.values), design.absorber.rooted(design.treatment)
     off = weights * (z == 0)
-    on_assignment = [weights, weights * z, weights * z**2, off, off * raw_outcome]
+    on_assignment = [weights, weights * z, weights * z**2, off, off * of.raw]
     terms = [*on_assignment, treatment, z * treatment, outcome, z * outcome]
     order = units.order()
     entries = np.array([term.take(order) for term in terms]).T

@@ -1,7 +1,6 @@
 """Turn whatever the user names as a target into an estimate."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,7 +12,7 @@ from gmmlate.checks import dependence
 from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, nearest
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
-from gmmlate.targets.average import aligned, average, on_simplex
+from gmmlate.targets.average import aligned, average, fingerprint, on_simplex
 from gmmlate.targets.crossfit import Splits
 from gmmlate.targets.estimated import with_map
 from gmmlate.targets.pooled import pooled_ratio
@@ -32,8 +31,8 @@ TargetSpec = str | ByName | Compensatory | Policy | Callable[[pd.DataFrame], ByN
 class Targeting:
     """Holds what several targets of one fit share."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self.analysis = analysis
+    def __init__(self, analysis: Analysis, *, is_checked: bool = True) -> None:
+        self.analysis, self._is_checked = analysis, is_checked
 
     @cached_property
     def statistics(self) -> InstrumentStatistics:
@@ -45,7 +44,7 @@ class Targeting:
 
     @cached_property
     def warnings(self) -> tuple[WarningText, ...]:
-        return dependence.warnings(self.analysis)
+        return dependence.warnings_of(self.analysis) if self._is_checked else ()
 
     def estimate(self, target: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
         if isinstance(target, Target):
@@ -78,7 +77,7 @@ class Targeting:
             raise GmmlateError("The result of rt() is already estimated. With types or splits, pass the target itself.")
         if not target.weights.index.equals(self.analysis.names):
             raise GmmlateError("That target was estimated on other instruments. Take it from this fit's rt().")
-        if not np.array_equal(target._fingerprint, self.analysis.fingerprint(), equal_nan=True):
+        if not np.array_equal(target._fingerprint, fingerprint(self.analysis), equal_nan=True):
             raise GmmlateError("That target is from another fit, with other data or options. Use this fit's rt().")
         return target
 
@@ -118,11 +117,7 @@ class Targeting:
 def again(target: Target, other: Analysis) -> Target:
     """The same weighting, applied to an analysis of another outcome. Cross-fitted weights become plug-in ones."""
     if isinstance(target, Projection):
-        fitted = copy(target._fitted)
-        fitted.analysis = other
-        return project(fitted, target._type_target, WarningList())
+        return project(target._fitted.with_outcome(other), target._type_target, WarningList())
     if target._request is None:
         raise GmmlateError("That estimate has lost its weight map in pickling. Pass the function itself.")
-    targeting = Targeting(other)
-    targeting.warnings = ()
-    return targeting._estimate(target._request, None, None)
+    return Targeting(other, is_checked=False)._estimate(target._request, None, None)

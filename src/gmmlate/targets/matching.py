@@ -28,7 +28,7 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
         raise GmmlateError("The weighting or the target has no influence function here; see the fit's warnings.")
     if analysis.variance == "conventional":
         raise GmmlateError("The conventional sandwich leaves out the drift that matching is about. Fit with 'robust'.")
-    gap, std_error = gmm.estimate - target.estimate, analysis.errors.of(gmm._scores - target._scores)
+    gap, std_error = gmm.estimate - target.estimate, analysis.errors.of(gmm._scores.values - target._scores.values)
     is_same = abs(gap) < NEGLIGIBLE_MISMATCH * target.std_error
     p_value = 1.0 if is_same else 2 * special.ndtr(-abs(gap) / std_error) if std_error else 0.0
     difference, allowance = _without_correction(analysis, gmm, target)
@@ -51,11 +51,11 @@ def _without_correction(analysis: Analysis, gmm: Estimate, target: Estimate) -> 
     It cannot be taken out of the drift of the target's weights, so an allowance for that comes too.
     """
     if not analysis.errors.corrected:
-        return gmm._scores - target._scores, 0.0
+        return gmm._scores.values - target._scores.values, 0.0
     wald, moments, weights = analysis.wald, analysis.moments, target.weights.to_numpy()
     loadings = np.divide(gmm.weights.to_numpy(), moments.first_stage, out=0.0 * weights, where=moments.relevant)
     scale, *_ = analysis.errors.adjust(analysis.design.instruments.combine(loadings))
     corrected, plain = wald.scores(weights), wald.scores(weights, lambda own: own.wald / own.scale)
-    drift = target._scores - corrected
+    drift = target._scores.values - corrected
     relative_size = analysis.errors.of(corrected - plain) / analysis.errors.of(corrected)
-    return gmm._scores / scale - plain - drift, 2 * relative_size * analysis.errors.of(drift)
+    return gmm._scores.values / scale - plain - drift, 2 * relative_size * analysis.errors.of(drift)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
+from gmmlate.inference import degrees_of_freedom
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.average import average
 from gmmlate.targets.bounds import agreement
@@ -73,8 +74,13 @@ class Projection(Target):
         weights, wald = geometry.reconstruction(), analysis.wald.estimate
         drift = _linearised(fitted, self._type_target, Geometry.reconstruction)(wald)
         scores = analysis.wald.scores(weights) + drift
-        return analysis.estimate(
-            "reconstruction", float(weights @ wald), weights, scores, analysis.average_df(weights), []
+        return analysis.from_scores(
+            "reconstruction",
+            float(weights @ wald),
+            weights,
+            scores,
+            degrees_of_freedom.of_average(analysis, weights),
+            [],
         )
 
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:

@@ -69,7 +69,7 @@ class InstrumentStatistics:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
         design = analysis.design
-        weights, self.outcome = design.row_weights, design.sample.numbers(design.formula.outcome)
+        weights, self.outcome = design.row_weights, analysis.outcome.raw
         if design.sites:
             self.kept, groups, columns = design.sites.kept, design.sites.groups, [design.sites.assignment]
         else:

@@ -74,7 +74,7 @@ def _columns(fitted: LadderFit, type_target: TypeTarget) -> Floats:
     if np.abs(difference).max() < SAME_DENSITY:
         raise GmmlateError("The target and its reconstruction weight the cells alike, so there is nothing to check.")
 
-    outcome, treatment = (design.sample.numbers(name) for name in (design.formula.outcome, design.formula.treatment))
+    outcome, treatment = fitted.analysis.outcome.raw, design.raw_treatment
     propensity = treatment - fitted.first_stage.residual / np.sqrt(design.row_weights)
     powers = [(propensity - propensity.mean()) ** power for power in range(4)]
     interacted = [treatment * column for column in (*powers, cells.spread(difference - shares @ difference))]

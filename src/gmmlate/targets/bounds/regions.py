@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -53,10 +52,6 @@ class Draws(NamedTuple):
     gap_errors: Floats
     shortened: Codes
     handed_over: Codes
-
-
-# A ladder's last draws, if none was infeasible: both constructions then have the same ones.
-_SHARED: WeakKeyDictionary[LadderFit, dict[bytes, Draws]] = WeakKeyDictionary()
 
 
 def draw_errors(
@@ -123,10 +118,11 @@ def bounds_table(
         issue([WarningText("slow", text)])
     limits, halvings = REGIONS[region]
     request = pickle.dumps((type_target, restrictions, draws, stretch, seed))
-    if (drawn := _SHARED.get(fitted, {}).get(request)) is None:
+    if (drawn := fitted.last_draws.get(request)) is None:
         drawn = draw_errors(fitted, type_target, restrictions, (ends, surrogate), draws, stretch, seed, halvings)
         if not drawn.shortened.any() and not np.isnan(drawn.errors[:, live]).any():
-            _SHARED[fitted] = {request: drawn}
+            # With no infeasible draw, both kinds of region have the same draws.
+            fitted.last_draws = {request: drawn}
 
     rows, warnings = [], WarningList()
     for place, name in enumerate(named):

@@ -1,6 +1,8 @@
 """Estimate a ladder's primitives from the rows, and give their scores."""
 
+from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,6 +51,8 @@ class PooledFirstStage:
 class LadderFit:
     def __init__(self, analysis: Analysis, pool: str | None, *, by_cell: bool) -> None:
         self.analysis, design = analysis, analysis.design
+        # The bootstrap's last draws by their request, which both kinds of region can share.
+        self.last_draws: dict[bytes, Any] = {}
         relevant = analysis.moments.relevant
         absorber, cells, support = design.absorber, design.absorber.cells, support_of(design, MAX_RUNGS)
         if support.patterns.size * cells.count > MAX_TYPE_ENTRIES:
@@ -105,6 +109,12 @@ class LadderFit:
                 "not_saturated",
                 "The controls are not saturated, and standard errors take their part in the types as known.",
             )
+
+    def with_outcome(self, analysis: Analysis) -> "LadderFit":
+        """The first stage is the design's, so another outcome shares it."""
+        other = copy(self)
+        other.analysis, other.last_draws = analysis, {}
+        return other
 
     def by_place(self, values: Floats) -> Floats:
         """Rung × cell totals, over the number of rows."""

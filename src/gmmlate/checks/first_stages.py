@@ -1,0 +1,63 @@
+"""Each instrument's own first stage: is it there, strong and positive?
+
+The statistic is the robust F of the treatment on that instrument alone, against Stock and Yogo's (2005) critical value.
+"""
+
+from itertools import compress
+
+import numpy as np
+
+from gmmlate.errors import WarningList, listing
+from gmmlate.inference.analysis import Analysis
+from gmmlate.thresholds import WEAK_F
+
+KEEP_SITES = (
+    "In a small site that can be chance, and dropping it would select on the first stage: rt('complier_share') needs "
+    "no site's own."
+)
+
+
+def warnings_of(analysis: Analysis) -> WarningList:
+    warnings, design = WarningList(), analysis.design
+    if (exclusive := design.exclusive).any():
+        terms = dict.fromkeys(term.term for term in compress(design.owners, exclusive))
+        warnings.add(
+            "exclusive_dummies",
+            f"The dummies of {listing(terms)} exclude each other, so each compares one group with a mixture of the "
+            "rest. Their Wald estimates, the shares on them and RT do not read as effects, though 2SLS and UJIVE can.",
+        )
+    # The first stage of one dummy against all the others says nothing about strength or monotonicity.
+    if exclusive.all():
+        return warnings
+    wald, names, relevant = analysis.wald, analysis.names, analysis.moments.relevant
+    kinds = [
+        (
+            ~relevant,
+            "zero_first_stage",
+            "Zero first stage for {}: there is no Wald estimate and the share is zero, yet the instrument can still "
+            "move the GMM estimates, so the shares need not rebuild them. "
+            + (KEEP_SITES if design.sites else "Drop it."),
+        ),
+        (
+            relevant & (wald.first_stage_f < WEAK_F),
+            "weak_instrument",
+            f"Weak first stage (F below {WEAK_F:g}) for {{}}: the Wald estimate and its interval are unreliable, and "
+            "so is any average that gives it weight. See fit.anderson_rubin(), and confidence_set() on RT.",
+        ),
+        (
+            wald.first_stage < 0,
+            "negative_first_stage",
+            "Negative first stage for {}: monotonicity as coded fails, so the weights on compliance types can be "
+            "negative even under positive shares. "
+            + (KEEP_SITES if design.sites else "If the instrument discourages treatment, use 1 − z."),
+        ),
+        (
+            np.isnan(wald.first_stage_f),
+            "no_first_stage_f",
+            "No first-stage F for {}: the clusters are too few to give it a variance, so the instrument may be weak.",
+        ),
+    ]
+    for rows, code, text in kinds:
+        if (rows & ~exclusive).any():
+            warnings.add(code, text.format(listing(names[rows & ~exclusive])))
+    return warnings

@@ -1,0 +1,59 @@
+"""The bias of 2SLS towards OLS when the instruments are many for their strength.
+
+By Nagar's (1959) approximation it is ρ(L − 2) / √(L·F) standard errors, with L instruments, the first-stage F, and the
+correlation ρ of the two stages' errors.
+"""
+
+import numpy as np
+
+from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.caching import cached_on_argument
+from gmmlate.design.design import Design
+from gmmlate.errors import WarningText
+from gmmlate.inference.analysis import Analysis
+from gmmlate.thresholds import MANY_INSTRUMENT_BIAS
+
+
+def plain_f(design: Design) -> float:
+    """The joint first-stage F under independent errors of equal variance."""
+    absorber, count, explained = design.absorber, design.count, design.fitted @ design.treatment
+    rows = max(design.sample.n - count - absorber.starts[-1] - len(absorber.control_names), 1)
+    left = design.treatment @ design.treatment - explained
+    return float(explained / count * rows / left) if left > 0 else np.inf
+
+
+@cached_on_argument
+def largest_bias(analysis: Analysis) -> float:
+    """In standard errors, at an upper limit for ρ. The bias of 2SLS hides a share 1/F of ρ from its own residuals."""
+    design, count, problem = analysis.design, analysis.design.count, analysis.problem
+    if count <= 2 or not np.isfinite(strength := plain_f(design)):
+        return 0.0
+    fitted = design.fitted
+    stages = [[design.treatment - fitted, problem.residual(problem.two_stage_estimate)]]
+    if analysis.clustering.variables:
+        stages.append([analysis.clustering.sums(fitted * errors) for errors in stages[0]])
+        if not design.withheld:
+            # Clustering inflates the first stage's variance, and so lowers its F.
+            strength /= max(1.0, analysis.errors.of(stages[1][0]) ** 2 / np.sum((fitted * stages[0][0]) ** 2))
+    noise = 1 / np.sqrt(count * strength)
+    seen = max(_most_correlation(*pair) for pair in stages) + 2 * noise
+    return float((count - 2) * noise * seen / max(1 - 1 / strength, seen))
+
+
+def warning_of(analysis: Analysis) -> WarningText | None:
+    if not (bias := largest_bias(analysis)) > MANY_INSTRUMENT_BIAS:
+        return None
+    design = analysis.design
+    instead = "rt('complier_share') or UJIVE" if design.sites else "UJIVE"
+    return WarningText(
+        "many_instruments",
+        f"The {design.count:,} instruments are many for their strength (plain F {plain_f(design):.3g}), so 2SLS and "
+        f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. Use {instead}: "
+        "fit.tidy(['ujive']).",
+    )
+
+
+def _most_correlation(one: Floats, other: Floats) -> float:
+    """In size, with two standard errors added."""
+    products = one / (np.linalg.norm(one) or 1.0) * other / (np.linalg.norm(other) or 1.0)
+    return float(abs(products.sum()) + 2 * np.linalg.norm(products))

@@ -1,0 +1,47 @@
+"""Average monotonicity: no group's share of the compliers can be negative.
+
+The share with a potential outcome in some range is UJIVE's effect on that range's indicator times the treatment
+(Goldsmith-Pinkham, Hull and Kolesár, 2025). Each share is tested against zero, one-sided.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from gmmlate._numerics.progress import progress
+from gmmlate.checks.balance import effect_on, holm
+from gmmlate.errors import GmmlateError, WarningList, listing
+from gmmlate.formula.traits import binned, traits_of
+from gmmlate.inference.analysis import Analysis
+from gmmlate.scores import probability_below
+
+
+def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[pd.DataFrame, WarningList]:
+    """The compliers' share in each range of each potential outcome and trait. None can be negative."""
+    design, warnings = analysis.design, WarningList()
+    if not isinstance(bins, int | np.integer) or bins < 2:
+        raise GmmlateError(f"bins is a whole number, 2 or more, not {bins!r}.")
+    if not design.has_binary_treatment:
+        raise GmmlateError("monotonicity() needs a treatment that is 0 or 1. Cut yours, as in I(dose > 0).")
+    treated, everyone = design.raw_treatment, np.ones(design.sample.n, dtype=bool)
+    ranges = binned(analysis.outcome.name, analysis.outcome.raw, bins).items()
+    tests = [(f"{name}, if treated", within * treated, everyone, 0.0) for name, within in ranges]
+    tests += [(f"{name}, if untreated", within * (treated - 1), everyone, 0.0) for name, within in ranges]
+    for trait in traits_of(design.sample, traits, bins):
+        mean = trait.mean(design.row_weights)
+        tests.append((trait.name, (trait.values - mean) * (treated - treated.mean()), trait.observed, mean))
+    rows = {}
+    for name, outcome, observed, offset in progress(tests, "Monotonicity"):
+        share = effect_on(analysis, "ujive", outcome, observed) + offset
+        t_stat = share.estimate / share.std_error
+        rows[name] = share.estimate, share.std_error, float(probability_below(t_stat, share.df))
+    table = pd.DataFrame([*rows.values()], pd.Index([*rows], name="compliers with"), ["share", "std_error", "p_value"])
+    table["p_adjusted"] = holm(table["p_value"].to_numpy())
+    if (failing := table["p_adjusted"] < 1 - analysis.level).any():
+        warnings.add(
+            "not_monotone",
+            f"The share of compliers with {listing(table.index[failing])} is negative, so monotonicity or exclusion "
+            "fails, and the estimates need not be averages of effects with positive weights.",
+        )
+    return table, warnings

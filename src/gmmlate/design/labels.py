@@ -1,0 +1,37 @@
+"""Labels for a fit's rows and clusters, by which its scores are lined up with another fit's."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from gmmlate._numerics.groups import Groups
+from gmmlate.design.clustering import Clustering
+from gmmlate.formula.sample import Sample
+from gmmlate.formula.values.columns import is_number
+from gmmlate.scores import Labels, Partition
+
+
+def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) -> Labels:
+    """``columns`` are those that the fit used."""
+    index = _hashed(sample.frame.index)
+    if not sample.frame.index.is_unique:
+        # Rows that share a label are told apart by their order.
+        index = _hashed(pd.DataFrame({"label": index, "repeat": index.to_series().groupby(index).cumcount().array}))
+    rows, variables = index[sample.positions], tuple(sorted(clustering.variables))
+    values = {name: sample.column(name) for name in columns}
+    values = {name: column.astype(float) + 0.0 if is_number(column) else column for name, column in values.items()}
+    hashes = pd.DataFrame({name: _hashed(column).to_numpy().astype(np.uint16) for name, column in values.items()}, rows)
+
+    def labels(key: Partition, partition: Groups) -> pd.Index:
+        return _hashed(pd.DataFrame({name: sample.labels(name, partition) for name in key})) if key else rows
+
+    partitions = {key: labels(key, one) for key, one in zip(clustering.keys, clustering.partitions, strict=True)}
+    if clustering.nested is None:
+        return Labels(variables, partitions, (hashes,))
+    nested = {key: labels(key, clustering.nested) for key in (variables[:1], variables[1:], variables)}
+    return Labels(variables, partitions, (hashes,), nested)
+
+
+def _hashed(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:
+    return pd.Index(pd.util.hash_pandas_object(values, index=False).to_numpy())

@@ -1,0 +1,161 @@
+"""An estimate's *scores*: the cluster totals of its influence function, whose sum of squares is its variance.
+
+The scores of a sum of estimates are the sum of their scores, cluster by cluster. So adding estimates of different fits
+only needs their clusters lined up. Without clustering, each row is a cluster. Two-way clustering stacks three
+partitions: one by each variable, and their intersection, whose squares are subtracted (Cameron, Gelbach and Miller,
+2011).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate.errors import GmmlateError, listing
+from gmmlate.tolerances import CANCELLED
+
+# The variables that define a partition: none for rows, one for clusters, and two for their intersection.
+Partition = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """What identifies each score outside its own fit. All labels are hashes, so none reveals the user's data.
+
+    Attributes:
+        variables: The names of the cluster variables, sorted.
+        partitions: A label for each cluster, for each partition in the order of the scores.
+        samples: For each fit behind the estimate, its rows by their index, with a hash of each value that it used.
+        nested: Where one variable nests in the other, only the coarser has scores. This has a row for each of the finer
+            clusters, with its label in each of the three partitions.
+    """
+
+    variables: tuple[str, ...]
+    partitions: dict[Partition, pd.Index]
+    samples: tuple[pd.DataFrame, ...]
+    nested: dict[Partition, pd.Index] | None = None
+
+
+class Layout:
+    """How scores are stacked: the size of each partition, and the signed factor on its squares."""
+
+    def __init__(self, sizes: Sequence[int], factors: Sequence[float], labels: Callable[[], Labels]) -> None:
+        self.cuts, self.factors, self._make_labels = np.cumsum(sizes)[:-1], list(factors), labels
+
+    @cached_property
+    def labels(self) -> Labels:
+        """Most estimates never meet another fit's, so these are made at their first use."""
+        return self._make_labels()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"cuts": self.cuts, "factors": self.factors, "labels": self.labels}
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """``nested`` has the scores of the finer clusters of ``Labels.nested``, if there are any and they are known."""
+
+    values: Floats
+    layout: Layout
+    df: float
+    nested: Floats | None = None
+
+    def variance(self) -> tuple[float, bool]:
+        """And whether two-way clustering fell back on one way."""
+        parts = zip(self.layout.factors, np.split(self.values, self.layout.cuts), strict=True)
+        variance, fell_back = variance_from(np.array([factor * (part @ part) for factor, part in parts]))
+        return float(variance), bool(fell_back)
+
+    def times(self, factor: float) -> Scores:
+        return Scores(factor * self.values, self.layout, self.df, None if self.nested is None else factor * self.nested)
+
+    def plus(self, other: Scores) -> Scores:
+        """The degrees of freedom are Welch and Satterthwaite's if no cluster is shared, and otherwise the smaller."""
+        if self.layout is other.layout:
+            nested = None if self.nested is None or other.nested is None else self.nested + other.nested
+            return Scores(self.values + other.values, self.layout, float(np.minimum(self.df, other.df)), nested)
+        left, right = self.layout.labels, other.layout.labels
+        _require_same_data(left, right)
+        ours, theirs, nesting = self._by_label(), other._by_label(), None
+        if len(left.variables) == 2 and min(len(ours), len(theirs)) == 1:
+            coarser, nesting = _common_nesting(left, right)
+            ours = {coarser: ours[coarser]}
+        sums = {key: part.add(theirs[key], fill_value=0.0) for key, part in ours.items()}
+        values = np.concatenate([part.to_numpy() for part in sums.values()])
+        # Adding with a fill value would take an unknown score for an absent one.
+        values *= np.nan if np.isnan(self.values).any() or np.isnan(other.values).any() else 1.0
+        partitions = {key: part.index for key, part in sums.items()}
+        labels = Labels(left.variables, partitions, (*left.samples, *right.samples), nesting)
+        layout = Layout([*map(len, sums.values())], [-1.0 if len(key) == 2 else 1.0 for key in sums], lambda: labels)
+        dfs, variances = np.array([self.df, other.df]), np.array([self.variance()[0], other.variance()[0]])
+        is_apart = all(len(part) == len(ours[key]) + len(theirs[key]) for key, part in sums.items())
+        if is_apart and (spread := np.sum((variances / (variances.sum() or 1.0)) ** 2 / dfs)) > 0:
+            return Scores(values, layout, float(1 / spread))
+        return Scores(values, layout, float(dfs.min()))
+
+    def _by_label(self) -> dict[Partition, pd.Series]:
+        labels, parts = self.layout.labels, np.split(self.values, self.layout.cuts)
+        stacked = zip(labels.partitions.items(), parts, self.layout.factors, strict=True)
+        found = {key: pd.Series(part * np.sqrt(abs(factor)), index) for (key, index), part, factor in stacked}
+        if labels.nested is None or self.nested is None:
+            return found
+        # The finer clusters are the intersection, so the two cancel here. Beside another sample they may not.
+        return found | {key: pd.Series(self.nested, index) for key, index in labels.nested.items() if key not in found}
+
+
+def _require_same_data(left: Labels, right: Labels) -> None:
+    if left.variables != right.variables:
+        one, other = (f"by {listing(side.variables)}" if side.variables else "not at all" for side in (left, right))
+        raise GmmlateError(
+            f"One estimate is clustered {one} and the other {other}, so their covariance is unknown. "
+            "Fit both with the same cluster argument."
+        )
+    for ours, theirs in product(left.samples, right.samples):
+        ours, theirs = ours.align(theirs, join="inner")
+        if len(differing := ours.columns[(ours != theirs).any()]):
+            raise GmmlateError(
+                f"The two estimates' rows cannot be matched: rows with the same index differ in {listing(differing)}. "
+                "Fit parts of one pandas DataFrame with a unique index, and do not reset the index of a part. "
+                "If you changed a column between the fits, give the new one another name."
+            )
+
+
+def _common_nesting(left: Labels, right: Labels) -> tuple[Partition, dict[Partition, pd.Index]]:
+    """The coarser variable, where the finer nests in it over both samples together."""
+    if left.nested and right.nested and left.partitions.keys() == right.partitions.keys():
+        (coarser,), both = left.partitions, {key: left.nested[key].append(right.nested[key]) for key in left.nested}
+        if len({index.nunique() for key, index in both.items() if key != coarser}) == 1:
+            return coarser, both
+    raise GmmlateError(
+        f"In one sample the clusters by {' and '.join(left.variables)} nest, and over both they do not. An RT estimate "
+        "then lacks what the covariance needs. Use an estimator such as 2SLS, or cluster by one variable."
+    )
+
+
+def variance_from(by_partition: Floats) -> tuple[Floats, Mask]:
+    """Add up the partitions' signed sums of squares. Where that is not positive, the largest one-way term stands in."""
+    variance = by_partition.sum(axis=0)
+    largest = by_partition.max(axis=0)
+    fell_back = (variance <= CANCELLED * largest) & (largest > 0)
+    return np.where(fell_back, largest, np.maximum(variance, 0.0)), fell_back
+
+
+def critical_value(level: float, df: float | Floats) -> Floats:
+    """Two-sided, from Student's t; infinite degrees of freedom give the normal value."""
+    probability = (1 + level) / 2
+    return np.asarray(
+        np.where(np.isinf(df), special.ndtri(probability), special.stdtrit(np.minimum(df, 1e12), probability))
+    )
+
+
+def probability_below(t_stat: float | Floats, df: float | Floats) -> Floats:
+    """Student's distribution function."""
+    return np.asarray(special.stdtr(np.minimum(df, 1e12), t_stat))
