@@ -50,6 +50,20 @@ def time_patents(is_ours: bool) -> tuple[float, float]:
     return timed(lambda: by_dense_inverse(remaining), 2)
 
 
+def time_outcomes() -> tuple[float, float]:
+    """UJIVE with its standard error for a first outcome, and then for a second on the same design."""
+    warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
+    data = read("patent").dropna()
+
+    def first() -> gmmlate.Fit:
+        fit = gmmlate.fit(PATENTS, data)
+        fit.estimate("ujive")
+        return fit
+
+    seconds, fit = timed(first, 3)
+    return seconds, timed(lambda: fit.refit(outcome="ln_all_cites5").estimate("ujive"), 3)[0]
+
+
 def time_courts() -> tuple[float, tuple[float, float]]:
     """Each judge sits in cells near their own, so that all are connected and no exact factor is affordable."""
     rng = np.random.default_rng(0)
@@ -76,6 +90,8 @@ def main() -> bool:
         report("  share of the dense inverse's time", f"{seconds / peer:.2f}", "<= 0.5", seconds <= peer / 2),
         report("  peak memory", f"{peak:.2f} GB", "< 1.5 GB", peak < 1.5),
     ]
+    first, second = in_child(time_outcomes)[1]
+    met.append(report("  a second outcome's share of the first", f"{second / first:.2f}", "< 0.2", second < first / 5))
     peak, (seconds, (estimate, std_error)) = in_child(time_courts)
     print(f"{JUDGES:,} judges, {CASES:,} cases: {estimate:.4f} ({std_error:.4f}), where the effect is 1")
     error = abs(estimate - 1) / std_error

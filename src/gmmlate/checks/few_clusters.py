@@ -8,7 +8,7 @@ from gmmlate.errors import WarningList, WarningText, listing
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.results import FELL_BACK
-from gmmlate.thresholds import FEW_PER_INSTRUMENT, LONE_SHARE, UNDERSTATED
+from gmmlate.statistical_thresholds import FEW_PER_INSTRUMENT, LONE_SHARE, UNDERSTATED
 
 
 @cached_on_argument

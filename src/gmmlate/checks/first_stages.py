@@ -9,7 +9,7 @@ import numpy as np
 
 from gmmlate.errors import WarningList, listing
 from gmmlate.inference.analysis import Analysis
-from gmmlate.thresholds import WEAK_F
+from gmmlate.statistical_thresholds import WEAK_F
 
 KEEP_SITES = (
     "In a small site that can be chance, and dropping it would select on the first stage: rt('complier_share') needs "

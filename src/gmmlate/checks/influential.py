@@ -8,7 +8,7 @@ from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.table import LABELS
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
-from gmmlate.thresholds import DECISIVE_SHARE, HANDFUL, MANY_CLUSTERS
+from gmmlate.statistical_thresholds import DECISIVE_SHARE, HANDFUL, MANY_CLUSTERS
 
 
 def influential(analysis: Analysis, estimates: dict[str, Estimate], count: int) -> pd.DataFrame:

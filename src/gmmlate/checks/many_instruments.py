@@ -11,7 +11,7 @@ from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningText
 from gmmlate.inference.analysis import Analysis
-from gmmlate.thresholds import MANY_INSTRUMENT_BIAS
+from gmmlate.statistical_thresholds import MANY_INSTRUMENT_BIAS
 
 
 def plain_f(design: Design) -> float:

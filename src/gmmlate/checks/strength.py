@@ -10,7 +10,7 @@ from gmmlate.design.controls.span import Span, can_be_exact
 from gmmlate.design.instruments.cluster_sums import SiteSums
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import FirstStage
-from gmmlate.thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
+from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
 from gmmlate.tolerances import VANISHED
 
 

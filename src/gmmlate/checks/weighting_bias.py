@@ -17,7 +17,7 @@ from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
 from gmmlate.errors import WarningText
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
-from gmmlate.thresholds import HARMFUL_BIAS, SKEWED
+from gmmlate.statistical_thresholds import HARMFUL_BIAS, SKEWED
 
 CROSS_TERM = (2 * 1.96**2 - 3) / 6
 

@@ -24,7 +24,7 @@ from gmmlate.design.controls.joint import joint
 from gmmlate.design.controls.span import SKETCH_COLUMNS, Span, can_be_exact
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.thresholds import LEAVE_OUT_FOLDS, SEEN_IN_ONE_CLUSTER
+from gmmlate.statistical_thresholds import LEAVE_OUT_FOLDS, SEEN_IN_ONE_CLUSTER
 from gmmlate.tolerances import LEVERAGE_ONE
 
 MAX_CLUSTER_ENTRIES = 100_000_000

@@ -20,7 +20,14 @@ from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import Formula, Leniency, Variable, columns_in
 from gmmlate.formula.values.columns import in_label_order
 from gmmlate.formula.values.quantiles import cuts_of
-from gmmlate.thresholds import HOLDS_JUDGE, LARGEST_CELL_SHARE, LEARNED_FROM, LENIENCY_FOLDS, MOST_UNKNOWN, ROWS_IN_PART
+from gmmlate.statistical_thresholds import (
+    HOLDS_JUDGE,
+    LARGEST_CELL_SHARE,
+    LEARNED_FROM,
+    LENIENCY_FOLDS,
+    MOST_UNKNOWN,
+    ROWS_IN_PART,
+)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from gmmlate.design.design import Design
 from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, listing
-from gmmlate.thresholds import CAPTURED
+from gmmlate.statistical_thresholds import CAPTURED
 from gmmlate.tolerances import CLOSEST, EXACT_FIT, SINGULAR, VANISHED, ZERO_CORRELATION
 
 

@@ -19,7 +19,7 @@ from gmmlate._numerics.multipliers import Multipliers
 from gmmlate.design.leave_out import LeaveOut, leave_out_of
 from gmmlate.errors import GmmlateError, WarningList, WarningText
 from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem
-from gmmlate.thresholds import MANY_FOR_UJIVE, STRONG_FOR_UJIVE, WIDENED
+from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, STRONG_FOR_UJIVE, WIDENED
 from gmmlate.tolerances import NOTHING_LEFT
 
 MOST_DRAWS = 8

@@ -23,7 +23,7 @@ from gmmlate.inference.standard_errors import StandardErrors
 from gmmlate.inference.wald import Wald
 from gmmlate.results import Estimate, with_interval
 from gmmlate.scores import Layout, Scores
-from gmmlate.thresholds import LEAST_VARIANCE_KEPT
+from gmmlate.statistical_thresholds import LEAST_VARIANCE_KEPT
 from gmmlate.tolerances import VANISHED
 
 

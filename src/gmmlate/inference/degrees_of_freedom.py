@@ -5,7 +5,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.inference.analysis import Analysis
-from gmmlate.thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
+from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
 
 
 def of_average(analysis: Analysis, weights: Floats) -> float:

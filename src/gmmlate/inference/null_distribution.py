@@ -26,7 +26,7 @@ from gmmlate.estimators.moments import Moments
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.inference.standard_errors import StandardErrors
-from gmmlate.thresholds import FEWEST_DRAWS, LARGEST_MATCHED_SET, MOST_DRAWS, PLENTY_OF_CLUSTERS
+from gmmlate.statistical_thresholds import FEWEST_DRAWS, LARGEST_MATCHED_SET, MOST_DRAWS, PLENTY_OF_CLUSTERS
 from gmmlate.tolerances import SINGULAR
 
 # Cluster sums, over all draws: as many as are always affordable, and as many as can be afforded at all.

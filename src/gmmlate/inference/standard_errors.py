@@ -25,7 +25,7 @@ from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.hat import Hat
 from gmmlate.design.controls.span import Span
 from gmmlate.scores import variance_from
-from gmmlate.thresholds import LONE_CLUSTER, MANY_DEGREES
+from gmmlate.statistical_thresholds import LONE_CLUSTER, MANY_DEGREES
 from gmmlate.tolerances import PERFECT_FIT
 
 CORRECTIONS = ("leverage", "cr1", "none")

@@ -14,7 +14,7 @@ from gmmlate.report.fitted import Fitted
 from gmmlate.report.page import Grid, Summary
 from gmmlate.report.text import label, plain, plain_like
 from gmmlate.results import Estimate, Target
-from gmmlate.thresholds import PLENTY_OF_CLUSTERS, WEAK_F
+from gmmlate.statistical_thresholds import PLENTY_OF_CLUSTERS, WEAK_F
 
 Show = Callable[[float], str]
 

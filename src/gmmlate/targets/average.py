@@ -12,7 +12,7 @@ from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, near
 from gmmlate.inference import degrees_of_freedom, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
-from gmmlate.thresholds import CAPTURED
+from gmmlate.statistical_thresholds import CAPTURED
 
 
 def average(

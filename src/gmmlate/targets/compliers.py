@@ -83,4 +83,4 @@ class _Means:
         for name in estimators:
             found = ESTIMATORS[name].with_same_weights(self.fitted.problem, analysis.problem, analysis.variance)
             means.append(analysis.from_influence(name, found))
-        return [one + self.mean for one in (*means, *(again(target, analysis) for target in targets))]
+        return [one + self.mean for one in (*means, *(again(target, self.fitted, analysis) for target in targets))]

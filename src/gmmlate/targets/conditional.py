@@ -14,7 +14,7 @@ from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula.expansion import crossing
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
-from gmmlate.thresholds import SMALL_CELL
+from gmmlate.statistical_thresholds import SMALL_CELL
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,12 +31,13 @@ TargetSpec = str | ByName | Compensatory | Policy | Callable[[pd.DataFrame], ByN
 class Targeting:
     """Holds what several targets of one fit share."""
 
-    def __init__(self, analysis: Analysis, *, is_checked: bool = True) -> None:
-        self.analysis, self._is_checked = analysis, is_checked
+    def __init__(self, analysis: Analysis, weights_from: Analysis | None = None) -> None:
+        """``weights_from`` is the fit whose outcome estimated weights use, where that is another."""
+        self.analysis, self._weights_from = analysis, weights_from or analysis
 
     @cached_property
     def statistics(self) -> InstrumentStatistics:
-        return InstrumentStatistics(self.analysis)
+        return InstrumentStatistics(self.analysis, self._weights_from.outcome.raw)
 
     @cached_property
     def ladder(self) -> LadderFit:
@@ -44,7 +45,7 @@ class Targeting:
 
     @cached_property
     def warnings(self) -> tuple[WarningText, ...]:
-        return dependence.warnings_of(self.analysis) if self._is_checked else ()
+        return dependence.warnings_of(self.analysis) if self._weights_from is self.analysis else ()
 
     def estimate(self, target: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
         if isinstance(target, Target):
@@ -114,10 +115,10 @@ class Targeting:
         return "fixed", on_simplex(target, names, "weights")
 
 
-def again(target: Target, other: Analysis) -> Target:
+def again(target: Target, fitted: Analysis, other: Analysis) -> Target:
     """The same weighting, applied to an analysis of another outcome. Cross-fitted weights become plug-in ones."""
     if isinstance(target, Projection):
         return project(target._fitted.with_outcome(other), target._type_target, WarningList())
     if target._request is None:
         raise GmmlateError("That estimate has lost its weight map in pickling. Pass the function itself.")
-    return Targeting(other, is_checked=False)._estimate(target._request, None, None)
+    return Targeting(other, fitted)._estimate(target._request, None, None)

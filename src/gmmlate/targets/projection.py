@@ -13,6 +13,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
 from gmmlate.inference import degrees_of_freedom
 from gmmlate.results import Estimate, Target
+from gmmlate.statistical_thresholds import DEFAULT_STEP, STABLE_MARGIN
 from gmmlate.targets.average import average
 from gmmlate.targets.bounds import agreement
 from gmmlate.targets.bounds.regions import bounds_table
@@ -22,7 +23,6 @@ from gmmlate.targets.types.geometry import Geometry
 from gmmlate.targets.types.ladder import Primitives
 from gmmlate.targets.types.ladder_fit import LadderFit
 from gmmlate.targets.types.policies import TypeTarget
-from gmmlate.thresholds import DEFAULT_STEP, STABLE_MARGIN
 from gmmlate.tolerances import REACHED
 
 

@@ -66,10 +66,12 @@ class Means:
 
 
 class InstrumentStatistics:
-    def __init__(self, analysis: Analysis) -> None:
+    """What estimated weights depend on. The baseline is the mean of ``outcome`` where an instrument is off."""
+
+    def __init__(self, analysis: Analysis, outcome: Floats) -> None:
         self.analysis = analysis
         design = analysis.design
-        weights, self.outcome = design.row_weights, analysis.outcome.raw
+        weights = design.row_weights
         if design.sites:
             self.kept, groups, columns = design.sites.kept, design.sites.groups, [design.sites.assignment]
         else:
@@ -80,9 +82,7 @@ class InstrumentStatistics:
             )
         # In a site design one Means covers all instruments; otherwise each has its own.
         self.assigned = [Means(analysis, groups, weights, column) for column in columns]
-        self.baseline = [
-            replace(one, weights=weights * (one.values == 0), values=self.outcome) for one in self.assigned
-        ]
+        self.baseline = [replace(one, weights=weights * (one.values == 0), values=outcome) for one in self.assigned]
         self.values: Statistics = {
             "size": np.concatenate([one.mass for one in self.assigned])[self.kept] / weights.sum(),
             "assigned": np.concatenate([one.means for one in self.assigned])[self.kept],

@@ -14,7 +14,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.span import Span
-from gmmlate.thresholds import NEGLIGIBLE_LEVELS
+from gmmlate.statistical_thresholds import NEGLIGIBLE_LEVELS
 from gmmlate.tolerances import PERFECT_FIT
 
 

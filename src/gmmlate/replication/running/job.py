@@ -33,6 +33,8 @@ class Job:
         sys.excepthook = partial(_explain, snakemake.rule)
         storage.require_live_run()
         sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
+        gc.freeze()
+        gc.set_threshold(5_000)  # Discarded fits are garbage, and hold much memory.
         atexit.register(gc.freeze)  # The process then ends without a last search for garbage.
 
     def load(self, name: str) -> Any:
