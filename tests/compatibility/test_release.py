@@ -1,17 +1,18 @@
-"""What release 12d5072 gave, and what it stored, still holds. Anything may be added, but nothing lost or changed."""
+"""What each release gave, and what it stored, still holds. Anything may be added, but nothing lost or changed."""
 
 import json
-import os
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
-from release_program import PARTS, STORED, command_outputs, plain, regions
+import release_12d5072
+import release_be3378d
+from release_tools import DATA_FOLDER, plain, reproduce
 
 import gmmlate
 
+PROGRAMS = [release_12d5072, release_be3378d]
+each_release = pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.STORED.name)
 ESTIMATORS = ("2sls", "tsgmm", "egmm", "cue")  # whose order is kept too
 
 
@@ -32,53 +33,67 @@ def assert_kept(old, new, where=""):
         assert new == (pytest.approx(old, rel=1e-5, abs=1e-7) if isinstance(old, float) else old), where
 
 
-@pytest.mark.parametrize("part", PARTS, ids=lambda part: part.__name__)
-def test_a_program_gets_the_same_results(part):
-    assert_kept(load(STORED / "values.json")[part.__name__], plain(part()))
+def table_in(path):
+    return plain(pd.read_csv(path, index_col=0))
 
 
-def test_the_papers_regions_are_those_of_the_release():
-    assert_kept(load(STORED / "regions.json"), regions(region="paper"))
+@pytest.mark.parametrize(
+    ("program", "part"),
+    [pytest.param(one, part, id=f"{one.STORED.name}-{part.__name__}") for one in PROGRAMS for part in one.PARTS],
+)
+def test_a_program_gets_the_same_results(program, part):
+    assert_kept(load(program.STORED / "values.json")[part.__name__], plain(part()))
 
 
-def test_the_command_writes_what_it_wrote(tmp_path):
-    command_outputs(tmp_path)
-    old, new = load(STORED / "command/fit.json"), load(tmp_path / "fit.json")
+def test_the_papers_regions_are_those_of_the_first_release():
+    assert_kept(load(release_12d5072.STORED / "regions.json"), release_12d5072.regions(region="paper"))
+
+
+@each_release
+def test_the_command_writes_what_it_wrote(program, tmp_path):
+    program.command_outputs(tmp_path)
+    stored = program.STORED / "command"
+    old, new = load(stored / "fit.json"), load(tmp_path / "fit.json")
     assert isinstance(new["warnings"], list) and all(isinstance(warning, str) for warning in new["warnings"])
+    assert set(old.pop("warning_codes", ())) <= set(new["warning_codes"])
     assert_kept(old | {"warnings": new["warnings"], "gmmlate_version": gmmlate.__version__}, new)
     for name in ("estimators.csv", "wald.csv", "weights.csv"):
-        tables = [plain(pd.read_csv(folder / name, index_col=0)) for folder in (STORED / "command", tmp_path)]
-        assert_kept(*tables, name)
-    old, new = (set((folder / "table.tex").read_text().splitlines()) for folder in (STORED / "command", tmp_path))
+        assert_kept(table_in(stored / name), table_in(tmp_path / name), name)
+    old, new = (set((folder / "table.tex").read_text().splitlines()) for folder in (stored, tmp_path))
     assert old <= new
 
 
 @pytest.mark.slow
-def test_a_stored_config_runs_again_and_a_stored_run_is_compared(tmp_path):
-    folder, old = tmp_path / "one" / "two", STORED / "run"
-    environment = {key: value for key, value in os.environ.items() if key != "GMMLATE_DATA"}
-
-    def reproduce(*arguments):
-        call = [sys.executable, "-m", "gmmlate", "reproduce", folder, *arguments]
-        done = subprocess.run(call, env=environment | {"GMMLATE_OFFLINE": "1"}, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-
-    reproduce("--configfile", old / "config.json")
+@each_release
+def test_a_stored_config_runs_again_and_a_stored_run_is_compared(program, tmp_path):
+    folder, old = tmp_path / "one" / "two", shutil.copytree(program.STORED / "run", tmp_path / "old")
+    program.write_study_data(tmp_path)
+    for path in old.glob("*.json"):
+        path.write_text(path.read_text().replace(DATA_FOLDER, tmp_path.as_posix()))
+    reproduce(folder, "--configfile", old / "config.json")
     new = folder / "results/release"
     for path in old.rglob("*.*"):
         again = new / path.relative_to(old)
         assert again.is_file()
         if path.suffix == ".csv":
             assert set(pd.read_csv(path)) <= set(pd.read_csv(again)), path.name
+    for path in old.glob("studies/*/*.csv"):
+        before, after = (pd.read_csv(one) for one in (path, new / path.relative_to(old)))
+        if path.name == "warnings.csv":
+            assert set(before["code"]) <= set(after["code"])
+        else:
+            assert_kept(plain(before), plain(after), path.name)
     assert_kept(load(old / "config.json"), load(new / "config.json"))
     before, after = load(old / "run.json"), load(new / "run.json")
     assert set(before) <= set(after)
     assert_kept({key: before[key] for key in ("format_version", "data", "seeds", "config")}, after)
 
     shutil.copytree(old, folder / "results/stored")
-    reproduce("compare")
+    reproduce(folder, "compare")
     table = pd.read_csv(folder / "results/comparison.csv", index_col="quantity")
-    for study in ("star", "patent"):
-        for name, estimate in pd.read_csv(old / study / "estimators.csv", index_col="estimator")["estimate"].items():
-            found = table.loc[f"{study} {name} estimate", ["stored", "release"]].astype(float)
+    for study in (old / "star", old / "patent", *old.glob("studies/*")):
+        for name, estimate in pd.read_csv(study / "estimators.csv", index_col="estimator")["estimate"].items():
+            found = table.loc[f"{study.relative_to(old).as_posix()} {name} estimate", ["stored", "release"]].astype(
+                float
+            )
             assert found.tolist() == pytest.approx([estimate] * 2, rel=1e-5)

@@ -1,65 +1,26 @@
 """A user's program against release 12d5072, through public names alone.
 
-With that release installed, ``python release_program.py`` writes stored/values.json, regions.json and command/.
+With that release installed, running this file writes values.json, regions.json and command/ in stored/12d5072.
 """
 
 import contextlib
-import io
 import json
 import tempfile
 import warnings
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyreadstat
 import rdata
+from release_tools import ESTIMATE, LADDER, RELEASES, RT, TWO, command, members, plain, sample, store
 
 import gmmlate
 
-STORED = Path(__file__).with_name("stored")
-TWO, LADDER = "y ~ [d ~ z1 + z2]", "y ~ [took ~ thresholds(rate, 4)] | cell"
-ESTIMATE = "name estimate std_error ci_low ci_high df weights"
-RT = f"{ESTIMATE} naive_std_error reachable"
+STORED = RELEASES / "12d5072"
 FIT = "formula row_weights correction variance level n dropped singletons clusters wald wald_covariance weights"
-ANY_NUMBER = "any finite number"
 # Under the leverage correction these may improve. So may a bound's region, under any.
 OPEN_UNDER_LEVERAGE = ("j_pvalue", "first_stage_f", "f_stat", "effective_f")
-
-
-@cache
-def sample():
-    rng, n = np.random.default_rng(11), 1200
-    u, rate, x = rng.random(n), rng.random(n), rng.normal(size=n)
-    z1 = rng.integers(2, size=n)
-    z2 = np.where(rng.random(n) < 0.3, z1, rng.integers(2, size=n))
-    d, took = (u < 0.1 + 0.35 * z1 + 0.4 * z2) * 1, (u < 0.05 + 0.9 * rate) * 1
-    sizes = {"cell": 3, "site": 6, "room": 60, "year": 40, "half": 2}
-    groups = {name: rng.integers(size, size=n) for name, size in sizes.items()}
-    y = d * (1 + 2 * u) + took + 0.3 * x + 0.2 * groups["site"] + rng.normal(size=n)
-    columns = {"y": y, "d": d, "took": took, "z1": z1, "z2": z2, "rate": rate, "x": x, "w": rng.integers(1, 4, n)}
-    return pd.DataFrame(columns | groups | {"pupil": 100 * groups["site"] + groups["room"]}).round(6)
-
-
-def plain(value, free=()):
-    """A result as JSON, without the values of the finite numbers under the keys in ``free``."""
-    if isinstance(value, pd.DataFrame | pd.Series):
-        value = value.to_dict()
-    if isinstance(value, dict):
-        return {str(key): plain(item, True if free is True or key in free else free) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item, free) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, float) or (free is True and isinstance(value, int)):
-        return str(value) if not np.isfinite(value) else ANY_NUMBER if free is True else float(f"{value:.10g}")
-    return value
-
-
-def members(result, names):
-    assert all(isinstance(warning, str) for warning in getattr(result, "warnings", ()))
-    return {name: getattr(result, name) for name in names.split()}
 
 
 def whole(fit):
@@ -202,17 +163,6 @@ def files():
         return {kind: gmmlate.read(path=f"a.{kind}", **options.get(kind, {})) for kind in kinds}
 
 
-def command(*arguments):
-    """The exit code and the output of the console command."""
-    main = metadata.entry_points(group="console_scripts")["gmmlate"].load()
-    with contextlib.redirect_stdout(io.StringIO()) as output:
-        try:
-            code = main(list(map(str, arguments)))
-        except SystemExit as stop:
-            code = stop.code
-    return code, output.getvalue()
-
-
 def command_outputs(folder):
     """Writes the command's JSON, CSV and LaTeX in ``folder``."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -236,11 +186,14 @@ def commands():
         return {"default": plain(record, OPEN_UNDER_LEVERAGE), "exit codes": [command(*call)[0] for call in calls]}
 
 
+def write_study_data(folder):
+    """The release had no studies of the user's own."""
+
+
 PARTS = [fits, diagnostics, targets, bounds, populations, reports, files, commands]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
-    lines = [f'"{part.__name__}": {json.dumps(plain(part()))}' for part in PARTS]
-    (STORED / "values.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    store(PARTS, STORED)
     (STORED / "regions.json").write_text(json.dumps(regions()) + "\n")
     command_outputs(STORED / "command")
