@@ -289,9 +289,8 @@ class Reference:
         """An orthonormal basis of the leverage's hat matrix, short of the estimate's own direction."""
         return self.basis
 
-    def _leverage(self, members, direction):
+    def _leverage(self, members, direction, own):
         """The factor on each cluster's score, and Bell and McCaffrey's degrees of freedom."""
-        own = _net(direction, self.hat_basis)
         pieces = members.multiply(direction).tocsr()
         loadings = np.column_stack([pieces @ self.hat_basis, pieces @ own / np.linalg.norm(own)])
         whole, fitted = members @ direction**2, (loadings**2).sum(axis=1)
@@ -313,12 +312,16 @@ class Reference:
             scale[tells] *= np.sqrt(whole.sum() / whole[tells].sum())
         return scale, whole[tells].sum() ** 2 / of_square
 
-    def scores(self, influence, direction):
-        """The corrected cluster totals in each partition, and the degrees of freedom."""
+    def scores(self, influence, direction, own=None):
+        """The corrected cluster totals in each partition, and the degrees of freedom.
+
+        The hat matrix adds the projection on ``own``, which is by default the direction net of the controls.
+        """
         totals = [members @ influence for _, members in self.partitions]
         if self.correction != "leverage":
             return totals, np.inf
-        scales, dfs = zip(*(self._leverage(members, direction) for _, members in self.partitions), strict=True)
+        own = _net(direction, self.hat_basis) if own is None else own
+        scales, dfs = zip(*(self._leverage(members, direction, own) for _, members in self.partitions), strict=True)
         return [total * scale for total, scale in zip(totals, scales, strict=True)], max(min(dfs[:2]), 1.0)
 
     def _row(self, estimate, totals, df):
@@ -350,7 +353,7 @@ class Reference:
 
     @cached_property
     def jackknife(self):
-        """UJIVE, and its standard error without a correction. None where most of it rests on lone clusters."""
+        """UJIVE, with nothing taken off its variance. None where most of it rests on lone clusters."""
         both = np.hstack([self.basis, np.linalg.qr(self.z)[0]])
         kept = 1 - (both**2).sum(axis=1) > 1e-9
         controls, both = (linalg.orth(basis[kept], 1e-7) for basis in (self.basis, both))
@@ -369,13 +372,27 @@ class Reference:
         if d @ alone @ d >= 0.5 * d @ (net - maker) @ d:
             return None
         matrix = net - carried @ maker - alone
-        estimate = y @ matrix @ d / (d @ matrix @ d)
-        influence, error = np.zeros(self.n), y - estimate * d
-        influence[kept] = (matrix @ d) * (net @ error) + (self.variance != "conventional") * (error @ matrix) * (
-            maker @ d
-        )
-        totals = [members @ influence / (d @ matrix @ d) for _, members in self.partitions]
-        return self._row(estimate, totals, np.inf)
+        first_stage, unexplained = d @ matrix @ d, maker @ d
+        estimate = y @ matrix @ d / first_stage
+        (influence, direction), error = np.zeros((2, self.n)), y - estimate * d
+        direction[kept], residual = matrix @ d / first_stage, net @ error
+        influence[kept] = direction[kept] * residual
+        if self.variance != "conventional":
+            influence[kept] += (error @ matrix) * unexplained / first_stage
+        # UJIVE's direction is orthogonal to the controls only on average, and enters the hat matrix as it is.
+        row = self._row(estimate, *self.scores(influence, direction, own=direction))
+        row["strength"] = first_stage / len(self.instruments) / np.mean(unexplained**2)
+        row["quadratic_terms"] = np.zeros((self.n, self.n))
+        row["quadratic_terms"][np.ix_(kept, kept)] = residual[:, None] * matrix * unexplained / first_stage
+        return row
+
+    @property
+    def counted_twice(self):
+        """Without two-way clusters: the variance of UJIVE's ε′Gν, and the standard error of one sign draw of it."""
+        ((_, members),), terms = self.partitions, self.jackknife["quadratic_terms"]
+        pairs = members @ (members @ (terms + terms.T)).T
+        form = pairs @ pairs / 2
+        return np.trace(form), np.sqrt(2 * np.sum((form - np.diag(np.diag(form))) ** 2))
 
     @cached_property
     def _wald_scores(self):

@@ -13,6 +13,8 @@ from scipy import stats
 import gmmlate
 
 TOLERANCE = 1e-6
+# UJIVE makes so many draws for up to 285 instruments.
+SIGN_DRAWS = 8
 
 
 @pytest.fixture(scope="module", params=some_quick(SPECIFICATIONS), ids=str)
@@ -75,11 +77,25 @@ def test_estimates(entry):
 
 def test_ujive(entry):
     _, fit, reference = entry
-    ours = fit.refit(correction="none" if fit.correction == "leverage" else None).estimate("ujive")
+    ours = fit.estimate("ujive")
     assert np.isfinite(ours.estimate)
     # The reference holds rows × rows matrices.
-    if reference.n <= SUBSAMPLE and (right := reference.jackknife):
-        assert_close([ours.estimate, ours.std_error], [right["estimate"], right["std_error"]], "UJIVE")
+    if reference.n > SUBSAMPLE or not (right := reference.jackknife):
+        return
+    assert_close(ours.estimate, right["estimate"], "UJIVE")
+    if not ours.df >= 300:
+        assert_close(ours.df, right["df"], "UJIVE's degrees of freedom")
+    is_many_and_weak = len(reference.instruments) >= 10 and right["strength"] <= 50
+    if not (is_many_and_weak and fit.correction == "leverage" and fit.variance != "conventional"):
+        assert_close(ours.std_error, right["std_error"], "UJIVE's standard error")
+        return
+    # What the scores count twice is taken off, up to half of the variance. It is estimated from random signs.
+    whole, least, most = right["std_error"] ** 2, 0.0, np.inf
+    if len(reference.partitions) == 1:
+        twice, draw_error = reference.counted_twice
+        least, most = twice - 4 * draw_error / np.sqrt(SIGN_DRAWS), twice + 4 * draw_error / np.sqrt(SIGN_DRAWS)
+    least, most = np.clip([least / whole, most / whole], 0.0, 0.5)
+    assert least - TOLERANCE <= 1 - ours.std_error**2 / whole <= most + TOLERANCE
 
 
 def test_coefficients(entry):
