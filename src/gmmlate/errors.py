@@ -6,20 +6,51 @@ from collections.abc import Iterable, Sequence
 
 
 class GmmlateError(ValueError):
-    """Input that gmmlate cannot use. The message names the cause and the fix."""
+    """Input that gmmlate cannot use. It is a ``ValueError``, and its message names the cause and the fix.
+
+    Example:
+        >>> try:
+        ...     fit.rt("equals")
+        ... except gmmlate.GmmlateError as error:
+        ...     print(error)
+        There is no target 'equals'. Did you mean 'equal'?
+    """
 
 
 class GmmlateWarning(UserWarning):
-    """A warning about a result. It is also kept in the result's ``warnings``."""
+    """The Python warning that is issued about a result. The result also keeps its text in ``warnings``.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=gmmlate.GmmlateWarning):
+        ...     quiet = gmmlate.fit("y ~ [d ~ z1 + I(2 * z1)]", data)
+        >>> len(quiet.warnings)
+        1
+    """
 
     @property
     def code(self) -> str:
-        """The code of the ``WarningText`` that it carries."""
+        """The code of the :class:`WarningText` that it carries.
+
+        Example:
+            >>> gmmlate.GmmlateWarning(gmmlate.WarningText("slow", "This will take minutes.")).code
+            'slow'
+        """
         return str(self.args[0].code)
 
 
 class WarningText(str):
-    """A warning's text. Its wording may change between releases, and its ``code`` does not."""
+    """A warning's text, as a string with a ``code``. ``gmmlate.Doubt`` is an alias of this class.
+
+    Args:
+        code: A name from :doc:`/warnings`, which stays the same between releases.
+        text: The wording, which may change.
+
+    Example:
+        >>> warning = gmmlate.WarningText("slow", "This will take minutes.")
+        >>> print(warning.code, "-", warning)
+        slow - This will take minutes.
+    """
 
     code: str
 

@@ -1,4 +1,17 @@
-"""Pieces for tables and figures of your own, in the look of ``Fit.to_latex`` and ``Fit.plot``."""
+"""Pieces for tables and figures of your own, in the look of ``Fit.to_latex`` and ``Fit.plot``.
+
+The paper's exhibits are made from these. The plots take tables, so that saved results can be drawn.
+
+Attributes:
+    COLOURS: Seven colours from Okabe and Ito's palette for colour-blind readers, ordered to differ in lightness.
+    GREY: The grey for notes.
+    LIGHT: The lighter grey for guide lines and bars.
+
+Example:
+    >>> from gmmlate import exhibits
+    >>> exhibits.COLOURS[:2]
+    ('#000000', '#E69F00')
+"""
 
 from typing import TYPE_CHECKING
 

@@ -54,21 +54,45 @@ def fit(
     seed: int = 0,
     warn: bool = True,
 ) -> Fit:
-    """Estimate each instrument's Wald ratio, and 2SLS, two-step, iterated and continuously updated GMM.
+    r"""Estimate the effect of one treatment with several instruments.
+
+    With the outcome y, the treatment d and the instruments Z net of the controls and fixed effects, GMM with the
+    weighting matrix W is an average of the instruments' Wald estimates, with shares λ:
+
+    .. math:: \hat\beta = \frac{d'ZWZ'y}{d'ZWZ'd} = \sum_\ell \lambda_\ell \, \mathrm{Wald}_\ell
 
     Args:
-        formula: ``"y ~ x + [d ~ z1 + z2] | cell"``. The intercept is implied, and ``|`` absorbs fixed effects.
-            Instruments may be ``thresholds(x, Q)`` or ``by(z, site)``.
-        data: A pandas, polars or Arrow table. It is not changed. Rows that lack a value in use are dropped.
-        cluster: No, one or two columns. The clustering enters both Ω and the standard errors.
+        formula: The model, as in ``"y ~ x + [d ~ z1 + z2] | cell"``. The intercept is implied, and ``|`` absorbs fixed
+            effects. See :doc:`/formulas` for the terms.
+        data: A pandas, polars or Arrow table, or any other that narwhals knows. It is not changed. The formula may also
+            name the levels of a pandas index. Rows that lack a value in use are dropped.
+        cluster: One column, or a list of two. The clustering enters both Ω and the standard errors.
         weights: A column of nonnegative row weights.
-        correction: "leverage" corrects for few clusters, as CR2 does, and uses Student's t. "cr1" multiplies Ω and
-            variances by G / (G − 1), and "none" by nothing; both use normal critical values.
-        variance: "robust" holds when the Wald estimands differ. "fixed_residuals" is the same but takes the fitted
-            fixed effects in Ω as known, as Chow and Kasahara's numbers do. "conventional" is the textbook sandwich.
-        level: Of every interval.
-        seed: For the folds of ``leniency``, the J test's draws, and approximate leverages.
-        warn: If false, this call issues no warning, and the fit computes only what is asked of it.
+        correction: ``"leverage"`` corrects for few clusters, as CR2 does, and uses Student's t. ``"cr1"`` multiplies Ω
+            and variances by G / (G − 1), and ``"none"`` by nothing; both use normal critical values.
+        variance: ``"robust"`` holds when the Wald estimands differ. ``"fixed_residuals"`` also does, but takes the
+            fitted fixed effects in Ω as known, as Chow and Kasahara's numbers do. ``"conventional"`` is the textbook
+            sandwich.
+        level: The level of every interval, from 0.5 up to 1.
+        seed: The seed for the folds of ``leniency``, the J test's draws and UJIVE's approximations.
+        warn: If false, this call issues no warning and the fit computes only what is asked of it, which suits a
+            simulation. The fit's ``warnings`` can still be read.
+
+    Returns:
+        A :class:`Fit`.
+
+    Raises:
+        GmmlateError: If the formula or the data cannot be used, or identify no effect.
+
+    Example:
+        >>> controlled = gmmlate.fit("y ~ age + [d ~ z1 + z2] | site", data)
+        >>> controlled.tidy()[["estimate", "std_error"]].round(2)
+                   estimate  std_error
+        estimator
+        2sls           1.96       0.06
+        tsgmm          1.95       0.06
+        egmm           1.95       0.06
+        cue            1.96       0.06
     """
     clusters = [cluster] if isinstance(cluster, str) else [] if cluster is None else cluster
     are_names = isinstance(clusters, list | tuple) and all(isinstance(name, str) for name in clusters)
@@ -100,7 +124,32 @@ def to_latex(
     digits: int = 3,
     estimators: Sequence[str] | None = None,
 ) -> str:
-    """A booktabs table with one column for each fit, and rows for the estimators and for RT at any ``targets``."""
+    r"""Set several fits side by side in a LaTeX table.
+
+    Args:
+        fits: A list of fits, or a dict of them by column title.
+        targets: Targets as for :meth:`Fit.rt`. Each is estimated on each fit.
+        digits: The number of decimals.
+        estimators: The estimators to show. See :class:`Fit` for their names and the default.
+
+    Returns:
+        A booktabs ``tabular`` with a column for each fit, and rows for the estimators and the targets.
+
+    Example:
+        >>> fits = {"Both": fit, "First": gmmlate.fit("y ~ [d ~ z1]", data)}
+        >>> print(gmmlate.to_latex(fits, estimators=["2sls"], digits=2))
+        \begin{tabular}{lrr}
+        \toprule
+         & Both & First \\
+        \midrule
+        2SLS & 1.95 & 1.92 \\
+         & (0.06) & (0.06) \\
+        \midrule
+        Observations & 4,000 & 4,000 \\
+        Instruments & 2 & 1 \\
+        \bottomrule
+        \end{tabular}
+    """
     if isinstance(fits, list | tuple):
         fits = {f"({place + 1})": one for place, one in enumerate(fits)}
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, Fit) for one in fits.values()):
@@ -130,7 +179,29 @@ def _listed(targets: TargetSpec | Sequence[TargetSpec]) -> Sequence[TargetSpec]:
 
 
 class Fit:
-    """The result of ``gmmlate.fit``. Tables are returned as copies, so changing one changes nothing here."""
+    """The result of :func:`gmmlate.fit`. Its tables are pandas objects, and each is a fresh copy.
+
+    The paper's four estimators are ``"2sls"``, ``"tsgmm"`` (two-step GMM), ``"egmm"`` (iterated GMM) and ``"cue"``
+    (continuously updated GMM). The last three are the *efficient* ones. Beside them are ``"ols"``, ``"liml"`` and
+    ``"ujive"``. Unless a method says otherwise, its ``estimators`` default to the four, with UJIVE when the instruments
+    are many for their strength. Where Wald estimates are :attr:`withheld`, they default to OLS, 2SLS and UJIVE.
+
+    Wherever a method takes a ``target`` or ``targets``, it takes what :meth:`rt` does. It also takes a result of this
+    fit's :meth:`rt`, and refuses one of another fit.
+
+    Attributes:
+        formula: The formula, as given.
+        n: The number of rows used.
+        dropped: The number of rows dropped, by their first cause.
+        row_weights: The name of the column of row weights, or ``None``.
+        correction: The small-sample correction.
+        variance: The kind of variance.
+        level: The level of every interval.
+
+    Example:
+        >>> fit
+        <gmmlate.Fit of 'y ~ [d ~ z1 + z2]' on 4,000 rows; see .summary()>
+    """
 
     def __init__(self, formula: str, analysis: Analysis, row_weights: str | None, warn: bool) -> None:
         self._warn = warn
@@ -144,6 +215,13 @@ class Fit:
 
     @cached_property
     def warnings(self) -> tuple[WarningText, ...]:
+        """The reasons to distrust this fit, as a tuple of :class:`WarningText`. See :doc:`/warnings` for their codes.
+
+        Example:
+            >>> doubled = gmmlate.fit("y ~ [d ~ z1 + I(2 * z1)]", data, warn=False)
+            >>> [warning.code for warning in doubled.warnings]
+            ['dropped_instrument']
+        """
         return (
             *about_design(self._analysis.design, self._analysis.cluster),
             *instrument_checks.about_instruments(self._analysis),
@@ -156,27 +234,64 @@ class Fit:
 
     @cached_property
     def singletons(self) -> int:
-        """Rows alone in a cell. They stay in ``n`` and add nothing to any estimate."""
+        """The number of rows alone in a cell of a fixed effect. They stay in ``n`` and add nothing to any moment.
+
+        Example:
+            >>> gmmlate.fit("y ~ [d ~ z1 + z2] | age", data.head(80), warn=False).singletons
+            2
+        """
         return int(self._analysis.design.absorber.singletons.sum())
 
     @property
     def withheld(self) -> str | None:
-        """Why the fit has no Wald estimates, shares or RT, if it has none."""
+        """Why the fit has no Wald estimates, efficient GMM, J test or RT, or ``None`` if it has them.
+
+        They are withheld when the instruments are more than 300 dummies of categories, as with ``C(examiner)``. Such a
+        fit still has OLS, 2SLS, LIML, UJIVE, the checks and the compliers.
+
+        Example:
+            >>> fit.withheld is None
+            True
+        """
         return self._analysis.design.withheld
 
     @property
     def omitted(self) -> dict[str, list[str]]:
-        """The controls and the instruments that were dropped because they add nothing."""
+        """The names of the ``controls`` and ``instruments`` that were dropped as constant, absorbed or collinear.
+
+        Example:
+            >>> gmmlate.fit("y ~ site + [d ~ z1 + z2] | site", data, warn=False).omitted
+            {'controls': ['site'], 'instruments': []}
+        """
         design = self._analysis.design
         return {"controls": list(design.absorber.omitted), "instruments": list(design.omitted)}
 
     @property
     def clusters(self) -> dict[str, int]:
-        """The number of clusters by each variable."""
+        """The number of clusters, by clustering column.
+
+        Example:
+            >>> gmmlate.fit("y ~ [d ~ z1 + z2]", data, cluster="age").clusters
+            {'age': 41}
+        """
         return {name: self._analysis.design.sample.groups(name).count for name in self._analysis.cluster}
 
     def estimate(self, estimator: str) -> Estimate:
-        """One estimator by name, with its interval and its own warnings."""
+        """Give one estimator's estimate, with its interval and its own warnings.
+
+        Args:
+            estimator: ``"2sls"``, ``"tsgmm"``, ``"egmm"``, ``"cue"``, ``"ols"``, ``"liml"`` or ``"ujive"``. See
+                :doc:`/methods` for the equation of each.
+
+        Returns:
+            An :class:`Estimate`. Its ``weights`` are NaN for OLS, LIML and UJIVE, which do not average the Wald
+            estimates.
+
+        Example:
+            >>> ujive = fit.estimate("ujive")
+            >>> print(f"{ujive.estimate:.2f} ({ujive.std_error:.2f})")
+            1.96 (0.06)
+        """
         (name,) = _estimators([estimator])
         issue(self._unseen([name]))
         estimate = self._analysis.estimate_of(name)
@@ -184,7 +299,23 @@ class Fit:
         return replace(estimate, warnings=(*estimate.warnings, *shared)) if shared else estimate
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
-        """One row for each estimator: by default, the paper's four. Only the efficient ones have a J."""
+        """Tabulate the estimators.
+
+        Args:
+            estimators: The estimators to show. The default is always the paper's four.
+
+        Returns:
+            A row for each estimator, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``, ``j_stat`` and
+            ``j_pvalue``. Only the efficient estimators have a J, and only with two instruments or more.
+
+        Example:
+            >>> fit.tidy(["ols", "2sls", "egmm"]).round(2)
+                       estimate  std_error  ci_low  ci_high  j_stat  j_pvalue
+            estimator
+            ols            1.39       0.04    1.32     1.47     NaN       NaN
+            2sls           1.95       0.06    1.83     2.08     NaN       NaN
+            egmm           1.95       0.06    1.83     2.07     2.3      0.13
+        """
         names, rows = _estimators(estimators), []
         for name in names:
             one, test = self._analysis.estimate_of(name), self._analysis.j_test(name)
@@ -194,10 +325,25 @@ class Fit:
         return pd.DataFrame(rows, pd.Index(names, name="estimator"), columns)
 
     def j_test(self, estimator: str = "egmm", *, method: str = "auto") -> JTest:
-        """The J test at an efficient estimator; NaN with one instrument.
+        r"""Test that all instruments have one Wald estimand.
 
-        Under the leverage correction, "auto" takes a null law that holds in small clusters, and tests at CUE in place
-        of a captured estimator. "chi2" is the paper's.
+        With the moment sums ḡ(β) = Z′(y − βd) and their clustered second moment Ω,
+
+        .. math:: J = \bar g(\hat\beta)' \, \Omega^{-1} \, \bar g(\hat\beta)
+
+        Args:
+            estimator: The efficient estimator at which to test, ``"tsgmm"``, ``"egmm"`` or ``"cue"``.
+            method: ``"chi2"`` gives the paper's p-value, with L − 1 degrees of freedom for L instruments. Under the
+                leverage correction, ``"auto"`` takes a null distribution that holds with few clusters, and tests at CUE
+                if a zero-variance instrument has captured the estimator.
+
+        Returns:
+            A :class:`JTest` with ``statistic``, ``df``, ``p_value`` and ``method``. It is NaN with one instrument.
+
+        Example:
+            >>> test = fit.j_test(method="chi2")
+            >>> print(f"J = {test.statistic:.2f}, p = {test.p_value:.2f}")
+            J = 2.30, p = 0.13
         """
         require_choice("method", method, ("auto", "chi2"))
         require_choice("estimator", estimator, EFFICIENT)
@@ -217,7 +363,20 @@ class Fit:
 
     @property
     def wald(self) -> pd.DataFrame:
-        """One row for each instrument, in formula order."""
+        r"""Each instrument's own estimate of the effect, in formula order.
+
+        .. math:: \mathrm{Wald}_\ell = \frac{z_\ell' y}{z_\ell' d}
+
+        The columns are ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and the degrees of freedom ``df``. The
+        treatment's slope on that instrument alone is ``first_stage``, with ``first_stage_se`` and ``first_stage_f``.
+
+        Example:
+            >>> fit.wald[["estimate", "std_error", "first_stage"]].round(2)
+                        estimate  std_error  first_stage
+            instrument
+            z1              1.92       0.06         0.59
+            z2              2.05       0.09         0.43
+        """
         wald = self._analysis.wald
         margin = wald.std_error * critical_value(self.level, wald.df)
         table = {"estimate": wald.estimate, "std_error": wald.std_error}
@@ -231,28 +390,83 @@ class Fit:
 
     @property
     def wald_covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the Wald estimates, instruments by instruments.
+
+        Example:
+            >>> fit.wald_covariance.round(4)
+            instrument      z1      z2
+            instrument
+            z1          0.0041  0.0025
+            z2          0.0025  0.0080
+        """
         return pd.DataFrame(self._analysis.wald.covariance(), self._analysis.names, self._analysis.names)
 
     def coefficients(self, estimator: str = "2sls") -> pd.DataFrame:
-        """The controls' coefficients at an estimator's effect, and the intercept if there are no fixed effects."""
+        """Give the controls' coefficients, from the regression of y − βd on the controls and fixed effects.
+
+        Args:
+            estimator: The estimator that gives β. The standard errors allow for its estimation.
+
+        Returns:
+            A row for each control, and for the intercept if there are no fixed effects, with ``estimate``,
+            ``std_error``, ``ci_low``, ``ci_high`` and ``df``.
+
+        Example:
+            >>> controlled = gmmlate.fit("y ~ age + [d ~ z1 + z2]", data)
+            >>> controlled.coefficients()[["estimate", "std_error"]].round(3)
+                       estimate  std_error
+            control
+            Intercept    -0.368      0.073
+            age           0.002      0.002
+        """
         require_choice("estimator", estimator, list(ESTIMATORS))
         return coefficients(self._analysis, estimator)
 
     @property
     def weights(self) -> pd.DataFrame:
-        """The Wald shares λ, instruments by estimators. Each column sums to one."""
+        r"""The share λ that each of the paper's four estimators puts on each Wald estimate.
+
+        With γ = Z′d and the estimator's weighting matrix W,
+
+        .. math:: \lambda_\ell = \frac{\gamma_\ell \, [W\gamma]_\ell}{\gamma' W \gamma}
+
+        The rows are instruments and the columns are estimators. Each column sums to one, and a share can be negative.
+
+        Example:
+            >>> fit.weights.round(2)
+                        2sls  tsgmm  egmm   cue
+            instrument
+            z1          0.75   0.76  0.76  0.76
+            z2          0.25   0.24  0.24  0.24
+        """
         if self.withheld:
             raise GmmlateError(self.withheld)
         return pd.DataFrame({name: self._analysis.solution(name).shares for name in FAMILY}, self._analysis.names)
 
     @property
     def cue_remainder(self) -> float:
-        """CUE less the average of the Wald estimates under its shares."""
+        r"""CUE less the average of the Wald estimates under its shares.
+
+        .. math:: \hat\beta_{\mathrm{CUE}} - \sum_\ell \lambda_\ell \, \mathrm{Wald}_\ell
+
+        Example:
+            >>> print(f"{fit.cue_remainder:.4f}")
+            0.0014
+        """
         return self._analysis.solution("cue").remainder
 
     @property
     def fixed_points(self) -> pd.DataFrame:
-        """The fixed points of the EGMM update, whether each attracts the iteration, and which was reached."""
+        """The solutions of β = T(β), where T is the EGMM update of :meth:`profile`.
+
+        Each row has the ``estimate``, the ``slope`` of T there, whether the point is ``attracting`` (its slope is below
+        one in size), and whether the iteration from 2SLS ``reached`` it.
+
+        Example:
+            >>> fit.fixed_points.round(2)
+               estimate  slope  attracting  reached
+            0      1.95    0.0        True     True
+        """
         moments = self._analysis.moments
         points = np.array(search.fixed_points(moments))
         slopes = np.array([iterated.update_slope(moments, point) if moments.count > 1 else 0.0 for point in points])
@@ -260,14 +474,49 @@ class Fit:
         return pd.DataFrame({"estimate": points, "slope": slopes, "attracting": np.abs(slopes) < 1, "reached": reached})
 
     def profile(self, effects: ArrayLike) -> pd.DataFrame:
-        """The EGMM ``update`` T(β) and the CUE ``criterion`` at each β; NaN where Ω is not positive definite."""
+        r"""Trace the EGMM update T and the CUE criterion Q over trial effects.
+
+        With γ = Z′d, the moment sums ḡ(β) = Z′(y − βd) and their clustered second moment Ω(β),
+
+        .. math::
+
+            T(\beta) = \frac{\gamma' \Omega(\beta)^{-1} Z'y}{\gamma' \Omega(\beta)^{-1} \gamma}, \qquad
+            Q(\beta) = \bar g(\beta)' \, \Omega(\beta)^{-1} \, \bar g(\beta)
+
+        Args:
+            effects: The values of β.
+
+        Returns:
+            A row for each β, with ``update`` and ``criterion``. Both are NaN where Ω is not positive definite.
+
+        Example:
+            >>> fit.profile([1.5, 2.0]).round(2)
+                  update  criterion
+            beta
+            1.5     1.95      58.79
+            2.0     1.95       2.83
+        """
         line = search.profile(self._analysis.moments, np.atleast_1d(np.asarray(effects, dtype=float)))
         return pd.DataFrame(
             {"update": line.beta + line.step, "criterion": line.criterion}, pd.Index(line.beta, name="beta")
         )
 
     def influence(self, name: str) -> pd.Series:
-        """The influence function of an estimator or of an instrument's Wald estimate: its mean is the error."""
+        r"""Give an estimate's influence function ψ, whose mean is the estimate's error to first order.
+
+        .. math:: \hat\beta - \beta \approx \frac{1}{n} \sum_i \psi_i
+
+        Args:
+            name: An estimator, or an instrument for its Wald estimate.
+
+        Returns:
+            A value for each row in use, under the data's index. It is NaN in the rows that UJIVE drops.
+
+        Example:
+            >>> influence = fit.influence("2sls")
+            >>> print(f"{influence.std() / fit.n**0.5:.3f} {fit.estimate('2sls').std_error:.3f}")
+            0.062 0.062
+        """
         analysis, design = self._analysis, self._analysis.design
         if name in ESTIMATORS:
             rows, used = np.full(self.n, np.nan), ESTIMATORS[name].rows(analysis.problem)
@@ -282,14 +531,14 @@ class Fit:
         return design.sample.as_given(self.n * rows, name)
 
     def residualised(self) -> pd.DataFrame:
-        """The outcome, the treatment and each instrument, with the controls and the fixed effects taken out.
+        """Give the outcome, the treatment and each instrument, with the controls and the fixed effects taken out.
 
         Returns:
             A row for each row in use, under the data's index. The columns are ``outcome``, ``treatment`` and the
             instruments' names. By Frisch, Waugh and Lovell's theorem, IV on them gives this fit's estimates.
 
         Example:
-            >>> columns = gmmlate.fit("y ~ x + [d ~ z1 + z2]", data).residualised()
+            >>> columns = gmmlate.fit("y ~ age + [d ~ z1 + z2]", data).residualised()
             >>> list(columns)
             ['outcome', 'treatment', 'z1', 'z2']
         """
@@ -303,7 +552,21 @@ class Fit:
         return pd.concat([design.sample.as_given(values / root, name) for name, values in columns], axis=1)
 
     def gmm(self, weighting: str | ArrayLike | given_matrix.WeightingMap) -> Estimate:
-        """An estimator by name, or GMM with your matrix, or with your map ``(first_stage, covariance) → matrix``."""
+        r"""Estimate by GMM with a weighting matrix W of your own.
+
+        .. math:: \hat\beta = \frac{d'ZWZ'y}{d'ZWZ'd}
+
+        Args:
+            weighting: A matrix with a row and a column for each instrument; or a function ``(first_stage, covariance)``
+                that returns one; or the name of one of the paper's four estimators.
+
+        Returns:
+            An :class:`Estimate`.
+
+        Example:
+            >>> fit.gmm([[1, 0], [0, 1]]).weights.round(2).to_dict()
+            {'z1': 0.65, 'z2': 0.35}
+        """
         if isinstance(weighting, str):
             require_choice("A named weighting", weighting, list(FAMILY))
             return self.estimate(weighting)
@@ -312,7 +575,23 @@ class Fit:
         return estimate
 
     def first_stage(self) -> FirstStage:
-        """The joint first stage, with its robust and effective F statistics."""
+        r"""Regress the treatment on all instruments, under the fit's clustering.
+
+        With the L slopes π and their robust covariance V,
+
+        .. math::
+
+            F = \frac{\pi' V^{-1} \pi}{L}, \qquad F_{\mathrm{eff}} = \frac{\pi' Z'Z \pi}{\mathrm{tr}(V Z'Z)}
+
+        Returns:
+            A :class:`FirstStage` with the robust ``f_stat``, Montiel Olea and Pflueger's ``effective_f``, and the
+            ``coefficients``, a table of each instrument's ``estimate`` and ``std_error``.
+
+        Example:
+            >>> stage = fit.first_stage()
+            >>> round(stage.f_stat), round(stage.effective_f)
+            (1624, 1140)
+        """
         result = replace(self._first_stage, coefficients=self._first_stage.coefficients.copy())
         if np.isnan(result.effective_f):
             text = "The clusters give the first stage no positive variance, so there is no F. Cluster more finely."
@@ -323,17 +602,59 @@ class Fit:
         return result
 
     def anderson_rubin(self) -> dict[str, ConfidenceSet]:
-        """For each Wald estimate, a confidence set that holds however weak the instrument is."""
+        """Give each Wald estimate a confidence set that holds however weak its instrument is.
+
+        The set holds every β at which the instrument's own moment, z′(y − βd), cannot be told from zero.
+
+        Returns:
+            A :class:`ConfidenceSet` for each instrument, by name. A set has ``intervals`` and ``is_bounded``, and
+            supports ``in``.
+
+        Example:
+            >>> sets = fit.anderson_rubin()
+            >>> sets["z1"].is_bounded, 0 in sets["z1"]
+            (True, False)
+        """
         return dict(zip(self._analysis.names, weak_sets.of_each(self._analysis), strict=True))
 
     def confidence_set(self) -> ConfidenceSet:
-        """The joint Anderson–Rubin set for an effect that all instruments share. It is empty if none fits them all."""
+        r"""Give the joint Anderson–Rubin set for an effect that all instruments share.
+
+        With the moment sums ḡ(β) = Z′(y − βd), their clustered second moment Ω(β) and a critical value c, it is
+
+        .. math:: \{\beta : \bar g(\beta)' \, \Omega(\beta)^{-1} \, \bar g(\beta) \le c\}
+
+        Returns:
+            A :class:`ConfidenceSet`. It holds under weak instruments, and is empty if no one effect fits them all.
+
+        Example:
+            >>> [(round(low, 2), round(high, 2)) for low, high in fit.confidence_set().intervals]
+            [(1.84, 2.07)]
+        """
         return weak_sets.joint(self._analysis)
 
     def influential(
         self, count: int = 10, *, estimators: Sequence[str] | None = None, targets: Sequence[TargetSpec] = ()
     ) -> pd.DataFrame:
-        """The clusters, or rows, on which the estimates rest most, and how leaving each out would change them and J."""
+        """List the clusters, or the rows, on which the estimates rest most.
+
+        Args:
+            count: How many to list.
+            estimators: The estimators to examine.
+            targets: The RT targets to examine too.
+
+        Returns:
+            A row for each cluster, or for each row by its index label. The columns are its number of ``rows``, its
+            largest ``variance_share``, and the first-order change in each estimate and in EGMM's ``j_stat`` if it is
+            left out.
+
+        Example:
+            >>> fit.influential(2, estimators=["2sls", "egmm"]).round(3)
+                         rows  variance_share   2sls   egmm  j_stat
+            by  cluster
+            row 219         1           0.004 -0.004 -0.004  -0.050
+                251         1           0.004  0.004  0.004   0.058
+        """
         names, (found, unseen) = self._shown(estimators), self._targets(targets)
         estimates = {name: self._analysis.estimate_of(name) for name in names}
         estimates |= zip(labels(found), found, strict=True)
@@ -347,7 +668,23 @@ class Fit:
         return table
 
     def monotonicity(self, traits: Sequence[str] = (), *, bins: int = 5) -> pd.DataFrame:
-        """The compliers' share in each range of the outcome, treated and not, and of any trait. None is negative."""
+        """Test that the compliers' share is not negative in any range of the outcome or of a trait.
+
+        Each share is UJIVE with another outcome, which is an indicator of the range times d or d − 1. A negative share
+        speaks against monotonicity or exclusion.
+
+        Args:
+            traits: Columns or terms that were fixed before assignment, as for :meth:`compliers`.
+            bins: The most ranges into which to cut the outcome and each trait.
+
+        Returns:
+            A row for each range of the outcome, treated and untreated, and of each trait. The columns are ``share``,
+            ``std_error``, the one-sided ``p_value`` and Holm's ``p_adjusted``.
+
+        Example:
+            >>> fit.monotonicity(bins=2)["share"].round(2).tolist()
+            [0.14, 0.86, 0.69, 0.31]
+        """
         table, found = design_checks.monotonicity(self._analysis, traits, bins)
         issue(found)
         return table
@@ -355,19 +692,81 @@ class Fit:
     def compliers(
         self, traits: Sequence[str], *, targets: Sequence[TargetSpec] = (), estimators: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """Each trait's mean in the sample, and among those whom each instrument, estimator and target represents."""
+        """Describe the people whom each instrument, estimator and target represents.
+
+        Each weighting is applied to the outcome (x − x̄)(d − d̄), whose "effect" on a person is their own trait x less
+        its mean (Abadie, 2003). The standard errors include the estimation of the weights.
+
+        Args:
+            traits: Columns or terms that were fixed before assignment, such as ``"age"``, ``"C(race)"`` or ``"I(priors
+                > 0)"``. A category gives rows for each level. Each trait uses the rows in which it is known.
+            targets: The RT targets to describe.
+            estimators: The estimators to describe.
+
+        Returns:
+            For each trait, a row for the sample and for each instrument, estimator and target. The trait's mean is
+            ``estimate``, with ``std_error``, ``ci_low`` and ``ci_high``.
+
+        Example:
+            >>> fit.compliers(["age"], estimators=["2sls"]).round(1)
+                               estimate  std_error  ci_low  ci_high
+            trait represented
+            age   sample           39.9        0.2    39.6     40.3
+                  z1               39.5        0.3    38.9     40.1
+                  z2               39.4        0.4    38.5     40.3
+                  2sls             39.5        0.3    38.9     40.1
+        """
         names = [name for name in self._shown(estimators) if estimators or ESTIMATORS[name].averages_compliers]
         found, unseen = self._targets(targets)
         issue(unseen)
         return compliers.compliers(self._analysis, traits, names, dict(zip(labels(found), found, strict=True)))
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
-        """Split each efficient share into instrument strength and the heterogeneity penalty."""
+        r"""Split each efficient share into the instrument's strength and its heterogeneity penalty.
+
+        With L instruments and shares λ,
+
+        .. math::
+
+            \mathrm{strength}_\ell = \log_2 (L \lambda_\ell^{\mathrm{2SLS}}), \qquad
+            \mathrm{penalty}_\ell = \log_2 (\lambda_\ell / \lambda_\ell^{\mathrm{2SLS}})
+
+        Args:
+            estimator: ``"tsgmm"``, ``"egmm"`` or ``"cue"``.
+
+        Returns:
+            A row for each instrument, with ``share_2sls``, the estimator's ``share``, ``strength`` and ``penalty``. The
+            last two are NaN where a negative share leaves them undefined. ``residual_variance`` is the instrument's
+            diagonal entry of Ω over its own variance, and ``sensitivity`` is the share's derivative in that.
+
+        Example:
+            >>> fit.penalty()[["share_2sls", "share", "strength", "penalty"]].round(2)
+                        share_2sls  share  strength  penalty
+            instrument
+            z1                0.75   0.76      0.59     0.02
+            z2                0.25   0.24     -1.00    -0.07
+        """
         require_choice("estimator", estimator, EFFICIENT)
         return penalty.penalty_table(self._analysis.moments, self._analysis.solution(estimator), self._analysis.names)
 
     def j_power(self, wald: ByName, *, size: float = 0.05) -> pd.Series:
-        """The J test's noncentrality and local power in this sample, if the Wald estimands were those given."""
+        r"""Give the J test's local power in this sample, if the Wald estimands were those given.
+
+        J is then noncentral χ². With γ = Z′d, and m the vector of each γ times its Wald estimand, the noncentrality is
+
+        .. math:: m' \Omega^{-1} m - \frac{(\gamma' \Omega^{-1} m)^2}{\gamma' \Omega^{-1} \gamma}
+
+        Args:
+            wald: A Wald estimand for each instrument, in order or by name.
+            size: The size of the test.
+
+        Returns:
+            A series of ``noncentrality``, ``df`` and ``power``.
+
+        Example:
+            >>> fit.j_power({"z1": 2.0, "z2": 1.8}).round(2).to_dict()
+            {'noncentrality': 5.65, 'df': 1.0, 'power': 0.66}
+        """
         moments = self._analysis.moments
         noncentral = penalty.noncentrality(
             moments, moments.two_stage_estimate, aligned(wald, self._analysis.names, "Wald estimands")
@@ -377,31 +776,81 @@ class Fit:
     def rt(
         self, target: TargetSpec = "equal", *, types: Types | None = None, splits: crossfit.Splits | None = None
     ) -> Target:
-        """Representativeness Targeting: the average of the Wald estimates that represents a target of your choice.
+        r"""Estimate a target of your choice by Representativeness Targeting (RT).
+
+        RT averages the Wald estimates with weights ω that the target sets:
+
+        .. math:: \hat\beta_{\mathrm{RT}} = \sum_\ell \omega_\ell \, \mathrm{Wald}_\ell
+
+        A target over instruments gives the weights directly. A target over people does so in a site design, where each
+        site is one compliance type. Elsewhere it is *projected* on the convex averages of the Wald estimates, under a
+        latent-index assumption. :doc:`/targets` says what each target means.
 
         Args:
-            target: Over instruments: "equal", weights in order or by name, ``Compensatory``, or a function of a table
-                with the columns size, assigned, baseline and first_stage. Over compliance types: "complier_share",
-                "equal_types", ``Staircase``, ``Shift`` or ``TypeWeights``; outside site designs these are projected.
-            types: The types to project on, where not those of ``types()`` with its defaults.
-            splits: From ``split()``, to cross-fit estimated weights.
+            target: Over instruments, it is ``"equal"``; nonnegative weights in a list, or in a dict by instrument or
+                site code, which are rescaled to sum to one; a :class:`Compensatory`; or a function that returns weights
+                from a table of each instrument's ``size`` (its site's share of the rows), ``assigned`` (the share with
+                it on), ``baseline`` (the mean outcome with it off) and ``first_stage``. Over people, it is
+                ``"complier_share"``, ``"equal_types"``, ``"staircase"``, a :class:`Staircase`, a :class:`Shift` or a
+                :class:`TypeWeights`.
+            types: The types to project on, from :meth:`types`, if not its default ones.
+            splits: Random halves from :meth:`split`, to cross-fit estimated weights.
+
+        Returns:
+            A :class:`Target`, or a :class:`Projection` if the target was projected. Its ``std_error`` includes the
+            estimation of the weights, and its ``naive_std_error`` holds them fixed. If ``reachable`` is false, the
+            estimate is the nearest *surrogate* of the target, and tables and plots call it that.
+
+        Example:
+            >>> target = fit.rt({"z1": 1, "z2": 3})
+            >>> print(f"{target.estimate:.2f} ({target.std_error:.2f})")
+            2.02 (0.08)
         """
         estimate = self._targeting.estimate(target, types, splits)
         issue(estimate.warnings * (estimate is not target))
         return estimate
 
     def split(self, count: int = 40, *, by: str | None = None, seed: int | np.random.Generator = 0) -> crossfit.Splits:
-        """Halve each site at random, ``count`` times, keeping together the rows that share a value of ``by``."""
+        """Halve each site of a site design at random, so that :meth:`rt` can cross-fit its weights.
+
+        Args:
+            count: The number of splits.
+            by: A column whose rows stay together, usually the cluster. Each of its values must lie in one site.
+            seed: A seed, or a NumPy generator.
+
+        Returns:
+            A :class:`Splits`.
+
+        Example:
+            >>> sites = gmmlate.fit("y ~ [d ~ by(z1, site)]", data)
+            >>> crossed = sites.rt(gmmlate.Compensatory(share=0.7), splits=sites.split(10))
+            >>> print(f"{crossed.estimate:.1f}")
+            1.9
+        """
         if count < 1:
             raise GmmlateError(f"Cross-fitting needs at least one split, not {count}.")
         return crossfit.split(self._analysis, self._targeting.statistics, count, by, np.random.default_rng(seed))
 
     def types(self, *, pool: str | None = None, by_cell: bool = True) -> Types:
-        """Compliance types, and each estimator's weights on them.
+        """Estimate the compliance types, and each estimator's weights on them.
+
+        In a site design each site's compliers are one type. Elsewhere a latent index is assumed, and the types are the
+        *margins* between patterns of the instruments, ranked by their take-up.
 
         Args:
-            pool: A column within which cells share their first-stage gains. Without it, all cells do.
+            pool: A column within whose values the cells share their first-stage gains. Without it, all cells do.
             by_cell: Whether targets treat a margin in different cells as different types.
+
+        Returns:
+            A :class:`Types`.
+
+        Example:
+            >>> fit.types().weights.round(2)
+                      2sls  tsgmm  egmm   cue
+            type
+            00 to 01  0.21   0.21  0.21  0.21
+            01 to 10  0.41   0.42  0.42  0.42
+            10 to 11  0.37   0.37  0.37  0.37
         """
         if self._analysis.design.sites:
             return site_types(self._analysis, self._targeting.statistics, self.weights)
@@ -412,11 +861,41 @@ class Fit:
         return threshold_types(fitted, self.weights)
 
     def dependence(self) -> pd.DataFrame:
-        """Whether each instrument passes the exact sample check of positive regression dependence."""
+        """Check each instrument for positive regression dependence (PRD), exactly in the sample.
+
+        PRD holds if turning the instrument on makes no increasing event in the others less likely. Its Wald estimate
+        then gives nobody a negative weight. With fixed effects the check is of the average cell, so one cell can still
+        fail.
+
+        Returns:
+            A row for each instrument, with whether PRD ``holds``, the ``shortfall`` in the probability of the worst
+            event, and that shortfall's ``std_error`` and ``p_value``.
+
+        Example:
+            >>> fit.dependence()["holds"].to_dict()
+            {'z1': True, 'z2': True}
+        """
         return dependence.check(self._analysis)
 
     def conditional_rt(self, weights: TargetSpec = "equal") -> conditional.Conditional:
-        """RT with fixed weights within each cell, averaged by cell shares, beside the FWL version."""
+        r"""Estimate RT within each cell, and average the cells by their shares p of the sample.
+
+        .. math:: \hat\beta = \sum_c p_c \sum_\ell \omega_\ell \, \mathrm{Wald}_{\ell c}
+
+        The fit must have one fixed effect, no controls and no ``by()``. Cells that lack a first stage are left out,
+        with a warning.
+
+        Args:
+            weights: ``"equal"``, or fixed weights ω over the instruments, in order or by name.
+
+        Returns:
+            A :class:`Conditional`, which also holds each of the ``cells`` and the pooled RT estimate as ``fwl``.
+
+        Example:
+            >>> within = gmmlate.fit("y ~ [d ~ z1 + z2] | site", data).conditional_rt()
+            >>> print(f"{within.estimate:.2f} ({within.std_error:.2f})")
+            1.99 (0.07)
+        """
         pooled = self._targeting.estimate(weights)
         if pooled.name not in ("equal", "fixed"):
             raise GmmlateError("Conditional RT takes 'equal' or fixed weights over the instruments.")
@@ -425,13 +904,43 @@ class Fit:
         return estimate
 
     def weighting_matrix(self, target: TargetSpec = "equal") -> pd.DataFrame:
-        """The diagonal matrix with which GMM gives an RT estimate. ``target`` is as for ``rt``, or its result."""
+        r"""Give the diagonal matrix with which GMM returns an RT estimate.
+
+        With the target's weights ω, and the covariance γ of the treatment with each instrument,
+
+        .. math:: W = \mathrm{diag}(\omega_\ell / \gamma_\ell^2)
+
+        Args:
+            target: A target as for :meth:`rt`.
+
+        Returns:
+            The matrix, instruments by instruments.
+
+        Example:
+            >>> fit.gmm(fit.weighting_matrix("equal")).weights.round(2).to_dict()
+            {'z1': 0.5, 'z2': 0.5}
+        """
         return matching.implementing_matrix(self._analysis, self._targeting.estimate(target))
 
     def matching(
         self, weighting: str | ArrayLike | given_matrix.WeightingMap, target: TargetSpec = "equal"
     ) -> pd.Series:
-        """Whether a weighting, as for ``gmm``, is regular for a target: the same estimand, and the same tangent."""
+        """Check whether a weighting is regular for a target, which needs the same estimand and the same tangent.
+
+        Args:
+            weighting: A weighting as for :meth:`gmm`, other than CUE.
+            target: A target as for :meth:`rt`.
+
+        Returns:
+            A series. ``estimand_gap`` is GMM less RT, with its ``std_error`` and ``p_value``, and ``estimand_matches``
+            if that test accepts. ``tangent_gap`` is the size of the gap between the whole influence functions, relative
+            to the target's, so it bounds the part in the tangent space from above. ``tangent_matches`` asks for
+            equality in the sample, not only in the limit.
+
+        Example:
+            >>> print(fit.matching("2sls", "equal")["tangent_matches"])
+            False
+        """
         if isinstance(weighting, str) and weighting in FAMILY and not FAMILY[weighting].is_average:
             raise GmmlateError(
                 f"{FAMILY[weighting].label} is not an average of Wald estimates, so no target matches it."
@@ -439,7 +948,21 @@ class Fit:
         return matching.matching(self._analysis, self.gmm(weighting), self._targeting.estimate(target))
 
     def summary(self, target: TargetSpec | None = None, *, estimators: Sequence[str] | None = None) -> Summary:
-        """The fit in plain words, with RT at ``target``, or at equal weights. It prints, and renders in a notebook."""
+        """Describe the fit in plain words, with its Wald estimates, shares, estimators and warnings.
+
+        Beyond 12 instruments, it lists the six with the most extreme shares.
+
+        Args:
+            target: The target of the RT estimate to show. The default is equal weights.
+            estimators: The estimators to show.
+
+        Returns:
+            A :class:`Summary`, which prints as text and renders in a notebook.
+
+        Example:
+            >>> print(str(fit.summary()).splitlines()[1])
+            4,000 rows. Standard errors: robust to unequal effects, leverage-corrected.
+        """
         names = self._shown(estimators)
         estimate, found = self._default_target() if target is None else (self._targeting.estimate(target), [])
         of_target = () if estimate is None else estimate.warnings
@@ -453,9 +976,31 @@ class Fit:
         shares: bool = True,
         estimators: Sequence[str] | None = None,
     ) -> str:
-        """A booktabs table of the estimators, and of RT at any ``targets``.
+        r"""Make a LaTeX table with a column for each estimator and target.
 
-        With ``shares`` and 2 to 15 instruments, it also lists each Wald estimate and the shares on it.
+        Args:
+            targets: The RT targets to show.
+            digits: The number of decimals.
+            shares: Whether to add a row for each Wald estimate and the shares on it. It applies with 2 to 15
+                instruments.
+            estimators: The estimators to show.
+
+        Returns:
+            A booktabs ``tabular``.
+
+        Example:
+            >>> print(fit.to_latex(estimators=["2sls"], targets=["equal"], digits=2, shares=False))
+            \begin{tabular}{lrr}
+            \toprule
+             & 2SLS & RT (equal) \\
+            \midrule
+            Estimate & 1.95 & 1.99 \\
+            Standard error & (0.06) & (0.07) \\
+            \midrule
+            Observations & 4,000 & 4,000 \\
+            Instruments & 2 & 2 \\
+            \bottomrule
+            \end{tabular}
         """
         names, (estimates, unseen) = self._shown(estimators), self._targets(targets)
         issue([*self._unseen(names), *unseen])
@@ -469,7 +1014,21 @@ class Fit:
         estimators: Sequence[str] | None = None,
         traits: Sequence[str] = (),
     ) -> Figure:
-        """Draw "wald", "weights", "distortion", "penalty", "mte", "leniency", or the ``traits`` of the "compliers"."""
+        """Draw a figure of the fit.
+
+        Args:
+            kind: ``"wald"``, ``"weights"``, ``"distortion"``, ``"penalty"``, ``"mte"``, ``"leniency"`` or
+                ``"compliers"``. :doc:`/tables` says what each shows and needs.
+            targets: The RT targets to show.
+            estimators: The estimators to show.
+            traits: The traits of the ``"compliers"`` plot, as for :meth:`compliers`.
+
+        Returns:
+            A Matplotlib ``Figure``, made without pyplot. A notebook shows it, and its ``savefig`` saves it.
+
+        Example:
+            >>> fit.plot("weights", targets=["equal"]).savefig("shares.pdf")
+        """
         from gmmlate.report import fit_plots
 
         names, (estimates, unseen) = self._shown(estimators), self._targets(targets)

@@ -21,19 +21,28 @@ def read(
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, OpenDocument, Stata, SPSS, R or Parquet file.
 
-    Where the file can be read in two ways, a ``GmmlateWarning`` says which was taken. A file that cannot be read
-    raises ``GmmlateError``. A column that is not all numbers comes back as text.
+    Where the file can be read in two ways, a :class:`GmmlateWarning` says which was taken. :doc:`/files` gives the
+    rules for each format.
 
-    Parameters
-    ----------
-    path
-        A local file. Text files may be gzipped.
-    table
-        The sheet of a workbook or the data frame of an R file, where it holds several.
-    encoding
-        The encoding of a file that does not declare one, such as ``"cp1251"``.
-    decimal
-        ``"."`` or ``","``: the decimal mark of numbers that are written as text.
+    Args:
+        path: A local file. Text files may be gzipped.
+        table: The sheet of a workbook or the data frame of an R file, where it holds several.
+        encoding: The encoding of a text, Stata, SPSS, R or Parquet file, such as ``"cp1250"``. A byte-order mark
+            outranks it.
+        decimal: ``"."`` or ``","``, the decimal mark of numbers in a text file, or stored as text in a workbook.
+
+    Returns:
+        A pandas data frame. A column that is not all numbers comes back as text.
+
+    Raises:
+        GmmlateError: If the file cannot be read.
+
+    Example:
+        >>> data.to_csv("trial.csv", index=False, sep=";", decimal=",")
+        >>> gmmlate.read("trial.csv").head(2).round(2)
+              y  d  z1  z2  site  age
+        0  0.09  1   1   1     0   20
+        1  1.08  0   1   0     1   21
     """
     if not isinstance(path, str | os.PathLike):
         raise GmmlateError(f"path must be the path of a file, not a {type(path).__name__}.")

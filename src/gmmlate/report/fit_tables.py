@@ -34,7 +34,23 @@ def estimator_table(
     target_labels: Sequence[str] | None = None,
     estimators: Sequence[str] = tuple(FAMILY),
 ) -> Table:
-    """One column for each estimator and target. ``target_labels`` are LaTeX."""
+    """Make the table of one fit, with a column for each estimator and target.
+
+    Args:
+        fit: A fit.
+        targets: Results of its ``rt``.
+        digits: The number of decimals.
+        target_labels: The targets' column titles, in LaTeX.
+        estimators: The estimators to show.
+
+    Returns:
+        A :class:`Table` with panels for the estimates, the J tests and the counts.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> exhibits.estimator_table(fit, [fit.rt("equal")], digits=2).header
+        ['', '2SLS', 'TSGMM', 'EGMM', 'CUE', 'RT (equal)']
+    """
     estimates = [*map(fit._analysis.estimate_of, estimators), *targets]
     show = _formatter(estimates[: len(estimators)], digits)
     header = ["", *(LABELS[name] for name in estimators), *(target_labels or map(escape, labels(targets)))]

@@ -42,7 +42,12 @@ class Grid:
 
 
 class Summary:
-    """A fit in plain words. ``str`` and ``print`` give text, and a notebook shows HTML."""
+    """A fit in plain words, from :meth:`Fit.summary`. ``str`` and ``print`` give text, and a notebook shows HTML.
+
+    Example:
+        >>> str(fit.summary()).splitlines()[0]
+        'y ~ [d ~ z1 + z2]'
+    """
 
     def __init__(self, sections: Sequence[Sequence[str | Grid]], warnings: Sequence[str]) -> None:
         self._sections, self._doubts = sections, list(dict.fromkeys(warnings))

@@ -59,9 +59,22 @@ def _note(axes: Axes, text: str) -> None:
 def wald_estimates(
     wald: pd.DataFrame, estimates: pd.Series, unit: str, intervals: pd.DataFrame | None = None
 ) -> Figure:
-    """Each Wald estimate with its interval, above the pooled estimates and any ``intervals`` of theirs.
+    """Plot each Wald estimate with its interval, above the pooled estimates.
 
     Many instruments are ranked, not named. The band is the range that nonnegative shares can reach.
+
+    Args:
+        wald: A row for each instrument, with ``estimate``, ``ci_low`` and ``ci_high``.
+        estimates: The pooled estimates, by name.
+        unit: The label of the axis.
+        intervals: The pooled estimates' ``ci_low`` and ``ci_high``, if they are to be drawn.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> figure = exhibits.wald_estimates(fit.wald, fit.tidy()["estimate"], "Effect", fit.tidy())
     """
     is_named = len(wald) <= MOST_NAMED
     wald = wald if is_named else wald.sort_values("estimate")
@@ -121,6 +134,20 @@ def _frame_the_estimates(axes: Axes, table: pd.DataFrame) -> bool:
 
 
 def wald_histogram(estimates: pd.Series, unit: str) -> Figure:
+    """Plot a histogram of Wald estimates, with their kernel density and their mean.
+
+    Args:
+        estimates: The Wald estimates. Missing ones are left out.
+        unit: The label of the axis.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> sites = gmmlate.fit("y ~ [d ~ by(z1, site)]", data)
+        >>> figure = exhibits.wald_histogram(sites.wald["estimate"], "Effect")
+    """
     from scipy.stats import gaussian_kde
 
     values = estimates.dropna().to_numpy()
@@ -156,7 +183,19 @@ def _panels(figure: Figure, groups: list[list[str]], across: int, title_width: i
 
 
 def shares(weights: pd.DataFrame, quantity: str = "Share on the Wald estimate") -> Figure:
-    """One panel for each estimator that has shares. Negative shares are hatched."""
+    """Plot the shares on the instruments, in a panel for each estimator that has them. Negative shares are hatched.
+
+    Args:
+        weights: The shares, instruments by estimators.
+        quantity: The label of the axis.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> figure = exhibits.shares(fit.weights)
+    """
     failed, weights = titles_of(weights.columns[weights.isna().all()]), weights.dropna(axis=1, how="all")
     is_named, titles = len(weights) <= MOST_NAMED, titles_of(weights.columns)
     rows_of_panels = math.ceil(len(titles) / MOST_ACROSS)
@@ -213,6 +252,18 @@ def _name_points(axes: Axes, x: pd.Series, y: pd.Series) -> None:
 
 
 def share_against_variance(penalty: pd.DataFrame) -> Figure:
+    """Plot each instrument's EGMM share against its residual variance.
+
+    Args:
+        penalty: The table of :meth:`gmmlate.Fit.penalty`.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> figure = exhibits.share_against_variance(fit.penalty())
+    """
     with style.canvas() as figure:
         axes, variance = figure.subplots(), penalty["residual_variance"]
         axes.plot(variance, penalty["share"], "o", color=BLUE, alpha=0.8, markersize=4.5 if len(penalty) < 200 else 3)
@@ -229,7 +280,19 @@ def share_against_variance(penalty: pd.DataFrame) -> Figure:
 
 
 def distortion_map(penalty: pd.DataFrame, wald: pd.Series) -> Figure:
-    """Strength against the heterogeneity penalty; a point's area follows the size of its Wald estimate."""
+    """Plot each instrument's strength against its heterogeneity penalty.
+
+    Args:
+        penalty: The table of :meth:`gmmlate.Fit.penalty`.
+        wald: The Wald estimates. A point's area follows the size of its own.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> figure = exhibits.distortion_map(fit.penalty(), fit.wald["estimate"])
+    """
     drawn = np.isfinite(penalty["strength"]) & np.isfinite(penalty["penalty"])
     with style.canvas(height=3.9) as figure:
         axes = figure.subplots()

@@ -31,7 +31,21 @@ SETTINGS: dict[Any, Any] = {
 
 @contextmanager
 def canvas(width: float = 6.2, height: float = 3.4) -> Iterator[Figure]:
-    """A figure outside pyplot, so that drawing needs no display and leaves no global state."""
+    """Open a figure in the house style. It is outside pyplot, so it needs no display and leaves no global state.
+
+    Args:
+        width: The width in inches.
+        height: The height in inches.
+
+    Yields:
+        An empty Matplotlib ``Figure``. The style holds within the ``with`` block.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> with exhibits.canvas(4, 3) as figure:
+        ...     bars = figure.subplots().bar(fit.wald.index, fit.wald["estimate"])
+        >>> figure.savefig("bars.pdf")
+    """
     with matplotlib.rc_context(SETTINGS):
         yield _Figure(figsize=(width, height), layout="constrained")
 
@@ -45,18 +59,50 @@ class _Figure(Figure):
 
 
 def lines() -> Iterator[dict[str, Any]]:
+    """Give line styles that can be told apart in grey print.
+
+    Yields:
+        Dicts of ``color``, ``marker`` and ``linestyle`` for Matplotlib's ``plot``. They repeat after seven.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> next(exhibits.lines())
+        {'color': '#000000', 'marker': 'o', 'linestyle': '-'}
+    """
     for colour, marker, dash in zip(cycle(COLOURS), cycle(MARKERS), cycle(DASHES)):
         yield {"color": colour, "marker": marker, "linestyle": dash}
 
 
 def literal(name: object) -> str:
-    """A user's name as a label: no mathematics, and not hidden from the legend by a leading underscore."""
+    r"""Make a name safe as a Matplotlib label.
+
+    Args:
+        name: The name, or anything that ``str`` takes.
+
+    Returns:
+        Text that is not read as mathematics, nor hidden from a legend by a leading underscore.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> print(exhibits.literal("pay in $"))
+        pay in \$
+    """
     text = str(name).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
 def render(figure: Figure, to: str | Path | IO[bytes], extension: str) -> None:
-    """Without dates in the file, so that a rerun gives the same bytes."""
+    """Save a figure with no date in the file, so that a rerun gives the same bytes.
+
+    Args:
+        figure: A Matplotlib figure.
+        to: A path, or a binary file.
+        extension: The format, such as ``"pdf"``, ``"png"`` or ``"svg"``.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> exhibits.render(fit.plot("wald"), "wald.pdf", "pdf")
+    """
     kind = extension.lower().removeprefix(".")
     metadata = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
     with matplotlib.rc_context({"pdf.fonttype": 42, "hatch.linewidth": 0.5, "svg.hashsalt": "gmmlate"}):

@@ -36,6 +36,19 @@ SPECIAL = {
 
 
 def escape(text: object) -> str:
+    r"""Make a name safe for LaTeX.
+
+    Args:
+        text: The name, or anything that ``str`` takes.
+
+    Returns:
+        One line, with special characters escaped and Greek letters set as mathematics.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> print(exhibits.escape("log_wage & β"))
+        log\_wage \& $\beta$
+    """
     return "".join(SPECIAL.get(character, character) for character in one_line(str(text)))
 
 
@@ -101,7 +114,21 @@ def plain_like(precision: float, size: float) -> Callable[[float], str]:
 
 
 def number(value: float, digits: int = 3) -> str:
-    """Fixed decimals in LaTeX, or a power of ten where they would hide the number."""
+    """Write a number in LaTeX.
+
+    Args:
+        value: The number.
+        digits: The number of decimals.
+
+    Returns:
+        The number with a true minus sign and commas between thousands. From a billion on it has a power of ten, and
+        NaN is "n/a".
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> exhibits.number(-1234.567, 1)
+        '$-$1,234.6'
+    """
     if math.isnan(value):
         return "n/a"
     if math.isinf(value):
@@ -120,4 +147,18 @@ def scientific(value: float, digits: int = 2) -> str:
 
 
 def p_value(value: float, digits: int = 4) -> str:
+    """Write a p-value in LaTeX.
+
+    Args:
+        value: The p-value.
+        digits: The number of decimals.
+
+    Returns:
+        The number, or a bound if it is below 0.001.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> exhibits.p_value(0.04321), exhibits.p_value(0.00001)
+        ('0.0432', '$<$0.001')
+    """
     return "$<$0.001" if value < 0.001 else number(value, digits)

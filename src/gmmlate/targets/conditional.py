@@ -19,7 +19,21 @@ from gmmlate.thresholds import SMALL_CELL
 
 @dataclass(frozen=True, eq=False)
 class Conditional(Estimate):
-    """The cell-share average. ``cells`` has each cell's share, RT and Wald estimates; ``fwl`` is the pooled RT."""
+    """The average of RT over the cells, from :meth:`Fit.conditional_rt`. It is an :class:`Estimate`.
+
+    Attributes:
+        cells: A row for each cell, with its ``share``, its RT ``estimate`` and each instrument's Wald estimate.
+        fwl: The pooled RT estimate, which weights a cell by its first-stage covariance instead of its size.
+
+    Example:
+        >>> gmmlate.fit("y ~ [d ~ z1 + z2] | site", data).conditional_rt().cells.round(2)
+        instrument  share  estimate    z1    z2
+        site
+        0            0.25      1.95  1.82  2.07
+        1            0.25      2.04  2.18  1.90
+        2            0.25      2.01  1.89  2.13
+        3            0.25      1.98  1.83  2.12
+    """
 
     cells: pd.DataFrame = field(repr=False)
     fwl: Target = field(repr=False)

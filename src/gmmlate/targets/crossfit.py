@@ -21,10 +21,19 @@ CHUNK_ENTRIES = 5_000_000
 
 @dataclass(frozen=True, eq=False)
 class Splits:
-    """Statistics of ``count`` random halves and of their complements.
+    """Random halves of each site, from :meth:`Fit.split`, to pass to :meth:`Fit.rt`.
 
     Where a half leaves a site without one arm, or without a first stage, the site's full-sample values stand in for
-    that half. The target stays the same, and ``incomplete`` counts how often it happened.
+    that half, so the target stays the same.
+
+    Attributes:
+        count: The number of splits.
+        incomplete: How often full-sample values had to stand in.
+
+    Example:
+        >>> splits = gmmlate.fit("y ~ [d ~ by(z1, site)]", data).split(10)
+        >>> splits.count, splits.incomplete
+        (10, 0)
     """
 
     count: int

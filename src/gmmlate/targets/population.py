@@ -68,11 +68,26 @@ def _propensities(given: ByName) -> Floats:
 
 
 class Population:
-    """Compliance types, their shares and effects, and a law of the instruments that is independent of them.
+    """A population of known compliance types, in which every estimand is exact.
 
-    ``types`` has one row of 0s and 1s for each type and one column for each of the 2^L patterns of the instruments, in
-    the order 00, 01, 10, 11. ``shares``, ``effects``, ``baselines``, ``outcome_sd`` and ``effect_sd`` go by type; the
-    last three may be one number. Y(0) and the effect are independent normals within a type.
+    The L binary instruments are named ``z1``, ``z2`` and so on, and are independent of the types. Within a type, the
+    untreated outcome and the effect are independent normals.
+
+    Args:
+        types: A row of 0s and 1s for each type, which says whether it takes the treatment at each pattern of the
+            instruments. With two instruments the patterns are in the order 00, 01, 10, 11.
+        shares: Each type's share of the population.
+        effects: Each type's mean effect.
+        instrument_law: The probability of each pattern.
+        baselines: The mean untreated outcome, as one number or one for each type.
+        outcome_sd: The standard deviation of the untreated outcome, in the same forms.
+        effect_sd: The standard deviation of the effect, in the same forms.
+
+    Example:
+        >>> follow_z1, follow_z2 = [0, 0, 1, 1], [0, 1, 0, 1]
+        >>> two = gmmlate.Population([follow_z1, follow_z2], [0.5, 0.5], [1.0, 3.0], [0.25] * 4)
+        >>> two.wald.round(2).to_dict()
+        {'z1': 1.0, 'z2': 3.0}
     """
 
     def __init__(
@@ -116,7 +131,22 @@ class Population:
 
     @staticmethod
     def monotone_types(instruments: int) -> pd.DataFrame:
-        """Every type that monotonicity allows: 3, 6, 20, 168 and 7,581 of them, for at most five instruments."""
+        """List every type that monotonicity allows.
+
+        Args:
+            instruments: The number of instruments, from one to five. They allow 3, 6, 20, 168 and 7,581 types.
+
+        Returns:
+            A row for each type and a column for each pattern, to pass as the ``types`` of a population.
+
+        Example:
+            >>> gmmlate.Population.monotone_types(1)
+                  0  1
+            type
+            00    0  0
+            01    0  1
+            11    1  1
+        """
         if not isinstance(instruments, int | np.integer) or not 1 <= instruments <= MAX_ENUMERATED:
             raise GmmlateError(f"Types are listed up to a limit of {MAX_ENUMERATED} instruments; six have 7.8 million.")
         takes = np.array([[0], [1]])
@@ -129,9 +159,24 @@ class Population:
     def from_latent_index(
         propensity: ByName, mte: Callable[[float], float], instrument_law: ByName, **spreads: ByName
     ) -> Population:
-        """Threshold types, in rising order of resistance. A type's effect is the mean of ``mte`` over its interval.
+        """Make a population in which people take the treatment once the propensity passes their own resistance.
 
-        ``propensity`` and ``instrument_law`` list all 2^L patterns in order, or map those that occur, such as "10".
+        Resistance u is uniform on the unit interval. A type is an interval between neighbouring propensities, and its
+        effect is the mean of the marginal treatment effect over that interval.
+
+        Args:
+            propensity: The take-up at each pattern of the instruments. List all patterns in order, or map those that
+                occur, such as ``"10"``.
+            mte: The marginal treatment effect, as a function of u.
+            instrument_law: The probability of each pattern, in the same forms.
+            **spreads: ``baselines``, ``outcome_sd`` or ``effect_sd``, as for :class:`Population`.
+
+        Returns:
+            A :class:`Population` with its types in rising order of resistance.
+
+        Example:
+            >>> gmmlate.Population.from_latent_index([0.2, 0.6], lambda u: 4 * u, [0.5, 0.5]).wald.round(2).to_dict()
+            {'z1': 1.6}
         """
         from scipy.integrate import quad
 
@@ -177,28 +222,94 @@ class Population:
 
     @property
     def types(self) -> pd.DataFrame:
-        """Each type's ``share`` (θ) and ``effect`` (its LATE)."""
+        """Each type's ``share`` (θ) and ``effect`` (its LATE).
+
+        Example:
+            >>> population.types.round(2)
+                  share  effect
+            type
+            1111   0.10     0.2
+            0111   0.20     0.8
+            0011   0.25     1.7
+            0001   0.30     2.8
+            0000   0.15     3.7
+        """
         return pd.DataFrame({"share": self._shares, "effect": self._effects}, self._types)
 
     @property
     def wald(self) -> pd.Series:
+        """Each instrument's Wald estimand, Cov(y, z) / Cov(d, z).
+
+        Example:
+            >>> population.wald.round(2).to_dict()
+            {'z1': 1.88, 'z2': 1.93}
+        """
         return pd.Series(self._moments.wald, self._names, name="wald")
 
     @property
     def weights(self) -> pd.DataFrame:
-        """The Wald shares λ, instruments by estimators."""
+        """The exact shares λ of :attr:`Fit.weights`, instruments by estimators.
+
+        Example:
+            >>> population.weights.round(2)
+                        2sls  tsgmm  egmm   cue
+            instrument
+            z1          0.73   0.74  0.74  0.74
+            z2          0.27   0.26  0.26  0.26
+        """
         return pd.DataFrame({name: solution.shares for name, solution in self._solutions.items()}, self._names)
 
     def estimands(self) -> pd.DataFrame:
-        """Each estimator's limit, the limit of J / n, and CUE's remainder."""
+        """Give the limit of each of the paper's four estimators.
+
+        Returns:
+            A row for each estimator, with its ``estimand``, the limit ``j_limit`` of J / n, and CUE's ``remainder``.
+
+        Example:
+            >>> population.estimands()["estimand"].round(3).to_dict()
+            {'2sls': 1.891, 'tsgmm': 1.89, 'egmm': 1.89, 'cue': 1.89}
+        """
         rows = {name: (one.estimate, one.j_stat, one.remainder) for name, one in self._solutions.items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["estimand", "j_limit", "remainder"])
 
     def omega(self, beta: float) -> pd.DataFrame:
+        r"""Give the second moment of the moment conditions, with every variable centred.
+
+        .. math:: \Omega(\beta) = E[(y - \beta d)^2 \, z z']
+
+        Args:
+            beta: The effect β.
+
+        Returns:
+            The matrix, instruments by instruments.
+
+        Example:
+            >>> population.omega(2.0).round(2)
+            instrument    z1    z2
+            instrument
+            z1          0.38  0.16
+            z2          0.16  0.38
+        """
         return pd.DataFrame(self._moments.omega(beta), self._names, self._names)
 
     def inner_weights(self, part: str = "total") -> pd.DataFrame:
-        """α, types by instruments; or its "direct" part, or the "indirect" part that runs through other instruments."""
+        r"""Give each Wald estimand's weights α on the types.
+
+        For a type t with share θ and take-up t(Z),
+
+        .. math:: \alpha_{t\ell} = \frac{\theta_t \, \mathrm{Cov}(t(Z), z_\ell)}{\mathrm{Cov}(d, z_\ell)}
+
+        Args:
+            part: ``"total"``; the ``"direct"`` part; or the ``"indirect"`` part, which runs through the other
+                instruments.
+
+        Returns:
+            A row for each type and a column for each instrument.
+
+        Example:
+            >>> population.inner_weights().round(2).loc["0011"].to_dict()
+            {'z1': 0.42, 'z2': 0.22}
+        """
         require_choice("part", part, ("total", "direct", "indirect"))
         total = self._loadings / (self._on * (1 - self._on))
         direct = np.empty_like(total)
@@ -209,29 +320,87 @@ class Population:
         return pd.DataFrame(self._shares[:, None] * contributions / (self._shares @ total), self._types, self._names)
 
     def type_weights(self) -> pd.DataFrame:
-        """The composite weights ψ, types by estimators."""
+        r"""Give each estimator's weights ψ on the types, from its shares λ and the inner weights α.
+
+        .. math:: \psi_t = \sum_\ell \lambda_\ell \, \alpha_{t\ell}
+
+        Returns:
+            A row for each type and a column for each estimator.
+
+        Example:
+            >>> population.type_weights().round(2).loc["0011"].to_dict()
+            {'2sls': 0.36, 'tsgmm': 0.37, 'egmm': 0.37, 'cue': 0.37}
+        """
         return self.inner_weights() @ self.weights
 
     def dependence(self) -> pd.DataFrame:
-        """Whether positive regression dependence holds for each instrument, and by how much it fails."""
+        """Check each instrument for positive regression dependence, as :meth:`Fit.dependence` does in a sample.
+
+        Returns:
+            A row for each instrument, with whether it ``holds`` and the ``shortfall`` by which it fails.
+
+        Example:
+            >>> population.dependence()
+                        holds  shortfall
+            instrument
+            z1           True        0.0
+            z2           True        0.0
+        """
         shifts = self._centred.T * self._law / (self._on * (1 - self._on))[:, None]
         lost = [-shift[dependence.worst_event(self._patterns, shift, k)].sum() for k, shift in enumerate(shifts)]
         shortfall = np.where(np.array(lost) > DEPENDENCE_TOLERANCE, lost, 0.0)
         return pd.DataFrame({"holds": shortfall == 0, "shortfall": shortfall}, self._names)
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
+        """Split each efficient share into strength and the heterogeneity penalty, exactly.
+
+        Args:
+            estimator: ``"tsgmm"``, ``"egmm"`` or ``"cue"``.
+
+        Returns:
+            The table of :meth:`Fit.penalty`, with ``share_2sls``, ``share``, ``residual_variance``, ``strength``,
+            ``penalty`` and ``sensitivity``.
+
+        Example:
+            >>> population.penalty()[["strength", "penalty"]].round(2)
+                        strength  penalty
+            instrument
+            z1              0.54     0.03
+            z2             -0.87    -0.07
+        """
         require_choice("estimator", estimator, EFFICIENT)
         return penalty.penalty_table(self._moments, self._solutions[estimator], self._names)
 
     def j_power(self, n: int, *, size: float = 0.05) -> pd.Series:
-        """The J test's noncentrality and power at a sample size, by the local approximation."""
+        """Give the J test's power, by the local approximation of :meth:`Fit.j_power`.
+
+        Args:
+            n: The sample size.
+            size: The size of the test.
+
+        Returns:
+            A series of ``noncentrality``, ``df`` and ``power``.
+
+        Example:
+            >>> population.j_power(4000).round(2).to_dict()
+            {'noncentrality': 0.51, 'df': 1.0, 'power': 0.11}
+        """
         per_row = penalty.noncentrality(self._moments, self._moments.two_stage_estimate, self._moments.wald)
         return penalty.j_power(n * per_row, len(self._names) - 1, size)
 
     def rt(self, target: str | ByName | Shift | TypeWeights = "equal") -> pd.Series:
-        """The true ``value`` of a target, its RT ``surrogate``, and the surrogate's weight on each instrument.
+        """Give a target's true value, and what RT estimates for it.
 
-        Targets are "equal", weights on instruments, "complier_share", "equal_types", a Shift or TypeWeights.
+        Args:
+            target: ``"equal"``, weights on the instruments, ``"complier_share"``, ``"equal_types"``, a :class:`Shift`
+                or a :class:`TypeWeights`.
+
+        Returns:
+            A series of the true ``value``, the RT ``surrogate``, and the surrogate's weight on each instrument.
+
+        Example:
+            >>> population.rt("equal_types").round(2).to_dict()
+            {'value': 1.77, 'surrogate': 1.9, 'z1': 0.62, 'z2': 0.38}
         """
         inner = self.inner_weights().to_numpy()
         if isinstance(target, Staircase):
@@ -268,7 +437,22 @@ class Population:
         return wanted / wanted.sum(), np.ones(len(wanted))
 
     def sample(self, n: int, *, seed: int | np.random.Generator = 0) -> pd.DataFrame:
-        """Independent rows with columns y, d, z1, z2, ..."""
+        """Draw independent rows from the population.
+
+        Args:
+            n: The number of rows.
+            seed: A seed, or a NumPy generator.
+
+        Returns:
+            A data frame with the outcome ``y``, the treatment ``d`` and the instruments ``z1``, ``z2`` and so on.
+
+        Example:
+            >>> population.sample(3, seed=1).round(2)
+                  y  d  z1  z2
+            0  1.16  1   1   1
+            1  0.58  0   0   0
+            2  1.16  1   0   1
+        """
         if not isinstance(n, int | np.integer) or n < 1:
             raise GmmlateError(f"n is a whole number of rows, at least 1, not {n!r}.")
         rng = np.random.default_rng(seed)

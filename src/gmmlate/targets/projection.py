@@ -27,7 +27,26 @@ from gmmlate.tolerances import REACHED
 
 @dataclass(frozen=True, eq=False)
 class Projection(Target):
-    """``estimate`` is the surrogate. ``type_weights`` has the target's and the surrogate's weight on each margin."""
+    r"""The RT estimate of a target over people, from :meth:`Fit.rt`. It is a :class:`Target`.
+
+    Its ``estimate`` is the *surrogate*, the convex average of Wald estimates whose type weights are nearest to the
+    target's. With the Wald estimates' type weights α, the target's ψ and a metric κ, its weights ω minimise
+
+    .. math:: \sum_t \kappa_t \, (\psi_t - \sum_\ell \omega_\ell \, \alpha_{t\ell})^2
+
+    Attributes:
+        type_weights: The ``target`` and ``surrogate`` weight on each margin, summed over the cells.
+        frontier_share: The target's weight on people whom no instrument moves.
+
+    Example:
+        >>> fit.rt("staircase").type_weights.round(2)
+                  target  surrogate
+        type
+        00 to 01    0.25       0.24
+        01 to 10    0.17       0.32
+        10 to 11    0.19       0.43
+        frontier    0.39       0.00
+    """
 
     type_weights: pd.DataFrame = field(repr=False)
     frontier_share: float
@@ -43,11 +62,36 @@ class Projection(Target):
         seed: int = 0,
         region: Literal["hull", "paper"] = "hull",
     ) -> pd.DataFrame:
-        """Bounds on the target itself and on its gap from the surrogate, with confidence regions.
+        r"""Bound the target itself and its gap from the surrogate, with confidence regions.
 
-        Without restrictions, every effect is taken to lie within three times the largest Wald estimate. The numerical
-        delta method's step is εₙ = n^−step. Effects may differ between cells, even if the projection pooled them.
-        ``region="paper"`` gives Chow and Kasahara's regions, which are shorter and cover too seldom under a cap.
+        The bounds are the least and greatest value of the target over all type effects τ that meet the restriction and
+
+        .. math:: \sum_t \alpha_{t\ell} \, \tau_t = \mathrm{Wald}_\ell \quad \text{for every instrument}
+
+        Effects may differ between cells, even if the projection pooled them.
+
+        Args:
+            restrictions: A :class:`Restriction`, or a dict of them by name. The default is ``Restriction(cap=3)``,
+                which yours replaces whole.
+            draws: The number of multiplier draws for the regions.
+            step: The exponent s in the numerical delta method's step, n to the power −s.
+            seed: The seed of the draws.
+            region: ``"hull"``, or ``"paper"`` for Chow and Kasahara's regions, which are shorter and cover too seldom
+                under a cap.
+
+        Returns:
+            A row for each restriction. ``lower`` and ``upper`` bound the target, and ``ci_low`` and ``ci_high`` give
+            its region. ``gap_lower``, ``gap_upper``, ``gap_ci_low`` and ``gap_ci_high`` do the same for the target less
+            the surrogate. ``lower_std_error`` is the lower bound's standard error, and ``status`` is "bounded",
+            "unbounded" or "infeasible". Draws are counted in ``failed_draws``, ``lp_draws`` (sent to the general
+            solver) and ``shortened_draws`` (infeasible at full length).
+
+        Example:
+            >>> bounds = fit.rt("staircase").bounds(gmmlate.Restriction(lower=0, upper=4), draws=50)
+            >>> bounds[["lower", "upper", "ci_low", "ci_high"]].round(1)
+                         lower  upper  ci_low  ci_high
+            restriction
+            given          0.9    3.0     0.8      3.1
         """
         restrictions = {"cap3": Restriction(cap=3)} if restrictions is None else restrictions
         named = {"given": restrictions} if isinstance(restrictions, Restriction) else restrictions
@@ -65,7 +109,23 @@ class Projection(Target):
         return table
 
     def reconstruction(self) -> Estimate:
-        """The target's observed part under weighting agreement: (1 − η)ρ′Wald, with the drift of ρ and η."""
+        r"""Estimate the target's observed part under weighting agreement.
+
+        With the frontier's share η, and the combination ρ of Wald estimates that weights the margins as the target
+        does,
+
+        .. math:: (1 - \eta) \sum_\ell \rho_\ell \, \mathrm{Wald}_\ell
+
+        The Wald estimates must span the margins, as those of nested thresholds do.
+
+        Returns:
+            An :class:`Estimate`, whose standard error includes the estimation of ρ and η.
+
+        Example:
+            >>> steps = gmmlate.fit("y ~ [d ~ thresholds(dose, 3)]", data.assign(dose=data["z1"] + data["z2"]))
+            >>> print(f"{steps.rt('staircase').reconstruction().estimate:.2f}")
+            1.21
+        """
         fitted, analysis = self._fitted, self._fitted.analysis
         geometry = Geometry.of(fitted.ladder, self._type_target, fitted.primitives)
         if not geometry.spans_margins():
@@ -78,7 +138,28 @@ class Projection(Target):
         )
 
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
-        """Test whether effects vary with the difference between the target's and the reconstruction's cell weights."""
+        """Test weighting agreement, by asking whether effects are larger in cells that the reconstruction over-weights.
+
+        The outcome is regressed, within cells, on a cubic in the fitted propensity, its product with the treatment, and
+        the treatment times the gap between the reconstruction's and the target's density in the cell. The fit needs one
+        fixed effect, and at most one-way clusters.
+
+        The pairs cluster bootstrap resamples rows with their regressors, because rebuilding the regressors would pull
+        the draws towards zero when cells are small.
+
+        Args:
+            draws: The number of bootstrap draws.
+            seed: Their seed.
+
+        Returns:
+            A series of the last coefficient's ``estimate``, ``std_error`` and normal ``p_value``, with the
+            ``bootstrap_p_value`` and the number of ``failed_draws``.
+
+        Example:
+            >>> steps = gmmlate.fit("y ~ [d ~ thresholds(dose, 3)] | age", data.assign(dose=data["z1"] + data["z2"]))
+            >>> print(f"{steps.rt('staircase').weighting_check(draws=20)['p_value']:.2f}")
+            0.72
+        """
         _require_counts(draws=draws, seed=seed)
         check = agreement.weighting_check(self._fitted, self._type_target, draws, seed)
         if check["failed_draws"]:

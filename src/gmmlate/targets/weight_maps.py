@@ -27,10 +27,19 @@ class WeightMap(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Compensatory:
-    """Favour sites with a low baseline: ω ∝ exp(−tilt × baseline).
+    r"""A target that favours sites with a low baseline, which is the mean outcome with the instrument off.
 
-    Give the ``tilt`` (the paper's 1/c), or the ``share`` of the weight that goes to the half of the sites with the
-    lowest baselines. A share is turned into a tilt on the full sample, and inference takes that tilt as given.
+    .. math:: \omega_s \propto \exp(-\mathrm{tilt} \times \mathrm{baseline}_s)
+
+    Args:
+        share: The share of the weight that goes to the half of the sites with the lowest baselines. It is turned into
+            a tilt on the full sample, and inference takes that tilt as given.
+        tilt: The tilt itself, which is the paper's 1/c. Give either this or ``share``.
+
+    Example:
+        >>> sites = gmmlate.fit("y ~ [d ~ by(z1, site)]", data)
+        >>> sites.rt(gmmlate.Compensatory(share=0.7)).weights.round(2).to_dict()
+        {'site=0': 0.2, 'site=1': 0.26, 'site=2': 0.1, 'site=3': 0.44}
     """
 
     share: float | None = None
@@ -41,7 +50,18 @@ class Compensatory:
             raise GmmlateError("Compensatory takes either a tilt, or a share strictly between 0 and 1.")
 
     def solve(self, baselines: Floats) -> float:
-        """The tilt for these baselines. With an odd number of sites, the middle one counts half."""
+        """Find the tilt that gives ``share`` of the weight to the lower half of the sites.
+
+        Args:
+            baselines: Each site's baseline. With an odd number of sites, the middle one counts half.
+
+        Returns:
+            That tilt, or ``tilt`` itself if it was given.
+
+        Example:
+            >>> round(gmmlate.Compensatory(share=0.75).solve([0.0, 1.0]), 3)
+            1.099
+        """
         if self.share is None:
             return float(self.tilt or 0.0)
         ordered = np.sort(np.asarray(baselines, dtype=float))

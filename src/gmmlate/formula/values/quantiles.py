@@ -6,7 +6,20 @@ from gmmlate._numerics.arrays import Codes, Floats
 
 
 def quantile_groups(values: Floats, count: int) -> Codes:
-    """The group of each value, from 0, as ``thresholds`` cuts them."""
+    """Cut values into quantile groups, as ``thresholds`` does in a formula. Equal values always share a group.
+
+    Args:
+        values: An array with no value missing.
+        count: The number of groups. There are fewer if there are fewer distinct values.
+
+    Returns:
+        An array with the group of each value, counted from 0.
+
+    Example:
+        >>> import numpy as np
+        >>> gmmlate.quantile_groups(np.array([5.0, 1.0, 3.0, 2.0, 6.0, 4.0]), 3).tolist()
+        [2, 0, 1, 0, 2, 1]
+    """
     return cuts_of(values, count).searchsorted(values)
 
 

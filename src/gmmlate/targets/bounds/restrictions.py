@@ -20,15 +20,25 @@ INFEASIBLE = (np.nan, np.nan)
 
 @dataclass(frozen=True, kw_only=True)
 class Restriction:
-    """Assumptions on the effect of each compliance type.
+    """Assumptions on the effect of each compliance type, under which :meth:`Projection.bounds` bounds a target.
 
-    ``lower`` and ``upper`` are an envelope: a number, one for each margin, or a dict by margin that leaves the others
-    free. ``cap`` fills in whichever is not given, at ``cap`` times the largest Wald estimate in size. With
-    ``frontier_only`` the envelope binds only on people whom no instrument moves. ``mte`` orders the margins' effects
-    within each cell: "increasing" or "decreasing".
-    ``weighting_agreement`` assumes that the target and its Wald reconstruction, which weight the margins alike but the
-    cells differently, agree. ``linear`` is a pair (A, b) for A·effects ≤ b, A having one column for each margin; it
-    holds in every cell.
+    Args:
+        lower: The lowest effect. It is one number, one for each margin, or a dict by margin that leaves the others
+            free.
+        upper: The highest effect, in the same forms. With ``lower`` it makes the *envelope*.
+        cap: Fills in whichever end is not given, at this multiple of the largest Wald estimate in size.
+        mte: ``"increasing"`` or ``"decreasing"`` effects along the margins, within each cell.
+        frontier_only: Whether the envelope binds only on people whom no instrument moves.
+        weighting_agreement: Whether to assume that the target and its Wald reconstruction agree. They weight the
+            margins alike, but the cells differently.
+        linear: A pair (A, b) for A·effects ≤ b in every cell. A has a column for each margin.
+
+    Example:
+        >>> rising = gmmlate.Restriction(lower=0, upper=4, mte="increasing")
+        >>> fit.rt("staircase").bounds(rising, draws=0)[["lower", "upper"]].round(2)
+                     lower  upper
+        restriction
+        given         2.15   2.72
     """
 
     lower: ByName | None = None

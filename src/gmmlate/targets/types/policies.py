@@ -17,10 +17,19 @@ from gmmlate.targets.types.ladder import Ladder, Primitives
 
 @dataclass(frozen=True, kw_only=True)
 class Staircase:
-    """The PRTE of moving everyone one rung up.
+    """The effect on the people who would be treated if everyone moved up one threshold.
 
-    With ``extrapolate``, the top rung moves to a new one whose gain is the mean of the observed gains. No instrument
-    reaches those people, the *frontier*. Without it, the top rung stays.
+    This is a policy-relevant treatment effect (PRTE). The target ``"staircase"`` is ``Staircase()``.
+
+    Args:
+        extrapolate: If true, the top group moves up too, and gains the mean of the observed gains in take-up. No
+            instrument reaches those people, who are the *frontier*. If false, the top group stays.
+
+    Example:
+        >>> round(fit.rt(gmmlate.Staircase()).frontier_share, 2)
+        0.39
+        >>> fit.rt(gmmlate.Staircase(extrapolate=False)).frontier_share
+        0.0
     """
 
     extrapolate: bool = True
@@ -32,10 +41,24 @@ class Staircase:
 
 @dataclass(frozen=True)
 class Shift:
-    """The PRTE of drawing the instruments from a new distribution, the same in every cell.
+    r"""The effect on the people moved by a new distribution of the instruments, the same in every cell.
 
-    ``distribution`` maps patterns, such as ``(1, 0)``, ``"10"`` or ``"Q7"``, to probabilities. In a site design it maps
-    sites to their new share with the instrument on, and sites left out do not change.
+    This is the policy-relevant treatment effect
+
+    .. math:: \frac{E_{\mathrm{new}}[y] - E[y]}{E_{\mathrm{new}}[d] - E[d]}
+
+    Args:
+        distribution: A dict from patterns of the instruments, such as ``(1, 0)``, ``"10"`` or ``"Q7"``, to their new
+            probabilities. In a site design it maps sites to their new share with the instrument on, and the sites left
+            out do not change.
+
+    Example:
+        >>> fit.rt(gmmlate.Shift({"11": 1.0})).type_weights.round(2)
+                  target  surrogate
+        type
+        00 to 01    0.15       0.23
+        01 to 10    0.36       0.35
+        10 to 11    0.49       0.41
     """
 
     distribution: Mapping[Hashable, float]
@@ -52,9 +75,17 @@ class Shift:
 
 @dataclass(frozen=True)
 class TypeWeights:
-    """Your own weights on the types of ``fit.types()``, in their order or by name.
+    """A target with your own weights on the compliance types of :meth:`Fit.types`.
 
-    ``metric`` is "unit", "inverse_mass", or a positive number for each type.
+    Args:
+        weights: A nonnegative weight for each type, in order or by name.
+        metric: How much a gap in each type's weight counts in the projection. It is ``"unit"``, ``"inverse_mass"``
+            (one over the type's share), or a positive number for each type.
+
+    Example:
+        >>> eager = fit.rt(gmmlate.TypeWeights({"00 to 01": 1.0}))
+        >>> eager.reachable
+        False
     """
 
     weights: ByName

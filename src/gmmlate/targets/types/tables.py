@@ -21,11 +21,23 @@ ONE_PER_SITE = "Each site has one instrument, so its compliers are one type; no 
 
 @dataclass(frozen=True, eq=False)
 class Types:
-    """The compliance types of a fit, under the ``assumption`` that identifies them.
+    """The compliance types of a fit, from :meth:`Fit.types`.
 
-    ``table`` gives each type's population ``share`` (θ), and for margins their interval of resistance. ``inner`` (α)
-    has each Wald estimate's weights on the types, and ``weights`` (ψ) each estimator's. CUE's are those of its
-    Wald-share part. ``gains`` has the first stage of each margin in each pool.
+    Attributes:
+        assumption: What identifies the types, in words.
+        table: Each type's ``share`` of the population (θ). A margin also has its interval of resistance to treatment,
+            from ``low`` to ``high``.
+        inner: Each Wald estimate's weights on the types (α).
+        weights: Each estimator's weights on the types (ψ). CUE's leave out its remainder.
+        gains: The first stage of each margin in each pool of cells.
+
+    Example:
+        >>> fit.types().table.round(2)
+                  share   low  high
+        type
+        00 to 01   0.17  0.12  0.28
+        01 to 10   0.28  0.28  0.56
+        10 to 11   0.29  0.56  0.85
     """
 
     assumption: str
@@ -36,15 +48,39 @@ class Types:
     _fitted: LadderFit | None = field(repr=False)
 
     def weights_of(self, estimate: Estimate) -> pd.Series:
-        """The composite type weights of any estimate of this fit."""
+        r"""Give an estimate's weights on the types, from its shares λ and the Wald estimates' weights α.
+
+        .. math:: \psi_t = \sum_\ell \lambda_\ell \, \alpha_{t\ell}
+
+        Args:
+            estimate: An :class:`Estimate` of the same fit.
+
+        Returns:
+            A weight for each type.
+
+        Example:
+            >>> fit.types().weights_of(fit.rt("equal")).round(2).to_dict()
+            {'00 to 01': 0.23, '01 to 10': 0.36, '10 to 11': 0.41}
+        """
         if not estimate.weights.index.equals(self.inner.columns):
             raise GmmlateError("That estimate has other instruments than these types. Take both from one fit.")
         return (self.inner @ estimate.weights).rename(estimate.name)
 
     def mte_weights(self, *estimates: Estimate) -> pd.DataFrame:
-        """The height of each instrument's, estimator's and given estimate's step function over resistance.
+        """Give the weights on the marginal treatment effect (MTE), as step functions over resistance.
 
-        With cells, the intervals are those of the average cell.
+        A step's height is the type's weight over its share. With cells, the intervals are those of the average cell. A
+        site design has no common scale of resistance, and is refused.
+
+        Args:
+            *estimates: Further estimates of the same fit.
+
+        Returns:
+            A row for each interval of resistance, and a column for each instrument, estimator and estimate given.
+
+        Example:
+            >>> fit.types().mte_weights(fit.rt("equal"))["equal"].round(2).tolist()
+            [1.39, 1.32, 1.43]
         """
         if self._fitted is None:
             raise GmmlateError("Sites have no common scale of resistance, so there is no MTE to weight. See .weights.")
