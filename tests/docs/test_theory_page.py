@@ -1,9 +1,7 @@
-"""docs/theory.md lists every result, names only what exists, and has examples that run."""
+"""docs/theory.md lists every result, and names only what exists."""
 
 import re
 from pathlib import Path
-
-from laboratory import close
 
 import gmmlate
 from gmmlate.targets.projection import Projection
@@ -33,12 +31,3 @@ def test_every_numbered_result_is_on_the_page():
     listed = set(re.findall(r"(?:Proposition|Lemma|Corollary|Theorem) (S\.\d\.\d+|\d+)", PAGE))
     assert listed == {str(number) for number in range(1, 22)} | supplement
     assert set(re.findall(r"Definition (\d)", PAGE)) == set("123456")
-
-
-def test_the_examples_run_and_do_what_they_say():
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL):
-        exec(block, names)
-    fit = names["fit"]
-    assert not names["eager"].reachable
-    close(fit.gmm(fit.weighting_matrix("equal")).estimate, fit.rt("equal").estimate)

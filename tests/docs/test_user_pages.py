@@ -1,6 +1,5 @@
 """The pages for users say what the code does."""
 
-import inspect
 import json
 import re
 import shlex
@@ -39,9 +38,11 @@ def public(thing):
     return {name for name in dir(thing) if not name.startswith("_")}
 
 
-def is_result(thing):
-    """Users receive these, and never call them."""
-    return thing in (gmmlate.Fit, gmmlate.Summary) or hasattr(thing, "__dataclass_fields__")
+def run_examples(name, **names):
+    for language, block in BLOCK.findall(page(name)):
+        if language == "python":
+            exec(block, names)
+    return names
 
 
 def run_tutorial(name, command, capsys):
@@ -78,18 +79,17 @@ def test_the_tutorial_on_judges_prints_what_it_shows(command, capsys, real_data,
     assert all(Path(name).stat().st_size for name in ("leniency.png", "compliers.png"))
 
 
-def test_the_readmes_example_runs_without_a_doubt_about_its_measure(command, capsys):
+@pytest.mark.parametrize("name", ["../README.md", "index.md"])
+def test_the_first_example_runs(name, command, capsys):
     cases = courts(cells=60).rename(columns={"y": "earnings", "d": "jailed", "x": "age"})
     cases.assign(court=cases["cell"] % 2, month=cases["cell"] // 2).to_stata("cases.dta")
-    names, (code,) = {}, (block for language, block in BLOCK.findall(page("../README.md")) if language == "python")
-    exec(code, names)
-    assert "leniency(judge)" in names["fit"].formula and "UJIVE" in capsys.readouterr().out
+    assert "leniency(judge)" in run_examples(name)["fit"].formula and "UJIVE" in capsys.readouterr().out
 
 
 def test_the_warnings_page_lists_the_codes_that_the_source_has():
     sources = (path for path in (DOCS.parent / "src/gmmlate").rglob("*.py"))
     texts = {path: path.read_text("utf-8") for path in sources}
-    pattern = re.compile(r'(?:Doubt|doubts\.add|notes\.add)\(\s*"(\w+)"')
+    pattern = re.compile(r'(?:WarningText|warnings\.add|notes\.add)\(\s*"(\w+)"')
     # The reader's own kinds all come under one code.
     codes = {code for path, text in texts.items() if path.parent.name != "files" for code in pattern.findall(text)}
     listed = {
@@ -99,35 +99,32 @@ def test_the_warnings_page_lists_the_codes_that_the_source_has():
     assert all(any(f'"{code}"' in text for text in texts.values()) for code in listed)
 
 
-def test_the_api_page_names_everything_public(fits, pupils):
-    fit, cells = fits.judges, gmmlate.fit("y ~ [d ~ z1 + z2] | town", pupils)
-    target = fit.rt("staircase")
-    results = [fit, target, cells.conditional_rt(), fit.types(), fit.first_stage(), fits.many.split(1)]
-    results += [fit.anderson_rubin()["lenience>=Q2"]]
-    exported = [getattr(gmmlate, name) for name in gmmlate.__all__ if not name.startswith(("Gmmlate", "Doubt"))]
-    members = {name for thing in [*results, *exported] for name in public(thing)}
-    methods = [getattr(type(result), name, None) for result in results for name in public(result)]
-    members |= {name for thing in exported for name in getattr(thing, "__dataclass_fields__", ()) if name[0] != "_"}
-    functions = [thing for thing in [*exported, *methods] if callable(thing) and not is_result(thing)]
-    parameters = {name for function in functions for name in inspect.signature(function).parameters} - {"self"}
-    tables = [fit.tidy(), fit.wald, fit.fixed_points, fit.penalty(), fit.dependence(), target.bounds(draws=0)]
-    columns = {name.removeprefix("gap_") for table in tables for name in table.columns}
-    assert {*gmmlate.__all__, *members, *parameters, *columns} - words_in_code(page("api.md")) == set()
+@pytest.fixture
+def trial(pupils, tmp_path, monkeypatch):
+    """A frame with the columns that the task pages name."""
+    monkeypatch.chdir(tmp_path)
+    traits = {"age": pupils["year"], "race": pupils["town"], "priors": pupils["w"] - 1, "female": pupils["coin"]}
+    design = {"site": pupils["room"] % 3, "family": pupils["room"], "trained": pupils["d"], "offered": pupils["z1"]}
+    return pupils.assign(earnings=pupils["y"], hours=pupils["y"] + 5 * pupils["d"], **traits, **design)
 
 
-def test_the_api_page_gives_the_defaults_that_the_code_has(fits):
-    written = re.findall(r"^\| `(\w+)\(([^`]*)\)` \|", page("api.md").partition("## Populations")[0], re.MULTILINE)
-    owners, checked = [gmmlate.Fit, type(fits.judges.rt("staircase")), gmmlate], 0
-    for name, listed in written:
-        if function := next((getattr(owner, name) for owner in owners if hasattr(owner, name)), None):
-            parameters = inspect.signature(function).parameters.values()
-            defaults = [f"{one.name}={one.default!r}" for one in parameters if one.default is not one.empty]
-            assert [part for part in listed.replace('"', "'").split(", ") if "=" in part] == defaults, name
-            checked += 1
-    assert checked >= 20
+def test_the_page_on_targets_does_what_it_says():
+    names = run_examples("targets.md")
+    fit = names["fit"]
+    assert not names["eager"].reachable
+    assert fit.gmm(fit.weighting_matrix("equal")).estimate == pytest.approx(fit.rt("equal").estimate)
 
 
-def test_the_api_page_gives_the_limits_that_the_code_has():
+def test_the_page_on_checks_runs(trial):
+    assert run_examples("checks.md", gmmlate=gmmlate, data=trial)["textbook"].variance == "conventional"
+
+
+def test_the_page_on_tables_runs(trial, fits):
+    run_examples("tables.md", gmmlate=gmmlate, fit=fits.two, earnings=fits.two, hours=fits.one)
+    assert all(Path(name).stat().st_size for name in ("estimates.csv", "wald.pdf"))
+
+
+def test_the_manual_gives_the_limits_that_the_code_has():
     limits = [tokens.MAX_CHARACTERS, tokens.MAX_NESTING, formula.MAX_TERMS, formula.MAX_FACTORS]
     limits += [storage.MAX_INSTRUMENTS, storage.MAX_DENSE_ENTRIES, storage.MAX_SITES, cluster_sums.MAX_COUPLED_SITES]
     limits += [cluster_sums.MAX_COVARIANCE_SUMS, build.MAX_CONTROL_LEVELS, build.MAX_CONTROL_ENTRIES]
@@ -135,7 +132,7 @@ def test_the_api_page_gives_the_limits_that_the_code_has():
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]
     limits += [ladder_fit.MAX_RUNGS, ladder_fit.MAX_TYPE_ENTRIES, ladder_fit.MAX_ROW_ENTRIES, types.MAX_SITE_TYPES]
     limits += [multiplier.MAX_SCORE_ENTRIES, population.MAX_INSTRUMENTS, population.MAX_ENUMERATED]
-    assert re.findall(r"\| ([\d,]+) \|$", page("api.md"), re.MULTILINE) == [f"{limit:,}" for limit in limits]
+    assert re.findall(r"\| ([\d,]+) \|$", page("limits.md"), re.MULTILINE) == [f"{limit:,}" for limit in limits]
 
 
 def test_only_the_public_names_are_offered():

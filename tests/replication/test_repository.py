@@ -75,7 +75,7 @@ def test_the_manual_has_every_key_of_a_study(read):
 
 
 def test_links_in_the_manual_lead_somewhere(root, read):
-    for page in [root / "README.md", *root.glob("docs/*.md")]:
+    for page in [root / "README.md", *root.glob("docs/**/*.md")]:
         targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", read(page))
         assert [target for target in targets if not (page.parent / target).exists()] == [], page.name
 
