@@ -18,7 +18,6 @@ smartquotes_action = "D"
 
 autodoc_default_options = {"members": True}
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
