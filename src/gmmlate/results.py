@@ -38,8 +38,6 @@ class Estimate:
         warnings: Those that bear on this estimate.
 
     Example:
-        >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
-        >>> data = people.sample(4000)
         >>> early, late = (gmmlate.fit("y ~ [d ~ z1 + z2]", part) for part in (data[:2000], data[2000:]))
         >>> gap = early.estimate("2sls") - late.estimate("2sls")
         >>> gap.ci_low < 0 < gap.ci_high
@@ -68,9 +66,7 @@ class Estimate:
             The p-value, or NaN where there is no standard error. For another null hypothesis, subtract its value first.
 
         Example:
-            >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
-            >>> data = people.sample(4000)
-            >>> effect = gmmlate.fit("y ~ [d ~ z1 + z2]", data).estimate("2sls")
+            >>> effect = fit.estimate("2sls")
             >>> effect.p_value < 0.001, round((effect - effect.ci_high).p_value, 6)
             (True, 0.05)
         """
@@ -179,9 +175,6 @@ class Target(Estimate):
         reachable: Whether the weights give the target itself, as against the nearest thing that the instruments allow.
 
     Example:
-        >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
-        >>> data = people.sample(4000)
-        >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data)
         >>> fit.rt("equal").weights.tolist()
         [0.5, 0.5]
     """
@@ -199,9 +192,6 @@ class Target(Estimate):
             A ``ConfidenceSet`` at the fit's level. It may be unbounded, or in two pieces.
 
         Example:
-            >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
-            >>> data = people.sample(4000)
-            >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data)
             >>> fit.rt("equal").confidence_set().is_bounded
             True
         """
@@ -229,9 +219,6 @@ class JTest:
         method: The null distribution: "chi2", "scaled_chi2", "wild_bootstrap" or "gaussian_bootstrap".
 
     Example:
-        >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
-        >>> data = people.sample(4000)
-        >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data)
         >>> fit.j_test().df
         1
     """
@@ -254,9 +241,6 @@ class FirstStage:
         coefficients: The ``estimate`` and ``std_error`` of each instrument's coefficient.
 
     Example:
-        >>> people = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
-        >>> data = people.sample(4000)
-        >>> fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data)
         >>> fit.first_stage().effective_f > 100
         True
     """

@@ -7,7 +7,8 @@ hat matrix H, the leverage correction scales cluster g's score by
 
 Like CR2, that makes the variance exactly unbiased under independent errors of equal variance. It *is* CR2 where a_g is
 an eigenvector of H_gg, as when clusters lie within cells and are assigned whole, and it is HC2 without clusters. It
-needs no matrix root, so it costs one pass. H holds the fixed effects, the controls and a itself. The degrees of freedom
+needs no matrix root, so it costs one pass. H holds the fixed effects, the controls and a itself; UJIVE's a is
+only nearly orthogonal to the rest, so its correction is only nearly exact. The degrees of freedom
 are Bell and McCaffrey's. A *lone* cluster, such as the only treated one, is fitted perfectly and leaves no residual.
 The other scores are scaled up to stand in for it.
 """

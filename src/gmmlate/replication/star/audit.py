@@ -10,8 +10,7 @@ from gmmlate.replication.star.calibration import Schools
 from gmmlate.replication.star.cleaning import FORMULA
 
 
-def _both_errors(data: pd.DataFrame, inference: Settings) -> list[Row]:
-    plain = gmmlate.fit(FORMULA, data, **inference, warn=False)
+def _both_errors(plain: gmmlate.Fit) -> list[Row]:
     found, corrected = estimates.reported(plain), estimates.reported(estimates.corrected(plain))
     return [
         {
@@ -29,9 +28,10 @@ def replicate(population: Schools, streams: Streams, inference: Settings) -> pd.
     rows, mean_effect = [], population.schools["effect"].mean()
     for number, rng in streams:
         data = population.draw(1, rng)
-        equal = data.assign(score=data["untreated"] + mean_effect * data["small"])
-        null = gmmlate.fit(FORMULA, equal, **inference, warn=False)
-        for row in _both_errors(data, inference):
+        data["equal"] = data["untreated"] + mean_effect * data["small"]
+        plain = gmmlate.fit(FORMULA, data, **inference, warn=False)
+        null = plain.refit(outcome="equal")
+        for row in _both_errors(plain):
             if row["estimator"] in EFFICIENT:
                 test = null.j_test(row["estimator"], method="chi2")
                 row |= {"null_j_stat": test.statistic, "null_j_pvalue": test.p_value}
@@ -40,9 +40,10 @@ def replicate(population: Schools, streams: Streams, inference: Settings) -> pd.
 
 
 def summarise(draws: pd.DataFrame, sample: pd.DataFrame, inference: Settings) -> Tables:
+    fit = gmmlate.fit(FORMULA, sample, **inference, warn=False)
     return {
-        "standard_errors": _standard_errors(draws, pd.DataFrame(_both_errors(sample, inference))),
-        "j_size": _j_size(draws, estimates.fit(sample, inference).tidy(), 1 - inference["level"]),
+        "standard_errors": _standard_errors(draws, pd.DataFrame(_both_errors(fit))),
+        "j_size": _j_size(draws, fit.tidy(), 1 - inference["level"]),
     }
 
 
