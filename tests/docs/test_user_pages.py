@@ -119,6 +119,10 @@ def test_the_page_on_checks_runs(trial):
     assert run_examples("checks.md", gmmlate=gmmlate, data=trial)["textbook"].variance == "conventional"
 
 
+def test_the_page_on_comparing_runs(trial, fits):
+    assert run_examples("compare.md", gmmlate=gmmlate, data=trial, fit=fits.two)["per_hour"].std_error > 0
+
+
 def test_the_page_on_tables_runs(trial, fits):
     run_examples("tables.md", gmmlate=gmmlate, fit=fits.two, earnings=fits.two, hours=fits.one)
     assert all(Path(name).stat().st_size for name in ("estimates.csv", "wald.pdf"))

@@ -11,6 +11,7 @@ if (ROOT / "src/gmmlate").is_dir():
 if shlex.quote(sys.executable) != sys.executable:
     folder, sys.executable = os.path.split(sys.executable)
     os.environ.update(PATH=os.pathsep.join([folder, *os.get_exec_path()]))
+os.environ.update(GMMLATE_PINS=str(ROOT.absolute() / "requirements.txt"))  # For workflow/envs/.
 # glibc would hand each replication's arrays back to the system, and the next would fault them in again.
 os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28), MALLOC_TOP_PAD_=str(2**26))
 

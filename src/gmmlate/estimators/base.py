@@ -5,7 +5,7 @@ An *influence function* gives, for every row, the derivative of the estimate in 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -79,7 +79,7 @@ class Linearised:
     warnings: tuple[WarningText, ...] = ()
     rows: Mask | None = None
     has_variance: bool = True
-    counted_twice: Callable[[], float] = field(default=float)
+    counted_twice: Callable[[], float] | None = None
 
 
 @dataclass(frozen=True)

@@ -68,14 +68,15 @@ def _jackknife(problem: Problem, left_out: LeaveOut, variance: str) -> Linearise
             "The levels are too many for exact leverages, so UJIVE uses a random sketch. Another seed would move it "
             f"with a standard deviation of about {bound / abs(first_stage):.2g} at most.",
         )
-    is_conventional = variance == "conventional"
+    is_conventional, count = variance == "conventional", problem.design.count
+    is_weak = count >= MANY_FOR_UJIVE and first_stage <= STRONG_FOR_UJIVE * count * np.mean(left_out.unexplained**2)
     return Linearised(
         estimate,
         left_out.put((main if is_conventional else main + through_instrument) / first_stage),
         direction,
         warnings=tuple(warnings),
         rows=left_out.rows,
-        counted_twice=float if is_conventional else partial(_counted_twice, problem, left_out, residual),
+        counted_twice=partial(_counted_twice, problem, left_out, residual) if is_weak and not is_conventional else None,
     )
 
 
@@ -86,8 +87,6 @@ def _counted_twice(problem: Problem, left_out: LeaveOut, residual: Floats) -> fl
     """
     clustering, count, unexplained = problem.clustering, problem.design.count, left_out.unexplained
     first_stage = left_out.instrument @ left_out.treatment
-    if count < MANY_FOR_UJIVE or first_stage > STRONG_FOR_UJIVE * count * np.mean(unexplained**2):
-        return 0.0
     clusters, squares = clustering.coarsest or clustering.partitions[0], []
     draws = Multipliers(clusters.sums(left_out.put(left_out.instrument / first_stage * residual)), problem.design.seed)
     for signs in draws.signs(min(MOST_DRAWS, 1 + 2_000 // count)).T:

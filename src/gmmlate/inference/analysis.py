@@ -98,8 +98,8 @@ class Analysis:
             text = "has no standard error: its equation is flat at the estimate, so nearby effects fit as well."
             warnings.add("flat_equation", f"{LABELS.get(name, name)} {text}")
         nested, kept = None, 1.0
-        if self.errors.corrected and (twice := found.counted_twice()):
-            kept = np.clip(1 - twice / self.errors.of(scores) ** 2, LEAST_VARIANCE_KEPT, 1.0)
+        if self.errors.corrected and found.counted_twice:
+            kept = np.clip(1 - found.counted_twice() / self.errors.of(scores) ** 2, LEAST_VARIANCE_KEPT, 1.0)
         if finer := self.clustering.nested:
             scale = self.errors.adjust(found.direction, Clustering([finer], [1.0]), with_df=False)[0]
             factor = finer.count / (finer.count - 1) if self.errors.correction == "cr1" else 1.0

@@ -14,6 +14,7 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError
+from gmmlate.estimators.base import Linearised
 from gmmlate.estimators.table import ESTIMATORS, LABELS
 from gmmlate.formula.traits import Trait, traits_of
 from gmmlate.inference.analysis import Analysis
@@ -45,13 +46,21 @@ def compliers(
 def _table(analysis: Analysis, trait: Trait, own: Mask, estimators: list[str], targets: list[Target]) -> Floats:
     """Estimates, standard errors and degrees of freedom. With gaps, a mean is a total over the share observed."""
     mean, spread = trait.mean(analysis.design.row_weights), float(trait.values[trait.observed].std())
-    total = _Means(analysis, (trait.values - mean) * trait.observed / spread)
-    share = None if trait.observed.all() else _Means(analysis, 1.0 * trait.observed)
-    means = total.under(estimators, targets)
+    centred = (trait.values - mean) * trait.observed / spread
+    total, share = _Means(analysis, centred), None if trait.observed.all() else _Means(analysis, 1.0 * trait.observed)
+    means = totals = total.under(estimators, targets)
     if share:
-        means = [one / other for one, other in zip(means, share.under(estimators, targets), strict=True)]
+        shares = share.under(estimators, targets)
+        means = [one / other for one, other in zip(totals, shares, strict=True)]
     # A trait that is constant among some compliers has a standard error of exactly zero there.
-    rows = [(one.estimate, np.sqrt(one._scores.variance()[0]), one.df) for one in means]
+    rows = [(one.estimate, np.sqrt(_variance(one)), one.df) for one in means]
+    for place, name in enumerate(estimators, start=1):
+        if share and name in total.counted_twice:
+            # Scores miss the part of a covariance that is counted twice, and the variance of the sum has it.
+            a, b, ratio = totals[place], shares[place], means[place].estimate
+            of_sum = _variance(_Means(analysis, centred + trait.observed).under([name], [])[1])
+            variance = _variance(a) - ratio * (of_sum - _variance(a) - _variance(b)) + ratio**2 * _variance(b)
+            rows[place] = ratio, np.sqrt(max(variance, 0.0)) / abs(b.estimate), means[place].df
     if own.any():
         wald = total.analysis.wald
         of_instruments = (wald.estimate + total.mean, wald.std_error)
@@ -62,13 +71,17 @@ def _table(analysis: Analysis, trait: Trait, own: Mask, estimators: list[str], t
     return np.array([mean + spread * estimate, spread * std_error, df])
 
 
+def _variance(estimate: Estimate) -> float:
+    return estimate._scores.variance()[0]
+
+
 class _Means:
     """The means of a column: in the sample, and among those whom each estimator and target represents."""
 
     def __init__(self, fitted: Analysis, values: Floats) -> None:
         design, weights = fitted.design, fitted.design.row_weights
         self.fitted, self.mean = fitted, float(np.average(values, weights=weights))
-        self.centred = values - self.mean
+        self.centred, self.counted_twice = values - self.mean, list[str]()
         product = self.centred * (design.raw_treatment - np.average(design.raw_treatment, weights=weights))
         # A trait that is constant within a site has no variance there, and that is no fault of the clusters.
         degenerate = None if design.withheld else fitted.moments.degenerate
@@ -83,4 +96,6 @@ class _Means:
         for name in estimators:
             found = ESTIMATORS[name].with_same_weights(self.fitted.problem, analysis.problem, analysis.variance)
             means.append(analysis.from_influence(name, found))
+            if analysis.errors.corrected and isinstance(found, Linearised) and found.counted_twice:
+                self.counted_twice.append(name)
         return [one + self.mean for one in (*means, *(again(target, self.fitted, analysis) for target in targets))]

@@ -3,6 +3,7 @@
 import atexit
 import fcntl
 import hashlib
+import logging
 import os
 import shutil
 import sys
@@ -33,6 +34,7 @@ def claim(results: Path, figures: Path) -> None:
     atexit.register(token.unlink, missing_ok=True)
     os.environ[storage.RUN] = str(token)
     if shutil.disk_usage(results).free < LEAST_FREE_MEGABYTES * 2**20:
+        logging.raiseExceptions = False  # Snakemake cannot write its own log either.
         raise GmmlateError(f"The disk of {results.absolute()} is full. Free {LEAST_FREE_MEGABYTES} MB, and run again.")
 
 
