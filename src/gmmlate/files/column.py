@@ -16,7 +16,7 @@ class Column:
     lines: np.ndarray
     line_word: str
     floats: pa.Array | None  # if every cell is a number in the standard spelling, which saves most of the work
-    stored_numbers: pa.Array | None  # true where a workbook holds a number, whose spelling is not in warning
+    stored_numbers: pa.Array | None  # true where a workbook holds a number, whose spelling is not in doubt
 
     def cite(self, where: pa.Array) -> str:
         """Name the first cell for which ``where`` is true."""

@@ -107,7 +107,7 @@ def _halves(sizes: Floats, count: int, rng: np.random.Generator) -> Floats:
     for block in np.split(first, np.cumsum(sizes)[:-1]):
         # Cutting random keys at their median is several times as quick as shuffling.
         keys, middle = rng.random((count, len(block))), len(block) // 2
-        is_low = keys < np.partition(keys, middle, axis=1)[:, middle, None]
+        is_low = keys < np.sort(keys, axis=1)[:, middle, None]
         # A coin decides which half gets an odd unit.
         block[:] = (is_low ^ (rng.random((count, 1)) < 0.5)).T
     return first

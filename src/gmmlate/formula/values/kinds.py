@@ -16,7 +16,7 @@ ZERO_PADDED = re.compile(r"\s*0\d")
 
 
 def is_category(column: pd.Series, notes: WarningList) -> bool:
-    """Numbers, and yes or no, are quantities. The rest are categories, and a note says so where that is in warning."""
+    """Numbers, and yes or no, are quantities. The rest are categories, and a note says so where that is in doubt."""
     if columns.is_number(column):
         return False
     name, levels = column.name, columns.factorize(column)[1]

@@ -100,7 +100,7 @@ def _ratios(
     tolerance = max(SMALL_SAMPLE / n, 0.01)
     is_clear = (abs(ratios - 1) > tolerance).reshape(replications, -1).all(axis=1)
     numbers = np.flatnonzero(~is_clear | (np.arange(replications) < ALWAYS_FITTED))
-    # WarningList about one sample are noise here. Those that leave no result are counted by _frequency.
+    # Warnings about one sample are noise here. Those that leave no result are counted by _frequency.
     with warnings.catch_warnings(action="ignore", category=gmmlate.GmmlateWarning):
         fitted = np.array([by_library(sample) for sample in samples(numbers)])
         if (abs(fitted - ratios[numbers]) > tolerance * np.maximum(fitted, 1)).any():
