@@ -32,5 +32,6 @@ dependencies:
       - snakemake-executor-plugin-slurm==2.8.0
       - tqdm==4.70.2
       - typst==0.15.2
+      - xxhash==4.1.0
       - --constraint requirements.txt
       - --editable .

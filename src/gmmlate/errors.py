@@ -17,6 +17,10 @@ class GmmlateError(ValueError):
     """
 
 
+class OutOfMemory(GmmlateError, MemoryError):
+    """A program may catch it as either."""
+
+
 class GmmlateWarning(UserWarning):
     """The Python warning that is issued about a result. The result also keeps its text in ``warnings``.
 
@@ -70,7 +74,8 @@ class WarningList(list[WarningText]):
     """The warnings that a piece of work gathers."""
 
     def add(self, code: str, text: str) -> None:
-        self.append(WarningText(code, text))
+        if text not in self:
+            self.append(WarningText(code, text))
 
 
 def issue(texts: Iterable[WarningText]) -> None:

@@ -32,6 +32,7 @@ from gmmlate.estimators.base import VARIANCES
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY
 from gmmlate.formula.parser import parse, with_outcome
 from gmmlate.formula.sample import Sample
+from gmmlate.formula.values.frames import Frame
 from gmmlate.inference import given_matrix, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
@@ -58,6 +59,7 @@ def fit(
     *,
     cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
+    weights_type: str = "aweights",
     correction: str = "leverage",
     variance: str = "robust",
     level: float = 0.95,
@@ -74,10 +76,15 @@ def fit(
     Args:
         formula: The model, as in ``"y ~ x + [d ~ z1 + z2] | cell"``. The intercept is implied, and ``|`` absorbs fixed
             effects. See :doc:`/formulas` for the terms.
-        data: A pandas, polars or Arrow table, or any other that narwhals knows. It is not changed. The formula may also
-            name the levels of a pandas index. Rows that lack a value in use are dropped.
-        cluster: One column, or a list of two. The clustering enters both Ω and the standard errors.
+        data: A pandas, polars or Arrow table, or any other that narwhals knows. It is not changed, and later
+            changes to it do not reach the fit. The formula may also name the levels of a pandas index. Rows that lack a
+            value in use are dropped.
+        cluster: One column, or a list of two. ``"state^year"`` makes a cluster of each combination. The clustering
+            enters both Ω and the standard errors.
         weights: A column of nonnegative row weights.
+        weights_type: Under ``"aweights"``, or ``"pweights"``, each row is one observation, and the scale of the weights
+            does not matter. Under ``"fweights"`` a weight counts identical observations, and every result is that of
+            the expanded rows.
         correction: ``"leverage"`` corrects for few clusters, as CR2 does, and uses Student's t. ``"cr1"`` multiplies Ω
             and variances by G / (G − 1), and ``"none"`` by nothing; both use normal critical values.
         variance: ``"robust"`` holds when the Wald estimands differ. ``"fixed_residuals"`` also does, but takes the
@@ -113,14 +120,18 @@ def fit(
         raise GmmlateError(f"Clustering takes at most two variables, not {len(clusters)}. Keep the two coarsest.")
     require_choice("correction", correction, CORRECTIONS)
     require_choice("variance", variance, VARIANCES)
+    require_choice("weights_type", weights_type, ("aweights", "pweights", "fweights"))
+    if weights_type == "fweights" and weights is None:
+        raise GmmlateError("weights_type='fweights' needs a column of counts. Name it in weights.")
     if weights == "":
         raise GmmlateError("The name of the row weights is empty. Name a column, or leave the weights out.")
     if not isinstance(level, Real) or not 0.5 <= level < 1:
         raise GmmlateError(f"level is a probability from 0.5 up to 1, such as 0.95, not {level!r}.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise GmmlateError(f"seed is a whole number, 0 or more, not {seed!r}.")
-    parsed = parse(formula)
-    design = build(parsed, data, clusters, weights, seed)
+    parsed, counts = parse(formula), weights if weights_type == "fweights" else None
+    frame = Frame(data, [*parsed.columns, *clusters, *filter(None, [weights])], counts)
+    design = build(parsed, frame, clusters, None if counts else weights, seed)
     analysis = Analysis.of(design, Outcome.read(design, parsed.outcome), correction, variance, level)
     result = Fit(formula, analysis, weights, warn)
     issue(result.warnings if warn else ())
@@ -201,9 +212,10 @@ class Fit:
 
     Attributes:
         formula: The formula, as given.
-        n: The number of rows used.
+        n: The number of rows used. Under frequency weights, it is the sum of their counts.
         dropped: The number of rows dropped, by their first cause.
         row_weights: The name of the column of row weights, or ``None``.
+        weights_type: ``"fweights"`` if they count rows, and otherwise ``"aweights"``.
         correction: The small-sample correction.
         variance: The kind of variance.
         level: The level of every interval.
@@ -220,6 +232,7 @@ class Fit:
         self._analysis, self._targeting = analysis, Targeting(analysis)
         self.formula, self.level, self.n = formula, analysis.level, analysis.design.sample.n
         self.row_weights, self.correction, self.variance = row_weights, analysis.errors.correction, analysis.variance
+        self.weights_type = "fweights" if analysis.design.sample.frame.counts else "aweights"
         self.dropped = dict(analysis.design.sample.dropped)
 
     def __repr__(self) -> str:
@@ -304,7 +317,7 @@ class Fit:
             if name in FAMILY
             else []
         )
-        return replace(estimate, warnings=(*estimate.warnings, *shared)) if shared else estimate
+        return replace(estimate, weights=estimate.weights.copy(), warnings=(*estimate.warnings, *shared))
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Tabulate the estimators.
@@ -761,8 +774,11 @@ class Fit:
         """
         names = [name for name in self._shown(estimators) if estimators or ESTIMATORS[name].averages_compliers]
         found, unseen = self._targets(targets)
-        issue(unseen)
-        return compliers.compliers(self._analysis, traits, names, dict(zip(labels(found), found, strict=True)))
+        table, of_traits = compliers.compliers(
+            self._analysis, traits, names, dict(zip(labels(found), found, strict=True))
+        )
+        issue([*unseen, *of_traits])
+        return table
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
         r"""Split each efficient share into the instrument's strength and its heterogeneity penalty.
@@ -1087,13 +1103,13 @@ class Fit:
         formula = with_outcome(
             self.formula, f"`{outcome}`" if design.sample.has(outcome) and not outcome.isidentifier() else outcome
         )
-        parsed, frame = parse(formula), design.sample.frame
-        sample = Sample(frame, [*parsed.columns, *clusters], self.row_weights)
+        parsed, frame, weights = parse(formula), design.sample.frame, design.sample.weights_name
+        sample = Sample.of(parsed, frame, clusters, weights)
         if sample.dropped == design.sample.dropped and np.array_equal(
             sample.positions, np.sort(design.sample.positions)
         ):
             return formula, self._analysis.with_outcome(Outcome.read(design, parsed.outcome))
-        design = build(parsed, frame, clusters, self.row_weights, design.seed)
+        design = build(parsed, frame, clusters, weights, design.seed)
         return formula, Analysis.of(
             design, Outcome.read(design, parsed.outcome), self.correction, self.variance, self.level
         )

@@ -36,12 +36,14 @@ class Labels:
         samples: For each fit behind the estimate, its rows by their index, with a hash of each value that it used.
         nested: Where one variable nests in the other, only the coarser has scores. This has a row for each of the finer
             clusters, with its label in each of the three partitions.
+        counts: The column of frequency weights, if the rows were repeated by one.
     """
 
     variables: tuple[str, ...]
     partitions: dict[Partition, pd.Index]
     samples: tuple[pd.DataFrame, ...]
     nested: dict[Partition, pd.Index] | None = None
+    counts: str | None = None
 
 
 class Layout:
@@ -93,7 +95,7 @@ class Scores:
         # Adding with a fill value would take an unknown score for an absent one.
         values *= np.nan if np.isnan(self.values).any() or np.isnan(other.values).any() else 1.0
         partitions = {key: part.index for key, part in sums.items()}
-        labels = Labels(left.variables, partitions, (*left.samples, *right.samples), nesting)
+        labels = Labels(left.variables, partitions, (*left.samples, *right.samples), nesting, left.counts)
         layout = Layout([*map(len, sums.values())], [-1.0 if len(key) == 2 else 1.0 for key in sums], lambda: labels)
         dfs, variances = np.array([self.df, other.df]), np.array([self.variance()[0], other.variance()[0]])
         is_apart = all(len(part) == len(ours[key]) + len(theirs[key]) for key, part in sums.items())
@@ -117,6 +119,11 @@ def _require_same_data(left: Labels, right: Labels) -> None:
         raise GmmlateError(
             f"One estimate is clustered {one} and the other {other}, so their covariance is unknown. "
             "Fit both with the same cluster argument."
+        )
+    if left.counts != right.counts and not left.variables:
+        raise GmmlateError(
+            "The two estimates have different frequency weights, so their rows cannot be matched. Fit both with the "
+            "same weights and weights_type."
         )
     for ours, theirs in product(left.samples, right.samples):
         ours, theirs = ours.align(theirs, join="inner")

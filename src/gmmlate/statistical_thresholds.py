@@ -90,3 +90,6 @@ STABLE_MARGIN = 2.0
 DEFAULT_STEP = 0.45
 # A ratio estimated from fewer rows than this is too noisy to average.
 SMALL_CELL = 30
+
+# The share of rows alone in their cell that earns a warning; and the share if a fixed effect looks like a quantity.
+MOSTLY_ALONE, ALONE_BY_A_QUANTITY = 0.5, 0.1

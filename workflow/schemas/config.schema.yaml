@@ -52,6 +52,7 @@ properties:
         formula: {type: string}
         cluster: {<<: *columns, maxItems: 2}
         weights: *text
+        weights_type: {enum: [aweights, pweights, fweights], default: aweights}
         correction: {enum: [none, cr1, leverage], default: leverage}
         variance: {enum: [fixed_residuals, robust, conventional], default: robust}
         seed: {<<: *seed, default: 0}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
+from gmmlate.checks.roles import about_traits
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.base import NoEstimate
@@ -20,8 +21,8 @@ from gmmlate.results import Estimate
 
 
 def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[pd.DataFrame, WarningList]:
-    rows, warnings = {}, WarningList()
-    for trait in progress([*traits_of(analysis.design.sample, traits)], "Balance"):
+    rows, warnings = {}, about_traits(analysis, found := [*traits_of(analysis.design.sample, traits)])
+    for trait in progress(found, "Balance"):
         one = effect_on(analysis, estimator, trait.values, trait.observed)
         count, mean = int(trait.observed.sum()), trait.mean(analysis.design.row_weights)
         rows[trait.name] = count, mean, one.estimate, one.std_error, one.ci_low, one.ci_high, one.p_value

@@ -7,8 +7,9 @@ from gmmlate.checks import (
     influential,
     leave_one_out,
     many_instruments,
-    own_instrument,
+    roles,
     saturation,
+    singletons,
     solutions,
     specification,
     weighting_bias,
@@ -22,9 +23,9 @@ from gmmlate.inference.analysis import Analysis
 def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
     design, withheld = analysis.design, analysis.design.withheld
     found = [*dict.fromkeys([*design.sample.notes, *analysis.outcome.notes])]
-    found += [*specification.warnings_of(design), *saturation.warnings_of(design)]
+    found += [*specification.warnings_of(design), *singletons.warnings_of(design), *saturation.warnings_of(design)]
     found += [WarningText("withheld", withheld)] if withheld else []
-    found += [*leave_one_out.warnings_of(design), *own_instrument.warnings_of(design)]
+    found += [*leave_one_out.warnings_of(design), *roles.warnings_of(analysis)]
     if not withheld:
         found += [*first_stages.warnings_of(analysis), *few_clusters.about_wald_estimates(analysis)]
         found += [*solutions.about_failures(analysis), *zero_variance.warnings_of(analysis)]

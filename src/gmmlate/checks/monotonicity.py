@@ -11,6 +11,7 @@ import pandas as pd
 
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.balance import effect_on, holm
+from gmmlate.checks.roles import about_traits
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.traits import binned, traits_of
 from gmmlate.inference.analysis import Analysis
@@ -28,7 +29,8 @@ def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[
     ranges = binned(analysis.outcome.name, analysis.outcome.raw, bins).items()
     tests = [(f"{name}, if treated", within * treated, everyone, 0.0) for name, within in ranges]
     tests += [(f"{name}, if untreated", within * (treated - 1), everyone, 0.0) for name, within in ranges]
-    for trait in traits_of(design.sample, traits, bins):
+    warnings += about_traits(analysis, found := [*traits_of(design.sample, traits, bins)])
+    for trait in found:
         mean = trait.mean(design.row_weights)
         tests.append((trait.name, (trait.values - mean) * (treated - treated.mean()), trait.observed, mean))
     rows = {}

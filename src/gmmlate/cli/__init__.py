@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.complain(f"error: {error}")
         return FAILED
     except MemoryError:
-        console.complain("error: Out of memory. Keep only the columns that you use, or take a larger machine.")
+        console.complain("error: Out of memory. Fit fewer rows or terms, or take a larger machine.")
         return FAILED
     except KeyboardInterrupt:
         console.complain("interrupted")

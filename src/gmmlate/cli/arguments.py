@@ -135,12 +135,18 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS, R or Parquet")
+    fit.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; it may be zipped")
     fit.add_argument("formula", type=_name, metavar="FORMULA", help="such as 'y ~ x + [d ~ z1 + z2] | cell'")
 
     add = fit.add_argument_group("estimation").add_argument
     add("--cluster", nargs="+", action="extend", type=_name, metavar="COLUMN", help="cluster by one column, or by two")
     add("--weights", type=_name, metavar="COLUMN", help="nonnegative row weights")
+    add(
+        "--weights-type",
+        choices=("aweights", "pweights", "fweights"),
+        metavar="NAME",
+        help="fweights if each weight counts identical rows; by default a row is one observation",
+    )
     add(
         "--estimator",
         nargs="+",
@@ -171,7 +177,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="for leniency()'s folds and the J test's draws (default: 0)")
 
     add = fit.add_argument_group("reading FILE").add_argument
-    add("--table", type=_name, metavar="NAME", help="the sheet or R data frame, where there are several")
+    add("--table", type=_name, metavar="NAME", help="the sheet, R data frame or zipped file, where there are several")
     add("--encoding", metavar="NAME", help="such as cp1250, where the guess is wrong")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ',', where it is ambiguous")
 

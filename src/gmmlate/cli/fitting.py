@@ -4,24 +4,32 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from gmmlate import model
 from gmmlate.cli import console
 from gmmlate.cli.outputs import Outputs
 from gmmlate.errors import GmmlateError, GmmlateWarning, WarningText
-from gmmlate.files import read
+from gmmlate.files.reading import read_chosen
+from gmmlate.formula import traits
+from gmmlate.formula.parser import parse
+from gmmlate.formula.spellings import no_column
+from gmmlate.formula.terms import Formula
+from gmmlate.formula.values.frames import crossed_in, label_of
 from gmmlate.report.json_record import to_json
 from gmmlate.report.summary import summarise
 from gmmlate.results import Target
 
-ESTIMATION_OPTIONS = ("cluster", "weights", "correction", "variance", "level", "seed")
+ESTIMATION_OPTIONS = ("cluster", "weights", "weights_type", "correction", "variance", "level", "seed")
 
 
 def run(arguments: Namespace) -> None:
     outputs = Outputs(arguments.file, arguments.latex, arguments.csv, arguments.plot)
     options = {name: value for name in ESTIMATION_OPTIONS if (value := getattr(arguments, name)) is not None}
     with _collected_doubts() as doubts:
-        data = read(arguments.file, table=arguments.table, encoding=arguments.encoding, decimal=arguments.decimal)
+        choose = partial(_columns_used, arguments, parse(arguments.formula))
+        data, of_file = read_chosen(arguments.file, arguments.table, arguments.encoding, arguments.decimal, choose)
+        doubts += of_file
         try:
             fit = model.fit(arguments.formula, data, **options)
         except GmmlateError:
@@ -36,6 +44,17 @@ def run(arguments: Namespace) -> None:
             to_json(fit, estimators, target, doubts) if arguments.json else str(summarise(fit, names, target, doubts))
         )
     console.show(text)
+
+
+def _columns_used(arguments: Namespace, formula: Formula, names: list[str]) -> list[str]:
+    written = [*formula.columns, *(arguments.cluster or []), *filter(None, [arguments.weights])]
+    written += [name for trait in arguments.traits for name in traits.columns_of(trait, names)]
+    used = []
+    for name in written:
+        if not (parts := [name] if label_of(name, names) else crossed_in(name, names)):
+            raise GmmlateError(no_column(name, names))
+        used += [str(label_of(part, names)) for part in parts]
+    return used
 
 
 def _target(fit: model.Fit, name: str | None, doubts: list[WarningText]) -> Target | None:

@@ -2,8 +2,11 @@
 
 import io
 import os
+import shutil
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
+from uuid import uuid4
 
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.table import ESTIMATORS
@@ -32,12 +35,23 @@ class Outputs:
                 raise _unwritable(path, obstacle)
 
     def write(self, fit: Fit, names: list[str], target: Target | None, traits: list[str]) -> None:
-        for path, content in list(self._contents(fit, names, target, traits)):
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(content)
-            except OSError as error:
-                raise _unwritable(path, error.strerror) from None
+        """Each file is written beside its place, and only when all are whole do they replace the earlier ones."""
+        contents, staged = dict(self._contents(fit, names, target, traits)), dict[Path, Path]()
+        try:
+            for path, content in contents.items():
+                if partial := _beside(path):
+                    staged[path] = partial
+                    _write_whole(partial, content, like=path)
+            for path in (path for path in contents if path not in staged):
+                path.write_bytes(contents[path])
+            for path, partial in staged.items():
+                partial.replace(os.path.realpath(path))
+        except OSError as error:
+            raise _unwritable(path, error.strerror) from None
+        finally:
+            for partial in staged.values():
+                with suppress(OSError):
+                    partial.unlink()
 
     def _contents(
         self, fit: Fit, names: list[str], target: Target | None, traits: list[str]
@@ -55,6 +69,25 @@ class Outputs:
             shown = [name for name in names if kind != "compliers" or ESTIMATORS[name].averages_compliers] or None
             style.render(fit.plot(kind, targets=targets, estimators=shown, traits=traits), image, path.suffix)
             yield path, image.getvalue()
+
+
+def _beside(path: Path) -> Path | None:
+    """None for what can only be written in place: a device, a pipe, or a file in a folder that takes no new one."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    real = Path(os.path.realpath(path))
+    is_stream = path.parent == Path("/dev") or path.parent.name == "fd"
+    if path.exists() and (is_stream or not real.is_file() or not os.access(real.parent, os.W_OK)):
+        return None
+    return real.with_name(f".partial-{uuid4().hex}")
+
+
+def _write_whole(partial: Path, content: bytes, like: Path) -> None:
+    with partial.open("xb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())  # A network disk may only now say that it is full.
+    if like.exists():
+        shutil.copymode(like, partial)
 
 
 def _path(text: str) -> Path:

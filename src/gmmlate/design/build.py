@@ -14,8 +14,11 @@ from gmmlate.design.instruments.operators import Instruments
 from gmmlate.design.leniency import cross_fitted, folds_of
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.formula.expansion import Expanded, Expansion, crossing, distinct
+from gmmlate.formula.roles import name_of, terms_with
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import BySite, Formula
+from gmmlate.formula.spellings import SUBGROUPS
+from gmmlate.formula.terms import BySite, Formula, Variable
+from gmmlate.formula.values.frames import Frame
 
 # Sums over more cells than this leave the processor's cache, unless the rows are sorted.
 CACHED_CELLS = 200_000
@@ -26,13 +29,14 @@ MAX_CONTROL_ENTRIES = 1_000_000_000
 LARGEST = 1e105
 LARGEST_DOSE = 1e20
 IDLE = "constant, absorbed by the fixed effects and controls, or collinear with earlier instruments"
+SLOPES = "After the bar every column is a category. For a slope of x in each group g, write C(g):x among the controls."
 
 
 def build(
-    formula: Formula, data: object, cluster: list[str], weights: str | None, seed: int, among: Mask | None = None
+    formula: Formula, frame: Frame, cluster: list[str], weights: str | None, seed: int, among: Mask | None = None
 ) -> Design:
     """The formula's outcome matters only for which rows are complete, and to break ties in ``leniency``'s folds."""
-    sample = Sample(data, [*formula.columns, *cluster], weights, among)
+    sample = Sample.of(formula, frame, cluster, weights, among)
     expansion = Expansion(formula, sample)
     effects = _effects(expansion, sample)
     controls, folds = _controls(expansion), folds_of(formula, sample, expansion.effects, cluster, seed)
@@ -42,12 +46,11 @@ def build(
         written = listing("^".join(map(str, variables)) for variables in expansion.effects)
         raise GmmlateError(
             f"Every row is alone in its cell of the fixed effects ({written}), so there is nothing to compare it "
-            "with. Absorb coarser groups."
+            f"with. Absorb coarser groups. {SLOPES}"
             if effects
             else "The data have only one usable row."
         )
-    dose, precision = sample.numbers(formula.treatment), sample.precision(formula.treatment)
-    treatment = varying(absorber, dose, precision, f"treatment '{formula.treatment}'", LARGEST_DOSE)
+    treatment = varying(absorber, formula, sample, "treatment", formula.treatment, LARGEST_DOSE)[1]
 
     leniency = cross_fitted(formula, sample, absorber, folds) if folds else None
 
@@ -69,7 +72,9 @@ def build(
         instruments, kept = storage.as_columns(terms, absorber)
     names = distinct([name for term in terms for name in term.names])
     if not kept.any():
-        raise GmmlateError(f"No instrument is left: {listing(names)} are {IDLE}. Absorb less, or use others.")
+        raise GmmlateError(
+            f"No instrument is left: {listing(names)} are {IDLE}. Absorb less, or use others.{_kinds(sample)}"
+        )
     site_term = Sites(sites, terms[0].values.astype(float), kept) if sites else None
     names, omitted = list(compress(names, kept)), list(compress(names, ~kept))
     clustering = Clustering.of(sample, cluster)
@@ -128,7 +133,7 @@ def _controls(expansion: Expansion) -> list[Expanded]:
         if len(term.names) > MAX_CONTROL_LEVELS:
             raise GmmlateError(
                 f"The control '{term.term}' gives {len(term.names):,} columns, and the limit is {MAX_CONTROL_LEVELS} "
-                "for one term. Absorb categories as a fixed effect, after the bar."
+                f"for one term. Absorb categories as a fixed effect, after the bar.{_kinds(expansion.sample)}"
             )
         if (entries := entries + len(term.names) * len(term.values)) > MAX_CONTROL_ENTRIES:
             raise GmmlateError(
@@ -144,12 +149,24 @@ def _require_range(column: Floats, label: str, largest: float) -> None:
         raise GmmlateError(f"The {label} is of size {size:.0e}, where products leave floating point. Rescale it.")
 
 
-def varying(absorber: Absorber, column: Floats, precision: float, label: str, largest: float) -> Floats:
-    """The residualised outcome or treatment, which must have something left."""
-    _require_range(column, label, largest)
-    if not (residual := absorber.residualise(column, precision)).any():
+def varying(
+    absorber: Absorber, formula: Formula, sample: Sample, role: str, variable: Variable, largest: float
+) -> tuple[Floats, Floats]:
+    """The outcome or the treatment, raw and residualised. It must have something left."""
+    raw, label = sample.numbers(variable), f"{role} '{variable}'"
+    _require_range(raw, label, largest)
+    if not (residual := absorber.residualise(raw, sample.precision(variable))).any():
+        inside = [f"the {part} {name_of(term)}" for part, term in terms_with(formula, variable) if part != "instrument"]
+        fix = "Check the column, and remove whatever absorbs it."
+        if inside:
+            fix = f"It is inside {listing(inside)}, and a term built from the {role} is endogenous. Remove it."
+            fix += f" {SUBGROUPS}" * (role == "treatment")
         raise GmmlateError(
-            f"The {label} does not vary once the fixed effects and controls are taken out. "
-            "Check the column, and remove whatever absorbs it."
+            f"The {label} does not vary once the fixed effects and controls are taken out. {fix}{_kinds(sample)}"
         )
-    return residual
+    return raw, residual
+
+
+def _kinds(sample: Sample) -> str:
+    """A quantity that was read as categories is often why a fit is refused."""
+    return "".join(f" {note}" for note in sample.notes if note.code == "column_kind")

@@ -17,7 +17,7 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
     index = _hashed(sample.frame.index)
     if not sample.frame.index.is_unique:
         # Rows that share a label are told apart by their order.
-        index = _hashed(pd.DataFrame({"label": index, "repeat": index.to_series().groupby(index).cumcount().array}))
+        index += pd.util.hash_array(index.to_series().groupby(index).cumcount().to_numpy())
     rows, variables = index[sample.positions], tuple(sorted(clustering.variables))
     values = {name: sample.column(name) for name in columns}
     values = {name: column.astype(float) + 0.0 if is_number(column) else column for name, column in values.items()}
@@ -27,10 +27,9 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
         return _hashed(pd.DataFrame({name: sample.labels(name, partition) for name in key})) if key else rows
 
     partitions = {key: labels(key, one) for key, one in zip(clustering.keys, clustering.partitions, strict=True)}
-    if clustering.nested is None:
-        return Labels(variables, partitions, (hashes,))
-    nested = {key: labels(key, clustering.nested) for key in (variables[:1], variables[1:], variables)}
-    return Labels(variables, partitions, (hashes,), nested)
+    finer, keys = clustering.nested, (variables[:1], variables[1:], variables)
+    nested = None if finer is None else {key: labels(key, finer) for key in keys}
+    return Labels(variables, partitions, (hashes,), nested, sample.frame.counts)
 
 
 def _hashed(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from gmmlate._numerics.arrays import Floats
 from gmmlate.design.build import LARGEST, varying
 from gmmlate.design.design import Design
-from gmmlate.errors import WarningList, WarningText
+from gmmlate.errors import WarningText
 from gmmlate.formula.terms import Variable
-from gmmlate.formula.values import columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +21,8 @@ class Outcome:
 
     @staticmethod
     def read(design: Design, variable: Variable) -> "Outcome":
-        sample, notes = design.sample, WarningList()
-        raw = columns.numbers(sample.column(variable), notes)
-        values = varying(design.absorber, raw, sample.precision(variable), f"outcome '{variable}'", LARGEST)
+        with design.sample.notes_apart() as notes:
+            raw, values = varying(design.absorber, design.formula, design.sample, "outcome", variable, LARGEST)
         return Outcome(str(variable), raw, values, variable, tuple(notes))
 
     @staticmethod

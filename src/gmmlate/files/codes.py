@@ -6,10 +6,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gmmlate.codebook.value_labels import non_answers, quoted, says_no_answer
 from gmmlate.files.column import Column, all_match, among, without
 from gmmlate.files.markers import ALWAYS_MISSING, MISSING_AMONG_NUMBERS, USUALLY_MISSING
 from gmmlate.files.names import tidy
-from gmmlate.files.request import FileDoubts
+from gmmlate.files.request import FileDoubts, Request
 
 _YES_OR_NO = "(?i)yes|no|y|n|true|false|t|f"
 _ABBREVIATION = "[A-Z]{2,5}"
@@ -19,6 +20,28 @@ def labelled(column: pd.Series, codes: Iterable[object]) -> pd.Series:
     """Categories if every value has a label. Amounts label only a few, and two values give one fit either way."""
     values = set(column.dropna().unique()) if (known := set(codes)) else set()
     return column.astype(pd.CategoricalDtype(ordered=True)) if len(values) > 2 and values <= known else column
+
+
+def settle_non_answers(frame: pd.DataFrame, request: Request, choice: str) -> None:
+    """A fit drops such codes by their labels. But pandas loses the labels in a merge, and a new column has none."""
+    for name, entry in request.entries.items() if choice != "keep" else ():
+        column, labels = frame[name], entry.value_labels
+        if not any(map(says_no_answer, labels.values())):
+            continue
+        if not (codes := non_answers(sorted(column.dropna().unique()), labels)):
+            continue
+        if choice == "warn":
+            request.warnings.add(
+                "non-answers",
+                f"Column '{name}' has codes that are no answer ({quoted(codes, labels)}). A fit drops them by their "
+                "labels, which a merged, renamed or computed column lacks. To make them missing now, pass "
+                "non_answers='missing'.",
+                name,
+            )
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            frame[name] = column.cat.remove_categories(codes)
+        else:
+            frame[name] = column.astype("Int64" if column.dtype.kind == "i" else column.dtype).mask(column.isin(codes))
 
 
 def to_text(column: Column, all_numbers: bool, warnings: FileDoubts) -> pd.Series:

@@ -1,13 +1,12 @@
 """CSV, TSV and their relatives."""
 
-import gzip
-
 import pandas as pd
 
 from gmmlate.errors import GmmlateError
 from gmmlate.files.decoding import to_utf8
 from gmmlate.files.grid import Grid, to_frame
 from gmmlate.files.header import check_header, find_header, usual_length
+from gmmlate.files.packing import decompressed
 from gmmlate.files.records import Record, split_carefully, split_quickly
 from gmmlate.files.request import Request
 from gmmlate.files.separators import find_separator
@@ -34,10 +33,7 @@ def load(request: Request) -> pd.DataFrame:
 
 def _content(request: Request) -> bytes:
     """The file as UTF-8 with one kind of line end."""
-    content = request.path.read_bytes()
-    if content.startswith(b"\x1f\x8b"):
-        content = gzip.decompress(content)
-    content = to_utf8(content, request)
+    content = to_utf8(decompressed(request.path.read_bytes()), request)
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if content[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")):

@@ -31,9 +31,10 @@ class Grid:
 def to_frame(grid: Grid, request: Request) -> pd.DataFrame:
     columns = _occupied_columns(grid)
     _doubt_summary_row(columns, request.warnings)
+    wanted, typed = request.wanted([column.name for column in columns]), {}
+    # The columns that are not wanted still show which decimal mark the file has.
     spellings = standard_spellings(columns, grid.separator, request)
-    typed = {}
-    for column, spelling in zip(columns, spellings, strict=True):
+    for column, spelling in ((columns[place], spellings[place]) for place in wanted):
         numbers = None if spelling is None else to_numbers(spelling, column, request.warnings)
         typed[column.name] = to_text(column, spelling is not None, request.warnings) if numbers is None else numbers
     return pd.DataFrame(typed)

@@ -1,46 +1,64 @@
-"""Parquet files."""
+"""Parquet files, with the types that pandas records beside their values."""
 
+import json
 import os
 import re
 from decimal import Decimal
+from typing import Any
 
 import pandas as pd
+import pandas.core.arrays.arrow.extension_types  # Tells Arrow of periods and intervals.
 import pyarrow as pa
 import pyarrow.parquet
 
+from gmmlate.codebook.entries import entry_of
 from gmmlate.files.decoding import decode
 from gmmlate.files.exact import LARGEST_EXACT_FLOAT, integers
 from gmmlate.files.request import Request
 
 
 def load(request: Request) -> pd.DataFrame:
-    with pa.OSFile(os.fsencode(request.path)) as file:
-        table = _table(pyarrow.parquet.ParquetFile(file), request)
-    # pandas stores a range index as metadata alone, and any other index as columns.
-    indexes = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    ranges = [
-        index for index in indexes if isinstance(index, dict) and index["name"] not in (None, *table.column_names)
-    ]
-    columns = [pd.Series(range(index["start"], index["stop"], index["step"]), name=index["name"]) for index in ranges]
-    columns = [column for column in columns if len(column) == table.num_rows]
-    for name, values in zip(table.column_names, table.columns, strict=True):
-        if not re.fullmatch(r"__index_level_\d+__", name):
-            columns.append(_typed(_valid_text(values, request)).rename(name))
-    return pd.concat(columns, axis="columns") if columns else pd.DataFrame()
+    with pa.OSFile(os.fsencode(request.path)) as opened:
+        file = pyarrow.parquet.ParquetFile(opened)
+        schema, height = file.schema_arrow, file.metadata.num_rows
+        about = schema.pandas_metadata or {}
+        # pandas stores a range index as metadata alone, and any other index as columns.
+        ranges = {
+            index["name"]: steps
+            for index in about.get("index_columns", [])
+            if isinstance(index, dict) and index["name"] not in (None, *schema.names)
+            if len(steps := range(index["start"], index["stop"], index["step"])) == height
+        }
+        keys = [*ranges, *(key for key in schema.names if not re.fullmatch(r"__index_level_\d+__", key))]
+        recorded = {column.get("field_name"): column for column in about.get("columns", [])}
+        attrs, columns = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}")), {}
+        for key, name in ((keys[place], name) for place, name in request.wanted(keys).items()):
+            if (column := pd.Series(ranges[key]) if key in ranges else _column(file, key, request)) is not None:
+                columns[name] = _as_recorded(column, recorded.get(key, {}))
+                request.entries[name] = entry_of(attrs, key)
+    return pd.DataFrame(columns, copy=False)
 
 
-def _table(file: pyarrow.parquet.ParquetFile, request: Request) -> pa.Table:
-    """Arrow refuses a whole file for one categorical whose levels are not UTF-8."""
-    names = file.schema_arrow.names
-    for name in [field.name for field in file.schema_arrow if pa.types.is_dictionary(field.type)]:
-        try:
-            file.read([name])
-        except pa.ArrowInvalid as error:
-            if "UTF8" in str(error):
-                names.remove(name)
-                message = f"Column '{name}' was left out, as its levels are not UTF-8. To use it, export it as text."
-                request.warnings.add("binary column", message, name)
-    return file.read(None if names == file.schema_arrow.names else names)
+def _column(file: pyarrow.parquet.ParquetFile, key: str, request: Request) -> pd.Series | None:
+    try:
+        values = file.read([key]).column(key)
+    except pa.ArrowInvalid as error:
+        if "UTF8" not in str(error):
+            raise
+        message = f"Column '{key}' was left out, as its levels are not UTF-8. To use it, export it as text."
+        request.warnings.add("binary column", message, key)
+        return None
+    return _typed(_valid_text(values, request))
+
+
+def _as_recorded(column: pd.Series, recorded: dict[str, Any]) -> pd.Series:
+    """Arrow restores only the categoricals of text."""
+    if recorded.get("pandas_type") != "categorical" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    codes, levels = pd.factorize(column, sort=True)
+    plain = pd.Index(levels.to_numpy()) if levels.dtype.kind in "biu" else levels
+    ordered = bool((recorded.get("metadata") or {}).get("ordered"))
+    return pd.Series(pd.Categorical.from_codes(codes, plain, ordered=ordered))
 
 
 def _valid_text(values: pa.ChunkedArray, request: Request) -> pa.ChunkedArray:

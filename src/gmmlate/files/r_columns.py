@@ -1,17 +1,21 @@
 """R vectors as pandas columns."""
 
 from collections import Counter
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from rdata.parser import RObjectType
 
+from gmmlate.codebook.entries import Entry, by_code
 from gmmlate.files.codes import labelled
 from gmmlate.files.exact import integers
 from gmmlate.files.r_objects import Node
 
 _SECONDS_PER_UNIT = {"Date": 86_400, "POSIXct": 1}
+# R gives this zone to times that have none, as haven does to Stata's. So they are read without one.
+_UNIVERSAL = ("UTC", "GMT")
 
 
 def to_series(vector: Node) -> pd.Series | None:
@@ -35,10 +39,41 @@ def to_series(vector: Node) -> pd.Series | None:
     floats = np.where(missing, np.nan, values)
     for name, seconds in _SECONDS_PER_UNIT.items():
         if name in classes:
-            return pd.Series(pd.to_datetime(floats * seconds, unit="s", errors="coerce"))
+            times = pd.Series(pd.to_datetime(floats * seconds, unit="s", errors="coerce"))
+            return times.dt.tz_localize("UTC").dt.tz_convert(zone.key) if (zone := _zone(vector)) else times
     series = integers(pa.array(values, mask=missing)) if vector.kind is RObjectType.INT else pd.Series(floats)
     labels = vector.attribute("labels") if "haven_labelled" in classes else None
     return series if labels is None else labelled(series, labels.values.tolist())
+
+
+def entry_in(vector: Node, title: str | None) -> Entry:
+    """The labels that haven, labelled and Hmisc keep in a vector's attributes."""
+    codes, labels = vector.attribute("labels"), {}
+    if (
+        codes is not None
+        and codes.kind in (RObjectType.INT, RObjectType.REAL)
+        and "factor" not in vector.labels("class")
+    ):
+        labels = by_code(dict(zip(codes.values.tolist(), codes.labels("names"), strict=False)))
+    return Entry(next(iter(vector.labels("label")), title), labels)
+
+
+def is_zone_unknown(vector: Node, series: pd.Series) -> bool:
+    """Times that all fall at midnight in UTC are plain dates."""
+    if "POSIXct" not in vector.labels("class") or _zone(vector) or _zone_name(vector) in _UNIVERSAL:
+        return False
+    return bool((series.dropna() != series.dropna().dt.normalize()).any())
+
+
+def _zone_name(vector: Node) -> str:
+    return next(iter(vector.labels("tzone")), None) or ""
+
+
+def _zone(vector: Node) -> ZoneInfo | None:
+    try:
+        return None if _zone_name(vector) in ("", *_UNIVERSAL) else ZoneInfo(_zone_name(vector))
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return None
 
 
 def _factor(codes: np.ndarray, levels: list[str | None], ordered: bool) -> pd.Series:

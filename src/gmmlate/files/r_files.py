@@ -1,13 +1,14 @@
 """R workspaces (.rda, .RData) and single objects (.rds)."""
 
-import warnings
 from collections.abc import Iterator
 
 import pandas as pd
-from rdata.parser import RObjectType, parse_data
+from rdata.parser import RObjectType
 
-from gmmlate.files.r_columns import to_series
+from gmmlate.files.packing import decompressed
+from gmmlate.files.r_columns import entry_in, is_zone_unknown, to_series
 from gmmlate.files.r_objects import Node
+from gmmlate.files.r_parser import parse
 from gmmlate.files.request import Request
 
 _KINDS = {RObjectType.VEC: "list", RObjectType.CLO: "function"} | dict.fromkeys(
@@ -20,15 +21,22 @@ def load(request: Request) -> pd.DataFrame:
     tables = [name for name, node in objects.items() if _is_data_frame(node)]
     contents = [f"'{name}' ({_describe(objects[name])})" for name in sorted(objects, key=lambda key: key not in tables)]
     chosen = objects[request.choose_table(tables, contents, "In R, save a data frame: see as.data.frame().")]
-    columns = [column for name, vector in chosen.elements() for column in _columns(name, vector, request)]
-    return pd.concat(columns, axis="columns") if columns else pd.DataFrame()
+    parts = [
+        (part, vector, number) for name, vector in chosen.elements() for number, part in enumerate(_parts(name, vector))
+    ]
+    # The package foreign keeps the variable labels on the data frame.
+    titles = chosen.labels("var.labels") or chosen.labels("variable.labels")
+    columns = {}
+    for place, name in request.wanted([part for part, _, _ in parts]).items():
+        if (column := _column(name, *parts[place][1:], request)) is not None:
+            columns[name] = column
+            request.entries[name] = entry_in(parts[place][1], titles[place] if len(titles) == len(parts) else None)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _objects(request: Request) -> Iterator[tuple[str, Node]]:
     """Everything in the file by name, and the data frames inside plain lists."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # rdata remarks on extensions, which play no part here
-        parsed = parse_data(request.path.read_bytes())
+    parsed = parse(decompressed(request.path.read_bytes()))
     root = Node(parsed.object, request.encoding or parsed.extra.encoding or "utf-8", request.warnings)
     is_workspace = root.kind in (RObjectType.LIST, RObjectType.NILVALUE)
     for name, node in root.pairs() if is_workspace else [(request.path.stem, root)]:
@@ -50,18 +58,27 @@ def _describe(node: Node) -> str:
     return next(filter(None, node.labels("class")), plain)
 
 
-def _columns(name: str, vector: Node, request: Request) -> list[pd.Series]:
+def _parts(name: str, vector: Node) -> list[str]:
     """A matrix inside a data frame, as scale() and poly() leave, gives one column for each of its own."""
-    series = to_series(vector)
-    if series is None:
+    shape = vector.attribute("dim")
+    width = 1 if shape is None else int(shape.values[1:].prod())
+    return [name] if width == 1 else [f"{name}.{number + 1}" for number in range(width)]
+
+
+def _column(name: str, vector: Node, number: int, request: Request) -> pd.Series | None:
+    if (series := to_series(vector)) is None:
         message = (
             f"Column '{name}' was left out, as it holds neither real numbers nor text. To use it, convert it in R."
         )
         request.warnings.add("list column", message, name)
-        return []
+        return None
+    if is_zone_unknown(vector, series):
+        request.warnings.add(
+            "no time zone",
+            f"Column '{name}' holds times with no known time zone, so it shows them in UTC, where R would use the "
+            "computer's zone. For another, use .dt.tz_localize('UTC').dt.tz_convert(zone).",
+            name,
+        )
     shape = vector.attribute("dim")
     height = len(series) if shape is None else int(shape.values[0])
-    if height == len(series):
-        return [series.rename(name)]
-    parts = [series.iloc[start : start + height].reset_index(drop=True) for start in range(0, len(series), height)]
-    return [part.rename(f"{name}.{number}") for number, part in enumerate(parts, start=1)]
+    return series.iloc[number * height : (number + 1) * height].reset_index(drop=True)

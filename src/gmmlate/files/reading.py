@@ -1,15 +1,29 @@
 """The one entry point for every format."""
 
+import errno
 import importlib
 import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from gmmlate.errors import GmmlateError, issue, nearest, require_choice
-from gmmlate.files.formats import Format, identify
-from gmmlate.files.names import column_names
+from gmmlate.codebook.entries import attach
+from gmmlate.errors import GmmlateError, OutOfMemory, WarningText, issue, nearest, require_choice
+from gmmlate.files.codes import settle_non_answers
+from gmmlate.files.formats import identify
+from gmmlate.files.names import tidy
+from gmmlate.files.packing import unpacked
 from gmmlate.files.request import Request, excerpt
+
+# How libraries in C say that memory ran out. A thread or a shared library fails for the same reason.
+_NO_MEMORY = re.compile(
+    r"(?i)out of memory|(unable to|cannot|failed to) allocate|bad_alloc|[me]alloc of size|failed to map segment"
+    r"|(launch|start) (worker|new) thread"
+)
 
 
 def read(
@@ -18,21 +32,28 @@ def read(
     table: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: Sequence[str] | None = None,
+    non_answers: str = "warn",
+    dates: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, OpenDocument, Stata, SPSS, R or Parquet file.
+    """Read a CSV, TSV, Excel, OpenDocument, Stata, SPSS, SAS, R or Parquet file.
 
     Where the file can be read in two ways, a :class:`GmmlateWarning` says which was taken. :doc:`/files` gives the
     rules for each format.
 
     Args:
-        path: A local file. Text files may be gzipped.
-        table: The sheet of a workbook or the data frame of an R file, where it holds several.
-        encoding: The encoding of a text, Stata, SPSS, R or Parquet file, such as ``"cp1250"``. A byte-order mark
-            outranks it.
+        path: A local file, which may be compressed or zipped.
+        table: The sheet of a workbook, the data frame of an R file or the file in a zip, where it holds several.
+        encoding: The encoding of the file's text, such as ``"cp1250"``. A byte-order mark outranks it.
         decimal: ``"."`` or ``","``, the decimal mark of numbers in a text file, or stored as text in a workbook.
+        columns: The names of the columns to read. The default is all.
+        non_answers: What to do with codes whose label says that there is no answer, such as −9 "Refused". ``"missing"``
+            sets them to missing. ``"keep"`` leaves them for the fit to drop, and ``"warn"`` also says so.
+        dates: If false, the dates of a Stata, SPSS or SAS file stay the numbers that it stores.
 
     Returns:
-        A pandas data frame. A column that is not all numbers comes back as text.
+        A pandas data frame. A column that is not all numbers comes back as text. Its ``attrs`` hold the file's
+        ``"variable_labels"`` and ``"value_labels"``, by column, where it has any.
 
     Raises:
         GmmlateError: If the file cannot be read.
@@ -44,24 +65,53 @@ def read(
         0  0.09  1   1   1     0   20
         1  1.08  0   1   0     1   21
     """
+    require_choice("non_answers", non_answers, ("warn", "keep", "missing"))
+    names = [columns] if isinstance(columns, str) else columns
+    if names is not None and not (isinstance(names, list | tuple | pd.Index) and len(names)):
+        raise GmmlateError(f"columns is a list of the names to read, not {columns!r}.")
+    choose = None if names is None else partial(_named, [tidy(str(name)) for name in names])
+    frame, warnings = read_chosen(path, table, encoding, decimal, choose, non_answers, dates=dates)
+    issue(warnings)
+    return frame
+
+
+def read_chosen(
+    path: str | os.PathLike[str],
+    table: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    choose: Callable[[list[str]], list[str]] | None,
+    non_answers: str = "keep",
+    *,
+    dates: bool = True,
+) -> tuple[pd.DataFrame, list[WarningText]]:
+    """``choose`` picks the columns to read from all that the file has."""
     if not isinstance(path, str | os.PathLike):
         raise GmmlateError(f"path must be the path of a file, not a {type(path).__name__}.")
     if decimal is not None:
         require_choice("decimal", decimal, (".", ","))
     if encoding is not None:
         _require_encoding(encoding)
-    request = Request(Path(os.path.expanduser(path)), table, encoding, decimal)  # noqa: PTH111 (never raises)
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (never raises)
+    request = Request(file, table, encoding, decimal, dates, choose)
     try:
-        _require_file(request.path)
-        frame = _load(identify(request.path), request)
+        _require_file(file)
+        frame = _load(request)
     except OSError as error:
         raise GmmlateError(
             f"{path}: The file cannot be opened ({error.strerror}). Check its path and access."
         ) from None
     except GmmlateError as error:
-        raise GmmlateError(f"{path}: {error}") from error.__cause__
-    issue(request.warnings.messages(request.path.name))
-    return frame
+        raise type(error)(f"{path}: {error}") from error.__cause__
+    settle_non_answers(frame, request, non_answers)
+    attach(frame, request.entries)
+    return frame, request.warnings.messages(file.name)
+
+
+def _named(wanted: list[str], names: list[str]) -> list[str]:
+    if absent := [name for name in wanted if name not in names]:
+        raise GmmlateError(f"The file has no column '{absent[0]}'. {nearest(absent[0], names)}")
+    return wanted
 
 
 def _require_encoding(encoding: str) -> None:
@@ -80,19 +130,37 @@ def _require_file(path: Path) -> None:
         raise GmmlateError(f"There is no such file. {hint}")
 
 
-def _load(file_format: Format, request: Request) -> pd.DataFrame:
-    if request.table is not None and not file_format.has_tables:
-        raise GmmlateError(f"This is {file_format.description}, with one table. Leave out table= (--table).")
-    reader = importlib.import_module(f"gmmlate.files.{file_format.module}")
-    try:
-        frame: pd.DataFrame = reader.load(request)
-    except (GmmlateError, ImportError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # damaged files raise every type, and a Rust panic is not even an Exception
-        raise GmmlateError(
-            f"The file cannot be read as {file_format.description} ({excerpt(str(error) or repr(error), 90)}). "
-            "It may be cut off, damaged, password-protected or in another format. Export or download it again."
-        ) from error
+def _load(request: Request) -> pd.DataFrame:
+    with _explained("a packed file"), unpacked(request) as plain:
+        file_format = identify(plain.path)
+        if plain.table is not None and not file_format.has_tables:
+            raise GmmlateError(f"This is {file_format.description}, with one table. Leave out table= (--table).")
+        with _explained(file_format.description):
+            frame: pd.DataFrame = importlib.import_module(f"gmmlate.files.{file_format.module}").load(plain)
     if frame.empty:
         raise GmmlateError("The table has no rows of data. Export it again with its rows.")
-    return frame.set_axis(column_names(list(frame.columns)), axis="columns").reset_index(drop=True)
+    return frame.reset_index(drop=True)
+
+
+@contextmanager
+def _explained(description: str) -> Iterator[None]:
+    """Damaged files raise every type of error, and a Rust panic is not even an Exception."""
+    try:
+        yield
+    except (GmmlateError, KeyboardInterrupt, SystemExit, PermissionError):
+        raise
+    except BaseException as error:
+        if (
+            isinstance(error, MemoryError)
+            or getattr(error, "errno", 0) == errno.ENOMEM
+            or _NO_MEMORY.search(str(error))
+        ):
+            raise OutOfMemory(
+                "Memory ran out while the file was read. Save a file with fewer columns, or take a larger machine."
+            ) from None
+        if isinstance(error, ImportError):
+            raise
+        raise GmmlateError(
+            f"The file cannot be read as {description} ({excerpt(str(error) or repr(error), 90)}). "
+            "It may be cut off, damaged, password-protected or in another format. Export or download it again."
+        ) from error

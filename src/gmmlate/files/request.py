@@ -1,20 +1,25 @@
 """What the user asked to read, and the warnings that arise on the way."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gmmlate.codebook.entries import Entry
 from gmmlate.errors import GmmlateError, WarningText, listing, nearest
+from gmmlate.files.names import column_names
 
 
 @dataclass
 class FileDoubts:
     """At most one warning of each kind, so that a wide file does not bury the result."""
 
+    unread: set[str] = field(default_factory=set)
     _first: dict[str, str] = field(default_factory=dict)
     _other_columns: dict[str, list[str]] = field(default_factory=dict)
 
     def add(self, kind: str, message: str, column: str | None = None) -> None:
+        if column in self.unread:
+            return
         if kind not in self._first:
             self._first[kind] = message
         elif column is not None:
@@ -30,11 +35,23 @@ class FileDoubts:
 
 @dataclass(frozen=True)
 class Request:
+    """``choose`` picks the columns to read from all that the file has. A reader fills in ``entries``, by column."""
+
     path: Path
     table: str | None
     encoding: str | None
     decimal: str | None
+    dates: bool = True
+    choose: Callable[[list[str]], list[str]] | None = None
     warnings: FileDoubts = field(default_factory=FileDoubts)
+    entries: dict[str, Entry] = field(default_factory=dict)
+
+    def wanted(self, written: Sequence[object]) -> dict[int, str]:
+        """The place and the tidy name of each column to read."""
+        names = column_names(written)
+        chosen = set(names if self.choose is None else self.choose(names))
+        self.warnings.unread = set(names) - chosen
+        return {place: name for place, name in enumerate(names) if name in chosen}
 
     def choose_table(self, tables: Sequence[str], contents: Sequence[str], mend_for_none: str) -> str:
         """The table that was asked for, or the only one. ``contents`` describes everything that the file holds."""

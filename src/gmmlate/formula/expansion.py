@@ -12,7 +12,7 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import BySite, Categories, Formula, Leniency, Product, Thresholds, Variable
-from gmmlate.formula.values import columns, precision, quantiles
+from gmmlate.formula.values import columns, labelled, precision, quantiles
 
 MAX_GROUPS = 1_001
 
@@ -59,8 +59,7 @@ class _Reading:
     @staticmethod
     def of(term: Product, sample: Sample) -> "_Reading":
         declared = {factor.column for factor in term.factors if isinstance(factor, Categories)}
-        plain = [factor for factor in term.factors if not isinstance(factor, Categories)]
-        quantities = tuple(factor for factor in plain if not sample.is_category(factor))
+        quantities = tuple(factor for factor in term.plain if not sample.is_category(factor))
         categories = (name for name in term.columns if name in declared or name not in quantities)
         return _Reading(tuple(dict.fromkeys(categories)), quantities)
 
@@ -91,12 +90,8 @@ class Expansion:
 
     def controls(self) -> Iterator[Expanded]:
         for term in self.formula.controls:
-            noted = len(self.sample.notes)
-            expanded = self._product(term, self._references["control", term])
-            if len(term.factors) == 1 and expanded.places is None:
-                # Which of a lone control's two labels counts as 1 changes no effect.
-                del self.sample.notes[noted:]
-            yield expanded
+            # Which of a lone control's two labels counts as 1 changes no effect, so it takes no note.
+            yield self._product(term, self._references["control", term], is_lone=len(term.factors) == 1)
 
     def instruments(self, leniency: Callable[[int | None], Floats]) -> Iterator[Expanded]:
         """``leniency`` gives each row's measure, or its group among so many."""
@@ -122,11 +117,13 @@ class Expansion:
 
     def _indicator(self, name: Variable) -> Mask:
         """A category with two levels is one instrument, under the column's own name."""
-        return columns.indicator(self.sample.column(name), self.sample.notes)
+        column, notes = self.sample.column(name), self.sample.notes
+        on = labelled.on_code(column, self.sample.value_labels(name), notes, as_category=True)
+        return columns.indicator(column, notes) if on is None else np.asarray(column == on)
 
-    def _product(self, term: Product, references: set[Variable]) -> Expanded:
+    def _product(self, term: Product, references: set[Variable], *, is_lone: bool = False) -> Expanded:
         sample, reading = self.sample, _Reading.of(term, self.sample)
-        values, rounding = self._multiplied(term, reading.quantities), sample.precision(*reading.quantities)
+        values, rounding = self._multiplied(term, reading.quantities, is_lone), sample.precision(*reading.quantities)
         if not reading.categories:
             return Expanded(term.name, [term.name], values, None, rounding)
         cells = crossing(reading.categories, sample)
@@ -145,11 +142,11 @@ class Expansion:
         is_within = any(one.spans(_Reading(reading.categories)) for one in self._held_fixed)
         return Expanded(term.name, names, values, places, rounding, excludes=not is_within)
 
-    def _multiplied(self, term: Product, quantities: tuple[Variable, ...]) -> Floats:
+    def _multiplied(self, term: Product, quantities: tuple[Variable, ...], is_lone: bool) -> Floats:
         if not quantities:
             return np.ones(self.sample.n, dtype=bool)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = reduce(np.multiply, map(self.sample.indicator_or_numbers, quantities))
+            values = reduce(np.multiply, (self.sample.indicator_or_numbers(name, is_lone) for name in quantities))
         if len(quantities) > 1 and not np.isfinite(values).all():
             raise GmmlateError(f"The product '{term.name}' is too large for floating point. Rescale its columns.")
         return values

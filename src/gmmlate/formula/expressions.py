@@ -3,6 +3,7 @@
 import re
 
 from gmmlate.errors import GmmlateError
+from gmmlate.formula.spellings import for_function
 from gmmlate.formula.terms import Computed, Variable, columns_in
 from gmmlate.formula.tokens import Tokens, abridged, require_shallow
 from gmmlate.formula.values.operations import FUNCTIONS
@@ -12,12 +13,6 @@ NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 COMPARISON, POWER = 3, 6
 BINDING = {"|": 1, "&": 2, "+": 4, "-": 4, "*": 5, "/": 5, "**": POWER, "^": POWER}
 BINDING |= dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], COMPARISON)
-OTHER_SPELLINGS = {
-    **dict.fromkeys(["factor", "as.factor", "i", "c"], "C(x)"),
-    **dict.fromkeys(["ln", "np.log"], "log(x)"),
-    **dict.fromkeys(["arcsinh", "ihs", "np.arcsinh"], "asinh(x)"),
-    "poly": "x + I(x**2)",
-}
 
 
 def variable(tokens: Tokens, role: str) -> Variable:
@@ -35,11 +30,10 @@ def _name_or_call(tokens: Tokens, role: str) -> Variable:
     if not tokens.take("("):
         return name
     if name not in FUNCTIONS:
-        instead = f"Write {OTHER_SPELLINGS[name]}." if name in OTHER_SPELLINGS else "Compute the rest as columns first."
         raise GmmlateError(
             f"'{abridged(name)}(...)' is not understood here: a formula is never run as code. It takes column names; "
             f"the functions {', '.join(FUNCTIONS)}; C(x) for dummies; and thresholds(x, Q), leniency(judge) or "
-            f"by(z, site) as a whole term among the instruments. {instead}"
+            f"by(z, site) as a whole term among the instruments. {for_function(name, tokens.rest)}"
         )
     argument = _arithmetic(tokens)
     tokens.expect(")")

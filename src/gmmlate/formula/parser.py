@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.formula.expressions import variable
+from gmmlate.formula.spellings import SUBGROUPS
 from gmmlate.formula.terms import BySite, Categories, Formula, Instrument, Leniency, Product, Thresholds, Variable
 from gmmlate.formula.tokens import EXAMPLE, Tokens, abridged
 
@@ -82,6 +83,10 @@ class _Parser:
         self.treatments.append(variable(self.tokens, "the treatment"))
         while self.tokens.take("+"):
             self.treatments.append(variable(self.tokens, "the treatment"))
+        if self.tokens.peek() in (":", "*"):
+            raise GmmlateError(
+                f"A product with the treatment is a second endogenous variable, and a fit has one. {SUBGROUPS}"
+            )
         self.tokens.expect("~")
         self.instruments += self.sum_of(self.instrument)
 

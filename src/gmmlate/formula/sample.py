@@ -1,47 +1,72 @@
 """The rows that a fit uses: dropped once, for everything, and counted by cause."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
+from gmmlate.codebook import date_units
+from gmmlate.codebook.value_labels import quoted
 from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.formula.terms import Computed, Variable, columns_in
-from gmmlate.formula.values import columns, kinds, operations, precision
+from gmmlate.formula import non_answers
+from gmmlate.formula.terms import Computed, Formula, Variable, columns_in
+from gmmlate.formula.values import columns, kinds, labelled, operations, precision
 from gmmlate.formula.values.frames import Frame
 
 
 class Sample:
-    """The complete rows of a data frame. A row with several faults counts under the first.
+    """The complete rows of a frame. A row with several faults counts under the first.
 
+    ``quantities`` are read as numbers, so a code for no answer is missing there. In a category it is one more level.
     ``among`` marks the rows of the frame to choose from, where that is not all of them.
     """
 
-    def __init__(self, data: object, used: Iterable[str], weights: str | None, among: Mask | None = None) -> None:
-        self.frame = data if isinstance(data, Frame) else Frame(data)
-        total = len(self.frame.index)
+    def __init__(
+        self,
+        frame: Frame,
+        used: Iterable[str],
+        quantities: Sequence[Variable],
+        weights: str | None,
+        among: Mask | None = None,
+    ) -> None:
+        self.frame, self.weights_name, total = frame, weights, len(frame.index)
         self._keep = np.ones(total, dtype=bool) if among is None else among.copy()
         self._sorted: Codes | None = None
         self._gathered: dict[str, pd.Series] = {}
-        self.weights_name = weights
         self.dropped: dict[str, int] = {}
         self.notes = WarningList()
         self._groups: dict[Variable, Groups] = {}
         self._kinds: dict[Variable, bool] = {}
-        names = dict.fromkeys(used if weights is None else [*used, weights])
-        self._columns = {name: self.frame.column(name) for name in names}
-        for name, column in self._columns.items():
-            self._drop(f"missing {name}", columns.missing(column))
-        if weights is not None and self._keep.any():
-            self._drop_weightless(weights)
+        self._picked_out: set[str] = set()
+        weightings = list(filter(None, [weights, frame.counts]))
+        for name in dict.fromkeys([*used, *weightings]):
+            self._drop(f"missing {name}", columns.missing(frame.column(name)))
+        for name, codes, is_picked_out in non_answers.codes_in(frame, [*quantities, *weightings]):
+            if is_picked_out:
+                self._picked_out.add(name)
+            else:
+                self._drop(
+                    f"no answer in {name} ({quoted(codes, codes)})", frame.column(name).isin(list(codes)).to_numpy()
+                )
+        for name in weightings if self._keep.any() else ():
+            self._drop_weightless(name)
         self.n = int(np.count_nonzero(self._keep))
         causes = ", ".join(f"{count:,} with {cause}" for cause, count in self.dropped.items())
         if self.n == 0:
             raise GmmlateError(f"No rows are left to fit: {causes or 'the data are empty'}. Check those columns.")
         if self.dropped:
             self.notes.add("dropped_rows", f"Dropped {total - self.n:,} of {total:,} rows: {causes}.")
+
+    @staticmethod
+    def of(
+        formula: Formula, frame: Frame, cluster: list[str], weights: str | None, among: Mask | None = None
+    ) -> "Sample":
+        controls = (name for term in formula.controls for name in term.plain if isinstance(name, str))
+        quantities = [*formula.quantities, *(name for name in controls if columns.is_number(frame.column(name)))]
+        return Sample(frame, [*formula.columns, *cluster], quantities, weights, among)
 
     @property
     def index(self) -> pd.Index:
@@ -66,9 +91,12 @@ class Sample:
     def has(self, name: str) -> bool:
         return name in self.frame.names
 
-    def narrowed(self, names: Iterable[str]) -> tuple["Sample", Mask]:
-        """The sample of the rows that have these columns too, and which of the present rows those are."""
-        own = Sample(self.frame, [*self._columns, *names], self.weights_name)
+    def narrowed(self, variable: Variable, *, is_category: bool) -> tuple["Sample", Mask]:
+        """The sample of the rows that have this variable too, and which of the present rows those are."""
+        is_quantity = isinstance(variable, Computed) or (
+            not is_category and columns.is_number(self.frame.column(variable))
+        )
+        own = Sample(self.frame, columns_in(variable), [variable] * is_quantity, None, self._keep)
         if self._sorted is None:
             return own, own._keep[self._keep]
         own._sorted = self._sorted[present := own._keep[self._sorted]]
@@ -76,9 +104,9 @@ class Sample:
 
     def column(self, name: Variable) -> pd.Series:
         if isinstance(name, Computed):
-            values = operations.evaluate(name, self.column, self.numbers)
+            values = operations.evaluate(name, self)
             return pd.Series(np.broadcast_to(values, self.n), name=name.label, copy=False)
-        column = self._columns[name] if name in self._columns else self.frame.column(name)
+        column = self.frame.column(name)
         if self._sorted is None:
             return column if self._keep.all() else column[self._keep]
         if name not in self._gathered:
@@ -86,17 +114,54 @@ class Sample:
             self._gathered[name] = pd.Series(values, name=column.name, dtype=column.dtype, copy=False)
         return self._gathered[name]
 
-    def numbers(self, name: Variable) -> Floats:
+    def value_labels(self, name: Variable) -> labelled.Labels:
+        return labelled.labels_of(self.frame.column(name), self.frame.entry(name)) if isinstance(name, str) else {}
+
+    def date_unit(self, name: Variable) -> str | None:
+        return (
+            self.frame.entry(name).date_unit if isinstance(name, str) and self.column(name).dtype.kind in "mM" else None
+        )
+
+    def stored_numbers(self, name: Variable) -> Floats:
+        """Codes as they are, and dates as their file counts them."""
+        if unit := self.date_unit(name):
+            return date_units.to_counts(self.column(name), unit)
         return columns.numbers(self.column(name), self.notes)
 
-    def indicator_or_numbers(self, name: Variable) -> Floats:
+    def amounts(self, name: Variable) -> Floats:
+        """The stored numbers, with a note where a label says that one is no amount."""
+        values = self.stored_numbers(name)
+        if name not in self._picked_out:
+            labelled.doubt_codes(str(name), values, self.value_labels(name), self.notes)
+        return values
+
+    def numbers(self, name: Variable) -> Floats:
+        """The amounts; but two codes that are labelled yes and no are 1 and 0."""
+        on = labelled.on_code(self.column(name), labels, self.notes) if (labels := self.value_labels(name)) else None
+        return self.amounts(name) if on is None else (self.stored_numbers(name) == on).astype(float)
+
+    def indicator_or_numbers(self, name: Variable, is_lone_control: bool = False) -> Floats:
         """As ``numbers``, but a column of Booleans, or of integers 0 and 1, stays Boolean: an eighth of the memory."""
         column = self.column(name)
-        if column.dtype.kind in "biu":
+        if column.dtype.kind in "biu" and not self.value_labels(name):
             values = np.asarray(column.array)
             if values.min() >= 0 and values.max() <= 1:
                 return values.astype(bool, copy=False)
-        return columns.numbers(column, self.notes)
+        if not is_lone_control:
+            return self.numbers(name)
+        with self.notes_apart() as notes:
+            values = self.amounts(name)
+        self.notes += [note for note in notes if note.code != "two_labels"]
+        return values
+
+    @contextmanager
+    def notes_apart(self) -> Iterator[WarningList]:
+        """The notes of what is read in this block are not the sample's."""
+        kept, self.notes = self.notes, WarningList()
+        try:
+            yield self.notes
+        finally:
+            self.notes = kept
 
     def groups(self, name: Variable) -> Groups:
         if name not in self._groups:
@@ -114,7 +179,9 @@ class Sample:
     def is_category(self, name: Variable) -> bool:
         """Decided once, so that a column means the same wherever it stands in the formula."""
         if name not in self._kinds:
-            self._kinds[name] = isinstance(name, str) and kinds.is_category(self.column(name), self.notes)
+            self._kinds[name] = isinstance(name, str) and kinds.is_category(
+                self.column(name), self.frame.entry(name), self.notes
+            )
         return self._kinds[name]
 
     def precision(self, *variables: Variable) -> float:
@@ -134,9 +201,9 @@ class Sample:
             self._keep &= ~rows
 
     def _drop_weightless(self, name: str) -> None:
-        weights, noted = np.ones(len(self._keep)), len(self.notes)
-        weights[self._keep] = self.numbers(name)
-        if len(self.notes) > noted:
+        weights, notes = np.ones(len(self._keep)), WarningList()
+        weights[self._keep] = columns.numbers(self.column(name), notes)
+        if notes:
             raise GmmlateError(f"Row weights must be numbers, but '{name}' holds labels. Name another column.")
         if negative := int((weights < 0).sum()):
             raise GmmlateError(f"Row weights cannot be negative, but '{name}' is in {negative:,} rows. Fix them.")

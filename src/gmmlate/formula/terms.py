@@ -50,6 +50,11 @@ class Product:
         return tuple(factor.column if isinstance(factor, Categories) else factor for factor in self.factors)
 
     @property
+    def plain(self) -> list[Variable]:
+        """The factors without ``C()``."""
+        return [factor for factor in self.factors if not isinstance(factor, Categories)]
+
+    @property
     def name(self) -> str:
         return ":".join(map(str, self.columns))
 
@@ -109,3 +114,15 @@ class Formula:
         terms = (*self.instruments, *self.controls, *self.effects)
         variables = [self.outcome, self.treatment, *(variable for term in terms for variable in term.columns)]
         return [name for variable in variables for name in columns_in(variable)]
+
+    @property
+    def quantities(self) -> list[Variable]:
+        """What is read as numbers, whatever its storage."""
+        found = [self.outcome, self.treatment]
+        for term in self.instruments:
+            if isinstance(term, Product):
+                found += term.plain
+            elif not isinstance(term, Leniency):
+                found.append(term.column)
+        others = (variable for term in (*self.instruments, *self.controls, *self.effects) for variable in term.columns)
+        return [*found, *(variable for variable in others if isinstance(variable, Computed))]

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from gmmlate.errors import GmmlateError
+from gmmlate.formula.spellings import for_symbol
 
 EXAMPLE = "y ~ x + [d ~ z1 + z2] | cell"
 MAX_CHARACTERS = 100_000
@@ -39,6 +40,10 @@ class Tokens:
     @property
     def kind(self) -> str | None:
         return None if self.peek() is None else self._found[self.position].lastgroup
+
+    @property
+    def rest(self) -> str:
+        return "" if self.peek() is None else self.text[self._found[self.position].start() :]
 
     def next(self) -> str:
         token = self._found[self.position]
@@ -79,10 +84,11 @@ class Tokens:
 
     def fail(self, wanted: str) -> NoReturn:
         found = "it ends" if self.peek() is None else f"found '{abridged(self.peek())}'"
+        ours = for_symbol(self.text, len(self.text) - len(self.rest)) if self.peek() in ("#", "[") else ""
         raise GmmlateError(
             f"Cannot read the formula '{abridged(self.text)}': expected {wanted}, but {found}. Write it like "
             f"'{EXAMPLE}', with `backticks` around a name that holds spaces or symbols. "
-            f"{HINTS.get(self.peek() or '', '')}".rstrip()
+            f"{HINTS.get(self.peek() or '', ours)}".rstrip()
         )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
-from gmmlate.errors import GmmlateError
+from gmmlate.errors import GmmlateError, WarningText
 from gmmlate.formula.parser import parse_terms
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import Categories, Factor, Variable, columns_in
@@ -17,11 +17,13 @@ MAX_LEVELS = 60
 
 @dataclass(frozen=True)
 class Trait:
-    """``values`` are zero where the trait is not ``observed``."""
+    """``values`` are zero where the trait is not ``observed``. ``notes`` say how its labels were read."""
 
     name: str
     values: Floats
     observed: Mask
+    variable: Variable
+    notes: tuple[WarningText, ...]
 
     def mean(self, weights: Floats) -> float:
         return float(weights @ self.values / (weights @ self.observed))
@@ -34,19 +36,33 @@ def traits_of(sample: Sample, written: Sequence[str], bins: int | None = None) -
         raise GmmlateError("traits is a list of columns or terms, such as ['age', 'C(race)', 'I(priors > 0)'].")
     for factor in dict.fromkeys(factor for text in texts for factor in _factors(sample, text)):
         variable = factor.column if isinstance(factor, Categories) else factor
-        own, observed = sample.narrowed(columns_in(variable))
+        own, observed = sample.narrowed(variable, is_category=isinstance(factor, Categories))
         if isinstance(factor, Categories) or own.is_category(variable):
             columns = _levels(own, variable)
         else:
             columns = (
                 binned(str(variable), own.numbers(variable), bins) if bins else {str(variable): own.numbers(variable)}
             )
+        # Gaps and levels show in the trait's own table. What labels did to its numbers does not.
+        is_labelled = any(own.frame.entry(name).value_labels for name in columns_in(variable))
+        notes = tuple(
+            note for note in own.notes if note.code == "value_labels" or (note.code == "two_labels" and is_labelled)
+        )
         for name, column in columns.items():
             if column.min() == column.max():
                 raise GmmlateError(f"The trait '{name}' is the same in every row of the fit. Leave it out.")
             values = np.zeros(sample.n)
             values[observed] = column
-            yield Trait(name, values, observed)
+            yield Trait(name, values, observed, variable, notes)
+
+
+def columns_of(text: str, names: list[str]) -> list[str]:
+    """The columns that a trait reads, among a table's ``names``."""
+    return (
+        [text]
+        if text in names
+        else [name for term in parse_terms(text) for one in term.columns for name in columns_in(one)]
+    )
 
 
 def binned(name: str, values: Floats, count: int) -> dict[str, Floats]:

@@ -58,8 +58,13 @@ class Analysis:
         errors = StandardErrors(self.design.absorber, self.clustering, correction)
         return Analysis(self.problem, errors, variance, self.level, self.layout)
 
-    @cached_property
+    @property
     def names(self) -> pd.Index:
+        """A new index each time, since it goes into tables that the user may edit."""
+        return self._names.copy()
+
+    @cached_property
+    def _names(self) -> pd.Index:
         return pd.Index(self.design.names, name="instrument")
 
     @property
@@ -128,7 +133,7 @@ class Analysis:
                 f"{label} has no standard error: its scores vanish in every cluster, as happens with very few clusters "
                 "or rows. Cluster more finely if the design allows.",
             )
-        weights = pd.Series(np.nan if shares is None else shares, self.names)
+        weights = pd.Series(np.nan if shares is None else shares, self.names, copy=True)
         return with_interval(
             name, value, scores, self.level, weights, warnings, label=label, has_variance=not has_vanished
         )

@@ -22,8 +22,8 @@ def plot(fit: Fitted, kind: str, names: list[str], targets: list[Target]) -> Fig
     if kind == "wald":
         return _wald(fit, names, targets)
     if kind == "leniency":
-        formula, (measure, bins) = fit._analysis.design.formula, against_leniency(fit._analysis)
-        return design_plots.leniency(bins, measure, str(formula.treatment), fit._analysis.outcome.name, fit.level)
+        (treatment, outcome), (measure, bins) = _titles(fit), against_leniency(fit._analysis)
+        return design_plots.leniency(bins, measure, treatment, outcome, fit.level)
     if kind == "weights":
         columns = {title: target.weights for title, target in zip(labels(targets), targets, strict=True)}
         return plots.shares(fit.weights[[name for name in names if name in FAMILY] or ["2sls"]].assign(**columns))
@@ -39,11 +39,17 @@ def compliers(fit: Fitted, table: pd.DataFrame) -> Figure:
     return design_plots.compliers(table, instruments, fit.level)
 
 
+def _titles(fit: Fitted) -> list[str]:
+    """Of the treatment and the outcome: their variable labels, where their file gave them any."""
+    design, outcome = fit._analysis.design, fit._analysis.outcome
+    variables = design.formula.treatment, outcome.variable or design.formula.outcome
+    return [(isinstance(one, str) and design.sample.frame.entry(one).label) or str(one) for one in variables]
+
+
 def _wald(fit: Fitted, names: list[str], targets: list[Target]) -> Figure:
     estimates, columns = [*map(fit._analysis.estimate_of, names), *targets], ["estimate", "ci_low", "ci_high"]
     pooled = pd.DataFrame([[getattr(one, name) for name in columns] for one in estimates], labels(estimates), columns)
-    formula = fit._analysis.design.formula
-    treatment, outcome = shortened([formula.treatment, fit._analysis.outcome.name], 40)
+    treatment, outcome = shortened(_titles(fit), 40)
     unit = f"Effect of {treatment} on {outcome}, with {fit.level * 100:g}% intervals"
     return plots.wald_estimates(pooled[:0] if fit.withheld else fit.wald, pooled["estimate"], unit, pooled)
 

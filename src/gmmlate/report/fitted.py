@@ -14,6 +14,7 @@ class Fitted(Protocol):
     n: int
     dropped: dict[str, int]
     row_weights: str | None
+    weights_type: str
     correction: str
     variance: str
     level: float

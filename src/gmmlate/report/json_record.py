@@ -28,6 +28,7 @@ def to_json(fit: Fitted, estimators: pd.DataFrame, target: Target | None, warnin
         "singletons": fit.singletons,
         "clusters": fit.clusters,
         "row_weights": fit.row_weights,
+        "weights_type": fit.weights_type,
         "correction": fit.correction,
         "variance": fit.variance,
         "level": fit.level,

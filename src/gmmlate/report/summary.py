@@ -59,7 +59,8 @@ def summarise(fit: Fitted, names: list[str], target: Target | None, warnings: Se
 
 
 def _sample(fit: Fitted) -> str:
-    weighted = f", weighted by {fit.row_weights}" if fit.row_weights else ""
+    verb = "counted" if fit.weights_type == "fweights" else "weighted"
+    weighted = f", {verb} by {fit.row_weights}" if fit.row_weights else ""
     singletons = f" ({fit.singletons:,} alone in a cell, adding nothing)" if fit.singletons else ""
     clusters = " and ".join(f"{name} ({count:,})" for name, count in fit.clusters.items())
     errors = [f"clustered by {clusters}" if clusters else "", VARIANCES[fit.variance], CORRECTIONS[fit.correction]]

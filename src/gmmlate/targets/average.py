@@ -79,7 +79,7 @@ def aligned(values: object, names: pd.Index, what: str, default: float | None = 
             ordered[places[str(key)]] = value
         values = ordered
     try:
-        array = np.asarray(values, dtype=float)
+        array = np.array(values, dtype=float)
     except (TypeError, ValueError):
         array = np.empty(0)
     if array.shape != (len(names),) or not np.isfinite(array).all():

@@ -12,8 +12,9 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
+from gmmlate.checks.roles import about_traits
 from gmmlate.design.outcome import Outcome
-from gmmlate.errors import GmmlateError
+from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.estimators.base import Linearised
 from gmmlate.estimators.table import ESTIMATORS, LABELS
 from gmmlate.formula.traits import Trait, traits_of
@@ -25,22 +26,22 @@ from gmmlate.targets.dispatch import again
 
 def compliers(
     analysis: Analysis, traits: Sequence[str], estimators: list[str], targets: dict[str, Target]
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, WarningList]:
     """For each trait: the sample, each instrument that has a Wald estimate of its own, each estimator and target."""
     design = analysis.design
     if unfit := [LABELS[name] for name in estimators if not ESTIMATORS[name].averages_compliers]:
         raise GmmlateError(f"{unfit[0]} is not an average over compliers, so it represents nobody. Leave it out.")
     own = np.zeros(len(design.names), dtype=bool) if design.withheld else ~design.exclusive
     names = pd.Index(["sample", *analysis.names[own], *estimators, *targets], name="represented")
-    tables = {}
-    for trait in progress([*traits_of(design.sample, traits)], "Compliers"):
+    tables, found = {}, [*traits_of(design.sample, traits)]
+    for trait in progress(found, "Compliers"):
         estimate, std_error, df = _table(analysis, trait, own, estimators, [*targets.values()])
         margin = std_error * critical_value(analysis.level, df)
         columns = {"estimate": estimate, "std_error": std_error}
         tables[trait.name] = pd.DataFrame(columns | {"ci_low": estimate - margin, "ci_high": estimate + margin}, names)
     if not tables:
         raise GmmlateError("compliers() needs at least one trait that was fixed before assignment, such as ['age'].")
-    return pd.concat(tables, names=["trait"])
+    return pd.concat(tables, names=["trait"]), about_traits(analysis, found)
 
 
 def _table(analysis: Analysis, trait: Trait, own: Mask, estimators: list[str], targets: list[Target]) -> Floats:

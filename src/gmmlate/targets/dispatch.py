@@ -1,8 +1,9 @@
 """Turn whatever the user names as a target into an estimate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,8 @@ class Targeting:
     def estimate(self, target: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
         if isinstance(target, Target):
             return self._own(target, is_changed=types is not None or splits is not None)
+        # compliers() reads the request again, by when the caller may have changed a list or a dict in it.
+        target = target if callable(target) else _own_copy(target)
         return replace(self._estimate(target, types, splits), _request=target)
 
     def _estimate(self, target: object, types: Types | None, splits: Splits | None) -> Target:
@@ -113,6 +116,14 @@ class Targeting:
         if callable(target):
             return "weight_map", UserMap(target, names)
         return "fixed", on_simplex(target, names, "weights")
+
+
+def _own_copy(target: Any) -> Any:
+    if isinstance(target, Shift | TypeWeights):
+        return replace(target, **{name: _own_copy(value) for name, value in vars(target).items()})
+    if isinstance(target, list | np.ndarray | pd.Series):
+        return target.copy()
+    return dict(target) if isinstance(target, Mapping) else target
 
 
 def again(target: Target, fitted: Analysis, other: Analysis) -> Target:

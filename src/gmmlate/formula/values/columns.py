@@ -1,5 +1,6 @@
 """Turn the columns of a user's data frame into numbers or group codes, whatever their dtype."""
 
+import re
 import unicodedata
 
 import numpy as np
@@ -8,7 +9,9 @@ from pandas.api import types
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
+from gmmlate.codebook.value_labels import stated_number
 from gmmlate.errors import GmmlateError, WarningList, listing
+from gmmlate.formula.values import dates
 
 ON = {"yes", "y", "true", "t", "on", "treated", "treatment", "treat"}
 OFF = {"no", "n", "false", "off", "untreated", "control", "placebo", "none"}
@@ -41,7 +44,7 @@ def numbers(column: pd.Series, notes: WarningList) -> Floats:
         values = column.to_numpy(dtype=float)
     else:
         codes, levels = factorize(column)
-        values = _level_values(str(column.name), levels, notes)[codes]
+        values = _level_values(column, levels, notes)[codes]
     if column.dtype.kind not in "biu" and not np.isfinite(values).all():
         raise GmmlateError(
             f"Column '{column.name}' holds {np.isinf(values).sum():,} infinite value(s), as the log of zero would "
@@ -82,7 +85,7 @@ def groups(column: pd.Series, notes: WarningList) -> Groups:
 def labels(column: pd.Series, partition: Groups) -> list[str]:
     """Each group's code as text."""
     values = column.array[partition.pick(np.arange(len(column)))].tolist()
-    return [_label(value) for value in values]
+    return [label(value) for value in values]
 
 
 def in_label_order(column: pd.Series, partition: Groups) -> Groups:
@@ -94,7 +97,7 @@ def in_label_order(column: pd.Series, partition: Groups) -> Groups:
     return Groups(partition.spread(ranks), partition.count)
 
 
-def _label(value: object) -> str:
+def label(value: object) -> str:
     """A code reads the same however it is stored."""
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
@@ -157,17 +160,30 @@ def parsed_as_numbers(levels: pd.Index) -> Floats:
     return np.array([number(level) for level in levels.tolist()])
 
 
-def _level_values(name: str, levels: pd.Index, notes: WarningList) -> Floats:
-    parsed = parsed_as_numbers(levels)
-    if not np.isnan(parsed).any():
+def _level_values(column: pd.Series, levels: pd.Index, notes: WarningList) -> Floats:
+    name, parsed = str(column.name), parsed_as_numbers(levels)
+    if not (is_word := np.isnan(parsed)).any():
         return parsed
-    if len(set(words_of(levels))) > 2 or not np.isnan(parsed).all():
+    if len(set(words_of(levels))) <= 2 and is_word.all():
+        return _two_labels(name, levels, notes)
+    if dates.are_dates(column):
         raise GmmlateError(
-            f"Column '{name}' must hold numbers or two labels such as yes and no, but holds "
-            f"{listing((repr(str(level)) for level in levels[np.isnan(parsed)]), 3)}. "
-            f"Recode these values, or set them to missing; a category enters as dummies with C({name})."
+            f"Column '{name}' holds dates, and here a number is needed. trend({name}) gives them in years, one date "
+            f"less another gives days, and I({name} >= '2024-01-31') marks those from a day on."
         )
-    return _two_labels(name, levels, notes)
+    words, fix = listing((repr(str(level)) for level in levels[is_word]), 3), ""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        # pandas' readers of Stata and SPSS files put a label in place of its code.
+        parsed[is_word] = [stated_number(str(level)) for level in levels[is_word]]
+        if not np.isnan(parsed).any():
+            if any(not re.fullmatch(r"[\d,.]+ ?years?( old)?", str(level)) for level in levels[is_word]):
+                notes.add("value_labels", f"In '{name}', the labels {words} are read as the numbers that they state.")
+            return parsed
+        fix = " If they are value labels in place of numbers, gmmlate.read keeps a file's numbers."
+    raise GmmlateError(
+        f"Column '{name}' must hold numbers or two labels such as yes and no, but holds {words}. "
+        f"Recode these values, or set them to missing; a category enters as dummies with C({name}).{fix}"
+    )
 
 
 def _two_labels(name: str, levels: pd.Index, notes: WarningList) -> Floats:

@@ -1,83 +1,121 @@
-"""Take single columns, as pandas series, from any data frame: pandas, polars, Arrow, or whatever narwhals knows."""
+"""The columns that a fit owns: copies, which later edits of the user's table cannot reach."""
 
 import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from gmmlate.errors import GmmlateError, nearest
+from gmmlate._numerics.arrays import Codes
+from gmmlate._numerics.groups import Groups
+from gmmlate.codebook.entries import Entry
+from gmmlate.errors import GmmlateError, WarningList, listing
+from gmmlate.formula.spellings import no_column
+from gmmlate.formula.values import columns
+from gmmlate.formula.values.source import Source, plain_copy
+
+MAX_COUNTED_ROWS = 30_000_000
 
 
 class Frame:
-    """Only the columns that are asked for are converted, so an odd one elsewhere does no harm."""
+    """With ``counts``, a column of frequency weights, each row appears as often as that says.
 
-    def __init__(self, data: object) -> None:
-        self._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else _through_narwhals(data)
-        self.index: pd.Index = self._data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(self._data))
+    A row whose count is zero or missing appears once, so that the sample can drop it and say why.
+    """
 
-    @property
-    def names(self) -> list[object]:
-        return list(self._data.columns)
+    def __init__(self, data: object, used: Iterable[str], counts: str | None = None) -> None:
+        source = Source(data)
+        self._source: Source | None = source
+        self.index, self.names, self.counts = source.index, source.names, counts
+        self._columns: dict[str, pd.Series] = {}
+        self._entries: dict[str, Entry] = {}
+        self._rows: Codes | None = None
+        self._absent = ""
+        if counts is not None:
+            self._rows = _repeated_rows(self.column(counts))
+            self.index, self._columns = self.index.take(self._rows), {}
+        for name in [*used, *filter(None, [counts])]:
+            self.column(name)
+        source.watch(but=self._columns)
+        self._absent = " A column that was added after the fit needs a new fit."
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The user's other columns may be private."""
+        return vars(self) | {"_source": None, "names": list(self._columns)}
+
+    def __deepcopy__(self, _: object) -> "Frame":
+        return self
 
     def column(self, name: str) -> pd.Series:
-        """The column or index level of that name; accents match however they are composed."""
-        wanted, known = unicodedata.normalize("NFC", str(name)), self.names
-        matches = [label for label in known if unicodedata.normalize("NFC", str(label)) == wanted]
-        if len(matches) > 1:
-            raise GmmlateError(f"The data have {len(matches)} columns named '{name}'. Rename all but one.")
-        if matches:
-            return self._plain(self._data[matches[0]], name)
-        if name is not None and name in self.index.names:
-            return self._plain(self.index.get_level_values(name).to_series(), name)
-        if all(part.strip() in known for part in wanted.split(",")) and "," in wanted:
-            raise GmmlateError(f"The data have no column '{name}'. Give those names one by one, not joined by commas.")
-        raise GmmlateError(f"The data have no column '{name}'. {nearest(name, known)}")
+        """The column or index level of that name; or for "a^b", the crossing of two."""
+        if name not in self._columns:
+            self._columns[name] = self._fetched(name)
+        return self._columns[name]
 
-    def _plain(self, column: Any, name: str) -> pd.Series:
-        if isinstance(column, pd.Series) and not isinstance(column.dtype, pd.ArrowDtype):
-            # Binary files can leave a foreign byte order, which pandas cannot index or hash.
-            is_foreign = isinstance(column.dtype, np.dtype) and not column.dtype.isnative
-            return column.astype(column.to_numpy().dtype.newbyteorder("=")) if is_foreign else column
-        try:
-            return _from_arrow(pa.array(column.array) if isinstance(column, pd.Series) else column.to_arrow(), name)
-        except pa.ArrowException as error:
-            raise GmmlateError(f"Column '{name}' is of a type that gmmlate cannot read ({error}). Cast it.") from None
+    def entry(self, name: str) -> Entry:
+        """What its file said about a column."""
+        self.column(name)
+        return self._entries.get(name, Entry())
+
+    def _fetched(self, name: str) -> pd.Series:
+        if self._source is not None and (label := label_of(name, self.names)) is not None:
+            column, self._entries[name] = self._source.copy_of(label), self._source.entry(label)
+            return column if self._rows is None else column.take(self._rows).reset_index(drop=True)
+        if name in self.index.names:
+            return plain_copy(self.index.get_level_values(name), name)
+        if parts := crossed_in(name, [*self.names, *self.index.names]):
+            return _crossing([*map(self.column, parts)], name)
+        if self._source is None:
+            raise GmmlateError(
+                f"A pickled fit holds only the columns that it had used ({listing(self.names, 12)}), and not '{name}'. "
+                "Fit again, or use that column once before pickling."
+            )
+        raise GmmlateError(no_column(name, self.names) + self._absent)
 
 
-def _through_narwhals(data: object) -> Any:
-    import narwhals
+def label_of(name: str, labels: Sequence[object]) -> object | None:
+    """Accents match however they are composed."""
+    wanted = unicodedata.normalize("NFC", str(name))
+    matches = [label for label in labels if unicodedata.normalize("NFC", str(label)) == wanted]
+    if len(matches) > 1:
+        raise GmmlateError(f"The data have {len(matches)} columns named '{name}'. Rename all but one.")
+    return matches[0] if matches else None
 
-    frame: Any = narwhals.from_native(data, pass_through=True)
-    if isinstance(frame, narwhals.LazyFrame):
-        return frame.collect()
-    if isinstance(frame, narwhals.DataFrame):
-        return frame
-    if hasattr(data, "__arrow_c_stream__") and not hasattr(data, "dtype"):
-        return narwhals.from_native(pa.table(data))
-    raise GmmlateError(
-        f"data must be a pandas DataFrame, or a polars or Arrow table, not {type(data).__name__}. "
-        "gmmlate.read(path) reads a file into one."
+
+def crossed_in(name: str, labels: Sequence[object]) -> list[str]:
+    """The columns that a name such as "state^year" crosses, if it is such a name."""
+    parts = [part.strip().strip("`") for part in name.split("^")]
+    return parts if len(parts) > 1 and all(label_of(part, labels) is not None for part in parts) else []
+
+
+def _crossing(parts: list[pd.Series], name: str) -> pd.Series:
+    known, codes = ~np.any([*map(columns.missing, parts)], axis=0), np.full(len(parts[0]), -1)
+    if not known.any():
+        return pd.Series(np.nan * codes, name=name)
+    parts = [part[known] for part in parts]
+    cells = reduce(Groups.crossed, (columns.groups(part, WarningList()) for part in parts))
+    codes[known] = cells.codes
+    names = pd.Index(map("^".join, zip(*(columns.labels(part, cells) for part in parts), strict=True)))
+    return pd.Series(
+        pd.Categorical.from_codes(codes, names if names.is_unique else pd.RangeIndex(len(names))), name=name
     )
 
 
-def _from_arrow(values: Any, name: str) -> pd.Series:
-    values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-    if pa.types.is_run_end_encoded(values.type):
-        values = pc.run_end_decode(values)
-    if pa.types.is_dictionary(values.type):
-        levels = _from_arrow(values.dictionary, name)
-        # An unordered dictionary lists its levels as they first appeared, and results must not follow the row order.
-        codes, distinct = pd.factorize(levels, sort=not values.type.ordered)
-        rows = pc.take(pa.array(codes), values.indices).fill_null(-1).to_numpy()
-        return pd.Series(pd.Categorical.from_codes(rows, distinct), name=name)
-    if pa.types.is_string_view(values.type):
-        values = values.cast(pa.large_string())
-    # Whole numbers with gaps would otherwise become floats, and lose the last digits of long codes.
-    is_gapped = pa.types.is_integer(values.type) and values.null_count
-    nullable = (
-        {values.type: pd.api.types.pandas_dtype(str(values.type).title().replace("Ui", "UI"))} if is_gapped else {}
-    )
-    return pd.Series(values.to_pandas(types_mapper=nullable.get, date_as_object=False), name=name)
+def _repeated_rows(counts: pd.Series) -> Codes:
+    known, notes, times = ~columns.missing(counts), WarningList(), np.ones(len(counts))
+    times[known] = columns.numbers(counts[known], notes) if known.any() else 1.0
+    if notes or (is_wrong := (times < 0) | (times % 1 > 0)).any():
+        found = "labels" if notes else f"{times[is_wrong][0]:.15g}"
+        raise GmmlateError(
+            f"Frequency weights count rows, so they are whole numbers, 0 or more, but '{counts.name}' holds {found}. "
+            "For sampling or precision weights, leave out weights_type."
+        )
+    if times.sum() > MAX_COUNTED_ROWS:
+        raise GmmlateError(
+            f"The counts in '{counts.name}' stand for {times.sum():,.0f} rows, and the limit is {MAX_COUNTED_ROWS:,}. "
+            "If the fit is clustered, leave out weights_type: 2SLS and GMM then have the same estimates and standard "
+            "errors. Otherwise fit the counts of a random sample."
+        )
+    return np.repeat(np.arange(len(times)), np.maximum(times, 1).astype(np.intp))

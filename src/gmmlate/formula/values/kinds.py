@@ -6,7 +6,9 @@ from numbers import Number
 import numpy as np
 import pandas as pd
 
-from gmmlate.errors import WarningList
+from gmmlate.codebook.entries import Entry
+from gmmlate.codebook.value_labels import numbers_in, quoted
+from gmmlate.errors import WarningList, listing
 from gmmlate.formula.values import columns, dates
 
 FEW_LEVELS = 12
@@ -15,11 +17,18 @@ MAX_LEVELS = 500
 ZERO_PADDED = re.compile(r"\s*0\d")
 
 
-def is_category(column: pd.Series, notes: WarningList) -> bool:
+def is_category(column: pd.Series, entry: Entry, notes: WarningList) -> bool:
     """Numbers, and yes or no, are quantities. The rest are categories, and a note says so where that is in doubt."""
     if columns.is_number(column):
         return False
     name, levels = column.name, columns.factorize(column)[1]
+    if entry.date_unit and column.dtype.kind in "mM":
+        notes.add(
+            "column_kind",
+            f"'{name}' holds dates or times, and enters as the number that its file stores: {entry.date_unit}. For a "
+            f"trend in years write trend({name}); for categories, write C({name}).",
+        )
+        return False
     if dates.are_dates(column):
         notes.add(
             "column_kind",
@@ -31,10 +40,35 @@ def is_category(column: pd.Series, notes: WarningList) -> bool:
     if len(words) <= 2 and len(columns.on_words(words)) == 1:
         return False
     if isinstance(column.dtype, pd.CategoricalDtype):
+        _doubt_labelled(str(name), levels, bool(column.dtype.ordered), entry, notes)
         return True
     if all(isinstance(level, Number) for level in levels.tolist()):
         return False
     return any(map(ZERO_PADDED.match, words)) or _text_is_category(str(name), levels, notes)
+
+
+def _doubt_labelled(name: str, levels: pd.Index, is_ordered: bool, entry: Entry, notes: WarningList) -> None:
+    """A reader makes a categorical of a labelled column, which may well be a quantity."""
+    values = levels.tolist()
+    texts = [level for level in values if isinstance(level, str)]
+    if len(values) <= 2:
+        return
+    if all(level in entry.value_labels for level in values):
+        shown = quoted(values, entry.value_labels)
+    elif not texts:
+        return
+    else:
+        # pandas' readers put the labels in place of the codes, and order Stata's.
+        is_number = np.isfinite(columns.parsed_as_numbers(levels))
+        stated = len(values) - len(texts) + sum(len(numbers_in(text)) == 1 for text in texts)
+        if stated <= len(values) / 2 or not (is_ordered or len(texts) < len(values) or 0.5 < is_number.mean() < 1):
+            return
+        shown = listing(map(repr, levels[~is_number].tolist() or texts), 3)
+    notes.add(
+        "column_kind",
+        f"'{name}' enters as {len(values):,} categories, because of its value labels ({shown}). If it is a quantity, "
+        f"write I({name}); if not, write C({name}).",
+    )
 
 
 def _text_is_category(name: str, levels: pd.Index, notes: WarningList) -> bool:

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import GmmlateError, nearest
-from gmmlate.formula.terms import Computed, Variable
-from gmmlate.formula.values import columns, dates
+from gmmlate.errors import GmmlateError
+from gmmlate.formula.terms import Computed, Variable, columns_in
+from gmmlate.formula.values import columns, dates, precision
+from gmmlate.formula.values.comparisons import COMPARISONS, Rows, sides_of
 
 FUNCTIONS: dict[str, Callable[..., Floats]] = {
     "log": np.log,
@@ -19,14 +19,6 @@ FUNCTIONS: dict[str, Callable[..., Floats]] = {
     "abs": np.abs,
     "trend": np.positive,
     "I": np.positive,
-}
-COMPARISONS: dict[str, Callable[..., Floats]] = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
 }
 LOGICAL: dict[str, Callable[..., Floats]] = {"&": np.logical_and, "|": np.logical_or}
 ARITHMETIC: dict[str, Callable[..., Floats]] = {
@@ -46,27 +38,20 @@ OUTSIDE_DOMAIN = {
 }
 
 
-def evaluate(
-    variable: Computed, column: Callable[[Variable], pd.Series], numbers: Callable[[Variable], Floats]
-) -> Floats:
-    """``column`` gives an argument as the data hold it, and ``numbers`` as floats."""
+def evaluate(variable: Computed, rows: Rows) -> Floats:
     operation, arguments = variable.operation, variable.arguments
     if operation == "number":
         return np.array(float(variable.label))
     if operation == "text":
         raise GmmlateError(f"The text '{variable}' in the formula can only be compared with a column, as in x == 'a'.")
     if operation == "trend":
-        return dates.in_years(column(arguments[0]))
-    if operation in COMPARISONS and any(map(_is_text, arguments)):
-        return _compared_with_text(variable, column)
-    if operation in ("==", "!=") and not any(columns.is_number(column(argument)) for argument in arguments):
-        # Two columns of labels would otherwise each get their own zeros and ones.
-        return COMPARISONS[operation](*(column(argument).astype(str).to_numpy() for argument in arguments))
-    values = [numbers(argument) for argument in arguments]
+        return dates.in_years(rows.column(arguments[0]))
     if operation in COMPARISONS:
-        values = _at_one_precision(values, [column(name).dtype for name in arguments if isinstance(name, str)])
+        return COMPARISONS[operation](*(sides_of(variable, rows) or _with_ties(arguments, rows)))
+    if operation == "-" and _are_dates_apart(arguments, rows):
+        return dates.days_between(*map(rows.column, arguments))
     with np.errstate(all="ignore"):
-        result = (FUNCTIONS | COMPARISONS | LOGICAL | ARITHMETIC)[operation](*values)
+        result = (FUNCTIONS | LOGICAL | ARITHMETIC)[operation](*map(rows.amounts, arguments))
     if undefined := int(np.count_nonzero(~np.isfinite(result))):
         cause = OUTSIDE_DOMAIN.get(operation, "gives no finite real number")
         other = " If they are zeros that belong in the sample, log1p() and asinh() are defined there."
@@ -77,27 +62,32 @@ def evaluate(
     return result
 
 
-def _is_text(variable: Variable) -> bool:
-    return isinstance(variable, Computed) and variable.operation == "text"
+def _are_dates_apart(arguments: tuple[Variable, ...], rows: Rows) -> bool:
+    """Two dates that their file counts in one unit differ in that unit, and any others in days."""
+    if any(isinstance(name, Computed) or columns.is_number(rows.column(name)) for name in arguments):
+        return False
+    first, second = map(rows.date_unit, arguments)
+    return (first is None or first != second) and all(dates.are_readable(rows.column(name)) for name in arguments)
 
 
-def _at_one_precision(values: list[Floats], dtypes: list[object]) -> list[Floats]:
-    """A single-precision 0.1 is not the double 0.1, yet x == 0.1 is meant to find it."""
-    is_single = any(str(dtype).lower() == "float32" for dtype in dtypes)
+def _with_ties(arguments: tuple[Variable, ...], rows: Rows) -> list[Floats]:
+    """A single-precision 0.1 is not the double 0.1, yet x == 0.1 and 100 * x >= 10 are meant to find it."""
+    (left, right), slack = map(rows.stored_numbers, arguments), sum(_rounding(one, rows) for one in arguments)
     with np.errstate(over="ignore"):
-        return [one.astype(np.float32) for one in values] if is_single else values
+        return [np.where(np.abs(left - right) <= slack, right, left) if np.any(slack) else left, right]
 
 
-def _compared_with_text(variable: Computed, column: Callable[[Variable], pd.Series]) -> Floats:
-    text, other = sorted(variable.arguments, key=_is_text, reverse=True)
-    values, compare = column(other), COMPARISONS[variable.operation]
-    if dates.are_dates(values):
-        sides = {text: dates.in_years(pd.Series([str(text)], name=str(text))), other: dates.in_years(values)}
-        return compare(*(sides[argument] for argument in variable.arguments))
-    if variable.operation not in ("==", "!="):
-        raise GmmlateError(f"In {variable}, text has no order. Compare it with == or !=, or write a number unquoted.")
-    labels = values.astype(str)
-    is_equal = (labels == str(text)).to_numpy(dtype=bool)
-    if not is_equal.any():
-        raise GmmlateError(f"In {variable}, '{other}' is never '{text}'. {nearest(text, labels.unique()[:1000])}")
-    return compare(is_equal, True)
+def _rounding(variable: Variable, rows: Rows) -> Floats | float:
+    """How far a value may be from the one that was meant, because a column is stored in single precision."""
+    if isinstance(variable, str):
+        return precision.half_step(rows.column(variable))
+    function = (FUNCTIONS | ARITHMETIC).get(variable.operation)
+    if function is None or not columns_in(variable):
+        return 0.0
+    errors = [_rounding(argument, rows) for argument in variable.arguments]
+    if not any(map(np.any, errors)):
+        return 0.0
+    values = [*map(rows.stored_numbers, variable.arguments)]
+    moved = ([*values[:place], values[place] + error, *values[place + 1 :]] for place, error in enumerate(errors))
+    with np.errstate(all="ignore"):
+        return sum(np.nan_to_num(np.abs(function(*one) - function(*values)), posinf=0.0) for one in moved)

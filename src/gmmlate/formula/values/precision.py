@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from gmmlate._numerics.arrays import Floats
+
 DOUBLE, SINGLE, HALF = (float(np.finfo(kind).eps) for kind in (np.float64, np.float32, np.float16))
 WHOLE_IN_SINGLE = 2**24
 LAST_BITS = 0b1111
@@ -25,3 +27,17 @@ def of(column: pd.Series) -> float:
         return HALF
     is_full = (rounded.astype(np.float32).view(np.uint32) & LAST_BITS).any() if (single == values).all() else False
     return SINGLE if is_full else DOUBLE
+
+
+def half_step(column: pd.Series) -> Floats | float:
+    """The most by which each value was rounded, if it is stored in less than double precision. Whole ones are exact."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.categories.dtype.kind == "f":
+        column = column.astype(column.dtype.categories.dtype)
+    if column.dtype.kind != "f":
+        return 0.0
+    kind = column.dtype.type if column.dtype.itemsize < 8 else np.float32
+    if column.dtype.itemsize >= 8 and of(column) == DOUBLE:
+        return 0.0
+    values = column.to_numpy(dtype=kind)
+    is_exact = (values == np.round(values)) & (np.spacing(np.abs(values)) <= 1)
+    return np.asarray(np.spacing(np.abs(values)).astype(float) / 2 * ~is_exact)

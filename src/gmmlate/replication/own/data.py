@@ -11,10 +11,13 @@ from gmmlate.replication.frames import Settings
 
 def read(source: str | None, settings: Settings) -> pd.DataFrame:
     options = {key: settings[key] for key in ("table", "encoding", "decimal")}
-    rows = gmmlate.read(source, **options) if source else _dataset(settings["dataset"])
+    rows = gmmlate.read(source, **options, non_answers="keep") if source else _dataset(settings["dataset"])
     if (scale := (settings["winsorise"], settings["transform"])) == (None, "none"):
         return rows
     name = _left_side(settings["formula"])
+    if source and name in rows.attrs.get("value_labels", {}):
+        # The rescaled outcome has no labels by which the fit could drop a refusal.
+        rows[name] = gmmlate.read(source, **options, columns=[name], non_answers="missing")[name]
     if name not in rows or not pd.api.types.is_numeric_dtype(rows[name]):
         raise gmmlate.GmmlateError(
             f"winsorise and transform need the outcome to be a column of numbers, and '{name}' is not. "

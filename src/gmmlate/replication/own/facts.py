@@ -20,7 +20,8 @@ def facts(
 ) -> Facts:
     fit, is_rescaled = found.fit, found.fit.formula != settings["formula"]
     remarks = [f"The outcome is {escape(data.outcome(settings))}."] * is_rescaled
-    remarks += [f"Rows are weighted by {code(fit.row_weights)}."] * bool(fit.row_weights)
+    verb = "repeated" if fit.weights_type == "fweights" else "weighted"
+    remarks += [f"Rows are {verb} by {code(fit.row_weights)}."] * bool(fit.row_weights)
     remarks += [f"By {code(column)} there are {counted(many, 'cluster')}." for column, many in fit.clusters.items()]
     remarks += [f"The sample leaves out {counted(sum(fit.dropped.values()), 'row')} that cannot be used."] * bool(
         fit.dropped

@@ -15,7 +15,7 @@ from gmmlate.replication.own import data
 from gmmlate.replication.paper.wording import joined
 
 Part = TypeVar("Part")
-FIT_OPTIONS = ("cluster", "weights", "correction", "variance", "seed")
+FIT_OPTIONS = ("cluster", "weights", "weights_type", "correction", "variance", "seed")
 # The tables that a fit may lack, each with its first column, and its name in a warning.
 OPTIONAL = {
     "wald": ("instrument", "the Wald estimates"),

@@ -1,0 +1,104 @@
+"""The treatment or the outcome in another role: inside a control, a fixed effect, an instrument or a trait.
+
+Such a term is endogenous (Angrist and Pischke, 2009, section 3.2.3). It is found by the columns that it reads. A copy
+of the treatment under another name, or its product with a control, is found by its values.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gmmlate._numerics.matrices import diagonal
+from gmmlate.design.design import Design
+from gmmlate.errors import WarningList, listing
+from gmmlate.formula.roles import is_built_from, name_of, terms_with
+from gmmlate.formula.spellings import SUBGROUPS
+from gmmlate.formula.terms import Variable
+from gmmlate.formula.traits import Trait
+from gmmlate.formula.values.columns import is_number
+from gmmlate.inference.analysis import Analysis
+from gmmlate.tolerances import COPY_OF_TREATMENT
+
+FIRST_ROWS = 200
+
+
+def warnings_of(analysis: Analysis) -> WarningList:
+    design, formula, warnings = analysis.design, analysis.design.formula, WarningList()
+    with_treatment = list(terms_with(formula, formula.treatment))
+    as_instrument = [name_of(term) for role, term in with_treatment if role == "instrument"]
+    is_exact = design.fitted @ design.treatment > (1 - COPY_OF_TREATMENT) * (design.treatment @ design.treatment)
+    # Under full compliance the treatment is the assignment, so by(d, site) is as meant. Beside others, d is a slip.
+    is_assignment = is_exact and len(as_instrument) in (0, len(formula.instruments))
+    if (str(formula.treatment) in as_instrument and not is_assignment) or _has_copy(design):
+        warnings.add(
+            "own_instrument",
+            f"The treatment '{formula.treatment}', or a copy of it, is among its own instruments. So 2SLS is OLS, and "
+            "no estimate corrects for selection into treatment. Remove it from the instruments.",
+        )
+    elif as_instrument and not is_assignment:
+        warnings.add(
+            "own_instrument",
+            f"An instrument is built from the treatment '{formula.treatment}' ({listing(as_instrument)}), so it is as "
+            "endogenous as that is, and pulls the estimates towards OLS. Remove it from the instruments.",
+        )
+    held_fixed = [f"the {role} {name_of(term)}" for role, term in with_treatment if role != "instrument"]
+    if not is_exact and (held_fixed := held_fixed or [f"the control {name}" for name in _products(design)]):
+        warnings.add(
+            "endogenous_term",
+            f"The treatment '{formula.treatment}' is inside {listing(held_fixed)}. A term built from the treatment is "
+            f"endogenous, and has no instrument, so every estimate is biased. Remove it. {SUBGROUPS}",
+        )
+    outcome = analysis.outcome.variable
+    is_apart = outcome is not None and not is_built_from((formula.treatment,), outcome)
+    if (
+        outcome
+        and is_apart
+        and (found := [f"the {role} {name_of(term)}" for role, term in terms_with(formula, outcome)])
+    ):
+        warnings.add(
+            "endogenous_term",
+            f"The outcome '{outcome}' is inside {listing(found)}. A term built from the outcome is endogenous, so "
+            "every estimate is biased. Remove it, or use a measure from before assignment.",
+        )
+    return warnings
+
+
+def about_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
+    """With the notes on how their labels were read."""
+    warnings = WarningList()
+    for trait in traits:
+        warnings += [note for note in trait.notes if note not in warnings]
+        for role, source in (("treatment", analysis.design.formula.treatment), ("outcome", analysis.outcome.variable)):
+            if source is not None and is_built_from((trait.variable,), source):
+                warnings.add(
+                    "endogenous_term",
+                    f"The trait '{trait.variable}' is built from the {role} '{source}'. A trait must be fixed before "
+                    "assignment, so its rows here describe nobody and test nothing. Use a measure from before. For the "
+                    "compliers' mean outcome if treated, fit the outcome times the treatment, as in I(y * d).",
+                )
+    return warnings
+
+
+def _has_copy(design: Design) -> bool:
+    """Whether one instrument among several explains all of the treatment."""
+    if len(design.formula.instruments) == 1 or design.withheld or len(design.names) == 1:
+        return False
+    explained = design.instruments.totals(design.treatment) ** 2 / diagonal(design.gram)
+    return bool(np.max(explained) > (1 - COPY_OF_TREATMENT) * (design.treatment @ design.treatment))
+
+
+def _products(design: Design) -> Iterator[Variable]:
+    """The controls that equal the treatment times another control."""
+    sample, terms = design.sample, design.formula.controls
+    lone = [term.columns[0] for term in terms if len(term.factors) == 1 and isinstance(term.columns[0], str)]
+    values = {name: sample.column(name) for name in lone if len(lone) > 1 and is_number(sample.frame.column(str(name)))}
+    if not values:
+        return
+    treatment = design.raw_treatment
+    tops = np.array([column.iloc[:FIRST_ROWS].to_numpy(float) for column in values.values()])
+    for other, top in zip(values, tops, strict=True):
+        for place in np.flatnonzero(np.isclose(tops, top * treatment[:FIRST_ROWS], rtol=1e-6, atol=0).all(axis=1)):
+            name = list(values)[place]
+            product = treatment * values[other].to_numpy(float)
+            if name != other and product.any() and np.allclose(values[name].to_numpy(float), product, 1e-6, 0):
+                yield f"{name}, which equals {design.formula.treatment} times {other}"

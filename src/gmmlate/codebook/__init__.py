@@ -1,0 +1,1 @@
+"""What a data file records about its columns beside their values, and what that means."""

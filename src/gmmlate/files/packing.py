@@ -1,0 +1,80 @@
+"""Compressed files and zip archives."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory, gettempdir
+from typing import Any
+from zipfile import ZipFile
+
+import pyarrow as pa
+
+from gmmlate.errors import GmmlateError
+from gmmlate.files.formats import by_name
+from gmmlate.files.request import Request
+
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+    rb"\(\xb5/\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+}
+
+
+def decompressed(content: bytes) -> bytes:
+    while opener := _decompressor(content):
+        content = opener(io.BytesIO(content)).read()
+    return content
+
+
+@contextmanager
+def unpacked(request: Request) -> Iterator[Request]:
+    """The request for a temporary copy, where the reader needs a plain file."""
+    with ExitStack() as stack:
+        if request.path.suffix.lower() == ".zip":
+            archive = stack.enter_context(ZipFile(request.path))
+            member = _member(archive, request)
+            path = _copy(stack.enter_context(archive.open(member)), PurePosixPath(member).name, stack)
+            request = replace(request, path=path, table=None if request.table == member else request.table)
+        file, named = stack.enter_context(request.path.open("rb")), by_name(request.path.name)
+        if named and not named.decompresses and (opener := _decompressor(file.peek(16))):
+            request = replace(request, path=_copy(opener(file), request.path.name, stack))
+        yield request
+
+
+def _decompressor(start: bytes) -> Callable[[Any], Any] | None:
+    return next((opener for signature, opener in _DECOMPRESSORS.items() if re.match(signature, start)), None)
+
+
+def _member(archive: ZipFile, request: Request) -> str:
+    """With one data file, ``table`` is left for a sheet or a data frame in it."""
+    names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX/|$)", name)]
+    known = [name for name in names if by_name(name)]
+    if request.table in known:
+        return str(request.table)
+    # Beside a data file, a .txt is its read-me.
+    tables = [name for name in known if not name.lower().endswith(".txt")] or known
+    if len(tables) == 1:
+        return tables[0]
+    return request.choose_table(tables, [f"'{name}'" for name in names], "Pack a data file with its extension.")
+
+
+def _copy(source: Any, name: str, stack: ExitStack) -> Path:
+    try:
+        path = Path(stack.enter_context(TemporaryDirectory(prefix="gmmlate-")), name)
+        with path.open("wb") as copy:
+            shutil.copyfileobj(source, copy)
+    except OSError as error:
+        if error.errno is None:  # The decompressor's complaint, and not the disk's.
+            raise
+        raise GmmlateError(
+            f"The file cannot be unpacked in {gettempdir()} ({error.strerror}). Set TMPDIR to a folder with room."
+        ) from None
+    return path
