@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+import gmmlate
+
 ESTIMATORS = ["2sls", "tsgmm", "egmm", "cue"]
 INSTRUMENTS = ["z1", "z2", "z3"]
 FORMULA = "y ~ x + [d ~ z1 + z2 + z3] | cell"
@@ -164,3 +166,25 @@ def courts(judges=20, cases=60, cells=30, seed=0):
 
 def codes_of(result):
     return [doubt.code for doubt in result.warnings]
+
+
+def offer(n=2000, seed=0):
+    """An offer z, a treatment d with effect 1, a control x and the confounder u; and the generator, to add more."""
+    rng = np.random.default_rng(seed)
+    x, u, z = rng.normal(size=n), rng.normal(size=n), rng.integers(0, 2, n)
+    d = (1.5 * z + 0.5 * x + u > 0.75).astype(int)
+    return pd.DataFrame({"y": d + x + u + rng.normal(size=n), "d": d, "z": z, "x": x, "u": u}), rng
+
+
+def effect_of(fit):
+    return fit.estimate("2sls").estimate
+
+
+def assert_marks(term, data, rows):
+    """That a term is 1 in these rows and 0 in the others. As the treatment, it shows in the residualised columns."""
+    rows = np.asarray(rows, dtype=float)
+    assert 0 < rows.sum() < len(rows)
+    marked = data.assign(wanted=rows, noise=np.sin(np.arange(len(rows))))
+    fit = gmmlate.fit(f"noise ~ [{term} ~ wanted]", marked, warn=False)
+    np.testing.assert_allclose(fit.residualised()["treatment"], rows - rows.mean(), atol=1e-12)
+    return fit

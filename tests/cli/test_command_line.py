@@ -222,7 +222,7 @@ def test_an_interruption_or_full_memory(command, monkeypatch, trouble, code):
     def read(*_, **__):
         raise trouble
 
-    monkeypatch.setattr("gmmlate.cli.fitting.read", read)
+    monkeypatch.setattr("gmmlate.cli.fitting.read_chosen", read)
     result = command(*FIT)
     assert (result.code, result.err.count("\n")) == (code, 1)
 
@@ -263,3 +263,31 @@ def test_the_chosen_estimators_reach_every_output(command, fit_json, monkeypatch
     ):
         assert all(name.upper() in text for name in names)
     assert "'ujive', not 'jive'" in command("fit", "cases.csv", formula, "--estimator", "jive").err
+
+
+OUTPUTS = ["--latex", "out/table.tex", "--csv", "out", "--plot", "wald", "out/wald.png"]
+
+
+def test_a_full_disk_leaves_the_earlier_outputs_whole(command):
+    """A limit on a file's size stands in for the disk. The tables fit under it, and the figure does not."""
+    resource = pytest.importorskip("resource")
+    assert command("fit", "data.csv", "y ~ [d ~ z1]", *OUTPUTS).code == 0
+    earlier = {path: path.read_bytes() for path in Path("out").iterdir()}
+    result = subprocess.run(
+        [sys.executable, "-m", "gmmlate", "fit", "data.csv", "y ~ [d ~ z1 + z2]", *OUTPUTS],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4_000, 4_000)),
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert (result.returncode, result.stdout) == (1, "")
+    assert result.stderr == "gmmlate: error: Cannot write out/wald.png (File too large). Choose another place.\n"
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == earlier
+
+
+def test_an_output_keeps_its_link_and_its_permissions(command):
+    Path("real.tex").touch(0o600)
+    Path("link.tex").symlink_to("real.tex")
+    assert command("fit", "data.csv", "y ~ [d ~ z1]", "--latex", "link.tex").code == 0
+    assert Path("link.tex").is_symlink() and "tabular" in Path("real.tex").read_text()
+    assert Path("real.tex").stat().st_mode & 0o777 == 0o600

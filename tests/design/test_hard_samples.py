@@ -314,7 +314,7 @@ def test_likely_slips_name_their_mend():
         fit(FORMULA, DATA).rt().bounds()
     with pytest.raises(GmmlateError, match="not joined by commas"):
         fit(FORMULA, DATA, cluster="room, pupil")
-    with pytest.raises(GmmlateError, match=r"Write C\(x\)"):
+    with pytest.raises(GmmlateError, match=r"Write C\(room\)"):
         fit("y ~ [d ~ factor(room)]", DATA)
     with pytest.raises(GmmlateError, match="',' and the number of groups"):
         fit("y ~ [d ~ thresholds(x)]", DATA)

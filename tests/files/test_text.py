@@ -197,7 +197,8 @@ def test_refusals(load, content, message):
     ("options", "message"),
     [
         ({"name": "data.pdf"}, "'.pdf' names no known format"),
-        ({"name": "data.zip"}, "Unpack it"),
+        ({"name": "data.7z"}, "Unpack it"),
+        ({"name": "data.zip"}, "cannot be read as a packed file"),
         ({"table": "x"}, "Leave out table="),
         ({"decimal": ";"}, "decimal must be one of"),
         ({"encoding": "klingon"}, "unknown"),

@@ -14,7 +14,6 @@ from gmmlate.files.reading import read_chosen
 from gmmlate.formula import traits
 from gmmlate.formula.parser import parse
 from gmmlate.formula.spellings import no_column
-from gmmlate.formula.terms import Formula
 from gmmlate.formula.values.frames import crossed_in, label_of
 from gmmlate.report.json_record import to_json
 from gmmlate.report.summary import summarise
@@ -27,7 +26,7 @@ def run(arguments: Namespace) -> None:
     outputs = Outputs(arguments.file, arguments.latex, arguments.csv, arguments.plot)
     options = {name: value for name in ESTIMATION_OPTIONS if (value := getattr(arguments, name)) is not None}
     with _collected_doubts() as doubts:
-        choose = partial(_columns_used, arguments, parse(arguments.formula))
+        choose = partial(_columns_used, arguments)
         data, of_file = read_chosen(arguments.file, arguments.table, arguments.encoding, arguments.decimal, choose)
         doubts += of_file
         try:
@@ -46,7 +45,11 @@ def run(arguments: Namespace) -> None:
     console.show(text)
 
 
-def _columns_used(arguments: Namespace, formula: Formula, names: list[str]) -> list[str]:
+def _columns_used(arguments: Namespace, names: list[str]) -> list[str]:
+    try:
+        formula = parse(arguments.formula)
+    except GmmlateError:
+        return names[:1]  # The fit then says what is wrong, and not in the file's name.
     written = [*formula.columns, *(arguments.cluster or []), *filter(None, [arguments.weights])]
     written += [name for trait in arguments.traits for name in traits.columns_of(trait, names)]
     used = []

@@ -83,8 +83,8 @@ class _MoreTypes:
     """Mixed into a parser of rdata's. It reads each object's flags, and puts back those that rdata knows."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
         self._parser: Any = super()
-        self._parser.__init__(*arguments, **options)
         self._put_back: deque[int] = deque()
 
     def parse_int(self) -> int:

@@ -35,9 +35,9 @@ def half_step(column: pd.Series) -> Floats | float:
         column = column.astype(column.dtype.categories.dtype)
     if column.dtype.kind != "f":
         return 0.0
-    kind = column.dtype.type if column.dtype.itemsize < 8 else np.float32
-    if column.dtype.itemsize >= 8 and of(column) == DOUBLE:
+    is_narrow = column.dtype.type in (np.float16, np.float32)
+    if not is_narrow and of(column) == DOUBLE:
         return 0.0
-    values = column.to_numpy(dtype=kind)
+    values = column.to_numpy(dtype=column.dtype.type if is_narrow else np.float32)
     is_exact = (values == np.round(values)) & (np.spacing(np.abs(values)) <= 1)
     return np.asarray(np.spacing(np.abs(values)).astype(float) / 2 * ~is_exact)

@@ -61,9 +61,10 @@ class Source:
 
 def plain_copy(column: Any, name: Any) -> pd.Series:
     """Without its index, and in a dtype of NumPy's or of pandas' own."""
-    if not isinstance(column, pd.Series | pd.Index) or isinstance(column.dtype, pd.ArrowDtype):
+    is_pandas = isinstance(column, pd.Series | pd.Index)
+    if not is_pandas or isinstance(column.dtype, pd.ArrowDtype):
         try:
-            column = _from_arrow(column.to_arrow() if hasattr(column, "to_native") else pa.array(column.array), name)
+            column = _from_arrow(pa.array(column.array) if is_pandas else column.to_arrow(), name)
         except pa.ArrowException as error:
             raise GmmlateError(f"Column '{name}' is of a type that gmmlate cannot read ({error}). Cast it.") from None
     if isinstance(column.dtype, np.dtype):
@@ -84,7 +85,7 @@ def _memory_of(column: Any) -> Iterator[Any]:
     if not isinstance(column, pd.Series):
         values = column.to_numpy()
     elif isinstance(array := column.array, pd.arrays.ArrowExtensionArray):
-        chunks = array.__arrow_array__().chunks  # type: ignore[attr-defined]
+        chunks = array.__arrow_array__().chunks
         yield from (buffer for chunk in chunks for buffer in chunk.buffers() if buffer is not None)
         return
     elif isinstance(array, pd.Categorical):

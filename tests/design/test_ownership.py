@@ -1,0 +1,148 @@
+"""No edit of what went in, or of what came out, changes a result. A pickle holds no column that was not used."""
+
+import copy
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from samples import judges, trial
+
+import gmmlate
+
+FORMULA = "y ~ x + [d ~ z1 + z2 + z3] | cell"
+OPTIONS = {"cluster": "room", "weights": "w", "warn": False}
+
+
+def late_results(fit):
+    tables = [fit.tidy(["ols", "2sls", "egmm", "liml", "ujive"]), fit.wald, fit.coefficients(), fit.monotonicity()]
+    tables += [fit.influential(), fit.influence("ujive").reset_index(), fit.refit(correction="cr1").tidy()]
+    return pd.concat([table.reset_index().astype(str) for table in tables])
+
+
+CONTAINERS = {
+    "pandas": lambda arrays: pd.DataFrame(arrays, pd.Index(arrays["id"], copy=False), copy=False),
+    "polars": pl.DataFrame,
+    "arrow": pa.table,
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_arrays_behind_a_table_are_edited_after_the_fit(container):
+    arrays = {name: column.to_numpy(copy=True) for name, column in judges().assign(id=range(600)).items()}
+    expected = gmmlate.fit(FORMULA, CONTAINERS[container](copy.deepcopy(arrays)), **OPTIONS)
+    fit = gmmlate.fit(FORMULA, CONTAINERS[container](arrays), **OPTIONS)
+    for values in arrays.values():
+        values[:] = values[::-1].copy()
+    pd.testing.assert_frame_equal(late_results(fit), late_results(expected))
+    assert_as_it_was_or_said(fit, expected, "year")
+
+
+def assert_as_it_was_or_said(fit, expected, trait):
+    try:
+        found = fit.balance([trait])
+    except gmmlate.GmmlateError as error:
+        assert f"'{trait}' has changed since the fit" in str(error)
+    else:
+        pd.testing.assert_frame_equal(found, expected.balance([trait]))
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float32", "Int64", "category", "object", "string", "int64[pyarrow]", "M8[s]"])
+def test_a_frame_is_edited_after_the_fit(dtype):
+    data = judges().astype({"year": dtype})
+    expected, fit = gmmlate.fit(FORMULA, data.copy(), **OPTIONS), gmmlate.fit(FORMULA, data, **OPTIONS)
+    untouched = gmmlate.fit(FORMULA, data.copy(), **OPTIONS)
+    pd.testing.assert_frame_equal(untouched.balance(["year"]), expected.balance(["year"]))
+    data["y"] *= 100
+    data.loc[:99, "d"] = 0
+    data.loc[:99, "year"] = data["year"][0]
+    data["year"].array[100] = data["year"].array[np.flatnonzero(data["year"] != data["year"][100])[0]]
+    data.sort_values("x", inplace=True)
+    pd.testing.assert_frame_equal(late_results(fit), late_results(expected))
+    assert_as_it_was_or_said(fit, expected, "year")
+
+
+def test_a_trait_stays_as_it_was_at_its_first_use_and_a_new_column_is_explained():
+    year = judges()["year"].to_numpy(copy=True)
+    data = pd.DataFrame(dict(judges().items()) | {"year": year}, copy=False)
+    fit = gmmlate.fit(FORMULA, data)
+    first = fit.compliers(["year"])
+    year *= 2
+    data["added"] = year
+    pd.testing.assert_frame_equal(fit.compliers(["year"]), first)
+    with pytest.raises(gmmlate.GmmlateError, match="added after the fit needs a new fit"):
+        fit.compliers(["added"])
+
+
+@pytest.mark.parametrize("make", [list, np.array, lambda values: dict(zip(["z1", "z2", "z3"], values, strict=True))])
+def test_a_targets_weights_are_edited_after_the_call(make):
+    fit, weights = gmmlate.fit(FORMULA, judges()), make([1.0, 2.0, 5.0])
+    expected, target = fit.compliers(["year"], targets=[[1, 2, 5]]), fit.rt(weights)
+    interval = fit.rt([1, 2, 5]).confidence_set()
+    weights["z1" if isinstance(weights, dict) else 0] = 100.0
+    target.weights.iloc[:] = 0.0
+    pd.testing.assert_frame_equal(fit.compliers(["year"], targets=[target]), expected)
+    assert target.confidence_set() == interval
+
+
+def test_a_policy_and_a_population_keep_their_own_numbers():
+    fit, shares = gmmlate.fit("y ~ [d ~ by(z, site)]", trial()), {"0": 0.9, "1": 0.8}
+    target = fit.rt(gmmlate.Shift(shares))
+    expected = fit.compliers(["x"], targets=[target])
+    shares["0"] = 0.6
+    pd.testing.assert_frame_equal(fit.compliers(["x"], targets=[target]), expected)
+    types, effects = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]), np.array([1.0, 3.0])
+    population = gmmlate.Population(types, [0.5, 0.5], effects, [0.25] * 4)
+    effects[:], types[:] = 0, 1
+    assert population.wald.tolist() == pytest.approx([1, 3])
+
+
+TABLES = {
+    "estimate": lambda fit: fit.estimate("2sls").weights,
+    "gmm": lambda fit: fit.gmm("egmm").weights,
+    "rt": lambda fit: fit.rt().weights,
+    "projection": lambda fit: fit.rt("complier_share").weights,
+    "first stage": lambda fit: fit.first_stage().coefficients,
+    "types": lambda fit: fit.types().table,
+    "inner": lambda fit: fit.types().inner,
+    "gains": lambda fit: fit.types().gains,
+    "influence": lambda fit: fit.influence("egmm"),
+    "residualised": lambda fit: fit.residualised(),
+    "penalty": lambda fit: fit.penalty(),
+    "wald": lambda fit: fit.wald,
+    "covariance": lambda fit: fit.wald_covariance,
+    "weights": lambda fit: fit.weights,
+    "coefficients": lambda fit: fit.coefficients(),
+    "tidy": lambda fit: fit.tidy(),
+}
+
+
+@pytest.mark.parametrize(("formula", "data"), [(FORMULA, judges()), ("y ~ [d ~ by(z, site)]", trial())], ids=["dense", "sites"])
+def test_our_tables_are_edited(formula, data):
+    fit, expected = gmmlate.fit(formula, data), gmmlate.fit(formula, data)
+    for make in TABLES.values():
+        table = make(fit)
+        table.iloc[:] = 7.0
+        table.index.name = "edited"
+    fit.dropped["edited"] = 1
+    for name, make in TABLES.items():
+        pd.testing.assert_frame_equal(pd.DataFrame(make(fit)), pd.DataFrame(make(expected)), obj=name)
+    assert str(fit.summary()) == str(expected.summary())
+
+
+@pytest.mark.parametrize("container", [lambda frame: frame, pl.from_pandas, pa.table])
+def test_a_pickle_holds_only_the_columns_that_were_used(container):
+    data = judges().assign(surname="Confidential", salary=123456.789)
+    data.attrs["variable_labels"] = {"surname": "Confidential"}
+    fit = gmmlate.fit(FORMULA, container(data), cluster="room")
+    table = fit.compliers(["year"])
+    for result in (fit, fit.estimate("ujive"), fit.rt(), fit.rt("complier_share"), fit.types()):
+        stored = pickle.dumps(result)
+        assert not any(secret in stored for secret in (b"Confidential", b"surname", np.float64(123456.789).tobytes()))
+    loaded = pickle.loads(pickle.dumps(fit))
+    pd.testing.assert_frame_equal(loaded.compliers(["year"]), table)
+    with pytest.raises(gmmlate.GmmlateError, match="pickled fit holds only .* use that column once before pickling"):
+        loaded.compliers(["pupil"])
+    pd.testing.assert_frame_equal(copy.deepcopy(fit).compliers(["pupil"]), fit.compliers(["pupil"]))
