@@ -78,10 +78,10 @@ class WarningList(list[WarningText]):
             self.append(WarningText(code, text))
 
 
-def issue(texts: Iterable[WarningText]) -> None:
-    """Raise each warning so that it points at the caller of the public function."""
+def issue(texts: Iterable[WarningText], depth: int = 0) -> None:
+    """Raise each warning so that it points at the caller of the public function, which is ``depth`` calls up."""
     for text in texts:
-        warnings.warn(GmmlateWarning(text), stacklevel=3)
+        warnings.warn(GmmlateWarning(text), stacklevel=3 + depth)
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

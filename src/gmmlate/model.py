@@ -93,7 +93,7 @@ def fit(
         level: The level of every interval, from 0.5 up to 1.
         seed: The seed for the folds of ``leniency``, the J test's draws and UJIVE's approximations.
         warn: If false, this call issues no warning and the fit computes only what is asked of it, which suits a
-            simulation. The fit's ``warnings`` can still be read.
+            simulation. The fit's ``warnings`` can still be read, and its methods still issue their own.
 
     Returns:
         A :class:`Fit`.

@@ -10,9 +10,15 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import GmmlateError, WarningText
+from gmmlate.errors import GmmlateError, WarningText, issue
 from gmmlate.scores import Scores, critical_value, probability_below
+from gmmlate.statistical_thresholds import NEARLY_EQUIVALENT
+from gmmlate.tolerances import IDENTICAL
 
+EQUIVALENT = (
+    "In {}, the noise of the two estimates nearly cancels, as when they agree in large samples. What is left is mostly "
+    "small-sample bias, so the p-value does not test that their estimands are equal. For that, see j_test()."
+)
 FELL_BACK = "The two-way clustered variance of {} is not positive, so the larger one-way variance stands in."
 
 
@@ -27,7 +33,7 @@ class Estimate:
     interval is the delta method's, and so needs a denominator that is well away from zero.
 
     Attributes:
-        name: The estimator or the target, or the sum that made it.
+        name: The estimator or the target, or the expression that made it.
         estimate: The point estimate.
         std_error: Its standard error; NaN where there is none, and ``warnings`` then says why.
         ci_low: The lower limit of the interval, at the fit's level.
@@ -143,16 +149,26 @@ def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Es
         if one._level != first._level:
             raise GmmlateError(f"The estimates have the levels {first._level} and {one._level}. Fit both with one.")
         scores = scores.plus(one._scores.times(slope))
+    name, warnings = (
+        f" {sign} ".join(map(_bracketed, (left, right))),
+        [text for _, one in terms for text in one.warnings],
+    )
+    noise = min(abs(slope) * one.std_error for slope, one in terms)
+    if others and math.sqrt(scores.variance()[0]) < IDENTICAL * noise:
+        # Otherwise the rounding error of the value would be tested against that of the scores.
+        scores, value = scores.times(0.0), 0.0 if abs(value) < IDENTICAL * noise else value
+    elif others and first.name != others[0][1].name and math.sqrt(scores.variance()[0]) < NEARLY_EQUIVALENT * noise:
+        warnings.append(WarningText("nearly_equivalent", EQUIVALENT.format(name)))
+        issue(warnings[-1:], depth=1)
     # Only a multiple of one estimate is still a weighted sum of one set of Wald estimates.
     is_multiple = not others and (sign == "*" or (sign == "/" and first is left))
-    name = f" {sign} ".join(map(_bracketed, (left, right)))
     return with_interval(
         name,
         value,
         scores,
         first._level,
         weights if is_multiple else weights * np.nan,
-        dict.fromkeys(warning for _, one in terms for warning in one.warnings),
+        dict.fromkeys(warnings),
         label=name,
         has_variance=not any(math.isnan(one.std_error) for _, one in terms),
     )

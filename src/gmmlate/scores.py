@@ -36,14 +36,14 @@ class Labels:
         samples: For each fit behind the estimate, its rows by their index, with a hash of each value that it used.
         nested: Where one variable nests in the other, only the coarser has scores. This has a row for each of the finer
             clusters, with its label in each of the three partitions.
-        counts: The column of frequency weights, if the rows were repeated by one.
+        rows: How the rows are labelled: the kind of index, and any frequency weights that repeat them.
     """
 
     variables: tuple[str, ...]
     partitions: dict[Partition, pd.Index]
     samples: tuple[pd.DataFrame, ...]
     nested: dict[Partition, pd.Index] | None = None
-    counts: str | None = None
+    rows: str = ""
 
 
 class Layout:
@@ -95,7 +95,7 @@ class Scores:
         # Adding with a fill value would take an unknown score for an absent one.
         values *= np.nan if np.isnan(self.values).any() or np.isnan(other.values).any() else 1.0
         partitions = {key: part.index for key, part in sums.items()}
-        labels = Labels(left.variables, partitions, (*left.samples, *right.samples), nesting, left.counts)
+        labels = Labels(left.variables, partitions, (*left.samples, *right.samples), nesting, left.rows)
         layout = Layout([*map(len, sums.values())], [-1.0 if len(key) == 2 else 1.0 for key in sums], lambda: labels)
         dfs, variances = np.array([self.df, other.df]), np.array([self.variance()[0], other.variance()[0]])
         is_apart = all(len(part) == len(ours[key]) + len(theirs[key]) for key, part in sums.items())
@@ -109,7 +109,7 @@ class Scores:
         found = {key: pd.Series(part * np.sqrt(abs(factor)), index) for (key, index), part, factor in stacked}
         if labels.nested is None or self.nested is None:
             return found
-        # The finer clusters are the intersection, so the two cancel here. Beside another sample they may not.
+        # The finer clusters equal the intersection, so their terms cancel. After adding another sample they may not.
         return found | {key: pd.Series(self.nested, index) for key, index in labels.nested.items() if key not in found}
 
 
@@ -120,10 +120,10 @@ def _require_same_data(left: Labels, right: Labels) -> None:
             f"One estimate is clustered {one} and the other {other}, so their covariance is unknown. "
             "Fit both with the same cluster argument."
         )
-    if left.counts != right.counts and not left.variables:
+    if left.rows != right.rows and not left.variables:
         raise GmmlateError(
-            "The two estimates have different frequency weights, so their rows cannot be matched. Fit both with the "
-            "same weights and weights_type."
+            f"The two estimates' rows cannot be matched: one has {left.rows} and the other {right.rows}. Fit parts of "
+            "one pandas DataFrame that keep its whole index, with the same frequency weights."
         )
     for ours, theirs in product(left.samples, right.samples):
         ours, theirs = ours.align(theirs, join="inner")
@@ -131,7 +131,8 @@ def _require_same_data(left: Labels, right: Labels) -> None:
             raise GmmlateError(
                 f"The two estimates' rows cannot be matched: rows with the same index differ in {listing(differing)}. "
                 "Fit parts of one pandas DataFrame with a unique index, and do not reset the index of a part. "
-                "If you changed a column between the fits, give the new one another name."
+                "Stack separate tables first, by pandas.concat(tables, ignore_index=True). If you changed a column "
+                "between the fits, give the new one another name."
             )
 
 

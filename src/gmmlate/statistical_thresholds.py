@@ -93,3 +93,7 @@ SMALL_CELL = 30
 
 # The share of rows alone in their cell that earns a warning; and the share if a fixed effect looks like a quantity.
 MOSTLY_ALONE, ALONE_BY_A_QUANTITY = 0.5, 0.1
+
+# Two estimators whose difference has under this share of either's standard error correlate above 0.995. Their
+# difference is then of second order, and not normal around zero.
+NEARLY_EQUIVALENT = 0.1

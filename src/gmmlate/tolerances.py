@@ -38,6 +38,8 @@ HEAVY_ROW = 30.0
 CANCELLED = 1e-12
 # A clustered variance below this share of the unclustered one has vanished.
 VANISHED = 1e-13
+# Two estimates are one if their difference has under this share of either's standard error.
+IDENTICAL = 1e-8
 
 # The GMM family
 # --------------

@@ -31,7 +31,8 @@ def totals(reference, name, codes):
     members = sparse.csr_array((np.ones(len(codes)), (present[1], np.arange(len(codes)))))
     scores, count = members @ reference.influence(root), len(present[0])
     if reference.correction == "leverage":
-        scores = scores * reference._leverage(members, reference.direction(root.combination))[0]
+        direction = reference.direction(root.combination)
+        scores = scores * reference._leverage(members, direction, direction)[0]
     return pd.Series(scores * np.sqrt(count / (count - 1) if reference.correction == "cr1" else 1), present[0])
 
 

@@ -44,7 +44,7 @@ def test_labels_compare_with_text_and_ordered_categories_by_their_order():
     assert_marks("I(a != 'mid')", data, A != 2)
     assert_marks("I(c != b)", data, A != B)
     assert_marks("I(c >= e)", data, A >= B)
-    with pytest.raises(gmmlate.GmmlateError, match="never 'hihg'. Did you mean 'high'"):
+    with pytest.raises(gmmlate.GmmlateError, match=r"never 'hihg'. Did you mean 'high'"):
         assert_marks("I(a == 'hihg')", data, A == 10)
 
 
@@ -74,7 +74,9 @@ def test_single_precision_is_compared_at_its_own(stored, term, rows):
 
 def test_neighbours_stay_apart():
     single, double = np.float32(0.1), 0.1
-    data = pd.DataFrame({"x": np.tile([single, np.nextafter(single, np.float32(1))], 9), "w": np.tile([double, double + 1e-12], 9)})
+    data = pd.DataFrame(
+        {"x": np.tile([single, np.nextafter(single, np.float32(1))], 9), "w": np.tile([double, double + 1e-12], 9)}
+    )
     assert_marks("I(x > 0.1)", data, data.index % 2)
     assert_marks("I(w > 0.1)", data, data.index % 2)
 
@@ -124,13 +126,17 @@ def test_a_zone_in_the_formula_and_a_change_of_the_clocks():
     data = pd.DataFrame({"t": instants.dt.tz_convert("America/Los_Angeles"), "naive": instants.dt.tz_localize(None)})
     assert_marks("I(t >= '2021-11-07 01:00-08:00')", data, instants >= "2021-11-07 09:00Z")
     assert_marks("I(t >= '2021-11-07 02:00')", data, instants >= "2021-11-07 10:00Z")
-    warning_about(assert_marks("I(naive >= '2021-11-07T09:00Z')", data, instants >= "2021-11-07 09:00Z"), "taken as UTC")
+    warning_about(
+        assert_marks("I(naive >= '2021-11-07T09:00Z')", data, instants >= "2021-11-07 09:00Z"), "taken as UTC"
+    )
 
 
 @pytest.mark.parametrize("stored", TIMES)
 def test_dates_compare_with_dates(stored):
     start = pd.Series(pd.Timestamp("2021-03-01"), CLOCK.index)
-    data = pd.DataFrame({"t": TIMES[stored], "start": start.dt.date, "elsewhere": ZONED[::-1].dt.tz_convert("UTC").array})
+    data = pd.DataFrame(
+        {"t": TIMES[stored], "start": start.dt.date, "elsewhere": ZONED[::-1].dt.tz_convert("UTC").array}
+    )
     assert_marks("I(t >= start)", data, start <= CLOCK)
     assert_marks("I(t - start >= 30)", data, CLOCK >= "2021-03-31")
     if "zoned" in stored:

@@ -25,17 +25,22 @@ def test_a_table_of_counts_is_its_rows(fit_json):
 
 def test_contrasts():
     def gap(data, **options):
-        return gmmlate.fit(FORMULA, data, **options).estimate("2sls") - gmmlate.fit(FORMULA, data[data["g"] == 1], **options).estimate("2sls")
+        return gmmlate.fit(FORMULA, data, **options).estimate("2sls") - gmmlate.fit(
+            FORMULA, data[data["g"] == 1], **options
+        ).estimate("2sls")
 
     assert gap(TABLE, **COUNTED).std_error == pytest.approx(gap(ROWS).std_error)
-    with pytest.raises(gmmlate.GmmlateError, match="different frequency weights"):
-        gmmlate.fit(FORMULA, TABLE, **COUNTED).estimate("2sls") - gmmlate.fit(FORMULA, TABLE).estimate("2sls")
+    with pytest.raises(gmmlate.GmmlateError, match=r"repeated by count.*same frequency weights"):
+        gmmlate.fit(FORMULA, TABLE, **COUNTED).estimate("2sls") - gmmlate.fit(FORMULA, ROWS).estimate("2sls")
 
 
 def test_leniency_thresholds_and_gaps():
     data = courts().assign(count=lambda rows: rows.index % 4)
     data.loc[[1, 2], "y"], data.loc[3, "count"] = np.nan, np.nan
-    formula, expanded = "y ~ [d ~ thresholds(leniency(judge), 3)] | cell", data.loc[data.index.repeat(data["count"].fillna(0))]
+    formula, expanded = (
+        "y ~ [d ~ thresholds(leniency(judge), 3)] | cell",
+        data.loc[data.index.repeat(data["count"].fillna(0))],
+    )
     fit, rows = gmmlate.fit(formula, data, **COUNTED), gmmlate.fit(formula, expanded)
     assert_same(fit, rows)
     assert_same(fit.refit(outcome="x"), rows.refit(outcome="x"))
@@ -61,4 +66,7 @@ def test_refusals(counts, options, message):
 def test_the_advice_for_too_many_rows_in_a_clustered_fit():
     data = courts().assign(count=lambda rows: 1 + rows.index % 5, z=lambda rows: rows["strictness"] > 0)
     formula = "y ~ x + [d ~ z + z:shift] | cell"
-    assert_same(gmmlate.fit(formula, data, cluster="week", weights="count"), gmmlate.fit(formula, data, cluster="week", **COUNTED))
+    assert_same(
+        gmmlate.fit(formula, data, cluster="week", weights="count"),
+        gmmlate.fit(formula, data, cluster="week", **COUNTED),
+    )

@@ -49,7 +49,9 @@ def assert_as_it_was_or_said(fit, expected, trait):
         pd.testing.assert_frame_equal(found, expected.balance([trait]))
 
 
-@pytest.mark.parametrize("dtype", ["int64", "float32", "Int64", "category", "object", "string", "int64[pyarrow]", "M8[s]"])
+@pytest.mark.parametrize(
+    "dtype", ["int64", "float32", "Int64", "category", "object", "string", "int64[pyarrow]", "M8[s]"]
+)
 def test_a_frame_is_edited_after_the_fit(dtype):
     data = judges().astype({"year": dtype})
     expected, fit = gmmlate.fit(FORMULA, data.copy(), **OPTIONS), gmmlate.fit(FORMULA, data, **OPTIONS)
@@ -119,7 +121,9 @@ TABLES = {
 }
 
 
-@pytest.mark.parametrize(("formula", "data"), [(FORMULA, judges()), ("y ~ [d ~ by(z, site)]", trial())], ids=["dense", "sites"])
+@pytest.mark.parametrize(
+    ("formula", "data"), [(FORMULA, judges()), ("y ~ [d ~ by(z, site)]", trial())], ids=["dense", "sites"]
+)
 def test_our_tables_are_edited(formula, data):
     fit, expected = gmmlate.fit(formula, data), gmmlate.fit(formula, data)
     for make in TABLES.values():
@@ -143,6 +147,6 @@ def test_a_pickle_holds_only_the_columns_that_were_used(container):
         assert not any(secret in stored for secret in (b"Confidential", b"surname", np.float64(123456.789).tobytes()))
     loaded = pickle.loads(pickle.dumps(fit))
     pd.testing.assert_frame_equal(loaded.compliers(["year"]), table)
-    with pytest.raises(gmmlate.GmmlateError, match="pickled fit holds only .* use that column once before pickling"):
+    with pytest.raises(gmmlate.GmmlateError, match=r"pickled fit holds only .* use that column once before pickling"):
         loaded.compliers(["pupil"])
     pd.testing.assert_frame_equal(copy.deepcopy(fit).compliers(["pupil"]), fit.compliers(["pupil"]))

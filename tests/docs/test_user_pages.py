@@ -15,6 +15,7 @@ from gmmlate.design import build
 from gmmlate.design.instruments import cluster_sums, storage
 from gmmlate.formula import parser as formula
 from gmmlate.formula import tokens, traits
+from gmmlate.formula.values import frames
 from gmmlate.inference import given_matrix, weak_sets
 from gmmlate.targets import population
 from gmmlate.targets.bounds import multiplier
@@ -136,6 +137,7 @@ def test_the_manual_gives_the_limits_that_the_code_has():
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]
     limits += [ladder_fit.MAX_RUNGS, ladder_fit.MAX_TYPE_ENTRIES, ladder_fit.MAX_ROW_ENTRIES, types.MAX_SITE_TYPES]
     limits += [multiplier.MAX_SCORE_ENTRIES, population.MAX_INSTRUMENTS, population.MAX_ENUMERATED]
+    limits += [frames.MAX_COUNTED_ROWS]
     assert re.findall(r"\| ([\d,]+) \|$", page("limits.md"), re.MULTILINE) == [f"{limit:,}" for limit in limits]
 
 

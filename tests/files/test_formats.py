@@ -84,7 +84,9 @@ def test_a_workspace_of_thousands_of_objects(tmp_path):
 def test_r_times_without_a_zone_say_so(tmp_path):
     times = vector(REAL, [3_600], ["POSIXct", "POSIXt"], tzone=vector(STRING, [""]))
     with pytest.warns(gmmlate.GmmlateWarning, match="'t' holds times with no known time zone"):
-        assert gmmlate.read(workspace(tmp_path / "t.rda", {"x": tibble(t=times)}))["t"][0] == pd.Timestamp("1970-01-01 01:00")
+        assert gmmlate.read(workspace(tmp_path / "t.rda", {"x": tibble(t=times)}))["t"][0] == pd.Timestamp(
+            "1970-01-01 01:00"
+        )
 
 
 @pytest.mark.parametrize("extension", WRITERS)
@@ -130,7 +132,9 @@ def test_the_command_reads_only_what_it_uses(fit_json, pupils, monkeypatch):
 
     monkeypatch.setitem(stata_spss_sas._READERS, formats.STATA, spy)
     options = ["--cluster", "room^coin", "--traits", "I(year > 9)", "--plot", "compliers", "who.png"]
-    assert fit_json("data.dta", "y ~ [d ~ z1]", *options)["clusters"] == {"room^coin": pupils.groupby(["room", "coin"]).ngroups}
+    assert fit_json("data.dta", "y ~ [d ~ z1]", *options)["clusters"] == {
+        "room^coin": pupils.groupby(["room", "coin"]).ngroups
+    }
     assert asked == [[], ["y", "d", "z1", "coin", "room", "year"]]
 
 

@@ -182,10 +182,16 @@ def test_a_label_that_hides_its_number_is_refused_with_a_way_out(tmp_path):
 def test_labels_go_with_the_frame_and_into_the_plot(through_file, tmp_path):
     data, answered = with_codes([-9])
     read = through_file(data, {"y": "Hours a week", "d": "Trained"}, y={-9: "Refused"})
-    assert read.attrs == {"variable_labels": {"y": "Hours a week", "d": "Trained"}, "value_labels": {"y": {-9: "Refused"}}}
+    assert read.attrs == {
+        "variable_labels": {"y": "Hours a week", "d": "Trained"},
+        "value_labels": {"y": {-9: "Refused"}},
+    }
     assert b"gmmlate" not in pickle.dumps(read)
     read.to_parquet(tmp_path / "again.parquet")
-    routes = [read.query("x < 100")[["y", "d", "z"]], *(one(tmp_path / "again.parquet") for one in (gmmlate.read, pd.read_parquet))]
+    routes = [
+        read.query("x < 100")[["y", "d", "z"]],
+        *(one(tmp_path / "again.parquet") for one in (gmmlate.read, pd.read_parquet)),
+    ]
     for frame in routes:
         assert effect_of(fit := gmmlate.fit(FORMULA, frame)) == right(data[answered])
     assert "Effect of Trained on Hours a week" in " ".join(axes.get_xlabel() for axes in fit.plot().axes)

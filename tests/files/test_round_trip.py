@@ -14,12 +14,12 @@ import gmmlate
 WORDS, START = np.array(["north", "Zürich", "São Paulo", "x y", "east"]), pd.Timestamp("2021-06-29")
 # How each kind of column is made from whole numbers 0 to 4, and how it stands in a formula.
 KINDS = {
-    "double": (lambda k: 0.1 * k**2, "{}"),
+    "precise": (lambda k: 0.1 * k**2, "{}"),
     "single": (lambda k: (0.1 * k).astype("float32"), "I(10 * {} >= 3)"),
     "small": (lambda k: k.astype("int8") - 2, "{}"),
     "gapped": (lambda k: k.astype("Int32").mask(k.index % 17 == 0), "{}"),
-    "long": (lambda k: k + 2**60, "C({})"),
-    "boolean": (lambda k: k > 1, "{}"),
+    "huge": (lambda k: k + 2**60, "C({})"),
+    "flag": (lambda k: k > 1, "{}"),
     "text": (lambda k: pd.Series(WORDS[k], dtype=object), "{}"),
     "padded": (lambda k: k.map("0{}".format).astype(object), "{}"),
     "factor": (lambda k: pd.Series(pd.Categorical(WORDS[k], WORDS)), "{}"),
@@ -27,20 +27,26 @@ KINDS = {
     "coded_gaps": (lambda k: (0.5 * k**2).mask(k.index % 19 == 0).astype(pd.CategoricalDtype(ordered=True)), "{}"),
     "day": (lambda k: START + pd.to_timedelta(k**2, unit="D"), "trend({})"),
     "time": (lambda k: START + pd.to_timedelta(17 * k, unit="h"), "I({} >= '2021-07')"),
-    "zoned": (lambda k: (START + pd.to_timedelta(15 * k, unit="h")).dt.tz_localize("America/Lima"), "I({} > '2021-06')"),
+    "zoned": (
+        lambda k: (START + pd.to_timedelta(15 * k, unit="h")).dt.tz_localize("America/Lima"),
+        "I({} > '2021-06')",
+    ),
     "month": (lambda k: pd.Series(pd.Period("2020-11", "M") + (k**2).to_numpy()), "trend({})"),
     "quarter": (lambda k: pd.Series(pd.Period("2020Q3", "Q") + k.to_numpy()), "I({} <= '2020')"),
     "lasting": (lambda k: pd.to_timedelta(k**2, unit="h"), "trend({})"),
 }
-PLAIN = ["double", "small", "boolean", "text", "padded"]
+PLAIN = ["precise", "small", "flag", "text", "padded"]
 DATED = [*PLAIN, "day", "time"]
 TEXTUAL = [*DATED, "gapped", "factor", "month", "quarter"]
 # Each format's writer, and the kinds that the two can hold.
 FORMATS = {
-    "csv": (lambda frame, path: frame.to_csv(path, index=False), [*TEXTUAL, "single", "long", "zoned"]),
-    "tsv.gz": (lambda frame, path: frame.to_csv(path, index=False, sep="\t"), [*TEXTUAL, "long", "zoned"]),
+    "csv": (lambda frame, path: frame.to_csv(path, index=False), [*TEXTUAL, "single", "huge", "zoned"]),
+    "tsv.gz": (lambda frame, path: frame.to_csv(path, index=False, sep="\t"), [*TEXTUAL, "huge", "zoned"]),
     "xlsx": (lambda frame, path: frame.to_excel(path, index=False), TEXTUAL),
-    "dta": (lambda frame, path: frame.to_stata(path, write_index=False, version=118), [*DATED, "single", "gapped", "factor", "coded"]),
+    "dta": (
+        lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+        [*DATED, "single", "gapped", "factor", "coded"],
+    ),
     "sav": (lambda frame, path: pyreadstat.write_sav(frame, str(path)), [*DATED, "single", "gapped", "factor"]),
     "xpt": (lambda frame, path: pyreadstat.write_xport(frame, str(path)), [*DATED, "single", "gapped"]),
     "rds": (lambda frame, path: rdata.write_rds(path, frame), [*PLAIN, "gapped", "factor"]),
@@ -60,7 +66,9 @@ def test_the_file_gives_the_fit_of_the_frame(tmp_path_factory, extension, drawn)
     for kind in order:
         make, term = KINDS[kind]
         frame[kind], terms[kind] = make(pd.Series(rng.integers(0, 5, len(frame)))), term.format(kind)
-    frame["d"] = drawn.draw(st.sampled_from([frame["d"], frame["d"] == 1, frame["d"].map({0: "no", 1: "yes"}).astype(object)]))
+    frame["d"] = drawn.draw(
+        st.sampled_from([frame["d"], frame["d"] == 1, frame["d"].map({0: "no", 1: "yes"}).astype(object)])
+    )
     effect = drawn.draw(st.sampled_from(["", f" | {order[-1]}"]))
     formula = f"y ~ {' + '.join(terms[kind] for kind in order[:-1])} + [d ~ z + z:I(x > 0)]{effect}"
     write(frame, path := tmp_path_factory.mktemp("files") / f"data.{extension}")
@@ -70,6 +78,8 @@ def test_the_file_gives_the_fit_of_the_frame(tmp_path_factory, extension, drawn)
 
 
 def test_parquet_gives_back_the_types_that_pandas_recorded(tmp_path):
-    frame = pd.DataFrame({kind: KINDS[kind][0](pd.Series([0, 3, 1, 3])) for kind in ("coded", "coded_gaps", "month", "zoned")})
+    frame = pd.DataFrame(
+        {kind: KINDS[kind][0](pd.Series([0, 3, 1, 3])) for kind in ("coded", "coded_gaps", "month", "zoned")}
+    )
     frame.to_parquet(tmp_path / "data.parquet")
     pd.testing.assert_frame_equal(gmmlate.read(tmp_path / "data.parquet"), frame)

@@ -10,6 +10,7 @@ import polars
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from samples import judges
 from scipy import stats
 
 import gmmlate
@@ -57,7 +58,7 @@ def test_a_ratio_of_effects_is_iv_with_the_denominator_as_the_treatment(data, cl
 
 def test_grades_of_star_that_share_students_match_one_stacked_regression(real_data):
     """Within a grade the students nest in classrooms, and over both grades they do not."""
-    from linearmodels.iv import IV2SLS
+    IV2SLS = pytest.importorskip("linearmodels.iv").IV2SLS
 
     wide = real_data("STAR_Students.RData")
     columns = {"score": "tmathss", "size": "classtype", "teacher": "tchid"}
@@ -189,3 +190,26 @@ def test_nothing_keeps_a_deleted_fit_alive(data):
     del fit
     gc.collect()
     assert [one() for one in watched] == [None] * 3
+
+
+def test_parts_that_cancel_exactly_have_no_p_value():
+    fit = gmmlate.fit("y ~ x + [d ~ z1 + z2 + z3] | cell", judges())
+    gap = fit.refit(outcome="I(12 * y)").estimate("2sls") - 12 * fit.estimate("2sls")
+    assert (gap.estimate, gap.std_error) == (0, 0) and np.isnan(gap.p_value)
+
+
+def test_estimators_that_agree_in_large_samples_say_so():
+    fit = gmmlate.fit("y ~ x + [d ~ z1 + z2 + z3] | cell", judges(20_000))
+    with pytest.warns(gmmlate.GmmlateWarning, match="nearly cancels") as caught:
+        fit.estimate("ujive") - fit.estimate("2sls")
+    assert caught[0].filename == __file__
+    assert not (fit.estimate("ols") - fit.estimate("2sls")).warnings
+    assert not (fit.refit(outcome="I(y + 0.01 * z1)").estimate("2sls") - fit.estimate("2sls")).warnings
+
+
+def test_a_part_whose_index_has_changed_its_kind_is_refused():
+    data = judges().set_index("year", append=True).swaplevel()
+    whole = gmmlate.fit("y ~ [d ~ z1]", data).estimate("2sls")
+    assert (whole - gmmlate.fit("y ~ [d ~ z1]", data.loc[[1]]).estimate("2sls")).std_error > 0
+    with pytest.raises(gmmlate.GmmlateError, match="keep its whole index"):
+        whole - gmmlate.fit("y ~ [d ~ z1]", data.loc[1]).estimate("2sls")

@@ -88,7 +88,7 @@ class Design:
 
     @cached_property
     def count(self) -> int:
-        """Of the instruments."""
+        """The number of instruments."""
         if self.stored is not None:
             return len(self.names)
         return self.joint.rank + len(self.joint.controls) - self.absorber.rank - len(self.absorber.controls)

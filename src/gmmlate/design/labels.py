@@ -16,8 +16,9 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
     """``columns`` are those that the fit used."""
     index = _hashed(sample.frame.index)
     if not sample.frame.index.is_unique:
-        # Rows that share a label are told apart by their order.
-        index += pd.util.hash_array(index.to_series().groupby(index).cumcount().to_numpy())
+        # Rows that share a label are told apart by their order. The first keeps the label that it would have alone.
+        repeats = index.to_series().groupby(index).cumcount().to_numpy()
+        index = index.where(repeats == 0, _hashed(pd.DataFrame({"label": index, "repeat": repeats})))
     rows, variables = index[sample.positions], tuple(sorted(clustering.variables))
     values = {name: sample.column(name) for name in columns}
     values = {name: column.astype(float) + 0.0 if is_number(column) else column for name, column in values.items()}
@@ -29,7 +30,14 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
     partitions = {key: labels(key, one) for key, one in zip(clustering.keys, clustering.partitions, strict=True)}
     finer, keys = clustering.nested, (variables[:1], variables[1:], variables)
     nested = None if finer is None else {key: labels(key, finer) for key in keys}
-    return Labels(variables, partitions, (hashes,), nested, sample.frame.counts)
+    return Labels(variables, partitions, (hashes,), nested, _kind_of_rows(sample))
+
+
+def _kind_of_rows(sample: Sample) -> str:
+    index, counts = sample.frame.index, sample.frame.counts
+    levels = index.levels if isinstance(index, pd.MultiIndex) else [index]
+    kinds = " and ".join(pd.api.types.infer_dtype(level) for level in levels)
+    return f"an index of {kinds} labels" + f", repeated by {counts}" * bool(counts)
 
 
 def _hashed(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:

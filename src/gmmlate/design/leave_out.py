@@ -191,7 +191,7 @@ def _residual(absorber: Absorber, values: Floats) -> Floats:
 
 
 def _informative(design: Design, among: Mask | None) -> Mask:
-    """The rows of leverage below one. Any column is fitted exactly in the others, and a random one only there."""
+    """The rows of leverage below one. A random column's residual is zero just where leverage is one."""
     rows = np.ones(design.sample.n, dtype=bool) if among is None else among.copy()
     both = design.joint if among is None else joint(design.absorber, design.terms, among)
     probes = np.random.default_rng(0).standard_normal((2, rows.sum()))

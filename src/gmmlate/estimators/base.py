@@ -27,7 +27,7 @@ VARIANCES = ("robust", "fixed_residuals", "conventional")
 class Problem:
     """A design with one outcome. ``clustering`` is the design's, with any finite-sample factor.
 
-    ``degenerate`` says which instruments have no variance, where this outcome is not the one to tell.
+    ``degenerate``, if given, marks the zero-variance instruments, in place of those found from this outcome.
     """
 
     design: Design
@@ -69,7 +69,7 @@ class Linearised:
         shares: Its weights on the Wald estimates, if it is an average of them.
         rows: The rows that it uses, if not all.
         has_variance: False where the clusters cannot show its variance.
-        counted_twice: Gives any part of the variance that the squares of the scores hold twice.
+        counted_twice: Gives the part of the variance that the sum of squared scores counts twice, to be subtracted.
     """
 
     estimate: float

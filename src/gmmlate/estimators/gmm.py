@@ -43,7 +43,7 @@ def _solutions(moments: Moments) -> dict[str, Solution]:
 class Gmm(Estimator):
     """An estimator that needs only the moments, and so has an exact limit in a ``Population`` too."""
 
-    # Whether an instrument with all the share makes the estimate its own Wald estimate.
+    # Whether the estimate equals the average of the Wald estimates under its shares. CUE adds a remainder.
     is_average = True
 
     @abstractmethod
@@ -52,7 +52,7 @@ class Gmm(Estimator):
 
     @abstractmethod
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        """With the estimation of W in it."""
+        """The influence function, which includes the effect of estimating W."""
 
     def solve(self, problem: Problem) -> Solution:
         if problem.design.withheld:
@@ -164,7 +164,7 @@ def pinned(slope: float, moments: Moments, solution: Solution) -> float:
 def reweighted_influence(
     problem: Problem, solution: Solution, residual: Floats, of_weighting: Floats, variance: str
 ) -> Floats:
-    """Of GMM that leaves this ``residual``, under an Ω⁻¹ that is evaluated at an estimate with a known influence."""
+    """The influence function of GMM with W = Ω(b)⁻¹, where ``of_weighting`` is that of b."""
     design, moments, v = problem.design, problem.moments, solution.weighted_first_stage
     (u,) = moments.weigh(solution.weighted_at, design.instruments.totals(residual))
     along_v, along_u, in_omega = *map(design.instruments.combine, (v, u)), problem.residual(solution.weighted_at)

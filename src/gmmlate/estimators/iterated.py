@@ -62,7 +62,7 @@ def step(moments: Moments, beta: float) -> float:
 
 def update_slope(moments: Moments, beta: float) -> float:
     """T′(β); a fixed point attracts when this is below one in size."""
-    # ḡ is taken at T(β), not β: beside a degenerate instrument the least step between them decides the slope.
+    # ḡ is taken at T(β), not β: near a zero-variance instrument, a tiny gap between them changes the slope.
     mean = moments.moment_sums(beta) - step(moments, beta) * moments.first_stage
     weighted_first_stage, weighted_moments = moments.weigh(beta, moments.first_stage, mean)
     return float(

@@ -24,6 +24,7 @@ from gmmlate.tolerances import CLOSEST, EXACT_FIT, SINGULAR, VANISHED, ZERO_CORR
 class Moments:
     """``first_stage`` is γ and ``gram`` is Z̃′Z̃. With gap = β − origin, Ω(β) is level − 2·mixed·gap + curvature·gap².
 
+    ``at_origin`` is ḡ at each instrument's origin, and ``relevant`` marks the first stages that are not zero.
     ``scale`` is the spread of the residual over that of the treatment: the unit for searches over β.
     ``degenerate`` marks the instruments whose variance vanishes at their own Wald estimate.
     """

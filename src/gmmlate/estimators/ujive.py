@@ -6,8 +6,12 @@ It is IV with an instrument that leaves each row's own data out:
 
 H projects on the instruments net of the controls, M is the residual maker of both together, and h and m are their
 diagonals. G has a zero diagonal, which removes the bias that 2SLS has with many instruments. In a clustered fit h and m
-are each cluster's blocks. The influence function's second term is the error in the instrument: it matters when effects
-differ or instruments are many (Goldsmith-Pinkham, Hull and Kolesár, 2025).
+are each cluster's blocks. With ε = y − βd, and N the residual maker of the controls, the influence function is
+
+    ψ = (Gd · Nε + G′ε · Md) / (Gd)′d
+
+Its second term is the error in the instrument. It matters when effects differ or instruments are many
+(Goldsmith-Pinkham, Hull and Kolesár, 2025).
 """
 
 from functools import partial
@@ -83,7 +87,7 @@ def _jackknife(problem: Problem, left_out: LeaveOut, variance: str) -> Linearise
 def _counted_twice(problem: Problem, left_out: LeaveOut, residual: Floats) -> float:
     """The variance of ε′Gν, where ν is the first stage's error. Each pair of clusters is in the scores of both.
 
-    With the clusters' signs flipped at random, nothing else is left in the scores.
+    Flipping the clusters' signs at random removes the scores' other terms, and so estimates this one.
     """
     clustering, count, unexplained = problem.clustering, problem.design.count, left_out.unexplained
     first_stage = left_out.instrument @ left_out.treatment

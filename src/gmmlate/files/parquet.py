@@ -79,8 +79,8 @@ def _typed(values: pa.ChunkedArray) -> pd.Series:
         return integers(values)
     if pa.types.is_decimal(values.type):
         return _decimals(values)
-    nullable = {pa.bool_(): pd.BooleanDtype()} if values.null_count else {}
-    series: pd.Series = values.to_pandas(types_mapper=nullable.get)
+    is_nullable = pa.types.is_boolean(values.type) and values.null_count
+    series: pd.Series = values.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get if is_nullable else None)
     return series
 
 

@@ -45,7 +45,7 @@ class Analysis:
         return Analysis(Problem(design, outcome, clustering), errors, variance, level)
 
     def with_outcome(self, outcome: Outcome, degenerate: Mask | None = None) -> Analysis:
-        """The same design and rules, for another outcome. One that is made from the fit's rows keeps their labels."""
+        """The same design and rules, for another outcome. One that is not read from the data keeps the row labels."""
         problem = Problem(self.design, outcome, self.clustering, degenerate)
         return Analysis(
             problem, self.errors, self.variance, self.level, self.layout if outcome.variable is None else None

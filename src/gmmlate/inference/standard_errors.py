@@ -36,7 +36,7 @@ TINY = float(np.finfo(float).tiny)
 
 
 class StandardErrors:
-    """The rules of one fit. "cr1" is a factor that the clustering carries."""
+    """A fit's small-sample correction. For "cr1", G / (G − 1) is already in ``clustering.factors``."""
 
     def __init__(self, absorber: Absorber, clustering: Clustering, correction: str) -> None:
         self.absorber, self.clustering, self.corrected = absorber, clustering, correction == "leverage"
@@ -121,7 +121,7 @@ def _leverage(
         on_own = hat.clusters.sums(direction * regressor) / np.linalg.norm(regressor)
     left = hat.left(direction, total) - on_own**2
     informative = left > PERFECT_FIT * total
-    # A cluster outside the direction's support can still carry the weight-drift terms, which stay as they are.
+    # A cluster with a = 0 can still have a score, from the estimation of the weights. It is not rescaled.
     scale = np.sqrt(np.divide(total, left, out=np.ones(len(total)), where=informative))
 
     whole, is_lone = np.maximum(sites.sums(total), TINY), left < LONE_CLUSTER * total

@@ -134,4 +134,4 @@ def _from_arrow(values: Any, name: str) -> pd.Series:
     nullable = (
         {values.type: pd.api.types.pandas_dtype(str(values.type).title().replace("Ui", "UI"))} if is_gapped else {}
     )
-    return pd.Series(values.to_pandas(types_mapper=nullable.get, date_as_object=False), name=name)
+    return pd.Series(values.to_pandas(types_mapper=nullable.get if nullable else None, date_as_object=False), name=name)
