@@ -197,7 +197,7 @@ def test_counts_and_a_rescaled_outcome_with_refusals(home, tmp_path):
     study = {"path": "survey.dta", "formula": "y ~ [d ~ dose]", "transform": "log1p"}
     study |= {"weights": "times", "weights_type": "fweights"}
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"replicate": [], "studies": {"survey": study}}))
-    gmmlate(tmp_path, "reproduce", "out", "survey", "--configfile", "mine.yaml")
+    gmmlate(tmp_path, "reproduce", "out", "studies_survey_estimate", "--configfile", "mine.yaml")
     found = pd.read_csv(tmp_path / "out/results/default/studies/survey/wald.csv").iloc[0]
     rows = rows.loc[rows.index.repeat(rows["times"])].query("y > 0")
     expected = fit("log1p(y) ~ [d ~ dose]", rows).wald.iloc[0]
