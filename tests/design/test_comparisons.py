@@ -44,6 +44,8 @@ def test_labels_compare_with_text_and_ordered_categories_by_their_order():
     assert_marks("I(a != 'mid')", data, A != 2)
     assert_marks("I(c != b)", data, A != B)
     assert_marks("I(c >= e)", data, A >= B)
+    assert_marks("I(c >= 'mid')", data, A >= 2)
+    assert_marks("I(a < 'high')", data, A < 10)
     with pytest.raises(gmmlate.GmmlateError, match=r"never 'hihg'. Did you mean 'high'"):
         assert_marks("I(a == 'hihg')", data, A == 10)
 
@@ -138,7 +140,6 @@ def test_dates_compare_with_dates(stored):
         {"t": TIMES[stored], "start": start.dt.date, "elsewhere": ZONED[::-1].dt.tz_convert("UTC").array}
     )
     assert_marks("I(t >= start)", data, start <= CLOCK)
-    assert_marks("I(t - start >= 30)", data, CLOCK >= "2021-03-31")
     if "zoned" in stored:
         assert_marks("I(t > elsewhere)", data, CLOCK[::-1].to_numpy() < CLOCK)
 
@@ -150,6 +151,7 @@ def test_dates_compare_with_dates(stored):
         ("I(t >= 2021-07-01)", "Put a date in quotes"),
         ("I(t >= '01/07/2021')", "year first"),
         ("I(t >= '2021-02-30')", "impossible date"),
+        ("I(t - t)", "dates=False"),
         ("log(t)", r"holds dates.*trend\(t\)"),
     ],
 )

@@ -20,6 +20,7 @@ DATA = DATA.assign(income=np.round(22.05 + 4 * DATA["x"], 2), dg=DATA["d"] * DAT
         ("y ~ g + d:g + [d ~ z]", "endogenous_term", "treatment 'd' is inside the control d:g"),
         ("y ~ I(d * x) + [d ~ z]", "endogenous_term", "the control I(d * x)"),
         ("y ~ g + dg + [d ~ z]", "endogenous_term", "dg, which equals d times g"),
+        ("y ~ dg + [d ~ z] | g", "endogenous_term", "dg, which equals d times g"),
         ("y ~ [d ~ z] | I(d * g)", "endogenous_term", "the fixed effect I(d * g)"),
         ("y ~ u + [I(u > 0) ~ z]", "endogenous_term", "treatment 'I(u > 0)' is inside the control u"),
         ("y ~ I(y > 0) + [d ~ z]", "endogenous_term", "outcome 'y' is inside the control I(y > 0)"),
@@ -151,3 +152,5 @@ def test_crossed_clusters():
         assert_same(fit, gmmlate.fit("y ~ [d ~ z]", data, cluster=["both", *other]))
     assert fit.clusters["state^year"] == 24 and fit.dropped == {"missing state^year": 9}
     assert re.fullmatch(r"s\d\^\d", fit.influential(1).index[0][1])
+    data.loc[20, "state"] = data["state"][20].upper()
+    assert "doubtful_codes" in codes_of(gmmlate.fit("y ~ [d ~ z]", data, cluster="state^year"))

@@ -106,6 +106,8 @@ def test_labels_that_state_other_numbers_are_quoted(through_file):
         (range(1, 8), {1: "Strongly disagree", 7: "Strongly agree"}),
         (range(-2, 3), {-2: "Much worse", -1: "Worse", 0: "Same", 1: "Better", 2: "Much better"}),
         (range(5), {-9: "Refused", 99: "99 or more"}),
+        (range(1, 6), {5: "Missing teeth"}),
+        (range(1, 6), {5: "No response to therapy"}),
         ((0, 1), {0: "No", 1: "Yes"}),
         ((0, 1), {0: "Refused", 1: "Accepted"}),
         ((0, 1), {0: "Employed", 1: "Unemployed"}),
@@ -127,7 +129,9 @@ def test_harmless_labels_say_nothing(through_file, values, labels):
 def test_yes_and_no_are_one_and_zero(through_file, name, yes, no, words, refusals):
     data = offer()[0].assign(y=lambda rows: 1 * (rows["y"] > 0.5))
     coded = data.assign(**{name: np.where(data.index < refusals, 9, np.where(data[name], yes, no))})
-    fit = gmmlate.fit(FORMULA, through_file(coded, **{name: {yes: words[0], no: words[1], 9: "Refused"}}))
+    read = through_file(coded, **{name: {yes: words[0], no: words[1], 9: "Refused"}})
+    # Among the instruments, a column of three labelled codes is a category, in which a refusal is a level.
+    fit = gmmlate.fit(FORMULA, read[read["z"] != 9])
     pd.testing.assert_frame_equal(fit.wald, gmmlate.fit(FORMULA, data[refusals:]).wald)
     assert "not_binary" not in codes_of(fit) and warning_about(fit, f"{yes} '{words[0]}' is read as 1")
 
@@ -203,3 +207,24 @@ def test_the_command_drops_a_refusal_and_says_so_once(fit_json):
     record = fit_json("survey.dta", FORMULA)
     assert record["estimators"]["2sls"]["estimate"] == right(data[answered])
     assert record["warning_codes"] == ["dropped_rows"]
+
+
+@pytest.mark.filterwarnings("error::gmmlate.GmmlateWarning")
+def test_a_refusal_of_the_offer_is_an_answer(through_file):
+    data = offer()[0]
+    labels, took = {1: "Enrolled", 2: "Not offered", 3: "Refused"}, np.where(data["d"], 1, 2 + data["z"])
+    assert effect_of(gmmlate.fit("y ~ [I(took == 1) ~ z]", through_file(data.assign(took=took), took=labels))) == right(
+        data
+    )
+    as_text = data.assign(took=pd.Series(took).map(labels).astype("category"))
+    assert effect_of(gmmlate.fit("y ~ [I(took == 'Enrolled') ~ z]", as_text)) == right(data)
+
+
+def test_a_yes_below_no_is_named_where_the_labels_cannot_mend_it(through_file):
+    data = offer()[0].assign(y=lambda rows: 1 * (rows["y"] > 0.5))
+    coded = data.assign(y=2 - data["y"])
+    with pytest.warns(gmmlate.GmmlateWarning, match=r"larger code for no.*write I\(y == 1\)"):
+        through_file(coded, y={1: "Yes", 2: "No"})
+    assert effect_of(gmmlate.fit(FORMULA, through_file(coded, y={1: "Yes"}))) == right(data)
+    read = through_file(coded.assign(y=coded["y"] * (coded.index > 50)), y={0: "NIU", 1: "Yes", 2: "No"})
+    warning_about(gmmlate.fit(FORMULA, read), "0 'NIU', 1 'Yes', 2 'No'")

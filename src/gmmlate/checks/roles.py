@@ -88,8 +88,8 @@ def _has_copy(design: Design) -> bool:
 
 
 def _products(design: Design) -> Iterator[Variable]:
-    """The controls that equal the treatment times another control."""
-    sample, terms = design.sample, design.formula.controls
+    """The controls that equal the treatment times another control or a fixed effect."""
+    sample, terms = design.sample, (*design.formula.controls, *design.formula.effects)
     lone = [term.columns[0] for term in terms if len(term.factors) == 1 and isinstance(term.columns[0], str)]
     values = {name: sample.column(name) for name in lone if len(lone) > 1 and is_number(sample.frame.column(str(name)))}
     if not values:

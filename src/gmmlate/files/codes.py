@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gmmlate.codebook.value_labels import non_answers, quoted, says_no_answer
+from gmmlate.codebook.value_labels import non_answers, quoted, says_no_answer, word_of, yes_below_no
 from gmmlate.files.column import Column, all_match, among, without
 from gmmlate.files.markers import ALWAYS_MISSING, MISSING_AMONG_NUMBERS, USUALLY_MISSING
 from gmmlate.files.names import tidy
@@ -23,12 +23,20 @@ def labelled(column: pd.Series, codes: Iterable[object]) -> pd.Series:
 
 
 def settle_non_answers(frame: pd.DataFrame, request: Request, choice: str) -> None:
-    """A fit drops such codes by their labels. But pandas loses the labels in a merge, and a new column has none."""
+    """A fit reads codes by their labels. But pandas loses the labels in a merge, and a new column has none."""
     for name, entry in request.entries.items() if choice != "keep" else ():
         column, labels = frame[name], entry.value_labels
-        if not any(map(says_no_answer, labels.values())):
+        if not any(says_no_answer(text) or word_of(text) == "yes" for text in labels.values()):
             continue
-        if not (codes := non_answers(sorted(column.dropna().unique()), labels)):
+        values = sorted(column.dropna().unique())
+        if choice == "warn" and (codes := yes_below_no(values, labels)):
+            request.warnings.add(
+                "yes below no",
+                f"Column '{name}' has a larger code for no than for yes ({quoted(codes, labels)}). A fit goes by the "
+                f"labels. A merged or renamed column lacks them, so there write I({name} == {codes[0]:g}).",
+                name,
+            )
+        if not (codes := non_answers(values, labels)):
             continue
         if choice == "warn":
             request.warnings.add(

@@ -67,10 +67,8 @@ def _parts(name: str, vector: Node) -> list[str]:
 
 def _column(name: str, vector: Node, number: int, request: Request) -> pd.Series | None:
     if (series := to_series(vector)) is None:
-        message = (
-            f"Column '{name}' was left out, as it holds neither real numbers nor text. To use it, convert it in R."
-        )
-        request.warnings.add("list column", message, name)
+        message = f"Column '{name}' was left out, as it holds neither real numbers nor text."
+        request.warnings.add("list column", f"{message} Convert it in R: times by as.POSIXct().", name)
         return None
     if is_zone_unknown(vector, series):
         request.warnings.add(

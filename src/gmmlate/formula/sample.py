@@ -12,7 +12,7 @@ from gmmlate.codebook import date_units
 from gmmlate.codebook.value_labels import quoted
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula import non_answers
-from gmmlate.formula.terms import Computed, Formula, Variable, columns_in
+from gmmlate.formula.terms import Computed, Formula, Product, Variable, columns_in
 from gmmlate.formula.values import columns, kinds, labelled, operations, precision
 from gmmlate.formula.values.frames import Frame
 
@@ -58,14 +58,18 @@ class Sample:
         if self.n == 0:
             raise GmmlateError(f"No rows are left to fit: {causes or 'the data are empty'}. Check those columns.")
         if self.dropped:
-            self.notes.add("dropped_rows", f"Dropped {total - self.n:,} of {total:,} rows: {causes}.")
+            keep = " To keep a labelled code, delete its label from data.attrs['value_labels']." * (
+                "no answer" in causes
+            )
+            self.notes.add("dropped_rows", f"Dropped {total - self.n:,} of {total:,} rows: {causes}.{keep}")
 
     @staticmethod
     def of(
         formula: Formula, frame: Frame, cluster: list[str], weights: str | None, among: Mask | None = None
     ) -> "Sample":
-        controls = (name for term in formula.controls for name in term.plain if isinstance(name, str))
-        quantities = [*formula.quantities, *(name for name in controls if columns.is_number(frame.column(name)))]
+        terms = (term for term in (*formula.controls, *formula.instruments) if isinstance(term, Product))
+        plain = (name for term in terms for name in term.plain if isinstance(name, str))
+        quantities = [*formula.quantities, *(name for name in plain if columns.is_number(frame.column(name)))]
         return Sample(frame, [*formula.columns, *cluster], quantities, weights, among)
 
     @property
@@ -125,6 +129,11 @@ class Sample:
     def stored_numbers(self, name: Variable) -> Floats:
         """Codes as they are, and dates as their file counts them."""
         if unit := self.date_unit(name):
+            self.notes.add(
+                "date_reading",
+                f"'{name}' holds dates or times, and enters as the number that its file stores: {unit}. trend({name}) "
+                f"gives years, and C({name}) categories. To compare it with a date, put the date in quotes.",
+            )
             return date_units.to_counts(self.column(name), unit)
         return columns.numbers(self.column(name), self.notes)
 
@@ -165,6 +174,9 @@ class Sample:
 
     def groups(self, name: Variable) -> Groups:
         if name not in self._groups:
+            # A crossing has the doubtful codes of its parts.
+            for part in self.frame.parts.get(name, ()):
+                self.groups(part)
             self._groups[name] = columns.groups(self.column(name), self.notes)
         return self._groups[name]
 

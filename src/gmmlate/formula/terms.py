@@ -118,11 +118,11 @@ class Formula:
     @property
     def quantities(self) -> list[Variable]:
         """What is read as numbers, whatever its storage."""
-        found = [self.outcome, self.treatment]
-        for term in self.instruments:
-            if isinstance(term, Product):
-                found += term.plain
-            elif not isinstance(term, Leniency):
-                found.append(term.column)
+        cut = (term.column for term in self.instruments if isinstance(term, Thresholds | BySite))
         others = (variable for term in (*self.instruments, *self.controls, *self.effects) for variable in term.columns)
-        return [*found, *(variable for variable in others if isinstance(variable, Computed))]
+        return [
+            self.outcome,
+            self.treatment,
+            *cut,
+            *(variable for variable in others if isinstance(variable, Computed)),
+        ]

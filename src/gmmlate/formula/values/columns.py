@@ -168,8 +168,8 @@ def _level_values(column: pd.Series, levels: pd.Index, notes: WarningList) -> Fl
         return _two_labels(name, levels, notes)
     if dates.are_dates(column):
         raise GmmlateError(
-            f"Column '{name}' holds dates, and here a number is needed. trend({name}) gives them in years, one date "
-            f"less another gives days, and I({name} >= '2024-01-31') marks those from a day on."
+            f"Column '{name}' holds dates, and here a number is needed. trend({name}) gives them in years, and "
+            f"I({name} >= '2024-01-31') marks those from a day on. {dates.AS_STORED}"
         )
     words, fix = listing((repr(str(level)) for level in levels[is_word]), 3), ""
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -52,7 +52,7 @@ def sides_of(variable: Computed, rows: Rows) -> list[Any] | None:
         if not rows.date_unit(date) or re.fullmatch(r"[12]\d{3}( ?[-/] ?\d\d?){1,2}", str(number)):
             raise GmmlateError(
                 f"In {variable}, '{date}' holds dates and {number} is a number. Put a date in quotes, as in "
-                "'2024-01-31', '2024-01' or '2024'."
+                f"'2024-01-31', '2024-01' or '2024'. {dates.AS_STORED}"
             )
         return None
     if all(side.dtype.kind in "iu" for side in sides):
@@ -69,16 +69,18 @@ def _is_text(variable: Variable) -> bool:
 def _against_text(variable: Computed, other: Variable, text: str, rows: Rows) -> Floats:
     """−1, 0 or 1 in each row, as its value is below, at or above the text."""
     values = rows.column(other)
-    if dates.are_dates(values):
+    is_equality = variable.operation in ("==", "!=")
+    if dates.are_dates(values) or (not is_equality and dates.ISO.fullmatch(text)):
         return _against_date(variable, dates.Times.of(values), text, rows.notes)
-    if variable.operation not in ("==", "!="):
-        raise GmmlateError(f"In {variable}, text has no order. Compare it with == or !=, or write a number unquoted.")
     (codes, levels), labels = columns.factorize(values), rows.value_labels(other)
+    is_ordered = getattr(values.dtype, "ordered", False) or (columns.is_number(values) and labels)
+    if not is_equality and not is_ordered:
+        raise GmmlateError(f"In {variable}, text has no order. Compare it with == or !=, or write a number unquoted.")
     spellings = [(labels.get(level, str(level)), str(level), columns.label(level)) for level in levels.tolist()]
     if not any(is_equal := [text in own for own in spellings]):
         known = [own[0] for own in spellings[:1000]]
         raise GmmlateError(f"In {variable}, '{other}' is never '{text}'. {nearest(text, known)}")
-    return np.where(is_equal, 0, 1)[codes]
+    return np.where(is_equal, 0, np.sign(np.arange(len(levels)) - is_equal.index(True)))[codes]
 
 
 def _against_date(variable: Computed, times: dates.Times, text: str, notes: WarningList) -> Floats:

@@ -48,6 +48,7 @@ class Times:
         return (self.instants, other.instants) if is_zoned else (self.clock, other.clock)
 
 
+AS_STORED = "For the numbers that a Stata, SPSS or SAS file stores, read it with dates=False."
 _FOR_TEXT = "Convert it with pandas.to_datetime, and state its format, as in format='%d/%m/%Y'."
 _FOR_NUMBERS = (
     "A number, such as a year, is a trend as it stands. Stata's days become dates by "
@@ -68,10 +69,6 @@ def in_years(column: pd.Series) -> Floats:
     """Years since 1970, or the length of a duration in years."""
     times = Times.of(column)
     return np.asarray((times.beside(times)[0] - EPOCH) / DAY / DAYS_IN_YEAR)
-
-
-def days_between(later: pd.Series, earlier: pd.Series) -> Floats:
-    return np.asarray(np.subtract(*Times.of(later).beside(Times.of(earlier))) / DAY)
 
 
 def span_of(text: str) -> tuple[Times, Any]:

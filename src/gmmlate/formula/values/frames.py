@@ -31,6 +31,7 @@ class Frame:
         self.index, self.names, self.counts = source.index, source.names, counts
         self._columns: dict[str, pd.Series] = {}
         self._entries: dict[str, Entry] = {}
+        self.parts: dict[object, list[str]] = {}
         self._rows: Codes | None = None
         self._absent = ""
         if counts is not None:
@@ -66,6 +67,7 @@ class Frame:
         if name in self.index.names:
             return plain_copy(self.index.get_level_values(name), name)
         if parts := crossed_in(name, [*self.names, *self.index.names]):
+            self.parts[name] = parts
             return _crossing([*map(self.column, parts)], name)
         if self._source is None:
             raise GmmlateError(

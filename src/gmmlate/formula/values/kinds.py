@@ -23,11 +23,6 @@ def is_category(column: pd.Series, entry: Entry, notes: WarningList) -> bool:
         return False
     name, levels = column.name, columns.factorize(column)[1]
     if entry.date_unit and column.dtype.kind in "mM":
-        notes.add(
-            "column_kind",
-            f"'{name}' holds dates or times, and enters as the number that its file stores: {entry.date_unit}. For a "
-            f"trend in years write trend({name}); for categories, write C({name}).",
-        )
         return False
     if dates.are_dates(column):
         notes.add(

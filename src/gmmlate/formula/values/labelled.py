@@ -1,6 +1,5 @@
 """What a column's value labels mean for a fit: rows without an answer, a yes among two codes, and codes in doubt."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,12 +8,11 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.codebook.entries import Entry
-from gmmlate.codebook.value_labels import in_doubt, quoted
+from gmmlate.codebook.value_labels import in_doubt, quoted, word_of
 from gmmlate.errors import WarningList
 from gmmlate.formula.values import columns
 
 Labels = Mapping[Any, str]
-_YES = ("yes", "ja", "oui", "si", "sí", "sì", "sim")
 
 
 def labels_of(column: pd.Series, entry: Entry) -> Labels:
@@ -32,10 +30,12 @@ def on_code(column: pd.Series, labels: Labels, notes: WarningList, *, as_categor
     if not labels or isinstance(next(iter(labels)), str):
         return None
     codes = columns.factorize(column)[1].tolist()
-    if len(codes) != 2 or not all(code in labels for code in codes):
+    if len(codes) != 2:
         return None
-    words, name = [_word(labels[code]) for code in codes], column.name
-    low, high = (quoted([code], labels) for code in codes)
+    words, name = [word_of(labels.get(code, "")) for code in codes], column.name
+    if not all(words) and (codes == [0, 1] or not {"yes", "no"} & set(words)):
+        return None
+    low, high = (quoted([code], labels) if code in labels else f"{code:g}" for code in codes)
     on = columns.on_words(words)
     if codes == [0, 1]:
         # "Unemployed" is a sound meaning for 1, and "not enrolled" is seldom one.
@@ -52,7 +52,9 @@ def on_code(column: pd.Series, labels: Labels, notes: WarningList, *, as_categor
     place = words.index(on[0]) if len(on) == 1 else 1
     one, zero = (high, low) if place else (low, high)
     notes.add(
-        "two_labels", f"In '{name}', {one} is read as 1 (treated, or on) and {zero} as 0. I({name}) gives the codes."
+        "two_labels",
+        f"In '{name}', {one} is read as 1 (treated, or on) and {zero} as 0. If you have recoded it since it was "
+        f"labelled, write I({name}), which gives its numbers.",
     )
     return float(codes[place])
 
@@ -67,10 +69,3 @@ def doubt_codes(name: str, values: Floats, labels: Labels, notes: WarningList) -
             f"number another meaning: {quoted(codes, labels)}. Recode those values, or set them to missing, unless "
             "they are the amounts that you want.",
         )
-
-
-def _word(label: str) -> str:
-    """A label may start with its code, as in "1. Yes", or go on, as in "Yes, this year"."""
-    text = re.sub(r"^\W*\d+\W+(?=[^\W\d])", "", label).strip().casefold()
-    first = re.split(r"[,:;(]| - ", text)[0].strip()
-    return "yes" if first in _YES else "no" if first == "no" else text

@@ -7,7 +7,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.terms import Computed, Variable, columns_in
-from gmmlate.formula.values import columns, dates, precision
+from gmmlate.formula.values import dates, precision
 from gmmlate.formula.values.comparisons import COMPARISONS, Rows, sides_of
 
 FUNCTIONS: dict[str, Callable[..., Floats]] = {
@@ -48,8 +48,6 @@ def evaluate(variable: Computed, rows: Rows) -> Floats:
         return dates.in_years(rows.column(arguments[0]))
     if operation in COMPARISONS:
         return COMPARISONS[operation](*(sides_of(variable, rows) or _with_ties(arguments, rows)))
-    if operation == "-" and _are_dates_apart(arguments, rows):
-        return dates.days_between(*map(rows.column, arguments))
     with np.errstate(all="ignore"):
         result = (FUNCTIONS | LOGICAL | ARITHMETIC)[operation](*map(rows.amounts, arguments))
     if undefined := int(np.count_nonzero(~np.isfinite(result))):
@@ -60,14 +58,6 @@ def evaluate(variable: Computed, rows: Rows) -> Floats:
             f"Fix those rows, or drop them from the data.{other * (operation == 'log')}"
         )
     return result
-
-
-def _are_dates_apart(arguments: tuple[Variable, ...], rows: Rows) -> bool:
-    """Two dates that their file counts in one unit differ in that unit, and any others in days."""
-    if any(isinstance(name, Computed) or columns.is_number(rows.column(name)) for name in arguments):
-        return False
-    first, second = map(rows.date_unit, arguments)
-    return (first is None or first != second) and all(dates.are_readable(rows.column(name)) for name in arguments)
 
 
 def _with_ties(arguments: tuple[Variable, ...], rows: Rows) -> list[Floats]:
