@@ -11,6 +11,7 @@ from .report.page import Summary as Summary
 from .results import ConfidenceSet as ConfidenceSet
 from .results import Estimate as Estimate
 from .results import FirstStage as FirstStage
+from .results import Heterogeneity as Heterogeneity
 from .results import JTest as JTest
 from .results import Target as Target
 from .targets.bounds.restrictions import Restriction as Restriction

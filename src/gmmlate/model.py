@@ -23,6 +23,7 @@ from gmmlate.checks import (
     penalty,
     strength,
 )
+from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.j_test import j_test
 from gmmlate.design.build import build
 from gmmlate.design.outcome import Outcome
@@ -41,7 +42,7 @@ from gmmlate.report import fit_tables
 from gmmlate.report.page import Summary
 from gmmlate.report.summary import summarise
 from gmmlate.report.text import labels
-from gmmlate.results import ConfidenceSet, Estimate, FirstStage, JTest, Target
+from gmmlate.results import ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
 from gmmlate.scores import critical_value
 from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
@@ -293,6 +294,22 @@ class Fit:
         """
         return {name: self._analysis.design.sample.groups(name).count for name in self._analysis.clustering.variables}
 
+    @property
+    def leniency(self) -> pd.Series:
+        """Each row's measure in ``leniency(judge)``: its judge's treatment rate in other folds, net of the controls.
+
+        It is shrunk towards zero by its noise, and has the data's index. A fit without ``leniency()`` refuses.
+
+        Example:
+            >>> measure = gmmlate.fit("y ~ [d ~ leniency(dose)]", data.assign(dose=data["z1"] + data["z2"])).leniency
+            >>> measure.groupby(data["z1"] + data["z2"]).mean().round(1).tolist()
+            [-0.3, 0.0, 0.4]
+        """
+        design = self._analysis.design
+        if design.leniency is None:
+            raise GmmlateError("This fit has no measure of leniency. Write leniency(judge) among its instruments.")
+        return design.sample.as_given(design.leniency.values, "leniency")
+
     def estimate(self, estimator: str) -> Estimate:
         """Give one estimator's estimate, with its interval and its own warnings.
 
@@ -371,6 +388,28 @@ class Fit:
         if self.withheld:
             raise GmmlateError(self.withheld)
         return j_test(self._analysis, estimator, is_chi2=method == "chi2")
+
+    def heterogeneity(self) -> Heterogeneity:
+        r"""Test that all instruments have one Wald estimand, and estimate how much the estimands differ.
+
+        It has power where J has little, as against one odd site among many with few clusters each. With w each
+        instrument's sum of squares times its squared first stage, and β the Wald estimates' mean under w, it compares
+
+        .. math:: T = \sum_\ell w_\ell \, (\mathrm{Wald}_\ell - \beta)^2
+
+        with what sampling error alone would give.
+
+        Returns:
+            A :class:`Heterogeneity`, with the ``p_value`` and the estimands' standard deviation ``sd``.
+
+        Example:
+            >>> test = fit.heterogeneity()
+            >>> print(f"p = {test.p_value:.2f}, sd = {test.sd:.2f}")
+            p = 0.13, sd = 0.05
+        """
+        test, found = heterogeneity(self._analysis)
+        issue(found)
+        return test
 
     def refit(self, *, correction: str | None = None, variance: str | None = None, outcome: str | None = None) -> Fit:
         """The same fit for another outcome, or under other rules of inference, without redoing the design's work.

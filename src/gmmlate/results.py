@@ -245,6 +245,33 @@ class JTest:
     method: str
 
 
+@dataclass(frozen=True)
+class Heterogeneity:
+    """The test of :meth:`Fit.heterogeneity`, and how far the instruments' estimands lie apart.
+
+    Attributes:
+        statistic: The Wald estimates' weighted spread, over what sampling error alone would give. It is near one if the
+            estimands are equal.
+        df: The numerator's degrees of freedom in its F distribution.
+        df_within: The denominator's.
+        p_value: For equal estimands.
+        sd: The estimands' weighted standard deviation, net of sampling error. It is zero if the statistic is below one,
+            and NaN if the first stages cannot be told from zero.
+        mean: The Wald estimates' mean under the same weights.
+
+    Example:
+        >>> 0 <= fit.heterogeneity().sd < 0.1
+        True
+    """
+
+    statistic: float
+    df: float
+    df_within: float
+    p_value: float
+    sd: float
+    mean: float
+
+
 @dataclass(frozen=True, eq=False)
 class FirstStage:
     """The regression of the treatment on all instruments, under the fit's clustering.

@@ -35,6 +35,10 @@ class InstrumentScores:
         """Of y − origin·d, whose coefficient is zero at a Wald estimate."""
         return self._of_slope(self._sums_at(self._moments.origin), self._moments.at_origin)
 
+    def slope_at(self, effect: float) -> Floats:
+        """Of y − effect·d."""
+        return self._of_slope(self._sums_at(np.full(self._moments.count, effect)), self._moments.moment_sums(effect))
+
     def _sums_at(self, effects: Floats) -> Floats:
         gaps = self.sums.spread(effects[self.chosen] - self._moments.two_stage_estimate)
         return np.asarray(self.sums.residual_sums - gaps * self.sums.treatment_sums)
@@ -99,6 +103,12 @@ class Wald:
         covariance, unknown = full(self._sums.cross(scores, scores)), np.isnan(self.std_error)
         covariance[unknown] = covariance[:, unknown] = np.nan
         return covariance
+
+    def slope_covariance(self, effect: float) -> Floats:
+        """Of the slopes of y − effect·d on each instrument. Where sites share no cluster, only its diagonal."""
+        self._sums.require_room_for_all()
+        scores = np.concatenate([own.slope_at(effect) for own in self._parts()])
+        return self._sums.cross(scores, scores)
 
     @cached_property
     def whole(self) -> InstrumentScores:

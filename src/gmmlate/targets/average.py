@@ -11,7 +11,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, nearest
 from gmmlate.inference import degrees_of_freedom, weak_sets
 from gmmlate.inference.analysis import Analysis
-from gmmlate.results import Target
+from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import CAPTURED
 
 
@@ -47,12 +47,16 @@ def average(
     estimate = analysis.from_scores(
         name, value, weights, naive + drift, degrees_of_freedom.of_average(analysis, weights), warnings
     )
+    return as_target(analysis, estimate, weights, analysis.errors.of(naive))
+
+
+def as_target(analysis: Analysis, estimate: Estimate, weights: Floats, naive_std_error: float) -> Target:
     return Target(
         **vars(estimate),
-        naive_std_error=analysis.errors.of(naive),
+        naive_std_error=naive_std_error,
         reachable=True,
         _fingerprint=fingerprint(analysis),
-        _invert=partial(weak_sets.of_average, analysis, value, weights, estimate._scores.values, estimate.df),
+        _invert=partial(weak_sets.of_average, analysis, estimate.estimate, weights, estimate._scores.values, estimate.df),
         _request=None,
     )
 

@@ -2,7 +2,8 @@
 
     β = Σ size·reduced form / Σ size·first stage
 
-That is the Wald estimates' average by compliers, and it exists whatever one site's first stage is.
+That is the Wald estimates' average by compliers, and it exists whatever one site's first stage is. Where the sites are
+the clusters, no Wald estimate has a variance, but the ratio has: that of its sums over the sites.
 """
 
 from dataclasses import replace
@@ -14,7 +15,7 @@ from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.inference import weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
-from gmmlate.targets.average import average
+from gmmlate.targets.average import as_target, average
 from gmmlate.targets.statistics import InstrumentStatistics
 
 
@@ -37,6 +38,14 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
             f"({weights[weights < 0].sum():.1%} in all). In a small site that happens by chance, and the estimate, "
             "a ratio of pooled sums, allows for it. Keep those sites: dropping them would select on the first stage.",
         )
-    target = average(analysis, "complier_share", weights, scores - wald.scores(weights), warnings, value)
     of_total = statistics.scores({"first_stage": size, "size": first_stage}) / total
+    design, clustering = analysis.design, analysis.clustering
+    assert design.sites is not None
+    if not clustering.is_two_way and design.sites.groups.nests_in(clustering.partitions[0]):
+        scale, df, _ = analysis.errors.adjust(design.instruments.combine(size / wald.variation))
+        scores, of_total = scores * scale, of_total * scale
+        estimate = analysis.from_scores("complier_share", value, weights, scores, float(df[0]), warnings)
+        target = as_target(analysis, estimate, weights, np.nan)
+    else:
+        target = average(analysis, "complier_share", weights, scores - wald.scores(weights), warnings, value)
     return replace(target, _invert=partial(weak_sets.of_ratio, analysis, value, scores, of_total, target.df))
