@@ -100,6 +100,7 @@ theory:
   seed: 7  # As above.
 
 atlas:  # Only for ./run atlas.
+  designs: []  # The names of those to rerun, beside the stored results of the rest. Empty means all.
   replications: 1600  # Samples of each design.
   chunks: 20  # As above.
   seed: 16  # As above. The methods were chosen on others.

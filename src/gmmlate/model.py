@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, cast
 
@@ -37,6 +37,7 @@ from gmmlate.formula.values.frames import Frame
 from gmmlate.inference import given_matrix, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
+from gmmlate.inference.estimator_sets import robust_set
 from gmmlate.inference.standard_errors import CORRECTIONS
 from gmmlate.report import fit_tables
 from gmmlate.report.page import Summary
@@ -295,20 +296,18 @@ class Fit:
         return {name: self._analysis.design.sample.groups(name).count for name in self._analysis.clustering.variables}
 
     @property
-    def leniency(self) -> pd.Series:
+    def leniency(self) -> pd.Series | None:
         """Each row's measure in ``leniency(judge)``: its judge's treatment rate in other folds, net of the controls.
 
-        It is shrunk towards zero by its noise, and has the data's index. A fit without ``leniency()`` refuses.
+        It is shrunk towards zero by its noise, and has the data's index. Without ``leniency()`` it is ``None``.
 
         Example:
-            >>> measure = gmmlate.fit("y ~ [d ~ leniency(dose)]", data.assign(dose=data["z1"] + data["z2"])).leniency
-            >>> measure.groupby(data["z1"] + data["z2"]).mean().round(1).tolist()
-            [-0.3, 0.0, 0.4]
+            >>> measure = gmmlate.fit("y ~ [d ~ leniency(z1)]", data).leniency
+            >>> measure.groupby(data["z1"]).mean().round(1).tolist()
+            [-0.3, 0.3]
         """
         design = self._analysis.design
-        if design.leniency is None:
-            raise GmmlateError("This fit has no measure of leniency. Write leniency(judge) among its instruments.")
-        return design.sample.as_given(design.leniency.values, "leniency")
+        return None if design.leniency is None else design.sample.as_given(design.leniency.values, "leniency")
 
     def estimate(self, estimator: str) -> Estimate:
         """Give one estimator's estimate, with its interval and its own warnings.
@@ -334,7 +333,10 @@ class Fit:
             if name in FAMILY
             else []
         )
-        return replace(estimate, weights=estimate.weights.copy(), warnings=(*estimate.warnings, *shared))
+        invert = partial(robust_set, self._analysis, name) if ESTIMATORS[name].has_robust_set else None
+        return replace(
+            estimate, weights=estimate.weights.copy(), warnings=(*estimate.warnings, *shared), _invert=invert
+        )
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Tabulate the estimators.
@@ -405,7 +407,7 @@ class Fit:
         Example:
             >>> test = fit.heterogeneity()
             >>> print(f"p = {test.p_value:.2f}, sd = {test.sd:.2f}")
-            p = 0.13, sd = 0.05
+            p = 0.13, sd = 0.04
         """
         test, found = heterogeneity(self._analysis)
         issue(found)
@@ -664,8 +666,8 @@ class Fit:
             F = \frac{\pi' V^{-1} \pi}{L}, \qquad F_{\mathrm{eff}} = \frac{\pi' Z'Z \pi}{\mathrm{tr}(V Z'Z)}
 
         Returns:
-            A :class:`FirstStage` with the robust ``f_stat``, Montiel Olea and Pflueger's ``effective_f``, and the
-            ``coefficients``, a table of each instrument's ``estimate`` and ``std_error``.
+            A :class:`FirstStage` with the robust ``f_stat``, Montiel Olea and Pflueger's ``effective_f`` with its
+            ``critical_value``, and the ``coefficients``, a table of each instrument's ``estimate`` and ``std_error``.
 
         Example:
             >>> stage = fit.first_stage()
@@ -1160,7 +1162,7 @@ class Fit:
         except GmmlateError as error:
             return None, [WarningText("no_estimate", f"RT has no estimate: {error}")]
 
-    @cached_property
+    @property
     def _first_stage(self) -> FirstStage:
         return strength.first_stage(self._analysis)
 

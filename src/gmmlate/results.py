@@ -60,6 +60,7 @@ class Estimate:
     warnings: tuple[WarningText, ...] = field(repr=False)
     _scores: Scores = field(repr=False)
     _level: float = field(default=math.nan, repr=False, kw_only=True)
+    _invert: "Callable[[], ConfidenceSet] | None" = field(default=None, repr=False, kw_only=True)
 
     # NumPy's numbers then leave the arithmetic to this class.
     __array_ufunc__ = None
@@ -79,6 +80,29 @@ class Estimate:
         if not self.std_error > 0:
             return math.nan
         return float(2 * probability_below(-abs(self.estimate) / self.std_error, self.df))
+
+    def confidence_set(self) -> "ConfidenceSet":
+        """The effects that a test does not reject, however weak the instruments are. 2SLS, UJIVE and RT have one.
+
+        :doc:`/methods` gives each test, and says which hold when effects differ.
+
+        Returns:
+            A ``ConfidenceSet`` at the fit's level. It may be unbounded, or in two pieces.
+
+        Example:
+            >>> [(round(low, 2), round(high, 2)) for low, high in fit.estimate("2sls").confidence_set().intervals]
+            [(1.83, 2.08)]
+        """
+        if self._invert is None:
+            raise GmmlateError(
+                f"'{self.name}' has no confidence set here. Take one from fit.estimate('2sls'), fit.estimate('ujive') "
+                "or fit.rt(), before any arithmetic or pickling."
+            )
+        return self._invert()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A set needs the whole fit, which a pickled estimate should not carry."""
+        return vars(self) | {"_invert": None}
 
     def __add__(self, other: "Estimate | float") -> "Estimate":
         return _operation(self, "+", other)
@@ -198,7 +222,6 @@ class Target(Estimate):
     naive_std_error: float
     reachable: bool
     _fingerprint: Floats = field(repr=False)
-    _invert: "Callable[[], ConfidenceSet]" = field(repr=False)
     _request: object = field(repr=False)
 
     def confidence_set(self) -> "ConfidenceSet":
@@ -211,7 +234,7 @@ class Target(Estimate):
             >>> fit.rt("equal").confidence_set().is_bounded
             True
         """
-        return ConfidenceSet(((-math.inf, math.inf),)) if math.isnan(self.std_error) else self._invert()
+        return ConfidenceSet(((-math.inf, math.inf),)) if math.isnan(self.std_error) else super().confidence_set()
 
     def __getstate__(self) -> dict[str, object]:
         """A user's own function may not survive pickling, and only ``compliers`` needs it."""
@@ -282,6 +305,8 @@ class FirstStage:
         f_stat: The robust Wald statistic over the number of instruments; NaN where the covariance is singular.
         effective_f: Montiel Olea and Pflueger's (2013) effective F.
         coefficients: The ``estimate`` and ``std_error`` of each instrument's coefficient.
+        critical_value: Their simplified 5% critical value. An effective F above it rules out a bias of 2SLS over a
+            tenth of its worst case.
 
     Example:
         >>> fit.first_stage().effective_f > 100
@@ -291,6 +316,7 @@ class FirstStage:
     f_stat: float
     effective_f: float
     coefficients: pd.DataFrame = field(repr=False)
+    critical_value: float = math.nan
 
 
 @dataclass(frozen=True)

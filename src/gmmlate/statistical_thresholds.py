@@ -97,3 +97,9 @@ MOSTLY_ALONE, ALONE_BY_A_QUANTITY = 0.5, 0.1
 # Two estimators whose difference has under this share of either's standard error correlate above 0.995. Their
 # difference is then of second order, and not normal around zero.
 NEARLY_EQUIVALENT = 0.1
+
+# The share of its worst case that the bias of 2SLS may reach in Montiel Olea and Pflueger's (2013) test. It is their τ.
+WORST_CASE_BIAS = 0.1
+
+# Steps at which take-up falls are pooled, unless a one-sided test at this level finds that one truly falls.
+FALLING_STEP_LEVEL = 0.99

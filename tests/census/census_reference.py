@@ -358,20 +358,20 @@ class Reference:
         kept = 1 - (both**2).sum(axis=1) > 1e-9
         controls, both = (linalg.orth(basis[kept], 1e-7) for basis in (self.basis, both))
         net, maker = (np.eye(kept.sum()) - basis @ basis.T for basis in (controls, both))
-        carried, alone = np.diag(np.diag(net) / np.diag(maker)), np.zeros_like(net)
-        if self.model.clusters:
-            coarsest = min((members for _, members in self.partitions), key=lambda members: members.shape[0])
-            for rows in (np.flatnonzero(member) for member in coarsest.toarray()[:, kept] if member.any()):
+        (y, d), matrix = self.raw[kept, :2].T, 0.0
+        for place, (sign, members) in enumerate(self.partitions):
+            carried, alone = np.diag(np.diag(net) / np.diag(maker)), np.zeros_like(net)
+            for rows in (np.flatnonzero(member) for member in members.toarray()[:, kept] if member.sum() > 1):
                 block = np.ix_(rows, rows)
                 values, vectors = np.linalg.eigh(maker[block])
                 alone[block] = vectors[:, values < 1e-9] @ vectors[:, values < 1e-9].T
                 carried[block] = (
                     net[block] @ (vectors[:, values > 1e-9] / values[values > 1e-9]) @ vectors[:, values > 1e-9].T
                 )
-        (y, d), alone = self.raw[kept, :2].T, net @ alone @ net if alone.any() else alone
-        if d @ alone @ d >= 0.5 * d @ (net - maker) @ d:
-            return None
-        matrix = net - carried @ maker - alone
+            alone = net @ alone @ net if alone.any() else alone
+            if place < 2 and d @ alone @ d >= 0.5 * d @ (net - maker) @ d:
+                return None
+            matrix = matrix + np.sign(sign) * (net - carried @ maker - alone)
         first_stage, unexplained = d @ matrix @ d, maker @ d
         estimate = y @ matrix @ d / first_stage
         (influence, direction), error = np.zeros((2, self.n)), y - estimate * d

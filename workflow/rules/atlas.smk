@@ -1,8 +1,12 @@
 # The coverage atlas, one of whose designs is calibrated to STAR. It is slow, so it runs only by name: ./run atlas.
 
+ATLAS_TABLES = ("coverage", "warning_rates", "first_samples")
+# When only some designs are rerun, the others keep their stored rows.
+STORED_ATLAS = [f"{EXPECTED}/atlas/{name}.csv" for name in ATLAS_TABLES if config["atlas"]["designs"]]
+
 
 rule atlas_simulate:
-    """One chunk of the samples of every design."""
+    """One chunk of the samples of every design that is rerun."""
     input:
         CODE,
         sample=rules.star_clean.output.sample,
@@ -23,8 +27,9 @@ rule atlas:
     input:
         ALL_CODE,
         draws=expand(rules.atlas_simulate.output.draws, chunk=range(config["atlas"]["chunks"])),
+        stored=STORED_ATLAS,
     output:
-        **csv_files("atlas", "coverage", "warning_rates", "first_samples"),
+        **csv_files("atlas", *ATLAS_TABLES),
         figure=f"{FIGURES}/atlas.png",
     log:
         f"{LOGS}/atlas.log",

@@ -154,7 +154,11 @@ properties:
   atlas:
     <<: *section
     default: {replications: 1600, chunks: 20, seed: 16}
-    properties: {replications: *several, chunks: *count, seed: *seed}
+    properties:
+      designs: {type: array, items: {type: string}, default: []}
+      replications: *several
+      chunks: *count
+      seed: *seed
   paper:
     <<: *section
     properties:

@@ -12,6 +12,7 @@ from gmmlate.checks import (
     singletons,
     solutions,
     specification,
+    strength,
     weighting_bias,
     zero_variance,
 )
@@ -27,7 +28,8 @@ def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
     found += [WarningText("withheld", withheld)] if withheld else []
     found += [*leave_one_out.warnings_of(design), *roles.warnings_of(analysis)]
     if not withheld:
-        found += [*first_stages.warnings_of(analysis), *few_clusters.about_wald_estimates(analysis)]
+        found += [*first_stages.warnings_of(analysis), *strength.about_dummies(analysis)]
+        found += few_clusters.about_wald_estimates(analysis)
         found += [*solutions.about_failures(analysis), *zero_variance.warnings_of(analysis)]
         found += solutions.about_fixed_points(analysis)
     found += [*few_clusters.about_correction(analysis), *about_estimators(analysis)]

@@ -7,6 +7,11 @@ With N the residual maker of the controls alone, and M that of the controls and 
 P projects on what one cluster alone shows, where M_gg is singular: a judge who sat on one day, or an arm of one class.
 No other cluster can predict that part. Taking it out between two N keeps E[Gd] orthogonal to the controls and the trace
 of G at zero. P is zero when single rows are left out.
+
+Under two-way clustering, a row's errors are tied to those of both its clusters. G is then the sum of the two one-way
+matrices, less that of their intersection, as a two-way variance is. Each of the three fits the first stage's mean
+exactly, so the estimand stays. For two rows that share either cluster, one entry is zero, and the other two cancel but
+for products of leverages.
 """
 
 from collections.abc import Callable
@@ -49,21 +54,11 @@ class LeaveOut:
         if explained <= 1e-12 * (within @ within):
             raise GmmlateError("no instrument moves the treatment once the rows of leverage one are dropped")
 
-        self._way: _Blocks | _Folds | None = None
-        if clusters := design.clustering.coarsest:
-            self._way = self._for_clusters(design, Groups.of(clusters.codes[self.rows]))
-            self.instrument, alone = self._fit_from_others(within, self.unexplained)
-            if alone @ within >= SEEN_IN_ONE_CLUSTER * explained:
-                self._way = None
-                self.warnings.add(
-                    "rows_left_out",
-                    "UJIVE leaves out single rows, not whole clusters: most instruments each rest on one cluster, "
-                    "as when the clusters are the judges. Its standard error is still clustered, but a shock that a "
-                    "cluster's cases share would bias it. Cluster by the unit that was assigned, if there is one.",
-                )
-        if self._way is None:
-            self._way = self._for_rows(design.seed)
-            self.instrument, _ = self._fit_from_others(within, self.unexplained)
+        self._ways: list[tuple[float, _Blocks | _Folds]] = []
+        if design.clustering.coarsest:
+            self._ways = self._for_clusters(design, explained)
+        self._ways = self._ways or [(1.0, self._for_rows(design.seed))]
+        self.instrument = self._fit_from_others(within, self.unexplained)
         dropped = (design.sample.n if among is None else int(among.sum())) - len(within)
         if dropped > design.absorber.singletons.sum():
             count = self.both.rank + len(self.both.controls) - self.controls.rank - len(self.controls.controls)
@@ -94,18 +89,20 @@ class LeaveOut:
 
     def times(self, values: Floats) -> Floats:
         """Gv."""
-        return self._fit_from_others(self.net(values), _residual(self.both, values))[0]
+        return self._fit_from_others(self.net(values), _residual(self.both, values))
 
     def transposed(self, columns: list[Floats]) -> list[Floats]:
         """G′ times each column."""
-        assert self._way is not None
-        return [one - self._net_if_any(alone) for one, alone in zip(*self._way.transposed(columns), strict=True)]
+        parts = [(sign, *way.transposed(columns)) for sign, way in self._ways]
+        first, alone = (sum(sign * part[place] for sign, *part in parts) for place in range(2))
+        return [one - self._net_if_any(own) for one, own in zip(np.asarray(first), np.asarray(alone), strict=True)]
 
-    def _fit_from_others(self, within: Floats, unexplained: Floats) -> tuple[Floats, Floats]:
-        """Gd and PNd, from Nd and Md."""
-        assert self._way is not None
-        fitted, alone = self._way.fit_from_others(within, unexplained)
-        return fitted - self._net_if_any(alone), alone
+    def _fit_from_others(self, within: Floats, unexplained: Floats) -> Floats:
+        """Gv, from Nv and Mv."""
+        fitted, alone = np.sum(
+            [sign * np.array(way.fit_from_others(within, unexplained)) for sign, way in self._ways], 0
+        )
+        return np.asarray(fitted - self._net_if_any(alone))
 
     def _net_if_any(self, alone: Floats) -> Floats:
         return self.net(alone) if np.linalg.norm(alone) else alone
@@ -116,15 +113,41 @@ class LeaveOut:
         self.sketch_error = float(np.sqrt(2 * sketched / SKETCH_COLUMNS))
         return _Blocks(*(Hat(span, Groups.rows(len(self.treatment))) for span in spans))
 
-    def _for_clusters(self, design: Design, clusters: Groups) -> "_Blocks | _Folds":
+    def _for_clusters(self, design: Design, explained: float) -> list[tuple[float, "_Blocks | _Folds"]]:
+        """Each way of leaving out with its sign, or none where the clusters cannot be left out."""
+        partitions = [Groups.of(one.codes[self.rows]) for one in design.clustering.partitions]
+        one_way = sorted(partitions[:2], key=lambda clusters: clusters.count)
         width = self.both.starts[-1] - self.both.cells.count + len(self.both.controls)
-        if can_be_exact(self.both) and clusters.sizes().max() * width <= MAX_CLUSTER_ENTRIES:
-            return _Blocks(*(Hat(Span.exact(one), clusters) for one in (self.controls, self.both)))
+        ways: list[_Blocks | _Folds] = []
+        if can_be_exact(self.both) and max(one.sizes().max() for one in one_way) * width <= MAX_CLUSTER_ENTRIES:
+            spans = [Span.exact(one) for one in (self.controls, self.both)]
+            ways += [_Blocks(*(Hat(span, one) for span in spans)) for one in (*one_way, *partitions[2:])]
+        else:
+            ways.append(self._in_folds(design, one_way[0], is_two_way=len(one_way) > 1))
+        within = self.net_treatment
+        usable = [
+            way
+            for way in ways[:2]
+            if way.fit_from_others(within, self.unexplained)[1] @ within < SEEN_IN_ONE_CLUSTER * explained
+        ]
+        if len(usable) == len(ways[:2]):
+            return [*zip((1.0, 1.0, -1.0), ways, strict=False)]
+        self.warnings.add(
+            "rows_left_out",
+            f"UJIVE leaves out {'only one kind of cluster' if usable else 'single rows, not whole clusters'}: most "
+            "instruments each rest on one cluster, as when the clusters are the judges. Its standard error is still "
+            "clustered, but a shock that a cluster's cases share would bias it. Cluster by the unit that was assigned, "
+            "if there is one.",
+        )
+        return [(1.0, way) for way in usable]
+
+    def _in_folds(self, design: Design, clusters: Groups, *, is_two_way: bool) -> "_Folds":
+        other = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
         self.warnings.add(
             "approximate_leverage",
             f"The levels are too many to leave out one cluster at a time, so UJIVE leaves out {LEAVE_OUT_FOLDS} "
             "random folds of whole clusters. That is as free of bias, and the standard error includes the little "
-            "precision it costs.",
+            f"precision it costs.{other * is_two_way}",
         )
         folds = clusters.spread(np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS)
         return _Folds(self.controls, partial(joint, design.absorber, design.terms, self.rows), folds)

@@ -70,6 +70,7 @@ class Linearised:
         rows: The rows that it uses, if not all.
         has_variance: False where the clusters cannot show its variance.
         counted_twice: Gives the part of the variance that the sum of squared scores counts twice, to be subtracted.
+        at: Gives the same, with the influence function of the estimating equation at another effect.
     """
 
     estimate: float
@@ -80,6 +81,7 @@ class Linearised:
     rows: Mask | None = None
     has_variance: bool = True
     counted_twice: Callable[[], float] | None = None
+    at: "Callable[[float], Linearised] | None" = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ class Estimator(ABC):
     label: str
     kind = ""
     averages_compliers = True
+    # Whether its estimand is that of 2SLS, for which there is a set that holds under weak instruments.
+    has_robust_set = False
 
     @abstractmethod
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:

@@ -16,6 +16,7 @@ from gmmlate.estimators.moments import Moments
 
 class TwoStage(Gmm):
     name, label = "2sls", "2SLS"
+    has_robust_set = True
 
     def from_moments(self, moments: Moments) -> Solution:
         estimate, slope = moments.two_stage_estimate, moments.fitted_slope

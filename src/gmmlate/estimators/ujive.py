@@ -31,6 +31,7 @@ MOST_DRAWS = 8
 
 class Jackknife(Estimator):
     name, label = "ujive", "UJIVE"
+    has_robust_set = True
 
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
         return self.where_observed(problem, np.ones(problem.design.sample.n, dtype=bool), variance)
@@ -43,14 +44,16 @@ class Jackknife(Estimator):
         return _jackknife(problem, left_out, variance)
 
 
-def _jackknife(problem: Problem, left_out: LeaveOut, variance: str) -> Linearised:
+def _jackknife(problem: Problem, left_out: LeaveOut, variance: str, effect: float | None = None) -> Linearised:
+    """With ``effect``, the influence function is that of the estimating equation there."""
     outcome, treatment, instrument = left_out.take(problem.outcome.raw), left_out.treatment, left_out.instrument
     first_stage = float(instrument @ treatment)
     direction, net_outcome = left_out.put(instrument / first_stage), left_out.net(outcome)
     if np.linalg.norm(net_outcome) <= np.sqrt(NOTHING_LEFT) * np.linalg.norm(outcome):
         return Linearised(0.0, 0 * direction, direction, rows=left_out.rows, has_variance=False)
     estimate = float(instrument @ outcome / first_stage)
-    error, residual = outcome - estimate * treatment, net_outcome - estimate * left_out.net_treatment
+    effect = estimate if effect is None else effect
+    error, residual = outcome - effect * treatment, net_outcome - effect * left_out.net_treatment
     root = left_out.take(np.ones(len(direction)))
     level = float(root @ error / (root @ root))
     main, (moved,) = instrument * residual, left_out.transposed([error])
@@ -81,6 +84,7 @@ def _jackknife(problem: Problem, left_out: LeaveOut, variance: str) -> Linearise
         warnings=tuple(warnings),
         rows=left_out.rows,
         counted_twice=partial(_counted_twice, problem, left_out, residual) if is_weak and not is_conventional else None,
+        at=partial(_jackknife, problem, left_out, "robust"),
     )
 
 

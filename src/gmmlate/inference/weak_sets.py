@@ -12,11 +12,11 @@ from gmmlate.errors import GmmlateError
 from gmmlate.estimators import search
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.null_distribution import null_distribution
+from gmmlate.inference.quadratic_sets import WHOLE_LINE, where_not_positive
 from gmmlate.inference.wald import InstrumentScores
 from gmmlate.results import ConfidenceSet
 from gmmlate.scores import critical_value
 
-WHOLE_LINE = ConfidenceSet(((-math.inf, math.inf),))
 MAX_AVERAGED, MAX_SCORE_ENTRIES = 2_000, 200_000_000
 STEPS = np.r_[1.0, 0.75, 0.5 ** np.arange(1, 24)]
 MAX_CLIMBS, EXTRA_STARTS = 200, 3
@@ -40,7 +40,7 @@ def of_each(analysis: Analysis) -> list[ConfidenceSet]:
     half = wald.first_stage * reduced_form - cutoff * of_both
     constant = reduced_form**2 - cutoff * of_outcome
     return [
-        WHOLE_LINE if degenerate else _where_not_positive(*map(float, terms))
+        WHOLE_LINE if degenerate else where_not_positive(*map(float, terms))
         for degenerate, *terms in zip(moments.degenerate, square, half, constant, moments.origin, strict=True)
     ]
 
@@ -73,7 +73,7 @@ def of_ratio(analysis: Analysis, value: float, scores: Floats, of_denominator: F
     """Fieller's set for a ratio, from its scores and those of the log of its denominator."""
     cutoff, signs = float(critical_value(analysis.level, df)) ** 2, _variance_signs(analysis, scores)
     bottom, both, top = (cutoff * signs @ one for one in (of_denominator**2, of_denominator * scores, scores**2))
-    return _where_not_positive(1 - bottom, -both, -top, value)
+    return where_not_positive(1 - bottom, -both, -top, value)
 
 
 def of_average(analysis: Analysis, value: float, weights: Floats, scores: Floats, df: float) -> ConfidenceSet:
@@ -161,15 +161,3 @@ class _Ball:
                 break
             best, u = float(heights.max()), points[heights.argmax()]
         return best
-
-
-def _where_not_positive(square: float, half: float, constant: float, origin: float) -> ConfidenceSet:
-    """{β : square·x² − 2·half·x + constant ≤ 0}, with x = β − origin."""
-    discriminant = half**2 - square * constant
-    if square == 0 and half != 0:
-        end = origin + constant / (2 * half)
-        return ConfidenceSet(((end, math.inf) if half > 0 else (-math.inf, end),))
-    if discriminant < 0 or square == 0:
-        return WHOLE_LINE if constant <= 0 else ConfidenceSet(())
-    low, high = sorted(float(origin + (half + sign * math.sqrt(discriminant)) / square) for sign in (-1, 1))
-    return ConfidenceSet(((low, high),) if square > 0 else ((-math.inf, low), (high, math.inf)))

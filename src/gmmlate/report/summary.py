@@ -7,9 +7,11 @@ import pandas as pd
 
 from gmmlate.checks.j_test import j_test
 from gmmlate.checks.many_instruments import plain_f
+from gmmlate.checks.strength import is_in_doubt
 from gmmlate.errors import listing
-from gmmlate.estimators.table import EFFICIENT, FAMILY, LABELS
+from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, LABELS
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
+from gmmlate.inference.estimator_sets import robust_set
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.page import Grid, Summary
 from gmmlate.report.text import label, plain, plain_like
@@ -48,11 +50,11 @@ def summarise(fit: Fitted, names: list[str], target: Target | None, warnings: Se
         sections.append(
             [f"{analysis.design.count:,} instruments; plain first-stage F {_f_stat(plain_f(analysis.design))}."]
         )
-        return Summary([*sections, [_estimators(fit, estimates, show)]], warnings)
+        return Summary([*sections, [_estimators(fit, estimates, show), *_robust_set(fit, names, show)]], warnings)
     rt = [] if target is None else [target]
     sections += [
         [*_instruments(fit, names, target, show), *_strength(fit, show)],
-        [_estimators(fit, estimates + rt, show)],
+        [_estimators(fit, estimates + rt, show), *_robust_set(fit, names, show)],
     ]
     findings = [*_range(fit, estimates, show), *_j_test(fit, names), *(_target(one, show) for one in rt)]
     return Summary([*sections, findings], warnings)
@@ -133,12 +135,21 @@ def _strength(fit: Fitted, show: Show) -> list[str]:
         )
         lines.append(f"Joint first stage: effective F {_f_stat(joint.effective_f)}, {robust}.")
     weak = f_stats[(f_stats < WEAK_F) & ~fit._analysis.design.exclusive].sort_values().index
-    if len(weak):
+    if len(weak) and len(f_stats) > 1:
         sets = fit.anderson_rubin()
         described = [f"{name} {_confidence_set(sets[name].intervals, show)}" for name in weak[:MOST_SETS]]
         more = f"; and {len(weak) - MOST_SETS:,} more" if len(weak) > MOST_SETS else ""
         lines.append(f"Anderson-Rubin {_level(fit)} sets, valid for weak instruments: {'; '.join(described)}{more}.")
     return lines
+
+
+def _robust_set(fit: Fitted, names: list[str], show: Show) -> list[str]:
+    analysis = fit._analysis
+    name = next((name for name in names if ESTIMATORS[name].has_robust_set), None)
+    if name is None or not (analysis.design.count == 1 or is_in_doubt(analysis)):
+        return []
+    found = _confidence_set(robust_set(analysis, name).intervals, show)
+    return [f"{_level(fit)} set for the effect that {LABELS[name]} aims at, valid for weak instruments: {found}."]
 
 
 def _confidence_set(intervals: Sequence[tuple[float, float]], show: Show) -> str:

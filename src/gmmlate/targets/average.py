@@ -1,6 +1,7 @@
 """The RT plug-in ω′Wald (Definition 5). Its scores are the Wald estimates' plus the weights' drift (Proposition 15)."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -51,12 +52,12 @@ def average(
 
 
 def as_target(analysis: Analysis, estimate: Estimate, weights: Floats, naive_std_error: float) -> Target:
+    invert = partial(weak_sets.of_average, analysis, estimate.estimate, weights, estimate._scores.values, estimate.df)
     return Target(
-        **vars(estimate),
+        **vars(replace(estimate, _invert=invert)),
         naive_std_error=naive_std_error,
         reachable=True,
         _fingerprint=fingerprint(analysis),
-        _invert=partial(weak_sets.of_average, analysis, estimate.estimate, weights, estimate._scores.values, estimate.df),
         _request=None,
     )
 

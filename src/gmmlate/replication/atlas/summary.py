@@ -1,6 +1,7 @@
 """What many samples say of each design: coverage, warnings, and the figure."""
 
 import io
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from gmmlate import exhibits
 from gmmlate.replication.atlas.trial import QUANTITIES, SETS
+from gmmlate.replication.frames import Tables
 
 LOWEST, HIGHEST, WARNED, FIRST_SAMPLES = 0.93, 0.97, 0.9, 2
 GROUPS = ("tame", "paper", "hard", "judges", "other")
@@ -23,17 +25,22 @@ TITLES |= {"equal": "RT equal", "complier_share": "RT compliers", "equal set": "
 TITLES |= {"complier_share set": "RT compliers, set", "joint set": "joint set"}
 
 
-def summarise(draws: pd.DataFrame) -> dict[str, object]:
+def summarise(draws: pd.DataFrame, stored: Tables) -> dict[str, object]:
+    """The designs in ``draws`` replace their rows of the ``stored`` tables, in place. New designs go last."""
     draws = draws.sort_values(["replication"], kind="stable")
-    table, image = coverage(draws), io.BytesIO()
-    exhibits.render(figure(table), image, "png")
     first = draws[draws["replication"] < FIRST_SAMPLES]
-    return {
-        "coverage": table,
-        "warning_rates": warning_rates(draws),
-        "first_samples": first,
-        "figure": image.getvalue(),
-    }
+    fresh = {"coverage": coverage(draws), "warning_rates": warning_rates(draws), "first_samples": first}
+    order = list(dict.fromkeys([*stored.get("first_samples", first)["design"], *first["design"]]))
+    ranks: dict[str, Any] = {"group": GROUPS.index, "design": order.index, "replication": int}
+    tables = {}
+    for name, table in fresh.items():
+        kept = stored.get(name, table).loc[lambda rows: ~rows["design"].isin(first["design"])]
+        keys = ["replication" if name == "first_samples" else "group", "design"]
+        tables[name] = pd.concat([kept, table]).sort_values(
+            keys, key=lambda column: column.map(ranks[str(column.name)]), kind="stable"
+        )
+    exhibits.render(figure(tables["coverage"]), image := io.BytesIO(), "png")
+    return tables | {"figure": image.getvalue()}
 
 
 def coverage(draws: pd.DataFrame) -> pd.DataFrame:

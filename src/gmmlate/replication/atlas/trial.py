@@ -3,7 +3,7 @@
 import math
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,10 +24,18 @@ Found = tuple[str, tuple[tuple[float, float], ...] | bool | None, tuple[gmmlate.
 
 
 def simulate(
-    sample: pd.DataFrame, results: Tables, published: dict[str, float], streams: Streams, seed: int
+    sample: pd.DataFrame,
+    results: Tables,
+    published: dict[str, float],
+    streams: Streams,
+    seed: int,
+    only: Sequence[str] = (),
 ) -> pd.DataFrame:
     """A design's sample has a seed of its own, so that adding a design changes no other."""
     designs = simulated() | of_paper(star.calibrated(sample, results), patent.calibrated(published))
+    if unknown := [name for name in only if name not in designs]:
+        raise gmmlate.GmmlateError(f"atlas.designs: there is no '{unknown[0]}'. Choose from: {'; '.join(designs)}.")
+    designs = {name: design for name, design in designs.items() if name in only or not only}
     return pd.DataFrame(
         {"group": design.group, "design": name, "replication": number} | row
         for number, _ in streams

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
+from scipy import linalg, sparse
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.support import below, pattern_name, support_of
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.terms import Leniency, Thresholds
 from gmmlate.inference.analysis import Analysis
+from gmmlate.scores import critical_value
+from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL
 from gmmlate.targets.types.ladder import Ladder, Primitives
 from gmmlate.tolerances import TIED_PROPENSITY
 
@@ -32,12 +35,25 @@ class PooledFirstStage:
         blocks = [self.steps]
         if pools.count > 1:
             blocks = np.split(self.steps[:, np.argsort(pools.codes)], np.cumsum(pools.sizes())[:-1], axis=1)
-        grams = np.array([block @ block.T for block in blocks])
+        self._treatment, self._grams = treatment, (grams := np.array([block @ block.T for block in blocks]))
         # Against the pool's size, since a step that the cells absorb there leaves only rounding error.
         self.identified = np.linalg.eigvalsh(grams)[:, 0] > 1e-10 * pools.sizes()
-        self.inverses = np.linalg.pinv(grams, hermitian=True)
-        self.gains = self.solve(np.array([pools.sums(step * treatment) for step in self.steps]))
-        self.residual = treatment - self.combine(self.gains)
+        self._totals = np.array([pools.sums(step * treatment) for step in self.steps])
+        self._fit(np.ones(len(self.steps), dtype=bool))
+
+    def make_monotone(self) -> Mask:
+        """Least squares with no negative gain, for one pool. It gives the steps whose two rungs share a take-up."""
+        root = linalg.cholesky(self._grams[0])
+        is_free = scipy.optimize.nnls(root, root @ self.gains[:, 0])[0] > 0
+        self._fit(is_free)
+        return np.asarray(~is_free)
+
+    def _fit(self, is_free: Mask) -> None:
+        self.inverses = np.linalg.pinv(self._grams * np.outer(is_free, is_free), hermitian=True) * np.outer(
+            is_free, is_free
+        )
+        self.gains = self.solve(self._totals)
+        self.residual = self._treatment - self.combine(self.gains)
 
     def solve(self, totals: Floats) -> Floats:
         return np.asarray(np.einsum("pjk,kp->jp", self.inverses, totals))
@@ -80,9 +96,9 @@ class LadderFit:
         self.first_stage = PooledFirstStage(absorber, design.treatment, self.rungs, self.pools)
         self.place = self.rungs.codes * cells.count + cells.codes
         shares = self.by_place(design.row_weights)
+        self.warnings = WarningList()
         self.primitives = Primitives(shares, self._checked_gains(pool))
         self.ladder = Ladder(patterns, cells.pick(self.pools.codes), by_cell)
-        self.warnings = WarningList()
         if np.tril(below(patterns)).any():
             self.warnings.add(
                 "not_monotone",
@@ -131,6 +147,15 @@ class LadderFit:
                 close.append(self.margins[margin])
         return close
 
+    def _falls_by_chance(self) -> bool:
+        """Whether some gain is negative, and none significantly so, by Bonferroni's bound over the steps."""
+        gains = self.first_stage.gains
+        cutoff = critical_value(1 - 2 * (1 - FALLING_STEP_LEVEL) / len(gains), self.analysis.clustering.fewest - 1.0)
+        units = np.eye(len(gains))[gains[:, 0] < -TIED_PROPENSITY, :, None]
+        errors = (self.analysis.errors.of(self.gain_scores(unit)) for unit in units)
+        within = [(unit * gains).sum() > -cutoff * error for unit, error in zip(units, errors, strict=True)]
+        return bool(within) and all(within) and bool(gains.sum() > 0)
+
     def _checked_gains(self, pool: str | None) -> Floats:
         def where(index: int) -> str:
             return f" in {pool} {self.pool_names[index]}" if pool else ""
@@ -140,6 +165,13 @@ class LadderFit:
             raise GmmlateError(
                 f"The cells do not connect all patterns of the instruments{place}, so a first-stage gain is not "
                 "identified. Use fewer groups, or wider pools or cells."
+            )
+        if pool is None and self._falls_by_chance():
+            pooled = listing(self.margins[self.first_stage.make_monotone()])
+            self.warnings.add(
+                "pooled_steps",
+                f"Take-up falls at a step, but within sampling error. So the groups at {pooled} share one take-up, and "
+                "nobody is of that type. Standard errors take that as known.",
             )
         gains = np.where(np.abs(self.first_stage.gains) < TIED_PROPENSITY, 0.0, self.first_stage.gains)
         if (gains < 0).any():
