@@ -407,7 +407,7 @@ class Fit:
         Example:
             >>> test = fit.heterogeneity()
             >>> print(f"p = {test.p_value:.2f}, sd = {test.sd:.2f}")
-            p = 0.13, sd = 0.04
+            p = 0.13, sd = 0.05
         """
         test, found = heterogeneity(self._analysis)
         issue(found)

@@ -101,3 +101,13 @@ def test_on_the_bail_data_the_advice_mends_the_leave_one_out_cut(real_data):
 def test_the_patent_files_own_measure_draws_no_such_warning(real_data):
     formula = "ln_all_cites5 ~ [dallowed ~ thresholds(lenience, 7)] | ind_year"
     assert "leave_one_out" not in codes_of(gmmlate.fit(formula, real_data("fhl.rda"), cluster="examiner"))
+
+
+def test_the_measure_is_the_instrument_that_the_fit_used():
+    data = courts().set_axis(np.arange(1_200)[::-1]).assign(y=lambda rows: rows["y"].mask(rows.index < 5))
+    fit = gmmlate.fit("y ~ [d ~ leniency(judge)]", data)
+    again = gmmlate.fit("y ~ [d ~ measure]", data.assign(measure=fit.leniency))
+    assert again.leniency is None and len(fit.leniency) == fit.n
+    assert fit.leniency.corr(data["strictness"]) > 0.5
+    gaps = fit.residualised().iloc[:, 2] - fit.leniency
+    assert gaps.round(9).nunique() <= 7  # Each fold's mean.

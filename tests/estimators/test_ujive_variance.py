@@ -130,3 +130,19 @@ def test_nothing_is_taken_off_under_the_other_rules(options):
     right = dense(data, **options)
     assert ujive(data, correction="none", **options).std_error ** 2 == pytest.approx(right.plain)
     assert ujive(data, variance="conventional", **options).std_error ** 2 == pytest.approx(right.textbook)
+
+
+@pytest.mark.slow
+def test_defendants_who_return_to_their_judge_do_not_bias_it():
+    """Leaving out only the weeks gives a median near 0.6."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(150):
+        person = np.arange(2_000).repeat(rng.choice([1, 2, 3], 2_000, p=[0.7, 0.2, 0.1]))
+        judge, week = rng.integers(100, size=2_000)[person], rng.integers(100, size=len(person))
+        resistance = 0.8 * rng.normal(size=2_000)[person] + 0.6 * rng.normal(size=len(person))
+        d = 1 * (resistance < 0.3 * rng.normal(size=100)[judge])
+        columns = {"y": d + 0.8 * resistance + 0.6 * rng.normal(size=len(d)), "d": d, "judge": judge}
+        data = pd.DataFrame(columns | {"week": week, "person": person})
+        found.append(gmmlate.fit("y ~ [d ~ C(judge)]", data, cluster=["week", "person"], warn=False).estimate("ujive"))
+    assert np.median([one.estimate for one in found]) == pytest.approx(1, abs=0.1)
+    assert np.mean([one.ci_low < 1 < one.ci_high for one in found]) > 0.9

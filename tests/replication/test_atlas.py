@@ -52,3 +52,18 @@ def test_a_miss_counts_as_warned_only_if_nine_in_ten_carry_the_cause():
     assert [verdict(5, 0), verdict(20, 18), verdict(20, 17)] == ["covers", "warned", "misses"]
     assert [verdict(1, 1), verdict(1, 0), verdict(1, 0, "joint set")] == ["conservative", "misses", "covers"]
     assert verdict(0, 0) == "misses"
+
+
+def test_a_design_that_is_rerun_replaces_only_its_own_rows(stored):
+    name, design = "three coins", designs.simulated()["three coins"]
+    rows = [
+        {"replication": number} | row for number, rng in seeded(range(3), 5) for row in trial.one_sample(design, rng)
+    ]
+    merged = summary.summarise(pd.DataFrame(rows).assign(group="tame", design=name), stored)
+    for key, table in stored.items():
+        others, kept = (one[one["design"] != name].reset_index(drop=True) for one in (table, merged[key]))
+        if key == "warning_rates":
+            others, kept = (one.sort_values(["design", "code"], ignore_index=True) for one in (others, kept))
+        pd.testing.assert_frame_equal(kept, others, check_dtype=False)
+    assert merged["coverage"]["design"].tolist() == stored["coverage"]["design"].tolist()
+    assert set(merged["coverage"].query("design == @name")["samples"]) == {3}

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from hypothesis import given
 from laboratory import ESTIMATORS, LADDER, MARGINS, MONOTONE, Lab, close, examples, hump, labs, patterns, threshold_labs
 from scipy.integrate import quad
@@ -150,8 +151,26 @@ def test_a_propensity_that_falls_is_named():
     with pytest.warns(GmmlateWarning, match="monotonicity fails"):
         defiant.fit().types()
     chain = Lab([[0, 0, 1, 1], [1, 1, 1, 0]], [4, 1], [1, 1], [1, 0, 1, 1])
-    with pytest.raises(GmmlateError, match="not positive for 10 to 11"):
+    with pytest.warns(GmmlateWarning, match="groups at 10 to 11 share one take-up"):
         chain.fit().types()
+
+
+def steps(take_up, rows):
+    """Groups of equal size, with exactly these shares treated."""
+    group, place = np.divmod(np.arange(rows * len(take_up)), rows)
+    d = 1 * (place < np.round(np.array(take_up)[group] * rows))
+    return pd.DataFrame({"y": d + np.sin(np.arange(len(d))), "d": d, "group": group})
+
+
+def test_steps_that_fall_by_chance_are_pooled_as_isotonic_regression_does():
+    take_up, formula = [0.2, 0.42, 0.4, 0.35, 0.7, 0.69], "y ~ [d ~ thresholds(group, 6)]"
+    fit = gmmlate.fit(formula, steps(take_up, 200))
+    close(fit.types().table["share"], np.diff(scipy.optimize.isotonic_regression(take_up).x))
+    target = fit.rt("staircase")
+    assert "Q2 to Q3, Q3 to Q4, Q5 to Q6" in next(text for text in target.warnings if text.code == "pooled_steps")
+    assert target.ci_low < 1 < target.ci_high
+    with pytest.raises(GmmlateError, match="not positive for Q2 to Q3"):
+        gmmlate.fit(formula, steps(take_up, 5_000)).types()
 
 
 def test_a_pool_whose_cells_lack_a_contrast_is_refused():
