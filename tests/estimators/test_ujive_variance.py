@@ -134,7 +134,7 @@ def test_nothing_is_taken_off_under_the_other_rules(options):
 
 @pytest.mark.slow
 def test_defendants_who_return_to_their_judge_do_not_bias_it():
-    """Leaving out only the weeks gives a median near 0.6."""
+    """Leaving out only the weeks gives a median near 0.7."""
     rng, found = np.random.default_rng(0), []
     for _ in range(150):
         person = np.arange(2_000).repeat(rng.choice([1, 2, 3], 2_000, p=[0.7, 0.2, 0.1]))

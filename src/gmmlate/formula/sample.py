@@ -1,5 +1,6 @@
 """The rows that a fit uses: dropped once, for everything, and counted by cause."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -58,9 +59,8 @@ class Sample:
         if self.n == 0:
             raise GmmlateError(f"No rows are left to fit: {causes or 'the data are empty'}. Check those columns.")
         if self.dropped:
-            keep = " To keep a labelled code, delete its label from data.attrs['value_labels']." * (
-                "no answer" in causes
-            )
+            by_code = re.search(r"no answer in .*\(-?\d", causes)
+            keep = " To keep a labelled code, delete its label from data.attrs['value_labels']." if by_code else ""
             self.notes.add("dropped_rows", f"Dropped {total - self.n:,} of {total:,} rows: {causes}.{keep}")
 
     @staticmethod
