@@ -279,8 +279,8 @@ class Heterogeneity:
         df_within: The denominator's.
         p_value: For equal estimands.
         sd: The estimands' weighted standard deviation, net of sampling error. It is zero if the statistic is below one,
-            and NaN if the first stages cannot be told from zero.
-        mean: The Wald estimates' mean under the same weights.
+            and NaN if the instruments' mean F is below two.
+        mean: The estimands' mean under the same weights, or NaN likewise.
 
     Example:
         >>> 0 <= fit.heterogeneity().sd < 0.1

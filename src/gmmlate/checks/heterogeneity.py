@@ -50,8 +50,10 @@ def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
     sums = np.array([moments.moment_sums(start), unit * moments.first_stage])[:, used] / np.sqrt(wald.variation[used])
     spread, noise = sums @ sums.T, (np.array(wald.for_each(products)) @ (wald.variation * used)).reshape(2, 2)
     (_, cross), (_, strength) = spread - noise
-    mean, sd = start + unit * cross / strength if strength > 0 else np.nan, np.nan
-    if strength > 0:
+    mean = sd = np.nan
+    # Both divide by the first stages' strength, which means little while it is below its own noise.
+    if strength > noise[1, 1]:
+        mean = start + unit * cross / strength
         at_mean = _Spread.at(analysis, mean, used)
         sd = unit * np.sqrt(np.maximum(at_mean.total - at_mean.noise, 0.0) / strength)
     # The largest tr V / (T + tr V) is the least T / tr V, and needs no inverse of a noise that may be singular.
