@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from autograd import grad, make_vjp
 from autograd.extend import defvjp, primitive
-from scipy import linalg, optimize, sparse
+from scipy import linalg, optimize, sparse, stats
 
 # A column is spanned by others when they leave less than this share of its length.
 SPANNED = 1e-9
@@ -408,6 +408,17 @@ class Reference:
             first = self._row(slope, *self.scores(direction * (self.d - slope * z), direction))
             rows.append(self._row(*scores) | {"first_stage": slope, "first_stage_se": first["std_error"]})
         return pd.DataFrame(rows, self.instruments)
+
+    @cached_property
+    def strength(self):
+        """The effective F over Montiel Olea and Pflueger's simplified critical value, with no leverage correction."""
+        basis = np.linalg.qr(self.z)[0]
+        slopes = basis.T @ self.d
+        sums = [(factor, members @ (basis * (self.d - basis @ slopes)[:, None])) for factor, members in self.partitions]
+        noise = sum(factor * one.T @ one for factor, one in sums)
+        total = np.trace(noise)
+        df = 21 * total**2 / (np.sum(noise**2) + 20 * total * np.linalg.eigvalsh(noise)[-1])
+        return slopes @ slopes / total / (stats.ncx2.ppf(0.95, df, 10 * df) / df)
 
     @cached_property
     def lone_shares(self):

@@ -115,9 +115,15 @@ def true_doubts(case, fit, reference):
     columns = {case.treatment: model.d} | {name: model.instruments[name] for name in reference.instruments}
     # One dummy of a category against the rest says nothing about strength or monotonicity.
     wald = reference.wald.drop(case.exclusive, errors="ignore")
+    weak = list(wald.index[(wald.first_stage / wald.first_stage_se) ** 2 < 16.38])
+    codes = {warning.code for warning in fit.warnings}
+    if wald.empty and "many_instruments" not in codes:
+        # The leverage correction lowers the effective F, so just above the critical value either verdict is right.
+        is_close = reference.correction == "leverage" and 1 < reference.strength < 1.5
+        weak = "weak_instrument" in codes if is_close else 0 < reference.strength < 1
     return {
         "dropped_rows": reference.n < len(case.data),
-        "weak_instrument": list(wald.index[(wald.first_stage / wald.first_stage_se) ** 2 < 16.38]),
+        "weak_instrument": weak,
         "negative_first_stage": list(wald.index[wald.first_stage < 0]),
         "lone_cluster": list(wald.index[reference.lone_shares[wald.index] > 0.1]),
         "high_leverage": reference.correction != "leverage" and reference.leverage_ratio > 1.15,

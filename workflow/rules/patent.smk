@@ -121,12 +121,12 @@ rule patent_appendix:
 
 
 rule patent_bounds:
-    """Bounds on the PRTE, with multiplier-bootstrap confidence regions."""
+    """Bounds on the PRTE, with multiplier-bootstrap confidence regions at several steps of the delta method."""
     input:
         CODE,
         sample=rules.patent_clean.output.sample,
     output:
-        **csv_files("patent", "bounds", "regions"),
+        **csv_files("patent", "bounds", "regions", "steps"),
     log:
         f"{LOGS}/patent_bounds.log",
     priority: 1
@@ -134,25 +134,9 @@ rule patent_bounds:
         specification=SPECIFICATION,
         outcomes=PATENT["outcomes"],
         bounds=only(PATENT["bounds"], "caps", "draws", "step", "seed"),
-    script:
-        "../scripts/patent/bounds.py"
-
-
-rule patent_steps:
-    """The regions at other steps of the numerical delta method."""
-    input:
-        CODE,
-        sample=rules.patent_clean.output.sample,
-    output:
-        steps=f"{RESULTS}/patent/steps.csv",
-    log:
-        f"{LOGS}/patent_steps.log",
-    priority: 1
-    params:
-        specification=SPECIFICATION,
         steps=PATENT["steps"] | only(PATENT["bounds"], "caps", "seed"),
     script:
-        "../scripts/patent/steps.py"
+        "../scripts/patent/bounds.py"
 
 
 rule patent_simulate:
@@ -187,7 +171,7 @@ rule patent_coverage:
         "../scripts/patent/coverage.py"
 
 
-RESULT_TABLES["patent"] = outputs(*(f"patent_{name}" for name in ("wald", "gmm", "rt", "appendix", "bounds", "steps")))
+RESULT_TABLES["patent"] = outputs(*(f"patent_{name}" for name in ("wald", "gmm", "rt", "appendix", "bounds")))
 # The Monte Carlo is slow, so the report prints its stored results unless the config asks for new ones.
 STORED = [ancient(path.replace(RESULTS, EXPECTED)) for path in outputs("patent_coverage")]
 if PATENT["coverage"]["rerun"]:

@@ -89,7 +89,7 @@ class Sample:
 
     def as_given(self, values: Floats, name: str) -> pd.Series:
         """Values by row, in the order of the user's data."""
-        series = pd.Series(values, self.index, name=name)
+        series = pd.Series(values, self.index, name=name, copy=True)
         return series if self._sorted is None else series.iloc[np.argsort(self._sorted)]
 
     def has(self, name: str) -> bool:

@@ -34,7 +34,8 @@ def coefficients(analysis: Analysis, name: str) -> pd.DataFrame:
 def _contrasts(design: Design) -> Iterator[tuple[str, Floats, float, float]]:
     """Each coefficient's name, its weight on each row, its response to a constant, and the unit of its control."""
     absorber, n = design.absorber, design.sample.n
-    inverse = linalg.solve_triangular(absorber.triangle, np.eye(len(absorber.triangle)))
+    identity = np.eye(len(absorber.triangle))
+    inverse = linalg.solve_triangular(absorber.triangle, identity) if len(identity) else identity
     if absorber.cells.count == 1:
         means = np.divide(absorber.control_means, absorber.control_units)
         yield "Intercept", absorber.rooted(np.full(n, 1 / n)) - means @ inverse @ absorber.controls, 1.0, 1.0

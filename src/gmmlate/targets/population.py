@@ -244,7 +244,7 @@ class Population:
             >>> population.wald.round(2).to_dict()
             {'z1': 1.88, 'z2': 1.93}
         """
-        return pd.Series(self._moments.wald, self._names, name="wald")
+        return pd.Series(self._moments.wald, self._names, name="wald", copy=True)
 
     @property
     def weights(self) -> pd.DataFrame:

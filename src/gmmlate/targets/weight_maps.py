@@ -140,7 +140,7 @@ class UserMap:
 
     def _tables(self, statistics: Statistics) -> list[pd.DataFrame]:
         stacked = np.stack(list(statistics.values()), axis=-1)
-        return [pd.DataFrame(values, self.names, list(statistics)) for values in stacked]
+        return [pd.DataFrame(values, self.names, list(statistics), copy=True) for values in stacked]
 
     def weights(self, statistics: Statistics) -> Floats:
         return np.array([self._one(table) for table in progress(self._tables(statistics), "Weighting the splits")])

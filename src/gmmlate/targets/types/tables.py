@@ -103,7 +103,7 @@ def threshold_types(fitted: LadderFit, shares: pd.DataFrame) -> Types:
     edges = np.round(always + np.r_[0.0, np.cumsum(mass)], 14) + 0.0
     table = pd.DataFrame({"share": mass, "low": edges[:-1], "high": edges[1:]}, names)
     inner = pd.DataFrame(ladder.inner_weights(primitives).sum(axis=2).T, names, fitted.analysis.names)
-    gains = pd.DataFrame(primitives.gains, names, fitted.pool_names)
+    gains = pd.DataFrame(primitives.gains, names, fitted.pool_names, copy=True)
     return Types(LATENT_INDEX, table, inner, inner @ shares, gains, fitted)
 
 
