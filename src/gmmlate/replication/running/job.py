@@ -19,8 +19,8 @@ from gmmlate.replication.running import storage
 if TYPE_CHECKING:
     from gmmlate.replication.frames import Streams, Tables
 
-# Importing the libraries makes many objects and no garbage, so the collector need seldom look.
-gc.set_threshold(100_000)
+# Importing the libraries makes many objects and no garbage, so the collector waits until the job starts.
+gc.disable()
 # The log takes over standard error, and progress should still be seen.
 CONSOLE = sys.stderr
 
@@ -35,6 +35,7 @@ class Job:
         sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
         gc.freeze()
         gc.set_threshold(5_000)  # Discarded fits are garbage, and hold much memory.
+        gc.enable()
         atexit.register(gc.freeze)  # The process then ends without a last search for garbage.
 
     def load(self, name: str) -> Any:
