@@ -68,22 +68,6 @@ rule patent_gmm:
         "../scripts/gmm.py"
 
 
-rule patent_peer_check:
-    """Fail unless linearmodels gets the same estimates from the same columns."""
-    input:
-        CODE,
-        columns=rules.patent_residualise.output.columns,
-        gmm=rules.patent_gmm.output.gmm,
-    output:
-        peer_check=f"{RESULTS}/patent/peer_check.csv",
-    log:
-        f"{LOGS}/patent_peer_check.log",
-    params:
-        inference=inference("patent"),
-    script:
-        "../scripts/peer_check.py"
-
-
 rule patent_rt:
     """RT at equal weights, which completes the main table, and the staircase policy's surrogates."""
     input:

@@ -1,8 +1,23 @@
-# The scoreboard, the PDF, the run's record, and Snakemake's HTML report.
+# The check against linearmodels, the scoreboard, the PDF, the run's record, and Snakemake's HTML report.
 
 PAPER = sorted(ROOT.glob("paper/**/[!.]*.*"))
 EXHIBITS = sum(OWN.values(), outputs(*(f"{study}_exhibits" for study in REPLICATED)))
 SCORED = [study for study in REPLICATED if study in SOURCES]
+
+
+rule peer_check:
+    """Fail unless linearmodels gets the same estimates from each study's residualised columns."""
+    input:
+        CODE,
+        **{study: outputs(f"{study}_residualise", f"{study}_gmm") for study in SCORED},
+    output:
+        **{study: f"{RESULTS}/{study}/peer_check.csv" for study in SCORED},
+    log:
+        f"{LOGS}/peer_check.log",
+    params:
+        inference={study: inference(study) for study in SCORED},
+    script:
+        "../scripts/peer_check.py"
 
 
 rule scoreboard:
@@ -10,7 +25,7 @@ rule scoreboard:
     input:
         ALL_CODE,
         **{study: outputs(f"{study}_wald", f"{study}_rt", f"{study}_appendix") for study in SCORED},
-        peer_checks=outputs(*(f"{study}_peer_check" for study in SCORED)),
+        peer_checks=rules.peer_check.output,
         published=PUBLISHED,
     output:
         **tex_files("scoreboard", "totals", "others", "facts"),

@@ -63,22 +63,6 @@ rule star_gmm:
         "../scripts/gmm.py"
 
 
-rule star_peer_check:
-    """Fail unless linearmodels gets the same estimates from the same columns."""
-    input:
-        CODE,
-        columns=rules.star_residualise.output.columns,
-        gmm=rules.star_gmm.output.gmm,
-    output:
-        peer_check=f"{RESULTS}/star/peer_check.csv",
-    log:
-        f"{LOGS}/star_peer_check.log",
-    params:
-        inference=inference("star"),
-    script:
-        "../scripts/peer_check.py"
-
-
 rule star_rt:
     """RT at two targets, which completes the main table, and the compensatory policy's cross-fitted PRTE."""
     input:

@@ -1,5 +1,8 @@
 from gmmlate.replication.running.job import Job
 from gmmlate.replication.peer_check import peer_check
 
-job = Job(snakemake)
-job.save(peer_check=peer_check(job.load("columns"), job.load("gmm"), job.params.inference))
+job, checks = Job(snakemake), {}
+for study, inference in job.params.inference.items():
+    tables = job.tables(study)
+    checks[study] = peer_check(tables[f"{study}_residualised"], tables["gmm"], inference)
+job.save(**checks)

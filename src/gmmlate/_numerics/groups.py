@@ -41,7 +41,12 @@ class Groups:
     def sums(self, values: Floats) -> Floats:
         if self.is_rows:
             return values
-        return np.bincount(self.codes, values, self.count) if self.count > 1 else values.sum(keepdims=True)
+        if self.count == 1:
+            return values.sum(keepdims=True)
+        totals = np.zeros(self.count)
+        # Unlike bincount, this makes no first pass for the range of the codes.
+        np.add.at(totals, self.codes, values.astype(float, copy=False))
+        return totals
 
     def spread(self, values: Floats) -> Floats:
         """Give each row its group's value."""

@@ -35,6 +35,8 @@ from gmmlate.tolerances import LEVERAGE_ONE
 MAX_CLUSTER_ENTRIES = 100_000_000
 # A fold is left out by scaling its rows down this far, which keeps every level in the regression.
 MUTED = 1e-2
+# Of the two kinds of cluster, and of their intersection.
+SIGNS = (1.0, 1.0, -1.0)
 
 
 class LeaveOut:
@@ -54,11 +56,10 @@ class LeaveOut:
         if explained <= 1e-12 * (within @ within):
             raise GmmlateError("no instrument moves the treatment once the rows of leverage one are dropped")
 
-        self._ways: list[tuple[float, _Blocks | _Folds]] = []
-        if design.clustering.coarsest:
-            self._ways = self._for_clusters(design, explained)
-        self._ways = self._ways or [(1.0, self._for_rows(design.seed))]
-        self.instrument = self._fit_from_others(within, self.unexplained)
+        fits = self._for_clusters(design, explained) if design.clustering.coarsest else {}
+        fits = fits or self._fits([self._for_rows(design.seed)])
+        self._ways = [*zip(SIGNS, fits, strict=False)]
+        self.instrument = self._combined(fits)
         dropped = (design.sample.n if among is None else int(among.sum())) - len(within)
         if dropped > design.absorber.singletons.sum():
             count = self.both.rank + len(self.both.controls) - self.controls.rank - len(self.controls.controls)
@@ -89,7 +90,8 @@ class LeaveOut:
 
     def times(self, values: Floats) -> Floats:
         """Gv."""
-        return self._fit_from_others(self.net(values), _residual(self.both, values))
+        parts = self.net(values), _residual(self.both, values)
+        return self._combined({way: way.fit_from_others(*parts) for _, way in self._ways})
 
     def transposed(self, columns: list[Floats]) -> list[Floats]:
         """G′ times each column."""
@@ -97,11 +99,12 @@ class LeaveOut:
         first, alone = (sum(sign * part[place] for sign, *part in parts) for place in range(2))
         return [one - self._net_if_any(own) for one, own in zip(np.asarray(first), np.asarray(alone), strict=True)]
 
-    def _fit_from_others(self, within: Floats, unexplained: Floats) -> Floats:
-        """Gv, from Nv and Mv."""
-        fitted, alone = np.sum(
-            [sign * np.array(way.fit_from_others(within, unexplained)) for sign, way in self._ways], 0
-        )
+    def _fits(self, ways: "list[_Blocks | _Folds]") -> "Fits":
+        """Of the treatment."""
+        return {way: way.fit_from_others(self.net_treatment, self.unexplained) for way in ways}
+
+    def _combined(self, fits: "Fits") -> Floats:
+        fitted, alone = np.sum([sign * np.array(fits[way]) for sign, way in self._ways], 0)
         return np.asarray(fitted - self._net_if_any(alone))
 
     def _net_if_any(self, alone: Floats) -> Floats:
@@ -113,8 +116,8 @@ class LeaveOut:
         self.sketch_error = float(np.sqrt(2 * sketched / SKETCH_COLUMNS))
         return _Blocks(*(Hat(span, Groups.rows(len(self.treatment))) for span in spans))
 
-    def _for_clusters(self, design: Design, explained: float) -> list[tuple[float, "_Blocks | _Folds"]]:
-        """Each way of leaving out with its sign, or none where the clusters cannot be left out."""
+    def _for_clusters(self, design: Design, explained: float) -> "Fits":
+        """Each way of leaving out with its fit of the treatment, or none where the clusters cannot be left out."""
         partitions = [Groups.of(one.codes[self.rows]) for one in design.clustering.partitions]
         one_way = sorted(partitions[:2], key=lambda clusters: clusters.count)
         width = self.both.starts[-1] - self.both.cells.count + len(self.both.controls)
@@ -124,14 +127,10 @@ class LeaveOut:
             ways += [_Blocks(*(Hat(span, one) for span in spans)) for one in (*one_way, *partitions[2:])]
         else:
             ways.append(self._in_folds(design, one_way[0], is_two_way=len(one_way) > 1))
-        within = self.net_treatment
-        usable = [
-            way
-            for way in ways[:2]
-            if way.fit_from_others(within, self.unexplained)[1] @ within < SEEN_IN_ONE_CLUSTER * explained
-        ]
+        fits = self._fits(ways)
+        usable = [way for way in ways[:2] if fits[way][1] @ self.net_treatment < SEEN_IN_ONE_CLUSTER * explained]
         if len(usable) == len(ways[:2]):
-            return [*zip((1.0, 1.0, -1.0), ways, strict=False)]
+            return fits
         self.warnings.add(
             "rows_left_out",
             f"UJIVE leaves out {'only one kind of cluster' if usable else 'single rows, not whole clusters'}: most "
@@ -139,7 +138,7 @@ class LeaveOut:
             "clustered, but a shock that a cluster's cases share would bias it. Cluster by the unit that was assigned, "
             "if there is one.",
         )
-        return [(1.0, way) for way in usable]
+        return {way: fits[way] for way in usable}
 
     def _in_folds(self, design: Design, clusters: Groups, *, is_two_way: bool) -> "_Folds":
         other = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
@@ -207,6 +206,9 @@ class _Folds:
             results += np.where(fold, carried, carried / MUTED) - net
             alone += fold * own
         return results, alone
+
+
+Fits = dict[_Blocks | _Folds, tuple[Floats, Floats]]
 
 
 def _residual(absorber: Absorber, values: Floats) -> Floats:

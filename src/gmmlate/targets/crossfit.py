@@ -103,14 +103,14 @@ def _unit_sums(design: Design, sites: Sites, of: Outcome, units: Groups, cells: 
 
 def _halves(sizes: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Units × splits: one for the units of the first half, which holds half of each site."""
-    first = np.empty((sizes.sum(), count))
-    for block in np.split(first, np.cumsum(sizes)[:-1]):
+    first = np.empty((count, sizes.sum()), dtype=bool)
+    for block in np.split(first, np.cumsum(sizes)[:-1], axis=1):
         # Cutting random keys at their median is several times as quick as shuffling.
-        keys, middle = rng.random((count, len(block))), len(block) // 2
-        is_low = keys < np.sort(keys, axis=1)[:, middle, None]
+        keys, middle = rng.random(block.shape), block.shape[1] // 2
+        np.less(keys, np.partition(keys, middle, axis=1)[:, middle, None], out=block)
         # A coin decides which half gets an odd unit.
-        block[:] = (is_low ^ (rng.random((count, 1)) < 0.5)).T
-    return first
+        block ^= rng.random((count, 1)) < 0.5
+    return np.ascontiguousarray(first.T).astype(float)
 
 
 def _site_sums(sums: Floats, whole: Floats, in_sites: sparse.csr_array) -> Floats:

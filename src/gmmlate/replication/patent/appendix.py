@@ -51,7 +51,7 @@ def monotonicity(grouped: pd.DataFrame, outcome: str, inference: Settings) -> pd
 def _first_stages(formula: str, rows: pd.DataFrame, inference: Settings) -> list[float]:
     """As regression packages print them: singleton cells dropped, and variances times (n − 1) / (n − k)."""
     rows = rows[rows.groupby(["art_unit", "year"])["year"].transform("size") > 1]
-    fit, cells = gmmlate.fit(formula, rows, **inference), rows.groupby(["art_unit", "year"]).ngroups
+    fit, cells = gmmlate.fit(formula, rows, **inference, warn=False), rows.groupby(["art_unit", "year"]).ngroups
 
     def inflation(regressors: int) -> float:
         # The other corrections either ask for no factor or have allowed for the fitted cells already.

@@ -9,11 +9,12 @@ from gmmlate.replication.patent.cleaning import CELLS, formula
 
 
 def fit(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> gmmlate.Fit:
-    return gmmlate.fit(formula(outcome, groups), sample, **inference)
+    return gmmlate.fit(formula(outcome, groups), sample, **inference, warn=False)
 
 
 def fits(sample: pd.DataFrame, outcomes: list[str], specification: Settings) -> dict[str, gmmlate.Fit]:
-    return {outcome: fit(sample, outcome, specification["groups"], specification["inference"]) for outcome in outcomes}
+    first = fit(sample, outcomes[0], specification["groups"], specification["inference"])
+    return {outcomes[0]: first} | {outcome: first.refit(outcome=outcome) for outcome in outcomes[1:]}
 
 
 def residualise(sample: pd.DataFrame, outcome: str, groups: int) -> pd.DataFrame:

@@ -13,7 +13,7 @@ TARGETS = {"cs_ate": "complier_share", "ew_ate": "equal"}
 
 
 def fit(sample: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
-    return gmmlate.fit(FORMULA, sample, **inference)
+    return gmmlate.fit(FORMULA, sample, **inference, warn=False)
 
 
 def corrected(result: gmmlate.Fit) -> gmmlate.Fit:

@@ -60,4 +60,4 @@ class Ladder:
     def inner_weights(self, primitives: Primitives) -> Floats:
         """α: each Wald estimand's weights on the types."""
         loadings = self.in_dictionary(self.covariances(primitives.shares) * self.cell_gains(primitives))
-        return cast(Floats, loadings / np.sum(loadings, axis=(1, 2), keepdims=True))
+        return cast(Floats, loadings * (1 / np.sum(loadings, axis=(1, 2), keepdims=True)))
