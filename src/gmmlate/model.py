@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, cast
 
@@ -34,17 +34,17 @@ from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY
 from gmmlate.formula.parser import parse, with_outcome
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.values.frames import Frame
-from gmmlate.inference import given_matrix, weak_sets
+from gmmlate.inference import given_matrix, skewness, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
-from gmmlate.inference.estimator_sets import robust_set
+from gmmlate.inference.estimator_sets import with_set
 from gmmlate.inference.standard_errors import CORRECTIONS
 from gmmlate.report import fit_tables
 from gmmlate.report.page import Summary
 from gmmlate.report.summary import summarise
 from gmmlate.report.text import labels
 from gmmlate.results import ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
-from gmmlate.scores import critical_value
+from gmmlate.scores import critical_value, interval
 from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
 from gmmlate.targets.dispatch import Targeting, TargetSpec
@@ -299,7 +299,9 @@ class Fit:
     def leniency(self) -> pd.Series | None:
         """Each row's measure in ``leniency(judge)``: its judge's treatment rate in other folds, net of the controls.
 
-        It is shrunk towards zero by its noise, and has the data's index. Without ``leniency()`` it is ``None``.
+        It is shrunk towards zero by its noise and averaged over the sets of folds, and has the data's index. Do not cut
+        it into groups yourself: ``thresholds(leniency(judge), Q)`` does that without bias. Without ``leniency()`` it is
+        ``None``.
 
         Example:
             >>> measure = gmmlate.fit("y ~ [d ~ leniency(z1)]", data).leniency
@@ -327,16 +329,13 @@ class Fit:
         """
         (name,) = _estimators([estimator])
         issue(self._unseen([name]))
-        estimate = self._analysis.estimate_of(name)
+        estimate = with_set(self._analysis, name)
         shared = (
             [warning for warning, names in every_fit.about_estimators(self._analysis).items() if name in names]
             if name in FAMILY
             else []
         )
-        invert = partial(robust_set, self._analysis, name) if ESTIMATORS[name].has_robust_set else None
-        return replace(
-            estimate, weights=estimate.weights.copy(), warnings=(*estimate.warnings, *shared), _invert=invert
-        )
+        return replace(estimate, weights=estimate.weights.copy(), warnings=(*estimate.warnings, *shared))
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Tabulate the estimators.
@@ -458,9 +457,9 @@ class Fit:
             z2              2.05       0.09         0.43
         """
         wald = self._analysis.wald
-        margin = wald.std_error * critical_value(self.level, wald.df)
-        table = {"estimate": wald.estimate, "std_error": wald.std_error}
-        table |= {"ci_low": wald.estimate - margin, "ci_high": wald.estimate + margin, "df": wald.df}
+        slopes = skewness.of_wald_estimates(self._analysis.problem) if self._analysis.allows_for_skew else 0.0
+        low, high = interval(wald.estimate, wald.std_error, slopes, critical_value(self.level, wald.df))
+        table = {"estimate": wald.estimate, "std_error": wald.std_error, "ci_low": low, "ci_high": high, "df": wald.df}
         table |= {
             "first_stage": wald.first_stage,
             "first_stage_se": wald.first_stage_se,
@@ -753,7 +752,9 @@ class Fit:
 
         Returns:
             A row for each trait, with ``n``, ``mean``, ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
-            ``p_value``, and ``p_adjusted`` by Holm's method. A trait that the controls absorb has no standard error.
+            ``p_value``, and ``p_adjusted`` by Holm's method. Every row has ``p_joint``, for all traits together. Where
+            the instruments' strength is in doubt, the p-values test the reduced form, since the effect's interval then
+            has no power. A trait that the controls absorb has no standard error.
 
         Example:
             >>> bool(fit.balance(["age"])["p_value"]["age"] > 0.05)
@@ -776,7 +777,9 @@ class Fit:
 
         Returns:
             A row for each range of the outcome, treated and untreated, and of each trait. The columns are ``share``,
-            ``std_error``, the one-sided ``p_value`` and Holm's ``p_adjusted``.
+            ``std_error``, the one-sided ``p_value`` and Holm's ``p_adjusted``. A trait's ranges also have their number
+            of ``rows``, and a ``first_stage`` with its ``first_stage_se``. That is the smallest of the instruments' own
+            in those rows. With judges' dummies or sites, it is the slope on the treatment that other rows predict.
 
         Example:
             >>> fit.monotonicity(bins=2)["share"].round(2).tolist()

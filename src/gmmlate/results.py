@@ -11,7 +11,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningText, issue
-from gmmlate.scores import Scores, critical_value, probability_below
+from gmmlate.scores import Scores, critical_value, interval, probability_below
 from gmmlate.statistical_thresholds import NEARLY_EQUIVALENT
 from gmmlate.tolerances import IDENTICAL
 
@@ -37,7 +37,7 @@ class Estimate:
         estimate: The point estimate.
         std_error: Its standard error; NaN where there is none, and ``warnings`` then says why.
         ci_low: The lower limit of the interval, at the fit's level.
-        ci_high: Its upper limit.
+        ci_high: Its upper limit. With a skewed outcome and unequal arms, one side of the interval is longer.
         df: The degrees of freedom of Student's t; infinite for the normal distribution. A combination has Welch and
             Satterthwaite's if its parts share no cluster, and otherwise the smaller of theirs.
         weights: Its shares on the instruments' Wald estimates; NaN if it is no such average.
@@ -67,7 +67,7 @@ class Estimate:
 
     @property
     def p_value(self) -> float:
-        """The two-sided p-value for an effect of zero, from Student's t with ``df`` degrees of freedom.
+        """The two-sided p-value for an effect of zero, from the test that gives the interval.
 
         Returns:
             The p-value, or NaN where there is no standard error. For another null hypothesis, subtract its value first.
@@ -79,7 +79,8 @@ class Estimate:
         """
         if not self.std_error > 0:
             return math.nan
-        return float(2 * probability_below(-abs(self.estimate) / self.std_error, self.df))
+        at_zero = math.hypot(self.std_error, math.sqrt(max(-self._scores.slope * self.estimate, 0.0)))
+        return float(2 * probability_below(-abs(self.estimate) / at_zero, self.df))
 
     def confidence_set(self) -> "ConfidenceSet":
         """The effects that a test does not reject, however weak the instruments are. 2SLS, UJIVE and RT have one.
@@ -98,7 +99,9 @@ class Estimate:
                 f"'{self.name}' has no confidence set here. Take one from fit.estimate('2sls'), fit.estimate('ujive') "
                 "or fit.rt(), before any arithmetic or pickling."
             )
-        return self._invert()
+        found = self._invert()
+        # The set's own test is symmetric, and so would miss where a symmetric interval does.
+        return union([found, ConfidenceSet(((self.ci_low, self.ci_high),))]) if self._scores.slope else found
 
     def __getstate__(self) -> dict[str, object]:
         """A set needs the whole fit, which a pickled estimate should not carry."""
@@ -148,9 +151,10 @@ def with_interval(
     if fell_back and has_variance:
         warnings.append(WarningText("two_way_fallback", FELL_BACK.format(label)))
     std_error = math.sqrt(variance) if has_variance else math.nan
-    margin = std_error * float(critical_value(level, scores.df))
-    interval = value - margin, value + margin, scores.df
-    return Estimate(name, value, std_error, *interval, weights.rename(name), tuple(warnings), scores, _level=level)
+    low, high = map(float, interval(value, std_error, scores.slope, critical_value(level, scores.df)))
+    return Estimate(
+        name, value, std_error, low, high, scores.df, weights.rename(name), tuple(warnings), scores, _level=level
+    )
 
 
 def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Estimate:
@@ -348,7 +352,17 @@ class ConfidenceSet:
             >>> gmmlate.ConfidenceSet(((0.5, float("inf")),)).is_bounded
             False
         """
-        return all(math.isfinite(end) for interval in self.intervals for end in interval)
+        return all(math.isfinite(end) for piece in self.intervals for end in piece)
 
     def __str__(self) -> str:
         return " or ".join(f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals) or "empty"
+
+
+def union(sets: Iterable[ConfidenceSet]) -> ConfidenceSet:
+    joined: list[tuple[float, float]] = []
+    for low, high in sorted(piece for one in sets for piece in one.intervals):
+        if joined and low <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
+    return ConfidenceSet(tuple(joined))

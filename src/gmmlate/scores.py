@@ -9,7 +9,7 @@ partitions: one by each variable, and their intersection, whose squares are subt
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -63,12 +63,16 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """``nested`` has the scores of the finer clusters of ``Labels.nested``, if there are any and they are known."""
+    """``nested`` has the scores of the finer clusters of ``Labels.nested``, if there are any and they are known.
+
+    ``slope`` is how the variance grows with the value that is tested, as ``inference/skewness.py`` explains.
+    """
 
     values: Floats
     layout: Layout
     df: float
     nested: Floats | None = None
+    slope: float = 0.0
 
     def variance(self) -> tuple[float, bool]:
         """And whether two-way clustering fell back on one way."""
@@ -77,9 +81,21 @@ class Scores:
         return float(variance), bool(fell_back)
 
     def times(self, factor: float) -> Scores:
-        return Scores(factor * self.values, self.layout, self.df, None if self.nested is None else factor * self.nested)
+        nested = None if self.nested is None else factor * self.nested
+        return Scores(factor * self.values, self.layout, self.df, nested, factor * self.slope)
 
     def plus(self, other: Scores) -> Scores:
+        """Each part's slope counts by its squared correlation with the sum: exact if they are independent or alike."""
+        total = self._added(other)
+        if not (self.slope or other.slope):
+            return total
+        whole, ours, theirs = (one.variance()[0] for one in (total, self, other))
+        if not min(whole, ours, theirs) > 0:
+            return total
+        parts = self.slope * (whole + ours - theirs) ** 2 / ours + other.slope * (whole + theirs - ours) ** 2 / theirs
+        return replace(total, slope=parts / (4 * whole))
+
+    def _added(self, other: Scores) -> Scores:
         """The degrees of freedom are Welch and Satterthwaite's if no cluster is shared, and otherwise the smaller."""
         if self.layout is other.layout:
             nested = None if self.nested is None or other.nested is None else self.nested + other.nested
@@ -162,6 +178,15 @@ def critical_value(level: float, df: float | Floats) -> Floats:
     return np.asarray(
         np.where(np.isinf(df), special.ndtri(probability), special.stdtrit(np.minimum(df, 1e12), probability))
     )
+
+
+def interval(
+    value: float | Floats, std_error: float | Floats, slope: float | Floats, cutoff: float | Floats
+) -> tuple[Floats, Floats]:
+    """The β at which (β − value)² is at most cutoff² times std_error² + max(slope·(β − value), 0)."""
+    shift = cutoff**2 * slope / 2
+    below, above = (side + np.hypot(side, cutoff * std_error) for side in (np.maximum(-shift, 0), np.maximum(shift, 0)))
+    return value - below, value + above
 
 
 def probability_below(t_stat: float | Floats, df: float | Floats) -> Floats:

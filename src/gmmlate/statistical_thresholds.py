@@ -72,6 +72,9 @@ LEAVE_OUT_FOLDS = 8
 LENIENCY_FOLDS = 7
 # Each fold's measure comes from this many others, chosen so that no two folds learn from each other.
 LEARNED_FROM = 3
+# It deals the folds again until another seed would move each Wald estimate by about this share of its standard error,
+# or until it has dealt this many times.
+SEED_NOISE, MOST_DEALS = 0.2, 50
 # A cell that holds over this share of its judges' cases is split between folds, so that the others can show their
 # leniency.
 LARGEST_CELL_SHARE = 0.25
@@ -103,3 +106,7 @@ WORST_CASE_BIAS = 0.1
 
 # Steps at which take-up falls are pooled, unless a one-sided test at this level finds that one truly falls.
 FALLING_STEP_LEVEL = 0.99
+
+# An estimate with more skewness than this gets an interval that is longer on one side. By the Edgeworth expansion, a
+# symmetric 95% interval loses about a quarter of the squared skewness in coverage: here, a quarter of a point.
+SKEWED_ESTIMATE = 0.1

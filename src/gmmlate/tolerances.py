@@ -75,7 +75,7 @@ SAME_DENSITY = 1e-9
 COLLINEAR_WEIGHTS = 1e-10
 # A weight on a type that is below this is rounding error.
 ZERO_WEIGHT = 1e-13
-# The closed form for the bounds needs independent constraints: their correlation matrix has no eigenvalue below this.
+# Constraints, estimates or columns are linearly independent if their correlation matrix has no eigenvalue below this.
 INDEPENDENT = 1e-10
 # A smaller weight is left out of the linear programme, whose solver could not tell it from zero.
 SMALLEST_WEIGHT = 1e-12

@@ -42,7 +42,7 @@ class Groups:
         if self.is_rows:
             return values
         if self.count == 1:
-            return values.sum(keepdims=True)
+            return np.asarray(values.sum(keepdims=True))
         totals = np.zeros(self.count)
         # Unlike bincount, this makes no first pass for the range of the codes.
         np.add.at(totals, self.codes, values.astype(float, copy=False))

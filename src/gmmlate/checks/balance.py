@@ -1,6 +1,8 @@
 """Balance: the "effect" of the treatment on a trait that was fixed before assignment should be zero.
 
 It is the fit's own specification with the trait as the outcome (Goldsmith-Pinkham, Hull and Kolesár, 2025).
+That effect is a ratio, whose test has no power where the first stage is weak. The p-value then comes from the reduced
+form: the trait's regression on the instruments if they are few, and UJIVE's score at zero if they are many.
 """
 
 from collections.abc import Sequence
@@ -11,26 +13,35 @@ import pandas as pd
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.roles import about_traits
+from gmmlate.checks.strength import is_in_doubt
+from gmmlate.checks.subsample import Subsample
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.base import NoEstimate
 from gmmlate.estimators.table import ESTIMATORS, LABELS
-from gmmlate.formula.traits import traits_of
+from gmmlate.formula.traits import Trait, traits_of
 from gmmlate.inference.analysis import Analysis
+from gmmlate.inference.estimator_sets import has_many_instruments
+from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.results import Estimate
 
 
 def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[pd.DataFrame, WarningList]:
     rows, warnings = {}, about_traits(analysis, found := [*traits_of(analysis.design.sample, traits)])
+    is_weak, restrictions = ESTIMATORS[estimator].has_robust_set and is_in_doubt(analysis), []
     for trait in progress(found, "Balance"):
         one = effect_on(analysis, estimator, trait.values, trait.observed)
+        tested = _reduced_form(analysis, trait) if is_weak and one.std_error > 0 else [one]
+        restrictions += tested
         count, mean = int(trait.observed.sum()), trait.mean(analysis.design.row_weights)
-        rows[trait.name] = count, mean, one.estimate, one.std_error, one.ci_low, one.ci_high, one.p_value
+        p_value = joint_p_value(tested, analysis.clustering)
+        rows[trait.name] = count, mean, one.estimate, one.std_error, one.ci_low, one.ci_high, p_value
     if not rows:
         raise GmmlateError("balance() needs at least one trait that was fixed before assignment, such as ['age'].")
     columns = ["n", "mean", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
     table = pd.DataFrame([*rows.values()], pd.Index([*rows], name="trait"), columns)
     table["p_adjusted"] = holm(table["p_value"].to_numpy())
+    table["p_joint"] = joint_p_value(restrictions, analysis.clustering)
     if (absorbed := table["std_error"].isna()).any():
         warnings.add(
             "absorbed_trait",
@@ -46,15 +57,26 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
     return table, warnings
 
 
-def effect_on(analysis: Analysis, estimator: str, values: Floats, observed: Mask) -> Estimate:
-    """On the rows where the values are observed. They are centred, since UJIVE is noisier far from zero."""
+def _reduced_form(analysis: Analysis, trait: Trait) -> list[Estimate]:
+    if has_many_instruments(analysis):
+        return [effect_on(analysis, "ujive", trait.values, trait.observed, tested=0.0)]
+    return Subsample(analysis, trait.observed, trait.values).reduced_form()
+
+
+def effect_on(
+    analysis: Analysis, estimator: str, values: Floats, observed: Mask, tested: float | None = None
+) -> Estimate:
+    """On the rows where the values are observed. They are centred, since UJIVE is noisier far from zero.
+
+    With ``tested``, the standard error is that under this effect.
+    """
     design = analysis.design
     other = analysis.with_outcome(
         Outcome.of(design, values - np.average(values, weights=design.row_weights * observed))
     )
     if isinstance(found := ESTIMATORS[estimator].where_observed(other.problem, observed, other.variance), NoEstimate):
         raise GmmlateError(f"This rests on {LABELS[estimator]}, which has no estimate: {found.cause}.")
-    return other.from_influence(estimator, found)
+    return other.from_influence(estimator, found.at(tested) if found.at and tested is not None else found)
 
 
 def holm(p_values: Floats) -> Floats:

@@ -51,10 +51,10 @@ def check(analysis: Analysis) -> pd.DataFrame:
             raise GmmlateError(f"The check has a limit of {MAX_INSTRUMENTS} instruments, unless they are nested.")
         for index, unit in enumerate(np.eye(count)):
             contrast = design.instruments.combine(unit / analysis.wald.variation)
-            shift = support.rows.sums(design.absorber.rooted(contrast))
+            shift = support.groups.sums(support.entries.divide(design.absorber.rooted(contrast)))
             event = worst_event(support.patterns, shift, index)
             if (lost := -shift[event].sum()) > DEPENDENCE_TOLERANCE:
-                residual = design.absorber.residualise(support.rows.spread(1.0 * event))
+                residual = design.absorber.residualise(support.entries.means(support.groups.spread(1.0 * event)))
                 residual += lost * design.instruments.combine(unit)
                 shortfall[index] = lost
                 std_error[index] = analysis.errors.of(analysis.errors.scores(contrast * residual, contrast)[0])

@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from gmmlate.checks import leave_one_out
 from gmmlate.errors import WarningList, listing
 from gmmlate.inference.analysis import Analysis
 from gmmlate.statistical_thresholds import WEAK_F
@@ -30,6 +31,9 @@ def warnings_of(analysis: Analysis) -> WarningList:
     if exclusive.all():
         return warnings
     wald, names, relevant = analysis.wald, analysis.names, analysis.moments.relevant
+    reversal = "If the instrument discourages treatment, use 1 − z."
+    if leave_one_out.warnings_of(design):
+        reversal = "Cutting a leave-one-out rate can cause that, and recoding it does not help."
     kinds = [
         (
             ~relevant,
@@ -48,8 +52,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
             wald.first_stage < 0,
             "negative_first_stage",
             "Negative first stage for {}: monotonicity as coded fails, so the weights on compliance types can be "
-            "negative even under positive shares. "
-            + (KEEP_SITES if design.sites else "If the instrument discourages treatment, use 1 − z."),
+            "negative even under positive shares. " + (KEEP_SITES if design.sites else reversal),
         ),
         (
             np.isnan(wald.first_stage_f),

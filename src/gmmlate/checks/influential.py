@@ -37,10 +37,14 @@ def influential(analysis: Analysis, estimates: dict[str, Estimate], count: int) 
 
 
 def about_handful(analysis: Analysis, estimates: dict[str, Estimate]) -> WarningList:
-    """With few clusters a handful always decide, and the degrees of freedom say so."""
+    """With few clusters a handful always decide, and the degrees of freedom say so. So does a lengthened interval."""
     warnings, shares, parts = WarningList(), {}, analysis.clustering.parts[:2]
     for name, one in estimates.items():
-        if min(one.df, analysis.clustering.fewest) >= MANY_CLUSTERS and np.isfinite(one.std_error):
+        if (
+            min(one.df, analysis.clustering.fewest) >= MANY_CLUSTERS
+            and np.isfinite(one.std_error)
+            and not one._scores.slope
+        ):
             shares[LABELS.get(name, name)] = max(_top_share(one._scores.values[part] ** 2) for part in parts)
     if decided := {name: share for name, share in shares.items() if share > DECISIVE_SHARE}:
         units = "clusters" if analysis.clustering.variables else "rows"

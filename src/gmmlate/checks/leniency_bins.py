@@ -21,9 +21,9 @@ def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
     """The measure's name; and by bin its mean, the means of treatment and outcome, and their margins of error."""
     design, (first, *others) = analysis.design, analysis.design.formula.instruments
     outcome = analysis.outcome.variable
-    if outcome is not None and design.judge is not None and design.leniency is None:
-        # Bins of a leave-one-out measure would sort the cases by their own treatment.
-        formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge),))
+    if outcome is not None and design.judge is not None and not (design.leniency and design.leniency.sets == 1):
+        # Bins of a leave-one-out measure, or of an averaged one, would sort the cases by their own treatment.
+        formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge, sets=1),))
         sample = design.sample
         design = build(formula, sample.frame, analysis.clustering.variables, sample.weights_name, design.seed)
         analysis = Analysis.of(design, Outcome.read(design, outcome), "none", analysis.variance, analysis.level)

@@ -1,7 +1,8 @@
 """Average monotonicity: no group's share of the compliers can be negative.
 
 The share with a potential outcome in some range is UJIVE's effect on that range's indicator times the treatment
-(Goldsmith-Pinkham, Hull and Kolesár, 2025). Each share is tested against zero, one-sided.
+(Goldsmith-Pinkham, Hull and Kolesár, 2025). Each share is tested against zero, one-sided. Beside each group of a
+trait stands its first stage, which should be positive too.
 """
 
 from collections.abc import Sequence
@@ -9,9 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from gmmlate._numerics.arrays import Mask
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.balance import effect_on, holm
 from gmmlate.checks.roles import about_traits
+from gmmlate.checks.subsample import Subsample
+from gmmlate.design.leave_out import leave_out_of
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.traits import binned, traits_of
 from gmmlate.inference.analysis import Analysis
@@ -40,6 +44,8 @@ def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[
         rows[name] = share.estimate, share.std_error, float(probability_below(t_stat, share.df))
     table = pd.DataFrame([*rows.values()], pd.Index([*rows], name="compliers with"), ["share", "std_error", "p_value"])
     table["p_adjusted"] = holm(table["p_value"].to_numpy())
+    stages = {trait.name: _first_stage(analysis, trait.values > 0) for trait in progress(found, "First stages")}
+    table[["rows", "first_stage", "first_stage_se"]] = [stages.get(name, [np.nan] * 3) for name in table.index]
     if (failing := table["p_adjusted"] < 1 - analysis.level).any():
         warnings.add(
             "not_monotone",
@@ -47,3 +53,18 @@ def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[
             "fails, and the estimates need not be averages of effects with positive weights.",
         )
     return table, warnings
+
+
+def _first_stage(analysis: Analysis, rows: Mask) -> list[float]:
+    """The smallest of the instruments' own first stages in these rows, as in Chow and Kasahara's table.
+
+    Dummies and sites have no order, so there it is the slope on the treatment that all the other rows predict.
+    """
+    design = analysis.design
+    if design.withheld or design.sites or design.exclusive.any():
+        columns = iter([leave_out_of(design).put(leave_out_of(design).instrument)])
+    else:
+        columns = map(design.instruments.combine, np.eye(design.count))
+    slopes = filter(None, map(Subsample(analysis, rows, design.raw_treatment).slope, columns))
+    smallest = min(slopes, key=lambda one: one.estimate, default=None)
+    return [rows.sum(), *((np.nan, np.nan) if smallest is None else (smallest.estimate, smallest.std_error))]

@@ -15,6 +15,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
+from gmmlate.design.leniency.reciprocity import Stretch
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.sample import Sample
 
@@ -23,7 +24,8 @@ class Clustering:
     """One partition of the rows, or two and their intersection. ``factors`` signs and scales them.
 
     ``keys`` names the variables behind each partition. Where one variable nests in the other, its term cancels against
-    the intersection's. Only the coarser is then among the partitions, and the finer is ``nested``.
+    the intersection's. Only the coarser is then among the partitions, and the finer is ``nested``. Where scores are
+    correlated between clusters in a known way, ``stretch`` adds that to an influence function.
     """
 
     def __init__(
@@ -33,7 +35,9 @@ class Clustering:
         keys: Sequence[tuple[str, ...]] = (),
         variables: Sequence[str] = (),
         nested: Groups | None = None,
+        stretch: Stretch | None = None,
     ) -> None:
+        self.stretch = stretch
         self.partitions, self.factors = list(partitions), list(factors)
         self.keys, self.variables, self.nested = list(keys), list(variables), nested
         counts = [partition.count for partition in partitions]
@@ -42,7 +46,7 @@ class Clustering:
         self.fewest = min(counts)
 
     @staticmethod
-    def of(sample: Sample, names: Sequence[str]) -> Clustering:
+    def of(sample: Sample, names: Sequence[str], stretch: Stretch | None = None) -> Clustering:
         partitions: dict[tuple[str, ...], Groups] = {(name,): sample.groups(name) for name in names}
         for (name,), partition in partitions.items():
             if partition.count < 2:
@@ -55,14 +59,16 @@ class Clustering:
             else:
                 partitions[tuple(sorted(names))] = finer.crossed(coarser)
         partitions = partitions or {(): Groups.rows(sample.n)}
-        return Clustering([*partitions.values()], (1.0, 1.0, -1.0)[: len(partitions)], [*partitions], names, nested)
+        return Clustering(
+            [*partitions.values()], (1.0, 1.0, -1.0)[: len(partitions)], [*partitions], names, nested, stretch
+        )
 
     def with_finite_sample_factor(self) -> Clustering:
         """Each partition's squares are multiplied by G / (G − 1), as in Stata."""
         factors = [
             sign * (one.count / (one.count - 1)) for sign, one in zip(self.factors, self.partitions, strict=True)
         ]
-        return Clustering(self.partitions, factors, self.keys, self.variables, self.nested)
+        return Clustering(self.partitions, factors, self.keys, self.variables, self.nested, self.stretch)
 
     @property
     def is_two_way(self) -> bool:
@@ -76,6 +82,12 @@ class Clustering:
 
     def sums(self, values: Floats) -> Floats:
         return np.concatenate([partition.sums(values) for partition in self.partitions])
+
+    def stretched(self, influence: Floats) -> Floats:
+        return self.stretch(influence) if self.stretch else influence
+
+    def scores(self, influence: Floats) -> Floats:
+        return self.sums(self.stretched(influence))
 
     def pick(self, values: Floats) -> Floats:
         return np.concatenate([partition.pick(values) for partition in self.partitions])

@@ -16,7 +16,7 @@ from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.joint import joint
 from gmmlate.design.instruments.operators import Instruments
-from gmmlate.design.leniency import CrossFitted
+from gmmlate.design.leniency.measure import Measure
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.expansion import Expanded, is_binary
 from gmmlate.formula.sample import Sample
@@ -51,7 +51,7 @@ class Design:
     names: list[str]
     omitted: list[str]
     sites: Sites | None
-    leniency: CrossFitted | None
+    leniency: Measure | None
     seed: int
 
     @property
@@ -124,7 +124,7 @@ class Design:
 
     @property
     def not_binary(self) -> list[str]:
-        return list(dict.fromkeys(term.term for term in self.owners if not term.is_binary))
+        return list(dict.fromkeys(term.term for term in self.owners if not (term.is_binary or term.is_averaged)))
 
     @property
     def has_binary_treatment(self) -> bool:

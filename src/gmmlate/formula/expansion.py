@@ -1,7 +1,7 @@
 """Expand the terms of a formula into raw columns: one for a quantity, and a set of dummies for categories."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -22,7 +22,8 @@ class Expanded:
     """A term's columns. Each row holds ``values`` in the column that ``places`` gives, or in none at −1.
 
     Without ``places`` there is one column. ``precision`` is the values' relative rounding error. ``excludes`` says
-    that a column compares its rows with those of the term's other columns.
+    that a column compares its rows with those of the term's other columns. An ``is_averaged`` column is the share of
+    the sets of folds in which a row passes a threshold of leniency.
     """
 
     term: str
@@ -31,6 +32,7 @@ class Expanded:
     places: Codes | None = None
     precision: float = precision.DOUBLE
     excludes: bool = False
+    is_averaged: bool = False
 
     @cached_property
     def is_binary(self) -> bool:
@@ -93,15 +95,15 @@ class Expansion:
             # Which of a lone control's two labels counts as 1 changes no effect, so it takes no note.
             yield self._product(term, self._references["control", term], is_lone=len(term.factors) == 1)
 
-    def instruments(self, leniency: Callable[[int | None], Floats]) -> Iterator[Expanded]:
-        """``leniency`` gives each row's measure, or its group among so many."""
+    def instruments(self, of_leniency: Sequence[Floats]) -> Iterator[Expanded]:
+        """``of_leniency`` has the columns of a ``leniency`` term, if there is one."""
         for term in self.formula.instruments:
             if isinstance(term, Thresholds):
                 yield from self._thresholds(term.column, term.groups, None)
             elif isinstance(term, Leniency) and term.groups:
-                yield from self._thresholds(str(term), term.groups, leniency)
+                yield from self._thresholds(str(term), term.groups, of_leniency)
             elif isinstance(term, Leniency):
-                yield Expanded(str(term), [str(term)], leniency(None))
+                yield Expanded(str(term), [str(term)], of_leniency[0])
             elif isinstance(term, BySite):
                 yield self._sites(term)
             elif isinstance(name := term.factors[0], str) and len(term.factors) == 1 and self._has_two_levels(name):
@@ -151,21 +153,22 @@ class Expansion:
             raise GmmlateError(f"The product '{term.name}' is too large for floating point. Rescale its columns.")
         return values
 
-    def _thresholds(self, name: Variable, count: int, ranked: Callable[[int], Floats] | None) -> Iterator[Expanded]:
+    def _thresholds(self, name: Variable, count: int, columns: Sequence[Floats] | None) -> Iterator[Expanded]:
         sample, written = self.sample, f"thresholds({name}, {count})"
         if count > MAX_GROUPS:
             raise GmmlateError(f"{written} asks for too many groups: the limit is {MAX_GROUPS - 1:,} instruments.")
-        values = ranked(count) if ranked else sample.numbers(name)
-        cuts = quantiles.cuts_of(values, count)
-        if not len(cuts):
+        if columns is None:
+            values = sample.numbers(name)
+            columns = [values > cut for cut in quantiles.cuts_of(values, count)]
+        if not columns:
             raise GmmlateError(f"'{name}' has one value only, so {written} has nothing to cut.")
-        if len(cuts) + 1 < count:
-            text = f"'{name}' has only {len(cuts) + 1} values, so {written} gives that many groups."
+        if len(columns) + 1 < count:
+            text = f"'{name}' has only {len(columns) + 1} values, so {written} gives that many groups."
             sample.notes.add("fewer_groups", text)
         if sample.weights_name is not None:
             sample.notes.add("unweighted_cuts", f"The cuts of {written} count each row once, whatever its weight.")
-        for rank, cut in enumerate(cuts, start=2):
-            yield Expanded(written, [f"{name}>=Q{rank}"], values > cut)
+        for rank, column in enumerate(columns, start=2):
+            yield Expanded(written, [f"{name}>=Q{rank}"], column, is_averaged=column.dtype != bool)
 
     def _sites(self, term: BySite) -> Expanded:
         sample, sites = self.sample, self.sample.groups(term.site)

@@ -6,6 +6,7 @@ The grammar is closed: nothing in a formula is ever run as code.
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypeVar
 
 from gmmlate.errors import GmmlateError, listing
@@ -95,22 +96,32 @@ class _Parser:
         if tokens.call("by"):
             return [BySite(variable(tokens, "a column"), self.last_argument("the site column"))]
         if tokens.call("leniency"):
-            return [Leniency(self.judge())]
+            return [self.leniency()]
         if not tokens.call("thresholds"):
             return [*self.crossing("an instrument", ":")]
-        is_leniency = tokens.call("leniency")
-        column = self.judge() if is_leniency else variable(tokens, "a column")
+        column = self.leniency() if tokens.call("leniency") else variable(tokens, "a column")
         groups = self.last_argument("the number of groups")
         if not isinstance(groups, str) or not groups.isdecimal() or len(groups) > 12 or int(groups) < 2:
             raise GmmlateError(
                 f"{abridged(f'thresholds({column}, {groups})')} needs a whole number of groups, 2 or more."
             )
-        return [(Leniency if is_leniency else Thresholds)(column, int(groups))]
+        return [
+            replace(column, groups=int(groups)) if isinstance(column, Leniency) else Thresholds(column, int(groups))
+        ]
 
-    def judge(self) -> Variable:
-        column = variable(self.tokens, "the column of judges")
-        self.tokens.expect(")")
-        return column
+    def leniency(self) -> Leniency:
+        tokens, sets = self.tokens, None
+        column = variable(tokens, "the column of judges")
+        if tokens.take(","):
+            given = tokens.take("sets") and tokens.take("=") and (tokens.peek() or "")
+            if not (given and given.isdecimal() and len(given) < 5 and int(given)):
+                raise GmmlateError(
+                    f"leniency() takes only a number of sets from 1 to 9999, as in leniency({column}, sets=1). "
+                    f"For five groups, write thresholds(leniency({column}), 5)."
+                )
+            sets = int(tokens.next())
+        tokens.expect(")")
+        return Leniency(column, sets=sets)
 
     def last_argument(self, role: str) -> Variable:
         if not self.tokens.take(","):

@@ -73,10 +73,14 @@ class Thresholds:
 
 @dataclass(frozen=True)
 class Leniency:
-    """``leniency(judge)``, or with ``groups``, ``thresholds(leniency(judge), groups)``."""
+    """``leniency(judge)``, or with ``groups``, ``thresholds(leniency(judge), groups)``.
+
+    ``sets`` is the number of sets of folds to average over, if the user chose it.
+    """
 
     judge: Variable
     groups: int | None = None
+    sets: int | None = None
 
     @property
     def columns(self) -> tuple[Variable, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -19,6 +19,7 @@ from gmmlate.estimators.base import Linearised, NoEstimate, Problem
 from gmmlate.estimators.gmm import Solution
 from gmmlate.estimators.moments import Moments
 from gmmlate.estimators.table import ESTIMATORS, FAMILY, LABELS
+from gmmlate.inference import skewness
 from gmmlate.inference.standard_errors import StandardErrors
 from gmmlate.inference.wald import Wald
 from gmmlate.results import Estimate, with_interval
@@ -108,8 +109,17 @@ class Analysis:
         if finer := self.clustering.nested:
             scale = self.errors.adjust(found.direction, Clustering([finer], [1.0]), with_df=False)[0]
             factor = finer.count / (finer.count - 1) if self.errors.correction == "cr1" else 1.0
-            nested = finer.sums(found.influence) * scale * np.sqrt(kept * factor)
-        return self.from_scores(name, found.estimate, found.shares, scores * np.sqrt(kept), df, warnings, nested)
+            nested = finer.sums(self.clustering.stretched(found.influence)) * scale * np.sqrt(kept * factor)
+        scores, slope = scores * np.sqrt(kept), self.variance_slope(lambda: found.direction)
+        return self.from_scores(name, found.estimate, found.shares, scores, df, warnings, nested, slope)
+
+    @property
+    def allows_for_skew(self) -> bool:
+        return self.errors.corrected and skewness.can_matter(self.problem)
+
+    def variance_slope(self, direction: Callable[[], Floats]) -> float:
+        """Of the estimate direction′y. Most outcomes are too nearly symmetric to need the direction."""
+        return skewness.variance_slope(self.problem, direction()) if self.allows_for_skew else 0.0
 
     def from_scores(
         self,
@@ -120,10 +130,11 @@ class Analysis:
         df: float,
         warnings: Iterable[WarningText] = (),
         nested: Floats | None = None,
+        slope: float = 0.0,
     ) -> Estimate:
         """Any estimate with its interval. A variance that is only rounding error counts as none."""
         scores, warnings, label = (
-            Scores(stacked, self.layout, df, nested),
+            Scores(stacked, self.layout, df, nested, slope),
             WarningList(warnings),
             LABELS.get(name, name),
         )

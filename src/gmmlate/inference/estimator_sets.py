@@ -11,20 +11,33 @@ An interval divides by the first stage, and so fails when that is weak. A set in
   many instruments.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from gmmlate.estimators.base import Linearised
 from gmmlate.estimators.table import ESTIMATORS
 from gmmlate.inference import weak_sets
 from gmmlate.inference.analysis import Analysis
-from gmmlate.inference.quadratic_sets import WHOLE_LINE, union, where_not_positive
-from gmmlate.results import ConfidenceSet
+from gmmlate.inference.quadratic_sets import WHOLE_LINE, where_not_positive
+from gmmlate.results import ConfidenceSet, Estimate, union
 from gmmlate.scores import critical_value
 from gmmlate.statistical_thresholds import LEAST_VARIANCE_KEPT, MANY_FOR_UJIVE
 
 
-def robust_set(analysis: Analysis, name: str) -> ConfidenceSet:
-    if analysis.design.count >= MANY_FOR_UJIVE or analysis.design.withheld:
+def with_set(analysis: Analysis, name: str) -> Estimate:
+    """An estimator's estimate, which can give its set if it has one."""
+    invert = partial(_robust_set, analysis, name) if ESTIMATORS[name].has_robust_set else None
+    return replace(analysis.estimate_of(name), _invert=invert)
+
+
+def has_many_instruments(analysis: Analysis) -> bool:
+    return analysis.design.count >= MANY_FOR_UJIVE or bool(analysis.design.withheld)
+
+
+def _robust_set(analysis: Analysis, name: str) -> ConfidenceSet:
+    if has_many_instruments(analysis):
         return _by_score(analysis)
     joint, own = weak_sets.joint(analysis), analysis.estimate_of(name)
     if analysis.design.count == 1:

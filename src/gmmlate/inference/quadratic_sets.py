@@ -1,7 +1,6 @@
 """Confidence sets from quadratic inequalities."""
 
 import math
-from collections.abc import Iterable
 
 from gmmlate.results import ConfidenceSet
 
@@ -18,13 +17,3 @@ def where_not_positive(square: float, half: float, constant: float, origin: floa
         return WHOLE_LINE if constant <= 0 else ConfidenceSet(())
     low, high = sorted(float(origin + (half + sign * math.sqrt(discriminant)) / square) for sign in (-1, 1))
     return ConfidenceSet(((low, high),) if square > 0 else ((-math.inf, low), (high, math.inf)))
-
-
-def union(sets: Iterable[ConfidenceSet]) -> ConfidenceSet:
-    joined: list[tuple[float, float]] = []
-    for low, high in sorted(interval for one in sets for interval in one.intervals):
-        if joined and low <= joined[-1][1]:
-            joined[-1] = joined[-1][0], max(high, joined[-1][1])
-        else:
-            joined.append((low, high))
-    return ConfidenceSet(tuple(joined))

@@ -56,7 +56,7 @@ class StandardErrors:
     def scores(self, influence: Floats, direction: Floats, regressor: Floats | None = None) -> tuple[Floats, float]:
         """The scores and degrees of freedom of an influence function that is mainly ``direction`` times a residual."""
         scale, df, _ = self.adjust(direction, regressor=regressor)
-        return self.clustering.sums(influence) * scale, float(df[0])
+        return self.clustering.scores(influence) * scale, float(df[0])
 
     def of(self, scores: Floats) -> float:
         """The standard error."""

@@ -11,7 +11,7 @@ from gmmlate.checks.strength import is_in_doubt
 from gmmlate.errors import listing
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, LABELS
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
-from gmmlate.inference.estimator_sets import robust_set
+from gmmlate.inference.estimator_sets import with_set
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.page import Grid, Summary
 from gmmlate.report.text import label, plain, plain_like
@@ -148,7 +148,7 @@ def _robust_set(fit: Fitted, names: list[str], show: Show) -> list[str]:
     name = next((name for name in names if ESTIMATORS[name].has_robust_set), None)
     if name is None or not (analysis.design.count == 1 or is_in_doubt(analysis)):
         return []
-    found = _confidence_set(robust_set(analysis, name).intervals, show)
+    found = _confidence_set(with_set(analysis, name).confidence_set().intervals, show)
     return [f"{_level(fit)} set for the effect that {LABELS[name]} aims at, valid for weak instruments: {found}."]
 
 

@@ -45,9 +45,11 @@ def average(
             f"to give a variance, so {effect}. Cluster more finely if the design allows, or drop the instrument.",
         )
     value = float(weights[used] @ moments.wald[used]) if value is None else value
-    estimate = analysis.from_scores(
-        name, value, weights, naive + drift, degrees_of_freedom.of_average(analysis, weights), warnings
+    df = degrees_of_freedom.of_average(analysis, weights)
+    slope = analysis.variance_slope(
+        lambda: analysis.design.instruments.combine(weights / np.where(used, moments.first_stage, 1.0))
     )
+    estimate = analysis.from_scores(name, value, weights, naive + drift, df, warnings, slope=slope)
     return as_target(analysis, estimate, weights, analysis.errors.of(naive))
 
 

@@ -42,9 +42,10 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
     design, clustering = analysis.design, analysis.clustering
     assert design.sites is not None
     if not clustering.is_two_way and design.sites.groups.nests_in(clustering.partitions[0]):
-        scale, df, _ = analysis.errors.adjust(design.instruments.combine(size / wald.variation))
+        direction = design.instruments.combine(size / wald.variation / total)
+        (scale, df, _), slope = analysis.errors.adjust(direction), analysis.variance_slope(lambda: direction)
         scores, of_total = scores * scale, of_total * scale
-        estimate = analysis.from_scores("complier_share", value, weights, scores, float(df[0]), warnings)
+        estimate = analysis.from_scores("complier_share", value, weights, scores, float(df[0]), warnings, slope=slope)
         target = as_target(analysis, estimate, weights, np.nan)
     else:
         target = average(analysis, "complier_share", weights, scores - wald.scores(weights), warnings, value)

@@ -4,7 +4,7 @@
 instrument on. ``baseline``: their mean outcome with it off. ``first_stage``: its effect on the treatment.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -82,7 +82,9 @@ class InstrumentStatistics:
             )
         # In a site design one Means covers all instruments; otherwise each has its own.
         self.assigned = [Means(analysis, groups, weights, column) for column in columns]
-        self.baseline = [replace(one, weights=weights * (one.values == 0), values=outcome) for one in self.assigned]
+        # An averaged threshold is off in a share of the sets of folds.
+        off = [column == 0 if design.not_binary else 1.0 - column for column in columns]
+        self.baseline = [Means(analysis, groups, weights * share, outcome) for share in off]
         self.values: Statistics = {
             "size": np.concatenate([one.mass for one in self.assigned])[self.kept] / weights.sum(),
             "assigned": np.concatenate([one.means for one in self.assigned])[self.kept],

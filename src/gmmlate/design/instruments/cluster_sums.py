@@ -52,7 +52,7 @@ class ColumnSums(_Sums):
         super().__init__(clustering, residual, treatment)
         self.instruments = instruments
         self.size = instruments.count * len(clustering.signs)
-        self.is_whole = self.size <= WHOLE_ENTRIES or instruments.count == 1
+        self.is_whole = self.size <= WHOLE_ENTRIES or instruments.count == 1 or bool(clustering.stretch)
 
     def parts(self, needed: Floats | None = None) -> Iterator["ColumnSums"]:
         """The sums of a few instruments each, leaving out those where ``needed`` is zero."""
@@ -71,12 +71,17 @@ class ColumnSums(_Sums):
         # One array serves for all the products: on millions of rows, fresh memory costs more than the arithmetic.
         rows = np.empty(len(self.residual))
         products = (np.multiply(column, column if values is None else values, out=rows) for column in columns)
-        return np.array([*map(self.clustering.sums, products)])
+        return np.array([*map(self.clustering.scores, products)])
 
     def second_moments(self, gaps: Floats) -> tuple[Floats, Floats, Floats]:
         """The clustered products of a = z̃(residual − gaps·d̃) and b = z̃d̃: aa′, ab′ and bb′."""
         count, (first, *others) = self.instruments.count, self.clustering.partitions
-        if isinstance(self.instruments, DummyInstruments) and first.is_rows and not others:
+        if (
+            isinstance(self.instruments, DummyInstruments)
+            and first.is_rows
+            and not others
+            and not self.clustering.stretch
+        ):
             pairs = self.residual**2, self.residual * self.treatment, self.treatment**2
             square, both, curvature = self.instruments.weighted_grams(*(self.clustering.signs * one for one in pairs))
             mixed = both - gaps[:, None] * curvature
@@ -92,7 +97,8 @@ class ColumnSums(_Sums):
         """The clustered products of z̃·values, with values of its own for each partition."""
         places = {part.start: place for place, part in enumerate(self.clustering.parts)}
         total, place, count = np.zeros((self.instruments.count,) * 2), 0, self.instruments.count
-        for factor, clusters, sums in self._runs(by_partition, None):
+        whole = [*map(self.of, by_partition)] if self.clustering.stretch else None
+        for factor, clusters, sums in self._runs(by_partition, whole):
             place = places.get(clusters.start, place)
             total += factor * sums[place * count : (place + 1) * count] @ sums[place * count : (place + 1) * count].T
         return total

@@ -34,6 +34,14 @@ def cuts_of(values: Floats, count: int) -> Floats:
     return distinct[:-1] if len(distinct) <= count else distinct[_even_places(sizes, count)]
 
 
+def cuts_of_repeated(values: Floats, repeats: Codes, count: int) -> Floats:
+    """``cuts_of`` the values, each taken so many times."""
+    order = np.argsort(values)
+    ends = np.cumsum(repeats[order])
+    cuts = values[order[ends.searchsorted((ends[-1] - 1) * np.arange(1, count) // count, side="right")]]
+    return cuts if (np.diff(cuts, append=values.max()) > 0).all() else cuts_of(values.repeat(repeats), count)
+
+
 def _even_places(sizes: Floats, count: int) -> Floats:
     """Groups as even as they can be, when a value that many rows share counts for one group and no more."""
     largest = np.sort(sizes)[::-1][: count - 1]

@@ -6,20 +6,45 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
-from gmmlate.replication.atlas.samplers import Drawn, bench, courts, encouragements, ladder, lognormal, student, trial
+from gmmlate.replication.atlas import placebos
+from gmmlate.replication.atlas.judges import bench, courts, panel
+from gmmlate.replication.atlas.samplers import (
+    Drawn,
+    arms,
+    encouragements,
+    events,
+    ladder,
+    lognormal,
+    screening,
+    strata,
+    student,
+    trial,
+)
 from gmmlate.replication.patent.calibration import Examiners
 from gmmlate.replication.star.calibration import Schools
 from gmmlate.replication.theory import simulation as laboratory
 
 WEAK, FEW, SKEWED = ("many_instruments", "weak_instrument"), ("few_clusters",), ("weighting_bias", "influential")
 DUMMIES = "y ~ [d ~ C(judge)] | cell"
+# The results whose weights the design alone fixes. Where effects differ symmetrically, all aim at the mean effect.
+BY_DESIGN = (
+    "2sls",
+    "2sls set",
+    "ujive",
+    "ujive on dummies",
+    "equal",
+    "equal set",
+    "complier_share",
+    "complier_share set",
+)
 
 
 @dataclass(frozen=True)
 class Design:
-    """``effect`` is everyone's. Where effects differ it is None, and ``truths`` has the estimands that are known.
+    """``effect`` is every Wald estimand. Where they differ it is None, and ``truths`` has the estimands that are known.
 
     The complier share is left out of ``targets`` where the instruments are independent coins, whose patterns have no
     order that the data could show. ``dummies`` is a second formula, for UJIVE on the judges themselves.
@@ -32,6 +57,7 @@ class Design:
     truths: Mapping[str, float] = field(default_factory=dict)
     targets: tuple[str, ...] = ("equal", "complier_share")
     dummies: str = ""
+    has_unequal_effects: bool = False
 
 
 def _coins(group: str, causes: tuple[str, ...] = (), **options: Any) -> Design:
@@ -39,16 +65,46 @@ def _coins(group: str, causes: tuple[str, ...] = (), **options: Any) -> Design:
     return Design(group, partial(encouragements, **usual | options), causes, targets=("equal",))
 
 
+def _unequal(design: Design, mean: float = 1.0, **others: float) -> Design:
+    """The Wald estimands differ, so J's null is false, and efficient GMM aims at something else."""
+    truths = dict.fromkeys(BY_DESIGN, mean) | {"balance": 0.0} | others
+    return replace(design, effect=None, truths=truths, has_unequal_effects=True)
+
+
+def _sites(group: str, effects: list[float], causes: tuple[str, ...] = (), **options: Any) -> Design:
+    draw = partial(trial, sites=len(effects), effects=np.array(effects), **options)
+    return _unequal(Design(group, draw, causes), float(np.mean(effects)), wald=effects[0])
+
+
+def _strata() -> Design:
+    """With one instrument, every estimator weights a stratum by its compliers and the variance of its offer."""
+    offered, take_up, effects = np.array([[0.5, 0.4, 0.15, 0.1], [0.2, 0.3, 0.6, 0.7], [0.0, 0.3, 1.7, 2.0]])
+    draw = partial(strata, rows=4000, offered=offered, take_up=take_up, effects=effects)
+    estimand = float(np.average(effects, weights=offered * (1 - offered) * take_up))
+    return Design("other", draw, effect=estimand, has_unequal_effects=True)
+
+
+def _panel(group: str = "judges", **options: Any) -> Design:
+    """Dummies that exclude each other have no Wald estimates to speak of, and so no RT."""
+    instruments = options.get("instruments", "")
+    targets = ("equal", "complier_share", "staircase") if "thresholds" in instruments else ()
+    design = Design(group, partial(panel, **options), WEAK, targets=targets)
+    if options.get("rising") or (options.get("by_court") and not instruments):
+        return _unequal(design)
+    return replace(design, has_unequal_effects="by_court" in options)
+
+
 def _laboratory(rows: int, heterogeneity: float) -> Design:
     population = laboratory.population(heterogeneity)
     truths = {str(name): float(value) for name, value in population.estimands()["estimand"].items()}
     truths |= {"ujive": truths["2sls"], "wald": population.wald.iloc[0], "balance": 0.0}
     truths |= {name: population.rt(name)["surrogate"] for name in ("equal", "complier_share")}
+    truths |= {f"{name} set": truths[name] for name in ("2sls", "equal")}
 
     def draw(rng: Generator) -> Drawn:
         return Drawn(laboratory.FORMULA, population.sample(rows, seed=rng))
 
-    return Design("paper", draw, effect=None, truths=truths | {"equal set": truths["equal"]})
+    return Design("paper", draw, effect=None, truths=truths, has_unequal_effects=True)
 
 
 def _star(schools: Schools) -> Design:
@@ -79,12 +135,35 @@ def simulated() -> dict[str, Design]:
         "row weights, unequal noise": _coins("tame", is_weighted=True, louder=2.0),
         "four thresholds": Design("tame", partial(ladder, rows=3000, groups=4)),
         "ten large sites": Design("tame", partial(trial, sites=10, units=300)),
+        "thresholds, rising effects": _unequal(Design("tame", partial(ladder, rows=3000, groups=4, rising=4.0))),
+        "ten unequal sites": _sites("tame", [0.0, 2.0] * 5, units=300),
+        "200 unequal clusters": replace(_coins("tame", clusters=(200,), unequal=1.0), has_unequal_effects=True),
         "laboratory": _laboratory(2000, 1.0),
         "two-way clusters": _coins("other", clusters=(100, 80)),
         "40 unequal clusters": _coins("other", (*FEW, "weak_instrument"), clusters=(40,), sizes=0.7),
         "heavy tails": _coins("other", SKEWED, noise=student),
         "matched pairs": Design("other", partial(trial, sites=20, strata=15, units=2, louder=1.0), FEW),
-        "two weak coins": _coins("other", WEAK, rows=500, count=2, take_up=0.08, selection=3),
+        "two weak coins": _coins("weak", WEAK, rows=500, count=2, take_up=0.08, selection=3),
+        "unequal strata": _strata(),
+        "sites as clusters": _unequal(
+            Design(
+                "other", partial(trial, sites=40, units=50, take_up=0.6, unequal=1.0), FEW, targets=("complier_share",)
+            )
+        ),
+        "one weak instrument": Design("weak", partial(arms, rows=1000, count=2, step=0.095, noise=0.1), WEAK),
+        "three weak arms": Design("weak", partial(arms, rows=1000, count=3, step=0.03, noise=0.5), WEAK, targets=()),
+        "weak judges": _panel("weak", judges=100, cases=30, spread=0.1),
+        "weak judges, unequal courts": _panel("weak", judges=100, cases=30, spread=0.1, by_court=1.0),
+        "rare outcome": Design("hard", partial(screening, rows=2000, offered=0.1, risk=0.01), SKEWED, -0.005),
+        "rare in 20 sites": Design("hard", partial(events, sites=20, rows=100, risk=0.05), (*SKEWED, *FEW), 0.0),
+        "one odd school": _sites("hard", [4.0] + [1.0] * 19, FEW, units=6, rows=10),
+        "unequal lotteries": _sites("hard", [0.0, 2.0] * 30, WEAK, units=30, take_up=0.3),
+        "assets": Design(
+            "placebo", partial(placebos.offer, outcome=placebos.ASSETS, rows=1000, offered=0.15), SKEWED, 0.0
+        ),
+        "medical spending": Design(
+            "placebo", partial(placebos.offer, outcome=placebos.SPENDING, rows=3000, offered=0.25, sites=6), SKEWED, 0.0
+        ),
         "classrooms": Design("hard", partial(trial, sites=50, strata=4, units=3, rows=12, one_in=3), FEW),
         "skewed outcome": Design("hard", partial(trial, sites=100, units=32, one_in=4, noise=lognormal), SKEWED),
         "small lotteries": Design("hard", partial(trial, sites=60, units=30, take_up=0.3), WEAK),
@@ -93,18 +172,31 @@ def simulated() -> dict[str, Design]:
         "eight judges as clusters": Design("hard", partial(bench, judges=8, cases=1000), (*FEW, "lone_cluster")),
         "own leave-one-out rate": Design(
             "hard",
-            partial(courts, judges=100, cases=100, instruments="thresholds(own, 4)", cluster=("judge",)),
+            partial(courts, judges=100, cases=100, instruments="thresholds(own, 4)"),
             ("leave_one_out",),
         ),
         "leniency, 8 × 1,500": Design(
             "judges", partial(courts, judges=8, cases=1500, courts=1, months=200), WEAK, dummies=DUMMIES
         ),
         "leniency, 100 × 100": Design("judges", partial(courts, judges=100, cases=100), dummies=DUMMIES),
-        "leniency, 400 × 25": Design("judges", partial(courts, judges=400, cases=25)),
-        "dummies, 400 × 25": Design("judges", partial(courts, judges=400, cases=25, instruments="C(judge)"), WEAK),
+        "leniency, 400 × 10": _panel(
+            judges=400, cases=10, courts=40, months=2, instruments="thresholds(leniency(judge), 4)"
+        ),
+        "leniency, ten groups": _panel(judges=100, cases=60, months=10, instruments="thresholds(leniency(judge), 10)"),
+        "leniency, rising effects": _panel(
+            judges=100, cases=30, instruments="thresholds(leniency(judge), 3)", rising=1.0
+        ),
+        "leniency, returning": _panel(
+            judges=100, cases=20, instruments="leniency(judge)", by_court=0.5, returning=True
+        ),
+        "dummies, returning": _panel(judges=100, cases=20, by_court=0.5, returning=True),
+        "dummies, 8 × 500": _panel(judges=8, cases=500, courts=1, rising=1.0),
+        "dummies, unequal courts": _panel(judges=100, cases=30, by_court=1.0),
+        "dummies, 400 × 25": _panel(judges=400, cases=25, months=20, rising=1.0),
     }
 
 
-def of_paper(schools: Schools, examiners: Examiners) -> dict[str, Design]:
-    """Those that are calibrated to the paper's data."""
-    return {"STAR": _star(schools), "patents": _patents(examiners)}
+def of_paper(schools: Schools, examiners: Examiners, sample: pd.DataFrame) -> dict[str, Design]:
+    """Those that are calibrated to the paper's data, or use STAR's ``sample`` itself."""
+    placebo = Design("placebo", partial(placebos.classrooms, sample=sample), (*FEW, "degenerate_variance"), 0.0)
+    return {"STAR": _star(schools), "patents": _patents(examiners), "STAR's scores": placebo}

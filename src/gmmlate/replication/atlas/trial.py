@@ -15,8 +15,9 @@ from gmmlate.replication.frames import ESTIMATORS, Streams, Tables
 from gmmlate.replication.patent import calibration as patent
 from gmmlate.replication.star import calibration as star
 
-SETS, TESTS = ("equal set", "complier_share set", "joint set"), ("J", "balance")
-QUANTITIES = (*ESTIMATORS, "ujive", "ujive on dummies", "wald", "equal", "complier_share", *SETS, *TESTS)
+SETS, TESTS = ("2sls set", "equal set", "complier_share set", "joint set"), ("J", "heterogeneity", "balance")
+TARGETS = ("equal", "complier_share", "staircase")
+QUANTITIES = (*ESTIMATORS, "ujive", "ujive on dummies", "wald", *TARGETS, *SETS, *TESTS)
 LEVEL = 0.95
 # These fall on particular estimators. A fit's other warnings fall on all of its results.
 PARTICULAR = {"many_instruments", "few_clusters", "weighting_bias"}
@@ -32,7 +33,7 @@ def simulate(
     only: Sequence[str] = (),
 ) -> pd.DataFrame:
     """A design's sample has a seed of its own, so that adding a design changes no other."""
-    designs = simulated() | of_paper(star.calibrated(sample, results), patent.calibrated(published))
+    designs = simulated() | of_paper(star.calibrated(sample, results), patent.calibrated(published), sample)
     if unknown := [name for name in only if name not in designs]:
         raise gmmlate.GmmlateError(f"atlas.designs: there is no '{unknown[0]}'. Choose from: {'; '.join(designs)}.")
     designs = {name: design for name, design in designs.items() if name in only or not only}
@@ -51,7 +52,7 @@ def one_sample(design: Design, rng: Generator) -> list[dict[str, object]]:
         warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
         data = data.assign(trait=rng.standard_normal(len(data)))
         fit = gmmlate.fit(formula, data, cluster=cluster, weights=weights, seed=int(rng.integers(2**31)))
-        results = list(_results(fit, design.targets))
+        results = list(_results(fit, design.targets, has_one_estimand=design.effect is not None))
         if design.dummies:
             one = gmmlate.fit(design.dummies, data, warn=False).estimate("ujive")
             results.append(("ujive on dummies", _interval(one.ci_low, one.ci_high), one.warnings))
@@ -73,23 +74,32 @@ def _interval(low: float, high: float) -> tuple[tuple[float, float], ...] | None
     return None if math.isnan(low) else ((low, high),)
 
 
-def _results(fit: gmmlate.Fit, targets: tuple[str, ...]) -> Iterator[Found]:
+def _accepts(p_value: float) -> bool | None:
+    return None if math.isnan(p_value) else bool(p_value > 1 - LEVEL)
+
+
+def _results(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: bool) -> Iterator[Found]:
     """An interval, a set, or whether a test accepts."""
-    for name in ("2sls", "ujive") if fit.withheld else (*ESTIMATORS, "ujive"):
+    are_dummies = any(doubt.code in ("withheld", "exclusive_dummies") for doubt in fit.warnings)
+    for name in ("2sls", "ujive") if are_dummies else (*ESTIMATORS, "ujive"):
         one = fit.estimate(name)
         yield name, _interval(one.ci_low, one.ci_high), one.warnings
-    yield "balance", bool(fit.balance(["trait"])["p_value"].iloc[0] > 1 - LEVEL), ()
-    if fit.withheld:
+    yield "2sls set", fit.estimate("2sls").confidence_set().intervals, ()
+    yield "balance", _accepts(fit.balance(["trait"])["p_value"].iloc[0]), ()
+    if are_dummies:
         return
-    first, p_value, of_egmm = fit.wald.iloc[0], fit.j_test().p_value, fit.estimate("egmm").warnings
+    first, of_egmm = fit.wald.iloc[0], fit.estimate("egmm").warnings
     yield "wald", _interval(first["ci_low"], first["ci_high"]), ()
-    yield "J", None if math.isnan(p_value) else p_value > 1 - LEVEL, of_egmm
-    yield "joint set", fit.confidence_set().intervals, of_egmm
+    if len(fit.wald) > 1 and has_one_estimand:
+        yield "J", _accepts(fit.j_test().p_value), of_egmm
+        yield "heterogeneity", _accepts(fit.heterogeneity().p_value), ()
+        yield "joint set", fit.confidence_set().intervals, of_egmm
     for name in targets:
         try:
             target = fit.rt(name)
         except gmmlate.GmmlateError:
-            yield from ((name, None, ()), (f"{name} set", None, ()))
+            yield from ((quantity, None, ()) for quantity in (name, f"{name} set") if quantity in QUANTITIES)
         else:
             yield name, _interval(target.ci_low, target.ci_high), target.warnings
-            yield f"{name} set", target.confidence_set().intervals, target.warnings
+            if f"{name} set" in SETS:
+                yield f"{name} set", target.confidence_set().intervals, target.warnings

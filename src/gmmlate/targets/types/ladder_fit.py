@@ -6,62 +6,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
-from scipy import linalg, sparse
+from scipy import sparse
 
-from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.support import below, pattern_name, support_of
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.terms import Leniency, Thresholds
 from gmmlate.inference.analysis import Analysis
 from gmmlate.scores import critical_value
 from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL
+from gmmlate.targets.types.first_stage import PooledFirstStage
 from gmmlate.targets.types.ladder import Ladder, Primitives
 from gmmlate.tolerances import TIED_PROPENSITY
 
 MAX_RUNGS = 64
 MAX_TYPE_ENTRIES = 50_000_000
 MAX_ROW_ENTRIES = 200_000_000
-
-
-class PooledFirstStage:
-    """The treatment on the cumulative rung indicators within cells, with separate coefficients in each pool."""
-
-    def __init__(self, absorber: Absorber, treatment: Floats, rungs: Groups, pools: Groups) -> None:
-        self.pools = pools
-        self.steps = np.array([absorber.residualise(rungs.codes > margin) for margin in range(rungs.count - 1)])
-        blocks = [self.steps]
-        if pools.count > 1:
-            blocks = np.split(self.steps[:, np.argsort(pools.codes)], np.cumsum(pools.sizes())[:-1], axis=1)
-        self._treatment, self._grams = treatment, (grams := np.array([block @ block.T for block in blocks]))
-        # Against the pool's size, since a step that the cells absorb there leaves only rounding error.
-        self.identified = np.linalg.eigvalsh(grams)[:, 0] > 1e-10 * pools.sizes()
-        self._totals = np.array([pools.sums(step * treatment) for step in self.steps])
-        self._fit(np.ones(len(self.steps), dtype=bool))
-
-    def make_monotone(self) -> Mask:
-        """Least squares with no negative gain, for one pool. It gives the steps whose two rungs share a take-up."""
-        root = linalg.cholesky(self._grams[0])
-        is_free = scipy.optimize.nnls(root, root @ self.gains[:, 0])[0] > 0
-        self._fit(is_free)
-        return np.asarray(~is_free)
-
-    def _fit(self, is_free: Mask) -> None:
-        self.inverses = np.linalg.pinv(self._grams * np.outer(is_free, is_free), hermitian=True) * np.outer(
-            is_free, is_free
-        )
-        self.gains = self.solve(self._totals)
-        self.residual = self._treatment - self.combine(self.gains)
-
-    def solve(self, totals: Floats) -> Floats:
-        return np.asarray(np.einsum("pjk,kp->jp", self.inverses, totals))
-
-    def combine(self, coefficients: Floats) -> Floats:
-        if self.pools.count == 1:
-            return np.asarray(coefficients[:, 0] @ self.steps)
-        return np.asarray(np.einsum("ji,ji->i", self.steps, coefficients[:, self.pools.codes]))
 
 
 class LadderFit:
@@ -73,7 +34,7 @@ class LadderFit:
         absorber, cells, support = design.absorber, design.absorber.cells, support_of(design, MAX_RUNGS)
         if support.patterns.size * cells.count > MAX_TYPE_ENTRIES:
             raise GmmlateError(f"Instruments × patterns × cells passes the limit of {MAX_TYPE_ENTRIES:,}. Use fewer.")
-        if support.rows.count * design.sample.n > MAX_ROW_ENTRIES:
+        if support.groups.count * design.sample.n > MAX_ROW_ENTRIES:
             raise GmmlateError(f"Patterns × rows passes the limit of {MAX_ROW_ENTRIES:,}. Use fewer instruments.")
         if not relevant.all():
             raise GmmlateError(f"Zero first stage for {listing(analysis.names[~relevant])}. Drop it.")
@@ -82,20 +43,21 @@ class LadderFit:
             raise GmmlateError(f"To pool by '{pool}', fit with one fixed effect whose cells each lie in one pool.")
         self.pool_names = design.sample.labels(pool, self.pools) if pool else ["all"]
 
-        order = np.arange(support.rows.count)
+        order = np.arange(support.groups.count)
         if not support.is_chain:
-            common = PooledFirstStage(absorber, design.treatment, support.rows, Groups.whole(design.sample.n))
+            common = PooledFirstStage(design, support.entries, support.groups, Groups.whole(design.sample.n))
             order = np.argsort(np.round(np.r_[0, np.cumsum(common.gains)] / TIED_PROPENSITY), kind="stable")
-        self.rungs = Groups(support.rows.spread(np.argsort(order)), len(order))
+        self.rungs = Groups(support.groups.spread(np.argsort(order)), len(order))
         patterns, first = support.patterns[order], design.formula.instruments[0]
         self.rung_names = [pattern_name(pattern) for pattern in patterns]
         if len(design.formula.instruments) == 1 and isinstance(first, Thresholds | Leniency):
             self.rung_names = ["Q1", *(name.rpartition(">=")[2] for name in design.names)]
         self.margins = pd.Index([f"{a} to {b}" for a, b in zip(self.rung_names, self.rung_names[1:], strict=False)])
 
-        self.first_stage = PooledFirstStage(absorber, design.treatment, self.rungs, self.pools)
-        self.place = self.rungs.codes * cells.count + cells.codes
-        shares = self.by_place(design.row_weights)
+        self.entries = support.entries
+        self.first_stage = PooledFirstStage(design, self.entries, self.rungs, self.pools)
+        self.place = self.rungs.codes * cells.count + self.entries.pick(cells.codes)
+        shares = np.maximum(self.by_place(design.row_weights), 0.0)
         self.warnings = WarningList()
         self.primitives = Primitives(shares, self._checked_gains(pool))
         self.ladder = Ladder(patterns, cells.pick(self.pools.codes), by_cell)
@@ -120,6 +82,11 @@ class LadderFit:
         if not absorber.is_saturated:
             rows = (absorber.rooted(design.instruments.combine(unit)) for unit in np.eye(analysis.moments.count))
             actual = np.array([self.ladder.above @ self.by_place(values) for values in rows])
+            if self.entries.rows is not None:
+                # An averaged threshold also varies within a row, between the sets of folds.
+                for total, pattern, mean in zip(actual, patterns.T, design.raw_instruments(), strict=True):
+                    within = pattern[:, None] * shares - self.by_place(design.row_weights * mean)
+                    total += self.ladder.above @ within
             self.ladder = replace(self.ladder, from_controls=self.ladder.covariances(shares) - actual)
             self.warnings.add(
                 "not_saturated",
@@ -135,7 +102,9 @@ class LadderFit:
     def by_place(self, values: Floats) -> Floats:
         """Rung × cell totals, over the number of rows."""
         cells = self.analysis.design.absorber.cells.count
-        return np.bincount(self.place, values, self.rungs.count * cells).reshape(-1, cells) / len(values)
+        return np.bincount(self.place, self.entries.divide(values), self.rungs.count * cells).reshape(-1, cells) / len(
+            values
+        )
 
     def _close_margins(self, patterns: Floats) -> list[str]:
         """Margins whose two patterns only the data can rank, and whose gain is within two standard errors of zero."""
@@ -185,20 +154,22 @@ class LadderFit:
     def scores(self, gradient: Primitives) -> Floats:
         """The scores of a function of the primitives, from its gradient."""
         design = self.analysis.design
-        by_shares = gradient.shares.ravel()[self.place] - (gradient.shares * self.primitives.shares).sum()
+        by_shares = (
+            self.entries.means(gradient.shares.ravel()[self.place]) - (gradient.shares * self.primitives.shares).sum()
+        )
         return self.analysis.clustering.sums(design.row_weights * by_shares / design.sample.n) + self.gain_scores(
             gradient.gains
         )
 
     def gain_scores(self, gradient: Floats) -> Floats:
-        direction = self.first_stage.combine(self.first_stage.solve(gradient))
-        return self.analysis.errors.scores(direction * self.first_stage.residual, direction)[0]
+        return self.analysis.errors.scores(*self.first_stage.linearised(gradient))[0]
 
     def share_sums(self) -> sparse.csr_array:
         """(Rung, cell) × stacked clusters: each cluster's part of each share, not yet centred."""
         design, clustering = self.analysis.design, self.analysis.clustering
-        values, size = design.row_weights / design.sample.n, self.primitives.shares.size
+        values, size = self.entries.divide(design.row_weights / design.sample.n), self.primitives.shares.size
         blocks = [
-            sparse.csr_array((values, (self.place, p.codes)), shape=(size, p.count)) for p in clustering.partitions
+            sparse.csr_array((values, (self.place, self.entries.pick(p.codes))), shape=(size, p.count))
+            for p in clustering.partitions
         ]
         return sparse.hstack(blocks, format="csr")

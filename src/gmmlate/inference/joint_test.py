@@ -1,0 +1,30 @@
+"""The test that several estimates of one design are all zero.
+
+Their Wald statistic is referred to Hotelling's T², with the fewest degrees of freedom that any of them has (compare
+Pustejovsky and Tipton, 2018).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from gmmlate.design.clustering import Clustering
+from gmmlate.results import Estimate
+from gmmlate.tolerances import INDEPENDENT
+
+
+def joint_p_value(estimates: Sequence[Estimate], clustering: Clustering) -> float:
+    """Those without a standard error are left out, and those that others imply count once. NaN if none is left."""
+    known = [one for one in estimates if one.std_error > 0]
+    if len(known) < 2:
+        return known[0].p_value if known else np.nan
+    scores = np.array([one._scores.values / one.std_error for one in known])
+    variances, axes = np.linalg.eigh((scores * clustering.signs) @ scores.T)
+    # Two-way clustering can leave a direction without a positive variance.
+    used = variances > INDEPENDENT
+    t_stats = [one.estimate / one.std_error for one in known] @ axes[:, used] / np.sqrt(variances[used])
+    count, df = len(t_stats), min(1e12, *(one.df for one in known))
+    if not 0 < count < min(df + 1, clustering.fewest - 1):
+        return np.nan
+    return float(special.fdtrc(count, df - count + 1, t_stats @ t_stats * (df - count + 1) / (count * df)))

@@ -1,0 +1,63 @@
+"""Intervals for a rare or skewed outcome, where the arms are unequal.
+
+A small arm that draws none of the outcome's large values has a low mean and a low standard error too, so a symmetric
+interval misses on that side. A score interval, such as Wilson's (1927), takes the variance under each value that it
+tests. For an estimate a′y whose errors have the moments μ₂ and μ₃, the estimated variance moves with the estimate at
+
+    slope = Cov(variance, estimate) / Var(estimate) = μ₃·Σa³ / μ₂·Σa²
+
+So the variance under β is the estimated one plus slope·(β − estimate). The moments are pooled over all rows, since the
+small arm is the one that cannot show them. That supposes arms of like shape, so no interval is ever shortened by it.
+"""
+
+import numpy as np
+
+from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.caching import cached_on_argument
+from gmmlate.estimators.base import Problem
+from gmmlate.statistical_thresholds import SKEWED_ESTIMATE
+
+
+@cached_on_argument
+def _shape(problem: Problem) -> tuple[float, float]:
+    """The standard deviation and the skewness of the residuals of 2SLS."""
+    residual, root = problem.residual(problem.two_stage_estimate), problem.design.absorber.root
+    residual = residual if root is None else residual / root
+    if not (spread := float(np.linalg.norm(residual) / np.sqrt(len(residual)))):
+        return 0.0, 0.0
+    residual /= spread
+    return spread, float(residual**2 @ residual / len(residual))
+
+
+def can_matter(problem: Problem) -> bool:
+    """No estimate is more skewed than the errors are."""
+    return abs(_shape(problem)[1]) > SKEWED_ESTIMATE
+
+
+def variance_slope(problem: Problem, direction: Floats) -> float:
+    """Of the estimate direction′y. It is zero where the estimate is nearly symmetric."""
+    weights = problem.design.absorber.rooted(direction)
+    if not (size := float(np.linalg.norm(weights))) > 0:
+        return 0.0
+    weights = weights / size
+    return float(size * _slopes(problem, np.asarray(weights**2 @ weights)))
+
+
+def of_wald_estimates(problem: Problem) -> Floats:
+    """``variance_slope`` for each instrument's own estimate."""
+    moments, instruments, slopes = problem.moments, problem.design.instruments, np.zeros(problem.moments.count)
+    for chosen in problem.cluster_sums.apart(moments.relevant):
+        own = instruments.combine(chosen / np.where(chosen, moments.first_stage, 1.0))
+        weights = problem.design.absorber.rooted(own)
+        by_row = problem.design.absorber.rooted(weights)
+        squares, cubes = (
+            instruments.totals(one)[chosen] / moments.first_stage[chosen] for one in (by_row, by_row * weights)
+        )
+        slopes[chosen] = np.sqrt(squares) * _slopes(problem, cubes / squares**1.5)
+    return slopes
+
+
+def _slopes(problem: Problem, cubes: Floats) -> Floats:
+    """For weights a of unit length, from Σa³."""
+    spread, skewness = _shape(problem)
+    return np.where(np.abs(skewness * cubes) > SKEWED_ESTIMATE, spread * skewness * cubes, 0.0)
