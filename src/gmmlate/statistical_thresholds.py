@@ -110,3 +110,6 @@ FALLING_STEP_LEVEL = 0.99
 # An estimate with more skewness than this gets an interval that is longer on one side. By the Edgeworth expansion, a
 # symmetric 95% interval loses about a quarter of the squared skewness in coverage: here, a quarter of a point.
 SKEWED_ESTIMATE = 0.1
+
+# The efficient estimators' variance allows for each cluster's leverage in Ω where that raises it by this factor.
+NOISY_WEIGHTS = 1.1

@@ -1,6 +1,7 @@
 # Tennessee STAR: small classes and test scores, with one instrument for each school.
 
 STAR = config["star"]
+CHUNKS = max(STAR["simulation"]["chunks"], STAR["audit"]["chunks"])
 
 
 rule star_clean:
@@ -112,40 +113,24 @@ rule star_calibrate:
 
 
 rule star_simulate:
-    """One chunk of the Monte Carlo for the PRTE's intervals."""
+    """One chunk of the Monte Carlo for the PRTE's intervals, and of that at the sample's own size."""
     input:
         CODE,
         sample=rules.star_clean.output.sample,
         results=rules.star_calibrate.output,
     output:
         draws=f"{RESULTS}/chunks/star_coverage_{{chunk}}.parquet",
+        audit=f"{RESULTS}/chunks/star_audit_{{chunk}}.parquet",
     log:
         f"{LOGS}/star_simulate_{{chunk}}.log",
     priority: 1
     params:
         inference=inference("star"),
         policy=only(STAR["compensatory"], "shares", "splits"),
-        simulation=STAR["simulation"],
+        simulation=STAR["simulation"] | {"chunks": CHUNKS},
+        audit=STAR["audit"] | {"chunks": CHUNKS},
     script:
         "../scripts/star/simulate.py"
-
-
-rule star_audit_simulate:
-    """One chunk of the Monte Carlo at the sample's own size."""
-    input:
-        CODE,
-        sample=rules.star_clean.output.sample,
-        results=rules.star_calibrate.output,
-    output:
-        draws=f"{RESULTS}/chunks/star_audit_{{chunk}}.parquet",
-    log:
-        f"{LOGS}/star_audit_simulate_{{chunk}}.log",
-    priority: 1
-    params:
-        inference=inference("star"),
-        simulation=STAR["audit"],
-    script:
-        "../scripts/star/audit_simulate.py"
 
 
 rule star_coverage:
@@ -153,8 +138,8 @@ rule star_coverage:
     input:
         CODE,
         sample=rules.star_clean.output.sample,
-        draws=expand(rules.star_simulate.output, chunk=range(STAR["simulation"]["chunks"])),
-        audit=expand(rules.star_audit_simulate.output, chunk=range(STAR["audit"]["chunks"])),
+        draws=expand(rules.star_simulate.output.draws, chunk=range(CHUNKS)),
+        audit=expand(rules.star_simulate.output.audit, chunk=range(CHUNKS)),
     output:
         **csv_files("star", "coverage", "standard_errors", "j_size"),
     log:

@@ -11,15 +11,15 @@ from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.design import Design, Sites
 from gmmlate.design.instruments import storage
 from gmmlate.design.instruments.operators import Instruments
-from gmmlate.design.leniency import measure
 from gmmlate.design.leniency.folds import Dealer
+from gmmlate.design.leniency.measure import measure_of
 from gmmlate.design.leniency.reciprocity import Stretch
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.formula.expansion import Expanded, Expansion, crossing, distinct
 from gmmlate.formula.roles import name_of, terms_with
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.spellings import SUBGROUPS
-from gmmlate.formula.terms import BySite, Formula, Leniency, Variable
+from gmmlate.formula.terms import BySite, Formula, Variable
 from gmmlate.formula.values.frames import Frame
 
 # Sums over more cells than this leave the processor's cache, unless the rows are sorted.
@@ -41,13 +41,8 @@ def build(
     sample = Sample.of(formula, frame, cluster, weights, among)
     expansion = Expansion(formula, sample)
     effects = _effects(expansion, sample)
-    controls, judged = (
-        _controls(expansion),
-        next((one for one in formula.instruments if isinstance(one, Leniency)), None),
-    )
-    dealer = judged and Dealer.of(judged.judge, formula, sample, expansion.effects, cluster)
-    folds = dealer.deal(np.random.default_rng(seed)) if judged and dealer and judged.sets == 1 else None
-    effects += [folds.cells] if folds else []
+    controls, dealer = _controls(expansion), Dealer.of(formula, sample, expansion.effects, cluster, seed)
+    effects += [dealer.only_deal.cells] if dealer and dealer.only_deal else []
     absorber = Absorber(sample.n, effects, _row_weights(sample), controls)
     if absorber.singletons.all():
         written = listing("^".join(map(str, variables)) for variables in expansion.effects)
@@ -59,14 +54,7 @@ def build(
         )
     treatment = varying(absorber, formula, sample, "treatment", formula.treatment, LARGEST_DOSE)[1]
 
-    leniency = None
-    if judged and dealer:
-        given = sample.numbers(formula.treatment), absorber, sample.notes
-        leniency = (
-            measure.of_one_set(judged, dealer, folds, *given)
-            if folds
-            else measure.averaged(judged, dealer, seed, *given)
-        )
+    leniency = measure_of(dealer, sample.numbers(formula.treatment), absorber, sample.notes) if dealer else None
     terms = list(expansion.instruments(leniency.columns if leniency else ()))
     for term in terms:
         _require_range(term.values, f"instrument '{term.term}'", LARGEST_DOSE)
@@ -86,7 +74,8 @@ def build(
         )
     site_term = Sites(sites, terms[0].values.astype(float), kept) if sites else None
     names, omitted = list(compress(names, kept)), list(compress(names, ~kept))
-    clustering = Clustering.of(sample, cluster, Stretch.of(leniency, absorber, treatment) if leniency else None)
+    stretch = Stretch.of(leniency, dealer, absorber, treatment) if leniency and dealer else None
+    clustering = Clustering.of(sample, cluster, stretch)
     return Design(
         formula,
         sample,

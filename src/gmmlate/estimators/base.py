@@ -39,6 +39,11 @@ class Problem:
         """ỹ − βd̃."""
         return -effect * self.design.treatment + self.outcome.values
 
+    def two_stage_residual(self) -> Floats:
+        """Without the moments, which a trait or an indicator may never need."""
+        fitted = self.design.fitted
+        return self.residual(float(fitted @ self.outcome.values / (fitted @ fitted)))
+
     @cached_property
     def _sampled(self) -> tuple[Moments, ClusterSums]:
         moments, sums = sample_moments(self.design, self.outcome, self.clustering)
@@ -70,6 +75,7 @@ class Linearised:
         rows: The rows that it uses, if not all.
         has_variance: False where the clusters cannot show its variance.
         counted_twice: Gives the part of the variance that the sum of squared scores counts twice, to be subtracted.
+        in_weights: Gives each cluster's leverage in a weighting matrix that was estimated from the outcome.
         at: Gives the same, with the influence function of the estimating equation at another effect.
     """
 
@@ -82,6 +88,7 @@ class Linearised:
     has_variance: bool = True
     counted_twice: Callable[[], float] | None = None
     at: "Callable[[float], Linearised] | None" = None
+    in_weights: Callable[[], Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -124,4 +131,11 @@ class Estimator(ABC):
         if isinstance(found := self.estimate(problem, variance), NoEstimate):
             return found
         influence, direction = (np.bincount(places, rows, n) for rows in (found.influence, found.direction))
-        return replace(found, influence=influence, direction=direction, shares=None, rows=observed)
+        return replace(
+            found,
+            influence=influence,
+            direction=direction,
+            shares=None,
+            rows=observed,
+            in_weights=found.in_weights if observed.all() else None,
+        )

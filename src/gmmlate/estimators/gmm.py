@@ -8,8 +8,8 @@ only v′g, which is right when the Wald estimands are equal, since u then vanis
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -97,6 +97,12 @@ class Efficient(Gmm):
     def reweighted(self, moments: Moments) -> Solution:
         """The estimate, where Ω can be estimated."""
 
+    def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
+        found = super().estimate(problem, variance)
+        if isinstance(found, NoEstimate) or variance == "conventional" or problem.design.count == 1:
+            return found
+        return replace(found, in_weights=partial(_leverage_in_omega, problem, self.solve(problem)))
+
     def weighting_influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
         """The influence function of the β at which Ω is evaluated."""
         return self.influence(problem, solution, variance)
@@ -112,6 +118,13 @@ class Efficient(Gmm):
             of_weighting = self.weighting_influence(problem, solution, variance)
             influence = reweighted_influence(problem, solution, residual, of_weighting, variance)
         return Linearised(estimate, influence, direction, solution.shares, has_variance=not is_captured)
+
+
+def _leverage_in_omega(problem: Problem, solution: Solution) -> Floats:
+    """g′Ω⁻¹g, for each cluster's moments g."""
+    moments, vectors = problem.moments, [solution.weighted_first_stage, solution.weighted_moments]
+    gap = solution.weighted_at - moments.two_stage_estimate
+    return problem.cluster_sums.pulls(gap, vectors, moments.omega(solution.weighted_at))[2]
 
 
 def direction_of(problem: Problem, solution: Solution) -> Floats:

@@ -99,7 +99,11 @@ class Analysis:
             return self.from_scores(name, np.nan, None, unknown, np.nan, warnings)
         if not found.has_variance:
             return self.from_scores(name, found.estimate, found.shares, unknown, np.nan, warnings)
-        scores, df = self.errors.scores(found.influence, found.direction)
+        scores, df = (
+            self.errors.of_reweighted(found, self.design.count)
+            if found.in_weights
+            else self.errors.scores(found.influence, found.direction)
+        )
         if np.isnan(scores[0]):
             text = "has no standard error: its equation is flat at the estimate, so nearby effects fit as well."
             warnings.add("flat_equation", f"{LABELS.get(name, name)} {text}")
@@ -151,8 +155,7 @@ class Analysis:
 
     @cached_property
     def _least_variance(self) -> float:
-        design, outcome = self.design, self.outcome.values
-        residual = self.problem.residual(float(design.fitted @ outcome / (design.fitted @ design.fitted)))
+        design, residual = self.design, self.problem.two_stage_residual()
         return float(VANISHED * (np.linalg.norm(residual) / np.linalg.norm(design.treatment)) ** 2 / design.sample.n)
 
 

@@ -2,12 +2,14 @@
 
 A small arm that draws none of the outcome's large values has a low mean and a low standard error too, so a symmetric
 interval misses on that side. A score interval, such as Wilson's (1927), takes the variance under each value that it
-tests. For an estimate a′y whose errors have the moments μ₂ and μ₃, the estimated variance moves with the estimate at
+tests. Here that value is reached by making outcomes above the fitted line more frequent, or less, each row in
+proportion to its weight in the estimate a′y. With errors e, the variance then moves with the estimate at
 
-    slope = Cov(variance, estimate) / Var(estimate) = μ₃·Σa³ / μ₂·Σa²
+    slope = Cov(e², sign e) / Cov(e, sign e) · Σa³ / Σa²
 
-So the variance under β is the estimated one plus slope·(β − estimate). The moments are pooled over all rows, since the
-small arm is the one that cannot show them. That supposes arms of like shape, so no interval is ever shortened by it.
+So the variance under β is the estimated one plus slope·(β − estimate). For one proportion, that is Wilson's interval.
+The errors' moments are pooled over all rows, since the small arm is the one that cannot show them. That supposes arms
+of like shape, so no interval is ever shortened by it.
 """
 
 import numpy as np
@@ -16,22 +18,25 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.estimators.base import Problem
 from gmmlate.statistical_thresholds import SKEWED_ESTIMATE
+from gmmlate.tolerances import EXACT_FIT
 
 
 @cached_on_argument
 def _shape(problem: Problem) -> tuple[float, float]:
-    """The standard deviation and the skewness of the residuals of 2SLS."""
-    residual, root = problem.residual(problem.two_stage_estimate), problem.design.absorber.root
-    residual = residual if root is None else residual / root
-    if not (spread := float(np.linalg.norm(residual) / np.sqrt(len(residual)))):
+    """The skewness of the residuals of 2SLS, and the slope of their variance in their mean."""
+    residual, root = problem.two_stage_residual(), problem.design.absorber.root
+    if residual @ residual <= EXACT_FIT * (problem.outcome.values @ problem.outcome.values):
         return 0.0, 0.0
-    residual /= spread
-    return spread, float(residual**2 @ residual / len(residual))
+    residual = residual if root is None else residual / root
+    residual = residual - residual.mean()
+    residual /= (spread := float(np.linalg.norm(residual) / np.sqrt(len(residual))))
+    squares, signs = residual**2, np.sign(residual)
+    return float(squares @ residual / len(residual)), float(spread * ((squares - 1) @ signs) / (residual @ signs))
 
 
 def can_matter(problem: Problem) -> bool:
     """No estimate is more skewed than the errors are."""
-    return abs(_shape(problem)[1]) > SKEWED_ESTIMATE
+    return abs(_shape(problem)[0]) > SKEWED_ESTIMATE
 
 
 def variance_slope(problem: Problem, direction: Floats) -> float:
@@ -59,5 +64,5 @@ def of_wald_estimates(problem: Problem) -> Floats:
 
 def _slopes(problem: Problem, cubes: Floats) -> Floats:
     """For weights a of unit length, from Σa³."""
-    spread, skewness = _shape(problem)
-    return np.where(np.abs(skewness * cubes) > SKEWED_ESTIMATE, spread * skewness * cubes, 0.0)
+    skewness, slope = _shape(problem)
+    return np.where(np.abs(skewness * cubes) > SKEWED_ESTIMATE, slope * cubes, 0.0)

@@ -25,8 +25,9 @@ from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.hat import Hat
 from gmmlate.design.controls.span import Span
+from gmmlate.estimators.base import Linearised
 from gmmlate.scores import variance_from
-from gmmlate.statistical_thresholds import LONE_CLUSTER, MANY_DEGREES
+from gmmlate.statistical_thresholds import LONE_CLUSTER, MANY_DEGREES, NOISY_WEIGHTS
 from gmmlate.tolerances import PERFECT_FIT
 
 CORRECTIONS = ("leverage", "cr1", "none")
@@ -57,6 +58,22 @@ class StandardErrors:
         """The scores and degrees of freedom of an influence function that is mainly ``direction`` times a residual."""
         scale, df, _ = self.adjust(direction, regressor=regressor)
         return self.clustering.scores(influence) * scale, float(df[0])
+
+    def of_reweighted(self, found: Linearised, instruments: int) -> tuple[Floats, float]:
+        """``scores`` for an estimator whose weights may rest on a few clusters, as with rare events in small sites.
+
+        A cluster with the leverage h in Ω lowers its own weight, and so its score, by the share h. HC2 would divide its
+        square by 1 − h. To first order that is a factor of 1 + h, which stays finite for a site's only event.
+        """
+        (scale, df, _), sums = self.adjust(found.direction), self.clustering.scores(found.influence)
+        scores, variance = sums * scale, self.of(sums * scale) ** 2
+        # A cluster's leverage is about its share of the variance, times the number of instruments.
+        if self.corrected and found.in_weights is not None and variance > 0:
+            shares = scores**2 / variance
+            if 3 * instruments * shares @ shares > NOISY_WEIGHTS - 1:
+                raised = sums * np.maximum(scale, np.sqrt(1 + np.clip(found.in_weights(), 0, 1)))
+                scores = raised if self.of(raised) ** 2 > NOISY_WEIGHTS * variance else scores
+        return scores, float(df[0])
 
     def of(self, scores: Floats) -> float:
         """The standard error."""

@@ -9,7 +9,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import Formula, Variable, columns_in
+from gmmlate.formula.terms import Formula, Leniency, Variable, columns_in
 from gmmlate.formula.values.columns import in_label_order
 from gmmlate.statistical_thresholds import HOLDS_JUDGE, LARGEST_CELL_SHARE, LENIENCY_FOLDS, ROWS_IN_PART
 
@@ -28,8 +28,17 @@ class Dealer:
     ``units`` are the clusters that stay whole. A second kind, ``crossing``, cannot stay whole too.
     """
 
-    def __init__(self, judges: Groups, cells: Groups, clusters: Sequence[Groups], keys: Sequence[Floats]) -> None:
-        self.judges, self.cells, self._keys = judges, cells, keys
+    def __init__(
+        self,
+        term: Leniency,
+        judges: Groups,
+        cells: Groups,
+        clusters: Sequence[Groups],
+        keys: Sequence[Floats],
+        seed: int,
+    ) -> None:
+        self.term, self.judges, self.cells = term, judges, cells
+        self._keys, self._rng = keys, np.random.default_rng(seed)
         usable = [one for one in clusters if own_share(judges, one).mean() < HOLDS_JUDGE]
         self.clusters_hold_judges = len(usable) < len(clusters)
         self.units = min(usable, key=lambda one: one.count, default=None)
@@ -40,8 +49,11 @@ class Dealer:
 
     @staticmethod
     def of(
-        judge: Variable, formula: Formula, sample: Sample, effects: Sequence[Sequence[Variable]], cluster: list[str]
-    ) -> "Dealer":
+        formula: Formula, sample: Sample, effects: Sequence[Sequence[Variable]], cluster: list[str], seed: int
+    ) -> "Dealer | None":
+        if (term := next((one for one in formula.instruments if isinstance(one, Leniency)), None)) is None:
+            return None
+
         @cache
         def groups(name: Variable) -> Groups:
             return in_label_order(sample.column(name), sample.distinct(name))
@@ -51,13 +63,19 @@ class Dealer:
         # The outcome comes last, so that another outcome leaves the first stage as it is.
         names = [formula.treatment, *formula.columns[len(columns_in(formula.outcome)) :], *cluster]
         keys = [groups(name).codes for name in [*names, sample.weights_name or names[0], formula.outcome]]
-        return Dealer(groups(judge), cells, [*map(groups, cluster)], keys)
+        return Dealer(term, groups(term.judge), cells, [*map(groups, cluster)], keys, seed)
 
     @cached_property
     def _order(self) -> Codes:
         return np.lexsort([*self._keys[::-1], self.cells.codes, self.judges.codes])
 
-    def deal(self, rng: np.random.Generator) -> Folds:
+    @cached_property
+    def only_deal(self) -> Folds | None:
+        """Where the term asks for one set. The fit then absorbs the cells as this deal cuts them."""
+        return self.deal() if self.term.sets == 1 else None
+
+    def deal(self) -> Folds:
+        rng = self._rng
         fold = self.cells.spread(rng.permutation(self.cells.count))
         if self.units is not None:
             fold = np.where(self._is_split, self.units.spread(rng.permutation(self.units.count)), fold)

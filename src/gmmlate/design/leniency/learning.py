@@ -31,9 +31,9 @@ class Learned(NamedTuple):
     unknown: Mask
 
 
-def learn(dealer: Dealer, folds: Folds, sets: Codes, treatment: Floats, absorber: Absorber, groups: int) -> Learned:
-    """The cuts between ``groups`` weight each judge by all of their cases. An unknown judge counts as average."""
-    judges, shape = dealer.judges, (len(sets), len(treatment))
+def learn(dealer: Dealer, folds: Folds, sets: Codes, treatment: Floats, absorber: Absorber) -> Learned:
+    """The cuts between groups weight each judge by all of their cases. An unknown judge counts as average."""
+    judges, groups, shape = dealer.judges, dealer.term.groups or 1, (len(sets), len(treatment))
     found, caseloads = Learned(np.zeros(shape), np.zeros(shape, dtype=np.intp), np.ones(shape[1], bool)), judges.sizes()
     # A case does not learn from its own second cluster, such as the defendant's other cases.
     pairs = dealer.crossing and judges.crossed(dealer.crossing)

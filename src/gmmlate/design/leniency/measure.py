@@ -16,10 +16,9 @@ from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.instruments.storage import MAX_DENSE_ENTRIES
-from gmmlate.design.leniency.folds import Dealer, Folds
+from gmmlate.design.leniency.folds import Dealer
 from gmmlate.design.leniency.learning import SETS, Learned, learn
 from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.formula.terms import Leniency
 from gmmlate.statistical_thresholds import LEARNED_FROM, LENIENCY_FOLDS, MOST_DEALS, MOST_UNKNOWN, SEED_NOISE
 
 
@@ -33,31 +32,33 @@ class Measure:
     sampling_noise: Floats | None = None
 
 
-def of_one_set(
-    term: Leniency, dealer: Dealer, folds: Folds, treatment: Floats, absorber: Absorber, notes: WarningList
-) -> Measure:
-    """The ``absorber`` holds the cells as these folds cut them."""
-    if dealer.cells.count > 1:
-        _note_split_cells(dealer.cells, folds.cells, notes)
-    (values,), (groups,), unknown = learn(dealer, folds, SETS[:1], treatment, absorber, term.groups or 1)
+def measure_of(dealer: Dealer, treatment: Floats, absorber: Absorber, notes: WarningList) -> Measure:
+    if (folds := dealer.only_deal) is None:
+        return _averaged(dealer, treatment, absorber, notes)
+    if folds.cells.count > dealer.cells.count > 1:
+        notes.add(
+            "split_cells",
+            f"leniency() splits the {dealer.cells.count:,} cells into {folds.cells.count:,} parts, and absorbs those: "
+            "a judge has too many cases in one cell, or a cluster spans cells. A case is compared within its part.",
+        )
+    (values,), (groups,), unknown = learn(dealer, folds, SETS[:1], treatment, absorber)
     _check_known(unknown, notes)
-    return Measure(values, [groups > one for one in np.unique(groups)[:-1]] if term.groups else [values], 1)
+    return Measure(values, [groups > one for one in np.unique(groups)[:-1]] if dealer.term.groups else [values], 1)
 
 
-def averaged(
-    term: Leniency, dealer: Dealer, seed: int, treatment: Floats, absorber: Absorber, notes: WarningList
-) -> Measure:
+def _averaged(dealer: Dealer, treatment: Floats, absorber: Absorber, notes: WarningList) -> Measure:
     """Over the sets that the term asks for, or else until the seed's part in every instrument is small."""
+    term = dealer.term
     width = min(term.groups, dealer.judges.count) - 1 if term.groups else 1
     if 4 * width * len(treatment) > MAX_DENSE_ENTRIES:
         raise GmmlateError(
             f"Averaging {width:,} thresholds on {len(treatment):,} rows passes the limit of "
             f"{MAX_DENSE_ENTRIES // 4:,} entries. Use fewer groups, or leniency({term.judge}, sets=1)."
         )
-    rng, sums = np.random.default_rng(seed), _Sums(width, absorber, dealer.cells)
+    sums = _Sums(width, absorber, dealer.cells)
     for deals in progress(count(1), "Sets of folds for leniency()"):
-        folds = dealer.deal(rng)
-        learned = learn(dealer, folds, SETS, treatment, absorber, term.groups or 1)
+        folds = dealer.deal()
+        learned = learn(dealer, folds, SETS, treatment, absorber)
         sums.add(learned, _columns(learned, width, is_cut=bool(term.groups)), folds.cells)
         if sums.sets >= term.sets if term.sets else deals == MOST_DEALS or (deals > 1 and sums.has_settled()):
             break
@@ -66,7 +67,7 @@ def averaged(
     columns = [
         sums.cell_means(raw) + centred / deals for raw, centred in zip(sums.raw / sums.sets, sums.centred, strict=True)
     ]
-    noise = None if dealer.clusters_hold_judges else sums.sampling_noise()[np.ix_(used, used)]
+    noise = sums.sampling_noise()[np.ix_(used, used)]
     return Measure(sums.measure / sums.sets, [*np.array(columns)[used]], sums.sets, noise)
 
 
@@ -131,15 +132,6 @@ class _Sums:
         explained -= (self.gram / self.sets - mean * self.weights @ mean.T - explained) / self.sets
         left_out = 1 / ((LENIENCY_FOLDS - 1) * self.deals)
         return np.asarray(explained * (1 + left_out) / (LENIENCY_FOLDS / LEARNED_FROM - 1 - left_out))
-
-
-def _note_split_cells(cells: Groups, parts: Groups, notes: WarningList) -> None:
-    if parts.count > cells.count:
-        notes.add(
-            "split_cells",
-            f"leniency() splits the {cells.count:,} cells into {parts.count:,} parts, and absorbs those: a judge "
-            "has too many cases in one cell, or a cluster spans cells. A case is compared within its part.",
-        )
 
 
 def _check_known(unknown: Mask, notes: WarningList) -> None:
