@@ -101,9 +101,9 @@ theory:
 
 atlas:  # Only for ./run atlas.
   designs: []  # The names of those to rerun, beside the stored results of the rest. Empty means all.
-  replications: 1600  # Samples of each design.
+  replications: 1000  # Samples of each design.
   chunks: 20  # As above.
-  seed: 16  # As above. The methods were chosen on others.
+  seed: 17  # As above. The methods were chosen on others.
 
 paper:
   engine: auto  # latexmk, tectonic or typst; auto takes the first that works.

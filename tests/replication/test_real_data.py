@@ -87,8 +87,8 @@ def test_one_school_captures_reading_egmm(students):
     points = audit["fixed_points"].query("schools == 'all'")
     assert_allclose(points["estimate"], [-0.029, -0.021, 0.172, 0.173], atol=1e-3)
     assert list(points["attracting"]) == [True, False, True, True]
-    with pytest.warns(gmmlate.GmmlateWarning, match="EGMM is captured by school=128068"):
-        estimates.fit(cleaning.sample(students, "reading", STAR_RULES), STAR)
+    fit = estimates.fit(cleaning.sample(students, "reading", STAR_RULES), STAR)
+    assert any("EGMM is captured by school=128068" in warning for warning in fit.warnings)
 
 
 def test_bounds_and_surrogates(fits):

@@ -27,7 +27,7 @@ from gmmlate.design.controls.hat import Hat
 from gmmlate.design.controls.span import Span
 from gmmlate.estimators.base import Linearised
 from gmmlate.scores import variance_from
-from gmmlate.statistical_thresholds import LONE_CLUSTER, MANY_DEGREES, NOISY_WEIGHTS
+from gmmlate.statistical_thresholds import LONE_CLUSTER, MANY_DEGREES, NOISY_WEIGHTS, PLENTY_OF_CLUSTERS
 from gmmlate.tolerances import PERFECT_FIT
 
 CORRECTIONS = ("leverage", "cr1", "none")
@@ -67,12 +67,11 @@ class StandardErrors:
         """
         (scale, df, _), sums = self.adjust(found.direction), self.clustering.scores(found.influence)
         scores, variance = sums * scale, self.of(sums * scale) ** 2
-        # A cluster's leverage is about its share of the variance, times the number of instruments.
-        if self.corrected and found.in_weights is not None and variance > 0:
-            shares = scores**2 / variance
-            if 3 * instruments * shares @ shares > NOISY_WEIGHTS - 1:
-                raised = sums * np.maximum(scale, np.sqrt(1 + np.clip(found.in_weights(), 0, 1)))
-                scores = raised if self.of(raised) ** 2 > NOISY_WEIGHTS * variance else scores
+        # With few clusters all have a high leverage, whatever the outcome, and the intervals are long already.
+        has_plenty = self.clustering.fewest >= PLENTY_OF_CLUSTERS * instruments
+        if self.corrected and has_plenty and found.in_weights is not None and variance > 0:
+            raised = sums * np.maximum(scale, np.sqrt(1 + np.clip(found.in_weights(), 0, 1)))
+            scores = raised if self.of(raised) ** 2 > NOISY_WEIGHTS * variance else scores
         return scores, float(df[0])
 
     def of(self, scores: Floats) -> float:

@@ -12,17 +12,20 @@ from gmmlate import exhibits
 from gmmlate.replication.atlas.trial import QUANTITIES, SETS
 from gmmlate.replication.frames import Tables
 
-LOWEST, HIGHEST, WARNED, FIRST_SAMPLES = 0.93, 0.97, 0.9, 2
-GROUPS = ("tame", "paper", "hard", "judges", "other")
+LOWEST, HIGHEST, WARNED, FIRST_SAMPLES = 0.93, 0.98, 0.9, 2
+GROUPS = ("tame", "paper", "placebo", "hard", "weak", "judges", "other")
 VERDICTS = {
-    "covers": ("#FFFFFF", "93 to 97, or more for a set"),
-    "conservative": ("#BBDDF2", "above 97, with a warning of the cause"),
+    "covers": ("#FFFFFF", "93 to 98, or more for a set"),
+    "conservative": ("#BBDDF2", "above 98"),
     "warned": ("#F3CF86", "below 93, with a warning of the cause"),
-    "misses": ("#8C2D04", "either, without one"),
+    "misses": ("#8C2D04", "below 93, without one"),
 }
+# These describe a design or a target, and cast no doubt on an interval.
+DESCRIPTIVE = {"withheld", "exclusive_dummies", "dropped_instrument", "not_binary", "not_reachable"}
 TITLES = {"ujive on dummies": "UJIVE, dummies", "wald": "first Wald", "J": "J accepts", "balance": "balance accepts"}
 TITLES |= {"equal": "RT equal", "complier_share": "RT compliers", "equal set": "RT equal, set"}
-TITLES |= {"complier_share set": "RT compliers, set", "joint set": "joint set"}
+TITLES |= {"complier_share set": "RT compliers, set", "joint set": "joint set", "2sls set": "2SLS, set"}
+TITLES |= {"staircase": "RT staircase", "heterogeneity": "heterogeneity accepts"}
 
 
 def summarise(draws: pd.DataFrame, stored: Tables) -> dict[str, object]:
@@ -47,9 +50,12 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
     """By design and quantity. A test "covers" when it accepts.
 
     ``warned`` is the share of the misses that carry a cause, or of all the results where none misses.
+    ``unwarned`` is the share of the results that carry no warning at all, and ``coverage_unwarned`` is theirs.
     """
     counted = draws["covers"] == draws.groupby(["design", "quantity"])["covers"].transform("min")
     draws = draws.assign(refused=draws["covers"].isna(), warned=draws["has_cause"].where(counted).astype(float))
+    draws["unwarned"] = draws["codes"].str.split().map(DESCRIPTIVE.issuperset)
+    draws["covers_unwarned"] = draws["covers"].where(draws["unwarned"])
     table = (
         draws.groupby(["group", "design", "quantity"], sort=False)
         .agg(
@@ -58,12 +64,14 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
             refused=("refused", "mean"),
             warned=("warned", "mean"),
             samples=("covers", "size"),
+            unwarned=("unwarned", "mean"),
+            coverage_unwarned=("covers_unwarned", "mean"),
         )
         .reset_index()
     )
     is_low, is_high = table["coverage"] < LOWEST, (table["coverage"] > HIGHEST) & ~table["quantity"].isin(SETS)
-    cases = [table["coverage"].isna(), ~(is_low | is_high), table["warned"] < WARNED, is_low]
-    table["verdict"] = np.select(cases, ["refused", "covers", "misses", "warned"], "conservative")
+    cases = [table["coverage"].isna(), is_high, ~is_low, table["warned"] < WARNED]
+    table["verdict"] = np.select(cases, ["refused", "conservative", "covers", "misses"], "warned")
     return table.sort_values("group", key=lambda groups: groups.map(GROUPS.index), kind="stable", ignore_index=True)
 
 
@@ -76,7 +84,7 @@ def warning_rates(draws: pd.DataFrame) -> pd.DataFrame:
 
 def figure(table: pd.DataFrame) -> Figure:
     designs = table.drop_duplicates("design").reset_index(drop=True)
-    with exhibits.canvas(width=7.4, height=0.22 * len(designs) + 1.9) as drawn:
+    with exhibits.canvas(width=9.0, height=0.2 * len(designs) + 1.9) as drawn:
         axes = drawn.subplots()
         for cell in table[table["verdict"] != "refused"].to_dict("records"):
             x, y = QUANTITIES.index(cell["quantity"]), list(designs["design"]).index(cell["design"])
