@@ -347,9 +347,45 @@ class Reference:
             if root is None:
                 rows[name] = dict.fromkeys(["estimate", "std_error", "df", "j_stat"], np.nan) | {"fell_back": False}
             else:
-                scores = self.scores(self.influence(root), self.direction(root.combination))
-                rows[name] = self._row(root.estimate, *scores) | {"j_stat": root.j_stat}
+                influence, direction = self.influence(root), self.direction(root.combination)
+                row = self._row(root.estimate, *(scores := self.scores(influence, direction)))
+                if name in EFFICIENT:
+                    row = self._with_leverage_in_omega(row, name, influence, scores[0])
+                rows[name] = row | {"j_stat": root.j_stat, "slope": self.variance_slope(direction)}
         return pd.DataFrame.from_dict(rows, orient="index")
+
+    def _with_leverage_in_omega(self, row, name, influence, corrected):
+        """With 30 clusters for each instrument, no square counts less than 1 + h times, if that adds a tenth."""
+        m, fewest = self.moments, min(members.shape[0] for _, members in self.partitions)
+        if self.correction != "leverage" or self.variance == "conventional" or not 1 < m.count <= fewest / 30:
+            return row
+        beta, totals = _gmm(m, np.eye(m.count)) if name == "tsgmm" else row["estimate"], []
+        for (_, members), before in zip(self.partitions, corrected, strict=True):
+            moments = members @ (self.z * (self.y - beta * self.d)[:, None])
+            leverage = np.vecdot(moments, np.linalg.solve(m.omega(beta), moments.T).T).clip(0, 1)
+            totals.append(np.sqrt(np.maximum(before**2, (members @ influence) ** 2 * (1 + leverage))))
+        raised = self._row(row["estimate"], totals, row["df"])
+        return raised if raised["std_error"] ** 2 > 1.1 * row["std_error"] ** 2 else row
+
+    def variance_slope(self, direction):
+        """The change in the variance of direction′y over that in its mean, as each row's odds of a high error move."""
+        errors, weights = (self.y - self.roots["2sls"].estimate * self.d) / self.root, direction * self.root
+        errors = errors[abs(errors) > SPANNED * errors.std()]
+        errors, weights, unit = errors - errors.mean(), weights / np.linalg.norm(weights), np.linalg.norm(weights)
+        if self.correction != "leverage" or abs(stats.skew(errors) * np.sum(weights**3)) <= 0.1:
+            return 0.0
+
+        def moments(tilt):
+            is_high = errors > 0
+            high = is_high.mean() * np.exp(tilt * weights)
+            high /= high + 1 - is_high.mean()
+            mean, square = (
+                high * one[is_high].mean() + (1 - high) * one[~is_high].mean() for one in (errors, errors**2)
+            )
+            return np.array([weights @ mean, weights**2 @ (square - mean**2)])
+
+        in_mean, in_variance = moments(1e-3) - moments(-1e-3)
+        return unit * in_variance / in_mean
 
     @cached_property
     def jackknife(self):
@@ -406,7 +442,8 @@ class Reference:
         for z, scores in zip(self.z.T, self._wald_scores, strict=True):
             slope, direction = z @ self.d / (z @ z), z / (z @ z)
             first = self._row(slope, *self.scores(direction * (self.d - slope * z), direction))
-            rows.append(self._row(*scores) | {"first_stage": slope, "first_stage_se": first["std_error"]})
+            row = self._row(*scores) | {"slope": self.variance_slope(z / (z @ self.d))}
+            rows.append(row | {"first_stage": slope, "first_stage_se": first["std_error"]})
         return pd.DataFrame(rows, self.instruments)
 
     @cached_property

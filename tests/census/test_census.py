@@ -50,8 +50,9 @@ def assert_same_rows(ours, right, what):
     assert_close(ours.df[is_exact], right.df[is_exact], f"{what}: degrees of freedom")
     critical = stats.t.ppf(0.975, ours.df)
     assert not (abs(critical / stats.t.ppf(0.975, right.df) - 1) > 0.005).any(), f"{what}: many degrees of freedom"
-    assert_close(ours.ci_high - ours.estimate, critical * right.std_error, f"{what}: upper limits")
-    assert_close(ours.estimate - ours.ci_low, critical * right.std_error, f"{what}: lower limits")
+    for limit, side in ((ours.ci_high, 1), (ours.ci_low, -1)):
+        margin, slope = side * (limit - ours.estimate), np.maximum(side * right.get("slope", 0.0), 0.0)
+        assert_close(margin, critical * np.sqrt(right.std_error**2 + slope * margin), f"{what}: limits")
 
 
 def test_estimates(entry):

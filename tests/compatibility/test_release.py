@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -11,12 +12,24 @@ import release_be3378d
 from release_tools import DATA_FOLDER, plain, reproduce
 
 import gmmlate
+from gmmlate.formula import parser
 
 PROGRAMS = [release_12d5072, release_be3378d]
 each_release = pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.STORED.name)
 ESTIMATORS = ("2sls", "tsgmm", "egmm", "cue")  # whose order is kept too
-# Results that were wrong, as the upgrade note says: UJIVE left out only one of two kinds of cluster.
-CORRECTED = re.compile(r"/\{'cluster': \['room', 'year'\]\}/.*/ujive|/\{'cluster': \['day', 'week'\]\}/\w+")
+# Results that were wrong, as the upgrade note says, and how far they moved. UJIVE left out only one of two kinds of
+# cluster, and balance() lacked power under weak instruments.
+CORRECTED = {
+    r"/\{'cluster': \['room', 'year'\]\}/.*/ujive|/\{'cluster': \['day', 'week'\]\}/\w+": 0.05,
+    r"/dummies/balance/\d/p_(value|adjusted)/.*": 0.1,
+}
+
+
+@pytest.fixture
+def one_set(monkeypatch):
+    """As if the program said leniency(judge, sets=1), which the upgrade note advises for the earlier numbers."""
+    parse = parser._Parser.leniency
+    monkeypatch.setattr(parser._Parser, "leniency", lambda self: replace(parse(self), sets=1))
 
 
 def load(path):
@@ -32,8 +45,8 @@ def assert_kept(old, new, where=""):
     elif isinstance(old, list):
         assert len(new) == len(old), where
         assert_kept(dict(enumerate(old)), dict(enumerate(new)), where)
-    elif CORRECTED.fullmatch(where):
-        assert new == (pytest.approx(old, rel=0.05) if isinstance(old, float) else old), where
+    elif moved := max((share for pattern, share in CORRECTED.items() if re.fullmatch(pattern, where)), default=0):
+        assert new == (pytest.approx(old, rel=moved) if isinstance(old, float) else old), where
     else:
         assert new == (pytest.approx(old, rel=1e-5, abs=1e-7) if isinstance(old, float) else old), where
 
@@ -46,8 +59,18 @@ def table_in(path):
     ("program", "part"),
     [pytest.param(one, part, id=f"{one.STORED.name}-{part.__name__}") for one in PROGRAMS for part in one.PARTS],
 )
-def test_a_program_gets_the_same_results(program, part):
+def test_a_program_gets_the_same_results(program, part, one_set):
     assert_kept(load(program.STORED / "values.json")[part.__name__], plain(part()))
+
+
+def test_a_program_runs_as_it_was_written_on_the_averaged_leniency(tmp_path):
+    release_be3378d.reports()
+    release_be3378d.command_outputs(tmp_path)
+    old, new = load(release_be3378d.STORED / "command/fit.json"), load(tmp_path / "fit.json")
+    assert set(old) <= set(new) and old["wald"].keys() == new["wald"].keys()
+    before, after = old["estimators"]["2sls"], new["estimators"]["2sls"]
+    assert abs(after["estimate"] - before["estimate"]) < before["std_error"]
+    assert after["std_error"] < before["std_error"]
 
 
 def test_the_papers_regions_are_those_of_the_first_release():
@@ -55,7 +78,7 @@ def test_the_papers_regions_are_those_of_the_first_release():
 
 
 @each_release
-def test_the_command_writes_what_it_wrote(program, tmp_path):
+def test_the_command_writes_what_it_wrote(program, tmp_path, one_set):
     program.command_outputs(tmp_path)
     stored = program.STORED / "command"
     old, new = load(stored / "fit.json"), load(tmp_path / "fit.json")
@@ -74,7 +97,11 @@ def test_a_stored_config_runs_again_and_a_stored_run_is_compared(program, tmp_pa
     folder, old = tmp_path / "one" / "two", shutil.copytree(program.STORED / "run", tmp_path / "old")
     program.write_study_data(tmp_path)
     for path in old.glob("*.json"):
-        path.write_text(path.read_text().replace(DATA_FOLDER, tmp_path.as_posix()))
+        path.write_text(
+            path.read_text()
+            .replace(DATA_FOLDER, tmp_path.as_posix())
+            .replace("leniency(judge)", "leniency(judge, sets=1)")
+        )
     reproduce(folder, "--configfile", old / "config.json")
     new = folder / "results/release"
     for path in old.rglob("*.*"):

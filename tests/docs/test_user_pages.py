@@ -131,7 +131,8 @@ def test_the_page_on_tables_runs(trial, fits):
 
 def test_the_manual_gives_the_limits_that_the_code_has():
     limits = [tokens.MAX_CHARACTERS, tokens.MAX_NESTING, formula.MAX_TERMS, formula.MAX_FACTORS]
-    limits += [storage.MAX_INSTRUMENTS, storage.MAX_DENSE_ENTRIES, storage.MAX_SITES, cluster_sums.MAX_COUPLED_SITES]
+    limits += [storage.MAX_INSTRUMENTS, storage.MAX_DENSE_ENTRIES, storage.MAX_DENSE_ENTRIES // 4]
+    limits += [storage.MAX_SITES, cluster_sums.MAX_COUPLED_SITES]
     limits += [cluster_sums.MAX_COVARIANCE_SUMS, build.MAX_CONTROL_LEVELS, build.MAX_CONTROL_ENTRIES]
     limits += [traits.MAX_LEVELS, weak_sets.MAX_AVERAGED, given_matrix.MAX_MAP_INSTRUMENTS]
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]

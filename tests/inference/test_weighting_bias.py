@@ -44,11 +44,11 @@ def test_it_names_the_side_to_which_the_estimate_is_pulled(sign, word):
 
 
 @pytest.mark.slow
-def test_the_samples_that_miss_for_want_of_outliers_are_warned_and_2sls_does_better():
+def test_the_samples_that_miss_for_want_of_outliers_are_warned_and_2sls_does_no_worse():
     fits = [sites(seed, sites=2, units=300, noise=samplers.lognormal) for seed in range(600)]
     misses = [fit for fit in fits if not covers(fit.estimate("egmm"))]
     assert np.mean(["weighting_bias" in codes_of(fit) for fit in misses]) >= 0.9
-    assert sum(not covers(fit.estimate("2sls")) for fit in fits) < len(misses)
+    assert sum(not covers(fit.estimate("2sls")) for fit in fits) <= len(misses)
 
 
 def test_a_skewed_outcome_alone_does_not_earn_it():

@@ -28,30 +28,59 @@ def test_the_code_still_gives_the_first_samples_of_every_design(root, config, re
 
 def test_the_atlas_is_wide_and_deep(stored, config):
     table = stored["coverage"]
-    assert set(table["design"]) == {*designs.simulated(), "STAR", "patents"} and table["design"].nunique() >= 20
+    assert (
+        set(table["design"]) == {*designs.simulated(), "STAR", "patents", "STAR's scores"}
+        and table["design"].nunique() >= 20
+    )
     assert set(table["samples"]) == {config["atlas"]["replications"]} and table["samples"].min() >= 1000
+
+
+def test_a_third_of_the_designs_have_unequal_effects(stored):
+    assert (
+        3 * sum(one.has_unequal_effects for one in designs.simulated().values())
+        >= stored["coverage"]["design"].nunique()
+    )
+
+
+def test_the_main_intervals_cover_without_leaning_on_a_warning(stored):
+    """Under weak instruments the summary's set does. Nothing can undo a cut of a leave-one-out rate."""
+    table = stored["coverage"].query("design != 'own leave-one-out rate'")
+    rates = stored["warning_rates"].query("code == 'many_instruments' and rate > 0.9")
+    is_main = table["quantity"].isin(["ujive", "ujive on dummies", "complier_share"])
+    is_main |= (table["quantity"] == "2sls") & ~table["design"].isin(rates["design"])
+    held = table[is_main.where(table["group"] != "weak", table["quantity"] == "2sls set")]
+    assert len(held) > 100 and held["coverage"].min() >= 0.93
 
 
 def test_warnings_are_rare_on_the_tame_designs(stored):
     assert (stored["warning_rates"].query("group == 'tame'")["rate"] <= 0.05).all()
 
 
-def test_the_page_counts_the_verdicts_and_names_every_design_with_a_silent_miss(root, stored):
+def test_the_page_counts_the_verdicts_and_names_every_design_with_a_silent_miss_or_a_wide_margin(root, stored):
     page, table = (root / "docs/coverage.md").read_text(encoding="utf-8"), stored["coverage"]
     counted = dict(re.findall(r"^\| `(\w+)` \|.*\| (\d+) \|$", page, re.MULTILINE))
     assert counted == {"misses": "0"} | table["verdict"].value_counts().astype(str).to_dict()
-    assert all(design in page for design in table.query("verdict == 'misses'")["design"])
+    assert all(design in page for design in table.query("verdict in ('misses', 'conservative')")["design"])
 
 
 def test_a_miss_counts_as_warned_only_if_nine_in_ten_carry_the_cause():
     def verdict(misses, warned, quantity="2sls"):
         rows = [(1.0, False)] * (100 - misses) + [(0.0, place < warned) for place in range(misses)]
-        draws = pd.DataFrame(rows, columns=["covers", "has_cause"]).assign(group="hard", design="d", width=1.0)
+        draws = pd.DataFrame(rows, columns=["covers", "has_cause"]).assign(
+            group="hard", design="d", width=1.0, codes=""
+        )
         return summary.coverage(draws.assign(quantity=quantity))["verdict"].item()
 
     assert [verdict(5, 0), verdict(20, 18), verdict(20, 17)] == ["covers", "warned", "misses"]
-    assert [verdict(1, 1), verdict(1, 0), verdict(1, 0, "joint set")] == ["conservative", "misses", "covers"]
-    assert verdict(0, 0) == "misses"
+    assert [verdict(1, 1), verdict(1, 0), verdict(1, 0, "joint set")] == ["conservative", "conservative", "covers"]
+
+
+def test_coverage_is_also_given_among_the_results_without_a_warning():
+    draws = pd.DataFrame(
+        {"covers": [1.0, 0.0, 1.0, 1.0], "codes": ["", "withheld", "weak_instrument withheld", "influential"]}
+    )
+    table = summary.coverage(draws.assign(group="hard", design="d", quantity="2sls", width=1.0, has_cause=False))
+    assert table[["coverage", "unwarned", "coverage_unwarned"]].iloc[0].tolist() == [0.75, 0.5, 0.5]
 
 
 def test_a_design_that_is_rerun_replaces_only_its_own_rows(stored):

@@ -2,8 +2,8 @@
 
 Such a rate rises with treatment between judges, but within one it is lower in the treated cases by construction
 (Guryan, Kroft and Notowidigdo, 2009). If the fit is clustered by judge, that is seen directly. If not, it shows in the
-order of the rows: two cases with nearly the same rate tend to share a judge, and the treated one comes first. A
-measure that does not depend on a case's own treatment puts it first at most half of the time.
+order of a cell's rows: a treated case has its judge's untreated cases just above it. Under a measure that does not
+depend on a case's own treatment, a treated case has as many close neighbours below as above, or more.
 """
 
 import numpy as np
@@ -16,8 +16,10 @@ from gmmlate.errors import WarningList
 from gmmlate.formula.terms import Variable
 
 MOST_MEASURES = 10
-# Rows are put in order within blocks of about this size, and this many rows show the pattern as well as all would.
-BLOCK_ROWS, ENOUGH_ROWS = 64, 5_000
+# How close a neighbour is, in standard deviations of the measure. A judge's two values lie one over the caseload apart.
+WINDOWS = (1 / 64, 1 / 16, 1 / 8)
+# This many rows show the pattern as well as all would. With fewer values than this, chance could give it.
+ENOUGH_ROWS, FEWEST_VALUES = 12_000, 14
 
 
 @cached_on_argument
@@ -31,7 +33,7 @@ def warnings_of(design: Design) -> WarningList:
         values = values - values.mean()
         if (judge := _judge_among_clusters(design, values)) is not None:
             seen = f" by '{judge}': within one, it is lower in the treated cases. "
-        elif _falls_at_small_gaps(design.absorber.cells, values, design.raw_treatment):
+        elif _falls_between_neighbours(design, values):
             seen = ": of two cases with nearly the same value, the treated one has the lower. "
         else:
             continue
@@ -72,19 +74,33 @@ def _falls_within(groups: Groups, values: Floats, treatment: Floats) -> bool:
     return bool(is_close and products.sum() < -4 * np.linalg.norm(within * treated))
 
 
-def _falls_at_small_gaps(cells: Groups, values: Floats, treatment: Floats) -> bool:
-    """A sign test, on the closer half of the neighbouring values at which treatment differs."""
-    n, pieces = len(values), cells.sizes() // BLOCK_ROWS + 1
-    blocks = cells.spread(np.cumsum(pieces) - pieces) + np.arange(n) % cells.spread(pieces)
-    rows = np.flatnonzero(blocks % (1 + n // ENOUGH_ROWS) == 0)
-    rows = rows[np.lexsort([values[rows], blocks[rows]])]
-    gaps = np.where(np.diff(blocks[rows], prepend=-1) == 0, np.diff(values[rows], prepend=0), np.inf)
-    firsts = np.flatnonzero(gaps > 1e-7 * values.std())
-    low, high = (extreme.reduceat(treatment[rows], firsts) for extreme in (np.minimum, np.maximum))
-    gaps, steps = gaps[firsts[1:]], np.diff(low + high)
-    if not (differs := np.isfinite(gaps) & (steps != 0)).any():
-        return False
-    close = steps[differs & (gaps <= np.median(gaps[differs]) * (1 + 1e-3))]
+def _falls_between_neighbours(design: Design, values: Floats) -> bool:
+    cells, step = design.absorber.cells, 1 + len(values) // ENOUGH_ROWS
+    rows = np.flatnonzero((cells.codes if cells.count > 10 * step else np.arange(len(values))) % step == 0)
+    # One sort orders the rows within cells, and keeps the cells more than a window apart.
+    keys = values[rows] / values.std()
+    keys += cells.codes[rows] // (step if cells.count > 10 * step else 1) * (np.ptp(keys) + 1)
+    rows, keys = rows[(order := np.argsort(keys))], keys[order]
+    is_new = np.diff(keys, prepend=-np.inf) > 1e-6
+    ties, treatment = Groups.of(np.cumsum(is_new)), design.raw_treatment[rows]
+    sizes, levels = ties.sizes(), keys[is_new]
     # Rows that share a value but not a treatment speak against a leave-one-out rate.
-    falls, count = (close < 0).sum(), len(close) + (low != high).sum()
-    return bool(falls > 0.65 * count and 2 * falls - count > 5 * np.sqrt(count))
+    if np.sum((treatment - ties.spread(ties.sums(treatment) / sizes)) ** 2) > 0.5 * (sizes - 1).sum() * treatment.var():
+        return False
+    passed, coarsest = np.r_[0, np.cumsum(sizes)], design.clustering.coarsest
+    for window in WINDOWS:
+        below = passed[:-1] - passed[levels.searchsorted(levels - window)]
+        above = passed[levels.searchsorted(levels + window)] - passed[1:]
+        terms = ties.spread(below - above) * design.treatment[rows]
+        by_value, is_high = ties.sums(terms), ties.pick(values[rows]) > 0
+        # One pair of judges in the wrong order would show in only one half of the measure's range.
+        tests = [(by_value, 5), (by_value[is_high], 1.5), (by_value[~is_high], 1.5)]
+        tests += [(np.bincount(coarsest.codes[rows], terms), 4)] if coarsest else []
+        if np.count_nonzero(by_value) >= FEWEST_VALUES and all(_is_negative(*test) for test in tests):
+            return True
+    return False
+
+
+def _is_negative(terms: Floats, errors: float) -> bool:
+    """By so many standard errors, or in nine terms out of ten."""
+    return bool(terms.sum() < -errors * np.linalg.norm(terms) or (terms < 0).sum() > 0.9 * np.count_nonzero(terms))

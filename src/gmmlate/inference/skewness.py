@@ -27,7 +27,9 @@ def _shape(problem: Problem) -> tuple[float, float]:
     residual, root = problem.two_stage_residual(), problem.design.absorber.root
     if residual @ residual <= EXACT_FIT * (problem.outcome.values @ problem.outcome.values):
         return 0.0, 0.0
-    residual = residual if root is None else residual / root
+    # A row that is fitted exactly, as one alone in its cell is, shows no error and has no sign.
+    shows = residual**2 > EXACT_FIT * np.mean(residual**2)
+    residual = (residual if root is None else residual / root)[shows]
     residual = residual - residual.mean()
     residual /= (spread := float(np.linalg.norm(residual) / np.sqrt(len(residual))))
     squares, signs = residual**2, np.sign(residual)
