@@ -753,7 +753,7 @@ class Fit:
         Returns:
             A row for each trait, with ``n``, ``mean``, ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
             ``p_value``, and ``p_adjusted`` by Holm's method. Every row has ``p_joint``, for all traits together. Where
-            the instruments' strength is in doubt, the p-values test the reduced form, since the effect's interval then
+            the instruments are weak, the p-values test the reduced form, since the effect's interval then
             has no power. A trait that the controls absorb has no standard error.
 
         Example:

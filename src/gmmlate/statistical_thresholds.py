@@ -113,3 +113,7 @@ SKEWED_ESTIMATE = 0.1
 
 # The efficient estimators' variance allows for each cluster's leverage in Ω where that raises it by this factor.
 NOISY_WEIGHTS = 1.1
+
+# With the concentration L·F, a ratio's t statistic is about the reduced form's over √(1 + t² / L·F). Above this, that
+# raises the critical value by under 4%.
+WEAK_TOGETHER = 50.0

@@ -13,7 +13,7 @@ import pandas as pd
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.roles import about_traits
-from gmmlate.checks.strength import is_in_doubt
+from gmmlate.checks.strength import first_stage, is_in_doubt
 from gmmlate.checks.subsample import Subsample
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningList, listing
@@ -24,11 +24,12 @@ from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.estimator_sets import has_many_instruments
 from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.results import Estimate
+from gmmlate.statistical_thresholds import WEAK_TOGETHER
 
 
 def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[pd.DataFrame, WarningList]:
     rows, warnings = {}, about_traits(analysis, found := [*traits_of(analysis.design.sample, traits)])
-    is_weak, restrictions = ESTIMATORS[estimator].has_robust_set and is_in_doubt(analysis), []
+    is_weak, restrictions = ESTIMATORS[estimator].has_robust_set and _lacks_power(analysis), []
     for trait in progress(found, "Balance"):
         one = effect_on(analysis, estimator, trait.values, trait.observed)
         tested = _reduced_form(analysis, trait) if is_weak and one.std_error > 0 else [one]
@@ -55,6 +56,13 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
             "these controls. Check that the fixed effects are the cells within which cases were assigned.",
         )
     return table, warnings
+
+
+def _lacks_power(analysis: Analysis) -> bool:
+    """A few instruments' joint test spreads its power over them all, so it pays only where they are weak together."""
+    return is_in_doubt(analysis) and (
+        has_many_instruments(analysis) or analysis.design.count * first_stage(analysis).effective_f < WEAK_TOGETHER
+    )
 
 
 def _reduced_form(analysis: Analysis, trait: Trait) -> list[Estimate]:

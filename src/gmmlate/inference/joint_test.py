@@ -1,7 +1,7 @@
 """The test that several estimates of one design are all zero.
 
-Their Wald statistic is referred to Hotelling's T², with the fewest degrees of freedom that any of them has (compare
-Pustejovsky and Tipton, 2018).
+Their Wald statistic is referred to Hotelling's T², with degrees of freedom that match the total variance of their
+estimated covariance (Pustejovsky and Tipton, 2018). An entry's variance is taken from its two estimates' own degrees.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,8 @@ def joint_p_value(estimates: Sequence[Estimate], clustering: Clustering) -> floa
     # Two-way clustering can leave a direction without a positive variance.
     used = variances > INDEPENDENT
     t_stats = [one.estimate / one.std_error for one in known] @ axes[:, used] / np.sqrt(variances[used])
-    count, df = len(t_stats), min(1e12, *(one.df for one in known))
+    count, inverses = len(t_stats), 1 / np.minimum([one.df for one in known], 1e12)
+    df = len(known) * (len(known) + 1) / (inverses.sum() + np.sqrt(inverses).sum() ** 2)
     if not 0 < count < min(df + 1, clustering.fewest - 1):
         return np.nan
     return float(special.fdtrc(count, df - count + 1, t_stats @ t_stats * (df - count + 1) / (count * df)))
