@@ -152,9 +152,7 @@ def with_interval(
         warnings.append(WarningText("two_way_fallback", FELL_BACK.format(label)))
     std_error = math.sqrt(variance) if has_variance else math.nan
     low, high = map(float, interval(value, std_error, scores.slope, critical_value(level, scores.df)))
-    return Estimate(
-        name, value, std_error, low, high, scores.df, weights.rename(name), tuple(warnings), scores, _level=level
-    )
+    return Estimate(name, value, std_error, low, high, scores.df, weights, tuple(warnings), scores, _level=level)
 
 
 def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Estimate:
@@ -195,7 +193,7 @@ def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Es
         value,
         scores,
         first._level,
-        weights if is_multiple else weights * np.nan,
+        (weights if is_multiple else weights * np.nan).rename(name),
         dict.fromkeys(warnings),
         label=name,
         has_variance=not any(math.isnan(one.std_error) for _, one in terms),

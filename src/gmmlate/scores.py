@@ -76,6 +76,10 @@ class Scores:
 
     def variance(self) -> tuple[float, bool]:
         """And whether two-way clustering fell back on one way."""
+        return self._variance
+
+    @cached_property
+    def _variance(self) -> tuple[float, bool]:
         parts = zip(self.layout.factors, np.split(self.values, self.layout.cuts), strict=True)
         variance, fell_back = variance_from(np.array([factor * (part @ part) for factor, part in parts]))
         return float(variance), bool(fell_back)

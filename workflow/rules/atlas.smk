@@ -10,7 +10,7 @@ rule atlas_simulate:
     input:
         CODE,
         sample=rules.star_clean.output.sample,
-        results=rules.star_calibrate.output,
+        results=CALIBRATION,
         published=PUBLISHED,
     output:
         draws=f"{RESULTS}/chunks/atlas_{{chunk}}.parquet",

@@ -42,7 +42,7 @@ rule compare:
 
 # A further name for a target, with the rule that makes its files.
 BOTH = {"records": "clean", "tables": "exhibits", "figures": "exhibits"}
-ALIASES = {"star": BOTH | {"compensatory": "rt", "audit": "coverage"}}
+ALIASES = {"star": BOTH | {"calibrate": "clean", "compensatory": "rt", "audit": "coverage"}}
 ALIASES["patent"] = BOTH | {"project": "rt", "steps": "bounds", "hull_coverage": "coverage"}
 ALIASES["patent"] |= dict.fromkeys(["examiners", "tails", "weighting_check"], "appendix")
 TARGETS = {f"{study}_{alias}": outputs(f"{study}_{to}") for study in SCORED for alias, to in ALIASES[study].items()}

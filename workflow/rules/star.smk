@@ -5,12 +5,13 @@ CHUNKS = max(STAR["simulation"]["chunks"], STAR["audit"]["chunks"])
 
 
 rule star_clean:
-    """Read the STAR file, or its stand-in; stack the grades, and apply the sample rules."""
+    """Read the STAR file, or its stand-in; stack the grades, apply the sample rules, and calibrate the simulations."""
     input:
         CODE,
     output:
         records=f"{RESULTS}/data/star_records.parquet",
         sample=f"{RESULTS}/data/star_sample.parquet",
+        **csv_files("star", "schools", "components"),
     log:
         f"{LOGS}/star_clean.log",
     priority: 1
@@ -19,6 +20,9 @@ rule star_clean:
         settings=only(STAR, "outcome", "sample"),
     script:
         "../scripts/star/clean.py"
+
+
+CALIBRATION = [rules.star_clean.output.schools, rules.star_clean.output.components]
 
 
 rule star_residualise:
@@ -98,26 +102,12 @@ rule star_appendix:
         "../scripts/star/appendix.py"
 
 
-rule star_calibrate:
-    """The simulations' population: school baselines and effects, and four variance components."""
-    input:
-        CODE,
-        sample=rules.star_clean.output.sample,
-    output:
-        **csv_files("star", "schools", "components"),
-    log:
-        f"{LOGS}/star_calibrate.log",
-    priority: 1
-    script:
-        "../scripts/star/calibrate.py"
-
-
 rule star_simulate:
     """One chunk of the Monte Carlo for the PRTE's intervals, and of that at the sample's own size."""
     input:
         CODE,
         sample=rules.star_clean.output.sample,
-        results=rules.star_calibrate.output,
+        results=CALIBRATION,
     output:
         draws=f"{RESULTS}/chunks/star_coverage_{{chunk}}.parquet",
         audit=f"{RESULTS}/chunks/star_audit_{{chunk}}.parquet",
@@ -151,7 +141,7 @@ rule star_coverage:
         "../scripts/star/coverage.py"
 
 
-RESULT_TABLES["star"] = outputs("star_wald", "star_gmm", "star_rt", "star_appendix", "star_calibrate", "star_coverage")
+RESULT_TABLES["star"] = outputs("star_wald", "star_gmm", "star_rt", "star_appendix", "star_coverage") + CALIBRATION
 
 
 rule star_exhibits:

@@ -148,7 +148,7 @@ class Analysis:
                 f"{label} has no standard error: its scores vanish in every cluster, as happens with very few clusters "
                 "or rows. Cluster more finely if the design allows.",
             )
-        weights = pd.Series(np.nan if shares is None else shares, self.names, copy=True)
+        weights = pd.Series(np.nan if shares is None else shares, self.names, name=name, copy=True)
         return with_interval(
             name, value, scores, self.level, weights, warnings, label=label, has_variance=not has_vanished
         )

@@ -1,6 +1,7 @@
 from gmmlate.replication.running.job import Job
-from gmmlate.replication.star import cleaning, records
+from gmmlate.replication.star import calibration, cleaning, records
 
 job = Job(snakemake)
 rows = records.read(job.params.source["path"])
-job.save(records=rows, sample=cleaning.sample(rows, job.params.settings["outcome"], job.params.settings["sample"]))
+sample = cleaning.sample(rows, job.params.settings["outcome"], job.params.settings["sample"])
+job.save(records=rows, sample=sample, **calibration.calibrate(sample))

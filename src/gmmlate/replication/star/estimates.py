@@ -63,14 +63,13 @@ def compensatory(sample: pd.DataFrame, inference: Settings, shares: list[float],
 
 
 def intervals(plain: gmmlate.Target, adjusted: gmmlate.Target) -> list[Row]:
-    critical = (plain.ci_high - plain.estimate) / plain.std_error
-    errors = {
-        "naive": (plain.naive_std_error, critical * plain.naive_std_error),
-        "full": (plain.std_error, critical * plain.std_error),
-        "corrected": (adjusted.std_error, adjusted.ci_high - adjusted.estimate),
+    naive = (plain.ci_high - plain.estimate) / plain.std_error * plain.naive_std_error
+    found = {
+        "naive": (plain.naive_std_error, plain.estimate - naive, plain.estimate + naive),
+        "full": (plain.std_error, plain.ci_low, plain.ci_high),
+        "corrected": (adjusted.std_error, adjusted.ci_low, adjusted.ci_high),
     }
-    value = plain.estimate
     return [
-        {"interval": name, "estimate": value, "std_error": error, "ci_low": value - margin, "ci_high": value + margin}
-        for name, (error, margin) in errors.items()
+        {"interval": name, "estimate": plain.estimate, "std_error": error, "ci_low": low, "ci_high": high}
+        for name, (error, low, high) in found.items()
     ]
