@@ -34,7 +34,7 @@ from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY
 from gmmlate.formula.parser import parse, with_outcome
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.values.frames import Frame
-from gmmlate.inference import given_matrix, skewness, weak_sets
+from gmmlate.inference import given_matrix, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
 from gmmlate.inference.estimator_sets import with_set
@@ -44,7 +44,6 @@ from gmmlate.report.page import Summary
 from gmmlate.report.summary import summarise
 from gmmlate.report.text import labels
 from gmmlate.results import ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
-from gmmlate.scores import critical_value, interval
 from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
 from gmmlate.targets.dispatch import Targeting, TargetSpec
@@ -457,15 +456,14 @@ class Fit:
             z2              2.05       0.09         0.43
         """
         wald = self._analysis.wald
-        slopes = skewness.of_wald_estimates(self._analysis.problem) if self._analysis.allows_for_skew else 0.0
-        low, high = interval(wald.estimate, wald.std_error, slopes, critical_value(self.level, wald.df))
+        low, high = self._analysis.wald_limits
         table = {"estimate": wald.estimate, "std_error": wald.std_error, "ci_low": low, "ci_high": high, "df": wald.df}
         table |= {
             "first_stage": wald.first_stage,
             "first_stage_se": wald.first_stage_se,
             "first_stage_f": wald.first_stage_f,
         }
-        return pd.DataFrame(table, self._analysis.names)
+        return pd.DataFrame(table, self._analysis.names, copy=True)
 
     @property
     def wald_covariance(self) -> pd.DataFrame:

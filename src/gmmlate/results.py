@@ -79,7 +79,7 @@ class Estimate:
         """
         if not self.std_error > 0:
             return math.nan
-        at_zero = math.hypot(self.std_error, math.sqrt(max(-self._scores.slope * self.estimate, 0.0)))
+        at_zero = math.hypot(self.std_error, math.sqrt(self._scores.added_variance(-self.estimate)))
         return float(2 * probability_below(-abs(self.estimate) / at_zero, self.df))
 
     def confidence_set(self) -> "ConfidenceSet":

@@ -84,6 +84,10 @@ class Scores:
         variance, fell_back = variance_from(np.array([factor * (part @ part) for factor, part in parts]))
         return float(variance), bool(fell_back)
 
+    def added_variance(self, gap: float) -> float:
+        """Under a value that lies this far above the estimate."""
+        return max(self.slope * gap, 0.0)
+
     def times(self, factor: float) -> Scores:
         nested = None if self.nested is None else factor * self.nested
         return Scores(factor * self.values, self.layout, self.df, nested, factor * self.slope)

@@ -83,3 +83,12 @@ def test_with_judges_dummies_defiers_have_a_negative_first_stage():
     data["d"] = np.where(data["defies"], 1 - data["d"], data["d"])
     stages = gmmlate.fit("y ~ [d ~ C(judge)] | cell", data).monotonicity(["defies"]).dropna()
     assert (stages["first_stage"] / stages["first_stage_se"] * [1, -1] > 3).all()
+
+
+@pytest.mark.slow
+def test_one_magistrate_with_few_dates_leaves_the_others_their_test(real_data):
+    cases = real_data("stevenson.rda").query("bailDate < '2008'")
+    table = gmmlate.fit("guilt ~ [jail3 ~ C(judge_pre)] | bailDate", cases, cluster="bailDate").balance(
+        ["black", "male"]
+    )
+    assert table[["p_value", "p_joint"]].notna().all(axis=None)

@@ -34,8 +34,9 @@ def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
     moments, wald, warnings = analysis.moments, analysis.wald, WarningList()
     if (used := ~moments.degenerate & ~np.isnan(wald.first_stage_se)).sum() < 2:
         raise GmmlateError(
-            "heterogeneity() needs two instruments whose Wald estimates have a variance. If the sites are the "
-            "clusters, cluster by the unit that was assigned within them."
+            "heterogeneity() needs two instruments whose Wald estimates have a variance."
+            + " If the sites are the clusters, cluster by the unit that was assigned within them."
+            * bool(analysis.design.sites)
         )
     if not used.all():
         text = f"The test leaves out {listing(analysis.names[~used])}, with too few clusters to give a variance."

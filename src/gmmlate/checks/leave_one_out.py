@@ -28,13 +28,15 @@ def warnings_of(design: Design) -> WarningList:
     lone = (term.columns[0] for term in design.formula.instruments if len(term.columns) == 1)
     for name in [name for name in lone if name != design.judge and not sample.is_category(name)][:MOST_MEASURES]:
         values = sample.indicator_or_numbers(name)
-        if values.dtype == bool or (values - values.mean()) @ design.treatment <= 0:
+        if values.dtype == bool:
             continue
+        # A rate of release serves as well as one of detention.
         values = values - values.mean()
+        values *= np.copysign(1.0, design.absorber.rooted(values) @ design.treatment)
         if (judge := _judge_among_clusters(design, values)) is not None:
-            seen = f" by '{judge}': within one, it is lower in the treated cases. "
+            seen = f" by '{judge}': within one, it moves against a case's own treatment. "
         elif _falls_between_neighbours(design, values):
-            seen = ": of two cases with nearly the same value, the treated one has the lower. "
+            seen = ": between cases with nearly the same value, it moves against their own treatment. "
         else:
             continue
         is_cut = any(term.is_binary for term in design.terms if str(name) in term.term)
@@ -57,7 +59,9 @@ def _judge_among_clusters(design: Design, values: Floats) -> Variable | None:
             continue
         # A rate by judge and year shows it only within the year, which the cells usually fix.
         partitions = (judges, judges.crossed(design.absorber.cells))
-        if any(_falls_within(one, values, design.raw_treatment) for one in partitions):
+        # Net of the controls too, since opposite trends would otherwise pass for it.
+        treatments = design.raw_treatment, design.treatment / np.sqrt(design.row_weights)
+        if any(all(_falls_within(one, values, treatment) for treatment in treatments) for one in partitions):
             return judge
     return None
 

@@ -23,7 +23,7 @@ from gmmlate.inference import skewness
 from gmmlate.inference.standard_errors import StandardErrors
 from gmmlate.inference.wald import Wald
 from gmmlate.results import Estimate, with_interval
-from gmmlate.scores import Layout, Scores
+from gmmlate.scores import Layout, Scores, critical_value, interval
 from gmmlate.statistical_thresholds import LEAST_VARIANCE_KEPT
 from gmmlate.tolerances import VANISHED
 
@@ -75,6 +75,15 @@ class Analysis:
     @cached_property
     def wald(self) -> Wald:
         return Wald(self.moments, self.problem.cluster_sums, self.errors)
+
+    @cached_property
+    def wald_slopes(self) -> Floats:
+        return skewness.of_wald_estimates(self.problem) if self.allows_for_skew else np.zeros(self.design.count)
+
+    @cached_property
+    def wald_limits(self) -> tuple[Floats, Floats]:
+        wald = self.wald
+        return interval(wald.estimate, wald.std_error, self.wald_slopes, critical_value(self.level, wald.df))
 
     def solution(self, name: str) -> Solution:
         """Of a member of the GMM family, without inference."""

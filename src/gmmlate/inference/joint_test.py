@@ -20,7 +20,9 @@ def joint_p_value(estimates: Sequence[Estimate], clustering: Clustering) -> floa
     if len(known) < 2:
         return known[0].p_value if known else np.nan
     scores = np.array([one._scores.values / one.std_error for one in known])
-    variances, axes = np.linalg.eigh((scores * clustering.signs) @ scores.T)
+    # A skewed estimate would have more variance if it were truly zero.
+    added = [one._scores.added_variance(-one.estimate) / one.std_error**2 for one in known]
+    variances, axes = np.linalg.eigh((scores * clustering.signs) @ scores.T + np.diag(added))
     # Two-way clustering can leave a direction without a positive variance.
     used = variances > INDEPENDENT
     t_stats = [one.estimate / one.std_error for one in known] @ axes[:, used] / np.sqrt(variances[used])

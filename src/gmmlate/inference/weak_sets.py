@@ -14,7 +14,7 @@ from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.null_distribution import null_distribution
 from gmmlate.inference.quadratic_sets import WHOLE_LINE, where_not_positive
 from gmmlate.inference.wald import InstrumentScores
-from gmmlate.results import ConfidenceSet
+from gmmlate.results import ConfidenceSet, union
 from gmmlate.scores import critical_value
 
 MAX_AVERAGED, MAX_SCORE_ENTRIES = 2_000, 200_000_000
@@ -39,10 +39,15 @@ def of_each(analysis: Analysis) -> list[ConfidenceSet]:
     square = wald.first_stage**2 - cutoff * of_treatment
     half = wald.first_stage * reduced_form - cutoff * of_both
     constant = reduced_form**2 - cutoff * of_outcome
-    return [
+    sets = [
         WHOLE_LINE if degenerate else where_not_positive(*map(float, terms))
         for degenerate, *terms in zip(moments.degenerate, square, half, constant, moments.origin, strict=True)
     ]
+    # That test is symmetric, and so would miss where a symmetric interval does.
+    for place in np.flatnonzero(analysis.wald_slopes * np.isfinite(wald.std_error)):
+        low, high = (float(limit[place]) for limit in analysis.wald_limits)
+        sets[place] = union([sets[place], ConfidenceSet(((low, high),))])
+    return sets
 
 
 def joint(analysis: Analysis) -> ConfidenceSet:
@@ -50,6 +55,8 @@ def joint(analysis: Analysis) -> ConfidenceSet:
     moments = analysis.moments
     if moments.count == 1:
         return of_each(analysis)[0]
+    if moments.clusters <= moments.count:
+        return WHOLE_LINE
     if np.isnan(analysis.solution("egmm").estimate) and np.isnan(search.scan(moments).criterion).all():
         return WHOLE_LINE
     limit, lowest = null_distribution(analysis).anderson_rubin_limit(analysis.level), search.lowest_criterion(moments)

@@ -59,6 +59,7 @@ def estimator_table(
         ["Estimate", *(show(one.estimate) for one in estimates)],
         ["Standard error", *(f"({show(one.std_error)})" for one in estimates)],
     ]
+    values += _intervals([(show, one) for one in estimates])
     j_tests = [j_test(fit._analysis, name) if name in EFFICIENT else None for name in estimators]
     tests = [
         ["$J$ statistic", *(number(test.statistic, 2) if test else "" for test in j_tests)],
@@ -66,6 +67,15 @@ def estimator_table(
     ]
     counts = [[title, *[count] * len(estimates)] for title, count in _counts(fit).items()]
     return Table(header, [values, tests if fit._analysis.design.count > 1 and any(j_tests) else [], counts])
+
+
+def _intervals(cells: list[tuple[Show, Estimate]]) -> list[list[str]]:
+    """A row of them where one is longer on one side, since a reader would take the standard error to give it."""
+    row = [
+        f"{cells[0][1]._level * 100:g}\\% interval",
+        *(f"[{show(one.ci_low)}, {show(one.ci_high)}]" for show, one in cells),
+    ]
+    return [row] * any(one._scores.slope for _, one in cells)
 
 
 def _counts(fit: Fitted) -> dict[str, str]:
@@ -107,6 +117,7 @@ def side_by_side(
         cells = list(zip(formatters, row, strict=True))
         values.append([escape(title), *(show(one.estimate) for show, one in cells)])
         values.append(["", *(f"({show(one.std_error)})" for show, one in cells)])
+        values += _intervals(cells)
     j_tests = [j_test(fit._analysis, "egmm") for fit in fits.values() if "egmm" in names]
     tests = [
         ["$J$ statistic (EGMM)", *(number(test.statistic, 2) for test in j_tests)],

@@ -11,7 +11,7 @@ from gmmlate.checks.strength import is_in_doubt
 from gmmlate.errors import listing
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, LABELS
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
-from gmmlate.inference.estimator_sets import with_set
+from gmmlate.inference.estimator_sets import has_many_instruments, with_set
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.page import Grid, Summary
 from gmmlate.report.text import label, plain, plain_like
@@ -50,11 +50,14 @@ def summarise(fit: Fitted, names: list[str], target: Target | None, warnings: Se
         sections.append(
             [f"{analysis.design.count:,} instruments; plain first-stage F {_f_stat(plain_f(analysis.design))}."]
         )
-        return Summary([*sections, [_estimators(fit, estimates, show), *_robust_set(fit, names, show)]], warnings)
+        return Summary(
+            [*sections, [_estimators(fit, estimates, show), *_skewed(estimates), *_robust_set(fit, names, show)]],
+            warnings,
+        )
     rt = [] if target is None else [target]
     sections += [
         [*_instruments(fit, names, target, show), *_strength(fit, show)],
-        [_estimators(fit, estimates + rt, show), *_robust_set(fit, names, show)],
+        [_estimators(fit, estimates + rt, show), *_skewed(estimates + rt), *_robust_set(fit, names, show)],
     ]
     findings = [*_range(fit, estimates, show), *_j_test(fit, names), *(_target(one, show) for one in rt)]
     return Summary([*sections, findings], warnings)
@@ -143,13 +146,24 @@ def _strength(fit: Fitted, show: Show) -> list[str]:
     return lines
 
 
+def _skewed(estimates: Sequence[Estimate]) -> list[str]:
+    text = (
+        "The outcome is rare or skewed and the arms are unequal, so an interval is longer on one side. Judge by it, "
+        "and not by the standard error."
+    )
+    return [text] * any(one._scores.slope for one in estimates)
+
+
 def _robust_set(fit: Fitted, names: list[str], show: Show) -> list[str]:
     analysis = fit._analysis
     name = next((name for name in names if ESTIMATORS[name].has_robust_set), None)
     if name is None or not (analysis.design.count == 1 or is_in_doubt(analysis)):
         return []
     found = _confidence_set(with_set(analysis, name).confidence_set().intervals, show)
-    return [f"{_level(fit)} set for the effect that {LABELS[name]} aims at, valid for weak instruments: {found}."]
+    proviso = "" if analysis.design.count == 1 or has_many_instruments(analysis) else " of equal Wald estimands"
+    return [
+        f"{_level(fit)} set for the effect that {LABELS[name]} aims at, valid for weak instruments{proviso}: {found}."
+    ]
 
 
 def _confidence_set(intervals: Sequence[tuple[float, float]], show: Show) -> str:
