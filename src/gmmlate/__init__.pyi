@@ -17,6 +17,8 @@ from .results import Target as Target
 from .targets.bounds.restrictions import Restriction as Restriction
 from .targets.conditional import Conditional as Conditional
 from .targets.crossfit import Splits as Splits
+from .targets.extensions.late import Late as Late
+from .targets.extensions.mte import Mte as Mte
 from .targets.population import Population as Population
 from .targets.projection import Projection as Projection
 from .targets.types.policies import Shift as Shift

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, cast
 
@@ -21,11 +21,13 @@ from gmmlate.checks import (
     many_instruments,
     monotonicity,
     penalty,
+    saturation,
     strength,
 )
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.j_test import j_test
 from gmmlate.design.build import build
+from gmmlate.design.controls import learned
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningText, issue, nearest, require_choice
 from gmmlate.estimators import iterated, search
@@ -47,6 +49,10 @@ from gmmlate.results import ConfidenceSet, Estimate, FirstStage, Heterogeneity, 
 from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
 from gmmlate.targets.dispatch import Targeting, TargetSpec
+from gmmlate.targets.extensions.doses import doses
+from gmmlate.targets.extensions.late import Late, late
+from gmmlate.targets.extensions.margins import margins
+from gmmlate.targets.extensions.mte import Mte, mte
 from gmmlate.targets.types.ladder_fit import LadderFit
 from gmmlate.targets.types.tables import Types, site_types, threshold_types
 
@@ -66,6 +72,7 @@ def fit(
     level: float = 0.95,
     seed: int = 0,
     warn: bool = True,
+    learner: object = None,
 ) -> Fit:
     r"""Estimate the effect of one treatment with several instruments.
 
@@ -92,9 +99,11 @@ def fit(
             fitted fixed effects in Ω as known, as Chow and Kasahara's numbers do. ``"conventional"`` is the textbook
             sandwich.
         level: The level of every interval, from 0.5 up to 1.
-        seed: The seed for the folds of ``leniency``, the J test's draws and UJIVE's approximations.
+        seed: The seed for the folds of ``leniency`` and of a learner, the J test's draws and UJIVE's approximations.
         warn: If false, this call issues no warning and the fit computes only what is asked of it, which suits a
             simulation. The fit's ``warnings`` can still be read, and its methods still issue their own.
+        learner: A scikit-learn regressor. It removes the controls from every column by cross-fitting, in place of
+            least squares. Such a fit has no UJIVE and no coefficients on the controls.
 
     Returns:
         A :class:`Fit`.
@@ -132,7 +141,9 @@ def fit(
         raise GmmlateError(f"seed is a whole number, 0 or more, not {seed!r}.")
     parsed, counts = parse(formula), weights if weights_type == "fweights" else None
     frame = Frame(data, [*parsed.columns, *clusters, *filter(None, [weights])], counts)
-    design = build(parsed, frame, clusters, None if counts else weights, seed)
+    if learner is not None:
+        learner = learned.checked(learner, seed, is_weighted=bool(weights and not counts))
+    design = build(parsed, frame, clusters, None if counts else weights, seed, learner=learner)
     analysis = Analysis.of(design, Outcome.read(design, parsed.outcome), correction, variance, level)
     result = Fit(formula, analysis, weights, warn)
     issue(result.warnings if warn else ())
@@ -198,6 +209,12 @@ def _estimators(names: Sequence[str] | None) -> list[str]:
 def _listed(targets: TargetSpec | Sequence[TargetSpec]) -> Sequence[TargetSpec]:
     """A lone target needs no list around it, unless it is itself a list of weights."""
     return targets if isinstance(targets, list | tuple) else [cast("TargetSpec", targets)]
+
+
+def _draw_mte(found: Mte, outcome: str, level: float) -> Figure:
+    from gmmlate.report import curve_plots
+
+    return curve_plots.mte(found, outcome, level)
 
 
 class Fit:
@@ -497,6 +514,8 @@ class Fit:
             age           0.002      0.002
         """
         require_choice("estimator", estimator, list(ESTIMATORS))
+        if self._analysis.design.learner is not None:
+            raise GmmlateError("A learner gives the controls no coefficients. Fit without it to see linear ones.")
         return coefficients(self._analysis, estimator)
 
     @property
@@ -740,6 +759,23 @@ class Fit:
         issue([*unseen, *influential.about_handful(self._analysis, estimates)])
         return influential.influential(self._analysis, estimates, count)
 
+    def check_controls(self) -> pd.DataFrame:
+        """Test that each instrument's mean is linear in the controls, without which IV need not average LATEs.
+
+        It is the RESET test of Blandhol, Bonney, Mogstad and Torgovitsky (2022). The instrument is regressed on the
+        controls and fixed effects, and then on the square and the cube of its fitted values too.
+
+        Returns:
+            A row for each instrument, with the robust or clustered F ``statistic`` of those powers, their number ``df``
+            and the ``p_value``. Saturated controls leave nothing to test, and have a ``df`` of zero. Where Wald
+            estimates are withheld, one row tests the instruments together.
+
+        Example:
+            >>> gmmlate.fit("y ~ age + [d ~ z1 + z2]", data).check_controls()["df"].to_dict()
+            {'z1': 2, 'z2': 2}
+        """
+        return saturation.check(self._analysis)
+
     def balance(self, traits: Sequence[str], *, estimator: str = "ujive") -> pd.DataFrame:
         """Test whether assignment is as good as random: the "effect" on an earlier trait should be zero.
 
@@ -961,6 +997,95 @@ class Fit:
         issue(fitted.warnings)
         return threshold_types(fitted, self.weights)
 
+    def late(self) -> Late:
+        """Estimate the mean effect on all compliers: everyone whom any of the instruments moves.
+
+        It compares the rows that have all instruments on with those that have all off, at each value of the controls,
+        and weights those values by their compliers. It is doubly robust, and uses the fit's cells, controls or learner.
+
+        Returns:
+            A :class:`Late`, which also says who is left out for want of overlap.
+
+        Example:
+            >>> late = fit.late()
+            >>> print(f"{late.estimate:.2f} ({late.std_error:.2f})")
+            1.97 (0.06)
+        """
+        found = late(self._analysis)
+        issue(found.warnings)
+        return found
+
+    def margins(self) -> pd.DataFrame:
+        """Estimate the effect at each step of take-up, between neighbouring patterns of the instruments.
+
+        Returns:
+            A row for each margin, with ``estimate``, ``std_error``, ``ci_low`` and ``ci_high``. The step in take-up is
+            ``first_stage``, with ``first_stage_se``, and ``rests_on`` is the share of the sample at its two ends. A
+            step at which take-up does not rise has no estimate.
+
+        Example:
+            >>> fit.margins()[["estimate", "first_stage"]].round(1)
+                      estimate  first_stage
+            margin
+            00 to 01       1.1          0.2
+            01 to 10       1.6          0.3
+            10 to 11       2.8          0.3
+        """
+        if self._analysis.design.sites:
+            raise GmmlateError("Each site has one step of take-up, and its effect is in fit.wald.")
+        table, found = margins(self._analysis)
+        issue(found)
+        return table
+
+    def mte(self, degree: int = 1) -> Mte:
+        """Estimate the marginal treatment effect, and from it the effects on everyone, the treated and the untreated.
+
+        It is a polynomial in resistance to treatment, whose shape does not depend on the controls. Beyond the range of
+        the propensity score, it rests on that shape alone. :doc:`/methods` gives the two regressions behind it.
+
+        Args:
+            degree: That of the polynomial, from 0 to 4.
+
+        Returns:
+            An :class:`Mte`, with ``ate``, ``att``, ``atu``, the ``curve``, a test of its fit, and ``plot()``.
+
+        Example:
+            >>> fit.mte().curve["estimate"][[0.0, 1.0]].round().tolist()
+            [0.0, 4.0]
+        """
+        analysis, design = self._analysis, self._analysis.design
+        directions = {"2sls": design.fitted}
+        if not self.withheld and design.count > 1:
+            if not (egmm := analysis.solution("egmm")).failure:
+                directions["egmm"] = design.instruments.combine(egmm.weighted_first_stage)
+            if analysis.moments.relevant.all() and not design.exclusive.any():
+                directions["RT (equal)"] = design.instruments.combine(1 / analysis.moments.first_stage)
+        found = mte(analysis, degree, directions, partial(_draw_mte, outcome=analysis.outcome.name, level=self.level))
+        issue(found.warnings)
+        return found
+
+    def doses(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
+        """Give the weight of each Wald estimate and estimator on each step of an ordered treatment.
+
+        Each estimate averages the effects of one more unit with these weights (Angrist and Imbens, 1995). A negative
+        one means that an instrument moves some people down across that step, or is sampling error.
+
+        Args:
+            estimators: The estimators to show.
+
+        Returns:
+            A row for each step between neighbouring values, and columns that add up to one. A treatment with over 41
+            values is cut at 20 quantiles.
+
+        Example:
+            >>> gmmlate.fit("y ~ [I(d + d * z2) ~ z1 + z2]", data).doses(["2sls"]).round(1)
+                           z1   z2  2sls
+            I(d + d * z2)
+            (0.0, 1.0]    0.5  0.4   0.4
+            (1.0, 2.0]    0.5  0.6   0.6
+        """
+        return doses(self._analysis, self._shown(estimators))
+
     def dependence(self) -> pd.DataFrame:
         """Check each instrument for positive regression dependence (PRD), exactly in the sample.
 
@@ -1118,8 +1243,8 @@ class Fit:
         """Draw a figure of the fit.
 
         Args:
-            kind: ``"wald"``, ``"weights"``, ``"distortion"``, ``"penalty"``, ``"mte"``, ``"leniency"`` or
-                ``"compliers"``. :doc:`/tables` says what each shows and needs.
+            kind: ``"wald"``, ``"weights"``, ``"distortion"``, ``"penalty"``, ``"mte"``, ``"leniency"``,
+                ``"compliers"`` or ``"doses"``. :doc:`/tables` says what each shows and needs.
             targets: The RT targets to show.
             estimators: The estimators to show.
             traits: The traits of the ``"compliers"`` plot, as for :meth:`compliers`.
@@ -1151,7 +1276,7 @@ class Fit:
             sample.positions, np.sort(design.sample.positions)
         ):
             return formula, self._analysis.with_outcome(Outcome.read(design, parsed.outcome))
-        design = build(parsed, frame, clusters, weights, design.seed)
+        design = build(parsed, frame, clusters, weights, design.seed, learner=design.learner)
         return formula, Analysis.of(
             design, Outcome.read(design, parsed.outcome), self.correction, self.variance, self.level
         )
@@ -1173,7 +1298,8 @@ class Fit:
             return _estimators(estimators)
         if self.withheld:
             return ["ols", "2sls", "ujive"]
-        return [*FAMILY, *["ujive"] * bool(many_instruments.warning_of(self._analysis))]
+        has_ujive = self._analysis.design.learner is None
+        return [*FAMILY, *["ujive"] * (has_ujive and bool(many_instruments.warning_of(self._analysis)))]
 
     def _unseen(self, names: list[str]) -> list[WarningText]:
         """The warnings of the estimators that the fit itself did not compute."""

@@ -117,3 +117,21 @@ NOISY_WEIGHTS = 1.1
 # With the concentration L·F, a ratio's t statistic is about the reduced form's over √(1 + t² / L·F). Above this, that
 # raises the critical value by under 4%.
 WEAK_TOGETHER = 50.0
+
+# Controls
+# --------
+# A fit warns of its controls when RESET rejects at this level, over all the instruments that it tests.
+CONTROLS_SIZE = 0.01
+# A learner predicts each of this many folds from the others. It deals them again until another seed would move a
+# column's residual by this share of its spread, or until it has dealt this many times.
+LEARNER_FOLDS, LEARNER_NOISE, MOST_LEARNER_DEALS = 5, 0.1, 10
+# ``late()`` leaves out the rows whose chance of having all instruments on, or all off, is under this share of the mean
+# chance. It warns when those left out are over this share of the sample.
+LEAST_OVERLAP, MOST_LEFT_OUT = 0.04, 0.05
+# An arm of a cell with fewer effective clusters than this cannot show its own mean and variance apart.
+SMALL_ARM = 10.0
+# Cells with this many effective clusters can show a first stage of their own. A test at this level decides if they do.
+LARGE_CELL, GAINS_SIZE = 15.0, 0.01
+# Below this first-stage F, over a tenth of the propensity score's variance is noise, and an MTE's slope
+# shrinks by a fifth.
+RELIABLE_SCORE = 10.0

@@ -67,7 +67,7 @@ def test_in_one_set_no_two_cells_learn_from_each_other():
 
 
 def test_a_defendant_who_returns_has_almost_no_say_in_their_own_measure():
-    _, data, cluster, _ = panel(np.random.default_rng(0), judges=100, cases=20, returning=True)
+    _, data, cluster, *_ = panel(np.random.default_rng(0), judges=100, cases=20, returning=True)
     visits = data[data["defendant"] == data["defendant"].value_counts().idxmax()]
 
     def change(cluster):

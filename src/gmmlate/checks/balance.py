@@ -79,6 +79,7 @@ def effect_on(
     With ``tested``, the standard error is that under this effect.
     """
     design = analysis.design
+    estimator = "2sls" if estimator == "ujive" and design.learner is not None else estimator
     other = analysis.with_outcome(
         Outcome.of(design, values - np.average(values, weights=design.row_weights * observed))
     )

@@ -24,7 +24,7 @@ from gmmlate.inference.analysis import Analysis
 def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
     design, withheld = analysis.design, analysis.design.withheld
     found = [*dict.fromkeys([*design.sample.notes, *analysis.outcome.notes])]
-    found += [*specification.warnings_of(design), *singletons.warnings_of(design), *saturation.warnings_of(design)]
+    found += [*specification.warnings_of(design), *singletons.warnings_of(design), *saturation.warnings_of(analysis)]
     found += [WarningText("withheld", withheld)] if withheld else []
     found += [*leave_one_out.warnings_of(design), *roles.warnings_of(analysis)]
     if not withheld:

@@ -3,12 +3,11 @@
 The statistic is the robust F of the treatment on that instrument alone, against Stock and Yogo's (2005) critical value.
 """
 
-from itertools import compress
-
 import numpy as np
 
-from gmmlate.checks import leave_one_out
+from gmmlate.checks import arms, leave_one_out
 from gmmlate.errors import WarningList, listing
+from gmmlate.formula.terms import Thresholds
 from gmmlate.inference.analysis import Analysis
 from gmmlate.statistical_thresholds import WEAK_F
 
@@ -19,19 +18,17 @@ KEEP_SITES = (
 
 
 def warnings_of(analysis: Analysis) -> WarningList:
-    warnings, design = WarningList(), analysis.design
-    if (exclusive := design.exclusive).any():
-        terms = dict.fromkeys(term.term for term in compress(design.owners, exclusive))
-        warnings.add(
-            "exclusive_dummies",
-            f"The dummies of {listing(terms)} exclude each other, so each compares one group with a mixture of the "
-            "rest. Their Wald estimates, the shares on them and RT do not read as effects, though 2SLS and UJIVE can.",
-        )
+    design = analysis.design
+    warnings, exclusive = arms.warnings_of(design), design.exclusive
     # The first stage of one dummy against all the others says nothing about strength or monotonicity.
     if exclusive.all():
         return warnings
     wald, names, relevant = analysis.wald, analysis.names, analysis.moments.relevant
     reversal = "If the instrument discourages treatment, use 1 − z."
+    if arms.ordering(design):
+        reversal = "Arms that exclude each other cause that, and ordering them as steps is the cure."
+    elif any(isinstance(term, Thresholds) for term in design.formula.instruments):
+        reversal = "If take-up falls along the thresholds, reverse them, as in thresholds(I(-x))."
     if leave_one_out.warnings_of(design):
         reversal = "Cutting a leave-one-out rate can cause that, and recoding it does not help."
     kinds = [

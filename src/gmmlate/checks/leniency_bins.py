@@ -25,7 +25,9 @@ def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
         # Bins of a leave-one-out measure, or of an averaged one, would sort the cases by their own treatment.
         formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge, sets=1),))
         sample = design.sample
-        design = build(formula, sample.frame, analysis.clustering.variables, sample.weights_name, design.seed)
+        design = build(
+            formula, sample.frame, analysis.clustering.variables, sample.weights_name, design.seed, None, design.learner
+        )
         analysis = Analysis.of(design, Outcome.read(design, outcome), "none", analysis.variance, analysis.level)
     if design.leniency is not None:
         name, measure = str(Leniency(design.judge or "")), design.leniency.values

@@ -45,11 +45,11 @@ def warning_of(analysis: Analysis) -> WarningText | None:
         return None
     design = analysis.design
     instead = "rt('complier_share') or UJIVE" if design.sites else "UJIVE"
+    advice = "Use fewer." if design.learner is not None else f"Use {instead}: fit.tidy(['ujive'])."
     return WarningText(
         "many_instruments",
         f"The {design.count:,} instruments are many for their strength (plain F {plain_f(design):.3g}), so 2SLS and "
-        f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. Use {instead}: "
-        "fit.tidy(['ujive']).",
+        f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. {advice}",
     )
 
 

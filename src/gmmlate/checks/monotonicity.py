@@ -61,7 +61,7 @@ def _first_stage(analysis: Analysis, rows: Mask) -> list[float]:
     Dummies and sites have no order, so there it is the slope on the treatment that all the other rows predict.
     """
     design = analysis.design
-    if design.withheld or design.sites or design.exclusive.any():
+    if design.learner is None and (design.withheld or design.sites or design.exclusive.any()):
         columns = iter([leave_out_of(design).put(leave_out_of(design).instrument)])
     else:
         columns = map(design.instruments.combine, np.eye(design.count))

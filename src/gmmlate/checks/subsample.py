@@ -17,8 +17,10 @@ class Subsample:
     def __init__(self, analysis: Analysis, rows: Mask, outcome: Floats) -> None:
         design = analysis.design
         self.analysis, self.rows = analysis.with_outcome(Outcome.of(design, outcome)), rows
-        self._absorber = design.absorber if rows.all() else joint(design.absorber, [], rows)
-        self._outcome = self._net(design.absorber.rooted(outcome))
+        self._absorber = design.absorber if rows.all() and design.learner is None else joint(design.absorber, [], rows)
+        self._outcome = self._net(
+            design.absorber.rooted(outcome) if design.learner is None else self.analysis.outcome.values
+        )
 
     def slope(self, column: Floats) -> Estimate | None:
         """Of the outcome on one column alone, if that varies here."""

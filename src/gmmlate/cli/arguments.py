@@ -10,7 +10,7 @@ from gmmlate.errors import nearest
 TARGETS = ("equal", "complier_share", "equal_types", "staircase")
 CORRECTIONS = ("leverage", "cr1", "none")
 VARIANCES = ("robust", "fixed_residuals", "conventional")
-PLOTS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers")
+PLOTS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers", "doses")
 USAGE_MISTAKE = 2
 
 OVERVIEW = """\

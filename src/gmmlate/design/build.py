@@ -8,6 +8,7 @@ from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.design import Design, Sites
 from gmmlate.design.instruments import storage
 from gmmlate.design.instruments.operators import Instruments
@@ -35,7 +36,13 @@ SLOPES = "After the bar every column is a category. For a slope of x in each gro
 
 
 def build(
-    formula: Formula, frame: Frame, cluster: list[str], weights: str | None, seed: int, among: Mask | None = None
+    formula: Formula,
+    frame: Frame,
+    cluster: list[str],
+    weights: str | None,
+    seed: int,
+    among: Mask | None = None,
+    learner: object = None,
 ) -> Design:
     """The formula's outcome matters only for which rows are complete, and to break ties in ``leniency``'s folds."""
     sample = Sample.of(formula, frame, cluster, weights, among)
@@ -43,7 +50,11 @@ def build(
     effects = _effects(expansion, sample)
     controls, dealer = _controls(expansion), Dealer.of(formula, sample, expansion.effects, cluster, seed)
     effects += [dealer.only_deal.cells] if dealer and dealer.only_deal else []
-    absorber = Absorber(sample.n, effects, _row_weights(sample), controls)
+    if learner is None:
+        absorber = Absorber(sample.n, effects, _row_weights(sample), controls)
+    else:
+        units = Clustering.of(sample, cluster).coarsest or Groups.rows(sample.n)
+        absorber = LearnedAbsorber(effects, _row_weights(sample), controls, learner, units, seed)
     if absorber.singletons.all():
         written = listing("^".join(map(str, variables)) for variables in expansion.effects)
         raise GmmlateError(
@@ -62,8 +73,15 @@ def build(
     sites = sample.groups(first.site) if isinstance(first, BySite) and not others else None
     instruments: Instruments | None
     if sum(len(term.names) for term in terms if term.excludes and term.is_binary) > MAX_DUMMIES:
+        if learner is not None:
+            raise GmmlateError("A learner cannot serve hundreds of dummies. Write thresholds(leniency(judge), Q).")
         instruments, kept = None, np.ones(sum(len(term.names) for term in terms), dtype=bool)
-    elif sites and not absorber.control_names and all(effect.nests_in(sites) for effect in absorber.effects):
+    elif (
+        sites
+        and learner is None
+        and not absorber.control_names
+        and all(effect.nests_in(sites) for effect in absorber.effects)
+    ):
         instruments, kept = storage.by_site(terms[0], sites, absorber)
     else:
         instruments, kept = storage.as_columns(terms, absorber)
@@ -98,7 +116,13 @@ def restricted(design: Design, rows: Mask) -> tuple[Design, Codes]:
     sample, places = design.sample, np.full(len(design.sample.frame.index), -1)
     places[sample.positions[rows]] = np.flatnonzero(rows)
     part = build(
-        design.formula, sample.frame, design.clustering.variables, sample.weights_name, design.seed, places >= 0
+        design.formula,
+        sample.frame,
+        design.clustering.variables,
+        sample.weights_name,
+        design.seed,
+        places >= 0,
+        design.learner,
     )
     return part, places[part.sample.positions]
 

@@ -15,6 +15,7 @@ from gmmlate._numerics.matrices import solve
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.joint import joint
+from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.instruments.operators import Instruments
 from gmmlate.design.leniency.measure import Measure
 from gmmlate.errors import GmmlateError
@@ -64,6 +65,10 @@ class Design:
             "withheld: each dummy has too few rows to give one. OLS, 2SLS, LIML and UJIVE stand. For the rest, write "
             f"thresholds(leniency({self.judge}), 5) in place of the dummies."
         )
+
+    @property
+    def learner(self) -> object:
+        return self.absorber.learner if isinstance(self.absorber, LearnedAbsorber) else None
 
     @property
     def judge(self) -> Variable | None:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.clustering import Clustering
+from gmmlate.design.design import Design
+from gmmlate.formula.expansion import crossing
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.values.columns import is_number
 from gmmlate.scores import Labels, Partition
@@ -42,3 +44,10 @@ def _kind_of_rows(sample: Sample) -> str:
 
 def _hashed(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:
     return pd.Index(pd.util.hash_pandas_object(values, index=False).to_numpy())
+
+
+def cell_names(design: Design) -> pd.Index:
+    """Of the finest fixed effect."""
+    term = max(design.formula.effects, key=lambda effect: crossing(effect.columns, design.sample).count)
+    parts = [design.sample.labels(name, design.absorber.cells) for name in term.columns]
+    return pd.Index([":".join(labels) for labels in zip(*parts, strict=True)], name=term.name)

@@ -43,6 +43,8 @@ class LeaveOut:
     """On the ``rows`` that remain: ``instrument`` is Gd and ``unexplained`` is Md. Columns are scaled by √w."""
 
     def __init__(self, design: Design, among: Mask | None = None) -> None:
+        if design.learner is not None:
+            raise GmmlateError("it needs the controls' leverages, which a learner does not have. Use spline(x) instead")
         self.warnings, self.rows, self.sketch_error = WarningList(), _informative(design, among), 0.0
         if not self.rows.any():
             raise GmmlateError("the instruments and controls fit every row exactly, which leaves no other to use")

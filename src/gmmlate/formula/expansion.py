@@ -10,11 +10,12 @@ import numpy as np
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.errors import GmmlateError
+from gmmlate.formula import arms
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import BySite, Categories, Formula, Leniency, Product, Thresholds, Variable
 from gmmlate.formula.values import columns, labelled, precision, quantiles
 
-MAX_GROUPS = 1_001
+MAX_GROUPS, MAX_STEPS = 1_001, 200
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Expansion:
         """``of_leniency`` has the columns of a ``leniency`` term, if there is one."""
         for term in self.formula.instruments:
             if isinstance(term, Thresholds):
-                yield from self._thresholds(term.column, term.groups, None)
+                yield from self._thresholds(term.column, term.groups, None) if term.groups else self._steps(term)
             elif isinstance(term, Leniency) and term.groups:
                 yield from self._thresholds(str(term), term.groups, of_leniency)
             elif isinstance(term, Leniency):
@@ -169,6 +170,18 @@ class Expansion:
             sample.notes.add("unweighted_cuts", f"The cuts of {written} count each row once, whatever its weight.")
         for rank, column in enumerate(columns, start=2):
             yield Expanded(written, [f"{name}>=Q{rank}"], column, is_averaged=column.dtype != bool)
+
+    def _steps(self, term: Thresholds) -> Iterator[Expanded]:
+        (ranks, names), written = arms.ranked(term, self.sample), f"thresholds({term.column})"
+        if len(names) < 2:
+            raise GmmlateError(f"'{term.column}' has one value only, so {written} has nothing to cut.")
+        if len(names) > MAX_STEPS:
+            raise GmmlateError(
+                f"{written} would have a step at each of {len(names):,} values, and the limit is {MAX_STEPS}. "
+                f"Write thresholds({term.column}, 5) for five quantile groups."
+            )
+        for rank, name in enumerate(names[1:], start=1):
+            yield Expanded(written, [f"{term.column}>={name}"], ranks >= rank)
 
     def _sites(self, term: BySite) -> Expanded:
         sample, sites = self.sample, self.sample.groups(term.site)

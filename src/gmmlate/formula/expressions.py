@@ -32,8 +32,9 @@ def _name_or_call(tokens: Tokens, role: str) -> Variable:
     if name not in FUNCTIONS:
         raise GmmlateError(
             f"'{abridged(name)}(...)' is not understood here: a formula is never run as code. It takes column names; "
-            f"the functions {', '.join(FUNCTIONS)}; C(x) for dummies; and thresholds(x, Q), leniency(judge) or "
-            f"by(z, site) as a whole term among the instruments. {for_function(name, tokens.rest)}"
+            f"the functions {', '.join(FUNCTIONS)}; C(x) for dummies; spline(x) as a control; and thresholds(x, Q), "
+            f"leniency(judge) or by(z, site) as a whole term among the instruments. "
+            f"{for_function(name, tokens.rest)}"
         )
     argument = _arithmetic(tokens)
     tokens.expect(")")

@@ -12,8 +12,19 @@ from typing import TypeVar
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.formula.expressions import variable
 from gmmlate.formula.spellings import SUBGROUPS
-from gmmlate.formula.terms import BySite, Categories, Formula, Instrument, Leniency, Product, Thresholds, Variable
+from gmmlate.formula.terms import (
+    BySite,
+    Categories,
+    Computed,
+    Formula,
+    Instrument,
+    Leniency,
+    Product,
+    Thresholds,
+    Variable,
+)
 from gmmlate.formula.tokens import EXAMPLE, Tokens, abridged
+from gmmlate.formula.values import splines
 
 MAX_TERMS = 5_000
 MAX_FACTORS = 20
@@ -100,6 +111,11 @@ class _Parser:
         if not tokens.call("thresholds"):
             return [*self.crossing("an instrument", ":")]
         column = self.leniency() if tokens.call("leniency") else variable(tokens, "a column")
+        if not isinstance(column, Leniency):
+            if tokens.take(")"):
+                return [Thresholds(column, None)]
+            if tokens.peek(1) == "[" and tokens.take(","):
+                return [Thresholds(column, None, self.order())]
         groups = self.last_argument("the number of groups")
         if not isinstance(groups, str) or not groups.isdecimal() or len(groups) > 12 or int(groups) < 2:
             raise GmmlateError(
@@ -108,6 +124,18 @@ class _Parser:
         return [
             replace(column, groups=int(groups)) if isinstance(column, Leniency) else Thresholds(column, int(groups))
         ]
+
+    def order(self) -> tuple[str, ...]:
+        """A list of numbers or quoted labels, and the bracket that closes its term."""
+        tokens, arms = self.tokens, list[str]()
+        while tokens.take("," if arms else "["):
+            sign = "-" * tokens.take("-")
+            if (kind := tokens.kind) not in ("text", "word"):
+                tokens.fail("a number, or a label in quotes")
+            arms.append(tokens.next()[1:-1] if kind == "text" else sign + tokens.next())
+        tokens.expect("]")
+        tokens.expect(")")
+        return tuple(arms)
 
     def leniency(self) -> Leniency:
         tokens, sets = self.tokens, None
@@ -159,6 +187,12 @@ class _Parser:
         if tokens.take("("):
             with tokens.nested():
                 terms = self.sum_of(lambda: self.crossing(role, *joiners))
+        elif role == "a control" and tokens.call("spline"):
+            inner, numbers = variable(tokens, "a column"), map(str, range(1, splines.COLUMNS + 1))
+            terms = [
+                Product((Computed(f"spline({inner})[{one}]", "spline", (inner, Computed(one, "number"))),))
+                for one in numbers
+            ]
         elif tokens.call("C"):
             terms = [Product((Categories(variable(tokens, "a column")),))]
         else:

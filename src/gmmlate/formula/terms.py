@@ -61,10 +61,14 @@ class Product:
 
 @dataclass(frozen=True)
 class Thresholds:
-    """``thresholds(column, Q)``: the Q − 1 indicators of lying in a quantile group or above it."""
+    """``thresholds(column, Q)``: the Q − 1 indicators of lying in a quantile group or above it.
+
+    Without ``groups`` each value is a group, in the stated ``order`` if there is one.
+    """
 
     column: Variable
-    groups: int
+    groups: int | None
+    order: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[Variable, ...]:
@@ -122,7 +126,11 @@ class Formula:
     @property
     def quantities(self) -> list[Variable]:
         """What is read as numbers, whatever its storage."""
-        cut = (term.column for term in self.instruments if isinstance(term, Thresholds | BySite))
+        cut = (
+            term.column
+            for term in self.instruments
+            if isinstance(term, BySite) or (isinstance(term, Thresholds) and term.groups)
+        )
         others = (variable for term in (*self.instruments, *self.controls, *self.effects) for variable in term.columns)
         return [
             self.outcome,

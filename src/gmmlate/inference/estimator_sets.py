@@ -33,7 +33,9 @@ def with_set(analysis: Analysis, name: str) -> Estimate:
 
 
 def has_many_instruments(analysis: Analysis) -> bool:
-    return analysis.design.count >= MANY_FOR_UJIVE or bool(analysis.design.withheld)
+    """Whether tests go by UJIVE's score, which a fit with a learner does not have."""
+    design = analysis.design
+    return (design.count >= MANY_FOR_UJIVE and design.learner is None) or bool(design.withheld)
 
 
 def _robust_set(analysis: Analysis, name: str) -> ConfidenceSet:

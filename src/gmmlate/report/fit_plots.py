@@ -11,10 +11,11 @@ from gmmlate.report import design_plots, plots
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.text import labels, shortened
 from gmmlate.results import Target
+from gmmlate.targets.extensions.doses import doses
 from gmmlate.targets.projection import Projection
 from gmmlate.targets.types.tables import threshold_types
 
-KINDS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers")
+KINDS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers", "doses")
 
 
 def plot(fit: Fitted, kind: str, names: list[str], targets: list[Target]) -> Figure:
@@ -31,6 +32,11 @@ def plot(fit: Fitted, kind: str, names: list[str], targets: list[Target]) -> Fig
         return plots.distortion_map(fit.penalty(), fit.wald["estimate"])
     if kind == "penalty":
         return plots.share_against_variance(fit.penalty())
+    if kind == "doses":
+        table = doses(fit._analysis, names)
+        edges = np.array([table.index[0].left, *(step.right for step in table.index)])
+        titles = plots.wrapped(_titles(fit)[0], 60), "Weight on a unit of the treatment"
+        return plots.mte_weights(table.div(np.diff(edges), axis=0), edges, table.shape[1] - len(names), titles)
     return _mte(fit, targets)
 
 

@@ -24,6 +24,7 @@ LONGEST_NAME = 26
 MOST_ACROSS = 6
 MOST_MTE_INSTRUMENTS = 18
 FEWEST_FOR_A_LINE = 5
+MTE_TITLES = "Resistance to treatment $u$", "Weight on the MTE"
 BLUE, ORANGE = style.COLOURS[2], style.COLOURS[1]
 
 
@@ -322,7 +323,9 @@ def distortion_map(penalty: pd.DataFrame, wald: pd.Series) -> Figure:
     return figure
 
 
-def mte_weights(heights: pd.DataFrame, edges: np.ndarray, instruments: int) -> Figure:
+def mte_weights(
+    heights: pd.DataFrame, edges: np.ndarray, instruments: int, titles: tuple[str, str] = MTE_TITLES
+) -> Figure:
     """Step functions over resistance: the first ``instruments`` columns above, and the estimators below."""
     chosen = np.unique(np.linspace(0, instruments - 1, min(instruments, MOST_MTE_INSTRUMENTS)).round().astype(int))
     own, pooled = heights.iloc[:, chosen], heights.iloc[:, instruments:].dropna(axis=1, how="all")
@@ -338,6 +341,6 @@ def mte_weights(heights: pd.DataFrame, edges: np.ndarray, instruments: int) -> F
             axes.stairs(column, edges, color="black", linewidth=0.8)
             axes.axhline(0, color="black", linewidth=0.5)
         some = f" ({len(chosen)} of the {instruments} instruments are shown)" if len(chosen) < instruments else ""
-        figure.supxlabel(f"Resistance to treatment $u${some}", fontsize=9)
-        figure.supylabel("Weight on the MTE", fontsize=9)
+        figure.supxlabel(f"{titles[0]}{some}", fontsize=9)
+        figure.supylabel(titles[1], fontsize=9)
     return figure

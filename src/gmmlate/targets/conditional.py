@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate.design.labels import cell_names
 from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.formula.expansion import crossing
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import SMALL_CELL
@@ -78,14 +78,7 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
     estimate = analysis.from_scores(
         "conditional", value, weights, analysis.errors.scores(rows, direction)[0], fwl.df, warnings
     )
-    table = pd.DataFrame(wald.T, _cell_names(analysis), analysis.names[used])
+    table = pd.DataFrame(wald.T, cell_names(design), analysis.names[used])
     table.insert(0, "estimate", by_cell, allow_duplicates=True)
     table.insert(0, "share", shares, allow_duplicates=True)
     return Conditional(**vars(estimate), cells=table[covered], fwl=fwl)
-
-
-def _cell_names(analysis: Analysis) -> pd.Index:
-    design = analysis.design
-    term = max(design.formula.effects, key=lambda effect: crossing(effect.columns, design.sample).count)
-    parts = [design.sample.labels(name, design.absorber.cells) for name in term.columns]
-    return pd.Index([":".join(labels) for labels in zip(*parts, strict=True)], name=term.name)

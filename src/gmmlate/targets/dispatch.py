@@ -19,7 +19,7 @@ from gmmlate.targets.estimated import with_map
 from gmmlate.targets.pooled import pooled_ratio
 from gmmlate.targets.projection import Projection, project
 from gmmlate.targets.statistics import InstrumentStatistics
-from gmmlate.targets.types.ladder_fit import LadderFit
+from gmmlate.targets.types.ladder_fit import LadderFit, require_take_up
 from gmmlate.targets.types.policies import Policy, Shift, Staircase, TypeWeights, type_target_of
 from gmmlate.targets.types.tables import Types
 from gmmlate.targets.weight_maps import Compensatory, ComplierFlow, Tilt, UserMap, WeightMap
@@ -63,6 +63,8 @@ class Targeting:
             raise GmmlateError(f"Pass an instance, {target.__name__}(...), not the class.")
         if isinstance(target, str) and target == "staircase":
             target = Staircase()
+        if isinstance(target, Staircase):
+            require_take_up(analysis, "A staircase")
         if isinstance(target, Policy | str) and target != "equal" and analysis.design.sites is None:
             if splits is not None:
                 raise GmmlateError("Splits belong to a site design; this fit is not one.")

@@ -105,6 +105,13 @@ class Projection(Target):
             warnings.add(
                 "idle_envelope", f"This target has no frontier, so the envelope of {listing(idle)} binds on nobody."
             )
+        if self._fitted.has_unequal_gains():
+            warnings.add(
+                "unequal_gains",
+                "The bounds take cells to share their first-stage gains, and a test rejects that, so they may miss the "
+                "target. The cells are too small to have gains of their own. Pool only those that are alike, by "
+                "rt(target, types=fit.types(pool=column)). For the effect on all compliers, use fit.late().",
+            )
         table.attrs["warnings"] = warnings
         issue(warnings)
         return table
@@ -224,8 +231,7 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
     misplaced = np.abs(geometry.target - achieved).sum() / 2
     if misplaced > REACHED:
         share = f"{misplaced:.1%}" if misplaced >= 1e-3 else "under 0.1%"
-        cells = " A margin in another cell counts as other people; types=fit.types(by_cell=False) pools the cells."
-        hint = cells if achieved.shape[1] > 1 else ""
+        hint = " fit.late() estimates it, with no further assumption." * (name == "complier_share")
         warnings.add(
             "not_reachable",
             f"The target '{name}' is not reachable: the nearest convex average of Wald estimates puts {share} of "

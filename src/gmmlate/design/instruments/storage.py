@@ -8,6 +8,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.instruments.dummies import DummyInstruments
 from gmmlate.design.instruments.operators import Columns, DenseInstruments, SiteInstruments
 from gmmlate.errors import GmmlateError
@@ -36,7 +37,12 @@ def by_site(term: Expanded, sites: Groups, absorber: Absorber) -> tuple[SiteInst
 def as_columns(terms: Sequence[Expanded], absorber: Absorber) -> tuple[Columns, Mask]:
     count, n = sum(len(term.names) for term in terms), len(absorber.cells.codes)
     are_binary = all(term.is_binary for term in terms)
-    is_sparse = are_binary and count * n >= SPARSE_FROM and count >= SPARSE_WIDTH * len(terms)
+    is_sparse = (
+        are_binary
+        and not isinstance(absorber, LearnedAbsorber)
+        and count * n >= SPARSE_FROM
+        and count >= SPARSE_WIDTH * len(terms)
+    )
     if count > MAX_INSTRUMENTS or count * (absorber.starts[-1] if is_sparse else n) > MAX_DENSE_ENTRIES:
         raise GmmlateError(
             f"The formula gives {count:,} instruments on {n:,} rows. The limit is {MAX_INSTRUMENTS:,} "

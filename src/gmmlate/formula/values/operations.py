@@ -7,7 +7,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.terms import Computed, Variable, columns_in
-from gmmlate.formula.values import dates, precision
+from gmmlate.formula.values import dates, precision, splines
 from gmmlate.formula.values.comparisons import COMPARISONS, Rows, sides_of
 
 FUNCTIONS: dict[str, Callable[..., Floats]] = {
@@ -46,6 +46,8 @@ def evaluate(variable: Computed, rows: Rows) -> Floats:
         raise GmmlateError(f"The text '{variable}' in the formula can only be compared with a column, as in x == 'a'.")
     if operation == "trend":
         return dates.in_years(rows.column(arguments[0]))
+    if operation == "spline":
+        return splines.column(rows.amounts(arguments[0]), int(str(arguments[1])))
     if operation in COMPARISONS:
         return COMPARISONS[operation](*(sides_of(variable, rows) or _with_ties(arguments, rows)))
     with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from gmmlate.replication.atlas import placebos
+from gmmlate.replication.atlas import beyond, placebos
 from gmmlate.replication.atlas.judges import bench, courts, panel
 from gmmlate.replication.atlas.samplers import (
     Drawn,
@@ -23,6 +23,7 @@ from gmmlate.replication.atlas.samplers import (
     student,
     trial,
 )
+from gmmlate.replication.frames import Floats
 from gmmlate.replication.patent.calibration import Examiners
 from gmmlate.replication.star.calibration import Schools
 from gmmlate.replication.theory import simulation as laboratory
@@ -48,6 +49,7 @@ class Design:
 
     The complier share is left out of ``targets`` where the instruments are independent coins, whose patterns have no
     order that the data could show. ``dummies`` is a second formula, for UJIVE on the judges themselves.
+    ``methods`` names the fit's further methods to try.
     """
 
     group: str
@@ -58,6 +60,7 @@ class Design:
     targets: tuple[str, ...] = ("equal", "complier_share")
     dummies: str = ""
     has_unequal_effects: bool = False
+    methods: tuple[str, ...] = ()
 
 
 def _coins(group: str, causes: tuple[str, ...] = (), **options: Any) -> Design:
@@ -81,7 +84,8 @@ def _strata() -> Design:
     offered, take_up, effects = np.array([[0.5, 0.4, 0.15, 0.1], [0.2, 0.3, 0.6, 0.7], [0.0, 0.3, 1.7, 2.0]])
     draw = partial(strata, rows=4000, offered=offered, take_up=take_up, effects=effects)
     estimand = float(np.average(effects, weights=offered * (1 - offered) * take_up))
-    return Design("other", draw, effect=estimand, has_unequal_effects=True)
+    truths = {"late": float(np.average(effects, weights=take_up))}
+    return Design("other", draw, effect=estimand, truths=truths, has_unequal_effects=True, methods=("late",))
 
 
 def _panel(group: str = "judges", **options: Any) -> Design:
@@ -92,6 +96,17 @@ def _panel(group: str = "judges", **options: Any) -> Design:
     if options.get("rising") or (options.get("by_court") and not instruments):
         return _unequal(design)
     return replace(design, has_unequal_effects="by_court" in options)
+
+
+def _pensions(*methods: str, **options: Any) -> Design:
+    draw = partial(beyond.pensions, **{"rows": 9275} | options)
+    return Design("controls", draw, ("not_saturated", *SKEWED), 10.0, targets=(), methods=methods)
+
+
+def _curve(draw: Callable[[Generator], Drawn], scores: Floats, *methods: str) -> Design:
+    """The scores are symmetric around a half, so the compliers' mean effect is everyone's."""
+    truths = beyond.averages(scores) | {"late": 1.0, "curve fits": 0.0}
+    return _unequal(Design("curves", draw, WEAK, targets=(), methods=("mte", *methods)), **truths)
 
 
 def _laboratory(rows: int, heterogeneity: float) -> Design:
@@ -150,6 +165,19 @@ def simulated() -> dict[str, Design]:
                 "other", partial(trial, sites=40, units=50, take_up=0.6, unequal=1.0), FEW, targets=("complier_share",)
             )
         ),
+        "curved, with a line": _pensions(),
+        "curved, with a spline": _pensions("late", control="spline(income)"),
+        "curved, with a learner": _pensions("late", rows=4000, is_learned=True),
+        "harmless, with a line": _pensions("late", "check_controls", is_random=True),
+        "MTE, ordered arms": _curve(partial(beyond.ordered_arms, rows=4000), beyond.arm_scores(), "late"),
+        "MTE, 12 judges": _curve(
+            partial(beyond.judges_in_cells, judges=12, cases=500, instruments="C(judge)"), beyond.judge_scores(12)
+        ),
+        "MTE, leniency": _curve(
+            partial(beyond.judges_in_cells, judges=100, cases=60, instruments="thresholds(leniency(judge), 4)"),
+            beyond.judge_scores(100),
+            "late",
+        ),
         "one weak instrument": Design("weak", partial(arms, rows=1000, count=2, step=0.095, noise=0.1), WEAK),
         "three weak arms": Design("weak", partial(arms, rows=1000, count=3, step=0.03, noise=0.5), WEAK, targets=()),
         "weak judges": _panel("weak", judges=100, cases=30, spread=0.1),
@@ -167,7 +195,9 @@ def simulated() -> dict[str, Design]:
         "classrooms": Design("hard", partial(trial, sites=50, strata=4, units=3, rows=12, one_in=3), FEW),
         "skewed outcome": Design("hard", partial(trial, sites=100, units=32, one_in=4, noise=lognormal), SKEWED),
         "small lotteries": Design("hard", partial(trial, sites=60, units=30, take_up=0.3), WEAK),
-        "two fine effects": _coins("hard", rows=600, count=2, take_up=0.45, levels=(150, 150)),
+        "two fine effects": replace(
+            _coins("hard", rows=600, count=2, take_up=0.45, levels=(150, 150)), methods=("check_controls",)
+        ),
         "40 modest coins": _coins("hard", WEAK, count=40, take_up=0.045, selection=3, spread=0.5),
         "eight judges as clusters": Design("hard", partial(bench, judges=8, cases=1000), (*FEW, "lone_cluster")),
         "own leave-one-out rate": Design(

@@ -17,6 +17,7 @@ class Drawn(NamedTuple):
     data: pd.DataFrame
     cluster: tuple[str, ...] = ()
     weights: str | None = None
+    learner: object = None
 
 
 def normal(rng: Generator, n: int) -> Floats:

@@ -13,7 +13,7 @@ from gmmlate.replication.atlas.trial import QUANTITIES, SETS
 from gmmlate.replication.frames import Tables
 
 LOWEST, HIGHEST, WARNED, FIRST_SAMPLES = 0.93, 0.98, 0.9, 2
-GROUPS = ("tame", "paper", "placebo", "hard", "weak", "judges", "other")
+GROUPS = ("tame", "paper", "placebo", "hard", "weak", "judges", "controls", "curves", "other")
 VERDICTS = {
     "covers": ("#FFFFFF", "93 to 98, or more for a set"),
     "conservative": ("#BBDDF2", "above 98"),
@@ -25,7 +25,8 @@ DESCRIPTIVE = {"withheld", "exclusive_dummies", "dropped_instrument", "not_binar
 TITLES = {"ujive on dummies": "UJIVE, dummies", "wald": "first Wald", "J": "J accepts", "balance": "balance accepts"}
 TITLES |= {"equal": "RT equal", "complier_share": "RT compliers", "equal set": "RT equal, set"}
 TITLES |= {"complier_share set": "RT compliers, set", "joint set": "joint set", "2sls set": "2SLS, set"}
-TITLES |= {"staircase": "RT staircase", "heterogeneity": "heterogeneity accepts"}
+TITLES |= {"staircase": "RT staircase", "heterogeneity": "heterogeneity accepts", "controls": "RESET accepts"}
+TITLES |= {"curve fits": "MTE's fit accepts"}
 
 
 def summarise(draws: pd.DataFrame, stored: Tables) -> dict[str, object]:
@@ -84,7 +85,7 @@ def warning_rates(draws: pd.DataFrame) -> pd.DataFrame:
 
 def figure(table: pd.DataFrame) -> Figure:
     designs = table.drop_duplicates("design").reset_index(drop=True)
-    with exhibits.canvas(width=9.0, height=0.2 * len(designs) + 1.9) as drawn:
+    with exhibits.canvas(width=10.5, height=0.2 * len(designs) + 1.9) as drawn:
         axes = drawn.subplots()
         for cell in table[table["verdict"] != "refused"].to_dict("records"):
             x, y = QUANTITIES.index(cell["quantity"]), list(designs["design"]).index(cell["design"])

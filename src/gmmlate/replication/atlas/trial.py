@@ -15,8 +15,11 @@ from gmmlate.replication.frames import ESTIMATORS, Streams, Tables
 from gmmlate.replication.patent import calibration as patent
 from gmmlate.replication.star import calibration as star
 
-SETS, TESTS = ("2sls set", "equal set", "complier_share set", "joint set"), ("J", "heterogeneity", "balance")
-TARGETS = ("equal", "complier_share", "staircase")
+SETS, TESTS = (
+    ("2sls set", "equal set", "complier_share set", "joint set"),
+    ("J", "heterogeneity", "balance", "controls", "curve fits"),
+)
+TARGETS = ("equal", "complier_share", "staircase", "late", "ate", "att", "atu")
 QUANTITIES = (*ESTIMATORS, "ujive", "ujive on dummies", "wald", *TARGETS, *SETS, *TESTS)
 LEVEL = 0.95
 # These fall on particular estimators. A fit's other warnings fall on all of its results.
@@ -47,12 +50,15 @@ def simulate(
 
 def one_sample(design: Design, rng: Generator) -> list[dict[str, object]]:
     """A row for each result whose truth is known. ``covers`` is NaN where the library gave none."""
-    formula, data, cluster, weights = design.draw(rng)
+    formula, data, cluster, weights, learner = design.draw(rng)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
         data = data.assign(trait=rng.standard_normal(len(data)))
-        fit = gmmlate.fit(formula, data, cluster=cluster, weights=weights, seed=int(rng.integers(2**31)))
+        fit = gmmlate.fit(
+            formula, data, cluster=cluster, weights=weights, seed=int(rng.integers(2**31)), learner=learner
+        )
         results = list(_results(fit, design.targets, has_one_estimand=design.effect is not None))
+        results += _beyond(fit, design.methods)
         if design.dummies:
             one = gmmlate.fit(design.dummies, data, warn=False).estimate("ujive")
             results.append(("ujive on dummies", _interval(one.ci_low, one.ci_high), one.warnings))
@@ -103,3 +109,13 @@ def _results(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: bo
             yield name, _interval(target.ci_low, target.ci_high), target.warnings
             if f"{name} set" in SETS:
                 yield f"{name} set", target.confidence_set().intervals, target.warnings
+
+
+def _beyond(fit: gmmlate.Fit, methods: tuple[str, ...]) -> Iterator[Found]:
+    estimates: list[gmmlate.Estimate] = [fit.late()] if "late" in methods else []
+    if "mte" in methods:
+        estimates += [(curve := fit.mte()).ate, curve.att, curve.atu]
+        yield "curve fits", _accepts(curve.p_value), ()
+    if "check_controls" in methods:
+        yield "controls", _accepts(fit.check_controls()["p_value"].iloc[0]), ()
+    yield from ((one.name, _interval(one.ci_low, one.ci_high), one.warnings) for one in estimates)

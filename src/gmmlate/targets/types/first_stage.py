@@ -1,5 +1,7 @@
 """The gain in take-up at each step of a ladder."""
 
+from copy import copy
+
 import numpy as np
 import scipy
 from scipy import linalg
@@ -23,13 +25,13 @@ class PooledFirstStage:
         blocks = [self.steps]
         if pools.count > 1:
             blocks = np.split(self.steps[:, np.argsort(pools.codes)], np.cumsum(pools.sizes())[:-1], axis=1)
-        self._treatment, self._grams = treatment, (grams := np.array([block @ block.T for block in blocks]))
+        self._grams = grams = np.array([block @ block.T for block in blocks])
         if entries.rows is not None:
             for j, k in np.ndindex(grams.shape[1:]):
                 grams[:, j, k] += pools.sums(self._weights * (raw[max(j, k)] - raw[j] * raw[k]))
         # Against the pool's size, since a step that the cells absorb there leaves only rounding error.
         self.identified = np.linalg.eigvalsh(grams)[:, 0] > 1e-10 * pools.sizes()
-        self._totals = np.array([pools.sums(step * treatment) for step in self.steps])
+        self._treatment = treatment
         self._fit(np.ones(len(self.steps), dtype=bool))
 
     def make_monotone(self) -> Mask:
@@ -43,8 +45,18 @@ class PooledFirstStage:
         self.inverses = np.linalg.pinv(self._grams * np.outer(is_free, is_free), hermitian=True) * np.outer(
             is_free, is_free
         )
-        self.gains = self.solve(self._totals)
+        self._regress()
+
+    def _regress(self) -> None:
+        self.gains = self.solve(np.array([self.pools.sums(step * self._treatment) for step in self.steps]))
         self.residual = self._treatment - self.combine(self.gains)
+
+    def of(self, column: Floats) -> "PooledFirstStage":
+        """The same regression for another residualised column."""
+        other = copy(self)
+        other._treatment = column
+        other._regress()
+        return other
 
     def linearised(self, gradient: Floats) -> tuple[Floats, Floats]:
         """The influence function of gradient′gains, and each row's weight in it."""

@@ -10,12 +10,15 @@ from scipy import sparse
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
+from gmmlate.design.labels import cell_names
 from gmmlate.design.support import below, pattern_name, support_of
 from gmmlate.errors import GmmlateError, WarningList, listing
+from gmmlate.formula.arms import ranked
 from gmmlate.formula.terms import Leniency, Thresholds
 from gmmlate.inference.analysis import Analysis
 from gmmlate.scores import critical_value
-from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL
+from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL, GAINS_SIZE
+from gmmlate.targets.types import equal_gains
 from gmmlate.targets.types.first_stage import PooledFirstStage
 from gmmlate.targets.types.ladder import Ladder, Primitives
 from gmmlate.tolerances import TIED_PROPENSITY
@@ -25,8 +28,20 @@ MAX_TYPE_ENTRIES = 50_000_000
 MAX_ROW_ENTRIES = 200_000_000
 
 
+def require_take_up(analysis: Analysis, what: str) -> None:
+    """Resistance to treatment is a rank between 0 and 1, which years of schooling do not have."""
+    design = analysis.design
+    if not 0 <= design.raw_treatment.min() <= design.raw_treatment.max() <= 1:
+        name = design.formula.treatment
+        raise GmmlateError(
+            f"{what} needs a treatment that is 0 or 1, and '{name}' is not. fit.doses() gives the weight on each of "
+            f"its steps. Or cut it, as in I({name} > {np.median(design.raw_treatment):g})."
+        )
+
+
 class LadderFit:
-    def __init__(self, analysis: Analysis, pool: str | None, *, by_cell: bool) -> None:
+    def __init__(self, analysis: Analysis, pool: str | None, *, by_cell: bool, with_own_gains: bool = True) -> None:
+        """Without a ``pool``, cells that a test finds to differ get gains of their own, if they can show them."""
         self.analysis, design = analysis, analysis.design
         # The bootstrap's last draws by their request, which both kinds of region can share.
         self.last_draws: dict[bytes, Any] = {}
@@ -51,11 +66,22 @@ class LadderFit:
         patterns, first = support.patterns[order], design.formula.instruments[0]
         self.rung_names = [pattern_name(pattern) for pattern in patterns]
         if len(design.formula.instruments) == 1 and isinstance(first, Thresholds | Leniency):
-            self.rung_names = ["Q1", *(name.rpartition(">=")[2] for name in design.names)]
+            lowest = ranked(first, design.sample)[1][0] if isinstance(first, Thresholds) and not first.groups else "Q1"
+            self.rung_names = [lowest, *(name.rpartition(">=")[2] for name in design.names)]
         self.margins = pd.Index([f"{a} to {b}" for a, b in zip(self.rung_names, self.rung_names[1:], strict=False)])
 
         self.entries = support.entries
         self.first_stage = PooledFirstStage(design, self.entries, self.rungs, self.pools)
+        if (
+            pool is None
+            and with_own_gains
+            and absorber.is_saturated
+            and design.formula.effects
+            and self.has_unequal_gains()
+        ):
+            own = PooledFirstStage(design, self.entries, self.rungs, cells)
+            if own.identified.all() and (own.gains > -TIED_PROPENSITY).all():
+                self.first_stage, self.pools, self.pool_names = own, cells, list(cell_names(design))
         self.place = self.rungs.codes * cells.count + self.entries.pick(cells.codes)
         shares = np.maximum(self.by_place(design.row_weights), 0.0)
         self.warnings = WarningList()
@@ -92,6 +118,11 @@ class LadderFit:
                 "not_saturated",
                 "The controls are not saturated, and standard errors take their part in the types as known.",
             )
+
+    def has_unequal_gains(self) -> bool:
+        """Whether cells that share their gains here differ in them, beyond sampling error."""
+        cells = self.analysis.design.absorber.cells
+        return self.pools.count < cells.count and equal_gains.p_value(self.analysis, self.first_stage) < GAINS_SIZE
 
     def with_outcome(self, analysis: Analysis) -> "LadderFit":
         """The first stage is the design's, so another outcome shares it."""
@@ -135,7 +166,7 @@ class LadderFit:
                 f"The cells do not connect all patterns of the instruments{place}, so a first-stage gain is not "
                 "identified. Use fewer groups, or wider pools or cells."
             )
-        if pool is None and self._falls_by_chance():
+        if pool is None and self.pools.count == 1 and self._falls_by_chance():
             pooled = listing(self.margins[self.first_stage.make_monotone()])
             self.warnings.add(
                 "pooled_steps",

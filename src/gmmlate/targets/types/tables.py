@@ -9,7 +9,7 @@ from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
 from gmmlate.targets.statistics import InstrumentStatistics
-from gmmlate.targets.types.ladder_fit import LadderFit
+from gmmlate.targets.types.ladder_fit import LadderFit, require_take_up
 
 LATENT_INDEX = (
     "Latent-index assumption: everyone takes the treatment once the propensity passes their own resistance, so types "
@@ -96,6 +96,7 @@ class Types:
 
 
 def threshold_types(fitted: LadderFit, shares: pd.DataFrame) -> Types:
+    require_take_up(fitted.analysis, "A scale of resistance")
     ladder, primitives, design = fitted.ladder, fitted.primitives, fitted.analysis.design
     names, mass = fitted.margins.rename("type"), ladder.mass(primitives).sum(axis=1)
     treated = design.row_weights @ design.sample.numbers(design.formula.treatment) / design.sample.n

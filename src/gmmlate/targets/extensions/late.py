@@ -1,0 +1,200 @@
+"""The effect on all compliers.
+
+Under monotonicity, whoever is moved by any instrument is moved between all of them off and all on (compare Goff, 2024).
+Given the controls X, the mean effect on those people is
+
+    β = E[E(y | on, X) − E(y | off, X)] / E[E(d | on, X) − E(d | off, X)]
+
+(Frölich, 2007). Each of the four means is estimated doubly robustly, as mean[m(X) + 1{arm}·(y − m(X)) / p(X)] with a
+regression m and the arm's propensity p (Tan, 2006). That is right if either of the two is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.groups import Groups
+from gmmlate.checks import arms, saturation
+from gmmlate.design.controls.learned import LearnedAbsorber
+from gmmlate.design.design import Design
+from gmmlate.errors import GmmlateError, WarningList, listing
+from gmmlate.estimators.base import Linearised
+from gmmlate.inference.analysis import Analysis
+from gmmlate.results import Estimate
+from gmmlate.statistical_thresholds import LEAST_OVERLAP, MOST_LEFT_OUT, SMALL_ARM, WEAK_F
+from gmmlate.targets.extensions import logit
+
+
+@dataclass(frozen=True, eq=False)
+class Late(Estimate):
+    """The effect on all compliers, from :meth:`Fit.late`. It is an :class:`Estimate`.
+
+    Attributes:
+        compliers: Their share among the rows that are ``included``.
+        rests_on: The share of the sample that is included and has all instruments on, or all off.
+        left_out: The share that is not included, since its controls hardly ever come with one of those two patterns.
+        included: Whether each row is, with the data's index.
+        overlap: For "all off" and "all on", the share of the sample, and the lowest, median and highest propensity
+            among the included rows.
+
+    Example:
+        >>> late = fit.late()
+        >>> round(late.compliers, 2), round(late.rests_on, 2), late.left_out
+        (0.73, 0.7, 0.0)
+    """
+
+    compliers: float
+    rests_on: float
+    left_out: float
+    included: pd.Series = field(repr=False)
+    overlap: pd.DataFrame = field(repr=False)
+
+
+class _Model(NamedTuple):
+    """For each arm, its propensity and its regression of a column. An ``is_small`` cell's arms lack a variance."""
+
+    included: Mask
+    propensities: list[Floats]
+    regressions: Callable[[Floats], list[Floats]]
+    is_small: Mask | bool = False
+
+
+def late(analysis: Analysis) -> Late:
+    design = analysis.design
+    in_arms, cells = _off_and_on(design), saturation.saturated_cells(design)
+    if cells is not None:
+        model = _by_cell(design, in_arms, cells)
+    elif isinstance(design.absorber, LearnedAbsorber):
+        model = _learned(design.absorber, in_arms := np.clip(in_arms, 0, 1))
+    else:
+        model = _linear(design, in_arms := np.clip(in_arms, 0, 1))
+    weights = design.row_weights * model.included
+    off, on = (
+        arm * model.included / np.where(model.included, p, 1.0)
+        for arm, p in zip(in_arms, model.propensities, strict=True)
+    )
+
+    def contrast(values: Floats) -> tuple[float, Floats]:
+        """Its total, and each row's part in the error."""
+        if_off, if_on = model.regressions(values)
+        rows = if_on - if_off + on * (values - if_on) - off * (values - if_off)
+        if cells is not None:
+            # The arms' means would fit a small cell perfectly. The cell's own mean leaves errors that are too large.
+            centred = values - cells.spread(cells.sums(design.row_weights * values) / cells.sums(design.row_weights))
+            return float(weights @ rows), weights * np.where(model.is_small, (on - off) * centred, rows)
+        return float(weights @ rows), weights * rows
+
+    (effect, of_outcome), (moved, of_treatment) = contrast(analysis.outcome.raw), contrast(design.raw_treatment)
+    if abs(moved) <= 1e-10 * np.abs(of_treatment).sum():
+        raise GmmlateError("Take-up is the same with all instruments on as with all off, so there are no compliers.")
+    warnings, left_out = WarningList(), 1 - weights.sum() / design.row_weights.sum()
+    if left_out > MOST_LEFT_OUT:
+        warnings.add(
+            "poor_overlap",
+            f"late() leaves out {left_out:.0%} of the sample, whose controls hardly ever come with all instruments on, "
+            "or with all off. It is the effect on the compliers among the rest; see its .included.",
+        )
+    noise = analysis.errors.of(analysis.clustering.scores(of_treatment - weights * moved / weights.sum()))
+    if moved**2 < WEAK_F * noise**2:
+        text = f"The first stage of late() is weak (F {(moved / noise) ** 2:.3g}), so its interval is unreliable."
+        warnings.add("weak_instrument", text)
+    warnings += saturation.warnings_of(analysis)
+    influence, direction = (of_outcome - effect / moved * of_treatment) / moved, np.sqrt(weights) * (on - off) / moved
+    estimate = analysis.from_influence(
+        "late", Linearised(effect / moved, influence, direction, warnings=tuple(warnings))
+    )
+    shares = in_arms @ weights / design.row_weights.sum()
+    rows = [
+        [share, *np.quantile(p[model.included], [0, 0.5, 1])]
+        for share, p in zip(shares, model.propensities, strict=True)
+    ]
+    return Late(
+        **vars(estimate),
+        compliers=float(moved / weights.sum()),
+        rests_on=float(shares.sum()),
+        left_out=float(left_out),
+        included=design.sample.as_given(model.included, "included"),
+        overlap=pd.DataFrame(rows, ["all off", "all on"], ["share", "lowest", "median", "highest"]),
+    )
+
+
+def _off_and_on(design: Design) -> Floats:
+    """Each row's place in the two arms. With averaged thresholds, that is a share of the sets of folds."""
+    if design.withheld or design.exclusive.any() or arms.ordering(design):
+        steps = arms.ordering(design) or f"thresholds(leniency({design.judge or 'judge'}), 3)"
+        raise GmmlateError(f"These instruments exclude each other, so they are never all on. Write {steps} instead.")
+    if wrong := design.not_binary:
+        raise GmmlateError(f"late() needs binary instruments, unlike {listing(wrong)}. Try thresholds(x, Q).")
+    if design.sites:
+        return np.array([1 - design.sites.assignment, design.sites.assignment])
+    pairs = [*zip(design.owners, design.raw_instruments(), strict=True)]
+    plain, averaged = ([column for term, column in pairs if term.is_averaged == kind] for kind in (False, True))
+    off, on = (np.prod([column == value for column in plain], axis=0) * 1.0 for value in (0, 1))
+    return np.array([off * (1 - averaged[0]), on * averaged[-1]] if averaged else [off, on])
+
+
+def _require_some(included: Mask) -> None:
+    if not included.any():
+        raise GmmlateError(
+            "No value of the controls comes both with all instruments on and with all off. Use coarser cells, or fewer "
+            "instruments. If each instrument belongs to cells of its own, write by(z, cell)."
+        )
+
+
+def _by_cell(design: Design, in_arms: Floats, cells: Groups) -> _Model:
+    """Exact, so only a cell without one of the arms is left out."""
+    masses = in_arms * design.row_weights
+    totals = np.array([cells.sums(one) for one in masses])
+    # A row that is in an arm in only a few sets of folds would stand for its whole cell.
+    has_both = np.minimum(*map(cells.sums, in_arms)) > 0.5
+    _require_some(has_both)
+    totals[:, ~has_both], sizes = 1.0, []
+    for clusters in design.clustering.partitions[:2]:
+        pieces = clusters.crossed(cells)
+        squares = [np.bincount(pieces.pick(cells.codes), pieces.sums(one) ** 2, cells.count) for one in masses]
+        sizes += [total**2 < SMALL_ARM * square for total, square in zip(totals, squares, strict=True)]
+
+    def means(values: Floats) -> list[Floats]:
+        return [cells.spread(cells.sums(one * values) / total) for one, total in zip(masses, totals, strict=True)]
+
+    propensities = [cells.spread(total / cells.sums(design.row_weights)) for total in totals]
+    return _Model(cells.spread(has_both), propensities, means, cells.spread(np.max(sizes, axis=0)))
+
+
+def _overlapping(propensities: list[Floats], in_arms: Floats) -> Mask:
+    included = np.all([p > LEAST_OVERLAP * arm.mean() for p, arm in zip(propensities, in_arms, strict=True)], axis=0)
+    _require_some(included * in_arms.any(axis=1).all())
+    return np.asarray(included)
+
+
+def _learned(absorber: LearnedAbsorber, in_arms: Floats) -> _Model:
+    on = absorber.predicted(in_arms[1])
+    propensities = [1 - on if (in_arms.sum(axis=0) == 1).all() else absorber.predicted(in_arms[0]), on]
+    included = _overlapping(propensities, in_arms)
+    return _Model(included, propensities, lambda values: [absorber.predicted(values, arm > 0.5) for arm in in_arms])
+
+
+def _linear(design: Design, in_arms: Floats) -> _Model:
+    """Propensities that balance the controls, and regressions weighted by their odds, add no error of their own."""
+    weights, columns = design.row_weights, logit.explicit_controls(design)
+    propensities = [logit.by_likelihood(columns, arm, weights) for arm in in_arms]
+    if not (included := _overlapping(propensities, in_arms)).all():
+        columns = logit.explicit_controls(design, included)
+    solvers = []
+    for arm, propensity in zip(in_arms[:, included], propensities, strict=True):
+        if (balanced := logit.by_balance(columns, arm, weights[included])) is not None:
+            propensity[included] = balanced
+        # An arm that is everyone's somewhere has no odds there, and still needs its regression.
+        weighted = columns.T * (weights[included] * arm * np.maximum(1 / propensity[included] - 1, 1e-8))
+        solvers.append(np.linalg.pinv(weighted @ columns, hermitian=True) @ weighted)
+
+    def regressions(values: Floats) -> list[Floats]:
+        fitted = np.zeros((2, len(values)))
+        fitted[:, included] = [columns @ (solver @ values[included]) for solver in solvers]
+        return [*fitted]
+
+    return _Model(included, propensities, regressions)

@@ -1,0 +1,139 @@
+"""Two regressions that give a polynomial marginal treatment effect (MTE), each on an estimated propensity score p.
+
+Both are least squares on columns that depend on p. ``Fitted.linearised`` gives any average of the MTE, with an
+influence function that carries the estimation of p.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gmmlate._numerics.arrays import Floats
+from gmmlate.errors import GmmlateError
+from gmmlate.estimators.base import Linearised
+from gmmlate.inference.analysis import Analysis
+from gmmlate.targets.extensions import logit
+from gmmlate.tolerances import INDEPENDENT
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A row's MTE is ``levels``·b + Σ u^k·(``powers``·b)ₖ, where b is the regression's coefficients.
+
+    ``columns`` and ``outcome`` are scaled by √w, and ``slopes`` are the columns' derivatives in p. ``through_score``
+    turns the derivative of an estimate in each row's p into that part of its influence function.
+    """
+
+    weights: Floats
+    score: Floats
+    columns: Floats
+    slopes: Floats
+    outcome: Floats
+    levels: Floats
+    powers: Floats
+    through_score: Callable[[Floats], Floats]
+
+    @cached_property
+    def inverse(self) -> Floats:
+        units = np.maximum(np.linalg.norm(self.columns, axis=0), np.finfo(float).tiny ** 0.5)
+        gram = self.columns.T @ self.columns / np.outer(units, units)
+        return np.asarray(np.linalg.pinv(gram, rcond=INDEPENDENT / 1e3, hermitian=True) / np.outer(units, units))
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        return np.asarray(self.inverse @ (self.columns.T @ self.outcome))
+
+    def at(self, resistance: Floats) -> Floats:
+        """Each row's MTE at its own value of u."""
+        polynomial = np.polynomial.polynomial.polyval(resistance, self.powers @ self.coefficients)
+        return np.asarray(self.levels @ self.coefficients + polynomial)
+
+    def linearised(self, moments: Floats, mass: Floats, at_score: float = 0.0) -> Linearised:
+        """Σ∫MTE / Σmass. ``moments`` is row × k, with ∫u^k over each row's range, which ends at p with this sign."""
+        b, total, root = self.coefficients, self.weights @ mass, np.sqrt(self.weights)
+        by_row = moments @ self.powers + moments[:, :1] * self.levels
+        loading = self.weights @ by_row / total
+        solved, residual = self.inverse @ loading, self.outcome - self.columns @ b
+        direction, value = self.columns @ solved, float(loading @ b)
+        if not np.allclose(self.columns.T @ direction, loading, atol=1e-5 * np.abs(loading).max()):
+            raise GmmlateError(
+                "The propensity score takes too few values for this degree, or some control has no treated or no "
+                "untreated rows. Lower the degree, use more steps of the instrument, or coarsen the controls. With "
+                "few cells, writing them as C(cell) among the controls, and not after the bar, needs one step less."
+            )
+        in_score = root * (residual * (self.slopes @ solved) - direction * (self.slopes @ b))
+        in_score += at_score * self.weights * self.at(self.score) / total
+        influence = direction * residual + self.weights * (by_row @ b - value * mass) / total
+        return Linearised(value, influence + self.through_score(in_score), direction)
+
+
+def separate(analysis: Analysis, degree: int) -> Fitted:
+    """A logit score, and a regression in each arm with its own slopes (Brinch, Mogstad and Wiswall, 2017).
+
+    The treated have u below p, so their mean of u^k is p^k / (k + 1). The untreated's is (1 + … + p^k) / (k + 1).
+    """
+    design, weights = analysis.design, analysis.design.row_weights
+    controls, treated = logit.explicit_controls(design), design.raw_treatment[:, None]
+    regressors = logit.independent(np.column_stack([controls, *design.raw_instruments()]))
+    score = logit.by_likelihood(regressors, treated[:, 0], weights)
+    orders, spread = np.arange(1, degree + 1), score * (1 - score)
+    below, rising = score[:, None] ** orders, orders * score[:, None] ** (orders - 1)
+
+    def by_arm(fixed: Floats, below: Floats, above: Floats) -> Floats:
+        return np.hstack(
+            [
+                treated * fixed,
+                (1 - treated) * fixed,
+                treated * below / (orders + 1),
+                (1 - treated) * above / (orders + 1),
+            ]
+        )
+
+    def through_score(gradient: Floats) -> Floats:
+        solved = np.linalg.lstsq(
+            regressors.T * (weights * spread) @ regressors, regressors.T @ (gradient * spread), rcond=1e-12
+        )[0]
+        return np.asarray(weights * (treated[:, 0] - score) * (regressors @ solved))
+
+    powers = np.hstack(
+        [np.zeros((degree + 1, 2 * controls.shape[1])), np.eye(degree + 1)[:, 1:], -np.eye(degree + 1)[:, 1:]]
+    )
+    return Fitted(
+        weights,
+        score,
+        np.sqrt(weights)[:, None] * by_arm(controls, below, 1 + below.cumsum(axis=1)),
+        by_arm(0 * controls, rising, rising.cumsum(axis=1)),
+        np.sqrt(weights) * analysis.outcome.raw,
+        np.hstack([controls, -controls, np.zeros((len(score), 2 * degree))]),
+        powers,
+        through_score,
+    )
+
+
+def local_iv(analysis: Analysis, degree: int) -> Fitted:
+    """The MTE as the derivative of the outcome in p (Heckman and Vytlacil, 2005), with the effects absorbed.
+
+    p is the mean take-up plus the first stage's fit net of the controls, so the curve is that of the average cell.
+    """
+    design, weights = analysis.design, analysis.design.row_weights
+    root, mean = np.sqrt(weights), float(np.average(design.raw_treatment, weights=weights))
+    moved, orders = design.fitted / root, np.arange(1, degree + 2)
+    # Powers of a score that moves by a few points would be nearly collinear, so they are taken around its mean.
+    derivatives = [(np.polynomial.Polynomial([-mean, 1]) ** order).deriv().coef for order in orders]
+
+    def through_score(gradient: Floats) -> Floats:
+        of_mean = gradient.sum() * weights * (design.raw_treatment - mean) / weights.sum()
+        return np.asarray(of_mean + design.project(gradient / root) * (design.treatment - design.fitted))
+
+    return Fitted(
+        weights,
+        mean + moved,
+        np.column_stack([design.fitted, *(design.absorber.residualise(moved**order) for order in orders[1:])]),
+        orders * moved[:, None] ** (orders - 1),
+        analysis.outcome.values,
+        np.zeros((1, degree + 1)),
+        np.column_stack([np.pad(one, (0, degree + 1 - len(one))) for one in derivatives]),
+        through_score,
+    )
