@@ -5,7 +5,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 # .ci/fetch gets these, and a test holds it to that.
-NEEDED = ("STAR_Students.RData", "fhl.rda", "stevenson.rda")
+NEEDED = ("STAR_Students.RData", "fhl.rda", "stevenson.rda", "gelbach.dta")
 
 
 def find(name):

@@ -122,6 +122,8 @@ WEAK_TOGETHER = 50.0
 # --------
 # A fit warns of its controls when RESET rejects at this level, over all the instruments that it tests.
 CONTROLS_SIZE = 0.01
+# RESET splits the sample where overfitting could move its t statistic by this much.
+MOST_OVERFIT = 0.3
 # A learner predicts each of this many folds from the others. It deals them again until another seed would move a
 # column's residual by this share of its spread, or until it has dealt this many times.
 LEARNER_FOLDS, LEARNER_NOISE, MOST_LEARNER_DEALS = 5, 0.1, 10

@@ -132,7 +132,8 @@ def true_doubts(case, fit, reference):
         "not_binary": any(not is_binary(column) for column in columns.values()),
         "dropped_instrument": [name for name in model.instruments if name not in reference.instruments],
         "dropped_control": [name for name in model.controls if name not in reference.controls],
-        "not_saturated": not reference.is_saturated,
+        # A test decides, and it has nothing to reject where the controls are saturated.
+        "not_saturated": "not_saturated" in codes and not reference.is_saturated,
         "no_estimate": [name.upper() for name in EFFICIENT if np.isnan(estimators.estimate[name])],
         "two_way_fallback": [
             *wald.index[wald.fell_back],

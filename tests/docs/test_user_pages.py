@@ -12,13 +12,15 @@ import gmmlate
 from gmmlate.checks import dependence
 from gmmlate.cli import arguments
 from gmmlate.design import build
+from gmmlate.design.controls import learned
 from gmmlate.design.instruments import cluster_sums, storage
+from gmmlate.formula import expansion, tokens, traits
 from gmmlate.formula import parser as formula
-from gmmlate.formula import tokens, traits
 from gmmlate.formula.values import frames
 from gmmlate.inference import given_matrix, weak_sets
 from gmmlate.targets import population
 from gmmlate.targets.bounds import multiplier
+from gmmlate.targets.extensions import logit
 from gmmlate.targets.types import ladder_fit
 from gmmlate.targets.types import tables as types
 
@@ -80,6 +82,13 @@ def test_the_tutorial_on_judges_prints_what_it_shows(command, capsys, real_data,
     assert all(Path(name).stat().st_size for name in ("leniency.png", "compliers.png"))
 
 
+def test_the_tutorial_on_ordered_arms_prints_what_it_shows(command, capsys, real_data, monkeypatch):
+    mothers = real_data("gelbach.dta")
+    monkeypatch.setattr(gmmlate, "read", {"gelbach.dta": mothers}.get)
+    run_tutorial("everyone.md", command, capsys)
+    assert Path("mte.png").stat().st_size
+
+
 @pytest.mark.parametrize("name", ["../README.md", "index.md"])
 def test_the_first_example_runs(name, command, capsys):
     cases = courts(cells=60).rename(columns={"y": "earnings", "d": "jailed", "x": "age"})
@@ -138,7 +147,8 @@ def test_the_manual_gives_the_limits_that_the_code_has():
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]
     limits += [ladder_fit.MAX_RUNGS, ladder_fit.MAX_TYPE_ENTRIES, ladder_fit.MAX_ROW_ENTRIES, types.MAX_SITE_TYPES]
     limits += [multiplier.MAX_SCORE_ENTRIES, population.MAX_INSTRUMENTS, population.MAX_ENUMERATED]
-    limits += [frames.MAX_COUNTED_ROWS]
+    limits += [frames.MAX_COUNTED_ROWS, expansion.MAX_STEPS, learned.MAX_LEARNED_LEVELS]
+    limits += [logit.MAX_EXPLICIT_LEVELS, logit.MAX_EXPLICIT_ENTRIES]
     assert re.findall(r"\| ([\d,]+) \|$", page("limits.md"), re.MULTILINE) == [f"{limit:,}" for limit in limits]
 
 

@@ -69,13 +69,13 @@ rule patent_gmm:
 
 
 rule patent_rt:
-    """RT at equal weights, which completes the main table, and the staircase policy's surrogates."""
+    """RT at equal weights, which completes the main table, the compliers' effects, and the staircase's surrogates."""
     input:
         CODE,
         sample=rules.patent_clean.output.sample,
         results=rules.patent_gmm.output,
     output:
-        **csv_files("patent", "estimators", "shares", "scalars", "warnings"),
+        **csv_files("patent", "estimators", "shares", "scalars", "warnings", "compliers"),
         **csv_files("patent", "absence", "surrogates", "type_weights", "gains"),
     log:
         f"{LOGS}/patent_rt.log",
@@ -170,7 +170,7 @@ rule patent_exhibits:
         results=RESULT_TABLES["patent"] + STORED,
     output:
         **tex_files("patent", "estimators", "examiners", "groups", "monotonicity", "tails", "coverage", "bounds"),
-        **tex_files("patent", "type_weights", "surrogates", "steps", "weighting_check", "regions", "facts"),
+        **tex_files("patent", "type_weights", "surrogates", "steps", "weighting_check", "regions", "compliers", "facts"),
         **figure_files("patent", "wald", "weights", "bounds", "j_by_groups"),
     log:
         f"{LOGS}/patent_exhibits.log",

@@ -10,19 +10,20 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import FEW_LEVELS
+from gmmlate.checks.subsample import Subsample
+from gmmlate.design.controls.joint import joint
 from gmmlate.design.design import Design
-from gmmlate.design.outcome import Outcome
+from gmmlate.design.leave_out import MUTED
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.estimators.base import Linearised
 from gmmlate.formula.expansion import Expansion
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.joint_test import joint_p_value
-from gmmlate.statistical_thresholds import CONTROLS_SIZE
-from gmmlate.tolerances import ABSORBED, EXACT_FIT, INDEPENDENT
+from gmmlate.statistical_thresholds import CONTROLS_SIZE, MOST_OVERFIT
+from gmmlate.tolerances import ABSORBED
 
 MOST_TESTED = 5
 NOTHING_TO_TEST = 0.0, 0, 1.0
@@ -73,27 +74,47 @@ def _index(analysis: Analysis) -> Floats:
 
 def _reset(analysis: Analysis, instrument: Floats) -> tuple[float, int, float]:
     """The statistic has the usual robust or clustered factor. The p-value follows the fit's own correction."""
-    absorber, clustering, n = analysis.design.absorber, analysis.design.clustering, len(instrument)
-    net = absorber.residualise(instrument.astype(float))
-    fitted = instrument - net / np.sqrt(analysis.design.row_weights)
-    if not fitted.std() > ABSORBED * instrument.std():
+    design, (rows, fitted) = analysis.design, _fitted_values(analysis.design, instrument := instrument.astype(float))
+    if not rows.any() or not (spread := fitted[rows].std()) > ABSORBED * instrument.std():
         return NOTHING_TO_TEST
-    fitted = (fitted - fitted.mean()) / fitted.std()
-    axes, sizes, _ = np.linalg.svd(np.column_stack([absorber.residualise(fitted**power) for power in (2, 3)]), False)
-    if not len(basis := axes[:, sizes**2 > INDEPENDENT * n].T):
+    part, fitted = Subsample(analysis, rows, instrument), (fitted - fitted[rows].mean()) / spread
+    if not len(basis := part.basis([design.absorber.rooted(fitted**power) for power in (2, 3)])):
         return NOTHING_TO_TEST
-    slopes = basis @ net
-    residual, spare = net - slopes @ basis, n - absorber.rank - len(absorber.control_names) - len(basis)
-    if spare < 1 or residual @ residual <= EXACT_FIT * (net @ net):
+    slopes, n, net = basis @ part.outcome, rows.sum(), part.outcome
+    residual, spare = net - slopes @ basis, n - part.absorber.rank - len(part.absorber.control_names) - len(basis)
+    if spare < 1 or not net.any():
         return np.nan, len(basis), np.nan
-    scores = np.array([clustering.sums(one * residual) for one in basis])
-    covariance = (scores * clustering.with_finite_sample_factor().signs) @ scores.T * (n - 1) / spare
-    other = analysis.with_outcome(Outcome("instrument", instrument, net))
+    scores = np.array([design.clustering.sums(one * residual) for one in basis])
+    covariance = (scores * design.clustering.with_finite_sample_factor().signs) @ scores.T * (n - 1) / spare
     # Under the null the instrument's own residual is the error, and a few extreme fitted values cannot absorb it.
     error = net if analysis.errors.corrected else residual
-    estimates = [other.from_influence("reset", Linearised(float(one @ net), one * error, one)) for one in basis]
+    if not rows.all():
+        # The fit's own correction knows only the leverages of the whole sample.
+        error = error * np.sqrt(max(1.0, (1 - design.absorber.rank / len(rows)) / (1 - part.absorber.rank / n)))
+    estimates = [part.estimate(one, error) for one in basis]
     statistic = slopes @ np.linalg.pinv(covariance, hermitian=True) @ slopes / len(basis)
     return float(statistic), len(basis), joint_p_value(estimates, analysis.clustering)
+
+
+def _fitted_values(design: Design, instrument: Floats) -> tuple[Mask, Floats]:
+    """With the rows on which to test them.
+
+    With k coefficients beyond the cells, fitted values hold enough of a row's own instrument to move the t statistic
+    by about k over the root of the number of clusters. Where that matters, one half is fitted from the other.
+    """
+    absorber, units = design.absorber, design.clustering.coarsest or Groups.rows(len(instrument))
+    rows, beyond = (
+        np.ones(len(instrument), dtype=bool),
+        absorber.rank - absorber.cells.count + len(absorber.control_names),
+    )
+    if beyond > MOST_OVERFIT * np.sqrt(units.count):
+        is_tested = units.spread(np.random.default_rng(design.seed).permutation(units.count) % 2 == 0)
+        # Rows that are weighted down this far are predicted, and every level stays in the regression.
+        absorber = joint(absorber, [], scale=np.where(is_tested, MUTED**2, 1.0))
+        rows = is_tested.copy()
+        for effect in design.absorber.effects[1:]:
+            rows &= effect.spread(effect.sums(~is_tested) > 0)
+    return rows, instrument - absorber.residualise(instrument) / absorber.rooted(np.ones(len(rows)))
 
 
 def warnings_of(analysis: Analysis) -> WarningList:

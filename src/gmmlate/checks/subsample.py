@@ -17,32 +17,36 @@ class Subsample:
     def __init__(self, analysis: Analysis, rows: Mask, outcome: Floats) -> None:
         design = analysis.design
         self.analysis, self.rows = analysis.with_outcome(Outcome.of(design, outcome)), rows
-        self._absorber = design.absorber if rows.all() and design.learner is None else joint(design.absorber, [], rows)
-        self._outcome = self._net(
+        self.absorber = design.absorber if rows.all() and design.learner is None else joint(design.absorber, [], rows)
+        self.outcome = self.net(
             design.absorber.rooted(outcome) if design.learner is None else self.analysis.outcome.values
         )
 
     def slope(self, column: Floats) -> Estimate | None:
         """Of the outcome on one column alone, if that varies here."""
-        if not (net := self._net(column)).any():
+        if not (net := self.net(column)).any():
             return None
         direction = net / (net @ net)
-        return self._estimate(direction, self._outcome - net * (direction @ self._outcome))
+        return self.estimate(direction, self.outcome - net * (direction @ self.outcome))
 
     def reduced_form(self) -> list[Estimate]:
         """The outcome's coefficients on an orthonormal basis of the instruments."""
         design = self.analysis.design
-        columns = [self._net(design.instruments.combine(unit)) for unit in np.eye(design.count)]
-        axes, sizes, _ = np.linalg.svd(np.column_stack([one / (np.linalg.norm(one) or 1.0) for one in columns]), False)
-        basis = axes[:, sizes**2 > INDEPENDENT]
-        residual = self._outcome - basis @ (self._outcome @ basis)
-        return [self._estimate(direction, residual) for direction in basis.T]
+        basis = self.basis([*map(design.instruments.combine, np.eye(design.count))])
+        residual = self.outcome - basis @ self.outcome @ basis
+        return [self.estimate(direction, residual) for direction in basis]
 
-    def _net(self, column: Floats) -> Floats:
-        net, root = np.zeros(len(self.rows)), self._absorber.root
-        net[self.rows] = self._absorber.residualise(column[self.rows] / (1.0 if root is None else root))
+    def basis(self, columns: list[Floats]) -> Floats:
+        """Orthonormal rows that span what the controls leave of these columns."""
+        left = np.column_stack([self.net(one) / (np.linalg.norm(one) or 1.0) for one in columns])
+        axes, sizes, _ = np.linalg.svd(left, full_matrices=False)
+        return np.asarray(axes[:, sizes**2 > INDEPENDENT].T)
+
+    def net(self, column: Floats) -> Floats:
+        net, root = np.zeros(len(self.rows)), self.absorber.root
+        net[self.rows] = self.absorber.residualise(column[self.rows] / (1.0 if root is None else root))
         return net
 
-    def _estimate(self, direction: Floats, residual: Floats) -> Estimate:
-        found = Linearised(float(direction @ self._outcome), direction * residual, direction)
+    def estimate(self, direction: Floats, residual: Floats) -> Estimate:
+        found = Linearised(float(direction @ self.outcome), direction * residual, direction)
         return self.analysis.from_influence("slope", found)

@@ -25,10 +25,10 @@ def mte(found: Mte, outcome: str, level: float) -> Figure:
         above.set_ylabel(wrapped(f"Effect on {outcome}", 40))
         above.yaxis.set_major_formatter(tick)
         above.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
-        edges = np.array([weights.index[0].left, *(step.right for step in weights.index)])
+        points = [found.support[0], *(step.mid for step in weights.index), found.support[1]]
         for place, (title, column) in enumerate(zip(titles_of(weights.columns), weights.to_numpy().T, strict=True)):
             look = {"color": style.COLOURS[place], "linestyle": style.DASHES[place], "linewidth": 1.3}
-            below.stairs(column, edges, label=title, **look)
+            below.plot(points, np.pad(column, 1), label=title, **look)
         below.axhline(0, color=style.GREY, linewidth=0.5)
         below.set(xlim=(0, 1), xlabel="Resistance to treatment $u$", ylabel="Weight on the MTE")
         below.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)

@@ -26,7 +26,7 @@ def _savers() -> pd.DataFrame:
 def pensions(
     rng: Generator, *, rows: int, control: str = "income", is_random: bool = False, is_learned: bool = False
 ) -> Drawn:
-    """Real incomes and assets. Eligibility is as concave in income as it really is, or else a coin. The effect is 10."""
+    """Real incomes and assets. Eligibility follows income as it really does, or is a coin. The effect is 10."""
     data = _savers().iloc[rng.integers(len(_savers()), size=rows)].reset_index(drop=True)
     data["z"] = 1 * (rng.random(rows) < (0.39 if is_random else data["rate"]))
     data["d"] = data["z"] * (rng.random(rows) < 0.7)

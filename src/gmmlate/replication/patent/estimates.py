@@ -1,5 +1,7 @@
 """The headline patent fit."""
 
+from contextlib import suppress
+
 import pandas as pd
 
 import gmmlate
@@ -24,7 +26,21 @@ def residualise(sample: pd.DataFrame, outcome: str, groups: int) -> pd.DataFrame
 def rt(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings, gmm: Tables) -> Tables:
     result = fit(sample, outcome, groups, inference)
     counts = {"examiners": sample["examiner"].nunique(), "cells": sample.groupby(["art_unit", "year"]).ngroups}
-    return stages.rt(result, {"ew_ate": "equal"}, counts | {"singletons": result.singletons}, gmm)
+    tables = stages.rt(result, {"ew_ate": "equal"}, counts | {"singletons": result.singletons}, gmm)
+    return tables | {"compliers": _compliers(result)}
+
+
+def _compliers(result: gmmlate.Fit) -> pd.DataFrame:
+    """The effect on all compliers, and then that at each margin. What these groups cannot give is left out."""
+    rows = {}
+    with suppress(gmmlate.GmmlateError):
+        late = result.late()
+        rows["all"] = {name: getattr(late, name) for name in ("estimate", "std_error", "rests_on", "left_out")}
+        rows["all"]["first_stage"] = late.compliers
+    with suppress(gmmlate.GmmlateError):
+        rows |= {str(margin): row for margin, row in result.margins().to_dict("index").items()}
+    columns = ["estimate", "std_error", "first_stage", "rests_on", "left_out"]
+    return pd.DataFrame([*rows.values()], pd.Index([*rows], name="compliers"), columns).reset_index()
 
 
 def on_examiners(sample: pd.DataFrame, outcome: str, level: float) -> pd.DataFrame:

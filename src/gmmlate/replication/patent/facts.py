@@ -62,10 +62,22 @@ def facts(results: Tables, settings: Settings, *, is_stand_in: bool) -> Facts:
         "PatentAbsence": escape(" ".join(reasons)),
         **_headline(results, size),
         **_examiners(by_row(results["examiners"], "estimator"), by_row(results["estimators"], "estimator")),
+        **_compliers(by_row(results["compliers"], "compliers")),
         **_tails(results["tails"], values_of(results["concentration"]), size),
         **(absent if reasons else _policy(results, settings, size)),
         **_coverage(results["coverage"]),
         **_hull_coverage(results["hull_coverage"]),
+    }
+
+
+def _compliers(rows: dict[str, Row]) -> Facts:
+    late = rows.get("all", dict.fromkeys(["estimate", "std_error", "rests_on", "left_out"], 0.0))
+    return {
+        "IfPatentLate": "all" in rows,
+        "PatentLate": number(late["estimate"], 2),
+        "PatentLateError": number(late["std_error"], 2),
+        "PatentLateRestsOn": percent(late["rests_on"]),
+        "PatentLateLeftOut": percent(late["left_out"]),
     }
 
 

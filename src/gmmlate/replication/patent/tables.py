@@ -27,6 +27,7 @@ def tables(fit: gmmlate.Fit, results: Tables) -> dict[str, Table]:
     return {
         "estimators": estimator_table(fit, [], digits=2),
         "examiners": _examiners(results["estimators"], results["examiners"]),
+        "compliers": _compliers(results["estimators"], results["compliers"]),
         "groups": _groups(results["groups"]),
         "monotonicity": _monotonicity(results["monotonicity"]),
         "tails": _tails(results["tails"]),
@@ -51,6 +52,25 @@ def _examiners(by_groups: pd.DataFrame, by_examiners: pd.DataFrame) -> Table:
     panels = [panel("None", by_examiners, ["ols"]), panel("Leniency thresholds", by_groups, ["2sls", "egmm"])]
     panels.append(panel("Examiner dummies", by_examiners, ["2sls", "ujive"]))
     return Table(["Instruments", "", "Estimate", "Std. error", "Interval"], panels, left=2)
+
+
+def _compliers(estimators: pd.DataFrame, compliers: pd.DataFrame) -> Table:
+    def effect(row: Row) -> list[str]:
+        return [number(row["estimate"], 2), in_brackets(row["std_error"], 2)]
+
+    pooled = [row for row in records(estimators) if row["estimator"] in ("2sls", "egmm")]
+    rows = [
+        [
+            row["compliers"].replace("all", "All compliers"),
+            *effect(row),
+            number(row["first_stage"]),
+            percent(row["rests_on"]),
+        ]
+        for row in records(compliers)
+    ]
+    whole = int((compliers["compliers"] == "all").sum())
+    panels = [[[NAMES[row["estimator"]], *effect(row), "", ""] for row in pooled], rows[:whole], rows[whole:]]
+    return Table(["", "Estimate", "Std. error", "Gain in approval", "Rests on"], panels)
 
 
 def _groups(table: pd.DataFrame) -> Table:

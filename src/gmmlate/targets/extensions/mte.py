@@ -115,8 +115,8 @@ def _doubts(analysis: Analysis) -> WarningList:
         fix = f"Write leniency({design.judge}) in their place." if design.judge else "Use fewer."
         warnings.add(
             "many_instruments",
-            f"With {design.count:,} instruments and a plain F of {many_instruments.plain_f(design):.3g}, the propensity "
-            f"score is noisy, which flattens the curve and pulls it towards OLS. {fix}",
+            f"With {design.count:,} instruments and a plain F of {many_instruments.plain_f(design):.3g}, the "
+            f"propensity score is noisy, which flattens the curve and pulls it towards OLS. {fix}",
         )
     return warnings
 

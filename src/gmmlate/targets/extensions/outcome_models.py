@@ -125,7 +125,8 @@ def local_iv(analysis: Analysis, degree: int) -> Fitted:
 
     def through_score(gradient: Floats) -> Floats:
         of_mean = gradient.sum() * weights * (design.raw_treatment - mean) / weights.sum()
-        return np.asarray(of_mean + design.project(gradient / root) * (design.treatment - design.fitted))
+        of_controls = -design.absorber.fitted([gradient / root])[0] * design.fitted
+        return np.asarray(of_mean + of_controls + design.project(gradient / root) * (design.treatment - design.fitted))
 
     return Fitted(
         weights,
