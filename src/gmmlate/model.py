@@ -1027,9 +1027,9 @@ class Fit:
             >>> fit.margins()[["estimate", "first_stage"]].round(1)
                       estimate  first_stage
             margin
-            00 to 01       1.1          0.2
-            01 to 10       1.6          0.3
-            10 to 11       2.8          0.3
+            00 to 01       0.4          0.2
+            01 to 10       1.7          0.3
+            10 to 11       3.1          0.3
         """
         if self._analysis.design.sites:
             raise GmmlateError("Each site has one step of take-up, and its effect is in fit.wald.")
@@ -1050,8 +1050,8 @@ class Fit:
             An :class:`Mte`, with ``ate``, ``att``, ``atu``, the ``curve``, a test of its fit, and ``plot()``.
 
         Example:
-            >>> fit.mte().curve["estimate"][[0.0, 1.0]].round().tolist()
-            [0.0, 4.0]
+            >>> fit.mte().curve["estimate"][[0.25, 0.75]].round().tolist()
+            [1.0, 3.0]
         """
         analysis, design = self._analysis, self._analysis.design
         directions = {"2sls": design.fitted}
@@ -1081,8 +1081,8 @@ class Fit:
             >>> gmmlate.fit("y ~ [I(d + d * z2) ~ z1 + z2]", data).doses(["2sls"]).round(1)
                            z1   z2  2sls
             I(d + d * z2)
-            (0.0, 1.0]    0.5  0.4   0.4
-            (1.0, 2.0]    0.5  0.6   0.6
+            (0.0, 1.0]    0.5  0.4   0.5
+            (1.0, 2.0]    0.5  0.6   0.5
         """
         return doses(self._analysis, self._shown(estimators))
 

@@ -23,6 +23,8 @@ CORRECTED = {
     r"/\{'cluster': \['room', 'year'\]\}/.*/ujive|/\{'cluster': \['day', 'week'\]\}/\w+": 0.05,
     r"/dummies/balance/\d/p_(value|adjusted)/.*": 0.1,
 }
+# Warnings that came with every such design, and now come only where a test finds harm.
+NOW_TESTED = {"not_saturated"}
 
 
 @pytest.fixture
@@ -39,7 +41,7 @@ def load(path):
 def assert_kept(old, new, where=""):
     if isinstance(old, dict):
         assert [key for key in new if key in old and key in ESTIMATORS] == [key for key in old if key in ESTIMATORS]
-        for key in old:
+        for key in (key for key in old if key in new or key not in NOW_TESTED):
             assert key in new, f"{where} has lost {key}"
             assert_kept(old[key], new[key], f"{where}/{key}")
     elif isinstance(old, list):
@@ -112,7 +114,7 @@ def test_a_stored_config_runs_again_and_a_stored_run_is_compared(program, tmp_pa
     for path in old.glob("studies/*/*.csv"):
         before, after = (pd.read_csv(one) for one in (path, new / path.relative_to(old)))
         if path.name == "warnings.csv":
-            assert set(before["code"]) <= set(after["code"])
+            assert set(before["code"]) - NOW_TESTED <= set(after["code"])
         else:
             assert_kept(plain(before), plain(after), path.name)
     assert_kept(load(old / "config.json"), load(new / "config.json"))
