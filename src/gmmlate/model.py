@@ -994,8 +994,9 @@ class Fit:
         fitted = (
             self._targeting.ladder if pool is None and by_cell else LadderFit(self._analysis, pool, by_cell=by_cell)
         )
+        found = threshold_types(fitted, self.weights)
         issue(fitted.warnings)
-        return threshold_types(fitted, self.weights)
+        return found
 
     def late(self) -> Late:
         """Estimate the mean effect on all compliers: everyone whom any of the instruments moves.

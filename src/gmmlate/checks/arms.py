@@ -6,7 +6,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import full
 from gmmlate.design.design import Design
-from gmmlate.errors import WarningList, listing
+from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.terms import Product
 from gmmlate.formula.values import columns
 
@@ -72,3 +72,11 @@ def warnings_of(design: Design) -> WarningList:
             f"can.{fix}",
         )
     return warnings
+
+
+def require_steps(design: Design) -> None:
+    if design.withheld or design.exclusive.any() or ordering(design):
+        steps = ordering(design) or f"thresholds(leniency({design.judge or 'judge'}), 3)"
+        raise GmmlateError(
+            f"These instruments exclude each other, so they are no steps of take-up. Write {steps} instead."
+        )

@@ -28,7 +28,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
     if arms.ordering(design):
         reversal = "Arms that exclude each other cause that, and ordering them as steps is the cure."
     elif any(isinstance(term, Thresholds) for term in design.formula.instruments):
-        reversal = "If take-up falls along the thresholds, reverse them, as in thresholds(I(-x))."
+        reversal = "Put the steps in the order of rising take-up, by a list or by thresholds(I(-x)) for a quantity."
     if leave_one_out.warnings_of(design):
         reversal = "Cutting a leave-one-out rate can cause that, and recoding it does not help."
     kinds = [

@@ -126,7 +126,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
                 "not_saturated",
                 f"The mean of {listing(failing.index)} is not linear in the controls (RESET, p = {failing.min():.1g}), "
                 "so the estimates mix in always- and never-takers, and need not be averages of LATEs. Write spline(x) "
-                "for a curved control, cross the categories (| a^b), or give fit() a learner. See "
+                "for a curved control, add products such as spline(x)*C(g), or give fit() a flexible learner. See "
                 "fit.check_controls().",
             )
     return warnings

@@ -9,7 +9,7 @@ from gmmlate.targets.extensions.mte import Mte
 
 
 def mte(found: Mte, outcome: str, level: float) -> Figure:
-    curve, (low, high), weights = found.curve, np.clip(found.support, 0, 1), found.weights
+    curve, (low, high), weights = found.curve, found.support, found.weights
     with style.canvas(width=6.2, height=4.8) as figure:
         above, below = figure.subplots(2, 1, sharex=True, height_ratios=[3, 2])
         inside = np.r_[low, curve.index[~curve["extrapolated"]], high]
@@ -25,7 +25,7 @@ def mte(found: Mte, outcome: str, level: float) -> Figure:
         above.set_ylabel(wrapped(f"Effect on {outcome}", 40))
         above.yaxis.set_major_formatter(tick)
         above.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
-        points = [found.support[0], *(step.mid for step in weights.index), found.support[1]]
+        points = [weights.index[0].left, *(step.mid for step in weights.index), weights.index[-1].right]
         for place, (title, column) in enumerate(zip(titles_of(weights.columns), weights.to_numpy().T, strict=True)):
             look = {"color": style.COLOURS[place], "linestyle": style.DASHES[place], "linewidth": 1.3}
             below.plot(points, np.pad(column, 1), label=title, **look)

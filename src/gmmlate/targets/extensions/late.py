@@ -19,13 +19,15 @@ import pandas as pd
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.checks import arms, saturation
+from gmmlate.checks.strength import first_stage
 from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
-from gmmlate.statistical_thresholds import LEAST_OVERLAP, MOST_LEFT_OUT, SMALL_ARM, WEAK_F
+from gmmlate.scores import critical_value
+from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL, LEAST_OVERLAP, MOST_LEFT_OUT, SMALL_ARM, WEAK_F
 from gmmlate.targets.extensions import logit
 
 
@@ -34,7 +36,8 @@ class Late(Estimate):
     """The effect on all compliers, from :meth:`Fit.late`. It is an :class:`Estimate`.
 
     Attributes:
-        compliers: Their share among the rows that are ``included``.
+        compliers: Their share among the rows that are ``included``. For an ordered treatment, it is the mean change
+            in that treatment.
         rests_on: The share of the sample that is included and has all instruments on, or all off.
         left_out: The share that is not included, since its controls hardly ever come with one of those two patterns.
         included: Whether each row is, with the data's index.
@@ -103,6 +106,15 @@ def late(analysis: Analysis) -> Late:
         text = f"The first stage of late() is weak (F {(moved / noise) ** 2:.3g}), so its interval is unreliable."
         warnings.add("weak_instrument", text)
     warnings += saturation.warnings_of(analysis)
+    if not design.sites and design.count > 1:
+        slopes = first_stage(analysis).coefficients
+        cutoff = critical_value(1 - 2 * (1 - FALLING_STEP_LEVEL) / design.count, analysis.clustering.fewest - 1.0)
+        if (against := np.sign(moved) * slopes["estimate"] < -cutoff * slopes["std_error"]).any():
+            warnings.add(
+                "not_monotone",
+                f"Given the other instruments, {listing(slopes.index[against])} moves take-up the other way, so all off "
+                "and all on are not its extremes, and late() misses some compliers. Recode it, or reorder the steps.",
+            )
     influence, direction = (of_outcome - effect / moved * of_treatment) / moved, np.sqrt(weights) * (on - off) / moved
     estimate = analysis.from_influence(
         "late", Linearised(effect / moved, influence, direction, warnings=tuple(warnings))
@@ -114,7 +126,7 @@ def late(analysis: Analysis) -> Late:
     ]
     return Late(
         **vars(estimate),
-        compliers=float(moved / weights.sum()),
+        compliers=abs(float(moved / weights.sum())),
         rests_on=float(shares.sum()),
         left_out=float(left_out),
         included=design.sample.as_given(model.included, "included"),
@@ -124,9 +136,7 @@ def late(analysis: Analysis) -> Late:
 
 def _off_and_on(design: Design) -> Floats:
     """Each row's place in the two arms. With averaged thresholds, that is a share of the sets of folds."""
-    if design.withheld or design.exclusive.any() or arms.ordering(design):
-        steps = arms.ordering(design) or f"thresholds(leniency({design.judge or 'judge'}), 3)"
-        raise GmmlateError(f"These instruments exclude each other, so they are never all on. Write {steps} instead.")
+    arms.require_steps(design)
     if wrong := design.not_binary:
         raise GmmlateError(f"late() needs binary instruments, unlike {listing(wrong)}. Try thresholds(x, Q).")
     if design.sites:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gmmlate.checks.arms import require_steps
 from gmmlate.errors import WarningList, listing
 from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
@@ -13,6 +14,7 @@ COLUMNS = ["estimate", "std_error", "ci_low", "ci_high", "first_stage", "first_s
 
 
 def margins(analysis: Analysis) -> tuple[pd.DataFrame, WarningList]:
+    require_steps(analysis.design)
     fitted, rows = LadderFit(analysis, None, by_cell=True, with_own_gains=False), []
     stage, in_rungs = fitted.first_stage, fitted.primitives.shares.sum(axis=1)
     for margin, unit in enumerate(np.eye(len(fitted.margins))[:, :, None]):

@@ -16,7 +16,7 @@ from gmmlate.errors import GmmlateError, WarningList, WarningText
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
 from gmmlate.scores import critical_value, variance_from
-from gmmlate.statistical_thresholds import RELIABLE_SCORE
+from gmmlate.statistical_thresholds import MOST_LEFT_OUT, RELIABLE_SCORE
 from gmmlate.targets.extensions.doses import by_step
 from gmmlate.targets.extensions.outcome_models import Fitted, local_iv, separate
 from gmmlate.tolerances import INDEPENDENT
@@ -42,7 +42,7 @@ class Mte:
             ``ci_low`` and ``ci_high``, and whether it is ``extrapolated``.
         support: The lowest and the highest propensity score.
         weights: By interval of u, the weight of each estimator on the curve. Each column integrates to one.
-        statistic: The test that the curve fits the outcome's mean at each value of the instruments.
+        statistic: The test that some curve of this degree fits the outcome's mean at each value of the instruments.
         df: Its degrees of freedom. With none, the curve fits by construction.
         p_value: Its p-value, or NaN.
         warnings: Those that bear on the curve.
@@ -86,10 +86,16 @@ def mte(analysis: Analysis, degree: int, directions: dict[str, Floats], draw: "C
     if not design.has_binary_treatment:
         raise GmmlateError("mte() needs a treatment that is 0 or 1. For an ordered one, see fit.doses().")
     if design.sites:
-        raise GmmlateError("Sites have no common scale of resistance. Write [d ~ z], with C(site) among the controls.")
+        raise GmmlateError("Sites have no common scale of resistance. For the effect on all compliers, use fit.late().")
     is_absorbed = design.formula.effects or design.withheld or design.learner is not None
-    model = (local_iv if is_absorbed else separate)(analysis, degree)
-    (statistic, df, p_value), warnings = _fit_to_means(analysis, model, degree), _doubts(analysis)
+    if is_absorbed and design.count <= degree and not design.not_binary:
+        raise GmmlateError(
+            f"With absorbed effects or a learner, a curve of degree {degree} needs {degree + 1} binary instruments. "
+            "Lower the degree. With few cells, writing them as C(cell) among the controls needs one instrument less."
+        )
+    # Separate arms with a flat curve would allow no selection at all, and give OLS.
+    model = (local_iv if is_absorbed or degree == 0 else separate)(analysis, degree)
+    (statistic, df, p_value), warnings = _fit_to_means(analysis, model, degree), _doubts(analysis, model.score)
     if p_value < 1 - analysis.level:
         warnings.add(
             "mte_misfit",
@@ -103,13 +109,13 @@ def mte(analysis: Analysis, degree: int, directions: dict[str, Floats], draw: "C
     doubts = tuple(warnings)
     found = {name: replace(model.linearised(*given), warnings=doubts) for name, given in ranges.items()}
     ate, att, atu = (analysis.from_influence(name, one) for name, one in found.items())
-    support = float(score.min()), float(score.max())
+    support = max(float(score.min()), 0.0), min(float(score.max()), 1.0)
     curve = _curve(analysis, model, degree).assign(extrapolated=(support[0] > GRID) | (support[1] < GRID))
     weights = _weights(score, {name: design.absorber.rooted(one) for name, one in directions.items()})
     return Mte(degree, ate, att, atu, curve, support, weights, statistic, df, p_value, doubts, draw)
 
 
-def _doubts(analysis: Analysis) -> WarningList:
+def _doubts(analysis: Analysis, score: Floats) -> WarningList:
     warnings, design = WarningList(), analysis.design
     if design.count > 2 and design.leniency is None and many_instruments.plain_f(design) < RELIABLE_SCORE:
         fix = f"Write leniency({design.judge}) in their place." if design.judge else "Use fewer."
@@ -117,6 +123,12 @@ def _doubts(analysis: Analysis) -> WarningList:
             "many_instruments",
             f"With {design.count:,} instruments and a plain F of {many_instruments.plain_f(design):.3g}, the "
             f"propensity score is noisy, which flattens the curve and pulls it towards OLS. {fix}",
+        )
+    if (outside := np.mean(np.abs(score - 0.5) > 0.5 + 1e-9)) > MOST_LEFT_OUT:
+        warnings.add(
+            "score_range",
+            f"The linear propensity score is outside 0 to 1 in {outside:.0%} of the rows, so it is a poor scale of "
+            "resistance. fit.late() and fit.margins() need none.",
         )
     return warnings
 

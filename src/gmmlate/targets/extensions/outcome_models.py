@@ -59,9 +59,9 @@ class Fitted:
         direction, value = self.columns @ solved, float(loading @ b)
         if not np.allclose(self.columns.T @ direction, loading, atol=1e-5 * np.abs(loading).max()):
             raise GmmlateError(
-                "The propensity score takes too few values for this degree, or some control has no treated or no "
-                "untreated rows. Lower the degree, use more steps of the instrument, or coarsen the controls. With "
-                "few cells, writing them as C(cell) among the controls, and not after the bar, needs one step less."
+                "The data do not identify a curve of this degree: the propensity score takes too few values among the "
+                "treated or the untreated, as when nobody is treated without the offer, or some category has only one "
+                "of the two. Lower the degree, or use fit.late()."
             )
         in_score = root * (residual * (self.slopes @ solved) - direction * (self.slopes @ b))
         in_score += at_score * self.weights * self.at(self.score) / total
