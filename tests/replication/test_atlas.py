@@ -43,13 +43,18 @@ def test_a_third_of_the_designs_have_unequal_effects(stored):
 
 
 def test_the_main_intervals_cover_without_leaning_on_a_warning(stored):
-    """Under weak instruments the summary's set does. Nothing can undo a cut of a leave-one-out rate."""
-    table = stored["coverage"].query("design != 'own leave-one-out rate'")
+    """Under weak instruments the summary's set does. Two designs are fitted wrongly on purpose, to test a warning."""
+    table = stored["coverage"].query("design not in ('own leave-one-out rate', 'curved, with a line')")
     rates = stored["warning_rates"].query("code == 'many_instruments' and rate > 0.9")
     is_main = table["quantity"].isin(["ujive", "ujive on dummies", "complier_share"])
     is_main |= (table["quantity"] == "2sls") & ~table["design"].isin(rates["design"])
-    held = table[is_main.where(table["group"] != "weak", table["quantity"] == "2sls set")]
+    held = table[is_main.where(table["group"] != "weak", table["quantity"] == "2sls set")].dropna(subset="coverage")
     assert len(held) > 100 and held["coverage"].min() >= 0.93
+
+
+def test_the_warning_about_the_controls_tells_harm_from_none(stored):
+    rates = stored["warning_rates"].query("code == 'not_saturated'").set_index("design")["rate"]
+    assert rates.pop("curved, with a line") >= 0.9 and rates.max() <= 0.05
 
 
 def test_warnings_are_rare_on_the_tame_designs(stored):

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import special
 
 from gmmlate.replication.atlas.samplers import Drawn, normal, shock
-from gmmlate.replication.frames import Floats
+from gmmlate.replication.frames import Codes, Floats
 
 # Of the MTE in resistance. Its mean is 1.
 SLOPE = 2.0
@@ -38,7 +38,7 @@ def pensions(
     return Drawn(f"y ~ {control} + [d ~ z]", data.assign(y=data["assets"] + 10 * data["d"]), learner=learner)
 
 
-def _outcome(rng: Generator, d: Floats, resistance: Floats) -> Floats:
+def _outcome(rng: Generator, d: Codes, resistance: Floats) -> Floats:
     return np.asarray(d * (1 + SLOPE * (resistance - 0.5)) + resistance + 0.5 * normal(rng, len(d)))
 
 

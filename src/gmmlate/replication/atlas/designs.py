@@ -98,8 +98,8 @@ def _panel(group: str = "judges", **options: Any) -> Design:
     return replace(design, has_unequal_effects="by_court" in options)
 
 
-def _pensions(*methods: str, **options: Any) -> Design:
-    draw = partial(beyond.pensions, **{"rows": 9275} | options)
+def _pensions(*methods: str, rows: int = 9275, **options: Any) -> Design:
+    draw = partial(beyond.pensions, rows=rows, **options)
     return Design("controls", draw, ("not_saturated", *SKEWED), 10.0, targets=(), methods=methods)
 
 

@@ -1,6 +1,7 @@
 """The headline patent fit."""
 
 from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 
@@ -32,7 +33,7 @@ def rt(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings, gmm
 
 def _compliers(result: gmmlate.Fit) -> pd.DataFrame:
     """The effect on all compliers, and then that at each margin. What these groups cannot give is left out."""
-    rows = {}
+    rows: dict[str, Any] = {}
     with suppress(gmmlate.GmmlateError):
         late = result.late()
         rows["all"] = {name: getattr(late, name) for name in ("estimate", "std_error", "rests_on", "left_out")}

@@ -112,8 +112,8 @@ def late(analysis: Analysis) -> Late:
         if (against := np.sign(moved) * slopes["estimate"] < -cutoff * slopes["std_error"]).any():
             warnings.add(
                 "not_monotone",
-                f"Given the other instruments, {listing(slopes.index[against])} moves take-up the other way, so all off "
-                "and all on are not its extremes, and late() misses some compliers. Recode it, or reorder the steps.",
+                f"Given the other instruments, {listing(slopes.index[against])} moves take-up the other way. So all "
+                "off and all on are not its extremes, and late() misses compliers. Recode it, or reorder the steps.",
             )
     influence, direction = (of_outcome - effect / moved * of_treatment) / moved, np.sqrt(weights) * (on - off) / moved
     estimate = analysis.from_influence(
