@@ -9,9 +9,9 @@ rule star_clean:
     input:
         CODE,
     output:
+        **csv_files("star", "schools", "components"),
         records=f"{RESULTS}/data/star_records.parquet",
         sample=f"{RESULTS}/data/star_sample.parquet",
-        **csv_files("star", "schools", "components"),
     log:
         f"{LOGS}/star_clean.log",
     priority: 1

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import atexit
 import errno
 import gc
+import os
 import sys
 import traceback
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from gmmlate import GmmlateError
 from gmmlate.replication.running import storage
@@ -36,7 +36,6 @@ class Job:
         gc.freeze()
         gc.set_threshold(5_000)  # Discarded fits are garbage, and hold much memory.
         gc.enable()
-        atexit.register(gc.freeze)  # The process then ends without a last search for garbage.
 
     def load(self, name: str) -> Any:
         """A named input. Several files, such as a simulation's chunks, are stacked."""
@@ -65,10 +64,13 @@ class Job:
         options: Any = {"file": CONSOLE, "position": line, "leave": line is None, "mininterval": seconds}
         return seeded(tqdm(numbers, f"{self._snakemake.rule} {chunk + 1}/{chunks}", **options), settings["seed"])
 
-    def save(self, **contents: object) -> None:
+    def save(self, **contents: object) -> NoReturn:
+        """Write every output, and end the job."""
         for name, path in self._snakemake.output.items():
             storage.save(contents[name], Path(path))
-            print(f"Wrote {path}")
+            print(f"Wrote {path}", flush=True)
+        # Taking pandas and SciPy apart would add a tenth to a short job.
+        os._exit(0)
 
 
 def say(text: str) -> None:
