@@ -10,4 +10,5 @@ files = dict(zip(job.params.names, map(Path, snakemake.input.sources), strict=Tr
 for path in map(Path, snakemake.input.exhibits):
     files[f"{'tables' if path.suffix == '.tex' else 'figures'}/{path.name}"] = path
 with TemporaryDirectory() as scratch:
-    job.save(pdf=typeset(manuscript.assemble(files, job.params.studies, Path(scratch)), job.params.engine, say))
+    pdf = typeset(manuscript.assemble(files, job.params.studies, Path(scratch)), job.params.engine, say)
+job.save(pdf=pdf)
