@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+import samples
 from laboratory import EXAMINER_FORMULA, close, examiners, hump
 from scipy import optimize, stats
 
@@ -426,3 +427,18 @@ def test_a_long_wait_is_announced(monkeypatch):
 def test_a_bad_restriction_is_refused(call, cause):
     with pytest.raises(GmmlateError, match=cause):
         call(staircase())
+
+
+def test_a_second_outcome_shares_the_first_ones_draws_and_gets_what_it_would_alone(monkeypatch):
+    data = samples.courts(judges=30, cases=100).eval("other = y + x")
+    formula, rule = "y ~ [d ~ thresholds(strictness, 3)] | week", NONNEGATIVE
+
+    def regions(fit):
+        return fit.rt("staircase").bounds(rule, draws=20)
+
+    alone, first = regions(gmmlate.fit(formula.replace("y ~", "other ~"), data)), gmmlate.fit(formula, data)
+    regions(first)
+    calls, project = [], bounds.simplex.project_quickly
+    monkeypatch.setattr(bounds.simplex, "project_quickly", lambda *given: calls.append(1) or project(*given))
+    pd.testing.assert_frame_equal(regions(first.refit(outcome="other")), alone)
+    assert len(calls) < 20

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmlate._numerics.arrays import ByName, Floats
+from gmmlate._numerics.arrays import ByName, Codes, Floats
 from gmmlate.checks import dependence, penalty
 from gmmlate.design.support import below, pattern_name
 from gmmlate.errors import GmmlateError, WarningText, issue, listing, require_choice
@@ -24,6 +24,7 @@ from gmmlate.targets.types.policies import Shift, Staircase, TypeWeights, metric
 from gmmlate.tolerances import DEPENDENCE_TOLERANCE
 
 MAX_ENUMERATED = 5
+FEW_OUTCOMES = 16
 MAX_INSTRUMENTS = 10
 
 
@@ -456,9 +457,16 @@ class Population:
         if not isinstance(n, int | np.integer) or n < 1:
             raise GmmlateError(f"n is a whole number of rows, at least 1, not {n!r}.")
         rng = np.random.default_rng(seed)
-        kind, pattern = rng.choice(len(self._shares), n, p=self._shares), rng.choice(len(self._law), n, p=self._law)
+        kind, pattern = _drawn(self._shares, n, rng), _drawn(self._law, n, rng)
         treatment = self._takes.take(kind * len(self._law) + pattern)
         untreated = self._baselines[kind] + self._outcome_sd[kind] * rng.standard_normal(n)
         outcome = untreated + treatment * (self._effects[kind] + self._effect_sd[kind] * rng.standard_normal(n))
         instruments = dict(zip(self._names, self._patterns.T.astype(int).take(pattern, axis=1), strict=True))
         return pd.DataFrame({"y": outcome, "d": treatment.astype(int)} | instruments, copy=False)
+
+
+def _drawn(probabilities: Floats, n: int, rng: np.random.Generator) -> Codes:
+    """What ``rng.choice`` gives. With a few outcomes, counting is several times as quick as its search."""
+    if len(probabilities) > FEW_OUTCOMES:
+        return rng.choice(len(probabilities), n, p=probabilities)
+    return np.asarray((rng.random(n) >= (probabilities.cumsum() / probabilities.cumsum()[-1])[:-1, None]).sum(axis=0))

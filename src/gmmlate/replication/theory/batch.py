@@ -22,8 +22,8 @@ STEP = 1e-20
 
 def power_sums(sample: pd.DataFrame) -> Floats:
     """Cell × power of the outcome, from 0 to 4."""
-    y, d, z1, z2 = (sample[name].to_numpy() for name in ("y", "d", "z1", "z2"))
-    cell, square = 4 * z1 + 2 * z2 + d, y * y
+    y, d, z1, z2 = sample.to_numpy().T
+    cell, square = (4 * z1 + 2 * z2 + d).astype(int), y * y
     return np.transpose([np.bincount(cell, power, len(CELLS)) for power in (None, y, square, square * y, square**2)])
 
 

@@ -13,6 +13,7 @@ MTE the top row can be met just when Σ w_x t_x ≥ Wald_top: the upper end is s
 fractional knapsack that raises t first where ν_x / w_x is least.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,25 +26,26 @@ from gmmlate.tolerances import INDEPENDENT, ZERO_WEIGHT
 
 @dataclass(frozen=True)
 class Knapsack:
-    """``supply`` and ``cost`` are cumulative w and ν over the cells, cheapest first."""
+    """It has no outcome. ``supply`` and ``cost`` are cumulative w and ν over the cells, cheapest first."""
 
-    identified: float
+    reconstruction: Floats
     frontier_share: float
-    wald: Floats
-    top_wald: float
+    top: int
     supply: Floats
     cost: Floats
     margins: int
 
     @staticmethod
-    def of(geometry: Geometry, wald: Floats) -> "Knapsack | None":
+    def of(geometry: Geometry) -> "Knapsack | None":
         """None where condition 2 or 3 fails."""
         frontier = geometry.frontier
         elsewhere = frontier == 0
         if elsewhere.all() or not elsewhere.any() or frontier.min() < 0:
             return None
-        is_top, by_cell = (np.abs(geometry.inner) @ elsewhere).sum(axis=1) < ZERO_WEIGHT, geometry.inner.sum(axis=1)
-        if is_top.sum() != 1 or geometry.inner[is_top].min() < -ZERO_WEIGHT:
+        by_cell = geometry.inner.sum(axis=1)
+        is_top = np.abs(by_cell) @ elsewhere < ZERO_WEIGHT
+        is_top[is_top] = (np.abs(geometry.inner[is_top]) @ elsewhere).sum(axis=1) < ZERO_WEIGHT
+        if is_top.sum() != 1 or geometry.inner[is_top.argmax()].min() < -ZERO_WEIGHT:
             return None
         others = np.vstack([by_cell[~is_top], geometry.observed.sum(axis=0)]) * elsewhere
         gram = others @ others.T
@@ -54,30 +56,45 @@ class Knapsack:
         useful = np.flatnonzero(top > ZERO_WEIGHT)
         order = useful[np.argsort(frontier[useful] / top[useful])]
         supply, cost = (np.append(0.0, np.cumsum(values[order])) for values in (top, frontier))
-        identified = float(geometry.reconstruction() @ wald)
-        return Knapsack(identified, frontier.sum(), wald, wald[is_top][0], supply, cost, len(geometry.target))
+        return Knapsack(
+            geometry.reconstruction(), frontier.sum(), int(is_top.argmax()), supply, cost, len(geometry.target)
+        )
 
-    def solve(self, restriction: Restriction) -> tuple[float, float] | None:
+    def solve(self, wald: Floats, restriction: Restriction) -> tuple[float, float] | None:
         """None where condition 1 fails, or an increasing MTE has no floor to start from."""
-        floor, cap = (end[-1] for end in envelope(restriction, self.wald, self.margins))
+        floor, cap = (end[-1] for end in envelope(restriction, wald, self.margins))
         increasing = restriction.mte == "increasing"
         applies = restriction.frontier_only and restriction.weighting_agreement and restriction.linear is None
         if not applies or restriction.mte == "decreasing" or (increasing and np.isinf(floor)):
             return None
-        if floor > cap or np.isposinf(floor) or np.isneginf(cap) or (increasing and self.top_wald > cap):
+        if floor > cap or np.isposinf(floor) or np.isneginf(cap) or (increasing and wald[self.top] > cap):
             return INFEASIBLE
         lowest = self.frontier_share * floor
-        if increasing and (needed := self.top_wald - floor) > 0:
+        if increasing and (needed := wald[self.top] - floor) > 0:
             room = cap - floor
             cheapest = self.cost[1] / self.supply[1]
             lowest += needed * cheapest if np.isinf(room) else room * np.interp(needed / room, self.supply, self.cost)
         highest = self.frontier_share * cap
-        return self.identified + min(lowest, highest), self.identified + highest
+        identified = float(self.reconstruction @ wald)
+        return identified + min(lowest, highest), identified + highest
 
 
 def solve_bounds(geometry: Geometry, wald: Floats, restrictions: list[Restriction]) -> tuple[Floats, Floats]:
     """Both ends under each restriction, and whether it had to be handed to the general solver."""
-    knapsack = Knapsack.of(geometry, wald) if any(one.weighting_agreement for one in restrictions) else None
-    quick = [(knapsack.solve(one) if knapsack else None) or solve_by_dual(geometry, wald, one) for one in restrictions]
-    ends = [found or solve_with_cvxpy(geometry, wald, one) for found, one in zip(quick, restrictions, strict=True)]
+    return solve_with(knapsack_for(geometry, restrictions), lambda: geometry, wald, restrictions)
+
+
+def knapsack_for(geometry: Geometry, restrictions: list[Restriction]) -> Knapsack | None:
+    return Knapsack.of(geometry) if any(one.weighting_agreement for one in restrictions) else None
+
+
+def solve_with(
+    knapsack: Knapsack | None, geometry: Callable[[], Geometry], wald: Floats, restrictions: list[Restriction]
+) -> tuple[Floats, Floats]:
+    """What the knapsack solves needs no geometry."""
+    quick = [
+        (knapsack.solve(wald, one) if knapsack else None) or solve_by_dual(geometry(), wald, one)
+        for one in restrictions
+    ]
+    ends = [found or solve_with_cvxpy(geometry(), wald, one) for found, one in zip(quick, restrictions, strict=True)]
     return np.array(ends), np.array([found is None for found in quick])

@@ -1,19 +1,23 @@
 """Bounds on a target and on its gap from the surrogate (Propositions 20 and 21), with their confidence regions."""
 
 import pickle
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Codes, Floats
+from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.progress import progress
+from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, require_choice
 from gmmlate.targets.bounds import multiplier
-from gmmlate.targets.bounds.knapsack import solve_bounds
+from gmmlate.targets.bounds.knapsack import knapsack_for, solve_with
 from gmmlate.targets.bounds.restrictions import Restriction
 from gmmlate.targets.types import simplex
 from gmmlate.targets.types.geometry import Geometry
@@ -23,23 +27,52 @@ from gmmlate.targets.types.policies import TypeTarget
 
 # Programmes times their variables: about two minutes of solving.
 SLOW_WORK = 10_000_000
+# Draws times cells, up to which a design keeps its last draws for another outcome.
+SHARED_ENTRIES = 5_000_000
 # Each construction's limits, and how often it may halve a draw. The paper drops a draw that is infeasible.
 REGIONS = {"hull": (multiplier.hull, 10), "paper": (multiplier.region, 0)}
 
 
 def rebuild(
-    fitted: LadderFit, type_target: TypeTarget, primitives: Primitives, wald: Floats, restrictions: list[Restriction]
+    fitted: LadderFit,
+    type_target: TypeTarget,
+    primitives: Primitives,
+    wald: Floats,
+    restrictions: list[Restriction],
+    shared: dict[str, Any] | None = None,
 ) -> tuple[Floats, float, Floats]:
-    """One whole draw: the bounds, the surrogate, and which bounds needed the general solver."""
-    geometry = Geometry.of(fitted.ladder, type_target, primitives)
-    # Pooling the cells is a choice of surrogate. Bounds on pooled types would assume that all cells have one effect.
-    by_cell = (
-        geometry
-        if fitted.ladder.by_cell
-        else Geometry.of(replace(fitted.ladder, by_cell=True), type_target, primitives)
+    """One whole draw: the bounds, the surrogate, and which bounds needed the general solver.
+
+    ``shared`` keeps what does not depend on the outcome, for the next outcome's draw at these primitives.
+    """
+    geometry, shared = (
+        cache(lambda ladder: Geometry.of(ladder, type_target, primitives)),
+        {} if shared is None else shared,
     )
-    ends, handed_over = solve_bounds(by_cell, wald, restrictions)
-    return ends, float(simplex.project_quickly(*geometry.quadratic()).weights @ wald), handed_over
+    # Pooling the cells is a choice of surrogate. Bounds on pooled types would assume that all cells have one effect.
+    by_cell = partial(geometry, fitted.ladder if fitted.ladder.by_cell else replace(fitted.ladder, by_cell=True))
+    if not shared:
+        weights = simplex.project_quickly(*geometry(fitted.ladder).quadratic()).weights
+        shared |= {"weights": weights, "knapsack": knapsack_for(by_cell(), restrictions)}
+    ends, handed_over = solve_with(shared["knapsack"], by_cell, wald, restrictions)
+    return ends, float(shared["weights"] @ wald), handed_over
+
+
+@cached_on_argument
+def _shared_draws(design: Design) -> dict[bytes, defaultdict[int, dict[str, Any]]]:
+    """The last request's, by draw."""
+    return {}
+
+
+def _draws_to_share(fitted: LadderFit, request: tuple[object, ...]) -> defaultdict[int, dict[str, Any]]:
+    kept, key = (
+        _shared_draws(fitted.analysis.design),
+        pickle.dumps((fitted.ladder.by_cell, *fitted.primitives, *request)),
+    )
+    shared = kept.get(key, defaultdict(dict))
+    kept.clear()
+    kept[key] = shared
+    return shared
 
 
 class Draws(NamedTuple):
@@ -69,12 +102,19 @@ def draw_errors(
     finite, live = np.isfinite(ends), np.flatnonzero(np.isfinite(ends).any(axis=1))
     found = Draws(*np.full((2, draws, *ends.shape), np.nan), *np.zeros((2, len(ends)), dtype=int))
     points = multiplier.perturbations(fitted, draws if len(live) else 0, stretch, seed)
+    has_agreement, correction = any(one.weighting_agreement for one in restrictions), fitted.analysis.errors.correction
+    shared = _draws_to_share(fitted, (type_target, has_agreement, correction, stretch, seed))
+    most_kept = SHARED_ENTRIES // fitted.primitives.shares.shape[1]
     for index, point in enumerate(progress(points, "Drawing the bounds", draws)):
         pending, was_slow = live, np.zeros(len(ends), dtype=bool)
         for share in 0.5 ** np.arange(halvings + 1):
             try:
                 moved = multiplier.part_way(fitted, *point, share)
-                drawn, drawn_surrogate, slow = rebuild(fitted, type_target, *moved, [restrictions[k] for k in pending])
+                wanted, known = (
+                    [restrictions[k] for k in pending],
+                    shared[index] if share == 1 and index < most_kept else None,
+                )
+                drawn, drawn_surrogate, slow = rebuild(fitted, type_target, *moved, wanted, known)
             except (GmmlateError, np.linalg.LinAlgError):
                 continue
             was_slow[pending] |= slow

@@ -19,7 +19,7 @@ class Primitives(NamedTuple):
     gains: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ladder:
     """``patterns`` is rung × instrument. ``from_controls`` is what linear controls take out of each covariance."""
 
