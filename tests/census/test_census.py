@@ -122,13 +122,16 @@ def true_doubts(case, fit, reference):
         # The leverage correction lowers the effective F, so just above the critical value either verdict is right.
         is_close = reference.correction == "leverage" and 1 < reference.strength < 1.5
         weak = "weak_instrument" in codes if is_close else 0 < reference.strength < 1
+    # Two boys and two girls are arms too, unless the controls keep them from being compared.
+    raw = [model.instruments[name] for name in reference.instruments]
+    are_arms = len(raw) > 1 and all(map(is_binary, raw)) and np.sum(raw, axis=0).max() == 1
     return {
         "dropped_rows": reference.n < len(case.data),
         "weak_instrument": weak,
         "negative_first_stage": list(wald.index[wald.first_stage < 0]),
         "lone_cluster": list(wald.index[reference.lone_shares[wald.index] > 0.1]),
         "high_leverage": reference.correction != "leverage" and reference.leverage_ratio > 1.15,
-        "exclusive_dummies": len(wald) < len(reference.wald),
+        "exclusive_dummies": len(wald) < len(reference.wald) or (are_arms and "exclusive_dummies" in codes),
         "not_binary": any(not is_binary(column) for column in columns.values()),
         "dropped_instrument": [name for name in model.instruments if name not in reference.instruments],
         "dropped_control": [name for name in model.controls if name not in reference.controls],

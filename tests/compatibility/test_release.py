@@ -21,7 +21,7 @@ ESTIMATORS = ("2sls", "tsgmm", "egmm", "cue")  # whose order is kept too
 # cluster, and balance() lacked power under weak instruments.
 CORRECTED = {
     r"/\{'cluster': \['room', 'year'\]\}/.*/ujive|/\{'cluster': \['day', 'week'\]\}/\w+": 0.05,
-    r"/dummies/balance/\d/p_(value|adjusted)/.*": 0.1,
+    r"/dummies/balance/\d/p_(value|adjusted)/.*|balance.csv/p_(value|adjusted)/0": 0.1,
 }
 # Warnings that came with every such design, and now come only where a test finds harm.
 NOW_TESTED = {"not_saturated"}

@@ -71,3 +71,10 @@ def test_instruments_of_separate_cells_are_no_arms(trial):
 def test_a_mistaken_order_is_refused(trial, term, words):
     with pytest.raises(gmmlate.GmmlateError, match=words):
         wald(f"thresholds({term})", trial)
+
+
+def test_the_printed_formula_takes_arms_that_are_words(trial):
+    data = trial.assign(**{"low offer": np.where(trial["low"], "yes", "no")})
+    said = " ".join(gmmlate.fit("y ~ [d ~ `low offer` + full]", data).warnings)
+    advised = re.search(r"the steps are (.*?)\. Use them", said)[1]
+    np.testing.assert_allclose(wald(advised, data), wald("thresholds(rank)", data))

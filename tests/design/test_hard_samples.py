@@ -36,8 +36,8 @@ def test_a_sound_sample_earns_no_warning():
 
 
 def test_doubts_are_raised_as_well_as_kept():
-    with pytest.warns(gmmlate.GmmlateWarning, match="not saturated") as caught:
-        result = fit(FORMULA, DATA)
+    with pytest.warns(gmmlate.GmmlateWarning, match="Dropped 1 of") as caught:
+        result = fit(FORMULA, DATA.assign(y=DATA["y"].mask(DATA.index == 0)))
     assert tuple(str(one.message) for one in caught) == result.warnings
     assert caught[0].filename == __file__
 
@@ -316,7 +316,7 @@ def test_likely_slips_name_their_mend():
         fit(FORMULA, DATA, cluster="room, pupil")
     with pytest.raises(GmmlateError, match=r"Write C\(room\)"):
         fit("y ~ [d ~ factor(room)]", DATA)
-    with pytest.raises(GmmlateError, match="',' and the number of groups"):
+    with pytest.raises(GmmlateError, match=r"Write thresholds\(x, 5\)"):
         fit("y ~ [d ~ thresholds(x)]", DATA)
     with pytest.warns(gmmlate.GmmlateWarning, match="both ends unbounded"):
         fit("y ~ [d ~ z1 + z1:z2] | cell", DATA).rt("complier_share").bounds(gmmlate.Restriction(), draws=0)

@@ -16,7 +16,7 @@ DESIGNS = designs.simulated()
 
 
 def drawn(name, seed=0, **options):
-    formula, data, cluster, weights = DESIGNS[name].draw(np.random.default_rng(seed))
+    formula, data, cluster, weights, _ = DESIGNS[name].draw(np.random.default_rng(seed))
     return gmmlate.fit(formula, data, cluster=cluster, weights=weights, **options)
 
 

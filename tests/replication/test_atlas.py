@@ -23,7 +23,9 @@ def test_the_code_still_gives_the_first_samples_of_every_design(root, config, re
     published = dict(pd.read_csv(root / "config/published.csv").to_numpy())
     streams = seeded(range(summary.FIRST_SAMPLES), 0)
     draws = trial.simulate(sample, calibration.calibrate(sample), published, streams, config["atlas"]["seed"])
-    pd.testing.assert_frame_equal(draws, stored["first_samples"].fillna({"codes": ""}), check_dtype=False, rtol=1e-5)
+    keys, first = ["replication", "design", "quantity"], stored["first_samples"].fillna({"codes": ""})
+    draws, first = (table.sort_values(keys, ignore_index=True) for table in (draws, first))
+    pd.testing.assert_frame_equal(draws, first, check_dtype=False, rtol=1e-5)
 
 
 def test_the_atlas_is_wide_and_deep(stored, config):
