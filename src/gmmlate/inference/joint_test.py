@@ -30,4 +30,7 @@ def joint_p_value(estimates: Sequence[Estimate], clustering: Clustering) -> floa
     df = len(known) * (len(known) + 1) / (inverses.sum() + np.sqrt(inverses).sum() ** 2)
     if not 0 < count < min(df + 1, clustering.fewest - 1):
         return np.nan
+    # Older releases of SciPy lose digits in F with so many degrees of freedom.
+    if df > 1e8:
+        return float(special.chdtrc(count, t_stats @ t_stats))
     return float(special.fdtrc(count, df - count + 1, t_stats @ t_stats * (df - count + 1) / (count * df)))
