@@ -9,10 +9,16 @@ studies:
       urls:
         - https://raw.githubusercontent.com/kylebutts/jive/393e4b8e376d2a905db73df48ab457c525beff01/data/stevenson.rda
       cluster: [bailDate]
+      labels: {guilt: Convicted, jail3: Detained, bailDate: Bail date}
+      sources:
+        - author: Stevenson, Megan T.
+          year: 2018
+          title: "Distortion of Justice: How the Inability to Pay Bail Affects Case Outcomes"
+          in: Journal of Law, Economics, and Organization 34(4), 511–542
     title: Pretrial detention and conviction
     about: >-
       Eight bail magistrates in Philadelphia hear cases in rotating shifts, and differ in how often a defendant stays
-      in jail (Stevenson, 2018). The treatment is pretrial detention, and the outcome is a conviction. Within each day,
+      in jail. The treatment is pretrial detention, and the outcome is a conviction. Within each day,
       we compare cases by the magistrate's detention rate on other days, cut into three groups.
     formula: "guilt ~ [jail3 ~ thresholds(leniency(judge_pre), 3)] | bailDate"
     estimators: [ols, 2sls, tsgmm, egmm, cue]

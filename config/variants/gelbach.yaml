@@ -9,9 +9,18 @@ studies:
       - https://raw.githubusercontent.com/a-torgovitsky/ivhandbook/2dd3c93508f137d5f25f648a655d07d1745d20da/gelbach.dta
     title: Public school and the mother's work
     about: >-
-      A five-year-old's quarter of birth decides whether a public school will take the child (Gelbach, 2002). The data
-      are single mothers in the 1980 US census. The quarters are ordered by enrolment, and the outcome is work in 1979.
+      A five-year-old's quarter of birth decides whether a public school will take the child. The data are single
+      mothers in the 1980 US census, and the quarters are ordered by enrolment.
+    sources:
+      - author: Gelbach, Jonah B.
+        year: 2002
+        title: Public Schooling for Young Children and Maternal Labor Supply
+        in: American Economic Review 92(1), 307–322
     formula: >-
-      work79 ~ white + num612 + num1317 + numge18 + othrlt18 + othrge18 + grade + centcity + age + age2
+      work79 + weeksw79 + hours79 + salary + assist
+      ~ white + num612 + num1317 + numge18 + othrlt18 + othrge18 + grade + centcity + age + age2
       + [public ~ thresholds(quarter, [1, 4, 3, 2])]
+    labels: {public: Public school, quarter: Quarter, age2: "Mother's age, squared"}
     targets: [equal, complier_share]
+    methods: [late, mte]
+    traits: [white, grade, age]

@@ -4,9 +4,11 @@ from .errors import GmmlateWarning as GmmlateWarning
 from .errors import WarningText as WarningText
 from .files import read as read
 from .formula.values.quantiles import quantile_groups as quantile_groups
+from .many import Fits as Fits
+from .many import fit_many as fit_many
 from .model import Fit as Fit
 from .model import fit as fit
-from .model import to_latex as to_latex
+from .report.journal.formats import ResultsTable as ResultsTable
 from .report.page import Summary as Summary
 from .results import ConfidenceSet as ConfidenceSet
 from .results import Estimate as Estimate
@@ -14,6 +16,8 @@ from .results import FirstStage as FirstStage
 from .results import Heterogeneity as Heterogeneity
 from .results import JTest as JTest
 from .results import Target as Target
+from .tabulation import table as table
+from .tabulation import to_latex as to_latex
 from .targets.bounds.restrictions import Restriction as Restriction
 from .targets.conditional import Conditional as Conditional
 from .targets.crossfit import Splits as Splits

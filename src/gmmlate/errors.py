@@ -2,7 +2,29 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# These say what was done where that was plain, and cast no doubt on a number.
+NOTES = frozenset(
+    {
+        "approximate_leverage",
+        "dropped_control",
+        "dropped_instrument",
+        "dropped_rows",
+        "few_cases",
+        "fewer_groups",
+        "leverage_one",
+        "liml_estimand",
+        "not_binary",
+        "pooled_steps",
+        "split_cells",
+        "tied_weights",
+        "unweighted_cuts",
+        "withheld",
+    }
+)
 
 
 class GmmlateError(ValueError):
@@ -27,9 +49,9 @@ class GmmlateWarning(UserWarning):
     Example:
         >>> import warnings
         >>> with warnings.catch_warnings(action="ignore", category=gmmlate.GmmlateWarning):
-        ...     quiet = gmmlate.fit("y ~ [d ~ z1 + I(2 * z1)]", data)
-        >>> len(quiet.warnings)
-        1
+        ...     quiet = gmmlate.fit("y ~ [d ~ d + z1]", data)
+        >>> quiet.warnings[0].code
+        'own_instrument'
     """
 
     @property
@@ -44,23 +66,30 @@ class GmmlateWarning(UserWarning):
 
 
 class WarningText(str):
-    """A warning's text, as a string with a ``code``. ``gmmlate.Doubt`` is an alias of this class.
+    """The text of a warning or a note, as a string with a ``code``. ``gmmlate.Doubt`` is an alias of this class.
 
     Args:
         code: A name from :doc:`/warnings`, which stays the same between releases.
         text: The wording, which may change.
+        concerns: The estimators, and the instruments' Wald estimates, that it casts doubt on. Empty means the whole
+            result that holds it.
+        is_note: Whether it only says what was done. A note is kept and printed, and never raised. The default follows
+            the code.
 
     Example:
         >>> warning = gmmlate.WarningText("slow", "This will take minutes.")
-        >>> print(warning.code, "-", warning)
-        slow - This will take minutes.
+        >>> print(warning.code, "-", warning, warning.is_note)
+        slow - This will take minutes. False
     """
 
     code: str
+    concerns: tuple[str, ...]
+    is_note: bool
 
-    def __new__(cls, code: str, text: str) -> "WarningText":
+    def __new__(cls, code: str, text: str, concerns: Iterable[str] = (), is_note: bool | None = None) -> "WarningText":
         warning = super().__new__(cls, text)
-        warning.code = code
+        warning.code, warning.concerns = code, tuple(concerns)
+        warning.is_note = code in NOTES if is_note is None else bool(is_note)
         return warning
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
@@ -73,15 +102,55 @@ Doubt = WarningText
 class WarningList(list[WarningText]):
     """The warnings that a piece of work gathers."""
 
-    def add(self, code: str, text: str) -> None:
+    def add(self, code: str, text: str, concerns: Iterable[str] = (), *, is_note: bool | None = None) -> None:
         if text not in self:
-            self.append(WarningText(code, text))
+            self.append(WarningText(code, text, concerns, is_note))
+
+
+def concerning(found: Iterable[WarningText], names: Iterable[str]) -> list[WarningText]:
+    """Those that bear on any of these estimators or instruments."""
+    wanted = set(names)
+    return [warning for warning in found if not warning.concerns or not wanted.isdisjoint(warning.concerns)]
+
+
+def once_each(by_title: Mapping[str, Iterable[WarningText]]) -> list[WarningText]:
+    """Of several fits. What all share is said as it is, and each other kind once, with the fits that have it."""
+    lists = {title: list(found) for title, found in by_title.items()}
+    shared = [text for text in next(iter(lists.values()), []) if all(text in own for own in lists.values())]
+    kinds: dict[tuple[str, bool], dict[str, WarningText]] = {}
+    for title, text in ((title, text) for title, own in lists.items() for text in own if text not in shared):
+        kinds.setdefault((text.code, text.is_note), {}).setdefault(title, text)
+    merged = []
+    for (code, is_note), texts in kinds.items():
+        first = next(iter(texts.values()))
+        same, others = ([title for title, text in texts.items() if (text == first) is kept] for kept in (True, False))
+        likewise = f" Likewise for {listing(others, 8)}." * bool(others)
+        concerns = [name for text in texts.values() for name in text.concerns]
+        merged.append(WarningText(code, f"For {listing(same, 8)}: {first}{likewise}", dict.fromkeys(concerns), is_note))
+    return [*dict.fromkeys(shared), *merged]
+
+
+_GATHERED: ContextVar[list[WarningText] | None] = ContextVar("gathered", default=None)
+
+
+@contextmanager
+def gathered() -> Iterator[list[WarningText]]:
+    """Keep what the calls in this block would raise, and their notes, so that the caller can say each thing once."""
+    token = _GATHERED.set(found := list[WarningText]())
+    try:
+        yield found
+    finally:
+        _GATHERED.reset(token)
 
 
 def issue(texts: Iterable[WarningText], depth: int = 0) -> None:
-    """Raise each warning so that it points at the caller of the public function, which is ``depth`` calls up."""
-    for text in texts:
-        warnings.warn(GmmlateWarning(text), stacklevel=3 + depth)
+    """Raise each warning once, so that it points at the caller of the public function, which is ``depth`` calls up."""
+    kept = _GATHERED.get()
+    for text in dict.fromkeys(texts):
+        if kept is not None:
+            kept += [text] * (text not in kept)
+        elif not text.is_note:
+            warnings.warn(GmmlateWarning(text), stacklevel=3 + depth)
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

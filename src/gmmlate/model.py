@@ -2,53 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from numbers import Real
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import ByName
-from gmmlate.checks import (
-    balance,
-    dependence,
-    every_fit,
-    influential,
-    many_instruments,
-    monotonicity,
-    penalty,
-    saturation,
-    strength,
-)
+from gmmlate.checks import balance, dependence, every_fit, influential, monotonicity, penalty, saturation, strength
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.j_test import j_test
-from gmmlate.design.build import build
-from gmmlate.design.controls import learned
-from gmmlate.design.outcome import Outcome
-from gmmlate.errors import GmmlateError, WarningText, issue, nearest, require_choice
+from gmmlate.errors import GmmlateError, WarningText, gathered, issue, nearest, require_choice
 from gmmlate.estimators import iterated, search
-from gmmlate.estimators.base import VARIANCES
-from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY
+from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, GMM, named
 from gmmlate.formula.parser import parse, with_outcome
-from gmmlate.formula.sample import Sample
-from gmmlate.formula.values.frames import Frame
-from gmmlate.inference import given_matrix, weak_sets
+from gmmlate.inference import given_matrix, regression, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
-from gmmlate.inference.estimator_sets import with_set
-from gmmlate.inference.standard_errors import CORRECTIONS
 from gmmlate.report import fit_tables
 from gmmlate.report.page import Summary
+from gmmlate.report.plug_in import PlugIn
 from gmmlate.report.summary import summarise
 from gmmlate.report.text import labels
 from gmmlate.results import ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
+from gmmlate.specification import Options, Specification
 from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
-from gmmlate.targets.dispatch import Targeting, TargetSpec
+from gmmlate.targets.complier_means import complier_means
+from gmmlate.targets.dispatch import TargetSpec
+from gmmlate.targets.estimates import Estimates
 from gmmlate.targets.extensions.doses import doses
 from gmmlate.targets.extensions.late import Late, late
 from gmmlate.targets.extensions.margins import margins
@@ -73,6 +58,7 @@ def fit(
     seed: int = 0,
     warn: bool = True,
     learner: object = None,
+    where: str | None = None,
 ) -> Fit:
     r"""Estimate the effect of one treatment with several instruments.
 
@@ -100,10 +86,11 @@ def fit(
             sandwich.
         level: The level of every interval, from 0.5 up to 1.
         seed: The seed for the folds of ``leniency`` and of a learner, the J test's draws and UJIVE's approximations.
-        warn: If false, this call issues no warning and the fit computes only what is asked of it, which suits a
-            simulation. The fit's ``warnings`` can still be read, and its methods still issue their own.
-        learner: A scikit-learn regressor. It removes the controls from every column by cross-fitting, in place of
-            least squares. Such a fit has no UJIVE and no coefficients on the controls.
+        warn: If false, this call raises no warning and the fit computes only what is asked of it, which suits a
+            simulation. Its ``warnings`` can still be read. Its estimates carry, and its methods raise, only their own.
+        learner: A scikit-learn regressor, or ``"boosting"`` or ``"forest"``. It removes the controls from every column
+            by cross-fitting, in place of least squares. Such a fit has no UJIVE and no coefficients on the controls.
+        where: A condition that the rows must meet, such as ``"age >= 25 & state == 'NY'"``.
 
     Returns:
         A :class:`Fit`.
@@ -121,94 +108,9 @@ def fit(
         egmm           1.95       0.06
         cue            1.96       0.06
     """
-    clusters = [cluster] if isinstance(cluster, str) else [] if cluster is None else cluster
-    are_names = isinstance(clusters, list | tuple) and all(isinstance(name, str) for name in clusters)
-    if not are_names or not isinstance(weights, str | None):
-        raise GmmlateError("cluster and weights name columns of the data, as in cluster=['room', 'pupil'].")
-    clusters = list(dict.fromkeys(clusters))
-    if len(clusters) > 2:
-        raise GmmlateError(f"Clustering takes at most two variables, not {len(clusters)}. Keep the two coarsest.")
-    require_choice("correction", correction, CORRECTIONS)
-    require_choice("variance", variance, VARIANCES)
-    require_choice("weights_type", weights_type, ("aweights", "pweights", "fweights"))
-    if weights_type == "fweights" and weights is None:
-        raise GmmlateError("weights_type='fweights' needs a column of counts. Name it in weights.")
-    if weights == "":
-        raise GmmlateError("The name of the row weights is empty. Name a column, or leave the weights out.")
-    if not isinstance(level, Real) or not 0.5 <= level < 1:
-        raise GmmlateError(f"level is a probability from 0.5 up to 1, such as 0.95, not {level!r}.")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise GmmlateError(f"seed is a whole number, 0 or more, not {seed!r}.")
-    parsed, counts = parse(formula), weights if weights_type == "fweights" else None
-    frame = Frame(data, [*parsed.columns, *clusters, *filter(None, [weights])], counts)
-    if learner is not None:
-        learner = learned.checked(learner, seed, is_weighted=bool(weights and not counts))
-    design = build(parsed, frame, clusters, None if counts else weights, seed, learner=learner)
-    analysis = Analysis.of(design, Outcome.read(design, parsed.outcome), correction, variance, level)
-    result = Fit(formula, analysis, weights, warn)
-    issue(result.warnings if warn else ())
-    return result
-
-
-def to_latex(
-    fits: Sequence[Fit] | Mapping[str, Fit],
-    *,
-    targets: Sequence[TargetSpec] = (),
-    digits: int = 3,
-    estimators: Sequence[str] | None = None,
-) -> str:
-    r"""Set several fits side by side in a LaTeX table.
-
-    Args:
-        fits: A list of fits, or a dict of them by column title.
-        targets: Targets as for :meth:`Fit.rt`. Each is estimated on each fit.
-        digits: The number of decimals.
-        estimators: The estimators to show. See :class:`Fit` for their names and the default.
-
-    Returns:
-        A booktabs ``tabular`` with a column for each fit, and rows for the estimators and the targets.
-
-    Example:
-        >>> fits = {"Both": fit, "First": gmmlate.fit("y ~ [d ~ z1]", data)}
-        >>> print(gmmlate.to_latex(fits, estimators=["2sls"], digits=2))
-        \begin{tabular}{lrr}
-        \toprule
-         & Both & First \\
-        \midrule
-        2SLS & 1.95 & 1.92 \\
-         & (0.06) & (0.06) \\
-        \midrule
-        Observations & 4,000 & 4,000 \\
-        Instruments & 2 & 1 \\
-        \bottomrule
-        \end{tabular}
-    """
-    if isinstance(fits, list | tuple):
-        fits = {f"({place + 1})": one for place, one in enumerate(fits)}
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, Fit) for one in fits.values()):
-        raise GmmlateError("to_latex takes a list of fits, or a dict of them by column title. One fit has .to_latex().")
-    if len(fits) > 1 and any(isinstance(target, Target) for target in _listed(targets)):
-        raise GmmlateError("The result of rt() belongs to one fit. Pass what you passed to rt(), such as 'equal'.")
-    estimated = [one._targets(targets) for one in fits.values()]
-    names = list(dict.fromkeys(name for one in fits.values() for name in one._shown(estimators)))
-    unseen = [warning for one in fits.values() for warning in one._unseen(names)]
-    issue(dict.fromkeys([*unseen, *(warning for _, of_targets in estimated for warning in of_targets)]))
-    return fit_tables.side_by_side(fits, names, [own for own, _ in estimated], digits).latex()
-
-
-def _estimators(names: Sequence[str] | None) -> list[str]:
-    """A lone name needs no list around it."""
-    if names is None:
-        return list(FAMILY)
-    listed = list(names) if isinstance(names, list | tuple) and names else [names]
-    for name in listed:
-        require_choice("An estimator", name, list(ESTIMATORS))
-    return list(dict.fromkeys(map(str, listed)))
-
-
-def _listed(targets: TargetSpec | Sequence[TargetSpec]) -> Sequence[TargetSpec]:
-    """A lone target needs no list around it, unless it is itself a list of weights."""
-    return targets if isinstance(targets, list | tuple) else [cast("TargetSpec", targets)]
+    options = Options(cluster, weights, weights_type, correction, variance, level, seed, warn, learner, where)
+    specification = Specification.of(parsed := parse(formula), data, options)
+    return Fit(formula, specification, specification.analysis(parsed.outcome))._announced()
 
 
 def _draw_mte(found: Mte, outcome: str, level: float) -> Figure:
@@ -217,13 +119,14 @@ def _draw_mte(found: Mte, outcome: str, level: float) -> Figure:
     return curve_plots.mte(found, outcome, level)
 
 
-class Fit:
+class Fit(PlugIn):
     """The result of :func:`gmmlate.fit`. Its tables are pandas objects, and each is a fresh copy.
 
     The paper's four estimators are ``"2sls"``, ``"tsgmm"`` (two-step GMM), ``"egmm"`` (iterated GMM) and ``"cue"``
-    (continuously updated GMM). The last three are the *efficient* ones. Beside them are ``"ols"``, ``"liml"`` and
-    ``"ujive"``. Unless a method says otherwise, its ``estimators`` default to the four, with UJIVE when the instruments
-    are many for their strength. Where Wald estimates are :attr:`withheld`, they default to OLS, 2SLS and UJIVE.
+    (continuously updated GMM). The last three are the *efficient* ones. Beside them are ``"gmm2s"`` (Stata's
+    two-step GMM), ``"ols"``, ``"liml"`` and ``"ujive"``. A summary, a table or a plot leads with the *headline*, which
+    :meth:`estimate` gives. In other methods, ``estimators`` default to the four, with UJIVE when the instruments are
+    many for their strength. Where Wald estimates are :attr:`withheld`, they default to OLS, 2SLS and UJIVE.
 
     Wherever a method takes a ``target`` or ``targets``, it takes what :meth:`rt` does. It also takes a result of this
     fit's :meth:`rt`, and refuses one of another fit.
@@ -237,35 +140,60 @@ class Fit:
         correction: The small-sample correction.
         variance: The kind of variance.
         level: The level of every interval.
+        where: The condition on the rows, or ``None``.
 
     Example:
         >>> fit
         <gmmlate.Fit of 'y ~ [d ~ z1 + z2]' on 4,000 rows; see .summary()>
     """
 
-    def __init__(self, formula: str, analysis: Analysis, row_weights: str | None, warn: bool) -> None:
+    def __init__(self, formula: str, specification: Specification, analysis: Analysis) -> None:
         # A design that identifies no effect is refused here, and not at its first use.
         _ = analysis.problem.two_stage_estimate
-        self._warn = warn
-        self._analysis, self._targeting = analysis, Targeting(analysis)
-        self.formula, self.level, self.n = formula, analysis.level, analysis.design.sample.n
-        self.row_weights, self.correction, self.variance = row_weights, analysis.errors.correction, analysis.variance
-        self.weights_type = "fweights" if analysis.design.sample.frame.counts else "aweights"
-        self.dropped = dict(analysis.design.sample.dropped)
+        options, self._specification, self._analysis = specification.options, specification, analysis
+        self._estimates = Estimates(analysis, has_checks=options.warn)
+        self._targeting = self._estimates.targeting
+        self.formula, self.level, self.n, self.where = formula, analysis.level, analysis.design.sample.n, options.where
+        self.row_weights, self.correction, self.variance = options.weights, options.correction, options.variance
+        self.weights_type = "fweights" if options.counts else "aweights"
+        self.dropped = dict(analysis.outcome.dropped)
 
     def __repr__(self) -> str:
         return f"<gmmlate.Fit of '{self.formula}' on {self.n:,} rows; see .summary()>"
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[WarningText, ...]:
-        """The reasons to distrust this fit, as a tuple of :class:`WarningText`. See :doc:`/warnings` for their codes.
+        """The fit's notes and warnings, as a tuple of :class:`WarningText`. See :doc:`/warnings` for their codes.
+
+        They cover the data, the Wald estimates, the paper's four estimators and the headline. Each is raised by the
+        call that gives a number that it concerns.
 
         Example:
             >>> doubled = gmmlate.fit("y ~ [d ~ z1 + I(2 * z1)]", data, warn=False)
             >>> [warning.code for warning in doubled.warnings]
             ['dropped_instrument']
         """
-        return every_fit.warnings_of(self._analysis)
+        return self._estimates.all_warnings
+
+    @property
+    def shown(self) -> list[str]:
+        """The names of the estimates that a summary or a plot shows by default, with the headline first.
+
+        Example:
+            >>> fit.shown, gmmlate.fit("y ~ [d ~ z1]", data).shown
+            (['2sls', 'tsgmm', 'egmm', 'cue'], ['2sls', 'ols'])
+        """
+        return self._estimates.usual
+
+    @property
+    def outcome_mean(self) -> float:
+        """The outcome's mean in the rows used, under the row weights.
+
+        Example:
+            >>> print(f"{fit.outcome_mean:.2f}")
+            0.59
+        """
+        return float(np.average(self._analysis.outcome.raw, weights=self._analysis.design.absorber.weights))
 
     @cached_property
     def singletons(self) -> int:
@@ -327,12 +255,15 @@ class Fit:
         design = self._analysis.design
         return None if design.leniency is None else design.sample.as_given(design.leniency.values, "leniency")
 
-    def estimate(self, estimator: str) -> Estimate:
-        """Give one estimator's estimate, with its interval and its own warnings.
+    def estimate(self, estimator: str | None = None) -> Estimate:
+        """Give the headline, or one estimator's estimate, with its interval, p-value and warnings.
+
+        The headline is the complier share in a site design. It is UJIVE with judges' dummies, or with instruments so
+        many for their strength that 2SLS could be biased. Otherwise it is 2SLS. Its ``name`` says which.
 
         Args:
-            estimator: ``"2sls"``, ``"tsgmm"``, ``"egmm"``, ``"cue"``, ``"ols"``, ``"liml"`` or ``"ujive"``. See
-                :doc:`/methods` for the equation of each.
+            estimator: ``"2sls"``, ``"tsgmm"``, ``"gmm2s"``, ``"egmm"``, ``"cue"``, ``"ols"``, ``"liml"`` or
+                ``"ujive"``. See :doc:`/methods` for the equation of each. The default is the headline.
 
         Returns:
             An :class:`Estimate`. Its ``weights`` are NaN for OLS, LIML and UJIVE, which do not average the Wald
@@ -343,15 +274,9 @@ class Fit:
             >>> print(f"{ujive.estimate:.2f} ({ujive.std_error:.2f})")
             1.96 (0.06)
         """
-        (name,) = _estimators([estimator])
-        issue(self._unseen([name]))
-        estimate = with_set(self._analysis, name)
-        shared = (
-            [warning for warning, names in every_fit.about_estimators(self._analysis).items() if name in names]
-            if name in FAMILY
-            else []
-        )
-        return replace(estimate, weights=estimate.weights.copy(), warnings=(*estimate.warnings, *shared))
+        estimate = self._estimates.of(self._estimates.headline if estimator is None else named([estimator])[0])
+        issue(self._estimates.unraised(estimate.warnings))
+        return estimate
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Tabulate the estimators.
@@ -371,11 +296,11 @@ class Fit:
             2sls           1.95       0.06    1.83     2.08     NaN       NaN
             egmm           1.95       0.06    1.83     2.07     2.3      0.13
         """
-        names, rows = _estimators(estimators), []
+        names, rows = named(estimators), []
         for name in names:
             one, test = self._analysis.estimate_of(name), j_test(self._analysis, name)
             rows.append((one.estimate, one.std_error, one.ci_low, one.ci_high, test.statistic, test.p_value))
-        issue(self._unseen(names))
+        issue(self._estimates.to_raise(names))
         columns = ["estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
         return pd.DataFrame(rows, pd.Index(names, name="estimator"), columns)
 
@@ -387,7 +312,7 @@ class Fit:
         .. math:: J = \bar g(\hat\beta)' \, \Omega^{-1} \, \bar g(\hat\beta)
 
         Args:
-            estimator: The efficient estimator at which to test, ``"tsgmm"``, ``"egmm"`` or ``"cue"``.
+            estimator: The efficient estimator at which to test, ``"tsgmm"``, ``"gmm2s"``, ``"egmm"`` or ``"cue"``.
             method: ``"chi2"`` gives the paper's p-value, with L − 1 degrees of freedom for L instruments. Under the
                 leverage correction, ``"auto"`` takes a null distribution that holds with few clusters, and tests at CUE
                 if a zero-variance instrument has captured the estimator.
@@ -404,6 +329,7 @@ class Fit:
         require_choice("estimator", estimator, EFFICIENT)
         if self.withheld:
             raise GmmlateError(self.withheld)
+        issue(self._estimates.to_raise([estimator]))
         return j_test(self._analysis, estimator, is_chi2=method == "chi2")
 
     def heterogeneity(self) -> Heterogeneity:
@@ -445,16 +371,20 @@ class Fit:
             >>> round((doubled.estimate("2sls") / fit.estimate("2sls")).estimate, 6)
             2.0
         """
-        correction = self.correction if correction is None else correction
-        variance = self.variance if variance is None else variance
-        require_choice("correction", correction, CORRECTIONS)
-        require_choice("variance", variance, VARIANCES)
-        formula, analysis = (self.formula, self._analysis) if outcome is None else self._with_outcome(outcome)
-        if (correction, variance) != (self.correction, self.variance):
-            analysis = analysis.under(correction, variance)
-        result = Fit(formula, analysis, self.row_weights, self._warn)
-        issue(result.warnings if self._warn else ())
-        return result
+        formula, specification, analysis = self.formula, self._specification, self._analysis
+        rules = {
+            name: given for name, given in {"correction": correction, "variance": variance}.items() if given is not None
+        }
+        options = replace(specification.options, **rules)  # type: ignore[arg-type]
+        if outcome is not None:
+            if not isinstance(outcome, str):
+                raise GmmlateError(f"outcome names one column of the data, or is one term, not {outcome!r}.")
+            is_quoted = analysis.design.sample.has(outcome) and not outcome.isidentifier()
+            formula = with_outcome(formula, f"`{outcome}`" if is_quoted else outcome)
+            analysis = specification.analysis(parse(formula).outcome, [analysis])
+        if (options.correction, options.variance) != (self.correction, self.variance):
+            analysis = analysis.under(options.correction, options.variance)
+        return Fit(formula, replace(specification, options=options), analysis)._announced()
 
     @property
     def wald(self) -> pd.DataFrame:
@@ -472,15 +402,10 @@ class Fit:
             z1              1.92       0.06         0.59
             z2              2.05       0.09         0.43
         """
-        wald = self._analysis.wald
-        low, high = self._analysis.wald_limits
-        table = {"estimate": wald.estimate, "std_error": wald.std_error, "ci_low": low, "ci_high": high, "df": wald.df}
-        table |= {
-            "first_stage": wald.first_stage,
-            "first_stage_se": wald.first_stage_se,
-            "first_stage_f": wald.first_stage_f,
-        }
-        return pd.DataFrame(table, self._analysis.names, copy=True)
+        table = self._analysis.wald_table()
+        if self._estimates.has_checks:
+            issue(self._estimates.unraised(every_fit.of_instruments(self._analysis, table.index)))
+        return table
 
     @property
     def wald_covariance(self) -> pd.DataFrame:
@@ -535,9 +460,7 @@ class Fit:
             z1          0.75   0.76  0.76  0.76
             z2          0.25   0.24  0.24  0.24
         """
-        if self.withheld:
-            raise GmmlateError(self.withheld)
-        return pd.DataFrame({name: self._analysis.solution(name).shares for name in FAMILY}, self._analysis.names)
+        return self._analysis.shares(FAMILY)
 
     @property
     def cue_remainder(self) -> float:
@@ -656,7 +579,7 @@ class Fit:
 
         Args:
             weighting: A matrix with a row and a column for each instrument; or a function ``(first_stage, covariance)``
-                that returns one; or the name of one of the paper's four estimators.
+                that returns one; or the name of a GMM estimator.
 
         Returns:
             An :class:`Estimate`.
@@ -666,7 +589,7 @@ class Fit:
             {'z1': 0.65, 'z2': 0.35}
         """
         if isinstance(weighting, str):
-            require_choice("A named weighting", weighting, list(FAMILY))
+            require_choice("A named weighting", weighting, list(GMM))
             return self.estimate(weighting)
         estimate = given_matrix.with_weighting(self._analysis, weighting)
         issue(estimate.warnings)
@@ -690,7 +613,8 @@ class Fit:
             >>> round(stage.f_stat), round(stage.effective_f)
             (1624, 1140)
         """
-        result = replace(self._first_stage, coefficients=self._first_stage.coefficients.copy())
+        result = strength.first_stage(self._analysis)
+        result = replace(result, coefficients=result.coefficients.copy())
         if np.isnan(result.effective_f):
             text = "The clusters give the first stage no positive variance, so there is no F. Cluster more finely."
             issue([WarningText("no_first_stage_f", text)])
@@ -698,6 +622,51 @@ class Fit:
             text = "The first stage's covariance is singular or indefinite, so there is no joint F. Read effective_f."
             issue([WarningText("no_first_stage_f", text)])
         return result
+
+    def reduced_form(self) -> pd.DataFrame:
+        """Regress the outcome on all instruments together, with the controls and under the fit's clustering.
+
+        Returns:
+            A row for each instrument, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``, the degrees of freedom
+            ``df`` and the ``p_value``. With one instrument, the estimate is the intention-to-treat effect.
+
+        Example:
+            >>> fit.reduced_form()[["estimate", "std_error"]].round(2)
+                        estimate  std_error
+            instrument
+            z1              0.95       0.05
+            z2              0.50       0.05
+        """
+        return regression.reduced_form(self._analysis)
+
+    def complier_means(self, estimator: str | None = None, *, target: TargetSpec | None = None) -> pd.DataFrame:
+        """Estimate the compliers' mean outcome without treatment and with it.
+
+        They are the compliers whom the estimator or target represents. The two means differ by its estimate, but for
+        CUE's remainder. The treatment must be 0 or 1.
+
+        Args:
+            estimator: An estimator other than OLS and LIML. The default is the headline.
+            target: A target as for :meth:`rt`, in place of an estimator.
+
+        Returns:
+            The rows "untreated" and "treated", with ``estimate``, ``std_error``, ``ci_low``, ``ci_high`` and ``df``. An
+            arm in which the outcome does not vary has no standard error.
+
+        Example:
+            >>> fit.complier_means()[["estimate", "std_error"]].round(2)
+                       estimate  std_error
+            compliers
+            untreated     -0.02       0.04
+            treated        1.97       0.05
+        """
+        if estimator is not None and target is not None:
+            raise GmmlateError("complier_means() takes an estimator or a target, and not both.")
+        with gathered() as found:
+            estimate = self.estimate(estimator) if target is None else self.rt(target)
+        table = complier_means(self._analysis, estimate)
+        issue(found)
+        return table
 
     def anderson_rubin(self) -> dict[str, ConfidenceSet]:
         """Give each Wald estimate a confidence set that holds however weak its instrument is.
@@ -729,7 +698,9 @@ class Fit:
             >>> [(round(low, 2), round(high, 2)) for low, high in fit.confidence_set().intervals]
             [(1.84, 2.07)]
         """
-        return weak_sets.joint(self._analysis)
+        found = weak_sets.joint(self._analysis)
+        issue(one for one in self._estimates.to_raise(["egmm"]) if one.code == "weighting_bias")
+        return found
 
     def influential(
         self, count: int = 10, *, estimators: Sequence[str] | None = None, targets: Sequence[TargetSpec] = ()
@@ -753,7 +724,7 @@ class Fit:
             row 219         1           0.004 -0.004 -0.004  -0.050
                 251         1           0.004  0.004  0.004   0.058
         """
-        names, (found, unseen) = self._shown(estimators), self._targets(targets)
+        names, (found, unseen) = self._estimates.listed(estimators), self._estimates.targets(targets)
         estimates = {name: self._analysis.estimate_of(name) for name in names}
         estimates |= zip(labels(found), found, strict=True)
         issue([*unseen, *influential.about_handful(self._analysis, estimates)])
@@ -850,8 +821,10 @@ class Fit:
                   z2               39.4        0.4    38.5     40.3
                   2sls             39.5        0.3    38.9     40.1
         """
-        names = [name for name in self._shown(estimators) if estimators or ESTIMATORS[name].averages_compliers]
-        found, unseen = self._targets(targets)
+        names = [
+            name for name in self._estimates.listed(estimators) if estimators or ESTIMATORS[name].averages_compliers
+        ]
+        found, unseen = self._estimates.targets(targets)
         table, of_traits = compliers.compliers(
             self._analysis, traits, names, dict(zip(labels(found), found, strict=True))
         )
@@ -869,7 +842,7 @@ class Fit:
             \mathrm{penalty}_\ell = \log_2 (\lambda_\ell / \lambda_\ell^{\mathrm{2SLS}})
 
         Args:
-            estimator: ``"tsgmm"``, ``"egmm"`` or ``"cue"``.
+            estimator: ``"tsgmm"``, ``"gmm2s"``, ``"egmm"`` or ``"cue"``.
 
         Returns:
             A row for each instrument, with ``share_2sls``, the estimator's ``share``, ``strength`` and ``penalty``. The
@@ -943,8 +916,8 @@ class Fit:
             >>> print(f"{target.estimate:.2f} ({target.std_error:.2f})")
             2.02 (0.08)
         """
-        estimate = self._targeting.estimate(target, types, splits)
-        issue(estimate.warnings * (estimate is not target))
+        estimate = self._estimates.target(target, types, splits)
+        issue(self._estimates.unraised(estimate.warnings * (estimate is not target)))
         return estimate
 
     def split(self, count: int = 40, *, by: str | None = None, seed: int | np.random.Generator = 0) -> crossfit.Splits:
@@ -1085,7 +1058,7 @@ class Fit:
             (0.0, 1.0]    0.5  0.4   0.5
             (1.0, 2.0]    0.5  0.6   0.5
         """
-        return doses(self._analysis, self._shown(estimators))
+        return doses(self._analysis, self._estimates.listed(estimators))
 
     def dependence(self) -> pd.DataFrame:
         """Check each instrument for positive regression dependence (PRD), exactly in the sample.
@@ -1168,20 +1141,18 @@ class Fit:
             >>> print(fit.matching("2sls", "equal")["tangent_matches"])
             False
         """
-        if isinstance(weighting, str) and weighting in FAMILY and not FAMILY[weighting].is_average:
-            raise GmmlateError(
-                f"{FAMILY[weighting].label} is not an average of Wald estimates, so no target matches it."
-            )
+        if isinstance(weighting, str) and weighting in GMM and not GMM[weighting].is_average:
+            raise GmmlateError(f"{GMM[weighting].label} is not an average of Wald estimates, so no target matches it.")
         return matching.matching(self._analysis, self.gmm(weighting), self._targeting.estimate(target))
 
     def summary(self, target: TargetSpec | None = None, *, estimators: Sequence[str] | None = None) -> Summary:
-        """Describe the fit in plain words, with its Wald estimates, shares, estimators and warnings.
+        """Describe the fit in plain words: its headline, Wald estimates, shares, estimators, warnings and notes.
 
-        Beyond 12 instruments, it lists the six with the most extreme shares.
+        Beyond 12 instruments, it lists the six with the most extreme shares. Dummies that exclude each other have none.
 
         Args:
-            target: The target of the RT estimate to show. The default is equal weights.
-            estimators: The estimators to show.
+            target: A target to lead with. Without one, RT has equal weights, or in a site design the complier share.
+            estimators: The estimators to show. The default suits the design.
 
         Returns:
             A :class:`Summary`, which prints as text and renders in a notebook.
@@ -1190,10 +1161,7 @@ class Fit:
             >>> print(str(fit.summary()).splitlines()[1])
             4,000 rows. Standard errors: robust to unequal effects, leverage-corrected.
         """
-        names = self._shown(estimators)
-        estimate, found = self._default_target() if target is None else (self._targeting.estimate(target), [])
-        of_target = () if estimate is None else estimate.warnings
-        return summarise(self, names, estimate, [*self.warnings, *self._unseen(names), *of_target, *found])
+        return summarise(self, estimators, target)
 
     def to_latex(
         self,
@@ -1203,7 +1171,7 @@ class Fit:
         shares: bool = True,
         estimators: Sequence[str] | None = None,
     ) -> str:
-        r"""Make a LaTeX table with a column for each estimator and target.
+        r"""Make a LaTeX table with a column for each estimator and target. For a paper, see :func:`table`.
 
         Args:
             targets: The RT targets to show.
@@ -1229,9 +1197,9 @@ class Fit:
             \bottomrule
             \end{tabular}
         """
-        names, (estimates, unseen) = self._shown(estimators), self._targets(targets)
-        issue([*self._unseen(names), *unseen])
-        return fit_tables.one_fit(self, names, estimates, digits, shares=shares).latex()
+        estimates, unseen = self._estimates.shown(estimators, targets)
+        issue(unseen)
+        return fit_tables.one_fit(self, estimates, digits, shares=shares).latex()
 
     def plot(
         self,
@@ -1258,58 +1226,19 @@ class Fit:
         """
         from gmmlate.report import fit_plots
 
-        names, (estimates, unseen) = self._shown(estimators), self._targets(targets)
-        issue([*(self._unseen(names) if kind == "wald" else ()), *unseen])
-        if kind == "compliers":
-            return fit_plots.compliers(self, self.compliers(traits, targets=estimates, estimators=estimators))
-        return fit_plots.plot(self, kind, names, estimates)
+        estimates, unseen = self._estimates.shown(estimators, targets)
+        with gathered() as found:
+            if kind == "compliers":
+                names = [one.name for one in estimates if one.name in ESTIMATORS]
+                names = [name for name in names if estimators or ESTIMATORS[name].averages_compliers]
+                shown = [one for one in estimates if isinstance(one, Target)]
+                figure = fit_plots.compliers(self, self.compliers(traits, targets=shown, estimators=names))
+            else:
+                figure = fit_plots.plot(self, kind, estimates)
+        issue([*unseen, *found])
+        return figure
 
-    def _with_outcome(self, outcome: str) -> tuple[str, Analysis]:
-        design, clusters = self._analysis.design, self._analysis.clustering.variables
-        if not isinstance(outcome, str):
-            raise GmmlateError(f"outcome names one column of the data, or is one term, not {outcome!r}.")
-        formula = with_outcome(
-            self.formula, f"`{outcome}`" if design.sample.has(outcome) and not outcome.isidentifier() else outcome
-        )
-        parsed, frame, weights = parse(formula), design.sample.frame, design.sample.weights_name
-        sample = Sample.of(parsed, frame, clusters, weights)
-        if sample.dropped == design.sample.dropped and np.array_equal(
-            sample.positions, np.sort(design.sample.positions)
-        ):
-            return formula, self._analysis.with_outcome(Outcome.read(design, parsed.outcome))
-        design = build(parsed, frame, clusters, weights, design.seed, learner=design.learner)
-        return formula, Analysis.of(
-            design, Outcome.read(design, parsed.outcome), self.correction, self.variance, self.level
-        )
-
-    def _default_target(self) -> tuple[Target | None, list[WarningText]]:
-        """RT at equal weights, which nobody asked for, and so may be missing without stopping the rest."""
-        try:
-            return None if self.withheld else self._targeting.estimate("equal"), []
-        except GmmlateError as error:
-            return None, [WarningText("no_estimate", f"RT has no estimate: {error}")]
-
-    @property
-    def _first_stage(self) -> FirstStage:
-        return strength.first_stage(self._analysis)
-
-    def _shown(self, estimators: Sequence[str] | None) -> list[str]:
-        """By default the paper's four, with UJIVE where they are biased, and in their place where they are withheld."""
-        if estimators is not None:
-            return _estimators(estimators)
-        if self.withheld:
-            return ["ols", "2sls", "ujive"]
-        has_ujive = self._analysis.design.learner is None
-        return [*FAMILY, *["ujive"] * (has_ujive and bool(many_instruments.warning_of(self._analysis)))]
-
-    def _unseen(self, names: list[str]) -> list[WarningText]:
-        """The warnings of the estimators that the fit itself did not compute."""
-        others = [name for name in names if name not in FAMILY]
-        return list(dict.fromkeys(warning for name in others for warning in self._analysis.estimate_of(name).warnings))
-
-    def _targets(self, targets: Sequence[TargetSpec]) -> tuple[list[Target], list[WarningText]]:
-        """The estimates, and the warnings that the user has not yet had from ``rt``."""
-        given = _listed(targets)
-        estimates = [self._targeting.estimate(target) for target in given]
-        fresh = [one for one, target in zip(estimates, given, strict=True) if one is not target]
-        return estimates, list(dict.fromkeys(warning for one in fresh for warning in one.warnings))
+    def _announced(self) -> Fit:
+        """Raises what concerns the headline, at the caller of the public function."""
+        issue(self._estimates.of_headline if self._estimates.has_checks else (), depth=1)
+        return self

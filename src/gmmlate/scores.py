@@ -47,10 +47,18 @@ class Labels:
 
 
 class Layout:
-    """How scores are stacked: the size of each partition, and the signed factor on its squares."""
+    """How scores are stacked: the size of each partition, and the signed factor on its squares.
 
-    def __init__(self, sizes: Sequence[int], factors: Sequence[float], labels: Callable[[], Labels]) -> None:
+    Layouts with the same ``source`` have the same clusters in the same order, and need no labels to be lined up.
+    """
+
+    source: object = None
+
+    def __init__(
+        self, sizes: Sequence[int], factors: Sequence[float], labels: Callable[[], Labels], source: object = None
+    ) -> None:
         self.cuts, self.factors, self._make_labels = np.cumsum(sizes)[:-1], list(factors), labels
+        self.source = source
 
     @cached_property
     def labels(self) -> Labels:
@@ -135,6 +143,22 @@ class Scores:
             return found
         # The finer clusters equal the intersection, so their terms cancel. After adding another sample they may not.
         return found | {key: pd.Series(self.nested, index) for key, index in labels.nested.items() if key not in found}
+
+
+def covariance(scores: Sequence[Scores]) -> Floats:
+    """Of estimates on parts of one frame, under one clustering."""
+    first = scores[0].layout
+    if first.source is not None and all(one.layout.source is first.source for one in scores):
+        stacks = np.split(np.array([one.values for one in scores]), first.cuts, axis=1)
+        return np.asarray(sum(factor * (part @ part.T) for factor, part in zip(first.factors, stacks, strict=True)))
+    by_label, total = [one._by_label() for one in scores], np.zeros((len(scores), len(scores)))
+    for key in (key for key in by_label[0] if all(key in one for one in by_label)):
+        places, labels = pd.factorize(np.concatenate([one[key].index for one in by_label]))
+        stack, ends = np.zeros((len(scores), len(labels))), np.cumsum([len(one[key]) for one in by_label])
+        for row, one, own in zip(stack, by_label, np.split(places, ends[:-1]), strict=True):
+            row[own] = one[key]
+        total += (-1.0 if len(key) == 2 else 1.0) * (stack @ stack.T)
+    return total
 
 
 def _require_same_data(left: Labels, right: Labels) -> None:

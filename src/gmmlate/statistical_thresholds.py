@@ -7,6 +7,10 @@ docs/coverage.md gives the coverage and the rate of warnings that they lead to.
 # -------------------
 # Stock and Yogo's (2005) critical value for one instrument: below it, a 95% interval may cover under 90%.
 WEAK_F = 16.38
+# Mikusheva and Sun's (2022) cutoff for many instruments: below it, a jackknife interval may cover under 90%.
+WEAK_FOR_JACKKNIFE = 4.14
+# More groups than this are like judges: their order is too noisy to take from the same data.
+MOST_ARMS = 6
 # The bias, in standard errors, from which a 95% interval loses about two points of coverage.
 MANY_INSTRUMENT_BIAS = 0.4
 
@@ -87,6 +91,11 @@ MOST_UNKNOWN = 0.05
 
 # Targets
 # -------
+# A target counts as reached when the projection misplaces at most this share of its weight. The estimand is then off
+# by at most that share of the range of the effects.
+REACHED = 0.005
+# Sites whose first stage is negative by chance hold little of the compliers' weight. Beyond this, it earns a warning.
+NEGATIVE_BY_CHANCE = 0.1
 # A weight or multiplier within this many standard errors of zero could be on the other side in the population.
 STABLE_MARGIN = 2.0
 # The numerical delta method's step is n to minus this power. The coverage experiment in docs/differences.md chose it.
@@ -94,6 +103,8 @@ DEFAULT_STEP = 0.45
 # A ratio estimated from fewer rows than this is too noisy to average.
 SMALL_CELL = 30
 
+# Dropping incomplete rows is routine. Beyond this share of them, it earns a warning.
+MOSTLY_DROPPED = 0.5
 # The share of rows alone in their cell that earns a warning; and the share if a fixed effect looks like a quantity.
 MOSTLY_ALONE, ALONE_BY_A_QUANTITY = 0.5, 0.1
 

@@ -67,8 +67,6 @@ DEPENDENCE_TOLERANCE = 1e-9
 TIED_PROPENSITY = 1e-10
 # How far the projection's weights and multipliers may fall below zero and still count as optimal.
 PROJECTION_TOLERANCE = 1e-9
-# A target is reached when the projection misplaces less than this share of its weight.
-REACHED = 1e-8
 # Two sets of weights on the cells that differ by less than this are the same.
 SAME_DENSITY = 1e-9
 # The regressors of the weighting check are collinear when one keeps less than this share of its variation.

@@ -14,7 +14,7 @@ from gmmlate import exhibits
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 # Users receive these and never call them, so their constructors' arguments are not public.
-RECEIVED = (gmmlate.Fit, gmmlate.Summary)
+RECEIVED = (gmmlate.Fit, gmmlate.Fits, gmmlate.ResultsTable, gmmlate.Summary)
 
 
 def public_objects():

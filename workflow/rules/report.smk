@@ -46,7 +46,7 @@ rule paper:
         ALL_CODE,
         hash_file("paper", PAPER),
         sources=ancient(PAPER),
-        exhibits=[path for path in EXHIBITS + outputs("scoreboard") if path.endswith((".tex", ".pdf"))],
+        exhibits=[path for path in EXHIBITS + outputs("scoreboard") if path.endswith((".tex", ".bib", ".pdf"))],
     output:
         pdf=report(f"{RESULTS}/paper.pdf", category="Report", labels={"file": "paper"}),
     log:

@@ -1,6 +1,7 @@
 # Your own studies: each entry under `studies:` in the config.
 
 OWN_TABLES = ["estimators", "wald", "weights", "balance", "monotonicity"]
+OWN_METHODS = ["reduced_form", "complier_means", "late", "margins", "mte", "doses", "heterogeneity", "check_controls"]
 
 
 rule studies_estimate:
@@ -9,8 +10,11 @@ rule studies_estimate:
         ALL_CODE,
     output:
         **csv_files("studies/{study}", *OWN_TABLES, "compliers", "influential", "warnings"),
-        **tex_files("studies_{study}", *OWN_TABLES, "facts"),
+        **csv_files("studies/{study}", "outcomes", "differences", *OWN_METHODS),
+        **tex_files("studies_{study}", *OWN_TABLES, "results", "methods", "facts"),
         **figure_files("studies/{study}", "wald", "weights", "leniency", "compliers"),
+        word=f"{RESULTS}/tables/studies_{{study}}_results.docx",
+        sources=f"{RESULTS}/tables/studies_{{study}}_sources.bib",
     log:
         f"{LOGS}/studies_{{study}}_estimate.log",
     wildcard_constraints:

@@ -56,7 +56,7 @@ properties:
         correction: {enum: [none, cr1, leverage], default: leverage}
         variance: {enum: [fixed_residuals, robust, conventional], default: robust}
         seed: {<<: *seed, default: 0}
-        estimators: {type: array, uniqueItems: true, items: {enum: [ols, 2sls, liml, ujive, tsgmm, egmm, cue]}, default: []}
+        estimators: {type: array, uniqueItems: true, items: {enum: [ols, 2sls, liml, ujive, gmm2s, tsgmm, egmm, cue]}, default: []}
         targets:
           type: array
           uniqueItems: true
@@ -70,6 +70,26 @@ properties:
             additionalProperties: {type: number}
             description: A target is equal, complier_share, equal_types, staircase, or weights in a list or by name.
         traits: *columns
+        where: *text
+        split: *text
+        common_sample: {type: boolean, default: false}
+        learner: {enum: [boosting, forest, null], default: null}
+        methods:
+          type: array
+          uniqueItems: true
+          default: []
+          items: {enum: [reduced_form, complier_means, late, margins, mte, doses, heterogeneity, check_controls]}
+        mte_degree: {type: integer, minimum: 0, maximum: 4, default: 1}
+        labels: {type: object, additionalProperties: {type: string}, default: {}}
+        stars: {type: boolean, default: false}
+        sources:
+          type: array
+          default: []
+          items:
+            type: object
+            additionalProperties: false
+            required: [author, year, title]
+            properties: {author: {type: string}, year: {type: integer}, title: {type: string}, in: *text}
   level: {type: number, minimum: 0.5, exclusiveMaximum: 1}
   data:
     <<: *section

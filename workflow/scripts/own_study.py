@@ -1,5 +1,5 @@
 from gmmlate.replication.running.job import Job
-from gmmlate.replication.own import exhibits, facts, fitting
+from gmmlate.replication.own import exhibits, facts, fitting, further, sources
 from gmmlate.replication.paper import drawing, latex
 
 job = Job(snakemake)
@@ -8,4 +8,5 @@ found = fitting.findings(path, settings, level)
 drawn = exhibits.drawn(found, settings)
 numbers = facts.facts(found, drawn, snakemake.wildcards.study, path, settings, level)
 figures = drawing.files(exhibits.figures(drawn), is_stand_in=False)
-job.save(**fitting.files(found), **latex.files(exhibits.tables(found), numbers, ()), **figures)
+texts = latex.files(exhibits.tables(found), numbers, ()) | {"sources": sources.bibliography(settings).encode()}
+job.save(**fitting.files(found), **texts, **further.files(found), **figures)

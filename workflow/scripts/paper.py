@@ -8,7 +8,7 @@ from gmmlate.replication.paper.typeset import typeset
 job = Job(snakemake)
 files = dict(zip(job.params.names, map(Path, snakemake.input.sources), strict=True))
 for path in map(Path, snakemake.input.exhibits):
-    files[f"{'tables' if path.suffix == '.tex' else 'figures'}/{path.name}"] = path
+    files[f"{'figures' if path.suffix == '.pdf' else 'tables'}/{path.name}"] = path
 with TemporaryDirectory() as scratch:
     pdf = typeset(manuscript.assemble(files, job.params.studies, Path(scratch)), job.params.engine, say)
 job.save(pdf=pdf)

@@ -1,5 +1,7 @@
 """Instruments that exclude each other, such as a trial's arms, and the formula that orders them by their take-up."""
 
+from itertools import compress
+
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
@@ -9,9 +11,7 @@ from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.terms import Product
 from gmmlate.formula.values import columns
-
-# More groups than this are judges, whose order is too noisy to take from the same data.
-MOST_ARMS = 6
+from gmmlate.statistical_thresholds import MOST_ARMS
 
 
 @cached_on_argument
@@ -66,13 +66,16 @@ def warnings_of(design: Design) -> WarningList:
             f"The dummies of {listing(terms)} exclude each other, so each compares one group with a mixture of the "
             "rest. Their Wald estimates, the shares on them and RT do not read as effects, though 2SLS and UJIVE "
             f"can.{fix}",
+            design.names if steps else compress(design.names, exclusive),
         )
     return warnings
 
 
 def require_steps(design: Design) -> None:
     if design.withheld or design.exclusive.any() or ordering(design):
-        steps = ordering(design) or f"thresholds(leniency({design.judge or 'judge'}), 3)"
+        fix = "Order them by take-up, as in thresholds(arm, ['none', 'low', 'full'])."
+        fix = f"Write {steps} instead." if (steps := ordering(design)) else fix
         raise GmmlateError(
-            f"These instruments exclude each other, so they are no steps of take-up. Write {steps} instead."
+            f"These instruments exclude each other, so they are no steps of take-up. {fix}"
+            + design.if_judges("thresholds(leniency({}), 3)")
         )

@@ -35,14 +35,14 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
         tested = _reduced_form(analysis, trait) if is_weak and one.std_error > 0 else [one]
         restrictions += tested
         count, mean = int(trait.observed.sum()), trait.mean(analysis.design.row_weights)
-        p_value = joint_p_value(tested, analysis.clustering)
+        p_value = joint_p_value(tested, analysis.clustering.fewest)
         rows[trait.name] = count, mean, one.estimate, one.std_error, one.ci_low, one.ci_high, p_value
     if not rows:
         raise GmmlateError("balance() needs at least one trait that was fixed before assignment, such as ['age'].")
     columns = ["n", "mean", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
     table = pd.DataFrame([*rows.values()], pd.Index([*rows], name="trait"), columns)
     table["p_adjusted"] = holm(table["p_value"].to_numpy())
-    table["p_joint"] = joint_p_value(restrictions, analysis.clustering)
+    table["p_joint"] = joint_p_value(restrictions, analysis.clustering.fewest)
     if (absorbed := table["std_error"].isna()).any():
         warnings.add(
             "absorbed_trait",

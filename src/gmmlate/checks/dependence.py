@@ -12,7 +12,7 @@ from scipy import sparse, special
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.design.support import below, support_of
 from gmmlate.errors import GmmlateError, WarningText, listing
-from gmmlate.inference.analysis import Analysis
+from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.tolerances import DEPENDENCE_TOLERANCE
 
 MAX_PATTERNS = 1_024
@@ -64,6 +64,7 @@ def check(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(table, analysis.names)
 
 
+@shared_by_outcomes
 def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
     """What RT should say about its type weights."""
     design = analysis.design

@@ -1,4 +1,6 @@
-"""The checks that every fit runs, in the order of their warnings."""
+"""The checks that every fit has, by what they concern. Each runs when an estimate that it concerns is first wanted."""
+
+from collections.abc import Iterable
 
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.checks import (
@@ -16,34 +18,57 @@ from gmmlate.checks import (
     weighting_bias,
     zero_variance,
 )
-from gmmlate.errors import WarningText, listing
-from gmmlate.estimators.table import EFFICIENT, FAMILY, LABELS
+from gmmlate.errors import WarningText, concerning
+from gmmlate.estimators.table import EFFICIENT, FAMILY, GMM
+from gmmlate.formula.sample import about_dropped
 from gmmlate.inference.analysis import Analysis
 
-
-def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
-    design, withheld = analysis.design, analysis.design.withheld
-    found = [*dict.fromkeys([*design.sample.notes, *analysis.outcome.notes])]
-    found += [*specification.warnings_of(design), *singletons.warnings_of(design), *saturation.warnings_of(analysis)]
-    found += [WarningText("withheld", withheld)] if withheld else []
-    found += [*leave_one_out.warnings_of(design), *roles.warnings_of(analysis)]
-    if not withheld:
-        found += [*first_stages.warnings_of(analysis), *strength.about_dummies(analysis)]
-        found += few_clusters.about_wald_estimates(analysis)
-        found += [*solutions.about_failures(analysis), *zero_variance.warnings_of(analysis)]
-        found += solutions.about_fixed_points(analysis)
-    found += [*few_clusters.about_correction(analysis), *about_estimators(analysis)]
-    estimates = {name: analysis.estimate_of(name) for name in FAMILY}
-    found += influential.about_handful(analysis, estimates)
-    return (*found, *(warning for one in estimates.values() for warning in one.warnings))
+# They share their faults, so one warning speaks for all three.
+TOGETHER = tuple(name for name in EFFICIENT if name in FAMILY)
 
 
 @cached_on_argument
-def about_estimators(analysis: Analysis) -> dict[WarningText, list[str]]:
-    """The warnings that fall on some of the GMM family, each with their names."""
-    efficient = [name for name in EFFICIENT if analysis.design.count > 1 and not analysis.solution(name).failure]
-    found = {many_instruments.warning_of(analysis): ["2sls", *efficient]}
-    if labels := listing(LABELS[name] for name in efficient):
-        found[few_clusters.about_weights(analysis, labels)] = efficient
-        found[weighting_bias.warning_of(analysis, labels)] = efficient
-    return {warning: names for warning, names in found.items() if warning}
+def of_design(analysis: Analysis) -> list[WarningText]:
+    """On the data, the formula and the first stages. Most concern every estimate, and some a few Wald estimates."""
+    design, outcome = analysis.design, analysis.outcome
+    found = [*about_dropped(outcome.dropped, design.sample.n), *design.sample.notes, *outcome.notes]
+    found += [*specification.warnings_of(design), *singletons.warnings_of(design), *saturation.warnings_of(analysis)]
+    found += [WarningText("withheld", design.withheld)] if design.withheld else []
+    found += [*leave_one_out.warnings_of(design), *roles.about_treatment(design), *roles.about_outcome(analysis)]
+    if not design.withheld:
+        found += [*first_stages.warnings_of(analysis), *few_clusters.about_lone_clusters(analysis)]
+        found += zero_variance.about_instruments(analysis)
+    return [*found, *few_clusters.about_correction(analysis)]
+
+
+def of_instruments(analysis: Analysis, names: Iterable[str]) -> list[WarningText]:
+    """Of their Wald estimates."""
+    own = [] if analysis.design.withheld else few_clusters.about_wald_variances(analysis)
+    return concerning([*of_design(analysis), *own], names)
+
+
+def of_estimator(analysis: Analysis, name: str) -> list[WarningText]:
+    """Without those of the design."""
+    group, known = TOGETHER if name in TOGETHER else (name,), _by_group(analysis)
+    if group not in known:
+        known[group] = _of_group(analysis, [*group])
+    return [*concerning(known[group], [name]), *analysis.estimate_of(name).warnings]
+
+
+@cached_on_argument
+def _by_group(analysis: Analysis) -> dict[tuple[str, ...], list[WarningText]]:
+    return {}
+
+
+def _of_group(analysis: Analysis, names: list[str]) -> list[WarningText]:
+    found: list[WarningText | None] = [*strength.about_all_together(analysis)]
+    if names[0] in GMM:
+        found.append(many_instruments.warning_of(analysis))
+    if names[0] in GMM and not analysis.design.withheld:
+        found += [*solutions.about_failures(analysis, names), *zero_variance.about_capture(analysis, names)]
+        found += solutions.about_fixed_points(analysis) if "egmm" in names else []
+        solved = [name for name in names if name in EFFICIENT and not analysis.solution(name).failure]
+        if solved and analysis.design.count > 1:
+            found += [few_clusters.about_weights(analysis, solved), weighting_bias.warning_of(analysis, solved)]
+    found += influential.about_handful(analysis, {name: analysis.estimate_of(name) for name in names})
+    return [*filter(None, found)]

@@ -8,15 +8,16 @@ import numpy as np
 from gmmlate.checks import arms, leave_one_out
 from gmmlate.errors import WarningList, listing
 from gmmlate.formula.terms import Thresholds
-from gmmlate.inference.analysis import Analysis
+from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.statistical_thresholds import WEAK_F
 
 KEEP_SITES = (
-    "In a small site that can be chance, and dropping it would select on the first stage: rt('complier_share') needs "
+    "In a small site that can be chance, and dropping it would select on the first stage: the complier share needs "
     "no site's own."
 )
 
 
+@shared_by_outcomes
 def warnings_of(analysis: Analysis) -> WarningList:
     design = analysis.design
     warnings, exclusive = arms.warnings_of(design), design.exclusive
@@ -42,8 +43,13 @@ def warnings_of(analysis: Analysis) -> WarningList:
         (
             relevant & (wald.first_stage_f < WEAK_F),
             "weak_instrument",
-            f"Weak first stage (F below {WEAK_F:g}) for {{}}: the Wald estimate and its interval are unreliable, and "
-            "so is any average that gives it weight. See fit.anderson_rubin(), and confidence_set() on RT.",
+            f"Weak first stage (F below {WEAK_F:g}) for {{}}: "
+            + (
+                "the Wald estimate and its interval are unreliable, and so is RT if it gives it weight. "
+                if len(names) > 1
+                else "the estimate and its interval are unreliable. "
+            )
+            + "Report the Anderson-Rubin set, which holds for a weak instrument. See fit.anderson_rubin().",
         ),
         (
             wald.first_stage < 0,
@@ -57,7 +63,11 @@ def warnings_of(analysis: Analysis) -> WarningList:
             "No first-stage F for {}: the clusters are too few to give it a variance, so the instrument may be weak.",
         ),
     ]
+    # Where every instrument lowers take-up, that is only how they are coded, and changes no estimate.
+    if (wald.first_stage < 0).all() and not leave_one_out.warnings_of(design):
+        text = f"Negative first stage for {listing(names)}: a higher value means less treatment, as may be meant."
+        warnings.add(kinds.pop(2)[1], text, is_note=True)
     for rows, code, text in kinds:
-        if (rows & ~exclusive).any():
-            warnings.add(code, text.format(listing(names[rows & ~exclusive])))
+        if len(found := names[rows & ~exclusive]):
+            warnings.add(code, text.format(listing(found)), found if len(names) > 1 else ())
     return warnings

@@ -45,14 +45,16 @@ def about_handful(analysis: Analysis, estimates: dict[str, Estimate]) -> Warning
             and np.isfinite(one.std_error)
             and not one._scores.slope
         ):
-            shares[LABELS.get(name, name)] = max(_top_share(one._scores.values[part] ** 2) for part in parts)
+            shares[name] = max(_top_share(one._scores.values[part] ** 2) for part in parts)
     if decided := {name: share for name, share in shares.items() if share > DECISIVE_SHARE}:
         units = "clusters" if analysis.clustering.variables else "rows"
         warnings.add(
             "influential",
             f"{HANDFUL} {units} hold up to {max(decided.values()):.0%} of the "
-            f"variance of {listing(decided)}, so the result rests on them and its interval is unreliable. See "
-            "fit.influential(), and compare with an outcome that has a shorter tail, such as a log or an indicator.",
+            f"variance of {listing(LABELS.get(name, name) for name in decided)}, so the result rests on them and its "
+            "interval is unreliable. Compare with an outcome that has a shorter tail, such as a log or an indicator. "
+            "See fit.influential().",
+            decided,
         )
     return warnings
 

@@ -26,7 +26,10 @@ ENOUGH_ROWS, FEWEST_VALUES = 12_000, 14
 def warnings_of(design: Design) -> WarningList:
     warnings, sample = WarningList(), design.sample
     lone = (term.columns[0] for term in design.formula.instruments if len(term.columns) == 1)
-    for name in [name for name in lone if name != design.judge and not sample.is_category(name)][:MOST_MEASURES]:
+    # How a column would be read alone is no news where the formula says how to read it.
+    with sample.notes_apart():
+        measures = [name for name in lone if name != design.judge and not sample.is_category(name)]
+    for name in measures[:MOST_MEASURES]:
         values = sample.indicator_or_numbers(name)
         if values.dtype == bool:
             continue

@@ -26,12 +26,20 @@ def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
         formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge, sets=1),))
         sample = design.sample
         design = build(
-            formula, sample.frame, analysis.clustering.variables, sample.weights_name, design.seed, None, design.learner
+            formula,
+            sample.frame,
+            analysis.clustering.variables,
+            sample.weights_name,
+            design.seed,
+            sample.among,
+            design.learner,
         )
         analysis = Analysis.of(design, Outcome.read(design, outcome), "none", analysis.variance, analysis.level)
     if design.leniency is not None:
-        name, measure = str(Leniency(design.judge or "")), design.leniency.values
-    elif others or isinstance(first, BySite) or len(first.columns) > 1:
+        # Dummies need not be judges, so their measure goes by what it is.
+        name = str(first) if isinstance(first, Leniency) else f"Treatment rate in other rows of the same {design.judge}"
+        measure = design.leniency.values
+    elif others or isinstance(first, BySite) or len(first.columns) > 1 or design.exclusive.any():
         raise GmmlateError("The leniency plot needs a column of judges, or one measure, as the instrument.")
     else:
         name, measure = str(first.columns[0]), design.sample.numbers(first.columns[0])

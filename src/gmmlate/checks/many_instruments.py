@@ -10,7 +10,8 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningText
-from gmmlate.inference.analysis import Analysis
+from gmmlate.estimators.table import GMM
+from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.statistical_thresholds import MANY_INSTRUMENT_BIAS
 
 
@@ -22,34 +23,47 @@ def plain_f(design: Design) -> float:
     return float(explained / count * rows / left) if left > 0 else np.inf
 
 
+@shared_by_outcomes
+def _clustered_f(analysis: Analysis) -> float:
+    """Clustering inflates the first stage's variance, and so lowers its F."""
+    design, strength = analysis.design, plain_f(analysis.design)
+    if not analysis.clustering.variables or design.withheld or np.isinf(strength):
+        return strength
+    rows = design.fitted * (design.treatment - design.fitted)
+    return float(strength / max(1.0, analysis.errors.of(analysis.clustering.sums(rows)) ** 2 / (rows @ rows or 1.0)))
+
+
+def can_bias(analysis: Analysis) -> bool:
+    """Whether the bias would matter for some outcome: that is, at ρ = 1."""
+    count = analysis.design.count
+    return count > 2 and count - 2 > MANY_INSTRUMENT_BIAS * np.sqrt(count * _clustered_f(analysis))
+
+
 @cached_on_argument
 def largest_bias(analysis: Analysis) -> float:
     """In standard errors, at an upper limit for ρ. The bias of 2SLS hides a share 1/F of ρ from its own residuals."""
     design, count, problem = analysis.design, analysis.design.count, analysis.problem
-    if count <= 2 or not np.isfinite(strength := plain_f(design)):
+    if count <= 2 or not np.isfinite(strength := _clustered_f(analysis)):
         return 0.0
-    fitted = design.fitted
-    stages = [[design.treatment - fitted, problem.residual(problem.two_stage_estimate)]]
+    stages = [[design.treatment - design.fitted, problem.residual(problem.two_stage_estimate)]]
     if analysis.clustering.variables:
-        stages.append([analysis.clustering.sums(fitted * errors) for errors in stages[0]])
-        if not design.withheld:
-            # Clustering inflates the first stage's variance, and so lowers its F.
-            strength /= max(1.0, analysis.errors.of(stages[1][0]) ** 2 / np.sum((fitted * stages[0][0]) ** 2))
+        stages.append([analysis.clustering.sums(design.fitted * errors) for errors in stages[0]])
     noise = 1 / np.sqrt(count * strength)
     seen = max(_most_correlation(*pair) for pair in stages) + 2 * noise
     return float((count - 2) * noise * seen / max(1 - 1 / strength, seen))
 
 
 def warning_of(analysis: Analysis) -> WarningText | None:
-    if not (bias := largest_bias(analysis)) > MANY_INSTRUMENT_BIAS:
+    if not (can_bias(analysis) and (bias := largest_bias(analysis)) > MANY_INSTRUMENT_BIAS):
         return None
     design = analysis.design
-    instead = "rt('complier_share') or UJIVE" if design.sites else "UJIVE"
-    advice = "Use fewer." if design.learner is not None else f"Use {instead}: fit.tidy(['ujive'])."
+    instead = "the complier share or UJIVE" if design.sites else "UJIVE"
     return WarningText(
         "many_instruments",
         f"The {design.count:,} instruments are many for their strength (plain F {plain_f(design):.3g}), so 2SLS and "
-        f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. {advice}",
+        f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. "
+        f"Use {instead if design.learner is None else 'fewer'}.",
+        GMM,
     )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import diagonal
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningList, listing
@@ -22,8 +23,9 @@ from gmmlate.tolerances import COPY_OF_TREATMENT
 FIRST_ROWS = 200
 
 
-def warnings_of(analysis: Analysis) -> WarningList:
-    design, formula, warnings = analysis.design, analysis.design.formula, WarningList()
+@cached_on_argument
+def about_treatment(design: Design) -> WarningList:
+    formula, warnings = design.formula, WarningList()
     with_treatment = list(terms_with(formula, formula.treatment))
     as_instrument = [name_of(term) for role, term in with_treatment if role == "instrument"]
     is_exact = design.fitted @ design.treatment > (1 - COPY_OF_TREATMENT) * (design.treatment @ design.treatment)
@@ -48,7 +50,11 @@ def warnings_of(analysis: Analysis) -> WarningList:
             f"The treatment '{formula.treatment}' is inside {listing(held_fixed)}. A term built from the treatment is "
             f"endogenous, and has no instrument, so every estimate is biased. Remove it. {SUBGROUPS}",
         )
-    outcome = analysis.outcome.variable
+    return warnings
+
+
+def about_outcome(analysis: Analysis) -> WarningList:
+    formula, outcome, warnings = analysis.design.formula, analysis.outcome.variable, WarningList()
     is_apart = outcome is not None and not is_built_from((formula.treatment,), outcome)
     if (
         outcome
@@ -74,7 +80,7 @@ def about_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
                     "endogenous_term",
                     f"The trait '{trait.variable}' is built from the {role} '{source}'. A trait must be fixed before "
                     "assignment, so its rows here describe nobody and test nothing. Use a measure from before. For the "
-                    "compliers' mean outcome if treated, fit the outcome times the treatment, as in I(y * d).",
+                    "compliers' mean outcomes, see fit.complier_means().",
                 )
     return warnings
 

@@ -20,7 +20,7 @@ from gmmlate.design.design import Design
 from gmmlate.design.leave_out import MUTED
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.expansion import Expansion
-from gmmlate.inference.analysis import Analysis
+from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.statistical_thresholds import CONTROLS_SIZE, MOST_OVERFIT
 from gmmlate.tolerances import ABSORBED
@@ -93,7 +93,7 @@ def _reset(analysis: Analysis, instrument: Floats) -> tuple[float, int, float]:
         error = error * np.sqrt(max(1.0, (1 - design.absorber.rank / len(rows)) / (1 - part.absorber.rank / n)))
     estimates = [part.estimate(one, error) for one in basis]
     statistic = slopes @ np.linalg.pinv(covariance, hermitian=True) @ slopes / len(basis)
-    return float(statistic), len(basis), joint_p_value(estimates, analysis.clustering)
+    return float(statistic), len(basis), joint_p_value(estimates, analysis.clustering.fewest)
 
 
 def _fitted_values(design: Design, instrument: Floats) -> tuple[Mask, Floats]:
@@ -117,6 +117,7 @@ def _fitted_values(design: Design, instrument: Floats) -> tuple[Mask, Floats]:
     return rows, instrument - absorber.residualise(instrument) / absorber.rooted(np.ones(len(rows)))
 
 
+@shared_by_outcomes
 def warnings_of(analysis: Analysis) -> WarningList:
     warnings = WarningList()
     if analysis.design.learner is None and not is_saturated(analysis.design):
@@ -126,7 +127,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
                 "not_saturated",
                 f"The mean of {listing(failing.index)} is not linear in the controls (RESET, p = {failing.min():.1g}), "
                 "so the estimates mix in always- and never-takers, and need not be averages of LATEs. Write spline(x) "
-                "for a curved control, add products such as spline(x)*C(g), or give fit() a flexible learner. See "
+                "for a curved control, add products such as spline(x)*C(g), or use a flexible learner. See "
                 "fit.check_controls().",
             )
     return warnings

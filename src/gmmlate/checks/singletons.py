@@ -1,5 +1,6 @@
 """Fixed effects that leave many rows alone in their cell, where they add nothing (Correia, 2015)."""
 
+from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.design.build import SLOPES
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningList, listing
@@ -7,6 +8,7 @@ from gmmlate.formula.values.columns import is_number
 from gmmlate.statistical_thresholds import ALONE_BY_A_QUANTITY, MOSTLY_ALONE
 
 
+@cached_on_argument
 def warnings_of(design: Design) -> WarningList:
     warnings, sample = WarningList(), design.sample
     if not design.formula.effects or (share := design.absorber.singletons.mean()) <= ALONE_BY_A_QUANTITY:

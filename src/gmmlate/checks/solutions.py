@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from gmmlate.errors import WarningList, WarningText, listing
+from gmmlate.errors import WarningList, listing
 from gmmlate.estimators import search
-from gmmlate.estimators.table import FAMILY, LABELS
+from gmmlate.estimators.table import LABELS
 from gmmlate.inference.analysis import Analysis
 
 
-def about_failures(analysis: Analysis) -> WarningList:
-    failures: dict[str, list[str]] = {}
-    for name in FAMILY:
+def about_failures(analysis: Analysis, names: list[str]) -> WarningList:
+    failures, warnings = dict[str, list[str]](), WarningList()
+    for name in names:
         if cause := analysis.solution(name).failure:
-            failures.setdefault(cause, []).append(LABELS[name])
-    texts = (f"No estimate for {listing(who)}: {cause}. 2SLS and RT stand." for cause, who in failures.items())
-    return WarningList(WarningText("no_estimate", text) for text in texts)
+            failures.setdefault(cause, []).append(name)
+    for cause, who in failures.items():
+        warnings.add(
+            "no_estimate", f"No estimate for {listing(map(LABELS.get, who))}: {cause}. 2SLS and RT stand.", who
+        )
+    return warnings
 
 
 def about_fixed_points(analysis: Analysis) -> WarningList:
@@ -23,5 +26,5 @@ def about_fixed_points(analysis: Analysis) -> WarningList:
     if others := [f"{point:.4g}" for point in search.fixed_points(analysis.moments) if point != reached]:
         start = "" if np.isnan(reached) else f"From 2SLS it reached {reached:.4g}. "
         text = f"EGMM's update has other fixed points, at {listing(others)}. {start}See fit.fixed_points."
-        warnings.add("other_fixed_points", text)
+        warnings.add("other_fixed_points", text, ["egmm"])
     return warnings

@@ -5,27 +5,26 @@ import pandas as pd
 from scipy import special
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import diagonal, full, solve
 from gmmlate.checks import many_instruments
-from gmmlate.design.controls.hat import Hat
-from gmmlate.design.controls.span import Span, can_be_exact
-from gmmlate.design.instruments.cluster_sums import SiteSums
 from gmmlate.errors import WarningList
-from gmmlate.inference.analysis import Analysis
+from gmmlate.estimators.table import GMM
+from gmmlate.inference.analysis import Analysis, shared_by_outcomes
+from gmmlate.inference.estimator_sets import has_many_instruments
+from gmmlate.inference.regression import moment_covariance
 from gmmlate.results import FirstStage
-from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS, WORST_CASE_BIAS
+from gmmlate.statistical_thresholds import WEAK_F, WEAK_TOGETHER, WORST_CASE_BIAS
 from gmmlate.tolerances import VANISHED
 
 
-@cached_on_argument
+@shared_by_outcomes
 def first_stage(analysis: Analysis) -> FirstStage:
     """The joint first stage."""
     design, moments = analysis.design, analysis.moments
     fitted = design.instruments.combine(moments.fitted_slope)
     residual = design.treatment - fitted
     is_exact = residual @ residual <= 1e-20 * (fitted @ fitted)
-    meat = _covariance(analysis, residual * (not is_exact))
+    meat = moment_covariance(analysis, residual * (not is_exact))
     if meat.ndim == 1:
         variances, noise = meat / moments.gram**2, (meat / moments.gram).sum()
         eigenvalues = by_direction = meat / moments.gram
@@ -64,34 +63,26 @@ def is_in_doubt(analysis: Analysis) -> bool:
     return first_stage(analysis).effective_f < first_stage(analysis).critical_value
 
 
-def about_dummies(analysis: Analysis) -> WarningList:
-    """A category's dummies have no first stage of their own to test. Many weak ones have a warning of their own."""
-    warnings = WarningList()
-    if analysis.design.exclusive.all() and not many_instruments.warning_of(analysis) and is_in_doubt(analysis):
+@shared_by_outcomes
+def _is_weak(analysis: Analysis) -> bool:
+    """Instruments that are each strong are many at worst. A category's dummies have no first stage of their own."""
+    design = analysis.design
+    if design.withheld or design.count == 1:
+        return False
+    return (design.exclusive.all() or bool((analysis.wald.first_stage_f < WEAK_F).any())) and is_in_doubt(analysis)
+
+
+def about_all_together(analysis: Analysis) -> WarningList:
+    """Many weak instruments have a warning of their own, and UJIVE then has its own test."""
+    warnings, is_many = WarningList(), has_many_instruments(analysis)
+    if not (is_many and many_instruments.warning_of(analysis)) and _is_weak(analysis):
         stage = first_stage(analysis)
         warnings.add(
             "weak_instrument",
             f"Weak first stage: the effective F of {stage.effective_f:.3g} is below its critical value of "
-            f"{stage.critical_value:.3g}, so the intervals are unreliable. See fit.estimate('2sls').confidence_set().",
+            f"{stage.critical_value:.3g} (Montiel Olea and Pflueger, 2013), so the intervals are unreliable. Report "
+            "the confidence set, which holds for weak instruments. See fit.estimate('2sls').confidence_set().",
+            # That test is of the bias of 2SLS, which UJIVE lacks.
+            [*GMM, "liml", *["ujive"] * (not is_many and analysis.design.count * stage.effective_f < WEAK_TOGETHER)],
         )
     return warnings
-
-
-def _covariance(analysis: Analysis, residual: Floats) -> Floats:
-    """Of Z̃′ times the first stage's residual. With few clusters it is CR2's, whose hat matrix holds all instruments."""
-    design, clustering, sums = analysis.design, analysis.clustering, analysis.problem.cluster_sums
-    if isinstance(sums, SiteSums):
-        # Each site is a regression of its own, and has its own correction.
-        scaled = sums.of(residual) * analysis.wald.whole.scale
-        return sums.cross(scaled, scaled)
-    is_few = (
-        analysis.errors.corrected and analysis.estimate_of("2sls").df < MANY_DEGREES + PLENTY_OF_CLUSTERS * design.count
-    )
-    if is_few and design.count > 1 and can_be_exact(design.joint):
-        span = Span.exact(design.joint)
-        return sums.covariance([Hat(span, one).within(residual[:, None], -0.5)[:, 0] for one in clustering.partitions])
-    scale, pairs = (
-        analysis.errors.adjust(analysis.design.fitted)[0],
-        zip(clustering.partitions, clustering.parts, strict=True),
-    )
-    return sums.covariance([residual * partition.spread(scale[part]) for partition, part in pairs])

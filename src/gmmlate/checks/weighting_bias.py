@@ -14,7 +14,8 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import diagonal
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
-from gmmlate.errors import WarningText
+from gmmlate.errors import WarningText, listing
+from gmmlate.estimators.table import LABELS
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.statistical_thresholds import HARMFUL_BIAS, SKEWED
@@ -22,15 +23,16 @@ from gmmlate.statistical_thresholds import HARMFUL_BIAS, SKEWED
 CROSS_TERM = (2 * 1.96**2 - 3) / 6
 
 
-def warning_of(analysis: Analysis, labels: str) -> WarningText | None:
-    """For the efficient estimators with these ``labels``."""
+def warning_of(analysis: Analysis, names: list[str]) -> WarningText | None:
+    """For the efficient estimators with these ``names``."""
     if not (direction := direction_of_harm(analysis)):
         return None
     return WarningText(
         "weighting_bias",
-        f"The efficient weights depend on the outcome's own noise, which is skewed. That can pull {labels} "
-        f"{'up' if direction > 0 else 'down'} (Altonji and Segal, 1996), and can spoil their intervals and "
-        "fit.confidence_set(). Use 2SLS or RT, whose weights do not use the outcome.",
+        "The efficient weights depend on the outcome's own noise, which is skewed. That can pull "
+        f"{listing(map(LABELS.get, names))} {'up' if direction > 0 else 'down'} (Altonji and Segal, 1996), and can "
+        "spoil their intervals and the joint Anderson-Rubin set. Use 2SLS or RT, whose weights do not use the outcome.",
+        names,
     )
 
 

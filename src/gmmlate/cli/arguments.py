@@ -11,6 +11,11 @@ TARGETS = ("equal", "complier_share", "equal_types", "staircase")
 CORRECTIONS = ("leverage", "cr1", "none")
 VARIANCES = ("robust", "fixed_residuals", "conventional")
 PLOTS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers", "doses")
+METHODS = (
+    *("reduced_form", "complier_means", "late", "margins", "mte", "doses", "heterogeneity", "check_controls"),
+    *("balance", "monotonicity", "compliers"),
+)
+LEARNERS = ("boosting", "forest")
 USAGE_MISTAKE = 2
 
 OVERVIEW = """\
@@ -32,10 +37,11 @@ FIT_EXAMPLES = """\
 formula:
   outcome ~ controls + [treatment ~ instruments] | fixed effects
   outcome ~ controls | fixed effects | treatment ~ instruments
+  y1 + y2 ~ ...      several outcomes, with p-values adjusted across them
 
   thresholds(x, Q)   instruments: x is in each of Q quantile groups or above it
   leniency(judge)    in place of x: the judge's rate, learned from other cases
-  C(judge)           instruments: a dummy for each judge; see --estimator ujive
+  C(judge)           instruments: a dummy for each judge, which leads with UJIVE
   by(z, site)        instruments: z, separately in each site
   C(x)   a:b   a*b   dummies; a product; a + b + a:b
   a^b                crossed fixed effects
@@ -50,7 +56,9 @@ examples:
   gmmlate fit cases.dta 'y ~ [jailed ~ thresholds(leniency(judge), 5)] | day' \\
       --latex table.tex --plot weights shares.pdf
   gmmlate fit trial.xlsx 'score ~ [took ~ by(offered, school)]' --table pupils \\
-      --cluster room --target complier_share --csv tables"""
+      --cluster room --target complier_share --csv tables
+  gmmlate fit cases.dta 'pay + work ~ [jailed ~ C(judge)] | day' --split female \\
+      --where 'age >= 18' --label pay Earnings --stars --save table.docx"""
 
 REPRODUCE_OVERVIEW = """\
 Lay the replication workflow out in DIR and run it, ending with the report as a
@@ -152,7 +160,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="those to show, such as ols, 2sls, liml and ujive (default: 2sls, tsgmm, egmm and cue)",
+        help="those to show, of ols, 2sls, liml, ujive, gmm2s, tsgmm, egmm and cue; the default suits the design",
     )
     add(
         "--target",
@@ -176,6 +184,26 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     add("--level", type=float, metavar="P", help="of the intervals (default: 0.95)")
     add("--seed", type=int, metavar="N", help="for leniency()'s folds and the J test's draws (default: 0)")
 
+    add("--learner", choices=LEARNERS, metavar="NAME", help="remove the controls by cross-fitted boosting or forest")
+    add(
+        "--method",
+        nargs="+",
+        action="extend",
+        default=[],
+        choices=METHODS,
+        metavar="NAME",
+        help=f"further results to give, of {', '.join(METHODS[:-1])} and {METHODS[-1]}",
+    )
+    add("--mte-degree", type=int, default=1, metavar="N", help="of the curve in --method mte (default: 1)")
+    add = fit.add_argument_group("sample").add_argument
+    add("--where", type=_name, metavar="CONDITION", help="keep the rows that meet it, such as 'age >= 25'")
+    add(
+        "--split",
+        type=_name,
+        metavar="COLUMN",
+        help="also fit each subgroup of a column or condition, and compare them",
+    )
+    add("--common-sample", action="store_true", help="keep only the rows that have every outcome")
     add = fit.add_argument_group("reading FILE").add_argument
     add("--table", type=_name, metavar="NAME", help="the sheet, R data frame or zipped file, where there are several")
     add("--encoding", metavar="NAME", help="such as cp1250, where the guess is wrong")
@@ -183,9 +211,34 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
 
     add = fit.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of the summary")
+    add(
+        "--save",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="write a table for a paper, as .tex, .docx, .html, .csv or .txt; may be repeated",
+    )
+    add(
+        "--label",
+        nargs=2,
+        action="append",
+        default=[],
+        type=_name,
+        metavar=("NAME", "TEXT"),
+        help="what that table calls a column; may be repeated",
+    )
+    add("--stars", action="store_true", help="mark its estimates at 10%%, 5%% and 1%%")
     add("--latex", metavar="PATH", help="write a booktabs table")
-    add("--csv", metavar="DIR", help="write estimators.csv, wald.csv and weights.csv in DIR")
-    add("--traits", nargs="+", action="extend", default=[], type=_name, metavar="COLUMN", help="for --plot compliers")
+    add("--csv", metavar="DIR", help="write the results as CSV files in DIR")
+    add(
+        "--traits",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_name,
+        metavar="COLUMN",
+        help="for balance and compliers",
+    )
     add(
         "--plot",
         nargs=2,

@@ -74,7 +74,10 @@ def build(
     instruments: Instruments | None
     if sum(len(term.names) for term in terms if term.excludes and term.is_binary) > MAX_DUMMIES:
         if learner is not None:
-            raise GmmlateError("A learner cannot serve hundreds of dummies. Write thresholds(leniency(judge), Q).")
+            raise GmmlateError(
+                "A learner cannot serve hundreds of dummies. Use fewer, or leave the learner out. If they are judges, "
+                "write thresholds(leniency(judge), Q)."
+            )
         instruments, kept = None, np.ones(sum(len(term.names) for term in terms), dtype=bool)
     elif (
         sites

@@ -22,6 +22,7 @@ from gmmlate.errors import GmmlateError
 from gmmlate.formula.expansion import Expanded, is_binary
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import Formula, Leniency, Product, Variable
+from gmmlate.statistical_thresholds import MOST_ARMS
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,15 @@ class Design:
         """Why there are no Wald estimates, if there are none."""
         if self.stored is not None:
             return None
-        return (
+        text = (
             f"With {self.count:,} dummies as instruments, Wald estimates, shares, efficient GMM, the J test and RT are "
-            "withheld: each dummy has too few rows to give one. OLS, 2SLS, LIML and UJIVE stand. For the rest, write "
-            f"thresholds(leniency({self.judge}), 5) in place of the dummies."
+            "withheld: each dummy has too few rows to give one. OLS, 2SLS, LIML and UJIVE stand."
         )
+        return f"{text} For the rest, use fewer instruments.{self.if_judges('thresholds(leniency({}), 5)')}"
+
+    def if_judges(self, term: str) -> str:
+        """A sentence of advice, where the instruments could be judges. The data cannot show that they are."""
+        return f" If '{self.judge}' holds judges or the like, write {term.format(self.judge)}." if self.judge else ""
 
     @property
     def learner(self) -> object:
@@ -72,12 +77,15 @@ class Design:
 
     @property
     def judge(self) -> Variable | None:
-        """The column whose levels the instruments tell apart, if there is one."""
+        """The column behind ``leniency``, or one whose many levels are instruments by themselves or within cells."""
+        absorbed = {name for effect in self.formula.effects for name in effect.columns}
         for term in self.formula.instruments:
             if isinstance(term, Leniency):
                 return term.judge
             if isinstance(term, Product) and any(one.excludes and one.term == term.name for one in self.terms):
-                return max(term.columns, key=lambda name: self.sample.distinct(name).count)
+                own = [name for name in term.columns if name not in absorbed] or term.columns
+                if len(own) == 1 and self.sample.distinct(own[0]).count > MOST_ARMS:
+                    return own[0]
         return None
 
     @property

@@ -40,7 +40,7 @@ SIGNS = (1.0, 1.0, -1.0)
 
 
 class LeaveOut:
-    """On the ``rows`` that remain: ``instrument`` is Gd and ``unexplained`` is Md. Columns are scaled by √w."""
+    """``rows`` and ``count`` instruments remain. There, ``instrument`` is Gd and ``unexplained`` is Md, times √w."""
 
     def __init__(self, design: Design, among: Mask | None = None) -> None:
         if design.learner is not None:
@@ -63,12 +63,13 @@ class LeaveOut:
         self._ways = [*zip(SIGNS, fits, strict=False)]
         self.instrument = self._combined(fits)
         dropped = (design.sample.n if among is None else int(among.sum())) - len(within)
+        self.count = design.count
         if dropped > design.absorber.singletons.sum():
-            count = self.both.rank + len(self.both.controls) - self.controls.rank - len(self.controls.controls)
+            self.count = self.both.rank + len(self.both.controls) - self.controls.rank - len(self.controls.controls)
             self.warnings.add(
                 "leverage_one",
                 f"UJIVE drops {dropped:,} rows of leverage one, such as a judge's only case. {len(within):,} rows and "
-                f"{count:,} instruments remain; the other estimators keep all rows.",
+                f"{self.count:,} instruments remain; the other estimators keep all rows.",
             )
 
     @cached_property
@@ -149,6 +150,7 @@ class LeaveOut:
             f"The levels are too many to leave out one cluster at a time, so UJIVE leaves out {LEAVE_OUT_FOLDS} "
             "random folds of whole clusters. That is as free of bias, and the standard error includes the little "
             f"precision it costs.{other * is_two_way}",
+            is_note=not is_two_way,
         )
         folds = clusters.spread(np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS)
         return _Folds(self.controls, partial(joint, design.absorber, design.terms, self.rows), folds)

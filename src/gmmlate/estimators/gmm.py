@@ -45,6 +45,7 @@ class Gmm(Estimator):
 
     # Whether the estimate equals the average of the Wald estimates under its shares. CUE adds a remainder.
     is_average = True
+    is_papers = True
 
     @abstractmethod
     def from_moments(self, moments: Moments) -> Solution:
@@ -53,6 +54,10 @@ class Gmm(Estimator):
     @abstractmethod
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
         """The influence function, which includes the effect of estimating W."""
+
+    def sandwiched_at(self, solution: Solution) -> float:
+        """The effect whose residuals enter the conventional variance."""
+        return solution.estimate
 
     def solve(self, problem: Problem) -> Solution:
         if problem.design.withheld:
@@ -74,7 +79,7 @@ class Gmm(Estimator):
         direction, is_captured = direction_of(problem, solution), self.is_captured(problem)
         # With one instrument there is no weighting to estimate.
         if variance == "conventional" or problem.design.count == 1 or is_captured:
-            influence = direction * problem.residual(solution.estimate)
+            influence = direction * problem.residual(self.sandwiched_at(solution))
         else:
             influence = self.influence(problem, solution, variance)
         return Linearised(solution.estimate, influence, direction, solution.shares, has_variance=not is_captured)

@@ -1,5 +1,8 @@
 """The one list of the estimators, which the summary, the tables, the plots, the JSON and the command all read."""
 
+from collections.abc import Sequence
+
+from gmmlate.errors import require_choice
 from gmmlate.estimators import cue, iterated, liml, ols, two_stage, two_step, ujive
 from gmmlate.estimators.base import Estimator
 from gmmlate.estimators.gmm import Efficient, Gmm
@@ -8,6 +11,7 @@ _LISTED: list[Estimator] = [
     ols.LeastSquares(),
     two_stage.TwoStage(),
     two_step.TwoStep(),
+    two_step.FromTwoStage(),
     iterated.Iterated(),
     cue.ContinuouslyUpdated(),
     liml.LimitedInformation(),
@@ -16,9 +20,20 @@ _LISTED: list[Estimator] = [
 
 ESTIMATORS: dict[str, Estimator] = {}
 LABELS: dict[str, str] = {}
-# The paper's family, which has Wald shares and is shown by default; and those of it that have a J test.
-FAMILY = {one.name: one for one in _LISTED if isinstance(one, Gmm)}
+# Those that have Wald shares; those of them that have a J test; and the paper's four, which are shown by default.
+GMM = {one.name: one for one in _LISTED if isinstance(one, Gmm)}
 EFFICIENT = [one.name for one in _LISTED if isinstance(one, Efficient)]
+FAMILY = {name: one for name, one in GMM.items() if one.is_papers}
+
+
+def named(names: Sequence[str] | None) -> list[str]:
+    """As a user gave them: a lone name needs no list around it. The default is the paper's four."""
+    if names is None:
+        return list(FAMILY)
+    listed = list(names) if isinstance(names, list | tuple) and names else [names]
+    for name in listed:
+        require_choice("An estimator", name, list(ESTIMATORS))
+    return list(dict.fromkeys(map(str, listed)))
 
 
 def register(estimator: Estimator) -> None:

@@ -23,7 +23,7 @@ from gmmlate._numerics.multipliers import Multipliers
 from gmmlate.design.leave_out import LeaveOut, leave_out_of
 from gmmlate.errors import GmmlateError, WarningList, WarningText
 from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem
-from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, STRONG_FOR_UJIVE, WIDENED
+from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, STRONG_FOR_UJIVE, WEAK_FOR_JACKKNIFE, WIDENED
 from gmmlate.tolerances import NOTHING_LEFT
 
 MOST_DRAWS = 8
@@ -77,6 +77,18 @@ def _jackknife(problem: Problem, left_out: LeaveOut, variance: str, effect: floa
         )
     is_conventional, count = variance == "conventional", problem.design.count
     is_weak = count >= MANY_FOR_UJIVE and first_stage <= STRONG_FOR_UJIVE * count * np.mean(left_out.unexplained**2)
+    # Under errors of equal variance, this is Mikusheva and Sun's (2022) statistic.
+    if (
+        is_weak
+        and (strength := first_stage / np.sqrt(2 * left_out.count) / np.mean(left_out.unexplained**2))
+        < WEAK_FOR_JACKKNIFE
+    ):
+        warnings.add(
+            "weak_instrument",
+            f"Weak first stage: the instruments' jackknife F of {strength:.3g} is below {WEAK_FOR_JACKKNIFE} "
+            "(Mikusheva and Sun, 2022), so UJIVE's interval is unreliable. Report its confidence set, which holds for "
+            "weak instruments.",
+        )
     return Linearised(
         estimate,
         left_out.put((main if is_conventional else main + through_instrument) / first_stage),

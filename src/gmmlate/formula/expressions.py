@@ -23,6 +23,18 @@ def variable(tokens: Tokens, role: str) -> Variable:
     return found
 
 
+def expression(text: str, role: str) -> Variable:
+    """What may stand inside I()."""
+    tokens = Tokens(text)
+    found = _arithmetic(tokens)
+    if tokens.peek() is not None or not columns_in(found):
+        raise GmmlateError(
+            f"Cannot read {role} '{abridged(text)}'. Write it like age >= 25 & state == 'NY', with == for equality, & "
+            "and | for 'and' and 'or', and `backticks` around a name that holds spaces."
+        )
+    return found
+
+
 def _name_or_call(tokens: Tokens, role: str) -> Variable:
     if tokens.kind not in ("word", "quoted"):
         tokens.fail(role)

@@ -37,6 +37,18 @@ def parse(text: str) -> Formula:
     return _Parser(Tokens(text)).formula()
 
 
+def outcomes_in(text: str) -> dict[str, Variable]:
+    """The terms before a formula's first tilde, by how they are written there."""
+    parse(with_outcome(text, "y") if isinstance(text, str) and "~" in text else text)
+    tokens, found = Tokens(text), dict[str, Variable]()
+    while not found or tokens.take("+"):
+        start, outcome = tokens.position, variable(tokens, "an outcome")
+        if outcome not in found.values():
+            found[tokens.since(start)] = outcome
+    tokens.expect("~")
+    return found
+
+
 def parse_terms(text: str) -> list[Product]:
     """Terms as they would stand among the controls."""
     parser = _Parser(Tokens(text))
@@ -55,6 +67,8 @@ class _Parser:
     def formula(self) -> Formula:
         tokens = self.tokens
         outcome = variable(tokens, "the outcome")
+        if tokens.peek() == "+" and tokens.has_ahead("~", before="["):
+            raise GmmlateError("The formula has several outcomes, and a fit has one. Give it to gmmlate.fit_many.")
         tokens.expect("~")
         controls = self.sum_of(self.control)
         effects: list[Product] | None = None

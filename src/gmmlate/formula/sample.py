@@ -16,6 +16,7 @@ from gmmlate.formula import non_answers
 from gmmlate.formula.terms import Computed, Formula, Product, Variable, columns_in
 from gmmlate.formula.values import columns, kinds, labelled, operations, precision
 from gmmlate.formula.values.frames import Frame
+from gmmlate.statistical_thresholds import MOSTLY_DROPPED
 
 
 class Sample:
@@ -33,8 +34,8 @@ class Sample:
         weights: str | None,
         among: Mask | None = None,
     ) -> None:
-        self.frame, self.weights_name, total = frame, weights, len(frame.index)
-        self._keep = np.ones(total, dtype=bool) if among is None else among.copy()
+        self.frame, self.weights_name, self.among = frame, weights, among
+        self._keep = np.ones(len(frame.index), dtype=bool) if among is None else among.copy()
         self._sorted: Codes | None = None
         self._gathered: dict[str, pd.Series] = {}
         self.dropped: dict[str, int] = {}
@@ -55,13 +56,9 @@ class Sample:
         for name in weightings if self._keep.any() else ():
             self._drop_weightless(name)
         self.n = int(np.count_nonzero(self._keep))
-        causes = ", ".join(f"{count:,} with {cause}" for cause, count in self.dropped.items())
         if self.n == 0:
-            raise GmmlateError(f"No rows are left to fit: {causes or 'the data are empty'}. Check those columns.")
-        if self.dropped:
-            by_code = re.search(r"no answer in .*\(-?\d", causes)
-            keep = " To keep a labelled code, delete its label from data.attrs['value_labels']." if by_code else ""
-            self.notes.add("dropped_rows", f"Dropped {total - self.n:,} of {total:,} rows: {causes}.{keep}")
+            causes = _causes(self.dropped) or "the data are empty"
+            raise GmmlateError(f"No rows are left to fit: {causes}. Check those columns.")
 
     @staticmethod
     def of(
@@ -70,7 +67,8 @@ class Sample:
         terms = (term for term in (*formula.controls, *formula.instruments) if isinstance(term, Product))
         plain = (name for term in terms for name in term.plain if isinstance(name, str))
         quantities = [*formula.quantities, *(name for name in plain if columns.is_number(frame.column(name)))]
-        return Sample(frame, [*formula.columns, *cluster], quantities, weights, among)
+        others = [name for outcome in formula.companions for name in columns_in(outcome)]
+        return Sample(frame, [*formula.columns, *cluster, *others], [*quantities, *formula.companions], weights, among)
 
     @property
     def index(self) -> pd.Index:
@@ -91,6 +89,9 @@ class Sample:
         """Values by row, in the order of the user's data."""
         series = pd.Series(values, self.index, name=name, copy=True)
         return series if self._sorted is None else series.iloc[np.argsort(self._sorted)]
+
+    def has_rows_of(self, other: "Sample") -> bool:
+        return self.n == other.n and np.array_equal(self._keep, other._keep)
 
     def has(self, name: str) -> bool:
         return name in self.frame.names
@@ -220,3 +221,17 @@ class Sample:
         if negative := int((weights < 0).sum()):
             raise GmmlateError(f"Row weights cannot be negative, but '{name}' is in {negative:,} rows. Fix them.")
         self._drop(f"zero weight in {name}", weights == 0)
+
+
+def _causes(dropped: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} with {cause}" for cause, count in dropped.items())
+
+
+def about_dropped(dropped: dict[str, int], kept: int) -> WarningList:
+    notes, lost, causes = WarningList(), sum(dropped.values()), _causes(dropped)
+    if lost:
+        by_code = re.search(r"no answer in .*\(-?\d", causes)
+        keep = " To keep a labelled code, delete its label from data.attrs['value_labels']." if by_code else ""
+        text = f"Dropped {lost:,} of {lost + kept:,} rows: {causes}.{keep}"
+        notes.add("dropped_rows", text, is_note=lost <= MOSTLY_DROPPED * (lost + kept))
+    return notes

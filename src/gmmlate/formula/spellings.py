@@ -5,10 +5,7 @@ from collections.abc import Sequence
 
 from gmmlate.errors import nearest
 
-SUBGROUPS = (
-    "To compare subgroups, fit each part of the frame and subtract, as in gmmlate.fit(formula, data[data.g == 1])"
-    ".estimate('2sls') - gmmlate.fit(formula, data[data.g == 0]).estimate('2sls')."
-)
+SUBGROUPS = "To compare subgroups, split the sample, as in gmmlate.fit_many(formula, data, split='g').differences()."
 _FUNCTIONS = {
     **dict.fromkeys(["factor", "as.factor", "as_factor", "c"], "C"),
     **dict.fromkeys(["ln", "np.log"], "log"),

@@ -111,11 +111,14 @@ Instrument = Product | Thresholds | Leniency | BySite
 
 @dataclass(frozen=True)
 class Formula:
+    """``companions`` are other outcomes that a row must have too, so that all of them share one sample."""
+
     outcome: Variable
     treatment: Variable
     instruments: tuple[Instrument, ...]
     controls: tuple[Product, ...]
     effects: tuple[Product, ...]
+    companions: tuple[Variable, ...] = ()
 
     @property
     def columns(self) -> list[str]:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.caching import cached_on
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
 from gmmlate.design.labels import labels_of
@@ -18,7 +20,7 @@ from gmmlate.errors import GmmlateError, WarningList, WarningText
 from gmmlate.estimators.base import Linearised, NoEstimate, Problem
 from gmmlate.estimators.gmm import Solution
 from gmmlate.estimators.moments import Moments
-from gmmlate.estimators.table import ESTIMATORS, FAMILY, LABELS
+from gmmlate.estimators.table import ESTIMATORS, GMM, LABELS
 from gmmlate.inference import skewness
 from gmmlate.inference.standard_errors import StandardErrors
 from gmmlate.inference.wald import Wald
@@ -26,6 +28,8 @@ from gmmlate.results import Estimate, with_interval
 from gmmlate.scores import Layout, Scores, critical_value, interval
 from gmmlate.statistical_thresholds import LEAST_VARIANCE_KEPT
 from gmmlate.tolerances import VANISHED
+
+Result = TypeVar("Result")
 
 
 class Analysis:
@@ -85,9 +89,21 @@ class Analysis:
         wald = self.wald
         return interval(wald.estimate, wald.std_error, self.wald_slopes, critical_value(self.level, wald.df))
 
+    def wald_table(self) -> pd.DataFrame:
+        wald, (low, high) = self.wald, self.wald_limits
+        table = {"estimate": wald.estimate, "std_error": wald.std_error, "ci_low": low, "ci_high": high, "df": wald.df}
+        table |= {name: getattr(wald, name) for name in ("first_stage", "first_stage_se", "first_stage_f")}
+        return pd.DataFrame(table, self.names, copy=True)
+
+    def shares(self, names: Iterable[str]) -> pd.DataFrame:
+        """Instruments by members of the GMM family."""
+        if self.design.withheld:
+            raise GmmlateError(self.design.withheld)
+        return pd.DataFrame({name: self.solution(name).shares for name in names}, self.names)
+
     def solution(self, name: str) -> Solution:
         """Of a member of the GMM family, without inference."""
-        return FAMILY[name].solve(self.problem)
+        return GMM[name].solve(self.problem)
 
     def linearised(self, name: str) -> Linearised:
         """An estimator's estimate with its influence function by row."""
@@ -168,9 +184,14 @@ class Analysis:
         return float(VANISHED * (np.linalg.norm(residual) / np.linalg.norm(design.treatment)) ** 2 / design.sample.n)
 
 
+def shared_by_outcomes(function: Callable[[Analysis], Result]) -> Callable[[Analysis], Result]:
+    """Caches what rests on the design and the correction alone. Their outcomes share one ``StandardErrors``."""
+    return cached_on(function, lambda analysis: analysis.errors)
+
+
 def _layout(problem: Problem) -> Layout:
     design, clustering = problem.design, problem.clustering
     used = replace(design.formula, outcome=problem.outcome.variable or design.formula.treatment).columns
     used += [*clustering.variables, *filter(None, [design.sample.weights_name])]
     labels = partial(labels_of, design.sample, clustering, dict.fromkeys(used))
-    return Layout([partition.count for partition in clustering.partitions], clustering.factors, labels)
+    return Layout([partition.count for partition in clustering.partitions], clustering.factors, labels, clustering)

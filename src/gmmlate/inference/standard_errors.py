@@ -16,6 +16,7 @@ The other scores are scaled up to stand in for it.
 from functools import cached_property
 
 import numpy as np
+from xxhash import xxh3_128_intdigest
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
@@ -33,6 +34,7 @@ from gmmlate.tolerances import PERFECT_FIT
 CORRECTIONS = ("leverage", "cr1", "none")
 # Rows × levels beyond the cells, up to which their leverage is exact. Beyond it, ``Hat`` approximates.
 EXACT_ENTRIES = 4_000_000
+REMEMBERED = 2
 TINY = float(np.finfo(float).tiny)
 
 
@@ -43,6 +45,7 @@ class StandardErrors:
         self.absorber, self.clustering, self.corrected = absorber, clustering, correction == "leverage"
         self.correction = correction
         self._hats: dict[Groups, Hat] = {}
+        self._recent: dict[int, tuple[Floats, Floats, Floats]] = {}
 
     @cached_property
     def span(self) -> Span:
@@ -99,7 +102,29 @@ class StandardErrors:
         With ``sites``, which groups the stacked clusters, each site is a regression of its own. A direction that lies
         partly in the controls' span comes with the ``regressor`` that the hat matrix holds in its place.
         """
-        clustering = clustering or self.clustering
+        if (
+            not self.corrected
+            or clustering not in (None, self.clustering)
+            or sites
+            or regressor is not None
+            or not with_df
+        ):
+            return self._adjust(direction, clustering or self.clustering, sites, regressor, with_df=with_df)
+        # Outcomes share the directions of the estimators whose weights ignore them.
+        key = xxh3_128_intdigest(np.ascontiguousarray(direction).data)
+        found = self._recent.pop(key, None) or self._adjust(direction, self.clustering, None, None, with_df=True)
+        self._recent = dict([*self._recent.items(), (key, found)][-REMEMBERED:])
+        return found
+
+    def _adjust(
+        self,
+        direction: Floats,
+        clustering: Clustering,
+        sites: Groups | None,
+        regressor: Floats | None,
+        *,
+        with_df: bool,
+    ) -> tuple[Floats, Floats, Floats]:
         if not self.corrected:
             count = sites.count if sites else 1
             return np.ones(len(clustering.signs)), np.full(count, np.inf), np.full(count, np.nan)

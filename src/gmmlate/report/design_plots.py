@@ -4,10 +4,9 @@ import math
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from gmmlate.report import style
-from gmmlate.report.plots import BLUE, MOST_NAMED, name_rows, short_names, tick, titles_of, wrapped
+from gmmlate.report.plots import BLUE, MOST_NAMED, name_rows, short_names, space_ticks, tick, titles_of, wrapped
 
 ACROSS = 3
 
@@ -20,9 +19,8 @@ def leniency(bins: pd.DataFrame, measure: str, treatment: str, outcome: str, lev
             axes.errorbar(bins["leniency"], bins[key], margins, fmt="o", color=BLUE, ecolor=style.LIGHT, markersize=3.5)
             axes.set_ylabel(wrapped(name, 36))
             axes.set_title("First stage" if key == "treatment" else "Reduced form", loc="left")
-            axes.xaxis.set_major_locator(MaxNLocator(4))
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_formatter(tick)
+            space_ticks(axes)
+            axes.yaxis.set_major_formatter(tick)
         note = f"{measure}, net of the controls: means in bins of equal size, with {level * 100:g}% intervals"
         figure.supxlabel(wrapped(note, 95), fontsize=9)
     return figure
@@ -44,8 +42,7 @@ def compliers(table: pd.DataFrame, instruments: int, level: float) -> Figure:
                 axes.hlines(part.index, part["ci_low"], part["ci_high"], color=colour, linewidth=1.2)
                 axes.plot(part["estimate"], part.index, marker, color=colour)
             axes.set_title(wrapped(trait, 26), fontsize=9)
-            axes.xaxis.set_major_locator(MaxNLocator(3))
-            axes.xaxis.set_major_formatter(tick)
+            space_ticks(axes)
             axes.tick_params(axis="y", length=0)
         for axes in panels[len(traits) :]:
             axes.remove()

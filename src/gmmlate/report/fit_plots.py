@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 from gmmlate.checks.leniency_bins import against_leniency
 from gmmlate.errors import require_choice
-from gmmlate.estimators.table import FAMILY
+from gmmlate.estimators.table import GMM, LABELS
 from gmmlate.report import design_plots, plots
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.text import labels, shortened
-from gmmlate.results import Target
+from gmmlate.results import Estimate, Target
 from gmmlate.targets.extensions.doses import doses
 from gmmlate.targets.projection import Projection
 from gmmlate.targets.types.tables import threshold_types
@@ -18,18 +18,23 @@ from gmmlate.targets.types.tables import threshold_types
 KINDS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers", "doses")
 
 
-def plot(fit: Fitted, kind: str, names: list[str], targets: list[Target]) -> Figure:
+def plot(fit: Fitted, kind: str, estimates: list[Estimate]) -> Figure:
     require_choice("kind", kind, KINDS)
+    names, targets = (
+        [one.name for one in estimates if one.name in LABELS],
+        [one for one in estimates if isinstance(one, Target)],
+    )
     if kind == "wald":
-        return _wald(fit, names, targets)
+        return _wald(fit, estimates)
     if kind == "leniency":
         (treatment, outcome), (measure, bins) = _titles(fit), against_leniency(fit._analysis)
         return design_plots.leniency(bins, measure, treatment, outcome, fit.level)
     if kind == "weights":
-        columns = {title: target.weights for title, target in zip(labels(targets), targets, strict=True)}
-        return plots.shares(fit.weights[[name for name in names if name in FAMILY] or ["2sls"]].assign(**columns))
+        averages = [one for one in estimates if one.name in GMM or isinstance(one, Target)]
+        shares = {title: one.weights for title, one in zip(labels(averages), averages, strict=True)}
+        return plots.shares(pd.DataFrame(shares) if shares and not fit.withheld else fit._analysis.shares(["2sls"]))
     if kind == "distortion":
-        return plots.distortion_map(fit.penalty(), fit.wald["estimate"])
+        return plots.distortion_map(fit.penalty(), fit._analysis.wald_table()["estimate"])
     if kind == "penalty":
         return plots.share_against_variance(fit.penalty())
     if kind == "doses":
@@ -52,12 +57,13 @@ def _titles(fit: Fitted) -> list[str]:
     return [(isinstance(one, str) and design.sample.frame.entry(one).label) or str(one) for one in variables]
 
 
-def _wald(fit: Fitted, names: list[str], targets: list[Target]) -> Figure:
-    estimates, columns = [*map(fit._analysis.estimate_of, names), *targets], ["estimate", "ci_low", "ci_high"]
+def _wald(fit: Fitted, estimates: list[Estimate]) -> Figure:
+    columns = ["estimate", "ci_low", "ci_high"]
     pooled = pd.DataFrame([[getattr(one, name) for name in columns] for one in estimates], labels(estimates), columns)
     treatment, outcome = shortened(_titles(fit), 40)
     unit = f"Effect of {treatment} on {outcome}, with {fit.level * 100:g}% intervals"
-    return plots.wald_estimates(pooled[:0] if fit.withheld else fit.wald, pooled["estimate"], unit, pooled)
+    wald = fit._analysis.wald_table() if fit._estimates.has_wald_estimates else pooled[:0]
+    return plots.wald_estimates(wald, pooled["estimate"], unit, pooled)
 
 
 def _mte(fit: Fitted, targets: list[Target]) -> Figure:
@@ -67,4 +73,4 @@ def _mte(fit: Fitted, targets: list[Target]) -> Figure:
     heights = types.mte_weights(*targets)
     heights.columns = pd.Index([*heights.columns[: heights.shape[1] - len(targets)], *labels(targets)])
     edges = np.array([heights.index[0].left, *(interval.right for interval in heights.index)])
-    return plots.mte_weights(heights, edges, len(fit.wald))
+    return plots.mte_weights(heights, edges, fit._analysis.design.count)

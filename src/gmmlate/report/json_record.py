@@ -2,26 +2,27 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from gmmlate import __version__
+from gmmlate.checks import strength
 from gmmlate.checks.j_test import j_test
 from gmmlate.errors import WarningText
 from gmmlate.report.fitted import Fitted
 from gmmlate.results import Target
 
 FORMAT_VERSION = 1
+HEADLINE_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "p_value")
 TARGET_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "naive_std_error", "reachable")
 
 
-def to_json(fit: Fitted, estimators: pd.DataFrame, target: Target | None, warnings: Sequence[WarningText]) -> str:
+def record_of(fit: Fitted, estimators: pd.DataFrame, target: Target | None) -> dict[str, object]:
+    headline = fit._estimates.plain(fit._estimates.headline)
     test = j_test(fit._analysis, "egmm") if "egmm" in estimators.index else None
-    record = {
-        "format_version": FORMAT_VERSION,
-        "gmmlate_version": __version__,
+    return {
         "formula": fit.formula,
         "n": fit.n,
         "dropped": fit.dropped,
@@ -36,10 +37,20 @@ def to_json(fit: Fitted, estimators: pd.DataFrame, target: Target | None, warnin
         "j_method": None if test is None or math.isnan(test.statistic) else test.method,
         **_by_instrument(fit),
         "target": None if target is None else _target(target),
-        "warnings": warnings,
-        "warning_codes": [warning.code for warning in warnings],
+        "headline": {name: getattr(headline, name) for name in HEADLINE_FIELDS},
+        "outcome_mean": fit.outcome_mean,
+        "where": fit.where,
     }
-    return json.dumps(_strict(record), indent=2, allow_nan=False)
+
+
+def rows_of(table: pd.DataFrame) -> list[dict[Hashable, Any]]:
+    return table.reset_index().to_dict("records")
+
+
+def to_json(record: dict[str, object], warnings: Sequence[WarningText]) -> str:
+    whole = {"format_version": FORMAT_VERSION, "gmmlate_version": __version__, **record, "warnings": warnings}
+    whole |= {"warning_codes": [one.code for one in warnings], "warning_is_note": [one.is_note for one in warnings]}
+    return json.dumps(_strict(whole), indent=2, allow_nan=False, default=str)
 
 
 def _by_instrument(fit: Fitted) -> dict[str, object]:
@@ -47,10 +58,10 @@ def _by_instrument(fit: Fitted) -> dict[str, object]:
         first_stage = {"f_stat": None, "effective_f": None}
         return {"wald": {}, "weights": {}, "cue_remainder": None, "first_stage": first_stage, "anderson_rubin": {}}
     return {
-        "wald": fit.wald.to_dict("index"),
+        "wald": fit._analysis.wald_table().to_dict("index"),
         "weights": fit.weights.to_dict("index"),
         "cue_remainder": fit.cue_remainder,
-        "first_stage": {"f_stat": fit._first_stage.f_stat, "effective_f": fit._first_stage.effective_f},
+        "first_stage": {name: getattr(strength.first_stage(fit._analysis), name) for name in ("f_stat", "effective_f")},
         "anderson_rubin": {name: one.intervals for name, one in fit.anderson_rubin().items()},
     }
 

@@ -2,10 +2,13 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gmmlate.report.text import columns_taken, one_line, shortened
+import pandas as pd
+
+from gmmlate.errors import WarningText
+from gmmlate.report.text import columns_taken, one_line, plain, shortened
 
 WIDTH = 100
 SHORTEST_NAME = 16
@@ -13,15 +16,19 @@ SHORTEST_NAME = 16
 
 @dataclass(frozen=True)
 class Grid:
-    """A table of finished cells. The first column holds names, and the others numbers."""
+    """A table of finished cells. The first column holds names, and the others numbers.
+
+    Long names are cut to fit the console, unless the table ``is_whole``.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    is_whole: bool = False
 
     def text(self) -> str:
         names, *others = zip(self.header, *self.rows, strict=True)
         room = WIDTH - 2 - sum(2 + max(map(len, column)) for column in others)
-        columns = [shortened(names, max(room, SHORTEST_NAME)), *others]
+        columns = [shortened(names, WIDTH if self.is_whole else max(room, SHORTEST_NAME)), *others]
         widths = [max(map(columns_taken, column)) for column in columns]
 
         def line(cells: Sequence[str]) -> str:
@@ -49,11 +56,23 @@ class Summary:
         'y ~ [d ~ z1 + z2]'
     """
 
-    def __init__(self, sections: Sequence[Sequence[str | Grid]], warnings: Sequence[str]) -> None:
-        self._sections, self._doubts = sections, list(dict.fromkeys(warnings))
+    def __init__(
+        self,
+        sections: Sequence[Sequence[str | Grid]],
+        warnings: Sequence[WarningText],
+        asides: Mapping[WarningText, str] | None = None,
+    ) -> None:
+        """``asides`` are the warnings that do not concern the leading estimate, each with words that say so."""
+        self._sections, self._asides = sections, asides or {}
+        by_kind = sorted(dict.fromkeys(warnings), key=lambda text: (text.is_note, text in self._asides))
+        self._remarks = [("Note:" if one.is_note else f"Warning{self._asides.get(one, '')}:", one) for one in by_kind]
+
+    def _followed_by(self, tables: Mapping[str, pd.DataFrame]) -> "Summary":
+        further: list[Sequence[str | Grid]] = [[f"{name}:", grid_of(table)] for name, table in tables.items()]
+        return Summary([*self._sections, *further], [text for _, text in self._remarks], self._asides)
 
     def __str__(self) -> str:
-        sections = [*self._sections, [f"Warning: {warning}" for warning in self._doubts]]
+        sections = [*self._sections, [f"{kind} {text}" for kind, text in self._remarks]]
         return "\n\n".join("\n".join(map(_text, blocks)) for blocks in sections if blocks)
 
     __repr__ = __str__
@@ -61,9 +80,20 @@ class Summary:
     def _repr_html_(self) -> str:
         blocks = [block for section in self._sections for block in section]
         parts = [block.html() if isinstance(block, Grid) else f"<p>{html.escape(block)}</p>" for block in blocks]
-        parts += [f"<p><strong>Warning:</strong> {html.escape(warning)}</p>" for warning in self._doubts]
+        parts += [f"<p><strong>{kind}</strong> {html.escape(text)}</p>" for kind, text in self._remarks]
         # The classes keep a notebook from reading dollar signs in names as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def grid_of(table: pd.DataFrame) -> Grid:
+    """Any table of results, with four digits."""
+
+    def cell(value: object) -> str:
+        return plain(value) if isinstance(value, float) else str(value)
+
+    names = (", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index)
+    rows = [[name, *map(cell, row)] for name, row in zip(names, table.itertuples(index=False), strict=True)]
+    return Grid(["", *map(str, table.columns)], rows)
 
 
 def _text(block: str | Grid) -> str:

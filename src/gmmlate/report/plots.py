@@ -6,7 +6,7 @@ Estimators often nearly coincide, so each has its own row or panel instead of a 
 import math
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ LONGEST_NAME = 26
 MOST_ACROSS = 6
 MOST_MTE_INSTRUMENTS = 18
 FEWEST_FOR_A_LINE = 5
+# As a share of the axis.
+SMALLEST_INTERVAL = 0.06
+DIGIT_INCHES = 0.07
 MTE_TITLES = "Resistance to treatment $u$", "Weight on the MTE"
 BLUE, ORANGE = style.COLOURS[2], style.COLOURS[1]
 
@@ -45,6 +48,25 @@ def wrapped(text: str, width: int) -> str:
 def tick(value: float, _: object) -> str:
     """Each tick in full: a common factor in the corner would run into the axis label."""
     return f"{value:z,.7g}".replace("-", "−")
+
+
+class _Spaced(MaxNLocator):
+    """As many ticks as have room for their labels in full."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        inches = self.axis.axes.bbox.width / self.axis.axes.figure.dpi  # type: ignore[union-attr]
+        for bins in (8, 6, 4, 3, 2, 1):
+            self.set_params(nbins=bins)
+            ticks = super().tick_values(vmin, vmax)
+            longest = max(len(tick(value, None)) for value in ticks)
+            if inches * (ticks[1] - ticks[0]) >= abs(vmax - vmin) * DIGIT_INCHES * (longest + 2):
+                return ticks
+        return ticks[::2]
+
+
+def space_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(_Spaced(steps=[1, 2, 2.5, 5, 10], min_n_ticks=2))
+    axes.xaxis.set_major_formatter(tick)
 
 
 def name_rows(axes: Axes, names: list[str]) -> None:
@@ -81,9 +103,14 @@ def wald_estimates(
     wald = wald if is_named else wald.sort_values("estimate")
     pooled = pd.DataFrame({"estimate": estimates})
     pooled[["ci_low", "ci_high"]] = np.nan if intervals is None else intervals[["ci_low", "ci_high"]]
+    # Where a few Wald estimates lie far out, the pooled intervals would shrink to dots on their scale.
+    widths = pooled["ci_high"] - pooled["ci_low"]
+    is_apart = len(wald) > 0 and widths.median() < SMALLEST_INTERVAL * np.ptp(
+        _limits(pd.concat([wald[pooled.columns], pooled]))[:2]
+    )
     heights = [0.24 * len(wald) + 0.1 if is_named else 2.4, 0.22 * len(pooled) + 0.1]
-    with style.canvas(height=sum(heights) + 1.0) as figure:
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=heights)
+    with style.canvas(height=sum(heights) + 1.0 + 0.4 * is_apart) as figure:
+        top, bottom = figure.subplots(2, sharex=not is_apart, height_ratios=heights)
         low, high = wald["estimate"].min(), wald["estimate"].max()
         top.set_visible(len(wald) > 0)
         for axes in (top, bottom) if len(wald) else ():
@@ -99,11 +126,16 @@ def wald_estimates(
             top.set(
                 yticks=[], ylabel=f"{len(wald):,} instruments, ranked", ylim=(1.02 * len(wald), -0.02 * len(wald) - 1)
             )
-        is_cut = _frame_the_estimates(bottom, pd.concat([wald[pooled.columns], pooled]))
+        is_cut = _frame_the_estimates(top, pd.concat([wald[pooled.columns], pooled]))
         notes = ["Shaded: the range of the Wald estimates."] * (len(wald) > 1)
         _note(top, " ".join(notes + ["The widest results run off the axis."] * is_cut))
-        top.tick_params(axis="x", length=0)
-        bottom.xaxis.set_major_formatter(tick)
+        if is_apart:
+            is_cut = _frame_the_estimates(bottom, pooled)
+            _note(bottom, "The pooled estimates, on a scale of their own." + " The widest run off it." * is_cut)
+        else:
+            top.tick_params(axis="x", length=0)
+        for axes in (top, bottom):
+            space_ticks(axes)
         bottom.set_xlabel(wrapped(unit, 70))
     return figure
 
@@ -121,17 +153,22 @@ def _print_values(axes: Axes, values: pd.Series) -> None:
 
 
 def _frame_the_estimates(axes: Axes, table: pd.DataFrame) -> bool:
-    """One weak instrument's interval would squeeze all the rest into a line. Says whether anything is cut."""
+    """Says whether anything is cut."""
+    left, right, low, high = _limits(table)
+    if left < right:
+        axes.set_xlim(left - 0.03 * (right - left), right + 0.03 * (right - left))
+    return bool(low < axes.get_xlim()[0] or high > axes.get_xlim()[1])
+
+
+def _limits(table: pd.DataFrame) -> tuple[float, float, float, float]:
+    """Of the axis, and of all results. One weak instrument's interval would squeeze all the rest into a line."""
     ends = table[["ci_low", "ci_high", "estimate"]].replace([np.inf, -np.inf], np.nan)
     low, high = ends.min().min(), ends.max().max()
     central = table["estimate"].quantile([0.02, 0.98] if len(table) > 50 else [0, 1]).to_numpy()
     widths = (ends["ci_high"] - ends["ci_low"]).dropna()
     room = 0.6 if len(table) > 50 else 2.0
     reach = max(room / 2 * (central[1] - central[0]), room * widths.median() if len(widths) else 0.0)
-    left, right = max(low, central[0] - reach), min(high, central[1] + reach)
-    if left < right:
-        axes.set_xlim(left - 0.03 * (right - left), right + 0.03 * (right - left))
-    return bool(low < axes.get_xlim()[0] or high > axes.get_xlim()[1])
+    return max(low, central[0] - reach), min(high, central[1] + reach), low, high
 
 
 def wald_histogram(estimates: pd.Series, unit: str) -> Figure:
@@ -175,8 +212,7 @@ def _panels(figure: Figure, groups: list[list[str]], across: int, title_width: i
         for title, axes in zip(titles, row, strict=False):
             axes.set_title(wrapped(title, title_width), fontsize=8.5)
             axes.tick_params(labelbottom=True, labelsize=8)
-            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 3, 4, 5, 10]))
-            axes.xaxis.set_major_formatter(tick)
+            space_ticks(axes)
             panels.append(axes)
         for axes in row[len(titles) :]:
             axes.remove()

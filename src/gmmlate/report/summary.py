@@ -1,22 +1,27 @@
-"""What the summary of a fit says: each instrument, each estimator's average, the range, the J test and RT."""
+"""What the summary of a fit says: the headline, each instrument, each estimator's average, the J test and RT."""
 
 import math
 from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from gmmlate.checks import every_fit
 from gmmlate.checks.j_test import j_test
-from gmmlate.checks.many_instruments import plain_f
-from gmmlate.checks.strength import is_in_doubt
-from gmmlate.errors import listing
-from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, LABELS
+from gmmlate.checks.strength import first_stage, is_in_doubt
+from gmmlate.errors import WarningText, listing
+from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, GMM, LABELS
+from gmmlate.inference import regression
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.inference.estimator_sets import has_many_instruments, with_set
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.page import Grid, Summary
-from gmmlate.report.text import label, plain, plain_like
+from gmmlate.report.samples import strength, used_by
+from gmmlate.report.text import label, plain, plain_like, plain_p_value
 from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import PLENTY_OF_CLUSTERS, WEAK_F
+from gmmlate.targets.complier_means import complier_mean
+from gmmlate.targets.dispatch import TargetSpec
+from gmmlate.targets.estimates import POOLED
 
 Show = Callable[[float], str]
 
@@ -40,50 +45,113 @@ MEANINGS = {
 }
 
 
-def summarise(fit: Fitted, names: list[str], target: Target | None, warnings: Sequence[str]) -> Summary:
-    estimates = [*map(fit._analysis.estimate_of, names)]
-    values = pd.DataFrame([(abs(one.estimate), one.std_error) for one in estimates]).dropna(how="all")
+def summarise(
+    fit: Fitted, estimators: Sequence[str] | None, spec: TargetSpec | None, further: Sequence[WarningText] = ()
+) -> Summary:
+    """``further`` are warnings from outside the fit, such as its file's."""
+    known, analysis = fit._estimates, fit._analysis
+    estimates, lacking = known.shown(estimators, [] if spec is None else [spec])[0], list[WarningText]()
+    lead = estimates[-1] if spec is not None else _lead(fit, estimates)
+    has_several = known.has_wald_estimates and analysis.design.count > 1
+    if has_several and not any(isinstance(one, Target) for one in estimates):
+        usual, lacking = (known.plain(POOLED), []) if known.headline == POOLED else known.usual_target()
+        estimates += filter(None, [usual])
+    values = pd.DataFrame(
+        [(abs(one.estimate), one.std_error) for one in estimates if one is lead or one.name in LABELS]
+    )
     show = plain_like(values[1].median() if values[1].notna().any() else math.nan, values[0].max())
-    sections: list[Sequence[str | Grid]] = [[fit.formula, _sample(fit)]]
-    if fit.withheld:
-        analysis = fit._analysis
-        sections.append(
-            [f"{analysis.design.count:,} instruments; plain first-stage F {_f_stat(plain_f(analysis.design))}."]
-        )
-        return Summary(
-            [*sections, [_estimators(fit, estimates, show), *_skewed(estimates), *_robust_set(fit, names, show)]],
-            warnings,
-        )
-    rt = [] if target is None else [target]
-    sections += [
-        [*_instruments(fit, names, target, show), *_strength(fit, show)],
-        [_estimators(fit, estimates + rt, show), *_skewed(estimates + rt), *_robust_set(fit, names, show)],
+    names, targets = (
+        [one.name for one in estimates if one.name in LABELS],
+        [one for one in estimates if isinstance(one, Target)],
+    )
+    sections: list[Sequence[str | Grid]] = [[fit.formula, _sample(fit)], _headline(fit, lead, show)]
+    if has_several:
+        sections.append([*_instruments(fit, names, targets[-1] if targets else None, show), *_strength(fit, show)])
+    else:
+        sections.append(_first_stage(fit, show))
+    sections.append([_estimators(fit, estimates, show), *_skewed(estimates), *_robust_set(fit, lead, names, show)])
+    findings = [*(_range(fit, estimates, show) if has_several else []), *_j_test(fit, names)]
+    sections.append([*findings, *(_target(one, show) for one in targets if one is not lead)])
+    of_wald = every_fit.of_instruments(analysis, analysis.design.names if known.has_wald_estimates else ())
+    own = [*of_wald, *known.warnings_of(estimates)]
+    asides = dict.fromkeys(set(own) - set(known.warnings_of([lead])), f" (not for {label(lead)})")
+    return Summary(sections, [*own, *further, *lacking, *_no_steps(fit)], asides)
+
+
+def _lead(fit: Fitted, estimates: list[Estimate]) -> Estimate:
+    """The headline, unless the user left it out."""
+    return min(estimates, key=lambda one: (one.name != fit._estimates.headline, one.name == "ols"))
+
+
+def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
+    analysis, design = fit._analysis, fit._analysis.design
+    effect = f"The effect of {'' if design.has_binary_treatment else 'one more unit of '}{design.formula.treatment}"
+    effect += f" on {analysis.outcome.name}"
+    if math.isnan(lead.estimate):
+        return [f"{effect} has no estimate by {label(lead)}; the warnings say why."]
+    test = "p < 0.001" if lead.p_value < 0.001 else f"p = {lead.p_value:.3f}"
+    errors = f"s.e. {show(lead.std_error)}, {test}" if lead.std_error > 0 else "no standard error"
+    lines = [f"{effect} is {show(lead.estimate)} ({errors}), by {label(lead)}. {_why(fit, lead)}".rstrip()]
+    used = used_by(analysis, lead)
+    means = f"The outcome's mean is {show(used.outcome_mean)}."
+    if design.has_binary_treatment and (isinstance(lead, Target) or ESTIMATORS[lead.name].averages_compliers):
+        untreated = complier_mean(analysis, lead, "untreated").estimate
+        means += f" The compliers' is {show(untreated)} untreated and {show(untreated + lead.estimate)} treated."
+    return [*lines, means]
+
+
+def _why(fit: Fitted, lead: Estimate) -> str:
+    if isinstance(lead, Target):
+        return f"RT (Representativeness Targeting) {_meaning(lead)}."
+    if lead.name == "ujive" == fit._estimates.headline:
+        return "It aims at the same average as 2SLS, without the bias towards OLS that many instruments can give."
+    if fit._analysis.design.count == 1 and lead.name in GMM:
+        return "With one instrument, every GMM estimator and every target gives this Wald estimate."
+    return ""
+
+
+def _first_stage(fit: Fitted, show: Show) -> list[str]:
+    """Where there are no Wald estimates to compare."""
+    analysis, (kind, f_stat) = fit._analysis, strength(fit._analysis)
+    if analysis.design.count > 1:
+        return [f"{analysis.design.count:,} instruments; {kind} first-stage F {_f_stat(f_stat)}."]
+    wald, outcome = analysis.wald, regression.reduced_form(analysis).iloc[0]
+    show_stage = plain_like(wald.first_stage_se[0], abs(wald.first_stage[0]))
+    show_outcome = plain_like(outcome["std_error"], abs(outcome["estimate"]))
+    stage = f"{show_stage(wald.first_stage[0])} (s.e. {show_stage(wald.first_stage_se[0])}, F {_f_stat(f_stat)})"
+    return [
+        f"First stage of {analysis.design.names[0]}: {'compliance is full' if math.isinf(f_stat) else stage}. "
+        f"Reduced form: {show_outcome(outcome['estimate'])} (s.e. {show_outcome(outcome['std_error'])})."
     ]
-    findings = [*_range(fit, estimates, show), *_j_test(fit, names), *(_target(one, show) for one in rt)]
-    return Summary([*sections, findings], warnings)
+
+
+def _no_steps(fit: Fitted) -> list[WarningText]:
+    """Where nothing shown rests on the dummies' Wald estimates, their warning only says why those are absent."""
+    found = (one for one in every_fit.of_design(fit._analysis) if one.code == "exclusive_dummies")
+    return [WarningText(one.code, one, is_note=True) for one in found]
 
 
 def _sample(fit: Fitted) -> str:
     verb = "counted" if fit.weights_type == "fweights" else "weighted"
     weighted = f", {verb} by {fit.row_weights}" if fit.row_weights else ""
     singletons = f" ({fit.singletons:,} alone in a cell, adding nothing)" if fit.singletons else ""
-    clusters = " and ".join(f"{name} ({count:,})" for name, count in fit.clusters.items())
+    return f"{fit.n:,} rows{weighted}{singletons}. {standard_errors(fit)}"
+
+
+def standard_errors(fit: Fitted, *, with_counts: bool = True) -> str:
+    clusters = " and ".join(name + f" ({count:,})" * with_counts for name, count in fit.clusters.items())
     errors = [f"clustered by {clusters}" if clusters else "", VARIANCES[fit.variance], CORRECTIONS[fit.correction]]
-    return f"{fit.n:,} rows{weighted}{singletons}. Standard errors: {', '.join(filter(None, errors))}."
+    return f"Standard errors: {', '.join(filter(None, errors))}."
 
 
 def _instruments(fit: Fitted, names: list[str], target: Target | None, show: Show) -> list[str | Grid]:
-    wald, shares = fit.wald, fit.weights[[name for name in names if name in FAMILY] or ["2sls"]].rename(columns=LABELS)
-    if len(wald) == 1:
-        shares = shares[[]]
-        intro = "The instrument estimates the effect on the people it moves (Wald)."
-    else:
-        shares = shares if target is None else shares.assign(RT=target.weights)
-        intro = (
-            "Each instrument has a Wald estimate."
-            if fit._analysis.design.exclusive.any()
-            else "Each instrument estimates the effect on the people it moves (Wald)."
-        ) + " Each estimator averages the Wald estimates, with the shares on the right."
+    wald = fit._analysis.wald_table()
+    shares = fit._analysis.shares([name for name in names if name in GMM] or ["2sls"]).rename(columns=LABELS)
+    shares = shares if target is None else shares.assign(RT=target.weights)
+    intro = (
+        "Each instrument estimates the effect on the people it moves (Wald). Each estimator averages the Wald "
+        "estimates, with the shares on the right."
+    )
     shown = _most_telling(shares)
     if len(shown) < len(wald):
         low, middle, high = map(show, wald["estimate"].quantile([0, 0.5, 1]))
@@ -124,21 +192,21 @@ def _f_stat(value: float) -> str:
 
 
 def _strength(fit: Fitted, show: Show) -> list[str]:
-    joint, f_stats = fit._first_stage, fit.wald["first_stage_f"]
+    joint, f_stats = first_stage(fit._analysis), fit._analysis.wald_table()["first_stage_f"]
     lines = []
     if math.isinf(joint.effective_f):
         lines.append("Compliance is full: the instruments determine the treatment, so every F is infinite.")
     elif math.isnan(joint.effective_f):
         lines.append("There is no joint F: the clusters give the first stage no positive variance.")
-    elif len(f_stats) > 1:
+    else:
         robust = (
             "no robust F, as its covariance is singular"
             if math.isnan(joint.f_stat)
             else f"robust F {_f_stat(joint.f_stat)}"
         )
         lines.append(f"Joint first stage: effective F {_f_stat(joint.effective_f)}, {robust}.")
-    weak = f_stats[(f_stats < WEAK_F) & ~fit._analysis.design.exclusive].sort_values().index
-    if len(weak) and len(f_stats) > 1:
+    weak = f_stats[f_stats < WEAK_F].sort_values().index
+    if len(weak):
         sets = fit.anderson_rubin()
         described = [f"{name} {_confidence_set(sets[name].intervals, show)}" for name in weak[:MOST_SETS]]
         more = f"; and {len(weak) - MOST_SETS:,} more" if len(weak) > MOST_SETS else ""
@@ -154,8 +222,11 @@ def _skewed(estimates: Sequence[Estimate]) -> list[str]:
     return [text] * any(one._scores.slope for one in estimates)
 
 
-def _robust_set(fit: Fitted, names: list[str], show: Show) -> list[str]:
+def _robust_set(fit: Fitted, lead: Estimate, names: list[str], show: Show) -> list[str]:
     analysis = fit._analysis
+    if lead.name == POOLED and analysis.design.sites and any(one.code == "weak_instrument" for one in lead.warnings):
+        found = _confidence_set(lead.confidence_set().intervals, show)
+        return [f"{_level(fit)} set for the complier share, valid for weak instruments: {found}."]
     name = next((name for name in names if ESTIMATORS[name].has_robust_set), None)
     if name is None or not (analysis.design.count == 1 or is_in_doubt(analysis)):
         return []
@@ -177,23 +248,23 @@ def _level(fit: Fitted) -> str:
 def _estimators(fit: Fitted, estimates: list[Estimate], show: Show) -> Grid:
     tests = {one.name: j_test(fit._analysis, one.name) for one in estimates if one.name in EFFICIENT}
     cells = {
-        name: [f"{test.statistic:.2f}", "<0.001" if test.p_value < 0.001 else f"{test.p_value:.3f}"]
+        name: [f"{test.statistic:.2f}", plain_p_value(test.p_value)]
         for name, test in tests.items()
         if not math.isnan(test.statistic)
     }
     rows = []
     for one in estimates:
         interval = "n/a" if math.isnan(one.ci_low) else f"[{show(one.ci_low)}, {show(one.ci_high)}]"
-        kind = f" ({FAMILY[one.name].kind})" if one.name in EFFICIENT else ""
+        kind = f" ({GMM[one.name].kind})" if one.name in EFFICIENT else ""
         rows.append([label(one) + kind, show(one.estimate), show(one.std_error), interval])
         rows[-1] += cells.get(one.name, ["", ""] * bool(cells))
     return Grid(["", "estimate", "s.e.", f"{_level(fit)} interval", *["J", "p"] * bool(cells)], rows)
 
 
 def _range(fit: Fitted, shown: list[Estimate], show: Show) -> list[str]:
-    wald = fit.wald["estimate"]
-    estimates = pd.Series({label(one): one.estimate for one in shown if one.name in FAMILY}, dtype=float).dropna()
-    if len(wald) == 1 or estimates.empty:
+    wald = pd.Series(fit._analysis.wald.estimate)
+    estimates = pd.Series({label(one): one.estimate for one in shown if one.name in GMM}, dtype=float).dropna()
+    if estimates.empty:
         return []
     slack = 1e-9 * wald.abs().max()
     outside = estimates.index[(estimates < wald.min() - slack) | (estimates > wald.max() + slack)]
@@ -201,18 +272,19 @@ def _range(fit: Fitted, shown: list[Estimate], show: Show) -> list[str]:
     if len(outside):
         verdict = f"Outside {span}: {listing(outside)}. No average with nonnegative shares gives that."
     else:
-        verdict = f"Every {'GMM ' * any(one.name not in FAMILY for one in shown)}estimate lies within {span}."
-    remainder = show(fit.cue_remainder)
-    is_visible = "CUE" in estimates and abs(fit.cue_remainder) > slack and remainder.strip("-0.")
+        verdict = (
+            f"Every {'GMM ' * any(one.name in LABELS.keys() - GMM.keys() for one in shown)}estimate lies within {span}."
+        )
+    remainder = show(fit.cue_remainder) if "CUE" in estimates else ""
+    is_visible = remainder.strip("-0.") and abs(fit.cue_remainder) > slack
     return [f"{verdict} CUE is its average plus a remainder of {remainder}." if is_visible else verdict]
 
 
 def _j_test(fit: Fitted, names: list[str]) -> list[str]:
-    count, tests = len(fit.wald), {LABELS[name]: j_test(fit._analysis, name) for name in names if name in EFFICIENT}
-    if not tests:
+    count = fit._analysis.design.count
+    tests = {LABELS[name]: j_test(fit._analysis, name) for name in names if name in EFFICIENT}
+    if not tests or count == 1 or fit.withheld:
         return []
-    if count == 1:
-        return ["With one instrument all four estimators are its Wald estimate, and there is no J test."]
     if not (tests := {name: test for name, test in tests.items() if not math.isnan(test.p_value)}):
         return ["There is no J test, because the efficient estimators failed; the warnings say why."]
     method = next(iter(tests.values())).method
@@ -231,7 +303,11 @@ def _j_test(fit: Fitted, names: list[str]) -> list[str]:
     ]
 
 
-def _target(target: Target, show: Show) -> str:
+def _meaning(target: Target) -> str:
     meaning = MEANINGS.get(target.name, "uses your weights on the instruments")
-    nearest = "" if target.reachable else ", as nearly as the instruments allow,"
-    return f"RT (Representativeness Targeting) {meaning}{nearest} and gives {show(target.estimate)}."
+    return meaning if target.reachable else f"{meaning}, as nearly as the instruments allow"
+
+
+def _target(target: Target, show: Show) -> str:
+    meaning = _meaning(target) + "," * (not target.reachable)
+    return f"RT (Representativeness Targeting) {meaning} and gives {show(target.estimate)}."

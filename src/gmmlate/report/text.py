@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from gmmlate.estimators.table import LABELS
 from gmmlate.results import Estimate
 
+BEYOND_WALD = {"late": "LATE of all compliers", "ate": "ATE", "att": "ATT", "atu": "ATU"}
 # LaTeX has no command for the Greek letters that look like Latin ones, and Unicode spells lambda without its b.
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -30,6 +31,7 @@ SPECIAL = {
     "≤": r"$\leq$",
     "≠": r"$\neq$",
     "−": "$-$",
+    "∞": r"$\infty$",
     **{character: "\\" + character for character in "_%&#${}"},
     **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
 }
@@ -72,6 +74,8 @@ def shortened(names: Iterable[object], longest: int) -> list[str]:
 
 def label(estimate: Estimate) -> str:
     """An estimate that only approaches its target must not pass for the target."""
+    if estimate.name in BEYOND_WALD:
+        return BEYOND_WALD[estimate.name]
     surrogate = "" if getattr(estimate, "reachable", True) else " surrogate"
     return LABELS.get(estimate.name) or f"RT ({estimate.name.replace('_', ' ')}{surrogate})"
 
@@ -95,6 +99,10 @@ def plain(value: float, digits: int = 4) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:#.{digits}g}".rstrip(".")
+
+
+def plain_p_value(value: float) -> str:
+    return "n/a" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def plain_like(precision: float, size: float) -> Callable[[float], str]:

@@ -13,7 +13,7 @@ from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, near
 from gmmlate.inference import degrees_of_freedom, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
-from gmmlate.statistical_thresholds import CAPTURED
+from gmmlate.statistical_thresholds import CAPTURED, LONE_SHARE
 
 
 def average(
@@ -28,7 +28,9 @@ def average(
     moments, used, warnings = analysis.moments, weights != 0, WarningList(warnings)
     if (undefined := used & ~moments.relevant).any():
         fix = "Give it zero weight, or drop it from the formula."
-        fix = "Use rt('complier_share'), which needs no site's own first stage." if analysis.design.sites else fix
+        fix = (
+            "Use the target 'complier_share', which needs no site's own first stage." if analysis.design.sites else fix
+        )
         raise GmmlateError(
             f"The first stage is zero for {listing(analysis.names[undefined])}, so there is no Wald estimate to "
             f"average. {fix}"
@@ -43,6 +45,7 @@ def average(
             "degenerate_variance",
             f"{share:.1%} of the weight of '{name}' is on {listing(analysis.names[degenerate])}, with too few clusters "
             f"to give a variance, so {effect}. Cluster more finely if the design allows, or drop the instrument.",
+            is_note=share <= LONE_SHARE,
         )
     value = float(weights[used] @ moments.wald[used]) if value is None else value
     df = degrees_of_freedom.of_average(analysis, weights)

@@ -15,6 +15,7 @@ from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.inference import weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Target
+from gmmlate.statistical_thresholds import NEGATIVE_BY_CHANCE, WEAK_F
 from gmmlate.targets.average import as_target, average
 from gmmlate.targets.statistics import InstrumentStatistics
 
@@ -37,8 +38,15 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
             f"The first stage is zero or negative in {listing(analysis.names[first_stage <= 0])}, and so is the share "
             f"({weights[weights < 0].sum():.1%} in all). In a small site that happens by chance, and the estimate, "
             "a ratio of pooled sums, allows for it. Keep those sites: dropping them would select on the first stage.",
+            is_note=-weights[weights < 0].sum() <= NEGATIVE_BY_CHANCE,
         )
     of_total = statistics.scores({"first_stage": size, "size": first_stage}) / total
+    if WEAK_F * analysis.errors.of(of_total) ** 2 > 1:
+        warnings.add(
+            "weak_instrument",
+            f"Weak first stage: over all sites together, its F is {analysis.errors.of(of_total) ** -2:.3g}, so the "
+            "interval of the complier share is unreliable. Report its confidence set, which still holds.",
+        )
     design, clustering = analysis.design, analysis.clustering
     assert design.sites is not None
     if not clustering.is_two_way and design.sites.groups.nests_in(clustering.partitions[0]):

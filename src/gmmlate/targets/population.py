@@ -369,7 +369,7 @@ class Population:
             z1              0.54     0.03
             z2             -0.87    -0.07
         """
-        require_choice("estimator", estimator, EFFICIENT)
+        require_choice("estimator", estimator, [name for name in EFFICIENT if name in FAMILY])
         return penalty.penalty_table(self._moments, self._solutions[estimator], self._names)
 
     def j_power(self, n: int, *, size: float = 0.05) -> pd.Series:

@@ -13,7 +13,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
 from gmmlate.inference import degrees_of_freedom
 from gmmlate.results import Estimate, Target
-from gmmlate.statistical_thresholds import DEFAULT_STEP, STABLE_MARGIN
+from gmmlate.statistical_thresholds import DEFAULT_STEP, REACHED, STABLE_MARGIN
 from gmmlate.targets.average import average
 from gmmlate.targets.bounds import agreement
 from gmmlate.targets.bounds.regions import bounds_table
@@ -23,7 +23,7 @@ from gmmlate.targets.types.geometry import Geometry
 from gmmlate.targets.types.ladder import Primitives
 from gmmlate.targets.types.ladder_fit import LadderFit
 from gmmlate.targets.types.policies import TypeTarget
-from gmmlate.tolerances import REACHED
+from gmmlate.tolerances import PROJECTION_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,7 +219,7 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
             f"Several instrument weights give '{name}' the same type weights; the most even ones are used.",
         )
 
-    if (outflow := -geometry.target[geometry.target < 0].sum()) > REACHED:
+    if (outflow := -geometry.target[geometry.target < 0].sum()) > 10 * PROJECTION_TOLERANCE:
         warnings.add(
             "net_effect",
             f"In some cells '{name}' moves people the other way, so the target has negative weights ({outflow:.1%} "
@@ -230,12 +230,12 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
     achieved[: len(fitted.margins)] = np.tensordot(face.weights, geometry.inner, 1)
     misplaced = np.abs(geometry.target - achieved).sum() / 2
     if misplaced > REACHED:
-        share = f"{misplaced:.1%}" if misplaced >= 1e-3 else "under 0.1%"
         hint = " fit.late() estimates it, with no further assumption." * (name == "complier_share")
         warnings.add(
             "not_reachable",
-            f"The target '{name}' is not reachable: the nearest convex average of Wald estimates puts {share} of "
-            f"its weight on other people. The estimate is that surrogate; .bounds() bounds the target itself.{hint}",
+            f"The target '{name}' is not reachable: the nearest convex average of Wald estimates puts "
+            f"{misplaced:.1%} of its weight on other people. The estimate is that surrogate. Its .bounds() bounds the "
+            f"target itself.{hint}",
         )
     target = average(analysis, name, face.weights, drift, warnings)
     names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")

@@ -14,11 +14,12 @@ from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
-from gmmlate.errors import GmmlateError
+from gmmlate.errors import GmmlateError, require_choice
 from gmmlate.formula.expansion import Expanded
 from gmmlate.statistical_thresholds import LEARNER_FOLDS, LEARNER_NOISE, MOST_LEARNER_DEALS
 
 MAX_LEARNED_LEVELS = 200
+LEARNERS = ("boosting", "forest")
 
 
 def checked(learner: Any, seed: int, *, is_weighted: bool) -> Any:
@@ -27,6 +28,8 @@ def checked(learner: Any, seed: int, *, is_weighted: bool) -> Any:
         from sklearn import base
     except ImportError:
         raise GmmlateError("learner= needs scikit-learn. Install it with: pip install scikit-learn") from None
+    if isinstance(learner, str):
+        learner = _named(learner)
     is_estimator = not isinstance(learner, type) and all(hasattr(learner, name) for name in ("get_params", "predict"))
     if not is_estimator or (isinstance(learner, base.BaseEstimator) and base.is_classifier(learner)):
         raise GmmlateError(
@@ -38,6 +41,15 @@ def checked(learner: Any, seed: int, *, is_weighted: bool) -> Any:
         raise GmmlateError(f"{learner!r} takes no row weights. Use a learner whose fit() has sample_weight.")
     unseeded = [name for name, value in learner.get_params().items() if name.endswith("random_state") and value is None]
     return learner.set_params(**dict.fromkeys(unseeded, seed))
+
+
+def _named(name: str) -> Any:
+    from sklearn import ensemble
+
+    require_choice("A learner's name", name, LEARNERS)
+    # Leaves of one row, the forest's default, would make its predictions of a binary column very noisy.
+    forest = ensemble.RandomForestRegressor(min_samples_leaf=20, max_features=0.5)
+    return forest if name == "forest" else ensemble.HistGradientBoostingRegressor(early_stopping=True)
 
 
 def _weights_argument(learner: Any) -> str | None:

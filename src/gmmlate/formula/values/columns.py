@@ -193,7 +193,8 @@ def _two_labels(name: str, levels: pd.Index, notes: WarningList) -> Floats:
     one = known[0] if len(known) == 1 else distinct[-1]
     zero = "".join(f" and '{levels[words.index(word)]}' as 0" for word in distinct if word != one)
     fix = "" if len(known) == 1 else " Recode the column as 0 and 1 if you meant the reverse."
-    notes.add("two_labels", f"In '{name}', '{levels[words.index(one)]}' is read as 1 (treated, or on){zero}.{fix}")
+    text = f"In '{name}', '{levels[words.index(one)]}' is read as 1 (treated, or on){zero}.{fix}"
+    notes.add("two_labels", text, is_note=len(known) == 1)
     return np.array([float(word == one) for word in words])
 
 

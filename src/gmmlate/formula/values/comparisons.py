@@ -101,6 +101,7 @@ def _against_date(variable: Computed, times: dates.Times, text: str, notes: Warn
             "date_reading",
             f"In {variable}, '{text}' means that whole day, with the {within.sum():,} rows later in it. For its "
             f"midnight, write '{text} 00:00'.",
+            is_note=True,
         )
     return np.asarray(np.sign(since.astype(np.int64)) * ~within)
 

@@ -1,7 +1,7 @@
 """The columns that a fit owns: copies, which later edits of the user's table cannot reach."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -20,12 +20,12 @@ MAX_COUNTED_ROWS = 30_000_000
 
 
 class Frame:
-    """With ``counts``, a column of frequency weights, each row appears as often as that says.
+    """``used`` picks the columns from all names. With ``counts``, a column of frequency weights, each row repeats.
 
     A row whose count is zero or missing appears once, so that the sample can drop it and say why.
     """
 
-    def __init__(self, data: object, used: Iterable[str], counts: str | None = None) -> None:
+    def __init__(self, data: object, used: Callable[[list[object]], Iterable[str]], counts: str | None = None) -> None:
         source = Source(data)
         self._source: Source | None = source
         self.index, self.names, self.counts = source.index, source.names, counts
@@ -37,7 +37,7 @@ class Frame:
         if counts is not None:
             self._rows = _repeated_rows(self.column(counts))
             self.index, self._columns = self.index.take(self._rows), {}
-        for name in [*used, *filter(None, [counts])]:
+        for name in [*used(self.names), *filter(None, [counts])]:
             self.column(name)
         source.watch(but=self._columns)
         self._absent = " A column that was added after the fit needs a new fit."
@@ -59,6 +59,10 @@ class Frame:
         """What its file said about a column."""
         self.column(name)
         return self._entries.get(name, Entry())
+
+    def labels(self) -> dict[str, str]:
+        """The variable labels of the columns in use."""
+        return {name: entry.label for name, entry in self._entries.items() if entry.label}
 
     def _fetched(self, name: str) -> pd.Series:
         if self._source is not None and (label := label_of(name, self.names)) is not None:

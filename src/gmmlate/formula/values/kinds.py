@@ -75,6 +75,7 @@ def _text_is_category(name: str, levels: pd.Index, notes: WarningList) -> bool:
                 "column_kind",
                 f"'{name}' is not numeric, so it enters as {len(levels):,} categories. If it is a quantity, convert it "
                 f"to numbers; if not, write C({name}).",
+                is_note=not any(re.search(r"\d", str(level)) for level in levels),
             )
         return True
     # A word among numbers may be a missing value. Read as a quantity, the column is refused with that word's name.

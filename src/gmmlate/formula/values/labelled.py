@@ -55,6 +55,7 @@ def on_code(column: pd.Series, labels: Labels, notes: WarningList, *, as_categor
         "two_labels",
         f"In '{name}', {one} is read as 1 (treated, or on) and {zero} as 0. If you have recoded it since it was "
         f"labelled, write I({name}), which gives its numbers.",
+        is_note=len(on) == 1,
     )
     return float(codes[place])
 

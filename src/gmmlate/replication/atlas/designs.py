@@ -41,6 +41,11 @@ BY_DESIGN = (
     "complier_share",
     "complier_share set",
 )
+# One effect holds for everyone in these, so outcomes without an effect can be made from theirs.
+WITH_SEVERAL_OUTCOMES = (
+    *("three coins", "200 clusters, one effect", "row weights, unequal noise", "ten large sites", "two-way clusters"),
+    *("40 unequal clusters", "heavy tails", "classrooms", "eight judges as clusters", "40 modest coins"),
+)
 
 
 @dataclass(frozen=True)
@@ -144,6 +149,13 @@ def _patents(examiners: Examiners) -> Design:
 
 def simulated() -> dict[str, Design]:
     """Those that need no data."""
+    return {
+        name: replace(design, methods=(*design.methods, "fit_many")) if name in WITH_SEVERAL_OUTCOMES else design
+        for name, design in _simulated().items()
+    }
+
+
+def _simulated() -> dict[str, Design]:
     return {
         "three coins": _coins("tame"),
         "200 clusters, one effect": _coins("tame", clusters=(200,), levels=(10,)),

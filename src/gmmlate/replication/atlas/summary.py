@@ -20,13 +20,13 @@ VERDICTS = {
     "warned": ("#F3CF86", "below 93, with a warning of the cause"),
     "misses": ("#8C2D04", "below 93, without one"),
 }
-# These describe a design or a target, and cast no doubt on an interval.
-DESCRIPTIVE = {"withheld", "exclusive_dummies", "dropped_instrument", "not_binary", "not_reachable"}
+# This describes a target, and casts no doubt on an interval.
+DESCRIPTIVE = {"not_reachable"}
 TITLES = {"ujive on dummies": "UJIVE, dummies", "wald": "first Wald", "J": "J accepts", "balance": "balance accepts"}
 TITLES |= {"equal": "RT equal", "complier_share": "RT compliers", "equal set": "RT equal, set"}
 TITLES |= {"complier_share set": "RT compliers, set", "joint set": "joint set", "2sls set": "2SLS, set"}
 TITLES |= {"staircase": "RT staircase", "heterogeneity": "heterogeneity accepts", "controls": "RESET accepts"}
-TITLES |= {"curve fits": "MTE's fit accepts"}
+TITLES |= {"curve fits": "MTE's fit accepts", "step-down": "step-down accepts", "subgroups": "subgroups accept"}
 
 
 def summarise(draws: pd.DataFrame, stored: Tables) -> dict[str, object]:
@@ -85,7 +85,7 @@ def warning_rates(draws: pd.DataFrame) -> pd.DataFrame:
 
 def figure(table: pd.DataFrame) -> Figure:
     designs = table.drop_duplicates("design").reset_index(drop=True)
-    with exhibits.canvas(width=10.5, height=0.2 * len(designs) + 1.9) as drawn:
+    with exhibits.canvas(width=11.5, height=0.2 * len(designs) + 1.9) as drawn:
         axes = drawn.subplots()
         for cell in table[table["verdict"] != "refused"].to_dict("records"):
             x, y = QUANTITIES.index(cell["quantity"]), list(designs["design"]).index(cell["design"])

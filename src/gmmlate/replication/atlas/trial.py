@@ -4,6 +4,7 @@ import math
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,12 @@ from gmmlate.replication.star import calibration as star
 
 SETS, TESTS = (
     ("2sls set", "equal set", "complier_share set", "joint set"),
-    ("J", "heterogeneity", "balance", "controls", "curve fits"),
+    ("J", "heterogeneity", "balance", "controls", "curve fits", "step-down", "subgroups"),
 )
 TARGETS = ("equal", "complier_share", "staircase", "late", "ate", "att", "atu")
-QUANTITIES = (*ESTIMATORS, "ujive", "ujive on dummies", "wald", *TARGETS, *SETS, *TESTS)
+QUANTITIES = (*ESTIMATORS, "gmm2s", "ujive", "ujive on dummies", "wald", *TARGETS, *SETS, *TESTS)
 LEVEL = 0.95
-# These fall on particular estimators. A fit's other warnings fall on all of its results.
-PARTICULAR = {"many_instruments", "few_clusters", "weighting_bias"}
+
 Found = tuple[str, tuple[tuple[float, float], ...] | bool | None, tuple[gmmlate.WarningText, ...]]
 
 
@@ -54,15 +54,22 @@ def one_sample(design: Design, rng: Generator) -> list[dict[str, object]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
         data = data.assign(trait=rng.standard_normal(len(data)))
-        fit = gmmlate.fit(
-            formula, data, cluster=cluster, weights=weights, seed=int(rng.integers(2**31)), learner=learner
-        )
+        options: dict[str, Any] = {
+            "cluster": cluster,
+            "weights": weights,
+            "seed": int(rng.integers(2**31)),
+            "learner": learner,
+        }
+        fit = gmmlate.fit(formula, data, **options)
         results = list(_results(fit, design.targets, has_one_estimand=design.effect is not None))
         results += _beyond(fit, design.methods)
+        if "fit_many" in design.methods and design.effect is not None:
+            results += _of_many(formula, data, design.effect, options, rng)
         if design.dummies:
             one = gmmlate.fit(design.dummies, data, warn=False).estimate("ujive")
             results.append(("ujive on dummies", _interval(one.ci_low, one.ci_high), one.warnings))
-    general, rows = {doubt.code for doubt in fit.warnings} - PARTICULAR, []
+    # A result counts as warned only by what its user is told: no note, and nothing that is raised for another.
+    general, rows = [doubt for doubt in fit.warnings if not doubt.concerns], []
     for name, found, doubts in results:
         truth = design.truths.get(name, design.effect)
         if truth is None:
@@ -70,7 +77,7 @@ def one_sample(design: Design, rng: Generator) -> list[dict[str, object]]:
         covers, width = math.nan if found is None else float(found is True), math.nan
         if isinstance(found, tuple):
             covers, width = float(truth in gmmlate.ConfidenceSet(found)), sum(high - low for low, high in found)
-        codes = general | {doubt.code for doubt in doubts}
+        codes = {doubt.code for doubt in (*general, *doubts) if not doubt.is_note}
         row = {"quantity": name, "covers": covers, "width": width, "codes": " ".join(sorted(codes))}
         rows.append(row | {"has_cause": not codes.isdisjoint(design.causes)})
     return rows
@@ -87,15 +94,19 @@ def _accepts(p_value: float) -> bool | None:
 def _results(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: bool) -> Iterator[Found]:
     """An interval, a set, or whether a test accepts."""
     are_dummies = any(doubt.code in ("withheld", "exclusive_dummies") for doubt in fit.warnings)
-    for name in ("2sls", "ujive") if are_dummies else (*ESTIMATORS, "ujive"):
+    for name in ("2sls", "ujive") if are_dummies else (*ESTIMATORS, "gmm2s", "ujive"):
         one = fit.estimate(name)
         yield name, _interval(one.ci_low, one.ci_high), one.warnings
-    yield "2sls set", fit.estimate("2sls").confidence_set().intervals, ()
+    yield "2sls set", (one := fit.estimate("2sls")).confidence_set().intervals, one.warnings
     yield "balance", _accepts(fit.balance(["trait"])["p_value"].iloc[0]), ()
     if are_dummies:
         return
     first, of_egmm = fit.wald.iloc[0], fit.estimate("egmm").warnings
-    yield "wald", _interval(first["ci_low"], first["ci_high"]), ()
+    yield (
+        "wald",
+        _interval(first["ci_low"], first["ci_high"]),
+        tuple(one for one in fit.warnings if first.name in one.concerns),
+    )
     if len(fit.wald) > 1 and has_one_estimand:
         yield "J", _accepts(fit.j_test().p_value), of_egmm
         yield "heterogeneity", _accepts(fit.heterogeneity().p_value), ()
@@ -119,3 +130,20 @@ def _beyond(fit: gmmlate.Fit, methods: tuple[str, ...]) -> Iterator[Found]:
     if "check_controls" in methods:
         yield "controls", _accepts(fit.check_controls()["p_value"].iloc[0]), ()
     yield from ((one.name, _interval(one.ci_low, one.ci_high), one.warnings) for one in estimates)
+
+
+def _of_many(
+    formula: str, data: pd.DataFrame, effect: float, options: dict[str, Any], rng: Generator
+) -> Iterator[Found]:
+    """Six correlated outcomes that the treatment does not move, one of them binary and one with gaps, beside y."""
+    base = (data["y"] - effect * data["d"]).to_numpy()
+    noise = base.std() * rng.standard_normal((4, len(base)))
+    unmoved = {
+        f"y{place}": base + size * own for place, (size, own) in enumerate(zip((0.3, 0.6, 1, 3), noise, strict=True))
+    }
+    unmoved |= {"high": 1.0 * (base > np.median(base)), "gaps": np.where(rng.random(len(base)) < 0.2, np.nan, -base)}
+    data, right = data.assign(**unmoved), formula.partition("~")[2]
+    fits = gmmlate.fit_many(f"{' + '.join(unmoved)} + y ~{right}", data, **options)
+    yield "step-down", _accepts(fits.tidy()["p_adjusted"].drop("y").min()), fits.warnings
+    halves = gmmlate.fit_many(f"y + y1 + high ~{right}", data, split="trait > 0", **options)
+    yield "subgroups", _accepts(halves.differences()["p_adjusted"].min()), halves.warnings

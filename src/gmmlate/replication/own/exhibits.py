@@ -14,26 +14,33 @@ from matplotlib.figure import Figure
 import gmmlate
 from gmmlate.exhibits import Table, escape, number, p_value
 from gmmlate.replication.frames import NAMES, Row, Settings, records
-from gmmlate.replication.own.fitting import Findings, representing
+from gmmlate.replication.own.fitting import Findings, has_dummies, representing
 from gmmlate.replication.paper import drawing
-from gmmlate.replication.paper.wording import interval, or_blank
+from gmmlate.replication.paper.wording import or_blank
 
-MOST_LISTED = 30
+MOST_LISTED, MOST_DIGITS = 30, 5
 TABLES, FIGURES = ("wald", "weights", "balance", "monotonicity"), ("wald", "weights", "leniency", "compliers")
 Cell = Callable[[Row], str]
 
 
 def title(found: Findings, key: str) -> str:
     """Of an estimator or a target. One that only approaches its target must not pass for the target."""
-    if key not in found.targets:
+    if not key.startswith("rt_"):
         return NAMES.get(key, key.upper())
-    return f"RT ({key.removeprefix('rt_').replace('_', ' ')}{'' if found.targets[key].reachable else ' surrogate'})"
+    is_surrogate = key in found.targets and not found.targets[key].reachable
+    return f"RT ({key.removeprefix('rt_').replace('_', ' ')}{' surrogate' * is_surrogate})"
 
 
 def digits(errors: pd.Series) -> int:
     """Enough to show three digits of a typical standard error, whatever the units."""
     typical = errors[errors > 0].median()
     return max(0, 2 - math.floor(math.log10(typical))) if np.isfinite(typical) else 3
+
+
+def fitted(value: float, places: int) -> str:
+    """A number far larger than its column's others keeps no decimals that would be noise."""
+    whole = math.floor(math.log10(abs(value))) + 1 if 1 <= abs(value) < math.inf else 0
+    return number(value, max(min(places, MOST_DIGITS - whole), 0) if whole else places)
 
 
 def _name(name: object, longest: int = 36) -> str:
@@ -52,9 +59,9 @@ def _listing(table: pd.DataFrame, columns: dict[str, Cell], name: Callable[[str]
 def _estimate_columns(table: pd.DataFrame) -> dict[str, Cell]:
     places = digits(table["std_error"])
     return {
-        "Estimate": lambda row: number(row["estimate"], places),
-        "Std. error": lambda row: number(row["std_error"], places),
-        "Interval": lambda row: interval(row["ci_low"], row["ci_high"], places),
+        "Estimate": lambda row: fitted(row["estimate"], places),
+        "Std. error": lambda row: fitted(row["std_error"], places),
+        "Interval": lambda row: f"{{[}}{fitted(row['ci_low'], places)}, {fitted(row['ci_high'], places)}]",
     }
 
 
@@ -67,13 +74,13 @@ def _p_values(**titles: str) -> dict[str, Cell]:
 
 def listed(found: Findings) -> list[str]:
     """The optional tables that the fit has, and that are short enough for a page."""
-    names = ("balance", "monotonicity") if found.has_dummies else TABLES
+    names = TABLES if found.has_wald else ("balance", "monotonicity")
     return [name for name in names if 0 < len(found.tables.get(name, ())) <= MOST_LISTED]
 
 
 def tables(found: Findings) -> dict[str, Table]:
     """A table that is not listed is empty, and the section does not show it."""
-    estimators = found.tables["estimators"]
+    estimators = found.printed
     columns = _estimate_columns(estimators)
     if estimators["j_stat"].notna().any():
         columns |= {"$J$": lambda row: or_blank(row["j_stat"], 2)} | _p_values(j_pvalue="$p$-value")
@@ -94,6 +101,7 @@ def _wald(wald: pd.DataFrame) -> Table:
 def _shares(found: Findings, weights: pd.DataFrame) -> Table:
     """The caption names the targets, so that several fit across the page."""
     heads = {key: "RT" + f" {place}" * (len(found.targets) > 1) for place, key in enumerate(found.targets, 1)}
+    weights = found.shares
     header = ["", *(heads.get(key) or title(found, key) for key in weights.columns)]
     return Table(header, [[[_name(name), *map(number, row)] for name, row in weights.iterrows()]])
 
@@ -121,14 +129,16 @@ def _monotonicity(table: pd.DataFrame) -> Table:
 def drawn(found: Findings, settings: Settings) -> dict[str, Figure]:
     """The figures that the fit has."""
     fit, figures = found.fit, {}
-    wanted = dict.fromkeys(("wald", "weights"), not found.has_dummies) | {"compliers": "compliers" in found.tables}
-    wanted["leniency"] = found.has_dummies or "leniency(" in fit.formula
+    wanted = dict.fromkeys(("wald", "weights"), found.has_wald and len(fit.wald) > 1) | {
+        "compliers": "compliers" in found.tables
+    }
+    # The library draws it only for leniency(), or for the dummies of one column with many levels.
+    wanted["leniency"] = has_dummies(fit) or "leniency(" in fit.formula
+    targets = [target for key, target in found.targets.items() if key in found.shown]
     for kind in filter(wanted.get, FIGURES):
-        names = representing(found.estimators) if kind == "compliers" else found.estimators
+        names = settings["estimators"] and (representing(found.estimators) if kind == "compliers" else found.estimators)
         with suppress(gmmlate.GmmlateError), warnings.catch_warnings(action="ignore", category=gmmlate.GmmlateWarning):
-            figures[kind] = fit.plot(
-                kind, targets=[*found.targets.values()], estimators=names, traits=settings["traits"]
-            )
+            figures[kind] = fit.plot(kind, targets=targets, estimators=names or None, traits=settings["traits"])
     return figures
 
 

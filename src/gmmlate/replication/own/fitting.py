@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 import pandas as pd
 
 import gmmlate
+from gmmlate.replication import methods
 from gmmlate.replication.frames import ESTIMATORS, Settings, Tables
 from gmmlate.replication.own import data
 from gmmlate.replication.paper.wording import joined
 
 Part = TypeVar("Part")
-FIT_OPTIONS = ("cluster", "weights", "weights_type", "correction", "variance", "seed")
+FIT_OPTIONS = ("cluster", "weights", "weights_type", "correction", "variance", "seed", "learner", "where")
 # The tables that a fit may lack, each with its first column, and its name in a warning.
 OPTIONAL = {
     "wald": ("instrument", "the Wald estimates"),
@@ -24,26 +25,56 @@ OPTIONAL = {
     "compliers": ("trait", "the compliers' traits"),
     "monotonicity": ("compliers with", "the monotonicity test"),
     "influential": ("by", "the influential clusters"),
+    "differences": ("outcome", "the subgroups' differences"),
+    "reduced_form": ("outcome", "the reduced form"),
+    "complier_means": ("outcome", "the compliers' means"),
+    "late": ("outcome", "the effect on all compliers"),
+    "margins": ("outcome", "the effect at each step"),
+    "mte": ("outcome", "the marginal treatment effect"),
+    "doses": ("outcome", "the weights on the doses"),
+    "heterogeneity": ("outcome", "the test of equal estimands"),
+    "check_controls": ("outcome", "the test of the controls"),
 }
 
 
 @dataclass(frozen=True)
 class Findings:
-    """``tables`` lacks what was not asked for, and what has no meaning for this fit. ``warnings`` then says why."""
+    """``tables`` lacks what was not asked for, and what has no meaning for this fit. ``warnings`` then says why.
 
-    fit: gmmlate.Fit
+    ``results`` covers every outcome and subgroup, and most other tables the first outcome. The files have a row for
+    each of the ``estimators`` and ``targets``, and the report for each that is ``shown``, with its lead first.
+    """
+
+    fits: gmmlate.Fits
+    results: gmmlate.ResultsTable
     estimators: list[str]
     targets: dict[str, gmmlate.Target]
+    shown: list[str]
+    printed: pd.DataFrame
     tables: Tables
+    labels: dict[str, str]
     effective_f: float
     warnings: list[gmmlate.WarningText]
 
     @property
-    def has_dummies(self) -> bool:
-        return _has_dummies(self.fit)
+    def fit(self) -> gmmlate.Fit:
+        return self.fits[self.fits.outcomes[0]]
+
+    @property
+    def has_wald(self) -> bool:
+        """Whether the Wald estimates read as effects, and have a variance."""
+        return not has_dummies(self.fit) and bool(self.tables["wald"]["std_error"].notna().any())
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        shares = self.tables.get("weights", pd.DataFrame())
+        return shares[[key for key in self.shown if key in shares]]
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name) or (name.upper() if name in ("late", "ate", "att", "atu") else name)
 
 
-def _has_dummies(fit: gmmlate.Fit) -> bool:
+def has_dummies(fit: gmmlate.Fit) -> bool:
     """Whether the instruments are a category's dummies, whose Wald estimates and RT do not read as effects."""
     return bool(fit.withheld) or any(doubt.code == "exclusive_dummies" for doubt in fit.warnings)
 
@@ -52,7 +83,8 @@ def check(name: str, source: str | None, settings: Settings, level: float) -> No
     """Raise what the user could have got wrong, without estimating anything that can wait."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            fit = _fit(source, settings, level)
+            fits = _fits(data.read(source, settings), settings, level, warn=False)
+            fit = fits[fits.outcomes[0]]
             for weights in (target for target in settings["targets"] if not isinstance(target, str)):
                 fit.rt(weights)
             if settings["traits"]:
@@ -61,9 +93,9 @@ def check(name: str, source: str | None, settings: Settings, level: float) -> No
         raise gmmlate.GmmlateError(f"studies.{name}: {error}") from error
 
 
-def _fit(source: str | None, settings: Settings, level: float) -> gmmlate.Fit:
-    options = {key: settings[key] for key in FIT_OPTIONS}
-    return gmmlate.fit(data.formula(settings), data.read(source, settings), **options, level=level, warn=False)
+def _fits(rows: pd.DataFrame, settings: Settings, level: float, *, warn: bool) -> gmmlate.Fits:
+    options = {key: settings[key] for key in (*FIT_OPTIONS, "split", "common_sample")}
+    return gmmlate.fit_many(data.formula(settings), rows, **options, level=level, warn=warn)
 
 
 def findings(source: str | None, settings: Settings, level: float) -> Findings:
@@ -78,21 +110,47 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", gmmlate.GmmlateWarning)
-        fit = _fit(source, settings, level)
+        fits = _fits(rows := data.read(source, settings), settings, level, warn=True)
+        fit = fits[fits.outcomes[0]]
         names = settings["estimators"] or _usual_estimators(fit)
-        wanted = {} if _has_dummies(fit) else _by_name(settings["targets"])
+        wanted = {} if has_dummies(fit) else _by_name(settings["targets"])
         tried = {f"rt_{name}": attempt(f"RT ({name})", partial(fit.rt, target)) for name, target in wanted.items()}
         targets = {key: target for key, target in tried.items() if target}
-        makers = _makers(fit, names, targets, settings["traits"])
+        makers = _makers(fits, names, targets, settings)
         made = {name: attempt(OPTIONAL[name][1], make) for name, make in makers.items()}
         tables = {name: table for name, table in made.items() if table is not None}
-        tables["estimators"] = _estimators(fit, names, targets)
+        printed, of_printed = _printed(fit, settings["estimators"], targets)
+        lead = printed.index[0].removeprefix("rt_")
+        chosen = None if lead == fit.shown[0] else lead
+        tables |= {"estimators": _estimators(fit, names, targets), "outcomes": fits.tidy(chosen)}
+        tables |= {"differences": fits.differences(chosen)} if fits.split else {}
+        results = gmmlate.table(fits, estimators=chosen, labels=settings["labels"], stars=settings["stars"])
         effective_f = math.nan if fit.withheld else fit.first_stage().effective_f
     doubts = [one.message.args[0] for one in caught if isinstance(one.message, gmmlate.GmmlateWarning)]
     doubts += [
-        gmmlate.WarningText("no_estimate", f"Left out: {joined(parts)}. {why}") for why, parts in left_out.items()
+        gmmlate.WarningText("no_estimate", f"Left out: {joined(parts)}. {why}", is_note=True)
+        for why, parts in left_out.items()
     ]
-    return Findings(fit, names, targets, tables, effective_f, list(dict.fromkeys([*fit.warnings, *doubts])))
+    # With several fits, a remark that names the fits which have it stands for the first fit's own.
+    said = list(dict.fromkeys([*fits.warnings, *fit.warnings, *of_printed, *doubts]))
+    said = [one for one in said if not any(other != one and f": {one}" in other for other in said)]
+    labels = {**rows.attrs.get("variable_labels", {}), **settings["labels"]}
+    return Findings(fits, results, names, targets, [*printed.index], printed, tables, labels, effective_f, said)
+
+
+def _printed(
+    fit: gmmlate.Fit, asked: list[str], targets: dict[str, gmmlate.Target]
+) -> tuple[pd.DataFrame, list[gmmlate.WarningText]]:
+    """The report's rows, and their warnings. It leads with the headline, unless the user left that out."""
+    headline, names = fit.estimate(), asked or [name for name in fit.shown if name != "complier_share"]
+    if not asked and isinstance(headline, gmmlate.Target):
+        targets = {"rt_complier_share": headline} | targets
+    if not fit.withheld and len(fit.wald) == 1:
+        targets = {}
+    table = _estimators(fit, names, targets)
+    lead = min(table.index, key=lambda key: (key.removeprefix("rt_") != headline.name, key == "ols"))
+    found = [warning for one in (*map(fit.estimate, names), *targets.values()) for warning in one.warnings]
+    return table.loc[[lead, *table.index.drop(lead)]], found
 
 
 def _by_name(targets: list[Any]) -> Settings:
@@ -107,7 +165,7 @@ def _usual_estimators(fit: gmmlate.Fit) -> list[str]:
     if fit.withheld:
         return ["ols", "2sls", "ujive"]
     has_many = any(doubt.code == "many_instruments" for doubt in fit.warnings)
-    return [*ESTIMATORS, *["ujive"] * (has_many or _has_dummies(fit))]
+    return [*ESTIMATORS, *["ujive"] * (has_many or has_dummies(fit))]
 
 
 def representing(estimators: list[str]) -> list[str]:
@@ -115,15 +173,23 @@ def representing(estimators: list[str]) -> list[str]:
 
 
 def _makers(
-    fit: gmmlate.Fit, names: list[str], targets: dict[str, gmmlate.Target], traits: list[str]
+    fits: gmmlate.Fits, names: list[str], targets: dict[str, gmmlate.Target], settings: Settings
 ) -> dict[str, Callable[[], pd.DataFrame]]:
+    fit, traits = fits[fits.outcomes[0]], settings["traits"]
+
+    def of_each_outcome(name: str) -> pd.DataFrame:
+        makers = {key: methods.makers(fits[key], traits, settings["mte_degree"]) for key in fits.outcomes}
+        return methods.stacked({key: own[name]() for key, own in makers.items()})
+
     makers: dict[str, Callable[[], pd.DataFrame]] = {
         "monotonicity": fit.monotonicity,
         "influential": partial(fit.influential, estimators=names, targets=[*targets.values()]),
+        **{name: partial(of_each_outcome, name) for name in settings["methods"]},
     }
     if not fit.withheld:
+        stata = {name: fit.estimate(name) for name in names if name == "gmm2s"}
         makers["wald"] = lambda: fit.wald.assign(anderson_rubin=list(map(str, fit.anderson_rubin().values())))
-        makers["weights"] = lambda: fit.weights.assign(**{key: one.weights for key, one in targets.items()})
+        makers["weights"] = lambda: fit.weights.assign(**{key: one.weights for key, one in (stata | targets).items()})
     if traits:
         makers["balance"] = partial(fit.balance, traits)
         makers["compliers"] = partial(
@@ -143,7 +209,9 @@ def files(found: Findings) -> dict[str, bytes]:
     """As the command's --csv writes them. A table that is left out has no rows."""
     tables = {name: pd.DataFrame().rename_axis(first) for name, (first, _) in OPTIONAL.items()} | found.tables
     codes = pd.Index([doubt.code for doubt in found.warnings], name="code")
-    tables["warnings"] = pd.DataFrame({"warning": found.warnings}, codes)
+    tables["warnings"] = pd.DataFrame(
+        {"warning": found.warnings, "is_note": [one.is_note for one in found.warnings]}, codes
+    )
     return {name: _csv(table) for name, table in tables.items()}
 
 

@@ -24,6 +24,9 @@ def assemble(files: Mapping[str, Path], studies: Sequence[str], scratch: Path) -
     for part in ("macros", *PARTS):
         present = [study for study in studies if f"studies/{study}/{part}.tex" in texts]
         texts[f"parts/{part}.tex"] = "".join(f"\\input{{studies/{study}/{part}}}\n" for study in present)
+    # Two studies may name one source.
+    entries = (line for name in files if name.endswith("_sources.bib") for line in load(files[name]).splitlines(True))
+    texts["references.bib"] = load(files["references.bib"]) + "".join(dict.fromkeys(entries))
     for name, text in texts.items():
         save(text, scratch / name)
     shared = {name: path for name, path in files.items() if not name.startswith("studies/")}

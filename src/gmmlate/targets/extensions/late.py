@@ -99,7 +99,7 @@ def late(analysis: Analysis) -> Late:
         warnings.add(
             "poor_overlap",
             f"late() leaves out {left_out:.0%} of the sample, whose controls hardly ever come with all instruments on, "
-            "or with all off. It is the effect on the compliers among the rest; see its .included.",
+            "or with all off. It is the effect on the compliers among the rest. See its .included.",
         )
     noise = analysis.errors.of(analysis.clustering.scores(of_treatment - weights * moved / weights.sum()))
     if moved**2 < WEAK_F * noise**2:

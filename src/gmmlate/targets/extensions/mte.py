@@ -118,7 +118,7 @@ def mte(analysis: Analysis, degree: int, directions: dict[str, Floats], draw: "C
 def _doubts(analysis: Analysis, score: Floats) -> WarningList:
     warnings, design = WarningList(), analysis.design
     if design.count > 2 and design.leniency is None and many_instruments.plain_f(design) < RELIABLE_SCORE:
-        fix = f"Write leniency({design.judge}) in their place." if design.judge else "Use fewer."
+        fix = f"Use fewer.{design.if_judges('leniency({})')}"
         warnings.add(
             "many_instruments",
             f"With {design.count:,} instruments and a plain F of {many_instruments.plain_f(design):.3g}, the "

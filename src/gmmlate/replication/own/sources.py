@@ -1,0 +1,43 @@
+"""What a study cites: the sources in its config, and those that its warnings name."""
+
+import hashlib
+import re
+
+from gmmlate.exhibits import escape
+from gmmlate.replication.frames import Settings
+from gmmlate.replication.paper.wording import joined
+
+# As the library's warnings write them, and their keys in references.bib.
+IN_WARNINGS = {
+    "(Altonji and Segal, 1996)": "AltonjiSegal1996",
+    "(Mikusheva and Sun, 2022)": "MikushevaSun2022",
+    "(Montiel Olea and Pflueger, 2013)": "MontielOleaPflueger2013",
+}
+
+
+def _key(source: Settings) -> str:
+    return "Own" + hashlib.sha256(repr(sorted(source.items())).encode()).hexdigest()[:12]
+
+
+def bibliography(settings: Settings) -> str:
+    """An entry on each line. BibTeX counts even the braces that are escaped, so a text keeps none."""
+
+    def entry(source: Settings) -> str:
+        author, title, place = (escape(re.sub(r"[{}]", "", source.get(key) or "")) for key in ("author", "title", "in"))
+        fields = {"author": author, "title": f"{{{title}}}", "howpublished": place, "year": source["year"]}
+        return (
+            f"@misc{{{_key(source)}, {', '.join(f'{name} = {{{text}}}' for name, text in fields.items() if text)}}}\n"
+        )
+
+    return "".join(map(entry, settings["sources"]))
+
+
+def credit(settings: Settings) -> str:
+    cited = [rf"\citet{{{_key(source)}}}" for source in settings["sources"]]
+    return f"The study draws on {joined(cited)}." if cited else ""
+
+
+def with_citations(latex: str) -> str:
+    for text, key in IN_WARNINGS.items():
+        latex = latex.replace(text, rf"\citep{{{key}}}")
+    return latex

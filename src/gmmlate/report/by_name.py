@@ -1,0 +1,25 @@
+"""Any one estimate of a fit, as a table names it."""
+
+from gmmlate.errors import GmmlateError, WarningText, gathered, nearest
+from gmmlate.estimators.table import ESTIMATORS
+from gmmlate.report.fitted import Fitted
+from gmmlate.report.text import BEYOND_WALD
+from gmmlate.results import Estimate
+from gmmlate.targets.dispatch import NAMED_TARGETS
+from gmmlate.targets.estimates import POOLED
+
+NAMES = (*ESTIMATORS, *NAMED_TARGETS, *BEYOND_WALD)
+
+
+def estimate_by_name(fit: Fitted, name: str) -> tuple[Estimate, list[WarningText]]:
+    """With the warnings that the user has not yet had."""
+    known = fit._estimates
+    if isinstance(name, str) and (name in ESTIMATORS or (name == POOLED and fit._analysis.design.sites)):
+        return known.plain(name), known.to_raise([name])
+    if not isinstance(name, str) or name not in NAMES:
+        raise GmmlateError(f"There is no estimator or target {name!r}. {nearest(name, NAMES)}")
+    with gathered():
+        one = (
+            known.target(name) if name in NAMED_TARGETS else fit.late() if name == "late" else getattr(fit.mte(), name)
+        )
+    return one, known.unraised(one.warnings)

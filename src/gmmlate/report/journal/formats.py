@@ -1,0 +1,249 @@
+"""A table of results in each format.
+
+maketables makes the HTML and the Word document. Its LaTeX needs three more packages than booktabs, and pandoc cannot
+read it, so that is written here.
+"""
+
+import io
+import os
+import textwrap
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gmmlate.errors import GmmlateError
+from gmmlate.report import spreadsheet
+from gmmlate.report.journal.cells import Block, Cell
+from gmmlate.report.page import WIDTH, Grid
+from gmmlate.report.saving import write_together
+from gmmlate.report.text import escape, one_line
+
+SUFFIXES = (".tex", ".html", ".docx", ".csv", ".txt")
+# The characters that fit across a page of LaTeX, in each size of type. A column needs two more than its text.
+ROOM = {"": 88, r"\small": 96, r"\footnotesize": 104, r"\scriptsize": 120}
+LONGEST_STUB = 32
+
+
+class ResultsTable:
+    """A table for a paper, from :func:`table`. It prints as text, and a notebook shows it as HTML.
+
+    Names, labels and notes are plain text, and each format escapes them.
+
+    Example:
+        >>> gmmlate.table(fit).save("effects.docx")
+    """
+
+    def __init__(
+        self, heads: Sequence[Sequence[str]], blocks: Sequence[Block], notes: str, caption: str | None
+    ) -> None:
+        self._heads = [[*map(one_line, row)] for row in heads]
+        self._blocks = [block for block in blocks if block.rows]
+        self._notes, self._caption = one_line(notes), caption and one_line(caption)
+
+    def __str__(self) -> str:
+        rows = [["", *row] for row in self._heads[1:]]
+        for block in self._blocks:
+            rows += [[title, *[""] * len(self._heads[0])] for title in ["", *filter(None, [block.heading])]]
+            rows += [[row.title, *(cell.text + cell.stars for cell in row.cells)] for row in block.rows]
+        parts = (
+            self._caption,
+            Grid(["", *self._heads[0]], rows, is_whole=True).text(),
+            textwrap.fill(self._notes, WIDTH),
+        )
+        return "\n\n".join(filter(None, parts))
+
+    __repr__ = __str__
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the cells as text. For the numbers themselves, use ``tidy()`` on the fits.
+
+        Returns:
+            A data frame with the table's headings as its columns. The row of a standard error has an empty title. With
+            a panel for each subgroup, that is the index's first level.
+
+        Example:
+            >>> gmmlate.table(fit).to_frame().iloc[:2, 0].tolist()
+            ['1.954', '(0.062)']
+        """
+        panels, heading = [], ""
+        for block in self._blocks:
+            panels += [(heading := block.heading or heading)] * len(block.rows)
+        rows = [row for block in self._blocks for row in block.rows]
+        titles = [row.title for row in rows]
+        index = pd.MultiIndex.from_arrays([panels, titles]) if any(panels) else pd.Index(titles)
+        cells = [[cell.text + cell.stars for cell in row.cells] for row in rows]
+        return pd.DataFrame(cells, index, pd.MultiIndex.from_arrays(self._heads))
+
+    def to_latex(self, label: str | None = None) -> str:
+        r"""Write the table in LaTeX, as wide as the text. It needs only the package booktabs.
+
+        Args:
+            label: A key for ``\ref``. It needs the table to have a caption.
+
+        Returns:
+            A ``table`` float if there is a caption, and otherwise the ``tabular*`` with its notes.
+
+        Example:
+            >>> "d & 1.954" in gmmlate.table(fit, caption="The effect of d").to_latex("tab:main")
+            True
+        """
+        if label is not None and not self._caption:
+            raise GmmlateError(
+                "A label needs a caption to give it a number. Add one, as in table(fits, caption='Effects')."
+            )
+        size, stub, each = self._widths()
+        count, rule = len(self._heads[0]), r"\midrule"
+
+        def wrapped(text: str, room: float, how: str) -> str:
+            if len(text) <= room:
+                return escape(text)
+            return rf"\parbox[b]{{{room / ROOM[size]:.3f}\linewidth}}{{\{how} {escape(text)}\strut}}"
+
+        lines = [r"\toprule"]
+        for row in self._heads:
+            spans = [(title, len([*same])) for title, same in groupby(row)]
+            texts = [(wrapped(title, span * each, "centering"), span) for title, span in spans]
+            lines.append(
+                _line(["", *(rf"\multicolumn{{{span}}}{{c}}{{{text}}}" if span > 1 else text for text, span in texts)])
+            )
+        for block in self._blocks:
+            lines.append(rule)
+            if block.heading:
+                lines.append(_line([rf"\multicolumn{{{count + 1}}}{{@{{}}l}}{{\emph{{{escape(block.heading)}}}}}"]))
+            lines += [_line([wrapped(row.title, stub, "raggedright"), *map(_latex, row.cells)]) for row in block.rows]
+        columns = rf"@{{\extracolsep{{\fill}}}}l{'c' * count}@{{}}"
+        lines = [
+            rf"\begingroup{size}\setlength{{\tabcolsep}}{{3pt}}",
+            rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
+            *lines,
+        ]
+        lines += [r"\bottomrule", r"\end{tabular*}\par\endgroup"]
+        if self._notes:
+            lines.append(rf"\smallskip\noindent\parbox{{\linewidth}}{{\footnotesize {escape(self._notes)}}}")
+        if self._caption:
+            key = "" if label is None else rf"\label{{{label}}}"
+            lines = [
+                r"\begin{table}[htbp]",
+                rf"\caption{{{escape(self._caption)}}}{key}\smallskip",
+                *lines,
+                r"\end{table}",
+            ]
+        return "\n".join(lines) + "\n"
+
+    def to_html(self) -> str:
+        """Write the table in HTML, with its style.
+
+        Returns:
+            A ``div`` to put in a page.
+
+        Example:
+            >>> "<table" in gmmlate.table(fit).to_html()
+            True
+        """
+        style = {"source_notes_font_size": "12px", "row_group_padding": "0px", "data_row_padding_horizontal": "10px"}
+        table = self._in_maketables().make("gt", gt_style=style).as_raw_html()
+        # The classes keep a notebook from reading dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def to_docx(self) -> Any:
+        """Make the table in Word's format.
+
+        Returns:
+            A document of python-docx, whose ``save`` writes it.
+
+        Example:
+            >>> gmmlate.table(fit).to_docx().tables[0].cell(2, 1).text
+            '1.954'
+        """
+        from docx.shared import Emu
+
+        size, stub, each = self._widths()
+        points = round(11 * ROOM[""] / ROOM[size]) - 1
+        margins = {"left": 20, "right": 20, "top": 15, "bottom": 15}
+        style = {"font_size_pt": points, "notes_font_size_pt": points - 1, "cell_margins_dxa": margins}
+        document = self._in_maketables().make("docx", docx_style=style)
+        (table,), (page,) = document.tables, document.sections
+        page.left_margin = page.right_margin = page.top_margin
+        unit = (page.page_width - 2 * page.top_margin) / (stub + 2 + (each + 2) * len(self._heads[0]))
+        table.autofit = False
+        for place, column in enumerate(table.columns):
+            column.width = Emu(round(unit * (2 + (each if place else stub))))
+            for cell in column.cells[:-1]:
+                cell.width = Emu(column.width * cell.grid_span)
+        return document
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table to a file, in the format that its name ends in.
+
+        Args:
+            path: It ends in ``.tex``, ``.html``, ``.docx``, ``.csv`` or ``.txt``. A file of that name is replaced.
+
+        Example:
+            >>> gmmlate.table(fit).save("effects.tex")
+        """
+        file = Path(path).expanduser()
+        content = self._content(file.suffix)
+        write_together({file: content})
+
+    def _content(self, suffix: str) -> bytes:
+        if (suffix := suffix.lower()) not in SUFFIXES:
+            raise GmmlateError(
+                f"A table cannot be saved as '{suffix}'. End its name with one of {', '.join(SUFFIXES)}."
+            )
+        if suffix == ".docx":
+            self.to_docx().save(file := io.BytesIO())
+            return file.getvalue()
+        if suffix == ".csv":
+            return spreadsheet.cells_to_csv(self.to_frame())
+        if suffix == ".html":
+            return f'<!DOCTYPE html>\n<meta charset="utf-8">\n{self.to_html()}\n'.encode()
+        return (self.to_latex() if suffix == ".tex" else f"{self}\n").encode()
+
+    def _widths(self) -> tuple[str, float, float]:
+        """The largest type in which the numbers fit, and the characters left for the titles and for each column."""
+        rows, count = [row for block in self._blocks for row in block.rows], len(self._heads[0])
+        stub = min(max(len(row.title) for row in rows), LONGEST_STUB)
+        widest = [
+            max(len(row.cells[place].text) + len(row.cells[place].stars) for row in rows) for place in range(count)
+        ]
+        words = [max(map(len, " ".join(titles).split())) for titles in zip(*self._heads, strict=True)]
+        needed = stub + sum(2 + max(pair) for pair in zip(widest, words, strict=True))
+        size = next((size for size, room in ROOM.items() if needed <= room), r"\scriptsize")
+        return size, stub, max((ROOM[size] - stub) / count - 2, 6)
+
+    def _in_maketables(self) -> Any:
+        from maketables import MTable
+
+        keys, cells = zip(*self._keyed_rows(), strict=True)
+        heads = [_apart(row) for row in self._heads]
+        frame = pd.DataFrame(cells, pd.MultiIndex.from_tuples(keys), pd.MultiIndex.from_arrays(heads))
+        return MTable(frame, notes=self._notes, caption=self._caption, rgroup_sep="t", rgroup_display=False)
+
+    def _keyed_rows(self) -> Iterator[tuple[tuple[str, str], list[str]]]:
+        """maketables draws a rule between groups of rows. Their names are not shown, so each is some blanks."""
+        for place, block in enumerate(self._blocks, 1):
+            if block.heading:
+                yield (" " * place, one_line(block.heading)), [""] * len(self._heads[0])
+            for row in block.rows:
+                yield (" " * place, one_line(row.title)), [cell.typeset + cell.stars for cell in row.cells]
+
+
+def _line(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _latex(cell: Cell) -> str:
+    return escape(cell.typeset) + f"$^{{{cell.stars}}}$" * bool(cell.stars)
+
+
+def _apart(titles: Sequence[str]) -> list[str]:
+    """maketables would move the columns of one title together. A title that returns gets a trailing blank."""
+    runs = [(title, len([*same])) for title, same in groupby(titles)]
+    earlier = [[title for title, _ in runs[:place]].count(title) for place, (title, _) in enumerate(runs)]
+    return [title + " " * times for (title, span), times in zip(runs, earlier, strict=True) for _ in range(span)]

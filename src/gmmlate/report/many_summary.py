@@ -1,0 +1,63 @@
+"""What the summary of several fits says: each estimate, and the differences between subgroups."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+
+import pandas as pd
+
+from gmmlate.report.fitted import Fitted
+from gmmlate.report.page import Grid
+from gmmlate.report.text import label, plain_like, plain_p_value
+from gmmlate.results import Estimate
+
+
+def sections_of(
+    fit: Fitted,
+    estimate: Estimate,
+    table: pd.DataFrame,
+    differences: pd.DataFrame | None,
+    titles: Mapping[Hashable, str],
+) -> list[Sequence[str | Grid]]:
+    """``fit`` and ``estimate`` are the first ones, and the tables those of ``Fits``."""
+    treatment, header = (
+        fit._analysis.design.formula.treatment,
+        ["estimate", "s.e.", f"{fit.level * 100:g}% interval", "p", "adjusted"],
+    )
+    names = [key if differences is None else f"{key[0]}, {titles.get(key[1], key[1])}" for key in table.index]
+    rows = [
+        [
+            name,
+            *_cells(row),
+            plain_like(row["std_error"], abs(row["outcome_mean"]))(row["outcome_mean"]),
+            f"{row['n']:,}",
+        ]
+        for name, (_, row) in zip(names, table.iterrows(), strict=True)
+    ]
+    intro = f"The effects of {treatment}, by {label(estimate)}. "
+    intro += "The adjusted p-values are Romano and Wolf's, over the outcomes."
+    sections: list[Sequence[str | Grid]] = [
+        [intro, Grid(["", *header, "mean", "rows"], rows)],
+    ]
+    if differences is not None:
+        rows = [
+            [
+                f"{outcome}, {titles[group]} less {titles[against]}",
+                *_cells(row),
+                *[plain_p_value(row["p_joint"])] * (len(titles) > 2),
+            ]
+            for (outcome, group, against), (_, row) in zip(differences.index, differences.iterrows(), strict=True)
+        ]
+        intro = "The differences between the subgroups. Their p-values are adjusted over all of them."
+        sections.append([intro, Grid(["", *header, *["all equal"] * (len(titles) > 2)], rows)])
+    return sections
+
+
+def _cells(row: pd.Series) -> list[str]:
+    show = plain_like(row["std_error"], abs(row["estimate"]))
+    interval = "n/a" if math.isnan(row["ci_low"]) else f"[{show(row['ci_low'])}, {show(row['ci_high'])}]"
+    return [
+        show(row["estimate"]),
+        show(row["std_error"]),
+        interval,
+        *map(plain_p_value, row[["p_value", "p_adjusted"]]),
+    ]

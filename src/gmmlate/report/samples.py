@@ -1,0 +1,39 @@
+"""The sample that an estimate used. UJIVE's lacks the rows of leverage one, and the instruments that they held."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmmlate.checks.many_instruments import plain_f
+from gmmlate.checks.strength import first_stage
+from gmmlate.design.leave_out import leave_out_of
+from gmmlate.inference.analysis import Analysis
+from gmmlate.results import Estimate
+from gmmlate.targets.extensions.late import Late
+
+
+class Used(NamedTuple):
+    rows: int
+    instruments: int
+    clusters: dict[str, int]
+    outcome_mean: float
+
+
+def used_by(analysis: Analysis, estimate: Estimate) -> Used:
+    design, sample = analysis.design, analysis.design.sample
+    rows, count = np.ones(sample.n, dtype=bool), design.count
+    if estimate.name == "ujive" and np.isfinite(estimate.estimate):
+        rows, count = leave_out_of(design).rows, leave_out_of(design).count
+    elif isinstance(estimate, Late):
+        rows = estimate.included.to_numpy()[np.argsort(np.argsort(sample.positions))]
+    names = analysis.clustering.variables
+    clusters = {name: int(np.count_nonzero(np.bincount(sample.groups(name).codes[rows]))) for name in names}
+    mean = np.average(analysis.outcome.raw, weights=design.row_weights * rows)
+    return Used(int(rows.sum()), count, clusters, float(mean))
+
+
+def strength(analysis: Analysis) -> tuple[str, float]:
+    """The kind of F that a report gives, and its value."""
+    if analysis.design.withheld or np.isnan(first_stage(analysis).effective_f):
+        return "plain", plain_f(analysis.design)
+    return "effective", first_stage(analysis).effective_f
