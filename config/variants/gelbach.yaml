@@ -23,4 +23,3 @@ studies:
     labels: {public: Public school, quarter: Quarter, age2: "Mother's age, squared"}
     targets: [equal, complier_share]
     methods: [late, mte]
-    traits: [white, grade, age]

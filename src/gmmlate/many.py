@@ -56,7 +56,7 @@ def fit_many(
     Example:
         >>> fits = gmmlate.fit_many("y + I(y > 0) ~ [d ~ z1 + z2]", data, split="age >= 40")
         >>> fits["y", 1].n
-        2037
+        2040
     """
     known = [field.name for field in fields(Options)]
     if unknown := [name for name in options if name not in known]:
@@ -173,7 +173,7 @@ class Fits(Mapping[Any, Fit]):
                      estimate  p_value  p_adjusted
             outcome
             y            1.95     0.00        0.00
-            age         -0.13     0.80        0.80
+            age         -0.41     0.49        0.49
         """
         by_group, found = self._estimated(estimator)
         issue(found)

@@ -191,7 +191,7 @@ class Fit(PlugIn):
 
         Example:
             >>> print(f"{fit.outcome_mean:.2f}")
-            0.59
+            0.64
         """
         return float(np.average(self._analysis.outcome.raw, weights=self._analysis.design.absorber.weights))
 
@@ -634,8 +634,8 @@ class Fit(PlugIn):
             >>> fit.reduced_form()[["estimate", "std_error"]].round(2)
                         estimate  std_error
             instrument
-            z1              0.95       0.05
-            z2              0.50       0.05
+            z1              0.93       0.04
+            z2              0.50       0.04
         """
         return regression.reduced_form(self._analysis)
 
@@ -657,8 +657,8 @@ class Fit(PlugIn):
             >>> fit.complier_means()[["estimate", "std_error"]].round(2)
                        estimate  std_error
             compliers
-            untreated     -0.02       0.04
-            treated        1.97       0.05
+            untreated     -0.01       0.04
+            treated        1.95       0.05
         """
         if estimator is not None and target is not None:
             raise GmmlateError("complier_means() takes an estimator or a target, and not both.")

@@ -66,9 +66,9 @@ def table(
         >>> gmmlate.table(fits, labels=labels, statistics=["f", "sample"], stars=True).to_frame()
                             Pay   Any pay
                             (1)       (2)
-        Trained        1.922***  0.438***
+        Trained        1.923***  0.450***
                         (0.064)   (0.024)
-        First-stage F   2,150.6   2,150.6
+        First-stage F   2,184.8   2,184.8
         Estimator          2SLS      2SLS
         Observations      4,000     4,000
         Instruments           1         1

@@ -6,7 +6,7 @@ to a ``Root``; its standard errors follow from that alone. To add one, write tha
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -106,6 +106,7 @@ class Root:
     combination: np.ndarray
     j_stat: float = np.nan
     in_sandwich: np.ndarray | None = None
+    sandwiched_at: float | None = None
 
 
 def _is_definite(omega):
@@ -158,10 +159,12 @@ def _efficient(m, beta, weighted_at, condition):
     return Root(beta, condition, along, m.j_stat(beta, weighted_at))
 
 
-def two_step(m):
-    def first(m):
-        return _gmm(m, np.eye(m.count))
+def statas_two_step(m):
+    root = two_step(m, lambda m: _gmm(m, m.zz))
+    return root and replace(root, sandwiched_at=_gmm(m, m.zz))
 
+
+def two_step(m, first=lambda m: _gmm(m, np.eye(m.count))):
     if not _is_definite(m.omega(first(m))):
         return None
     return _efficient(m, _gmm(m, m.omega(first(m))), first(m), lambda beta, m: beta - _gmm(m, m.omega(first(m))))
@@ -201,7 +204,7 @@ def continuously_updated(m):
     return _efficient(m, beta, beta, _cue_slope)
 
 
-EFFICIENT = {"tsgmm": two_step, "egmm": iterated, "cue": continuously_updated}
+EFFICIENT = {"tsgmm": two_step, "gmm2s": statas_two_step, "egmm": iterated, "cue": continuously_updated}
 ESTIMATORS = {"ols": least_squares, "2sls": two_stage, "liml": limited_information} | EFFICIENT
 
 
@@ -280,7 +283,8 @@ class Reference:
         """The derivative of an estimate in each row's count, or the textbook's part of it."""
         if self.variance == "conventional":
             filling = self.columns @ (root.combination if root.in_sandwich is None else root.in_sandwich)
-            return filling * (self.y - root.estimate * self.d) / (self.columns @ root.combination @ self.d)
+            effect = root.estimate if root.sandwiched_at is None else root.sandwiched_at
+            return filling * (self.y - effect * self.d) / (self.columns @ root.combination @ self.d)
         in_counts, _ = make_vjp(lambda counts: root.condition(root.estimate, self._recounted(counts)))(np.ones(self.n))
         return -in_counts(1.0) / grad(root.condition)(root.estimate, self.moments)
 
@@ -359,7 +363,7 @@ class Reference:
         m, fewest = self.moments, min(members.shape[0] for _, members in self.partitions)
         if self.correction != "leverage" or self.variance == "conventional" or not 1 < m.count <= fewest / 30:
             return row
-        beta, totals = _gmm(m, np.eye(m.count)) if name == "tsgmm" else row["estimate"], []
+        beta, totals = {"tsgmm": _gmm(m, np.eye(m.count)), "gmm2s": _gmm(m, m.zz)}.get(name, row["estimate"]), []
         for (_, members), before in zip(self.partitions, corrected, strict=True):
             moments = members @ (self.z * (self.y - beta * self.d)[:, None])
             leverage = np.vecdot(moments, np.linalg.solve(m.omega(beta), moments.T).T).clip(0, 1)
@@ -472,6 +476,25 @@ class Reference:
         """The mean of the Wald estimates, whose scores are the mean of theirs."""
         estimates, totals, _ = zip(*self._wald_scores, strict=True)
         return self._row(np.mean(estimates), [np.mean(part, axis=0) for part in zip(*totals, strict=True)], np.nan)
+
+    @cached_property
+    def reduced_form(self):
+        """The coefficients, and the standard errors with no correction and with CR2 on the whole hat matrix."""
+        directions = np.linalg.pinv(self.z)
+        residual, whole = self.y - self.z @ (directions @ self.y), np.hstack([self.basis, np.linalg.qr(self.z)[0]])
+        plain, corrected = np.zeros((2, len(directions)))
+        for factor, members in self.partitions:
+            rescaled = residual.copy()
+            for rows in np.split(members.indices, members.indptr[1:-1]) if self.n <= 1_000 else ():
+                values, vectors = np.linalg.eigh(np.eye(len(rows)) - whole[rows] @ whole[rows].T)
+                rescaled[rows] = vectors @ (
+                    vectors.T @ residual[rows] * (values > 1e-9) / np.sqrt(abs(values) + 1e-300)
+                )
+            for total, errors in ((plain, residual), (corrected, rescaled)):
+                total += factor * ((members @ (directions * errors).T) ** 2).sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            columns = {"estimate": directions @ self.y, "plain": np.sqrt(plain), "cr2": np.sqrt(corrected)}
+        return pd.DataFrame(columns, self.instruments)
 
     def coefficients(self, estimator):
         """The regression of y − βd on the controls, which carries the error in β."""

@@ -1,6 +1,7 @@
 """Every number and every warning of a fit on published data, against the dense reference."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -106,6 +107,46 @@ def test_coefficients(entry):
         assert set(map(bare, fit.omitted[kind])) == set(map(bare, set(getattr(case.model, kind)) - set(kept)))
 
 
+def test_reduced_form(entry):
+    _, fit, reference = entry
+    ours = fit.reduced_form().rename(index=bare)
+    right = reference.reduced_form.rename(index=bare).loc[ours.index]
+    assert_close(ours.estimate, right.estimate, "reduced form", floor=1e-9 * right.plain.fillna(0).to_numpy())
+    if fit.correction != "leverage":
+        assert_close(ours.std_error, right.plain, "its standard errors")
+    elif len(ours) > 1 and fit.estimate("2sls").df < 300 and reference.n <= SUBSAMPLE and "by(" not in fit.formula:
+        assert_close(ours.std_error, right.cr2, "its standard errors under CR2")
+    elif len(ours) == 1:
+        # The outcome's slope on the instrument is 2SLS with the instrument as the treatment.
+        alone = Reference(
+            replace(reference.model, d=reference.model.instruments[reference.instruments[0]]),
+            "conventional",
+            "leverage",
+        )
+        assert_same_rows(ours, alone.wald, "one instrument's reduced form")
+    at_limit = (ours.p_value < 0.05) == ((ours.ci_low > 0) | (ours.ci_high < 0))
+    assert at_limit.all()
+
+
+def test_means(entry):
+    _, fit, reference = entry
+    model = reference.model
+    assert_close(fit.outcome_mean, np.average(model.y, weights=model.weights), "the outcome's mean")
+    if not is_binary(model.d):
+        with pytest.raises(gmmlate.GmmlateError, match="0 or 1"):
+            fit.complier_means("2sls")
+        return
+    means = fit.complier_means("2sls")
+    for arm, outcome in {"treated": model.y * model.d, "untreated": model.y * (model.d - 1)}.items():
+        right = Reference(replace(model, y=outcome), reference.variance, reference.correction)
+        root = right.roots["2sls"]
+        row = right._row(root.estimate, *right.scores(right.influence(root), right.direction(root.combination)))
+        assert_close(means.loc[arm, ["estimate", "std_error"]], [row["estimate"], row["std_error"]], arm)
+    for name in ("gmm2s", "ujive"):
+        gap, effect = fit.complier_means(name).estimate.diff().iloc[1], fit.estimate(name)
+        assert_close(gap, effect.estimate, f"the means under {name}", floor=1e-7 * np.nan_to_num(effect.std_error))
+
+
 def is_binary(column):
     return np.isin(column, [0, 1]).all()
 
@@ -118,10 +159,15 @@ def true_doubts(case, fit, reference):
     wald = reference.wald.drop(case.exclusive, errors="ignore")
     weak = list(wald.index[(wald.first_stage / wald.first_stage_se) ** 2 < 16.38])
     codes = {warning.code for warning in fit.warnings}
-    if wald.empty and "many_instruments" not in codes:
+    if len(reference.wald) > 1 and (wald.empty or weak):
         # The leverage correction lowers the effective F, so just above the critical value either verdict is right.
-        is_close = reference.correction == "leverage" and 1 < reference.strength < 1.5
-        weak = "weak_instrument" in codes if is_close else 0 < reference.strength < 1
+        is_open = reference.correction == "leverage" and 1 < reference.strength < 1.5
+        is_open |= len(reference.wald) >= 10 and "many_instruments" in codes
+        joint = any("effective F" in one or "jackknife F" in one for one in fit.warnings)
+        assert is_open or joint == (0 < reference.strength < 1), "the joint test of strength"
+        weak = weak or joint
+    elif any("jackknife F" in one for one in fit.warnings):
+        weak = len(reference.wald) >= 10
     # Two boys and two girls are arms too, unless the controls keep them from being compared.
     raw = [model.instruments[name] for name in reference.instruments]
     are_arms = len(raw) > 1 and all(map(is_binary, raw)) and np.sum(raw, axis=0).max() == 1
@@ -137,7 +183,9 @@ def true_doubts(case, fit, reference):
         "dropped_control": [name for name in model.controls if name not in reference.controls],
         # A test decides, and it has nothing to reject where the controls are saturated.
         "not_saturated": "not_saturated" in codes and not reference.is_saturated,
-        "no_estimate": [name.upper() for name in EFFICIENT if np.isnan(estimators.estimate[name])],
+        "no_estimate": [
+            name.upper() for name in EFFICIENT if name in fit.weights and np.isnan(estimators.estimate[name])
+        ],
         "two_way_fallback": [
             *wald.index[wald.fell_back],
             *(name.upper() for name in estimators.index[estimators.fell_back] if name in fit.weights),

@@ -12,6 +12,7 @@ import release_be3378d
 from release_tools import DATA_FOLDER, plain, reproduce
 
 import gmmlate
+from gmmlate.errors import NOTES
 from gmmlate.formula import parser
 
 PROGRAMS = [release_12d5072, release_be3378d]
@@ -25,6 +26,13 @@ CORRECTED = {
 }
 # Warnings that came with every such design, and now come only where a test finds harm.
 NOW_TESTED = {"not_saturated"}
+NOT_RAISED_BY_THE_FIT = {*NOTES}
+# What the upgrade note lists, each as its place, the old value and the new. The default is new, and the target
+# misplaces under 0.5% of its weight.
+CHANGED = [
+    ("/gmmlate/Fit/members/estimate/parameters/estimator", "positional_or_keyword 0", "positional_or_keyword 0 = None"),
+    ("/people/1/reachable", False, True),
+]
 
 
 @pytest.fixture
@@ -39,7 +47,14 @@ def load(path):
 
 
 def assert_kept(old, new, where=""):
+    if (where, old, new) in CHANGED:
+        return
     if isinstance(old, dict):
+        if where.startswith("/targets/"):
+            old = {key.replace("complier share surrogate", "complier share"): value for key, value in old.items()}
+        if where.endswith("/issued"):
+            # The fit raises what concerns its headline. The rest must still be among those that it keeps.
+            old = {code: True for code in old if code not in NOT_RAISED_BY_THE_FIT}
         assert [key for key in new if key in old and key in ESTIMATORS] == [key for key in old if key in ESTIMATORS]
         for key in (key for key in old if key in new or key not in NOW_TESTED):
             assert key in new, f"{where} has lost {key}"
@@ -90,7 +105,9 @@ def test_the_command_writes_what_it_wrote(program, tmp_path, one_set):
     for name in ("estimators.csv", "wald.csv", "weights.csv"):
         assert_kept(table_in(stored / name), table_in(tmp_path / name), name)
     old, new = (set((folder / "table.tex").read_text().splitlines()) for folder in (stored, tmp_path))
-    assert old <= new
+    # UJIVE's column now gives the rows that it used.
+    assert {line for line in old if not line.startswith("Observations")} <= new
+    assert any(line.startswith("Observations") for line in new)
 
 
 @pytest.mark.slow

@@ -36,9 +36,9 @@ def test_a_sound_sample_earns_no_warning():
 
 
 def test_doubts_are_raised_as_well_as_kept():
-    with pytest.warns(gmmlate.GmmlateWarning, match="Dropped 1 of") as caught:
-        result = fit(FORMULA, DATA.assign(y=DATA["y"].mask(DATA.index == 0)))
-    assert tuple(str(one.message) for one in caught) == result.warnings
+    with pytest.warns(gmmlate.GmmlateWarning, match="Dropped .* of") as caught:
+        result = fit(FORMULA, DATA.assign(y=DATA["y"].mask(DATA.index % 5 < 3)))
+    assert [str(one.message) for one in caught] == [warning_about(result, "Dropped")]
     assert caught[0].filename == __file__
 
 
@@ -187,11 +187,11 @@ def test_with_one_instrument_every_estimator_is_its_wald_estimate(cluster):
 
 
 @pytest.mark.parametrize("name", ["d", "z2"])
-def test_a_column_that_is_not_binary_runs_with_a_warning(name):
+def test_a_column_that_is_not_binary_runs_with_a_note(name):
     data = DATA.assign(**{name: DATA[name] * DATA["w"]})
     result = fit(FORMULA, data)
     assert_allclose(result.tidy()["estimate"], [Plain(data).estimate(one) for one in ESTIMATORS], rtol=1e-8)
-    warning_about(result, f"Not binary (0 or 1): {name}.", "LATE")
+    assert warning_about(result, "Not binary (0 or 1):", f" {name}.", "averages").is_note
 
 
 def assert_only_two_stage_and_rt(result, plain, *words):
@@ -289,7 +289,7 @@ def test_one_cluster_for_each_site_gives_no_f_and_not_an_infinite_one(formula):
     assert np.isnan([joint.f_stat, joint.effective_f, *joint.coefficients["std_error"]]).all()
     warning_about(result, "No first-stage F for site=0", "may be weak")
     warning_about(result, "every instrument", "Cluster by the unit")
-    assert "There is no joint F" in str(result.summary())
+    assert "plain first-stage F" in str(result.summary())
 
 
 def test_full_compliance_in_one_site_is_told_from_too_few_clusters_in_another():

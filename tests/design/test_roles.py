@@ -46,7 +46,9 @@ def test_the_advice_gives_the_instrumented_interaction():
     advice = warning_about(gmmlate.fit("y ~ g + d:g + [d ~ z]", DATA), "subgroups").partition("as in ")[2].rstrip(".")
     gap = eval(advice, {"gmmlate": gmmlate, "formula": "y ~ [d ~ z]", "data": DATA})
     regressors, instruments = (np.c_[DATA[one] * DATA["g"], DATA[one], DATA["g"], np.ones(len(DATA))] for one in "dz")
-    assert gap.estimate == pytest.approx(np.linalg.solve(instruments.T @ regressors, instruments.T @ DATA["y"])[0])
+    assert gap["estimate"].item() == pytest.approx(
+        np.linalg.solve(instruments.T @ regressors, instruments.T @ DATA["y"])[0]
+    )
 
 
 @pytest.mark.parametrize(

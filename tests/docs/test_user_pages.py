@@ -14,7 +14,7 @@ from gmmlate.cli import arguments
 from gmmlate.design import build
 from gmmlate.design.controls import learned
 from gmmlate.design.instruments import cluster_sums, storage
-from gmmlate.formula import expansion, tokens, traits
+from gmmlate.formula import expansion, subsets, tokens, traits
 from gmmlate.formula import parser as formula
 from gmmlate.formula.values import frames
 from gmmlate.inference import given_matrix, weak_sets
@@ -92,8 +92,14 @@ def test_the_tutorial_on_ordered_arms_prints_what_it_shows(command, capsys, real
 @pytest.mark.parametrize("name", ["../README.md", "index.md"])
 def test_the_first_example_runs(name, command, capsys):
     cases = courts(cells=60).rename(columns={"y": "earnings", "d": "jailed", "x": "age"})
+    cases = cases.assign(employed=1 * (cases["earnings"] > 0), rearrested=cases["shift"])
     cases.assign(court=cases["cell"] % 2, month=cases["cell"] // 2).to_stata("cases.dta")
-    assert "leniency(judge)" in run_examples(name)["fit"].formula and "UJIVE" in capsys.readouterr().out
+    assert run_examples(name)["fits"].outcomes[:2] == ["earnings", "employed"] and "UJIVE" in capsys.readouterr().out
+    assert name == "index.md" or "Adjusted p-value" in Path("table.tex").read_text()
+
+
+def test_the_page_for_newcomers_prints_what_it_shows(command, capsys):
+    run_tutorial("coming_from.md", command, capsys)
 
 
 def test_the_warnings_page_lists_the_codes_that_the_source_has():
@@ -134,8 +140,8 @@ def test_the_page_on_comparing_runs(trial, fits):
 
 
 def test_the_page_on_tables_runs(trial, fits):
-    run_examples("tables.md", gmmlate=gmmlate, fit=fits.two, earnings=fits.two, hours=fits.one)
-    assert all(Path(name).stat().st_size for name in ("estimates.csv", "wald.pdf"))
+    run_examples("tables.md", gmmlate=gmmlate, fit=fits.two, data=trial)
+    assert all(Path(name).stat().st_size for name in ("main.tex", "estimates.csv", "wald.pdf"))
 
 
 def test_the_manual_gives_the_limits_that_the_code_has():
@@ -143,7 +149,7 @@ def test_the_manual_gives_the_limits_that_the_code_has():
     limits += [storage.MAX_INSTRUMENTS, storage.MAX_DENSE_ENTRIES, storage.MAX_DENSE_ENTRIES // 4]
     limits += [storage.MAX_SITES, cluster_sums.MAX_COUPLED_SITES]
     limits += [cluster_sums.MAX_COVARIANCE_SUMS, build.MAX_CONTROL_LEVELS, build.MAX_CONTROL_ENTRIES]
-    limits += [traits.MAX_LEVELS, weak_sets.MAX_AVERAGED, given_matrix.MAX_MAP_INSTRUMENTS]
+    limits += [traits.MAX_LEVELS, subsets.MAX_SUBGROUPS, weak_sets.MAX_AVERAGED, given_matrix.MAX_MAP_INSTRUMENTS]
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]
     limits += [ladder_fit.MAX_RUNGS, ladder_fit.MAX_TYPE_ENTRIES, ladder_fit.MAX_ROW_ENTRIES, types.MAX_SITE_TYPES]
     limits += [multiplier.MAX_SCORE_ENTRIES, population.MAX_INSTRUMENTS, population.MAX_ENUMERATED]
@@ -166,6 +172,6 @@ def test_the_command_page_names_every_flag_and_key(fit_json):
 def test_the_examples_parse():
     text = page("cli.md") + arguments.EXAMPLES + "\n" + arguments.FIT_EXAMPLES.replace("\\\n", "")
     examples = re.findall(r"^ *gmmlate (fit \w+\.\w+ .*)$", text, re.MULTILINE)
-    assert len(examples) == 7
+    assert len(examples) == 9
     for example in examples:
-        assert formula.parse(arguments.parse(shlex.split(example)).formula).instruments
+        assert formula.outcomes_in(arguments.parse(shlex.split(example)).formula)

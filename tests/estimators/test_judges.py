@@ -188,8 +188,8 @@ def test_many_strong_instruments_draw_the_warning_only_where_the_treatment_is_en
 
 
 def test_liml_says_that_it_need_not_average_lates():
-    with pytest.warns(gmmlate.GmmlateWarning, match="need not average the LATEs"):
-        gmmlate.fit("y ~ [d ~ C(judge)] | cell", courts(), warn=False).tidy(["liml"])
+    summary = gmmlate.fit("y ~ [d ~ C(judge)] | cell", courts(), warn=False).summary(estimators=["liml"])
+    assert "Note: LIML assumes one effect for everyone" in str(summary)
 
 
 def test_the_advice_on_a_distant_outcome_works():

@@ -103,3 +103,9 @@ def test_a_design_that_is_rerun_replaces_only_its_own_rows(stored):
         pd.testing.assert_frame_equal(kept, others, check_dtype=False)
     assert merged["coverage"]["design"].tolist() == stored["coverage"]["design"].tolist()
     assert set(merged["coverage"].query("design == @name")["samples"]) == {3}
+
+
+def test_the_step_down_holds_its_family_wise_size(stored):
+    """Over outcomes, and over the differences between subgroups. 93% is three simulation errors below 95%."""
+    rows = stored["coverage"].query("quantity in ('step-down', 'subgroups')")
+    assert len(rows) == 2 * len(designs.WITH_SEVERAL_OUTCOMES) and rows["coverage"].min() >= 0.93

@@ -15,10 +15,10 @@ FORMULA = "y ~ [d ~ z1 + z2]"
 
 @pytest.fixture(scope="module")
 def data():
-    """The second instrument is weak, so the fit has a doubt."""
+    """The instruments are weak, so the fit has a doubt."""
     rng = np.random.default_rng(0)
     z1, z2 = rng.integers(2, size=(2, 600))
-    d = 1 * (rng.random(600) < 0.2 + 0.5 * z1 + 0.05 * z2)
+    d = 1 * (rng.random(600) < 0.2 + 0.1 * z1 + 0.05 * z2)
     return pd.DataFrame({"y": d + rng.normal(size=600), "d": d, "z1": z1, "z2": z2, "room": np.arange(600) // 10})
 
 

@@ -58,7 +58,7 @@ def test_hundreds_of_instruments_show_the_largest_share(fits):
 
 
 def test_one_instrument_and_failed_estimators_have_no_j(fits):
-    assert "With one instrument all four estimators are its Wald estimate" in prose(fits.one.summary())
+    assert "every GMM estimator and every target gives this Wald estimate" in prose(fits.one.summary())
     assert "There is no J test" in prose(fits.failed.summary())
     assert row(fits.failed.summary(), "CUE (continuous)") == ["n/a"] * 3
     assert all(" ".join(warning.split()) in prose(fits.failed.summary()) for warning in fits.failed.warnings)
@@ -95,7 +95,7 @@ def test_the_notebook_shows_the_same_words(fits, design):
     summary = getattr(fits, design).summary()
     page = ElementTree.fromstring(summary._repr_html_())
     assert " ".join(page.itertext()).split() == str(summary).split()
-    assert len(page.findall("table")) == 2
+    assert len(page.findall("table")) == (1 if design == "one" else 2)
     assert page.find(".//b") is None
 
 

@@ -151,8 +151,7 @@ def test_a_propensity_that_falls_is_named():
     with pytest.warns(GmmlateWarning, match="monotonicity fails"):
         defiant.fit().types()
     chain = Lab([[0, 0, 1, 1], [1, 1, 1, 0]], [4, 1], [1, 1], [1, 0, 1, 1])
-    with pytest.warns(GmmlateWarning, match="groups at 10 to 11 share one take-up"):
-        chain.fit().types()
+    assert any("groups at 10 to 11 share one take-up" in one for one in chain.fit().rt("equal_types").warnings)
 
 
 def steps(take_up, rows):

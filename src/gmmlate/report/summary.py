@@ -51,7 +51,7 @@ def summarise(
     """``further`` are warnings from outside the fit, such as its file's."""
     known, analysis = fit._estimates, fit._analysis
     estimates, lacking = known.shown(estimators, [] if spec is None else [spec])[0], list[WarningText]()
-    lead = estimates[-1] if spec is not None else _lead(fit, estimates)
+    lead = _lead(fit, estimates) if spec is None else next(one for one in estimates if isinstance(one, Target))
     has_several = known.has_wald_estimates and analysis.design.count > 1
     if has_several and not any(isinstance(one, Target) for one in estimates):
         usual, lacking = (known.plain(POOLED), []) if known.headline == POOLED else known.usual_target()

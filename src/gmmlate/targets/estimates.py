@@ -111,10 +111,13 @@ class Estimates:
         targets, unseen = self.targets(specs)
         names = self.usual if estimators is None else named(estimators)
         names = [name for name in names if name not in (one.name for one in targets)]
-        return [*map(self.plain, names), *targets], [*self.to_raise(names), *unseen]
+        estimates = sorted(
+            [*map(self.plain, names), *targets], key=lambda one: estimators is None and one.name != self.headline
+        )
+        return estimates, [*self.to_raise(names), *unseen]
 
     def attached(self, one: Estimate) -> tuple[WarningText, ...]:
-        return self.warnings_of([one]) if self.has_checks else one.warnings
+        return tuple(dict.fromkeys([*one.warnings, *self.warnings_of([one] * self.has_checks)]))
 
     def warnings_of(self, estimates: Iterable[Estimate]) -> tuple[WarningText, ...]:
         analysis, found = self.analysis, list[WarningText]()

@@ -43,8 +43,8 @@ BY_DESIGN = (
 )
 # One effect holds for everyone in these, so outcomes without an effect can be made from theirs.
 WITH_SEVERAL_OUTCOMES = (
-    *("three coins", "200 clusters, one effect", "row weights, unequal noise", "ten large sites", "two-way clusters"),
-    *("40 unequal clusters", "heavy tails", "classrooms", "eight judges as clusters", "40 modest coins"),
+    *("three coins", "200 clusters, one effect", "ten large sites", "two-way clusters"),
+    *("40 unequal clusters", "heavy tails", "eight judges as clusters", "40 modest coins"),
 )
 
 

@@ -54,6 +54,16 @@ def outcomes(settings: Settings) -> list[str]:
     ]
 
 
+def labels(rows: pd.DataFrame, settings: Settings) -> dict[str, str]:
+    """The file's, then the config's. A rescaled outcome keeps its column's."""
+    known, scale = (
+        {**rows.attrs.get("variable_labels", {}), **settings["labels"]},
+        (settings["winsorise"], settings["transform"]),
+    )
+    rescaled = (name for name in _left_side(settings["formula"]) if name in known)
+    return {scales.described(name, *scale): scales.described(known[name], *scale) for name in rescaled} | known
+
+
 def _left_side(formula: str) -> list[str]:
     return [name.strip().strip("`") for name in re.findall(r"(?:`[^`]*`|[^+])+", formula.partition("~")[0])]
 

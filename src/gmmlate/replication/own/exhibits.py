@@ -61,7 +61,9 @@ def _estimate_columns(table: pd.DataFrame) -> dict[str, Cell]:
     return {
         "Estimate": lambda row: fitted(row["estimate"], places),
         "Std. error": lambda row: fitted(row["std_error"], places),
-        "Interval": lambda row: f"{{[}}{fitted(row['ci_low'], places)}, {fitted(row['ci_high'], places)}]",
+        "Interval": lambda row: (
+            f"{{[}}{fitted(row['ci_low'], places)}, {fitted(row['ci_high'], places)}]" * (not math.isnan(row["ci_low"]))
+        ),
     }
 
 
@@ -75,7 +77,12 @@ def _p_values(**titles: str) -> dict[str, Cell]:
 def listed(found: Findings) -> list[str]:
     """The optional tables that the fit has, and that are short enough for a page."""
     names = TABLES if found.has_wald else ("balance", "monotonicity")
-    return [name for name in names if 0 < len(found.tables.get(name, ())) <= MOST_LISTED]
+    return [name for name in names if 0 < _rows(name, found.tables.get(name, pd.DataFrame())) <= MOST_LISTED]
+
+
+def _rows(name: str, table: pd.DataFrame) -> int:
+    """A trait that the controls absorb has no test to print."""
+    return len(table.dropna() if name == "balance" else table)
 
 
 def tables(found: Findings) -> dict[str, Table]:

@@ -11,7 +11,7 @@ import gmmlate
 from gmmlate.exhibits import escape, number, p_value
 from gmmlate.replication.frames import Facts, Settings, by_row
 from gmmlate.replication.own import data, sources
-from gmmlate.replication.own.exhibits import FIGURES, TABLES, digits, fitted, listed, title
+from gmmlate.replication.own.exhibits import FIGURES, MOST_LISTED, TABLES, digits, fitted, listed, title
 from gmmlate.replication.own.fitting import Findings
 from gmmlate.replication.paper.wording import code, conventions, count, counted, in_brackets, joined
 
@@ -21,9 +21,9 @@ PYTHON = re.compile(r"\b(fit|gmmlate|data)\.\w|\brt\(|\B\.[a-z]\w+|\w='")
 def facts(
     found: Findings, drawn: Collection[str], name: str, source: str | None, settings: Settings, level: float
 ) -> Facts:
-    fit, is_rescaled = found.fit, found.fit.formula != settings["formula"]
+    fit, is_rescaled = found.fit, data.formula(settings) != settings["formula"]
     first, is_many = escape(found.label(found.fits.outcomes[0])), len(found.fits) > 1
-    remarks = [f"The outcome is {joined(map(escape, data.outcomes(settings)))}."] * is_rescaled
+    remarks = [f"We estimate the effect on {joined(map(escape, data.outcomes(settings)))}."] * is_rescaled
     remarks += [f"The rows are those with {code(fit.where)}."] * bool(fit.where)
     warned, notes = ([_for_readers(one) for one in _bearing(found) if one.is_note is kind] for kind in (False, True))
     verb = "repeated" if fit.weights_type == "fweights" else "weighted"
@@ -71,7 +71,8 @@ def _for_readers(warning: str) -> str:
     """Without the sentences that name Python's calls. The names that it quotes are set as code."""
     text = " ".join(one for one in re.split(r"(?<=[^\s.]\.) (?=[A-Z]|fit\.|rt\()", warning) if not PYTHON.search(one))
     parts = re.split(
-        r"(?<![\w(\[])'([^']+)'(?!\w)", re.sub(r"\b(late|mte|monotonicity|balance|heterogeneity)\(\)", r"'\1'", text)
+        r"(?<![\w(\[])'([^']+)'(?!\w|[^\[]*\])",
+        re.sub(r"\b(late|mte|monotonicity|balance|heterogeneity)\(\)", r"'\1'", text),
     )
     return sources.with_citations(
         "".join(code(part) if place % 2 else escape(part) for place, part in enumerate(parts))
@@ -119,8 +120,10 @@ def _instruments(found: Findings) -> Facts:
         "IfOwnTargets": bool(found.targets),
         "OwnTargets": joined(title(found, key) for key in found.targets),
         "OwnInstruments": counted(len(wald), "instrument"),
-        "OwnWaldMin": fitted(wald["estimate"].min(), places),
-        "OwnWaldMax": fitted(wald["estimate"].max(), places),
+        # Among many, the extremes are those of the weakest instruments, and say nothing.
+        "IfOwnTrimmed": len(wald) > MOST_LISTED,
+        "OwnWaldMin": fitted(wald["estimate"].quantile(0.05 * (len(wald) > MOST_LISTED)), places),
+        "OwnWaldMax": fitted(wald["estimate"].quantile(1 - 0.05 * (len(wald) > MOST_LISTED)), places),
         "IfOwnStrength": not math.isnan(found.effective_f),
         "OwnStrength": number(found.effective_f, 1),
         "IfOwnNegative": bool(negative),

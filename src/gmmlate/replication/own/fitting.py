@@ -124,9 +124,12 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
         chosen = None if lead == fit.shown[0] else lead
         tables |= {"estimators": _estimators(fit, names, targets), "outcomes": fits.tidy(chosen)}
         tables |= {"differences": fits.differences(chosen)} if fits.split else {}
-        results = gmmlate.table(fits, estimators=chosen, labels=settings["labels"], stars=settings["stars"])
+        results = gmmlate.table(
+            fits, estimators=chosen, labels=(labels := data.labels(rows, settings)), stars=settings["stars"]
+        )
+    with warnings.catch_warnings(action="ignore"):
         effective_f = math.nan if fit.withheld else fit.first_stage().effective_f
-    doubts = [one.message.args[0] for one in caught if isinstance(one.message, gmmlate.GmmlateWarning)]
+    doubts = _ours(caught)
     doubts += [
         gmmlate.WarningText("no_estimate", f"Left out: {joined(parts)}. {why}", is_note=True)
         for why, parts in left_out.items()
@@ -134,8 +137,11 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
     # With several fits, a remark that names the fits which have it stands for the first fit's own.
     said = list(dict.fromkeys([*fits.warnings, *fit.warnings, *of_printed, *doubts]))
     said = [one for one in said if not any(other != one and f": {one}" in other for other in said)]
-    labels = {**rows.attrs.get("variable_labels", {}), **settings["labels"]}
     return Findings(fits, results, names, targets, [*printed.index], printed, tables, labels, effective_f, said)
+
+
+def _ours(caught: list[warnings.WarningMessage]) -> list[gmmlate.WarningText]:
+    return [one.message.args[0] for one in caught if isinstance(one.message, gmmlate.GmmlateWarning)]
 
 
 def _printed(
@@ -178,8 +184,17 @@ def _makers(
     fit, traits = fits[fits.outcomes[0]], settings["traits"]
 
     def of_each_outcome(name: str) -> pd.DataFrame:
-        makers = {key: methods.makers(fits[key], traits, settings["mte_degree"]) for key in fits.outcomes}
-        return methods.stacked({key: own[name]() for key, own in makers.items()})
+        tables = {}
+        for outcome in fits.outcomes:
+            with warnings.catch_warnings(record=True) as caught:
+                tables[outcome] = methods.makers(fits[outcome], traits, settings["mte_degree"])[name]()
+            for one in _ours(caught):
+                is_own = len(fits.outcomes) > 1 and one not in fits[outcome].warnings
+                warnings.warn(
+                    gmmlate.GmmlateWarning(gmmlate.WarningText(one.code, f"For {outcome}: {one}") if is_own else one),
+                    stacklevel=1,
+                )
+        return methods.stacked(tables)
 
     makers: dict[str, Callable[[], pd.DataFrame]] = {
         "monotonicity": fit.monotonicity,

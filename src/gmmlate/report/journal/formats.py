@@ -66,7 +66,7 @@ class ResultsTable:
 
         Example:
             >>> gmmlate.table(fit).to_frame().iloc[:2, 0].tolist()
-            ['1.954', '(0.062)']
+            ['1.955', '(0.062)']
         """
         panels, heading = [], ""
         for block in self._blocks:
@@ -87,7 +87,7 @@ class ResultsTable:
             A ``table`` float if there is a caption, and otherwise the ``tabular*`` with its notes.
 
         Example:
-            >>> "d & 1.954" in gmmlate.table(fit, caption="The effect of d").to_latex("tab:main")
+            >>> "d & 1.955" in gmmlate.table(fit, caption="The effect of d").to_latex("tab:main")
             True
         """
         if label is not None and not self._caption:
@@ -159,7 +159,7 @@ class ResultsTable:
 
         Example:
             >>> gmmlate.table(fit).to_docx().tables[0].cell(2, 1).text
-            '1.954'
+            '1.955'
         """
         from docx.shared import Emu
 

@@ -117,6 +117,7 @@ class LadderFit:
             self.warnings.add(
                 "not_saturated",
                 "The controls are not saturated, and standard errors take their part in the types as known.",
+                is_note=True,
             )
 
     def has_unequal_gains(self) -> bool:
