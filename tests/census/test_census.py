@@ -115,7 +115,8 @@ def test_reduced_form(entry):
     if fit.correction != "leverage":
         assert_close(ours.std_error, right.plain, "its standard errors")
     elif len(ours) > 1 and fit.estimate("2sls").df < 300 and reference.n <= SUBSAMPLE and "by(" not in fit.formula:
-        assert_close(ours.std_error, right.cr2, "its standard errors under CR2")
+        # With clusters, the library takes another root of the same matrix. It is as unbiased, and not the same.
+        np.testing.assert_allclose(ours.std_error, right.cr2, rtol=0.05 if reference.model.clusters else TOLERANCE)
     elif len(ours) == 1:
         # The outcome's slope on the instrument is 2SLS with the instrument as the treatment.
         alone = Reference(
@@ -159,7 +160,7 @@ def true_doubts(case, fit, reference):
     wald = reference.wald.drop(case.exclusive, errors="ignore")
     weak = list(wald.index[(wald.first_stage / wald.first_stage_se) ** 2 < 16.38])
     codes = {warning.code for warning in fit.warnings}
-    if len(reference.wald) > 1 and (wald.empty or weak):
+    if len(reference.wald) > 1 and (len(wald) < len(reference.wald) or weak):
         # The leverage correction lowers the effective F, so just above the critical value either verdict is right.
         is_open = reference.correction == "leverage" and 1 < reference.strength < 1.5
         is_open |= len(reference.wald) >= 10 and "many_instruments" in codes

@@ -26,12 +26,16 @@ CORRECTED = {
 }
 # Warnings that came with every such design, and now come only where a test finds harm.
 NOW_TESTED = {"not_saturated"}
-NOT_RAISED_BY_THE_FIT = {*NOTES}
+# Here these are notes, or concern only single instruments or the efficient estimators.
+NOT_RAISED_BY_THE_FIT = {*NOTES, "two_labels", "exclusive_dummies", "many_instruments", "few_clusters", "no_estimate"}
+NOT_RAISED_BY_THE_FIT |= {"weak_instrument", "negative_first_stage", "zero_first_stage", "lone_cluster", "influential"}
+NOT_RAISED_BY_THE_FIT |= {"captured", "degenerate_variance", "other_fixed_points"}
 # What the upgrade note lists, each as its place, the old value and the new. The default is new, and the target
 # misplaces under 0.5% of its weight.
 CHANGED = [
     ("/gmmlate/Fit/members/estimate/parameters/estimator", "positional_or_keyword 0", "positional_or_keyword 0 = None"),
-    ("/people/1/reachable", False, True),
+    ("/gmmlate/Fit/members/estimate/required", ["estimator"], []),
+    *((f"/people/{place}/reachable", False, True) for place in (1, 2, 3)),
 ]
 
 

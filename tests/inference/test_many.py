@@ -121,6 +121,6 @@ def test_one_fit_points_to_fit_many_and_fits_name_their_keys():
     with pytest.raises(gmmlate.GmmlateError, match="fit_many"):
         gmmlate.fit(f"y + high {RIGHT}", DATA)
     fits = gmmlate.fit_many(f"y + high {RIGHT}", DATA, split="x > 0")
-    with pytest.raises(KeyError, match="The subgroups are 0, 1"):
+    with pytest.raises(KeyError, match="The subgroups are False, True"):
         fits["y", 2]
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fits)).differences(), fits.differences())

@@ -97,9 +97,8 @@ def test_leniency_is_not_advised_for_what_are_no_judges(instruments):
 
 
 def test_a_target_that_is_all_but_reached_is_not_called_unreachable(fits):
-    """A step is the difference of two thresholds, so more of it than the nearest threshold has is out of reach."""
-    reached = fits.judges.types().weights["2sls"].to_numpy()
-    own = fits.judges.types().inner.iloc[0].to_numpy() if hasattr(fits.judges.types(), "inner") else reached
+    """No average puts more weight on the first margin than the first threshold does."""
+    own = fits.judges.types().inner["lenience>=Q2"].to_numpy()
     for extra, is_reached in ((0.001, True), (0.2, False)):
         target = fits.judges.rt(gmmlate.TypeWeights(own + extra * (np.arange(len(own)) == 0)))
         assert target.reachable == is_reached == ("not_reachable" not in codes_of(target))

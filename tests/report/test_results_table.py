@@ -29,7 +29,7 @@ def odd(many):
 
 
 def test_the_cells_are_the_fits_numbers(many):
-    frame, fit = gmmlate.table(many, digits=4, stars=[0.5, 0.001]).to_frame(), many["y"]
+    frame, fit = gmmlate.table(many, digits=4, stars=[0.5, 0.01, 1e-6]).to_frame(), many["y"]
     column, estimate = frame["Earnings", "(1)"], fit.estimate()
     assert (
         column.iloc[:2].tolist() == [f"{estimate.estimate:.4f}**", f"({estimate.std_error:.4f})"]
@@ -60,7 +60,7 @@ def test_specifications_across_and_estimators_down():
     }
     frame = gmmlate.table(fits, estimators=["ols", "gmm2s"], targets=["equal"], rows={"Mine": [True, None]}).to_frame()
     assert list(frame.columns.get_level_values(1)) == ["Bare", "Full"]
-    assert frame.loc["x, w"].tolist() == ["No", "Yes"] and frame.loc["Mine"].tolist() == ["Yes", ""]
+    assert frame.loc["Controls"].tolist() == ["No", "Yes"] and frame.loc["Mine"].tolist() == ["Yes", ""]
     assert frame.loc["J statistic"].tolist() == [f"{fit.j_test('gmm2s').statistic:.2f}" for fit in fits.values()]
     assert frame.loc["RT (equal)"].tolist() == [f"{fit.rt().estimate:.3f}" for fit in fits.values()]
 
@@ -114,7 +114,7 @@ def test_the_latex_compiles_within_the_page_with_booktabs_alone(odd, fits, tmp_p
     assert run.returncode == 0, run.stdout
     text = "".join("".join(page.extract_text() for page in PdfReader(tmp_path / "all.pdf").pages).split())
     assert "100%of$x" in text and r"<b>\input{no}</b>" in text
-    assert "Overfull \\hbox" not in (tmp_path / "all.log").read_text(errors="replace").partition("tab:odd")[0]
+    assert "Overfull \\hbox" not in (tmp_path / "all.log").read_text(errors="replace")
 
 
 def test_a_fit_stands_beside_pyfixests_in_maketables():

@@ -69,7 +69,7 @@ def _is_weak(analysis: Analysis) -> bool:
     design = analysis.design
     if design.withheld or design.count == 1:
         return False
-    return (design.exclusive.all() or bool((analysis.wald.first_stage_f < WEAK_F).any())) and is_in_doubt(analysis)
+    return (design.exclusive.any() or bool((analysis.wald.first_stage_f < WEAK_F).any())) and is_in_doubt(analysis)
 
 
 def about_all_together(analysis: Analysis) -> WarningList:

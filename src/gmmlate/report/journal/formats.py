@@ -9,6 +9,7 @@ import os
 import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,10 @@ from gmmlate.report.saving import write_together
 from gmmlate.report.text import escape, one_line
 
 SUFFIXES = (".tex", ".html", ".docx", ".csv", ".txt")
-# The characters that fit across a page of LaTeX, in each size of type. A column needs two more than its text.
-ROOM = {"": 88, r"\small": 96, r"\footnotesize": 104, r"\scriptsize": 120}
-LONGEST_STUB = 32
+# In ems: the width of an ordinary page of text, that of a digit or a wide letter, and the gap between columns.
+PAGE, DIGIT, LETTER, GAP = 42.0, 0.5, 0.57, 0.7
+# The rows' titles take up this many characters if there is room, and the second number if not.
+LONGEST_STUB, SHORTEST_STUB = 36, 24
 
 
 class ResultsTable:
@@ -94,18 +96,24 @@ class ResultsTable:
             raise GmmlateError(
                 "A label needs a caption to give it a number. Add one, as in table(fits, caption='Effects')."
             )
-        size, stub, each = self._widths()
-        count, rule = len(self._heads[0]), r"\midrule"
+        (stub, *widths), count, rule = self._widths(), len(self._heads[0]), r"\midrule"
 
-        def wrapped(text: str, room: float, how: str) -> str:
-            if len(text) <= room:
+        def wrapped(text: str, room: float, how: str = "centering") -> str:
+            if DIGIT * len(text) <= room:
                 return escape(text)
-            return rf"\parbox[b]{{{room / ROOM[size]:.3f}\linewidth}}{{\{how} {escape(text)}\strut}}"
+            return rf"\parbox[b]{{{room:.1f}em}}{{\{how} {escape(text)}\strut}}"
+
+        def as_latex(cell: Cell, room: float) -> str:
+            text = escape(cell.typeset) if cell.is_number else wrapped(cell.typeset, room)
+            return text + f"$^{{{cell.stars}}}$" * bool(cell.stars)
 
         lines = [r"\toprule"]
         for row in self._heads:
-            spans = [(title, len([*same])) for title, same in groupby(row)]
-            texts = [(wrapped(title, span * each, "centering"), span) for title, span in spans]
+            spans = [
+                (title, [room for _, room in same])
+                for title, same in groupby(zip(row, widths, strict=True), itemgetter(0))
+            ]
+            texts = [(wrapped(title, sum(rooms)), len(rooms)) for title, rooms in spans]
             lines.append(
                 _line(["", *(rf"\multicolumn{{{span}}}{{c}}{{{text}}}" if span > 1 else text for text, span in texts)])
             )
@@ -113,10 +121,19 @@ class ResultsTable:
             lines.append(rule)
             if block.heading:
                 lines.append(_line([rf"\multicolumn{{{count + 1}}}{{@{{}}l}}{{\emph{{{escape(block.heading)}}}}}"]))
-            lines += [_line([wrapped(row.title, stub, "raggedright"), *map(_latex, row.cells)]) for row in block.rows]
+            lines += [
+                _line([wrapped(row.title, stub, "raggedright"), *map(as_latex, row.cells, widths)])
+                for row in block.rows
+            ]
+        # Only TeX knows how wide the page is.
+        whole = stub + sum(widths) + GAP * count
+        shrink = "".join(
+            rf"\ifdim {whole:.1f}em>\linewidth\{size}\fi" for size in ("small", "footnotesize", "scriptsize")
+        )
         columns = rf"@{{\extracolsep{{\fill}}}}l{'c' * count}@{{}}"
         lines = [
-            rf"\begingroup{size}\setlength{{\tabcolsep}}{{3pt}}",
+            r"\begingroup\setlength{\tabcolsep}{0.3em}",
+            shrink,
             rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
             *lines,
         ]
@@ -163,19 +180,23 @@ class ResultsTable:
         """
         from docx.shared import Emu
 
-        size, stub, each = self._widths()
-        points = round(11 * ROOM[""] / ROOM[size]) - 1
+        widths = [width + GAP for width in self._widths()]
+        points = int(min(11, max(7, 10.5 * PAGE / sum(widths))))
         margins = {"left": 20, "right": 20, "top": 15, "bottom": 15}
         style = {"font_size_pt": points, "notes_font_size_pt": points - 1, "cell_margins_dxa": margins}
         document = self._in_maketables().make("docx", docx_style=style)
         (table,), (page,) = document.tables, document.sections
         page.left_margin = page.right_margin = page.top_margin
-        unit = (page.page_width - 2 * page.top_margin) / (stub + 2 + (each + 2) * len(self._heads[0]))
-        table.autofit = False
-        for place, column in enumerate(table.columns):
-            column.width = Emu(round(unit * (2 + (each if place else stub))))
+        unit, table.autofit = (page.page_width - 2 * page.top_margin) / sum(widths), False
+        for column, width in zip(table.columns, widths, strict=True):
+            column.width = Emu(round(unit * width))
             for cell in column.cells[:-1]:
                 cell.width = Emu(column.width * cell.grid_span)
+        headings = {one_line(block.heading) for block in self._blocks if block.heading}
+        for row in (row for row in table.rows if row.cells[0].text in headings):
+            heading = row.cells[0].merge(row.cells[-1])
+            for paragraph in heading.paragraphs[1:]:
+                heading._element.remove(paragraph._element)
         return document
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -205,17 +226,24 @@ class ResultsTable:
             return f'<!DOCTYPE html>\n<meta charset="utf-8">\n{self.to_html()}\n'.encode()
         return (self.to_latex() if suffix == ".tex" else f"{self}\n").encode()
 
-    def _widths(self) -> tuple[str, float, float]:
-        """The largest type in which the numbers fit, and the characters left for the titles and for each column."""
-        rows, count = [row for block in self._blocks for row in block.rows], len(self._heads[0])
-        stub = min(max(len(row.title) for row in rows), LONGEST_STUB)
-        widest = [
-            max(len(row.cells[place].text) + len(row.cells[place].stars) for row in rows) for place in range(count)
+    def _widths(self) -> list[float]:
+        """In ems, of the titles and of each column. No number or word is broken, and headings share what is left."""
+        rows, heads = [row for block in self._blocks for row in block.rows], [*zip(*self._heads, strict=True)]
+        needed = [
+            max(*(_width(row.cells[place]) for row in rows), *(_width(Cell(title)) for title in titles))
+            for place, titles in enumerate(heads)
         ]
-        words = [max(map(len, " ".join(titles).split())) for titles in zip(*self._heads, strict=True)]
-        needed = stub + sum(2 + max(pair) for pair in zip(widest, words, strict=True))
-        size = next((size for size, room in ROOM.items() if needed <= room), r"\scriptsize")
-        return size, stub, max((ROOM[size] - stub) / count - 2, 6)
+        room = PAGE - sum(needed) - GAP * len(heads)
+        longest = min(max(len(row.title) for row in rows), LONGEST_STUB)
+        stub = min(DIGIT * longest, max(room, DIGIT * SHORTEST_STUB))
+        spare = max(room - stub, 0) / len(heads)
+        return [
+            stub,
+            *(
+                min(own + spare, max(own, LETTER * max(map(len, titles))))
+                for own, titles in zip(needed, heads, strict=True)
+            ),
+        ]
 
     def _in_maketables(self) -> Any:
         from maketables import MTable
@@ -238,8 +266,11 @@ def _line(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _latex(cell: Cell) -> str:
-    return escape(cell.typeset) + f"$^{{{cell.stars}}}$" * bool(cell.stars)
+def _width(cell: Cell) -> float:
+    """Words can be set on several lines, and numbers cannot."""
+    if cell.is_number:
+        return DIGIT * (len(cell.text) + len(cell.stars))
+    return LETTER * max(map(len, cell.text.split()), default=0)
 
 
 def _apart(titles: Sequence[str]) -> list[str]:
