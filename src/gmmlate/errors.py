@@ -124,7 +124,7 @@ def once_each(by_title: Mapping[str, Iterable[WarningText]]) -> list[WarningText
     for (code, is_note), texts in kinds.items():
         first = next(iter(texts.values()))
         same, others = ([title for title, text in texts.items() if (text == first) is kept] for kept in (True, False))
-        likewise = f" Likewise for {listing(others, 8)}." * bool(others)
+        likewise = f" Likewise, with other details, for {listing(others, 8)}." * bool(others)
         concerns = [name for text in texts.values() for name in text.concerns]
         merged.append(WarningText(code, f"For {listing(same, 8)}: {first}{likewise}", dict.fromkeys(concerns), is_note))
     return [*dict.fromkeys(shared), *merged]

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.progress import progress
+from gmmlate.checks.roles import about_split
 from gmmlate.errors import GmmlateError, WarningText, gathered, issue, listing, nearest, once_each
 from gmmlate.formula import subsets
 from gmmlate.formula.parser import outcomes_in, parse, with_outcome
@@ -68,6 +69,8 @@ def fit_many(
     parsed = replace(parsed, companions=tuple(outcomes.values()) if common_sample else ())
     whole = Specification.of(parsed, data, Options(**options), [*outcomes.values()], split)
     rows, titles, notes = ({}, {}, ()) if split is None else subsets.subgroups(whole.frame, split, whole.rows)
+    if split is not None:
+        notes = (*notes, *about_split(subsets.read_term(split, whole.frame.names, "split"), outcomes.values()))
     by_group: dict[Hashable, dict[str, Fit]] = {None: _fit_each(formula, outcomes, whole, "")}
     for value, own in rows.items():
         by_group[value] = _fit_each(formula, outcomes, replace(whole, rows=own), titles[value])
@@ -95,7 +98,7 @@ def _title(outcome: str, subgroup: str) -> str:
 
 class Fits(Mapping[Any, Fit]):
     """The result of :func:`fit_many`. ``fits["pay"]`` is the :class:`Fit` of the whole sample, and ``fits["pay", 1]``
-    that of the subgroup in which the split is 1. It is a read-only mapping with those keys.
+    that of the subgroup in which the split is 1. It is a read-only mapping with those keys. A value's label serves too.
 
     Wherever a method takes an ``estimator``, that may also name a target, such as ``"equal"``, or ``"late"``,
     ``"ate"``, ``"att"`` or ``"atu"``. The default is the headline, which is the same for all the fits.
@@ -127,9 +130,14 @@ class Fits(Mapping[Any, Fit]):
             for group, fits in by_group.items()
             for outcome, one in fits.items()
         }
+        self._whole = f"({WHOLE})" if WHOLE in self.groups else WHOLE
         self._seed = by_group[None][self.outcomes[0]]._analysis.design.seed
 
     def __getitem__(self, key: Any) -> Fit:
+        if isinstance(key, tuple) and len(key) == 2 and key not in self._fits:
+            outcome, title = key
+            by_title = {text: (outcome, group) for group, text in self._titles.items()}
+            key = outcome if title == self._whole else by_title.get(title, key)
         if key not in self._fits:
             groups = f" The subgroups are {listing(map(repr, self.groups), 8)}." * bool(self.groups)
             raise KeyError(f"There is no fit {key!r}. The outcomes are {listing(self.outcomes, 8)}.{groups}")
@@ -247,6 +255,8 @@ class Fits(Mapping[Any, Fit]):
 
     def _estimated(self, estimator: str | None) -> tuple[dict[Hashable, list[Estimate]], list[WarningText]]:
         """By group and outcome, with the warnings that are yet to be raised."""
+        if not isinstance(estimator, str | None):
+            raise GmmlateError("Name one estimator, such as '2sls'. For several, use table(fits, estimators=[...]).")
         found = {title: estimate_by_name(one, estimator or self._headline) for title, one in self._titled.items()}
         estimates = (estimate for estimate, _ in found.values())
         by_group = {group: [next(estimates) for _ in fits] for group, fits in self._by_group.items()}
@@ -260,7 +270,9 @@ class Fits(Mapping[Any, Fit]):
                 used, numbers = used_by(fit._analysis, one), (getattr(one, name) for name in NUMBERS)
                 rows[outcome, group] = one.name, *numbers, p_adjusted, used.rows, used.outcome_mean
         keys = [(outcome, group) for outcome in self.outcomes for group in by_group]
-        index = _index([(outcome, WHOLE if group is None else group) for outcome, group in keys], ["outcome", "group"])
+        index = _index(
+            [(outcome, self._whole if group is None else group) for outcome, group in keys], ["outcome", "group"]
+        )
         table = pd.DataFrame(
             [rows[key] for key in keys], index, ["estimator", *NUMBERS, "p_adjusted", "n", "outcome_mean"]
         )

@@ -124,3 +124,30 @@ def test_one_fit_points_to_fit_many_and_fits_name_their_keys():
     with pytest.raises(KeyError, match="The subgroups are False, True"):
         fits["y", 2]
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fits)).differences(), fits.differences())
+
+
+def test_a_split_on_an_outcome_is_warned_of_and_one_on_its_baseline_is_not():
+    assert "endogenous_term" in codes_of(gmmlate.fit_many(f"y + high {RIGHT}", DATA, split="y > 0.5"))
+    assert "endogenous_term" not in codes_of(gmmlate.fit_many(f"I(y - w) {RIGHT}", DATA, split="w > 1"))
+
+
+def test_a_fit_is_found_under_the_keys_that_the_tables_show():
+    data = DATA.assign(town=DATA["town"].replace("Ulm", "all"), night=DATA["week"] % 2)
+    data.attrs["value_labels"] = {"night": {0: "Day", 1: "Night"}}
+    towns, shifts = (gmmlate.fit_many(f"y {RIGHT}", data, split=split) for split in ("town", "night"))
+    assert [towns[key].n for key in towns.tidy().index] == towns.tidy()["n"].tolist() and towns.tidy().index.is_unique
+    assert shifts["y", "Night"] is shifts["y", 1] and shifts["y", "all"] is shifts["y"]
+
+
+def test_an_event_that_a_subgroup_never_has_is_named_and_the_advice_works():
+    data = DATA.assign(rare=DATA["high"] * (DATA["town"] != "Ulm"))
+    with pytest.raises(gmmlate.GmmlateError, match=r"rare \(town = Ulm\).*it is 0 in all.*leave it out by where"):
+        gmmlate.fit_many(f"y + rare {RIGHT}", data, split="town")
+    assert gmmlate.fit_many(f"y + rare {RIGHT}", data, split="town", where="town != 'Ulm'").groups == ["Bonn", "Trier"]
+
+
+def test_other_packages_ways_of_asking_get_ours():
+    with pytest.raises(gmmlate.GmmlateError, match=r"join them with \+"):
+        gmmlate.fit_many(f"c(y, high) {RIGHT}", DATA)
+    with pytest.raises(gmmlate.GmmlateError, match="Name one estimator"):
+        gmmlate.fit_many(f"y {RIGHT}", DATA).tidy(["ols", "2sls"])

@@ -148,3 +148,20 @@ def test_a_file_that_cannot_be_written_is_named(odd, tmp_path):
     for path, message in {"table.pdf": "End its name with", "file/table.tex": "Cannot write"}.items():
         with pytest.raises(gmmlate.GmmlateError, match=message):
             odd.save(tmp_path / path)
+
+
+def test_rows_of_named_estimators_come_with_each_columns_treatment():
+    fits = [gmmlate.fit(f"y ~ [{treatment} ~ z]", DATA) for treatment in ("d", "strictness")]
+    text = " ".join(str(gmmlate.table(fits, estimators=["ols", "2sls"])).split())
+    assert "The treatment is Detained in (1). The treatment is strictness in (2)." in text
+
+
+def test_the_complier_share_has_the_f_of_the_pooled_first_stage():
+    fit = gmmlate.fit("y ~ [d ~ by(z, cell)]", DATA, correction="none")
+    by_arm = DATA.groupby(["cell", "z"])["d"]
+    size, stage = DATA.groupby("cell").size(), by_arm.mean().unstack().diff(axis=1)[1]
+    within = size**2 @ (by_arm.var(ddof=0) / by_arm.size()).groupby("cell").sum()
+    expected = (size @ stage) ** 2 / (within + size @ (stage - size @ stage / size.sum()) ** 2)
+    assert float(gmmlate.table(fit).to_frame().loc["First-stage F (pooled)"].iloc[0]) == pytest.approx(
+        expected, abs=0.05
+    )

@@ -85,6 +85,17 @@ def about_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
     return warnings
 
 
+def about_split(split: Variable, outcomes: Iterable[Variable]) -> WarningList:
+    warnings = WarningList()
+    if sources := [f"'{outcome}'" for outcome in outcomes if is_built_from((split,), outcome)]:
+        warnings.add(
+            "endogenous_term",
+            f"The split '{split}' is built from the outcome {listing(sources)}. The treatment moves rows between such "
+            "subgroups, so every subgroup's estimates are biased. Split by a measure from before assignment.",
+        )
+    return warnings
+
+
 def _has_copy(design: Design) -> bool:
     """Whether one instrument among several explains all of the treatment."""
     if len(design.formula.instruments) == 1 or design.withheld or len(design.names) == 1:

@@ -180,6 +180,11 @@ def varying(
     """The outcome or the treatment, raw and residualised. It must have something left."""
     raw, label = sample.numbers(variable), f"{role} '{variable}'"
     _require_range(raw, label, largest)
+    if raw.min() == raw.max():
+        raise GmmlateError(
+            f"The {label} does not vary: it is {raw[0]:g} in all {len(raw):,} usable rows. Check the column, and which "
+            "rows are kept."
+        )
     if not (residual := absorber.residualise(raw, sample.precision(variable))).any():
         inside = [f"the {part} {name_of(term)}" for part, term in terms_with(formula, variable) if part != "instrument"]
         fix = "Check the column, and remove whatever absorbs it."

@@ -39,6 +39,8 @@ def for_function(name: str, rest: str) -> str:
     first, *others = [part.strip() for part in re.split("[()]", rest)[0].split(",")]
     x = first if re.fullmatch(r"[\w.]{1,40}", first) else "x"
     second = others[0].removeprefix("degree").strip(" =") if others else ""
+    if name == "c" and others:
+        return "For several outcomes, join them with + and use fit_many, as in fit_many('y1 + y2 ~ [d ~ z]', data)."
     if name in _FUNCTIONS:
         return f"Write {_FUNCTIONS[name]}({x})."
     if name == "i":

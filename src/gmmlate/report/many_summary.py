@@ -34,10 +34,13 @@ def sections_of(
         for name, (_, row) in zip(names, table.iterrows(), strict=True)
     ]
     intro = f"The effects of {treatment}, by {label(estimate)}. "
-    intro += "The adjusted p-values are Romano and Wolf's, over the outcomes."
-    sections: list[Sequence[str | Grid]] = [
-        [intro, Grid(["", *header, "mean", "rows"], rows)],
-    ]
+    titled = ["", *header, "mean", "rows"]
+    if table.index.get_level_values("outcome").nunique() > 1:
+        intro += "The adjusted p-values are Romano and Wolf's, over the outcomes."
+    else:
+        for row in [*rows, titled]:
+            del row[len(header)]
+    sections: list[Sequence[str | Grid]] = [[intro.rstrip(), Grid(titled, rows)]]
     if differences is not None:
         rows = [
             [

@@ -9,7 +9,9 @@ from gmmlate.checks.strength import first_stage
 from gmmlate.design.leave_out import leave_out_of
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
+from gmmlate.targets.estimates import POOLED
 from gmmlate.targets.extensions.late import Late
+from gmmlate.targets.pooled import pooled_f
 
 
 class Used(NamedTuple):
@@ -32,8 +34,10 @@ def used_by(analysis: Analysis, estimate: Estimate) -> Used:
     return Used(int(rows.sum()), count, clusters, float(mean))
 
 
-def strength(analysis: Analysis) -> tuple[str, float]:
-    """The kind of F that a report gives, and its value."""
+def strength(analysis: Analysis, estimate: Estimate | None = None) -> tuple[str, float]:
+    """The kind of F that a report gives beside an estimate, and its value."""
+    if estimate is not None and estimate.name == POOLED and analysis.design.sites:
+        return "pooled", pooled_f(analysis)
     if analysis.design.withheld or np.isnan(first_stage(analysis).effective_f):
         return "plain", plain_f(analysis.design)
     return "effective", first_stage(analysis).effective_f

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.inference import weak_sets
 from gmmlate.inference.analysis import Analysis
@@ -40,7 +41,7 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
             "a ratio of pooled sums, allows for it. Keep those sites: dropping them would select on the first stage.",
             is_note=-weights[weights < 0].sum() <= NEGATIVE_BY_CHANCE,
         )
-    of_total = statistics.scores({"first_stage": size, "size": first_stage}) / total
+    of_total = _of_total(analysis, statistics)
     if WEAK_F * analysis.errors.of(of_total) ** 2 > 1:
         warnings.add(
             "weak_instrument",
@@ -58,3 +59,15 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
     else:
         target = average(analysis, "complier_share", weights, scores - wald.scores(weights), warnings, value)
     return replace(target, _invert=partial(weak_sets.of_ratio, analysis, value, scores, of_total, target.df))
+
+
+def pooled_f(analysis: Analysis) -> float:
+    """Of the sites' first stages summed, which is the ratio's one first stage."""
+    error = analysis.errors.of(_of_total(analysis, InstrumentStatistics(analysis, analysis.outcome.raw)))
+    return error**-2 if error > 1e-10 else np.inf
+
+
+def _of_total(analysis: Analysis, statistics: InstrumentStatistics) -> Floats:
+    """The scores of the log of the ratio's denominator."""
+    size, first_stage = statistics.values["size"], analysis.wald.first_stage
+    return np.asarray(statistics.scores({"first_stage": size, "size": first_stage}) / (size @ first_stage))

@@ -20,6 +20,8 @@ from gmmlate.statistical_thresholds import LEARNER_FOLDS, LEARNER_NOISE, MOST_LE
 
 MAX_LEARNED_LEVELS = 200
 LEARNERS = ("boosting", "forest")
+# On fewer rows, OpenMP's threads mostly wait for each other, and on a busy machine they do so for minutes.
+ROWS_FOR_THREADS = 100_000
 
 
 def checked(learner: Any, seed: int, *, is_weighted: bool) -> Any:
@@ -100,12 +102,15 @@ class LearnedAbsorber(Absorber):
 
     def predicted(self, column: Floats, rows: Mask | None = None) -> Floats:
         """For every row, from those of ``rows`` that are in other folds."""
+        from threadpoolctl import threadpool_limits
+
         rows = np.ones(len(column), dtype=bool) if rows is None else rows
         column, predictions = column.astype(float), []
         if np.ptp(column[rows]) == 0:
             return np.full(len(column), column[rows][0])
         for deal in progress(count(), "Cross-fitting"):
-            predictions.append(self._cross_fitted(column, rows, self.folds(deal)))
+            with threadpool_limits(1 if len(column) < ROWS_FOR_THREADS else None, "openmp"):
+                predictions.append(self._cross_fitted(column, rows, self.folds(deal)))
             mean = np.mean(predictions, axis=0)
             from_seed = np.var(predictions, axis=0).mean() / max(deal, 1)
             if deal + 1 == MOST_LEARNER_DEALS or (

@@ -122,8 +122,8 @@ def _instruments(found: Findings) -> Facts:
         "OwnInstruments": counted(len(wald), "instrument"),
         # Among many, the extremes are those of the weakest instruments, and say nothing.
         "IfOwnTrimmed": len(wald) > MOST_LISTED,
-        "OwnWaldMin": fitted(wald["estimate"].quantile(0.05 * (len(wald) > MOST_LISTED)), places),
-        "OwnWaldMax": fitted(wald["estimate"].quantile(1 - 0.05 * (len(wald) > MOST_LISTED)), places),
+        "OwnWaldMin": fitted(float(wald["estimate"].quantile(0.05 * (len(wald) > MOST_LISTED))), places),
+        "OwnWaldMax": fitted(float(wald["estimate"].quantile(1 - 0.05 * (len(wald) > MOST_LISTED))), places),
         "IfOwnStrength": not math.isnan(found.effective_f),
         "OwnStrength": number(found.effective_f, 1),
         "IfOwnNegative": bool(negative),

@@ -110,7 +110,9 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", gmmlate.GmmlateWarning)
-        fits = _fits(rows := data.read(source, settings), settings, level, warn=True)
+        rows = data.read(source, settings)
+        labels = rows.attrs["variable_labels"] = data.labels(rows, settings)
+        fits = _fits(rows, settings, level, warn=True)
         fit = fits[fits.outcomes[0]]
         names = settings["estimators"] or _usual_estimators(fit)
         wanted = {} if has_dummies(fit) else _by_name(settings["targets"])
@@ -124,9 +126,7 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
         chosen = None if lead == fit.shown[0] else lead
         tables |= {"estimators": _estimators(fit, names, targets), "outcomes": fits.tidy(chosen)}
         tables |= {"differences": fits.differences(chosen)} if fits.split else {}
-        results = gmmlate.table(
-            fits, estimators=chosen, labels=(labels := data.labels(rows, settings)), stars=settings["stars"]
-        )
+        results = gmmlate.table(fits, estimators=chosen, labels=labels, stars=settings["stars"])
     with warnings.catch_warnings(action="ignore"):
         effective_f = math.nan if fit.withheld else fit.first_stage().effective_f
     doubts = _ours(caught)

@@ -48,7 +48,9 @@ OF_DESIGN = ("doses", "check_controls")
 def files(found: Findings) -> dict[str, str | bytes]:
     found.results.to_docx().save(word := io.BytesIO())
     floats = [_float(found, name) for name in PRINTED if name in found.tables]
-    return {"results_tex": found.results.to_latex(), "methods_tex": "".join(floats), "word": word.getvalue()}
+    opening = "\\paragraph{Further results.} The config asks for those in the tables below.\n\n"
+    methods = "".join([opening * bool(floats), *floats])
+    return {"results_tex": found.results.to_latex(), "methods_tex": methods, "word": word.getvalue()}
 
 
 def _float(found: Findings, name: str) -> str:

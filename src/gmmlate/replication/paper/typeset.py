@@ -61,12 +61,22 @@ def _with_typst(folder: Path) -> bytes:
     defined = set(re.findall(r"\\newcommand\{\\(\w+)\}", text))
     if undefined := set(re.findall(r"\\([A-Z][a-z]+[A-Z]\w*)", text)) - defined:
         raise GmmlateError(f"The report uses the undefined macro \\{min(undefined)}. Fix it in paper/.")
+    for path in folder.rglob("*.tex"):
+        path.write_text(_plain_tabulars(path.read_text(encoding="utf-8")), encoding="utf-8")
     options = ["--lua-filter=typst.lua", "--template=template.typ", "--citeproc", "--bibliography=references.bib"]
     _run("pandoc", [_pandoc(), MAIN, "--fail-if-warnings", *options, "--output=paper.typ"], folder)
     try:
         return bytes(typst.compile(str(folder / "paper.typ"), ignore_system_fonts=True))
     except RuntimeError as error:
         raise GmmlateError(f"typst could not build the report: {error}") from error
+
+
+def _plain_tabulars(text: str) -> str:
+    """pandoc reads no table that is stretched or shrunk to the page."""
+    text = re.sub(r"\\ifdim [\d.]+em>\\linewidth\\\w+?\\fi", "", text)
+    text = re.sub(r"\\parbox\[b\]\{[\d.]+em\}\{\\\w+ (.*?)\\strut\}", r"\1", text)
+    text = text.replace(r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}", r"\begin{tabular}{@{}")
+    return text.replace(r"\end{tabular*}", r"\end{tabular}")
 
 
 def _pandoc() -> str:

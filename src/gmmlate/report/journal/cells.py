@@ -73,6 +73,6 @@ def merged(columns: Sequence[dict[str, Sequence[Cell]]]) -> list[Row]:
     rows = []
     for key in dict.fromkeys(key for column in columns for key in column):
         height = max(len(column.get(key, ())) for column in columns)
-        lines = zip(*(column.get(key, [Cell()] * height) for column in columns), strict=True)
+        lines = zip(*([*column.get(key, ()), *[Cell()] * height][:height] for column in columns), strict=True)
         rows += [Row("" if place else key, cells) for place, cells in enumerate(lines)]
     return rows

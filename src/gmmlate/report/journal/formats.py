@@ -197,6 +197,8 @@ class ResultsTable:
             heading = row.cells[0].merge(row.cells[-1])
             for paragraph in heading.paragraphs[1:]:
                 heading._element.remove(paragraph._element)
+            for run in heading.paragraphs[0].runs:
+                run.italic = True
         return document
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -16,6 +16,7 @@ OF_ROWS = {
     "Adjusted p-value": "Adjusted p-values are by Romano and Wolf's step-down, over the outcomes.",
     "First-stage F": "F is Montiel Olea and Pflueger's effective F.",
     "(plain)": "The plain F assumes independent errors of equal variance.",
+    "(pooled)": "The pooled F is that of the sites' first stages together, on which the complier share rests.",
     "weak-IV set": "The weak-IV set holds however weak the instruments are.",
 }
 
@@ -40,7 +41,10 @@ def explain(rows: Rows, fits: Sequence[Fitted], titles: Collection[str]) -> list
     def learned(fit: Fitted) -> str:
         return "The controls are removed by a cross-fitted learner" * (fit._analysis.design.learner is not None)
 
-    sentences = [one for say in (errors, weights, condition, learned) for one in _by_columns(say, fits)]
+    def treatment(fit: Fitted) -> str:
+        return f"The treatment is {rows.name(fit._analysis.design.formula.treatment)}" * rows.is_named
+
+    sentences = [one for say in (treatment, errors, weights, condition, learned) for one in _by_columns(say, fits)]
     sentences += [text for end, text in OF_ROWS.items() if any(title.endswith(end) for title in titles)]
     if levels := [f"{'*' * count} p < {level:g}" for count, level in enumerate(rows.numbers.stars, 1)]:
         is_adjusted = "Adjusted p-value" in titles

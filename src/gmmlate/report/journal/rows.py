@@ -92,13 +92,13 @@ class Rows:
             found["J statistic"] = [number("n/a" if math.isnan(test.statistic) else f"{test.statistic:.2f}")]
             found["p-value of J"] = [cells.p_value(test.p_value)]
         if one is column.lead and (intervals := _robust_set(column)):
-            text = " or ".join(f"[{show(low)}, {show(high)}]" for low, high in intervals)
-            found[f"{level} weak-IV set"] = [number(text)]
+            pieces = (f"[{show(low)}, {show(high)}]" for low, high in intervals)
+            found[f"{level} weak-IV set"] = [number("or " * bool(rank) + text) for rank, text in enumerate(pieces)]
         return found
 
     def stages(self, column: Column) -> Cells:
         analysis, found = column.fit._analysis, Cells()
-        (kind, f_stat), count = strength(analysis), analysis.design.count
+        (kind, f_stat), count = strength(analysis, column.lead), analysis.design.count
         tables = {}
         if not column.fit.withheld and (self.is_chosen or count <= MOST_LISTED):
             if "reduced_form" in self.statistics:
@@ -110,7 +110,7 @@ class Rows:
             for name, (estimate, std_error, p_value) in _by_name(table):
                 found[f"{stage}: {self.name(name)}"] = self.numbers.estimate(estimate, std_error, p_value)
         if "f" in self.statistics and not math.isinf(f_stat):
-            found["First-stage F" + " (plain)" * (kind == "plain")] = [
+            found["First-stage F" + f" ({kind})" * (kind != "effective")] = [
                 number(f"{f_stat:,.1f}" if f_stat > 1 else plain(f_stat, 2))
             ]
         return found
