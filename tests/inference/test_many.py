@@ -127,7 +127,7 @@ def test_one_fit_points_to_fit_many_and_fits_name_their_keys():
 
 
 def test_a_split_on_an_outcome_is_warned_of_and_one_on_its_baseline_is_not():
-    assert "endogenous_term" in codes_of(gmmlate.fit_many(f"y + high {RIGHT}", DATA, split="y > 0.5"))
+    assert "endogenous_term" in codes_of(gmmlate.fit_many(f"y + w {RIGHT}", DATA, split="y > 0.5"))
     assert "endogenous_term" not in codes_of(gmmlate.fit_many(f"I(y - w) {RIGHT}", DATA, split="w > 1"))
 
 
