@@ -115,8 +115,7 @@ def test_reduced_form(entry):
     if fit.correction != "leverage":
         assert_close(ours.std_error, right.plain, "its standard errors")
     elif len(ours) > 1 and fit.estimate("2sls").df < 300 and reference.n <= SUBSAMPLE and "by(" not in fit.formula:
-        # With clusters, the library takes another root of the same matrix. It is as unbiased, and not the same.
-        np.testing.assert_allclose(ours.std_error, right.cr2, rtol=0.05 if reference.model.clusters else TOLERANCE)
+        assert_close(ours.std_error, right.cr2, "its standard errors by CR2")
     elif len(ours) == 1:
         # The outcome's slope on the instrument is 2SLS with the instrument as the treatment.
         alone = Reference(
@@ -162,7 +161,9 @@ def true_doubts(case, fit, reference):
     codes = {warning.code for warning in fit.warnings}
     if len(reference.wald) > 1 and (len(wald) < len(reference.wald) or weak):
         # The leverage correction lowers the effective F, so just above the critical value either verdict is right.
-        is_open = reference.correction == "leverage" and 1 < reference.strength < 1.5
+        # It lowers it several times over where one or two clusters hold nearly all the variation.
+        reach = np.inf if reference.estimators.df["2sls"] < 3 else 1.5
+        is_open = reference.correction == "leverage" and 1 < reference.strength < reach
         is_open |= len(reference.wald) >= 10 and "many_instruments" in codes
         joint = any("effective F" in one or "jackknife F" in one for one in fit.warnings)
         assert is_open or joint == (0 < reference.strength < 1), "the joint test of strength"
@@ -216,6 +217,16 @@ def test_warnings_are_earned_and_complete(entry):
         elif warning.code == "other_fixed_points":
             points = fit.fixed_points.estimate
             assert_close([reference.update(point) for point in points], points, "fixed points")
+        elif warning.code == "leverage_one":
+            leverages = (np.hstack([reference.basis, np.linalg.qr(reference.z)[0]]) ** 2).sum(axis=1)
+            assert f"drops {(leverages > 1 - 1e-8).sum():,} rows" in warning
+        elif warning.code == "negative_share":
+            names = reference.wald.index[reference.wald.first_stage <= 0]
+            assert len(names) and all(bare(name) in bare(warning) for name in names[:5])
+        elif warning.code == "outcome_origin":
+            moved = fit.refit(outcome=re.search(r"as in (I\(.*\))\.$", warning)[1]).estimate("ujive")
+            # With a weak first stage the estimate moves so far that its standard error need not fall.
+            assert moved.estimate != pytest.approx(fit.estimate("ujive").estimate, rel=1e-4)
         elif warning.code not in {*doubts, *STATISTICAL}:
             faults.append(f"nothing checks: {warning}")
     assert not faults, "\n".join([*faults, *fit.warnings])

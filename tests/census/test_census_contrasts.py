@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from census_datasets import require_data
-from census_reference import Reference
+from census_reference import ESTIMATORS, Reference
 from census_specifications import SPECIFICATIONS, SUBSAMPLE, realise, some_quick
 from scipy import sparse, stats
 
@@ -27,7 +27,7 @@ def part_of(model, rows):
 
 def totals(reference, name, codes):
     """An estimator's corrected scores, with a place for each of the whole sample's clusters."""
-    root, present = reference.roots[name], np.unique(codes, return_inverse=True)
+    root, present = ESTIMATORS[name](reference.moments), np.unique(codes, return_inverse=True)
     members = sparse.csr_array((np.ones(len(codes)), (present[1], np.arange(len(codes)))))
     scores, count = members @ reference.influence(root), len(present[0])
     if reference.correction == "leverage":
@@ -91,7 +91,7 @@ def test_fit_many_gives_each_parts_fit_and_the_step_down_of_their_covariance(spe
         )
         covariance = covariance + sign * scores.fillna(0).to_numpy().T @ scores.fillna(0).to_numpy()
     for fit, reference in zip(parts, references, strict=True):
-        assert fit.estimate("2sls").estimate == pytest.approx(reference.roots["2sls"].estimate, rel=1e-6)
+        assert fit.estimate("2sls").estimate == pytest.approx(ESTIMATORS["2sls"](reference.moments).estimate, rel=1e-6)
     if (variance := covariance[2, 2] + covariance[3, 3] - 2 * covariance[2, 3]) > 0:
         assert fits.differences("2sls")["std_error"].iloc[0] == pytest.approx(np.sqrt(variance), rel=1e-6)
     table, pair = fits.tidy("2sls").xs("all", level="group").sort_values("p_value"), covariance[:2, :2]

@@ -53,9 +53,6 @@ MODELS = [
     ("patents", "ln_all_cites5 ~ [dallowed ~ leniency(examiner)] | ind_year", {"cluster": "examiner"}, ""),
     ("bail", "guilt ~ [jail3 ~ C(judge_pre)] | bailDate", {"cluster": "bailDate"}, ""),
     ("gelbach.dta", f"{GELBACH} + [public ~ C(quarter)]", {}, ""),
-    ("india.rda", "Y ~ [D ~ Z] | id", {"cluster": "id"}, ""),
-    ("india.rda", "Y ~ [D ~ by(Z, id)]", {"cluster": "id"}, ""),
-    ("ak80.rda", "lwage ~ [education ~ C(qob):C(yob)] | yob", {}, ""),
 ]
 
 

@@ -109,7 +109,7 @@ def test_the_complier_share_is_a_ratio_of_pooled_sums_whatever_a_sites_first_sta
 
 def test_nobody_is_told_to_drop_a_site_for_its_first_stage():
     fit = gmmlate.fit(SITE_FORMULA, lotteries())
-    with pytest.raises(gmmlate.GmmlateError, match=r"Use rt\('complier_share'\)"):
+    with pytest.raises(gmmlate.GmmlateError, match="Use the target 'complier_share'"):
         fit.rt("equal")
     assert not [one for one in fit.warnings if "Drop it" in one or "1 − z" in one]
 

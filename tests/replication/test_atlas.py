@@ -84,7 +84,7 @@ def test_a_miss_counts_as_warned_only_if_nine_in_ten_carry_the_cause():
 
 def test_coverage_is_also_given_among_the_results_without_a_warning():
     draws = pd.DataFrame(
-        {"covers": [1.0, 0.0, 1.0, 1.0], "codes": ["", "withheld", "weak_instrument withheld", "influential"]}
+        {"covers": [1.0, 0.0, 1.0, 1.0], "codes": ["", "not_reachable", "not_reachable weak_instrument", "influential"]}
     )
     table = summary.coverage(draws.assign(group="hard", design="d", quantity="2sls", width=1.0, has_cause=False))
     assert table[["coverage", "unwarned", "coverage_unwarned"]].iloc[0].tolist() == [0.75, 0.5, 0.5]

@@ -203,8 +203,8 @@ def test_linear_controls_enter_the_inner_weights():
     frame = examiners()
     frame["x"] += frame["rung"]
     fit = gmmlate.fit("y ~ x + [d ~ z1 + z2 + z3] | cell", frame)
-    with pytest.warns(GmmlateWarning, match="not saturated"):
-        types = fit.types()
+    types = fit.types()
+    assert any("not saturated" in one and one.is_note for one in fit.rt("staircase").warnings)
     columns = np.c_[frame["x"], pd.get_dummies(frame["cell"], dtype=float)]
     steps = frame[["z1", "z2", "z3"]].to_numpy(float)
     residuals = steps - columns @ np.linalg.lstsq(columns, steps)[0]

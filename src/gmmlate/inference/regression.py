@@ -1,5 +1,7 @@
 """The regression of a column on all instruments: the first stage, or the reduced form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -30,14 +32,15 @@ def slopes_table(
 def reduced_form(analysis: Analysis) -> pd.DataFrame:
     design, outcome = analysis.design, analysis.outcome.values
     slopes = solve(design.gram, design.instruments.totals(outcome))
-    meat = moment_covariance(analysis, outcome - design.instruments.combine(slopes))
+    residual = outcome - design.instruments.combine(slopes)
+    meat = moment_covariance(analysis, residual, is_symmetric=True)
     variances = _sandwich(design.gram, meat)
     # Clusters that leave the first stage or a Wald estimate without a variance leave none here.
     is_known = (variances > 0) & ~analysis.moments.degenerate & ~np.isnan(analysis.wald.first_stage_se)
     std_errors = np.sqrt(np.where(is_known, variances, np.nan))
-    return slopes_table(
-        analysis, slopes, std_errors, _in_variance(analysis.problem) if analysis.allows_for_skew else 0.0
-    )
+    # The skew that matters is that of this regression's errors, and not that of the structural ones.
+    errors = analysis.with_outcome(replace(analysis.outcome, values=residual, variable=None))
+    return slopes_table(analysis, slopes, std_errors, _in_variance(errors.problem) if errors.allows_for_skew else 0.0)
 
 
 def _sandwich(gram: Floats, meat: Floats) -> Floats:
@@ -62,8 +65,11 @@ def _degrees_of_freedom(analysis: Analysis) -> Floats:
     return np.concatenate([analysis.errors.adjust(direction)[1] for direction in directions])
 
 
-def moment_covariance(analysis: Analysis, residual: Floats) -> Floats:
-    """Of Z̃′ times a regression's residual. With few clusters it is CR2's, whose hat matrix holds all instruments."""
+def moment_covariance(analysis: Analysis, residual: Floats, *, is_symmetric: bool = False) -> Floats:
+    """Of Z̃′ times a regression's residual. With few clusters it is CR2's, whose hat matrix holds all instruments.
+
+    CR2 takes the symmetric root of each cluster's block. Every fit's F takes a cheaper root, which is as unbiased.
+    """
     design, clustering, sums = analysis.design, analysis.clustering, analysis.problem.cluster_sums
     if isinstance(sums, SiteSums):
         # Each site is a regression of its own, and has its own correction.
@@ -74,7 +80,10 @@ def moment_covariance(analysis: Analysis, residual: Floats) -> Floats:
     )
     if is_few and design.count > 1 and can_be_exact(design.joint):
         span = Span.exact(design.joint)
-        return sums.covariance([Hat(span, one).within(residual[:, None], -0.5)[:, 0] for one in clustering.partitions])
+        hats = [Hat(span, one) for one in clustering.partitions]
+        if is_symmetric:
+            return sums.covariance([hat.symmetric_root(residual) for hat in hats])
+        return sums.covariance([hat.within(residual[:, None], -0.5)[:, 0] for hat in hats])
     scale, pairs = (
         analysis.errors.adjust(analysis.design.fitted)[0],
         zip(clustering.partitions, clustering.parts, strict=True),

@@ -250,7 +250,7 @@ def shares(weights: pd.DataFrame, quantity: str = "Share on the Wald estimate") 
             name_rows(panels[0], short_names(weights.index))
         else:
             panels[0].set(yticks=[], ylim=(len(weights), -1))
-            figure.supylabel(f"{len(weights):,} instruments, ranked by {titles[0]} share", fontsize=9)
+            figure.supylabel(wrapped(f"{len(weights):,} instruments, ranked by {titles[0]} share", 44), fontsize=9)
         figure.supxlabel(quantity + (f" (none for {listing(failed)})" if failed else ""), fontsize=9)
     return figure
 

@@ -17,6 +17,8 @@ from gmmlate.design.controls.span import Span
 from gmmlate.statistical_thresholds import NEGLIGIBLE_LEVELS
 from gmmlate.tolerances import PERFECT_FIT
 
+MAX_ROOT_WORK = 2_000_000_000
+
 
 class Pieces:
     """The clusters, cut at the borders of one effect's levels."""
@@ -77,6 +79,23 @@ class Hat:
             else:
                 result[rows] = _less_outer(self._on_cells(block, rows.ravel(), -0.5), result[rows], power)
         return self._on_cells(result, everything, -0.5) if power == -1 else result
+
+    def symmetric_root(self, column: Floats) -> Floats:
+        """M_gg^−½ times each cluster's values, as in CR2. Where that would take minutes, ``within``'s root serves."""
+        pieces, sizes = self.pieces, self.clusters.sizes()
+        widths = self.span.width + pieces.cluster.sizes().astype(float)
+        if self.clusters.is_rows or (sizes * widths) @ np.minimum(sizes, widths) > MAX_ROOT_WORK:
+            return self.within(column[:, None], -0.5)[:, 0]
+        # Each piece's place among those of its cluster.
+        counts, places = pieces.cluster.sizes(), np.empty(pieces.rows.count, dtype=np.intp)
+        places[pieces.cluster.order()] = np.arange(len(places)) - np.repeat(np.cumsum(counts) - counts, counts)
+        places, on_cell = pieces.rows.spread(places), self.absorber.rooted(pieces.rows.spread(pieces.unit))
+        result = np.empty_like(column)
+        for rows in self.span.by_size(self.clusters):
+            dummies = on_cell[rows, None] * (places[rows, None] == np.arange(places[rows].max() + 1))
+            block = self.span.block(rows.ravel()).reshape(*rows.shape, self.span.width)
+            result[rows] = _less_outer(np.concatenate([dummies, block], axis=-1), column[rows, None], -0.5)[..., 0]
+        return result
 
     def _on_cells(self, values: Floats, rows: Floats, power: float) -> Floats:
         """A power of A times some whole clusters' rows."""
