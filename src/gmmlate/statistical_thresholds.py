@@ -7,6 +7,8 @@ docs/coverage.md gives the coverage and the rate of warnings that they lead to.
 # -------------------
 # Stock and Yogo's (2005) critical value for one instrument: below it, a 95% interval may cover under 90%.
 WEAK_F = 16.38
+# Above this F, the usual interval holds whatever the true strength (Lee, McCrary, Moreira and Porter, 2022).
+SURELY_STRONG_F = 104.7
 # Mikusheva and Sun's (2022) cutoff for many instruments: below it, a jackknife interval may cover under 90%.
 WEAK_FOR_JACKKNIFE = 4.14
 # More groups than this are like judges: their order is too noisy to take from the same data.

@@ -9,7 +9,7 @@ from gmmlate.checks import arms, leave_one_out
 from gmmlate.errors import WarningList, listing
 from gmmlate.formula.terms import Thresholds
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
-from gmmlate.statistical_thresholds import WEAK_F
+from gmmlate.statistical_thresholds import SURELY_STRONG_F, WEAK_F
 
 KEEP_SITES = (
     "In a small site that can be chance, and dropping it would select on the first stage: the complier share needs "
@@ -69,5 +69,10 @@ def warnings_of(analysis: Analysis) -> WarningList:
         warnings.add(kinds.pop(2)[1], text, is_note=True)
     for rows, code, text in kinds:
         if len(found := names[rows & ~exclusive]):
-            warnings.add(code, text.format(listing(found)), found if len(names) > 1 else ())
+            # Among instruments that are mostly weak, a passing F picks out the samples in which the interval misses.
+            if code == "weak_instrument" and 2 * len(found) > len(names):
+                is_lucky = ~rows & relevant & ~exclusive & (wald.first_stage_f < SURELY_STRONG_F)
+                rows = rows | is_lucky
+                text += " Most are weak, so one whose F is under 100 or so may pass by chance." * bool(is_lucky.any())
+            warnings.add(code, text.format(listing(found)), names[rows & ~exclusive] if len(names) > 1 else ())
     return warnings

@@ -77,8 +77,9 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
 
 
 def warning_rates(draws: pd.DataFrame) -> pd.DataFrame:
-    """The share of a design's samples in which any result carries each code."""
-    codes = draws.assign(code=draws["codes"].str.split()).explode("code").dropna(subset="code")
+    """The share of a design's samples in which any result on its own outcome carries each code."""
+    own = draws[~draws["quantity"].isin(("step-down", "subgroups"))]
+    codes = own.assign(code=own["codes"].str.split()).explode("code").dropna(subset="code")
     counts = codes.groupby(["group", "design", "code"])["replication"].nunique()
     return (counts / draws["replication"].nunique()).rename("rate").reset_index()
 

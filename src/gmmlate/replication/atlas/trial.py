@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.random import Generator
 
 import gmmlate
+from gmmlate.errors import gathered
 from gmmlate.replication.atlas.designs import Design, of_paper, simulated
 from gmmlate.replication.frames import ESTIMATORS, Streams, Tables
 from gmmlate.replication.patent import calibration as patent
@@ -109,7 +110,9 @@ def _results(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: bo
     )
     if len(fit.wald) > 1 and has_one_estimand:
         yield "J", _accepts(fit.j_test().p_value), of_egmm
-        yield "heterogeneity", _accepts(fit.heterogeneity().p_value), ()
+        with gathered() as raised:
+            test = fit.heterogeneity()
+        yield "heterogeneity", _accepts(test.p_value), tuple(raised)
         yield "joint set", fit.confidence_set().intervals, of_egmm
     for name in targets:
         try:

@@ -76,7 +76,7 @@ def _plain_tabulars(text: str) -> str:
     text = re.sub(r"\\ifdim [\d.]+em>\\linewidth\\\w+?\\fi", "", text)
     text = re.sub(r"\\parbox\[b\]\{[\d.]+em\}\{\\\w+ (.*?)\\strut\}", r"\1", text)
     text = text.replace(r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}", r"\begin{tabular}{@{}")
-    return text.replace(r"\end{tabular*}", r"\end{tabular}")
+    return text.replace(r"\end{tabular*}", r"\end{tabular}").replace(r"{@{}l}{\emph", r"{l}{\emph")
 
 
 def _pandoc() -> str:
