@@ -2,6 +2,7 @@
 
 import statistics
 import sys
+import warnings
 from functools import partial
 
 import numpy as np
@@ -33,4 +34,5 @@ def compare(levels: tuple[int, int]) -> bool:
 
 if __name__ == "__main__":
     use_one_thread()
+    warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
     sys.exit(not all([compare(levels) for levels in ((50, 20), (100_000, 10_000))]))  # noqa: C419 (run them all)
