@@ -120,6 +120,7 @@ def test_outcomes_subgroups_and_methods_are_the_librarys(home, results):
     expected = {"outcomes": fits.tidy("gmm2s")["estimate"], "differences": fits.differences("gmm2s")["estimate"]}
     for name, values in (expected | {"late": [fits[name].late().estimate for name in fits.outcomes]}).items():
         assert pd.read_csv(folder / f"{name}.csv")["estimate"].tolist() == pytest.approx(list(values))
+    assert pd.read_csv(folder / "doses.csv")["gmm2s"].tolist() == pytest.approx([1, 1])
     shares = (results / "tables/studies_several_weights.tex").read_text()
     assert (
         "GMM2S" in shares and "EGMM" not in shares and (results / "tables/studies_several_results.docx").stat().st_size
@@ -151,7 +152,7 @@ def test_the_report_is_the_users_alone_and_names_stay_text(home, results, requir
         and "near {2}%" in text
         and "| region" in text
         and "the effect on y winsorised at 90% is" in text
-        and "Effect of d on y winsorised at 90%" in text
+        and "Effect of d on y winsorised at 99%" in text
     )
     assert "Imbens and Rubin (1997)" in text and "Outcome Distributions & Compliers" in text and "Age & {more" in text
     assert "Stepwise" in text and not re.search(r"fit\.\w|\w\(\)", text)

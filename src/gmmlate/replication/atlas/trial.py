@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.random import Generator
 
 import gmmlate
-from gmmlate.errors import gathered
 from gmmlate.replication.atlas.designs import Design, of_paper, simulated
 from gmmlate.replication.frames import ESTIMATORS, Streams, Tables
 from gmmlate.replication.patent import calibration as patent
@@ -110,9 +109,10 @@ def _results(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: bo
     )
     if len(fit.wald) > 1 and has_one_estimand:
         yield "J", _accepts(fit.j_test().p_value), of_egmm
-        with gathered() as raised:
+        with warnings.catch_warnings(record=True, action="always", category=gmmlate.GmmlateWarning) as raised:
             test = fit.heterogeneity()
-        yield "heterogeneity", _accepts(test.p_value), tuple(raised)
+        told = (one.message.args[0] for one in raised if isinstance(one.message, gmmlate.GmmlateWarning))
+        yield "heterogeneity", _accepts(test.p_value), tuple(told)
         yield "joint set", fit.confidence_set().intervals, of_egmm
     for name in targets:
         try:

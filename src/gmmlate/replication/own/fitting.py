@@ -187,7 +187,9 @@ def _makers(
         tables = {}
         for outcome in fits.outcomes:
             with warnings.catch_warnings(record=True) as caught:
-                tables[outcome] = methods.makers(fits[outcome], traits, settings["mte_degree"])[name]()
+                own = {**methods.makers(fits[outcome], traits, settings["mte_degree"])}
+                own["doses"] = partial(fits[outcome].doses, representing(names) or None)
+                tables[outcome] = own[name]()
             for one in _ours(caught):
                 is_own = len(fits.outcomes) > 1 and one not in fits[outcome].warnings
                 warnings.warn(

@@ -58,7 +58,8 @@ def _float(found: Findings, name: str) -> str:
     table = table.loc[found.fits.outcomes[:1]] if name in OF_DESIGN else table
     if len(table) > MOST_LISTED:
         return f"The file \\texttt{{{escape(name)}.csv}} has a table that is too long to print.\n\n"
-    columns = columns or {key: title(found, key) for key in table.columns if key in found.shown}
+    shown = [key for key in table.columns if key in found.shown] or table.columns[-1:]
+    columns = columns or {key: title(found, key) for key in shown}
     levels = list(range(table.index.nlevels))[name in OF_DESIGN or len(found.fits.outcomes) == 1 :]
     rows, earlier = [], None
     for key, (_, row) in zip(table.index, table.iterrows(), strict=True):
