@@ -131,9 +131,10 @@ def side_by_side(fits: Mapping[str, Fitted], columns: Sequence[Sequence[Estimate
         ["$p$-value", *(p_value(test.p_value) for test in j_tests)],
     ]
     counts = [_counts(fit, column[0]) for fit, column in zip(fits.values(), columns, strict=True)]
-    for own, fit, (first, *others) in zip(counts, fits.values(), columns, strict=True):
+    for own, fit, (_, *others) in zip(counts, fits.values(), columns, strict=True):
+        of_first = set(own.items())
         for one in others:
-            differing = _counts(fit, one).items() - _counts(fit, first).items()
+            differing = _counts(fit, one).items() - of_first
             own |= {f"{title}, {escape(label(one))}": count for title, count in sorted(differing, reverse=True)}
     kinds = dict.fromkeys(title for own in counts for title in own)
     footer = [[title, *(own.get(title, "") for own in counts)] for title in kinds]

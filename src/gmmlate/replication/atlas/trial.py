@@ -13,6 +13,7 @@ from numpy.random import Generator
 import gmmlate
 from gmmlate.replication.atlas.designs import Design, of_paper, simulated
 from gmmlate.replication.frames import ESTIMATORS, Streams, Tables
+from gmmlate.replication.methods import warnings_among
 from gmmlate.replication.patent import calibration as patent
 from gmmlate.replication.star import calibration as star
 
@@ -111,8 +112,7 @@ def _results(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: bo
         yield "J", _accepts(fit.j_test().p_value), of_egmm
         with warnings.catch_warnings(record=True, action="always", category=gmmlate.GmmlateWarning) as raised:
             test = fit.heterogeneity()
-        told = (one.message.args[0] for one in raised if isinstance(one.message, gmmlate.GmmlateWarning))
-        yield "heterogeneity", _accepts(test.p_value), tuple(told)
+        yield "heterogeneity", _accepts(test.p_value), tuple(warnings_among(raised))
         yield "joint set", fit.confidence_set().intervals, of_egmm
     for name in targets:
         try:

@@ -129,7 +129,7 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
         results = gmmlate.table(fits, estimators=chosen, labels=labels, stars=settings["stars"])
     with warnings.catch_warnings(action="ignore"):
         effective_f = math.nan if fit.withheld else fit.first_stage().effective_f
-    doubts = _ours(caught)
+    doubts = methods.warnings_among(caught)
     doubts += [
         gmmlate.WarningText("no_estimate", f"Left out: {joined(parts)}. {why}", is_note=True)
         for why, parts in left_out.items()
@@ -138,10 +138,6 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
     said = list(dict.fromkeys([*fits.warnings, *fit.warnings, *of_printed, *doubts]))
     said = [one for one in said if not any(other != one and f": {one}" in other for other in said)]
     return Findings(fits, results, names, targets, [*printed.index], printed, tables, labels, effective_f, said)
-
-
-def _ours(caught: list[warnings.WarningMessage]) -> list[gmmlate.WarningText]:
-    return [one.message.args[0] for one in caught if isinstance(one.message, gmmlate.GmmlateWarning)]
 
 
 def _printed(
@@ -187,10 +183,9 @@ def _makers(
         tables = {}
         for outcome in fits.outcomes:
             with warnings.catch_warnings(record=True) as caught:
-                own = {**methods.makers(fits[outcome], traits, settings["mte_degree"])}
-                own["doses"] = partial(fits[outcome].doses, representing(names) or None)
+                own = methods.makers(fits[outcome], traits, settings["mte_degree"], representing(names) or None)
                 tables[outcome] = own[name]()
-            for one in _ours(caught):
+            for one in methods.warnings_among(caught):
                 is_own = len(fits.outcomes) > 1 and one not in fits[outcome].warnings
                 warnings.warn(
                     gmmlate.GmmlateWarning(gmmlate.WarningText(one.code, f"For {outcome}: {one}") if is_own else one),
