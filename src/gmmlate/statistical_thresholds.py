@@ -31,6 +31,9 @@ LONE_CLUSTER = 0.01
 MANY_DEGREES = 300.0
 # Effects with fewer levels than this share of the rows overlap too little to matter.
 NEGLIGIBLE_LEVELS = 0.02
+# Where a cluster's rows have less leverage than this from the controls, the terms between them move its score by under
+# half of this share.
+LIGHT_CLUSTER = 1e-3
 # Instruments without a variance have taken an estimate over once they hold this share of it.
 CAPTURED = 0.99
 

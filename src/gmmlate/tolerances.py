@@ -6,6 +6,8 @@
 ABSORBED = 1e-7
 # A control may keep far less, as the fourth power of a calendar year does, and still be fitted accurately.
 COLLINEAR_CONTROL = 1e-11
+# A control that keeps more than this share of its spread is made orthogonal to the others from their products alone.
+CLEARLY_APART = 1e-2
 # Anything is absorbed that keeps less than this many times the rounding error in it and in the controls that fit it.
 ROUNDINGS = 2.0
 # The relative accuracy of a projection that enters only a small correction to a standard error.
@@ -30,6 +32,8 @@ NOTHING_LEFT = 1e-20
 # -----------------------
 # A direction that keeps less than this share of its variance is fitted perfectly, and tells nothing about it.
 PERFECT_FIT = 1e-9
+# The iteration that leaves out large clusters stops at this residual, relative to the column.
+LEFT_OUT = 1e-8
 # A row whose residual from a random column is below this has leverage one.
 LEVERAGE_ONE = 1e-7
 # A row scaled up by more than this would drown the pairs in its own square, so its pairs are formed one by one.

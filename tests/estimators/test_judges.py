@@ -167,7 +167,7 @@ def test_beyond_exact_leverages_folds_of_clusters_are_left_out(cluster, monkeypa
     exact = gmmlate.fit(formula, data, cluster="fold", weights="w").estimate("ujive")
     monkeypatch.setattr(span, "MAX_EXACT_LEVELS", 0)
     folded = gmmlate.fit(formula, data, cluster="fold", weights="w").estimate("ujive")
-    assert (folded.estimate, folded.std_error) == pytest.approx((exact.estimate, exact.std_error), rel=2e-3)
+    assert (folded.estimate, folded.std_error) == pytest.approx((exact.estimate, exact.std_error), rel=1e-5)
     assert "approximate_leverage" in codes_of(folded)
     assert "rows_left_out" in codes_of(gmmlate.fit(formula, data, cluster="judge").estimate("ujive"))
 

@@ -49,7 +49,7 @@ def test_ujive_is_exact_without_noise_whatever_the_sites_levels(by_folds, monkey
         monkeypatch.setattr(span, "MAX_EXACT_LEVELS", -1)
     data = with_lone_arms(6, 12, 6).eval("y = 2 * z + 500 * site + 1e-6 * x")
     found = gmmlate.fit("y ~ [z ~ by(z, site)]", data, cluster="room", warn=False).estimate("ujive")
-    assert found.estimate == pytest.approx(2, abs=0.05 * found.estimate if by_folds else 1e-5)
+    assert found.estimate == pytest.approx(2, abs=1e-5)
     assert "rows_left_out" not in codes_of(found) and ("approximate_leverage" in codes_of(found)) == by_folds
 
 
@@ -58,7 +58,7 @@ def test_folds_give_what_blocks_give(monkeypatch):
     exact = gmmlate.fit(SITES, data, cluster="fold", weights="w", warn=False).estimate("ujive")
     monkeypatch.setattr(span, "MAX_EXACT_LEVELS", -1)
     folded = gmmlate.fit(SITES, data, cluster="fold", weights="w", warn=False).estimate("ujive")
-    assert (folded.estimate, folded.std_error) == pytest.approx((exact.estimate, exact.std_error), rel=2e-3)
+    assert (folded.estimate, folded.std_error) == pytest.approx((exact.estimate, exact.std_error), rel=1e-6)
 
 
 def test_star_by_kindergarten_class(real_data):

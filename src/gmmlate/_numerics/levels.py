@@ -20,6 +20,8 @@ FEW_LEVELS = 1_000
 MAX_STEPS = 20_000
 # A dense product is about this many times as quick for each entry as a sparse one.
 DENSE_SPEED = 100
+# Times many columns, a matrix is quicker dense once one entry in this many is not zero.
+DENSE_FROM = 7
 CHUNK_ENTRIES = 4_000_000
 
 
@@ -49,17 +51,31 @@ class LevelSystem:
         self.among = upper + upper.T
         self.count = self.links.shape[1]
 
-    def solve(self, sums: Floats, sizes: Floats) -> Floats:
-        """Level × column coefficients, from the columns' sums by level and their norms."""
+    def solve(self, sums: Floats, sizes: Floats | None) -> Floats:
+        """Level × column coefficients, from the columns' sums by level and their norms.
+
+        Without norms, the factor alone gives them, and nothing checks its answer.
+        """
         on_cells, on_others = np.split(sums * self.units, [self.cells])
-        wanted = on_others - self.links.T @ on_cells
+        links = self.links if sizes is not None else self._quickest_links
+        wanted = on_others - links.T @ on_cells
         others = np.zeros_like(wanted)
-        if self.count <= FEW_LEVELS:
+        if self.count <= FEW_LEVELS or sizes is None:
             kept, factor = self.factor
             others[kept] = linalg.cho_solve((factor, True), wanted[kept], check_finite=False) if len(kept) else 0.0
-            wanted = wanted - self._times(others)
-        others += self._iterate(wanted, ABSORPTION_TOLERANCE * sizes)
-        return np.asarray(np.vstack([on_cells - self.links @ others, others]) * self.units)
+        if sizes is not None:
+            left = wanted - self._times(others) if others.any() else wanted
+            others += self._iterate(left, ABSORPTION_TOLERANCE * sizes)
+        return np.asarray(np.vstack([on_cells - links @ others, others]) * self.units)
+
+    @property
+    def work(self) -> float:
+        """About how many nanoseconds the factor takes for each of many columns."""
+        return float(min(self.links.nnz, self.cells * self.count / DENSE_FROM) + self.count**2 / 12)
+
+    @cached_property
+    def _quickest_links(self) -> Floats | sparse.csr_array:
+        return self.links.toarray() if self.links.nnz * DENSE_FROM > self.cells * self.count else self.links
 
     @cached_property
     def factor(self) -> tuple[Codes, Floats]:
@@ -75,7 +91,7 @@ class LevelSystem:
         if matrix.diagonal().max() <= IMPLIED_LEVEL:
             return np.empty(0, dtype=np.intp), np.empty((0, 0))
         factor, order, rank, _ = linalg.lapack.dpstrf(matrix.T, tol=IMPLIED_LEVEL, lower=True, overwrite_a=True)
-        return order[:rank] - 1, np.tril(factor[:rank, :rank])
+        return order[:rank] - 1, np.triu(factor[:rank, :rank].T).T
 
     @cached_property
     def rank(self) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.tolerances import HEAVY_ROW
 
@@ -25,11 +25,22 @@ def overlaps(thin: sparse.csr_array, dense: Floats, shared: Floats, blocks: Grou
     thin.eliminate_zeros()
     thin_block = np.zeros(thin.shape[1], dtype=np.intp)
     thin_block[thin.indices] = np.repeat(blocks.codes, np.diff(thin.indptr))
-    # Both products have the same sum of squares; take the smaller.
-    product, owner = (thin @ thin.T, blocks.codes) if len(scale) < thin.shape[1] else (thin.T @ thin, thin_block)
-    total += np.bincount(owner[product.indices], product.data**2, blocks.count)
+    total += _squared_products(thin, blocks, thin_block)
     total += 2 * np.bincount(thin_block, ((thin.T @ np.column_stack([dense, shared])) ** 2).sum(axis=1), blocks.count)
     among_dense = ((dense.T @ dense) ** 2).sum(axis=1) + 2 * (shared @ dense) ** 2
     total += np.bincount(blocks.codes[np.abs(dense).argmax(axis=0)], among_dense, blocks.count)
     own = thin.power(2).sum(axis=1) + np.vecdot(dense, dense) + shared**2
     return np.asarray(np.maximum(total + blocks.sums(shared**2) ** 2 - blocks.sums(own**2), 0.0))
+
+
+def _squared_products(thin: sparse.csr_array, blocks: Groups, thin_block: Codes) -> Floats:
+    """Of TT′, which has the sum of squares of T′T. A long row would fill T′T, and a long column TT′.
+
+    So each row goes into the product to which it adds the less work.
+    """
+    lengths, met = np.diff(thin.indptr), np.bincount(thin.indices, minlength=thin.shape[1])
+    is_long = lengths**2.0 > np.diff(np.r_[0, np.cumsum(met[thin.indices])][thin.indptr])
+    with_long, short = thin[np.flatnonzero(is_long)] @ thin.T, thin[np.flatnonzero(~is_long)]
+    among_short, counted = short.T @ short, np.where(is_long[with_long.indices], 1.0, 2.0)
+    total = np.bincount(blocks.codes[with_long.indices], counted * with_long.data**2, blocks.count)
+    return np.asarray(total + np.bincount(thin_block[among_short.indices], among_short.data**2, blocks.count))

@@ -17,7 +17,6 @@ from gmmlate._numerics.levels import FEW_LEVELS
 from gmmlate.checks.subsample import Subsample
 from gmmlate.design.controls.joint import joint
 from gmmlate.design.design import Design
-from gmmlate.design.leave_out import MUTED
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.expansion import Expansion
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
@@ -26,6 +25,8 @@ from gmmlate.statistical_thresholds import CONTROLS_SIZE, MOST_OVERFIT
 from gmmlate.tolerances import ABSORBED
 
 MOST_TESTED = 5
+# Rows that are weighted down this far are predicted, and every level stays in the regression.
+MUTED = 1e-4
 NOTHING_TO_TEST = 0.0, 0, 1.0
 
 
@@ -109,8 +110,7 @@ def _fitted_values(design: Design, instrument: Floats) -> tuple[Mask, Floats]:
     )
     if beyond > MOST_OVERFIT * np.sqrt(units.count):
         is_tested = units.spread(np.random.default_rng(design.seed).permutation(units.count) % 2 == 0)
-        # Rows that are weighted down this far are predicted, and every level stays in the regression.
-        absorber = joint(absorber, [], scale=np.where(is_tested, MUTED**2, 1.0))
+        absorber = joint(absorber, [], scale=np.where(is_tested, MUTED, 1.0))
         rows = is_tested.copy()
         for effect in design.absorber.effects[1:]:
             rows &= effect.spread(effect.sums(~is_tested) > 0)

@@ -8,6 +8,7 @@ from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.basis import Control
 from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.design import Design, Sites
 from gmmlate.design.instruments import storage
@@ -51,7 +52,7 @@ def build(
     controls, dealer = _controls(expansion), Dealer.of(formula, sample, expansion.effects, cluster, seed)
     effects += [dealer.only_deal.cells] if dealer and dealer.only_deal else []
     if learner is None:
-        absorber = Absorber(sample.n, effects, _row_weights(sample), controls)
+        absorber = Absorber(sample.n, effects, _row_weights(sample), Control.each_of(controls))
     else:
         units = Clustering.of(sample, cluster).coarsest or Groups.rows(sample.n)
         absorber = LearnedAbsorber(effects, _row_weights(sample), controls, learner, units, seed)

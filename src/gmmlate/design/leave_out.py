@@ -14,27 +14,27 @@ exactly, so the estimand stays. For two rows that share either cluster, one entr
 for products of leverages.
 """
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
-from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
-from gmmlate.design.controls.hat import Hat
+from gmmlate.design.controls.blocks import MOST_WORK, Blocks, ClusterBlocks, RowBlocks, exact_blocks, work_of
 from gmmlate.design.controls.joint import joint
-from gmmlate.design.controls.span import SKETCH_COLUMNS, Span, can_be_exact
+from gmmlate.design.controls.sketch import SKETCH_COLUMNS, sketched_leverages
+from gmmlate.design.controls.span import Span, can_be_exact
+from gmmlate.design.controls.sweep import sweep_work
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.statistical_thresholds import LEAVE_OUT_FOLDS, SEEN_IN_ONE_CLUSTER
 from gmmlate.tolerances import LEVERAGE_ONE
 
-MAX_CLUSTER_ENTRIES = 100_000_000
-# A fold is left out by scaling its rows down this far, which keeps every level in the regression.
-MUTED = 1e-2
+# How often a summary multiplies by the blocks of the controls, and by those that it must invert, roughly.
+SWEEPS = 8, 50
 # Of the two kinds of cluster, and of their intersection.
 SIGNS = (1.0, 1.0, -1.0)
 
@@ -48,10 +48,9 @@ class LeaveOut:
         self.warnings, self.rows, self.sketch_error = WarningList(), _informative(design, among), 0.0
         if not self.rows.any():
             raise GmmlateError("the instruments and controls fit every row exactly, which leaves no other to use")
-        self.controls = joint(design.absorber, [], self.rows)
-        self.both = joint(design.absorber, design.terms, self.rows)
-        if not can_be_exact(self.both):
-            self.both = joint(design.absorber, design.terms, self.rows, keep_cells=True)
+        self.controls, self.both = design.absorber, design.joint
+        if not self.rows.all():
+            self.controls, self.both = (joint(design.absorber, terms, self.rows) for terms in ([], design.terms))
         self.treatment = self.take(design.raw_treatment)
         within, self.unexplained = self.net(self.treatment), _residual(self.both, self.treatment)
         self.net_treatment, explained = within, (within - self.unexplained) @ within
@@ -59,7 +58,7 @@ class LeaveOut:
             raise GmmlateError("no instrument moves the treatment once the rows of leverage one are dropped")
 
         fits = self._for_clusters(design, explained) if design.clustering.coarsest else {}
-        fits = fits or self._fits([self._for_rows(design.seed)])
+        fits = fits or self._fits([self._for_rows(design)])
         self._ways = [*zip(SIGNS, fits, strict=False)]
         self.instrument = self._combined(fits)
         dropped = (design.sample.n if among is None else int(among.sum())) - len(within)
@@ -75,7 +74,7 @@ class LeaveOut:
     @cached_property
     def of_constant(self) -> Floats:
         """G′1, through which the outcome's origin enters the influence function."""
-        return self.transposed([self.take(np.ones(len(self.rows)))])[0]
+        return self.transposed(self.take(np.ones(len(self.rows))), is_rough=True)
 
     def take(self, raw: Floats) -> Floats:
         """A column of the design's rows, on these."""
@@ -91,45 +90,51 @@ class LeaveOut:
         """Nv."""
         return _residual(self.controls, values)
 
-    def times(self, values: Floats) -> Floats:
+    def times(self, values: Floats, *, is_rough: bool = False) -> Floats:
         """Gv."""
         parts = self.net(values), _residual(self.both, values)
-        return self._combined({way: way.fit_from_others(*parts) for _, way in self._ways})
+        return self._combined({way: way.fit_from_others(*parts, is_rough) for _, way in self._ways})
 
-    def transposed(self, columns: list[Floats]) -> list[Floats]:
-        """G′ times each column."""
-        parts = [(sign, *way.transposed(columns)) for sign, way in self._ways]
-        first, alone = (sum(sign * part[place] for sign, *part in parts) for place in range(2))
-        return [one - self._net_if_any(own) for one, own in zip(np.asarray(first), np.asarray(alone), strict=True)]
+    def transposed(self, values: Floats, *, is_rough: bool = False) -> Floats:
+        """G′v."""
+        net, carried, alone = self.net(values), np.zeros(len(values)), np.zeros(len(values))
+        for sign, (of_controls, of_both) in self._ways:
+            carried += sign * of_both.inverse(of_controls.times(values), is_rough=is_rough)
+            alone += sign * of_both.unseen(net, is_rough=is_rough)
+        return np.asarray(net - _residual(self.both, carried) - self._net_if_any(alone))
 
-    def _fits(self, ways: "list[_Blocks | _Folds]") -> "Fits":
+    def _fits(self, ways: "list[_Way]") -> "Fits":
         """Of the treatment."""
         return {way: way.fit_from_others(self.net_treatment, self.unexplained) for way in ways}
 
     def _combined(self, fits: "Fits") -> Floats:
-        fitted, alone = np.sum([sign * np.array(fits[way]) for sign, way in self._ways], 0)
-        return np.asarray(fitted - self._net_if_any(alone))
+        fitted, alone = (sum(sign * fits[way][part] for sign, way in self._ways) for part in range(2))
+        return np.asarray(fitted - self._net_if_any(np.asarray(alone)))
 
     def _net_if_any(self, alone: Floats) -> Floats:
-        return self.net(alone) if np.linalg.norm(alone) else alone
+        return self.net(alone) if alone.any() else alone
 
-    def _for_rows(self, seed: int) -> "_Blocks":
-        spans = [Span.exact(one) if can_be_exact(one) else Span.sketch(one, seed) for one in (self.controls, self.both)]
-        sketched = sum(span.absorber.rank - span.absorber.cells.count for span in spans if span.sketched is not None)
+    def _for_rows(self, design: Design) -> "_Way":
+        blocks, sketched, both = [], 0, self.both
+        if not can_be_exact(both) and both.cells.count > self.controls.cells.count:
+            # Both then have the same cells, whose leverage is exact.
+            both = joint(design.absorber, design.terms, self.rows, keep_cells=True)
+        for absorber in (self.controls, both):
+            if can_be_exact(absorber):
+                blocks.append(RowBlocks(Span(absorber, is_exact=True).leverages))
+            else:
+                blocks.append(RowBlocks(sketched_leverages(absorber, design.seed)))
+                sketched += absorber.rank - absorber.cells.count
         self.sketch_error = float(np.sqrt(2 * sketched / SKETCH_COLUMNS))
-        return _Blocks(*(Hat(span, Groups.rows(len(self.treatment))) for span in spans))
+        return _Way(*blocks)
 
     def _for_clusters(self, design: Design, explained: float) -> "Fits":
         """Each way of leaving out with its fit of the treatment, or none where the clusters cannot be left out."""
-        partitions = [Groups.of(one.codes[self.rows]) for one in design.clustering.partitions]
+        given = design.clustering.partitions
+        partitions = given if self.rows.all() else [Groups.of(one.codes[self.rows]) for one in given]
         one_way = sorted(partitions[:2], key=lambda clusters: clusters.count)
-        width = self.both.starts[-1] - self.both.cells.count + len(self.both.controls)
-        ways: list[_Blocks | _Folds] = []
-        if can_be_exact(self.both) and max(one.sizes().max() for one in one_way) * width <= MAX_CLUSTER_ENTRIES:
-            spans = [Span.exact(one) for one in (self.controls, self.both)]
-            ways += [_Blocks(*(Hat(span, one) for span in spans)) for one in (*one_way, *partitions[2:])]
-        else:
-            ways.append(self._in_folds(design, one_way[0], is_two_way=len(one_way) > 1))
+        ways = self._exactly([*one_way, *partitions[2:]])
+        ways = ways or [self._in_folds(design, one_way[0], is_two_way=len(one_way) > 1)]
         fits = self._fits(ways)
         usable = [way for way in ways[:2] if fits[way][1] @ self.net_treatment < SEEN_IN_ONE_CLUSTER * explained]
         if len(usable) == len(ways[:2]):
@@ -143,7 +148,17 @@ class LeaveOut:
         )
         return {way: fits[way] for way in usable}
 
-    def _in_folds(self, design: Design, clusters: Groups, *, is_two_way: bool) -> "_Folds":
+    def _exactly(self, partitions: list[Groups]) -> "list[_Way]":
+        """Nothing where that would take long, and several times as long as folds."""
+        if not can_be_exact(self.both):
+            return []
+        spans = [Span(one, is_exact=True) for one in (self.controls, self.both)]
+        pairs, of_folds = [*zip(spans, SWEEPS, strict=True)], float(sweep_work(self.both, self.rows.sum()))
+        if sum(work_of(span, partitions, sweeps) for span, sweeps in pairs) > max(MOST_WORK, 2 * SWEEPS[1] * of_folds):
+            return []
+        return [_Way(*(exact_blocks(span, one, sweeps) for span, sweeps in pairs)) for one in partitions]
+
+    def _in_folds(self, design: Design, clusters: Groups, *, is_two_way: bool) -> "_Way":
         other = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
         self.warnings.add(
             "approximate_leverage",
@@ -153,7 +168,7 @@ class LeaveOut:
             is_note=not is_two_way,
         )
         folds = clusters.spread(np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS)
-        return _Folds(self.controls, partial(joint, design.absorber, design.terms, self.rows), folds)
+        return _Way(*(ClusterBlocks(one, None, Groups.of(folds), 0) for one in (self.controls, self.both)))
 
 
 @cached_on_argument
@@ -162,57 +177,19 @@ def leave_out_of(design: Design) -> LeaveOut:
     return LeaveOut(design)
 
 
-class _Blocks:
-    """From the blocks of the two hat matrices. Each method gives the first two terms of G, and PN, times columns."""
+class _Way(NamedTuple):
+    """One way of leaving out: the blocks of N and of M."""
 
-    def __init__(self, of_controls: Hat, of_both: Hat) -> None:
-        self.of_controls, self.of_both = of_controls, of_both
+    of_controls: Blocks
+    of_both: Blocks
 
-    def fit_from_others(self, within: Floats, unexplained: Floats) -> tuple[Floats, Floats]:
-        solved, alone = self._solved(unexplained[:, None], within[:, None])
-        return within - self.of_controls.within(solved, 1)[:, 0], alone[:, 0]
-
-    def transposed(self, columns: list[Floats]) -> tuple[Floats, Floats]:
-        net = np.column_stack([_residual(self.of_controls.absorber, one) for one in columns])
-        carried, alone = self._solved(self.of_controls.within(np.column_stack(columns), 1), net)
-        return net.T - [_residual(self.of_both.absorber, one) for one in carried.T], alone.T
-
-    def _solved(self, columns: Floats, net: Floats) -> tuple[Floats, Floats]:
-        """M_gg⁻¹ times the first columns, and P times the second."""
-        hat = self.of_both
-        if hat.clusters.is_rows:
-            return hat.within(columns, -1), np.zeros_like(net)
-        solved, seen = np.hsplit(hat.within(np.hstack([columns, hat.within(net, 1)]), -1), 2)
-        return solved, net - seen
+    def fit_from_others(self, within: Floats, unexplained: Floats, is_rough: bool = False) -> tuple[Floats, Floats]:
+        """The first two terms of G, and PN, times a column, from what N and M leave of it."""
+        missed = self.of_controls.times(self.of_both.inverse(unexplained, is_rough=is_rough))
+        return within - missed, self.of_both.unseen(within, is_rough=is_rough)
 
 
-class _Folds:
-    """The same from one regression for each fold, which needs no leverage."""
-
-    def __init__(self, controls: Absorber, regression: Callable[..., Absorber], folds: Floats) -> None:
-        self.controls, self.folds = controls, [folds == fold for fold in np.unique(folds)]
-        self.without = [regression(scale=np.where(fold, MUTED**2, 1.0)) for fold in self.folds]
-
-    def fit_from_others(self, within: Floats, unexplained: Floats) -> tuple[Floats, Floats]:
-        results = np.zeros((2, len(within)))
-        for fold, without in progress([*zip(self.folds, self.without, strict=True)], "Folds"):
-            seen, alone = without.fitted([within * ~fold, within * fold])
-            missed = fold * (within - seen / MUTED - alone)
-            results += fold * np.array([within - _residual(self.controls, missed), alone])
-        return results[0], results[1]
-
-    def transposed(self, columns: list[Floats]) -> tuple[Floats, Floats]:
-        whole = np.array([_residual(self.controls, one) for one in columns])
-        results, alone = whole.copy(), np.zeros_like(whole)
-        for fold, without in progress([*zip(self.folds, self.without, strict=True)], "Folds"):
-            net = np.array([fold * _residual(self.controls, fold * one) for one in columns])
-            carried, own = np.split(np.array(without.fitted([*net, *(fold * whole)])), 2)
-            results += np.where(fold, carried, carried / MUTED) - net
-            alone += fold * own
-        return results, alone
-
-
-Fits = dict[_Blocks | _Folds, tuple[Floats, Floats]]
+Fits = dict[_Way, tuple[Floats, Floats]]
 
 
 def _residual(absorber: Absorber, values: Floats) -> Floats:

@@ -120,6 +120,11 @@ class Estimator(ABC):
         """
         return self.estimate(other, variance)
 
+    def value_with_same_weights(self, problem: Problem, other: Problem) -> float:
+        """That effect alone, for an estimator that can give it with less work."""
+        found = self.with_same_weights(problem, other, "conventional")
+        return found.estimate if isinstance(found, Linearised) else np.nan
+
     def where_observed(self, problem: Problem, observed: Mask, variance: str) -> Linearised | NoEstimate:
         """The effect on a trait that may be missing in some rows, or absorbed by the controls."""
         n, places = problem.design.sample.n, np.arange(problem.design.sample.n)

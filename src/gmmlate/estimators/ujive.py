@@ -36,6 +36,12 @@ class Jackknife(Estimator):
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
         return self.where_observed(problem, np.ones(problem.design.sample.n, dtype=bool), variance)
 
+    def value_with_same_weights(self, problem: Problem, other: Problem) -> float:
+        left_out = leave_out_of(problem.design)
+        return float(
+            left_out.instrument @ left_out.take(other.outcome.raw) / (left_out.instrument @ left_out.treatment)
+        )
+
     def where_observed(self, problem: Problem, observed: Mask, variance: str) -> Linearised | NoEstimate:
         try:
             left_out = leave_out_of(problem.design) if observed.all() else LeaveOut(problem.design, observed)
@@ -56,7 +62,7 @@ def _jackknife(problem: Problem, left_out: LeaveOut, variance: str, effect: floa
     error, residual = outcome - effect * treatment, net_outcome - effect * left_out.net_treatment
     root = left_out.take(np.ones(len(direction)))
     level = float(root @ error / (root @ root))
-    main, (moved,) = instrument * residual, left_out.transposed([error])
+    main, moved = instrument * residual, left_out.transposed(error)
     through_instrument = moved * left_out.unexplained
 
     warnings, if_centred = WarningList(left_out.warnings), (moved - level * left_out.of_constant) * left_out.unexplained
@@ -111,6 +117,7 @@ def _counted_twice(problem: Problem, left_out: LeaveOut, residual: Floats) -> fl
     draws = Multipliers(clusters.sums(left_out.put(left_out.instrument / first_stage * residual)), problem.design.seed)
     for signs in draws.signs(min(MOST_DRAWS, 1 + 2_000 // count)).T:
         flips = clusters.spread(signs)[left_out.rows]
-        rows = residual * left_out.times(flips * unexplained) + unexplained * left_out.transposed([flips * residual])[0]
+        rows = residual * left_out.times(flips * unexplained, is_rough=True)
+        rows += unexplained * left_out.transposed(flips * residual, is_rough=True)
         squares.append(clustering.squares(clustering.sums(left_out.put(flips * rows))).sum())
     return float(np.mean(squares) / 2 / first_stage**2)

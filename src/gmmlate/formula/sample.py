@@ -151,7 +151,10 @@ class Sample:
         return self.amounts(name) if on is None else (self.stored_numbers(name) == on).astype(float)
 
     def indicator_or_numbers(self, name: Variable, is_lone_control: bool = False) -> Floats:
-        """As ``numbers``, but a column of Booleans, or of integers 0 and 1, stays Boolean: an eighth of the memory."""
+        """As ``numbers``, but a column of Booleans, or of integers 0 and 1, stays Boolean: an eighth of the memory.
+
+        A control that enters by itself keeps any type of number, and so needs no copy.
+        """
         column = self.column(name)
         if column.dtype.kind in "biu" and not self.value_labels(name):
             values = np.asarray(column.array)
@@ -162,7 +165,7 @@ class Sample:
         with self.notes_apart() as notes:
             values = self.amounts(name)
         self.notes += [note for note in notes if note.code != "two_labels"]
-        return values
+        return column.to_numpy() if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf" else values
 
     @contextmanager
     def notes_apart(self) -> Iterator[WarningList]:

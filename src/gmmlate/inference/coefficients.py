@@ -38,6 +38,6 @@ def _contrasts(design: Design) -> Iterator[tuple[str, Floats, float, float]]:
     inverse = linalg.solve_triangular(absorber.triangle, identity) if len(identity) else identity
     if absorber.cells.count == 1:
         means = np.divide(absorber.control_means, absorber.control_units)
-        yield "Intercept", absorber.rooted(np.full(n, 1 / n)) - means @ inverse @ absorber.controls, 1.0, 1.0
+        yield "Intercept", absorber.rooted(np.full(n, 1 / n)) - absorber.controls.combine(means @ inverse), 1.0, 1.0
     for name, row, unit in zip(absorber.control_names, inverse, absorber.control_units, strict=True):
-        yield name, row @ absorber.controls, 0.0, unit
+        yield name, absorber.controls.combine(row), 0.0, unit

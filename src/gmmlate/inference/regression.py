@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.matrices import diagonal, solve
-from gmmlate.design.controls.hat import Hat
+from gmmlate.design.controls.blocks import MOST_WORK, exact_blocks, symmetric_root, work_of
 from gmmlate.design.controls.span import Span, can_be_exact
 from gmmlate.design.instruments.cluster_sums import SiteSums
 from gmmlate.estimators.base import Problem
@@ -15,6 +16,8 @@ from gmmlate.inference import skewness
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.scores import critical_value, interval, probability_below
 from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
+
+ROOT_SWEEPS = 25
 
 
 def slopes_table(
@@ -79,13 +82,16 @@ def moment_covariance(analysis: Analysis, residual: Floats, *, is_symmetric: boo
         analysis.errors.corrected and analysis.estimate_of("2sls").df < MANY_DEGREES + PLENTY_OF_CLUSTERS * design.count
     )
     if is_few and design.count > 1 and can_be_exact(design.joint):
-        span = Span.exact(design.joint)
-        hats = [Hat(span, one) for one in clustering.partitions]
-        if is_symmetric:
-            return sums.covariance([hat.symmetric_root(residual) for hat in hats])
-        return sums.covariance([hat.within(residual[:, None], -0.5)[:, 0] for hat in hats])
+        span = Span(design.joint, is_exact=True)
+        if work_of(span, clustering.partitions, ROOT_SWEEPS) <= MOST_WORK:
+            return sums.covariance([_rooted(span, one, residual, is_symmetric) for one in clustering.partitions])
     scale, pairs = (
         analysis.errors.adjust(analysis.design.fitted)[0],
         zip(clustering.partitions, clustering.parts, strict=True),
     )
     return sums.covariance([residual * partition.spread(scale[part]) for partition, part in pairs])
+
+
+def _rooted(span: Span, clusters: Groups, residual: Floats, is_symmetric: bool) -> Floats:
+    found = symmetric_root(span, clusters, residual) if is_symmetric else None
+    return exact_blocks(span, clusters, ROOT_SWEEPS).inverse_root(residual) if found is None else found

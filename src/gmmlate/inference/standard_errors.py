@@ -148,7 +148,7 @@ def affordable_span(absorber: Absorber) -> Span:
     """All the fixed effects where that costs little, and otherwise the cells alone."""
     others = absorber.starts[-1] - absorber.cells.count
     is_cheap = others <= FEW_LEVELS and others * len(absorber.cells.codes) <= EXACT_ENTRIES
-    return Span.exact(absorber) if is_cheap else Span(absorber)
+    return Span(absorber, is_exact=is_cheap)
 
 
 def _leverage(

@@ -19,7 +19,7 @@ from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label, plain, plain_like, plain_p_value
 from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import PLENTY_OF_CLUSTERS, WEAK_F
-from gmmlate.targets.complier_means import complier_mean
+from gmmlate.targets.complier_means import untreated_mean
 from gmmlate.targets.dispatch import TargetSpec
 from gmmlate.targets.estimates import POOLED
 
@@ -95,7 +95,7 @@ def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
     used = used_by(analysis, lead)
     means = f"The outcome's mean is {show(used.outcome_mean)}."
     if design.has_binary_treatment and (isinstance(lead, Target) or ESTIMATORS[lead.name].averages_compliers):
-        untreated = complier_mean(analysis, lead, "untreated").estimate
+        untreated = untreated_mean(analysis, lead)
         means += f" The compliers' is {show(untreated)} untreated and {show(untreated + lead.estimate)} treated."
     return [*lines, means]
 

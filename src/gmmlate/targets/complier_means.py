@@ -25,6 +25,25 @@ def complier_means(analysis: Analysis, estimate: Estimate) -> pd.DataFrame:
 
 def complier_mean(analysis: Analysis, estimate: Estimate, arm: str) -> Estimate:
     """Among those whom this estimator or target represents."""
+    if not isinstance(other := _in_arm(analysis, estimate, arm), Analysis):
+        return analysis.from_scores(arm, other, None, np.full(len(analysis.clustering.signs), np.nan), np.nan)
+    if isinstance(estimate, Target):
+        return again(estimate, analysis, other)
+    found = ESTIMATORS[estimate.name].with_same_weights(analysis.problem, other.problem, analysis.variance)
+    return other.from_influence(estimate.name, found)
+
+
+def untreated_mean(analysis: Analysis, estimate: Estimate) -> float:
+    """The number alone. Its standard error would cost as much as the estimate's own."""
+    if not isinstance(other := _in_arm(analysis, estimate, "untreated"), Analysis):
+        return other
+    if isinstance(estimate, Target):
+        return again(estimate, analysis, other).estimate
+    return ESTIMATORS[estimate.name].value_with_same_weights(analysis.problem, other.problem)
+
+
+def _in_arm(analysis: Analysis, estimate: Estimate, arm: str) -> Analysis | float:
+    """The analysis of the outcome whose effect is the mean in this arm; or that mean, if the arm has one value."""
     design, outcome = analysis.design, analysis.outcome.raw
     if not design.has_binary_treatment:
         raise GmmlateError("The compliers' means need a treatment that is 0 or 1. Cut yours, as in I(dose > 0).")
@@ -32,13 +51,7 @@ def complier_mean(analysis: Analysis, estimate: Estimate, arm: str) -> Estimate:
         raise GmmlateError(f"{LABELS[estimate.name]} is not an average over compliers. Use 2SLS, UJIVE or a target.")
     in_arm = design.raw_treatment - (arm == "untreated")
     if np.ptp(values := outcome[in_arm != 0]) == 0:
-        return analysis.from_scores(
-            arm, float(values[0]), None, np.full(len(analysis.clustering.signs), np.nan), np.nan
-        )
+        return float(values[0])
     # An outcome that is constant in one site's arm has no variance there, and that is no fault of the clusters.
     degenerate = None if design.withheld else analysis.moments.degenerate
-    other = analysis.with_outcome(Outcome.of(design, outcome * in_arm), degenerate)
-    if isinstance(estimate, Target):
-        return again(estimate, analysis, other)
-    found = ESTIMATORS[estimate.name].with_same_weights(analysis.problem, other.problem, analysis.variance)
-    return other.from_influence(estimate.name, found)
+    return analysis.with_outcome(Outcome.of(design, outcome * in_arm), degenerate)

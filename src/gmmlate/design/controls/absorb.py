@@ -10,14 +10,15 @@ from scipy import linalg
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
+from gmmlate.design.controls.basis import Basis, Control, ImpliedBasis
 from gmmlate.design.controls.effects import FixedEffects
-from gmmlate.formula.expansion import Expanded, distinct
+from gmmlate.formula.expansion import distinct
 from gmmlate.formula.values.precision import DOUBLE
-from gmmlate.tolerances import ABSORBED, ABSORPTION_TOLERANCE, COLLINEAR_CONTROL, ROUGH, ROUNDINGS
+from gmmlate.tolerances import ABSORBED, ABSORPTION_TOLERANCE, CLEARLY_APART, COLLINEAR_CONTROL, ROUGH, ROUNDINGS
 
 
 class Absorber(FixedEffects):
-    """``controls`` has an orthonormal basis of the controls within the effects in its rows.
+    """``controls`` has an orthonormal basis of the controls within the effects.
 
     The controls that are kept, less their fixed effects, are ``triangle``′ times that basis.
     """
@@ -27,25 +28,20 @@ class Absorber(FixedEffects):
         n: int,
         effects: list[Groups],
         weights: Floats | None,
-        terms: Sequence[Expanded],
+        controls: list[Control],
         *,
         keep_cells: bool = False,
     ) -> None:
         super().__init__(n, effects, weights, keep_cells=keep_cells)
-        names = distinct([name for term in terms for name in term.names])
-        self._basis, self._triangle = np.empty((len(names), n)), np.zeros((len(names), len(names)))
+        self.controls, self._triangle = Basis.empty(self, controls), np.zeros((len(controls), len(controls)))
         self.control_names: list[str] = []
         self.omitted: list[str] = []
         self.control_means: list[float] = []
         self.control_units: list[float] = []
         self._roundings: list[float] = []
-        raw = ((column, term.precision) for term in terms for column in term.columns())
-        for name, (column, precision) in zip(names, raw, strict=True):
-            (self.control_names if self._add_control(column, precision) else self.omitted).append(name)
-
-    @property
-    def controls(self) -> Floats:
-        return self._basis[: len(self._roundings)]
+        for place, name in enumerate(distinct([control.name for control in controls])):
+            is_added = self._add_from_products(place, controls[place]) or self._add_from_rows(controls[place])
+            (self.control_names if is_added else self.omitted).append(name)
 
     @property
     def triangle(self) -> Floats:
@@ -83,42 +79,54 @@ class Absorber(FixedEffects):
             fits = [column - within for column, within in zip(columns, self.residuals(columns), strict=True)]
         if self.control_names:
             for fit, column in zip(fits, columns, strict=True):
-                fit += (self.controls @ column) @ self.controls
+                fit += self.controls.combine(self.controls.loadings(column))
         return fits
 
     def _split(self, columns: list[Floats]) -> Iterator[tuple[Floats, Floats, float, float]]:
         """Each raw column's residual and its loadings on the basis; its norm around its mean, and around zero."""
         # Centring first keeps a large offset from costing digits.
-        means = [*map(self._mean, columns)]
+        means = [*map(self.mean, columns)]
         centred = [self.rooted(column - mean) for column, mean in zip(columns, means, strict=True)]
         for mean, column, residual in zip(means, centred, self.residuals(centred), strict=True):
-            if len(loadings := self.controls @ residual):
-                residual -= loadings @ self.controls
+            if len(loadings := self.controls.loadings(residual)):
+                residual -= self.controls.combine(loadings)
             spread = float(np.linalg.norm(column))
             yield residual, loadings, spread, float(np.hypot(spread, mean * np.sqrt(len(column))))
-
-    def _mean(self, column: Floats) -> float:
-        return float(column.mean() if self.weights is None else self.weights @ column / self.weights.sum())
 
     def _rounding(self, loadings: Floats, own: float) -> float:
         slopes = linalg.solve_triangular(self.triangle, loadings, check_finite=False) if len(loadings) else loadings
         return ROUNDINGS * (own + float(np.abs(slopes) @ self._roundings))
 
-    def _add_control(self, column: Floats, precision: float) -> bool:
-        # A power of two changes no digit.
-        unit = 2.0 ** int(np.frexp(float(np.abs(column).max()))[1] - 1)
-        ((residual, loadings, spread, size),) = self._split([column / unit])
-        left, place = float(np.linalg.norm(residual)), len(loadings)
-        if left <= COLLINEAR_CONTROL * spread + self._rounding(loadings, precision * size):
+    def _add_from_products(self, place: int, control: Control) -> bool:
+        """The quick way for a large basis, which leaves any doubtful control to the rows."""
+        if not isinstance(self.controls, ImpliedBasis):
+            return False
+        (unit, mean, spread), (loadings, left) = self.controls.scale_of(place), self.controls.split(place)
+        own = control.precision * np.hypot(spread, mean / unit * np.sqrt(len(self.cells.codes)))
+        if left <= CLEARLY_APART * spread + self._rounding(loadings, own):
+            return False
+        self.controls.take_in(place, loadings, left)
+        self._record(loadings, left, own, unit, mean)
+        return True
+
+    def _add_from_rows(self, control: Control) -> bool:
+        unit, mean = self.unit_and_mean(column := control[:])
+        ((residual, loadings, spread, size),) = self._split([np.divide(column, unit, dtype=float)])
+        left = float(np.linalg.norm(residual))
+        if left <= COLLINEAR_CONTROL * spread + self._rounding(loadings, control.precision * size):
             return False
         if left < 0.1 * spread:
             # A second pass keeps the basis orthogonal when controls are nearly collinear.
             (residual,) = self.residuals([residual])
-            loadings = loadings + (again := self.controls @ residual)
-            residual -= again @ self.controls
+            loadings = loadings + (again := self.controls.loadings(residual))
+            residual -= self.controls.combine(again)
             left = float(np.linalg.norm(residual))
-        self._basis[place], self._triangle[: place + 1, place] = residual / left, np.append(loadings, left)
-        self._roundings.append(precision * size)
-        self.control_units.append(unit)
-        self.control_means.append(self._mean(column))
+        self.controls.append(residual / left)
+        self._record(loadings, left, control.precision * size, unit, mean)
         return True
+
+    def _record(self, loadings: Floats, left: float, rounding: float, unit: float, mean: float) -> None:
+        self._triangle[: len(loadings) + 1, len(loadings)] = np.append(loadings, left)
+        self._roundings.append(rounding)
+        self.control_units.append(unit)
+        self.control_means.append(mean)

@@ -9,7 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Codes, Floats, Mask
+from gmmlate._numerics.arrays import Floats, Mask, Rows
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import LevelSystem, not_converged
 from gmmlate.tolerances import ORTHOGONAL, ROUNDING_RESIDUAL
@@ -50,15 +50,23 @@ class FixedEffects:
         """The rows that share their level of every effect."""
         return reduce(Groups.crossed, self.effects)
 
-    def by_row(self, by_level: Floats, rows: Codes) -> Floats:
+    def by_row(self, by_level: Floats, rows: Rows) -> Floats:
         """``spread`` for level × column values, in some rows."""
-        values = by_level[self.cells.codes[rows]]
+        values = by_level.take(self.cells.codes[rows], axis=0)
         for effect, start in zip(self.effects[1:], self.starts[1:], strict=False):
-            values += by_level[start + effect.codes[rows]]
+            values += by_level.take(start + effect.codes[rows], axis=0)
         return values if self.root is None else values * self.root[rows, None]
 
     def rooted(self, values: Floats) -> Floats:
         return values if self.root is None else values * self.root
+
+    def mean(self, column: Floats) -> float:
+        """Of a raw column."""
+        return float(column.mean(dtype=float) if self.weights is None else self.weights @ column / self.weights.sum())
+
+    def unit_and_mean(self, column: Floats) -> tuple[float, float]:
+        """The unit is a power of two, by which a column can be divided without a change in any digit."""
+        return 2.0 ** int(np.frexp(max(float(column.max()), -float(column.min())))[1] - 1), self.mean(column)
 
     def sums(self, values: Floats) -> Floats:
         weighted = self.rooted(values)
@@ -70,8 +78,8 @@ class FixedEffects:
             values += effect.spread(by_level[start : start + effect.count])
         return self.rooted(values)
 
-    def solve(self, sums: Floats, sizes: Floats) -> Floats:
-        """Level × column coefficients, from the columns' sums by level and their norms."""
+    def solve(self, sums: Floats, sizes: Floats | None) -> Floats:
+        """Level × column coefficients, as ``LevelSystem.solve`` gives them."""
         return sums / self.cell_weight[:, None] if len(self.effects) == 1 else self.system.solve(sums, sizes)
 
     def residuals(self, columns: list[Floats]) -> list[Floats]:

@@ -4,14 +4,17 @@ A term's dummies join the fixed effects, so that thousands of them cost no more 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.basis import Control, restricted
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.expansion import Expanded
+from gmmlate.formula.values.precision import DOUBLE
 
 MAX_JOINT_ENTRIES = 200_000_000
 
@@ -34,13 +37,12 @@ def joint(
         raise GmmlateError(
             f"Instruments that are not dummies × rows passes the limit of {MAX_JOINT_ENTRIES:,}. Use fewer."
         )
-    codes = [effect.codes for effect in absorber.effects]
-    codes += [np.where(term.values, term.places, -1) for term in dummies if term.places is not None]
-    columns: list[Floats] = [row if absorber.root is None else row / absorber.root for row in absorber.controls]
-    columns += [column.astype(float) for term in others for column in term.columns()]
-    chosen = slice(None) if rows is None else rows
-    effects, weights = [Groups.of(one[chosen]) for one in codes], absorber.weights
-    controls = [Expanded("", [str(place)], column[chosen]) for place, column in enumerate(columns)]
-    weights = None if weights is None else weights[chosen]
+    effects = [*absorber.effects]
+    effects += [Groups.of(np.where(term.values, term.places, -1)) for term in dummies if term.places is not None]
+    controls = absorber.controls.spanning() + [replace(one, precision=DOUBLE) for one in Control.each_of(others)]
+    weights = absorber.weights
+    if rows is not None and not rows.all():
+        effects, controls = [Groups.of(effect.codes[rows]) for effect in effects], restricted(controls, rows)
+        weights = None if weights is None else weights[rows]
     weights = weights if scale is None else scale * (1.0 if weights is None else weights)
     return Absorber(len(effects[0].codes), effects, weights, controls, keep_cells=keep_cells)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
+from gmmlate._numerics.batches import runs_of
 from gmmlate._numerics.levels import not_converged
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.formula.expansion import Expanded
@@ -35,7 +36,9 @@ class DummyInstruments:
         sums = np.vstack([(effect.matrix(root) @ raw).toarray() for effect in absorber.effects])
         raw_products = (raw.T @ raw).toarray()
         on_levels = absorber.solve(sums, np.sqrt(np.diag(raw_products)))
-        on_controls = absorber.controls @ raw
+        on_controls = np.zeros((len(absorber.controls), raw.shape[1]))
+        for run in runs_of(raw.shape[0] if absorber.control_names else 0):
+            on_controls += absorber.controls.block(run) @ raw[run]
         products = raw_products - sums.T @ on_levels - on_controls.T @ on_controls
         absorbed = np.diag(products) <= IMPLIED_LEVEL * np.diag(raw_products)
         products[absorbed] = products[:, absorbed] = 0.0
@@ -61,32 +64,35 @@ class DummyInstruments:
         absorber = self.absorber
         block = self.raw[rows].toarray() - absorber.by_row(self.on_levels, rows)
         if absorber.control_names:
-            block -= absorber.controls[:, rows].T @ self.on_controls
+            block -= absorber.controls.block(rows).T @ self.on_controls
         return np.asarray(block.T)
 
     def combine(self, coefficients: Floats) -> Floats:
         values = self.raw @ coefficients - self.absorber.spread(self.on_levels @ coefficients)
         if self.absorber.control_names:
-            values -= (self.on_controls @ coefficients) @ self.absorber.controls
+            values -= self.absorber.controls.combine(self.on_controls @ coefficients)
         return np.asarray(values)
 
     def totals(self, values: Floats) -> Floats:
-        on_controls = (self.absorber.controls @ values) @ self.on_controls
+        on_controls = self.absorber.controls.loadings(values) @ self.on_controls
         return np.asarray(values @ self.raw - self.absorber.sums(values) @ self.on_levels - on_controls)
 
     def weighted_grams(self, *weights: Floats) -> list[Floats]:
         """Z̃′diag(w)Z̃ for each w, from the sparse products of what Z̃ is made of."""
         absorber, root = self.absorber, self.absorber.rooted(np.ones(self.raw.shape[0]))
-        parts = [
-            self.raw,
-            *(effect.matrix(root).T for effect in absorber.effects),
-            sparse.csr_array(absorber.controls.T),
-        ]
-        columns, mixture = (
-            sparse.hstack(parts, format="csr"),
-            np.vstack([np.eye(self.count), -self.on_levels, -self.on_controls]),
-        )
-        return [mixture.T @ (columns.T @ (sparse.diags_array(one) @ columns) @ mixture) for one in weights]
+        columns = sparse.hstack([self.raw, *(effect.matrix(root).T for effect in absorber.effects)], format="csr")
+        mixture, grams = np.vstack([np.eye(self.count), -self.on_levels]), []
+        for one in weights:
+            weighted, width = sparse.diags_array(one) @ columns, len(absorber.controls)
+            across, among = np.zeros((width, len(mixture))), np.zeros((width, width))
+            # Each run fills a table over the levels, so runs must be longer than that.
+            for run in runs_of(len(one) if width else 0, least=len(mixture)):
+                block = absorber.controls.block(run)
+                across += block @ weighted[run]
+                among += block * one[run] @ block.T
+            half = self.on_controls.T @ (among @ self.on_controls / 2 - across @ mixture)
+            grams.append(mixture.T @ (columns.T @ weighted @ mixture) + half + half.T)
+        return grams
 
     def gram(self) -> Floats:
         return self.products

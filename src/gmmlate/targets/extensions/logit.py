@@ -25,7 +25,9 @@ def explicit_controls(design: Design, rows: Floats | slice = slice(None)) -> Flo
             f"{MAX_EXPLICIT_ENTRIES:,} entries. Absorb one crossed effect (| a^b), with no other control."
         )
     dummies = [one.codes[rows] == level for one in absorber.effects for level in range(one.count)]
-    return independent(np.column_stack([*dummies, *(absorber.controls / np.sqrt(design.row_weights))[:, rows]]))
+    return independent(
+        np.column_stack([*dummies, *(absorber.controls.block(slice(None)) / np.sqrt(design.row_weights))[:, rows]])
+    )
 
 
 def independent(columns: Floats) -> Floats:

@@ -1,0 +1,145 @@
+"""Each way that only large data take, forced on small data, gives what the plain way gives."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import gmmlate
+from gmmlate._numerics import batches, conjugate
+from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.overlaps import overlaps
+from gmmlate.design.controls import basis, blocks, hat, span, sweep
+from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.basis import Control
+from gmmlate.design.instruments import storage
+
+SEEDED = settings(max_examples=8, derandomize=True, deadline=None, database=None)
+
+
+def dockets(seed=0, n=600):
+    """The last judge sits in one week only, and `rank` is constant within a judge."""
+    rng = np.random.default_rng(seed)
+    sizes = {"week": 9, "cell": 25, "shift": 6, "judge": 12, "person": n // 3, "kind": 4}
+    data = pd.DataFrame({name: rng.integers(size, size=n) for name, size in sizes.items()})
+    data.loc[data.index[:12], ["judge", "week"]] = 12, 0
+    data.loc[data.index[12], "cell"] = 99
+    age, noise = rng.integers(18, 70, n, dtype=np.int8), rng.normal(size=n)
+    d = rng.random(n) + 0.2 * noise < 0.1 + data["judge"] / 15
+    data = data.assign(age=age, year=2000 + rng.integers(20, size=n), rank=np.sin(data["judge"]), w=rng.random(n) + 0.2)
+    return data.assign(x=rng.normal(size=n).astype(np.float32), d=d, y=d + noise + age / 50, z=data["judge"] > 5)
+
+
+def all_of(fit):
+    tables = [fit.tidy(["ols", "2sls", "egmm", "ujive"]), fit.coefficients(), fit.reduced_form(), fit.check_controls()]
+    return np.concatenate([*(one.to_numpy(float).ravel() for one in tables), [fit.first_stage().effective_f]])
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "week", "weights": "w"}, {"cluster": ["week", "person"]}], ids=str)
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ x + age + rank + C(kind) + [d ~ C(judge)] | cell + shift",
+        "y ~ year + I(year**2) + I(year**3) + I(2 * x) + x + cell + C(kind):age + [d ~ z + rank] | cell",
+    ],
+)
+def test_a_basis_that_is_not_stored_changes_no_result(formula, options, monkeypatch):
+    monkeypatch.setattr(storage, "SPARSE_FROM", 0)
+    stored = gmmlate.fit(formula, dockets(), warn=False, **options)
+    expected = all_of(stored)
+    for module, name, value in (basis, "MAX_STORED_ENTRIES", 0), (batches, "RUN_ROWS", 100), (hat, "MAX_KEPT_ROWS", 0):
+        monkeypatch.setattr(module, name, value)
+    monkeypatch.setattr(span, "BATCH_ENTRIES", 500)
+    implied = gmmlate.fit(formula, dockets(), warn=False, **options)
+    assert isinstance(implied._analysis.design.absorber.controls, basis.ImpliedBasis)
+    assert implied.omitted == stored.omitted
+    assert_allclose(all_of(implied), expected, rtol=1e-5, atol=1e-9)
+
+
+def test_light_clusters_stay_within_their_stated_error(monkeypatch):
+    data = dockets(n=20_000)
+    data["x"] = np.sin(data["person"])
+    data["z"] = data["person"] % 2
+
+    def std_error():
+        return gmmlate.fit("y ~ x + age + [dose ~ z]", data.eval("dose = d + z"), cluster="person").estimate().std_error
+
+    exact = std_error()
+    monkeypatch.setattr(basis, "MAX_STORED_ENTRIES", 0)
+    assert 0 < abs(std_error() / exact - 1) < span.LIGHT_CLUSTER / 2
+
+
+def regression(data, is_weighted):
+    """An absorber, and its residual maker from explicit dummies."""
+    names, root = ["cell", "judge", "shift"], np.sqrt(data["w"].to_numpy()) ** is_weighted
+    columns = np.column_stack([data["x"], *(pd.get_dummies(data[name]) for name in names)]) * root[:, None]
+    effects = [Groups.of(data[name].to_numpy()) for name in names]
+    absorber = Absorber(len(data), effects, root**2 if is_weighted else None, [Control("x", data["x"].to_numpy())])
+    return absorber, np.eye(len(data)) - columns @ np.linalg.pinv(columns, rcond=1e-10)
+
+
+@pytest.mark.parametrize("way", ["kept", "swept", "mixed", "without a factor"])
+@SEEDED
+@given(seed=st.integers(0, 10**6), is_weighted=st.booleans())
+def test_a_clusters_block_is_that_of_explicit_dummies(way, seed, is_weighted):
+    data, values = dockets(seed, 200), np.random.default_rng(seed).normal(size=200)
+    (absorber, maker), clusters = regression(data, is_weighted), Groups.of(np.minimum(data["week"].to_numpy(), 5))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(blocks, "MAX_KEPT_ENTRIES", {"kept": 10**9, "mixed": 1_500}.get(way, 0))
+        patch.setattr(sweep, "TABLE_ENTRIES", 100)
+        exact = None if way == "without a factor" else span.Span(absorber, is_exact=True)
+        found = blocks.ClusterBlocks(absorber, exact, clusters, 10**6)
+    matrix, residual = maker * (clusters.codes[:, None] == clusters.codes), maker @ values
+    assert_allclose(found.times(values), matrix @ values, atol=1e-8)
+    assert_allclose(matrix @ found.inverse(residual), residual, atol=1e-6)
+    assert_allclose(matrix @ found.unseen(values), 0, atol=1e-6)
+    assert_allclose(found.inverse(matrix @ values) + found.unseen(values), values, atol=1e-5)
+    assert np.linalg.norm(found.unseen(values)) > 0
+    assert_allclose(
+        clusters.sums(found.inverse_root(residual) ** 2),
+        clusters.sums(residual * (np.linalg.pinv(matrix, rcond=1e-9, hermitian=True) @ residual)),
+        rtol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("cluster", ["week", ["week", "person"]], ids=str)
+def test_sweeping_the_clusters_changes_no_result(cluster, monkeypatch):
+    def results():
+        formula = "y ~ x + [d ~ C(judge)] | cell + shift"
+        fit = gmmlate.fit(formula, dockets(), cluster=cluster, weights="w", warn=False)
+        return [fit.estimate("ujive").estimate, fit.first_stage().effective_f, fit.estimate("ujive").std_error]
+
+    kept = results()
+    monkeypatch.setattr(blocks, "MAX_KEPT_ENTRIES", 0)
+    swept = results()
+    assert_allclose(swept[:2], kept[:2], rtol=1e-7)
+    assert swept[2] == pytest.approx(kept[2], rel=1e-4)
+
+
+def test_an_iteration_that_does_not_converge_gives_no_estimate(monkeypatch):
+    monkeypatch.setattr(blocks, "MAX_KEPT_ENTRIES", 0)
+    monkeypatch.setattr(conjugate, "MAX_STEPS", 2)
+    found = gmmlate.fit("y ~ [d ~ C(judge)] | cell", dockets(), cluster="week", warn=False).estimate("ujive")
+    assert np.isnan(found.estimate) and "did not converge" in found.warnings[0]
+
+
+@pytest.mark.parametrize("rows_of_basis", [0, np.inf])
+def test_leverages_are_those_of_explicit_dummies_by_either_way(rows_of_basis, monkeypatch):
+    absorber, maker = regression(dockets(), is_weighted=True)
+    monkeypatch.setattr(span, "_table_work", lambda _: rows_of_basis)
+    assert_allclose(span.Span(absorber, is_exact=True).leverages, 1 - np.diag(maker), atol=1e-10)
+
+
+@SEEDED
+@given(seed=st.integers(0, 10**6))
+def test_overlaps_are_those_of_all_pairs_with_long_rows_and_long_columns(seed):
+    rng = np.random.default_rng(seed)
+    is_filled = rng.random((60, 40)) < 0.04
+    is_filled[:2], is_filled[:, :2] = True, rng.random((60, 2)) < 0.3
+    thin, dense, shared = is_filled * rng.normal(size=(60, 40)), rng.normal(size=(60, 2)), rng.normal(size=60)
+    pairs = (rows := np.column_stack([thin, dense, shared])) @ rows.T
+    found = overlaps(sparse.csr_array(thin), dense, shared, Groups.whole(60), np.ones(60))
+    assert found[0] == pytest.approx((pairs**2).sum() - (np.diag(pairs) ** 2).sum())
