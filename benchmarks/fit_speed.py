@@ -1,16 +1,18 @@
 """All four estimators on the real data, against linearmodels' four fits and pyfixest's 2SLS.
 
-Every contender starts from the same data frame, and builds its own instruments and residuals on the clock.
+Every contender starts from the same data frame, and builds its own instruments and residuals on the clock. Each
+ratio is the median of alternating rounds.
 """
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyfixest
 from linearmodels.iv import IV2SLS, IVGMM, IVGMMCUE
-from measure import report, timed, use_one_thread
+from measure import alternating, report, use_one_thread
 from real_data import patent_design, star_design
 
 import gmmlate
@@ -20,6 +22,7 @@ from gmmlate.formula.terms import BySite, Formula, Thresholds
 COMPARED = ["estimate", "std_error"]
 # linearmodels stops its iteration and its CUE search a little short of their solutions.
 TOLERANCE = 1e-5
+ROUNDS = 7
 
 
 def instruments(formula: Formula, data: pd.DataFrame) -> pd.DataFrame:
@@ -68,9 +71,13 @@ def with_pyfixest(formula: Formula, data: pd.DataFrame, cluster: str) -> float:
 
 
 def compare(study: str, formula: str, data: pd.DataFrame, cluster: str, least_ratio: int) -> bool:
-    ours, table = timed(lambda: gmmlate.fit(formula, data, cluster=cluster).tidy(), 30)
-    four_fits, theirs = timed(lambda: with_linearmodels(parse(formula), data, cluster), 3)
-    one_fit, two_stage = timed(lambda: with_pyfixest(parse(formula), data, cluster), 5)
+    def with_gmmlate() -> pd.DataFrame:
+        return gmmlate.fit(formula, data, cluster=cluster).tidy()
+
+    linearmodels, fixest = (partial(peer, parse(formula), data, cluster) for peer in (with_linearmodels, with_pyfixest))
+    table, theirs, two_stage = with_gmmlate(), linearmodels(), fixest()
+    rounds = np.array(alternating([(with_gmmlate, 20), (linearmodels, 1), (fixest, 3)], ROUNDS))
+    (ours, four_fits, one_fit), (_, ratio, of_one_fit) = np.median([rounds, rounds / rounds[:, :1]], axis=1)
     print(
         f"{study}, {len(data):,} rows: gmmlate {ours:.4f} s, linearmodels {four_fits:.3f} s, pyfixest {one_fit:.3f} s"
     )
@@ -83,11 +90,11 @@ def compare(study: str, formula: str, data: pd.DataFrame, cluster: str, least_ra
         report("  largest relative gap between the answers", f"{gap:.1e}", f"< {TOLERANCE:g}", gap < TOLERANCE),
         report(
             "  times as fast as linearmodels' four fits",
-            f"{four_fits / ours:.1f}",
+            f"{ratio:.1f}",
             f">= {least_ratio}",
-            four_fits / ours >= least_ratio,
+            ratio >= least_ratio,
         ),
-        report("  times as fast as pyfixest's 2SLS", f"{one_fit / ours:.1f}", "> 1", one_fit > ours),
+        report("  times as fast as pyfixest's 2SLS", f"{of_one_fit:.1f}", "> 1", of_one_fit > 1),
     ]
     return all(verdicts)
 
@@ -95,5 +102,5 @@ def compare(study: str, formula: str, data: pd.DataFrame, cluster: str, least_ra
 if __name__ == "__main__":
     use_one_thread()
     warnings.simplefilter("ignore")
-    met = [compare("Patents", *patent_design(), "examiner", 50), compare("STAR", *star_design(), "classroom", 25)]
+    met = [compare("Patents", *patent_design(), "examiner", 60), compare("STAR", *star_design(), "classroom", 25)]
     sys.exit(not all(met))

@@ -39,6 +39,18 @@ def timed(work: Callable[[], Result], repeats: int = 5) -> tuple[float, Result]:
     return min(seconds), result
 
 
+def alternating(contenders: list[tuple[Callable[[], object], int]], rounds: int) -> list[list[float]]:
+    """Round × contender: the mean processor time of so many calls. Taking turns shares out a machine's slow spells."""
+
+    def mean_seconds(work: Callable[[], object], calls: int) -> float:
+        start = time.process_time()
+        for _ in range(calls):
+            work()
+        return (time.process_time() - start) / calls
+
+    return [[mean_seconds(*contender) for contender in contenders] for _ in range(rounds)]
+
+
 def in_child(work: Callable[..., Result], *arguments: Any) -> tuple[float, Result]:
     """The peak memory, in GB of 10⁹ bytes, of a new process that runs a top-level function, and its result."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -15,6 +15,8 @@ from gmmlate._numerics.arrays import ByName
 from gmmlate.checks import balance, dependence, every_fit, influential, monotonicity, penalty, saturation, strength
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.j_test import j_test
+from gmmlate.design.instruments.operators import each
+from gmmlate.design.instruments.storage import require_room_for_columns
 from gmmlate.errors import GmmlateError, WarningText, gathered, issue, nearest, require_choice
 from gmmlate.estimators import iterated, search
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, GMM, named
@@ -302,7 +304,7 @@ class Fit(PlugIn):
             rows.append((one.estimate, one.std_error, one.ci_low, one.ci_high, test.statistic, test.p_value))
         issue(self._estimates.to_raise(names))
         columns = ["estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
-        return pd.DataFrame(rows, pd.Index(names, name="estimator"), columns)
+        return pd.DataFrame(np.array(rows, dtype=float), pd.Index(names, name="estimator"), columns)
 
     def j_test(self, estimator: str = "egmm", *, method: str = "auto") -> JTest:
         r"""Test that all instruments have one Wald estimand.
@@ -562,10 +564,10 @@ class Fit(PlugIn):
             ['outcome', 'treatment', 'z1', 'z2']
         """
         design = self._analysis.design
-        instruments = [design.instruments.combine(unit) for unit in np.eye(design.count)]
+        require_room_for_columns(design.count, design.sample.n)
         columns = zip(
             ["outcome", "treatment", *design.names],
-            [self._analysis.outcome.values, design.treatment, *instruments],
+            [self._analysis.outcome.values, design.treatment, *each(design.instruments)],
             strict=True,
         )
         # The design holds each column times the root of the row's weight.

@@ -59,6 +59,13 @@ def test_a_basis_that_is_not_stored_changes_no_result(formula, options, monkeypa
     assert_allclose(all_of(implied), expected, rtol=1e-5, atol=1e-9)
 
 
+def test_many_controls_are_made_orthogonal_by_their_products_and_then_stored(monkeypatch):
+    formula = "y ~ year + I(year**2) + I(2 * x) + x + C(kind):age + [d ~ z + rank] | cell + shift"
+    expected = all_of(gmmlate.fit(formula, dockets(), cluster="week", warn=False))
+    monkeypatch.setattr(basis, "MAX_WORK_ON_ROWS", 0)
+    assert_allclose(all_of(gmmlate.fit(formula, dockets(), cluster="week", warn=False)), expected, rtol=1e-6)
+
+
 def test_light_clusters_stay_within_their_stated_error(monkeypatch):
     data = dockets(n=20_000)
     data["x"] = np.sin(data["person"])

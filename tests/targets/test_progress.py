@@ -4,10 +4,10 @@ from itertools import count
 
 import numpy as np
 import pytest
-import tqdm
 from laboratory import EXAMINER_FORMULA, examiners
 
 import gmmlate
+from gmmlate._numerics import progress
 
 
 def staircase():
@@ -27,9 +27,9 @@ WORK = {
 
 
 @pytest.mark.parametrize("title", WORK)
-@pytest.mark.parametrize(("seconds_per_step", "is_shown"), [(10.0, True), (0.001, False)])
+@pytest.mark.parametrize(("seconds_per_step", "is_shown"), [(10.0, True), (0.0001, False)])
 def test_only_long_work_shows_progress(title, seconds_per_step, is_shown, fits, monkeypatch, capsys):
-    monkeypatch.setattr(tqdm.std, "time", count(0.0, seconds_per_step).__next__)
+    monkeypatch.setattr(progress, "monotonic", count(0.0, seconds_per_step).__next__)
     WORK[title](fits.many)
     out, err = capsys.readouterr()
     assert not out

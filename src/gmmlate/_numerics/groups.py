@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,22 @@ from scipy import sparse
 from gmmlate._numerics.arrays import Codes, Floats
 
 SMALL_TABLE = 2**18
+# Within this range of rows, a partition keeps what speeds its later use. Fewer do not repay it, and more cost memory.
+WORTH_KEEPING = range(2**12, 2**18)
+# Sorting the rows by group costs as much as it then saves in about this many sums.
+SUMS_BEFORE_SORTING = 3
+
+
+class _Kept:
+    """What a partition has learned from its use. It changes no result, and is not pickled."""
+
+    def __init__(self) -> None:
+        self.sums = 0
+        self.members: sparse.csr_array | None = None
+        self.crossed: tuple[Codes, Groups] | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Kept, ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +36,7 @@ class Groups:
     codes: Codes
     count: int
     is_rows: bool = False
+    _kept: _Kept = field(default_factory=_Kept, init=False, repr=False)
 
     @staticmethod
     def rows(n: int) -> Groups:
@@ -43,6 +60,8 @@ class Groups:
             return values
         if self.count == 1:
             return np.asarray(values.sum(keepdims=True))
+        if (members := self._members()) is not None:
+            return np.asarray(members @ values)
         totals = np.zeros(self.count)
         # Unlike bincount, this makes no first pass for the range of the codes.
         np.add.at(totals, self.codes, values.astype(float, copy=False))
@@ -52,7 +71,8 @@ class Groups:
         """Give each row its group's value."""
         if self.is_rows:
             return values
-        return values.take(self.codes) if self.count != 1 else np.repeat(values, len(self.codes))
+        # The codes are in range, and "clip" spares the check.
+        return values.take(self.codes, mode="clip") if self.count != 1 else np.repeat(values, len(self.codes))
 
     def matrix(self, values: Floats) -> sparse.csc_array:
         """Group × row, with each row's value in its group's place."""
@@ -89,10 +109,22 @@ class Groups:
 
     def crossed(self, other: Groups) -> Groups:
         """The non-empty intersections of two partitions."""
+        if self._kept.crossed and self._kept.crossed[0] is other.codes:
+            return self._kept.crossed[1]
         if self.nests_in(other):
             return self
         pairs = _of_offsets(self.codes * other.count + other.codes, self.count * other.count)
-        return Groups.rows(pairs.count) if pairs.count == len(self.codes) else pairs
+        pairs = Groups.rows(pairs.count) if pairs.count == len(self.codes) else pairs
+        self._kept.crossed = (other.codes, pairs) if len(self.codes) in WORTH_KEEPING else None
+        return pairs
+
+    def _members(self) -> sparse.csr_array | None:
+        """Group × row, once sums are many. Its product adds in the same order, and is quicker for larger groups."""
+        kept, n = self._kept, len(self.codes)
+        if kept.members is None and n in WORTH_KEEPING and n >= 3 * self.count:
+            kept.sums += 1
+            kept.members = self.matrix(np.ones(n)).tocsr() if kept.sums > SUMS_BEFORE_SORTING else None
+        return kept.members
 
 
 def _of_offsets(offsets: Codes, span: int) -> Groups:

@@ -22,7 +22,7 @@ def ordering(design: Design) -> str | None:
         return None
     if not all(isinstance(term, Product) and len(term.factors) == 1 for term in terms):
         return None
-    raw, gram = design.raw_instruments(), full(design.gram)
+    raw, gram = [*design.raw_instruments()], full(design.gram)
     # Instruments that each belong to cells of their own are never compared with one another.
     units = np.sqrt(np.diag(gram))
     if np.sum(raw, axis=0).max() > 1 or (gram / np.outer(units, units)).min() > -1e-6:

@@ -68,7 +68,8 @@ def warnings_of(analysis: Analysis) -> WarningList:
         text = f"Negative first stage for {listing(names)}: a higher value means less treatment, as may be meant."
         warnings.add(kinds.pop(2)[1], text, is_note=True)
     for rows, code, text in kinds:
-        if len(found := names[rows & ~exclusive]):
+        if (rows & ~exclusive).any():
+            found = names[rows & ~exclusive]
             # Among instruments that are mostly weak, a passing F picks out the samples in which the interval misses.
             if code == "weak_instrument" and 2 * len(found) > len(names):
                 is_lucky = ~rows & relevant & ~exclusive & (wald.first_stage_f < SURELY_STRONG_F)

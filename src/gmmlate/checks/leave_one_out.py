@@ -74,36 +74,48 @@ def _falls_within(groups: Groups, values: Floats, treatment: Floats) -> bool:
     sizes = groups.sizes()
     within, treated = (one - groups.spread(groups.sums(one) / sizes) for one in (values, treatment))
     products = groups.sums(within * treated)
-    if not (varies := np.abs(products) > 1e-9 * values.std() * treatment.std()).any():
+    varies = np.abs(products) > 1e-9 * np.sqrt(_variance(values) * _variance(treatment))
+    if not np.sign(products) @ varies < -0.8 * np.count_nonzero(varies):
         return False
     correlations = products[varies] / np.sqrt((groups.sums(within**2) * groups.sums(treated**2))[varies])
-    is_close = np.sign(correlations).mean() < -0.8 and np.average(correlations, weights=sizes[varies]) < -0.7
+    is_close = np.average(correlations, weights=sizes[varies]) < -0.7
     return bool(is_close and products.sum() < -4 * np.linalg.norm(within * treated))
+
+
+def _variance(values: Floats) -> float:
+    return float((centred := values - values.mean()) @ centred / len(values))
 
 
 def _falls_between_neighbours(design: Design, values: Floats) -> bool:
     cells, step = design.absorber.cells, 1 + len(values) // ENOUGH_ROWS
-    rows = np.flatnonzero((cells.codes if cells.count > 10 * step else np.arange(len(values))) % step == 0)
+    by_cell = cells.count > 10 * step
+    rows = (
+        np.flatnonzero(cells.spread(np.arange(cells.count) % step == 0)) if by_cell else np.arange(0, len(values), step)
+    )
     # One sort orders the rows within cells, and keeps the cells more than a window apart.
-    keys = values[rows] / values.std()
-    keys += cells.codes[rows] // (step if cells.count > 10 * step else 1) * (np.ptp(keys) + 1)
+    keys = values[rows] / np.sqrt(_variance(values))
+    keys += cells.codes[rows] // (step if by_cell else 1) * (np.ptp(keys) + 1)
     rows, keys = rows[(order := np.argsort(keys))], keys[order]
     is_new = np.diff(keys, prepend=-np.inf) > 1e-6
-    ties, treatment = Groups.of(np.cumsum(is_new)), design.raw_treatment[rows]
+    ties, treatment = Groups(np.cumsum(is_new) - 1, int(is_new.sum())), design.raw_treatment[rows]
     sizes, levels = ties.sizes(), keys[is_new]
     # Rows that share a value but not a treatment speak against a leave-one-out rate.
     if np.sum((treatment - ties.spread(ties.sums(treatment) / sizes)) ** 2) > 0.5 * (sizes - 1).sum() * treatment.var():
         return False
-    passed, coarsest = np.r_[0, np.cumsum(sizes)], design.clustering.coarsest
+    passed, coarsest, net = np.r_[0, np.cumsum(sizes)], design.clustering.coarsest, design.treatment[rows]
+    net_by_value = ties.sums(net)
     for window in WINDOWS:
-        below = passed[:-1] - passed[levels.searchsorted(levels - window)]
-        above = passed[levels.searchsorted(levels + window)] - passed[1:]
-        terms = ties.spread(below - above) * design.treatment[rows]
-        by_value, is_high = ties.sums(terms), ties.pick(values[rows]) > 0
+        # A value is within a window below another just when that is within a window above it.
+        first_below = levels.searchsorted(levels - window)
+        last_above = np.cumsum(np.bincount(first_below, minlength=len(levels)))
+        excess = passed[:-1] - passed[first_below] - passed[last_above] + passed[1:]
+        if np.count_nonzero(by_value := excess * net_by_value) < FEWEST_VALUES or not _is_negative(by_value, 5):
+            continue
         # One pair of judges in the wrong order would show in only one half of the measure's range.
-        tests = [(by_value, 5), (by_value[is_high], 1.5), (by_value[~is_high], 1.5)]
-        tests += [(np.bincount(coarsest.codes[rows], terms), 4)] if coarsest else []
-        if np.count_nonzero(by_value) >= FEWEST_VALUES and all(_is_negative(*test) for test in tests):
+        is_high = ties.pick(values[rows]) > 0
+        tests = [(by_value[is_high], 1.5), (by_value[~is_high], 1.5)]
+        tests += [(np.bincount(coarsest.codes[rows], ties.spread(excess) * net), 4)] if coarsest else []
+        if all(_is_negative(*test) for test in tests):
             return True
     return False
 

@@ -15,6 +15,7 @@ from gmmlate._numerics.progress import progress
 from gmmlate.checks.balance import effect_on, holm
 from gmmlate.checks.roles import about_traits
 from gmmlate.checks.subsample import Subsample
+from gmmlate.design.instruments.operators import each
 from gmmlate.design.leave_out import leave_out_of
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.traits import binned, traits_of
@@ -64,7 +65,7 @@ def _first_stage(analysis: Analysis, rows: Mask) -> list[float]:
     if design.learner is None and (design.withheld or design.sites or design.exclusive.any()):
         columns = iter([leave_out_of(design).put(leave_out_of(design).instrument)])
     else:
-        columns = map(design.instruments.combine, np.eye(design.count))
+        columns = each(design.instruments)
     slopes = filter(None, map(Subsample(analysis, rows, design.raw_treatment).slope, columns))
     smallest = min(slopes, key=lambda one: one.estimate, default=None)
     return [rows.sum(), *((np.nan, np.nan) if smallest is None else (smallest.estimate, smallest.std_error))]

@@ -5,7 +5,6 @@ the regression of an instrument on the controls, the square and the cube of its 
 """
 
 from functools import reduce
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import FEW_LEVELS
+from gmmlate._numerics.progress import progress
 from gmmlate.checks.subsample import Subsample
 from gmmlate.design.controls.joint import joint
 from gmmlate.design.design import Design
@@ -57,11 +57,13 @@ def check(analysis: Analysis, most: int | None = None) -> pd.DataFrame:
     if design.learner is not None:
         raise GmmlateError("A learner does not take the controls to be linear, so there is nothing to test.")
     if design.withheld or (most is not None and design.count > most):
-        columns = {"the instruments together": _index(analysis)}
+        names, columns = ["the instruments together"], iter([_index(analysis)])
     else:
-        columns = dict(zip(design.names, design.raw_instruments(), strict=True))
-    rows = [NOTHING_TO_TEST if is_saturated(design) else _reset(analysis, one) for one in columns.values()]
-    return pd.DataFrame(rows, pd.Index([*columns], name="instrument"), ["statistic", "df", "p_value"])
+        names, columns = design.names, design.raw_instruments()
+    rows: list[tuple[float, int, float]] = [NOTHING_TO_TEST] * len(names)
+    if not is_saturated(design):
+        rows = [_reset(analysis, one) for one in progress(columns, "Testing the controls", len(names))]
+    return pd.DataFrame(rows, pd.Index(names, name="instrument"), ["statistic", "df", "p_value"])
 
 
 def _index(analysis: Analysis) -> Floats:
@@ -69,8 +71,8 @@ def _index(analysis: Analysis) -> Floats:
     if design.withheld:
         places = reduce(Groups.crossed, (Groups.of(term.places) for term in design.terms if term.places is not None))
         return places.spread(places.sums(design.absorber.rooted(design.fitted)) / places.sums(design.row_weights))
-    kept = compress((column for term in design.terms for column in term.columns()), design.kept)
-    return np.asarray(sum(slope * column for slope, column in zip(analysis.moments.fitted_slope, kept, strict=True)))
+    pairs = zip(analysis.moments.fitted_slope, design.raw_instruments(), strict=True)
+    return np.asarray(sum(slope * column for slope, column in pairs))
 
 
 def _reset(analysis: Analysis, instrument: Floats) -> tuple[float, int, float]:

@@ -5,13 +5,13 @@ import pandas as pd
 from scipy import special
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate._numerics.matrices import diagonal, full, solve
+from gmmlate._numerics.matrices import diagonal, solve
 from gmmlate.checks import many_instruments
 from gmmlate.errors import WarningList
 from gmmlate.estimators.table import GMM
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.inference.estimator_sets import has_many_instruments
-from gmmlate.inference.regression import moment_covariance
+from gmmlate.inference.regression import moment_covariance, sandwich
 from gmmlate.results import FirstStage
 from gmmlate.statistical_thresholds import WEAK_F, WEAK_TOGETHER, WORST_CASE_BIAS
 from gmmlate.tolerances import VANISHED
@@ -29,11 +29,15 @@ def first_stage(analysis: Analysis) -> FirstStage:
         variances, noise = meat / moments.gram**2, (meat / moments.gram).sum()
         eigenvalues = by_direction = meat / moments.gram
     else:
-        inverse = np.linalg.inv(full(moments.gram))
-        variances, noise = np.diag(inverse @ meat @ inverse), np.trace(inverse @ meat)
-        units = np.sqrt(diagonal(moments.gram))
-        eigenvalues = np.linalg.eigvalsh(meat / np.outer(units, units))
-        by_direction = np.linalg.eigvals(inverse @ meat).real.astype(float)
+        # In units that give the instruments' products a unit diagonal, and then the identity.
+        units = np.outer(*[np.sqrt(diagonal(moments.gram))] * 2)
+        eigenvalues = by_direction = np.linalg.eigvalsh(meat / units).astype(float)
+        if moments.gram.ndim == 2:
+            sizes, axes = np.linalg.eigh(moments.gram / units)
+            by_direction = np.linalg.eigvalsh((turn := axes / np.sqrt(np.abs(sizes))).T @ (meat / units) @ turn).astype(
+                float
+            )
+        variances, noise = sandwich(moments.gram, meat), by_direction.sum()
     f_stat = effective_f = np.inf
     if not is_exact and abs(noise) < VANISHED * (residual @ residual) / len(residual):
         f_stat = effective_f = np.nan

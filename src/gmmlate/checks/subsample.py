@@ -4,6 +4,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.design.controls.joint import joint
+from gmmlate.design.instruments.operators import each
 from gmmlate.design.outcome import Outcome
 from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
@@ -32,7 +33,7 @@ class Subsample:
     def reduced_form(self) -> list[Estimate]:
         """The outcome's coefficients on an orthonormal basis of the instruments."""
         design = self.analysis.design
-        basis = self.basis([*map(design.instruments.combine, np.eye(design.count))])
+        basis = self.basis([*each(design.instruments)])
         residual = self.outcome - basis @ self.outcome @ basis
         return [self.estimate(direction, residual) for direction in basis]
 

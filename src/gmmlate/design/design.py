@@ -3,6 +3,7 @@
 What is costly is done here, once, and serves every outcome, trait and indicator.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -148,5 +149,6 @@ class Design:
         """The instruments that are among several dummies of a category, so that one being on turns the others off."""
         return np.array([term.excludes and len(term.names) > 1 for term in self.owners])
 
-    def raw_instruments(self) -> list[Floats]:
-        return list(compress((column for term in self.terms for column in term.columns()), self.kept))
+    def raw_instruments(self) -> Iterator[Floats]:
+        """One at a time, since thousands of sites' columns would not fit in memory together."""
+        return compress((column for term in self.terms for column in term.columns()), self.kept)

@@ -7,6 +7,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
+from gmmlate.design.instruments.storage import require_room_for_columns
 from gmmlate.errors import GmmlateError, listing
 
 
@@ -45,7 +46,8 @@ class Support:
 def support_of(design: Design, most: int) -> Support:
     if wrong := design.not_binary:
         raise GmmlateError(f"Compliance types need binary instruments, unlike {listing(wrong)}. Try thresholds(x, Q).")
-    entries, columns = Entries(), design.raw_instruments()
+    require_room_for_columns(design.count, design.sample.n)
+    entries, columns = Entries(), [*design.raw_instruments()]
     if len(averaged := np.flatnonzero([term.is_averaged for term in design.owners])):
         shares = -np.diff([columns[place] for place in averaged], axis=0, prepend=1.0, append=0.0)
         rungs, rows = np.nonzero(np.abs(shares) > 1e-12)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
+from gmmlate._numerics.progress import progress
 from gmmlate.estimators.base import Problem
 from gmmlate.estimators.gmm import Efficient, Solution, failed, pinned, through_omega, with_omega
 from gmmlate.estimators.moments import Moments
@@ -41,7 +42,7 @@ class Iterated(Efficient):
 def iterate(moments: Moments) -> float:
     """Apply T from 2SLS on. NaN if that meets an indefinite Ω, and infinite if it never settles."""
     beta = moments.two_stage_estimate
-    for _ in range(MAX_ITERATIONS):
+    for _ in progress(range(MAX_ITERATIONS), "Iterated GMM", is_bounded=False):
         if np.isnan(change := step(moments, beta)):
             return np.nan
         if abs(change) < 1e-8 * moments.scale + 4 * np.spacing(abs(beta)):

@@ -49,6 +49,11 @@ class Moments:
     def is_diagonal(self) -> bool:
         return self.level.ndim == 1
 
+    @property
+    def work(self) -> float:
+        """About how many nanoseconds ``weigh`` takes at one β."""
+        return 15 * self.level.size + (0 if self.is_diagonal else self.count**3 / 60)
+
     @cached_property
     def wald(self) -> Floats:
         """Each instrument's reduced form over its first stage (Proposition 1)."""

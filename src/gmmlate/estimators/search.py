@@ -10,6 +10,7 @@ import scipy
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import diagonal
+from gmmlate._numerics.progress import progress
 from gmmlate.estimators.iterated import iterate
 from gmmlate.estimators.moments import Moments
 
@@ -19,6 +20,8 @@ MAX_NARROW = 200
 MAX_DEGENERATE = 10
 MAX_CANDIDATES = 8
 CHUNK_ENTRIES = 1_000_000
+# With hundreds of instruments, each part of the grid is thinned to about this many nanoseconds, but keeps some points.
+GRID_WORK, FEWEST_POINTS = 1_500_000_000, 21
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,10 @@ class Profile:
 def profile(moments: Moments, beta: Floats) -> Profile:
     """At any values of β."""
     chunks = np.array_split(beta, min(len(beta), 1 + len(beta) * moments.level.size // CHUNK_ENTRIES))
-    return Profile(beta, *np.concatenate([_evaluate(moments, chunk) for chunk in chunks], axis=1))
+    return Profile(
+        beta,
+        *np.concatenate([_evaluate(moments, chunk) for chunk in progress(chunks, "Searching over the effect")], axis=1),
+    )
 
 
 def _evaluate(moments: Moments, beta: float | Floats) -> Floats:
@@ -50,15 +56,20 @@ def _evaluate(moments: Moments, beta: float | Floats) -> Floats:
 @cached_on_argument
 def scan(moments: Moments) -> Profile:
     """On a grid that is even in the angle of the line y = βd, and finer wherever a variance is nearly zero."""
-    points = [moments.two_stage_estimate + moments.scale * EVEN_GRID, np.array([iterate(moments)])]
     curvature = np.maximum(np.abs(diagonal(moments.curvature)), np.finfo(float).tiny)
     widths = np.sqrt(np.abs(diagonal(moments.level))) / np.sqrt(curvature)
     order = np.argsort(widths, kind="stable")
     narrow = order[(widths[order] < 0.1 * moments.scale) & ~moments.degenerate[order]][:MAX_NARROW]
-    points.append(moments.origin[narrow, None] + widths[narrow, None] * np.array([-2, -1, -0.5, 0, 0.5, 1, 2]))
-    points.append(moments.origin[moments.degenerate][:MAX_DEGENERATE, None] + moments.scale * LADDER)
-    merged = np.unique(np.concatenate([part.ravel() for part in points]))
+    near_narrow = moments.origin[narrow, None] + widths[narrow, None] * np.array([-2, -1, -0.5, 0, 0.5, 1, 2])
+    near_zero = moments.origin[moments.degenerate][:MAX_DEGENERATE, None] + moments.scale * LADDER
+    parts = moments.two_stage_estimate + moments.scale * EVEN_GRID, np.append(near_narrow, near_zero)
+    most = max(int(GRID_WORK / moments.work), FEWEST_POINTS)
+    merged = np.unique(np.concatenate([[iterate(moments)], *(_thinned(part, most) for part in parts)]))
     return profile(moments, merged[np.isfinite(merged)])
+
+
+def _thinned(points: Floats, most: int) -> Floats:
+    return points if len(points) <= most else np.sort(points)[np.linspace(0, len(points) - 1, most).round().astype(int)]
 
 
 def fixed_points(moments: Moments) -> list[float]:

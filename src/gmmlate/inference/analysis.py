@@ -173,7 +173,8 @@ class Analysis:
                 f"{label} has no standard error: its scores vanish in every cluster, as happens with very few clusters "
                 "or rows. Cluster more finely if the design allows.",
             )
-        weights = pd.Series(np.nan if shares is None else shares, self.names, name=name, copy=True)
+        own = np.full(len(self._names), np.nan) if shares is None else np.array(shares)
+        weights = pd.Series(own, self.names, name=name, copy=False)
         return with_interval(
             name, value, scores, self.level, weights, warnings, label=label, has_variance=not has_vanished
         )

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate._numerics.matrices import full
+from gmmlate._numerics.matrices import full, times
 from gmmlate.design.instruments.operators import quadratic
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.estimators import gmm
@@ -74,6 +74,6 @@ def _checked(weighting: ArrayLike, analysis: Analysis) -> Floats:
     is_symmetric = np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-9 * np.abs(matrix).max())
     eigenvalues = matrix if matrix.ndim == 1 else np.linalg.eigvalsh(matrix)
     first_stage = analysis.moments.first_stage
-    if not is_symmetric or eigenvalues.min() < -1e-10 * eigenvalues.max() or not (full(matrix) @ first_stage).any():
+    if not is_symmetric or eigenvalues.min() < -1e-10 * eigenvalues.max() or not times(matrix, first_stage).any():
         raise GmmlateError("The weighting matrix must be symmetric, positive semidefinite, and weight the first stage.")
     return np.asarray(matrix / np.abs(matrix).max())

@@ -22,6 +22,7 @@ from gmmlate._numerics.matrices import solve_definite
 from gmmlate._numerics.multipliers import Multipliers
 from gmmlate._numerics.progress import progress
 from gmmlate.estimators.base import Problem
+from gmmlate.estimators.gmm import direction_of
 from gmmlate.estimators.moments import Moments
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
@@ -31,6 +32,7 @@ from gmmlate.tolerances import SINGULAR
 
 # Cluster sums, over all draws: as many as are always affordable, and as many as can be afforded at all.
 USUAL_WORK, MOST_WORK, CHUNK_ENTRIES = 2_000_000, 500_000_000, 2**18
+NANOSECONDS_FOR_A_SUM = 60
 ITERATIONS, PROBES = 3, 4
 
 
@@ -67,10 +69,10 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
         clusters_per_instrument(analysis), np.inf if design.exclusive.all() else analysis.wald.df.min()
     )
     clustering, (count, fixed) = problem.clustering, _without_degenerate(problem.moments)
-    clusters, scale, inflation = errors.shrinkage(problem.design.fitted)
+    clusters, scale, inflation = errors.shrinkage(direction_of(problem, analysis.solution("2sls")))
     scaled = NullDistribution(count, "scaled_chi2", inflation, fixed)
     size = problem.cluster_sums.size
-    if per_instrument >= PLENTY_OF_CLUSTERS or size * FEWEST_DRAWS > MOST_WORK:
+    if per_instrument >= PLENTY_OF_CLUSTERS or max(size, _matrix_work(problem)) * FEWEST_DRAWS > MOST_WORK:
         return scaled
     wanted = int(np.clip(USUAL_WORK // size, FEWEST_DRAWS, MOST_DRAWS))
     if clustering.is_two_way:
@@ -80,6 +82,13 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
     draws = _bootstrap(problem, errors, sources, wanted)
     usable = np.isfinite(draws).all(axis=0)
     return NullDistribution(count, method, fixed=fixed, draws=draws[:, usable]) if usable.mean() > 0.5 else scaled
+
+
+def _matrix_work(problem: Problem) -> float:
+    """Of forming and inverting Ω in one draw, as the number of cluster sums that take as long."""
+    moments = problem.moments
+    of_products = 0 if moments.is_diagonal else moments.count * problem.cluster_sums.size / 6
+    return (of_products + (ITERATIONS + 1) * moments.work) / NANOSECONDS_FOR_A_SUM
 
 
 def _without_degenerate(moments: Moments) -> tuple[int, float]:

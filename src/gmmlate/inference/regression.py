@@ -37,7 +37,7 @@ def reduced_form(analysis: Analysis) -> pd.DataFrame:
     slopes = solve(design.gram, design.instruments.totals(outcome))
     residual = outcome - design.instruments.combine(slopes)
     meat = moment_covariance(analysis, residual, is_symmetric=True)
-    variances = _sandwich(design.gram, meat)
+    variances = sandwich(design.gram, meat)
     # Clusters that leave the first stage or a Wald estimate without a variance leave none here.
     is_known = (variances > 0) & ~analysis.moments.degenerate & ~np.isnan(analysis.wald.first_stage_se)
     std_errors = np.sqrt(np.where(is_known, variances, np.nan))
@@ -46,7 +46,7 @@ def reduced_form(analysis: Analysis) -> pd.DataFrame:
     return slopes_table(analysis, slopes, std_errors, _in_variance(errors.problem) if errors.allows_for_skew else 0.0)
 
 
-def _sandwich(gram: Floats, meat: Floats) -> Floats:
+def sandwich(gram: Floats, meat: Floats) -> Floats:
     return np.asarray(diagonal(meat) / gram**2 if gram.ndim == 1 else np.diag(solve(gram, solve(gram, meat).T)))
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
+from gmmlate.design.instruments.operators import apart
 from gmmlate.estimators.base import Problem
 from gmmlate.statistical_thresholds import SKEWED_ESTIMATE
 from gmmlate.tolerances import EXACT_FIT
@@ -53,14 +54,12 @@ def variance_slope(problem: Problem, direction: Floats) -> float:
 def of_wald_estimates(problem: Problem) -> Floats:
     """``variance_slope`` for each instrument's own estimate."""
     moments, instruments, slopes = problem.moments, problem.design.instruments, np.zeros(problem.moments.count)
-    for chosen in problem.cluster_sums.apart(moments.relevant):
-        own = instruments.combine(chosen / np.where(chosen, moments.first_stage, 1.0))
-        weights = problem.design.absorber.rooted(own)
-        by_row = problem.design.absorber.rooted(weights)
-        squares, cubes = (
-            instruments.totals(one)[chosen] / moments.first_stage[chosen] for one in (by_row, by_row * weights)
-        )
-        slopes[chosen] = np.sqrt(squares) * _slopes(problem, cubes / squares**1.5)
+    for chosen, column, owners in apart(instruments, moments.relevant):
+        is_relevant, weights = moments.relevant[chosen], problem.design.absorber.rooted(column)
+        sizes = np.sqrt(owners.sums(weights**2))
+        weights = weights / owners.spread(sizes)
+        scales = np.divide(sizes, moments.first_stage[chosen], out=np.zeros(len(sizes)), where=is_relevant)
+        slopes[chosen] = scales * _slopes(problem, owners.sums(weights**2 * weights))
     return slopes
 
 

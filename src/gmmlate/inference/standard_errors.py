@@ -34,7 +34,8 @@ from gmmlate.tolerances import PERFECT_FIT
 CORRECTIONS = ("leverage", "cr1", "none")
 # Rows × levels beyond the cells, up to which their leverage is exact. Beyond it, ``Hat`` approximates.
 EXACT_ENTRIES = 4_000_000
-REMEMBERED = 2
+# The corrections of the last directions are kept: two at least, and more while they hold fewer scores than this.
+REMEMBERED_SCORES = 2**16
 TINY = float(np.finfo(float).tiny)
 
 
@@ -113,7 +114,7 @@ class StandardErrors:
         # Outcomes share the directions of the estimators whose weights ignore them.
         key = xxh3_128_intdigest(np.ascontiguousarray(direction).data)
         found = self._recent.pop(key, None) or self._adjust(direction, self.clustering, None, None, with_df=True)
-        self._recent = dict([*self._recent.items(), (key, found)][-REMEMBERED:])
+        self._recent = dict([*self._recent.items(), (key, found)][-2 - min(REMEMBERED_SCORES // len(found[0]), 10) :])
         return found
 
     def _adjust(

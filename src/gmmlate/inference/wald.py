@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.arrays import Codes, Floats, Mask, Matrix
 from gmmlate._numerics.matrices import diagonal, full
 from gmmlate.design.instruments.cluster_sums import ClusterSums
+from gmmlate.design.instruments.operators import apart
 from gmmlate.estimators.moments import Moments
 from gmmlate.inference.standard_errors import StandardErrors
 from gmmlate.scores import variance_from
@@ -78,6 +79,13 @@ class Wald:
         parts = (own.sums.combine(of(own), weights[own.chosen]) for own in self._parts(weights))
         return sum(parts, np.zeros(len(self._sums.clustering.signs)))
 
+    def each(self, places: Codes, of: Callable[[InstrumentScores], Floats]) -> Matrix:
+        """The same for some instruments, each in a row of its own."""
+        self._sums.require_room_for(len(places))
+        is_needed = np.isin(np.arange(self._moments.count), places)
+        parts = [own.sums.by_instrument(of(own))[is_needed[own.chosen]] for own in self._parts(is_needed)]
+        return parts[0] if len(parts) == 1 else np.vstack(parts)
+
     def ratio(self, offset: float, other: "Wald", other_offset: float) -> tuple[Floats, Floats]:
         """Each estimate over the same instrument's for another outcome, after adding the offsets; and its error."""
         denominator = other.estimate + other_offset
@@ -98,7 +106,7 @@ class Wald:
 
     def covariance(self) -> Floats:
         """Of the Wald estimates."""
-        self._sums.require_room_for_all()
+        self._sums.require_room_for(self._moments.count)
         scores = np.concatenate([own.wald for own in self._parts()])
         covariance, unknown = full(self._sums.cross(scores, scores)), np.isnan(self.std_error)
         covariance[unknown] = covariance[:, unknown] = np.nan
@@ -106,7 +114,7 @@ class Wald:
 
     def slope_covariance(self, effect: float) -> Floats:
         """Of the slopes of y − effect·d on each instrument. Where sites share no cluster, only its diagonal."""
-        self._sums.require_room_for_all()
+        self._sums.require_room_for(self._moments.count)
         scores = np.concatenate([own.slope_at(effect) for own in self._parts()])
         return self._sums.cross(scores, scores)
 
@@ -132,8 +140,8 @@ class Wald:
     def _leaves_residual(self, among: Mask) -> Mask:
         """Which of these instruments do not determine the treatment in the rows where they vary."""
         instruments, treatment, found = self._sums.instruments, self._sums.treatment, np.zeros_like(among)
-        for chosen in self._sums.apart(among):
-            own, fitted = instruments.combine(1.0 * chosen), instruments.combine(self.first_stage * chosen)
-            left, explained = (instruments.totals(own * part**2) for part in (treatment - fitted, fitted))
-            found |= chosen & (left > 1e-18 * explained)
+        for chosen, column, owners in apart(instruments, among):
+            fitted = column * owners.spread(self.first_stage[chosen])
+            left, explained = (owners.sums((column * part) ** 2) for part in (treatment - fitted, fitted))
+            found[chosen] = among[chosen] & (left > 1e-18 * explained)
         return found

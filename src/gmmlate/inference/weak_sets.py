@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 import scipy
+from scipy import sparse
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Matrix
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators import search
 from gmmlate.inference.analysis import Analysis
@@ -17,7 +18,7 @@ from gmmlate.inference.wald import InstrumentScores
 from gmmlate.results import ConfidenceSet, union
 from gmmlate.scores import critical_value
 
-MAX_AVERAGED, MAX_SCORE_ENTRIES = 2_000, 200_000_000
+MAX_AVERAGED = 2_000
 STEPS = np.r_[1.0, 0.75, 0.5 ** np.arange(1, 24)]
 MAX_CLIMBS, EXTRA_STARTS = 200, 3
 
@@ -65,8 +66,11 @@ def joint(analysis: Analysis) -> ConfidenceSet:
         """Where Ω is not positive definite there is no test, and so no rejection."""
         return np.asarray(np.nan_to_num(search.profile(moments, beta).criterion) - limit)
 
-    grid = np.union1d(search.scan(moments).beta, [lowest] if np.isfinite(lowest) else [])
-    inside = excess(grid) <= 0
+    line = search.scan(moments)
+    grid, inside = line.beta, np.nan_to_num(line.criterion) <= limit
+    if np.isfinite(lowest) and lowest not in grid:
+        place = np.searchsorted(grid, lowest)
+        grid, inside = np.insert(grid, place, lowest), np.insert(inside, place, excess(np.array([lowest])) <= 0)
     ends = [
         scipy.optimize.brentq(
             lambda beta: excess(np.array([beta]))[0], *grid[left : left + 2], xtol=1e-10 * moments.scale
@@ -88,23 +92,32 @@ def of_average(analysis: Analysis, value: float, weights: Floats, scores: Floats
 
     That is the image of an ellipsoid around the reduced forms and first stages. The weights' drift is one more axis.
     """
-    wald, used = analysis.wald, np.flatnonzero(weights)
-    if len(used) > MAX_AVERAGED or 2 * len(used) * len(scores) > MAX_SCORE_ENTRIES:
+    wald, used, signs = analysis.wald, np.flatnonzero(weights), _variance_signs(analysis, scores)
+    if len(used) > MAX_AVERAGED and signs.min() < 0:
         raise GmmlateError(
-            f"confidence_set() averages at most {MAX_AVERAGED:,} instruments, and {MAX_SCORE_ENTRIES:,} cluster sums."
+            f"Under two-way clustering, confidence_set() averages at most {MAX_AVERAGED:,} instruments. "
+            "Cluster one way."
         )
-    units = [(np.arange(len(weights)) == index) / 1.0 for index in used]
-    of_wald = np.array([wald.scores(unit) for unit in units])
-    of_stage = (
-        np.array([wald.scores(unit, lambda own: own.first_stage) for unit in units]) / wald.first_stage[used, None]
-    )
     spread = analysis.errors.of(scores)
-    stacked = np.vstack([of_wald * weights[used, None] / spread, of_stage, (scores - weights[used] @ of_wald) / spread])
-    variances, axes = np.linalg.eigh((stacked * _variance_signs(analysis, scores)) @ stacked.T)
-    ball = _Ball(
-        *np.split(axes * np.sqrt(np.maximum(variances, 0)) * critical_value(analysis.level, df), [len(used), -1])
-    )
+    of_wald, of_stage = wald.each(used, lambda own: own.wald), wald.each(used, lambda own: own.first_stage)
+    parts = [
+        sparse.diags_array(weights[used] / spread) @ of_wald,
+        sparse.diags_array(1 / wald.first_stage[used]) @ of_stage,
+        (scores - weights[used] @ of_wald)[None] / spread,
+    ]
+    stacked = sparse.vstack([*map(sparse.csr_array, parts)], "csr") if sparse.issparse(of_wald) else np.vstack(parts)
+    root = _root(stacked, signs) * critical_value(analysis.level, df)
+    ball = _Ball(root[: len(used)], root[len(used) : -1], _row(root, 2 * len(used)))
     return ConfidenceSet(tuple((value + spread * low, value + spread * high) for low, high in ball.image()))
+
+
+def _root(scores: Matrix, signs: Floats) -> Matrix:
+    """F, where FF′ is the covariance. Sparse scores serve as they are, unless some of their squares are subtracted."""
+    if sparse.issparse(scores) and signs.min() >= 0:
+        return scores @ sparse.diags_array(np.sqrt(signs))
+    covariance = scores @ sparse.diags_array(signs) @ scores.T
+    variances, axes = np.linalg.eigh(sparse.csr_array(covariance).toarray())
+    return axes * np.sqrt(np.maximum(variances, 0))
 
 
 def _variance_signs(analysis: Analysis, scores: Floats) -> Floats:
@@ -122,21 +135,19 @@ def _variance_signs(analysis: Analysis, scores: Floats) -> Floats:
 class _Ball:
     """f(u) = Σ (top·u) / (1 + bottom·u) + drift·u, on the unit ball."""
 
-    top: Floats
-    bottom: Floats
+    top: Matrix
+    bottom: Matrix
     drift: Floats
 
     def image(self) -> list[tuple[float, float]]:
-        reach, centre = np.linalg.norm(self.bottom, axis=1), np.zeros(self.top.shape[1])
+        reach, centre = np.sqrt((self.bottom * self.bottom).sum(axis=1)), np.zeros(self.top.shape[1])
         weak = np.flatnonzero(reach >= 1)
         if not len(weak):
             # The extremes can lie where one first stage is at its least, which a climb from the centre would miss.
-            starts = [
-                centre,
-                *(-self.bottom[one] / reach[one] for one in np.argsort(-reach)[:EXTRA_STARTS] if reach[one] > 0.3),
-            ]
+            widest = [one for one in np.argsort(-reach)[:EXTRA_STARTS] if reach[one] > 0.3]
+            starts = [centre, *(-_row(self.bottom, one) / reach[one] for one in widest)]
             return [(-max(self._climb(u, -1) for u in starts), max(self._climb(u, 1) for u in starts))]
-        top, bottom = self.top[weak[0]], self.bottom[weak[0]]
+        top, bottom = _row(self.top, weak[0]), _row(self.bottom, weak[0])
         nearest = -bottom / (bottom @ bottom)
         across = top + (top @ nearest) * bottom
         # Two first stages that can vanish, or one that can with its reduced form, leave almost nothing out.
@@ -152,19 +163,27 @@ class _Ball:
         """The highest sign·f that Frank–Wolfe steps reach from u, with no first stage changing its sign."""
         side = np.sign(1 + self.bottom @ u)
 
-        def height(points: Floats) -> Floats:
-            stages = 1 + points @ self.bottom.T
-            is_same_side = (stages * side > 0).all(axis=-1)
-            ratios = (points @ self.top.T) / np.where(stages == 0, 1.0, stages)
-            return np.where(is_same_side, sign * (ratios.sum(axis=-1) + points @ self.drift[0]), -np.inf)
+        def height(top: Floats, bottom: Floats, drift: Floats) -> Floats:
+            is_same_side = ((stages := 1 + bottom) * side > 0).all(axis=-1)
+            ratios = top / np.where(stages == 0, 1.0, stages)
+            return np.where(is_same_side, sign * (ratios.sum(axis=-1) + drift[..., 0]), -np.inf)
 
-        best = float(height(u))
+        # A point matters only through its products, which are linear in it.
+        here = self._products(u)
+        best = float(height(*here))
         for _ in range(MAX_CLIMBS):
-            stages = 1 + self.bottom @ u
-            slope = sign * ((1 / stages) @ self.top - (self.top @ u / stages**2) @ self.bottom + self.drift[0])
-            points = u + STEPS[:, None] * (slope / np.linalg.norm(slope) - u)
-            heights = height(points)
-            if heights.max() <= best + 1e-11 * (1 + abs(best)):
+            stages = 1 + here[1]
+            slope = sign * ((1 / stages) @ self.top - (here[0] / stages**2) @ self.bottom + self.drift)
+            ends = zip(here, self._products(slope / np.linalg.norm(slope)), strict=True)
+            points = [start + STEPS[:, None] * (end - start) for start, end in ends]
+            if (heights := height(*points)).max() <= best + 1e-11 * (1 + abs(best)):
                 break
-            best, u = float(heights.max()), points[heights.argmax()]
+            best, here = float(heights.max()), [part[heights.argmax()] for part in points]
         return best
+
+    def _products(self, u: Floats) -> list[Floats]:
+        return [self.top @ u, self.bottom @ u, self.drift[None] @ u]
+
+
+def _row(matrix: Matrix, place: int) -> Floats:
+    return np.asarray(np.ones(1) @ matrix[place : place + 1])

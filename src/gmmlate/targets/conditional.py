@@ -45,7 +45,7 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
         raise GmmlateError("Conditional RT needs one fixed effect (cross several with a^b), no controls, and no by().")
     weights = fwl.weights.to_numpy()
     used = np.flatnonzero(weights)
-    instruments = [design.instruments.combine(np.eye(len(weights))[index]) for index in used]
+    instruments = [design.instruments.column(int(index)) for index in used]
     first_stages = np.array([cells.sums(column * design.treatment) for column in instruments])
     covered = (np.abs(first_stages) > 1e-9 * absorber.cell_weight).all(axis=0)
     if not covered.any():

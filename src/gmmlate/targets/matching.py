@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.matrices import full
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
@@ -15,7 +16,7 @@ def implementing_matrix(analysis: Analysis, target: Estimate) -> pd.DataFrame:
     """W† = diag(ω / γ²), with γ the covariance of treatment and instrument. It is definite when every ω is positive."""
     first_stage, weights = analysis.moments.first_stage / analysis.design.sample.n, target.weights.to_numpy()
     entries = np.divide(weights, first_stage**2, out=np.zeros(len(weights)), where=weights != 0)
-    return pd.DataFrame(np.diag(entries), analysis.names, analysis.names)
+    return pd.DataFrame(full(entries), analysis.names, analysis.names)
 
 
 def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:

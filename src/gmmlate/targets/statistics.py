@@ -78,7 +78,7 @@ class InstrumentStatistics:
             self.kept, groups, columns = (
                 np.ones(len(design.names), bool),
                 Groups.whole(len(weights)),
-                design.raw_instruments(),
+                [*design.raw_instruments()],
             )
         # In a site design one Means covers all instruments; otherwise each has its own.
         self.assigned = [Means(analysis, groups, weights, column) for column in columns]

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.basis import Basis, Control, ImpliedBasis
 from gmmlate.design.controls.effects import FixedEffects
 from gmmlate.formula.expansion import distinct
@@ -39,9 +40,10 @@ class Absorber(FixedEffects):
         self.control_means: list[float] = []
         self.control_units: list[float] = []
         self._roundings: list[float] = []
-        for place, name in enumerate(distinct([control.name for control in controls])):
+        for place, name in enumerate(progress(distinct([control.name for control in controls]), "Controls")):
             is_added = self._add_from_products(place, controls[place]) or self._add_from_rows(controls[place])
             (self.control_names if is_added else self.omitted).append(name)
+        self.controls = self.controls.finished()
 
     @property
     def triangle(self) -> Floats:

@@ -18,6 +18,8 @@ from gmmlate.formula.expansion import Expanded
 from gmmlate.formula.values.precision import DOUBLE
 
 MAX_STORED_ENTRIES = 2**25
+# Controls squared × rows, up to which each is made orthogonal to the others on the rows themselves.
+MAX_WORK_ON_ROWS = 2**30
 
 
 @dataclass(frozen=True)
@@ -54,17 +56,28 @@ def restricted(controls: list[Control], rows: Mask) -> list[Control]:
 class Basis(ABC):
     """Its length is the number of its columns."""
 
+    count: int
     on_levels: Floats
-    mixing: Floats
 
     def __len__(self) -> int:
-        return int(self.mixing.shape[1])
+        return self.count
+
+    @property
+    @abstractmethod
+    def mixing(self) -> Floats:
+        """Raw column × column."""
 
     @staticmethod
     def empty(effects: FixedEffects, controls: list[Control]) -> "Basis":
         """With room for these controls."""
-        is_small = len(controls) * len(effects.cells.codes) <= MAX_STORED_ENTRIES
-        return StoredBasis(effects, len(controls)) if is_small else ImpliedBasis(effects, controls)
+        entries = len(controls) * len(effects.cells.codes)
+        if entries <= MAX_STORED_ENTRIES and entries * len(controls) <= MAX_WORK_ON_ROWS:
+            return StoredBasis(effects, np.empty((len(controls), len(effects.cells.codes))), 0)
+        return ImpliedBasis(effects, controls)
+
+    def finished(self) -> "Basis":
+        """The basis to keep, once it has all its columns."""
+        return self
 
     @abstractmethod
     def raw(self, rows: Rows) -> Floats:
@@ -92,12 +105,19 @@ class Basis(ABC):
 
 
 class StoredBasis(Basis):
-    def __init__(self, effects: FixedEffects, most: int) -> None:
-        self._room, self._root = np.empty((most, len(effects.cells.codes))), effects.root
-        self._rows, self.mixing, self.on_levels = self._room[:0], np.eye(0), np.zeros((effects.starts[-1], 0))
+    """The first ``count`` rows of ``room`` are its columns."""
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_room": self._rows}
+    def __init__(self, effects: FixedEffects, room: Floats, count: int) -> None:
+        self._room, self._root, self.count = room, effects.root, count
+        self.on_levels = np.broadcast_to(0.0, (effects.starts[-1], count))
+
+    @property
+    def mixing(self) -> Floats:
+        return np.eye(self.count)
+
+    @property
+    def _rows(self) -> Floats:
+        return self._room[: self.count]
 
     def raw(self, rows: Rows) -> Floats:
         return self._rows[:, rows]
@@ -111,9 +131,8 @@ class StoredBasis(Basis):
         return coefficients @ self._rows
 
     def append(self, column: Floats) -> None:
-        self._room[(count := len(self) + 1) - 1] = column
-        self._rows, self.mixing = self._room[:count], np.eye(count)
-        self.on_levels = np.broadcast_to(0.0, (len(self.on_levels), count))
+        self._room[self.count], self.count = column, self.count + 1
+        self.on_levels = np.broadcast_to(0.0, (len(self.on_levels), self.count))
 
     def spanning(self) -> list[Control]:
         return [Control("", row if self._root is None else row / self._root) for row in self._rows]
@@ -132,11 +151,20 @@ class ImpliedBasis(Basis):
         for place, (one, (unit, mean)) in enumerate(zip(progress(controls, "Controls"), self._scales, strict=True)):
             column = effects.rooted(np.subtract(one[:], mean, dtype=float) / unit)
             self._norms[place], sums[:, place] = np.linalg.norm(column), effects.sums(column)
-        self.on_levels, self.mixing = effects.solve(sums, self._norms), np.empty((len(controls), 0))
-        self._products = np.zeros((len(controls),) * 2)
+        self.on_levels, self.count = effects.solve(sums, self._norms), 0
+        self._products, self._mixtures = np.zeros((2, len(controls), len(controls)))
         for run in progress([*runs_of(self._n)], "Controls"):
             within = self._within(run)
             self._products += within @ within.T
+
+    @property
+    def mixing(self) -> Floats:
+        return self._mixtures[: self.count].T
+
+    def finished(self) -> Basis:
+        if self.count * self._n > MAX_STORED_ENTRIES:
+            return self
+        return StoredBasis(self._effects, np.hstack([*map(self.block, runs_of(self._n))]), self.count)
 
     def split(self, place: int) -> tuple[Floats, float]:
         """A control's loadings on the basis so far, and the norm of what they leave."""
@@ -144,8 +172,8 @@ class ImpliedBasis(Basis):
         return loadings, float(np.sqrt(max(self._products[place, place] - loadings @ loadings, 0.0)))
 
     def take_in(self, place: int, loadings: Floats, left: float) -> None:
-        own = 1.0 * (np.arange(len(self.mixing)) == place)
-        self.mixing = np.column_stack([self.mixing, (own - self.mixing @ loadings) / left])
+        own = 1.0 * (np.arange(len(self._controls)) == place)
+        self._mixtures[self.count], self.count = (own - self.mixing @ loadings) / left, self.count + 1
 
     def scale_of(self, place: int) -> tuple[float, float, float]:
         """A control's unit and mean, and in that unit its norm around the mean."""
@@ -176,8 +204,8 @@ class ImpliedBasis(Basis):
         self._products = np.block([[self._products, products[:, None]], [products, 1.0]])
         self._controls.append(Control("", column if self._effects.root is None else column / self._effects.root))
         self._scales.append((1.0, 0.0))
-        self.on_levels, self.mixing = np.pad(self.on_levels, ((0, 0), (0, 1))), np.pad(self.mixing, (0, 1))
-        self.mixing[-1, -1] = 1.0
+        self.on_levels, self._mixtures = (np.pad(one, ((0, 0), (0, 1))) for one in (self.on_levels, self._mixtures))
+        self._mixtures[self.count, -1], self.count = 1.0, self.count + 1
 
     def spanning(self) -> list[Control]:
         used = (one for one, row in zip(self._controls, self.mixing, strict=True) if row.any())

@@ -79,14 +79,18 @@ class ClusterBlocks:
     def __init__(self, absorber: Absorber, span: Span | None, clusters: Groups, sweeps: int) -> None:
         self._absorber, self._clusters = absorber, clusters
         pieces = Pieces(absorber, 0, clusters)
-        self._pieces, self._weight = pieces.rows, pieces.rows.sums(absorber.rooted(absorber.rooted(self._ones())))
-        self._left = 1 - self._weight * pieces.unit**2
+        self._pieces = pieces.rows
+        weight = pieces.rows.sizes() if absorber.weights is None else pieces.rows.sums(absorber.weights)
+        left = 1 - weight * pieces.unit**2
+        # What a root of A, or of its inverse, adds to each row of a piece, for each unit of the piece's sum.
+        self._changes = {power: (power_of(left, power) - 1) / weight for power in (0.5, -0.5)}
         self._kept, self._is_swept = list[_Eigen](), np.full(clusters.count, span is None)
         if span is not None and span.width:
             self._is_swept = _plan(span, clusters, sweeps)[0]
             stacks = progress([*span.by_size(clusters, ~self._is_swept)], "Small clusters")
             self._kept = [self._decomposed(span, rows) for rows in stacks]
         self._sweep = Sweep(absorber, clusters, self._is_swept, span is not None) if self._is_swept.any() else None
+        self._has_exact_fit = any((one <= PERFECT_FIT).any() for one in [left, *(one.left for one in self._kept)])
 
     def times(self, values: Floats) -> Floats:
         """M_gg·v."""
@@ -102,20 +106,19 @@ class ClusterBlocks:
 
     def unseen(self, values: Floats, *, is_rough: bool = False) -> Floats:
         """v − M_gg⁻¹·M_gg·v: the part that no other cluster could fit."""
+        if not (self._has_exact_fit or (self._sweep and self._is_singular)):
+            return np.zeros(len(values))
         return np.asarray(values - self._on_cells(self._power(self._on_cells(values, 0.5), 0, is_rough), -0.5))
 
-    def _ones(self) -> Floats:
-        return np.ones(len(self._clusters.codes))
-
     def _on_cells(self, values: Floats, power: float) -> Floats:
-        """A power of A times a column."""
-        rooted, change = self._absorber.rooted, (power_of(self._left, power) - 1) / self._weight
+        """A root of A, or of its inverse, times a column."""
+        rooted, change = self._absorber.rooted, self._changes[power]
         return np.asarray(values + rooted(self._pieces.spread(change * self._pieces.sums(rooted(values)))))
 
     def _decomposed(self, span: Span, rows: Codes) -> _Eigen:
         places, root = self._pieces.codes[rows.ravel()], self._absorber.root
         pieces, root = Groups.of(places), np.ones(rows.size) if root is None else root[rows.ravel()]
-        members, change = pieces.matrix(root), root * (power_of(self._left[places], -0.5) - 1) / self._weight[places]
+        members, change = pieces.matrix(root), root * self._changes[-0.5][places]
 
         def scaled(stack: Floats) -> Floats:
             flat = stack.reshape(rows.size, -1)

@@ -3,7 +3,6 @@
 It needs no basis by level. Each cluster is one more column for the fixed effects' equations.
 """
 
-
 import numpy as np
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask

@@ -4,16 +4,18 @@ In general they fill an instruments × clusters array. In a site design each clu
 single instrument, so one vector holds them. Both add and multiply elementwise, and offer the same operations.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
 from scipy import sparse
 
-from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.arrays import Floats, Matrix
 from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.levels import DENSE_FROM
 from gmmlate._numerics.matrices import diagonal
+from gmmlate._numerics.progress import progress
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
 from gmmlate.design.instruments.dummies import DummyInstruments
@@ -59,7 +61,9 @@ class ColumnSums(_Sums):
         if self.is_whole:
             yield self
             return
-        for index in range(self.instruments.count) if needed is None else np.flatnonzero(needed):
+        for index in progress(
+            np.arange(self.instruments.count) if needed is None else np.flatnonzero(needed), "Wald estimates"
+        ):
             one = DenseInstruments(self.instruments.column(int(index))[None])
             part = ColumnSums(one, self.clustering, self.residual, self.treatment)
             part.chosen = slice(index, index + 1)
@@ -106,11 +110,13 @@ class ColumnSums(_Sums):
     def pulls(self, gap: float, vectors: list[Floats], omega: Floats) -> tuple[Floats, Floats, Floats]:
         """With g a cluster's sums of z̃(residual − gap·d̃): its products with two vectors, and g′Ω⁻¹g."""
         units = np.sqrt(np.abs(np.diag(omega)))
-        inverse, pulls = np.linalg.inv(omega / np.outer(units, units)) / np.outer(units, units), []
-        kept = [self.residual_sums - gap * self.treatment_sums] if self.is_whole else None
-        for _, _, sums in self._runs([self.residual - gap * self.treatment], kept):
-            pulls.append([vectors[0] @ sums, vectors[1] @ sums, (inverse @ sums * sums).sum(axis=0)])
-        first, second, leverage = np.hstack(pulls)
+        inverse = np.linalg.inv(omega / (both := np.outer(units, units))) / both
+        if self.is_whole:
+            runs: Iterable[Floats] = [self.residual_sums - gap * self.treatment_sums]
+        else:
+            runs = (sums for _, _, sums in self._runs([self.residual - gap * self.treatment], None))
+        pulls = [[vectors[0] @ sums, vectors[1] @ sums, np.einsum("lg,lg->g", inverse @ sums, sums)] for sums in runs]
+        first, second, leverage = pulls[0] if len(pulls) == 1 else np.hstack(pulls)
         return first, second, leverage
 
     def columns_by_partition(self) -> Iterator[tuple[Floats, Groups]]:
@@ -134,7 +140,7 @@ class ColumnSums(_Sums):
                 continue
             order, ends = partition.order(), np.r_[0, np.cumsum(partition.sizes())]
             firsts = np.searchsorted(ends, np.arange(0, len(order), 1 + RUN_ENTRIES // self.instruments.count))
-            for first, last in pairwise(np.unique([*firsts, partition.count])):
+            for first, last in progress([*pairwise(np.unique([*firsts, partition.count]))], "Moments"):
                 rows = order[ends[first] : ends[last]]
                 block = self.instruments.block(rows).T
                 sums = np.hstack([block * column[rows, None] for column in columns])
@@ -161,16 +167,17 @@ class ColumnSums(_Sums):
 
     def adjusted(self, adjust: Adjust) -> tuple[Floats, Floats, Floats]:
         """Of each instrument on its own."""
-        columns = map(self.instruments.column, range(self.instruments.count))
+        columns = map(self.instruments.column, progress(range(self.instruments.count), "Wald estimates"))
         scales, dfs, lone = zip(*(adjust(column, self.clustering, None) for column in columns), strict=True)
         return np.array(scales), np.concatenate(dfs), np.concatenate(lone)
 
-    def apart(self, among: Mask) -> Iterator[Mask]:
-        """Some instruments in sets within which no two share a row."""
-        return (np.arange(len(among)) == index for index in np.flatnonzero(among))
+    def by_instrument(self, sums: Floats) -> Matrix:
+        """Instrument × stacked cluster."""
+        return sums
 
-    def require_room_for_all(self) -> None:
-        if self.size > MAX_COVARIANCE_SUMS:
+    def require_room_for(self, count: int) -> None:
+        """For so many instruments' scores at once."""
+        if count * len(self.clustering.signs) > MAX_COVARIANCE_SUMS:
             raise GmmlateError(
                 f"Instruments × clusters passes the limit of {MAX_COVARIANCE_SUMS:,} for the Wald estimates' "
                 "covariance. rt(weights) gives the standard error of any one average."
@@ -234,9 +241,11 @@ class SiteSums(_Sums):
     def cross(self, left: Floats, right: Floats) -> Floats:
         if self.is_diagonal:
             return np.asarray(self.products(left, right).sum(axis=0))
-        places, shape = (self.owner.codes, self.cluster), (self.owner.count, len(self.clustering.signs))
-        signed = sparse.csr_array((left * self.pieces.signs, places), shape=shape)
-        return np.asarray((signed @ sparse.csr_array((right, places), shape=shape).T).toarray())
+        signed, plain = self.by_instrument(left * self.pieces.signs), self.by_instrument(right)
+        # Clusters that each meet many sites are quicker dense.
+        if self.size * DENSE_FROM > self.owner.count * len(self.clustering.signs):
+            return np.asarray(signed.toarray() @ plain.toarray().T)
+        return np.asarray((signed @ plain.T).toarray())
 
     def combine(self, sums: Floats, weights: Floats) -> Floats:
         terms = sums * self.spread(weights)
@@ -245,10 +254,12 @@ class SiteSums(_Sums):
     def adjusted(self, adjust: Adjust) -> tuple[Floats, Floats, Floats]:
         return adjust(self.instruments.values, self.pieces, self.owner)
 
-    def apart(self, among: Mask) -> Iterator[Mask]:
-        return iter([among] * bool(among.any()))
+    def by_instrument(self, sums: Floats) -> Matrix:
+        return sparse.csr_array(
+            (sums, (self.owner.codes, self.cluster)), (self.owner.count, len(self.clustering.signs))
+        )
 
-    def require_room_for_all(self) -> None:
+    def require_room_for(self, count: int) -> None:
         """One vector holds them."""
 
 

@@ -3,8 +3,9 @@
 A matrix over instruments is L×L, or the vector of its diagonal where sites make it diagonal.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -42,6 +43,10 @@ class DenseInstruments:
 
     def gram(self) -> Floats:
         """Z̃′Z̃."""
+        return self._gram
+
+    @cached_property
+    def _gram(self) -> Floats:
         return self.matrix @ self.matrix.T
 
 
@@ -54,6 +59,13 @@ class SiteInstruments:
 
     values: Floats
     sites: Groups
+
+    @property
+    def count(self) -> int:
+        return self.sites.count
+
+    def column(self, index: int) -> Floats:
+        return np.asarray(self.values * (self.sites.codes == index))
 
     def combine(self, coefficients: Floats) -> Floats:
         return self.values * self.sites.spread(coefficients)
@@ -69,8 +81,20 @@ Columns = DenseInstruments | DummyInstruments
 Instruments = Columns | SiteInstruments
 
 
+def each(instruments: Instruments) -> Iterator[Floats]:
+    """Their columns, one at a time."""
+    return map(instruments.column, range(instruments.count))
+
+
+def apart(instruments: Instruments, among: Mask) -> Iterator[tuple[slice, Floats, Groups]]:
+    """At least these instruments, in sets where no two share a row: their places, their sum, and each row's own."""
+    if isinstance(instruments, SiteInstruments):
+        yield from [(slice(None), instruments.values, instruments.sites)] * bool(among.any())
+        return
+    for index in np.flatnonzero(among).tolist():
+        yield slice(index, index + 1), (column := instruments.column(index)), Groups.whole(len(column))
+
+
 def quadratic(instruments: Instruments, matrix: Floats) -> Floats:
     """z̃′Az̃ for each row."""
-    units = np.eye(len(matrix))
-    terms = (instruments.combine(unit) * instruments.combine(row) for unit, row in zip(units, matrix, strict=True))
-    return reduce(np.add, terms)
+    return reduce(np.add, map(np.multiply, each(instruments), map(instruments.combine, matrix)))

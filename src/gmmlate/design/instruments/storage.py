@@ -7,6 +7,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.instruments.dummies import DummyInstruments
@@ -58,20 +59,29 @@ def as_columns(terms: Sequence[Expanded], absorber: Absorber) -> tuple[Columns, 
         instruments = DenseInstruments(np.empty((count, n)))
         # One effect needs no solver, and so gains nothing from batches.
         batches = iter(lambda: [*islice(raw, BATCH if len(absorber.effects) > 1 else 1)], [])
-        for index, result in enumerate(chain.from_iterable(map(absorber.residualise_all, batches))):
+        for index, result in enumerate(
+            progress(chain.from_iterable(map(absorber.residualise_all, batches)), "Instruments", count)
+        ):
             instruments.matrix[index], rounding[index] = result
     kept = _independent(instruments.gram(), rounding)
     return instruments if kept.all() else instruments.only(kept), kept
 
 
+def require_room_for_columns(count: int, n: int) -> None:
+    """Sites and sparse dummies fit beyond the limit, but cannot then be written out."""
+    if count * n > MAX_DENSE_ENTRIES:
+        raise GmmlateError(
+            f"This needs a column for each of {count:,} instruments on {n:,} rows, and the limit is "
+            f"{MAX_DENSE_ENTRIES:,} entries. Fit a part of the rows, by where=."
+        )
+
+
 def _independent(gram: Floats, rounding: Floats) -> Mask:
     """Eliminate in formula order, so that of two collinear instruments the later one goes."""
-    left, noise = gram.copy(), rounding**2
-    kept = np.zeros(len(gram), dtype=bool)
-    for index in range(len(gram)):
-        if left[index, index] > COLLINEAR_INSTRUMENT * gram[index, index] + noise[index]:
-            kept[index] = True
-            slopes = left[index, index + 1 :] / left[index, index]
-            left[index + 1 :, index + 1 :] -= np.outer(slopes, left[index, index + 1 :])
-            noise[index + 1 :] += slopes**2 * noise[index]
-    return kept
+    factor, noise = np.zeros_like(gram), rounding**2
+    for index, row in enumerate(gram):
+        left = row[index:] - factor[:index, index] @ factor[:index, index:]
+        if left[0] > COLLINEAR_INSTRUMENT * row[index] + noise[index]:
+            factor[index, index:] = left / np.sqrt(left[0])
+            noise[index + 1 :] += (left[1:] / left[0]) ** 2 * noise[index]
+    return np.asarray(np.diag(factor) > 0)

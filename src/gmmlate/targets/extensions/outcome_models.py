@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate.design.instruments.storage import require_room_for_columns
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
@@ -75,6 +76,7 @@ def separate(analysis: Analysis, degree: int) -> Fitted:
     The treated have u below p, so their mean of u^k is p^k / (k + 1). The untreated's is (1 + … + p^k) / (k + 1).
     """
     design, weights = analysis.design, analysis.design.row_weights
+    require_room_for_columns(design.count, design.sample.n)
     controls, treated = logit.explicit_controls(design), design.raw_treatment[:, None]
     regressors = logit.independent(np.column_stack([controls, *design.raw_instruments()]))
     score = logit.by_likelihood(regressors, treated[:, 0], weights)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
+from gmmlate.design.instruments.operators import each
 from gmmlate.design.labels import cell_names
 from gmmlate.design.support import below, pattern_name, support_of
 from gmmlate.errors import GmmlateError, WarningList, listing
@@ -106,7 +107,7 @@ class LadderFit:
                 "others in the population. Standard errors take the ranking as known.",
             )
         if not absorber.is_saturated:
-            rows = (absorber.rooted(design.instruments.combine(unit)) for unit in np.eye(analysis.moments.count))
+            rows = map(absorber.rooted, each(design.instruments))
             actual = np.array([self.ladder.above @ self.by_place(values) for values in rows])
             if self.entries.rows is not None:
                 # An averaged threshold also varies within a row, between the sets of folds.
