@@ -336,7 +336,9 @@ def test_the_default_region_holds_the_papers_and_matches_it_at_a_smooth_bound():
     close(multiplier.hull(np.zeros(2), errors, 0.95), np.array([-1, 3]) * stats.norm.ppf(0.975), 0.03)
 
 
-def test_the_dual_solver_agrees_with_scipy_and_proves_infeasibility():
+@pytest.mark.parametrize("many_rows", [1, 100], ids=["from smoothed prices", "from zero"])
+def test_the_dual_solver_agrees_with_scipy_and_proves_infeasibility(many_rows, monkeypatch):
+    monkeypatch.setattr(dual, "MANY_ROWS", many_rows)
     rng, outcomes = np.random.default_rng(0), []
     for case in range(120):
         count, size = rng.integers(1, 7), rng.integers(2, 200)

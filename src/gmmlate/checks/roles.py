@@ -114,7 +114,12 @@ def _products(design: Design) -> Iterator[Variable]:
     treatment = design.raw_treatment
     tops = np.array([column.iloc[:FIRST_ROWS].to_numpy(float) for column in values.values()])
     for other, top in zip(values, tops, strict=True):
-        for place in np.flatnonzero(np.isclose(tops, top * treatment[:FIRST_ROWS], rtol=1e-6, atol=0).all(axis=1)):
+        wanted = top * treatment[:FIRST_ROWS]
+        # One row rules out nearly all pairs.
+        places = np.flatnonzero(
+            np.abs(tops[:, (row := np.abs(wanted).argmax())] - wanted[row]) <= 1e-6 * abs(wanted[row])
+        )
+        for place in places[np.isclose(tops[places], wanted, rtol=1e-6, atol=0).all(axis=1)]:
             name = list(values)[place]
             product = treatment * values[other].to_numpy(float)
             if name != other and product.any() and np.allclose(values[name].to_numpy(float), product, 1e-6, 0):

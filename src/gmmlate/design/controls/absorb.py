@@ -34,7 +34,7 @@ class Absorber(FixedEffects):
         keep_cells: bool = False,
     ) -> None:
         super().__init__(n, effects, weights, keep_cells=keep_cells)
-        self.controls, self._triangle = Basis.empty(self, controls), np.zeros((len(controls), len(controls)))
+        self.controls, self._triangle = Basis.empty(self, controls), np.eye(len(controls), order="F")
         self.control_names: list[str] = []
         self.omitted: list[str] = []
         self.control_means: list[float] = []
@@ -96,8 +96,11 @@ class Absorber(FixedEffects):
             yield residual, loadings, spread, float(np.hypot(spread, mean * np.sqrt(len(column))))
 
     def _rounding(self, loadings: Floats, own: float) -> float:
-        slopes = linalg.solve_triangular(self.triangle, loadings, check_finite=False) if len(loadings) else loadings
-        return ROUNDINGS * (own + float(np.abs(slopes) @ self._roundings))
+        if not len(loadings):
+            return ROUNDINGS * own
+        # The whole triangle, which is the identity beyond these controls, need not be copied as a part of it would.
+        slopes = linalg.blas.dtrsv(self._triangle, np.pad(loadings, (0, len(self._triangle) - len(loadings))))
+        return ROUNDINGS * (own + float(np.abs(slopes[: len(loadings)]) @ self._roundings))
 
     def _add_from_products(self, place: int, control: Control) -> bool:
         """The quick way for a large basis, which leaves any doubtful control to the rows."""

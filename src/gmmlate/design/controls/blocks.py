@@ -101,7 +101,7 @@ class ClusterBlocks:
         return self._on_cells(self._power(self._on_cells(values, -0.5), -1, is_rough), -0.5)
 
     def inverse_root(self, values: Floats) -> Floats:
-        """R·v, where R′R is M_gg⁻¹."""
+        """R·v, where R′R is M_gg⁻¹. The column must be a residual, so that no part of it is fitted perfectly."""
         return self._power(self._on_cells(values, -0.5), -0.5)
 
     def unseen(self, values: Floats, *, is_rough: bool = False) -> Floats:
@@ -140,9 +140,11 @@ class ClusterBlocks:
         if power == 1:
             return self._swept(values)
         iteration = self._iteration(values, ROUGH if is_rough else LEFT_OUT)
+        if power == -0.5:
+            return iteration.inverse_root(values)
         if self._is_singular:
             values = iteration.inverse(self._swept(values))
-        return values if power == 0 else iteration.inverse(values) if power == -1 else iteration.inverse_root(values)
+        return iteration.inverse(values) if power else values
 
     def _iteration(self, values: Floats, tolerance: float) -> Iteration:
         # A cluster that holds only rounding error is judged by the size of the others.

@@ -86,6 +86,8 @@ def _smoothed_prices(cost: Floats, rows: Floats, values: Floats, lower: Floats, 
             step = np.linalg.solve(scaled @ scaled.T, slope)
         except np.linalg.LinAlgError:
             break
+        if not np.abs(step).max() < LARGEST_PRICE**3:
+            break
         shares = (
             one for one in 3.0 ** -np.arange(12) if dual(prices + one * step, width) > here + one * slope @ step / 10
         )
