@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gmmlate.files.names import PADDING
 from gmmlate.files.request import excerpt
 
 
@@ -17,6 +18,14 @@ class Column:
     line_word: str
     floats: pa.Array | None  # if every cell is a number in the standard spelling, which saves most of the work
     stored_numbers: pa.Array | None  # true where a workbook holds a number, whose spelling is not in doubt
+
+    @staticmethod
+    def of(name: str, cells: pa.Array, lines: np.ndarray, line_word: str, stored_numbers: pa.Array | None) -> "Column":
+        """From cells that may still have their padding."""
+        floats = parsed(cells, pa.float64())
+        if floats is None or pc.is_nan(floats).true_count:
+            cells, floats = pc.utf8_trim(cells, PADDING), None
+        return Column(name, cells, lines, line_word, floats, stored_numbers)
 
     def cite(self, where: pa.Array) -> str:
         """Name the first cell for which ``where`` is true."""

@@ -1,20 +1,25 @@
 """CSV, TSV and their relatives."""
 
+from functools import partial
+
 import pandas as pd
 
 from gmmlate.errors import GmmlateError
-from gmmlate.files.decoding import to_utf8
 from gmmlate.files.grid import Grid, to_frame
 from gmmlate.files.header import check_header, find_header, usual_length
-from gmmlate.files.packing import decompressed
-from gmmlate.files.records import Record, split_carefully, split_quickly
+from gmmlate.files.records import Record
 from gmmlate.files.request import Request
 from gmmlate.files.separators import find_separator
+from gmmlate.files.splitting import Splitter
+from gmmlate.files.text import Text
 
 
 def load(request: Request) -> pd.DataFrame:
-    content = _content(request)
-    separator, sample = find_separator(content)
+    return Text(request).parsed(partial(_table, request))
+
+
+def _table(request: Request, text: Text) -> pd.DataFrame:
+    separator, sample = find_separator(text)
     rows = [record.cells for record in sample]
     if not any(map(any, rows)):
         raise GmmlateError("The file has no values, or only after hundreds of empty lines. Export it again.")
@@ -24,21 +29,8 @@ def load(request: Request) -> pd.DataFrame:
     rows[position] = names
     check_header(rows, position, [f"line {record.first_line}" for record in sample], request.warnings)
 
-    lines_above = header.first_line + len(header.lines) - 1
-    body = b"".join(content.split(b"\n", lines_above)[lines_above:])
-    layout = (body, separator, len(names), lines_above + 1)
-    columns, lines = split_quickly(*layout) or split_carefully(*layout, request.warnings)
-    return to_frame(Grid(names, columns, lines, "line", separator), request)
-
-
-def _content(request: Request) -> bytes:
-    """The file as UTF-8 with one kind of line end."""
-    content = to_utf8(decompressed(request.path.read_bytes()), request)
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if content[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")):
-        raise GmmlateError("The file is a web page or a pointer to the data, not a table. Download the data itself.")
-    return content.rstrip(b"\n\x1a")  # DOS ends a file with Ctrl-Z
+    splitter = Splitter(separator, len(names), header.first_line + len(header.lines) - 1, request.warnings)
+    return to_frame(Grid(names, partial(splitter.blocks, text), "line", separator), request)
 
 
 def _names(header: Record, below: list[Record]) -> list[str]:

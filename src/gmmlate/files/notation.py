@@ -1,8 +1,12 @@
 """Decimal marks and thousands separators: respell numbers as Python writes them."""
 
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gmmlate._numerics.progress import progress
 from gmmlate.files.column import Column, all_match, among, matches, parsed, without
 from gmmlate.files.markers import MISSING_AMONG_NUMBERS
 from gmmlate.files.request import FileDoubts, Request, option
@@ -24,52 +28,78 @@ def _pattern(decimal: str) -> str:
 _PATTERNS = {decimal: _pattern(decimal) for decimal in _OTHER_MARK}
 
 
-def standard_spellings(columns: list[Column], separator: str | None, request: Request) -> list[pa.Array | None]:
+class MarkEvidence:
+    """The decimal marks under which every cell of a column is a number. The column may come in several parts."""
+
+    def __init__(self) -> None:
+        self.is_standard = True
+        self._fitting, self._has_point = ".,", False
+        self._currency: str | None = None
+        self._rows_to_search = 1000
+
+    @property
+    def marks(self) -> str:
+        if not self.is_standard:
+            return self._fitting
+        return "." if self._has_point and "," not in self._fitting else ".,"
+
+    def add(self, column: Column) -> tuple[pa.Array, pa.Array]:
+        """Gives the cells that are present, without their currency, and those of them that are stored as text."""
+        cells = column.cells
+        present = cells if column.floats is not None else without(cells, among(cells, MISSING_AMONG_NUMBERS))
+        present = self._without_currency(present)
+        written = present if column.stored_numbers is None else without(present, column.stored_numbers)
+        floats = parsed(written, pa.float64()) if column.floats is None else column.floats
+        is_plain = floats is not None and not pc.is_nan(floats).true_count
+        self.is_standard &= floats is not None
+        self._has_point = self._has_point or (self.is_standard and _holds(written, "."))
+        # Plain numbers need no search: they fit the point, and the comma too if they have no point.
+        known = "" if not is_plain else "." if self._has_point or not self.is_standard else ".,"
+        self._fitting = "".join(mark for mark in self._fitting if mark in known or all_match(written, _PATTERNS[mark]))
+        return present, written
+
+    def _without_currency(self, cells: pa.Array) -> pa.Array:
+        """A sign that every amount carries is only their unit."""
+        if first := cells[: self._rows_to_search].drop_null()[:1].to_pylist():
+            self._currency = next((sign for sign in _CURRENCIES if sign in first[0]), None)
+        self._rows_to_search = 0 if first else max(self._rows_to_search - len(cells), 0)
+        if (sign := self._currency) is None:
+            return cells
+        if not all_match(cells, rf"[-+−]?([{sign}][ -]?{_DIGITS}|{_DIGITS}[{sign}])"):
+            self.is_standard, self._fitting = False, ""
+            return cells
+        return pc.replace_substring_regex(cells, f"[{_SPACERS}]*[{sign}][{_SPACERS}]*", "")
+
+
+def standard_spellings(
+    columns: list[Column], unread_marks: Iterable[str], separator: str | None, request: Request
+) -> Iterator[pa.Array | None]:
     """Each column's numbers in the standard spelling, or None if it stays text.
 
-    A column such as 1,234 and 5,678 fits either decimal mark. The columns that fit only one then speak for the file.
+    A column such as 1,234 and 5,678 fits either decimal mark. The columns that fit only one then speak for the file,
+    and only then is there a need for ``unread_marks``.
     """
-    present = [_present(column) for column in columns]
-    written = [
-        cells if column.stored_numbers is None else without(cells, column.stored_numbers)
-        for column, cells in zip(columns, present, strict=True)
-    ]
-    standard = [
-        column.floats is not None or parsed(cells, pa.float64()) is not None
-        for column, cells in zip(columns, written, strict=True)
-    ]
-    fitting = list(map(_fitting_marks, written, standard))
-    evidence = {marks for marks in fitting if len(marks) == 1}
-    file_mark = evidence.pop() if len(evidence) == 1 else None
+    found = [MarkEvidence() for _ in columns]
+    parts = [own.add(column) for column, own in zip(progress(columns, "Finding the decimal marks"), found, strict=True)]
 
-    spellings: list[pa.Array | None] = []
-    for column, cells, text, marks, is_standard in zip(columns, present, written, fitting, standard, strict=True):
-        decimal = _choose_mark(column, text, marks, file_mark, separator, request)
-        if not marks:
+    @cache
+    def file_mark() -> str | None:
+        evidence = {marks for marks in (*(own.marks for own in found), *unread_marks) if len(marks) == 1}
+        return evidence.pop() if len(evidence) == 1 else None
+
+    decimals = []
+    for column, own, (_, text) in zip(columns, found, parts, strict=True):
+        decimals.append(_choose_mark(column, text, own.marks, file_mark, separator, request))
+        if not own.marks:
             _doubt_amounts_as_text(column, text, request.warnings)
+
+    def spelling(decimal: str | None, own: MarkEvidence, part: tuple[pa.Array, pa.Array]) -> pa.Array | None:
+        cells, text = part
         if decimal is None:
-            spellings.append(None)
-        elif decimal == "." and is_standard:
-            spellings.append(cells)
-        else:
-            spellings.append(pc.coalesce(_respell(text, decimal), cells))
-    return spellings
+            return None
+        return cells if decimal == "." and own.is_standard else pc.coalesce(_respell(text, decimal), cells)
 
-
-def _present(column: Column) -> pa.Array:
-    cells = column.cells
-    return (
-        cells if column.floats is not None else _without_currency(without(cells, among(cells, MISSING_AMONG_NUMBERS)))
-    )
-
-
-def _without_currency(cells: pa.Array) -> pa.Array:
-    """A sign that every amount carries is only their unit."""
-    first = cells[:1000].drop_null()[:1].to_pylist()
-    sign = next((sign for sign in _CURRENCIES if first and sign in first[0]), None)
-    if sign is None or not all_match(cells, rf"[-+−]?([{sign}][ -]?{_DIGITS}|{_DIGITS}[{sign}])"):
-        return cells
-    return pc.replace_substring_regex(cells, f"[{_SPACERS}]*[{sign}][{_SPACERS}]*", "")
+    return map(spelling, decimals, found, parts)
 
 
 def _doubt_amounts_as_text(column: Column, cells: pa.Array, warnings: FileDoubts) -> None:
@@ -89,15 +119,13 @@ def _doubt_amounts_as_text(column: Column, cells: pa.Array, warnings: FileDoubts
     )
 
 
-def _fitting_marks(cells: pa.Array, is_standard: bool) -> str:
-    """The decimal marks under which every cell is a number."""
-    if not is_standard:
-        return "".join(mark for mark, pattern in _PATTERNS.items() if all_match(cells, pattern))
-    return ".," if not _holds(cells, ".") or all_match(cells, _PATTERNS[","]) else "."
-
-
 def _choose_mark(
-    column: Column, cells: pa.Array, marks: str, file_mark: str | None, separator: str | None, request: Request
+    column: Column,
+    cells: pa.Array,
+    marks: str,
+    find_file_mark: Callable[[], str | None],
+    separator: str | None,
+    request: Request,
 ) -> str | None:
     shown = next((mark for mark in ".," if marks and _holds(cells, mark)), None)
     if shown is None:
@@ -114,6 +142,7 @@ def _choose_mark(
             "other mark", f"{message} If it holds numbers, leave out decimal= (--decimal).", column.name
         )
         return None
+    file_mark = find_file_mark()
     decimal = "." if shown == "." and (separator == "," or file_mark is None) else file_mark
     point_is_usual = separator == "," and decimal == "." and file_mark != ","
     if not point_is_usual and not decimal == shown == file_mark:

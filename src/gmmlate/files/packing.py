@@ -19,6 +19,7 @@ import pyarrow as pa
 from gmmlate.errors import GmmlateError
 from gmmlate.files.formats import by_name
 from gmmlate.files.request import Request
+from gmmlate.files.watching import watched
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -28,10 +29,13 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
 }
 
 
-def decompressed(content: bytes) -> bytes:
-    while opener := _decompressor(content):
-        content = opener(io.BytesIO(content)).read()
-    return content
+@contextmanager
+def decompressed(path: Path) -> Iterator[io.BufferedReader]:
+    with ExitStack() as stack:
+        file = stack.enter_context(watched(path))
+        while opener := _decompressor(file.peek(16)):
+            file = stack.enter_context(io.BufferedReader(opener(file)))
+        yield file
 
 
 @contextmanager
@@ -39,11 +43,11 @@ def unpacked(request: Request) -> Iterator[Request]:
     """The request for a temporary copy, where the reader needs a plain file."""
     with ExitStack() as stack:
         if request.path.suffix.lower() == ".zip":
-            archive = stack.enter_context(ZipFile(request.path))
+            archive = stack.enter_context(ZipFile(stack.enter_context(watched(request.path))))
             member = _member(archive, request)
             path = _copy(stack.enter_context(archive.open(member)), PurePosixPath(member).name, stack)
             request = replace(request, path=path, table=None if request.table == member else request.table)
-        file, named = stack.enter_context(request.path.open("rb")), by_name(request.path.name)
+        file, named = stack.enter_context(watched(request.path)), by_name(request.path.name)
         if named and not named.decompresses and (opener := _decompressor(file.peek(16))):
             request = replace(request, path=_copy(opener(file), request.path.name, stack))
         yield request

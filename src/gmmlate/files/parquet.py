@@ -11,6 +11,7 @@ import pandas.core.arrays.arrow.extension_types  # Tells Arrow of periods and in
 import pyarrow as pa
 import pyarrow.parquet
 
+from gmmlate._numerics.progress import progress
 from gmmlate.codebook.entries import entry_of
 from gmmlate.files.decoding import decode
 from gmmlate.files.exact import LARGEST_EXACT_FLOAT, integers
@@ -32,7 +33,8 @@ def load(request: Request) -> pd.DataFrame:
         keys = [*ranges, *(key for key in schema.names if not re.fullmatch(r"__index_level_\d+__", key))]
         recorded = {column.get("field_name"): column for column in about.get("columns", [])}
         attrs, columns = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}")), {}
-        for key, name in ((keys[place], name) for place, name in request.wanted(keys).items()):
+        for place, name in progress(request.wanted(keys).items(), "Reading the columns"):
+            key = keys[place]
             if (column := pd.Series(ranges[key]) if key in ranges else _column(file, key, request)) is not None:
                 columns[name] = _as_recorded(column, recorded.get(key, {}))
                 request.entries[name] = entry_of(attrs, key)

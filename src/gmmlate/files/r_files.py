@@ -36,7 +36,8 @@ def load(request: Request) -> pd.DataFrame:
 
 def _objects(request: Request) -> Iterator[tuple[str, Node]]:
     """Everything in the file by name, and the data frames inside plain lists."""
-    parsed = parse(decompressed(request.path.read_bytes()))
+    with decompressed(request.path) as file:
+        parsed = parse(file.read())
     root = Node(parsed.object, request.encoding or parsed.extra.encoding or "utf-8", request.warnings)
     is_workspace = root.kind in (RObjectType.LIST, RObjectType.NILVALUE)
     for name, node in root.pairs() if is_workspace else [(request.path.stem, root)]:

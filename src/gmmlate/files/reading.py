@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from gmmlate.codebook.entries import attach
-from gmmlate.errors import GmmlateError, OutOfMemory, WarningText, issue, nearest, require_choice
+from gmmlate.errors import GmmlateError, OutOfMemory, WarningText, issue, listing, nearest, require_choice
 from gmmlate.files.codes import settle_non_answers
 from gmmlate.files.formats import identify
 from gmmlate.files.names import tidy
@@ -32,7 +32,7 @@ def read(
     table: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-    columns: Sequence[str] | None = None,
+    columns: Sequence[str] | Callable[[list[str]], Sequence[str]] | None = None,
     non_answers: str = "warn",
     dates: bool = True,
 ) -> pd.DataFrame:
@@ -46,7 +46,8 @@ def read(
         table: The sheet of a workbook, the data frame of an R file or the file in a zip, where it holds several.
         encoding: The encoding of the file's text, such as ``"cp1250"``. A byte-order mark outranks it.
         decimal: ``"."`` or ``","``, the decimal mark of numbers in a text file, or stored as text in a workbook.
-        columns: The names of the columns to read. The default is all.
+        columns: The names of the columns to read, or a function that picks them from the list of the file's names and
+            may be called more than once. The default is all.
         non_answers: What to do with codes whose label says that there is no answer, such as −9 "Refused". ``"missing"``
             sets them to missing. ``"keep"`` leaves them for the fit to drop, and ``"warn"`` also says so.
         dates: If false, the dates of a Stata, SPSS or SAS file stay the numbers that it stores.
@@ -66,10 +67,7 @@ def read(
         1  1.08  0   1   0     1   21
     """
     require_choice("non_answers", non_answers, ("warn", "keep", "missing"))
-    names = [columns] if isinstance(columns, str) else columns
-    if names is not None and not (isinstance(names, list | tuple | pd.Index) and len(names)):
-        raise GmmlateError(f"columns is a list of the names to read, not {columns!r}.")
-    choose = None if names is None else partial(_named, [tidy(str(name)) for name in names])
+    choose = None if columns is None else partial(_named, columns if callable(columns) else _listed(columns))
     frame, warnings = read_chosen(path, table, encoding, decimal, choose, non_answers, dates=dates)
     issue(warnings)
     return frame
@@ -108,7 +106,25 @@ def read_chosen(
     return frame, request.warnings.messages(file.name)
 
 
-def _named(wanted: list[str], names: list[str]) -> list[str]:
+def _listed(columns: object) -> list[str]:
+    names = [columns] if isinstance(columns, str) else columns
+    if not (isinstance(names, list | tuple | pd.Index) and len(names)):
+        raise GmmlateError(f"columns is a list of the names to read, not {columns!r}.")
+    return [tidy(str(name)) for name in names]
+
+
+def _picked(pick: Callable[[list[str]], Sequence[str]], names: list[str]) -> list[str]:
+    try:
+        picked = pick([*names])
+    except Exception as error:  # It would otherwise pass for damage to the file.
+        raise GmmlateError(f"The function given as columns raised {error!r}.") from error
+    if not isinstance(picked, list | tuple | pd.Index) or not len(picked):
+        raise GmmlateError(f"The function given as columns returned {picked!r}. Return some of {listing(names, 12)}.")
+    return _listed(picked)
+
+
+def _named(columns: list[str] | Callable[[list[str]], Sequence[str]], names: list[str]) -> list[str]:
+    wanted = _picked(columns, names) if callable(columns) else columns
     if absent := [name for name in wanted if name not in names]:
         raise GmmlateError(f"The file has no column '{absent[0]}'. {nearest(absent[0], names)}")
     return wanted

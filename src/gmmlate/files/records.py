@@ -1,13 +1,10 @@
-"""Split delimited text into cells, all of them still text."""
+"""Delimited text row by row, with the lines that each came from, so that a fault can be named."""
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.csv
+from itertools import chain
 
 from gmmlate.errors import GmmlateError
 from gmmlate.files.names import PADDING
@@ -21,12 +18,12 @@ class Record:
     cells: list[str]
 
 
-def records(content: bytes, separator: str, first_line: int = 1) -> Iterator[Record]:
-    """Each row with the lines it came from. Spaces may stand between a separator and a quote."""
+def records(blocks: Iterable[bytes], separator: str, first_line: int = 1) -> Iterator[Record]:
+    """Each block holds whole lines. Spaces may stand between a separator and a quote."""
     consumed: list[str] = []
 
     def lines() -> Iterator[str]:
-        for line in io.BytesIO(content):
+        for line in chain.from_iterable(map(io.BytesIO, blocks)):
             consumed.append(line.decode().strip(" \n") + "\n")
             yield consumed[-1]
 
@@ -37,49 +34,6 @@ def records(content: bytes, separator: str, first_line: int = 1) -> Iterator[Rec
             consumed.clear()
     except csv.Error:
         raise _open_quote(first_line, consumed[0]) from None
-
-
-def split_quickly(body: bytes, separator: str, width: int, first_line: int) -> tuple[list[pa.Array], np.ndarray] | None:
-    """Columns and their line numbers, or None unless every line is one full row.
-
-    Arrow keeps the cells as written without making a Python object of each, and it refuses short rows. The parser of
-    pandas pads those, and reads 007 as 7.
-    """
-    last_line = body[body.rfind(b"\n") + 1 :]
-    padded_quotes = b'"' in body and any(start.encode() + b'"' in body for start in (f"{separator} ", "\n ", "  "))
-    if separator == " " or not separator.isascii() or padded_quotes or last_line.count(b'"') % 2:
-        return None
-    names = [str(position) for position in range(width)]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(body),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
-            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if table.num_rows != body.count(b"\n") + 1:
-        return None
-    return [column.combine_chunks() for column in table.columns], first_line + np.arange(table.num_rows)
-
-
-def split_carefully(
-    body: bytes, separator: str, width: int, first_line: int, warnings: FileDoubts
-) -> tuple[list[pa.Array], np.ndarray]:
-    """Columns and their line numbers, for text with irregular lines. A faulty line is named."""
-    rows, lines = [], []
-    last_line = first_line + body.count(b"\n")
-    for record in records(body, separator, first_line):
-        if len(record.lines) > 1 or record.first_line == last_line:
-            _check_quotes(record, separator, warnings)
-        if not any(record.cells):
-            continue
-        if len(record.cells) != width:
-            raise ragged(record, width)
-        rows.append(record.cells)
-        lines.append(record.first_line)
-    return [pa.array([row[column] for row in rows], pa.large_string()) for column in range(width)], np.array(lines)
 
 
 def ragged(record: Record, width: int) -> GmmlateError:
@@ -95,10 +49,15 @@ def ragged(record: Record, width: int) -> GmmlateError:
     )
 
 
-def _check_quotes(record: Record, separator: str, warnings: FileDoubts) -> None:
-    """A stray quote swallows the lines after it, and the row can still have the right length."""
+def is_open(record: Record, separator: str) -> bool:
+    """Whether the record ends inside quotes, which would swallow an added empty line too."""
     *_, after = csv.reader([*record.lines, "\n"], delimiter=separator, skipinitialspace=True)
-    if after:  # the added empty line was swallowed too
+    return bool(after)
+
+
+def check_quotes(record: Record, separator: str, warnings: FileDoubts) -> None:
+    """A stray quote swallows the lines after it, and the row can still have the right length."""
+    if is_open(record, separator):
         raise _open_quote(record.first_line, record.lines[0])
     if len(record.lines) > 1 and all(line.count(separator) >= len(record.cells) - 1 for line in record.lines):
         warnings.add(

@@ -25,6 +25,10 @@ class FileDoubts:
         elif column is not None:
             self._other_columns.setdefault(kind, []).append(f"'{column}'")
 
+    def clear(self) -> None:
+        self._first.clear()
+        self._other_columns.clear()
+
     def messages(self, file: str) -> list[WarningText]:
         others = {kind: f" The same holds for {listing(names)}." for kind, names in self._other_columns.items()}
         return [

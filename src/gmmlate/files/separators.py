@@ -1,6 +1,7 @@
 """Tell which character separates the fields."""
 
 import re
+from collections.abc import Iterable
 from itertools import islice
 
 from gmmlate.errors import GmmlateError
@@ -12,15 +13,15 @@ _SEPARATORS = "\t;|, "
 _DECLARATION = re.compile(rb'"?sep=([^\n"])"?[,; \t]*\n', re.IGNORECASE)
 
 
-def find_separator(content: bytes) -> tuple[str, list[Record]]:
+def find_separator(text: Iterable[bytes]) -> tuple[str, list[Record]]:
     """The separator, and the first rows as it splits them."""
-    if declared := _DECLARATION.match(content):
+    if declared := _DECLARATION.match(next(iter(text))):
         separator = declared[1].decode()
-        return separator, list(islice(records(content, separator), 1, ROWS_SEARCHED))
+        return separator, list(islice(records(text, separator), 1, ROWS_SEARCHED))
     samples, failures = {}, []
     for separator in _SEPARATORS:
         try:
-            samples[separator] = list(islice(records(content, separator), ROWS_SEARCHED))
+            samples[separator] = list(islice(records(text, separator), ROWS_SEARCHED))
         except GmmlateError as failure:
             failures.append(failure)
     merits = {separator: _merit(separator, sample) for separator, sample in samples.items()}

@@ -7,8 +7,9 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
+from gmmlate._numerics.progress import progress
 from gmmlate.files.exact import LARGEST_EXACT_FLOAT
-from gmmlate.files.grid import Grid, to_frame
+from gmmlate.files.grid import Block, Grid, to_frame
 from gmmlate.files.header import ROWS_SEARCHED, check_header, filled, find_header
 from gmmlate.files.merges import merged_ranges
 from gmmlate.files.names import PADDING
@@ -24,18 +25,21 @@ def load(request: Request) -> pd.DataFrame:
     header = find_header(top)
     check_header(top, header, [f"row {start + index + 1}" for index in range(len(top))], request.warnings)
 
-    names, body = top[header], rows[start + header + 1 :]
-    columns = [[row[position] for row in body] for position in range(len(names))]
-    for name, values in zip(names, columns, strict=True):
-        _doubt_rounded_codes(name, values, request.warnings)
-    grid = Grid(
-        names,
-        [pa.array(map(_text, values), pa.large_string()) for values in columns],
-        np.arange(len(body)) + start + header + 2,
-        "row",
-        stored_numbers=[pa.array(map(_is_number, values), pa.bool_()) for values in columns],
-    )
-    return to_frame(grid, request)
+    names = top[header]
+    filled_rows = [index for index in range(start + header + 1, len(rows)) if any(map(_text, rows[index]))]
+    body, lines = [rows[index] for index in filled_rows], np.array(filled_rows, np.int64) + 1
+    for place, name in enumerate(progress(names, "Checking the columns")):
+        _doubt_rounded_codes(name, [row[place] for row in body], request.warnings)
+
+    def blocks(places: list[int]) -> list[Block]:
+        texts, stored_numbers = [], []
+        for place in progress(places, "Reading the columns"):
+            values = [row[place] for row in body]
+            texts.append(pa.array(map(_text, values), pa.large_string()))
+            stored_numbers.append(pa.array(map(_is_number, values), pa.bool_()))
+        return [Block(texts, lines, lambda: list(map(_text, body[-1])), stored_numbers)]
+
+    return to_frame(Grid(names, blocks, "row"), request)
 
 
 def _chosen_sheet(request: Request) -> Cells:
