@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 from rdata.parser import RObjectType
 
+from gmmlate._numerics.progress import progress
 from gmmlate.files.packing import decompressed
 from gmmlate.files.r_columns import entry_in, is_zone_unknown, to_series
 from gmmlate.files.r_objects import Node
@@ -27,7 +28,7 @@ def load(request: Request) -> pd.DataFrame:
     # The package foreign keeps the variable labels on the data frame.
     titles = chosen.labels("var.labels") or chosen.labels("variable.labels")
     columns = {}
-    for place, name in request.wanted([part for part, _, _ in parts]).items():
+    for place, name in progress(request.wanted([part for part, _, _ in parts]).items(), "Converting the columns"):
         if (column := _column(name, *parts[place][1:], request)) is not None:
             columns[name] = column
             request.entries[name] = entry_in(parts[place][1], titles[place] if len(titles) == len(parts) else None)

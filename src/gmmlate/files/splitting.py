@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from gmmlate.files.column import matches
@@ -34,10 +33,13 @@ class Splitter:
             if (above := self.lines_above + 1 - line) > 0:
                 line += min(above, text.count(b"\n"))
                 text = b"".join(text.split(b"\n", above)[above:])
-            if text := rest + text:
+            if text:
+                text = rest + text + b"\n" * (not text.endswith(b"\n"))
                 block, count, rest = self._quickly(text, line, places) or self._carefully(text, line, places)
                 line += count
                 yield block
+        for record in records([rest], self.separator, line):
+            check_quotes(record, self.separator, self.warnings)
 
     def _quickly(self, text: bytes, first_line: int, places: list[int]) -> Split | None:
         """None unless every row is full.
@@ -45,14 +47,18 @@ class Splitter:
         Arrow keeps the cells as written without making a Python object of each, and it refuses short rows. The parser
         of pandas pads those, and reads 007 as 7.
         """
-        if self.separator == " " or not self.separator.isascii() or text.startswith(codecs.BOM_UTF8):
-            return None  # Arrow would drop the mark.
-        is_last = not text.endswith(b"\n")
-        text += b"\n" * is_last
-        line_ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
-        quoted = are_quoted(text, line_ends, self.separator)
-        if quoted is None or quoted.all() or (is_last and quoted[-1]):
+        if self.separator == " " or not self.separator.isascii():
             return None
+        if text.startswith(codecs.BOM_UTF8):  # Arrow would drop it here, and nowhere else.
+            return None
+        codes = np.frombuffer(text, np.uint8)
+        line_ends = np.flatnonzero(codes == ord("\n"))
+        quoted = are_quoted(text, line_ends, self.separator)
+        if quoted is None or quoted.all():
+            return None
+        if (codes.take(np.add.outer(line_ends[quoted], [-1, 1]), mode="clip") == ord(" ")).any():
+            # As `records` does, so that a cell is the same either way.
+            return self._quickly(b"\n".join(line.strip(b" ") for line in text.split(b"\n")), first_line, places)
         # Row i is made of the lines from tops[i] up to tops[i + 1].
         tops, line_starts = np.append(0, np.flatnonzero(~quoted) + 1), np.append(0, line_ends + 1)
         starts, is_tall = line_starts[tops], np.diff(tops) > 1
@@ -63,10 +69,9 @@ class Splitter:
 
         rows, lines = _pieces(text, starts), first_line + tops[:-1]
         if is_tall.any():
-            for row in self._joined_rows(_pieces(text, line_starts), tops, is_tall)[:1]:
+            for row in np.flatnonzero(is_tall & self._could_be_rows(codes, line_starts, tops))[:1]:
                 record = next(records([rows[row].as_py().encode()], self.separator, lines[row]))
                 check_quotes(record, self.separator, self.warnings)
-            columns = list(map(_without_spaces_at_line_ends, columns))
         filled = np.flatnonzero(~matches(rows, self._empty_row).to_numpy(zero_copy_only=False))
         if len(filled) < len(rows):
             columns = [cells.take(filled) for cells in columns]
@@ -95,17 +100,11 @@ class Splitter:
             return None
         return [cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks() for cells in table.select(kept)]
 
-    def _joined_rows(self, lines: pa.Array, tops: np.ndarray, is_tall: np.ndarray) -> list[int]:
-        """The rows of several lines in which each line could be a row of its own."""
-        rows, heights, joined = np.flatnonzero(is_tall), np.diff(tops), []
-        for depth in range(heights.max()):
-            if not len(rows):
-                break
-            counts = pc.count_substring(lines.take(tops[rows] + depth), self.separator).to_numpy()
-            rows = rows[counts >= self.width - 1]
-            joined += rows[heights[rows] == depth + 1].tolist()
-            rows = rows[heights[rows] > depth + 1]
-        return sorted(joined)
+    def _could_be_rows(self, codes: np.ndarray, line_starts: np.ndarray, tops: np.ndarray) -> np.ndarray:
+        """For each row, whether each of its lines has the separators of a whole row."""
+        is_separator = (codes[: line_starts[tops[-1]]] == ord(self.separator)).view(np.uint8)
+        by_line = np.add.reduceat(is_separator, line_starts[: tops[-1]], dtype=np.uint32)
+        return np.minimum.reduceat(by_line, tops[:-1]) >= self.width - 1
 
     @property
     def _empty_row(self) -> str:
@@ -116,14 +115,13 @@ class Splitter:
     def _carefully(self, text: bytes, first_line: int, places: list[int]) -> Split:
         """For text with irregular lines. A faulty line is named."""
         rows, lines, rest = [], [], b""
-        goes_on, count = text.endswith(b"\n"), text.count(b"\n")
-        last_line = first_line + count - goes_on
+        count = text.count(b"\n")
         for record in records([text], self.separator, first_line):
-            is_at_end = record.first_line + len(record.lines) > last_line
-            if is_at_end and goes_on and is_open(record, self.separator):
-                count, rest = record.first_line - first_line, text.split(b"\n", record.first_line - first_line)[-1]
+            above = record.first_line - first_line
+            if above + len(record.lines) == count and is_open(record, self.separator):
+                count, rest = above, text.split(b"\n", above)[-1]
                 break
-            if is_at_end or len(record.lines) > 1:
+            if len(record.lines) > 1:
                 check_quotes(record, self.separator, self.warnings)
             if not any(record.cells):
                 continue
@@ -139,11 +137,3 @@ def _pieces(text: bytes, starts: np.ndarray) -> pa.Array:
     """The text between each start and the next, without a copy."""
     buffers = [None, pa.py_buffer(starts.astype(np.int64)), pa.py_buffer(text)]
     return pa.Array.from_buffers(pa.large_string(), len(starts) - 1, buffers)
-
-
-def _without_spaces_at_line_ends(cells: pa.Array) -> pa.Array:
-    """As ``records`` gives them. Looking at the bytes first spares the columns that have no line end."""
-    content = cells.buffers()[2]
-    if content is None or b"\n" not in content.to_pybytes():
-        return cells
-    return pc.replace_substring_regex(cells, " +\n *|\n +", "\n")

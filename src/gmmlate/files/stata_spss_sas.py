@@ -4,17 +4,20 @@ import codecs
 import re
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyreadstat
 
+from gmmlate._numerics.progress import progress
 from gmmlate.codebook import date_units as units
 from gmmlate.codebook.entries import Entry, by_code
 from gmmlate.files.codes import labelled
 from gmmlate.files.decoding import decode
 from gmmlate.files.formats import SAS, SAS_TRANSPORT, SPSS, STATA, identify
 from gmmlate.files.request import FileDoubts, Request
+from gmmlate.files.watching import watched
 
 Reader = Callable[..., tuple[pd.DataFrame, Any]]
 _BYTES = "ISO-8859-1"  # gives each byte as one character, so that the text can be decoded here
@@ -44,10 +47,10 @@ _DATE_FORMATS = {
 
 def load(request: Request) -> pd.DataFrame:
     file_format = identify(request.path)
-    read = partial(_READERS[file_format], str(request.path), disable_datetime_conversion=True)
+    read = partial(_read, _READERS[file_format], request.path)
     columns, about, to_text = _contents(read, request, is_stata=file_format is STATA)
     typed = {}
-    for key, column in columns.items():
+    for key, column in progress(columns.items(), "Converting the columns"):
         name, column = str(column.name), _typed(column, about.readstat_variable_types[key])
         labels = by_code(about.variable_value_labels.get(key, {})) if column.dtype.kind in "iuf" else {}
         shown = about.original_variable_types.get(key) or ""
@@ -62,6 +65,11 @@ def load(request: Request) -> pd.DataFrame:
             None if dates is None else unit,
         )
     return pd.DataFrame(typed, copy=False)
+
+
+def _read(reader: Reader, path: Path, **options: object) -> tuple[pd.DataFrame, Any]:
+    with watched(path) as file:
+        return reader(file, disable_datetime_conversion=True, **options)
 
 
 def _contents(

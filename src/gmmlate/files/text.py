@@ -14,11 +14,12 @@ from gmmlate.files.request import Request
 Result = TypeVar("Result")
 BLOCK_BYTES = 1 << 22
 _CONTROL_CHARACTERS = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_NO_TABLE = (b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")
 _AT_THE_END = b"\n\x1a"  # DOS ends a file with Ctrl-Z
 
 
 class Text:
-    """Each loop over it reads the file again. Every block but the last ends with a line feed."""
+    """Each loop over it reads the file again."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
@@ -33,11 +34,7 @@ class Text:
 
     def parsed(self, parse: Callable[["Text"], Result]) -> Result:
         """Most files are UTF-8, so the parse begins at once, and begins again if this one is not."""
-        chunks = self._chunks()
-        start = _start(chunks, 4096)
-        if len(_CONTROL_CHARACTERS.findall(start)) > len(start) / 50:
-            _exhaust(chunks)
-            raise GmmlateError("The file is not text. Give it the extension of its real format, or export it as CSV.")
+        self._require_text()
         try:
             return self._attempt(parse)
         except UnicodeDecodeError:
@@ -46,14 +43,15 @@ class Text:
         self._to_utf8 = code_pages.guess(start, self._blocks, self._request.warnings)
         return self._attempt(parse)
 
+    def _require_text(self) -> None:
+        start = _start(self._chunks(), 4096)
+        if len(_CONTROL_CHARACTERS.findall(start)) > len(start) / 50:
+            _exhaust(self._chunks())  # Damage, or a wrong encoding, would be the true cause.
+            raise GmmlateError("The file is not text. Give it the extension of its real format, or export it as CSV.")
+
     def _attempt(self, parse: Callable[["Text"], Result]) -> Result:
         try:
-            if (
-                _start(self, 200)
-                .lstrip()
-                .lower()
-                .startswith((b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs"))
-            ):
+            if _start(self, 200).lstrip().lower().startswith(_NO_TABLE):
                 raise GmmlateError(
                     "The file is a web page or a pointer to the data, not a table. Download the data itself."
                 )

@@ -4,33 +4,32 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
-from typing import Any
+from threading import Event, Thread
 
 from gmmlate._numerics.progress import progress
 
 STEP_BYTES = 1_000_000
 
 
-class _Watched(io.FileIO):
-    steps: Iterator[int]
-    _bytes_read = 0
-
-    def readinto(self, buffer: Any) -> int:
-        count = super().readinto(buffer) or 0
-        before, self._bytes_read = self._bytes_read, self._bytes_read + count
-        for _ in islice(self.steps, self._bytes_read // STEP_BYTES - before // STEP_BYTES):
-            pass
-        return count
-
-
 @contextmanager
 def watched(path: Path) -> Iterator[io.BufferedReader]:
-    with _Watched(path) as file:
-        total = os.fstat(file.fileno()).st_size // STEP_BYTES
-        file.steps = iter(progress(range(total), f"Reading {path.name} (MB)") if total else ())
+    """A thread follows the file's position, because pyreadstat would swallow a Ctrl-C in a ``read`` of our own."""
+    with path.open("rb") as file:
+        descriptor, done = file.fileno(), Event()
+        if (steps := os.fstat(descriptor).st_size // STEP_BYTES) < 2:
+            yield file
+            return
+
+        def follow() -> None:
+            for step in progress(range(1, steps + 1), f"Reading {path.name} (MB)"):
+                while os.lseek(descriptor, 0, os.SEEK_CUR) < step * STEP_BYTES:
+                    if done.wait(0.1):
+                        return
+
+        (thread := Thread(target=follow, daemon=True)).start()
         try:
-            yield io.BufferedReader(file, 1 << 16)
+            yield file
         finally:
-            del file.steps  # This clears the bar before an error is printed.
+            done.set()
+            thread.join()
