@@ -2,7 +2,9 @@
 
 import difflib
 import re
+import unicodedata
 
+import numpy as np
 import pandas as pd
 
 import gmmlate
@@ -10,11 +12,12 @@ from gmmlate.replication import scales
 from gmmlate.replication.frames import Settings
 
 PROBE = "place in the file"
+NAMING_COLUMNS = ("formula", "where", "split", "cluster", "weights", "traits")
 
 
 def read(source: str | None, settings: Settings) -> pd.DataFrame:
     options = {key: settings[key] for key in ("table", "encoding", "decimal")}
-    rows = gmmlate.read(source, **options, non_answers="keep") if source else _dataset(settings["dataset"])
+    rows = _used_columns(source, settings, options) if source else _dataset(settings["dataset"])
     if (scale := (settings["winsorise"], settings["transform"])) == (None, "none"):
         return rows
     rescaled, chosen = {}, _meeting_condition(rows, settings)
@@ -29,6 +32,27 @@ def read(source: str | None, settings: Settings) -> pd.DataFrame:
             )
         rescaled[scales.described(name, *scale)] = scales.rescaled(rows[name][chosen].astype(float), *scale)
     return rows.assign(**rescaled)
+
+
+def _used_columns(source: str, settings: Settings, options: Settings) -> pd.DataFrame:
+    """The other columns are there but empty, so that a fit's error can still suggest any name of the file's."""
+    given = (settings[key] for key in NAMING_COLUMNS if settings[key])
+    texts = (text for one in given for text in ([one] if isinstance(one, str) else one))
+    written = unicodedata.normalize("NFC", "\n".join(texts))
+    is_used: dict[str, bool] = {}
+
+    def choose(names: list[str]) -> list[str]:
+        is_used.clear()
+        is_used.update({name: bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", written)) for name in names})
+        return [name for name in names if is_used[name]] or names[:1]
+
+    rows = gmmlate.read(source, **options, columns=choose, non_answers="keep")
+    empty = pd.Categorical(np.full(len(rows), np.nan))
+    # A used column that the reader left out, with a warning, stays out.
+    columns = {name: rows.get(name, empty) for name, used in is_used.items() if name in rows or not used}
+    filled = pd.DataFrame(columns, copy=False)
+    filled.attrs = rows.attrs
+    return filled
 
 
 def _meeting_condition(rows: pd.DataFrame, settings: Settings) -> pd.Series:
