@@ -43,13 +43,16 @@ def unpacked(request: Request) -> Iterator[Request]:
     """The request for a temporary copy, where the reader needs a plain file."""
     with ExitStack() as stack:
         if request.path.suffix.lower() == ".zip":
-            archive = stack.enter_context(ZipFile(stack.enter_context(watched(request.path))))
-            member = _member(archive, request)
-            path = _copy(stack.enter_context(archive.open(member)), PurePosixPath(member).name, stack)
+            with watched(request.path) as file, ZipFile(file) as archive:
+                member = _member(archive, request)
+                with archive.open(member) as packed:
+                    path = _copy(packed, PurePosixPath(member).name, stack)
             request = replace(request, path=path, table=None if request.table == member else request.table)
-        file, named = stack.enter_context(watched(request.path)), by_name(request.path.name)
-        if named and not named.decompresses and (opener := _decompressor(file.peek(16))):
-            request = replace(request, path=_copy(opener(file), request.path.name, stack))
+        with request.path.open("rb") as file:
+            opener, named = _decompressor(file.read(16)), by_name(request.path.name)
+        if opener and named and not named.decompresses:
+            with watched(request.path) as file:
+                request = replace(request, path=_copy(opener(file), request.path.name, stack))
         yield request
 
 
