@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 from rdata.parser import RObjectType
 
+from gmmlate._numerics.progress import progress
 from gmmlate.files.packing import decompressed
 from gmmlate.files.r_columns import entry_in, is_zone_unknown, to_series
 from gmmlate.files.r_objects import Node
@@ -27,7 +28,7 @@ def load(request: Request) -> pd.DataFrame:
     # The package foreign keeps the variable labels on the data frame.
     titles = chosen.labels("var.labels") or chosen.labels("variable.labels")
     columns = {}
-    for place, name in request.wanted([part for part, _, _ in parts]).items():
+    for place, name in progress(request.wanted([part for part, _, _ in parts]).items(), "Converting the columns"):
         if (column := _column(name, *parts[place][1:], request)) is not None:
             columns[name] = column
             request.entries[name] = entry_in(parts[place][1], titles[place] if len(titles) == len(parts) else None)
@@ -36,7 +37,8 @@ def load(request: Request) -> pd.DataFrame:
 
 def _objects(request: Request) -> Iterator[tuple[str, Node]]:
     """Everything in the file by name, and the data frames inside plain lists."""
-    parsed = parse(decompressed(request.path.read_bytes()))
+    with decompressed(request.path) as file:
+        parsed = parse(file.read())
     root = Node(parsed.object, request.encoding or parsed.extra.encoding or "utf-8", request.warnings)
     is_workspace = root.kind in (RObjectType.LIST, RObjectType.NILVALUE)
     for name, node in root.pairs() if is_workspace else [(request.path.stem, root)]:
