@@ -420,6 +420,7 @@ class Fit(PlugIn):
             z1          0.0041  0.0025
             z2          0.0025  0.0080
         """
+        self._analysis.problem.cluster_sums.require_room_for(self._analysis.design.count)
         return pd.DataFrame(self._analysis.wald.covariance(), self._analysis.names, self._analysis.names)
 
     def coefficients(self, estimator: str = "2sls") -> pd.DataFrame:

@@ -31,6 +31,7 @@ from gmmlate.results import Heterogeneity
 
 
 def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
+    analysis.problem.cluster_sums.require_room_for(analysis.design.count)
     moments, wald, warnings = analysis.moments, analysis.wald, WarningList()
     if (used := ~moments.degenerate & ~np.isnan(wald.first_stage_se)).sum() < 2:
         raise GmmlateError(

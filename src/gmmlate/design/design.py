@@ -76,14 +76,15 @@ class Design:
     def learner(self) -> object:
         return self.absorber.learner if isinstance(self.absorber, LearnedAbsorber) else None
 
-    @property
+    @cached_property
     def judge(self) -> Variable | None:
         """The column behind ``leniency``, or one whose many levels are instruments by themselves or within cells."""
         absorbed = {name for effect in self.formula.effects for name in effect.columns}
+        excluding = {one.term for one in self.terms if one.excludes}
         for term in self.formula.instruments:
             if isinstance(term, Leniency):
                 return term.judge
-            if isinstance(term, Product) and any(one.excludes and one.term == term.name for one in self.terms):
+            if isinstance(term, Product) and term.name in excluding:
                 own = [name for name in term.columns if name not in absorbed] or term.columns
                 if len(own) == 1 and self.sample.distinct(own[0]).count > MOST_ARMS:
                     return own[0]
@@ -107,7 +108,7 @@ class Design:
             return len(self.names)
         return self.joint.rank + len(self.joint.controls) - self.absorber.rank - len(self.absorber.controls)
 
-    @property
+    @cached_property
     def raw_treatment(self) -> Floats:
         return self.sample.numbers(self.formula.treatment)
 
@@ -131,20 +132,20 @@ class Design:
     def row_weights(self) -> Floats:
         return np.ones(self.sample.n) if self.absorber.weights is None else self.absorber.weights
 
-    @property
+    @cached_property
     def owners(self) -> list[Expanded]:
         """The term of each instrument."""
         return list(compress((term for term in self.terms for _ in term.names), self.kept))
 
-    @property
+    @cached_property
     def not_binary(self) -> list[str]:
         return list(dict.fromkeys(term.term for term in self.owners if not (term.is_binary or term.is_averaged)))
 
-    @property
+    @cached_property
     def has_binary_treatment(self) -> bool:
         return is_binary(self.sample.indicator_or_numbers(self.formula.treatment))
 
-    @property
+    @cached_property
     def exclusive(self) -> Mask:
         """The instruments that are among several dummies of a category, so that one being on turns the others off."""
         return np.array([term.excludes and len(term.names) > 1 for term in self.owners])

@@ -106,7 +106,6 @@ class Wald:
 
     def covariance(self) -> Floats:
         """Of the Wald estimates."""
-        self._sums.require_room_for(self._moments.count)
         scores = np.concatenate([own.wald for own in self._parts()])
         covariance, unknown = full(self._sums.cross(scores, scores)), np.isnan(self.std_error)
         covariance[unknown] = covariance[:, unknown] = np.nan
@@ -114,7 +113,6 @@ class Wald:
 
     def slope_covariance(self, effect: float) -> Floats:
         """Of the slopes of y − effect·d on each instrument. Where sites share no cluster, only its diagonal."""
-        self._sums.require_room_for(self._moments.count)
         scores = np.concatenate([own.slope_at(effect) for own in self._parts()])
         return self._sums.cross(scores, scores)
 
