@@ -53,6 +53,8 @@ CHANGES = {
     "unclustered": (replace(USUAL, cluster=()), 15),
     "two-way": (replace(USUAL, cluster=("g", "week")), 15),
 }
+# The J test may come to need 199 bootstrap draws, where the usual size has clusters enough to need none.
+NEEDS = {"j_test": 199}
 # Each kind's formula, and the changes that do not touch it.
 KINDS = {
     "binary": ("y ~ {controls} + [d ~ {binary}] | cell + shift", {"judges"}),
@@ -89,6 +91,7 @@ def _plain(name: str) -> Callable[[Study], object]:
 # A label starts with the name of what it calls. The rest of a fit's public names are called without arguments.
 WITH_ARGUMENTS: dict[str, Callable[[Study], object]] = {
     "fit": Study.again,
+    "j_test": lambda study: study.fit.j_test(),
     "summary": lambda study: str(study.fit.summary()),
     "estimate ujive": lambda study: study.fit.estimate("ujive").confidence_set(),
     "estimate liml": lambda study: study.fit.estimate("liml"),
@@ -168,7 +171,9 @@ def compare(kind: str, changes: list[str]) -> list[bool]:
         peak, found = in_child(seconds_of, kind, shape)
         # A method that finds its work done at the usual size is held to the time of a fit.
         ratios = {label: found[label] / np.fmax(usual[label], usual["fit"]) for label in found}
-        cliffs = [label for label in found if found[label] > NOTICED_SECONDS and ratios[label] > factor]
+        cliffs = [
+            label for label in found if found[label] > NOTICED_SECONDS and ratios[label] > NEEDS.get(label, factor)
+        ]
         is_lean = peak < max(NOTICED_GB, min(factor, 10) * usual_peak)
         total = f"{np.nansum([*found.values()]):.0f} s, {peak:.1f} GB"
         verdicts.append(report(f"  {change}", total, f"<= {factor} times", is_lean and not cliffs))

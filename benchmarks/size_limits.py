@@ -80,8 +80,9 @@ def pooled_bounds(n: int) -> Work:
     return lambda: target.bounds(draws=20)  # type: ignore[attr-defined]
 
 
-def population(count: int) -> Work:
-    return lambda: gmmlate.Population.monotone_types(count)
+def latent_index(count: int) -> Work:
+    take_up = [0.1 + 0.8 * pattern.bit_count() / count for pattern in range(2**count)]
+    return lambda: gmmlate.Population.from_latent_index(take_up, lambda u: u, np.full(2**count, 0.5**count)).wald
 
 
 def by_site(count: int, call: Callable[[Any], object]) -> Work:
@@ -91,7 +92,7 @@ def by_site(count: int, call: Callable[[Any], object]) -> Work:
 SITES, ONE = "y ~ [d ~ by(z, site)]", "y ~ [d ~ z]"
 CASES = {
     "characters": Case(lambda k: summary(ONE.replace(" ", " " * (k - len(ONE) + 1), 1), cases(100)), 100_000, 100_001),
-    "nesting": Case(lambda k: summary(f"y ~ {'abs(' * k}score{')' * k} + [d ~ z]", cases(100)), 49, 51),
+    "nesting": Case(lambda k: summary(f"y ~ {'abs(' * k}score{')' * k} + [d ~ z]", cases(100)), 50, 51),
     "terms": Case(lambda k: summary(f"y ~ {terms('x', k)} + [d ~ z]", cases(6_000, k)), 5_000, 5_001),
     "factors": Case(lambda k: summary(f"y ~ {terms('x', k).replace(' + ', ':')} + [d ~ z]", cases(100, k)), 20, 21),
     "instruments": Case(lambda k: summary(f"y ~ [d ~ {terms('z', k)}]", cases(20_000, binary=k)), 1_000, 1_001),
@@ -137,7 +138,8 @@ CASES = {
     "types, rows": Case(lambda n: method(steps(49), cases(n), lambda fit: fit.rt("staircase")), 4_000_000, 4_000_002),
     "types, sites": Case(lambda k: by_site(k, gmmlate.Fit.types), 5_000, 5_001),
     "bounds": Case(pooled_bounds, 500_000, 500_002),
-    "monotone types": Case(population, 5, 6),
+    "population": Case(latent_index, 10, 11),
+    "monotone types": Case(lambda k: lambda: gmmlate.Population.monotone_types(k), 5, 6),
     "frequency weights": Case(
         lambda k: summary(ONE, cases(1_000).assign(w=k), weights="w", weights_type="fweights"), 30_000, 30_001
     ),

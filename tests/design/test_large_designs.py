@@ -9,13 +9,15 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import gmmlate
-from gmmlate._numerics import batches, conjugate
+from gmmlate._numerics import batches, conjugate, matrices
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.overlaps import overlaps
 from gmmlate.design.controls import basis, blocks, hat, span, sweep
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.basis import Control
 from gmmlate.design.instruments import storage
+from gmmlate.estimators import search
+from gmmlate.inference import weak_sets
 
 SEEDED = settings(max_examples=8, derandomize=True, deadline=None, database=None)
 
@@ -150,3 +152,51 @@ def test_overlaps_are_those_of_all_pairs_with_long_rows_and_long_columns(seed):
     pairs = (rows := np.column_stack([thin, dense, shared])) @ rows.T
     found = overlaps(sparse.csr_array(thin), dense, shared, Groups.whole(60), np.ones(60))
     assert found[0] == pytest.approx((pairs**2).sum() - (np.diag(pairs) ** 2).sum())
+
+
+def sites(count, size=12):
+    rng, n = np.random.default_rng(0), count * size
+    data = pd.DataFrame({"site": np.arange(n) // size, "z": np.arange(n) % 2, "g": rng.integers(n // 3, size=n)})
+    return data.assign(d=data["z"] + 0.3 * rng.normal(size=n), y=data["z"] + rng.normal(size=n))
+
+
+@pytest.mark.parametrize("cluster", [None, "g"])
+def test_the_set_of_an_average_of_sites_is_that_from_their_whole_covariance(cluster, monkeypatch):
+    def target():
+        return gmmlate.fit("y ~ [d ~ by(z, site)]", sites(30), cluster=cluster, warn=False).rt()
+
+    found, root = target().confidence_set().intervals, weak_sets._root
+    monkeypatch.setattr(weak_sets, "_root", lambda scores, signs: root(scores.toarray(), signs))
+    assert_allclose(found, target().confidence_set().intervals, rtol=1e-7)
+
+
+def test_what_would_not_fit_in_memory_is_refused_and_the_advice_works(monkeypatch):
+    fit = gmmlate.fit("y ~ [d ~ by(z, site)]", sites(30), warn=False)
+    monkeypatch.setattr(matrices, "MAX_FULL_ROWS", 29)
+    for call in (lambda: fit.wald_covariance, fit.weighting_matrix):
+        with pytest.raises(gmmlate.GmmlateError, match="30 instruments by instruments, and the limit is 29"):
+            call()
+    assert fit.wald["std_error"].notna().all() and fit.rt(np.arange(30)).confidence_set().is_bounded
+    monkeypatch.setattr(storage, "MAX_DENSE_ENTRIES", 5_000)
+    with pytest.raises(gmmlate.GmmlateError, match=r"a column for each of 30 instruments.*where="):
+        fit.residualised()
+    assert gmmlate.fit(fit.formula, sites(30), where="site < 10", warn=False).residualised().shape == (120, 12)
+
+
+def test_a_thinner_grid_finds_the_same_solutions(monkeypatch):
+    def table():
+        fit = gmmlate.fit("y ~ [d ~ by(z, site)]", sites(30, 40), cluster="g", warn=False)
+        return [*fit.tidy()["estimate"], *fit.fixed_points["estimate"], *np.ravel(fit.confidence_set().intervals)]
+
+    whole = table()
+    monkeypatch.setattr(search, "GRID_WORK", 0)
+    assert_allclose(table(), whole, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_target_is_projected_on_dozens_of_like_thresholds():
+    rng, n = np.random.default_rng(0), 500_000
+    score, resistance, z = rng.random(n), rng.random(n), np.arange(n) % 2 == 0
+    data = pd.DataFrame({"score": score, "d": resistance < 0.02 + 0.5 * score + 0.3 * z}).eval("y = d + score")
+    weights = gmmlate.fit("y ~ [d ~ thresholds(score, 64)]", data, warn=False).rt("staircase").weights
+    assert weights.min() >= 0 and weights.sum() == pytest.approx(1)

@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.progress import progress
 from gmmlate.errors import GmmlateError
 from gmmlate.tolerances import ABSORPTION_TOLERANCE, IMPLIED_LEVEL
 
@@ -117,7 +118,7 @@ class LevelSystem:
         """Conjugate gradients on all columns at once; SciPy's take one at a time. Each stops at its own tolerance."""
         solution, direction, residual = np.zeros_like(wanted), np.zeros_like(wanted), wanted.copy()
         previous = np.ones(len(tolerances))
-        for _ in range(MAX_STEPS):
+        for _ in progress(range(MAX_STEPS), "Absorbing the fixed effects", is_bounded=False):
             is_open = np.einsum("ij,ij->j", residual, residual) > tolerances**2
             if not is_open.any():
                 return solution

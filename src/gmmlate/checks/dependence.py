@@ -10,6 +10,7 @@ import scipy
 from scipy import sparse, special
 
 from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.progress import progress
 from gmmlate.design.support import below, support_of
 from gmmlate.errors import GmmlateError, WarningText, listing
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
@@ -49,7 +50,7 @@ def check(analysis: Analysis) -> pd.DataFrame:
     if design.sites is None and count > 1 and not (support := support_of(design, MAX_PATTERNS)).is_chain:
         if count > MAX_INSTRUMENTS:
             raise GmmlateError(f"The check has a limit of {MAX_INSTRUMENTS} instruments, unless they are nested.")
-        for index, unit in enumerate(np.eye(count)):
+        for index, unit in enumerate(progress(np.eye(count), "Dependence")):
             contrast = design.instruments.combine(unit / analysis.wald.variation)
             shift = support.groups.sums(support.entries.divide(design.absorber.rooted(contrast)))
             event = worst_event(support.patterns, shift, index)

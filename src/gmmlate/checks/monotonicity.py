@@ -65,7 +65,7 @@ def _first_stage(analysis: Analysis, rows: Mask) -> list[float]:
     if design.learner is None and (design.withheld or design.sites or design.exclusive.any()):
         columns = iter([leave_out_of(design).put(leave_out_of(design).instrument)])
     else:
-        columns = each(design.instruments)
+        columns = progress(each(design.instruments), "Instruments", design.count)
     slopes = filter(None, map(Subsample(analysis, rows, design.raw_treatment).slope, columns))
     smallest = min(slopes, key=lambda one: one.estimate, default=None)
     return [rows.sum(), *((np.nan, np.nan) if smallest is None else (smallest.estimate, smallest.std_error))]

@@ -153,7 +153,8 @@ def _row_weights(sample: Sample) -> Floats | None:
 
 
 def _controls(expansion: Expansion) -> list[Expanded]:
-    terms, entries = [], 0
+    # Each term has a column at least, which shows most excesses before any is read.
+    terms, columns = [], len(expansion.formula.controls)
     for term in expansion.controls():
         terms.append(term)
         if len(term.names) > MAX_CONTROL_LEVELS:
@@ -161,10 +162,10 @@ def _controls(expansion: Expansion) -> list[Expanded]:
                 f"The control '{term.term}' gives {len(term.names):,} columns, and the limit is {MAX_CONTROL_LEVELS} "
                 f"for one term. Absorb categories as a fixed effect, after the bar.{_kinds(expansion.sample)}"
             )
-        if (entries := entries + len(term.names) * len(term.values)) > MAX_CONTROL_ENTRIES:
+        if (columns := columns + len(term.names) - 1) * len(term.values) > MAX_CONTROL_ENTRIES:
             raise GmmlateError(
-                f"Controls × rows passes the limit of {MAX_CONTROL_ENTRIES:,} at '{term.term}'. "
-                "Absorb categories as a fixed effect, after the bar."
+                f"Controls × rows passes the limit of {MAX_CONTROL_ENTRIES:,}, with {columns:,} columns or more. "
+                "Use fewer, or absorb categories as a fixed effect, after the bar."
             )
     return terms
 

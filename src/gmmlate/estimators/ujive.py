@@ -20,6 +20,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.multipliers import Multipliers
+from gmmlate._numerics.progress import progress
 from gmmlate.design.leave_out import LeaveOut, leave_out_of
 from gmmlate.errors import GmmlateError, WarningList, WarningText
 from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem
@@ -115,7 +116,7 @@ def _counted_twice(problem: Problem, left_out: LeaveOut, residual: Floats) -> fl
     first_stage = left_out.instrument @ left_out.treatment
     clusters, squares = clustering.coarsest or clustering.partitions[0], []
     draws = Multipliers(clusters.sums(left_out.put(left_out.instrument / first_stage * residual)), problem.design.seed)
-    for signs in draws.signs(min(MOST_DRAWS, 1 + 2_000 // count)).T:
+    for signs in progress(draws.signs(min(MOST_DRAWS, 1 + 2_000 // count)).T, "UJIVE's variance"):
         flips = clusters.spread(signs)[left_out.rows]
         rows = residual * left_out.times(flips * unexplained, is_rough=True)
         rows += unexplained * left_out.transposed(flips * residual, is_rough=True)

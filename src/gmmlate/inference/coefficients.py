@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import linalg
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.progress import progress
 from gmmlate.design.design import Design
 from gmmlate.inference.analysis import Analysis
 from gmmlate.scores import critical_value
@@ -19,7 +20,8 @@ def coefficients(analysis: Analysis, name: str) -> pd.DataFrame:
     found, design, rows = analysis.linearised(name), analysis.design, {}
     effect, influence, direction = found.estimate, found.influence, found.direction
     outcome, treatment, residual = analysis.outcome.raw, design.raw_treatment, analysis.problem.residual(effect)
-    for control, contrast, level, unit in _contrasts(design):
+    count = len(design.absorber.controls) + (design.absorber.cells.count == 1)
+    for control, contrast, level, unit in progress(_contrasts(design), "Coefficients", count):
         on_outcome, on_treatment = (
             contrast @ design.absorber.rooted(raw - raw.mean()) + level * raw.mean() for raw in (outcome, treatment)
         )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import full, times
+from gmmlate._numerics.progress import progress
 from gmmlate.design.instruments.operators import quadratic
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.estimators import gmm
@@ -51,7 +52,7 @@ def _drift(analysis: Analysis, weighting: WeightingMap) -> Floats:
     steps = 1e-5 * np.where(moments.relevant, np.abs(first_stage), spreads)
     by_first_stage = np.array([slope(unit, 0.0, step) for unit, step in zip(units, steps, strict=True)])
     by_covariance = np.zeros_like(covariance)
-    for row, column in zip(*np.nonzero(np.triu(covariance)), strict=True):
+    for row, column in progress(np.argwhere(np.triu(covariance)), "Differentiating the weighting"):
         pair = np.outer(units[row], units[column])
         change = slope(0.0, (pair + pair.T) / 2, 1e-6 * spreads[row] * spreads[column])
         by_covariance[row, column] = by_covariance[column, row] = change

@@ -8,6 +8,7 @@ import pandas as pd
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.matrices import diagonal, solve
+from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.blocks import MOST_WORK, exact_blocks, symmetric_root, work_of
 from gmmlate.design.controls.span import Span, can_be_exact
 from gmmlate.design.instruments.cluster_sums import SiteSums
@@ -54,7 +55,7 @@ def _in_variance(problem: Problem) -> Floats:
     design = problem.design
     if design.gram.ndim == 1:
         return np.asarray(skewness.of_wald_estimates(problem) * problem.moments.first_stage / design.gram)
-    directions = map(design.instruments.combine, np.linalg.inv(design.gram))
+    directions = map(design.instruments.combine, progress(np.linalg.inv(design.gram), "Reduced form"))
     return np.array([skewness.variance_slope(problem, direction) for direction in directions])
 
 
@@ -64,7 +65,7 @@ def _degrees_of_freedom(analysis: Analysis) -> Floats:
     design = analysis.design
     if design.gram.ndim == 1 or not analysis.errors.corrected:
         return analysis.wald.df
-    directions = map(design.instruments.combine, np.linalg.inv(design.gram))
+    directions = map(design.instruments.combine, progress(np.linalg.inv(design.gram), "Reduced form"))
     return np.concatenate([analysis.errors.adjust(direction)[1] for direction in directions])
 
 

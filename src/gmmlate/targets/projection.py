@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.progress import progress
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
 from gmmlate.inference import degrees_of_freedom
 from gmmlate.results import Estimate, Target
@@ -201,7 +202,7 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
     margins = np.where(face.active, face.weights, face.multipliers)
     adjoints = np.where(face.active[:, None], face.response, face.multiplier_response)
     errors, drift = np.empty(len(adjoints)), np.zeros(len(analysis.clustering.signs))
-    for index, scores in enumerate(map(through_kkt, adjoints)):
+    for index, scores in enumerate(map(through_kkt, progress(adjoints, "Projecting the target"))):
         errors[index] = analysis.errors.of(scores)
         if face.active[index]:
             drift += analysis.wald.estimate[index] * scores

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.progress import progress
 from gmmlate.errors import GmmlateError
 from gmmlate.targets.types.ladder import Primitives
 from gmmlate.targets.types.ladder_fit import LadderFit
@@ -29,7 +30,8 @@ def perturbations(fitted: LadderFit, draws: int, stretch: float, seed: int) -> I
             "Use wider pools, or draws=0 for the bounds alone."
         )
     share_sums = fitted.share_sums()
-    gain_scores = np.array([fitted.gain_scores(unit.reshape(gains.shape)) for unit in np.eye(gains.size)])
+    units = (1.0 * (np.arange(gains.size) == place) for place in progress(range(gains.size), "First-stage gains"))
+    gain_scores = np.array([fitted.gain_scores(unit.reshape(gains.shape)) for unit in units])
     wald_scores = np.array([analysis.wald.scores(unit) for unit in np.eye(len(analysis.names))])
     # A Gaussian draw cannot subtract a variance, so two-way clustering leaves the intersection in.
     spread = stretch * np.sqrt(np.maximum(analysis.clustering.signs, 0.0))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.progress import progress
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError
 from gmmlate.tolerances import INDEPENDENT
@@ -65,7 +66,7 @@ def _minimised(
     """``parts`` gives each row's loss and its two derivatives in the index. A step is halved until the loss falls."""
     index = np.zeros(len(columns))
     loss, slope, curvature = parts(index)
-    for _ in range(MOST_STEPS):
+    for _ in progress(range(MOST_STEPS), "Fitting a logit", is_bounded=False):
         if np.abs(gradient := columns.T @ (weights * slope)).max() < 1e-11 * weights.sum():
             return index, True
         step = columns @ np.linalg.lstsq(columns.T * (weights * curvature) @ columns, gradient, rcond=1e-14)[0]

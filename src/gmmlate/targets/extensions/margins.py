@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gmmlate._numerics.progress import progress
 from gmmlate.checks.arms import require_steps
 from gmmlate.errors import WarningList, listing
 from gmmlate.estimators.base import Linearised
@@ -17,7 +18,7 @@ def margins(analysis: Analysis) -> tuple[pd.DataFrame, WarningList]:
     require_steps(analysis.design)
     fitted, rows = LadderFit(analysis, None, by_cell=True, with_own_gains=False), []
     stage, in_rungs = fitted.first_stage, fitted.primitives.shares.sum(axis=1)
-    for margin, unit in enumerate(np.eye(len(fitted.margins))[:, :, None]):
+    for margin, unit in enumerate(progress(np.eye(len(fitted.margins))[:, :, None], "Margins")):
         found, gain = [np.nan] * 4, float(fitted.primitives.gains[margin, 0])
         if gain > 0:
             effect = float(stage.of(analysis.outcome.values).gains[margin, 0]) / gain

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from scipy.linalg import lapack
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.errors import GmmlateError
@@ -71,18 +72,34 @@ def project(gram: Floats, linear: Floats) -> Face:
     for smallest in (1e-5, 1e-7, 1e-3, 1e-9, 1e-2):
         if weights.value is not None and (face := on_face(gram, linear, weights.value > smallest)).is_optimal:
             return face
+    # With dozens of like instruments, it cannot tell a small weight from none. Instruments that tie share their weight.
+    vertex = on_face(gram, linear, _guess(gram, linear))
+    for face in (on_face(gram, linear, np.abs(vertex.multipliers) < PROJECTION_TOLERANCE), vertex):
+        if face.is_optimal:
+            return face
     raise GmmlateError("The projection did not converge: the instruments weight the types almost alike. Drop some.")
 
 
 def project_quickly(gram: Floats, linear: Floats) -> Face:
     """For repeated use: guess the face by nonnegative least squares, and keep it only if the KKT conditions hold."""
+    face = on_face(gram, linear, _guess(gram, linear))
+    return face if face.is_optimal and _is_definite(gram) else project(gram, linear)
+
+
+def _is_definite(gram: Floats) -> bool:
+    return bool(lapack.dpotrf(gram)[1] == 0)
+
+
+def _guess(gram: Floats, linear: Floats) -> Mask:
+    """The weights that nonnegative least squares leaves positive, with their sum as one heavy equation."""
     unit = np.diag(gram).mean()
+    sizes, axes = np.linalg.eigh(gram / unit)
+    roots, axes = np.sqrt(sizes[used := sizes > 1e-14 * sizes[-1]]), axes[:, used]
+    matrix, wanted = (
+        np.vstack([(axes * roots).T, np.full(len(gram), 1e4)]),
+        np.append(linear / unit @ axes / roots, 1e4),
+    )
     try:
-        root = np.linalg.cholesky(gram / unit)
-        guess, _ = scipy.optimize.nnls(
-            np.vstack([root.T, np.full(len(gram), 1e4)]), np.append(np.linalg.solve(root, linear / unit), 1e4)
-        )
-    except (np.linalg.LinAlgError, RuntimeError):
-        return project(gram, linear)
-    face = on_face(gram, linear, guess > 0)
-    return face if face.is_optimal else project(gram, linear)
+        return np.asarray(scipy.optimize.nnls(matrix, wanted)[0] > 0)
+    except RuntimeError:
+        return np.ones(len(gram), dtype=bool)
