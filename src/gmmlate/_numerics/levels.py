@@ -123,16 +123,16 @@ class LevelSystem:
             if not is_open.any():
                 return solution
             step = residual * self._preconditioner
-            progress = np.einsum("ij,ij->j", residual, step)
-            direction = is_open * (step + progress / previous * direction)
+            alignment = np.einsum("ij,ij->j", residual, step)
+            direction = is_open * (step + alignment / previous * direction)
             moved = self._times(direction)
             curvature = np.einsum("ij,ij->j", direction, moved)
             if (curvature[is_open] <= 0).any():
                 break
-            length = np.divide(progress, curvature, out=np.zeros_like(progress), where=is_open)
+            length = np.divide(alignment, curvature, out=np.zeros_like(alignment), where=is_open)
             solution += length * direction
             residual -= length * moved
-            previous = np.where(is_open, progress, 1.0)
+            previous = np.where(is_open, alignment, 1.0)
         raise not_converged()
 
 
