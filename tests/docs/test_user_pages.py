@@ -9,6 +9,7 @@ import pytest
 from samples import courts
 
 import gmmlate
+from gmmlate._numerics import matrices
 from gmmlate.checks import dependence
 from gmmlate.cli import arguments
 from gmmlate.design import build
@@ -147,7 +148,7 @@ def test_the_page_on_tables_runs(trial, fits):
 def test_the_manual_gives_the_limits_that_the_code_has():
     limits = [tokens.MAX_CHARACTERS, tokens.MAX_NESTING, formula.MAX_TERMS, formula.MAX_FACTORS]
     limits += [storage.MAX_INSTRUMENTS, storage.MAX_DENSE_ENTRIES, storage.MAX_DENSE_ENTRIES // 4]
-    limits += [storage.MAX_SITES, cluster_sums.MAX_COUPLED_SITES]
+    limits += [storage.MAX_SITES, cluster_sums.MAX_COUPLED_SITES, matrices.MAX_FULL_ROWS]
     limits += [cluster_sums.MAX_COVARIANCE_SUMS, build.MAX_CONTROL_LEVELS, build.MAX_CONTROL_ENTRIES]
     limits += [traits.MAX_LEVELS, subsets.MAX_SUBGROUPS, weak_sets.MAX_AVERAGED, given_matrix.MAX_MAP_INSTRUMENTS]
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]

@@ -162,7 +162,7 @@ class LeaveOut:
         other = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
         self.warnings.add(
             "approximate_leverage",
-            f"The levels are too many to leave out one cluster at a time, so UJIVE leaves out {LEAVE_OUT_FOLDS} "
+            f"Leaving out one cluster at a time would take too long, so UJIVE leaves out {LEAVE_OUT_FOLDS} "
             "random folds of whole clusters. That is as free of bias, and the standard error includes the little "
             f"precision it costs.{other * is_two_way}",
             is_note=not is_two_way,
