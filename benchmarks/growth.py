@@ -55,11 +55,13 @@ CHANGES = {
 }
 # The J test may come to need 199 bootstrap draws, where the usual size has clusters enough to need none.
 NEEDS = {"j_test": 199}
-# Each kind's formula, and the changes that do not touch it.
+# Each kind's formula, and the changes that do not touch it. The clusters lie within "sites", and run across those
+# that are "crossed".
 KINDS = {
     "binary": ("y ~ {controls} + [d ~ {binary}] | cell + shift", {"judges"}),
     "thresholds": ("y ~ [d ~ thresholds(score, {groups})] | cell", {"judges", "controls"}),
     "sites": ("y ~ [d ~ by(z0, cell)]", {"judges", "controls", "instruments"}),
+    "crossed": ("y ~ [d ~ by(z0, cell)]", {"judges", "controls", "instruments"}),
     "dummies": ("y ~ {controls} + [d ~ C(judge)] | cell + shift", {"instruments"}),
     "leniency": ("y ~ {controls} + [d ~ thresholds(leniency(judge), {groups})] | cell", set()),
 }
@@ -142,6 +144,9 @@ def seconds_of(kind: str, shape: Shape) -> dict[str, float]:
     if sys.platform == "linux":
         resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     formula, data = KINDS[kind][0], simulated(shape)
+    if kind == "sites":
+        within = np.where(data["g"] < 0, -1, data["g"] % max(shape.clusters // shape.cells, 4))
+        data["g"] = data["cell"] * shape.rows + within
     terms = {name: " + ".join(data.filter(regex=rf"^{x}\d")) for name, x in (("controls", "x"), ("binary", "z"))}
     formula, cluster, found = formula.format(groups=shape.instruments + 1, **terms), [*shape.cluster], {}
     study = Study(formula, data, cluster, gmmlate.fit(formula, data, cluster=cluster))
@@ -168,6 +173,8 @@ def compare(kind: str, changes: list[str]) -> list[bool]:
     verdicts = []
     for change in changes:
         shape, factor = CHANGES[change]
+        # Clusters tie ten times the sites together in a matrix with a hundred times the entries.
+        factor = 100 if (kind, change) == ("crossed", "cells") else factor
         peak, found = in_child(seconds_of, kind, shape)
         # A method that finds its work done at the usual size is held to the time of a fit.
         ratios = {label: found[label] / np.fmax(usual[label], usual["fit"]) for label in found}

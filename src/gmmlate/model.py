@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -566,14 +567,12 @@ class Fit(PlugIn):
         """
         design = self._analysis.design
         require_room_for_columns(design.count, design.sample.n)
-        columns = zip(
-            ["outcome", "treatment", *design.names],
-            [self._analysis.outcome.values, design.treatment, *each(design.instruments)],
-            strict=True,
-        )
+        columns = chain([self._analysis.outcome.values, design.treatment], each(design.instruments))
         # The design holds each column times the root of the row's weight.
         root = np.sqrt(design.row_weights)
-        return pd.concat([design.sample.as_given(values / root, name) for name, values in columns], axis=1)
+        return design.sample.table_as_given(
+            (values / root for values in columns), ["outcome", "treatment", *design.names]
+        )
 
     def gmm(self, weighting: str | ArrayLike | given_matrix.WeightingMap) -> Estimate:
         r"""Estimate by GMM with a weighting matrix W of your own.

@@ -200,3 +200,14 @@ def test_a_target_is_projected_on_dozens_of_like_thresholds():
     data = pd.DataFrame({"score": score, "d": resistance < 0.02 + 0.5 * score + 0.3 * z}).eval("y = d + score")
     weights = gmmlate.fit("y ~ [d ~ thresholds(score, 64)]", data, warn=False).rt("staircase").weights
     assert weights.min() >= 0 and weights.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("controls", ["", "x + age +"])
+def test_sparse_dummies_give_each_row_the_leverage_that_their_columns_give(controls, monkeypatch):
+    def changes():
+        fit = gmmlate.fit(f"y ~ {controls} [d ~ C(judge) + C(week)] | cell + shift", dockets(), weights="w", warn=False)
+        return fit.influential(50)
+
+    dense = changes()
+    monkeypatch.setattr(storage, "SPARSE_FROM", 0)
+    assert_allclose(changes(), dense, rtol=1e-6)

@@ -19,9 +19,9 @@ class Subsample:
         design = analysis.design
         self.analysis, self.rows = analysis.with_outcome(Outcome.of(design, outcome)), rows
         self.absorber = design.absorber if rows.all() and design.learner is None else joint(design.absorber, [], rows)
-        self.outcome = self.net(
-            design.absorber.rooted(outcome) if design.learner is None else self.analysis.outcome.values
-        )
+        self.outcome = self.analysis.outcome.values
+        if self.absorber is not design.absorber:
+            self.outcome = self.net(design.absorber.rooted(outcome) if design.learner is None else self.outcome)
 
     def slope(self, column: Floats) -> Estimate | None:
         """Of the outcome on one column alone, if that varies here."""

@@ -90,6 +90,13 @@ class Sample:
         series = pd.Series(values, self.index, name=name, copy=True)
         return series if self._sorted is None else series.iloc[np.argsort(self._sorted)]
 
+    def table_as_given(self, columns: Iterable[Floats], names: list[str]) -> pd.DataFrame:
+        """The same for several columns, without a second copy of them all."""
+        order, table = slice(None) if self._sorted is None else np.argsort(self._sorted), np.empty((len(names), self.n))
+        for row, column in zip(table, columns, strict=True):
+            row[:] = column[order]
+        return pd.DataFrame(table.T, self.index[order], names, copy=False)
+
     def has_rows_of(self, other: "Sample") -> bool:
         return self.n == other.n and np.array_equal(self._keep, other._keep)
 

@@ -72,7 +72,7 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
     clusters, scale, inflation = errors.shrinkage(direction_of(problem, analysis.solution("2sls")))
     scaled = NullDistribution(count, "scaled_chi2", inflation, fixed)
     size = problem.cluster_sums.size
-    if per_instrument >= PLENTY_OF_CLUSTERS or max(size, _matrix_work(problem)) * FEWEST_DRAWS > MOST_WORK:
+    if per_instrument >= PLENTY_OF_CLUSTERS or _work_of_a_draw(problem, errors) * FEWEST_DRAWS > MOST_WORK:
         return scaled
     wanted = int(np.clip(USUAL_WORK // size, FEWEST_DRAWS, MOST_DRAWS))
     if clustering.is_two_way:
@@ -84,11 +84,11 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
     return NullDistribution(count, method, fixed=fixed, draws=draws[:, usable]) if usable.mean() > 0.5 else scaled
 
 
-def _matrix_work(problem: Problem) -> float:
-    """Of forming and inverting Ω in one draw, as the number of cluster sums that take as long."""
-    moments = problem.moments
-    of_products = 0 if moments.is_diagonal else moments.count * problem.cluster_sums.size / 6
-    return (of_products + (ITERATIONS + 1) * moments.work) / NANOSECONDS_FOR_A_SUM
+def _work_of_a_draw(problem: Problem, errors: StandardErrors) -> float:
+    """As a number of cluster sums: the largest of making those, taking the controls out of them, and inverting Ω."""
+    moments, size = problem.moments, problem.cluster_sums.size
+    of_omega = (ITERATIONS + 1) * moments.work + (0 if moments.is_diagonal else moments.count * size / 6)
+    return max(size, max(size * errors.span.width, of_omega) / NANOSECONDS_FOR_A_SUM)
 
 
 def _without_degenerate(moments: Moments) -> tuple[int, float]:

@@ -79,15 +79,10 @@ class ColumnSums(_Sums):
 
     def second_moments(self, gaps: Floats) -> tuple[Floats, Floats, Floats]:
         """The clustered products of a = z̃(residual − gaps·d̃) and b = z̃d̃: aa′, ab′ and bb′."""
-        count, (first, *others) = self.instruments.count, self.clustering.partitions
-        if (
-            isinstance(self.instruments, DummyInstruments)
-            and first.is_rows
-            and not others
-            and not self.clustering.stretch
-        ):
+        count = self.instruments.count
+        if dummies := self._dummies_by_row:
             pairs = self.residual**2, self.residual * self.treatment, self.treatment**2
-            square, both, curvature = self.instruments.weighted_grams(*(self.clustering.signs * one for one in pairs))
+            square, both, curvature = dummies.weighted_grams(*(self.clustering.signs * one for one in pairs))
             mixed = both - gaps[:, None] * curvature
             return square - gaps[:, None] * both - mixed * gaps, mixed, curvature
         total = np.zeros((2 * count, 2 * count))
@@ -111,6 +106,10 @@ class ColumnSums(_Sums):
         """With g a cluster's sums of z̃(residual − gap·d̃): its products with two vectors, and g′Ω⁻¹g."""
         units = np.sqrt(np.abs(np.diag(omega)))
         inverse = np.linalg.inv(omega / (both := np.outer(units, units))) / both
+        if dummies := self._dummies_by_row:
+            errors = self.residual - gap * self.treatment
+            along_first, along_second = (dummies.combine(vector) * errors for vector in vectors)
+            return along_first, along_second, dummies.quadratic(inverse) * errors**2
         if self.is_whole:
             runs: Iterable[Floats] = [self.residual_sums - gap * self.treatment_sums]
         else:
@@ -130,6 +129,13 @@ class ColumnSums(_Sums):
     def cross_each(self, stack: Floats, right: Floats) -> Floats:
         """``cross`` for a stack of sums."""
         return np.asarray((stack * self.clustering.signs if len(self.clustering.parts) > 1 else stack) @ right.mT)
+
+    @property
+    def _dummies_by_row(self) -> DummyInstruments | None:
+        """Sparse instruments without clusters, whose products need not be made row by row."""
+        first, *others = self.clustering.partitions
+        is_by_row = first.is_rows and not others and not self.clustering.stretch
+        return self.instruments if is_by_row and isinstance(self.instruments, DummyInstruments) else None
 
     def _runs(self, columns: list[Floats], whole: list[Floats] | None) -> Iterator[tuple[float, slice, Floats]]:
         """Each run's factor, its place among the stacked clusters, and its sums for all columns and instruments."""

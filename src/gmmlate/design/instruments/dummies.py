@@ -7,13 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.batches import runs_of
+from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import not_converged
+from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.formula.expansion import Expanded
 from gmmlate.tolerances import IMPLIED_LEVEL
@@ -28,6 +31,7 @@ class DummyInstruments:
     on_controls: Floats
     products: Floats
     absorber: Absorber
+    terms: Sequence[Expanded]
 
     @staticmethod
     def of(terms: Sequence[Expanded], absorber: Absorber) -> DummyInstruments:
@@ -42,7 +46,7 @@ class DummyInstruments:
         products = raw_products - sums.T @ on_levels - on_controls.T @ on_controls
         absorbed = np.diag(products) <= IMPLIED_LEVEL * np.diag(raw_products)
         products[absorbed] = products[:, absorbed] = 0.0
-        instruments = DummyInstruments(raw, on_levels, on_controls, (products + products.T) / 2, absorber)
+        instruments = DummyInstruments(raw, on_levels, on_controls, (products + products.T) / 2, absorber, terms)
         # An error in any column would show in this mixture of them all.
         mixture = np.cos(np.arange(len(products))) / np.sqrt(np.maximum(np.diag(raw_products), IMPLIED_LEVEL))
         if not absorber.are_orthogonal(absorber.sums(instruments.combine(mixture)), np.sqrt(len(mixture))):
@@ -93,6 +97,26 @@ class DummyInstruments:
             half = self.on_controls.T @ (among @ self.on_controls / 2 - across @ mixture)
             grams.append(mixture.T @ (columns.T @ weighted @ mixture) + half + half.T)
         return grams
+
+    def quadratic(self, matrix: Floats) -> Floats:
+        """z̃′Az̃ for each row. Rows with the same dummies and levels differ only in their weights and controls."""
+        absorber, alike, n = self.absorber, self._alike, self.raw.shape[0]
+        root, firsts, through = absorber.rooted(np.ones(n)), alike.pick(np.arange(n)), matrix @ self.on_controls.T
+        own, across = np.empty(alike.count), np.empty((alike.count, len(absorber.controls)))
+        for run in progress([*runs_of(alike.count)], "Leverages"):
+            rows = firsts[run]
+            block = (self.raw[rows].toarray() - absorber.by_row(self.on_levels, rows)) / root[rows, None]
+            own[run], across[run] = np.vecdot(block @ matrix, block), block @ through
+        found, among = alike.spread(own) * root**2, self.on_controls @ through
+        for run in runs_of(n if absorber.control_names else 0):
+            block = absorber.controls.block(run).T
+            found[run] += np.vecdot(block, block @ among - 2 * root[run, None] * across[alike.codes[run]])
+        return np.asarray(found)
+
+    @cached_property
+    def _alike(self) -> Groups:
+        places = (np.where(term.values, 0 if term.places is None else term.places, -1) for term in self.terms)
+        return reduce(Groups.crossed, map(Groups.of, places), self.absorber.combinations)
 
     def gram(self) -> Floats:
         return self.products
