@@ -93,7 +93,7 @@ def _plain(name: str) -> Callable[[Study], object]:
 # A label starts with the name of what it calls. The rest of a fit's public names are called without arguments.
 WITH_ARGUMENTS: dict[str, Callable[[Study], object]] = {
     "fit": Study.again,
-    "j_test": lambda study: study.fit.j_test(),
+    "j_test": lambda study: [*map(study.fit.j_test, ("tsgmm", "egmm", "cue"))],
     "summary": lambda study: str(study.fit.summary()),
     "estimate ujive": lambda study: study.fit.estimate("ujive").confidence_set(),
     "estimate liml": lambda study: study.fit.estimate("liml"),

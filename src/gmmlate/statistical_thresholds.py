@@ -45,6 +45,8 @@ PLENTY_OF_CLUSTERS = 30.0
 MOST_DRAWS = 999
 # Its draws where they are costly.
 FEWEST_DRAWS = 199
+# With hundreds of instruments, this many give the mean and the spread of J, which is then nearly normal.
+DRAWS_FOR_MOMENTS = 20
 # Up to this many clusters in a cell, the bootstrap gives them all one sign. With more, separate signs keep the test's
 # size and have more power.
 LARGEST_MATCHED_SET = 3

@@ -17,7 +17,7 @@ from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.basis import Control
 from gmmlate.design.instruments import storage
 from gmmlate.estimators import search
-from gmmlate.inference import weak_sets
+from gmmlate.inference import null_distribution, weak_sets
 
 SEEDED = settings(max_examples=8, derandomize=True, deadline=None, database=None)
 
@@ -211,3 +211,23 @@ def test_sparse_dummies_give_each_row_the_leverage_that_their_columns_give(contr
     dense = changes()
     monkeypatch.setattr(storage, "SPARSE_FROM", 0)
     assert_allclose(changes(), dense, rtol=1e-6)
+
+
+def test_a_few_draws_of_j_keep_the_size_of_its_test():
+    draws = np.random.default_rng(0).chisquare(60, (4_000, 21))
+    tests = (null_distribution.NullDistribution(61, draws=null_distribution._predicted(one[None, 1:])) for one in draws)
+    p_values = np.array([test.p_value(one[0]) for test, one in zip(tests, draws, strict=True)])
+    assert_allclose([np.mean(p_values <= size) for size in (0.05, 0.5)], [0.05, 0.5], rtol=0.2)
+
+
+def test_j_takes_fewer_draws_and_then_none_as_they_get_costly(monkeypatch):
+    def tested():
+        fit = gmmlate.fit("y ~ [d ~ by(z, site)]", sites(60), cluster="g", warn=False)
+        return fit.j_test(), fit._analysis.moments.work
+
+    whole, work = tested()
+    monkeypatch.setattr(null_distribution, "OMEGA_WORK", 300 * work)
+    few = tested()[0]
+    assert few.method == whole.method == "wild_bootstrap" and 0 < abs(few.p_value - whole.p_value) < 0.15
+    monkeypatch.setattr(null_distribution, "OMEGA_WORK", work)
+    assert tested()[0].method == "scaled_chi2"

@@ -27,12 +27,21 @@ from gmmlate.estimators.moments import Moments
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.inference.standard_errors import StandardErrors
-from gmmlate.statistical_thresholds import FEWEST_DRAWS, LARGEST_MATCHED_SET, MOST_DRAWS, PLENTY_OF_CLUSTERS
+from gmmlate.statistical_thresholds import (
+    DRAWS_FOR_MOMENTS,
+    FEWEST_DRAWS,
+    LARGEST_MATCHED_SET,
+    MOST_DRAWS,
+    PLENTY_OF_CLUSTERS,
+)
 from gmmlate.tolerances import SINGULAR
 
 # Cluster sums, over all draws: as many as are always affordable, and as many as can be afforded at all.
 USUAL_WORK, MOST_WORK, CHUNK_ENTRIES = 2_000_000, 500_000_000, 2**18
-NANOSECONDS_FOR_A_SUM = 60
+# Taking this many controls out of a sum costs as much as making it.
+COLUMNS_FOR_A_SUM = 60
+# Nanoseconds, over all draws, for forming and inverting Ω. Only some dozens of instruments or more can reach it.
+OMEGA_WORK = 4_000_000_000
 ITERATIONS, PROBES = 3, 4
 
 
@@ -71,24 +80,39 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
     clustering, (count, fixed) = problem.clustering, _without_degenerate(problem.moments)
     clusters, scale, inflation = errors.shrinkage(direction_of(problem, analysis.solution("2sls")))
     scaled = NullDistribution(count, "scaled_chi2", inflation, fixed)
-    size = problem.cluster_sums.size
-    if per_instrument >= PLENTY_OF_CLUSTERS or _work_of_a_draw(problem, errors) * FEWEST_DRAWS > MOST_WORK:
+    if per_instrument >= PLENTY_OF_CLUSTERS or not (wanted := _affordable_draws(problem, errors)):
         return scaled
-    wanted = int(np.clip(USUAL_WORK // size, FEWEST_DRAWS, MOST_DRAWS))
     if clustering.is_two_way:
         method, sources = "gaussian_bootstrap", _components(problem)
     else:
         method, sources = "wild_bootstrap", [_signs(problem, clusters, scale)]
     draws = _bootstrap(problem, errors, sources, wanted)
     usable = np.isfinite(draws).all(axis=0)
-    return NullDistribution(count, method, fixed=fixed, draws=draws[:, usable]) if usable.mean() > 0.5 else scaled
+    if usable.mean() <= 0.5:
+        return scaled
+    draws = draws[:, usable] if wanted >= FEWEST_DRAWS else _predicted(draws[:, usable])
+    return NullDistribution(count, method, fixed=fixed, draws=draws)
 
 
-def _work_of_a_draw(problem: Problem, errors: StandardErrors) -> float:
-    """As a number of cluster sums: the largest of making those, taking the controls out of them, and inverting Ω."""
+def _affordable_draws(problem: Problem, errors: StandardErrors) -> int:
     moments, size = problem.moments, problem.cluster_sums.size
-    of_omega = (ITERATIONS + 1) * moments.work + (0 if moments.is_diagonal else moments.count * size / 6)
-    return max(size, max(size * errors.span.width, of_omega) / NANOSECONDS_FOR_A_SUM)
+    if size * max(1, errors.span.width / COLUMNS_FOR_A_SUM) * FEWEST_DRAWS > MOST_WORK:
+        return 0
+    of_omega = 0 if moments.is_diagonal else (ITERATIONS + 1) * moments.work + moments.count * size / 6
+    if of_omega * FEWEST_DRAWS > OMEGA_WORK:
+        return max(int(OMEGA_WORK / of_omega), DRAWS_FOR_MOMENTS) * (of_omega * DRAWS_FOR_MOMENTS <= 2 * OMEGA_WORK)
+    return int(np.clip(USUAL_WORK // size, FEWEST_DRAWS, MOST_DRAWS))
+
+
+def _predicted(draws: Floats) -> Floats:
+    """The quantiles of one more draw, from too few to count.
+
+    Those few go with many instruments, where the statistics' cube roots are nearly normal (Wilson and Hilferty, 1931).
+    Student's prediction interval then keeps the test's size, whatever the number of draws.
+    """
+    roots, count = np.cbrt(draws), draws.shape[1]
+    quantiles = special.stdtrit(count - 1, np.arange(1, MOST_DRAWS + 1) / (MOST_DRAWS + 1)) * np.sqrt(1 + 1 / count)
+    return np.asarray((roots.mean(axis=1, keepdims=True) + roots.std(axis=1, ddof=1, keepdims=True) * quantiles) ** 3)
 
 
 def _without_degenerate(moments: Moments) -> tuple[int, float]:
@@ -174,7 +198,9 @@ def _bootstrap(problem: Problem, errors: StandardErrors, sources: list[Source], 
         drawn = before_fit @ multipliers - of_cells @ (on_cells.T @ multipliers)
         if of_span.size:
             drawn -= of_span @ (on_span.T @ multipliers)
-        results.append(_statistics(problem, np.ascontiguousarray(drawn.T).reshape(-1, *sums.treatment_sums.shape)))
+        drawn = np.ascontiguousarray(drawn.T).reshape(-1, *sums.treatment_sums.shape)
+        parts = np.array_split(drawn, min(len(drawn), 1 + len(drawn) * problem.moments.level.size // CHUNK_ENTRIES))
+        results += [_statistics(problem, part) for part in parts]
     return np.hstack(results)
 
 
