@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 import gmmlate
+from gmmlate._numerics import progress
 from gmmlate.cli import main
 from gmmlate.replication.running.config import checked
 from gmmlate.replication.study import STUDIES
@@ -18,6 +19,14 @@ from gmmlate.replication.study import STUDIES
 ROOT = Path(__file__).resolve().parents[1]
 # No test reaches outside. Those of downloading lift this for a server on loopback.
 os.environ["GMMLATE_OFFLINE"] = "1"
+
+
+@pytest.fixture(autouse=True, scope="session")
+def stopped_clock():
+    """So that no progress bar, and so no test of what is printed, depends on the machine's speed."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(progress, "monotonic", lambda: 0.0)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,9 @@ from itertools import count
 
 import pandas as pd
 import pytest
-import tqdm
 
 import gmmlate
+from gmmlate._numerics import progress
 from gmmlate.files import splitting, text, watching
 
 KINDS = [
@@ -158,7 +158,7 @@ def test_the_file_is_never_held_whole(path, monkeypatch, pack):
 
 @pytest.mark.parametrize(("seconds_per_step", "is_shown"), [(10.0, True), (0.0, False)])
 def test_only_a_long_read_shows_progress(path, monkeypatch, capsys, seconds_per_step, is_shown):
-    monkeypatch.setattr(tqdm.std, "time", count(0.0, seconds_per_step).__next__)
+    monkeypatch.setattr(progress, "monotonic", count(0.0, seconds_per_step).__next__)
     monkeypatch.setattr(watching, "STEP_BYTES", 10)
     path.write_text("y,d\n" + "1,0\n" * 20)
     with watching.watched(path) as file:
