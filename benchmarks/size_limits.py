@@ -150,6 +150,9 @@ CASES = {
     "late, levels": Case(
         lambda k: method("y ~ score + [d ~ z] | cell", cases(20_000, cell=k), gmmlate.Fit.late), 500, 501
     ),
+    "mte, rows": Case(
+        lambda n: method(f"y ~ {terms('x', 99)} + [d ~ z + score]", cases(n, 99), gmmlate.Fit.mte), 1_000_000, 1_000_002
+    ),
     "late, rows": Case(
         lambda n: method("y ~ score + [d ~ z] | cell", cases(n, cell=99), gmmlate.Fit.late), 1_000_000, 1_000_002
     ),

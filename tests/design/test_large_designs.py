@@ -12,6 +12,7 @@ import gmmlate
 from gmmlate._numerics import batches, conjugate, matrices
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.overlaps import overlaps
+from gmmlate.design import leave_out
 from gmmlate.design.controls import basis, blocks, hat, span, sweep
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.basis import Control
@@ -231,3 +232,20 @@ def test_j_takes_fewer_draws_and_then_none_as_they_get_costly(monkeypatch):
     assert few.method == whole.method == "wild_bootstrap" and 0 < abs(few.p_value - whole.p_value) < 0.15
     monkeypatch.setattr(null_distribution, "OMEGA_WORK", work)
     assert tested()[0].method == "scaled_chi2"
+
+
+@pytest.mark.parametrize(("hard_work", "tolerance"), [(blocks.HARD_WORK, 1e-9), (0, 1e-4)], ids=["kept", "swept"])
+def test_skewed_weights_and_judges_of_few_cases_do_not_spoil_the_iteration(hard_work, tolerance, monkeypatch):
+    rng, data = np.random.default_rng(0), dockets(n=2_000)
+    data = data.assign(judge=rng.integers(300, size=2_000), w=np.exp(2.5 * rng.normal(size=2_000)))
+
+    def ujive():
+        fit = gmmlate.fit("y ~ [d ~ C(judge)] | cell", data, cluster="week", weights="w", warn=False)
+        return fit.tidy(["ujive"]).iloc[0, :2]
+
+    monkeypatch.setattr(blocks, "LITTLE_WORK", np.inf)
+    exact = ujive()
+    for name, value in {"LITTLE_WORK": 0, "HARD_SWEEPS": 1, "HARD_WORK": hard_work}.items():
+        monkeypatch.setattr(blocks, name, value)
+    monkeypatch.setattr(leave_out, "SWEEPS", (1, 1))
+    assert_allclose(ujive(), exact, rtol=tolerance)

@@ -37,8 +37,16 @@ class Iteration:
 
     def inverse(self, wanted: Floats) -> Floats:
         """B⁺ times the vector."""
+        solution = self.within(None, wanted)
+        assert solution is not None
+        return solution
+
+    def within(self, most_steps: int | None, wanted: Floats) -> Floats | None:
+        """The same, or nothing if it takes more steps."""
         solution = np.zeros(len(wanted))
-        for step in self._steps(wanted):
+        for taken, step in enumerate(self._steps(wanted)):
+            if taken == most_steps:
+                return None
             solution += self.blocks.spread(step.lengths) * step.direction
         return solution
 

@@ -22,6 +22,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.blocks import MOST_WORK, Blocks, ClusterBlocks, RowBlocks, exact_blocks, work_of
 from gmmlate.design.controls.joint import joint
@@ -98,14 +99,14 @@ class LeaveOut:
     def transposed(self, values: Floats, *, is_rough: bool = False) -> Floats:
         """G′v."""
         net, carried, alone = self.net(values), np.zeros(len(values)), np.zeros(len(values))
-        for sign, (of_controls, of_both) in self._ways:
+        for sign, (of_controls, of_both) in progress(self._ways, "UJIVE"):
             carried += sign * of_both.inverse(of_controls.times(values), is_rough=is_rough)
             alone += sign * of_both.unseen(net, is_rough=is_rough)
         return np.asarray(net - _residual(self.both, carried) - self._net_if_any(alone))
 
     def _fits(self, ways: "list[_Way]") -> "Fits":
         """Of the treatment."""
-        return {way: way.fit_from_others(self.net_treatment, self.unexplained) for way in ways}
+        return {way: way.fit_from_others(self.net_treatment, self.unexplained) for way in progress(ways, "UJIVE")}
 
     def _combined(self, fits: "Fits") -> Floats:
         fitted, alone = (sum(sign * fits[way][part] for sign, way in self._ways) for part in range(2))
@@ -156,7 +157,10 @@ class LeaveOut:
         pairs, of_folds = [*zip(spans, SWEEPS, strict=True)], float(sweep_work(self.both, self.rows.sum()))
         if sum(work_of(span, partitions, sweeps) for span, sweeps in pairs) > max(MOST_WORK, 2 * SWEEPS[1] * of_folds):
             return []
-        return [_Way(*(exact_blocks(span, one, sweeps) for span, sweeps in pairs)) for one in partitions]
+        return [
+            _Way(exact_blocks(spans[0], one, SWEEPS[0]), exact_blocks(spans[1], one, SWEEPS[1], inverted=True))
+            for one in progress(partitions, "Leaving out the clusters")
+        ]
 
     def _in_folds(self, design: Design, clusters: Groups, *, is_two_way: bool) -> "_Way":
         other = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
@@ -167,8 +171,11 @@ class LeaveOut:
             f"precision it costs.{other * is_two_way}",
             is_note=not is_two_way,
         )
-        folds = clusters.spread(np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS)
-        return _Way(*(ClusterBlocks(one, None, Groups.of(folds), 0) for one in (self.controls, self.both)))
+        dealt = np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS
+        folds = Groups.of(clusters.spread(dealt))
+        return _Way(
+            ClusterBlocks(self.controls, None, folds, 0), ClusterBlocks(self.both, None, folds, 0, inverted=True)
+        )
 
 
 @cached_on_argument
@@ -185,7 +192,7 @@ class _Way(NamedTuple):
 
     def fit_from_others(self, within: Floats, unexplained: Floats, is_rough: bool = False) -> tuple[Floats, Floats]:
         """The first two terms of G, and PN, times a column, from what N and M leave of it."""
-        missed = self.of_controls.times(self.of_both.inverse(unexplained, is_rough=is_rough))
+        missed = self.of_controls.times(self.of_both.inverse(unexplained, is_rough=is_rough, is_residual=True))
         return within - missed, self.of_both.unseen(within, is_rough=is_rough)
 
 

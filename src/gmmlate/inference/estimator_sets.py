@@ -16,6 +16,7 @@ from functools import partial
 
 import numpy as np
 
+from gmmlate._numerics.progress import progress
 from gmmlate.estimators.base import Linearised
 from gmmlate.estimators.table import ESTIMATORS
 from gmmlate.inference import weak_sets
@@ -53,11 +54,13 @@ def _by_score(analysis: Analysis) -> ConfidenceSet:
     if not isinstance(found, Linearised) or found.at is None or not estimate.std_error > 0:
         return WHOLE_LINE
     # The equation is the estimate less β, and its variance is a quadratic in β, which three points give.
-    step, points = estimate.std_error, [found.at(found.estimate + x * estimate.std_error) for x in (-1, 0, 1)]
+    step = estimate.std_error
+    points = [found.at(found.estimate + x * step) for x in progress((-1, 0, 1), "Confidence set")]
     squares = np.array([analysis.clustering.squares(errors.scores(one.influence, one.direction)[0]) for one in points])
     # Where two-way clustering fell back on one way, so does the set.
     whole = squares.sum(axis=1) if squares[1].sum() > 0 else squares[:, squares[1].argmax()]
-    twice = np.array([one.counted_twice() if errors.corrected and one.counted_twice else 0.0 for one in points])
+    parts = (one.counted_twice for one in progress(points, "Confidence set"))
+    twice = np.array([part() if errors.corrected and part else 0.0 for part in parts])
     cutoff, sets = float(critical_value(analysis.level, estimate.df)) ** 2, []
     for below, middle, above in (whole - np.maximum(twice, 0), LEAST_VARIANCE_KEPT * whole):
         curvature, slope = ((above + below) / 2 - middle) / step**2, (above - below) / 2 / step

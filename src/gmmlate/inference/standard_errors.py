@@ -22,6 +22,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import FEW_LEVELS
 from gmmlate._numerics.overlaps import overlaps
+from gmmlate._numerics.progress import progress
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.hat import Hat
@@ -133,7 +134,8 @@ class StandardErrors:
         if not 1e-30 < (size := max(direction.max(), -direction.min()) or 1.0) < 1e30:
             direction = direction / size
         found, df = {}, np.array(np.inf)
-        for place, clusters in sorted(enumerate(clustering.partitions), key=lambda pair: pair[1].count):
+        by_count = sorted(enumerate(clustering.partitions), key=lambda pair: pair[1].count)
+        for place, clusters in progress(by_count, "Standard errors"):
             part = clustering.parts[place]
             own_sites = Groups(sites.codes[part], sites.count) if sites else Groups.whole(clusters.count)
             # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.

@@ -17,6 +17,7 @@ from typing import cast
 
 import numpy as np
 
+from gmmlate._numerics.progress import progress
 from gmmlate.checks import every_fit, many_instruments
 from gmmlate.errors import GmmlateError, WarningText, concerning
 from gmmlate.estimators.table import ESTIMATORS, FAMILY, named
@@ -112,7 +113,8 @@ class Estimates:
         names = self.usual if estimators is None else named(estimators)
         names = [name for name in names if name not in (one.name for one in targets)]
         estimates = sorted(
-            [*map(self.plain, names), *targets], key=lambda one: estimators is None and one.name != self.headline
+            [*map(self.plain, progress(names, "Estimators")), *targets],
+            key=lambda one: estimators is None and one.name != self.headline,
         )
         return estimates, [*self.to_raise(names), *unseen]
 

@@ -17,7 +17,7 @@ from gmmlate.design.controls.effects import FixedEffects
 from gmmlate.formula.expansion import Expanded
 from gmmlate.formula.values.precision import DOUBLE
 
-MAX_STORED_ENTRIES = 2**25
+MAX_STORED_ENTRIES = 2**26
 # Controls squared × rows, up to which each is made orthogonal to the others on the rows themselves.
 MAX_WORK_ON_ROWS = 2**30
 

@@ -10,7 +10,6 @@ that is estimated to cost less. The inverses leave out what is fitted perfectly.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from gmmlate.tolerances import LEFT_OUT, PERFECT_FIT, ROUGH
 
 # Work is in nanoseconds on one core, roughly. So little is not worth a choice, and so much is worth an approximation.
 LITTLE_WORK, MOST_WORK = 100_000_000, 30_000_000_000
+EASY_STEPS, HARD_SWEEPS, HARD_WORK, CLOSER = 20, 400, 5_000_000_000, 1e-2
 MAX_KEPT_ENTRIES = 2**25
 MAX_ROOT_WORK = 2_000_000_000
 
@@ -40,7 +40,7 @@ class RowBlocks:
     def times(self, values: Floats) -> Floats:
         return np.asarray(values * power_of(self._left, 1))
 
-    def inverse(self, values: Floats, *, is_rough: bool = False) -> Floats:
+    def inverse(self, values: Floats, *, is_rough: bool = False, is_residual: bool = False) -> Floats:
         return np.asarray(values * power_of(self._left, -1))
 
     def inverse_root(self, values: Floats) -> Floats:
@@ -74,9 +74,15 @@ class _Eigen(NamedTuple):
 
 
 class ClusterBlocks:
-    """About so many ``sweeps`` will be asked for. Without an exact ``span``, every cluster is swept."""
+    """About so many ``sweeps`` will be asked for. Without an exact ``span``, every cluster is swept.
 
-    def __init__(self, absorber: Absorber, span: Span | None, clusters: Groups, sweeps: int) -> None:
+    Blocks that will be ``inverted`` are first tried on a random column. They are *hard* if that takes many steps, as
+    with skewed weights or judges of few cases. More of them are then kept, and the rest are solved more closely.
+    """
+
+    def __init__(
+        self, absorber: Absorber, span: Span | None, clusters: Groups, sweeps: int, *, inverted: bool = False
+    ) -> None:
         self._absorber, self._clusters = absorber, clusters
         pieces = Pieces(absorber, 0, clusters)
         self._pieces = pieces.rows
@@ -84,24 +90,29 @@ class ClusterBlocks:
         left = 1 - weight * pieces.unit**2
         # What a root of A, or of its inverse, adds to each row of a piece, for each unit of the piece's sum.
         self._changes = {power: (power_of(left, power) - 1) / weight for power in (0.5, -0.5)}
-        self._kept, self._is_swept = list[_Eigen](), np.full(clusters.count, span is None)
-        if span is not None and span.width:
-            self._is_swept = _plan(span, clusters, sweeps)[0]
-            stacks = progress([*span.by_size(clusters, ~self._is_swept)], "Small clusters")
-            self._kept = [self._decomposed(span, rows) for rows in stacks]
-        self._sweep = Sweep(absorber, clusters, self._is_swept, span is not None) if self._is_swept.any() else None
+        self._tolerances = {False: LEFT_OUT, True: ROUGH}
+        self._choose(span, sweeps, LITTLE_WORK)
+        if inverted and self._sweep and not self._probe(EASY_STEPS):
+            # The iteration for the effects' equations could not keep up with a closer one.
+            self._tolerances = {False: LEFT_OUT * (CLOSER if span else 1), True: ROUGH * CLOSER}
+            self._choose(span, HARD_SWEEPS, HARD_WORK)
+        stacks = [*span.by_size(clusters, ~self._is_swept)] if span and span.width else []
+        self._kept = [self._decomposed(span, rows) for rows in progress(stacks, "Small clusters") if span]
         self._has_exact_fit = any((one <= PERFECT_FIT).any() for one in [left, *(one.left for one in self._kept)])
 
     def times(self, values: Floats) -> Floats:
         """M_gg·v."""
         return self._on_cells(self._power(self._on_cells(values, 0.5), 1), 0.5)
 
-    def inverse(self, values: Floats, *, is_rough: bool = False) -> Floats:
-        """M_gg⁻¹·v. A rough one has four digits."""
-        return self._on_cells(self._power(self._on_cells(values, -0.5), -1, is_rough), -0.5)
+    def inverse(self, values: Floats, *, is_rough: bool = False, is_residual: bool = False) -> Floats:
+        """M_gg⁻¹·v. A rough one has four digits. No part of a residual is fitted perfectly, which spares some work."""
+        values = self._on_cells(values, -0.5)
+        if self._sweep and not is_residual and self._is_singular:
+            values = self._power(values, 0, is_rough)
+        return self._on_cells(self._power(values, -1, is_rough), -0.5)
 
     def inverse_root(self, values: Floats) -> Floats:
-        """R·v, where R′R is M_gg⁻¹. The column must be a residual, so that no part of it is fitted perfectly."""
+        """R·v, where R′R is M_gg⁻¹. The column must be a residual."""
         return self._power(self._on_cells(values, -0.5), -0.5)
 
     def unseen(self, values: Floats, *, is_rough: bool = False) -> Floats:
@@ -109,6 +120,14 @@ class ClusterBlocks:
         if not (self._has_exact_fit or (self._sweep and self._is_singular)):
             return np.zeros(len(values))
         return np.asarray(values - self._on_cells(self._power(self._on_cells(values, 0.5), 0, is_rough), -0.5))
+
+    def _choose(self, span: Span | None, sweeps: int, little: float) -> None:
+        absorber, clusters = self._absorber, self._clusters
+        self._is_swept = (
+            _plan(span, clusters, sweeps, little)[0] if span and span.width else np.full(clusters.count, not span)
+        )
+        self._sweep = Sweep(absorber, clusters, self._is_swept, span is not None) if self._is_swept.any() else None
+        self._singular: bool | None = None
 
     def _on_cells(self, values: Floats, power: float) -> Floats:
         """A root of A, or of its inverse, times a column."""
@@ -127,7 +146,7 @@ class ClusterBlocks:
         return _Eigen.of(rows, span.block(rows.ravel()).reshape(*rows.shape, -1), scaled)
 
     def _power(self, values: Floats, power: float, is_rough: bool = False) -> Floats:
-        """Of B, times a column. The power zero projects on its range."""
+        """Of B, times a column. The power zero projects on its range, where a negative one needs the column."""
         result = values.copy()
         for one in self._kept:
             result[one.rows] += one.change(values, power)
@@ -139,12 +158,10 @@ class ClusterBlocks:
     def _iterated(self, values: Floats, power: float, is_rough: bool) -> Floats:
         if power == 1:
             return self._swept(values)
-        iteration = self._iteration(values, ROUGH if is_rough else LEFT_OUT)
+        iteration = self._iteration(values, self._tolerances[is_rough])
         if power == -0.5:
             return iteration.inverse_root(values)
-        if self._is_singular:
-            values = iteration.inverse(self._swept(values))
-        return iteration.inverse(values) if power else values
+        return iteration.inverse(values if power else self._swept(values))
 
     def _iteration(self, values: Floats, tolerance: float) -> Iteration:
         # A cluster that holds only rounding error is judged by the size of the others.
@@ -157,20 +174,30 @@ class ClusterBlocks:
         assert self._sweep is not None
         return np.asarray(values - self._on_cells(self._sweep(self._on_cells(values, -0.5)), -0.5))
 
-    @cached_property
+    @property
     def _is_singular(self) -> bool:
-        """Whether a swept cluster has a direction that is fitted perfectly. A random column has a part along it."""
+        """Whether a swept cluster has a direction that is fitted perfectly."""
+        if self._singular is None:
+            self._probe(None)
+        return bool(self._singular)
+
+    def _probe(self, most_steps: int | None) -> bool:
+        """Whether a random column is recovered in time. What is not recovered of it is fitted perfectly."""
         probe = np.random.default_rng(0).standard_normal(len(self._clusters.codes))
         probe *= self._clusters.spread(self._is_swept)
-        missed = probe - self._iteration(probe, LEFT_OUT).inverse(self._swept(probe))
-        return bool(self._clusters.sums(missed**2).max() > ROUGH**2)
+        found = self._iteration(probe, self._tolerances[False]).within(most_steps, self._swept(probe))
+        if found is not None:
+            self._singular = bool(self._clusters.sums((probe - found) ** 2).max() > ROUGH**2)
+        return found is not None
 
 
 Blocks = RowBlocks | ClusterBlocks
 
 
-def exact_blocks(span: Span, clusters: Groups, sweeps: int) -> Blocks:
-    return RowBlocks(span.leverages) if clusters.is_rows else ClusterBlocks(span.absorber, span, clusters, sweeps)
+def exact_blocks(span: Span, clusters: Groups, sweeps: int, *, inverted: bool = False) -> Blocks:
+    if clusters.is_rows:
+        return RowBlocks(span.leverages)
+    return ClusterBlocks(span.absorber, span, clusters, sweeps, inverted=inverted)
 
 
 def work_of(span: Span, partitions: list[Groups], sweeps: int) -> float:
@@ -178,12 +205,12 @@ def work_of(span: Span, partitions: list[Groups], sweeps: int) -> float:
     return sum(_plan(span, clusters, sweeps)[1] for clusters in partitions if span.width and not clusters.is_rows)
 
 
-def _plan(span: Span, clusters: Groups, sweeps: int) -> tuple[Mask, float]:
-    """Which clusters to sweep, and the work of all."""
+def _plan(span: Span, clusters: Groups, sweeps: int, little: float = LITTLE_WORK) -> tuple[Mask, float]:
+    """Which clusters to sweep, and the work of all. None is swept to save a ``little`` work."""
     sizes = clusters.sizes().astype(float)
     ranks, swept = np.minimum(sizes, span.width), sweeps * sweep_work(span.absorber, sizes)
     kept = sizes * span.width * (len(span.absorber.effects) + ranks / 12) + 1500 + ranks**2 * (120 + ranks / 8)
-    is_kept = (kept <= swept) | (kept.sum() <= LITTLE_WORK)
+    is_kept = (kept <= swept) | (kept.sum() <= little)
     if (entries := sizes * ranks * is_kept).sum() > MAX_KEPT_ENTRIES:
         order = np.argsort(sizes, kind="stable")
         is_kept[order] &= np.cumsum(entries[order]) <= MAX_KEPT_ENTRIES

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask, Rows
 from gmmlate._numerics.batches import batches_of, runs_of
@@ -81,8 +81,18 @@ class Span:
             yield from np.array_split(rows, min(len(rows), 1 + rows.size * self.width // RUN_ENTRIES))
 
     def _in_batches(self, clusters: Groups, values: Floats, chosen: Mask) -> Iterator[Floats]:
+        absorber, basis = self.absorber, self.absorber.controls
         for batch in progress(batches_of(clusters, chosen, BATCH_ENTRIES // self.width), "Standard errors"):
-            yield np.asarray(sum(part.matrix(values[rows]) @ self.block(rows) for _, rows, part in batch.runs()))
+            # Summing first leaves the effects and the mixing to act on clusters, and not on rows.
+            weighted, count = absorber.rooted(values)[batch.rows], batch.groups.count
+            by_effect = (
+                sparse.csr_array((weighted, (batch.groups.codes, one.codes[batch.rows])), (count, one.count))
+                for one in absorber.effects
+            )
+            by_level = sparse.hstack([*by_effect], format="csr")
+            raw = sum(part.matrix(values[rows]) @ basis.raw(rows).T for _, rows, part in batch.runs())
+            on_controls = (raw - by_level @ basis.on_levels) @ basis.mixing
+            yield np.hstack([by_level @ self._by_level, on_controls]) if self._others else on_controls
 
     @cached_property
     def _own_leverages(self) -> Floats:

@@ -205,8 +205,9 @@ class SiteSums(_Sums):
         self.is_diagonal = bool(np.bincount(self.cluster[varies]).max() == 1)
         if not self.is_diagonal and self.owner.count > MAX_COUPLED_SITES:
             raise GmmlateError(
-                f"Clusters that cross sites tie the {self.owner.count:,} instruments together, and the limit for that "
-                f"is {MAX_COUPLED_SITES:,}. Use clusters that lie within sites, or pool sites."
+                f"Clusters that cross sites, or hold several, tie the {self.owner.count:,} instruments together, and "
+                f"the limit for that is {MAX_COUPLED_SITES:,}. Pool sites, or use one instrument for all of them and "
+                "absorb the sites, as in [d ~ z] | site."
             )
 
     def parts(self, needed: Floats | None = None) -> Iterator["SiteSums"]:

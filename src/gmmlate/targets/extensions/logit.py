@@ -23,7 +23,8 @@ def explicit_controls(design: Design, rows: Floats | slice = slice(None)) -> Flo
     if absorber.starts[-1] > MAX_EXPLICIT_LEVELS or width * design.sample.n > MAX_EXPLICIT_ENTRIES:
         raise GmmlateError(
             f"This needs the fixed effects as dummies, and the limits are {MAX_EXPLICIT_LEVELS} levels and "
-            f"{MAX_EXPLICIT_ENTRIES:,} entries. Absorb one crossed effect (| a^b), with no other control."
+            f"{MAX_EXPLICIT_ENTRIES:,} entries. Here they are {absorber.starts[-1]:,} and {width * design.sample.n:,}. "
+            "Absorb one crossed effect (| a^b), with no other control."
         )
     dummies = [one.codes[rows] == level for one in absorber.effects for level in range(one.count)]
     return independent(
@@ -33,10 +34,11 @@ def explicit_controls(design: Design, rows: Floats | slice = slice(None)) -> Flo
 
 def independent(columns: Floats) -> Floats:
     """An orthogonal basis of their span, with entries of about one."""
-    columns = columns / np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
-    sizes, axes = np.linalg.eigh(columns.T @ columns)
+    gram = (columns := columns.astype(float, copy=False)).T @ columns
+    units = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))[:, None]
+    sizes, axes = np.linalg.eigh(gram / units / units.T)
     used = sizes > INDEPENDENT
-    return np.asarray(columns @ (axes[:, used] * np.sqrt(len(columns) / sizes[used])))
+    return np.asarray(columns @ (axes[:, used] / units * np.sqrt(len(columns) / sizes[used])))
 
 
 def by_likelihood(columns: Floats, outcome: Floats, weights: Floats) -> Floats:

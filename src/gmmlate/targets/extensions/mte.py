@@ -164,7 +164,7 @@ def _fit_to_means(analysis: Analysis, model: Fitted, degree: int) -> tuple[float
         return np.nan, 0, np.nan
     score, b = model.score, model.coefficients
     # Under the curve, the outcome's mean is that without treatment plus the MTE's integral up to the score.
-    gain = model.levels @ b * score + np.polynomial.Polynomial(model.powers @ b).integ()(score)
+    gain = model.level * score + np.polynomial.Polynomial(model.powers @ b).integ()(score)
     error = analysis.outcome.values - design.absorber.residualise(gain)
     error -= model.at(score) * (design.treatment - design.absorber.residualise(score))
     sums = cluster_sums(design, analysis.clustering, error)
