@@ -62,6 +62,7 @@ KINDS = {
     "thresholds": ("y ~ [d ~ thresholds(score, {groups})] | cell", {"judges", "controls"}),
     "sites": ("y ~ [d ~ by(z0, cell)]", {"judges", "controls", "instruments"}),
     "crossed": ("y ~ [d ~ by(z0, cell)]", {"judges", "controls", "instruments"}),
+    "controlled": ("y ~ {controls} + [d ~ by(z0, cell)]", {"judges", "instruments"}),
     "dummies": ("y ~ {controls} + [d ~ C(judge)] | cell + shift", {"instruments"}),
     "leniency": ("y ~ {controls} + [d ~ thresholds(leniency(judge), {groups})] | cell", set()),
 }
@@ -173,8 +174,8 @@ def compare(kind: str, changes: list[str]) -> list[bool]:
     verdicts = []
     for change in changes:
         shape, factor = CHANGES[change]
-        # Clusters tie ten times the sites together in a matrix with a hundred times the entries.
-        factor = 100 if (kind, change) == ("crossed", "cells") else factor
+        # Clusters or controls tie ten times the sites together in a matrix with a hundred times the entries.
+        factor = 100 if change == "cells" and kind in ("crossed", "controlled") else factor
         peak, found = in_child(seconds_of, kind, shape)
         # A method that finds its work done at the usual size is held to the time of a fit.
         ratios = {label: found[label] / np.fmax(usual[label], usual["fit"]) for label in found}

@@ -19,6 +19,7 @@ from gmmlate.design.controls.basis import Control
 from gmmlate.design.instruments import storage
 from gmmlate.estimators import search
 from gmmlate.inference import null_distribution, weak_sets
+from gmmlate.targets.complier_means import untreated_mean
 
 SEEDED = settings(max_examples=8, derandomize=True, deadline=None, database=None)
 
@@ -249,3 +250,15 @@ def test_skewed_weights_and_judges_of_few_cases_do_not_spoil_the_iteration(hard_
         monkeypatch.setattr(blocks, name, value)
     monkeypatch.setattr(leave_out, "SWEEPS", (1, 1))
     assert_allclose(ujive(), exact, rtol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("formula", "name"),
+    [("y ~ x + [d ~ by(z, shift)]", "complier_share"), ("y ~ [d ~ C(judge)]", "ujive"), ("y ~ [d ~ z + rank]", "egmm")],
+)
+def test_the_summarys_untreated_mean_is_that_of_the_compliers_table(formula, name):
+    fit = gmmlate.fit(formula, dockets(), cluster="person", weights="w", warn=False)
+    is_target = name == "complier_share"
+    table = fit.complier_means(target=name) if is_target else fit.complier_means(name)
+    found = untreated_mean(fit._analysis, fit.rt(name) if is_target else fit.estimate(name))
+    assert found == pytest.approx(table["estimate"]["untreated"], rel=1e-9)

@@ -108,7 +108,7 @@ def read_chosen(
 
 def _listed(columns: object) -> list[str]:
     names = [columns] if isinstance(columns, str) else columns
-    if not (isinstance(names, list | tuple | pd.Index) and len(names)):
+    if not (isinstance(names, list | tuple | set | frozenset | pd.Index) and len(names)):
         raise GmmlateError(f"columns is a list of the names to read, not {columns!r}.")
     return [tidy(str(name)) for name in names]
 

@@ -1,7 +1,7 @@
 """Each instrument on its own: the Wald estimate (Proposition 1), the first stage, and their scores."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from gmmlate.scores import variance_from
 
 
 class InstrumentScores:
-    """The scores of some instruments' own regressions, in the shape of their cluster sums."""
+    """The scores of some instruments' own regressions, in the shape of their cluster sums.
 
-    def __init__(self, moments: Moments, sums: ClusterSums, errors: StandardErrors) -> None:
+    The degrees of freedom are the costly part, and are infinite unless it is made ``with_df``.
+    """
+
+    def __init__(self, moments: Moments, sums: ClusterSums, errors: StandardErrors, *, with_df: bool = True) -> None:
         self.sums, self._moments, self.chosen = sums, moments, sums.chosen
-        self.scale, self.df, self.lone_share = sums.adjusted(errors.adjust)
+        self.scale, self.df, self.lone_share = sums.adjusted(partial(errors.adjust, with_df=with_df))
 
     @cached_property
     def wald(self) -> Floats:
@@ -63,16 +66,16 @@ class Wald:
             products = own.sums.products
             return [own.df, own.lone_share, products(own.wald, own.wald), products(own.first_stage, own.first_stage)]
 
-        self.df, self.lone_share, self.by_partition, first_stage_variances = self.for_each(variances)
+        self.df, self.lone_share, self.by_partition, first_stage_variances = self.for_each(variances, with_df=True)
         self.first_stage_se, self.first_stage_f = self._strength(variance_from(first_stage_variances)[0])
         variance, self.fell_back = variance_from(self.by_partition)
         usable = moments.relevant & ~moments.degenerate
         self.fell_back &= usable
         self.std_error = np.where(usable, np.sqrt(variance), np.nan)
 
-    def for_each(self, function: Callable[[InstrumentScores], list[Floats]]) -> list[Floats]:
+    def for_each(self, function: Callable[[InstrumentScores], list[Floats]], *, with_df: bool = False) -> list[Floats]:
         """Arrays whose last axis runs over the instruments."""
-        return [np.concatenate(one, axis=-1) for one in zip(*map(function, self._parts()), strict=True)]
+        return [np.concatenate(one, axis=-1) for one in zip(*map(function, self._parts(with_df=with_df)), strict=True)]
 
     def scores(self, weights: Floats, of: Callable[[InstrumentScores], Floats] = lambda own: own.wald) -> Floats:
         """The stacked scores of a weighted sum of the Wald estimates, or of another statistic of each instrument."""
@@ -120,9 +123,10 @@ class Wald:
     def whole(self) -> InstrumentScores:
         return InstrumentScores(self._moments, self._sums, self._errors)
 
-    def _parts(self, needed: Floats | None = None) -> Iterator[InstrumentScores]:
+    def _parts(self, needed: Floats | None = None, *, with_df: bool = False) -> Iterator[InstrumentScores]:
         for part in self._sums.parts(needed):
-            yield self.whole if part is self._sums else InstrumentScores(self._moments, part, self._errors)
+            is_whole = part is self._sums
+            yield self.whole if is_whole else InstrumentScores(self._moments, part, self._errors, with_df=with_df)
 
     def _strength(self, variance: Floats) -> tuple[Floats, Floats]:
         """The first stages' standard errors and F statistics."""

@@ -13,6 +13,8 @@ from gmmlate.estimators.table import ESTIMATORS, LABELS
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.dispatch import again
+from gmmlate.targets.estimates import POOLED
+from gmmlate.targets.pooled import pooled_value
 
 ARMS, COLUMNS = ("untreated", "treated"), ["estimate", "std_error", "ci_low", "ci_high", "df"]
 
@@ -38,7 +40,8 @@ def untreated_mean(analysis: Analysis, estimate: Estimate) -> float:
     if not isinstance(other := _in_arm(analysis, estimate, "untreated"), Analysis):
         return other
     if isinstance(estimate, Target):
-        return again(estimate, analysis, other).estimate
+        is_pooled = estimate.name == POOLED and analysis.design.sites
+        return pooled_value(analysis, other) if is_pooled else again(estimate, analysis, other).estimate
     return ESTIMATORS[estimate.name].value_with_same_weights(analysis.problem, other.problem)
 
 

@@ -71,3 +71,11 @@ def _of_total(analysis: Analysis, statistics: InstrumentStatistics) -> Floats:
     """The scores of the log of the ratio's denominator."""
     size, first_stage = statistics.values["size"], analysis.wald.first_stage
     return np.asarray(statistics.scores({"first_stage": size, "size": first_stage}) / (size @ first_stage))
+
+
+def pooled_value(analysis: Analysis, other: Analysis) -> float:
+    """The ratio alone, for another outcome."""
+    design, sites = analysis.design, analysis.design.sites
+    assert sites is not None
+    weights = sites.groups.sums(design.row_weights)[sites.kept] / analysis.wald.variation
+    return float(weights @ design.instruments.totals(other.outcome.values) / (weights @ analysis.moments.first_stage))
