@@ -133,7 +133,7 @@ class StandardErrors:
         # Fourth powers must stay within floating point.
         if not 1e-30 < (size := max(direction.max(), -direction.min()) or 1.0) < 1e30:
             direction = direction / size
-        found, df = {}, np.array(np.inf)
+        found, df = {}, np.full(sites.count if sites else 1, np.inf)
         by_count = sorted(enumerate(clustering.partitions), key=lambda pair: pair[1].count)
         for place, clusters in progress(by_count, "Standard errors"):
             part = clustering.parts[place]
