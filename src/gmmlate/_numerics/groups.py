@@ -121,9 +121,11 @@ class Groups:
     def _members(self) -> sparse.csr_array | None:
         """Group × row, once sums are many. Its product adds in the same order, and is quicker for larger groups."""
         kept, n = self._kept, len(self.codes)
-        if kept.members is None and n in WORTH_KEEPING and n >= 3 * self.count:
+        if kept.members is None and n in WORTH_KEEPING and n >= 4 * self.count:
             kept.sums += 1
-            kept.members = self.matrix(np.ones(n)).tocsr() if kept.sums > SUMS_BEFORE_SORTING else None
+            if kept.sums > SUMS_BEFORE_SORTING:
+                places = self.codes.astype(np.int32), np.arange(n + 1, dtype=np.int32)
+                kept.members = sparse.csc_array((np.ones(n), *places), shape=(self.count, n)).tocsr()
         return kept.members
 
 

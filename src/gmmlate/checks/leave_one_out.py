@@ -56,6 +56,7 @@ def warnings_of(design: Design) -> WarningList:
 
 
 def _judge_among_clusters(design: Design, values: Floats) -> Variable | None:
+    """The values are centred, here and below."""
     for judge in design.clustering.variables:
         judges = design.sample.groups(judge)
         if np.array_equal(judges.spread(judges.pick(values)), values):
@@ -63,7 +64,8 @@ def _judge_among_clusters(design: Design, values: Floats) -> Variable | None:
         # A rate by judge and year shows it only within the year, which the cells usually fix.
         partitions = (judges, judges.crossed(design.absorber.cells))
         # Net of the controls too, since opposite trends would otherwise pass for it.
-        treatments = design.raw_treatment, design.treatment / np.sqrt(design.row_weights)
+        root = design.absorber.root
+        treatments = design.raw_treatment, design.treatment if root is None else design.treatment / root
         if any(all(_falls_within(one, values, treatment) for treatment in treatments) for one in partitions):
             return judge
     return None
@@ -72,18 +74,15 @@ def _judge_among_clusters(design: Design, values: Floats) -> Variable | None:
 def _falls_within(groups: Groups, values: Floats, treatment: Floats) -> bool:
     """Whether the two move against each other closely, and in nearly every group in which both vary."""
     sizes = groups.sizes()
-    within, treated = (one - groups.spread(groups.sums(one) / sizes) for one in (values, treatment))
-    products = groups.sums(within * treated)
-    varies = np.abs(products) > 1e-9 * np.sqrt(_variance(values) * _variance(treatment))
+    within = values - groups.spread(groups.sums(values) / sizes)
+    products = groups.sums(within * (treatment := treatment - treatment.mean()))
+    varies = np.abs(products) > 1e-9 * np.linalg.norm(values) * np.linalg.norm(treatment) / len(values)
     if not np.sign(products) @ varies < -0.8 * np.count_nonzero(varies):
         return False
+    treated = treatment - groups.spread(groups.sums(treatment) / sizes)
     correlations = products[varies] / np.sqrt((groups.sums(within**2) * groups.sums(treated**2))[varies])
     is_close = np.average(correlations, weights=sizes[varies]) < -0.7
     return bool(is_close and products.sum() < -4 * np.linalg.norm(within * treated))
-
-
-def _variance(values: Floats) -> float:
-    return float((centred := values - values.mean()) @ centred / len(values))
 
 
 def _falls_between_neighbours(design: Design, values: Floats) -> bool:
@@ -93,7 +92,7 @@ def _falls_between_neighbours(design: Design, values: Floats) -> bool:
         np.flatnonzero(cells.spread(np.arange(cells.count) % step == 0)) if by_cell else np.arange(0, len(values), step)
     )
     # One sort orders the rows within cells, and keeps the cells more than a window apart.
-    keys = values[rows] / np.sqrt(_variance(values))
+    keys = values[rows] * np.sqrt(len(values) / (values @ values))
     keys += cells.codes[rows] // (step if by_cell else 1) * (np.ptp(keys) + 1)
     rows, keys = rows[(order := np.argsort(keys))], keys[order]
     is_new = np.diff(keys, prepend=-np.inf) > 1e-6
@@ -103,10 +102,11 @@ def _falls_between_neighbours(design: Design, values: Floats) -> bool:
     if np.sum((treatment - ties.spread(ties.sums(treatment) / sizes)) ** 2) > 0.5 * (sizes - 1).sum() * treatment.var():
         return False
     passed, coarsest, net = np.r_[0, np.cumsum(sizes)], design.clustering.coarsest, design.treatment[rows]
-    net_by_value = ties.sums(net)
+    net_by_value, ranks = ties.sums(net), np.arange(len(levels), dtype=float)
     for window in WINDOWS:
         # A value is within a window below another just when that is within a window above it.
-        first_below = levels.searchsorted(levels - window)
+        # For rising values, interpolation finds their places several times as quickly as a search does.
+        first_below = np.ceil(np.interp(levels - window, levels, ranks)).astype(np.intp)
         last_above = np.cumsum(np.bincount(first_below, minlength=len(levels)))
         excess = passed[:-1] - passed[first_below] - passed[last_above] + passed[1:]
         if np.count_nonzero(by_value := excess * net_by_value) < FEWEST_VALUES or not _is_negative(by_value, 5):

@@ -52,7 +52,7 @@ def direction_of_harm(analysis: Analysis) -> int:
         return 0
     scores, leverages = _pulls(analysis, analysis.problem.cluster_sums, variance)
     scores /= errors.of(scores) or np.inf
-    terms = np.array([scores * leverages, scores**3])
+    terms = scores * np.array([leverages, scores**2])
     seen, error = np.sign(t) * terms @ analysis.clustering.signs, np.array([*map(errors.of, terms)])
     is_harmful = _is_harmful(seen + 2 * error) or _is_harmful(seen + 2 * np.maximum(error, _pooled_errors(analysis)))
     return -int(np.sign(t)) * is_harmful
@@ -64,7 +64,7 @@ def skewness(analysis: Analysis) -> float:
     A sign counts only if it holds across 2SLS's interval. Tied outcomes would all take theirs from its error.
     """
     clustering, fitted = analysis.clustering, analysis.design.fitted
-    sizes = clustering.sums(fitted**2) ** 1.5 * (clustering.signs > 0)
+    sizes = (squares := clustering.sums(fitted**2)) * np.sqrt(squares) * (clustering.signs > 0)
     scores = clustering.sums(fitted * analysis.problem.cluster_sums.residual)
     margins = 2 * analysis.estimate_of("2sls").std_error * clustering.sums(fitted * analysis.design.treatment)
     return float(-sizes @ np.where(np.abs(scores) < np.abs(margins), 0.0, np.sign(scores)) / np.linalg.norm(sizes))
@@ -90,5 +90,7 @@ def _pooled_errors(analysis: Analysis) -> Floats:
     rows = Clustering.of(design.sample, [])
     scores, leverages = _pulls(analysis, cluster_sums(design, rows, np.ones(len(residual))), 1.0)
     scores /= np.linalg.norm(scores)
-    cubes = (residual / np.linalg.norm(residual)) ** 3
-    return np.asarray(len(residual) * np.linalg.norm(cubes) * np.linalg.norm([scores * leverages, scores**3], axis=1))
+    cubes = (unit := residual / np.linalg.norm(residual)) ** 2 * unit
+    return np.asarray(
+        len(residual) * np.linalg.norm(cubes) * np.linalg.norm(scores * np.array([leverages, scores**2]), axis=1)
+    )

@@ -37,7 +37,8 @@ class Problem:
 
     def residual(self, effect: float) -> Floats:
         """ỹ − βd̃."""
-        return -effect * self.design.treatment + self.outcome.values
+        moved = -effect * self.design.treatment
+        return np.add(moved, self.outcome.values, out=moved)
 
     def two_stage_residual(self) -> Floats:
         """Without the moments, which a trait or an indicator may never need."""

@@ -13,9 +13,10 @@ are Bell and McCaffrey's. A *lone* cluster, such as the only treated one, is fit
 The other scores are scaled up to stand in for it.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
+from scipy import linalg
 from xxhash import xxh3_128_intdigest
 
 from gmmlate._numerics.arrays import Floats
@@ -71,7 +72,7 @@ class StandardErrors:
         square by 1 − h. To first order that is a factor of 1 + h, which stays finite for a site's only event.
         """
         (scale, df, _), sums = self.adjust(found.direction), self.clustering.scores(found.influence)
-        scores, variance = sums * scale, self.of(sums * scale) ** 2
+        variance = self.of(scores := sums * scale) ** 2
         # With few clusters all have a high leverage, whatever the outcome, and the intervals are long already.
         has_plenty = self.clustering.fewest >= PLENTY_OF_CLUSTERS * instruments
         if self.corrected and has_plenty and found.in_weights is not None and variance > 0:
@@ -131,8 +132,8 @@ class StandardErrors:
             count = sites.count if sites else 1
             return np.ones(len(clustering.signs)), np.full(count, np.inf), np.full(count, np.nan)
         # Fourth powers must stay within floating point.
-        if not 1e-30 < (size := max(direction.max(), -direction.min()) or 1.0) < 1e30:
-            direction = direction / size
+        if not 1e-30 < abs(direction[linalg.blas.idamax(direction)]) < 1e30:
+            direction = direction / (np.abs(direction).max() or 1.0)
         found, df = {}, np.full(sites.count if sites else 1, np.inf)
         by_count = sorted(enumerate(clustering.partitions), key=lambda pair: pair[1].count)
         for place, clusters in progress(by_count, "Standard errors"):
@@ -144,7 +145,7 @@ class StandardErrors:
             )
             found[place] = scale, lone
         scales, lones = zip(*(found[place] for place in sorted(found)), strict=True)
-        return np.concatenate(scales), df, np.max(lones, axis=0)
+        return np.concatenate(scales), df, reduce(np.maximum, lones)
 
 
 def affordable_span(absorber: Absorber) -> Span:
@@ -159,16 +160,17 @@ def _leverage(
 ) -> tuple[Floats, Floats, Floats]:
     """The correction within one partition. Its degrees of freedom count only where they are below ``known_df``."""
     total = hat.clusters.sums(direction**2)
+    whole = np.maximum(sites.sums(total), TINY)
     if regressor is None:
-        on_own = total / sites.spread(np.sqrt(np.maximum(sites.sums(total), TINY)))
+        on_own = total / sites.spread(np.sqrt(whole))
     else:
         on_own = hat.clusters.sums(direction * regressor) / np.linalg.norm(regressor)
     left = hat.left(direction, total) - on_own**2
     informative = left > PERFECT_FIT * total
     # A cluster with a = 0 can still have a score, from the estimation of the weights. It is not rescaled.
-    scale = np.sqrt(np.divide(total, left, out=np.ones(len(total)), where=informative))
+    scale = np.sqrt(np.where(informative, total, 1.0) / np.where(informative, left, 1.0))
 
-    whole, is_lone = np.maximum(sites.sums(total), TINY), left < LONE_CLUSTER * total
+    is_lone = left < LONE_CLUSTER * total
     lone = np.bincount(sites.codes[is_lone], total[is_lone], sites.count) / whole
 
     # The variance estimate is a quadratic form e′Be in the errors, and df = (tr B)² / tr(B²).

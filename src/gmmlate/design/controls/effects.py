@@ -62,6 +62,8 @@ class FixedEffects:
 
     def mean(self, column: Floats) -> float:
         """Of a raw column."""
+        if column.dtype == bool and self.weights is None:
+            return float(np.count_nonzero(column) / len(column))
         return float(column.mean(dtype=float) if self.weights is None else self.weights @ column / self.weights.sum())
 
     def unit_and_mean(self, column: Floats) -> tuple[float, float]:
@@ -85,7 +87,8 @@ class FixedEffects:
     def residuals(self, columns: list[Floats]) -> list[Floats]:
         """Each column less its fit. A residual that is not yet orthogonal to every effect is fitted again."""
         if len(self.effects) == 1:
-            return [self.spread(-self.sums(column) / self.cell_weight) + column for column in columns]
+            fits = (self.spread(self.sums(column) / self.cell_weight) for column in columns)
+            return [np.subtract(column, fit, out=fit) for column, fit in zip(columns, fits, strict=True)]
         units = [float(np.abs(column).max()) or 1.0 for column in columns]
         left = [column / unit for column, unit in zip(columns, units, strict=True)]
         noise = ROUNDING_RESIDUAL * np.array([np.linalg.norm(column) for column in left])

@@ -71,6 +71,10 @@ class ColumnSums(_Sums):
 
     def of(self, values: Floats | None = None) -> Floats:
         """Cluster sums of z̃_ℓ·values, or of z̃_ℓ² without values."""
+        if self._by_row is not None:
+            factors, table = (np.ones(len(self._by_row)), self._by_row**2) if values is None else (values, self._by_row)
+            sums = [partition.matrix(factors) @ table for partition in self.clustering.partitions]
+            return np.ascontiguousarray((sums[0] if len(sums) == 1 else np.vstack(sums)).T)
         columns = map(self.instruments.column, range(self.instruments.count))
         # One array serves for all the products: on millions of rows, fresh memory costs more than the arithmetic.
         rows = np.empty(len(self.residual))
@@ -129,6 +133,15 @@ class ColumnSums(_Sums):
     def cross_each(self, stack: Floats, right: Floats) -> Floats:
         """``cross`` for a stack of sums."""
         return np.asarray((stack * self.clustering.signs if len(self.clustering.parts) > 1 else stack) @ right.mT)
+
+    @cached_property
+    def _by_row(self) -> Floats | None:
+        """Row × instrument, where that copy is small. One pass over it then sums all instruments within clusters."""
+        instruments, clustering = self.instruments, self.clustering
+        if not isinstance(instruments, DenseInstruments) or clustering.stretch or not clustering.coarsest:
+            return None
+        is_worth = instruments.count >= 4 and instruments.matrix.size <= RUN_ENTRIES
+        return np.ascontiguousarray(instruments.matrix.T) if is_worth else None
 
     @property
     def _dummies_by_row(self) -> DummyInstruments | None:
