@@ -29,6 +29,8 @@ LONE_CLUSTER = 0.01
 # Above this many degrees of freedom, the terms between clusters are left out of them. They are the costly part, and
 # move a 95% critical value by under half a percent.
 MANY_DEGREES = 300.0
+# In a large sample, clusters that together cannot move the degrees of freedom by this share are left out of them.
+FAINT_CLUSTERS = 1e-3
 # Effects with fewer levels than this share of the rows overlap too little to matter.
 NEGLIGIBLE_LEVELS = 0.02
 # Where a cluster's rows have less leverage than this from the controls, the terms between them move its score by under

@@ -18,7 +18,7 @@ from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.basis import Control
 from gmmlate.design.instruments import storage
 from gmmlate.estimators import search
-from gmmlate.inference import null_distribution, weak_sets
+from gmmlate.inference import null_distribution, standard_errors, weak_sets
 from gmmlate.targets.complier_means import untreated_mean
 
 SEEDED = settings(max_examples=8, derandomize=True, deadline=None, database=None)
@@ -170,6 +170,30 @@ def test_the_set_of_an_average_of_sites_is_that_from_their_whole_covariance(clus
     found, root = target().confidence_set().intervals, weak_sets._root
     monkeypatch.setattr(weak_sets, "_root", lambda scores, signs: root(scores.toarray(), signs))
     assert_allclose(found, target().confidence_set().intervals, rtol=1e-7)
+
+
+def test_faint_clusters_stay_within_their_stated_error(monkeypatch):
+    data = sites(200, 40).assign(x=np.random.default_rng(1).normal(size=8_000))
+
+    def wald():
+        return gmmlate.fit("y ~ x + [d ~ by(z, site)]", data, cluster="g", warn=False).wald
+
+    found = wald()
+    monkeypatch.setattr(standard_errors, "FEW_PIECES", np.inf)
+    assert 0 < (found["df"] / (exact := wald())["df"] - 1).abs().max() < standard_errors.FAINT_CLUSTERS
+    assert found["std_error"].equals(exact["std_error"])
+
+
+@pytest.mark.parametrize("options", [{"cluster": "g", "weights": "w"}, {"cluster": ["g", "week"]}, {}], ids=str)
+def test_sparse_sites_beside_controls_give_each_outcome_what_dense_ones_do(options, monkeypatch):
+    rng = np.random.default_rng(1)
+    data = sites(10, 60).assign(x=rng.normal(size=600), w=rng.random(600) + 0.2, week=rng.integers(40, size=600))
+    formula, data["other"] = "{} ~ x + [d ~ by(z, site)] | site + week", data["y"] ** 2
+    dense = [gmmlate.fit(formula.format(name), data, warn=False, **options).wald for name in ("y", "other")]
+    monkeypatch.setattr(storage, "SPARSE_FROM", 0)
+    fit = gmmlate.fit(formula.format("y"), data, warn=False, **options)
+    assert isinstance(fit._analysis.design.instruments, storage.DummyInstruments)
+    assert_allclose([fit.wald, fit.refit(outcome="other").wald], dense, rtol=1e-6)
 
 
 def test_what_would_not_fit_in_memory_is_refused_and_the_advice_works(monkeypatch):

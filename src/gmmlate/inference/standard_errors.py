@@ -28,9 +28,10 @@ from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.hat import Hat
 from gmmlate.design.controls.span import Span
+from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.estimators.base import Linearised
 from gmmlate.scores import variance_from
-from gmmlate.statistical_thresholds import LONE_CLUSTER, MANY_DEGREES, NOISY_WEIGHTS, PLENTY_OF_CLUSTERS
+from gmmlate.statistical_thresholds import FAINT_CLUSTERS, LONE_CLUSTER, MANY_DEGREES, NOISY_WEIGHTS, PLENTY_OF_CLUSTERS
 from gmmlate.tolerances import PERFECT_FIT
 
 CORRECTIONS = ("leverage", "cr1", "none")
@@ -38,6 +39,8 @@ CORRECTIONS = ("leverage", "cr1", "none")
 EXACT_ENTRIES = 4_000_000
 # The corrections of the last directions are kept: two at least, and more while they hold fewer scores than this.
 REMEMBERED_SCORES = 2**16
+# Up to this many pieces of clusters, all their overlaps are quick to find.
+FEW_PIECES = 5_000
 TINY = float(np.finfo(float).tiny)
 
 
@@ -49,6 +52,7 @@ class StandardErrors:
         self.correction = correction
         self._hats: dict[Groups, Hat] = {}
         self._recent: dict[int, tuple[Floats, Floats, Floats]] = {}
+        self._of_instruments: tuple[object, tuple[Floats, Floats, Floats]] | None = None
 
     @cached_property
     def span(self) -> Span:
@@ -59,6 +63,12 @@ class StandardErrors:
         if clusters not in self._hats:
             self._hats[clusters] = Hat(self.span, clusters)
         return self._hats[clusters]
+
+    def of_instruments(self, sums: ClusterSums) -> tuple[Floats, Floats, Floats]:
+        """``adjust`` for each instrument's own regression. It is kept, since it is the same for every outcome."""
+        if self._of_instruments is None or self._of_instruments[0] is not sums.instruments:
+            self._of_instruments = sums.instruments, sums.adjusted(self.adjust)
+        return self._of_instruments[1]
 
     def scores(self, influence: Floats, direction: Floats, regressor: Floats | None = None) -> tuple[Floats, float]:
         """The scores and degrees of freedom of an influence function that is mainly ``direction`` times a residual."""
@@ -180,6 +190,11 @@ def _leverage(
     most_square = sites.sums((scale**2 * total) ** 2) + TINY
     if with_df and (few := trace**2 < np.minimum(MANY_DEGREES * square, known_df * most_square)).any():
         used = scale * informative * sites.spread(few)
+        if hat.pieces.rows.count > FEW_PIECES:
+            # A cluster's overlaps add at most twice its fitted part times B's largest eigenvalue, which is under
+            # √most_square. Beside controls, a site's instrument is nearly zero in all other sites, and these drop out.
+            allowed = FAINT_CLUSTERS * square / (2 * np.sqrt(most_square) * len(total))
+            used *= scale**2 * (total - left) > sites.spread(allowed)
         square += overlaps(*hat.loadings(direction * hat.clusters.spread(used)), on_own * used, sites, used)
     if (borrows := (trace < whole) & (trace > PERFECT_FIT * whole)).any():
         scale[informative] *= sites.spread(np.sqrt(whole / np.where(borrows, trace, whole)))[informative]

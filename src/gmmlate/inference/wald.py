@@ -15,14 +15,11 @@ from gmmlate.scores import variance_from
 
 
 class InstrumentScores:
-    """The scores of some instruments' own regressions, in the shape of their cluster sums.
+    """The scores of some instruments' own regressions, in the shape of their cluster sums."""
 
-    The degrees of freedom are the costly part, and are infinite unless it is made ``with_df``.
-    """
-
-    def __init__(self, moments: Moments, sums: ClusterSums, errors: StandardErrors, *, with_df: bool = True) -> None:
+    def __init__(self, moments: Moments, sums: ClusterSums, adjusted: tuple[Floats, Floats, Floats]) -> None:
         self.sums, self._moments, self.chosen = sums, moments, sums.chosen
-        self.scale, self.df, self.lone_share = sums.adjusted(partial(errors.adjust, with_df=with_df))
+        self.scale, self.df, self.lone_share = adjusted
 
     @cached_property
     def wald(self) -> Floats:
@@ -121,12 +118,13 @@ class Wald:
 
     @cached_property
     def whole(self) -> InstrumentScores:
-        return InstrumentScores(self._moments, self._sums, self._errors)
+        return InstrumentScores(self._moments, self._sums, self._errors.of_instruments(self._sums))
 
     def _parts(self, needed: Floats | None = None, *, with_df: bool = False) -> Iterator[InstrumentScores]:
+        """The degrees of freedom are the costly part, and may be left infinite unless it is called ``with_df``."""
+        adjust = partial(self._errors.adjust, with_df=with_df)
         for part in self._sums.parts(needed):
-            is_whole = part is self._sums
-            yield self.whole if is_whole else InstrumentScores(self._moments, part, self._errors, with_df=with_df)
+            yield self.whole if part is self._sums else InstrumentScores(self._moments, part, part.adjusted(adjust))
 
     def _strength(self, variance: Floats) -> tuple[Floats, Floats]:
         """The first stages' standard errors and F statistics."""

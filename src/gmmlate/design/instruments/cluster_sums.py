@@ -75,6 +75,9 @@ class ColumnSums(_Sums):
             factors, table = (np.ones(len(self._by_row)), self._by_row**2) if values is None else (values, self._by_row)
             sums = [partition.matrix(factors) @ table for partition in self.clustering.partitions]
             return np.ascontiguousarray((sums[0] if len(sums) == 1 else np.vstack(sums)).T)
+        if isinstance(self.instruments, DummyInstruments) and values is not None and not self.clustering.stretch:
+            sums = [self.instruments.sums_within(partition, values) for partition in self.clustering.partitions]
+            return np.ascontiguousarray(np.hstack(sums))
         columns = map(self.instruments.column, range(self.instruments.count))
         # One array serves for all the products: on millions of rows, fresh memory costs more than the arithmetic.
         rows = np.empty(len(self.residual))

@@ -18,6 +18,7 @@ from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import not_converged
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.span import Span
 from gmmlate.formula.expansion import Expanded
 from gmmlate.tolerances import IMPLIED_LEVEL
 
@@ -62,7 +63,8 @@ class DummyInstruments:
         return replace(self, **columns, products=self.products[kept][:, kept])
 
     def column(self, index: int) -> Floats:
-        return self.combine(1.0 * (np.arange(self.count) == index))
+        raw = self.raw @ (1.0 * (np.arange(self.count) == index))
+        return self._less_fit(raw, self.on_levels[:, index], self.on_controls[:, index])
 
     def block(self, rows: Codes) -> Floats:
         absorber = self.absorber
@@ -72,10 +74,15 @@ class DummyInstruments:
         return np.asarray(block.T)
 
     def combine(self, coefficients: Floats) -> Floats:
-        values = self.raw @ coefficients - self.absorber.spread(self.on_levels @ coefficients)
-        if self.absorber.control_names:
-            values -= self.absorber.controls.combine(self.on_controls @ coefficients)
-        return np.asarray(values)
+        return self._less_fit(self.raw @ coefficients, self.on_levels @ coefficients, self.on_controls @ coefficients)
+
+    def sums_within(self, groups: Groups, values: Floats) -> Floats:
+        """Instrument × group: the sums of z̃·values, from those of what Z̃ is made of."""
+        absorber, weighted = self.absorber, groups.matrix(values).tocsr()
+        root = absorber.rooted(np.ones(len(values)))
+        by_level = sparse.hstack([weighted @ effect.matrix(root).T for effect in absorber.effects], format="csr")
+        sums = (weighted @ self.raw).toarray() - by_level @ self.on_levels
+        return np.asarray((sums - Span(absorber).loadings(groups, values) @ self.on_controls).T)
 
     def totals(self, values: Floats) -> Floats:
         on_controls = self.absorber.controls.loadings(values) @ self.on_controls
@@ -120,6 +127,12 @@ class DummyInstruments:
 
     def gram(self) -> Floats:
         return self.products
+
+    def _less_fit(self, raw: Floats, on_levels: Floats, on_controls: Floats) -> Floats:
+        raw -= self.absorber.spread(on_levels)
+        if self.absorber.control_names:
+            raw -= self.absorber.controls.combine(on_controls)
+        return raw
 
 
 def _sparse(term: Expanded, absorber: Absorber) -> sparse.csr_array:
