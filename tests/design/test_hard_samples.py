@@ -286,7 +286,7 @@ def test_one_cluster_for_each_site_gives_no_f_and_not_an_infinite_one(formula):
     assert result.wald[["first_stage_se", "first_stage_f"]].isna().all(axis=None)
     with pytest.warns(gmmlate.GmmlateWarning, match="there is no F"):
         joint = result.first_stage()
-    assert np.isnan([joint.f_stat, joint.effective_f, *joint.coefficients["std_error"]]).all()
+    assert np.isnan([joint.f_stat, joint.effective_f, joint.critical_value, *joint.coefficients["std_error"]]).all()
     warning_about(result, "No first-stage F for site=0", "may be weak")
     warning_about(result, "every instrument", "Cluster by the unit")
     assert "plain first-stage F" in str(result.summary())

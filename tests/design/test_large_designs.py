@@ -252,6 +252,8 @@ def test_j_takes_fewer_draws_and_then_none_as_they_get_costly(monkeypatch):
         return fit.j_test(), fit._analysis.moments.work
 
     whole, work = tested()
+    monkeypatch.setattr(null_distribution, "OMEGA_WORK", 600 * work)
+    assert tested()[0] == whole
     monkeypatch.setattr(null_distribution, "OMEGA_WORK", 300 * work)
     few = tested()[0]
     assert few.method == whole.method == "wild_bootstrap" and 0 < abs(few.p_value - whole.p_value) < 0.15

@@ -41,7 +41,7 @@ def first_stage(analysis: Analysis) -> FirstStage:
     f_stat = effective_f = np.inf
     if not is_exact and abs(noise) < VANISHED * (residual @ residual) / len(residual):
         f_stat = effective_f = np.nan
-        variances = np.full(moments.count, np.nan)
+        variances = by_direction = np.full(moments.count, np.nan)
     elif not is_exact:
         is_regular = eigenvalues.min() > 1e-12 * eigenvalues.max()
         f_stat = moments.first_stage @ solve(meat, moments.first_stage) / moments.count if is_regular else np.nan

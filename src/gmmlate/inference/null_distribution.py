@@ -99,7 +99,8 @@ def _affordable_draws(problem: Problem, errors: StandardErrors) -> int:
     if size * max(1, errors.span.width / COLUMNS_FOR_A_SUM) * FEWEST_DRAWS > MOST_WORK:
         return 0
     of_omega = 0 if moments.is_diagonal else (ITERATIONS + 1) * moments.work + moments.count * size / 6
-    if of_omega * FEWEST_DRAWS > OMEGA_WORK:
+    # Counting draws is better than predicting them, and is given up only to save half of the time or more.
+    if of_omega * FEWEST_DRAWS > 2 * OMEGA_WORK:
         return max(int(OMEGA_WORK / of_omega), DRAWS_FOR_MOMENTS) * (of_omega * DRAWS_FOR_MOMENTS <= 2 * OMEGA_WORK)
     return int(np.clip(USUAL_WORK // size, FEWEST_DRAWS, MOST_DRAWS))
 
