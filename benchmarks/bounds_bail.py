@@ -10,8 +10,8 @@ import numpy as np
 from measure import report, timed, use_one_thread
 
 import gmmlate
+from gmmlate.statistical_thresholds import DEFAULT_STEP
 from gmmlate.targets.bounds import multiplier
-from gmmlate.targets.bounds import regions as bounds
 from gmmlate.targets.bounds.restrictions import solve_by_dual, solve_with_cvxpy
 from gmmlate.targets.types.geometry import Geometry
 
@@ -34,7 +34,7 @@ def bail_file() -> Path:
 def against_cvxpy(projected: gmmlate.Projection) -> tuple[float, int]:
     """cvxpy's mean time on the data and the first draws, and on how many of them the two agree, infeasible or not."""
     fitted, times, agreeing = projected._fitted, [], 0
-    stretch = fitted.analysis.design.sample.n ** (0.5 - bounds.DEFAULT_STEP)
+    stretch = fitted.analysis.design.sample.n ** (0.5 - DEFAULT_STEP)
     real = fitted.primitives, fitted.analysis.wald.estimate
     for primitives, wald in (real, *multiplier.perturbations(fitted, CHECKED_DRAWS, stretch, seed=0)):
         geometry = Geometry.of(fitted.ladder, projected._type_target, primitives)

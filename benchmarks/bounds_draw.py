@@ -13,6 +13,7 @@ from real_data import patent_design
 
 import gmmlate
 from gmmlate._numerics.arrays import Floats
+from gmmlate.statistical_thresholds import DEFAULT_STEP
 from gmmlate.targets.bounds import multiplier
 from gmmlate.targets.bounds import regions as bounds
 from gmmlate.targets.bounds.restrictions import solve_with_cvxpy
@@ -54,7 +55,7 @@ def against_cvxpy() -> tuple[float, int]:
     """cvxpy's least time over the real data and some perturbed draws, and on how many of them the two agree."""
     projected = staircase()
     fitted, type_target = projected._fitted, projected._type_target
-    stretch = fitted.analysis.design.sample.n ** (0.5 - bounds.DEFAULT_STEP)
+    stretch = fitted.analysis.design.sample.n ** (0.5 - DEFAULT_STEP)
     real = fitted.primitives, fitted.analysis.wald.estimate
     times, agreeing = [], 0
     for primitives, wald in (real, *multiplier.perturbations(fitted, CHECKED_DRAWS, stretch, seed=0)):

@@ -14,9 +14,8 @@ class Multipliers:
 
     def signs(self, count: int) -> Floats:
         """Cluster × draw."""
-        return np.asarray(
-            (2.0 * self._rng.integers(2, size=(len(self._ranks), count), dtype=np.uint8) - 1)[self._ranks]
-        )
+        heads = self._rng.integers(2, size=(len(self._ranks), count), dtype=np.uint8)
+        return np.asarray(2.0 * heads.take(self._ranks, axis=0) - 1)
 
     def normals(self, count: int) -> Floats:
         """Cluster × draw."""
