@@ -123,9 +123,7 @@ class Groups:
         kept, n = self._kept, len(self.codes)
         if kept.members is None and n in WORTH_KEEPING and n >= 4 * self.count:
             kept.sums += 1
-            if kept.sums > SUMS_BEFORE_SORTING:
-                places = self.codes.astype(np.int32), np.arange(n + 1, dtype=np.int32)
-                kept.members = sparse.csc_array((np.ones(n), *places), shape=(self.count, n)).tocsr()
+            kept.members = self.matrix(np.ones(n)).tocsr() if kept.sums > SUMS_BEFORE_SORTING else None
         return kept.members
 
 

@@ -28,7 +28,6 @@ from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.hat import Hat
 from gmmlate.design.controls.span import Span
-from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.estimators.base import Linearised
 from gmmlate.scores import variance_from
 from gmmlate.statistical_thresholds import FAINT_CLUSTERS, LONE_CLUSTER, MANY_DEGREES, NOISY_WEIGHTS, PLENTY_OF_CLUSTERS
@@ -52,7 +51,6 @@ class StandardErrors:
         self.correction = correction
         self._hats: dict[Groups, Hat] = {}
         self._recent: dict[int, tuple[Floats, Floats, Floats]] = {}
-        self._of_instruments: tuple[object, tuple[Floats, Floats, Floats]] | None = None
 
     @cached_property
     def span(self) -> Span:
@@ -63,12 +61,6 @@ class StandardErrors:
         if clusters not in self._hats:
             self._hats[clusters] = Hat(self.span, clusters)
         return self._hats[clusters]
-
-    def of_instruments(self, sums: ClusterSums) -> tuple[Floats, Floats, Floats]:
-        """``adjust`` for each instrument's own regression. It is kept, since it is the same for every outcome."""
-        if self._of_instruments is None or self._of_instruments[0] is not sums.instruments:
-            self._of_instruments = sums.instruments, sums.adjusted(self.adjust)
-        return self._of_instruments[1]
 
     def scores(self, influence: Floats, direction: Floats, regressor: Floats | None = None) -> tuple[Floats, float]:
         """The scores and degrees of freedom of an influence function that is mainly ``direction`` times a residual."""

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask, Matrix
+from gmmlate._numerics.caching import cached_on
 from gmmlate._numerics.matrices import diagonal, full
 from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.design.instruments.operators import apart
@@ -118,7 +119,12 @@ class Wald:
 
     @cached_property
     def whole(self) -> InstrumentScores:
-        return InstrumentScores(self._moments, self._sums, self._errors.of_instruments(self._sums))
+        # The corrections are the same for every outcome, and outcomes share their ``StandardErrors``.
+        shared = cached_on(Wald._adjusted, lambda wald: wald._errors)
+        return InstrumentScores(self._moments, self._sums, shared(self))
+
+    def _adjusted(self) -> tuple[Floats, Floats, Floats]:
+        return self._sums.adjusted(self._errors.adjust)
 
     def _parts(self, needed: Floats | None = None, *, with_df: bool = False) -> Iterator[InstrumentScores]:
         """The degrees of freedom are the costly part, and may be left infinite unless it is called ``with_df``."""

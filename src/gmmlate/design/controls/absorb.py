@@ -71,7 +71,7 @@ class Absorber(FixedEffects):
     def fitted(self, columns: list[Floats], *, is_rough: bool = False) -> list[Floats]:
         """The projections of √w-scaled columns on the fixed effects and controls. Rough ones have four digits."""
         if len(self.effects) == 1:
-            fits = [self.spread(self.sums(column) / self.cell_weight) for column in columns]
+            fits = [*map(self.on_cells, columns)]
         elif is_rough:
             # SciPy's norm neither overflows nor underflows, whatever the outcome's unit.
             sizes = np.array([linalg.norm(column, check_finite=False) for column in columns])

@@ -80,6 +80,10 @@ class FixedEffects:
             values += effect.spread(by_level[start : start + effect.count])
         return self.rooted(values)
 
+    def on_cells(self, column: Floats) -> Floats:
+        """The projection of a √w-scaled column on the cells alone."""
+        return self.rooted(self.cells.spread(self.cells.sums(self.rooted(column)) / self.cell_weight))
+
     def solve(self, sums: Floats, sizes: Floats | None) -> Floats:
         """Level × column coefficients, as ``LevelSystem.solve`` gives them."""
         return sums / self.cell_weight[:, None] if len(self.effects) == 1 else self.system.solve(sums, sizes)
@@ -87,7 +91,7 @@ class FixedEffects:
     def residuals(self, columns: list[Floats]) -> list[Floats]:
         """Each column less its fit. A residual that is not yet orthogonal to every effect is fitted again."""
         if len(self.effects) == 1:
-            fits = (self.spread(self.sums(column) / self.cell_weight) for column in columns)
+            fits = map(self.on_cells, columns)
             return [np.subtract(column, fit, out=fit) for column, fit in zip(columns, fits, strict=True)]
         units = [float(np.abs(column).max()) or 1.0 for column in columns]
         left = [column / unit for column, unit in zip(columns, units, strict=True)]

@@ -23,7 +23,7 @@ def sketched_leverages(absorber: Absorber, seed: int) -> Floats:
     for batch in progress(range(SKETCH_COLUMNS // SKETCH_BATCH), "Leverages"):
         probes = [unit * alike.spread(rng.choice([-1.0, 1.0], alike.count)) for _ in range(SKETCH_BATCH)]
         for probe in probes:
-            probe -= absorber.rooted(cells.spread(cells.sums(absorber.rooted(probe)) / absorber.cell_weight))
+            probe -= absorber.on_cells(probe)
         sums, sizes = np.column_stack([*map(absorber.sums, probes)]), np.array([*map(np.linalg.norm, probes)])
         for probe, coefficients in zip(probes, np.ascontiguousarray(absorber.solve(sums, sizes).T), strict=True):
             fit = absorber.spread(coefficients)
