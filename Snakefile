@@ -13,6 +13,7 @@ for study in REPLICATED:
 
 
 include: "workflow/rules/studies.smk"
+include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/checks.smk"
 
@@ -21,8 +22,3 @@ rule all:
     default_target: True
     input:
         outputs("paper", "record", "html_report"),
-
-
-# Under `--software-deployment-method conda`, all jobs share one environment.
-for each in workflow.rules:
-    each.conda_env = str(ROOT.absolute() / "workflow/envs/python.yaml")

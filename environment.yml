@@ -7,7 +7,6 @@ dependencies:
   - pip
   - pip:
       - autograd==1.9.1
-      - certifi==2026.10.19.post1
       - charset-normalizer==3.5.3
       - cvxpy==1.9.4
       - highspy==1.16.1
@@ -19,6 +18,7 @@ dependencies:
       - narwhals==2.31.0
       - numpy==2.4.6
       - pandas==3.1.2
+      - pooch==1.9.0
       - pyarrow==26.0.1
       - pygments==2.21.0
       - pypandoc-binary==1.17

@@ -1,5 +1,5 @@
 # The paper's specification. Edit a value here, or lay a file over this one:
-#   ./run --configfile config/variants/quick.yaml
+#   snakemake --cores 8 --configfile config/variants/quick.yaml
 # workflow/schemas/config.schema.yaml checks every key; docs/config.md says more.
 
 name: default  # A run writes to results/<name>/ and figures/<name>/.
@@ -13,8 +13,19 @@ studies:
 #    path: data/card.csv
 #    formula: "lwage ~ [college ~ nearc2 + nearc4] | region"
 
+# Each sweep estimates one study at every combination of its values, and gets results/<name>/sweeps/<sweep>.csv and a
+# specification curve in the report. In an overlay, null switches a sweep or one of its keys off.
+sweeps:
+  star_samples:
+    star.outcome: [math, reading]  # Both scores,
+    star.sample.min_classrooms: [2, 3]  # with and without schools of two classrooms,
+    star.sample.pre_switch: [false, true]  # and with and without the years after a change of class type.
+  patent_cuts:
+    patent.groups: [4, 5, 6, 7, 8]  # Coarser and finer leniency groups,
+    patent.winsorise: [null, 0.99]  # with and without the outcome's tail.
+
 data:
-  require_real: false  # true makes a missing data set an error, in place of a stand-in.
+  require_real: false  # true makes a missing data set an error, in place of a demonstration in results/<name>_stand_in/.
   timeout: 10  # Seconds to wait on a download that has stalled.
   star:
     path: null  # A local copy. null looks in $GMMLATE_DATA, resources/raw/ and ../shared/data/.

@@ -6,8 +6,8 @@
 #set heading(numbering: "1.1")
 #show heading: set block(above: 1.5em, below: 0.9em)
 #show heading.where(level: 4): it => block(above: 1.2em, below: 0.6em, sticky: true, strong(it.body))
-// Each table and figure stands where it is written, and so within its section.
-#set figure(placement: none, gap: 0.8em)
+// Tables and figures float, so that none leaves a gap.
+#set figure(placement: auto, gap: 0.8em)
 #show figure: set block(spacing: 1.6em)
 // A tall figure shrinks to fit its page.
 #show image: it => layout(size => {

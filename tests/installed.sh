@@ -17,7 +17,12 @@ unset PYTHONDONTWRITEBYTECODE
 import gmmlate
 population = gmmlate.Population.from_latent_index([0.2, 0.4, 0.6, 0.8], lambda u: 4 * u, [0.25] * 4)
 population.sample(2000).to_csv('data.csv', index=False)"
-url=$("$python" -c 'import pathlib, sys; print(pathlib.Path(sys.argv[1]).as_uri())' "$root")
+# An installer cannot fetch from a shallow clone, such as GitHub's runner has. So the commit gets a repository of its own.
+git init --quiet repository
+git -C "$root" archive HEAD | tar -x -C repository
+git -C repository add --all --force
+git -C repository -c user.name=gmmlate -c user.email=gmmlate@example.invalid commit --quiet --message "Copy of HEAD"
+url=$("$python" -c 'import pathlib; print(pathlib.Path("repository").resolve().as_uri())')
 
 for source in "file://$(echo "$scratch"/gmmlate-*.whl)" "git+$url"; do
   rm -rf environment replication

@@ -60,7 +60,7 @@ def test_a_folder_that_cannot_be_written_and_a_full_disk_are_named(tmp_path, mon
     (tmp_path / "file").touch()
     with pytest.raises(gmmlate.GmmlateError, match="--directory"):
         run_folder.claim(tmp_path / "file/results", tmp_path / "figures")
-    monkeypatch.setenv(storage.RUN, "")
+    monkeypatch.setenv(storage.RUN_TOKEN, "")
     monkeypatch.setattr("logging.raiseExceptions", True)
     monkeypatch.setattr(run_folder, "LEAST_FREE_MEGABYTES", 2**40)
     with pytest.raises(gmmlate.GmmlateError, match="is full"):

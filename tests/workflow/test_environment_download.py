@@ -7,10 +7,10 @@ from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler
 
 import pytest
+from gmmlate.replication.running.download import download
 from loopback import self_signed, serving
 
 from gmmlate import GmmlateError
-from gmmlate.replication.running.download import download
 
 CONTENT = b"made-up bytes" * 1000
 

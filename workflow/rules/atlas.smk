@@ -8,7 +8,6 @@ STORED_ATLAS = [f"{EXPECTED}/atlas/{name}.csv" for name in ATLAS_TABLES if confi
 rule atlas_simulate:
     """One chunk of the samples of every design that is rerun."""
     input:
-        CODE,
         sample=rules.star_clean.output.sample,
         results=CALIBRATION,
         published=PUBLISHED,
@@ -16,7 +15,10 @@ rule atlas_simulate:
         draws=f"{RESULTS}/chunks/atlas_{{chunk}}.parquet",
     log:
         f"{LOGS}/atlas_simulate_{{chunk}}.log",
+    conda:
+        ENVIRONMENT
     params:
+        code=CODE,
         simulation=config["atlas"],
     script:
         "../scripts/atlas/simulate.py"
@@ -25,13 +27,17 @@ rule atlas_simulate:
 rule atlas:
     """How often each default interval covers, each test rejects and each warning fires, and the figure."""
     input:
-        ALL_CODE,
         draws=expand(rules.atlas_simulate.output.draws, chunk=range(config["atlas"]["chunks"])),
-        stored=STORED_ATLAS,
+        stored=ancient(STORED_ATLAS),
     output:
         **csv_files("atlas", *ATLAS_TABLES),
         figure=f"{FIGURES}/atlas.png",
     log:
         f"{LOGS}/atlas.log",
+    conda:
+        ENVIRONMENT
+    params:
+        code=ALL_CODE,
+        stored=fingerprints.of_files(map(Path, STORED_ATLAS)),
     script:
         "../scripts/atlas/summarise.py"

@@ -1,4 +1,4 @@
-# Targets to call by name: verify, snapshot, compare, and parts of the other rules' work.
+# Targets to call by name: verify, snapshot and compare.
 
 # Warnings are prose, and the main table repeats the GMM family's own.
 VERIFIED = [path for paths in RESULT_TABLES.values() for path in paths] + [rules.scoreboard.output.board]
@@ -14,6 +14,8 @@ rule verify:
         [] if MISSING else [*VERIFIED, rules.record.output.record],
     log:
         f"{LOGS}/verify.log",
+    conda:
+        ENVIRONMENT
     localrule: True
     params:
         places=PLACES,
@@ -35,23 +37,8 @@ rule compare:
     """All finished runs side by side, on the console and in results/comparison.csv."""
     log:
         f"{LOGS}/compare.log",
+    conda:
+        ENVIRONMENT
     localrule: True
     script:
         "../scripts/compare.py"
-
-
-# A further name for a target, with the rule that makes its files.
-BOTH = {"records": "clean", "tables": "exhibits", "figures": "exhibits"}
-ALIASES = {"star": BOTH | {"calibrate": "clean", "compensatory": "rt", "audit": "coverage"}}
-ALIASES["patent"] = BOTH | {"project": "rt", "steps": "bounds", "hull_coverage": "coverage"}
-ALIASES["patent"] |= dict.fromkeys(["examiners", "tails", "weighting_check"], "appendix")
-TARGETS = {f"{study}_{alias}": outputs(f"{study}_{to}") for study in SCORED for alias, to in ALIASES[study].items()}
-TARGETS |= {f"{study}_estimate": outputs(f"{study}_wald", f"{study}_rt") for study in SCORED}
-TARGETS |= {f"studies_{study}_estimate": files for study, files in OWN.items()}
-for target, files in TARGETS.items():
-
-    rule:
-        name:
-            target
-        input:
-            files,

@@ -11,55 +11,52 @@ if (ROOT / "src/gmmlate").is_dir():
 if shlex.quote(sys.executable) != sys.executable:
     folder, sys.executable = os.path.split(sys.executable)
     os.environ.update(PATH=os.pathsep.join([folder, *os.get_exec_path()]))
-os.environ.update(GMMLATE_PINS=str(ROOT.absolute() / "requirements.txt"))  # For workflow/envs/.
-# glibc would hand each replication's arrays back to the system, and the next would fault them in again.
-os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28), MALLOC_TOP_PAD_=str(2**26))
 
 import gmmlate
+from gmmlate.replication.running import environment
+from gmmlate.replication.running import fingerprints
 from gmmlate.replication.running import run_folder
 from gmmlate.replication.running import sources
+from gmmlate.replication.running.storage import RUN_TOKEN
+from gmmlate.replication.running.storage import require_live_run
 from gmmlate.replication.running.config import checked
-from gmmlate.replication.running.storage import RUN, require_live_run
+from gmmlate.replication.running.config import refuse_repeated_keys
 from gmmlate.replication.study import chosen
+from gmmlate.replication.sweeps import grid
 
+SCHEMA = ROOT / "workflow/schemas/config.schema.yaml"
 # Cluster jobs and the HTML report's job read this file again, inside a run that is under way.
-STARTS_RUN = workflow.is_main_process and RUN not in os.environ
+STARTS_RUN = workflow.is_main_process and RUN_TOKEN not in os.environ
 try:
     require_live_run()
-    config = checked(config, ROOT / "workflow/schemas/config.schema.yaml")
+    refuse_repeated_keys(workflow.configfiles)
+    config = checked(config, SCHEMA)
+    SWEEPS = grid.expand(config, SCHEMA)
     SOURCES, notices = sources.locate_all(config, ROOT, workflow.configfiles, may_download=STARTS_RUN)
-    RESULTS, FIGURES = f"results/{config['name']}", f"figures/{config['name']}"
-    if STARTS_RUN:
-        run_folder.claim(Path(RESULTS), Path(FIGURES))
-        for notice in notices:
-            logger.warning(notice)
+    RUN = run_folder.name_of(config["name"], has_stand_in=any(source.is_stand_in for source in SOURCES.values()))
+    RESULTS, FIGURES = f"results/{RUN}", f"figures/{RUN}"
+    FIRST_SEEN = run_folder.first_seen(Path(RESULTS))
 except gmmlate.GmmlateError as error:
     raise WorkflowError(str(error)) from None
+if STARTS_RUN:
+    for notice in notices:
+        logger.warning(notice)
 
 LOGS, EXPECTED = f"{RESULTS}/logs", f"{ROOT / 'results/expected'}"
 REPLICATED = [study for study in chosen(config) if "/" not in study]
 RESULT_TABLES = {}  # Each study's file lists its own.
+ENVIRONMENT = str(environment.conda_file(ROOT / "requirements.txt"))
 
-
-def hash_file(name, files):
-    """An input that changes with these files' content, whatever their dates. Snakemake does not see imports.
-
-    It lies in .snakemake/, beside Snakemake's record of each job's params. In a copy of the project that lacks that
-    record it is newer than every result, so all are made again.
-    """
-    path = Path(".snakemake/hashes", config["name"], name)
-    if STARTS_RUN:
-        run_folder.write_hash(path, filter(Path.is_file, files), [Path(RESULTS), Path(FIGURES)])
-    return str(path)
-
-
-library = list(Path(gmmlate.__file__).parent.rglob("*.py"))
-# A new look for a table or a figure need not rerun a simulation.
-drawing = [file for file in library if re.fullmatch(r"tables|facts|figures|drawing|style|\w*plots", file.stem)]
-others = [*ROOT.glob("workflow/**/*.py"), ROOT / "requirements.txt", ROOT / "config/published.csv"]
-CODE = hash_file("code", [*set(library).difference(drawing), *others])
-ALL_CODE = hash_file("all_code", [*library, *others, *Path(EXPECTED).glob("patent/*coverage*.csv")])
+# Every rule has one of these hashes among its params. A new look for a table need not rerun a simulation.
+CODE = fingerprints.of_code(ROOT, with_presentation=False)
+ALL_CODE = fingerprints.of_code(ROOT, with_presentation=True)
+# An input is ancient where a hash among the params, and not the file's date, says whether it has changed.
 PUBLISHED = ancient(ROOT / "config/published.csv")
+
+
+def data_file(study):
+    """A study's raw data as an input. A stand-in has none, and nor has a data set that comes with a package."""
+    return [ancient(str(SOURCES[study].path))] if SOURCES[study].path else []
 
 
 def inference(study):
@@ -80,10 +77,14 @@ def tex_files(prefix, *names):
 
 
 def figure_files(study, *names):
-    stem = f"{FIGURES}/{study}".replace("studies/{", "studies_{")
+    stem = f"{FIGURES}/{study.replace('/', '_')}"
     shown = {name: {"category": f"Figures: {study}", "labels": {"figure": name.replace("_", " ")}} for name in names}
     pictures = {f"{name}_png": report(f"{stem}_{name}.png", **shown[name]) for name in names}
     return {f"{name}_pdf": f"{stem}_{name}.pdf" for name in names} | pictures
+
+
+def sweep_files(study):
+    return [f"{RESULTS}/sweeps/{name}.csv" for name, sweep in SWEEPS.items() if sweep.study == study]
 
 
 def outputs(*names):
@@ -92,21 +93,25 @@ def outputs(*names):
 
 def check_own_studies(jobs):
     """Name a mistake in a formula or a column before any job starts."""
-    for job in (job for job in jobs if job.name == "studies_estimate"):
+    for name in (job.wildcards.study for job in jobs if job.name == "studies_estimate"):
         from gmmlate.replication.own.fitting import check
 
-        try:
-            check(job.wildcards.study, job.params.source["path"], job.params.settings, config["level"])
-        except gmmlate.GmmlateError as error:
-            raise WorkflowError(f"{error}\nNothing was run.") from None
+        check(name, config["studies"][name]["path"], config["studies"][name], config["level"])
 
 
 wildcard_constraints:
     chunk=r"\d+",
+    point="[0-9a-f]+",
+    study="|".join(map(re.escape, config["studies"])),
+    sweep="|".join(map(re.escape, SWEEPS)),
 
 
 onstart:
-    check_own_studies(workflow.dag.needrun_jobs())
+    try:
+        check_own_studies(workflow.dag.needrun_jobs())
+        run_folder.claim(Path(RESULTS), Path(FIGURES))
+    except gmmlate.GmmlateError as error:
+        raise WorkflowError(f"{error}\nNothing was run.") from None
     # run.json marks a finished run, so it goes as soon as any of the run's results is to change.
     if any(set(job.output) & set(VERIFIED) for job in workflow.dag.needrun_jobs()):
         Path(rules.record.output.record).unlink(missing_ok=True)

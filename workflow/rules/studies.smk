@@ -4,10 +4,17 @@ OWN_TABLES = ["estimators", "wald", "weights", "balance", "monotonicity"]
 OWN_METHODS = ["reduced_form", "complier_means", "late", "margins", "mte", "doses", "heterogeneity", "check_controls"]
 
 
+def own_settings(wildcards):
+    """A study's settings with its file's name alone, since the folder changes no result."""
+    settings = config["studies"][wildcards.study]
+    return settings | {"path": settings["path"] and Path(settings["path"]).name}
+
+
 rule studies_estimate:
     """Fit a study of your own, and make its tables and figures."""
     input:
-        ALL_CODE,
+        FIRST_SEEN,
+        data=lambda wildcards: data_file(f"studies/{wildcards.study}"),
     output:
         **csv_files("studies/{study}", *OWN_TABLES, "compliers", "influential", "warnings"),
         **csv_files("studies/{study}", "outcomes", "differences", *OWN_METHODS),
@@ -17,11 +24,12 @@ rule studies_estimate:
         sources=f"{RESULTS}/tables/studies_{{study}}_sources.bib",
     log:
         f"{LOGS}/studies_{{study}}_estimate.log",
-    wildcard_constraints:
-        study="|".join(map(re.escape, config["studies"])),
+    conda:
+        ENVIRONMENT
     params:
+        code=ALL_CODE,
         source=lambda wildcards: SOURCES[f"studies/{wildcards.study}"].as_param(),
-        settings=lambda wildcards: config["studies"][wildcards.study],
+        settings=own_settings,
         level=config["level"],
     script:
         "../scripts/own_study.py"

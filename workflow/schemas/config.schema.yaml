@@ -26,8 +26,10 @@ $defs:
 properties:
   name:
     type: string
-    pattern: "^(?!expected$)[A-Za-z0-9][A-Za-z0-9_.-]*$"
-    description: Use letters, digits, dots, dashes and underscores, and not "expected". Put quotes around a decimal number.
+    pattern: "^(?!expected$|.*_stand_in$)[A-Za-z0-9][A-Za-z0-9_.-]*$"
+    description: >-
+      Use letters, digits, dots, dashes and underscores. "expected" and the ending "_stand_in" are reserved.
+      Put quotes around a decimal number.
   replicate:
     {type: array, uniqueItems: true, items: {enum: [star, patent, theory]}, default: [star, patent, theory]}
   studies:
@@ -90,6 +92,19 @@ properties:
             additionalProperties: false
             required: [author, year, title]
             properties: {author: {type: string}, year: {type: integer}, title: {type: string}, in: *text}
+  sweeps:
+    type: [object, "null"]
+    default: {}
+    propertyNames:
+      pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"
+      description: A sweep's name is that of its file. Use letters, digits, dashes and underscores.
+    additionalProperties:
+      type: [object, "null"]
+      description: "A sweep has dotted config keys, each with a list of values, as in patent.groups: [5, 7]."
+      additionalProperties:
+        type: [array, "null"]
+        minItems: 1
+        description: "Give a dotted key a list of values, as in patent.groups: [5, 7]."
   level: {type: number, minimum: 0.5, exclusiveMaximum: 1}
   data:
     <<: *section

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from gmmlate.replication.running.job import Job, say
 from gmmlate.replication.running import compare, storage
+from gmmlate.replication.running.job import Job, say
 
 Job(snakemake)
 table = compare.compare(Path("results"))

@@ -1,9 +1,9 @@
-from gmmlate.replication.running.job import Job
 from gmmlate.replication.own import exhibits, facts, fitting, further, sources
 from gmmlate.replication.paper import drawing, latex
+from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
-path, settings, level = job.params.source["path"], job.params.settings, job.params.level
+path, settings, level = job.data_file, job.params.settings, job.params.level
 found = fitting.findings(path, settings, level)
 drawn = exhibits.drawn(found, settings)
 numbers = facts.facts(found, drawn, snakemake.wildcards.study, path, settings, level)

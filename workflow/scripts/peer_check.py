@@ -1,5 +1,5 @@
-from gmmlate.replication.running.job import Job
 from gmmlate.replication.peer_check import peer_check
+from gmmlate.replication.running.job import Job
 
 job, checks = Job(snakemake), {}
 for study, inference in job.params.inference.items():

@@ -1,5 +1,5 @@
-from gmmlate.replication.running.job import Job, say
 from gmmlate.replication.running import snapshot
+from gmmlate.replication.running.job import Job, say
 
 snapshot.require_real(Job(snakemake).params.missing)
 places, pictures = snakemake.params.places, snakemake.input.get("pictures")

@@ -43,15 +43,30 @@ def printed_numbers(path: str) -> dict[str, str]:
     return dict(pd.read_csv(path, dtype=str).to_numpy())
 
 
-def changed_keys(study: str, settings: Settings) -> list[str]:
-    """The keys in which the study's section of the config leaves the paper's specification."""
+@dataclass(frozen=True)
+class Change:
+    """A config key whose ``value`` in this run is not the ``usual`` one."""
+
+    key: str
+    value: object
+    usual: object
+
+
+def changes(prefix: str, settings: Settings, usual: Mapping[str, object]) -> list[Change]:
+    """Return the keys in which a section of the config differs from the ``usual`` values."""
 
     def normal(key: str, value: object) -> object:
         # The order of outcomes matters, since the first is the headline.
         return sorted(value) if isinstance(value, list) and key != "outcomes" else value
 
-    flat, choices = flattened(settings), PUBLISHED[study].specification
-    return [f"{study}.{key}" for key, value in choices.items() if normal(key, flat[key]) != value]
+    flat = flattened(settings)
+    differing = [key for key, value in usual.items() if normal(key, flat[key]) != normal(key, value)]
+    return [Change(prefix + key, flat[key], usual[key]) for key in differing]
+
+
+def changed_keys(study: str, settings: Settings) -> list[str]:
+    """The keys in which the study's section of the config leaves the paper's specification."""
+    return [change.key for change in changes(f"{study}.", settings, PUBLISHED[study].specification)]
 
 
 def standing(study: str, settings: Settings, source: Settings) -> Standing:
@@ -80,7 +95,10 @@ def _verdict(name: str, printed: str, value: float, standing: Standing | None, p
     if standing.changed:
         return NOT_CHECKED, f"This run changes the paper's specification: {', '.join(standing.changed)}."
     gap = abs(value - float(printed))
-    if name in published.random:
+    if name in published.upper_limits:
+        if value < float(printed):
+            return MATCHES, f"The paper prints <{printed}."
+    elif name in published.random:
         middle = (value + float(printed)) / 2
         error = math.sqrt(middle * (1 - middle) * (1 / published.random[name] + 1 / standing.draws))
         if gap <= 2 * error:

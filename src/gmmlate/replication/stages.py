@@ -37,35 +37,43 @@ def fit(columns: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
     return gmmlate.fit(f"outcome ~ [treatment ~ {instruments}] | cell", columns, **inference, warn=False)
 
 
-def wald(columns: pd.DataFrame, inference: Settings) -> Tables:
-    return {"wald": fit(columns, inference).wald.reset_index()}
+def wald(result: gmmlate.Fit) -> Tables:
+    return {"wald": result.wald.reset_index()}
 
 
-def gmm(columns: pd.DataFrame, inference: Settings) -> Tables:
+def gmm(result: gmmlate.Fit) -> Tables:
     """``remainder`` is the part of an estimate that is no average of Wald estimates. Only CUE has one."""
-    result = fit(columns, inference)
     family = result.tidy().assign(remainder=0.0)
     family.loc["cue", "remainder"] = result.cue_remainder
-    has_egmm = not np.isnan(family["estimate"]["egmm"])
-    return {
-        "gmm": family.reset_index(),
-        "gmm_shares": result.weights.reset_index(),
-        "penalty": result.penalty().reset_index() if has_egmm else pd.DataFrame(columns=PENALTY_COLUMNS),
-    }
+    return {"gmm": family.reset_index(), "gmm_shares": result.weights.reset_index(), "penalty": penalty(result)}
 
 
-def rt(result: gmmlate.Fit, targets: Mapping[str, str], counts: Mapping[str, float], gmm: Tables) -> Tables:
-    """RT at each target, set below the GMM family. ``result`` is the fit of the sample, where the compliers show."""
-    estimates = {name: result.rt(target) for name, target in targets.items()}
+def penalty(result: gmmlate.Fit) -> pd.DataFrame:
+    """Return EGMM's shares beside the residual variances. There are no rows where EGMM has no estimate."""
+    if np.isnan(result.gmm("egmm").estimate):
+        return pd.DataFrame(columns=PENALTY_COLUMNS)
+    return result.penalty().reset_index()
+
+
+def targeted(result: gmmlate.Fit, targets: Mapping[str, str]) -> dict[str, gmmlate.Target]:
+    """Return RT at each target, by its name in the tables."""
+    return {name: result.rt(target) for name, target in targets.items()}
+
+
+def main_table(estimates: Mapping[str, gmmlate.Target], gmm: Tables) -> Tables:
+    """Return the estimates and the shares, with RT's after the GMM family's."""
     rows = {name: [one.estimate, one.std_error, one.ci_low, one.ci_high] for name, one in estimates.items()}
-    family = gmm["gmm"].set_index("estimator")
-    remainder = family.pop("remainder")["cue"]
+    family = gmm["gmm"].set_index("estimator").drop(columns="remainder")
     estimators = pd.concat([family, pd.DataFrame.from_dict(rows, orient="index", columns=list(family.columns[:4]))])
-    shares = gmm["gmm_shares"].set_index("instrument").assign(**{name: one.weights for name, one in estimates.items()})
-    warnings = dict.fromkeys([*result.warnings, *(text for one in estimates.values() for text in one.warnings)])
+    shares = gmm["gmm_shares"].assign(**{name: one.weights.to_numpy() for name, one in estimates.items()})
+    return {"estimators": estimators.rename_axis("estimator").reset_index(), "shares": shares}
+
+
+def described(on_sample: gmmlate.Fit, targets: Mapping[str, str], counts: Mapping[str, float], gmm: Tables) -> Tables:
+    """Return the counts and the warnings. They need the sample's own rows, which show who is treated."""
+    of_targets = [text for estimate in targeted(on_sample, targets).values() for text in estimate.warnings]
+    remainder = gmm["gmm"].set_index("estimator")["remainder"]["cue"]
     return {
-        "estimators": estimators.rename_axis("estimator").reset_index(),
-        "shares": shares.reset_index(),
-        "scalars": scalars({"rows": result.n, **counts, "cue_remainder": remainder}),
-        "warnings": pd.DataFrame({"warning": list(warnings)}),
+        "scalars": scalars({"rows": on_sample.n, **counts, "cue_remainder": remainder}),
+        "warnings": pd.DataFrame({"warning": list(dict.fromkeys([*on_sample.warnings, *of_targets]))}),
     }

@@ -21,16 +21,20 @@ class Published:
     Attributes:
         ours: Gives our values by id, from the study's result tables.
         specification: The paper's choice for each key of the study's config section.
+        defaults: Our choice for each other key that the report's numbers rest on.
         parts: The scoreboard's rows, each with a pattern for its ids.
         explanations, caveats: By id, the note to show when the number differs, and when it matches.
+        upper_limits: The ids of numbers that the paper prints only as "less than" the published value.
         random: The ids of bootstrap p-values, with the paper's number of draws. ``our_draws`` is the key for ours.
     """
 
     ours: Callable[[Any], dict[str, float]]
     specification: dict[str, object]
+    defaults: dict[str, object]
     parts: dict[str, str]
     explanations: dict[str, str] = field(default_factory=dict)
     caveats: dict[str, str] = field(default_factory=dict)
+    upper_limits: Sequence[str] = ()
     random: dict[str, int] = field(default_factory=dict)
     our_draws: str = ""
 

@@ -1,5 +1,5 @@
-from gmmlate.replication.running.job import Job
 from gmmlate.replication.atlas import trial
+from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
 settings, calibration = job.params.simulation, (job.load("sample"), job.tables(), job.published())

@@ -1,5 +1,5 @@
-from gmmlate.replication.running.job import Job
 from gmmlate.replication.patent import appendix, cleaning, estimates, policy, tails
+from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
 sample, specification, settings = job.load("sample"), job.params.specification, job.params.settings

@@ -1,5 +1,5 @@
-from gmmlate.replication.running.job import Job
 from gmmlate.replication.patent import estimates, policy
+from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
 fits = estimates.fits(job.load("sample"), job.params.outcomes, job.params.specification)

@@ -1,5 +1,5 @@
-from gmmlate.replication.running.job import Job
 from gmmlate.replication.patent import simulation
+from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
 draws = {"coverage": job.load("draws"), "hull_coverage": job.load("hull")}

@@ -1,7 +1,10 @@
-from gmmlate.replication.running.job import Job
+from gmmlate.replication import stages
 from gmmlate.replication.patent import estimates, policy
+from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
-sample, params = job.load("sample"), job.params
-surrogates = policy.surrogates(estimates.fits(sample, params.outcomes, params.specification), params.dictionary)
-job.save(**estimates.rt(sample, **params.specification, gmm=job.tables()), **surrogates)
+sample, specification = job.load("sample"), job.params.specification
+fits = estimates.fits(sample, job.params.outcomes, specification)
+on_columns = stages.fit(job.load("columns"), specification["inference"])
+tables = estimates.rt(fits[specification["outcome"]], on_columns, sample, job.tables())
+job.save(**tables, **policy.surrogates(fits, job.params.dictionary))

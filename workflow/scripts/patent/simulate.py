@@ -1,5 +1,5 @@
-from gmmlate.replication.running.job import Job
 from gmmlate.replication.patent import calibration, simulation
+from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
 population, inference, settings = calibration.calibrated(job.published()), job.params.inference, job.params.simulation

@@ -1,11 +1,14 @@
-from gmmlate.replication.running.job import Job
-from gmmlate.replication import scoreboard
 from gmmlate.replication.paper import drawing, latex
-from gmmlate.replication.star import estimates, facts, figures, published, tables
+from gmmlate.replication.paper.comparison import Comparison
+from gmmlate.replication.paper.star import facts, figures, tables
+from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
-results, settings, is_stand_in = job.tables(), job.params.settings, job.params.is_stand_in
-printed = published.standard_errors(job.published(), not is_stand_in and not scoreboard.changed_keys("star", settings))
-made = tables.tables(estimates.fit(job.load("sample"), settings["inference"]), results, printed)
-texts = latex.files(made, facts.facts(results, settings, printed, is_stand_in=is_stand_in), made if is_stand_in else ())
-job.save(**texts, **drawing.files(figures.figures(results, settings["inference"]["level"]), is_stand_in))
+results, settings, source = job.tables(), job.params.settings, job.params.source
+published = Comparison.of("star", snakemake.input.published, results, settings, source)
+made = tables.tables(results, published)
+numbers = facts.facts(results, [*job.tables("sweeps").values()], settings, published)
+marked = made if source["is_stand_in"] else ()
+job.save(
+    **latex.files(made, numbers, marked), **drawing.files(figures.figures(results, settings), source["is_stand_in"])
+)

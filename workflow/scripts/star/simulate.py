@@ -1,10 +1,10 @@
 from gmmlate.replication.running.job import Job
-from gmmlate.replication.star import audit, calibration, simulation
+from gmmlate.replication.star import calibration, simulation
 
 job = Job(snakemake)
-params, population = job.params, calibration.calibrated(job.load("sample"), job.tables())
-streams, blocks = job.streams(params.simulation), params.simulation["blocks"]
-job.save(
-    draws=simulation.replicate(population, streams, params.inference, **params.policy, blocks=blocks),
-    audit=audit.replicate(population, job.streams(params.audit), params.inference),
+settings = job.params.simulation
+population = calibration.calibrated(job.load("sample"), job.tables())
+draws = simulation.replicate(
+    population, job.streams(settings), job.params.inference, **job.params.policy, blocks=settings["blocks"]
 )
+job.save(draws=draws)

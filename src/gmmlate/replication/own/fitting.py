@@ -11,7 +11,7 @@ import pandas as pd
 
 import gmmlate
 from gmmlate.replication import methods
-from gmmlate.replication.frames import ESTIMATORS, Settings, Tables
+from gmmlate.replication.frames import ESTIMATORS, Settings, Tables, spreadsheet_csv
 from gmmlate.replication.own import data
 from gmmlate.replication.paper.wording import joined
 
@@ -115,9 +115,7 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
         fits = _fits(rows, settings, level, warn=True)
         fit = fits[fits.outcomes[0]]
         names = settings["estimators"] or _usual_estimators(fit)
-        wanted = {} if has_dummies(fit) else _by_name(settings["targets"])
-        tried = {f"rt_{name}": attempt(f"RT ({name})", partial(fit.rt, target)) for name, target in wanted.items()}
-        targets = {key: target for key, target in tried.items() if target}
+        targets = _targets(fit, settings, attempt)
         makers = _makers(fits, names, targets, settings)
         made = {name: attempt(OPTIONAL[name][1], make) for name, make in makers.items()}
         tables = {name: table for name, table in made.items() if table is not None}
@@ -138,6 +136,37 @@ def findings(source: str | None, settings: Settings, level: float) -> Findings:
     said = list(dict.fromkeys([*fits.warnings, *fit.warnings, *of_printed, *doubts]))
     said = [one for one in said if not any(other != one and f": {one}" in other for other in said)]
     return Findings(fits, results, names, targets, [*printed.index], printed, tables, labels, effective_f, said)
+
+
+def main_estimates(source: str | None, settings: Settings, level: float) -> pd.DataFrame:
+    """Return the rows of estimators.csv alone, each with the codes of its warnings."""
+
+    def attempt(_: str, make: Callable[[], gmmlate.Target]) -> gmmlate.Target | None:
+        try:
+            return make()
+        except gmmlate.GmmlateError:
+            return None
+
+    fits = _fits(data.read(source, settings), settings, level, warn=False)
+    fit = fits[fits.outcomes[0]]
+    names = settings["estimators"] or _usual_estimators(fit)
+    targets = _targets(fit, settings, attempt)
+    estimates = {name: fit.estimate(name) for name in names} | targets
+    table = _estimators(fit, names, targets)
+    table["warnings"] = [
+        " ".join(dict.fromkeys(text.code for text in estimates[name].warnings if not text.is_note))
+        for name in table.index
+    ]
+    return table.reset_index()
+
+
+def _targets(
+    fit: gmmlate.Fit, settings: Settings, attempt: Callable[[str, Callable[[], gmmlate.Target]], gmmlate.Target | None]
+) -> dict[str, gmmlate.Target]:
+    """Return RT at each of the study's targets that this fit can give."""
+    wanted = {} if has_dummies(fit) else _by_name(settings["targets"])
+    tried = {f"rt_{name}": attempt(f"RT ({name})", partial(fit.rt, target)) for name, target in wanted.items()}
+    return {key: target for key, target in tried.items() if target}
 
 
 def _printed(
@@ -224,11 +253,4 @@ def files(found: Findings) -> dict[str, bytes]:
     tables["warnings"] = pd.DataFrame(
         {"warning": found.warnings, "is_note": [one.is_note for one in found.warnings]}, codes
     )
-    return {name: _csv(table) for name, table in tables.items()}
-
-
-def _csv(table: pd.DataFrame) -> bytes:
-    """A spreadsheet would run a name that starts like a formula, and needs a byte-order mark to read accents."""
-    as_text = table.rename(index=lambda name: f"'{name}" if str(name).lstrip().startswith(tuple("=+-@")) else name)
-    text = as_text.to_csv(lineterminator="\r\n")
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+    return {name: spreadsheet_csv(table) for name, table in tables.items()}

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from gmmlate import GmmlateError
-from gmmlate.replication.running.download import is_offline
+from gmmlate.replication.running.sources import is_offline
 
 MAIN = "paper.tex"
 # A fixed date, so that a rerun gives the same bytes.

@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterable
 from gmmlate.exhibits import escape, number
 from gmmlate.replication.frames import Settings
 
-STAND_IN_MARK = r"\textbf{Stand-in data.} "
-WORDS = ("none", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+# With fewer replications or draws, a rate of 5% has a simulation error above 1.5 points. The report then prints the
+# simulation's numbers, and gives no verdict on them.
+FEWEST_DRAWS = 200
+DASH = "--"
+WORDS = ("none", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 
 
 def percent(share: float, digits: int = 0) -> str:
-    return "n/a" if math.isnan(share) else number(100 * share, digits) + r"\%"
+    return DASH if math.isnan(share) else number(100 * share, digits) + r"\%"
 
 
 def count(value: float) -> str:
@@ -50,6 +53,11 @@ def or_blank(value: float, digits: int = 3) -> str:
     return "" if math.isnan(value) else number(value, digits)
 
 
+def or_dash(value: float, digits: int = 3) -> str:
+    """Return a number, or a dash for one that the fit cannot give. The table's caption says why."""
+    return DASH if math.isnan(value) else number(value, digits)
+
+
 def interval(low: float, high: float, digits: int = 2) -> str:
     return "{[}" + f"{number(low, digits)}, {number(high, digits)}" + (")" if math.isinf(high) else "]")
 
@@ -71,9 +79,14 @@ def conventions(inference: Settings, name: Callable[[str], str] = lambda column:
     names = [name(column) for column in inference["cluster"]]
     corrections = {
         "none": "with no small-sample factor",
-        "cr1": "with the factor $G/(G-1)$",
+        "cr1": "with the variance multiplied by $G/(G-1)$, where $G$ is the number of clusters",
         "leverage": "with the leverage correction",
     }
     kind = "conventional" if inference["variance"] == "conventional" else "robust to unequal Wald estimands"
     clustered = f"clustered by {joined(names)}" if names else "not clustered"
     return f"{kind} and {clustered}, {corrections[inference['correction']]}"
+
+
+def level_text(share: float) -> str:
+    """Return a level or a size as a percentage, with the decimals that it needs."""
+    return f"{round(100 * share, 9):g}" + r"\%"

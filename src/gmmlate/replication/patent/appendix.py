@@ -5,10 +5,10 @@ import pandas as pd
 
 import gmmlate
 from gmmlate.replication.frames import Settings, Tables
-from gmmlate.replication.patent import estimates
+from gmmlate.replication.patent import estimates, policy
 from gmmlate.replication.patent.cleaning import CELLS
+from gmmlate.replication.patent.labels import LAST_EARLY_YEAR
 
-LAST_EARLY_YEAR = 2004
 FIRST_STAGE_COLUMNS = ["subgroup", "rows", "single", "single_se", "joint", "joint_se", "f_stat"]
 
 
@@ -18,7 +18,8 @@ def appendix(sample: pd.DataFrame, outcome: str, groups: int, inference: Setting
     for count in range(j_groups[0], j_groups[1] + 1):
         fit = estimates.fit(sample, outcome, count, inference)
         test = fit.tidy().loc["egmm", ["estimate", "j_stat", "j_pvalue"]]
-        tests.append({"groups": count, "instruments": len(fit.wald)} | test.to_dict())
+        partition = {"groups": count, "instruments": len(fit.wald)}
+        tests.append(partition | test.to_dict() | {"has_bounds": not policy.absence(fit)})
     return {
         "groups": group_table(grouped),
         "monotonicity": monotonicity(grouped, outcome, inference),

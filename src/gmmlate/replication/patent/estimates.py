@@ -10,6 +10,8 @@ from gmmlate.replication import stages
 from gmmlate.replication.frames import Settings, Tables
 from gmmlate.replication.patent.cleaning import CELLS, formula
 
+TARGETS = {"ew_ate": "equal"}
+
 
 def fit(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> gmmlate.Fit:
     return gmmlate.fit(formula(outcome, groups), sample, **inference, warn=False)
@@ -24,11 +26,15 @@ def residualise(sample: pd.DataFrame, outcome: str, groups: int) -> pd.DataFrame
     return stages.residualise(formula(outcome, groups), sample, cell=CELLS.split("^"), groups=["examiner", "art_unit"])
 
 
-def rt(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings, gmm: Tables) -> Tables:
-    result = fit(sample, outcome, groups, inference)
-    counts = {"examiners": sample["examiner"].nunique(), "cells": sample.groupby(["art_unit", "year"]).ngroups}
-    tables = stages.rt(result, {"ew_ate": "equal"}, counts | {"singletons": result.singletons}, gmm)
-    return tables | {"compliers": _compliers(result)}
+def rt(on_sample: gmmlate.Fit, on_columns: gmmlate.Fit, sample: pd.DataFrame, gmm: Tables) -> Tables:
+    """Return the main table, with RT from the residualised columns, and what only the sample's own rows can give."""
+    counts = {
+        "examiners": sample["examiner"].nunique(),
+        "cells": sample.groupby(["art_unit", "year"]).ngroups,
+        "singletons": on_sample.singletons,
+    }
+    tables = stages.main_table(stages.targeted(on_columns, TARGETS), gmm)
+    return tables | stages.described(on_sample, TARGETS, counts, gmm) | {"compliers": _compliers(on_sample)}
 
 
 def _compliers(result: gmmlate.Fit) -> pd.DataFrame:

@@ -6,6 +6,9 @@ import argparse
 import re
 from collections.abc import Callable
 
+# These are the interpreter's arguments. Conda's sqlite3 needs conda's C++ library, so it is imported before any of
+# pip's wheels can load the system's older one.
+START_SNAKEMAKE = ["-c", "import runpy, sqlite3; runpy.run_module('snakemake', run_name='__main__')", "--cores", "8"]
 FLAGS = {"--configfile": "--configfiles", "--config": "-C"}
 # Snakemake reads these as numbers or truth values, so that name=1.10 would write to results/1.1/. It strips
 # quotes, but heeds YAML's tag for text.

@@ -3,7 +3,8 @@
 import contextlib
 import datetime
 import difflib
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,46 @@ Settings = Mapping[str, Any]
 
 
 def checked(config: Settings, schema_path: Path) -> dict[str, Any]:
-    schema = yaml.safe_load(schema_path.read_text(encoding="utf-8"))
+    """Return the config with each value as its type and with the schema's defaults, or raise what is wrong with it."""
+    schema = _schema(schema_path)
     typed = _typed(config, schema)
     errors = jsonschema.Draft202012Validator(schema).iter_errors(typed)
     problems = [*sorted(problem for error in errors for problem in _problems(error)), *_missing(typed, schema, "")]
     if problems := problems or list(_contradictions(typed)):
         raise GmmlateError("\n  ".join(["The config is not valid; config/config.yaml explains each key.", *problems]))
     return dict(typed)
+
+
+@functools.cache
+def _schema(path: Path) -> Any:
+    return yaml.safe_load(path.read_text(encoding="utf-8"))
+
+
+def refuse_repeated_keys(files: Iterable[str | Path]) -> None:
+    """Raise if a config file has a key twice in one block, where YAML would silently keep only the second."""
+    for file in files:
+        # Snakemake has read the file already. So what is not YAML is JSON with tabs, which are mere spacing there.
+        text = Path(file).read_text(encoding="utf-8").expandtabs()
+        for key, first, second in _repeated_keys(yaml.compose(text, yaml.SafeLoader), ""):
+            raise GmmlateError(
+                f"{file} has the key '{key}' twice, on lines {first} and {second}. Rename one, or join the two."
+            )
+
+
+def _repeated_keys(node: yaml.Node | None, prefix: str) -> Iterator[tuple[str, int, int]]:
+    """Yield each repeated key with its two line numbers."""
+    if isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            yield from _repeated_keys(item, prefix)
+    elif isinstance(node, yaml.MappingNode):
+        lines: dict[str, int] = {}
+        for key, value in node.value:
+            name, line = str(key.value), key.start_mark.line + 1
+            # YAML's merge key may stand several times.
+            if name in lines and name != "<<":
+                yield prefix + name, lines[name], line
+            lines[name] = line
+            yield from _repeated_keys(value, f"{prefix}{name}.")
 
 
 def flattened(config: Settings, prefix: str = "") -> dict[str, Any]:
@@ -39,7 +73,7 @@ def _typed(value: object, schema: Settings) -> Any:
     Snakemake passes nested --config values as text, so that "False" would be true, and YAML reads 2024 as a number.
     """
     kinds = [kind] if isinstance(kind := schema.get("type", []), str) else kind
-    if value is None and "object" in kinds:
+    if value is None and kinds == ["object"]:
         value = {}
     if isinstance(value, Mapping):
         parts = schema.get("properties", {})

@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import errno
-import gc
-import os
 import sys
 import traceback
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 from gmmlate import GmmlateError
-from gmmlate.replication.running import storage
+from gmmlate.replication.running import fingerprints, storage
 
 # The last jobs of a run wait for one another and need no pandas, so it is imported where it is used.
 if TYPE_CHECKING:
     from gmmlate.replication.frames import Streams, Tables
 
-# Importing the libraries makes many objects and no garbage, so the collector waits until the job starts.
-gc.disable()
 # The log takes over standard error, and progress should still be seen.
 CONSOLE = sys.stderr
 
@@ -33,9 +29,11 @@ class Job:
         sys.excepthook = partial(_explain, snakemake.rule)
         storage.require_live_run()
         sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
-        gc.freeze()
-        gc.set_threshold(5_000)  # Discarded fits are garbage, and hold much memory.
-        gc.enable()
+
+    @property
+    def data_file(self) -> str | None:
+        """The raw data file among the job's inputs. A stand-in has none, and nor have a package's data."""
+        return next(iter(self._snakemake.input.get("data", [])), None)
 
     def load(self, name: str) -> Any:
         """A named input. Several files, such as a simulation's chunks, are stacked."""
@@ -64,13 +62,13 @@ class Job:
         options: Any = {"file": CONSOLE, "position": line, "leave": line is None, "mininterval": seconds}
         return seeded(tqdm(numbers, f"{self._snakemake.rule} {chunk + 1}/{chunks}", **options), settings["seed"])
 
-    def save(self, **contents: object) -> NoReturn:
-        """Write every output, and end the job."""
+    def save(self, **contents: object) -> None:
+        """Write every output, unless the data are no longer those under whose hash the results would be recorded."""
+        if self.data_file and fingerprints.of_file(Path(self.data_file)) != self.params.source["sha256"]:
+            raise GmmlateError(f"{self.data_file} was saved during the run, so nothing was kept from it. Run again.")
         for name, path in self._snakemake.output.items():
             storage.save(contents[name], Path(path))
-            print(f"Wrote {path}", flush=True)
-        # Taking pandas and SciPy apart would add a tenth to a short job.
-        os._exit(0)
+            print(f"Wrote {path}")
 
 
 def say(text: str) -> None:

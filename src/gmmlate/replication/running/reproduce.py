@@ -9,11 +9,16 @@ from functools import partial
 from pathlib import Path
 
 from gmmlate import GmmlateError
-from gmmlate.replication.running.arguments import merged
+from gmmlate.replication.running import fingerprints
+from gmmlate.replication.running.arguments import START_SNAKEMAKE, merged
 
 PACKAGE = Path(__file__).resolve().parents[2]
 # pyproject.toml puts the same parts into the wheel.
 PARTS = ("Snakefile", "requirements.txt", "config", "paper", "profiles", "results/expected", "workflow")
+# These belong to one release. The rest of config/ is the user's.
+RELEASE_PARTS = (*(part for part in PARTS if part != "config"), "config/published.csv")
+# This file holds the hash of the workflow that was laid out.
+STAMP = ".gmmlate-workflow"
 
 
 def reproduce(folder: Path, arguments: list[str]) -> int:
@@ -24,7 +29,7 @@ def reproduce(folder: Path, arguments: list[str]) -> int:
         raise GmmlateError("Reproducing needs the pipeline extra. In a clone, run: pip install '.[pipeline]'")
     lay_out(folder)
     arguments = merged(arguments, partial(_config_file, folder))
-    return subprocess.run([sys.executable, "-m", "snakemake", "--cores", "8", *arguments], cwd=folder).returncode
+    return subprocess.run([sys.executable, *START_SNAKEMAKE, *arguments], cwd=folder).returncode
 
 
 def _config_file(folder: Path, name: str) -> str:
@@ -42,15 +47,22 @@ def _config_file(folder: Path, name: str) -> str:
 
 
 def lay_out(folder: Path) -> None:
+    """Copy the workflow's files that the folder lacks. Those of another release are first moved aside."""
     source = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parents[1]
-    is_ours, rules = (folder / "config/published.csv").is_file(), folder / "workflow/rules/common.smk"
-    if is_ours and rules.is_file() and b"run_folder" not in rules.read_bytes():
-        _set_aside(folder)
     files = [file for part in PARTS for file in [source / part, *(source / part).rglob("*")] if file.is_file()]
     names = [file.relative_to(source) for file in files if "__pycache__" not in file.parts]
+    is_ours = (folder / "config/published.csv").is_file() or (folder / STAMP).is_file()
     if not is_ours and (taken := [name for name in names if (folder / name).exists()]):
         raise GmmlateError(f"{folder} holds another project's {taken[0]}. Name a new or empty folder.")
+    # A clone has its own library, which suits its own workflow.
+    if (folder / "src/gmmlate").is_dir():
+        return
+    release = fingerprints.of_files(source / name for name in names)
     try:
+        if is_ours and not ((folder / STAMP).is_file() and (folder / STAMP).read_text(encoding="utf-8") == release):
+            _set_aside(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / STAMP).write_text(release, encoding="utf-8")
         for name in names:
             if not (folder / name).exists():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -60,12 +72,10 @@ def lay_out(folder: Path) -> None:
 
 
 def _set_aside(folder: Path) -> None:
-    """An earlier release's rules and report call code that has moved. Its config and results still serve."""
-    try:
-        aside = Path(tempfile.mkdtemp(prefix="earlier_workflow_", dir=folder))
-        for part in ("Snakefile", "paper", "profiles", "workflow"):
-            if (folder / part).exists():
-                (folder / part).rename(aside / part)
-    except OSError as error:
-        raise GmmlateError(f"The earlier workflow in {folder} cannot be moved aside: {error.strerror}.") from error
+    """Move another release's files, which call code that has changed. The user's configs and runs stay."""
+    aside = Path(tempfile.mkdtemp(prefix="earlier_workflow_", dir=folder))
+    for part in RELEASE_PARTS:
+        if (folder / part).exists():
+            (aside / part).parent.mkdir(exist_ok=True)
+            (folder / part).rename(aside / part)
     print(f"The workflow of an earlier gmmlate, with any edits of yours, is now in {aside}.", file=sys.stderr)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gmmlate import GmmlateError
+from gmmlate.replication.running import fingerprints
 from gmmlate.replication.running.config import Settings
-from gmmlate.replication.running.download import digest, download, is_offline
 from gmmlate.replication.study import STUDIES
 
 RAW = Path("resources", "raw")
+DOWNLOAD_RETRIES = 2
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,33 @@ class Source:
         return self.path is None and not self.is_pinned
 
     def as_param(self) -> dict[str, object]:
-        """For a rule. With the hash among its params, a changed file reruns it whatever the file's date."""
-        return vars(self) | {"path": self.path and str(self.path), "is_stand_in": self.is_stand_in}
+        """Return what a rule knows the data by: their hash, and neither their folder nor their date."""
+        return {"sha256": self.sha256, "is_pinned": self.is_pinned, "is_stand_in": self.is_stand_in}
 
     def as_record(self) -> dict[str, object]:
         return {"file": self.path and self.path.name, "sha256": self.sha256, "stand_in": self.is_stand_in}
+
+
+def is_offline() -> bool:
+    return os.environ.get("GMMLATE_OFFLINE", "0") not in ("", "0")
+
+
+def download(url: str, target: Path, sha256: str, timeout: float) -> None:
+    """Fetch a pinned file. It appears whole and checked, or not at all."""
+    # Most runs download nothing, and need not wait for this import.
+    import pooch
+
+    pooch.get_logger().setLevel("WARNING")
+    files = pooch.create(
+        target.parent, "", registry={target.name: sha256}, urls={target.name: url}, retry_if_failed=DOWNLOAD_RETRIES
+    )
+    try:
+        files.fetch(target.name, downloader=pooch.HTTPDownloader(timeout=timeout))
+    except (OSError, ValueError) as error:
+        message = f"The download of {url} failed, and nothing was kept: {error}"
+        if "CERTIFICATE_VERIFY_FAILED" in message:
+            message += "\nBehind a proxy that signs with its own certificate, set REQUESTS_CA_BUNDLE to that file."
+        raise GmmlateError(message) from error
 
 
 def where_to_put(study: str) -> str:
@@ -39,7 +62,7 @@ def where_to_put(study: str) -> str:
 
 def stand_in_notice(study: str) -> str:
     title, stand_in = STUDIES[study].title, STUDIES[study].stand_in
-    return f"STAND-IN: the {title} results come from {stand_in}, not the real file. {where_to_put(study)}"
+    return f"STAND-IN: the {title} file was not found, so this run uses {stand_in}. {where_to_put(study)}"
 
 
 def local_copy(study: str, settings: Settings, root: Path) -> Path | None:
@@ -120,7 +143,7 @@ def _copy_or_download(
                 path = target
                 messages.append(f"Downloaded {url} to {target}.")
                 break
-    sha256 = digest(path) if path else None
+    sha256 = fingerprints.of_file(path) if path else None
     if path and settings["sha256"] not in (None, sha256):
         messages.append(f"{path} is not the pinned copy (its SHA-256 differs), so results may differ too.")
     return Source(path, sha256, path is not None and sha256 == settings["sha256"]), messages

@@ -10,12 +10,12 @@ from typing import Any
 from gmmlate import GmmlateError
 
 # The variable that names a file which exists for as long as this process's run owns its folder.
-RUN = "GMMLATE_RUN"
+RUN_TOKEN = "GMMLATE_RUN"
 
 
 def require_live_run() -> None:
     """A job can outlive a killed run, and must not write over the results of the next."""
-    if RUN in os.environ and not Path(os.environ[RUN]).exists():
+    if RUN_TOKEN in os.environ and not Path(os.environ[RUN_TOKEN]).exists():
         raise GmmlateError("The run that started this job has ended, so the job saves nothing.")
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import gmmlate
+from gmmlate.replication import stages
 from gmmlate.replication.frames import Floats, Settings, Tables
 from gmmlate.replication.star import cleaning, estimates
 
@@ -29,6 +30,17 @@ def j_without_captor(sample: pd.DataFrame, fit: gmmlate.Fit, inference: Settings
         return fit.j_test(method="chi2").statistic
     others = estimates.fit(sample[sample["school"] != school], inference)
     return float(others.profile(fit.gmm("egmm").estimate)["criterion"].iloc[0])
+
+
+def penalty_without_captor(sample: pd.DataFrame, inference: Settings) -> Tables:
+    """Return EGMM's shares without the degenerate schools. There are no rows unless one of those has captured it."""
+    fit = estimates.fit(sample, inference)
+    others = sample[~sample["school"].isin(cleaning.school_of(degenerate_schools(fit)))]
+    if captor(fit) is None or others["school"].nunique() < 2:
+        return {"penalty_without": pd.DataFrame(columns=[*stages.PENALTY_COLUMNS, "wald"])}
+    without = estimates.fit(others, inference)
+    table = stages.penalty(without)
+    return {"penalty_without": table.assign(wald=table["instrument"].map(without.wald["estimate"]))}
 
 
 def audit(records: pd.DataFrame, rules: Settings, inference: Settings) -> Tables:

@@ -33,14 +33,16 @@ def residualise(sample: pd.DataFrame) -> pd.DataFrame:
     return columns
 
 
-def rt(sample: pd.DataFrame, inference: Settings, gmm: Tables) -> Tables:
+def rt(sample: pd.DataFrame, columns: pd.DataFrame, inference: Settings, gmm: Tables) -> Tables:
+    """Return the main table, with RT from the residualised ``columns``, and the sample's counts and warnings."""
     counts = {
         "schools": sample["school"].nunique(),
         "classrooms": sample["classroom"].nunique(),
         "students": sample["student"].nunique(),
         "kindergarten_schools": sample.loc[sample["grade"] == 0, "school"].nunique(),
     }
-    return stages.rt(fit(sample, inference), TARGETS, counts, gmm)
+    estimates = stages.targeted(stages.fit(columns, inference), TARGETS)
+    return stages.main_table(estimates, gmm) | stages.described(fit(sample, inference), TARGETS, counts, gmm)
 
 
 def baselines(sample: pd.DataFrame, result: gmmlate.Fit) -> pd.Series:

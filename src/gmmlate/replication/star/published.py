@@ -1,7 +1,5 @@
 """Our values for the STAR numbers that the paper prints."""
 
-from collections.abc import Mapping
-
 from gmmlate.replication.frames import Tables, cells, headline_cells, values_of
 from gmmlate.replication.study import Published
 
@@ -10,8 +8,8 @@ UNPRINTED_FORMULA = (
     "the cause of the gap is not known."
 )
 FEW_CLASSROOMS = (
-    "Ours is the plain clustered variance that the paper states. A leverage correction comes near the printed value, "
-    "but the paper mentions none."
+    "Ours is the plain clustered variance, as we read the paper's formula. A leverage correction comes near the "
+    "printed value, but the paper mentions none."
 )
 
 
@@ -23,13 +21,9 @@ def ours(results: Tables) -> dict[str, float]:
     values |= {"wald.min": wald.min(), "wald.max": wald.max(), "wald.mean": wald.mean(), "wald.sd": wald.std()}
     values["gap.egmm_percent"] = 100 * (1 - values["estimate.egmm"] / values["estimate.2sls"])
     values["gap.cs_ate"] = values["estimate.2sls"] - values["estimate.cs_ate"]
-    return values | {"many.kappa": values["many.liml.kappa"]}
-
-
-def standard_errors(published: Mapping[str, float], is_comparable: bool) -> dict[str, float]:
-    """The paper's, by estimator. There are none unless this run is the paper's specification on the real data."""
-    printed = {name.removeprefix("star.se."): value for name, value in published.items() if name.startswith("star.se.")}
-    return printed if is_comparable else {}
+    values["many.kappa"] = values["many.liml.kappa"]
+    values["many.instruments_per_row"] = values["count.schools"] / values["count.rows"]
+    return values
 
 
 PUBLISHED = Published(
@@ -47,12 +41,26 @@ PUBLISHED = Published(
         "inference.correction": "none",
         "inference.variance": "fixed_residuals",
     },
-    parts={
-        "STAR: main table and text": r"star\.(?:estimate|se|j|count|wald|gap)\.",
-        "STAR: appendix": r"star\.(?:attrition|reading|pre_switch|many)\.",
+    defaults={
+        "compensatory.shares": [0.5, 0.6, 0.7, 0.8, 0.9, 0.95],
+        "compensatory.splits": 40,
+        "compensatory.seed": 1,
+        "simulation.replications": 500,
+        "simulation.blocks": 2,
+        "simulation.seed": 2,
+        "audit.replications": 300,
+        "audit.seed": 3,
     },
-    explanations=dict.fromkeys(["star.se.tsgmm", "star.se.egmm", "star.se.cue"], UNPRINTED_FORMULA)
+    parts={
+        "STAR: main table and text": r"star\.(?:estimate|se|j|p|count|wald|gap)\.",
+        "STAR: appendix": r"star\.(?:attrition|math|reading|pre_switch|many)\.",
+    },
+    explanations=dict.fromkeys(["star.se.tsgmm", "star.se.egmm", "star.se.cue", "star.many.egmm.se"], UNPRINTED_FORMULA)
     | dict.fromkeys(["star.se.cs_ate", "star.se.ew_ate"], FEW_CLASSROOMS),
+    upper_limits=[
+        *("star.p.tsgmm", "star.p.egmm", "star.p.cue"),
+        *("star.math.p", "star.reading.p", "star.pre_switch.p"),
+    ],
     caveats={
         "star.reading.egmm": "This is the Wald estimate of one school with two classrooms, which captures EGMM.",
         "star.reading.j": "Without the capturing school's 0/0 term. The report's audit gives the limit with it.",

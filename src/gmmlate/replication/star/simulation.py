@@ -44,3 +44,15 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
     )
     table.insert(1, "mc_error", proportion_error(table["coverage"], table["replications"]))
     return table.reset_index()
+
+
+def coverage_if_rescaled(draws: pd.DataFrame, ratio: float) -> pd.DataFrame:
+    """Return the full interval's coverage with each standard error multiplied by ``ratio``.
+
+    At equal shares the policy is the equally weighted average, whose published standard error is larger than ours. Our
+    simulation therefore tests our reading of the paper's formula. This shows what errors of the published size do.
+    """
+    full = draws[draws["interval"] == "full"]
+    half_width = ratio * (full["ci_high"] - full["estimate"])
+    rescaled = full.assign(ci_low=full["estimate"] - half_width, ci_high=full["estimate"] + half_width)
+    return coverage(rescaled)[["share", "coverage", "mc_error"]].assign(ratio=ratio)

@@ -6,7 +6,7 @@ conventional variances leave out terms that grow with the gap between the Wald e
 """
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
@@ -16,7 +16,6 @@ from scipy import optimize, special
 
 import gmmlate
 from gmmlate.replication.frames import EFFICIENT, ESTIMATORS, Floats, proportion_error, seeded
-from gmmlate.replication.theory import batch
 
 FORMULA = "y ~ [d ~ z1 + z2]"
 # Always-takers, the compliers in rising order of resistance, and never-takers, at z = 00, 01, 10 and 11.
@@ -29,9 +28,6 @@ TARGETS = ("complier_share", "equal_types")
 DESIGNS = {"equal effects": 0.0, "unequal effects": 1.0}
 NONCENTRALITIES = (0.0, 3.0, 8.0)
 VARIANCES = ("robust", "conventional")
-# The library's small-sample correction widens an interval by less than this over the number of rows.
-SMALL_SAMPLE = 20
-ALWAYS_FITTED = 5
 
 
 def population(heterogeneity: float) -> gmmlate.Population:
@@ -41,20 +37,14 @@ def population(heterogeneity: float) -> gmmlate.Population:
 
 def j_test(*, replications: int, n: int, seed: int, level: float) -> pd.DataFrame:
     """How often each J test rejects at size 1 − ``level``, beside the power of the noncentral chi-square."""
-    rows, critical = [], special.chdtri(1, 1 - level)
-
-    def by_library(sample: pd.DataFrame) -> Floats:
-        fit = gmmlate.fit(FORMULA, sample, correction="none", warn=False)
-        return np.array([fit.j_test(name).statistic / critical for name in EFFICIENT])
-
+    rows = []
+    critical = special.chdtri(1, 1 - level)
     for noncentrality in NONCENTRALITIES:
         laboratory = _with_noncentrality(noncentrality, n)
-        ratios = _ratios(
-            laboratory, replications, n, seed, lambda sums: batch.j_statistics(sums) / critical, by_library
-        )
+        statistics = _replicate(_j_statistics, laboratory, replications=replications, n=n, seed=seed)
         theory = laboratory.j_power(n, size=1 - level)["power"]
-        for name, ratio in zip(EFFICIENT, ratios.T, strict=True):
-            rejection, mc_error, _ = _frequency(ratio - 1, f"the J test of {name}")
+        for name, column in zip(EFFICIENT, statistics.T, strict=True):
+            rejection, mc_error, _ = _frequency(column - critical, f"the J test of {name}")
             rows.append((noncentrality, name, rejection, mc_error, theory))
     return pd.DataFrame(rows, columns=["noncentrality", "estimator", "rejection", "mc_error", "theory"])
 
@@ -66,10 +56,11 @@ def coverage(*, replications: int, n: int, seed: int, level: float) -> pd.DataFr
         laboratory = population(heterogeneity)
         surrogates = [laboratory.rt(target)["surrogate"] for target in TARGETS]
         estimands = np.r_[laboratory.estimands()["estimand"], surrogates]
-        ways = (partial(way, estimands=estimands, level=level) for way in (_errors_in_batch, _errors_by_library))
-        ratios = _ratios(laboratory, replications, n, seed, *ways).reshape(replications, -1)
-        for (name, variance), ratio in zip(product([*ESTIMATORS, *TARGETS], VARIANCES), ratios.T, strict=True):
-            rows.append((design, name, variance, *_frequency(1 - ratio, f"the {variance} interval of {name}")))
+        errors_of = partial(_relative_errors, estimands=estimands, level=level)
+        errors = _replicate(errors_of, laboratory, replications=replications, n=n, seed=seed)
+        intervals = product([*ESTIMATORS, *TARGETS], VARIANCES)
+        for (name, variance), column in zip(intervals, errors.reshape(replications, -1).T, strict=True):
+            rows.append((design, name, variance, *_frequency(1 - column, f"the {variance} interval of {name}")))
     return pd.DataFrame(rows, columns=["design", "estimator", "variance", "coverage", "mc_error", "replications"])
 
 
@@ -80,42 +71,28 @@ def _with_noncentrality(noncentrality: float, n: int) -> gmmlate.Population:
     return population(optimize.brentq(excess, 0.0, 1.0) if noncentrality else 0.0)
 
 
-def _ratios(
+def _replicate(
+    statistics_of: Callable[[pd.DataFrame], Floats],
     laboratory: gmmlate.Population,
+    *,
     replications: int,
     n: int,
     seed: int,
-    in_batch: Callable[[Floats], Floats],
-    by_library: Callable[[pd.DataFrame], Floats],
 ) -> Floats:
-    """Each sample's statistics over their critical values, of which only the side of one counts.
-
-    The batch settles the clear cases. The library fits the rest and the first few, and it fits all if the two disagree.
-    """
-
-    def samples(numbers: Iterable[int]) -> Iterator[pd.DataFrame]:
-        return (laboratory.sample(n, seed=rng) for _, rng in seeded(numbers, seed))
-
-    ratios = in_batch(np.array([batch.power_sums(sample) for sample in samples(range(replications))]))
-    tolerance = max(SMALL_SAMPLE / n, 0.01)
-    is_clear = (abs(ratios - 1) > tolerance).reshape(replications, -1).all(axis=1)
-    numbers = np.flatnonzero(~is_clear | (np.arange(replications) < ALWAYS_FITTED))
+    """Return the statistics of each sample, stacked."""
+    samples = (laboratory.sample(n, seed=rng) for _, rng in seeded(range(replications), seed))
     # Warnings about one sample are noise here. Those that leave no result are counted by _frequency.
     with warnings.catch_warnings(action="ignore", category=gmmlate.GmmlateWarning):
-        fitted = np.array([by_library(sample) for sample in samples(numbers)])
-        if (abs(fitted - ratios[numbers]) > tolerance * np.maximum(fitted, 1)).any():
-            return np.array([by_library(sample) for sample in samples(range(replications))])
-    ratios[numbers] = fitted
-    return ratios
+        return np.array([statistics_of(sample) for sample in samples])
 
 
-def _errors_in_batch(sums: Floats, estimands: Floats, level: float) -> Floats:
-    values, std_errors = batch.estimates(sums)
-    return np.asarray(abs(values - estimands)[..., None] / (std_errors * special.ndtri((1 + level) / 2)))
+def _j_statistics(sample: pd.DataFrame) -> Floats:
+    fit = gmmlate.fit(FORMULA, sample, correction="none", warn=False)
+    return np.array([fit.j_test(name).statistic for name in EFFICIENT])
 
 
-def _errors_by_library(sample: pd.DataFrame, estimands: Floats, level: float) -> Floats:
-    """Estimator or target × variance: the error over the interval's half-width."""
+def _relative_errors(sample: pd.DataFrame, estimands: Floats, level: float) -> Floats:
+    """Return each estimate's error over its interval's half-width, by estimator or target and by kind of variance."""
     robust = gmmlate.fit(FORMULA, sample, level=level, warn=False)
     ratios = np.full((len(estimands), len(VARIANCES)), np.nan)
     for kind, variance in enumerate(VARIANCES):

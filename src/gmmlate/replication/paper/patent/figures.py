@@ -8,26 +8,26 @@ from matplotlib.lines import Line2D
 
 from gmmlate import exhibits
 from gmmlate.replication import scales
-from gmmlate.replication.frames import ESTIMATORS, Tables, records
+from gmmlate.replication.frames import ESTIMATORS, Settings, Tables, records
 from gmmlate.replication.paper import drawing
 from gmmlate.replication.patent import labels
 
 
-def figures(
-    results: Tables, outcome: str, winsorise: float | None, transform: str, dictionary: str, level: float
-) -> dict[str, Figure]:
-    pooled, wald = results["estimators"].set_index("estimator").loc[ESTIMATORS], results["wald"].set_index("instrument")
-    unit = f"Effect of approval on {scales.described(labels.OUTCOMES[outcome].lower(), winsorise, transform)}"
-    if len(results["absence"]):
-        bounds = drawing.absent(f"There are no bounds. {results['absence']['reason'][0]}")
+def figures(results: Tables, settings: Settings) -> dict[str, Figure]:
+    pooled = results["estimators"].set_index("estimator").loc[ESTIMATORS]
+    wald = results["wald"].set_index("instrument").rename(labels.threshold)
+    shares = results["shares"].set_index("instrument").rename(labels.threshold)
+    outcome = labels.OUTCOMES[settings["outcome"]].lower()
+    unit = f"Effect of approval on {scales.described(outcome, settings['winsorise'], settings['transform'])}"
+    if results["absence"].empty:
+        surrogates = results["surrogates"][results["surrogates"]["dictionary"] == settings["bounds"]["dictionary"]]
+        by_outcome = dict(zip(surrogates["outcome"], surrogates["estimate"], strict=True))
+        bounds = _bounds(results["bounds"], by_outcome, settings["inference"]["level"])
     else:
-        surrogates = results["surrogates"][results["surrogates"]["dictionary"] == dictionary]
-        bounds = _bounds(
-            results["bounds"], dict(zip(surrogates["outcome"], surrogates["estimate"], strict=True)), level
-        )
+        bounds = drawing.absent("The policy cannot be evaluated in this run, so it has no bounds.")
     return {
         "wald": exhibits.wald_estimates(wald, pooled["estimate"], unit, pooled),
-        "weights": exhibits.shares(results["shares"].set_index("instrument")[ESTIMATORS]),
+        "weights": exhibits.shares(shares[ESTIMATORS]),
         "bounds": bounds,
         "j_by_groups": _j_by_groups(results["j_by_groups"]),
     }
@@ -54,7 +54,7 @@ def _panel(axes: Axes, rows: pd.DataFrame, surrogate: float) -> None:
     edge = right + 0.12 * (right - left)
     for place, row in enumerate(records(rows)):
         if row["status"] == "infeasible":
-            axes.text((left + edge) / 2, place, "infeasible", ha="center", va="center")
+            axes.text((left + edge) / 2, place, "contradicted by the data", ha="center", va="center")
             continue
         axes.hlines(place, row["ci_low"], min(row["ci_high"], edge), color=exhibits.LIGHT, linewidth=6)
         axes.hlines(place, row["lower"], min(row["upper"], edge), color="black", linewidth=2)
@@ -70,10 +70,14 @@ def _panel(axes: Axes, rows: pd.DataFrame, surrogate: float) -> None:
 def _j_by_groups(table: pd.DataFrame) -> Figure:
     with exhibits.canvas(height=2.9) as figure:
         axes = figure.subplots()
-        axes.plot(table["groups"], table["j_pvalue"], "o-", color=exhibits.COLOURS[2])
+        colour = exhibits.COLOURS[2]
+        axes.plot(table["groups"], table["j_pvalue"], color=colour)
+        for has_bounds, title, fill in ((True, "The policy has bounds", colour), (False, "It has none", "white")):
+            rows = table[table["has_bounds"] == has_bounds]
+            axes.plot(rows["groups"], rows["j_pvalue"], "o", color=colour, markerfacecolor=fill, label=title)
         for size, dash in ((0.1, ":"), (0.05, "--")):
             axes.axhline(size, color="black", linestyle=dash, linewidth=0.8, label=f"{size:.0%} level")
-        axes.set(xlabel="Number of leniency groups $Q$", ylabel="$p$-value of EGMM's $J$", ylim=(0, None))
+        axes.set(xlabel="Number of leniency groups", ylabel="$p$-value of EGMM's $J$", ylim=(0, None))
         axes.set_xticks(table["groups"][:: 1 + len(table) // 25])
         axes.legend()
     return figure

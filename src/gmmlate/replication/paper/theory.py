@@ -7,9 +7,11 @@ from matplotlib.figure import Figure
 import gmmlate
 from gmmlate.exhibits import Table, canvas, number
 from gmmlate.replication.frames import NAMES, Facts, Settings, Tables, proportion_error
-from gmmlate.replication.paper.wording import count, joined, percent, span
+from gmmlate.replication.paper.wording import FEWEST_DRAWS, count, joined, percent, span
 
-TITLES = NAMES | {"complier_share": "RT-CS", "equal_types": "RT-ET"}
+TITLES = NAMES | {"complier_share": "RT, compliers", "equal_types": "RT, types"}
+IN_PROSE = NAMES | {"complier_share": "RT on compliers", "equal_types": "RT on types"}
+VARIANCES = {"robust": "our interval", "conventional": "conventional interval"}
 # Of the many coverage rates, one would often stray two simulation errors from the nominal level by chance.
 ERRORS = 3
 
@@ -22,13 +24,15 @@ def tables(results: Tables) -> dict[str, Table]:
     power += [
         [TITLES[name], *(percent(value, 1) for value in rows["rejection"])] for name, rows in by_estimator.items()
     ]
-    covers = [
-        [f"{design}, {variance}".capitalize(), *(percent(value, 1) for value in rows["coverage"])]
-        for (design, variance), rows in coverage.groupby(["design", "variance"], sort=False)
-    ]
+    covers = []
+    for design, of_design in coverage.groupby("design", sort=False):
+        panel = [[rf"\emph{{{str(design).capitalize()}}}"]]
+        for variance, rows in of_design.groupby("variance", sort=False):
+            panel.append([VARIANCES[str(variance)].capitalize(), *(percent(value, 1) for value in rows["coverage"])])
+        covers.append(panel)
     return {
         "j_test": Table(["Noncentrality", *(number(value, 1) for value in first["noncentrality"])], [power]),
-        "coverage": Table(["", *(TITLES[name] for name in coverage["estimator"].unique())], [covers]),
+        "coverage": Table(["", *(TITLES[name] for name in coverage["estimator"].unique())], covers),
     }
 
 
@@ -59,6 +63,7 @@ def facts(results: Tables, settings: Settings, level: float) -> Facts:
     is_robust = coverage["variance"] == "robust"
     failing = coverage[is_off & ~is_robust & (coverage["design"] == "unequal effects")]
     return {
+        "IfLabJudged": replications >= FEWEST_DRAWS,
         "LabRows": count(settings["rows"]),
         "LabReplications": count(replications),
         "LabError": number(100 * float(error(level)), 1),
@@ -68,7 +73,7 @@ def facts(results: Tables, settings: Settings, level: float) -> Facts:
         "LabRobustCoverage": span(coverage["coverage"][is_robust], 1),
         "IfLabRobustCovers": not (is_off & is_robust).any(),
         "IfLabSandwichFails": bool(len(failing)),
-        "LabSandwichFailures": joined(TITLES[name] for name in failing["estimator"]),
+        "LabSandwichFailures": joined(IN_PROSE[name] for name in failing["estimator"]),
         "LabSandwichLowest": percent(failing["coverage"].min(), 1),
         "LabSandwichCoverage": span(failing["coverage"], 1),
     }

@@ -1,0 +1,1 @@
+"""The tables, figures and prose of the report's section on patent examiners."""

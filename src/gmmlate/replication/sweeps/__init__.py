@@ -1,0 +1,1 @@
+"""Sweeps: one study's estimates over a grid of config values."""

@@ -1,2 +1,0 @@
-#!/usr/bin/env bash
-"$CONDA_PREFIX/bin/python" -m pip install --quiet --no-deps --requirement "$GMMLATE_PINS"
