@@ -14,9 +14,9 @@ rule verify:
         [] if MISSING else [*VERIFIED, rules.record.output.record],
     log:
         f"{LOGS}/verify.log",
+    localrule: True
     conda:
         ENVIRONMENT
-    localrule: True
     params:
         places=PLACES,
         missing=MISSING,
@@ -37,8 +37,8 @@ rule compare:
     """All finished runs side by side, on the console and in results/comparison.csv."""
     log:
         f"{LOGS}/compare.log",
+    localrule: True
     conda:
         ENVIRONMENT
-    localrule: True
     script:
         "../scripts/compare.py"

@@ -77,10 +77,21 @@ def tex_files(prefix, *names):
 
 
 def figure_files(study, *names):
-    stem = f"{FIGURES}/{study.replace('/', '_')}"
+    stem = f"{FIGURES}/{'_'.join(Path(study).parts)}"
     shown = {name: {"category": f"Figures: {study}", "labels": {"figure": name.replace("_", " ")}} for name in names}
     pictures = {f"{name}_png": report(f"{stem}_{name}.png", **shown[name]) for name in names}
     return {f"{name}_pdf": f"{stem}_{name}.pdf" for name in names} | pictures
+
+
+def own_settings(wildcards):
+    """A study's settings with its file's name alone, since the folder changes no result."""
+    settings = config["studies"][wildcards.study]
+    return settings | {"path": settings["path"] and Path(settings["path"]).name}
+
+
+def point_files(wildcards):
+    sweep = SWEEPS[wildcards.sweep]
+    return [f"{RESULTS}/chunks/points/{sweep.study}/{point.id}.parquet" for point in sweep.points]
 
 
 def sweep_files(study):

@@ -127,9 +127,9 @@ rule patent_bounds:
         **csv_files("patent", "bounds", "regions", "steps"),
     log:
         f"{LOGS}/patent_bounds.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=CODE,
         specification=SPECIFICATION,

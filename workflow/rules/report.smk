@@ -79,9 +79,9 @@ rule record:
         config=f"{RESULTS}/config.json",
     log:
         f"{LOGS}/record.log",
+    localrule: True
     conda:
         ENVIRONMENT
-    localrule: True
     params:
         code=ALL_CODE,
         config=config,
@@ -98,9 +98,9 @@ rule html_report:
         html=f"{RESULTS}/report.html",
     log:
         f"{LOGS}/html_report.log",
+    localrule: True
     conda:
         ENVIRONMENT
-    localrule: True
     params:
         snakefile=str(ROOT / "Snakefile"),
     script:

@@ -14,9 +14,9 @@ rule star_clean:
         sample=f"{RESULTS}/data/star_sample.parquet",
     log:
         f"{LOGS}/star_clean.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=CODE,
         source=SOURCES["star"].as_param(),
@@ -143,9 +143,9 @@ rule star_simulate:
         draws=f"{RESULTS}/chunks/star_coverage_{{chunk}}.parquet",
     log:
         f"{LOGS}/star_simulate_{{chunk}}.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=CODE,
         inference=inference("star"),
@@ -165,9 +165,9 @@ rule star_coverage:
         **csv_files("star", "coverage", "coverage_rescaled"),
     log:
         f"{LOGS}/star_coverage.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=CODE,
         settings=only(STAR, "outcome", "sample", "inference"),
@@ -185,9 +185,9 @@ rule star_audit_simulate:
         draws=f"{RESULTS}/chunks/star_audit_{{chunk}}.parquet",
     log:
         f"{LOGS}/star_audit_simulate_{{chunk}}.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=CODE,
         inference=inference("star"),
@@ -205,9 +205,9 @@ rule star_audit:
         **csv_files("star", "standard_errors", "j_size"),
     log:
         f"{LOGS}/star_audit.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=CODE,
         inference=inference("star"),
@@ -232,9 +232,9 @@ rule star_exhibits:
         **figure_files("star", "school_effects", "penalty", "distortion", "compensatory", "coverage", "update_map"),
     log:
         f"{LOGS}/star_exhibits.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=ALL_CODE,
         settings=STAR | {"inference": inference("star")},

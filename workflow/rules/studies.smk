@@ -4,12 +4,6 @@ OWN_TABLES = ["estimators", "wald", "weights", "balance", "monotonicity"]
 OWN_METHODS = ["reduced_form", "complier_means", "late", "margins", "mte", "doses", "heterogeneity", "check_controls"]
 
 
-def own_settings(wildcards):
-    """A study's settings with its file's name alone, since the folder changes no result."""
-    settings = config["studies"][wildcards.study]
-    return settings | {"path": settings["path"] and Path(settings["path"]).name}
-
-
 rule studies_estimate:
     """Fit a study of your own, and make its tables and figures."""
     input:

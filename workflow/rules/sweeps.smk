@@ -3,11 +3,6 @@
 POINTS = {point.id: point.settings for sweep in SWEEPS.values() for point in sweep.points}
 
 
-def point_files(wildcards):
-    sweep = SWEEPS[wildcards.sweep]
-    return [f"{RESULTS}/chunks/points/{sweep.study}/{point.id}.parquet" for point in sweep.points]
-
-
 rule star_sweep_point:
     """The main STAR estimates at one point of a sweep."""
     input:
@@ -71,9 +66,9 @@ rule sweep:
         table=f"{RESULTS}/sweeps/{{sweep}}.csv",
     log:
         f"{LOGS}/sweep_{{sweep}}.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=ALL_CODE,
         study=lambda wildcards: SWEEPS[wildcards.sweep].study,

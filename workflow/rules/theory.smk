@@ -9,9 +9,9 @@ rule theory_simulate:
         **csv_files("theory", "j_test", "coverage"),
     log:
         f"{LOGS}/theory_simulate.log",
+    priority: 1
     conda:
         ENVIRONMENT
-    priority: 1
     params:
         code=CODE,
         settings=config["theory"] | only(config, "level"),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -48,8 +49,8 @@ class Change:
     """A config key whose ``value`` in this run is not the ``usual`` one."""
 
     key: str
-    value: object
-    usual: object
+    value: Any
+    usual: Any
 
 
 def changes(prefix: str, settings: Settings, usual: Mapping[str, object]) -> list[Change]:

@@ -21,5 +21,5 @@ def _marked(table: Table) -> str:
 
 def _macro(name: str, fact: str | bool) -> str:
     r"""Text is used as \Name{}. A truth value is used as \IfName{if true}{if false}, in LaTeX and in pandoc alike."""
-    body = f"{{{fact}}}" if isinstance(fact, str) else f"[2]{{#{1 if fact else 2}}}"
+    body = f"{{{fact}}}" if isinstance(fact, str) else f"[2]{{\\Chosen{{#{1 if fact else 2}}}}}"
     return f"\\newcommand{{\\{name}}}{body}\n"

@@ -97,7 +97,6 @@ def facts(board: pd.DataFrame, standings: Mapping[str, Standing], settings: Sett
         "BoardSimulated": words(counts[SIMULATION_ERROR]),
         "IfBoardDiffers": counts[DIFFERS] > 0,
         "BoardDiffers": words(counts[DIFFERS]),
-        "BoardDifferVerb": "differs" if counts[DIFFERS] == 1 else "differ",
         "IfBoardOthers": counts[DIFFERS] + counts[SIMULATION_ERROR] > 0,
     }
 

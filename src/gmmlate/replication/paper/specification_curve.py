@@ -34,6 +34,7 @@ KEY_TITLES = {
 LAST_PART_TITLES = {"winsorise": "Winsorised at", "cluster": "Clusters", "where": "Rows"}
 VALUE_TITLES = {"": "none", "[]": "none", "true": "yes", "false": "no"}
 UNITS = {"star": "Effect of a small class\n(standard deviations)", "patent": "Effect of approval"}
+SUBJECTS = {"star": " for the effect of a small class", "patent": " for the effect of a patent's approval"}
 LABEL_WIDTH = 44
 ROW_INCHES = 0.17
 # Beyond this many median half-widths from the estimates, an interval runs off the axis.
@@ -91,7 +92,7 @@ def _estimates(axes: Axes, rows: pd.DataFrame, series: list[str]) -> None:
         places = own["place"] + offset
         axes.vlines(places, own["ci_low"], own["ci_high"], color=look["color"], linewidth=size / 5)
         label = exhibits.literal(_title(name))
-        axes.plot(places, own["estimate"], **look | {"linestyle": ""}, markersize=size, label=label)
+        axes.plot(places, own["estimate"], look["marker"], color=look["color"], markersize=size, label=label)
     # One weak specification's interval would squeeze all the others into a line.
     room = LONGEST_ARM * (shown["ci_high"] - shown["estimate"]).median()
     low, high = axes.get_ylim()
@@ -136,7 +137,7 @@ def latex(table: pd.DataFrame, name: str, study: str, level: float) -> str:
     if "warnings" in drawn and (warned := drawn["estimator"][drawn["warnings"].fillna("") != ""]).size:
         sentences.append(f"Some estimates by {joined(map(_title, warned.unique()))} carry a warning.")
     sentences.append(f"The file {code(f'sweeps/{name}.csv')} has the details.")
-    caption = [f"A specification curve, with {level_text(level)} intervals."]
+    caption = [f"A specification curve{SUBJECTS.get(study, '')}, with {level_text(level)} intervals."]
     if (drawn["estimate"].notna() & drawn["std_error"].isna()).any():
         caption.append("An estimate without an interval has no standard error.")
     if study in UNITS:

@@ -77,7 +77,7 @@ def expand(config: Settings, schema: Path) -> dict[str, Sweep]:
 
 def _study_of(grid: Mapping[str, object], config: Settings) -> str:
     """Return the one study that all the keys belong to."""
-    studies = {}
+    studies: dict[str, str] = {}
     for study in [*ESTIMATED_FROM, *(f"studies/{name}" for name in config["studies"])]:
         section = _section(config, study)
         parts = ESTIMATED_FROM.get(study) or [key for key in section if key not in NOT_ESTIMATED_FROM]

@@ -149,7 +149,7 @@ def _partitions(tests: pd.DataFrame, size: float) -> Facts:
     bounded = tests["groups"][tests["has_bounds"]]
     exist = f"for {part_of(len(bounded), len(tests), 'partition')}"
     if 0 < len(bounded) < len(tests):
-        exist += f" (with {joined(map(str, bounded))} groups)"
+        exist += f", namely with {joined(map(str, bounded))} groups"
     return {
         "PatentGroupRange": " to ".join(dict.fromkeys(map(str, [tests["groups"].min(), tests["groups"].max()]))),
         "PatentRejections": part_of((tests["j_pvalue"] < size).sum(), len(tests), "partition"),

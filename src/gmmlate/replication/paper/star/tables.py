@@ -1,15 +1,18 @@
 """The STAR tables of the report."""
 
+from collections.abc import Callable
+from functools import partial
+
 import pandas as pd
 
 from gmmlate.exhibits import Table, number
-from gmmlate.replication.frames import ESTIMATORS, NAMES, Row, Tables, by_row, records, values_of
+from gmmlate.replication.frames import ESTIMATORS, NAMES, Tables, by_row, records, values_of
 from gmmlate.replication.paper.comparison import Comparison
 from gmmlate.replication.paper.main_table import main_table, p_or_dash
 from gmmlate.replication.paper.wording import count, or_blank, or_dash, percent
 
 TRAITS = {"female": "Female", "african_american": "African American", "white": "White", "treated": "In a small class"}
-SPECIFICATIONS = {"math": "Math", "reading": "Reading", "pre_switch": "Math, before a change"}
+SPECIFICATIONS = {"math": "Math", "reading": "Reading", "pre_switch": "Math, before a change of class"}
 COUNTS = {"rows": "Student-years", "schools": "Schools", "classrooms": "Classrooms", "students": "Students"}
 INTERVALS = {"naive": "naive", "full": "full influence function", "corrected": "corrected"}
 # The paper's robustness table repeats its main table, whose ids these are.
@@ -64,22 +67,23 @@ def _attrition(table: pd.DataFrame, published: Comparison) -> Table:
 
 
 def _robustness(table: pd.DataFrame, published: Comparison) -> Table:
-    names = [*ESTIMATORS, "cs_ate"]
+    """The specifications go across, where the paper has them down, to leave room for the published values."""
+    specifications = records(table)
 
-    def cells(row: Row) -> list[tuple[str, str]]:
-        ours = {"rows": count(row["rows"]), "schools": count(row["schools"])}
-        ours |= {name: or_dash(row[name]) for name in names}
-        ours |= {"j": or_dash(row["j"], 1), "p": p_or_dash(row["p"])}
-        if row["captured"]:
-            ours["egmm"] += r"$^{\mathrm{c}}$"
-        if row["specification"] == "math":
-            return [(MATH_IDS.get(column, f"estimate.{column}"), text) for column, text in ours.items()]
-        return [(f"{row['specification']}.{column}", text) for column, text in ours.items()]
+    def rows_of(title: str, column: str, show: Callable[[float], str]) -> list[list[str]]:
+        cells = []
+        for row in specifications:
+            name = f"{row['specification']}.{column}"
+            if row["specification"] == "math":
+                name = MATH_IDS.get(column, f"estimate.{column}")
+            mark = r"$^{\mathrm{c}}$" if column == "egmm" and row["captured"] else ""
+            cells.append((name, show(row[column]) + mark))
+        return published.with_published(title, cells)
 
-    rows = []
-    for row in records(table):
-        rows += published.with_published(SPECIFICATIONS[row["specification"]], cells(row))
-    return Table(["", "Rows", "Schools", *(NAMES[name] for name in names), "$J$", "$p$"], [rows])
+    estimates = [row for name in [*ESTIMATORS, "cs_ate"] for row in rows_of(NAMES[name], name, or_dash)]
+    tests = rows_of("$J$ statistic", "j", partial(or_dash, digits=2)) + rows_of("$p$-value", "p", p_or_dash)
+    sizes = rows_of("Student-years", "rows", count) + rows_of("Schools", "schools", count)
+    return Table(["", *(SPECIFICATIONS[row["specification"]] for row in specifications)], [estimates, tests, sizes])
 
 
 def _many_instruments(table: pd.DataFrame, scalars: dict[str, float], published: Comparison) -> Table:
