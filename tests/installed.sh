@@ -35,6 +35,6 @@ for source in "file://$(echo "$scratch"/gmmlate-*.whl)" "git+$url"; do
 
   "${install[@]}" "gmmlate[pipeline] @ $source"
   environment/bin/gmmlate reproduce replication --configfile "$root/tests/workflow/tiny.yaml" >log 2>&1 || { cat log; exit 1; }
-  test -s replication/results/default/paper.pdf
+  test -s replication/results/default_stand_in/paper.pdf
   echo "gmmlate fit and gmmlate reproduce work from $source"
 done

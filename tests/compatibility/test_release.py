@@ -126,7 +126,7 @@ def test_a_stored_config_runs_again_and_a_stored_run_is_compared(program, tmp_pa
             .replace("leniency(judge)", "leniency(judge, sets=1)")
         )
     reproduce(folder, "--configfile", old / "config.json")
-    new = folder / "results/release"
+    new = folder / "results/release_stand_in"
     for path in old.rglob("*.*"):
         again = new / path.relative_to(old)
         assert again.is_file()
@@ -148,7 +148,7 @@ def test_a_stored_config_runs_again_and_a_stored_run_is_compared(program, tmp_pa
     table = pd.read_csv(folder / "results/comparison.csv", index_col="quantity")
     for study in (old / "star", old / "patent", *old.glob("studies/*")):
         for name, estimate in pd.read_csv(study / "estimators.csv", index_col="estimator")["estimate"].items():
-            found = table.loc[f"{study.relative_to(old).as_posix()} {name} estimate", ["stored", "release"]].astype(
+            found = table.loc[f"{study.relative_to(old).as_posix()} {name} estimate", ["stored", new.name]].astype(
                 float
             )
             assert found.tolist() == pytest.approx([estimate] * 2, rel=1e-5)

@@ -6,8 +6,9 @@ import yaml
 from snakemake.utils import update_config
 
 from gmmlate import GmmlateError
+from gmmlate.replication.paper.overview import setting_changes
 from gmmlate.replication.running.arguments import merged
-from gmmlate.replication.running.config import checked, flattened
+from gmmlate.replication.running.config import checked, flattened, refuse_repeated_keys
 from gmmlate.replication.scoreboard import changed_keys
 
 
@@ -29,7 +30,7 @@ def nested(key, value):
 
 @pytest.mark.slow
 def test_a_misspelt_key_is_refused_by_name_in_every_section(config, overlaid):
-    for key, value in flattened(config).items():
+    for key, value in flattened(config | {"sweeps": {}}).items():
         with pytest.raises(GmmlateError, match=re.escape(f"Unknown key '{key}x'. Did you mean '{key.split('.')[-1]}'")):
             overlaid(nested(f"{key}x", value))
 
@@ -38,6 +39,7 @@ def test_a_misspelt_key_is_refused_by_name_in_every_section(config, overlaid):
     ("key", "value"),
     [
         ("name", "expected"),
+        ("name", "mine_stand_in"),
         ("name", "../elsewhere"),
         ("level", 95),
         ("patent.groups", "seven"),
@@ -72,7 +74,7 @@ def test_text_from_the_command_line_takes_its_type(config, overlaid):
             return {key: as_text(item) for key, item in value.items()}
         return [as_text(item) for item in value] if isinstance(value, list) else "null" if value is None else str(value)
 
-    assert overlaid(as_text(config)) == config
+    assert overlaid(as_text(config | {"sweeps": {}})) == config
 
 
 def test_the_default_is_the_papers_specification_and_variants_know_what_they_change(root, config, overlaid):
@@ -92,6 +94,31 @@ def test_the_default_is_the_papers_specification_and_variants_know_what_they_cha
     }
 
 
+def test_the_reports_defaults_are_those_of_the_config(config, overlaid):
+    assert setting_changes(overlaid({"patent": {"coverage": {"rerun": True}}})) == []
+    (change,) = setting_changes(overlaid({"patent": {"bounds": {"step": 0.25}}}))
+    assert (change.key, change.value, change.usual) == ("patent.bounds.step", 0.25, config["patent"]["bounds"]["step"])
+
+
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        ("name: a\nlevel: 0.9\nname: b", "name"),
+        ("studies:\n  2024: {path: a}\n  '2024': {path: b}", "studies.2024"),
+        ("studies: {a: {sources: [{year: 1, year: 2}]}}", "studies.a.sources.year"),
+        ('{\n\t"patent": {"groups": 5},\n\t"patent": {}\n}', "patent"),
+    ],
+)
+def test_a_key_that_stands_twice_is_refused(tmp_path, text, key):
+    (tmp_path / "mine.yaml").write_text(text)
+    with pytest.raises(GmmlateError, match=f"the key '{key}' twice"):
+        refuse_repeated_keys([tmp_path / "mine.yaml"])
+
+
+def test_a_block_that_is_merged_and_overridden_is_no_repeat(root):
+    assert refuse_repeated_keys(root.glob("config/**/*.yaml")) is None
+
+
 def test_every_key_has_a_comment(root):
     lines = (root / "config/config.yaml").read_text(encoding="utf-8").splitlines()
     assert [line for line in lines if re.match(r" *\w+: \S", line) and "#" not in line] == []
@@ -99,10 +126,10 @@ def test_every_key_has_a_comment(root):
 
 def test_a_config_file_of_the_first_release_takes_todays_defaults(root, config):
     earlier = yaml.safe_load((root / "config/config.yaml").read_text(encoding="utf-8"))
-    del earlier["replicate"], earlier["studies"]
+    del earlier["replicate"], earlier["studies"], earlier["sweeps"]
     for key in ("winsorise", "transform", "tails"):
         del earlier["patent"][key]
-    assert checked(earlier, root / "workflow/schemas/config.schema.yaml") == config
+    assert checked(earlier, root / "workflow/schemas/config.schema.yaml") == config | {"sweeps": {}}
 
 
 @pytest.mark.parametrize("name", ["2024", "2024-01-05"])

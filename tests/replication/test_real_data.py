@@ -47,20 +47,23 @@ def fits(patents):
 
 
 def test_every_printed_number_but_five_standard_errors_comes_back(root, students, math, patents, fits):
-    star, patent = estimates.residualise(math), patent_estimates.residualise(patents, "citations", 7)
+    columns = estimates.residualise(math)
+    star = stages.fit(columns, STAR)
+    patent = stages.fit(patent_estimates.residualise(patents, "citations", 7), PATENT)
     results = {
-        "star": stages.wald(star, STAR)
-        | estimates.rt(math, STAR, stages.gmm(star, STAR))
+        "star": stages.wald(star)
+        | estimates.rt(math, columns, STAR, stages.gmm(star))
         | appendix.appendix(students, "math", STAR_RULES, STAR),
-        "patent": patent_estimates.rt(patents, "citations", 7, PATENT, stages.gmm(patent, PATENT))
+        "patent": patent_estimates.rt(fits["citations"], patent, patents, stages.gmm(patent))
         | patent_appendix.appendix(patents, "citations", 7, PATENT, [7, 7])
         | policy.weighting_check(fits, 20, 0),
     }
     standings = dict.fromkeys(results, scoreboard.Standing(is_stand_in=False, is_pinned=True, changed=[], draws=20))
     board = scoreboard.scoreboard(scoreboard.printed_numbers(root / "config/published.csv"), results, standings)
     fixed = board[~board["id"].str.contains("weighting_check")].set_index("id")
-    assert (fixed["status"] == "matches").sum() == 167
+    assert (fixed["status"] == "matches").sum() == 174
     differing = fixed.loc[fixed["status"] == "differs", "ours"].to_dict()
+    assert differing.pop("star.many.egmm.se") == pytest.approx(FIVE_ERRORS["egmm"])
     assert differing == pytest.approx({f"star.se.{name}": value for name, value in FIVE_ERRORS.items()}, rel=1e-6)
     assert_allclose(results["patent"]["weighting_check"]["p_value"], [0.135, 0.309], atol=5e-4)
 

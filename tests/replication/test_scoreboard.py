@@ -9,6 +9,7 @@ import pytest
 from gmmlate import GmmlateError
 from gmmlate.replication import scoreboard
 from gmmlate.replication.paper import overview
+from gmmlate.replication.paper.number_names import described
 from gmmlate.replication.running import snapshot
 from gmmlate.replication.running.storage import atomic, load, save
 from gmmlate.replication.scoreboard import Standing
@@ -34,9 +35,9 @@ def score(root, expected):
 
 def test_every_published_number_has_a_value_and_every_difference_a_note(score):
     board = score()
-    assert len(board) == 174 and board["ours"].notna().all()
+    assert len(board) == 182 and board["ours"].notna().all()
     assert (board.loc[board["status"] != "matches", "note"] != "").all()
-    assert sum(board.index.str.match(ids).sum() for ids in overview.PARTS.values()) == 174
+    assert sum(board.index.str.match(ids).sum() for ids in overview.PARTS.values()) == 182
 
 
 @pytest.mark.parametrize(
@@ -44,6 +45,16 @@ def test_every_published_number_has_a_value_and_every_difference_a_note(score):
 )
 def test_the_printed_digits_set_the_precision(score, printed, status):
     assert score(**{"star.estimate.2sls": printed})["status"]["star.estimate.2sls"] == status
+
+
+@pytest.mark.parametrize(("limit", "status"), [("0.001", "matches"), ("0.00001", "differs")])
+def test_a_p_value_that_is_printed_as_a_limit_must_lie_below_it(score, limit, status):
+    assert score(**{"star.p.egmm": limit})["status"]["star.p.egmm"] == status
+
+
+def test_every_published_number_has_a_name_in_words(score):
+    names = [described(name) for name in score().index]
+    assert len(set(names)) == len(names) and not [name for name in names if re.search(r"_|\.", name)]
 
 
 def test_a_bootstrap_p_value_can_differ(score):
@@ -72,10 +83,11 @@ def test_the_readme_gives_the_expected_results(root, expected):
         assert f"{title} | {row} |" in readme
     board = load(expected / "replication.csv")
     counts, words = scoreboard.totals(board), ["no", "one", "two", "three", "four", "five", "six", "seven"]
-    assert f"Of the {len(board)} numbers that the paper prints, {counts['matches']} come back" in readme
+    assert f"Of the {len(board)} published numbers that we check, {counts['matches']} come back" in readme
     assert re.search(f"(?i){words[counts['within simulation error']]} bootstrap p-values are within", readme)
-    assert f"{words[counts['differs']]} STAR standard errors differ" in readme
-    assert board["id"][board["status"] == "differs"].str.startswith("star.se.").all()
+    differing = board["id"][board["status"] == "differs"]
+    assert f"{words[differing.str.startswith('star.se.').sum()]} STAR standard errors differ" in readme
+    assert list(differing[~differing.str.startswith("star.se.")]) == ["star.many.egmm.se"]
 
 
 def test_the_corrected_interval_covers_and_the_naive_one_fails(expected):

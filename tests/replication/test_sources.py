@@ -35,7 +35,7 @@ def server(monkeypatch):
     monkeypatch.delenv("GMMLATE_OFFLINE")
     monkeypatch.delenv("GMMLATE_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("gmmlate.replication.running.download.PAUSES", ())
+    monkeypatch.setattr("gmmlate.replication.running.sources.DOWNLOAD_RETRIES", 0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         running.requests, running.finished = [], threading.Event()
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
@@ -59,7 +59,7 @@ def find(server, checkout, *names, path=None, require_real=False):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "cause"), [("corrupt", "corrupt"), ("cut", "cut off"), ("missing", "404"), ("stalled", "timed out")]
+    ("name", "cause"), [("corrupt", "does not match"), ("cut", "IncompleteRead"), ("missing", "404"), ("stalled", "timed out")]
 )
 def test_a_bad_download_says_why_and_leaves_no_file(server, checkout, name, cause):
     source, messages = find(server, checkout, name)
@@ -83,7 +83,7 @@ def test_offline_asks_no_server(server, checkout, monkeypatch):
 
 
 def test_require_real_turns_the_stand_in_into_an_error(server, checkout):
-    with pytest.raises(GmmlateError, match=r"(?s)cut off.*require_real.*Put fhl\.rda in resources/raw"):
+    with pytest.raises(GmmlateError, match=r"(?s)IncompleteRead.*require_real.*Put fhl\.rda in resources/raw"):
         find(server, checkout, "cut", require_real=True)
 
 

@@ -39,18 +39,21 @@ def test_the_columns_give_what_the_raw_rows_give_on_star(real_data, config, tmp_
     staged, whole = stages.fit(storage.load(tmp_path / "columns.parquet"), inference), estimates.fit(sample, inference)
     assert_frame_equal(staged.tidy(), whole.tidy(), rtol=1e-6)
     assert_frame_equal(staged.wald, whole.wald, rtol=1e-6)
+    for target in estimates.TARGETS.values():
+        ends = [(one.ci_low, one.ci_high) for one in (staged.rt(target), whole.rt(target))]
+        assert_allclose(*ends, rtol=1e-6)
 
 
 @pytest.mark.parametrize("cluster", [[], ["room"], ["room", "year"]])
 def test_linearmodels_agrees(columns, cluster):
     inference = INFERENCE | {"cluster": cluster}
-    table = peer_check(columns, stages.gmm(columns, inference)["gmm"], inference)
+    table = peer_check(columns, stages.gmm(stages.fit(columns, inference))["gmm"], inference)
     assert len(table) == 8 and table["gap"].max() < 1e-4 and set(table["cluster"]) == {"".join(cluster[:1])}
 
 
 @pytest.mark.parametrize("name", ["2sls", "tsgmm", "egmm", "cue"])
 def test_an_estimate_that_is_a_hundredth_of_a_standard_error_off_fails_the_check(columns, name):
-    table = stages.gmm(columns, INFERENCE)["gmm"]
+    table = stages.gmm(stages.fit(columns, INFERENCE))["gmm"]
     table["estimate"] += (table["estimator"] == name) * table["std_error"] / 100
     with pytest.raises(gmmlate.GmmlateError, match=rf"disagrees(?s:.*){name} +estimate"):
         peer_check(columns, table, INFERENCE)
@@ -61,7 +64,6 @@ def test_a_folder_that_cannot_be_written_and_a_full_disk_are_named(tmp_path, mon
     with pytest.raises(gmmlate.GmmlateError, match="--directory"):
         run_folder.claim(tmp_path / "file/results", tmp_path / "figures")
     monkeypatch.setenv(storage.RUN_TOKEN, "")
-    monkeypatch.setattr("logging.raiseExceptions", True)
     monkeypatch.setattr(run_folder, "LEAST_FREE_MEGABYTES", 2**40)
     with pytest.raises(gmmlate.GmmlateError, match="is full"):
         run_folder.claim(tmp_path / "results", tmp_path / "figures")

@@ -102,6 +102,13 @@ def test_coverage_counts_a_missing_interval_as_a_miss():
     assert (row["coverage"], row["mc_error"], row["bias"]) == (0.5, 0.25, 2.0)
 
 
+def test_rescaled_coverage_widens_the_full_interval_about_its_estimate():
+    draws = pd.DataFrame({"share": 0.5, "truth": 0.0, "std_error": 0.5, "estimate": [0.5, -1.2, 1.4, 1.6]})
+    draws = draws.assign(ci_low=draws["estimate"] - 1, ci_high=draws["estimate"] + 1)
+    both = pd.concat([draws.assign(interval="full"), draws.assign(interval="naive", truth=9.0)])
+    assert [simulation.coverage_if_rescaled(both, ratio)["coverage"].item() for ratio in (1, 1.5)] == [0.25, 0.75]
+
+
 @pytest.mark.slow
 def test_the_j_test_has_its_size_without_cluster_shocks_and_not_with_them(sample, population):
     def rejection(components, inference):

@@ -34,11 +34,10 @@ def test_every_rule_that_makes_a_result_reruns_when_the_code_changes(rules):
 
 
 def test_only_the_rules_that_watch_all_code_use_the_code_for_exhibits(root, rules):
-    """The other rules do not rerun when such a file changes, so no result of theirs may rest on one."""
+    """The other rules do not rerun when such a file changes. An import contract covers the modules that they use."""
     for name, text in rules.items():
         script = root / "workflow/rules" / re.search(r'"(\.\./scripts/.*)"', text)[1]
-        imports = "".join(line for line in script.read_text().splitlines(True) if line.startswith("from gmmlate"))
-        assert "ALL_CODE" in text or not re.search(r"\b(tables|facts|figures|drawing|exhibits)\b", imports), name
+        assert "ALL_CODE" in text or not re.search(r"replication\.(paper|own)", script.read_text()), name
 
 
 def test_the_replication_uses_public_names_only():
@@ -53,7 +52,7 @@ def test_the_replication_uses_public_names_only():
                 case ast.Attribute(ast.Name("gmmlate"), name):
                     assert name in public["gmmlate"], path
                 case ast.Attribute(owner, name) if name.startswith("_") and not name.endswith("__"):
-                    assert ast.unparse(owner) in ("self", "os"), path
+                    assert ast.unparse(owner) == "self", path
 
 
 def test_a_file_without_the_studys_columns_is_refused_by_name():
@@ -61,15 +60,26 @@ def test_a_file_without_the_studys_columns_is_refused_by_name():
         records.from_file(pd.DataFrame({"other": [1]}))
 
 
-def test_an_earlier_workflow_is_set_aside_whole_and_its_config_is_kept(tmp_path, capsys):
-    reproduce.lay_out(tmp_path)
-    (tmp_path / "config/config.yaml").write_text("edited")
-    (tmp_path / "workflow/rules/common.smk").write_text("rules")
-    (tmp_path / "Snakefile").write_text("earlier")
+@pytest.mark.parametrize("stamp", [None, "of another release"])
+def test_an_earlier_workflow_is_set_aside_whole_and_its_config_and_results_are_kept(root, tmp_path, capsys, stamp):
+    users = ["config/config.yaml", "config/variants/mine.yaml", "results/default/star/wald.csv"]
+    releases = ["Snakefile", "workflow/rules/common.smk", "config/published.csv", "results/expected/replication.csv"]
+    for name in [*users, *releases]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("earlier")
+    if stamp:
+        (tmp_path / reproduce.STAMP).write_text(stamp)
     for _ in range(2):
         reproduce.lay_out(tmp_path)
     (aside,) = tmp_path.glob("earlier_workflow_*")
     assert str(aside) in capsys.readouterr().err
-    assert [(aside / name).read_text() for name in ("Snakefile", "workflow/rules/common.smk")] == ["earlier", "rules"]
-    assert "rule all" in (tmp_path / "Snakefile").read_text()
-    assert (tmp_path / "config/config.yaml").read_text() == "edited"
+    assert {(aside / name).read_text() for name in releases} == {(tmp_path / name).read_text() for name in users}
+    assert [name for name in releases if (tmp_path / name).read_bytes() != (root / name).read_bytes()] == []
+
+
+def test_a_clone_keeps_its_own_workflow(tmp_path):
+    (tmp_path / "src/gmmlate").mkdir(parents=True)
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config/published.csv").touch()
+    reproduce.lay_out(tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["config", "src"]

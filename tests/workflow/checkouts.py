@@ -39,8 +39,8 @@ class Checkout:
         assert (process.returncode != 0) == fails, output
         return output
 
-    def would_run(self, **overlay):
-        output = self.run("--dry-run", **overlay)
+    def would_run(self, *targets, **overlay):
+        output = self.run(*targets, "--dry-run", **overlay)
         return set(re.findall(r"^(\w+) +\d+$", output, re.MULTILINE)) - {"total", "all"}
 
     @contextmanager
@@ -48,15 +48,17 @@ class Checkout:
         path = self.folder / name
         before, times = path.read_bytes(), path.stat()
         path.write_bytes(before + addition.encode())
-        yield
-        path.write_bytes(before)
-        os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
+        try:
+            yield
+        finally:
+            path.write_bytes(before)
+            os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
 
-    def products(self, name="default"):
+    def products(self, name):
         """The bytes of every table, figure and PDF."""
         paths = [path for top in ("results", "figures") for path in (self.folder / top / name).rglob("*")]
         kinds = (".csv", ".tex", ".pdf", ".png")
         return {path.relative_to(self.folder): path.read_bytes() for path in paths if path.suffix in kinds}
 
-    def pages(self, path="results/default/paper.pdf"):
+    def pages(self, path):
         return [" ".join(page.extract_text().split()) for page in pypdf.PdfReader(self.folder / path).pages]

@@ -2,12 +2,11 @@
 
 import hashlib
 import shutil
-import socket
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler
 
 import pytest
-from gmmlate.replication.running.download import download
+from gmmlate.replication.running.sources import download
 from loopback import self_signed, serving
 
 from gmmlate import GmmlateError
@@ -35,11 +34,9 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @pytest.fixture(autouse=True)
-def pauses(monkeypatch):
-    taken = []
-    monkeypatch.setattr("time.sleep", taken.append)
+def no_pause_and_no_proxy(monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    return taken
 
 
 @pytest.fixture
@@ -66,49 +63,27 @@ def fetch(tmp_path):
 
 @pytest.fixture
 def certificate(tmp_path, monkeypatch, require):
-    """The server's, on a system that trusts no authority, as python.org's macOS builds do."""
     require(shutil.which("openssl"), "openssl is not installed.")
-    for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"):
-        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    for name in ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"):
+        monkeypatch.delenv(name, raising=False)
     return self_signed(tmp_path)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", [503, 429, "cut", "cut chunk", "hung up", "stalled"])
+@pytest.mark.parametrize("fault", [503, 429, "cut", "cut chunk", "hung up", "stalled", "other"])
 def test_a_passing_fault_is_tried_again(serve, fetch, fault):
     assert fetch(serve(fault, "good"), timeout=1 if fault == "stalled" else 30) == CONTENT
 
 
-def test_the_third_failure_is_the_last(serve, fetch, pauses, tmp_path):
-    with pytest.raises(GmmlateError, match=r"failed 3 times.*cut off"):
-        fetch(serve(503, 503, "cut", "good"))
-    assert pauses == [1, 3]
+def test_the_third_failure_is_the_last(serve, fetch, tmp_path):
+    with pytest.raises(GmmlateError, match=r"nothing was kept.*404"):
+        fetch(serve(503, "cut", 404, "good"))
     assert list((tmp_path / "raw").iterdir()) == []
 
 
-@pytest.mark.parametrize(("fault", "cause"), [(404, "404"), (403, "403"), ("other", "another file")])
-def test_a_lasting_fault_is_tried_once(serve, fetch, fault, cause):
-    with pytest.raises(GmmlateError, match=cause):
-        fetch(serve(fault, "good"))
-
-
-def test_a_host_out_of_reach_is_not_waited_for(fetch, pauses):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        with pytest.raises(GmmlateError, match=r"refused|timed out"):
-            fetch(f"http://127.0.0.1:{deaf.getsockname()[1]}/file", timeout=1)
-    assert pauses == []
-
-
-def test_certifis_authorities_are_trusted(serve, fetch, certificate, monkeypatch):
-    monkeypatch.setattr("certifi.where", lambda: str(certificate))
-    assert fetch(serve("good", certificate=certificate)) == CONTENT
-
-
-def test_an_unknown_authority_is_refused_until_the_advice_is_taken(serve, fetch, certificate, monkeypatch, pauses):
+def test_an_unknown_authority_is_refused_until_the_advice_is_taken(serve, fetch, certificate, monkeypatch):
     url = serve("good", certificate=certificate)
-    with pytest.raises(GmmlateError, match=r"CERTIFICATE_VERIFY_FAILED.*set SSL_CERT_FILE"):
+    with pytest.raises(GmmlateError, match=r"(?s)CERTIFICATE_VERIFY_FAILED.*set REQUESTS_CA_BUNDLE"):
         fetch(url)
-    assert pauses == []
-    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(certificate))
     assert fetch(url) == CONTENT

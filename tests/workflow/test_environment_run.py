@@ -43,7 +43,6 @@ class Project:
         (folder / "src/gmmlate/replication/running").mkdir(parents=True)
         shutil.copy(root / "src/gmmlate/replication/running/arguments.py", folder / "src/gmmlate/replication/running")
         (folder / "requirements.txt").write_text("snakemake==1\n")
-        (folder / "requirements-dev.txt").write_text("uv==1\n")
         (folder / "backend.py").write_text(BACKEND)
         (folder / "pyproject.toml").write_text(
             '[build-system]\nrequires=[]\nbuild-backend="backend"\nbackend-path=["."]'
@@ -54,18 +53,14 @@ class Project:
             "PIP_CONFIG_FILE": os.devnull,
             "PIP_INDEX_URL": index,
             "PIP_RETRIES": "1",
-            "UV_HTTP_RETRIES": "0",
-            "UV_NO_CONFIG": "1",
         }
 
-    def borrow(self, uv=None):
-        """An environment with links to this one's pip and uv, since a real one takes seconds to make."""
+    def borrow(self):
+        """An environment with a link to this one's pip, since a real one takes seconds to make."""
         venv.create(self.venv, symlinks=True)
         self.packages = Path(sysconfig.get_path("purelib", "venv", {"base": str(self.venv)}))
         (self.packages / "pip").symlink_to(Path(find_spec("pip").origin).parent)
         (self.venv / "bin/pip").touch()
-        if uv:
-            (self.venv / "bin/uv").symlink_to(uv)
 
     def run(self, *arguments, pretend="pass", **variables):
         code = f"import runpy, shutil, subprocess, sys; {pretend}; runpy.run_path('run', run_name='__main__')"
@@ -78,13 +73,12 @@ class Project:
         )
         return done.returncode, done.stdout + done.stderr
 
-    def installer(self):
-        return (self.packages / "snakemake-1.dist-info/INSTALLER").read_text().strip()
-
 
 @pytest.fixture
 def index(tmp_path):
-    write_wheel(tmp_path / "index/snakemake", "snakemake", "import sys; print('started with', *sys.argv[1:])")
+    # Under conda, sqlite3 fails to load once one of pip's wheels has loaded the system's C++ library.
+    source = "import sys; assert 'sqlite3' in sys.modules; print('started with', *sys.argv[1:])"
+    write_wheel(tmp_path / "index/snakemake", "snakemake", source)
     write_wheel(tmp_path / "index/foreign", "foreign", tag="py3-none-win32")
     (tmp_path / "index/foreign/foreign-1.tar.gz").touch()
     return functools.partial(SimpleHTTPRequestHandler, directory=tmp_path / "index")
@@ -96,40 +90,23 @@ def project(root, tmp_path, index):
         yield Project(root, tmp_path / "a project", server.url)
 
 
-@pytest.fixture
-def uv(require):
-    path = Path(sys.executable).with_name("uv")
-    require(path.exists(), "uv is not installed; ./run test installs it.")
-    return path
-
-
 @pytest.mark.slow
-def test_uv_installs_once_from_pips_index(project, uv):
-    project.borrow(uv)
+def test_pip_installs_once_and_sqlite_is_loaded_before_snakemake(project):
+    project.borrow()
     code, output = project.run("verify")
     assert code == 0 and "started with --cores 8 verify" in output
-    assert project.installer() == "uv"
     assert project.run() == (0, "started with --cores 8\n")
 
 
 @pytest.mark.slow
-def test_pip_takes_over_where_the_index_has_no_uv(project):
+def test_it_installs_without_an_index_where_pip_can(project, tmp_path):
     project.borrow()
-    code, output = project.run()
-    assert code == 0 and "Trying pip" in output
-    assert project.installer() == "pip"
-
-
-@pytest.mark.slow
-def test_uv_asks_no_index_where_pip_may_not(project, uv, tmp_path):
-    project.borrow(uv)
     assert project.run(PIP_NO_INDEX="1", PIP_FIND_LINKS=str(tmp_path / "index/snakemake"))[0] == 0
-    assert project.installer() == "pip"
 
 
 @pytest.mark.slow
-def test_a_missing_wheel_is_named_and_the_network_is_not_blamed(project, uv):
-    project.borrow(uv)
+def test_a_missing_wheel_is_named_and_the_network_is_not_blamed(project):
+    project.borrow()
     (project.folder / "requirements.txt").write_text("foreign==1\n")
     code, output = project.run()
     assert code == 1 and "no wheel of foreign==1 for this system" in output
@@ -137,8 +114,8 @@ def test_a_missing_wheel_is_named_and_the_network_is_not_blamed(project, uv):
 
 
 @pytest.mark.slow
-def test_an_index_out_of_reach_is_named_and_the_install_resumes(project, uv):
-    project.borrow(uv)
+def test_an_index_out_of_reach_is_named_and_the_install_resumes(project):
+    project.borrow()
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         code, output = project.run(PIP_INDEX_URL=f"http://127.0.0.1:{deaf.getsockname()[1]}/")
@@ -147,9 +124,9 @@ def test_an_index_out_of_reach_is_named_and_the_install_resumes(project, uv):
 
 
 @pytest.mark.slow
-def test_an_unknown_certificate_is_named_and_the_advice_works(project, uv, index, tmp_path, require):
+def test_an_unknown_certificate_is_named_and_the_advice_works(project, index, tmp_path, require):
     require(shutil.which("openssl"), "openssl is not installed.")
-    project.borrow(uv)
+    project.borrow()
     certificate = self_signed(tmp_path)
     with serving(index, certificate) as server:
         code, output = project.run(PIP_INDEX_URL=server.url)
@@ -158,8 +135,8 @@ def test_an_unknown_certificate_is_named_and_the_advice_works(project, uv, index
 
 
 @pytest.mark.slow
-def test_a_full_disk_is_named(project, uv):
-    project.borrow(uv)
+def test_a_full_disk_is_named(project):
+    project.borrow()
     (project.folder / "backend.py").write_text("import errno, os; raise OSError(os.strerror(errno.ENOSPC))")
     code, output = project.run()
     assert code == 1 and "the disk is full" in output

@@ -56,6 +56,7 @@ STUDIES = {
         "targets": ["staircase", [1], [2]],
     },
 }
+SWEEPS = {"rows_1": {"studies.2024.where": [None, "region >= 2", "region > 9"], "studies.2024.winsorise": [0.9, None]}}
 
 
 def gmmlate(folder, *arguments, fails=False):
@@ -83,7 +84,7 @@ def home(tmp_path_factory):
     cases = {"y": d + rng.normal(size=len(d)), "d": d, "judge": judge, "court": judge // 50}
     traits = {"age_0": rng.normal(40, 9, len(d)), "county": rng.choice([f"R&D {k}" for k in range(25)], len(d))}
     pd.DataFrame(cases | traits).to_csv(folder / "judges.csv", index=False)
-    (folder / "mine.yaml").write_text(yaml.safe_dump({"replicate": [], "studies": STUDIES}, sort_keys=False))
+    (folder / "mine.yaml").write_text(yaml.safe_dump({"replicate": [], "studies": STUDIES, "sweeps": SWEEPS}, sort_keys=False))
     return folder
 
 
@@ -186,7 +187,7 @@ def test_a_mistake_is_named_before_any_job_of_any_study(home, tmp_path, change, 
     study = {"path": str(home / "my data.csv"), "formula": "y ~ [d ~ `near {2}%`]"} | change
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"studies": {"a": study}}))
     assert message in gmmlate(tmp_path, "reproduce", "out", "--configfile", "mine.yaml", fails=True)
-    assert not list(tmp_path.glob("out/results/default/**/[!.]*.*"))
+    assert not list(tmp_path.glob("out/results/default*/**/[!.]*.*"))
 
 
 def test_a_config_file_that_is_missing_or_not_yaml_is_named(tmp_path):
@@ -208,9 +209,23 @@ def test_a_title_cannot_end_a_script_of_the_html_report(results):
     assert "</script><a|b>" not in page and r"\u003c/script>\u003ca|b>" in page
 
 
-def test_a_study_is_a_target_by_its_name(home, results):
-    gmmlate(home, "reproduce", "out", "studies_pay_gap-1_estimate", "--configfile", "mine.yaml", "--config", "name=one")
-    assert [path.name for path in (home / "out/results/one/studies").iterdir()] == ["pay_gap-1"]
+def test_a_sweep_has_the_rows_of_each_variant_and_says_where_it_has_none(home, results):
+    made, variant = "results/one/studies/2024/estimators.csv", "studies={'2024': {where: region >= 2, winsorise: null}}"
+    gmmlate(home, "reproduce", "out", made, "--configfile", "mine.yaml", "--config", "name=one", variant)
+    assert [path.name for path in (home / "out/results/one/studies").iterdir()] == ["2024"]
+    table = pd.read_csv(results / "sweeps/rows_1.csv").set_index(list(SWEEPS["rows_1"])).rename(index=str).sort_index()
+    for point, path in [(("region >= 2", "nan"), home / "out" / made), (("nan", "0.9"), results / made[12:])]:
+        expected = pd.read_csv(path)
+        pd.testing.assert_frame_equal(table.loc[point, expected.columns].reset_index(drop=True), expected)
+    assert table["refusal"].notna().sum() == len(table.loc["region > 9"]) == 2
+    assert "The fit is refused in two specifications" in text_of(results / "paper.pdf")
+
+
+def test_a_study_that_is_copied_and_not_renamed_is_refused(home, tmp_path):
+    block = f"  a:\n    path: {home / 'judges.csv'}\n    formula: y ~ [d ~ judge]\n"
+    (tmp_path / "mine.yaml").write_text(f"studies:\n{block}{block}")
+    output = gmmlate(tmp_path, "reproduce", "out", "--configfile", "mine.yaml", fails=True)
+    assert "has the key 'studies.a' twice, on lines 2 and 5" in output
 
 
 def test_the_angrist_evans_overlay_builds_with_no_file(tmp_path):
@@ -250,7 +265,7 @@ def test_counts_and_a_rescaled_outcome_with_refusals(home, tmp_path):
     study = {"path": "survey.dta", "formula": "y ~ [d ~ dose]", "transform": "log1p"}
     study |= {"weights": "times", "weights_type": "fweights"}
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"replicate": [], "studies": {"survey": study}}))
-    gmmlate(tmp_path, "reproduce", "out", "studies_survey_estimate", "--configfile", "mine.yaml")
+    gmmlate(tmp_path, "reproduce", "out", "results/default/studies/survey/wald.csv", "--configfile", "mine.yaml")
     found = pd.read_csv(tmp_path / "out/results/default/studies/survey/wald.csv").iloc[0]
     rows = rows.loc[rows.index.repeat(rows["times"])].query("y > 0")
     expected = fit("log1p(y) ~ [d ~ dose]", rows).wald.iloc[0]
