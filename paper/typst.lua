@@ -1,12 +1,21 @@
 -- What pandoc needs to carry the report from LaTeX to typst.
 
 -- Number the floats and sections as TeX does, and put those numbers in place of the cross-references.
-local numbers, counts = {}, { Table = 0, Figure = 0, Header = 0 }
+local numbers, floats = {}, { Table = 0, Figure = 0 }
+local section, subsection = 0, 0
 
-local function count(element)
-  if element.t ~= "Header" or element.level == 1 then
-    counts[element.t] = counts[element.t] + 1
-    numbers[element.identifier] = tostring(counts[element.t])
+local function number_float(float)
+  floats[float.t] = floats[float.t] + 1
+  numbers[float.identifier] = tostring(floats[float.t])
+end
+
+local function number_section(header)
+  if header.level == 1 then
+    section, subsection = section + 1, 0
+    numbers[header.identifier] = tostring(section)
+  elseif header.level == 2 then
+    subsection = subsection + 1
+    numbers[header.identifier] = section .. "." .. subsection
   end
 end
 
@@ -34,13 +43,17 @@ local function keep_minus(math)
   return math.text == "-" and pandoc.Str("\u{2212}\u{2060}") or nil
 end
 
-local function head_references(document)
-  document.blocks:insert(pandoc.RawBlock("typst", "#heading(numbering: none)[References]"))
+-- pandoc would put the references last. As under TeX, they come before the further tables.
+local function place_references(document)
+  local _, appendix = document.blocks:find_if(function(block) return block.identifier == "sec:appendix" end)
+  local place = appendix or #document.blocks + 1
+  document.blocks:insert(place, pandoc.Div({}, pandoc.Attr("refs")))
+  document.blocks:insert(place, pandoc.RawBlock("typst", "#heading(numbering: none)[References]"))
   return document
 end
 
 return {
   { Div = label_table },
-  { traverse = "topdown", Table = count, Figure = count, Header = count },
-  { Link = resolve, Table = rule_table, Math = keep_minus, Pandoc = head_references },
+  { traverse = "topdown", Table = number_float, Figure = number_float, Header = number_section },
+  { Link = resolve, Table = rule_table, Math = keep_minus, Pandoc = place_references },
 }

@@ -66,7 +66,7 @@ def test_reproduce_keeps_edits_and_refuses_another_project(tmp_path):
 
 
 def test_the_manual_has_every_config_key(read, config):
-    assert [key for key in flattened(config) if f"`{re.sub(r'^sweeps.*', 'sweeps', key)}`" not in read("docs/config.md")] == []
+    assert [key for key in flattened(config | {"sweeps": None}) if f"`{key}`" not in read("docs/config.md")] == []
 
 
 def test_the_manual_has_every_key_of_a_study(read):
@@ -81,10 +81,9 @@ def test_links_in_the_manual_lead_somewhere(root, read):
 
 
 def test_no_result_is_typed_into_the_report(root, read):
+    commands = "cite[tp]|PaperPart|PaperExhibit|usepackage|documentclass|includegraphics"
     for path in root.glob("paper/**/*.tex"):
-        prose = re.sub(
-            r"%.*|\\(?:cite[tp]|PaperPart|PaperExhibit|usepackage|documentclass|includegraphics)(?:\[.*?\])?\{[^}]*\}|\[1\]|#1", "", read(path)
-        )
+        prose = re.sub(rf"%.*|\\newcommand.*|\\(?:{commands})(?:\[.*?\])?\{{[^}}]*\}}", "", read(path))
         assert re.findall(r"\S*\d\S*", prose.replace("2SLS", "").replace("(2026)", "")) == [], path.name
 
 

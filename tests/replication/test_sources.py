@@ -59,7 +59,8 @@ def find(server, checkout, *names, path=None, require_real=False):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "cause"), [("corrupt", "does not match"), ("cut", "IncompleteRead"), ("missing", "404"), ("stalled", "timed out")]
+    ("name", "cause"),
+    [("corrupt", "does not match"), ("cut", "IncompleteRead"), ("missing", "404"), ("stalled", "timed out")],
 )
 def test_a_bad_download_says_why_and_leaves_no_file(server, checkout, name, cause):
     source, messages = find(server, checkout, name)

@@ -49,7 +49,7 @@ def test_the_replication_uses_public_names_only():
                     assert not [one.name for one in names if one.name.startswith("gmmlate.")], path
                 case ast.ImportFrom(module, names) if re.match(r"gmmlate(?!\.replication)", module):
                     assert {one.name for one in names} <= public.get(module, set()), path
-                case ast.Attribute(ast.Name("gmmlate"), name):
+                case ast.Attribute(ast.Name("gmmlate"), name) if not name.endswith("__"):
                     assert name in public["gmmlate"], path
                 case ast.Attribute(owner, name) if name.startswith("_") and not name.endswith("__"):
                     assert ast.unparse(owner) == "self", path

@@ -95,7 +95,10 @@ def refuse():
 @pytest.fixture
 def gathered():
     rows = pd.DataFrame({"estimator": ["ols", "2sls"], "estimate": [1.0, 2.0], "std_error": [0.1, math.nan]})
-    points = {"a": estimates.or_refusal(lambda: rows.assign(ci_low=0.8, ci_high=1.2)), "b": estimates.or_refusal(refuse)}
+    points = {
+        "a": estimates.or_refusal(lambda: rows.assign(ci_low=0.8, ci_high=1.2)),
+        "b": estimates.or_refusal(refuse),
+    }
     return table.gathered("s", [("a", {"studies.m.where": "-$x$ > 0"}), ("b", {"studies.m.where": None})], points)
 
 

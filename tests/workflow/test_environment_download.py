@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler
 
 import pytest
-from gmmlate.replication.running.sources import download
 from loopback import self_signed, serving
 
 from gmmlate import GmmlateError
+from gmmlate.replication.running.sources import download
 
 CONTENT = b"made-up bytes" * 1000
 

@@ -84,7 +84,9 @@ def home(tmp_path_factory):
     cases = {"y": d + rng.normal(size=len(d)), "d": d, "judge": judge, "court": judge // 50}
     traits = {"age_0": rng.normal(40, 9, len(d)), "county": rng.choice([f"R&D {k}" for k in range(25)], len(d))}
     pd.DataFrame(cases | traits).to_csv(folder / "judges.csv", index=False)
-    (folder / "mine.yaml").write_text(yaml.safe_dump({"replicate": [], "studies": STUDIES, "sweeps": SWEEPS}, sort_keys=False))
+    (folder / "mine.yaml").write_text(
+        yaml.safe_dump({"replicate": [], "studies": STUDIES, "sweeps": SWEEPS}, sort_keys=False)
+    )
     return folder
 
 
@@ -210,8 +212,9 @@ def test_a_title_cannot_end_a_script_of_the_html_report(results):
 
 
 def test_a_sweep_has_the_rows_of_each_variant_and_says_where_it_has_none(home, results):
-    made, variant = "results/one/studies/2024/estimators.csv", "studies={'2024': {where: region >= 2, winsorise: null}}"
-    gmmlate(home, "reproduce", "out", made, "--configfile", "mine.yaml", "--config", "name=one", variant)
+    made = "results/one/studies/2024/estimators.csv"
+    (home / "one.yaml").write_text("name: one\nstudies: {2024: {where: region >= 2, winsorise: null}}")
+    gmmlate(home, "reproduce", "out", made, "--configfile", "mine.yaml", "one.yaml")
     assert [path.name for path in (home / "out/results/one/studies").iterdir()] == ["2024"]
     table = pd.read_csv(results / "sweeps/rows_1.csv").set_index(list(SWEEPS["rows_1"])).rename(index=str).sort_index()
     for point, path in [(("region >= 2", "nan"), home / "out" / made), (("nan", "0.9"), results / made[12:])]:

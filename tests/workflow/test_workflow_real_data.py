@@ -52,7 +52,9 @@ def test_latex_builds_the_report_without_a_line_in_the_margin(built, require):
     require(shutil.which("latexmk"), "latexmk is not installed.")
     built.run("paper", paper={"engine": "latexmk"})
     assert "Which conclusions hold" in report(built, "default")
-    overruns = re.findall(r"Overfull \\hbox \(([\d.]+)pt", (built.folder / "results/default/logs/paper.log").read_text())
+    overruns = re.findall(
+        r"Overfull \\hbox \(([\d.]+)pt", (built.folder / "results/default/logs/paper.log").read_text()
+    )
     assert [points for points in overruns if float(points) > 2] == []
 
 
@@ -69,7 +71,9 @@ def test_the_report_is_true_to_kindergarten_and_another_step(built):
     built.run(name="other", replicate=["star", "patent"], star={"sample": {"grades": [0]}}, patent=patent)
     text = report(built, "other")
     assert "the variance vanishes for 30 schools" in text and "published values match" not in text
-    assert "patent.bounds.step to 0.25, in place of 0.45" in text and "which is not the value that this run uses" in text
+    assert (
+        "patent.bounds.step to 0.25, in place of 0.45" in text and "which is not the value that this run uses" in text
+    )
 
 
 def test_the_report_claims_nothing_of_the_papers_formula_under_other_clusters(built):

@@ -31,7 +31,7 @@ def assert_is_a_demonstration(checkout):
     pages = checkout.pages(REPORT)
     assert "This is a demonstration, and not a replication" in pages[0] and pages[0].count("STAND-IN:") == 2
     text = " ".join(pages)
-    assert [claim for claim in ("published", "Findings", "rejects", "Corresponds to", "Conclusion") if claim in text] == []
+    assert re.findall("published|Findings|rejects|Corresponds to|Conclusion", text) == []
 
 
 def test_real_results_are_left_alone(built):
@@ -150,7 +150,7 @@ def test_a_data_file_that_appears_is_used_however_old(built):
 
 def test_a_changed_pin_changes_the_conda_environment_of_every_job(built, tmp_path):
     """This conda only answers what Snakemake asks before it names the environments."""
-    answers = {"conda_prefix": str(tmp_path), "platform": "linux-64", "channel_priority": "strict"}
+    answers = {"conda_prefix": str(tmp_path), "platform": "linux-64", "get": {"channel_priority": "strict"}}
     script = f"#!/bin/sh\ntest \"$1\" = --version && echo conda 99.0.0 || echo '{json.dumps(answers)}'\n"
     (tmp_path / "conda").write_text(script)
     (tmp_path / "conda").chmod(0o755)

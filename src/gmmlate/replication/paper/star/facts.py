@@ -50,6 +50,7 @@ def facts(results: Tables, sweeps: Sequence[pd.DataFrame], settings: Settings, p
         "StarOutcome": settings["outcome"],
         "StarConventions": conventions(inference),
         "StarFormula": "our reading of the paper's formula" if has_papers_conventions else "this run's conventions",
+        "IfStarPapersConventions": has_papers_conventions,
         "IfStarByClassroom": "classroom" in inference["cluster"],
         "IfStarChiSquare": inference["correction"] != "leverage",
         "StarSplits": counted(settings["compensatory"]["splits"], "random split"),
@@ -220,7 +221,8 @@ def _degenerate(results: Tables) -> Facts:
     facts: Facts = {
         "IfStarDegenerate": bool(distinct),
         "StarDegenerate": described,
-        "StarDegenerateThem": "the school" if len(distinct) == 1 else "the schools",
+        "StarDegenerateThem": "that school" if len(distinct) == 1 else "those schools",
+        "StarDegenerateSchools": "the school" if len(distinct) == 1 else "the schools",
         "IfStarCaptured": bool(results["robustness"]["captured"].any()),
         "IfStarHasCaptive": not captors.empty,
         "StarCaptives": joined(captors["outcome"]),

@@ -90,7 +90,7 @@ def _update_map(maps: pd.DataFrame, points: pd.DataFrame) -> Figure:
                 title, colour, dash = curves[str(kept)]
                 axes.plot(curve["beta"], curve["update"] - curve["beta"], dash, color=colour, label=title)
             own = points[points["outcome"] == outcome]
-            for reached, title, fill in ((True, "Reached from 2SLS", "black"), (False, "Other fixed point", "white")):
+            for reached, title, fill in ((False, "Other fixed point", "white"), (True, "Reached from 2SLS", "black")):
                 found = own.loc[own["reached"] == reached, "estimate"]
                 axes.plot(found, 0 * found, "o", color="black", markerfacecolor=fill, label=title)
             axes.set(title=str(outcome).capitalize(), xlabel="Starting value")
