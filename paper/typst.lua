@@ -48,7 +48,7 @@ local function place_references(document)
   local _, appendix = document.blocks:find_if(function(block) return block.identifier == "sec:appendix" end)
   local place = appendix or #document.blocks + 1
   document.blocks:insert(place, pandoc.Div({}, pandoc.Attr("refs")))
-  document.blocks:insert(place, pandoc.RawBlock("typst", "#heading(numbering: none)[References]"))
+  document.blocks:insert(place, pandoc.RawBlock("typst", "#place.flush()\n#heading(numbering: none)[References]"))
   return document
 end
 

@@ -4,13 +4,15 @@ import copy
 import io
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gmmlate import GmmlateError
+from gmmlate import GmmlateError, GmmlateWarning
 from gmmlate.replication.frames import spreadsheet_csv
+from gmmlate.replication.own import fitting
 from gmmlate.replication.paper import specification_curve, specifications
 from gmmlate.replication.running.config import checked
 from gmmlate.replication.sweeps import estimates, grid, table
@@ -107,7 +109,7 @@ def test_a_refused_point_keeps_its_row_and_the_users_text_stays_text(gathered):
     assert list(stored.columns[:4]) == ["studies.m.where", "estimator", "estimate", "std_error"]
     assert stored["studies.m.where"][0] == "'-$x$ > 0" and stored["refusal"][2] == "No rows are left."
     top, bottom = specification_curve.figure(gathered, "studies/m").axes
-    assert [label.get_text() for label in bottom.get_yticklabels()] == [r"Rows: -\$x\$ > 0", "Rows: none"]
+    assert [label.get_text() for label in bottom.get_yticklabels()] == [r"Rows: -\$x\$ > 0", "Rows: all"]
     assert {line.get_label(): list(line.get_ydata()) for line in top.lines[:2]} == {"2SLS": [2.0], "OLS": [1.0]}
 
 
@@ -122,3 +124,12 @@ def test_without_a_sweep_the_conclusions_rest_on_the_run_itself(root):
     papers = sweep[(sweep["patent.groups"] == 7) & sweep["patent.winsorise"].isna()]
     alone, of_sweep = (specifications.by_estimator(results, sweeps)["egmm"] for sweeps in ([], [papers]))
     pd.testing.assert_frame_equal(of_sweep[alone.columns], alone)
+
+
+def test_a_point_of_an_own_study_has_the_warnings_that_its_fit_raises(expand, tmp_path):
+    rows = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (400, 3)), columns=["y", "d", "z"])
+    rows.to_csv(path := tmp_path / "idle.csv", index=False)
+    (point,) = expand({"one": {"studies.a.seed": [1]}}, studies={"a": STUDY})["one"].points
+    with pytest.warns(GmmlateWarning):
+        estimated = fitting.main_estimates(str(path), point.settings, 0.95)
+    assert "weak_instrument" in estimated["warnings"][0].split()

@@ -147,7 +147,7 @@ def main_estimates(source: str | None, settings: Settings, level: float) -> pd.D
         except gmmlate.GmmlateError:
             return None
 
-    fits = _fits(data.read(source, settings), settings, level, warn=False)
+    fits = _fits(data.read(source, settings), settings, level, warn=True)
     fit = fits[fits.outcomes[0]]
     names = settings["estimators"] or _usual_estimators(fit)
     targets = _targets(fit, settings, attempt)

@@ -117,6 +117,8 @@ def _label(key: str, value: str) -> str:
     title = KEY_TITLES.get(key) or LAST_PART_TITLES.get(last) or last.replace("_", " ").capitalize()
     if last == "winsorise" and value:
         value = f"{100 * float(value):g}%"
+    elif last == "where":
+        value = value or "all"
     elif key in KEY_TITLES or key.endswith("inference.cluster"):
         value = value.strip("[]").replace("_", " ")
     return exhibits.literal(textwrap.fill(f"{title}: {VALUE_TITLES.get(value, value)}", LABEL_WIDTH))
@@ -132,6 +134,8 @@ def latex(table: pd.DataFrame, name: str, study: str, level: float) -> str:
         rf"Figure~\ref{{{label}}} repeats the main estimates in {counted(points, 'specification')}.",
         "Its lower panel marks the choices that make up each, and all other choices are this run's.",
     ]
+    if study not in UNITS:
+        sentences.insert(0, r"\paragraph{Other specifications.}")
     if refused:
         sentences.append(f"The fit is refused in {counted(refused, 'specification')}, whose columns are empty.")
     if "warnings" in drawn and (warned := drawn["estimator"][drawn["warnings"].fillna("") != ""]).size:
