@@ -43,6 +43,13 @@ local function keep_minus(math)
   return math.text == "-" and pandoc.Str("\u{2212}\u{2060}") or nil
 end
 
+-- At the start of a cell, typst would take these for a heading or a list. A word joiner before them prints nothing.
+local function keep_text(word)
+  if word.text:match("^[=+/-]") or word.text:match("^%d+%.$") then
+    return pandoc.Str("\u{2060}" .. word.text)
+  end
+end
+
 -- pandoc would put the references last. As under TeX, they come before the further tables.
 local function place_references(document)
   local _, appendix = document.blocks:find_if(function(block) return block.identifier == "sec:appendix" end)
@@ -55,5 +62,5 @@ end
 return {
   { Div = label_table },
   { traverse = "topdown", Table = number_float, Figure = number_float, Header = number_section },
-  { Link = resolve, Table = rule_table, Math = keep_minus, Pandoc = place_references },
+  { Link = resolve, Table = rule_table, Math = keep_minus, Str = keep_text, Pandoc = place_references },
 }

@@ -1,10 +1,15 @@
 """Seeded samples, and the estimators written out with dense matrices and no code from the library."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 import gmmlate
+
+GMM_FOUR = ["2sls", "tsgmm", "egmm", "cue"]
 
 ESTIMATORS = ["2sls", "tsgmm", "egmm", "cue"]
 INSTRUMENTS = ["z1", "z2", "z3"]
@@ -122,11 +127,19 @@ class Plain:
         return optimize.newton(lambda beta: self.criterion(beta + 1e-30j).imag * 1e30, iterated, tol=1e-12)
 
 
+def through_stata(frame, titles=None, **value_labels):
+    """The frame as gmmlate reads it from a Stata file with these labels."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.dta")
+        frame.to_stata(path, write_index=False, version=118, variable_labels=titles, value_labels=value_labels)
+        return gmmlate.read(path)
+
+
 def numbers_of(fit):
     """Everything that two equivalent fits must share."""
     # A bootstrap's p-value is held to its own invariances elsewhere.
     tables = [
-        fit.tidy().drop(columns="j_pvalue"),
+        fit.tidy(GMM_FOUR).drop(columns=["p_value", "j_pvalue"]),
         fit.wald[["estimate", "std_error", "df", "first_stage", "first_stage_se"]],
         fit.weights,
     ]

@@ -1,4 +1,3 @@
-from .errors import Doubt as Doubt
 from .errors import GmmlateError as GmmlateError
 from .errors import GmmlateWarning as GmmlateWarning
 from .errors import WarningText as WarningText

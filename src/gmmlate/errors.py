@@ -2,9 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable, Mapping, Sequence
 
 # These say what was done where that was plain, and cast no doubt on a number.
 NOTES = frozenset(
@@ -66,7 +64,7 @@ class GmmlateWarning(UserWarning):
 
 
 class WarningText(str):
-    """The text of a warning or a note, as a string with a ``code``. ``gmmlate.Doubt`` is an alias of this class.
+    """The text of a warning or a note, as a string with a ``code``.
 
     Args:
         code: A name from :doc:`/warnings`, which stays the same between releases.
@@ -94,9 +92,6 @@ class WarningText(str):
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.code, str(self)
-
-
-Doubt = WarningText
 
 
 class WarningList(list[WarningText]):
@@ -130,26 +125,10 @@ def once_each(by_title: Mapping[str, Iterable[WarningText]]) -> list[WarningText
     return [*dict.fromkeys(shared), *merged]
 
 
-_GATHERED: ContextVar[list[WarningText] | None] = ContextVar("gathered", default=None)
-
-
-@contextmanager
-def gathered() -> Iterator[list[WarningText]]:
-    """Keep what the calls in this block would raise, and their notes, so that the caller can say each thing once."""
-    token = _GATHERED.set(found := list[WarningText]())
-    try:
-        yield found
-    finally:
-        _GATHERED.reset(token)
-
-
 def issue(texts: Iterable[WarningText], depth: int = 0) -> None:
     """Raise each warning once, so that it points at the caller of the public function, which is ``depth`` calls up."""
-    kept = _GATHERED.get()
     for text in dict.fromkeys(texts):
-        if kept is not None:
-            kept += [text] * (text not in kept)
-        elif not text.is_note:
+        if not text.is_note:
             warnings.warn(GmmlateWarning(text), stacklevel=3 + depth)
 
 

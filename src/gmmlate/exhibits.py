@@ -15,7 +15,9 @@ Example:
 
 from typing import TYPE_CHECKING
 
-from gmmlate.report.fit_tables import estimator_table
+from gmmlate.report.journal.build import estimator_table
+from gmmlate.report.listing import listing
+from gmmlate.report.spreadsheet import to_csv
 from gmmlate.report.table import Table
 from gmmlate.report.text import escape, number, p_value
 
@@ -46,12 +48,14 @@ __all__ = [
     "escape",
     "estimator_table",
     "lines",
+    "listing",
     "literal",
     "number",
     "p_value",
     "render",
     "share_against_variance",
     "shares",
+    "to_csv",
     "wald_estimates",
     "wald_histogram",
 ]

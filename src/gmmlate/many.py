@@ -14,13 +14,14 @@ import pandas as pd
 
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.roles import about_split
-from gmmlate.errors import GmmlateError, WarningText, gathered, issue, listing, nearest, once_each
+from gmmlate.errors import GmmlateError, WarningText, issue, listing, nearest, once_each
 from gmmlate.formula import subsets
 from gmmlate.formula.parser import outcomes_in, parse, with_outcome
 from gmmlate.formula.terms import Variable
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.inference.step_down import romano_wolf
+from gmmlate.labels import Label
 from gmmlate.model import Fit
 from gmmlate.report.by_name import estimate_by_name
 from gmmlate.report.many_summary import sections_of
@@ -59,6 +60,15 @@ def fit_many(
         >>> fits["y", 1].n
         2040
     """
+    fits = fitted(formula, data, split, common_sample, options)
+    if options.get("warn", True):
+        of_headlines = {title: fit._estimates.of_headline for title, fit in fits._titled.items()}
+        issue([*fits._notes, *once_each(of_headlines)])
+    return fits
+
+
+def fitted(formula: str, data: object, split: str | None, common_sample: bool, options: Mapping[str, Any]) -> Fits:
+    """Do the work of ``fit_many``, without raising its warnings."""
     known = [field.name for field in fields(Options)]
     if unknown := [name for name in options if name not in known]:
         raise GmmlateError(
@@ -73,11 +83,8 @@ def fit_many(
         notes = (*notes, *about_split(subsets.read_term(split, whole.frame.names, "split"), outcomes.values()))
     by_group: dict[Hashable, dict[str, Fit]] = {None: _fit_each(formula, outcomes, whole, "")}
     for value, own in rows.items():
-        by_group[value] = _fit_each(formula, outcomes, replace(whole, rows=own), titles[value])
-    result = Fits(formula, split, by_group, titles, tuple(notes))
-    if whole.options.warn:
-        issue([*notes, *once_each({title: one._estimates.of_headline for title, one in result._titled.items()})])
-    return result
+        by_group[value] = _fit_each(formula, outcomes, replace(whole, rows=own), str(titles[value]))
+    return Fits(formula, split, by_group, titles, tuple(notes))
 
 
 def _fit_each(formula: str, outcomes: dict[str, Variable], specification: Specification, title: str) -> dict[str, Fit]:
@@ -85,8 +92,11 @@ def _fit_each(formula: str, outcomes: dict[str, Variable], specification: Specif
     for written, outcome in progress(outcomes.items(), title or "Outcomes"):
         try:
             analyses.append(specification.analysis(outcome, analyses))
-            fits[str(outcome)] = Fit(with_outcome(formula, written), specification, analyses[-1])
+            own_formula = with_outcome(formula, written) if len(outcomes) > 1 else formula
+            fits[str(outcome)] = Fit(own_formula, specification, analyses[-1])
         except GmmlateError as error:
+            if len(outcomes) == 1 and not title:
+                raise
             fix = " Or pool that subgroup with another, or leave it out by where." * bool(title)
             raise GmmlateError(f"For {_title(str(outcome), title)}: {error}{fix}") from None
     return fits
@@ -98,7 +108,7 @@ def _title(outcome: str, subgroup: str) -> str:
 
 class Fits(Mapping[Any, Fit]):
     """The result of :func:`fit_many`. ``fits["pay"]`` is the :class:`Fit` of the whole sample, and ``fits["pay", 1]``
-    that of the subgroup in which the split is 1. It is a read-only mapping with those keys. A value's label serves too.
+    that of the subgroup in which the split is 1. It is a read-only mapping with those keys. A label's code serves too.
 
     Wherever a method takes an ``estimator``, that may also name a target, such as ``"equal"``, or ``"late"``,
     ``"ate"``, ``"att"`` or ``"atu"``. The default is the headline, which is the same for all the fits.
@@ -120,7 +130,7 @@ class Fits(Mapping[Any, Fit]):
         formula: str,
         split: str | None,
         by_group: dict[Hashable, dict[str, Fit]],
-        titles: dict[Hashable, str],
+        titles: dict[Hashable, subsets.Subgroup],
         notes: tuple[WarningText, ...],
     ) -> None:
         self.formula, self.outcomes, self.split, self.groups = formula, list(by_group[None]), split, list(titles)
@@ -136,7 +146,8 @@ class Fits(Mapping[Any, Fit]):
     def __getitem__(self, key: Any) -> Fit:
         if isinstance(key, tuple) and len(key) == 2 and key not in self._fits:
             outcome, title = key
-            by_title = {text: (outcome, group) for group, text in self._titles.items()}
+            by_title: dict[object, object] = {str(text): (outcome, group) for group, text in self._titles.items()}
+            by_title |= {group.code: (outcome, group) for group in self.groups if isinstance(group, Label)}
             key = outcome if title == self._whole else by_title.get(title, key)
         if key not in self._fits:
             groups = f" The subgroups are {listing(map(repr, self.groups), 8)}." * bool(self.groups)
@@ -230,9 +241,13 @@ class Fits(Mapping[Any, Fit]):
 
     def _summary(self, estimators: Sequence[str | None], further: Sequence[WarningText] = ()) -> Summary:
         first, sections = self[self.outcomes[0]], []
+        in_order = (fits[outcome] for outcome in self.outcomes for fits in self._by_group.values())
+        outcome_sds = [float(fit._analysis.outcome.raw.std()) for fit in in_order]
         for by_group, _ in map(self._estimated, estimators):
             differences = None if self.split is None else self._differences(by_group)
-            sections += sections_of(first, by_group[None][0], self._tidy(by_group), differences, self._titles)
+            sections += sections_of(
+                first, by_group[None][0], self._tidy(by_group), differences, self._titles, outcome_sds
+            )
         warnings = [*further, *(warning for name in estimators for warning in self._warnings_of(name))]
         return Summary([[self.formula, standard_errors(first, with_counts=False)], *sections], warnings)
 
@@ -243,14 +258,15 @@ class Fits(Mapping[Any, Fit]):
     @property
     def _titled(self) -> dict[str, Fit]:
         groups = self._by_group.items()
-        return {_title(name, self._titles.get(group, "")): one for group, fits in groups for name, one in fits.items()}
+        return {
+            _title(name, str(self._titles.get(group, ""))): one for group, fits in groups for name, one in fits.items()
+        }
 
     def _warnings_of(self, estimator: str | None) -> list[WarningText]:
-        with gathered():
-            found = {
-                title: one._estimates.warnings_of([estimate_by_name(one, estimator or self._headline)[0]])
-                for title, one in self._titled.items()
-            }
+        found = {
+            title: one._estimates.warnings_of([estimate_by_name(one, estimator or self._headline)[0]])
+            for title, one in self._titled.items()
+        }
         return [*self._notes, *once_each(found)]
 
     def _estimated(self, estimator: str | None) -> tuple[dict[Hashable, list[Estimate]], list[WarningText]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
@@ -18,14 +18,14 @@ from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.j_test import j_test
 from gmmlate.design.instruments.operators import each
 from gmmlate.design.instruments.storage import require_room_for_columns
-from gmmlate.errors import GmmlateError, WarningText, gathered, issue, nearest, require_choice
+from gmmlate.errors import GmmlateError, WarningText, issue, nearest, require_choice
 from gmmlate.estimators import iterated, search
-from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, GMM, named
+from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, GMM
 from gmmlate.formula.parser import parse, with_outcome
 from gmmlate.inference import given_matrix, regression, weak_sets
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
-from gmmlate.report import fit_tables
+from gmmlate.report.journal import build
 from gmmlate.report.page import Summary
 from gmmlate.report.plug_in import PlugIn
 from gmmlate.report.summary import summarise
@@ -36,7 +36,7 @@ from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
 from gmmlate.targets.complier_means import complier_means
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.estimates import Estimates
+from gmmlate.targets.estimates import POOLED, Estimates
 from gmmlate.targets.extensions.doses import doses
 from gmmlate.targets.extensions.late import Late, late
 from gmmlate.targets.extensions.margins import margins
@@ -128,8 +128,7 @@ class Fit(PlugIn):
     The paper's four estimators are ``"2sls"``, ``"tsgmm"`` (two-step GMM), ``"egmm"`` (iterated GMM) and ``"cue"``
     (continuously updated GMM). The last three are the *efficient* ones. Beside them are ``"gmm2s"`` (Stata's
     two-step GMM), ``"ols"``, ``"liml"`` and ``"ujive"``. A summary, a table or a plot leads with the *headline*, which
-    :meth:`estimate` gives. In other methods, ``estimators`` default to the four, with UJIVE when the instruments are
-    many for their strength. Where Wald estimates are :attr:`withheld`, they default to OLS, 2SLS and UJIVE.
+    :meth:`estimate` gives. Wherever a method takes ``estimators``, the default is :attr:`shown`.
 
     Wherever a method takes a ``target`` or ``targets``, it takes what :meth:`rt` does. It also takes a result of this
     fit's :meth:`rt`, and refuses one of another fit.
@@ -180,13 +179,13 @@ class Fit(PlugIn):
 
     @property
     def shown(self) -> list[str]:
-        """The names of the estimates that a summary or a plot shows by default, with the headline first.
+        """The names of the estimates that a summary, a table or a plot shows by default, with the headline first.
 
         Example:
             >>> fit.shown, gmmlate.fit("y ~ [d ~ z1]", data).shown
             (['2sls', 'tsgmm', 'egmm', 'cue'], ['2sls', 'ols'])
         """
-        return self._estimates.usual
+        return self._estimates.names()
 
     @property
     def outcome_mean(self) -> float:
@@ -277,35 +276,45 @@ class Fit(PlugIn):
             >>> print(f"{ujive.estimate:.2f} ({ujive.std_error:.2f})")
             1.96 (0.06)
         """
-        estimate = self._estimates.of(self._estimates.headline if estimator is None else named([estimator])[0])
+        estimate = self._estimate(estimator)
         issue(self._estimates.unraised(estimate.warnings))
         return estimate
+
+    def _estimate(self, estimator: str | None) -> Estimate:
+        return self._estimates.of(self._estimates.names(None if estimator is None else [estimator])[0])
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Tabulate the estimators.
 
         Args:
-            estimators: The estimators to show. The default is always the paper's four.
+            estimators: The estimators to show. The default is :attr:`shown`, which starts with the headline.
 
         Returns:
-            A row for each estimator, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``, ``j_stat`` and
-            ``j_pvalue``. Only the efficient estimators have a J, and only with two instruments or more.
+            A row for each estimator, with ``estimate``, ``std_error``, ``ci_low``, ``ci_high``, ``p_value``,
+            ``j_stat`` and ``j_pvalue``. Only the efficient estimators have a J, and only with two instruments or more.
 
         Example:
             >>> fit.tidy(["ols", "2sls", "egmm"]).round(2)
-                       estimate  std_error  ci_low  ci_high  j_stat  j_pvalue
+                       estimate  std_error  ci_low  ci_high  p_value  j_stat  j_pvalue
             estimator
-            ols            1.39       0.04    1.32     1.47     NaN       NaN
-            2sls           1.95       0.06    1.83     2.08     NaN       NaN
-            egmm           1.95       0.06    1.83     2.07     2.3      0.13
+            ols            1.39       0.04    1.32     1.47      0.0     NaN       NaN
+            2sls           1.95       0.06    1.83     2.08      0.0     NaN       NaN
+            egmm           1.95       0.06    1.83     2.07      0.0     2.3      0.13
         """
-        names, rows = named(estimators), []
-        for name in names:
-            one, test = self._analysis.estimate_of(name), j_test(self._analysis, name)
-            rows.append((one.estimate, one.std_error, one.ci_low, one.ci_high, test.statistic, test.p_value))
+        names = self._estimates.names(estimators)
+        table = self._tidy({name: self._estimates.plain(name) for name in names})
         issue(self._estimates.to_raise(names))
-        columns = ["estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
-        return pd.DataFrame(np.array(rows, dtype=float), pd.Index(names, name="estimator"), columns)
+        return table
+
+    def _tidy(self, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
+        columns = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
+        rows = []
+        for estimate in estimates.values():
+            test = j_test(self._analysis, estimate.name) if estimate.name in EFFICIENT else None
+            j_values = (test.statistic, test.p_value) if test else (np.nan, np.nan)
+            rows.append([*(getattr(estimate, column) for column in columns), *j_values])
+        index = pd.Index(list(estimates), name="estimator")
+        return pd.DataFrame(np.array(rows, dtype=float), index, [*columns, "j_stat", "j_pvalue"])
 
     def j_test(self, estimator: str = "egmm", *, method: str = "auto") -> JTest:
         r"""Test that all instruments have one Wald estimand.
@@ -662,13 +671,18 @@ class Fit(PlugIn):
             untreated     -0.01       0.04
             treated        1.95       0.05
         """
+        table, warnings = self._complier_means(estimator, target)
+        issue(warnings)
+        return table
+
+    def _complier_means(
+        self, estimator: str | None, target: TargetSpec | None
+    ) -> tuple[pd.DataFrame, list[WarningText]]:
         if estimator is not None and target is not None:
             raise GmmlateError("complier_means() takes an estimator or a target, and not both.")
-        with gathered() as found:
-            estimate = self.estimate(estimator) if target is None else self.rt(target)
-        table = complier_means(self._analysis, estimate)
-        issue(found)
-        return table
+        estimate = self._estimate(estimator) if target is None else self._estimates.target(target)
+        warnings = [] if estimate is target else self._estimates.unraised(estimate.warnings)
+        return complier_means(self._analysis, estimate), warnings
 
     def anderson_rubin(self) -> dict[str, ConfidenceSet]:
         """Give each Wald estimate a confidence set that holds however weak its instrument is.
@@ -726,11 +740,27 @@ class Fit(PlugIn):
             row 219         1           0.004 -0.004 -0.004  -0.050
                 251         1           0.004  0.004  0.004   0.058
         """
-        names, (found, unseen) = self._estimates.listed(estimators), self._estimates.targets(targets)
-        estimates = {name: self._analysis.estimate_of(name) for name in names}
-        estimates |= zip(labels(found), found, strict=True)
-        issue([*unseen, *influential.about_handful(self._analysis, estimates)])
-        return influential.influential(self._analysis, estimates, count)
+        table, warnings = self._influential(count, estimators, targets)
+        issue(warnings)
+        return table
+
+    def _influential(
+        self, count: int, estimators: Sequence[str] | None, targets: Sequence[TargetSpec]
+    ) -> tuple[pd.DataFrame, list[WarningText]]:
+        names, by_title, unseen = self._estimators_and_targets(self._estimates.names(estimators), targets)
+        estimates = {name: self._analysis.estimate_of(name) for name in names} | by_title
+        warnings = [*unseen, *influential.about_handful(self._analysis, estimates)]
+        return influential.influential(self._analysis, estimates, count), warnings
+
+    def _estimators_and_targets(
+        self, names: list[str], targets: Sequence[TargetSpec]
+    ) -> tuple[list[str], dict[str, Target], list[WarningText]]:
+        """Return the estimators, and the targets by their titles. The sites' complier share counts as a target."""
+        estimates, unseen = self._estimates.targets(targets)
+        if POOLED in names and all(estimate.name != POOLED for estimate in estimates):
+            estimates.insert(0, self._estimates.target(POOLED))
+        by_title = dict(zip(labels(estimates), estimates, strict=True))
+        return [name for name in names if name != POOLED], by_title, unseen
 
     def check_controls(self) -> pd.DataFrame:
         """Test that each instrument's mean is linear in the controls, without which IV need not average LATEs.
@@ -823,15 +853,17 @@ class Fit(PlugIn):
                   z2               39.4        0.4    38.5     40.3
                   2sls             39.5        0.3    38.9     40.1
         """
-        names = [
-            name for name in self._estimates.listed(estimators) if estimators or ESTIMATORS[name].averages_compliers
-        ]
-        found, unseen = self._estimates.targets(targets)
-        table, of_traits = compliers.compliers(
-            self._analysis, traits, names, dict(zip(labels(found), found, strict=True))
-        )
-        issue([*unseen, *of_traits])
+        table, warnings = self._compliers(traits, targets, estimators)
+        issue(warnings)
         return table
+
+    def _compliers(
+        self, traits: Sequence[str], targets: Sequence[TargetSpec], estimators: Sequence[str] | None
+    ) -> tuple[pd.DataFrame, list[WarningText]]:
+        names = self._estimates.representing() if estimators is None else self._estimates.names(estimators)
+        names, by_title, unseen = self._estimators_and_targets(names, targets)
+        table, of_traits = compliers.compliers(self._analysis, traits, names, by_title)
+        return table, [*unseen, *of_traits]
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
         r"""Split each efficient share into the instrument's strength and its heterogeneity penalty.
@@ -964,14 +996,16 @@ class Fit(PlugIn):
             01 to 10  0.41   0.42  0.42  0.42
             10 to 11  0.37   0.37  0.37  0.37
         """
+        types, warnings = self._types(pool, by_cell=by_cell)
+        issue(warnings)
+        return types
+
+    def _types(self, pool: str | None = None, *, by_cell: bool = True) -> tuple[Types, Sequence[WarningText]]:
         if self._analysis.design.sites:
-            return site_types(self._analysis, self._targeting.statistics, self.weights)
-        fitted = (
-            self._targeting.ladder if pool is None and by_cell else LadderFit(self._analysis, pool, by_cell=by_cell)
-        )
-        found = threshold_types(fitted, self.weights)
-        issue(fitted.warnings)
-        return found
+            return site_types(self._analysis, self._targeting.statistics, self.weights), ()
+        is_default = pool is None and by_cell
+        ladder = self._targeting.ladder if is_default else LadderFit(self._analysis, pool, by_cell=by_cell)
+        return threshold_types(ladder, self.weights), ladder.warnings
 
     def late(self) -> Late:
         """Estimate the mean effect on all compliers: everyone whom any of the instruments moves.
@@ -1007,8 +1041,6 @@ class Fit(PlugIn):
             01 to 10       1.7          0.3
             10 to 11       3.1          0.3
         """
-        if self._analysis.design.sites:
-            raise GmmlateError("Each site has one step of take-up, and its effect is in fit.wald.")
         table, found = margins(self._analysis)
         issue(found)
         return table
@@ -1029,6 +1061,11 @@ class Fit(PlugIn):
             >>> fit.mte().curve["estimate"][[0.25, 0.75]].round().tolist()
             [1.0, 3.0]
         """
+        curve = self._mte(degree)
+        issue(curve.warnings)
+        return curve
+
+    def _mte(self, degree: int) -> Mte:
         analysis, design = self._analysis, self._analysis.design
         directions = {"2sls": design.fitted}
         if not self.withheld and design.count > 1:
@@ -1036,9 +1073,7 @@ class Fit(PlugIn):
                 directions["egmm"] = design.instruments.combine(egmm.weighted_first_stage)
             if analysis.moments.relevant.all() and not design.exclusive.any():
                 directions["RT (equal)"] = design.instruments.combine(1 / analysis.moments.first_stage)
-        found = mte(analysis, degree, directions, partial(_draw_mte, outcome=analysis.outcome.name, level=self.level))
-        issue(found.warnings)
-        return found
+        return mte(analysis, degree, directions, partial(_draw_mte, outcome=analysis.outcome.name, level=self.level))
 
     def doses(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Give the weight of each Wald estimate and estimator on each step of an ordered treatment.
@@ -1060,7 +1095,7 @@ class Fit(PlugIn):
             (0.0, 1.0]    0.5  0.4   0.5
             (1.0, 2.0]    0.5  0.6   0.5
         """
-        return doses(self._analysis, self._estimates.listed(estimators))
+        return doses(self._analysis, [name for name in self._estimates.names(estimators) if name != POOLED])
 
     def dependence(self) -> pd.DataFrame:
         """Check each instrument for positive regression dependence (PRD), exactly in the sample.
@@ -1169,7 +1204,7 @@ class Fit(PlugIn):
         self,
         *,
         targets: Sequence[TargetSpec] = (),
-        digits: int = 3,
+        digits: int | None = None,
         shares: bool = True,
         estimators: Sequence[str] | None = None,
     ) -> str:
@@ -1177,7 +1212,7 @@ class Fit(PlugIn):
 
         Args:
             targets: The RT targets to show.
-            digits: The number of decimals.
+            digits: The number of decimals. By default it follows each standard error.
             shares: Whether to add a row for each Wald estimate and the shares on it. It applies with 2 to 15
                 instruments.
             estimators: The estimators to show.
@@ -1201,7 +1236,7 @@ class Fit(PlugIn):
         """
         estimates, unseen = self._estimates.shown(estimators, targets)
         issue(unseen)
-        return fit_tables.one_fit(self, estimates, digits, shares=shares).latex()
+        return build.of_one_fit(self, estimates, digits, shares=shares).latex()
 
     def plot(
         self,
@@ -1226,19 +1261,22 @@ class Fit(PlugIn):
         Example:
             >>> fit.plot("weights", targets=["equal"]).savefig("shares.pdf")
         """
+        figure, warnings = self._plot(kind, targets, estimators, traits)
+        issue(warnings)
+        return figure
+
+    def _plot(
+        self, kind: str, targets: Sequence[TargetSpec], estimators: Sequence[str] | None, traits: Sequence[str]
+    ) -> tuple[Figure, list[WarningText]]:
         from gmmlate.report import fit_plots
 
-        estimates, unseen = self._estimates.shown(estimators, targets)
-        with gathered() as found:
-            if kind == "compliers":
-                names = [one.name for one in estimates if one.name in ESTIMATORS]
-                names = [name for name in names if estimators or ESTIMATORS[name].averages_compliers]
-                shown = [one for one in estimates if isinstance(one, Target)]
-                figure = fit_plots.compliers(self, self.compliers(traits, targets=shown, estimators=names))
-            else:
-                figure = fit_plots.plot(self, kind, estimates)
-        issue([*unseen, *found])
-        return figure
+        if kind == "compliers":
+            table, warnings = self._compliers(traits, targets, estimators)
+            names = self._estimates.representing(estimators)
+            return fit_plots.compliers(self, table), [*self._estimates.to_raise(names), *warnings]
+        estimates, warnings = self._estimates.shown(estimators, targets)
+        figure = fit_plots.plot(self, kind, estimates)
+        return figure, [*warnings, *self._types()[1]] if kind == "mte" else warnings
 
     def _announced(self) -> Fit:
         """Raises what concerns the headline, at the caller of the public function."""

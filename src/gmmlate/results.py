@@ -28,8 +28,9 @@ class Estimate:
 
     An estimate keeps its influence function ψ, summed within clusters. That of a + b is ψₐ + ψᵦ, and that of a / b is
     (ψₐ − (a / b)·ψᵦ) / b, so the standard error has the covariance in it. The two may differ in outcome, estimator and
-    target. They may come from one pandas DataFrame, or from parts of it that keep its index, overlapping or not. Both
-    must be clustered by the same variables. Estimates whose rows or clusters cannot be matched are refused. A ratio's
+    target. They may come from different rows of one data frame, picked with ``where``. Both must be clustered by the
+    same variables. Estimates whose rows or clusters cannot be shown to line up are refused.
+    A ratio's
     interval is the delta method's, and so needs a denominator that is well away from zero.
 
     Attributes:
@@ -44,8 +45,8 @@ class Estimate:
         warnings: Those that bear on this estimate.
 
     Example:
-        >>> early, late = (gmmlate.fit("y ~ [d ~ z1 + z2]", part) for part in (data[:2000], data[2000:]))
-        >>> gap = early.estimate("2sls") - late.estimate("2sls")
+        >>> young, old = (gmmlate.fit("y ~ [d ~ z1 + z2]", data, where=rows) for rows in ("age < 40", "age >= 40"))
+        >>> gap = young.estimate("2sls") - old.estimate("2sls")
         >>> gap.ci_low < 0 < gap.ci_high
         True
     """
@@ -59,7 +60,7 @@ class Estimate:
     weights: pd.Series = field(repr=False)
     warnings: tuple[WarningText, ...] = field(repr=False)
     _scores: Scores = field(repr=False)
-    _level: float = field(default=math.nan, repr=False, kw_only=True)
+    _level: float = field(repr=False, kw_only=True)
     _invert: "Callable[[], ConfidenceSet] | None" = field(default=None, repr=False, kw_only=True)
 
     # NumPy's numbers then leave the arithmetic to this class.
@@ -168,8 +169,6 @@ def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Es
         value, slopes = {"+": (a + b, (1.0, 1.0)), "-": (a - b, (1.0, -1.0)), "*": (a * b, (b, a))}[sign]
     terms = [(slope, side) for slope, side in zip(slopes, (left, right), strict=True) if isinstance(side, Estimate)]
     (slope, first), *others = terms
-    if any(math.isnan(one._level) for _, one in terms):
-        raise GmmlateError("An estimate that an earlier release pickled cannot be combined. Fit it again.")
     scores, weights = first._scores.times(slope), slope * first.weights
     for slope, one in others:
         if one._level != first._level:

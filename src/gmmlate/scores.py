@@ -22,6 +22,13 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.tolerances import CANCELLED
 
+# Our own rule. Counting this share of the rows as different people in error moves a variance by about that share.
+MOST_ROWS_IN_DOUBT = 0.01
+FIT_TOGETHER = (
+    "Pick each part from one data frame with where=, as in fit(formula, data, where='age >= 25'), or compare subgroups "
+    "with fit_many(formula, data, split='g')."
+)
+
 # The variables that define a partition: none for rows, one for clusters, and two for their intersection.
 Partition = tuple[str, ...]
 
@@ -33,7 +40,8 @@ class Labels:
     Attributes:
         variables: The names of the cluster variables, sorted.
         partitions: A label for each cluster, for each partition in the order of the scores.
-        samples: For each fit behind the estimate, its rows by their index, with a hash of each value that it used.
+        samples: For each fit behind the estimate, the rows of its data by their index, with a hash of each value
+            in the columns that it used.
         nested: Where one variable nests in the other, only the coarser has scores. This has a row for each of the finer
             clusters, with its label in each of the three partitions.
         rows: How the rows are labelled: the kind of index, and any frequency weights that repeat them.
@@ -170,18 +178,32 @@ def _require_same_data(left: Labels, right: Labels) -> None:
         )
     if left.rows != right.rows and not left.variables:
         raise GmmlateError(
-            f"The two estimates' rows cannot be matched: one has {left.rows} and the other {right.rows}. Fit parts of "
-            "one pandas DataFrame that keep its whole index, with the same frequency weights."
+            f"The two estimates' rows cannot be matched: one has {left.rows} and the other {right.rows}. {FIT_TOGETHER}"
         )
     for ours, theirs in product(left.samples, right.samples):
-        ours, theirs = ours.align(theirs, join="inner")
-        if len(differing := ours.columns[(ours != theirs).any()]):
+        ours, theirs = ours.align(theirs, join="inner", axis="columns")
+        shared = ours.index.intersection(theirs.index)
+        differing = ours.columns[(ours.loc[shared] != theirs.loc[shared]).any()]
+        if len(differing):
             raise GmmlateError(
                 f"The two estimates' rows cannot be matched: rows with the same index differ in {listing(differing)}. "
-                "Fit parts of one pandas DataFrame with a unique index, and do not reset the index of a part. "
-                "Stack separate tables first, by pandas.concat(tables, ignore_index=True). If you changed a column "
-                "between the fits, give the new one another name."
+                f"{FIT_TOGETHER} If you changed a column between the fits, give the new one another name."
             )
+        # Clusters are lined up by their own codes, whatever the index.
+        if not left.variables and _may_share_rows(ours.drop(shared), theirs.drop(shared)):
+            raise GmmlateError(
+                "The two estimates' rows cannot be matched: rows with different indexes have the same values, and so "
+                f"may be the same people. {FIT_TOGETHER}"
+            )
+
+
+def _may_share_rows(ours: pd.DataFrame, theirs: pd.DataFrame) -> bool:
+    """Return whether rows that the index calls different could be the same, to judge by the columns that both have."""
+    smaller, larger = sorted((ours, theirs), key=len)
+    if len(smaller) == 0 or smaller.columns.empty:
+        return len(smaller) > 0
+    few, many = (pd.util.hash_pandas_object(rows, index=False) for rows in (smaller, larger))
+    return bool(few.isin(many).mean() > MOST_ROWS_IN_DOUBT)
 
 
 def _common_nesting(left: Labels, right: Labels) -> tuple[Partition, dict[Partition, pd.Index]]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gmmlate._numerics.arrays import Mask
+from gmmlate.column_names import matching
 from gmmlate.design.build import build
 from gmmlate.design.controls import learned
 from gmmlate.design.outcome import Outcome
@@ -20,7 +21,7 @@ from gmmlate.formula.parser import outcomes_in, parse, with_outcome
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.spellings import no_column
 from gmmlate.formula.terms import Formula, Variable, columns_in
-from gmmlate.formula.values.frames import Frame, crossed_in, label_of
+from gmmlate.formula.values.frames import Frame, crossed_in
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.standard_errors import CORRECTIONS
 
@@ -93,6 +94,7 @@ class Specification:
         formula: Formula, data: object, options: Options, outcomes: Sequence[Variable] = (), split: str | None = None
     ) -> Specification:
         frame = Frame(data, lambda names: options.columns(formula, outcomes, split, names), options.counts)
+        _require_one_spelling(formula.columns, frame.names)
         if options.learner is not None:
             is_weighted = bool(options.weights and not options.counts)
             options = replace(options, learner=learned.checked(options.learner, options.seed, is_weighted=is_weighted))
@@ -112,6 +114,15 @@ class Specification:
         return Analysis.of(design, Outcome.read(design, outcome), options.correction, options.variance, options.level)
 
 
+def _require_one_spelling(written: Sequence[str], names: list[object]) -> None:
+    """The checks of a formula tell its columns apart by their names, so one column cannot have two."""
+    first_spellings: dict[str, str] = {}
+    for name in written:
+        first = first_spellings.setdefault(name.casefold(), name)
+        if first != name and matching(first, names) == matching(name, names):
+            raise GmmlateError(f"The formula calls one column both '{first}' and '{name}'. Write it in one way.")
+
+
 def columns_to_read(
     formula: str, options: Mapping[str, Any], split: str | None, of_traits: Sequence[str], names: list[str]
 ) -> list[str]:
@@ -124,7 +135,7 @@ def columns_to_read(
         return names[:1]  # The fit then says what is wrong, and not in the file's name.
     used = []
     for name in [*written, *(name for trait in of_traits for name in traits.columns_of(trait, names))]:
-        if not (parts := [name] if label_of(name, names) else crossed_in(name, names)):
+        if not (parts := [name] if matching(name, names) else crossed_in(name, names)):
             raise GmmlateError(no_column(name, names))
-        used += [str(label_of(part, names)) for part in parts]
+        used += [str(matching(part, names)) for part in parts]
     return used

@@ -1,21 +1,22 @@
 """``table`` and ``to_latex``: several fits side by side."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from itertools import count
-from numbers import Integral, Real
+from collections.abc import Hashable, Mapping, Sequence, Sized
+from dataclasses import replace
+from numbers import Real
 
 from gmmlate.errors import GmmlateError, WarningText, issue, once_each, require_choice
 from gmmlate.inference.step_down import romano_wolf
 from gmmlate.many import Fits
 from gmmlate.model import Fit
-from gmmlate.report import fit_tables
+from gmmlate.report import numbers
 from gmmlate.report.by_name import estimate_by_name
 from gmmlate.report.journal import cells
-from gmmlate.report.journal.cells import Block, Cell, Numbers, Row, merged
+from gmmlate.report.journal.build import Panel, build, side_by_side
+from gmmlate.report.journal.cells import Cell, Rounding, Row
 from gmmlate.report.journal.formats import ResultsTable
-from gmmlate.report.journal.notes import explain
-from gmmlate.report.journal.rows import STATISTICS, Column, Rows
-from gmmlate.report.text import label, plain
+from gmmlate.report.journal.names import Names
+from gmmlate.report.journal.rows import J_ESTIMATOR, STATISTICS, Column, Rows
+from gmmlate.report.text import label
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.dispatch import TargetSpec
 from gmmlate.targets.estimates import POOLED, as_list
@@ -73,58 +74,74 @@ def table(
         Observations      4,000     4,000
         Instruments           1         1
     """
-    panels, titles = _panels(fits)
+    result, warnings = journal_table(
+        fits,
+        estimators=estimators,
+        targets=targets,
+        statistics=statistics,
+        labels=labels,
+        stars=stars,
+        digits=digits,
+        own_rows=rows,
+        notes=notes,
+        caption=caption,
+    )
+    issue(warnings)
+    return result
+
+
+def journal_table(
+    fits: Fit | Fits | Sequence[Fit] | Mapping[str, Fit],
+    *,
+    estimators: Sequence[str] | None,
+    targets: Sequence[TargetSpec],
+    labels: Mapping[str, str] | None,
+    stars: bool | Sequence[float],
+    statistics: Sequence[str] | None = None,
+    digits: int | None = None,
+    own_rows: Mapping[str, Sequence[object]] | None = None,
+    notes: str = "",
+    caption: str | None = None,
+) -> tuple[ResultsTable, list[WarningText]]:
+    """Do the work of ``table``. Return the warnings that the user has not yet had."""
     if not isinstance(labels, Mapping | None) or not isinstance(notes, str) or not isinstance(caption, str | None):
         raise GmmlateError("labels is a dict of text by name, as in {'pay': 'Earnings'}. notes and caption are text.")
-    named = {
-        name: text
-        for own in panels.values()
-        for fit in own
-        for name, text in fit._analysis.design.sample.frame.labels().items()
-    }
-    named |= {str(name): str(text) for name, text in (labels or {}).items()}
+    labels = {str(name): str(text) for name, text in (labels or {}).items()}
+    fits_by_panel, titles = _panels(fits, labels)
     chosen = [statistics] if isinstance(statistics, str) else statistics
     for name in chosen or ():
         require_choice("A statistic", name, STATISTICS)
-    usual = [name for name in USUAL if len(panels) == 1 or name not in NOT_IN_PANELS]
-    is_named = estimators is not None or len(as_list(targets)) > 0
-    numbers = Numbers(digits if digits is None else fit_tables.checked_digits(digits), _levels(stars))
-    maker = Rows(numbers, named, usual if chosen is None else chosen, is_named, chosen is not None)
-    columns, found = _estimated(fits, panels, estimators, targets, is_adjusted="p_adjusted" in maker.statistics)
+    usual = [name for name in USUAL if len(fits_by_panel) == 1 or name not in NOT_IN_PANELS]
+    rows = Rows(
+        Rounding(numbers.checked_digits(digits), _levels(stars)),
+        usual if chosen is None else chosen,
+        "treatment" if estimators is None and len(as_list(targets)) == 0 else "estimator",
+        labels,
+        is_chosen=chosen is not None,
+    )
 
-    blocks, first = list[Block](), next(iter(panels.values()))
-    specification, sentences = maker.specification(first)
-    equality, own = _equality(fits, columns, maker), _own_rows(rows, len(first))
-    for letter, (heading, panel) in zip(count(ord("A")), columns.items()):
-        parts = [
-            maker.estimates(panel),
-            *(merged([*map(make, panel)]) for make in (maker.stages, maker.means, maker.sample)),
-        ]
-        if len(panels) == 1:
-            blocks += map(Block, [parts[0] + equality, parts[1] + parts[2], specification + own, parts[3]])
-        else:
-            lines = [row for part in parts for row in part if row.title not in ("Estimator", "Instruments")]
-            blocks.append(Block(lines, f"Panel {chr(letter)}: {_subgroup(heading, maker)}"))
-    if len(panels) > 1:
-        shared = [Row("Estimator", [Cell(label(column.lead)) for column in panel])] * (not is_named)
-        blocks += [Block(equality), Block(specification + own + shared)]
-    said = explain(maker, first, [row.title for block in blocks for row in block.rows])
-    heads = [[maker.name(fit._analysis.outcome.name) for fit in first]]
-    heads += [[_subgroup(title, maker) for title in titles]] if titles else []
-    heads += [[f"({place + 1})" for place in range(len(first))]]
-    issue(found)
-    return ResultsTable(heads, blocks, " ".join(filter(None, [notes, *sentences, *said])), caption)
+    panels, warnings = _estimated(fits, fits_by_panel, estimators, targets, rows)
+    first = [column.fit for column in panels[0].columns]
+    blocks, sentences = build(panels, rows, _equality(fits, panels, rows), _own_rows(own_rows, len(first)))
+    outcomes = [rows.names(fit).of(fit._analysis.outcome.name) for fit in first]
+    places = [f"({place + 1})" for place in range(len(first))]
+    heads = [outcomes, titles, places] if titles else [outcomes, places]
+    return ResultsTable(heads, blocks, " ".join(filter(None, [notes, *sentences])), caption), warnings
 
 
-def _panels(fits: object) -> tuple[dict[str, list[Fit]], list[str]]:
-    """Each panel's fits, and the columns' own titles if they have any."""
+def _panels(fits: object, labels: Mapping[str, str]) -> tuple[list[tuple[str, list[Fit]]], list[str]]:
+    """Return each panel's heading and fits, and the columns' own titles if they have any."""
     if isinstance(fits, Fits):
-        titled = {fits._titles.get(group, "All"): [*own.values()] for group, own in fits._by_group.items()}
+        names = Names(fits[fits.outcomes[0]], labels)
+        panels = [
+            (names.of_subgroup(fits._titles.get(group)), list(by_outcome.values()))
+            for group, by_outcome in fits._by_group.items()
+        ]
         if fits.split is not None and len(fits.outcomes) == 1:
-            return {"": [own for (own,) in titled.values()]}, [*titled]
-        return titled, []
+            return [("", [fit for _, (fit,) in panels])], [heading for heading, _ in panels]
+        return panels, []
     if isinstance(fits, Mapping):
-        listed, titles = [*fits.values()], [*map(str, fits)]
+        listed, titles = [*fits.values()], [labels.get(str(title), str(title)) for title in fits]
     else:
         listed, titles = [*fits] if isinstance(fits, list | tuple) else [fits], []
     if not listed or not all(isinstance(one, Fit) for one in listed):
@@ -132,67 +149,74 @@ def _panels(fits: object) -> tuple[dict[str, list[Fit]], list[str]]:
             "table takes a fit, a list of fits, a dict of them by column title, or the result of fit_many. For other "
             "packages' fits beside ours, use maketables.ETable."
         )
-    return {"": listed}, titles
-
-
-def _subgroup(title: str, maker: Rows) -> str:
-    name, sign, value = title.partition(" = ")
-    return maker.labels.get(title) or maker.labels.get(f"{name}={value}") or maker.labels.get(name, name) + sign + value
+    return [("", listed)], titles
 
 
 def _estimated(
     fits: object,
-    panels: dict[str, list[Fit]],
+    fits_by_panel: list[tuple[str, list[Fit]]],
     estimators: Sequence[str] | None,
     targets: Sequence[TargetSpec],
-    *,
-    is_adjusted: bool,
-) -> tuple[dict[str, list[Column]], list[WarningText]]:
-    """With the warnings that the user has not yet had."""
-    _require_unestimated(targets, sum(map(len, panels.values())))
+    rows: Rows,
+) -> tuple[list[Panel], list[WarningText]]:
+    """Return the panels with their estimates, and the warnings that the user has not yet had."""
+    _require_unestimated(targets, sum(len(own) for _, own in fits_by_panel))
     names = [estimators] if isinstance(estimators, str) else estimators
     if names is not None and not (isinstance(names, list | tuple) and (names or len(as_list(targets)))):
         raise GmmlateError("estimators is a list of names, such as ['ols', '2sls']. Leave it out for the headline.")
-    columns, found = {}, {}
-    for heading, panel in panels.items():
-        by_fit: list[list[Estimate]] = []
-        for place, fit in enumerate(panel):
+    panels, warnings = [], {}
+    for heading, own in fits_by_panel:
+        columns = []
+        for place, fit in enumerate(own):
             headline = fits._headline if isinstance(fits, Fits) else fit._estimates.headline
-            results = [estimate_by_name(fit, name) for name in ([headline] if names is None else names)]
-            of_targets, unraised = fit._estimates.targets(targets)
-            # A target that is the headline itself needs no second row.
-            results = [
-                one for one in results if names is not None or one[0].name not in (two.name for two in of_targets)
-            ]
-            by_fit.append([*(one for one, _ in results), *of_targets])
-            title = f"column ({place + 1})" + f" of {heading}" * (len(panels) > 1)
-            found[title] = [*(text for _, texts in results for text in texts), *unraised]
-        adjusted: Sequence[Sequence[float]] = [()] * len(panel)
-        if is_adjusted and isinstance(fits, Fits) and len(fits.outcomes) > 1:
-            adjusted = [*zip(*(romano_wolf(row, fits._seed) for row in zip(*by_fit, strict=True)), strict=True)]
-        columns[heading] = [*map(Column, panel, by_fit, adjusted)]
-    return columns, once_each(found)
+            column, unraised = _column(fit, [headline] if names is None else names, targets)
+            if rows.adds_j(column):
+                unraised += fit._estimates.to_raise([J_ESTIMATOR])
+            columns.append(column)
+            title = f"column ({place + 1})" if len(fits_by_panel) == 1 else f"column ({place + 1}) of {heading}"
+            warnings[title] = unraised
+        if "p_adjusted" in rows.statistics and isinstance(fits, Fits) and len(fits.outcomes) > 1:
+            by_row = zip(*(column.estimates for column in columns), strict=True)
+            adjusted = zip(*(romano_wolf(row, fits._seed) for row in by_row), strict=True)
+            columns = [replace(column, adjusted=values) for column, values in zip(columns, adjusted, strict=True)]
+        panels.append(Panel(heading, columns))
+    return panels, once_each(warnings)
 
 
-def _equality(fits: object, columns: dict[str, list[Column]], maker: Rows) -> list[Row]:
-    """For each estimator, the test that the subgroups have one effect."""
+def _column(fit: Fit, names: Sequence[str], targets: Sequence[TargetSpec]) -> tuple[Column, list[WarningText]]:
+    of_targets, warnings = fit._estimates.targets(targets)
+    estimates = []
+    # An estimate that is also among the targets needs no second row.
+    for name in names:
+        if all(name != target.name for target in of_targets):
+            estimate, unraised = estimate_by_name(fit, name)
+            estimates.append(estimate)
+            warnings += unraised
+    return Column(fit, [*estimates, *of_targets]), warnings
+
+
+def _equality(fits: object, panels: list[Panel], rows: Rows) -> list[Row]:
+    """Return, for each estimator, the test that the subgroups have one effect."""
     if not isinstance(fits, Fits) or fits.split is None:
         return []
-    stacked, width, rows = [column for panel in columns.values() for column in panel], len(fits.outcomes), []
+    stacked = [column for panel in panels for column in panel.columns]
+    width = len(fits.outcomes)
+    lines = []
     for place, first in enumerate(stacked[0].estimates):
         estimates = [column.estimates[place] for column in stacked]
         by_group: dict[Hashable, list[Estimate]] = {
             group: estimates[width * rank : width * (rank + 1)] for rank, group in enumerate(fits._by_group)
         }
         tests = fits._differences(by_group).groupby(level="outcome", sort=False).first()
-        kinds = {"Equal effects: p-value": "p_joint"}
-        if width > 1 and len(fits.groups) == 2 and "p_adjusted" in maker.statistics:
-            kinds["Adjusted p-value"] = "p_adjusted"
-        for title, kind in kinds.items():
-            title += f", {label(first)}" * (maker.is_named and kind == "p_joint")
-            found = [cells.p_value(value) for value in tests[kind]]
-            rows.append(Row(title, found if width > 1 else [*[Cell()] * len(fits.groups), *found]))
-    return rows
+        titles = {"p_joint": "Equal effects: p-value"}
+        if rows.titled_by == "estimator":
+            titles["p_joint"] += f", {label(first)}"
+        if width > 1 and len(fits.groups) == 2 and "p_adjusted" in rows.statistics:
+            titles["p_adjusted"] = "Adjusted p-value"
+        # With one outcome the subgroups are the columns, and the test stands under the last.
+        blanks = [] if width > 1 else [Cell()] * len(fits.groups)
+        lines += [Row(title, [*blanks, *map(cells.p_value, tests[kind])], kind) for kind, title in titles.items()]
+    return lines
 
 
 def _own_rows(rows: Mapping[str, Sequence[object]] | None, width: int) -> list[Row]:
@@ -200,15 +224,17 @@ def _own_rows(rows: Mapping[str, Sequence[object]] | None, width: int) -> list[R
         if isinstance(value, bool):
             return Cell("Yes" if value else "No")
         if isinstance(value, Real):
-            return cells.number(f"{value:,}" if isinstance(value, Integral) else plain(float(value)))
+            return cells.number(numbers.as_given(float(value)))
         return Cell("" if value is None else str(value))
 
-    found = []
-    for title, values in rows.items() if isinstance(rows, Mapping) else [("", None)] * (rows is not None):
-        if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or len(values) != width:  # type: ignore[arg-type]
-            raise GmmlateError(f"rows is a dict with a list of {width} values for each title, one for each column.")
-        found.append(Row(str(title), [*map(cell, values)]))  # type: ignore[arg-type]
-    return found
+    def is_row(values: object) -> bool:
+        return isinstance(values, Sized) and not isinstance(values, str | Mapping) and len(values) == width
+
+    if rows is None:
+        return []
+    if not isinstance(rows, Mapping) or not all(map(is_row, rows.values())):
+        raise GmmlateError(f"rows is a dict with a list of {width} values for each title, one for each column.")
+    return [Row(str(title), [cell(value) for value in values]) for title, values in rows.items()]
 
 
 def _levels(stars: bool | Sequence[float]) -> Sequence[float]:
@@ -228,7 +254,7 @@ def to_latex(
     fits: Sequence[Fit] | Mapping[str, Fit],
     *,
     targets: Sequence[TargetSpec] = (),
-    digits: int = 3,
+    digits: int | None = None,
     estimators: Sequence[str] | None = None,
 ) -> str:
     r"""Set several fits side by side in a bare LaTeX table. For a paper, see :func:`table`.
@@ -236,7 +262,7 @@ def to_latex(
     Args:
         fits: A list of fits, or a dict of them by column title.
         targets: Targets as for :meth:`Fit.rt`. Each is estimated on each fit.
-        digits: The number of decimals.
+        digits: The number of decimals. By default it follows each standard error.
         estimators: The estimators to show. See :class:`Fit` for their names. The default suits the designs.
 
     Returns:
@@ -262,17 +288,12 @@ def to_latex(
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, Fit) for one in fits.values()):
         raise GmmlateError("to_latex takes a list of fits, or a dict of them by column title. One fit has .to_latex().")
     _require_unestimated(targets, len(fits))
-    shown = [one._estimates.shown(estimators, ())[0] for one in fits.values()]
-    names = list(dict.fromkeys(one.name for own in shown for one in own))
-    # Only a site design has the complier share as one ratio, and it needs one row only.
-    if not all(one._analysis.design.sites for one in fits.values()) or any(
-        isinstance(one, str) and one == POOLED for one in as_list(targets)
-    ):
-        names = [name for name in names if name != POOLED]
-    columns, found = [], {}
+    names = list(dict.fromkeys(name for fit in fits.values() for name in fit._estimates.names(estimators)))
+    columns, warnings = [], {}
     for title, fit in fits.items():
-        of_targets, unraised = fit._estimates.targets(targets)
-        columns.append([*map(fit._estimates.plain, names), *of_targets])
-        found[str(title)] = [*fit._estimates.to_raise(names), *unraised]
-    issue(once_each(found))
-    return fit_tables.side_by_side(fits, columns, digits).latex()
+        # Only a site design has the complier share as one ratio.
+        own = [name for name in names if name != POOLED or fit._analysis.design.sites]
+        column, warnings[str(title)] = _column(fit, own, targets)
+        columns.append(column)
+    issue(once_each(warnings))
+    return side_by_side([str(title) for title in fits], columns, digits).latex()

@@ -48,7 +48,8 @@ def test_the_difference_between_subgroups(specification, require):
     references = [
         Reference(part_of(case.model, rows), specification.variance, specification.correction) for rows in masks
     ]
-    fits = [gmmlate.fit(case.formula, data.loc[kept[rows]], **case.options, warn=False) for rows in masks]
+    parts = [data.assign(in_part=data.index.isin(kept[rows])) for rows in masks]
+    fits = [gmmlate.fit(case.formula, part, **case.options, where="in_part", warn=False) for part in parts]
 
     ways = [pd.factorize(codes)[0] for codes in case.model.clusters] or [np.arange(len(kept))]
     signed = [(1, codes) for codes in ways] + [(-1, ways[0] * len(kept) + ways[-1])] * (len(ways) == 2)

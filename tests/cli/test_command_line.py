@@ -62,7 +62,7 @@ def test_only_a_target_that_was_asked_for_is_required(command, fit_json, pupils)
     pd.concat([pupils.assign(idle=0), pupils.assign(idle=1)]).to_csv("idle.csv", index=False)
     record = fit_json("idle.csv", "y ~ [d ~ z1 + idle]", "--csv", "out", "--latex", "out/t.tex")
     assert record["target"] is None
-    assert record["warnings"][-1].startswith("RT has no estimate: The first stage is zero for idle")
+    assert record["warning_codes"][-1] == "no_estimate" and "idle" in record["warnings"][-1]
     assert command("fit", "idle.csv", "y ~ [d ~ z1 + idle]", "--target", "equal").code == 1
 
 
@@ -222,7 +222,7 @@ def test_an_interruption_or_full_memory(command, monkeypatch, trouble, code):
     def read(*_, **__):
         raise trouble
 
-    monkeypatch.setattr("gmmlate.cli.fitting.read_chosen", read)
+    monkeypatch.setattr("gmmlate.study.read_chosen", read)
     result = command(*FIT)
     assert (result.code, result.err.count("\n")) == (code, 1)
 

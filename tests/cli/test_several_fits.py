@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import gmmlate
+from gmmlate import methods
 from gmmlate.cli import arguments
 from gmmlate.design.controls import learned
-from gmmlate.replication import methods
 
 FORMULA = "y + w ~ [d ~ z1 + z2]"
 
@@ -58,7 +58,8 @@ def test_every_method_is_printed_and_written(command, fit_json, fits, formula):
 
 
 def test_the_choices_are_the_librarys(fits):
-    assert (tuple(methods.makers(fits.two, [], 1)), learned.LEARNERS) == (arguments.METHODS, arguments.LEARNERS)
+    assert learned.LEARNERS == arguments.LEARNERS
+    assert all(len(methods.table_of(name, fits.two, traits=["year"])[0]) for name in arguments.METHODS)
 
 
 @pytest.mark.parametrize("learner", arguments.LEARNERS)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from samples import codes_of
+from samples import codes_of, through_stata
 
 import gmmlate
 
@@ -23,7 +23,7 @@ def trial():
     data = data.join(pd.get_dummies(data["arm"])).assign(code=np.array([7, -1, 2.5])[rank], price=10 - 2 * rank)
     data["level"] = pd.Categorical(data["arm"], ORDER, ordered=True)
     data["coded"] = np.array([3, 1, 2])[rank]
-    data.attrs["value_labels"] = {"coded": {3: "none", 1: "low", 2: "full"}}
+    data["coded"] = through_stata(data[["coded"]], coded={3: "none", 1: "low", 2: "full"})["coded"]
     return data
 
 

@@ -60,7 +60,7 @@ def test_a_treatment_in_words_says_which_level_is_treated(off, on, dtype):
 def test_other_labels_follow_the_order_of_their_categories():
     result = fit(DATA.assign(d=pd.Categorical.from_codes(DATA["d"], ["regular", "little", "unused"])))
     assert_same(result, CLEAN)
-    warning_about(result, "'little' is read as 1", "if you meant the reverse")
+    warning_about(result, "'little' is read as 1", "I(d == 'regular')")
 
 
 @pytest.mark.parametrize("name", ["y", "d", "x", "z1"])

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from samples import assert_marks, codes_of, warning_about
+from samples import assert_marks, codes_of, through_stata, warning_about
 
 import gmmlate
 
@@ -39,7 +39,7 @@ def test_labels_compare_with_text_and_ordered_categories_by_their_order():
     words = {1: "low", 2: "mid", 10: "high"}
     scale = pd.CategoricalDtype([*words.values()], ordered=True)
     data = pd.DataFrame({"a": A, "b": B.map(words), "c": A.map(words).astype(scale), "e": B.map(words).astype(scale)})
-    data.attrs["value_labels"] = {"a": words}
+    data["a"] = through_stata(data[["a"]], a=words)["a"]
     assert_marks("I(a == b)", data, A == B)
     assert_marks("I(a != 'mid')", data, A != 2)
     assert_marks("I(c != b)", data, A != B)
@@ -151,7 +151,7 @@ def test_dates_compare_with_dates(stored):
         ("I(t >= 2021-07-01)", "Put a date in quotes"),
         ("I(t >= '01/07/2021')", "year first"),
         ("I(t >= '2021-02-30')", "impossible date"),
-        ("I(t - t)", "dates=False"),
+        ("I(t - t)", "holds dates"),
         ("log(t)", r"holds dates.*trend\(t\)"),
     ],
 )

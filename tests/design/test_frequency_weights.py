@@ -30,7 +30,7 @@ def test_contrasts():
         ).estimate("2sls")
 
     assert gap(TABLE, **COUNTED).std_error == pytest.approx(gap(ROWS).std_error)
-    with pytest.raises(gmmlate.GmmlateError, match=r"repeated by count.*same frequency weights"):
+    with pytest.raises(gmmlate.GmmlateError, match=r"repeated by count"):
         gmmlate.fit(FORMULA, TABLE, **COUNTED).estimate("2sls") - gmmlate.fit(FORMULA, ROWS).estimate("2sls")
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from samples import (
     ESTIMATORS,
     FORMULA,
+    GMM_FOUR,
     INSTRUMENTS,
     SITE_FORMULA,
     Plain,
@@ -181,9 +182,9 @@ def test_a_zero_first_stage_has_no_wald_estimate_and_no_share():
 def test_with_one_instrument_every_estimator_is_its_wald_estimate(cluster):
     result, means = fit("y ~ [d ~ z1]", DATA, cluster=cluster), DATA.groupby("z1").mean().diff().iloc[1]
     columns = ["estimate", "std_error", "ci_low", "ci_high"]
-    assert_allclose(result.tidy()["estimate"], means["y"] / means["d"])
-    assert_allclose(result.tidy()[columns], np.tile(result.wald[columns], (4, 1)))
-    assert result.tidy()[["j_stat", "j_pvalue"]].isna().all(axis=None)
+    assert_allclose(result.tidy(GMM_FOUR)["estimate"], means["y"] / means["d"])
+    assert_allclose(result.tidy(GMM_FOUR)[columns], np.tile(result.wald[columns], (4, 1)))
+    assert result.tidy(GMM_FOUR)[["j_stat", "j_pvalue"]].isna().all(axis=None)
 
 
 @pytest.mark.parametrize("name", ["d", "z2"])

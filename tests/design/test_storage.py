@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, assert_same, judges, trial
 
 import gmmlate
-from gmmlate.design import build
 from gmmlate.design.instruments import cluster_sums, storage
 from gmmlate.design.instruments.dummies import DummyInstruments
 
@@ -42,7 +41,7 @@ def test_sorting_the_rows_by_cell_changes_no_result(cluster, monkeypatch):
         return [fit.tidy(["2sls", "egmm", "ujive"]), fit.wald, fit.influence("egmm").to_frame(), *traits]
 
     plain = results()
-    monkeypatch.setattr(build, "CACHED_CELLS", 0)
+    monkeypatch.setattr("gmmlate.formula.numeric.CACHED_CELLS", 0)
     for table, expected in zip(results(), plain, strict=True):
         pd.testing.assert_frame_equal(table, expected, rtol=1e-7)
 

@@ -12,10 +12,9 @@ import gmmlate
 from gmmlate._numerics import matrices
 from gmmlate.checks import dependence
 from gmmlate.cli import arguments
-from gmmlate.design import build
 from gmmlate.design.controls import learned
 from gmmlate.design.instruments import cluster_sums, storage
-from gmmlate.formula import expansion, subsets, tokens, traits
+from gmmlate.formula import expansion, numeric, subsets, tokens, traits
 from gmmlate.formula import parser as formula
 from gmmlate.formula.values import frames
 from gmmlate.inference import given_matrix, weak_sets
@@ -149,7 +148,7 @@ def test_the_manual_gives_the_limits_that_the_code_has():
     limits = [tokens.MAX_CHARACTERS, tokens.MAX_NESTING, formula.MAX_TERMS, formula.MAX_FACTORS]
     limits += [storage.MAX_INSTRUMENTS, storage.MAX_DENSE_ENTRIES, storage.MAX_DENSE_ENTRIES // 4]
     limits += [storage.MAX_SITES, cluster_sums.MAX_COUPLED_SITES, matrices.MAX_FULL_ROWS]
-    limits += [cluster_sums.MAX_COVARIANCE_SUMS, build.MAX_CONTROL_LEVELS, build.MAX_CONTROL_ENTRIES]
+    limits += [cluster_sums.MAX_COVARIANCE_SUMS, numeric.MAX_CONTROL_LEVELS, numeric.MAX_CONTROL_ENTRIES]
     limits += [traits.MAX_LEVELS, subsets.MAX_SUBGROUPS, weak_sets.MAX_AVERAGED, given_matrix.MAX_MAP_INSTRUMENTS]
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]
     limits += [ladder_fit.MAX_RUNGS, ladder_fit.MAX_TYPE_ENTRIES, ladder_fit.MAX_ROW_ENTRIES, types.MAX_SITE_TYPES]

@@ -7,6 +7,7 @@ from samples import (
     CLUSTERINGS,
     ESTIMATORS,
     FORMULA,
+    GMM_FOUR,
     INSTRUMENTS,
     SITE_FORMULA,
     Plain,
@@ -35,7 +36,7 @@ def assert_influences(fit, data, cluster, **options):
     for index in np.flatnonzero(variances <= 0):
         variances[index] = max(influences[index] @ kernel(data, [name]) @ influences[index] for name in cluster)
         warning_about(fit, ESTIMATORS[index].upper(), "larger one-way variance")
-    assert_allclose([*fit.tidy()["std_error"], *fit.wald["std_error"]], np.sqrt(variances), rtol=1e-9)
+    assert_allclose([*fit.tidy(GMM_FOUR)["std_error"], *fit.wald["std_error"]], np.sqrt(variances), rtol=1e-9)
     assert_allclose(fit.wald_covariance, covariance[4:, 4:], rtol=1e-9, atol=1e-14)
 
 

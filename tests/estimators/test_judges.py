@@ -138,7 +138,7 @@ def test_withholding_the_wald_estimates_changes_no_other_number(cluster, monkeyp
     monkeypatch.setattr(build, "MAX_DUMMIES", 5)
     fit = gmmlate.fit(stored.formula, courts(), **options)
     assert_allclose(fit.tidy(names), stored.tidy(names), rtol=1e-7)
-    assert fit.tidy()["estimate"].isna().tolist() == [False, True, True, True]
+    assert list(fit.tidy()["estimate"].dropna().index) == ["ujive", "2sls", "ols"]
     assert "withheld" in codes_of(fit) and "UJIVE" in str(fit.summary()) and "UJIVE" in fit.to_latex()
     for call in (lambda: fit.wald, fit.rt, fit.first_stage, fit.types, fit.confidence_set, lambda: fit.weights):
         with pytest.raises(gmmlate.GmmlateError, match=r"withheld.*thresholds\(leniency\(judge\), 5\)"):

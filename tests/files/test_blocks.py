@@ -2,17 +2,14 @@
 
 import gzip
 import random
-import threading
 import tracemalloc
 import warnings
-from itertools import count
 
 import pandas as pd
 import pytest
 
 import gmmlate
-from gmmlate._numerics import progress
-from gmmlate.files import splitting, text, watching
+from gmmlate.files import splitting, text
 
 KINDS = [
     ["1", "-2", "30", "", "NA"],
@@ -88,7 +85,7 @@ def test_tiny_blocks_and_chosen_columns_give_what_the_whole_file_gives(tmp_path,
             assert chosen[0] == frame or "no rows" in frame
         else:
             pd.testing.assert_frame_equal(chosen[0], frame[[name for name in frame if name in names]], check_exact=True)
-            of_the_file = [one for one in said if "Column '" not in one or "If it sums up" in one]
+            of_the_file = [one for one in said if "Column '" not in one or "taken to end" in one]
             assert [one for one in chosen[1] if one in of_the_file] == of_the_file
         with monkeypatch.context() as patch:
             patch.setattr(text, "BLOCK_BYTES", rng.choice([1, 7, 50]))
@@ -154,19 +151,3 @@ def test_the_file_is_never_held_whole(path, monkeypatch, pack):
         assert tracemalloc.get_traced_memory()[1] < len(content) / 4
     finally:
         tracemalloc.stop()
-
-
-@pytest.mark.parametrize(("seconds_per_step", "is_shown"), [(10.0, True), (0.0, False)])
-def test_only_a_long_read_shows_progress(path, monkeypatch, capsys, seconds_per_step, is_shown):
-    monkeypatch.setattr(progress, "monotonic", count(0.0, seconds_per_step).__next__)
-    monkeypatch.setattr(watching, "STEP_BYTES", 10)
-    path.write_text("y,d\n" + "1,0\n" * 20)
-    with watching.watched(path) as file:
-        file.read()
-        # The thread that follows the file ends when it sees the file's end.
-        for thread in (thread for thread in threading.enumerate() if "follow" in thread.name):
-            thread.join()
-    gmmlate.read(path)
-    out, err = capsys.readouterr()
-    assert not out
-    assert "Reading data.csv" in err and "Converting the columns" in err if is_shown else not err

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from samples import assert_marks, effect_of, offer, two_stage_by_dummies, warning_about
+from samples import assert_marks, codes_of, effect_of, offer, two_stage_by_dummies
 
 import gmmlate
 
@@ -33,17 +33,16 @@ def saved(tmp_path, extension, frame, **formats):
 
 
 @pytest.mark.parametrize(("extension", "shown", "number", "date"), STORED)
-def test_a_number_with_a_date_format_is_a_date_and_still_that_number(tmp_path, extension, shown, number, date):
+def test_a_number_with_a_date_format_is_a_date_and_no_number(tmp_path, extension, shown, number, date):
     data, rng = offer(300)
     data["t"] = np.r_[number, np.nan, number + rng.integers(0, 200, len(data) - 2)]
     path = saved(tmp_path, extension, data, t=shown)
     read = gmmlate.read(path)
     assert read["t"][0] == pd.Timestamp(date) and pd.isna(read["t"][1])
-    np.testing.assert_array_equal(gmmlate.read(path, dates=False)["t"], data["t"])
-    for formula in ("y ~ t + [d ~ z]", f"y ~ I(t - {number}) + [d ~ z:I(t >= {number + 50})]"):
-        ours, as_numbers = gmmlate.fit(formula, read), gmmlate.fit(formula, data)
-        pd.testing.assert_frame_equal(ours.coefficients(), as_numbers.coefficients(), rtol=1e-6)
-    warning_about(gmmlate.fit("y ~ t + [d ~ z]", read), "since 1", "trend(t)", "C(t)")
+    assert "column_kind" in codes_of(gmmlate.fit("y ~ t + [d ~ z]", read))
+    for term in (f"I(t - {number})", f"I(t >= {number})"):
+        with pytest.raises(gmmlate.GmmlateError, match="holds dates"):
+            gmmlate.fit(f"y ~ {term} + [d ~ z]", read)
 
 
 def test_what_is_no_date_stays_a_number(tmp_path):

@@ -1,4 +1,4 @@
-"""Value labels that give a number its meaning, from the file to the estimate."""
+"""read settles what value labels mean, and that meaning survives whatever pandas then does to the frame."""
 
 import pickle
 
@@ -6,11 +6,25 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from samples import codes_of, effect_of, offer, two_stage_by_dummies, warning_about
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from samples import codes_of, effect_of, offer, two_stage_by_dummies
 
 import gmmlate
 
 FORMULA = "y ~ [d ~ z]"
+YES_NO = {1: "Yes", 2: "No"}
+AGREEMENT = {1: "Strongly disagree", 2: "Disagree", 4: "Agree", 5: "Strongly agree"}
+
+# Each keeps the rows, in some order.
+HANDLING = {
+    "as read": lambda rows: rows,
+    "merge": lambda rows: rows.assign(key=1).merge(pd.DataFrame({"key": [1], "size": [5]})),
+    "concat": lambda rows: pd.concat([rows[500:], rows[:500]], ignore_index=True),
+    "rename": lambda rows: rows.add_prefix("old_").rename(columns=lambda name: name[4:]),
+    "pickle": lambda rows: pickle.loads(pickle.dumps(rows)),
+    "objects": lambda rows: rows.astype(dict.fromkeys(rows.select_dtypes("category"), object)),
+}
 
 
 @pytest.fixture(params=["dta", "sav"])
@@ -34,69 +48,47 @@ def with_codes(codes):
     return data.assign(y=np.where(answered, np.round(35 + 4 * data["y"]), rng.choice(codes, len(data)))), answered
 
 
+def binary():
+    return offer()[0].assign(y=lambda rows: 1 * (rows["y"] > 0.5))
+
+
 @pytest.mark.parametrize(
     "labels",
-    [
-        {-9: "Refused", -8: "Don't know"},
-        {98: "DK", 99: "NA"},
-        {-1: "[-1] keine Angabe"},
-        {997: "997. Not applicable", 999: "MISSING"},
-    ],
+    [{-9: "Refused", 999: "Don't know"}, {98: "DK", 99: "NA"}, {-1: "[-1] keine Angabe"}, {997: "997. Not applicable"}],
 )
-def test_a_code_for_no_answer_is_missing_in_a_quantity(through_file, labels):
+@pytest.mark.filterwarnings("error::gmmlate.GmmlateWarning")
+def test_a_code_for_no_answer_is_missing_with_a_note(through_file, labels):
     data, answered = with_codes([*labels])
-    with pytest.warns(gmmlate.GmmlateWarning, match="'y' has codes that are no answer"):
-        read = through_file(data, y=labels)
-    assert read["y"].tolist() == data["y"].tolist()
-    fit, kept = gmmlate.fit(FORMULA, read), data[answered]
-    assert effect_of(fit) == right(kept) and [*fit.dropped.values()] == [(~answered).sum()]
-    warning_about(fit, "no answer in y", *labels.values())
-    assert effect_of(gmmlate.fit("log(y) ~ [d ~ z]", read)) == right(kept.assign(y=np.log(kept["y"])))
-    assert effect_of(gmmlate.fit("I(y > 35) ~ [d ~ z]", read)) == right(kept.assign(y=kept["y"] > 35))
-    assert effect_of(gmmlate.fit("x ~ y + [d ~ z]", read)) == right(kept.assign(y=kept["x"]), kept["y"])
-    assert effect_of(gmmlate.fit("x ~ [d ~ z]", read).refit(outcome="y")) == right(kept)
-    assert gmmlate.fit("x ~ [d ~ z]", read).balance(["y"])["mean"]["y"] == pytest.approx(kept["y"].mean())
+    read = through_file(data, y=labels)
+    assert read["y"].notna().tolist() == answered.tolist()
+    assert all(label in read.attrs["notes"]["y"] for label in labels.values())
+    assert "file_reading" in codes_of(gmmlate.fit(FORMULA, read))
+    for handle in HANDLING.values():
+        assert effect_of(gmmlate.fit(FORMULA, handle(read))) == right(data[answered])
 
 
-def test_the_readers_advice_survives_a_merge_and_a_new_name(through_file):
-    data, answered = with_codes([-9])
-    read = through_file(data, options={"non_answers": "missing"}, y={-9: "Refused"})
-    merged = read.merge(pd.DataFrame({"z": [0, 1], "arm": ["a", "b"]}), how="left").rename(columns={"y": "hours"})
-    assert effect_of(gmmlate.fit("hours ~ [d ~ z]", merged)) == right(data[answered])
-
-
-@pytest.mark.parametrize("term", ["I(y == -9)", "I(y < 0)", "I(0 > y)", "I(y == 'Refused')"])
-def test_a_formula_that_picks_the_code_out_keeps_its_rows(through_file, term):
-    data, answered = with_codes([-9])
-    read = through_file(data, y={-9: "Refused"})
-    assert effect_of(gmmlate.fit(f"{term} ~ [d ~ z]", read)) == right(data.assign(y=~answered))
-    fit = gmmlate.fit(f"x ~ y + {term} + [d ~ z]", read)
-    assert effect_of(fit) == right(data.assign(y=data["x"]), data["y"], ~answered)
-    assert "value_labels" not in codes_of(fit)
-
-
-def test_in_a_category_no_answer_is_a_level_and_without_labels_a_number(through_file):
+def test_without_labels_the_codes_are_as_stored(through_file):
     data, _ = with_codes([-9])
-    read = through_file(data, y={-9: "Refused"})
-    assert gmmlate.fit("x ~ C(y) + [d ~ z]", read).n == gmmlate.fit("x ~ [d ~ z] | y", read).n == len(data)
-    bare = read.copy()
-    del bare.attrs["value_labels"]["y"]
-    assert effect_of(gmmlate.fit(FORMULA, bare)) == right(data) and gmmlate.fit(FORMULA, read).dropped
+    read = through_file(data.assign(d=2 - data["d"]), options={"labels": False}, y={-9: "Refused"}, d=YES_NO)
+    assert read["y"].tolist() == data["y"].tolist() and set(read["d"]) == {1, 2}
+    assert read.attrs["value_labels"] == {"y": {-9: "Refused"}, "d": YES_NO}
+    assert effect_of(gmmlate.fit(FORMULA, read)) == right(data.assign(d=2 - data["d"]))
 
 
-@pytest.mark.parametrize(
-    "labels", [{-9: "odmítl"}, {99: "nevím"}, {0: "N/A"}, {70: "70 or more"}, {70: "70+"}, {70: "Top code"}]
-)
-def test_a_label_in_doubt_is_quoted(through_file, labels):
+def test_codes_that_were_saved_to_parquet_with_their_labels_are_settled(through_file, tmp_path):
+    data, answered = with_codes([-9])
+    stored = through_file(data.assign(d=2 - data["d"]), options={"labels": False}, y={-9: "Refused"}, d=YES_NO)
+    stored.to_parquet(tmp_path / "codes.parquet")
+    gmmlate.read(tmp_path / "codes.parquet").to_parquet(tmp_path / "labels.parquet")
+    for name in ("codes", "labels"):
+        assert effect_of(gmmlate.fit(FORMULA, gmmlate.read(tmp_path / f"{name}.parquet"))) == right(data[answered])
+
+
+@pytest.mark.parametrize("labels", [{-9: "odmítl"}, {99: "nevím"}, {0: "N/A"}])
+def test_a_doubtful_code_stays_with_a_warning(through_file, labels):
     data, _ = with_codes([*labels])
-    fit = gmmlate.fit(FORMULA, through_file(data, y=labels))
-    assert effect_of(fit) == right(data) and warning_about(fit, *labels.values()).code == "value_labels"
-
-
-def test_labels_that_state_other_numbers_are_quoted(through_file):
-    data, rng = offer()
-    read = through_file(data.assign(y=rng.integers(1, 4, len(data))), y={1: "1990", 2: "1995", 3: "2010"})
-    warning_about(gmmlate.fit(FORMULA, read), "1 '1990'")
+    with pytest.warns(gmmlate.GmmlateWarning, match=next(iter(labels.values()))):
+        assert through_file(data, y=labels)["y"].tolist() == data["y"].tolist()
 
 
 @pytest.mark.parametrize(
@@ -104,17 +96,16 @@ def test_labels_that_state_other_numbers_are_quoted(through_file):
     [
         (range(6), {0: "None"}),
         (range(1, 8), {1: "Strongly disagree", 7: "Strongly agree"}),
-        (range(-2, 3), {-2: "Much worse", -1: "Worse", 0: "Same", 1: "Better", 2: "Much better"}),
-        (range(5), {-9: "Refused", 99: "99 or more"}),
+        (range(5), {-9: "Refused", 4: "4 or more"}),
         (range(1, 6), {5: "Missing teeth"}),
-        (range(1, 6), {5: "No response to therapy"}),
+        (range(55, 76), {age: str(age) for age in range(55, 75)} | {75: "75 or more"}),
         ((0, 1), {0: "No", 1: "Yes"}),
         ((0, 1), {0: "Refused", 1: "Accepted"}),
         ((0, 1), {0: "Employed", 1: "Unemployed"}),
     ],
 )
 @pytest.mark.filterwarnings("error::gmmlate.GmmlateWarning")
-def test_harmless_labels_say_nothing(through_file, values, labels):
+def test_harmless_labels_change_nothing(through_file, values, labels):
     data, rng = offer()
     data["y"] = rng.choice(values, len(data))
     assert effect_of(gmmlate.fit(FORMULA, through_file(data, y=labels))) == right(data)
@@ -123,108 +114,112 @@ def test_harmless_labels_say_nothing(through_file, values, labels):
 @pytest.mark.parametrize("name", ["y", "d", "z"])
 @pytest.mark.parametrize(
     ("yes", "no", "words"),
-    [(1, 2, ("Yes", "No")), (2, 1, ("yes", "no")), (1, 5, ("1. YES", "5. NO")), (1, 2, ("Ja", "Nein"))],
+    [(1, 2, ("Yes", "No")), (0, 1, ("yes", "no")), (1, 5, ("1. YES", "5. NO")), (1, 2, ("Ja", "Nein"))],
 )
-@pytest.mark.parametrize("refusals", [0, 100])
-def test_yes_and_no_are_one_and_zero(through_file, name, yes, no, words, refusals):
-    data = offer()[0].assign(y=lambda rows: 1 * (rows["y"] > 0.5))
-    coded = data.assign(**{name: np.where(data.index < refusals, 9, np.where(data[name], yes, no))})
+def test_yes_is_one_whatever_its_code(through_file, name, yes, no, words):
+    data = binary()
+    coded = data.assign(**{name: np.where(data.index < 100, 9, np.where(data[name], yes, no))})
     read = through_file(coded, **{name: {yes: words[0], no: words[1], 9: "Refused"}})
-    # Among the instruments, a column of three labelled codes is a category, in which a refusal is a level.
-    fit = gmmlate.fit(FORMULA, read[read["z"] != 9])
-    pd.testing.assert_frame_equal(fit.wald, gmmlate.fit(FORMULA, data[refusals:]).wald)
-    assert "not_binary" not in codes_of(fit) and warning_about(fit, f"{yes} '{words[0]}' is read as 1")
+    expected = gmmlate.fit(FORMULA, data[100:]).wald
+    for handle in HANDLING.values():
+        pd.testing.assert_frame_equal(gmmlate.fit(FORMULA, handle(read)).wald, expected)
 
 
 @pytest.mark.parametrize(
-    ("codes", "labels", "advice"),
-    [((0, 1), {0: "Yes", 1: "No"}, "I(d == 0)"), ((1, 2), {1: "Charter", 2: "District"}, "I(d == 1)")],
+    "labels",
+    [
+        {0: "Control", 1: "Treated"},
+        {1: "Small class", 2: "Regular"},
+        {0: "Employed", 1: "Unemployed"},
+        {1: "Treated", 2: "Control"},
+    ],
 )
-def test_two_codes_that_stay_as_they_are_get_advice_that_works(through_file, codes, labels, advice):
+def test_other_pairs_keep_the_direction_of_their_codes(through_file, labels):
     data = offer()[0]
-    read = through_file(data.assign(d=np.where(data["d"], *codes)), d=labels)
-    warning_about(gmmlate.fit(FORMULA, read), advice, *labels.values())
-    assert effect_of(gmmlate.fit(f"y ~ [{advice} ~ z]", read)) == right(data)
+    low, high = labels
+    read = through_file(data.assign(d=np.where(data["d"], high, low)), d=labels)
+    for handle in HANDLING.values():
+        assert effect_of(gmmlate.fit(FORMULA, handle(read))) == right(data)
+    for term in (f"I(d == {high})", f"I(d == '{labels[high]}')", f"I(d - {low})"):
+        assert effect_of(gmmlate.fit(f"y ~ [{term} ~ z]", read)) == right(data)
 
 
-def test_a_column_that_the_user_has_recoded_is_taken_as_it_is(through_file):
+def test_a_comparison_goes_by_the_files_code_and_arithmetic_on_a_reversed_yes_is_refused(through_file):
     data = offer()[0]
-    read = through_file(data.assign(d=2 - data["d"]), d={1: "Yes", 2: "No"})
-    assert effect_of(gmmlate.fit("y ~ [I(2 - d) ~ z]", read)) == right(data)
-    fit = gmmlate.fit(FORMULA, read.assign(d=2 - read["d"]))
-    assert effect_of(fit) == right(data) and not fit.warnings
+    read = through_file(data.assign(d=2 - data["d"]), d=YES_NO)
+    for term in ("I(d)", "I(d == 1)", "I(d != 2)", "I(d == 'Yes')"):
+        assert effect_of(gmmlate.fit(f"y ~ [{term} ~ z]", read)) == right(data)
+    with pytest.raises(gmmlate.GmmlateError, match=r"I\(d == 'Yes'\)"):
+        gmmlate.fit("y ~ [I(2 - d) ~ z]", read)
 
 
-@pytest.mark.parametrize("reader", [gmmlate.read, pd.read_stata])
-@pytest.mark.parametrize("every", [True, False])
-def test_a_labelled_quantity_is_usable_and_a_refusal_blames_the_labels(tmp_path, reader, every):
+@pytest.mark.parametrize("labels", [YES_NO | {3: "Unsure"}, YES_NO, {1: "Yes", 2: "No", 3: "Refused"}])
+def test_a_third_answer_is_refused_as_a_quantity_and_the_advice_works(through_file, labels):
+    data = binary()
+    is_third = data.index < 8
+    read = through_file(data.assign(y=np.where(is_third, 3, 2 - data["y"]), late=data.index >= 500), y=labels)
+    for left in ("y", "I(y)", "log(y)"):
+        with pytest.raises(gmmlate.GmmlateError, match=r"I\(y == 'Yes'\)"):
+            gmmlate.fit_many(f"{left} ~ [d ~ z]", read, split="late")
+    assert effect_of(gmmlate.fit("I(y == 'Yes') ~ [d ~ z]", read)) == right(data.assign(y=data["y"] * ~is_third))
+    assert effect_of(gmmlate.fit(FORMULA, read, where=f"y != '{labels.get(3, 3)}'")) == right(data[8:])
+
+
+def test_a_labelled_scale_is_a_category_and_inside_a_term_a_quantity(through_file):
     data, rng = offer()
-    data["age"] = rng.integers(55, 76, len(data)).astype("int8")
-    data["z"] = data["age"] >= 65
-    data["d"] = 1 * (1.5 * data["z"] + data["u"] > 0.75)
-    labels = {age: str(age) for age in range(55, 75) if every} | {75: "75 or more", -9: "Refused"}
-    written = data.assign(age=data["age"].mask(data.index < 30, -9))
-    written.to_stata(tmp_path / "ages.dta", write_index=False, value_labels={"age": labels})
-    read, kept = reader(tmp_path / "ages.dta"), data[30:]
-    fit = gmmlate.fit("y ~ I(age) + [d ~ I(age >= 65)]", read)
-    assert effect_of(fit) == right(kept, kept["age"]) and warning_about(fit, "75 or more")
-    if read["age"].dtype == "category":
-        with pytest.raises(gmmlate.GmmlateError, match=r"because of its value labels .* write I\(age\)"):
-            gmmlate.fit("y ~ age + [d ~ I(age >= 65)]", read)
-        warning_about(gmmlate.fit("y ~ age + [d ~ x]", read), "because of its value labels")
+    data["w"] = rng.choice([*AGREEMENT, 6], len(data))
+    read = through_file(data, w=AGREEMENT | {6: "Don't know"})
+    assert read["w"].cat.categories.tolist() == list(AGREEMENT.values()) and read["w"].cat.ordered
+    kept = data[data["w"] < 6]
+    for handle in HANDLING.values():
+        assert effect_of(gmmlate.fit("y ~ I(w) + [d ~ z]", handle(read))) == right(kept, kept["w"])
+    dummies = gmmlate.fit("y ~ w + [d ~ z]", read)
+    assert effect_of(dummies) == pytest.approx(effect_of(gmmlate.fit("y ~ C(w) + [d ~ z]", kept)))
+    assert "column_kind" in codes_of(dummies)
+    with pytest.raises(gmmlate.GmmlateError, match=r"write I\(w\)"):
+        gmmlate.fit("w ~ [d ~ z]", read)
+    assert effect_of(gmmlate.fit("I(w) ~ [d ~ z]", read)) == right(kept.assign(y=kept["w"]))
+    fits = gmmlate.fit_many(FORMULA, read, split="w")
+    assert fits["y", 4] is fits["y", "Agree"] and fits["y", 4].n == gmmlate.fit(FORMULA, read, where="w == 4").n
 
 
-def test_a_label_that_hides_its_number_is_refused_with_a_way_out(tmp_path):
+def test_labels_that_state_other_numbers_give_those(through_file):
     data, rng = offer()
-    data["y"] = rng.integers(0, 9, len(data)).astype("int8")
-    data.to_stata(tmp_path / "ages.dta", write_index=False, value_labels={"y": {0: "Less than 1 year"}})
-    with pytest.raises(gmmlate.GmmlateError, match=r"'Less than 1 year'.*gmmlate\.read keeps"):
-        gmmlate.fit(FORMULA, pd.read_stata(tmp_path / "ages.dta"))
-    assert effect_of(gmmlate.fit(FORMULA, gmmlate.read(tmp_path / "ages.dta"))) == right(data)
+    data["y"] = rng.integers(1, 4, len(data))
+    read = through_file(data, y={1: "0", 2: "1", 3: "5 or more"})
+    assert effect_of(gmmlate.fit("I(y) ~ [d ~ z]", read)) == right(data.assign(y=data["y"].map({1: 0, 2: 1, 3: 5})))
 
 
-def test_labels_go_with_the_frame_and_into_the_plot(through_file, tmp_path):
-    data, answered = with_codes([-9])
-    read = through_file(data, {"y": "Hours a week", "d": "Trained"}, y={-9: "Refused"})
-    assert read.attrs == {
-        "variable_labels": {"y": "Hours a week", "d": "Trained"},
-        "value_labels": {"y": {-9: "Refused"}},
-    }
-    assert b"gmmlate" not in pickle.dumps(read)
-    read.to_parquet(tmp_path / "again.parquet")
-    routes = [
-        read.query("x < 100")[["y", "d", "z"]],
-        *(one(tmp_path / "again.parquet") for one in (gmmlate.read, pd.read_parquet)),
-    ]
-    for frame in routes:
-        assert effect_of(fit := gmmlate.fit(FORMULA, frame)) == right(data[answered])
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.dictionaries(st.integers(0, 20), st.sampled_from(["North", "Other", "All", "=x"]), min_size=2, max_size=6))
+def test_labels_never_merge_codes_and_keep_their_order(tmp_path_factory, labels):
+    path = tmp_path_factory.mktemp("labels") / "data.dta"
+    codes = sorted(labels, reverse=True)
+    pyreadstat.write_dta(pd.DataFrame({"g": codes}), str(path), variable_value_labels={"g": labels})
+    column = gmmlate.read(path)["g"]
+    assert column.cat.codes.tolist() == list(range(len(codes)))[::-1]
+    assert all(text.startswith(labels[code]) for text, code in zip(column, codes, strict=True))
+
+
+def test_a_frame_from_pandas_own_reader_has_the_same_signs_or_is_refused_with_a_way_out(tmp_path):
+    data, rng = offer()
+    written = data.assign(d=2 - data["d"], z=1 + data["z"], age=rng.integers(0, 9, len(data))).astype({"age": "int8"})
+    labels = {"d": YES_NO, "z": {1: "Small", 2: "Regular"}, "age": {0: "Less than 1 year"}}
+    written.to_stata(path := tmp_path / "ages.dta", write_index=False, value_labels=labels)
+    pd.testing.assert_frame_equal(gmmlate.fit(FORMULA, pd.read_stata(path)).wald, gmmlate.fit(FORMULA, data).wald)
+    with pytest.raises(gmmlate.GmmlateError, match=r"gmmlate\.read keeps"):
+        gmmlate.fit("age ~ [d ~ z]", pd.read_stata(path))
+    assert effect_of(gmmlate.fit("age ~ [d ~ z]", gmmlate.read(path))) == right(data.assign(y=written["age"]))
+
+
+def test_variable_labels_go_into_the_plot(through_file):
+    fit = gmmlate.fit(FORMULA, through_file(offer()[0], {"y": "Hours a week", "d": "Trained"}))
     assert "Effect of Trained on Hours a week" in " ".join(axes.get_xlabel() for axes in fit.plot().axes)
 
 
-def test_the_command_drops_a_refusal_and_says_so_once(fit_json):
+def test_the_command_drops_a_refusal_and_says_why(fit_json):
     data, answered = with_codes([-9])
     pyreadstat.write_dta(data, "survey.dta", variable_value_labels={"y": {-9: "Refused"}})
     record = fit_json("survey.dta", FORMULA)
     assert record["estimators"]["2sls"]["estimate"] == right(data[answered])
-    assert record["warning_codes"] == ["dropped_rows"]
-
-
-@pytest.mark.filterwarnings("error::gmmlate.GmmlateWarning")
-def test_a_refusal_of_the_offer_is_an_answer(through_file):
-    data = offer()[0]
-    labels, took = {1: "Enrolled", 2: "Not offered", 3: "Refused"}, np.where(data["d"], 1, 2 + data["z"])
-    assert effect_of(gmmlate.fit("y ~ [I(took == 1) ~ z]", through_file(data.assign(took=took), took=labels))) == right(
-        data
-    )
-    as_text = data.assign(took=pd.Series(took).map(labels).astype("category"))
-    assert effect_of(gmmlate.fit("y ~ [I(took == 'Enrolled') ~ z]", as_text)) == right(data)
-
-
-def test_a_yes_below_no_is_named_where_the_labels_cannot_mend_it(through_file):
-    data = offer()[0].assign(y=lambda rows: 1 * (rows["y"] > 0.5))
-    coded = data.assign(y=2 - data["y"])
-    with pytest.warns(gmmlate.GmmlateWarning, match=r"larger code for no.*write I\(y == 1\)"):
-        through_file(coded, y={1: "Yes", 2: "No"})
-    assert effect_of(gmmlate.fit(FORMULA, through_file(coded, y={1: "Yes"}))) == right(data)
-    read = through_file(coded.assign(y=coded["y"] * (coded.index > 50)), y={0: "NIU", 1: "Yes", 2: "No"})
-    warning_about(gmmlate.fit(FORMULA, read), "0 'NIU', 1 'Yes', 2 'No'")
+    assert record["warning_codes"] == ["dropped_rows", "file_reading"]

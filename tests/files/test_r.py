@@ -78,7 +78,7 @@ COLUMNS = {
             na_values=vector(REAL, [-9]),
             na_range=vector(REAL, [97, 99]),
         ),
-        [1, None, None],
+        ["yes", None, None],
     ),
     "integer64": (vector(REAL, BIG, ["integer64"]), [2**53 + 1, None, 7]),
     "date": (vector(REAL, [1, NA_REAL], ["Date"]), [pd.Timestamp("1970-01-02"), None]),
@@ -107,8 +107,7 @@ def test_odd_columns_do_not_stop_the_rest(save):
 def test_text_without_an_encoding(save):
     path = save(x=tibble(g=vector(STRING, ["Plzeň".encode("cp1250")])))
     assert read(path, encoding="cp1250")["g"].tolist() == ["Plzeň"]
-    with pytest.warns(GmmlateWarning, match="read as cp1252"):
-        read(path)
+    assert read(path)["g"].tolist() == [r"Plze\xf2"]
 
 
 def test_choosing_a_data_frame(save):
@@ -124,7 +123,7 @@ def test_choosing_a_data_frame(save):
         read(save())
 
 
-def test_a_fully_labelled_haven_column_is_a_categorical_of_its_codes(save):
+def test_a_fully_labelled_haven_column_is_a_categorical_of_its_labels(save):
     labels = vector(REAL, [1, 2, 5], names=vector(STRING, ["north", "other", "other"]))
     column = read(save(x=tibble(g=vector(REAL, [5, 1, NA_REAL, 2], ["haven_labelled"], labels=labels))))["g"]
-    assert column.dtype == "category" and values(column) == [5, 1, None, 2]
+    assert column.dtype == "category" and values(column) == ["other (5)", "north", None, "other (2)"]

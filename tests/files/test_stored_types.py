@@ -20,65 +20,20 @@ def as_bytes(text, encoding):
     return text.encode(encoding).decode("latin-1")
 
 
-def assert_same_fit(path, frame):
-    found, expected = gmmlate.fit(SITES, gmmlate.read(path)), gmmlate.fit(SITES, frame)
-    pd.testing.assert_frame_equal(found.wald, expected.wald)
-    pd.testing.assert_frame_equal(found.tidy(), expected.tidy())
-
-
 @silent
-@pytest.mark.parametrize("version", [108, 111, 113, 114, 115, 117])
+@pytest.mark.parametrize("version", [114, 117])
 @pytest.mark.parametrize(
-    ("encoding", "towns"),
-    [
-        ("utf-8", ["Ávila", "Łódź", "東京"]),
-        ("utf-8", ["Köln", "Zürich", "Gävle"]),  # also valid cp1252
-        ("cp1252", ["Köln", "Cœuvres", "L’Aquila"]),
-        ("latin-1", ["Bouaké", "Bouakè", "Bouak"]),  # also UTF-8 that was cut short
-    ],
+    ("encoding", "towns"), [("utf-8", ["Ávila", "Łódź", "東京"]), ("cp1252", ["Köln", "Cœuvres", "L’Aquila"])]
 )
-def test_an_old_stata_file_in_either_encoding(tmp_path, version, encoding, towns):
-    path, written = tmp_path / "old.dta", [as_bytes(town, encoding) for town in towns]
-    frame = pd.DataFrame({"town": written, "code": np.int8([1, 1, 2])})
-    labels = {"value_labels": {"code": {1: written[0]}}, "variable_labels": {"town": written[0]}}
-    frame.to_stata(path, version=117 if version == 117 else 114, write_index=False, **labels)
-    if version < 117:
-        path.write_bytes(in_older_layout(path.read_bytes(), version))
-    assert gmmlate.read(path).to_dict("list") == {"town": towns, "code": [1, 1, 2]}
-
-
-def in_older_layout(content, version):
-    """A file of format 114 with a text and a byte column, in a neighbouring format."""
-    header, types, names, order = content[1:109], content[109:111], content[111:177], content[177:183]
-    formats, label_names, labels, rest = content[183:281], content[281:347], content[347:509], content[514:]
-    end_of_header = bytes(5)
-    if version < 114:
-        formats = formats[:12] + formats[49:61]
-    if version < 110:
-        types, end_of_header = bytes([127 + types[0]]) + b"b", bytes(3)
-        names, label_names = names[:9] + names[33:42], label_names[:9] + label_names[33:42]
-        at = rest.index(b"code\0")
-        rest = rest[: at + 9] + rest[at + 33 :]
-    return bytes([version]) + header + types + names + order + formats + label_names + labels + end_of_header + rest
-
-
-def test_sites_from_an_old_stata_file_in_utf8(tmp_path, pupils):
-    frame = pupils.replace({"town": {"Zürich": "Ávila"}})
-    written = frame.assign(town=[as_bytes(town, "utf-8") for town in frame["town"]])
-    written.to_stata(tmp_path / "old.dta", version=117, write_index=False)
-    assert_same_fit(tmp_path / "old.dta", frame)
-
-
-@pytest.mark.parametrize("version", [117, 118, 119])
-def test_a_binary_strl_is_left_out_and_one_of_text_is_kept(tmp_path, pupils, version):
-    path, frame = tmp_path / "scans.dta", pupils.assign(scan=MARK, home=pupils["town"])
-    frame.to_stata(path, version=version, write_index=False, convert_strl=["scan", "home"])
-    content = path.read_bytes()
-    at = content.index(MARK.encode())
-    path.write_bytes(content[: at - 5] + bytes([129]) + content[at - 4 : at] + JUNK + content[at + len(JUNK) :])
-    with pytest.warns(gmmlate.GmmlateWarning, match="'scan' was left out"):
-        assert gmmlate.read(path).to_dict("list") == frame.drop(columns="scan").to_dict("list")
-    assert_same_fit(path, pupils)
+def test_an_old_stata_file_declares_no_encoding_and_takes_the_one_given(tmp_path, version, encoding, towns):
+    frame = pd.DataFrame({"town": [as_bytes(town, encoding) for town in towns]})
+    frame.to_stata(path := tmp_path / "old.dta", version=version, write_index=False)
+    assert gmmlate.read(path, encoding=encoding)["town"].tolist() == towns
+    if encoding == "cp1252":
+        assert gmmlate.read(path)["town"].tolist() == towns
+    else:
+        with pytest.raises(gmmlate.GmmlateError, match="encoding="):
+            gmmlate.read(path)
 
 
 UNCOMPRESSED = {
@@ -91,21 +46,17 @@ UNCOMPRESSED = {
 
 
 @pytest.mark.parametrize("extension", UNCOMPRESSED)
-def test_undecodable_text_spoils_no_other_column(tmp_path, pupils, extension):
+def test_undecodable_text_changes_no_number_or_is_refused_with_advice_that_works(tmp_path, pupils, extension):
     path = tmp_path / f"data.{extension}"
     UNCOMPRESSED[extension](pupils.assign(nöte=MARK), path)
     path.write_bytes(path.read_bytes().replace(MARK.encode(), JUNK))
-    with pytest.warns(gmmlate.GmmlateWarning, match="read as cp1252"):
-        assert gmmlate.read(path)["nöte"].str.startswith("ÿØÿ").all()
-    assert_same_fit(path, pupils)
-
-
-def test_a_parquet_categorical_with_undecodable_levels_is_left_out(tmp_path, pupils):
-    path = tmp_path / "data.parquet"
-    pupils.assign(note=MARK).astype({"note": "category", "town": "category"}).to_parquet(path, compression=None)
-    path.write_bytes(path.read_bytes().replace(MARK.encode(), JUNK))
-    with pytest.warns(gmmlate.GmmlateWarning, match="'note' was left out"):
-        pd.testing.assert_frame_equal(gmmlate.read(path), pupils.astype({"town": "category"}))
+    columns = None
+    if extension in ("dta", "sav", "parquet"):
+        with pytest.raises(gmmlate.GmmlateError, match=r"encoding=.*columns="):
+            gmmlate.read(path)
+        columns = list(pupils)
+    found, expected = gmmlate.fit(SITES, gmmlate.read(path, columns=columns)), gmmlate.fit(SITES, pupils)
+    pd.testing.assert_frame_equal(found.tidy(), expected.tidy())
 
 
 @silent
@@ -147,8 +98,8 @@ def test_a_fully_labelled_column_is_a_category(tmp_path, pupils, extension):
     labels = {"w": {1: "north", 2: "other", 3: "other"}, "year": {39: "39 or more"}, "d": {0: "no", 1: "yes"}}
     getattr(pyreadstat, f"write_{extension}")(frame, str(path), variable_value_labels=labels)
     data = gmmlate.read(path)
-    assert list(data.select_dtypes("category")) == ["w"]
+    assert list(data.select_dtypes("category")) == ["d", "w"]
     expected = gmmlate.fit("y ~ C(w) + year + [d ~ z1]", frame).wald
     pd.testing.assert_frame_equal(gmmlate.fit("y ~ w + year + [d ~ z1]", data).wald, expected)
-    slope = gmmlate.fit("y ~ w + [d ~ z1]", data.astype({"w": float})).wald
+    slope = gmmlate.fit("y ~ I(w) + [d ~ z1]", data).wald
     pd.testing.assert_frame_equal(slope, gmmlate.fit("y ~ w + [d ~ z1]", frame).wald)

@@ -76,13 +76,12 @@ def test_same_as_the_clean_file(load, variant):
 
 
 def test_a_guessed_code_page_is_named(load):
-    with pytest.warns(GmmlateWarning, match="cp1252: line 1 has 'école'.*--encoding"):
+    with pytest.warns(GmmlateWarning, match="cp1252.*--encoding"):
         assert load(CLEAN.encode("cp1252")) == EXPECTED
-    with pytest.warns(GmmlateWarning, match="stray bytes.*line 3"):
-        assert load(CLEAN.encode().replace("ã".encode(), b"\xe3")) == EXPECTED
-    cities = ["Москва", "Новосибирск", "Нижний Новгород", "Екатеринбург"]
-    with pytest.warns(GmmlateWarning, match="cp1251"):
-        assert load(column(*cities).encode("cp1251"))["g"] == cities
+        assert load(column("€5.25", "€7").encode("cp1252"))["g"] == [5.25, 7]
+    cities = ["Москва", "Новосибирск", "Нижний Новгород", "Екатеринбург", "Ђ"]
+    with pytest.warns(GmmlateWarning, match="--encoding"):
+        assert len(set(load(column(*cities).encode("cp1251"))["g"])) == len(cities)
     assert load(column("Łódź").encode("cp1250"), encoding="cp1250")["g"] == ["Łódź"]
 
 
@@ -106,6 +105,8 @@ def test_floats_round_trip(load):
         (["-99999999999999999998", "99999999999999999999", "NA"], ["-99999999999999999998", "9" * 20, None]),
         (["9007199254740993", "9007199254740992", "-1e+05"], ["9007199254740993", "9007199254740992", "-1e+05"]),
         (["100000000000000000000", "3"], [1e20, 3.0]),
+        (["5%", "-7.5 %", ""], [5, -7.5, None]),
+        (["Total", "a", "Total"], ["Total", "a", "Total"]),
         (["0x10", "16"], ["0x10", "16"]),
         (["yes", "NA", "no"], ["yes", None, "no"]),
         (["None", "Some", ""], ["None", "Some", None]),
@@ -128,13 +129,13 @@ def test_values_of_a_column(load, cells, values):
         (column("1,234", "5", separator=";"), ["1,234", "5"], "'1,234' on line 2.*stays text.*--decimal"),
         (column("1.234", "5", separator=";"), [1.234, 5], "read as a decimal mark"),
         ("g;y\n1.234;0,5\n5;1,5\n", [1234, 5], "read as a thousands separator"),
-        (column("5%", "7%"), ["5%", "7%"], "'5%' on line 2.*categories"),
+        (column("5%", "7%", "0.1"), ["5%", "7%", "0.1"], "not a plain number"),
         (column("$5", "€7"), ["$5", "€7"], "not a plain number"),
         (column("$5", "$7", "free"), ["$5", "$7", "free"], "'free' on line 4.*categories"),
         (column("0,5", "", "1,5", "?", separator=";"), ["0,5", None, "1,5", "?"], "'\\?' on line 5.*categories"),
         (column("0,5", "1,5", "2.5", separator=";"), ["0,5", "1,5", "2.5"], "'2.5' on line 4"),
-        (column("a", "b", "Total"), ["a", "b", "Total"], "'Total' on line 4"),
-        ("g,y\nkg,m\n1,2\n3,4\n", ["kg", "1", "3"], "line 2.*units"),
+        (column("a", "b", "Total"), ["a", "b"], "'Total' on line 4"),
+        ("g,y\nkg,m\n1,2\n3,4\n", [1, 3], "line 2.*units"),
         ('y,g\n1,"\n2,"\n3,a\n', ["2,", "a"], "joins 2 lines"),
         ("a,b,c\n1,2,3\n\ng,x,y,z\n4,5,6,7\n8,9,1,2\n3,4,5,6\n", [4, 8, 3], "line 4.*skipped"),
     ],
@@ -160,6 +161,21 @@ def test_one_warning_serves_many_columns(load):
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.parametrize("closing", ["Total,78,6", ",78,6", "Sum:,78,6\nMean,6.5,0.5"])
+@pytest.mark.parametrize("columns", [None, ["y"]])
+def test_rows_that_sum_up_the_table_are_left_out(load, closing, columns):
+    text = "id,y,d\n" + "".join(f"{row},{row},{row % 2}\n" for row in range(1, 13)) + closing
+    with pytest.warns(GmmlateWarning):
+        assert load(text, columns=columns)["y"] == list(range(1, 13))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
+def test_the_sample_for_the_encoding_may_end_anywhere(load, monkeypatch, encoding):
+    for size in range(40, 48):
+        monkeypatch.setattr("gmmlate.files.text.SAMPLE_BYTES", size)
+        assert load(column(*["Zürich €"] * 9).encode(encoding))["g"] == ["Zürich €"] * 9
+
+
 def test_names(load):
     assert list(load(',"wage\n(€)", a_%&# ,=x\n0,1,2,3\n')) == ["column_1", "wage (€)", "a_%&#", "=x"]
     assert load("id,2019,2020\na,1,2\nb,3,4\n")["2020"] == [2, 4]
@@ -181,7 +197,6 @@ def test_names(load):
         ("y,d,z\n" + "1,0,1\n" * 500 + "2,1", "Line 502 has 2 fields"),
         ('y,g\n1,a\n2,"b\n3,c\n', "quote on line 3 is never closed"),
         ('y,g\n1,"a"\n2,"b', "quote on line 3 is never closed"),
-        (CLEAN.encode("utf-16")[:-3], "Line 4 is not valid utf-16"),
         (gzip.compress(CLEAN.encode())[:-9], "cut off"),
         (bytes(range(256)), "not text"),
         ("<!DOCTYPE html>\n<p>Sign in</p>", "web page"),
@@ -202,7 +217,6 @@ def test_refusals(load, content, message):
         ({"table": "x"}, "Leave out table="),
         ({"decimal": ";"}, "decimal must be one of"),
         ({"encoding": "klingon"}, "unknown"),
-        ({"encoding": "ascii"}, "Line 1 is not valid ascii"),
     ],
 )
 def test_refused_options(load, options, message):

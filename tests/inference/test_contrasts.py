@@ -143,8 +143,9 @@ def test_what_cannot_be_matched_is_refused_and_the_advice_works(data):
 
     first, second = data[:300], data[300:]
     for one, other, message in [
-        (estimate(first), estimate(second.reset_index(drop=True)), "do not reset the index"),
-        (estimate(polars.from_pandas(first)), estimate(polars.from_pandas(second)), "one pandas DataFrame"),
+        (estimate(first), estimate(second.reset_index(drop=True)), "where=.*fit_many"),
+        (estimate(polars.from_pandas(first)), estimate(polars.from_pandas(second)), "where=.*fit_many"),
+        (estimate(data), estimate(second.set_axis(second.index + 10_000)), "may be the same people"),
         (estimate(data), estimate(data.assign(y=data["later"])), "differ in y"),
         (estimate(first), estimate(second, cluster="room"), "not at all and the other by room"),
         (estimate(first, cluster="year"), estimate(second, cluster="room"), "same cluster argument"),
@@ -207,9 +208,18 @@ def test_estimators_that_agree_in_large_samples_say_so():
     assert not (fit.refit(outcome="I(y + 0.01 * z1)").estimate("2sls") - fit.estimate("2sls")).warnings
 
 
+def test_parts_of_coarse_data_combine_only_when_picked_from_one_frame(data):
+    coarse = data.assign(y=data["y"] > data["y"].median(), half=data.index % 2)
+    even, odd = (gmmlate.fit(FORMULA, part).estimate() for _, part in coarse.groupby("half"))
+    with pytest.raises(gmmlate.GmmlateError, match="where="):
+        even - odd
+    even, odd = (gmmlate.fit(FORMULA, coarse, where=f"half == {half}").estimate() for half in (0, 1))
+    assert (even - odd).std_error == pytest.approx(np.hypot(even.std_error, odd.std_error))
+
+
 def test_a_part_whose_index_has_changed_its_kind_is_refused():
     data = judges().set_index("year", append=True).swaplevel()
     whole = gmmlate.fit("y ~ [d ~ z1]", data).estimate("2sls")
     assert (whole - gmmlate.fit("y ~ [d ~ z1]", data.loc[[1]]).estimate("2sls")).std_error > 0
-    with pytest.raises(gmmlate.GmmlateError, match="keep its whole index"):
+    with pytest.raises(gmmlate.GmmlateError, match=r"where=.*fit_many"):
         whole - gmmlate.fit("y ~ [d ~ z1]", data.loc[1]).estimate("2sls")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import codes_of, courts
+from samples import codes_of, courts, through_stata
 
 import gmmlate
 from gmmlate.checks.balance import holm
@@ -133,7 +133,7 @@ def test_a_split_on_an_outcome_is_warned_of_and_one_on_its_baseline_is_not():
 
 def test_a_fit_is_found_under_the_keys_that_the_tables_show():
     data = DATA.assign(town=DATA["town"].replace("Ulm", "all"), night=DATA["week"] % 2)
-    data.attrs["value_labels"] = {"night": {0: "Day", 1: "Night"}}
+    data["night"] = through_stata(data[["night"]], night={0: "Day", 1: "Night"})["night"]
     towns, shifts = (gmmlate.fit_many(f"y {RIGHT}", data, split=split) for split in ("town", "night"))
     assert [towns[key].n for key in towns.tidy().index] == towns.tidy()["n"].tolist() and towns.tidy().index.is_unique
     assert shifts["y", "Night"] is shifts["y", 1] and shifts["y", "all"] is shifts["y"]

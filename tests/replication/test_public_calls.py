@@ -60,5 +60,5 @@ def test_unknown_choices_are_refused(data):
 
 
 def test_a_doubt_is_its_text_and_keeps_its_code_through_pickling():
-    doubt = pickle.loads(pickle.dumps(gmmlate.Doubt("weak", "Too weak.")))
+    doubt = pickle.loads(pickle.dumps(gmmlate.WarningText("weak", "Too weak.")))
     assert (doubt, doubt.code) == ("Too weak.", "weak")

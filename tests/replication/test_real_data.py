@@ -70,7 +70,9 @@ def test_every_printed_number_but_five_standard_errors_comes_back(root, students
 
 def test_one_way_star_has_the_values_of_linearmodels(math):
     fit = estimates.fit(math, {"cluster": "classroom"})
-    assert_allclose(fit.tidy()["estimate"], [0.224464, 0.213638, 0.177197, 0.182837], atol=5e-6)
+    assert_allclose(
+        fit.tidy(["2sls", "tsgmm", "egmm", "cue"])["estimate"], [0.224464, 0.213638, 0.177197, 0.182837], atol=5e-6
+    )
 
 
 def test_compensatory_policy(math):

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -11,7 +12,7 @@ from gmmlate.replication import scoreboard
 from gmmlate.replication.paper import overview
 from gmmlate.replication.paper.number_names import described
 from gmmlate.replication.running import snapshot
-from gmmlate.replication.running.storage import atomic, load, save
+from gmmlate.replication.running.storage import load, save
 from gmmlate.replication.scoreboard import Standing
 
 REAL = Standing(is_stand_in=False, is_pinned=True, changed=[], draws=200)
@@ -118,9 +119,9 @@ def test_verify_fails_on_a_planted_error(expected, tmp_path, plant, message):
         snapshot.verify(run, expected, [name])
 
 
-def test_an_interrupted_write_keeps_the_old_file(tmp_path):
+def test_an_interrupted_write_keeps_the_old_file(tmp_path, monkeypatch):
     save(pd.DataFrame({"a": [1]}), tmp_path / "table.csv")
-    with pytest.raises(KeyboardInterrupt), atomic(tmp_path / "table.csv") as partial:
-        partial.write_text("half")
-        raise KeyboardInterrupt
+    monkeypatch.setattr("os.fsync", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        save(pd.DataFrame({"a": [2]}), tmp_path / "table.csv")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["a\n1\n"]

@@ -42,6 +42,8 @@ def test_only_the_rules_that_watch_all_code_use_the_code_for_exhibits(root, rule
 
 def test_the_replication_uses_public_names_only():
     public = {"gmmlate": {*gmmlate.__all__, "exhibits"}, "gmmlate.exhibits": set(exhibits.__all__)}
+    # The command shares these with the workflow.
+    public |= {"gmmlate.study": {"Study", "Findings"}, "gmmlate.saving": {"write_together"}}
     for path in (PACKAGE / "replication").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):
             match node:

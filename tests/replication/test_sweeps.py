@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gmmlate import GmmlateError, GmmlateWarning
-from gmmlate.replication.frames import spreadsheet_csv
+from gmmlate import GmmlateError
+from gmmlate.exhibits import to_csv
 from gmmlate.replication.own import fitting
 from gmmlate.replication.paper import specification_curve, specifications
 from gmmlate.replication.running.config import checked
@@ -105,7 +105,7 @@ def gathered():
 
 
 def test_a_refused_point_keeps_its_row_and_the_users_text_stays_text(gathered):
-    stored = pd.read_csv(io.BytesIO(spreadsheet_csv(gathered)))
+    stored = pd.read_csv(io.BytesIO(to_csv(gathered)))
     assert list(stored.columns[:4]) == ["studies.m.where", "estimator", "estimate", "std_error"]
     assert stored["studies.m.where"][0] == "'-$x$ > 0" and stored["refusal"][2] == "No rows are left."
     top, bottom = specification_curve.figure(gathered, "studies/m").axes
@@ -130,6 +130,5 @@ def test_a_point_of_an_own_study_has_the_warnings_that_its_fit_raises(expand, tm
     rows = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (400, 3)), columns=["y", "d", "z"])
     rows.to_csv(path := tmp_path / "idle.csv", index=False)
     (point,) = expand({"one": {"studies.a.seed": [1]}}, studies={"a": STUDY})["one"].points
-    with pytest.warns(GmmlateWarning):
-        estimated = fitting.main_estimates(str(path), point.settings, 0.95)
+    estimated = fitting.main_estimates(str(path), point.settings, 0.95)
     assert "weak_instrument" in estimated["warnings"][0].split()

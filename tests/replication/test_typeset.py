@@ -1,8 +1,11 @@
+import io
 import os
+import shutil
 
 import pytest
+from pypdf import PdfReader
 
-from gmmlate import GmmlateError
+from gmmlate import GmmlateError, exhibits
 from gmmlate.replication.paper.typeset import typeset
 
 
@@ -58,3 +61,19 @@ def test_a_newer_pandoc_on_the_system_is_used_only_on_request(files, only_engine
     monkeypatch.setenv("PYPANDOC_PANDOC", str(tmp_path / "pandoc"))
     with pytest.raises(GmmlateError, match="the system's"):
         typeset(files("Hello."), "typst", print)
+
+
+@pytest.mark.parametrize("engine", ["typst", "latexmk"])
+def test_a_users_text_stays_text(files, engine, require):
+    require(engine == "typst" or shutil.which(engine), "latexmk is not installed.")
+    names = ["= Total", "+ plus", "/ term: x", "- less", "1. Yes", "{{a}}", "`code`", "// not a comment", "@me"]
+    table = exhibits.Table(["", "Value"], [[[exhibits.escape(name), "1"] for name in names]]).latex()
+    body = table.replace("toprule", "hline").replace("midrule", "hline").replace("bottomrule", "hline")
+    paths = files(body)
+    source = (
+        paths["paper.tex"].read_text().replace(r"\begin{d", r"\usepackage[T1]{fontenc}\usepackage{lmodern}\begin{d")
+    )
+    paths["paper.tex"].write_text(source)
+    text = "".join(page.extract_text() for page in PdfReader(io.BytesIO(typeset(paths, engine, print))).pages)
+    printed = "".join(text.replace("\u2060", "").split())
+    assert [name for name in names if name.replace(" ", "") not in printed] == []

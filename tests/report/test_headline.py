@@ -40,7 +40,7 @@ def test_one_instrument_has_one_estimate_beside_ols(fits):
     assert not [
         name for name in ("TSGMM", "EGMM", "CUE", "RT") if name in str(fits.one.summary()) + fits.one.to_latex()
     ]
-    assert list(fits.one.tidy().index) == ["2sls", "tsgmm", "egmm", "cue"]
+    assert list(fits.one.tidy().index) == ["2sls", "ols"]
 
 
 def test_the_summary_the_table_and_the_plot_lead_alike(fits):

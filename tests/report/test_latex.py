@@ -30,7 +30,7 @@ def test_one_fit(fits):
 def test_shares_are_listed_only_for_a_few_instruments(fits):
     assert "Share" in fits.two.to_latex()
     assert "Share" not in fits.two.to_latex(shares=False) + fits.many.to_latex() + fits.one.to_latex()
-    assert "$J$" not in fits.one.to_latex()
+    assert "J statistic" not in fits.one.to_latex()
     assert cells(fits.failed.to_latex(), "Estimate")[2:] == ["n/a"] * 3
 
 
@@ -39,7 +39,7 @@ def test_fits_side_by_side(fits):
     assert cells(latex, "") == [r"all\_\%", "one"]
     assert cells(latex, "RT (equal)") == [f"{fit.rt().estimate:.3f}" for fit in (fits.odd, fits.one)]
     assert cells(latex, "CUE", below=1) == [f"({fit.gmm('cue').std_error:.3f})" for fit in (fits.odd, fits.one)]
-    assert cells(latex, "$J$ statistic (EGMM)") == [f"{fits.odd.tidy()['j_stat']['egmm']:.2f}", "n/a"]
+    assert cells(latex, "EGMM", below=2) == [f"{fits.odd.tidy()['j_stat']['egmm']:.2f}", ""]
     assert cells(latex, r"Clusters (room\_\#)") == ["60", ""]
     assert cells(gmmlate.to_latex([fits.two, fits.one]), "") == ["(1)", "(2)"]
 

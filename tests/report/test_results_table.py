@@ -13,7 +13,6 @@ import gmmlate
 ODD = r"R&D: 100% of $x_1$ #2 <b>\input{no}</b> =1+1"
 DATA = courts().assign(high=lambda rows: 1 * (rows["y"] > 1), z=lambda rows: 1 * (rows["strictness"] > 0))
 DATA.attrs["variable_labels"] = {"y": "Earnings", "d": "Detained", "cell": "Court"}
-DATA.attrs["value_labels"] = {"shift": {0: "Day", 1: "Night"}}
 
 
 @pytest.fixture(scope="module")
@@ -68,11 +67,13 @@ def test_specifications_across_and_estimators_down():
 def test_subgroups_get_panels_or_columns_and_a_test():
     several, one = (gmmlate.fit_many(f"{left} ~ [d ~ z]", DATA, split="shift") for left in ("y + high", "y"))
     frame = gmmlate.table(several).to_frame()
-    assert list(frame.index.unique(0)) == ["Panel A: All", "Panel B: Day", "Panel C: Night"]
+    assert list(frame.index.unique(0)) == ["Panel A: All", "Panel B: shift = 0", "Panel C: shift = 1"]
     assert frame.xs("Equal effects: p-value", level=1).iloc[0].tolist() == [
         f"{p:.3f}" for p in several.differences()["p_value"]
     ]
-    assert list(gmmlate.table(one).to_frame().columns.get_level_values(1)) == ["All", "Day", "Night"]
+    assert list(
+        gmmlate.table(one, labels={"shift=0": "Day", "shift": "Late"}).to_frame().columns.get_level_values(1)
+    ) == ["All", "Day", "Late = 1"]
 
 
 @pytest.mark.slow
@@ -92,7 +93,7 @@ def test_html_word_and_csv_keep_text_as_text(odd, tmp_path):
     odd.save(tmp_path / "table.docx")
     document = Document(tmp_path / "table.docx")
     rows = [[cell.text for cell in row.cells] for row in document.tables[0].rows]
-    assert ODD in document.paragraphs[0].text and [ODD, ODD, "−1.500"] in rows and rows[-1][0].startswith(ODD)
+    assert ODD in document.paragraphs[0].text and [ODD, ODD, "−1.5"] in rows and rows[-1][0].startswith(ODD)
     assert [row[1].replace("−", "-") for row in rows[2:-1]] == odd.to_frame().iloc[:, 0].tolist()
     gmmlate.table(gmmlate.fit("y ~ [d ~ z]", DATA), labels={"y": "=1+1", "d": "@d"}).save(tmp_path / "table.csv")
     cells = pd.read_csv(tmp_path / "table.csv", header=None, dtype=str).fillna("").to_numpy().ravel()

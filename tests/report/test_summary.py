@@ -32,7 +32,7 @@ def test_rows_hold_the_fits_numbers(fits):
     wald = fit.wald.loc["z2", ["estimate", "std_error", "first_stage", "first_stage_f"]]
     assert list(map(float, row(summary, "z2"))) == pytest.approx([*wald, *fit.weights.loc["z2"], 0.5], rel=5e-3)
     shown = [float(cell.strip("[],")) for cell in row(summary, "EGMM (iterated)")]
-    assert shown == pytest.approx(fit.tidy().loc["egmm"].tolist(), abs=5e-3)
+    assert shown == pytest.approx(fit.tidy().loc["egmm"].drop("p_value").tolist(), abs=5e-3)
     assert f"effective F {fit.first_stage().effective_f:.3g}" in prose(summary)
     assert f"counts each instrument equally and gives {fit.rt('equal').estimate:.3f}." in prose(summary)
     assert "Every estimate lies within" in prose(summary)

@@ -1,12 +1,20 @@
-from gmmlate.replication.own import exhibits, facts, fitting, further, sources
+from gmmlate.replication.own import data, exhibits, facts, fitting, further, sources
 from gmmlate.replication.paper import drawing, latex
 from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
-path, settings, level = job.data_file, job.params.settings, job.params.level
-found = fitting.findings(path, settings, level)
-drawn = exhibits.drawn(found, settings)
-numbers = facts.facts(found, drawn, snakemake.wildcards.study, path, settings, level)
-figures = drawing.files(exhibits.figures(drawn), is_stand_in=False)
-texts = latex.files(exhibits.tables(found), numbers, ()) | {"sources": sources.bibliography(settings).encode()}
-job.save(**fitting.files(found), **texts, **further.files(found), **figures)
+settings = job.params.settings
+findings = data.fitted(job.data_file, settings, job.params.level)
+made = fitting.tables(findings, settings)
+drawn = exhibits.drawn(findings, made)
+further_files = further.files(findings, made)
+
+# The prose and the files come last, since they list the warnings of all the rest.
+numbers = facts.facts(findings, made, drawn, snakemake.wildcards.study, job.data_file, settings)
+job.save(
+    **fitting.files(findings, made),
+    **latex.files(exhibits.tables(findings, made), numbers, ()),
+    **further_files,
+    **drawing.files(exhibits.figures(drawn), is_stand_in=False),
+    sources=sources.bibliography(settings).encode(),
+)

@@ -1,4 +1,4 @@
-from gmmlate.replication.frames import spreadsheet_csv
+from gmmlate.exhibits import to_csv
 from gmmlate.replication.paper import drawing, specification_curve
 from gmmlate.replication.running.job import Job, say
 from gmmlate.replication.sweeps import table as sweep_table
@@ -10,7 +10,7 @@ for refusal in table["refusal"][table["refusal"] != ""].unique():
     say(f"A point of sweeps.{name} has no estimates: {refusal}")
 curve = specification_curve.figure(table, study)
 job.save(
-    table=spreadsheet_csv(table),
+    table=to_csv(table),
     curve_tex=specification_curve.latex(table, name, study, job.params.level),
     **drawing.files({"curve": curve}, job.params.is_stand_in),
 )

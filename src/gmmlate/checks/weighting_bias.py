@@ -87,7 +87,7 @@ def _pulls(analysis: Analysis, sums: ClusterSums, variance: float) -> tuple[Floa
 def _pooled_errors(analysis: Analysis) -> Floats:
     """Of b and γ, if each row's noise were an independent draw from all the residuals."""
     design, residual = analysis.design, analysis.problem.cluster_sums.residual
-    rows = Clustering.of(design.sample, [])
+    rows = Clustering.of({}, design.sample.n)
     scores, leverages = _pulls(analysis, cluster_sums(design, rows, np.ones(len(residual))), 1.0)
     scores /= np.linalg.norm(scores)
     cubes = (unit := residual / np.linalg.norm(residual)) ** 2 * unit

@@ -77,14 +77,6 @@ class _Parser(argparse.ArgumentParser):
         self.exit(USAGE_MISTAKE, f"gmmlate: error: {message}\nSee '{self.prog} --help'.\n")
 
 
-def _name(typed: str) -> str:
-    """Under an ASCII locale Python leaves accents in an argument as raw bytes, which no column would match."""
-    try:
-        return typed.encode(errors="surrogateescape").decode()
-    except UnicodeError:
-        raise argparse.ArgumentTypeError("it is not UTF-8, nor in the encoding of this console's locale") from None
-
-
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Exits for --help, --version and a mistake in the flags."""
     parser, commands = parsers()
@@ -144,11 +136,11 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; it may be zipped")
-    fit.add_argument("formula", type=_name, metavar="FORMULA", help="such as 'y ~ x + [d ~ z1 + z2] | cell'")
+    fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ x + [d ~ z1 + z2] | cell'")
 
     add = fit.add_argument_group("estimation").add_argument
-    add("--cluster", nargs="+", action="extend", type=_name, metavar="COLUMN", help="cluster by one column, or by two")
-    add("--weights", type=_name, metavar="COLUMN", help="nonnegative row weights")
+    add("--cluster", nargs="+", action="extend", metavar="COLUMN", help="cluster by one column, or by two")
+    add("--weights", metavar="COLUMN", help="nonnegative row weights")
     add(
         "--weights-type",
         choices=("aweights", "pweights", "fweights"),
@@ -196,16 +188,15 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     )
     add("--mte-degree", type=int, default=1, metavar="N", help="of the curve in --method mte (default: 1)")
     add = fit.add_argument_group("sample").add_argument
-    add("--where", type=_name, metavar="CONDITION", help="keep the rows that meet it, such as 'age >= 25'")
+    add("--where", metavar="CONDITION", help="keep the rows that meet it, such as 'age >= 25'")
     add(
         "--split",
-        type=_name,
         metavar="COLUMN",
         help="also fit each subgroup of a column or condition, and compare them",
     )
     add("--common-sample", action="store_true", help="keep only the rows that have every outcome")
     add = fit.add_argument_group("reading FILE").add_argument
-    add("--table", type=_name, metavar="NAME", help="the sheet, R data frame or zipped file, where there are several")
+    add("--table", metavar="NAME", help="the sheet, R data frame or zipped file, where there are several")
     add("--encoding", metavar="NAME", help="such as cp1250, where the guess is wrong")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ',', where it is ambiguous")
 
@@ -223,7 +214,6 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         nargs=2,
         action="append",
         default=[],
-        type=_name,
         metavar=("NAME", "TEXT"),
         help="what that table calls a column; may be repeated",
     )
@@ -235,7 +225,6 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         default=[],
-        type=_name,
         metavar="COLUMN",
         help="for balance and compliers",
     )

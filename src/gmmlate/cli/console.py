@@ -1,6 +1,5 @@
-"""Write to a console that may be closed, full or unable to show Greek."""
+"""Write to a console that may be closed, full or unable to show some characters."""
 
-import codecs
 import contextlib
 import io
 import os
@@ -8,21 +7,11 @@ import sys
 
 from gmmlate.errors import GmmlateError
 
-_SPELLINGS = {"Ω": "Omega", "β": "beta", "−": "-", "×": "x", "≥": ">=", "≤": "<=", "…": "...", "–": "-"}
-
 
 def tolerate_any_encoding() -> None:
-    """Spell out what the console cannot show. An escape keeps two names apart, where a question mark would not."""
-    codecs.register_error("gmmlate.spell", _spell)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="gmmlate.spell")
-
-
-def _spell(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    characters = error.object[error.start : error.end]
-    return "".join(_SPELLINGS.get(one) or one.encode("unicode_escape").decode() for one in characters), error.end
+    """Escape what the console cannot show, as Python does on standard error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def show(text: str) -> None:

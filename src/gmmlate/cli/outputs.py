@@ -9,12 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 from gmmlate.errors import GmmlateError
-from gmmlate.estimators.table import ESTIMATORS
-from gmmlate.model import Fit
 from gmmlate.report import spreadsheet
 from gmmlate.report.journal.formats import SUFFIXES, ResultsTable
-from gmmlate.report.saving import unwritable
-from gmmlate.results import Target
+from gmmlate.saving import unwritable
+from gmmlate.study import Findings
 
 FIGURE_EXTENSIONS = (".pdf", ".png", ".svg")
 
@@ -53,15 +51,12 @@ class Outputs:
     def of_results(self, table: ResultsTable) -> dict[Path, bytes]:
         return {path: table._content(path.suffix) for path in self.saved}
 
-    def of_figures(
-        self, fit: Fit, names: list[str] | None, targets: list[Target], traits: list[str]
-    ) -> Iterator[tuple[Path, bytes]]:
+    def of_figures(self, findings: Findings) -> Iterator[tuple[Path, bytes]]:
         for kind, path in self._figures:
             from gmmlate.report import style
 
             image = io.BytesIO()
-            shown = [name for name in names or () if kind != "compliers" or ESTIMATORS[name].averages_compliers] or None
-            style.render(fit.plot(kind, targets=targets, estimators=shown, traits=traits), image, path.suffix)
+            style.render(findings.figure(kind), image, path.suffix)
             yield path, image.getvalue()
 
 

@@ -7,7 +7,7 @@ squares is its variance.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import accumulate
 
@@ -17,7 +17,6 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.leniency.reciprocity import Stretch
 from gmmlate.errors import GmmlateError
-from gmmlate.formula.sample import Sample
 
 
 class Clustering:
@@ -46,8 +45,9 @@ class Clustering:
         self.fewest = min(counts)
 
     @staticmethod
-    def of(sample: Sample, names: Sequence[str], stretch: Stretch | None = None) -> Clustering:
-        partitions: dict[tuple[str, ...], Groups] = {(name,): sample.groups(name) for name in names}
+    def of(clusters: Mapping[str, Groups], n: int, stretch: Stretch | None = None) -> Clustering:
+        names = list(clusters)
+        partitions: dict[tuple[str, ...], Groups] = {(name,): groups for name, groups in clusters.items()}
         for (name,), partition in partitions.items():
             if partition.count < 2:
                 raise GmmlateError(f"'{name}' has one cluster, which gives no variance. Cluster by something finer.")
@@ -58,7 +58,7 @@ class Clustering:
                 nested = partitions.pop(key)
             else:
                 partitions[tuple(sorted(names))] = finer.crossed(coarser)
-        partitions = partitions or {(): Groups.rows(sample.n)}
+        partitions = partitions or {(): Groups.rows(n)}
         return Clustering(
             [*partitions.values()], (1.0, 1.0, -1.0)[: len(partitions)], [*partitions], names, nested, stretch
         )

@@ -47,12 +47,14 @@ class Design:
     sample: Sample
     absorber: Absorber
     clustering: Clustering
+    raw_treatment: Floats
     treatment: Floats
     stored: Instruments | None
     terms: list[Expanded]
     kept: Mask
     names: list[str]
     omitted: list[str]
+    effect_variables: list[tuple[Variable, ...]]
     sites: Sites | None
     leniency: Measure | None
     seed: int
@@ -109,10 +111,6 @@ class Design:
         return self.joint.rank + len(self.joint.controls) - self.absorber.rank - len(self.absorber.controls)
 
     @cached_property
-    def raw_treatment(self) -> Floats:
-        return self.sample.numbers(self.formula.treatment)
-
-    @cached_property
     def gram(self) -> Floats:
         """Z̃′Z̃."""
         return self.instruments.gram()
@@ -143,7 +141,7 @@ class Design:
 
     @cached_property
     def has_binary_treatment(self) -> bool:
-        return is_binary(self.sample.indicator_or_numbers(self.formula.treatment))
+        return is_binary(self.raw_treatment)
 
     @cached_property
     def exclusive(self) -> Mask:

@@ -22,9 +22,7 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
         repeats = index.to_series().groupby(index).cumcount().to_numpy()
         index = index.where(repeats == 0, _hashed(pd.DataFrame({"label": index, "repeat": repeats})))
     rows, variables = index[sample.positions], tuple(sorted(clustering.variables))
-    values = {name: sample.column(name) for name in columns}
-    values = {name: column.astype(float) + 0.0 if is_number(column) else column for name, column in values.items()}
-    hashes = pd.DataFrame({name: _hashed(column).to_numpy().astype(np.uint16) for name, column in values.items()}, rows)
+    hashes = pd.DataFrame({name: _short_hashes(sample.frame.column(name)) for name in columns}, index)
 
     def labels(key: Partition, partition: Groups) -> pd.Index:
         return _hashed(pd.DataFrame({name: sample.labels(name, partition) for name in key})) if key else rows
@@ -40,6 +38,12 @@ def _kind_of_rows(sample: Sample) -> str:
     levels = index.levels if isinstance(index, pd.MultiIndex) else [index]
     kinds = " and ".join(pd.api.types.infer_dtype(level) for level in levels)
     return f"an index of {kinds} labels" + f", repeated by {counts}" * bool(counts)
+
+
+def _short_hashes(column: pd.Series) -> np.ndarray:
+    """Return a hash of each value, whatever its storage. Only half of its bits are kept, to hide the value."""
+    values = column.astype(float) + 0.0 if is_number(column) else column
+    return _hashed(values).to_numpy().astype(np.uint32)
 
 
 def _hashed(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.design.build import LARGEST, varying
+from gmmlate.design.build import residualised
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningText
+from gmmlate.formula.numeric import LARGEST, Quantity
 from gmmlate.formula.terms import Variable
 
 
@@ -26,9 +27,10 @@ class Outcome:
     @staticmethod
     def read(design: Design, variable: Variable, dropped: dict[str, int] | None = None) -> "Outcome":
         with design.sample.notes_apart() as notes:
-            raw, values = varying(design.absorber, design.formula, design.sample, "outcome", variable, LARGEST)
+            quantity = Quantity.of(variable, design.sample)
+        values = residualised(design.absorber, quantity, "outcome", LARGEST, design.formula, design.sample.notes)
         dropped = design.sample.dropped if dropped is None else dropped
-        return Outcome(str(variable), raw, values, variable, tuple(notes), dropped)
+        return Outcome(str(variable), quantity.values, values, variable, tuple(notes), dropped)
 
     @staticmethod
     def of(design: Design, raw: Floats, name: str = "y") -> "Outcome":

@@ -20,19 +20,17 @@ _LISTED: list[Estimator] = [
 
 ESTIMATORS: dict[str, Estimator] = {}
 LABELS: dict[str, str] = {}
-# Those that have Wald shares; those of them that have a J test; and the paper's four, which are shown by default.
+# Those that have Wald shares; those of them that have a J test; and the paper's four.
 GMM = {one.name: one for one in _LISTED if isinstance(one, Gmm)}
 EFFICIENT = [one.name for one in _LISTED if isinstance(one, Efficient)]
 FAMILY = {name: one for name, one in GMM.items() if one.is_papers}
 
 
-def named(names: Sequence[str] | None) -> list[str]:
-    """As a user gave them: a lone name needs no list around it. The default is the paper's four."""
-    if names is None:
-        return list(FAMILY)
+def named(names: Sequence[str], also: Sequence[str] = ()) -> list[str]:
+    """Return the estimators that a user gave, once each. A lone name needs no list around it."""
     listed = list(names) if isinstance(names, list | tuple) and names else [names]
     for name in listed:
-        require_choice("An estimator", name, list(ESTIMATORS))
+        require_choice("An estimator", name, [*ESTIMATORS, *also])
     return list(dict.fromkeys(map(str, listed)))
 
 

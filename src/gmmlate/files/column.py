@@ -27,6 +27,13 @@ class Column:
             cells, floats = pc.utf8_trim(cells, PADDING), None
         return Column(name, cells, lines, line_word, floats, stored_numbers)
 
+    def head(self, height: int | None) -> "Column":
+        """Return the first rows, or all for None."""
+        if height is None:
+            return self
+        stored = None if self.stored_numbers is None else self.stored_numbers[:height]
+        return Column.of(self.name, self.cells[:height], self.lines[:height], self.line_word, stored)
+
     def cite(self, where: pa.Array) -> str:
         """Name the first cell for which ``where`` is true."""
         row = pc.index(where, True).as_py()

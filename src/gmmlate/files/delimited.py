@@ -6,7 +6,7 @@ import pandas as pd
 
 from gmmlate.errors import GmmlateError
 from gmmlate.files.grid import Grid, to_frame
-from gmmlate.files.header import check_header, find_header, usual_length
+from gmmlate.files.header import end_of_header, find_header, usual_length
 from gmmlate.files.records import Record
 from gmmlate.files.request import Request
 from gmmlate.files.separators import find_separator
@@ -15,10 +15,7 @@ from gmmlate.files.text import Text
 
 
 def load(request: Request) -> pd.DataFrame:
-    return Text(request).parsed(partial(_table, request))
-
-
-def _table(request: Request, text: Text) -> pd.DataFrame:
+    text = Text(request)
     separator, sample = find_separator(text)
     rows = [record.cells for record in sample]
     if not any(map(any, rows)):
@@ -27,9 +24,10 @@ def _table(request: Request, text: Text) -> pd.DataFrame:
     header = sample[position]
     names = _names(header, [record for record in sample[position + 1 :] if any(record.cells)])
     rows[position] = names
-    check_header(rows, position, [f"line {record.first_line}" for record in sample], request.warnings)
+    places = [f"line {record.first_line}" for record in sample]
+    last = sample[end_of_header(rows, position, places, request.warnings)]
 
-    splitter = Splitter(separator, len(names), header.first_line + len(header.lines) - 1, request.warnings)
+    splitter = Splitter(separator, len(names), last.first_line + len(last.lines) - 1, request.warnings)
     return to_frame(Grid(names, partial(splitter.blocks, text), "line", separator), request)
 
 

@@ -12,14 +12,13 @@ import pyarrow.compute as pc
 
 from gmmlate._numerics.progress import progress
 from gmmlate.errors import GmmlateError
+from gmmlate.files import totals
 from gmmlate.files.codes import to_text
 from gmmlate.files.column import Column, matches
 from gmmlate.files.exact import to_numbers
 from gmmlate.files.names import PADDING, column_names
 from gmmlate.files.notation import MarkEvidence, standard_spellings
-from gmmlate.files.request import FileDoubts, Request
-
-_SUMMARY_LABEL = r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average):?"
+from gmmlate.files.request import Request
 
 
 @dataclass(frozen=True)
@@ -47,21 +46,20 @@ def to_frame(grid: Grid, request: Request) -> pd.DataFrame:
     names = {place: name for place, name in enumerate(column_names(grid.names)) if place not in scan.empty}
     places = list(names)
     wanted = [places[at] for at in request.wanted(list(names.values()))]
-    is_label = matches(pa.array(scan.last_row, pa.large_string()), _SUMMARY_LABEL)
+    is_label = matches(pa.array(scan.last_row, pa.large_string()), totals.LABEL)
     labelled = np.flatnonzero(is_label.to_numpy(zero_copy_only=False)).tolist()
     needed = sorted({*wanted, *labelled})
     if lacking := [place for place in needed if place not in scan.cells]:
         scan.absorb(_Scan(grid, lacking))
     columns = {place: scan.take(place, names[place]) for place in progress(needed, "Finding the numbers")}
-    _doubt_summary_row([columns[place] for place in labelled], request.warnings)
-
-    chosen, typed = [columns[place] for place in wanted], {}
+    height = totals.rows_above_label([columns[place] for place in labelled], request.warnings)
+    chosen, typed = [columns[place].head(height) for place in wanted], {}
     unread = _marks(grid, sorted(set(places) - set(wanted)))
     spellings = standard_spellings(chosen, unread, grid.separator, request)
     for column, spelling in zip(progress(chosen, "Converting the columns"), spellings, strict=True):
         numbers = None if spelling is None else to_numbers(spelling, column, request.warnings)
         typed[column.name] = to_text(column, spelling is not None, request.warnings) if numbers is None else numbers
-    return pd.DataFrame(typed)
+    return totals.without_sums(pd.DataFrame(typed), request.warnings)
 
 
 def _likely_places(grid: Grid, request: Request) -> list[int]:
@@ -112,10 +110,3 @@ def _marks(grid: Grid, places: list[int]) -> Iterator[str]:
             if own.marks:
                 own.add(Column.of("", cells, block.lines, grid.line_word, stored))
     yield from (own.marks for own in evidence)
-
-
-def _doubt_summary_row(columns: list[Column], warnings: FileDoubts) -> None:
-    for column in columns:
-        labels = matches(column.cells, _SUMMARY_LABEL)
-        if labels.true_count == 1:
-            warnings.add("summary", f"{column.cite(labels)}, which was read as data. If it sums up, delete that row.")

@@ -52,8 +52,8 @@ def looks_like_data(row: Row, below: Sequence[Row]) -> bool:
     return len(numbers) < 2 or not rising
 
 
-def check_header(rows: Sequence[Row], header: int, places: Sequence[str], warnings: FileDoubts) -> None:
-    """Refuse a table without names, and speak up where the rows around the names are not plainly titles or data."""
+def end_of_header(rows: Sequence[Row], header: int, places: Sequence[str], warnings: FileDoubts) -> int:
+    """Return the last row above the data: the names, or the units below them. A table without names is refused."""
     names = rows[header]
     below = [index for index in range(header + 1, len(rows)) if any(rows[index])]
     if looks_like_data(names, [rows[index] for index in below]):
@@ -67,14 +67,18 @@ def check_header(rows: Sequence[Row], header: int, places: Sequence[str], warnin
             f"The column names were taken from {places[header]} ({_shown(names)}), and the rows above were skipped "
             "although they hold numbers. Keep one table in the file, with its names on top.",
         )
-    if below and not _has_number(second := rows[below[0]]):
-        numeric = _numeric(second, [rows[index] for index in below[1:]])
-        if sum(second[column] not in _MISSING for column in numeric) > 1:
-            warnings.add(
-                "second header",
-                f"The first row of data, {places[below[0]]} ({_shown(second)}), has words above numbers, so those "
-                "columns stay text. If it holds units or more names, keep only one row of names.",
-            )
+    if len(below) < 2 or _has_number(rows[below[0]]):
+        return header
+    second = rows[below[0]]
+    numeric = _numeric(second, [rows[index] for index in below[1:]])
+    if len(numeric) < 2 or all(second[column] in _MISSING for column in numeric):
+        return header
+    warnings.add(
+        "units",
+        f"The row below the names, {places[below[0]]} ({_shown(second)}), has words above columns of numbers. It was "
+        "taken for their units, and left out. If it is data, write its values as numbers.",
+    )
+    return below[0]
 
 
 def _has_number(row: Row) -> bool:

@@ -12,9 +12,9 @@ from gmmlate.files.markers import MISSING_AMONG_NUMBERS
 from gmmlate.files.request import FileDoubts, Request, option
 
 _SPACERS = " '’\u00a0\u2009\u202f"
-_CURRENCIES = "$€£¥₹"
+_UNITS = "$€£¥₹%"
 _DIGITS = rf"\d[\d.,{_SPACERS}]*"
-_AMOUNT = rf"[-+−(]?[{_CURRENCIES}]?[ -]?{_DIGITS}[%{_CURRENCIES}]?[-)]?"
+_AMOUNT = rf"[-+−(]?[{_UNITS}]?[ -]?{_DIGITS}[{_UNITS}]?[-)]?"
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -34,7 +34,7 @@ class MarkEvidence:
     def __init__(self) -> None:
         self.is_standard = True
         self._fitting, self._has_point = ".,", False
-        self._currency: str | None = None
+        self.unit: str | None = None
         self._rows_to_search = 1000
 
     @property
@@ -44,10 +44,10 @@ class MarkEvidence:
         return "." if self._has_point and "," not in self._fitting else ".,"
 
     def add(self, column: Column) -> tuple[pa.Array, pa.Array]:
-        """Gives the cells that are present, without their currency, and those of them that are stored as text."""
+        """Gives the cells that are present, without their unit, and those of them that are stored as text."""
         cells = column.cells
         present = cells if column.floats is not None else without(cells, among(cells, MISSING_AMONG_NUMBERS))
-        present = self._without_currency(present)
+        present = self._without_unit(present)
         written = present if column.stored_numbers is None else without(present, column.stored_numbers)
         floats = parsed(written, pa.float64()) if column.floats is None else column.floats
         is_plain = floats is not None and not pc.is_nan(floats).true_count
@@ -58,12 +58,12 @@ class MarkEvidence:
         self._fitting = "".join(mark for mark in self._fitting if mark in known or all_match(written, _PATTERNS[mark]))
         return present, written
 
-    def _without_currency(self, cells: pa.Array) -> pa.Array:
+    def _without_unit(self, cells: pa.Array) -> pa.Array:
         """A sign that every amount carries is only their unit."""
         if first := cells[: self._rows_to_search].drop_null()[:1].to_pylist():
-            self._currency = next((sign for sign in _CURRENCIES if sign in first[0]), None)
+            self.unit = next((sign for sign in _UNITS if sign in first[0]), None)
         self._rows_to_search = 0 if first else max(self._rows_to_search - len(cells), 0)
-        if (sign := self._currency) is None:
+        if (sign := self.unit) is None:
             return cells
         if not all_match(cells, rf"[-+−]?([{sign}][ -]?{_DIGITS}|{_DIGITS}[{sign}])"):
             self.is_standard, self._fitting = False, ""
@@ -90,6 +90,8 @@ def standard_spellings(
     decimals = []
     for column, own, (_, text) in zip(columns, found, parts, strict=True):
         decimals.append(_choose_mark(column, text, own.marks, file_mark, separator, request))
+        if own.unit == "%" and decimals[-1]:
+            request.notes[column.name] = f"'{column.name}' is in per cent: 12% was read as 12."
         if not own.marks:
             _doubt_amounts_as_text(column, text, request.warnings)
 
@@ -103,9 +105,9 @@ def standard_spellings(
 
 
 def _doubt_amounts_as_text(column: Column, cells: pa.Array, warnings: FileDoubts) -> None:
-    """A fit refuses a word among plain numbers, but would take amounts such as 0,5 or 5% for categories."""
+    """A fit refuses a word among plain numbers, but would take amounts such as 0,5 or $5 for categories."""
     top = cells[:1000].drop_null()
-    marked = pc.match_substring_regex(top, f"[,%{_CURRENCIES}{_SPACERS}]")
+    marked = pc.match_substring_regex(top, f"[,{_UNITS}{_SPACERS}]")
     if matches(top, _AMOUNT).true_count <= len(top) / 2 or not pc.and_(marked, matches(top, _AMOUNT)).true_count:
         return
     readable = max((matches(cells, pattern) for pattern in _PATTERNS.values()), key=lambda fits: fits.true_count)

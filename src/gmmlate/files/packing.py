@@ -19,7 +19,6 @@ import pyarrow as pa
 from gmmlate.errors import GmmlateError
 from gmmlate.files.formats import by_name
 from gmmlate.files.request import Request
-from gmmlate.files.watching import watched
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -32,7 +31,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
 @contextmanager
 def decompressed(path: Path) -> Iterator[io.BufferedReader]:
     with ExitStack() as stack:
-        file = stack.enter_context(watched(path))
+        file = stack.enter_context(path.open("rb"))
         while opener := _decompressor(file.peek(16)):
             file = stack.enter_context(io.BufferedReader(opener(file)))
         yield file
@@ -43,7 +42,7 @@ def unpacked(request: Request) -> Iterator[Request]:
     """The request for a temporary copy, where the reader needs a plain file."""
     with ExitStack() as stack:
         if request.path.suffix.lower() == ".zip":
-            with watched(request.path) as file, ZipFile(file) as archive:
+            with ZipFile(request.path) as archive:
                 member = _member(archive, request)
                 with archive.open(member) as packed:
                     path = _copy(packed, PurePosixPath(member).name, stack)
@@ -51,7 +50,7 @@ def unpacked(request: Request) -> Iterator[Request]:
         with request.path.open("rb") as file:
             opener, named = _decompressor(file.read(16)), by_name(request.path.name)
         if opener and named and not named.decompresses:
-            with watched(request.path) as file:
+            with request.path.open("rb") as file:
                 request = replace(request, path=_copy(opener(file), request.path.name, stack))
         yield request
 

@@ -7,15 +7,13 @@ from decimal import Decimal
 from typing import Any
 
 import pandas as pd
-import pandas.core.arrays.arrow.extension_types  # Tells Arrow of periods and intervals.
 import pyarrow as pa
 import pyarrow.parquet
 
 from gmmlate._numerics.progress import progress
-from gmmlate.codebook.entries import entry_of
-from gmmlate.files.decoding import decode
 from gmmlate.files.exact import LARGEST_EXACT_FLOAT, integers
 from gmmlate.files.request import Request
+from gmmlate.files.value_labels import by_code, settled
 
 
 def load(request: Request) -> pd.DataFrame:
@@ -35,22 +33,26 @@ def load(request: Request) -> pd.DataFrame:
         attrs, columns = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}")), {}
         for place, name in progress(request.wanted(keys).items(), "Reading the columns"):
             key = keys[place]
-            if (column := pd.Series(ranges[key]) if key in ranges else _column(file, key, request)) is not None:
-                columns[name] = _as_recorded(column, recorded.get(key, {}))
-                request.entries[name] = entry_of(attrs, key)
+            column = pd.Series(ranges[key]) if key in ranges else _column(file, key, recorded.get(key, {}), opened)
+            labels = _in_attrs(attrs, key, dict, "value_labels", "variable_value_labels")
+            columns[name] = settled(column, by_code(labels or {}), name, request)
+            request.variable_labels[name] = _in_attrs(attrs, key, str, "variable_labels", "column_names_to_labels")
     return pd.DataFrame(columns, copy=False)
 
 
-def _column(file: pyarrow.parquet.ParquetFile, key: str, request: Request) -> pd.Series | None:
-    try:
-        values = file.read([key]).column(key)
-    except pa.ArrowInvalid as error:
-        if "UTF8" not in str(error):
-            raise
-        message = f"Column '{key}' was left out, as its levels are not UTF-8. To use it, export it as text."
-        request.warnings.add("binary column", message, key)
-        return None
-    return _typed(_valid_text(values, request))
+def _column(file: pyarrow.parquet.ParquetFile, key: str, recorded: dict[str, Any], source: Any) -> pd.Series:
+    if str(recorded.get("numpy_type")).startswith(("period", "interval")):
+        # Only pandas knows these types.
+        return pd.read_parquet(source, columns=[key]).reset_index()[key]
+    values = file.read([key]).column(key)
+    values.validate(full=True)
+    return _as_recorded(_typed(values), recorded)
+
+
+def _in_attrs(attrs: dict[str, Any], column: str, kind: type, *keys: str) -> Any:
+    """Return a column's entry under our key or that of pandas.read_spss. The user's own attrs may have any shape."""
+    entries = (attrs[key].get(column) for key in keys if isinstance(attrs.get(key), dict))
+    return next((entry for entry in entries if isinstance(entry, kind)), None)
 
 
 def _as_recorded(column: pd.Series, recorded: dict[str, Any]) -> pd.Series:
@@ -61,19 +63,6 @@ def _as_recorded(column: pd.Series, recorded: dict[str, Any]) -> pd.Series:
     plain = pd.Index(levels.to_numpy()) if levels.dtype.kind in "biu" else levels
     ordered = bool((recorded.get("metadata") or {}).get("ordered"))
     return pd.Series(pd.Categorical.from_codes(codes, plain, ordered=ordered))
-
-
-def _valid_text(values: pa.ChunkedArray, request: Request) -> pa.ChunkedArray:
-    """Writers do not check that their strings are UTF-8."""
-    try:
-        values.validate(full=True)
-    except pa.ArrowInvalid:
-        cells = values.cast(pa.large_binary()).to_pylist()
-        texts = [
-            cell if cell is None else decode(cell, request.encoding or "utf-8", request.warnings) for cell in cells
-        ]
-        return pa.chunked_array([texts], pa.large_string())
-    return values
 
 
 def _typed(values: pa.ChunkedArray) -> pd.Series:

@@ -8,10 +8,9 @@ import pandas as pd
 import pyarrow as pa
 from rdata.parser import RObjectType
 
-from gmmlate.codebook.entries import Entry, by_code
-from gmmlate.files.codes import labelled
 from gmmlate.files.exact import integers
 from gmmlate.files.r_objects import Node
+from gmmlate.files.value_labels import by_code
 
 _SECONDS_PER_UNIT = {"Date": 86_400, "POSIXct": 1}
 # R gives this zone to times that have none, as haven does to Stata's. So they are read without one.
@@ -41,21 +40,15 @@ def to_series(vector: Node) -> pd.Series | None:
         if name in classes:
             times = pd.Series(pd.to_datetime(floats * seconds, unit="s", errors="coerce"))
             return times.dt.tz_localize("UTC").dt.tz_convert(zone.key) if (zone := _zone(vector)) else times
-    series = integers(pa.array(values, mask=missing)) if vector.kind is RObjectType.INT else pd.Series(floats)
-    labels = vector.attribute("labels") if "haven_labelled" in classes else None
-    return series if labels is None else labelled(series, labels.values.tolist())
+    return integers(pa.array(values, mask=missing)) if vector.kind is RObjectType.INT else pd.Series(floats)
 
 
-def entry_in(vector: Node, title: str | None) -> Entry:
-    """The labels that haven, labelled and Hmisc keep in a vector's attributes."""
-    codes, labels = vector.attribute("labels"), {}
-    if (
-        codes is not None
-        and codes.kind in (RObjectType.INT, RObjectType.REAL)
-        and "factor" not in vector.labels("class")
-    ):
-        labels = by_code(dict(zip(codes.values.tolist(), codes.labels("names"), strict=False)))
-    return Entry(next(iter(vector.labels("label")), title), labels)
+def value_labels(vector: Node) -> dict[float, str]:
+    """Return the labels that haven, labelled and Hmisc keep in a vector's attributes."""
+    codes = vector.attribute("labels")
+    if codes is None or codes.kind not in (RObjectType.INT, RObjectType.REAL) or "factor" in vector.labels("class"):
+        return {}
+    return by_code(dict(zip(codes.values.tolist(), codes.labels("names"), strict=False)))
 
 
 def is_zone_unknown(vector: Node, series: pd.Series) -> bool:

@@ -7,10 +7,11 @@ from rdata.parser import RObjectType
 
 from gmmlate._numerics.progress import progress
 from gmmlate.files.packing import decompressed
-from gmmlate.files.r_columns import entry_in, is_zone_unknown, to_series
+from gmmlate.files.r_columns import is_zone_unknown, to_series, value_labels
 from gmmlate.files.r_objects import Node
 from gmmlate.files.r_parser import parse
 from gmmlate.files.request import Request
+from gmmlate.files.value_labels import settled
 
 _KINDS = {RObjectType.VEC: "list", RObjectType.CLO: "function"} | dict.fromkeys(
     (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR), "vector"
@@ -30,8 +31,10 @@ def load(request: Request) -> pd.DataFrame:
     columns = {}
     for place, name in progress(request.wanted([part for part, _, _ in parts]).items(), "Converting the columns"):
         if (column := _column(name, *parts[place][1:], request)) is not None:
-            columns[name] = column
-            request.entries[name] = entry_in(parts[place][1], titles[place] if len(titles) == len(parts) else None)
+            vector = parts[place][1]
+            columns[name] = settled(column, value_labels(vector), name, request)
+            title = titles[place] if len(titles) == len(parts) else None
+            request.variable_labels[name] = next(iter(vector.labels("label")), title)
     return pd.DataFrame(columns, copy=False)
 
 
@@ -39,7 +42,7 @@ def _objects(request: Request) -> Iterator[tuple[str, Node]]:
     """Everything in the file by name, and the data frames inside plain lists."""
     with decompressed(request.path) as file:
         parsed = parse(file.read())
-    root = Node(parsed.object, request.encoding or parsed.extra.encoding or "utf-8", request.warnings)
+    root = Node(parsed.object, request.encoding or parsed.extra.encoding or "utf-8")
     is_workspace = root.kind in (RObjectType.LIST, RObjectType.NILVALUE)
     for name, node in root.pairs() if is_workspace else [(request.path.stem, root)]:
         yield name, node

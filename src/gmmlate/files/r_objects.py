@@ -10,15 +10,13 @@ from typing import Any
 
 from rdata.parser import CharFlags, RObject, RObjectType
 
-from gmmlate.files.decoding import decode, western
-from gmmlate.files.request import FileDoubts
+_DECLARED: dict[int, str] = {CharFlags.LATIN1: "cp1252", CharFlags.UTF8: "utf-8"}
 
 
 @dataclass(frozen=True)
 class Node:
     parsed: RObject
     encoding: str  # of strings that do not declare their own
-    warnings: FileDoubts
 
     @property
     def kind(self) -> RObjectType:
@@ -57,6 +55,5 @@ class Node:
         content: bytes | None = characters.value
         if content is None:
             return None
-        if characters.info.gp & CharFlags.LATIN1:
-            return western(content)
-        return decode(content, "utf-8" if characters.info.gp & CharFlags.UTF8 else self.encoding, self.warnings)
+        encoding = _DECLARED.get(characters.info.gp & (CharFlags.LATIN1 | CharFlags.UTF8), self.encoding)
+        return content.decode(encoding, "backslashreplace")

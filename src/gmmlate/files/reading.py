@@ -11,19 +11,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from gmmlate.codebook.entries import attach
+from gmmlate.column_names import matching
 from gmmlate.errors import GmmlateError, OutOfMemory, WarningText, issue, listing, nearest, require_choice
-from gmmlate.files.codes import settle_non_answers
 from gmmlate.files.formats import identify
 from gmmlate.files.names import tidy
 from gmmlate.files.packing import unpacked
-from gmmlate.files.request import Request, excerpt
+from gmmlate.files.request import Request, excerpt, option
 
 # How libraries in C say that memory ran out. A thread or a shared library fails for the same reason.
 _NO_MEMORY = re.compile(
     r"(?i)out of memory|(unable to|cannot|failed to) allocate|bad_alloc|[me]alloc of size|failed to map segment"
     r"|(launch|start) (worker|new) thread"
 )
+_WRONG_ENCODING = re.compile("encoding|character set|UTF8")
 
 
 def read(
@@ -33,8 +33,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     columns: Sequence[str] | Callable[[list[str]], Sequence[str]] | None = None,
-    non_answers: str = "warn",
-    dates: bool = True,
+    labels: bool = True,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, OpenDocument, Stata, SPSS, SAS, R or Parquet file.
 
@@ -44,17 +43,18 @@ def read(
     Args:
         path: A local file, which may be compressed or zipped.
         table: The sheet of a workbook, the data frame of an R file or the file in a zip, where it holds several.
-        encoding: The encoding of the file's text, such as ``"cp1250"``. A byte-order mark outranks it.
+        encoding: The encoding of the file's text, such as ``"cp1250"``.
         decimal: ``"."`` or ``","``, the decimal mark of numbers in a text file, or stored as text in a workbook.
         columns: The names of the columns to read, or a function that picks them from the list of the file's names and
             may be called more than once. The default is all.
-        non_answers: What to do with codes whose label says that there is no answer, such as −9 "Refused". ``"missing"``
-            sets them to missing. ``"keep"`` leaves them for the fit to drop, and ``"warn"`` also says so.
-        dates: If false, the dates of a Stata, SPSS or SAS file stay the numbers that it stores.
+        labels: If true, value labels are settled. A code for no answer, such as −9 "Refused", becomes missing, and a
+            column whose values are all labelled becomes a categorical of its labels. If false, the stored codes stay,
+            and ``attrs["value_labels"]`` lists their labels.
+
 
     Returns:
         A pandas data frame. A column that is not all numbers comes back as text. Its ``attrs`` hold the file's
-        ``"variable_labels"`` and ``"value_labels"``, by column, where it has any.
+        ``"variable_labels"``, and ``"notes"`` on what was done to a column. No number depends on those.
 
     Raises:
         GmmlateError: If the file cannot be read.
@@ -66,9 +66,8 @@ def read(
         0  0.09  1   1   1     0   20
         1  1.08  0   1   0     1   21
     """
-    require_choice("non_answers", non_answers, ("warn", "keep", "missing"))
     choose = None if columns is None else partial(_named, columns if callable(columns) else _listed(columns))
-    frame, warnings = read_chosen(path, table, encoding, decimal, choose, non_answers, dates=dates)
+    frame, warnings = read_chosen(path, table, encoding, decimal, choose, labels=labels)
     issue(warnings)
     return frame
 
@@ -79,9 +78,8 @@ def read_chosen(
     encoding: str | None,
     decimal: str | None,
     choose: Callable[[list[str]], list[str]] | None,
-    non_answers: str = "keep",
     *,
-    dates: bool = True,
+    labels: bool = True,
 ) -> tuple[pd.DataFrame, list[WarningText]]:
     """``choose`` picks the columns to read from all that the file has."""
     if not isinstance(path, str | os.PathLike):
@@ -91,7 +89,7 @@ def read_chosen(
     if encoding is not None:
         _require_encoding(encoding)
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (never raises)
-    request = Request(file, table, encoding, decimal, dates, choose)
+    request = Request(file, table, encoding, decimal, labels, choose)
     try:
         _require_file(file)
         frame = _load(request)
@@ -101,9 +99,21 @@ def read_chosen(
         ) from None
     except GmmlateError as error:
         raise type(error)(f"{path}: {error}") from error.__cause__
-    settle_non_answers(frame, request, non_answers)
-    attach(frame, request.entries)
+    for key in ("variable_labels", "value_labels", "notes"):
+        by_column = {name: entry for name, entry in getattr(request, key).items() if entry}
+        if by_column:
+            frame.attrs[key] = _ByColumn(by_column)
     return frame, request.warnings.messages(file.name)
+
+
+class _ByColumn(dict[str, object]):
+    """pandas deep-copies ``attrs`` in every operation, which a survey's thousands of labels would make slow."""
+
+    def __deepcopy__(self, _: object) -> "_ByColumn":
+        return _ByColumn(self)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return dict, (dict(self),)
 
 
 def _listed(columns: object) -> list[str]:
@@ -125,9 +135,10 @@ def _picked(pick: Callable[[list[str]], Sequence[str]], names: list[str]) -> lis
 
 def _named(columns: list[str] | Callable[[list[str]], Sequence[str]], names: list[str]) -> list[str]:
     wanted = _picked(columns, names) if callable(columns) else columns
-    if absent := [name for name in wanted if name not in names]:
-        raise GmmlateError(f"The file has no column '{absent[0]}'. {nearest(absent[0], names)}")
-    return wanted
+    for name in wanted:
+        if matching(name, names) is None:
+            raise GmmlateError(f"The file has no column '{name}'. {nearest(name, names)}")
+    return [str(matching(name, names)) for name in wanted]
 
 
 def _require_encoding(encoding: str) -> None:
@@ -176,6 +187,11 @@ def _explained(description: str) -> Iterator[None]:
             ) from None
         if isinstance(error, ImportError):
             raise
+        if isinstance(error, UnicodeError) or _WRONG_ENCODING.search(str(error)):
+            raise GmmlateError(
+                f"Some text is not in the file's encoding. Pass {option('encoding', 'latin-1')}, or leave its column "
+                "out with columns=."
+            ) from error
         raise GmmlateError(
             f"The file cannot be read as {description} ({excerpt(str(error) or repr(error), 90)}). "
             "It may be cut off, damaged, password-protected or in another format. Export or download it again."

@@ -1,10 +1,9 @@
 """What the user asked to read, and the warnings that arise on the way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gmmlate.codebook.entries import Entry
 from gmmlate.errors import GmmlateError, WarningText, listing, nearest
 from gmmlate.files.names import column_names
 
@@ -25,10 +24,6 @@ class FileDoubts:
         elif column is not None:
             self._other_columns.setdefault(kind, []).append(f"'{column}'")
 
-    def clear(self) -> None:
-        self._first.clear()
-        self._other_columns.clear()
-
     def messages(self, file: str) -> list[WarningText]:
         others = {kind: f" The same holds for {listing(names)}." for kind, names in self._other_columns.items()}
         return [
@@ -39,16 +34,18 @@ class FileDoubts:
 
 @dataclass(frozen=True)
 class Request:
-    """``choose`` picks the columns to read from all that the file has. A reader fills in ``entries``, by column."""
+    """``choose`` picks the columns to read from all that the file has. A reader fills in the rest, by column."""
 
     path: Path
     table: str | None
     encoding: str | None
     decimal: str | None
-    dates: bool = True
+    labels: bool = True
     choose: Callable[[list[str]], list[str]] | None = None
     warnings: FileDoubts = field(default_factory=FileDoubts)
-    entries: dict[str, Entry] = field(default_factory=dict)
+    variable_labels: dict[str, str | None] = field(default_factory=dict)
+    value_labels: dict[str, Mapping[float, str]] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
 
     def wanted(self, written: Sequence[object]) -> dict[int, str]:
         """The place and the tidy name of each column to read."""

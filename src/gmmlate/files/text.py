@@ -1,115 +1,73 @@
 """A text file as blocks of whole lines in UTF-8, so that it is never in memory at once."""
 
-import codecs
+import io
+import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import charset_normalizer
 
 from gmmlate.errors import GmmlateError
-from gmmlate.files import code_pages
-from gmmlate.files.decoding import stated_encoding, transcoded
 from gmmlate.files.packing import decompressed
-from gmmlate.files.request import Request
+from gmmlate.files.request import Request, option
 
-Result = TypeVar("Result")
 BLOCK_BYTES = 1 << 22
+FIRST_BLOCK_BYTES = 1 << 16
+SAMPLE_BYTES = 1 << 20
+# Among all code pages the detector takes a euro sign or an accent for Cyrillic. Latin-1 stands for all others.
+CANDIDATES = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _CONTROL_CHARACTERS = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _NO_TABLE = (b"<!doctype", b"<html", b"<?xml", b"version https://git-lfs")
-_AT_THE_END = b"\n\x1a"  # DOS ends a file with Ctrl-Z
+# DOS ends a file with Ctrl-Z.
+_END_OF_FILE = "\x1a"
 
 
 class Text:
     """Each loop over it reads the file again."""
 
     def __init__(self, request: Request) -> None:
-        self._request = request
-        with decompressed(request.path) as file:
-            self._encoding = stated_encoding(file.read(4096), request.encoding)
-        self._to_utf8: Callable[[bytes], bytes] = bytes if self._encoding else _valid_utf8
-        self._is_sound = False
+        self._path = request.path
+        self._encoding = request.encoding or _detected_encoding(request)
+        with self._opened() as text:
+            start = text.read(4096).removeprefix("\ufeff").encode()
+        if len(_CONTROL_CHARACTERS.findall(start)) > len(start) / 50:
+            raise GmmlateError("The file is not text. Give it the extension of its real format, or export it as CSV.")
+        if start.lstrip().lower().startswith(_NO_TABLE):
+            raise GmmlateError(
+                "The file is a web page or a pointer to the data, not a table. Download the data itself."
+            )
+
+    @contextmanager
+    def _opened(self) -> Iterator[io.TextIOWrapper]:
+        """A byte that does not fit the encoding becomes an escape, so different codes stay different."""
+        with decompressed(self._path) as file, io.TextIOWrapper(file, self._encoding, "backslashreplace") as text:
+            yield text
 
     def __iter__(self) -> Iterator[bytes]:
-        yield from map(self._to_utf8, self._blocks())
-        self._is_sound = True
-
-    def parsed(self, parse: Callable[["Text"], Result]) -> Result:
-        """Most files are UTF-8, so the parse begins at once, and begins again if this one is not."""
-        self._require_text()
-        try:
-            return self._attempt(parse)
-        except UnicodeDecodeError:
-            self._request.warnings.clear()
-        start = _start(self._chunks(), code_pages.BYTES_SAMPLED)
-        self._to_utf8 = code_pages.guess(start, self._blocks, self._request.warnings)
-        return self._attempt(parse)
-
-    def _require_text(self) -> None:
-        start = _start(self._chunks(), 4096)
-        if len(_CONTROL_CHARACTERS.findall(start)) > len(start) / 50:
-            _exhaust(self._chunks())  # Damage, or a wrong encoding, would be the true cause.
-            raise GmmlateError("The file is not text. Give it the extension of its real format, or export it as CSV.")
-
-    def _attempt(self, parse: Callable[["Text"], Result]) -> Result:
-        try:
-            if _start(self, 200).lstrip().lower().startswith(_NO_TABLE):
-                raise GmmlateError(
-                    "The file is a web page or a pointer to the data, not a table. Download the data itself."
-                )
-            return parse(self)
-        except GmmlateError:
-            if not self._is_sound:  # Damage or another encoding, found further on, would be the true cause.
-                _exhaust(self)
-            raise
-
-    def _blocks(self) -> Iterator[bytes]:
-        blocks = _whole_lines(_with_line_feeds(self._chunks()))
-        yield next(blocks).removeprefix(codecs.BOM_UTF8)
-        yield from blocks
-
-    def _chunks(self) -> Iterator[bytes]:
-        return transcoded(self._stored(), self._encoding) if self._encoding else self._stored()
-
-    def _stored(self) -> Iterator[bytes]:
-        size = 1 << 15  # Many loops want only the top of the file.
-        with decompressed(self._request.path) as file:
-            while chunk := file.read(size := min(2 * size, BLOCK_BYTES)):
-                yield chunk
+        with self._opened() as text:
+            # Many loops want only the top of the file, so the first block is small.
+            block = text.read(min(FIRST_BLOCK_BYTES, BLOCK_BYTES)).removeprefix("\ufeff") + text.readline()
+            while True:
+                yield block.removesuffix(_END_OF_FILE).encode()
+                block = text.read(BLOCK_BYTES) + text.readline()
+                if not block:
+                    return
 
 
-def _valid_utf8(block: bytes) -> bytes:
-    if not block.isascii():
-        block.decode()
-    return block
-
-
-def _start(chunks: Iterable[bytes], size: int) -> bytes:
-    start = bytearray()
-    for chunk in chunks:
-        start += chunk
-        if len(start) >= size + len(codecs.BOM_UTF8):
-            break
-    return bytes(start.removeprefix(codecs.BOM_UTF8)[:size])
-
-
-def _exhaust(chunks: Iterable[bytes]) -> None:
-    for _ in chunks:
-        pass
-
-
-def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    is_after_return = False
-    for chunk in filter(None, chunks):
-        rest = chunk.removeprefix(b"\n") if is_after_return else chunk
-        is_after_return = chunk.endswith(b"\r")
-        yield rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in rest else rest
-
-
-def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """A line waits for the text after it, because the empty lines at the file's end are dropped."""
-    waiting: list[bytes] = []
-    for chunk in chunks:
-        if cut := chunk.rfind(b"\n", 0, len(chunk.rstrip(_AT_THE_END))) + 1:
-            yield b"".join([*waiting, memoryview(chunk)[:cut]])
-            waiting.clear()
-        waiting.append(chunk[cut:])
-    yield b"".join(waiting).rstrip(_AT_THE_END)
+def _detected_encoding(request: Request) -> str:
+    with decompressed(request.path) as file:
+        sample = file.read(SAMPLE_BYTES)
+        # The sample must not end inside a character.
+        while (len(sample) % 4 or not sample[-1:].isascii()) and file.peek(1):
+            sample += file.read(1)
+    # A table of numbers looks like noise to the detector, so no candidate is ruled out for that.
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=CANDIDATES, threshold=math.inf)
+    names = [match.encoding for match in matches]
+    if names[0].startswith("utf"):
+        return names[0]
+    if "utf_8" in names:
+        return "utf_8"
+    fix = f"If its letters look wrong, pass its code page, as in {option('encoding', 'cp1250')}."
+    request.warnings.add("encoding", f"The file is not UTF-8, and was read as cp1252. {fix}")
+    return "cp1252"

@@ -10,7 +10,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
 from gmmlate._numerics.progress import progress
 from gmmlate.files.exact import LARGEST_EXACT_FLOAT
 from gmmlate.files.grid import Block, Grid, to_frame
-from gmmlate.files.header import ROWS_SEARCHED, check_header, filled, find_header
+from gmmlate.files.header import ROWS_SEARCHED, end_of_header, filled, find_header
 from gmmlate.files.merges import merged_ranges
 from gmmlate.files.names import PADDING
 from gmmlate.files.request import FileDoubts, Request
@@ -23,10 +23,11 @@ def load(request: Request) -> pd.DataFrame:
     start = next(index for index, row in enumerate(rows) if any(map(_text, row)))
     top = [list(map(_text, row)) for row in rows[start : start + ROWS_SEARCHED]]
     header = find_header(top)
-    check_header(top, header, [f"row {start + index + 1}" for index in range(len(top))], request.warnings)
+    places = [f"row {start + index + 1}" for index in range(len(top))]
+    first_row = start + end_of_header(top, header, places, request.warnings) + 1
 
     names = top[header]
-    filled_rows = [index for index in range(start + header + 1, len(rows)) if any(map(_text, rows[index]))]
+    filled_rows = [index for index in range(first_row, len(rows)) if any(map(_text, rows[index]))]
     body, lines = [rows[index] for index in filled_rows], np.array(filled_rows, np.int64) + 1
     for place, name in enumerate(progress(names, "Checking the columns")):
         _doubt_rounded_codes(name, [row[place] for row in body], request.warnings)

@@ -8,6 +8,7 @@ from gmmlate.errors import GmmlateError, listing, nearest
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import Thresholds
 from gmmlate.formula.values import columns
+from gmmlate.labels import Label
 
 
 def ranked(term: Thresholds, sample: Sample) -> tuple[Codes, list[str]]:
@@ -23,21 +24,21 @@ def ranked(term: Thresholds, sample: Sample) -> tuple[Codes, list[str]]:
             raise GmmlateError(f"The values of '{name}' have no order. List them by rising take-up, as in {example}.")
         order = np.argsort(numbers if sample.is_category(name) else arms.pick(sample.numbers(name)))
     else:
-        order = _stated(
-            term, found, {str(text): columns.label(code) for code, text in sample.value_labels(name).items()}
-        )
+        known = column.cat.categories.tolist() if isinstance(column.dtype, pd.CategoricalDtype) else column.unique()
+        by_code = {columns.label(label.code): str(label) for label in known if isinstance(label, Label)}
+        order = _stated(term, found, by_code)
     return arms.spread(np.argsort(order)), [found[place] for place in order]
 
 
-def _stated(term: Thresholds, found: list[str], codes: dict[str, str]) -> Codes:
-    """``codes`` gives the code of each value label. An arm that no row has is passed over only if it has a label."""
+def _stated(term: Thresholds, found: list[str], by_code: dict[str, str]) -> Codes:
+    """An arm is named by its value, or by the code of its label. One that no row has is passed over if it has one."""
     places, order = {label: place for place, label in enumerate(found)}, []
     for arm, number in zip(term.order, columns.parsed_as_numbers(pd.Index(term.order)), strict=True):
-        spellings = [arm, codes.get(arm), None if np.isnan(number) else columns.label(number)]
+        spellings = [arm, by_code.get(arm), None if np.isnan(number) else columns.label(number)]
         if (place := next((places[one] for one in spellings if one in places), None)) is not None:
             order.append(place)
-        elif arm not in codes:
-            raise GmmlateError(f"No row of the fit has '{arm}' in '{term.column}'. {nearest(arm, [*found, *codes])}")
+        elif arm not in (*by_code, *by_code.values()):
+            raise GmmlateError(f"No row of the fit has '{arm}' in '{term.column}'. {nearest(arm, found)}")
     if len(set(order)) < len(order):
         raise GmmlateError(f"The order of '{term.column}' lists an arm twice. List each once.")
     if missing := [label for label, place in places.items() if place not in order]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
-from gmmlate.errors import GmmlateError
+from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula import arms
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import BySite, Categories, Formula, Leniency, Product, Thresholds, Variable
-from gmmlate.formula.values import columns, labelled, precision, quantiles
+from gmmlate.formula.values import columns, precision, quantiles
 
 MAX_GROUPS, MAX_STEPS = 1_001, 200
 
@@ -96,15 +96,14 @@ class Expansion:
             # Which of a lone control's two labels counts as 1 changes no effect, so it takes no note.
             yield self._product(term, self._references["control", term], is_lone=len(term.factors) == 1)
 
-    def instruments(self, of_leniency: Sequence[Floats]) -> Iterator[Expanded]:
-        """``of_leniency`` has the columns of a ``leniency`` term, if there is one."""
+    def instruments(self) -> Iterator[Expanded | Leniency]:
+        """A ``leniency`` term has no values yet, and stands for itself."""
         for term in self.formula.instruments:
             if isinstance(term, Thresholds):
-                yield from self._thresholds(term.column, term.groups, None) if term.groups else self._steps(term)
-            elif isinstance(term, Leniency) and term.groups:
-                yield from self._thresholds(str(term), term.groups, of_leniency)
+                yield from self._quantile_steps(term.column, term.groups) if term.groups else self._steps(term)
             elif isinstance(term, Leniency):
-                yield Expanded(str(term), [str(term)], of_leniency[0])
+                require_few_groups(str(term), term.groups or 0)
+                yield term
             elif isinstance(term, BySite):
                 yield self._sites(term)
             elif isinstance(name := term.factors[0], str) and len(term.factors) == 1 and self._has_two_levels(name):
@@ -120,9 +119,7 @@ class Expansion:
 
     def _indicator(self, name: Variable) -> Mask:
         """A category with two levels is one instrument, under the column's own name."""
-        column, notes = self.sample.column(name), self.sample.notes
-        on = labelled.on_code(column, self.sample.value_labels(name), notes, as_category=True)
-        return columns.indicator(column, notes) if on is None else np.asarray(column == on)
+        return columns.indicator(self.sample.column(name), self.sample.notes)
 
     def _product(self, term: Product, references: set[Variable], *, is_lone: bool = False) -> Expanded:
         sample, reading = self.sample, _Reading.of(term, self.sample)
@@ -154,22 +151,11 @@ class Expansion:
             raise GmmlateError(f"The product '{term.name}' is too large for floating point. Rescale its columns.")
         return values
 
-    def _thresholds(self, name: Variable, count: int, columns: Sequence[Floats] | None) -> Iterator[Expanded]:
-        sample, written = self.sample, f"thresholds({name}, {count})"
-        if count > MAX_GROUPS:
-            raise GmmlateError(f"{written} asks for too many groups: the limit is {MAX_GROUPS - 1:,} instruments.")
-        if columns is None:
-            values = sample.numbers(name)
-            columns = [values > cut for cut in quantiles.cuts_of(values, count)]
-        if not columns:
-            raise GmmlateError(f"'{name}' has one value only, so {written} has nothing to cut.")
-        if len(columns) + 1 < count:
-            text = f"'{name}' has only {len(columns) + 1} values, so {written} gives that many groups."
-            sample.notes.add("fewer_groups", text)
-        if sample.weights_name is not None:
-            sample.notes.add("unweighted_cuts", f"The cuts of {written} count each row once, whatever its weight.")
-        for rank, column in enumerate(columns, start=2):
-            yield Expanded(written, [f"{name}>=Q{rank}"], column, is_averaged=column.dtype != bool)
+    def _quantile_steps(self, name: Variable, count: int) -> Iterator[Expanded]:
+        require_few_groups(name, count)
+        values = self.sample.amounts(name)
+        steps = [values > cut for cut in quantiles.cuts_of(values, count)]
+        return thresholds(name, count, steps, self.sample.notes, is_weighted=self.sample.weights_name is not None)
 
     def _steps(self, term: Thresholds) -> Iterator[Expanded]:
         (ranks, names), written = arms.ranked(term, self.sample), f"thresholds({term.column})"
@@ -200,6 +186,28 @@ class Expansion:
                 f"C({term.column}):C({term.site}) and absorb {term.site}, or I({term.column}) for a quantity."
             )
         return self._indicator(term.column)
+
+
+def require_few_groups(name: Variable, count: int) -> None:
+    if count > MAX_GROUPS:
+        raise GmmlateError(
+            f"thresholds({name}, {count}) asks for too many groups: the limit is {MAX_GROUPS - 1:,} instruments."
+        )
+
+
+def thresholds(
+    name: Variable, count: int, steps: Sequence[Floats], notes: WarningList, *, is_weighted: bool
+) -> Iterator[Expanded]:
+    """Return the instruments of ``thresholds(name, count)``, from a column for each of its steps."""
+    written = f"thresholds({name}, {count})"
+    if not steps:
+        raise GmmlateError(f"'{name}' has one value only, so {written} has nothing to cut.")
+    if len(steps) + 1 < count:
+        notes.add("fewer_groups", f"'{name}' has only {len(steps) + 1} values, so {written} gives that many groups.")
+    if is_weighted:
+        notes.add("unweighted_cuts", f"The cuts of {written} count each row once, whatever its weight.")
+    for rank, step in enumerate(steps, start=2):
+        yield Expanded(written, [f"{name}>=Q{rank}"], step, is_averaged=step.dtype != bool)
 
 
 def distinct(names: list[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """The rows that a fit uses: dropped once, for everything, and counted by cause."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -9,12 +8,10 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
-from gmmlate.codebook import date_units
-from gmmlate.codebook.value_labels import quoted
+from gmmlate.column_names import matching
 from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.formula import non_answers
-from gmmlate.formula.terms import Computed, Formula, Product, Variable, columns_in
-from gmmlate.formula.values import columns, kinds, labelled, operations, precision
+from gmmlate.formula.terms import Computed, Formula, Variable, columns_in
+from gmmlate.formula.values import columns, kinds, operations, precision
 from gmmlate.formula.values.frames import Frame
 from gmmlate.statistical_thresholds import MOSTLY_DROPPED
 
@@ -22,7 +19,6 @@ from gmmlate.statistical_thresholds import MOSTLY_DROPPED
 class Sample:
     """The complete rows of a frame. A row with several faults counts under the first.
 
-    ``quantities`` are read as numbers, so a code for no answer is missing there. In a category it is one more level.
     ``among`` marks the rows of the frame to choose from, where that is not all of them.
     """
 
@@ -30,7 +26,6 @@ class Sample:
         self,
         frame: Frame,
         used: Iterable[str],
-        quantities: Sequence[Variable],
         weights: str | None,
         among: Mask | None = None,
     ) -> None:
@@ -42,17 +37,11 @@ class Sample:
         self.notes = WarningList()
         self._groups: dict[Variable, Groups] = {}
         self._kinds: dict[Variable, bool] = {}
-        self._picked_out: set[str] = set()
         weightings = list(filter(None, [weights, frame.counts]))
         for name in dict.fromkeys([*used, *weightings]):
             self._drop(f"missing {name}", columns.missing(frame.column(name)))
-        for name, codes, is_picked_out in non_answers.codes_in(frame, [*quantities, *weightings]):
-            if is_picked_out:
-                self._picked_out.add(name)
-            else:
-                self._drop(
-                    f"no answer in {name} ({quoted(codes, codes)})", frame.column(name).isin(list(codes)).to_numpy()
-                )
+            if name in frame.notes:
+                self.notes.add("file_reading", frame.notes[name], is_note=True)
         for name in weightings if self._keep.any() else ():
             self._drop_weightless(name)
         self.n = int(np.count_nonzero(self._keep))
@@ -64,11 +53,8 @@ class Sample:
     def of(
         formula: Formula, frame: Frame, cluster: list[str], weights: str | None, among: Mask | None = None
     ) -> "Sample":
-        terms = (term for term in (*formula.controls, *formula.instruments) if isinstance(term, Product))
-        plain = (name for term in terms for name in term.plain if isinstance(name, str))
-        quantities = [*formula.quantities, *(name for name in plain if columns.is_number(frame.column(name)))]
         others = [name for outcome in formula.companions for name in columns_in(outcome)]
-        return Sample(frame, [*formula.columns, *cluster, *others], [*quantities, *formula.companions], weights, among)
+        return Sample(frame, [*formula.columns, *cluster, *others], weights, among)
 
     @property
     def index(self) -> pd.Index:
@@ -101,14 +87,11 @@ class Sample:
         return self.n == other.n and np.array_equal(self._keep, other._keep)
 
     def has(self, name: str) -> bool:
-        return name in self.frame.names
+        return matching(name, self.frame.names) is not None
 
-    def narrowed(self, variable: Variable, *, is_category: bool) -> tuple["Sample", Mask]:
+    def narrowed(self, variable: Variable) -> tuple["Sample", Mask]:
         """The sample of the rows that have this variable too, and which of the present rows those are."""
-        is_quantity = isinstance(variable, Computed) or (
-            not is_category and columns.is_number(self.frame.column(variable))
-        )
-        own = Sample(self.frame, columns_in(variable), [variable] * is_quantity, None, self._keep)
+        own = Sample(self.frame, columns_in(variable), None, self._keep)
         if self._sorted is None:
             return own, own._keep[self._keep]
         own._sorted = self._sorted[present := own._keep[self._sorted]]
@@ -126,36 +109,13 @@ class Sample:
             self._gathered[name] = pd.Series(values, name=column.name, dtype=column.dtype, copy=False)
         return self._gathered[name]
 
-    def value_labels(self, name: Variable) -> labelled.Labels:
-        return labelled.labels_of(self.frame.column(name), self.frame.entry(name)) if isinstance(name, str) else {}
-
-    def date_unit(self, name: Variable) -> str | None:
-        return (
-            self.frame.entry(name).date_unit if isinstance(name, str) and self.column(name).dtype.kind in "mM" else None
-        )
-
-    def stored_numbers(self, name: Variable) -> Floats:
-        """Codes as they are, and dates as their file counts them."""
-        if unit := self.date_unit(name):
-            self.notes.add(
-                "date_reading",
-                f"'{name}' holds dates or times, and enters as the number that its file stores: {unit}. trend({name}) "
-                f"gives years, and C({name}) categories. To compare it with a date, put the date in quotes.",
-            )
-            return date_units.to_counts(self.column(name), unit)
+    def numbers(self, name: Variable) -> Floats:
+        """Return a variable as it enters a fit by itself. Two labels are 1 and 0."""
         return columns.numbers(self.column(name), self.notes)
 
     def amounts(self, name: Variable) -> Floats:
-        """The stored numbers, with a note where a label says that one is no amount."""
-        values = self.stored_numbers(name)
-        if name not in self._picked_out:
-            labelled.doubt_codes(str(name), values, self.value_labels(name), self.notes)
-        return values
-
-    def numbers(self, name: Variable) -> Floats:
-        """The amounts; but two codes that are labelled yes and no are 1 and 0."""
-        on = labelled.on_code(self.column(name), labels, self.notes) if (labels := self.value_labels(name)) else None
-        return self.amounts(name) if on is None else (self.stored_numbers(name) == on).astype(float)
+        """Return a variable as it enters arithmetic."""
+        return columns.amounts(self.column(name), self.notes)
 
     def indicator_or_numbers(self, name: Variable, is_lone_control: bool = False) -> Floats:
         """As ``numbers``, but a column of Booleans, or of integers 0 and 1, stays Boolean: an eighth of the memory.
@@ -163,14 +123,14 @@ class Sample:
         A control that enters by itself keeps any type of number, and so needs no copy.
         """
         column = self.column(name)
-        if column.dtype.kind in "biu" and not self.value_labels(name):
+        if column.dtype.kind in "biu":
             values = np.asarray(column.array)
             if values.min() >= 0 and values.max() <= 1:
                 return values.astype(bool, copy=False)
         if not is_lone_control:
             return self.numbers(name)
         with self.notes_apart() as notes:
-            values = self.amounts(name)
+            values = self.numbers(name)
         self.notes += [note for note in notes if note.code != "two_labels"]
         return column.to_numpy() if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf" else values
 
@@ -202,9 +162,7 @@ class Sample:
     def is_category(self, name: Variable) -> bool:
         """Decided once, so that a column means the same wherever it stands in the formula."""
         if name not in self._kinds:
-            self._kinds[name] = isinstance(name, str) and kinds.is_category(
-                self.column(name), self.frame.entry(name), self.notes
-            )
+            self._kinds[name] = isinstance(name, str) and kinds.is_category(self.column(name), self.notes)
         return self._kinds[name]
 
     def precision(self, *variables: Variable) -> float:
@@ -240,8 +198,6 @@ def _causes(dropped: dict[str, int]) -> str:
 def about_dropped(dropped: dict[str, int], kept: int) -> WarningList:
     notes, lost, causes = WarningList(), sum(dropped.values()), _causes(dropped)
     if lost:
-        by_code = re.search(r"no answer in .*\(-?\d", causes)
-        keep = " To keep a labelled code, delete its label from data.attrs['value_labels']." if by_code else ""
-        text = f"Dropped {lost:,} of {lost + kept:,} rows: {causes}.{keep}"
+        text = f"Dropped {lost:,} of {lost + kept:,} rows: {causes}."
         notes.add("dropped_rows", text, is_note=lost <= MOSTLY_DROPPED * (lost + kept))
     return notes

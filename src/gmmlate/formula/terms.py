@@ -125,19 +125,3 @@ class Formula:
         terms = (*self.instruments, *self.controls, *self.effects)
         variables = [self.outcome, self.treatment, *(variable for term in terms for variable in term.columns)]
         return [name for variable in variables for name in columns_in(variable)]
-
-    @property
-    def quantities(self) -> list[Variable]:
-        """What is read as numbers, whatever its storage."""
-        cut = (
-            term.column
-            for term in self.instruments
-            if isinstance(term, BySite) or (isinstance(term, Thresholds) and term.groups)
-        )
-        others = (variable for term in (*self.instruments, *self.controls, *self.effects) for variable in term.columns)
-        return [
-            self.outcome,
-            self.treatment,
-            *cut,
-            *(variable for variable in others if isinstance(variable, Computed)),
-        ]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate.column_names import matching
 from gmmlate.errors import GmmlateError, WarningText
 from gmmlate.formula.parser import parse_terms
 from gmmlate.formula.sample import Sample
@@ -36,7 +37,7 @@ def traits_of(sample: Sample, written: Sequence[str], bins: int | None = None) -
         raise GmmlateError("traits is a list of columns or terms, such as ['age', 'C(race)', 'I(priors > 0)'].")
     for factor in dict.fromkeys(factor for text in texts for factor in _factors(sample, text)):
         variable = factor.column if isinstance(factor, Categories) else factor
-        own, observed = sample.narrowed(variable, is_category=isinstance(factor, Categories))
+        own, observed = sample.narrowed(variable)
         if isinstance(factor, Categories) or own.is_category(variable):
             columns = _levels(own, variable)
         else:
@@ -44,10 +45,7 @@ def traits_of(sample: Sample, written: Sequence[str], bins: int | None = None) -
                 binned(str(variable), own.numbers(variable), bins) if bins else {str(variable): own.numbers(variable)}
             )
         # Gaps and levels show in the trait's own table. What labels did to its numbers does not.
-        is_labelled = any(own.frame.entry(name).value_labels for name in columns_in(variable))
-        notes = tuple(
-            note for note in own.notes if note.code == "value_labels" or (note.code == "two_labels" and is_labelled)
-        )
+        notes = tuple(note for note in own.notes if note.code == "two_labels")
         for name, column in columns.items():
             if column.min() == column.max():
                 raise GmmlateError(f"The trait '{name}' is the same in every row of the fit. Leave it out.")
@@ -60,7 +58,7 @@ def columns_of(text: str, names: list[str]) -> list[str]:
     """The columns that a trait reads, among a table's ``names``."""
     return (
         [text]
-        if text in names
+        if matching(text, names) is not None
         else [name for term in parse_terms(text) for one in term.columns for name in columns_in(one)]
     )
 

@@ -73,10 +73,3 @@ def seeded(numbers: Iterable[int], seed: int) -> Streams:
 def proportion_error(share: Share, count: int | pd.Series) -> Share:
     """The Monte Carlo standard error of a simulated share."""
     return cast(Share, np.sqrt(share * (1 - share) / count))
-
-
-def spreadsheet_csv(table: pd.DataFrame) -> bytes:
-    """A spreadsheet would run a name that starts like a formula, and needs a byte-order mark to read accents."""
-    as_text = table.rename(index=lambda name: f"'{name}" if str(name).lstrip().startswith(tuple("=+-@")) else name)
-    text = as_text.to_csv(lineterminator="\r\n")
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")

@@ -8,7 +8,7 @@ from linearmodels.iv import IV2SLS, IVGMM, IVGMMCUE
 
 from gmmlate import GmmlateError
 from gmmlate.replication import stages
-from gmmlate.replication.frames import Settings
+from gmmlate.replication.frames import ESTIMATORS, Settings
 
 # In standard errors for an estimate, and relative otherwise. linearmodels finds CUE by numerical gradients.
 TOLERANCE = 1e-3
@@ -22,7 +22,7 @@ def peer_check(columns: pd.DataFrame, gmm: pd.DataFrame, inference: Settings) ->
     estimator without a standard error: its Ω is singular, and linearmodels would invert rounding error.
     """
     cluster = inference["cluster"][:1]
-    ours = stages.fit(columns, {"cluster": cluster, "correction": "none", "variance": "conventional"}).tidy()
+    ours = stages.fit(columns, {"cluster": cluster, "correction": "none", "variance": "conventional"}).tidy(ESTIMATORS)
     stored = gmm.set_index("estimator")["estimate"]
     ours.update(stored if cluster == inference["cluster"] else stored[["2sls"]])
     rows = []

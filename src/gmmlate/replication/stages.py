@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import gmmlate
-from gmmlate.replication.frames import Settings, Tables, scalars
+from gmmlate.replication.frames import ESTIMATORS, Settings, Tables, scalars
 
 PENALTY_COLUMNS = ["instrument", "share_2sls", "share", "residual_variance", "strength", "penalty", "sensitivity"]
 
@@ -43,7 +43,7 @@ def wald(result: gmmlate.Fit) -> Tables:
 
 def gmm(result: gmmlate.Fit) -> Tables:
     """``remainder`` is the part of an estimate that is no average of Wald estimates. Only CUE has one."""
-    family = result.tidy().assign(remainder=0.0)
+    family = result.tidy(ESTIMATORS).drop(columns="p_value").assign(remainder=0.0)
     family.loc["cue", "remainder"] = result.cue_remainder
     return {"gmm": family.reset_index(), "gmm_shares": result.weights.reset_index(), "penalty": penalty(result)}
 

@@ -54,7 +54,7 @@ def _titles(fit: Fitted) -> list[str]:
     """Of the treatment and the outcome: their variable labels, where their file gave them any."""
     design, outcome = fit._analysis.design, fit._analysis.outcome
     variables = design.formula.treatment, outcome.variable or design.formula.outcome
-    return [(isinstance(one, str) and design.sample.frame.entry(one).label) or str(one) for one in variables]
+    return [design.sample.frame.titles.get(str(variable), str(variable)) for variable in variables]
 
 
 def _wald(fit: Fitted, estimates: list[Estimate]) -> Figure:
@@ -69,7 +69,7 @@ def _wald(fit: Fitted, estimates: list[Estimate]) -> Figure:
 def _mte(fit: Fitted, targets: list[Target]) -> Figure:
     # A projected target is drawn on the types that it was projected on.
     projected = [target for target in targets if isinstance(target, Projection)]
-    types = threshold_types(projected[0]._fitted, fit.weights) if projected else fit.types()
+    types = threshold_types(projected[0]._fitted, fit.weights) if projected else fit._types()[0]
     heights = types.mte_weights(*targets)
     heights.columns = pd.Index([*heights.columns[: heights.shape[1] - len(targets)], *labels(targets)])
     edges = np.array([heights.index[0].left, *(interval.right for interval in heights.index)])

@@ -12,15 +12,16 @@ from gmmlate.checks import strength
 from gmmlate.checks.j_test import j_test
 from gmmlate.errors import WarningText
 from gmmlate.report.fitted import Fitted
-from gmmlate.results import Target
+from gmmlate.results import Estimate, Target
 
 FORMAT_VERSION = 1
 HEADLINE_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "p_value")
 TARGET_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "naive_std_error", "reachable")
 
 
-def record_of(fit: Fitted, estimators: pd.DataFrame, target: Target | None) -> dict[str, object]:
+def record_of(fit: Fitted, estimates: Sequence[Estimate], target: Target | None) -> dict[str, object]:
     headline = fit._estimates.plain(fit._estimates.headline)
+    estimators = fit._tidy({estimate.name: estimate for estimate in estimates})
     test = j_test(fit._analysis, "egmm") if "egmm" in estimators.index else None
     return {
         "formula": fit.formula,

@@ -1,13 +1,14 @@
 """What the summary of several fits says: each estimate, and the differences between subgroups."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 
 import pandas as pd
 
+from gmmlate.report import numbers
 from gmmlate.report.fitted import Fitted
+from gmmlate.report.listing import cell
 from gmmlate.report.page import Grid
-from gmmlate.report.text import label, plain_like, plain_p_value
+from gmmlate.report.text import label
 from gmmlate.results import Estimate
 
 
@@ -16,7 +17,8 @@ def sections_of(
     estimate: Estimate,
     table: pd.DataFrame,
     differences: pd.DataFrame | None,
-    titles: Mapping[Hashable, str],
+    titles: Mapping[Hashable, object],
+    outcome_sds: Sequence[float],
 ) -> list[Sequence[str | Grid]]:
     """``fit`` and ``estimate`` are the first ones, and the tables those of ``Fits``."""
     treatment, header = (
@@ -28,10 +30,10 @@ def sections_of(
         [
             name,
             *_cells(row),
-            plain_like(row["std_error"], abs(row["outcome_mean"]))(row["outcome_mean"]),
+            numbers.like_mean(row["std_error"], outcome_sd)(row["outcome_mean"]),
             f"{row['n']:,}",
         ]
-        for name, (_, row) in zip(names, table.iterrows(), strict=True)
+        for name, (_, row), outcome_sd in zip(names, table.iterrows(), outcome_sds, strict=True)
     ]
     intro = f"The effects of {treatment}, by {label(estimate)}. "
     titled = ["", *header, "mean", "rows"]
@@ -46,7 +48,7 @@ def sections_of(
             [
                 f"{outcome}, {titles[group]} less {titles[against]}",
                 *_cells(row),
-                *[plain_p_value(row["p_joint"])] * (len(titles) > 2),
+                *[numbers.p_value(row["p_joint"])] * (len(titles) > 2),
             ]
             for (outcome, group, against), (_, row) in zip(differences.index, differences.iterrows(), strict=True)
         ]
@@ -56,11 +58,5 @@ def sections_of(
 
 
 def _cells(row: pd.Series) -> list[str]:
-    show = plain_like(row["std_error"], abs(row["estimate"]))
-    interval = "n/a" if math.isnan(row["ci_low"]) else f"[{show(row['ci_low'])}, {show(row['ci_high'])}]"
-    return [
-        show(row["estimate"]),
-        show(row["std_error"]),
-        interval,
-        *map(plain_p_value, row[["p_value", "p_adjusted"]]),
-    ]
+    record = {str(column): value for column, value in row.items()}
+    return [cell(record, column) for column in ("estimate", "std_error", "interval", "p_value", "p_adjusted")]

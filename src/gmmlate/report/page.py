@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from gmmlate.errors import WarningText
-from gmmlate.report.text import columns_taken, one_line, plain, shortened
+from gmmlate.report.listing import cell
+from gmmlate.report.text import columns_taken, one_line, shortened
 
 WIDTH = 100
 SHORTEST_NAME = 16
@@ -32,16 +33,16 @@ class Grid:
         widths = [max(map(columns_taken, column)) for column in columns]
 
         def line(cells: Sequence[str]) -> str:
-            gaps = [" " * (width - columns_taken(cell)) for cell, width in zip(cells, widths, strict=True)]
-            numbers = [gap + cell for gap, cell in zip(gaps[1:], cells[1:], strict=True)]
+            gaps = [" " * (width - columns_taken(text)) for text, width in zip(cells, widths, strict=True)]
+            numbers = [gap + text for gap, text in zip(gaps[1:], cells[1:], strict=True)]
             return "  ".join(["", cells[0] + gaps[0], *numbers]).rstrip()
 
         return "\n".join(map(line, zip(*columns, strict=True)))
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
-            name, *numbers = (html.escape(cell.strip()) for cell in cells)
-            others = "".join(f'<{tag} style="text-align: right">{cell}</{tag}>' for cell in numbers)
+            name, *numbers = (html.escape(text.strip()) for text in cells)
+            others = "".join(f'<{tag} style="text-align: right">{text}</{tag}>' for text in numbers)
             return f'<tr><th style="text-align: left">{name}</th>{others}</tr>'
 
         body = "".join(line(row, "td") for row in self.rows)
@@ -86,14 +87,14 @@ class Summary:
 
 
 def grid_of(table: pd.DataFrame) -> Grid:
-    """Any table of results, with four digits."""
-
-    def cell(value: object) -> str:
-        return plain(value) if isinstance(value, float) else str(value)
-
-    names = (", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index)
-    rows = [[name, *map(cell, row)] for name, row in zip(names, table.itertuples(index=False), strict=True)]
-    return Grid(["", *map(str, table.columns)], rows)
+    """Return any table of results, rounded."""
+    table = table.rename(columns=str)
+    rows = []
+    for key, record in zip(table.index, table.to_dict("records"), strict=True):
+        name = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+        row = {str(column): value for column, value in record.items()}
+        rows.append([name, *(cell(row, column) for column in row)])
+    return Grid(["", *table.columns], rows)
 
 
 def _text(block: str | Grid) -> str:

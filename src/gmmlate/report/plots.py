@@ -17,7 +17,8 @@ from matplotlib.ticker import MaxNLocator
 from gmmlate.errors import listing
 from gmmlate.estimators.table import LABELS
 from gmmlate.report import style
-from gmmlate.report.text import one_line, plain, pretty, shortened
+from gmmlate.report.numbers import significant
+from gmmlate.report.text import one_line, pretty, shortened
 
 MOST_NAMED = 15
 LONGEST_NAME = 26
@@ -149,7 +150,7 @@ def _dots(axes: Axes, table: pd.DataFrame, marker: str, colour: str, *, is_crowd
 
 def _print_values(axes: Axes, values: pd.Series) -> None:
     for row, value in enumerate(values):
-        axes.text(1.02, row, plain(value, 3), transform=axes.get_yaxis_transform(), va="center", fontsize=8)
+        axes.text(1.02, row, significant(value, 3), transform=axes.get_yaxis_transform(), va="center", fontsize=8)
 
 
 def _frame_the_estimates(axes: Axes, table: pd.DataFrame) -> bool:

@@ -5,7 +5,6 @@ import pandas as pd
 
 from gmmlate.errors import issue
 from gmmlate.estimators.table import ESTIMATORS
-from gmmlate.formula.expansion import Expansion
 from gmmlate.inference.coefficients import coefficients
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.samples import strength, used_by
@@ -62,13 +61,12 @@ class PlugIn:
 
     @property
     def __maketables_fixef_string__(self: Fitted) -> str | None:
-        design = self._analysis.design
-        effects = Expansion(design.formula, design.sample).effects
+        effects = self._analysis.design.effect_variables
         return "+".join(dict.fromkeys("^".join(map(str, effect)) for effect in effects)) or None
 
     @property
     def __maketables_var_labels__(self: Fitted) -> dict[str, str]:
-        return self._analysis.design.sample.frame.labels()
+        return self._analysis.design.sample.frame.titles.copy()
 
     @property
     def __maketables_vcov_info__(self: Fitted) -> dict[str, object]:

@@ -19,6 +19,7 @@ class Used(NamedTuple):
     instruments: int
     clusters: dict[str, int]
     outcome_mean: float
+    outcome_sd: float
 
 
 def used_by(analysis: Analysis, estimate: Estimate) -> Used:
@@ -31,7 +32,7 @@ def used_by(analysis: Analysis, estimate: Estimate) -> Used:
     names = analysis.clustering.variables
     clusters = {name: int(np.count_nonzero(np.bincount(sample.groups(name).codes[rows]))) for name in names}
     mean = np.average(analysis.outcome.raw, weights=design.row_weights * rows)
-    return Used(int(rows.sum()), count, clusters, float(mean))
+    return Used(int(rows.sum()), count, clusters, float(mean), float(analysis.outcome.raw.std()))
 
 
 def strength(analysis: Analysis, estimate: Estimate | None = None) -> tuple[str, float]:

@@ -1,52 +1,43 @@
-"""A fit as CSV tables that a spreadsheet opens safely."""
+"""Tables as CSV files that a spreadsheet opens safely."""
 
 import re
 
 import pandas as pd
 
-from gmmlate.report.fitted import Fitted
-from gmmlate.results import Target
-
 # A spreadsheet runs a cell that starts with one of these as a formula, even between quotes.
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-TABLES = ("estimators", "wald", "weights")
-
-
-def tables(fit: Fitted, estimators: pd.DataFrame, target: Target | None) -> list[pd.DataFrame]:
-    """Those that ``TABLES`` names. Where the Wald estimates are withheld, the last two have no rows."""
-    if fit.withheld:
-        return [estimators, *[pd.DataFrame(index=pd.Index([], name="instrument"))] * 2]
-    wald, weights = (
-        fit._analysis.wald_table().assign(anderson_rubin=[str(one) for one in fit.anderson_rubin().values()]),
-        fit.weights,
-    )
-    if target is not None:
-        estimators = estimators.copy()
-        estimators.loc[f"rt_{target.name}"] = pd.Series(
-            {name: getattr(target, name) for name in estimators.columns[:4]}
-        )
-        weights[f"rt_{target.name}"] = target.weights
-    return [estimators, wald, weights]
-
-
 def to_csv(table: pd.DataFrame) -> bytes:
-    """Unrounded numbers. Excel needs a byte-order mark to read accents, and other programs prefer none."""
-    return _encoded(table.rename(index=_as_text).to_csv(lineterminator="\r\n"))
+    """Write a table of results as a CSV file.
+
+    Args:
+        table: The table. Its index is written too.
+
+    Returns:
+        The file's bytes, with unrounded numbers. Text that a spreadsheet would run gets an apostrophe in front.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> exhibits.to_csv(fit.tidy())[:18]
+        b'estimator,estimate'
+    """
+    return _written(table, FORMULA_STARTS)
 
 
 def cells_to_csv(table: pd.DataFrame) -> bytes:
-    """Finished cells. A spreadsheet would read a standard error in parentheses as a negative number."""
-    cells = table.map(lambda cell: cell if re.fullmatch(r"-?[\d,.]+", cell) else _as_text(cell, "("))
-    return _encoded(
-        cells.rename(index=_as_text, columns=lambda name: _as_text(name, "(")).to_csv(lineterminator="\r\n")
-    )
+    """Write finished cells. A spreadsheet would read a standard error in parentheses as a negative number."""
+    return _written(table, (*FORMULA_STARTS, "("))
 
 
-def _encoded(text: str) -> bytes:
+def _written(table: pd.DataFrame, starts: tuple[str, ...]) -> bytes:
+    def as_text(value: object) -> object:
+        is_live = isinstance(value, str) and value.lstrip().startswith(starts)
+        return f"'{value}" if is_live and not re.fullmatch(r"-[\d,.]+", str(value)) else value
+
+    safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(as_text))
+    safe = safe.rename(index=as_text, columns=as_text)
+    safe.index.names = [as_text(name) for name in table.index.names]
+    text: str = safe.to_csv(lineterminator="\r\n")
+    # Excel needs a byte-order mark to read accents, and other programs prefer none.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
-
-
-def _as_text(name: object, *more_starts: str) -> object:
-    return f"'{name}" if isinstance(name, str) and name.lstrip().startswith((*FORMULA_STARTS, *more_starts)) else name

@@ -1,7 +1,7 @@
 """What the summary of a fit says: the headline, each instrument, each estimator's average, the J test and RT."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -13,17 +13,17 @@ from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, GMM, LABELS
 from gmmlate.inference import regression
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.inference.estimator_sets import has_many_instruments, with_set
+from gmmlate.report import numbers
 from gmmlate.report.fitted import Fitted
+from gmmlate.report.numbers import Show
 from gmmlate.report.page import Grid, Summary
 from gmmlate.report.samples import strength, used_by
-from gmmlate.report.text import label, plain, plain_like, plain_p_value
+from gmmlate.report.text import label
 from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import PLENTY_OF_CLUSTERS, WEAK_F
 from gmmlate.targets.complier_means import untreated_mean
 from gmmlate.targets.dispatch import TargetSpec
 from gmmlate.targets.estimates import POOLED
-
-Show = Callable[[float], str]
 
 MOST_ROWS = 12
 ROWS_OF_MANY = 6
@@ -51,7 +51,7 @@ def summarise(
     """``further`` are warnings from outside the fit, such as its file's."""
     known, analysis = fit._estimates, fit._analysis
     estimates, lacking = known.shown(estimators, [] if spec is None else [spec])[0], list[WarningText]()
-    lead = _lead(fit, estimates) if spec is None else next(one for one in estimates if isinstance(one, Target))
+    lead = known.lead(estimates) if spec is None else next(one for one in estimates if isinstance(one, Target))
     has_several = known.has_wald_estimates and analysis.design.count > 1
     if has_several and not any(isinstance(one, Target) for one in estimates):
         usual, lacking = (known.plain(POOLED), []) if known.headline == POOLED else known.usual_target()
@@ -59,7 +59,7 @@ def summarise(
     values = pd.DataFrame(
         [(abs(one.estimate), one.std_error) for one in estimates if one is lead or one.name in LABELS]
     )
-    show = plain_like(values[1].median() if values[1].notna().any() else math.nan, values[0].max())
+    show = numbers.like(values[1].median() if values[1].notna().any() else math.nan, values[0].max())
     names, targets = (
         [one.name for one in estimates if one.name in LABELS],
         [one for one in estimates if isinstance(one, Target)],
@@ -78,11 +78,6 @@ def summarise(
     return Summary(sections, [*own, *further, *lacking, *_no_steps(fit)], asides)
 
 
-def _lead(fit: Fitted, estimates: list[Estimate]) -> Estimate:
-    """The headline, unless the user left it out."""
-    return min(estimates, key=lambda one: (one.name != fit._estimates.headline, one.name == "ols"))
-
-
 def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
     analysis, design = fit._analysis, fit._analysis.design
     effect = f"The effect of {'' if design.has_binary_treatment else 'one more unit of '}{design.formula.treatment}"
@@ -93,6 +88,7 @@ def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
     errors = f"s.e. {show(lead.std_error)}, {test}" if lead.std_error > 0 else "no standard error"
     lines = [f"{effect} is {show(lead.estimate)} ({errors}), by {label(lead)}. {_why(fit, lead)}".rstrip()]
     used = used_by(analysis, lead)
+    show = numbers.like_mean(lead.std_error, used.outcome_sd)
     means = f"The outcome's mean is {show(used.outcome_mean)}."
     if design.has_binary_treatment and (isinstance(lead, Target) or ESTIMATORS[lead.name].averages_compliers):
         untreated = untreated_mean(analysis, lead)
@@ -116,8 +112,8 @@ def _first_stage(fit: Fitted, show: Show) -> list[str]:
     if analysis.design.count > 1:
         return [f"{analysis.design.count:,} instruments; {kind} first-stage F {_f_stat(f_stat)}."]
     wald, outcome = analysis.wald, regression.reduced_form(analysis).iloc[0]
-    show_stage = plain_like(wald.first_stage_se[0], abs(wald.first_stage[0]))
-    show_outcome = plain_like(outcome["std_error"], abs(outcome["estimate"]))
+    show_stage = numbers.like(wald.first_stage_se[0], abs(wald.first_stage[0]))
+    show_outcome = numbers.like(outcome["std_error"], abs(outcome["estimate"]))
     stage = f"{show_stage(wald.first_stage[0])} (s.e. {show_stage(wald.first_stage_se[0])}, F {_f_stat(f_stat)})"
     return [
         f"First stage of {analysis.design.names[0]}: {'compliance is full' if math.isinf(f_stat) else stage}. "
@@ -159,7 +155,7 @@ def _instruments(fit: Fitted, names: list[str], target: Target | None, show: Sho
             f" The {len(wald):,} Wald estimates run from {low} to {high}, with median {middle}. "
             f"Shown are the {len(shown)} with the most extreme shares."
         )
-    show_stage = plain_like(wald["first_stage"].abs().median(), wald["first_stage"].abs().max())
+    show_stage = numbers.like(wald["first_stage"].abs().median() / 10, wald["first_stage"].abs().max())
     decimals = 3 if len(wald) < 200 else 4 if len(wald) < 2000 else 6
     formats = {"estimate": show, "std_error": show, "first_stage": show_stage, "first_stage_f": _f_stat}
     cells = pd.DataFrame({column: wald[column].iloc[shown].map(how) for column, how in formats.items()})
@@ -188,7 +184,7 @@ def _share(value: float, decimals: int) -> str:
 
 
 def _f_stat(value: float) -> str:
-    return plain(value, 3)
+    return numbers.significant(value, 3)
 
 
 def _strength(fit: Fitted, show: Show) -> list[str]:
@@ -248,13 +244,13 @@ def _level(fit: Fitted) -> str:
 def _estimators(fit: Fitted, estimates: list[Estimate], show: Show) -> Grid:
     tests = {one.name: j_test(fit._analysis, one.name) for one in estimates if one.name in EFFICIENT}
     cells = {
-        name: [f"{test.statistic:.2f}", plain_p_value(test.p_value)]
+        name: [f"{test.statistic:.2f}", numbers.p_value(test.p_value)]
         for name, test in tests.items()
         if not math.isnan(test.statistic)
     }
     rows = []
     for one in estimates:
-        interval = "n/a" if math.isnan(one.ci_low) else f"[{show(one.ci_low)}, {show(one.ci_high)}]"
+        interval = numbers.interval(one.ci_low, one.ci_high, show)
         kind = f" ({GMM[one.name].kind})" if one.name in EFFICIENT else ""
         rows.append([label(one) + kind, show(one.estimate), show(one.std_error), interval])
         rows[-1] += cells.get(one.name, ["", ""] * bool(cells))

@@ -1,12 +1,12 @@
 """Numbers and names as text, plain or in LaTeX."""
 
-import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from gmmlate.estimators.table import LABELS
+from gmmlate.report import numbers
 from gmmlate.results import Estimate
 
 BEYOND_WALD = {"late": "LATE of all compliers", "ate": "ATE", "att": "ATT", "atu": "ATU"}
@@ -26,6 +26,7 @@ SPECIAL = {
     # After a row break, a bracket or a star would be read as its argument.
     "[": "{[}",
     "*": "{*}",
+    "`": r"\`{}",
     "≥": r"$\geq$",
     "×": r"$\times$",
     "≤": r"$\leq$",
@@ -94,33 +95,6 @@ def pretty(name: str) -> str:
     return re.sub(r">=(Q\d+)$", r" ≥ \1", name)
 
 
-def plain(value: float, digits: int = 4) -> str:
-    """Significant digits, whatever the units."""
-    if math.isnan(value):
-        return "n/a"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:#.{digits}g}".rstrip(".")
-
-
-def plain_p_value(value: float) -> str:
-    return "n/a" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def plain_like(precision: float, size: float) -> Callable[[float], str]:
-    """One format for a column: three digits of ``precision``, or powers of ten where that would be unreadable."""
-    if not 0 < precision < math.inf or precision < 1e-9 * size:
-        return plain
-    decimals = 2 - math.floor(math.log10(precision) + 1e-9)
-
-    def show(value: float) -> str:
-        if not math.isfinite(value):
-            return plain(value)
-        if decimals > 6 or precision >= 1e7 or abs(value) >= max(1e9, 100 * size):
-            return f"{value:.2e}" if precision > 0.1 * abs(value) else f"{value:.3e}"
-        return f"{value:z,.{max(decimals, 0)}f}"
-
-    return show
-
-
 def number(value: float, digits: int = 3) -> str:
     """Write a number in LaTeX.
 
@@ -137,21 +111,7 @@ def number(value: float, digits: int = 3) -> str:
         >>> exhibits.number(-1234.567, 1)
         '$-$1,234.6'
     """
-    if math.isnan(value):
-        return "n/a"
-    if math.isinf(value):
-        return r"$\infty$" if value > 0 else r"$-\infty$"
-    if abs(value) >= 1e9:
-        return scientific(value, digits)
-    text = f"{abs(value):,.{digits}f}"
-    return f"$-${text}" if value < 0 and text.strip("0.,") else text
-
-
-def scientific(value: float, digits: int = 2) -> str:
-    if not math.isfinite(value):
-        return number(value)
-    mantissa, exponent = f"{value:.{digits}e}".split("e")
-    return rf"${mantissa}\times10^{{{int(exponent)}}}$"
+    return numbers.in_latex(numbers.fixed(value, digits))
 
 
 def p_value(value: float, digits: int = 4) -> str:
@@ -169,4 +129,4 @@ def p_value(value: float, digits: int = 4) -> str:
         >>> exhibits.p_value(0.04321), exhibits.p_value(0.00001)
         ('0.0432', '$<$0.001')
     """
-    return "$<$0.001" if value < 0.001 else number(value, digits)
+    return numbers.in_latex(numbers.p_value(value, digits))

@@ -81,15 +81,6 @@ class Estimates:
         except GmmlateError as error:
             return None, [WarningText("no_estimate", f"RT has no estimate: {error}", is_note=True)]
 
-    def listed(self, estimators: Sequence[str] | None) -> list[str]:
-        """For data frames and files, whose rows programs rely on."""
-        if estimators is not None:
-            return named(estimators)
-        if self.analysis.design.withheld:
-            return ["ols", "2sls", "ujive"]
-        is_biased = self.analysis.design.learner is None and many_instruments.warning_of(self.analysis)
-        return [*FAMILY, *["ujive"] * bool(is_biased)]
-
     @property
     def has_wald_estimates(self) -> bool:
         """Whether they read as effects, and have a variance. They have none where the sites are the clusters."""
@@ -98,20 +89,39 @@ class Estimates:
             return False
         return design.count == 1 or bool((self.analysis.moments.relevant & ~self.analysis.moments.degenerate).any())
 
-    @property
-    def usual(self) -> list[str]:
-        """What a reader is shown by default: the headline first, and no number twice."""
+    def names(self, estimators: Sequence[str] | None = None) -> list[str]:
+        """Return the estimates to report. Every summary, table, plot and file asks here.
+
+        By default the headline comes first. Beside it stand the paper's four where they can differ and mean something,
+        and otherwise 2SLS and OLS.
+        """
         design = self.analysis.design
+        if estimators is not None:
+            return named(estimators, also=[POOLED] if design.sites else [])
         is_plain = design.count == 1 or design.withheld or (self.headline != "2sls" and not self.has_wald_estimates)
-        return list(dict.fromkeys([self.headline, *(["2sls", "ols"] if is_plain else FAMILY)]))
+        beside = ["2sls", "ols"] if is_plain else FAMILY
+        return list(dict.fromkeys([self.headline, *beside]))
+
+    def representing(self, estimators: Sequence[str] | None = None) -> list[str]:
+        """Return those of ``names`` that average over compliers, or else the headline."""
+        names = [name for name in self.names(estimators) if name == POOLED or ESTIMATORS[name].averages_compliers]
+        return names or [self.headline]
+
+    def lead(self, estimates: Sequence[Estimate]) -> Estimate:
+        """Return the headline if it is among these, and otherwise the first that has compliers to describe."""
+
+        def rank(estimate: Estimate) -> tuple[bool, bool]:
+            has_no_compliers = estimate.name in ESTIMATORS and not ESTIMATORS[estimate.name].averages_compliers
+            return estimate.name != self.headline, has_no_compliers
+
+        return min(estimates, key=rank)
 
     def shown(
         self, estimators: Sequence[str] | None, specs: TargetSpec | Sequence[TargetSpec]
     ) -> tuple[list[Estimate], list[WarningText]]:
         """For a reader, with the warnings to raise."""
         targets, unseen = self.targets(specs)
-        names = self.usual if estimators is None else named(estimators)
-        names = [name for name in names if name not in (one.name for one in targets)]
+        names = [name for name in self.names(estimators) if name not in (one.name for one in targets)]
         estimates = sorted(
             [*map(self.plain, progress(names, "Estimators")), *targets],
             key=lambda one: estimators is None and one.name != self.headline,

@@ -1,16 +1,13 @@
 """Deal the cases into folds. A fold is made of whole cells and clusters, since a case is compared with its cell's."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
-from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import Formula, Leniency, Variable, columns_in
-from gmmlate.formula.values.columns import in_label_order
+from gmmlate.formula.numeric import Cases
 from gmmlate.statistical_thresholds import HOLDS_JUDGE, LARGEST_CELL_SHARE, LENIENCY_FOLDS, ROWS_IN_PART
 
 
@@ -28,17 +25,10 @@ class Dealer:
     ``units`` are the clusters that stay whole. A second kind, ``crossing``, cannot stay whole too.
     """
 
-    def __init__(
-        self,
-        term: Leniency,
-        judges: Groups,
-        cells: Groups,
-        clusters: Sequence[Groups],
-        keys: Sequence[Floats],
-        seed: int,
-    ) -> None:
-        self.term, self.judges, self.cells = term, judges, cells
-        self._keys, self._rng = keys, np.random.default_rng(seed)
+    def __init__(self, cases: Cases, seed: int) -> None:
+        judges, cells, clusters = cases.judges, cases.cells, cases.clusters
+        self.term, self.judges, self.cells = cases.term, judges, cells
+        self._keys, self._rng = cases.keys, np.random.default_rng(seed)
         usable = [one for one in clusters if own_share(judges, one).mean() < HOLDS_JUDGE]
         self.clusters_hold_judges = len(usable) < len(clusters)
         self.units = min(usable, key=lambda one: one.count, default=None)
@@ -46,24 +36,6 @@ class Dealer:
         is_large = cells.sizes() >= LENIENCY_FOLDS * ROWS_IN_PART
         holds_judges = cells.sums(own_share(judges, cells)) > LARGEST_CELL_SHARE * cells.sizes()
         self._is_split = cells.spread(is_large & holds_judges) | bool(self.units and not self.units.nests_in(cells))
-
-    @staticmethod
-    def of(
-        formula: Formula, sample: Sample, effects: Sequence[Sequence[Variable]], cluster: list[str], seed: int
-    ) -> "Dealer | None":
-        if (term := next((one for one in formula.instruments if isinstance(one, Leniency)), None)) is None:
-            return None
-
-        @cache
-        def groups(name: Variable) -> Groups:
-            return in_label_order(sample.column(name), sample.distinct(name))
-
-        crossed = (reduce(Groups.crossed, map(groups, variables)) for variables in effects)
-        cells = max(crossed, key=lambda effect: effect.count, default=Groups.whole(sample.n))
-        # The outcome comes last, so that another outcome leaves the first stage as it is.
-        names = [formula.treatment, *formula.columns[len(columns_in(formula.outcome)) :], *cluster]
-        keys = [groups(name).codes for name in [*names, sample.weights_name or names[0], formula.outcome]]
-        return Dealer(term, groups(term.judge), cells, [*map(groups, cluster)], keys, seed)
 
     @cached_property
     def _order(self) -> Codes:

@@ -1,7 +1,7 @@
 """Turn the columns of a user's data frame into numbers or group codes, whatever their dtype."""
 
-import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,9 @@ from pandas.api import types
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
-from gmmlate.codebook.value_labels import stated_number
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.values import dates
+from gmmlate.labels import Label, yes_or_no
 
 ON = {"yes", "y", "true", "t", "on", "treated", "treatment", "treat"}
 OFF = {"no", "n", "false", "off", "untreated", "control", "placebo", "none"}
@@ -53,6 +53,41 @@ def numbers(column: pd.Series, notes: WarningList) -> Floats:
     return values
 
 
+def amounts(column: pd.Series, notes: WarningList) -> Floats:
+    """Return a column as arithmetic takes it. A labelled column gives the amounts behind its labels."""
+    codes, labels = labels_in(column)
+    if not labels:
+        return numbers(column, notes)
+    if no_amounts := [label for label in labels if np.isnan(label.amount)]:
+        raise GmmlateError(
+            f"In '{column.name}', the file's code for {listing(map(repr, no_amounts), 3)} is no amount to compute "
+            f"with. {_marking(column, labels)}"
+        )
+    return np.array([label.amount for label in labels])[codes]
+
+
+def compared(column: pd.Series, notes: WarningList) -> Floats:
+    """Return a column as a comparison with a number takes it. A labelled column gives its file's codes."""
+    codes, labels = labels_in(column)
+    if not labels or any(np.isnan(label.code) for label in labels):
+        return numbers(column, notes)
+    return np.array([label.code for label in labels])[codes]
+
+
+def labels_in(column: pd.Series) -> tuple[Codes, list[Label]]:
+    """Return each row's place among the labels that ``read`` made. There are no labels for any other column."""
+    if is_number(column):
+        return np.empty(0, np.intp), []
+    codes, levels = factorize(column)
+    labels = levels.tolist()
+    return codes, labels if all(isinstance(label, Label) for label in labels) else []
+
+
+def is_yes_or_no(column: pd.Series) -> bool:
+    labels = labels_in(column)[1]
+    return len(labels) <= 2 and any(yes_or_no(label) is not None for label in labels)
+
+
 def has_two_labels(column: pd.Series) -> bool:
     return len(set(words_of(factorize(column)[1]))) <= 2
 
@@ -65,9 +100,7 @@ def indicator(column: pd.Series, notes: WarningList) -> Mask:
     """Which rows hold the "on" level of a category with two, and a note unless the levels are 0 and 1."""
     codes, levels = factorize(column)
     values = parsed_as_numbers(levels)
-    return np.asarray(
-        (values if np.isin(values, (0, 1)).all() else _two_labels(str(column.name), levels, notes))[codes] == 1
-    )
+    return np.asarray((values if np.isin(values, (0, 1)).all() else _two_labels(column, levels, notes))[codes] == 1)
 
 
 def groups(column: pd.Series, notes: WarningList) -> Groups:
@@ -164,38 +197,74 @@ def _level_values(column: pd.Series, levels: pd.Index, notes: WarningList) -> Fl
     name, parsed = str(column.name), parsed_as_numbers(levels)
     if not (is_word := np.isnan(parsed)).any():
         return parsed
-    if len(set(words_of(levels))) <= 2 and is_word.all():
-        return _two_labels(name, levels, notes)
+    if len(set(words_of(levels))) <= 2 and (is_word.all() or is_yes_or_no(column)):
+        return _two_labels(column, levels, notes)
     if dates.are_dates(column):
         raise GmmlateError(
             f"Column '{name}' holds dates, and here a number is needed. trend({name}) gives them in years, and "
-            f"I({name} >= '2024-01-31') marks those from a day on. {dates.AS_STORED}"
+            f"I({name} >= '2024-01-31') marks those from a day on."
         )
-    words, fix = listing((repr(str(level)) for level in levels[is_word]), 3), ""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        # pandas' readers of Stata and SPSS files put a label in place of its code.
-        parsed[is_word] = [stated_number(str(level)) for level in levels[is_word]]
-        if not np.isnan(parsed).any():
-            if any(not re.fullmatch(r"[\d,.]+ ?years?( old)?", str(level)) for level in levels[is_word]):
-                notes.add("value_labels", f"In '{name}', the labels {words} are read as the numbers that they state.")
-            return parsed
-        fix = " If they are value labels in place of numbers, gmmlate.read keeps a file's numbers."
+    labels = labels_in(column)[1]
+    has_amounts = bool(labels) and not any(np.isnan(label.amount) for label in labels)
+    if has_amounts and is_word.mean() < 0.5:
+        # These are numbers but for a few, such as "75 or more".
+        return np.array([label.amount for label in labels])
+    answers = [str(level) for level in (labels or levels[is_word])]
+    if has_amounts:
+        fix = f"If it is a quantity, write I({name}) for its codes. {_marking(column, answers)}"
+    elif labels or is_word.all():
+        fix = _marking(column, answers)
+    else:
+        fix = "Recode these values, or set them to missing. If they are value labels, gmmlate.read keeps the numbers."
     raise GmmlateError(
-        f"Column '{name}' must hold numbers or two labels such as yes and no, but holds {words}. "
-        f"Recode these values, or set them to missing; a category enters as dummies with C({name}).{fix}"
+        f"Column '{name}' must hold numbers or two labels such as yes and no, but holds "
+        f"{listing(map(repr, answers))}. {fix} A category enters as dummies with C({name})."
     )
 
 
-def _two_labels(name: str, levels: pd.Index, notes: WarningList) -> Floats:
-    words = words_of(levels)
-    distinct = list(dict.fromkeys(words))
-    known = on_words(distinct)
-    one = known[0] if len(known) == 1 else distinct[-1]
-    zero = "".join(f" and '{levels[words.index(word)]}' as 0" for word in distinct if word != one)
-    fix = "" if len(known) == 1 else " Recode the column as 0 and 1 if you meant the reverse."
-    text = f"In '{name}', '{levels[words.index(one)]}' is read as 1 (treated, or on){zero}.{fix}"
-    notes.add("two_labels", text, is_note=len(known) == 1)
-    return np.array([float(word == one) for word in words])
+def _marking(column: pd.Series, answers: Sequence[str]) -> str:
+    """Return advice on how to make a number of a column of answers."""
+    chosen = next((answer for answer in answers if yes_or_no(answer)), answers[0])
+    return (
+        f"To mark one answer, write I({column.name} == {chosen!r}). To leave one out, add a condition such as "
+        f'where="{column.name} != {answers[-1]!r}".'
+    )
+
+
+def _two_labels(column: pd.Series, levels: pd.Index, notes: WarningList) -> Floats:
+    """Return 1 or 0 for each level. Yes is 1. Other labels keep their order, and text without one goes by its words."""
+    dtype = column.dtype
+    is_pair = isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) == 2
+    # A subgroup may hold only one of the two, and must read it as the whole sample does.
+    pair = column.cat.categories.tolist() if is_pair else levels.tolist()
+    has_codes = all(isinstance(level, Label) for level in pair)
+    if has_codes:
+        pair.sort(key=lambda label: label.code)
+    spellings = dict(zip(words_of(pd.Index(pair, dtype=object)), pair, strict=True))
+    words = list(spellings)
+    answers = [yes_or_no(word) for word in words]
+
+    if answers.count(True) == 1:
+        one, is_plain = words[answers.index(True)], True
+    elif answers.count(False) == 1:
+        one, is_plain = next((word for word in words if yes_or_no(word) is None), ""), True
+    elif has_codes or getattr(dtype, "ordered", False):
+        # "Unemployed" is a sound meaning for 1, and "control" or "not enrolled" is seldom one.
+        one = words[-1]
+        is_plain = not (words[0] in ON or one in OFF or one.startswith("not "))
+    else:
+        suggested = on_words(words)
+        one, is_plain = (suggested[0], True) if len(suggested) == 1 else (words[-1], False)
+
+    is_as_coded = has_codes and [label.code for label in pair] == [word == one for word in words]
+    if one and not (is_plain and is_as_coded):
+        text = f"In '{column.name}', '{spellings[one]}' is read as 1 (treated, or on)"
+        others = [str(spellings[word]) for word in words if word != one]
+        text += f" and '{others[0]}' as 0." if others else "."
+        if others and not is_plain:
+            text += f" For the reverse, write I({column.name} == {others[0]!r})."
+        notes.add("two_labels", text, is_note=is_plain)
+    return np.array([float(word == one) for word in words_of(levels)])
 
 
 def on_words(words: list[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """Comparisons in a formula. They go by value, however the two sides are stored."""
 
-import re
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from typing import Any, Protocol
@@ -12,7 +11,6 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningList, nearest
 from gmmlate.formula.terms import Computed, Variable
 from gmmlate.formula.values import columns, dates
-from gmmlate.formula.values.labelled import Labels
 
 COMPARISONS: dict[str, Callable[..., Floats]] = {
     "<": np.less,
@@ -30,10 +28,8 @@ class Rows(Protocol):
     notes: WarningList
 
     def column(self, name: Variable) -> pd.Series: ...
-    def stored_numbers(self, name: Variable) -> Floats: ...
+    def numbers(self, name: Variable) -> Floats: ...
     def amounts(self, name: Variable) -> Floats: ...
-    def value_labels(self, name: Variable) -> Labels: ...
-    def date_unit(self, name: Variable) -> str | None: ...
 
 
 def sides_of(variable: Computed, rows: Rows) -> list[Any] | None:
@@ -49,17 +45,15 @@ def sides_of(variable: Computed, rows: Rows) -> list[Any] | None:
         return [*dates.Times.of(sides[0]).beside(dates.Times.of(sides[1]))]
     if any(are_dates) and any(map(columns.is_number, sides)):
         date, number = arguments if are_dates[0] else arguments[::-1]
-        if not rows.date_unit(date) or re.fullmatch(r"[12]\d{3}( ?[-/] ?\d\d?){1,2}", str(number)):
-            raise GmmlateError(
-                f"In {variable}, '{date}' holds dates and {number} is a number. Put a date in quotes, as in "
-                f"'2024-01-31', '2024-01' or '2024'. {dates.AS_STORED}"
-            )
-        return None
+        raise GmmlateError(
+            f"In {variable}, '{date}' holds dates and {number} is a number. Put a date in quotes, as in "
+            "'2024-01-31', '2024-01' or '2024'."
+        )
     if all(side.dtype.kind in "iu" for side in sides):
         return [np.asarray(side.array) for side in sides]  # Floats would round long codes.
     if any(isinstance(argument, Computed) for argument in arguments) or all(map(columns.is_number, sides)):
         return None
-    return _ranked(variable, sides, [*map(rows.value_labels, arguments)])
+    return _ranked(variable, sides)
 
 
 def _is_text(variable: Variable) -> bool:
@@ -72,11 +66,10 @@ def _against_text(variable: Computed, other: Variable, text: str, rows: Rows) ->
     is_equality = variable.operation in ("==", "!=")
     if dates.are_dates(values) or (not is_equality and dates.ISO.fullmatch(text)):
         return _against_date(variable, dates.Times.of(values), text, rows.notes)
-    (codes, levels), labels = columns.factorize(values), rows.value_labels(other)
-    is_ordered = getattr(values.dtype, "ordered", False) or (columns.is_number(values) and labels)
-    if not is_equality and not is_ordered:
+    codes, levels = columns.factorize(values)
+    if not is_equality and not getattr(values.dtype, "ordered", False):
         raise GmmlateError(f"In {variable}, text has no order. Compare it with == or !=, or write a number unquoted.")
-    spellings = [(labels.get(level, str(level)), str(level), columns.label(level)) for level in levels.tolist()]
+    spellings = [(str(level), columns.label(level)) for level in levels.tolist()]
     if not any(is_equal := [text in own for own in spellings]):
         known = [own[0] for own in spellings[:1000]]
         raise GmmlateError(f"In {variable}, '{other}' is never '{text}'. {nearest(text, known)}")
@@ -106,7 +99,7 @@ def _against_date(variable: Computed, times: dates.Times, text: str, notes: Warn
     return np.asarray(np.sign(since.astype(np.int64)) * ~within)
 
 
-def _ranked(variable: Computed, sides: list[pd.Series], labels: list[Labels]) -> list[Any] | None:
+def _ranked(variable: Computed, sides: list[pd.Series]) -> list[Any] | None:
     """Two columns, as the ranks of their values among those of both."""
     codes, levels = zip(*map(columns.factorize, sides), strict=True)
     is_numeric = [bool(np.isfinite(columns.parsed_as_numbers(one)).all()) for one in levels]
@@ -123,11 +116,8 @@ def _ranked(variable: Computed, sides: list[pd.Series], labels: list[Labels]) ->
         orders = sorted((kind.categories.tolist() for kind in kinds), key=len)
         is_one_scale = len(orders) == 2 and [level for level in orders[1] if level in orders[0]] == orders[0]
         return _among(orders[1], keys, codes) if is_one_scale else None
-    elif any(numeric and not own for numeric, own in zip(is_numeric, labels, strict=True)):
-        return None
     elif any(is_numeric):
-        # Codes against text: the codes' labels are what can match.
-        keys = [[texts.get(key, key) for key in own] for own, texts in zip(keys, labels, strict=True)]
+        return None
     texts = [[*map(columns.label, own)] for own in keys]
     return _among(list({*texts[0], *texts[1]}), texts, codes)
 

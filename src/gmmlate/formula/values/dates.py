@@ -48,7 +48,6 @@ class Times:
         return (self.instants, other.instants) if is_zoned else (self.clock, other.clock)
 
 
-AS_STORED = "For the numbers that a Stata, SPSS or SAS file stores, read it with dates=False."
 _FOR_TEXT = "Convert it with pandas.to_datetime, and state its format, as in format='%d/%m/%Y'."
 _FOR_NUMBERS = (
     "A number, such as a year, is a trend as it stands. Stata's days become dates by "

@@ -1,6 +1,5 @@
 """The columns that a fit owns: copies, which later edits of the user's table cannot reach."""
 
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Codes
 from gmmlate._numerics.groups import Groups
-from gmmlate.codebook.entries import Entry
+from gmmlate.column_names import matching
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.spellings import no_column
 from gmmlate.formula.values import columns
@@ -23,6 +22,7 @@ class Frame:
     """``used`` picks the columns from all names. With ``counts``, a column of frequency weights, each row repeats.
 
     A row whose count is zero or missing appears once, so that the sample can drop it and say why.
+    ``titles`` and ``notes`` are the variable labels and the reader's notes of the columns in use.
     """
 
     def __init__(self, data: object, used: Callable[[list[object]], Iterable[str]], counts: str | None = None) -> None:
@@ -30,7 +30,8 @@ class Frame:
         self._source: Source | None = source
         self.index, self.names, self.counts = source.index, source.names, counts
         self._columns: dict[str, pd.Series] = {}
-        self._entries: dict[str, Entry] = {}
+        self.titles: dict[str, str] = {}
+        self.notes: dict[str, str] = {}
         self.parts: dict[object, list[str]] = {}
         self._rows: Codes | None = None
         self._absent = ""
@@ -39,7 +40,6 @@ class Frame:
             self.index, self._columns = self.index.take(self._rows), {}
         for name in [*used(self.names), *filter(None, [counts])]:
             self.column(name)
-        source.watch(but=self._columns)
         self._absent = " A column that was added after the fit needs a new fit."
 
     def __getstate__(self) -> dict[str, Any]:
@@ -55,21 +55,18 @@ class Frame:
             self._columns[name] = self._fetched(name)
         return self._columns[name]
 
-    def entry(self, name: str) -> Entry:
-        """What its file said about a column."""
-        self.column(name)
-        return self._entries.get(name, Entry())
-
-    def labels(self) -> dict[str, str]:
-        """The variable labels of the columns in use."""
-        return {name: entry.label for name, entry in self._entries.items() if entry.label}
-
     def _fetched(self, name: str) -> pd.Series:
-        if self._source is not None and (label := label_of(name, self.names)) is not None:
-            column, self._entries[name] = self._source.copy_of(label), self._source.entry(label)
+        levels = (level for level in self.index.names if level is not None)
+        label = matching(name, [*self.names, *(level for level in levels if level not in self.names)])
+        if self._source is not None and label in self.names:
+            if label in self._source.titles:
+                self.titles[name] = self._source.titles[label]
+            if label in self._source.notes:
+                self.notes[name] = self._source.notes[label]
+            column = self._source.copy_of(label).rename(name)
             return column if self._rows is None else column.take(self._rows).reset_index(drop=True)
-        if name in self.index.names:
-            return plain_copy(self.index.get_level_values(name), name)
+        if label is not None and label in self.index.names:
+            return plain_copy(self.index.get_level_values(self.index.names.index(label)), name)
         if parts := crossed_in(name, [*self.names, *self.index.names]):
             self.parts[name] = parts
             return _crossing([*map(self.column, parts)], name)
@@ -81,19 +78,10 @@ class Frame:
         raise GmmlateError(no_column(name, self.names) + self._absent)
 
 
-def label_of(name: str, labels: Sequence[object]) -> object | None:
-    """Accents match however they are composed."""
-    wanted = unicodedata.normalize("NFC", str(name))
-    matches = [label for label in labels if unicodedata.normalize("NFC", str(label)) == wanted]
-    if len(matches) > 1:
-        raise GmmlateError(f"The data have {len(matches)} columns named '{name}'. Rename all but one.")
-    return matches[0] if matches else None
-
-
 def crossed_in(name: str, labels: Sequence[object]) -> list[str]:
     """The columns that a name such as "state^year" crosses, if it is such a name."""
     parts = [part.strip().strip("`") for part in name.split("^")]
-    return parts if len(parts) > 1 and all(label_of(part, labels) is not None for part in parts) else []
+    return parts if len(parts) > 1 and all(matching(part, labels) is not None for part in parts) else []
 
 
 def _crossing(parts: list[pd.Series], name: str) -> pd.Series:

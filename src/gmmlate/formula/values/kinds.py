@@ -6,10 +6,9 @@ from numbers import Number
 import numpy as np
 import pandas as pd
 
-from gmmlate.codebook.entries import Entry
-from gmmlate.codebook.value_labels import numbers_in, quoted
 from gmmlate.errors import WarningList, listing
 from gmmlate.formula.values import columns, dates
+from gmmlate.labels import Label
 
 FEW_LEVELS = 12
 # Text with more distinct numbers than this could not enter as a control's dummies.
@@ -17,13 +16,11 @@ MAX_LEVELS = 500
 ZERO_PADDED = re.compile(r"\s*0\d")
 
 
-def is_category(column: pd.Series, entry: Entry, notes: WarningList) -> bool:
+def is_category(column: pd.Series, notes: WarningList) -> bool:
     """Numbers, and yes or no, are quantities. The rest are categories, and a note says so where that is in doubt."""
     if columns.is_number(column):
         return False
     name, levels = column.name, columns.factorize(column)[1]
-    if entry.date_unit and column.dtype.kind in "mM":
-        return False
     if dates.are_dates(column):
         notes.add(
             "column_kind",
@@ -31,39 +28,45 @@ def is_category(column: pd.Series, entry: Entry, notes: WarningList) -> bool:
             f"trend({name}); to keep the categories, write C({name}).",
         )
         return True
+    if labels := columns.labels_in(column)[1]:
+        return _labelled_is_category(column, labels, notes)
     words = list(set(columns.words_of(levels)))
     if len(words) <= 2 and len(columns.on_words(words)) == 1:
         return False
     if isinstance(column.dtype, pd.CategoricalDtype):
-        _doubt_labelled(str(name), levels, bool(column.dtype.ordered), entry, notes)
+        _doubt_numbers_among_labels(str(name), levels, notes)
         return True
     if all(isinstance(level, Number) for level in levels.tolist()):
         return False
     return any(map(ZERO_PADDED.match, words)) or _text_is_category(str(name), levels, notes)
 
 
-def _doubt_labelled(name: str, levels: pd.Index, is_ordered: bool, entry: Entry, notes: WarningList) -> None:
-    """A reader makes a categorical of a labelled column, which may well be a quantity."""
-    values = levels.tolist()
-    texts = [level for level in values if isinstance(level, str)]
-    if len(values) <= 2:
-        return
-    if all(level in entry.value_labels for level in values):
-        shown = quoted(values, entry.value_labels)
-    elif not texts:
-        return
-    else:
-        # pandas' readers put the labels in place of the codes, and order Stata's.
-        is_number = np.isfinite(columns.parsed_as_numbers(levels))
-        stated = len(values) - len(texts) + sum(len(numbers_in(text)) == 1 for text in texts)
-        if stated <= len(values) / 2 or not (is_ordered or len(texts) < len(values) or 0.5 < is_number.mean() < 1):
-            return
-        shown = listing(map(repr, levels[~is_number].tolist() or texts), 3)
+def _labelled_is_category(column: pd.Series, labels: list[Label], notes: WarningList) -> bool:
+    """Two labels are an indicator. More are categories, though the column may well be a quantity."""
+    count = len(column.cat.categories) if isinstance(column.dtype, pd.CategoricalDtype) else len(labels)
+    if count <= 2:
+        return False
+    with_digits = sum(bool(re.search(r"\d", label)) for label in labels)
     notes.add(
         "column_kind",
-        f"'{name}' enters as {len(values):,} categories, because of its value labels ({shown}). If it is a quantity, "
-        f"write I({name}); if not, write C({name}).",
+        f"'{column.name}' enters as {len(labels):,} categories, because of its value labels "
+        f"({listing(map(repr, labels), 3)}). If it is a quantity, write I({column.name}); if not, write "
+        f"C({column.name}).",
+        is_note=with_digits <= len(labels) / 2,
     )
+    return True
+
+
+def _doubt_numbers_among_labels(name: str, levels: pd.Index, notes: WarningList) -> None:
+    """pandas' own readers make a categorical of a quantity that has a label on a few of its values."""
+    is_number = np.isfinite(columns.parsed_as_numbers(levels))
+    if len(levels) > 2 and 0.5 < is_number.mean() < 1:
+        notes.add(
+            "column_kind",
+            f"'{name}' enters as {len(levels):,} categories, because of its value labels "
+            f"({listing(map(repr, levels[~is_number].tolist()), 3)}). If it is a quantity, read its file with "
+            f"gmmlate.read, which keeps the numbers; if not, write C({name}).",
+        )
 
 
 def _text_is_category(name: str, levels: pd.Index, notes: WarningList) -> bool:

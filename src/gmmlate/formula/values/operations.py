@@ -7,7 +7,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.terms import Computed, Variable, columns_in
-from gmmlate.formula.values import dates, precision, splines
+from gmmlate.formula.values import columns, dates, precision, splines
 from gmmlate.formula.values.comparisons import COMPARISONS, Rows, sides_of
 
 FUNCTIONS: dict[str, Callable[..., Floats]] = {
@@ -48,6 +48,8 @@ def evaluate(variable: Computed, rows: Rows) -> Floats:
         return dates.in_years(rows.column(arguments[0]))
     if operation == "spline":
         return splines.column(rows.amounts(arguments[0]), int(str(arguments[1])))
+    if operation == "I" and isinstance(arguments[0], str) and columns.is_yes_or_no(rows.column(arguments[0])):
+        return rows.numbers(arguments[0])
     if operation in COMPARISONS:
         return COMPARISONS[operation](*(sides_of(variable, rows) or _with_ties(arguments, rows)))
     with np.errstate(all="ignore"):
@@ -64,7 +66,8 @@ def evaluate(variable: Computed, rows: Rows) -> Floats:
 
 def _with_ties(arguments: tuple[Variable, ...], rows: Rows) -> list[Floats]:
     """A single-precision 0.1 is not the double 0.1, yet x == 0.1 and 100 * x >= 10 are meant to find it."""
-    (left, right), slack = map(rows.stored_numbers, arguments), sum(_rounding(one, rows) for one in arguments)
+    left, right = (columns.compared(rows.column(argument), rows.notes) for argument in arguments)
+    slack = sum(_rounding(argument, rows) for argument in arguments)
     with np.errstate(over="ignore"):
         return [np.where(np.abs(left - right) <= slack, right, left) if np.any(slack) else left, right]
 
@@ -79,7 +82,7 @@ def _rounding(variable: Variable, rows: Rows) -> Floats | float:
     errors = [_rounding(argument, rows) for argument in variable.arguments]
     if not any(map(np.any, errors)):
         return 0.0
-    values = [*map(rows.stored_numbers, variable.arguments)]
+    values = [*map(rows.amounts, variable.arguments)]
     moved = ([*values[:place], values[place] + error, *values[place + 1 :]] for place, error in enumerate(errors))
     with np.errstate(all="ignore"):
         return sum(np.nan_to_num(np.abs(function(*one) - function(*values)), posinf=0.0) for one in moved)

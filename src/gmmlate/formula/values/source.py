@@ -1,62 +1,49 @@
-"""The user's own table: pandas, polars, Arrow, or whatever narwhals knows. It gives copies of single columns.
+"""The user's own table: pandas, polars, Arrow, or whatever narwhals knows. It gives copies of single columns."""
 
-A fit copies only the columns that it uses. A trait that is named later comes from here, and by then the user may have
-edited the table in place. So each other column has a checksum.
-"""
-
-import re
-from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from xxhash import xxh3_64
 
-from gmmlate.codebook.entries import Entry, entry_of
 from gmmlate.errors import GmmlateError
+
+# From pandas 3 on, an edit of a frame does not reach a shallow copy of it.
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 class Source:
-    """Only the columns that are asked for are converted, so an odd one elsewhere does no harm."""
+    """The table as it was at the fit. A column is converted when it is asked for, so an odd one does no harm.
+
+    ``titles`` and ``notes`` are what ``read`` left in the frame's ``attrs``, by column. Both are only text.
+    """
 
     def __init__(self, data: object) -> None:
-        self._attrs: dict[Hashable, Any] = {}
+        attrs = data.attrs if isinstance(data, pd.DataFrame) else {}
+        # The second key is that of pandas.read_spss.
+        self.titles = _texts(attrs.get("column_names_to_labels")) | _texts(attrs.get("variable_labels"))
+        self.notes = _texts(attrs.get("notes"))
         if isinstance(data, pd.DataFrame):
-            self._data: Any = data.copy(deep=False)
-            self._attrs, self._data.attrs = self._data.attrs, {}
-            self._attrs = {key: dict(part) for key, part in self._attrs.items() if isinstance(part, dict)}
+            self._data: Any = data.copy(deep=not _COPIES_ON_WRITE)
+            self._data.attrs = {}
             self.index: pd.Index = data.index.copy(deep=True)
         else:
             self._data = _through_narwhals(data).clone()
             self.index = pd.RangeIndex(len(self._data))
         self.names: list[object] = list(self._data.columns)
-        self._checksums: dict[object, int] = {}
 
     def __deepcopy__(self, _: object) -> "Source":
         return self
 
-    def watch(self, but: Collection[object]) -> None:
-        """Take the checksums of all columns but these."""
-        is_pandas = isinstance(self._data, pd.DataFrame)
-        # Of an Arrow or polars table, only the numbers can share their memory with an array that the user edits.
-        kinds = {} if is_pandas else self._data.schema
-        shared = [name for name, kind in kinds.items() if re.fullmatch(r"(U?Int|Float)\d\d?", str(kind))]
-        numbers = ((name, self._data[name]) for name in shared)
-        columns = self._data.items() if is_pandas else numbers
-        self._checksums = {name: _checksum(column) for name, column in columns if name not in but}
-
-    def entry(self, label: object) -> Entry:
-        return entry_of(self._attrs, label)
-
     def copy_of(self, label: object) -> pd.Series:
-        column = self._data[label]
-        if label in self._checksums and _checksum(column) != self._checksums[label]:
-            raise GmmlateError(
-                f"Column '{label}' has changed since the fit was made. Fit again to use it as it is now."
-            )
-        return plain_copy(column, label)
+        return plain_copy(self._data[label], label)
+
+
+def _texts(entry: object) -> dict[object, str]:
+    """Return an entry of ``attrs`` as text by column. The user's own entries may have any shape."""
+    pairs = entry.items() if isinstance(entry, dict) else ()
+    return {column: text for column, text in pairs if text and isinstance(text, str)}
 
 
 def plain_copy(column: Any, name: Any) -> pd.Series:
@@ -72,33 +59,6 @@ def plain_copy(column: Any, name: Any) -> pd.Series:
         values = column.to_numpy().astype(column.dtype.newbyteorder("="))
         return pd.Series(values, name=name, dtype=values.dtype, copy=False)
     return pd.Series(column.array.copy(), name=name, copy=False)
-
-
-def _checksum(column: Any) -> int:
-    digest = xxh3_64()
-    for part in _memory_of(column):
-        digest.update(part)
-    return digest.intdigest()
-
-
-def _memory_of(column: Any) -> Iterator[Any]:
-    if not isinstance(column, pd.Series):
-        values = column.to_numpy()
-    elif isinstance(array := column.array, pd.arrays.ArrowExtensionArray):
-        chunks = array.__arrow_array__().chunks
-        yield from (buffer for chunk in chunks for buffer in chunk.buffers() if buffer is not None)
-        return
-    elif isinstance(array, pd.Categorical):
-        values = array.codes
-    elif column.dtype.kind in "biuf" and not isinstance(column.dtype, np.dtype):
-        yield np.ascontiguousarray(array.isna()).view(np.uint8)
-        values = array.to_numpy(dtype=column.dtype.type, na_value=column.dtype.type(0))
-    elif isinstance(array, pd.arrays.IntervalArray):
-        values = np.concatenate([array.left.to_numpy(), array.right.to_numpy()])
-    else:
-        values = array.asi8 if hasattr(array, "asi8") else np.asarray(array)
-    # Of objects, their addresses: text cannot change in place.
-    yield values.tobytes() if values.dtype == object else np.ascontiguousarray(values).view(np.uint8)
 
 
 def _through_narwhals(data: object) -> Any:

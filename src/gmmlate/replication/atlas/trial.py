@@ -3,7 +3,7 @@
 import math
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from numpy.random import Generator
 import gmmlate
 from gmmlate.replication.atlas.designs import Design, of_paper, simulated
 from gmmlate.replication.frames import ESTIMATORS, Streams, Tables
-from gmmlate.replication.methods import warnings_among
 from gmmlate.replication.patent import calibration as patent
 from gmmlate.replication.star import calibration as star
 
@@ -150,3 +149,8 @@ def _of_many(
     yield "step-down", _accepts(fits.tidy()["p_adjusted"].drop("y").min()), fits.warnings
     halves = gmmlate.fit_many(f"y + y1 + high ~{right}", data, split="trait > 0", **options)
     yield "subgroups", _accepts(halves.differences()["p_adjusted"].min()), halves.warnings
+
+
+def warnings_among(caught: Iterable[warnings.WarningMessage]) -> list[gmmlate.WarningText]:
+    """Return the library's own, of those that Python recorded."""
+    return [one.message.args[0] for one in caught if isinstance(one.message, gmmlate.GmmlateWarning)]

@@ -1,151 +1,75 @@
 """The tables and figures of a user's study."""
 
-import math
-import re
-import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import gmmlate
-from gmmlate.exhibits import Table, escape, number, p_value
-from gmmlate.replication.frames import NAMES, Row, Settings, records
-from gmmlate.replication.own.fitting import Findings, has_dummies, representing
+from gmmlate.exhibits import Table, escape, listing
+from gmmlate.replication.frames import Tables
 from gmmlate.replication.paper import drawing
-from gmmlate.replication.paper.wording import or_blank
+from gmmlate.study import Findings
 
-MOST_LISTED, MOST_DIGITS = 30, 5
-TABLES, FIGURES = ("wald", "weights", "balance", "monotonicity"), ("wald", "weights", "leniency", "compliers")
-Cell = Callable[[Row], str]
+MOST_LISTED = 30
+TABLES = ("wald", "weights", "balance", "monotonicity")
+FIGURES = ("wald", "weights", "leniency", "compliers")
 
-
-def title(found: Findings, key: str) -> str:
-    """Of an estimator or a target. One that only approaches its target must not pass for the target."""
-    if not key.startswith("rt_"):
-        return NAMES.get(key, key.upper())
-    is_surrogate = key in found.targets and not found.targets[key].reachable
-    return f"RT ({key.removeprefix('rt_').replace('_', ' ')}{' surrogate' * is_surrogate})"
-
-
-def digits(errors: pd.Series) -> int:
-    """Enough to show three digits of a typical standard error, whatever the units."""
-    typical = errors[errors > 0].median()
-    return max(0, 2 - math.floor(math.log10(typical))) if np.isfinite(typical) else 3
+ESTIMATE = {"estimate": "Estimate", "std_error": "Std. error"}
+P_VALUES = {"p_value": "$p$-value", "p_adjusted": "Adjusted"}
+HEADINGS = {
+    "wald": ESTIMATE | {"interval": "Interval", "first_stage": "First stage", "first_stage_f": "$F$"},
+    "balance": {"n": "Rows", "mean": "Mean"} | ESTIMATE | P_VALUES,
+    "monotonicity": {"share": "Share", "std_error": "Std. error"} | P_VALUES,
+}
 
 
-def fitted(value: float, places: int) -> str:
-    """A number far larger than its column's others keeps no decimals that would be noise."""
-    whole = math.floor(math.log10(abs(value))) + 1 if 1 <= abs(value) < math.inf else 0
-    return number(value, max(min(places, MOST_DIGITS - whole), 0) if whole else places)
+def shares(findings: Findings, made: Tables) -> pd.DataFrame:
+    return made["weights"][[key for key in findings.shown if key in made["weights"]]]
 
 
-def _name(name: object, longest: int = 36) -> str:
-    text, half = re.sub(r">=(Q\d+)$", r" ≥ \1", str(name)), longest // 2
-    return escape(text if len(text) <= longest else f"{text[: half - 3]}...{text[-half:]}")
+def listed(findings: Findings, made: Tables) -> dict[str, pd.DataFrame]:
+    """Return the optional tables that the fit has, and that are short enough for a page."""
+    candidates = {name: made[name] for name in ("monotonicity",) if name in made}
+    if "balance" in made:
+        # A trait that the controls absorb has no test to print.
+        candidates["balance"] = made["balance"].dropna()
+    if findings.has_wald_estimates:
+        candidates |= {"wald": made["wald"], "weights": shares(findings, made)}
+    return {name: table for name, table in candidates.items() if 0 < len(table) <= MOST_LISTED}
 
 
-def _listing(table: pd.DataFrame, columns: dict[str, Cell], name: Callable[[str], str] = _name) -> Table:
-    rows = [
-        [name(label), *(cell(row) for cell in columns.values())]
-        for label, row in zip(table.index, records(table), strict=True)
-    ]
-    return Table(["", *columns], [rows])
-
-
-def _estimate_columns(table: pd.DataFrame) -> dict[str, Cell]:
-    places = digits(table["std_error"])
-    return {
-        "Estimate": lambda row: fitted(row["estimate"], places),
-        "Std. error": lambda row: fitted(row["std_error"], places),
-        "Interval": lambda row: (
-            f"{{[}}{fitted(row['ci_low'], places)}, {fitted(row['ci_high'], places)}]" * (not math.isnan(row["ci_low"]))
-        ),
-    }
-
-
-def _p_values(**titles: str) -> dict[str, Cell]:
-    def cell(column: str, row: Row) -> str:
-        return "" if math.isnan(row[column]) else p_value(row[column], 3)
-
-    return {heading: partial(cell, column) for column, heading in titles.items()}
-
-
-def listed(found: Findings) -> list[str]:
-    """The optional tables that the fit has, and that are short enough for a page."""
-    names = TABLES if found.has_wald else ("balance", "monotonicity")
-    return [name for name in names if 0 < _rows(name, found.tables.get(name, pd.DataFrame())) <= MOST_LISTED]
-
-
-def _rows(name: str, table: pd.DataFrame) -> int:
-    """A trait that the controls absorb has no test to print."""
-    return len(table.dropna() if name == "balance" else table)
-
-
-def tables(found: Findings) -> dict[str, Table]:
+def tables(findings: Findings, made: Tables) -> dict[str, Table]:
     """A table that is not listed is empty, and the section does not show it."""
-    estimators = found.printed
-    columns = _estimate_columns(estimators)
+    estimators = made["estimators"].loc[list(findings.shown)].rename(index=findings.titles)
+    headings = ESTIMATE | {"interval": "Interval"}
     if estimators["j_stat"].notna().any():
-        columns |= {"$J$": lambda row: or_blank(row["j_stat"], 2)} | _p_values(j_pvalue="$p$-value")
-    makers: dict[str, Callable[[pd.DataFrame], Table]] = {"wald": _wald, "weights": partial(_shares, found)}
-    makers |= {"balance": _balance, "monotonicity": _monotonicity}
-    made = {name: makers[name](found.tables[name]) if name in listed(found) else Table([""], []) for name in TABLES}
-    return made | {"estimators": _listing(estimators, columns, partial(title, found))}
+        headings |= {"j_stat": "$J$", "j_pvalue": "$p$-value"}
+    printed = dict.fromkeys(TABLES, Table([""], [])) | {"estimators": listing(estimators, headings)}
+    for name, table in listed(findings, made).items():
+        printed[name] = listing(table, HEADINGS.get(name) or _share_headings(findings, table))
+    return printed
 
 
-def _wald(wald: pd.DataFrame) -> Table:
-    strength: dict[str, Cell] = {
-        "First stage": lambda row: number(row["first_stage"], digits(wald["first_stage_se"])),
-        "$F$": lambda row: number(row["first_stage_f"], 1),
-    }
-    return _listing(wald, _estimate_columns(wald) | strength)
-
-
-def _shares(found: Findings, weights: pd.DataFrame) -> Table:
+def _share_headings(findings: Findings, table: pd.DataFrame) -> dict[str, str]:
     """The caption names the targets, so that several fit across the page."""
-    heads = {key: "RT" + f" {place}" * (len(found.targets) > 1) for place, key in enumerate(found.targets, 1)}
-    weights = found.shares
-    header = ["", *(heads.get(key) or title(found, key) for key in weights.columns)]
-    return Table(header, [[[_name(name), *map(number, row)] for name, row in weights.iterrows()]])
+    targets = [key for key in table.columns if key.startswith("rt_")]
+    short = {key: f"RT {place}" if len(targets) > 1 else "RT" for place, key in enumerate(targets, 1)}
+    return {key: short.get(key) or escape(findings.titles[key]) for key in table.columns}
 
 
-def _balance(table: pd.DataFrame) -> Table:
-    def cell(column: str, row: Row) -> str:
-        return number(row[column], digits(pd.Series([row["std_error"]])))
-
-    titles = {"mean": "Mean", "estimate": "Estimate", "std_error": "Std. error"}
-    columns: dict[str, Cell] = {heading: partial(cell, column) for column, heading in titles.items()}
-    columns = {"Rows": lambda row: number(row["n"], 0), **columns}
-    return _listing(table.dropna(), columns | _p_values(p_value="$p$-value", p_adjusted="Adjusted"))
-
-
-def _monotonicity(table: pd.DataFrame) -> Table:
-    columns: dict[str, Cell] = {
-        "Share": lambda row: number(row["share"]),
-        "Std. error": lambda row: number(row["std_error"]),
-    }
-    # A long name would crowd out the range.
-    table = table.rename(index=lambda name: re.sub(r"^.*((?: from \S+ to |=)\S+, if \w+)$", r"Outcome\1", name))
-    return _listing(table, columns | _p_values(p_value="$p$-value", p_adjusted="Adjusted"), partial(_name, longest=56))
-
-
-def drawn(found: Findings, settings: Settings) -> dict[str, Figure]:
-    """The figures that the fit has."""
-    fit, figures = found.fit, {}
-    wanted = dict.fromkeys(("wald", "weights"), found.has_wald and len(fit.wald) > 1) | {
-        "compliers": "compliers" in found.tables
-    }
-    # The library draws it only for leniency(), or for the dummies of one column with many levels.
-    wanted["leniency"] = has_dummies(fit) or "leniency(" in fit.formula
-    targets = [target for key, target in found.targets.items() if key in found.shown]
-    for kind in filter(wanted.get, FIGURES):
-        names = settings["estimators"] and (representing(found.estimators) if kind == "compliers" else found.estimators)
-        with suppress(gmmlate.GmmlateError), warnings.catch_warnings(action="ignore", category=gmmlate.GmmlateWarning):
-            figures[kind] = fit.plot(kind, targets=targets, estimators=names or None, traits=settings["traits"])
+def drawn(findings: Findings, made: Tables) -> dict[str, Figure]:
+    """Return the figures that the fit has."""
+    kinds = ["wald", "weights"] if findings.has_wald_estimates and len(made["wald"]) > 1 else []
+    if not findings.has_wald_estimates or findings.fit.leniency is not None:
+        kinds.append("leniency")
+    if "compliers" in made:
+        kinds.append("compliers")
+    figures = {}
+    for kind in kinds:
+        # The library draws leniency only where the instruments can be judges.
+        with suppress(gmmlate.GmmlateError):
+            figures[kind] = findings.figure(kind)
     return figures
 
 

@@ -1,21 +1,18 @@
 """A study's main table, and the part of its section on the methods that its config asks for."""
 
 import io
-import math
 
-import pandas as pd
-
-from gmmlate.exhibits import Table, escape, p_value
-from gmmlate.replication.own.exhibits import MOST_LISTED, digits, fitted, title
-from gmmlate.replication.own.fitting import Findings
-from gmmlate.replication.paper.wording import percent
+from gmmlate.exhibits import escape, listing
+from gmmlate.replication.frames import Tables
+from gmmlate.replication.own import fitting
+from gmmlate.replication.own.exhibits import ESTIMATE, MOST_LISTED
+from gmmlate.study import Findings
 
 # For each table: its caption, and the columns to print with their headings.
-ESTIMATE = {"estimate": "Estimate", "std_error": "Std. error"}
 TESTED = ESTIMATE | {"p_value": "$p$-value"}
 PRINTED = {
     "differences": (
-        "The difference in the effect between subgroups. The adjustment is that of \\citet{RomanoWolf2005}.",
+        "The effect in the first subgroup less that in the second. The adjustment is that of \\citet{RomanoWolf2005}.",
         TESTED | {"p_adjusted": "Adjusted"},
     ),
     "reduced_form": ("The reduced form: each outcome on all instruments together.", TESTED),
@@ -45,36 +42,26 @@ PRINTED = {
 OF_DESIGN = ("doses", "check_controls")
 
 
-def files(found: Findings) -> dict[str, str | bytes]:
-    found.results.to_docx().save(word := io.BytesIO())
-    floats = [_float(found, name) for name in PRINTED if name in found.tables]
-    opening = "\\paragraph{Further results.} The config asks for those in the tables below.\n\n"
-    methods = "".join([opening * bool(floats), *floats])
-    return {"results_tex": found.results.to_latex(), "methods_tex": methods, "word": word.getvalue()}
+def files(findings: Findings, made: Tables) -> dict[str, str | bytes]:
+    results = findings.results(fitting.lead(findings))
+    word = io.BytesIO()
+    results.to_docx().save(word)
+    floats = [_float(findings, made, name) for name in PRINTED if name in made]
+    if floats:
+        floats.insert(0, "\\paragraph{Further results.} The config asks for those in the tables below.\n\n")
+    return {"results_tex": results.to_latex(), "methods_tex": "".join(floats), "word": word.getvalue()}
 
 
-def _float(found: Findings, name: str) -> str:
-    (caption, columns), table = PRINTED[name], found.tables[name]
-    table = table.loc[found.fits.outcomes[:1]] if name in OF_DESIGN else table
+def _float(findings: Findings, made: Tables, name: str) -> str:
+    caption, headings = PRINTED[name]
+    outcomes = findings.fits.outcomes
+    table = made[name]
+    if name in OF_DESIGN or len(outcomes) == 1:
+        table = table.loc[outcomes[:1]].droplevel("outcome")
     if len(table) > MOST_LISTED:
         return f"The file \\texttt{{{escape(name)}.csv}} has a table that is too long to print.\n\n"
-    shown = [key for key in table.columns if key in found.shown] or table.columns[-1:]
-    columns = columns or {key: title(found, key) for key in shown}
-    levels = list(range(table.index.nlevels))[name in OF_DESIGN or len(found.fits.outcomes) == 1 :]
-    rows, earlier = [], None
-    for key, (_, row) in zip(table.index, table.iterrows(), strict=True):
-        names = [escape(found.label(str(key[level]))) for level in levels]
-        if levels[0] == 0:
-            names[0], earlier = names[0] * (key[0] != earlier), key[0]
-        rows.append([*names, *(_cell(row, column) for column in columns)])
-    heads = [str(table.index.names[level]).capitalize() * (name == "differences") for level in levels]
-    latex = Table([*heads, *columns.values()], [rows], left=len(levels)).latex()
+    if not headings:
+        headings = {key: escape(findings.titles[key]) for key in table.columns if key in findings.titles}
+    titles = {effect: effect.upper() for effect in ("late", "ate", "att", "atu")} | findings.variable_labels
+    latex = listing(table.rename(index=titles), headings).latex()
     return f"\\begin{{table}}\n\\centering\n\\caption{{{caption}}}\n{latex}\\end{{table}}\n\n"
-
-
-def _cell(row: pd.Series, column: str) -> str:
-    if column.startswith("p_"):
-        return "" if math.isnan(row[column]) else p_value(row[column], 3)
-    if column in ("compliers", "left_out"):
-        return percent(row[column])
-    return fitted(row[column], digits(pd.Series([row["std_error"]])) if column in ESTIMATE else 3)

@@ -7,11 +7,10 @@ from gmmlate.exhibits import escape
 from gmmlate.replication.frames import Settings
 from gmmlate.replication.paper.wording import joined
 
-# As the library's warnings write them, and their keys in references.bib.
+# By a warning's code, the keys in references.bib of the works that it can name.
 IN_WARNINGS = {
-    "(Altonji and Segal, 1996)": "AltonjiSegal1996",
-    "(Mikusheva and Sun, 2022)": "MikushevaSun2022",
-    "(Montiel Olea and Pflueger, 2013)": "MontielOleaPflueger2013",
+    "weighting_bias": "AltonjiSegal1996",
+    "weak_instrument": "MikushevaSun2022,MontielOleaPflueger2013",
 }
 
 
@@ -37,7 +36,6 @@ def credit(settings: Settings) -> str:
     return f"The study draws on {joined(cited)}." if cited else ""
 
 
-def with_citations(latex: str) -> str:
-    for text, key in IN_WARNINGS.items():
-        latex = latex.replace(text, rf"\citep{{{key}}}")
-    return latex
+def cited_by(code: str) -> str:
+    """Return what puts a warning's source among the references."""
+    return rf"\nocite{{{IN_WARNINGS[code]}}}" if code in IN_WARNINGS else ""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import gmmlate
-from gmmlate.replication.frames import Settings, Tables
+from gmmlate.replication.frames import ESTIMATORS, Settings, Tables
 from gmmlate.replication.patent import estimates, policy
 from gmmlate.replication.patent.cleaning import CELLS
 from gmmlate.replication.patent.labels import LAST_EARLY_YEAR
@@ -17,7 +17,7 @@ def appendix(sample: pd.DataFrame, outcome: str, groups: int, inference: Setting
     tests = []
     for count in range(j_groups[0], j_groups[1] + 1):
         fit = estimates.fit(sample, outcome, count, inference)
-        test = fit.tidy().loc["egmm", ["estimate", "j_stat", "j_pvalue"]]
+        test = fit.tidy(ESTIMATORS).loc["egmm", ["estimate", "j_stat", "j_pvalue"]]
         partition = {"groups": count, "instruments": len(fit.wald)}
         tests.append(partition | test.to_dict() | {"has_bounds": not policy.absence(fit)})
     return {

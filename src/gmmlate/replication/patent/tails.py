@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from gmmlate.replication import scales
-from gmmlate.replication.frames import Settings, Tables, scalars
+from gmmlate.replication.frames import ESTIMATORS, Settings, Tables, scalars
 from gmmlate.replication.patent import cleaning, estimates, labels
 
 
@@ -23,7 +23,7 @@ def tails(
     for scale in dict.fromkeys(
         [(None, "none"), *((at, "none") for at in winsorise), *((None, to) for to in transform)]
     ):
-        tidy = estimates.fit(cleaning.rescaled(as_given, *scale), outcome, groups, inference).tidy()
+        tidy = estimates.fit(cleaning.rescaled(as_given, *scale), outcome, groups, inference).tidy(ESTIMATORS)
         row: dict[str, object] = {"outcome": scales.described(labels.OUTCOMES[outcome].lower(), *scale)}
         for name in ("2sls", "egmm"):
             row |= {name: tidy["estimate"][name], f"{name}_se": tidy["std_error"][name]}

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import linalg, special
 
 import gmmlate
-from gmmlate.replication.frames import Settings, Tables
+from gmmlate.replication.frames import ESTIMATORS, Settings, Tables
 from gmmlate.replication.star import cleaning, degenerate, estimates
 
 TRAITS = ("female", "african_american", "white")
@@ -46,7 +46,7 @@ def attrition(records: pd.DataFrame, sample: pd.DataFrame) -> pd.DataFrame:
 def _robustness(sample: pd.DataFrame, inference: Settings) -> dict[str, object]:
     fit = estimates.fit(sample, inference)
     schools, j_stat = len(fit.wald), degenerate.j_without_captor(sample, fit, inference)
-    row = {"rows": fit.n, "schools": schools} | fit.tidy()["estimate"].to_dict()
+    row = {"rows": fit.n, "schools": schools} | fit.tidy(ESTIMATORS)["estimate"].to_dict()
     row |= {"cs_ate": fit.rt("complier_share").estimate, "j": j_stat, "p": special.chdtrc(schools - 1, j_stat)}
     return {str(key): value for key, value in row.items()} | {"captured": degenerate.captor(fit) is not None}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import gmmlate
-from gmmlate.replication.frames import EFFICIENT, Row, Settings, Streams, Tables, proportion_error
+from gmmlate.replication.frames import EFFICIENT, ESTIMATORS, Row, Settings, Streams, Tables, proportion_error
 from gmmlate.replication.star import estimates
 from gmmlate.replication.star.calibration import Schools
 from gmmlate.replication.star.cleaning import FORMULA
@@ -43,7 +43,7 @@ def summarise(draws: pd.DataFrame, sample: pd.DataFrame, inference: Settings) ->
     fit = gmmlate.fit(FORMULA, sample, **inference, warn=False)
     return {
         "standard_errors": _standard_errors(draws, pd.DataFrame(_both_errors(fit))),
-        "j_size": _j_size(draws, fit.tidy(), 1 - inference["level"]),
+        "j_size": _j_size(draws, fit.tidy(ESTIMATORS), 1 - inference["level"]),
     }
 
 

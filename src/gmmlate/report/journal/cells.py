@@ -1,11 +1,13 @@
 """The cells of a table of results, as plain text that each format escapes in its own way."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gmmlate.report.text import one_line, plain_p_value
+from gmmlate.report import numbers
+from gmmlate.report.text import escape, one_line
 
 
 class Cell(NamedTuple):
@@ -17,12 +19,29 @@ class Cell(NamedTuple):
 
     @property
     def typeset(self) -> str:
-        return self.text.replace("-", "−") if self.is_number else one_line(self.text)
+        return numbers.typeset(self.text) if self.is_number else one_line(self.text)
+
+    @property
+    def latex(self) -> str:
+        text = numbers.in_latex(self.text) if self.is_number else escape(self.text)
+        return f"{text}$^{{{self.stars}}}$" if self.stars else text
+
+
+class Key(NamedTuple):
+    """What a row is: a ``kind`` of statistic, of a ``subject`` such as an instrument. ``title`` is only its text.
+
+    Columns share a row if all three agree, so that neither a number nor a label lands in another's place.
+    """
+
+    kind: str
+    title: str
+    subject: str = ""
 
 
 class Row(NamedTuple):
     title: str
     cells: Sequence[Cell]
+    kind: str = ""
 
 
 class Block(NamedTuple):
@@ -32,32 +51,26 @@ class Block(NamedTuple):
     heading: str = ""
 
 
+# One column's cells by row. A row takes up a line for each of its cells.
+Cells = dict[Key, Sequence[Cell]]
+
+
 @dataclass(frozen=True)
-class Numbers:
+class Rounding:
     """``digits`` is the number of decimals, if the user fixed it. ``stars`` are p-values in falling order."""
 
-    digits: int | None
-    stars: Sequence[float]
+    digits: int | None = None
+    stars: Sequence[float] = ()
 
-    def like(self, std_error: float, estimate: float) -> Callable[[float], str]:
-        """Three decimals suit most standard errors. A large one needs fewer, and a small one keeps two digits."""
-        size = next((one for one in (std_error, abs(estimate) / 10) if 0 < one < math.inf), 0.1)
-        power = math.floor(math.log10(size))
-        decimals = self.digits if self.digits is not None else max(min(2 - power, 3), 1 - power, 0)
-
-        def show(value: float) -> str:
-            if not math.isfinite(value):
-                return "n/a" if math.isnan(value) else "∞" if value > 0 else "-∞"
-            if abs(value) >= 1e9 or (self.digits is None and decimals > 6 and abs(value) < 1e-3):
-                return f"{value:.2e}"
-            return f"{value:z,.{min(decimals, 6) if self.digits is None else decimals}f}"
-
-        return show
+    def like(self, std_error: float, estimate: float) -> numbers.Show:
+        return numbers.like(std_error, estimate, self.digits)
 
     def estimate(self, estimate: float, std_error: float, p_value: float) -> list[Cell]:
-        """An estimate above its standard error."""
-        show, stars = self.like(std_error, estimate), "*" * sum(p_value < level for level in self.stars)
-        return [Cell(show(estimate), stars, True), number("" if math.isnan(estimate) else f"({show(std_error)})")]
+        """Return an estimate above its standard error."""
+        show = self.like(std_error, estimate)
+        stars = "*" * sum(p_value < level for level in self.stars)
+        below = "" if math.isnan(estimate) else f"({show(std_error)})"
+        return [Cell(show(estimate), stars, is_number=True), number(below)]
 
 
 def number(text: str) -> Cell:
@@ -65,14 +78,18 @@ def number(text: str) -> Cell:
 
 
 def p_value(value: float) -> Cell:
-    return number(plain_p_value(value))
+    return number(numbers.p_value(value))
 
 
-def merged(columns: Sequence[dict[str, Sequence[Cell]]]) -> list[Row]:
-    """Each column has its cells by the row's title. A row may take up two lines."""
+def merged(columns: Sequence[Cells]) -> list[Row]:
+    """Return the rows that any column has. Where two would have one title, each also names its subject."""
+    keys = list(dict.fromkeys(key for column in columns for key in column))
+    uses = Counter(key.title for key in keys)
     rows = []
-    for key in dict.fromkeys(key for column in columns for key in column):
-        height = max(len(column.get(key, ())) for column in columns)
-        lines = zip(*([*column.get(key, ()), *[Cell()] * height][:height] for column in columns), strict=True)
-        rows += [Row("" if place else key, cells) for place, cells in enumerate(lines)]
+    for key in keys:
+        title = f"{key.title} ({key.subject})" if uses[key.title] > 1 and key.subject else key.title
+        stacks = [column.get(key, ()) for column in columns]
+        for line in range(max(map(len, stacks))):
+            cells = [stack[line] if line < len(stack) else Cell() for stack in stacks]
+            rows.append(Row(title if line == 0 else "", cells, key.kind))
     return rows

@@ -1,7 +1,7 @@
 """A table of results in each format.
 
-maketables makes the HTML and the Word document. Its LaTeX needs three more packages than booktabs, and pandoc cannot
-read it, so that is written here.
+maketables makes the Word document. Its LaTeX needs three more packages than booktabs, and its HTML reads some labels
+as markup, so those two are our own.
 """
 
 import io
@@ -17,10 +17,11 @@ import pandas as pd
 
 from gmmlate.errors import GmmlateError
 from gmmlate.report import spreadsheet
+from gmmlate.report.journal import html
 from gmmlate.report.journal.cells import Block, Cell
 from gmmlate.report.page import WIDTH, Grid
-from gmmlate.report.saving import write_together
 from gmmlate.report.text import escape, one_line
+from gmmlate.saving import write_together
 
 SUFFIXES = (".tex", ".html", ".docx", ".csv", ".txt")
 # In ems: the width of an ordinary page of text, that of a digit or a wide letter, and the gap between columns.
@@ -104,8 +105,7 @@ class ResultsTable:
             return rf"\parbox[b]{{{room:.1f}em}}{{\{how} {escape(text)}\strut}}"
 
         def as_latex(cell: Cell, room: float) -> str:
-            text = escape(cell.typeset) if cell.is_number else wrapped(cell.typeset, room)
-            return text + f"$^{{{cell.stars}}}$" * bool(cell.stars)
+            return cell.latex if cell.is_number else wrapped(cell.typeset, room)
 
         lines = [r"\toprule"]
         for row in self._heads:
@@ -160,10 +160,7 @@ class ResultsTable:
             >>> "<table" in gmmlate.table(fit).to_html()
             True
         """
-        style = {"source_notes_font_size": "12px", "row_group_padding": "0px", "data_row_padding_horizontal": "10px"}
-        table = self._in_maketables().make("gt", gt_style=style).as_raw_html()
-        # The classes keep a notebook from reading dollar signs in names as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
+        return html.table(self._heads, self._blocks, self._notes, self._caption)
 
     def _repr_html_(self) -> str:
         return self.to_html()

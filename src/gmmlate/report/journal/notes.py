@@ -11,29 +11,29 @@ CORRECTIONS = {
     "cr1": "scaled by G/(G − 1)",
     "none": "with no small-sample factor",
 }
-# By the end of a row's title.
+# By the kind of row.
 OF_ROWS = {
-    "Adjusted p-value": "Adjusted p-values are by Romano and Wolf's step-down, over the outcomes.",
-    "First-stage F": "F is Montiel Olea and Pflueger's effective F.",
-    "(plain)": "The plain F assumes independent errors of equal variance.",
-    "(pooled)": "The pooled F is that of the sites' first stages together, on which the complier share rests.",
-    "weak-IV set": "The weak-IV set holds however weak the instruments are.",
+    "p_adjusted": "Adjusted p-values are by Romano and Wolf's step-down, over the outcomes.",
+    "effective_f": "F is Montiel Olea and Pflueger's effective F.",
+    "plain_f": "The plain F assumes independent errors of equal variance.",
+    "pooled_f": "The pooled F is that of the sites' first stages together, on which the complier share rests.",
+    "weak_set": "The weak-IV set holds however weak the instruments are.",
 }
 
 
-def explain(rows: Rows, fits: Sequence[Fitted], titles: Collection[str]) -> list[str]:
-    """``fits`` has one for each column, and ``titles`` are the rows'."""
+def explain(rows: Rows, fits: Sequence[Fitted], kinds: Collection[str]) -> list[str]:
+    """``fits`` has one for each column, and ``kinds`` are those of the table's rows."""
 
     def errors(fit: Fitted) -> str:
-        clustered = f"clustered by {' and '.join(map(rows.name, fit.clusters))}, " * bool(fit.clusters)
-        robust = VARIANCES[fit.variance].replace(
-            "robust to", "robust to" if fit.clusters else "robust to heteroskedasticity and"
-        )
+        clustered = f"clustered by {' and '.join(map(rows.names(fit).of, fit.clusters))}, " * bool(fit.clusters)
+        robust = VARIANCES[fit.variance]
+        if not fit.clusters and fit.variance != "conventional":
+            robust = f"robust to heteroskedasticity, {robust}"
         return f"Standard errors, in parentheses, are {clustered}{robust}, {CORRECTIONS[fit.correction]}"
 
     def weights(fit: Fitted) -> str:
         verb = "repeated" if fit.weights_type == "fweights" else "weighted"
-        return f"Rows are {verb} by {rows.name(fit.row_weights)}" if fit.row_weights else ""
+        return f"Rows are {verb} by {rows.names(fit).of(fit.row_weights)}" if fit.row_weights else ""
 
     def condition(fit: Fitted) -> str:
         return f"The sample is restricted to {fit.where}" if fit.where else ""
@@ -42,12 +42,22 @@ def explain(rows: Rows, fits: Sequence[Fitted], titles: Collection[str]) -> list
         return "The controls are removed by a cross-fitted learner" * (fit._analysis.design.learner is not None)
 
     def treatment(fit: Fitted) -> str:
-        return f"The treatment is {rows.name(fit._analysis.design.formula.treatment)}" * rows.is_named
+        name = rows.names(fit).of(fit._analysis.design.formula.treatment)
+        return f"The treatment is {name}" if rows.titled_by == "estimator" else ""
 
-    sentences = [one for say in (treatment, errors, weights, condition, learned) for one in _by_columns(say, fits)]
-    sentences += [text for end, text in OF_ROWS.items() if any(title.endswith(end) for title in titles)]
-    if levels := [f"{'*' * count} p < {level:g}" for count, level in enumerate(rows.numbers.stars, 1)]:
-        is_adjusted = "Adjusted p-value" in titles
+    def lacks_j(fit: Fitted) -> str:
+        if not (rows.is_chosen and "j" in rows.statistics):
+            return ""
+        if fit.withheld:
+            return "There is no J test for so many dummies"
+        return "There is no J test with one instrument" if fit._analysis.design.count == 1 else ""
+
+    sentences = [
+        one for say in (treatment, errors, weights, condition, learned, lacks_j) for one in _by_columns(say, fits)
+    ]
+    sentences += [text for kind, text in OF_ROWS.items() if kind in kinds]
+    if levels := [f"{'*' * count} p < {level:g}" for count, level in enumerate(rows.rounding.stars, 1)]:
+        is_adjusted = "p_adjusted" in kinds
         sentences.append(f"{', '.join(levels)}{', before adjustment' * is_adjusted}.")
     return sentences
 

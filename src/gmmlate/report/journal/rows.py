@@ -1,22 +1,21 @@
-"""The rows of a table of results: the estimates, the numbers that go with them, the specification and the sample."""
+"""The rows of a table of results: the estimates, the numbers that go with them, and the sample."""
 
 import math
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-
-import pandas as pd
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
 
 from gmmlate.checks.j_test import j_test
 from gmmlate.checks.strength import first_stage
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS
-from gmmlate.formula.expansion import Expansion
 from gmmlate.inference import regression
+from gmmlate.report import numbers
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.journal import cells
-from gmmlate.report.journal.cells import Cell, Numbers, Row, merged, number
+from gmmlate.report.journal.cells import Cell, Cells, Key, Rounding, Row, merged, number
+from gmmlate.report.journal.names import Names
 from gmmlate.report.samples import strength, used_by
-from gmmlate.report.text import label, labels, plain
+from gmmlate.report.text import label, labels
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.complier_means import complier_mean
 
@@ -26,9 +25,8 @@ STATISTICS = (
 )
 # Beyond this many instruments, their coefficients would crowd out the rest.
 MOST_LISTED = 3
-LONGEST_TITLE = 36
-
-Cells = dict[str, Sequence[Cell]]
+# J is at this estimator where the table shows no efficient one.
+J_ESTIMATOR = "egmm"
 
 
 @dataclass(frozen=True)
@@ -42,151 +40,172 @@ class Column:
     @property
     def lead(self) -> Estimate:
         """The estimate whose sample and compliers the lower rows describe."""
-        return min(
-            self.estimates, key=lambda one: (one.name != self.fit._estimates.headline, one.name in ("ols", "liml"))
-        )
+        return self.fit._estimates.lead(self.estimates)
+
+    @property
+    def has_j(self) -> bool:
+        return self.fit._analysis.design.count > 1 and not self.fit.withheld
+
+    @property
+    def has_efficient(self) -> bool:
+        return any(estimate.name in EFFICIENT for estimate in self.estimates)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """``is_named`` says that the user chose the estimators, and ``is_chosen`` that they chose the ``statistics``."""
+    """``titled_by`` says what the rows of estimates are called. ``is_chosen`` says that the user chose the statistics.
 
-    numbers: Numbers
-    labels: Mapping[str, str]
+    A row is titled by its "treatment" where each column has its headline alone, and by its "estimator" where columns
+    have several estimates. Where the columns are one fit's estimators, "nothing" is left to say.
+    """
+
+    rounding: Rounding
     statistics: Sequence[str]
-    is_named: bool
-    is_chosen: bool
+    titled_by: Literal["treatment", "estimator", "nothing"]
+    labels: Mapping[str, str] = field(default_factory=dict)
+    is_chosen: bool = False
 
-    def name(self, name: object) -> str:
-        """Of a column or a term, or of an instrument such as ``arm=2``."""
-        column, sign, value = re.match(r"(?s)(.*?)(?:(>=|=)([^=()]*))?$", text := str(name)).groups()  # type: ignore[union-attr]
-        if text in self.labels or not sign:
-            return self.labels.get(text, text)
-        return f"{self.labels.get(column, column)} {sign.replace('>=', '≥')} {value}"
+    def names(self, fit: Fitted) -> Names:
+        return Names(fit, self.labels)
 
     def estimates(self, columns: Sequence[Column]) -> list[Row]:
-        # A row is called a surrogate if it is one in any column.
-        by_row = list(zip(*(column.estimates for column in columns), strict=True))
-        titles, rows = labels([max(row, key=lambda one: len(label(one))) for row in by_row]), []
-        for place, (title, row) in enumerate(zip(titles, by_row, strict=True)):
-            title = self.labels.get(row[0].name, title)
-            own = [title if self.is_named else self.name(one.fit._analysis.design.formula.treatment) for one in columns]
-            pairs = [self.numbers.estimate(one.estimate, one.std_error, one.p_value) for one in row]
-            rows += merged([{name: pair} for name, pair in zip(own, pairs, strict=True)])
+        """Return each estimate's rows. A column that lacks the estimate leaves them empty."""
+        places = [self._places(column) for column in columns]
+        rows = []
+        for key in dict.fromkeys(key for by_key in places for key in by_key):
+            present = [(column, by_key[key]) for column, by_key in zip(columns, places, strict=True) if key in by_key]
+            # A row is called a surrogate if it is one in any column.
+            title = max((labels(column.estimates)[place] for column, place in present), key=len)
+            title = self.labels.get(key[0], title)
             # A reader would take the standard error to give an interval that is in fact longer on one side.
-            is_skewed = any(one._scores.slope for one in row)
-            rows += merged([self._inference(column, place, is_skewed=is_skewed) for column in columns])
+            is_skewed = any(column.estimates[place]._scores.slope for column, place in present)
+            values, tests = [], []
+            for column, by_key in zip(columns, places, strict=True):
+                place = by_key.get(key)
+                values.append({} if place is None else self._value(column, place, title))
+                tests.append({} if place is None else self._inference(column, place, is_skewed=is_skewed))
+            rows += merged(values) + merged(tests)
         return rows
 
+    def _places(self, column: Column) -> dict[tuple[str, int], int]:
+        """Return each estimate's place in its column, by its name and the number of earlier ones of that name."""
+        if self.titled_by != "estimator":
+            return {("", 0): 0}
+        names = [estimate.name for estimate in column.estimates]
+        return {(name, names[:place].count(name)): place for place, name in enumerate(names)}
+
+    def _value(self, column: Column, place: int, title: str) -> Cells:
+        estimate = column.estimates[place]
+        value, error = self.rounding.estimate(estimate.estimate, estimate.std_error, estimate.p_value)
+        if self.titled_by == "nothing":
+            return {Key("estimate", "Estimate"): [value], Key("std_error", "Standard error"): [error]}
+        if self.titled_by == "estimator":
+            return {Key("estimate", title): [value, error]}
+        names = self.names(column.fit)
+        treatment = column.fit._analysis.design.formula.treatment
+        return {Key("estimate", names.of(treatment), names.subject(treatment)): [value, error]}
+
     def _inference(self, column: Column, place: int, *, is_skewed: bool) -> Cells:
-        one, level, found = column.estimates[place], f"{column.fit.level * 100:g}%", Cells()
-        show = self.numbers.like(one.std_error, one.estimate)
+        estimate = column.estimates[place]
+        level = f"{column.fit.level * 100:g}%"
+        show = self.rounding.like(estimate.std_error, estimate.estimate)
+        rows: Cells = {}
         if is_skewed or "interval" in self.statistics:
-            found[f"{level} interval"] = [number(f"[{show(one.ci_low)}, {show(one.ci_high)}]")]
+            limits = numbers.interval(estimate.ci_low, estimate.ci_high, show)
+            rows[Key("interval", f"{level} interval")] = [number(limits)]
         if "p_value" in self.statistics:
-            found["p-value"] = [cells.p_value(one.p_value)]
+            rows[Key("p_value", "p-value")] = [cells.p_value(estimate.p_value)]
         if "p_adjusted" in self.statistics and column.adjusted:
-            found["Adjusted p-value"] = [cells.p_value(column.adjusted[place])]
-        if one.name in EFFICIENT and "j" in self.statistics and column.fit._analysis.design.count > 1:
-            test = j_test(column.fit._analysis, one.name)
-            found["J statistic"] = [number("n/a" if math.isnan(test.statistic) else f"{test.statistic:.2f}")]
-            found["p-value of J"] = [cells.p_value(test.p_value)]
-        if one is column.lead and (intervals := _robust_set(column)):
-            pieces = (f"[{show(low)}, {show(high)}]" for low, high in intervals)
-            found[f"{level} weak-IV set"] = [number("or " * bool(rank) + text) for rank, text in enumerate(pieces)]
-        return found
+            rows[Key("p_adjusted", "Adjusted p-value")] = [cells.p_value(column.adjusted[place])]
+        if "j" in self.statistics and estimate.name in EFFICIENT and column.has_j:
+            rows |= _j_test(column, estimate.name, "J statistic")
+        if estimate is column.lead and (intervals := _robust_set(column)):
+            first, *others = (numbers.interval(low, high, show) for low, high in intervals)
+            rows[Key("weak_set", f"{level} weak-IV set")] = [number(first), *(number(f"or {text}") for text in others)]
+        return rows
+
+    def adds_j(self, column: Column) -> bool:
+        """Return whether J is asked for, and has no estimate in this column to stand under."""
+        return self.is_chosen and "j" in self.statistics and column.has_j and not column.has_efficient
 
     def stages(self, column: Column) -> Cells:
-        analysis, found = column.fit._analysis, Cells()
-        (kind, f_stat), count = strength(analysis, column.lead), analysis.design.count
+        analysis = column.fit._analysis
+        names = self.names(column.fit)
+        kind, f_stat = strength(analysis, column.lead)
         tables = {}
-        if not column.fit.withheld and (self.is_chosen or count <= MOST_LISTED):
+        if not column.fit.withheld and (self.is_chosen or analysis.design.count <= MOST_LISTED):
             if "reduced_form" in self.statistics:
                 tables["Reduced form"] = regression.reduced_form(analysis)
             if "first_stage" in self.statistics and not math.isinf(f_stat):
                 slopes = first_stage(analysis).coefficients
                 tables["First stage"] = regression.slopes_table(analysis, *slopes.to_numpy().T)
+        rows: Cells = {}
         for stage, table in tables.items():
-            for name, (estimate, std_error, p_value) in _by_name(table):
-                found[f"{stage}: {self.name(name)}"] = self.numbers.estimate(estimate, std_error, p_value)
+            for instrument, *values in table[["estimate", "std_error", "p_value"]].itertuples():
+                subject = names.subject(instrument, beside=list(table.index))
+                rows[Key(stage, f"{stage}: {names.of(instrument)}", subject)] = self.rounding.estimate(*values)
         if "f" in self.statistics and not math.isinf(f_stat):
-            found["First-stage F" + f" ({kind})" * (kind != "effective")] = [
-                number(f"{f_stat:,.1f}" if f_stat > 1 else plain(f_stat, 2))
-            ]
-        return found
+            title = "First-stage F" if kind == "effective" else f"First-stage F ({kind})"
+            text = numbers.fixed(f_stat, 1) if f_stat > 1 else numbers.significant(f_stat, 2)
+            rows[Key(f"{kind}_f", title)] = [number(text)]
+        if self.adds_j(column):
+            rows |= _j_test(column, J_ESTIMATOR, f"J statistic ({ESTIMATORS[J_ESTIMATOR].label})")
+        return rows
 
     def means(self, column: Column) -> Cells:
-        analysis, lead, found = column.fit._analysis, column.lead, Cells()
-        show = self.numbers.like(lead.std_error, lead.estimate)
+        analysis = column.fit._analysis
+        lead = column.lead
+        used = used_by(analysis, lead)
+        show = numbers.like_mean(lead.std_error, used.outcome_sd, self.rounding.digits)
+        rows: Cells = {}
         if "mean" in self.statistics:
-            found["Outcome mean"] = [number(show(used_by(analysis, lead).outcome_mean))]
-        has_compliers = isinstance(lead, Target) or (
-            lead.name in ESTIMATORS and ESTIMATORS[lead.name].averages_compliers
-        )
-        for arm in ("untreated", "treated") if has_compliers and analysis.design.has_binary_treatment else ():
+            rows[Key("mean", "Outcome mean")] = [number(show(used.outcome_mean))]
+        is_average = lead.name in ESTIMATORS and ESTIMATORS[lead.name].averages_compliers
+        if not (analysis.design.has_binary_treatment and (is_average or isinstance(lead, Target))):
+            return rows
+        for arm in ("untreated", "treated"):
             if f"{arm}_mean" in self.statistics:
-                found[f"{arm.capitalize()} compliers' mean"] = [
-                    number(show(complier_mean(analysis, lead, arm).estimate))
-                ]
-        return found
+                mean = complier_mean(analysis, lead, arm).estimate
+                rows[Key(f"{arm}_mean", f"{arm.capitalize()} compliers' mean")] = [number(show(mean))]
+        return rows
+
+    def estimator(self, column: Column) -> Cells:
+        return {Key("estimator", "Estimator"): [Cell(label(column.lead))]} if self.titled_by == "treatment" else {}
 
     def sample(self, column: Column) -> Cells:
-        found: Cells = {} if self.is_named else {"Estimator": [Cell(label(column.lead))]}
+        """Return the lead's counts, and those of any other estimate where they differ."""
         if "sample" not in self.statistics:
-            return found
-        of_lead = self._counts(column.fit, column.lead)
-        found |= {title: [number(f"{count:,}")] for title, count in of_lead.items()}
-        for one in column.estimates:
-            own = self._counts(column.fit, one).items()
-            found |= {
-                f"{title}, {label(one)}": [number(f"{count:,}")] for title, count in own if count != of_lead[title]
-            }
-        return found
+            return {}
+        counts = self._counts(column.fit, column.lead)
+        of_lead = dict(counts)
+        for estimate in column.estimates:
+            for key, count in self._counts(column.fit, estimate).items():
+                if count != of_lead[key]:
+                    counts[key._replace(title=f"{key.title}, {label(estimate)}")] = count
+        return {key: [number(numbers.fixed(count, 0))] for key, count in counts.items()}
 
-    def _counts(self, fit: Fitted, estimate: Estimate) -> dict[str, int]:
+    def _counts(self, fit: Fitted, estimate: Estimate) -> dict[Key, int]:
         used = used_by(fit._analysis, estimate)
-        clusters = {f"Clusters ({self.name(name)})": count for name, count in used.clusters.items()}
-        return {"Observations": used.rows, "Instruments": used.instruments, **clusters}
-
-    def specification(self, fits: Sequence[Fitted]) -> tuple[list[Row], list[str]]:
-        """Controls that enter together share a row. Sentences list those that their row's title has no room for."""
-        if "controls" not in self.statistics:
-            return [], []
-        controls, sets = [self._controls(fit) for fit in fits], dict[tuple[bool, ...], list[str]]()
-        for name in dict.fromkeys(name for own in controls for name in own):
-            sets.setdefault(tuple(name in own for own in controls), []).append(name)
-        marks, sentences = {}, list[str]()
-        for pattern, names in sets.items():
-            if len(title := ", ".join(names)) > LONGEST_TITLE or (len(sets) == 1 and len(names) > 1):
-                title = "Controls" if len(sets) == 1 else f"Controls {chr(ord('A') + len(sentences))}"
-                sentences.append(f"{title}: {'; '.join(names)}.")
-            marks[title] = pattern
-        effects = [self._effects(fit) for fit in fits]
-        marks |= {name: tuple(name in other for other in effects) for own in effects for name in own}
-        return [Row(title, [Cell("Yes" if has else "No") for has in marks[title]]) for title in marks], sentences
-
-    def _controls(self, fit: Fitted) -> list[str]:
-        def factor(name: object) -> str:
-            return self.name(re.sub(r"^(spline\(.*\))\[\d+\]$", r"\1", str(name)))
-
-        terms = fit._analysis.design.formula.controls
-        return list(dict.fromkeys(self.labels.get(one.name) or " × ".join(map(factor, one.columns)) for one in terms))
-
-    def _effects(self, fit: Fitted) -> list[str]:
-        design = fit._analysis.design
-        effects = Expansion(design.formula, design.sample).effects
-        names = (self.labels.get("^".join(map(str, one))) or " × ".join(map(self.name, one)) for one in effects)
-        return [f"{name} fixed effects" for name in names]
+        names = self.names(fit)
+        counts = {Key("rows", "Observations"): used.rows, Key("instruments", "Instruments"): used.instruments}
+        for name, count in used.clusters.items():
+            counts[Key("clusters", f"Clusters ({names.of(name)})", names.subject(name, list(used.clusters)))] = count
+        return counts
 
 
-def _by_name(table: pd.DataFrame) -> Iterator[tuple[str, Sequence[float]]]:
-    return zip(table.index, table[["estimate", "std_error", "p_value"]].to_numpy().tolist(), strict=True)
+def _j_test(column: Column, estimator: str, title: str) -> Cells:
+    test = j_test(column.fit._analysis, estimator)
+    return {
+        Key("j", title): [number(numbers.fixed(test.statistic, 2))],
+        Key("j_p_value", "p-value of J"): [cells.p_value(test.p_value)],
+    }
 
 
 def _robust_set(column: Column) -> Sequence[tuple[float, float]]:
-    """Where the instruments are weak for the leading estimate, and it has a set."""
-    known, lead = column.fit._estimates, column.lead
-    has_set = lead.name == known.headline or (lead.name in ESTIMATORS and ESTIMATORS[lead.name].has_robust_set)
-    if has_set and any(one.code == "weak_instrument" for one in known.warnings_of([lead])):
-        return known.of(lead.name).confidence_set().intervals
+    """Return the leading estimate's confidence set, if it has one and its instruments are weak."""
+    estimates = column.fit._estimates
+    lead = column.lead
+    has_set = lead.name == estimates.headline or (lead.name in ESTIMATORS and ESTIMATORS[lead.name].has_robust_set)
+    if has_set and any(warning.code == "weak_instrument" for warning in estimates.warnings_of([lead])):
+        return estimates.of(lead.name).confidence_set().intervals
     return ()

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.arms import require_steps
-from gmmlate.errors import WarningList, listing
+from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
 from gmmlate.statistical_thresholds import WEAK_F
@@ -15,6 +15,8 @@ COLUMNS = ["estimate", "std_error", "ci_low", "ci_high", "first_stage", "first_s
 
 
 def margins(analysis: Analysis) -> tuple[pd.DataFrame, WarningList]:
+    if analysis.design.sites:
+        raise GmmlateError("Each site has one step of take-up, and its effect is in fit.wald.")
     require_steps(analysis.design)
     fitted, rows = LadderFit(analysis, None, by_cell=True, with_own_gains=False), []
     stage, in_rungs = fitted.first_stage, fitted.primitives.shares.sum(axis=1)

@@ -1,1 +1,0 @@
-"""What a data file records about its columns beside their values, and what that means."""
