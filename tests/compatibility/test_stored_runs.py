@@ -55,7 +55,9 @@ def test_a_stored_config_runs_again_and_its_results_are_compared(stored, tmp_pat
     new = folder / "results/release_stand_in"
 
     for path in old.rglob("*.csv"):
-        assert set(pd.read_csv(path)) <= set(pd.read_csv(new / path.relative_to(old))), path.name
+        columns = set(pd.read_csv(new / path.relative_to(old)))
+        # These have a column for each estimator that is shown.
+        assert path.stem in ("influential", "doses") or set(pd.read_csv(path)) <= columns, path.name
     before, after = (json.loads((run / "run.json").read_text()) for run in (old, new))
     assert set(before) <= set(after)
     assert holds(after, {key: before[key] for key in ("format_version", "data", "seeds", "config")})

@@ -183,6 +183,25 @@ def test_a_labelled_scale_is_a_category_and_inside_a_term_a_quantity(through_fil
     assert fits["y", 4] is fits["y", "Agree"] and fits["y", 4].n == gmmlate.fit(FORMULA, read, where="w == 4").n
 
 
+def test_a_labelled_count_serves_as_an_outcome_and_as_weights(through_file):
+    data, rng = offer()
+    data["y"] = rng.integers(5, size=len(data))
+    read = through_file(data, y={0: "None", 1: "1", 2: "2", 3: "3", 4: "4 or more"})
+    assert effect_of(gmmlate.fit(FORMULA, read)) == right(data)
+    for weights_type in ("aweights", "fweights"):
+        fits = [gmmlate.fit("x ~ [d ~ z]", rows, weights="y", weights_type=weights_type) for rows in (read, data)]
+        pd.testing.assert_frame_equal(fits[0].tidy(), fits[1].tidy())
+
+
+def test_labels_stacked_on_bare_codes_are_refused_and_the_advice_works(through_file):
+    data = offer()[0].assign(site=lambda rows: 1 + rows.index % 40)
+    sites = {site: f"Site {site}" for site in range(1, 41)}
+    with pytest.raises(gmmlate.GmmlateError, match="labels=False"):
+        gmmlate.fit(FORMULA, pd.concat([through_file(data[:300], site=sites), data[300:]]), cluster="site")
+    stacked = pd.concat([through_file(data[:300], options={"labels": False}, site=sites), data[300:]])
+    assert gmmlate.fit(FORMULA, stacked, cluster="site").clusters == {"site": 40}
+
+
 def test_labels_that_state_other_numbers_give_those(through_file):
     data, rng = offer()
     data["y"] = rng.integers(1, 4, len(data))

@@ -161,12 +161,16 @@ def test_one_warning_serves_many_columns(load):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-@pytest.mark.parametrize("closing", ["Total,78,6", ",78,6", "Sum:,78,6\nMean,6.5,0.5"])
+@pytest.mark.parametrize(
+    "closing", ["Total,78,6", ",78,6", "Sum:,78,6\nMean,6.5,0.5\nSource: BLS,,", ",78,6\nSource,,"]
+)
 @pytest.mark.parametrize("columns", [None, ["y"]])
 def test_rows_that_sum_up_the_table_are_left_out(load, closing, columns):
     text = "id,y,d\n" + "".join(f"{row},{row},{row % 2}\n" for row in range(1, 13)) + closing
     with pytest.warns(GmmlateWarning):
-        assert load(text, columns=columns)["y"] == list(range(1, 13))
+        assert load(text, columns=columns)["y"][:12] == list(range(1, 13))
+        assert not any(load(text, columns=columns)["y"][12:])
+        assert load("id,y,d\nAll,78,6\n" + text[7:].removesuffix(closing))["y"] == list(range(1, 13))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])

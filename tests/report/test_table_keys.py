@@ -116,6 +116,7 @@ def test_a_name_may_be_in_another_letter_case_unless_two_columns_then_match():
     upper = gmmlate.fit("y ~ x + [d ~ z]", DATA.rename(columns=str.upper), cluster="week", where="a > 0")
     pd.testing.assert_frame_equal(upper.tidy(), expected.tidy())
     pd.testing.assert_frame_equal(upper.balance(["w"]), expected.balance(["w"]))
+    assert cells(upper, labels={"D": "Held"}).index[0] == "Held"
     with pytest.raises(gmmlate.GmmlateError, match="'Pay', 'PAY'"):
         gmmlate.fit("pay ~ [d ~ z]", DATA.assign(Pay=DATA["y"], PAY=DATA["x"]))
     with pytest.raises(gmmlate.GmmlateError, match="both 'd' and 'D'"):

@@ -48,11 +48,17 @@ def to_frame(grid: Grid, request: Request) -> pd.DataFrame:
     wanted = [places[at] for at in request.wanted(list(names.values()))]
     is_label = matches(pa.array(scan.last_row, pa.large_string()), totals.LABEL)
     labelled = np.flatnonzero(is_label.to_numpy(zero_copy_only=False)).tolist()
+    filled = [place for place, cell in enumerate(scan.last_row) if cell]
+    if len(filled) == 1:
+        # The last row may be a note on the source, below a row of totals.
+        labelled = filled
     needed = sorted({*wanted, *labelled})
     if lacking := [place for place in needed if place not in scan.cells]:
         scan.absorb(_Scan(grid, lacking))
     columns = {place: scan.take(place, names[place]) for place in progress(needed, "Finding the numbers")}
-    height = totals.rows_above_label([columns[place] for place in labelled], request.warnings)
+    height = totals.rows_above_footer(
+        [columns[place] for place in labelled], [columns[place] for place in wanted], request.warnings
+    )
     chosen, typed = [columns[place].head(height) for place in wanted], {}
     unread = _marks(grid, sorted(set(places) - set(wanted)))
     spellings = standard_spellings(chosen, unread, grid.separator, request)

@@ -131,7 +131,9 @@ def _categorical(column: pd.Series, codes: list[float], labels: Labels, doubtful
     answers = [yes_or_no(text) for text in texts]
     is_yes_or_no = {True, False} <= set(answers) or (len(codes) <= 2 and set(answers) != {None})
     # Codes 1, 2 and 3 that are labelled "1990", "1995" and "2010" stand for those years.
-    is_renumbered = sum(not math.isnan(_stated_number(text)) for text in texts) > len(texts) / 2
+    stated = np.array([_stated_number(text) for text in texts])
+    is_stated = ~np.isnan(stated)
+    is_renumbered = is_stated.mean() > 0.5 and (stated != codes)[is_stated].any()
     uses = Counter(texts)
 
     categories = []

@@ -106,7 +106,7 @@ def _effects(expansion: Expansion, sample: Sample) -> list[Groups]:
 def _row_weights(sample: Sample) -> Floats | None:
     if sample.weights_name is None:
         return None
-    given = sample.numbers(sample.weights_name)
+    given = sample.amounts(sample.weights_name)
     relative = given / given.max()
     if relative.min() < 1 / LARGEST:
         raise GmmlateError(

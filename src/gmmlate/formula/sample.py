@@ -183,7 +183,7 @@ class Sample:
 
     def _drop_weightless(self, name: str) -> None:
         weights, notes = np.ones(len(self._keep)), WarningList()
-        weights[self._keep] = columns.numbers(self.column(name), notes)
+        weights[self._keep] = columns.amounts(self.column(name), notes)
         if notes:
             raise GmmlateError(f"Row weights must be numbers, but '{name}' holds labels. Name another column.")
         if negative := int((weights < 0).sum()):

@@ -61,7 +61,7 @@ def amounts(column: pd.Series, notes: WarningList) -> Floats:
     if no_amounts := [label for label in labels if np.isnan(label.amount)]:
         raise GmmlateError(
             f"In '{column.name}', the file's code for {listing(map(repr, no_amounts), 3)} is no amount to compute "
-            f"with. {_marking(column, labels)}"
+            f"with. {_marking(column, labels)} For the codes as stored, read the file with labels=False."
         )
     return np.array([label.amount for label in labels])[codes]
 
@@ -81,6 +81,18 @@ def labels_in(column: pd.Series) -> tuple[Codes, list[Label]]:
     codes, levels = factorize(column)
     labels = levels.tolist()
     return codes, labels if all(isinstance(label, Label) for label in labels) else []
+
+
+def require_labels_throughout(column: pd.Series) -> None:
+    """Refuse a column that stacks labels on bare codes, in which each group would count as two."""
+    if column.dtype != object or not types.infer_dtype(column, skipna=True).startswith("mixed"):
+        return
+    labels = [value for value in column.dropna() if isinstance(value, Label)]
+    if labels:
+        raise GmmlateError(
+            f"Column '{column.name}' holds labels such as {labels[0]!r} in some rows, and bare codes in others, as "
+            "when only some of the stacked files label it. Read them all with labels=False, and recode it alike."
+        )
 
 
 def is_yes_or_no(column: pd.Series) -> bool:

@@ -22,7 +22,8 @@ class Frame:
     """``used`` picks the columns from all names. With ``counts``, a column of frequency weights, each row repeats.
 
     A row whose count is zero or missing appears once, so that the sample can drop it and say why.
-    ``titles`` and ``notes`` are the variable labels and the reader's notes of the columns in use.
+    ``titles`` and ``notes`` are the variable labels and the reader's notes of the columns in use, and
+    ``spellings`` their names in the data.
     """
 
     def __init__(self, data: object, used: Callable[[list[object]], Iterable[str]], counts: str | None = None) -> None:
@@ -32,6 +33,7 @@ class Frame:
         self._columns: dict[str, pd.Series] = {}
         self.titles: dict[str, str] = {}
         self.notes: dict[str, str] = {}
+        self.spellings: dict[str, str] = {}
         self.parts: dict[object, list[str]] = {}
         self._rows: Codes | None = None
         self._absent = ""
@@ -59,11 +61,13 @@ class Frame:
         levels = (level for level in self.index.names if level is not None)
         label = matching(name, [*self.names, *(level for level in levels if level not in self.names)])
         if self._source is not None and label in self.names:
+            self.spellings[name] = str(label)
             if label in self._source.titles:
                 self.titles[name] = self._source.titles[label]
             if label in self._source.notes:
                 self.notes[name] = self._source.notes[label]
             column = self._source.copy_of(label).rename(name)
+            columns.require_labels_throughout(column)
             return column if self._rows is None else column.take(self._rows).reset_index(drop=True)
         if label is not None and label in self.index.names:
             return plain_copy(self.index.get_level_values(self.index.names.index(label)), name)
@@ -99,7 +103,7 @@ def _crossing(parts: list[pd.Series], name: str) -> pd.Series:
 
 def _repeated_rows(counts: pd.Series) -> Codes:
     known, notes, times = ~columns.missing(counts), WarningList(), np.ones(len(counts))
-    times[known] = columns.numbers(counts[known], notes) if known.any() else 1.0
+    times[known] = columns.amounts(counts[known], notes) if known.any() else 1.0
     if notes or (is_wrong := (times < 0) | (times % 1 > 0)).any():
         found = "labels" if notes else f"{times[is_wrong][0]:.15g}"
         raise GmmlateError(

@@ -18,7 +18,10 @@ class Names:
     def of(self, name: object) -> str:
         """Return the text for a column or a term, or for an instrument such as ``arm=2``."""
         text = str(name)
-        known = {**self.fit._analysis.design.sample.frame.titles, **self.labels}
+        frame = self.fit._analysis.design.sample.frame
+        # The formula may have written a column in another letter case than its label's key.
+        as_written = {name: self.labels[column] for name, column in frame.spellings.items() if column in self.labels}
+        known = {**frame.titles, **as_written, **self.labels}
         level = re.fullmatch(r"(?s)(.*?)(>=|=)([^=()]*)", text)
         if text in known or not level:
             return known.get(text, text)
