@@ -30,8 +30,8 @@ ROWS_OF_MANY = 6
 MOST_SETS = 3
 CORRECTIONS = {"leverage": "leverage-corrected", "cr1": "scaled by G/(G-1)", "none": "uncorrected"}
 VARIANCES = {
-    "robust": "robust to unequal effects",
-    "fixed_residuals": "robust to unequal effects, with the fixed effects taken as known",
+    "robust": "robust to {also}unequal effects",
+    "fixed_residuals": "robust to {also}unequal effects, with the fixed effects taken as known",
     "conventional": "conventional (they assume equal effects)",
 }
 MEANINGS = {
@@ -136,7 +136,11 @@ def _sample(fit: Fitted) -> str:
 
 def standard_errors(fit: Fitted, *, with_counts: bool = True) -> str:
     clusters = " and ".join(name + f" ({count:,})" * with_counts for name, count in fit.clusters.items())
-    errors = [f"clustered by {clusters}" if clusters else "", VARIANCES[fit.variance], CORRECTIONS[fit.correction]]
+    errors = [
+        f"clustered by {clusters}" if clusters else "",
+        VARIANCES[fit.variance].format(also=""),
+        CORRECTIONS[fit.correction],
+    ]
     return f"Standard errors: {', '.join(filter(None, errors))}."
 
 
@@ -234,7 +238,7 @@ def _robust_set(fit: Fitted, lead: Estimate, names: list[str], show: Show) -> li
 
 
 def _confidence_set(intervals: Sequence[tuple[float, float]], show: Show) -> str:
-    return " or ".join(f"[{show(low)}, {show(high)}]" for low, high in intervals) or "empty"
+    return " or ".join(numbers.interval(low, high, show) for low, high in intervals) or "empty"
 
 
 def _level(fit: Fitted) -> str:
@@ -244,7 +248,7 @@ def _level(fit: Fitted) -> str:
 def _estimators(fit: Fitted, estimates: list[Estimate], show: Show) -> Grid:
     tests = {one.name: j_test(fit._analysis, one.name) for one in estimates if one.name in EFFICIENT}
     cells = {
-        name: [f"{test.statistic:.2f}", numbers.p_value(test.p_value)]
+        name: [numbers.fixed(test.statistic, 2), numbers.p_value(test.p_value)]
         for name, test in tests.items()
         if not math.isnan(test.statistic)
     }

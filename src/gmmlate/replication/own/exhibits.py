@@ -30,7 +30,11 @@ def shares(findings: Findings, made: Tables) -> pd.DataFrame:
 
 def listed(findings: Findings, made: Tables) -> dict[str, pd.DataFrame]:
     """Return the optional tables that the fit has, and that are short enough for a page."""
-    candidates = {name: made[name] for name in ("monotonicity",) if name in made}
+    candidates = {}
+    if "monotonicity" in made:
+        # A long name would crowd out the range.
+        outcome = findings.fits.outcomes[0]
+        candidates["monotonicity"] = made["monotonicity"].rename(index=lambda name: name.replace(outcome, "Outcome", 1))
     if "balance" in made:
         # A trait that the controls absorb has no test to print.
         candidates["balance"] = made["balance"].dropna()

@@ -22,8 +22,8 @@ class Names:
         # The formula may have written a column in another letter case than its label's key.
         as_written = {name: self.labels[column] for name, column in frame.spellings.items() if column in self.labels}
         known = {**frame.titles, **as_written, **self.labels}
-        level = re.fullmatch(r"(?s)(.*?)(>=|=)([^=()]*)", text)
-        if text in known or not level:
+        level = re.fullmatch(r"(?s)(.+?)(>=|=)([^=()]*)", text)
+        if text in known or text in frame.spellings or not level:
             return known.get(text, text)
         column, sign, value = level.groups()
         return f"{known.get(column, column)} {sign.replace('>=', '≥')} {value}"

@@ -26,9 +26,7 @@ def explain(rows: Rows, fits: Sequence[Fitted], kinds: Collection[str]) -> list[
 
     def errors(fit: Fitted) -> str:
         clustered = f"clustered by {' and '.join(map(rows.names(fit).of, fit.clusters))}, " * bool(fit.clusters)
-        robust = VARIANCES[fit.variance]
-        if not fit.clusters and fit.variance != "conventional":
-            robust = f"robust to heteroskedasticity, {robust}"
+        robust = VARIANCES[fit.variance].format(also="" if fit.clusters else "heteroskedasticity and ")
         return f"Standard errors, in parentheses, are {clustered}{robust}, {CORRECTIONS[fit.correction]}"
 
     def weights(fit: Fitted) -> str:
