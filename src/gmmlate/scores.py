@@ -181,6 +181,8 @@ def _require_same_data(left: Labels, right: Labels) -> None:
             f"The two estimates' rows cannot be matched: one has {left.rows} and the other {right.rows}. {FIT_TOGETHER}"
         )
     for ours, theirs in product(left.samples, right.samples):
+        if ours.index.is_(theirs.index):
+            continue
         ours, theirs = ours.align(theirs, join="inner", axis="columns")
         shared = ours.index.intersection(theirs.index)
         differing = ours.columns[(ours.loc[shared] != theirs.loc[shared]).any()]

@@ -69,7 +69,7 @@ def test_a_tiny_discrete_sample_is_refused_or_answered_but_never_silently_wrong(
         fit = gmmlate.fit(formula, data, cluster=cluster, correction=correction)
     except gmmlate.GmmlateError:
         return
-    table, said = fit.tidy(), [text for text in fit.warnings if not text.startswith("Degenerate")]
+    table, said = fit.tidy(list(ESTIMATORS)), [text for text in fit.warnings if not text.startswith("Degenerate")]
     assert np.isfinite(table.loc["2sls", "estimate"])
     assert not (table["j_stat"] < 0).any()
     for name in ESTIMATORS:

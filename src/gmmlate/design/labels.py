@@ -5,22 +5,20 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
 from gmmlate.formula.expansion import crossing
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.values.columns import is_number
+from gmmlate.formula.values.frames import Frame
 from gmmlate.scores import Labels, Partition
 
 
 def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) -> Labels:
     """``columns`` are those that the fit used."""
-    index = _hashed(sample.frame.index)
-    if not sample.frame.index.is_unique:
-        # Rows that share a label are told apart by their order. The first keeps the label that it would have alone.
-        repeats = index.to_series().groupby(index).cumcount().to_numpy()
-        index = index.where(repeats == 0, _hashed(pd.DataFrame({"label": index, "repeat": repeats})))
+    index = _row_labels(sample.frame)
     rows, variables = index[sample.positions], tuple(sorted(clustering.variables))
     hashes = pd.DataFrame({name: _short_hashes(sample.frame.column(name)) for name in columns}, index)
 
@@ -31,6 +29,17 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
     finer, keys = clustering.nested, (variables[:1], variables[1:], variables)
     nested = None if finer is None else {key: labels(key, finer) for key in keys}
     return Labels(variables, partitions, (hashes,), nested, _kind_of_rows(sample))
+
+
+@cached_on_argument
+def _row_labels(frame: Frame) -> pd.Index:
+    """Return a hash of each row's index. The fits of one call share this object, and so need no comparing."""
+    index = _hashed(frame.index)
+    if frame.index.is_unique:
+        return index
+    # Rows that share a label are told apart by their order. The first keeps the label that it would have alone.
+    repeats = index.to_series().groupby(index).cumcount().to_numpy()
+    return index.where(repeats == 0, _hashed(pd.DataFrame({"label": index, "repeat": repeats})))
 
 
 def _kind_of_rows(sample: Sample) -> str:
