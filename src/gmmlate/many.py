@@ -28,12 +28,11 @@ from gmmlate.report.many_summary import sections_of
 from gmmlate.report.page import Summary
 from gmmlate.report.samples import used_by
 from gmmlate.report.summary import standard_errors
-from gmmlate.results import Estimate
+from gmmlate.results import NUMBERS, Estimate
 from gmmlate.specification import Options, Specification
 from gmmlate.targets.estimates import common_headline
 
 WHOLE = "all"
-NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
 
 
 def fit_many(

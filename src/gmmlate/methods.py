@@ -10,11 +10,9 @@ from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.monotonicity import monotonicity
 from gmmlate.errors import WarningText
 from gmmlate.model import Fit
-from gmmlate.results import Estimate, Target
+from gmmlate.results import NUMBERS, Estimate, Target
 from gmmlate.targets.extensions.late import late
 from gmmlate.targets.extensions.margins import margins
-
-NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
 
 
 def table_of(

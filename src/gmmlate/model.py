@@ -30,7 +30,7 @@ from gmmlate.report.page import Summary
 from gmmlate.report.plug_in import PlugIn
 from gmmlate.report.summary import summarise
 from gmmlate.report.text import labels
-from gmmlate.results import ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
+from gmmlate.results import NUMBERS, ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
 from gmmlate.specification import Options, Specification
 from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
@@ -307,14 +307,13 @@ class Fit(PlugIn):
         return table
 
     def _tidy(self, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
-        columns = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
         rows = []
         for estimate in estimates.values():
             test = j_test(self._analysis, estimate.name) if estimate.name in EFFICIENT else None
             j_values = (test.statistic, test.p_value) if test else (np.nan, np.nan)
-            rows.append([*(getattr(estimate, column) for column in columns), *j_values])
+            rows.append([*(getattr(estimate, column) for column in NUMBERS), *j_values])
         index = pd.Index(list(estimates), name="estimator")
-        return pd.DataFrame(np.array(rows, dtype=float), index, [*columns, "j_stat", "j_pvalue"])
+        return pd.DataFrame(np.array(rows, dtype=float), index, [*NUMBERS, "j_stat", "j_pvalue"])
 
     def j_test(self, estimator: str = "egmm", *, method: str = "auto") -> JTest:
         r"""Test that all instruments have one Wald estimand.

@@ -15,6 +15,9 @@ from gmmlate.scores import Scores, critical_value, interval, probability_below
 from gmmlate.statistical_thresholds import NEARLY_EQUIVALENT
 from gmmlate.tolerances import IDENTICAL
 
+# A table of estimates has these attributes as its columns.
+NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
+
 EQUIVALENT = (
     "In {}, the noise of the two estimates nearly cancels, as when they agree in large samples. What is left is mostly "
     "small-sample bias, so the p-value does not test that their estimands are equal. For that, see j_test()."
@@ -29,9 +32,8 @@ class Estimate:
     An estimate keeps its influence function ψ, summed within clusters. That of a + b is ψₐ + ψᵦ, and that of a / b is
     (ψₐ − (a / b)·ψᵦ) / b, so the standard error has the covariance in it. The two may differ in outcome, estimator and
     target. They may come from different rows of one data frame, picked with ``where``. Both must be clustered by the
-    same variables. Estimates whose rows or clusters cannot be shown to line up are refused.
-    A ratio's
-    interval is the delta method's, and so needs a denominator that is well away from zero.
+    same variables. Estimates whose rows or clusters cannot be shown to line up are refused. A ratio's interval is the
+    delta method's, and so needs a denominator that is well away from zero.
 
     Attributes:
         name: The estimator or the target, or the expression that made it.

@@ -135,10 +135,13 @@ def _picked(pick: Callable[[list[str]], Sequence[str]], names: list[str]) -> lis
 
 def _named(columns: list[str] | Callable[[list[str]], Sequence[str]], names: list[str]) -> list[str]:
     wanted = _picked(columns, names) if callable(columns) else columns
+    in_file = []
     for name in wanted:
-        if matching(name, names) is None:
+        column = matching(name, names)
+        if column is None:
             raise GmmlateError(f"The file has no column '{name}'. {nearest(name, names)}")
-    return [str(matching(name, names)) for name in wanted]
+        in_file.append(str(column))
+    return in_file
 
 
 def _require_encoding(encoding: str) -> None:

@@ -62,8 +62,10 @@ def settled(column: pd.Series, labels: Labels, name: str, request: Request) -> p
         )
 
     doubtful = _doubtful(codes, labels)
-    if _is_category(codes, labels):
-        return _categorical(column, codes.tolist(), labels, doubtful)
+    is_yes_or_no = _is_yes_or_no(codes, labels)
+    is_all_labelled = len(codes) > 0 and np.isin(codes, list(labels)).all()
+    if is_yes_or_no or is_all_labelled:
+        return _categorical(column, codes.tolist(), labels, doubtful, is_yes_or_no=is_yes_or_no)
     if doubtful:
         request.warnings.add(
             "doubtful codes",
@@ -117,19 +119,17 @@ def _doubtful(codes: Floats, labels: Labels) -> list[float]:
     return sorted(unexplained | no_answer)
 
 
-def _is_category(codes: Floats, labels: Labels) -> bool:
-    """Return whether every value has a label, or the column is a yes or no, whatever else it holds."""
+def _is_yes_or_no(codes: Floats, labels: Labels) -> bool:
+    """Return whether the column has both answers, whatever else it holds, or one of them among two values."""
     labelled = codes[np.isin(codes, list(labels))].tolist()
     answers = {yes_or_no(labels[code]) for code in labelled} - {None}
-    if len(answers) == 2 or (answers and len(codes) <= 2):
-        return True
-    return len(labelled) == len(codes) > 0
+    return len(answers) == 2 or (len(answers) == 1 and len(codes) <= 2)
 
 
-def _categorical(column: pd.Series, codes: list[float], labels: Labels, doubtful: list[float]) -> pd.Series:
+def _categorical(
+    column: pd.Series, codes: list[float], labels: Labels, doubtful: list[float], *, is_yes_or_no: bool
+) -> pd.Series:
     texts = [labels.get(code, f"{code:.15g}") for code in codes]
-    answers = [yes_or_no(text) for text in texts]
-    is_yes_or_no = {True, False} <= set(answers) or (len(codes) <= 2 and set(answers) != {None})
     # Codes 1, 2 and 3 that are labelled "1990", "1995" and "2010" stand for those years.
     stated = np.array([_stated_number(text) for text in texts])
     is_stated = ~np.isnan(stated)
@@ -137,9 +137,9 @@ def _categorical(column: pd.Series, codes: list[float], labels: Labels, doubtful
     uses = Counter(texts)
 
     categories = []
-    for code, text, answer in zip(codes, texts, answers, strict=True):
-        number = _stated_number(text) if is_renumbered and not is_yes_or_no else code
-        is_amount = answer == code if is_yes_or_no else code not in doubtful
+    for code, text, stated_number in zip(codes, texts, stated.tolist(), strict=True):
+        number = stated_number if is_renumbered and not is_yes_or_no else code
+        is_amount = yes_or_no(text) == code if is_yes_or_no else code not in doubtful
         own_text = text if uses[text] == 1 else f"{text} ({code:.15g})"
         categories.append(Label(own_text, number, number if is_amount else math.nan))
     places = pd.Index(codes).get_indexer(pd.Index(column.to_numpy(dtype=float, na_value=np.nan)))

@@ -34,8 +34,10 @@ class Names:
         Variables of different fits share a row if the user gives them one label. Those ``beside`` each other do not.
         """
         label = self.labels.get(str(name))
+        if label is None:
+            return str(name)
         is_alone = sum(self.of(other) == label for other in beside) <= 1
-        return "" if label is not None and is_alone else str(name)
+        return "" if is_alone else str(name)
 
     def of_subgroup(self, subgroup: Subgroup | None) -> str:
         """Return a subgroup's title, which names its split. None is the whole sample."""
