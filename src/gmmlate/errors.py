@@ -1,28 +1,14 @@
 """What can go wrong: errors that a user can fix, and warnings about a result."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
 # These say what was done where that was plain, and cast no doubt on a number.
-NOTES = frozenset(
-    {
-        "approximate_leverage",
-        "dropped_control",
-        "dropped_instrument",
-        "dropped_rows",
-        "few_cases",
-        "fewer_groups",
-        "leverage_one",
-        "liml_estimand",
-        "not_binary",
-        "pooled_steps",
-        "split_cells",
-        "tied_weights",
-        "unweighted_cuts",
-        "withheld",
-    }
-)
+NOTES = frozenset({"dropped_control", "dropped_instrument", "dropped_rows", "not_binary", "note"})
+# Notes that agree in this many of their first letters are of one kind.
+NOTE_START = 20
 
 
 class GmmlateError(ValueError):
@@ -112,11 +98,13 @@ def once_each(by_title: Mapping[str, Iterable[WarningText]]) -> list[WarningText
     """Of several fits. What all share is said as it is, and each other kind once, with the fits that have it."""
     lists = {title: list(found) for title, found in by_title.items()}
     shared = [text for text in next(iter(lists.values()), []) if all(text in own for own in lists.values())]
-    kinds: dict[tuple[str, bool], dict[str, WarningText]] = {}
+    kinds: dict[tuple[str, bool, str], dict[str, WarningText]] = {}
     for title, text in ((title, text) for title, own in lists.items() for text in own if text not in shared):
-        kinds.setdefault((text.code, text.is_note), {}).setdefault(title, text)
+        # Notes share one code, so theirs is the kind of sentence, whatever its numbers.
+        kind = re.sub(r"[\d.,]", "", text)[:NOTE_START] if text.code == "note" else ""
+        kinds.setdefault((text.code, text.is_note, kind), {}).setdefault(title, text)
     merged = []
-    for (code, is_note), texts in kinds.items():
+    for (code, is_note, _), texts in kinds.items():
         first = next(iter(texts.values()))
         same, others = ([title for title, text in texts.items() if (text == first) is kept] for kept in (True, False))
         likewise = f" Likewise, with other details, for {listing(others, 8)}." * bool(others)

@@ -23,7 +23,7 @@ from gmmlate.report.text import escape, number, p_value
 
 if TYPE_CHECKING:
     from gmmlate.report.plots import distortion_map, share_against_variance, shares, wald_estimates, wald_histogram
-    from gmmlate.report.style import COLOURS, GREY, LIGHT, canvas, lines, literal, render
+    from gmmlate.report.style import COLOURS, GREY, LIGHT, canvas, intervals, lines, literal, render
 else:
 
     def __getattr__(name: str) -> object:
@@ -47,6 +47,7 @@ __all__ = [
     "distortion_map",
     "escape",
     "estimator_table",
+    "intervals",
     "lines",
     "listing",
     "literal",

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.progress import progress
-from gmmlate.checks.roles import about_split
+from gmmlate.checks.roles import require_exogenous_split
 from gmmlate.errors import GmmlateError, WarningText, issue, listing, nearest, once_each
 from gmmlate.formula import subsets
 from gmmlate.formula.parser import outcomes_in, parse, with_outcome
@@ -79,7 +79,7 @@ def fitted(formula: str, data: object, split: str | None, common_sample: bool, o
     whole = Specification.of(parsed, data, Options(**options), [*outcomes.values()], split)
     rows, titles, notes = ({}, {}, ()) if split is None else subsets.subgroups(whole.frame, split, whole.rows)
     if split is not None:
-        notes = (*notes, *about_split(subsets.read_term(split, whole.frame.names, "split"), outcomes.values()))
+        require_exogenous_split(subsets.read_term(split, whole.frame.names, "split"), outcomes.values())
     by_group: dict[Hashable, dict[str, Fit]] = {None: _fit_each(formula, outcomes, whole, "")}
     for value, own in rows.items():
         by_group[value] = _fit_each(formula, outcomes, replace(whole, rows=own), str(titles[value]))
@@ -110,7 +110,8 @@ class Fits(Mapping[Any, Fit]):
     that of the subgroup in which the split is 1. It is a read-only mapping with those keys. A label's code serves too.
 
     Wherever a method takes an ``estimator``, that may also name a target, such as ``"equal"``, or ``"late"``,
-    ``"ate"``, ``"att"`` or ``"atu"``. The default is the headline, which is the same for all the fits.
+    ``"ate"``, ``"att"`` or ``"atu"``. Add ``"_extrapolated"`` to the last three for ``mte(extrapolate=True)``. The
+    default is the headline, whose estimator is the same for all the fits.
 
     Attributes:
         formula: The formula, as given.
@@ -251,8 +252,11 @@ class Fits(Mapping[Any, Fit]):
         return Summary([[self.formula, standard_errors(first, with_counts=False)], *sections], warnings)
 
     @cached_property
-    def _headline(self) -> str:
+    def _estimator(self) -> str:
         return common_headline(one._estimates for one in self.values())
+
+    def _headline(self, fit: Fit) -> str:
+        return fit._estimates.leading(self._estimator)
 
     @property
     def _titled(self) -> dict[str, Fit]:
@@ -263,7 +267,7 @@ class Fits(Mapping[Any, Fit]):
 
     def _warnings_of(self, estimator: str | None) -> list[WarningText]:
         found = {
-            title: one._estimates.warnings_of([estimate_by_name(one, estimator or self._headline)[0]])
+            title: one._estimates.warnings_of([estimate_by_name(one, estimator or self._headline(one))[0]])
             for title, one in self._titled.items()
         }
         return [*self._notes, *once_each(found)]
@@ -272,7 +276,7 @@ class Fits(Mapping[Any, Fit]):
         """By group and outcome, with the warnings that are yet to be raised."""
         if not isinstance(estimator, str | None):
             raise GmmlateError("Name one estimator, such as '2sls'. For several, use table(fits, estimators=[...]).")
-        found = {title: estimate_by_name(one, estimator or self._headline) for title, one in self._titled.items()}
+        found = {title: estimate_by_name(one, estimator or self._headline(one)) for title, one in self._titled.items()}
         estimates = (estimate for estimate, _ in found.values())
         by_group = {group: [next(estimates) for _ in fits] for group, fits in self._by_group.items()}
         return by_group, once_each({title: unraised for title, (_, unraised) in found.items()})
@@ -282,7 +286,7 @@ class Fits(Mapping[Any, Fit]):
         for group, estimates in by_group.items():
             adjusted = romano_wolf(estimates, self._seed)
             for (outcome, fit), one, p_adjusted in zip(self._by_group[group].items(), estimates, adjusted, strict=True):
-                used, numbers = used_by(fit._analysis, one), (getattr(one, name) for name in NUMBERS)
+                used, numbers = used_by(fit._estimates, one), (getattr(one, name) for name in NUMBERS)
                 rows[outcome, group] = one.name, *numbers, p_adjusted, used.rows, used.outcome_mean
         keys = [(outcome, group) for outcome in self.outcomes for group in by_group]
         index = _index(

@@ -11,8 +11,8 @@ from gmmlate.checks.monotonicity import monotonicity
 from gmmlate.errors import WarningText
 from gmmlate.model import Fit
 from gmmlate.results import NUMBERS, Estimate, Target
-from gmmlate.targets.extensions.late import late
 from gmmlate.targets.extensions.margins import margins
+from gmmlate.targets.extensions.mte import Mte
 
 
 def table_of(
@@ -21,10 +21,11 @@ def table_of(
     *,
     traits: Sequence[str] = (),
     degree: int = 1,
+    extrapolate: bool = False,
     estimators: Sequence[str] | None = None,
     targets: Sequence[Target] = (),
 ) -> tuple[pd.DataFrame, Sequence[WarningText]]:
-    """``degree`` is that of the marginal treatment effect's polynomial."""
+    """``degree`` and ``extrapolate`` are those of ``Fit.mte``."""
     analysis = fit._analysis
     match method:
         case "reduced_form":
@@ -32,11 +33,12 @@ def table_of(
         case "check_controls":
             return fit.check_controls(), ()
         case "doses":
-            return fit.doses(fit._estimates.representing(estimators)), ()
+            model = fit._described(estimators)
+            return model.doses(model._estimates.representing(estimators)), ()
         case "complier_means":
             return fit._complier_means(None, None)
         case "compliers":
-            return fit._compliers(traits, targets, fit._estimates.representing(estimators))
+            return fit._compliers(traits, targets, estimators and fit._estimates.representing(estimators))
         case "influential":
             return fit._influential(10, estimators, targets)
         case "margins":
@@ -49,12 +51,27 @@ def table_of(
             test, warnings = heterogeneity(analysis)
             return pd.DataFrame(asdict(test), pd.Index(["equal estimands"], name="test")), warnings
         case "late":
-            effect = late(analysis)
+            effect = fit._estimates.late()
             return _rows([effect]).assign(compliers=effect.compliers, left_out=effect.left_out), effect.warnings
         case "mte":
-            curve = fit._mte(degree)
-            return _rows([curve.ate, curve.att, curve.atu]).assign(p_fit=curve.p_value), curve.warnings
+            return _averages(fit._mte(degree, extrapolate=extrapolate))
     raise KeyError(method)
+
+
+def _averages(curve: Mte) -> tuple[pd.DataFrame, list[WarningText]]:
+    """An average that is refused has a row without numbers, and a warning that says why."""
+    table = _rows(curve._averages.values()).reindex(list(curve.beyond)).astype(float)
+    warnings = list(curve.warnings)
+    if refused := [
+        f"{name.upper()} ({share:.0%})" for name, share in curve.beyond.items() if name not in curve._averages
+    ]:
+        text = (
+            f"No estimate for the {', '.join(refused)}: that much of the weight lies beyond the propensity scores that "
+            "the data hold. The method 'late' needs no extrapolation. To extrapolate all the same, pass "
+            "--extrapolate, or set 'extrapolate' in a study."
+        )
+        warnings.append(WarningText("no_estimate", text))
+    return table.assign(p_fit=curve.p_value, beyond=list(curve.beyond.values())), warnings
 
 
 def _rows(estimates: Iterable[Estimate]) -> pd.DataFrame:

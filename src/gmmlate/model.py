@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import ByName
-from gmmlate.checks import balance, dependence, every_fit, influential, monotonicity, penalty, saturation, strength
+from gmmlate.checks import balance, curvature, dependence, every_fit, influential, monotonicity, penalty, strength
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.j_test import j_test
 from gmmlate.design.instruments.operators import each
@@ -22,9 +22,10 @@ from gmmlate.errors import GmmlateError, WarningText, issue, nearest, require_ch
 from gmmlate.estimators import iterated, search
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, GMM
 from gmmlate.formula.parser import parse, with_outcome
-from gmmlate.inference import given_matrix, regression, weak_sets
+from gmmlate.inference import given_matrix, regression
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
+from gmmlate.inference.joint_set import joint_set
 from gmmlate.report.journal import build
 from gmmlate.report.page import Summary
 from gmmlate.report.plug_in import PlugIn
@@ -36,11 +37,12 @@ from gmmlate.targets import compliers, conditional, crossfit, matching
 from gmmlate.targets.average import aligned
 from gmmlate.targets.complier_means import complier_means
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.estimates import POOLED, Estimates
+from gmmlate.targets.estimates import POOLED, Estimates, as_list
 from gmmlate.targets.extensions.doses import doses
-from gmmlate.targets.extensions.late import Late, late
+from gmmlate.targets.extensions.late import Late
 from gmmlate.targets.extensions.margins import margins
 from gmmlate.targets.extensions.mte import Mte, mte
+from gmmlate.targets.projection import Projection
 from gmmlate.targets.types.ladder_fit import LadderFit
 from gmmlate.targets.types.tables import Types, site_types, threshold_types
 
@@ -82,8 +84,10 @@ def fit(
         weights_type: Under ``"aweights"``, or ``"pweights"``, each row is one observation, and the scale of the weights
             does not matter. Under ``"fweights"`` a weight counts identical observations, and every result is that of
             the expanded rows.
-        correction: ``"leverage"`` corrects for few clusters, as CR2 does, and uses Student's t. ``"cr1"`` multiplies Ω
-            and variances by G / (G − 1), and ``"none"`` by nothing; both use normal critical values.
+        correction: ``"leverage"`` corrects for few clusters, as CR2 does, and uses Student's t. Its intervals allow for
+            weak instruments and skew, and its headline for controls that are too stiff. ``"cr1"`` multiplies Ω and
+            variances by G / (G − 1), and ``"none"`` by nothing. Those two give the textbook's intervals, with normal
+            critical values, on the model as written.
         variance: ``"robust"`` holds when the Wald estimands differ. ``"fixed_residuals"`` also does, but takes the
             fitted fixed effects in Ω as known, as Chow and Kasahara's numbers do. ``"conventional"`` is the textbook
             sandwich.
@@ -99,7 +103,8 @@ def fit(
         A :class:`Fit`.
 
     Raises:
-        GmmlateError: If the formula or the data cannot be used, or identify no effect.
+        GmmlateError: If the formula or the data cannot be used, or identify no effect. That includes a term that is
+            built from the treatment or the outcome, and by default a judge's leave-one-out rate as an instrument.
 
     Example:
         >>> controlled = gmmlate.fit("y ~ age + [d ~ z1 + z2] | site", data)
@@ -127,8 +132,9 @@ class Fit(PlugIn):
 
     The paper's four estimators are ``"2sls"``, ``"tsgmm"`` (two-step GMM), ``"egmm"`` (iterated GMM) and ``"cue"``
     (continuously updated GMM). The last three are the *efficient* ones. Beside them are ``"gmm2s"`` (Stata's
-    two-step GMM), ``"ols"``, ``"liml"`` and ``"ujive"``. A summary, a table or a plot leads with the *headline*, which
-    :meth:`estimate` gives. Wherever a method takes ``estimators``, the default is :attr:`shown`.
+    two-step GMM), ``"ols"``, ``"liml"``, ``"ujive"`` and ``"ujive_manyiv"``. A summary, a table or a plot leads with
+    the *headline*, which :meth:`estimate` gives. Wherever a method takes ``estimators``, the default is :attr:`shown`.
+    Of those, one whose interval is known to fail on this fit is shown without it. Name it to get it, with its warning.
 
     Wherever a method takes a ``target`` or ``targets``, it takes what :meth:`rt` does. It also takes a result of this
     fit's :meth:`rt`, and refuses one of another fit.
@@ -149,11 +155,15 @@ class Fit(PlugIn):
         <gmmlate.Fit of 'y ~ [d ~ z1 + z2]' on 4,000 rows; see .summary()>
     """
 
-    def __init__(self, formula: str, specification: Specification, analysis: Analysis) -> None:
+    def __init__(self, formula: str, specification: Specification, model: Analysis | Estimates) -> None:
+        options, self._specification = specification.options, specification
+        if isinstance(model, Analysis):
+            model = Estimates(model, formula, has_checks=options.warn)
+        self._estimates = model
+        self._analysis = analysis = model.analysis
         # A design that identifies no effect is refused here, and not at its first use.
         _ = analysis.problem.two_stage_estimate
-        options, self._specification, self._analysis = specification.options, specification, analysis
-        self._estimates = Estimates(analysis, has_checks=options.warn)
+        every_fit.require_valid_terms(analysis)
         self._targeting = self._estimates.targeting
         self.formula, self.level, self.n, self.where = formula, analysis.level, analysis.design.sample.n, options.where
         self.row_weights, self.correction, self.variance = options.weights, options.correction, options.variance
@@ -186,6 +196,29 @@ class Fit(PlugIn):
             (['2sls', 'tsgmm', 'egmm', 'cue'], ['2sls', 'ols'])
         """
         return self._estimates.names()
+
+    @cached_property
+    def flexible(self) -> Fit | None:
+        """The fit with the splines and products that the controls lack, or ``None`` if they pass their test.
+
+        The headline comes from it, and so does any summary, table or description of compliers that names no estimator.
+        Whatever you name, such as ``estimate("2sls")``, ``wald`` or ``rt()``, is of the model as written. Ask this fit
+        for the same in the flexible one. Under the corrections ``"cr1"`` and ``"none"`` it is always ``None``.
+
+        Example:
+            >>> humped = data.assign(z3=data["z1"] | ((data["age"] - 40).abs() < 5))
+            >>> gmmlate.fit("y ~ age + [d ~ z3]", humped).flexible.formula
+            'y ~ age + spline(age) + [d ~ z3]'
+        """
+        if (estimates := self._estimates.flexible) is None:
+            return None
+        formula = replace(self._specification.formula, controls=estimates.analysis.design.formula.controls)
+        return Fit(estimates.formula, replace(self._specification, formula=formula), estimates)
+
+    def _described(self, estimators: object, targets: Sequence[TargetSpec] = ()) -> Fit:
+        """Return the fit that a table describes: the headline's, unless the user named an estimate of this one."""
+        is_named = estimators is not None or any(isinstance(target, Target) for target in as_list(targets))
+        return self if is_named else self.flexible or self
 
     @property
     def outcome_mean(self) -> float:
@@ -261,11 +294,13 @@ class Fit(PlugIn):
         """Give the headline, or one estimator's estimate, with its interval, p-value and warnings.
 
         The headline is the complier share in a site design. It is UJIVE with judges' dummies, or with instruments so
-        many for their strength that 2SLS could be biased. Otherwise it is 2SLS. Its ``name`` says which.
+        many for their strength that 2SLS could be biased. Otherwise it is 2SLS. Its ``name`` says which, and ends in
+        ``"_flexible"`` where the controls were too stiff and it comes from :attr:`flexible`.
 
         Args:
-            estimator: ``"2sls"``, ``"tsgmm"``, ``"gmm2s"``, ``"egmm"``, ``"cue"``, ``"ols"``, ``"liml"`` or
-                ``"ujive"``. See :doc:`/methods` for the equation of each. The default is the headline.
+            estimator: ``"2sls"``, ``"tsgmm"``, ``"gmm2s"``, ``"egmm"``, ``"cue"``, ``"ols"``, ``"liml"``,
+                ``"ujive"`` or ``"ujive_manyiv"``, on the model as written. See :doc:`/methods` for the equation of
+                each. The default is the headline.
 
         Returns:
             An :class:`Estimate`. Its ``weights`` are NaN for OLS, LIML and UJIVE, which do not average the Wald
@@ -301,15 +336,15 @@ class Fit(PlugIn):
             2sls           1.95       0.06    1.83     2.08      0.0     NaN       NaN
             egmm           1.95       0.06    1.83     2.07      0.0     2.3      0.13
         """
-        names = self._estimates.names(estimators)
-        table = self._tidy({name: self._estimates.plain(name) for name in names})
-        issue(self._estimates.to_raise(names))
+        estimates, warnings = self._estimates.shown(estimators, ())
+        table = self._tidy({estimate.name: estimate for estimate in estimates})
+        issue(warnings)
         return table
 
     def _tidy(self, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
         rows = []
         for estimate in estimates.values():
-            test = j_test(self._analysis, estimate.name) if estimate.name in EFFICIENT else None
+            test = self._estimates.j_test(estimate) if estimate.name in EFFICIENT else None
             j_values = (test.statistic, test.p_value) if test else (np.nan, np.nan)
             rows.append([*(getattr(estimate, column) for column in NUMBERS), *j_values])
         index = pd.Index(list(estimates), name="estimator")
@@ -627,10 +662,10 @@ class Fit(PlugIn):
         result = replace(result, coefficients=result.coefficients.copy())
         if np.isnan(result.effective_f):
             text = "The clusters give the first stage no positive variance, so there is no F. Cluster more finely."
-            issue([WarningText("no_first_stage_f", text)])
+            issue([WarningText("no_estimate", text)])
         elif np.isnan(result.f_stat):
             text = "The first stage's covariance is singular or indefinite, so there is no joint F. Read effective_f."
-            issue([WarningText("no_first_stage_f", text)])
+            issue([WarningText("no_estimate", text)])
         return result
 
     def reduced_form(self) -> pd.DataFrame:
@@ -681,7 +716,8 @@ class Fit(PlugIn):
             raise GmmlateError("complier_means() takes an estimator or a target, and not both.")
         estimate = self._estimate(estimator) if target is None else self._estimates.target(target)
         warnings = [] if estimate is target else self._estimates.unraised(estimate.warnings)
-        return complier_means(self._analysis, estimate), warnings
+        source, estimate = self._estimates.source_of(estimate)
+        return complier_means(source.analysis, estimate), warnings
 
     def anderson_rubin(self) -> dict[str, ConfidenceSet]:
         """Give each Wald estimate a confidence set that holds however weak its instrument is.
@@ -697,7 +733,7 @@ class Fit(PlugIn):
             >>> sets["z1"].is_bounded, 0 in sets["z1"]
             (True, False)
         """
-        return dict(zip(self._analysis.names, weak_sets.of_each(self._analysis), strict=True))
+        return dict(zip(self._analysis.names, self._analysis.wald_sets(), strict=True))
 
     def confidence_set(self) -> ConfidenceSet:
         r"""Give the joint Anderson–Rubin set for an effect that all instruments share.
@@ -713,7 +749,7 @@ class Fit(PlugIn):
             >>> [(round(low, 2), round(high, 2)) for low, high in fit.confidence_set().intervals]
             [(1.84, 2.07)]
         """
-        found = weak_sets.joint(self._analysis)
+        found = joint_set(self._analysis)
         issue(one for one in self._estimates.to_raise(["egmm"]) if one.code == "weighting_bias")
         return found
 
@@ -746,10 +782,10 @@ class Fit(PlugIn):
     def _influential(
         self, count: int, estimators: Sequence[str] | None, targets: Sequence[TargetSpec]
     ) -> tuple[pd.DataFrame, list[WarningText]]:
-        names, by_title, unseen = self._estimators_and_targets(self._estimates.names(estimators), targets)
-        estimates = {name: self._analysis.estimate_of(name) for name in names} | by_title
-        warnings = [*unseen, *influential.about_handful(self._analysis, estimates)]
-        return influential.influential(self._analysis, estimates, count), warnings
+        model = self._described(estimators, targets)
+        names, by_title, unseen = model._estimators_and_targets(model._estimates.as_written(estimators), targets)
+        estimates = {name: model._analysis.estimate_of(name) for name in names} | by_title
+        return influential.influential(model._analysis, estimates, count), unseen
 
     def _estimators_and_targets(
         self, names: list[str], targets: Sequence[TargetSpec]
@@ -764,19 +800,20 @@ class Fit(PlugIn):
     def check_controls(self) -> pd.DataFrame:
         """Test that each instrument's mean is linear in the controls, without which IV need not average LATEs.
 
-        It is the RESET test of Blandhol, Bonney, Mogstad and Torgovitsky (2022). The instrument is regressed on the
-        controls and fixed effects, and then on the square and the cube of its fitted values too.
+        Net of the controls and fixed effects, the instrument should be uncorrelated with a spline of each quantity and
+        with each product of two controls. Where it is not, the headline adds those terms: see :attr:`flexible`.
 
         Returns:
-            A row for each instrument, with the robust or clustered F ``statistic`` of those powers, their number ``df``
-            and the ``p_value``. Saturated controls leave nothing to test, and have a ``df`` of zero. Where Wald
-            estimates are withheld, one row tests the instruments together.
+            A row for each instrument, with the strongest ``term``, its squared t ``statistic``, the number ``df`` of
+            directions tested, and a ``p_value`` that allows for that number. The ``df`` is zero under saturated
+            controls, and where the instrument is a function of them, as at a cut-off. Where Wald estimates are
+            withheld, one row tests the instruments together.
 
         Example:
             >>> gmmlate.fit("y ~ age + [d ~ z1 + z2]", data).check_controls()["df"].to_dict()
-            {'z1': 2, 'z2': 2}
+            {'z1': 5, 'z2': 5}
         """
-        return saturation.check(self._analysis)
+        return curvature.check(self._analysis.design)
 
     def balance(self, traits: Sequence[str], *, estimator: str = "ujive") -> pd.DataFrame:
         """Test whether assignment is as good as random: the "effect" on an earlier trait should be zero.
@@ -789,8 +826,8 @@ class Fit(PlugIn):
         Returns:
             A row for each trait, with ``n``, ``mean``, ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
             ``p_value``, and ``p_adjusted`` by Holm's method. Every row has ``p_joint``, for all traits together. Where
-            the instruments are weak, the p-values test the reduced form, since the effect's interval then
-            has no power. A trait that the controls absorb has no standard error.
+            a few instruments are weak, the p-values test them jointly in the reduced form. A trait that the controls
+            absorb has no standard error.
 
         Example:
             >>> bool(fit.balance(["age"])["p_value"]["age"] > 0.05)
@@ -859,9 +896,10 @@ class Fit(PlugIn):
     def _compliers(
         self, traits: Sequence[str], targets: Sequence[TargetSpec], estimators: Sequence[str] | None
     ) -> tuple[pd.DataFrame, list[WarningText]]:
-        names = self._estimates.representing() if estimators is None else self._estimates.names(estimators)
-        names, by_title, unseen = self._estimators_and_targets(names, targets)
-        table, of_traits = compliers.compliers(self._analysis, traits, names, by_title)
+        model = self._described(estimators, targets)
+        names = model._estimates.representing() if estimators is None else model._estimates.as_written(estimators)
+        names, by_title, unseen = model._estimators_and_targets(names, targets)
+        table, of_traits = compliers.compliers(model._analysis, traits, names, by_title)
         return table, [*unseen, *of_traits]
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
@@ -942,7 +980,8 @@ class Fit(PlugIn):
         Returns:
             A :class:`Target`, or a :class:`Projection` if the target was projected. Its ``std_error`` includes the
             estimation of the weights, and its ``naive_std_error`` holds them fixed. If ``reachable`` is false, the
-            estimate is the nearest *surrogate* of the target, and tables and plots call it that.
+            estimate is the nearest *surrogate* of the target, and tables and plots call it that. Where no average
+            reaches ``"complier_share"``, the estimate is that of :meth:`late`.
 
         Example:
             >>> target = fit.rt({"z1": 1, "z2": 3})
@@ -1020,8 +1059,8 @@ class Fit(PlugIn):
             >>> print(f"{late.estimate:.2f} ({late.std_error:.2f})")
             1.97 (0.06)
         """
-        found = late(self._analysis)
-        issue(found.warnings)
+        found = self._estimates.late()
+        issue(self._estimates.unraised(found.warnings))
         return found
 
     def margins(self) -> pd.DataFrame:
@@ -1044,7 +1083,7 @@ class Fit(PlugIn):
         issue(found)
         return table
 
-    def mte(self, degree: int = 1) -> Mte:
+    def mte(self, degree: int = 1, *, extrapolate: bool = False) -> Mte:
         """Estimate the marginal treatment effect, and from it the effects on everyone, the treated and the untreated.
 
         It is a polynomial in resistance to treatment, whose shape does not depend on the controls. Beyond the range of
@@ -1052,6 +1091,8 @@ class Fit(PlugIn):
 
         Args:
             degree: That of the polynomial, from 0 to 4.
+            extrapolate: Whether to give an average that puts over a tenth of its weight beyond the propensity scores
+                that the data hold. Otherwise reading such an average raises an error, and :meth:`late` is the way.
 
         Returns:
             An :class:`Mte`, with ``ate``, ``att``, ``atu``, the ``curve``, a test of its fit, and ``plot()``.
@@ -1060,19 +1101,13 @@ class Fit(PlugIn):
             >>> fit.mte().curve["estimate"][[0.25, 0.75]].round().tolist()
             [1.0, 3.0]
         """
-        curve = self._mte(degree)
-        issue(curve.warnings)
+        curve = self._mte(degree, extrapolate=extrapolate)
+        issue(self._estimates.unraised(curve.warnings))
         return curve
 
-    def _mte(self, degree: int) -> Mte:
-        analysis, design = self._analysis, self._analysis.design
-        directions = {"2sls": design.fitted}
-        if not self.withheld and design.count > 1:
-            if not (egmm := analysis.solution("egmm")).failure:
-                directions["egmm"] = design.instruments.combine(egmm.weighted_first_stage)
-            if analysis.moments.relevant.all() and not design.exclusive.any():
-                directions["RT (equal)"] = design.instruments.combine(1 / analysis.moments.first_stage)
-        return mte(analysis, degree, directions, partial(_draw_mte, outcome=analysis.outcome.name, level=self.level))
+    def _mte(self, degree: int, *, extrapolate: bool) -> Mte:
+        draw = partial(_draw_mte, outcome=self._analysis.outcome.name, level=self.level)
+        return mte(self._analysis, degree, draw, self._estimates.of_whole_fit(), extrapolate=extrapolate)
 
     def doses(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Give the weight of each Wald estimate and estimator on each step of an ordered treatment.
@@ -1094,7 +1129,8 @@ class Fit(PlugIn):
             (0.0, 1.0]    0.5  0.4   0.5
             (1.0, 2.0]    0.5  0.6   0.5
         """
-        return doses(self._analysis, [name for name in self._estimates.names(estimators) if name != POOLED])
+        model = self._described(estimators)
+        return doses(model._analysis, [name for name in model._estimates.as_written(estimators) if name != POOLED])
 
     def dependence(self) -> pd.DataFrame:
         """Check each instrument for positive regression dependence (PRD), exactly in the sample.
@@ -1156,7 +1192,7 @@ class Fit(PlugIn):
             >>> fit.gmm(fit.weighting_matrix("equal")).weights.round(2).to_dict()
             {'z1': 0.5, 'z2': 0.5}
         """
-        return matching.implementing_matrix(self._analysis, self._targeting.estimate(target))
+        return matching.implementing_matrix(self._analysis, self._average(target))
 
     def matching(
         self, weighting: str | ArrayLike | given_matrix.WeightingMap, target: TargetSpec = "equal"
@@ -1179,7 +1215,12 @@ class Fit(PlugIn):
         """
         if isinstance(weighting, str) and weighting in GMM and not GMM[weighting].is_average:
             raise GmmlateError(f"{GMM[weighting].label} is not an average of Wald estimates, so no target matches it.")
-        return matching.matching(self._analysis, self.gmm(weighting), self._targeting.estimate(target))
+        return matching.matching(self._analysis, self.gmm(weighting), self._average(target))
+
+    def _average(self, target: TargetSpec) -> Target:
+        """Return the average of Wald estimates that stands for a target."""
+        estimate = self._targeting.estimate(target)
+        return estimate.surrogate if isinstance(estimate, Projection) else estimate
 
     def summary(self, target: TargetSpec | None = None, *, estimators: Sequence[str] | None = None) -> Summary:
         """Describe the fit in plain words: its headline, Wald estimates, shares, estimators, warnings and notes.
@@ -1271,11 +1312,12 @@ class Fit(PlugIn):
 
         if kind == "compliers":
             table, warnings = self._compliers(traits, targets, estimators)
-            names = self._estimates.representing(estimators)
-            return fit_plots.compliers(self, table), [*self._estimates.to_raise(names), *warnings]
-        estimates, warnings = self._estimates.shown(estimators, targets)
-        figure = fit_plots.plot(self, kind, estimates)
-        return figure, [*warnings, *self._types()[1]] if kind == "mte" else warnings
+            named = self._estimates.to_raise(self._estimates.representing(estimators)) if estimators else []
+            return fit_plots.compliers(self, table), [*named, *warnings]
+        model = self._described(estimators, targets)
+        estimates, warnings = model._estimates.shown(estimators, targets)
+        figure = fit_plots.plot(model, kind, estimates)
+        return figure, [*warnings, *model._types()[1]] if kind == "mte" else warnings
 
     def _announced(self) -> Fit:
         """Raises what concerns the headline, at the caller of the public function."""

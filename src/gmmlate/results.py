@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,9 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningText, issue
-from gmmlate.scores import Scores, critical_value, interval, probability_below
+from gmmlate.evidence import Evidence, of_quotient, of_sum
+from gmmlate.intervals import T_TEST
+from gmmlate.scores import Scores
 from gmmlate.statistical_thresholds import NEARLY_EQUIVALENT
 from gmmlate.tolerances import IDENTICAL
 
@@ -32,15 +34,18 @@ class Estimate:
     An estimate keeps its influence function ψ, summed within clusters. That of a + b is ψₐ + ψᵦ, and that of a / b is
     (ψₐ − (a / b)·ψᵦ) / b, so the standard error has the covariance in it. The two may differ in outcome, estimator and
     target. They may come from different rows of one data frame, picked with ``where``. Both must be clustered by the
-    same variables. Estimates whose rows or clusters cannot be shown to line up are refused. A ratio's interval is the
-    delta method's, and so needs a denominator that is well away from zero.
+    same variables. Estimates whose rows or clusters cannot be shown to line up are refused.
+
+    The interval holds the effects that a test does not reject. By default that test allows for weak instruments, for a
+    denominator near zero and for skew, so the interval need not be symmetric or bounded. OLS, LIML and efficient GMM
+    with several instruments allow only for skew. Under the corrections ``"cr1"`` and ``"none"`` it is the t test.
 
     Attributes:
         name: The estimator or the target, or the expression that made it.
         estimate: The point estimate.
         std_error: Its standard error; NaN where there is none, and ``warnings`` then says why.
-        ci_low: The lower limit of the interval, at the fit's level.
-        ci_high: Its upper limit. With a skewed outcome and unequal arms, one side of the interval is longer.
+        ci_low: The lower limit of the interval, at the fit's level. It is −∞ if the data rule out no low value.
+        ci_high: Its upper limit, which may be ∞.
         df: The degrees of freedom of Student's t; infinite for the normal distribution. A combination has Welch and
             Satterthwaite's if its parts share no cluster, and otherwise the smaller of theirs.
         weights: Its shares on the instruments' Wald estimates; NaN if it is no such average.
@@ -63,7 +68,9 @@ class Estimate:
     warnings: tuple[WarningText, ...] = field(repr=False)
     _scores: Scores = field(repr=False)
     _level: float = field(repr=False, kw_only=True)
-    _invert: "Callable[[], ConfidenceSet] | None" = field(default=None, repr=False, kw_only=True)
+    _evidence: Evidence = field(repr=False, kw_only=True)
+    # Where the interval is the textbook's, this makes the test that holds under weak instruments.
+    _make_robust: Callable[[], Evidence] | None = field(default=None, repr=False, kw_only=True)
 
     # NumPy's numbers then leave the arithmetic to this class.
     __array_ufunc__ = None
@@ -73,22 +80,22 @@ class Estimate:
         """The two-sided p-value for an effect of zero, from the test that gives the interval.
 
         Returns:
-            The p-value, or NaN where there is no standard error. For another null hypothesis, subtract its value first.
+            The p-value, or NaN where there is no interval. For another null hypothesis, subtract its value first.
 
         Example:
             >>> effect = fit.estimate("2sls")
             >>> effect.p_value < 0.001, round((effect - effect.ci_high).p_value, 6)
             (True, 0.05)
         """
-        if not self.std_error > 0:
+        if not self.std_error > 0 or math.isnan(self.ci_low):
             return math.nan
-        at_zero = math.hypot(self.std_error, math.sqrt(self._scores.added_variance(-self.estimate)))
-        return float(2 * probability_below(-abs(self.estimate) / at_zero, self.df))
+        return float(self._evidence.test.p_value())
 
     def confidence_set(self) -> "ConfidenceSet":
-        """The effects that a test does not reject, however weak the instruments are. 2SLS, UJIVE and RT have one.
+        """Give the effects that a test does not reject, however weak the instruments are, in their exact pieces.
 
-        :doc:`/methods` gives each test, and says which hold when effects differ.
+        By default ``ci_low`` and ``ci_high`` are its outer limits. Under ``"cr1"`` and ``"none"`` they are the
+        textbook's, and this is still the robust set. :doc:`/methods` gives each test, and what it supposes.
 
         Returns:
             A ``ConfidenceSet`` at the fit's level. It may be unbounded, or in two pieces.
@@ -97,18 +104,22 @@ class Estimate:
             >>> [(round(low, 2), round(high, 2)) for low, high in fit.estimate("2sls").confidence_set().intervals]
             [(1.83, 2.08)]
         """
-        if self._invert is None:
+        if math.isnan(self.std_error):
+            return WHOLE_LINE
+        test = self._robust_evidence().test
+        if test.name == T_TEST:
             raise GmmlateError(
-                f"'{self.name}' has no confidence set here. Take one from fit.estimate('2sls'), fit.estimate('ujive') "
-                "or fit.rt(), before any arithmetic or pickling."
+                f"'{self.name}' has no test that holds under weak instruments. Take the set of fit.estimate(), "
+                "fit.estimate('2sls') or fit.rt(). After arithmetic or pickling, that needs the default correction."
             )
-        found = self._invert()
-        # The set's own test is symmetric, and so would miss where a symmetric interval does.
-        return union([found, ConfidenceSet(((self.ci_low, self.ci_high),))]) if self._scores.slope else found
+        return ConfidenceSet(test.sets(self._level)[0])
+
+    def _robust_evidence(self) -> Evidence:
+        return self._evidence if self._make_robust is None else self._make_robust()
 
     def __getstate__(self) -> dict[str, object]:
-        """A set needs the whole fit, which a pickled estimate should not carry."""
-        return vars(self) | {"_invert": None}
+        """Making another test needs the whole fit, which a pickled estimate should not carry."""
+        return vars(self) | {"_make_robust": None}
 
     def __add__(self, other: "Estimate | float") -> "Estimate":
         return _operation(self, "+", other)
@@ -146,16 +157,55 @@ def with_interval(
     weights: pd.Series,
     warnings: Iterable[WarningText],
     *,
+    evidence: Evidence,
     label: str,
     has_variance: bool = True,
 ) -> Estimate:
-    """Any estimate, from its value and its scores. A warning calls it by its ``label``."""
+    """Return any estimate, from its value, its scores and its test. A note calls it by its ``label``."""
     (variance, fell_back), warnings = scores.variance(), list(warnings)
     if fell_back and has_variance:
-        warnings.append(WarningText("two_way_fallback", FELL_BACK.format(label)))
+        warnings.append(WarningText("note", FELL_BACK.format(label)))
     std_error = math.sqrt(variance) if has_variance else math.nan
-    low, high = map(float, interval(value, std_error, scores.slope, critical_value(level, scores.df)))
-    return Estimate(name, value, std_error, low, high, scores.df, weights, tuple(warnings), scores, _level=level)
+    low, high = (math.nan, math.nan) if math.isnan(std_error) else map(float, evidence.test.limits(level))
+    return Estimate(
+        name, value, std_error, low, high, scores.df, weights, tuple(warnings), scores, _level=level, _evidence=evidence
+    )
+
+
+def without_interval(estimate: Estimate, reason: WarningText) -> Estimate:
+    """Return the estimate as a default report shows it where its interval is known to fail."""
+    return replace(estimate, ci_low=math.nan, ci_high=math.nan, warnings=(reason,))
+
+
+def _linearised(left: float, sign: str, right: float) -> tuple[float, tuple[float, float]]:
+    """Return an operation's value, and its derivative in each side."""
+    if sign == "+":
+        return left + right, (1.0, 1.0)
+    if sign == "-":
+        return left - right, (1.0, -1.0)
+    if sign == "*":
+        return left * right, (right, left)
+    if right == 0:
+        raise GmmlateError("The denominator is exactly zero, so there is no ratio.")
+    return left / right, (1 / right, -left / right / right)
+
+
+def _evidence_of(left: Estimate | float, sign: str, right: Estimate | float, scores: Scores) -> Evidence:
+    """Return the test of an operation's result, whose own ``scores`` are given."""
+    origins = [side._evidence.test.origin if isinstance(side, Estimate) else float(side) for side in (left, right)]
+    value, slopes = _linearised(origins[0], sign, origins[1])
+    terms = [(slope, side) for slope, side in zip(slopes, (left, right), strict=True) if isinstance(side, Estimate)]
+    parts = [side._evidence.moved(slope) for slope, side in terms]
+    if len(parts) == 1:
+        evidence = parts[0].moved(1.0, value - parts[0].test.origin)
+    else:
+        # An estimator that another's test serves has other scores than that test.
+        if any(side._evidence.scores is not side._scores for _, side in terms):
+            scores = parts[0].scores.plus(parts[1].scores)
+        evidence = of_sum(value, parts, scores)
+    if sign == "/" and isinstance(right, Estimate) and right._evidence.is_robust:
+        return of_quotient(evidence, right._evidence)
+    return evidence
 
 
 def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Estimate:
@@ -163,12 +213,7 @@ def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Es
     if not all(isinstance(side, Estimate | Real) for side in (left, right)):
         return NotImplemented  # type: ignore[no-any-return]
     a, b = (side.estimate if isinstance(side, Estimate) else float(side) for side in (left, right))
-    if sign == "/":
-        if b == 0:
-            raise GmmlateError("The denominator is exactly zero, so there is no ratio.")
-        value, slopes = a / b, (1 / b, -a / b / b)
-    else:
-        value, slopes = {"+": (a + b, (1.0, 1.0)), "-": (a - b, (1.0, -1.0)), "*": (a * b, (b, a))}[sign]
+    value, slopes = _linearised(a, sign, b)
     terms = [(slope, side) for slope, side in zip(slopes, (left, right), strict=True) if isinstance(side, Estimate)]
     (slope, first), *others = terms
     scores, weights = first._scores.times(slope), slope * first.weights
@@ -196,6 +241,7 @@ def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Es
         first._level,
         (weights if is_multiple else weights * np.nan).rename(name),
         dict.fromkeys(warnings),
+        evidence=_evidence_of(left, sign, right, scores) if scores.variance()[0] > 0 else Evidence.of(value, scores),
         label=name,
         has_variance=not any(math.isnan(one.std_error) for _, one in terms),
     )
@@ -227,21 +273,9 @@ class Target(Estimate):
     _fingerprint: Floats = field(repr=False)
     _request: object = field(repr=False)
 
-    def confidence_set(self) -> "ConfidenceSet":
-        """The values of the target that an Anderson–Rubin test does not reject, however weak the instruments are.
-
-        Returns:
-            A ``ConfidenceSet`` at the fit's level. It may be unbounded, or in two pieces.
-
-        Example:
-            >>> fit.rt("equal").confidence_set().is_bounded
-            True
-        """
-        return ConfidenceSet(((-math.inf, math.inf),)) if math.isnan(self.std_error) else super().confidence_set()
-
     def __getstate__(self) -> dict[str, object]:
         """A user's own function may not survive pickling, and only ``compliers`` needs it."""
-        return vars(self) | {"_request": None if callable(self._request) else self._request}
+        return super().__getstate__() | {"_request": None if callable(self._request) else self._request}
 
     if not TYPE_CHECKING:
 
@@ -357,11 +391,4 @@ class ConfidenceSet:
         return " or ".join(f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals) or "empty"
 
 
-def union(sets: Iterable[ConfidenceSet]) -> ConfidenceSet:
-    joined: list[tuple[float, float]] = []
-    for low, high in sorted(piece for one in sets for piece in one.intervals):
-        if joined and low <= joined[-1][1]:
-            joined[-1] = joined[-1][0], max(high, joined[-1][1])
-        else:
-            joined.append((low, high))
-    return ConfidenceSet(tuple(joined))
+WHOLE_LINE = ConfidenceSet(((-math.inf, math.inf),))

@@ -73,6 +73,11 @@ class Layout:
         """Most estimates never meet another fit's, so these are made at their first use."""
         return self._make_labels()
 
+    def total(self, values: Floats) -> float:
+        """Return the signed sum of a value for each cluster."""
+        parts = zip(self.factors, np.split(values, self.cuts), strict=True)
+        return float(sum(factor * part.sum() for factor, part in parts))
+
     def __getstate__(self) -> dict[str, Any]:
         return {"cuts": self.cuts, "factors": self.factors, "labels": self.labels}
 
@@ -99,10 +104,6 @@ class Scores:
         parts = zip(self.layout.factors, np.split(self.values, self.layout.cuts), strict=True)
         variance, fell_back = variance_from(np.array([factor * (part @ part) for factor, part in parts]))
         return float(variance), bool(fell_back)
-
-    def added_variance(self, gap: float) -> float:
-        """Under a value that lies this far above the estimate."""
-        return max(self.slope * gap, 0.0)
 
     def times(self, factor: float) -> Scores:
         nested = None if self.nested is None else factor * self.nested
@@ -156,7 +157,8 @@ class Scores:
 def covariance(scores: Sequence[Scores]) -> Floats:
     """Of estimates on parts of one frame, under one clustering."""
     first = scores[0].layout
-    if first.source is not None and all(one.layout.source is first.source for one in scores):
+    sources = {id(one.layout.source or one.layout) for one in scores}
+    if len(sources) == 1:
         stacks = np.split(np.array([one.values for one in scores]), first.cuts, axis=1)
         return np.asarray(sum(factor * (part @ part.T) for factor, part in zip(first.factors, stacks, strict=True)))
     by_label, total = [one._by_label() for one in scores], np.zeros((len(scores), len(scores)))
@@ -234,15 +236,6 @@ def critical_value(level: float, df: float | Floats) -> Floats:
     return np.asarray(
         np.where(np.isinf(df), special.ndtri(probability), special.stdtrit(np.minimum(df, 1e12), probability))
     )
-
-
-def interval(
-    value: float | Floats, std_error: float | Floats, slope: float | Floats, cutoff: float | Floats
-) -> tuple[Floats, Floats]:
-    """The β at which (β − value)² is at most cutoff² times std_error² + max(slope·(β − value), 0)."""
-    shift = cutoff**2 * slope / 2
-    below, above = (side + np.hypot(side, cutoff * std_error) for side in (np.maximum(-shift, 0), np.maximum(shift, 0)))
-    return value - below, value + above
 
 
 def probability_below(t_stat: float | Floats, df: float | Floats) -> Floats:

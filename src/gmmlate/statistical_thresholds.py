@@ -59,17 +59,10 @@ LARGEST_MATCHED_SET = 3
 SKEWED = 2.0
 # The bias from which a 95% interval loses about a point of coverage.
 HARMFUL_BIAS = 0.25
-# The number of clusters whose share of a variance is examined.
-HANDFUL = 5
-# They decide an estimate when they hold more of its variance than all the others.
-DECISIVE_SHARE = 0.5
-# With fewer clusters than this a handful always hold much of the variance, and the degrees of freedom say so.
-MANY_CLUSTERS = 100
+
 
 # UJIVE and leniency
 # ------------------
-# The outcome's distance from zero is worth a warning when it widens the interval by this factor.
-WIDENED = 1.25
 # With fewer instruments than this, too little of UJIVE's variance is counted twice to be worth taking out.
 MANY_FOR_UJIVE = 10
 # The same holds above this first-stage F.
@@ -103,8 +96,6 @@ MOST_UNKNOWN = 0.05
 # A target counts as reached when the projection misplaces at most this share of its weight. The estimand is then off
 # by at most that share of the range of the effects.
 REACHED = 0.005
-# Sites whose first stage is negative by chance hold little of the compliers' weight. Beyond this, it earns a warning.
-NEGATIVE_BY_CHANCE = 0.1
 # A weight or multiplier within this many standard errors of zero could be on the other side in the population.
 STABLE_MARGIN = 2.0
 # The numerical delta method's step is n to minus this power. The coverage experiment in docs/differences.md chose it.
@@ -140,10 +131,6 @@ WEAK_TOGETHER = 50.0
 
 # Controls
 # --------
-# A fit warns of its controls when RESET rejects at this level, over all the instruments that it tests.
-CONTROLS_SIZE = 0.01
-# RESET splits the sample where overfitting could move its t statistic by this much.
-MOST_OVERFIT = 0.3
 # A learner predicts each of this many folds from the others. It deals them again until another seed would move a
 # column's residual by this share of its spread, or until it has dealt this many times.
 LEARNER_FOLDS, LEARNER_NOISE, MOST_LEARNER_DEALS = 5, 0.1, 10
@@ -154,6 +141,3 @@ LEAST_OVERLAP, MOST_LEFT_OUT = 0.04, 0.05
 SMALL_ARM = 10.0
 # Cells with this many effective clusters can show a first stage of their own. A test at this level decides if they do.
 LARGE_CELL, GAINS_SIZE = 15.0, 0.01
-# Below this first-stage F, over a tenth of the propensity score's variance is noise, and an MTE's slope
-# shrinks by a fifth.
-RELIABLE_SCORE = 10.0

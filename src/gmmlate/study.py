@@ -50,6 +50,7 @@ class Study:
     targets: Sequence[TargetSpec] | None = None
     traits: Sequence[str] = ()
     mte_degree: int = 1
+    extrapolate: bool = False
     labels: Mapping[str, str] = field(default_factory=dict)
     stars: bool = False
     skips: bool = False
@@ -88,12 +89,12 @@ class Findings:
         self._further: list[WarningText] = []
         self._left_out: dict[str, list[str]] = {}
 
-    def attempt(self, what: str, make: Callable[[], Part], *, skips: bool = False) -> Part | None:
+    def attempt(self, what: str, make: Callable[[], Part]) -> Part | None:
         """Return a part of the study, or None if it is left out."""
         try:
             return make()
         except GmmlateError as error:
-            if not (skips or self.study.skips):
+            if not self.study.skips:
                 raise
             self._left_out.setdefault(str(error), []).append(what)
             return None
@@ -111,7 +112,8 @@ class Findings:
     def warnings(self) -> list[WarningText]:
         """All of them. Those of the first fit's headline are among the fits' own, and so are not said twice."""
         estimates = self.fit._estimates
-        of_first = [*self.fit.warnings, *estimates.warnings_of(self.estimates.values())]
+        of_first = [*self.fit.warnings, *estimates.warnings_of(self.targets.values())]
+        of_first += [warning for estimate in self.estimators.values() for warning in estimate.warnings]
         if len(self.fits) > 1:
             of_first = [*self.fits.warnings, *estimates.unraised(of_first)]
         return list(dict.fromkeys([*self._of_file, *of_first, *self.further_warnings]))
@@ -133,14 +135,17 @@ class Findings:
         is_usual = self.study.targets is None
         if (is_usual or self.study.skips) and (design.withheld or design.exclusive.any()):
             return {}
-        wanted = ["equal"] if self.study.targets is None else self.study.targets
+        if (wanted := self.study.targets) is None:
+            usual, notes = self.fit._estimates.usual_target()
+            self._further += notes
+            return {} if usual is None else {"rt_equal": usual}
         weights = [target for target in wanted if not isinstance(target, str)]
         by_name: dict[str, TargetSpec] = {target: target for target in wanted if isinstance(target, str)}
         for place, fixed in enumerate(weights, 1):
             by_name[f"fixed_{place}" if len(weights) > 1 else "fixed"] = fixed
         targets = {}
         for name, target in by_name.items():
-            estimate = self.attempt(f"RT ({name})", partial(self.fit._estimates.target, target), skips=is_usual)
+            estimate = self.attempt(f"RT ({name})", partial(self.fit._estimates.target, target))
             if estimate is not None:
                 targets[f"rt_{name}"] = estimate
         return targets
@@ -148,8 +153,7 @@ class Findings:
     @cached_property
     def estimators(self) -> dict[str, Estimate]:
         """The estimators that were named, or that suit the design, each with its warnings."""
-        estimates = self.fit._estimates
-        named = map(estimates.of, estimates.names(self.study.estimators))
+        named = self.fit._estimates.chosen(self.study.estimators)
         return {f"rt_{one.name}" if isinstance(one, Target) else one.name: one for one in named}
 
     @property
@@ -217,6 +221,7 @@ class Findings:
             fit,
             traits=self.study.traits if with_traits else (),
             degree=self.study.mte_degree,
+            extrapolate=self.study.extrapolate,
             estimators=self.study.estimators,
             targets=list(self.shown_targets.values()) if fit is self.fit else (),
         )
@@ -248,7 +253,7 @@ class Findings:
 
     def figure(self, kind: str) -> Figure:
         estimators = self.study.estimators
-        if kind == "compliers":
+        if kind == "compliers" and estimators:
             estimators = self.fit._estimates.representing(estimators)
         figure, warnings = self.fit._plot(kind, list(self.shown_targets.values()), estimators, self.study.traits)
         self._further += warnings

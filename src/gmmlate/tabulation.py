@@ -19,7 +19,7 @@ from gmmlate.report.journal.rows import J_ESTIMATOR, STATISTICS, Column, Rows
 from gmmlate.report.text import label
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.estimates import POOLED, as_list
+from gmmlate.targets.estimates import FLEXIBLE, POOLED, as_list
 
 USUAL = [name for name in STATISTICS if name not in ("interval", "treated_mean")]
 # With a panel for each subgroup, these would make the table too long for a page.
@@ -46,6 +46,7 @@ def table(
         fits: A fit, a list of fits, a dict of them by column title, or the result of :func:`fit_many`. Its subgroups
             get a panel each, or with one outcome a column each, and a test of their equality.
         estimators: Estimators, or ``"late"``, ``"ate"``, ``"att"`` or ``"atu"``. The default is each fit's headline.
+            Add ``"_extrapolated"`` to the last three for ``mte(extrapolate=True)``.
         targets: Targets as for :meth:`Fit.rt`, in further rows.
         statistics: The rows to show with the estimates, of ``"p_value"``, ``"p_adjusted"``, ``"interval"``,
             ``"reduced_form"``, ``"first_stage"``, ``"f"``, ``"j"``, ``"mean"``, ``"untreated_mean"``,
@@ -168,7 +169,7 @@ def _estimated(
     for heading, own in fits_by_panel:
         columns = []
         for place, fit in enumerate(own):
-            headline = fits._headline if isinstance(fits, Fits) else fit._estimates.headline
+            headline = fits._headline(fit) if isinstance(fits, Fits) else fit._estimates.headline
             column, unraised = _column(fit, [headline] if names is None else names, targets)
             if rows.adds_j(column):
                 unraised += fit._estimates.to_raise([J_ESTIMATOR])
@@ -183,13 +184,15 @@ def _estimated(
     return panels, once_each(warnings)
 
 
-def _column(fit: Fit, names: Sequence[str], targets: Sequence[TargetSpec]) -> tuple[Column, list[WarningText]]:
+def _column(
+    fit: Fit, names: Sequence[str], targets: Sequence[TargetSpec], *, is_named: bool = True
+) -> tuple[Column, list[WarningText]]:
     of_targets, warnings = fit._estimates.targets(targets)
     estimates = []
     # An estimate that is also among the targets needs no second row.
     for name in names:
         if all(name != target.name for target in of_targets):
-            estimate, unraised = estimate_by_name(fit, name)
+            estimate, unraised = estimate_by_name(fit, name, is_named=is_named)
             estimates.append(estimate)
             warnings += unraised
     return Column(fit, [*estimates, *of_targets]), warnings
@@ -293,7 +296,9 @@ def to_latex(
     for title, fit in fits.items():
         # Only a site design has the complier share as one ratio.
         own = [name for name in names if name != POOLED or fit._analysis.design.sites]
-        column, warnings[str(title)] = _column(fit, own, targets)
+        # And only a fit whose controls are too stiff has a flexible model.
+        own = [name for name in own if not name.endswith(FLEXIBLE) or name == fit._estimates.headline]
+        column, warnings[str(title)] = _column(fit, own, targets, is_named=estimators is not None)
         columns.append(column)
     issue(once_each(warnings))
     return side_by_side([str(title) for title in fits], columns, digits).latex()

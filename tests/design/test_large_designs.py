@@ -18,7 +18,7 @@ from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.basis import Control
 from gmmlate.design.instruments import storage
 from gmmlate.estimators import search
-from gmmlate.inference import null_distribution, standard_errors, weak_sets
+from gmmlate.inference import null_distribution, standard_errors
 from gmmlate.targets.complier_means import untreated_mean
 
 SEEDED = settings(max_examples=8, derandomize=True, deadline=None, database=None)

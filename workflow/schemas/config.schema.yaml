@@ -58,7 +58,7 @@ properties:
         correction: {enum: [none, cr1, leverage], default: leverage}
         variance: {enum: [fixed_residuals, robust, conventional], default: robust}
         seed: {<<: *seed, default: 0}
-        estimators: {type: array, uniqueItems: true, items: {enum: [ols, 2sls, liml, ujive, gmm2s, tsgmm, egmm, cue]}, default: []}
+        estimators: {type: array, uniqueItems: true, items: {enum: [ols, 2sls, liml, ujive, ujive_manyiv, gmm2s, tsgmm, egmm, cue]}, default: []}
         targets:
           type: array
           uniqueItems: true
@@ -82,6 +82,7 @@ properties:
           default: []
           items: {enum: [reduced_form, complier_means, late, margins, mte, doses, heterogeneity, check_controls]}
         mte_degree: {type: integer, minimum: 0, maximum: 4, default: 1}
+        extrapolate: {type: boolean, default: false}
         labels: {type: object, additionalProperties: {type: string}, default: {}}
         stars: {type: boolean, default: false}
         sources:

@@ -9,7 +9,7 @@ from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import full
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.formula.terms import Product
+from gmmlate.formula.terms import Product, written
 from gmmlate.formula.values import columns
 from gmmlate.statistical_thresholds import MOST_ARMS
 
@@ -32,7 +32,7 @@ def ordering(design: Design) -> str | None:
         return _of_one_column(design, take_up[np.arange(1, len(raw) + 1) @ np.array(raw)])
     if any(term.places is not None for term in owners):
         return None
-    names, order = [_quoted(term.columns[0]) for term in terms], np.argsort(take_up, kind="stable")
+    names, order = [written(term.columns[0]) for term in terms], np.argsort(take_up, kind="stable")
     steps = []
     for rank in range(1, len(order)):
         # The arm in which no column is on is what the others leave.
@@ -47,11 +47,7 @@ def _of_one_column(design: Design, take_up: Floats) -> str:
     arms = sample.groups(name)
     labels = [sample.labels(name, arms)[place] for place in np.argsort(arms.pick(take_up), kind="stable")]
     listed = labels if columns.is_number(sample.column(name)) else map(repr, labels)
-    return f"thresholds({_quoted(name)}, [{', '.join(listed)}])"
-
-
-def _quoted(name: object) -> str:
-    return f"`{name}`" if isinstance(name, str) and not name.isidentifier() else str(name)
+    return f"thresholds({written(name)}, [{', '.join(listed)}])"
 
 
 def warnings_of(design: Design) -> WarningList:

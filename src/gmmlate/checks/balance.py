@@ -1,11 +1,13 @@
 """Balance: the "effect" of the treatment on a trait that was fixed before assignment should be zero.
 
 It is the fit's own specification with the trait as the outcome (Goldsmith-Pinkham, Hull and Kolesár, 2025).
-That effect is a ratio, whose test has no power where the first stage is weak. The p-value then comes from the reduced
-form: the trait's regression on the instruments if they are few, and UJIVE's score at zero if they are many.
+That effect is a ratio, and its test at zero is a test of the reduced
+form. A few weak instruments are tested jointly, since their first stage is then a
+poor guide to the direction in which to look.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,9 +21,8 @@ from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.base import NoEstimate
 from gmmlate.estimators.table import ESTIMATORS, LABELS
-from gmmlate.formula.traits import Trait, traits_of
+from gmmlate.formula.traits import traits_of
 from gmmlate.inference.analysis import Analysis
-from gmmlate.inference.estimator_sets import has_many_instruments
 from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.results import Estimate
 from gmmlate.statistical_thresholds import WEAK_TOGETHER
@@ -29,10 +30,15 @@ from gmmlate.statistical_thresholds import WEAK_TOGETHER
 
 def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[pd.DataFrame, WarningList]:
     rows, warnings = {}, about_traits(analysis, found := [*traits_of(analysis.design.sample, traits)])
-    is_weak, restrictions = ESTIMATORS[estimator].has_robust_set and _lacks_power(analysis), []
+    is_weak, restrictions = ESTIMATORS[estimator].aims_at_two_stage and _lacks_power(analysis), []
     for trait in progress(found, "Balance"):
         one = effect_on(analysis, estimator, trait.values, trait.observed)
-        tested = _reduced_form(analysis, trait) if is_weak and one.std_error > 0 else [one]
+        tested = [one]
+        if is_weak and one.std_error > 0:
+            tested = Subsample(analysis, trait.observed, trait.values).reduced_form()
+        elif one.std_error > 0 and is_in_doubt(analysis):
+            # The textbook's t test would have no power.
+            tested = [replace(one, _evidence=one._robust_evidence())]
         restrictions += tested
         count, mean = int(trait.observed.sum()), trait.mean(analysis.design.row_weights)
         p_value = joint_p_value(tested, analysis.clustering.fewest)
@@ -45,7 +51,7 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
     table["p_joint"] = joint_p_value(restrictions, analysis.clustering.fewest)
     if (absorbed := table["std_error"].isna()).any():
         warnings.add(
-            "absorbed_trait",
+            "no_estimate",
             f"There is no test for {listing(table.index[absorbed])}: the controls and fixed effects account for it "
             "exactly. To test it, fit without it.",
         )
@@ -60,24 +66,14 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
 
 def _lacks_power(analysis: Analysis) -> bool:
     """A few instruments' joint test spreads its power over them all, so it pays only where they are weak together."""
-    return is_in_doubt(analysis) and (
-        has_many_instruments(analysis) or analysis.design.count * first_stage(analysis).effective_f < WEAK_TOGETHER
+    design = analysis.design
+    return not design.has_many_instruments and (
+        is_in_doubt(analysis) and design.count * first_stage(analysis).effective_f < WEAK_TOGETHER
     )
 
 
-def _reduced_form(analysis: Analysis, trait: Trait) -> list[Estimate]:
-    if has_many_instruments(analysis):
-        return [effect_on(analysis, "ujive", trait.values, trait.observed, tested=0.0)]
-    return Subsample(analysis, trait.observed, trait.values).reduced_form()
-
-
-def effect_on(
-    analysis: Analysis, estimator: str, values: Floats, observed: Mask, tested: float | None = None
-) -> Estimate:
-    """On the rows where the values are observed. They are centred, since UJIVE is noisier far from zero.
-
-    With ``tested``, the standard error is that under this effect.
-    """
+def effect_on(analysis: Analysis, estimator: str, values: Floats, observed: Mask) -> Estimate:
+    """Return the effect on these values, in the rows where they are observed."""
     design = analysis.design
     estimator = "2sls" if estimator == "ujive" and design.learner is not None else estimator
     other = analysis.with_outcome(
@@ -85,7 +81,7 @@ def effect_on(
     )
     if isinstance(found := ESTIMATORS[estimator].where_observed(other.problem, observed, other.variance), NoEstimate):
         raise GmmlateError(f"This rests on {LABELS[estimator]}, which has no estimate: {found.cause}.")
-    return other.from_influence(estimator, found.at(tested) if found.at and tested is not None else found)
+    return other.from_influence(estimator, found, has_all_rows=bool(observed.all()))
 
 
 def holm(p_values: Floats) -> Floats:

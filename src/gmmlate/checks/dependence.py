@@ -77,7 +77,7 @@ def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
     except GmmlateError as error:
         return (
             WarningText(
-                "prd_unchecked",
+                "note",
                 f"Positive regression dependence was not checked, so RT's type weights may be negative. {error}",
             ),
         )

@@ -6,11 +6,10 @@ from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.checks import (
     few_clusters,
     first_stages,
-    influential,
+    flexible,
     leave_one_out,
     many_instruments,
     roles,
-    saturation,
     singletons,
     solutions,
     specification,
@@ -32,13 +31,20 @@ def of_design(analysis: Analysis) -> list[WarningText]:
     """On the data, the formula and the first stages. Most concern every estimate, and some a few Wald estimates."""
     design, outcome = analysis.design, analysis.outcome
     found = [*about_dropped(outcome.dropped, design.sample.n), *design.sample.notes, *outcome.notes]
-    found += [*specification.warnings_of(design), *singletons.warnings_of(design), *saturation.warnings_of(analysis)]
-    found += [WarningText("withheld", design.withheld)] if design.withheld else []
-    found += [*leave_one_out.warnings_of(design), *roles.about_treatment(design), *roles.about_outcome(analysis)]
+    found += [*specification.warnings_of(design), *singletons.warnings_of(design), *flexible.warnings_of(design)]
+    found += [WarningText("no_estimate", design.withheld, is_note=True)] if design.withheld else []
+    found += [*leave_one_out.warnings_of(design), *roles.about_own_instrument(design)]
     if not design.withheld:
         found += [*first_stages.warnings_of(analysis), *few_clusters.about_lone_clusters(analysis)]
         found += zero_variance.about_instruments(analysis)
     return [*found, *few_clusters.about_correction(analysis)]
+
+
+def require_valid_terms(analysis: Analysis) -> None:
+    """Refuse the models that no estimate could be right for. This runs whether or not the fit warns."""
+    roles.require_exogenous(analysis)
+    if analysis.errors.corrected:
+        leave_one_out.require_no_own_rate(analysis.design)
 
 
 def of_instruments(analysis: Analysis, names: Iterable[str]) -> list[WarningText]:
@@ -61,7 +67,10 @@ def _by_group(analysis: Analysis) -> dict[tuple[str, ...], list[WarningText]]:
 
 
 def _of_group(analysis: Analysis, names: list[str]) -> list[WarningText]:
-    found: list[WarningText | None] = [*strength.about_all_together(analysis)]
+    found: list[WarningText | None] = [
+        *strength.about_all_together(analysis),
+        strength.about_jackknife(analysis, names[0]),
+    ]
     if names[0] in GMM:
         found.append(many_instruments.warning_of(analysis))
     if names[0] in GMM and not analysis.design.withheld:
@@ -70,5 +79,4 @@ def _of_group(analysis: Analysis, names: list[str]) -> list[WarningText]:
         solved = [name for name in names if name in EFFICIENT and not analysis.solution(name).failure]
         if solved and analysis.design.count > 1:
             found += [few_clusters.about_weights(analysis, solved), weighting_bias.warning_of(analysis, solved)]
-    found += influential.about_handful(analysis, {name: analysis.estimate_of(name) for name in names})
     return [*filter(None, found)]

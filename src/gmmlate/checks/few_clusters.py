@@ -55,7 +55,7 @@ def about_lone_clusters(analysis: Analysis) -> WarningList:
 def about_wald_variances(analysis: Analysis) -> WarningList:
     warnings, shown = WarningList(), ~analysis.design.exclusive
     if analysis.clustering.is_two_way and shown.any() and len(names := analysis.names[shown & analysis.wald.fell_back]):
-        warnings.add("two_way_fallback", FELL_BACK.format(listing(names)), names)
+        warnings.add("note", FELL_BACK.format(listing(names)), names)
     return warnings
 
 

@@ -6,11 +6,13 @@ The statistic is the robust F of the treatment on that instrument alone, against
 import numpy as np
 
 from gmmlate.checks import arms, leave_one_out
+from gmmlate.checks.strength import what_to_report
 from gmmlate.errors import WarningList, listing
 from gmmlate.formula.terms import Thresholds
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.statistical_thresholds import SURELY_STRONG_F, WEAK_F
 
+TEXTBOOK_ADVICE = "So is the textbook's interval. Use the default correction, or see fit.anderson_rubin()."
 KEEP_SITES = (
     "In a small site that can be chance, and dropping it would select on the first stage: the complier share needs "
     "no site's own."
@@ -45,11 +47,11 @@ def warnings_of(analysis: Analysis) -> WarningList:
             "weak_instrument",
             f"Weak first stage (F below {WEAK_F:g}) for {{}}: "
             + (
-                "the Wald estimate and its interval are unreliable, and so is RT if it gives it weight. "
+                "the Wald estimate and its standard error are unreliable, and so is RT if it gives it weight. "
                 if len(names) > 1
-                else "the estimate and its interval are unreliable. "
+                else "the estimate and its standard error are unreliable. "
             )
-            + "Report the Anderson-Rubin set, which holds for a weak instrument. See fit.anderson_rubin().",
+            + (what_to_report(analysis) if analysis.errors.corrected else TEXTBOOK_ADVICE),
         ),
         (
             wald.first_stage < 0,
@@ -59,7 +61,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
         ),
         (
             np.isnan(wald.first_stage_f),
-            "no_first_stage_f",
+            "no_estimate",
             "No first-stage F for {}: the clusters are too few to give it a variance, so the instrument may be weak.",
         ),
     ]
@@ -71,7 +73,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
         if (rows & ~exclusive).any():
             found = names[rows & ~exclusive]
             # Among instruments that are mostly weak, a passing F picks out the samples in which the interval misses.
-            if code == "weak_instrument" and 2 * len(found) > len(names):
+            if code == "weak_instrument" and 2 * len(found) > len(names) and not analysis.errors.corrected:
                 is_lucky = ~rows & relevant & ~exclusive & (wald.first_stage_f < SURELY_STRONG_F)
                 rows = rows | is_lucky
                 text += " Most are weak, so one whose F is under 100 or so may pass by chance." * bool(is_lucky.any())

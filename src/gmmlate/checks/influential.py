@@ -4,11 +4,9 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.estimators.table import LABELS
+from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
-from gmmlate.statistical_thresholds import DECISIVE_SHARE, HANDFUL, MANY_CLUSTERS
 
 
 def influential(analysis: Analysis, estimates: dict[str, Estimate], count: int) -> pd.DataFrame:
@@ -34,36 +32,6 @@ def influential(analysis: Analysis, estimates: dict[str, Estimate], count: int) 
         columns = {"rows": partition.sizes()[top], "variance_share": largest[top]}
         tables.append(pd.DataFrame(columns | {name: change[part][top] for name, change in changes.items()}, index))
     return pd.concat(tables)
-
-
-def about_handful(analysis: Analysis, estimates: dict[str, Estimate]) -> WarningList:
-    """With few clusters a handful always decide, and the degrees of freedom say so. So does a lengthened interval."""
-    warnings, shares, parts = WarningList(), {}, analysis.clustering.parts[:2]
-    for name, one in estimates.items():
-        if (
-            min(one.df, analysis.clustering.fewest) >= MANY_CLUSTERS
-            and np.isfinite(one.std_error)
-            and not one._scores.slope
-        ):
-            shares[name] = max(_top_share(one._scores.values[part] ** 2) for part in parts)
-    if decided := {name: share for name, share in shares.items() if share > DECISIVE_SHARE}:
-        units = "clusters" if analysis.clustering.variables else "rows"
-        warnings.add(
-            "influential",
-            f"{HANDFUL} {units} hold up to {max(decided.values()):.0%} of the "
-            f"variance of {listing(LABELS.get(name, name) for name in decided)}, so the result rests on them and its "
-            "interval is unreliable. Compare with an outcome that has a shorter tail, such as a log or an indicator. "
-            "See fit.influential().",
-            decided,
-        )
-    return warnings
-
-
-def _top_share(squares: Floats) -> float:
-    """Zero where the largest shows that it is below the limit."""
-    if HANDFUL * squares.max() <= DECISIVE_SHARE * squares.sum():
-        return 0.0
-    return float(np.partition(squares, -HANDFUL)[-HANDFUL:].sum() / squares.sum())
 
 
 def _change_in_j(analysis: Analysis) -> Floats:

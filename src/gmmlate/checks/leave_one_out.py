@@ -6,13 +6,15 @@ order of a cell's rows: a treated case has its judge's untreated cases just abov
 depend on a case's own treatment, a treated case has as many close neighbours below as above, or more.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
-from gmmlate.errors import WarningList
+from gmmlate.errors import GmmlateError, WarningText
 from gmmlate.formula.terms import Variable
 
 MOST_MEASURES = 10
@@ -20,11 +22,30 @@ MOST_MEASURES = 10
 WINDOWS = (1 / 64, 1 / 16, 1 / 8)
 # This many rows show the pattern as well as all would. With fewer values than this, chance could give it.
 ENOUGH_ROWS, FEWEST_VALUES = 12_000, 14
+# Chance gives the pattern among this many values less than once in a million samples, so the fit is refused.
+SURE_FROM = 40
+
+
+class OwnRate(NamedTuple):
+    """An instrument that looks like a leave-one-out rate. ``text`` says why, and what to write."""
+
+    text: str
+    is_sure: bool
+
+
+def require_no_own_rate(design: Design) -> None:
+    for rate in _own_rates(design):
+        if rate.is_sure:
+            raise GmmlateError(f"{rate.text} To reproduce a published estimate as it stands, pass correction='cr1'.")
+
+
+def warnings_of(design: Design) -> list[WarningText]:
+    return [WarningText("leave_one_out", rate.text) for rate in _own_rates(design)]
 
 
 @cached_on_argument
-def warnings_of(design: Design) -> WarningList:
-    warnings, sample = WarningList(), design.sample
+def _own_rates(design: Design) -> list[OwnRate]:
+    rates, sample = [], design.sample
     lone = (term.columns[0] for term in design.formula.instruments if len(term.columns) == 1)
     # How a column would be read alone is no news where the formula says how to read it.
     with sample.notes_apart():
@@ -36,23 +57,24 @@ def warnings_of(design: Design) -> WarningList:
         # A rate of release serves as well as one of detention.
         values = values - values.mean()
         values *= np.copysign(1.0, design.absorber.rooted(values) @ design.treatment)
+        values_seen = SURE_FROM
         if (judge := _judge_among_clusters(design, values)) is not None:
             seen = f" by '{judge}': within one, it moves against a case's own treatment. "
-        elif _falls_between_neighbours(design, values):
+        elif values_seen := _falls_between_neighbours(design, values):
             seen = ": between cases with nearly the same value, it moves against their own treatment. "
         else:
             continue
         is_cut = any(term.is_binary for term in design.terms if str(name) in term.term)
         harm = "sorts a judge's cases by their own treatment, and pulls every estimate towards OLS"
         column = judge or "judge"
-        warnings.add(
-            "leave_one_out",
+        text = (
             f"'{name}' looks like a leave-one-out rate{seen}"
             + (f"Cutting it {harm}. " if is_cut else "Standard errors ignore that it is estimated. ")
             + f"Write thresholds(leniency({column}), Q), or C({column}) with UJIVE"
-            + ("." if judge else ", where 'judge' is your column of judges."),
+            + ("." if judge else ", where 'judge' is your column of judges.")
         )
-    return warnings
+        rates.append(OwnRate(text, values_seen >= SURE_FROM))
+    return rates
 
 
 def _judge_among_clusters(design: Design, values: Floats) -> Variable | None:
@@ -85,7 +107,8 @@ def _falls_within(groups: Groups, values: Floats, treatment: Floats) -> bool:
     return bool(is_close and products.sum() < -4 * np.linalg.norm(within * treated))
 
 
-def _falls_between_neighbours(design: Design, values: Floats) -> bool:
+def _falls_between_neighbours(design: Design, values: Floats) -> int:
+    """Return the number of the measure's values that show the pattern, or zero if it is not there."""
     cells, step = design.absorber.cells, 1 + len(values) // ENOUGH_ROWS
     by_cell = cells.count > 10 * step
     rows = (
@@ -100,7 +123,7 @@ def _falls_between_neighbours(design: Design, values: Floats) -> bool:
     sizes, levels = ties.sizes(), keys[is_new]
     # Rows that share a value but not a treatment speak against a leave-one-out rate.
     if np.sum((treatment - ties.spread(ties.sums(treatment) / sizes)) ** 2) > 0.5 * (sizes - 1).sum() * treatment.var():
-        return False
+        return 0
     passed, coarsest, net = np.r_[0, np.cumsum(sizes)], design.clustering.coarsest, design.treatment[rows]
     net_by_value, ranks = ties.sums(net), np.arange(len(levels), dtype=float)
     for window in WINDOWS:
@@ -116,8 +139,8 @@ def _falls_between_neighbours(design: Design, values: Floats) -> bool:
         tests = [(by_value[is_high], 1.5), (by_value[~is_high], 1.5)]
         tests += [(np.bincount(coarsest.codes[rows], ties.spread(excess) * net), 4)] if coarsest else []
         if all(_is_negative(*test) for test in tests):
-            return True
-    return False
+            return int(np.count_nonzero(by_value))
+    return 0
 
 
 def _is_negative(terms: Floats, errors: float) -> bool:

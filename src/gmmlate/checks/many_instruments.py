@@ -8,25 +8,16 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
-from gmmlate.design.design import Design
 from gmmlate.errors import WarningText
 from gmmlate.estimators.table import GMM
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.statistical_thresholds import MANY_INSTRUMENT_BIAS
 
 
-def plain_f(design: Design) -> float:
-    """The joint first-stage F under independent errors of equal variance."""
-    absorber, count, explained = design.absorber, design.count, design.fitted @ design.treatment
-    rows = max(design.sample.n - count - absorber.starts[-1] - len(absorber.control_names), 1)
-    left = design.treatment @ design.treatment - explained
-    return float(explained / count * rows / left) if left > 0 else np.inf
-
-
 @shared_by_outcomes
 def _clustered_f(analysis: Analysis) -> float:
     """Clustering inflates the first stage's variance, and so lowers its F."""
-    design, strength = analysis.design, plain_f(analysis.design)
+    design, strength = analysis.design, analysis.design.plain_f
     if not analysis.clustering.variables or design.withheld or np.isinf(strength):
         return strength
     rows = design.fitted * (design.treatment - design.fitted)
@@ -58,11 +49,13 @@ def warning_of(analysis: Analysis) -> WarningText | None:
         return None
     design = analysis.design
     instead = "the complier share or UJIVE" if design.sites else "UJIVE"
+    allowance = "The interval of 2SLS allows for that, and need not hold its estimate. "
+    interval = allowance if analysis.errors.corrected else ""
     return WarningText(
         "many_instruments",
-        f"The {design.count:,} instruments are many for their strength (plain F {plain_f(design):.3g}), so 2SLS and "
+        f"The {design.count:,} instruments are many for their strength (plain F {design.plain_f:.3g}), so 2SLS and "
         f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. "
-        f"Use {instead if design.learner is None else 'fewer'}.",
+        f"{interval}Use {instead if design.learner is None else 'fewer'}.",
         GMM,
     )
 

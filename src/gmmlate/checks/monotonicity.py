@@ -20,7 +20,6 @@ from gmmlate.design.leave_out import leave_out_of
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.traits import binned, traits_of
 from gmmlate.inference.analysis import Analysis
-from gmmlate.scores import probability_below
 
 
 def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[pd.DataFrame, WarningList]:
@@ -41,8 +40,8 @@ def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[
     rows = {}
     for name, outcome, observed, offset in progress(tests, "Monotonicity"):
         share = effect_on(analysis, "ujive", outcome, observed) + offset
-        t_stat = share.estimate / share.std_error
-        rows[name] = share.estimate, share.std_error, float(probability_below(t_stat, share.df))
+        is_negative = share._evidence.test.numerator(0.0) * share._evidence.test.rate < 0
+        rows[name] = share.estimate, share.std_error, share.p_value / 2 if is_negative else 1 - share.p_value / 2
     table = pd.DataFrame([*rows.values()], pd.Index([*rows], name="compliers with"), ["share", "std_error", "p_value"])
     table["p_adjusted"] = holm(table["p_value"].to_numpy())
     stages = {trait.name: _first_stage(analysis, trait.values > 0) for trait in progress(found, "First stages")}
@@ -63,7 +62,7 @@ def _first_stage(analysis: Analysis, rows: Mask) -> list[float]:
     """
     design = analysis.design
     if design.learner is None and (design.withheld or design.sites or design.exclusive.any()):
-        columns = iter([leave_out_of(design).put(leave_out_of(design).instrument)])
+        columns = iter([leave_out_of(design).put(leave_out_of(design).net_instrument)])
     else:
         columns = progress(each(design.instruments), "Instruments", design.count)
     slopes = filter(None, map(Subsample(analysis, rows, design.raw_treatment).slope, columns))

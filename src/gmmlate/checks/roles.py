@@ -11,7 +11,7 @@ import numpy as np
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import diagonal
 from gmmlate.design.design import Design
-from gmmlate.errors import WarningList, listing
+from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.roles import is_built_from, name_of, terms_with
 from gmmlate.formula.spellings import SUBGROUPS
 from gmmlate.formula.terms import Variable
@@ -23,77 +23,79 @@ from gmmlate.tolerances import COPY_OF_TREATMENT
 FIRST_ROWS = 200
 
 
+def require_exogenous(analysis: Analysis) -> None:
+    """Refuse a term that is built from the treatment or the outcome."""
+    _require_apart_from_treatment(analysis.design)
+    formula, outcome = analysis.design.formula, analysis.outcome.variable
+    if outcome is None or is_built_from((formula.treatment,), outcome):
+        return
+    if terms := [f"the {role} {name_of(term)}" for role, term in terms_with(formula, outcome)]:
+        raise GmmlateError(
+            f"The outcome '{outcome}' is inside {listing(terms)}. A term built from the outcome is endogenous, so "
+            "every estimate would be biased. Remove it, or use a measure from before assignment."
+        )
+
+
 @cached_on_argument
-def about_treatment(design: Design) -> WarningList:
+def _require_apart_from_treatment(design: Design) -> None:
+    # Under full compliance the treatment is the assignment, so by(d, site) is as meant.
+    if _is_assignment(design):
+        return
+    treatment = design.formula.treatment
+    with_treatment = [(role, name_of(term)) for role, term in terms_with(design.formula, treatment)]
+    if instruments := [name for role, name in with_treatment if role == "instrument" and name != str(treatment)]:
+        raise GmmlateError(
+            f"An instrument is built from the treatment '{treatment}' ({listing(instruments)}), so it is as "
+            "endogenous as that is, and would pull the estimates towards OLS. Remove it from the instruments."
+        )
+    held_fixed = [f"the {role} {name}" for role, name in with_treatment if role != "instrument"]
+    if held_fixed := held_fixed or [f"the control {name}" for name in _products(design)]:
+        raise GmmlateError(
+            f"The treatment '{treatment}' is inside {listing(held_fixed)}. A term built from the treatment is "
+            f"endogenous, and has no instrument, so every estimate would be biased. Remove it. {SUBGROUPS}"
+        )
+
+
+def _is_assignment(design: Design) -> bool:
+    """Return whether the instruments determine the treatment."""
+    return bool(design.fitted @ design.treatment > (1 - COPY_OF_TREATMENT) * (design.treatment @ design.treatment))
+
+
+@cached_on_argument
+def about_own_instrument(design: Design) -> WarningList:
+    """The treatment as its only instrument asks for OLS. Beside others, it is a slip."""
     formula, warnings = design.formula, WarningList()
-    with_treatment = list(terms_with(formula, formula.treatment))
-    as_instrument = [name_of(term) for role, term in with_treatment if role == "instrument"]
-    is_exact = design.fitted @ design.treatment > (1 - COPY_OF_TREATMENT) * (design.treatment @ design.treatment)
-    # Under full compliance the treatment is the assignment, so by(d, site) is as meant. Beside others, d is a slip.
-    is_assignment = is_exact and len(as_instrument) in (0, len(formula.instruments))
-    if (str(formula.treatment) in as_instrument and not is_assignment) or _has_copy(design):
+    own = [name_of(term) for role, term in terms_with(formula, formula.treatment) if role == "instrument"]
+    if 0 < len(own) < len(formula.instruments) or _has_copy(design):
         warnings.add(
             "own_instrument",
             f"The treatment '{formula.treatment}', or a copy of it, is among its own instruments. So 2SLS is OLS, and "
             "no estimate corrects for selection into treatment. Remove it from the instruments.",
         )
-    elif as_instrument and not is_assignment:
-        warnings.add(
-            "own_instrument",
-            f"An instrument is built from the treatment '{formula.treatment}' ({listing(as_instrument)}), so it is as "
-            "endogenous as that is, and pulls the estimates towards OLS. Remove it from the instruments.",
-        )
-    held_fixed = [f"the {role} {name_of(term)}" for role, term in with_treatment if role != "instrument"]
-    if not is_exact and (held_fixed := held_fixed or [f"the control {name}" for name in _products(design)]):
-        warnings.add(
-            "endogenous_term",
-            f"The treatment '{formula.treatment}' is inside {listing(held_fixed)}. A term built from the treatment is "
-            f"endogenous, and has no instrument, so every estimate is biased. Remove it. {SUBGROUPS}",
-        )
-    return warnings
-
-
-def about_outcome(analysis: Analysis) -> WarningList:
-    formula, outcome, warnings = analysis.design.formula, analysis.outcome.variable, WarningList()
-    is_apart = outcome is not None and not is_built_from((formula.treatment,), outcome)
-    if (
-        outcome
-        and is_apart
-        and (found := [f"the {role} {name_of(term)}" for role, term in terms_with(formula, outcome)])
-    ):
-        warnings.add(
-            "endogenous_term",
-            f"The outcome '{outcome}' is inside {listing(found)}. A term built from the outcome is endogenous, so "
-            "every estimate is biased. Remove it, or use a measure from before assignment.",
-        )
     return warnings
 
 
 def about_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
-    """With the notes on how their labels were read."""
-    warnings = WarningList()
+    """Refuse a trait that is not fixed before assignment. Return the notes on how the traits' labels were read."""
+    notes = WarningList()
     for trait in traits:
-        warnings += [note for note in trait.notes if note not in warnings]
+        notes += [note for note in trait.notes if note not in notes]
         for role, source in (("treatment", analysis.design.formula.treatment), ("outcome", analysis.outcome.variable)):
             if source is not None and is_built_from((trait.variable,), source):
-                warnings.add(
-                    "endogenous_term",
+                raise GmmlateError(
                     f"The trait '{trait.variable}' is built from the {role} '{source}'. A trait must be fixed before "
-                    "assignment, so its rows here describe nobody and test nothing. Use a measure from before. For the "
-                    "compliers' mean outcomes, see fit.complier_means().",
+                    "assignment, or it describes nobody and tests nothing. Use a measure from before. For the "
+                    "compliers' mean outcomes, see fit.complier_means()."
                 )
-    return warnings
+    return notes
 
 
-def about_split(split: Variable, outcomes: Iterable[Variable]) -> WarningList:
-    warnings = WarningList()
+def require_exogenous_split(split: Variable, outcomes: Iterable[Variable]) -> None:
     if sources := [f"'{outcome}'" for outcome in outcomes if is_built_from((split,), outcome)]:
-        warnings.add(
-            "endogenous_term",
+        raise GmmlateError(
             f"The split '{split}' is built from the outcome {listing(sources)}. The treatment moves rows between such "
-            "subgroups, so every subgroup's estimates are biased. Split by a measure from before assignment.",
+            "subgroups, so every subgroup's estimates would be biased. Split by a measure from before assignment."
         )
-    return warnings
 
 
 def _has_copy(design: Design) -> bool:

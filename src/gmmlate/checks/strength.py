@@ -7,13 +7,13 @@ from scipy import special
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import diagonal, solve
 from gmmlate.checks import many_instruments
-from gmmlate.errors import WarningList
-from gmmlate.estimators.table import GMM
+from gmmlate.design.pair_variance import jackknife_f
+from gmmlate.errors import WarningList, WarningText
+from gmmlate.estimators.table import GMM, JACKKNIVES
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
-from gmmlate.inference.estimator_sets import has_many_instruments
 from gmmlate.inference.regression import moment_covariance, sandwich
 from gmmlate.results import FirstStage
-from gmmlate.statistical_thresholds import WEAK_F, WEAK_TOGETHER, WORST_CASE_BIAS
+from gmmlate.statistical_thresholds import STRONG_FOR_UJIVE, WEAK_F, WEAK_FOR_JACKKNIFE, WEAK_TOGETHER, WORST_CASE_BIAS
 from gmmlate.tolerances import VANISHED
 
 
@@ -63,7 +63,7 @@ def critical_f(variances: Floats) -> float:
 def is_in_doubt(analysis: Analysis) -> bool:
     """Thousands of dummies have no effective F, so their plain F stands in."""
     if analysis.design.withheld:
-        return many_instruments.plain_f(analysis.design) < critical_f(np.ones(analysis.design.count))
+        return analysis.design.plain_f < critical_f(np.ones(analysis.design.count))
     return first_stage(analysis).effective_f < first_stage(analysis).critical_value
 
 
@@ -76,17 +76,41 @@ def _is_weak(analysis: Analysis) -> bool:
     return (design.exclusive.any() or bool((analysis.wald.first_stage_f < WEAK_F).any())) and is_in_doubt(analysis)
 
 
+def what_to_report(analysis: Analysis, whose: str = "its") -> str:
+    """Return the advice that ends a warning of a weak first stage."""
+    if analysis.errors.corrected:
+        return f"Report {whose} interval, which allows for that."
+    return f"So is the textbook's interval. Use the default correction, or {whose} confidence_set()."
+
+
+def about_jackknife(analysis: Analysis, name: str) -> WarningText | None:
+    design = analysis.design
+    if name not in JACKKNIVES or not design.has_many_instruments or np.isnan(analysis.estimate_of(name).estimate):
+        return None
+    # Clusters can make any plain F weak, but rows cannot.
+    if not design.clustering.coarsest and design.plain_f > STRONG_FOR_UJIVE:
+        return None
+    if (f_stat := jackknife_f(design)) >= WEAK_FOR_JACKKNIFE:
+        return None
+    return WarningText(
+        "weak_instrument",
+        f"Weak first stage: the instruments' jackknife F of {f_stat:.3g} is below {WEAK_FOR_JACKKNIFE} (Mikusheva and "
+        f"Sun, 2022), so UJIVE and its standard error are unreliable. {what_to_report(analysis)}",
+    )
+
+
 def about_all_together(analysis: Analysis) -> WarningList:
     """Many weak instruments have a warning of their own, and UJIVE then has its own test."""
-    warnings, is_many = WarningList(), has_many_instruments(analysis)
+    warnings, is_many = WarningList(), analysis.design.has_many_instruments
     if not (is_many and many_instruments.warning_of(analysis)) and _is_weak(analysis):
         stage = first_stage(analysis)
+        advice = what_to_report(analysis, "the headline's")
         warnings.add(
             "weak_instrument",
             f"Weak first stage: the effective F of {stage.effective_f:.3g} is below its critical value of "
-            f"{stage.critical_value:.3g} (Montiel Olea and Pflueger, 2013), so the intervals are unreliable. Report "
-            "the confidence set, which holds for weak instruments. See fit.estimate('2sls').confidence_set().",
+            f"{stage.critical_value:.3g} (Montiel Olea and Pflueger, 2013), so the estimates and their "
+            f"standard errors are unreliable. {advice}",
             # That test is of the bias of 2SLS, which UJIVE lacks.
-            [*GMM, "liml", *["ujive"] * (not is_many and analysis.design.count * stage.effective_f < WEAK_TOGETHER)],
+            [*GMM, "liml", *JACKKNIVES * (not is_many and analysis.design.count * stage.effective_f < WEAK_TOGETHER)],
         )
     return warnings

@@ -45,5 +45,5 @@ def about_capture(analysis: Analysis, names: list[str]) -> WarningList:
             f"{LABELS[name]} is captured by {culprits}: it is that one Wald estimate, with no standard error, and says "
             "nothing about the other instruments."
         )
-        warnings.add("captured", text + about_j * (name in EFFICIENT and analysis.design.count > 1), [name])
+        warnings.add("degenerate_variance", text + about_j * (name in EFFICIENT and analysis.design.count > 1), [name])
     return warnings

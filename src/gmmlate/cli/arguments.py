@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from gmmlate import __version__
 from gmmlate.errors import nearest
 
+ESTIMATORS = ("ols", "2sls", "tsgmm", "gmm2s", "egmm", "cue", "liml", "ujive", "ujive_manyiv")
 TARGETS = ("equal", "complier_share", "equal_types", "staircase")
 CORRECTIONS = ("leverage", "cr1", "none")
 VARIANCES = ("robust", "fixed_residuals", "conventional")
@@ -152,7 +153,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="those to show, of ols, 2sls, liml, ujive, gmm2s, tsgmm, egmm and cue; the default suits the design",
+        help=f"those to show, of {', '.join(ESTIMATORS)}; the default suits the design",
     )
     add(
         "--target",
@@ -187,6 +188,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         help=f"further results to give, of {', '.join(METHODS[:-1])} and {METHODS[-1]}",
     )
     add("--mte-degree", type=int, default=1, metavar="N", help="of the curve in --method mte (default: 1)")
+    add("--extrapolate", action="store_true", help="in --method mte, give averages beyond the data's propensity scores")
     add = fit.add_argument_group("sample").add_argument
     add("--where", metavar="CONDITION", help="keep the rows that meet it, such as 'age >= 25'")
     add(

@@ -63,6 +63,7 @@ def _study(arguments: Namespace) -> Study:
         targets=None if arguments.target is None else [arguments.target],
         traits=arguments.traits,
         mte_degree=arguments.mte_degree,
+        extrapolate=arguments.extrapolate,
         labels=dict(arguments.label),
         stars=arguments.stars,
     )

@@ -5,7 +5,7 @@ What is costly is done here, once, and serves every outcome, trait and indicator
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import compress
 
 import numpy as np
@@ -23,7 +23,7 @@ from gmmlate.errors import GmmlateError
 from gmmlate.formula.expansion import Expanded, is_binary
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import Formula, Leniency, Product, Variable
-from gmmlate.statistical_thresholds import MOST_ARMS
+from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, MOST_ARMS
 
 
 @dataclass(frozen=True)
@@ -125,6 +125,29 @@ class Design:
     def fitted(self) -> Floats:
         """d̂, the treatment's projection on the instruments."""
         return self.project(self.treatment)
+
+    @cached_property
+    def raw_index(self) -> Floats:
+        """The instruments' combination in the first stage, before the controls are taken out of it."""
+        if self.stored is None:
+            dummies = (Groups.of(term.places) for term in self.terms if term.places is not None)
+            places = reduce(Groups.crossed, dummies)
+            return places.spread(places.sums(self.absorber.rooted(self.fitted)) / places.sums(self.row_weights))
+        slopes = solve(self.gram, self.stored.totals(self.treatment))
+        return np.asarray(sum(slope * column for slope, column in zip(slopes, self.raw_instruments(), strict=True)))
+
+    @cached_property
+    def plain_f(self) -> float:
+        """The joint first-stage F under independent errors of equal variance."""
+        explained = self.fitted @ self.treatment
+        unexplained = self.treatment @ self.treatment - explained
+        rows = max(self.sample.n - self.count - self.absorber.starts[-1] - len(self.absorber.control_names), 1)
+        return float(explained / self.count * rows / unexplained) if unexplained > 0 else np.inf
+
+    @property
+    def has_many_instruments(self) -> bool:
+        """Whether tests go by UJIVE's score, which a fit with a learner does not have."""
+        return (self.count >= MANY_FOR_UJIVE and self.learner is None) or bool(self.withheld)
 
     @property
     def row_weights(self) -> Floats:

@@ -23,6 +23,7 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
+from gmmlate.design.clustering import Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.blocks import MOST_WORK, Blocks, ClusterBlocks, RowBlocks, exact_blocks, work_of
 from gmmlate.design.controls.joint import joint
@@ -41,7 +42,10 @@ SIGNS = (1.0, 1.0, -1.0)
 
 
 class LeaveOut:
-    """``rows`` and ``count`` instruments remain. There, ``instrument`` is Gd and ``unexplained`` is Md, times √w."""
+    """``rows`` and ``count`` instruments remain. There, ``instrument`` is Gd and ``unexplained`` is Md, times √w.
+
+    ``clustering`` is what is left out: the design's own clusters, or finer ones where those hold whole judges.
+    """
 
     def __init__(self, design: Design, among: Mask | None = None) -> None:
         if design.learner is not None:
@@ -58,8 +62,7 @@ class LeaveOut:
         if explained <= 1e-12 * (within @ within):
             raise GmmlateError("no instrument moves the treatment once the rows of leverage one are dropped")
 
-        fits = self._for_clusters(design, explained) if design.clustering.coarsest else {}
-        fits = fits or self._fits([self._for_rows(design)])
+        self.clustering, fits = self._coarsest_usable(design, explained)
         self._ways = [*zip(SIGNS, fits, strict=False)]
         self.instrument = self._combined(fits)
         dropped = (design.sample.n if among is None else int(among.sum())) - len(within)
@@ -67,15 +70,25 @@ class LeaveOut:
         if dropped > design.absorber.singletons.sum():
             self.count = self.both.rank + len(self.both.controls) - self.controls.rank - len(self.controls.controls)
             self.warnings.add(
-                "leverage_one",
+                "note",
                 f"UJIVE drops {dropped:,} rows of leverage one, such as a judge's only case. {len(within):,} rows and "
                 f"{self.count:,} instruments remain; the other estimators keep all rows.",
             )
 
     @cached_property
-    def of_constant(self) -> Floats:
-        """G′1, through which the outcome's origin enters the influence function."""
-        return self.transposed(self.take(np.ones(len(self.rows))), is_rough=True)
+    def net_instrument(self) -> Floats:
+        """NGd."""
+        return self.net(self.instrument)
+
+    @cached_property
+    def of_treatment(self) -> Floats:
+        """G′Nd."""
+        return self.transposed(self.net_treatment)
+
+    def prediction_error(self) -> Floats:
+        """Return the first stage's error in each cluster, when it is fitted without that cluster."""
+        _, coarsest = self._ways[0]
+        return coarsest.of_both.inverse(self.unexplained, is_rough=True, is_residual=True)
 
     def take(self, raw: Floats) -> Floats:
         """A column of the design's rows, on these."""
@@ -129,25 +142,50 @@ class LeaveOut:
         self.sketch_error = float(np.sqrt(2 * sketched / SKETCH_COLUMNS))
         return _Way(*blocks)
 
-    def _for_clusters(self, design: Design, explained: float) -> "Fits":
-        """Each way of leaving out with its fit of the treatment, or none where the clusters cannot be left out."""
-        given = design.clustering.partitions
+    def _coarsest_usable(self, design: Design, explained: float) -> "tuple[Clustering, Fits]":
+        """Return the coarsest clusters that can be left out, and each way of doing so with its fit of the treatment."""
+        given = design.clustering
+        if not given.coarsest:
+            return given, self._fits([self._for_rows(design)])
+        singles = [*sorted(given.partitions, key=lambda clusters: clusters.count), given.nested]
+        finer = [Clustering([clusters], [1.0]) for clusters in singles if clusters and clusters.count < design.sample.n]
+        for clustering in (given, *finer[not given.is_two_way :]):
+            if fits := self._for_clusters(design, clustering, explained):
+                left_out = "the finer clusters"
+                break
+        else:
+            clustering, fits = Clustering.of({}, design.sample.n), self._fits([self._for_rows(design)])
+            left_out = "single rows"
+        if clustering is not given:
+            self.warnings.add(
+                "note",
+                f"UJIVE leaves out {left_out}, since most instruments each rest on one cluster, as when the clusters "
+                "are the judges. If cases were assigned in batches, name the batch among the clusters too.",
+            )
+        return clustering, fits
+
+    def _for_clusters(self, design: Design, clustering: Clustering, explained: float) -> "Fits":
+        """Return nothing where much of the first stage can be seen in one cluster only."""
+        given = clustering.partitions
         partitions = given if self.rows.all() else [Groups.of(one.codes[self.rows]) for one in given]
         one_way = sorted(partitions[:2], key=lambda clusters: clusters.count)
-        ways = self._exactly([*one_way, *partitions[2:]])
-        ways = ways or [self._in_folds(design, one_way[0], is_two_way=len(one_way) > 1)]
+        exact = self._exactly([*one_way, *partitions[2:]])
+        ways = exact or [self._in_folds(design, one_way[0])]
         fits = self._fits(ways)
-        usable = [way for way in ways[:2] if fits[way][1] @ self.net_treatment < SEEN_IN_ONE_CLUSTER * explained]
-        if len(usable) == len(ways[:2]):
-            return fits
-        self.warnings.add(
-            "rows_left_out",
-            f"UJIVE leaves out {'only one kind of cluster' if usable else 'single rows, not whole clusters'}: most "
-            "instruments each rest on one cluster, as when the clusters are the judges. Its standard error is still "
-            "clustered, but a shock that a cluster's cases share would bias it. Cluster by the unit that was assigned, "
-            "if there is one.",
-        )
-        return {way: fits[way] for way in usable}
+        if any(fits[way][1] @ self.net_treatment >= SEEN_IN_ONE_CLUSTER * explained for way in ways[:2]):
+            return {}
+        if not exact:
+            text = (
+                f"Leaving out one cluster at a time would take too long, so UJIVE leaves out {LEAVE_OUT_FOLDS} random "
+                "folds of whole clusters. That is as free of bias, and the standard error includes the little "
+                "precision it costs."
+            )
+            if clustering.is_two_way:
+                finer = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
+                self.warnings.add("many_instruments", text + finer)
+            else:
+                self.warnings.add("note", text)
+        return fits
 
     def _exactly(self, partitions: list[Groups]) -> "list[_Way]":
         """Nothing where that would take long, and several times as long as folds."""
@@ -162,15 +200,7 @@ class LeaveOut:
             for one in progress(partitions, "Leaving out the clusters")
         ]
 
-    def _in_folds(self, design: Design, clusters: Groups, *, is_two_way: bool) -> "_Way":
-        other = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
-        self.warnings.add(
-            "approximate_leverage",
-            f"Leaving out one cluster at a time would take too long, so UJIVE leaves out {LEAVE_OUT_FOLDS} "
-            "random folds of whole clusters. That is as free of bias, and the standard error includes the little "
-            f"precision it costs.{other * is_two_way}",
-            is_note=not is_two_way,
-        )
+    def _in_folds(self, design: Design, clusters: Groups) -> "_Way":
         dealt = np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS
         folds = Groups.of(clusters.spread(dealt))
         return _Way(

@@ -6,11 +6,11 @@ An *influence function* gives, for every row, the derivative of the estimate in 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate.design.build import restricted
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
@@ -18,6 +18,7 @@ from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import WarningText
 from gmmlate.estimators.moments import Moments, sample_moments
+from gmmlate.intervals import Quadratic
 
 # "fixed_residuals" leaves out how the fitted fixed effects and controls move Ω, which gives the paper's numbers.
 VARIANCES = ("robust", "fixed_residuals", "conventional")
@@ -67,6 +68,27 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
+class Ratio:
+    """What the test of a ratio needs, so that it holds however near zero the denominator is.
+
+    Attributes:
+        test: The test's name.
+        denominator: The influence function of the denominator's log.
+        influence: That of the ratio, where the test takes another than the standard error does.
+        bias: The part of the estimate that is the instruments' own noise.
+        noise: That noise's share of the denominator.
+        of_noise: The variance that the noise adds.
+    """
+
+    test: str
+    denominator: Floats
+    influence: Floats | None = None
+    bias: float = 0.0
+    noise: float = 0.0
+    of_noise: Quadratic = Quadratic(0.0)  # noqa: RUF009
+
+
+@dataclass(frozen=True, eq=False)
 class Linearised:
     """An estimate with its influence function.
 
@@ -75,9 +97,9 @@ class Linearised:
         shares: Its weights on the Wald estimates, if it is an average of them.
         rows: The rows that it uses, if not all.
         has_variance: False where the clusters cannot show its variance.
-        counted_twice: Gives the part of the variance that the sum of squared scores counts twice, to be subtracted.
+        counted_twice: Gives the part of the variance that the sum of squared scores counts twice, at any effect.
         in_weights: Gives each cluster's leverage in a weighting matrix that was estimated from the outcome.
-        at: Gives the same, with the influence function of the estimating equation at another effect.
+        ratio: Gives what a test needs to hold under weak instruments, if there is such a test.
     """
 
     estimate: float
@@ -87,8 +109,8 @@ class Linearised:
     warnings: tuple[WarningText, ...] = ()
     rows: Mask | None = None
     has_variance: bool = True
-    counted_twice: Callable[[], float] | None = None
-    at: "Callable[[float], Linearised] | None" = None
+    counted_twice: Callable[[], Quadratic] | None = None
+    ratio: Callable[[], Ratio] | None = None
     in_weights: Callable[[], Floats] | None = None
 
 
@@ -107,8 +129,8 @@ class Estimator(ABC):
     label: str
     kind = ""
     averages_compliers = True
-    # Whether its estimand is that of 2SLS, for which there is a set that holds under weak instruments.
-    has_robust_set = False
+    # Whether its estimand is that of 2SLS, for which there is a test that holds under weak instruments.
+    aims_at_two_stage = False
 
     @abstractmethod
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
@@ -144,4 +166,10 @@ class Estimator(ABC):
             shares=None,
             rows=observed,
             in_weights=found.in_weights if observed.all() else None,
+            ratio=found.ratio and partial(_on_all_rows, found.ratio, places, n),
         )
+
+
+def _on_all_rows(make_ratio: Callable[[], Ratio], places: Codes, n: int) -> Ratio:
+    ratio = make_ratio()
+    return replace(ratio, denominator=np.bincount(places, ratio.denominator, n))

@@ -11,7 +11,7 @@ from gmmlate.errors import WarningText
 from gmmlate.estimators.base import Estimator, Linearised, Problem
 
 CAVEAT = WarningText(
-    "liml_estimand",
+    "note",
     "LIML assumes one effect for everyone. When effects differ it need not average the LATEs, and can lie outside "
     "all of them. UJIVE does average them.",
 )

@@ -16,6 +16,7 @@ _LISTED: list[Estimator] = [
     cue.ContinuouslyUpdated(),
     liml.LimitedInformation(),
     ujive.Jackknife(),
+    ujive.ManyIvJackknife(),
 ]
 
 ESTIMATORS: dict[str, Estimator] = {}
@@ -23,6 +24,7 @@ LABELS: dict[str, str] = {}
 # Those that have Wald shares; those of them that have a J test; and the paper's four.
 GMM = {one.name: one for one in _LISTED if isinstance(one, Gmm)}
 EFFICIENT = [one.name for one in _LISTED if isinstance(one, Efficient)]
+JACKKNIVES = [one.name for one in _LISTED if isinstance(one, ujive.Jackknife)]
 FAMILY = {name: one for name, one in GMM.items() if one.is_papers}
 
 

@@ -12,7 +12,7 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula import arms
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import BySite, Categories, Formula, Leniency, Product, Thresholds, Variable
+from gmmlate.formula.terms import BySite, Categories, Computed, Formula, Leniency, Product, Thresholds, Variable
 from gmmlate.formula.values import columns, precision, quantiles
 
 MAX_GROUPS, MAX_STEPS = 1_001, 200
@@ -93,6 +93,8 @@ class Expansion:
 
     def controls(self) -> Iterator[Expanded]:
         for term in self.formula.controls:
+            if self._repeats_a_control(term):
+                continue
             # Which of a lone control's two labels counts as 1 changes no effect, so it takes no note.
             yield self._product(term, self._references["control", term], is_lone=len(term.factors) == 1)
 
@@ -110,6 +112,14 @@ class Expansion:
                 yield Expanded(name, [name], self._indicator(name))
             else:
                 yield self._product(term, self._references["instrument", term])
+
+    def _repeats_a_control(self, term: Product) -> bool:
+        """Return whether this is the first column of spline(x), which is x itself, and x is a control too."""
+        factor, *others = term.factors
+        if others or not isinstance(factor, Computed) or factor.operation != "spline":
+            return False
+        variable, number = factor.arguments
+        return str(number) == "1" and Product((variable,)) in self.formula.controls
 
     def _is_spanned(self, reading: _Reading) -> bool:
         return any(earlier.spans(reading) for earlier in self._spanned)
@@ -203,9 +213,9 @@ def thresholds(
     if not steps:
         raise GmmlateError(f"'{name}' has one value only, so {written} has nothing to cut.")
     if len(steps) + 1 < count:
-        notes.add("fewer_groups", f"'{name}' has only {len(steps) + 1} values, so {written} gives that many groups.")
+        notes.add("note", f"'{name}' has only {len(steps) + 1} values, so {written} gives that many groups.")
     if is_weighted:
-        notes.add("unweighted_cuts", f"The cuts of {written} count each row once, whatever its weight.")
+        notes.add("note", f"The cuts of {written} count each row once, whatever its weight.")
     for rank, step in enumerate(steps, start=2):
         yield Expanded(written, [f"{name}>=Q{rank}"], step, is_averaged=step.dtype != bool)
 

@@ -58,6 +58,11 @@ def parse_terms(text: str) -> list[Product]:
     return terms
 
 
+def parse_controls(text: str) -> list[Product]:
+    parser = _Parser(Tokens(text))
+    return parser.sum_of(parser.control)
+
+
 class _Parser:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
@@ -242,3 +247,14 @@ def _require_few(terms: int) -> None:
 def with_outcome(text: str, outcome: str) -> str:
     """A formula's text with another outcome. A name in backticks or a quoted value may hold a tilde of its own."""
     return re.sub(r"""^(?:`[^`]*`|'[^']*'|"[^"]*"|[^~])*""", lambda _: f"{outcome} ", text, count=1)
+
+
+def with_controls(text: str, terms: str) -> str:
+    """Return a formula's text with further controls, which go before its first bracket or bar."""
+    depth = 0
+    for match in re.finditer(r"""`[^`]*`|'[^']*'|"[^"]*"|[][()|]""", text):
+        depth += {"(": 1, ")": -1}.get(match[0], 0)
+        if depth == 0 and match[0] in ("[", "|"):
+            before, after = text[: match.start()].rstrip(), text[match.start() :]
+            return f"{before} {terms} + {after}" if match[0] == "[" else f"{before} + {terms} {after}"
+    raise AssertionError("A formula that parses has a bracket or a bar.")

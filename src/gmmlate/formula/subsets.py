@@ -47,7 +47,7 @@ def meeting(frame: Frame, condition: str) -> tuple[Mask, WarningList]:
         raise GmmlateError(f"No row meets the condition {condition}. Check its values and their spelling.")
     lacking = f" Another {len(rows) - sample.n:,} lack a value in it." * bool(sample.dropped)
     text = f"{rows.sum():,} of {len(rows):,} rows meet the condition {condition}.{lacking}"
-    sample.notes.add("filtered_rows", text, is_note=True)
+    sample.notes.add("note", text)
     return rows, sample.notes
 
 
@@ -71,6 +71,6 @@ def subgroups(
         titles = [Subgroup(split, text) for text in sample.labels(variable, groups)]
     if lacking := sum(sample.dropped.values()):
         text = f"{lacking:,} rows lack {split}. They are in the whole sample, and in no subgroup."
-        sample.notes.add("filtered_rows", text, is_note=True)
+        sample.notes.add("note", text)
     rows = {value: codes == code for code, value in enumerate(values)}
     return rows, dict(zip(values, titles, strict=True)), sample.notes

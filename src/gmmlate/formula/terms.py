@@ -29,6 +29,11 @@ def columns_in(variable: Variable) -> list[str]:
     return [name for argument in variable.arguments for name in columns_in(argument)]
 
 
+def written(variable: Variable) -> str:
+    """Return a variable as a formula writes it."""
+    return f"`{variable}`" if isinstance(variable, str) and not variable.isidentifier() else str(variable)
+
+
 @dataclass(frozen=True)
 class Categories:
     """``C(column)``: a dummy for each level, whatever the column holds."""

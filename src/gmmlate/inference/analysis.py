@@ -17,15 +17,17 @@ from gmmlate.design.design import Design
 from gmmlate.design.labels import labels_of
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningList, WarningText
-from gmmlate.estimators.base import Linearised, NoEstimate, Problem
+from gmmlate.estimators.base import Linearised, NoEstimate, Problem, Ratio
 from gmmlate.estimators.gmm import Solution
 from gmmlate.estimators.moments import Moments
 from gmmlate.estimators.table import ESTIMATORS, GMM, LABELS
-from gmmlate.inference import skewness
+from gmmlate.evidence import Evidence
+from gmmlate.inference import skewness, weak_tests
 from gmmlate.inference.standard_errors import StandardErrors
 from gmmlate.inference.wald import Wald
-from gmmlate.results import Estimate, with_interval
-from gmmlate.scores import Layout, Scores, critical_value, interval
+from gmmlate.intervals import T_TEST, EffectTest, Quadratic
+from gmmlate.results import WHOLE_LINE, ConfidenceSet, Estimate, with_interval
+from gmmlate.scores import Layout, Scores
 from gmmlate.statistical_thresholds import LEAST_VARIANCE_KEPT
 from gmmlate.tolerances import VANISHED
 
@@ -81,13 +83,24 @@ class Analysis:
         return Wald(self.moments, self.problem.cluster_sums, self.errors)
 
     @cached_property
-    def wald_slopes(self) -> Floats:
-        return skewness.of_wald_estimates(self.problem) if self.allows_for_skew else np.zeros(self.design.count)
+    def wald_tests(self) -> EffectTest:
+        """Each instrument's Anderson–Rubin test."""
+        slopes = None
+        if self.errors.corrected:
+            slopes = skewness.of_wald_estimates(self.problem) if self.allows_for_skew else np.zeros(self.design.count)
+        return weak_tests.of_each(self.wald, self.moments, slopes)
+
+    def wald_sets(self) -> list[ConfidenceSet]:
+        sets = zip(self.moments.degenerate, self.wald_tests.sets(self.level), strict=True)
+        return [WHOLE_LINE if is_degenerate else ConfidenceSet(pieces) for is_degenerate, pieces in sets]
 
     @cached_property
     def wald_limits(self) -> tuple[Floats, Floats]:
         wald = self.wald
-        return interval(wald.estimate, wald.std_error, self.wald_slopes, critical_value(self.level, wald.df))
+        textbook = EffectTest(T_TEST, wald.estimate, (Quadratic(wald.std_error**2),), wald.df)
+        low, high = (self.wald_tests if self.errors.corrected else textbook).limits(self.level)
+        is_unknown = np.isnan(wald.std_error)
+        return np.where(is_unknown, np.nan, low), np.where(is_unknown, np.nan, high)
 
     def wald_table(self) -> pd.DataFrame:
         wald, (low, high) = self.wald, self.wald_limits
@@ -117,30 +130,67 @@ class Analysis:
             self._estimates[name] = self.from_influence(name, ESTIMATORS[name].estimate(self.problem, self.variance))
         return self._estimates[name]
 
-    def from_influence(self, name: str, found: Linearised | NoEstimate) -> Estimate:
-        """Whatever an estimator gave, with its interval."""
-        unknown, warnings = np.full(len(self.clustering.signs), np.nan), WarningList(found.warnings)
+    def from_influence(self, name: str, found: Linearised | NoEstimate, *, has_all_rows: bool = True) -> Estimate:
+        """Return whatever an estimator gave, with its interval. Another's test can serve it only on the same rows."""
+        warnings = WarningList(found.warnings)
         if isinstance(found, NoEstimate):
-            return self.from_scores(name, np.nan, None, unknown, np.nan, warnings)
+            return self.without_variance(name, np.nan, warnings=warnings)
         if not found.has_variance:
-            return self.from_scores(name, found.estimate, found.shares, unknown, np.nan, warnings)
-        scores, df = (
-            self.errors.of_reweighted(found, self.design.count)
-            if found.in_weights
-            else self.errors.scores(found.influence, found.direction)
-        )
-        if np.isnan(scores[0]):
+            return self.without_variance(name, found.estimate, found.shares, warnings)
+        scores = self._scores_of(found.influence, found)
+        if np.isnan(scores.values[0]):
             text = "has no standard error: its equation is flat at the estimate, so nearby effects fit as well."
-            warnings.add("flat_equation", f"{LABELS.get(name, name)} {text}")
-        nested, kept = None, 1.0
-        if self.errors.corrected and found.counted_twice:
-            kept = np.clip(1 - found.counted_twice() / self.errors.of(scores) ** 2, LEAST_VARIANCE_KEPT, 1.0)
+            warnings.add("no_estimate", f"{LABELS.get(name, name)} {text}")
+        counted_twice = found.counted_twice() if self.errors.corrected and found.counted_twice else None
+        net_scores = scores
+        if counted_twice and self.variance != "conventional":
+            net_scores = _less(scores, counted_twice.constant)
+        lender = weak_tests.tested_by(self.design, name) if has_all_rows else None
+
+        def robust_test() -> Evidence:
+            if lender and self.estimate_of(lender).std_error > 0:
+                return self.estimate_of(lender)._robust_evidence()
+            if found.ratio is None:
+                return Evidence.of(found.estimate, net_scores)
+            return self._of_ratio(found, found.ratio(), scores, counted_twice)
+
+        return self.from_scores(name, found.estimate, net_scores, found.shares, warnings, robust_test)
+
+    def _scores_of(self, influence: Floats, found: Linearised) -> Scores:
+        """Return the corrected scores of an influence function that rests on this estimate's weights on the rows."""
+        if found.in_weights:
+            values, df = self.errors.of_reweighted(found, self.design.count)
+        else:
+            values, df = self.errors.scores(influence, found.direction)
+        nested = None
         if finer := self.clustering.nested:
             scale = self.errors.adjust(found.direction, Clustering([finer], [1.0]), with_df=False)[0]
             factor = finer.count / (finer.count - 1) if self.errors.correction == "cr1" else 1.0
-            nested = finer.sums(self.clustering.stretched(found.influence)) * scale * np.sqrt(kept * factor)
-        scores, slope = scores * np.sqrt(kept), self.variance_slope(lambda: found.direction)
-        return self.from_scores(name, found.estimate, found.shares, scores, df, warnings, nested, slope)
+            nested = finer.sums(self.clustering.stretched(influence)) * scale * np.sqrt(factor)
+        slope = self.variance_slope(lambda: found.direction) if influence is found.influence else 0.0
+        return Scores(values, self.layout, df, nested, slope)
+
+    def _of_ratio(self, found: Linearised, ratio: Ratio, scores: Scores, counted_twice: Quadratic | None) -> Evidence:
+        if ratio.influence is not None and ratio.influence is not found.influence:
+            scores = replace(self._scores_of(ratio.influence, found), slope=scores.slope)
+        denominator = self._scores_of(ratio.denominator, found)
+        evidence = Evidence.of_ratio(ratio.test, found.estimate, scores, denominator)
+        (variance,) = evidence.test.variances
+        if counted_twice:
+            variances = variance.plus(counted_twice.times(-1.0)), variance.times(LEAST_VARIANCE_KEPT)
+            test = replace(evidence.test, variances=variances)
+            return Evidence(test, _less(scores, counted_twice.constant), _less(denominator, counted_twice.square))
+        if not ratio.noise:
+            return evidence
+        # The noise was measured on residuals, which the fixed effects and controls have shrunk.
+        inflation = self.errors.shrinkage(found.direction)[2]
+        test = replace(
+            evidence.test,
+            variances=(variance.plus(ratio.of_noise.times(inflation**2)),),
+            bias=inflation * ratio.bias,
+            rate=1 - inflation * ratio.noise,
+        )
+        return replace(evidence, test=test)
 
     @property
     def allows_for_skew(self) -> bool:
@@ -150,39 +200,65 @@ class Analysis:
         """Of the estimate direction′y. Most outcomes are too nearly symmetric to need the direction."""
         return skewness.variance_slope(self.problem, direction()) if self.allows_for_skew else 0.0
 
+    def scores(self, stacked: Floats, df: float, slope: float = 0.0) -> Scores:
+        return Scores(stacked, self.layout, df, slope=slope)
+
+    def without_variance(
+        self, name: str, value: float, shares: Floats | None = None, warnings: Iterable[WarningText] = ()
+    ) -> Estimate:
+        unknown = self.scores(np.full(len(self.clustering.signs), np.nan), np.nan)
+        return self.from_scores(name, value, unknown, shares, warnings)
+
     def from_scores(
         self,
         name: str,
         value: float,
-        shares: Floats | None,
-        stacked: Floats,
-        df: float,
+        scores: Scores,
+        shares: Floats | None = None,
         warnings: Iterable[WarningText] = (),
-        nested: Floats | None = None,
-        slope: float = 0.0,
+        robust_test: Callable[[], Evidence] | None = None,
     ) -> Estimate:
-        """Any estimate with its interval. A variance that is only rounding error counts as none."""
-        scores, warnings, label = (
-            Scores(stacked, self.layout, df, nested, slope),
-            WarningList(warnings),
-            LABELS.get(name, name),
-        )
+        """Return any estimate with its interval. ``robust_test`` makes the test that holds under weak instruments.
+
+        This is where the correction chooses the test: the default takes that one, and the others the textbook's.
+        """
+        warnings, label = WarningList(warnings), LABELS.get(name, name)
+        # A variance that is only rounding error counts as none.
         if has_vanished := scores.variance()[0] < self._least_variance:
             warnings.add(
-                "no_variance",
+                "no_estimate",
                 f"{label} has no standard error: its scores vanish in every cluster, as happens with very few clusters "
                 "or rows. Cluster more finely if the design allows.",
             )
+        evidence = Evidence.of(value, scores)
+        if self.errors.corrected and not has_vanished and scores.variance()[0] > 0:
+            evidence = (robust_test() if robust_test else evidence).with_skew()
         own = np.full(len(self._names), np.nan) if shares is None else np.array(shares)
         weights = pd.Series(own, self.names, name=name, copy=False)
-        return with_interval(
-            name, value, scores, self.level, weights, warnings, label=label, has_variance=not has_vanished
+        estimate = with_interval(
+            name,
+            value,
+            scores,
+            self.level,
+            weights,
+            warnings,
+            evidence=evidence,
+            label=label,
+            has_variance=not has_vanished,
         )
+        return estimate if self.errors.corrected else replace(estimate, _make_robust=robust_test)
 
     @cached_property
     def _least_variance(self) -> float:
         design, residual = self.design, self.problem.two_stage_residual()
         return float(VANISHED * (np.linalg.norm(residual) / np.linalg.norm(design.treatment)) ** 2 / design.sample.n)
+
+
+def _less(scores: Scores, counted_twice: float) -> Scores:
+    """Return the scores, scaled down so that their variance lacks what it counted twice."""
+    variance = scores.variance()[0]
+    kept = np.clip(1 - counted_twice / variance, LEAST_VARIANCE_KEPT, 1.0) if variance > 0 else 1.0
+    return replace(scores.times(float(np.sqrt(kept))), slope=scores.slope)
 
 
 def shared_by_outcomes(function: Callable[[Analysis], Result]) -> Callable[[Analysis], Result]:

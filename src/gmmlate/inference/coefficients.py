@@ -9,8 +9,8 @@ from scipy import linalg
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.progress import progress
 from gmmlate.design.design import Design
+from gmmlate.evidence import Evidence, of_sum
 from gmmlate.inference.analysis import Analysis
-from gmmlate.scores import critical_value
 
 COLUMNS = ["estimate", "std_error", "ci_low", "ci_high", "df"]
 
@@ -28,8 +28,14 @@ def coefficients(analysis: Analysis, name: str) -> pd.DataFrame:
         moved = contrast * residual - on_treatment * influence
         scores, df = analysis.errors.scores(moved, contrast - on_treatment * direction, regressor=direction)
         estimate, std_error = (on_outcome - effect * on_treatment) / unit, analysis.errors.of(scores) / unit
-        margin = std_error * float(critical_value(analysis.level, df))
-        rows[control] = estimate, std_error, estimate - margin, estimate + margin, df
+        whole = analysis.scores(scores / unit, df)
+        evidence = Evidence.of(estimate, whole)
+        if analysis.errors.corrected and std_error > 0:
+            # The coefficient is one at a known effect, less a multiple of the effect, and is as weak as that is.
+            of_effect = analysis.estimate_of(name)._evidence.moved(-on_treatment / unit)
+            at_known_effect = Evidence.of(0.0, whole.plus(of_effect.scores.times(-1.0)))
+            evidence = of_sum(estimate, [at_known_effect, of_effect], whole)
+        rows[control] = estimate, std_error, *map(float, evidence.test.limits(analysis.level)), df
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="control"), COLUMNS, dtype=float)
 
 

@@ -1,6 +1,7 @@
 """GMM with the user's own matrix: a fixed one, or a map from the first stage and Var(z) (Definition 1)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,8 @@ def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> E
         influence += _drift(analysis, weighting) if callable(weighting) else 0.0
     has_variance = not moments.dominating(solution.shares).any()
     found = Linearised(solution.estimate, influence, direction, solution.shares, has_variance=has_variance)
+    if design.count == 1:
+        return replace(analysis.estimate_of("2sls"), name="gmm", weights=pd.Series(1.0, analysis.names, name="gmm"))
     return analysis.from_influence("gmm", found)
 
 

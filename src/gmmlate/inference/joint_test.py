@@ -19,13 +19,18 @@ def joint_p_value(estimates: Sequence[Estimate], clusters: int) -> float:
     known = [one for one in estimates if one.std_error > 0]
     if len(known) < 2:
         return known[0].p_value if known else np.nan
-    correlation = covariance([one._scores.times(1 / one.std_error) for one in known])
-    # A skewed estimate would have more variance if it were truly zero.
-    added = [one._scores.added_variance(-one.estimate) / one.std_error**2 for one in known]
-    variances, axes = np.linalg.eigh(correlation + np.diag(added))
+    # Each estimate is tested as its own p-value tests it, with the variance that it would have if it were zero.
+    at_zero = [one._evidence.scores_at(0.0) for one in known]
+    tests = [one._evidence.test for one in known]
+    units = np.sqrt([scores.variance()[0] or test.variance(0.0) for scores, test in zip(at_zero, tests, strict=True)])
+    correlation = covariance([scores.times(1 / unit) for scores, unit in zip(at_zero, units, strict=True)])
+    ratios = np.array([test.variance(0.0) for test in tests]) / units**2
+    # What a test takes out of a variance, it takes out of the covariances too. What it adds is its own.
+    kept = np.sqrt(np.minimum(ratios, 1.0))
+    variances, axes = np.linalg.eigh(correlation * np.outer(kept, kept) + np.diag(np.maximum(ratios - 1, 0.0)))
     # Two-way clustering can leave a direction without a positive variance.
     used = variances > INDEPENDENT
-    t_stats = [one.estimate / one.std_error for one in known] @ axes[:, used] / np.sqrt(variances[used])
+    t_stats = np.divide([test.numerator(0.0) for test in tests], units) @ axes[:, used] / np.sqrt(variances[used])
     count, inverses = len(t_stats), 1 / np.minimum([one.df for one in known], 1e12)
     df = len(known) * (len(known) + 1) / (inverses.sum() + np.sqrt(inverses).sum() ** 2)
     if not 0 < count < min(df + 1, clusters - 1):

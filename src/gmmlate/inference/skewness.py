@@ -1,4 +1,4 @@
-"""Intervals for a rare or skewed outcome, where the arms are unequal.
+"""The skew that unequal arms give an estimate when the outcome is rare or skewed, even if no score shows it.
 
 A small arm that draws none of the outcome's large values has a low mean and a low standard error too, so a symmetric
 interval misses on that side. A score interval, such as Wilson's (1927), takes the variance under each value that it
@@ -9,7 +9,7 @@ proportion to its weight in the estimate a′y. With errors e, the variance then
 
 So the variance under β is the estimated one plus slope·(β − estimate). For one proportion, that is Wilson's interval.
 The errors' moments are pooled over all rows, since the small arm is the one that cannot show them. That supposes arms
-of like shape, so no interval is ever shortened by it.
+of like shape, so it shortens an interval only as far as the estimate's own scores agree. See ``intervals.py``.
 """
 
 import numpy as np

@@ -11,6 +11,10 @@ needs no matrix root, so it costs one pass. H holds the fixed effects, the contr
 only nearly orthogonal to the rest, so its correction is only nearly exact. The degrees of freedom
 are Bell and McCaffrey's. A *lone* cluster, such as the only treated one, is fitted perfectly and leaves no residual.
 The other scores are scaled up to stand in for it.
+
+Under two-way clustering, each partition's correction takes its own clusters to be independent. They are tied by the
+other kind, and fitting the estimate hides a share k = Σ (factor × the cluster's share of a′a)² of that covariance. So
+the other partition's squares, less those of the intersection, count 1 + k times. That is a rule of our own.
 """
 
 from functools import cached_property, reduce
@@ -137,17 +141,22 @@ class StandardErrors:
         if not 1e-30 < abs(direction[linalg.blas.idamax(direction)]) < 1e30:
             direction = direction / (np.abs(direction).max() or 1.0)
         found, df = {}, np.full(sites.count if sites else 1, np.inf)
+        hidden: dict[int, Floats] = {}
         by_count = sorted(enumerate(clustering.partitions), key=lambda pair: pair[1].count)
         for place, clusters in progress(by_count, "Standard errors"):
             part = clustering.parts[place]
             own_sites = Groups(sites.codes[part], sites.count) if sites else Groups.whole(clusters.count)
             # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.
-            scale, df, lone = _leverage(
+            scale, df, lone, hidden[place] = _leverage(
                 self.hat(clusters), direction, own_sites, regressor, df, with_df=with_df and place < 2
             )
             found[place] = scale, lone
         scales, lones = zip(*(found[place] for place in sorted(found)), strict=True)
-        return np.concatenate(scales), df, reduce(np.maximum, lones)
+        stacked = np.concatenate(scales)
+        if clustering.is_two_way:
+            for part, share in zip(clustering.parts, (hidden[1], hidden[0], hidden[0] + hidden[1]), strict=True):
+                stacked[part] *= np.sqrt(1 + (share[sites.codes[part]] if sites else share))
+        return stacked, df, reduce(np.maximum, lones)
 
 
 def affordable_span(absorber: Absorber) -> Span:
@@ -159,8 +168,11 @@ def affordable_span(absorber: Absorber) -> Span:
 
 def _leverage(
     hat: Hat, direction: Floats, sites: Groups, regressor: Floats | None, known_df: Floats, *, with_df: bool
-) -> tuple[Floats, Floats, Floats]:
-    """The correction within one partition. Its degrees of freedom count only where they are below ``known_df``."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return one partition's factors, degrees of freedom, lone share, and share k of the other's covariance.
+
+    Its degrees of freedom count only where they are below ``known_df``.
+    """
     total = hat.clusters.sums(direction**2)
     whole = np.maximum(sites.sums(total), TINY)
     if regressor is None:
@@ -190,4 +202,5 @@ def _leverage(
         square += overlaps(*hat.loadings(direction * hat.clusters.spread(used)), on_own * used, sites, used)
     if (borrows := (trace < whole) & (trace > PERFECT_FIT * whole)).any():
         scale[informative] *= sites.spread(np.sqrt(whole / np.where(borrows, trace, whole)))[informative]
-    return scale, np.minimum(np.maximum(trace**2 / square, 1.0), known_df) if with_df else known_df, lone
+    df = np.minimum(np.maximum(trace**2 / square, 1.0), known_df) if with_df else known_df
+    return scale, df, lone, np.minimum(sites.sums((scale * total / sites.spread(whole)) ** 2), 1.0)

@@ -5,13 +5,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Codes, Floats, Mask, Matrix
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on
 from gmmlate._numerics.matrices import diagonal, full
 from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.design.instruments.operators import apart
 from gmmlate.estimators.moments import Moments
 from gmmlate.inference.standard_errors import StandardErrors
+from gmmlate.intervals import Quadratic
 from gmmlate.scores import variance_from
 
 
@@ -21,6 +22,7 @@ class InstrumentScores:
     def __init__(self, moments: Moments, sums: ClusterSums, adjusted: tuple[Floats, Floats, Floats]) -> None:
         self.sums, self._moments, self.chosen = sums, moments, sums.chosen
         self.scale, self.df, self.lone_share = adjusted
+        self.total = sums.total
 
     @cached_property
     def wald(self) -> Floats:
@@ -80,22 +82,24 @@ class Wald:
         parts = (own.sums.combine(of(own), weights[own.chosen]) for own in self._parts(weights))
         return sum(parts, np.zeros(len(self._sums.clustering.signs)))
 
-    def each(self, places: Codes, of: Callable[[InstrumentScores], Floats]) -> Matrix:
-        """The same for some instruments, each in a row of its own."""
-        self._sums.require_room_for(len(places))
-        is_needed = np.isin(np.arange(self._moments.count), places)
-        parts = [own.sums.by_instrument(of(own))[is_needed[own.chosen]] for own in self._parts(is_needed)]
-        return parts[0] if len(parts) == 1 else np.vstack(parts)
+    def ratio(self, offset: float, other: "Wald", other_offset: float) -> tuple[Floats, Quadratic]:
+        """Return each estimate over the same instrument's for another outcome, after adding the offsets.
 
-    def ratio(self, offset: float, other: "Wald", other_offset: float) -> tuple[Floats, Floats]:
-        """Each estimate over the same instrument's for another outcome, after adding the offsets; and its error."""
+        With it comes its variance under any other value. The first stage cancels, so it is a ratio of reduced forms.
+        """
         denominator = other.estimate + other_offset
-        ratio, squares = (self.estimate + offset) / denominator, []
+        ratio = (self.estimate + offset) / denominator
+        inverse = np.divide(1.0, self.first_stage, out=np.zeros(len(ratio)), where=self._moments.relevant)
+        products = []
         for ours, theirs in zip(self._parts(), other._parts(), strict=True):
-            scores = ours.wald - ours.sums.spread(np.nan_to_num(ratio[ours.chosen])) * theirs.wald
-            squares.append(ours.sums.products(scores, scores))
-        std_error = np.sqrt(variance_from(np.concatenate(squares, axis=-1))[0]) / np.abs(denominator)
-        return ratio, np.where(np.isnan(self.std_error), np.nan, std_error)
+            sums, chosen = ours.sums, ours.chosen
+            scores = ours.wald - sums.spread(np.nan_to_num(ratio[chosen])) * theirs.wald
+            below = theirs.wald + sums.spread(np.nan_to_num(denominator * inverse)[chosen]) * ours.first_stage
+            products.append([sums.products(scores, scores), sums.products(scores, below), sums.products(below, below)])
+        of_ratio, of_both, of_denominator = np.concatenate(products, axis=-1)
+        variance = np.where(np.isnan(self.std_error), np.nan, variance_from(of_ratio)[0])
+        quadratic = Quadratic.of_ratio(variance, of_both.sum(axis=0), variance_from(of_denominator)[0])
+        return ratio, quadratic.times(denominator**-2.0)
 
     def influence(self, index: int) -> Floats:
         """Of one Wald estimate, by row."""

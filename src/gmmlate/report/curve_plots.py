@@ -21,7 +21,8 @@ def mte(found: Mte, outcome: str, level: float) -> Figure:
         )
         above.plot(inside, within["estimate"], color=BLUE, linewidth=2, label="MTE")
         above.plot(curve.index, curve["estimate"], color=BLUE, linestyle="--", linewidth=1, label="Extrapolated")
-        above.axhline(found.ate.estimate, color="black", linestyle=":", linewidth=1, label="ATE")
+        if "ate" in found._averages:
+            above.axhline(found.ate.estimate, color="black", linestyle=":", linewidth=1, label="ATE")
         above.set_ylabel(wrapped(f"Effect on {outcome}", 40))
         above.yaxis.set_major_formatter(tick)
         above.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)

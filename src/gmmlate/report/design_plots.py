@@ -39,7 +39,7 @@ def compliers(table: pd.DataFrame, instruments: int, level: float) -> Figure:
             axes.axvline(own["estimate"].iloc[0], color=style.GREY, linestyle="--", linewidth=0.9)
             own = own.iloc[len(own) - len(shown) :].reset_index()
             for part, marker, colour in ((own[~is_pooled], "o", "black"), (own[is_pooled], "D", BLUE)):
-                axes.hlines(part.index, part["ci_low"], part["ci_high"], color=colour, linewidth=1.2)
+                style.intervals(axes, part.index, part, color=colour, linewidth=1.2)
                 axes.plot(part["estimate"], part.index, marker, color=colour)
             axes.set_title(wrapped(trait, 26), fontsize=9)
             space_ticks(axes)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from gmmlate import __version__
 from gmmlate.checks import strength
-from gmmlate.checks.j_test import j_test
 from gmmlate.errors import WarningText
 from gmmlate.report.fitted import Fitted
+from gmmlate.report.intervals import pieces_of
 from gmmlate.results import Estimate, Target
 
 FORMAT_VERSION = 1
@@ -22,7 +22,9 @@ TARGET_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "naive_st
 def record_of(fit: Fitted, estimates: Sequence[Estimate], target: Target | None) -> dict[str, object]:
     headline = fit._estimates.plain(fit._estimates.headline)
     estimators = fit._tidy({estimate.name: estimate for estimate in estimates})
-    test = j_test(fit._analysis, "egmm") if "egmm" in estimators.index else None
+    test = next((fit._estimates.j_test(estimate) for estimate in estimates if estimate.name == "egmm"), None)
+    # An infinite limit is null, as a missing one is. The pieces of the set tell them apart.
+    of_headline = {"formula": (fit.flexible or fit).formula, "intervals": pieces_of(headline)}
     return {
         "formula": fit.formula,
         "n": fit.n,
@@ -35,10 +37,10 @@ def record_of(fit: Fitted, estimates: Sequence[Estimate], target: Target | None)
         "variance": fit.variance,
         "level": fit.level,
         "estimators": estimators.to_dict("index"),
-        "j_method": None if test is None or math.isnan(test.statistic) else test.method,
+        "j_method": None if test is None or math.isnan(test.p_value) else test.method,
         **_by_instrument(fit),
         "target": None if target is None else _target(target),
-        "headline": {name: getattr(headline, name) for name in HEADLINE_FIELDS},
+        "headline": {name: getattr(headline, name) for name in HEADLINE_FIELDS} | of_headline,
         "outcome_mean": fit.outcome_mean,
         "where": fit.where,
     }

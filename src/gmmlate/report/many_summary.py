@@ -8,7 +8,7 @@ from gmmlate.report import numbers
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.listing import cell
 from gmmlate.report.page import Grid
-from gmmlate.report.text import label
+from gmmlate.report.text import WITH_FLEXIBLE, label
 from gmmlate.results import Estimate
 
 
@@ -35,7 +35,7 @@ def sections_of(
         ]
         for name, (_, row), outcome_sd in zip(names, table.iterrows(), outcome_sds, strict=True)
     ]
-    intro = f"The effects of {treatment}, by {label(estimate)}. "
+    intro = f"The effects of {treatment}, by {label(estimate).removesuffix(WITH_FLEXIBLE)}. "
     titled = ["", *header, "mean", "rows"]
     if table.index.get_level_values("outcome").nunique() > 1:
         intro += "The adjusted p-values are Romano and Wolf's, over the outcomes."

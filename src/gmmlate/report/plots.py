@@ -129,7 +129,12 @@ def wald_estimates(
             )
         is_cut = _frame_the_estimates(top, pd.concat([wald[pooled.columns], pooled]))
         notes = ["Shaded: the range of the Wald estimates."] * (len(wald) > 1)
-        _note(top, " ".join(notes + ["The widest results run off the axis."] * is_cut))
+        notes += ["The widest results run off the axis."] * is_cut
+        if np.isinf(pd.concat([wald[pooled.columns], pooled])).any(axis=None):
+            notes.append("An arrow marks an unbounded interval.")
+        if intervals is not None and (pooled["ci_low"].isna() & pooled["estimate"].notna()).any():
+            notes.append("An estimate without a line has no interval that holds here.")
+        _note(top if len(wald) else bottom, " ".join(notes))
         if is_apart:
             is_cut = _frame_the_estimates(bottom, pooled)
             _note(bottom, "The pooled estimates, on a scale of their own." + " The widest run off it." * is_cut)
@@ -144,7 +149,7 @@ def wald_estimates(
 def _dots(axes: Axes, table: pd.DataFrame, marker: str, colour: str, *, is_crowded: bool) -> None:
     rows = np.arange(len(table))
     width = min(1.2, 120 / len(table)) if is_crowded else 1.2
-    axes.hlines(rows, table["ci_low"], table["ci_high"], color="#999999" if is_crowded else colour, linewidth=width)
+    style.intervals(axes, rows, table, color="#999999" if is_crowded else colour, linewidth=width)
     axes.plot(table["estimate"], rows, marker, color=colour, markersize=2 if is_crowded else 4.5, zorder=3)
 
 

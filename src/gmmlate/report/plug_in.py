@@ -17,7 +17,8 @@ class PlugIn:
 
     @property
     def __maketables_coef_table__(self: Fitted) -> pd.DataFrame:
-        analysis, one = self._analysis, self._estimates.plain(self._estimates.headline)
+        source, one = self._estimates.source_of(self._estimates.plain(self._estimates.headline))
+        analysis = source.analysis
         table = pd.DataFrame(
             {name: getattr(one, name) for name in ("estimate", "std_error", "ci_low", "ci_high", "p_value")},
             [str(analysis.design.formula.treatment)],
@@ -29,7 +30,7 @@ class PlugIn:
         ):
             t_stats = np.abs(others["estimate"] / others["std_error"]).to_numpy()
             table = pd.concat([table, others.assign(p_value=2 * probability_below(-t_stats, others["df"].to_numpy()))])
-        issue(self._estimates.to_raise([one.name]))
+        issue(self._estimates.to_raise([self._estimates.headline]))
         level = f"ci{self.level * 100:g}"
         names = {
             "estimate": "b",
@@ -44,8 +45,8 @@ class PlugIn:
     def __maketables_stat__(self: Fitted, key: str) -> object:
         one = self._estimates.plain(self._estimates.headline)
         if key == "f_statistic":
-            return strength(self._analysis)[1]
-        used = used_by(self._analysis, one)
+            return strength(self._estimates.source_of(one)[0].analysis)[1]
+        used = used_by(self._estimates, one)
         return {
             "N": used.rows,
             "n_clusters": min(used.clusters.values(), default=None),

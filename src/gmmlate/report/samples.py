@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmmlate.checks.many_instruments import plain_f
 from gmmlate.checks.strength import first_stage
 from gmmlate.design.leave_out import leave_out_of
+from gmmlate.design.pair_variance import jackknife_f
+from gmmlate.estimators.table import JACKKNIVES
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
-from gmmlate.targets.estimates import POOLED
+from gmmlate.targets.estimates import POOLED, Estimates
 from gmmlate.targets.extensions.late import Late
 from gmmlate.targets.pooled import pooled_f
 
@@ -22,10 +23,12 @@ class Used(NamedTuple):
     outcome_sd: float
 
 
-def used_by(analysis: Analysis, estimate: Estimate) -> Used:
+def used_by(estimates: Estimates, estimate: Estimate) -> Used:
+    source, estimate = estimates.source_of(estimate)
+    analysis = source.analysis
     design, sample = analysis.design, analysis.design.sample
     rows, count = np.ones(sample.n, dtype=bool), design.count
-    if estimate.name == "ujive" and np.isfinite(estimate.estimate):
+    if estimate.name in JACKKNIVES and np.isfinite(estimate.estimate):
         rows, count = leave_out_of(design).rows, leave_out_of(design).count
     elif isinstance(estimate, Late):
         rows = estimate.included.to_numpy()[np.argsort(np.argsort(sample.positions))]
@@ -39,6 +42,9 @@ def strength(analysis: Analysis, estimate: Estimate | None = None) -> tuple[str,
     """The kind of F that a report gives beside an estimate, and its value."""
     if estimate is not None and estimate.name == POOLED and analysis.design.sites:
         return "pooled", pooled_f(analysis)
+    is_jackknife = estimate is not None and estimate.name in JACKKNIVES and np.isfinite(estimate.estimate)
+    if is_jackknife and analysis.design.has_many_instruments and np.isfinite(analysis.design.plain_f):
+        return "jackknife", jackknife_f(analysis.design)
     if analysis.design.withheld or np.isnan(first_stage(analysis).effective_f):
-        return "plain", plain_f(analysis.design)
+        return "plain", analysis.design.plain_f
     return "effective", first_stage(analysis).effective_f

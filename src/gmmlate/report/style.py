@@ -8,7 +8,12 @@ from pathlib import Path
 from typing import IO, Any
 
 import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 # From Okabe and Ito's palette for colour-blind readers, ordered to differ in lightness.
 COLOURS = ("#000000", "#E69F00", "#0072B2", "#56B4E9", "#009E73", "#D55E00", "#CC79A7")
@@ -107,3 +112,46 @@ def render(figure: Figure, to: str | Path | IO[bytes], extension: str) -> None:
     metadata = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
     with matplotlib.rc_context({"pdf.fonttype": 42, "hatch.linewidth": 0.5, "svg.hashsalt": "gmmlate"}):
         figure.savefig(to, format=kind or None, dpi=170, metadata=metadata)
+
+
+def intervals(axes: Axes, places: ArrayLike, table: pd.DataFrame, *, is_upright: bool = False, **look: Any) -> None:
+    """Draw each row's interval at its place. An unbounded side runs to the edge of the axes, and ends in an arrow.
+
+    Args:
+        axes: Where to draw.
+        places: Each interval's position on the other axis.
+        table: The rows, with ``estimate``, ``ci_low`` and ``ci_high``.
+        is_upright: Whether the intervals run up and down.
+        **look: The ``color`` and the ``linewidth``.
+
+    Example:
+        >>> from gmmlate import exhibits
+        >>> with exhibits.canvas() as figure:
+        ...     exhibits.intervals(figure.subplots(), [0, 1], fit.wald, color="black", linewidth=1)
+    """
+    places, estimates = np.asarray(places), table["estimate"].to_numpy(float)
+    limits = table[["ci_low", "ci_high"]].to_numpy(float).T
+    (axes.vlines if is_upright else axes.hlines)(places, *np.where(np.isinf(limits), estimates, limits), **look)
+    finite = np.r_[estimates, limits.ravel()]
+    far = 1e3 * np.abs(finite[np.isfinite(finite)]).max(initial=0.0) or 1.0
+    for edge, limit, arrow in zip((0, 1), limits, "v^" if is_upright else "<>", strict=True):
+        if not (is_open := np.isinf(limit)).any():
+            continue
+        order = slice(None, None, -1 if is_upright else 1)
+        starts = np.column_stack([estimates[is_open], places[is_open]])
+        ends = np.column_stack([np.sign(limit[is_open]) * far, places[is_open]])
+        # The rays must not stretch the axis.
+        axes.add_collection(LineCollection([*np.stack([starts, ends], axis=1)[..., order]], **look), autolim=False)
+        tips = (np.full(is_open.sum(), edge), places[is_open])[order]
+        along_edge = axes.get_xaxis_transform() if is_upright else axes.get_yaxis_transform()
+        size = 3.5 * look["linewidth"]
+        axes.plot(
+            *tips,
+            arrow,
+            transform=along_edge,
+            clip_on=False,
+            color=look["color"],
+            markersize=size,
+            scalex=False,
+            scaley=False,
+        )

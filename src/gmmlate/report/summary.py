@@ -6,21 +6,21 @@ from collections.abc import Sequence
 import pandas as pd
 
 from gmmlate.checks import every_fit
-from gmmlate.checks.j_test import j_test
 from gmmlate.checks.strength import first_stage, is_in_doubt
 from gmmlate.errors import WarningText, listing
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, GMM, LABELS
 from gmmlate.inference import regression
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
-from gmmlate.inference.estimator_sets import has_many_instruments, with_set
 from gmmlate.report import numbers
 from gmmlate.report.fitted import Fitted
+from gmmlate.report.intervals import is_uneven, lines_of, pieces_of, test_of
 from gmmlate.report.numbers import Show
 from gmmlate.report.page import Grid, Summary
 from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label
 from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import PLENTY_OF_CLUSTERS, WEAK_F
+from gmmlate.targets.beside import as_note, has_biased_j
 from gmmlate.targets.complier_means import untreated_mean
 from gmmlate.targets.dispatch import TargetSpec
 from gmmlate.targets.estimates import POOLED
@@ -49,49 +49,81 @@ def summarise(
     fit: Fitted, estimators: Sequence[str] | None, spec: TargetSpec | None, further: Sequence[WarningText] = ()
 ) -> Summary:
     """``further`` are warnings from outside the fit, such as its file's."""
+    if estimators is None and spec is None and fit.flexible:
+        return _summary(fit.flexible, None, None, further, as_written=fit)
+    return _summary(fit, estimators, spec, further)
+
+
+def _summary(
+    fit: Fitted,
+    estimators: Sequence[str] | None,
+    spec: TargetSpec | None,
+    further: Sequence[WarningText],
+    as_written: Fitted | None = None,
+) -> Summary:
+    """Where ``fit`` is the flexible model, ``as_written`` is the user's own."""
     known, analysis = fit._estimates, fit._analysis
-    estimates, lacking = known.shown(estimators, [] if spec is None else [spec])[0], list[WarningText]()
-    lead = known.lead(estimates) if spec is None else next(one for one in estimates if isinstance(one, Target))
+    estimates = known.shown(estimators, [] if spec is None else [spec], with_checks=True)[0]
+    lacking = list[WarningText]()
+    lead = known.lead(estimates) if spec is None else next(one for one in estimates[::-1] if isinstance(one, Target))
     has_several = known.has_wald_estimates and analysis.design.count > 1
     if has_several and not any(isinstance(one, Target) for one in estimates):
-        usual, lacking = (known.plain(POOLED), []) if known.headline == POOLED else known.usual_target()
+        usual, lacking = (known.plain(POOLED), []) if known.estimator == POOLED else known.usual_target()
         estimates += filter(None, [usual])
     values = pd.DataFrame(
         [(abs(one.estimate), one.std_error) for one in estimates if one is lead or one.name in LABELS]
     )
     show = numbers.like(values[1].median() if values[1].notna().any() else math.nan, values[0].max())
-    names, targets = (
-        [one.name for one in estimates if one.name in LABELS],
-        [one for one in estimates if isinstance(one, Target)],
-    )
-    sections: list[Sequence[str | Grid]] = [[fit.formula, _sample(fit)], _headline(fit, lead, show)]
+    names = [one.name for one in estimates if one.name in LABELS]
+    targets = [one for one in estimates if isinstance(one, Target)]
+
+    sections: list[Sequence[str | Grid]] = [[(as_written or fit).formula, _sample(fit)]]
+    sections.append([*_headline(fit, lead, show), *(_remedy(as_written, fit, lead, show) if as_written else [])])
     if has_several:
-        sections.append([*_instruments(fit, names, targets[-1] if targets else None, show), *_strength(fit, show)])
+        averages = [target for target in targets if target.weights.notna().all()]
+        sections.append([*_instruments(fit, names, averages[-1] if averages else None, show), *_strength(fit, show)])
     else:
-        sections.append(_first_stage(fit, show))
-    sections.append([_estimators(fit, estimates, show), *_skewed(estimates), *_robust_set(fit, lead, names, show)])
-    findings = [*(_range(fit, estimates, show) if has_several else []), *_j_test(fit, names)]
+        sections.append(_first_stage(fit, lead, show))
+    sections.append([_estimators(fit, estimates, show), *_test(fit, lead, show)])
+    findings = [*(_range(fit, estimates, show) if has_several else []), *_j_test(fit, estimates)]
     sections.append([*findings, *(_target(one, show) for one in targets if one is not lead)])
-    of_wald = every_fit.of_instruments(analysis, analysis.design.names if known.has_wald_estimates else ())
-    own = [*of_wald, *known.warnings_of(estimates)]
+
+    own = every_fit.of_instruments(analysis, analysis.design.names if known.has_wald_estimates else ())
+    for one in estimates:
+        own += known.warnings_of([one]) if isinstance(one, Target) else one.warnings
     asides = dict.fromkeys(set(own) - set(known.warnings_of([lead])), f" (not for {label(lead)})")
+    if estimators is None and analysis.errors.corrected:
+        # Nobody asked for what these concern, and every interval that is shown holds in spite of them.
+        own = [as_note(warning) if warning in asides else warning for warning in own]
     return Summary(sections, [*own, *further, *lacking, *_no_steps(fit)], asides)
 
 
+def _remedy(as_written: Fitted, flexible: Fitted, lead: Estimate, show: Show) -> list[str]:
+    stiff = as_written._estimates.plain(lead.name)
+    return [
+        "The instruments' means are not linear in the controls as written, so the model here is",
+        f"  {flexible.formula}",
+        f"The model as written gives {show(stiff.estimate)} (s.e. {show(stiff.std_error)}), which need not be a LATE.",
+    ]
+
+
 def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
-    analysis, design = fit._analysis, fit._analysis.design
+    source, own = fit._estimates.source_of(lead)
+    analysis, design = source.analysis, source.analysis.design
     effect = f"The effect of {'' if design.has_binary_treatment else 'one more unit of '}{design.formula.treatment}"
     effect += f" on {analysis.outcome.name}"
     if math.isnan(lead.estimate):
         return [f"{effect} has no estimate by {label(lead)}; the warnings say why."]
     test = "p < 0.001" if lead.p_value < 0.001 else f"p = {lead.p_value:.3f}"
     errors = f"s.e. {show(lead.std_error)}, {test}" if lead.std_error > 0 else "no standard error"
+    if is_uneven(lead):
+        errors = f"{_level(fit)} interval {' '.join(lines_of(pieces_of(lead), show))}, {test}"
     lines = [f"{effect} is {show(lead.estimate)} ({errors}), by {label(lead)}. {_why(fit, lead)}".rstrip()]
-    used = used_by(analysis, lead)
+    used = used_by(source, own)
     show = numbers.like_mean(lead.std_error, used.outcome_sd)
     means = f"The outcome's mean is {show(used.outcome_mean)}."
-    if design.has_binary_treatment and (isinstance(lead, Target) or ESTIMATORS[lead.name].averages_compliers):
-        untreated = untreated_mean(analysis, lead)
+    if design.has_binary_treatment and (isinstance(lead, Target) or ESTIMATORS[own.name].averages_compliers):
+        untreated = untreated_mean(analysis, own)
         means += f" The compliers' is {show(untreated)} untreated and {show(untreated + lead.estimate)} treated."
     return [*lines, means]
 
@@ -99,16 +131,16 @@ def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
 def _why(fit: Fitted, lead: Estimate) -> str:
     if isinstance(lead, Target):
         return f"RT (Representativeness Targeting) {_meaning(lead)}."
-    if lead.name == "ujive" == fit._estimates.headline:
+    if lead.name == "ujive" == fit._estimates.estimator:
         return "It aims at the same average as 2SLS, without the bias towards OLS that many instruments can give."
     if fit._analysis.design.count == 1 and lead.name in GMM:
         return "With one instrument, every GMM estimator and every target gives this Wald estimate."
     return ""
 
 
-def _first_stage(fit: Fitted, show: Show) -> list[str]:
+def _first_stage(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
     """Where there are no Wald estimates to compare."""
-    analysis, (kind, f_stat) = fit._analysis, strength(fit._analysis)
+    analysis, (kind, f_stat) = fit._analysis, strength(fit._analysis, lead)
     if analysis.design.count > 1:
         return [f"{analysis.design.count:,} instruments; {kind} first-stage F {_f_stat(f_stat)}."]
     wald, outcome = analysis.wald, regression.reduced_form(analysis).iloc[0]
@@ -124,7 +156,7 @@ def _first_stage(fit: Fitted, show: Show) -> list[str]:
 def _no_steps(fit: Fitted) -> list[WarningText]:
     """Where nothing shown rests on the dummies' Wald estimates, their warning only says why those are absent."""
     found = (one for one in every_fit.of_design(fit._analysis) if one.code == "exclusive_dummies")
-    return [WarningText(one.code, one, is_note=True) for one in found]
+    return [*map(as_note, found)]
 
 
 def _sample(fit: Fitted) -> str:
@@ -208,37 +240,28 @@ def _strength(fit: Fitted, show: Show) -> list[str]:
     weak = f_stats[f_stats < WEAK_F].sort_values().index
     if len(weak):
         sets = fit.anderson_rubin()
-        described = [f"{name} {_confidence_set(sets[name].intervals, show)}" for name in weak[:MOST_SETS]]
+        described = [f"{name} {' '.join(lines_of(sets[name].intervals, show))}" for name in weak[:MOST_SETS]]
         more = f"; and {len(weak) - MOST_SETS:,} more" if len(weak) > MOST_SETS else ""
         lines.append(f"Anderson-Rubin {_level(fit)} sets, valid for weak instruments: {'; '.join(described)}{more}.")
     return lines
 
 
-def _skewed(estimates: Sequence[Estimate]) -> list[str]:
-    text = (
-        "The outcome is rare or skewed and the arms are unequal, so an interval is longer on one side. Judge by it, "
-        "and not by the standard error."
-    )
-    return [text] * any(one._scores.slope for one in estimates)
-
-
-def _robust_set(fit: Fitted, lead: Estimate, names: list[str], show: Show) -> list[str]:
+def _test(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
+    """Name the test behind the lead's interval. Beside the textbook's, give the robust set where that is needed."""
     analysis = fit._analysis
-    if lead.name == POOLED and analysis.design.sites and any(one.code == "weak_instrument" for one in lead.warnings):
-        found = _confidence_set(lead.confidence_set().intervals, show)
-        return [f"{_level(fit)} set for the complier share, valid for weak instruments: {found}."]
-    name = next((name for name in names if ESTIMATORS[name].has_robust_set), None)
-    if name is None or not (analysis.design.count == 1 or is_in_doubt(analysis)):
+    if not lead.std_error > 0:
         return []
-    found = _confidence_set(with_set(analysis, name).confidence_set().intervals, show)
-    proviso = "" if analysis.design.count == 1 or has_many_instruments(analysis) else " of equal Wald estimands"
-    return [
-        f"{_level(fit)} set for the effect that {LABELS[name]} aims at, valid for weak instruments{proviso}: {found}."
-    ]
-
-
-def _confidence_set(intervals: Sequence[tuple[float, float]], show: Show) -> str:
-    return " or ".join(numbers.interval(low, high, show) for low, high in intervals) or "empty"
+    if analysis.errors.corrected:
+        lines = [f"The interval and p-value of {label(lead)} are from {test_of(lead)}."]
+        lines += ["Judge by them, and not by the standard error."] if is_uneven(lead) else []
+        return [" ".join(lines).replace("–", "-")]
+    is_weak = any(one.code == "weak_instrument" for one in fit._estimates.warnings_of([lead]))
+    has_set = isinstance(lead, Target) or ESTIMATORS[lead.name].aims_at_two_stage
+    if not has_set or not (is_weak or analysis.design.count == 1 or is_in_doubt(analysis)):
+        return []
+    pieces = " ".join(lines_of(lead.confidence_set().intervals, show))
+    test = test_of(lead, is_robust=True).replace("–", "-")
+    return [f"The {_level(fit)} set for {label(lead)} is {pieces}, from {test}."]
 
 
 def _level(fit: Fitted) -> str:
@@ -246,7 +269,7 @@ def _level(fit: Fitted) -> str:
 
 
 def _estimators(fit: Fitted, estimates: list[Estimate], show: Show) -> Grid:
-    tests = {one.name: j_test(fit._analysis, one.name) for one in estimates if one.name in EFFICIENT}
+    tests = {one.name: fit._estimates.j_test(one) for one in estimates if one.name in EFFICIENT}
     cells = {
         name: [numbers.fixed(test.statistic, 2), numbers.p_value(test.p_value)]
         for name, test in tests.items()
@@ -254,7 +277,7 @@ def _estimators(fit: Fitted, estimates: list[Estimate], show: Show) -> Grid:
     }
     rows = []
     for one in estimates:
-        interval = numbers.interval(one.ci_low, one.ci_high, show)
+        interval = " ".join(lines_of(pieces_of(one), show))
         kind = f" ({GMM[one.name].kind})" if one.name in EFFICIENT else ""
         rows.append([label(one) + kind, show(one.estimate), show(one.std_error), interval])
         rows[-1] += cells.get(one.name, ["", ""] * bool(cells))
@@ -280,13 +303,16 @@ def _range(fit: Fitted, shown: list[Estimate], show: Show) -> list[str]:
     return [f"{verdict} CUE is its average plus a remainder of {remainder}." if is_visible else verdict]
 
 
-def _j_test(fit: Fitted, names: list[str]) -> list[str]:
+def _j_test(fit: Fitted, estimates: list[Estimate]) -> list[str]:
     count = fit._analysis.design.count
-    tests = {LABELS[name]: j_test(fit._analysis, name) for name in names if name in EFFICIENT}
+    efficient = [one for one in estimates if one.name in EFFICIENT]
+    tests = {LABELS[one.name]: fit._estimates.j_test(one) for one in efficient}
     if not tests or count == 1 or fit.withheld:
         return []
+    if any(map(has_biased_j, efficient)):
+        return ["J has no p-value here, since what biases efficient GMM would make it reject too often."]
     if not (tests := {name: test for name, test in tests.items() if not math.isnan(test.p_value)}):
-        return ["There is no J test, because the efficient estimators failed; the warnings say why."]
+        return ["There is no J test, because the efficient estimators failed; the remarks below say why."]
     method = next(iter(tests.values())).method
     source = "; p from a bootstrap" * method.endswith("bootstrap")
     test = f"At {(1 - fit.level) * 100:g}%, the J test ({count - 1:,} degree{'s' * (count > 2)} of freedom{source})"

@@ -4,12 +4,17 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from gmmlate.estimators.table import LABELS
 from gmmlate.report import numbers
 from gmmlate.results import Estimate
+from gmmlate.targets.estimates import FLEXIBLE
 
 BEYOND_WALD = {"late": "LATE of all compliers", "ate": "ATE", "att": "ATT", "atu": "ATU"}
+EXTRAPOLATED = "_extrapolated"
+BEYOND_WALD |= {name + EXTRAPOLATED: f"{name.upper()} (extrapolated)" for name in ("ate", "att", "atu")}
+WITH_FLEXIBLE = ", flexible controls"
 # LaTeX has no command for the Greek letters that look like Latin ones, and Unicode spells lambda without its b.
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -75,6 +80,8 @@ def shortened(names: Iterable[object], longest: int) -> list[str]:
 
 def label(estimate: Estimate) -> str:
     """An estimate that only approaches its target must not pass for the target."""
+    if estimate.name.endswith(FLEXIBLE):
+        return label(replace(estimate, name=estimate.name.removesuffix(FLEXIBLE))) + WITH_FLEXIBLE
     if estimate.name in BEYOND_WALD:
         return BEYOND_WALD[estimate.name]
     surrogate = "" if getattr(estimate, "reachable", True) else " surrogate"

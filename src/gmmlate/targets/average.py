@@ -1,7 +1,6 @@
 """The RT plug-in ω′Wald (Definition 5). Its scores are the Wald estimates' plus the weights' drift (Proposition 15)."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,9 +9,11 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, nearest
-from gmmlate.inference import degrees_of_freedom, weak_sets
+from gmmlate.evidence import Evidence
+from gmmlate.inference import degrees_of_freedom, weak_tests
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
+from gmmlate.scores import Scores
 from gmmlate.statistical_thresholds import CAPTURED, LONE_SHARE
 
 
@@ -23,8 +24,9 @@ def average(
     drift: Floats | float = 0.0,
     warnings: Sequence[WarningText] = (),
     value: float | None = None,
+    test: Callable[[Scores], Evidence] | None = None,
 ) -> Target:
-    """``value`` replaces the plug-in where the estimate was cross-fitted."""
+    """``value`` replaces the plug-in where the estimate was cross-fitted, and ``test`` that of a sum of ratios."""
     moments, used, warnings = analysis.moments, weights != 0, WarningList(warnings)
     if (undefined := used & ~moments.relevant).any():
         fix = "Give it zero weight, or drop it from the formula."
@@ -52,14 +54,15 @@ def average(
     slope = analysis.variance_slope(
         lambda: analysis.design.instruments.combine(weights / np.where(used, moments.first_stage, 1.0))
     )
-    estimate = analysis.from_scores(name, value, weights, naive + drift, df, warnings, slope=slope)
-    return as_target(analysis, estimate, weights, analysis.errors.of(naive))
+    scores = analysis.scores(naive + drift, df, slope)
+    test = test or partial(weak_tests.of_average, analysis.wald, weights, value)
+    estimate = analysis.from_scores(name, value, scores, weights, warnings, partial(test, scores))
+    return as_target(analysis, estimate, analysis.errors.of(naive))
 
 
-def as_target(analysis: Analysis, estimate: Estimate, weights: Floats, naive_std_error: float) -> Target:
-    invert = partial(weak_sets.of_average, analysis, estimate.estimate, weights, estimate._scores.values, estimate.df)
+def as_target(analysis: Analysis, estimate: Estimate, naive_std_error: float) -> Target:
     return Target(
-        **vars(replace(estimate, _invert=invert)),
+        **vars(estimate),
         naive_std_error=naive_std_error,
         reachable=True,
         _fingerprint=fingerprint(analysis),

@@ -28,7 +28,7 @@ def complier_means(analysis: Analysis, estimate: Estimate) -> pd.DataFrame:
 def complier_mean(analysis: Analysis, estimate: Estimate, arm: str) -> Estimate:
     """Among those whom this estimator or target represents."""
     if not isinstance(other := _in_arm(analysis, estimate, arm), Analysis):
-        return analysis.from_scores(arm, other, None, np.full(len(analysis.clustering.signs), np.nan), np.nan)
+        return analysis.without_variance(arm, other)
     if isinstance(estimate, Target):
         return again(estimate, analysis, other)
     found = ESTIMATORS[estimate.name].with_same_weights(analysis.problem, other.problem, analysis.variance)

@@ -67,7 +67,7 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
     if not covered.all():
         left_out = 1 - total / absorber.cell_weight.sum()
         warnings.add(
-            "cells_left_out",
+            "poor_overlap",
             f"{(~covered).sum():,} cells ({left_out:.1%} of the sample) lack a first stage and are left out.",
         )
     if weak := int((covered & ((cells.sizes() < SMALL_CELL) | (first_stages < 0).any(axis=0))).sum()):
@@ -75,9 +75,8 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
             "small_cells",
             f"{weak:,} cells have under {SMALL_CELL} rows or a negative first stage: the average is unreliable.",
         )
-    estimate = analysis.from_scores(
-        "conditional", value, weights, analysis.errors.scores(rows, direction)[0], fwl.df, warnings
-    )
+    scores = analysis.scores(analysis.errors.scores(rows, direction)[0], fwl.df)
+    estimate = analysis.from_scores("conditional", value, scores, weights, warnings)
     table = pd.DataFrame(wald.T, cell_names(design), analysis.names[used])
     table.insert(0, "estimate", by_cell, allow_duplicates=True)
     table.insert(0, "share", shares, allow_duplicates=True)

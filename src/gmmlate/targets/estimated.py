@@ -31,7 +31,7 @@ def with_map(
         raise GmmlateError("These splits come from other data or another formula. Draw them with this fit's split().")
     if splits is not None and splits.incomplete:
         warnings.add(
-            "incomplete_halves",
+            "note",
             f"In {splits.incomplete:,} of {splits._lacking.size:,} site-halves an arm or the first stage was missing "
             f"({listing(analysis.names[np.unique(np.nonzero(splits._lacking)[1])])}); "
             "the site's full-sample values stood in.",

@@ -6,17 +6,19 @@ That is the Wald estimates' average by compliers, and it exists whatever one sit
 the clusters, no Wald estimate has a variance, but the ratio has: that of its sums over the sites.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate.checks.strength import what_to_report
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.inference import weak_sets
+from gmmlate.evidence import Evidence
 from gmmlate.inference.analysis import Analysis
+from gmmlate.intervals import ANDERSON_RUBIN
 from gmmlate.results import Target
-from gmmlate.statistical_thresholds import NEGATIVE_BY_CHANCE, WEAK_F
+from gmmlate.scores import Scores
+from gmmlate.statistical_thresholds import WEAK_F
 from gmmlate.targets.average import as_target, average
 from gmmlate.targets.statistics import InstrumentStatistics
 
@@ -35,30 +37,32 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
     scores = (wald.scores(size, lambda own: own.reduced_form()) + statistics.scores(gradients)) / total
     if (first_stage <= 0).any():
         warnings.add(
-            "negative_share",
+            "note",
             f"The first stage is zero or negative in {listing(analysis.names[first_stage <= 0])}, and so is the share "
             f"({weights[weights < 0].sum():.1%} in all). In a small site that happens by chance, and the estimate, "
             "a ratio of pooled sums, allows for it. Keep those sites: dropping them would select on the first stage.",
-            is_note=-weights[weights < 0].sum() <= NEGATIVE_BY_CHANCE,
         )
     of_total = _of_total(analysis, statistics)
     if WEAK_F * analysis.errors.of(of_total) ** 2 > 1:
         warnings.add(
             "weak_instrument",
             f"Weak first stage: over all sites together, its F is {analysis.errors.of(of_total) ** -2:.3g}, so the "
-            "interval of the complier share is unreliable. Report its confidence set, which still holds.",
+            f"complier share and its standard error are unreliable. {what_to_report(analysis)}",
         )
     design, clustering = analysis.design, analysis.clustering
     assert design.sites is not None
-    if not clustering.is_two_way and design.sites.groups.nests_in(clustering.partitions[0]):
-        direction = design.instruments.combine(size / wald.variation / total)
-        (scale, df, _), slope = analysis.errors.adjust(direction), analysis.variance_slope(lambda: direction)
-        scores, of_total = scores * scale, of_total * scale
-        estimate = analysis.from_scores("complier_share", value, weights, scores, float(df[0]), warnings, slope=slope)
-        target = as_target(analysis, estimate, weights, np.nan)
-    else:
-        target = average(analysis, "complier_share", weights, scores - wald.scores(weights), warnings, value)
-    return replace(target, _invert=partial(weak_sets.of_ratio, analysis, value, scores, of_total, target.df))
+    are_clusters = not clustering.is_two_way and design.sites.groups.nests_in(clustering.partitions[0])
+    direction = design.instruments.combine(size / wald.variation / total)
+    scale, df, _ = analysis.errors.adjust(direction) if are_clusters else (1.0, None, None)
+
+    def test(of_ratio: Scores) -> Evidence:
+        return Evidence.of_ratio(ANDERSON_RUBIN, value, of_ratio, analysis.scores(of_total * scale, of_ratio.df))
+
+    if df is None:
+        return average(analysis, "complier_share", weights, scores - wald.scores(weights), warnings, value, test)
+    corrected = analysis.scores(scores * scale, float(df[0]), analysis.variance_slope(lambda: direction))
+    estimate = analysis.from_scores("complier_share", value, corrected, weights, warnings, partial(test, corrected))
+    return as_target(analysis, estimate, np.nan)
 
 
 def pooled_f(analysis: Analysis) -> float:

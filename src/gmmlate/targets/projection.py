@@ -1,7 +1,8 @@
 """RT by projection (Proposition 19): the convex average of Wald estimates whose type weights are nearest a target's."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Literal, cast
 
 import autograd
@@ -12,13 +13,14 @@ import pandas as pd
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.progress import progress
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
-from gmmlate.inference import degrees_of_freedom
+from gmmlate.inference import degrees_of_freedom, weak_tests
 from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import DEFAULT_STEP, REACHED, STABLE_MARGIN
 from gmmlate.targets.average import average
 from gmmlate.targets.bounds import agreement
 from gmmlate.targets.bounds.regions import bounds_table
 from gmmlate.targets.bounds.restrictions import Restriction, in_order
+from gmmlate.targets.extensions.late import late
 from gmmlate.targets.types import simplex
 from gmmlate.targets.types.geometry import Geometry
 from gmmlate.targets.types.ladder import Primitives
@@ -36,7 +38,11 @@ class Projection(Target):
 
     .. math:: \sum_t \kappa_t \, (\psi_t - \sum_\ell \omega_\ell \, \alpha_{t\ell})^2
 
+    Where no such average reaches ``"complier_share"``, the estimate is that of :meth:`Fit.late`, which has that very
+    target. Its ``weights`` are then NaN.
+
     Attributes:
+        surrogate: The nearest average, as a :class:`Target`.
         type_weights: The ``target`` and ``surrogate`` weight on each margin, summed over the cells.
         frontier_share: The target's weight on people whom no instrument moves.
 
@@ -50,6 +56,7 @@ class Projection(Target):
         frontier    0.39       0.00
     """
 
+    surrogate: Target = field(repr=False)
     type_weights: pd.DataFrame = field(repr=False)
     frontier_share: float
     _fitted: LadderFit = field(repr=False)
@@ -103,9 +110,7 @@ class Projection(Target):
         named = {name: in_order(one, list(self.type_weights.index)) for name, one in named.items()}
         table, warnings = bounds_table(self._fitted, self._type_target, named, draws, step, seed, region)
         if not self.frontier_share and (idle := [name for name, one in named.items() if one.frontier_only]):
-            warnings.add(
-                "idle_envelope", f"This target has no frontier, so the envelope of {listing(idle)} binds on nobody."
-            )
+            warnings.add("note", f"This target has no frontier, so the envelope of {listing(idle)} binds on nobody.")
         if self._fitted.has_unequal_gains():
             warnings.add(
                 "unequal_gains",
@@ -141,15 +146,12 @@ class Projection(Target):
             raise GmmlateError("No combination of the Wald estimands has the target's weight on every margin.")
         weights, wald = geometry.reconstruction(), analysis.wald.estimate
         drift = _linearised(fitted, self._type_target, Geometry.reconstruction)(wald)
-        scores = analysis.wald.scores(weights) + drift
-        return analysis.from_scores(
-            "reconstruction",
-            float(weights @ wald),
-            weights,
-            scores,
-            degrees_of_freedom.of_average(analysis, weights),
-            [],
+        scores = analysis.scores(
+            analysis.wald.scores(weights) + drift, degrees_of_freedom.of_average(analysis, weights)
         )
+        value = float(weights @ wald)
+        test = partial(weak_tests.of_average, analysis.wald, weights, value, scores)
+        return analysis.from_scores("reconstruction", value, scores, weights, robust_test=test)
 
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
         """Test weighting agreement, by asking whether effects are larger in cells that the reconstruction over-weights.
@@ -216,7 +218,7 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
         )
     if not face.is_unique:
         warnings.add(
-            "tied_weights",
+            "note",
             f"Several instrument weights give '{name}' the same type weights; the most even ones are used.",
         )
 
@@ -230,25 +232,42 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
     achieved = np.zeros_like(geometry.target)
     achieved[: len(fitted.margins)] = np.tensordot(face.weights, geometry.inner, 1)
     misplaced = np.abs(geometry.target - achieved).sum() / 2
-    if misplaced > REACHED:
-        hint = " fit.late() estimates it, with no further assumption." * (name == "complier_share")
+    is_reached = bool(misplaced <= REACHED)
+    if not is_reached:
         warnings.add(
             "not_reachable",
             f"The target '{name}' is not reachable: the nearest convex average of Wald estimates puts "
             f"{misplaced:.1%} of its weight on other people. The estimate is that surrogate. Its .bounds() bounds the "
-            f"target itself.{hint}",
+            "target itself.",
         )
-    target = average(analysis, name, face.weights, drift, warnings)
+    surrogate = replace(average(analysis, name, face.weights, drift, warnings), reachable=is_reached)
+    target = surrogate if is_reached or name != "complier_share" else _on_all_compliers(fitted, surrogate, misplaced)
     names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")
     table = pd.DataFrame({"target": geometry.target.sum(axis=1), "surrogate": achieved.sum(axis=1)}, names)
-    fields = vars(replace(target, reachable=bool(misplaced <= REACHED)))
     return Projection(
-        **fields,
+        **vars(target),
+        surrogate=surrogate,
         type_weights=table,
         frontier_share=float(geometry.frontier.sum()),
         _fitted=fitted,
         _type_target=type_target,
     )
+
+
+def _on_all_compliers(fitted: LadderFit, surrogate: Target, misplaced: float) -> Target:
+    """Return ``late()`` as the complier share. Where the design has none, the surrogate is the nearest there is."""
+    try:
+        effect = late(fitted.analysis)
+    except GmmlateError:
+        return surrogate
+    note = WarningText(
+        "note",
+        f"The nearest average of Wald estimates would put {misplaced:.1%} of its weight on other people than the "
+        "complier share does, so that target is estimated as late() estimates it. The average is its .surrogate.",
+    )
+    shared = {part.name: getattr(effect, part.name) for part in fields(Estimate)}
+    shared |= {"name": surrogate.name, "warnings": (*effect.warnings, note)}
+    return replace(surrogate, **shared, naive_std_error=np.nan, reachable=True)
 
 
 def _linearised(

@@ -112,8 +112,13 @@ class ClusterBlocks:
         return self._on_cells(self._power(values, -1, is_rough), -0.5)
 
     def inverse_root(self, values: Floats) -> Floats:
-        """R·v, where R′R is M_gg⁻¹. The column must be a residual."""
-        return self._power(self._on_cells(values, -0.5), -0.5)
+        """M_gg^−½·v, with the symmetric root. The column must be a residual."""
+        if not (size := float(np.abs(values).max())):
+            return values
+        scaled = values / size
+        squares, sizes = self._clusters.sums(scaled**2), self._clusters.sizes()
+        limits = LEFT_OUT**2 * np.maximum(squares, sizes * squares.sum() / sizes.sum())
+        return size * Iteration(self.times, self._clusters, limits).inverse_root(scaled)
 
     def unseen(self, values: Floats, *, is_rough: bool = False) -> Floats:
         """v − M_gg⁻¹·M_gg·v: the part that no other cluster could fit."""
@@ -159,8 +164,6 @@ class ClusterBlocks:
         if power == 1:
             return self._swept(values)
         iteration = self._iteration(values, self._tolerances[is_rough])
-        if power == -0.5:
-            return iteration.inverse_root(values)
         return iteration.inverse(values if power else self._swept(values))
 
     def _iteration(self, values: Floats, tolerance: float) -> Iteration:

@@ -173,6 +173,14 @@ class ColumnSums(_Sums):
     def spread(self, by_instrument: Floats) -> Floats:
         return by_instrument[:, None]
 
+    def for_each_instrument(self, scores: Floats) -> Floats:
+        """Return one estimate's stacked scores in the shape of these sums."""
+        return scores[None]
+
+    def total(self, values: Floats) -> Floats:
+        """Return each instrument's signed sum over the clusters."""
+        return np.asarray(values @ self.clustering.signs)
+
     def products(self, left: Floats, right: Floats) -> Floats:
         """Each instrument's signed sum of products, by partition along the first axis."""
         pairs = zip(self.clustering.parts, self.clustering.factors, strict=True)
@@ -256,6 +264,12 @@ class SiteSums(_Sums):
     def spread(self, by_instrument: Floats) -> Floats:
         return self.owner.spread(by_instrument)
 
+    def for_each_instrument(self, scores: Floats) -> Floats:
+        return np.asarray(scores[self.cluster])
+
+    def total(self, values: Floats) -> Floats:
+        return self.owner.sums(self.pieces.signs * values)
+
     def products(self, left: Floats, right: Floats) -> Floats:
         products = self.pieces.signs * left * right
         owners, count = self.owner.codes, self.owner.count
@@ -289,7 +303,11 @@ class SiteSums(_Sums):
 ClusterSums = ColumnSums | SiteSums
 
 
-def cluster_sums(design: Design, clustering: Clustering, residual: Floats) -> ClusterSums:
+def cluster_sums(
+    design: Design, clustering: Clustering, residual: Floats, treatment: Floats | None = None
+) -> ClusterSums:
+    """``treatment`` is the design's, unless another column takes its place."""
+    treatment = design.treatment if treatment is None else treatment
     if isinstance(design.instruments, SiteInstruments):
-        return SiteSums(design.instruments, clustering, residual, design.treatment)
-    return ColumnSums(design.instruments, clustering, residual, design.treatment)
+        return SiteSums(design.instruments, clustering, residual, treatment)
+    return ColumnSums(design.instruments, clustering, residual, treatment)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import chain, islice
 
 import numpy as np
+from scipy import linalg
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
@@ -20,6 +21,8 @@ MAX_INSTRUMENTS = 1_000
 MAX_DENSE_ENTRIES = 200_000_000
 MAX_SITES = 100_000
 BATCH = 4
+# An instrument is part of an exact relation if it has this share of the largest coefficient in it.
+IN_RELATION = 0.01
 # Binary instruments stay sparse from this many entries on, if their terms have this many columns on average.
 SPARSE_FROM, SPARSE_WIDTH = 1_000_000, 8
 
@@ -84,4 +87,21 @@ def _independent(gram: Floats, rounding: Floats) -> Mask:
         if left[0] > COLLINEAR_INSTRUMENT * row[index] + noise[index]:
             factor[index, index:] = left / np.sqrt(left[0])
             noise[index + 1 :] += (left[1:] / left[0]) ** 2 * noise[index]
-    return np.asarray(np.diag(factor) > 0)
+    return _without_hidden_collinearity(gram, np.diag(factor) > 0)
+
+
+def _without_hidden_collinearity(gram: Floats, kept: Mask) -> Mask:
+    """Drop what elimination misses where rounding errors add up over hundreds of instruments.
+
+    The eigenvalues of their correlation matrix keep their accuracy. Of each exact relation, the last instrument goes.
+    """
+    while kept.sum() > 2:
+        places = np.flatnonzero(kept)
+        units = np.sqrt(np.diag(gram)[places])
+        correlation = gram[np.ix_(places, places)] / np.outer(units, units)
+        (smallest,), relation = linalg.eigh(correlation, subset_by_index=[0, 0])
+        if smallest > len(places) * np.finfo(float).eps:
+            break
+        sizes = np.abs(relation[:, 0])
+        kept[places[np.flatnonzero(sizes > IN_RELATION * sizes.max())[-1]]] = False
+    return kept

@@ -37,7 +37,7 @@ def measure_of(dealer: Dealer, treatment: Floats, absorber: Absorber, notes: War
         return _averaged(dealer, treatment, absorber, notes)
     if folds.cells.count > dealer.cells.count > 1:
         notes.add(
-            "split_cells",
+            "note",
             f"leniency() splits the {dealer.cells.count:,} cells into {folds.cells.count:,} parts, and absorbs those: "
             "a judge has too many cases in one cell, or a cluster spans cells. A case is compared within its part.",
         )
@@ -142,7 +142,7 @@ def _check_known(unknown: Mask, notes: WarningList) -> None:
         )
     if (share := unknown.mean()) > MOST_UNKNOWN:
         notes.add(
-            "few_cases",
+            "note",
             f"In {share:.0%} of the rows the judge has no case to learn from, and counts as average. That weakens the "
             "instruments, and does not bias them. UJIVE on the judges' dummies uses every other case.",
         )

@@ -9,16 +9,31 @@ KNOTS = (0.025, 0.1833, 0.3417, 0.5, 0.6583, 0.8167, 0.975)
 COLUMNS = len(KNOTS) - 1
 
 
-def column(values: Floats, number: int) -> Floats:
-    """From 1. Where ties would merge knots, these go by the distinct values. Too few of them leave constant columns."""
+def knots_of(values: Floats) -> Floats:
+    """Where ties would merge knots, these go by the distinct values."""
     knots = np.quantile(values, KNOTS)
-    if not (np.diff(knots) > 0).all():
-        knots = np.quantile(np.unique(values), KNOTS)
+    return knots if (np.diff(knots) > 0).all() else np.quantile(np.unique(values), KNOTS)
+
+
+def column(values: Floats, number: int) -> Floats:
+    """From 1. Too few distinct values leave constant columns."""
+    knots = knots_of(values)
     if number == 1 or knots[0] == knots[-1]:
         return values
-    scaled, knots = ((one - knots[0]) / (knots[-1] - knots[0]) for one in (values, knots))
+    first, last = _truncated_cubes(values, knots, [number - 2, COLUMNS - 1])
+    return np.asarray(first - last)
 
-    def bend(knot: float) -> Floats:
-        return np.asarray((np.maximum(scaled - knot, 0) ** 3 - np.maximum(scaled - 1, 0) ** 3) / (1 - knot))
 
-    return bend(knots[number - 2]) - bend(knots[-2])
+def bends(values: Floats, knots: Floats) -> Floats:
+    """Return inner knot × row: the spline that bends most at that knot. With a line, they span all the columns."""
+    cubes = _truncated_cubes(values, knots, list(range(COLUMNS)))
+    return np.asarray(cubes[0] - cubes[1:])
+
+
+def _truncated_cubes(values: Floats, knots: Floats, places: list[int]) -> Floats:
+    width = knots[-1] - knots[0]
+    scaled = np.subtract(values, knots[0], dtype=float) / width
+    starts = (knots[[*places, -1], None] - knots[0]) / width
+    beyond = np.maximum(scaled - starts, 0.0)
+    cubes = beyond * beyond * beyond
+    return np.asarray((cubes[:-1] - cubes[-1]) / (1 - starts[:-1]))

@@ -42,9 +42,9 @@ def _outcome(rng: Generator, d: Codes, resistance: Floats) -> Floats:
     return np.asarray(d * (1 + SLOPE * (resistance - 0.5)) + resistance + 0.5 * normal(rng, len(d)))
 
 
-def averages(scores: Floats) -> dict[str, float]:
+def averages(scores: Floats, slope: float = SLOPE) -> dict[str, float]:
     """ATE, ATT and ATU, where these propensity scores are equally frequent."""
-    treated = float(1 + SLOPE * (np.mean(scores**2) / scores.mean() - 1) / 2)
+    treated = float(1 + slope * (np.mean(scores**2) / scores.mean() - 1) / 2)
     return {"ate": 1.0, "att": treated, "atu": float((1 - scores.mean() * treated) / (1 - scores.mean()))}
 
 

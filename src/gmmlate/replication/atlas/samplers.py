@@ -125,12 +125,14 @@ def arms(rng: Generator, *, rows: int, count: int, step: float, noise: float) ->
     return Drawn(f"y ~ [d ~ {'C(arm)' if count > 2 else 'arm'}]", data)
 
 
-def strata(rng: Generator, *, rows: int, offered: Floats, take_up: Floats, effects: Floats) -> Drawn:
+def strata(
+    rng: Generator, *, rows: int, offered: Floats, take_up: Floats, effects: Floats, noise: float = 0.5
+) -> Drawn:
     """One offer, whose rate, take-up and effect all differ by stratum."""
     cell, resistance = rng.integers(len(offered), size=rows), rng.random(rows)
     z = 1 * (rng.random(rows) < offered[cell])
     d = 1 * (resistance < 0.1 + take_up[cell] * z)
-    y = effects[cell] * d + 0.5 * resistance + 0.5 * normal(rng, rows)
+    y = effects[cell] * d + noise * (resistance + normal(rng, rows))
     return Drawn("y ~ [d ~ z] | cell", pd.DataFrame({"y": y, "d": d, "z": z, "cell": cell}))
 
 

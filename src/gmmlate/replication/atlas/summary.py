@@ -9,24 +9,25 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from gmmlate import exhibits
-from gmmlate.replication.atlas.trial import QUANTITIES, SETS
+from gmmlate.replication.atlas.trial import QUANTITIES
 from gmmlate.replication.frames import Tables
 
-LOWEST, HIGHEST, WARNED, FIRST_SAMPLES = 0.93, 0.98, 0.9, 2
+LOWEST, HIGHEST = 0.93, 0.98
+# A result that is given in fewer of the samples than this has too few to judge it by.
+RARELY_GIVEN = 0.1
+FIRST_SAMPLES = 2
 GROUPS = ("tame", "paper", "placebo", "hard", "weak", "judges", "controls", "curves", "other")
 VERDICTS = {
-    "covers": ("#FFFFFF", "93 to 98, or more for a set"),
+    "covers": ("#FFFFFF", "93 to 98"),
     "conservative": ("#BBDDF2", "above 98"),
-    "warned": ("#F3CF86", "below 93, with a warning of the cause"),
-    "misses": ("#8C2D04", "below 93, without one"),
+    "withheld": ("#E4E4E4", "refused, or left out of default reports, in nine samples of ten"),
+    "misses": ("#8C2D04", "below 93"),
 }
-# This describes a target, and casts no doubt on an interval.
-DESCRIPTIVE = {"not_reachable"}
-TITLES = {"ujive on dummies": "UJIVE, dummies", "wald": "first Wald", "J": "J accepts", "balance": "balance accepts"}
-TITLES |= {"equal": "RT equal", "complier_share": "RT compliers", "equal set": "RT equal, set"}
-TITLES |= {"complier_share set": "RT compliers, set", "joint set": "joint set", "2sls set": "2SLS, set"}
-TITLES |= {"staircase": "RT staircase", "heterogeneity": "heterogeneity accepts", "controls": "RESET accepts"}
-TITLES |= {"curve fits": "MTE's fit accepts", "step-down": "step-down accepts", "subgroups": "subgroups accept"}
+TITLES = {"headline": "headline", "ujive on dummies": "UJIVE, dummies", "wald": "first Wald", "equal": "RT equal"}
+TITLES |= {"complier_share": "RT compliers", "staircase": "RT staircase", "difference": "subgroups' difference"}
+TITLES |= {"joint set": "joint set", "J": "J accepts", "heterogeneity": "heterogeneity accepts"}
+TITLES |= {"balance": "balance accepts", "controls": "controls pass", "curve fits": "MTE's fit accepts"}
+TITLES |= {"step-down": "step-down accepts", "subgroups": "subgroups accept"}
 
 
 def summarise(draws: pd.DataFrame, stored: Tables) -> dict[str, object]:
@@ -50,35 +51,31 @@ def summarise(draws: pd.DataFrame, stored: Tables) -> dict[str, object]:
 def coverage(draws: pd.DataFrame) -> pd.DataFrame:
     """By design and quantity. A test "covers" when it accepts.
 
-    ``warned`` is the share of the misses that carry a cause, or of all the results where none misses.
-    ``unwarned`` is the share of the results that carry no warning at all, and ``coverage_unwarned`` is theirs.
+    ``coverage`` is of the results that a default report gives, and ``given`` is their share of the samples.
+    ``coverage_by_name`` also counts those that come only when they are asked for. No warning excuses a miss.
     """
-    counted = draws["covers"] == draws.groupby(["design", "quantity"])["covers"].transform("min")
-    draws = draws.assign(refused=draws["covers"].isna(), warned=draws["has_cause"].where(counted).astype(float))
-    draws["unwarned"] = draws["codes"].str.split().map(DESCRIPTIVE.issuperset)
-    draws["covers_unwarned"] = draws["covers"].where(draws["unwarned"])
+    draws = draws.assign(by_default=draws["covers"].mask(draws["is_withheld"]))
+    samples = draws.groupby("design")["replication"].nunique()
     table = (
         draws.groupby(["group", "design", "quantity"], sort=False)
         .agg(
-            coverage=("covers", "mean"),
+            coverage=("by_default", "mean"),
             median_width=("width", "median"),
-            refused=("refused", "mean"),
-            warned=("warned", "mean"),
-            samples=("covers", "size"),
-            unwarned=("unwarned", "mean"),
-            coverage_unwarned=("covers_unwarned", "mean"),
+            given=("by_default", "count"),
+            coverage_by_name=("covers", "mean"),
         )
         .reset_index()
     )
-    is_low, is_high = table["coverage"] < LOWEST, (table["coverage"] > HIGHEST) & ~table["quantity"].isin(SETS)
-    cases = [table["coverage"].isna(), is_high, ~is_low, table["warned"] < WARNED]
-    table["verdict"] = np.select(cases, ["refused", "conservative", "covers", "misses"], "warned")
+    table["samples"] = table["design"].map(samples)
+    table["given"] /= table["samples"]
+    cases = [table["given"] < RARELY_GIVEN, table["coverage"] < LOWEST, table["coverage"] > HIGHEST]
+    table["verdict"] = np.select(cases, ["withheld", "misses", "conservative"], "covers")
     return table.sort_values("group", key=lambda groups: groups.map(GROUPS.index), kind="stable", ignore_index=True)
 
 
 def warning_rates(draws: pd.DataFrame) -> pd.DataFrame:
-    """The share of a design's samples in which any result on its own outcome carries each code."""
-    own = draws[~draws["quantity"].isin(("step-down", "subgroups"))]
+    """The share of a design's samples in which a result that is given carries each code."""
+    own = draws[~draws["is_withheld"]]
     codes = own.assign(code=own["codes"].str.split()).explode("code").dropna(subset="code")
     counts = codes.groupby(["group", "design", "code"])["replication"].nunique()
     return (counts / draws["replication"].nunique()).rename("rate").reset_index()
@@ -88,13 +85,12 @@ def figure(table: pd.DataFrame) -> Figure:
     designs = table.drop_duplicates("design").reset_index(drop=True)
     with exhibits.canvas(width=11.5, height=0.2 * len(designs) + 1.9) as drawn:
         axes = drawn.subplots()
-        for cell in table[table["verdict"] != "refused"].to_dict("records"):
+        for cell in table.to_dict("records"):
             x, y = QUANTITIES.index(cell["quantity"]), list(designs["design"]).index(cell["design"])
             axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, color=VERDICTS[cell["verdict"]][0], linewidth=0))
-            text, colour = (
-                f"{100 * cell['coverage']:.1f}" + "*" * (cell["refused"] > 0.05),
-                "white" if cell["verdict"] == "misses" else "black",
-            )
+            text = f"{100 * cell['coverage']:.1f}{'*' if cell['given'] < 0.95 else ''}"
+            text = "–" if cell["verdict"] == "withheld" else text
+            colour = "white" if cell["verdict"] == "misses" else "black"
             axes.text(x, y, text, ha="center", va="center", fontsize=7, color=colour)
         for place in np.flatnonzero(~designs["group"].duplicated()).tolist():
             axes.axhline(place - 0.5, color=exhibits.GREY, linewidth=0.6)
@@ -107,6 +103,6 @@ def figure(table: pd.DataFrame) -> Figure:
         axes.set_xticks(range(len(titles)), titles, rotation=50, ha="left", rotation_mode="anchor", fontsize=8)
         axes.tick_params(length=0, labeltop=True, labelbottom=False)
         handles = [Patch(facecolor=colour, edgecolor=exhibits.GREY, label=text) for colour, text in VERDICTS.values()]
-        title = "Coverage of 95% intervals, in percent. *Among the samples that were not refused"
+        title = "Coverage of 95% intervals, in percent. *Among the samples in which it was given"
         drawn.legend(handles=handles, loc="outside lower center", ncols=2, fontsize=8, title=title, title_fontsize=8)
     return drawn

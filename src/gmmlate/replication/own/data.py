@@ -23,6 +23,7 @@ def study_of(settings: Settings, level: float) -> Study:
         targets=settings["targets"],
         traits=settings["traits"],
         mte_degree=settings["mte_degree"],
+        extrapolate=settings["extrapolate"],
         labels=settings["labels"],
         stars=settings["stars"],
         skips=True,

@@ -102,7 +102,9 @@ def _estimates(findings: Findings, made: Tables, size: float) -> Facts:
         "OwnOthers": joined(others),
         "IfOwnTested": not math.isnan(test),
         "IfOwnRejects": bool(test < size),
-        "IfOwnTestDoubted": any(warning.code == "many_instruments" for warning in findings.warnings),
+        "IfOwnTestDoubted": any(
+            warning.code == "many_instruments" and not warning.is_note for warning in findings.warnings
+        ),
         "OwnTestP": p_value(test, 3),
     }
 

@@ -35,7 +35,7 @@ PRINTED = {
     ),
     "check_controls": (
         "The test that each instrument's mean is linear in the controls \\citep{Blandhol2022}.",
-        {"statistic": "$F$", "p_value": "$p$-value"},
+        {"statistic": "$t^2$", "p_value": "$p$-value"},
     ),
 }
 # These do not depend on the outcome, so the first one's rows stand for all.

@@ -90,7 +90,7 @@ def _estimates(axes: Axes, rows: pd.DataFrame, series: list[str]) -> None:
     for name, offset, look in zip(series, offsets, exhibits.lines(), strict=False):
         own = shown[shown["estimator"] == name]
         places = own["place"] + offset
-        axes.vlines(places, own["ci_low"], own["ci_high"], color=look["color"], linewidth=size / 5)
+        exhibits.intervals(axes, places, own, is_upright=True, color=look["color"], linewidth=size / 5)
         label = exhibits.literal(_title(name))
         axes.plot(places, own["estimate"], look["marker"], color=look["color"], markersize=size, label=label)
     # One weak specification's interval would squeeze all the others into a line.

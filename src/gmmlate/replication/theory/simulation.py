@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import product
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,7 @@ def _relative_errors(sample: pd.DataFrame, estimands: Floats, level: float) -> F
             ratios[place, kind] = abs(one.estimate - estimands[place]) / (one.ci_high - one.estimate)
     for place, target in enumerate(TARGETS, len(ESTIMATORS)):
         try:
-            rt = robust.rt(target)
+            rt = cast("gmmlate.Projection", robust.rt(target)).surrogate
         except gmmlate.GmmlateError:
             continue  # A small sample may not rank the types.
         margins = special.stdtrit(rt.df, (1 + level) / 2) * np.array([rt.std_error, rt.naive_std_error])

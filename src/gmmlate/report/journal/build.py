@@ -51,7 +51,7 @@ def build(
     if len(panels) > 1:
         blocks += [Block(equality), Block([*controls, *own, *estimator])]
     kinds = {row.kind for block in blocks for row in block.rows}
-    return blocks, sentences + explain(rows, fits, kinds)
+    return blocks, sentences + explain(rows, [panel.columns for panel in panels], kinds)
 
 
 def bare(titles: Sequence[str], blocks: Sequence[Block]) -> Table:
@@ -113,6 +113,6 @@ def estimator_table(
         >>> exhibits.estimator_table(fit, [fit.rt("equal")], digits=2).header
         ['', '2SLS', 'TSGMM', 'EGMM', 'CUE', 'RT (equal)']
     """
-    shown = [fit._estimates.plain(name) for name in fit._estimates.names(estimators)]
+    shown = fit._estimates.chosen(estimators)
     table = of_one_fit(fit, [*shown, *targets], digits)
     return Table([*table.header[: 1 + len(shown)], *target_labels], table.panels) if target_labels else table

@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from gmmlate.checks.j_test import j_test
 from gmmlate.checks.strength import first_stage
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS
 from gmmlate.inference import regression
+from gmmlate.inference.analysis import Analysis
 from gmmlate.report import numbers
 from gmmlate.report.fitted import Fitted
+from gmmlate.report.intervals import is_uneven, lines_of, pieces_of
 from gmmlate.report.journal import cells
 from gmmlate.report.journal.cells import Cell, Cells, Key, Rounding, Row, merged, number
 from gmmlate.report.journal.names import Names
@@ -43,8 +44,29 @@ class Column:
         return self.fit._estimates.lead(self.estimates)
 
     @property
+    def source(self) -> tuple[Analysis, Estimate]:
+        """The model that the lead comes from, and the lead under its name there."""
+        estimates, lead = self.fit._estimates.source_of(self.lead)
+        return estimates.analysis, lead
+
+    @property
+    def is_flexible(self) -> bool:
+        return self.source[0] is not self.fit._analysis
+
+    @property
     def has_j(self) -> bool:
         return self.fit._analysis.design.count > 1 and not self.fit.withheld
+
+    @property
+    def needs_weak_set(self) -> bool:
+        """Whether the lead's interval is the textbook's, its instruments are weak, and it has a set that holds then."""
+        estimates, lead = self.fit._estimates, self.lead
+        has_set = lead.name == estimates.headline or (
+            lead.name in ESTIMATORS and ESTIMATORS[lead.name].aims_at_two_stage
+        )
+        if estimates.analysis.errors.corrected or not has_set or not lead.std_error > 0:
+            return False
+        return any(warning.code == "weak_instrument" for warning in estimates.warnings_of([lead]))
 
     @property
     def has_efficient(self) -> bool:
@@ -77,15 +99,26 @@ class Rows:
             # A row is called a surrogate if it is one in any column.
             title = max((labels(column.estimates)[place] for column, place in present), key=len)
             title = self.labels.get(key[0], title)
-            # A reader would take the standard error to give an interval that is in fact longer on one side.
-            is_skewed = any(column.estimates[place]._scores.slope for column, place in present)
+            needs_interval = any(is_uneven(column.estimates[place]) for column, place in present)
             values, tests = [], []
             for column, by_key in zip(columns, places, strict=True):
                 place = by_key.get(key)
                 values.append({} if place is None else self._value(column, place, title))
-                tests.append({} if place is None else self._inference(column, place, is_skewed=is_skewed))
+                tests.append({} if place is None else self._inference(column, place, needs_interval=needs_interval))
             rows += merged(values) + merged(tests)
-        return rows
+        return rows + merged([self._as_written(column) for column in columns])
+
+    def _as_written(self, column: Column) -> Cells:
+        """Return the lead's estimator in the user's own model, unless the lead is that or the column shows it."""
+        name = column.source[1].name
+        if not column.is_flexible or any(estimate.name == name for estimate in column.estimates):
+            return {}
+        stiff = column.fit._estimates.plain(name)
+        return {
+            Key("as_written", "With the controls as written"): self.rounding.estimate(
+                stiff.estimate, stiff.std_error, math.nan
+            )
+        }
 
     def _places(self, column: Column) -> dict[tuple[str, int], int]:
         """Return each estimate's place in its column, by its name and the number of earlier ones of that name."""
@@ -105,23 +138,22 @@ class Rows:
         treatment = column.fit._analysis.design.formula.treatment
         return {Key("estimate", names.of(treatment), names.subject(treatment)): [value, error]}
 
-    def _inference(self, column: Column, place: int, *, is_skewed: bool) -> Cells:
+    def _inference(self, column: Column, place: int, *, needs_interval: bool) -> Cells:
         estimate = column.estimates[place]
         level = f"{column.fit.level * 100:g}%"
         show = self.rounding.like(estimate.std_error, estimate.estimate)
         rows: Cells = {}
-        if is_skewed or "interval" in self.statistics:
-            limits = numbers.interval(estimate.ci_low, estimate.ci_high, show)
-            rows[Key("interval", f"{level} interval")] = [number(limits)]
+        if needs_interval or "interval" in self.statistics:
+            rows[Key("interval", f"{level} interval")] = [*map(number, lines_of(pieces_of(estimate), show))]
         if "p_value" in self.statistics:
             rows[Key("p_value", "p-value")] = [cells.p_value(estimate.p_value)]
         if "p_adjusted" in self.statistics and column.adjusted:
             rows[Key("p_adjusted", "Adjusted p-value")] = [cells.p_value(column.adjusted[place])]
         if "j" in self.statistics and estimate.name in EFFICIENT and column.has_j:
-            rows |= _j_test(column, estimate.name, "J statistic")
-        if estimate is column.lead and (intervals := _robust_set(column)):
-            first, *others = (numbers.interval(low, high, show) for low, high in intervals)
-            rows[Key("weak_set", f"{level} weak-IV set")] = [number(first), *(number(f"or {text}") for text in others)]
+            rows |= _j_test(column, estimate, "J statistic")
+        if estimate is column.lead and column.needs_weak_set:
+            pieces = estimate.confidence_set().intervals
+            rows[Key("weak_set", f"{level} weak-IV set")] = [*map(number, lines_of(pieces, show))]
         return rows
 
     def adds_j(self, column: Column) -> bool:
@@ -129,9 +161,9 @@ class Rows:
         return self.is_chosen and "j" in self.statistics and column.has_j and not column.has_efficient
 
     def stages(self, column: Column) -> Cells:
-        analysis = column.fit._analysis
+        analysis, lead = column.source
         names = self.names(column.fit)
-        kind, f_stat = strength(analysis, column.lead)
+        kind, f_stat = strength(analysis, lead)
         tables = {}
         if not column.fit.withheld and (self.is_chosen or analysis.design.count <= MOST_LISTED):
             if "reduced_form" in self.statistics:
@@ -149,13 +181,14 @@ class Rows:
             text = numbers.fixed(f_stat, 1) if f_stat > 1 else numbers.significant(f_stat, 2)
             rows[Key(f"{kind}_f", title)] = [number(text)]
         if self.adds_j(column):
-            rows |= _j_test(column, J_ESTIMATOR, f"J statistic ({ESTIMATORS[J_ESTIMATOR].label})")
+            rows |= _j_test(
+                column, column.fit._estimates.plain(J_ESTIMATOR), f"J statistic ({ESTIMATORS[J_ESTIMATOR].label})"
+            )
         return rows
 
     def means(self, column: Column) -> Cells:
-        analysis = column.fit._analysis
-        lead = column.lead
-        used = used_by(analysis, lead)
+        analysis, lead = column.source
+        used = used_by(column.fit._estimates, column.lead)
         show = numbers.like_mean(lead.std_error, used.outcome_sd, self.rounding.digits)
         rows: Cells = {}
         if "mean" in self.statistics:
@@ -185,7 +218,7 @@ class Rows:
         return {key: [number(numbers.fixed(count, 0))] for key, count in counts.items()}
 
     def _counts(self, fit: Fitted, estimate: Estimate) -> dict[Key, int]:
-        used = used_by(fit._analysis, estimate)
+        used = used_by(fit._estimates, estimate)
         names = self.names(fit)
         counts = {Key("rows", "Observations"): used.rows, Key("instruments", "Instruments"): used.instruments}
         for name, count in used.clusters.items():
@@ -193,19 +226,9 @@ class Rows:
         return counts
 
 
-def _j_test(column: Column, estimator: str, title: str) -> Cells:
-    test = j_test(column.fit._analysis, estimator)
+def _j_test(column: Column, estimate: Estimate, title: str) -> Cells:
+    test = column.fit._estimates.j_test(estimate)
     return {
         Key("j", title): [number(numbers.fixed(test.statistic, 2))],
         Key("j_p_value", "p-value of J"): [cells.p_value(test.p_value)],
     }
-
-
-def _robust_set(column: Column) -> Sequence[tuple[float, float]]:
-    """Return the leading estimate's confidence set, if it has one and its instruments are weak."""
-    estimates = column.fit._estimates
-    lead = column.lead
-    has_set = lead.name == estimates.headline or (lead.name in ESTIMATORS and ESTIMATORS[lead.name].has_robust_set)
-    if has_set and any(warning.code == "weak_instrument" for warning in estimates.warnings_of([lead])):
-        return estimates.of(lead.name).confidence_set().intervals
-    return ()

@@ -177,13 +177,14 @@ def bounds_table(
         rows.append([*ends[place], *around_ends, *gap, *around_gap, spread, status, *counts])
         if status == "infeasible":
             warnings.add(
-                "infeasible",
+                "no_estimate",
                 f"The restriction '{name}' is infeasible: no effects meet it and give these Wald estimates. "
                 "Sampling error in them can cause that even where the restriction is true.",
             )
         elif not finite.any():
             warnings.add(
-                "unbounded", f"The restriction '{name}' leaves both ends unbounded. Give it a cap, lower or upper too."
+                "no_estimate",
+                f"The restriction '{name}' leaves both ends unbounded. Give it a cap, lower or upper too.",
             )
         elif failed:
             warnings.add(
@@ -193,7 +194,7 @@ def bounds_table(
             )
     if draws and analysis.clustering.is_two_way:
         warnings.add(
-            "conservative_regions",
+            "note",
             "Under two-way clustering the draws add both one-way variances, so the regions are conservative.",
         )
     ranges = ["lower", "upper", "ci_low", "ci_high"]

@@ -18,13 +18,15 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
-from gmmlate.checks import arms, saturation
-from gmmlate.checks.strength import first_stage
+from gmmlate.checks import arms
+from gmmlate.checks.strength import first_stage, what_to_report
 from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.design import Design
+from gmmlate.design.saturation import saturated_cells
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.estimators.base import Linearised
+from gmmlate.estimators.base import Linearised, Ratio
 from gmmlate.inference.analysis import Analysis
+from gmmlate.intervals import ANDERSON_RUBIN
 from gmmlate.results import Estimate
 from gmmlate.scores import critical_value
 from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL, LEAST_OVERLAP, MOST_LEFT_OUT, SMALL_ARM, WEAK_F
@@ -63,16 +65,17 @@ class _Model(NamedTuple):
     included: Mask
     propensities: list[Floats]
     regressions: Callable[[Floats], list[Floats]]
+    cells: Groups | None = None
     is_small: Mask | bool = False
 
 
 def late(analysis: Analysis) -> Late:
     design = analysis.design
-    in_arms, cells = _off_and_on(design), saturation.saturated_cells(design)
+    in_arms, cells = _off_and_on(design), saturated_cells(design)
     if cells is not None:
         model = _by_cell(design, in_arms, cells)
     elif isinstance(design.absorber, LearnedAbsorber):
-        model = _learned(design.absorber, in_arms := np.clip(in_arms, 0, 1))
+        model = _learned(design, design.absorber, in_arms := np.clip(in_arms, 0, 1))
     else:
         model = _linear(design, in_arms := np.clip(in_arms, 0, 1))
     weights = design.row_weights * model.included
@@ -85,7 +88,7 @@ def late(analysis: Analysis) -> Late:
         """Its total, and each row's part in the error."""
         if_off, if_on = model.regressions(values)
         rows = if_on - if_off + on * (values - if_on) - off * (values - if_off)
-        if cells is not None:
+        if (cells := model.cells) is not None:
             # The arms' means would fit a small cell perfectly. The cell's own mean leaves errors that are too large.
             centred = values - cells.spread(cells.sums(design.row_weights * values) / cells.sums(design.row_weights))
             return float(weights @ rows), weights * np.where(model.is_small, (on - off) * centred, rows)
@@ -101,11 +104,13 @@ def late(analysis: Analysis) -> Late:
             f"late() leaves out {left_out:.0%} of the sample, whose controls hardly ever come with all instruments on, "
             "or with all off. It is the effect on the compliers among the rest. See its .included.",
         )
-    noise = analysis.errors.of(analysis.clustering.scores(of_treatment - weights * moved / weights.sum()))
-    if moved**2 < WEAK_F * noise**2:
-        text = f"The first stage of late() is weak (F {(moved / noise) ** 2:.3g}), so its interval is unreliable."
-        warnings.add("weak_instrument", text)
-    warnings += saturation.warnings_of(analysis)
+    ratio = Ratio(ANDERSON_RUBIN, of_treatment / moved - weights / weights.sum())
+    if WEAK_F * (weakness := analysis.errors.of(analysis.clustering.scores(ratio.denominator)) ** 2) > 1:
+        warnings.add(
+            "weak_instrument",
+            f"The first stage of late() is weak (F {1 / weakness:.3g}), so the estimate and its standard error are "
+            f"unreliable. {what_to_report(analysis)}",
+        )
     if not design.sites and design.count > 1:
         slopes = first_stage(analysis).coefficients
         cutoff = critical_value(1 - 2 * (1 - FALLING_STEP_LEVEL) / design.count, analysis.clustering.fewest - 1.0)
@@ -117,7 +122,7 @@ def late(analysis: Analysis) -> Late:
             )
     influence, direction = (of_outcome - effect / moved * of_treatment) / moved, np.sqrt(weights) * (on - off) / moved
     estimate = analysis.from_influence(
-        "late", Linearised(effect / moved, influence, direction, warnings=tuple(warnings))
+        "late", Linearised(effect / moved, influence, direction, warnings=tuple(warnings), ratio=lambda: ratio)
     )
     shares = in_arms @ weights / design.row_weights.sum()
     rows = [
@@ -155,24 +160,35 @@ def _require_some(included: Mask) -> None:
         )
 
 
+def _has_both_arms(in_arms: Floats, cells: Groups) -> Mask:
+    """A row that is in an arm in only a few sets of folds would stand for its whole cell."""
+    return np.asarray(np.minimum(*map(cells.sums, in_arms)) > 0.5)
+
+
+def _is_small(design: Design, in_arms: Floats, cells: Groups) -> Mask:
+    """Return, for each row, whether an arm of its cell has too few clusters to show its mean and variance apart."""
+    is_small = np.zeros(cells.count, dtype=bool)
+    for clusters in design.clustering.partitions[:2]:
+        pieces = clusters.crossed(cells)
+        for mass in in_arms * design.row_weights:
+            squares = np.bincount(pieces.pick(cells.codes), pieces.sums(mass) ** 2, cells.count)
+            is_small |= cells.sums(mass) ** 2 < SMALL_ARM * squares
+    return cells.spread(is_small)
+
+
 def _by_cell(design: Design, in_arms: Floats, cells: Groups) -> _Model:
     """Exact, so only a cell without one of the arms is left out."""
     masses = in_arms * design.row_weights
     totals = np.array([cells.sums(one) for one in masses])
-    # A row that is in an arm in only a few sets of folds would stand for its whole cell.
-    has_both = np.minimum(*map(cells.sums, in_arms)) > 0.5
+    has_both = _has_both_arms(in_arms, cells)
     _require_some(has_both)
-    totals[:, ~has_both], sizes = 1.0, []
-    for clusters in design.clustering.partitions[:2]:
-        pieces = clusters.crossed(cells)
-        squares = [np.bincount(pieces.pick(cells.codes), pieces.sums(one) ** 2, cells.count) for one in masses]
-        sizes += [total**2 < SMALL_ARM * square for total, square in zip(totals, squares, strict=True)]
+    totals[:, ~has_both] = 1.0
 
     def means(values: Floats) -> list[Floats]:
         return [cells.spread(cells.sums(one * values) / total) for one, total in zip(masses, totals, strict=True)]
 
     propensities = [cells.spread(total / cells.sums(design.row_weights)) for total in totals]
-    return _Model(cells.spread(has_both), propensities, means, cells.spread(np.max(sizes, axis=0)))
+    return _Model(cells.spread(has_both), propensities, means, cells, _is_small(design, in_arms, cells))
 
 
 def _overlapping(propensities: list[Floats], in_arms: Floats) -> Mask:
@@ -181,11 +197,28 @@ def _overlapping(propensities: list[Floats], in_arms: Floats) -> Mask:
     return np.asarray(included)
 
 
-def _learned(absorber: LearnedAbsorber, in_arms: Floats) -> _Model:
+def _learned(design: Design, absorber: LearnedAbsorber, in_arms: Floats) -> _Model:
+    """The learner serves the quantities. Each cell's arms keep means of their own, as under saturated controls."""
     on = absorber.predicted(in_arms[1])
     propensities = [1 - on if (in_arms.sum(axis=0) == 1).all() else absorber.predicted(in_arms[0]), on]
     included = _overlapping(propensities, in_arms)
-    return _Model(included, propensities, lambda values: [absorber.predicted(values, arm > 0.5) for arm in in_arms])
+    for effect in absorber.effects:
+        included &= effect.spread(_has_both_arms(in_arms * included, effect))
+    _require_some(included)
+    cells = absorber.cells
+    if cells.count == 1:
+        return _Model(included, propensities, lambda values: [absorber.predicted(values, arm > 0.5) for arm in in_arms])
+
+    def regressions(values: Floats) -> list[Floats]:
+        fitted = []
+        for arm, propensity in zip(in_arms, propensities, strict=True):
+            predicted = absorber.predicted(values, arm > 0.5)
+            mass = design.row_weights * arm * included / np.where(included, propensity, 1.0)
+            missed = cells.sums(mass * (values - predicted)) / np.maximum(cells.sums(mass), np.finfo(float).tiny)
+            fitted.append(predicted + cells.spread(missed))
+        return fitted
+
+    return _Model(included, propensities, regressions, cells, _is_small(design, in_arms, cells))
 
 
 def _linear(design: Design, in_arms: Floats) -> _Model:

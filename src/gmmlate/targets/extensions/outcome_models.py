@@ -11,12 +11,21 @@ from functools import cached_property
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.groups import Groups
+from gmmlate.design.design import Design
 from gmmlate.design.instruments.storage import require_room_for_columns
+from gmmlate.design.leave_out import leave_out_of
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
 from gmmlate.targets.extensions import logit
 from gmmlate.tolerances import INDEPENDENT
+
+# A stratum with its own level of the curve holds at least as much of the first stage as this many average rows do.
+ROWS_IN_STRATUM = 100
+MOST_STRATA = 100
+# Each stratum takes a column.
+MAX_STRATUM_ENTRIES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Fitted:
 
     ``columns`` and ``outcome`` are scaled by √w, and ``slopes`` are the last columns' derivatives in p.
     ``through_score`` turns the derivative of an estimate in each row's p into that part of its influence function.
+    Where ``counts_noise`` holds, the columns carry the noise of many judges' rates into the variance already.
     """
 
     weights: Floats
@@ -36,6 +46,7 @@ class Fitted:
     levels: Floats
     powers: Floats
     through_score: Callable[[Floats], Floats]
+    counts_noise: bool = False
 
     @cached_property
     def inverse(self) -> Floats:
@@ -73,7 +84,9 @@ class Fitted:
                 "of the two. Lower the degree, or use fit.late()."
             )
         last = slice(len(b) - self.slopes.shape[1], None)
-        in_score = root * (residual * (self.slopes @ solved[last]) - direction * (self.slopes @ b[last]))
+        in_score = -root * direction * (self.slopes @ b[last])
+        if not self.counts_noise:
+            in_score += root * residual * (self.slopes @ solved[last])
         in_score += at_score * self.weights * self.at(self.score) / total
         influence = direction * residual + self.weights * (by_row - value * mass) / total
         return Linearised(value, influence + self.through_score(in_score), direction)
@@ -89,7 +102,9 @@ def separate(analysis: Analysis, degree: int) -> Fitted:
     controls, treated = logit.explicit_controls(design), design.raw_treatment[:, None]
     regressors = logit.independent(np.column_stack([controls, *design.raw_instruments()]))
     score = logit.by_likelihood(regressors, treated[:, 0], weights)
-    orders, spread = np.arange(1, degree + 1), score * (1 - score)
+    spread = score * (1 - score)
+    score = np.clip(score + (_calibrated(design) - design.fitted) / np.sqrt(weights), 0.0, 1.0)
+    orders = np.arange(1, degree + 1)
     below, rising = score[:, None] ** orders, orders * score[:, None] ** (orders - 1)
 
     def by_arm(below: Floats, above: Floats) -> Floats:
@@ -109,33 +124,92 @@ def separate(analysis: Analysis, degree: int) -> Fitted:
     levels = np.hstack([np.eye(width), -np.eye(width), np.zeros((width, 2 * degree))])
     powers = np.hstack([np.zeros((degree + 1, 2 * width)), np.eye(degree + 1)[:, 1:], -np.eye(degree + 1)[:, 1:]])
     slopes, outcome = by_arm(rising, rising.cumsum(axis=1)), np.sqrt(weights) * analysis.outcome.raw
-    return Fitted(weights, score, columns, slopes, outcome, controls, levels, powers, through_score)
+    return Fitted(weights, score, columns, slopes, outcome, controls, levels, powers, through_score, _is_noisy(design))
 
 
 def local_iv(analysis: Analysis, degree: int) -> Fitted:
     """The MTE as the derivative of the outcome in p (Heckman and Vytlacil, 2005), with the effects absorbed.
 
-    p is the mean take-up plus the first stage's fit net of the controls, so the curve is that of the average cell.
+    Each stratum has its own level of the curve. Its p is its mean take-up plus the first stage's fit within the cells.
     """
     design, weights = analysis.design, analysis.design.row_weights
-    root, mean = np.sqrt(weights), float(np.average(design.raw_treatment, weights=weights))
-    moved, orders = design.fitted / root, np.arange(1, degree + 2)
+    root, treatment = np.sqrt(weights), design.raw_treatment
+    moved = _calibrated(design)
+    # A flat curve with one level is 2SLS.
+    strata = _strata(design, moved) if degree else Groups.whole(len(root))
+    take_up = strata.spread(strata.sums(weights * treatment) / strata.sums(weights))
+    score = take_up + moved / root
+    members = 1.0 * (strata.codes[:, None] == np.arange(strata.count))
+    by_stratum = members.T * moved
+    by_stratum -= design.absorber.fitted(list(by_stratum))
+
     # Powers of a score that moves by a few points would be nearly collinear, so they are taken around its mean.
-    derivatives = [(np.polynomial.Polynomial([-mean, 1]) ** order).deriv().coef for order in orders]
+    centred = score - (mean := float(np.average(treatment, weights=weights)))
+    orders = np.arange(2, degree + 2)
+    powers = np.zeros((degree + 1, strata.count + degree))
+    for place, order in enumerate(orders, start=strata.count):
+        powers[:order, place] = (np.polynomial.Polynomial([-mean, 1]) ** order).deriv().coef
 
     def through_score(gradient: Floats) -> Floats:
-        of_mean = gradient.sum() * weights * (design.raw_treatment - mean) / weights.sum()
+        of_take_up = strata.spread(strata.sums(gradient) / strata.sums(weights)) * weights * (treatment - take_up)
         of_controls = -design.absorber.fitted([gradient / root])[0] * design.fitted
-        return np.asarray(of_mean + of_controls + design.project(gradient / root) * (design.treatment - design.fitted))
+        of_slopes = design.project(_net(design, gradient / root)) * (design.treatment - design.fitted)
+        return np.asarray(of_take_up + of_controls + of_slopes)
 
     return Fitted(
-        weights,
-        mean + moved,
-        np.column_stack([design.fitted, *(design.absorber.residualise(moved**order) for order in orders[1:])]),
-        orders * moved[:, None] ** (orders - 1),
-        analysis.outcome.values,
-        np.empty((len(moved), 0)),
-        np.empty((0, degree + 1)),
-        np.column_stack([np.pad(one, (0, degree + 1 - len(one))) for one in derivatives]),
-        through_score,
+        weights=weights,
+        score=score,
+        columns=np.column_stack([*by_stratum, *(design.absorber.residualise(centred**order) for order in orders)]),
+        slopes=np.hstack([members, orders * centred[:, None] ** (orders - 1)]),
+        outcome=analysis.outcome.values,
+        controls=members,
+        levels=np.eye(strata.count, strata.count + degree),
+        powers=powers,
+        through_score=through_score,
     )
+
+
+def _net(design: Design, column: Floats) -> Floats:
+    return np.asarray(column - design.absorber.fitted([column])[0]) if design.withheld else column
+
+
+def _is_noisy(design: Design) -> bool:
+    """Return whether the score rests on many rates that each case helps to estimate."""
+    has_many = design.has_many_instruments or design.judge is not None
+    return has_many and design.leniency is None and design.learner is None
+
+
+def _calibrated(design: Design) -> Floats:
+    """Return the first stage's fit, net of the controls.
+
+    A judge's own rate is noisy, and moves with each case's own resistance. So with judges, or many instruments, this is
+    the best linear prediction of a case's treatment from the other clusters' cases.
+    """
+    if not _is_noisy(design):
+        return design.fitted
+    left_out = leave_out_of(design)
+    from_others = left_out.put(left_out.net_instrument)
+    return np.asarray(from_others * (from_others @ design.treatment) / (from_others @ from_others))
+
+
+def _strata(design: Design, moved: Floats) -> Groups:
+    """Return the groups of cells that share a level of the curve.
+
+    A large cell is a stratum by itself. Small ones are joined with those that have the nearest mean of the instruments,
+    until each stratum holds enough of the first stage to show its own slope.
+    """
+    cells, n = design.absorber.cells, design.sample.n
+    most = min(n // ROWS_IN_STRATUM, MOST_STRATA, MAX_STRATUM_ENTRIES // n)
+    if cells.count == 1 or most < 2:
+        return Groups.whole(n)
+    mean_index = cells.sums(design.row_weights * design.raw_index) / cells.sums(design.row_weights)
+    variation = cells.sums(moved**2)
+    order = np.lexsort((np.round(variation / variation.sum(), 9), np.round(mean_index, 9)))
+    shares = np.cumsum(variation[order]) / variation.sum()
+    of_cell = np.zeros(cells.count, dtype=np.intp)
+    taken = 0.0
+    # The last stratum takes what is left, which must be enough too.
+    while (end := shares.searchsorted(taken + 1 / most)) < cells.count and 1 - shares[end] >= 1 / most:
+        of_cell[order[end + 1 :]] += 1
+        taken = shares[end]
+    return Groups.of(cells.spread(of_cell))

@@ -13,7 +13,7 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.design.instruments.operators import each
 from gmmlate.design.labels import cell_names
 from gmmlate.design.support import below, pattern_name, support_of
-from gmmlate.errors import GmmlateError, WarningList, listing
+from gmmlate.errors import GmmlateError, WarningList, WarningText, listing
 from gmmlate.formula.arms import ranked
 from gmmlate.formula.terms import Leniency, Thresholds
 from gmmlate.inference.analysis import Analysis
@@ -27,6 +27,9 @@ from gmmlate.tolerances import TIED_PROPENSITY
 MAX_RUNGS = 64
 MAX_TYPE_ENTRIES = 50_000_000
 MAX_ROW_ENTRIES = 200_000_000
+KNOWN_CONTROLS = WarningText(
+    "note", "The controls are not saturated, and standard errors take their part in the types as known."
+)
 
 
 def require_take_up(analysis: Analysis, what: str) -> None:
@@ -115,11 +118,7 @@ class LadderFit:
                     within = pattern[:, None] * shares - self.by_place(design.row_weights * mean)
                     total += self.ladder.above @ within
             self.ladder = replace(self.ladder, from_controls=self.ladder.covariances(shares) - actual)
-            self.warnings.add(
-                "not_saturated",
-                "The controls are not saturated, and standard errors take their part in the types as known.",
-                is_note=True,
-            )
+            self.warnings.append(KNOWN_CONTROLS)
 
     def has_unequal_gains(self) -> bool:
         """Whether cells that share their gains here differ in them, beyond sampling error."""
@@ -171,7 +170,7 @@ class LadderFit:
         if pool is None and self.pools.count == 1 and self._falls_by_chance():
             pooled = listing(self.margins[self.first_stage.make_monotone()])
             self.warnings.add(
-                "pooled_steps",
+                "note",
                 f"Take-up falls at a step, but within sampling error. So the groups at {pooled} share one take-up, and "
                 "nobody is of that type. Standard errors take that as known.",
             )

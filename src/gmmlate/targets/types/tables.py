@@ -64,6 +64,9 @@ class Types:
         """
         if not estimate.weights.index.equals(self.inner.columns):
             raise GmmlateError("That estimate has other instruments than these types. Take both from one fit.")
+        # The complier share that late() estimates is no average of Wald estimates, and has the target's own weights.
+        if estimate.weights.isna().all() and (of_types := getattr(estimate, "type_weights", None)) is not None:
+            return pd.Series(of_types["target"].reindex(self.inner.index), name=estimate.name)
         return (self.inner @ estimate.weights).rename(estimate.name)
 
     def mte_weights(self, *estimates: Estimate) -> pd.DataFrame:
