@@ -3,7 +3,9 @@
 That condition is Blandhol, Bonney, Mogstad and Torgovitsky's (2022). The test is our own. It asks whether the
 instrument, net of the controls, is correlated with a spline of any quantity or with any product of two controls. Each
 product is one direction. A spline gives up to five, from its broadest bend to its finest. The p-value is that of the
-strongest direction, adjusted for their number by Šidák's rule.
+strongest direction, adjusted for the search by Šidák's rule with weights. Every term has an equal share of the test's
+size, however many columns it has. A spline's k-th bend gets 1/k² of what its first gets, since smooth means are mostly
+broad bends.
 
 The instrument's residual is orthogonal to the controls, so a direction's numerator needs no regression. A rough
 denominator screens the directions, and only the strongest are then tested exactly. The exact test takes the larger of
@@ -57,8 +59,9 @@ NOTHING_TO_TEST = 0.0, 0, 1.0, ""
 
 
 class Finding(NamedTuple):
-    """The exact test of one direction, before any adjustment."""
+    """The exact test of one direction. ``adjusted`` is its p-value after the search over all directions."""
 
+    adjusted: float
     p_value: float
     t_stat: float
     term: str
@@ -74,8 +77,8 @@ def check(design: Design) -> pd.DataFrame:
         instruments = [_combination(design)] if design.withheld else each(design.instruments)
         rows = []
         for instrument in progress(instruments, "Testing the controls", len(names)):
-            best = min(candidates.findings(instrument, least=0.0, most=MOST_CONFIRMED))
-            rows.append((best.t_stat**2, candidates.count, candidates.adjusted(best.p_value), best.term))
+            best = min(candidates.findings(instrument, sizes=1.0, most=MOST_CONFIRMED))
+            rows.append((best.t_stat**2, candidates.count, best.adjusted, best.term))
     return pd.DataFrame(rows, pd.Index(names, name="instrument"), COLUMNS)
 
 
@@ -86,12 +89,11 @@ def missing_terms(design: Design) -> list[str]:
     is_few = not design.withheld and design.count <= MOST_TESTED
     instruments = list(each(design.instruments)) if is_few else [_combination(design)]
     size = SIZE / len(instruments)
-    least = SCREEN * -special.ndtri(size / candidates.count / 2)
     terms = []
     for instrument in instruments:
-        strongest = candidates.findings(instrument, least=least, most=MOST_CONFIRMED)
-        if any(candidates.adjusted(finding.p_value) < size for finding in strongest):
-            findings = candidates.findings(instrument, least=-SCREEN * special.ndtri(SIZE_TO_ADD / 2), most=MOST_ADDED)
+        strongest = candidates.findings(instrument, sizes=size * candidates.shares, most=MOST_CONFIRMED)
+        if any(finding.adjusted < size for finding in strongest):
+            findings = candidates.findings(instrument, sizes=SIZE_TO_ADD, most=MOST_ADDED)
             terms += [finding.term for finding in sorted(findings) if finding.p_value < SIZE_TO_ADD]
     return [] if terms and follows_a_rule(design) else list(dict.fromkeys(terms))
 
@@ -147,20 +149,20 @@ class Candidates:
         self._mixing: Floats
         self._mixing, self._terms = self._directions(terms) if terms else (np.empty((0, 0)), [])
         self.count = len(self._terms)
+        self.shares = _shares_of_size(self._terms)
 
-    def adjusted(self, p_value: float) -> float:
-        return float(-np.expm1(self.count * np.log1p(-min(p_value, 1 - 1e-16))))
-
-    def findings(self, instrument: Floats, *, least: float, most: int) -> list[Finding]:
-        """Return the exact tests of the ``most`` strongest directions whose rough t statistic is at ``least`` this."""
+    def findings(self, instrument: Floats, *, sizes: Floats | float, most: int) -> list[Finding]:
+        """Return the exact tests of the ``most`` strongest directions that could be significant at ``sizes``."""
         absorber, n = self._design.absorber, len(instrument)
         spare = n - absorber.rank - len(absorber.control_names)
         if spare < 1 or not (classical := float(np.sqrt(instrument @ instrument / spare))) > 0:
-            return [Finding(1.0, 0.0, "")]
+            return [Finding(1.0, 1.0, 0.0, "")]
         weighted = absorber.rooted(instrument)
         totals = sum(self._block(run) @ weighted[run] for run in runs_of(n))
         rough = np.abs(self._mixing @ totals) / classical
-        strongest = [place for place in np.argsort(-rough)[:most] if rough[place] >= least]
+        is_promising = rough >= -SCREEN * special.ndtri(np.divide(sizes, 2))
+        by_evidence = np.argsort(special.log_ndtr(-rough) - np.log(self.shares))
+        strongest = [place for place in by_evidence if is_promising[place]][:most]
         if not strongest:
             return []
         raw = np.hstack([self._mixing[strongest] @ self._block(run) for run in runs_of(n)])
@@ -172,7 +174,9 @@ class Candidates:
                 # Under the null hypothesis, the instrument's own residual is the error.
                 scores, df = self._errors.scores(direction * instrument, direction)
                 t_stat = abs(float(direction @ instrument)) / max(classical, self._errors.of(scores))
-            findings.append(Finding(float(2 * probability_below(-t_stat, df)), float(t_stat), self._terms[place]))
+            p_value = float(2 * probability_below(-t_stat, df))
+            adjusted = -np.expm1(np.log1p(-min(p_value, 1 - 1e-16)) / self.shares[place])
+            findings.append(Finding(float(adjusted), p_value, float(t_stat), self._terms[place]))
         return findings
 
     @cached_property
@@ -228,7 +232,7 @@ class Candidates:
         for places in groups:
             own = net[:, places.start : places.stop]
             variances, axes = np.linalg.eigh(own.T @ own)
-            for variance, axis in zip(variances, axes.T, strict=True):
+            for variance, axis in zip(variances[::-1], axes.T[::-1], strict=True):
                 if variance > 100 * ABSORBED**2:
                     row = np.zeros(len(terms))
                     row[places] = axis / np.where(sizes[places] > 0, sizes[places], np.inf) / np.sqrt(variance)
@@ -237,6 +241,17 @@ class Candidates:
         spare = max(len(pilot) - cells.count - basis.shape[1], 1)
         share_of_rows = spare / max(design.sample.n - design.absorber.cells.count - basis.shape[1], 1)
         return np.array(rows).reshape(len(rows), len(terms)) * np.sqrt(share_of_rows), kept
+
+
+def _shares_of_size(terms: list[str]) -> Floats:
+    """Return each direction's share of the test's size. A spline's directions come broadest first."""
+    shares = np.ones(len(terms))
+    for term in set(terms):
+        places = np.flatnonzero(np.array(terms) == term)
+        if term.startswith("spline("):
+            shares[places] = 1 / np.arange(1, len(places) + 1) ** 2
+        shares[places] /= shares[places].sum()
+    return np.asarray(shares / len(set(terms)))
 
 
 @cached_on_argument
