@@ -181,6 +181,10 @@ def codes_of(result):
     return [doubt.code for doubt in result.warnings]
 
 
+def notes_of(result):
+    return " ".join(text for text in result.warnings if text.is_note)
+
+
 def offer(n=2000, seed=0):
     """An offer z, a treatment d with effect 1, a control x and the confounder u; and the generator, to add more."""
     rng = np.random.default_rng(seed)

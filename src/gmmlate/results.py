@@ -261,7 +261,7 @@ class Target(Estimate):
 
     Attributes:
         naive_std_error: The standard error with the weights held fixed. ``std_error`` carries their estimation too.
-        reachable: Whether the weights give the target itself, as against the nearest thing that the instruments allow.
+        reachable: Whether this estimates the target itself, as against the nearest thing that the instruments allow.
 
     Example:
         >>> fit.rt("equal").weights.tolist()

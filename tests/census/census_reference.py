@@ -294,7 +294,7 @@ class Reference:
         return self.basis
 
     def _leverage(self, members, direction, own):
-        """The factor on each cluster's score, and Bell and McCaffrey's degrees of freedom."""
+        """The factor on each cluster's score, Bell and McCaffrey's degrees of freedom, and the clusters that tell."""
         pieces = members.multiply(direction).tocsr()
         loadings = np.column_stack([pieces @ self.hat_basis, pieces @ own / np.linalg.norm(own)])
         whole, fitted = members @ direction**2, (loadings**2).sum(axis=1)
@@ -314,7 +314,7 @@ class Reference:
         # The clusters that tell stand in for those that do not.
         if whole[tells].sum() > 1e-9 * whole.sum():
             scale[tells] *= np.sqrt(whole.sum() / whole[tells].sum())
-        return scale, whole[tells].sum() ** 2 / of_square
+        return scale, whole[tells].sum() ** 2 / of_square, tells
 
     def scores(self, influence, direction, own=None):
         """The corrected cluster totals in each partition, and the degrees of freedom.
@@ -325,14 +325,31 @@ class Reference:
         if self.correction != "leverage":
             return totals, np.inf
         own = _net(direction, self.hat_basis) if own is None else own
-        scales, dfs = zip(*(self._leverage(members, direction, own) for _, members in self.partitions), strict=True)
+        scales, dfs, _ = zip(*(self._leverage(members, direction, own) for _, members in self.partitions), strict=True)
+        scales = [scale * tie for scale, tie in zip(scales, self.ties(direction, own), strict=True)]
         return [total * scale for total, scale in zip(totals, scales, strict=True)], max(min(dfs[:2]), 1.0)
+
+    def ties(self, direction, own):
+        """Each partition's factor for the covariance that the fit hides through the other kind of cluster."""
+        if len(self.partitions) == 1:
+            return [1.0]
+        hidden = []
+        for _, members in self.partitions[:2]:
+            shares = members @ direction**2 / (direction @ direction)
+            scale, _, tells = self._leverage(members, direction, own)
+            hidden.append(min(np.sum((scale * shares)[tells] ** 2), 1.0))
+        return np.sqrt(1 + np.array([hidden[1], hidden[0], sum(hidden)]))
 
     def _row(self, estimate, totals, df):
         parts = [factor * total @ total for (factor, _), total in zip(self.partitions, totals, strict=True)]
         fell_back = sum(parts) <= 0
         std_error = np.sqrt(max(parts) if fell_back else sum(parts))
-        return {"estimate": estimate, "std_error": std_error, "df": df, "fell_back": fell_back}
+        skewness = abs(self._summed([total**3 for total in totals])) / max(sum(parts), 1e-200) ** 1.5
+        is_skewed = self.correction == "leverage" and skewness > 0.9 * max(0.1, 3 * np.sqrt(6) / df)
+        return {"estimate": estimate, "std_error": std_error, "df": df, "fell_back": fell_back, "is_skewed": is_skewed}
+
+    def _summed(self, by_partition):
+        return sum(factor * part.sum() for (factor, _), part in zip(self.partitions, by_partition, strict=True))
 
     @property
     def leverage_ratio(self):
@@ -412,6 +429,7 @@ class Reference:
             if place < 2 and d @ alone @ d >= 0.5 * d @ (net - maker) @ d:
                 return None
             matrix = matrix + np.sign(sign) * (net - carried @ maker - alone)
+        matrix = net @ matrix
         first_stage, unexplained = d @ matrix @ d, maker @ d
         estimate = y @ matrix @ d / first_stage
         (influence, direction), error = np.zeros((2, self.n)), y - estimate * d
@@ -419,7 +437,6 @@ class Reference:
         influence[kept] = direction[kept] * residual
         if self.variance != "conventional":
             influence[kept] += (error @ matrix) * unexplained / first_stage
-        # UJIVE's direction is orthogonal to the controls only on average, and enters the hat matrix as it is.
         row = self._row(estimate, *self.scores(influence, direction, own=direction))
         row["strength"] = first_stage / len(self.instruments) / np.mean(unexplained**2)
         row["quadratic_terms"] = np.zeros((self.n, self.n))
@@ -445,9 +462,16 @@ class Reference:
         rows = []
         for z, scores in zip(self.z.T, self._wald_scores, strict=True):
             slope, direction = z @ self.d / (z @ z), z / (z @ z)
-            first = self._row(slope, *self.scores(direction * (self.d - slope * z), direction))
+            first_scores = self.scores(direction * (self.d - slope * z), direction)
+            first = self._row(slope, *first_scores)
             row = self._row(*scores) | {"slope": self.variance_slope(z / (z @ self.d))}
-            rows.append(row | {"first_stage": slope, "first_stage_se": first["std_error"]})
+            row |= {"first_stage": slope, "first_stage_se": first["std_error"]}
+            if self.correction == "leverage":
+                # Anderson and Rubin's variance at a gap δ from the estimate is that of the scores less δ times these.
+                of_log = [total / slope for total in first_scores[0]]
+                between = self._summed([one * other for one, other in zip(scores[1], of_log, strict=True)])
+                row |= {"between": between, "weakness": (first["std_error"] / slope) ** 2}
+            rows.append(row)
         return pd.DataFrame(rows, self.instruments)
 
     @cached_property

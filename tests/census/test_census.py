@@ -12,6 +12,7 @@ from census_specifications import SPECIFICATIONS, SUBSAMPLE, realise, some_quick
 from scipy import stats
 
 import gmmlate
+from gmmlate.targets.estimates import Estimates
 
 TOLERANCE = 1e-6
 # UJIVE makes so many draws for up to 285 instruments.
@@ -51,16 +52,38 @@ def assert_same_rows(ours, right, what):
     assert_close(ours.df[is_exact], right.df[is_exact], f"{what}: degrees of freedom")
     critical = stats.t.ppf(0.975, ours.df)
     assert not (abs(critical / stats.t.ppf(0.975, right.df) - 1) > 0.005).any(), f"{what}: many degrees of freedom"
-    for limit, side in ((ours.ci_high, 1), (ours.ci_low, -1)):
-        margin, slope = side * (limit - ours.estimate), np.maximum(side * right.get("slope", 0.0), 0.0)
-        assert_close(margin, critical * np.sqrt(right.std_error**2 + slope * margin), f"{what}: limits")
+    assert_limits(ours, right, critical, what)
+
+
+def assert_limits(ours, right, critical, what):
+    """At each limit the test's statistic is critical. Under skew it may be beyond that, by the other slopes."""
+    between, weakness, slope = (right.get(name, 0.0 * critical) for name in ("between", "weakness", "slope"))
+    most = right.std_error * np.sqrt(weakness)
+    is_tested = right.get("has_reference", True) & (right.std_error > 0)
+    is_unbounded = np.isinf(ours.ci_low) | np.isinf(ours.ci_high)
+    assert (is_unbounded == (critical**2 * weakness > 1))[is_tested].all(), f"{what}: unbounded"
+    is_tested &= ~is_unbounded
+    is_plain = is_tested & (slope == 0) & ~right.get("is_skewed", is_tested).astype(bool)
+    for limit in (ours.ci_high, ours.ci_low):
+        gap = (limit - ours.estimate).where(is_tested)
+        variance = right.std_error**2 + gap * (slope - 2 * np.clip(between, -most, most)) + gap**2 * weakness
+        excess = gap.abs() / (critical * np.sqrt(variance.clip(lower=1e-300)))
+        assert_close(excess[is_plain], 1.0, f"{what}: limits")
+        assert (excess[is_tested] > 1 - TOLERANCE).all(), f"{what}: limits under skew"
 
 
 def test_estimates(entry):
     case, fit, reference = entry
     assert (fit.n, fit.n + sum(dict(fit.dropped).values())) == (reference.n, len(case.data))
     table = fit.tidy(list(ESTIMATORS)).assign(df=lambda table: [fit.estimate(name).df for name in table.index])
-    assert_same_rows(table, reference.estimators, "GMM")
+    right = reference.estimators.assign(has_reference=True)
+    if fit.correction == "leverage":
+        # The test of 2SLS on several instruments has its own dense check. With one, every estimator is the Wald.
+        is_one = len(reference.instruments) == 1
+        right["has_reference"] = right.index == "ols" if is_one else right.index != "2sls"
+        if is_one:
+            assert_close(table.loc["2sls", ["ci_low", "ci_high"]], fit.wald[["ci_low", "ci_high"]].iloc[0], "2SLS")
+    assert_same_rows(table, right, "GMM")
     j_stat = reference.estimators.j_stat[table.index]
     assert_close(table.j_stat, j_stat, "J", floor=1e-12)
     p_values = [fit.j_test(name, method="chi2").p_value for name in EFFICIENT]
@@ -102,7 +125,9 @@ def test_ujive(entry):
 
 def test_coefficients(entry):
     case, fit, reference = entry
-    assert_same_rows(fit.coefficients("2sls"), reference.coefficients("2sls"), "controls")
+    # By default a control's interval is as wide as the effect's weakness makes it, which the reference does not follow.
+    right = reference.coefficients("2sls").assign(has_reference=fit.correction != "leverage")
+    assert_same_rows(fit.coefficients("2sls"), right, "controls")
     for kind, kept in (("controls", reference.controls), ("instruments", reference.instruments)):
         assert set(map(bare, fit.omitted[kind])) == set(map(bare, set(getattr(case.model, kind)) - set(kept)))
 
@@ -123,7 +148,7 @@ def test_reduced_form(entry):
             "conventional",
             "leverage",
         )
-        assert_same_rows(ours, alone.wald, "one instrument's reduced form")
+        assert_same_rows(ours, alone.wald.assign(between=0.0, weakness=0.0), "one instrument's reduced form")
     at_limit = (ours.p_value < 0.05) == ((ours.ci_low > 0) | (ours.ci_high < 0))
     assert at_limit.all()
 
@@ -151,24 +176,24 @@ def is_binary(column):
     return np.isin(column, [0, 1]).all()
 
 
-def true_doubts(case, fit, reference):
-    """For each code of a warning: whether it is earned, or the names that earn it."""
+def true_doubts(case, fit, reference, said):
+    """For each kind of warning: whether it is earned, or the names that earn it."""
     model, estimators = case.model, reference.estimators
     columns = {case.treatment: model.d} | {name: model.instruments[name] for name in reference.instruments}
     # One dummy of a category against the rest says nothing about strength or monotonicity.
     wald = reference.wald.drop(case.exclusive, errors="ignore")
     weak = list(wald.index[(wald.first_stage / wald.first_stage_se) ** 2 < 16.38])
-    codes = {warning.code for warning in fit.warnings}
+    codes = {warning.code for warning in said}
     if len(reference.wald) > 1 and (len(wald) < len(reference.wald) or weak):
         # The leverage correction lowers the effective F, so just above the critical value either verdict is right.
         # It lowers it several times over where one or two clusters hold nearly all the variation.
         reach = np.inf if reference.estimators.df["2sls"] < 3 else 1.5
         is_open = reference.correction == "leverage" and 1 < reference.strength < reach
         is_open |= len(reference.wald) >= 10 and "many_instruments" in codes
-        joint = any("effective F" in one or "jackknife F" in one for one in fit.warnings)
+        joint = any("effective F" in one or "jackknife F" in one for one in said)
         assert is_open or joint == (0 < reference.strength < 1), "the joint test of strength"
         weak = weak or joint
-    elif any("jackknife F" in one for one in fit.warnings):
+    elif any("jackknife F" in one for one in said):
         weak = len(reference.wald) >= 10
     # Two boys and two girls are arms too, unless the controls keep them from being compared.
     raw = [model.instruments[name] for name in reference.instruments]
@@ -197,19 +222,36 @@ def true_doubts(case, fit, reference):
 
 
 # These rest on sampling error, so the coverage atlas measures how often they fire.
-STATISTICAL = {"many_instruments", "few_clusters", "weighting_bias", "influential"}
+STATISTICAL = {"many_instruments", "few_clusters", "weighting_bias"}
+# Notes share one code, so their words tell them apart.
+NOTES = {
+    "two_way_fallback": "larger one-way variance stands in",
+    "unweighted_cuts": "count each row once",
+    "leverage_one": "rows of leverage one",
+    "negative_share": "and so is the share",
+}
+
+
+def kind_of(warning):
+    return next((kind for kind, words in NOTES.items() if words in warning), warning.code)
+
+
+def as_written(fit):
+    """The warnings of the model that the reference has, and not those of a flexible headline."""
+    return Estimates(fit._analysis, fit.formula, has_checks=True, is_flexible=True).all_warnings
 
 
 def test_warnings_are_earned_and_complete(entry):
     case, fit, reference = entry
-    doubts, faults = true_doubts(case, fit, reference), []
+    whole = as_written(fit)
+    doubts, faults = true_doubts(case, fit, reference, whole), []
     for code, truth in doubts.items():
-        said = bare(" ".join(warning for warning in fit.warnings if warning.code == code))
+        said = bare(" ".join(warning for warning in whole if kind_of(warning) == code))
         if bool(said) != bool(truth):
             faults.append(f"{code}: {'unearned' if said else 'missing'}")
         elif isinstance(truth, list) and not re.search(r"and[\d,]+more", said):
             faults += [f"{code}: {name} is not named" for name in truth if bare(name) not in said]
-    for warning in fit.warnings:
+    for warning in whole:
         if found := re.match("In '(.*?)', 'yes' is read as 1", warning):
             assert bare(found[1]) in case.yes_no
         elif found := re.match(r"'(.*?)' is not numeric, so it enters as (\d+) categories", warning):
@@ -217,19 +259,15 @@ def test_warnings_are_earned_and_complete(entry):
         elif warning.code == "other_fixed_points":
             points = fit.fixed_points.estimate
             assert_close([reference.update(point) for point in points], points, "fixed points")
-        elif warning.code == "leverage_one":
+        elif kind_of(warning) == "leverage_one":
             leverages = (np.hstack([reference.basis, np.linalg.qr(reference.z)[0]]) ** 2).sum(axis=1)
             assert f"drops {(leverages > 1 - 1e-8).sum():,} rows" in warning
-        elif warning.code == "negative_share":
+        elif kind_of(warning) == "negative_share":
             names = reference.wald.index[reference.wald.first_stage <= 0]
             assert len(names) and all(bare(name) in bare(warning) for name in names[:5])
-        elif warning.code == "outcome_origin":
-            moved = fit.refit(outcome=re.search(r"as in (I\(.*\))\.$", warning)[1]).estimate("ujive")
-            # With a weak first stage the estimate moves so far that its standard error need not fall.
-            assert moved.estimate != pytest.approx(fit.estimate("ujive").estimate, rel=1e-4)
-        elif warning.code not in {*doubts, *STATISTICAL}:
+        elif kind_of(warning) not in {*doubts, *STATISTICAL}:
             faults.append(f"nothing checks: {warning}")
-    assert not faults, "\n".join([*faults, *fit.warnings])
+    assert not faults, "\n".join([*faults, *whole])
 
 
 def test_the_census_is_wide():

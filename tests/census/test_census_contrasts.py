@@ -25,7 +25,7 @@ def part_of(model, rows):
     return replace(model, instruments=take(model.instruments), controls=take(model.controls), **lists, **columns)
 
 
-def totals(reference, name, codes):
+def totals(reference, name, codes, place):
     """An estimator's corrected scores, with a place for each of the whole sample's clusters."""
     root, present = ESTIMATORS[name](reference.moments), np.unique(codes, return_inverse=True)
     members = sparse.csr_array((np.ones(len(codes)), (present[1], np.arange(len(codes)))))
@@ -33,6 +33,7 @@ def totals(reference, name, codes):
     if reference.correction == "leverage":
         direction = reference.direction(root.combination)
         scores = scores * reference._leverage(members, direction, direction)[0]
+        scores = scores * np.resize(reference.ties(direction, direction), 3)[place]
     return pd.Series(scores * np.sqrt(count / (count - 1) if reference.correction == "cr1" else 1), present[0])
 
 
@@ -56,8 +57,10 @@ def test_the_difference_between_subgroups(specification, require):
     for names in [("2sls", "2sls"), ("ols", "2sls")]:
         ours = fits[0].estimate(names[0]) - fits[1].estimate(names[1])
         parts = []
-        for sign, codes in signed:
-            one, other = (totals(*each, codes[rows]) for *each, rows in zip(references, names, masks, strict=True))
+        for place, (sign, codes) in enumerate(signed):
+            one, other = (
+                totals(*each, codes[rows], place) for *each, rows in zip(references, names, masks, strict=True)
+            )
             parts.append(sign * (one.sub(other, fill_value=0) ** 2).sum())
         first, second = (reference.roots[name].estimate for reference, name in zip(references, names, strict=True))
         assert ours.std_error == pytest.approx(np.sqrt(sum(parts) if sum(parts) > 0 else max(parts)), rel=1e-6)
@@ -86,9 +89,10 @@ def test_fit_many_gives_each_parts_fit_and_the_step_down_of_their_covariance(spe
     ]
     ways = [pd.factorize(codes)[0] for codes in model.clusters] or [np.arange(len(data))]
     covariance = 0.0
-    for sign, codes in [(1, codes) for codes in ways] + [(-1, ways[0] * len(data) + ways[-1])] * (len(ways) == 2):
+    signed = [(1, codes) for codes in ways] + [(-1, ways[0] * len(data) + ways[-1])] * (len(ways) == 2)
+    for place, (sign, codes) in enumerate(signed):
         scores = pd.concat(
-            [totals(one, "2sls", codes[rows]) for one, rows in zip(references, masks, strict=True)], axis=1
+            [totals(one, "2sls", codes[rows], place) for one, rows in zip(references, masks, strict=True)], axis=1
         )
         covariance = covariance + sign * scores.fillna(0).to_numpy().T @ scores.fillna(0).to_numpy()
     for fit, reference in zip(parts, references, strict=True):

@@ -15,12 +15,12 @@ MEPS = "ldrugexp ~ totchr + age + female + blhisp + linc"
 GELBACH = "work79 ~ white + num612 + num1317 + numge18 + othrlt18 + othrge18 + grade + centcity + age + age2"
 # The data, the formula, the fit's options, and the codes that it raises.
 MODELS = [
-    ("card", f"{CARD} + [educ ~ nearc4] | region", {}, "not_saturated weak_instrument"),
-    ("card", f"{CARD} + [educ ~ nearc4 + nearc2] | region", {}, "not_saturated weak_instrument"),
+    ("card", f"{CARD} + [educ ~ nearc4] | region", {}, "weak_instrument"),
+    ("card", f"{CARD} + [educ ~ nearc4 + nearc2] | region", {}, "weak_instrument"),
     ("mroz", "lwage ~ exper + expersq + [educ ~ motheduc + fatheduc]", {}, ""),
     ("mroz", "lwage ~ [educ ~ fatheduc]", {}, ""),
-    ("meps", f"{MEPS} + [hi_empunion ~ ssiratio]", {}, "not_saturated"),
-    ("meps", f"{MEPS} + [hi_empunion ~ ssiratio + multlc]", {}, "not_saturated"),
+    ("meps", f"{MEPS} + [hi_empunion ~ ssiratio]", {}, ""),
+    ("meps", f"{MEPS} + [hi_empunion ~ ssiratio + multlc]", {}, ""),
     ("wage", "lwage ~ [educ ~ sibs]", {}, ""),
     ("fertility", "work ~ [morekids ~ I(boys | girls)]", {}, ""),
     ("fertility", f"work ~ {FERTILITY} + first + [morekids ~ boys + girls]", {}, ""),
@@ -32,9 +32,9 @@ MODELS = [
         {"where": "year == 1995"},
         "",
     ),
-    ("college", "log(wage) ~ urban + gender + ethnicity + unemp + [education ~ distance]", {}, "not_saturated"),
-    ("pensions", "pira ~ inc + incsq + age + agesq + [p401k ~ e401k]", {}, "not_saturated"),
-    ("pensions", "nettfa ~ inc + age + agesq + marr + fsize + [p401k ~ e401k]", {}, "not_saturated"),
+    ("college", "log(wage) ~ urban + gender + ethnicity + unemp + [education ~ distance]", {}, ""),
+    ("pensions", "pira ~ inc + incsq + age + agesq + [p401k ~ e401k]", {}, ""),
+    ("pensions", "nettfa ~ inc + age + agesq + marr + fsize + [p401k ~ e401k]", {}, ""),
     ("botswana", "children ~ age + agesq + [educ ~ frsthalf]", {}, ""),
     ("catholic", "math12 ~ lfaminc + motheduc + fatheduc + [cathhs ~ parcath]", {}, ""),
     (

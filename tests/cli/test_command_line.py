@@ -253,7 +253,7 @@ def test_the_chosen_estimators_reach_every_output(command, fit_json, monkeypatch
     record = fit_json("cases.csv", formula, "--estimator", *names, *outputs)
     right = gmmlate.fit(formula, courts()).tidy(names)["estimate"]
     assert {name: one["estimate"] for name, one in record["estimators"].items()} == pytest.approx(right.to_dict())
-    assert "liml_estimand" in record["warning_codes"] and bool(record["wald"]) == (most_dummies == 300)
+    assert "LIML assumes" in " ".join(record["warnings"]) and bool(record["wald"]) == (most_dummies == 300)
     assert list(pd.read_csv("out/estimators.csv")["estimator"][:3]) == names
     for text in (
         Path("table.tex").read_text(),
@@ -261,7 +261,7 @@ def test_the_chosen_estimators_reach_every_output(command, fit_json, monkeypatch
         command("fit", "cases.csv", formula, "--estimator", *names).out,
     ):
         assert all(name.upper() in text for name in names)
-    assert "'ujive', not 'jive'" in command("fit", "cases.csv", formula, "--estimator", "jive").err
+    assert "'ujive_manyiv', not 'jive'" in command("fit", "cases.csv", formula, "--estimator", "jive").err
 
 
 OUTPUTS = ["--latex", "out/table.tex", "--csv", "out", "--plot", "wald", "out/wald.png"]

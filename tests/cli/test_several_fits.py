@@ -46,15 +46,20 @@ def test_the_json_the_files_and_the_summary_are_fit_manys(command, fit_json, pup
 
 @pytest.mark.parametrize("formula", ["y ~ [d ~ z1 + z2]", FORMULA])
 def test_every_method_is_printed_and_written(command, fit_json, fits, formula):
-    flags = ["--method", *arguments.METHODS, "--traits", "year"]
+    flags = ["--method", *arguments.METHODS, "--traits", "year", "--extrapolate"]
     done = command("fit", "data.csv", formula, *flags, "--csv", "out")
     assert (done.code, done.err) == (0, "") and all(f"\n{name}:\n" in done.out for name in arguments.METHODS)
     assert pd.read_csv(io.BytesIO(Path("out/late.csv").read_bytes()))["estimate"][0] == pytest.approx(
         fits.two.late().estimate
     )
     assert fit_json("data.csv", formula, *flags)["methods"]["mte"][1]["estimate"] == pytest.approx(
-        fits.two.mte().att.estimate
+        fits.two.mte(extrapolate=True).att.estimate
     )
+
+
+def test_an_average_beyond_the_data_has_no_numbers_and_the_flag_is_named(fit_json):
+    record = fit_json("data.csv", "y ~ [d ~ z1 + z2]", "--method", "mte")
+    assert record["methods"]["mte"][1]["estimate"] is None and "--extrapolate" in " ".join(record["warnings"])
 
 
 def test_the_choices_are_the_librarys(fits):

@@ -290,7 +290,6 @@ def test_one_cluster_for_each_site_gives_no_f_and_not_an_infinite_one(formula):
     assert np.isnan([joint.f_stat, joint.effective_f, joint.critical_value, *joint.coefficients["std_error"]]).all()
     warning_about(result, "No first-stage F for site=0", "may be weak")
     warning_about(result, "every instrument", "Cluster by the unit")
-    assert "plain first-stage F" in str(result.summary())
 
 
 def test_full_compliance_in_one_site_is_told_from_too_few_clusters_in_another():

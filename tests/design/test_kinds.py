@@ -111,9 +111,10 @@ def test_ties_give_as_many_groups_as_the_values_allow():
     data = sample().query("z == 1 or t > 1").eval("rate = 0.2 + 0.3 * z")
     right = two_stage_by_dummies(data, data.z)
     assert not fitted("y ~ [d ~ thresholds(rate, 2)]", data, right).warnings
-    assert "only 2 values" in warned(fitted("y ~ [d ~ thresholds(rate, 5)]", data, right), "fewer_groups")
+    assert "only 2 values" in warned(fitted("y ~ [d ~ thresholds(rate, 5)]", data, right), "note")
     assert len(gmmlate.fit("y ~ [d ~ thresholds(I(t * (t > 6)), 4)]", data).wald) == 3
-    assert warned(gmmlate.fit("y ~ [d ~ thresholds(rate, 2)]", data.eval("w = t + 1"), weights="w"), "unweighted_cuts")
+    weighted = gmmlate.fit("y ~ [d ~ thresholds(rate, 2)]", data.eval("w = t + 1"), weights="w")
+    assert "count each row once" in warned(weighted, "note")
 
 
 @pytest.mark.parametrize("other", ["RIVERTON", "Riverton.", "Ｒiverton", "Riverton "])

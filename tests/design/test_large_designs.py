@@ -38,7 +38,8 @@ def dockets(seed=0, n=600):
 
 
 def all_of(fit):
-    tables = [fit.tidy(["ols", "2sls", "egmm", "ujive"]), fit.coefficients(), fit.reduced_form(), fit.check_controls()]
+    tables = [fit.tidy(["ols", "2sls", "egmm", "ujive"]), fit.coefficients(), fit.reduced_form()]
+    tables.append(fit.check_controls().drop(columns="term"))
     return np.concatenate([*(one.to_numpy(float).ravel() for one in tables), [fit.first_stage().effective_f]])
 
 
@@ -163,13 +164,13 @@ def sites(count, size=12):
 
 
 @pytest.mark.parametrize("cluster", [None, "g"])
-def test_the_set_of_an_average_of_sites_is_that_from_their_whole_covariance(cluster, monkeypatch):
-    def target():
-        return gmmlate.fit("y ~ [d ~ by(z, site)]", sites(30), cluster=cluster, warn=False).rt()
-
-    found, root = target().confidence_set().intervals, weak_sets._root
-    monkeypatch.setattr(weak_sets, "_root", lambda scores, signs: root(scores.toarray(), signs))
-    assert_allclose(found, target().confidence_set().intervals, rtol=1e-7)
+def test_the_set_of_an_average_of_sites_is_near_that_of_the_sum_of_separate_fits(cluster):
+    data = sites(6, 40)
+    target = gmmlate.fit("y ~ [d ~ by(z, site)]", data, cluster=cluster, warn=False).rt("equal")
+    parts = [gmmlate.fit("y ~ [d ~ z]", rows, cluster=cluster).estimate() for _, rows in data.groupby("site")]
+    assert_allclose(
+        target.confidence_set().intervals, (sum(parts) / 6).confidence_set().intervals, atol=target.std_error / 10
+    )
 
 
 def test_faint_clusters_stay_within_their_stated_error(monkeypatch):

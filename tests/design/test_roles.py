@@ -15,25 +15,25 @@ DATA = DATA.assign(income=np.round(22.05 + 4 * DATA["x"], 2), dg=DATA["d"] * DAT
 
 
 @pytest.mark.parametrize(
-    ("formula", "code", "words"),
+    ("formula", "words"),
     [
-        ("y ~ g + d:g + [d ~ z]", "endogenous_term", "treatment 'd' is inside the control d:g"),
-        ("y ~ I(d * x) + [d ~ z]", "endogenous_term", "the control I(d * x)"),
-        ("y ~ g + dg + [d ~ z]", "endogenous_term", "dg, which equals d times g"),
-        ("y ~ dg + [d ~ z] | g", "endogenous_term", "dg, which equals d times g"),
-        ("y ~ [d ~ z] | I(d * g)", "endogenous_term", "the fixed effect I(d * g)"),
-        ("y ~ u + [I(u > 0) ~ z]", "endogenous_term", "treatment 'I(u > 0)' is inside the control u"),
-        ("y ~ I(y > 0) + [d ~ z]", "endogenous_term", "outcome 'y' is inside the control I(y > 0)"),
-        ("I(y > 0) ~ y:x + [d ~ z]", "endogenous_term", "the control y:x"),
-        ("y ~ [d ~ z + I(y > 1)]", "endogenous_term", "the instrument I(y > 1)"),
-        ("y ~ [d ~ thresholds(y, 3)]", "endogenous_term", "the instrument y"),
-        ("y ~ [d ~ z] | I(y > 0)", "endogenous_term", "the fixed effect I(y > 0)"),
-        ("y ~ [d ~ d:z]", "own_instrument", "built from the treatment 'd' (d:z)"),
-        ("y ~ [d ~ z + d]", "own_instrument", "2SLS is OLS"),
+        ("y ~ g + d:g + [d ~ z]", "treatment 'd' is inside the control d:g"),
+        ("y ~ I(d * x) + [d ~ z]", "the control I(d * x)"),
+        ("y ~ g + dg + [d ~ z]", "dg, which equals d times g"),
+        ("y ~ dg + [d ~ z] | g", "dg, which equals d times g"),
+        ("y ~ [d ~ z] | I(d * g)", "the fixed effect I(d * g)"),
+        ("y ~ u + [I(u > 0) ~ z]", "treatment 'I(u > 0)' is inside the control u"),
+        ("y ~ I(y > 0) + [d ~ z]", "outcome 'y' is inside the control I(y > 0)"),
+        ("I(y > 0) ~ y:x + [d ~ z]", "the control y:x"),
+        ("y ~ [d ~ z + I(y > 1)]", "the instrument I(y > 1)"),
+        ("y ~ [d ~ thresholds(y, 3)]", "the instrument y"),
+        ("y ~ [d ~ z] | I(y > 0)", "the fixed effect I(y > 0)"),
+        ("y ~ [d ~ d:z]", "built from the treatment 'd' (d:z)"),
     ],
 )
-def test_the_treatment_or_the_outcome_in_another_role_is_named(formula, code, words):
-    assert warning_about(gmmlate.fit(formula, DATA), words).code == code
+def test_the_treatment_or_the_outcome_in_another_role_is_refused(formula, words):
+    with pytest.raises(gmmlate.GmmlateError, match=re.escape(words)):
+        gmmlate.fit(formula, DATA)
 
 
 @pytest.mark.parametrize("formula", ["y ~ d * g + [d ~ z]", "y ~ [d ~ z] | d^g", "y ~ [d + d:g ~ z + z:g]"])
@@ -43,7 +43,9 @@ def test_a_refusal_says_how_to_compare_subgroups(formula):
 
 
 def test_the_advice_gives_the_instrumented_interaction():
-    advice = warning_about(gmmlate.fit("y ~ g + d:g + [d ~ z]", DATA), "subgroups").partition("as in ")[2].rstrip(".")
+    with pytest.raises(gmmlate.GmmlateError) as refusal:
+        gmmlate.fit("y ~ g + d:g + [d ~ z]", DATA)
+    advice = str(refusal.value).partition("as in ")[2].rstrip(".")
     gap = eval(advice, {"gmmlate": gmmlate, "formula": "y ~ [d ~ z]", "data": DATA})
     regressors, instruments = (np.c_[DATA[one] * DATA["g"], DATA[one], DATA["g"], np.ones(len(DATA))] for one in "dz")
     assert gap["estimate"].item() == pytest.approx(
@@ -63,18 +65,19 @@ def test_the_advice_gives_the_instrumented_interaction():
     ],
 )
 def test_a_shared_column_or_full_compliance_is_no_fault(formula):
-    assert not {"endogenous_term", "own_instrument", "singletons"} & set(codes_of(gmmlate.fit(formula, DATA)))
+    assert not {"own_instrument", "singletons"} & set(codes_of(gmmlate.fit(formula, DATA)))
 
 
 @pytest.mark.parametrize("method", ["compliers", "balance", "monotonicity"])
 @pytest.mark.parametrize(("trait", "role"), [("y", "outcome"), ("I(y > 0)", "outcome"), ("I(d * x)", "treatment")])
-def test_a_trait_built_from_either_is_named(method, trait, role):
-    with pytest.warns(gmmlate.GmmlateWarning, match=f"{re.escape(trait)}' is built from the {role}"):
+def test_a_trait_built_from_either_is_refused(method, trait, role):
+    with pytest.raises(gmmlate.GmmlateError, match=f"{re.escape(trait)}' is built from the {role}"):
         getattr(gmmlate.fit("y ~ [d ~ z]", DATA), method)(["x", trait])
 
 
 def test_a_second_outcome_is_checked_too():
-    assert "endogenous_term" in codes_of(gmmlate.fit("y ~ I(x > 0) + [d ~ z]", DATA).refit(outcome="x"))
+    with pytest.raises(gmmlate.GmmlateError, match="outcome 'x' is inside the control"):
+        gmmlate.fit("y ~ I(x > 0) + [d ~ z]", DATA).refit(outcome="x")
 
 
 @pytest.mark.parametrize("effects", ["state + state:income", "income", "I(1000 * income + year)"])

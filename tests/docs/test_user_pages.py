@@ -17,7 +17,7 @@ from gmmlate.design.instruments import cluster_sums, storage
 from gmmlate.formula import expansion, numeric, subsets, tokens, traits
 from gmmlate.formula import parser as formula
 from gmmlate.formula.values import frames
-from gmmlate.inference import given_matrix, weak_sets
+from gmmlate.inference import given_matrix
 from gmmlate.targets import population
 from gmmlate.targets.bounds import multiplier
 from gmmlate.targets.extensions import logit
@@ -149,7 +149,7 @@ def test_the_manual_gives_the_limits_that_the_code_has():
     limits += [storage.MAX_INSTRUMENTS, storage.MAX_DENSE_ENTRIES, storage.MAX_DENSE_ENTRIES // 4]
     limits += [storage.MAX_SITES, cluster_sums.MAX_COUPLED_SITES, matrices.MAX_FULL_ROWS]
     limits += [cluster_sums.MAX_COVARIANCE_SUMS, numeric.MAX_CONTROL_LEVELS, numeric.MAX_CONTROL_ENTRIES]
-    limits += [traits.MAX_LEVELS, subsets.MAX_SUBGROUPS, weak_sets.MAX_AVERAGED, given_matrix.MAX_MAP_INSTRUMENTS]
+    limits += [traits.MAX_LEVELS, subsets.MAX_SUBGROUPS, given_matrix.MAX_MAP_INSTRUMENTS]
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]
     limits += [ladder_fit.MAX_RUNGS, ladder_fit.MAX_TYPE_ENTRIES, ladder_fit.MAX_ROW_ENTRIES, types.MAX_SITE_TYPES]
     limits += [multiplier.MAX_SCORE_ENTRIES, population.MAX_INSTRUMENTS, population.MAX_ENUMERATED]

@@ -8,13 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from samples import codes_of, courts
+from samples import codes_of, courts, notes_of
 
 import gmmlate
 from gmmlate.design import build
 from gmmlate.design.controls import span
 from gmmlate.design.leave_out import leave_out_of
 
+MANYIV = "ujive_manyiv"
 ROW = re.compile(r"UJIVE +-?\d")
 PATENTS = "ln_total_patents_appl ~ [dallowed ~ C(examiner)] | ind_year"
 BAIL = "guilt ~ black + white + [jail3 ~ C(judge_pre)] | bailDate"
@@ -32,7 +33,7 @@ def test_the_patent_examiners_give_manyivs_values(real_data):
     data = real_data("fhl.rda")
     fit = gmmlate.fit(PATENTS, data)
     assert "32,515 rows and 4,238 instruments remain" in fit.estimate("ujive").warnings[0]
-    assert three_numbers(PATENTS, data, "ujive") == pytest.approx((0.3231795, 0.0801136, 0.0995928), abs=5e-8)
+    assert three_numbers(PATENTS, data, MANYIV) == pytest.approx((0.3231795, 0.0801136, 0.0995928), abs=5e-8)
     # ManyIV takes the other estimators on the rows that remain too.
     remaining = data[fit.influence("ujive").notna()]
     assert three_numbers(PATENTS, remaining, "ols")[:2] == pytest.approx((0.3568772, 0.0093755), abs=5e-8)
@@ -42,13 +43,13 @@ def test_the_patent_examiners_give_manyivs_values(real_data):
 def test_the_first_thousand_patents_give_manyivs_test_values(real_data):
     data = real_data("fhl.rda").head(1000)
     assert "725 rows and 185 instruments remain" in gmmlate.fit(PATENTS, data).estimate("ujive").warnings[0]
-    assert three_numbers(PATENTS, data, "ujive") == pytest.approx((2.452386784, 2.151379876, 3.170662565), abs=1e-9)
+    assert three_numbers(PATENTS, data, MANYIV) == pytest.approx((2.452386784, 2.151379876, 3.170662565), abs=1e-9)
 
 
 @pytest.mark.slow
 def test_citations_in_levels(real_data):
     formula = "I(exp(ln_all_cites5) - 1) ~ [dallowed ~ C(examiner)] | ind_year"
-    assert three_numbers(formula, real_data("fhl.rda"), "ujive") == pytest.approx((11.0768, 7.3487, 8.6129), abs=5e-5)
+    assert three_numbers(formula, real_data("fhl.rda"), MANYIV) == pytest.approx((11.0768, 7.3487, 8.6129), abs=5e-5)
 
 
 def net_of(data, names, controls):
@@ -61,7 +62,7 @@ def net_of(data, names, controls):
 def test_the_bail_judges_give_jives_values(real_data):
     data = real_data("stevenson.rda")
     fit = gmmlate.fit(BAIL, data, correction="none", variance="conventional")
-    ours = fit.estimate("ujive")
+    ours = fit.estimate(MANYIV)
     assert (ours.estimate, ours.std_error) == pytest.approx((0.159077, 0.070567), abs=3e-4)
     # jive divides each row's instrument by its residual variance under the controls, as Kolesár first did.
     left_out, (_, basis) = leave_out_of(fit._analysis.design), net_of(data, ["guilt"], ["black", "white"])
@@ -99,7 +100,7 @@ def by_refitting(data, controls, instruments, leave_out):
         others = np.setdiff1d(np.arange(len(d)), rows)
         missed = d[rows] - both[rows] @ np.linalg.lstsq(both[others], d[others], rcond=1e-10)[0]
         instrument[rows] -= net[np.ix_(rows, rows)] @ missed
-    return instrument @ (data["y"] * root) / (instrument @ d)
+    return [one @ (data["y"] * root) / (one @ d) for one in (instrument, net @ instrument)]
 
 
 @pytest.mark.slow
@@ -116,7 +117,7 @@ def test_ujive_predicts_each_row_or_cluster_from_the_others(cluster, instruments
         groups = pd.qcut(data["strictness"], 3, labels=False)
         columns = np.column_stack([groups > 0, groups > 1, data["x"] * data["strictness"]])
     right = by_refitting(data, controls, np.asarray(columns, dtype=float), cluster or data.index)
-    assert fit.estimate("ujive").estimate == pytest.approx(right, rel=1e-7)
+    assert [fit.estimate(name).estimate for name in (MANYIV, "ujive")] == pytest.approx(right, rel=1e-7)
 
 
 def test_clusters_that_are_the_judges_leave_out_rows_and_say_so():
@@ -125,10 +126,17 @@ def test_clusters_that_are_the_judges_leave_out_rows_and_say_so():
         gmmlate.fit("y ~ [d ~ C(judge)] | cell", data, cluster=by).estimate("ujive") for by in ("judge", None)
     )
     assert clustered.estimate == pytest.approx(plain.estimate, rel=1e-9)
-    assert "rows_left_out" in codes_of(clustered)
-    assert "rows_left_out" not in codes_of(
-        gmmlate.fit("y ~ [d ~ C(judge)] | cell", data, cluster="week").estimate("ujive")
+    assert "single rows" in notes_of(clustered)
+    assert not gmmlate.fit("y ~ [d ~ C(judge)] | cell", data, cluster="week").estimate("ujive").warnings
+
+
+def test_a_finer_cluster_inside_the_judges_is_left_out():
+    data = courts().eval("docket = 10 * judge + week % 5")
+    both, finer, rows = (
+        gmmlate.fit("y ~ [d ~ C(judge)] | cell", data, cluster=by).estimate("ujive").estimate
+        for by in (["judge", "docket"], "docket", None)
     )
+    assert both == pytest.approx(finer, rel=1e-9) and both != pytest.approx(rows, rel=1e-4)
 
 
 @pytest.mark.parametrize("cluster", [None, "week"])
@@ -139,7 +147,7 @@ def test_withholding_the_wald_estimates_changes_no_other_number(cluster, monkeyp
     fit = gmmlate.fit(stored.formula, courts(), **options)
     assert_allclose(fit.tidy(names), stored.tidy(names), rtol=1e-7)
     assert list(fit.tidy()["estimate"].dropna().index) == ["ujive", "2sls", "ols"]
-    assert "withheld" in codes_of(fit) and "UJIVE" in str(fit.summary()) and "UJIVE" in fit.to_latex()
+    assert "withheld" in notes_of(fit) and "UJIVE" in str(fit.summary()) and "UJIVE" in fit.to_latex()
     for call in (lambda: fit.wald, fit.rt, fit.first_stage, fit.types, fit.confidence_set, lambda: fit.weights):
         with pytest.raises(gmmlate.GmmlateError, match=r"withheld.*thresholds\(leniency\(judge\), 5\)"):
             call()
@@ -154,7 +162,7 @@ def test_sketched_leverages_stay_within_their_stated_error(monkeypatch):
     monkeypatch.setattr(span, "MAX_EXACT_LEVELS", 0)
     monkeypatch.setattr(build, "MAX_DUMMIES", 5)
     found = [gmmlate.fit(formula, data, seed=seed, warn=False).estimate("ujive") for seed in range(20)]
-    stated = float(next(one for one in found[0].warnings if one.code == "approximate_leverage").split()[-3])
+    stated = float(next(one for one in found[0].warnings if "sketch" in one).split()[-3])
     errors = np.array([one.estimate for one in found]) - exact.estimate
     assert 2 * abs(errors.mean()) < np.sqrt(np.mean(errors**2)) < stated < exact.std_error
     shuffled = gmmlate.fit(formula, data.sample(frac=1, random_state=0)).estimate("ujive")
@@ -168,8 +176,8 @@ def test_beyond_exact_leverages_folds_of_clusters_are_left_out(cluster, monkeypa
     monkeypatch.setattr(span, "MAX_EXACT_LEVELS", 0)
     folded = gmmlate.fit(formula, data, cluster="fold", weights="w").estimate("ujive")
     assert (folded.estimate, folded.std_error) == pytest.approx((exact.estimate, exact.std_error), rel=1e-5)
-    assert "approximate_leverage" in codes_of(folded)
-    assert "rows_left_out" in codes_of(gmmlate.fit(formula, data, cluster="judge").estimate("ujive"))
+    assert "folds" in notes_of(folded)
+    assert "single rows" in notes_of(gmmlate.fit(formula, data, cluster="judge").estimate("ujive"))
 
 
 def test_many_weak_instruments_draw_a_warning_and_ujive_into_the_summary():
@@ -192,9 +200,22 @@ def test_liml_says_that_it_need_not_average_lates():
     assert "Note: LIML assumes one effect for everyone" in str(summary)
 
 
-def test_the_advice_on_a_distant_outcome_works():
-    data = courts(judges=100, cases=20).eval("score = 500 + y").sample(frac=0.8, random_state=0)
-    noisy = gmmlate.fit("score ~ [d ~ C(judge)] | cell", data).estimate("ujive")
-    fix = next(one for one in noisy.warnings if one.code == "outcome_origin").partition("as in ")[2].rstrip(".")
-    fixed = gmmlate.fit(f"{fix} ~ [d ~ C(judge)] | cell", data).estimate("ujive")
-    assert "outcome_origin" not in codes_of(fixed) and fixed.std_error < noisy.std_error / 1.25
+@pytest.mark.parametrize("cluster", [None, "week"])
+@settings(max_examples=5, derandomize=True, deadline=None, database=None)
+@given(origin=st.floats(-500, 500), slope=st.floats(-9, 9))
+def test_ujive_does_not_move_with_what_the_controls_explain(cluster, origin, slope):
+    data = courts(judges=40, cases=15).sample(frac=0.8, random_state=0)
+    moved = data.assign(y=data["y"] + origin * (1 + data["cell"] % 3) + slope * data["x"], d=data["d"] + 3)
+    first, second = (
+        gmmlate.fit("y ~ x + [d ~ C(judge)] | cell", rows, cluster=cluster, warn=False).tidy(["ujive"])
+        for rows in (data, moved)
+    )
+    assert_allclose(first, second, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_on_the_patents_any_patent_and_none_have_opposite_effects(real_data):
+    fit = gmmlate.fit(PATENTS.replace("ln_total_patents_appl", "I(ln_total_patents_appl > 0)"), real_data("fhl.rda"))
+    none = fit.refit(outcome="I(ln_total_patents_appl == 0)")
+    assert fit.estimate("ujive").estimate == pytest.approx(-none.estimate("ujive").estimate)
+    assert abs(fit.estimate(MANYIV).estimate + none.estimate(MANYIV).estimate) > 0.005

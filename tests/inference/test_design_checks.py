@@ -29,7 +29,7 @@ def test_sorting_of_cases_is_named_and_an_absorbed_trait_has_no_test():
     with pytest.warns(gmmlate.GmmlateWarning) as caught:
         table = fit.balance(["x", "risk", "cell"])
     said = {one.message.code: str(one.message) for one in caught}
-    assert "predict risk, so" in said["imbalance"] and "no test for cell" in said["absorbed_trait"]
+    assert "predict risk, so" in said["imbalance"] and "no test for cell" in said["no_estimate"]
     assert table["p_value"].isna().tolist() == [False, False, True]
 
 

@@ -76,4 +76,5 @@ def test_two_stage_least_squares_is_corrected_along_its_fitted_treatment():
     treatment = data[["d"]].to_numpy(dtype=float)
     fitted = treatment - partial_out(np.column_stack([exogenous, data[["z1", "z2", "z3"]]]), treatment)
     second_stage = data.assign(z=fitted, y=data["y"] - estimate.estimate * data["d"])
-    assert_agrees(fit.tidy().loc["2sls"], *textbook(second_stage, exogenous, ["room"], scalar=True))
+    found = fit.estimate("2sls")
+    assert_allclose([found.std_error**2, found.df], textbook(second_stage, exogenous, ["room"], scalar=True), rtol=1e-8)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import codes_of, trial
+from samples import codes_of, notes_of, trial
 
 import gmmlate
 from gmmlate.design.controls import span
@@ -50,7 +50,7 @@ def test_ujive_is_exact_without_noise_whatever_the_sites_levels(by_folds, monkey
     data = with_lone_arms(6, 12, 6).eval("y = 2 * z + 500 * site + 1e-6 * x")
     found = gmmlate.fit("y ~ [z ~ by(z, site)]", data, cluster="room", warn=False).estimate("ujive")
     assert found.estimate == pytest.approx(2, abs=1e-5)
-    assert "rows_left_out" not in codes_of(found) and ("approximate_leverage" in codes_of(found)) == by_folds
+    assert ("folds" in notes_of(found)) == by_folds
 
 
 def test_folds_give_what_blocks_give(monkeypatch):
@@ -69,6 +69,5 @@ def test_star_by_kindergarten_class(real_data):
     assert abs(ujive.estimate - two_stage.estimate) < two_stage.std_error / 2
     assert fit.monotonicity(bins=2)["share"].iloc[:2].sum() == pytest.approx(1, abs=0.005)
     assert "lone_cluster" in codes_of(fit) and "many_instruments" not in codes_of(fit)
-    fix = next(one for one in ujive.warnings if one.code == "outcome_origin").partition("as in ")[2].rstrip(".")
-    fixed = gmmlate.fit(f"{fix} ~ [d ~ by(z, gkschid)]", data, cluster="gktchid", warn=False).estimate("ujive")
-    assert "outcome_origin" not in codes_of(fixed)
+    moved = fit.refit(outcome="I(g1tmathss - 500)").estimate("ujive")
+    assert (moved.estimate, moved.std_error) == pytest.approx((ujive.estimate, ujive.std_error))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import codes_of, courts, through_stata
+from samples import courts, notes_of, through_stata
 
 import gmmlate
 from gmmlate.checks.balance import holm
@@ -95,7 +95,7 @@ def test_a_condition_is_a_fit_of_the_rows_that_meet_it(where, query):
     fit = gmmlate.fit(f"y {RIGHT}", DATA, where=where)
     assert_same(fit, gmmlate.fit(f"y {RIGHT}", DATA.query(query)))
     assert_same(fit.refit(outcome="same_gaps"), gmmlate.fit(f"same_gaps {RIGHT}", DATA.query(query)))
-    assert "filtered_rows" in codes_of(fit)
+    assert "rows meet the condition" in notes_of(fit)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_a_condition_is_a_fit_of_the_rows_that_meet_it(where, query):
         ({"where": "twon == 'Ulm'"}, "Did you mean 'town'"),
         ({"split": "x"}, "split='x > 0'"),
         ({"split": "x > 99"}, "has 1"),
-        ({"split": "high"}, r"For high \(high = 0\): The outcome 'high' does not vary.*leave it out by where"),
+        ({"split": "high"}, "The split 'high' is built from the outcome 'high'"),
         ({"clusters": "week"}, "Did you mean 'cluster'"),
     ],
 )
@@ -126,9 +126,15 @@ def test_one_fit_points_to_fit_many_and_fits_name_their_keys():
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fits)).differences(), fits.differences())
 
 
-def test_a_split_on_an_outcome_is_warned_of_and_one_on_its_baseline_is_not():
-    assert "endogenous_term" in codes_of(gmmlate.fit_many(f"y + w {RIGHT}", DATA, split="y > 0.5"))
-    assert "endogenous_term" not in codes_of(gmmlate.fit_many(f"I(y - w) {RIGHT}", DATA, split="w > 1"))
+def test_a_split_on_an_outcome_is_refused_and_one_on_its_baseline_is_not():
+    with pytest.raises(gmmlate.GmmlateError, match="Split by a measure from before assignment"):
+        gmmlate.fit_many(f"y + w {RIGHT}", DATA, split="y > 0.5")
+    assert len(gmmlate.fit_many(f"I(y - w) {RIGHT}", DATA, split="w > 1").differences()) == 1
+
+
+def test_a_subgroup_that_cannot_be_fitted_is_named():
+    with pytest.raises(gmmlate.GmmlateError, match=r"For high \(copy = 0\).*does not vary.*leave it out by where"):
+        gmmlate.fit_many(f"y + high {RIGHT}", DATA.eval("copy = high"), split="copy")
 
 
 def test_a_fit_is_found_under_the_keys_that_the_tables_show():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import FORMULA, SITE_FORMULA, Plain, codes_of, judges, trial
+from samples import FORMULA, SITE_FORMULA, Plain, judges, notes_of, trial
 from scipy import optimize, stats
 
 import gmmlate
@@ -34,12 +34,13 @@ def profiled(data, weights, average):
 
 
 @pytest.mark.parametrize(("seed", "strengths", "pieces"), [(0, (0.4, 0.3), 1), (1, (0.4, 0.2), 1), (2, (0.5, 0.0), 2)])
-def test_the_ends_of_an_rt_set_are_where_the_profiled_statistic_is_critical(seed, strengths, pieces):
+def test_the_ends_of_an_rt_set_are_near_where_the_profiled_statistic_is_critical(seed, strengths, pieces):
     data, weights = coins(seed, strengths), np.array([0.7, 0.3])
     found = gmmlate.fit("y ~ [d ~ z1 + z2]", data, correction="none").rt(weights).confidence_set()
     ends = [end for interval in found.intervals for end in interval if np.isfinite(end)]
     assert (len(found.intervals), len(ends)) == (pieces, 2)
-    assert_allclose([profiled(data, weights, end) for end in ends], stats.chi2.ppf(0.95, 1), rtol=2e-3)
+    # The rule for sums expands that statistic, so it is not exact.
+    assert_allclose([profiled(data, weights, end) ** 0.5 for end in ends], stats.norm.ppf(0.975), rtol=0.12)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -98,7 +99,7 @@ def test_the_complier_share_is_a_ratio_of_pooled_sums_whatever_a_sites_first_sta
     assert (found.estimate, found.std_error) == pytest.approx(
         (top / bottom, np.linalg.norm(slopes @ [1, -top / bottom]) / bottom), rel=1e-6
     )
-    assert found.weights["site=0"] == 0 > found.weights["site=1"] and "negative_share" in codes_of(found)
+    assert found.weights["site=0"] == 0 > found.weights["site=1"] and "site=1" in notes_of(found)
 
     def excess(effect):
         return abs(top - effect * bottom) / np.linalg.norm(slopes @ [1, -effect]) - stats.norm.ppf(0.975)

@@ -39,7 +39,8 @@ def test_the_pooled_errors_are_those_of_the_hat_matrix(formula, data, cluster):
 @pytest.mark.parametrize(("sign", "word"), [(1, "down"), (-1, "up")])
 def test_it_names_the_side_to_which_the_estimate_is_pulled(sign, word):
     fit = sites(0, sign, sites=100, units=32, noise=samplers.lognormal)
-    assert any(f" {word} (" in doubt for doubt in fit.warnings if doubt.code == "weighting_bias")
+    assert np.isnan(fit.tidy().loc["egmm", "ci_low"]) and np.isfinite(fit.estimate("egmm").ci_low)
+    assert f" {word} (" in str(fit.summary(estimators=["egmm"])).replace("\n  ", " ")
     assert sign * (fit.estimate("egmm").estimate - fit.estimate("2sls").estimate) < 0
 
 

@@ -62,18 +62,19 @@ def test_a_trial_with_covariates_gaps_and_words_raises_nothing_and_keeps_its_not
 
 def test_a_weak_instrument_beside_a_strong_one_concerns_only_what_rests_on_it(pupils):
     fit, codes = raised(gmmlate.fit, "y ~ [d ~ z2 + I(w > 1)]", pupils)
-    assert codes == [] and "weak_instrument" in codes_of(fit) and "Warning (not for 2SLS): Weak" in str(fit.summary())
+    assert codes == [] and "weak_instrument" in codes_of(fit) and "not for 2SLS" not in str(fit.summary())
+    assert "RT at equal weights is not shown" in str(fit.summary())
     assert "weak_instrument" in raised(lambda: fit.wald)[1] and "weak_instrument" in raised(fit.rt)[1]
     assert raised(fit.rt, [1, 0])[1] == [] == raised(fit.tidy)[1]
 
 
-def test_weak_judges_warn_of_ujive_and_the_table_adds_its_set():
+def test_weak_judges_warn_of_ujive_and_the_table_adds_its_interval():
     data = courts(judges=60, cases=20).assign(judge=lambda rows: rows.index % 60)
     fit, codes = raised(gmmlate.fit, "y ~ [d ~ C(judge)]", data)
     assert "weak_instrument" in codes and "many_instruments" not in codes
     assert "many_instruments" in raised(fit.estimate, "2sls")[1]
     table, again = raised(gmmlate.table, fit)
-    assert again == [] and "95% weak-IV set" in table.to_frame().index
+    assert again == [] and "95% interval" in table.to_frame().index
 
 
 def test_six_outcomes_raise_a_warning_once(pupils):

@@ -34,7 +34,10 @@ def test_each_number_stands_under_its_own_estimators_name():
 def test_a_target_that_is_one_columns_headline_has_one_row():
     fits = [gmmlate.fit(f"y ~ [d ~ {terms}]", DATA) for terms in ("z + z2", "by(z, g)")]
     for latex in (gmmlate.table(fits, targets=["complier_share"]).to_latex(), gmmlate.to_latex(fits)):
-        assert latex.count("RT (complier share") == 1 and f"{fits[1].estimate().estimate:.3f}" in latex
+        assert (
+            latex.partition("bottomrule")[0].count("RT (complier share") == 1
+            and f"{fits[1].estimate().estimate:.3f}" in latex
+        )
 
 
 @pytest.mark.parametrize("terms", ["z", "z + z2", "C(judge)", "by(z, g)"])

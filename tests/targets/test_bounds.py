@@ -399,8 +399,8 @@ def test_an_envelope_may_go_by_the_names_of_the_margins():
 
 
 def test_a_frontier_envelope_without_a_frontier_is_pointed_out():
-    with pytest.warns(GmmlateWarning, match="binds on nobody"):
-        hump().fit().rt("equal_types").bounds(Restriction(lower=0, frontier_only=True), draws=0)
+    table = hump().fit().rt("equal_types").bounds(Restriction(lower=0, frontier_only=True), draws=0)
+    assert "binds on nobody" in " ".join(table.attrs["warnings"])
 
 
 def test_a_long_wait_is_announced(monkeypatch):

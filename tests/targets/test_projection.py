@@ -60,13 +60,13 @@ def test_projections_are_the_nearest_reachable_type_weights(lab):
     for target, unscaled, metric in aims(lab):
         wanted = unscaled / unscaled.sum()
         weights, projected = nearest_on_simplex(inner, wanted, metric), fit.rt(target)
-        close(projected.weights, weights, 1e-7)
+        close(projected.surrogate.weights, weights, 1e-7)
         close(projected.type_weights, np.c_[wanted, inner @ weights], 1e-7)
-        assert projected.reachable == np.allclose(inner @ weights, wanted)
+        assert projected.surrogate.reachable == np.allclose(inner @ weights, wanted)
         if isinstance(target, TypeWeights):
             padded = target.metric if isinstance(target.metric, str) else np.r_[1, metric, 1]
             target = TypeWeights(np.r_[0, unscaled, 0], padded)
-        close(lab.population.rt(target), [wanted @ lab.effects[1:-1], projected.estimate, *weights], 1e-7)
+        close(lab.population.rt(target), [wanted @ lab.effects[1:-1], projected.surrogate.estimate, *weights], 1e-7)
 
 
 def test_both_simplex_solvers_agree_with_a_search_of_all_faces():
@@ -193,7 +193,7 @@ def test_drift_is_right_where_the_data_rank_the_patterns():
 
     def projections(data):
         fit = gmmlate.fit("y ~ [d ~ z1 + z2]", data, cluster="office", weights="w", correction="none")
-        return [fit.rt(target) for target in ("complier_share", "equal_types", Shift({"11": 1}))]
+        return [fit.rt(target).surrogate for target in ("complier_share", "equal_types", Shift({"11": 1}))]
 
     expected = std_error_by_reweighting(lambda data: [one.estimate for one in projections(data)], frame)
     close([one.std_error for one in projections(frame)], expected, 1e-6)

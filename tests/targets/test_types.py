@@ -128,7 +128,7 @@ def test_the_ranking_of_patterns_is_stable_only_where_propensities_are_apart():
     def ranked(propensity, seed):
         sample = Population.from_latent_index(propensity, lambda u: u, [1, 1, 1, 1]).sample(4000, seed=seed)
         fit = gmmlate.fit("y ~ [d ~ z1 + z2]", sample)
-        doubted = any("ranking" in doubt for doubt in fit.rt("complier_share").warnings)
+        doubted = any("ranking" in doubt for doubt in fit.rt("complier_share").surrogate.warnings)
         return tuple(fit.types().table.index), doubted
 
     assert {ranked([0.1, 0.35, 0.6, 0.9], seed) for seed in range(10)} == {(tuple(MARGINS), False)}
@@ -166,7 +166,7 @@ def test_steps_that_fall_by_chance_are_pooled_as_isotonic_regression_does():
     fit = gmmlate.fit(formula, steps(take_up, 200))
     close(fit.types().table["share"], np.diff(scipy.optimize.isotonic_regression(take_up).x))
     target = fit.rt("staircase")
-    assert "Q2 to Q3, Q3 to Q4, Q5 to Q6" in next(text for text in target.warnings if text.code == "pooled_steps")
+    assert "Q2 to Q3, Q3 to Q4, Q5 to Q6" in " ".join(target.warnings)
     assert target.ci_low < 1 < target.ci_high
     with pytest.raises(GmmlateError, match="not positive for Q2 to Q3"):
         gmmlate.fit(formula, steps(take_up, 5_000)).types()
