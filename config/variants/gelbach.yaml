@@ -23,3 +23,4 @@ studies:
     labels: {public: Public school, quarter: Quarter, age2: "Mother's age, squared"}
     targets: [equal, complier_share]
     methods: [late, mte]
+    extrapolate: true

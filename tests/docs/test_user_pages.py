@@ -12,7 +12,6 @@ import gmmlate
 from gmmlate._numerics import matrices
 from gmmlate.checks import dependence
 from gmmlate.cli import arguments
-from gmmlate.design.controls import learned
 from gmmlate.design.instruments import cluster_sums, storage
 from gmmlate.formula import expansion, numeric, subsets, tokens, traits
 from gmmlate.formula import parser as formula
@@ -153,7 +152,7 @@ def test_the_manual_gives_the_limits_that_the_code_has():
     limits += [dependence.MAX_PATTERNS, dependence.MAX_INSTRUMENTS]
     limits += [ladder_fit.MAX_RUNGS, ladder_fit.MAX_TYPE_ENTRIES, ladder_fit.MAX_ROW_ENTRIES, types.MAX_SITE_TYPES]
     limits += [multiplier.MAX_SCORE_ENTRIES, population.MAX_INSTRUMENTS, population.MAX_ENUMERATED]
-    limits += [frames.MAX_COUNTED_ROWS, expansion.MAX_STEPS, learned.MAX_LEARNED_LEVELS]
+    limits += [frames.MAX_COUNTED_ROWS, expansion.MAX_STEPS]
     limits += [logit.MAX_EXPLICIT_LEVELS, logit.MAX_EXPLICIT_ENTRIES]
     assert re.findall(r"\| ([\d,]+) \|$", page("limits.md"), re.MULTILINE) == [f"{limit:,}" for limit in limits]
 
