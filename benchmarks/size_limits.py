@@ -62,12 +62,6 @@ def steps(count: int, rest: str = "") -> str:
     return f"y ~ [d ~ thresholds(score, {count + 1})]{rest}"
 
 
-def both_ways(data: pd.DataFrame) -> pd.DataFrame:
-    """Two kinds of cluster that cross within each site."""
-    places = data.groupby("site").cumcount()
-    return data.assign(a=data["site"] * 99 + places % 5, b=data["site"] * 99 + places // 5)
-
-
 def nested_but_one(count: int) -> Work:
     data = cases(20_000)
     columns = {f"z{place}": data["score"] > (place + 1) / count for place in range(count - 1)}
@@ -115,13 +109,6 @@ CASES = {
     ),
     "trait": Case(lambda k: method(ONE, cases(20_000, g=k), lambda fit: fit.balance(["C(g)"])), 60, 61),
     "subgroups": Case(lambda k: lambda: gmmlate.fit_many(ONE, cases(20_000, g=k), split="g").tidy(), 20, 21),
-    "two-way set": Case(
-        lambda k: method(
-            SITES, both_ways(complying(20 * k, site=k)), lambda fit: fit.rt().confidence_set(), cluster=["a", "b"]
-        ),
-        2_000,
-        2_001,
-    ),
     "weighting map": Case(
         lambda k: method(steps(k), cases(20_000), lambda fit: fit.gmm(lambda _, matrix: np.linalg.inv(matrix))),
         100,
@@ -144,9 +131,6 @@ CASES = {
         lambda k: summary(ONE, cases(1_000).assign(w=k), weights="w", weights_type="fweights"), 30_000, 30_001
     ),
     "values of thresholds": Case(lambda k: summary("y ~ [d ~ thresholds(g)]", cases(20_000, g=k)), 200, 201),
-    "learner": Case(
-        lambda k: summary("y ~ score + [d ~ z] | cell", cases(10_000, cell=k), learner="boosting"), 200, 201
-    ),
     "late, levels": Case(
         lambda k: method("y ~ score + [d ~ z] | cell", cases(20_000, cell=k), gmmlate.Fit.late), 500, 501
     ),

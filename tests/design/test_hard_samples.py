@@ -320,3 +320,16 @@ def test_likely_slips_name_their_mend():
         fit("y ~ [d ~ thresholds(x)]", DATA)
     with pytest.warns(gmmlate.GmmlateWarning, match="both ends unbounded"):
         fit("y ~ [d ~ z1 + z1:z2] | cell", DATA).rt("complier_share").bounds(gmmlate.Restriction(), draws=0)
+
+
+def test_a_collinearity_that_elimination_misses_costs_one_instrument():
+    """Kahan's triangular matrix is singular to working precision, although none of its pivots is small."""
+    rng, count = np.random.default_rng(0), 70
+    triangle = 0.96 ** np.arange(count)[:, None] * (np.eye(count) - 0.28 * np.triu(np.ones((count, count)), 1))
+    noise = rng.normal(size=(3_000, count))
+    basis = np.linalg.qr(noise - noise.mean(axis=0))[0]
+    data = pd.DataFrame(basis @ triangle).add_prefix("z")
+    formula = f"y ~ [d ~ {' + '.join(data)}]"
+    data["d"] = 30 * basis.sum(axis=1) + rng.normal(size=3_000)
+    fit = gmmlate.fit(formula, data.assign(y=data["d"] + rng.normal(size=3_000)), warn=False)
+    assert len(fit.omitted["instruments"]) == 1 and fit.estimate("gmm2s").estimate == pytest.approx(1, abs=0.02)

@@ -44,50 +44,40 @@ def test_a_third_of_the_designs_have_unequal_effects(stored):
     )
 
 
-def test_the_main_intervals_cover_without_leaning_on_a_warning(stored):
-    """Under weak instruments the summary's set does. Two designs are fitted wrongly on purpose, to test a warning."""
-    table = stored["coverage"].query("design not in ('own leave-one-out rate', 'curved, with a line')")
-    rates = stored["warning_rates"].query("code == 'many_instruments' and rate > 0.9")
-    is_main = table["quantity"].isin(["ujive", "ujive on dummies", "complier_share"])
-    is_main |= (table["quantity"] == "2sls") & ~table["design"].isin(rates["design"])
-    held = table[is_main.where(table["group"] != "weak", table["quantity"] == "2sls set")].dropna(subset="coverage")
-    assert len(held) > 100 and held["coverage"].min() >= 0.93
+def test_every_headline_covers_or_is_refused(stored):
+    headlines = stored["coverage"].query("quantity == 'headline'")
+    assert len(headlines) > 50 and "misses" not in set(headlines["verdict"])
 
 
-def test_the_warning_about_the_controls_tells_harm_from_none(stored):
-    rates = stored["warning_rates"].query("code == 'not_saturated'").set_index("design")["rate"]
-    assert rates.pop("curved, with a line") >= 0.9 and rates.max() <= 0.05
+def test_the_harmless_twins_are_silent(stored):
+    assert stored["warning_rates"].query("design in ('a harmless hump', 'fuzzy cut-off')").empty
 
 
 def test_warnings_are_rare_on_the_tame_designs(stored):
     assert (stored["warning_rates"].query("group == 'tame'")["rate"] <= 0.05).all()
 
 
-def test_the_page_counts_the_verdicts_and_names_every_design_with_a_silent_miss_or_a_wide_margin(root, stored):
+def test_the_page_counts_the_verdicts_and_names_every_design_with_a_miss_or_a_wide_margin(root, stored):
     page, table = (root / "docs/coverage.md").read_text(encoding="utf-8"), stored["coverage"]
     counted = dict(re.findall(r"^\| `(\w+)` \|.*\| (\d+) \|$", page, re.MULTILINE))
     assert counted == {"misses": "0"} | table["verdict"].value_counts().astype(str).to_dict()
     assert all(design in page for design in table.query("verdict in ('misses', 'conservative')")["design"])
 
 
-def test_a_miss_counts_as_warned_only_if_nine_in_ten_carry_the_cause():
-    def verdict(misses, warned, quantity="2sls"):
-        rows = [(1.0, False)] * (100 - misses) + [(0.0, place < warned) for place in range(misses)]
-        draws = pd.DataFrame(rows, columns=["covers", "has_cause"]).assign(
-            group="hard", design="d", width=1.0, codes=""
-        )
-        return summary.coverage(draws.assign(quantity=quantity))["verdict"].item()
-
-    assert [verdict(5, 0), verdict(20, 18), verdict(20, 17)] == ["covers", "warned", "misses"]
-    assert [verdict(1, 1), verdict(1, 0), verdict(1, 0, "joint set")] == ["conservative", "conservative", "covers"]
+def judged(misses, withheld=0):
+    """The row for 100 samples, all warned of. The first ones miss, and the first ones are withheld."""
+    number = pd.Series(range(100))
+    draws = pd.DataFrame({"replication": number, "covers": 1.0 * (number >= misses), "is_withheld": number < withheld})
+    return summary.coverage(draws.assign(group="hard", design="d", quantity="2sls", width=1.0, codes="slow")).iloc[0]
 
 
-def test_coverage_is_also_given_among_the_results_without_a_warning():
-    draws = pd.DataFrame(
-        {"covers": [1.0, 0.0, 1.0, 1.0], "codes": ["", "not_reachable", "not_reachable weak_instrument", "influential"]}
-    )
-    table = summary.coverage(draws.assign(group="hard", design="d", quantity="2sls", width=1.0, has_cause=False))
-    assert table[["coverage", "unwarned", "coverage_unwarned"]].iloc[0].tolist() == [0.75, 0.5, 0.5]
+def test_no_warning_excuses_a_miss():
+    assert [judged(misses)["verdict"] for misses in (1, 5, 8)] == ["conservative", "covers", "misses"]
+
+
+def test_what_a_default_report_leaves_out_counts_only_by_name():
+    assert judged(22, withheld=20)[["coverage", "given", "coverage_by_name"]].tolist() == [0.975, 0.8, 0.78]
+    assert judged(50, withheld=95)["verdict"] == "withheld"
 
 
 def test_a_design_that_is_rerun_replaces_only_its_own_rows(stored):
