@@ -9,6 +9,7 @@ from gmmlate.checks.balance import balance
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.monotonicity import monotonicity
 from gmmlate.errors import WarningText
+from gmmlate.inference.regression import reduced_form
 from gmmlate.model import Fit
 from gmmlate.results import NUMBERS, Estimate, Target
 from gmmlate.targets.extensions.margins import margins
@@ -29,12 +30,11 @@ def table_of(
     analysis = fit._analysis
     match method:
         case "reduced_form":
-            return fit.reduced_form(), ()
+            return reduced_form(analysis), fit._estimates.of_stiff_controls()
         case "check_controls":
             return fit.check_controls(), ()
         case "doses":
-            model = fit._described(estimators)
-            return model.doses(model._estimates.representing(estimators)), ()
+            return fit.doses(fit._estimates.representing(estimators)), ()
         case "complier_means":
             return fit._complier_means(None, None)
         case "compliers":

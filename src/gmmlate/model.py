@@ -397,7 +397,7 @@ class Fit(PlugIn):
             p = 0.13, sd = 0.05
         """
         test, found = heterogeneity(self._analysis)
-        issue(found)
+        issue([*found, *self._estimates.of_stiff_controls()])
         return test
 
     def refit(self, *, correction: str | None = None, variance: str | None = None, outcome: str | None = None) -> Fit:
@@ -488,6 +488,7 @@ class Fit(PlugIn):
         require_choice("estimator", estimator, list(ESTIMATORS))
         if self._analysis.design.learner is not None:
             raise GmmlateError("A learner gives the controls no coefficients. Fit without it to see linear ones.")
+        issue(self._estimates.of_stiff_controls())
         return coefficients(self._analysis, estimator)
 
     @property
@@ -660,6 +661,7 @@ class Fit(PlugIn):
         """
         result = strength.first_stage(self._analysis)
         result = replace(result, coefficients=result.coefficients.copy())
+        issue(self._estimates.of_stiff_controls())
         if np.isnan(result.effective_f):
             text = "The clusters give the first stage no positive variance, so there is no F. Cluster more finely."
             issue([WarningText("no_estimate", text)])
@@ -682,6 +684,7 @@ class Fit(PlugIn):
             z1              0.93       0.04
             z2              0.50       0.04
         """
+        issue(self._estimates.of_stiff_controls())
         return regression.reduced_form(self._analysis)
 
     def complier_means(self, estimator: str | None = None, *, target: TargetSpec | None = None) -> pd.DataFrame:
@@ -815,13 +818,14 @@ class Fit(PlugIn):
         """
         return curvature.check(self._analysis.design)
 
-    def balance(self, traits: Sequence[str], *, estimator: str = "ujive") -> pd.DataFrame:
+    def balance(self, traits: Sequence[str], *, estimator: str | None = None) -> pd.DataFrame:
         """Test whether assignment is as good as random: the "effect" on an earlier trait should be zero.
 
         Args:
             traits: Columns or terms that were fixed before assignment. A category gives a row for each level. A trait
                 may have missing values, and is then tested on the rows that have it.
-            estimator: What estimates that effect. UJIVE holds with many instruments too.
+            estimator: What estimates that effect, in the model as written. The default is UJIVE, which holds with
+                many instruments too, in the headline's model.
 
         Returns:
             A row for each trait, with ``n``, ``mean``, ``estimate``, ``std_error``, ``ci_low``, ``ci_high``,
@@ -833,9 +837,11 @@ class Fit(PlugIn):
             >>> bool(fit.balance(["age"])["p_value"]["age"] > 0.05)
             True
         """
-        require_choice("estimator", estimator, list(ESTIMATORS))
-        table, found = balance.balance(self._analysis, traits, estimator)
-        issue(found)
+        name = "ujive" if estimator is None else estimator
+        require_choice("estimator", name, list(ESTIMATORS))
+        model = self._described(estimator)
+        table, found = balance.balance(model._analysis, traits, name)
+        issue([*found, *model._estimates.of_stiff_controls()])
         return table
 
     def monotonicity(self, traits: Sequence[str] = (), *, bins: int = 5) -> pd.DataFrame:
@@ -858,7 +864,7 @@ class Fit(PlugIn):
             >>> fit.monotonicity(bins=2)["share"].round(2).tolist()
             [0.14, 0.86, 0.69, 0.31]
         """
-        table, found = monotonicity.monotonicity(self._analysis, traits, bins)
+        table, found = monotonicity.monotonicity(self._described(None)._analysis, traits, bins)
         issue(found)
         return table
 
@@ -1080,7 +1086,7 @@ class Fit(PlugIn):
             10 to 11       3.1          0.3
         """
         table, found = margins(self._analysis)
-        issue(found)
+        issue([*found, *self._estimates.of_stiff_controls()])
         return table
 
     def mte(self, degree: int = 1, *, extrapolate: bool = False) -> Mte:

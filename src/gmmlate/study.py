@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -19,7 +20,6 @@ from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import columns_in
 from gmmlate.formula.values.frames import Frame
 from gmmlate.many import fitted
-from gmmlate.model import Fit
 from gmmlate.report.journal import build
 from gmmlate.report.journal.formats import ResultsTable
 from gmmlate.report.samples import strength
@@ -27,9 +27,12 @@ from gmmlate.report.text import labels
 from gmmlate.results import Estimate, Target
 from gmmlate.specification import columns_to_read
 from gmmlate.targets.dispatch import TargetSpec
+from gmmlate.targets.estimates import FLEXIBLE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+__all__ = ["FLEXIBLE", "Findings", "Study"]
 
 Part = TypeVar("Part")
 
@@ -88,6 +91,23 @@ class Findings:
         self._of_file = of_file
         self._further: list[WarningText] = []
         self._left_out: dict[str, list[str]] = {}
+        # The command's summary is of the model as written if a target is named, and so is all that follows it.
+        self._follows_headline = study.estimators is None and (study.skips or not study.targets)
+        self.as_written: Findings | None = None
+        self._flexible = self._of_flexible_model()
+
+    def _of_flexible_model(self) -> Findings | None:
+        """Both keep their warnings in one list."""
+        if not self._follows_headline or self.fit.flexible is None:
+            return None
+        findings = copy(self)
+        findings.fit, findings.as_written, findings._flexible = self.fit.flexible, self, None
+        return findings
+
+    @property
+    def reported(self) -> Findings:
+        """The findings in the headline's model, which a reader is shown unless the user named the estimates."""
+        return self._flexible or self
 
     def attempt(self, what: str, make: Callable[[], Part]) -> Part | None:
         """Return a part of the study, or None if it is left out."""
@@ -202,7 +222,7 @@ class Findings:
         return self.fit.weights.assign(**{key: estimate.weights for key, estimate in averages.items()})
 
     def of_first_outcome(self, method: str, *, with_traits: bool = True) -> pd.DataFrame:
-        table, warnings = self._method(method, self.fit, with_traits=with_traits)
+        table, warnings = self._method(method, self.fits.outcomes[0], with_traits=with_traits)
         self._further += warnings
         return table
 
@@ -210,12 +230,15 @@ class Findings:
         """Return a method's tables in the whole sample, stacked by outcome."""
         tables, warnings = {}, {}
         for outcome in self.fits.outcomes:
-            table, warnings[outcome] = self._method(method, self.fits[outcome])
+            table, warnings[outcome] = self._method(method, outcome)
             tables[outcome] = table.rename(index=str)
         self._further += once_each(warnings)
         return pd.concat(tables, names=["outcome"])
 
-    def _method(self, method: str, fit: Fit, *, with_traits: bool = True) -> tuple[pd.DataFrame, list[WarningText]]:
+    def _method(self, method: str, outcome: str, *, with_traits: bool = True) -> tuple[pd.DataFrame, list[WarningText]]:
+        fit = self.fits[outcome]
+        if self._follows_headline and method != "check_controls":
+            fit = fit.flexible or fit
         table, warnings = methods.table_of(
             method,
             fit,
@@ -223,7 +246,7 @@ class Findings:
             degree=self.study.mte_degree,
             extrapolate=self.study.extrapolate,
             estimators=self.study.estimators,
-            targets=list(self.shown_targets.values()) if fit is self.fit else (),
+            targets=list(self.reported.shown_targets.values()) if fit is self.reported.fit else (),
         )
         return table, fit._estimates.unraised(warnings)
 

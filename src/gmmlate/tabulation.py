@@ -172,7 +172,7 @@ def _estimated(
             headline = fits._headline(fit) if isinstance(fits, Fits) else fit._estimates.headline
             column, unraised = _column(fit, [headline] if names is None else names, targets)
             if rows.adds_j(column):
-                unraised += fit._estimates.to_raise([J_ESTIMATOR])
+                unraised += column.model.to_raise([J_ESTIMATOR])
             columns.append(column)
             title = f"column ({place + 1})" if len(fits_by_panel) == 1 else f"column ({place + 1}) of {heading}"
             warnings[title] = unraised

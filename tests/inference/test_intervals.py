@@ -89,7 +89,9 @@ def test_an_unbounded_interval_is_shown_in_its_pieces(two_rays):
     for text in (str(table), table.to_html(), table.to_latex()):
         assert f"{abs(below):.3f}" in text and f"{above:.3f}" in text and "Rubin test" in text
     assert f"{found.df:,.0f} degrees of freedom" in " ".join(str(table).split())
-    assert np.isfinite(fit.plot("wald").axes[0].get_xlim()).all()
+    axes = fit.plot("wald").axes[1]
+    drawn = [sorted(line[:, 0]) for lines in axes.collections for line in lines.get_segments() if len(line)]
+    assert not any(low < 0 < high for low, high in drawn) and axes.get_xlim()[0] < below
 
 
 def test_the_commands_json_has_the_pieces(two_rays, command):

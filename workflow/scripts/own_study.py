@@ -4,7 +4,7 @@ from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
 settings = job.params.settings
-findings = data.fitted(job.data_file, settings, job.params.level)
+findings = data.fitted(job.data_file, settings, job.params.level).reported
 made = fitting.tables(findings, settings)
 drawn = exhibits.drawn(findings, made)
 further_files = further.files(findings, made)

@@ -55,6 +55,6 @@ def warnings_of(design: Design) -> WarningList:
         warnings.add(
             "not_saturated",
             "The instruments' means are not linear in the controls, so the model as written mixes in always- and "
-            f"never-takers, and need not average LATEs. Add {remedy.terms} to the controls. See fit.check_controls().",
+            f"never-takers, and need not average LATEs. Add {remedy.terms} to the controls, or use fit.flexible.",
         )
     return warnings

@@ -82,7 +82,8 @@ def _of_one(findings: Findings, arguments: Namespace, outputs: Outputs) -> tuple
         tables = {"estimators": findings.estimators_table(), "wald": findings.wald_table()}
         files |= outputs.of_tables(tables | {"weights": findings.weights_table()} | further)
     if arguments.json:
-        record = record_of(findings.fit, list(findings.estimators.values()), target)
+        record = _record(findings)
+        record["flexible"] = _record(findings.reported) if findings.reported is not findings else None
         return to_json(record | _records(further), findings.warnings), files
     chosen = target if study.targets else None
     summary = summarise(findings.fit, study.estimators, chosen, findings.further_warnings)
@@ -109,6 +110,11 @@ def _of_many(findings: Findings, arguments: Namespace, outputs: Outputs) -> tupl
         record |= {name: rows_of(table) for name, table in tables.items()}
         return to_json(record | _records(further), list(dict.fromkeys(warnings))), files
     return str(fits._summary(names, warnings)._followed_by(further)), files
+
+
+def _record(findings: Findings) -> dict[str, object]:
+    target = next(iter(findings.targets.values()), None)
+    return record_of(findings.fit, list(findings.estimators.values()), target)
 
 
 def _records(further: Mapping[str, pd.DataFrame]) -> dict[str, object]:

@@ -9,7 +9,9 @@ from gmmlate.errors import require_choice
 from gmmlate.estimators.table import GMM, LABELS
 from gmmlate.report import design_plots, plots
 from gmmlate.report.fitted import Fitted
-from gmmlate.report.text import labels, shortened
+from gmmlate.report.intervals import gap_in, pieces_of
+from gmmlate.report.style import GAP
+from gmmlate.report.text import WITH_FLEXIBLE, labels, shortened
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.extensions.doses import doses
 from gmmlate.targets.projection import Projection
@@ -61,8 +63,13 @@ def _wald(fit: Fitted, estimates: list[Estimate]) -> Figure:
     columns = ["estimate", "ci_low", "ci_high"]
     pooled = pd.DataFrame([[getattr(one, name) for name in columns] for one in estimates], labels(estimates), columns)
     treatment, outcome = shortened(_titles(fit), 40)
-    unit = f"Effect of {treatment} on {outcome}, with {fit.level * 100:g}% intervals"
-    wald = fit._analysis.wald_table() if fit._estimates.has_wald_estimates else pooled[:0]
+    controls = WITH_FLEXIBLE if fit._estimates.is_flexible else ""
+    unit = f"Effect of {treatment} on {outcome}{controls}, with {fit.level * 100:g}% intervals"
+    pooled[GAP] = [gap_in(pieces_of(estimate)) for estimate in estimates]
+    wald = pooled[:0]
+    if fit._estimates.has_wald_estimates:
+        wald = fit._analysis.wald_table()
+        wald[GAP] = [gap_in(pieces.intervals) for pieces in fit.anderson_rubin().values()]
     return plots.wald_estimates(wald, pooled["estimate"], unit, pooled)
 
 

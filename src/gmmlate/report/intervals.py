@@ -26,6 +26,11 @@ def pieces_of(estimate: Estimate) -> Pieces:
     return estimate.confidence_set().intervals
 
 
+def gap_in(pieces: Pieces) -> tuple[float, float]:
+    """Return the ends of the range that lies between two rays, or NaN if there is none."""
+    return (pieces[0][1], pieces[1][0]) if len(pieces) > 1 else (math.nan, math.nan)
+
+
 def lines_of(pieces: Pieces, show: numbers.Show) -> list[str]:
     """Return a line of text for each piece."""
     first, *others = [numbers.interval(low, high, show) for low, high in pieces] or ["n/a"]

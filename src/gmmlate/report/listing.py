@@ -22,6 +22,9 @@ def cell(row: Mapping[str, object], column: str) -> str:
         return float(row.get(name, math.nan))  # type: ignore[arg-type]
 
     show = numbers.like(number("std_error"), number("estimate" if "estimate" in row else "share"))
+    if column == "interval" and math.isinf(number("ci_high") - number("ci_low")):
+        # The limits cannot tell two rays from the whole line.
+        return "unbounded"
     if column == "interval":
         return numbers.interval(number("ci_low"), number("ci_high"), show)
     value = row[column]

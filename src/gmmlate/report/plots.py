@@ -103,12 +103,12 @@ def wald_estimates(
     is_named = len(wald) <= MOST_NAMED
     wald = wald if is_named else wald.sort_values("estimate")
     pooled = pd.DataFrame({"estimate": estimates})
-    pooled[["ci_low", "ci_high"]] = np.nan if intervals is None else intervals[["ci_low", "ci_high"]]
+    ends = ["ci_low", "ci_high", *style.GAP]
+    pooled[ends] = np.nan if intervals is None else intervals.reindex(columns=ends)
+    wald = wald.reindex(columns=pooled.columns)
     # Where a few Wald estimates lie far out, the pooled intervals would shrink to dots on their scale.
     widths = pooled["ci_high"] - pooled["ci_low"]
-    is_apart = len(wald) > 0 and widths.median() < SMALLEST_INTERVAL * np.ptp(
-        _limits(pd.concat([wald[pooled.columns], pooled]))[:2]
-    )
+    is_apart = len(wald) > 0 and widths.median() < SMALLEST_INTERVAL * np.ptp(_limits(pd.concat([wald, pooled]))[:2])
     heights = [0.24 * len(wald) + 0.1 if is_named else 2.4, 0.22 * len(pooled) + 0.1]
     with style.canvas(height=sum(heights) + 1.0 + 0.4 * is_apart) as figure:
         top, bottom = figure.subplots(2, sharex=not is_apart, height_ratios=heights)
@@ -127,10 +127,10 @@ def wald_estimates(
             top.set(
                 yticks=[], ylabel=f"{len(wald):,} instruments, ranked", ylim=(1.02 * len(wald), -0.02 * len(wald) - 1)
             )
-        is_cut = _frame_the_estimates(top, pd.concat([wald[pooled.columns], pooled]))
+        is_cut = _frame_the_estimates(top, pd.concat([wald, pooled]))
         notes = ["Shaded: the range of the Wald estimates."] * (len(wald) > 1)
         notes += ["The widest results run off the axis."] * is_cut
-        if np.isinf(pd.concat([wald[pooled.columns], pooled])).any(axis=None):
+        if np.isinf(pd.concat([wald, pooled])).any(axis=None):
             notes.append("An arrow marks an unbounded interval.")
         if intervals is not None and (pooled["ci_low"].isna() & pooled["estimate"].notna()).any():
             notes.append("An estimate without a line has no interval that holds here.")
@@ -168,7 +168,11 @@ def _frame_the_estimates(axes: Axes, table: pd.DataFrame) -> bool:
 
 def _limits(table: pd.DataFrame) -> tuple[float, float, float, float]:
     """Of the axis, and of all results. One weak instrument's interval would squeeze all the rest into a line."""
-    ends = table[["ci_low", "ci_high", "estimate"]].replace([np.inf, -np.inf], np.nan)
+    ends = table.replace([np.inf, -np.inf], np.nan)
+    # The axis must reach the range that two rays leave out.
+    is_open = np.isinf(table["ci_low"])
+    ends.loc[is_open, ["ci_low", "ci_high"]] = ends.loc[is_open, style.GAP].to_numpy()
+    ends = ends.drop(columns=style.GAP)
     low, high = ends.min().min(), ends.max().max()
     central = table["estimate"].quantile([0.02, 0.98] if len(table) > 50 else [0, 1]).to_numpy()
     widths = (ends["ci_high"] - ends["ci_low"]).dropna()

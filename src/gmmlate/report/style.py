@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 # From Okabe and Ito's palette for colour-blind readers, ordered to differ in lightness.
+# The columns that give the range between an interval's two rays.
+GAP = ["gap_low", "gap_high"]
 COLOURS = ("#000000", "#E69F00", "#0072B2", "#56B4E9", "#009E73", "#D55E00", "#CC79A7")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 3)))
@@ -120,7 +122,8 @@ def intervals(axes: Axes, places: ArrayLike, table: pd.DataFrame, *, is_upright:
     Args:
         axes: Where to draw.
         places: Each interval's position on the other axis.
-        table: The rows, with ``estimate``, ``ci_low`` and ``ci_high``.
+        table: The rows, with ``estimate``, ``ci_low`` and ``ci_high``. Where a set is two rays, ``gap_low`` and
+            ``gap_high`` give the range between them.
         is_upright: Whether the intervals run up and down.
         **look: The ``color`` and the ``linewidth``.
 
@@ -134,11 +137,13 @@ def intervals(axes: Axes, places: ArrayLike, table: pd.DataFrame, *, is_upright:
     (axes.vlines if is_upright else axes.hlines)(places, *np.where(np.isinf(limits), estimates, limits), **look)
     finite = np.r_[estimates, limits.ravel()]
     far = 1e3 * np.abs(finite[np.isfinite(finite)]).max(initial=0.0) or 1.0
-    for edge, limit, arrow in zip((0, 1), limits, "v^" if is_upright else "<>", strict=True):
+    gaps = table.reindex(columns=GAP).to_numpy(float).T
+    origins = np.where(np.isnan(gaps), estimates, gaps)
+    for edge, limit, origin, arrow in zip((0, 1), limits, origins, "v^" if is_upright else "<>", strict=True):
         if not (is_open := np.isinf(limit)).any():
             continue
         order = slice(None, None, -1 if is_upright else 1)
-        starts = np.column_stack([estimates[is_open], places[is_open]])
+        starts = np.column_stack([origin[is_open], places[is_open]])
         ends = np.column_stack([np.sign(limit[is_open]) * far, places[is_open]])
         # The rays must not stretch the axis.
         axes.add_collection(LineCollection([*np.stack([starts, ends], axis=1)[..., order]], **look), autolim=False)

@@ -295,9 +295,8 @@ def _range(fit: Fitted, shown: list[Estimate], show: Show) -> list[str]:
     if len(outside):
         verdict = f"Outside {span}: {listing(outside)}. No average with nonnegative shares gives that."
     else:
-        verdict = (
-            f"Every {'GMM ' * any(one.name in LABELS.keys() - GMM.keys() for one in shown)}estimate lies within {span}."
-        )
+        are_averages = all(one.name in GMM or (isinstance(one, Target) and one.weights.notna().all()) for one in shown)
+        verdict = f"Every {'' if are_averages else 'GMM '}estimate lies within {span}."
     remainder = show(fit.cue_remainder) if "CUE" in estimates else ""
     is_visible = remainder.strip("-0.") and abs(fit.cue_remainder) > slack
     return [f"{verdict} CUE is its average plus a remainder of {remainder}." if is_visible else verdict]

@@ -23,6 +23,7 @@ import numpy as np
 from gmmlate._numerics.progress import progress
 from gmmlate.checks import every_fit, many_instruments
 from gmmlate.checks.flexible import remedy_for
+from gmmlate.checks.flexible import warnings_of as warnings_of_controls
 from gmmlate.checks.j_test import j_test
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningText, concerning
@@ -48,13 +49,13 @@ class Estimates:
 
     def __init__(self, analysis: Analysis, formula: str, *, has_checks: bool, is_flexible: bool = False) -> None:
         self.analysis, self.targeting, self.has_checks = analysis, Targeting(analysis), has_checks
-        self.formula, self._is_flexible = formula, is_flexible
+        self.formula, self.is_flexible = formula, is_flexible
 
     @cached_property
     def flexible(self) -> "Estimates | None":
         """Those of the flexible model, if there is one. The textbook's corrections keep the model as written."""
         analysis = self.analysis
-        if self._is_flexible or not analysis.errors.corrected or not (remedy := remedy_for(analysis.design)):
+        if self.is_flexible or not analysis.errors.corrected or not (remedy := remedy_for(analysis.design)):
             return None
         assert analysis.outcome.variable is not None
         try:
@@ -137,6 +138,10 @@ class Estimates:
         """Return the warnings that bear on every estimate, if the fit has checks."""
         return every_fit.of_instruments(self.analysis, ()) if self.has_checks else []
 
+    def of_stiff_controls(self) -> list[WarningText]:
+        """Return the warning for a result in the model as written, where the headline is in another."""
+        return list(warnings_of_controls(self.analysis.design)) if self.has_checks and self.flexible else []
+
     def target(self, spec: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
         one = self.targeting.estimate(spec, types, splits)
         return one if one is spec else replace(one, warnings=self.attached(one))
@@ -155,7 +160,7 @@ class Estimates:
             target = self.target("equal")
         except GmmlateError as error:
             return None, [WarningText("no_estimate", f"RT has no estimate: {error}", is_note=True)]
-        if self.analysis.errors.corrected and self.analysis.design.count > 1:
+        if self.flexible or (self.analysis.errors.corrected and self.analysis.design.count > 1):
             codes = {warning.code for warning in self.warnings_of([target]) if not warning.is_note}
             if self.flexible or "weak_instrument" in codes:
                 cause = "rests on the controls as written" if self.flexible else "would average weak instruments"
@@ -240,7 +245,7 @@ class Estimates:
         assert self.flexible is not None
         text = (
             "The instruments' means are not linear in the controls as written, so the headline adds the terms that "
-            f"they lack. Its model is {self.flexible.formula}"
+            f"they lack. Its model is {self.flexible.formula}."
         )
         return WarningText("not_saturated", text, is_note=True)
 

@@ -47,7 +47,7 @@ def tables(findings: Findings, made: Tables) -> dict[str, Table]:
     """A table that is not listed is empty, and the section does not show it."""
     estimators = made["estimators"].loc[list(findings.shown)].rename(index=findings.titles)
     headings = ESTIMATE | {"interval": "Interval"}
-    if estimators["j_stat"].notna().any():
+    if estimators["j_pvalue"].notna().any():
         headings |= {"j_stat": "$J$", "j_pvalue": "$p$-value"}
     printed = dict.fromkeys(TABLES, Table([""], [])) | {"estimators": listing(estimators, headings)}
     for name, table in listed(findings, made).items():

@@ -28,6 +28,11 @@ def facts(
     notes = [_for_readers(warning) for warning in bearing if warning.is_note]
 
     remarks = []
+    if findings.as_written:
+        remarks.append(
+            "The instruments' means are not linear in those controls, so the model as written need not average the "
+            f"compliers' effects. Unless a row says otherwise, this section therefore uses {code(fit.formula)}."
+        )
     if is_rescaled:
         remarks.append(f"We estimate the effect on {joined(map(escape, outcomes))}.")
     if fit.where:
@@ -93,7 +98,8 @@ def _estimates(findings: Findings, made: Tables, size: float) -> Facts:
     phrases = []
     for key, (estimate, std_error) in zip(keys, _rounded(table.loc[keys]), strict=True):
         value = f"{estimate} ({std_error})" if std_error else estimate
-        phrases.append(f"{value} by {findings.titles[key]}")
+        caution = ", whose interval is unbounded" if math.isinf(table["ci_low"][key]) else ""
+        phrases.append(f"{value} by {findings.titles[key]}{caution}")
     lead, *others = phrases or ["not estimated"]
     test = table["j_pvalue"].get("egmm", math.nan)
     return {
@@ -102,9 +108,7 @@ def _estimates(findings: Findings, made: Tables, size: float) -> Facts:
         "OwnOthers": joined(others),
         "IfOwnTested": not math.isnan(test),
         "IfOwnRejects": bool(test < size),
-        "IfOwnTestDoubted": any(
-            warning.code == "many_instruments" and not warning.is_note for warning in findings.warnings
-        ),
+        "IfOwnTestDoubted": any(warning.code == "many_instruments" for warning in findings.warnings),
         "OwnTestP": p_value(test, 3),
     }
 

@@ -9,7 +9,7 @@ from gmmlate.replication.own.exhibits import ESTIMATE, MOST_LISTED
 from gmmlate.study import Findings
 
 # For each table: its caption, and the columns to print with their headings.
-TESTED = ESTIMATE | {"p_value": "$p$-value"}
+TESTED = ESTIMATE | {"interval": "Interval", "p_value": "$p$-value"}
 PRINTED = {
     "differences": (
         "The effect in the first subgroup less that in the second. The adjustment is that of \\citet{RomanoWolf2005}.",
@@ -48,7 +48,7 @@ def files(findings: Findings, made: Tables) -> dict[str, str | bytes]:
     results.to_docx().save(word)
     floats = [_float(findings, made, name) for name in PRINTED if name in made]
     if floats:
-        floats.insert(0, "\\paragraph{Further results.} The config asks for those in the tables below.\n\n")
+        floats.insert(0, "\\paragraph{Further results.} They are in the tables below.\n\n")
     return {"results_tex": results.to_latex(), "methods_tex": "".join(floats), "word": word.getvalue()}
 
 
@@ -60,6 +60,8 @@ def _float(findings: Findings, made: Tables, name: str) -> str:
         table = table.loc[outcomes[:1]].droplevel("outcome")
     if len(table) > MOST_LISTED:
         return f"The file \\texttt{{{escape(name)}.csv}} has a table that is too long to print.\n\n"
+    if name == "differences":
+        caption = f"The subgroups are by \\texttt{{{escape(str(findings.fits.split))}}}. {caption}"
     if not headings:
         headings = {key: escape(findings.titles[key]) for key in table.columns if key in findings.titles}
     titles = {effect: effect.upper() for effect in ("late", "ate", "att", "atu")} | findings.variable_labels

@@ -59,7 +59,7 @@ def compensatory(sample: pd.DataFrame, inference: Settings, shares: list[float],
     for share in shares:
         policy = gmmlate.Compensatory(share=share)
         common = {"share": share, "tilt": policy.solve(means), "plug_in": plain.rt(policy).estimate}
-        common["note"] = halves.incomplete
+        common["incomplete_halves"] = halves.incomplete
         rows += [common | row for row in intervals(plain.rt(policy, splits=halves), adjusted.rt(policy, splits=halves))]
     return {"compensatory": pd.DataFrame(rows)}
 

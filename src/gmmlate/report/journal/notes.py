@@ -9,6 +9,7 @@ from gmmlate.report.intervals import test_of
 from gmmlate.report.journal.rows import Column, Rows
 from gmmlate.report.summary import VARIANCES
 from gmmlate.report.text import label
+from gmmlate.targets.estimates import FLEXIBLE
 
 CORRECTIONS = {
     "leverage": "with a leverage correction",
@@ -75,15 +76,22 @@ def _places(panels: Sequence[Sequence[Column]]) -> Iterator[tuple[str, Column]]:
 
 
 def _flexible_models(panels: Sequence[Sequence[Column]]) -> list[str]:
-    places: dict[str, list[str]] = {}
+    """Give each model once. Outcomes that share one are called "outcome"."""
+    places: dict[str, dict[str, str]] = {}
+    are_mixed = False
     for place, column in _places(panels):
-        if column.is_flexible and column.fit.flexible:
-            places.setdefault(column.fit.flexible.formula.partition("~")[2].strip(), []).append(place)
-    return [
-        f"In {', '.join(own)}, the instruments' means are not linear in the controls as written, so the model is "
-        f"outcome ~ {model}."
-        for model, own in places.items()
-    ]
+        if column.is_flexible:
+            outcome, _, model = column.model.formula.partition("~")
+            places.setdefault(model.strip(), {})[place] = outcome.strip()
+            are_mixed |= not all(estimate.name.endswith(FLEXIBLE) for estimate in column.estimates)
+    sentences = []
+    for model, outcomes in places.items():
+        outcome, *others = set(outcomes.values())
+        sentences.append(
+            f"In {', '.join(outcomes)}, the instruments' means are not linear in the controls as written. The model "
+            f"with flexible controls is {'outcome' if others else outcome} ~ {model}."
+        )
+    return [*sentences, "The other estimates have the controls as written."] if are_mixed else sentences
 
 
 def _tests(panels: Sequence[Sequence[Column]]) -> list[str]:

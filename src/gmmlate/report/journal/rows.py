@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from gmmlate.checks.strength import first_stage
-from gmmlate.estimators.table import EFFICIENT, ESTIMATORS
+from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, LABELS
 from gmmlate.inference import regression
 from gmmlate.inference.analysis import Analysis
 from gmmlate.report import numbers
@@ -19,6 +19,7 @@ from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label, labels
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.complier_means import complier_mean
+from gmmlate.targets.estimates import Estimates
 
 STATISTICS = (
     *("p_value", "p_adjusted", "interval", "reduced_form", "first_stage", "f", "j"),
@@ -50,8 +51,13 @@ class Column:
         return estimates.analysis, lead
 
     @property
+    def model(self) -> Estimates:
+        """All the estimates of the lead's model."""
+        return self.fit._estimates.source_of(self.lead)[0]
+
+    @property
     def is_flexible(self) -> bool:
-        return self.source[0] is not self.fit._analysis
+        return self.model is not self.fit._estimates
 
     @property
     def has_j(self) -> bool:
@@ -114,11 +120,9 @@ class Rows:
         if not column.is_flexible or any(estimate.name == name for estimate in column.estimates):
             return {}
         stiff = column.fit._estimates.plain(name)
-        return {
-            Key("as_written", "With the controls as written"): self.rounding.estimate(
-                stiff.estimate, stiff.std_error, math.nan
-            )
-        }
+        is_alone = self.titled_by == "treatment"
+        title = "With the controls as written" if is_alone else f"{label(stiff)}, controls as written"
+        return {Key("as_written", title): self.rounding.estimate(stiff.estimate, stiff.std_error, math.nan)}
 
     def _places(self, column: Column) -> dict[tuple[str, int], int]:
         """Return each estimate's place in its column, by its name and the number of earlier ones of that name."""
@@ -150,7 +154,7 @@ class Rows:
         if "p_adjusted" in self.statistics and column.adjusted:
             rows[Key("p_adjusted", "Adjusted p-value")] = [cells.p_value(column.adjusted[place])]
         if "j" in self.statistics and estimate.name in EFFICIENT and column.has_j:
-            rows |= _j_test(column, estimate, "J statistic")
+            rows |= _j_test(column.fit._estimates, estimate, "J statistic")
         if estimate is column.lead and column.needs_weak_set:
             pieces = estimate.confidence_set().intervals
             rows[Key("weak_set", f"{level} weak-IV set")] = [*map(number, lines_of(pieces, show))]
@@ -181,9 +185,7 @@ class Rows:
             text = numbers.fixed(f_stat, 1) if f_stat > 1 else numbers.significant(f_stat, 2)
             rows[Key(f"{kind}_f", title)] = [number(text)]
         if self.adds_j(column):
-            rows |= _j_test(
-                column, column.fit._estimates.plain(J_ESTIMATOR), f"J statistic ({ESTIMATORS[J_ESTIMATOR].label})"
-            )
+            rows |= _j_test(column.model, column.model.plain(J_ESTIMATOR), f"J statistic ({LABELS[J_ESTIMATOR]})")
         return rows
 
     def means(self, column: Column) -> Cells:
@@ -226,8 +228,8 @@ class Rows:
         return counts
 
 
-def _j_test(column: Column, estimate: Estimate, title: str) -> Cells:
-    test = column.fit._estimates.j_test(estimate)
+def _j_test(model: Estimates, estimate: Estimate, title: str) -> Cells:
+    test = model.j_test(estimate)
     return {
         Key("j", title): [number(numbers.fixed(test.statistic, 2))],
         Key("j_p_value", "p-value of J"): [cells.p_value(test.p_value)],

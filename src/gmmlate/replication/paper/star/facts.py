@@ -135,8 +135,8 @@ def _penalty(table: pd.DataFrame) -> Facts:
 def _policy(table: pd.DataFrame) -> Facts:
     first, *_, last = records(table.sort_values("share"))
     return {
-        "IfStarIncomplete": first["note"] > 0,
-        "StarIncomplete": times(first["note"]),
+        "IfStarIncomplete": first["incomplete_halves"] > 0,
+        "StarIncomplete": times(first["incomplete_halves"]),
         "IfStarSeveralShares": first["share"] < last["share"],
         "StarFirstShare": percent(first["share"]),
         "StarLastShare": percent(last["share"]),
