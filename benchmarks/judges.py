@@ -38,6 +38,7 @@ def by_dense_inverse(data: pd.DataFrame) -> float:
     y, d = (data[name].to_numpy(dtype=float) for name in ("ln_total_patents_appl", "dallowed"))
     fitted, sizes = net @ (inverse @ (net.T @ d)), np.bincount(cell)[cell]
     instrument = fitted - leverage / (1 - 1 / sizes - leverage) * (d - np.bincount(cell, d)[cell] / sizes - fitted)
+    instrument -= np.bincount(cell, instrument)[cell] / sizes
     return float(instrument @ y / (instrument @ d))
 
 
