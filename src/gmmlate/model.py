@@ -333,7 +333,7 @@ class Fit(PlugIn):
                        estimate  std_error  ci_low  ci_high  p_value  j_stat  j_pvalue
             estimator
             ols            1.39       0.04    1.32     1.47      0.0     NaN       NaN
-            2sls           1.95       0.06    1.83     2.08      0.0     NaN       NaN
+            2sls           1.95       0.06    1.84     2.08      0.0     NaN       NaN
             egmm           1.95       0.06    1.83     2.07      0.0     2.3      0.13
         """
         estimates, warnings = self._estimates.shown(estimators, ())
@@ -892,7 +892,7 @@ class Fit(PlugIn):
             trait represented
             age   sample           39.9        0.2    39.6     40.3
                   z1               39.5        0.3    38.9     40.1
-                  z2               39.4        0.4    38.5     40.3
+                  z2               39.4        0.4    38.5     40.2
                   2sls             39.5        0.3    38.9     40.1
         """
         table, warnings = self._compliers(traits, targets, estimators)

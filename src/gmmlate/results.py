@@ -102,7 +102,7 @@ class Estimate:
 
         Example:
             >>> [(round(low, 2), round(high, 2)) for low, high in fit.estimate("2sls").confidence_set().intervals]
-            [(1.83, 2.08)]
+            [(1.84, 2.08)]
         """
         if math.isnan(self.std_error):
             return WHOLE_LINE

@@ -32,8 +32,6 @@ from gmmlate.targets.estimates import FLEXIBLE
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["FLEXIBLE", "Findings", "Study"]
-
 Part = TypeVar("Part")
 
 
@@ -220,6 +218,15 @@ class Findings:
             return pd.DataFrame().rename_axis("instrument")
         averages = {key: one for key, one in self.estimates.items() if key in GMM or isinstance(one, Target)}
         return self.fit.weights.assign(**{key: estimate.weights for key, estimate in averages.items()})
+
+    def named_by_model(self) -> dict[str, pd.DataFrame]:
+        """Return the tables whose estimators a file must mark as flexible, since a plain name means as written."""
+        if self.as_written is None:
+            return {}
+        flexible = self.estimators_table()
+        headline_as_written = self.as_written.estimators_table().loc[flexible.index[:1]]
+        estimators = pd.concat([flexible.add_suffix(FLEXIBLE, axis="index"), headline_as_written])
+        return {"estimators": estimators, "weights": self.weights_table().add_suffix(FLEXIBLE)}
 
     def of_first_outcome(self, method: str, *, with_traits: bool = True) -> pd.DataFrame:
         table, warnings = self._method(method, self.fits.outcomes[0], with_traits=with_traits)

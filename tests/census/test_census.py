@@ -12,6 +12,8 @@ from census_specifications import SPECIFICATIONS, SUBSAMPLE, realise, some_quick
 from scipy import stats
 
 import gmmlate
+from gmmlate.checks import every_fit
+from gmmlate.estimators.table import FAMILY
 from gmmlate.targets.estimates import Estimates
 
 TOLERANCE = 1e-6
@@ -148,7 +150,9 @@ def test_reduced_form(entry):
             "conventional",
             "leverage",
         )
-        assert_same_rows(ours, alone.wald.assign(between=0.0, weakness=0.0), "one instrument's reduced form")
+        # Where the two-way variance is not positive, the reduced form has none.
+        right = alone.wald.assign(between=0.0, weakness=0.0, std_error=alone.wald.std_error.mask(alone.wald.fell_back))
+        assert_same_rows(ours, right, "one instrument's reduced form")
     at_limit = (ours.p_value < 0.05) == ((ours.ci_low > 0) | (ours.ci_high < 0))
     assert at_limit.all()
 
@@ -237,8 +241,10 @@ def kind_of(warning):
 
 
 def as_written(fit):
-    """The warnings of the model that the reference has, and not those of a flexible headline."""
-    return Estimates(fit._analysis, fit.formula, has_checks=True, is_flexible=True).all_warnings
+    """The warnings of the model that the reference has, as they come when each estimate is asked for by name."""
+    model = Estimates(fit._analysis, fit.formula, has_checks=True, is_flexible=True)
+    of_wald = every_fit.of_instruments(fit._analysis, fit._analysis.design.names)
+    return [*of_wald, *model.warnings_of(map(model.plain, [*FAMILY, model.headline]))]
 
 
 def test_warnings_are_earned_and_complete(entry):

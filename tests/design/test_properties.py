@@ -73,7 +73,7 @@ def test_a_tiny_discrete_sample_is_refused_or_answered_but_never_silently_wrong(
     assert np.isfinite(table.loc["2sls", "estimate"])
     assert not (table["j_stat"] < 0).any()
     for name in ESTIMATORS:
-        if np.isfinite(table.loc[name].iloc[:4]).all():
+        if table.loc[name].iloc[:4].notna().all():
             assert table.loc[name, "std_error"] > 1e-9
             assert_allclose(fit.weights[name].sum(), 1)
         else:

@@ -34,7 +34,7 @@ def test_the_atlas_is_wide_and_deep(stored, config):
         set(table["design"]) == {*designs.simulated(), "STAR", "patents", "STAR's scores"}
         and table["design"].nunique() >= 20
     )
-    assert set(table["samples"]) == {config["atlas"]["replications"]} and table["samples"].min() >= 1000
+    assert table["samples"].min() == config["atlas"]["replications"] >= 1000
 
 
 def test_a_third_of_the_designs_have_unequal_effects(stored):

@@ -116,8 +116,9 @@ def test_a_half_without_an_arm_takes_the_full_sample_and_says_so():
     data.loc[data["site"] == 0, ["z", "d"]] = np.repeat(1 * lone[data["site"] == 0].to_numpy()[:, None], 2, axis=1)
     fit = gmmlate.fit(FORMULA, data)
     halves = fit.split(6, by="person")
-    with pytest.warns(gmmlate.GmmlateWarning, match=r"6 of 60 site-halves.*site=0"):
-        assert np.isfinite(fit.rt(gmmlate.Compensatory(share=0.7), splits=halves).estimate)
+    target = fit.rt(gmmlate.Compensatory(share=0.7), splits=halves)
+    assert np.isfinite(target.estimate)
+    assert any("6 of 60 site-halves" in note and "site=0" in note for note in target.warnings)
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)

@@ -37,7 +37,7 @@ def test_the_columns_give_what_the_raw_rows_give_on_star(real_data, config, tmp_
     storage.save(estimates.residualise(sample), tmp_path / "columns.parquet")
     inference = {"cluster": ["classroom", "student"], "correction": correction, "variance": variance}
     staged, whole = stages.fit(storage.load(tmp_path / "columns.parquet"), inference), estimates.fit(sample, inference)
-    assert_frame_equal(staged.tidy(), whole.tidy(staged.shown), rtol=1e-6)
+    assert_frame_equal(staged.tidy(staged.shown), whole.tidy(staged.shown), rtol=1e-6)
     assert_frame_equal(staged.wald, whole.wald, rtol=1e-6)
     for target in estimates.TARGETS.values():
         ends = [(one.ci_low, one.ci_high) for one in (staged.rt(target), whole.rt(target))]

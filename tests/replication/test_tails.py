@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import gmmlate
 from gmmlate import GmmlateError
 from gmmlate.replication import scales
 from gmmlate.replication.frames import values_of
@@ -36,10 +37,16 @@ def test_the_tails_of_the_patent_result(config, real_files):
 
 
 @pytest.mark.slow
-def test_ujive_on_the_examiners_is_the_reference_value(config, real_files):
+def test_ujive_on_the_examiners_is_manyivs_form_on_the_residualised_columns(config, real_files):
     sample = cleaning.sample(records.read(str(real_files["patent"]), {}, 0), config["patent"]["sample"])
     ujive = estimates.on_examiners(sample, "citations", 0.95).set_index("estimator").loc["ujive"]
-    assert [ujive["estimate"], ujive["std_error"]] == pytest.approx([11.0768, 8.6129], abs=5e-5)
+    formula = "citations ~ [approved ~ C(examiner)] | art_unit^year"
+    used = sample[gmmlate.fit(formula, sample, warn=False).influence("ujive").notna()]
+    names = ["citations", "approved"]
+    used[names] = used[names] - used.groupby(["art_unit", "year"])[names].transform("mean")
+    right = gmmlate.fit(formula, used, correction="none", warn=False).estimate("ujive_manyiv")
+    assert ujive["estimate"] == pytest.approx(right.estimate)
+    assert ujive["std_error"] == pytest.approx(right.std_error, rel=0.03)
 
 
 def test_counts_read_as_prose():

@@ -179,7 +179,7 @@ def test_projected_standard_errors_carry_the_drift_of_the_weights(dictionary):
     def projections(data):
         fit = gmmlate.fit(EXAMINER_FORMULA, data, cluster="office", weights="w", correction="none")
         found = [fit.rt(target, types=fit.types(**dictionary)) for target in TARGETS]
-        return [*found, found[2].reconstruction()]
+        return [*(target.surrogate for target in found), found[2].reconstruction()]
 
     found = projections(frame)
     expected = std_error_by_reweighting(lambda data: [one.estimate for one in projections(data)], frame)

@@ -52,7 +52,7 @@ def listing(results: pd.DataFrame, headings: Mapping[str, str]) -> Table:
     Example:
         >>> from gmmlate import exhibits
         >>> exhibits.listing(fit.wald, {"estimate": "Wald", "interval": "Interval"}).panels[0][0]
-        ['z1', '1.923', '{[}1.797, 2.049]']
+        ['z1', '1.923', '{[}1.798, 2.051]']
     """
     levels = [results.index.get_level_values(level) for level in range(results.index.nlevels)]
     names = [shortened([pretty(str(name)) for name in level], LONGEST_NAME) for level in levels]

@@ -78,7 +78,7 @@ def warning_rates(draws: pd.DataFrame) -> pd.DataFrame:
     own = draws[~draws["is_withheld"]]
     codes = own.assign(code=own["codes"].str.split()).explode("code").dropna(subset="code")
     counts = codes.groupby(["group", "design", "code"])["replication"].nunique()
-    return (counts / draws["replication"].nunique()).rename("rate").reset_index()
+    return counts.div(draws.groupby("design")["replication"].nunique(), level="design").rename("rate").reset_index()
 
 
 def figure(table: pd.DataFrame) -> Figure:

@@ -99,11 +99,11 @@ def _results(design: Design, drawn: Drawn, rng: Generator) -> Iterator[Result]:
         yield _of_estimate("ujive on dummies", gmmlate.fit(design.dummies, data, warn=False).estimate("ujive"))
 
 
-def _of_estimate(quantity: str, estimate: gmmlate.Estimate) -> Result:
+def _of_estimate(quantity: str, estimate: gmmlate.Estimate, *, is_withheld: bool = False) -> Result:
     """An unbounded interval counts by its pieces, which leave out more than its limits do."""
     if math.isinf(estimate.ci_high - estimate.ci_low):
-        return Result(quantity, estimate.confidence_set(), estimate.warnings)
-    return Result(quantity, _interval(estimate.ci_low, estimate.ci_high), estimate.warnings)
+        return Result(quantity, estimate.confidence_set(), estimate.warnings, is_withheld)
+    return Result(quantity, _interval(estimate.ci_low, estimate.ci_high), estimate.warnings, is_withheld)
 
 
 def _interval(low: float, high: float) -> gmmlate.ConfidenceSet | None:
@@ -119,11 +119,11 @@ def _beside(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: boo
     reasons = {note.code for note in fit.warnings if note.startswith("No interval is shown for efficient")}
     lacks_2sls = any(note.startswith("No interval is shown for 2SLS") for note in fit.warnings)
     are_dummies = fit.withheld or any(warning.code == "exclusive_dummies" for warning in fit.warnings)
-    yield _of_estimate("2sls", fit.estimate("2sls"))._replace(is_withheld=lacks_2sls)
+    yield _of_estimate("2sls", fit.estimate("2sls"), is_withheld=lacks_2sls)
     yield _of_estimate("ujive", fit.estimate("ujive"))
     yield Result("balance", _accepts(fit.balance(["trait"])["p_value"].iloc[0]))
     for name in (name for name in ESTIMATORS[1:] if name in fit.shown):
-        yield _of_estimate(name, fit.estimate(name))._replace(is_withheld=bool(reasons))
+        yield _of_estimate(name, fit.estimate(name), is_withheld=bool(reasons))
     if are_dummies:
         return
     first = fit.wald.iloc[0]

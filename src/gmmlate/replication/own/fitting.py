@@ -9,7 +9,7 @@ import gmmlate
 from gmmlate import exhibits
 from gmmlate.replication.frames import Settings, Tables
 from gmmlate.replication.own import data
-from gmmlate.study import FLEXIBLE, Findings
+from gmmlate.study import Findings
 
 # The tables that a fit may lack, each with its first column, and its name in a note.
 OPTIONAL = {
@@ -82,9 +82,5 @@ def files(findings: Findings, made: Tables) -> dict[str, bytes]:
     empty = {name: pd.DataFrame().rename_axis(first) for name, (first, _) in OPTIONAL.items()}
     rows = [(warning.code, warning, warning.is_note) for warning in findings.warnings]
     said = pd.DataFrame(rows, columns=["code", "warning", "is_note"]).set_index("code")
-    if as_written := findings.as_written:
-        # A plain name always means the model as written.
-        own = as_written.estimators_table().loc[[next(iter(findings.estimators))]]
-        estimators = pd.concat([made["estimators"].add_suffix(FLEXIBLE, axis="index"), own])
-        made = made | {"estimators": estimators, "weights": made["weights"].add_suffix(FLEXIBLE)}
+    made = made | findings.named_by_model()
     return {name: exhibits.to_csv(table) for name, table in (empty | made | {"warnings": said}).items()}
