@@ -114,7 +114,7 @@ atlas:  # Only for ./run atlas.
   designs: []  # The names of those to rerun, beside the stored results of the rest. Empty means all.
   replications: 1000  # Samples of each design.
   chunks: 20  # As above.
-  seed: 18  # As above. The methods were chosen on others.
+  seed: 18  # As above.
 
 paper:
   engine: auto  # latexmk, tectonic or typst; auto takes the first that works.
