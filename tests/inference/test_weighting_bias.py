@@ -1,5 +1,7 @@
 """The warning that skewed noise biases efficient weights: it finds the samples that miss, and spares the rest."""
 
+import zlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, codes_of, judges, trial
 
 import gmmlate
 from gmmlate.checks import weighting_bias
-from gmmlate.replication.atlas import samplers
+from gmmlate.replication.atlas import designs, samplers
+from gmmlate.replication.patent import calibration
 
 
 def sites(seed, sign=1, **options):
@@ -50,6 +53,17 @@ def test_the_samples_that_miss_for_want_of_outliers_are_warned_and_2sls_does_no_
     misses = [fit for fit in fits if not covers(fit.estimate("egmm"))]
     assert np.mean(["weighting_bias" in codes_of(fit) for fit in misses]) >= 0.9
     assert sum(not covers(fit.estimate("2sls")) for fit in fits) <= len(misses)
+
+
+@pytest.mark.parametrize("replication", [93, 337, 603])
+def test_the_rows_show_the_skew_that_the_clusters_hide_where_2sls_is_far_off(root, replication):
+    """In these samples of the atlas's patents, the clusters' signs alone give a t statistic below two."""
+    published = dict(pd.read_csv(root / "config/published.csv").to_numpy())
+    design = designs._patents(calibration.calibrated(published))
+    drawn = design.draw(np.random.default_rng([18, zlib.crc32(b"patents"), replication]))
+    fit = gmmlate.fit(drawn.formula, drawn.data, cluster=drawn.cluster, warn=False)
+    assert fit.estimate("egmm").ci_high < design.effect
+    assert np.isnan(fit.tidy().loc["egmm", "ci_high"])
 
 
 def test_a_skewed_outcome_alone_does_not_earn_it():

@@ -59,15 +59,30 @@ def direction_of_harm(analysis: Analysis) -> int:
 
 
 def skewness(analysis: Analysis) -> float:
-    """A t statistic, from the signs of 2SLS's scores, so that it keeps its power under heavy tails.
+    """Return a t statistic for the skewness of 2SLS's scores, from their signs, which keep power under heavy tails.
 
-    A sign counts only if it holds across 2SLS's interval. Tied outcomes would all take theirs from its error.
+    The clusters' signs see a skewed shock that a cluster's rows share. The rows' signs see skewed noise within the
+    clusters, which a cluster's total hides in just the samples where 2SLS is far off. The stronger evidence counts.
     """
-    clustering, fitted = analysis.clustering, analysis.design.fitted
-    sizes = (squares := clustering.sums(fitted**2)) * np.sqrt(squares) * (clustering.signs > 0)
-    scores = clustering.sums(fitted * analysis.problem.cluster_sums.residual)
-    margins = 2 * analysis.estimate_of("2sls").std_error * clustering.sums(fitted * analysis.design.treatment)
-    return float(-sizes @ np.where(np.abs(scores) < np.abs(margins), 0.0, np.sign(scores)) / np.linalg.norm(sizes))
+    clustering, design = analysis.clustering, analysis.design
+    scores = design.fitted * analysis.problem.cluster_sums.residual
+    margins = 2 * analysis.estimate_of("2sls").std_error * design.fitted * design.treatment
+
+    cluster_sizes = clustering.sums(design.fitted**2) ** 1.5 * (clustering.signs > 0)
+    cluster_signs = _sure_signs(clustering.sums(scores), clustering.sums(margins))
+    of_clusters = -cluster_sizes @ cluster_signs / np.linalg.norm(cluster_sizes)
+    if not clustering.variables:
+        return float(of_clusters)
+
+    row_terms = -np.abs(design.fitted) ** 3 * _sure_signs(scores, margins)
+    totals = clustering.sums(row_terms)[clustering.signs > 0]
+    of_rows = row_terms.sum() / np.linalg.norm(totals) if totals.any() else 0.0
+    return float(max(of_clusters, of_rows, key=abs))
+
+
+def _sure_signs(scores: Floats, margins: Floats) -> Floats:
+    """Return the signs that hold across 2SLS's interval. Tied outcomes would all take theirs from its error."""
+    return np.where(np.abs(scores) < np.abs(margins), 0.0, np.sign(scores))
 
 
 def _is_harmful(limits: Floats) -> bool:
