@@ -44,9 +44,9 @@ def test_a_third_of_the_designs_have_unequal_effects(stored):
     )
 
 
-def test_every_headline_covers_or_is_refused(stored):
-    headlines = stored["coverage"].query("quantity == 'headline'")
-    assert len(headlines) > 50 and "misses" not in set(headlines["verdict"])
+def test_every_default_result_covers_or_is_withheld(stored):
+    assert (stored["coverage"]["quantity"] == "headline").sum() > 50
+    assert "misses" not in set(stored["coverage"]["verdict"])
 
 
 def test_the_harmless_twins_are_silent(stored):
