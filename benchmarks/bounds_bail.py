@@ -10,10 +10,10 @@ import numpy as np
 from measure import report, timed, use_one_thread
 
 import gmmlate
-from gmmlate.statistical_thresholds import DEFAULT_STEP
+from gmmlate.compliance.geometry import Geometry
 from gmmlate.targets.bounds import multiplier
 from gmmlate.targets.bounds.restrictions import solve_by_dual, solve_with_cvxpy
-from gmmlate.targets.types.geometry import Geometry
+from gmmlate.targets.projection import DEFAULT_STEP
 
 DRAWS, CHECKED_DRAWS = 200, 10
 DESIGNS = [(3, None), (4, "bailDate"), (5, None)]

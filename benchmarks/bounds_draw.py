@@ -13,12 +13,11 @@ from real_data import patent_design
 
 import gmmlate
 from gmmlate._numerics.arrays import Floats
-from gmmlate.statistical_thresholds import DEFAULT_STEP
+from gmmlate.compliance.geometry import Geometry
 from gmmlate.targets.bounds import multiplier
 from gmmlate.targets.bounds import regions as bounds
 from gmmlate.targets.bounds.restrictions import solve_with_cvxpy
-from gmmlate.targets.projection import Projection
-from gmmlate.targets.types.geometry import Geometry
+from gmmlate.targets.projection import DEFAULT_STEP, Projection
 
 DRAWS = 1_000
 CHECKED_DRAWS = 3

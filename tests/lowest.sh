@@ -2,7 +2,7 @@
 # Test the library, and then the pipeline, with each package at exactly the lower bound that pyproject.toml declares.
 # Needs the package index and Python 3.11. Arguments replace the library's tests.
 set -euo pipefail
-library_tests=(tests/{files,design,inference,report,cli})
+library_tests=(tests/{files,formula,design,inference,checks,headline,model,report,cli})
 pipeline_tests=(tests/replication/test_{typeset,config,sources}.py)
 
 [ $# = 0 ] || library_tests=("$@")

@@ -1,3 +1,9 @@
+from .compliance.policies import Shift as Shift
+from .compliance.policies import Staircase as Staircase
+from .compliance.policies import TypeWeights as TypeWeights
+from .compliance.tables import Types as Types
+from .effects.late import Late as Late
+from .effects.mte import Mte as Mte
 from .errors import GmmlateError as GmmlateError
 from .errors import GmmlateWarning as GmmlateWarning
 from .errors import WarningText as WarningText
@@ -20,14 +26,8 @@ from .tabulation import to_latex as to_latex
 from .targets.bounds.restrictions import Restriction as Restriction
 from .targets.conditional import Conditional as Conditional
 from .targets.crossfit import Splits as Splits
-from .targets.extensions.late import Late as Late
-from .targets.extensions.mte import Mte as Mte
 from .targets.population import Population as Population
 from .targets.projection import Projection as Projection
-from .targets.types.policies import Shift as Shift
-from .targets.types.policies import Staircase as Staircase
-from .targets.types.policies import TypeWeights as TypeWeights
-from .targets.types.tables import Types as Types
 from .targets.weight_maps import Compensatory as Compensatory
 
 __version__: str

@@ -18,6 +18,7 @@ from gmmlate.errors import GmmlateError, WarningText, issue, listing, nearest, o
 from gmmlate.formula import subsets
 from gmmlate.formula.parser import outcomes_in, parse, with_outcome
 from gmmlate.formula.terms import Variable
+from gmmlate.headline.estimates import common_headline
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.inference.step_down import romano_wolf
@@ -30,7 +31,6 @@ from gmmlate.report.samples import used_by
 from gmmlate.report.summary import standard_errors
 from gmmlate.results import NUMBERS, Estimate
 from gmmlate.specification import Options, Specification
-from gmmlate.targets.estimates import common_headline
 
 WHOLE = "all"
 

@@ -8,12 +8,12 @@ import pandas as pd
 from gmmlate.checks.balance import balance
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.monotonicity import monotonicity
+from gmmlate.effects.margins import margins
+from gmmlate.effects.mte import Mte
 from gmmlate.errors import WarningText
 from gmmlate.inference.regression import reduced_form
 from gmmlate.model import Fit
 from gmmlate.results import NUMBERS, Estimate, Target
-from gmmlate.targets.extensions.margins import margins
-from gmmlate.targets.extensions.mte import Mte
 
 
 def table_of(

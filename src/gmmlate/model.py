@@ -16,16 +16,24 @@ from gmmlate._numerics.arrays import ByName
 from gmmlate.checks import balance, curvature, dependence, every_fit, influential, monotonicity, penalty, strength
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.j_test import j_test
+from gmmlate.compliance.ladder_fit import LadderFit
+from gmmlate.compliance.tables import Types, site_types, threshold_types
 from gmmlate.design.instruments.operators import each
 from gmmlate.design.instruments.storage import require_room_for_columns
+from gmmlate.effects.doses import doses
+from gmmlate.effects.late import Late
+from gmmlate.effects.margins import margins
+from gmmlate.effects.mte import Mte, mte
 from gmmlate.errors import GmmlateError, WarningText, issue, nearest, require_choice
 from gmmlate.estimators import iterated, search
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, GMM
 from gmmlate.formula.parser import parse, with_outcome
+from gmmlate.headline.estimates import Estimates, as_list
 from gmmlate.inference import given_matrix, regression
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
 from gmmlate.inference.joint_set import joint_set
+from gmmlate.named_values import aligned
 from gmmlate.report.journal import build
 from gmmlate.report.page import Summary
 from gmmlate.report.plug_in import PlugIn
@@ -34,17 +42,10 @@ from gmmlate.report.text import labels
 from gmmlate.results import NUMBERS, ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
 from gmmlate.specification import Options, Specification
 from gmmlate.targets import compliers, conditional, crossfit, matching
-from gmmlate.targets.average import aligned
 from gmmlate.targets.complier_means import complier_means
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.estimates import POOLED, Estimates, as_list
-from gmmlate.targets.extensions.doses import doses
-from gmmlate.targets.extensions.late import Late
-from gmmlate.targets.extensions.margins import margins
-from gmmlate.targets.extensions.mte import Mte, mte
+from gmmlate.targets.pooled import POOLED
 from gmmlate.targets.projection import Projection
-from gmmlate.targets.types.ladder_fit import LadderFit
-from gmmlate.targets.types.tables import Types, site_types, threshold_types
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -1046,7 +1047,7 @@ class Fit(PlugIn):
 
     def _types(self, pool: str | None = None, *, by_cell: bool = True) -> tuple[Types, Sequence[WarningText]]:
         if self._analysis.design.sites:
-            return site_types(self._analysis, self._targeting.statistics, self.weights), ()
+            return site_types(self._analysis, self._targeting.statistics.values, self.weights), ()
         is_default = pool is None and by_cell
         ladder = self._targeting.ladder if is_default else LadderFit(self._analysis, pool, by_cell=by_cell)
         return threshold_types(ladder, self.weights), ladder.warnings

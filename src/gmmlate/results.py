@@ -14,8 +14,13 @@ from gmmlate.errors import GmmlateError, WarningText, issue
 from gmmlate.evidence import Evidence, of_quotient, of_sum
 from gmmlate.intervals import T_TEST
 from gmmlate.scores import Scores
-from gmmlate.statistical_thresholds import NEARLY_EQUIVALENT
-from gmmlate.tolerances import IDENTICAL
+
+# Two estimates are one if their difference has under this share of either's standard error.
+IDENTICAL = 1e-8
+
+# Two estimators whose difference has under this share of either's standard error correlate above 0.995. Their
+# difference is then of second order, and not normal around zero.
+NEARLY_EQUIVALENT = 0.1
 
 # A table of estimates has these attributes as its columns.
 NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]

@@ -20,7 +20,9 @@ from scipy import special
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.errors import GmmlateError, listing
-from gmmlate.tolerances import CANCELLED
+
+# Two-way clustering subtracts, and what is left below this share of the larger term is rounding error.
+CANCELLED = 1e-12
 
 # Our own rule. Counting this share of the rows as different people in error moves a variance by about that share.
 MOST_ROWS_IN_DOUBT = 0.01

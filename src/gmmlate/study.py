@@ -19,6 +19,7 @@ from gmmlate.formula.parser import outcomes_in
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import columns_in
 from gmmlate.formula.values.frames import Frame
+from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.many import fitted
 from gmmlate.report.journal import build
 from gmmlate.report.journal.formats import ResultsTable
@@ -27,7 +28,6 @@ from gmmlate.report.text import labels
 from gmmlate.results import Estimate, Target
 from gmmlate.specification import columns_to_read
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.estimates import FLEXIBLE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

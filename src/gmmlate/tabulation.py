@@ -5,6 +5,7 @@ from dataclasses import replace
 from numbers import Real
 
 from gmmlate.errors import GmmlateError, WarningText, issue, once_each, require_choice
+from gmmlate.headline.estimates import FLEXIBLE, as_list
 from gmmlate.inference.step_down import romano_wolf
 from gmmlate.many import Fits
 from gmmlate.model import Fit
@@ -19,7 +20,7 @@ from gmmlate.report.journal.rows import J_ESTIMATOR, STATISTICS, Column, Rows
 from gmmlate.report.text import label
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.estimates import FLEXIBLE, POOLED, as_list
+from gmmlate.targets.pooled import POOLED
 
 USUAL = [name for name in STATISTICS if name not in ("interval", "treated_mean")]
 # With a panel for each subgroup, these would make the table too long for a page.

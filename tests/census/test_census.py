@@ -14,7 +14,7 @@ from scipy import stats
 import gmmlate
 from gmmlate.checks import every_fit
 from gmmlate.estimators.table import FAMILY
-from gmmlate.targets.estimates import Estimates
+from gmmlate.headline.estimates import Estimates
 
 TOLERANCE = 1e-6
 # UJIVE makes so many draws for up to 285 instruments.

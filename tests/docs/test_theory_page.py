@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 import gmmlate
+from gmmlate.compliance.tables import Types
 from gmmlate.targets.projection import Projection
-from gmmlate.targets.types.tables import Types
 
 HERE = Path(__file__).parent
 PAGE = (HERE.parents[1] / "docs" / "theory.md").read_text(encoding="utf-8")

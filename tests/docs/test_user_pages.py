@@ -12,16 +12,16 @@ import gmmlate
 from gmmlate._numerics import matrices
 from gmmlate.checks import dependence
 from gmmlate.cli import arguments
+from gmmlate.compliance import ladder_fit
+from gmmlate.compliance import tables as types
 from gmmlate.design.instruments import cluster_sums, storage
+from gmmlate.effects import logit
 from gmmlate.formula import expansion, numeric, subsets, tokens, traits
 from gmmlate.formula import parser as formula
 from gmmlate.formula.values import frames
 from gmmlate.inference import given_matrix
 from gmmlate.targets import population
 from gmmlate.targets.bounds import multiplier
-from gmmlate.targets.extensions import logit
-from gmmlate.targets.types import ladder_fit
-from gmmlate.targets.types import tables as types
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)

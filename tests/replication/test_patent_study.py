@@ -60,7 +60,7 @@ def test_the_preferred_step_is_the_shortest_that_covers():
 
 
 def test_the_default_step_is_the_one_that_the_stored_experiment_prefers(root, config):
-    from gmmlate.statistical_thresholds import DEFAULT_STEP
+    from gmmlate.targets.projection import DEFAULT_STEP
 
     step, _ = simulation.preferred_step(pd.read_csv(root / "results/expected/patent/coverage.csv"))
     assert step == DEFAULT_STEP == config["patent"]["bounds"]["step"]

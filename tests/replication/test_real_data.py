@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gmmlate
+from gmmlate.compliance.geometry import Geometry
 from gmmlate.replication import scoreboard, stages
 from gmmlate.replication.patent import appendix as patent_appendix
 from gmmlate.replication.patent import cleaning as patent_cleaning
@@ -15,7 +16,6 @@ from gmmlate.replication.star import appendix, cleaning, degenerate, estimates, 
 from gmmlate.targets.bounds import multiplier
 from gmmlate.targets.bounds.knapsack import solve_bounds
 from gmmlate.targets.bounds.restrictions import solve_with_cvxpy
-from gmmlate.targets.types.geometry import Geometry
 
 STAR = {"cluster": ["classroom", "student"], "correction": "none", "variance": "fixed_residuals", "level": 0.95}
 PATENT = {"cluster": ["examiner"], "correction": "cr1", "variance": "fixed_residuals", "level": 0.95}

@@ -13,11 +13,11 @@ from scipy import optimize, stats
 
 import gmmlate
 from gmmlate import GmmlateError, GmmlateWarning, Restriction, TypeWeights
+from gmmlate.compliance.geometry import Geometry
 from gmmlate.targets.bounds import dual, multiplier
 from gmmlate.targets.bounds import regions as bounds
 from gmmlate.targets.bounds.knapsack import solve_bounds
 from gmmlate.targets.bounds.restrictions import solve_by_dual, solve_with_cvxpy
-from gmmlate.targets.types.geometry import Geometry
 
 FRONTIER = {"frontier_only": True, "weighting_agreement": True}
 NONNEGATIVE = Restriction(lower=0, **FRONTIER)

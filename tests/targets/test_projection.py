@@ -23,7 +23,7 @@ from scipy.integrate import quad
 
 import gmmlate
 from gmmlate import GmmlateError, GmmlateWarning, Shift, Staircase, TypeWeights
-from gmmlate.targets.types import simplex
+from gmmlate.compliance import simplex
 
 
 def nearest_on_simplex(inner, wanted, metric):

@@ -122,7 +122,7 @@ def test_a_seed_reruns_its_own_simulation_alone(built, section, rerun):
     ("name", "rerun", "kept"),
     [
         ("src/gmmlate/replication/paper/star/tables.py", {"star_exhibits", "sweep"}, {"star_simulate", "star_rt"}),
-        ("src/gmmlate/targets/types/tables.py", {"patent_rt", "patent_bounds"}, set()),
+        ("src/gmmlate/compliance/tables.py", {"patent_rt", "patent_bounds"}, set()),
         ("workflow/rules/patent.smk", {"patent_rt"}, set()),
         ("src/gmmlate/model.py", {"star_gmm", "star_simulate", "patent_bounds", "theory_simulate"}, set()),
         ("workflow/scripts/wald.py", {"star_wald"}, set()),

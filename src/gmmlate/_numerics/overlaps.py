@@ -5,7 +5,9 @@ from scipy import sparse
 
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
-from gmmlate.tolerances import HEAVY_ROW
+
+# A row scaled up by more than this would drown the pairs in its own square, so its pairs are formed one by one.
+HEAVY_ROW = 30.0
 
 MAX_PAIRS = 10_000_000
 

@@ -12,7 +12,12 @@ from gmmlate.estimators.table import LABELS
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.results import FELL_BACK
-from gmmlate.statistical_thresholds import FEW_PER_INSTRUMENT, LONE_SHARE, UNDERSTATED
+from gmmlate.statistical_thresholds import LONE_SHARE
+
+# A 95% interval that is too short by this factor covers 91%.
+UNDERSTATED = 1.15
+# With fewer effective clusters than this for each instrument, Ω is too noisy to weight by.
+FEW_PER_INSTRUMENT = 10.0
 
 
 @cached_on_argument

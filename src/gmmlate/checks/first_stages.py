@@ -10,7 +10,10 @@ from gmmlate.checks.strength import what_to_report
 from gmmlate.errors import WarningList, listing
 from gmmlate.formula.terms import Thresholds
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
-from gmmlate.statistical_thresholds import SURELY_STRONG_F, WEAK_F
+from gmmlate.statistical_thresholds import WEAK_F
+
+# Above this F, the usual interval holds whatever the true strength (Lee, McCrary, Moreira and Porter, 2022).
+SURELY_STRONG_F = 104.7
 
 TEXTBOOK_ADVICE = "So is the textbook's interval. Use the default correction, or see fit.anderson_rubin()."
 KEEP_SITES = (

@@ -11,7 +11,9 @@ from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.errors import WarningText
 from gmmlate.estimators.table import GMM
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
-from gmmlate.statistical_thresholds import MANY_INSTRUMENT_BIAS
+
+# The bias, in standard errors, from which a 95% interval loses about two points of coverage.
+MANY_INSTRUMENT_BIAS = 0.4
 
 
 @shared_by_outcomes

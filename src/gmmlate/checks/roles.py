@@ -18,7 +18,9 @@ from gmmlate.formula.terms import Variable
 from gmmlate.formula.traits import Trait
 from gmmlate.formula.values.columns import is_number
 from gmmlate.inference.analysis import Analysis
-from gmmlate.tolerances import COPY_OF_TREATMENT
+
+# An instrument that explains all but this share of the treatment is the treatment.
+COPY_OF_TREATMENT = 1e-10
 
 FIRST_ROWS = 200
 

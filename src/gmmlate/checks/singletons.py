@@ -5,7 +5,11 @@ from gmmlate.design.build import SLOPES
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningList, listing
 from gmmlate.formula.values.columns import is_number
-from gmmlate.statistical_thresholds import ALONE_BY_A_QUANTITY, MOSTLY_ALONE
+
+# The share of rows alone in their cell that earns a warning; and the share if a fixed effect looks like a quantity.
+MOSTLY_ALONE = 0.5
+# The share of rows alone in their cell that earns a warning; and the share if a fixed effect looks like a quantity.
+ALONE_BY_A_QUANTITY = 0.1
 
 
 @cached_on_argument

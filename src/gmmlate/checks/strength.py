@@ -13,8 +13,13 @@ from gmmlate.estimators.table import GMM, JACKKNIVES
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.inference.regression import moment_covariance, sandwich
 from gmmlate.results import FirstStage
-from gmmlate.statistical_thresholds import STRONG_FOR_UJIVE, WEAK_F, WEAK_FOR_JACKKNIFE, WEAK_TOGETHER, WORST_CASE_BIAS
+from gmmlate.statistical_thresholds import STRONG_FOR_UJIVE, WEAK_F, WEAK_TOGETHER
 from gmmlate.tolerances import VANISHED
+
+# Mikusheva and Sun's (2022) cutoff for many instruments: below it, a jackknife interval may cover under 90%.
+WEAK_FOR_JACKKNIFE = 4.14
+# The share of its worst case that the bias of 2SLS may reach in Montiel Olea and Pflueger's (2013) test. It is their τ.
+WORST_CASE_BIAS = 0.1
 
 
 @shared_by_outcomes

@@ -18,7 +18,11 @@ from gmmlate.errors import WarningText, listing
 from gmmlate.estimators.table import LABELS
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
-from gmmlate.statistical_thresholds import HARMFUL_BIAS, SKEWED
+
+# The scores are skewed when their third moment is this many standard errors from zero: a test at 5%.
+SKEWED = 2.0
+# The bias from which a 95% interval loses about a point of coverage.
+HARMFUL_BIAS = 0.25
 
 CROSS_TERM = (2 * 1.96**2 - 3) / 6
 
@@ -74,7 +78,7 @@ def skewness(analysis: Analysis) -> float:
     if not clustering.variables:
         return float(of_clusters)
 
-    row_terms = -np.abs(design.fitted) ** 3 * _sure_signs(scores, margins)
+    row_terms = -(np.abs(design.fitted) ** 3) * _sure_signs(scores, margins)
     totals = clustering.sums(row_terms)[clustering.signs > 0]
     of_rows = row_terms.sum() / np.linalg.norm(totals) if totals.any() else 0.0
     return float(max(of_clusters, of_rows, key=abs))

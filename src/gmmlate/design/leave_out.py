@@ -32,8 +32,14 @@ from gmmlate.design.controls.span import Span, can_be_exact
 from gmmlate.design.controls.sweep import sweep_work
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.statistical_thresholds import LEAVE_OUT_FOLDS, SEEN_IN_ONE_CLUSTER
-from gmmlate.tolerances import LEVERAGE_ONE
+
+# A row whose residual from a random column is below this has leverage one.
+LEVERAGE_ONE = 1e-7
+
+# Clusters are the judges themselves when this share of the first stage can be seen in one cluster only.
+SEEN_IN_ONE_CLUSTER = 0.5
+# Where leaving out each cluster costs too much, UJIVE leaves out this many folds of clusters in turn.
+LEAVE_OUT_FOLDS = 8
 
 # How often a summary multiplies by the blocks of the controls, and by those that it must invert, roughly.
 SWEEPS = 8, 50

@@ -18,7 +18,9 @@ from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import times
 from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem
 from gmmlate.estimators.moments import Moments
-from gmmlate.tolerances import FLAT
+
+# An estimating equation whose slope is below this share of γ′Wγ does not pin its root down.
+FLAT = 1e-9
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from gmmlate._numerics.progress import progress
 from gmmlate.estimators.base import Problem
 from gmmlate.estimators.gmm import Efficient, Solution, failed, pinned, through_omega, with_omega
 from gmmlate.estimators.moments import Moments
-from gmmlate.tolerances import DIVERGED
+
+# EGMM's iteration has diverged once it is this far from 2SLS, in units of ``Moments.scale``.
+DIVERGED = 1e20
 
 MAX_ITERATIONS = 2_000
 

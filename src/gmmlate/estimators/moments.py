@@ -17,7 +17,12 @@ from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.statistical_thresholds import CAPTURED
-from gmmlate.tolerances import CLOSEST, EXACT_FIT, SINGULAR, VANISHED, ZERO_CORRELATION
+from gmmlate.tolerances import EXACT_FIT, SINGULAR, VANISHED
+
+# A first stage is zero when the instrument's correlation with the treatment is below this, which is rounding error.
+ZERO_CORRELATION = 1e-11
+# Where Ω vanishes at some β, it is evaluated this far from that β, in units of ``Moments.scale``, to give its limit.
+CLOSEST = 1e-9
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,9 @@ from gmmlate.errors import GmmlateError, WarningList, WarningText
 from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem, Ratio
 from gmmlate.intervals import JACKKNIFE_SCORE, Quadratic
 from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, STRONG_FOR_UJIVE
-from gmmlate.tolerances import NOTHING_LEFT
+
+# Sums of squares this small beside a column's own are rounding error.
+NOTHING_LEFT = 1e-20
 
 
 class Jackknife(Estimator):

@@ -13,7 +13,9 @@ from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula.terms import Computed, Formula, Variable, columns_in
 from gmmlate.formula.values import columns, kinds, operations, precision
 from gmmlate.formula.values.frames import Frame
-from gmmlate.statistical_thresholds import MOSTLY_DROPPED
+
+# Dropping incomplete rows is routine. Beyond this share of them, it earns a warning.
+MOSTLY_DROPPED = 0.5
 
 
 class Sample:

@@ -28,8 +28,11 @@ from gmmlate.inference.wald import Wald
 from gmmlate.intervals import T_TEST, EffectTest, Quadratic
 from gmmlate.results import WHOLE_LINE, ConfidenceSet, Estimate, with_interval
 from gmmlate.scores import Layout, Scores
-from gmmlate.statistical_thresholds import LEAST_VARIANCE_KEPT
 from gmmlate.tolerances import VANISHED
+
+# Taking out what UJIVE's scores count twice leaves at least this share of the variance. What is counted twice cannot
+# exceed half in expectation, so an estimate of it beyond that is noise.
+LEAST_VARIANCE_KEPT = 0.5
 
 Result = TypeVar("Result")
 

@@ -27,14 +27,18 @@ from gmmlate.estimators.moments import Moments
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.inference.standard_errors import StandardErrors
-from gmmlate.statistical_thresholds import (
-    DRAWS_FOR_MOMENTS,
-    FEWEST_DRAWS,
-    LARGEST_MATCHED_SET,
-    MOST_DRAWS,
-    PLENTY_OF_CLUSTERS,
-)
+from gmmlate.statistical_thresholds import PLENTY_OF_CLUSTERS
 from gmmlate.tolerances import SINGULAR
+
+# The bootstrap's draws where they are cheap. With one added, the usual test sizes are whole counts.
+MOST_DRAWS = 999
+# Its draws where they are costly.
+FEWEST_DRAWS = 199
+# With hundreds of instruments, this many give the mean and the spread of J, which is then nearly normal.
+DRAWS_FOR_MOMENTS = 20
+# Up to this many clusters in a cell, the bootstrap gives them all one sign. With more, separate signs keep the test's
+# size and have more power.
+LARGEST_MATCHED_SET = 3
 
 # Cluster sums, over all draws: as many as are always affordable, and as many as can be afforded at all.
 USUAL_WORK, MOST_WORK, CHUNK_ENTRIES = 2_000_000, 500_000_000, 2**18

@@ -34,8 +34,15 @@ from gmmlate.design.controls.hat import Hat
 from gmmlate.design.controls.span import Span
 from gmmlate.estimators.base import Linearised
 from gmmlate.scores import variance_from
-from gmmlate.statistical_thresholds import FAINT_CLUSTERS, LONE_CLUSTER, MANY_DEGREES, NOISY_WEIGHTS, PLENTY_OF_CLUSTERS
+from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
 from gmmlate.tolerances import PERFECT_FIT
+
+# A cluster is as good as lone when its residual keeps less than this share of its variance.
+LONE_CLUSTER = 0.01
+# In a large sample, clusters that together cannot move the degrees of freedom by this share are left out of them.
+FAINT_CLUSTERS = 1e-3
+# The efficient estimators' variance allows for each cluster's leverage in Ω where that raises it by this factor.
+NOISY_WEIGHTS = 1.1
 
 CORRECTIONS = ("leverage", "cr1", "none")
 # Rows × levels beyond the cells, up to which their leverage is exact. Beyond it, ``Hat`` approximates.

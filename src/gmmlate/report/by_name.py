@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from gmmlate.errors import GmmlateError, WarningText, nearest
 from gmmlate.estimators.table import ESTIMATORS
+from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.text import BEYOND_WALD, EXTRAPOLATED
 from gmmlate.results import Estimate
 from gmmlate.targets.dispatch import NAMED_TARGETS
-from gmmlate.targets.estimates import FLEXIBLE, POOLED
+from gmmlate.targets.pooled import POOLED
 
 NAMES = (*ESTIMATORS, *NAMED_TARGETS, *BEYOND_WALD)
 

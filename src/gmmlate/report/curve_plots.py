@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from gmmlate.effects.mte import Mte
 from gmmlate.report import style
 from gmmlate.report.plots import BLUE, tick, titles_of, wrapped
-from gmmlate.targets.extensions.mte import Mte
 
 
 def mte(found: Mte, outcome: str, level: float) -> Figure:

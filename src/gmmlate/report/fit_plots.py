@@ -5,6 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gmmlate.checks.leniency_bins import against_leniency
+from gmmlate.compliance.tables import threshold_types
+from gmmlate.effects.doses import doses
 from gmmlate.errors import require_choice
 from gmmlate.estimators.table import GMM, LABELS
 from gmmlate.report import design_plots, plots
@@ -13,9 +15,7 @@ from gmmlate.report.intervals import gap_in, pieces_of
 from gmmlate.report.style import GAP
 from gmmlate.report.text import WITH_FLEXIBLE, labels, shortened
 from gmmlate.results import Estimate, Target
-from gmmlate.targets.extensions.doses import doses
 from gmmlate.targets.projection import Projection
-from gmmlate.targets.types.tables import threshold_types
 
 KINDS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers", "doses")
 

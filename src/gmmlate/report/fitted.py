@@ -5,12 +5,12 @@ from typing import Protocol
 
 import pandas as pd
 
+from gmmlate.compliance.tables import Types
+from gmmlate.effects.mte import Mte
 from gmmlate.errors import WarningText
+from gmmlate.headline.estimates import Estimates
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import ConfidenceSet, Estimate
-from gmmlate.targets.estimates import Estimates
-from gmmlate.targets.extensions.mte import Mte
-from gmmlate.targets.types.tables import Types
 
 
 class Fitted(Protocol):

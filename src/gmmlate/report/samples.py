@@ -7,12 +7,12 @@ import numpy as np
 from gmmlate.checks.strength import first_stage
 from gmmlate.design.leave_out import leave_out_of
 from gmmlate.design.pair_variance import jackknife_f
+from gmmlate.effects.late import Late
 from gmmlate.estimators.table import JACKKNIVES
+from gmmlate.headline.estimates import Estimates
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
-from gmmlate.targets.estimates import POOLED, Estimates
-from gmmlate.targets.extensions.late import Late
-from gmmlate.targets.pooled import pooled_f
+from gmmlate.targets.pooled import POOLED, pooled_f
 
 
 class Used(NamedTuple):

@@ -9,6 +9,7 @@ from gmmlate.checks import every_fit
 from gmmlate.checks.strength import first_stage, is_in_doubt
 from gmmlate.errors import WarningText, listing
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, GMM, LABELS
+from gmmlate.headline.beside import as_note, has_biased_j
 from gmmlate.inference import regression
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.report import numbers
@@ -20,10 +21,9 @@ from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label
 from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import PLENTY_OF_CLUSTERS, WEAK_F
-from gmmlate.targets.beside import as_note, has_biased_j
 from gmmlate.targets.complier_means import untreated_mean
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.estimates import POOLED
+from gmmlate.targets.pooled import POOLED
 
 MOST_ROWS = 12
 ROWS_OF_MANY = 6

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from gmmlate.estimators.table import LABELS
+from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report import numbers
 from gmmlate.results import Estimate
-from gmmlate.targets.estimates import FLEXIBLE
 
 BEYOND_WALD = {"late": "LATE of all compliers", "ate": "ATE", "att": "ATT", "atu": "ATU"}
 EXTRAPOLATED = "_extrapolated"

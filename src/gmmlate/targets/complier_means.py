@@ -13,8 +13,7 @@ from gmmlate.estimators.table import ESTIMATORS, LABELS
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.dispatch import again
-from gmmlate.targets.estimates import POOLED
-from gmmlate.targets.pooled import pooled_value
+from gmmlate.targets.pooled import POOLED, pooled_value
 
 ARMS, COLUMNS = ("untreated", "treated"), ["estimate", "std_error", "ci_low", "ci_high", "df"]
 

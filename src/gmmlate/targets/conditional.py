@@ -14,7 +14,9 @@ from gmmlate.design.labels import cell_names
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
-from gmmlate.statistical_thresholds import SMALL_CELL
+
+# A ratio estimated from fewer rows than this is too noisy to average.
+SMALL_CELL = 30
 
 
 @dataclass(frozen=True, eq=False)

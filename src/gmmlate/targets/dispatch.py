@@ -10,18 +10,19 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import ByName
 from gmmlate.checks import dependence
+from gmmlate.compliance.ladder_fit import LadderFit, require_take_up
+from gmmlate.compliance.policies import Policy, Shift, Staircase, TypeWeights, type_target_of
+from gmmlate.compliance.tables import Types
 from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, nearest
 from gmmlate.inference.analysis import Analysis
+from gmmlate.named_values import aligned, on_simplex
 from gmmlate.results import Target
-from gmmlate.targets.average import aligned, average, fingerprint, on_simplex
+from gmmlate.targets.average import average, fingerprint
 from gmmlate.targets.crossfit import Splits
 from gmmlate.targets.estimated import with_map
 from gmmlate.targets.pooled import pooled_ratio
 from gmmlate.targets.projection import Projection, project
 from gmmlate.targets.statistics import InstrumentStatistics
-from gmmlate.targets.types.ladder_fit import LadderFit, require_take_up
-from gmmlate.targets.types.policies import Policy, Shift, Staircase, TypeWeights, type_target_of
-from gmmlate.targets.types.tables import Types
 from gmmlate.targets.weight_maps import Compensatory, ComplierFlow, Tilt, UserMap, WeightMap
 
 NAMED_TARGETS = ("equal", "complier_share", "equal_types", "staircase")

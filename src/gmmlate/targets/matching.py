@@ -9,7 +9,9 @@ from gmmlate._numerics.matrices import full
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
-from gmmlate.tolerances import NEGLIGIBLE_MISMATCH
+
+# A weighting matches a target when they differ by less than this, which allows for numerical derivatives.
+NEGLIGIBLE_MISMATCH = 1e-5
 
 
 def implementing_matrix(analysis: Analysis, target: Estimate) -> pd.DataFrame:

@@ -22,6 +22,9 @@ from gmmlate.statistical_thresholds import WEAK_F
 from gmmlate.targets.average import as_target, average
 from gmmlate.targets.statistics import InstrumentStatistics
 
+# This is the name of the estimate.
+POOLED = "complier_share"
+
 
 def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings: WarningList) -> Target:
     moments, wald, size = analysis.moments, analysis.wald, statistics.values["size"]

@@ -13,14 +13,14 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import ByName, Codes, Floats
 from gmmlate.checks import dependence, penalty
+from gmmlate.compliance import simplex
+from gmmlate.compliance.policies import Shift, Staircase, TypeWeights, metric_of
 from gmmlate.design.support import below, pattern_name
 from gmmlate.errors import GmmlateError, WarningText, issue, listing, require_choice
 from gmmlate.estimators.gmm import Solution
 from gmmlate.estimators.moments import Moments
 from gmmlate.estimators.table import EFFICIENT, FAMILY, LABELS
-from gmmlate.targets.average import aligned, on_simplex
-from gmmlate.targets.types import simplex
-from gmmlate.targets.types.policies import Shift, Staircase, TypeWeights, metric_of
+from gmmlate.named_values import aligned, on_simplex
 from gmmlate.tolerances import DEPENDENCE_TOLERANCE
 
 MAX_ENUMERATED = 5

@@ -12,21 +12,28 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.progress import progress
+from gmmlate.compliance import simplex
+from gmmlate.compliance.geometry import Geometry
+from gmmlate.compliance.ladder import Primitives
+from gmmlate.compliance.ladder_fit import LadderFit
+from gmmlate.compliance.policies import TypeTarget
+from gmmlate.effects.late import late
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
 from gmmlate.inference import degrees_of_freedom, weak_tests
 from gmmlate.results import Estimate, Target
-from gmmlate.statistical_thresholds import DEFAULT_STEP, REACHED, STABLE_MARGIN
 from gmmlate.targets.average import average
 from gmmlate.targets.bounds import agreement
 from gmmlate.targets.bounds.regions import bounds_table
 from gmmlate.targets.bounds.restrictions import Restriction, in_order
-from gmmlate.targets.extensions.late import late
-from gmmlate.targets.types import simplex
-from gmmlate.targets.types.geometry import Geometry
-from gmmlate.targets.types.ladder import Primitives
-from gmmlate.targets.types.ladder_fit import LadderFit
-from gmmlate.targets.types.policies import TypeTarget
 from gmmlate.tolerances import PROJECTION_TOLERANCE
+
+# A target counts as reached when the projection misplaces at most this share of its weight. The estimand is then off
+# by at most that share of the range of the effects.
+REACHED = 0.005
+# A weight or multiplier within this many standard errors of zero could be on the other side in the population.
+STABLE_MARGIN = 2.0
+# The numerical delta method's step is n to minus this power. The coverage experiment in docs/differences.md chose it.
+DEFAULT_STEP = 0.45
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from scipy import special
 from gmmlate._numerics.arrays import ByName, Floats
 from gmmlate._numerics.progress import progress
 from gmmlate.errors import GmmlateError, listing
-from gmmlate.targets.average import on_simplex
+from gmmlate.named_values import on_simplex
 from gmmlate.targets.statistics import Statistics
 
 

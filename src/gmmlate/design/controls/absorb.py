@@ -15,7 +15,12 @@ from gmmlate.design.controls.basis import Basis, Control, ImpliedBasis
 from gmmlate.design.controls.effects import FixedEffects
 from gmmlate.formula.expansion import distinct
 from gmmlate.formula.values.precision import DOUBLE
-from gmmlate.tolerances import ABSORBED, ABSORPTION_TOLERANCE, CLEARLY_APART, COLLINEAR_CONTROL, ROUGH, ROUNDINGS
+from gmmlate.tolerances import ABSORBED, ABSORPTION_TOLERANCE, ROUGH, ROUNDINGS
+
+# A control may keep far less, as the fourth power of a calendar year does, and still be fitted accurately.
+COLLINEAR_CONTROL = 1e-11
+# A control that keeps more than this share of its spread is made orthogonal to the others from their products alone.
+CLEARLY_APART = 1e-2
 
 
 class Absorber(FixedEffects):

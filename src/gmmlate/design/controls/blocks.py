@@ -22,7 +22,10 @@ from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.hat import Pieces
 from gmmlate.design.controls.span import Span
 from gmmlate.design.controls.sweep import Sweep, sweep_work
-from gmmlate.tolerances import LEFT_OUT, PERFECT_FIT, ROUGH
+from gmmlate.tolerances import PERFECT_FIT, ROUGH
+
+# The iteration that leaves out large clusters stops at this residual, relative to the column.
+LEFT_OUT = 1e-8
 
 # Work is in nanoseconds on one core, roughly. So little is not worth a choice, and so much is worth an approximation.
 LITTLE_WORK, MOST_WORK = 100_000_000, 30_000_000_000

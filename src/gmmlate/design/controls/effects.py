@@ -12,7 +12,11 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats, Mask, Rows
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import LevelSystem, not_converged
-from gmmlate.tolerances import ORTHOGONAL, ROUNDING_RESIDUAL
+
+# A residual is orthogonal to the effects when its loadings on their unit dummies are this small beside it.
+ORTHOGONAL = 1e-10
+# A residual this small beside its column is rounding error, which has no direction to check.
+ROUNDING_RESIDUAL = 1e-14
 
 MAX_PASSES = 4
 

@@ -14,8 +14,10 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.span import Span
-from gmmlate.statistical_thresholds import NEGLIGIBLE_LEVELS
 from gmmlate.tolerances import PERFECT_FIT
+
+# Effects with fewer levels than this share of the rows overlap too little to matter.
+NEGLIGIBLE_LEVELS = 0.02
 
 # On more rows than this, the pieces of the effects beyond the cells are made anew for each use, to save memory.
 MAX_KEPT_ROWS = 2**21

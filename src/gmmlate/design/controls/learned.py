@@ -20,8 +20,17 @@ from gmmlate.errors import GmmlateError, require_choice
 from gmmlate.formula.expansion import Expanded
 from gmmlate.formula.values import splines
 from gmmlate.formula.values.precision import DOUBLE
-from gmmlate.statistical_thresholds import LEARNER_FOLDS, LEARNER_NOISE, MOST_LEARNER_DEALS
 from gmmlate.tolerances import ABSORBED
+
+# A learner predicts each of this many folds from the others. It deals them again until another seed would move a
+# column's residual by this share of its spread, or until it has dealt this many times.
+LEARNER_FOLDS = 5
+# A learner predicts each of this many folds from the others. It deals them again until another seed would move a
+# column's residual by this share of its spread, or until it has dealt this many times.
+LEARNER_NOISE = 0.1
+# A learner predicts each of this many folds from the others. It deals them again until another seed would move a
+# column's residual by this share of its spread, or until it has dealt this many times.
+MOST_LEARNER_DEALS = 10
 
 # The learner sees the dummies of a category with at most this many levels.
 MOST_DUMMIES = 30

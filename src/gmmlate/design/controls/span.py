@@ -17,7 +17,10 @@ from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.basis import StoredBasis
-from gmmlate.statistical_thresholds import LIGHT_CLUSTER
+
+# Where a cluster's rows have less leverage than this from the controls, the terms between them move its score by under
+# half of this share.
+LIGHT_CLUSTER = 1e-3
 
 # An exact basis needs a dense factor of the levels beyond the cells, and a table of all levels by those.
 MAX_EXACT_LEVELS, MAX_TABLE_ENTRIES = 6_000, 100_000_000

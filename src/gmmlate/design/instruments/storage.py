@@ -15,7 +15,10 @@ from gmmlate.design.instruments.dummies import DummyInstruments
 from gmmlate.design.instruments.operators import Columns, DenseInstruments, SiteInstruments
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.expansion import Expanded
-from gmmlate.tolerances import ABSORBED, COLLINEAR_INSTRUMENT, ROUNDINGS
+from gmmlate.tolerances import ABSORBED, ROUNDINGS
+
+# An instrument is collinear when those before it explain all but this share of it.
+COLLINEAR_INSTRUMENT = 1e-10
 
 MAX_INSTRUMENTS = 1_000
 MAX_DENSE_ENTRIES = 200_000_000

@@ -8,7 +8,15 @@ import numpy as np
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.formula.numeric import Cases
-from gmmlate.statistical_thresholds import HOLDS_JUDGE, LARGEST_CELL_SHARE, LENIENCY_FOLDS, ROWS_IN_PART
+from gmmlate.statistical_thresholds import LENIENCY_FOLDS
+
+# A cell that holds over this share of its judges' cases is split between folds, so that the others can show their
+# leniency.
+LARGEST_CELL_SHARE = 0.25
+# It is split only if each part keeps this many rows to compare.
+ROWS_IN_PART = 4
+# Clusters that hold this share of a judge's cases are in effect the judges, and cannot be left out whole.
+HOLDS_JUDGE = 0.5
 
 
 @dataclass(frozen=True)

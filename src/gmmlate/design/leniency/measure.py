@@ -19,7 +19,16 @@ from gmmlate.design.instruments.storage import MAX_DENSE_ENTRIES
 from gmmlate.design.leniency.folds import Dealer
 from gmmlate.design.leniency.learning import SETS, Learned, learn
 from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.statistical_thresholds import LEARNED_FROM, LENIENCY_FOLDS, MOST_DEALS, MOST_UNKNOWN, SEED_NOISE
+from gmmlate.statistical_thresholds import LEARNED_FROM, LENIENCY_FOLDS
+
+# It deals the folds again until another seed would move each Wald estimate by about this share of its standard error,
+# or until it has dealt this many times.
+SEED_NOISE = 0.2
+# It deals the folds again until another seed would move each Wald estimate by about this share of its standard error,
+# or until it has dealt this many times.
+MOST_DEALS = 50
+# A warning is due when over this share of the cases have a judge whom the other folds do not show.
+MOST_UNKNOWN = 0.05
 
 
 @dataclass(frozen=True)

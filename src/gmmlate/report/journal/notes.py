@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 
+from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report import numbers
 from gmmlate.report.fitted import Fitted
 from gmmlate.report.intervals import test_of
 from gmmlate.report.journal.rows import Column, Rows
 from gmmlate.report.summary import VARIANCES
 from gmmlate.report.text import label
-from gmmlate.targets.estimates import FLEXIBLE
 
 CORRECTIONS = {
     "leverage": "with a leverage correction",

@@ -7,6 +7,7 @@ from typing import Literal
 
 from gmmlate.checks.strength import first_stage
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, LABELS
+from gmmlate.headline.estimates import Estimates
 from gmmlate.inference import regression
 from gmmlate.inference.analysis import Analysis
 from gmmlate.report import numbers
@@ -19,7 +20,6 @@ from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label, labels
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.complier_means import complier_mean
-from gmmlate.targets.estimates import Estimates
 
 STATISTICS = (
     *("p_value", "p_adjusted", "interval", "reduced_form", "first_stage", "f", "j"),

@@ -17,11 +17,15 @@ from scipy import special
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
+from gmmlate.compliance.geometry import Geometry
+from gmmlate.compliance.ladder_fit import LadderFit
+from gmmlate.compliance.policies import TypeTarget
 from gmmlate.errors import GmmlateError
-from gmmlate.targets.types.geometry import Geometry
-from gmmlate.targets.types.ladder_fit import LadderFit
-from gmmlate.targets.types.policies import TypeTarget
-from gmmlate.tolerances import COLLINEAR_WEIGHTS, SAME_DENSITY
+
+# Two sets of weights on the cells that differ by less than this are the same.
+SAME_DENSITY = 1e-9
+# The regressors of the weighting check are collinear when one keeps less than this share of its variation.
+COLLINEAR_WEIGHTS = 1e-10
 
 
 def weighting_check(fitted: LadderFit, type_target: TypeTarget, draws: int, seed: int) -> pd.Series:

@@ -10,7 +10,9 @@ out of reach.
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.tolerances import DUAL_TOLERANCE
+
+# The same allowance for the steps of the dual simplex method.
+DUAL_TOLERANCE = 1e-9
 
 STEPS_PER_ROW = 30
 MANY_ROWS, NEWTON_STEPS = 16, 18

@@ -19,9 +19,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
+from gmmlate.compliance.geometry import Geometry
 from gmmlate.targets.bounds.restrictions import INFEASIBLE, Restriction, envelope, solve_by_dual, solve_with_cvxpy
-from gmmlate.targets.types.geometry import Geometry
-from gmmlate.tolerances import INDEPENDENT, ZERO_WEIGHT
+from gmmlate.tolerances import INDEPENDENT
+
+# A weight on a type that is below this is rounding error.
+ZERO_WEIGHT = 1e-13
 
 
 @dataclass(frozen=True)

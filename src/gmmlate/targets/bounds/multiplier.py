@@ -11,9 +11,9 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.progress import progress
+from gmmlate.compliance.ladder import Primitives
+from gmmlate.compliance.ladder_fit import LadderFit
 from gmmlate.errors import GmmlateError
-from gmmlate.targets.types.ladder import Primitives
-from gmmlate.targets.types.ladder_fit import LadderFit
 
 CHUNK_ENTRIES = 2_000_000
 MAX_SCORE_ENTRIES = 100_000_000

@@ -14,16 +14,16 @@ import pandas as pd
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.progress import progress
+from gmmlate.compliance import simplex
+from gmmlate.compliance.geometry import Geometry
+from gmmlate.compliance.ladder import Primitives
+from gmmlate.compliance.ladder_fit import LadderFit
+from gmmlate.compliance.policies import TypeTarget
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, require_choice
 from gmmlate.targets.bounds import multiplier
 from gmmlate.targets.bounds.knapsack import knapsack_for, solve_with
 from gmmlate.targets.bounds.restrictions import Restriction
-from gmmlate.targets.types import simplex
-from gmmlate.targets.types.geometry import Geometry
-from gmmlate.targets.types.ladder import Primitives
-from gmmlate.targets.types.ladder_fit import LadderFit
-from gmmlate.targets.types.policies import TypeTarget
 
 # Programmes times their variables: about two minutes of solving.
 SLOW_WORK = 10_000_000

@@ -10,10 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import ByName, Floats
+from gmmlate.compliance.geometry import Geometry
 from gmmlate.errors import GmmlateError, nearest, require_choice
 from gmmlate.targets.bounds import dual
-from gmmlate.targets.types.geometry import Geometry
-from gmmlate.tolerances import SMALLEST_WEIGHT, VIOLATION
+
+# A smaller weight is left out of the linear programme, whose solver could not tell it from zero.
+SMALLEST_WEIGHT = 1e-12
+# How far the linear programme's solution may miss a Wald estimate, relative to the largest.
+VIOLATION = 1e-6
 
 INFEASIBLE = (np.nan, np.nan)
 

@@ -6,8 +6,8 @@ from typing import cast
 import autograd.numpy as np
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.targets.types.ladder import Ladder, Primitives
-from gmmlate.targets.types.policies import TypeTarget
+from gmmlate.compliance.ladder import Ladder, Primitives
+from gmmlate.compliance.policies import TypeTarget
 
 
 @dataclass(frozen=True)

@@ -23,14 +23,20 @@ from gmmlate.checks.strength import first_stage, what_to_report
 from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.design import Design
 from gmmlate.design.saturation import saturated_cells
+from gmmlate.effects import logit
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.base import Linearised, Ratio
 from gmmlate.inference.analysis import Analysis
 from gmmlate.intervals import ANDERSON_RUBIN
 from gmmlate.results import Estimate
 from gmmlate.scores import critical_value
-from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL, LEAST_OVERLAP, MOST_LEFT_OUT, SMALL_ARM, WEAK_F
-from gmmlate.targets.extensions import logit
+from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL, MOST_LEFT_OUT, WEAK_F
+
+# ``late()`` leaves out the rows whose chance of having all instruments on, or all off, is under this share of the mean
+# chance. It warns when those left out are over this share of the sample.
+LEAST_OVERLAP = 0.04
+# An arm of a cell with fewer effective clusters than this cannot show its own mean and variance apart.
+SMALL_ARM = 10.0
 
 
 @dataclass(frozen=True, eq=False)

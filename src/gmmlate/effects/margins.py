@@ -7,12 +7,12 @@ import pandas as pd
 
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.arms import require_steps
+from gmmlate.compliance.ladder_fit import KNOWN_CONTROLS, LadderFit
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.base import Linearised, Ratio
 from gmmlate.inference.analysis import Analysis
 from gmmlate.intervals import ANDERSON_RUBIN
 from gmmlate.statistical_thresholds import WEAK_F
-from gmmlate.targets.types.ladder_fit import KNOWN_CONTROLS, LadderFit
 
 COLUMNS = ["estimate", "std_error", "ci_low", "ci_high", "first_stage", "first_stage_se", "rests_on"]
 

@@ -11,14 +11,14 @@ from scipy import special
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import full
 from gmmlate.design.instruments.cluster_sums import ColumnSums, cluster_sums
+from gmmlate.effects.doses import by_step
+from gmmlate.effects.outcome_models import Fitted, local_iv, separate
 from gmmlate.errors import GmmlateError, WarningList, WarningText
 from gmmlate.inference.analysis import Analysis
 from gmmlate.intervals import T_TEST, EffectTest, Quadratic
 from gmmlate.results import Estimate
 from gmmlate.scores import covariance
 from gmmlate.statistical_thresholds import MOST_LEFT_OUT, WEAK_F
-from gmmlate.targets.extensions.doses import by_step
-from gmmlate.targets.extensions.outcome_models import Fitted, local_iv, separate
 from gmmlate.tolerances import INDEPENDENT
 
 if TYPE_CHECKING:

@@ -10,6 +10,9 @@ from scipy import sparse
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
+from gmmlate.compliance import equal_gains
+from gmmlate.compliance.first_stage import PooledFirstStage
+from gmmlate.compliance.ladder import Ladder, Primitives
 from gmmlate.design.instruments.operators import each
 from gmmlate.design.labels import cell_names
 from gmmlate.design.support import below, pattern_name, support_of
@@ -18,11 +21,13 @@ from gmmlate.formula.arms import ranked
 from gmmlate.formula.terms import Leniency, Thresholds
 from gmmlate.inference.analysis import Analysis
 from gmmlate.scores import critical_value
-from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL, GAINS_SIZE
-from gmmlate.targets.types import equal_gains
-from gmmlate.targets.types.first_stage import PooledFirstStage
-from gmmlate.targets.types.ladder import Ladder, Primitives
-from gmmlate.tolerances import TIED_PROPENSITY
+from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL
+
+# Two patterns of the instruments whose take-up differs by less than this have the same take-up.
+TIED_PROPENSITY = 1e-10
+
+# Cells with this many effective clusters can show a first stage of their own. A test at this level decides if they do.
+GAINS_SIZE = 0.01
 
 MAX_RUNGS = 64
 MAX_TYPE_ENTRIES = 50_000_000

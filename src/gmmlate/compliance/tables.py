@@ -1,15 +1,16 @@
 """Whose effects an estimate represents: its weights on compliance types, and on latent resistance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from gmmlate._numerics.arrays import Floats
+from gmmlate.compliance.ladder_fit import LadderFit, require_take_up
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
-from gmmlate.targets.statistics import InstrumentStatistics
-from gmmlate.targets.types.ladder_fit import LadderFit, require_take_up
 
 LATENT_INDEX = (
     "Latent-index assumption: everyone takes the treatment once the propensity passes their own resistance, so types "
@@ -111,10 +112,10 @@ def threshold_types(fitted: LadderFit, shares: pd.DataFrame) -> Types:
     return Types(LATENT_INDEX, table, inner, inner @ shares, gains, fitted)
 
 
-def site_types(analysis: Analysis, statistics: InstrumentStatistics, shares: pd.DataFrame) -> Types:
+def site_types(analysis: Analysis, statistics: Mapping[str, Floats], shares: pd.DataFrame) -> Types:
     if len(analysis.names) > MAX_SITE_TYPES:
         raise GmmlateError(f"types() lists at most {MAX_SITE_TYPES:,} sites. Each site is one type: read fit.weights.")
-    names, first_stage = analysis.names.rename("type"), statistics.values["first_stage"]
-    table = pd.DataFrame({"share": statistics.values["size"] * first_stage}, names)
+    names, first_stage = analysis.names.rename("type"), statistics["first_stage"]
+    table = pd.DataFrame({"share": statistics["size"] * first_stage}, names)
     inner = pd.DataFrame(np.eye(len(names)), names, analysis.names)
     return Types(ONE_PER_SITE, table, inner, shares.set_axis(names), pd.DataFrame({"all": first_stage}, names), None)

@@ -9,10 +9,10 @@ import autograd.numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import ByName, Floats
+from gmmlate.compliance.ladder import Ladder, Primitives
 from gmmlate.design.support import pattern_name
 from gmmlate.errors import GmmlateError
-from gmmlate.targets.average import aligned, on_simplex
-from gmmlate.targets.types.ladder import Ladder, Primitives
+from gmmlate.named_values import aligned, on_simplex
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,11 @@ Where they do, the pooled first stage's scores add up to zero in each cell, but 
 import numpy as np
 from scipy import special
 
+from gmmlate.compliance.first_stage import PooledFirstStage
 from gmmlate.inference.analysis import Analysis
-from gmmlate.statistical_thresholds import LARGE_CELL
-from gmmlate.targets.types.first_stage import PooledFirstStage
+
+# Cells with this many effective clusters can show a first stage of their own. A test at this level decides if they do.
+LARGE_CELL = 15.0
 
 
 def p_value(analysis: Analysis, stage: PooledFirstStage) -> float:

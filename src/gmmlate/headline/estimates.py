@@ -25,19 +25,19 @@ from gmmlate.checks import every_fit, many_instruments
 from gmmlate.checks.flexible import remedy_for
 from gmmlate.checks.flexible import warnings_of as warnings_of_controls
 from gmmlate.checks.j_test import j_test
+from gmmlate.compliance.tables import Types
 from gmmlate.design.outcome import Outcome
+from gmmlate.effects.late import Late, late
 from gmmlate.errors import GmmlateError, WarningText, concerning
 from gmmlate.estimators.table import ESTIMATORS, FAMILY, named
 from gmmlate.formula.parser import with_controls
+from gmmlate.headline.beside import beside_headline, has_biased_j
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, JTest, Target
-from gmmlate.targets.beside import beside_headline, has_biased_j
 from gmmlate.targets.crossfit import Splits
 from gmmlate.targets.dispatch import Targeting, TargetSpec
-from gmmlate.targets.extensions.late import Late, late
-from gmmlate.targets.types.tables import Types
+from gmmlate.targets.pooled import POOLED
 
-POOLED = "complier_share"
 FLEXIBLE = "_flexible"
 
 

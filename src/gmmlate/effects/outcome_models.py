@@ -15,10 +15,10 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
 from gmmlate.design.instruments.storage import require_room_for_columns
 from gmmlate.design.leave_out import leave_out_of
+from gmmlate.effects import logit
 from gmmlate.errors import GmmlateError
 from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
-from gmmlate.targets.extensions import logit
 from gmmlate.tolerances import INDEPENDENT
 
 # A stratum with its own level of the curve holds at least as much of the first stage as this many average rows do.
