@@ -1,8 +1,10 @@
 # The paper's specification. Edit a value here, or lay a file over this one:
 #   snakemake --cores 8 --configfile config/variants/quick.yaml
-# workflow/schemas/config.schema.yaml checks every key; docs/config.md says more.
+# An unknown key, a key that stands twice or a bad value stops the run. docs/config.md explains variants and sweeps.
 
-name: default  # A run writes to results/<name>/ and figures/<name>/.
+# A run writes to results/<name>/ and figures/<name>/. "expected" and the ending "_stand_in" are reserved. Put quotes
+# around a name that looks like a number, such as "1.10".
+name: default  # Of this run.
 level: 0.95  # Of every interval and region; tests have size 1 - level.
 
 replicate: [star, patent, theory]  # The paper's studies to run. With [], the report is your own studies' alone.
@@ -72,7 +74,7 @@ patent:
   outcomes: [citations, follow_on]  # The first is the headline; the policy is bounded for each.
   winsorise: null  # 0.99 pulls each outcome in to its 1st and 99th percentiles.
   transform: none  # After that: none, log1p, asinh, or positive for whether it is above zero.
-  groups: 7  # Q, the number of leniency groups.
+  groups: 7  # Q, the number of leniency groups, from 3. Where a pooled gain is negative, as at 6, there are no bounds.
   sample:
     first_year: 2001  # Application years to keep, from this
     last_year: 2009  # to this.

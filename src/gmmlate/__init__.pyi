@@ -7,6 +7,7 @@ from .effects.mte import Mte as Mte
 from .errors import GmmlateError as GmmlateError
 from .errors import GmmlateWarning as GmmlateWarning
 from .errors import WarningText as WarningText
+from .examples import example_data as example_data
 from .files import read as read
 from .formula.values.quantiles import quantile_groups as quantile_groups
 from .many import Fits as Fits

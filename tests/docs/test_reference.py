@@ -145,4 +145,11 @@ def test_every_column_of_a_result_is_named(set_up):
 def test_the_site_has_every_public_name():
     pages = "".join(path.read_text("utf-8") for path in DOCS.rglob("*.md"))
     listed = set(re.findall(r"^\.\. auto\w+:: ([\w.]+)", pages, re.MULTILINE))
-    assert {"gmmlate", "gmmlate.exhibits", *(getattr(gmmlate, name).__name__ for name in gmmlate.__all__)} == listed
+    listed = {name.removeprefix("gmmlate.") for name in listed}
+    members_of_fit = {name for name in PUBLIC if name.startswith("Fit.")}
+    assert listed == {"gmmlate", "exhibits", *gmmlate.__all__, *members_of_fit}
+
+
+def test_only_the_public_names_are_offered():
+    assert {name for name in dir(gmmlate) if not name.startswith("_")} == set(gmmlate.__all__)
+    assert not hasattr(gmmlate, "fitt")

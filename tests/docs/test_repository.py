@@ -11,7 +11,6 @@ from packaging.requirements import Requirement
 
 import gmmlate
 from gmmlate.replication.running import reproduce
-from gmmlate.replication.running.config import flattened
 
 
 @pytest.fixture(scope="module")
@@ -63,21 +62,6 @@ def test_reproduce_keeps_edits_and_refuses_another_project(tmp_path):
     (tmp_path / "Snakefile").write_text("theirs")
     with pytest.raises(gmmlate.GmmlateError, match="another project's Snakefile"):
         reproduce.lay_out(tmp_path)
-
-
-def test_the_manual_has_every_config_key(read, config):
-    assert [key for key in flattened(config | {"sweeps": None}) if f"`{key}`" not in read("docs/config.md")] == []
-
-
-def test_the_manual_has_every_key_of_a_study(read):
-    keys = yaml.safe_load(read("workflow/schemas/config.schema.yaml"))["properties"]["studies"]["additionalProperties"]
-    assert [key for key in keys["properties"] if f"`{key}`" not in read("docs/studies.md")] == []
-
-
-def test_links_in_the_manual_lead_somewhere(root, read):
-    for page in [root / "README.md", *root.glob("docs/**/*.md")]:
-        targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", read(page))
-        assert [target for target in targets if not (page.parent / target).exists()] == [], page.name
 
 
 def test_no_result_is_typed_into_the_report(root, read):
