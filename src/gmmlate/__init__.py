@@ -19,5 +19,6 @@ import lazy_loader
 
 __version__ = "0.3.0"
 
-# Each name is imported at its first use, so that `gmmlate --help` does not wait for pandas and SciPy.
+# The public names are listed in __init__.pyi. Each is imported at its first use, so that `gmmlate --help` does not wait
+# for pandas and SciPy.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

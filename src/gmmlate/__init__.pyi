@@ -1,3 +1,5 @@
+# These are the public names. Type checkers read this list, and so does lazy_loader when the package is imported.
+
 from .compliance.policies import Shift as Shift
 from .compliance.policies import Staircase as Staircase
 from .compliance.policies import TypeWeights as TypeWeights

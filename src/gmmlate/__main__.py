@@ -1,4 +1,4 @@
-"""``python -m gmmlate`` is the ``gmmlate`` command."""
+"""Run the ``gmmlate`` command, so that ``python -m gmmlate`` is the same."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Pieces for tables and figures of your own, in the look of ``Fit.to_latex`` and ``Fit.plot``.
+"""Building blocks for tables and figures of your own, in the look of ``Fit.to_latex`` and ``Fit.plot``.
 
 The paper's exhibits are made from these. The plots take tables, so that saved results can be drawn.
 
@@ -15,11 +15,11 @@ Example:
 
 from typing import TYPE_CHECKING
 
-from gmmlate.report.journal.build import estimator_table
 from gmmlate.report.listing import listing
 from gmmlate.report.spreadsheet import to_csv
 from gmmlate.report.table import Table
 from gmmlate.report.text import escape, number, p_value
+from gmmlate.tabulation import estimator_table
 
 if TYPE_CHECKING:
     from gmmlate.report.plots import distortion_map, share_against_variance, shares, wald_estimates, wald_histogram
@@ -27,12 +27,13 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """The pieces for figures are imported at their first use, so that a table does not wait for matplotlib."""
+        """Return a name for figures. It is imported only now, so that a table does not wait for matplotlib."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from gmmlate.report import plots, style
 
-        return getattr(style if hasattr(style, name) else plots, name)
+        module = style if hasattr(style, name) else plots
+        return getattr(module, name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -1,11 +1,16 @@
-"""The entry point, ``fit``, and the result that it returns."""
+"""The entry point, ``fit``, and the result that it returns.
+
+This file is the public face of a fit, and its docstrings are the reference. The work is done below it: ``fitted.py``
+holds the fit's inside, ``headline/`` chooses the estimate that leads, and ``methods/`` has the rest.
+
+Lower layers return their warnings, and the calls here raise them. ``issue`` points a warning at whoever called the
+function that called it, so each public method calls ``issue`` itself, and a helper says how much deeper it lies.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from itertools import chain
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,39 +18,28 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import ByName
-from gmmlate.checks import balance, curvature, dependence, every_fit, influential, monotonicity, penalty, strength
+from gmmlate.checks import balance, curvature, dependence, monotonicity
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.j_test import j_test
-from gmmlate.compliance.ladder_fit import LadderFit
-from gmmlate.compliance.tables import Types, site_types, threshold_types
-from gmmlate.design.instruments.operators import each
-from gmmlate.design.instruments.storage import require_room_for_columns
-from gmmlate.effects.doses import doses
+from gmmlate.compliance.tables import Types
 from gmmlate.effects.late import Late
 from gmmlate.effects.margins import margins
-from gmmlate.effects.mte import Mte, mte
-from gmmlate.errors import GmmlateError, WarningText, issue, nearest, require_choice
-from gmmlate.estimators import iterated, search
-from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, FAMILY, GMM
-from gmmlate.formula.parser import parse, with_outcome
-from gmmlate.headline.estimates import Estimates, as_list
+from gmmlate.effects.mte import Mte
+from gmmlate.errors import GmmlateError, WarningText, issue, require_choice
+from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, GMM
+from gmmlate.fitted import FittedModel, fit_model
 from gmmlate.inference import given_matrix, regression
-from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
-from gmmlate.inference.joint_set import joint_set
-from gmmlate.named_values import aligned
+from gmmlate.methods import diagnostics, estimation, plotting, representation, targeting
 from gmmlate.report.journal import build
+from gmmlate.report.mte_curve import mte_curve
 from gmmlate.report.page import Summary
 from gmmlate.report.plug_in import PlugIn
 from gmmlate.report.summary import summarise
-from gmmlate.report.text import labels
-from gmmlate.results import NUMBERS, ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
-from gmmlate.specification import Options, Specification
-from gmmlate.targets import compliers, conditional, crossfit, matching
-from gmmlate.targets.complier_means import complier_means
+from gmmlate.results import ConfidenceSet, Estimate, FirstStage, Heterogeneity, JTest, Target
+from gmmlate.specification import Options
+from gmmlate.targets import conditional, crossfit, matching
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.pooled import POOLED
-from gmmlate.targets.projection import Projection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,15 +74,15 @@ def fit(
             changes to it do not reach the fit. The formula may also name the levels of a pandas index. Rows that lack a
             value in use are dropped.
         cluster: One column, or a list of two. ``"state^year"`` makes a cluster of each combination. The clustering
-            enters both Ω and the standard errors.
+            enters both the moments' covariance Ω and the standard errors.
         weights: A column of nonnegative row weights.
         weights_type: Under ``"aweights"``, or ``"pweights"``, each row is one observation, and the scale of the weights
             does not matter. Under ``"fweights"`` a weight counts identical observations, and every result is that of
             the expanded rows.
         correction: ``"leverage"`` corrects for few clusters, as CR2 does, and uses Student's t. Its intervals allow for
-            weak instruments and skew, and its headline for controls that are too stiff. ``"cr1"`` multiplies Ω and
-            variances by G / (G − 1), and ``"none"`` by nothing. Those two give the textbook's intervals, with normal
-            critical values, on the model as written.
+            weak instruments and skew, and its headline adds any terms that the controls lack. With G clusters,
+            ``"cr1"`` multiplies Ω and variances by G / (G − 1), and ``"none"`` by nothing. Those two give the
+            textbook's intervals, with normal critical values, on the model as written.
         variance: ``"robust"`` holds when the Wald estimands differ. ``"fixed_residuals"`` also does, but takes the
             fitted fixed effects in Ω as known, as Chow and Kasahara's numbers do. ``"conventional"`` is the textbook
             sandwich.
@@ -117,15 +111,41 @@ def fit(
         egmm           1.95       0.06
         cue            1.96       0.06
     """
-    options = Options(cluster, weights, weights_type, correction, variance, level, seed, warn, learner, where)
-    specification = Specification.of(parsed := parse(formula), data, options)
-    return Fit(formula, specification, specification.analysis(parsed.outcome))._announced()
+    options = Options(
+        cluster=cluster,
+        weights=weights,
+        weights_type=weights_type,
+        correction=correction,
+        variance=variance,
+        level=level,
+        seed=seed,
+        warn=warn,
+        learner=learner,
+        where=where,
+    )
+    model = fit_model(formula, data, options)
+    _raise_warnings(model)
+    return Fit(model)
 
 
-def _draw_mte(found: Mte, outcome: str, level: float) -> Figure:
-    from gmmlate.report import curve_plots
+def model_of(result: Fit) -> FittedModel:
+    """Return the inside of a fit that the user passed to a public function, for the layers below to read."""
+    return result._model
 
-    return curve_plots.mte(found, outcome, level)
+
+def _raise_warnings(model: FittedModel) -> None:
+    """Raise what concerns a new fit's data, design and headline, unless it was made with ``warn=False``."""
+    if model.estimates.has_checks:
+        issue(model.estimates.headline_warnings, depth=1)
+
+
+def _raise_with_stiff_controls(model: FittedModel, warnings: Iterable[WarningText] = ()) -> None:
+    """Raise the warnings of a result that is no ``Estimate``, and then the one about the controls if it applies.
+
+    A fit whose controls are too stiff raises nothing about them, since its headline is in the flexible model. An
+    ``Estimate`` of the model as written carries that warning itself. A test or a table of that model gets it here.
+    """
+    issue([*warnings, *model.estimates.stiff_controls_warnings()], depth=1)
 
 
 class Fit(PlugIn):
@@ -136,6 +156,9 @@ class Fit(PlugIn):
     two-step GMM), ``"ols"``, ``"liml"``, ``"ujive"`` and ``"ujive_manyiv"``. A summary, a table or a plot leads with
     the *headline*, which :meth:`estimate` gives. Wherever a method takes ``estimators``, the default is :attr:`shown`.
     Of those, one whose interval is known to fail on this fit is shown without it. Name it to get it, with its warning.
+
+    The controls are *too stiff* if the instruments' means are not linear in them. The headline then comes from the
+    :attr:`flexible` model, which adds the missing terms, and whatever you name is of the model as written.
 
     Wherever a method takes a ``target`` or ``targets``, it takes what :meth:`rt` does. It also takes a result of this
     fit's :meth:`rt`, and refuses one of another fit.
@@ -156,20 +179,20 @@ class Fit(PlugIn):
         <gmmlate.Fit of 'y ~ [d ~ z1 + z2]' on 4,000 rows; see .summary()>
     """
 
-    def __init__(self, formula: str, specification: Specification, model: Analysis | Estimates) -> None:
-        options, self._specification = specification.options, specification
-        if isinstance(model, Analysis):
-            model = Estimates(model, formula, has_checks=options.warn)
-        self._estimates = model
-        self._analysis = analysis = model.analysis
-        # A design that identifies no effect is refused here, and not at its first use.
-        _ = analysis.problem.two_stage_estimate
-        every_fit.require_valid_terms(analysis)
-        self._targeting = self._estimates.targeting
-        self.formula, self.level, self.n, self.where = formula, analysis.level, analysis.design.sample.n, options.where
-        self.row_weights, self.correction, self.variance = options.weights, options.correction, options.variance
-        self.weights_type = "fweights" if options.counts else "aweights"
-        self.dropped = dict(analysis.outcome.dropped)
+    def __init__(self, model: FittedModel) -> None:
+        self._model = model
+        self._analysis = model.analysis
+        self._estimates = model.estimates
+
+        self.formula = model.formula
+        self.n = model.n
+        self.dropped = dict(model.dropped)
+        self.row_weights = model.row_weights
+        self.weights_type = model.weights_type
+        self.correction = model.correction
+        self.variance = model.variance
+        self.level = model.level
+        self.where = model.where
 
     def __repr__(self) -> str:
         return f"<gmmlate.Fit of '{self.formula}' on {self.n:,} rows; see .summary()>"
@@ -211,15 +234,8 @@ class Fit(PlugIn):
             >>> gmmlate.fit("y ~ age + [d ~ z3]", humped).flexible.formula
             'y ~ age + spline(age) + [d ~ z3]'
         """
-        if (estimates := self._estimates.flexible) is None:
-            return None
-        formula = replace(self._specification.formula, controls=estimates.analysis.design.formula.controls)
-        return Fit(estimates.formula, replace(self._specification, formula=formula), estimates)
-
-    def _described(self, estimators: object, targets: Sequence[TargetSpec] = ()) -> Fit:
-        """Return the fit that a table describes: the headline's, unless the user named an estimate of this one."""
-        is_named = estimators is not None or any(isinstance(target, Target) for target in as_list(targets))
-        return self if is_named else self.flexible or self
+        model = self._model.flexible
+        return None if model is None else Fit(model)
 
     @property
     def outcome_mean(self) -> float:
@@ -229,9 +245,9 @@ class Fit(PlugIn):
             >>> print(f"{fit.outcome_mean:.2f}")
             0.64
         """
-        return float(np.average(self._analysis.outcome.raw, weights=self._analysis.design.absorber.weights))
+        return self._model.outcome_mean
 
-    @cached_property
+    @property
     def singletons(self) -> int:
         """The number of rows alone in a cell of a fixed effect. They stay in ``n`` and add nothing to any moment.
 
@@ -239,7 +255,7 @@ class Fit(PlugIn):
             >>> gmmlate.fit("y ~ [d ~ z1 + z2] | age", data.head(80), warn=False).singletons
             2
         """
-        return int(self._analysis.design.absorber.singletons.sum())
+        return self._model.singletons
 
     @property
     def withheld(self) -> str | None:
@@ -252,7 +268,7 @@ class Fit(PlugIn):
             >>> fit.withheld is None
             True
         """
-        return self._analysis.design.withheld
+        return self._model.withheld
 
     @property
     def omitted(self) -> dict[str, list[str]]:
@@ -273,7 +289,7 @@ class Fit(PlugIn):
             >>> gmmlate.fit("y ~ [d ~ z1 + z2]", data, cluster="age").clusters
             {'age': 41}
         """
-        return {name: self._analysis.design.sample.groups(name).count for name in self._analysis.clustering.variables}
+        return self._model.clusters
 
     @property
     def leniency(self) -> pd.Series | None:
@@ -288,8 +304,7 @@ class Fit(PlugIn):
             >>> measure.groupby(data["z1"]).mean().round(1).tolist()
             [-0.3, 0.3]
         """
-        design = self._analysis.design
-        return None if design.leniency is None else design.sample.as_given(design.leniency.values, "leniency")
+        return estimation.leniency_by_row(self._analysis)
 
     def estimate(self, estimator: str | None = None) -> Estimate:
         """Give the headline, or one estimator's estimate, with its interval, p-value and warnings.
@@ -312,12 +327,9 @@ class Fit(PlugIn):
             >>> print(f"{ujive.estimate:.2f} ({ujive.std_error:.2f})")
             1.96 (0.06)
         """
-        estimate = self._estimate(estimator)
-        issue(self._estimates.unraised(estimate.warnings))
+        estimate = self._estimates.named_or_headline(estimator)
+        issue(self._estimates.not_yet_raised(estimate.warnings))
         return estimate
-
-    def _estimate(self, estimator: str | None) -> Estimate:
-        return self._estimates.of(self._estimates.names(None if estimator is None else [estimator])[0])
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Tabulate the estimators.
@@ -338,18 +350,9 @@ class Fit(PlugIn):
             egmm           1.95       0.06    1.83     2.07      0.0     2.3      0.13
         """
         estimates, warnings = self._estimates.shown(estimators, ())
-        table = self._tidy({estimate.name: estimate for estimate in estimates})
+        table = self._model.tidy({estimate.name: estimate for estimate in estimates})
         issue(warnings)
         return table
-
-    def _tidy(self, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
-        rows = []
-        for estimate in estimates.values():
-            test = self._estimates.j_test(estimate) if estimate.name in EFFICIENT else None
-            j_values = (test.statistic, test.p_value) if test else (np.nan, np.nan)
-            rows.append([*(getattr(estimate, column) for column in NUMBERS), *j_values])
-        index = pd.Index(list(estimates), name="estimator")
-        return pd.DataFrame(np.array(rows, dtype=float), index, [*NUMBERS, "j_stat", "j_pvalue"])
 
     def j_test(self, estimator: str = "egmm", *, method: str = "auto") -> JTest:
         r"""Test that all instruments have one Wald estimand.
@@ -376,7 +379,7 @@ class Fit(PlugIn):
         require_choice("estimator", estimator, EFFICIENT)
         if self.withheld:
             raise GmmlateError(self.withheld)
-        issue(self._estimates.to_raise([estimator]))
+        issue(self._estimates.warnings_to_raise([estimator]))
         return j_test(self._analysis, estimator, is_chi2=method == "chi2")
 
     def heterogeneity(self) -> Heterogeneity:
@@ -397,16 +400,16 @@ class Fit(PlugIn):
             >>> print(f"p = {test.p_value:.2f}, sd = {test.sd:.2f}")
             p = 0.13, sd = 0.05
         """
-        test, found = heterogeneity(self._analysis)
-        issue([*found, *self._estimates.of_stiff_controls()])
+        test, warnings = heterogeneity(self._analysis)
+        _raise_with_stiff_controls(self._model, warnings)
         return test
 
     def refit(self, *, correction: str | None = None, variance: str | None = None, outcome: str | None = None) -> Fit:
-        """The same fit for another outcome, or under other rules of inference, without redoing the design's work.
+        """Give the same fit for another outcome, or under other rules of inference, without redoing the design's work.
 
         Args:
-            correction: As for ``gmmlate.fit``. None keeps this fit's.
-            variance: Likewise.
+            correction: The small-sample correction, as for ``gmmlate.fit``. None keeps this fit's.
+            variance: The kind of variance, as for ``gmmlate.fit``. None keeps this fit's.
             outcome: A column, or a term such as ``"log(pay)"``. It keeps this fit's design, the folds of ``leniency``
                 included. If it is missing in other rows than this fit's outcome, it gets its own sample and design.
 
@@ -418,20 +421,9 @@ class Fit(PlugIn):
             >>> round((doubled.estimate("2sls") / fit.estimate("2sls")).estimate, 6)
             2.0
         """
-        formula, specification, analysis = self.formula, self._specification, self._analysis
-        rules = {
-            name: given for name, given in {"correction": correction, "variance": variance}.items() if given is not None
-        }
-        options = replace(specification.options, **rules)  # type: ignore[arg-type]
-        if outcome is not None:
-            if not isinstance(outcome, str):
-                raise GmmlateError(f"outcome names one column of the data, or is one term, not {outcome!r}.")
-            is_quoted = analysis.design.sample.has(outcome) and not outcome.isidentifier()
-            formula = with_outcome(formula, f"`{outcome}`" if is_quoted else outcome)
-            analysis = specification.analysis(parse(formula).outcome, [analysis])
-        if (options.correction, options.variance) != (self.correction, self.variance):
-            analysis = analysis.under(options.correction, options.variance)
-        return Fit(formula, replace(specification, options=options), analysis)._announced()
+        model = self._model.refit(correction=correction, variance=variance, outcome=outcome)
+        _raise_warnings(model)
+        return Fit(model)
 
     @property
     def wald(self) -> pd.DataFrame:
@@ -449,9 +441,8 @@ class Fit(PlugIn):
             z1              1.92       0.06         0.59
             z2              2.05       0.09         0.43
         """
-        table = self._analysis.wald_table()
-        if self._estimates.has_checks:
-            issue(self._estimates.unraised(every_fit.of_instruments(self._analysis, table.index)))
+        table, warnings = estimation.wald_table(self._estimates)
+        issue(warnings)
         return table
 
     @property
@@ -465,8 +456,7 @@ class Fit(PlugIn):
             z1          0.0041  0.0025
             z2          0.0025  0.0080
         """
-        self._analysis.problem.cluster_sums.require_room_for(self._analysis.design.count)
-        return pd.DataFrame(self._analysis.wald.covariance(), self._analysis.names, self._analysis.names)
+        return estimation.wald_covariance(self._analysis)
 
     def coefficients(self, estimator: str = "2sls") -> pd.DataFrame:
         """Give the controls' coefficients, from the regression of y − βd on the controls and fixed effects.
@@ -489,7 +479,7 @@ class Fit(PlugIn):
         require_choice("estimator", estimator, list(ESTIMATORS))
         if self._analysis.design.learner is not None:
             raise GmmlateError("A learner gives the controls no coefficients. Fit without it to see linear ones.")
-        issue(self._estimates.of_stiff_controls())
+        _raise_with_stiff_controls(self._model)
         return coefficients(self._analysis, estimator)
 
     @property
@@ -509,7 +499,7 @@ class Fit(PlugIn):
             z1          0.75   0.76  0.76  0.76
             z2          0.25   0.24  0.24  0.24
         """
-        return self._analysis.shares(FAMILY)
+        return self._model.weights
 
     @property
     def cue_remainder(self) -> float:
@@ -521,7 +511,7 @@ class Fit(PlugIn):
             >>> print(f"{fit.cue_remainder:.4f}")
             0.0014
         """
-        return self._analysis.solution("cue").remainder
+        return self._model.cue_remainder
 
     @property
     def fixed_points(self) -> pd.DataFrame:
@@ -535,11 +525,7 @@ class Fit(PlugIn):
                estimate  slope  attracting  reached
             0      1.95    0.0        True     True
         """
-        moments = self._analysis.moments
-        points = np.array(search.fixed_points(moments))
-        slopes = np.array([iterated.update_slope(moments, point) if moments.count > 1 else 0.0 for point in points])
-        reached = points == self._analysis.solution("egmm").estimate
-        return pd.DataFrame({"estimate": points, "slope": slopes, "attracting": np.abs(slopes) < 1, "reached": reached})
+        return estimation.fixed_points(self._analysis)
 
     def profile(self, effects: ArrayLike) -> pd.DataFrame:
         r"""Trace the EGMM update T and the CUE criterion Q over trial effects.
@@ -564,10 +550,7 @@ class Fit(PlugIn):
             1.5     1.95      58.79
             2.0     1.95       2.83
         """
-        line = search.profile(self._analysis.moments, np.atleast_1d(np.asarray(effects, dtype=float)))
-        return pd.DataFrame(
-            {"update": line.beta + line.step, "criterion": line.criterion}, pd.Index(line.beta, name="beta")
-        )
+        return estimation.profile(self._analysis, effects)
 
     def influence(self, name: str) -> pd.Series:
         r"""Give an estimate's influence function ψ, whose mean is the estimate's error to first order.
@@ -585,18 +568,7 @@ class Fit(PlugIn):
             >>> print(f"{influence.std() / fit.n**0.5:.3f} {fit.estimate('2sls').std_error:.3f}")
             0.062 0.062
         """
-        analysis, design = self._analysis, self._analysis.design
-        if name in ESTIMATORS:
-            found = analysis.linearised(name)
-            rows = found.influence if found.rows is None else np.where(found.rows, found.influence, np.nan)
-        elif name not in analysis.names:
-            known = [*ESTIMATORS, *design.names]
-            raise GmmlateError(f"No estimator or instrument is named '{name}'. {nearest(name, known)}")
-        elif analysis.moments.relevant[design.names.index(name)]:
-            rows = analysis.wald.influence(design.names.index(name))
-        else:
-            raise GmmlateError(f"'{name}' has a zero first stage, and so no Wald estimate.")
-        return design.sample.as_given(self.n * rows, name)
+        return estimation.influence_by_row(self._analysis, name)
 
     def residualised(self) -> pd.DataFrame:
         """Give the outcome, the treatment and each instrument, with the controls and the fixed effects taken out.
@@ -610,14 +582,7 @@ class Fit(PlugIn):
             >>> list(columns)
             ['outcome', 'treatment', 'z1', 'z2']
         """
-        design = self._analysis.design
-        require_room_for_columns(design.count, design.sample.n)
-        columns = chain([self._analysis.outcome.values, design.treatment], each(design.instruments))
-        # The design holds each column times the root of the row's weight.
-        root = np.sqrt(design.row_weights)
-        return design.sample.table_as_given(
-            (values / root for values in columns), ["outcome", "treatment", *design.names]
-        )
+        return estimation.residualised_columns(self._analysis)
 
     def gmm(self, weighting: str | ArrayLike | given_matrix.WeightingMap) -> Estimate:
         r"""Estimate by GMM with a weighting matrix W of your own.
@@ -660,16 +625,10 @@ class Fit(PlugIn):
             >>> round(stage.f_stat), round(stage.effective_f)
             (1624, 1140)
         """
-        result = strength.first_stage(self._analysis)
-        result = replace(result, coefficients=result.coefficients.copy())
-        issue(self._estimates.of_stiff_controls())
-        if np.isnan(result.effective_f):
-            text = "The clusters give the first stage no positive variance, so there is no F. Cluster more finely."
-            issue([WarningText("no_estimate", text)])
-        elif np.isnan(result.f_stat):
-            text = "The first stage's covariance is singular or indefinite, so there is no joint F. Read effective_f."
-            issue([WarningText("no_estimate", text)])
-        return result
+        stage, warnings = diagnostics.first_stage(self._analysis)
+        _raise_with_stiff_controls(self._model)
+        issue(warnings)
+        return stage
 
     def reduced_form(self) -> pd.DataFrame:
         """Regress the outcome on all instruments together, with the controls and under the fit's clustering.
@@ -685,7 +644,7 @@ class Fit(PlugIn):
             z1              0.93       0.04
             z2              0.50       0.04
         """
-        issue(self._estimates.of_stiff_controls())
+        _raise_with_stiff_controls(self._model)
         return regression.reduced_form(self._analysis)
 
     def complier_means(self, estimator: str | None = None, *, target: TargetSpec | None = None) -> pd.DataFrame:
@@ -709,19 +668,9 @@ class Fit(PlugIn):
             untreated     -0.01       0.04
             treated        1.95       0.05
         """
-        table, warnings = self._complier_means(estimator, target)
+        table, warnings = representation.complier_outcomes(self._model, estimator, target)
         issue(warnings)
         return table
-
-    def _complier_means(
-        self, estimator: str | None, target: TargetSpec | None
-    ) -> tuple[pd.DataFrame, list[WarningText]]:
-        if estimator is not None and target is not None:
-            raise GmmlateError("complier_means() takes an estimator or a target, and not both.")
-        estimate = self._estimate(estimator) if target is None else self._estimates.target(target)
-        warnings = [] if estimate is target else self._estimates.unraised(estimate.warnings)
-        source, estimate = self._estimates.source_of(estimate)
-        return complier_means(source.analysis, estimate), warnings
 
     def anderson_rubin(self) -> dict[str, ConfidenceSet]:
         """Give each Wald estimate a confidence set that holds however weak its instrument is.
@@ -737,7 +686,7 @@ class Fit(PlugIn):
             >>> sets["z1"].is_bounded, 0 in sets["z1"]
             (True, False)
         """
-        return dict(zip(self._analysis.names, self._analysis.wald_sets(), strict=True))
+        return self._model.anderson_rubin()
 
     def confidence_set(self) -> ConfidenceSet:
         r"""Give the joint Anderson–Rubin set for an effect that all instruments share.
@@ -753,9 +702,9 @@ class Fit(PlugIn):
             >>> [(round(low, 2), round(high, 2)) for low, high in fit.confidence_set().intervals]
             [(1.84, 2.07)]
         """
-        found = joint_set(self._analysis)
-        issue(one for one in self._estimates.to_raise(["egmm"]) if one.code == "weighting_bias")
-        return found
+        confidence_set, warnings = diagnostics.joint_confidence_set(self._estimates)
+        issue(warnings)
+        return confidence_set
 
     def influential(
         self, count: int = 10, *, estimators: Sequence[str] | None = None, targets: Sequence[TargetSpec] = ()
@@ -779,27 +728,9 @@ class Fit(PlugIn):
             row 219         1           0.004 -0.004 -0.004  -0.050
                 251         1           0.004  0.004  0.004   0.058
         """
-        table, warnings = self._influential(count, estimators, targets)
+        table, warnings = representation.influential_clusters(self._model, count, estimators, targets)
         issue(warnings)
         return table
-
-    def _influential(
-        self, count: int, estimators: Sequence[str] | None, targets: Sequence[TargetSpec]
-    ) -> tuple[pd.DataFrame, list[WarningText]]:
-        model = self._described(estimators, targets)
-        names, by_title, unseen = model._estimators_and_targets(model._estimates.as_written(estimators), targets)
-        estimates = {name: model._analysis.estimate_of(name) for name in names} | by_title
-        return influential.influential(model._analysis, estimates, count), unseen
-
-    def _estimators_and_targets(
-        self, names: list[str], targets: Sequence[TargetSpec]
-    ) -> tuple[list[str], dict[str, Target], list[WarningText]]:
-        """Return the estimators, and the targets by their titles. The sites' complier share counts as a target."""
-        estimates, unseen = self._estimates.targets(targets)
-        if POOLED in names and all(estimate.name != POOLED for estimate in estimates):
-            estimates.insert(0, self._estimates.target(POOLED))
-        by_title = dict(zip(labels(estimates), estimates, strict=True))
-        return [name for name in names if name != POOLED], by_title, unseen
 
     def check_controls(self) -> pd.DataFrame:
         """Test that each instrument's mean is linear in the controls, without which IV need not average LATEs.
@@ -840,9 +771,9 @@ class Fit(PlugIn):
         """
         name = "ujive" if estimator is None else estimator
         require_choice("estimator", name, list(ESTIMATORS))
-        model = self._described(estimator)
-        table, found = balance.balance(model._analysis, traits, name)
-        issue([*found, *model._estimates.of_stiff_controls()])
+        model = self._model.model_to_report(estimator)
+        table, warnings = balance.balance(model.analysis, traits, name)
+        _raise_with_stiff_controls(model, warnings)
         return table
 
     def monotonicity(self, traits: Sequence[str] = (), *, bins: int = 5) -> pd.DataFrame:
@@ -865,8 +796,9 @@ class Fit(PlugIn):
             >>> fit.monotonicity(bins=2)["share"].round(2).tolist()
             [0.14, 0.86, 0.69, 0.31]
         """
-        table, found = monotonicity.monotonicity(self._described(None)._analysis, traits, bins)
-        issue(found)
+        model = self._model.model_to_report()
+        table, warnings = monotonicity.monotonicity(model.analysis, traits, bins)
+        issue(warnings)
         return table
 
     def compliers(
@@ -896,18 +828,9 @@ class Fit(PlugIn):
                   z2               39.4        0.4    38.5     40.2
                   2sls             39.5        0.3    38.9     40.1
         """
-        table, warnings = self._compliers(traits, targets, estimators)
+        table, warnings = representation.complier_traits(self._model, traits, estimators, targets)
         issue(warnings)
         return table
-
-    def _compliers(
-        self, traits: Sequence[str], targets: Sequence[TargetSpec], estimators: Sequence[str] | None
-    ) -> tuple[pd.DataFrame, list[WarningText]]:
-        model = self._described(estimators, targets)
-        names = model._estimates.representing() if estimators is None else model._estimates.as_written(estimators)
-        names, by_title, unseen = model._estimators_and_targets(names, targets)
-        table, of_traits = compliers.compliers(model._analysis, traits, names, by_title)
-        return table, [*unseen, *of_traits]
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
         r"""Split each efficient share into the instrument's strength and its heterogeneity penalty.
@@ -935,7 +858,7 @@ class Fit(PlugIn):
             z2                0.25   0.24     -1.00    -0.07
         """
         require_choice("estimator", estimator, EFFICIENT)
-        return penalty.penalty_table(self._analysis.moments, self._analysis.solution(estimator), self._analysis.names)
+        return self._model.penalty(estimator)
 
     def j_power(self, wald: ByName, *, size: float = 0.05) -> pd.Series:
         r"""Give the J test's local power in this sample, if the Wald estimands were those given.
@@ -955,11 +878,7 @@ class Fit(PlugIn):
             >>> fit.j_power({"z1": 2.0, "z2": 1.8}).round(2).to_dict()
             {'noncentrality': 5.65, 'df': 1.0, 'power': 0.66}
         """
-        moments = self._analysis.moments
-        noncentral = penalty.noncentrality(
-            moments, moments.two_stage_estimate, aligned(wald, self._analysis.names, "Wald estimands")
-        )
-        return penalty.j_power(noncentral, moments.count - 1, size)
+        return diagnostics.j_power(self._analysis, wald, size)
 
     def rt(
         self, target: TargetSpec = "equal", *, types: Types | None = None, splits: crossfit.Splits | None = None
@@ -996,7 +915,9 @@ class Fit(PlugIn):
             2.02 (0.08)
         """
         estimate = self._estimates.target(target, types, splits)
-        issue(self._estimates.unraised(estimate.warnings * (estimate is not target)))
+        # An earlier result is returned as it is, and raised its warnings when it was made.
+        if estimate is not target:
+            issue(self._estimates.not_yet_raised(estimate.warnings))
         return estimate
 
     def split(self, count: int = 40, *, by: str | None = None, seed: int | np.random.Generator = 0) -> crossfit.Splits:
@@ -1016,9 +937,7 @@ class Fit(PlugIn):
             >>> print(f"{crossed.estimate:.1f}")
             1.9
         """
-        if count < 1:
-            raise GmmlateError(f"Cross-fitting needs at least one split, not {count}.")
-        return crossfit.split(self._analysis, self._targeting.statistics, count, by, np.random.default_rng(seed))
+        return targeting.random_halves(self._estimates, count, by, seed)
 
     def types(self, *, pool: str | None = None, by_cell: bool = True) -> Types:
         """Estimate the compliance types, and each estimator's weights on them.
@@ -1041,16 +960,9 @@ class Fit(PlugIn):
             01 to 10  0.41   0.42  0.42  0.42
             10 to 11  0.37   0.37  0.37  0.37
         """
-        types, warnings = self._types(pool, by_cell=by_cell)
+        types, warnings = self._model.types(pool, by_cell=by_cell)
         issue(warnings)
         return types
-
-    def _types(self, pool: str | None = None, *, by_cell: bool = True) -> tuple[Types, Sequence[WarningText]]:
-        if self._analysis.design.sites:
-            return site_types(self._analysis, self._targeting.statistics.values, self.weights), ()
-        is_default = pool is None and by_cell
-        ladder = self._targeting.ladder if is_default else LadderFit(self._analysis, pool, by_cell=by_cell)
-        return threshold_types(ladder, self.weights), ladder.warnings
 
     def late(self) -> Late:
         """Estimate the mean effect on all compliers: everyone whom any of the instruments moves.
@@ -1066,9 +978,9 @@ class Fit(PlugIn):
             >>> print(f"{late.estimate:.2f} ({late.std_error:.2f})")
             1.97 (0.06)
         """
-        found = self._estimates.late()
-        issue(self._estimates.unraised(found.warnings))
-        return found
+        effect = self._estimates.late()
+        issue(self._estimates.not_yet_raised(effect.warnings))
+        return effect
 
     def margins(self) -> pd.DataFrame:
         """Estimate the effect at each step of take-up, between neighbouring patterns of the instruments.
@@ -1086,8 +998,8 @@ class Fit(PlugIn):
             01 to 10       1.7          0.3
             10 to 11       3.1          0.3
         """
-        table, found = margins(self._analysis)
-        issue([*found, *self._estimates.of_stiff_controls()])
+        table, warnings = margins(self._analysis)
+        _raise_with_stiff_controls(self._model, warnings)
         return table
 
     def mte(self, degree: int = 1, *, extrapolate: bool = False) -> Mte:
@@ -1097,9 +1009,9 @@ class Fit(PlugIn):
         the propensity score, it rests on that shape alone. :doc:`/methods` gives the two regressions behind it.
 
         Args:
-            degree: That of the polynomial, from 0 to 4.
+            degree: The polynomial's degree, from 0 to 4.
             extrapolate: Whether to give an average that puts over a tenth of its weight beyond the propensity scores
-                that the data hold. Otherwise reading such an average raises an error, and :meth:`late` is the way.
+                that the data hold. Otherwise reading such an average raises an error, and you can use :meth:`late`.
 
         Returns:
             An :class:`Mte`, with ``ate``, ``att``, ``atu``, the ``curve``, a test of its fit, and ``plot()``.
@@ -1108,13 +1020,9 @@ class Fit(PlugIn):
             >>> fit.mte().curve["estimate"][[0.25, 0.75]].round().tolist()
             [1.0, 3.0]
         """
-        curve = self._mte(degree, extrapolate=extrapolate)
-        issue(self._estimates.unraised(curve.warnings))
+        curve = mte_curve(self._model, degree, extrapolate=extrapolate)
+        issue(self._estimates.not_yet_raised(curve.warnings))
         return curve
-
-    def _mte(self, degree: int, *, extrapolate: bool) -> Mte:
-        draw = partial(_draw_mte, outcome=self._analysis.outcome.name, level=self.level)
-        return mte(self._analysis, degree, draw, self._estimates.of_whole_fit(), extrapolate=extrapolate)
 
     def doses(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
         """Give the weight of each Wald estimate and estimator on each step of an ordered treatment.
@@ -1136,8 +1044,7 @@ class Fit(PlugIn):
             (0.0, 1.0]    0.5  0.4   0.5
             (1.0, 2.0]    0.5  0.6   0.5
         """
-        model = self._described(estimators)
-        return doses(model._analysis, [name for name in model._estimates.as_written(estimators) if name != POOLED])
+        return representation.dose_weights(self._model, estimators)
 
     def dependence(self) -> pd.DataFrame:
         """Check each instrument for positive regression dependence (PRD), exactly in the sample.
@@ -1175,10 +1082,7 @@ class Fit(PlugIn):
             >>> print(f"{within.estimate:.2f} ({within.std_error:.2f})")
             1.99 (0.07)
         """
-        pooled = self._targeting.estimate(weights)
-        if pooled.name not in ("equal", "fixed"):
-            raise GmmlateError("Conditional RT takes 'equal' or fixed weights over the instruments.")
-        estimate = conditional.conditional(self._analysis, pooled)
+        estimate = targeting.rt_within_cells(self._estimates, weights)
         issue(estimate.warnings)
         return estimate
 
@@ -1199,7 +1103,8 @@ class Fit(PlugIn):
             >>> fit.gmm(fit.weighting_matrix("equal")).weights.round(2).to_dict()
             {'z1': 0.5, 'z2': 0.5}
         """
-        return matching.implementing_matrix(self._analysis, self._average(target))
+        average = targeting.wald_average(self._estimates, target)
+        return matching.implementing_matrix(self._analysis, average)
 
     def matching(
         self, weighting: str | ArrayLike | given_matrix.WeightingMap, target: TargetSpec = "equal"
@@ -1220,14 +1125,10 @@ class Fit(PlugIn):
             >>> print(fit.matching("2sls", "equal")["tangent_matches"])
             False
         """
-        if isinstance(weighting, str) and weighting in GMM and not GMM[weighting].is_average:
-            raise GmmlateError(f"{GMM[weighting].label} is not an average of Wald estimates, so no target matches it.")
-        return matching.matching(self._analysis, self.gmm(weighting), self._average(target))
-
-    def _average(self, target: TargetSpec) -> Target:
-        """Return the average of Wald estimates that stands for a target."""
-        estimate = self._targeting.estimate(target)
-        return estimate.surrogate if isinstance(estimate, Projection) else estimate
+        targeting.require_wald_average(weighting)
+        estimate = self.gmm(weighting)
+        average = targeting.wald_average(self._estimates, target)
+        return matching.matching(self._analysis, estimate, average)
 
     def summary(self, target: TargetSpec | None = None, *, estimators: Sequence[str] | None = None) -> Summary:
         """Describe the fit in plain words: its headline, Wald estimates, shares, estimators, warnings and notes.
@@ -1245,7 +1146,7 @@ class Fit(PlugIn):
             >>> print(str(fit.summary()).splitlines()[1])
             4,000 rows. Standard errors: robust to unequal effects, leverage-corrected.
         """
-        return summarise(self, estimators, target)
+        return summarise(self._model, estimators, target)
 
     def to_latex(
         self,
@@ -1281,9 +1182,10 @@ class Fit(PlugIn):
             \bottomrule
             \end{tabular}
         """
-        estimates, unseen = self._estimates.shown(estimators, targets)
-        issue(unseen)
-        return build.of_one_fit(self, estimates, digits, shares=shares).latex()
+        estimates, warnings = self._estimates.shown(estimators, targets)
+        issue(warnings)
+        table = build.of_one_fit(self._model, estimates, digits, shares=shares)
+        return table.latex()
 
     def plot(
         self,
@@ -1308,25 +1210,6 @@ class Fit(PlugIn):
         Example:
             >>> fit.plot("weights", targets=["equal"]).savefig("shares.pdf")
         """
-        figure, warnings = self._plot(kind, targets, estimators, traits)
+        figure, warnings = plotting.plot(self._model, kind, estimators=estimators, targets=targets, traits=traits)
         issue(warnings)
         return figure
-
-    def _plot(
-        self, kind: str, targets: Sequence[TargetSpec], estimators: Sequence[str] | None, traits: Sequence[str]
-    ) -> tuple[Figure, list[WarningText]]:
-        from gmmlate.report import fit_plots
-
-        if kind == "compliers":
-            table, warnings = self._compliers(traits, targets, estimators)
-            named = self._estimates.to_raise(self._estimates.representing(estimators)) if estimators else []
-            return fit_plots.compliers(self, table), [*named, *warnings]
-        model = self._described(estimators, targets)
-        estimates, warnings = model._estimates.shown(estimators, targets)
-        figure = fit_plots.plot(model, kind, estimates)
-        return figure, [*warnings, *model._types()[1]] if kind == "mte" else warnings
-
-    def _announced(self) -> Fit:
-        """Raises what concerns the headline, at the caller of the public function."""
-        issue(self._estimates.of_headline if self._estimates.has_checks else (), depth=1)
-        return self

@@ -1,4 +1,9 @@
-"""What a user asked to fit, checked; and from it the analysis of any outcome on any part of the rows."""
+"""What a user asked to fit, checked; and from it the analysis of any outcome on any part of the rows.
+
+A *design* holds all that does not depend on the outcome: the sample, the absorbed controls, the instruments and the
+clusters. It is the costly part, so outcomes that have the same rows share one. An *analysis* is a design and one
+outcome under the fit's rules of inference.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +33,7 @@ from gmmlate.inference.standard_errors import CORRECTIONS
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of ``fit``."""
+    """The keyword arguments of ``gmmlate.fit``, whose docstring gives their meanings. A wrong one is refused."""
 
     cluster: str | Sequence[str] | None = None
     weights: str | None = None
@@ -42,13 +47,10 @@ class Options:
     where: str | None = None
 
     def __post_init__(self) -> None:
-        clusters = [self.cluster] if isinstance(self.cluster, str) else [] if self.cluster is None else self.cluster
-        are_names = isinstance(clusters, list | tuple) and all(isinstance(name, str) for name in clusters)
-        if not are_names or not isinstance(self.weights, str | None):
-            raise GmmlateError("cluster and weights name columns of the data, as in cluster=['room', 'pupil'].")
-        object.__setattr__(self, "cluster", clusters := tuple(dict.fromkeys(clusters)))
-        if len(clusters) > 2:
-            raise GmmlateError(f"Clustering takes at most two variables, not {len(clusters)}. Keep the two coarsest.")
+        clusters = self._checked_clusters()
+        # The class is frozen, so plain assignment would fail.
+        object.__setattr__(self, "cluster", clusters)
+
         require_choice("correction", self.correction, CORRECTIONS)
         require_choice("variance", self.variance, VARIANCES)
         require_choice("weights_type", self.weights_type, ("aweights", "pweights", "fweights"))
@@ -61,27 +63,75 @@ class Options:
         if not isinstance(self.seed, int | np.integer) or self.seed < 0:
             raise GmmlateError(f"seed is a whole number, 0 or more, not {self.seed!r}.")
 
+    def _checked_clusters(self) -> tuple[str, ...]:
+        """Return the clustering columns once each. Refuse over two, and clusters or weights that are not names."""
+        given: Sequence[str]
+        if self.cluster is None:
+            given = []
+        elif isinstance(self.cluster, str):
+            given = [self.cluster]
+        else:
+            given = self.cluster
+
+        are_names = isinstance(given, list | tuple) and all(isinstance(name, str) for name in given)
+        if not are_names or not isinstance(self.weights, str | None):
+            raise GmmlateError("cluster and weights name columns of the data, as in cluster=['room', 'pupil'].")
+        clusters = tuple(dict.fromkeys(given))
+        if len(clusters) > 2:
+            raise GmmlateError(f"Clustering takes at most two variables, not {len(clusters)}. Keep the two coarsest.")
+        return clusters
+
     @property
     def clusters(self) -> list[str]:
+        """The names of the clustering columns, of which there are none, one or two."""
         return list(self.cluster or ())
 
     @property
-    def counts(self) -> str | None:
+    def frequency_weights(self) -> str | None:
+        """The name of the column that counts identical rows, if the weights are of that kind."""
         return self.weights if self.weights_type == "fweights" else None
 
-    def columns(
+    @property
+    def analytic_weights(self) -> str | None:
+        """The name of the column that weights the rows. Frequency weights are none, since they repeat the rows."""
+        return None if self.frequency_weights else self.weights
+
+    def columns_used(
         self, formula: Formula, outcomes: Iterable[Variable], split: str | None, names: list[object]
     ) -> list[str]:
-        """All that a fit reads, from a table with these ``names``."""
-        given = {"where": self.where, "split": split}
-        terms = [*outcomes, *(subsets.read_term(text, names, role) for role, text in given.items() if text is not None)]
-        further = (name for term in terms for name in columns_in(term))
-        return [*formula.columns, *self.clusters, *filter(None, [self.weights]), *further]
+        """Return every column that a fit reads, as the user wrote it.
+
+        Args:
+            formula: The parsed formula.
+            outcomes: Any outcomes beside the formula's own.
+            split: The column or condition that makes subgroups, if there is one.
+            names: All the table's columns. They tell whether ``where`` or ``split`` is a name or an expression.
+        """
+        further_terms = list(outcomes)
+        if self.where is not None:
+            further_terms.append(subsets.read_term(self.where, names, "where"))
+        if split is not None:
+            further_terms.append(subsets.read_term(split, names, "split"))
+
+        columns = [*formula.columns, *self.clusters]
+        if self.weights:
+            columns.append(self.weights)
+        for term in further_terms:
+            columns.extend(columns_in(term))
+        return columns
 
 
 @dataclass(frozen=True)
 class Specification:
-    """``rows`` are those of the frame to choose from, and ``notes`` say how they were picked."""
+    """A model, its data and its options, from which any outcome's analysis can be made.
+
+    Attributes:
+        formula: The parsed formula.
+        frame: The fit's own copy of the columns in use.
+        options: The checked options.
+        rows: For each row of the frame, whether the sample may use it. None allows all.
+        notes: What a reader should know of how ``where`` picked those rows.
+    """
 
     formula: Formula
     frame: Frame
@@ -90,32 +140,56 @@ class Specification:
     notes: tuple[WarningText, ...] = ()
 
     @staticmethod
-    def of(
+    def from_data(
         formula: Formula, data: object, options: Options, outcomes: Sequence[Variable] = (), split: str | None = None
     ) -> Specification:
-        frame = Frame(data, lambda names: options.columns(formula, outcomes, split, names), options.counts)
+        """Return the specification on the user's table, with the rows that meet the condition in ``options.where``.
+
+        The columns of any further ``outcomes`` and of the ``split`` are copied too, so that a later change to the table
+        does not reach them.
+        """
+
+        def columns_used(names: list[object]) -> list[str]:
+            return options.columns_used(formula, outcomes, split, names)
+
+        frame = Frame(data, columns_used, options.frequency_weights)
         _require_one_spelling(formula.columns, frame.names)
+
         if options.learner is not None:
-            is_weighted = bool(options.weights and not options.counts)
-            options = replace(options, learner=learned.checked(options.learner, options.seed, is_weighted=is_weighted))
-        rows, notes = (None, ()) if options.where is None else subsets.meeting(frame, options.where)
+            is_weighted = options.analytic_weights is not None
+            learner = learned.checked(options.learner, options.seed, is_weighted=is_weighted)
+            options = replace(options, learner=learner)
+
+        if options.where is None:
+            return Specification(formula, frame, options)
+        rows, notes = subsets.meeting(frame, options.where)
         return Specification(formula, frame, options, rows, tuple(notes))
 
-    def analysis(self, outcome: Variable, known: Sequence[Analysis] = ()) -> Analysis:
-        """On the design of a ``known`` analysis, if one has just the rows that this outcome has."""
-        formula, options = replace(self.formula, outcome=outcome), self.options
-        shared = formula, self.frame, options.clusters, None if options.counts else options.weights
-        if known:
-            sample = Sample.of(*shared, self.rows)
-            for other in (other for other in known if sample.has_rows_of(other.design.sample)):
-                return other.with_outcome(Outcome.read(other.design, outcome, sample.dropped))
-        design = build(*shared, options.seed, self.rows, options.learner)
+    def analyse(self, outcome: Variable, earlier: Sequence[Analysis] = ()) -> Analysis:
+        """Return the analysis of an outcome, on the design of an ``earlier`` one if that has just the same rows."""
+        options = self.options
+        formula = replace(self.formula, outcome=outcome)
+        sample_arguments = (formula, self.frame, options.clusters, options.analytic_weights)
+
+        if earlier:
+            sample = Sample.of(*sample_arguments, self.rows)
+            for analysis in earlier:
+                if sample.has_rows_of(analysis.design.sample):
+                    values = Outcome.read(analysis.design, outcome, sample.dropped)
+                    return analysis.with_outcome(values)
+
+        design = build(*sample_arguments, options.seed, self.rows, options.learner)
+        # The condition picked the rows before anything else was done, so its notes come first.
         design.sample.notes[:0] = self.notes
-        return Analysis.of(design, Outcome.read(design, outcome), options.correction, options.variance, options.level)
+        values = Outcome.read(design, outcome)
+        return Analysis.of(design, values, options.correction, options.variance, options.level)
 
 
 def _require_one_spelling(written: Sequence[str], names: list[object]) -> None:
-    """The checks of a formula tell its columns apart by their names, so one column cannot have two."""
+    """Refuse a formula that writes one column in two letter cases, since its checks tell columns apart by name.
+
+    ``written`` are the formula's columns, and ``names`` are the table's.
+    """
     first_spellings: dict[str, str] = {}
     for name in written:
         first = first_spellings.setdefault(name.casefold(), name)
@@ -124,18 +198,34 @@ def _require_one_spelling(written: Sequence[str], names: list[object]) -> None:
 
 
 def columns_to_read(
-    formula: str, options: Mapping[str, Any], split: str | None, of_traits: Sequence[str], names: list[str]
+    formula: str, options: Mapping[str, Any], split: str | None, trait_terms: Sequence[str], names: list[str]
 ) -> list[str]:
-    """Of a file with these ``names``."""
+    """Return the columns of a file that a study uses, as the file spells them, so that no other has to be read.
+
+    Args:
+        formula: The formula's text, which may have several outcomes.
+        options: The keyword arguments of ``gmmlate.fit``.
+        split: The column or condition that makes subgroups, if there is one.
+        trait_terms: The traits for the tests of balance and for the compliers' description.
+        names: All the file's columns.
+    """
     try:
         outcomes = outcomes_in(formula)
-        parsed, checked = parse(with_outcome(formula, next(iter(outcomes)))), Options(**options)
-        written = checked.columns(parsed, outcomes.values(), split, [*names])
+        first_outcome = next(iter(outcomes))
+        parsed = parse(with_outcome(formula, first_outcome))
+        written = Options(**options).columns_used(parsed, outcomes.values(), split, list(names))
     except GmmlateError:
-        return names[:1]  # The fit then says what is wrong, and not in the file's name.
-    used = []
-    for name in [*written, *(name for trait in of_traits for name in traits.columns_of(trait, names))]:
-        if not (parts := [name] if matching(name, names) else crossed_in(name, names)):
+        # Raised here, the error would carry the file's name. Any column will do, and the fit then raises it again.
+        return names[:1]
+
+    for trait in trait_terms:
+        written.extend(traits.columns_of(trait, names))
+
+    columns = []
+    for name in written:
+        # A name that is no column may cross several, as the cluster "state^year" does.
+        parts = [name] if matching(name, names) else crossed_in(name, names)
+        if not parts:
             raise GmmlateError(no_column(name, names))
-        used += [str(matching(part, names)) for part in parts]
-    return used
+        columns += [str(matching(part, names)) for part in parts]
+    return columns

@@ -1,4 +1,12 @@
-"""One study's outputs, for both the command and the workflow. Nothing here raises a warning: it is kept."""
+"""One study's outputs, for both the command and the workflow.
+
+A ``Study`` is what the user asked for, and its ``Findings`` make each table and figure on request. Nothing here raises
+a warning. The findings keep the warnings of whatever they have made so far, so those are to be read last.
+
+The *headline* is the estimate that a report leads with. Where the instruments' means are not linear in the controls, it
+comes from the *flexible* model, which adds the missing terms to the *model as written*. RT is Representativeness
+Targeting, the average of the Wald estimates under the weights of a *target*.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +18,22 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from gmmlate import methods, tabulation
+from gmmlate.collection import fit_collection
 from gmmlate.errors import GmmlateError, WarningText, once_each
 from gmmlate.estimators.table import GMM
 from gmmlate.files.reading import read_chosen
+from gmmlate.fitted import FittedModel
 from gmmlate.formula import subsets
 from gmmlate.formula.parser import outcomes_in
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import columns_in
 from gmmlate.formula.values.frames import Frame
 from gmmlate.headline.estimates import FLEXIBLE
-from gmmlate.many import fitted
+from gmmlate.journal_table import journal_table
+from gmmlate.many import Fits
+from gmmlate.methods import plotting
+from gmmlate.methods.by_name import method_table
+from gmmlate.model import Fit
 from gmmlate.report.journal import build
 from gmmlate.report.journal.formats import ResultsTable
 from gmmlate.report.samples import strength
@@ -37,10 +50,22 @@ Part = TypeVar("Part")
 
 @dataclass(frozen=True)
 class Study:
-    """What the user asked for. ``options`` are those of ``fit``.
+    """What the user asked for, by the command's flags or in the workflow's config.
 
-    Without ``estimators``, the design decides them. A study that ``skips`` leaves out what its fit cannot give, with a
-    note. Otherwise that is an error, but for the usual target, which nobody asked for.
+    Attributes:
+        formula: The formula's text, which may have several outcomes.
+        options: The keyword arguments of ``gmmlate.fit``.
+        split: The column or condition that makes subgroups, if there is one.
+        common_sample: Whether to keep only the rows that have every outcome.
+        estimators: The estimators to show. None leaves that to the design.
+        targets: RT's targets. None gives equal weights, where those are sound.
+        traits: The traits for the tests of the design and for the compliers' description.
+        mte_degree: The degree of the marginal treatment effect's polynomial.
+        extrapolate: Whether to give its averages beyond the propensity scores in the data.
+        labels: What a table calls each column of the data.
+        stars: Whether the table for a paper marks significance.
+        skips_failures: Whether what the fit cannot give is left out with a note, as in the workflow. Otherwise it is an
+            error, as in the command. The default target is never an error, since nobody asked for it.
     """
 
     formula: str
@@ -54,24 +79,34 @@ class Study:
     extrapolate: bool = False
     labels: Mapping[str, str] = field(default_factory=dict)
     stars: bool = False
-    skips: bool = False
+    skips_failures: bool = False
 
     @property
     def outcomes(self) -> list[str]:
+        """The names of the formula's outcomes."""
         return [str(outcome) for outcome in outcomes_in(self.formula).values()]
+
+    @property
+    def leads_with_target(self) -> bool:
+        """Whether a target takes the headline's place. The command's does, and the workflow's only stand beside it."""
+        return bool(self.targets) and not self.skips_failures
 
     def read(
         self, path: str, table: str | None, encoding: str | None, decimal: str | None
     ) -> tuple[pd.DataFrame, list[WarningText]]:
-        """Return the columns of a file that the study names, and the reader's warnings."""
-        choose = partial(columns_to_read, self.formula, self.options, self.split, self.traits)
-        return read_chosen(path, table, encoding, decimal, choose)
+        """Return the columns of a file that the study names, and the reader's warnings. See ``gmmlate.read``."""
+        choose_columns = partial(columns_to_read, self.formula, self.options, self.split, self.traits)
+        return read_chosen(path, table, encoding, decimal, choose_columns)
 
     def outcome_values(self, data: pd.DataFrame) -> dict[str, pd.Series]:
         """Return each outcome as a fit would read it, in the rows that have it and meet the study's condition."""
+        # No column is copied in advance, since the frame fetches each when a sample asks for it.
         frame = Frame(data, lambda _: ())
-        where = self.options.get("where")
-        rows = subsets.meeting(frame, where)[0] if where else None
+        rows = None
+        condition = self.options.get("where")
+        if condition:
+            rows, _ = subsets.meeting(frame, condition)
+
         values = {}
         for outcome in outcomes_in(self.formula).values():
             sample = Sample(frame, columns_in(outcome), None, rows)
@@ -80,211 +115,324 @@ class Study:
 
 
 class Findings:
-    """A study's fits, and each of its tables when it is asked for. Most tables are of the first outcome's ``fit``."""
+    """A study's fits, and each of its tables when it is asked for.
 
-    def __init__(self, study: Study, data: pd.DataFrame, of_file: Sequence[WarningText] = ()) -> None:
+    New findings are of the model as written, and ``reported`` gives those of the headline's model. In the files an
+    estimator goes by its name, and a target by a key such as "rt_equal".
+
+    Args:
+        study: What the user asked for.
+        data: The study's rows.
+        file_warnings: The warnings from reading them.
+
+    Attributes:
+        collection: The fits of all outcomes and subgroups.
+        model: The first outcome's fit in the whole sample, which most tables are of.
+        as_written: In the findings of a flexible model, those of the model as written. Otherwise it is None.
+    """
+
+    def __init__(self, study: Study, data: pd.DataFrame, file_warnings: Sequence[WarningText] = ()) -> None:
         self.study = study
-        self.fits = fitted(study.formula, data, study.split, study.common_sample, study.options)
-        self.fit = self.fits[self.fits.outcomes[0]]
-        self._of_file = of_file
-        self._further: list[WarningText] = []
-        self._left_out: dict[str, list[str]] = {}
-        # The command's summary is of the model as written if a target is named, and so is all that follows it.
-        self._follows_headline = study.estimators is None and (study.skips or not study.targets)
+        self.collection = fit_collection(
+            study.formula, data, split=study.split, common_sample=study.common_sample, options=study.options
+        )
+        self.model = self.collection.first
         self.as_written: Findings | None = None
-        self._flexible = self._of_flexible_model()
 
-    def _of_flexible_model(self) -> Findings | None:
-        """Both keep their warnings in one list."""
-        if not self._follows_headline or self.fit.flexible is None:
-            return None
-        findings = copy(self)
-        findings.fit, findings.as_written, findings._flexible = self.fit.flexible, self, None
-        return findings
+        self._file_warnings = file_warnings
+        self._gathered_warnings: list[WarningText] = []
+        self._left_out_by_cause: dict[str, list[str]] = {}
+        self._flexible: Findings | None = None
+
+        reported_model = self._model_to_report(self.model)
+        if reported_model is not self.model:
+            # The copy is shallow, so that both findings gather their warnings and omissions in the same place.
+            flexible = copy(self)
+            flexible.model = reported_model
+            flexible.as_written = self
+            self._flexible = flexible
+
+    def _model_to_report(self, model: FittedModel) -> FittedModel:
+        """Return the model of one outcome that the study's tables describe, given that model as written."""
+        return model.model_to_report(self.study.estimators, leads_with_target=self.study.leads_with_target)
 
     @property
     def reported(self) -> Findings:
         """The findings in the headline's model, which a reader is shown unless the user named the estimates."""
         return self._flexible or self
 
-    def attempt(self, what: str, make: Callable[[], Part]) -> Part | None:
-        """Return a part of the study, or None if it is left out."""
+    @cached_property
+    def fit(self) -> Fit:
+        """The first outcome's fit as a user would hold it, for the workflow, which calls only public names."""
+        return Fit(self.model)
+
+    @cached_property
+    def fits(self) -> Fits:
+        """All the fits as a user would hold them, in the model as written."""
+        return Fits(self.collection)
+
+    # Omissions and warnings.
+
+    def attempt(self, description: str, make: Callable[[], Part]) -> Part | None:
+        """Return the part that ``make`` gives, or None if it fails and the study skips failures.
+
+        A note then names the part by its ``description``, and gives the cause.
+        """
         try:
             return make()
         except GmmlateError as error:
-            if not self.study.skips:
+            if not self.study.skips_failures:
                 raise
-            self._left_out.setdefault(str(error), []).append(what)
+            self._left_out_by_cause.setdefault(str(error), []).append(description)
             return None
 
     @property
     def further_warnings(self) -> list[WarningText]:
-        """Those of the file and of what has been made so far, which the fits themselves do not know."""
-        notes = [
-            WarningText("no_estimate", f"Left out: {', '.join(parts)}. {cause}", is_note=True)
-            for cause, parts in self._left_out.items()
-        ]
-        return list(dict.fromkeys([*self._of_file, *self._further, *notes]))
+        """The warnings that the fits do not hold: the file's, and those of what was made or left out so far."""
+        warnings = [*self._file_warnings, *self._gathered_warnings]
+        for cause, parts in self._left_out_by_cause.items():
+            text = f"Left out: {', '.join(parts)}. {cause}"
+            warnings.append(WarningText("no_estimate", text, is_note=True))
+        return list(dict.fromkeys(warnings))
 
     @property
     def warnings(self) -> list[WarningText]:
-        """All of them. Those of the first fit's headline are among the fits' own, and so are not said twice."""
-        estimates = self.fit._estimates
-        of_first = [*self.fit.warnings, *estimates.warnings_of(self.targets.values())]
-        of_first += [warning for estimate in self.estimators.values() for warning in estimate.warnings]
-        if len(self.fits) > 1:
-            of_first = [*self.fits.warnings, *estimates.unraised(of_first)]
-        return list(dict.fromkeys([*self._of_file, *of_first, *self.further_warnings]))
+        """All of the study's notes and warnings so far, once each."""
+        estimates = self.model.estimates
+        fit_warnings = [*estimates.all_warnings, *estimates.warnings_of(self.targets.values())]
+        for estimate in self.estimators.values():
+            fit_warnings.extend(estimate.warnings)
+        if len(self.collection) > 1:
+            # Those of the first fit's headline are among the collection's, where they may have its name in front.
+            fit_warnings = [*self.collection.warnings_about(None), *estimates.not_yet_raised(fit_warnings)]
+        return list(dict.fromkeys([*self._file_warnings, *fit_warnings, *self.further_warnings]))
+
+    # The first outcome's estimates.
 
     @property
     def has_wald_estimates(self) -> bool:
-        """Whether they read as effects, and have a variance."""
-        return self.fit._estimates.has_wald_estimates
+        """Whether the instruments' Wald estimates read as effects, and have a variance."""
+        return self.model.estimates.has_wald_estimates
 
     @property
     def effective_f(self) -> float:
-        kind, f_stat = strength(self.fit._analysis)
+        """Montiel Olea and Pflueger's (2013) effective F of the first stage, or NaN where there is none."""
+        kind, f_stat = strength(self.model.analysis)
         return f_stat if kind == "effective" else float("nan")
 
     @cached_property
     def targets(self) -> dict[str, Target]:
         """RT at each target, by its key in the files, as in ``rt_equal`` or ``rt_fixed_2``."""
-        design = self.fit._analysis.design
-        is_usual = self.study.targets is None
-        if (is_usual or self.study.skips) and (design.withheld or design.exclusive.any()):
+        requests = self.study.targets
+        estimates = self.model.estimates
+        design = self.model.analysis.design
+
+        # A category's dummies give no Wald estimates to average, so only the command's own target is tried on them.
+        is_optional = requests is None or self.study.skips_failures
+        if is_optional and (design.withheld or design.exclusive.any()):
             return {}
-        if (wanted := self.study.targets) is None:
-            usual, notes = self.fit._estimates.usual_target()
-            self._further += notes
-            return {} if usual is None else {"rt_equal": usual}
-        weights = [target for target in wanted if not isinstance(target, str)]
-        by_name: dict[str, TargetSpec] = {target: target for target in wanted if isinstance(target, str)}
-        for place, fixed in enumerate(weights, 1):
-            by_name[f"fixed_{place}" if len(weights) > 1 else "fixed"] = fixed
+
+        if requests is None:
+            default, notes = estimates.default_target()
+            self._gathered_warnings.extend(notes)
+            return {} if default is None else {"rt_equal": default}
+
         targets = {}
-        for name, target in by_name.items():
-            estimate = self.attempt(f"RT ({name})", partial(self.fit._estimates.target, target))
+        for name, request in _targets_by_name(requests).items():
+            estimate = self.attempt(f"RT ({name})", partial(estimates.target, request))
             if estimate is not None:
                 targets[f"rt_{name}"] = estimate
         return targets
 
+    @property
+    def first_target(self) -> Target | None:
+        """RT at the first target, which is the command's only one, or None if there is none."""
+        return next(iter(self.targets.values()), None)
+
     @cached_property
     def estimators(self) -> dict[str, Estimate]:
-        """The estimators that were named, or that suit the design, each with its warnings."""
-        named = self.fit._estimates.chosen(self.study.estimators)
-        return {f"rt_{one.name}" if isinstance(one, Target) else one.name: one for one in named}
+        """The estimates that were named, or that suit the design, by key. A site design's headline is a target."""
+        by_key = {}
+        for estimate in self.model.estimates.reported_estimates(self.study.estimators):
+            key = f"rt_{estimate.name}" if isinstance(estimate, Target) else estimate.name
+            by_key[key] = estimate
+        return by_key
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        """What the files hold."""
+        """The estimators and all the targets, which are what the files hold."""
         return self.estimators | self.targets
 
     @cached_property
     def shown_targets(self) -> dict[str, Target]:
-        """Those that a reader is shown. With one instrument, every target repeats the Wald estimate."""
-        is_asked = self.study.targets is not None and not self.study.skips
-        is_usual = self.study.targets is None
-        if is_usual and any(isinstance(estimate, Target) for estimate in self.estimators.values()):
-            return {}
-        return self.targets if is_asked or (self.has_wald_estimates and self.fit._analysis.design.count > 1) else {}
+        """The targets that a reader is shown."""
+        if self.study.targets is None:
+            # A site design leads with its complier share, and needs no default target beside it.
+            if any(isinstance(estimate, Target) for estimate in self.estimators.values()):
+                return {}
+        elif not self.study.skips_failures:
+            return self.targets
+        # With one instrument, every target repeats the Wald estimate.
+        has_several = self.has_wald_estimates and self.model.analysis.design.count > 1
+        return self.targets if has_several else {}
 
     @cached_property
     def shown(self) -> dict[str, Estimate]:
-        """What a reader is shown, with the lead first."""
+        """The estimators and the targets that a reader is shown, with the one that leads first."""
         shown = self.estimators | self.shown_targets
-        lead = self.fit._estimates.lead(list(shown.values()))
-        return dict(sorted(shown.items(), key=lambda item: item[1] is not lead))
+        lead = self.model.estimates.lead(list(shown.values()))
+        keys = sorted(shown, key=lambda key: shown[key] is not lead)
+        return {key: shown[key] for key in keys}
 
     @property
     def titles(self) -> dict[str, str]:
-        """What a table calls each of the estimates."""
-        return dict(zip(self.estimates, labels(list(self.estimates.values())), strict=True))
+        """What a table calls each of the estimates, by key."""
+        estimates = self.estimates
+        titles = labels(list(estimates.values()))
+        return dict(zip(estimates, titles, strict=True))
 
     @property
     def variable_labels(self) -> dict[str, str]:
-        return {**self.fit._analysis.design.sample.frame.titles, **self.study.labels}
+        """What a table calls each column of the data. The study's labels outrank those of its file."""
+        file_labels = self.model.analysis.design.sample.frame.titles
+        return {**file_labels, **self.study.labels}
+
+    # Tables and figures.
 
     def estimators_table(self) -> pd.DataFrame:
-        return self.fit._tidy(self.estimates)
+        """Return a row for each estimator and target, with the columns of ``Fit.tidy``."""
+        return self.model.tidy(self.estimates)
 
     def wald_table(self) -> pd.DataFrame:
-        if self.fit.withheld:
+        """Return ``Fit.wald`` with each Anderson–Rubin set as text. It is empty where Wald estimates are withheld."""
+        if self.model.withheld:
             return pd.DataFrame().rename_axis("instrument")
-        sets = [str(confidence_set) for confidence_set in self.fit.anderson_rubin().values()]
-        return self.fit._analysis.wald_table().assign(anderson_rubin=sets)
+        sets = [str(confidence_set) for confidence_set in self.model.anderson_rubin().values()]
+        return self.model.analysis.wald_table().assign(anderson_rubin=sets)
 
     def weights_table(self) -> pd.DataFrame:
-        if self.fit.withheld:
+        """Return each GMM estimator's and target's shares on the Wald estimates, or none where those are withheld."""
+        if self.model.withheld:
             return pd.DataFrame().rename_axis("instrument")
-        averages = {key: one for key, one in self.estimates.items() if key in GMM or isinstance(one, Target)}
-        return self.fit.weights.assign(**{key: estimate.weights for key, estimate in averages.items()})
+        shares = {}
+        for key, estimate in self.estimates.items():
+            if key in GMM or isinstance(estimate, Target):
+                shares[key] = estimate.weights
+        return self.model.weights.assign(**shares)
 
-    def named_by_model(self) -> dict[str, pd.DataFrame]:
-        """Return the tables whose estimators a file must mark as flexible, since a plain name means as written."""
+    def tables_marked_flexible(self) -> dict[str, pd.DataFrame]:
+        """Return the tables "estimators" and "weights" as the files of a flexible model hold them, or else none.
+
+        In a file, an estimator's bare name means the model as written, so these names get the ending "_flexible". The
+        headline's estimator also gets a last row in the model as written.
+        """
         if self.as_written is None:
             return {}
         flexible = self.estimators_table()
         headline_as_written = self.as_written.estimators_table().loc[flexible.index[:1]]
-        estimators = pd.concat([flexible.add_suffix(FLEXIBLE, axis="index"), headline_as_written])
-        return {"estimators": estimators, "weights": self.weights_table().add_suffix(FLEXIBLE)}
+        marked = flexible.add_suffix(FLEXIBLE, axis="index")
+        return {
+            "estimators": pd.concat([marked, headline_as_written]),
+            "weights": self.weights_table().add_suffix(FLEXIBLE),
+        }
 
-    def of_first_outcome(self, method: str, *, with_traits: bool = True) -> pd.DataFrame:
-        table, warnings = self._method(method, self.fits.outcomes[0], with_traits=with_traits)
-        self._further += warnings
+    def first_outcome_table(self, method: str, *, with_traits: bool = True) -> pd.DataFrame:
+        """Return the table of the fit's method of this name, for the first outcome in the whole sample."""
+        outcome = self.collection.outcomes[0]
+        table, warnings = self._method_table(method, outcome, with_traits=with_traits)
+        self._gathered_warnings.extend(warnings)
         return table
 
-    def of_each_outcome(self, method: str) -> pd.DataFrame:
-        """Return a method's tables in the whole sample, stacked by outcome."""
-        tables, warnings = {}, {}
-        for outcome in self.fits.outcomes:
-            table, warnings[outcome] = self._method(method, outcome)
+    def table_by_outcome(self, method: str) -> pd.DataFrame:
+        """Return the tables of the fit's method of this name in the whole sample, stacked by outcome."""
+        tables = {}
+        warnings_by_outcome = {}
+        for outcome in self.collection.outcomes:
+            table, warnings = self._method_table(method, outcome)
             tables[outcome] = table.rename(index=str)
-        self._further += once_each(warnings)
+            warnings_by_outcome[outcome] = warnings
+        self._gathered_warnings.extend(once_each(warnings_by_outcome))
         return pd.concat(tables, names=["outcome"])
 
-    def _method(self, method: str, outcome: str, *, with_traits: bool = True) -> tuple[pd.DataFrame, list[WarningText]]:
-        fit = self.fits[outcome]
-        if self._follows_headline and method != "check_controls":
-            fit = fit.flexible or fit
-        table, warnings = methods.table_of(
+    def _method_table(
+        self, method: str, outcome: str, *, with_traits: bool = True
+    ) -> tuple[pd.DataFrame, list[WarningText]]:
+        """Return a method's table for one outcome in the whole sample, and the warnings that its fit lacks."""
+        model = self.collection.models[None][outcome]
+        # The test of the controls is what calls for the flexible model, so it is always of the model as written.
+        if method != "check_controls":
+            model = self._model_to_report(model)
+
+        # The targets were estimated on the first outcome's fit, and another would refuse them.
+        targets = list(self.reported.shown_targets.values()) if model is self.reported.model else []
+        table, warnings = method_table(
             method,
-            fit,
+            model,
             traits=self.study.traits if with_traits else (),
             degree=self.study.mte_degree,
             extrapolate=self.study.extrapolate,
             estimators=self.study.estimators,
-            targets=list(self.reported.shown_targets.values()) if fit is self.reported.fit else (),
+            targets=targets,
         )
-        return table, fit._estimates.unraised(warnings)
+        return table, model.estimates.not_yet_raised(warnings)
 
-    def across_fits(self, names: Sequence[str | None]) -> dict[str, pd.DataFrame]:
-        """Return each fit's estimate by these estimators, and the subgroups' differences. None is the headline."""
-        outcomes, differences = [], []
+    def comparison_tables(self, names: Sequence[str | None]) -> dict[str, pd.DataFrame]:
+        """Return the table "outcomes" of every fit's estimate, and with a split the subgroups' "differences".
+
+        Each has rows for every estimator or target in ``names``, where None is the headline.
+        """
+        collection = self.collection
+        outcomes = []
+        differences = []
         for name in names:
-            by_group, warnings = self.fits._estimated(name)
-            self._further += warnings
-            outcomes.append(self.fits._tidy(by_group))
-            if self.fits.split is not None:
-                differences.append(self.fits._differences(by_group).assign(estimator=by_group[None][0].name))
-        return {"outcomes": pd.concat(outcomes)} | ({"differences": pd.concat(differences)} if differences else {})
+            by_group, warnings = collection.estimates(name)
+            self._gathered_warnings.extend(warnings)
+            outcomes.append(collection.tidy(by_group))
+            if collection.split is not None:
+                first_estimate = by_group[None][0]
+                differences.append(collection.differences(by_group).assign(estimator=first_estimate.name))
 
-    def results(self, estimators: Sequence[str] | None, targets: Sequence[TargetSpec] = ()) -> ResultsTable:
-        """Return the table for a paper."""
-        table, warnings = tabulation.journal_table(
-            self.fits, estimators=estimators, targets=targets, labels=self.study.labels, stars=self.study.stars
+        tables = {"outcomes": pd.concat(outcomes)}
+        if differences:
+            tables["differences"] = pd.concat(differences)
+        return tables
+
+    def results_table(self, estimators: Sequence[str] | None, targets: Sequence[TargetSpec] = ()) -> ResultsTable:
+        """Return the table for a paper, of all outcomes and subgroups. Without ``estimators`` it has the headline."""
+        table, warnings = journal_table(
+            self.collection, estimators=estimators, targets=targets, labels=self.study.labels, stars=self.study.stars
         )
-        self._further += warnings
+        self._gathered_warnings.extend(warnings)
         return table
 
     def latex(self) -> str:
-        """Return the first fit's estimates, with their shares."""
-        estimates = list((self.estimators | self.shown_targets).values())
-        return build.of_one_fit(self.fit, estimates, None, shares=True).latex()
+        """Return a LaTeX table of the first fit's estimates, with their shares on the Wald estimates."""
+        estimates = self.estimators | self.shown_targets
+        table = build.of_one_fit(self.model, list(estimates.values()), digits=None, shares=True)
+        return table.latex()
 
     def figure(self, kind: str) -> Figure:
+        """Return the first fit's figure of this kind, which is one of those of ``Fit.plot``."""
         estimators = self.study.estimators
         if kind == "compliers" and estimators:
-            estimators = self.fit._estimates.representing(estimators)
-        figure, warnings = self.fit._plot(kind, list(self.shown_targets.values()), estimators, self.study.traits)
-        self._further += warnings
+            # The same estimators serve all the study's outputs, and some, such as OLS, have no compliers to draw.
+            estimators = self.model.estimates.names_with_compliers(estimators)
+        figure, warnings = plotting.plot(
+            self.model,
+            kind,
+            estimators=estimators,
+            targets=list(self.shown_targets.values()),
+            traits=self.study.traits,
+        )
+        self._gathered_warnings.extend(warnings)
         return figure
+
+
+def _targets_by_name(requests: Sequence[TargetSpec]) -> dict[str, TargetSpec]:
+    """Return the named targets, and then any fixed weights as "fixed", or as "fixed_1", "fixed_2" and so on."""
+    by_name: dict[str, TargetSpec] = {request: request for request in requests if isinstance(request, str)}
+    fixed_weights = [request for request in requests if not isinstance(request, str)]
+    for number, weights in enumerate(fixed_weights, start=1):
+        name = f"fixed_{number}" if len(fixed_weights) > 1 else "fixed"
+        by_name[name] = weights
+    return by_name

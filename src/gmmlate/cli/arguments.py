@@ -1,7 +1,11 @@
-"""The flags and their help. Nothing heavy is imported, so the library's choices are spelt out here."""
+"""The command's flags and their help.
+
+Nothing heavy is imported, so that --help answers at once. The library's choices are therefore spelt out again here, and
+tests hold the two in step. A flag for an option of ``gmmlate.fit`` has no default, so that the library's applies.
+"""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from gmmlate import __version__
@@ -13,10 +17,21 @@ CORRECTIONS = ("leverage", "cr1", "none")
 VARIANCES = ("robust", "fixed_residuals", "conventional")
 PLOTS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers", "doses")
 METHODS = (
-    *("reduced_form", "complier_means", "late", "margins", "mte", "doses", "heterogeneity", "check_controls"),
-    *("balance", "monotonicity", "compliers"),
+    "reduced_form",
+    "complier_means",
+    "late",
+    "margins",
+    "mte",
+    "doses",
+    "heterogeneity",
+    "check_controls",
+    "balance",
+    "monotonicity",
+    "compliers",
 )
 LEARNERS = ("boosting", "forest")
+
+# This is the exit code for a mistake in the flags, as in argparse itself.
 USAGE_MISTAKE = 2
 
 OVERVIEW = """\
@@ -71,75 +86,112 @@ examples:
   gmmlate reproduce paper --cores 2 --dry-run"""
 
 
-class _Parser(argparse.ArgumentParser):
+class Parser(argparse.ArgumentParser):
+    """A parser that takes no abbreviated flag, lists its flags, and answers a mistake in two lines.
+
+    Attributes:
+        long_flags: The flags in its titled groups, after --help.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break a user's script as soon as a new flag shares its start.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+        self.long_flags = ["--help"]
+
+    def flag_group(self, title: str) -> Callable[..., None]:
+        """Return a function that adds a flag under this title in the help. It takes what ``add_argument`` does."""
+        group = self.add_argument_group(title)
+
+        def add_flag(flag: str, **settings: Any) -> None:
+            group.add_argument(flag, **settings)
+            self.long_flags.append(flag)
+
+        return add_flag
+
     def error(self, message: str) -> NoReturn:
+        """Exit with the message and a pointer to the help, in place of argparse's whole usage."""
+        # A flag that takes several values swallows FILE and FORMULA if they follow it.
         if message.endswith(("FILE, FORMULA", "required: FORMULA")):
             message += ", before any options"
         self.exit(USAGE_MISTAKE, f"gmmlate: error: {message}\nSee '{self.prog} --help'.\n")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """Exits for --help, --version and a mistake in the flags."""
+    """Return the parsed arguments, which are the process's own if None. Exit for --help, --version or a mistake."""
     parser, commands = parsers()
     arguments, unknown = parser.parse_known_args(argv)
     if arguments.command is None:
-        parser.error(f"unknown option {unknown[0]}" if unknown else f"name a command: {' or '.join(commands)}")
+        if unknown:
+            parser.error(f"unknown option {unknown[0]}")
+        parser.error(f"name a command: {' or '.join(commands)}")
+
+    command = commands[arguments.command]
+    if arguments.command == "reproduce":
+        if unknown:
+            command.error(f"put {unknown[0]} after DIR, where Snakemake's arguments go")
+        return arguments
+
     if unknown:
-        commands[arguments.command].error(_unexpected(unknown[0], arguments.command, commands["fit"]))
-    for kind, _ in getattr(arguments, "plot", []):
+        command.error(_unexpected_word_message(unknown[0], command))
+    # argparse cannot hold just the first of a flag's two values to its choices.
+    for kind, _ in arguments.plot:
         if kind not in PLOTS:
-            commands["fit"].error(
-                f"--plot takes a kind and then a file, and '{kind}' is no kind. {nearest(kind, PLOTS)}"
-            )
+            command.error(f"--plot takes a kind and then a file, and '{kind}' is no kind. {nearest(kind, PLOTS)}")
     return arguments
 
 
-def _unexpected(word: str, command: str, fit: argparse.ArgumentParser) -> str:
-    if command == "reproduce":
-        return f"put {word} after DIR, where Snakemake's arguments go"
+def _unexpected_word_message(word: str, fit: Parser) -> str:
+    """Return the message for a word that ``gmmlate fit`` has no place for, with its likely cause."""
     if word.startswith("--"):
-        return f"unknown option {word}. {nearest(word.partition('=')[0], flags(fit))}"
+        flag, _, _ = word.partition("=")
+        return f"unknown option {word}. {nearest(flag, flags(fit))}"
     return f"unexpected '{word}'. Put quotes around the formula, and around any name with spaces."
 
 
-def flags(parser: argparse.ArgumentParser) -> list[str]:
-    return [flag for action in parser._actions for flag in action.option_strings if flag.startswith("--")]
+def flags(parser: Parser) -> list[str]:
+    """Return a command's long flags, in the order of its help."""
+    return list(parser.long_flags)
 
 
-def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    # An abbreviation that works today would break a user's script as soon as a new flag shares its start.
-    common: dict[str, Any] = {"allow_abbrev": False, "formatter_class": argparse.RawDescriptionHelpFormatter}
-    parser = _Parser("gmmlate", description=OVERVIEW, epilog=EXAMPLES, **common)
+def parsers() -> tuple[Parser, dict[str, Parser]]:
+    """Return the parser of the whole command line, and that of each command by name."""
+    parser = Parser(prog="gmmlate", description=OVERVIEW, epilog=EXAMPLES)
     parser.add_argument("--version", action="version", version=f"gmmlate {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
     fit = commands.add_parser(
         "fit",
         help="estimate on a data file of your own",
         usage="gmmlate fit FILE FORMULA [options]",
         description=FIT_OVERVIEW,
         epilog=FIT_EXAMPLES,
-        **common,
     )
-    _add_fit_arguments(fit)
+    fit.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; it may be zipped")
+    fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ x + [d ~ z1 + z2] | cell'")
+    _add_estimation_flags(fit)
+    _add_sample_flags(fit)
+    _add_reading_flags(fit)
+    _add_output_flags(fit)
+
     reproduce = commands.add_parser(
         "reproduce",
         help="rebuild the paper's tables and figures",
         usage="gmmlate reproduce DIR [ARGUMENT ...]",
         description=REPRODUCE_OVERVIEW,
         epilog=REPRODUCE_EXAMPLES,
-        **common,
     )
     reproduce.add_argument("directory", metavar="DIR", help="the folder for the workflow and its results")
-    rest = reproduce.add_argument("snakemake", metavar="ARGUMENT", nargs=argparse.REMAINDER, help="passed to Snakemake")
-    rest.required = False
+    snakemake_arguments = reproduce.add_argument(
+        "snakemake", metavar="ARGUMENT", nargs=argparse.REMAINDER, help="passed to Snakemake"
+    )
+    # Otherwise the error for a missing DIR would say that ARGUMENT is required too.
+    snakemake_arguments.required = False
     return parser, {"fit": fit, "reproduce": reproduce}
 
 
-def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; it may be zipped")
-    fit.add_argument("formula", metavar="FORMULA", help="such as 'y ~ x + [d ~ z1 + z2] | cell'")
-
-    add = fit.add_argument_group("estimation").add_argument
+def _add_estimation_flags(fit: Parser) -> None:
+    """Add the flags that say what to estimate, and under which rules of inference."""
+    add = fit.flag_group("estimation")
     add("--cluster", nargs="+", action="extend", metavar="COLUMN", help="cluster by one column, or by two")
     add("--weights", metavar="COLUMN", help="nonnegative row weights")
     add(
@@ -176,7 +228,6 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     )
     add("--level", type=float, metavar="P", help="of the intervals (default: 0.95)")
     add("--seed", type=int, metavar="N", help="for leniency()'s folds and the J test's draws (default: 0)")
-
     add("--learner", choices=LEARNERS, metavar="NAME", help="remove the controls by cross-fitted boosting or forest")
     add(
         "--method",
@@ -189,7 +240,11 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     )
     add("--mte-degree", type=int, default=1, metavar="N", help="of the curve in --method mte (default: 1)")
     add("--extrapolate", action="store_true", help="in --method mte, give averages beyond the data's propensity scores")
-    add = fit.add_argument_group("sample").add_argument
+
+
+def _add_sample_flags(fit: Parser) -> None:
+    """Add the flags that pick the rows and the subgroups."""
+    add = fit.flag_group("sample")
     add("--where", metavar="CONDITION", help="keep the rows that meet it, such as 'age >= 25'")
     add(
         "--split",
@@ -197,12 +252,19 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         help="also fit each subgroup of a column or condition, and compare them",
     )
     add("--common-sample", action="store_true", help="keep only the rows that have every outcome")
-    add = fit.add_argument_group("reading FILE").add_argument
+
+
+def _add_reading_flags(fit: Parser) -> None:
+    """Add the flags for what the reader cannot tell from the file itself."""
+    add = fit.flag_group("reading FILE")
     add("--table", metavar="NAME", help="the sheet, R data frame or zipped file, where there are several")
     add("--encoding", metavar="NAME", help="such as cp1250, where the guess is wrong")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ',', where it is ambiguous")
 
-    add = fit.add_argument_group("output").add_argument
+
+def _add_output_flags(fit: Parser) -> None:
+    """Add the flags that say what to print and which files to write."""
+    add = fit.flag_group("output")
     add("--json", action="store_true", help="print JSON instead of the summary")
     add(
         "--save",

@@ -1,4 +1,8 @@
-"""``gmmlate fit``: read, estimate, write, print."""
+"""``gmmlate fit``: read the file, estimate, write the outputs and print the summary or the JSON.
+
+With several outcomes or a --split it reports what ``fit_many`` does, and otherwise what ``fit`` does. The findings keep
+the warnings of each table as it is made. So the order of the steps is that of the warnings, and the text comes last.
+"""
 
 import warnings
 from argparse import Namespace
@@ -20,43 +24,40 @@ from gmmlate.study import Findings, Study
 
 
 def run(arguments: Namespace) -> None:
+    """Do what the flags of ``gmmlate fit`` ask for. Nothing is printed unless every file was written."""
     study = _study(arguments)
-    is_many = _has_several_outcomes(study) or study.split is not None
-    if is_many and arguments.plot:
+    has_several_fits = _has_several_outcomes(study) or study.split is not None
+    if has_several_fits and arguments.plot:
         raise GmmlateError("--plot draws one fit. Run it with one outcome, and with --where in place of --split.")
-    if is_many:
-        tables = ["outcomes"] if study.split is None else ["outcomes", "differences"]
+
+    if study.split is not None:
+        table_names = ["outcomes", "differences"]
+    elif has_several_fits:
+        table_names = ["outcomes"]
     else:
-        tables = ["estimators", "wald", "weights"]
-    outputs = Outputs(arguments, [*tables, *arguments.method])
+        table_names = ["estimators", "wald", "weights"]
+    outputs = Outputs(arguments, [*table_names, *arguments.method])
 
     with _other_libraries_warnings():
-        data, of_file = study.read(arguments.file, arguments.table, arguments.encoding, arguments.decimal)
-        try:
-            findings = Findings(study, data, of_file)
-        except GmmlateError:
-            # How the file was read is often the cause: an ambiguous number leaves its column as text.
-            for warning in of_file:
-                console.complain(f"warning: {warning}")
-            raise
-        text, files = (_of_many if is_many else _of_one)(findings, arguments, outputs)
+        findings = _read_and_fit(study, arguments)
+        if has_several_fits:
+            text, files = _report_several_fits(findings, arguments, outputs)
+        else:
+            text, files = _report_one_fit(findings, arguments, outputs)
         write_together(files)
     console.show(text)
 
 
-def _has_several_outcomes(study: Study) -> bool:
-    try:
-        return len(study.outcomes) > 1
-    except GmmlateError:
-        # A fault in the file's name comes first, since the two arguments may have been swapped.
-        return False
-
-
 def _study(arguments: Namespace) -> Study:
-    given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
+    """Return what the flags ask for. An option of ``fit`` that has no flag, or was not given, keeps its default."""
+    options = {}
+    for option in fields(Options):
+        value = getattr(arguments, option.name, None)
+        if value is not None:
+            options[option.name] = value
     return Study(
         arguments.formula,
-        {name: value for name, value in given.items() if value is not None},
+        options,
         split=arguments.split,
         common_sample=arguments.common_sample,
         estimators=arguments.estimator,
@@ -69,61 +70,127 @@ def _study(arguments: Namespace) -> Study:
     )
 
 
-def _of_one(findings: Findings, arguments: Namespace, outputs: Outputs) -> tuple[str, dict[Path, bytes]]:
+def _has_several_outcomes(study: Study) -> bool:
+    """Return whether the formula has several outcomes. One that cannot be read has not."""
+    try:
+        return len(study.outcomes) > 1
+    except GmmlateError:
+        # A fault in the file's name is to be reported first, since the two arguments may have been swapped.
+        return False
+
+
+def _read_and_fit(study: Study, arguments: Namespace) -> Findings:
+    """Return the study's findings on its file. If the fit is refused, print the reader's warnings first."""
+    data, file_warnings = study.read(arguments.file, arguments.table, arguments.encoding, arguments.decimal)
+    try:
+        return Findings(study, data, file_warnings)
+    except GmmlateError:
+        # How the file was read is often the cause: an ambiguous number leaves its column as text.
+        for warning in file_warnings:
+            console.complain(f"warning: {warning}")
+        raise
+
+
+def _report_one_fit(findings: Findings, arguments: Namespace, outputs: Outputs) -> tuple[str, dict[Path, bytes]]:
+    """Return the text to print for a single fit, and the contents of its files by path.
+
+    The estimators, Wald estimates and weights in the files are of the model as written, apart from a row whose name
+    ends in "_flexible". The tables of --method are in the summary's model.
+    """
     study = findings.study
-    target = next(iter(findings.targets.values()), None)
-    further = {name: findings.of_first_outcome(name) for name in arguments.method}
-    files = dict(outputs.of_figures(findings))
-    if outputs.latex:
-        files[outputs.latex] = findings.latex().encode()
-    if outputs.saved:
-        files |= outputs.of_results(findings.results(study.estimators, study.targets or ()))
-    if outputs.has_tables:
-        tables = {"estimators": findings.estimators_table(), "wald": findings.wald_table()}
-        files |= outputs.of_tables(tables | {"weights": findings.weights_table()} | further)
+    # A target that cannot be estimated is an error, which should come before the rest of the work.
+    target = findings.first_target
+    method_tables = {name: findings.first_outcome_table(name) for name in arguments.method}
+
+    files = outputs.figures(findings)
+    if outputs.latex_path:
+        files[outputs.latex_path] = findings.latex().encode()
+    if outputs.save_paths:
+        results = findings.results_table(study.estimators, study.targets or ())
+        files |= outputs.saved_tables(results)
+    if outputs.csv_paths:
+        tables = {
+            "estimators": findings.estimators_table(),
+            "wald": findings.wald_table(),
+            "weights": findings.weights_table(),
+        }
+        files |= outputs.csv_files(tables | method_tables)
+
     if arguments.json:
-        record = _record(findings)
-        record["flexible"] = _record(findings.reported) if findings.reported is not findings else None
-        return to_json(record | _records(further), findings.warnings), files
-    chosen = target if study.targets else None
-    summary = summarise(findings.fit, study.estimators, chosen, findings.further_warnings)
-    return str(summary._followed_by(further)), files
+        record = _fit_record(findings)
+        has_flexible_model = findings.reported is not findings
+        record["flexible"] = _fit_record(findings.reported) if has_flexible_model else None
+        record["methods"] = _rows_by_name(method_tables)
+        return to_json(record, findings.warnings), files
+
+    leading_target = target if study.leads_with_target else None
+    summary = summarise(findings.model, study.estimators, leading_target, findings.further_warnings, method_tables)
+    return str(summary), files
 
 
-def _of_many(findings: Findings, arguments: Namespace, outputs: Outputs) -> tuple[str, dict[Path, bytes]]:
-    """Each estimator or target gets its own rows. The further methods are for the whole sample."""
+def _report_several_fits(findings: Findings, arguments: Namespace, outputs: Outputs) -> tuple[str, dict[Path, bytes]]:
+    """Return the text to print for several outcomes or subgroups, and the contents of their files by path.
+
+    Each estimator or target that the user named gets its own rows. The tables of --method are of the whole sample, and
+    --latex writes the same table as --save.
+    """
     study = findings.study
-    fits = findings.fits
-    names = [*(study.estimators or ()), *filter(None, [arguments.target])] or [None]
-    further = {name: findings.of_each_outcome(name) for name in arguments.method}
-    warnings = findings.further_warnings
-    tables = findings.across_fits(names)
-    files = outputs.of_tables(tables | further)
-    if outputs.latex or outputs.saved:
-        results = findings.results(study.estimators, study.targets or ())
-        files |= outputs.of_results(results)
-        if outputs.latex:
-            files[outputs.latex] = results.to_latex().encode()
-    if arguments.json:
-        warnings += [warning for name in names for warning in fits._warnings_of(name)]
-        record = {"formula": fits.formula, "split": fits.split, "where": arguments.where}
-        record |= {name: rows_of(table) for name, table in tables.items()}
-        return to_json(record | _records(further), list(dict.fromkeys(warnings))), files
-    return str(fits._summary(names, warnings)._followed_by(further)), files
+    collection = findings.collection
+    names: list[str | None] = list(study.estimators or ())
+    if arguments.target:
+        names.append(arguments.target)
+    if not names:
+        # None stands for the headline.
+        names.append(None)
+
+    method_tables = {name: findings.table_by_outcome(name) for name in arguments.method}
+    # These are taken before the estimates add theirs, since the text gets those in full from the collection.
+    further_warnings = findings.further_warnings
+    tables = findings.comparison_tables(names)
+
+    files = outputs.csv_files(tables | method_tables)
+    if outputs.latex_path or outputs.save_paths:
+        results = findings.results_table(study.estimators, study.targets or ())
+        files |= outputs.saved_tables(results)
+        if outputs.latex_path:
+            files[outputs.latex_path] = results.to_latex().encode()
+
+    if not arguments.json:
+        return str(collection.summary(names, further_warnings, method_tables)), files
+
+    all_warnings = list(further_warnings)
+    for name in names:
+        all_warnings += collection.warnings_about(name)
+    record = {
+        "formula": collection.formula,
+        "split": collection.split,
+        "where": arguments.where,
+        **_rows_by_name(tables),
+        "methods": _rows_by_name(method_tables),
+    }
+    return to_json(record, list(dict.fromkeys(all_warnings))), files
 
 
-def _record(findings: Findings) -> dict[str, object]:
-    target = next(iter(findings.targets.values()), None)
-    return record_of(findings.fit, list(findings.estimators.values()), target)
+def _fit_record(findings: Findings) -> dict[str, object]:
+    """Return the JSON's keys from "formula" to "where", for the model that these findings are of."""
+    target = findings.first_target
+    estimates = list(findings.estimators.values())
+    return record_of(findings.model, estimates, target)
 
 
-def _records(further: Mapping[str, pd.DataFrame]) -> dict[str, object]:
-    return {"methods": {name: rows_of(table) for name, table in further.items()}}
+def _rows_by_name(tables: Mapping[str, pd.DataFrame]) -> dict[str, object]:
+    """Return each table as the JSON holds it, which is a list of its rows."""
+    return {name: rows_of(table) for name, table in tables.items()}
 
 
 @contextmanager
 def _other_libraries_warnings() -> Iterator[None]:
-    """They go to standard error, without source lines. gmmlate's own belong in the result."""
+    """Print other libraries' warnings on standard error, without source lines. Our own belong in the result."""
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        """Print the message alone, in place of ``warnings.showwarning``."""
+        console.complain(f"warning: {message}")
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: console.complain(f"warning: {message}")
+        warnings.showwarning = show_warning
         yield

@@ -1,86 +1,132 @@
-"""The files that ``gmmlate fit`` writes. Paths are checked before the work, and all are made before any is saved."""
+"""The files that ``gmmlate fit`` writes: where each goes, and what it holds.
+
+Every path is checked before the fit starts, so that a mistake costs no waiting. A path that is the data file is
+refused, even through a link. Nothing is written here: the contents are returned by path, so that no earlier file is
+replaced until all the new ones are made.
+"""
 
 import io
 import os
 from argparse import Namespace
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from gmmlate.errors import GmmlateError
 from gmmlate.report import spreadsheet
-from gmmlate.report.journal.formats import SUFFIXES, ResultsTable
+from gmmlate.report.journal.formats import SUFFIXES, ResultsTable, file_content
 from gmmlate.saving import unwritable
 from gmmlate.study import Findings
 
-FIGURE_EXTENSIONS = (".pdf", ".png", ".svg")
+# A figure can be drawn to a file whose name has one of these endings.
+FIGURE_SUFFIXES = (".pdf", ".png", ".svg")
 
 
 class Outputs:
-    """``tables`` names the files that go in the folder of --csv."""
+    """The paths that the flags name, checked.
 
-    def __init__(self, arguments: Namespace, tables: Sequence[str]) -> None:
-        self.latex = None if arguments.latex is None else _path(arguments.latex)
-        self.saved = [*map(_path, arguments.save)]
-        self._tables = {} if arguments.csv is None else {name: _path(arguments.csv) / f"{name}.csv" for name in tables}
-        self._figures = [(kind, _path(path)) for kind, path in arguments.plot]
-        for path, endings in [
-            *((path, FIGURE_EXTENSIONS) for _, path in self._figures),
-            *((path, SUFFIXES) for path in self.saved),
-        ]:
-            if path.suffix.lower() not in endings:
-                verb = "save a table" if endings is SUFFIXES else "draw"
-                raise GmmlateError(f"Cannot {verb} to {path}: end its name with one of {', '.join(endings)}.")
-        paths = [*filter(None, [self.latex]), *self.saved, *self._tables.values(), *(path for _, path in self._figures)]
-        for place, path in enumerate(paths):
-            if arguments.file and _is_same(path, _path(arguments.file)):
-                raise GmmlateError(f"Writing {path} would overwrite the data. Choose another name or folder.")
-            if any(_is_same(path, earlier) for earlier in paths[:place]):
-                raise GmmlateError(f"Two outputs would both be written to {path}. Give each its own name.")
-            if obstacle := _obstacle(path):
-                raise unwritable(path, obstacle)
+    Args:
+        arguments: The parsed flags.
+        table_names: The tables that go in the folder of --csv, each as NAME.csv.
 
-    @property
-    def has_tables(self) -> bool:
-        return bool(self._tables)
+    Attributes:
+        latex_path: The path of --latex, or None.
+        save_paths: The paths of --save, for the table for a paper.
+        csv_paths: The files in the folder of --csv, by their table's name. There are none without that flag.
+        plots: The kind and the path of each --plot.
+    """
 
-    def of_tables(self, tables: Mapping[str, pd.DataFrame]) -> dict[Path, bytes]:
-        return {path: spreadsheet.to_csv(tables[name]) for name, path in self._tables.items()}
+    def __init__(self, arguments: Namespace, table_names: Sequence[str]) -> None:
+        self.latex_path = None if arguments.latex is None else _path(arguments.latex)
+        self.save_paths = [_path(text) for text in arguments.save]
+        self.csv_paths: dict[str, Path] = {}
+        if arguments.csv is not None:
+            folder = _path(arguments.csv)
+            self.csv_paths = {name: folder / f"{name}.csv" for name in table_names}
+        self.plots = [(kind, _path(text)) for kind, text in arguments.plot]
 
-    def of_results(self, table: ResultsTable) -> dict[Path, bytes]:
-        return {path: table._content(path.suffix) for path in self.saved}
+        plot_paths = [path for _, path in self.plots]
+        _require_suffixes(plot_paths, FIGURE_SUFFIXES, action="draw")
+        _require_suffixes(self.save_paths, SUFFIXES, action="save a table")
 
-    def of_figures(self, findings: Findings) -> Iterator[tuple[Path, bytes]]:
-        for kind, path in self._figures:
-            from gmmlate.report import style
+        paths = [] if self.latex_path is None else [self.latex_path]
+        paths += [*self.save_paths, *self.csv_paths.values(), *plot_paths]
+        # An empty name for the data file gets its error from the reader.
+        data_path = _path(arguments.file) if arguments.file else None
+        _require_writable(paths, data_path)
 
+    def csv_files(self, tables: Mapping[str, pd.DataFrame]) -> dict[Path, bytes]:
+        """Return the contents of the files of --csv, from the tables by name."""
+        return {path: spreadsheet.to_csv(tables[name]) for name, path in self.csv_paths.items()}
+
+    def saved_tables(self, table: ResultsTable) -> dict[Path, bytes]:
+        """Return the table for a paper in the format of each path of --save."""
+        return {path: file_content(table, path.suffix) for path in self.save_paths}
+
+    def figures(self, findings: Findings) -> dict[Path, bytes]:
+        """Return the image of each --plot, in the format of its path."""
+        if not self.plots:
+            return {}
+        # This imports matplotlib, which a run without figures does not need.
+        from gmmlate.report import style
+
+        images = {}
+        for kind, path in self.plots:
             image = io.BytesIO()
             style.render(findings.figure(kind), image, path.suffix)
-            yield path, image.getvalue()
+            images[path] = image.getvalue()
+        return images
 
 
 def _path(text: str) -> Path:
+    """Return the path that the user typed, with a leading ~ expanded."""
     if not text:
         raise GmmlateError("An output's path is empty. Give it a name; '.' is the current folder.")
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (never raises)
+    # Path.expanduser raises an error for an unknown user, where this leaves the name as it is.
+    return Path(os.path.expanduser(text))  # noqa: PTH111
 
 
-def _is_same(one: Path, other: Path) -> bool:
+def _require_suffixes(paths: Sequence[Path], suffixes: Sequence[str], *, action: str) -> None:
+    """Refuse a path whose name has none of these endings. The error says that this ``action`` cannot be done."""
+    for path in paths:
+        if path.suffix.lower() not in suffixes:
+            raise GmmlateError(f"Cannot {action} to {path}: end its name with one of {', '.join(suffixes)}.")
+
+
+def _require_writable(paths: Sequence[Path], data_path: Path | None) -> None:
+    """Refuse a path that is the data file, that an earlier output has too, or that cannot be written."""
+    for position, path in enumerate(paths):
+        if data_path is not None and _is_same_file(path, data_path):
+            raise GmmlateError(f"Writing {path} would overwrite the data. Choose another name or folder.")
+        if any(_is_same_file(path, earlier) for earlier in paths[:position]):
+            raise GmmlateError(f"Two outputs would both be written to {path}. Give each its own name.")
+        obstacle = _obstacle(path)
+        if obstacle:
+            raise unwritable(path, obstacle)
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    """Return whether two paths lead to one file, through links too, whether or not it exists yet."""
     try:
-        return one.samefile(other)
+        return path.samefile(other)
     except OSError:
-        return os.path.realpath(one) == os.path.realpath(other)
+        return os.path.realpath(path) == os.path.realpath(other)
 
 
 def _obstacle(path: Path) -> str | None:
-    """Why the path cannot be written, as far as that shows without writing."""
+    """Return why the path cannot be written, as far as that shows without writing, or None if nothing shows."""
+    # Missing folders will be made, so what counts is the nearest part of the path that exists.
+    candidates = [path, *path.absolute().parents]
     try:
-        existing = next(one for one in (path, *path.absolute().parents) if one.exists())
+        nearest = next(candidate for candidate in candidates if candidate.exists())
     except OSError as error:
         return error.strerror
-    if existing == path and path.is_dir():
+
+    if nearest == path and path.is_dir():
         return "it is a folder"
-    if existing != path and not existing.is_dir():
-        return f"{existing} is not a folder"
-    return None if os.access(existing, os.W_OK) else "permission denied"
+    if nearest != path and not nearest.is_dir():
+        return f"{nearest} is not a folder"
+    if not os.access(nearest, os.W_OK):
+        return "permission denied"
+    return None

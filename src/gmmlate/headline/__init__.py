@@ -1,1 +1,1 @@
-"""Which of a fit's estimates leads, which stand beside it, and which warnings each one carries."""
+"""Which of a fit's estimates leads (the *headline*), which stand beside it, and which warnings each one carries."""

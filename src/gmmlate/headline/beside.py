@@ -1,6 +1,9 @@
 """What a default report shows of an estimate that stands beside the headline, and that nobody asked for by name.
 
-It gives no interval that is known to fail on this fit, and says why in a note. What else would be a warning is a note.
+The *headline* is the estimate that a report leads with. For the others, a default report gives no interval that is
+known to fail on this fit, such as efficient GMM's under a skewed outcome. It shows the estimate, and a note with the
+cause's code says why the interval is missing. A *note* is printed and never raised, and every other warning about such
+an estimate becomes one too. A user who names the estimator gets the interval with its warnings. The rule is our own.
 """
 
 from collections.abc import Sequence
@@ -10,8 +13,8 @@ from gmmlate.errors import WarningText
 from gmmlate.estimators.table import EFFICIENT, LABELS
 from gmmlate.results import Estimate, without_interval
 
-# By the code of the warning, in the order in which a note names them.
-CAUSES = {
+# These say why an interval fails, by the code of the warning. A note gives the first that applies.
+FAILURE_CAUSES = {
     "not_saturated": "its controls are too stiff",
     "many_instruments": "so many instruments for their strength pull it towards OLS",
     "weak_instrument": "the instruments are weak",
@@ -19,33 +22,56 @@ CAUSES = {
     "few_clusters": "its weights rest on too few clusters",
     "weighting_bias": "a skewed outcome biases its weights",
 }
-# These spoil the estimate itself, and J with it. The others spoil only the intervals of efficient GMM.
-BIASES = ("not_saturated", "many_instruments")
+
+# These causes bias the estimate itself, and J with it. The others spoil only the intervals of efficient GMM.
+BIAS_CODES = ("not_saturated", "many_instruments")
 
 
 def beside_headline(
-    estimate: Estimate, warnings: Sequence[WarningText], of_headline: Sequence[WarningText]
+    estimate: Estimate, warnings: Sequence[WarningText], headline_warnings: Sequence[WarningText]
 ) -> Estimate:
-    """``warnings`` are all that bear on the estimate."""
-    own = [warning for warning in warnings if warning not in of_headline]
+    """Return an estimate as a default report shows it: with notes for warnings, and without an interval that fails.
+
+    Args:
+        estimate: An estimate other than the headline.
+        warnings: All that bear on this estimate.
+        headline_warnings: Those that bear on the headline. The report has them already, so they are not repeated.
+    """
+    further_warnings = [warning for warning in warnings if warning not in headline_warnings]
     if estimate.name in EFFICIENT:
         codes = {warning.code for warning in warnings if not warning.is_note}
+    elif estimate.name == "ols":
+        # OLS is shown for comparison, and does not claim to estimate the compliers' effect.
+        codes = set()
     else:
-        codes = {warning.code for warning in own if warning.code in BIASES and estimate.name != "ols"}
-    cause = next((code for code in CAUSES if code in codes), None)
-    if cause is None or not estimate.std_error > 0:
-        notes = [as_note(warning) for warning in own if warning.code not in BIASES]
-        return replace(estimate, warnings=tuple(notes))
-    subject = "efficient GMM" if estimate.name in EFFICIENT else LABELS.get(estimate.name, "RT")
-    subject = "the model as written" if cause == "not_saturated" else subject
-    text = f"No interval is shown for {subject}: {CAUSES[cause]}. Ask for an estimator by name to get its interval."
-    return without_interval(estimate, WarningText(cause, text, is_note=True))
+        codes = {warning.code for warning in further_warnings if warning.code in BIAS_CODES}
+
+    failures = [code for code in FAILURE_CAUSES if code in codes]
+    if failures and estimate.std_error > 0:
+        return without_interval(estimate, _missing_interval_note(estimate.name, failures[0]))
+
+    notes = [as_note(warning) for warning in further_warnings if warning.code not in BIAS_CODES]
+    return replace(estimate, warnings=tuple(notes))
+
+
+def _missing_interval_note(name: str, code: str) -> WarningText:
+    """Return the note that takes the place of an estimator's interval, for the cause with this code."""
+    if code == "not_saturated":
+        subject = "the model as written"
+    elif name in EFFICIENT:
+        subject = "efficient GMM"
+    else:
+        subject = LABELS.get(name, "RT")
+    cause = FAILURE_CAUSES[code]
+    text = f"No interval is shown for {subject}: {cause}. Ask for an estimator by name to get its interval."
+    return WarningText(code, text, is_note=True)
 
 
 def as_note(warning: WarningText) -> WarningText:
+    """Return a warning's text and code as a note, which is printed and never raised."""
     return WarningText(warning.code, warning, warning.concerns, is_note=True)
 
 
 def has_biased_j(estimate: Estimate) -> bool:
-    """Return whether a default report leaves out this estimate's J test too."""
-    return any(warning.is_note and warning.code in BIASES for warning in estimate.warnings)
+    """Return whether an estimate lost its interval to a bias, which would also make its J test reject too often."""
+    return any(warning.is_note and warning.code in BIAS_CODES for warning in estimate.warnings)

@@ -1,16 +1,23 @@
 """A fit's estimates by name, each with the warnings that bear on it, and the rule that chooses its headline.
 
-The rule reads the design and never the outcome, so that all outcomes of a table lead with the same estimate:
+The *headline* is the estimate that every summary, table and plot leads with. The rule is our own. It reads the design
+and never the outcome, so that all outcomes of a table lead with the same estimate:
 
-1. With one binary instrument in each of several sites, it is the complier share. That is the effect on all compliers,
-   and it holds however small the sites are.
-2. With judges' dummies, or instruments so many for their strength that 2SLS could be biased, it is UJIVE. That has
-   the estimand of 2SLS, without the bias.
+1. With one binary instrument in each of several sites, it is the complier share, whose name is ``POOLED``. That is the
+   effect on all compliers, and it holds however small the sites are.
+2. With the dummies of a column that has over six levels, such as judges, or with instruments so many for their strength
+   that 2SLS could be biased, it is UJIVE. That has the estimand of 2SLS, without the bias towards OLS.
 3. Otherwise, and wherever those have no estimate, it is 2SLS. Unlike efficient GMM's, its weights ignore the outcome.
 
-Where the controls are too stiff, the headline is that estimator in the *flexible* model, which adds the missing terms.
-Its name then ends in "_flexible", and the plain name stays with the model as written.
+Controls are *too stiff* if the instruments' means are not linear in them, so that IV need not average the compliers'
+effects. The headline is then that estimator in the *flexible* model, which adds the missing splines and products. Its
+name ends in "_flexible", and the name without that ending stays with the *model as written*.
+
+Nothing here raises a warning. A new fit raises those of its headline, and a later call raises only those that concern
+its own numbers and that the user has not yet had.
 """
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -22,8 +29,7 @@ import numpy as np
 
 from gmmlate._numerics.progress import progress
 from gmmlate.checks import every_fit, many_instruments
-from gmmlate.checks.flexible import remedy_for
-from gmmlate.checks.flexible import warnings_of as warnings_of_controls
+from gmmlate.checks import flexible as flexible_controls
 from gmmlate.checks.j_test import j_test
 from gmmlate.compliance.tables import Types
 from gmmlate.design.outcome import Outcome
@@ -38,210 +44,329 @@ from gmmlate.targets.crossfit import Splits
 from gmmlate.targets.dispatch import Targeting, TargetSpec
 from gmmlate.targets.pooled import POOLED
 
+# The name of an estimate ends in this if it comes from the flexible model.
 FLEXIBLE = "_flexible"
 
 
 class Estimates:
-    """Without ``has_checks``, an estimate carries only the warnings that its own computation gives.
+    """The estimates of one outcome in one model. Each is computed when it is first asked for.
 
-    ``formula`` is the model's text. A model that ``is_flexible`` has had its terms added already.
+    Args:
+        analysis: The design and the outcome, under the fit's rules of inference.
+        formula: The model's text.
+        has_checks: Whether estimates carry the warnings of the checks that every fit has. Without them, an estimate
+            carries only the warnings that its own computation gives, which saves time in a simulation.
+        is_flexible: Whether the missing terms were added already, so that this model has no flexible one of its own.
     """
 
     def __init__(self, analysis: Analysis, formula: str, *, has_checks: bool, is_flexible: bool = False) -> None:
-        self.analysis, self.targeting, self.has_checks = analysis, Targeting(analysis), has_checks
-        self.formula, self.is_flexible = formula, is_flexible
+        self.analysis = analysis
+        self.targeting = Targeting(analysis)
+        self.formula = formula
+        self.has_checks = has_checks
+        self.is_flexible = is_flexible
+
+    # The flexible model and the headline.
 
     @cached_property
-    def flexible(self) -> "Estimates | None":
-        """Those of the flexible model, if there is one. The textbook's corrections keep the model as written."""
+    def flexible(self) -> Estimates | None:
+        """The estimates of the flexible model, or None if the controls pass their test.
+
+        The corrections "cr1" and "none" give the textbook's numbers, so they always keep the model as written.
+        """
         analysis = self.analysis
-        if self.is_flexible or not analysis.errors.corrected or not (remedy := remedy_for(analysis.design)):
+        if self.is_flexible or not analysis.errors.corrected:
             return None
+        remedy = flexible_controls.remedy_for(analysis.design)
+        if remedy is None:
+            return None
+
         assert analysis.outcome.variable is not None
         try:
             outcome = Outcome.read(remedy.design, analysis.outcome.variable, analysis.outcome.dropped)
-            wider = Analysis.of(remedy.design, outcome, "leverage", analysis.variance, analysis.level)
-            _ = wider.problem.two_stage_estimate
+            flexible_analysis = Analysis.of(remedy.design, outcome, "leverage", analysis.variance, analysis.level)
+            _ = flexible_analysis.problem.two_stage_estimate
         except GmmlateError:
-            # The terms explain this outcome exactly. The headline then keeps the warning about its controls.
+            # The added terms explain this outcome exactly. The headline then keeps the warning about its controls.
             return None
         formula = with_controls(self.formula, remedy.terms)
-        return Estimates(wider, formula, has_checks=self.has_checks, is_flexible=True)
-
-    @property
-    def headline(self) -> str:
-        return self.leading(self.estimator)
-
-    def leading(self, estimator: str) -> str:
-        """Return the name under which this estimator would lead."""
-        return estimator + FLEXIBLE if self.flexible else estimator
-
-    def source_of(self, estimate: Estimate) -> "tuple[Estimates, Estimate]":
-        """Return the model that an estimate comes from, and the estimate under the name that it has there."""
-        if estimate.name.endswith(FLEXIBLE) and self.flexible:
-            return self.flexible, self.flexible.plain(estimate.name.removesuffix(FLEXIBLE))
-        return self, estimate
+        return Estimates(flexible_analysis, formula, has_checks=self.has_checks, is_flexible=True)
 
     @cached_property
-    def estimator(self) -> str:
-        """The headline's estimator, whichever model it is applied to."""
-        design, wanted = self.analysis.design, []
+    def headline_estimator(self) -> str:
+        """The name of the headline's estimator, whichever model it is applied to."""
+        design = self.analysis.design
+        candidates = []
         if design.sites and design.count > 1 and not design.not_binary:
-            wanted.append(POOLED)
+            candidates.append(POOLED)
+
+        # A learner leaves no UJIVE, and leniency() has replaced the judges' dummies by a few instruments.
         has_judges = design.judge is not None and design.leniency is None
         if design.learner is None and (design.withheld or has_judges or many_instruments.can_bias(self.analysis)):
-            wanted.append("ujive")
-        for name in wanted:
+            candidates.append("ujive")
+
+        for name in candidates:
             with suppress(GmmlateError):
                 if np.isfinite(self.plain(name).std_error):
                     return name
         return "2sls"
 
-    @cached_property
-    def _pooled(self) -> Target:
-        return self.targeting.estimate(POOLED)
+    @property
+    def headline(self) -> str:
+        """The name of the headline, such as "2sls" or "ujive_flexible"."""
+        return self.name_as_headline(self.headline_estimator)
+
+    def name_as_headline(self, estimator: str) -> str:
+        """Return the name that this estimator would have as the headline, which says what model it is applied to."""
+        return estimator + FLEXIBLE if self.flexible else estimator
+
+    def source_of(self, estimate: Estimate) -> tuple[Estimates, Estimate]:
+        """Return the model that an estimate comes from, and the estimate under the name that it has there."""
+        if estimate.name.endswith(FLEXIBLE) and self.flexible:
+            name = estimate.name.removesuffix(FLEXIBLE)
+            return self.flexible, self.flexible.plain(name)
+        return self, estimate
+
+    # Which estimates a report shows.
+
+    @property
+    def has_wald_estimates(self) -> bool:
+        """Whether the instruments' Wald estimates read as effects, and at least one of several has a variance.
+
+        Those of dummies that exclude each other are no effects. None has a variance where the sites are the clusters.
+        """
+        design = self.analysis.design
+        if design.withheld or design.exclusive.any():
+            return False
+        if design.count == 1:
+            return True
+        moments = self.analysis.moments
+        has_variance = moments.relevant & ~moments.degenerate
+        return bool(has_variance.any())
+
+    def names(self, estimators: Sequence[str] | None = None) -> list[str]:
+        """Return the names of the estimates to report. Every summary, table, plot and file asks here.
+
+        They are the ``estimators`` that the user gave, checked. By default the headline comes first. Beside it stand
+        the paper's four GMM estimators where they can differ and mean something. 2SLS and OLS stand there instead with
+        one instrument, with judges' dummies, and where the sites are the clusters.
+        """
+        if estimators is not None:
+            return self._checked_names(estimators)
+
+        design = self.analysis.design
+        is_gmm_uninformative = (
+            design.count == 1 or design.withheld or (self.headline_estimator != "2sls" and not self.has_wald_estimates)
+        )
+        beside = ["2sls", "ols"] if is_gmm_uninformative else list(FAMILY)
+        return list(dict.fromkeys([self.headline, self.headline_estimator, *beside]))
+
+    def _checked_names(self, estimators: Sequence[str]) -> list[str]:
+        """Return the names that a user gave, once each. Refuse any that this fit has no estimate for."""
+        further_choices = []
+        if self.analysis.design.sites:
+            further_choices.append(POOLED)
+        # Choosing the headline takes work, so that is done only if a name could be the flexible headline's.
+        if any(str(name).endswith(FLEXIBLE) for name in as_list(estimators)):
+            further_choices.append(self.headline)
+        return named(estimators, also=further_choices)
+
+    def names_in_this_model(self, estimators: Sequence[str] | None = None) -> list[str]:
+        """Return the names to report, without that of a headline which comes from the flexible model."""
+        return [name for name in self.names(estimators) if not name.endswith(FLEXIBLE)]
+
+    def names_with_compliers(self, estimators: Sequence[str] | None = None) -> list[str]:
+        """Return the names to report whose estimates average over compliers, or else the headline's estimator."""
+        names = self.names_in_this_model(estimators)
+        averages = [name for name in names if _averages_compliers(name)]
+        return averages or [self.headline_estimator]
+
+    def lead(self, estimates: Sequence[Estimate]) -> Estimate:
+        """Return the headline if it is among these, or else the first that has compliers, or else the first."""
+        for estimate in estimates:
+            if estimate.name == self.headline:
+                return estimate
+        for estimate in estimates:
+            if _averages_compliers(estimate.name):
+                return estimate
+        return estimates[0]
+
+    # The estimates themselves.
 
     def plain(self, name: str) -> Estimate:
-        """An estimator or the complier share, in either model."""
+        """Return an estimator's estimate or the sites' complier share, in the model that the name says.
+
+        It has only the warnings of its own computation. Its weights are shared with the cache, so it is not for a user.
+        """
         if name.endswith(FLEXIBLE) and self.flexible:
-            return replace(self.flexible.plain(name.removesuffix(FLEXIBLE)), name=name)
-        return self._pooled if name == POOLED else self.analysis.estimate_of(name)
+            estimate = self.flexible.plain(name.removesuffix(FLEXIBLE))
+            return replace(estimate, name=name)
+        if name == POOLED:
+            return self._complier_share
+        return self.analysis.estimate_of(name)
 
-    def of(self, name: str) -> Estimate:
-        """The same as a user gets it: a copy, with all its warnings."""
-        one = self.plain(name)
-        return replace(one, weights=one.weights.copy(), warnings=self.attached(one))
+    @cached_property
+    def _complier_share(self) -> Target:
+        """RT with each complier counted equally. It is kept, since a site design leads with it."""
+        return self.targeting.estimate(POOLED)
 
-    def chosen(self, estimators: Sequence[str] | None, *, with_checks: bool = False) -> list[Estimate]:
-        """Return the estimates of ``names``, each with its warnings. ``with_checks`` has all, whatever the fit's."""
-        names = progress(self.names(estimators), "Estimators")
-        return [self.reported(name, is_named=estimators is not None, with_checks=with_checks) for name in names]
+    def estimate_with_warnings(self, name: str) -> Estimate:
+        """Return an estimate as a user gets it, with its own copy of the weights and all the warnings on it."""
+        estimate = self.plain(name)
+        return replace(estimate, weights=estimate.weights.copy(), warnings=self._warnings_to_carry(estimate))
 
-    def reported(self, name: str, *, is_named: bool, with_checks: bool = False) -> Estimate:
-        """Return one estimate for a report. Unless the user named it, it has no interval that is known to fail."""
-        estimate = self.of(name)
+    def named_or_headline(self, estimator: str | None) -> Estimate:
+        """Return the estimate that a user named, or the headline if they named none, with its warnings."""
+        names = self.names(None if estimator is None else [estimator])
+        return self.estimate_with_warnings(names[0])
+
+    def reported_estimate(self, name: str, *, is_named: bool, with_checks: bool = False) -> Estimate:
+        """Return one estimate for a report.
+
+        Args:
+            name: The estimate's name.
+            is_named: Whether the user asked for it. If not, and it is not the headline, it has no interval that is
+                known to fail. The corrections "cr1" and "none" keep every interval.
+            with_checks: Whether it carries the checks' warnings even if the fit was made without them.
+        """
+        estimate = self.estimate_with_warnings(name)
         if not is_named and name != self.headline and self.analysis.errors.corrected:
-            return beside_headline(estimate, self.warnings_of([estimate]), self.of_headline)
-        return replace(estimate, warnings=self.warnings_of([estimate])) if with_checks else estimate
+            return beside_headline(estimate, self.warnings_of([estimate]), self.headline_warnings)
+        if with_checks:
+            return replace(estimate, warnings=self.warnings_of([estimate]))
+        return estimate
+
+    def reported_estimates(self, estimators: Sequence[str] | None, *, with_checks: bool = False) -> list[Estimate]:
+        """Return the estimates of the ``estimators`` that the user named, or the default ones, for a report."""
+        is_named = estimators is not None
+        names = progress(self.names(estimators), "Estimators")
+        return [self.reported_estimate(name, is_named=is_named, with_checks=with_checks) for name in names]
+
+    def shown(
+        self,
+        estimators: Sequence[str] | None,
+        requests: TargetSpec | Sequence[TargetSpec],
+        *,
+        with_checks: bool = False,
+    ) -> tuple[list[Estimate], list[WarningText]]:
+        """Return a report's estimators followed by its targets, and the warnings that the user has not yet had.
+
+        ``requests`` are the targets as the user gave them. Unless estimators are named, the headline comes first even
+        where it is one of the targets.
+        """
+        targets, target_warnings = self.targets(requests)
+
+        # The sites' complier share can be among the estimators and the targets, and is shown once.
+        target_names = {target.name for target in targets}
+        reported = self.reported_estimates(estimators, with_checks=with_checks)
+        others = [estimate for estimate in reported if estimate.name not in target_names]
+
+        estimates = [*others, *targets]
+        if estimators is None:
+            estimates.sort(key=lambda estimate: estimate.name != self.headline)
+        other_warnings = self.not_yet_raised(_carried_by(others))
+        return estimates, [*other_warnings, *target_warnings]
 
     def j_test(self, estimate: Estimate) -> JTest:
-        """Return the J test that a report shows beside an efficient estimate."""
+        """Return the J test that a report shows beside an efficient estimate. Beside a biased one it has no p-value."""
         if has_biased_j(estimate):
-            return replace(j_test(self.analysis, estimate.name, is_chi2=True), p_value=np.nan)
+            # Asking for χ² spares the bootstrap, whose p-value would be thrown away.
+            test = j_test(self.analysis, estimate.name, is_chi2=True)
+            return replace(test, p_value=np.nan)
         return j_test(self.analysis, estimate.name)
 
     def late(self) -> Late:
+        """Return the effect on all compliers, with its warnings."""
         effect = late(self.analysis)
-        return replace(effect, warnings=self.attached(effect))
+        return replace(effect, warnings=self._warnings_to_carry(effect))
 
-    def of_whole_fit(self) -> list[WarningText]:
-        """Return the warnings that bear on every estimate, if the fit has checks."""
-        return every_fit.of_instruments(self.analysis, ()) if self.has_checks else []
+    def target(self, request: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
+        """Return RT at a target, with its warnings. The arguments are those of ``Fit.rt``.
 
-    def of_stiff_controls(self) -> list[WarningText]:
-        """Return the warning for a result in the model as written, where the headline is in another."""
-        return list(warnings_of_controls(self.analysis.design)) if self.has_checks and self.flexible else []
+        An earlier result of this fit is returned as it is, so ``is`` tells a caller that its warnings were raised.
+        """
+        estimate = self.targeting.estimate(request, types, splits)
+        if estimate is request:
+            return estimate
+        return replace(estimate, warnings=self._warnings_to_carry(estimate))
 
-    def target(self, spec: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
-        one = self.targeting.estimate(spec, types, splits)
-        return one if one is spec else replace(one, warnings=self.attached(one))
+    def targets(self, requests: TargetSpec | Sequence[TargetSpec]) -> tuple[list[Target], list[WarningText]]:
+        """Return RT at each target, and the warnings that the user has not yet had from ``fit`` or ``rt``."""
+        estimates = []
+        warnings: list[WarningText] = []
+        for request in as_list(requests):
+            estimate = self.target(request)
+            estimates.append(estimate)
+            if estimate is not request:
+                warnings.extend(estimate.warnings)
+        return estimates, self.not_yet_raised(warnings)
 
-    def targets(self, specs: TargetSpec | Sequence[TargetSpec]) -> tuple[list[Target], list[WarningText]]:
-        """With the warnings that the user has not yet had from ``fit`` or ``rt``."""
-        estimates = [*map(self.target, given := as_list(specs))]
-        fresh = (one for one, spec in zip(estimates, given, strict=True) if one is not spec)
-        return estimates, self.unraised(warning for one in fresh for warning in one.warnings)
+    def default_target(self) -> tuple[Target | None, list[WarningText]]:
+        """Return RT at equal weights, which a report shows unasked, and any note that takes its place.
 
-    def usual_target(self) -> tuple[Target | None, list[WarningText]]:
-        """Return RT at equal weights. Nobody asked for it, so a note takes its place where it is missing or unsound."""
-        if self.analysis.design.withheld:
+        Nobody asked for it, so it is None if it has no estimate, rests on controls that are too stiff, or would average
+        weak instruments. It is also None, without a note, where the Wald estimates are withheld.
+        """
+        design = self.analysis.design
+        if design.withheld:
             return None, []
         try:
             target = self.target("equal")
         except GmmlateError as error:
             return None, [WarningText("no_estimate", f"RT has no estimate: {error}", is_note=True)]
-        if self.flexible or (self.analysis.errors.corrected and self.analysis.design.count > 1):
-            codes = {warning.code for warning in self.warnings_of([target]) if not warning.is_note}
-            if self.flexible or "weak_instrument" in codes:
-                cause = "rests on the controls as written" if self.flexible else "would average weak instruments"
-                text = f"RT at equal weights is not shown, since it {cause}. fit.rt('equal') gives it."
-                return None, [WarningText("no_estimate", text, is_note=True)]
-        return target, []
 
-    @property
-    def has_wald_estimates(self) -> bool:
-        """Whether they read as effects, and have a variance. They have none where the sites are the clusters."""
-        design = self.analysis.design
-        if design.withheld or design.exclusive.any():
-            return False
-        return design.count == 1 or bool((self.analysis.moments.relevant & ~self.analysis.moments.degenerate).any())
+        if self.flexible:
+            cause = "rests on the controls as written"
+        elif self.analysis.errors.corrected and design.count > 1 and self._has_weak_instrument(target):
+            cause = "would average weak instruments"
+        else:
+            return target, []
+        text = f"RT at equal weights is not shown, since it {cause}. fit.rt('equal') gives it."
+        return None, [WarningText("no_estimate", text, is_note=True)]
 
-    def names(self, estimators: Sequence[str] | None = None) -> list[str]:
-        """Return the estimates to report. Every summary, table, plot and file asks here.
+    def _has_weak_instrument(self, target: Target) -> bool:
+        """Return whether a target puts weight on an instrument that is weak."""
+        warnings = self.warnings_of([target])
+        return any(warning.code == "weak_instrument" and not warning.is_note for warning in warnings)
 
-        By default the headline comes first. Beside it stand the paper's four where they can differ and mean something,
-        and otherwise 2SLS and OLS.
-        """
-        design = self.analysis.design
-        if estimators is not None:
-            also = [POOLED] if design.sites else []
-            is_flexible = any(str(name).endswith(FLEXIBLE) for name in as_list(estimators))
-            return named(estimators, also=[*also, self.headline] if is_flexible else also)
-        is_plain = design.count == 1 or design.withheld or (self.estimator != "2sls" and not self.has_wald_estimates)
-        beside = ["2sls", "ols"] if is_plain else FAMILY
-        return list(dict.fromkeys([self.headline, self.estimator, *beside]))
-
-    def representing(self, estimators: Sequence[str] | None = None) -> list[str]:
-        """Return those of ``names`` that average over compliers, or else the headline."""
-        names = [name for name in self.as_written(estimators) if name == POOLED or ESTIMATORS[name].averages_compliers]
-        return names or [self.estimator]
-
-    def as_written(self, estimators: Sequence[str] | None = None) -> list[str]:
-        """Return those of ``names`` that belong to this model itself."""
-        return [name for name in self.names(estimators) if not name.endswith(FLEXIBLE)]
-
-    def lead(self, estimates: Sequence[Estimate]) -> Estimate:
-        """Return the headline if it is among these, and otherwise the first that has compliers to describe."""
-
-        def rank(estimate: Estimate) -> tuple[bool, bool]:
-            has_no_compliers = estimate.name in ESTIMATORS and not ESTIMATORS[estimate.name].averages_compliers
-            return estimate.name != self.headline, has_no_compliers
-
-        return min(estimates, key=rank)
-
-    def shown(
-        self, estimators: Sequence[str] | None, specs: TargetSpec | Sequence[TargetSpec], *, with_checks: bool = False
-    ) -> tuple[list[Estimate], list[WarningText]]:
-        """For a reader, with the warnings to raise."""
-        targets, unseen = self.targets(specs)
-        taken = {target.name for target in targets}
-        others = [one for one in self.chosen(estimators, with_checks=with_checks) if one.name not in taken]
-        estimates = sorted([*others, *targets], key=lambda one: estimators is None and one.name != self.headline)
-        return estimates, [*self.unraised(warning for one in others for warning in one.warnings), *unseen]
-
-    def attached(self, one: Estimate) -> tuple[WarningText, ...]:
-        return tuple(dict.fromkeys([*one.warnings, *self.warnings_of([one] * self.has_checks)]))
+    # The warnings.
 
     def warnings_of(self, estimates: Iterable[Estimate]) -> tuple[WarningText, ...]:
-        analysis, found = self.analysis, list[WarningText]()
-        for one in estimates:
-            source, own = self.source_of(one)
-            if source is not self:
-                found += [*source.warnings_of([own]), self._remedy_note]
-            elif one.name in ESTIMATORS:
-                found += concerning(every_fit.of_design(analysis), [one.name])
-                found += every_fit.of_estimator(analysis, one.name)
-            else:
-                # The sites' complier share is a ratio of pooled sums, and needs no site's own Wald estimate.
-                is_average = isinstance(one, Target) and not (one.name == POOLED and analysis.design.sites)
-                found += every_fit.of_instruments(
-                    analysis, one.weights.index[one.weights.abs() > 0] if is_average else ()
-                )
-                found += one.warnings
-        return tuple(dict.fromkeys(found))
+        """Return the notes and warnings that bear on these estimates, once each. This always runs the checks."""
+        warnings = []
+        for estimate in estimates:
+            warnings.extend(self._warnings_bearing_on(estimate))
+        return tuple(dict.fromkeys(warnings))
+
+    def _warnings_bearing_on(self, estimate: Estimate) -> list[WarningText]:
+        """Return the warnings about the data and the design that concern one estimate, followed by its own."""
+        analysis = self.analysis
+        source, estimate_in_source = self.source_of(estimate)
+        if source is not self:
+            return [*source.warnings_of([estimate_in_source]), self._added_terms_note]
+
+        if estimate.name in ESTIMATORS:
+            design_warnings = concerning(every_fit.of_design(analysis), [estimate.name])
+            return [*design_warnings, *every_fit.of_estimator(analysis, estimate.name)]
+
+        # The sites' complier share is a ratio of pooled sums, and needs no site's own Wald estimate.
+        is_pooled_ratio = estimate.name == POOLED and analysis.design.sites
+        averaged_instruments: Iterable[str] = ()
+        if isinstance(estimate, Target) and not is_pooled_ratio:
+            has_weight = estimate.weights.abs() > 0
+            averaged_instruments = estimate.weights.index[has_weight]
+        return [*every_fit.of_instruments(analysis, averaged_instruments), *estimate.warnings]
+
+    def _warnings_to_carry(self, estimate: Estimate) -> tuple[WarningText, ...]:
+        """Return an estimate's own warnings, followed by those of the checks if the fit has them."""
+        warnings = list(estimate.warnings)
+        if self.has_checks:
+            warnings.extend(self.warnings_of([estimate]))
+        return tuple(dict.fromkeys(warnings))
 
     @cached_property
-    def _remedy_note(self) -> WarningText:
+    def _added_terms_note(self) -> WarningText:
+        """The note that gives the flexible model's formula."""
         assert self.flexible is not None
         text = (
             "The instruments' means are not linear in the controls as written, so the headline adds the terms that "
@@ -249,34 +374,71 @@ class Estimates:
         )
         return WarningText("not_saturated", text, is_note=True)
 
+    def whole_fit_warnings(self) -> list[WarningText]:
+        """Return the warnings that bear on every estimate, if the fit has checks."""
+        if not self.has_checks:
+            return []
+        return every_fit.of_instruments(self.analysis, ())
+
+    def stiff_controls_warnings(self) -> list[WarningText]:
+        """Return the warning for a result in the model as written, if the fit has checks and a flexible model."""
+        if self.has_checks and self.flexible:
+            return list(flexible_controls.warnings_of(self.analysis.design))
+        return []
+
     @cached_property
-    def of_headline(self) -> tuple[WarningText, ...]:
-        """What a new fit raises."""
+    def headline_warnings(self) -> tuple[WarningText, ...]:
+        """The warnings about the data, the design and the headline, which a new fit raises if it has checks."""
         return self.warnings_of([self.plain(self.headline)])
 
-    def unraised(self, found: Iterable[WarningText]) -> list[WarningText]:
-        return [one for one in found if not (self.has_checks and one in self.of_headline)]
+    def not_yet_raised(self, warnings: Iterable[WarningText]) -> list[WarningText]:
+        """Return these warnings, without those that the fit raised when it was made."""
+        if not self.has_checks:
+            return list(warnings)
+        return [warning for warning in warnings if warning not in self.headline_warnings]
 
-    def to_raise(self, names: Iterable[str]) -> list[WarningText]:
-        """For a call that shows these estimators."""
-        return self.unraised(warning for name in names for warning in self.attached(self.plain(name)))
+    def warnings_to_raise(self, names: Iterable[str]) -> list[WarningText]:
+        """Return the warnings that a call raises if it gives a number which rests on these estimators."""
+        warnings: list[WarningText] = []
+        for name in names:
+            warnings.extend(self._warnings_to_carry(self.plain(name)))
+        return self.not_yet_raised(warnings)
 
     @cached_property
     def all_warnings(self) -> tuple[WarningText, ...]:
-        """Of the Wald estimates, the paper's estimators and the headline, as a default report has them."""
+        """The warnings about the Wald estimates, the paper's estimators and the headline, as in a default report."""
         if self.flexible:
-            return (*self.flexible.all_warnings, self._remedy_note)
-        of_wald = every_fit.of_instruments(self.analysis, self.analysis.design.names)
-        estimates = [self.reported(name, is_named=False, with_checks=True) for name in (*FAMILY, self.headline)]
-        return tuple(dict.fromkeys([*of_wald, *(warning for one in estimates for warning in one.warnings)]))
+            return (*self.flexible.all_warnings, self._added_terms_note)
+        wald_warnings = every_fit.of_instruments(self.analysis, self.analysis.design.names)
+        names = [*FAMILY, self.headline]
+        estimates = [self.reported_estimate(name, is_named=False, with_checks=True) for name in names]
+        return tuple(dict.fromkeys([*wald_warnings, *_carried_by(estimates)]))
+
+
+def _averages_compliers(name: str) -> bool:
+    """Return whether the estimate of this name averages over compliers, as a target does and OLS and LIML do not."""
+    return name not in ESTIMATORS or ESTIMATORS[name].averages_compliers
+
+
+def _carried_by(estimates: Iterable[Estimate]) -> list[WarningText]:
+    """Return the warnings that these estimates carry, in their order."""
+    return [warning for estimate in estimates for warning in estimate.warnings]
 
 
 def as_list(targets: TargetSpec | Sequence[TargetSpec]) -> Sequence[TargetSpec]:
-    """A lone target needs no list around it, unless it is itself a list of weights."""
-    return targets if isinstance(targets, list | tuple) else [cast("TargetSpec", targets)]
+    """Return the user's targets as a sequence. A lone one needs no list around it, unless it is a list of weights."""
+    if isinstance(targets, list | tuple):
+        return targets
+    return [cast("TargetSpec", targets)]
 
 
-def common_headline(all_estimates: Iterable[Estimates]) -> str:
-    """Subgroups must be compared by one estimate. UJIVE serves wherever 2SLS does."""
-    names = {one.estimator for one in all_estimates}
-    return names.pop() if len(names) == 1 else "ujive" if "ujive" in names else "2sls"
+def common_headline_estimator(estimates_by_fit: Iterable[Estimates]) -> str:
+    """Return the one estimator that leads in several fits, since subgroups must be compared by the same estimate.
+
+    Where the fits' own headlines differ, it is UJIVE if any of them needs that, because UJIVE serves wherever 2SLS
+    does. Otherwise it is 2SLS.
+    """
+    names = {estimates.headline_estimator for estimates in estimates_by_fit}
+    if len(names) == 1:
+        return names.pop()
+    return "ujive" if "ujive" in names else "2sls"

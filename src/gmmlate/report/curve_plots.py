@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from gmmlate.effects.mte import Mte
 from gmmlate.report import style
+from gmmlate.report.mte_averages import available_averages
 from gmmlate.report.plots import BLUE, tick, titles_of, wrapped
 
 
@@ -21,7 +22,7 @@ def mte(found: Mte, outcome: str, level: float) -> Figure:
         )
         above.plot(inside, within["estimate"], color=BLUE, linewidth=2, label="MTE")
         above.plot(curve.index, curve["estimate"], color=BLUE, linestyle="--", linewidth=1, label="Extrapolated")
-        if "ate" in found._averages:
+        if "ate" in available_averages(found):
             above.axhline(found.ate.estimate, color="black", linestyle=":", linewidth=1, label="ATE")
         above.set_ylabel(wrapped(f"Effect on {outcome}", 40))
         above.yaxis.set_major_formatter(tick)

@@ -37,9 +37,9 @@ def lines_of(pieces: Pieces, show: numbers.Show) -> list[str]:
     return [first, *(f"or {text}" for text in others)]
 
 
-def is_uneven(estimate: Estimate) -> bool:
-    """Return whether the standard error would give a reader the wrong idea of the interval."""
-    arm = float(critical_value(estimate._level, estimate.df)) * estimate.std_error
+def is_uneven(estimate: Estimate, level: float) -> bool:
+    """Return whether the standard error would give a reader the wrong idea of the interval at the fit's level."""
+    arm = float(critical_value(level, estimate.df)) * estimate.std_error
     arms = estimate.estimate - estimate.ci_low, estimate.ci_high - estimate.estimate
     return any(abs(own - arm) > NOTICEABLE * arm for own in arms)
 

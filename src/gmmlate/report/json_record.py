@@ -10,7 +10,7 @@ import pandas as pd
 from gmmlate import __version__
 from gmmlate.checks import strength
 from gmmlate.errors import WarningText
-from gmmlate.report.fitted import Fitted
+from gmmlate.fitted import FittedModel
 from gmmlate.report.intervals import pieces_of
 from gmmlate.results import Estimate, Target
 
@@ -19,10 +19,10 @@ HEADLINE_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "p_valu
 TARGET_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "naive_std_error", "reachable")
 
 
-def record_of(fit: Fitted, estimates: Sequence[Estimate], target: Target | None) -> dict[str, object]:
-    headline = fit._estimates.plain(fit._estimates.headline)
-    estimators = fit._tidy({estimate.name: estimate for estimate in estimates})
-    test = next((fit._estimates.j_test(estimate) for estimate in estimates if estimate.name == "egmm"), None)
+def record_of(fit: FittedModel, estimates: Sequence[Estimate], target: Target | None) -> dict[str, object]:
+    headline = fit.estimates.plain(fit.estimates.headline)
+    estimators = fit.tidy({estimate.name: estimate for estimate in estimates})
+    test = next((fit.estimates.j_test(estimate) for estimate in estimates if estimate.name == "egmm"), None)
     # An infinite limit is null, as a missing one is. The pieces of the set tell them apart.
     of_headline = {"formula": (fit.flexible or fit).formula, "intervals": pieces_of(headline)}
     return {
@@ -56,15 +56,15 @@ def to_json(record: dict[str, object], warnings: Sequence[WarningText]) -> str:
     return json.dumps(_strict(whole), indent=2, allow_nan=False, default=str)
 
 
-def _by_instrument(fit: Fitted) -> dict[str, object]:
+def _by_instrument(fit: FittedModel) -> dict[str, object]:
     if fit.withheld:
         first_stage = {"f_stat": None, "effective_f": None}
         return {"wald": {}, "weights": {}, "cue_remainder": None, "first_stage": first_stage, "anderson_rubin": {}}
     return {
-        "wald": fit._analysis.wald_table().to_dict("index"),
+        "wald": fit.analysis.wald_table().to_dict("index"),
         "weights": fit.weights.to_dict("index"),
         "cue_remainder": fit.cue_remainder,
-        "first_stage": {name: getattr(strength.first_stage(fit._analysis), name) for name in ("f_stat", "effective_f")},
+        "first_stage": {name: getattr(strength.first_stage(fit.analysis), name) for name in ("f_stat", "effective_f")},
         "anderson_rubin": {name: one.intervals for name, one in fit.anderson_rubin().items()},
     }
 

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import pandas as pd
 
+from gmmlate.fitted import FittedModel
 from gmmlate.report import numbers
-from gmmlate.report.fitted import Fitted
 from gmmlate.report.listing import cell
 from gmmlate.report.page import Grid
 from gmmlate.report.text import WITH_FLEXIBLE, label
@@ -13,7 +13,7 @@ from gmmlate.results import Estimate
 
 
 def sections_of(
-    fit: Fitted,
+    fit: FittedModel,
     estimate: Estimate,
     table: pd.DataFrame,
     differences: pd.DataFrame | None,
@@ -22,7 +22,7 @@ def sections_of(
 ) -> list[Sequence[str | Grid]]:
     """``fit`` and ``estimate`` are the first ones, and the tables those of ``Fits``."""
     treatment, header = (
-        fit._analysis.design.formula.treatment,
+        fit.analysis.design.formula.treatment,
         ["estimate", "s.e.", f"{fit.level * 100:g}% interval", "p", "adjusted"],
     )
     names = [key if differences is None else f"{key[0]}, {titles.get(key[1], key[1])}" for key in table.index]

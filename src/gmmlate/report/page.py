@@ -68,10 +68,6 @@ class Summary:
         by_kind = sorted(dict.fromkeys(warnings), key=lambda text: (text.is_note, text in self._asides))
         self._remarks = [("Note:" if one.is_note else f"Warning{self._asides.get(one, '')}:", one) for one in by_kind]
 
-    def _followed_by(self, tables: Mapping[str, pd.DataFrame]) -> "Summary":
-        further: list[Sequence[str | Grid]] = [[f"{name}:", grid_of(table)] for name, table in tables.items()]
-        return Summary([*self._sections, *further], [text for _, text in self._remarks], self._asides)
-
     def __str__(self) -> str:
         sections = [*self._sections, [f"{kind} {text}" for kind, text in self._remarks]]
         return "\n\n".join("\n".join(map(_text, blocks)) for blocks in sections if blocks)
@@ -84,6 +80,11 @@ class Summary:
         parts += [f"<p><strong>{kind}</strong> {html.escape(text)}</p>" for kind, text in self._remarks]
         # The classes keep a notebook from reading dollar signs in names as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def table_sections(tables: Mapping[str, pd.DataFrame]) -> list[Sequence[str | Grid]]:
+    """Return a section of a summary for each table, under its name."""
+    return [[f"{name}:", grid_of(table)] for name, table in tables.items()]
 
 
 def grid_of(table: pd.DataFrame) -> Grid:

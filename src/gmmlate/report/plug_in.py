@@ -5,19 +5,21 @@ import pandas as pd
 
 from gmmlate.errors import issue
 from gmmlate.estimators.table import ESTIMATORS
+from gmmlate.fitted import FittedModel
 from gmmlate.inference.coefficients import coefficients
-from gmmlate.report.fitted import Fitted
 from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label
 from gmmlate.scores import probability_below
 
 
 class PlugIn:
-    """The treatment's row is the headline."""
+    """The base class of ``Fit``, which sets ``_model``. The treatment's row is the headline."""
+
+    _model: FittedModel
 
     @property
-    def __maketables_coef_table__(self: Fitted) -> pd.DataFrame:
-        source, one = self._estimates.source_of(self._estimates.plain(self._estimates.headline))
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        source, one = self._model.estimates.source_of(self._model.estimates.plain(self._model.estimates.headline))
         analysis = source.analysis
         table = pd.DataFrame(
             {name: getattr(one, name) for name in ("estimate", "std_error", "ci_low", "ci_high", "p_value")},
@@ -30,8 +32,8 @@ class PlugIn:
         ):
             t_stats = np.abs(others["estimate"] / others["std_error"]).to_numpy()
             table = pd.concat([table, others.assign(p_value=2 * probability_below(-t_stats, others["df"].to_numpy()))])
-        issue(self._estimates.to_raise([self._estimates.headline]))
-        level = f"ci{self.level * 100:g}"
+        issue(self._model.estimates.warnings_to_raise([self._model.estimates.headline]))
+        level = f"ci{self._model.level * 100:g}"
         names = {
             "estimate": "b",
             "std_error": "se",
@@ -42,11 +44,11 @@ class PlugIn:
         }
         return table.assign(t=table["estimate"] / table["std_error"])[list(names)].rename(columns=names)
 
-    def __maketables_stat__(self: Fitted, key: str) -> object:
-        one = self._estimates.plain(self._estimates.headline)
+    def __maketables_stat__(self, key: str) -> object:
+        one = self._model.estimates.plain(self._model.estimates.headline)
         if key == "f_statistic":
-            return strength(self._estimates.source_of(one)[0].analysis)[1]
-        used = used_by(self._estimates, one)
+            return strength(self._model.estimates.source_of(one)[0].analysis)[1]
+        used = used_by(self._model.estimates, one)
         return {
             "N": used.rows,
             "n_clusters": min(used.clusters.values(), default=None),
@@ -57,21 +59,22 @@ class PlugIn:
         }.get(key)
 
     @property
-    def __maketables_depvar__(self: Fitted) -> str:
-        return self._analysis.outcome.name
+    def __maketables_depvar__(self) -> str:
+        return self._model.analysis.outcome.name
 
     @property
-    def __maketables_fixef_string__(self: Fitted) -> str | None:
-        effects = self._analysis.design.effect_variables
+    def __maketables_fixef_string__(self) -> str | None:
+        effects = self._model.analysis.design.effect_variables
         return "+".join(dict.fromkeys("^".join(map(str, effect)) for effect in effects)) or None
 
     @property
-    def __maketables_var_labels__(self: Fitted) -> dict[str, str]:
-        return self._analysis.design.sample.frame.titles.copy()
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        return self._model.analysis.design.sample.frame.titles.copy()
 
     @property
-    def __maketables_vcov_info__(self: Fitted) -> dict[str, object]:
-        return {"vcov_type": "CRV" if self.clusters else "hetero", "clustervar": list(self.clusters) or None}
+    def __maketables_vcov_info__(self) -> dict[str, object]:
+        clusters = list(self._model.clusters)
+        return {"vcov_type": "CRV" if clusters else "hetero", "clustervar": clusters or None}
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """What the summary of a fit says: the headline, each instrument, each estimator's average, the J test and RT."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -9,14 +9,14 @@ from gmmlate.checks import every_fit
 from gmmlate.checks.strength import first_stage, is_in_doubt
 from gmmlate.errors import WarningText, listing
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, GMM, LABELS
+from gmmlate.fitted import FittedModel
 from gmmlate.headline.beside import as_note, has_biased_j
 from gmmlate.inference import regression
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.report import numbers
-from gmmlate.report.fitted import Fitted
 from gmmlate.report.intervals import is_uneven, lines_of, pieces_of, test_of
 from gmmlate.report.numbers import Show
-from gmmlate.report.page import Grid, Summary
+from gmmlate.report.page import Grid, Summary, table_sections
 from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label
 from gmmlate.results import Estimate, Target
@@ -46,29 +46,35 @@ MEANINGS = {
 
 
 def summarise(
-    fit: Fitted, estimators: Sequence[str] | None, spec: TargetSpec | None, further: Sequence[WarningText] = ()
+    fit: FittedModel,
+    estimators: Sequence[str] | None,
+    spec: TargetSpec | None,
+    further: Sequence[WarningText] = (),
+    further_tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> Summary:
-    """``further`` are warnings from outside the fit, such as its file's."""
-    if estimators is None and spec is None and fit.flexible:
-        return _summary(fit.flexible, None, None, further, as_written=fit)
-    return _summary(fit, estimators, spec, further)
+    """``further`` are warnings from outside the fit, such as its file's. The ``further_tables`` follow the summary."""
+    model = fit.model_to_report(estimators, leads_with_target=spec is not None)
+    as_written = None if model is fit else fit
+    return _summary(model, estimators, spec, further, further_tables or {}, as_written=as_written)
 
 
 def _summary(
-    fit: Fitted,
+    fit: FittedModel,
     estimators: Sequence[str] | None,
     spec: TargetSpec | None,
     further: Sequence[WarningText],
-    as_written: Fitted | None = None,
+    further_tables: Mapping[str, pd.DataFrame],
+    *,
+    as_written: FittedModel | None,
 ) -> Summary:
     """Where ``fit`` is the flexible model, ``as_written`` is the user's own."""
-    known, analysis = fit._estimates, fit._analysis
+    known, analysis = fit.estimates, fit.analysis
     estimates = known.shown(estimators, [] if spec is None else [spec], with_checks=True)[0]
     lacking = list[WarningText]()
     lead = known.lead(estimates) if spec is None else next(one for one in estimates[::-1] if isinstance(one, Target))
     has_several = known.has_wald_estimates and analysis.design.count > 1
     if has_several and not any(isinstance(one, Target) for one in estimates):
-        usual, lacking = (known.plain(POOLED), []) if known.estimator == POOLED else known.usual_target()
+        usual, lacking = (known.plain(POOLED), []) if known.headline_estimator == POOLED else known.default_target()
         estimates += filter(None, [usual])
     values = pd.DataFrame(
         [(abs(one.estimate), one.std_error) for one in estimates if one is lead or one.name in LABELS]
@@ -87,6 +93,7 @@ def _summary(
     sections.append([_estimators(fit, estimates, show), *_test(fit, lead, show)])
     findings = [*(_range(fit, estimates, show) if has_several else []), *_j_test(fit, estimates)]
     sections.append([*findings, *(_target(one, show) for one in targets if one is not lead)])
+    sections += table_sections(further_tables)
 
     own = every_fit.of_instruments(analysis, analysis.design.names if known.has_wald_estimates else ())
     for one in estimates:
@@ -98,8 +105,8 @@ def _summary(
     return Summary(sections, [*own, *further, *lacking, *_no_steps(fit)], asides)
 
 
-def _remedy(as_written: Fitted, flexible: Fitted, lead: Estimate, show: Show) -> list[str]:
-    stiff = as_written._estimates.plain(lead.name)
+def _remedy(as_written: FittedModel, flexible: FittedModel, lead: Estimate, show: Show) -> list[str]:
+    stiff = as_written.estimates.plain(lead.name)
     return [
         "The instruments' means are not linear in the controls as written, so the model here is",
         f"  {flexible.formula}",
@@ -107,8 +114,8 @@ def _remedy(as_written: Fitted, flexible: Fitted, lead: Estimate, show: Show) ->
     ]
 
 
-def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
-    source, own = fit._estimates.source_of(lead)
+def _headline(fit: FittedModel, lead: Estimate, show: Show) -> list[str]:
+    source, own = fit.estimates.source_of(lead)
     analysis, design = source.analysis, source.analysis.design
     effect = f"The effect of {'' if design.has_binary_treatment else 'one more unit of '}{design.formula.treatment}"
     effect += f" on {analysis.outcome.name}"
@@ -116,7 +123,7 @@ def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
         return [f"{effect} has no estimate by {label(lead)}; the warnings say why."]
     test = "p < 0.001" if lead.p_value < 0.001 else f"p = {lead.p_value:.3f}"
     errors = f"s.e. {show(lead.std_error)}, {test}" if lead.std_error > 0 else "no standard error"
-    if is_uneven(lead):
+    if is_uneven(lead, fit.level):
         errors = f"{_level(fit)} interval {' '.join(lines_of(pieces_of(lead), show))}, {test}"
     lines = [f"{effect} is {show(lead.estimate)} ({errors}), by {label(lead)}. {_why(fit, lead)}".rstrip()]
     used = used_by(source, own)
@@ -128,19 +135,19 @@ def _headline(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
     return [*lines, means]
 
 
-def _why(fit: Fitted, lead: Estimate) -> str:
+def _why(fit: FittedModel, lead: Estimate) -> str:
     if isinstance(lead, Target):
         return f"RT (Representativeness Targeting) {_meaning(lead)}."
-    if lead.name == "ujive" == fit._estimates.estimator:
+    if lead.name == "ujive" == fit.estimates.headline_estimator:
         return "It aims at the same average as 2SLS, without the bias towards OLS that many instruments can give."
-    if fit._analysis.design.count == 1 and lead.name in GMM:
+    if fit.analysis.design.count == 1 and lead.name in GMM:
         return "With one instrument, every GMM estimator and every target gives this Wald estimate."
     return ""
 
 
-def _first_stage(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
+def _first_stage(fit: FittedModel, lead: Estimate, show: Show) -> list[str]:
     """Where there are no Wald estimates to compare."""
-    analysis, (kind, f_stat) = fit._analysis, strength(fit._analysis, lead)
+    analysis, (kind, f_stat) = fit.analysis, strength(fit.analysis, lead)
     if analysis.design.count > 1:
         return [f"{analysis.design.count:,} instruments; {kind} first-stage F {_f_stat(f_stat)}."]
     wald, outcome = analysis.wald, regression.reduced_form(analysis).iloc[0]
@@ -153,20 +160,20 @@ def _first_stage(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
     ]
 
 
-def _no_steps(fit: Fitted) -> list[WarningText]:
+def _no_steps(fit: FittedModel) -> list[WarningText]:
     """Where nothing shown rests on the dummies' Wald estimates, their warning only says why those are absent."""
-    found = (one for one in every_fit.of_design(fit._analysis) if one.code == "exclusive_dummies")
+    found = (one for one in every_fit.of_design(fit.analysis) if one.code == "exclusive_dummies")
     return [*map(as_note, found)]
 
 
-def _sample(fit: Fitted) -> str:
+def _sample(fit: FittedModel) -> str:
     verb = "counted" if fit.weights_type == "fweights" else "weighted"
     weighted = f", {verb} by {fit.row_weights}" if fit.row_weights else ""
     singletons = f" ({fit.singletons:,} alone in a cell, adding nothing)" if fit.singletons else ""
     return f"{fit.n:,} rows{weighted}{singletons}. {standard_errors(fit)}"
 
 
-def standard_errors(fit: Fitted, *, with_counts: bool = True) -> str:
+def standard_errors(fit: FittedModel, *, with_counts: bool = True) -> str:
     clusters = " and ".join(name + f" ({count:,})" * with_counts for name, count in fit.clusters.items())
     errors = [
         f"clustered by {clusters}" if clusters else "",
@@ -176,9 +183,9 @@ def standard_errors(fit: Fitted, *, with_counts: bool = True) -> str:
     return f"Standard errors: {', '.join(filter(None, errors))}."
 
 
-def _instruments(fit: Fitted, names: list[str], target: Target | None, show: Show) -> list[str | Grid]:
-    wald = fit._analysis.wald_table()
-    shares = fit._analysis.shares([name for name in names if name in GMM] or ["2sls"]).rename(columns=LABELS)
+def _instruments(fit: FittedModel, names: list[str], target: Target | None, show: Show) -> list[str | Grid]:
+    wald = fit.analysis.wald_table()
+    shares = fit.analysis.shares([name for name in names if name in GMM] or ["2sls"]).rename(columns=LABELS)
     shares = shares if target is None else shares.assign(RT=target.weights)
     intro = (
         "Each instrument estimates the effect on the people it moves (Wald). Each estimator averages the Wald "
@@ -223,8 +230,8 @@ def _f_stat(value: float) -> str:
     return numbers.significant(value, 3)
 
 
-def _strength(fit: Fitted, show: Show) -> list[str]:
-    joint, f_stats = first_stage(fit._analysis), fit._analysis.wald_table()["first_stage_f"]
+def _strength(fit: FittedModel, show: Show) -> list[str]:
+    joint, f_stats = first_stage(fit.analysis), fit.analysis.wald_table()["first_stage_f"]
     lines = []
     if math.isinf(joint.effective_f):
         lines.append("Compliance is full: the instruments determine the treatment, so every F is infinite.")
@@ -246,16 +253,16 @@ def _strength(fit: Fitted, show: Show) -> list[str]:
     return lines
 
 
-def _test(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
+def _test(fit: FittedModel, lead: Estimate, show: Show) -> list[str]:
     """Name the test behind the lead's interval. Beside the textbook's, give the robust set where that is needed."""
-    analysis = fit._analysis
+    analysis = fit.analysis
     if not lead.std_error > 0:
         return []
     if analysis.errors.corrected:
         lines = [f"The interval and p-value of {label(lead)} are from {test_of(lead)}."]
-        lines += ["Judge by them, and not by the standard error."] if is_uneven(lead) else []
+        lines += ["Judge by them, and not by the standard error."] if is_uneven(lead, fit.level) else []
         return [" ".join(lines).replace("–", "-")]
-    is_weak = any(one.code == "weak_instrument" for one in fit._estimates.warnings_of([lead]))
+    is_weak = any(one.code == "weak_instrument" for one in fit.estimates.warnings_of([lead]))
     has_set = isinstance(lead, Target) or ESTIMATORS[lead.name].aims_at_two_stage
     if not has_set or not (is_weak or analysis.design.count == 1 or is_in_doubt(analysis)):
         return []
@@ -264,12 +271,12 @@ def _test(fit: Fitted, lead: Estimate, show: Show) -> list[str]:
     return [f"The {_level(fit)} set for {label(lead)} is {pieces}, from {test}."]
 
 
-def _level(fit: Fitted) -> str:
+def _level(fit: FittedModel) -> str:
     return f"{fit.level * 100:g}%"
 
 
-def _estimators(fit: Fitted, estimates: list[Estimate], show: Show) -> Grid:
-    tests = {one.name: fit._estimates.j_test(one) for one in estimates if one.name in EFFICIENT}
+def _estimators(fit: FittedModel, estimates: list[Estimate], show: Show) -> Grid:
+    tests = {one.name: fit.estimates.j_test(one) for one in estimates if one.name in EFFICIENT}
     cells = {
         name: [numbers.fixed(test.statistic, 2), numbers.p_value(test.p_value)]
         for name, test in tests.items()
@@ -284,8 +291,8 @@ def _estimators(fit: Fitted, estimates: list[Estimate], show: Show) -> Grid:
     return Grid(["", "estimate", "s.e.", f"{_level(fit)} interval", *["J", "p"] * bool(cells)], rows)
 
 
-def _range(fit: Fitted, shown: list[Estimate], show: Show) -> list[str]:
-    wald = pd.Series(fit._analysis.wald.estimate)
+def _range(fit: FittedModel, shown: list[Estimate], show: Show) -> list[str]:
+    wald = pd.Series(fit.analysis.wald.estimate)
     estimates = pd.Series({label(one): one.estimate for one in shown if one.name in GMM}, dtype=float).dropna()
     if estimates.empty:
         return []
@@ -302,10 +309,10 @@ def _range(fit: Fitted, shown: list[Estimate], show: Show) -> list[str]:
     return [f"{verdict} CUE is its average plus a remainder of {remainder}." if is_visible else verdict]
 
 
-def _j_test(fit: Fitted, estimates: list[Estimate]) -> list[str]:
-    count = fit._analysis.design.count
+def _j_test(fit: FittedModel, estimates: list[Estimate]) -> list[str]:
+    count = fit.analysis.design.count
     efficient = [one for one in estimates if one.name in EFFICIENT]
-    tests = {LABELS[one.name]: fit._estimates.j_test(one) for one in efficient}
+    tests = {LABELS[one.name]: fit.estimates.j_test(one) for one in efficient}
     if not tests or count == 1 or fit.withheld:
         return []
     if any(map(has_biased_j, efficient)):
@@ -320,7 +327,7 @@ def _j_test(fit: Fitted, estimates: list[Estimate]) -> list[str]:
     if not rejecting:
         return [f"{test} does not reject {claim}. That does not show that they do, or that they are valid."]
     where = "" if len(rejecting) == len(tests) else f", though only under {listing(rejecting)}"
-    is_thin = method == "chi2" and clusters_per_instrument(fit._analysis) < PLENTY_OF_CLUSTERS
+    is_thin = method == "chi2" and clusters_per_instrument(fit.analysis) < PLENTY_OF_CLUSTERS
     caution = " With so few clusters for each instrument it can reject too often; the leverage correction fixes that."
     return [
         f"{test} rejects {claim}{where}. If they are valid, effects differ across people, "

@@ -26,7 +26,7 @@ def study_of(settings: Settings, level: float) -> Study:
         extrapolate=settings["extrapolate"],
         labels=settings["labels"],
         stars=settings["stars"],
-        skips=True,
+        skips_failures=True,
     )
 
 

@@ -51,18 +51,18 @@ def lead(findings: Findings) -> list[str] | None:
 def tables(findings: Findings, settings: Settings) -> Tables:
     """Return those that were asked for and have a meaning for this fit. The findings' warnings say why others lack."""
     makers = {
-        "monotonicity": partial(findings.of_first_outcome, "monotonicity", with_traits=False),
-        "influential": partial(findings.of_first_outcome, "influential"),
+        "monotonicity": partial(findings.first_outcome_table, "monotonicity", with_traits=False),
+        "influential": partial(findings.first_outcome_table, "influential"),
     }
     if settings["traits"]:
-        makers |= {name: partial(findings.of_first_outcome, name) for name in ("balance", "compliers")}
-    makers |= {name: partial(findings.of_each_outcome, name) for name in settings["methods"]}
+        makers |= {name: partial(findings.first_outcome_table, name) for name in ("balance", "compliers")}
+    makers |= {name: partial(findings.table_by_outcome, name) for name in settings["methods"]}
     optional = {name: findings.attempt(OPTIONAL[name][1], make) for name, make in makers.items()}
     return {
         "estimators": findings.estimators_table(),
         "wald": findings.wald_table(),
         "weights": findings.weights_table(),
-        **findings.across_fits(lead(findings) or [None]),
+        **findings.comparison_tables(lead(findings) or [None]),
         **{name: table for name, table in optional.items() if table is not None},
     }
 
@@ -82,5 +82,5 @@ def files(findings: Findings, made: Tables) -> dict[str, bytes]:
     empty = {name: pd.DataFrame().rename_axis(first) for name, (first, _) in OPTIONAL.items()}
     rows = [(warning.code, warning, warning.is_note) for warning in findings.warnings]
     said = pd.DataFrame(rows, columns=["code", "warning", "is_note"]).set_index("code")
-    made = made | findings.named_by_model()
+    made = made | findings.tables_marked_flexible()
     return {name: exhibits.to_csv(table) for name, table in (empty | made | {"warnings": said}).items()}

@@ -43,7 +43,7 @@ OF_DESIGN = ("doses", "check_controls")
 
 
 def files(findings: Findings, made: Tables) -> dict[str, str | bytes]:
-    results = findings.results(fitting.lead(findings))
+    results = findings.results_table(fitting.lead(findings))
     word = io.BytesIO()
     results.to_docx().save(word)
     floats = [_float(findings, made, name) for name in PRINTED if name in made]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from gmmlate.estimators.table import GMM
+from gmmlate.fitted import FittedModel
 from gmmlate.report import numbers
-from gmmlate.report.fitted import Fitted
 from gmmlate.report.journal.cells import Block, Cell, Rounding, Row, merged, number
 from gmmlate.report.journal.controls import control_rows
 from gmmlate.report.journal.notes import explain
@@ -67,52 +67,22 @@ def side_by_side(titles: Sequence[str], columns: Sequence[Column], digits: int |
     return bare(titles, blocks)
 
 
-def of_one_fit(fit: Fitted, estimates: Sequence[Estimate], digits: int | None, *, shares: bool = False) -> Table:
+def of_one_fit(fit: FittedModel, estimates: Sequence[Estimate], digits: int | None, *, shares: bool = False) -> Table:
     """Return a column for each estimate. With ``shares`` and few instruments, also what each of them averages."""
     rows = Rows(Rounding(numbers.checked_digits(digits)), ["j", "sample"], "nothing")
     blocks, _ = build([Panel("", [Column(fit, [estimate]) for estimate in estimates])], rows)
-    if not (shares and fit._estimates.has_wald_estimates and 1 < fit._analysis.design.count <= MOST_SHARES):
+    if not (shares and fit.estimates.has_wald_estimates and 1 < fit.analysis.design.count <= MOST_SHARES):
         return bare(labels(estimates), blocks)
     # The Wald estimates need a column of their own.
     first, *rest = (Block([row._replace(cells=[Cell(), *row.cells]) for row in block.rows]) for block in blocks)
     return bare(["", *labels(estimates)], [first, _shares(fit, estimates, rows.rounding), *rest])
 
 
-def _shares(fit: Fitted, estimates: Sequence[Estimate], rounding: Rounding) -> Block:
+def _shares(fit: FittedModel, estimates: Sequence[Estimate], rounding: Rounding) -> Block:
     averages = [estimate if estimate.name in GMM or isinstance(estimate, Target) else None for estimate in estimates]
     rows = [Row("Instrument", [Cell("Wald (s.e.)"), *(Cell("Share" if average else "") for average in averages)])]
-    for place, (name, wald, std_error) in enumerate(fit._analysis.wald_table()[["estimate", "std_error"]].itertuples()):
+    for place, (name, wald, std_error) in enumerate(fit.analysis.wald_table()[["estimate", "std_error"]].itertuples()):
         show = rounding.like(std_error, wald)
         cells = [number(numbers.fixed(average.weights.iloc[place], 3) if average else "") for average in averages]
         rows.append(Row(pretty(name), [number(f"{show(wald)} ({show(std_error)})"), *cells]))
     return Block(rows)
-
-
-def estimator_table(
-    fit: Fitted,
-    targets: Sequence[Estimate],
-    *,
-    digits: int,
-    target_labels: Sequence[str] | None = None,
-    estimators: Sequence[str] | None = None,
-) -> Table:
-    """Make the table of one fit, with a column for each estimator and target.
-
-    Args:
-        fit: A fit.
-        targets: Results of its ``rt``.
-        digits: The number of decimals.
-        target_labels: The targets' column titles, in LaTeX.
-        estimators: The estimators to show. The default is ``fit.shown``.
-
-    Returns:
-        A :class:`Table` with panels for the estimates and the counts.
-
-    Example:
-        >>> from gmmlate import exhibits
-        >>> exhibits.estimator_table(fit, [fit.rt("equal")], digits=2).header
-        ['', '2SLS', 'TSGMM', 'EGMM', 'CUE', 'RT (equal)']
-    """
-    shown = fit._estimates.chosen(estimators)
-    table = of_one_fit(fit, [*shown, *targets], digits)
-    return Table([*table.header[: 1 + len(shown)], *target_labels], table.panels) if target_labels else table

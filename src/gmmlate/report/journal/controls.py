@@ -3,14 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from gmmlate.report.fitted import Fitted
+from gmmlate.fitted import FittedModel
 from gmmlate.report.journal.cells import Cell, Key, Row, merged
 from gmmlate.report.journal.names import Names
 
 LONGEST_TITLE = 36
 
 
-def control_rows(fits: Sequence[Fitted], labels: Mapping[str, str]) -> tuple[list[Row], list[str]]:
+def control_rows(fits: Sequence[FittedModel], labels: Mapping[str, str]) -> tuple[list[Row], list[str]]:
     """Return the rows, and sentences that list the controls which a row's title has no room for."""
     terms = _Terms(labels)
     controls = _marks([terms.controls(fit) for fit in fits])
@@ -42,20 +42,20 @@ class _Terms:
         self._labels = labels
         self._orders: dict[tuple[str, ...], list[str]] = {}
 
-    def controls(self, fit: Fitted) -> list[Key]:
+    def controls(self, fit: FittedModel) -> list[Key]:
         keys = []
-        for term in fit._analysis.design.formula.controls:
+        for term in fit.analysis.design.formula.controls:
             # A spline's columns are one control.
             factors = [re.sub(r"^(spline\(.*\))\[\d+\]$", r"\1", str(name)) for name in term.columns]
             keys.append(self._key(fit, factors, ":", self._labels.get(term.name)))
         return keys
 
-    def effects(self, fit: Fitted) -> list[Key]:
-        effects = fit._analysis.design.effect_variables
+    def effects(self, fit: FittedModel) -> list[Key]:
+        effects = fit.analysis.design.effect_variables
         keys = [self._key(fit, [str(name) for name in variables], "^") for variables in effects]
         return [key._replace(title=f"{key.title} fixed effects") for key in keys]
 
-    def _key(self, fit: Fitted, factors: list[str], sign: str, label: str | None = None) -> Key:
+    def _key(self, fit: FittedModel, factors: list[str], sign: str, label: str | None = None) -> Key:
         names = Names(fit, self._labels)
         ordered = self._orders.setdefault(tuple(sorted(factors)), factors)
         label = label or self._labels.get(sign.join(ordered)) or self._labels.get(sign.join(factors))

@@ -208,22 +208,8 @@ class ResultsTable:
             >>> gmmlate.table(fit).save("effects.tex")
         """
         file = Path(path).expanduser()
-        content = self._content(file.suffix)
+        content = file_content(self, file.suffix)
         write_together({file: content})
-
-    def _content(self, suffix: str) -> bytes:
-        if (suffix := suffix.lower()) not in SUFFIXES:
-            raise GmmlateError(
-                f"A table cannot be saved as '{suffix}'. End its name with one of {', '.join(SUFFIXES)}."
-            )
-        if suffix == ".docx":
-            self.to_docx().save(file := io.BytesIO())
-            return file.getvalue()
-        if suffix == ".csv":
-            return spreadsheet.cells_to_csv(self.to_frame())
-        if suffix == ".html":
-            return f'<!DOCTYPE html>\n<meta charset="utf-8">\n{self.to_html()}\n'.encode()
-        return (self.to_latex() if suffix == ".tex" else f"{self}\n").encode()
 
     def _widths(self) -> list[float]:
         """In ems, of the titles and of each column. No number or word is broken, and headings share what is left."""
@@ -259,6 +245,20 @@ class ResultsTable:
                 yield (" " * place, one_line(block.heading)), [""] * len(self._heads[0])
             for row in block.rows:
                 yield (" " * place, one_line(row.title)), [cell.typeset + cell.stars for cell in row.cells]
+
+
+def file_content(table: ResultsTable, suffix: str) -> bytes:
+    """Return the table as the bytes of a file whose name has this ending, such as ".tex"."""
+    if (suffix := suffix.lower()) not in SUFFIXES:
+        raise GmmlateError(f"A table cannot be saved as '{suffix}'. End its name with one of {', '.join(SUFFIXES)}.")
+    if suffix == ".docx":
+        table.to_docx().save(file := io.BytesIO())
+        return file.getvalue()
+    if suffix == ".csv":
+        return spreadsheet.cells_to_csv(table.to_frame())
+    if suffix == ".html":
+        return f'<!DOCTYPE html>\n<meta charset="utf-8">\n{table.to_html()}\n'.encode()
+    return (table.to_latex() if suffix == ".tex" else f"{table}\n").encode()
 
 
 def _line(cells: Sequence[str]) -> str:

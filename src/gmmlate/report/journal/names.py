@@ -4,21 +4,21 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from gmmlate.fitted import FittedModel
 from gmmlate.formula.subsets import Subgroup
-from gmmlate.report.fitted import Fitted
 
 
 @dataclass(frozen=True)
 class Names:
     """The user's ``labels`` outrank those of this fit's own file."""
 
-    fit: Fitted
+    fit: FittedModel
     labels: Mapping[str, str]
 
     def of(self, name: object) -> str:
         """Return the text for a column or a term, or for an instrument such as ``arm=2``."""
         text = str(name)
-        frame = self.fit._analysis.design.sample.frame
+        frame = self.fit.analysis.design.sample.frame
         # The formula may have written a column in another letter case than its label's key.
         as_written = {name: self.labels[column] for name, column in frame.spellings.items() if column in self.labels}
         known = {**frame.titles, **as_written, **self.labels}

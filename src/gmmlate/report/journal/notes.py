@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 
+from gmmlate.fitted import FittedModel
 from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report import numbers
-from gmmlate.report.fitted import Fitted
 from gmmlate.report.intervals import test_of
 from gmmlate.report.journal.rows import Column, Rows
 from gmmlate.report.summary import VARIANCES
@@ -32,31 +32,31 @@ def explain(rows: Rows, panels: Sequence[Sequence[Column]], kinds: Collection[st
     """``panels`` have each panel's columns, and ``kinds`` are those of the table's rows."""
     fits = [column.fit for column in panels[0]]
 
-    def errors(fit: Fitted) -> str:
+    def errors(fit: FittedModel) -> str:
         clustered = f"clustered by {' and '.join(map(rows.names(fit).of, fit.clusters))}, " * bool(fit.clusters)
         robust = VARIANCES[fit.variance].format(also="" if fit.clusters else "heteroskedasticity and ")
         return f"Standard errors, in parentheses, are {clustered}{robust}, {CORRECTIONS[fit.correction]}"
 
-    def weights(fit: Fitted) -> str:
+    def weights(fit: FittedModel) -> str:
         verb = "repeated" if fit.weights_type == "fweights" else "weighted"
         return f"Rows are {verb} by {rows.names(fit).of(fit.row_weights)}" if fit.row_weights else ""
 
-    def condition(fit: Fitted) -> str:
+    def condition(fit: FittedModel) -> str:
         return f"The sample is restricted to {fit.where}" if fit.where else ""
 
-    def learned(fit: Fitted) -> str:
-        return "The controls are removed by a cross-fitted learner" * (fit._analysis.design.learner is not None)
+    def learned(fit: FittedModel) -> str:
+        return "The controls are removed by a cross-fitted learner" * (fit.analysis.design.learner is not None)
 
-    def treatment(fit: Fitted) -> str:
-        name = rows.names(fit).of(fit._analysis.design.formula.treatment)
+    def treatment(fit: FittedModel) -> str:
+        name = rows.names(fit).of(fit.analysis.design.formula.treatment)
         return f"The treatment is {name}" if rows.titled_by == "estimator" else ""
 
-    def lacks_j(fit: Fitted) -> str:
+    def lacks_j(fit: FittedModel) -> str:
         if not (rows.is_chosen and "j" in rows.statistics):
             return ""
         if fit.withheld:
             return "There is no J test for so many dummies"
-        return "There is no J test with one instrument" if fit._analysis.design.count == 1 else ""
+        return "There is no J test with one instrument" if fit.analysis.design.count == 1 else ""
 
     sentences = [
         one for say in (treatment, errors, weights, condition, learned, lacks_j) for one in _by_columns(say, fits)
@@ -139,7 +139,7 @@ def _degrees_of_freedom(panels: Sequence[Sequence[Column]]) -> list[str]:
     return [f"Critical values are Student's. The degrees of freedom{by_column} are {'; '.join(rows)}."]
 
 
-def _by_columns(say: Callable[[Fitted], str], fits: Sequence[Fitted]) -> list[str]:
+def _by_columns(say: Callable[[FittedModel], str], fits: Sequence[FittedModel]) -> list[str]:
     """A sentence names its columns, unless it is true of all."""
     places: dict[str, list[str]] = {}
     for place, fit in enumerate(fits, 1):

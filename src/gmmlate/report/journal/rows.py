@@ -7,11 +7,11 @@ from typing import Literal
 
 from gmmlate.checks.strength import first_stage
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, LABELS
+from gmmlate.fitted import FittedModel
 from gmmlate.headline.estimates import Estimates
 from gmmlate.inference import regression
 from gmmlate.inference.analysis import Analysis
 from gmmlate.report import numbers
-from gmmlate.report.fitted import Fitted
 from gmmlate.report.intervals import is_uneven, lines_of, pieces_of
 from gmmlate.report.journal import cells
 from gmmlate.report.journal.cells import Cell, Cells, Key, Rounding, Row, merged, number
@@ -35,38 +35,38 @@ J_ESTIMATOR = "egmm"
 class Column:
     """``adjusted`` has each estimate's adjusted p-value, if there are any."""
 
-    fit: Fitted
+    fit: FittedModel
     estimates: Sequence[Estimate]
     adjusted: Sequence[float] = ()
 
     @property
     def lead(self) -> Estimate:
         """The estimate whose sample and compliers the lower rows describe."""
-        return self.fit._estimates.lead(self.estimates)
+        return self.fit.estimates.lead(self.estimates)
 
     @property
     def source(self) -> tuple[Analysis, Estimate]:
         """The model that the lead comes from, and the lead under its name there."""
-        estimates, lead = self.fit._estimates.source_of(self.lead)
+        estimates, lead = self.fit.estimates.source_of(self.lead)
         return estimates.analysis, lead
 
     @property
     def model(self) -> Estimates:
         """All the estimates of the lead's model."""
-        return self.fit._estimates.source_of(self.lead)[0]
+        return self.fit.estimates.source_of(self.lead)[0]
 
     @property
     def is_flexible(self) -> bool:
-        return self.model is not self.fit._estimates
+        return self.model is not self.fit.estimates
 
     @property
     def has_j(self) -> bool:
-        return self.fit._analysis.design.count > 1 and not self.fit.withheld
+        return self.fit.analysis.design.count > 1 and not self.fit.withheld
 
     @property
     def needs_weak_set(self) -> bool:
         """Whether the lead's interval is the textbook's, its instruments are weak, and it has a set that holds then."""
-        estimates, lead = self.fit._estimates, self.lead
+        estimates, lead = self.fit.estimates, self.lead
         has_set = lead.name == estimates.headline or (
             lead.name in ESTIMATORS and ESTIMATORS[lead.name].aims_at_two_stage
         )
@@ -93,7 +93,7 @@ class Rows:
     labels: Mapping[str, str] = field(default_factory=dict)
     is_chosen: bool = False
 
-    def names(self, fit: Fitted) -> Names:
+    def names(self, fit: FittedModel) -> Names:
         return Names(fit, self.labels)
 
     def estimates(self, columns: Sequence[Column]) -> list[Row]:
@@ -105,7 +105,7 @@ class Rows:
             # A row is called a surrogate if it is one in any column.
             title = max((labels(column.estimates)[place] for column, place in present), key=len)
             title = self.labels.get(key[0], title)
-            needs_interval = any(is_uneven(column.estimates[place]) for column, place in present)
+            needs_interval = any(is_uneven(column.estimates[place], column.fit.level) for column, place in present)
             values, tests = [], []
             for column, by_key in zip(columns, places, strict=True):
                 place = by_key.get(key)
@@ -119,7 +119,7 @@ class Rows:
         name = column.source[1].name
         if not column.is_flexible or any(estimate.name == name for estimate in column.estimates):
             return {}
-        stiff = column.fit._estimates.plain(name)
+        stiff = column.fit.estimates.plain(name)
         is_alone = self.titled_by == "treatment"
         title = "With the controls as written" if is_alone else f"{label(stiff)}, controls as written"
         return {Key("as_written", title): self.rounding.estimate(stiff.estimate, stiff.std_error, math.nan)}
@@ -139,7 +139,7 @@ class Rows:
         if self.titled_by == "estimator":
             return {Key("estimate", title): [value, error]}
         names = self.names(column.fit)
-        treatment = column.fit._analysis.design.formula.treatment
+        treatment = column.fit.analysis.design.formula.treatment
         return {Key("estimate", names.of(treatment), names.subject(treatment)): [value, error]}
 
     def _inference(self, column: Column, place: int, *, needs_interval: bool) -> Cells:
@@ -154,7 +154,7 @@ class Rows:
         if "p_adjusted" in self.statistics and column.adjusted:
             rows[Key("p_adjusted", "Adjusted p-value")] = [cells.p_value(column.adjusted[place])]
         if "j" in self.statistics and estimate.name in EFFICIENT and column.has_j:
-            rows |= _j_test(column.fit._estimates, estimate, "J statistic")
+            rows |= _j_test(column.fit.estimates, estimate, "J statistic")
         if estimate is column.lead and column.needs_weak_set:
             pieces = estimate.confidence_set().intervals
             rows[Key("weak_set", f"{level} weak-IV set")] = [*map(number, lines_of(pieces, show))]
@@ -190,7 +190,7 @@ class Rows:
 
     def means(self, column: Column) -> Cells:
         analysis, lead = column.source
-        used = used_by(column.fit._estimates, column.lead)
+        used = used_by(column.fit.estimates, column.lead)
         show = numbers.like_mean(lead.std_error, used.outcome_sd, self.rounding.digits)
         rows: Cells = {}
         if "mean" in self.statistics:
@@ -219,8 +219,8 @@ class Rows:
                     counts[key._replace(title=f"{key.title}, {label(estimate)}")] = count
         return {key: [number(numbers.fixed(count, 0))] for key, count in counts.items()}
 
-    def _counts(self, fit: Fitted, estimate: Estimate) -> dict[Key, int]:
-        used = used_by(fit._estimates, estimate)
+    def _counts(self, fit: FittedModel, estimate: Estimate) -> dict[Key, int]:
+        used = used_by(fit.estimates, estimate)
         names = self.names(fit)
         counts = {Key("rows", "Observations"): used.rows, Key("instruments", "Instruments"): used.instruments}
         for name, count in used.clusters.items():

@@ -1,0 +1,324 @@
+"""The inside of ``fit_many``: a model for each outcome and subgroup, and the tests between them.
+
+A *group* is a value of the split, and the group None is the whole sample. A subgroup is fitted as if its rows were all
+the data. Within a group, outcomes that have the same rows share the work on their design.
+
+P-values are adjusted for their number by Romano and Wolf's (2005) step-down. It takes the estimates' correlation from
+their scores, cluster by cluster, and so also holds where their samples differ. Nothing here raises a warning.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gmmlate._numerics.progress import progress
+from gmmlate.checks.roles import require_exogenous_split
+from gmmlate.errors import GmmlateError, WarningText, nearest, once_each
+from gmmlate.fitted import FittedModel
+from gmmlate.formula import subsets
+from gmmlate.formula.parser import outcomes_in, parse, with_outcome
+from gmmlate.formula.terms import Variable
+from gmmlate.headline.estimates import common_headline_estimator
+from gmmlate.inference.analysis import Analysis
+from gmmlate.inference.joint_test import joint_p_value
+from gmmlate.inference.step_down import romano_wolf
+from gmmlate.report.by_name import estimate_by_name
+from gmmlate.report.many_summary import sections_of
+from gmmlate.report.page import Grid, Summary, table_sections
+from gmmlate.report.samples import used_by
+from gmmlate.report.summary import standard_errors
+from gmmlate.results import NUMBERS, Estimate
+from gmmlate.specification import Options, Specification
+
+# A table calls the whole sample this.
+WHOLE_SAMPLE = "all"
+
+# This holds one estimate of each fit: for each group, a list in the order of the outcomes.
+EstimatesByGroup = dict[Hashable, list[Estimate]]
+
+
+def fit_collection(
+    formula: str, data: object, *, split: str | None, common_sample: bool, options: Mapping[str, Any]
+) -> FitCollection:
+    """Return the fits of every outcome in the whole sample and in each subgroup. See ``fit_many`` for the arguments."""
+    _require_option_names(options)
+    outcomes = outcomes_in(formula)
+    variables = tuple(outcomes.values())
+
+    # The parser takes one outcome. A row must also have a value of each of that outcome's companions.
+    first_outcome = next(iter(outcomes))
+    parsed = parse(with_outcome(formula, first_outcome))
+    parsed = replace(parsed, companions=variables if common_sample else ())
+    specification = Specification.from_data(parsed, data, Options(**options), variables, split)
+
+    if split is None:
+        whole_sample = _fit_outcomes(formula, outcomes, specification)
+        return FitCollection(formula, split, {None: whole_sample}, subgroups={}, notes=())
+
+    frame = specification.frame
+    rows_by_group, subgroups, notes = subsets.subgroups(frame, split, specification.rows)
+    split_term = subsets.read_term(split, frame.names, "split")
+    require_exogenous_split(split_term, variables)
+
+    models: dict[Hashable, dict[str, FittedModel]] = {None: _fit_outcomes(formula, outcomes, specification)}
+    for group, rows in rows_by_group.items():
+        in_subgroup = replace(specification, rows=rows)
+        models[group] = _fit_outcomes(formula, outcomes, in_subgroup, subgroup=str(subgroups[group]))
+    return FitCollection(formula, split, models, subgroups, tuple(notes))
+
+
+def _require_option_names(options: Mapping[str, Any]) -> None:
+    """Refuse a keyword that ``fit`` does not take, and suggest the nearest."""
+    option_names = [field.name for field in fields(Options)]
+    for name in options:
+        if name not in option_names:
+            suggestion = nearest(name, ["split", "common_sample", *option_names])
+            raise GmmlateError(f"fit_many has no argument '{name}'. {suggestion}")
+
+
+def _fit_outcomes(
+    formula: str, outcomes: Mapping[str, Variable], specification: Specification, subgroup: str = ""
+) -> dict[str, FittedModel]:
+    """Return each outcome's model on the specification's rows, by the outcome's name.
+
+    Args:
+        formula: The formula's text, with all the outcomes.
+        outcomes: The outcomes, by how the formula writes them.
+        specification: The model, the data and the rows.
+        subgroup: The subgroup's title, for the progress bar and for an error. It is empty for the whole sample.
+    """
+    has_several = len(outcomes) > 1
+    models = {}
+    analyses: list[Analysis] = []
+    for written, outcome in progress(outcomes.items(), subgroup or "Outcomes"):
+        try:
+            analysis = specification.analyse(outcome, earlier=analyses)
+            outcome_formula = with_outcome(formula, written) if has_several else formula
+            models[str(outcome)] = FittedModel.from_analysis(outcome_formula, specification, analysis)
+        except GmmlateError as error:
+            if not has_several and not subgroup:
+                raise
+            message = f"For {_fit_title(str(outcome), subgroup)}: {error}"
+            if subgroup:
+                message += " Or pool that subgroup with another, or leave it out by where."
+            raise GmmlateError(message) from None
+        analyses.append(analysis)
+    return models
+
+
+def _fit_title(outcome: str, subgroup: str) -> str:
+    """Return what a message calls one fit, such as "pay" or "pay (female = 1)"."""
+    return f"{outcome} ({subgroup})" if subgroup else outcome
+
+
+class _Member(NamedTuple):
+    """One fit of a collection, with its group and with what a message calls it."""
+
+    group: Hashable
+    title: str
+    model: FittedModel
+
+
+class FitCollection:
+    """The fits of several outcomes and subgroups.
+
+    Wherever a method takes an ``estimator``, that may also name a target or another effect, such as "equal" or "late".
+    None is the headline, whose estimator is the same for all the fits.
+
+    Attributes:
+        formula: The formula's text, with all the outcomes.
+        split: The column or condition that makes the subgroups, or None.
+        models: The fits, by group and then by outcome. The whole sample comes first.
+        subgroups: Each subgroup's title, by its group.
+        notes: What a reader should know of how the split was read.
+        outcomes: The outcomes' names.
+        groups: The values of the split, without the whole sample's None.
+        first: The first outcome's fit in the whole sample.
+        seed: The seed of the step-down's draws.
+        whole_sample_key: What the index of a table calls the whole sample.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        split: str | None,
+        models: dict[Hashable, dict[str, FittedModel]],
+        subgroups: dict[Hashable, subsets.Subgroup],
+        notes: tuple[WarningText, ...],
+    ) -> None:
+        self.formula = formula
+        self.split = split
+        self.models = models
+        self.subgroups = subgroups
+        self.notes = notes
+
+        self.outcomes = list(models[None])
+        self.groups = list(subgroups)
+        self.first = models[None][self.outcomes[0]]
+        self.seed = self.first.analysis.design.seed
+        # The split may itself have a value of that name.
+        self.whole_sample_key = f"({WHOLE_SAMPLE})" if WHOLE_SAMPLE in self.groups else WHOLE_SAMPLE
+
+    def __len__(self) -> int:
+        """Return the number of fits."""
+        return len(self.models) * len(self.outcomes)
+
+    def _members(self) -> Iterator[_Member]:
+        """Yield every fit, group by group, and within a group in the order of the outcomes."""
+        for group, by_outcome in self.models.items():
+            subgroup = str(self.subgroups.get(group, ""))
+            for outcome, model in by_outcome.items():
+                yield _Member(group, _fit_title(outcome, subgroup), model)
+
+    @cached_property
+    def _headline_estimator(self) -> str:
+        """The estimator that leads in all the fits."""
+        return common_headline_estimator(member.model.estimates for member in self._members())
+
+    def headline_in(self, model: FittedModel) -> str:
+        """Return the name of the collection's headline in one fit. It ends in "_flexible" if that fit adds terms."""
+        return model.estimates.name_as_headline(self._headline_estimator)
+
+    def estimates(self, estimator: str | None) -> tuple[EstimatesByGroup, list[WarningText]]:
+        """Return each fit's estimate, and the warnings that the user has not yet had, each kind once."""
+        if not isinstance(estimator, str | None):
+            raise GmmlateError("Name one estimator, such as '2sls'. For several, use table(fits, estimators=[...]).")
+        by_group: EstimatesByGroup = {group: [] for group in self.models}
+        warnings_by_title = {}
+        for group, title, model in self._members():
+            estimate, warnings = estimate_by_name(model, estimator or self.headline_in(model))
+            by_group[group].append(estimate)
+            warnings_by_title[title] = warnings
+        return by_group, once_each(warnings_by_title)
+
+    def warnings_about(self, estimator: str | None) -> list[WarningText]:
+        """Return all notes and warnings that bear on this estimator in any fit, raised or not, each kind once."""
+        warnings_by_title = {}
+        for _, title, model in self._members():
+            estimate, _ = estimate_by_name(model, estimator or self.headline_in(model))
+            warnings_by_title[title] = model.estimates.warnings_of([estimate])
+        return [*self.notes, *once_each(warnings_by_title)]
+
+    def new_fit_warnings(self) -> list[WarningText]:
+        """Return what ``fit_many`` raises, which is what each fit would raise alone, each kind once."""
+        warnings_by_title = {title: model.estimates.headline_warnings for _, title, model in self._members()}
+        return [*self.notes, *once_each(warnings_by_title)]
+
+    def tidy(self, by_group: EstimatesByGroup) -> pd.DataFrame:
+        """Return a row for each outcome and group. P-values are adjusted over the outcomes within each group."""
+        adjusted = {group: romano_wolf(estimates, self.seed) for group, estimates in by_group.items()}
+
+        keys = []
+        rows = []
+        for position, outcome in enumerate(self.outcomes):
+            for group, estimates in by_group.items():
+                estimate = estimates[position]
+                sample = used_by(self.models[group][outcome].estimates, estimate)
+                p_adjusted = adjusted[group][position]
+                keys.append((outcome, self.whole_sample_key if group is None else group))
+                rows.append((estimate.name, *_numbers_of(estimate), p_adjusted, sample.rows, sample.outcome_mean))
+
+        table = pd.DataFrame(
+            rows,
+            index=_ordered_index(keys, ["outcome", "group"]),
+            columns=["estimator", *NUMBERS, "p_adjusted", "n", "outcome_mean"],
+        )
+        return table if self.split else table.droplevel("group")
+
+    def differences(self, by_group: EstimatesByGroup) -> pd.DataFrame:
+        """Return a row for each outcome and pair of subgroups, with the later group's effect less the earlier one's.
+
+        The standard errors allow for clusters that hold both groups. ``p_adjusted`` is over all the rows, and
+        ``p_joint`` tests that an outcome's effect is the same in all subgroups.
+        """
+        keys = []
+        differences = []
+        joint_p_values = []
+        for position, outcome in enumerate(self.outcomes):
+            by_pair = {}
+            for earlier, later in combinations(self.groups, 2):
+                by_pair[later, earlier] = by_group[later][position] - by_group[earlier][position]
+            p_joint = self._equal_effects_p_value(outcome, by_pair)
+
+            for (later, earlier), difference in by_pair.items():
+                keys.append((outcome, later, earlier))
+                differences.append(difference)
+                joint_p_values.append(p_joint)
+
+        table = pd.DataFrame(
+            [_numbers_of(difference) for difference in differences],
+            index=_ordered_index(keys, ["outcome", "group", "against"]),
+            columns=NUMBERS,
+        )
+        return table.assign(p_adjusted=romano_wolf(differences, self.seed), p_joint=joint_p_values)
+
+    def _equal_effects_p_value(self, outcome: str, by_pair: Mapping[tuple[Hashable, Hashable], Estimate]) -> float:
+        """Return the p-value for one effect in all subgroups, from their differences by (later, earlier) group.
+
+        The differences from the first group imply all the others. The result is NaN if one of them has no p-value.
+        """
+        first_group, *other_groups = self.groups
+        against_first = [by_pair[group, first_group] for group in other_groups]
+        if any(math.isnan(difference.p_value) for difference in against_first):
+            return np.nan
+        cluster_count = self.models[None][outcome].analysis.clustering.fewest
+        return joint_p_value(against_first, cluster_count)
+
+    def summary(
+        self,
+        estimators: Sequence[str | None],
+        further_warnings: Sequence[WarningText] = (),
+        further_tables: Mapping[str, pd.DataFrame] | None = None,
+    ) -> Summary:
+        """Return the summary, with each estimator's estimates and the subgroups' differences in them.
+
+        The command adds ``further_warnings``, such as its file's, and the ``further_tables`` of its methods by name.
+        """
+        # They set the number of decimals of the outcomes' means, and are in the order of the rows of ``tidy``.
+        outcome_sds = []
+        for outcome in self.outcomes:
+            for by_outcome in self.models.values():
+                outcome_sds.append(float(by_outcome[outcome].analysis.outcome.raw.std()))
+
+        sections: list[Sequence[str | Grid]] = [[self.formula, standard_errors(self.first, with_counts=False)]]
+        for estimator in estimators:
+            by_group, _ = self.estimates(estimator)
+            differences = None if self.split is None else self.differences(by_group)
+            sections += sections_of(
+                self.first,
+                estimate=by_group[None][0],
+                table=self.tidy(by_group),
+                differences=differences,
+                titles=self.subgroups,
+                outcome_sds=outcome_sds,
+            )
+        sections += table_sections(further_tables or {})
+
+        warnings = list(further_warnings)
+        for estimator in estimators:
+            warnings += self.warnings_about(estimator)
+        return Summary(sections, warnings)
+
+
+def _numbers_of(estimate: Estimate) -> list[float]:
+    """Return an estimate's value, standard error, limits and p-value."""
+    return [getattr(estimate, column) for column in NUMBERS]
+
+
+def _ordered_index(keys: Sequence[tuple[Hashable, ...]], names: list[str]) -> pd.MultiIndex:
+    """Return an index with its levels in the order of the rows, so that pandas can find a row by a part of its key."""
+    levels = []
+    codes = []
+    for values in zip(*keys, strict=True):
+        level_codes, level = pd.Index(values, dtype=object).factorize()
+        levels.append(level)
+        codes.append(level_codes)
+    return pd.MultiIndex(levels, codes, names=names)

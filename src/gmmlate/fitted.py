@@ -1,0 +1,219 @@
+"""The inside of a fit: what the reports, the tables and the command read of it.
+
+A user holds a ``Fit``, whose members are the public interface and raise warnings. Each ``Fit`` wraps a ``FittedModel``,
+which raises none. All code below the public calls is handed that.
+
+The *headline* is the estimate that a report leads with. Where the instruments' means are not linear in the controls, it
+comes from the *flexible* model, which adds the missing terms to the *model as written*.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gmmlate.checks import every_fit
+from gmmlate.checks.penalty import penalty_table
+from gmmlate.compliance.ladder_fit import LadderFit
+from gmmlate.compliance.tables import Types, site_types, threshold_types
+from gmmlate.errors import GmmlateError, WarningText
+from gmmlate.estimators.table import EFFICIENT, FAMILY
+from gmmlate.formula.parser import parse, with_outcome
+from gmmlate.headline.estimates import Estimates, as_list
+from gmmlate.inference.analysis import Analysis
+from gmmlate.results import NUMBERS, ConfidenceSet, Estimate, Target
+from gmmlate.specification import Options, Specification
+from gmmlate.targets.dispatch import TargetSpec
+
+
+def fit_model(formula: str, data: object, options: Options) -> FittedModel:
+    """Return the model of a formula with one outcome, fitted to the user's table."""
+    parsed = parse(formula)
+    specification = Specification.from_data(parsed, data, options)
+    analysis = specification.analyse(parsed.outcome)
+    return FittedModel.from_analysis(formula, specification, analysis)
+
+
+class FittedModel:
+    """One outcome's fit in one model, which is either the model as written or the flexible one.
+
+    Attributes:
+        specification: The parsed formula, the columns in use and the options.
+        estimates: The estimates by name, with their warnings and the choice of the headline.
+        analysis: The design and the outcome, under the fit's rules of inference.
+        formula: The model's text.
+        n: The number of rows used. Under frequency weights, it is the sum of their counts.
+        dropped: The number of rows dropped, by their first cause.
+        row_weights: The name of the column of row weights, or None.
+        weights_type: "fweights" if the weights count rows, and otherwise "aweights".
+        correction: The small-sample correction.
+        variance: The kind of variance.
+        level: The level of every interval.
+        where: The condition on the rows, or None.
+    """
+
+    def __init__(self, specification: Specification, estimates: Estimates) -> None:
+        analysis = estimates.analysis
+        # A design that identifies no effect is refused here, and not at its first use.
+        _ = analysis.problem.two_stage_estimate
+        every_fit.require_valid_terms(analysis)
+
+        self.specification = specification
+        self.estimates = estimates
+        self.analysis = analysis
+
+        options = specification.options
+        self.formula = estimates.formula
+        self.n = analysis.design.sample.n
+        self.dropped = analysis.outcome.dropped
+        self.row_weights = options.weights
+        self.weights_type = "fweights" if options.frequency_weights else "aweights"
+        self.correction = options.correction
+        self.variance = options.variance
+        self.level = analysis.level
+        self.where = options.where
+
+    @staticmethod
+    def from_analysis(formula: str, specification: Specification, analysis: Analysis) -> FittedModel:
+        """Return the model as written, from its text and the analysis of its outcome."""
+        estimates = Estimates(analysis, formula, has_checks=specification.options.warn)
+        return FittedModel(specification, estimates)
+
+    def refit(self, *, correction: str | None, variance: str | None, outcome: str | None) -> FittedModel:
+        """Return this model under other rules of inference, or for another outcome. None keeps what this one has.
+
+        The design is shared, unless the new outcome is missing in other rows than this one.
+        """
+        options = replace(
+            self.specification.options,
+            correction=self.correction if correction is None else correction,
+            variance=self.variance if variance is None else variance,
+        )
+
+        formula = self.formula
+        analysis = self.analysis
+        if outcome is not None:
+            formula = self._formula_for(outcome)
+            analysis = self.specification.analyse(parse(formula).outcome, earlier=[analysis])
+        if options.correction != self.correction or options.variance != self.variance:
+            analysis = analysis.under(options.correction, options.variance)
+
+        specification = replace(self.specification, options=options)
+        return FittedModel.from_analysis(formula, specification, analysis)
+
+    def _formula_for(self, outcome: str) -> str:
+        """Return the formula's text with another outcome, which is a term or a column's name without backticks."""
+        if not isinstance(outcome, str):
+            raise GmmlateError(f"outcome names one column of the data, or is one term, not {outcome!r}.")
+        is_column = self.analysis.design.sample.has(outcome)
+        if is_column and not outcome.isidentifier():
+            outcome = f"`{outcome}`"
+        return with_outcome(self.formula, outcome)
+
+    @cached_property
+    def flexible(self) -> FittedModel | None:
+        """The flexible model, or None if the headline is in this one."""
+        estimates = self.estimates.flexible
+        if estimates is None:
+            return None
+        controls = estimates.analysis.design.formula.controls
+        formula = replace(self.specification.formula, controls=controls)
+        return FittedModel(replace(self.specification, formula=formula), estimates)
+
+    def model_to_report(
+        self,
+        estimators: str | Sequence[str] | None = None,
+        targets: Sequence[TargetSpec] = (),
+        *,
+        leads_with_target: bool = False,
+    ) -> FittedModel:
+        """Return the model that a summary, table or plot describes: the headline's, unless the user named an estimate.
+
+        Whatever a user names is of the model as written. Each argument is a way to name an estimate.
+
+        Args:
+            estimators: The estimators that the user gave, or None.
+            targets: The targets to show beside the estimators. A result of ``rt()`` counts as named, since it belongs
+                to this model. Any other, such as "equal", can be estimated in either model and does not count.
+            leads_with_target: Whether the user gave a target to lead in the headline's place.
+        """
+        has_estimated_target = any(isinstance(target, Target) for target in as_list(targets))
+        if estimators is not None or has_estimated_target or leads_with_target:
+            return self
+        return self.flexible or self
+
+    @property
+    def outcome_mean(self) -> float:
+        """The outcome's mean in the rows used, under the row weights."""
+        weights = self.analysis.design.absorber.weights
+        return float(np.average(self.analysis.outcome.raw, weights=weights))
+
+    @cached_property
+    def singletons(self) -> int:
+        """The number of rows that are alone in a level of a fixed effect."""
+        return int(self.analysis.design.absorber.singletons.sum())
+
+    @property
+    def clusters(self) -> dict[str, int]:
+        """The number of clusters, by clustering column."""
+        sample = self.analysis.design.sample
+        return {name: sample.groups(name).count for name in self.analysis.clustering.variables}
+
+    @property
+    def withheld(self) -> str | None:
+        """Why there are no Wald estimates, as with hundreds of judges' dummies, or None if there are."""
+        return self.analysis.design.withheld
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """The shares on the Wald estimates, with a row for each instrument and a column for each paper's estimator."""
+        return self.analysis.shares(FAMILY)
+
+    @property
+    def cue_remainder(self) -> float:
+        """CUE less the average of the Wald estimates under its shares."""
+        return self.analysis.solution("cue").remainder
+
+    def anderson_rubin(self) -> dict[str, ConfidenceSet]:
+        """Return the Anderson–Rubin set of each instrument's Wald estimand, by the instrument's name."""
+        return dict(zip(self.analysis.names, self.analysis.wald_sets(), strict=True))
+
+    def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
+        """Return an efficient estimator's share on each instrument, split into strength and heterogeneity penalty."""
+        analysis = self.analysis
+        return penalty_table(analysis.moments, analysis.solution(estimator), analysis.names)
+
+    def tidy(self, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
+        """Return a row for each estimate, under its key, with its interval and its J test if it is efficient GMM."""
+        rows = []
+        for estimate in estimates.values():
+            row = [getattr(estimate, column) for column in NUMBERS]
+            if estimate.name in EFFICIENT:
+                test = self.estimates.j_test(estimate)
+                row += [test.statistic, test.p_value]
+            else:
+                row += [np.nan, np.nan]
+            rows.append(row)
+        return pd.DataFrame(
+            np.array(rows, dtype=float),
+            index=pd.Index(list(estimates), name="estimator"),
+            columns=[*NUMBERS, "j_stat", "j_pvalue"],
+        )
+
+    def types(self, pool: str | None = None, *, by_cell: bool = True) -> tuple[Types, Sequence[WarningText]]:
+        """Return the compliance types with the estimators' weights on them, and the warnings about them.
+
+        In a site design each site's compliers are one type. Elsewhere the types are the steps of the *ladder*, which
+        has the instruments' patterns in the order of their take-up. The arguments are those of ``Fit.types``.
+        """
+        targeting = self.estimates.targeting
+        if self.analysis.design.sites:
+            return site_types(self.analysis, targeting.statistics.values, self.weights), ()
+        # The default ladder is shared with the targets, so that it is fitted once.
+        is_default = pool is None and by_cell
+        ladder = targeting.ladder if is_default else LadderFit(self.analysis, pool, by_cell=by_cell)
+        return threshold_types(ladder, self.weights), ladder.warnings

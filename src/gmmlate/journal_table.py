@@ -1,0 +1,330 @@
+"""The estimates and tests in a table for a paper. ``report/journal`` lays them out and formats them.
+
+Each *column* is one fit, and holds its estimates. A *panel* is a set of columns under one heading. A table has one
+panel, unless it shows several outcomes in several subgroups: the whole sample and each subgroup then get their own.
+With one outcome they get a column each. Nothing here raises a warning.
+"""
+
+from collections.abc import Mapping, Sequence, Sized
+from dataclasses import replace
+from numbers import Real
+from typing import NamedTuple
+
+from gmmlate.collection import EstimatesByGroup, FitCollection
+from gmmlate.errors import GmmlateError, WarningText, once_each, require_choice
+from gmmlate.fitted import FittedModel
+from gmmlate.headline.estimates import FLEXIBLE, as_list
+from gmmlate.inference.step_down import romano_wolf
+from gmmlate.report import numbers
+from gmmlate.report.by_name import estimate_by_name
+from gmmlate.report.journal import cells
+from gmmlate.report.journal.build import Panel, build
+from gmmlate.report.journal.cells import Cell, Rounding, Row
+from gmmlate.report.journal.formats import ResultsTable
+from gmmlate.report.journal.names import Names
+from gmmlate.report.journal.rows import J_ESTIMATOR, STATISTICS, Column, Rows
+from gmmlate.report.text import label
+from gmmlate.results import Target
+from gmmlate.targets.dispatch import TargetSpec
+from gmmlate.targets.pooled import POOLED
+
+# A table has these statistics unless the user chooses others.
+DEFAULT_STATISTICS = [name for name in STATISTICS if name not in ("interval", "treated_mean")]
+
+# With a panel for each subgroup, these would make the table too long for a page.
+NOT_IN_PANELS = ("reduced_form", "first_stage", "untreated_mean")
+
+# A p-value below each of these levels earns one more star, unless the user gives other levels.
+DEFAULT_STARS = (0.1, 0.05, 0.01)
+
+
+class ListedFits(NamedTuple):
+    """Fits that the user set side by side, with a title for each. There are no titles if they gave none."""
+
+    models: list[FittedModel]
+    titles: list[str]
+
+
+class _PanelFits(NamedTuple):
+    """A panel's heading, and the fit in each of its columns."""
+
+    heading: str
+    models: list[FittedModel]
+
+
+def journal_table(
+    fits: FitCollection | ListedFits,
+    *,
+    estimators: Sequence[str] | None,
+    targets: Sequence[TargetSpec],
+    labels: Mapping[str, str] | None,
+    stars: bool | Sequence[float],
+    statistics: Sequence[str] | None = None,
+    digits: int | None = None,
+    user_rows: Mapping[str, Sequence[object]] | None = None,
+    notes: str = "",
+    caption: str | None = None,
+) -> tuple[ResultsTable, list[WarningText]]:
+    """Return the table, and the warnings that the user has not yet had, each kind once.
+
+    The arguments are those of ``gmmlate.table``, where ``user_rows`` is called ``rows``.
+    """
+    labels = {str(name): str(text) for name, text in (labels or {}).items()}
+    collection = fits if isinstance(fits, FitCollection) else None
+    panel_fits, column_titles = _arrange(fits, labels)
+
+    shown_statistics = _statistics_to_show(statistics, has_panels=len(panel_fits) > 1)
+    rounding = Rounding(numbers.checked_digits(digits), _star_levels(stars))
+    has_headlines_only = estimators is None and len(as_list(targets)) == 0
+    rows = Rows(
+        rounding=rounding,
+        statistics=shown_statistics,
+        titled_by="treatment" if has_headlines_only else "estimator",
+        labels=labels,
+        is_chosen=statistics is not None,
+    )
+
+    fit_count = sum(len(panel.models) for panel in panel_fits)
+    _require_unestimated(targets, fit_count)
+    names = _estimator_names(estimators, targets)
+    panels, warnings = _estimate_panels(panel_fits, collection, names, targets, rows)
+
+    models = panel_fits[0].models
+    equality_rows = [] if collection is None else _equality_rows(collection, panels, rows)
+    blocks, sentences = build(panels, rows, equality_rows, _user_rows(user_rows, len(models)))
+
+    heads = [[rows.names(model).of(model.analysis.outcome.name) for model in models]]
+    if column_titles:
+        heads.append(column_titles)
+    heads.append([f"({number})" for number in range(1, len(models) + 1)])
+    all_notes = " ".join(text for text in [notes, *sentences] if text)
+    return ResultsTable(heads, blocks, all_notes, caption), warnings
+
+
+def bare_columns(
+    fits: ListedFits, estimators: Sequence[str] | None, targets: Sequence[TargetSpec]
+) -> tuple[list[Column], list[WarningText]]:
+    """Return the columns of ``gmmlate.to_latex``, and the warnings that the user has not yet had, each kind once.
+
+    By default each fit shows every estimator that any of the fits would show alone, as far as it has them.
+    """
+    _require_unestimated(targets, len(fits.models))
+    all_names = [name for model in fits.models for name in model.estimates.names(estimators)]
+    distinct_names = list(dict.fromkeys(all_names))
+
+    columns = []
+    warnings_by_title = {}
+    for title, model in zip(fits.titles, fits.models, strict=True):
+        names = [name for name in distinct_names if _has_estimate(model, name)]
+        column, warnings = _estimate_column(model, names, targets, is_named=estimators is not None)
+        columns.append(column)
+        warnings_by_title[title] = warnings
+    return columns, once_each(warnings_by_title)
+
+
+def _has_estimate(model: FittedModel, name: str) -> bool:
+    """Return whether a fit has the estimate that another fit of the table shows under this name."""
+    if name == POOLED:
+        # Only a site design has the complier share as one ratio.
+        return bool(model.analysis.design.sites)
+    if name.endswith(FLEXIBLE):
+        # Only a fit whose controls are too stiff has a flexible model.
+        return name == model.estimates.headline
+    return True
+
+
+def _arrange(fits: FitCollection | ListedFits, labels: Mapping[str, str]) -> tuple[list[_PanelFits], list[str]]:
+    """Return the fits of each panel, and the columns' titles if they have any beside their outcomes' names."""
+    if isinstance(fits, ListedFits):
+        titles = [labels.get(title, title) for title in fits.titles]
+        return [_PanelFits("", fits.models)], titles
+
+    names = Names(fits.first, labels)
+    panels = []
+    for group, by_outcome in fits.models.items():
+        heading = names.of_subgroup(fits.subgroups.get(group))
+        panels.append(_PanelFits(heading, list(by_outcome.values())))
+
+    if fits.split is not None and len(fits.outcomes) == 1:
+        # Each panel would have one column, so the groups stand side by side.
+        models = [panel.models[0] for panel in panels]
+        headings = [panel.heading for panel in panels]
+        return [_PanelFits("", models)], headings
+    return panels, []
+
+
+def _statistics_to_show(statistics: Sequence[str] | None, *, has_panels: bool) -> Sequence[str]:
+    """Return the statistics that the user chose, checked, or else the default ones. A lone name needs no list."""
+    if statistics is None:
+        left_out = NOT_IN_PANELS if has_panels else ()
+        return [name for name in DEFAULT_STATISTICS if name not in left_out]
+    chosen = [statistics] if isinstance(statistics, str) else statistics
+    for name in chosen or ():
+        require_choice("A statistic", name, STATISTICS)
+    return chosen
+
+
+def _star_levels(stars: bool | Sequence[float]) -> Sequence[float]:
+    """Return the p-values below which an estimate gets one more star, in falling order."""
+    if isinstance(stars, bool):
+        return DEFAULT_STARS if stars else ()
+    are_levels = isinstance(stars, list | tuple) and all(isinstance(level, float) and 0 < level < 1 for level in stars)
+    if not are_levels:
+        raise GmmlateError(f"stars is True, False or a list of levels such as [0.05, 0.01], not {stars!r}.")
+    return sorted(set(stars), reverse=True)
+
+
+def _estimator_names(estimators: Sequence[str] | None, targets: Sequence[TargetSpec]) -> Sequence[str] | None:
+    """Return the user's estimators as a list, or None for the headline. It may be empty only beside a target."""
+    if estimators is None:
+        return None
+    if isinstance(estimators, str):
+        return [estimators]
+    if isinstance(estimators, list | tuple) and (estimators or len(as_list(targets)) > 0):
+        return estimators
+    raise GmmlateError("estimators is a list of names, such as ['ols', '2sls']. Leave it out for the headline.")
+
+
+def _require_unestimated(targets: Sequence[TargetSpec], fit_count: int) -> None:
+    """Refuse a result of ``rt()`` as a target of several fits, since it belongs to one of them."""
+    if fit_count > 1 and any(isinstance(target, Target) for target in as_list(targets)):
+        raise GmmlateError("The result of rt() belongs to one fit. Pass what you passed to rt(), such as 'equal'.")
+
+
+def _estimate_panels(
+    panel_fits: list[_PanelFits],
+    collection: FitCollection | None,
+    names: Sequence[str] | None,
+    targets: Sequence[TargetSpec],
+    rows: Rows,
+) -> tuple[list[Panel], list[WarningText]]:
+    """Return the panels with their estimates, and the warnings that the user has not yet had.
+
+    Args:
+        panel_fits: The fits of each panel.
+        collection: The result of ``fit_many`` that they come from, if any. Its fits share one headline estimator, and
+            its outcomes are a family over which p-values are adjusted.
+        names: The estimators that the user gave, or None for the headline.
+        targets: The targets that the user gave.
+        rows: Which statistics the table shows.
+    """
+    panels = []
+    warnings_by_column = {}
+    for heading, models in panel_fits:
+        columns = []
+        for number, model in enumerate(models, start=1):
+            headline = model.estimates.headline if collection is None else collection.headline_in(model)
+            column, warnings = _estimate_column(model, [headline] if names is None else names, targets)
+            if rows.adds_j(column):
+                warnings += column.model.warnings_to_raise([J_ESTIMATOR])
+            columns.append(column)
+
+            title = f"column ({number})"
+            if len(panel_fits) > 1:
+                title += f" of {heading}"
+            warnings_by_column[title] = warnings
+
+        if "p_adjusted" in rows.statistics and collection is not None and len(collection.outcomes) > 1:
+            columns = _with_adjusted_p_values(columns, collection.seed)
+        panels.append(Panel(heading, columns))
+    return panels, once_each(warnings_by_column)
+
+
+def _estimate_column(
+    model: FittedModel, names: Sequence[str], targets: Sequence[TargetSpec], *, is_named: bool = True
+) -> tuple[Column, list[WarningText]]:
+    """Return one fit's column, with these estimators and then these targets, and the warnings not yet raised.
+
+    ``is_named`` says that the user asked for the estimators. If not, they have no interval that is known to fail.
+    """
+    target_estimates, warnings = model.estimates.targets(targets)
+    target_names = [target.name for target in target_estimates]
+    estimates = []
+    for name in names:
+        # An estimate that is also among the targets needs no second row.
+        if name in target_names:
+            continue
+        estimate, estimate_warnings = estimate_by_name(model, name, is_named=is_named)
+        estimates.append(estimate)
+        warnings += estimate_warnings
+    return Column(model, [*estimates, *target_estimates]), warnings
+
+
+def _with_adjusted_p_values(columns: Sequence[Column], seed: int) -> list[Column]:
+    """Return the outcomes' columns with each row's p-values adjusted across them, by Romano and Wolf (2005)."""
+    estimates_by_column = [column.estimates for column in columns]
+    adjusted_by_row = [romano_wolf(row, seed) for row in zip(*estimates_by_column, strict=True)]
+
+    adjusted_columns = []
+    for position, column in enumerate(columns):
+        p_values = tuple(row[position] for row in adjusted_by_row)
+        adjusted_columns.append(replace(column, adjusted=p_values))
+    return adjusted_columns
+
+
+def _equality_rows(collection: FitCollection, panels: list[Panel], rows: Rows) -> list[Row]:
+    """Return, for each estimator, the rows that test whether an outcome's effect is the same in all subgroups."""
+    if collection.split is None:
+        return []
+    outcome_count = len(collection.outcomes)
+    # With two subgroups each outcome has one difference, so its adjusted p-value has a column to stand in.
+    has_adjusted_row = outcome_count > 1 and len(collection.groups) == 2 and "p_adjusted" in rows.statistics
+    # With one outcome the groups are the columns, and the test stands under the last.
+    blanks = [Cell()] * len(collection.groups) if outcome_count == 1 else []
+
+    equality_rows = []
+    for position, estimate in enumerate(panels[0].columns[0].estimates):
+        differences = collection.differences(_row_by_group(collection, panels, position))
+        tests_by_outcome = differences.groupby(level="outcome", sort=False).first()
+
+        titles = {"p_joint": "Equal effects: p-value"}
+        if rows.titled_by == "estimator":
+            titles["p_joint"] += f", {label(estimate)}"
+        if has_adjusted_row:
+            titles["p_adjusted"] = "Adjusted p-value"
+        for kind, title in titles.items():
+            p_values = [cells.p_value(value) for value in tests_by_outcome[kind]]
+            equality_rows.append(Row(title, [*blanks, *p_values], kind))
+    return equality_rows
+
+
+def _row_by_group(collection: FitCollection, panels: list[Panel], position: int) -> EstimatesByGroup:
+    """Return the estimate at this position of every column, by group and in the order of the outcomes."""
+    # Whether the groups are panels or columns, the estimates come group by group.
+    estimates = [column.estimates[position] for panel in panels for column in panel.columns]
+    outcome_count = len(collection.outcomes)
+    by_group = {}
+    for rank, group in enumerate(collection.models):
+        start = rank * outcome_count
+        by_group[group] = estimates[start : start + outcome_count]
+    return by_group
+
+
+def _user_rows(values_by_title: Mapping[str, Sequence[object]] | None, column_count: int) -> list[Row]:
+    """Return the rows that the user wrote themselves. Each must have a value for every column."""
+    if values_by_title is None:
+        return []
+
+    def is_row(values: object) -> bool:
+        """Return whether these are a list or the like, with a value for each column."""
+        if isinstance(values, str | Mapping):
+            return False
+        return isinstance(values, Sized) and len(values) == column_count
+
+    if not isinstance(values_by_title, Mapping) or not all(is_row(values) for values in values_by_title.values()):
+        raise GmmlateError(f"rows is a dict with a list of {column_count} values for each title, one for each column.")
+    rows = []
+    for title, values in values_by_title.items():
+        rows.append(Row(str(title), [_user_cell(value) for value in values]))
+    return rows
+
+
+def _user_cell(value: object) -> Cell:
+    """Return the cell for a value in a user's row: yes or no, a number as given, text, or a blank for None."""
+    if value is None:
+        return Cell("")
+    if isinstance(value, bool):
+        return Cell("Yes" if value else "No")
+    if isinstance(value, Real):
+        return cells.number(numbers.as_given(float(value)))
+    return Cell(str(value))

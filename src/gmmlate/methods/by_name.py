@@ -1,0 +1,119 @@
+"""A fit's further methods by name, each as one table with its warnings, for the command and for a study's report."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+
+import pandas as pd
+
+from gmmlate.checks import curvature
+from gmmlate.checks.balance import balance
+from gmmlate.checks.heterogeneity import heterogeneity
+from gmmlate.checks.monotonicity import monotonicity
+from gmmlate.effects.margins import margins
+from gmmlate.effects.mte import Mte
+from gmmlate.errors import WarningText
+from gmmlate.fitted import FittedModel
+from gmmlate.inference.regression import reduced_form
+from gmmlate.methods import representation
+from gmmlate.report.mte_averages import available_averages
+from gmmlate.report.mte_curve import mte_curve
+from gmmlate.results import NUMBERS, Estimate, Target
+
+# A study lists this many influential clusters, as ``Fit.influential`` does by default.
+INFLUENTIAL_COUNT = 10
+
+# A study cuts the outcome and each trait into at most this many ranges, as ``Fit.monotonicity`` does by default.
+MONOTONICITY_BINS = 5
+
+
+def method_table(
+    method: str,
+    fitted: FittedModel,
+    *,
+    traits: Sequence[str] = (),
+    degree: int = 1,
+    extrapolate: bool = False,
+    estimators: Sequence[str] | None = None,
+    targets: Sequence[Target] = (),
+) -> tuple[pd.DataFrame, Sequence[WarningText]]:
+    """Return the result of the fit's method of this name as a table, and the warnings about it.
+
+    Args:
+        method: The name of a method of ``Fit``.
+        fitted: The model to apply it to.
+        traits: The traits for "balance", "monotonicity" and "compliers".
+        degree: The degree of the curve in "mte".
+        extrapolate: Whether "mte" gives averages that reach beyond the propensity scores in the data.
+        estimators: The estimators for "doses", "compliers" and "influential", or None for the default ones. The first
+            two leave out those that have no compliers, such as OLS.
+        targets: The targets for "compliers" and "influential".
+    """
+    analysis = fitted.analysis
+    estimates = fitted.estimates
+    match method:
+        case "reduced_form":
+            return reduced_form(analysis), estimates.stiff_controls_warnings()
+        case "check_controls":
+            return curvature.check(analysis.design), ()
+        case "doses":
+            names = estimates.names_with_compliers(estimators)
+            return representation.dose_weights(fitted, names), ()
+        case "complier_means":
+            return representation.complier_outcomes(fitted)
+        case "compliers":
+            if estimators:
+                estimators = estimates.names_with_compliers(estimators)
+            return representation.complier_traits(fitted, traits, estimators, targets)
+        case "influential":
+            return representation.influential_clusters(fitted, INFLUENTIAL_COUNT, estimators, targets)
+        case "margins":
+            return margins(analysis)
+        case "balance":
+            return balance(analysis, traits, "ujive")
+        case "monotonicity":
+            return monotonicity(analysis, traits, MONOTONICITY_BINS)
+        case "heterogeneity":
+            test, warnings = heterogeneity(analysis)
+            index = pd.Index(["equal estimands"], name="test")
+            return pd.DataFrame(asdict(test), index=index), warnings
+        case "late":
+            effect = estimates.late()
+            table = _effects_table([effect])
+            return table.assign(compliers=effect.compliers, left_out=effect.left_out), effect.warnings
+        case "mte":
+            curve = mte_curve(fitted, degree, extrapolate=extrapolate)
+            return _mte_table(curve)
+    raise KeyError(method)
+
+
+def _mte_table(curve: Mte) -> tuple[pd.DataFrame, list[WarningText]]:
+    """Return a row for each of the ATE, the ATT and the ATU, and the warnings about them.
+
+    ``beyond`` is the share of an average's weight that lies beyond the propensity scores in the data. An average that
+    is refused for that reason has a row without an estimate, and a warning says why.
+    """
+    averages = available_averages(curve)
+    table = _effects_table(averages.values())
+    table = table.reindex(list(curve.beyond)).astype(float)
+    table = table.assign(p_fit=curve.p_value, beyond=list(curve.beyond.values()))
+
+    warnings = list(curve.warnings)
+    refused = [f"{name.upper()} ({share:.0%})" for name, share in curve.beyond.items() if name not in averages]
+    if refused:
+        text = (
+            f"No estimate for the {', '.join(refused)}: that much of the weight lies beyond the propensity scores that "
+            "the data hold. The method 'late' needs no extrapolation. To extrapolate all the same, pass "
+            "--extrapolate, or set 'extrapolate' in a study."
+        )
+        warnings.append(WarningText("no_estimate", text))
+    return table, warnings
+
+
+def _effects_table(effects: Iterable[Estimate]) -> pd.DataFrame:
+    """Return a row for each effect, with its estimate, standard error, limits and p-value."""
+    names = []
+    rows = []
+    for effect in effects:
+        names.append(effect.name)
+        rows.append([getattr(effect, column) for column in NUMBERS])
+    return pd.DataFrame(rows, index=pd.Index(names, name="effect"), columns=NUMBERS)
