@@ -1,11 +1,21 @@
-"""The RT plug-in ω′Wald (Definition 5). Its scores are the Wald estimates' plus the weights' drift (Proposition 15)."""
+"""The RT estimate: an average of the Wald estimates under weights ω (Chow and Kasahara, 2026, Definition 5).
+
+    β = Σ_ℓ ω_ℓ Wald_ℓ
+
+An estimate's *scores* are the cluster totals of its influence function. By Proposition 15, those of β are
+
+    Σ_ℓ ω_ℓ · scores(Wald_ℓ) + Σ_ℓ Wald_ℓ · scores(ω_ℓ).
+
+The second sum is the *drift* of the weights, which is zero if they are fixed. ``std_error`` includes the drift, and
+``naive_std_error`` does not.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.errors import GmmlateError, WarningList, WarningText, listing
 from gmmlate.evidence import Evidence
 from gmmlate.inference import degrees_of_freedom, weak_tests
@@ -15,50 +25,92 @@ from gmmlate.scores import Scores
 from gmmlate.statistical_thresholds import CAPTURED, LONE_SHARE
 
 
-def average(
+def average_wald_estimates(
     analysis: Analysis,
     name: str,
     weights: Floats,
+    *,
     drift: Floats | float = 0.0,
     warnings: Sequence[WarningText] = (),
     value: float | None = None,
-    test: Callable[[Scores], Evidence] | None = None,
+    robust_test: Callable[[Scores], Evidence] | None = None,
 ) -> Target:
-    """``value`` replaces the plug-in where the estimate was cross-fitted, and ``test`` that of a sum of ratios."""
-    moments, used, warnings = analysis.moments, weights != 0, WarningList(warnings)
-    if (undefined := used & ~moments.relevant).any():
-        fix = "Give it zero weight, or drop it from the formula."
-        fix = (
-            "Use the target 'complier_share', which needs no site's own first stage." if analysis.design.sites else fix
-        )
-        raise GmmlateError(
-            f"The first stage is zero for {listing(analysis.names[undefined])}, so there is no Wald estimate to "
-            f"average. {fix}"
-        )
-    naive = analysis.wald.scores(weights)
-    if (degenerate := used & moments.degenerate).any():
-        share = weights[degenerate].sum()
-        if share > CAPTURED:
-            naive = np.full(len(naive), np.nan)
-        effect = "there is no standard error" if share > CAPTURED else "the standard error leaves that part out"
+    """Return the weighted average of the Wald estimates, with its standard error and interval.
+
+    Args:
+        analysis: The fit whose Wald estimates are averaged.
+        name: The name of the estimate.
+        weights: A weight for each instrument.
+        drift: The scores that estimating the weights adds.
+        warnings: The warnings that the estimate has so far.
+        value: The estimate, if the caller has computed it, as cross-fitting does. The default is the plug-in average.
+        robust_test: A function from the estimate's scores to the test that gives its interval under weak instruments.
+            The default is Fieller's test for a sum of ratios.
+    """
+    moments = analysis.moments
+    has_weight = weights != 0
+    warnings = WarningList(warnings)
+    _require_first_stages(analysis, has_weight)
+
+    naive_scores = analysis.wald.scores(weights)
+    # An instrument is degenerate if its clustered variance vanishes, as it does with one cluster in each arm.
+    is_degenerate = has_weight & moments.degenerate
+    if is_degenerate.any():
+        degenerate_share = weights[is_degenerate].sum()
+        if degenerate_share > CAPTURED:
+            naive_scores = np.full(len(naive_scores), np.nan)
+            consequence = "there is no standard error"
+        else:
+            consequence = "the standard error leaves that part out"
         warnings.add(
             "degenerate_variance",
-            f"{share:.1%} of the weight of '{name}' is on {listing(analysis.names[degenerate])}, with too few clusters "
-            f"to give a variance, so {effect}. Cluster more finely if the design allows, or drop the instrument.",
-            is_note=share <= LONE_SHARE,
+            f"{degenerate_share:.1%} of the weight of '{name}' is on {listing(analysis.names[is_degenerate])}, with "
+            f"too few clusters to give a variance, so {consequence}. Cluster more finely if the design allows, or drop "
+            "the instrument.",
+            is_note=degenerate_share <= LONE_SHARE,
         )
-    value = float(weights[used] @ moments.wald[used]) if value is None else value
+
+    if value is None:
+        value = float(weights[has_weight] @ moments.wald[has_weight])
+    if robust_test is None:
+        robust_test = partial(weak_tests.of_average, analysis.wald, weights, value)
+
+    def weights_on_rows() -> Floats:
+        """Return the vector a for which the estimate is a′y. Only a skewed outcome's interval needs it."""
+        first_stage = np.where(has_weight, moments.first_stage, 1.0)
+        return analysis.design.instruments.combine(weights / first_stage)
+
     df = degrees_of_freedom.of_average(analysis, weights)
-    slope = analysis.variance_slope(
-        lambda: analysis.design.instruments.combine(weights / np.where(used, moments.first_stage, 1.0))
+    variance_slope = analysis.variance_slope(weights_on_rows)
+    scores = analysis.scores(naive_scores + drift, df, variance_slope)
+    estimate = analysis.from_scores(
+        name,
+        value,
+        scores,
+        shares=weights,
+        warnings=warnings,
+        robust_test=partial(robust_test, scores),
     )
-    scores = analysis.scores(naive + drift, df, slope)
-    test = test or partial(weak_tests.of_average, analysis.wald, weights, value)
-    estimate = analysis.from_scores(name, value, scores, weights, warnings, partial(test, scores))
-    return as_target(analysis, estimate, analysis.errors.of(naive))
+    return as_target(analysis, estimate, naive_std_error=analysis.errors.of(naive_scores))
+
+
+def _require_first_stages(analysis: Analysis, has_weight: Mask) -> None:
+    """Refuse weight on an instrument whose first stage is zero, because it has no Wald estimate."""
+    is_undefined = has_weight & ~analysis.moments.relevant
+    if not is_undefined.any():
+        return
+    if analysis.design.sites:
+        advice = "Use the target 'complier_share', which needs no site's own first stage."
+    else:
+        advice = "Give it zero weight, or drop it from the formula."
+    raise GmmlateError(
+        f"The first stage is zero for {listing(analysis.names[is_undefined])}, so there is no Wald estimate to "
+        f"average. {advice}"
+    )
 
 
 def as_target(analysis: Analysis, estimate: Estimate, naive_std_error: float) -> Target:
+    """Return the estimate as a ``Target`` that is reachable and is marked as coming from this fit."""
     return Target(
         **vars(estimate),
         naive_std_error=naive_std_error,
@@ -69,5 +121,9 @@ def as_target(analysis: Analysis, estimate: Estimate, naive_std_error: float) ->
 
 
 def fingerprint(analysis: Analysis) -> Floats:
-    """Equal for fits of the same data under the same inference. Unlike identity, it survives pickling."""
-    return np.concatenate([analysis.wald.estimate, analysis.wald.std_error, [analysis.level]])
+    """Return numbers that are equal for fits of the same data under the same rules of inference.
+
+    They tell whether a target belongs to a fit. An object's identity would not survive pickling.
+    """
+    wald = analysis.wald
+    return np.concatenate([wald.estimate, wald.std_error, [analysis.level]])

@@ -1,7 +1,10 @@
 """The compliers' mean outcome without treatment and with it (Imbens and Rubin, 1997; Abadie, 2002).
 
-Were the outcome y·d, everyone's effect would be their own treated outcome, and were it y·(d − 1), their untreated one.
-The two differ by y, so their estimates differ by the estimate of the effect.
+If the outcome were y·d, each person's effect would be their own treated outcome. If it were y·(d − 1), their effect
+would be their own untreated outcome. So applying an estimator's weights to these two outcomes gives the two means among
+the people whom it represents. The two outcomes differ by y, so the two means differ by the estimate of the effect.
+
+An *arm* here is ``"untreated"`` or ``"treated"``.
 """
 
 import numpy as np
@@ -12,48 +15,83 @@ from gmmlate.errors import GmmlateError
 from gmmlate.estimators.table import ESTIMATORS, LABELS
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
-from gmmlate.targets.dispatch import again
+from gmmlate.targets.dispatch import apply_to_other_outcome
 from gmmlate.targets.pooled import POOLED, pooled_value
 
-ARMS, COLUMNS = ("untreated", "treated"), ["estimate", "std_error", "ci_low", "ci_high", "df"]
+# These are the rows of the table of means.
+ARMS = ("untreated", "treated")
+
+# Each column of that table is an attribute of an estimate.
+COLUMNS = ["estimate", "std_error", "ci_low", "ci_high", "df"]
 
 
 def complier_means(analysis: Analysis, estimate: Estimate) -> pd.DataFrame:
-    means = (complier_mean(analysis, estimate, arm) for arm in ARMS)
-    rows = [[getattr(mean, column) for column in COLUMNS] for mean in means]
-    return pd.DataFrame(rows, pd.Index(ARMS, name="compliers"), COLUMNS)
+    """Return a table of the mean outcome in each arm, among the compliers whom an estimator or a target represents."""
+    rows = []
+    for arm in ARMS:
+        mean = complier_mean(analysis, estimate, arm)
+        rows.append([getattr(mean, column) for column in COLUMNS])
+    return pd.DataFrame(rows, index=pd.Index(ARMS, name="compliers"), columns=COLUMNS)
 
 
 def complier_mean(analysis: Analysis, estimate: Estimate, arm: str) -> Estimate:
-    """Among those whom this estimator or target represents."""
-    if not isinstance(other := _in_arm(analysis, estimate, arm), Analysis):
-        return analysis.without_variance(arm, other)
+    """Return the mean outcome in one arm, among the compliers whom an estimator or a target represents."""
+    _require_compliers(analysis, estimate)
+    constant = _constant_outcome(analysis, arm)
+    if constant is not None:
+        return analysis.without_variance(arm, constant)
+
+    arm_analysis = _analysis_of_arm(analysis, arm)
     if isinstance(estimate, Target):
-        return again(estimate, analysis, other)
-    found = ESTIMATORS[estimate.name].with_same_weights(analysis.problem, other.problem, analysis.variance)
-    return other.from_influence(estimate.name, found)
+        return apply_to_other_outcome(estimate, analysis, arm_analysis)
+    estimator = ESTIMATORS[estimate.name]
+    linearised = estimator.with_same_weights(analysis.problem, arm_analysis.problem, analysis.variance)
+    return arm_analysis.from_influence(estimate.name, linearised)
 
 
 def untreated_mean(analysis: Analysis, estimate: Estimate) -> float:
-    """The number alone. Its standard error would cost as much as the estimate's own."""
-    if not isinstance(other := _in_arm(analysis, estimate, "untreated"), Analysis):
-        return other
-    if isinstance(estimate, Target):
-        is_pooled = estimate.name == POOLED and analysis.design.sites
-        return pooled_value(analysis, other) if is_pooled else again(estimate, analysis, other).estimate
-    return ESTIMATORS[estimate.name].value_with_same_weights(analysis.problem, other.problem)
+    """Return the compliers' mean untreated outcome as a bare number.
+
+    This skips the standard error where it can, because that would cost as much as the estimate's own.
+    """
+    _require_compliers(analysis, estimate)
+    constant = _constant_outcome(analysis, "untreated")
+    if constant is not None:
+        return constant
+
+    arm_analysis = _analysis_of_arm(analysis, "untreated")
+    if not isinstance(estimate, Target):
+        estimator = ESTIMATORS[estimate.name]
+        return estimator.value_with_same_weights(analysis.problem, arm_analysis.problem)
+    if estimate.name == POOLED and analysis.design.sites:
+        return pooled_value(analysis, arm_analysis)
+    return apply_to_other_outcome(estimate, analysis, arm_analysis).estimate
 
 
-def _in_arm(analysis: Analysis, estimate: Estimate, arm: str) -> Analysis | float:
-    """The analysis of the outcome whose effect is the mean in this arm; or that mean, if the arm has one value."""
-    design, outcome = analysis.design, analysis.outcome.raw
-    if not design.has_binary_treatment:
+def _require_compliers(analysis: Analysis, estimate: Estimate) -> None:
+    """Refuse a treatment that is not binary, and an estimator that is not an average over compliers."""
+    if not analysis.design.has_binary_treatment:
         raise GmmlateError("The compliers' means need a treatment that is 0 or 1. Cut yours, as in I(dose > 0).")
     if not isinstance(estimate, Target) and not ESTIMATORS[estimate.name].averages_compliers:
         raise GmmlateError(f"{LABELS[estimate.name]} is not an average over compliers. Use 2SLS, UJIVE or a target.")
-    in_arm = design.raw_treatment - (arm == "untreated")
-    if np.ptp(values := outcome[in_arm != 0]) == 0:
-        return float(values[0])
-    # An outcome that is constant in one site's arm has no variance there, and that is no fault of the clusters.
+
+
+def _constant_outcome(analysis: Analysis, arm: str) -> float | None:
+    """Return the outcome's one value in an arm, which is then the compliers' mean too, or None if it varies there."""
+    treatment_in_arm = 0 if arm == "untreated" else 1
+    outcomes = analysis.outcome.raw[analysis.design.raw_treatment == treatment_in_arm]
+    if np.ptp(outcomes) == 0:
+        return float(outcomes[0])
+    return None
+
+
+def _analysis_of_arm(analysis: Analysis, arm: str) -> Analysis:
+    """Return the analysis of y·(d − 1) or y·d, the outcome on which the treatment's effect is the mean in this arm."""
+    design = analysis.design
+    multiplier = design.raw_treatment - 1 if arm == "untreated" else design.raw_treatment
+    outcome = Outcome.of(design, analysis.outcome.raw * multiplier)
+
+    # The fit's own outcome decides which instruments have too few clusters for a variance. The new outcome may have
+    # none in a site just because it is constant in that site's arm, which is no fault of the clusters.
     degenerate = None if design.withheld else analysis.moments.degenerate
-    return analysis.with_outcome(Outcome.of(design, outcome * in_arm), degenerate)
+    return analysis.with_outcome(outcome, degenerate)

@@ -1,11 +1,18 @@
-"""Whom an estimate represents: the mean of a trait x under its weights on people.
+"""Whom an estimate represents: the mean of a trait x under the estimate's weights on people (Abadie, 2003).
 
-Were the outcome x·d, everyone's effect would be their own x. So any weighting of the Wald estimates, applied to that
-outcome, gives the mean of x among the people whom it represents (Abadie, 2003). Centring x and d first changes no
-estimand, and uses the untreated rows too.
+If the outcome were x·d, each person's effect would be their own x. So any weighting of the Wald estimates, applied to
+that outcome, gives the mean of x among the people whom it represents. The outcome used here is (x − x̄)(d − d̄), and x̄ is
+added back. Centring changes no estimand, and it lets the untreated rows count too.
+
+A trait may be missing in some rows. With r = 1 where it is observed, its mean is then a ratio of two such means:
+
+    mean of x·r / mean of r.
+
+An estimate's *scores* are the cluster totals of its influence function, and give its variance.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,92 +28,199 @@ from gmmlate.formula.traits import Trait, traits_of
 from gmmlate.inference.analysis import Analysis
 from gmmlate.intervals import ANDERSON_RUBIN, EffectTest, Quadratic
 from gmmlate.results import Estimate, Target
-from gmmlate.targets.dispatch import again
+from gmmlate.targets.dispatch import apply_to_other_outcome
 
+# Every table in this module has these columns, in this order.
 COLUMNS = ["estimate", "std_error", "ci_low", "ci_high"]
+
+
+class _Represented(NamedTuple):
+    """The instruments, estimators and targets that get a row in the table. The instruments are given by a mask."""
+
+    instruments: Mask
+    estimators: list[str]
+    targets: list[Target]
 
 
 def compliers(
     analysis: Analysis, traits: Sequence[str], estimators: list[str], targets: dict[str, Target]
 ) -> tuple[pd.DataFrame, WarningList]:
-    """For each trait: the sample, each instrument that has a Wald estimate of its own, each estimator and target."""
+    """Return a table of the traits' means among those whom each estimate represents, and warnings about the traits.
+
+    Each trait has a row for the sample, for each instrument with compliers of its own, for each estimator, and for each
+    target. ``targets`` maps the title of a row to its estimate.
+    """
     design = analysis.design
-    if unfit := [LABELS[name] for name in estimators if not ESTIMATORS[name].averages_compliers]:
-        raise GmmlateError(f"{unfit[0]} is not an average over compliers, so it represents nobody. Leave it out.")
-    own = np.zeros(len(design.names), dtype=bool) if design.withheld else ~design.exclusive
-    names = pd.Index(["sample", *analysis.names[own], *estimators, *targets], name="represented")
-    tables, found = {}, [*traits_of(design.sample, traits)]
-    for trait in progress(found, "Compliers"):
-        rows = _table(analysis, trait, own, estimators, [*targets.values()])
-        tables[trait.name] = pd.DataFrame(rows, names, COLUMNS)
+    for name in estimators:
+        if not ESTIMATORS[name].averages_compliers:
+            raise GmmlateError(
+                f"{LABELS[name]} is not an average over compliers, so it represents nobody. Leave it out."
+            )
+
+    # An instrument gets no row if the fit has no Wald estimates, or if it is among dummies that exclude each other.
+    has_row = np.zeros(len(design.names), dtype=bool) if design.withheld else ~design.exclusive
+    represented = _Represented(instruments=has_row, estimators=estimators, targets=list(targets.values()))
+    row_names = pd.Index(["sample", *analysis.names[has_row], *estimators, *targets], name="represented")
+
+    expanded_traits = list(traits_of(design.sample, traits))
+    tables = {}
+    for trait in progress(expanded_traits, "Compliers"):
+        rows = _rows_for_trait(analysis, trait, represented)
+        tables[trait.name] = pd.DataFrame(rows, index=row_names, columns=COLUMNS)
     if not tables:
         raise GmmlateError("compliers() needs at least one trait that was fixed before assignment, such as ['age'].")
-    return pd.concat(tables, names=["trait"]), about_traits(analysis, found)
+    return pd.concat(tables, names=["trait"]), about_traits(analysis, expanded_traits)
 
 
-def _table(analysis: Analysis, trait: Trait, own: Mask, estimators: list[str], targets: list[Target]) -> Floats:
-    """Return a row for each of those represented. With gaps, a mean is a total over the share observed."""
-    mean, spread = trait.mean(analysis.design.row_weights), float(trait.values[trait.observed].std())
-    centred = (trait.values - mean) * trait.observed / spread
-    total, share = _Means(analysis, centred), None if trait.observed.all() else _Means(analysis, 1.0 * trait.observed)
-    means = totals = total.under(estimators, targets)
-    if share:
-        shares = share.under(estimators, targets)
-        means = [one / other for one, other in zip(totals, shares, strict=True)]
-    rows = [[one.estimate, np.sqrt(_variance(one)), one.ci_low, one.ci_high] for one in means]
-    for place, name in enumerate(estimators, start=1):
-        if share and name in total.counted_twice:
-            # Scores miss the part of a covariance that is counted twice, and the variance of the sum has it.
-            a, b, ratio = totals[place], shares[place], means[place].estimate
-            of_sum = _variance(_Means(analysis, centred + trait.observed).under([name], [])[1])
-            variance = _variance(a) - ratio * (of_sum - _variance(a) - _variance(b)) + ratio**2 * _variance(b)
-            rows[place][1] = np.sqrt(max(variance, 0.0)) / abs(b.estimate)
-    if own.any():
-        rows[1:1] = _of_instruments(total, share)[own].tolist()
+class _ColumnMeans:
+    """The means of one column: in the sample, and among those whom an estimator or a target represents.
+
+    Attributes:
+        sample_mean: The column's mean x̄ under the row weights.
+        analysis: The analysis of the outcome (x − x̄)(d − d̄). An effect on it, plus x̄, is a mean of x.
+        with_net_variance: The estimators so far whose variance is net of a part that was counted twice, as UJIVE's is.
+    """
+
+    def __init__(self, original: Analysis, column: Floats) -> None:
+        design = original.design
+        weights = design.row_weights
+        self._original = original
+        self.sample_mean = float(np.average(column, weights=weights))
+        self._centred = column - self.sample_mean
+        self.with_net_variance: list[str] = []
+
+        mean_treatment = np.average(design.raw_treatment, weights=weights)
+        product = self._centred * (design.raw_treatment - mean_treatment)
+        outcome = Outcome.of(design, product - np.average(product, weights=weights))
+        # The fit's own outcome decides which instruments have too few clusters for a variance. A trait may have none in
+        # a site just because it is constant there, which is no fault of the clusters.
+        degenerate = None if design.withheld else original.moments.degenerate
+        self.analysis = original.with_outcome(outcome, degenerate)
+
+    def estimates(self, estimators: list[str], targets: list[Target]) -> list[Estimate]:
+        """Return the mean in the sample, then the mean under each estimator, and then that under each target."""
+        centred_means = [self._in_sample()]
+        for name in estimators:
+            centred_means.append(self._under_estimator(name))
+        for target in targets:
+            centred_means.append(apply_to_other_outcome(target, self._original, self.analysis))
+        return [centred_mean + self.sample_mean for centred_mean in centred_means]
+
+    def _in_sample(self) -> Estimate:
+        """Return the sample mean of the centred column, which is zero, with its clustered standard error."""
+        analysis = self.analysis
+        weights = analysis.design.row_weights
+        cluster_totals = analysis.clustering.sums(weights * self._centred / weights.sum())
+        df = analysis.clustering.fewest - 1.0
+        return analysis.from_scores("sample", 0.0, analysis.scores(cluster_totals, df))
+
+    def _under_estimator(self, name: str) -> Estimate:
+        """Return the mean of the centred column, under the weights that an estimator has for the fit's own outcome."""
+        analysis = self.analysis
+        linearised = ESTIMATORS[name].with_same_weights(self._original.problem, analysis.problem, analysis.variance)
+        removes_double_count = analysis.errors.corrected and analysis.variance != "conventional"
+        if removes_double_count and isinstance(linearised, Linearised) and linearised.counted_twice:
+            self.with_net_variance.append(name)
+        return analysis.from_influence(name, linearised)
+
+
+def _rows_for_trait(analysis: Analysis, trait: Trait, represented: _Represented) -> Floats:
+    """Return one trait's rows of the table: the sample, the instruments, the estimators and the targets."""
+    # The work is done in standard units, with zero where the trait is missing.
+    mean = trait.mean(analysis.design.row_weights)
+    spread = float(trait.values[trait.observed].std())
+    standardised = (trait.values - mean) * trait.observed / spread
+    if trait.observed.all():
+        rows = _rows_of_means(analysis, standardised, represented)
+    else:
+        rows = _rows_of_ratios(analysis, standardised, trait.observed, represented)
     table = np.array(rows)
-    # A trait that is constant among some compliers has a standard error of exactly zero there, and so no test.
-    is_constant = np.isnan(table[:, 2]) & np.isfinite(table[:, 1])
-    table[is_constant, 2:] = table[is_constant, :1]
-    return np.asarray(np.array([mean, 0.0, mean, mean]) + spread * table)
+
+    # A trait that is constant among some compliers has a standard error of exactly zero there, and so no test. Its
+    # interval is the estimate alone.
+    estimates, std_errors, ci_low, _ = table.T
+    is_constant = np.isnan(ci_low) & np.isfinite(std_errors)
+    table[is_constant, 2:] = estimates[is_constant, None]
+
+    # Going back to the trait's own units scales every column, and shifts all but the standard error.
+    shifts = np.array([mean, 0.0, mean, mean])
+    return np.asarray(shifts + spread * table)
 
 
-def _of_instruments(total: "_Means", share: "_Means | None") -> Floats:
-    analysis, wald = total.analysis, total.analysis.wald
-    if share is None:
-        low, high = analysis.wald_limits
-        return np.column_stack([wald.estimate + total.mean, wald.std_error, low + total.mean, high + total.mean])
-    ratio, variance = wald.ratio(total.mean, share.analysis.wald, share.mean)
-    variance = variance if analysis.errors.corrected else Quadratic(variance.constant)
-    limits = EffectTest(ANDERSON_RUBIN, ratio, (variance,), wald.df).limits(analysis.level)
-    return np.column_stack([ratio, np.sqrt(variance.constant), *limits])
+def _rows_of_means(analysis: Analysis, values: Floats, represented: _Represented) -> list[list[float]]:
+    """Return the rows for a trait that is always observed."""
+    means = _ColumnMeans(analysis, values)
+    estimates = means.estimates(represented.estimators, represented.targets)
+    sample_row, *other_rows = [_row(estimate) for estimate in estimates]
+
+    instrument_rows = []
+    if represented.instruments.any():
+        instrument_rows = _instrument_rows(means)[represented.instruments].tolist()
+    return [sample_row, *instrument_rows, *other_rows]
+
+
+def _rows_of_ratios(
+    analysis: Analysis, values: Floats, is_observed: Mask, represented: _Represented
+) -> list[list[float]]:
+    """Return the rows for a trait that is sometimes missing, where ``values`` is zero. Each is a ratio of two means."""
+    numerator = _ColumnMeans(analysis, values)
+    denominator = _ColumnMeans(analysis, 1.0 * is_observed)
+    totals = numerator.estimates(represented.estimators, represented.targets)
+    shares = denominator.estimates(represented.estimators, represented.targets)
+    ratios = [total / share for total, share in zip(totals, shares, strict=True)]
+    rows = [_row(ratio) for ratio in ratios]
+
+    # The sample has the first row, so the estimators start at the second.
+    for place, name in enumerate(represented.estimators, start=1):
+        if name not in numerator.with_net_variance:
+            continue
+        # A covariance has a part that is counted twice too, which the two means' scores cannot show. The net variance
+        # of their sum does show it.
+        _, mean_of_sum = _ColumnMeans(analysis, values + is_observed).estimates([name], [])
+        total_variance = _variance(totals[place])
+        share_variance = _variance(shares[place])
+        twice_covariance = _variance(mean_of_sum) - total_variance - share_variance
+
+        ratio = ratios[place].estimate
+        variance = total_variance - ratio * twice_covariance + ratio**2 * share_variance
+        std_error = np.sqrt(max(variance, 0.0)) / abs(shares[place].estimate)
+        rows[place][COLUMNS.index("std_error")] = std_error
+
+    sample_row, *other_rows = rows
+    instrument_rows = []
+    if represented.instruments.any():
+        instrument_rows = _instrument_ratio_rows(numerator, denominator)[represented.instruments].tolist()
+    return [sample_row, *instrument_rows, *other_rows]
+
+
+def _instrument_rows(means: _ColumnMeans) -> Floats:
+    """Return a row for each instrument, with the column's mean among that instrument's compliers."""
+    wald = means.analysis.wald
+    ci_low, ci_high = means.analysis.wald_limits
+    shift = means.sample_mean
+    return np.column_stack([wald.estimate + shift, wald.std_error, ci_low + shift, ci_high + shift])
+
+
+def _instrument_ratio_rows(numerator: _ColumnMeans, denominator: _ColumnMeans) -> Floats:
+    """Return a row for each instrument, with the ratio of two columns' means among that instrument's compliers."""
+    analysis = numerator.analysis
+    wald = analysis.wald
+    ratios, variance = wald.ratio(numerator.sample_mean, denominator.analysis.wald, denominator.sample_mean)
+    if not analysis.errors.corrected:
+        # The textbook's interval holds the variance at its value at the estimate, where Fieller's lets it move.
+        variance = Quadratic(variance.constant)
+
+    test = EffectTest(ANDERSON_RUBIN, ratios, (variance,), wald.df)
+    ci_low, ci_high = test.limits(analysis.level)
+    return np.column_stack([ratios, np.sqrt(variance.constant), ci_low, ci_high])
+
+
+def _row(estimate: Estimate) -> list[float]:
+    """Return an estimate's entries for the ``COLUMNS``."""
+    return [estimate.estimate, np.sqrt(_variance(estimate)), estimate.ci_low, estimate.ci_high]
 
 
 def _variance(estimate: Estimate) -> float:
-    return estimate._scores.variance()[0]
-
-
-class _Means:
-    """The means of a column: in the sample, and among those whom each estimator and target represents."""
-
-    def __init__(self, fitted: Analysis, values: Floats) -> None:
-        design, weights = fitted.design, fitted.design.row_weights
-        self.fitted, self.mean = fitted, float(np.average(values, weights=weights))
-        self.centred, self.counted_twice = values - self.mean, list[str]()
-        product = self.centred * (design.raw_treatment - np.average(design.raw_treatment, weights=weights))
-        # A trait that is constant within a site has no variance there, and that is no fault of the clusters.
-        degenerate = None if design.withheld else fitted.moments.degenerate
-        self.analysis = fitted.with_outcome(
-            Outcome.of(design, product - np.average(product, weights=weights)), degenerate
-        )
-
-    def under(self, estimators: list[str], targets: list[Target]) -> list[Estimate]:
-        analysis, weights = self.analysis, self.analysis.design.row_weights
-        in_sample = analysis.clustering.sums(weights * self.centred / weights.sum())
-        means = [analysis.from_scores("sample", 0.0, analysis.scores(in_sample, analysis.clustering.fewest - 1.0))]
-        is_net = analysis.errors.corrected and analysis.variance != "conventional"
-        for name in estimators:
-            found = ESTIMATORS[name].with_same_weights(self.fitted.problem, analysis.problem, analysis.variance)
-            means.append(analysis.from_influence(name, found))
-            if is_net and isinstance(found, Linearised) and found.counted_twice:
-                self.counted_twice.append(name)
-        return [one + self.mean for one in (*means, *(again(target, self.fitted, analysis) for target in targets))]
+    """Return the variance of an estimate's scores. Where they vanish this is zero, although ``std_error`` is NaN."""
+    variance, _ = estimate._scores.variance()
+    return variance

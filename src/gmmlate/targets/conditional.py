@@ -1,7 +1,12 @@
-"""RT within each cell of the fixed effect, and its average by the cells' shares.
+"""RT within each cell, averaged by the cells' sizes (Chow and Kasahara, 2026, Proposition S.4.1).
 
-FWL weights a cell by its first-stage covariance. This average weights it by its size, and so needs a first stage in
-every cell that it covers.
+The *cells* x are the levels of the fit's one fixed effect. With RT's weights ω on the instruments ℓ,
+
+    β = Σ_x share_x Σ_ℓ ω_ℓ Wald_ℓ(x).
+
+The usual RT estimate absorbs the fixed effect as Frisch, Waugh and Lovell (FWL) do, which weights a cell by its
+first-stage covariance. This average weights a cell by its size instead, and so needs a first stage in every cell that
+it covers. Its standard error takes ω as given, and its interval supposes strong instruments.
 """
 
 from dataclasses import dataclass, field
@@ -9,7 +14,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate.design.design import Design
 from gmmlate.design.labels import cell_names
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.inference.analysis import Analysis
@@ -17,6 +23,9 @@ from gmmlate.results import Estimate, Target
 
 # A ratio estimated from fewer rows than this is too noisy to average.
 SMALL_CELL = 30
+
+# A cell has no first stage if the instrument's covariance with the treatment there is at most this in size.
+ZERO_COVARIANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,44 +51,79 @@ class Conditional(Estimate):
 
 
 def conditional(analysis: Analysis, fwl: Target) -> Conditional:
-    design, absorber, cells = analysis.design, analysis.design.absorber, analysis.design.absorber.cells
-    if design.sites or not absorber.is_saturated or cells.count == 1:
-        raise GmmlateError("Conditional RT needs one fixed effect (cross several with a^b), no controls, and no by().")
-    weights = fwl.weights.to_numpy()
-    used = np.flatnonzero(weights)
-    instruments = [design.instruments.column(int(index)) for index in used]
-    first_stages = np.array([cells.sums(column * design.treatment) for column in instruments])
-    covered = (np.abs(first_stages) > 1e-9 * absorber.cell_weight).all(axis=0)
-    if not covered.any():
-        raise GmmlateError("No cell has a first stage for every weighted instrument. Use coarser cells.")
-    inverses = np.divide(1.0, first_stages, out=np.zeros_like(first_stages), where=covered)
-    wald = np.array([cells.sums(column * analysis.outcome.values) for column in instruments]) * inverses
-    total = absorber.cell_weight[covered].sum()
-    shares, by_cell = absorber.cell_weight * covered / total, weights[used] @ wald
-    value = float(shares @ by_cell)
+    """Return the size-weighted average of RT over the cells, with the weights on instruments that ``fwl`` has.
 
-    rows: Floats = design.row_weights * cells.spread(covered * (by_cell - value)) / total
-    direction = np.zeros(design.sample.n)
-    for weight, column, inverse, effect in zip(weights[used], instruments, inverses, wald, strict=True):
-        contrast = column * cells.spread(weight * shares * inverse)
-        rows += contrast * (analysis.outcome.values - cells.spread(effect) * design.treatment)
-        direction += contrast
+    A cell is left out unless every instrument that has weight has a first stage there.
+    """
+    design = analysis.design
+    cells = design.absorber.cells
+    if design.sites or not design.absorber.is_saturated or cells.count == 1:
+        raise GmmlateError("Conditional RT needs one fixed effect (cross several with a^b), no controls, and no by().")
+
+    all_weights = fwl.weights.to_numpy()
+    weighted = np.flatnonzero(all_weights)
+    weights = all_weights[weighted]
+    instruments = [design.instruments.column(int(index)) for index in weighted]
+    outcome = analysis.outcome.values
+    cell_sizes = design.absorber.cell_weight
+
+    # The first stages, the reduced forms and the Wald estimates are instruments × cells.
+    first_stages = np.array([cells.sums(column * design.treatment) for column in instruments])
+    is_covered = (np.abs(first_stages) > ZERO_COVARIANCE * cell_sizes).all(axis=0)
+    if not is_covered.any():
+        raise GmmlateError("No cell has a first stage for every weighted instrument. Use coarser cells.")
+    inverse_first_stages = np.divide(1.0, first_stages, out=np.zeros_like(first_stages), where=is_covered)
+    reduced_forms = np.array([cells.sums(column * outcome) for column in instruments])
+    wald = reduced_forms * inverse_first_stages
+
+    covered_size = cell_sizes[is_covered].sum()
+    cell_shares = cell_sizes * is_covered / covered_size
+    cell_estimates = weights @ wald
+    value = float(cell_shares @ cell_estimates)
+
+    # A row moves the estimate through its cell's share, and through each of its cell's Wald estimates.
+    cell_deviations = is_covered * (cell_estimates - value)
+    influence: Floats = design.row_weights * cells.spread(cell_deviations) / covered_size
+    # The correction for leverage needs the vector a for which the estimate is a′y.
+    weights_on_rows = np.zeros(design.sample.n)
+    for index, column in enumerate(instruments):
+        multipliers = weights[index] * cell_shares * inverse_first_stages[index]
+        contrast = column * cells.spread(multipliers)
+        influence += contrast * (outcome - cells.spread(wald[index]) * design.treatment)
+        weights_on_rows += contrast
 
     warnings = WarningList(fwl.warnings)
-    if not covered.all():
-        left_out = 1 - total / absorber.cell_weight.sum()
+    _warn_about_cells(design, first_stages, is_covered, warnings)
+    cluster_scores, _ = analysis.errors.scores(influence, weights_on_rows)
+    scores = analysis.scores(cluster_scores, fwl.df)
+    estimate = analysis.from_scores("conditional", value, scores, shares=all_weights, warnings=warnings)
+
+    table = pd.DataFrame(wald.T, index=cell_names(design), columns=analysis.names[weighted])
+    # An instrument may itself be called "estimate" or "share".
+    table.insert(0, "estimate", cell_estimates, allow_duplicates=True)
+    table.insert(0, "share", cell_shares, allow_duplicates=True)
+    return Conditional(**vars(estimate), cells=table[is_covered], fwl=fwl)
+
+
+def _warn_about_cells(design: Design, first_stages: Floats, is_covered: Mask, warnings: WarningList) -> None:
+    """Add warnings on the cells that are left out, and on those that are averaged although they are unreliable.
+
+    ``first_stages`` is instruments × cells, and ``is_covered`` marks the cells in the average.
+    """
+    if not is_covered.all():
+        cell_sizes = design.absorber.cell_weight
+        share_left_out = 1 - cell_sizes[is_covered].sum() / cell_sizes.sum()
         warnings.add(
             "poor_overlap",
-            f"{(~covered).sum():,} cells ({left_out:.1%} of the sample) lack a first stage and are left out.",
+            f"{(~is_covered).sum():,} cells ({share_left_out:.1%} of the sample) lack a first stage and are left out.",
         )
-    if weak := int((covered & ((cells.sizes() < SMALL_CELL) | (first_stages < 0).any(axis=0))).sum()):
+
+    is_small = design.absorber.cells.sizes() < SMALL_CELL
+    has_negative_first_stage = (first_stages < 0).any(axis=0)
+    is_unreliable = is_covered & (is_small | has_negative_first_stage)
+    if is_unreliable.any():
         warnings.add(
             "small_cells",
-            f"{weak:,} cells have under {SMALL_CELL} rows or a negative first stage: the average is unreliable.",
+            f"{is_unreliable.sum():,} cells have under {SMALL_CELL} rows or a negative first stage: the average is "
+            "unreliable.",
         )
-    scores = analysis.scores(analysis.errors.scores(rows, direction)[0], fwl.df)
-    estimate = analysis.from_scores("conditional", value, scores, weights, warnings)
-    table = pd.DataFrame(wald.T, cell_names(design), analysis.names[used])
-    table.insert(0, "estimate", by_cell, allow_duplicates=True)
-    table.insert(0, "share", shares, allow_duplicates=True)
-    return Conditional(**vars(estimate), cells=table[covered], fwl=fwl)

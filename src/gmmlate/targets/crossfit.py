@@ -1,23 +1,40 @@
-"""Repeated sample splits of a site design, so that a site's weight and its Wald estimate share no noise.
+"""Repeated random splits of a site design, for cross-fitting RT's weights.
 
-Rows are summed once within each unit and cell; all splits then come from one sparse product.
+A site's estimated weight and its Wald estimate share noise, which biases their product. Cross-fitting takes the weight
+from a random half of the site's units, and the Wald estimate from the other half. This module draws the halves and
+computes their statistics.
+
+A *unit* is a set of rows that stays together: a value of the column ``by``, or else a single row. Halves that share
+clusters share their shocks, so some bias remains unless ``by`` names the cluster. The *cells* are the levels of a fixed
+effect that nests in the sites, and each half's moments are taken within them.
+
+The rows are summed once for each unit and cell. The halves' sums then come from a sparse matrix product.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
-from gmmlate.design.design import Design, Sites
-from gmmlate.design.outcome import Outcome
+from gmmlate.design.design import Sites
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.targets.statistics import InstrumentStatistics, Statistics
 
+# To bound the memory, splits are drawn in chunks whose arrays hold about this many numbers.
 CHUNK_ENTRIES = 5_000_000
+
+# A half lacks an arm if it keeps at most this share of the instrument's variation in its site. It lacks a first stage
+# if that slope is no larger than this.
+NEGLIGIBLE = 1e-9
+
+# A cell is empty in a half that holds at most this share of its weight. The second half's sums are differences, so
+# they need not be exactly zero.
+EMPTY_CELL = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,85 +56,206 @@ class Splits:
 
     count: int
     incomplete: int
+    # The next three are halves × sites. All the first halves come first, and then all the second halves.
     _statistics: Statistics = field(repr=False)
-    _other_wald: Floats = field(repr=False)
-    _lacking: Mask = field(repr=False)
-    _full_wald: Floats = field(repr=False)
+    _other_half_wald: Floats = field(repr=False)
+    _is_incomplete: Mask = field(repr=False)
+    # The full sample's Wald estimates show which fit the splits belong to.
+    _full_sample_wald: Floats = field(repr=False)
+
+
+class _Terms(NamedTuple):
+    """The quantities that are summed over a half, each times the row weight.
+
+    Here z is the instrument. The treatment and the outcome are residualised, except in ``raw_outcome_off``, which is
+    the raw outcome where z is zero. ``off`` counts those rows.
+    """
+
+    rows: Floats
+    z: Floats
+    z_squared: Floats
+    off: Floats
+    raw_outcome_off: Floats
+    treatment: Floats
+    z_treatment: Floats
+    outcome: Floats
+    z_outcome: Floats
+
+
+class _SiteSums(NamedTuple):
+    """Each site's sums in each half, as arrays of halves × sites.
+
+    The first four add up the ``_Terms`` of the same names. The last three are the instrument's sum of squares and its
+    products with the treatment and the outcome, once it is centred within each cell of the half.
+    """
+
+    rows: Floats
+    z: Floats
+    off: Floats
+    raw_outcome_off: Floats
+    variation: Floats
+    first_stage: Floats
+    reduced_form: Floats
 
 
 def split(
     analysis: Analysis, full: InstrumentStatistics, count: int, by: str | None, rng: np.random.Generator
 ) -> Splits:
+    """Return ``count`` random splits of each site, with each half's statistics and Wald estimates.
+
+    ``full`` holds the full sample's statistics, and ``by`` names the column whose rows stay together.
+    """
     design = analysis.design
     if design.sites is None:
         raise GmmlateError("Cross-fitting needs a site design, [d ~ by(z, site)], with no other instrument.")
-    sites = design.sites.groups
+
     units = design.sample.further_groups(by) if by else Groups.rows(design.sample.n)
-    if not units.nests_in(sites):
+    if not units.nests_in(design.sites.groups):
         raise GmmlateError(f"Some '{by}' appear in several sites. Split by a unit that stays within one site.")
-    # With the units numbered site by site, each site's halves fill one block of memory.
-    units = Groups(np.argsort(Groups.of(units.pick(sites.codes)).order())[units.codes], units.count)
-    cells = next(effect for effect in design.absorber.effects if effect.nests_in(sites))
-    by_unit = _unit_sums(design, design.sites, analysis.outcome, units, cells)
-    whole = (by_unit @ np.ones(units.count))[:, None]
-    in_sites = sparse.csr_array((np.ones(cells.count), (cells.pick(sites.codes), np.arange(cells.count))))
+    units = _numbered_site_by_site(units, design.sites.groups)
 
-    sizes = np.bincount(units.pick(sites.codes))
-    per_chunk = max(1, CHUNK_ENTRIES // max(units.count, by_unit.shape[0]))
-    firsts, seconds = [], []
-    for start in progress(range(0, count, per_chunk), "Splitting the sample"):
-        sums = by_unit @ _halves(sizes, min(per_chunk, count - start), rng)
-        firsts.append(_site_sums(sums, whole, in_sites))
-        seconds.append(_site_sums(whole - sums, whole, in_sites))
-    by_half = np.concatenate(firsts + seconds, axis=1).compress(design.sites.kept, axis=2)
-    rows, on, off, off_outcome, variation, first_stage, reduced_form = by_half
+    sums = _sums_in_random_halves(analysis, design.sites, units, count, rng)
+    lacks_an_arm = sums.variation <= NEGLIGIBLE * analysis.wald.variation
+    lacks_first_stage = np.abs(sums.first_stage) <= NEGLIGIBLE * sums.variation
+    is_incomplete = lacks_an_arm | lacks_first_stage
 
-    lacking = (variation <= 1e-9 * analysis.wald.variation) | (np.abs(first_stage) <= 1e-9 * variation)
+    # An incomplete half may divide by zero, but the full sample's values then replace its own.
     with np.errstate(invalid="ignore", divide="ignore"):
-        halves = {
-            "size": rows / rows.sum(axis=1, keepdims=True) * full.values["size"].sum(),
-            "assigned": on / rows,
-            "baseline": off_outcome / off,
-            "first_stage": first_stage / variation,
+        # Sites that were dropped from the instruments keep their rows, so the sizes may add up to less than one.
+        total_size = full.values["size"].sum()
+        statistics = {
+            "size": sums.rows / sums.rows.sum(axis=1, keepdims=True) * total_size,
+            "assigned": sums.z / sums.rows,
+            "baseline": sums.raw_outcome_off / sums.off,
+            "first_stage": sums.first_stage / sums.variation,
         }
-        wald = np.where(lacking, analysis.wald.estimate, reduced_form / first_stage)
-    statistics = {name: np.where(lacking, full.values[name], values) for name, values in halves.items()}
-    return Splits(count, int(lacking.sum()), statistics, np.roll(wald, count, axis=0), lacking, analysis.wald.estimate)
+        wald = np.where(is_incomplete, analysis.wald.estimate, sums.reduced_form / sums.first_stage)
+    for name, values in statistics.items():
+        statistics[name] = np.where(is_incomplete, full.values[name], values)
+
+    return Splits(
+        count=count,
+        incomplete=int(is_incomplete.sum()),
+        _statistics=statistics,
+        # The two halves of a split lie ``count`` rows apart, so rolling by that much swaps them.
+        _other_half_wald=np.roll(wald, count, axis=0),
+        _is_incomplete=is_incomplete,
+        _full_sample_wald=analysis.wald.estimate,
+    )
 
 
-def _unit_sums(design: Design, sites: Sites, of: Outcome, units: Groups, cells: Groups) -> sparse.csc_array:
-    """Nine sums for each cell, with one column for each unit. A unit's rows in one cell add up in the product."""
-    weights, z = design.row_weights, sites.assignment
-    outcome, treatment = design.absorber.rooted(of.values), design.absorber.rooted(design.treatment)
+def _numbered_site_by_site(units: Groups, sites: Groups) -> Groups:
+    """Return the same units, renumbered in the order of their sites so that each site fills one block of memory."""
+    site_of_unit = units.pick(sites.codes)
+    units_in_site_order = Groups.of(site_of_unit).order()
+    new_number = np.argsort(units_in_site_order)
+    return Groups(new_number[units.codes], units.count)
+
+
+def _sums_in_random_halves(
+    analysis: Analysis, sites: Sites, units: Groups, count: int, rng: np.random.Generator
+) -> _SiteSums:
+    """Draw ``count`` splits, and return the sums of each site that has an instrument. First halves come first."""
+    effects = analysis.design.absorber.effects
+    cells = next(effect for effect in effects if effect.nests_in(sites.groups))
+    site_of_cell = cells.pick(sites.groups.codes)
+    cells_to_sites = sparse.csr_array((np.ones(cells.count), (site_of_cell, np.arange(cells.count))))
+
+    unit_sums = _unit_sums(analysis, sites, units, cells)
+    full_sums = (unit_sums @ np.ones(units.count))[:, None]
+    units_per_site = np.bincount(units.pick(sites.groups.codes))
+    chunk_size = max(1, CHUNK_ENTRIES // max(units.count, unit_sums.shape[0]))
+
+    first_halves = []
+    second_halves = []
+    for start in progress(range(0, count, chunk_size), "Splitting the sample"):
+        splits_in_chunk = min(chunk_size, count - start)
+        first_sums = unit_sums @ _draw_first_halves(units_per_site, splits_in_chunk, rng)
+        first_halves.append(_sum_over_cells(first_sums, full_sums, cells_to_sites))
+        second_halves.append(_sum_over_cells(full_sums - first_sums, full_sums, cells_to_sites))
+
+    all_halves = np.concatenate(first_halves + second_halves, axis=1)
+    return _SiteSums(*all_halves.compress(sites.kept, axis=2))
+
+
+def _unit_sums(analysis: Analysis, sites: Sites, units: Groups, cells: Groups) -> sparse.csc_array:
+    """Return each unit's sum of each of the ``_Terms`` in each cell, as a matrix of (terms × cells) by units.
+
+    Multiplying it by a 0/1 vector over the units gives the sums in that half.
+    """
+    design = analysis.design
+    weights = design.row_weights
+    z = sites.assignment
     off = weights * (z == 0)
-    on_assignment = [weights, weights * z, weights * z**2, off, off * of.raw]
-    terms = [*on_assignment, treatment, z * treatment, outcome, z * outcome]
-    order = units.order()
-    entries = np.array([term.take(order) for term in terms]).T
-    places = (cells.codes[order] + cells.count * np.arange(len(terms))[:, None]).T
-    starts = len(terms) * np.r_[0, np.cumsum(units.sizes())]
-    sums = sparse.csc_array((entries.ravel(), places.ravel(), starts), (len(terms) * cells.count, units.count))
-    sums.eliminate_zeros()
-    return sums
+    # A residualised column already carries the root of the row weight, so one more root gives it the whole weight.
+    outcome = design.absorber.rooted(analysis.outcome.values)
+    treatment = design.absorber.rooted(design.treatment)
+    terms = _Terms(
+        rows=weights,
+        z=weights * z,
+        z_squared=weights * z**2,
+        off=off,
+        raw_outcome_off=off * analysis.outcome.raw,
+        treatment=treatment,
+        z_treatment=z * treatment,
+        outcome=outcome,
+        z_outcome=z * outcome,
+    )
+
+    # A unit's column holds an entry for each of its rows and each term. Entries in one place add up in a product.
+    rows_in_unit_order = units.order()
+    entries = np.array([term.take(rows_in_unit_order) for term in terms]).T
+    term_offsets = cells.count * np.arange(len(terms))
+    row_indices = (cells.codes[rows_in_unit_order] + term_offsets[:, None]).T
+    column_starts = len(terms) * np.r_[0, np.cumsum(units.sizes())]
+    matrix = sparse.csc_array(
+        (entries.ravel(), row_indices.ravel(), column_starts),
+        shape=(len(terms) * cells.count, units.count),
+    )
+    matrix.eliminate_zeros()
+    return matrix
 
 
-def _halves(sizes: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Units × splits: one for the units of the first half, which holds half of each site."""
-    first = np.empty((count, sizes.sum()), dtype=bool)
-    for block in np.split(first, np.cumsum(sizes)[:-1], axis=1):
+def _draw_first_halves(units_per_site: Codes, count: int, rng: np.random.Generator) -> Floats:
+    """Return a 0/1 matrix of units × splits that marks each split's first half, which holds half of each site.
+
+    The units are numbered site by site.
+    """
+    in_first_half = np.empty((count, units_per_site.sum()), dtype=bool)
+    site_starts = np.cumsum(units_per_site)[:-1]
+    # Each block is a view of one site's columns, and is filled in place.
+    for block in np.split(in_first_half, site_starts, axis=1):
         # Cutting random keys at their median is several times as quick as shuffling.
-        keys, middle = rng.random(block.shape), block.shape[1] // 2
+        keys = rng.random(block.shape)
+        middle = block.shape[1] // 2
         np.less(keys, np.partition(keys, middle, axis=1)[:, middle, None], out=block)
-        # A coin decides which half gets an odd unit.
-        block ^= rng.random((count, 1)) < 0.5
-    return np.ascontiguousarray(first.T).astype(float)
+        # A coin swaps the halves, so that either is as likely to get an odd unit.
+        swaps_halves = rng.random((count, 1)) < 0.5
+        block ^= swaps_halves
+    return np.ascontiguousarray(in_first_half.T).astype(float)
 
 
-def _site_sums(sums: Floats, whole: Floats, in_sites: sparse.csr_array) -> Floats:
-    """Statistic × split × site, with the moments taken within the cells of the half."""
-    by_cell = sums.reshape(-1, in_sites.shape[1], sums.shape[1])
-    rows, on, on_squared, off, off_outcome, treatment, on_treatment, outcome, on_outcome = by_cell
-    rate = np.divide(on, rows, out=np.zeros_like(on), where=rows > 1e-12 * whole[: len(rows)])
-    within = [on_squared - rate * on, on_treatment - rate * treatment, on_outcome - rate * outcome]
-    by_site = in_sites @ np.hstack([rows, on, off, off_outcome, *within])
-    return np.asarray(by_site.T.reshape(-1, sums.shape[1], len(by_site)))
+def _sum_over_cells(half_sums: Floats, full_sums: Floats, cells_to_sites: sparse.csr_array) -> Floats:
+    """Return the fields of ``_SiteSums`` for some halves, as one array of fields × halves × sites.
+
+    ``half_sums`` is (terms × cells) by halves, and ``full_sums`` is the full sample's one such column.
+    ``cells_to_sites`` is the 0/1 matrix of sites × cells.
+    """
+    site_count, cell_count = cells_to_sites.shape
+    half_count = half_sums.shape[1]
+    by_cell = _Terms(*half_sums.reshape(-1, cell_count, half_count))
+
+    # The first term is ``rows``, so the full sample's weight in each cell comes first in its column.
+    has_rows = by_cell.rows > EMPTY_CELL * full_sums[:cell_count]
+    mean_z = np.divide(by_cell.z, by_cell.rows, out=np.zeros_like(by_cell.z), where=has_rows)
+    addends = _SiteSums(
+        rows=by_cell.rows,
+        z=by_cell.z,
+        off=by_cell.off,
+        raw_outcome_off=by_cell.raw_outcome_off,
+        variation=by_cell.z_squared - mean_z * by_cell.z,
+        first_stage=by_cell.z_treatment - mean_z * by_cell.treatment,
+        reduced_form=by_cell.z_outcome - mean_z * by_cell.outcome,
+    )
+    by_site = cells_to_sites @ np.hstack(addends)
+    return np.asarray(by_site.T.reshape(-1, half_count, site_count))

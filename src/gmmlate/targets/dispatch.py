@@ -1,4 +1,16 @@
-"""Turn whatever the user names as a target into an estimate."""
+"""Turn whatever the user gives as a target into an estimate by Representativeness Targeting (RT).
+
+RT averages the instruments' Wald estimates with nonnegative weights. A target reaches its weights by one of four
+routes:
+
+- Fixed weights, such as ``"equal"`` or a list, go straight to ``average.py``.
+- A *weight map* computes the weights from the data, as ``Compensatory`` or a user's function does. It goes to
+  ``estimated.py``, which counts the weights' sampling error.
+- A target over people, such as ``"equal_types"`` or a ``Shift``, goes to ``projection.py``, which finds the average
+  that comes nearest to it. A *site design*, ``[d ~ by(z, site)]``, needs no projection. Each site's compliers are one
+  type there, so weights on people are already weights on instruments.
+- The complier share of a site design is a single ratio, in ``pooled.py``, unless it is cross-fitted.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmlate._numerics.arrays import ByName
+from gmmlate._numerics.arrays import ByName, Floats
 from gmmlate.checks import dependence
 from gmmlate.compliance.ladder_fit import LadderFit, require_take_up
 from gmmlate.compliance.policies import Policy, Shift, Staircase, TypeWeights, type_target_of
@@ -17,46 +29,79 @@ from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, near
 from gmmlate.inference.analysis import Analysis
 from gmmlate.named_values import aligned, on_simplex
 from gmmlate.results import Target
-from gmmlate.targets.average import average, fingerprint
+from gmmlate.targets.average import average_wald_estimates, fingerprint
 from gmmlate.targets.crossfit import Splits
-from gmmlate.targets.estimated import with_map
+from gmmlate.targets.estimated import estimate_with_weight_map
 from gmmlate.targets.pooled import pooled_ratio
 from gmmlate.targets.projection import Projection, project
 from gmmlate.targets.statistics import InstrumentStatistics
-from gmmlate.targets.weight_maps import Compensatory, ComplierFlow, Tilt, UserMap, WeightMap
+from gmmlate.targets.weight_maps import Compensatory, ComplierFlow, ExponentialTilt, UserMap, WeightMap
 
+# A user can ask for these targets with a string.
 NAMED_TARGETS = ("equal", "complier_share", "equal_types", "staircase")
-# Whatever a user may give as a target.
+
+# A user may give any of these as a target.
 TargetSpec = str | ByName | Compensatory | Policy | Callable[[pd.DataFrame], ByName] | Target
 
 
 class Targeting:
-    """Holds what several targets of one fit share."""
+    """The estimator of one fit's targets. It caches the work that several targets share.
+
+    Estimated weights can depend on the outcome, through its mean where an instrument is off. They take that outcome
+    from ``weights_from`` if it is given, which lets one outcome's weights be applied to another.
+    """
 
     def __init__(self, analysis: Analysis, weights_from: Analysis | None = None) -> None:
-        """``weights_from`` is the fit whose outcome estimated weights use, where that is another."""
-        self.analysis, self._weights_from = analysis, weights_from or analysis
+        self.analysis = analysis
+        self._weights_from = weights_from or analysis
 
     @cached_property
     def statistics(self) -> InstrumentStatistics:
+        """Return the statistics of each instrument on which a weight map may depend."""
         return InstrumentStatistics(self.analysis, self._weights_from.outcome.raw)
 
     @cached_property
     def ladder(self) -> LadderFit:
+        """Return the default compliance types, which are the steps in take-up between the instruments' patterns."""
         return LadderFit(self.analysis, None, by_cell=True)
 
     @cached_property
-    def warnings(self) -> tuple[WarningText, ...]:
-        return dependence.warnings_of(self.analysis) if self._weights_from is self.analysis else ()
+    def dependence_warnings(self) -> tuple[WarningText, ...]:
+        """Return the warnings of the check for positive regression dependence, which keeps type weights nonnegative.
+
+        Weights that come from another fit get none, because that fit has run the check on the same instruments.
+        """
+        if self._weights_from is not self.analysis:
+            return ()
+        return dependence.warnings_of(self.analysis)
 
     def estimate(self, target: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
-        if isinstance(target, Target):
-            return self._own(target, is_changed=types is not None or splits is not None)
-        # compliers() reads the request again, by when the caller may have changed a list or a dict in it.
-        target = target if callable(target) else _own_copy(target)
-        return replace(self._estimate(target, types, splits), _request=target)
+        """Return the RT estimate of a target. One that this fit has already estimated comes back as it is.
 
-    def _estimate(self, target: object, types: Types | None, splits: Splits | None) -> Target:
+        ``types`` replaces the default compliance types of a projection, and ``splits`` cross-fits estimated weights.
+        """
+        if isinstance(target, Target):
+            if types is not None or splits is not None:
+                raise GmmlateError(
+                    "The result of rt() is already estimated. With types or splits, pass the target itself."
+                )
+            self._require_from_this_fit(target)
+            return target
+
+        # compliers() reads the request again later, by when the caller may have changed a list or a dict in it.
+        request = target if callable(target) else _copy_of_request(target)
+        estimate = self._estimate_request(request, types, splits)
+        return replace(estimate, _request=request)
+
+    def _require_from_this_fit(self, target: Target) -> None:
+        """Refuse an estimate that was made with other instruments, data or options."""
+        if not target.weights.index.equals(self.analysis.names):
+            raise GmmlateError("That target was estimated on other instruments. Take it from this fit's rt().")
+        if not np.array_equal(target._fingerprint, fingerprint(self.analysis), equal_nan=True):
+            raise GmmlateError("That target is from another fit, with other data or options. Use this fit's rt().")
+
+    def _estimate_request(self, target: object, types: Types | None, splits: Splits | None) -> Target:
+        """Return the estimate of a target as the user stated it, by the route that suits it."""
         analysis = self.analysis
         if isinstance(target, str) and target not in NAMED_TARGETS:
             raise GmmlateError(f"There is no target '{target}'. {nearest(target, NAMED_TARGETS)}")
@@ -66,73 +111,105 @@ class Targeting:
             target = Staircase()
         if isinstance(target, Staircase):
             require_take_up(analysis, "A staircase")
+
+        # Every named target but "equal" is stated over people.
         if isinstance(target, Policy | str) and target != "equal" and analysis.design.sites is None:
             if splits is not None:
                 raise GmmlateError("Splits belong to a site design; this fit is not one.")
-            return self._projected(target, types)
+            return self._project(target, types)
+
         if isinstance(target, str) and target == "complier_share" and splits is None:
-            return pooled_ratio(analysis, self.statistics, WarningList(self.warnings))
-        name, weight_map = self._weight_map(target)
-        if isinstance(weight_map, np.ndarray) and splits is None:
-            return average(analysis, name, weight_map, warnings=self.warnings)
-        if isinstance(weight_map, np.ndarray):
-            raise GmmlateError("Fixed weights are not estimated, so there is nothing to cross-fit. Leave out splits.")
-        return with_map(analysis, self.statistics, name, weight_map, splits, WarningList(self.warnings))
+            return pooled_ratio(analysis, self.statistics, WarningList(self.dependence_warnings))
 
-    def _own(self, target: Target, *, is_changed: bool) -> Target:
-        if is_changed:
-            raise GmmlateError("The result of rt() is already estimated. With types or splits, pass the target itself.")
-        if not target.weights.index.equals(self.analysis.names):
-            raise GmmlateError("That target was estimated on other instruments. Take it from this fit's rt().")
-        if not np.array_equal(target._fingerprint, fingerprint(self.analysis), equal_nan=True):
-            raise GmmlateError("That target is from another fit, with other data or options. Use this fit's rt().")
-        return target
+        name, weighting = self._weighting(target)
+        if isinstance(weighting, np.ndarray):
+            if splits is not None:
+                raise GmmlateError(
+                    "Fixed weights are not estimated, so there is nothing to cross-fit. Leave out splits."
+                )
+            return average_wald_estimates(analysis, name, weighting, warnings=self.dependence_warnings)
 
-    def _projected(self, target: str | Policy, types: Types | None) -> Target:
+        return estimate_with_weight_map(
+            analysis,
+            self.statistics,
+            name=name,
+            weight_map=weighting,
+            splits=splits,
+            warnings=WarningList(self.dependence_warnings),
+        )
+
+    def _project(self, target: str | Policy, types: Types | None) -> Target:
+        """Return the average of Wald estimates that comes nearest to a target over people."""
         if not isinstance(types, Types | None):
             raise GmmlateError(f"types takes the result of this fit's types(), not {type(types).__name__}.")
         fitted = self.ladder if types is None else types._fitted
         if fitted is None or fitted.analysis is not self.analysis:
             raise GmmlateError("These types come from another fit. Take them from this fit's types().")
-        type_target = type_target_of(target, fitted.ladder, fitted.primitives, fitted.rung_names, fitted.margins)
-        return project(fitted, type_target, WarningList(self.warnings))
 
-    def _weight_map(self, target: object) -> tuple[str, WeightMap | np.ndarray]:
-        """In a site design each site is one type, so targets over types are weights over instruments."""
+        type_target = type_target_of(target, fitted.ladder, fitted.primitives, fitted.rung_names, fitted.margins)
+        return project(fitted, type_target, WarningList(self.dependence_warnings))
+
+    def _weighting(self, target: object) -> tuple[str, WeightMap | Floats]:
+        """Return the estimate's name, and either its fixed weights or the map that estimates them.
+
+        A target over people comes here only in a site design, where each site is one type.
+        """
         names = self.analysis.names
         if isinstance(target, str):
-            return target, ComplierFlow(names) if target == "complier_share" else np.full(len(names), 1 / len(names))
+            if target == "complier_share":
+                return target, ComplierFlow(names)
+            # With one type to a site, "equal_types" has the same weights as "equal".
+            return target, np.full(len(names), 1 / len(names))
         if isinstance(target, Staircase):
             raise GmmlateError("A staircase needs ordered instruments. In a site design, state a Shift by site.")
         if isinstance(target, TypeWeights):
             return "type_weights", on_simplex(target.weights, names, "type weights")
         if isinstance(target, Shift):
-            rates = aligned(target.distribution, names, "new shares", default=-1.0)
-            if not all(0 <= rate <= 1 for rate in target.distribution.values()):
-                raise GmmlateError("In a site design, a Shift gives each site a share between 0 and 1.")
-            return "shift", ComplierFlow(names, np.where(rates < 0, np.nan, rates))
+            return "shift", ComplierFlow(names, _new_assignment_rates(target, names))
         if isinstance(target, Compensatory):
-            baselines = self.statistics.values["baseline"]
-            if np.isnan(baselines).any():
-                raise GmmlateError(f"{listing(names[np.isnan(baselines)])} is never 0, so it has no baseline.")
-            return "compensatory", Tilt(target.solve(baselines))
+            return "compensatory", self._compensatory_map(target)
         if callable(target):
             return "weight_map", UserMap(target, names)
         return "fixed", on_simplex(target, names, "weights")
 
+    def _compensatory_map(self, policy: Compensatory) -> ExponentialTilt:
+        """Return a compensatory policy's weight map. Its tilt is solved once, on the full sample, and then held."""
+        baselines = self.statistics.values["baseline"]
+        has_no_baseline = np.isnan(baselines)
+        if has_no_baseline.any():
+            raise GmmlateError(f"{listing(self.analysis.names[has_no_baseline])} is never 0, so it has no baseline.")
+        return ExponentialTilt(policy.solve(baselines))
 
-def _own_copy(target: Any) -> Any:
+
+def _new_assignment_rates(shift: Shift, site_names: pd.Index) -> Floats:
+    """Return each site's new share of rows with the instrument on, or NaN for a site that the shift leaves alone."""
+    # The default must be finite, so a negative rate marks a site that is left out.
+    rates = aligned(shift.distribution, site_names, "new shares", default=-1.0)
+    if not all(0 <= rate <= 1 for rate in shift.distribution.values()):
+        raise GmmlateError("In a site design, a Shift gives each site a share between 0 and 1.")
+    return np.where(rates < 0, np.nan, rates)
+
+
+def _copy_of_request(target: Any) -> Any:
+    """Return the target with copies of its lists, arrays and dicts, so that later edits to them do not reach it."""
     if isinstance(target, Shift | TypeWeights):
-        return replace(target, **{name: _own_copy(value) for name, value in vars(target).items()})
+        copied_fields = {name: _copy_of_request(value) for name, value in vars(target).items()}
+        return replace(target, **copied_fields)
     if isinstance(target, list | np.ndarray | pd.Series):
         return target.copy()
-    return dict(target) if isinstance(target, Mapping) else target
+    if isinstance(target, Mapping):
+        return dict(target)
+    return target
 
 
-def again(target: Target, fitted: Analysis, other: Analysis) -> Target:
-    """The same weighting, applied to an analysis of another outcome. Cross-fitted weights become plug-in ones."""
+def apply_to_other_outcome(target: Target, original: Analysis, other: Analysis) -> Target:
+    """Return the effect on the outcome of ``other``, under the weighting of a target estimated on ``original``.
+
+    The splits of a cross-fitted target are not kept, so its weights become the plug-in ones.
+    """
     if isinstance(target, Projection):
         return project(target._fitted.with_outcome(other), target._type_target, WarningList())
     if target._request is None:
         raise GmmlateError("That estimate has lost its weight map in pickling. Pass the function itself.")
-    return Targeting(other, fitted)._estimate(target._request, None, None)
+    targeting = Targeting(other, weights_from=original)
+    return targeting._estimate_request(target._request, types=None, splits=None)

@@ -1,4 +1,18 @@
-"""RT inside GMM: the matrix that implements a target, and whether a weighting is regular for it (Proposition 17)."""
+"""RT inside GMM: the weighting matrix that gives a target, and whether a given weighting is regular for it.
+
+With the target's weights ω, and the covariance γ of the treatment with each instrument, GMM under
+
+    W† = diag(ω / γ²)
+
+returns the RT estimate (Chow and Kasahara, 2026, Proposition 16). The same number is not enough for the same
+inference, because a weighting that is estimated moves with the sample. By Proposition 17, GMM is regular for a target
+when two things match:
+
+- the *estimands*, which is tested by the gap between the two estimates;
+- the *tangents*, which is measured by the gap Δ between their influence functions.
+
+*Scores* below are the cluster totals of an influence function.
+"""
 
 import numpy as np
 import pandas as pd
@@ -10,55 +24,79 @@ from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
 
-# A weighting matches a target when they differ by less than this, which allows for numerical derivatives.
+# A gap of less than this many of the target's standard errors counts as none, which allows for numerical derivatives.
 NEGLIGIBLE_MISMATCH = 1e-5
 
 
 def implementing_matrix(analysis: Analysis, target: Estimate) -> pd.DataFrame:
-    """W† = diag(ω / γ²), with γ the covariance of treatment and instrument. It is definite when every ω is positive."""
-    first_stage, weights = analysis.moments.first_stage / analysis.design.sample.n, target.weights.to_numpy()
-    entries = np.divide(weights, first_stage**2, out=np.zeros(len(weights)), where=weights != 0)
-    return pd.DataFrame(full(entries), analysis.names, analysis.names)
+    """Return W† = diag(ω / γ²), instruments by instruments. It is positive definite when every ω is positive."""
+    covariances = analysis.moments.first_stage / analysis.design.sample.n
+    weights = target.weights.to_numpy()
+    diagonal = np.divide(weights, covariances**2, out=np.zeros(len(weights)), where=weights != 0)
+    return pd.DataFrame(full(diagonal), index=analysis.names, columns=analysis.names)
 
 
 def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
-    """Estimand matching is a test of the gap between the estimates. Tangent matching is the size of the gap Δ between
-    their influence functions, relative to the target's.
+    """Return the checks that a GMM estimate has the target's estimand and its tangent.
 
-    Δ is not projected on the LATE tangent space, so ``tangent_gap`` is an upper bound on the part that matters.
+    ``tangent_gap`` is the size of Δ, relative to that of the target's influence function. Only the projection of Δ on
+    the tangent space of the LATE model matters. It is not projected here, so ``tangent_gap`` is an upper bound.
     """
     if np.isnan(gmm.std_error) or np.isnan(target.std_error):
         raise GmmlateError("The weighting or the target has no influence function here; see the fit's warnings.")
     if analysis.variance == "conventional":
         raise GmmlateError("The conventional sandwich leaves out the drift that matching is about. Fit with 'robust'.")
-    gap, std_error = gmm.estimate - target.estimate, analysis.errors.of(gmm._scores.values - target._scores.values)
-    is_same = abs(gap) < NEGLIGIBLE_MISMATCH * target.std_error
-    p_value = 1.0 if is_same else 2 * special.ndtr(-abs(gap) / std_error) if std_error else 0.0
-    difference, allowance = _without_correction(analysis, gmm, target)
-    tangent_gap = analysis.errors.of(difference) / target.std_error
+
+    estimand_gap = gmm.estimate - target.estimate
+    gap_scores = gmm._scores.values - target._scores.values
+    std_error = analysis.errors.of(gap_scores)
+    if abs(estimand_gap) < NEGLIGIBLE_MISMATCH * target.std_error:
+        p_value = 1.0
+    elif std_error == 0:
+        p_value = 0.0
+    else:
+        p_value = 2 * special.ndtr(-abs(estimand_gap) / std_error)
+
+    allowance = 0.0
+    if analysis.errors.corrected:
+        gap_scores, allowance = _gap_without_leverage_correction(analysis, gmm, target)
+    tangent_gap = analysis.errors.of(gap_scores) / target.std_error
+    tangent_tolerance = NEGLIGIBLE_MISMATCH + allowance / target.std_error
+
     return pd.Series(
         {
-            "estimand_gap": gap,
+            "estimand_gap": estimand_gap,
             "std_error": std_error,
             "p_value": p_value,
             "estimand_matches": bool(p_value > 1 - analysis.level),
             "tangent_gap": tangent_gap,
-            "tangent_matches": bool(tangent_gap < NEGLIGIBLE_MISMATCH + allowance / target.std_error),
+            "tangent_matches": bool(tangent_gap < tangent_tolerance),
         }
     )
 
 
-def _without_correction(analysis: Analysis, gmm: Estimate, target: Estimate) -> tuple[Floats, float]:
-    """The gap in scores without the leverage correction, which scales GMM as a whole but RT one instrument at a time.
+def _gap_without_leverage_correction(analysis: Analysis, gmm: Estimate, target: Estimate) -> tuple[Floats, float]:
+    """Return GMM's scores less the target's with the correction for leverage undone, and an allowance for what is left.
 
-    It cannot be taken out of the drift of the target's weights, so an allowance for that comes too.
+    The correction scales GMM's scores as a whole but RT's one instrument at a time, so it would part two influence
+    functions that are equal. It cannot be undone in the drift, which is the part of RT's scores that comes from
+    estimating the weights. The allowance is twice what it would change the drift by, if that were in proportion to its
+    change in the rest of RT's scores.
     """
-    if not analysis.errors.corrected:
-        return gmm._scores.values - target._scores.values, 0.0
-    wald, moments, weights = analysis.wald, analysis.moments, target.weights.to_numpy()
-    loadings = np.divide(gmm.weights.to_numpy(), moments.first_stage, out=0.0 * weights, where=moments.relevant)
-    scale, *_ = analysis.errors.adjust(analysis.design.instruments.combine(loadings))
-    corrected, plain = wald.scores(weights), wald.scores(weights, lambda own: own.wald / own.scale)
-    drift = target._scores.values - corrected
-    relative_size = analysis.errors.of(corrected - plain) / analysis.errors.of(corrected)
-    return gmm._scores.values / scale - plain - drift, 2 * relative_size * analysis.errors.of(drift)
+    wald = analysis.wald
+    moments = analysis.moments
+    errors = analysis.errors
+
+    gmm_shares = gmm.weights.to_numpy()
+    coefficients = np.divide(gmm_shares, moments.first_stage, out=np.zeros(len(gmm_shares)), where=moments.relevant)
+    leverage_factors, _, _ = errors.adjust(analysis.design.instruments.combine(coefficients))
+    uncorrected_gmm = gmm._scores.values / leverage_factors
+
+    weights = target.weights.to_numpy()
+    corrected_average = wald.scores(weights)
+    uncorrected_average = wald.scores(weights, lambda instruments: instruments.wald / instruments.scale)
+    drift = target._scores.values - corrected_average
+
+    relative_correction = errors.of(corrected_average - uncorrected_average) / errors.of(corrected_average)
+    allowance = 2 * relative_correction * errors.of(drift)
+    return uncorrected_gmm - uncorrected_average - drift, allowance

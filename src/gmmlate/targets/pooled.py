@@ -1,9 +1,13 @@
-"""The complier-share target of a site design, as one ratio.
+"""The complier-share target of a site design, computed as one ratio of sums over the sites s.
 
-    β = Σ size·reduced form / Σ size·first stage
+    β = Σ_s size_s · reduced form_s / Σ_s size_s · first stage_s
 
-That is the Wald estimates' average by compliers, and it exists whatever one site's first stage is. Where the sites are
-the clusters, no Wald estimate has a variance, but the ratio has: that of its sums over the sites.
+This equals the average of the sites' Wald estimates under their shares of the compliers. But it exists whatever any one
+site's first stage is, so a site's share may be zero or negative. Its interval comes from Anderson and Rubin's (1949)
+test, which is Fieller's for a ratio.
+
+Where the sites are the clusters, no Wald estimate has a standard error, but the ratio has that of its sums over the
+sites. *Scores* below are the cluster totals of an influence function.
 """
 
 from functools import partial
@@ -19,70 +23,151 @@ from gmmlate.intervals import ANDERSON_RUBIN
 from gmmlate.results import Target
 from gmmlate.scores import Scores
 from gmmlate.statistical_thresholds import WEAK_F
-from gmmlate.targets.average import as_target, average
+from gmmlate.targets.average import as_target, average_wald_estimates
 from gmmlate.targets.statistics import InstrumentStatistics
 
-# This is the name of the estimate.
+# Both the target and its estimate go by this name.
 POOLED = "complier_share"
+
+# The sites' first stages have cancelled if their sum is at most this share of the sum of their absolute values.
+CANCELLED_FIRST_STAGES = 1e-11
+
+# The pooled first stage is exact, as under full compliance, if its relative standard error is at most this.
+EXACT_FIRST_STAGE = 1e-10
 
 
 def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings: WarningList) -> Target:
-    moments, wald, size = analysis.moments, analysis.wald, statistics.values["size"]
-    first_stage, at_origin = wald.first_stage, moments.at_origin / wald.variation
-    reduced_form, total = at_origin + moments.origin * first_stage, size @ first_stage
-    if total <= 1e-11 * (size @ np.abs(first_stage)):
+    """Return the effect on all the compliers of a site design, with its interval."""
+    moments = analysis.moments
+    wald = analysis.wald
+    size = statistics.values["size"]
+    first_stage = wald.first_stage
+    # For accuracy, each site's moments are stored for y − origin·d, where the origin is usually its Wald estimate.
+    reduced_form = moments.at_origin / wald.variation + moments.origin * first_stage
+
+    denominator = size @ first_stage
+    if denominator <= CANCELLED_FIRST_STAGES * (size @ np.abs(first_stage)):
         raise GmmlateError(
             "The sites' first stages do not add up to a positive share of compliers. If the instrument discourages "
             "treatment, use 1 − z."
         )
-    value, weights = float(size @ reduced_form / total), size * first_stage / total
-    gradients = {"first_stage": size * (moments.origin - value), "size": reduced_form - value * first_stage}
-    scores = (wald.scores(size, lambda own: own.reduced_form()) + statistics.scores(gradients)) / total
-    if (first_stage <= 0).any():
-        warnings.add(
-            "note",
-            f"The first stage is zero or negative in {listing(analysis.names[first_stage <= 0])}, and so is the share "
-            f"({weights[weights < 0].sum():.1%} in all). In a small site that happens by chance, and the estimate, "
-            "a ratio of pooled sums, allows for it. Keep those sites: dropping them would select on the first stage.",
-        )
-    of_total = _of_total(analysis, statistics)
-    if WEAK_F * analysis.errors.of(of_total) ** 2 > 1:
-        warnings.add(
-            "weak_instrument",
-            f"Weak first stage: over all sites together, its F is {analysis.errors.of(of_total) ** -2:.3g}, so the "
-            f"complier share and its standard error are unreliable. {what_to_report(analysis)}",
-        )
-    design, clustering = analysis.design, analysis.clustering
-    assert design.sites is not None
-    are_clusters = not clustering.is_two_way and design.sites.groups.nests_in(clustering.partitions[0])
-    direction = design.instruments.combine(size / wald.variation / total)
-    scale, df, _ = analysis.errors.adjust(direction) if are_clusters else (1.0, None, None)
+    value = float(size @ reduced_form / denominator)
+    weights = size * first_stage / denominator
 
-    def test(of_ratio: Scores) -> Evidence:
-        return Evidence.of_ratio(ANDERSON_RUBIN, value, of_ratio, analysis.scores(of_total * scale, of_ratio.df))
+    ratio_scores = _ratio_scores(analysis, statistics, reduced_form, value)
+    denominator_scores = _log_denominator_scores(analysis, statistics)
+    _warn_about_first_stages(analysis, weights, denominator_scores, warnings)
 
-    if df is None:
-        return average(analysis, "complier_share", weights, scores - wald.scores(weights), warnings, value, test)
-    corrected = analysis.scores(scores * scale, float(df[0]), analysis.variance_slope(lambda: direction))
-    estimate = analysis.from_scores("complier_share", value, corrected, weights, warnings, partial(test, corrected))
-    return as_target(analysis, estimate, np.nan)
+    if not _clusters_hold_whole_sites(analysis):
+        # Each Wald estimate has its own corrected scores, so the ratio can be treated as their average.
+        return average_wald_estimates(
+            analysis,
+            POOLED,
+            weights,
+            drift=ratio_scores - wald.scores(weights),
+            warnings=warnings,
+            value=value,
+            robust_test=partial(_anderson_rubin_test, analysis, value, denominator_scores),
+        )
+
+    # No site has a variance of its own, so the correction for leverage applies to the ratio as a whole.
+    weights_on_rows = analysis.design.instruments.combine(size / wald.variation / denominator)
+    leverage_factors, df, _ = analysis.errors.adjust(weights_on_rows)
+    variance_slope = analysis.variance_slope(lambda: weights_on_rows)
+    scores = analysis.scores(ratio_scores * leverage_factors, float(df[0]), variance_slope)
+    estimate = analysis.from_scores(
+        POOLED,
+        value,
+        scores,
+        shares=weights,
+        warnings=warnings,
+        robust_test=partial(_anderson_rubin_test, analysis, value, denominator_scores * leverage_factors, scores),
+    )
+    return as_target(analysis, estimate, naive_std_error=np.nan)
 
 
 def pooled_f(analysis: Analysis) -> float:
-    """Of the sites' first stages summed, which is the ratio's one first stage."""
-    error = analysis.errors.of(_of_total(analysis, InstrumentStatistics(analysis, analysis.outcome.raw)))
-    return error**-2 if error > 1e-10 else np.inf
-
-
-def _of_total(analysis: Analysis, statistics: InstrumentStatistics) -> Floats:
-    """The scores of the log of the ratio's denominator."""
-    size, first_stage = statistics.values["size"], analysis.wald.first_stage
-    return np.asarray(statistics.scores({"first_stage": size, "size": first_stage}) / (size @ first_stage))
+    """Return the F statistic of the ratio's denominator, which is the sites' first stages summed by size."""
+    statistics = InstrumentStatistics(analysis, analysis.outcome.raw)
+    relative_error = analysis.errors.of(_log_denominator_scores(analysis, statistics))
+    if relative_error > EXACT_FIRST_STAGE:
+        return relative_error**-2
+    return np.inf
 
 
 def pooled_value(analysis: Analysis, other: Analysis) -> float:
-    """The ratio alone, for another outcome."""
-    design, sites = analysis.design, analysis.design.sites
+    """Return the ratio for the outcome of ``other``, an analysis of the same design, without a standard error."""
+    design = analysis.design
+    sites = design.sites
     assert sites is not None
-    weights = sites.groups.sums(design.row_weights)[sites.kept] / analysis.wald.variation
-    return float(weights @ design.instruments.totals(other.outcome.values) / (weights @ analysis.moments.first_stage))
+
+    site_sizes = sites.groups.sums(design.row_weights)[sites.kept]
+    # Dividing by the instrument's sum of squares turns a site's cross-products into slopes.
+    multipliers = site_sizes / analysis.wald.variation
+    numerator = multipliers @ design.instruments.totals(other.outcome.values)
+    denominator = multipliers @ analysis.moments.first_stage
+    return float(numerator / denominator)
+
+
+def _ratio_scores(analysis: Analysis, statistics: InstrumentStatistics, reduced_form: Floats, value: float) -> Floats:
+    """Return the scores of the ratio, whose estimate is ``value``, given each site's reduced form.
+
+    By the delta method, they are the scores of Σ size·(reduced form − β·first stage), over the denominator.
+    """
+    wald = analysis.wald
+    size = statistics.values["size"]
+    gradients = {
+        # The reduced forms' own scores are those of y − origin·d, so the origin comes back through the first stage.
+        "first_stage": size * (analysis.moments.origin - value),
+        "size": reduced_form - value * wald.first_stage,
+    }
+    through_reduced_forms = wald.scores(size, lambda instruments: instruments.reduced_form())
+    through_statistics = statistics.scores(gradients)
+    return np.asarray((through_reduced_forms + through_statistics) / (size @ wald.first_stage))
+
+
+def _log_denominator_scores(analysis: Analysis, statistics: InstrumentStatistics) -> Floats:
+    """Return the scores of log Σ size·first stage. Their variance is one over the pooled first stage's F."""
+    size = statistics.values["size"]
+    first_stage = analysis.wald.first_stage
+    scores = statistics.scores({"first_stage": size, "size": first_stage})
+    return np.asarray(scores / (size @ first_stage))
+
+
+def _clusters_hold_whole_sites(analysis: Analysis) -> bool:
+    """Return whether the clustering is one-way, and each site lies within one cluster."""
+    sites = analysis.design.sites
+    assert sites is not None
+    clustering = analysis.clustering
+    return not clustering.is_two_way and sites.groups.nests_in(clustering.partitions[0])
+
+
+def _anderson_rubin_test(analysis: Analysis, value: float, denominator_scores: Floats, scores: Scores) -> Evidence:
+    """Return the test of the ratio ``value``, from the scores of the log of its denominator and its own ``scores``."""
+    denominator = analysis.scores(denominator_scores, scores.df)
+    return Evidence.of_ratio(ANDERSON_RUBIN, value, scores, denominator)
+
+
+def _warn_about_first_stages(
+    analysis: Analysis, weights: Floats, denominator_scores: Floats, warnings: WarningList
+) -> None:
+    """Add a note on the sites whose first stage is not positive, and a warning if the pooled first stage is weak."""
+    is_not_positive = analysis.wald.first_stage <= 0
+    if is_not_positive.any():
+        negative_share = weights[weights < 0].sum()
+        warnings.add(
+            "note",
+            f"The first stage is zero or negative in {listing(analysis.names[is_not_positive])}, and so is the share "
+            f"({negative_share:.1%} in all). In a small site that happens by chance, and the estimate, "
+            "a ratio of pooled sums, allows for it. Keep those sites: dropping them would select on the first stage.",
+        )
+
+    # F is one over the squared relative error. The comparison avoids that division, since the error can be zero.
+    relative_error = analysis.errors.of(denominator_scores)
+    if WEAK_F * relative_error**2 > 1:
+        f_statistic = relative_error**-2
+        warnings.add(
+            "weak_instrument",
+            f"Weak first stage: over all sites together, its F is {f_statistic:.3g}, so the "
+            f"complier share and its standard error are unreliable. {what_to_report(analysis)}",
+        )

@@ -1,4 +1,20 @@
-"""RT by projection (Proposition 19): the convex average of Wald estimates whose type weights are nearest a target's."""
+"""RT by projection: the convex average of Wald estimates that comes nearest to a target over people.
+
+People fall into compliance *types*. A *margin* holds those who take up the treatment between two neighbouring patterns
+of the instruments, and a type is a margin within a *cell*, which is a level of the finest fixed effect. The *frontier*
+holds the people whom a policy would move but no instrument does. The types rest on a latent index of resistance to
+treatment, and are computed from two *primitives*: each pattern's share in each cell, and each margin's gain in take-up.
+
+Wald estimand ℓ has the weights α_ℓ on the types, and the target has the weights ψ. The *surrogate* is the average whose
+weights ω, nonnegative and summing to one, minimise
+
+    Σ_t κ_t (ψ_t − Σ_ℓ ω_ℓ α_tℓ)²
+
+in the target's metric κ (Chow and Kasahara, 2026, Section 5). The instruments with positive weight are the *active
+set*. The standard error differentiates the optimality conditions in the primitives with that set held fixed
+(Proposition 19), and a warning says when sampling error could change the set. *Scores* below are the cluster totals of
+an influence function.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -20,19 +36,26 @@ from gmmlate.compliance.policies import TypeTarget
 from gmmlate.effects.late import late
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
 from gmmlate.inference import degrees_of_freedom, weak_tests
+from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
-from gmmlate.targets.average import average
+from gmmlate.targets.average import average_wald_estimates
 from gmmlate.targets.bounds import agreement
 from gmmlate.targets.bounds.regions import bounds_table
-from gmmlate.targets.bounds.restrictions import Restriction, in_order
+from gmmlate.targets.bounds.restrictions import Restriction, in_margin_order
 from gmmlate.tolerances import PROJECTION_TOLERANCE
 
 # A target counts as reached when the projection misplaces at most this share of its weight. The estimand is then off
 # by at most that share of the range of the effects.
 REACHED = 0.005
+
 # A weight or multiplier within this many standard errors of zero could be on the other side in the population.
 STABLE_MARGIN = 2.0
-# The numerical delta method's step is n to minus this power. The coverage experiment in docs/differences.md chose it.
+
+# A weight or multiplier whose standard error is at most this has only rounding error, and cannot change sides.
+NO_SAMPLING_ERROR = 1e-8
+
+# The numerical delta method's step is n to minus this power. Of the powers from 0.25 to 0.49 in the coverage experiment
+# of ``./run patent_coverage``, this one had the highest worst-case coverage.
 DEFAULT_STEP = 0.45
 
 
@@ -45,8 +68,9 @@ class Projection(Target):
 
     .. math:: \sum_t \kappa_t \, (\psi_t - \sum_\ell \omega_\ell \, \alpha_{t\ell})^2
 
-    Where no such average reaches ``"complier_share"``, the estimate is that of :meth:`Fit.late`, which has that very
-    target. Its ``weights`` are then NaN.
+    The target is ``reachable`` if the surrogate puts at most 0.5% of its weight on other people. Where no such average
+    reaches ``"complier_share"``, the estimate is that of :meth:`Fit.late`, which has that very target. Its ``weights``
+    are then NaN.
 
     Attributes:
         surrogate: The nearest average, as a :class:`Target`.
@@ -84,7 +108,8 @@ class Projection(Target):
 
         .. math:: \sum_t \alpha_{t\ell} \, \tau_t = \mathrm{Wald}_\ell \quad \text{for every instrument}
 
-        Effects may differ between cells, even if the projection pooled them.
+        Effects may differ between cells, even if the projection pooled them. Sampling error in the Wald estimates can
+        make even a true restriction infeasible, and it then has no bounds and no region.
 
         Args:
             restrictions: A :class:`Restriction`, or a dict of them by name. The default is ``Restriction(cap=3)``,
@@ -109,15 +134,28 @@ class Projection(Target):
             restriction
             given          0.9    3.0     0.8      3.1
         """
-        restrictions = {"cap3": Restriction(cap=3)} if restrictions is None else restrictions
-        named = {"given": restrictions} if isinstance(restrictions, Restriction) else restrictions
-        if not isinstance(named, Mapping) or not named or not all(isinstance(r, Restriction) for r in named.values()):
-            raise GmmlateError("bounds() takes a gmmlate.Restriction, or a dict of them by name.")
-        _require_counts(draws=draws, seed=seed)
-        named = {name: in_order(one, list(self.type_weights.index)) for name, one in named.items()}
-        table, warnings = bounds_table(self._fitted, self._type_target, named, draws, step, seed, region)
-        if not self.frontier_share and (idle := [name for name, one in named.items() if one.frontier_only]):
-            warnings.add("note", f"This target has no frontier, so the envelope of {listing(idle)} binds on nobody.")
+        given = _restrictions_by_name(restrictions)
+        _require_whole_number("draws", draws)
+        _require_whole_number("seed", seed)
+        margins = list(self.type_weights.index)
+        by_name = {name: in_margin_order(restriction, margins) for name, restriction in given.items()}
+
+        table, warnings = bounds_table(
+            self._fitted,
+            self._type_target,
+            by_name,
+            draws=draws,
+            step=step,
+            seed=seed,
+            region=region,
+        )
+
+        frontier_only = [name for name, restriction in by_name.items() if restriction.frontier_only]
+        if frontier_only and not self.frontier_share:
+            warnings.add(
+                "note",
+                f"This target has no frontier, so the envelope of {listing(frontier_only)} binds on nobody.",
+            )
         if self._fitted.has_unequal_gains():
             warnings.add(
                 "unequal_gains",
@@ -147,18 +185,24 @@ class Projection(Target):
             >>> print(f"{steps.rt('staircase').reconstruction().estimate:.2f}")
             1.21
         """
-        fitted, analysis = self._fitted, self._fitted.analysis
+        fitted = self._fitted
+        analysis = fitted.analysis
         geometry = Geometry.of(fitted.ladder, self._type_target, fitted.primitives)
         if not geometry.spans_margins():
             raise GmmlateError("No combination of the Wald estimands has the target's weight on every margin.")
-        weights, wald = geometry.reconstruction(), analysis.wald.estimate
-        drift = _linearised(fitted, self._type_target, Geometry.reconstruction)(wald)
-        scores = analysis.scores(
-            analysis.wald.scores(weights) + drift, degrees_of_freedom.of_average(analysis, weights)
-        )
+
+        # These weights are (1 − η)ρ, and may be negative.
+        weights = geometry.reconstruction()
+        wald = analysis.wald.estimate
         value = float(weights @ wald)
-        test = partial(weak_tests.of_average, analysis.wald, weights, value, scores)
-        return analysis.from_scores("reconstruction", value, scores, weights, robust_test=test)
+
+        # The drift is the part of the scores that comes from estimating the weights.
+        scores_through_weights = _linearise(Geometry.reconstruction, fitted, self._type_target)
+        drift = scores_through_weights(wald)
+        df = degrees_of_freedom.of_average(analysis, weights)
+        scores = analysis.scores(analysis.wald.scores(weights) + drift, df)
+        robust_test = partial(weak_tests.of_average, analysis.wald, weights, value, scores)
+        return analysis.from_scores("reconstruction", value, scores, shares=weights, robust_test=robust_test)
 
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
         """Test weighting agreement, by asking whether effects are larger in cells that the reconstruction over-weights.
@@ -183,107 +227,189 @@ class Projection(Target):
             >>> print(f"{steps.rt('staircase').weighting_check(draws=20)['p_value']:.2f}")
             0.72
         """
-        _require_counts(draws=draws, seed=seed)
+        _require_whole_number("draws", draws)
+        _require_whole_number("seed", seed)
         check = agreement.weighting_check(self._fitted, self._type_target, draws, seed)
-        if check["failed_draws"]:
-            text = f"{check['failed_draws']:.0f} of {draws} bootstrap draws failed; the p-value rests on the others."
+
+        failed_draws = check["failed_draws"]
+        if failed_draws:
+            text = f"{failed_draws:.0f} of {draws} bootstrap draws failed; the p-value rests on the others."
             issue([WarningText("failed_draws", text)])
         return check
 
 
-def _require_counts(**counts: int) -> None:
-    for name, count in counts.items():
-        if not isinstance(count, int | np.integer) or count < 0:
-            raise GmmlateError(f"{name} is a whole number, 0 or more, not {count!r}.")
+def _restrictions_by_name(restrictions: Restriction | Mapping[str, Restriction] | None) -> Mapping[str, Restriction]:
+    """Return what the user gave to ``bounds()`` as a mapping from the name of each row to its restriction."""
+    if restrictions is None:
+        return {"cap3": Restriction(cap=3)}
+    if isinstance(restrictions, Restriction):
+        return {"given": restrictions}
+
+    values = list(restrictions.values()) if isinstance(restrictions, Mapping) else []
+    if not values or not all(isinstance(value, Restriction) for value in values):
+        raise GmmlateError("bounds() takes a gmmlate.Restriction, or a dict of them by name.")
+    return restrictions
+
+
+def _require_whole_number(argument: str, value: int) -> None:
+    """Refuse a value of this argument that is not a nonnegative integer."""
+    if not isinstance(value, int | np.integer) or value < 0:
+        raise GmmlateError(f"{argument} is a whole number, 0 or more, not {value!r}.")
 
 
 def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -> Projection:
-    analysis, name = fitted.analysis, type_target.name
+    """Return the RT estimate of a target over the types in ``fitted``. Its warnings are added to ``warnings``."""
+    analysis = fitted.analysis
+    name = type_target.name
     geometry = Geometry.of(fitted.ladder, type_target, fitted.primitives)
-    face = simplex.project(*geometry.quadratic())
+    solution = simplex.project(*geometry.quadratic())
+    drift, slack_errors = _sampling_error(solution, fitted, type_target)
 
-    def stationarity(moved: Geometry) -> Floats:
-        gram, linear = moved.quadratic()
-        return cast(Floats, linear - anp.dot(gram, face.weights))
+    warnings.extend(fitted.warnings)
+    _warn_about_solution(analysis, name, solution, slack_errors, warnings)
+    _warn_about_negative_weights(name, geometry, warnings)
 
-    # On a fixed face, any output of the KKT system moves by its adjoint times d(c − Gω).
-    through_kkt = _linearised(fitted, type_target, stationarity)
-    margins = np.where(face.active, face.weights, face.multipliers)
-    adjoints = np.where(face.active[:, None], face.response, face.multiplier_response)
-    errors, drift = np.empty(len(adjoints)), np.zeros(len(analysis.clustering.signs))
-    for index, scores in enumerate(map(through_kkt, progress(adjoints, "Projecting the target"))):
-        errors[index] = analysis.errors.of(scores)
-        if face.active[index]:
-            drift += analysis.wald.estimate[index] * scores
-    warnings += fitted.warnings
-    if (unstable := (margins < STABLE_MARGIN * errors) & (errors > 1e-8)).any():
-        warnings.add(
-            "unstable_active_set",
-            f"The active set of '{name}' is unstable: sampling error could switch "
-            f"{listing(analysis.names[unstable])} in or out of the projection. The standard error holds the set "
-            "fixed, and may be off.",
-        )
-    if not face.is_unique:
-        warnings.add(
-            "note",
-            f"Several instrument weights give '{name}' the same type weights; the most even ones are used.",
-        )
-
-    if (outflow := -geometry.target[geometry.target < 0].sum()) > 10 * PROJECTION_TOLERANCE:
-        warnings.add(
-            "net_effect",
-            f"In some cells '{name}' moves people the other way, so the target has negative weights ({outflow:.1%} "
-            "in all) and is a net effect, not an average. State a shift that raises take-up in every cell.",
-        )
-
-    achieved = np.zeros_like(geometry.target)
-    achieved[: len(fitted.margins)] = np.tensordot(face.weights, geometry.inner, 1)
-    misplaced = np.abs(geometry.target - achieved).sum() / 2
-    is_reached = bool(misplaced <= REACHED)
+    # The arrays over types are margins × cells. The target may have a last row for the frontier, which stays zero here.
+    surrogate_type_weights = np.zeros_like(geometry.target)
+    surrogate_type_weights[: len(fitted.margins)] = np.tensordot(solution.weights, geometry.inner, axes=1)
+    # Weight that is misplaced shows twice, once where it is missing and once where it went.
+    misplaced_share = np.abs(geometry.target - surrogate_type_weights).sum() / 2
+    is_reached = bool(misplaced_share <= REACHED)
     if not is_reached:
         warnings.add(
             "not_reachable",
             f"The target '{name}' is not reachable: the nearest convex average of Wald estimates puts "
-            f"{misplaced:.1%} of its weight on other people. The estimate is that surrogate. Its .bounds() bounds the "
-            "target itself.",
+            f"{misplaced_share:.1%} of its weight on other people. The estimate is that surrogate. Its .bounds() "
+            "bounds the target itself.",
         )
-    surrogate = replace(average(analysis, name, face.weights, drift, warnings), reachable=is_reached)
-    target = surrogate if is_reached or name != "complier_share" else _on_all_compliers(fitted, surrogate, misplaced)
-    names = pd.Index([*fitted.margins, "frontier"][: len(achieved)], name="type")
-    table = pd.DataFrame({"target": geometry.target.sum(axis=1), "surrogate": achieved.sum(axis=1)}, names)
+
+    average = average_wald_estimates(analysis, name, solution.weights, drift=drift, warnings=warnings)
+    surrogate = replace(average, reachable=is_reached)
+    estimate = surrogate
+    if name == "complier_share" and not is_reached:
+        estimate = _complier_share_by_late(analysis, surrogate, misplaced_share)
+
     return Projection(
-        **vars(target),
+        **vars(estimate),
         surrogate=surrogate,
-        type_weights=table,
+        type_weights=_type_weights_table(fitted.margins, geometry.target, surrogate_type_weights),
         frontier_share=float(geometry.frontier.sum()),
         _fitted=fitted,
         _type_target=type_target,
     )
 
 
-def _on_all_compliers(fitted: LadderFit, surrogate: Target, misplaced: float) -> Target:
-    """Return ``late()`` as the complier share. Where the design has none, the surrogate is the nearest there is."""
+def _sampling_error(solution: simplex.Face, fitted: LadderFit, type_target: TypeTarget) -> tuple[Floats, Floats]:
+    """Return the scores that estimating the weights adds to the surrogate, and each instrument's error in its slack.
+
+    An instrument's *slack* is how far it is from changing sides: its weight if it is in the active set, and otherwise
+    the Lagrange multiplier on its weight. The second array holds the slacks' standard errors.
+    """
+    analysis = fitted.analysis
+
+    def first_order_condition(geometry: Geometry) -> Floats:
+        """Return c − Gω at the estimated weights, where the projection minimises ½ω′Gω − c′ω."""
+        gram, linear = geometry.quadratic()
+        return cast(Floats, linear - anp.dot(gram, solution.weights))
+
+    # With the active set fixed, a slack changes by its derivative in c times the change in c − Gω.
+    scores_through_condition = _linearise(first_order_condition, fitted, type_target)
+    slack_derivatives = np.where(solution.active[:, None], solution.response, solution.multiplier_response)
+
+    drift = np.zeros(len(analysis.clustering.signs))
+    slack_errors = np.empty(len(slack_derivatives))
+    for instrument, derivative in enumerate(progress(slack_derivatives, "Projecting the target")):
+        slack_scores = scores_through_condition(derivative)
+        slack_errors[instrument] = analysis.errors.of(slack_scores)
+        if solution.active[instrument]:
+            drift += analysis.wald.estimate[instrument] * slack_scores
+    return drift, slack_errors
+
+
+def _linearise(
+    function: Callable[[Geometry], Floats], fitted: LadderFit, type_target: TypeTarget
+) -> Callable[[Floats], Floats]:
+    """Return the delta method for a vector ``function`` of the type weights, by automatic differentiation.
+
+    The result takes a vector of coefficients, and returns the scores of coefficients′function.
+    """
+
+    def function_of_primitives(shares: Floats, gains: Floats) -> Floats:
+        """Return the function's value at these primitives."""
+        geometry = Geometry.of(fitted.ladder, type_target, Primitives(shares, gains))
+        return function(geometry)
+
+    differentiate = autograd.make_vjp(function_of_primitives, (0, 1))
+    vector_jacobian_product, _ = differentiate(fitted.primitives.shares, fitted.primitives.gains)
+
+    def scores_of_combination(coefficients: Floats) -> Floats:
+        """Return the scores of coefficients′function."""
+        in_shares, in_gains = vector_jacobian_product(coefficients)
+        return fitted.scores(Primitives(in_shares, in_gains))
+
+    return scores_of_combination
+
+
+def _warn_about_solution(
+    analysis: Analysis, name: str, solution: simplex.Face, slack_errors: Floats, warnings: WarningList
+) -> None:
+    """Add a warning if sampling error could change the active set, and a note if the weights are not unique.
+
+    ``slack_errors`` has the standard error of each active instrument's weight, and of each other one's multiplier.
+    """
+    slacks = np.where(solution.active, solution.weights, solution.multipliers)
+    is_unstable = (slacks < STABLE_MARGIN * slack_errors) & (slack_errors > NO_SAMPLING_ERROR)
+    if is_unstable.any():
+        warnings.add(
+            "unstable_active_set",
+            f"The active set of '{name}' is unstable: sampling error could switch "
+            f"{listing(analysis.names[is_unstable])} in or out of the projection. The standard error holds the set "
+            "fixed, and may be off.",
+        )
+    if not solution.is_unique:
+        warnings.add(
+            "note",
+            f"Several instrument weights give '{name}' the same type weights; the most even ones are used.",
+        )
+
+
+def _warn_about_negative_weights(name: str, geometry: Geometry, warnings: WarningList) -> None:
+    """Add a warning if the target weights some types negatively, by more than rounding error."""
+    negative_share = -geometry.target[geometry.target < 0].sum()
+    if negative_share > 10 * PROJECTION_TOLERANCE:
+        warnings.add(
+            "net_effect",
+            f"In some cells '{name}' moves people the other way, so the target has negative weights "
+            f"({negative_share:.1%} in all) and is a net effect, not an average. State a shift that raises take-up in "
+            "every cell.",
+        )
+
+
+def _type_weights_table(margins: pd.Index, target: Floats, surrogate: Floats) -> pd.DataFrame:
+    """Return the target's and the surrogate's weight on each margin, from arrays of margins × cells."""
+    names = list(margins)
+    if len(target) > len(margins):
+        names.append("frontier")
+    columns = {"target": target.sum(axis=1), "surrogate": surrogate.sum(axis=1)}
+    return pd.DataFrame(columns, index=pd.Index(names, name="type"))
+
+
+def _complier_share_by_late(analysis: Analysis, surrogate: Target, misplaced_share: float) -> Target:
+    """Return the estimate of ``late()``, whose estimand is the complier share itself, as a ``Target``.
+
+    Where the design allows no ``late()``, the surrogate is the nearest estimate that there is, and comes back as it is.
+    """
     try:
-        effect = late(fitted.analysis)
+        effect = late(analysis)
     except GmmlateError:
         return surrogate
+
     note = WarningText(
         "note",
-        f"The nearest average of Wald estimates would put {misplaced:.1%} of its weight on other people than the "
+        f"The nearest average of Wald estimates would put {misplaced_share:.1%} of its weight on other people than the "
         "complier share does, so that target is estimated as late() estimates it. The average is its .surrogate.",
     )
-    shared = {part.name: getattr(effect, part.name) for part in fields(Estimate)}
-    shared |= {"name": surrogate.name, "warnings": (*effect.warnings, note)}
-    return replace(surrogate, **shared, naive_std_error=np.nan, reachable=True)
-
-
-def _linearised(
-    fitted: LadderFit, type_target: TypeTarget, function: Callable[[Geometry], Floats]
-) -> Callable[[Floats], Floats]:
-    """From coefficients to the scores of that combination of a vector function's entries."""
-
-    def of_primitives(shares: Floats, gains: Floats) -> Floats:
-        return function(Geometry.of(fitted.ladder, type_target, Primitives(shares, gains)))
-
-    gradient, _ = autograd.make_vjp(of_primitives, (0, 1))(*fitted.primitives)
-    return lambda coefficients: fitted.scores(Primitives(*gradient(coefficients)))
+    from_late = {attribute.name: getattr(effect, attribute.name) for attribute in fields(Estimate)}
+    from_late["name"] = surrogate.name
+    from_late["warnings"] = (*effect.warnings, note)
+    return replace(surrogate, **from_late, naive_std_error=np.nan, reachable=True)

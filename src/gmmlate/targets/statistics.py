@@ -1,11 +1,20 @@
-"""What a weight map may depend on: four statistics of each instrument, with their scores.
+"""The four statistics of each instrument on which estimated weights may depend, and their scores.
 
-``size``: the share of rows in its site (one outside site designs). ``assigned``: the share of those rows with the
-instrument on. ``baseline``: their mean outcome with it off. ``first_stage``: its effect on the treatment.
+- ``size`` is the share of all rows that lie in the instrument's site, or one outside a site design.
+- ``assigned`` is the share of those rows with the instrument on.
+- ``baseline`` is their mean outcome with the instrument off.
+- ``first_stage`` is the instrument's effect on the treatment.
+
+A statistic's *scores* are the cluster totals of its influence function. Under two-way clustering, the totals of both
+kinds of cluster and of their intersection are stacked in one vector.
+
+Site sizes count as sampled, like everything else. In a trial that fixed them by design, the standard error of a target
+that uses them, such as the complier share, is therefore conservative.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +24,21 @@ from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.tolerances import PERFECT_FIT
 
+# This maps a statistic's name to its values, whose last axis runs over the instruments.
 Statistics = dict[str, Floats]
 
 
+class _SparseScores(NamedTuple):
+    """The nonzero scores of several groups' means: for each, its place among the stacked clusters and its group."""
+
+    clusters: Codes
+    groups: Codes
+    values: Floats
+
+
 @dataclass(frozen=True)
-class Means:
-    """Weighted means of ``values`` within groups of rows."""
+class GroupMeans:
+    """The means of ``values`` within groups of rows, under the row ``weights``, and the scores of those means."""
 
     analysis: Analysis
     groups: Groups
@@ -28,88 +46,131 @@ class Means:
     values: Floats
 
     @cached_property
-    def mass(self) -> Floats:
+    def total_weights(self) -> Floats:
+        """Return the sum of the weights in each group."""
         return self.groups.sums(self.weights)
 
     @cached_property
     def means(self) -> Floats:
-        unknown = np.full(self.groups.count, np.nan)
-        return np.asarray(
-            np.divide(self.groups.sums(self.weights * self.values), self.mass, out=unknown, where=self.mass > 0)
-        )
-
-    @cached_property
-    def _pieces(self) -> tuple[Codes, Codes, Floats]:
-        """For each part of a cluster within a group: the cluster's place in the scores, the group, and its score.
-
-        Under the correction, a cluster's leverage on a mean is its share of it.
-        """
-        clustering, parts = self.analysis.clustering, []
-        shares = self.weights / self.groups.spread(np.where(self.mass > 0, self.mass, 1.0))
-        rows = shares * (self.values - self.groups.spread(np.nan_to_num(self.means)))
-        for clusters, place in zip(clustering.partitions, clustering.parts, strict=True):
-            pieces = clusters.crossed(self.groups)
-            scores = pieces.sums(rows)
-            if self.analysis.errors.corrected:
-                scores = scores / np.sqrt(np.maximum(1 - pieces.sums(shares), PERFECT_FIT))
-            used = np.flatnonzero(scores)
-            parts.append(
-                (place.start + pieces.pick(clusters.codes)[used], pieces.pick(self.groups.codes)[used], scores[used])
-            )
-        cluster, group, score = map(np.concatenate, zip(*parts, strict=True))
-        return cluster, group, score
+        """Return each group's weighted mean, or NaN for a group without weight."""
+        totals = self.groups.sums(self.weights * self.values)
+        means = np.full(self.groups.count, np.nan)
+        np.divide(totals, self.total_weights, out=means, where=self.total_weights > 0)
+        return means
 
     def scores(self, gradient: Floats) -> Floats:
-        """The scores of gradient′means."""
-        cluster, group, score = self._pieces
-        return np.bincount(cluster, score * gradient[group], len(self.analysis.clustering.signs))
+        """Return the scores of gradient′means, where the gradient has an entry for each group."""
+        by_group = self._scores_by_group
+        contributions = by_group.values * gradient[by_group.groups]
+        cluster_count = len(self.analysis.clustering.signs)
+        return np.bincount(by_group.clusters, weights=contributions, minlength=cluster_count)
+
+    @cached_property
+    def _scores_by_group(self) -> _SparseScores:
+        """Return the score of each cluster for each group's mean, leaving out the zeros."""
+        clustering = self.analysis.clustering
+        safe_totals = np.where(self.total_weights > 0, self.total_weights, 1.0)
+        row_shares = self.weights / self.groups.spread(safe_totals)
+        influence = row_shares * (self.values - self.groups.spread(np.nan_to_num(self.means)))
+
+        cluster_places = []
+        group_codes = []
+        score_values = []
+        for clusters, stacked_range in zip(clustering.partitions, clustering.parts, strict=True):
+            intersections = clusters.crossed(self.groups)
+            scores = intersections.sums(influence)
+            if self.analysis.errors.corrected:
+                # A cluster's leverage on a mean is its share of the group's weight.
+                leverage = intersections.sums(row_shares)
+                scores = scores / np.sqrt(np.maximum(1 - leverage, PERFECT_FIT))
+
+            nonzero = np.flatnonzero(scores)
+            cluster_places.append(stacked_range.start + intersections.pick(clusters.codes)[nonzero])
+            group_codes.append(intersections.pick(self.groups.codes)[nonzero])
+            score_values.append(scores[nonzero])
+
+        return _SparseScores(
+            clusters=np.concatenate(cluster_places),
+            groups=np.concatenate(group_codes),
+            values=np.concatenate(score_values),
+        )
 
 
 class InstrumentStatistics:
-    """What estimated weights depend on. The baseline is the mean of ``outcome`` where an instrument is off."""
+    """The four statistics of each instrument in one fit. The baseline is taken of ``outcome``, a raw column.
+
+    Attributes:
+        values: Each statistic by its name, with an entry for each instrument.
+    """
 
     def __init__(self, analysis: Analysis, outcome: Floats) -> None:
         self.analysis = analysis
         design = analysis.design
         weights = design.row_weights
+
+        # A site design has one column and a group of rows for each site. Any other design has a column for each
+        # instrument, and all rows in one group. Either way, each pair of a column and a group is an instrument, unless
+        # it is a site that was dropped.
         if design.sites:
-            self.kept, groups, columns = design.sites.kept, design.sites.groups, [design.sites.assignment]
+            columns = [design.sites.assignment]
+            groups = design.sites.groups
+            self._is_kept = design.sites.kept
         else:
-            self.kept, groups, columns = (
-                np.ones(len(design.names), bool),
-                Groups.whole(len(weights)),
-                [*design.raw_instruments()],
-            )
-        # In a site design one Means covers all instruments; otherwise each has its own.
-        self.assigned = [Means(analysis, groups, weights, column) for column in columns]
-        # An averaged threshold is off in a share of the sets of folds.
-        off = [column == 0 if design.not_binary else 1.0 - column for column in columns]
-        self.baseline = [Means(analysis, groups, weights * share, outcome) for share in off]
+            columns = list(design.raw_instruments())
+            groups = Groups.whole(len(weights))
+            self._is_kept = np.ones(len(design.names), dtype=bool)
+
+        self._assigned = []
+        self._baseline = []
+        for column in columns:
+            # A threshold of leniency is averaged over sets of folds, so a row can have it off in just a share of them.
+            share_off = (column == 0) if design.not_binary else 1.0 - column
+            self._assigned.append(GroupMeans(analysis, groups, weights, values=column))
+            self._baseline.append(GroupMeans(analysis, groups, weights * share_off, values=outcome))
+
+        group_weights = np.concatenate([part.total_weights for part in self._assigned])
+        assigned = np.concatenate([part.means for part in self._assigned])
+        baseline = np.concatenate([part.means for part in self._baseline])
         self.values: Statistics = {
-            "size": np.concatenate([one.mass for one in self.assigned])[self.kept] / weights.sum(),
-            "assigned": np.concatenate([one.means for one in self.assigned])[self.kept],
-            "baseline": np.concatenate([one.means for one in self.baseline])[self.kept],
+            "size": group_weights[self._is_kept] / weights.sum(),
+            "assigned": assigned[self._is_kept],
+            "baseline": baseline[self._is_kept],
             "first_stage": analysis.wald.first_stage,
         }
 
     def scores(self, gradients: Statistics) -> Floats:
-        """The scores of a function of the statistics, from its gradient in each."""
-        analysis, design = self.analysis, self.analysis.design
+        """Return the scores of a function of the statistics by the delta method, from its gradient in each of them."""
+        analysis = self.analysis
+        sites = analysis.design.sites
         total = np.zeros(len(analysis.clustering.signs))
         for name, gradient in gradients.items():
             if not np.isfinite(gradient).all():
                 raise GmmlateError(
                     f"The weight map is not differentiable in '{name}' here, so it has no standard error."
                 )
-            padded = np.zeros(len(self.kept))
-            padded[self.kept] = gradient
+
             if name == "first_stage":
-                total += analysis.wald.scores(gradient, lambda own: own.first_stage)
-            elif name != "size":
-                means = self.assigned if name == "assigned" else self.baseline
-                for one, part in zip(means, np.split(padded, len(means)), strict=True):
-                    total += one.scores(part)
-            elif design.sites:
-                rows = design.sites.groups.spread(padded) - gradient @ self.values["size"]
-                total += analysis.clustering.sums(design.row_weights * rows / design.sample.n)
+                total += analysis.wald.scores(gradient, lambda instruments: instruments.first_stage)
+            elif name == "size":
+                # Outside a site design every size is exactly one, and has no sampling error.
+                if sites:
+                    total += self._size_scores(sites.groups, gradient)
+            else:
+                by_column = self._assigned if name == "assigned" else self._baseline
+                column_gradients = np.split(self._with_dropped_sites(gradient), len(by_column))
+                for means, column_gradient in zip(by_column, column_gradients, strict=True):
+                    total += means.scores(column_gradient)
         return total
+
+    def _size_scores(self, sites: Groups, gradient: Floats) -> Floats:
+        """Return the scores of gradient′sizes, which is the mean over the rows of their own site's gradient."""
+        design = self.analysis.design
+        mean_gradient = gradient @ self.values["size"]
+        deviations = sites.spread(self._with_dropped_sites(gradient)) - mean_gradient
+        return self.analysis.clustering.sums(design.row_weights * deviations / design.sample.n)
+
+    def _with_dropped_sites(self, gradient: Floats) -> Floats:
+        """Return a gradient over the instruments, with a zero put in for each site that has no instrument."""
+        padded = np.zeros(len(self._is_kept))
+        padded[self._is_kept] = gradient
+        return padded

@@ -1,14 +1,21 @@
 """A check on weighting agreement: are effects larger in the cells that the Wald reconstruction over-weights?
 
-The outcome is regressed, within cells, on a cubic in the fitted propensity, its product with the treatment, and the
-treatment times the difference between the reconstruction's and the target's density in the cell.
+The *reconstruction* of a target is the combination of Wald estimands that has the target's weight on each observed
+margin of take-up. The two can still weight the *cells*, the levels of the fixed effect, differently. *Weighting
+agreement* assumes that they have the same value all the same (Chow and Kasahara, 2026, patent appendix).
 
-The pairs cluster bootstrap resamples rows with their regressors. Under the null the difference has no coefficient, so
-its estimation error drops out to first order. Rebuilding it on each draw would add a second layer of noise that, in
-small cells, pulls the draws towards zero and leaves a test that hardly ever rejects.
+A weighting's *density* in a cell is its weight on the cell over the cell's share of the sample. Let Δ be the
+reconstruction's density less the target's, and let p be the fitted propensity. The check is the t test of b in
+
+    y = cell effect + cubic(p) + d · cubic(p) + b · d · Δ + error.
+
+The pairs cluster bootstrap resamples rows with their regressors. Under the null b is zero, so the estimation error in Δ
+drops out to first order. Rebuilding Δ on each draw would add a second layer of noise. In small cells that pulls the
+draws towards zero, and leaves a test that hardly ever rejects.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,84 +28,157 @@ from gmmlate.compliance.geometry import Geometry
 from gmmlate.compliance.ladder_fit import LadderFit
 from gmmlate.compliance.policies import TypeTarget
 from gmmlate.errors import GmmlateError
+from gmmlate.inference.analysis import Analysis
 
-# Two sets of weights on the cells that differ by less than this are the same.
+# Two weightings whose densities differ by less than this in every cell are the same.
 SAME_DENSITY = 1e-9
+
 # The regressors of the weighting check are collinear when one keeps less than this share of its variation.
-COLLINEAR_WEIGHTS = 1e-10
+COLLINEAR = 1e-10
+
+# The variables of the regression are stacked with the controls first, then d·Δ, and then the outcome.
+CONTROLS = slice(None, -2)
+TESTED_AND_OUTCOME = slice(-2, None)
+
+
+class _Regression(NamedTuple):
+    """The coefficient b under test, each row's weight in it, and the residuals.
+
+    The last two belong to rows that are scaled by the root of their row weights.
+    """
+
+    coefficient: float
+    weights_on_rows: Floats
+    residuals: Floats
 
 
 def weighting_check(fitted: LadderFit, type_target: TypeTarget, draws: int, seed: int) -> pd.Series:
-    analysis, design = fitted.analysis, fitted.analysis.design
-    cells, clusters = design.absorber.cells, analysis.clustering.partitions[0]
+    """Return the estimate of b with its standard error, its normal and bootstrap p-values, and the failed draws."""
+    analysis = fitted.analysis
+    design = analysis.design
+    cells = design.absorber.cells
     if not design.absorber.is_saturated or cells.count == 1 or analysis.clustering.is_two_way:
         raise GmmlateError(
             "The weighting check compares cells: it needs one fixed effect and at most one-way clusters."
         )
-    columns = _columns(fitted, type_target)
-    if (found := _regress(columns, cells, design.row_weights)) is None:
+
+    variables = _regression_variables(fitted, type_target)
+    regression = _regress_within_cells(variables, cells, design.row_weights)
+    if regression is None:
         raise GmmlateError(
             "The fitted propensity explains the difference in cell weights, so there is nothing left to test. "
             "The weighting check needs more cells."
         )
-    coefficient, direction, residual = found
-    std_error = analysis.errors.of(analysis.errors.scores(direction * residual, direction)[0])
+    coefficient, weights_on_rows, residuals = regression
+    cluster_scores, _ = analysis.errors.scores(weights_on_rows * residuals, weights_on_rows)
+    std_error = analysis.errors.of(cluster_scores)
 
-    rng, resampled = np.random.default_rng(seed), []
-    for _ in progress(range(draws), "Resampling the weighting check"):
-        drawn = clusters.spread(np.bincount(rng.integers(clusters.count, size=clusters.count), None, clusters.count))
-        rows = np.flatnonzero(drawn)
-        weights = design.row_weights[rows] * drawn[rows]
-        if (found := _regress(columns.take(rows, axis=1), Groups.of(cells.codes[rows]), weights)) is not None:
-            resampled.append(found[0])
-    as_far = np.abs(np.array(resampled) - coefficient) >= abs(coefficient)
+    resampled = _bootstrap_coefficients(analysis, variables, draws, seed)
+    bootstrap_p_value = np.nan
+    if len(resampled) > 0:
+        is_as_extreme = np.abs(resampled - coefficient) >= abs(coefficient)
+        # The sample counts as one draw, so that the p-value is never zero.
+        bootstrap_p_value = (is_as_extreme.sum() + 1) / (len(resampled) + 1)
+
     return pd.Series(
         {
             "estimate": coefficient,
             "std_error": std_error,
             "p_value": 2 * special.ndtr(-abs(coefficient) / std_error),
-            # The sample counts as one draw, so that the p-value is never zero.
-            "bootstrap_p_value": (as_far.sum() + 1) / (len(resampled) + 1) if resampled else np.nan,
+            "bootstrap_p_value": bootstrap_p_value,
             "failed_draws": draws - len(resampled),
         }
     )
 
 
-def _columns(fitted: LadderFit, type_target: TypeTarget) -> Floats:
-    """The controls, the regressor under test, and the outcome."""
+def _bootstrap_coefficients(analysis: Analysis, variables: Floats, draws: int, seed: int) -> Floats:
+    """Return b in each resample of the clusters, leaving out the resamples in which the controls absorb d·Δ."""
+    design = analysis.design
+    clusters = analysis.clustering.partitions[0]
+    rng = np.random.default_rng(seed)
+
+    coefficients = []
+    for _ in progress(range(draws), "Resampling the weighting check"):
+        # A cluster that is drawn several times enters once, with that many times its weight.
+        drawn_clusters = rng.integers(clusters.count, size=clusters.count)
+        times_drawn = clusters.spread(np.bincount(drawn_clusters, minlength=clusters.count))
+        rows = np.flatnonzero(times_drawn)
+        weights = design.row_weights[rows] * times_drawn[rows]
+        cells = Groups.of(design.absorber.cells.codes[rows])
+
+        regression = _regress_within_cells(variables.take(rows, axis=1), cells, weights)
+        if regression is not None:
+            coefficients.append(regression.coefficient)
+    return np.array(coefficients)
+
+
+def _regression_variables(fitted: LadderFit, type_target: TypeTarget) -> Floats:
+    """Return the seven controls from the two cubics, the regressor d·Δ and the outcome, as variables × rows."""
     design = fitted.analysis.design
-    absorber, cells, shares = design.absorber, design.absorber.cells, fitted.primitives.shares.sum(axis=0)
+    treatment = design.raw_treatment
+    outcome = fitted.analysis.outcome.raw
+    density_gap = _density_gap(fitted, type_target)
+
+    # The first stage's residual is scaled by the root of the row weight, which is undone here.
+    propensity = treatment - fitted.first_stage.residual / np.sqrt(design.row_weights)
+    cubic = [(propensity - propensity.mean()) ** power for power in range(4)]
+    treated_cubic = [treatment * term for term in cubic]
+    tested = treatment * design.absorber.cells.spread(density_gap)
+
+    # The cell effects take the place of the first cubic's constant.
+    return np.array([*cubic[1:], *treated_cubic, tested, outcome - outcome.mean()])
+
+
+def _density_gap(fitted: LadderFit, type_target: TypeTarget) -> Floats:
+    """Return Δ for each cell, centred at its mean over the sample."""
+    design = fitted.analysis.design
     geometry = Geometry.of(replace(fitted.ladder, by_cell=True), type_target, fitted.primitives)
     if not geometry.spans_margins():
         raise GmmlateError("Weighting agreement needs the Wald estimands to span the margins, as nested thresholds do.")
-    with_treatment = fitted.by_place(absorber.rooted(design.treatment))
-    covariances = fitted.ladder.patterns.T @ with_treatment
-    reconstructed = geometry.reconstruction() / covariances.sum(axis=1) @ covariances
-    difference = (reconstructed - geometry.observed.sum(axis=0)) / geometry.observed.sum() / shares
-    if np.abs(difference).max() < SAME_DENSITY:
+
+    # A Wald estimate weights a cell by its instrument's covariance with the treatment there, as instruments × cells.
+    treatment_by_pattern = fitted.by_place(design.absorber.rooted(design.treatment))
+    covariances = fitted.ladder.patterns.T @ treatment_by_pattern
+    reconstruction_weights = (geometry.reconstruction() / covariances.sum(axis=1)) @ covariances
+    target_weights = geometry.observed.sum(axis=0)
+
+    # Both sets of weights add up to the target's weight on the observed margins, which is scaled to one here.
+    cell_shares = fitted.primitives.shares.sum(axis=0)
+    density_gap = (reconstruction_weights - target_weights) / geometry.observed.sum() / cell_shares
+    if np.abs(density_gap).max() < SAME_DENSITY:
         raise GmmlateError("The target and its reconstruction weight the cells alike, so there is nothing to check.")
-
-    outcome, treatment = fitted.analysis.outcome.raw, design.raw_treatment
-    propensity = treatment - fitted.first_stage.residual / np.sqrt(design.row_weights)
-    powers = [(propensity - propensity.mean()) ** power for power in range(4)]
-    interacted = [treatment * column for column in (*powers, cells.spread(difference - shares @ difference))]
-    return np.array([*powers[1:], *interacted, outcome - outcome.mean()])
+    return np.asarray(density_gap - cell_shares @ density_gap)
 
 
-def _regress(columns: Floats, cells: Groups, weights: Floats) -> tuple[float, Floats, Floats] | None:
-    """The coefficient under test, each row's weight in it, and the residual; None if the controls absorb it."""
-    size, root, within = cells.sums(weights), np.sqrt(weights), np.empty_like(columns)
-    for raw, centred in zip(columns, within, strict=True):
-        np.multiply(raw - cells.spread(cells.sums(raw * weights) / size), root, out=centred)
-    gram = within @ within.T
-    # The cubic's terms are collinear where the propensity takes few values, hence least squares.
-    units = np.sqrt(np.diag(gram)[:-2]) + COLLINEAR_WEIGHTS
-    slopes = np.linalg.lstsq(
-        gram[:-2, :-2] / np.outer(units, units), gram[:-2, -2:] / units[:, None], COLLINEAR_WEIGHTS
-    )[0]
-    regressor, outcome = within[-2:] - (slopes.T / units) @ within[:-2]
-    if regressor @ regressor <= COLLINEAR_WEIGHTS * gram[-2, -2]:
+def _regress_within_cells(variables: Floats, cells: Groups, weights: Floats) -> _Regression | None:
+    """Return the weighted regression of the outcome on d·Δ, the controls and the cells, or None if they absorb d·Δ.
+
+    ``variables`` is variables × rows, with d·Δ and the outcome last.
+    """
+    cell_weights = cells.sums(weights)
+    root_weights = np.sqrt(weights)
+    demeaned = np.empty_like(variables)
+    for variable, destination in zip(variables, demeaned, strict=True):
+        cell_means = cells.sums(variable * weights) / cell_weights
+        # Writing in place spares a copy of each variable in each bootstrap draw.
+        np.multiply(variable - cells.spread(cell_means), root_weights, out=destination)
+    gram = demeaned @ demeaned.T
+
+    # A cubic's terms are collinear where the propensity takes few values, so the normal equations are solved by least
+    # squares. The controls are scaled to unit length first, and the small addend keeps a zero length from dividing.
+    lengths = np.sqrt(np.diag(gram)[CONTROLS]) + COLLINEAR
+    scaled_gram = gram[CONTROLS, CONTROLS] / np.outer(lengths, lengths)
+    scaled_products = gram[CONTROLS, TESTED_AND_OUTCOME] / lengths[:, None]
+    scaled_slopes = np.linalg.lstsq(scaled_gram, scaled_products, rcond=COLLINEAR)[0]
+    slopes = scaled_slopes.T / lengths
+
+    # With the controls partialled out of both, b is the slope of a simple regression.
+    regressor, outcome = demeaned[TESTED_AND_OUTCOME] - slopes @ demeaned[CONTROLS]
+    variation_left = regressor @ regressor
+    variation_before = gram[-2, -2]
+    if variation_left <= COLLINEAR * variation_before:
         return None
-    direction = regressor / (regressor @ regressor)
-    coefficient = float(direction @ outcome)
-    return coefficient, direction, outcome - coefficient * regressor
+
+    weights_on_rows = regressor / variation_left
+    coefficient = float(weights_on_rows @ outcome)
+    return _Regression(coefficient, weights_on_rows, residuals=outcome - coefficient * regressor)

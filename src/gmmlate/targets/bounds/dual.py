@@ -1,98 +1,218 @@
-"""A linear programme with a few equalities and very many bounded variables, solved through its dual.
+"""The long-step dual simplex method, for a linear programme with a few equalities and very many bounded variables.
 
-Given a price for each equality, every variable sits at the end of its range that its reduced cost favours. The dual
-simplex method moves one price at a time, and its long step flips all the variables that it passes in a single sort.
-That takes a few steps for each equality, however many variables there are. With many equalities, a smoothed dual
-gives the first prices. An answer stands only with a proof: no duality gap, or a combination of the equalities that is
-out of reach.
+    minimise cost·x   subject to   rows·x = values   and   lower ≤ x ≤ upper.
+
+The dual has a *price* for each equality, and a variable's *reduced cost* is cost − prices·rows. The *basis* holds one
+variable for each equality, and the prices make their reduced costs zero. Every other variable sits at the end of its
+range that its reduced cost favours, and the basic ones take the values that meet the equalities. If those lie within
+their ranges, the point is optimal.
+
+Otherwise the basic variable that is furthest out leaves the basis, and the prices move in the one direction that this
+frees. The *long step* flips every variable whose reduced cost changes sign on the way, after a single sort. That takes
+a few steps for each equality, however many variables there are. With many equalities, a smoothed dual gives the first
+prices.
+
+An answer stands only with a proof: no duality gap, or a combination of the equalities that is out of reach.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Codes, Floats, Mask
 
-# The same allowance for the steps of the dual simplex method.
+# A proof allows this much in the duality gap and in each equality. The steps use fractions of it, to stay within it.
 DUAL_TOLERANCE = 1e-9
 
+# The method gives up after this many steps for each equality.
 STEPS_PER_ROW = 30
-MANY_ROWS, NEWTON_STEPS = 16, 18
-# Larger prices, as an infeasible programme gives, would cost the proof its digits.
+
+# From this many equalities on, the first prices come from the smoothed dual. With fewer, they start at zero.
+MANY_ROWS = 16
+
+# The smoothed dual gets this many steps of Newton's method.
+NEWTON_STEPS = 18
+
+# Its line search tries these fractions of Newton's step, in this order.
+STEP_FRACTIONS = 3.0 ** -np.arange(12)
+
+# First prices above this, as an infeasible programme gives, are dropped. They would cost the proof its digits.
 LARGEST_PRICE = 1e3
 
 
-def minimum(cost: Floats, rows: Floats, values: Floats, lower: Floats, upper: Floats) -> float | None:
-    """The least cost·x with rows·x = values and x in a finite box. NaN if there is no such x, and None if undecided.
+class _Programme(NamedTuple):
+    """The programme that minimises cost·x subject to rows·x = values and lower ≤ x ≤ upper."""
 
-    The tolerance is absolute: scale the programme so that the cost and the values are about one in size.
+    cost: Floats
+    rows: Floats
+    values: Floats
+    lower: Floats
+    upper: Floats
+
+
+def minimum(cost: Floats, rows: Floats, values: Floats, lower: Floats, upper: Floats) -> float | None:
+    """Return the least cost·x with rows·x = values and lower ≤ x ≤ upper, where both limits are finite.
+
+    ``rows`` is equalities × variables. The result is NaN if no x is feasible, and None if the method can prove neither
+    an optimum nor that. The tolerance is absolute, so scale the cost and the values to be about one in size.
     """
-    count = len(rows)
-    # The first basis is one slack for each row. It is fixed at zero, so its cost only sets the first price.
-    first = _smoothed_prices(cost, rows, values, lower, upper) if count >= MANY_ROWS else np.zeros(count)
-    rows, cost = np.hstack([np.eye(count), rows]), np.append(first, cost)
-    lower, upper = (np.append(np.zeros(count), part) for part in (lower, upper))
-    basis, room = np.arange(count), upper - lower
-    # Thousands of variables may tie, and the steps would stall among them. The proof is for the true cost.
-    untied = cost + DUAL_TOLERANCE / 10 * np.sin(np.arange(len(cost))) / (room.sum() or 1.0)
-    is_high = untied < untied[:count] @ rows
-    for _ in range(STEPS_PER_ROW * count):
+    row_count = len(rows)
+    programme = _with_slack_variables(_Programme(cost, rows, values, lower, upper))
+    # From here on, the first variables are the slacks.
+    cost, rows, values, lower, upper = programme
+    widths = upper - lower
+
+    # Thousands of variables may tie, and the steps would stall among them. So the steps use a cost with the ties
+    # broken, and only the proof uses the true one.
+    tie_breakers = DUAL_TOLERANCE / 10 * np.sin(np.arange(len(cost))) / (widths.sum() or 1.0)
+    perturbed_cost = cost + tie_breakers
+
+    # The slacks are the first basis, so their costs are the first prices.
+    basis = np.arange(row_count)
+    is_at_upper = perturbed_cost < perturbed_cost[:row_count] @ rows
+
+    for _ in range(STEPS_PER_ROW * row_count):
         try:
-            inverse = np.linalg.inv(rows[:, basis])
+            basis_inverse = np.linalg.inv(rows[:, basis])
         except np.linalg.LinAlgError:
             return None
-        prices = untied[basis] @ inverse
-        reduced, point = untied - prices @ rows, lower + is_high * room
-        point[basis] += inverse @ (values - rows @ point)
-        excess = point[basis] - np.clip(point[basis], lower[basis], upper[basis])
-        # Measured in the rows' own units, since one variable among thousands has very little weight.
-        misses = np.abs(excess) / np.linalg.norm(inverse, axis=1)
-        if misses.max() < DUAL_TOLERANCE / 100:
-            point[basis] -= excess
-            reduced += cost - untied
-            floor = prices @ values + np.minimum(reduced * lower, reduced * upper).sum()
-            is_proven = max(abs(cost @ point - floor), np.abs(rows @ point - values).max()) < DUAL_TOLERANCE
-            return float(floor) if is_proven else None
+        prices = perturbed_cost[basis] @ basis_inverse
+        reduced_costs = perturbed_cost - prices @ rows
+        point = lower + is_at_upper * widths
+        point[basis] += basis_inverse @ (values - rows @ point)
 
-        leaving = misses.argmax()
-        combination = np.sign(excess[leaving]) * inverse[leaving] / np.linalg.norm(inverse[leaving])
-        slopes = combination @ rows
-        relief = slopes * room * (1 - 2 * is_high)
-        relief[basis] = 0.0
-        useful = np.flatnonzero(relief > DUAL_TOLERANCE**2)
-        order = useful[np.argsort(np.abs(reduced[useful] / slopes[useful]))]
-        passed = np.searchsorted(np.cumsum(relief[order]), misses[leaving] - DUAL_TOLERANCE / 1000)
-        if passed == len(order):
-            reach = np.maximum(slopes * lower, slopes * upper).sum()
-            return np.nan if combination @ values - reach > DUAL_TOLERANCE else None
-        is_high[order[:passed]] ^= True
-        is_high[basis[leaving]], basis[leaving] = excess[leaving] > 0, order[passed]
+        excess = point[basis] - np.clip(point[basis], lower[basis], upper[basis])
+        # An excess is measured in the equalities' own units, since one variable among thousands has very little weight.
+        violations = np.abs(excess) / np.linalg.norm(basis_inverse, axis=1)
+        if violations.max() < DUAL_TOLERANCE / 100:
+            point[basis] -= excess
+            reduced_costs += cost - perturbed_cost
+            return _proven_minimum(programme, point, prices, reduced_costs)
+
+        # The prices move along the leaving variable's row of the inverse, which keeps the other basic variables'
+        # reduced costs at zero.
+        leaving = violations.argmax()
+        direction = np.sign(excess[leaving]) * basis_inverse[leaving] / np.linalg.norm(basis_inverse[leaving])
+        slopes = direction @ rows
+        candidates, relief = _flips_in_order(slopes, reduced_costs, widths, is_at_upper, basis)
+
+        # The long step flips candidates until one more would remove the whole violation. That one enters the basis.
+        flip_count = np.searchsorted(np.cumsum(relief), violations[leaving] - DUAL_TOLERANCE / 1000)
+        if flip_count == len(candidates):
+            return np.nan if _is_out_of_reach(programme, direction, slopes) else None
+        is_at_upper[candidates[:flip_count]] ^= True
+        is_at_upper[basis[leaving]] = excess[leaving] > 0
+        basis[leaving] = candidates[flip_count]
     return None
 
 
-def _smoothed_prices(cost: Floats, rows: Floats, values: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Near the best ones. Newton's method climbs the dual with each |r| rounded to √(r² + μ²), while μ falls."""
-    half = (upper - lower) / 2
-    cost, wanted, rows = cost * half, values - rows @ (lower + half), rows * half
+def _with_slack_variables(programme: _Programme) -> _Programme:
+    """Return the same programme with a slack variable for each equality put first, to serve as the first basis.
 
-    def dual(prices: Floats, width: float) -> float:
-        return float(prices @ wanted - np.sqrt((cost - prices @ rows) ** 2 + width**2).sum())
+    A slack is fixed at zero, so its cost changes no solution and only sets its equality's first price.
+    """
+    row_count = len(programme.rows)
+    zeros = np.zeros(row_count)
+    first_prices = _smoothed_prices(programme) if row_count >= MANY_ROWS else zeros
+    return _Programme(
+        cost=np.append(first_prices, programme.cost),
+        rows=np.hstack([np.eye(row_count), programme.rows]),
+        values=programme.values,
+        lower=np.append(zeros, programme.lower),
+        upper=np.append(zeros, programme.upper),
+    )
 
-    prices, width = np.zeros(len(rows)), float(np.abs(cost).mean())
-    for _ in range(NEWTON_STEPS if width else 0):
-        sizes = np.sqrt((reduced := cost - prices @ rows) ** 2 + width**2)
-        slope, scaled, here = (
-            wanted + rows @ (reduced / sizes),
-            rows * (width / sizes / np.sqrt(sizes)),
-            dual(prices, width),
-        )
+
+def _flips_in_order(
+    slopes: Floats, reduced_costs: Floats, widths: Floats, is_at_upper: Mask, basis: Codes
+) -> tuple[Codes, Floats]:
+    """Return the variables whose flip to their other end would lower the violation, and by how much each would.
+
+    ``slopes`` says how fast each reduced cost falls as the prices move. The variables come in the order in which their
+    reduced costs reach zero.
+    """
+    flip_signs = 1 - 2 * is_at_upper
+    relief = slopes * widths * flip_signs
+    relief[basis] = 0.0
+
+    helpful = np.flatnonzero(relief > DUAL_TOLERANCE**2)
+    breakpoints = np.abs(reduced_costs[helpful] / slopes[helpful])
+    candidates = helpful[np.argsort(breakpoints)]
+    return candidates, relief[candidates]
+
+
+def _proven_minimum(programme: _Programme, point: Floats, prices: Floats, reduced_costs: Floats) -> float | None:
+    """Return the minimum if ``point`` meets the equalities and its cost equals the dual's value, and otherwise None."""
+    # By weak duality, no feasible point costs less than this, whatever the prices are.
+    least_by_variable = np.minimum(reduced_costs * programme.lower, reduced_costs * programme.upper)
+    dual_value = prices @ programme.values + least_by_variable.sum()
+
+    duality_gap = abs(programme.cost @ point - dual_value)
+    largest_residual = np.abs(programme.rows @ point - programme.values).max()
+    if max(duality_gap, largest_residual) < DUAL_TOLERANCE:
+        return float(dual_value)
+    return None
+
+
+def _is_out_of_reach(programme: _Programme, combination: Floats, combined_row: Floats) -> bool:
+    """Return whether a combination of the equalities asks for more than any x within its limits can give.
+
+    That proves the programme infeasible. ``combined_row`` is ``combination @ rows``.
+    """
+    required = combination @ programme.values
+    attainable = np.maximum(combined_row * programme.lower, combined_row * programme.upper).sum()
+    return bool(required - attainable > DUAL_TOLERANCE)
+
+
+def _smoothed_prices(programme: _Programme) -> Floats:
+    """Return prices near the optimal ones, or zeros if they come out too large.
+
+    With each variable rescaled to run from −1 to 1, the dual is prices·values − Σ|r| in the reduced costs r. Newton's
+    method climbs it with each |r| smoothed to √(r² + μ²), and the smoothing μ falls as it goes.
+    """
+    half_widths = (programme.upper - programme.lower) / 2
+    cost = programme.cost * half_widths
+    values = programme.values - programme.rows @ (programme.lower + half_widths)
+    rows = programme.rows * half_widths
+
+    def smoothed_dual(prices: Floats, smoothing: float) -> float:
+        """Return the dual's value at these prices, with μ = ``smoothing``."""
+        reduced_costs = cost - prices @ rows
+        return float(prices @ values - np.sqrt(reduced_costs**2 + smoothing**2).sum())
+
+    prices = np.zeros(len(rows))
+    smoothing = float(np.abs(cost).mean())
+    if smoothing == 0:
+        return prices
+
+    for _ in range(NEWTON_STEPS):
+        reduced_costs = cost - prices @ rows
+        smoothed_sizes = np.sqrt(reduced_costs**2 + smoothing**2)
+        gradient = values + rows @ (reduced_costs / smoothed_sizes)
+        # The Hessian is minus the product of this matrix with its transpose.
+        hessian_root = rows * (smoothing / smoothed_sizes / np.sqrt(smoothed_sizes))
         try:
-            step = np.linalg.solve(scaled @ scaled.T, slope)
+            step = np.linalg.solve(hessian_root @ hessian_root.T, gradient)
         except np.linalg.LinAlgError:
             break
+        # The comparison is negated so that a step of NaN ends the search too.
         if not np.abs(step).max() < LARGEST_PRICE**3:
             break
-        shares = (
-            one for one in 3.0 ** -np.arange(12) if dual(prices + one * step, width) > here + one * slope @ step / 10
-        )
-        prices = prices + (share := next(shares, 0.0)) * step
-        width /= 4 if share == 1 else 1
-    return prices if np.abs(prices).max() < LARGEST_PRICE else np.zeros(len(rows))
+
+        # The line search takes the longest step that gains a tenth of what the gradient promises, or else none.
+        current_value = smoothed_dual(prices, smoothing)
+        accepted_fraction = 0.0
+        for fraction in STEP_FRACTIONS:
+            promised_gain = (fraction * gradient) @ step
+            if smoothed_dual(prices + fraction * step, smoothing) > current_value + promised_gain / 10:
+                accepted_fraction = fraction
+                break
+        prices = prices + accepted_fraction * step
+
+        # A full step suggests that the prices are near this smoothing's optimum, so it is time for less smoothing.
+        if accepted_fraction == 1:
+            smoothing /= 4
+
+    if np.abs(prices).max() < LARGEST_PRICE:
+        return prices
+    return np.zeros(len(rows))

@@ -1,16 +1,24 @@
-"""Exact bounds without a linear programme, for a frontier under weighting agreement.
+"""Exact bounds in closed form for a frontier under weighting agreement, and the choice among the three solvers.
 
-The observed margins then contribute a known number, and only Σ ν_x t_x is open, t_x being the frontier effect in cell
-x. Suppose that
+A target weights the effects of compliance types, which are margins of take-up within cells. Its last margin may be the
+*frontier*, whose people no instrument moves. Under *weighting agreement*, the part of the target on the other margins
+equals a known combination of the Wald estimands, its *reconstruction*. Only Σ_x ν_x t_x is then open, where t_x is the
+frontier's effect in cell x, and ν_x is the target's weight on it. The frontier's cells are those with ν_x > 0.
 
-1. the envelope binds on the frontier alone, the MTE is free or increasing, and nothing else is imposed;
-2. exactly one Wald estimand, the top one, has no weight outside the frontier's cells, and its weights are nonnegative;
-3. on the other cells, the cell totals of the remaining Wald rows and of the agreement row are linearly independent.
+The closed form is our own. It solves the linear programme of Chow and Kasahara (2026, Proposition 20) when
 
-By 3, effects that are constant within those other cells can meet every row but the top one, whatever happens in the
-frontier's cells. With a free MTE the top row is met too, and t sits at the ends of the envelope. With an increasing
-MTE the top row can be met just when Σ w_x t_x ≥ Wald_top: the upper end is still the cap, and the lower end is a
-fractional knapsack that raises t first where ν_x / w_x is least.
+1. the envelope on the effects binds on the frontier alone, the marginal treatment effect (MTE) is free or increasing,
+   and nothing else is imposed;
+2. exactly one Wald estimand, the *top* one, has no weight outside the frontier's cells, and its weights are
+   nonnegative;
+3. on the other cells, the cell totals of the other Wald estimands' weights and of the target's observed weights are
+   linearly independent.
+
+By 3, effects that are constant within those other cells can meet every equality but the top one, whatever happens in
+the frontier's cells. With a free MTE the top one can be met too, and t sits at the ends of the envelope. With an
+increasing MTE, no effect in a cell exceeds t_x. So the top equality can be met just when Σ_x w_x t_x ≥ Wald_top, where
+w_x is that estimand's weight on the cell. The upper bound still has t at the envelope's ceiling. The lower bound is a
+fractional knapsack, which raises t from the floor first in the cells where ν_x / w_x is least.
 """
 
 from collections.abc import Callable
@@ -18,7 +26,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.compliance.geometry import Geometry
 from gmmlate.targets.bounds.restrictions import INFEASIBLE, Restriction, envelope, solve_by_dual, solve_with_cvxpy
 from gmmlate.tolerances import INDEPENDENT
@@ -29,75 +37,151 @@ ZERO_WEIGHT = 1e-13
 
 @dataclass(frozen=True)
 class Knapsack:
-    """It has no outcome. ``supply`` and ``cost`` are cumulative w and ν over the cells, cheapest first."""
+    """What the closed form needs to know of the types. It does not depend on the outcome.
+
+    Attributes:
+        reconstruction: The reconstruction's coefficient on each Wald estimand.
+        frontier_share: The target's whole weight on the frontier, Σν.
+        top_instrument: The position of the top Wald estimand.
+        cumulative_top_weight: The running total of w, from zero, over the cells in rising order of ν / w.
+        cumulative_cost: The running total of ν in the same order.
+        margin_count: The number of margins, the frontier included.
+    """
 
     reconstruction: Floats
     frontier_share: float
-    top: int
-    supply: Floats
-    cost: Floats
-    margins: int
+    top_instrument: int
+    cumulative_top_weight: Floats
+    cumulative_cost: Floats
+    margin_count: int
 
     @staticmethod
-    def of(geometry: Geometry) -> "Knapsack | None":
-        """None where condition 2 or 3 fails."""
+    def from_geometry(geometry: Geometry) -> "Knapsack | None":
+        """Return the knapsack for these weights on the types, or None where condition 2 or 3 fails."""
         frontier = geometry.frontier
-        elsewhere = frontier == 0
-        if elsewhere.all() or not elsewhere.any() or frontier.min() < 0:
+        is_other_cell = frontier == 0
+        if is_other_cell.all() or not is_other_cell.any() or frontier.min() < 0:
             return None
-        by_cell = geometry.inner.sum(axis=1)
-        is_top = np.abs(by_cell) @ elsewhere < ZERO_WEIGHT
-        is_top[is_top] = (np.abs(geometry.inner[is_top]) @ elsewhere).sum(axis=1) < ZERO_WEIGHT
-        if is_top.sum() != 1 or geometry.inner[is_top.argmax()].min() < -ZERO_WEIGHT:
+
+        # This has each Wald estimand's total weight on each cell, as instruments × cells.
+        cell_weights = geometry.inner.sum(axis=1)
+        # The cell totals rule out most instruments cheaply. Weights can cancel within a cell, so the rest are checked
+        # type by type.
+        is_top = np.abs(cell_weights) @ is_other_cell < ZERO_WEIGHT
+        weight_outside = (np.abs(geometry.inner[is_top]) @ is_other_cell).sum(axis=1)
+        is_top[is_top] = weight_outside < ZERO_WEIGHT
+        top_instrument = int(is_top.argmax())
+        if is_top.sum() != 1 or geometry.inner[top_instrument].min() < -ZERO_WEIGHT:
             return None
-        others = np.vstack([by_cell[~is_top], geometry.observed.sum(axis=0)]) * elsewhere
-        gram = others @ others.T
-        units = np.sqrt(np.diag(gram))
-        if units.min() == 0 or np.linalg.eigvalsh(gram / np.outer(units, units))[0] < INDEPENDENT:
+
+        other_equalities = np.vstack([cell_weights[~is_top], geometry.observed.sum(axis=0)])
+        if _are_linearly_dependent(other_equalities * is_other_cell):
             return None
-        top = by_cell[is_top.argmax()]
-        useful = np.flatnonzero(top > ZERO_WEIGHT)
-        order = useful[np.argsort(frontier[useful] / top[useful])]
-        supply, cost = (np.append(0.0, np.cumsum(values[order])) for values in (top, frontier))
+
+        top_weights = cell_weights[top_instrument]
+        useful_cells = np.flatnonzero(top_weights > ZERO_WEIGHT)
+        cost_per_weight = frontier[useful_cells] / top_weights[useful_cells]
+        cheapest_first = useful_cells[np.argsort(cost_per_weight)]
         return Knapsack(
-            geometry.reconstruction(), frontier.sum(), int(is_top.argmax()), supply, cost, len(geometry.target)
+            reconstruction=geometry.reconstruction(),
+            frontier_share=frontier.sum(),
+            top_instrument=top_instrument,
+            cumulative_top_weight=np.append(0.0, np.cumsum(top_weights[cheapest_first])),
+            cumulative_cost=np.append(0.0, np.cumsum(frontier[cheapest_first])),
+            margin_count=len(geometry.target),
         )
 
     def solve(self, wald: Floats, restriction: Restriction) -> tuple[float, float] | None:
-        """None where condition 1 fails, or an increasing MTE has no floor to start from."""
-        floor, cap = (end[-1] for end in envelope(restriction, wald, self.margins))
-        increasing = restriction.mte == "increasing"
-        applies = restriction.frontier_only and restriction.weighting_agreement and restriction.linear is None
-        if not applies or restriction.mte == "decreasing" or (increasing and np.isinf(floor)):
+        """Return the lower and the upper bound, or two NaNs if the restriction is infeasible.
+
+        The result is None where condition 1 fails, or where an increasing MTE has no floor to start from.
+        """
+        lower, upper = envelope(restriction, wald, self.margin_count)
+        floor = lower[-1]
+        ceiling = upper[-1]
+        is_increasing = restriction.mte == "increasing"
+        if not _meets_first_condition(restriction) or (is_increasing and np.isinf(floor)):
             return None
-        if floor > cap or np.isposinf(floor) or np.isneginf(cap) or (increasing and wald[self.top] > cap):
+
+        top_wald = wald[self.top_instrument]
+        if floor > ceiling or np.isposinf(floor) or np.isneginf(ceiling):
             return INFEASIBLE
-        lowest = self.frontier_share * floor
-        if increasing and (needed := wald[self.top] - floor) > 0:
-            room = cap - floor
-            cheapest = self.cost[1] / self.supply[1]
-            lowest += needed * cheapest if np.isinf(room) else room * np.interp(needed / room, self.supply, self.cost)
-        highest = self.frontier_share * cap
-        identified = float(self.reconstruction @ wald)
-        return identified + min(lowest, highest), identified + highest
+        if is_increasing and top_wald > ceiling:
+            return INFEASIBLE
+
+        least = self.frontier_share * floor
+        if is_increasing and top_wald > floor:
+            least += self._cost_of_raising(shortfall=top_wald - floor, headroom=ceiling - floor)
+        greatest = self.frontier_share * ceiling
+
+        observed_part = float(self.reconstruction @ wald)
+        return observed_part + min(least, greatest), observed_part + greatest
+
+    def _cost_of_raising(self, shortfall: float, headroom: float) -> float:
+        """Return the least rise in Σνt that raises Σwt by ``shortfall``, if no t rises by more than ``headroom``."""
+        if np.isinf(headroom):
+            # Without a ceiling, the cheapest cell makes up the whole shortfall.
+            lowest_rate = self.cumulative_cost[1] / self.cumulative_top_weight[1]
+            return float(shortfall * lowest_rate)
+
+        # The cheapest cells go to the ceiling until they hold this much of w, and the last of them goes only part way.
+        weight_needed = shortfall / headroom
+        return float(headroom * np.interp(weight_needed, self.cumulative_top_weight, self.cumulative_cost))
 
 
-def solve_bounds(geometry: Geometry, wald: Floats, restrictions: list[Restriction]) -> tuple[Floats, Floats]:
-    """Both ends under each restriction, and whether it had to be handed to the general solver."""
-    return solve_with(knapsack_for(geometry, restrictions), lambda: geometry, wald, restrictions)
+def _meets_first_condition(restriction: Restriction) -> bool:
+    """Return whether a restriction has weighting agreement and a frontier envelope, and at most an increasing MTE."""
+    return (
+        restriction.frontier_only
+        and restriction.weighting_agreement
+        and restriction.linear is None
+        and restriction.mte != "decreasing"
+    )
+
+
+def _are_linearly_dependent(rows: Floats) -> bool:
+    """Return whether the rows of a matrix are linearly dependent, up to rounding error."""
+    gram = rows @ rows.T
+    lengths = np.sqrt(np.diag(gram))
+    if lengths.min() == 0:
+        return True
+    smallest_eigenvalue = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0]
+    return bool(smallest_eigenvalue < INDEPENDENT)
 
 
 def knapsack_for(geometry: Geometry, restrictions: list[Restriction]) -> Knapsack | None:
-    return Knapsack.of(geometry) if any(one.weighting_agreement for one in restrictions) else None
+    """Return the knapsack for these types, or None if there is none or no restriction has weighting agreement."""
+    if any(restriction.weighting_agreement for restriction in restrictions):
+        return Knapsack.from_geometry(geometry)
+    return None
 
 
-def solve_with(
-    knapsack: Knapsack | None, geometry: Callable[[], Geometry], wald: Floats, restrictions: list[Restriction]
-) -> tuple[Floats, Floats]:
-    """What the knapsack solves needs no geometry."""
-    quick = [
-        (knapsack.solve(wald, one) if knapsack else None) or solve_by_dual(geometry(), wald, one)
-        for one in restrictions
-    ]
-    ends = [found or solve_with_cvxpy(geometry(), wald, one) for found, one in zip(quick, restrictions, strict=True)]
-    return np.array(ends), np.array([found is None for found in quick])
+def solve_bounds(geometry: Geometry, wald: Floats, restrictions: list[Restriction]) -> tuple[Floats, Mask]:
+    """Return the bounds as restrictions × (lower, upper), and which restrictions needed the general solver."""
+    knapsack = knapsack_for(geometry, restrictions)
+    return solve_by_quickest_method(knapsack, lambda: geometry, wald, restrictions)
+
+
+def solve_by_quickest_method(
+    knapsack: Knapsack | None, get_geometry: Callable[[], Geometry], wald: Floats, restrictions: list[Restriction]
+) -> tuple[Floats, Mask]:
+    """Return the bounds as restrictions × (lower, upper), and which restrictions needed the general solver.
+
+    Each restriction goes to the first solver that can take it: the knapsack, the dual simplex method, and then HiGHS
+    through cvxpy. The geometry comes as a function, because it is costly to build and the knapsack does not need it.
+    """
+    quick_bounds = []
+    for restriction in restrictions:
+        ends = None if knapsack is None else knapsack.solve(wald, restriction)
+        if ends is None:
+            ends = solve_by_dual(get_geometry(), wald, restriction)
+        quick_bounds.append(ends)
+
+    all_bounds = []
+    for restriction, ends in zip(restrictions, quick_bounds, strict=True):
+        if ends is None:
+            ends = solve_with_cvxpy(get_geometry(), wald, restriction)
+        all_bounds.append(ends)
+
+    needed_general_solver = np.array([ends is None for ends in quick_bounds])
+    return np.array(all_bounds), needed_general_solver

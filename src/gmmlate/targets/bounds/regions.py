@@ -1,36 +1,169 @@
-"""Bounds on a target and on its gap from the surrogate (Propositions 20 and 21), with their confidence regions."""
+"""The table of bounds on a target and on its gap from the surrogate, with their confidence regions.
+
+The *surrogate* is the average of Wald estimates that comes nearest to the target. The bounds are linear programmes over
+the effects of the compliance types, under a restriction on those effects (Chow and Kasahara, 2026, Propositions 20 and
+21). Both rest on the Wald estimates and on the *primitives*, which are the shares of the instruments' patterns in each
+cell and the gains in take-up between them.
+
+The regions come from the numerical delta method. A *draw* moves all those estimates by the *draw scale* n^(1/2 − s)
+times a draw of their sampling error, and the bounds and the surrogate are rebuilt there. Their change, divided by the
+draw scale, is a draw of their error.
+
+A draw can be infeasible under a restriction. That happens where Wald estimates weight almost the same people, so that
+effects within the envelope cannot set them as far apart as their sampling errors do. On the bail data in four or five
+groups, about a fifth of the draws are. The paper drops such a draw, which selects on its direction. The delta method
+needs only the direction, so our default halves the draw until it is feasible, and divides by that shorter step. Draws
+that still fail are counted and reported.
+"""
 
 import pickle
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import cache, partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gmmlate._numerics.arrays import Codes, Floats
+from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.progress import progress
 from gmmlate.compliance import simplex
 from gmmlate.compliance.geometry import Geometry
-from gmmlate.compliance.ladder import Primitives
+from gmmlate.compliance.ladder import Ladder, Primitives
 from gmmlate.compliance.ladder_fit import LadderFit
 from gmmlate.compliance.policies import TypeTarget
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, require_choice
 from gmmlate.targets.bounds import multiplier
-from gmmlate.targets.bounds.knapsack import knapsack_for, solve_with
+from gmmlate.targets.bounds.knapsack import Knapsack, knapsack_for, solve_by_quickest_method
 from gmmlate.targets.bounds.restrictions import Restriction
 
-# Programmes times their variables: about two minutes of solving.
+# Fewer draws than this cannot show the 5% in a tail.
+FEWEST_DRAWS = 20
+
+# The general solver's programmes times their variables reach this in about two minutes. Beyond it, a warning says so.
 SLOW_WORK = 10_000_000
-# Draws times cells, up to which a design keeps its last draws for another outcome.
+
+# A design keeps its last draws for another outcome, as far as the draws times the cells stay within this.
 SHARED_ENTRIES = 5_000_000
-# Each construction's limits, and how often it may halve a draw. The paper drops a draw that is infeasible.
-REGIONS = {"hull": (multiplier.hull, 10), "paper": (multiplier.region, 0)}
+
+
+class RegionRule(NamedTuple):
+    """A way to make regions: the function from draws to limits, and how often an infeasible draw may be halved."""
+
+    limits: Callable[[Floats, Floats, float], tuple[float, float]]
+    halvings: int
+
+
+# These are the choices of ``region``.
+REGIONS = {
+    "hull": RegionRule(limits=multiplier.hull, halvings=10),
+    "paper": RegionRule(limits=multiplier.region, halvings=0),
+}
+
+
+class Bounds(NamedTuple):
+    """The bounds and the surrogate, at the sample's estimates or at one draw's.
+
+    Attributes:
+        ends: The bounds, as restrictions × (lower, upper). Both are NaN under a restriction that is infeasible.
+        surrogate: The surrogate's value.
+        needed_general_solver: Which restrictions had to go to cvxpy.
+    """
+
+    ends: Floats
+    surrogate: float
+    needed_general_solver: Mask
+
+
+class Draws(NamedTuple):
+    """The results of all the draws.
+
+    Attributes:
+        errors: The errors in the bounds, as draws × restrictions × (lower, upper). They are NaN where a draw failed.
+        gap_errors: The errors in the bounds less the surrogate, in the same form.
+        shortened: For each restriction, how many draws were feasible only after halving.
+        by_general_solver: For each restriction, how many draws went to cvxpy.
+    """
+
+    errors: Floats
+    gap_errors: Floats
+    shortened: Codes
+    by_general_solver: Codes
+
+
+@dataclass
+class SharedWork:
+    """The parts of one draw that do not depend on the outcome. Both are None until the draw is first solved."""
+
+    surrogate_weights: Floats | None = None
+    knapsack: Knapsack | None = None
+
+
+def bounds_table(
+    fitted: LadderFit,
+    type_target: TypeTarget,
+    restrictions_by_name: Mapping[str, Restriction],
+    *,
+    draws: int,
+    step: float,
+    seed: int,
+    region: str,
+) -> tuple[pd.DataFrame, WarningList]:
+    """Return the table of ``Projection.bounds()``, with a row for each restriction, and the warnings about it.
+
+    ``step`` is the exponent s in the delta method's step n^−s, and ``region`` is a key of ``REGIONS``.
+    """
+    analysis = fitted.analysis
+    restrictions = list(restrictions_by_name.values())
+    require_choice("region", region, tuple(REGIONS))
+    if 0 < draws < FEWEST_DRAWS or not isinstance(step, Real) or not 0 < step <= 1:
+        raise GmmlateError(
+            f"Take {FEWEST_DRAWS} draws or more (0 for no region), and a step exponent in (0, 1] for εₙ = n^−step."
+        )
+    if _assume_agreement(restrictions):
+        _require_reconstruction(fitted, type_target)
+
+    rule = REGIONS[region]
+    at_sample = rebuild(fitted, type_target, fitted.primitives, analysis.wald.estimate, restrictions)
+    has_finite_end = np.isfinite(at_sample.ends).any(axis=1)
+    # This warning is raised at once, since it is of no use after the wait.
+    issue(_warnings_of_long_wait(fitted, draws, at_sample.needed_general_solver[has_finite_end].sum()))
+
+    draw_scale = analysis.design.sample.n ** (0.5 - step)
+    request = pickle.dumps((type_target, restrictions, draws, draw_scale, seed))
+    drawn = fitted.last_draws.get(request)
+    if drawn is None:
+        drawn = draw_errors(
+            fitted,
+            type_target,
+            restrictions,
+            at_sample,
+            draws=draws,
+            draw_scale=draw_scale,
+            seed=seed,
+            halvings=rule.halvings,
+        )
+        # With no infeasible draw, both kinds of region have the same draws, so the next request can use them.
+        has_failed_draws = np.isnan(drawn.errors[:, has_finite_end]).any()
+        if not drawn.shortened.any() and not has_failed_draws:
+            fitted.last_draws = {request: drawn}
+
+    rows = []
+    warnings = WarningList()
+    for index, name in enumerate(restrictions_by_name):
+        row = _table_row(at_sample, drawn, index, rule, analysis.level)
+        _warn_about_row(name, row, draws, warnings)
+        rows.append(row)
+    if draws and analysis.clustering.is_two_way:
+        warnings.add(
+            "note",
+            "Under two-way clustering the draws add both one-way variances, so the regions are conservative.",
+        )
+    return pd.DataFrame(rows, index=pd.Index(list(restrictions_by_name), name="restriction")), warnings
 
 
 def rebuild(
@@ -39,165 +172,204 @@ def rebuild(
     primitives: Primitives,
     wald: Floats,
     restrictions: list[Restriction],
-    shared: dict[str, Any] | None = None,
-) -> tuple[Floats, float, Floats]:
-    """One whole draw: the bounds, the surrogate, and which bounds needed the general solver.
+    shared: SharedWork | None = None,
+) -> Bounds:
+    """Return the bounds and the surrogate, computed from the start at these primitives and Wald estimates.
 
-    ``shared`` keeps what does not depend on the outcome, for the next outcome's draw at these primitives.
+    ``shared`` is filled in if it is empty, and otherwise spares that work. It must belong to these primitives.
     """
-    geometry, shared = (
-        cache(lambda ladder: Geometry.of(ladder, type_target, primitives)),
-        {} if shared is None else shared,
-    )
+
+    @cache
+    def geometry_on(ladder: Ladder) -> Geometry:
+        """Return the Wald estimands' and the target's weights on this ladder's types. They are built at most once."""
+        return Geometry.of(ladder, type_target, primitives)
+
     # Pooling the cells is a choice of surrogate. Bounds on pooled types would assume that all cells have one effect.
-    by_cell = partial(geometry, fitted.ladder if fitted.ladder.by_cell else replace(fitted.ladder, by_cell=True))
-    if not shared:
-        weights = simplex.project_quickly(*geometry(fitted.ladder).quadratic()).weights
-        shared |= {"weights": weights, "knapsack": knapsack_for(by_cell(), restrictions)}
-    ends, handed_over = solve_with(shared["knapsack"], by_cell, wald, restrictions)
-    return ends, float(shared["weights"] @ wald), handed_over
+    ladder_by_cell = fitted.ladder if fitted.ladder.by_cell else replace(fitted.ladder, by_cell=True)
 
+    if shared is None:
+        shared = SharedWork()
+    if shared.surrogate_weights is None:
+        projection = simplex.project_quickly(*geometry_on(fitted.ladder).quadratic())
+        shared.knapsack = knapsack_for(geometry_on(ladder_by_cell), restrictions)
+        # The weights are stored last, because they mark the work as done and either step can fail.
+        shared.surrogate_weights = projection.weights
 
-@cached_on_argument
-def _shared_draws(design: Design) -> dict[bytes, defaultdict[int, dict[str, Any]]]:
-    """The last request's, by draw."""
-    return {}
-
-
-def _draws_to_share(fitted: LadderFit, request: tuple[object, ...]) -> defaultdict[int, dict[str, Any]]:
-    kept, key = (
-        _shared_draws(fitted.analysis.design),
-        pickle.dumps((fitted.ladder.by_cell, *fitted.primitives, *request)),
+    ends, needed_general_solver = solve_by_quickest_method(
+        shared.knapsack, lambda: geometry_on(ladder_by_cell), wald, restrictions
     )
-    shared = kept.get(key, defaultdict(dict))
-    kept.clear()
-    kept[key] = shared
-    return shared
-
-
-class Draws(NamedTuple):
-    """Draw × restriction × end: errors in the bounds and in their gaps from the surrogate, NaN in a failed draw.
-
-    The counts are of draws, for each restriction.
-    """
-
-    errors: Floats
-    gap_errors: Floats
-    shortened: Codes
-    handed_over: Codes
+    surrogate = float(shared.surrogate_weights @ wald)
+    return Bounds(ends, surrogate, needed_general_solver)
 
 
 def draw_errors(
     fitted: LadderFit,
     type_target: TypeTarget,
     restrictions: list[Restriction],
-    at_sample: tuple[Floats, float],
+    at_sample: Bounds,
+    *,
     draws: int,
-    stretch: float,
+    draw_scale: float,
     seed: int,
     halvings: int,
 ) -> Draws:
-    """A draw that a restriction cannot meet is halved, up to ``halvings`` times, and divided by that shorter step."""
-    ends, surrogate = at_sample
-    finite, live = np.isfinite(ends), np.flatnonzero(np.isfinite(ends).any(axis=1))
-    found = Draws(*np.full((2, draws, *ends.shape), np.nan), *np.zeros((2, len(ends)), dtype=int))
-    points = multiplier.perturbations(fitted, draws if len(live) else 0, stretch, seed)
-    has_agreement, correction = any(one.weighting_agreement for one in restrictions), fitted.analysis.errors.correction
-    shared = _draws_to_share(fitted, (type_target, has_agreement, correction, stretch, seed))
-    most_kept = SHARED_ENTRIES // fitted.primitives.shares.shape[1]
-    for index, point in enumerate(progress(points, "Drawing the bounds", draws)):
-        pending, was_slow = live, np.zeros(len(ends), dtype=bool)
-        for share in 0.5 ** np.arange(halvings + 1):
+    """Return draws of the errors in the bounds ``at_sample``, and in their gaps from the surrogate.
+
+    A draw that a restriction cannot meet is halved for that restriction, up to ``halvings`` times. A restriction with
+    no finite bound at the sample is not drawn for, and its errors stay NaN.
+    """
+    is_finite = np.isfinite(at_sample.ends)
+    with_finite_end = np.flatnonzero(is_finite.any(axis=1))
+    errors = np.full((draws, *at_sample.ends.shape), np.nan)
+    gap_errors = np.full_like(errors, np.nan)
+    shortened = np.zeros(len(restrictions), dtype=int)
+    by_general_solver = np.zeros(len(restrictions), dtype=int)
+
+    correction = fitted.analysis.errors.correction
+    request = (type_target, _assume_agreement(restrictions), correction, draw_scale, seed)
+    shared_by_draw = _shared_work_for(fitted, request)
+    cell_count = fitted.primitives.shares.shape[1]
+    most_draws_shared = SHARED_ENTRIES // cell_count
+
+    draws_needed = draws if len(with_finite_end) else 0
+    perturbations = multiplier.perturbations(fitted, draws_needed, draw_scale, seed)
+    for draw, (drawn_primitives, drawn_wald) in enumerate(progress(perturbations, "Drawing the bounds", draws)):
+        # These are the positions of the restrictions that this draw has not yet met.
+        pending = with_finite_end
+        needed_general_solver = np.zeros(len(restrictions), dtype=bool)
+
+        for fraction in 0.5 ** np.arange(halvings + 1):
+            primitives, wald = multiplier.shorten_draw(fitted, drawn_primitives, drawn_wald, fraction)
+            pending_restrictions = [restrictions[index] for index in pending]
+            # Only a draw at full length is the same for every outcome.
+            shared = shared_by_draw[draw] if fraction == 1 and draw < most_draws_shared else None
             try:
-                moved = multiplier.part_way(fitted, *point, share)
-                wanted, known = (
-                    [restrictions[k] for k in pending],
-                    shared[index] if share == 1 and index < most_kept else None,
-                )
-                drawn, drawn_surrogate, slow = rebuild(fitted, type_target, *moved, wanted, known)
+                at_draw = rebuild(fitted, type_target, primitives, wald, pending_restrictions, shared=shared)
             except (GmmlateError, np.linalg.LinAlgError):
                 continue
-            was_slow[pending] |= slow
-            solved = (np.isfinite(drawn) | ~finite[pending]).all(axis=1)
-            done, pending = pending[solved], pending[~solved]
-            change = np.subtract(drawn[solved], ends[done], out=np.zeros((len(done), 2)), where=finite[done])
-            found.errors[index, done] = change / (share * stretch)
-            found.gap_errors[index, done] = (change - (drawn_surrogate - surrogate)) / (share * stretch)
-            found.shortened[done] += share < 1
-            if not len(pending):
+            needed_general_solver[pending] |= at_draw.needed_general_solver
+
+            # A restriction is met if each end that is finite at the sample is finite at the draw too.
+            is_met = (np.isfinite(at_draw.ends) | ~is_finite[pending]).all(axis=1)
+            met = pending[is_met]
+            change = np.zeros((len(met), 2))
+            np.subtract(at_draw.ends[is_met], at_sample.ends[met], out=change, where=is_finite[met])
+            surrogate_change = at_draw.surrogate - at_sample.surrogate
+
+            step_length = fraction * draw_scale
+            errors[draw, met] = change / step_length
+            gap_errors[draw, met] = (change - surrogate_change) / step_length
+            if fraction < 1:
+                shortened[met] += 1
+
+            pending = pending[~is_met]
+            if len(pending) == 0:
                 break
-        found.handed_over[was_slow] += 1
-    return found
+        by_general_solver[needed_general_solver] += 1
+
+    return Draws(errors, gap_errors, shortened, by_general_solver)
 
 
-def bounds_table(
-    fitted: LadderFit,
-    type_target: TypeTarget,
-    named: Mapping[str, Restriction],
-    draws: int,
-    step: float,
-    seed: int,
-    region: str,
-) -> tuple[pd.DataFrame, WarningList]:
-    require_choice("region", region, tuple(REGIONS))
-    analysis, restrictions = fitted.analysis, list(named.values())
-    if 0 < draws < 20 or not isinstance(step, Real) or not 0 < step <= 1:
-        raise GmmlateError("Take 20 draws or more (0 for no region), and a step exponent in (0, 1] for εₙ = n^−step.")
-    needs_span = any(one.weighting_agreement for one in restrictions)
-    if needs_span and not Geometry.of(fitted.ladder, type_target, fitted.primitives).spans_margins():
+@cached_on_argument
+def _shared_work_cache(design: Design) -> dict[bytes, defaultdict[int, SharedWork]]:
+    """Return the store in which a design keeps its last request for draws, with the shared work of each draw."""
+    return {}
+
+
+def _shared_work_for(fitted: LadderFit, request: tuple[object, ...]) -> defaultdict[int, SharedWork]:
+    """Return the shared work by the draw's number. It is empty unless the design's last request was the same.
+
+    ``request`` holds all that the work depends on, besides the design and the types in ``fitted``.
+    """
+    store = _shared_work_cache(fitted.analysis.design)
+    key = pickle.dumps((fitted.ladder.by_cell, *fitted.primitives, *request))
+    shared_by_draw = store.get(key, defaultdict(SharedWork))
+    # Only one request is kept, to bound the memory.
+    store.clear()
+    store[key] = shared_by_draw
+    return shared_by_draw
+
+
+def _assume_agreement(restrictions: list[Restriction]) -> bool:
+    """Return whether any of the restrictions assumes weighting agreement."""
+    return any(restriction.weighting_agreement for restriction in restrictions)
+
+
+def _require_reconstruction(fitted: LadderFit, type_target: TypeTarget) -> None:
+    """Refuse weighting agreement if no combination of the Wald estimands has the target's weight on each margin."""
+    geometry = Geometry.of(fitted.ladder, type_target, fitted.primitives)
+    if not geometry.spans_margins():
         raise GmmlateError("Weighting agreement needs the Wald estimands to span the margins, as nested thresholds do.")
-    ends, surrogate, needs_lp = rebuild(fitted, type_target, fitted.primitives, analysis.wald.estimate, restrictions)
 
-    stretch = analysis.design.sample.n ** (0.5 - step)
-    live = np.isfinite(ends).any(axis=1)
-    if (programmes := 2 * draws * needs_lp[live].sum()) * fitted.primitives.shares.size > SLOW_WORK:
-        text = (
-            f"The regions need {programmes:,} linear programmes of about {fitted.primitives.shares.size:,} effects "
-            "each, which may take many minutes. Take fewer draws, or draws=0 for the bounds alone."
-        )
-        issue([WarningText("slow", text)])
-    limits, halvings = REGIONS[region]
-    request = pickle.dumps((type_target, restrictions, draws, stretch, seed))
-    if (drawn := fitted.last_draws.get(request)) is None:
-        drawn = draw_errors(fitted, type_target, restrictions, (ends, surrogate), draws, stretch, seed, halvings)
-        if not drawn.shortened.any() and not np.isnan(drawn.errors[:, live]).any():
-            # With no infeasible draw, both kinds of region have the same draws.
-            fitted.last_draws = {request: drawn}
 
-    rows, warnings = [], WarningList()
-    for place, name in enumerate(named):
-        finite, usable = np.isfinite(ends[place]), ~np.isnan(drawn.errors[:, place, 0])
-        gap, errors = ends[place] - surrogate, drawn.errors[usable, place]
-        status = "infeasible" if np.isnan(ends[place, 0]) else "bounded" if finite.all() else "unbounded"
-        spread = errors[:, 0].std(ddof=1) if finite[0] and len(errors) > 1 else np.nan
-        failed = int(draws - usable.sum()) if finite.any() else 0
-        around_ends = limits(ends[place], errors, analysis.level)
-        around_gap = limits(gap, drawn.gap_errors[usable, place], analysis.level)
-        counts = failed, drawn.handed_over[place], drawn.shortened[place]
-        rows.append([*ends[place], *around_ends, *gap, *around_gap, spread, status, *counts])
-        if status == "infeasible":
-            warnings.add(
-                "no_estimate",
-                f"The restriction '{name}' is infeasible: no effects meet it and give these Wald estimates. "
-                "Sampling error in them can cause that even where the restriction is true.",
-            )
-        elif not finite.any():
-            warnings.add(
-                "no_estimate",
-                f"The restriction '{name}' leaves both ends unbounded. Give it a cap, lower or upper too.",
-            )
-        elif failed:
-            warnings.add(
-                "failed_draws",
-                f"{failed} of {draws} draws failed under '{name}', being infeasible or unsolved. "
-                "The region rests on the others, and may be too short.",
-            )
-    if draws and analysis.clustering.is_two_way:
+def _warnings_of_long_wait(fitted: LadderFit, draws: int, slow_restrictions: int) -> list[WarningText]:
+    """Return a warning if the draws will take minutes, given how many restrictions need the general solver."""
+    # Each draw solves one programme for each end of each such restriction.
+    programmes = 2 * draws * slow_restrictions
+    variables = fitted.primitives.shares.size
+    if programmes * variables <= SLOW_WORK:
+        return []
+    text = (
+        f"The regions need {programmes:,} linear programmes of about {variables:,} effects "
+        "each, which may take many minutes. Take fewer draws, or draws=0 for the bounds alone."
+    )
+    return [WarningText("slow", text)]
+
+
+def _table_row(at_sample: Bounds, drawn: Draws, index: int, rule: RegionRule, level: float) -> dict[str, Any]:
+    """Return the table's row for the restriction at position ``index``, by the names of the columns."""
+    ends = at_sample.ends[index]
+    gap_ends = ends - at_sample.surrogate
+    is_finite = np.isfinite(ends)
+    if np.isnan(ends[0]):
+        status = "infeasible"
+    elif is_finite.all():
+        status = "bounded"
+    else:
+        status = "unbounded"
+
+    is_usable = ~np.isnan(drawn.errors[:, index, 0])
+    errors = drawn.errors[is_usable, index]
+    gap_errors = drawn.gap_errors[is_usable, index]
+    ci_low, ci_high = rule.limits(ends, errors, level)
+    gap_ci_low, gap_ci_high = rule.limits(gap_ends, gap_errors, level)
+
+    has_std_error = is_finite[0] and len(errors) > 1
+    # Without a finite end no draw was tried, so none has failed.
+    failed_draws = int((~is_usable).sum()) if is_finite.any() else 0
+    return {
+        "lower": ends[0],
+        "upper": ends[1],
+        "ci_low": ci_low,
+        "ci_high": ci_high,
+        "gap_lower": gap_ends[0],
+        "gap_upper": gap_ends[1],
+        "gap_ci_low": gap_ci_low,
+        "gap_ci_high": gap_ci_high,
+        "lower_std_error": errors[:, 0].std(ddof=1) if has_std_error else np.nan,
+        "status": status,
+        "failed_draws": failed_draws,
+        "lp_draws": drawn.by_general_solver[index],
+        "shortened_draws": drawn.shortened[index],
+    }
+
+
+def _warn_about_row(name: str, row: Mapping[str, Any], draws: int, warnings: WarningList) -> None:
+    """Add a warning if the restriction in this row of the table gives no finite bound, or if some draws failed."""
+    if row["status"] == "infeasible":
         warnings.add(
-            "note",
-            "Under two-way clustering the draws add both one-way variances, so the regions are conservative.",
+            "no_estimate",
+            f"The restriction '{name}' is infeasible: no effects meet it and give these Wald estimates. "
+            "Sampling error in them can cause that even where the restriction is true.",
         )
-    ranges = ["lower", "upper", "ci_low", "ci_high"]
-    columns = [*ranges, *(f"gap_{name}" for name in ranges), "lower_std_error", "status"]
-    columns += ["failed_draws", "lp_draws", "shortened_draws"]
-    return pd.DataFrame(rows, pd.Index(list(named), name="restriction"), columns), warnings
+    elif not np.isfinite([row["lower"], row["upper"]]).any():
+        warnings.add(
+            "no_estimate",
+            f"The restriction '{name}' leaves both ends unbounded. Give it a cap, lower or upper too.",
+        )
+    elif row["failed_draws"]:
+        warnings.add(
+            "failed_draws",
+            f"{row['failed_draws']} of {draws} draws failed under '{name}', being infeasible or unsolved. "
+            "The region rests on the others, and may be too short.",
+        )

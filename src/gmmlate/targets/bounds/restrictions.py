@@ -1,4 +1,21 @@
-"""What is assumed about the types' effects, and the general linear programme that bounds a target under it."""
+"""What is assumed about the types' effects, and the linear programme that bounds a target under it.
+
+A compliance *type* is a margin within a cell. A *margin* holds the people who take up the treatment between two
+neighbouring patterns of the instruments, and a *cell* is a level of the finest fixed effect. A target may have one more
+margin, the *frontier*, whose people no instrument moves. A ``Geometry`` holds the weights on the types: α for each Wald
+estimand (``inner``), and ψ for the target.
+
+The bounds are the least and the greatest value of Σ_t ψ_t τ_t over the types' effects τ, subject to
+
+    Σ_t α_tℓ τ_t = Wald_ℓ   for every instrument ℓ,
+
+and to a ``Restriction`` (Chow and Kasahara, 2026, Propositions 20 and 21). Its *envelope* gives the lowest and the
+highest effect on each margin. *Weighting agreement* adds one equality: the target's part on the observed margins equals
+its *reconstruction*, the combination of Wald estimands that has the target's total weight on each of them.
+
+``solve_by_dual`` is quick, but takes only a finite envelope. ``solve_with_cvxpy`` takes any restriction, and can take
+seconds with thousands of cells.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,11 +31,13 @@ from gmmlate.compliance.geometry import Geometry
 from gmmlate.errors import GmmlateError, nearest, require_choice
 from gmmlate.targets.bounds import dual
 
-# A smaller weight is left out of the linear programme, whose solver could not tell it from zero.
+# HiGHS drops any entry of the constraints that is smaller than this. Its default would drop weights that matter.
 SMALLEST_WEIGHT = 1e-12
-# How far the linear programme's solution may miss a Wald estimate, relative to the largest.
-VIOLATION = 1e-6
 
+# A solution from HiGHS may miss a Wald estimate by this much, relative to the largest of them.
+LARGEST_VIOLATION = 1e-6
+
+# These are the bounds where no effects meet the restriction.
 INFEASIBLE = (np.nan, np.nan)
 
 
@@ -56,38 +75,53 @@ class Restriction:
     def __post_init__(self) -> None:
         if self.mte is not None:
             require_choice("mte", self.mte, ("increasing", "decreasing"))
-        if self.cap is not None and not (isinstance(self.cap, Real) and 0 < float(self.cap) < np.inf):
-            raise GmmlateError(f"cap is a positive multiple of the largest Wald estimate, not {self.cap!r}.")
+        if self.cap is not None:
+            is_valid = isinstance(self.cap, Real) and 0 < float(self.cap) < np.inf
+            if not is_valid:
+                raise GmmlateError(f"cap is a positive multiple of the largest Wald estimate, not {self.cap!r}.")
 
 
-def in_order(restriction: Restriction, margins: list[str]) -> Restriction:
-    """The restriction with any envelope that goes by name put in the order of the margins."""
-    ends: dict[str, Any] = {}
-    for side, given, free in (("lower", restriction.lower, -np.inf), ("upper", restriction.upper, np.inf)):
-        if isinstance(given, Mapping) or (isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)):
-            if unknown := [name for name, _ in given.items() if name not in margins]:
-                raise GmmlateError(f"{side} names '{unknown[0]}', which is no margin. {nearest(unknown[0], margins)}")
-            given = [given.get(name, free) for name in margins]
-        ends[side] = given
-    return replace(restriction, **ends)
+def in_margin_order(restriction: Restriction, margins: list[str]) -> Restriction:
+    """Return the restriction, with a ``lower`` or ``upper`` that goes by name listed in the order of the margins."""
+    lower = _listed_by_margin("lower", restriction.lower, margins, default=-np.inf)
+    upper = _listed_by_margin("upper", restriction.upper, margins, default=np.inf)
+    return replace(restriction, lower=lower, upper=upper)
 
 
-def envelope(restriction: Restriction, wald: Floats, margins: int) -> tuple[Floats, Floats]:
-    """The lowest and highest effect on each margin."""
-    reach = np.inf if restriction.cap is None else restriction.cap * np.abs(wald).max()
-    ends = np.empty((2, margins))
+def _listed_by_margin(argument: str, values: Any, margins: list[str], default: float) -> Any:
+    """Return values that are given by name as a list in the order of the margins. Any other form stays as it is."""
+    is_labelled_series = isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex)
+    if not (isinstance(values, Mapping) or is_labelled_series):
+        return values
+
+    for name, _ in values.items():
+        if name not in margins:
+            raise GmmlateError(f"{argument} names '{name}', which is no margin. {nearest(name, margins)}")
+    return [values.get(name, default) for name in margins]
+
+
+def envelope(restriction: Restriction, wald: Floats, margin_count: int) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest effect on each margin. A missing end is at the cap, or else infinite."""
+    cap = np.inf if restriction.cap is None else restriction.cap * np.abs(wald).max()
+    lower = np.empty(margin_count)
+    upper = np.empty(margin_count)
     try:
-        ends[0] = -reach if restriction.lower is None else np.asarray(restriction.lower)
-        ends[1] = reach if restriction.upper is None else np.asarray(restriction.upper)
+        lower[:] = -cap if restriction.lower is None else np.asarray(restriction.lower)
+        upper[:] = cap if restriction.upper is None else np.asarray(restriction.upper)
+        is_valid = not (np.isnan(lower).any() or np.isnan(upper).any())
     except (TypeError, ValueError):
-        ends[:] = np.nan
-    if np.isnan(ends).any():
-        raise GmmlateError(f"lower and upper must each be a number, or {margins} numbers: one for each margin.")
-    return ends[0], ends[1]
+        is_valid = False
+
+    if not is_valid:
+        raise GmmlateError(f"lower and upper must each be a number, or {margin_count} numbers: one for each margin.")
+    return lower, upper
 
 
-class Programme(NamedTuple):
-    """A box for the effects (margin × cell), and rows·effects = values. Effects are in multiples of ``unit``."""
+class Constraints(NamedTuple):
+    """The envelope and the equalities on the types' effects, which are measured in multiples of ``unit``.
+
+    ``lower`` and ``upper`` are margins × cells. The equalities are ``rows @ effects.ravel() == values``.
+    """
 
     lower: Floats
     upper: Floats
@@ -96,97 +130,151 @@ class Programme(NamedTuple):
     unit: float
 
 
-def _programme(geometry: Geometry, wald: Floats, restriction: Restriction) -> Programme | None:
-    """None where the envelope is empty."""
-    (margins, cells), seen = geometry.target.shape, geometry.inner.shape[1]
-    lower, upper = (np.repeat(end[:, None], cells, axis=1) for end in envelope(restriction, wald, margins))
-    free = np.zeros((margins, cells), dtype=bool)
-    free[:seen], free[seen:] = restriction.frontier_only, geometry.frontier == 0
-    lower[free], upper[free] = -np.inf, np.inf
+def _shared_constraints(geometry: Geometry, wald: Floats, restriction: Restriction) -> Constraints | None:
+    """Return the constraints that both solvers impose, or None if the envelope holds no finite effect for some type."""
+    margin_count, cell_count = geometry.target.shape
+    observed_count = geometry.inner.shape[1]
+
+    lowest, highest = envelope(restriction, wald, margin_count)
+    lower = np.repeat(lowest[:, None], cell_count, axis=1)
+    upper = np.repeat(highest[:, None], cell_count, axis=1)
+    is_free = np.zeros((margin_count, cell_count), dtype=bool)
+    is_free[:observed_count] = restriction.frontier_only
+    # Where a cell has nobody at the frontier, an envelope there could wrongly limit the other margins through ``mte``.
+    is_free[observed_count:] = geometry.frontier == 0
+    lower[is_free] = -np.inf
+    upper[is_free] = np.inf
     if (lower > upper).any() or np.isposinf(lower).any() or np.isneginf(upper).any():
         return None
-    rows, values = geometry.inner.reshape(len(wald), -1), wald
-    if restriction.weighting_agreement and cells > 1:
-        rows, values = np.r_[rows, geometry.observed.reshape(1, -1)], np.r_[wald, geometry.reconstruction() @ wald]
-    rows = np.hstack([rows, np.zeros((len(rows), (margins - seen) * cells))])
-    # Effects in units of the Wald estimates keep the solvers' tolerances apt.
+
+    rows = geometry.inner.reshape(len(wald), -1)
+    values = wald
+    # With a single cell, the Wald estimands' own equalities already imply weighting agreement.
+    if restriction.weighting_agreement and cell_count > 1:
+        rows = np.r_[rows, geometry.observed.reshape(1, -1)]
+        values = np.r_[wald, geometry.reconstruction() @ wald]
+    # No equality has weight on the frontier.
+    frontier_columns = (margin_count - observed_count) * cell_count
+    rows = np.hstack([rows, np.zeros((len(rows), frontier_columns))])
+
+    # The solvers' tolerances are absolute, so effects are measured in units of the largest Wald estimate.
     unit = float(np.abs(wald).max()) or 1.0
-    return Programme(lower / unit, upper / unit, rows, values / unit, unit)
+    return Constraints(lower=lower / unit, upper=upper / unit, rows=rows, values=values / unit, unit=unit)
 
 
 def solve_by_dual(geometry: Geometry, wald: Floats, restriction: Restriction) -> tuple[float, float] | None:
-    """As ``solve_with_cvxpy``, for a finite envelope with nothing else imposed within cells; otherwise None."""
+    """Return the lower and the upper bound by the dual simplex method, or two NaNs if the restriction is infeasible.
+
+    The method needs a finite envelope on every type that has weight, with neither ``mte`` nor ``linear``. The result is
+    None where it does not apply, or where it cannot prove its answer.
+    """
     if restriction.mte or restriction.linear is not None:
         return None
-    if (programme := _programme(geometry, wald, restriction)) is None:
+    constraints = _shared_constraints(geometry, wald, restriction)
+    if constraints is None:
         return INFEASIBLE
-    used = np.flatnonzero(programme.rows.any(axis=0) | (geometry.target.ravel() != 0))
-    cost, lower, upper = (part.take(used) for part in (geometry.target, programme.lower, programme.upper))
+
+    has_weight = constraints.rows.any(axis=0) | (geometry.target.ravel() != 0)
+    weighted_types = np.flatnonzero(has_weight)
+    lower = constraints.lower.take(weighted_types)
+    upper = constraints.upper.take(weighted_types)
     if np.isinf(upper - lower).any():
         return None
-    rows, ends = programme.rows.take(used, axis=1), []
+    target = geometry.target.take(weighted_types)
+    rows = constraints.rows.take(weighted_types, axis=1)
+
+    ends = []
+    # The maximum of the target is minus the minimum of its negative.
     for sign in (1, -1):
-        if (least := dual.minimum(sign * cost, rows, programme.values, lower, upper)) is None:
+        minimum = dual.minimum(sign * target, rows, constraints.values, lower, upper)
+        if minimum is None:
             return None
-        if np.isnan(least):
+        if np.isnan(minimum):
             return INFEASIBLE
-        ends.append(sign * least * programme.unit)
+        ends.append(sign * minimum * constraints.unit)
+    # Where the bounds meet, rounding error can leave them in the wrong order.
     return min(ends), max(ends)
 
 
 def solve_with_cvxpy(geometry: Geometry, wald: Floats, restriction: Restriction) -> tuple[float, float]:
-    """The least and greatest value of the target among effects that give these Wald estimands; NaN if none do."""
+    """Return the lower and the upper bound under any restriction, or two NaNs if it is infeasible.
+
+    An end that the restriction leaves open is infinite. The solver is HiGHS.
+    """
+    # Importing cvxpy is slow, and most fits never need it.
     import cvxpy as cp
 
-    if (programme := _programme(geometry, wald, restriction)) is None:
+    shared = _shared_constraints(geometry, wald, restriction)
+    if shared is None:
         return INFEASIBLE
-    (margins, cells), unit = geometry.target.shape, programme.unit
-    effects = cp.Variable((margins, cells), bounds=[programme.lower, programme.upper])
-    # Times the number of cells, a type's weight is about one.
-    constraints = [(cells * programme.rows) @ cp.vec(effects, order="C") == cells * programme.values]
-    if restriction.mte and margins > 1:
-        steps = cp.diff(effects, axis=0)
-        constraints.append(steps >= 0 if restriction.mte == "increasing" else steps <= 0)
+    margin_count, cell_count = geometry.target.shape
+    effects = cp.Variable((margin_count, cell_count), bounds=[shared.lower, shared.upper])
+
+    # Multiplying by the number of cells makes a type's weight about one, which suits the solver's tolerances.
+    equalities = (cell_count * shared.rows) @ cp.vec(effects, order="C") == cell_count * shared.values
+    constraints = [equalities]
+    if restriction.mte and margin_count > 1:
+        rises = cp.diff(effects, axis=0)
+        constraints.append(rises >= 0 if restriction.mte == "increasing" else rises <= 0)
     if restriction.linear is not None:
-        matrix, limits = _linear_terms(restriction.linear, margins)
-        constraints.append(matrix @ effects <= limits[:, None] / unit)
+        matrix, limits = _checked_linear_restriction(restriction.linear, margin_count)
+        constraints.append(matrix @ effects <= limits[:, None] / shared.unit)
 
-    value = (cells * geometry.target.ravel()) @ cp.vec(effects, order="C")
-    least, negated = _minimum(value, constraints), _minimum(-value, constraints)
-    # Presolve may not tell an unbounded programme from an infeasible one.
-    if np.isinf(least) and np.isinf(negated) and np.isinf(_minimum(0 * value, constraints)):
-        return INFEASIBLE
-    ends = least * unit / cells, -negated * unit / cells
-    return min(ends), max(ends)
+    target = (cell_count * geometry.target.ravel()) @ cp.vec(effects, order="C")
+    tolerance = LARGEST_VIOLATION * cell_count
+    minimum = _minimum_by_highs(target, constraints, tolerance)
+    maximum = -_minimum_by_highs(-target, constraints, tolerance)
+    if np.isinf(minimum) and np.isinf(maximum):
+        # Presolve may not tell an unbounded programme from an infeasible one, but a constant cannot be unbounded.
+        is_infeasible = np.isinf(_minimum_by_highs(0 * target, constraints, tolerance))
+        if is_infeasible:
+            return INFEASIBLE
+
+    lower = minimum * shared.unit / cell_count
+    upper = maximum * shared.unit / cell_count
+    # Where the bounds meet, rounding error can leave them in the wrong order.
+    return min(lower, upper), max(lower, upper)
 
 
-def _minimum(objective: Any, constraints: list[Any]) -> float:
-    """−∞ where the programme is unbounded or infeasible. The first constraint is that of the Wald estimates."""
+def _minimum_by_highs(objective: Any, constraints: list[Any], tolerance: float) -> float:
+    """Return the minimum of a cvxpy expression, or −∞ if the programme is unbounded or infeasible.
+
+    The first constraint must be the equalities of the Wald estimates. A solution may miss them by ``tolerance``.
+    """
     import cvxpy as cp
 
     problem = cp.Problem(cp.Minimize(objective), constraints)
-    # Solving by hand avoids cvxpy's warning about the status that the caller resolves.
-    data, chain, inverse = problem.get_problem_data(cp.HIGHS)
+    # Taking cvxpy's steps one by one avoids its warning about "infeasible or unbounded", which the caller resolves.
+    data, chain, inverse_data = problem.get_problem_data(cp.HIGHS)
+
     # HiGHS drops tiny weights, and may then give those types effects so huge that its "optimum" misses the Wald
-    # estimates. So it keeps all the weights it can, and its answer is checked.
+    # estimates. So it keeps all the weights that it can, and an answer that fails the check is tried without presolve.
     for presolve in ("on", "off"):
         options = {"small_matrix_value": SMALLEST_WEIGHT, "presolve": presolve}
-        solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
+        raw_solution = chain.solve_via_data(problem, data, solver_opts=options)
+        solution = chain.invert(raw_solution, inverse_data)
         if solution.status in cp.settings.INF_OR_UNB:
             return -np.inf
         if solution.status == cp.OPTIMAL:
             problem.unpack(solution)
-            if np.max(constraints[0].violation()) <= VIOLATION * problem.variables()[0].shape[1]:
+            if np.max(constraints[0].violation()) <= tolerance:
                 return float(solution.opt_val)
     raise GmmlateError("The linear programme for the bounds could not be solved accurately. Try a finite envelope.")
 
 
-def _linear_terms(linear: tuple[ArrayLike, ArrayLike], margins: int) -> tuple[Floats, Floats]:
+def _checked_linear_restriction(linear: tuple[ArrayLike, ArrayLike], margin_count: int) -> tuple[Floats, Floats]:
+    """Return the A and b of the restriction A·effects ≤ b as arrays. A has a row for each entry of b."""
     try:
-        matrix, limits = (np.asarray(part, dtype=float) for part in linear)
+        given_matrix, given_limits = linear
+        matrix = np.atleast_2d(np.asarray(given_matrix, dtype=float))
+        limits = np.asarray(given_limits, dtype=float).ravel()
+        has_right_shape = matrix.shape == (len(limits), margin_count)
+        is_valid = has_right_shape and np.isfinite(matrix).all() and np.isfinite(limits).all()
     except (TypeError, ValueError):
-        matrix = limits = np.empty(0)
-    matrix, limits = np.atleast_2d(matrix), limits.ravel()
-    if matrix.shape != (len(limits), margins) or not (np.isfinite(matrix).all() and np.isfinite(limits).all()):
-        raise GmmlateError(f"linear needs (A, b), with a row of {margins} finite numbers in A for each entry of b.")
+        is_valid = False
+
+    if not is_valid:
+        raise GmmlateError(
+            f"linear needs (A, b), with a row of {margin_count} finite numbers in A for each entry of b."
+        )
     return matrix, limits
