@@ -9,54 +9,96 @@ from scipy import stats
 import gmmlate
 from gmmlate import GmmlateError
 
-STEPS = ["z1", "z2", "z3"]
+INSTRUMENTS = ["z1", "z2", "z3"]
 
 
-def staircase(frame, **options):
-    return gmmlate.fit(EXAMINER_FORMULA, frame, cluster="office", correction="none", **options).rt("staircase")
+def staircase(frame):
+    fit = gmmlate.fit(EXAMINER_FORMULA, frame, cluster="office", correction="none")
+    return fit.rt("staircase")
 
 
-def regressors(frame):
-    """The regressor under test comes first."""
-    cells, d, steps = pd.get_dummies(frame["cell"], dtype=float).to_numpy(), frame["d"].to_numpy(), frame[STEPS]
-    first_stage = np.linalg.lstsq(np.c_[steps, cells], d)[0]
-    gains, propensity = first_stage[:3], np.c_[steps, cells] @ first_stage
-    within = (steps - steps.groupby(frame["cell"]).transform("mean")).to_numpy()
-    flows = np.r_[gains, 0.0][frame["rung"]]
-    by_margin = np.bincount(frame["rung"], flows)[:3] / flows.sum()
-    loadings = within.T @ within * gains
-    combination = np.linalg.solve((loadings / loadings.sum(axis=1, keepdims=True)).T, by_margin)
-    by_row = within * d[:, None] / (d @ within) @ combination - flows / flows.sum()
-    difference = len(frame) * pd.Series(by_row).groupby(frame["cell"]).transform("mean").to_numpy()
+def density_gap(frame, gains):
+    """Return, for each row, the reconstruction's density in its cell less the staircase's."""
+    d = frame["d"].to_numpy()
+    instruments = frame[INSTRUMENTS]
+    demeaned = (instruments - instruments.groupby(frame["cell"]).transform("mean")).to_numpy()
+
+    # The staircase moves a row by the gain of the step above its rung. The top rung has no observed step.
+    people_moved = np.r_[gains, 0.0][frame["rung"]]
+    target_by_row = people_moved / people_moved.sum()
+    target_by_margin = np.bincount(frame["rung"], people_moved)[:3] / people_moved.sum()
+
+    # The reconstruction combines the Wald estimates so that each margin gets the target's weight.
+    unscaled_inner = demeaned.T @ demeaned * gains
+    inner = unscaled_inner / unscaled_inner.sum(axis=1, keepdims=True)
+    combination = np.linalg.solve(inner.T, target_by_margin)
+    wald_weights_by_row = demeaned * d[:, None] / (d @ demeaned)
+    reconstruction_by_row = wald_weights_by_row @ combination
+
+    gap_by_row = pd.Series(reconstruction_by_row - target_by_row)
+    return len(frame) * gap_by_row.groupby(frame["cell"]).transform("mean").to_numpy()
+
+
+def regressors_of(frame):
+    """Return the check's regressors as rows × columns, with the regressor under test first."""
+    d = frame["d"].to_numpy()
+    cell_dummies = pd.get_dummies(frame["cell"], dtype=float).to_numpy()
+    first_stage_regressors = np.c_[frame[INSTRUMENTS], cell_dummies]
+    first_stage = np.linalg.lstsq(first_stage_regressors, d)[0]
+    propensity = first_stage_regressors @ first_stage
+
+    tested = d * density_gap(frame, gains=first_stage[:3])
+    # The constant is the cubic's last column, and the cells' dummies already hold it.
     cubic = np.vander(propensity, 4)
-    return np.c_[d * difference, cubic[:, :3], d[:, None] * cubic, cells]
+    return np.c_[tested, cubic[:, :3], d[:, None] * cubic, cell_dummies]
 
 
 def test_the_check_is_the_stated_regression_and_its_pairs_bootstrap():
     frame = examiners(n=1500, clusters=60)
-    found, columns, y = staircase(frame).weighting_check(draws=30, seed=4), regressors(frame), frame["y"].to_numpy()
-    inverse = np.linalg.pinv(columns)
-    estimate = inverse[0] @ y
-    std_error = np.linalg.norm(np.bincount(frame["office"], inverse[0] * (y - columns @ (inverse @ y))))
-    close(found[:3], [estimate, std_error, 2 * stats.norm.sf(abs(estimate) / std_error)], 1e-7)
+    regressors = regressors_of(frame)
+    y = frame["y"].to_numpy()
 
-    rng, as_far = np.random.default_rng(4), 0
+    check = staircase(frame).weighting_check(draws=30, seed=4)
+
+    pseudo_inverse = np.linalg.pinv(regressors)
+    estimate = pseudo_inverse[0] @ y
+    residuals = y - regressors @ (pseudo_inverse @ y)
+    cluster_scores = np.bincount(frame["office"], pseudo_inverse[0] * residuals)
+    std_error = np.linalg.norm(cluster_scores)
+    p_value = 2 * stats.norm.sf(abs(estimate) / std_error)
+    close(check[:3], [estimate, std_error, p_value], 1e-7)
+
+    rng = np.random.default_rng(4)
+    extreme_draws = 0
     for _ in range(30):
-        rows = np.concatenate([np.flatnonzero(frame["office"] == office) for office in rng.integers(60, size=60)])
-        as_far += abs(np.linalg.lstsq(columns[rows], y[rows])[0][0] - estimate) >= abs(estimate)
-    assert 0 < as_far < 30
-    close(found[3:], [(as_far + 1) / 31, 0])
+        offices = rng.integers(60, size=60)
+        rows = np.concatenate([np.flatnonzero(frame["office"] == office) for office in offices])
+        coefficients = np.linalg.lstsq(regressors[rows], y[rows])[0]
+        if abs(coefficients[0] - estimate) >= abs(estimate):
+            extreme_draws += 1
+    assert 0 < extreme_draws < 30
+
+    bootstrap_p_value = (extreme_draws + 1) / 31
+    failed_draws = 0
+    close(check[3:], [bootstrap_p_value, failed_draws])
 
 
 def test_the_check_rejects_when_effects_follow_the_difference_in_weights():
     frame = examiners(n=1500, clusters=60)
     before = staircase(frame).weighting_check(draws=0)
     planted = 8 * before["std_error"]
-    after = staircase(frame.assign(y=frame["y"] + planted * regressors(frame)[:, 0])).weighting_check(draws=50)
+    tested_regressor = regressors_of(frame)[:, 0]
+    disagreeing = frame.assign(y=frame["y"] + planted * tested_regressor)
+
+    after = staircase(disagreeing).weighting_check(draws=50)
+
     close(after["estimate"] - before["estimate"], planted, 1e-7)
-    assert max(after["p_value"], after["bootstrap_p_value"]) < 0.05
+    assert after["p_value"] < 0.05
+    assert after["bootstrap_p_value"] < 0.05
 
 
 def test_the_check_needs_cells():
+    projected = hump().fit().rt("staircase")
+
     with pytest.raises(GmmlateError, match="compares cells"):
-        hump().fit().rt("staircase").weighting_check()
+        projected.weighting_check()
