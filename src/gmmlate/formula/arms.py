@@ -1,4 +1,8 @@
-"""``thresholds(x)`` and ``thresholds(arm, [order])``: a step at each value."""
+"""Put the values of a column in order, for ``thresholds(x)`` and ``thresholds(arm, [order])``.
+
+Both terms have a step at each value. The values are called *arms*, since they are often the arms of a trial. Their
+order is the one that the formula lists, or else that of an ordered category, or else that of the numbers.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,41 +10,92 @@ import pandas as pd
 from gmmlate._numerics.arrays import Codes
 from gmmlate.errors import GmmlateError, listing, nearest
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import Thresholds
+from gmmlate.formula.terms import Thresholds, Variable
 from gmmlate.formula.values import columns
 from gmmlate.labels import Label
 
+# The message about a missing order lists at most this many arms.
+MAX_ARMS_IN_EXAMPLE = 8
+
 
 def ranked(term: Thresholds, sample: Sample) -> tuple[Codes, list[str]]:
-    """Each row's place in the order, and the names of the arms in that order."""
-    name, column, arms = term.column, sample.column(term.column), sample.groups(term.column)
-    found = sample.labels(name, arms)
-    if not term.order:
-        is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
-        if is_categorical and column.cat.ordered:
-            return arms.codes, found
-        if np.isnan(numbers := columns.parsed_as_numbers(pd.Index(found))).any() and sample.is_category(name):
-            example = f"thresholds({name}, [{', '.join(map(repr, found[:8]))}{', ...' * (len(found) > 8)}])"
-            raise GmmlateError(f"The values of '{name}' have no order. List them by rising take-up, as in {example}.")
-        order = np.argsort(numbers if sample.is_category(name) else arms.pick(sample.numbers(name)))
+    """Return the rank of each row's arm, counted from 0, and the names of the arms from lowest to highest."""
+    column = sample.column(term.column)
+    arms = sample.groups(term.column)
+    names = sample.labels(term.column, arms)
+
+    if term.order:
+        order = _listed_order(term, names, _labels_by_code(column))
+    elif isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        # The groups of a categorical are already numbered in its order.
+        return arms.codes, names
+    elif sample.is_category(term.column):
+        order = _numeric_order(term.column, names)
     else:
-        known = column.cat.categories.tolist() if isinstance(column.dtype, pd.CategoricalDtype) else column.unique()
-        by_code = {columns.label(label.code): str(label) for label in known if isinstance(label, Label)}
-        order = _stated(term, found, by_code)
-    return arms.spread(np.argsort(order)), [found[place] for place in order]
+        value_of_arm = arms.pick(sample.numbers(term.column))
+        order = np.argsort(value_of_arm)
+
+    rank_of_arm = np.argsort(order)
+    ordered_names = [names[arm] for arm in order]
+    return arms.spread(rank_of_arm), ordered_names
 
 
-def _stated(term: Thresholds, found: list[str], by_code: dict[str, str]) -> Codes:
-    """An arm is named by its value, or by the code of its label. One that no row has is passed over if it has one."""
-    places, order = {label: place for place, label in enumerate(found)}, []
-    for arm, number in zip(term.order, columns.parsed_as_numbers(pd.Index(term.order)), strict=True):
-        spellings = [arm, by_code.get(arm), None if np.isnan(number) else columns.label(number)]
-        if (place := next((places[one] for one in spellings if one in places), None)) is not None:
-            order.append(place)
-        elif arm not in (*by_code, *by_code.values()):
-            raise GmmlateError(f"No row of the fit has '{arm}' in '{term.column}'. {nearest(arm, found)}")
+def _numeric_order(variable: Variable, names: list[str]) -> Codes:
+    """Return the indices that sort a category's arms as numbers. Words are refused, since they have no order."""
+    numbers = columns.parsed_as_numbers(pd.Index(names))
+    if not np.isnan(numbers).any():
+        return np.argsort(numbers)
+
+    shown = ", ".join(repr(name) for name in names[:MAX_ARMS_IN_EXAMPLE])
+    if len(names) > MAX_ARMS_IN_EXAMPLE:
+        shown += ", ..."
+    raise GmmlateError(
+        f"The values of '{variable}' have no order. "
+        f"List them by rising take-up, as in thresholds({variable}, [{shown}])."
+    )
+
+
+def _labels_by_code(column: pd.Series) -> dict[str, str]:
+    """Return the value labels that a column has from its file, each under its code as text."""
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    levels = column.cat.categories.tolist() if is_categorical else column.unique()
+    return {columns.value_as_text(level.code): str(level) for level in levels if isinstance(level, Label)}
+
+
+def _listed_order(term: Thresholds, names: list[str], labels_by_code: dict[str, str]) -> Codes:
+    """Return the indices into ``names`` of the arms that the formula lists, in its order.
+
+    Every arm of the sample must be listed once. A listed arm that no row has is passed over if it is one of the
+    column's value labels or their codes, since a subgroup may lack an arm. Otherwise it is taken for a misspelling.
+    """
+    index_by_name = {name: index for index, name in enumerate(names)}
+    listed_numbers = columns.parsed_as_numbers(pd.Index(term.order))
+
+    order = []
+    for listed, number in zip(term.order, listed_numbers, strict=True):
+        spellings = _spellings(listed, number, labels_by_code)
+        matches = [spelling for spelling in spellings if spelling in index_by_name]
+        if matches:
+            order.append(index_by_name[matches[0]])
+        elif listed not in labels_by_code and listed not in labels_by_code.values():
+            raise GmmlateError(f"No row of the fit has '{listed}' in '{term.column}'. {nearest(listed, names)}")
+
     if len(set(order)) < len(order):
         raise GmmlateError(f"The order of '{term.column}' lists an arm twice. List each once.")
-    if missing := [label for label, place in places.items() if place not in order]:
-        raise GmmlateError(f"The order of '{term.column}' leaves out {listing(missing)}. List it, or drop its rows.")
+    unlisted = [name for name, index in index_by_name.items() if index not in order]
+    if unlisted:
+        raise GmmlateError(f"The order of '{term.column}' leaves out {listing(unlisted)}. List it, or drop its rows.")
     return np.array(order)
+
+
+def _spellings(listed: str, number: float, labels_by_code: dict[str, str]) -> list[str]:
+    """Return the names that a listed arm may mean, with the best first. ``number`` is its value, or NaN for a word.
+
+    They are the text itself, the label that has it as a code, and the number's usual spelling, such as 2.5 for 2.50.
+    """
+    spellings = [listed]
+    if listed in labels_by_code:
+        spellings.append(labels_by_code[listed])
+    if not np.isnan(number):
+        spellings.append(columns.value_as_text(number))
+    return spellings

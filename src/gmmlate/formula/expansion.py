@@ -1,4 +1,13 @@
-"""Expand the terms of a formula into raw columns: one for a quantity, and a set of dummies for categories."""
+"""Expand the terms of a formula into raw columns: one for a quantity, and a set of dummies for a category.
+
+A product such as ``C(region):C(sex):age`` has *categories* and *quantities*. Its *cells* are the combinations of its
+categories' levels that occur in the sample. It has a column for each cell, which holds the product of the quantities in
+that cell's rows, and zero in all others.
+
+A category loses its first level, the *reference level*, where simpler terms already span the product without that
+category, as in R. So ``C(g)`` loses a level to the intercept. ``C(g):x`` loses one if ``x`` is a term too, and
+otherwise keeps a slope for every level.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,18 +22,30 @@ from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula import arms
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import BySite, Categories, Computed, Formula, Leniency, Product, Thresholds, Variable
-from gmmlate.formula.values import columns, precision, quantiles
+from gmmlate.formula.values import indicators, precision, quantiles
 
-MAX_GROUPS, MAX_STEPS = 1_001, 200
+# In thresholds(x, Q), this many groups give 1,000 instruments, which is the limit for a fit.
+MAX_GROUPS = 1_001
+
+# In thresholds(x), a column with more values than this is probably meant to be cut into quantile groups.
+MAX_STEPS = 200
 
 
 @dataclass(frozen=True)
 class Expanded:
-    """A term's columns. Each row holds ``values`` in the column that ``places`` gives, or in none at −1.
+    """The columns of one term. No row is non-zero in two of them, so two arrays of length n hold them all.
 
-    Without ``places`` there is one column. ``precision`` is the values' relative rounding error. ``excludes`` says
-    that a column compares its rows with those of the term's other columns. An ``is_averaged`` column is the share of
-    the sets of folds in which a row passes a threshold of leniency.
+    Attributes:
+        term: The term's name.
+        names: The name of each column.
+        values: Each row's value in the column that it belongs to. Indicators may be stored as Booleans.
+        places: The index of the column that each row belongs to, or −1 if it belongs to none. If this is None, there
+            is one column, which is ``values``.
+        precision: The values' relative rounding error.
+        excludes: Whether the columns exclude each other, as the dummies of one category do. As an instrument, each
+            then compares its rows with those of the term's other columns.
+        is_averaged: Whether the column is a threshold of leniency that is averaged over sets of folds. It then holds
+            the share of the sets in which a row passes the threshold.
     """
 
     term: str
@@ -37,168 +58,296 @@ class Expanded:
 
     @cached_property
     def is_binary(self) -> bool:
+        """Return whether every value is 0 or 1."""
         return is_binary(self.values)
 
     def columns(self) -> Iterator[Floats]:
+        """Yield each column in turn, as an array of length n."""
         for index in range(len(self.names)):
-            yield self.values if self.places is None else self.values * (self.places == index)
+            if self.places is None:
+                yield self.values
+            else:
+                yield self.values * (self.places == index)
 
 
 def is_binary(column: Floats) -> bool:
-    return column.dtype == bool or bool(((column == 0) | (column == 1)).all())
+    """Return whether every value of a column is 0 or 1."""
+    if column.dtype == bool:
+        return True
+    is_zero_or_one = (column == 0) | (column == 1)
+    return bool(is_zero_or_one.all())
 
 
 def crossing(variables: Sequence[Variable], sample: Sample) -> Groups:
-    return reduce(Groups.crossed, map(sample.groups, variables))
+    """Return the groups of rows that share their values of all the variables."""
+    parts = [sample.groups(variable) for variable in variables]
+    return reduce(Groups.crossed, parts)
 
 
 @dataclass(frozen=True)
-class _Reading:
-    """A product, as the categories whose cells it tells apart and the quantities that it multiplies in each."""
+class _Interaction:
+    """A product's factors, sorted into the categories that form its cells and the quantities that it multiplies.
 
-    categories: tuple[Variable, ...]
+    The intercept has neither, and a fixed effect has only categories.
+    """
+
+    categories: tuple[Variable, ...] = ()
     quantities: tuple[Variable, ...] = ()
 
     @staticmethod
-    def of(term: Product, sample: Sample) -> "_Reading":
-        declared = {factor.column for factor in term.factors if isinstance(factor, Categories)}
-        quantities = tuple(factor for factor in term.plain if not sample.is_category(factor))
-        categories = (name for name in term.columns if name in declared or name not in quantities)
-        return _Reading(tuple(dict.fromkeys(categories)), quantities)
+    def from_product(term: Product, sample: Sample) -> "_Interaction":
+        """Sort a product's factors. A factor is a category if ``C()`` is around it, or if the sample reads it so."""
+        declared = set()
+        quantities = []
+        for factor in term.factors:
+            if isinstance(factor, Categories):
+                declared.add(factor.column)
+            elif not sample.is_category(factor):
+                quantities.append(factor)
 
-    def without(self, category: Variable) -> "_Reading":
-        return _Reading(tuple(name for name in self.categories if name != category), self.quantities)
+        # A variable can be of both kinds, as in C(x):x. A repeated category adds nothing, but x:x is a square.
+        categories = [variable for variable in term.columns if variable in declared or variable not in quantities]
+        return _Interaction(tuple(dict.fromkeys(categories)), tuple(quantities))
 
-    def spans(self, other: "_Reading") -> bool:
-        return set(other.categories) <= set(self.categories) and Counter(other.quantities) == Counter(self.quantities)
+    def without(self, category: Variable) -> "_Interaction":
+        """Return the same interaction with one of its categories left out."""
+        remaining = tuple(variable for variable in self.categories if variable != category)
+        return _Interaction(remaining, self.quantities)
+
+    def spans(self, other: "_Interaction") -> bool:
+        """Return whether the other's columns are sums of these: it has the same quantities, and no further category."""
+        has_its_categories = set(other.categories) <= set(self.categories)
+        return has_its_categories and Counter(other.quantities) == Counter(self.quantities)
 
 
 class Expansion:
-    """A category loses its first level where simpler terms already span the product without it, as in R."""
+    """The expansion of a formula's controls and instruments in one sample.
+
+    The reference levels are chosen at once. The columns are computed only as they are asked for, and are not kept.
+
+    Attributes:
+        effects: The variables that each fixed effect crosses. A comparison within sites needs the sites' effects, so
+            each ``by()`` term adds them to those of the formula.
+    """
 
     def __init__(self, formula: Formula, sample: Sample) -> None:
-        self.formula, self.sample = formula, sample
-        self._by_site = [term for term in formula.instruments if isinstance(term, BySite)]
-        # A comparison within sites needs the site effects, so by() brings them along.
-        self.effects = [term.columns for term in formula.effects] + [(term.site,) for term in self._by_site]
-        self._spanned = [_Reading(()), *map(_Reading, self.effects)]
-        self._held_fixed = [*self._spanned, *(_Reading.of(term, sample) for term in formula.controls)]
-        self._references: dict[tuple[str, Product], set[Variable]] = {}
-        for role, terms in (("control", formula.controls), ("instrument", formula.instruments)):
-            readings = {term: _Reading.of(term, sample) for term in terms if isinstance(term, Product)}
-            for term, reading in sorted(readings.items(), key=lambda pair: len(pair[1].categories)):
-                implied = (name for name in reading.categories if self._is_spanned(reading.without(name)))
-                self._references[role, term] = set(implied)
-                self._spanned.append(reading)
+        self.formula = formula
+        self.sample = sample
+        self._site_terms = [term for term in formula.instruments if isinstance(term, BySite)]
+        self.effects = [term.columns for term in formula.effects]
+        self.effects += [(term.site,) for term in self._site_terms]
+
+        intercept = _Interaction()
+        fixed_effects = [_Interaction(categories=variables) for variables in self.effects]
+        absorbed = [intercept, *fixed_effects]
+
+        controls = {term: _Interaction.from_product(term, sample) for term in formula.controls}
+        self._exogenous = [*absorbed, *controls.values()]
+        self._control_references = _categories_with_reference_level(controls, absorbed)
+
+        products = [term for term in formula.instruments if isinstance(term, Product)]
+        instruments = {term: _Interaction.from_product(term, sample) for term in products}
+        self._instrument_references = _categories_with_reference_level(instruments, self._exogenous)
 
     def controls(self) -> Iterator[Expanded]:
+        """Yield the columns of each control term, in the formula's order."""
         for term in self.formula.controls:
             if self._repeats_a_control(term):
                 continue
-            # Which of a lone control's two labels counts as 1 changes no effect, so it takes no note.
-            yield self._product(term, self._references["control", term], is_lone=len(term.factors) == 1)
+            yield self._product(
+                term,
+                with_reference=self._control_references[term],
+                is_lone_control=len(term.factors) == 1,
+            )
 
     def instruments(self) -> Iterator[Expanded | Leniency]:
-        """A ``leniency`` term has no values yet, and stands for itself."""
+        """Yield the columns of each instrument term, in the formula's order.
+
+        ``thresholds()`` yields each step by itself, since the steps overlap. A ``leniency()`` term has no values yet,
+        and is yielded as it is.
+        """
         for term in self.formula.instruments:
             if isinstance(term, Thresholds):
-                yield from self._quantile_steps(term.column, term.groups) if term.groups else self._steps(term)
+                if term.groups:
+                    yield from self._steps_at_quantiles(term.column, term.groups)
+                else:
+                    yield from self._steps_at_each_value(term)
             elif isinstance(term, Leniency):
-                require_few_groups(str(term), term.groups or 0)
+                _require_few_groups(str(term), term.groups or 0)
                 yield term
             elif isinstance(term, BySite):
-                yield self._sites(term)
-            elif isinstance(name := term.factors[0], str) and len(term.factors) == 1 and self._has_two_levels(name):
-                yield Expanded(name, [name], self._indicator(name))
+                yield self._instruments_by_site(term)
             else:
-                yield self._product(term, self._references["instrument", term])
+                yield self._instrument_product(term)
 
     def _repeats_a_control(self, term: Product) -> bool:
-        """Return whether this is the first column of spline(x), which is x itself, and x is a control too."""
-        factor, *others = term.factors
-        if others or not isinstance(factor, Computed) or factor.operation != "spline":
+        """Return whether a term is the first column of ``spline(x)``, which is x itself, and x is a control too."""
+        if len(term.factors) > 1:
             return False
-        variable, number = factor.arguments
-        return str(number) == "1" and Product((variable,)) in self.formula.controls
+        factor = term.factors[0]
+        if not isinstance(factor, Computed) or factor.operation != "spline":
+            return False
+        variable, column_number = factor.arguments
+        return str(column_number) == "1" and Product((variable,)) in self.formula.controls
 
-    def _is_spanned(self, reading: _Reading) -> bool:
-        return any(earlier.spans(reading) for earlier in self._spanned)
+    def _is_two_level_category(self, variable: Variable) -> bool:
+        """Return whether a variable is a category with at most two levels."""
+        return self.sample.is_category(variable) and indicators.has_two_labels(self.sample.column(variable))
 
-    def _has_two_levels(self, name: Variable) -> bool:
-        return self.sample.is_category(name) and columns.has_two_labels(self.sample.column(name))
+    def _indicator(self, variable: Variable) -> Mask:
+        """Return whether each row has the level of a two-level category that counts as 1."""
+        return indicators.indicator(self.sample.column(variable), self.sample.notes)
 
-    def _indicator(self, name: Variable) -> Mask:
-        """A category with two levels is one instrument, under the column's own name."""
-        return columns.indicator(self.sample.column(name), self.sample.notes)
+    def _instrument_product(self, term: Product) -> Expanded:
+        """Return the columns of a product among the instruments.
 
-    def _product(self, term: Product, references: set[Variable], *, is_lone: bool = False) -> Expanded:
-        sample, reading = self.sample, _Reading.of(term, self.sample)
-        values, rounding = self._multiplied(term, reading.quantities, is_lone), sample.precision(*reading.quantities)
-        if not reading.categories:
-            return Expanded(term.name, [term.name], values, None, rounding)
-        cells = crossing(reading.categories, sample)
-        used = np.ones(cells.count, dtype=bool)
-        for name in references:
-            used &= cells.pick(sample.groups(name).codes) > 0
-        # Cells that nothing else spans add up to the intercept.
-        used[0] &= bool(references or reading.quantities)
-        if not used.any():
-            return Expanded(term.name, [term.name], np.zeros(sample.n, dtype=bool))
-        labels = {name: np.array(sample.labels(name, cells), dtype=object)[used] for name in reading.categories}
-        parts = [f"{name}=" + labels[name] if name in labels else [str(name)] * used.sum() for name in term.columns]
-        places = cells.spread(np.where(used, np.cumsum(used) - 1, -1))
-        names = [":".join(cell) for cell in zip(*parts, strict=True)]
-        # Where each cell is absorbed or controlled for, its instrument is compared within it, as by() does.
-        is_within = any(one.spans(_Reading(reading.categories)) for one in self._held_fixed)
-        return Expanded(term.name, names, values, places, rounding, excludes=not is_within)
+        A category with two levels that stands alone, without ``C()``, is one instrument under the column's own name.
+        """
+        factor = term.factors[0]
+        if len(term.factors) == 1 and isinstance(factor, str) and self._is_two_level_category(factor):
+            return Expanded(term=factor, names=[factor], values=self._indicator(factor))
+        return self._product(term, with_reference=self._instrument_references[term])
 
-    def _multiplied(self, term: Product, quantities: tuple[Variable, ...], is_lone: bool) -> Floats:
+    def _product(self, term: Product, *, with_reference: set[Variable], is_lone_control: bool = False) -> Expanded:
+        """Return the columns of a product. The categories in ``with_reference`` lose their first level."""
+        sample = self.sample
+        interaction = _Interaction.from_product(term, sample)
+        values = self._product_of_quantities(term, interaction.quantities, is_lone_control)
+        relative_error = sample.precision(*interaction.quantities)
+        if not interaction.categories:
+            return Expanded(term=term.name, names=[term.name], values=values, precision=relative_error)
+
+        cells = crossing(interaction.categories, sample)
+        has_column = self._cells_with_column(interaction, cells, with_reference)
+        if not has_column.any():
+            # A column of zeros keeps the term in sight, so that the design drops it with a note.
+            return Expanded(term=term.name, names=[term.name], values=np.zeros(sample.n, dtype=bool))
+
+        column_of_cell = np.where(has_column, np.cumsum(has_column) - 1, -1)
+        # Where each cell is absorbed or controlled for, its instrument is compared within it, as with by().
+        cell_dummies = _Interaction(categories=interaction.categories)
+        is_within_cells = any(exogenous.spans(cell_dummies) for exogenous in self._exogenous)
+        return Expanded(
+            term=term.name,
+            names=self._column_names(term, interaction, cells, has_column),
+            values=values,
+            places=cells.spread(column_of_cell),
+            precision=relative_error,
+            excludes=not is_within_cells,
+        )
+
+    def _product_of_quantities(self, term: Product, quantities: tuple[Variable, ...], is_lone_control: bool) -> Floats:
+        """Return the product of a term's quantities in each row, which is 1 if it has none."""
         if not quantities:
             return np.ones(self.sample.n, dtype=bool)
+        # A generator reads one factor at a time, so that they are never all in memory.
+        factors = (self.sample.indicator_or_numbers(variable, is_lone_control) for variable in quantities)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = reduce(np.multiply, (self.sample.indicator_or_numbers(name, is_lone) for name in quantities))
+            values = reduce(np.multiply, factors)
         if len(quantities) > 1 and not np.isfinite(values).all():
             raise GmmlateError(f"The product '{term.name}' is too large for floating point. Rescale its columns.")
         return values
 
-    def _quantile_steps(self, name: Variable, count: int) -> Iterator[Expanded]:
-        require_few_groups(name, count)
-        values = self.sample.amounts(name)
-        steps = [values > cut for cut in quantiles.cuts_of(values, count)]
-        return thresholds(name, count, steps, self.sample.notes, is_weighted=self.sample.weights_name is not None)
+    def _cells_with_column(self, interaction: _Interaction, cells: Groups, with_reference: set[Variable]) -> Mask:
+        """Return whether each cell of a product gets a column. A cell that holds a reference level gets none."""
+        has_column = np.ones(cells.count, dtype=bool)
+        for category in with_reference:
+            level_of_cell = cells.pick(self.sample.groups(category).codes)
+            has_column &= level_of_cell > 0
+        if not with_reference and not interaction.quantities:
+            # The dummies of all the cells would add up to the intercept.
+            has_column[0] = False
+        return has_column
 
-    def _steps(self, term: Thresholds) -> Iterator[Expanded]:
-        (ranks, names), written = arms.ranked(term, self.sample), f"thresholds({term.column})"
-        if len(names) < 2:
-            raise GmmlateError(f"'{term.column}' has one value only, so {written} has nothing to cut.")
-        if len(names) > MAX_STEPS:
+    def _column_names(self, term: Product, interaction: _Interaction, cells: Groups, has_column: Mask) -> list[str]:
+        """Return a name such as ``region=north:age`` for each cell of a product that has a column."""
+        kept_cells = np.flatnonzero(has_column).tolist()
+        parts_by_factor = []
+        for variable in term.columns:
+            if variable in interaction.categories:
+                labels = self.sample.labels(variable, cells)
+                parts_by_factor.append([f"{variable}={labels[cell]}" for cell in kept_cells])
+            else:
+                parts_by_factor.append([str(variable)] * len(kept_cells))
+        return [":".join(parts) for parts in zip(*parts_by_factor, strict=True)]
+
+    def _steps_at_quantiles(self, variable: Variable, count: int) -> Iterator[Expanded]:
+        """Return the instruments of ``thresholds(x, count)``. The quantiles are unweighted, and ties stay together."""
+        _require_few_groups(variable, count)
+        values = self.sample.amounts(variable)
+        steps = [values > cut for cut in quantiles.cuts_of(values, count)]
+        is_weighted = self.sample.weights_name is not None
+        return thresholds(variable, count, steps, self.sample.notes, is_weighted=is_weighted)
+
+    def _steps_at_each_value(self, term: Thresholds) -> Iterator[Expanded]:
+        """Yield the instruments ``x>=value`` of ``thresholds(x)`` or ``thresholds(x, [order])``."""
+        ranks, value_names = arms.ranked(term, self.sample)
+        term_name = f"thresholds({term.column})"
+        if len(value_names) < 2:
+            raise GmmlateError(f"'{term.column}' has one value only, so {term_name} has nothing to cut.")
+        if len(value_names) > MAX_STEPS:
             raise GmmlateError(
-                f"{written} would have a step at each of {len(names):,} values, and the limit is {MAX_STEPS}. "
+                f"{term_name} would have a step at each of {len(value_names):,} values, and the limit is {MAX_STEPS}. "
                 f"Write thresholds({term.column}, 5) for five quantile groups."
             )
-        for rank, name in enumerate(names[1:], start=1):
-            yield Expanded(written, [f"{term.column}>={name}"], ranks >= rank)
+        for rank in range(1, len(value_names)):
+            name = f"{term.column}>={value_names[rank]}"
+            yield Expanded(term=term_name, names=[name], values=ranks >= rank)
 
-    def _sites(self, term: BySite) -> Expanded:
-        sample, sites = self.sample, self.sample.groups(term.site)
-        values = self.assignment(term)
+    def _instruments_by_site(self, term: BySite) -> Expanded:
+        """Return the instruments of ``by(z, site)``, which are named ``site=code``."""
+        sample = self.sample
+        sites = sample.groups(term.site)
+        values = self._assignment(term)
+
         # Several by() terms over the same sites would otherwise share their names.
-        prefix = f"{term.column}:" * (sum(other.site == term.site for other in self._by_site) > 1)
+        terms_on_these_sites = [other for other in self._site_terms if other.site == term.site]
+        prefix = f"{term.column}:" if len(terms_on_these_sites) > 1 else ""
         names = [f"{prefix}{term.site}={label}" for label in sample.labels(term.site, sites)]
-        return Expanded(str(term.column), names, values, sites.codes, sample.precision(term.column))
+        return Expanded(
+            term=str(term.column),
+            names=names,
+            values=values,
+            places=sites.codes,
+            precision=sample.precision(term.column),
+        )
 
-    def assignment(self, term: BySite) -> Floats:
+    def _assignment(self, term: BySite) -> Floats:
+        """Return the values of z in ``by(z, site)``, which must be a quantity or a category with two levels."""
         if not self.sample.is_category(term.column):
             return self.sample.indicator_or_numbers(term.column)
-        if not self._has_two_levels(term.column):
+        if not self._is_two_level_category(term.column):
             raise GmmlateError(
-                f"by() takes one instrument in each site, but '{term.column}' has over two categories. Write "
-                f"C({term.column}):C({term.site}) and absorb {term.site}, or I({term.column}) for a quantity."
+                f"by() takes one instrument in each site, but '{term.column}' has over two categories. "
+                f"Write C({term.column}):C({term.site}) and absorb {term.site}, or I({term.column}) for a quantity."
             )
         return self._indicator(term.column)
 
 
-def require_few_groups(name: Variable, count: int) -> None:
+def _categories_with_reference_level(
+    terms: dict[Product, _Interaction],
+    earlier: list[_Interaction],
+) -> dict[Product, set[Variable]]:
+    """Return, for each term, the categories that lose their first level.
+
+    A category does so if the term without it is spanned by one of the ``earlier`` interactions, or by a term that is
+    taken before it. The terms are taken from the fewest categories to the most, wherever they stand in the formula.
+    """
+    spanning = list(earlier)
+    with_reference: dict[Product, set[Variable]] = {}
+    for term in sorted(terms, key=lambda term: len(terms[term].categories)):
+        interaction = terms[term]
+        with_reference[term] = set()
+        for category in interaction.categories:
+            simpler = interaction.without(category)
+            if any(other.spans(simpler) for other in spanning):
+                with_reference[term].add(category)
+        spanning.append(interaction)
+    return with_reference
+
+
+def _require_few_groups(name: Variable, count: int) -> None:
+    """Refuse ``thresholds(name, count)`` if it would give too many instruments."""
     if count > MAX_GROUPS:
         raise GmmlateError(
             f"thresholds({name}, {count}) asks for too many groups: the limit is {MAX_GROUPS - 1:,} instruments."
@@ -206,25 +355,49 @@ def require_few_groups(name: Variable, count: int) -> None:
 
 
 def thresholds(
-    name: Variable, count: int, steps: Sequence[Floats], notes: WarningList, *, is_weighted: bool
+    name: Variable,
+    count: int,
+    steps: Sequence[Floats],
+    notes: WarningList,
+    *,
+    is_weighted: bool,
 ) -> Iterator[Expanded]:
-    """Return the instruments of ``thresholds(name, count)``, from a column for each of its steps."""
-    written = f"thresholds({name}, {count})"
+    """Yield the instruments of ``thresholds(name, count)``, which are named ``name>=Q2``, ``name>=Q3``, and so on.
+
+    Args:
+        name: The variable that was cut.
+        count: The number of groups that the formula asks for. Ties can leave fewer.
+        steps: A column for each cut, in rising order. It is Boolean and marks the rows above the cut, or it holds the
+            share of the sets of folds in which a row's leniency is above it.
+        notes: The list that any notes on the cuts are added to.
+        is_weighted: Whether the fit has row weights, which the cuts ignore.
+    """
+    term_name = f"thresholds({name}, {count})"
     if not steps:
-        raise GmmlateError(f"'{name}' has one value only, so {written} has nothing to cut.")
-    if len(steps) + 1 < count:
-        notes.add("note", f"'{name}' has only {len(steps) + 1} values, so {written} gives that many groups.")
+        raise GmmlateError(f"'{name}' has one value only, so {term_name} has nothing to cut.")
+    group_count = len(steps) + 1
+    if group_count < count:
+        notes.add("note", f"'{name}' has only {group_count} values, so {term_name} gives that many groups.")
     if is_weighted:
-        notes.add("note", f"The cuts of {written} count each row once, whatever its weight.")
-    for rank, step in enumerate(steps, start=2):
-        yield Expanded(written, [f"{name}>=Q{rank}"], step, is_averaged=step.dtype != bool)
+        notes.add("note", f"The cuts of {term_name} count each row once, whatever its weight.")
+
+    for group, step in enumerate(steps, start=2):
+        yield Expanded(
+            term=term_name,
+            names=[f"{name}>=Q{group}"],
+            values=step,
+            is_averaged=step.dtype != bool,
+        )
 
 
 def distinct(names: list[str]) -> list[str]:
-    """Number the repeats of a name, so that each picks out one column."""
-    seen: Counter[str] = Counter()
+    """Return the names with their repeats numbered, as in "x" and "x (2)", so that each picks out one column."""
+    occurrences: Counter[str] = Counter()
     numbered = []
     for name in names:
-        seen[name] += 1
-        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+        occurrences[name] += 1
+        if occurrences[name] == 1:
+            numbered.append(name)
+        else:
+            numbered.append(f"{name} ({occurrences[name]})")
     return numbered

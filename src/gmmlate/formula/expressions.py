@@ -1,88 +1,147 @@
-"""Parse a variable: a column's name, or a listed function of arithmetic on columns."""
+"""Parse a variable, which is a column's name or one of the listed functions of arithmetic on columns.
+
+The grammar is::
+
+    variable   = name | function "(" arithmetic ")"
+    arithmetic = operand {operator operand}
+    operand    = "-" operand | "(" arithmetic ")" | text | number | variable
+
+Operators bind as in R and Stata. Comparisons come before ``&``, so ``a > 1 & b > 1`` needs no parentheses. A power may
+be written ``**`` or ``^``, and comes before a minus sign, so ``-x**2`` is −(x²).
+"""
 
 import re
 
 from gmmlate.errors import GmmlateError
-from gmmlate.formula.spellings import for_function
+from gmmlate.formula.spellings import advice_on_function
 from gmmlate.formula.terms import Computed, Variable, columns_in
 from gmmlate.formula.tokens import Tokens, abridged, require_shallow
 from gmmlate.formula.values.operations import FUNCTIONS
 
 NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-# How tightly each operator binds, as in R and Stata: a > 1 & b > 1 needs no parentheses.
-COMPARISON, POWER = 3, 6
-BINDING = {"|": 1, "&": 2, "+": 4, "-": 4, "*": 5, "/": 5, "**": POWER, "^": POWER}
-BINDING |= dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], COMPARISON)
+
+# These are the levels of precedence. An operator of a higher level binds more tightly.
+NO_OPERATOR = 0
+OR = 1
+AND = 2
+COMPARISON = 3
+SUM = 4
+PRODUCT = 5
+POWER = 6
+
+PRECEDENCE = {
+    "|": OR,
+    "&": AND,
+    **dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], COMPARISON),
+    "+": SUM,
+    "-": SUM,
+    "*": PRODUCT,
+    "/": PRODUCT,
+    "**": POWER,
+    "^": POWER,
+}
 
 
-def variable(tokens: Tokens, role: str) -> Variable:
+def parse_variable(tokens: Tokens, role: str) -> Variable:
+    """Consume the variable that comes next, and return it. It must read at least one column.
+
+    ``role`` says in an error message what was expected, such as "the outcome".
+    """
     start = tokens.position
-    found = _name_or_call(tokens, role)
-    if not columns_in(found):
-        raise GmmlateError(f"'{abridged(tokens.since(start))}' in the formula names no column.")
-    return found
+    variable = _name_or_call(tokens, role)
+    if not columns_in(variable):
+        text = abridged(tokens.text_since(start))
+        raise GmmlateError(f"'{text}' in the formula names no column.")
+    return variable
 
 
-def expression(text: str, role: str) -> Variable:
-    """What may stand inside I()."""
+def parse_expression(text: str, role: str) -> Variable:
+    """Return the variable for a whole text that could stand inside ``I()``, such as ``age >= 25``.
+
+    ``role`` names the option that holds the text, such as "where", for an error message.
+    """
     tokens = Tokens(text)
-    found = _arithmetic(tokens)
-    if tokens.peek() is not None or not columns_in(found):
+    variable = _arithmetic(tokens)
+    if tokens.peek() is not None or not columns_in(variable):
         raise GmmlateError(
-            f"Cannot read {role} '{abridged(text)}'. Write it like age >= 25 & state == 'NY', with == for equality, & "
-            "and | for 'and' and 'or', and `backticks` around a name that holds spaces."
+            f"Cannot read {role} '{abridged(text)}'. Write it like age >= 25 & state == 'NY', "
+            "with == for equality, & and | for 'and' and 'or', and `backticks` around a name that holds spaces."
         )
-    return found
+    return variable
 
 
 def _name_or_call(tokens: Tokens, role: str) -> Variable:
-    if tokens.kind not in ("word", "quoted"):
+    """Consume a column's name, or a listed function with its argument, and return that variable."""
+    if tokens.next_kind not in ("word", "quoted"):
         tokens.fail(role)
-    start, name = tokens.position, tokens.next()
-    if not tokens.take("("):
+    start = tokens.position
+    name = tokens.consume()
+    if not tokens.accept("("):
         return name
+
     if name not in FUNCTIONS:
+        advice = advice_on_function(name, tokens.remaining_text)
         raise GmmlateError(
-            f"'{abridged(name)}(...)' is not understood here: a formula is never run as code. It takes column names; "
-            f"the functions {', '.join(FUNCTIONS)}; C(x) for dummies; spline(x) as a control; and thresholds(x, Q), "
-            f"leniency(judge) or by(z, site) as a whole term among the instruments. "
-            f"{for_function(name, tokens.rest)}"
+            f"'{abridged(name)}(...)' is not understood here: a formula is never run as code. "
+            f"It takes column names; the functions {', '.join(FUNCTIONS)}; "
+            "C(x) for dummies; spline(x) as a control; "
+            "and thresholds(x, Q), leniency(judge) or by(z, site) as a whole term among the instruments. "
+            f"{advice}"
         )
     argument = _arithmetic(tokens)
     tokens.expect(")")
     return _computed(tokens, start, name, argument)
 
 
-def _arithmetic(tokens: Tokens, weakest: int = 1) -> Variable:
-    """Precedence climbing: take operators for as long as they bind at least as tightly as ``weakest``."""
-    start, previous = tokens.position, 0
+def _arithmetic(tokens: Tokens, lowest_precedence: int = OR) -> Variable:
+    """Consume operands and operators until an operator is below ``lowest_precedence``, and return the result.
+
+    This is precedence climbing: an operator's right side takes in all the operators that bind more tightly.
+    """
+    start = tokens.position
+    previous_precedence = NO_OPERATOR
     with tokens.nested():
         left = _operand(tokens)
-        while (binding := BINDING.get(tokens.peek() or "", 0)) >= weakest:
-            if binding == previous == COMPARISON:
+        while _next_precedence(tokens) >= lowest_precedence:
+            precedence = _next_precedence(tokens)
+            if precedence == COMPARISON and previous_precedence == COMPARISON:
                 raise GmmlateError("A formula cannot chain comparisons. Join them with &, as in I(1 < x & x < 5).")
-            operator, previous = tokens.next(), binding
-            right = _arithmetic(tokens, binding + (binding != POWER))
+            operator = tokens.consume()
+            # Powers group from the right, so a^b^c is a^(b^c). All other operators group from the left.
+            lowest_on_right = POWER if precedence == POWER else precedence + 1
+            right = _arithmetic(tokens, lowest_on_right)
             left = _computed(tokens, start, operator, left, right)
+            previous_precedence = precedence
     return left
 
 
+def _next_precedence(tokens: Tokens) -> int:
+    """Return the precedence of the next token, which is ``NO_OPERATOR`` if it is not an operator."""
+    return PRECEDENCE.get(tokens.peek() or "", NO_OPERATOR)
+
+
 def _operand(tokens: Tokens) -> Variable:
+    """Consume a negated operand, arithmetic in parentheses, a constant or a variable, and return it."""
     start = tokens.position
-    if tokens.take("-"):
-        return _computed(tokens, start, "negative", _arithmetic(tokens, POWER))
-    if tokens.take("("):
+    if tokens.accept("-"):
+        negated = _arithmetic(tokens, POWER)
+        return _computed(tokens, start, "negative", negated)
+    if tokens.accept("("):
         inner = _arithmetic(tokens)
         tokens.expect(")")
         return inner
-    if tokens.kind == "text":
-        return Computed(tokens.next()[1:-1], "text")
+    if tokens.next_kind == "text":
+        without_quotes = tokens.consume()[1:-1]
+        return Computed(without_quotes, "text")
     if NUMBER.fullmatch(tokens.peek() or ""):
-        return Computed(tokens.next(), "number")
+        return Computed(tokens.consume(), "number")
     return _name_or_call(tokens, "a column or a number")
 
 
 def _computed(tokens: Tokens, start: int, operation: str, *arguments: Variable) -> Computed:
-    depth = 1 + max(0 if isinstance(argument, str) else argument.depth for argument in arguments)
+    """Return an operation on its arguments, labelled with the text of the tokens from position ``start`` up to here."""
+    # A long sum is parsed in a loop but evaluated by recursion, so its depth is checked here too.
+    argument_depths = [argument.depth for argument in arguments if isinstance(argument, Computed)]
+    depth = 1 + max(argument_depths, default=0)
     require_shallow(depth)
-    return Computed(tokens.since(start), operation, arguments, depth)
+    return Computed(tokens.text_since(start), operation, arguments, depth)

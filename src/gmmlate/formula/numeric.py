@@ -1,4 +1,8 @@
-"""A formula and a sample as plain numbers and group codes. A design is computed from these alone."""
+"""Turn a formula and a sample into plain numbers and group codes. A design is computed from these alone.
+
+Every array has a value for each of the sample's n rows, in the sample's order. Nothing has been residualised yet.
+*Cells* are the levels of the finest fixed effect, which is the one with the most levels.
+"""
 
 from dataclasses import dataclass
 from functools import cache, reduce
@@ -13,17 +17,23 @@ from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import BySite, Formula, Leniency, Variable, columns_in
 from gmmlate.formula.values.columns import in_label_order
 
-# Sums over more cells than this leave the processor's cache, unless the rows are sorted.
+# Sums over more cells than this leave the processor's cache, unless the rows are sorted by cell.
 CACHED_CELLS = 200_000
+
+# A control with more dummies than this is far cheaper to absorb as a fixed effect.
 MAX_CONTROL_LEVELS = 500
+
+# This limits the controls' columns times the rows, and so the time and the memory that removing them takes.
 MAX_CONTROL_ENTRIES = 1_000_000_000
-# Ω holds squared products of an instrument and the outcome, so their sizes together must stay well below 1e154.
+
+# Ω holds squared products of an instrument and the outcome, so their sizes together must stay well below 1e154. This
+# bounds the size of the outcome, and the ratio of the largest row weight to the smallest.
 LARGEST = 1e105
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """The outcome or the treatment. ``precision`` is its values' relative rounding error."""
+    """The outcome or the treatment, with its n ``values`` and their relative rounding error, ``precision``."""
 
     variable: Variable
     values: Floats
@@ -31,12 +41,28 @@ class Quantity:
 
     @staticmethod
     def of(variable: Variable, sample: Sample) -> "Quantity":
-        return Quantity(variable, sample.numbers(variable), sample.precision(variable))
+        """Return a variable's quantity in a sample. Two labels, such as yes and no, are read as 1 and 0."""
+        return Quantity(
+            variable=variable,
+            values=sample.numbers(variable),
+            precision=sample.precision(variable),
+        )
 
 
 @dataclass(frozen=True)
 class Cases:
-    """What ``leniency`` needs to cut the rows into folds. ``keys`` tell apart the rows that differ."""
+    """What a ``leniency()`` term needs in order to divide the rows, which are the judges' cases, into random folds.
+
+    All groups are numbered in the order of their labels, so the folds do not depend on how a column is stored.
+
+    Attributes:
+        term: The term itself.
+        judges: Each case's judge.
+        cells: Each case's cell. Without fixed effects, all cases are in one.
+        clusters: The groups of each clustering variable.
+        keys: Each case's code in each column of the fit. Sorting by them gives an order of the cases that does not
+            depend on the order of the rows in the data.
+    """
 
     term: Leniency
     judges: Groups
@@ -47,9 +73,21 @@ class Cases:
 
 @dataclass(frozen=True)
 class NumericColumns:
-    """A ``leniency`` term stands for itself among the ``instruments``, since its values depend on the controls.
+    """All that a design is built from.
 
-    ``sites`` are there if the only instrument is ``by(z, site)``. ``notes`` say how the columns were read.
+    Attributes:
+        formula: The formula that the columns come from.
+        treatment: The treatment.
+        instruments: The columns of each instrument term. A ``leniency()`` term stands for itself, since its values
+            depend on the controls and are learned later.
+        controls: The columns of each control term, without the intercept.
+        effects: The levels of each fixed effect. The sites of each ``by()`` term are among them.
+        effect_variables: The variables that each of those effects crosses.
+        clusters: The groups of each clustering variable, by its name.
+        weights: The row weights, scaled to a mean of one, or None if there are none.
+        sites: The sites, if the only instrument term is ``by(z, site)``. That makes a site design.
+        cases: What a ``leniency()`` term needs, if there is one.
+        notes: The notes and warnings on how the columns were read.
     """
 
     formula: Formula
@@ -66,14 +104,18 @@ class NumericColumns:
 
     @property
     def n(self) -> int:
+        """Return the number of rows."""
         return len(self.treatment.values)
 
 
 def numeric_columns(formula: Formula, sample: Sample, cluster: list[str]) -> NumericColumns:
+    """Return the formula's columns in a sample, with the groups of the clustering variables that ``cluster`` names.
+
+    If there are very many cells, this sorts the sample's rows by cell.
+    """
     expansion = Expansion(formula, sample)
-    # This may sort the rows, and so comes before any other column is read.
-    effects = _effects(expansion, sample)
-    first, *others = formula.instruments
+    # This may sort the rows, and so comes before any other values are read.
+    effects = _fixed_effects(expansion, sample)
     return NumericColumns(
         formula=formula,
         controls=_controls(expansion),
@@ -83,18 +125,22 @@ def numeric_columns(formula: Formula, sample: Sample, cluster: list[str]) -> Num
         effect_variables=expansion.effects,
         clusters={name: sample.groups(name) for name in cluster},
         weights=_row_weights(sample),
-        sites=sample.groups(first.site) if isinstance(first, BySite) and not others else None,
+        sites=_sites(formula, sample),
         cases=_cases(expansion, cluster),
         notes=sample.notes,
     )
 
 
 def about_kinds(notes: WarningList) -> str:
-    """Return the notes on columns that were read as categories, which is often why a fit is refused."""
+    """Return the notes on whether columns were read as categories, as text to append to an error message.
+
+    A quantity that was read as a category is often the reason why a fit is refused.
+    """
     return "".join(f" {note}" for note in notes if note.code == "column_kind")
 
 
-def _effects(expansion: Expansion, sample: Sample) -> list[Groups]:
+def _fixed_effects(expansion: Expansion, sample: Sample) -> list[Groups]:
+    """Return the levels of each fixed effect, after sorting the sample by cell if there are very many cells."""
     effects = [crossing(variables, sample) for variables in expansion.effects]
     cells = max(effects, key=lambda effect: effect.count, default=None)
     if cells is None or cells.count <= CACHED_CELLS:
@@ -103,10 +149,36 @@ def _effects(expansion: Expansion, sample: Sample) -> list[Groups]:
     return [crossing(variables, sample) for variables in expansion.effects]
 
 
+def _controls(expansion: Expansion) -> list[Expanded]:
+    """Return the columns of each control term, and refuse the controls as soon as they pass a limit on size."""
+    sample = expansion.sample
+    controls = []
+    # Counting one column for each term in advance shows most excesses before the terms have been read.
+    column_count = len(expansion.formula.controls)
+    for control in expansion.controls():
+        controls.append(control)
+        width = len(control.names)
+        if width > MAX_CONTROL_LEVELS:
+            raise GmmlateError(
+                f"The control '{control.term}' gives {width:,} columns, "
+                f"and the limit is {MAX_CONTROL_LEVELS} for one term. "
+                f"Absorb categories as a fixed effect, after the bar.{about_kinds(sample.notes)}"
+            )
+        column_count += width - 1
+        if column_count * sample.n > MAX_CONTROL_ENTRIES:
+            raise GmmlateError(
+                f"Controls × rows passes the limit of {MAX_CONTROL_ENTRIES:,}, with {column_count:,} columns or more. "
+                "Use fewer, or absorb categories as a fixed effect, after the bar."
+            )
+    return controls
+
+
 def _row_weights(sample: Sample) -> Floats | None:
+    """Return the row weights scaled to a mean of one, so that their units do not matter. Return None if unweighted."""
     if sample.weights_name is None:
         return None
     given = sample.amounts(sample.weights_name)
+    # Dividing by the largest weight first keeps their sum from overflowing.
     relative = given / given.max()
     if relative.min() < 1 / LARGEST:
         raise GmmlateError(
@@ -115,41 +187,54 @@ def _row_weights(sample: Sample) -> Floats | None:
     return np.asarray(relative / relative.mean())
 
 
-def _controls(expansion: Expansion) -> list[Expanded]:
-    terms = []
-    # Each term has a column at least, which shows most excesses before any is read.
-    width = len(expansion.formula.controls)
-    for term in expansion.controls():
-        terms.append(term)
-        if len(term.names) > MAX_CONTROL_LEVELS:
-            raise GmmlateError(
-                f"The control '{term.term}' gives {len(term.names):,} columns, and the limit is {MAX_CONTROL_LEVELS} "
-                "for one term. Absorb categories as a fixed effect, after the bar."
-                + about_kinds(expansion.sample.notes)
-            )
-        width += len(term.names) - 1
-        if width * len(term.values) > MAX_CONTROL_ENTRIES:
-            raise GmmlateError(
-                f"Controls × rows passes the limit of {MAX_CONTROL_ENTRIES:,}, with {width:,} columns or more. "
-                "Use fewer, or absorb categories as a fixed effect, after the bar."
-            )
-    return terms
+def _sites(formula: Formula, sample: Sample) -> Groups | None:
+    """Return the sites if the only instrument term is ``by(z, site)``, and otherwise None."""
+    term = formula.instruments[0]
+    if len(formula.instruments) == 1 and isinstance(term, BySite):
+        return sample.groups(term.site)
+    return None
 
 
 def _cases(expansion: Expansion, cluster: list[str]) -> Cases | None:
+    """Return what the formula's ``leniency()`` term needs to draw its folds, or None if there is no such term."""
     formula = expansion.formula
     sample = expansion.sample
-    term = next((term for term in formula.instruments if isinstance(term, Leniency)), None)
-    if term is None:
+    leniency_terms = [term for term in formula.instruments if isinstance(term, Leniency)]
+    if not leniency_terms:
         return None
+    term = leniency_terms[0]
 
     @cache
-    def groups(name: Variable) -> Groups:
-        return in_label_order(sample.column(name), sample.distinct(name))
+    def ordered_groups(variable: Variable) -> Groups:
+        """Return a variable's groups, numbered in the order of their labels."""
+        return in_label_order(sample.column(variable), sample.distinct(variable))
 
-    crossed = (reduce(Groups.crossed, map(groups, variables)) for variables in expansion.effects)
-    cells = max(crossed, key=lambda effect: effect.count, default=Groups.whole(sample.n))
-    # The outcome comes last, so that another outcome leaves the first stage as it is.
-    names = [formula.treatment, *formula.columns[len(columns_in(formula.outcome)) :], *cluster]
-    keys = [groups(name).codes for name in [*names, sample.weights_name or names[0], formula.outcome]]
-    return Cases(term, groups(term.judge), cells, [groups(name) for name in cluster], keys)
+    def ordered_crossing(variables: tuple[Variable, ...]) -> Groups:
+        """Return the levels of a fixed effect, from the ordered groups of the variables that it crosses."""
+        parts = [ordered_groups(variable) for variable in variables]
+        return reduce(Groups.crossed, parts)
+
+    effects = (ordered_crossing(variables) for variables in expansion.effects)
+    cells = max(effects, key=lambda effect: effect.count, default=Groups.whole(sample.n))
+    keys = [ordered_groups(variable).codes for variable in _sort_variables(formula, sample, cluster)]
+    return Cases(
+        term=term,
+        judges=ordered_groups(term.judge),
+        cells=cells,
+        clusters=[ordered_groups(name) for name in cluster],
+        keys=keys,
+    )
+
+
+def _sort_variables(formula: Formula, sample: Sample, cluster: list[str]) -> list[Variable]:
+    """Return the variables that the cases are sorted by before folds are drawn, with the most significant first.
+
+    The outcome comes last. It then only orders the cases that are alike in all else, so that another outcome leaves
+    the first stage as it is.
+    """
+    # The formula lists the outcome's columns first.
+    outcome_column_count = len(columns_in(formula.outcome))
+    other_columns = formula.columns[outcome_column_count:]
+    # Without weights, the treatment fills their place, which changes no order.
+    weights = sample.weights_name or formula.treatment
+    return [formula.treatment, *other_columns, *cluster, weights, formula.outcome]

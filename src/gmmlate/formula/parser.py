@@ -1,6 +1,15 @@
-"""Parse ``y ~ x + [d ~ z1 + z2] | cell``, or fixest's ``y ~ x | cell | d ~ z1 + z2``.
+"""Parse ``y ~ x + [d ~ z1 + z2] | cell``, or the same model in fixest's order, ``y ~ x | cell | d ~ z1 + z2``.
 
-The grammar is closed: nothing in a formula is ever run as code.
+The grammar is closed, and nothing in a formula is ever run as code. There is one outcome and one treatment, and the
+intercept is implied. Terms are built as in R, with these operators from the loosest to the tightest:
+
+- ``a + b`` is two terms. A term that is written twice counts once, and ``a:b`` is the same as ``b:a``.
+- ``a*b`` is the *crossing* ``a + b + a:b``.
+- ``a:b`` is a *product*. Among the fixed effects it may also be written ``a^b``.
+- A *factor* is a variable, ``C(variable)``, or a sum in parentheses: ``(a + b):c`` is two products. Among the controls
+  it may also be ``spline(variable)``.
+
+``thresholds(...)``, ``leniency(...)`` and ``by(...)`` stand only as whole terms among the instruments.
 """
 
 import re
@@ -10,7 +19,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from gmmlate.errors import GmmlateError, listing
-from gmmlate.formula.expressions import variable
+from gmmlate.formula.expressions import parse_variable
 from gmmlate.formula.spellings import SUBGROUPS
 from gmmlate.formula.terms import (
     BySite,
@@ -26,235 +35,391 @@ from gmmlate.formula.terms import (
 from gmmlate.formula.tokens import EXAMPLE, Tokens, abridged
 from gmmlate.formula.values import splines
 
+# Each * doubles the number of terms, so a short formula could otherwise fill the memory.
 MAX_TERMS = 5_000
+
+# Each factor of a product costs a pass over the rows.
 MAX_FACTORS = 20
+
+# The number of groups in thresholds() is converted only up to this length. Its real limit is checked with the data.
+MAX_DIGITS_OF_GROUPS = 12
+
+# This allows up to 9999 sets of folds in leniency().
+MAX_DIGITS_OF_SETS = 4
+
+# The role of a term is what an error message says was expected. Only in this role may a factor be a spline.
+CONTROL = "a control"
+
+# A name in backticks or a value in quotes may hold any symbol, so a search of the raw text must skip over it.
+_QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
+
 Term = TypeVar("Term", bound=Instrument)
 
 
 def parse(text: str) -> Formula:
+    """Return the parsed form of a whole formula, or raise an error that says where it cannot be read."""
     if not isinstance(text, str):
         raise GmmlateError(f"The formula comes first and is text, such as '{EXAMPLE}'; got {type(text).__name__}.")
     return _Parser(Tokens(text)).formula()
 
 
 def outcomes_in(text: str) -> dict[str, Variable]:
-    """The terms before a formula's first tilde, by how they are written there."""
-    parse(with_outcome(text, "y") if isinstance(text, str) and "~" in text else text)
-    tokens, found = Tokens(text), dict[str, Variable]()
-    while not found or tokens.take("+"):
-        start, outcome = tokens.position, variable(tokens, "an outcome")
-        if outcome not in found.values():
-            found[tokens.since(start)] = outcome
+    """Return the distinct outcomes of a formula such as ``y1 + y2 ~ ...``, each under its text in the formula."""
+    # The rest of the formula is checked first, so that its faults get the same messages as with one outcome.
+    if isinstance(text, str) and "~" in text:
+        parse(with_outcome(text, "y"))
+    else:
+        parse(text)
+
+    tokens = Tokens(text)
+    outcomes: dict[str, Variable] = {}
+    while True:
+        start = tokens.position
+        outcome = parse_variable(tokens, "an outcome")
+        if outcome not in outcomes.values():
+            outcomes[tokens.text_since(start)] = outcome
+        if not tokens.accept("+"):
+            break
     tokens.expect("~")
-    return found
+    return outcomes
 
 
 def parse_terms(text: str) -> list[Product]:
-    """Terms as they would stand among the controls."""
-    parser = _Parser(Tokens(text))
+    """Return the terms of a text that is a sum of products, such as ``age + C(race)``. It may hold no spline."""
+    tokens = Tokens(text)
+    parser = _Parser(tokens)
     terms = parser.sum_of(lambda: parser.crossing("a column", ":"))
-    if parser.tokens.peek() is not None:
-        parser.tokens.fail("'+' or the end")
+    if tokens.peek() is not None:
+        tokens.fail("'+' or the end")
     return terms
 
 
 def parse_controls(text: str) -> list[Product]:
+    """Return the terms of the sum of controls that a text starts with, such as ``spline(age) + a:b``."""
     parser = _Parser(Tokens(text))
     return parser.sum_of(parser.control)
 
 
+def with_outcome(text: str, outcome: str) -> str:
+    """Return a formula's text with another outcome in place of all that stands before its first tilde."""
+    left_side = rf"^(?:{_QUOTED}|[^~])*"
+    # A function as the replacement keeps a backslash in the outcome's name from being read as an escape.
+    return re.sub(left_side, lambda _: f"{outcome} ", text, count=1)
+
+
+def with_controls(text: str, terms: str) -> str:
+    """Return a formula's text with further controls, which go before its first bracket or bar."""
+    depth = 0
+    for match in re.finditer(rf"{_QUOTED}|[][()|]", text):
+        symbol = match[0]
+        if symbol == "(":
+            depth += 1
+        elif symbol == ")":
+            depth -= 1
+        # A bar in parentheses is the "or" of a condition.
+        if depth != 0 or symbol not in ("[", "|"):
+            continue
+
+        before = text[: match.start()].rstrip()
+        after = text[match.start() :]
+        if symbol == "[":
+            return f"{before} {terms} + {after}"
+        return f"{before} + {terms} {after}"
+    raise AssertionError("A formula that parses has a bracket or a bar.")
+
+
 class _Parser:
+    """A recursive-descent parser. Each method consumes the part of the formula that it is named for.
+
+    The first stage may stand among the controls or after a bar. So its treatments and instruments are not returned,
+    but gathered in ``treatments`` and ``instruments``.
+
+    In the methods that build products, ``role`` says in an error message what was expected, and ``joiners`` are the
+    symbols that multiply two factors.
+    """
+
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
         self.treatments: list[Variable] = []
         self.instruments: list[Instrument] = []
 
     def formula(self) -> Formula:
+        """Consume the whole text, and return the formula."""
         tokens = self.tokens
-        outcome = variable(tokens, "the outcome")
+        outcome = parse_variable(tokens, "the outcome")
         if tokens.peek() == "+" and tokens.has_ahead("~", before="["):
             raise GmmlateError("The formula has several outcomes, and a fit has one. Give it to gmmlate.fit_many.")
         tokens.expect("~")
+
         controls = self.sum_of(self.control)
+        effects = self.parts_after_bars()
+        if tokens.peek() is not None:
+            tokens.fail("'+', '|' or the end")
+
+        self.require_usable_first_stage()
+        return Formula(
+            outcome=outcome,
+            treatment=self.treatments[0],
+            instruments=tuple(self.instruments),
+            controls=tuple(controls),
+            effects=tuple(effects),
+        )
+
+    def parts_after_bars(self) -> list[Product]:
+        """Consume each part that follows a bar, and return the fixed effects. A part with a tilde is a first stage."""
+        tokens = self.tokens
         effects: list[Product] | None = None
-        while tokens.take("|"):
+        while tokens.accept("|"):
             if tokens.has_ahead("~", before="|"):
-                is_bracketed = tokens.take("[")
+                is_bracketed = tokens.accept("[")
                 self.first_stage()
                 if is_bracketed:
                     tokens.expect("]")
             elif effects is None:
-                effects = [] if tokens.take("0") else self.sum_of(lambda: self.crossing("a fixed effect", ":", "^"))
+                effects = self.fixed_effects()
             else:
                 tokens.fail("'treatment ~ instruments' after the second bar")
-        if tokens.peek() is not None:
-            tokens.fail("'+', '|' or the end")
+        return effects or []
+
+    def fixed_effects(self) -> list[Product]:
+        """Consume a sum of fixed effects, and return its terms. A ``0`` stands for none."""
+        if self.tokens.accept("0"):
+            return []
+        return self.sum_of(lambda: self.crossing("a fixed effect", ":", "^"))
+
+    def require_usable_first_stage(self) -> None:
+        """Refuse a formula that has no treatment, several treatments, or several ``leniency()`` terms."""
         if not self.treatments:
             raise GmmlateError(f"The formula names no instruments. Put them in brackets, as in '{EXAMPLE}'.")
         if len(self.treatments) > 1:
             raise GmmlateError(
-                f"The formula has several endogenous variables ({listing(self.treatments)}), and Wald estimates are "
-                "defined for one treatment. Do not just leave one out: an instrument that moves it would break "
-                "exclusion. Estimate them jointly with linearmodels' IV2SLS, or combine them into one treatment."
+                f"The formula has several endogenous variables ({listing(self.treatments)}), "
+                "and Wald estimates are defined for one treatment. "
+                "Do not just leave one out: an instrument that moves it would break exclusion. "
+                "Estimate them jointly with linearmodels' IV2SLS, or combine them into one treatment."
             )
-        if sum(isinstance(term, Leniency) for term in self.instruments) > 1:
+        leniency_terms = [term for term in self.instruments if isinstance(term, Leniency)]
+        if len(leniency_terms) > 1:
             raise GmmlateError("The formula has several leniency() terms, and its folds can serve one. Keep one.")
-        return Formula(outcome, self.treatments[0], tuple(self.instruments), tuple(controls), tuple(effects or ()))
 
     def control(self) -> list[Product]:
-        if self.tokens.take("["):
+        """Consume one summand among the controls, and return its terms. A ``1`` or a first stage gives none."""
+        tokens = self.tokens
+        if tokens.accept("["):
             self.first_stage()
-            self.tokens.expect("]")
+            tokens.expect("]")
             return []
-        if self.tokens.peek() == "0":
-            self.tokens.fail("a control")
-        return [] if self.tokens.take("1") else self.crossing("a control", ":")
+        # In R a 0 removes the intercept. Here it would otherwise pass for a column's name.
+        if tokens.peek() == "0":
+            tokens.fail(CONTROL)
+        if tokens.accept("1"):
+            return []
+        return self.crossing(CONTROL, ":")
 
     def first_stage(self) -> None:
-        self.treatments.append(variable(self.tokens, "the treatment"))
-        while self.tokens.take("+"):
-            self.treatments.append(variable(self.tokens, "the treatment"))
-        if self.tokens.peek() in (":", "*"):
+        """Consume ``treatment ~ instruments``, and keep both sides. Several treatments are refused only at the end."""
+        tokens = self.tokens
+        self.treatments.append(parse_variable(tokens, "the treatment"))
+        while tokens.accept("+"):
+            self.treatments.append(parse_variable(tokens, "the treatment"))
+        if tokens.peek() in (":", "*"):
             raise GmmlateError(
                 f"A product with the treatment is a second endogenous variable, and a fit has one. {SUBGROUPS}"
             )
-        self.tokens.expect("~")
+        tokens.expect("~")
         self.instruments += self.sum_of(self.instrument)
 
     def instrument(self) -> list[Instrument]:
-        tokens = self.tokens
-        if tokens.call("by"):
-            return [BySite(variable(tokens, "a column"), self.last_argument("the site column"))]
-        if tokens.call("leniency"):
+        """Consume one summand among the instruments, and return its terms."""
+        if self.tokens.accept_call("by"):
+            return [self.by_site()]
+        if self.tokens.accept_call("leniency"):
             return [self.leniency()]
-        if not tokens.call("thresholds"):
-            return [*self.crossing("an instrument", ":")]
-        column = self.leniency() if tokens.call("leniency") else variable(tokens, "a column")
-        if not isinstance(column, Leniency):
-            if tokens.take(")"):
-                return [Thresholds(column, None)]
-            if tokens.peek(1) == "[" and tokens.take(","):
-                return [Thresholds(column, None, self.order())]
-        groups = self.last_argument("the number of groups")
-        if not isinstance(groups, str) or not groups.isdecimal() or len(groups) > 12 or int(groups) < 2:
-            raise GmmlateError(
-                f"{abridged(f'thresholds({column}, {groups})')} needs a whole number of groups, 2 or more."
-            )
-        return [
-            replace(column, groups=int(groups)) if isinstance(column, Leniency) else Thresholds(column, int(groups))
-        ]
+        if self.tokens.accept_call("thresholds"):
+            return [self.thresholds()]
+        return list(self.crossing("an instrument", ":"))
 
-    def order(self) -> tuple[str, ...]:
-        """A list of numbers or quoted labels, and the bracket that closes its term."""
-        tokens, arms = self.tokens, list[str]()
-        while tokens.take("," if arms else "["):
-            sign = "-" * tokens.take("-")
-            if (kind := tokens.kind) not in ("text", "word"):
-                tokens.fail("a number, or a label in quotes")
-            arms.append(tokens.next()[1:-1] if kind == "text" else sign + tokens.next())
-        tokens.expect("]")
-        tokens.expect(")")
+    def by_site(self) -> BySite:
+        """Consume what follows ``by(``, and return the term."""
+        column = parse_variable(self.tokens, "a column")
+        site = self.last_argument("the site column")
+        return BySite(column, site)
+
+    def thresholds(self) -> Thresholds | Leniency:
+        """Consume what follows ``thresholds(``, and return the term.
+
+        The forms are ``thresholds(x)``, ``thresholds(x, Q)``, ``thresholds(x, [order])`` and
+        ``thresholds(leniency(judge), Q)``.
+        """
+        tokens = self.tokens
+        if tokens.accept_call("leniency"):
+            leniency = self.leniency()
+            return replace(leniency, groups=self.number_of_groups(leniency))
+
+        column = parse_variable(tokens, "a column")
+        if tokens.accept(")"):
+            return Thresholds(column, groups=None)
+        if tokens.peek(1) == "[" and tokens.accept(","):
+            order = self.order_of_arms()
+            tokens.expect(")")
+            return Thresholds(column, groups=None, order=order)
+        return Thresholds(column, groups=self.number_of_groups(column))
+
+    def number_of_groups(self, column: Variable | Leniency) -> int:
+        """Consume the ``, Q)`` that ends ``thresholds(column, Q)``, and return Q."""
+        groups = self.last_argument("the number of groups")
+        if isinstance(groups, str) and _is_whole_number(groups, MAX_DIGITS_OF_GROUPS) and int(groups) >= 2:
+            return int(groups)
+        term = abridged(f"thresholds({column}, {groups})")
+        raise GmmlateError(f"{term} needs a whole number of groups, 2 or more.")
+
+    def order_of_arms(self) -> tuple[str, ...]:
+        """Consume a list in brackets, such as ``['none', 'low']`` or ``[7, -1]``, and return its items as text."""
+        self.tokens.expect("[")
+        arms = [self.arm()]
+        while self.tokens.accept(","):
+            arms.append(self.arm())
+        self.tokens.expect("]")
         return tuple(arms)
 
+    def arm(self) -> str:
+        """Consume a number or a label, and return it as text without quotes."""
+        tokens = self.tokens
+        sign = "-" if tokens.accept("-") else ""
+        if tokens.next_kind == "text":
+            return tokens.consume()[1:-1]
+        if tokens.next_kind == "word":
+            return sign + tokens.consume()
+        tokens.fail("a number, or a label in quotes")
+
     def leniency(self) -> Leniency:
-        tokens, sets = self.tokens, None
-        column = variable(tokens, "the column of judges")
-        if tokens.take(","):
-            given = tokens.take("sets") and tokens.take("=") and (tokens.peek() or "")
-            if not (given and given.isdecimal() and len(given) < 5 and int(given)):
-                raise GmmlateError(
-                    f"leniency() takes only a number of sets from 1 to 9999, as in leniency({column}, sets=1). "
-                    f"For five groups, write thresholds(leniency({column}), 5)."
-                )
-            sets = int(tokens.next())
-        tokens.expect(")")
-        return Leniency(column, sets=sets)
+        """Consume what follows ``leniency(``, and return the term."""
+        judge = parse_variable(self.tokens, "the column of judges")
+        sets = self.number_of_sets(judge) if self.tokens.accept(",") else None
+        self.tokens.expect(")")
+        return Leniency(judge, sets=sets)
+
+    def number_of_sets(self, judge: Variable) -> int:
+        """Consume the ``sets=N`` of ``leniency(judge, sets=N)``, and return N."""
+        tokens = self.tokens
+        has_keyword = tokens.accept("sets") and tokens.accept("=")
+        number = tokens.peek() or ""
+        if has_keyword and _is_whole_number(number, MAX_DIGITS_OF_SETS) and int(number) >= 1:
+            return int(tokens.consume())
+        raise GmmlateError(
+            f"leniency() takes only a number of sets from 1 to 9999, as in leniency({judge}, sets=1). "
+            f"For five groups, write thresholds(leniency({judge}), 5)."
+        )
 
     def last_argument(self, role: str) -> Variable:
-        if not self.tokens.take(","):
-            self.tokens.fail(f"',' and {role}")
-        last = variable(self.tokens, role)
-        if self.tokens.take("^"):
+        """Consume a comma, a variable and the closing parenthesis of a call, and return the variable."""
+        tokens = self.tokens
+        if not tokens.accept(","):
+            tokens.fail(f"',' and {role}")
+        argument = parse_variable(tokens, role)
+        if tokens.accept("^"):
             raise GmmlateError(f"{role.capitalize()} cannot be crossed with ^. Make one column that holds both codes.")
-        self.tokens.expect(")")
-        return last
+        tokens.expect(")")
+        return argument
 
-    def sum_of(self, item: Callable[[], list[Term]]) -> list[Term]:
-        terms = item()
-        while self.tokens.take("+"):
-            terms += item()
-            _require_few(len(terms))
-        return _once_each(terms)
+    def sum_of(self, summand: Callable[[], list[Term]]) -> list[Term]:
+        """Consume summands joined by ``+``, and return their distinct terms. ``summand`` consumes one of them."""
+        terms = summand()
+        while self.tokens.accept("+"):
+            terms += summand()
+            _require_few_terms(len(terms))
+        return _without_repeats(terms)
 
     def crossing(self, role: str, *joiners: str) -> list[Product]:
-        """``a*b`` is ``a + b + a:b``."""
+        """Consume products joined by ``*``, and return their terms: ``a*b`` gives ``a``, ``b`` and ``a:b``."""
         terms = self.product(role, joiners)
-        while self.tokens.take("*"):
-            others = self.product(role, joiners)
-            terms = _once_each([*terms, *others, *_multiplied(terms, others)])
-            _require_few(len(terms))
+        while self.tokens.accept("*"):
+            right = self.product(role, joiners)
+            interactions = _all_products(terms, right)
+            terms = _without_repeats(terms + right + interactions)
+            _require_few_terms(len(terms))
         return terms
 
     def product(self, role: str, joiners: tuple[str, ...]) -> list[Product]:
+        """Consume factors joined by any of the ``joiners``, and return the terms of their product."""
         terms = self.factor(role, joiners)
-        while self.tokens.take(*joiners):
-            terms = _multiplied(terms, self.factor(role, joiners))
+        while self.tokens.accept(*joiners):
+            right = self.factor(role, joiners)
+            terms = _all_products(terms, right)
         return terms
 
     def factor(self, role: str, joiners: tuple[str, ...]) -> list[Product]:
+        """Consume one factor, and return its terms. A sum in parentheses or a spline gives several."""
         tokens = self.tokens
-        if tokens.take("("):
+        if tokens.accept("("):
             with tokens.nested():
                 terms = self.sum_of(lambda: self.crossing(role, *joiners))
-        elif role == "a control" and tokens.call("spline"):
-            inner, numbers = variable(tokens, "a column"), map(str, range(1, splines.COLUMNS + 1))
-            terms = [
-                Product((Computed(f"spline({inner})[{one}]", "spline", (inner, Computed(one, "number"))),))
-                for one in numbers
-            ]
-        elif tokens.call("C"):
-            terms = [Product((Categories(variable(tokens, "a column")),))]
-        else:
-            return [Product((variable(tokens, role),))]
-        tokens.expect(")")
-        return terms
+            tokens.expect(")")
+            return terms
+
+        if role == CONTROL and tokens.accept_call("spline"):
+            variable = parse_variable(tokens, "a column")
+            tokens.expect(")")
+            return _spline_terms(variable)
+
+        if tokens.accept_call("C"):
+            variable = parse_variable(tokens, "a column")
+            tokens.expect(")")
+            return [Product((Categories(variable),))]
+
+        variable = parse_variable(tokens, role)
+        return [Product((variable,))]
 
 
-def _multiplied(left: list[Product], right: list[Product]) -> list[Product]:
-    _require_few(len(left) * len(right))
-    terms = [Product(one.factors + other.factors) for one in left for other in right]
-    if any(len(term.factors) > MAX_FACTORS for term in terms):
-        raise GmmlateError(f"A product in the formula has more factors than the limit of {MAX_FACTORS}. Use fewer.")
+def _is_whole_number(text: str, max_digits: int) -> bool:
+    """Return whether a text consists of digits only, and of no more than ``max_digits``."""
+    return text.isdecimal() and len(text) <= max_digits
+
+
+def _spline_terms(variable: Variable) -> list[Product]:
+    """Return a term for each column of ``spline(x)``. They are named ``spline(x)[1]``, ``spline(x)[2]``, and so on."""
+    terms = []
+    for number in range(1, splines.COLUMNS + 1):
+        column = Computed(
+            label=f"spline({variable})[{number}]",
+            operation="spline",
+            arguments=(variable, Computed(str(number), "number")),
+        )
+        terms.append(Product((column,)))
     return terms
 
 
-def _once_each(terms: Iterable[Term]) -> list[Term]:
-    """``a:b`` and ``b:a`` are one term."""
-    distinct: dict[object, Term] = {}
+def _all_products(left: list[Product], right: list[Product]) -> list[Product]:
+    """Return the product of each term on the left with each term on the right."""
+    _require_few_terms(len(left) * len(right))
+    products = []
+    for left_term in left:
+        for right_term in right:
+            factors = left_term.factors + right_term.factors
+            if len(factors) > MAX_FACTORS:
+                raise GmmlateError(
+                    f"A product in the formula has more factors than the limit of {MAX_FACTORS}. Use fewer."
+                )
+            products.append(Product(factors))
+    return products
+
+
+def _without_repeats(terms: Iterable[Term]) -> list[Term]:
+    """Return the first of each set of equal terms, in their order."""
+    first_by_key: dict[object, Term] = {}
     for term in terms:
-        distinct.setdefault(frozenset(Counter(term.factors).items()) if isinstance(term, Product) else term, term)
-    return list(distinct.values())
+        key: object = term
+        if isinstance(term, Product):
+            # The order of the factors does not matter, but their counts do: a:b is b:a, and x:x is not x.
+            key = frozenset(Counter(term.factors).items())
+        first_by_key.setdefault(key, term)
+    return list(first_by_key.values())
 
 
-def _require_few(terms: int) -> None:
-    if terms > MAX_TERMS:
+def _require_few_terms(count: int) -> None:
+    """Refuse a part of the formula that has ``count`` terms, if that passes the limit."""
+    if count > MAX_TERMS:
         raise GmmlateError(
             f"A part of the formula has more terms than the limit of {MAX_TERMS:,}. "
             "Write a set of dummies as C(column), or absorb it after the bar."
         )
-
-
-def with_outcome(text: str, outcome: str) -> str:
-    """A formula's text with another outcome. A name in backticks or a quoted value may hold a tilde of its own."""
-    return re.sub(r"""^(?:`[^`]*`|'[^']*'|"[^"]*"|[^~])*""", lambda _: f"{outcome} ", text, count=1)
-
-
-def with_controls(text: str, terms: str) -> str:
-    """Return a formula's text with further controls, which go before its first bracket or bar."""
-    depth = 0
-    for match in re.finditer(r"""`[^`]*`|'[^']*'|"[^"]*"|[][()|]""", text):
-        depth += {"(": 1, ")": -1}.get(match[0], 0)
-        if depth == 0 and match[0] in ("[", "|"):
-            before, after = text[: match.start()].rstrip(), text[match.start() :]
-            return f"{before} {terms} + {after}" if match[0] == "[" else f"{before} + {terms} {after}"
-    raise AssertionError("A formula that parses has a bracket or a bar.")

@@ -1,4 +1,9 @@
-"""The treatment or the outcome inside a term that is taken to be fixed before assignment."""
+"""Find the terms of a formula that are built from the treatment or the outcome.
+
+Controls, fixed effects and instruments are taken to be fixed before the treatment is chosen. One that is computed from
+the treatment or the outcome, such as the control ``d:female``, is endogenous. The search goes by the columns that a
+term reads, so it does not see into a column that the user computed beforehand.
+"""
 
 from collections.abc import Iterator
 
@@ -6,18 +11,34 @@ from gmmlate.formula.terms import BySite, Formula, Instrument, Product, Variable
 
 
 def is_built_from(variables: tuple[Variable, ...], source: Variable) -> bool:
-    """Whether they read every column of the source. Sharing a deflator or a baseline with it is no fault."""
-    return set(columns_in(source)) <= {name for variable in variables for name in columns_in(variable)}
+    """Return whether the variables together read every column that ``source`` reads.
+
+    To read only some of them is no fault. If the outcome is ``I(score - baseline)``, then ``baseline`` is a sound
+    control, and so is a deflator of the outcome.
+    """
+    columns_read: set[str] = set()
+    for variable in variables:
+        columns_read.update(columns_in(variable))
+    return columns_read.issuperset(columns_in(source))
 
 
 def terms_with(formula: Formula, source: Variable) -> Iterator[tuple[str, Instrument]]:
-    """Each term that is built from the source, after its role."""
-    roles = {"control": formula.controls, "fixed effect": formula.effects, "instrument": formula.instruments}
-    for role, terms in roles.items():
-        yield from ((role, term) for term in terms if is_built_from(term.columns, source))
+    """Yield the role and the term for each control, fixed effect and instrument that is built from ``source``."""
+    terms_by_role = {
+        "control": formula.controls,
+        "fixed effect": formula.effects,
+        "instrument": formula.instruments,
+    }
+    for role, terms in terms_by_role.items():
+        for term in terms:
+            if is_built_from(term.columns, source):
+                yield role, term
 
 
 def name_of(term: Instrument) -> str:
+    """Return a term's name for a message. ``thresholds()`` and ``leniency()`` go by the variable that they read."""
     if isinstance(term, Product):
         return term.name
-    return f"by({term.column}, {term.site})" if isinstance(term, BySite) else str(term.columns[0])
+    if isinstance(term, BySite):
+        return f"by({term.column}, {term.site})"
+    return str(term.columns[0])

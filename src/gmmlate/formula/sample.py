@@ -1,4 +1,12 @@
-"""The rows that a fit uses: dropped once, for everything, and counted by cause."""
+"""Choose the rows that a fit uses, and read any variable on those rows.
+
+A row with a missing value in any column that the fit uses, or with a zero weight, is dropped once, for everything. The
+dropped rows are counted by cause. A row that is alone in a cell of a fixed effect adds nothing to any moment, but is
+kept. So it counts in n, in the number of clusters, and in the quantiles of ``thresholds()``.
+
+The rows that remain are in the order of the user's data, unless ``sort_by`` has reordered them for speed. Every array
+that a sample returns is in the sample's order, and ``as_given`` puts such an array back in the user's.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,17 +19,27 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.column_names import matching
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula.terms import Computed, Formula, Variable, columns_in
-from gmmlate.formula.values import columns, kinds, operations, precision
+from gmmlate.formula.values import columns, kinds, operations, precision, quantities
 from gmmlate.formula.values.frames import Frame
 
-# Dropping incomplete rows is routine. Beyond this share of them, it earns a warning.
+# Dropping incomplete rows is routine, and gets a note. Beyond this share of the rows, it gets a warning.
 MOSTLY_DROPPED = 0.5
 
 
 class Sample:
-    """The complete rows of a frame. A row with several faults counts under the first.
+    """The rows of a frame that have a value in every one of some columns, and a positive weight.
 
-    ``among`` marks the rows of the frame to choose from, where that is not all of them.
+    Args:
+        frame: The copies of the user's columns.
+        used: The names of the columns in which a row must have a value.
+        weights: The name of the column of row weights, if there is one.
+        among: A mask of the frame's rows to choose from, where that is not all of them.
+
+    Attributes:
+        n: The number of rows that remain.
+        dropped: The number of dropped rows by cause, such as "missing age". A row with several faults counts under
+            the first, and the rows outside ``among`` are not counted.
+        notes: The notes and warnings on how the columns were read. Reading a further variable can add to them.
     """
 
     def __init__(
@@ -31,175 +49,258 @@ class Sample:
         weights: str | None,
         among: Mask | None = None,
     ) -> None:
-        self.frame, self.weights_name, self.among = frame, weights, among
-        self._keep = np.ones(len(frame.index), dtype=bool) if among is None else among.copy()
-        self._sorted: Codes | None = None
-        self._gathered: dict[str, pd.Series] = {}
+        self.frame = frame
+        self.weights_name = weights
+        self.among = among
         self.dropped: dict[str, int] = {}
         self.notes = WarningList()
+
+        self._is_kept = np.ones(len(frame.index), dtype=bool) if among is None else among.copy()
+        # Once the rows are sorted, this holds each row's position in the frame.
+        self._sorted_positions: Codes | None = None
+
+        # These three are caches.
+        self._sorted_columns: dict[str, pd.Series] = {}
         self._groups: dict[Variable, Groups] = {}
-        self._kinds: dict[Variable, bool] = {}
-        weightings = list(filter(None, [weights, frame.counts]))
-        for name in dict.fromkeys([*used, *weightings]):
-            self._drop(f"missing {name}", columns.missing(frame.column(name)))
-            if name in frame.notes:
-                self.notes.add("file_reading", frame.notes[name], is_note=True)
-        for name in weightings if self._keep.any() else ():
-            self._drop_weightless(name)
-        self.n = int(np.count_nonzero(self._keep))
+        self._is_category: dict[Variable, bool] = {}
+
+        self._drop_unusable_rows(used)
+        self.n = int(np.count_nonzero(self._is_kept))
         if self.n == 0:
-            causes = _causes(self.dropped) or "the data are empty"
+            causes = _list_of_causes(self.dropped) or "the data are empty"
             raise GmmlateError(f"No rows are left to fit: {causes}. Check those columns.")
 
     @staticmethod
     def of(
-        formula: Formula, frame: Frame, cluster: list[str], weights: str | None, among: Mask | None = None
+        formula: Formula,
+        frame: Frame,
+        cluster: list[str],
+        weights: str | None,
+        among: Mask | None = None,
     ) -> "Sample":
-        others = [name for outcome in formula.companions for name in columns_in(outcome)]
-        return Sample(frame, [*formula.columns, *cluster, *others], weights, among)
+        """Return the sample of the rows that have the formula's columns, the clusters, and any companion outcomes."""
+        used = [*formula.columns, *cluster]
+        for outcome in formula.companions:
+            used += columns_in(outcome)
+        return Sample(frame, used, weights, among)
 
     @property
     def index(self) -> pd.Index:
-        return self.frame.index[self._keep if self._sorted is None else self._sorted]
+        """Return each row's label in the index of the user's data."""
+        if self._sorted_positions is None:
+            return self.frame.index[self._is_kept]
+        return self.frame.index[self._sorted_positions]
 
     @property
     def positions(self) -> Codes:
-        """Each row's place in the frame."""
-        return np.flatnonzero(self._keep) if self._sorted is None else self._sorted
+        """Return each row's position in the frame."""
+        if self._sorted_positions is None:
+            return np.flatnonzero(self._is_kept)
+        return self._sorted_positions
 
     def sort_by(self, cells: Groups) -> None:
-        """Bring each cell's rows together. This changes no result, and makes sums over very many cells quicker."""
+        """Reorder the rows so that those of each cell are together, which speeds up sums over very many cells.
+
+        This changes no result. It may be done only once, and any values that were read before it keep the old order.
+        """
         order = cells.order()
-        self._sorted = np.flatnonzero(self._keep)[order]
-        self._groups = {name: Groups(one.codes.take(order), one.count) for name, one in self._groups.items()}
+        self._sorted_positions = np.flatnonzero(self._is_kept)[order]
+        self._groups = {name: Groups(groups.codes.take(order), groups.count) for name, groups in self._groups.items()}
 
     def as_given(self, values: Floats, name: str) -> pd.Series:
-        """Values by row, in the order of the user's data."""
-        series = pd.Series(values, self.index, name=name, copy=True)
-        return series if self._sorted is None else series.iloc[np.argsort(self._sorted)]
+        """Return a value for each row as a series with the index of the user's data, and in their order."""
+        series = pd.Series(values, index=self.index, name=name, copy=True)
+        if self._sorted_positions is None:
+            return series
+        return series.iloc[np.argsort(self._sorted_positions)]
 
     def table_as_given(self, columns: Iterable[Floats], names: list[str]) -> pd.DataFrame:
-        """The same for several columns, without a second copy of them all."""
-        order, table = slice(None) if self._sorted is None else np.argsort(self._sorted), np.empty((len(names), self.n))
-        for row, column in zip(table, columns, strict=True):
-            row[:] = column[order]
-        return pd.DataFrame(table.T, self.index[order], names, copy=False)
+        """Return several columns as a data frame with the index of the user's data, and in their order."""
+        order = slice(None) if self._sorted_positions is None else np.argsort(self._sorted_positions)
+        # The columns are written into the table one by one, so that they are never all held twice.
+        transposed = np.empty((len(names), self.n))
+        for destination, column in zip(transposed, columns, strict=True):
+            destination[:] = column[order]
+        return pd.DataFrame(transposed.T, index=self.index[order], columns=names, copy=False)
 
     def has_rows_of(self, other: "Sample") -> bool:
-        return self.n == other.n and np.array_equal(self._keep, other._keep)
+        """Return whether another sample of the same frame has just the same rows, in whatever order."""
+        return self.n == other.n and np.array_equal(self._is_kept, other._is_kept)
 
     def has(self, name: str) -> bool:
+        """Return whether the data have a column of this name, in any letter case."""
         return matching(name, self.frame.names) is not None
 
     def narrowed(self, variable: Variable) -> tuple["Sample", Mask]:
-        """The sample of the rows that have this variable too, and which of the present rows those are."""
-        own = Sample(self.frame, columns_in(variable), None, self._keep)
-        if self._sorted is None:
-            return own, own._keep[self._keep]
-        own._sorted = self._sorted[present := own._keep[self._sorted]]
-        return own, present
+        """Return the sample of the rows that have this variable too, and a mask of them among the present n rows."""
+        narrower = Sample(self.frame, columns_in(variable), weights=None, among=self._is_kept)
+        if self._sorted_positions is None:
+            return narrower, narrower._is_kept[self._is_kept]
+        has_variable = narrower._is_kept[self._sorted_positions]
+        narrower._sorted_positions = self._sorted_positions[has_variable]
+        return narrower, has_variable
 
     def column(self, name: Variable) -> pd.Series:
+        """Return a variable's values in the sample's rows, with the dtype that they are stored or computed in."""
         if isinstance(name, Computed):
             values = operations.evaluate(name, self)
+            # A constant evaluates to a single number.
             return pd.Series(np.broadcast_to(values, self.n), name=name.label, copy=False)
+
         column = self.frame.column(name)
-        if self._sorted is None:
-            return column if self._keep.all() else column[self._keep]
-        if name not in self._gathered:
-            values = column.array.take(self._sorted)
-            self._gathered[name] = pd.Series(values, name=column.name, dtype=column.dtype, copy=False)
-        return self._gathered[name]
+        if self._sorted_positions is None:
+            return column if self._is_kept.all() else column[self._is_kept]
+
+        if name not in self._sorted_columns:
+            sorted_values = column.array.take(self._sorted_positions)
+            self._sorted_columns[name] = pd.Series(sorted_values, name=column.name, dtype=column.dtype, copy=False)
+        return self._sorted_columns[name]
 
     def numbers(self, name: Variable) -> Floats:
-        """Return a variable as it enters a fit by itself. Two labels are 1 and 0."""
-        return columns.numbers(self.column(name), self.notes)
+        """Return a variable as floats, as it enters a fit by itself. Two labels, such as yes and no, are 1 and 0."""
+        return quantities.numbers(self.column(name), self.notes)
 
     def amounts(self, name: Variable) -> Floats:
-        """Return a variable as it enters arithmetic."""
-        return columns.amounts(self.column(name), self.notes)
+        """Return a variable as floats, as it enters arithmetic. Value labels give the amounts that they stand for."""
+        return quantities.amounts(self.column(name), self.notes)
 
     def indicator_or_numbers(self, name: Variable, is_lone_control: bool = False) -> Floats:
-        """As ``numbers``, but a column of Booleans, or of integers 0 and 1, stays Boolean: an eighth of the memory.
+        """Return the same values as ``numbers``, but in less memory where that is possible.
 
-        A control that enters by itself keeps any type of number, and so needs no copy.
+        A column of Booleans, or of the integers 0 and 1, is returned as Booleans, which take an eighth of the memory.
+
+        ``is_lone_control`` says that the variable is a control by itself, and no factor of a product. Nothing then
+        multiplies it, so it keeps any of NumPy's types of number and needs no copy.
         """
         column = self.column(name)
         if column.dtype.kind in "biu":
-            values = np.asarray(column.array)
-            if values.min() >= 0 and values.max() <= 1:
-                return values.astype(bool, copy=False)
+            integers = np.asarray(column.array)
+            if integers.min() >= 0 and integers.max() <= 1:
+                return integers.astype(bool, copy=False)
         if not is_lone_control:
             return self.numbers(name)
+
+        # The floats are computed even if they are not returned, because that refuses infinite values.
         with self.notes_apart() as notes:
-            values = self.numbers(name)
+            floats = self.numbers(name)
+        # Which of a lone control's two labels counts as 1 changes no estimated effect, so that takes no note.
         self.notes += [note for note in notes if note.code != "two_labels"]
-        return column.to_numpy() if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf" else values
+
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+            return column.to_numpy()
+        return floats
 
     @contextmanager
     def notes_apart(self) -> Iterator[WarningList]:
-        """The notes of what is read in this block are not the sample's."""
-        kept, self.notes = self.notes, WarningList()
+        """Gather the notes on what is read inside the block in a list of their own, and not in the sample's."""
+        sample_notes = self.notes
+        self.notes = WarningList()
         try:
             yield self.notes
         finally:
-            self.notes = kept
+            self.notes = sample_notes
 
     def groups(self, name: Variable) -> Groups:
+        """Return the groups of rows that share a value of the variable, and warn if its codes are doubtful."""
         if name not in self._groups:
-            # A crossing has the doubtful codes of its parts.
-            for part in self.frame.parts.get(name, ()):
+            # A crossing such as state^year has clean codes of its own, so its parts are read for their warnings.
+            for part in self.frame.parts_of_crossings.get(name, ()):
                 self.groups(part)
             self._groups[name] = columns.groups(self.column(name), self.notes)
         return self._groups[name]
 
     def distinct(self, name: Variable) -> Groups:
-        """The rows that share a value, without the warnings that codes would earn."""
-        return self._groups.get(name) or columns.groups(self.column(name), WarningList())
-
-    def labels(self, name: Variable, partition: Groups) -> list[str]:
-        """The column's value in each group of a partition within which it is constant."""
-        return columns.labels(self.column(name), partition)
-
-    def is_category(self, name: Variable) -> bool:
-        """Decided once, so that a column means the same wherever it stands in the formula."""
-        if name not in self._kinds:
-            self._kinds[name] = isinstance(name, str) and kinds.is_category(self.column(name), self.notes)
-        return self._kinds[name]
-
-    def precision(self, *variables: Variable) -> float:
-        """The relative rounding error of anything computed from these variables."""
-        names = {name for variable in variables for name in columns_in(variable)}
-        return max((precision.of(self.column(name)) for name in names), default=precision.DOUBLE)
+        """Return the groups of rows that share a value of the variable, with no warning about doubtful codes."""
+        if name in self._groups:
+            return self._groups[name]
+        return columns.groups(self.column(name), WarningList())
 
     def further_groups(self, name: str) -> Groups:
-        """Groups from a column that the fit did not use, and whose gaps can no longer be dropped."""
-        if gaps := int(columns.missing(self.column(name)).sum()):
-            raise GmmlateError(f"Column '{name}' is missing in {gaps:,} rows of the fit. Drop them and fit again.")
+        """Return the groups of a column that the fit did not use. It is too late to drop rows, so gaps are refused."""
+        missing_count = int(columns.is_missing(self.column(name)).sum())
+        if missing_count:
+            raise GmmlateError(
+                f"Column '{name}' is missing in {missing_count:,} rows of the fit. Drop them and fit again."
+            )
         return self.groups(name)
 
-    def _drop(self, cause: str, rows: Floats) -> None:
-        if rows.any() and (count := int((rows & self._keep).sum())):
-            self.dropped[cause] = count
-            self._keep &= ~rows
+    def labels(self, name: Variable, partition: Groups) -> list[str]:
+        """Return the variable's value, as text, in each group of a partition within which it is constant."""
+        return columns.group_names(self.column(name), partition)
 
-    def _drop_weightless(self, name: str) -> None:
-        weights, notes = np.ones(len(self._keep)), WarningList()
-        weights[self._keep] = columns.amounts(self.column(name), notes)
-        if notes:
+    def is_category(self, name: Variable) -> bool:
+        """Return whether a variable is a category, which enters as dummies, and not a quantity.
+
+        That is decided once, so that a column is of the same kind wherever it stands in the formula. A computed
+        variable is always a quantity.
+        """
+        if isinstance(name, Computed):
+            return False
+        if name not in self._is_category:
+            self._is_category[name] = kinds.is_category(self.column(name), self.notes)
+        return self._is_category[name]
+
+    def precision(self, *variables: Variable) -> float:
+        """Return the relative rounding error of the least precise column that these variables read."""
+        names: set[str] = set()
+        for variable in variables:
+            names.update(columns_in(variable))
+        errors = [precision.relative_error(self.column(name)) for name in names]
+        return max(errors, default=precision.DOUBLE)
+
+    def _drop_unusable_rows(self, used: Iterable[str]) -> None:
+        """Drop the rows that lack a used column or a weight, and then those whose weight is zero.
+
+        What ``read`` noted about each of these columns becomes a note of the sample.
+        """
+        frame = self.frame
+        weight_columns = [name for name in (self.weights_name, frame.counts) if name]
+        for name in dict.fromkeys([*used, *weight_columns]):
+            self._drop(f"missing {name}", columns.is_missing(frame.column(name)))
+            if name in frame.notes:
+                self.notes.add("file_reading", frame.notes[name], is_note=True)
+
+        if self._is_kept.any():
+            for name in weight_columns:
+                self._drop_zero_weights(name)
+
+    def _drop(self, cause: str, is_faulty: Mask) -> None:
+        """Drop the frame's rows that ``is_faulty`` marks, and count those that were still kept under this cause."""
+        if not is_faulty.any():
+            return
+        count = int((is_faulty & self._is_kept).sum())
+        if count:
+            self.dropped[cause] = count
+            self._is_kept &= ~is_faulty
+
+    def _drop_zero_weights(self, name: str) -> None:
+        """Drop the rows in which this column of weights is zero. Labels and negative weights are refused."""
+        weights = np.ones(len(self._is_kept))
+        notes_on_labels = WarningList()
+        weights[self._is_kept] = quantities.amounts(self.column(name), notes_on_labels)
+        if notes_on_labels:
             raise GmmlateError(f"Row weights must be numbers, but '{name}' holds labels. Name another column.")
-        if negative := int((weights < 0).sum()):
-            raise GmmlateError(f"Row weights cannot be negative, but '{name}' is in {negative:,} rows. Fix them.")
+
+        negative_count = int((weights < 0).sum())
+        if negative_count:
+            raise GmmlateError(f"Row weights cannot be negative, but '{name}' is in {negative_count:,} rows. Fix them.")
         self._drop(f"zero weight in {name}", weights == 0)
 
 
-def _causes(dropped: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} with {cause}" for cause, count in dropped.items())
-
-
 def about_dropped(dropped: dict[str, int], kept: int) -> WarningList:
-    notes, lost, causes = WarningList(), sum(dropped.values()), _causes(dropped)
-    if lost:
-        text = f"Dropped {lost:,} of {lost + kept:,} rows: {causes}."
-        notes.add("dropped_rows", text, is_note=lost <= MOSTLY_DROPPED * (lost + kept))
+    """Return a note that counts the ``dropped`` rows by cause, or a warning if they outnumber the ``kept`` ones.
+
+    The list is empty if no row was dropped.
+    """
+    notes = WarningList()
+    dropped_count = sum(dropped.values())
+    if dropped_count:
+        total = dropped_count + kept
+        text = f"Dropped {dropped_count:,} of {total:,} rows: {_list_of_causes(dropped)}."
+        notes.add("dropped_rows", text, is_note=dropped_count <= MOSTLY_DROPPED * total)
     return notes
+
+
+def _list_of_causes(dropped: dict[str, int]) -> str:
+    """Return the counts of dropped rows as text, such as "3 with missing y, 1 with zero weight in w"."""
+    return ", ".join(f"{count:,} with {cause}" for cause, count in dropped.items())

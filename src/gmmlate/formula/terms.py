@@ -1,4 +1,13 @@
-"""The parts of a parsed formula."""
+"""The parts of a parsed formula. They are plain values, and know nothing of the data.
+
+- A *variable* has one value in each row. It is a column of the data, such as ``age``, or is computed from such
+  columns, as ``log(wage)`` and ``I(age >= 65)`` are.
+- A *factor* is a variable, or ``C(variable)``.
+- A *term* is what stands between two plus signs. Controls and fixed effects are products of one or more factors. An
+  instrument may also be ``thresholds(...)``, ``leniency(...)`` or ``by(...)``.
+
+Every term has ``columns``, which are the variables that it reads.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +16,17 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Computed:
-    """A function or operator of ``operations.py`` on its arguments. A "number" or "text" holds its own value."""
+    """A variable that is a function or an operator applied to other variables, or a constant inside one.
+
+    Two of them are equal if they are written alike.
+
+    Attributes:
+        label: The text as it stands in the formula. For a constant, this is its value.
+        operation: A function or an operator that ``values/operations.py`` can evaluate, or "number" or "text" for a
+            constant.
+        arguments: The variables that the operation is applied to.
+        depth: The number of levels of nested operations, with this one.
+    """
 
     label: str
     operation: str
@@ -18,25 +37,30 @@ class Computed:
         return self.label
 
 
-# A column of the data by its name, or one computed from such columns.
+# A string is the name of a column of the data.
 Variable = str | Computed
 
 
 def columns_in(variable: Variable) -> list[str]:
-    """The columns of the data that a variable reads."""
+    """Return the names of the data's columns that a variable reads, in order and with any repeats."""
     if isinstance(variable, str):
         return [variable]
-    return [name for argument in variable.arguments for name in columns_in(argument)]
+    names = []
+    for argument in variable.arguments:
+        names += columns_in(argument)
+    return names
 
 
 def written(variable: Variable) -> str:
-    """Return a variable as a formula writes it."""
-    return f"`{variable}`" if isinstance(variable, str) and not variable.isidentifier() else str(variable)
+    """Return a variable as a formula must write it, with backticks around a name that is no identifier."""
+    if isinstance(variable, str) and not variable.isidentifier():
+        return f"`{variable}`"
+    return str(variable)
 
 
 @dataclass(frozen=True)
 class Categories:
-    """``C(column)``: a dummy for each level, whatever the column holds."""
+    """The factor ``C(column)``, which gives a dummy for each level, whatever the column holds."""
 
     column: Variable
 
@@ -44,31 +68,41 @@ class Categories:
 Factor = Variable | Categories
 
 
+def variable_of(factor: Factor) -> Variable:
+    """Return the variable in a factor, without any ``C()`` around it."""
+    if isinstance(factor, Categories):
+        return factor.column
+    return factor
+
+
 @dataclass(frozen=True)
 class Product:
-    """One factor, or several joined by ``:``; among fixed effects, their crossing."""
+    """A term of one factor, or of several joined by ``:``.
+
+    Among the fixed effects, it has one effect for each combination of its factors' values.
+    """
 
     factors: tuple[Factor, ...]
 
     @property
     def columns(self) -> tuple[Variable, ...]:
-        return tuple(factor.column if isinstance(factor, Categories) else factor for factor in self.factors)
-
-    @property
-    def plain(self) -> list[Variable]:
-        """The factors without ``C()``."""
-        return [factor for factor in self.factors if not isinstance(factor, Categories)]
+        """Return the variable of each factor."""
+        return tuple(variable_of(factor) for factor in self.factors)
 
     @property
     def name(self) -> str:
-        return ":".join(map(str, self.columns))
+        """Return the term's name in messages and tables, which is its variables joined by colons."""
+        return ":".join(str(variable) for variable in self.columns)
 
 
 @dataclass(frozen=True)
 class Thresholds:
-    """``thresholds(column, Q)``: the Q − 1 indicators of lying in a quantile group or above it.
+    """The term ``thresholds(column, ...)``, whose instruments each mark one group of values and all groups above it.
 
-    Without ``groups`` each value is a group, in the stated ``order`` if there is one.
+    Attributes:
+        column: The variable to cut into groups.
+        groups: The number Q of quantile groups, which give Q − 1 instruments. If it is None, each value is a group.
+        order: The values from lowest to highest, as text, if the formula lists them.
     """
 
     column: Variable
@@ -77,14 +111,18 @@ class Thresholds:
 
     @property
     def columns(self) -> tuple[Variable, ...]:
+        """Return the one variable that is cut."""
         return (self.column,)
 
 
 @dataclass(frozen=True)
 class Leniency:
-    """``leniency(judge)``, or with ``groups``, ``thresholds(leniency(judge), groups)``.
+    """The term ``leniency(judge)``, which is the judge's treatment rate as learned from other cases.
 
-    ``sets`` is the number of sets of folds to average over, if the user chose it.
+    Attributes:
+        judge: The variable that says which judge has each case.
+        groups: The number Q in ``thresholds(leniency(judge), Q)``. If it is None, the rate itself is the instrument.
+        sets: The number of sets of folds to average over, if the formula states it.
     """
 
     judge: Variable
@@ -93,6 +131,7 @@ class Leniency:
 
     @property
     def columns(self) -> tuple[Variable, ...]:
+        """Return the one variable that names the judges."""
         return (self.judge,)
 
     def __str__(self) -> str:
@@ -101,13 +140,14 @@ class Leniency:
 
 @dataclass(frozen=True)
 class BySite:
-    """``by(column, site)``: the column as a separate instrument in each site."""
+    """The term ``by(column, site)``, which makes the column a separate instrument in each site."""
 
     column: Variable
     site: Variable
 
     @property
     def columns(self) -> tuple[Variable, ...]:
+        """Return the instrument's variable and the sites' variable."""
         return (self.column, self.site)
 
 
@@ -116,7 +156,11 @@ Instrument = Product | Thresholds | Leniency | BySite
 
 @dataclass(frozen=True)
 class Formula:
-    """``companions`` are other outcomes that a row must have too, so that all of them share one sample."""
+    """The parsed form of ``outcome ~ controls + [treatment ~ instruments] | effects``. The intercept is implied.
+
+    ``effects`` are the fixed effects. ``companions`` are other outcomes that a row must have too, so that the fits of
+    all these outcomes share one sample. The parser leaves them empty.
+    """
 
     outcome: Variable
     treatment: Variable
@@ -127,6 +171,13 @@ class Formula:
 
     @property
     def columns(self) -> list[str]:
-        terms = (*self.instruments, *self.controls, *self.effects)
-        variables = [self.outcome, self.treatment, *(variable for term in terms for variable in term.columns)]
-        return [name for variable in variables for name in columns_in(variable)]
+        """Return the names of the data's columns that the formula reads, with any repeats.
+
+        The outcome's come first, and then those of the treatment, the instruments, the controls and the fixed effects.
+        The companions' are not among them.
+        """
+        names = columns_in(self.outcome) + columns_in(self.treatment)
+        for term in (*self.instruments, *self.controls, *self.effects):
+            for variable in term.columns:
+                names += columns_in(variable)
+        return names

@@ -1,4 +1,9 @@
-"""Further columns about the rows of a fit, which may be missing where the fit's own are not."""
+"""Read the traits that balance tests, monotonicity tests and the compliers' means are computed for.
+
+A *trait* is a characteristic of a fit's rows that was fixed before assignment, such as age. It is written as a column
+or a term: ``age``, ``C(race)`` or ``I(priors > 0)``. It is named after the fit has chosen its rows, so it may be
+missing in some of them.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,15 +15,24 @@ from gmmlate.column_names import matching
 from gmmlate.errors import GmmlateError, WarningText
 from gmmlate.formula.parser import parse_terms
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import Categories, Factor, Variable, columns_in
+from gmmlate.formula.terms import Categories, Factor, Variable, columns_in, variable_of
 from gmmlate.formula.values.quantiles import quantile_groups
 
+# Each level of a category is a trait of its own, with an estimate and a row in the table.
 MAX_LEVELS = 60
 
 
 @dataclass(frozen=True)
 class Trait:
-    """``values`` are zero where the trait is not ``observed``. ``notes`` say how its labels were read."""
+    """One numeric trait of a fit's rows: a quantity, or the indicator of one level or range.
+
+    Attributes:
+        name: Its name in a table, such as ``age`` or ``race=white``.
+        values: Its value in each of the fit's n rows, which is zero where it is not observed.
+        observed: Whether each of the n rows has it.
+        variable: The variable that it comes from.
+        notes: The notes that say which of two labels was read as 1.
+    """
 
     name: str
     values: Floats
@@ -27,52 +41,73 @@ class Trait:
     notes: tuple[WarningText, ...]
 
     def mean(self, weights: Floats) -> float:
-        return float(weights @ self.values / (weights @ self.observed))
+        """Return the mean over the rows that have the trait, under a weight for each of the n rows."""
+        total = weights @ self.values
+        observed_weight = weights @ self.observed
+        return float(total / observed_weight)
 
 
 def traits_of(sample: Sample, written: Sequence[str], bins: int | None = None) -> Iterator[Trait]:
-    """A quantity is one trait, and a category one for each level. With ``bins``, a quantity is cut into categories."""
-    texts = [written] if isinstance(written, str) else written
-    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        raise GmmlateError("traits is a list of columns or terms, such as ['age', 'C(race)', 'I(priors > 0)'].")
-    for factor in dict.fromkeys(factor for text in texts for factor in _factors(sample, text)):
-        variable = factor.column if isinstance(factor, Categories) else factor
-        own, observed = sample.narrowed(variable)
-        if isinstance(factor, Categories) or own.is_category(variable):
-            columns = _levels(own, variable)
-        else:
-            columns = (
-                binned(str(variable), own.numbers(variable), bins) if bins else {str(variable): own.numbers(variable)}
-            )
-        # Gaps and levels show in the trait's own table. What labels did to its numbers does not.
-        notes = tuple(note for note in own.notes if note.code == "two_labels")
+    """Yield the traits that the user has ``written`` as columns or terms.
+
+    A quantity is one trait, and a category gives one for each level. With ``bins``, a quantity is cut into that many
+    quantile groups, and gives a trait for each.
+    """
+    for factor in _distinct_factors(sample, written):
+        variable = variable_of(factor)
+        complete_rows, observed = sample.narrowed(variable)
+        columns = _columns_by_name(complete_rows, factor, bins)
+
+        # The table of traits shows their gaps and levels by itself. It does not show which label became 1.
+        notes = tuple(note for note in complete_rows.notes if note.code == "two_labels")
+
         for name, column in columns.items():
             if column.min() == column.max():
                 raise GmmlateError(f"The trait '{name}' is the same in every row of the fit. Leave it out.")
             values = np.zeros(sample.n)
             values[observed] = column
-            yield Trait(name, values, observed, variable, notes)
+            yield Trait(name=name, values=values, observed=observed, variable=variable, notes=notes)
 
 
 def columns_of(text: str, names: list[str]) -> list[str]:
-    """The columns that a trait reads, among a table's ``names``."""
-    return (
-        [text]
-        if matching(text, names) is not None
-        else [name for term in parse_terms(text) for one in term.columns for name in columns_in(one)]
-    )
-
-
-def binned(name: str, values: Floats, count: int) -> dict[str, Floats]:
-    """An indicator for each quantile group, named by its range."""
-    groups, columns = quantile_groups(values, count), {}
-    for group in range(groups.max() + 1):
-        low, high = values[groups == group].min(), values[groups == group].max()
-        columns[f"{name}={low:.6g}" if low == high else f"{name} from {low:.6g} to {high:.6g}"] = groups == group
+    """Return the columns that a trait's text reads, in a table whose columns have these ``names``."""
+    if matching(text, names) is not None:
+        return [text]
+    columns = []
+    for term in parse_terms(text):
+        for variable in term.columns:
+            columns += columns_in(variable)
     return columns
 
 
-def _factors(sample: Sample, text: str) -> list[Factor]:
+def binned(name: str, values: Floats, count: int) -> dict[str, Floats]:
+    """Return an indicator for each of up to ``count`` quantile groups, under a name that gives the group's range."""
+    groups = quantile_groups(values, count)
+    indicators = {}
+    for group in range(groups.max() + 1):
+        is_in_group = groups == group
+        low = values[is_in_group].min()
+        high = values[is_in_group].max()
+        if low == high:
+            indicators[f"{name}={low:.6g}"] = is_in_group
+        else:
+            indicators[f"{name} from {low:.6g} to {high:.6g}"] = is_in_group
+    return indicators
+
+
+def _distinct_factors(sample: Sample, written: Sequence[str]) -> list[Factor]:
+    """Return the factors that a list of texts, or a single text, names. Each comes once, in the order given."""
+    texts = [written] if isinstance(written, str) else written
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise GmmlateError("traits is a list of columns or terms, such as ['age', 'C(race)', 'I(priors > 0)'].")
+    factors = []
+    for text in texts:
+        factors += _factors_in(sample, text)
+    return list(dict.fromkeys(factors))
+
+
+def _factors_in(sample: Sample, text: str) -> list[Factor]:
+    """Return the factors in one text. A column's own name needs no backticks, whatever symbols it holds."""
     if sample.has(text):
         return [text]
     terms = parse_terms(text)
@@ -81,10 +116,23 @@ def _factors(sample: Sample, text: str) -> list[Factor]:
     return [term.factors[0] for term in terms]
 
 
-def _levels(sample: Sample, variable: Variable) -> dict[str, Floats]:
+def _columns_by_name(sample: Sample, factor: Factor, bins: int | None) -> dict[str, Floats]:
+    """Return the values of each trait that a factor gives, in a sample where no row lacks it."""
+    variable = variable_of(factor)
+    if isinstance(factor, Categories) or sample.is_category(variable):
+        return _level_indicators(sample, variable)
+    values = sample.numbers(variable)
+    if bins:
+        return binned(str(variable), values, bins)
+    return {str(variable): values}
+
+
+def _level_indicators(sample: Sample, variable: Variable) -> dict[str, Floats]:
+    """Return an indicator for every level of a category, under the name ``variable=level``."""
     groups = sample.distinct(variable)
     if groups.count > MAX_LEVELS:
         raise GmmlateError(
             f"The trait '{variable}' has {groups.count:,} levels, and the limit is {MAX_LEVELS}. Pool some."
         )
-    return {f"{variable}={label}": groups.codes == code for code, label in enumerate(sample.labels(variable, groups))}
+    labels = sample.labels(variable, groups)
+    return {f"{variable}={label}": groups.codes == code for code, label in enumerate(labels)}

@@ -1,4 +1,11 @@
-"""The columns that a fit owns: copies, which later edits of the user's table cannot reach."""
+"""The columns that a fit owns. They are copies, so later edits of the user's table change none of its results.
+
+A name may mean a column in any letter case, a level of the index, or a *crossing* such as ``state^year``, which has a
+level for each combination of its parts.
+
+Under frequency weights, each row is repeated as often as its count says. Every result is then that of the expanded
+rows, and so are the time and the memory that it takes.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
@@ -12,108 +19,175 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.column_names import matching
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.spellings import no_column
-from gmmlate.formula.values import columns
+from gmmlate.formula.values import columns, quantities
 from gmmlate.formula.values.source import Source, plain_copy
 
+# A small table of counts can stand for more rows than the memory holds.
 MAX_COUNTED_ROWS = 30_000_000
 
 
 class Frame:
-    """``used`` picks the columns from all names. With ``counts``, a column of frequency weights, each row repeats.
+    """Copies of the columns that a fit uses, taken from a snapshot of the user's table.
 
-    A row whose count is zero or missing appears once, so that the sample can drop it and say why.
-    ``titles`` and ``notes`` are the variable labels and the reader's notes of the columns in use, and
-    ``spellings`` their names in the data.
+    A trait or an outcome that is named later is copied from the same snapshot, and so is as it was at the fit. A
+    pickled frame holds only the index and the columns that were copied by then.
+
+    Args:
+        data: The user's table.
+        used: A function that takes the names of all the table's columns, and returns the names to copy at once.
+        counts: The name of a column of frequency weights, if there is one.
+
+    Attributes:
+        index: The table's index, with its labels repeated under frequency weights.
+        names: The names of all the table's columns, which need not be strings.
+        titles: The variable label of each copied column that has one.
+        notes: What ``gmmlate.read`` noted about each copied column, if anything.
+        spellings: Each copied column's name in the table, which may differ in letter case from the one asked for.
+        parts_of_crossings: The names that each crossing in use is made of.
     """
 
     def __init__(self, data: object, used: Callable[[list[object]], Iterable[str]], counts: str | None = None) -> None:
         source = Source(data)
-        self._source: Source | None = source
-        self.index, self.names, self.counts = source.index, source.names, counts
-        self._columns: dict[str, pd.Series] = {}
+        self.index = source.index
+        self.names = source.names
+        self.counts = counts
         self.titles: dict[str, str] = {}
         self.notes: dict[str, str] = {}
         self.spellings: dict[str, str] = {}
-        self.parts: dict[object, list[str]] = {}
-        self._rows: Codes | None = None
-        self._absent = ""
+        self.parts_of_crossings: dict[object, list[str]] = {}
+
+        self._source: Source | None = source
+        self._columns: dict[str, pd.Series] = {}
+        # Under frequency weights, this holds the row of the table that each row of the frame repeats.
+        self._source_rows: Codes | None = None
+        self._is_after_fit = False
+
         if counts is not None:
-            self._rows = _repeated_rows(self.column(counts))
-            self.index, self._columns = self.index.take(self._rows), {}
-        for name in [*used(self.names), *filter(None, [counts])]:
+            self._source_rows = _repeated_rows(self.column(counts))
+            self.index = self.index.take(self._source_rows)
+            # The counts were copied before the rows were repeated, and so must be copied again.
+            self._columns = {}
+        for name in used(self.names):
             self.column(name)
-        self._absent = " A column that was added after the fit needs a new fit."
+        if counts:
+            self.column(counts)
+        self._is_after_fit = True
 
     def __getstate__(self) -> dict[str, Any]:
-        """The user's other columns may be private."""
+        """Return the state to pickle. It leaves out the user's other columns and their names, which may be private."""
         return vars(self) | {"_source": None, "names": list(self._columns)}
 
     def __deepcopy__(self, _: object) -> "Frame":
+        """Return the frame itself. Its values never change, and a copy by its pickled state would lose the table."""
         return self
 
     def column(self, name: str) -> pd.Series:
-        """The column or index level of that name; or for "a^b", the crossing of two."""
+        """Return the column, the level of the index or the crossing of that name, with a default index."""
         if name not in self._columns:
-            self._columns[name] = self._fetched(name)
+            self._columns[name] = self._copy(name)
         return self._columns[name]
 
-    def _fetched(self, name: str) -> pd.Series:
-        levels = (level for level in self.index.names if level is not None)
-        label = matching(name, [*self.names, *(level for level in levels if level not in self.names)])
+    def _copy(self, name: str) -> pd.Series:
+        """Return a new copy of what a name means, or raise an error that says why there is no such column."""
+        index_levels = [level for level in self.index.names if level is not None and level not in self.names]
+        label = matching(name, [*self.names, *index_levels])
         if self._source is not None and label in self.names:
-            self.spellings[name] = str(label)
-            if label in self._source.titles:
-                self.titles[name] = self._source.titles[label]
-            if label in self._source.notes:
-                self.notes[name] = self._source.notes[label]
-            column = self._source.copy_of(label).rename(name)
-            columns.require_labels_throughout(column)
-            return column if self._rows is None else column.take(self._rows).reset_index(drop=True)
+            return self._copy_from_table(self._source, label, name)
+
         if label is not None and label in self.index.names:
-            return plain_copy(self.index.get_level_values(self.index.names.index(label)), name)
-        if parts := crossed_in(name, [*self.names, *self.index.names]):
-            self.parts[name] = parts
-            return _crossing([*map(self.column, parts)], name)
+            level_number = self.index.names.index(label)
+            return plain_copy(self.index.get_level_values(level_number), name)
+
+        part_names = crossed_in(name, [*self.names, *self.index.names])
+        if part_names:
+            self.parts_of_crossings[name] = part_names
+            parts = [self.column(part_name) for part_name in part_names]
+            return _crossed_column(parts, name)
+
         if self._source is None:
             raise GmmlateError(
-                f"A pickled fit holds only the columns that it had used ({listing(self.names, 12)}), and not '{name}'. "
-                "Fit again, or use that column once before pickling."
+                f"A pickled fit holds only the columns that it had used ({listing(self.names, most=12)}), "
+                f"and not '{name}'. Fit again, or use that column once before pickling."
             )
-        raise GmmlateError(no_column(name, self.names) + self._absent)
+        message = no_column(name, self.names)
+        if self._is_after_fit:
+            message += " A column that was added after the fit needs a new fit."
+        raise GmmlateError(message)
+
+    def _copy_from_table(self, source: Source, label: object, name: str) -> pd.Series:
+        """Return a copy of the table's column ``label``, and keep its spelling, title and note under ``name``."""
+        self.spellings[name] = str(label)
+        if label in source.titles:
+            self.titles[name] = source.titles[label]
+        if label in source.notes:
+            self.notes[name] = source.notes[label]
+
+        column = source.copy_of(label).rename(name)
+        columns.require_labels_throughout(column)
+        if self._source_rows is None:
+            return column
+        return column.take(self._source_rows).reset_index(drop=True)
 
 
 def crossed_in(name: str, labels: Sequence[object]) -> list[str]:
-    """The columns that a name such as "state^year" crosses, if it is such a name."""
+    """Return the parts of a crossing such as ``state^year``, if all are among the column names ``labels``.
+
+    The list is empty if the name is no such crossing.
+    """
     parts = [part.strip().strip("`") for part in name.split("^")]
-    return parts if len(parts) > 1 and all(matching(part, labels) is not None for part in parts) else []
+    if len(parts) > 1 and all(matching(part, labels) is not None for part in parts):
+        return parts
+    return []
 
 
-def _crossing(parts: list[pd.Series], name: str) -> pd.Series:
-    known, codes = ~np.any([*map(columns.missing, parts)], axis=0), np.full(len(parts[0]), -1)
-    if not known.any():
-        return pd.Series(np.nan * codes, name=name)
-    parts = [part[known] for part in parts]
-    cells = reduce(Groups.crossed, (columns.groups(part, WarningList()) for part in parts))
-    codes[known] = cells.codes
-    names = pd.Index(map("^".join, zip(*(columns.labels(part, cells) for part in parts), strict=True)))
-    return pd.Series(
-        pd.Categorical.from_codes(codes, names if names.is_unique else pd.RangeIndex(len(names))), name=name
-    )
+def _crossed_column(parts: list[pd.Series], name: str) -> pd.Series:
+    """Return a categorical with a level such as "NY^2020" for each combination. It is missing where any part is."""
+    row_count = len(parts[0])
+    is_complete = ~np.any([columns.is_missing(part) for part in parts], axis=0)
+    if not is_complete.any():
+        return pd.Series(np.full(row_count, np.nan), name=name)
+
+    complete_parts = [part[is_complete] for part in parts]
+    # Warnings about the parts' codes are left to the sample, which knows the rows that are used.
+    groups_of_parts = (columns.groups(part, WarningList()) for part in complete_parts)
+    cells = reduce(Groups.crossed, groups_of_parts)
+    codes = np.full(row_count, -1)
+    codes[is_complete] = cells.codes
+
+    names_by_part = [columns.group_names(part, cells) for part in complete_parts]
+    categories: pd.Index = pd.Index(["^".join(names) for names in zip(*names_by_part, strict=True)])
+    if not categories.is_unique:
+        # Different cells can read alike, as with the number 3 and the text "3". They must stay apart.
+        categories = pd.RangeIndex(len(categories))
+    return pd.Series(pd.Categorical.from_codes(codes, categories), name=name)
 
 
 def _repeated_rows(counts: pd.Series) -> Codes:
-    known, notes, times = ~columns.missing(counts), WarningList(), np.ones(len(counts))
-    times[known] = columns.amounts(counts[known], notes) if known.any() else 1.0
-    if notes or (is_wrong := (times < 0) | (times % 1 > 0)).any():
-        found = "labels" if notes else f"{times[is_wrong][0]:.15g}"
+    """Return the numbers of the table's rows, each repeated as often as its frequency weight in ``counts`` says.
+
+    A row whose count is zero or missing appears once, so that the sample can drop it and say why.
+    """
+    has_count = ~columns.is_missing(counts)
+    repeats = np.ones(len(counts))
+    notes_on_labels = WarningList()
+    if has_count.any():
+        repeats[has_count] = quantities.amounts(counts[has_count], notes_on_labels)
+
+    is_invalid = (repeats < 0) | (repeats % 1 > 0)
+    if notes_on_labels or is_invalid.any():
+        example = "labels" if notes_on_labels else f"{repeats[is_invalid][0]:.15g}"
         raise GmmlateError(
-            f"Frequency weights count rows, so they are whole numbers, 0 or more, but '{counts.name}' holds {found}. "
+            f"Frequency weights count rows, so they are whole numbers, 0 or more, but '{counts.name}' holds {example}. "
             "For sampling or precision weights, leave out weights_type."
         )
-    if times.sum() > MAX_COUNTED_ROWS:
+
+    total = repeats.sum()
+    if total > MAX_COUNTED_ROWS:
         raise GmmlateError(
-            f"The counts in '{counts.name}' stand for {times.sum():,.0f} rows, and the limit is {MAX_COUNTED_ROWS:,}. "
-            "If the fit is clustered, leave out weights_type: 2SLS and GMM then have the same estimates and standard "
-            "errors. Otherwise fit the counts of a random sample."
+            f"The counts in '{counts.name}' stand for {total:,.0f} rows, and the limit is {MAX_COUNTED_ROWS:,}. "
+            "If the fit is clustered, leave out weights_type: "
+            "2SLS and GMM then have the same estimates and standard errors. "
+            "Otherwise fit the counts of a random sample."
         )
-    return np.repeat(np.arange(len(times)), np.maximum(times, 1).astype(np.intp))
+    at_least_once = np.maximum(repeats, 1).astype(np.intp)
+    return np.repeat(np.arange(len(repeats)), at_least_once)

@@ -1,43 +1,78 @@
-"""How exactly a column is stored, which decides how little of it may be left before it counts as collinear."""
+"""Find how exactly a column is stored: in double, single or half precision.
+
+That decides how little of a column may be left, net of others, before it counts as collinear with them. It also decides
+how close two values must be to count as equal in a comparison.
+
+The precision is read from the values and not only from the dtype, since single precision often arrives widened to
+doubles.
+"""
 
 import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 
-DOUBLE, SINGLE, HALF = (float(np.finfo(kind).eps) for kind in (np.float64, np.float32, np.float16))
+# These are the relative rounding errors, or machine epsilons, of the three precisions.
+DOUBLE = float(np.finfo(np.float64).eps)
+SINGLE = float(np.finfo(np.float32).eps)
+HALF = float(np.finfo(np.float16).eps)
+
+# Single precision holds every whole number up to this one exactly.
 WHOLE_IN_SINGLE = 2**24
+
+# Halves, quarters and the like leave the last four bits of a single-precision float at zero. Rounded values use them.
 LAST_BITS = 0b1111
 
+# A column of true doubles nearly always shows it within this many rows, which spares converting them all.
+FIRST_ROWS = 100
 
-def of(column: pd.Series) -> float:
-    """Read from the values, since single precision often arrives widened to doubles.
 
-    Whole numbers, halves and the like are exact even in single precision: they leave its last bits unused.
+def relative_error(column: pd.Series) -> float:
+    """Return the relative rounding error of a column's values: ``DOUBLE``, ``SINGLE`` or ``HALF``.
+
+    Whole numbers, halves and the like are exact even in single precision, so a column of them counts as double.
     """
     if column.dtype.kind != "f":
         return DOUBLE
+
     values = column.to_numpy(dtype=float)
+    first_values = values[:FIRST_ROWS]
+    # A double that is too large for single precision becomes infinite, and so differs as it should.
     with np.errstate(over="ignore"):
-        if (values[:100].astype(np.float32) != values[:100]).any():
+        if (first_values.astype(np.float32) != first_values).any():
             return DOUBLE
-        single = values.astype(np.float32)
-    rounded = values[(values != np.round(values)) | (np.abs(values) > WHOLE_IN_SINGLE)]
-    if column.dtype == np.float16 and len(rounded):
+        singles = values.astype(np.float32)
+
+    may_be_rounded = (values != np.round(values)) | (np.abs(values) > WHOLE_IN_SINGLE)
+    if column.dtype == np.float16 and may_be_rounded.any():
         return HALF
-    is_full = (rounded.astype(np.float32).view(np.uint32) & LAST_BITS).any() if (single == values).all() else False
-    return SINGLE if is_full else DOUBLE
+    if not (singles == values).all():
+        return DOUBLE
+
+    bits = singles[may_be_rounded].view(np.uint32)
+    uses_last_bits = (bits & LAST_BITS).any()
+    return SINGLE if uses_last_bits else DOUBLE
 
 
-def half_step(column: pd.Series) -> Floats | float:
-    """The most by which each value was rounded, if it is stored in less than double precision. Whole ones are exact."""
+def absolute_error(column: pd.Series) -> Floats | float:
+    """Return the most by which each value was rounded when it was stored in single or half precision.
+
+    That is half the gap to the next float, or zero for a whole number that the precision holds exactly. For a column
+    in double precision, or one that holds no floats, a single 0.0 is returned.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.categories.dtype.kind == "f":
         column = column.astype(column.dtype.categories.dtype)
     if column.dtype.kind != "f":
         return 0.0
-    is_narrow = column.dtype.type in (np.float16, np.float32)
-    if not is_narrow and of(column) == DOUBLE:
+
+    if column.dtype.type in (np.float16, np.float32):
+        values = column.to_numpy(dtype=column.dtype.type)
+    elif relative_error(column) == DOUBLE:
         return 0.0
-    values = column.to_numpy(dtype=column.dtype.type if is_narrow else np.float32)
-    is_exact = (values == np.round(values)) & (np.spacing(np.abs(values)) <= 1)
-    return np.asarray(np.spacing(np.abs(values)).astype(float) / 2 * ~is_exact)
+    else:
+        # These doubles were widened from single precision.
+        values = column.to_numpy(dtype=np.float32)
+
+    gaps = np.spacing(np.abs(values))
+    is_exact = (values == np.round(values)) & (gaps <= 1)
+    return np.asarray(gaps.astype(float) / 2 * ~is_exact)

@@ -1,4 +1,9 @@
-"""Cut a column into quantile groups. Equal values always share a group."""
+"""Cut a column into quantile groups. Equal values always share a group.
+
+A *cut* is the largest value of a group, so a value belongs to the first group whose cut is not below it. The last group
+has no cut. The groups are those of ``pandas.qcut``, unless ties would then leave one empty. In that case a rule of our
+own makes the groups as even as it can.
+"""
 
 import numpy as np
 
@@ -20,34 +25,67 @@ def quantile_groups(values: Floats, count: int) -> Codes:
         >>> gmmlate.quantile_groups(np.array([5.0, 1.0, 3.0, 2.0, 6.0, 4.0]), 3).tolist()
         [2, 0, 1, 0, 2, 1]
     """
-    return cuts_of(values, count).searchsorted(values)
+    cuts = cuts_of(values, count)
+    return cuts.searchsorted(values)
 
 
 def cuts_of(values: Floats, count: int) -> Floats:
-    """The upper ends of all groups but the last: ``pandas.qcut``'s, unless ties would then leave a group empty."""
-    ordered = np.sort(values)
-    # Whole-number ranks: a rounded probability could move a cut across a data point.
-    cuts = ordered[(len(values) - 1) * np.arange(1, count) // count]
-    if (np.diff(cuts, append=ordered[-1]) > 0).all():
+    """Return the rising cuts of ``count`` quantile groups. With fewer distinct values than that, each is a group."""
+    sorted_values = np.sort(values)
+    cuts = sorted_values[_ranks_of_cuts(len(values), count)]
+    if _leaves_no_group_empty(cuts, largest=sorted_values[-1]):
         return cuts
-    distinct, sizes = np.unique(ordered, return_counts=True)
-    return distinct[:-1] if len(distinct) <= count else distinct[_even_places(sizes, count)]
+
+    distinct_values, frequencies = np.unique(sorted_values, return_counts=True)
+    if len(distinct_values) <= count:
+        return distinct_values[:-1]
+    return distinct_values[_even_cuts_under_ties(frequencies, count)]
 
 
 def cuts_of_repeated(values: Floats, repeats: Codes, count: int) -> Floats:
-    """``cuts_of`` the values, each taken so many times."""
+    """Return ``cuts_of(values.repeat(repeats), count)``, without building that longer array unless ties require it."""
     order = np.argsort(values)
-    ends = np.cumsum(repeats[order])
-    cuts = values[order[ends.searchsorted((ends[-1] - 1) * np.arange(1, count) // count, side="right")]]
-    return cuts if (np.diff(cuts, append=values.max()) > 0).all() else cuts_of(values.repeat(repeats), count)
+    cumulative_repeats = np.cumsum(repeats[order])
+    ranks = _ranks_of_cuts(cumulative_repeats[-1], count)
+    sorted_indices = cumulative_repeats.searchsorted(ranks, side="right")
+    cuts = values[order[sorted_indices]]
+    if _leaves_no_group_empty(cuts, largest=values.max()):
+        return cuts
+    return cuts_of(values.repeat(repeats), count)
 
 
-def _even_places(sizes: Floats, count: int) -> Floats:
-    """Groups as even as they can be, when a value that many rows share counts for one group and no more."""
-    largest = np.sort(sizes)[::-1][: count - 1]
-    fair_share = ((sizes.sum() - np.r_[0, np.cumsum(largest)]) / np.arange(count, 0, -1)).min()
-    reached = np.cumsum(np.minimum(sizes, fair_share)) / fair_share
-    nearest = np.searchsorted((reached[:-1] + reached[1:]) / 2, np.arange(1, count))
-    # Each cut lies above the one before it, and leaves a value for each group after it.
-    steps = np.arange(count - 1)
-    return np.asarray(steps + np.clip(np.maximum.accumulate(nearest - steps), 0, len(sizes) - count))
+def _ranks_of_cuts(n: int, count: int) -> Codes:
+    """Return the rank of each cut among n sorted values, counted from 0: ⌊(n − 1)·j / count⌋ for 0 < j < count."""
+    # The arithmetic is in whole numbers, because a rounded probability could move a cut across a data point.
+    return (n - 1) * np.arange(1, count) // count
+
+
+def _leaves_no_group_empty(cuts: Floats, *, largest: float) -> bool:
+    """Return whether the cuts rise strictly, and stay below the ``largest`` value."""
+    gaps = np.diff(cuts, append=largest)
+    return bool((gaps > 0).all())
+
+
+def _even_cuts_under_ties(frequencies: Codes, count: int) -> Codes:
+    """Return which of the distinct values are the cuts of ``count`` groups that are as even as ties allow.
+
+    ``frequencies`` are the numbers of rows at the distinct values, in rising order of value. There must be more of them
+    than groups. A value that very many rows share counts for one group and no more.
+    """
+    # If the k most frequent values each fill a group, the other rows share count − k groups. The fair size of a group
+    # is the smallest such share.
+    highest_frequencies = np.sort(frequencies)[::-1][: count - 1]
+    rows_set_aside = np.r_[0, np.cumsum(highest_frequencies)]
+    groups_left = np.arange(count, 0, -1)
+    fair_size = ((frequencies.sum() - rows_set_aside) / groups_left).min()
+
+    # Cut j goes to the value at which the number of groups filled is nearest to j.
+    groups_filled = np.cumsum(np.minimum(frequencies, fair_size)) / fair_size
+    midpoints = (groups_filled[:-1] + groups_filled[1:]) / 2
+    nearest = np.searchsorted(midpoints, np.arange(1, count))
+
+    # Each cut must lie above the one before it, and leave a value for each group after it.
+    lowest_possible = np.arange(count - 1)
+    shifts = np.maximum.accumulate(nearest - lowest_possible)
+    largest_shift = len(frequencies) - count
+    return np.asarray(lowest_possible + np.clip(shifts, 0, largest_shift))

@@ -1,39 +1,63 @@
-"""The natural cubic spline of ``spline(x)``: cubic between its knots, and straight beyond the outer ones."""
+"""The natural cubic spline of ``spline(x)``, which is cubic between its knots and straight beyond the outer ones.
+
+There are seven knots, at the quantiles of x that Harrell (2015) gives. Rescale x to u, so that the knots lie at
+0 = t₀ < t₁ < ... < t₆ = 1, and define the *truncated cubes*
+
+    cₖ(u) = [(u − tₖ)₊³ − (u − 1)₊³] / (1 − tₖ),    k = 0, ..., 5,
+
+where (a)₊ is max(a, 0). Beyond the last knot they all have the same curvature, so the difference of any two is straight
+there. The spline's six columns are x itself, and cₖ − c₅ for k = 0, ..., 4. The intercept is not among them.
+"""
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 
-# Harrell's (2015) quantiles for seven knots, which give six columns.
+# These are the quantiles at which the knots lie.
 KNOTS = (0.025, 0.1833, 0.3417, 0.5, 0.6583, 0.8167, 0.975)
+
+# A natural spline has a coefficient for each knot, and one of them is the intercept.
 COLUMNS = len(KNOTS) - 1
 
 
 def knots_of(values: Floats) -> Floats:
-    """Where ties would merge knots, these go by the distinct values."""
+    """Return the seven knots. Where ties would merge two of them, they are quantiles of the distinct values."""
     knots = np.quantile(values, KNOTS)
-    return knots if (np.diff(knots) > 0).all() else np.quantile(np.unique(values), KNOTS)
+    if (np.diff(knots) > 0).all():
+        return knots
+    return np.quantile(np.unique(values), KNOTS)
 
 
 def column(values: Floats, number: int) -> Floats:
-    """From 1. Too few distinct values leave constant columns."""
+    """Return the spline's column of this ``number``, from 1 to 6. If the values are all equal, so is every column."""
     knots = knots_of(values)
     if number == 1 or knots[0] == knots[-1]:
         return values
-    first, last = _truncated_cubes(values, knots, [number - 2, COLUMNS - 1])
-    return np.asarray(first - last)
+    # Column 2 belongs to the first knot, whose index is 0.
+    knot_index = number - 2
+    last_inner_index = COLUMNS - 1
+    cube, last_cube = _truncated_cubes(values, knots, [knot_index, last_inner_index])
+    return np.asarray(cube - last_cube)
 
 
 def bends(values: Floats, knots: Floats) -> Floats:
-    """Return inner knot × row: the spline that bends most at that knot. With a line, they span all the columns."""
+    """Return c₀ − cₖ for each inner knot k, with shape (5, n). Each is a spline that bends most at its own knot.
+
+    With an intercept and a line, they span the same functions as the spline's columns do.
+    """
     cubes = _truncated_cubes(values, knots, list(range(COLUMNS)))
     return np.asarray(cubes[0] - cubes[1:])
 
 
-def _truncated_cubes(values: Floats, knots: Floats, places: list[int]) -> Floats:
+def _truncated_cubes(values: Floats, knots: Floats, knot_indices: list[int]) -> Floats:
+    """Return the truncated cube cₖ for each k in ``knot_indices``, with shape (len(knot_indices), n)."""
     width = knots[-1] - knots[0]
-    scaled = np.subtract(values, knots[0], dtype=float) / width
-    starts = (knots[[*places, -1], None] - knots[0]) / width
-    beyond = np.maximum(scaled - starts, 0.0)
-    cubes = beyond * beyond * beyond
-    return np.asarray((cubes[:-1] - cubes[-1]) / (1 - starts[:-1]))
+    scaled_values = np.subtract(values, knots[0], dtype=float) / width
+
+    # The last knot comes along as an extra row, since every cₖ subtracts its cube.
+    chosen_knots = knots[[*knot_indices, -1], None]
+    scaled_knots = (chosen_knots - knots[0]) / width
+    beyond_knot = np.maximum(scaled_values - scaled_knots, 0.0)
+    # Two multiplications are much quicker than a power.
+    cubes = beyond_knot * beyond_knot * beyond_knot
+    return np.asarray((cubes[:-1] - cubes[-1]) / (1 - scaled_knots[:-1]))
