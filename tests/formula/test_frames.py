@@ -99,3 +99,18 @@ def test_index_levels_serve_as_columns():
     fit = clustered_fit(data)
 
     assert_same(fit, REFERENCE)
+
+
+def with_ordered_columns_in_polars(data):
+    enums = {name: polars.Enum(data[name].cat.categories) for name in ("arm", "status")}
+    return polars.from_pandas(data.astype({"arm": str, "status": str})).cast(enums)
+
+
+@pytest.mark.parametrize("convert", [pa.Table.from_pandas, with_ordered_columns_in_polars])
+@pytest.mark.parametrize("formula", ["y ~ [d ~ thresholds(arm)]", "y ~ [status ~ z1]"])
+def test_an_ordered_category_keeps_its_order(convert, formula):
+    arm = pd.Categorical.from_codes(DATA["z1"].astype(int) + DATA["z2"].astype(int), ["none", "low", "full"], True)
+    status = pd.Categorical.from_codes(DATA["d"].astype(int), ["employed", "unemployed"], ordered=True)
+    data = DATA.assign(arm=arm, status=status)
+
+    assert_same(gmmlate.fit(formula, convert(data)), gmmlate.fit(formula, data))

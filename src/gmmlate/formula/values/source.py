@@ -130,7 +130,8 @@ def _from_arrow_dictionary(values: Any, name: str) -> pd.Series:
     code_of_entry, categories = pd.factorize(entries, sort=not values.type.ordered)
     codes_with_nulls = pc.take(pa.array(code_of_entry), values.indices)
     codes = codes_with_nulls.fill_null(-1).to_numpy()
-    return pd.Series(pd.Categorical.from_codes(codes, categories), name=name)
+    levels = pd.Categorical.from_codes(codes, categories, ordered=values.type.ordered)
+    return pd.Series(levels, name=name)
 
 
 def _nullable_dtype(integer_type: Any) -> Any:
