@@ -1,17 +1,34 @@
-"""What a labelled column holds after ``read``: its labels, each of which knows the number behind it."""
+"""The values of a labelled column, and the words that mean yes and no.
+
+Stata, SPSS and R files store an answer as a number, its *code*, and name it with a *value label*, such as 1 "Yes".
+``read`` turns a fully labelled column, or one of yes and no, into a categorical whose categories are `Label` objects.
+A fit takes the numbers that it needs from those.
+"""
 
 import math
 import re
 
-_YES = ("yes", "ja", "oui", "si", "sí", "sì", "sim")
-_NO = ("no", "nein", "non", "não")
+# These are the words in English, German, French, Spanish, Italian and Portuguese.
+_WORDS_FOR_YES = ("yes", "ja", "oui", "si", "sí", "sì", "sim")
+_WORDS_FOR_NO = ("no", "nein", "non", "não")
+
+# A label may start with its code, as in "1. Yes" or "[2] No".
+_LEADING_CODE = re.compile(r"^\W*\d+\W+(?=[^\W\d])")
+
+# An answer may be followed by a qualification, as in "Yes, this year". A space does not end it: "No answer" is not no.
+_END_OF_ANSWER = re.compile(r"[,:;(]| - ")
 
 
 class Label(str):
-    """One value of a labelled column. It is the label's text, and so survives whatever pandas does to a frame.
+    """One value of a labelled column: the label's text, with the numbers behind it.
 
-    ``code`` is the file's number, which a formula can compare with. ``amount`` is what arithmetic may use, and is NaN
-    where the code is no amount, as for "Unsure".
+    The numbers are part of the value, and so survive a merge, a new column name or a filter.
+
+    Attributes:
+        code: The number that a formula compares with, as in ``I(region == 2)``. It is the file's code, except where
+            most of the column's labels state other numbers, such as "1990". It is then the number that the label
+            states, or NaN if it states none.
+        amount: The number that arithmetic uses. It is NaN where the code is no quantity, as for "Unsure".
     """
 
     code: float
@@ -25,12 +42,14 @@ class Label(str):
 
 
 def yes_or_no(label: object) -> bool | None:
-    """Return True for yes, False for no, and None for anything else.
+    """Return True if the label means yes, False if it means no, and None otherwise.
 
-    A label may start with its code, as in "1. Yes", or go on, as in "Yes, this year".
+    Letter case, a leading code ("1. Yes") and a qualification ("Yes, this year") are ignored.
     """
-    text = re.sub(r"^\W*\d+\W+(?=[^\W\d])", "", str(label)).casefold()
-    first_word = re.split(r"[,:;(]| - ", text)[0].strip()
-    if first_word in _YES:
+    text = _LEADING_CODE.sub("", str(label)).casefold()
+    answer = _END_OF_ANSWER.split(text)[0].strip()
+    if answer in _WORDS_FOR_YES:
         return True
-    return False if first_word in _NO else None
+    if answer in _WORDS_FOR_NO:
+        return False
+    return None

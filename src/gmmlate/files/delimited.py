@@ -1,4 +1,8 @@
-"""CSV, TSV and their relatives."""
+"""Read CSV, TSV and other delimited text.
+
+The separator and the column names are found from a sample of the first rows. The rest of the file is then split in
+blocks, of which only the chosen columns are kept. A *record* is one row of the file, with the lines that it came from.
+"""
 
 from functools import partial
 
@@ -6,47 +10,81 @@ import pandas as pd
 
 from gmmlate.errors import GmmlateError
 from gmmlate.files.grid import Grid, to_frame
-from gmmlate.files.header import end_of_header, find_header, usual_length
+from gmmlate.files.header import find_header, last_header_row, usual_row_length
 from gmmlate.files.records import Record
 from gmmlate.files.request import Request
 from gmmlate.files.separators import find_separator
 from gmmlate.files.splitting import Splitter
-from gmmlate.files.text import Text
+from gmmlate.files.text_file import TextFile
 
 
 def load(request: Request) -> pd.DataFrame:
-    text = Text(request)
-    separator, sample = find_separator(text)
+    """Return the chosen columns of a delimited text file."""
+    text_file = TextFile(request)
+    separator, sample = find_separator(text_file)
     rows = [record.cells for record in sample]
-    if not any(map(any, rows)):
+    if not any(any(row) for row in rows):
         raise GmmlateError("The file has no values, or only after hundreds of empty lines. Export it again.")
-    position = find_header(rows)
-    header = sample[position]
-    names = _names(header, [record for record in sample[position + 1 :] if any(record.cells)])
-    rows[position] = names
-    places = [f"line {record.first_line}" for record in sample]
-    last = sample[end_of_header(rows, position, places, request.warnings)]
 
-    splitter = Splitter(separator, len(names), last.first_line + len(last.lines) - 1, request.warnings)
-    return to_frame(Grid(names, partial(splitter.blocks, text), "line", separator), request)
+    header_index = find_header(rows)
+    records_below = [record for record in sample[header_index + 1 :] if any(record.cells)]
+    names = _name_for_each_field(rows[header_index], records_below)
+    rows[header_index] = names
+
+    locations = [f"line {record.first_line}" for record in sample]
+    last_header_index = last_header_row(rows, header_index, locations, request.warnings)
+    splitter = Splitter(
+        separator=separator,
+        field_count=len(names),
+        header_line_count=sample[last_header_index].last_line,
+        warnings=request.warnings,
+    )
+    grid = Grid(
+        names=names,
+        read_blocks=partial(splitter.split_blocks, text_file),
+        line_word="line",
+        separator=separator,
+    )
+    return to_frame(grid, request)
 
 
-def _names(header: Record, below: list[Record]) -> list[str]:
-    """One name for each field, where the header's length differs from that of the rows for a harmless reason."""
-    names, rows = header.cells, [record.cells for record in below]
-    width = usual_length(rows) if rows else len(names)
-    if width <= len(names):
-        return names if any(names[width:]) else names[:width]
-    if any(len(row) != width for row in rows):
+def _name_for_each_field(names: list[str], records_below: list[Record]) -> list[str]:
+    """Return the header's names, fitted to the length of the rows below if the two differ for a harmless reason.
+
+    The harmless reasons are separators at the end of the header or of the rows, and R's row names. Otherwise the
+    names are returned as they are, and the first row of another length is refused when it is split.
+    """
+    rows = [record.cells for record in records_below]
+    if not rows:
         return names
-    if not any(any(row[len(names) :]) for row in rows):
-        return names + [""] * (width - len(names))
-    return ["", *names] if width == len(names) + 1 and _has_row_names(below) else names
+
+    row_length = usual_row_length(rows)
+    if row_length <= len(names):
+        surplus_names = names[row_length:]
+        return names if any(surplus_names) else names[:row_length]
+
+    if any(len(row) != row_length for row in rows):
+        return names
+    unnamed_count = row_length - len(names)
+    surplus_has_values = any(any(row[len(names) :]) for row in rows)
+    if not surplus_has_values:
+        return names + [""] * unnamed_count
+    if unnamed_count == 1 and _start_with_row_names(records_below):
+        return ["", *names]
+    return names
 
 
-def _has_row_names(below: list[Record]) -> bool:
-    """R's write.table starts each row with its name, quoted or counting from 1, and gives that column no header."""
-    firsts = [record.cells[0] for record in below]
-    quoted = all(record.lines[0].startswith('"') for record in below)
-    counted = firsts == [str(number + 1) for number in range(len(firsts))]
-    return len(firsts) > 1 and (counted or (quoted and len(set(firsts)) == len(firsts) and firsts[0].isdecimal()))
+def _start_with_row_names(records: list[Record]) -> bool:
+    """Return whether the first field is a row name, which R's ``write.table`` writes without a header.
+
+    Row names either count from 1, or are quoted and distinct, and the first of them is a whole number.
+    """
+    first_cells = [record.cells[0] for record in records]
+    row_count = len(first_cells)
+    if row_count < 2:
+        return False
+    if first_cells == [str(number) for number in range(1, row_count + 1)]:
+        return True
+    are_quoted = all(record.lines[0].startswith('"') for record in records)
+    are_distinct = len(set(first_cells)) == row_count
+    return are_quoted and are_distinct and first_cells[0].isdecimal()

@@ -1,51 +1,134 @@
-"""Tell a file's format from its first bytes and its extension."""
+"""The formats that can be read, and how to tell a file's format from its extension and its first bytes."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from gmmlate.errors import GmmlateError
 
-COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
+# One of these may follow a format's own extension, as in "data.csv.gz".
+_COMPRESSION_EXTENSIONS = (".gz", ".bz2", ".xz", ".zst")
+
+# A file with one of these that names no format needs to be unpacked, and not renamed.
+_ARCHIVE_EXTENSIONS = (*_COMPRESSION_EXTENSIONS, ".zip", ".7z", ".rar", ".tar", ".tgz")
+
+# No signature of a format or of a compression is longer than this.
+SIGNATURE_BYTES = 16
 
 
 @dataclass(frozen=True)
 class Format:
+    """A file format.
+
+    Attributes:
+        description: What messages call such a file.
+        reader_module: The module in this package whose ``load(request)`` reads it. It is imported on demand, since
+            the libraries behind the readers are slow to import.
+        extensions: Its extensions, in lower case.
+        signatures: The bytes with which such a file may start.
+        may_hold_several_tables: Whether the option ``table`` applies.
+        reader_decompresses: Whether its reader takes a compressed file as it is, and needs no unpacked copy.
+    """
+
     description: str
-    module: str  # has load(request); imported on demand, since the format libraries are slow to import
+    reader_module: str
     extensions: tuple[str, ...]
     signatures: tuple[bytes, ...] = ()
-    has_tables: bool = False
-    decompresses: bool = False  # its reader takes a compressed file as it is
+    may_hold_several_tables: bool = False
+    reader_decompresses: bool = False
 
 
-TEXT = Format("a text table", "delimited", (".csv", ".tsv", ".txt", ".tab"), decompresses=True)
-WORKBOOK = Format(
-    "a workbook", "workbooks", (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), True
+TEXT = Format(
+    description="a text table",
+    reader_module="delimited",
+    extensions=(".csv", ".tsv", ".txt", ".tab"),
+    reader_decompresses=True,
 )
-STATA = Format("a Stata file", "stata_spss_sas", (".dta",), (b"<stata_dta>",))
-SPSS = Format("an SPSS file", "stata_spss_sas", (".sav", ".zsav"), (b"$FL2", b"$FL3"))
-SAS = Format("a SAS file", "stata_spss_sas", (".sas7bdat",), (bytes(12) + b"\xc2\xea\x81\x60",))
-SAS_TRANSPORT = Format("a SAS transport file", "stata_spss_sas", (".xpt", ".xport"), (b"HEADER RECORD***",))
-R = Format("an R file", "r_files", (".rda", ".rdata", ".rds"), (b"RDX2\n", b"RDX3\n"), True, decompresses=True)
-PARQUET = Format("a Parquet file", "parquet", (".parquet", ".pq"), (b"PAR1\x15",))
+WORKBOOK = Format(
+    description="a workbook",
+    reader_module="workbooks",
+    extensions=(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+    # An .xls file is a compound document, and the others are zip archives.
+    signatures=(b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
+    may_hold_several_tables=True,
+)
+STATA = Format(
+    description="a Stata file",
+    reader_module="stata_spss_sas",
+    extensions=(".dta",),
+    signatures=(b"<stata_dta>",),
+)
+SPSS = Format(
+    description="an SPSS file",
+    reader_module="stata_spss_sas",
+    extensions=(".sav", ".zsav"),
+    signatures=(b"$FL2", b"$FL3"),
+)
+SAS = Format(
+    description="a SAS file",
+    reader_module="stata_spss_sas",
+    extensions=(".sas7bdat",),
+    signatures=(bytes(12) + b"\xc2\xea\x81\x60",),
+)
+SAS_TRANSPORT = Format(
+    description="a SAS transport file",
+    reader_module="stata_spss_sas",
+    extensions=(".xpt", ".xport"),
+    signatures=(b"HEADER RECORD***",),
+)
+R = Format(
+    description="an R file",
+    reader_module="r_files",
+    extensions=(".rda", ".rdata", ".rds"),
+    signatures=(b"RDX2\n", b"RDX3\n"),
+    may_hold_several_tables=True,
+    reader_decompresses=True,
+)
+PARQUET = Format(
+    description="a Parquet file",
+    reader_module="parquet",
+    extensions=(".parquet", ".pq"),
+    signatures=(b"PAR1\x15",),
+)
 FORMATS = (TEXT, WORKBOOK, STATA, SPSS, SAS, SAS_TRANSPORT, R, PARQUET)
 
 
-def by_name(name: str) -> Format | None:
-    name = name.lower()
-    name = name.rpartition(".")[0] if name.endswith(COMPRESSED) else name
-    return next((known for known in FORMATS if name.endswith(known.extensions)), None)
+def format_by_extension(file_name: str) -> Format | None:
+    """Return the format that a file's extension names, or None. A final ".gz" or the like is ignored."""
+    name = file_name.lower()
+    if name.endswith(_COMPRESSION_EXTENSIONS):
+        name = name.rpartition(".")[0]
+    for file_format in FORMATS:
+        if name.endswith(file_format.extensions):
+            return file_format
+    return None
 
 
-def identify(path: Path) -> Format:
-    """A signature outranks the extension, because files get renamed."""
+def identify_format(path: Path) -> Format:
+    """Return the format of a file.
+
+    The extension must name some format. The file's first bytes outrank it, because files get renamed.
+    """
     with path.open("rb") as file:
-        start = file.read(16)
-    if not start:
+        first_bytes = file.read(SIGNATURE_BYTES)
+    if not first_bytes:
         raise GmmlateError("The file is empty. Export or download it again.")
-    if (named := by_name(path.name)) is None:
-        extensions = ", ".join(extension for known in FORMATS for extension in known.extensions)
-        is_packed = path.name.lower().endswith((*COMPRESSED, ".zip", ".7z", ".rar", ".tar", ".tgz"))
-        fix = "Unpack it" if is_packed else "Rename or export it"
-        raise GmmlateError(f"The extension '{path.suffix}' names no known format. {fix} to one of {extensions}.")
-    return next((known for known in FORMATS if start.startswith(known.signatures)), named)
+
+    named_format = format_by_extension(path.name)
+    if named_format is None:
+        raise _unknown_extension_error(path)
+    for file_format in FORMATS:
+        if first_bytes.startswith(file_format.signatures):
+            return file_format
+    return named_format
+
+
+def _unknown_extension_error(path: Path) -> GmmlateError:
+    """Return the error for a file whose extension names no format."""
+    extensions: list[str] = []
+    for file_format in FORMATS:
+        extensions.extend(file_format.extensions)
+    is_archive = path.name.lower().endswith(_ARCHIVE_EXTENSIONS)
+    advice = "Unpack it" if is_archive else "Rename or export it"
+    return GmmlateError(
+        f"The extension '{path.suffix}' names no known format. {advice} to one of {', '.join(extensions)}."
+    )

@@ -1,4 +1,8 @@
-"""Compressed files and zip archives."""
+"""Open compressed files and zip archives.
+
+The readers of text and R files decompress as they read. The other readers need a plain file, so a compressed one is
+first unpacked into a temporary folder, in ``TMPDIR``. So is any file in a zip.
+"""
 
 import bz2
 import gzip
@@ -17,68 +21,105 @@ from zipfile import ZipFile
 import pyarrow as pa
 
 from gmmlate.errors import GmmlateError
-from gmmlate.files.formats import by_name
+from gmmlate.files.formats import SIGNATURE_BYTES, format_by_extension
 from gmmlate.files.request import Request
 
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+# A decompressor takes an open compressed file, and returns a file object of its content.
+Decompressor = Callable[[Any], Any]
+
+# Each key is a regular expression for a file's first bytes. The extension is no guide, since R compresses its files
+# without saying so in their names.
+_DECOMPRESSORS: dict[bytes, Decompressor] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
     rb"\(\xb5/\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
 
+# These entries of a zip are hidden files, the resource forks that macOS adds, and folders.
+_IGNORED_ZIP_ENTRY = re.compile(r"(^|/)(\.|__MACOSX/|$)")
+
 
 @contextmanager
-def decompressed(path: Path) -> Iterator[io.BufferedReader]:
+def open_decompressed(path: Path) -> Iterator[io.BufferedReader]:
+    """Open a file for reading bytes, through as many layers of compression as it has."""
     with ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
-        while opener := _decompressor(file.peek(16)):
-            file = stack.enter_context(io.BufferedReader(opener(file)))
+        while True:
+            decompress = _find_decompressor(file.peek(SIGNATURE_BYTES))
+            if decompress is None:
+                break
+            file = stack.enter_context(io.BufferedReader(decompress(file)))
         yield file
 
 
 @contextmanager
 def unpacked(request: Request) -> Iterator[Request]:
-    """The request for a temporary copy, where the reader needs a plain file."""
-    with ExitStack() as stack:
+    """Yield a request whose path the format's reader can open. Any temporary copy is deleted afterwards."""
+    with ExitStack() as cleanup:
         if request.path.suffix.lower() == ".zip":
-            with ZipFile(request.path) as archive:
-                member = _member(archive, request)
-                with archive.open(member) as packed:
-                    path = _copy(packed, PurePosixPath(member).name, stack)
-            request = replace(request, path=path, table=None if request.table == member else request.table)
-        with request.path.open("rb") as file:
-            opener, named = _decompressor(file.read(16)), by_name(request.path.name)
-        if opener and named and not named.decompresses:
-            with request.path.open("rb") as file:
-                request = replace(request, path=_copy(opener(file), request.path.name, stack))
-        yield request
+            request = _extract_from_zip(request, cleanup)
+        yield _decompress_if_needed(request, cleanup)
 
 
-def _decompressor(start: bytes) -> Callable[[Any], Any] | None:
-    return next((opener for signature, opener in _DECOMPRESSORS.items() if re.match(signature, start)), None)
+def _extract_from_zip(request: Request, cleanup: ExitStack) -> Request:
+    """Return the request for a temporary copy of the zip's data file."""
+    with ZipFile(request.path) as archive:
+        member = _choose_member(archive, request)
+        with archive.open(member) as content:
+            copy = _copy_to_temporary_file(content, PurePosixPath(member).name, cleanup)
+    # If ``table`` named the file in the zip, it does not also name a table in that file.
+    table = None if request.table == member else request.table
+    return replace(request, path=copy, table=table)
 
 
-def _member(archive: ZipFile, request: Request) -> str:
-    """With one data file, ``table`` is left for a sheet or a data frame in it."""
-    names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX/|$)", name)]
-    known = [name for name in names if by_name(name)]
-    if request.table in known:
+def _decompress_if_needed(request: Request, cleanup: ExitStack) -> Request:
+    """Return the request for a decompressed copy if its reader needs one, and otherwise the request itself."""
+    with request.path.open("rb") as file:
+        decompress = _find_decompressor(file.read(SIGNATURE_BYTES))
+    file_format = format_by_extension(request.path.name)
+    if decompress is None or file_format is None or file_format.reader_decompresses:
+        return request
+    with request.path.open("rb") as file:
+        copy = _copy_to_temporary_file(decompress(file), request.path.name, cleanup)
+    return replace(request, path=copy)
+
+
+def _find_decompressor(first_bytes: bytes) -> Decompressor | None:
+    """Return the decompressor for a file that starts with these bytes, or None if it is not compressed."""
+    for signature, decompressor in _DECOMPRESSORS.items():
+        if re.match(signature, first_bytes):
+            return decompressor
+    return None
+
+
+def _choose_member(archive: ZipFile, request: Request) -> str:
+    """Return the name of the file in a zip that the user asked for, or else of its only data file."""
+    names = [name for name in archive.namelist() if not _IGNORED_ZIP_ENTRY.search(name)]
+    readable = [name for name in names if format_by_extension(name)]
+    if request.table in readable:
         return str(request.table)
-    # Beside a data file, a .txt is its read-me.
-    tables = [name for name in known if not name.lower().endswith(".txt")] or known
-    if len(tables) == 1:
-        return tables[0]
-    return request.choose_table(tables, [f"'{name}'" for name in names], "Pack a data file with its extension.")
+
+    # Beside another data file, a .txt is taken for its read-me.
+    without_txt = [name for name in readable if not name.lower().endswith(".txt")]
+    data_files = without_txt or readable
+    if len(data_files) == 1:
+        # If ``table`` was given, it may still name a sheet or a data frame in this file.
+        return data_files[0]
+    contents = [f"'{name}'" for name in names]
+    return request.choose_table(data_files, contents, advice_if_none="Pack a data file with its extension.")
 
 
-def _copy(source: Any, name: str, stack: ExitStack) -> Path:
+def _copy_to_temporary_file(source: Any, name: str, cleanup: ExitStack) -> Path:
+    """Copy an open file into a temporary folder that lasts until ``cleanup`` closes, and return the copy's path."""
     try:
-        path = Path(stack.enter_context(TemporaryDirectory(prefix="gmmlate-")), name)
+        folder = cleanup.enter_context(TemporaryDirectory(prefix="gmmlate-"))
+        path = Path(folder, name)
         with path.open("wb") as copy:
             shutil.copyfileobj(source, copy)
     except OSError as error:
-        if error.errno is None:  # The decompressor's complaint, and not the disk's.
+        if error.errno is None:
+            # An error without a number comes from the decompressor, so the fault is the file's and not the disk's.
             raise
         raise GmmlateError(
             f"The file cannot be unpacked in {gettempdir()} ({error.strerror}). Set TMPDIR to a folder with room."

@@ -1,4 +1,9 @@
-"""R vectors as pandas columns."""
+"""Convert R's vectors to pandas columns.
+
+R stores factors, dates, times and 64-bit integers as plain integers or doubles, and tells them apart by the attribute
+"class". The R package haven, which imports Stata and SPSS files, keeps their value labels and user-missing values in
+further attributes.
+"""
 
 from collections import Counter
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -8,84 +13,135 @@ import pandas as pd
 import pyarrow as pa
 from rdata.parser import RObjectType
 
-from gmmlate.files.exact import integers
-from gmmlate.files.r_objects import Node
-from gmmlate.files.value_labels import by_code
+from gmmlate.files.exact_numbers import integer_series
+from gmmlate.files.r_objects import RNode
+from gmmlate.files.value_labels import labels_by_code
 
-_SECONDS_PER_UNIT = {"Date": 86_400, "POSIXct": 1}
-# R gives this zone to times that have none, as haven does to Stata's. So they are read without one.
-_UNIVERSAL = ("UTC", "GMT")
+# A Date counts days since 1970, and a POSIXct counts seconds.
+_SECONDS_PER_UNIT_BY_CLASS = {"Date": 86_400, "POSIXct": 1}
+
+# Times that had no zone are given one of these in R, as haven does to Stata's. So they are read without a zone.
+_UNIVERSAL_ZONES = ("UTC", "GMT")
+
+# The package bit64 writes NA as the smallest integer.
+_INTEGER64_NA = np.iinfo(np.int64).min
 
 
-def to_series(vector: Node) -> pd.Series | None:
-    """None for what is not one value a row, such as a list."""
-    if vector.kind is RObjectType.STR:
+def to_series(vector: RNode) -> pd.Series | None:
+    """Return a vector of text, Booleans, integers or doubles as a series, and None for any other, such as a list."""
+    if vector.r_type is RObjectType.STR:
         text: pd.Series = pa.array(vector.strings(), pa.large_string()).to_pandas()
-        return text.mask(text.isin(vector.labels("na_values")))
-    if vector.kind not in (RObjectType.LGL, RObjectType.INT, RObjectType.REAL):
+        is_user_missing = text.isin(vector.text_attribute("na_values"))
+        return text.mask(is_user_missing)
+    if vector.r_type not in (RObjectType.LGL, RObjectType.INT, RObjectType.REAL):
         return None
-    values, missing = np.ma.getdata(vector.values), np.ma.getmaskarray(vector.values)
-    classes = vector.labels("class")
+
+    values = np.ma.getdata(vector.values)
+    is_missing = np.ma.getmaskarray(vector.values)
+    classes = vector.classes
     if "factor" in classes:
-        return _factor(np.where(missing, 0, values), vector.labels("levels"), "ordered" in classes)
-    if vector.kind is RObjectType.LGL:
-        return pd.Series(pd.arrays.BooleanArray(values, missing) if missing.any() else values)
-    if "integer64" in classes:  # bit64 keeps its integers in the bits of doubles
-        values = values.view(np.int64)
-        return integers(pa.array(values, mask=values == np.iinfo(np.int64).min))
-    # R's NA is a signalling NaN, which would make later arithmetic warn.
-    missing = missing | np.isnan(values) | _declared_missing(vector, values)
-    floats = np.where(missing, np.nan, values)
-    for name, seconds in _SECONDS_PER_UNIT.items():
-        if name in classes:
-            times = pd.Series(pd.to_datetime(floats * seconds, unit="s", errors="coerce"))
-            return times.dt.tz_localize("UTC").dt.tz_convert(zone.key) if (zone := _zone(vector)) else times
-    return integers(pa.array(values, mask=missing)) if vector.kind is RObjectType.INT else pd.Series(floats)
+        codes = np.where(is_missing, 0, values)
+        return _factor_series(codes, vector.text_attribute("levels"), is_ordered="ordered" in classes)
+    if vector.r_type is RObjectType.LGL:
+        if is_missing.any():
+            return pd.Series(pd.arrays.BooleanArray(values, is_missing))
+        return pd.Series(values)
+    if "integer64" in classes:
+        # The package bit64 keeps its integers in the bits of doubles.
+        integers = values.view(np.int64)
+        return integer_series(pa.array(integers, mask=integers == _INTEGER64_NA))
+
+    is_missing = is_missing | np.isnan(values) | _is_user_missing(vector, values)
+    # R's NA is a signalling NaN, which would make later arithmetic warn. This replaces it with an ordinary one.
+    floats = np.where(is_missing, np.nan, values)
+    for class_name, seconds_per_unit in _SECONDS_PER_UNIT_BY_CLASS.items():
+        if class_name in classes:
+            return _time_series(floats * seconds_per_unit, _time_zone(vector))
+    if vector.r_type is RObjectType.INT:
+        return integer_series(pa.array(values, mask=is_missing))
+    return pd.Series(floats)
 
 
-def value_labels(vector: Node) -> dict[float, str]:
-    """Return the labels that haven, labelled and Hmisc keep in a vector's attributes."""
+def value_labels_of(vector: RNode) -> dict[float, str]:
+    """Return the labels, by code, that packages such as haven keep in a vector's attribute "labels"."""
     codes = vector.attribute("labels")
-    if codes is None or codes.kind not in (RObjectType.INT, RObjectType.REAL) or "factor" in vector.labels("class"):
+    if codes is None or codes.r_type not in (RObjectType.INT, RObjectType.REAL):
         return {}
-    return by_code(dict(zip(codes.values.tolist(), codes.labels("names"), strict=False)))
+    if "factor" in vector.classes:
+        return {}
+    # The attribute is a vector of the codes, whose names are the labels.
+    labels = codes.text_attribute("names")
+    return labels_by_code(dict(zip(codes.values.tolist(), labels, strict=False)))
 
 
-def is_zone_unknown(vector: Node, series: pd.Series) -> bool:
-    """Times that all fall at midnight in UTC are plain dates."""
-    if "POSIXct" not in vector.labels("class") or _zone(vector) or _zone_name(vector) in _UNIVERSAL:
+def has_times_of_unknown_zone(vector: RNode, series: pd.Series) -> bool:
+    """Return whether a vector, converted to ``series``, holds times that record no zone or one that is not known.
+
+    Times that all fall at midnight in UTC are plain dates, and need no zone.
+    """
+    if "POSIXct" not in vector.classes:
         return False
-    return bool((series.dropna() != series.dropna().dt.normalize()).any())
+    if _time_zone(vector) is not None or _time_zone_name(vector) in _UNIVERSAL_ZONES:
+        return False
+    times = series.dropna()
+    midnights = times.dt.normalize()
+    return bool((times != midnights).any())
 
 
-def _zone_name(vector: Node) -> str:
-    return next(iter(vector.labels("tzone")), None) or ""
+def _time_series(seconds_since_1970: np.ndarray, zone: ZoneInfo | None) -> pd.Series:
+    """Return the times in this zone. Without one, they show UTC and have no zone."""
+    times = pd.Series(pd.to_datetime(seconds_since_1970, unit="s", errors="coerce"))
+    if zone is None:
+        return times
+    return times.dt.tz_localize("UTC").dt.tz_convert(zone.key)
 
 
-def _zone(vector: Node) -> ZoneInfo | None:
+def _time_zone_name(vector: RNode) -> str:
+    """Return the name of the time zone that a vector records, or an empty string."""
+    names = vector.text_attribute("tzone")
+    if not names:
+        return ""
+    return names[0] or ""
+
+
+def _time_zone(vector: RNode) -> ZoneInfo | None:
+    """Return a vector's time zone, or None if it has none, is in UTC, or has one that this computer does not know."""
+    name = _time_zone_name(vector)
+    if not name or name in _UNIVERSAL_ZONES:
+        return None
     try:
-        return None if _zone_name(vector) in ("", *_UNIVERSAL) else ZoneInfo(_zone_name(vector))
+        return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         return None
 
 
-def _factor(codes: np.ndarray, levels: list[str | None], ordered: bool) -> pd.Series:
-    """Codes count from 1, with 0 for missing. Levels that share a label are told apart by their code."""
-    uses = Counter(levels)
-    labels = {
-        code: level if uses[level] == 1 else f"{level} ({code})"
-        for code, level in enumerate(levels, start=1)
-        if level is not None
-    }
-    positions = pd.Index(list(labels), dtype="int64").get_indexer(pd.Index(codes))
-    return pd.Series(pd.Categorical.from_codes(positions, pd.Index(list(labels.values())), ordered=ordered))
+def _factor_series(codes: np.ndarray, levels: list[str | None], *, is_ordered: bool) -> pd.Series:
+    """Return a factor as a categorical. Its ``codes`` count the levels from 1, with 0 for missing.
+
+    A level that is NA becomes missing. Levels with the same text are told apart by their codes, as in "a (2)".
+    """
+    level_counts = Counter(levels)
+    category_by_code = {}
+    for code, level in enumerate(levels, start=1):
+        if level is None:
+            continue
+        category_by_code[code] = level if level_counts[level] == 1 else f"{level} ({code})"
+
+    # A code without a category gets position -1, which pandas reads as missing.
+    positions = pd.Index(list(category_by_code), dtype="int64").get_indexer(pd.Index(codes))
+    categories = pd.Index(list(category_by_code.values()))
+    return pd.Series(pd.Categorical.from_codes(positions, categories, ordered=is_ordered))
 
 
-def _declared_missing(vector: Node, values: np.ndarray) -> np.ndarray:
-    """haven keeps SPSS's user-missing values in the data and lists them in attributes."""
-    missing = np.zeros(len(values), dtype=bool)
-    if (listed := vector.attribute("na_values")) is not None:
-        missing |= np.isin(values, listed.values)
-    if (interval := vector.attribute("na_range")) is not None:
-        missing |= (interval.values[0] <= values) & (values <= interval.values[1])
-    return missing
+def _is_user_missing(vector: RNode, values: np.ndarray) -> np.ndarray:
+    """Return whether each value is one of SPSS's user-missing values, which haven leaves in the data."""
+    is_missing = np.zeros(len(values), dtype=bool)
+    missing_values = vector.attribute("na_values")
+    if missing_values is not None:
+        is_missing |= np.isin(values, missing_values.values)
+    missing_range = vector.attribute("na_range")
+    if missing_range is not None:
+        lowest = missing_range.values[0]
+        highest = missing_range.values[1]
+        is_missing |= (lowest <= values) & (values <= highest)
+    return is_missing

@@ -1,40 +1,30 @@
-"""What the user asked to read, and the warnings that arise on the way."""
+"""The request that each format's reader is given: what the user asked for, and room for what the reader learns."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gmmlate.errors import GmmlateError, WarningText, listing, nearest
-from gmmlate.files.names import column_names
-
-
-@dataclass
-class FileDoubts:
-    """At most one warning of each kind, so that a wide file does not bury the result."""
-
-    unread: set[str] = field(default_factory=set)
-    _first: dict[str, str] = field(default_factory=dict)
-    _other_columns: dict[str, list[str]] = field(default_factory=dict)
-
-    def add(self, kind: str, message: str, column: str | None = None) -> None:
-        if column in self.unread:
-            return
-        if kind not in self._first:
-            self._first[kind] = message
-        elif column is not None:
-            self._other_columns.setdefault(kind, []).append(f"'{column}'")
-
-    def messages(self, file: str) -> list[WarningText]:
-        others = {kind: f" The same holds for {listing(names)}." for kind, names in self._other_columns.items()}
-        return [
-            WarningText("file_reading", f"{file}: {message}{others.get(kind, '')}")
-            for kind, message in self._first.items()
-        ]
+from gmmlate.errors import GmmlateError, listing, nearest
+from gmmlate.files.messages import FileWarnings, option_text
+from gmmlate.files.names import tidy_column_names
 
 
 @dataclass(frozen=True)
 class Request:
-    """``choose`` picks the columns to read from all that the file has. A reader fills in the rest, by column."""
+    """The arguments of one call of ``read``, and four containers that the format's reader fills.
+
+    Attributes:
+        path: The file to read, which may be an unpacked copy of the user's.
+        table: The sheet, the data frame or the file in a zip that the user named.
+        encoding: The encoding that the user stated.
+        decimal: The decimal mark that the user stated.
+        labels: Whether value labels are applied. If not, the stored codes stay.
+        choose: A function that picks the columns to read from all of the file's names. None reads all.
+        warnings: The warnings about the file.
+        variable_labels: Each column's title, if it has one.
+        value_labels: Each labelled column's labels by code. It is filled only if ``labels`` is false.
+        notes: For some columns, a sentence on what was done to their values.
+    """
 
     path: Path
     table: str | None
@@ -42,38 +32,39 @@ class Request:
     decimal: str | None
     labels: bool = True
     choose: Callable[[list[str]], list[str]] | None = None
-    warnings: FileDoubts = field(default_factory=FileDoubts)
+    warnings: FileWarnings = field(default_factory=FileWarnings)
     variable_labels: dict[str, str | None] = field(default_factory=dict)
     value_labels: dict[str, Mapping[float, str]] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
 
-    def wanted(self, written: Sequence[object]) -> dict[int, str]:
-        """The place and the tidy name of each column to read."""
-        names = column_names(written)
-        chosen = set(names if self.choose is None else self.choose(names))
-        self.warnings.unread = set(names) - chosen
-        return {place: name for place, name in enumerate(names) if name in chosen}
+    def choose_columns(self, stored_names: Sequence[object]) -> dict[int, str]:
+        """Return the tidy name of each column to read, by its position among ``stored_names``.
 
-    def choose_table(self, tables: Sequence[str], contents: Sequence[str], mend_for_none: str) -> str:
-        """The table that was asked for, or the only one. ``contents`` describes everything that the file holds."""
+        From now on, warnings about the other columns are dropped.
+        """
+        names = tidy_column_names(stored_names)
+        chosen = set(names if self.choose is None else self.choose(names))
+        self.warnings.ignored_columns = set(names) - chosen
+        return {position: name for position, name in enumerate(names) if name in chosen}
+
+    def choose_table(self, tables: Sequence[str], contents: Sequence[str], advice_if_none: str) -> str:
+        """Return the name of the table that the user asked for, or else of the file's only table.
+
+        Args:
+            tables: The names of the tables in the file.
+            contents: A description of each thing that the file holds, whether a table or not, for a refusal.
+            advice_if_none: What to tell the user if the file has no table.
+        """
         if self.table in tables:
             return str(self.table)
         if self.table is None and len(tables) == 1:
             return tables[0]
-        holds = f"It holds {listing(contents, 20) or 'nothing'}."
+
+        inventory = f"It holds {listing(contents, 20) or 'nothing'}."
         if not tables:
-            raise GmmlateError(f"The file has no table. {holds} {mend_for_none}")
+            raise GmmlateError(f"The file has no table. {inventory} {advice_if_none}")
         if self.table is not None:
-            raise GmmlateError(f"The file has no table '{self.table}'. {holds} {nearest(self.table, tables)}")
-        raise GmmlateError(f"The file has several tables. {holds} To choose one, pass {option('table', tables[0])}.")
-
-
-def option(name: str, value: str) -> str:
-    """An option as both the library and the command line spell it."""
-    typed = value if value.replace("-", "_").isidentifier() else f'"{value}"'
-    return f"{name}={value!r} (--{name} {typed})"
-
-
-def excerpt(text: str, most: int = 50) -> str:
-    """Text from the file, quoted and short enough for a message."""
-    return repr(text if len(text) <= most else text[:most] + "...")
+            suggestion = nearest(self.table, tables)
+            raise GmmlateError(f"The file has no table '{self.table}'. {inventory} {suggestion}")
+        example = option_text("table", tables[0])
+        raise GmmlateError(f"The file has several tables. {inventory} To choose one, pass {example}.")

@@ -1,4 +1,12 @@
-"""Stata, SPSS and SAS files."""
+"""Read Stata, SPSS and SAS files with pyreadstat.
+
+The missing values .a to .z of Stata and SAS, the user-missing values of SPSS, and empty strings all become missing.
+SAS keeps its value labels in a separate catalogue, which is not read. A file from before Stata 14 declares no encoding,
+and is read as Windows-1252 unless the user gives one.
+
+These programs store a date as a number. Only the column's *display format*, such as Stata's ``%td``, says that it is a
+date, and in which unit.
+"""
 
 import codecs
 import re
@@ -10,78 +18,111 @@ import pandas as pd
 import pyreadstat
 
 from gmmlate._numerics.progress import progress
-from gmmlate.files import date_units as units
-from gmmlate.files.formats import SAS, SAS_TRANSPORT, SPSS, STATA, Format, identify
+from gmmlate.files.date_units import DateUnit, to_dates
+from gmmlate.files.formats import SAS, SAS_TRANSPORT, SPSS, STATA, Format, identify_format
 from gmmlate.files.request import Request
-from gmmlate.files.value_labels import by_code, settled
+from gmmlate.files.value_labels import apply_value_labels, labels_by_code
 
-Reader = Callable[..., tuple[pd.DataFrame, Any]]
-
-# Stata's .a to .z, SAS's too, and SPSS's declared missing values all come back as missing.
-_READERS: dict[object, Reader] = {
+# Each of these functions returns a data frame and the file's metadata.
+_READERS: dict[Format, Callable[..., tuple[pd.DataFrame, Any]]] = {
     STATA: pyreadstat.read_dta,
     SPSS: pyreadstat.read_sav,
     SAS: pyreadstat.read_sas7bdat,
     SAS_TRANSPORT: pyreadstat.read_xport,
 }
-# Only its display format says that a number is a date.
-_SAS_DATES = {
-    units.SECONDS: r"(DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM|(E|B|IS)8601DT)[\d.]*",
-    units.DAYS: r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?|(WEEK|WORD)DAT[EX]|MONYY|YYMON|JULIAN|NLDATE"
-    r"|(E|B|IS)8601DA)[\d.]*",
-    units.DURATION: r"(TIME|TIMEAMPM|TOD|HHMM|MMSS|(E|B|IS)8601TM)[\d.]*",
+
+# Each of these three tables gives, for a unit, a regular expression for the display formats that count in it.
+# Stata's %ty is not listed, so that years stay numbers.
+_STATA_DATE_FORMATS = {
+    DateUnit.DAYS: "%-?t?d.*",
+    DateUnit.MILLISECONDS: "%-?tc.*",
+    DateUnit.MILLISECONDS_WITH_LEAP_SECONDS: "%-?tC.*",
+    DateUnit.WEEKS: "%-?tw.*",
+    DateUnit.MONTHS: "%-?tm.*",
+    DateUnit.QUARTERS: "%-?tq.*",
+    DateUnit.HALF_YEARS: "%-?th.*",
 }
-_STATA_CODES = {"t?d": units.DAYS, "tc": units.MILLISECONDS, "tC": units.WITH_LEAP_SECONDS, "tw": units.WEEKS}
-_STATA_CODES |= {"tm": units.MONTHS, "tq": units.QUARTERS, "th": units.HALVES}
+_SPSS_DATE_FORMATS = {
+    DateUnit.SECONDS_SINCE_1582: r"([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*",
+    DateUnit.SECONDS_OF_DURATION: r"[DM]?TIME[\d.]*",
+}
+_SAS_DATE_FORMATS = {
+    DateUnit.SECONDS: r"(DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM|(E|B|IS)8601DT)[\d.]*",
+    DateUnit.DAYS: (
+        r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?|(WEEK|WORD)DAT[EX]|MONYY|YYMON|JULIAN|NLDATE"
+        r"|(E|B|IS)8601DA)[\d.]*"
+    ),
+    DateUnit.SECONDS_OF_DURATION: r"(TIME|TIMEAMPM|TOD|HHMM|MMSS|(E|B|IS)8601TM)[\d.]*",
+}
+
 _DATE_FORMATS = {
-    STATA: {unit: f"%-?{code}.*" for code, unit in _STATA_CODES.items()},
-    SPSS: {units.GREGORIAN: r"([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*", units.DURATION: r"[DM]?TIME[\d.]*"},
-    SAS: _SAS_DATES,
-    SAS_TRANSPORT: _SAS_DATES,
+    STATA: _STATA_DATE_FORMATS,
+    SPSS: _SPSS_DATE_FORMATS,
+    SAS: _SAS_DATE_FORMATS,
+    SAS_TRANSPORT: _SAS_DATE_FORMATS,
 }
 
 
 def load(request: Request) -> pd.DataFrame:
-    file_format = identify(request.path)
-    encoding = request.encoding and _iconv_name(request.encoding)
-    read = partial(_READERS[file_format], request.path, encoding=encoding, disable_datetime_conversion=True)
-    _, about = read(metadataonly=True)
-    keys = about.column_names
-    wanted = {keys[place]: name for place, name in request.wanted(keys).items()}
-    stored, about = read(usecols=list(wanted))
+    """Return the chosen columns of a Stata, SPSS or SAS file, with their value labels and dates applied."""
+    file_format = identify_format(request.path)
+    encoding = _iconv_name(request.encoding) if request.encoding else None
+    # Dates are converted here and not by pyreadstat, since codes for no answer must be taken out of them first.
+    read_file = partial(_READERS[file_format], request.path, encoding=encoding, disable_datetime_conversion=True)
+
+    # The names are read first, so that only the chosen columns are loaded.
+    _, metadata = read_file(metadataonly=True)
+    stored_names = metadata.column_names
+    chosen = request.choose_columns(stored_names)
+    tidy_names = {stored_names[position]: name for position, name in chosen.items()}
+    stored, metadata = read_file(usecols=list(tidy_names))
 
     columns = {}
-    for key, name in progress(wanted.items(), "Converting the columns"):
-        column = _typed(stored[key], about.readstat_variable_types[key])
-        labels = by_code(about.variable_value_labels.get(key, {}))
-        column = settled(column, labels, name, request)
-        # A labelled code that is left among dates would pass for a date.
-        if column.dtype.kind in "iuf" and not column.isin(list(labels)).any():
-            column = _as_dates(column, about.original_variable_types.get(key) or "", file_format)
+    for stored_name, name in progress(tidy_names.items(), "Converting the columns"):
+        column = _with_proper_dtype(stored[stored_name], metadata.readstat_variable_types[stored_name])
+        labels = labels_by_code(metadata.variable_value_labels.get(stored_name, {}))
+        column = apply_value_labels(column, labels, name, request)
+
+        # A column that still holds a labelled code stays numbers, since the code would pass for a date.
+        is_numeric = column.dtype.kind in "iuf"
+        if is_numeric and not column.isin(list(labels)).any():
+            display_format = metadata.original_variable_types.get(stored_name) or ""
+            column = _as_dates_if_formatted_so(column, display_format, file_format)
+
         columns[name] = column
-        request.variable_labels[name] = about.column_names_to_labels.get(key)
+        request.variable_labels[name] = metadata.column_names_to_labels.get(stored_name)
     return pd.DataFrame(columns, copy=False)
 
 
-def _as_dates(column: pd.Series, display_format: str, file_format: Format) -> pd.Series:
-    """Return the column as dates if its display format says that it holds them, and otherwise as it is."""
+def _as_dates_if_formatted_so(column: pd.Series, display_format: str, file_format: Format) -> pd.Series:
+    """Return the column as dates if its display format says so and every number is a date, and otherwise as it is."""
     for unit, pattern in _DATE_FORMATS[file_format].items():
         if re.fullmatch(pattern, display_format):
-            dates = units.to_dates(column, unit)
+            dates = to_dates(column, unit)
             return column if dates is None else dates
     return column
 
 
 def _iconv_name(encoding: str) -> str:
-    return codecs.lookup(encoding).name.upper().replace("_", "-").replace("ISO8859", "ISO-8859")
+    """Return an encoding's name as iconv, which pyreadstat uses, spells it: "ISO-8859-1" for "latin-1"."""
+    python_name = codecs.lookup(encoding).name
+    return python_name.upper().replace("_", "-").replace("ISO8859", "ISO-8859")
 
 
-def _typed(column: pd.Series, storage: str) -> pd.Series:
-    if storage == "float":  # a fit judges rank and large codes by the precision
+def _with_proper_dtype(column: pd.Series, storage_type: str) -> pd.Series:
+    """Return a column from pyreadstat in the dtype that fits its values and its storage type in the file."""
+    if storage_type == "float":
+        # Single precision is kept, because a fit judges collinearity and large codes by a column's precision.
         return column.astype("float32")
-    kind = pd.api.types.infer_dtype(column, skipna=True)
-    if kind == "string":
-        return column.mask(column.str.strip() == "")
-    if column.dtype == object:  # whole numbers with gaps, or nothing but gaps
-        return column.astype("Int64" if kind in ("integer", "integer-na") else "float64")
-    return column
+
+    inferred_type = pd.api.types.infer_dtype(column, skipna=True)
+    if inferred_type == "string":
+        is_blank = column.str.strip() == ""
+        return column.mask(is_blank)
+    if column.dtype != object:
+        return column
+
+    # pyreadstat gives objects for whole numbers with missing values, and for a column with nothing but those.
+    if inferred_type in ("integer", "integer-na"):
+        return column.astype("Int64")
+    return column.astype("float64")

@@ -1,58 +1,116 @@
-"""Leave out the rows in which a spreadsheet sums up its table."""
+"""Leave out the rows in which a spreadsheet sums up its table, since a fit would take them for observations.
+
+Two rules of our own find them, and each gives a warning. A *footer* is a few last rows, of which the first has a
+*label* such as "Total". A *row of sums* needs no label and may stand anywhere, and is known by its numbers.
+"""
+
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from gmmlate.files.column import Column, matches
-from gmmlate.files.request import FileDoubts
+from gmmlate.files.column import RawColumn, matches
+from gmmlate.files.messages import FileWarnings
 
-LABEL = r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average):?"
-# A table's footer has at most this many rows.
-LONGEST_FOOTER = 10
-# A spreadsheet shows its sums rounded.
-ROUNDING = 1e-3
-# Among fewer rows, one could equal the sum of the others by chance.
-FEWEST_ROWS = 10
+_FOOTER_LABEL = r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average):?"
+
+# A label with more rows than this from it to the end is a value in the data.
+_MAX_FOOTER_ROWS = 10
+
+# A spreadsheet shows its sums rounded, so they need to agree only to this relative tolerance.
+_SUM_TOLERANCE = 1e-3
+
+# Among fewer other rows, one row could equal their sum by chance.
+_MIN_ROWS_SUMMED = 10
 
 
-def rows_above_footer(labelled: list[Column], chosen: list[Column], warnings: FileDoubts) -> int | None:
-    """Return the number of rows above a footer that starts with a label such as "Total", or None without one.
+def possible_label_positions(last_row: list[str]) -> list[int]:
+    """Return the positions of the columns that may hold a footer's labels, judging by the table's last row."""
+    filled_positions = [position for position, cell in enumerate(last_row) if cell]
+    if len(filled_positions) == 1:
+        # The last row may be a note on the source, below a row of totals.
+        return filled_positions
+    is_label = matches(pa.array(last_row, pa.large_string()), _FOOTER_LABEL)
+    return [position for position in filled_positions if is_label[position].as_py()]
 
-    Each row of a footer has another such label, or is a note, which leaves the ``chosen`` columns empty.
+
+def rows_above_footer(
+    label_columns: list[RawColumn], chosen_columns: list[RawColumn], warnings: FileWarnings
+) -> int | None:
+    """Return the number of rows above the table's footer, or None if it has none.
+
+    A footer starts at the first label in one of ``label_columns``. Each further row of it has a different label, or
+    is a note, which leaves the other ``chosen_columns`` empty.
     """
-    for column in labelled:
-        is_label = matches(column.cells, LABEL)
-        height: int = pc.index(is_label, True).as_py()
-        if height < 0 or len(is_label) - height > LONGEST_FOOTER:
+    for column in label_columns:
+        is_label = matches(column.cells, _FOOTER_LABEL)
+        if not is_label.true_count:
             continue
+        footer_start: int = pc.index(is_label, True).as_py()
+        footer_rows = range(footer_start, len(is_label))
+        if len(footer_rows) > _MAX_FOOTER_ROWS:
+            continue
+
+        # A label that repeats is the name of a group.
         labels = column.cells.filter(is_label)
-        notes = [row for row in range(height, len(is_label)) if not is_label[row].as_py()]
-        others = [other for other in chosen if other is not column]
-        has_data = any(other.cells[row].as_py() for other in others for row in notes)
-        if len(labels.unique()) == len(labels) and not has_data:
-            warnings.add("totals", f"{column.cite(is_label)}. The table was taken to end above that row.")
-            return height
+        if len(labels.unique()) < len(labels):
+            continue
+        unlabelled_rows = [row for row in footer_rows if not is_label[row].as_py()]
+        other_columns = [other for other in chosen_columns if other is not column]
+        if any(_has_value_in(other, unlabelled_rows) for other in other_columns):
+            continue
+
+        warnings.add("totals", f"{column.describe_first(is_label)}. The table was taken to end above that row.")
+        return footer_start
     return None
 
 
-def without_sums(table: pd.DataFrame, warnings: FileDoubts) -> pd.DataFrame:
-    """Return the table without a row that stands out, and whose numbers are the sums of all other rows."""
-    numbers = table.select_dtypes("number")
-    if len(table) <= FEWEST_ROWS:
+def _has_value_in(column: RawColumn, rows: list[int]) -> bool:
+    """Return whether any of these rows has a value in the column."""
+    return any(column.cells[row].as_py() for row in rows)
+
+
+def without_row_of_sums(table: pd.DataFrame, warnings: FileWarnings) -> pd.DataFrame:
+    """Return the table without its row of sums, if it has one.
+
+    Such a row dominates some column, and each of its numbers is the sum of the rest of its column.
+    """
+    if len(table) <= _MIN_ROWS_SUMMED:
         return table
-    sums = {}
-    candidates = set()
+
+    numbers = table.select_dtypes("number")
+    column_sums = {}
+    candidate_rows = set()
     for name, column in numbers.items():
         values = np.nan_to_num(column.to_numpy(dtype=float, na_value=0.0), posinf=0.0, neginf=0.0)
         with np.errstate(over="ignore", invalid="ignore"):
-            sums[name] = values.sum()
-        sizes = np.abs(values)
-        if np.count_nonzero(sizes) > 2 and np.count_nonzero(sizes >= sizes.max() / 2) == 1:
-            candidates.add(int(sizes.argmax()))
-    for row in sorted(candidates):
-        cells = numbers.iloc[row].dropna().astype(float)
-        if all(np.isclose(sums[name] - value, value, rtol=ROUNDING, atol=0) for name, value in cells.items()):
+            column_sums[name] = values.sum()
+        dominant_row = _dominant_row(values)
+        if dominant_row is not None:
+            candidate_rows.add(dominant_row)
+
+    for row in sorted(candidate_rows):
+        if _holds_sums_of_other_rows(numbers.iloc[row], column_sums):
             warnings.add("totals", f"Row {row + 1} of the data holds the sums of all other rows, and was left out.")
             return table.drop(index=row)
     return table
+
+
+def _dominant_row(values: np.ndarray) -> int | None:
+    """Return the row whose value is over twice the size of any other, or None. Two others must be non-zero."""
+    sizes = np.abs(values)
+    if np.count_nonzero(sizes) <= 2:
+        return None
+    large_count = np.count_nonzero(sizes >= sizes.max() / 2)
+    return int(sizes.argmax()) if large_count == 1 else None
+
+
+def _holds_sums_of_other_rows(row: pd.Series, column_sums: dict[Hashable, float]) -> bool:
+    """Return whether each number in a row is the sum of the rest of its column. ``column_sums`` include the row."""
+    for name, value in row.dropna().astype(float).items():
+        sum_of_others = column_sums[name] - value
+        if not np.isclose(sum_of_others, value, rtol=_SUM_TOLERANCE, atol=0):
+            return False
+    return True

@@ -1,4 +1,19 @@
-"""Settle what a column's value labels mean: no answer, a category, or an amount."""
+"""Decide what a column's value labels mean: no answer, a category, or an amount.
+
+Stata, SPSS and R files store an answer as a number, its *code*, and name it with a *label*, such as −9 "Refused". What
+that means is decided here, once, and put into the column's values. It thus survives a merge, a new name, a filter and
+a subgroup. The rules are our own:
+
+1. A code for no answer becomes missing, with a note.
+2. A column of yes and no, or one with a label on every value, becomes an ordered categorical of its labels. Each
+   category is a `Label`: a string that also holds its code, and the amount that arithmetic may use.
+3. Any other column keeps its numbers.
+
+A *suspect* code is a labelled one that is not made missing and yet looks like no amount, such as −9 with a label in an
+unknown language. In a categorical it has no amount, and among numbers it gets a warning.
+
+Throughout, ``codes`` holds the distinct values of the column in rising order, and ``labels`` maps a code to its label.
+"""
 
 import math
 import re
@@ -16,147 +31,271 @@ from gmmlate.labels import Label, yes_or_no
 
 Labels = Mapping[float, str]
 
-_NO_ANSWER = re.compile(
-    r"\b(refus(e|ed|al|es)?|declined|(do|does|did) ?n.?t (know|apply|remember|recall|answer)|can ?n?.?t (say|choose)"
+# These phrases say that there is no answer. They are matched against case-folded text, in which "ß" is "ss".
+_NO_ANSWER_PHRASE = re.compile(
+    r"\b("
+    r"refus(e|ed|al|es)?|declined|(do|does|did) ?n.?t (know|apply|remember|recall|answer)|can ?n?.?t (say|choose)"
     r"|no (answer|response|reply|data|information)|non.?response|missing|unknown|inapplicable|skip(ped)?|invalid"
     r"|not (answered|applicable|asked|ascertained|available|stated|reported|known|recorded|in universe|interviewed)"
-    r"|(prefer|rather) not|dk|rf|niu|iap|n/?a|keine angabe|weiss nicht|verweigert|trifft nicht zu|ne sait pas"
-    r"|sans réponse|no (sabe|contesta|responde)|não (sabe|respondeu))\b"
+    r"|(prefer|rather) not"
+    # Surveys abbreviate "don't know", "refused", "not in universe", "inapplicable" and "not available".
+    r"|dk|rf|niu|iap|n/?a"
+    # These are German, French, Spanish and Portuguese.
+    r"|keine angabe|weiss nicht|verweigert|trifft nicht zu"
+    r"|ne sait pas|sans réponse"
+    r"|no (sabe|contesta|responde)"
+    r"|não (sabe|respondeu)"
+    r")\b"
 )
-_FILLER = re.compile(r"\b(to|answer|say|values?|data|or|and|item|system|legitimate|valid|question|was)\b")
-# These can be answers too: a person refuses the offer, or a patient shows no response.
+
+# These words add no meaning to such a phrase, as in "Refused to answer" or "System missing value".
+_FILLER_WORD = re.compile(r"\b(to|answer|say|values?|data|or|and|item|system|legitimate|valid|question|was)\b")
+
+# These phrases can be answers too: a person refuses the offer, or a patient shows no response.
 _MAY_BE_AN_ANSWER = re.compile(r"(?i)refus|declined|verweigert|respons|invalid|skip")
+
+_LETTER = re.compile(r"[^\W\d]")
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?")
-_STATES_ITS_NUMBER = re.compile(r"\W?-?[\d,.]+( ?(\+|[a-z ]*\b(or|and) \w+|years?( old)?)[a-z ]*)?")
-# These are the codes that surveys put above their answers.
-_SENTINEL = re.compile(r"9*[6-9]|9+[0-5]|7+|8+")
+
+# A label like "1990", "$5,000", "5+", "75 or more" or "18 years old" stands for its number.
+_STATES_A_NUMBER = re.compile(r"\W?-?[\d,.]+( ?(\+|[a-z ]*\b(or|and) \w+|years?( old)?)[a-z ]*)?")
+
+# Surveys put codes such as 8, 9, 77, 90, 98 and 999 above their answers.
+_SENTINEL_CODE = re.compile(r"9*[6-9]|9+[0-5]|7+|8+")
 
 
-def by_code(labels: Mapping[Any, Any]) -> dict[float, str]:
-    """Return the labels of numeric codes. A trip through JSON, as in a Parquet file, has made the codes text."""
-    codes = pd.to_numeric(pd.Series(list(labels), dtype=object), errors="coerce")
-    pairs = zip(codes.tolist(), labels.values(), strict=True)
-    return {code: str(text) for code, text in pairs if text and not math.isnan(code)}
+def labels_by_code(stored_labels: Mapping[Any, Any]) -> dict[float, str]:
+    """Return the labels that are not empty and whose codes are numbers.
+
+    A code may come as text, since a Parquet file stores the labels as JSON.
+    """
+    stored_codes = pd.Series(list(stored_labels), dtype=object)
+    codes = pd.to_numeric(stored_codes, errors="coerce").tolist()
+    labels = {}
+    for code, label in zip(codes, stored_labels.values(), strict=True):
+        if label and not math.isnan(code):
+            labels[code] = str(label)
+    return labels
 
 
-def settled(column: pd.Series, labels: Labels, name: str, request: Request) -> pd.Series:
-    """Return a column whose values mean what they say. The request keeps the labels if it asks for the codes."""
-    if isinstance(column.dtype, pd.CategoricalDtype) and labels and column.cat.categories.dtype.kind in "iuf":
+def apply_value_labels(column: pd.Series, labels: Labels, name: str, request: Request) -> pd.Series:
+    """Return the column with the meaning of its labels in its values. Notes and warnings go to the request.
+
+    If the user asked for the stored codes, the column keeps them, and its labels go to the request instead.
+    """
+    if not labels:
+        return column
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind in "iuf":
         column = column.astype(float)
-    if not labels or column.dtype.kind not in "iuf":
+    if column.dtype.kind not in "iuf":
         return column
     if not request.labels:
         request.value_labels[name] = labels
         return column
 
     codes = np.unique(column.dropna().to_numpy(dtype=float))
-    non_answers = _non_answers(codes, labels)
-    if non_answers:
-        is_lost = column.isin(non_answers)
-        column = column.astype("Int64") if column.dtype.kind in "iu" else column
-        column = column.mask(is_lost)
-        codes = np.setdiff1d(codes, non_answers)
+    no_answer_codes = _no_answer_codes(codes, labels)
+    if no_answer_codes:
+        is_no_answer = column.isin(no_answer_codes)
+        if column.dtype.kind in "iu":
+            # Plain integers would become floats, which round large codes.
+            column = column.astype("Int64")
+        column = column.mask(is_no_answer)
+        codes = np.setdiff1d(codes, no_answer_codes)
         request.notes[name] = (
-            f"In '{name}', the codes for no answer ({_quoted(non_answers, labels)}) were read as missing, "
-            f"in {is_lost.sum():,} rows."
+            f"In '{name}', the codes for no answer ({_list_codes(no_answer_codes, labels)}) were read as missing, "
+            f"in {is_no_answer.sum():,} rows."
         )
 
-    doubtful = _doubtful(codes, labels)
+    suspect_codes = _suspect_codes(codes, labels)
     is_yes_or_no = _is_yes_or_no(codes, labels)
-    is_all_labelled = len(codes) > 0 and np.isin(codes, list(labels)).all()
-    if is_yes_or_no or is_all_labelled:
-        return _categorical(column, codes.tolist(), labels, doubtful, is_yes_or_no=is_yes_or_no)
-    if doubtful:
+    is_fully_labelled = len(codes) > 0 and _are_labelled(codes, labels).all()
+    if is_yes_or_no or is_fully_labelled:
+        categories = _categories(codes.tolist(), labels, suspect_codes, is_yes_or_no=is_yes_or_no)
+        return _as_categorical(column, codes, categories)
+
+    if suspect_codes:
         request.warnings.add(
-            "doubtful codes",
-            f"Column '{name}' keeps {_quoted(doubtful, labels)} as amounts. If they are none, set them to missing.",
+            "suspect codes",
+            f"Column '{name}' keeps {_list_codes(suspect_codes, labels)} as amounts. "
+            "If they are none, set them to missing.",
             name,
         )
     return column
 
 
-def _non_answers(codes: Floats, labels: Labels) -> list[float]:
-    """Return the codes that stand for no answer. The rule is our own, and docs/files.md states it."""
-    marked = [code for code in sorted(labels) if _NO_ANSWER.search(labels[code].casefold()) and code in codes]
-    answers = np.setdiff1d(codes, marked)
+def _no_answer_codes(codes: Floats, labels: Labels) -> list[float]:
+    """Return the codes that stand for no answer, in rising order.
+
+    The label must hold a phrase for no answer. That is not enough, since "Missing teeth" is an answer. So the code
+    must also stand apart from the answers, or the label must say nothing else.
+    """
+    candidates = []
+    for code in sorted(labels):
+        if _NO_ANSWER_PHRASE.search(labels[code].casefold()) and code in codes:
+            candidates.append(code)
+
+    answers = np.setdiff1d(codes, candidates)
     if len(answers) < 2:
-        return [code for code in marked if code < 0]
-    is_quantity = not np.isin(answers, list(labels)).all()
+        # Without the candidates the column would not vary. So they are answers, as in 0 "Refused" and 1 "Accepted",
+        # unless they are negative.
+        return [code for code in candidates if code < 0]
+
+    holds_amounts = not _are_labelled(answers, labels).all()
 
     def is_no_answer(code: float) -> bool:
-        if code < min(0, answers[0]) or (code != 0 and code > answers[-1] + 1):
+        """Return whether a code whose label holds a phrase for no answer does stand for none."""
+        if _stands_apart(code, answers):
             return True
-        if is_quantity:
+        if not _says_only_no_answer(labels[code]):
+            return False
+        if holds_amounts:
             # Surveys give zero, labelled "N/A", to those with no hours or no income.
-            return code != 0 and _says_only_no_answer(labels[code])
-        return _says_only_no_answer(labels[code]) and not _MAY_BE_AN_ANSWER.search(labels[code])
+            return code != 0
+        return not _MAY_BE_AN_ANSWER.search(labels[code])
 
-    return list(filter(is_no_answer, marked))
+    return [code for code in candidates if is_no_answer(code)]
+
+
+def _stands_apart(code: float, answers: Floats) -> bool:
+    """Return whether a code is negative and below the sorted answers, or is not zero and above them with a gap."""
+    is_below = code < min(0, answers[0])
+    is_above = code != 0 and code > answers[-1] + 1
+    return bool(is_below or is_above)
 
 
 def _says_only_no_answer(label: str) -> bool:
-    """Return true for "Refused to answer", and false for "Refused treatment"."""
-    rest, matches = _NO_ANSWER.subn("", label.casefold())
-    return matches > 0 and not re.search(r"[^\W\d]", _FILLER.sub("", rest))
+    """Return whether a label says no answer and nothing else: "Refused to answer" does, and "Refused care" does not."""
+    remainder, phrase_count = _NO_ANSWER_PHRASE.subn("", label.casefold())
+    if phrase_count == 0:
+        return False
+    remainder = _FILLER_WORD.sub("", remainder)
+    return not _LETTER.search(remainder)
 
 
-def _doubtful(codes: Floats, labels: Labels) -> list[float]:
-    """Return the codes that may be no amounts. In any language, a labelled code far from the rest is seldom one."""
+def _suspect_codes(codes: Floats, labels: Labels) -> list[float]:
+    """Return the labelled codes that are probably no amounts, in rising order. Of two codes, neither is suspect.
+
+    A code is suspect if its label says only that there is no answer. In any language, it is also suspect if it lies
+    outside the range of the rest, unless its label names that very number, as 99 "99 or more" does.
+    """
     if len(codes) <= 2:
         return []
-    is_labelled = np.isin(codes, list(labels))
-    apart = []
-    is_scale_around_zero = is_labelled.all() and 0 in codes
-    if is_labelled[codes < 0].all() and codes[-1] > 0 and not is_scale_around_zero:
-        apart += codes[codes < 0].tolist()
-    for place in range(len(codes) - 1, 0, -1):
-        if not (is_labelled[place] and _SENTINEL.fullmatch(f"{codes[place]:.15g}")):
+    is_labelled = _are_labelled(codes, labels)
+
+    suspects = set()
+    for code in _negative_special_codes(codes, is_labelled) + _high_special_codes(codes, is_labelled):
+        if code not in _numbers_in(labels[code]):
+            suspects.add(code)
+    for code in codes[is_labelled].tolist():
+        if _says_only_no_answer(labels[code]):
+            suspects.add(code)
+    return sorted(suspects)
+
+
+def _negative_special_codes(codes: Floats, is_labelled: np.ndarray) -> list[float]:
+    """Return the negative codes, if all of them are labelled and the column also has positive ones."""
+    is_negative = codes < 0
+    if not is_labelled[is_negative].all() or codes[-1] <= 0:
+        return []
+    # A scale such as −2 to 2, with a label on each point, has negative answers.
+    if is_labelled.all() and 0 in codes:
+        return []
+    negative_codes: list[float] = codes[is_negative].tolist()
+    return negative_codes
+
+
+def _high_special_codes(codes: Floats, is_labelled: np.ndarray) -> list[float]:
+    """Return the highest codes, if they are labelled, look like 8 or 99, and have a gap below them."""
+    special_codes: list[float] = []
+    for index in reversed(range(1, len(codes))):
+        code = codes[index]
+        if not is_labelled[index] or not _SENTINEL_CODE.fullmatch(_code_text(code)):
             break
-        if codes[place] - codes[place - 1] > 1:
-            apart += codes[place:].tolist()
-    unexplained = {code for code in apart if code not in _numbers_in(labels[code])}
-    no_answer = {code for code in codes[is_labelled].tolist() if _says_only_no_answer(labels[code])}
-    return sorted(unexplained | no_answer)
+        has_gap_below = code - codes[index - 1] > 1
+        if has_gap_below:
+            special_codes = codes[index:].tolist()
+    return special_codes
 
 
 def _is_yes_or_no(codes: Floats, labels: Labels) -> bool:
-    """Return whether the column has both answers, whatever else it holds, or one of them among two values."""
-    labelled = codes[np.isin(codes, list(labels))].tolist()
-    answers = {yes_or_no(labels[code]) for code in labelled} - {None}
-    return len(answers) == 2 or (len(answers) == 1 and len(codes) <= 2)
+    """Return whether the column has both yes and no, whatever else it holds, or one of them among two values."""
+    labelled_codes = codes[_are_labelled(codes, labels)].tolist()
+    answers = {yes_or_no(labels[code]) for code in labelled_codes}
+    answers.discard(None)
+    if len(answers) == 2:
+        return True
+    return len(answers) == 1 and len(codes) <= 2
 
 
-def _categorical(
-    column: pd.Series, codes: list[float], labels: Labels, doubtful: list[float], *, is_yes_or_no: bool
-) -> pd.Series:
-    texts = [labels.get(code, f"{code:.15g}") for code in codes]
-    # Codes 1, 2 and 3 that are labelled "1990", "1995" and "2010" stand for those years.
-    stated = np.array([_stated_number(text) for text in texts])
-    is_stated = ~np.isnan(stated)
-    is_renumbered = is_stated.mean() > 0.5 and (stated != codes)[is_stated].any()
-    uses = Counter(texts)
+def _categories(codes: list[float], labels: Labels, suspect_codes: list[float], *, is_yes_or_no: bool) -> list[Label]:
+    """Return the category of each code. Codes that share a label stay apart, as "Other (2)" and "Other (3)"."""
+    texts = [labels.get(code, _code_text(code)) for code in codes]
+    text_counts = Counter(texts)
+    numbers = codes if is_yes_or_no else _numbers_meant(codes, texts)
 
     categories = []
-    for code, text, stated_number in zip(codes, texts, stated.tolist(), strict=True):
-        number = stated_number if is_renumbered and not is_yes_or_no else code
-        is_amount = yes_or_no(text) == code if is_yes_or_no else code not in doubtful
-        own_text = text if uses[text] == 1 else f"{text} ({code:.15g})"
-        categories.append(Label(own_text, number, number if is_amount else math.nan))
-    places = pd.Index(codes).get_indexer(pd.Index(column.to_numpy(dtype=float, na_value=np.nan)))
-    values = pd.Categorical.from_codes(places, pd.Index(categories, dtype=object), ordered=True)
-    return pd.Series(values, column.index)
+    for code, text, number in zip(codes, texts, numbers, strict=True):
+        if is_yes_or_no:
+            # Arithmetic on 1 "Yes" and 2 "No" would reverse a sign, so only a yes of 1 and a no of 0 are amounts.
+            answer = yes_or_no(text)
+            is_amount = answer is not None and code == int(answer)
+        else:
+            is_amount = code not in suspect_codes
+        distinct_text = text if text_counts[text] == 1 else f"{text} ({_code_text(code)})"
+        categories.append(Label(distinct_text, code=number, amount=number if is_amount else math.nan))
+    return categories
 
 
-def _numbers_in(label: str) -> list[float]:
-    return [float(text.replace(",", "")) for text in _NUMBER.findall(label)]
+def _numbers_meant(codes: list[float], texts: list[str]) -> list[float]:
+    """Return the number that each code stands for, which is usually the code itself.
+
+    Codes 1, 2 and 3 with the labels "1990", "1995" and "2010" stand for those years. So the labels' numbers are taken
+    if most labels state one and some differ from their codes. A label that states none then gives NaN.
+    """
+    stated_numbers = np.array([_stated_number(text) for text in texts])
+    is_stated = ~np.isnan(stated_numbers)
+    differs_from_code = stated_numbers != codes
+    if is_stated.mean() > 0.5 and differs_from_code[is_stated].any():
+        numbers: list[float] = stated_numbers.tolist()
+        return numbers
+    return codes
+
+
+def _as_categorical(column: pd.Series, codes: Floats, categories: list[Label]) -> pd.Series:
+    """Return the column with each code replaced by its category, ordered as the codes are."""
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    positions = pd.Index(codes).get_indexer(pd.Index(values))
+    # With a string dtype, pandas would keep only the text of each Label.
+    category_index = pd.Index(categories, dtype=object)
+    categorical = pd.Categorical.from_codes(positions, category_index, ordered=True)
+    return pd.Series(categorical, index=column.index)
 
 
 def _stated_number(label: str) -> float:
-    """Return the number of a label such as "75 or more". "Under 18" has none, since 18 is not among its values."""
+    """Return the number of a label such as "75 or more", or NaN. "Under 18" has none, since it does not cover 18."""
     numbers = _numbers_in(label)
-    is_stated = len(numbers) == 1 and _STATES_ITS_NUMBER.fullmatch(label.casefold().strip())
-    return numbers[0] if is_stated else math.nan
+    if len(numbers) == 1 and _STATES_A_NUMBER.fullmatch(label.casefold().strip()):
+        return numbers[0]
+    return math.nan
 
 
-def _quoted(codes: list[float], labels: Labels) -> str:
-    return listing((f"{code:.15g} {labels[code]!r}" for code in codes), 4)
+def _numbers_in(label: str) -> list[float]:
+    """Return all numbers in a label. A comma before three digits separates thousands."""
+    return [float(text.replace(",", "")) for text in _NUMBER.findall(label)]
+
+
+def _are_labelled(codes: Floats, labels: Labels) -> np.ndarray:
+    """Return whether each code has a label."""
+    return np.isin(codes, list(labels))
+
+
+def _code_text(code: float) -> str:
+    """Return a code as text, without a ".0" on a whole number."""
+    return f"{code:.15g}"
+
+
+def _list_codes(codes: list[float], labels: Labels) -> str:
+    """Return the first few codes with their labels for a message, as in ``-9 'Refused', 99 'Unknown'``."""
+    descriptions = [f"{_code_text(code)} {labels[code]!r}" for code in codes]
+    return listing(descriptions, 4)

@@ -1,5 +1,10 @@
-"""Excel and OpenDocument workbooks."""
+"""Read a sheet of an Excel or OpenDocument workbook.
 
+The library calamine gives the whole sheet as Python values. Those are turned into text, and then read by the same
+rules as a text file, since a column may mix numbers with numbers that were typed as text. An error cell is missing.
+"""
+
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,90 +13,149 @@ import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from gmmlate._numerics.progress import progress
-from gmmlate.files.exact import LARGEST_EXACT_FLOAT
-from gmmlate.files.grid import Block, Grid, to_frame
-from gmmlate.files.header import ROWS_SEARCHED, end_of_header, filled, find_header
-from gmmlate.files.merges import merged_ranges
+from gmmlate.files.exact_numbers import LARGEST_EXACT_FLOAT
+from gmmlate.files.grid import Grid, RowBlock, to_frame
+from gmmlate.files.header import ROWS_SEARCHED, count_filled, find_header, last_header_row
+from gmmlate.files.merged_cells import read_merged_ranges
+from gmmlate.files.messages import FileWarnings
 from gmmlate.files.names import PADDING
-from gmmlate.files.request import FileDoubts, Request
+from gmmlate.files.request import Request
 
-Cells = list[list[Any]]
+# A row holds its cells' values as calamine gives them: text, numbers, Booleans, dates and times.
+SheetRow = list[Any]
+
+# A workbook keeps 15 digits of a number, so from here on it may have rounded a code.
+_SMALLEST_NUMBER_OF_16_DIGITS = 1e15
 
 
 def load(request: Request) -> pd.DataFrame:
-    rows = _chosen_sheet(request)
-    start = next(index for index, row in enumerate(rows) if any(map(_text, row)))
-    top = [list(map(_text, row)) for row in rows[start : start + ROWS_SEARCHED]]
-    header = find_header(top)
-    places = [f"row {start + index + 1}" for index in range(len(top))]
-    first_row = start + end_of_header(top, header, places, request.warnings) + 1
+    """Return the chosen columns of the sheet that the user named, or else of the only sheet with a table."""
+    rows = _read_chosen_sheet(request)
+    names, data_start = _find_names(rows, request.warnings)
 
-    names = top[header]
-    filled_rows = [index for index in range(first_row, len(rows)) if any(map(_text, rows[index]))]
-    body, lines = [rows[index] for index in filled_rows], np.array(filled_rows, np.int64) + 1
-    for place, name in enumerate(progress(names, "Checking the columns")):
-        _doubt_rounded_codes(name, [row[place] for row in body], request.warnings)
+    data_indices = [index for index in range(data_start, len(rows)) if _has_value(rows[index])]
+    data_rows = [rows[index] for index in data_indices]
+    row_numbers = np.array(data_indices, np.int64) + 1
+    for position, name in enumerate(progress(names, "Checking the columns")):
+        values = [row[position] for row in data_rows]
+        _warn_if_codes_were_rounded(name, values, request.warnings)
 
-    def blocks(places: list[int]) -> list[Block]:
-        texts, stored_numbers = [], []
-        for place in progress(places, "Reading the columns"):
-            values = [row[place] for row in body]
-            texts.append(pa.array(map(_text, values), pa.large_string()))
-            stored_numbers.append(pa.array(map(_is_number, values), pa.bool_()))
-        return [Block(texts, lines, lambda: list(map(_text, body[-1])), stored_numbers)]
+    def read_blocks(positions: list[int]) -> list[RowBlock]:
+        """Return these columns in a single block, since the sheet is in memory anyway."""
+        return [_as_block(data_rows, row_numbers, positions)]
 
-    return to_frame(Grid(names, blocks, "row"), request)
+    return to_frame(Grid(names, read_blocks, line_word="row"), request)
 
 
-def _chosen_sheet(request: Request) -> Cells:
+def _find_names(rows: list[SheetRow], warnings: FileWarnings) -> tuple[list[str], int]:
+    """Return the column names, and the index of the first row below the header."""
+    start = next(index for index, row in enumerate(rows) if _has_value(row))
+    top_rows = [_row_text(row) for row in rows[start : start + ROWS_SEARCHED]]
+    locations = [f"row {start + index + 1}" for index in range(len(top_rows))]
+
+    header_index = find_header(top_rows)
+    last_header_index = last_header_row(top_rows, header_index, locations, warnings)
+    return top_rows[header_index], start + last_header_index + 1
+
+
+def _as_block(rows: list[SheetRow], row_numbers: np.ndarray, positions: list[int]) -> RowBlock:
+    """Return the columns at these positions as text, and which of their cells the sheet stores as numbers."""
+    columns = []
+    number_masks = []
+    for position in progress(positions, "Reading the columns"):
+        values = [row[position] for row in rows]
+        columns.append(pa.array(map(_cell_text, values), pa.large_string()))
+        number_masks.append(pa.array(map(_is_number, values), pa.bool_()))
+    return RowBlock(
+        columns=columns,
+        line_numbers=row_numbers,
+        read_last_row=lambda: _row_text(rows[-1]),
+        number_masks=number_masks,
+    )
+
+
+def _read_chosen_sheet(request: Request) -> list[SheetRow]:
+    """Return the rows of the sheet that the user named, or else of the only sheet with a table."""
     with request.path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
-    names = [sheet.name for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    if request.table in names:
-        rows = _cells(workbook.get_sheet_by_name(str(request.table)), request)
-        if any(any(map(_text, row)) for row in rows):
+    sheet_names = [sheet.name for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+
+    # A sheet that the user names is read even if it has one column, and the others are then not loaded.
+    if request.table in sheet_names:
+        rows = _read_sheet(workbook.get_sheet_by_name(str(request.table)), request)
+        if any(_has_value(row) for row in rows):
             return rows
-    sheets = {name: _cells(workbook.get_sheet_by_name(name), request) for name in names}
-    tables = [name for name, rows in sheets.items() if _is_table(rows)]
-    contents = [
-        f"sheet '{name}' ({f'{len(rows)} rows' if name in tables else 'no table'})" for name, rows in sheets.items()
-    ]
-    return sheets[request.choose_table(tables, contents, "Add a sheet with column names above rows of data.")]
+
+    rows_by_sheet = {}
+    tables = []
+    contents = []
+    for name in sheet_names:
+        rows = _read_sheet(workbook.get_sheet_by_name(name), request)
+        rows_by_sheet[name] = rows
+        if _is_table(rows):
+            tables.append(name)
+            contents.append(f"sheet '{name}' ({len(rows)} rows)")
+        else:
+            contents.append(f"sheet '{name}' (no table)")
+    chosen = request.choose_table(tables, contents, advice_if_none="Add a sheet with column names above rows of data.")
+    return rows_by_sheet[chosen]
 
 
-def _cells(sheet: CalamineSheet, request: Request) -> Cells:
-    """The sheet from A1. A cell that is merged down a column, as group codes often are, holds for each of its rows."""
-    rows: Cells = sheet.to_python(skip_empty_area=False)
-    ranges = sheet.merged_cell_ranges
-    for (top, left), (bottom, right) in merged_ranges(request.path, sheet.name) if ranges is None else ranges:
+def _read_sheet(sheet: CalamineSheet, request: Request) -> list[SheetRow]:
+    """Return a sheet's rows, starting from cell A1.
+
+    A cell that is merged down one column, as the codes of groups often are, fills each of its rows.
+    """
+    rows: list[SheetRow] = sheet.to_python(skip_empty_area=False)
+    merged_ranges = sheet.merged_cell_ranges
+    if merged_ranges is None:
+        merged_ranges = read_merged_ranges(request.path, sheet.name)
+
+    for (top, left), (bottom, right) in merged_ranges:
+        if left != right:
+            continue
         for row in rows[top + 1 : bottom + 1]:
-            if left == right < len(row):
+            if left < len(row):
                 row[left] = rows[top][left]
     return rows
 
 
-def _is_table(rows: Cells) -> bool:
-    """Sheets of notes have a single column."""
-    wide_rows = (row for row in rows if filled(list(map(_text, row))) > 1)
-    return next(wide_rows, None) is not None and next(wide_rows, None) is not None
+def _is_table(rows: list[SheetRow]) -> bool:
+    """Return whether at least two rows have several values. A sheet of notes has a single column."""
+    wide_rows = (row for row in rows if count_filled(_row_text(row)) > 1)
+    first_two = list(islice(wide_rows, 2))
+    return len(first_two) == 2
+
+
+def _has_value(row: SheetRow) -> bool:
+    """Return whether any cell of the row holds more than padding."""
+    return any(map(_cell_text, row))
 
 
 def _is_number(value: object) -> bool:
+    """Return whether a cell is stored as a number. A Boolean is none, although Python counts it as an integer."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _text(value: object) -> str:
+def _row_text(row: SheetRow) -> list[str]:
+    """Return the text of each cell of a row."""
+    return [_cell_text(value) for value in row]
+
+
+def _cell_text(value: object) -> str:
+    """Return a cell's value as text without padding. A whole number has no ".0", so that it is read as an integer."""
     if isinstance(value, float) and value.is_integer() and abs(value) < LARGEST_EXACT_FLOAT:
         return str(int(value))
     return str(value).strip(PADDING)
 
 
-def _doubt_rounded_codes(name: str, values: list[Any], warnings: FileDoubts) -> None:
-    long = [value for value in values if _is_number(value) and abs(value) >= 1e15]
-    if len(set(long)) < len(long):
+def _warn_if_codes_were_rounded(name: str, values: list[Any], warnings: FileWarnings) -> None:
+    """Warn of a column in which a number of 16 or more digits repeats, since rounding may have merged two codes."""
+    long_numbers = [value for value in values if _is_number(value) and abs(value) >= _SMALLEST_NUMBER_OF_16_DIGITS]
+    if len(set(long_numbers)) < len(long_numbers):
         warnings.add(
             "rounded codes",
-            f"Column '{name}' has numbers such as {long[0]:.0f}, and a workbook keeps only 15 digits. "
+            f"Column '{name}' has numbers such as {long_numbers[0]:.0f}, and a workbook keeps only 15 digits. "
             "If they are codes, some may have merged: export them again as text.",
             name,
         )
