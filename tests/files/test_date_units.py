@@ -1,70 +1,97 @@
-"""Dates and times, from each format that has them."""
+"""Dates and times from Stata, SPSS and SAS files, which store them as numbers with a display format."""
 
 import numpy as np
 import pandas as pd
-import pyreadstat
 import pytest
+from file_samples import PYREADSTAT_WRITERS
 from samples import assert_marks, codes_of, effect_of, offer, two_stage_by_dummies
 
 import gmmlate
 
-# Stata's manual gives 20jan2010 as day 18,282, and SPSS counts seconds from 14 October 1582.
-STORED = [
-    ("dta", "%td", 18_282, "2010-01-20"),
+SECONDS_PER_DAY = 86_400
+MILLISECONDS_PER_DAY = 86_400_000
+
+# Stata's manual gives 20jan2010 as this day.
+STATA_20_JANUARY_2010 = 18_282
+
+# SPSS counts from 14 October 1582, which is this many days before 1970.
+SPSS_1_JANUARY_1970 = 141_428
+
+# Each entry is a file's extension, a display format, the stored number, and the date that it means.
+STORED_DATES = [
+    ("dta", "%td", STATA_20_JANUARY_2010, "2010-01-20"),
     ("dta", "%dD_m_Y", -1, "1959-12-31"),
-    ("dta", "%-tdCCYY-NN-DD", 18_282, "2010-01-20"),
-    ("dta", "%tc", 18_282 * 86_400_000 + 1_500, "2010-01-20 00:00:01.5"),
-    ("dta", "%tC", 18_282 * 86_400_000 + 24_000, "2010-01-20"),
+    ("dta", "%-tdCCYY-NN-DD", STATA_20_JANUARY_2010, "2010-01-20"),
+    ("dta", "%tc", STATA_20_JANUARY_2010 * MILLISECONDS_PER_DAY + 1_500, "2010-01-20 00:00:01.5"),
+    # By then there had been 24 leap seconds.
+    ("dta", "%tC", STATA_20_JANUARY_2010 * MILLISECONDS_PER_DAY + 24_000, "2010-01-20"),
     ("dta", "%tw", 50 * 52 + 2, "2010-01-15"),
     ("dta", "%tm", 601, "2010-02-01"),
     ("dta", "%tq", 201, "2010-04-01"),
     ("dta", "%th", -1, "1959-07-01"),
-    ("sav", "ADATE10", (141_428 + 14_629) * 86_400, "2010-01-20"),
-    ("sav", "DATETIME20", 141_428 * 86_400 + 90, "1970-01-01 00:01:30"),
-    ("xpt", "YYMMDD10.", 18_282, "2010-01-20"),
-    ("xpt", "DATETIME20.", 18_282 * 86_400 + 60, "2010-01-20 00:01"),
+    ("sav", "ADATE10", (SPSS_1_JANUARY_1970 + 14_629) * SECONDS_PER_DAY, "2010-01-20"),
+    ("sav", "DATETIME20", SPSS_1_JANUARY_1970 * SECONDS_PER_DAY + 90, "1970-01-01 00:01:30"),
+    ("xpt", "YYMMDD10.", STATA_20_JANUARY_2010, "2010-01-20"),
+    ("xpt", "DATETIME20.", STATA_20_JANUARY_2010 * SECONDS_PER_DAY + 60, "2010-01-20 00:01"),
 ]
 
 
-def saved(tmp_path, extension, frame, **formats):
-    path = tmp_path / f"data.{extension}"
-    getattr(pyreadstat, f"write_{extension.replace('xpt', 'xport')}")(frame, str(path), variable_format=formats)
-    return path
+def through_file(path, frame, display_formats):
+    """Write a frame with these display formats, in the format of the path's extension, and read it back."""
+    write = PYREADSTAT_WRITERS[path.suffix.removeprefix(".")]
+    write(frame, str(path), variable_format=display_formats)
+    return gmmlate.read(path)
 
 
-@pytest.mark.parametrize(("extension", "shown", "number", "date"), STORED)
-def test_a_number_with_a_date_format_is_a_date_and_no_number(tmp_path, extension, shown, number, date):
+@pytest.mark.parametrize(("extension", "display_format", "number", "date"), STORED_DATES)
+def test_a_number_with_a_date_format_is_a_date_and_no_number(tmp_path, extension, display_format, number, date):
     data, rng = offer(300)
-    data["t"] = np.r_[number, np.nan, number + rng.integers(0, 200, len(data) - 2)]
-    path = saved(tmp_path, extension, data, t=shown)
-    read = gmmlate.read(path)
-    assert read["t"][0] == pd.Timestamp(date) and pd.isna(read["t"][1])
-    assert "column_kind" in codes_of(gmmlate.fit("y ~ t + [d ~ z]", read))
+    later_numbers = number + rng.integers(0, 200, len(data) - 2)
+    data["t"] = np.concatenate([[number, np.nan], later_numbers])
+
+    frame = through_file(tmp_path / f"data.{extension}", data, {"t": display_format})
+
+    assert frame["t"][0] == pd.Timestamp(date)
+    assert pd.isna(frame["t"][1])
+    assert "column_kind" in codes_of(gmmlate.fit("y ~ t + [d ~ z]", frame))
     for term in (f"I(t - {number})", f"I(t >= {number})"):
         with pytest.raises(gmmlate.GmmlateError, match="holds dates"):
-            gmmlate.fit(f"y ~ {term} + [d ~ z]", read)
+            gmmlate.fit(f"y ~ {term} + [d ~ z]", frame)
 
 
 def test_what_is_no_date_stays_a_number(tmp_path):
-    frame = pd.DataFrame({"year": [2010.0, 2011.0], "beyond": [1.0, 99_999_999.0], "part": [1.5, 2.0]})
-    read = gmmlate.read(saved(tmp_path, "dta", frame, year="%ty", beyond="%td", part="%tm"))
-    pd.testing.assert_frame_equal(read, frame)
+    written = pd.DataFrame({"year": [2010.0, 2011.0], "beyond": [1.0, 99_999_999.0], "part": [1.5, 2.0]})
+
+    frame = through_file(tmp_path / "data.dta", written, {"year": "%ty", "beyond": "%td", "part": "%tm"})
+
+    pd.testing.assert_frame_equal(frame, written)
 
 
 def test_a_time_of_day_is_a_duration(tmp_path):
-    read = gmmlate.read(saved(tmp_path, "sav", pd.DataFrame({"t": [3_600.0, 90.0]}), t="TIME8"))
-    assert read["t"].tolist() == [pd.Timedelta(hours=1), pd.Timedelta(seconds=90)]
+    seconds = pd.DataFrame({"t": [3_600.0, 90.0]})
+
+    frame = through_file(tmp_path / "data.sav", seconds, {"t": "TIME8"})
+
+    assert frame["t"].tolist() == [pd.Timedelta(hours=1), pd.Timedelta(seconds=90)]
 
 
 def test_a_stata_date_gives_the_trend_of_its_days_and_so_does_our_advice(tmp_path):
+    start_of_2020 = 21_915.0
+    start_of_2021 = start_of_2020 + 366
     data, rng = offer()
-    data["day"] = 21_915.0 + rng.integers(0, 900, len(data))
-    right = pytest.approx(two_stage_by_dummies(data, data["z"], data["day"]))
-    read = gmmlate.read(saved(tmp_path, "dta", data, day="%td"))
-    assert effect_of(gmmlate.fit("y ~ trend(day) + [d ~ z]", read)) == right
-    assert_marks("I(day >= '2021-01-01')", read, data["day"] >= 21_915 + 366)
+    data["day"] = start_of_2020 + rng.integers(0, 900, len(data))
+
+    frame = through_file(tmp_path / "data.dta", data, {"day": "%td"})
+
+    with_trend = gmmlate.fit("y ~ trend(day) + [d ~ z]", frame)
+    assert effect_of(with_trend) == pytest.approx(two_stage_by_dummies(data, data["z"], data["day"]))
+
+    assert_marks("I(day >= '2021-01-01')", frame, data["day"] >= start_of_2021)
     with pytest.raises(gmmlate.GmmlateError, match="Put a date in quotes"):
-        gmmlate.fit("y ~ [d ~ I(day >= 2021-01-01)]", read)
+        gmmlate.fit("y ~ [d ~ I(day >= 2021-01-01)]", frame)
+
+    # Stata's bare numbers are refused, with advice that gives the same dates.
     with pytest.raises(gmmlate.GmmlateError, match=r"to_datetime\(days, unit='D', origin='1960-01-01'\)"):
         gmmlate.fit("y ~ trend(day) + [d ~ z]", data)
-    assert (pd.to_datetime(data["day"], unit="D", origin="1960-01-01") == read["day"]).all()
+    as_advised = pd.to_datetime(data["day"], unit="D", origin="1960-01-01")
+    assert (as_advised == frame["day"]).all()

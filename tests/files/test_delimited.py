@@ -1,4 +1,4 @@
-"""Text files as people and spreadsheets save them."""
+"""Delimited text files, as people and spreadsheets save them."""
 
 import gzip
 import re
@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from file_samples import as_lists
 
 from gmmlate.errors import GmmlateError, GmmlateWarning
 from gmmlate.files import read
@@ -13,29 +14,39 @@ from gmmlate.files import read
 pytestmark = pytest.mark.filterwarnings("error")
 
 CLEAN = "y,d,école\n1234.5,1,Zürich\n-0.25,0,São Paulo\n3,1,Zürich\n"
-EXPECTED = {"y": [1234.5, -0.25, 3.0], "d": [1, 0, 1], "école": ["Zürich", "São Paulo", "Zürich"]}
+CLEAN_VALUES = {"y": [1234.5, -0.25, 3.0], "d": [1, 0, 1], "école": ["Zürich", "São Paulo", "Zürich"]}
 SEMICOLONS = CLEAN.replace(",", ";")
 DECIMAL_COMMAS = SEMICOLONS.replace(".", ",")
 
 
 @pytest.fixture
 def load(tmp_path):
-    def load(content, name="data.csv", **options):
+    """Return a function that saves text or bytes as a file, reads it, and gives each column as a list."""
+
+    def save_and_read(content, name="data.csv", **options):
+        if isinstance(content, str):
+            content = content.encode()
         path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        frame = read(path, **options)
-        return {name: [None if pd.isna(value) else value for value in frame[name].tolist()] for name in frame}
+        path.write_bytes(content)
+        return as_lists(read(path, **options))
 
-    return load
-
-
-def column(*cells, separator=","):
-    return f"g{separator}d\n" + "".join(f"{cell}{separator}1\n" for cell in cells)
+    return save_and_read
 
 
-SAME = {
+def table_of(*cells, separator=","):
+    """Return the text of a table with these cells in column g, and ones in column d."""
+    header = f"g{separator}d\n"
+    rows = [f"{cell}{separator}1\n" for cell in cells]
+    return header + "".join(rows)
+
+
+RESPELLINGS = {
     "clean": CLEAN,
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "utf-8-sig": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16-le": CLEAN.encode("utf-16-le"),
+    "utf-16-be": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "mac line ends": CLEAN.replace("\n", "\r"),
     "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
@@ -70,33 +81,48 @@ SAME = {
 }
 
 
-@pytest.mark.parametrize("variant", SAME)
+@pytest.mark.parametrize("variant", RESPELLINGS)
 def test_same_as_the_clean_file(load, variant):
-    assert load(SAME[variant], "data.CSV.gz" if variant == "gzip" else "data.csv") == EXPECTED
+    name = "data.CSV.gz" if variant == "gzip" else "data.csv"
+
+    assert load(RESPELLINGS[variant], name) == CLEAN_VALUES
 
 
 def test_a_guessed_code_page_is_named(load):
     with pytest.warns(GmmlateWarning, match="cp1252.*--encoding"):
-        assert load(CLEAN.encode("cp1252")) == EXPECTED
-        assert load(column("€5.25", "€7").encode("cp1252"))["g"] == [5.25, 7]
+        western = load(CLEAN.encode("cp1252"))
+    assert western == CLEAN_VALUES
+
+    with pytest.warns(GmmlateWarning, match="cp1252.*--encoding"):
+        euros = load(table_of("€5.25", "€7").encode("cp1252"))
+    assert euros["g"] == [5.25, 7]
+
+    # The wrong code page garbles the names, but keeps them apart.
     cities = ["Москва", "Новосибирск", "Нижний Новгород", "Екатеринбург", "Ђ"]
     with pytest.warns(GmmlateWarning, match="--encoding"):
-        assert len(set(load(column(*cities).encode("cp1251"))["g"])) == len(cities)
-    assert load(column("Łódź").encode("cp1250"), encoding="cp1250")["g"] == ["Łódź"]
+        garbled = load(table_of(*cities).encode("cp1251"))
+    assert len(set(garbled["g"])) == len(cities)
+
+    polish = load(table_of("Łódź").encode("cp1250"), encoding="cp1250")
+    assert polish["g"] == ["Łódź"]
 
 
 def test_floats_round_trip(load):
-    generator = np.random.default_rng(0)
-    values = generator.normal(size=3000) * 10.0 ** generator.integers(-300, 300, size=3000)
-    text = pd.DataFrame({"y": values, "d": 1}).to_csv(index=False)
-    assert load(text)["y"] == values.tolist()
-    assert load(text.replace(",", ";").replace(".", ","))["y"] == values.tolist()
+    rng = np.random.default_rng(0)
+    mantissas = rng.normal(size=3000)
+    exponents = rng.integers(-300, 300, size=3000)
+    values = mantissas * 10.0**exponents
+    with_points = pd.DataFrame({"y": values, "d": 1}).to_csv(index=False)
+    with_commas = with_points.replace(",", ";").replace(".", ",")
+
+    assert load(with_points)["y"] == values.tolist()
+    assert load(with_commas)["y"] == values.tolist()
 
 
 @pytest.mark.parametrize(
-    ("cells", "values"),
+    ("cells", "expected"),
     [
-        (["1.5", "NA", ".", "#N/A", "", "n/a", ".a", "#DIV/0!"], [1.5, *[None] * 7]),
+        (["1.5", "NA", ".", "#N/A", "", "n/a", ".a", "#DIV/0!"], [1.5] + [None] * 7),
         (["-3", "+4", "05"], [-3, 4, 5]),
         (["1.5", "-inf"], [1.5, -np.inf]),
         (["1.5", "1.50", "0.25"], [1.5, 1.5, 0.25]),
@@ -114,77 +140,117 @@ def test_floats_round_trip(load):
         (['"a\nb"', '"c, ""d"""'], ["a\nb", 'c, "d"']),
     ],
 )
-def test_values_of_a_column(load, cells, values):
-    assert load(column(*cells)) == {"g": values, "d": [1] * len(cells)}
+def test_values_of_a_column(load, cells, expected):
+    table = load(table_of(*cells))
+
+    assert table == {"g": expected, "d": [1] * len(cells)}
 
 
 @pytest.mark.parametrize(
-    ("content", "values", "message"),
+    ("content", "expected", "message"),
     [
-        (column("007", "7", "NA"), ["007", "7", None], "'7' on line 3 and also '007'"),
-        (column("1.1", "1.10"), ["1.1", "1.10"], "different codes"),
-        (column("1E3", "1000"), ["1E3", "1000"], "different codes"),
-        (column("US", "NA", "FR"), ["US", "NA", "FR"], "'NA' on line 3.*read as a code"),
-        (column("north", "NA").replace("\nNA", "\n\nNA"), ["north", None], "'NA' on line 4.*read as missing"),
-        (column("1,234", "5", separator=";"), ["1,234", "5"], "'1,234' on line 2.*stays text.*--decimal"),
-        (column("1.234", "5", separator=";"), [1.234, 5], "read as a decimal mark"),
+        (table_of("007", "7", "NA"), ["007", "7", None], "'7' on line 3 and also '007'"),
+        (table_of("1.1", "1.10"), ["1.1", "1.10"], "different codes"),
+        (table_of("1E3", "1000"), ["1E3", "1000"], "different codes"),
+        (table_of("US", "NA", "FR"), ["US", "NA", "FR"], "'NA' on line 3.*read as a code"),
+        ("g,d\nnorth,1\n\nNA,1\n", ["north", None], "'NA' on line 4.*read as missing"),
+        (table_of("1,234", "5", separator=";"), ["1,234", "5"], "'1,234' on line 2.*stays text.*--decimal"),
+        (table_of("1.234", "5", separator=";"), [1.234, 5], "read as a decimal mark"),
         ("g;y\n1.234;0,5\n5;1,5\n", [1234, 5], "read as a thousands separator"),
-        (column("5%", "7%", "0.1"), ["5%", "7%", "0.1"], "not a plain number"),
-        (column("$5", "€7"), ["$5", "€7"], "not a plain number"),
-        (column("$5", "$7", "free"), ["$5", "$7", "free"], "'free' on line 4.*categories"),
-        (column("0,5", "", "1,5", "?", separator=";"), ["0,5", None, "1,5", "?"], "'\\?' on line 5.*categories"),
-        (column("0,5", "1,5", "2.5", separator=";"), ["0,5", "1,5", "2.5"], "'2.5' on line 4"),
-        (column("a", "b", "Total"), ["a", "b"], "'Total' on line 4"),
+        (table_of("5%", "7%", "0.1"), ["5%", "7%", "0.1"], "not a plain number"),
+        (table_of("$5", "€7"), ["$5", "€7"], "not a plain number"),
+        (table_of("$5", "$7", "free"), ["$5", "$7", "free"], "'free' on line 4.*categories"),
+        (table_of("0,5", "", "1,5", "?", separator=";"), ["0,5", None, "1,5", "?"], "'\\?' on line 5.*categories"),
+        (table_of("0,5", "1,5", "2.5", separator=";"), ["0,5", "1,5", "2.5"], "'2.5' on line 4"),
+        (table_of("a", "b", "Total"), ["a", "b"], "'Total' on line 4"),
         ("g,y\nkg,m\n1,2\n3,4\n", [1, 3], "line 2.*units"),
         ('y,g\n1,"\n2,"\n3,a\n', ["2,", "a"], "joins 2 lines"),
         ("a,b,c\n1,2,3\n\ng,x,y,z\n4,5,6,7\n8,9,1,2\n3,4,5,6\n", [4, 8, 3], "line 4.*skipped"),
     ],
 )
-def test_an_ambiguous_reading_is_announced(load, content, values, message):
+def test_an_ambiguous_reading_is_announced(load, content, expected, message):
     with pytest.warns(GmmlateWarning, match=message):
-        assert load(content)["g"] == values
+        table = load(content)
+
+    assert table["g"] == expected
 
 
 def test_other_columns_or_the_user_settle_the_decimal_mark(load):
-    assert load("g;y\n1,234;0,5\n")["g"] == [1.234]
-    assert load('g,y\n"1,234",0.5\n')["g"] == [1234]
-    assert load(column("1.234"))["g"] == [1.234]
-    assert load(column("1,234", separator=";"), decimal=",")["g"] == [1.234]
-    assert load(column("1,234", separator=";"), decimal=".")["g"] == [1234]
+    beside_decimal_comma = "g;y\n1,234;0,5\n"
+    assert load(beside_decimal_comma)["g"] == [1.234]
+
+    beside_decimal_point = 'g,y\n"1,234",0.5\n'
+    assert load(beside_decimal_point)["g"] == [1234]
+
+    comma_separated = table_of("1.234")
+    assert load(comma_separated)["g"] == [1.234]
+
+    ambiguous = table_of("1,234", separator=";")
+    assert load(ambiguous, decimal=",")["g"] == [1.234]
+    assert load(ambiguous, decimal=".")["g"] == [1234]
+
     with pytest.warns(GmmlateWarning, match="no number with the decimal mark"):
-        assert load(column("1.5"), decimal=",")["g"] == ["1.5"]
+        with_wrong_mark = load(table_of("1.5"), decimal=",")
+    assert with_wrong_mark["g"] == ["1.5"]
 
 
 def test_one_warning_serves_many_columns(load):
     with pytest.warns(GmmlateWarning, match="same holds for 'b', 'c'") as caught:
         load("a,b,c,y\nu,v,w,1\nNA,NA,NA,2\n")
-    assert [warning.filename for warning in caught] == [__file__]
+
+    assert len(caught) == 1
+    # The warning points at the line that called read.
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
-    "closing", ["Total,78,6", ",78,6", "Sum:,78,6\nMean,6.5,0.5\nSource: BLS,,", ",78,6\nSource,,"]
+    "footer",
+    [
+        "Total,78,6",
+        ",78,6",
+        "Sum:,78,6\nMean,6.5,0.5\nSource: BLS,,",
+        ",78,6\nSource,,",
+    ],
 )
 @pytest.mark.parametrize("columns", [None, ["y"]])
-def test_rows_that_sum_up_the_table_are_left_out(load, closing, columns):
-    text = "id,y,d\n" + "".join(f"{row},{row},{row % 2}\n" for row in range(1, 13)) + closing
+def test_rows_that_sum_up_the_table_are_left_out(load, footer, columns):
+    numbers = list(range(1, 13))
+    header = "id,y,d\n"
+    rows = "".join(f"{number},{number},{number % 2}\n" for number in numbers)
+
     with pytest.warns(GmmlateWarning):
-        assert load(text, columns=columns)["y"][:12] == list(range(1, 13))
-        assert not any(load(text, columns=columns)["y"][12:])
-        assert load("id,y,d\nAll,78,6\n" + text[7:].removesuffix(closing))["y"] == list(range(1, 13))
+        with_footer = load(header + rows + footer, columns=columns)
+    assert with_footer["y"][:12] == numbers
+    # A note below an unlabelled row of sums may stay, as a row without values.
+    assert not any(with_footer["y"][12:])
+
+    with pytest.warns(GmmlateWarning):
+        with_sums_on_top = load(header + "All,78,6\n" + rows)
+    assert with_sums_on_top["y"] == numbers
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
 def test_the_sample_for_the_encoding_may_end_anywhere(load, monkeypatch, encoding):
-    for size in range(40, 48):
-        monkeypatch.setattr("gmmlate.files.text.SAMPLE_BYTES", size)
-        assert load(column(*["Zürich €"] * 9).encode(encoding))["g"] == ["Zürich €"] * 9
+    cells = ["Zürich €"] * 9
+    content = table_of(*cells).encode(encoding)
+
+    for sample_bytes in range(40, 48):
+        monkeypatch.setattr("gmmlate.files.text_file.ENCODING_SAMPLE_BYTES", sample_bytes)
+        assert load(content)["g"] == cells
 
 
 def test_names(load):
-    assert list(load(',"wage\n(€)", a_%&# ,=x\n0,1,2,3\n')) == ["column_1", "wage (€)", "a_%&#", "=x"]
-    assert load("id,2019,2020\na,1,2\nb,3,4\n")["2020"] == [2, 4]
-    assert load('"y" "g"\n"1" 0.5 "a b"\n"3" 1.5 "c"\n') == {"column_1": [1, 3], "y": [0.5, 1.5], "g": ["a b", "c"]}
-    assert load("y\n1.5\n2\n") == {"y": [1.5, 2.0]}
+    untidy_names = ',"wage\n(€)", a_%&# ,=x\n0,1,2,3\n'
+    assert list(load(untidy_names)) == ["column_1", "wage (€)", "a_%&#", "=x"]
+
+    years_as_names = "id,2019,2020\na,1,2\nb,3,4\n"
+    assert load(years_as_names)["2020"] == [2, 4]
+
+    row_names_from_r = '"y" "g"\n"1" 0.5 "a b"\n"3" 1.5 "c"\n'
+    assert load(row_names_from_r) == {"column_1": [1, 3], "y": [0.5, 1.5], "g": ["a b", "c"]}
+
+    single_column = "y\n1.5\n2\n"
+    assert load(single_column) == {"y": [1.5, 2.0]}
 
 
 @pytest.mark.parametrize(
@@ -226,10 +292,3 @@ def test_refusals(load, content, message):
 def test_refused_options(load, options, message):
     with pytest.raises(GmmlateError, match=re.escape(message)):
         load(CLEAN, **options)
-
-
-def test_refused_paths(tmp_path):
-    (tmp_path / "wages.csv").write_text("y,d\n1,0\n")
-    for path, message in [(tmp_path, "directory"), (tmp_path / "wage.csv", "Did you mean 'wages.csv'"), (3, "path")]:
-        with pytest.raises(GmmlateError, match=message):
-            read(path)

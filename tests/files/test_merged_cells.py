@@ -1,6 +1,7 @@
-"""Merged cells in every workbook format. Those that openpyxl cannot write are put together here."""
+"""Merged cells in every workbook format. The formats that openpyxl cannot write are put together here."""
 
 import struct
+from typing import NamedTuple
 from zipfile import ZipFile
 
 import openpyxl
@@ -8,6 +9,16 @@ import pandas as pd
 import pytest
 
 import gmmlate
+
+
+class Merge(NamedTuple):
+    """The first and last row and column of a merged range, counting from 0."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
 
 ROWS = [
     ["A title", None, None],
@@ -21,110 +32,227 @@ ROWS = [
     [5.5, None, "Ávila"],
     [6.5, None, None],
 ]
-# By sheet: the first and last row, then the first and last column, from 0.
-MERGES = {"plain": [], "données": [(0, 0, 0, 2), (4, 6, 2, 2), (8, 9, 2, 2)]}
-CELLS = [(row, column, value) for row, values in enumerate(ROWS) for column, value in enumerate(values) if value]
+
+# Both sheets hold the same rows.
+MERGES_BY_SHEET = {
+    "plain": [],
+    "données": [
+        Merge(top=0, bottom=0, left=0, right=2),
+        Merge(top=4, bottom=6, left=2, right=2),
+        Merge(top=8, bottom=9, left=2, right=2),
+    ],
+}
+
+
+def filled_cells():
+    """Yield the row, the column and the value of each cell that has one."""
+    for row, values in enumerate(ROWS):
+        for column, value in enumerate(values):
+            if value is not None:
+                yield row, column, value
 
 
 def write_xlsx(path):
     book = openpyxl.Workbook()
-    for name, merges in MERGES.items():
+    for name, merges in MERGES_BY_SHEET.items():
         sheet = book.create_sheet(name)
         for row in ROWS:
             sheet.append(row)
-        for top, bottom, left, right in merges:
-            sheet.merge_cells(start_row=top + 1, end_row=bottom + 1, start_column=left + 1, end_column=right + 1)
+        for merge in merges:
+            sheet.merge_cells(
+                start_row=merge.top + 1,
+                end_row=merge.bottom + 1,
+                start_column=merge.left + 1,
+                end_column=merge.right + 1,
+            )
     book.save(path)
 
 
+def ods_cell(row, column, merges):
+    """Return a cell's XML. The first cell of a merged range gives the range's size, and the others are covered."""
+    tag = "table:table-cell"
+    spans = ""
+    for merge in merges:
+        if row == merge.top and column == merge.left:
+            height = merge.bottom - merge.top + 1
+            width = merge.right - merge.left + 1
+            spans = f'table:number-rows-spanned="{height}" table:number-columns-spanned="{width}"'
+        elif merge.top <= row <= merge.bottom and merge.left <= column <= merge.right:
+            tag = "table:covered-table-cell"
+
+    value = ROWS[row][column]
+    if value is None:
+        return f"<{tag}/>"
+    if isinstance(value, str):
+        return f'<{tag} {spans} office:value-type="string"><text:p>{value}</text:p></{tag}>'
+    return f'<{tag} office:value-type="float" office:value="{value}"/>'
+
+
+def ods_sheet(name, merges):
+    """Return a sheet's XML."""
+    rows = []
+    for row, values in enumerate(ROWS):
+        cells = "".join(ods_cell(row, column, merges) for column in range(len(values)))
+        rows.append(f"<table:table-row>{cells}</table:table-row>")
+
+    # The two empty rows are written as one repeated row of one repeated cell, which the reader must count in full.
+    empty_cells = '<table:table-cell table:number-columns-repeated="3"/>'
+    rows[1:3] = [f'<table:table-row table:number-rows-repeated="2">{empty_cells}</table:table-row>']
+    return f'<table:table table:name="{name}">{"".join(rows)}</table:table>'
+
+
 def write_ods(path):
-    def cell(row, column, merges):
-        value, tag, attributes = ROWS[row][column], "table:table-cell", ""
-        for top, bottom, left, right in merges:
-            if (row, column) == (top, left):
-                attributes = f'table:number-rows-spanned="{bottom - top + 1}" '
-                attributes += f'table:number-columns-spanned="{right - left + 1}"'
-            elif top <= row <= bottom and left <= column <= right:
-                tag = "table:covered-table-cell"
-        if isinstance(value, str):
-            return f'<{tag} {attributes} office:value-type="string"><text:p>{value}</text:p></{tag}>'
-        return f'<{tag} office:value-type="float" office:value="{value}"/>' if value else f"<{tag}/>"
-
-    def table(name, merges):
-        rows = [
-            f"<table:table-row>{''.join(cell(r, c, merges) for c in range(3))}</table:table-row>" for r in range(10)
-        ]
-        empty = '<table:table-cell table:number-columns-repeated="3"/>'
-        rows[1:3] = [f'<table:table-row table:number-rows-repeated="2">{empty}</table:table-row>']
-        return f'<table:table table:name="{name}">{"".join(rows)}</table:table>'
-
-    spaces = [f'xmlns:{key}="urn:oasis:names:tc:opendocument:xmlns:{key}:1.0"' for key in ("office", "table", "text")]
-    body = f"<office:body><office:spreadsheet>{''.join(map(table, MERGES, MERGES.values()))}</office:spreadsheet>"
+    prefixes = ("office", "table", "text")
+    namespaces = " ".join(f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in prefixes)
+    sheets = "".join(ods_sheet(name, merges) for name, merges in MERGES_BY_SHEET.items())
+    body = f"<office:body><office:spreadsheet>{sheets}</office:spreadsheet></office:body>"
     with ZipFile(path, "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest/>")
-        content = f"<office:document-content {' '.join(spaces)}>{body}</office:body></office:document-content>"
-        archive.writestr("content.xml", content)
+        archive.writestr("content.xml", f"<office:document-content {namespaces}>{body}</office:document-content>")
+
+
+XLSB_RECORD_TYPES = {
+    "row": 0,
+    "number": 5,
+    "text": 6,
+    "begin sheet": 129,
+    "end sheet": 130,
+    "begin book": 131,
+    "end book": 132,
+    "end list of sheets": 144,
+    "begin cells": 145,
+    "end cells": 146,
+    "dimensions": 148,
+    "sheet": 156,
+    "calculation settings": 157,
+    "merge": 176,
+}
+
+
+def xlsb_record(kind, content=b""):
+    """Return a record: its type in groups of seven bits, its size, and its content."""
+    high_bits, low_bits = divmod(XLSB_RECORD_TYPES[kind], 128)
+    type_bytes = [low_bits + 128, high_bits] if high_bits else [low_bits]
+    return bytes([*type_bytes, len(content)]) + content
+
+
+def xlsb_text(text):
+    return struct.pack("<I", len(text)) + text.encode("utf-16-le")
+
+
+def xlsb_sheet(merges):
+    records = [
+        xlsb_record("begin sheet"),
+        xlsb_record("dimensions", struct.pack("<4I", 0, 9, 0, 2)),
+        xlsb_record("begin cells"),
+    ]
+    for row, column, value in filled_cells():
+        records.append(xlsb_record("row", struct.pack("<I13x", row)))
+        position = struct.pack("<I4x", column)
+        if isinstance(value, str):
+            records.append(xlsb_record("text", position + xlsb_text(value)))
+        else:
+            records.append(xlsb_record("number", position + struct.pack("<d", value)))
+    records.append(xlsb_record("end cells"))
+    for merge in merges:
+        records.append(xlsb_record("merge", struct.pack("<4I", *merge)))
+    records.append(xlsb_record("end sheet"))
+    return b"".join(records)
 
 
 def write_xlsb(path):
-    def record(kind, content=b""):
-        return bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128]) + bytes([len(content)]) + content
-
-    def text(value):
-        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
-
-    cells = b""
-    for row, column, value in CELLS:
-        kind, content = (6, text(value)) if isinstance(value, str) else (5, struct.pack("<d", value))
-        cells += record(0, struct.pack("<I13x", row)) + record(kind, struct.pack("<I4x", column) + content)
-    sheet = record(129) + record(148, struct.pack("<4I", 0, 9, 0, 2)) + record(145) + cells + record(146)
-    entries = links = b""
+    book = xlsb_record("begin book")
+    links = ""
     with ZipFile(path, "w") as archive:
-        for number, (name, merges) in enumerate(MERGES.items(), start=1):
+        for number, (name, merges) in enumerate(MERGES_BY_SHEET.items(), start=1):
+            # The parts are numbered against the sheets' order, so that the reader must follow the links.
             part = f"worksheets/sheet{9 - number}.bin"
-            entries += record(156, struct.pack("<2I", 0, number) + text(f"rId{number}") + text(name))
-            links += f'<Relationship Id="rId{number}" Target="{part}"/>'.encode()
-            merged = b"".join(record(176, struct.pack("<4I", *merge)) for merge in merges)
-            archive.writestr(f"xl/{part}", sheet + merged + record(130))
-        archive.writestr("xl/workbook.bin", record(131) + entries + record(144) + record(157) + record(132))
-        archive.writestr("xl/_rels/workbook.bin.rels", b"<Relationships>" + links + b"</Relationships>")
-        book = 'Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/officeDocument"'
-        archive.writestr(
-            "_rels/.rels", f'<Relationships><Relationship {book} Target="xl/workbook.bin"/></Relationships>'
-        )
+            link_id = f"rId{number}"
+            book += xlsb_record("sheet", struct.pack("<2I", 0, number) + xlsb_text(link_id) + xlsb_text(name))
+            links += f'<Relationship Id="{link_id}" Target="{part}"/>'
+            archive.writestr(f"xl/{part}", xlsb_sheet(merges))
+
+        book += xlsb_record("end list of sheets") + xlsb_record("calculation settings") + xlsb_record("end book")
+        archive.writestr("xl/workbook.bin", book)
+        archive.writestr("xl/_rels/workbook.bin.rels", f"<Relationships>{links}</Relationships>")
+
+        link_type = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/officeDocument"
+        link_to_book = f'<Relationship Type="{link_type}" Target="xl/workbook.bin"/>'
+        archive.writestr("_rels/.rels", f"<Relationships>{link_to_book}</Relationships>")
+
+
+XLS_RECORD_TYPES = {"end": 0x0A, "sheet": 0x85, "merges": 0xE5, "number": 0x203, "text": 0x204, "begin": 0x809}
+XLS_SECTION_TYPES = {"book": 5, "sheet": 0x10}
+
+# Each section is padded to this size, so that the book can give the sheets' offsets before they are written.
+XLS_SECTION_BYTES = 2048
+
+
+def xls_record(kind, content=b""):
+    return struct.pack("<2H", XLS_RECORD_TYPES[kind], len(content)) + content
+
+
+def xls_section(kind, records):
+    version = 0x600
+    begin = xls_record("begin", struct.pack("<2H12x", version, XLS_SECTION_TYPES[kind]))
+    section = begin + records + xls_record("end")
+    return section.ljust(XLS_SECTION_BYTES, b"\0")
+
+
+def xls_sheet(merges):
+    records = b""
+    for row, column, value in filled_cells():
+        position = struct.pack("<3H", row, column, 0)
+        if isinstance(value, str):
+            text = struct.pack("<HB", len(value), 1) + value.encode("utf-16-le")
+            records += xls_record("text", position + text)
+        else:
+            records += xls_record("number", position + struct.pack("<d", value))
+    ranges = b"".join(struct.pack("<4H", *merge) for merge in merges)
+    records += xls_record("merges", struct.pack("<H", len(merges)) + ranges)
+    return xls_section("sheet", records)
+
+
+def directory_entry(name, *, entry_type, child, first_sector, size):
+    """Return the entry of a stream or a folder in the directory of a compound document. It has no siblings."""
+    name_field = struct.pack("<64sH", name.encode("utf-16-le"), 2 * len(name) + 2)
+    type_and_colour = bytes([entry_type, 1])
+    no_sibling = -1
+    tree_fields = type_and_colour + struct.pack("<3i", no_sibling, no_sibling, child)
+    return name_field + tree_fields + struct.pack("<36xiQ", first_sector, size)
+
+
+def compound_document(stream):
+    """Return the container of an .xls file, for a stream of twelve sectors of 512 bytes.
+
+    The header is followed by a sector that chains the sectors, a sector for the directory, and the stream.
+    """
+    signature = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+    versions_and_byte_order = struct.pack("<16x3H", 62, 3, 0xFFFE)
+    log2_of_sector_sizes = struct.pack("<2H6x", 9, 6)
+    sector_counts_and_locations = (0, 1, 1, 0, 4096, -2, 0, -2, 0, 0)
+    header = signature + versions_and_byte_order + log2_of_sector_sizes
+    header += struct.pack("<10i", *sector_counts_and_locations)
+
+    # Each entry names the next sector of its chain. -3 marks this sector itself, and -2 ends a chain.
+    chain = struct.pack("<14i", -3, -2, *range(3, 14), -2)
+    root = directory_entry("Root Entry", entry_type=5, child=1, first_sector=-2, size=0)
+    workbook = directory_entry("Workbook", entry_type=2, child=-1, first_sector=2, size=len(stream))
+    directory = root + workbook
+    return header.ljust(512, b"\xff") + chain.ljust(512, b"\xff") + directory.ljust(512, b"\0") + stream
 
 
 def write_xls(path):
-    def record(kind, content=b""):
-        return struct.pack("<2H", kind, len(content)) + content
-
-    def section(kind, content):
-        return (record(0x809, struct.pack("<2H12x", 0x600, kind)) + content + record(0x0A)).ljust(2048, b"\0")
-
-    cells = entries = sheets = b""
-    for row, column, value in CELLS:
-        place = struct.pack("<3H", row, column, 0)
-        if isinstance(value, str):
-            cells += record(0x204, place + struct.pack("<HB", len(value), 1) + value.encode("utf-16-le"))
-        else:
-            cells += record(0x203, place + struct.pack("<d", value))
-    for name, merges in MERGES.items():
-        entries += record(0x85, struct.pack("<IH2B", 2048 + len(sheets), 0, len(name), 1) + name.encode("utf-16-le"))
-        merged = struct.pack("<H", len(merges)) + b"".join(struct.pack("<4H", *merge) for merge in merges)
-        sheets += section(0x10, cells + record(0xE5, merged))
-    stream = section(5, entries) + sheets
-
-    # The container: a header, then sectors of 512 bytes for the chain of sectors, the directory and the stream.
-    def entry(name, kind, child, start, size):
-        fields = (name.encode("utf-16-le"), 2 * len(name) + 2, kind, 1, -1, -1, child, start, size)
-        return struct.pack("<64sH2B3i36xiQ", *fields)
-
-    header = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + struct.pack("<16x5H6x", 62, 3, 0xFFFE, 9, 6)
-    header += struct.pack("<10i", 0, 1, 1, 0, 4096, -2, 0, -2, 0, 0)
-    chain = struct.pack("<14i", -3, -2, *range(3, 14), -2)
-    directory = entry("Root Entry", 5, 1, -2, 0) + entry("Workbook", 2, -1, 2, len(stream))
-    path.write_bytes(header.ljust(512, b"\xff") + chain.ljust(512, b"\xff") + directory.ljust(512, b"\0") + stream)
+    list_of_sheets = b""
+    sheets = b""
+    for name, merges in MERGES_BY_SHEET.items():
+        offset = XLS_SECTION_BYTES + len(sheets)
+        entry = struct.pack("<IH2B", offset, 0, len(name), 1) + name.encode("utf-16-le")
+        list_of_sheets += xls_record("sheet", entry)
+        sheets += xls_sheet(merges)
+    stream = xls_section("book", list_of_sheets) + sheets
+    path.write_bytes(compound_document(stream))
 
 
 WRITERS = {"xlsx": write_xlsx, "xlsm": write_xlsx, "ods": write_ods, "xlsb": write_xlsb, "xls": write_xls}
@@ -134,7 +262,8 @@ WRITERS = {"xlsx": write_xlsx, "xlsm": write_xlsx, "ods": write_ods, "xlsb": wri
 def test_a_cell_merged_down_a_column_fills_its_rows_on_its_own_sheet(tmp_path, extension):
     path = tmp_path / f"book.{extension}"
     WRITERS[extension](path)
-    expected = pd.DataFrame(ROWS[4:], columns=ROWS[3])
-    pd.testing.assert_frame_equal(gmmlate.read(path, table="plain"), expected)
-    expected["site"] = ["Köln", "Köln", "Köln", None, "Ávila", "Ávila"]
-    pd.testing.assert_frame_equal(gmmlate.read(path, table="données"), expected)
+    as_written = pd.DataFrame(ROWS[4:], columns=ROWS[3])
+    with_sites_filled = as_written.assign(site=["Köln", "Köln", "Köln", None, "Ávila", "Ávila"])
+
+    pd.testing.assert_frame_equal(gmmlate.read(path, table="plain"), as_written)
+    pd.testing.assert_frame_equal(gmmlate.read(path, table="données"), with_sites_filled)
