@@ -1,4 +1,10 @@
-"""Instruments that exclude each other, such as a trial's arms, and the formula that orders them by their take-up."""
+"""Find instruments that exclude each other, and write the formula that orders them by their take-up.
+
+The *arms* of a trial are such instruments, whether they come as one categorical column or as several dummies. Each
+dummy compares its arm with a mixture of all the others, so its Wald estimate does not read as an effect. Cumulative
+*steps* do: each step marks one arm and all the arms with higher take-up. They span the same columns as the dummies, so
+2SLS does not change. The order is suggested for up to six arms, since with more it is too noisy to take from the data.
+"""
 
 from itertools import compress
 
@@ -13,65 +19,119 @@ from gmmlate.formula.terms import Product, written
 from gmmlate.formula.values import columns
 from gmmlate.statistical_thresholds import MOST_ARMS
 
-
-@cached_on_argument
-def ordering(design: Design) -> str | None:
-    """The instruments as cumulative steps, if they are the arms of one design."""
-    terms, owners = design.formula.instruments, design.owners
-    if design.withheld or design.not_binary or not 1 < design.count < MOST_ARMS or design.omitted:
-        return None
-    if not all(isinstance(term, Product) and len(term.factors) == 1 for term in terms):
-        return None
-    raw, gram = [*design.raw_instruments()], full(design.gram)
-    # Instruments that each belong to cells of their own are never compared with one another.
-    units = np.sqrt(np.diag(gram))
-    if np.sum(raw, axis=0).max() > 1 or (gram / np.outer(units, units)).min() > -1e-6:
-        return None
-    take_up = np.r_[0.0, np.linalg.solve(gram, design.instruments.totals(design.treatment))]
-    if len(terms) == 1:
-        return _of_one_column(design, take_up[np.arange(1, len(raw) + 1) @ np.array(raw)])
-    if any(term.places is not None for term in owners):
-        return None
-    names, order = [written(term.columns[0]) for term in terms], np.argsort(take_up, kind="stable")
-    steps = []
-    for rank in range(1, len(order)):
-        # The arm in which no column is on is what the others leave.
-        above, below = ([names[arm - 1] for arm in part if arm] for part in (order[rank:], order[:rank]))
-        step = " - ".join(["1", *below]) if 0 in order[rank:] else " + ".join(above)
-        steps.append(step if step in names else f"I({step})")
-    return " + ".join(steps)
-
-
-def _of_one_column(design: Design, take_up: Floats) -> str:
-    name, sample = design.formula.instruments[0].columns[0], design.sample
-    arms = sample.groups(name)
-    labels = [sample.labels(name, arms)[place] for place in np.argsort(arms.pick(take_up), kind="stable")]
-    listed = labels if columns.is_number(sample.column(name)) else map(repr, labels)
-    return f"thresholds({written(name)}, [{', '.join(listed)}])"
+# A correlation between two instruments counts as negative, and not as rounding error, below this.
+NEGATIVE_CORRELATION = -1e-6
 
 
 def warnings_of(design: Design) -> WarningList:
-    warnings, steps, exclusive = WarningList(), ordering(design), design.exclusive
-    if exclusive.any() or steps:
-        terms = dict.fromkeys(
-            term.term for term, chosen in zip(design.owners, exclusive, strict=True) if chosen or steps
-        )
-        fix = f" By rising take-up, the steps are {steps}. Use them if the design gives that order." if steps else ""
-        warnings.add(
-            "exclusive_dummies",
-            f"The dummies of {listing(terms)} exclude each other, so each compares one group with a mixture of the "
-            "rest. Their Wald estimates, the shares on them and RT do not read as effects, though 2SLS and UJIVE "
-            f"can.{fix}",
-            design.names if steps else compress(design.names, exclusive),
-        )
+    """Return a warning if some instruments exclude each other. It gives the steps to use, where they are known."""
+    warnings = WarningList()
+    steps = steps_by_take_up(design)
+    if not steps and not design.exclusive.any():
+        return warnings
+
+    # ``design.exclusive`` marks only the dummies of a category, and so misses arms that come in separate columns.
+    is_arm = np.ones(design.count, dtype=bool) if steps else design.exclusive
+    terms = dict.fromkeys(owner.term for owner in compress(design.owners, is_arm))
+    text = (
+        f"The dummies of {listing(terms)} exclude each other, so each compares one group with a mixture of the "
+        "rest. Their Wald estimates, the shares on them and RT do not read as effects, though 2SLS and UJIVE can."
+    )
+    if steps:
+        text += f" By rising take-up, the steps are {steps}. Use them if the design gives that order."
+    warnings.add("exclusive_dummies", text, concerns=compress(design.names, is_arm))
     return warnings
 
 
 def require_steps(design: Design) -> None:
-    if design.withheld or design.exclusive.any() or ordering(design):
-        fix = "Order them by take-up, as in thresholds(arm, ['none', 'low', 'full'])."
-        fix = f"Write {steps} instead." if (steps := ordering(design)) else fix
-        raise GmmlateError(
-            f"These instruments exclude each other, so they are no steps of take-up. {fix}"
-            + design.if_judges("thresholds(leniency({}), 3)")
-        )
+    """Refuse instruments that exclude each other, for a method that needs them to be steps of take-up."""
+    steps = steps_by_take_up(design)
+    if not (design.withheld or design.exclusive.any() or steps):
+        return
+
+    if steps:
+        advice = f"Write {steps} instead."
+    else:
+        advice = "Order them by take-up, as in thresholds(arm, ['none', 'low', 'full'])."
+    advice += design.if_judges("thresholds(leniency({}), 3)")
+    raise GmmlateError(f"These instruments exclude each other, so they are no steps of take-up. {advice}")
+
+
+@cached_on_argument
+def steps_by_take_up(design: Design) -> str | None:
+    """Return the instruments as cumulative steps, in a formula's text, or None unless they are a few arms."""
+    if not _could_be_arms(design):
+        return None
+
+    dummies = list(design.raw_instruments())
+    gram = full(design.gram)
+    if not _exclude_each_other(dummies, gram):
+        return None
+
+    # Arm 0 has no dummy on, and arm k has the k-th. The first stage gives each arm's take-up relative to arm 0.
+    first_stage = np.linalg.solve(gram, design.instruments.totals(design.treatment))
+    take_up = np.r_[0.0, first_stage]
+
+    terms = design.formula.instruments
+    if len(terms) == 1:
+        arm_of_row = np.arange(1, len(dummies) + 1) @ np.array(dummies)
+        return _steps_from_one_column(design, take_up[arm_of_row])
+
+    # The dummies of a category have no columns of their own that a formula could add up.
+    if any(owner.places is not None for owner in design.owners):
+        return None
+    names = [written(term.columns[0]) for term in terms]
+    return _steps_from_dummies(names, take_up)
+
+
+def _could_be_arms(design: Design) -> bool:
+    """Return whether the instruments are a few binary columns, none of which is a product or was dropped."""
+    if design.withheld or design.not_binary or design.omitted:
+        return False
+    if not 1 < design.count < MOST_ARMS:
+        return False
+    return all(isinstance(term, Product) and len(term.factors) == 1 for term in design.formula.instruments)
+
+
+def _exclude_each_other(dummies: list[Floats], gram: Floats) -> bool:
+    """Return whether no row has two dummies on, and some two of them are compared with each other.
+
+    ``gram`` holds their products net of the controls. Dummies that each belong to cells of their own are never on
+    together either, but they are uncorrelated there.
+    """
+    if np.sum(dummies, axis=0).max() > 1:
+        return False
+    lengths = np.sqrt(np.diag(gram))
+    correlations = gram / np.outer(lengths, lengths)
+    return bool(correlations.min() <= NEGATIVE_CORRELATION)
+
+
+def _steps_from_one_column(design: Design, take_up_by_row: Floats) -> str:
+    """Return ``thresholds(column, [...])``, with the column's values in the order of rising take-up."""
+    sample = design.sample
+    name = design.formula.instruments[0].columns[0]
+    arms = sample.groups(name)
+    labels = sample.labels(name, arms)
+
+    order = np.argsort(arms.pick(take_up_by_row), kind="stable")
+    ordered = [labels[arm] for arm in order]
+    if not columns.is_number(sample.column(name)):
+        ordered = [repr(label) for label in ordered]
+    return f"thresholds({written(name)}, [{', '.join(ordered)}])"
+
+
+def _steps_from_dummies(names: list[str], take_up: Floats) -> str:
+    """Return the steps as sums of the dummies. ``take_up`` is by arm, and starts with the arm that has no dummy."""
+    order = np.argsort(take_up, kind="stable")
+    steps = []
+    for rank in range(1, len(order)):
+        arms_below = order[:rank]
+        arms_above = order[rank:]
+        if 0 in arms_above:
+            # Arm 0 has no dummy to add, so the step is one less the dummies below it.
+            names_below = [names[arm - 1] for arm in arms_below]
+            step = " - ".join(["1", *names_below])
+        else:
+            step = " + ".join(names[arm - 1] for arm in arms_above)
+        steps.append(step if step in names else f"I({step})")
+    return " + ".join(steps)

@@ -1,61 +1,95 @@
-"""An instrument that is a function of the controls or the fixed effects, as at a cut-off or under a staggered law.
+"""Find an instrument that is a function of the controls or the fixed effects, as at a cut-off or under a staggered law.
 
-The design then rests on how the controls enter. Flexible ones would absorb the instrument, so none are added.
+Such a design rests on how the controls enter. More flexible ones would absorb the instrument, so none are added.
+
+The rule for finding it is our own. An instrument follows a rule if its formula reads only columns of the controls and
+effects, or if one of those columns sets its value. That may be so overall, or within groups: the year sets whether a
+law is in force, within each state.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
-from gmmlate.formula.terms import Leniency, columns_in
+from gmmlate.formula.expansion import Expanded
+from gmmlate.formula.terms import Instrument, Leniency, columns_in
 from gmmlate.formula.values.columns import in_label_order
 
 # A window of eligibility or a repealed law goes against the usual direction, up to this many times.
 MOST_REVERSALS = 2
+
 # A control with at most this many values can mark groups that each have a rule of their own.
 MOST_GROUPS = 60
 
 
 def follows_a_rule(design: Design) -> bool:
-    formula, sample = design.formula, design.sample
-    held_fixed = (*formula.controls, *formula.effects)
-    names = dict.fromkeys(name for term in held_fixed for variable in term.columns for name in columns_in(variable))
+    """Return whether some instrument is a function of the controls or the fixed effects."""
+    formula = design.formula
+    control_columns = _columns_read([*formula.controls, *formula.effects])
     for instrument in formula.instruments:
-        read = {name for variable in instrument.columns for name in columns_in(variable)}
-        if read <= names.keys() and not isinstance(instrument, Leniency):
+        # A judge's leniency also reads the treatment of other cases.
+        if isinstance(instrument, Leniency):
+            continue
+        if set(_columns_read([instrument])) <= set(control_columns):
             return True
+    return _is_set_by_a_column(design, control_columns)
 
-    keys = [in_label_order(sample.column(name), sample.distinct(name)) for name in names]
-    units = design.clustering.coarsest or Groups.rows(sample.n)
+
+def _columns_read(terms: Iterable[Instrument]) -> list[str]:
+    """Return the columns of the data that these terms read, each once."""
+    names = []
+    for term in terms:
+        for variable in term.columns:
+            names += columns_in(variable)
+    return list(dict.fromkeys(names))
+
+
+def _is_set_by_a_column(design: Design, control_columns: list[str]) -> bool:
+    """Return whether one of these columns sets some instrument's value, overall or within groups."""
+    sample = design.sample
+    # Each column is held as the groups of rows that share a value, numbered by rising value.
+    controls = [in_label_order(sample.column(name), sample.distinct(name)) for name in control_columns]
+    discrete_controls = [control for control in controls if control.count <= MOST_GROUPS]
+    groupings = [Groups.whole(sample.n), *design.absorber.effects, *discrete_controls]
+    clusters = design.clustering.coarsest or Groups.rows(sample.n)
+
     for term in design.terms:
-        values = np.where(term.values, term.places, -1) if term.excludes and term.places is not None else term.values
-        if any(_is_function(values.astype(float), key, within, units) for key, within in _pairs(design, keys)):
-            return True
+        instrument = _as_one_column(term)
+        for control in controls:
+            for groups in groupings:
+                if _is_function_of(instrument, control, within=groups, clusters=clusters):
+                    return True
     return False
 
 
-def _pairs(design: Design, keys: list[Groups]) -> Iterator[tuple[Groups, Groups]]:
-    """Yield each variable that could set the instrument, with the groups within which it would."""
-    discrete = [key for key in keys if key.count <= MOST_GROUPS]
-    for key in keys:
-        for within in (Groups.whole(design.sample.n), *design.absorber.effects, *discrete):
-            yield key, within
+def _as_one_column(term: Expanded) -> Floats:
+    """Return a term's value in each row. For a category, that is the number of the dummy that is on, or −1."""
+    if term.excludes and term.places is not None:
+        return np.where(term.values, term.places, -1).astype(float)
+    return term.values.astype(float)
 
 
-def _is_function(values: Floats, key: Groups, within: Groups, units: Groups) -> bool:
-    """Return whether the key sets the values, in a way that chance could not give."""
-    ties = within.crossed(key)
-    by_tie = ties.pick(values)
-    if not np.array_equal(ties.spread(by_tie), values):
+def _is_function_of(instrument: Floats, control: Groups, *, within: Groups, clusters: Groups) -> bool:
+    """Return whether the control sets the instrument within each group, in a way that chance could not give."""
+    # A tie is a set of rows that share both their group and their value of the control.
+    ties = within.crossed(control)
+    instrument_by_tie = ties.pick(instrument)
+    if not np.array_equal(ties.spread(instrument_by_tie), instrument):
         return False
-    # Where each value of the key comes in one cluster only, any instrument would pass so far.
-    if ties.crossed(units).count >= 2 * ties.count:
+
+    # Chance would not make the instrument constant in ties that span two clusters or more on average.
+    if ties.crossed(clusters).count >= 2 * ties.count:
         return True
-    groups = ties.pick(within.codes)
-    order = np.lexsort((ties.pick(key.codes), groups))
-    steps = np.diff(by_tie[order])[np.diff(groups[order]) == 0]
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+
+    # Where a tie is mostly one cluster, any instrument would pass so far. It must then also move nearly always in one
+    # direction as the control rises within a group.
+    group_by_tie = ties.pick(within.codes)
+    order = np.lexsort((ties.pick(control.codes), group_by_tie))
+    is_same_group = np.diff(group_by_tie[order]) == 0
+    changes = np.diff(instrument_by_tie[order])[is_same_group]
+    rises = np.count_nonzero(changes > 0)
+    falls = np.count_nonzero(changes < 0)
     return bool(min(rises, falls) <= MOST_REVERSALS and max(rises, falls) > 0)

@@ -1,9 +1,13 @@
-"""Balance: the "effect" of the treatment on a trait that was fixed before assignment should be zero.
+"""Test balance: the "effect" of the treatment on a trait that was fixed before assignment should be zero.
 
-It is the fit's own specification with the trait as the outcome (Goldsmith-Pinkham, Hull and Kolesár, 2025).
-That effect is a ratio, and its test at zero is a test of the reduced
-form. A few weak instruments are tested jointly, since their first stage is then a
-poor guide to the direction in which to look.
+Each effect is the fit's own specification with the trait as the outcome (Goldsmith-Pinkham, Hull and Kolesár, 2025).
+It is a ratio, and its test at zero is a test of the reduced form, so it keeps its power under a weak first stage.
+
+A few weak instruments are a poor guide to the direction in which to look for imbalance. So under ten of them are
+tested jointly, by the trait's regression on all of them, while their number times the effective F is below 50.
+
+The test of all traits at once is Wald's, against Hotelling's T² (Pustejovsky and Tipton, 2018). Its p-value is NaN if
+the clusters are too few for so many traits.
 """
 
 from collections.abc import Sequence
@@ -14,14 +18,13 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
-from gmmlate.checks.roles import about_traits
-from gmmlate.checks.strength import first_stage, is_in_doubt
+from gmmlate.checks import roles, strength
 from gmmlate.checks.subsample import Subsample
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.estimators.base import NoEstimate
 from gmmlate.estimators.table import ESTIMATORS, LABELS
-from gmmlate.formula.traits import traits_of
+from gmmlate.formula.traits import Trait, traits_of
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.results import Estimate
@@ -29,64 +32,114 @@ from gmmlate.statistical_thresholds import WEAK_TOGETHER
 
 
 def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[pd.DataFrame, WarningList]:
-    rows, warnings = {}, about_traits(analysis, found := [*traits_of(analysis.design.sample, traits)])
-    is_weak, restrictions = ESTIMATORS[estimator].aims_at_two_stage and _lacks_power(analysis), []
-    for trait in progress(found, "Balance"):
-        one = effect_on(analysis, estimator, trait.values, trait.observed)
-        tested = [one]
-        if is_weak and one.std_error > 0:
-            tested = Subsample(analysis, trait.observed, trait.values).reduced_form()
-        elif one.std_error > 0 and is_in_doubt(analysis):
-            # The textbook's t test would have no power.
-            tested = [replace(one, _evidence=one._robust_evidence())]
-        restrictions += tested
-        count, mean = int(trait.observed.sum()), trait.mean(analysis.design.row_weights)
-        p_value = joint_p_value(tested, analysis.clustering.fewest)
-        rows[trait.name] = count, mean, one.estimate, one.std_error, one.ci_low, one.ci_high, p_value
+    """Return a table of this estimator's effect on each trait, and the warnings about it.
+
+    ``traits`` are columns or terms, and a category gives a row for each level. ``p_adjusted`` is Holm's adjustment of
+    ``p_value``, and ``p_joint`` tests all traits at once.
+    """
+    design = analysis.design
+    cluster_count = analysis.clustering.fewest
+    expanded_traits = list(traits_of(design.sample, traits))
+    warnings = roles.about_traits(analysis, expanded_traits)
+    uses_reduced_form = ESTIMATORS[estimator].aims_at_two_stage and _has_few_weak_instruments(analysis)
+
+    rows = {}
+    all_tested: list[Estimate] = []
+    for trait in progress(expanded_traits, "Balance"):
+        effect = effect_on(analysis, estimator, trait.values, trait.observed)
+        tested = _estimates_to_test(analysis, trait, effect, uses_reduced_form=uses_reduced_form)
+        all_tested += tested
+        rows[trait.name] = {
+            "n": int(trait.observed.sum()),
+            "mean": trait.mean(design.row_weights),
+            "estimate": effect.estimate,
+            "std_error": effect.std_error,
+            "ci_low": effect.ci_low,
+            "ci_high": effect.ci_high,
+            "p_value": joint_p_value(tested, cluster_count),
+        }
     if not rows:
         raise GmmlateError("balance() needs at least one trait that was fixed before assignment, such as ['age'].")
-    columns = ["n", "mean", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
-    table = pd.DataFrame([*rows.values()], pd.Index([*rows], name="trait"), columns)
+
+    table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="trait"))
     table["p_adjusted"] = holm(table["p_value"].to_numpy())
-    table["p_joint"] = joint_p_value(restrictions, analysis.clustering.fewest)
-    if (absorbed := table["std_error"].isna()).any():
-        warnings.add(
-            "no_estimate",
-            f"There is no test for {listing(table.index[absorbed])}: the controls and fixed effects account for it "
-            "exactly. To test it, fit without it.",
-        )
-    if (failing := table["p_adjusted"] < 1 - analysis.level).any():
-        warnings.add(
-            "imbalance",
-            f"The instruments predict {listing(table.index[failing])}, so assignment is not as good as random given "
-            "these controls. Check that the fixed effects are the cells within which cases were assigned.",
-        )
+    table["p_joint"] = joint_p_value(all_tested, cluster_count)
+    warnings += _table_warnings(table, analysis.level)
     return table, warnings
 
 
-def _lacks_power(analysis: Analysis) -> bool:
-    """A few instruments' joint test spreads its power over them all, so it pays only where they are weak together."""
+def _has_few_weak_instruments(analysis: Analysis) -> bool:
+    """Return whether the instruments are few, and weak even when taken together.
+
+    Only then does their joint test pay, since it spreads its power over all of them.
+    """
     design = analysis.design
-    return not design.has_many_instruments and (
-        is_in_doubt(analysis) and design.count * first_stage(analysis).effective_f < WEAK_TOGETHER
-    )
+    if design.has_many_instruments or not strength.is_in_doubt(analysis):
+        return False
+    concentration = design.count * strength.first_stage(analysis).effective_f
+    return concentration < WEAK_TOGETHER
+
+
+def _estimates_to_test(
+    analysis: Analysis, trait: Trait, effect: Estimate, *, uses_reduced_form: bool
+) -> list[Estimate]:
+    """Return the estimates that are all zero if this trait is balanced. Usually that is its ``effect`` alone."""
+    has_std_error = effect.std_error > 0
+    if not has_std_error:
+        return [effect]
+    if uses_reduced_form:
+        return Subsample(analysis, rows=trait.observed, outcome=trait.values).reduced_form()
+    if strength.is_in_doubt(analysis):
+        # The textbook's t test would have no power, so take the test that holds under weak instruments.
+        return [replace(effect, _evidence=effect._robust_evidence())]
+    return [effect]
+
+
+def _table_warnings(table: pd.DataFrame, level: float) -> WarningList:
+    """Return the warnings about traits that have no test, and about those that fail it at this confidence level."""
+    warnings = WarningList()
+    is_absorbed = table["std_error"].isna()
+    if is_absorbed.any():
+        warnings.add(
+            "no_estimate",
+            f"There is no test for {listing(table.index[is_absorbed])}: the controls and fixed effects account for it "
+            "exactly. To test it, fit without it.",
+        )
+
+    is_imbalanced = table["p_adjusted"] < 1 - level
+    if is_imbalanced.any():
+        warnings.add(
+            "imbalance",
+            f"The instruments predict {listing(table.index[is_imbalanced])}, so assignment is not as good as random "
+            "given these controls. Check that the fixed effects are the cells within which cases were assigned.",
+        )
+    return warnings
 
 
 def effect_on(analysis: Analysis, estimator: str, values: Floats, observed: Mask) -> Estimate:
-    """Return the effect on these values, in the rows where they are observed."""
+    """Return the treatment's effect on another outcome, whose raw ``values`` count in the ``observed`` rows.
+
+    A fit whose controls are removed by a learner has no UJIVE, so 2SLS takes its place.
+    """
     design = analysis.design
-    estimator = "2sls" if estimator == "ujive" and design.learner is not None else estimator
-    other = analysis.with_outcome(
-        Outcome.of(design, values - np.average(values, weights=design.row_weights * observed))
-    )
-    if isinstance(found := ESTIMATORS[estimator].where_observed(other.problem, observed, other.variance), NoEstimate):
-        raise GmmlateError(f"This rests on {LABELS[estimator]}, which has no estimate: {found.cause}.")
-    return other.from_influence(estimator, found, has_all_rows=bool(observed.all()))
+    if estimator == "ujive" and design.learner is not None:
+        estimator = "2sls"
+
+    mean = np.average(values, weights=design.row_weights * observed)
+    other = analysis.with_outcome(Outcome.of(design, values - mean))
+    linearised = ESTIMATORS[estimator].where_observed(other.problem, observed, other.variance)
+    if isinstance(linearised, NoEstimate):
+        raise GmmlateError(f"This rests on {LABELS[estimator]}, which has no estimate: {linearised.cause}.")
+    return other.from_influence(estimator, linearised, has_all_rows=bool(observed.all()))
 
 
 def holm(p_values: Floats) -> Floats:
-    """Holm's (1979) adjustment for the number of tests."""
-    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
-    remaining = np.isfinite(p_values).sum() - np.arange(len(order))
-    adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * remaining), 1.0)
+    """Return the p-values with Holm's (1979) adjustment for the number of tests. A NaN stays, and is not counted."""
+    order = np.argsort(p_values)
+    test_count = np.isfinite(p_values).sum()
+    tests_remaining = test_count - np.arange(len(order))
+    rising = np.maximum.accumulate(p_values[order] * tests_remaining)
+
+    adjusted = np.empty(len(p_values))
+    adjusted[order] = np.minimum(rising, 1.0)
     return adjusted

@@ -1,4 +1,21 @@
-"""The checks that every fit has, by what they concern. Each runs when an estimate that it concerns is first wanted."""
+"""The checks that run on every fit, listed by what they concern.
+
+A check is a function that returns a list of warnings, which is empty if all is well. It takes a ``Design``, which
+holds the sample, the controls, the instruments and the clusters. If it needs more, it takes an ``Analysis``, which adds
+the outcome and the rules of inference. It never raises its warnings: the public call that shows a number does that.
+A check runs only when an estimate that it concerns is first wanted.
+
+To add a check:
+
+1. Copy ``singletons.py``, and put in your statistic, its source, its threshold and its warning.
+2. Add a line for it below. It belongs in ``of_design`` if it is about the data, the formula or the instruments, and in
+   ``_run_estimator_checks`` if it is about an estimator. Warnings are shown in the order of those lines.
+3. If the warning bears on only some estimators or instruments, name them in its ``concerns``.
+4. List the warning's code in ``docs/warnings.md``.
+
+A design with hundreds of dummies as instruments has no Wald estimates and no efficient GMM. ``design.withheld`` then
+holds the sentence that says so, and the checks that need those estimates are skipped.
+"""
 
 from collections.abc import Iterable
 
@@ -22,61 +39,103 @@ from gmmlate.estimators.table import EFFICIENT, FAMILY, GMM
 from gmmlate.formula.sample import about_dropped
 from gmmlate.inference.analysis import Analysis
 
-# They share their faults, so one warning speaks for all three.
-TOGETHER = tuple(name for name in EFFICIENT if name in FAMILY)
-
-
-@cached_on_argument
-def of_design(analysis: Analysis) -> list[WarningText]:
-    """On the data, the formula and the first stages. Most concern every estimate, and some a few Wald estimates."""
-    design, outcome = analysis.design, analysis.outcome
-    found = [*about_dropped(outcome.dropped, design.sample.n), *design.sample.notes, *outcome.notes]
-    found += [*specification.warnings_of(design), *singletons.warnings_of(design), *flexible.warnings_of(design)]
-    found += [WarningText("no_estimate", design.withheld, is_note=True)] if design.withheld else []
-    found += [*leave_one_out.warnings_of(design), *roles.about_own_instrument(design)]
-    if not design.withheld:
-        found += [*first_stages.warnings_of(analysis), *few_clusters.about_lone_clusters(analysis)]
-        found += zero_variance.about_instruments(analysis)
-    return [*found, *few_clusters.about_correction(analysis)]
+# The paper's three efficient estimators share their faults, so one warning speaks for all of them.
+CHECKED_TOGETHER = tuple(name for name in EFFICIENT if name in FAMILY)
 
 
 def require_valid_terms(analysis: Analysis) -> None:
-    """Refuse the models that no estimate could be right for. This runs whether or not the fit warns."""
+    """Refuse a model for which no estimate could be right. This runs whether or not the fit warns."""
     roles.require_exogenous(analysis)
+    # The textbook's corrections only warn of a leave-one-out rate, so that published estimates can be reproduced.
     if analysis.errors.corrected:
         leave_one_out.require_no_own_rate(analysis.design)
 
 
+@cached_on_argument
+def of_design(analysis: Analysis) -> list[WarningText]:
+    """Return the warnings about the data, the formula and the first stages.
+
+    Most of them concern every estimate, and some concern only a few Wald estimates.
+    """
+    design = analysis.design
+    outcome = analysis.outcome
+    warnings: list[WarningText] = []
+
+    # These were noted while the data were read.
+    warnings += about_dropped(outcome.dropped, design.sample.n)
+    warnings += design.sample.notes
+    warnings += outcome.notes
+
+    # These checks need only the design.
+    warnings += specification.warnings_of(design)
+    warnings += singletons.warnings_of(design)
+    warnings += flexible.warnings_of(design)
+    warnings += specification.withheld_estimate_notes(design)
+    warnings += leave_one_out.warnings_of(design)
+    warnings += roles.own_instrument_warnings(design)
+
+    # These need each instrument's Wald estimate.
+    if not design.withheld:
+        warnings += first_stages.warnings_of(analysis)
+        warnings += few_clusters.lone_cluster_warnings(analysis)
+        warnings += zero_variance.degenerate_instrument_warnings(analysis)
+
+    warnings += few_clusters.high_leverage_warnings(analysis)
+    return warnings
+
+
 def of_instruments(analysis: Analysis, names: Iterable[str]) -> list[WarningText]:
-    """Of their Wald estimates."""
-    own = [] if analysis.design.withheld else few_clusters.about_wald_variances(analysis)
-    return concerning([*of_design(analysis), *own], names)
+    """Return the warnings about these instruments' Wald estimates, with those that concern every estimate."""
+    variance_notes: list[WarningText] = []
+    if not analysis.design.withheld:
+        variance_notes = few_clusters.two_way_fallback_notes(analysis)
+    return concerning([*of_design(analysis), *variance_notes], names)
 
 
 def of_estimator(analysis: Analysis, name: str) -> list[WarningText]:
-    """Without those of the design."""
-    group, known = TOGETHER if name in TOGETHER else (name,), _by_group(analysis)
-    if group not in known:
-        known[group] = _of_group(analysis, [*group])
-    return [*concerning(known[group], [name]), *analysis.estimate_of(name).warnings]
+    """Return the warnings about the estimator with this name, apart from those that ``of_design`` gives."""
+    group = CHECKED_TOGETHER if name in CHECKED_TOGETHER else (name,)
+    cache = _warnings_by_group(analysis)
+    if group not in cache:
+        cache[group] = _run_estimator_checks(analysis, list(group))
+
+    from_checks = concerning(cache[group], [name])
+    from_estimation = analysis.estimate_of(name).warnings
+    return [*from_checks, *from_estimation]
 
 
 @cached_on_argument
-def _by_group(analysis: Analysis) -> dict[tuple[str, ...], list[WarningText]]:
+def _warnings_by_group(analysis: Analysis) -> dict[tuple[str, ...], list[WarningText]]:
+    """Return the dict in which this analysis keeps the warnings of each group of estimators. It starts empty."""
     return {}
 
 
-def _of_group(analysis: Analysis, names: list[str]) -> list[WarningText]:
-    found: list[WarningText | None] = [
-        *strength.about_all_together(analysis),
-        strength.about_jackknife(analysis, names[0]),
-    ]
-    if names[0] in GMM:
-        found.append(many_instruments.warning_of(analysis))
-    if names[0] in GMM and not analysis.design.withheld:
-        found += [*solutions.about_failures(analysis, names), *zero_variance.about_capture(analysis, names)]
-        found += solutions.about_fixed_points(analysis) if "egmm" in names else []
-        solved = [name for name in names if name in EFFICIENT and not analysis.solution(name).failure]
-        if solved and analysis.design.count > 1:
-            found += [few_clusters.about_weights(analysis, solved), weighting_bias.warning_of(analysis, solved)]
-    return [*filter(None, found)]
+def _run_estimator_checks(analysis: Analysis, names: list[str]) -> list[WarningText]:
+    """Return the warnings about one estimator, or about the estimators that are checked together."""
+    design = analysis.design
+    warnings: list[WarningText] = []
+
+    # These checks are for any estimator.
+    warnings += strength.effective_f_warnings(analysis)
+    warnings += strength.jackknife_f_warnings(analysis, names[0])
+
+    # The rest are for the GMM family, which includes 2SLS.
+    if names[0] not in GMM:
+        return warnings
+    warnings += many_instruments.warnings_of(analysis)
+
+    # The rest need each instrument's moment.
+    if design.withheld:
+        return warnings
+    warnings += solutions.failure_warnings(analysis, names)
+    warnings += zero_variance.capture_warnings(analysis, names)
+    if "egmm" in names:
+        warnings += solutions.fixed_point_warnings(analysis)
+
+    # The rest are about efficient weights, which matter only with several instruments.
+    efficient = [name for name in names if name in EFFICIENT]
+    solved = [name for name in efficient if not analysis.solution(name).failure]
+    if solved and design.count > 1:
+        warnings += few_clusters.noisy_weight_warnings(analysis, solved)
+        warnings += weighting_bias.warnings_of(analysis, solved)
+    return warnings

@@ -1,13 +1,15 @@
-"""What too few clusters do to the standard errors and to Ω.
+"""Warn about what too few clusters do to the standard errors and to the efficient weights.
 
-The statistics are the clusters' leverages and the effective degrees of freedom (Bell and McCaffrey, 2002).
+The statistics are the clusters' leverages and the effective degrees of freedom (Bell and McCaffrey, 2002). Without
+clusters, each row counts as one. ``analysis.errors.corrected`` says that the fit has the default correction for
+leverage, and not one of the textbook's, which are "cr1" and "none".
 """
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on_argument
-from gmmlate.errors import WarningList, WarningText, listing
+from gmmlate.errors import WarningList, listing
 from gmmlate.estimators.table import LABELS
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
@@ -15,81 +17,122 @@ from gmmlate.results import FELL_BACK
 from gmmlate.statistical_thresholds import LONE_SHARE
 
 # A 95% interval that is too short by this factor covers 91%.
-UNDERSTATED = 1.15
+MOST_UNDERSTATEMENT = 1.15
+
 # With fewer effective clusters than this for each instrument, Ω is too noisy to weight by.
-FEW_PER_INSTRUMENT = 10.0
+FEWEST_PER_INSTRUMENT = 10.0
 
 
-@cached_on_argument
-def _with_leverage(analysis: Analysis) -> Analysis:
-    """The paper's corrections do not compute the leverages, and so cannot see these faults."""
-    return analysis.under("leverage", analysis.variance)
+def lone_cluster_warnings(analysis: Analysis) -> WarningList:
+    """Return a warning if one cluster is a whole arm of some instrument, such as the only treated cluster.
+
+    Such a *lone* cluster is fitted perfectly, so its noise leaves no residual. The warning concerns the instrument's
+    Wald estimate, and the pooled estimates too if the cluster holds enough of them.
+    """
+    warnings = WarningList()
+    moments = analysis.moments
+    # A category's dummies have no Wald estimates that read as effects.
+    is_reported = ~analysis.design.exclusive
+    if not is_reported.any():
+        return warnings
+
+    has_variance = is_reported & moments.relevant & ~moments.degenerate
+    has_lone_cluster = has_variance & (_lone_shares(analysis) > LONE_SHARE)
+    if not has_lone_cluster.any():
+        return warnings
+
+    names = analysis.names[has_lone_cluster]
+    text = f"One {_unit_name(analysis)} is a whole arm of {listing(names)}, so its noise leaves no residual. "
+    if analysis.errors.corrected:
+        text += "The standard errors take it to be as noisy as the others, which the data cannot check."
+    else:
+        text += "The standard errors leave that noise out, and are too small. Use the leverage correction."
+
+    # An empty list says that the warning concerns the whole fit.
+    concerns = [] if _harms_pooled_estimates(analysis, has_lone_cluster) else list(names)
+    warnings.add("lone_cluster", text, concerns=concerns)
+    return warnings
 
 
 @shared_by_outcomes
 def _lone_shares(analysis: Analysis) -> Floats:
-    is_seen = analysis.errors.corrected or not analysis.clustering.variables
-    return (analysis if is_seen else _with_leverage(analysis)).wald.lone_share
+    """Return, for each instrument, the share of its Wald estimate's variance that lone clusters hold.
+
+    The textbook's corrections compute no leverages. With clusters, the leverage correction supplies them. Without
+    clusters the shares are then NaN, so a lone row earns no warning.
+    """
+    if analysis.clustering.variables and not analysis.errors.corrected:
+        return _with_leverage_correction(analysis).wald.lone_share
+    return analysis.wald.lone_share
 
 
-def about_lone_clusters(analysis: Analysis) -> WarningList:
-    """A cluster that is a whole arm is fitted perfectly, so its noise leaves no residual."""
-    warnings, moments, shown = WarningList(), analysis.moments, ~analysis.design.exclusive
-    if (
-        shown.any()
-        and (lone := shown & moments.relevant & ~moments.degenerate & (_lone_shares(analysis) > LONE_SHARE)).any()
-    ):
-        shares = np.abs(moments.shares(moments.fitted_slope))
-        unseen = lone * _lone_shares(analysis) * shares / shares.sum()
-        # The correction makes up for many small lone clusters on average, and so only a large one is a risk.
-        harms_pooled = (unseen.max() if analysis.errors.corrected else unseen.sum()) > LONE_SHARE
-        warnings.add(
-            "lone_cluster",
-            f"One {'cluster' if analysis.clustering.variables else 'row'} is a whole arm of "
-            f"{listing(analysis.names[lone])}, so its noise leaves no residual. "
-            + (
-                "The standard errors take it to be as noisy as the others, which the data cannot check."
-                if analysis.errors.corrected
-                else "The standard errors leave that noise out, and are too small. Use the leverage correction."
-            ),
-            () if harms_pooled else analysis.names[lone],
-        )
-    return warnings
+def _harms_pooled_estimates(analysis: Analysis, has_lone_cluster: Mask) -> bool:
+    """Return whether the lone clusters of these instruments hold enough of 2SLS to matter for it."""
+    moments = analysis.moments
+    wald_weights = np.abs(moments.shares(moments.fitted_slope))
+    lone_shares = np.where(has_lone_cluster, _lone_shares(analysis), 0.0)
+    shares_of_2sls = lone_shares * wald_weights / wald_weights.sum()
+
+    # The correction makes up for many small lone clusters on average, and so only a large one is a risk.
+    if analysis.errors.corrected:
+        return bool(shares_of_2sls.max() > LONE_SHARE)
+    return bool(shares_of_2sls.sum() > LONE_SHARE)
 
 
-def about_wald_variances(analysis: Analysis) -> WarningList:
-    warnings, shown = WarningList(), ~analysis.design.exclusive
-    if analysis.clustering.is_two_way and shown.any() and len(names := analysis.names[shown & analysis.wald.fell_back]):
-        warnings.add("note", FELL_BACK.format(listing(names)), names)
-    return warnings
+def two_way_fallback_notes(analysis: Analysis) -> WarningList:
+    """Return a note on the Wald estimates whose two-way variance is not positive, so that a one-way one stands in."""
+    notes = WarningList()
+    is_reported = ~analysis.design.exclusive
+    if not analysis.clustering.is_two_way or not is_reported.any():
+        return notes
+
+    names = analysis.names[is_reported & analysis.wald.fell_back]
+    if len(names) > 0:
+        notes.add("note", FELL_BACK.format(listing(names)), concerns=names)
+    return notes
 
 
-def about_correction(analysis: Analysis) -> WarningList:
-    """What the paper's standard errors leave out, where the fit uses them."""
+def high_leverage_warnings(analysis: Analysis) -> WarningList:
+    """Return a warning if the fit has a textbook's correction, and that understates the standard error of 2SLS."""
     warnings = WarningList()
     if analysis.errors.corrected:
         return warnings
-    plain, corrected = (one.estimate_of("2sls").std_error for one in (analysis, _with_leverage(analysis)))
-    if corrected > UNDERSTATED * plain:
-        unit = "cluster" if analysis.clustering.variables else "row"
+
+    corrected_analysis = _with_leverage_correction(analysis)
+    textbook = analysis.estimate_of("2sls").std_error
+    corrected = corrected_analysis.estimate_of("2sls").std_error
+    if corrected > MOST_UNDERSTATEMENT * textbook:
         warnings.add(
             "high_leverage",
             f"Under the correction '{analysis.errors.correction}' the standard errors are too small, and tests reject "
-            f"too often: the fit absorbs much of each {unit}'s own noise. Use the correction 'leverage', under which "
-            f"the standard error of 2SLS is {corrected / plain - 1:.0%} larger.",
+            f"too often: the fit absorbs much of each {_unit_name(analysis)}'s own noise. Use the correction "
+            f"'leverage', under which the standard error of 2SLS is {corrected / textbook - 1:.0%} larger.",
         )
     return warnings
 
 
-def about_weights(analysis: Analysis, names: list[str]) -> WarningText | None:
-    """For the efficient estimators with these ``names``."""
-    if not (per_instrument := clusters_per_instrument(analysis)) < FEW_PER_INSTRUMENT:
-        return None
-    labels, units = listing(map(LABELS.get, names)), "clusters" if analysis.clustering.variables else "rows"
-    return WarningText(
-        "few_clusters",
-        f"There are only about {per_instrument:.2g} effective {units} for each instrument, so the efficient weights "
-        f"are noisy. The intervals of {labels} are unreliable: too long, or with very few clusters far too short. "
-        "Use 2SLS or RT.",
-        names,
-    )
+def noisy_weight_warnings(analysis: Analysis, names: list[str]) -> WarningList:
+    """Return a warning for the efficient estimators with these names, if their weights rest on too few clusters."""
+    warnings = WarningList()
+    per_instrument = clusters_per_instrument(analysis)
+    if per_instrument < FEWEST_PER_INSTRUMENT:
+        labels = listing(LABELS[name] for name in names)
+        warnings.add(
+            "few_clusters",
+            f"There are only about {per_instrument:.2g} effective {_unit_name(analysis)}s for each instrument, so the "
+            f"efficient weights are noisy. The intervals of {labels} are unreliable: too long, or with very few "
+            "clusters far too short. Use 2SLS or RT.",
+            concerns=names,
+        )
+    return warnings
+
+
+@cached_on_argument
+def _with_leverage_correction(analysis: Analysis) -> Analysis:
+    """Return the same analysis under the leverage correction."""
+    return analysis.under("leverage", analysis.variance)
+
+
+def _unit_name(analysis: Analysis) -> str:
+    """Return the word for the fit's independent units."""
+    return "cluster" if analysis.clustering.variables else "row"

@@ -1,13 +1,19 @@
-"""Each instrument's own first stage: is it there, strong and positive?
+"""Check each instrument's own first stage: is it there, strong and positive?
 
-The statistic is the robust F of the treatment on that instrument alone, against Stock and Yogo's (2005) critical value.
+The statistic is the robust F of the treatment on that instrument alone, against Stock and Yogo's (2005) critical value
+for one instrument. ``strength.py`` tests the instruments together.
+
+The dummies of a category are left out of every check here. The first stage of one dummy against all the others says
+nothing about strength or monotonicity.
 """
 
 import numpy as np
 
+from gmmlate._numerics.arrays import Mask
 from gmmlate.checks import arms, leave_one_out
 from gmmlate.checks.strength import what_to_report
-from gmmlate.errors import WarningList, listing
+from gmmlate.design.design import Design
+from gmmlate.errors import WarningList, WarningText, listing
 from gmmlate.formula.terms import Thresholds
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.statistical_thresholds import WEAK_F
@@ -15,7 +21,7 @@ from gmmlate.statistical_thresholds import WEAK_F
 # Above this F, the usual interval holds whatever the true strength (Lee, McCrary, Moreira and Porter, 2022).
 SURELY_STRONG_F = 104.7
 
-TEXTBOOK_ADVICE = "So is the textbook's interval. Use the default correction, or see fit.anderson_rubin()."
+# In a design with an instrument for each site, this takes the place of the advice to drop or recode an instrument.
 KEEP_SITES = (
     "In a small site that can be chance, and dropping it would select on the first stage: the complier share needs "
     "no site's own."
@@ -24,61 +30,117 @@ KEEP_SITES = (
 
 @shared_by_outcomes
 def warnings_of(analysis: Analysis) -> WarningList:
+    """Return the warnings about instruments that exclude each other, or whose first stage is at fault."""
     design = analysis.design
-    warnings, exclusive = arms.warnings_of(design), design.exclusive
-    # The first stage of one dummy against all the others says nothing about strength or monotonicity.
-    if exclusive.all():
+    warnings = arms.warnings_of(design)
+    if design.exclusive.all():
         return warnings
-    wald, names, relevant = analysis.wald, analysis.names, analysis.moments.relevant
-    reversal = "If the instrument discourages treatment, use 1 − z."
-    if arms.ordering(design):
-        reversal = "Arms that exclude each other cause that, and ordering them as steps is the cure."
-    elif any(isinstance(term, Thresholds) for term in design.formula.instruments):
-        reversal = "Put the steps in the order of rising take-up, by a list or by thresholds(I(-x)) for a quantity."
-    if leave_one_out.warnings_of(design):
-        reversal = "Cutting a leave-one-out rate can cause that, and recoding it does not help."
-    kinds = [
-        (
-            ~relevant,
-            "zero_first_stage",
-            "Zero first stage for {}: there is no Wald estimate and the share is zero, yet the instrument can still "
-            "move the GMM estimates, so the shares need not rebuild them. "
-            + (KEEP_SITES if design.sites else "Drop it."),
-        ),
-        (
-            relevant & (wald.first_stage_f < WEAK_F),
-            "weak_instrument",
-            f"Weak first stage (F below {WEAK_F:g}) for {{}}: "
-            + (
-                "the Wald estimate and its standard error are unreliable, and so is RT if it gives it weight. "
-                if len(names) > 1
-                else "the estimate and its standard error are unreliable. "
-            )
-            + (what_to_report(analysis) if analysis.errors.corrected else TEXTBOOK_ADVICE),
-        ),
-        (
-            wald.first_stage < 0,
-            "negative_first_stage",
-            "Negative first stage for {}: monotonicity as coded fails, so the weights on compliance types can be "
-            "negative even under positive shares. " + (KEEP_SITES if design.sites else reversal),
-        ),
-        (
-            np.isnan(wald.first_stage_f),
-            "no_estimate",
-            "No first-stage F for {}: the clusters are too few to give it a variance, so the instrument may be weak.",
-        ),
-    ]
+
     # Where every instrument lowers take-up, that is only how they are coded, and changes no estimate.
-    if (wald.first_stage < 0).all() and not leave_one_out.warnings_of(design):
-        text = f"Negative first stage for {listing(names)}: a higher value means less treatment, as may be meant."
-        warnings.add(kinds.pop(2)[1], text, is_note=True)
-    for rows, code, text in kinds:
-        if (rows & ~exclusive).any():
-            found = names[rows & ~exclusive]
-            # Among instruments that are mostly weak, a passing F picks out the samples in which the interval misses.
-            if code == "weak_instrument" and 2 * len(found) > len(names) and not analysis.errors.corrected:
-                is_lucky = ~rows & relevant & ~exclusive & (wald.first_stage_f < SURELY_STRONG_F)
-                rows = rows | is_lucky
-                text += " Most are weak, so one whose F is under 100 or so may pass by chance." * bool(is_lucky.any())
-            warnings.add(code, text.format(listing(found)), names[rows & ~exclusive] if len(names) > 1 else ())
+    are_all_negative = (analysis.wald.first_stage < 0).all()
+    is_reverse_coded = are_all_negative and not leave_one_out.warnings_of(design)
+    if is_reverse_coded:
+        warnings.add(
+            "negative_first_stage",
+            f"Negative first stage for {listing(analysis.names)}: a higher value means less treatment, "
+            "as may be meant.",
+            is_note=True,
+        )
+
+    warnings += _zero_first_stage_warnings(analysis)
+    warnings += _weak_first_stage_warnings(analysis)
+    if not is_reverse_coded:
+        warnings += _negative_first_stage_warnings(analysis)
+    warnings += _missing_f_warnings(analysis)
     return warnings
+
+
+def _zero_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
+    """Return a warning that names the instruments that move nobody, if there are any."""
+    is_zero = ~analysis.moments.relevant & ~analysis.design.exclusive
+    if not is_zero.any():
+        return []
+
+    advice = KEEP_SITES if analysis.design.sites else "Drop it."
+    text = (
+        f"Zero first stage for {listing(analysis.names[is_zero])}: there is no Wald estimate and the share is zero, "
+        f"yet the instrument can still move the GMM estimates, so the shares need not rebuild them. {advice}"
+    )
+    return [WarningText("zero_first_stage", text, _concerns(analysis, is_zero))]
+
+
+def _weak_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
+    """Return a warning that names the instruments whose own F is too low, if there are any."""
+    instrument_count = analysis.design.count
+    f_stats = analysis.wald.first_stage_f
+    is_checked = analysis.moments.relevant & ~analysis.design.exclusive
+    is_weak = is_checked & (f_stats < WEAK_F)
+    if not is_weak.any():
+        return []
+
+    text = f"Weak first stage (F below {WEAK_F:g}) for {listing(analysis.names[is_weak])}: "
+    if instrument_count > 1:
+        text += "the Wald estimate and its standard error are unreliable, and so is RT if it gives it weight. "
+    else:
+        text += "the estimate and its standard error are unreliable. "
+
+    if analysis.errors.corrected:
+        text += what_to_report(analysis)
+    else:
+        text += "So is the textbook's interval. Use the default correction, or see fit.anderson_rubin()."
+
+    # Among instruments that are mostly weak, a passing F picks out the samples in which the textbook's interval misses.
+    is_concerned = is_weak
+    are_most_weak = 2 * is_weak.sum() > instrument_count
+    if are_most_weak and not analysis.errors.corrected:
+        may_be_lucky = is_checked & ~is_weak & (f_stats < SURELY_STRONG_F)
+        if may_be_lucky.any():
+            is_concerned = is_weak | may_be_lucky
+            text += " Most are weak, so one whose F is under 100 or so may pass by chance."
+    return [WarningText("weak_instrument", text, _concerns(analysis, is_concerned))]
+
+
+def _negative_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
+    """Return a warning that names the instruments that move people out of treatment, if there are any."""
+    is_negative = (analysis.wald.first_stage < 0) & ~analysis.design.exclusive
+    if not is_negative.any():
+        return []
+
+    text = (
+        f"Negative first stage for {listing(analysis.names[is_negative])}: monotonicity as coded fails, so the weights "
+        f"on compliance types can be negative even under positive shares. {_advice_on_sign(analysis.design)}"
+    )
+    return [WarningText("negative_first_stage", text, _concerns(analysis, is_negative))]
+
+
+def _advice_on_sign(design: Design) -> str:
+    """Return the advice on a negative first stage, which depends on its likely cause."""
+    if design.sites:
+        return KEEP_SITES
+    if leave_one_out.warnings_of(design):
+        return "Cutting a leave-one-out rate can cause that, and recoding it does not help."
+    if arms.steps_by_take_up(design):
+        return "Arms that exclude each other cause that, and ordering them as steps is the cure."
+    if any(isinstance(term, Thresholds) for term in design.formula.instruments):
+        return "Put the steps in the order of rising take-up, by a list or by thresholds(I(-x)) for a quantity."
+    return "If the instrument discourages treatment, use 1 − z."
+
+
+def _missing_f_warnings(analysis: Analysis) -> list[WarningText]:
+    """Return a warning that names the instruments whose first stage has no variance, if there are any."""
+    has_no_f = np.isnan(analysis.wald.first_stage_f) & ~analysis.design.exclusive
+    if not has_no_f.any():
+        return []
+
+    text = (
+        f"No first-stage F for {listing(analysis.names[has_no_f])}: the clusters are too few to give it a variance, "
+        "so the instrument may be weak."
+    )
+    return [WarningText("no_estimate", text, _concerns(analysis, has_no_f))]
+
+
+def _concerns(analysis: Analysis, is_concerned: Mask) -> list[str]:
+    """Return the names of these instruments. For a lone instrument the list is empty, which means the whole fit."""
+    if analysis.design.count == 1:
+        return []
+    return list(analysis.names[is_concerned])

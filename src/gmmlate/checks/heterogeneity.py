@@ -1,20 +1,24 @@
-"""Whether the Wald estimands differ, and by how much.
+"""Test whether the Wald estimands differ, and estimate by how much.
 
-With γ the first stages, G the instruments' sums of squares and w = γ² / G, the Wald estimates' spread around β is
+Let ḡ(β) be the instruments' moments, γ their covariances with the treatment, G their sums of squares, and w = γ² / G.
+The *spread* of the Wald estimates around β is
 
-    T(β) = Σ w·(Wald − β)² = Σ ḡ(β)² / G
+    T(β) = Σ w·(Wald − β)² = Σ ḡ(β)² / G.
 
-Each term stays finite however weak its instrument. Unlike J, T does not divide a moment by a variance that grows with
-that moment, so one odd site can reject. Sampling error alone gives T the mean tr V(β), where V is the covariance of the
-ḡ / √G.
+Each term stays finite however weak its instrument. The null hypothesis is that of the J test. But J divides each moment
+by a variance that grows with it, so that a site can add no more than its number of clusters. T has no such cap, and one
+odd site can reject. Sampling error alone gives T the mean tr V(β), its *noise*, where V is the covariance of ḡ / √G.
 
 - The test is at the β that minimises T / tr V, as LIML does, since many weak instruments would bias any average. With M
   the projection that removes β, T / tr(MV) is nearly F-distributed, with degrees of freedom that match two moments
-  (Box, 1954; Brunner, Dette and Munk, 1997).
+  (Box, 1954; Brunner, Dette and Munk, 1997). In a balanced trial with full compliance, it is the usual F of the
+  interaction.
 - A cluster's product with itself is in both T and tr V, and cancels. So its fourth moment is left out of the degrees of
   freedom, as in the jackknife J test of Chao, Hausman, Newey, Swanson and Woutersen (2014).
-- T − tr V is unbiased for the estimands' own spread around β, so their mean is where it is least. There, T − tr(MV)
-  gives their variance.
+- T − tr V is unbiased for the estimands' own spread around β, so their mean is where it is least. There, T − tr(MV),
+  divided by Σw net of its noise, gives their variance under the weights w.
+
+Instruments without a variance are left out.
 """
 
 from typing import NamedTuple
@@ -30,70 +34,181 @@ from gmmlate.inference.wald import InstrumentScores
 from gmmlate.results import Heterogeneity
 
 
-def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
-    analysis.problem.cluster_sums.require_room_for(analysis.design.count)
-    moments, wald, warnings = analysis.moments, analysis.wald, WarningList()
-    if (used := ~moments.degenerate & ~np.isnan(wald.first_stage_se)).sum() < 2:
-        raise GmmlateError(
-            "heterogeneity() needs two instruments whose Wald estimates have a variance."
-            + " If the sites are the clusters, cluster by the unit that was assigned within them."
-            * bool(analysis.design.sites)
-        )
-    if not used.all():
-        text = f"The test leaves out {listing(analysis.names[~used])}, with too few clusters to give a variance."
-        warnings.add("degenerate_variance", text)
-    start, unit = moments.two_stage_estimate, moments.scale
+class _QuadraticForms(NamedTuple):
+    """T and tr V at every β, as two 2 × 2 matrices.
 
-    def products(own: InstrumentScores) -> list[Floats]:
-        sides = own.slope_at(start), unit * own.first_stage
-        return [own.sums.products(left, right).sum(axis=0) for left in sides for right in sides]
+    At β = ``origin`` + ``unit``·x, each is its matrix's quadratic form in the vector (1, −x).
+    """
 
-    # At β = start + unit·x, each of T and tr V is a quadratic form in (1, −x).
-    sums = np.array([moments.moment_sums(start), unit * moments.first_stage])[:, used] / np.sqrt(wald.variation[used])
-    spread, noise = sums @ sums.T, (np.array(wald.for_each(products)) @ (wald.variation * used)).reshape(2, 2)
-    (_, cross), (_, strength) = spread - noise
-    mean = sd = np.nan
-    # Both divide by the first stages' strength, which means little while it is below its own noise.
-    if strength > noise[1, 1]:
-        mean = start + unit * cross / strength
-        at_mean = _Spread.at(analysis, mean, used)
-        sd = unit * np.sqrt(np.maximum(at_mean.total - at_mean.noise, 0.0) / strength)
-    # The largest tr V / (T + tr V) is the least T / tr V, and needs no inverse of a noise that may be singular.
-    shares, directions = linalg.eig(noise, spread + noise)
-    level, slope = directions.real[:, np.nanargmax(shares.real)]
-    total, of_noise, df, df_within = _Spread.at(analysis, start - unit * slope / level, used)
-    statistic = total / of_noise if of_noise > 0 else np.nan
-    p_value = special.chdtrc(df, df * statistic) if np.isinf(df_within) else special.fdtrc(df, df_within, statistic)
-    return Heterogeneity(statistic, df, df_within, float(p_value), float(sd), float(mean)), warnings
+    origin: float
+    unit: float
+    spread: Floats
+    noise: Floats
 
 
-class _Spread(NamedTuple):
-    """T and tr(MV), with the degrees of freedom of each. M is I − uu′."""
+class _VarianceRatio(NamedTuple):
+    """The two sides of the F statistic at one β, which are T and tr(MV), and the degrees of freedom of each."""
 
-    total: float
+    spread: float
     noise: float
     df: float
     df_within: float
 
-    @staticmethod
-    def at(analysis: Analysis, effect: float, used: Mask) -> "_Spread":
-        moments, wald, root = analysis.moments, analysis.wald, np.sqrt(analysis.wald.variation) * used
-        u = moments.first_stage * root / wald.variation
-        u, gaps = u / np.linalg.norm(u), moments.moment_sums(effect) * root / wald.variation
-        covariance = wald.slope_covariance(effect)
-        covariance = covariance * (root**2 if covariance.ndim == 1 else np.outer(root, root))
-        pulled, parts = times(covariance, u), diagonal(covariance) * (1 - u**2)
-        if not (noise := diagonal(covariance).sum() - u @ pulled) > 0:
-            return _Spread(np.nan, np.nan, np.nan, np.nan)
-        square = np.sum(covariance**2) - 2 * pulled @ pulled + (u @ pulled) ** 2
-        by_cluster = (
-            wald.scores(root**2, lambda own: own.slope_at(effect) ** 2)
-            - wald.scores(u * root, lambda own: own.slope_at(effect)) ** 2
+
+def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
+    """Return the test with the estimands' mean and standard deviation, and a warning if it leaves instruments out."""
+    analysis.problem.cluster_sums.require_room_for(analysis.design.count)
+    is_used = _instruments_with_variance(analysis)
+    warnings = WarningList()
+    if not is_used.all():
+        warnings.add(
+            "degenerate_variance",
+            f"The test leaves out {listing(analysis.names[~is_used])}, with too few clusters to give a variance.",
         )
-        of_itself = (analysis.clustering.signs * np.abs(analysis.clustering.signs)) @ by_cluster**2
-        with np.errstate(divide="ignore"):
-            # Sites estimate their variances apart, and other instruments from the same clusters.
-            shares = parts[used] / parts.sum()
-            df_within = 1 / np.sum(shares ** (2 if analysis.design.sites else 1) / wald.df[used])
-        df = max(noise**2 / (square - of_itself), 1.0) if square > of_itself else used.sum() - 1.0
-        return _Spread(*map(float, (gaps @ gaps, noise, df, df_within)))
+
+    forms = _quadratic_forms(analysis, is_used)
+    mean, sd = _mean_and_sd(analysis, forms, is_used)
+
+    ratio = _variance_ratio(analysis, _effect_with_least_ratio(forms), is_used)
+    statistic = ratio.spread / ratio.noise if ratio.noise > 0 else np.nan
+    if np.isinf(ratio.df_within):
+        p_value = special.chdtrc(ratio.df, ratio.df * statistic)
+    else:
+        p_value = special.fdtrc(ratio.df, ratio.df_within, statistic)
+
+    test = Heterogeneity(
+        statistic=statistic,
+        df=ratio.df,
+        df_within=ratio.df_within,
+        p_value=float(p_value),
+        sd=sd,
+        mean=mean,
+    )
+    return test, warnings
+
+
+def _instruments_with_variance(analysis: Analysis) -> Mask:
+    """Return which instruments have a variance, and refuse the test unless two do."""
+    has_variance = ~analysis.moments.degenerate & ~np.isnan(analysis.wald.first_stage_se)
+    if has_variance.sum() < 2:
+        text = "heterogeneity() needs two instruments whose Wald estimates have a variance."
+        if analysis.design.sites:
+            text += " If the sites are the clusters, cluster by the unit that was assigned within them."
+        raise GmmlateError(text)
+    return np.asarray(has_variance)
+
+
+def _quadratic_forms(analysis: Analysis, is_used: Mask) -> _QuadraticForms:
+    """Return T and tr V over the instruments that are used, as quadratic forms around 2SLS."""
+    moments = analysis.moments
+    sums_of_squares = analysis.wald.variation
+    origin = moments.two_stage_estimate
+    unit = moments.scale
+
+    # The moments are linear in x. The first row has their values at the origin, and the second their fall per unit.
+    linear_moments = np.array([moments.moment_sums(origin), unit * moments.first_stage])
+    standardised = linear_moments[:, is_used] / np.sqrt(sums_of_squares[is_used])
+    spread = standardised @ standardised.T
+
+    def covariances(instruments: InstrumentScores) -> list[Floats]:
+        """Return the four entries of the covariance of those two rows, each divided by G, for these instruments."""
+        row_scores = [instruments.slope_at(origin), unit * instruments.first_stage]
+        entries = []
+        for left in row_scores:
+            for right in row_scores:
+                by_partition = instruments.sums.products(left, right)
+                entries.append(by_partition.sum(axis=0))
+        return entries
+
+    entries_by_instrument = np.array(analysis.wald.for_each(covariances))
+    noise = entries_by_instrument @ (sums_of_squares * is_used)
+    return _QuadraticForms(origin=origin, unit=unit, spread=spread, noise=noise.reshape(2, 2))
+
+
+def _mean_and_sd(analysis: Analysis, forms: _QuadraticForms, is_used: Mask) -> tuple[float, float]:
+    """Return the mean and the standard deviation of the Wald estimands, or NaN if the first stages are too weak."""
+    excess = forms.spread - forms.noise
+    # This is Σw net of its noise. Both results divide by it, which means little while it is below that noise.
+    strength = excess[1, 1]
+    if not strength > forms.noise[1, 1]:
+        return np.nan, np.nan
+
+    mean = forms.origin + forms.unit * excess[0, 1] / strength
+    at_mean = _variance_ratio(analysis, mean, is_used)
+    excess_at_mean = np.maximum(at_mean.spread - at_mean.noise, 0.0)
+    sd = forms.unit * np.sqrt(excess_at_mean / strength)
+    return float(mean), float(sd)
+
+
+def _effect_with_least_ratio(forms: _QuadraticForms) -> float:
+    """Return the β that minimises T / tr V."""
+    # The largest tr V / (T + tr V) is the least T / tr V, and needs no inverse of a noise that may be singular.
+    noise_shares, vectors = linalg.eig(forms.noise, forms.spread + forms.noise)
+    largest = np.nanargmax(noise_shares.real)
+    # The eigenvector is a multiple of (1, −x).
+    vector = vectors.real[:, largest]
+    return float(forms.origin - forms.unit * vector[1] / vector[0])
+
+
+def _variance_ratio(analysis: Analysis, effect: float, is_used: Mask) -> _VarianceRatio:
+    """Return T and tr(MV) at β = ``effect``, with their degrees of freedom. All are NaN unless tr(MV) is positive."""
+    moments = analysis.moments
+    wald = analysis.wald
+    # The instruments that are left out get a √G of zero, and so drop out of every sum.
+    lengths = np.sqrt(wald.variation) * is_used
+
+    standardised_moments = moments.moment_sums(effect) * lengths / wald.variation
+    spread = standardised_moments @ standardised_moments
+
+    # A change in β moves the standardised moments along the unit vector u, so M = I − uu′.
+    u = moments.first_stage * lengths / wald.variation
+    u = u / np.linalg.norm(u)
+
+    covariance = _standardised_covariance(analysis, effect, lengths)
+    covariance_times_u = times(covariance, u)
+    variance_along_u = u @ covariance_times_u
+    noise = diagonal(covariance).sum() - variance_along_u
+    if not noise > 0:
+        return _VarianceRatio(spread=np.nan, noise=np.nan, df=np.nan, df_within=np.nan)
+
+    # The spread has tr(MV)² / tr(MVMV) degrees of freedom, without the clusters' fourth moments in the denominator.
+    trace_of_square = np.sum(covariance**2) - 2 * covariance_times_u @ covariance_times_u + variance_along_u**2
+    fourth_moments = _fourth_moments(analysis, effect, lengths, u)
+    if trace_of_square > fourth_moments:
+        df = max(noise**2 / (trace_of_square - fourth_moments), 1.0)
+    else:
+        df = is_used.sum() - 1.0
+
+    noise_by_instrument = diagonal(covariance) * (1 - u**2)
+    df_within = _noise_df(analysis, noise_by_instrument, is_used)
+    return _VarianceRatio(spread=float(spread), noise=float(noise), df=float(df), df_within=df_within)
+
+
+def _standardised_covariance(analysis: Analysis, effect: float, lengths: Floats) -> Floats:
+    """Return V at β = ``effect``, or only its diagonal where sites share no cluster. ``lengths`` are the √G."""
+    of_slopes = analysis.wald.slope_covariance(effect)
+    if of_slopes.ndim == 1:
+        return np.asarray(of_slopes * lengths**2)
+    return np.asarray(of_slopes * np.outer(lengths, lengths))
+
+
+def _fourth_moments(analysis: Analysis, effect: float, lengths: Floats, u: Floats) -> float:
+    """Return the sum over the clusters of the square of each one's part in tr(MV), where M = I − uu′."""
+    wald = analysis.wald
+    squared_lengths = wald.scores(lengths**2, lambda instruments: instruments.slope_at(effect) ** 2)
+    along_u = wald.scores(u * lengths, lambda instruments: instruments.slope_at(effect))
+    noise_by_cluster = squared_lengths - along_u**2
+
+    # A cluster's factor in the variance is squared, but keeps its sign, which is negative for a two-way intersection.
+    factors = analysis.clustering.signs
+    return float((factors * np.abs(factors)) @ noise_by_cluster**2)
+
+
+def _noise_df(analysis: Analysis, noise_by_instrument: Floats, is_used: Mask) -> float:
+    """Return the degrees of freedom of tr(MV), from each instrument's own and its part in that noise."""
+    # They are infinite if every instrument's are, as under the textbook's corrections.
+    with np.errstate(divide="ignore"):
+        shares = noise_by_instrument[is_used] / noise_by_instrument.sum()
+        # Sites estimate their variances independently. Other instruments estimate theirs from the same clusters.
+        weights = shares**2 if analysis.design.sites else shares
+        return float(1 / np.sum(weights / analysis.wald.df[is_used]))

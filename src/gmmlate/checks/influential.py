@@ -1,44 +1,84 @@
-"""The clusters, or rows, on which each estimate and J rest."""
+"""List the clusters, or rows, on which the estimates and the J statistic rest.
+
+A cluster's *score* is its total of an estimate's influence function. To first order, leaving the cluster out changes
+the estimate by minus that score. Its square, over the sum of all the squares, is the cluster's share of the variance.
+"""
 
 import numpy as np
 import pandas as pd
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Codes, Floats
+from gmmlate._numerics.groups import Groups
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
 
+# One less a cluster's leverage in Ω is a divisor, so it is kept at least this large.
+LEAST_DIVISOR = 1e-9
+
 
 def influential(analysis: Analysis, estimates: dict[str, Estimate], count: int) -> pd.DataFrame:
-    """The first-order change in each estimate, and in EGMM's J, if one cluster were left out."""
+    """Return the ``count`` clusters of each kind that hold the largest share of some estimate's variance.
+
+    The columns are a cluster's number of ``rows``, that ``variance_share``, and the change in each estimate if it were
+    left out. Where EGMM is among the estimates and has a J test, ``j_stat`` is the change in that.
+    """
     if not isinstance(count, int | np.integer) or count < 1:
         raise GmmlateError(f"count is a whole number, 1 or more, not {count!r}.")
-    sample, clustering = analysis.design.sample, analysis.clustering
-    changes = {name: -one._scores.values for name, one in estimates.items()}
-    if "egmm" in estimates and np.isfinite(estimates["egmm"].std_error) and analysis.design.count > 1:
+
+    changes = {name: -estimate._scores.values for name, estimate in estimates.items()}
+    has_egmm = "egmm" in estimates and np.isfinite(estimates["egmm"].std_error)
+    if has_egmm and analysis.design.count > 1:
         changes["j_stat"] = _change_in_j(analysis)
+
+    # Scores are stacked by partition of the rows. A third partition is only the intersection of two kinds of cluster.
+    clustering = analysis.clustering
     tables = []
-    for partition, part in zip(clustering.partitions[:2], clustering.parts, strict=False):
-        shares = [
-            np.nan_to_num(one._scores.values[part] ** 2 / (one._scores.values[part] ** 2).sum())
-            for one in estimates.values()
-        ]
-        largest = np.max(shares, axis=0)
-        top = np.argsort(-largest, kind="stable")[:count]
-        by = next((name for name in analysis.clustering.variables if sample.groups(name) is partition), None)
-        rows = partition.pick(np.arange(sample.n))[top]
-        labels = sample.index[rows] if by is None else sample.column(by).iloc[rows].tolist()
-        index = pd.MultiIndex.from_product([[by or "row"], labels], names=["by", "cluster"])
-        columns = {"rows": partition.sizes()[top], "variance_share": largest[top]}
-        tables.append(pd.DataFrame(columns | {name: change[part][top] for name, change in changes.items()}, index))
+    for clusters, part in zip(clustering.partitions[:2], clustering.parts[:2], strict=True):
+        shares = [_variance_shares(estimate._scores.values[part]) for estimate in estimates.values()]
+        largest_share = np.max(shares, axis=0)
+        top = np.argsort(-largest_share, kind="stable")[:count]
+
+        columns = {"rows": clusters.sizes()[top], "variance_share": largest_share[top]}
+        for name, change in changes.items():
+            columns[name] = change[part][top]
+        tables.append(pd.DataFrame(columns, index=_cluster_index(analysis, clusters, top)))
     return pd.concat(tables)
 
 
+def _variance_shares(scores: Floats) -> Floats:
+    """Return each cluster's share of the sum of squared scores, or zeros for an estimate that has no variance."""
+    squares = scores**2
+    return np.asarray(np.nan_to_num(squares / squares.sum()))
+
+
+def _cluster_index(analysis: Analysis, clusters: Groups, chosen: Codes) -> pd.MultiIndex:
+    """Return an index of the chosen clusters, with their variable and its value. Rows go by the data's index."""
+    sample = analysis.design.sample
+    row_in_cluster = clusters.pick(np.arange(sample.n))
+    rows = row_in_cluster[chosen]
+
+    for variable in analysis.clustering.variables:
+        if sample.groups(variable) is clusters:
+            values = sample.column(variable).iloc[rows].tolist()
+            return pd.MultiIndex.from_product([[variable], values], names=["by", "cluster"])
+    return pd.MultiIndex.from_product([["row"], sample.index[rows]], names=["by", "cluster"])
+
+
 def _change_in_j(analysis: Analysis) -> Floats:
-    """By Sherman and Morrison's formula, with the effect held where it is."""
-    moments, solution = analysis.moments, analysis.solution("egmm")
-    vectors, omega = [solution.weighted_first_stage, solution.weighted_moments], moments.omega(solution.estimate)
-    _, along_mean, leverage = analysis.problem.cluster_sums.pulls(
-        solution.estimate - moments.two_stage_estimate, vectors, omega
-    )
-    return np.asarray((1 - along_mean) ** 2 / np.maximum(1 - leverage, 1e-9) - 1)
+    """Return the change in EGMM's J if each cluster were left out, with the estimate held where it is.
+
+    Let ḡ be the sums of the moments, g the cluster's part in them, and Ω the sum of all gg′. By Sherman and Morrison's
+    formula, the change is
+
+        (1 − g′Ω⁻¹ḡ)² / (1 − g′Ω⁻¹g) − 1.
+    """
+    moments = analysis.moments
+    solution = analysis.solution("egmm")
+    omega = moments.omega(solution.estimate)
+    gap_from_2sls = solution.estimate - moments.two_stage_estimate
+
+    vectors = [solution.weighted_first_stage, solution.weighted_moments]
+    _, along_moments, leverage = analysis.problem.cluster_sums.pulls(gap_from_2sls, vectors, omega)
+    divisor = np.maximum(1 - leverage, LEAST_DIVISOR)
+    return np.asarray((1 - along_moments) ** 2 / divisor - 1)

@@ -1,6 +1,11 @@
 """Hansen's (1982) J test, read as a test that all instruments have one Wald estimand (Proposition 5).
 
-J = ḡ(β)′Ω⁻¹ḡ(β),    at an efficient estimate of β
+With ḡ the sums of the L moments and Ω their clustered second moment,
+
+    J = ḡ(β)′Ω⁻¹ḡ(β),    at an efficient estimate of β.
+
+A rejection means that effects differ or that an instrument is invalid, and cannot tell which. The textbook refers J to
+χ² with L − 1 degrees of freedom. ``inference/null_distribution.py`` chooses between that and a bootstrap.
 """
 
 import numpy as np
@@ -12,12 +17,38 @@ from gmmlate.results import JTest
 
 
 def j_test(analysis: Analysis, name: str, *, is_chi2: bool = False) -> JTest:
-    """NaN for an estimator that has no J."""
-    count, statistic = analysis.design.count, np.nan
-    if name in EFFICIENT and not (solution := analysis.solution(name)).failure:
-        # A captured estimate is not where the other instruments agree best, so J would reject there. CUE is.
-        if analysis.errors.corrected and not is_chi2 and analysis.moments.dominating(solution.shares).any():
+    """Return the J test at the estimator with this name. The statistic is NaN if that estimator has no J.
+
+    With ``is_chi2`` it is the textbook's test, whatever the fit's correction.
+    """
+    instrument_count = analysis.design.count
+    statistic = _j_statistic(analysis, name, is_chi2=is_chi2)
+
+    # The plain null distribution is χ². A missing statistic is not worth a bootstrap.
+    distribution = NullDistribution(instrument_count)
+    if not is_chi2 and not np.isnan(statistic):
+        distribution = null_distribution(analysis)
+
+    return JTest(
+        statistic=statistic,
+        df=instrument_count - 1,
+        p_value=distribution.p_value(statistic),
+        method=distribution.method,
+    )
+
+
+def _j_statistic(analysis: Analysis, name: str, *, is_chi2: bool) -> float:
+    """Return J at this estimator's solution, or NaN if it is not efficient or has no solution."""
+    if name not in EFFICIENT:
+        return np.nan
+    solution = analysis.solution(name)
+    if solution.failure:
+        return np.nan
+
+    # An instrument without a variance can take all of an estimator's weight. J would then test that instrument's Wald
+    # estimate, so it is taken at CUE, where the other instruments agree best. The textbook's test stays as it is.
+    if analysis.errors.corrected and not is_chi2:
+        is_captured = analysis.moments.dominating(solution.shares).any()
+        if is_captured:
             solution = analysis.solution("cue")
-        statistic = float(solution.j_stat)
-    distribution = NullDistribution(count) if is_chi2 or np.isnan(statistic) else null_distribution(analysis)
-    return JTest(statistic, count - 1, distribution.p_value(statistic), distribution.method)
+    return float(solution.j_stat)

@@ -1,148 +1,280 @@
-"""An instrument that is a judge's leave-one-out treatment rate.
+"""Find an instrument that is a judge's leave-one-out treatment rate.
 
-Such a rate rises with treatment between judges, but within one it is lower in the treated cases by construction
-(Guryan, Kroft and Notowidigdo, 2009). If the fit is clustered by judge, that is seen directly. If not, it shows in the
-order of a cell's rows: a treated case has its judge's untreated cases just above it. Under a measure that does not
-depend on a case's own treatment, a treated case has as many close neighbours below as above, or more.
+Such a rate rises with treatment between judges. But within one judge it is lower in the treated cases, by construction
+(Guryan, Kroft and Notowidigdo, 2009). A cut among one judge's values therefore sorts the cases by their own treatment,
+and pulls every estimate towards OLS.
+
+A *measure* is a numeric column among the instruments. The two tests of one are our own:
+
+- If the fit is clustered by judge, the test looks within each judge.
+- Otherwise it looks at the order of the cases in a cell of the fixed effects. Under a leave-one-out rate, a treated
+  case has its judge's untreated cases just above it. Under a measure that does not depend on a case's own treatment, a
+  treated case has as many close neighbours below as above, or more.
+
+The second test loses its power when a cell has about as many judges as a judge has cases. Neither finds a rate that is
+taken over only a few cases, such as an examiner's in one year.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningText
 from gmmlate.formula.terms import Variable
 
+# Only the first so many measures are tested, since every fit pays for it.
 MOST_MEASURES = 10
-# How close a neighbour is, in standard deviations of the measure. A judge's two values lie one over the caseload apart.
+
+# A judge's sum of products of measure and treatment is rounding error below this share of a typical product.
+NEGLIGIBLE_PRODUCT = 1e-9
+
+# The judges in whom the measure falls with treatment must outnumber those in whom it rises by this share of both.
+LEAST_MAJORITY = 0.8
+
+# The mean correlation of the measure and the treatment within judges must be below this. For an exact rate it is −1.
+HIGHEST_CORRELATION = -0.7
+
+# Their covariance within judges must lie this many standard errors below zero.
+WITHIN_JUDGE_T = 4
+
+# A neighbour is close within each of these distances in turn, in standard deviations of the measure. A judge's two
+# values lie one over the caseload apart.
 WINDOWS = (1 / 64, 1 / 16, 1 / 8)
-# This many rows show the pattern as well as all would. With fewer values than this, chance could give it.
-ENOUGH_ROWS, FEWEST_VALUES = 12_000, 14
+
+# Values that are nearer than this many standard deviations count as one.
+TIE_DISTANCE = 1e-6
+
+# This many rows show the pattern among neighbours as well as all would.
+ENOUGH_ROWS = 12_000
+
+# Those rows are taken as whole cells if that gives over this many of them.
+FEWEST_CELLS = 10
+
+# Among fewer distinct values than this, chance could give the pattern.
+FEWEST_VALUES = 14
+
 # Chance gives the pattern among this many values less than once in a million samples, so the fit is refused.
-SURE_FROM = 40
+SURE_FROM_VALUES = 40
+
+# The sum over all values must lie this many standard errors below zero.
+OVERALL_T = 5
+
+# The sum over each half of the measure's range must lie this many standard errors below zero.
+HALF_RANGE_T = 1.5
+
+# With clusters, the sum must also lie this many clustered standard errors below zero.
+CLUSTERED_T = 4
+
+# A sum counts as negative whatever its standard error, if over this share of its terms are.
+NEARLY_ALL = 0.9
 
 
-class OwnRate(NamedTuple):
-    """An instrument that looks like a leave-one-out rate. ``text`` says why, and what to write."""
+class _Finding(NamedTuple):
+    """A measure that looks like a leave-one-out rate. ``text`` says why, and what to write in its place."""
 
     text: str
     is_sure: bool
 
 
 def require_no_own_rate(design: Design) -> None:
-    for rate in _own_rates(design):
-        if rate.is_sure:
-            raise GmmlateError(f"{rate.text} To reproduce a published estimate as it stands, pass correction='cr1'.")
+    """Refuse an instrument that is a leave-one-out rate beyond doubt."""
+    for finding in _findings(design):
+        if finding.is_sure:
+            raise GmmlateError(f"{finding.text} To reproduce a published estimate as it stands, pass correction='cr1'.")
 
 
 def warnings_of(design: Design) -> list[WarningText]:
-    return [WarningText("leave_one_out", rate.text) for rate in _own_rates(design)]
+    """Return a warning for each instrument that looks like a leave-one-out rate."""
+    return [WarningText("leave_one_out", finding.text) for finding in _findings(design)]
 
 
 @cached_on_argument
-def _own_rates(design: Design) -> list[OwnRate]:
-    rates, sample = [], design.sample
-    lone = (term.columns[0] for term in design.formula.instruments if len(term.columns) == 1)
-    # How a column would be read alone is no news where the formula says how to read it.
-    with sample.notes_apart():
-        measures = [name for name in lone if name != design.judge and not sample.is_category(name)]
-    for name in measures[:MOST_MEASURES]:
-        values = sample.indicator_or_numbers(name)
+def _findings(design: Design) -> list[_Finding]:
+    """Return a finding for each measure that fails one of the two tests."""
+    findings = []
+    for name in _measure_names(design)[:MOST_MEASURES]:
+        values = design.sample.indicator_or_numbers(name)
         if values.dtype == bool:
             continue
-        # A rate of release serves as well as one of detention.
-        values = values - values.mean()
-        values *= np.copysign(1.0, design.absorber.rooted(values) @ design.treatment)
-        values_seen = SURE_FROM
-        if (judge := _judge_among_clusters(design, values)) is not None:
-            seen = f" by '{judge}': within one, it moves against a case's own treatment. "
-        elif values_seen := _falls_between_neighbours(design, values):
-            seen = ": between cases with nearly the same value, it moves against their own treatment. "
-        else:
+
+        # A rate of release serves as well as one of detention, so the measure is turned to rise with treatment.
+        measure = values - values.mean()
+        measure *= np.copysign(1.0, design.absorber.rooted(measure) @ design.treatment)
+
+        judge = _judge_among_clusters(design, measure)
+        if judge is not None:
+            findings.append(_Finding(_describe(design, name, judge), is_sure=True))
             continue
-        is_cut = any(term.is_binary for term in design.terms if str(name) in term.term)
-        harm = "sorts a judge's cases by their own treatment, and pulls every estimate towards OLS"
-        column = judge or "judge"
-        text = (
-            f"'{name}' looks like a leave-one-out rate{seen}"
-            + (f"Cutting it {harm}. " if is_cut else "Standard errors ignore that it is estimated. ")
-            + f"Write thresholds(leniency({column}), Q), or C({column}) with UJIVE"
-            + ("." if judge else ", where 'judge' is your column of judges.")
-        )
-        rates.append(OwnRate(text, values_seen >= SURE_FROM))
-    return rates
+
+        value_count = _count_values_against_neighbours(design, measure)
+        if value_count > 0:
+            is_sure = value_count >= SURE_FROM_VALUES
+            findings.append(_Finding(_describe(design, name, judge=None), is_sure=is_sure))
+    return findings
 
 
-def _judge_among_clusters(design: Design, values: Floats) -> Variable | None:
-    """The values are centred, here and below."""
-    for judge in design.clustering.variables:
-        judges = design.sample.groups(judge)
-        if np.array_equal(judges.spread(judges.pick(values)), values):
+def _measure_names(design: Design) -> list[Variable]:
+    """Return the variables that make an instrument by themselves, and are neither categories nor the judges."""
+    sample = design.sample
+    variables = [term.columns[0] for term in design.formula.instruments if len(term.columns) == 1]
+    # How a column would be read alone is no news where the formula says how to read it, so those notes are dropped.
+    with sample.notes_apart():
+        return [name for name in variables if name != design.judge and not sample.is_category(name)]
+
+
+def _describe(design: Design, name: Variable, judge: Variable | None) -> str:
+    """Return the text about a measure that failed. ``judge`` is the column within which it did, if that is known."""
+    text = f"'{name}' looks like a leave-one-out rate"
+    if judge is None:
+        text += ": between cases with nearly the same value, it moves against their own treatment. "
+    else:
+        text += f" by '{judge}': within one, it moves against a case's own treatment. "
+
+    is_cut = any(term.is_binary for term in design.terms if str(name) in term.term)
+    if is_cut:
+        text += "Cutting it sorts a judge's cases by their own treatment, and pulls every estimate towards OLS. "
+    else:
+        text += "Standard errors ignore that it is estimated. "
+
+    if judge is None:
+        text += "Write thresholds(leniency(judge), Q), or C(judge) with UJIVE, where 'judge' is your column of judges."
+    else:
+        text += f"Write thresholds(leniency({judge}), Q), or C({judge}) with UJIVE."
+    return text
+
+
+def _judge_among_clusters(design: Design, measure: Floats) -> Variable | None:
+    """Return the cluster variable within which the centred measure falls with treatment, or None."""
+    absorber = design.absorber
+    for variable in design.clustering.variables:
+        judges = design.sample.groups(variable)
+        is_constant_within = np.array_equal(judges.spread(judges.pick(measure)), measure)
+        if is_constant_within:
             continue
+
+        # The pattern must hold net of the controls too, since opposite trends would otherwise pass for it.
+        net_treatment = design.treatment if absorber.root is None else design.treatment / absorber.root
         # A rate by judge and year shows it only within the year, which the cells usually fix.
-        partitions = (judges, judges.crossed(design.absorber.cells))
-        # Net of the controls too, since opposite trends would otherwise pass for it.
-        root = design.absorber.root
-        treatments = design.raw_treatment, design.treatment if root is None else design.treatment / root
-        if any(all(_falls_within(one, values, treatment) for treatment in treatments) for one in partitions):
-            return judge
+        for groups in (judges, judges.crossed(absorber.cells)):
+            if _falls_within(groups, measure, design.raw_treatment) and _falls_within(groups, measure, net_treatment):
+                return variable
     return None
 
 
-def _falls_within(groups: Groups, values: Floats, treatment: Floats) -> bool:
-    """Whether the two move against each other closely, and in nearly every group in which both vary."""
+def _falls_within(groups: Groups, measure: Floats, treatment: Floats) -> bool:
+    """Return whether the two move closely against each other, in nearly every group in which both vary."""
     sizes = groups.sizes()
-    within = values - groups.spread(groups.sums(values) / sizes)
-    products = groups.sums(within * (treatment := treatment - treatment.mean()))
-    varies = np.abs(products) > 1e-9 * np.linalg.norm(values) * np.linalg.norm(treatment) / len(values)
-    if not np.sign(products) @ varies < -0.8 * np.count_nonzero(varies):
+    measure_within = measure - groups.spread(groups.sums(measure) / sizes)
+    treatment = treatment - treatment.mean()
+    products = groups.sums(measure_within * treatment)
+
+    rounding_error = NEGLIGIBLE_PRODUCT * np.linalg.norm(measure) * np.linalg.norm(treatment) / len(measure)
+    both_vary = np.abs(products) > rounding_error
+    falling_less_rising = -np.sign(products[both_vary]).sum()
+    if not falling_less_rising > LEAST_MAJORITY * np.count_nonzero(both_vary):
         return False
-    treated = treatment - groups.spread(groups.sums(treatment) / sizes)
-    correlations = products[varies] / np.sqrt((groups.sums(within**2) * groups.sums(treated**2))[varies])
-    is_close = np.average(correlations, weights=sizes[varies]) < -0.7
-    return bool(is_close and products.sum() < -4 * np.linalg.norm(within * treated))
+
+    treatment_within = treatment - groups.spread(groups.sums(treatment) / sizes)
+    squared_lengths = groups.sums(measure_within**2) * groups.sums(treatment_within**2)
+    correlations = products[both_vary] / np.sqrt(squared_lengths[both_vary])
+    mean_correlation = np.average(correlations, weights=sizes[both_vary])
+    if not mean_correlation < HIGHEST_CORRELATION:
+        return False
+
+    std_error = np.linalg.norm(measure_within * treatment_within)
+    return bool(products.sum() < -WITHIN_JUDGE_T * std_error)
 
 
-def _falls_between_neighbours(design: Design, values: Floats) -> int:
-    """Return the number of the measure's values that show the pattern, or zero if it is not there."""
-    cells, step = design.absorber.cells, 1 + len(values) // ENOUGH_ROWS
-    by_cell = cells.count > 10 * step
-    rows = (
-        np.flatnonzero(cells.spread(np.arange(cells.count) % step == 0)) if by_cell else np.arange(0, len(values), step)
-    )
-    # One sort orders the rows within cells, and keeps the cells more than a window apart.
-    keys = values[rows] * np.sqrt(len(values) / (values @ values))
-    keys += cells.codes[rows] // (step if by_cell else 1) * (np.ptp(keys) + 1)
-    rows, keys = rows[(order := np.argsort(keys))], keys[order]
-    is_new = np.diff(keys, prepend=-np.inf) > 1e-6
-    ties, treatment = Groups(np.cumsum(is_new) - 1, int(is_new.sum())), design.raw_treatment[rows]
-    sizes, levels = ties.sizes(), keys[is_new]
-    # Rows that share a value but not a treatment speak against a leave-one-out rate.
-    if np.sum((treatment - ties.spread(ties.sums(treatment) / sizes)) ** 2) > 0.5 * (sizes - 1).sum() * treatment.var():
+def _count_values_against_neighbours(design: Design, measure: Floats) -> int:
+    """Return how many of the centred measure's values bear on the pattern among neighbours, or zero if it is absent.
+
+    Each value has a term: its close neighbours below, less those above, times its cases' residualised treatment. The
+    pattern is that these terms add up to less than zero.
+    """
+    rows, positions = _sorted_rows(design.absorber.cells, measure)
+    is_new_value = np.diff(positions, prepend=-np.inf) > TIE_DISTANCE
+    ties = Groups(np.cumsum(is_new_value) - 1, int(is_new_value.sum()))
+    if _treatment_varies_within(ties, design.raw_treatment[rows]):
         return 0
-    passed, coarsest, net = np.r_[0, np.cumsum(sizes)], design.clustering.coarsest, design.treatment[rows]
-    net_by_value, ranks = ties.sums(net), np.arange(len(levels), dtype=float)
+
+    distinct_positions = positions[is_new_value]
+    rows_before = np.r_[0, np.cumsum(ties.sizes())]
+    treatment = design.treatment[rows]
+    treatment_by_value = ties.sums(treatment)
+    clusters = design.clustering.coarsest
+
     for window in WINDOWS:
-        # A value is within a window below another just when that is within a window above it.
-        # For rising values, interpolation finds their places several times as quickly as a search does.
-        first_below = np.ceil(np.interp(levels - window, levels, ranks)).astype(np.intp)
-        last_above = np.cumsum(np.bincount(first_below, minlength=len(levels)))
-        excess = passed[:-1] - passed[first_below] - passed[last_above] + passed[1:]
-        if np.count_nonzero(by_value := excess * net_by_value) < FEWEST_VALUES or not _is_negative(by_value, 5):
+        excess_below = _excess_neighbours_below(distinct_positions, rows_before, window)
+        terms = excess_below * treatment_by_value
+        value_count = int(np.count_nonzero(terms))
+        if value_count < FEWEST_VALUES or not _is_negative(terms, OVERALL_T):
             continue
+
         # One pair of judges in the wrong order would show in only one half of the measure's range.
-        is_high = ties.pick(values[rows]) > 0
-        tests = [(by_value[is_high], 1.5), (by_value[~is_high], 1.5)]
-        tests += [(np.bincount(coarsest.codes[rows], ties.spread(excess) * net), 4)] if coarsest else []
-        if all(_is_negative(*test) for test in tests):
-            return int(np.count_nonzero(by_value))
+        is_high = ties.pick(measure[rows]) > 0
+        if not (_is_negative(terms[is_high], HALF_RANGE_T) and _is_negative(terms[~is_high], HALF_RANGE_T)):
+            continue
+
+        if clusters is not None:
+            terms_by_cluster = np.bincount(clusters.codes[rows], weights=ties.spread(excess_below) * treatment)
+            if not _is_negative(terms_by_cluster, CLUSTERED_T):
+                continue
+        return value_count
     return 0
 
 
-def _is_negative(terms: Floats, errors: float) -> bool:
-    """By so many standard errors, or in nine terms out of ten."""
-    return bool(terms.sum() < -errors * np.linalg.norm(terms) or (terms < 0).sum() > 0.9 * np.count_nonzero(terms))
+def _sorted_rows(cells: Groups, measure: Floats) -> tuple[Codes, Floats]:
+    """Return enough rows for the test, sorted by cell and then by the centred measure, and their positions.
+
+    A position is the measure in standard deviations, plus an offset that keeps the cells more than a window apart.
+    """
+    row_count = len(measure)
+    step = 1 + row_count // ENOUGH_ROWS
+    if cells.count > FEWEST_CELLS * step:
+        is_chosen_cell = np.arange(cells.count) % step == 0
+        rows = np.flatnonzero(cells.spread(is_chosen_cell))
+        cell_numbers = cells.codes[rows] // step
+    else:
+        rows = np.arange(0, row_count, step)
+        cell_numbers = cells.codes[rows]
+
+    positions = measure[rows] * np.sqrt(row_count / (measure @ measure))
+    positions += cell_numbers * (np.ptp(positions) + 1)
+    order = np.argsort(positions)
+    return rows[order], positions[order]
+
+
+def _treatment_varies_within(ties: Groups, treatment: Floats) -> bool:
+    """Return whether rows that share a value often differ in treatment, which speaks against a leave-one-out rate."""
+    sizes = ties.sizes()
+    deviations = treatment - ties.spread(ties.sums(treatment) / sizes)
+    # If the value said nothing about the treatment, the sum of squares would be about twice this.
+    limit = 0.5 * (sizes - 1).sum() * treatment.var()
+    return bool(np.sum(deviations**2) > limit)
+
+
+def _excess_neighbours_below(positions: Floats, rows_before: Codes, window: float) -> Codes:
+    """Return, for each distinct position, the number of rows within a window below it, less the number above it.
+
+    The positions rise. ``rows_before`` counts the rows that come before each, and ends with the number of all rows.
+    """
+    # For rising values, interpolation finds their places several times as quickly as a search does.
+    ranks = np.arange(len(positions), dtype=float)
+    window_start = np.ceil(np.interp(positions - window, positions, ranks)).astype(np.intp)
+    # A value is within a window below another just when that is within a window above it.
+    window_stop = np.cumsum(np.bincount(window_start, minlength=len(positions)))
+
+    rows_below = rows_before[:-1] - rows_before[window_start]
+    rows_above = rows_before[window_stop] - rows_before[1:]
+    return np.asarray(rows_below - rows_above)
+
+
+def _is_negative(terms: Floats, std_errors: float) -> bool:
+    """Return whether the terms' sum lies so many standard errors below zero, or nearly all of them are negative."""
+    if terms.sum() < -std_errors * np.linalg.norm(terms):
+        return True
+    return bool((terms < 0).sum() > NEARLY_ALL * np.count_nonzero(terms))

@@ -1,63 +1,125 @@
-"""The treatment and the outcome against leniency, in bins, net of the controls."""
+"""The numbers behind the leniency plot: the treatment and the outcome against leniency, in bins.
+
+All three columns are taken net of the controls and fixed effects, and get their means back. The bins are quantile
+groups of leniency. So the treatment's means trace the first stage, and the outcome's trace the reduced form.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.build import build
+from gmmlate.design.design import Design
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError
-from gmmlate.formula.terms import BySite, Leniency
+from gmmlate.formula.terms import BySite, Instrument, Leniency
 from gmmlate.formula.values.quantiles import quantile_groups
 from gmmlate.inference.analysis import Analysis
 from gmmlate.scores import critical_value
 
+# The plot has this many bins, or fewer where values of leniency are tied.
 BINS = 20
+
+# Leniency is rounded to this many decimals of its standard deviation, so that rounding error splits no tie.
+TIE_DECIMALS = 9
 
 
 def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
-    """The measure's name; and by bin its mean, the means of treatment and outcome, and their margins of error."""
-    design, (first, *others) = analysis.design, analysis.design.formula.instruments
-    outcome = analysis.outcome.variable
-    if outcome is not None and design.judge is not None and not (design.leniency and design.leniency.sets == 1):
-        # Bins of a leave-one-out measure, or of an averaged one, would sort the cases by their own treatment.
-        formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge, sets=1),))
-        sample = design.sample
-        design = build(
-            formula,
-            sample.frame,
-            analysis.clustering.variables,
-            sample.weights_name,
-            design.seed,
-            sample.among,
-            design.learner,
-        )
-        analysis = Analysis.of(design, Outcome.read(design, outcome), "none", analysis.variance, analysis.level)
-    if design.leniency is not None:
-        # Dummies need not be judges, so their measure goes by what it is.
-        name = str(first) if isinstance(first, Leniency) else f"Treatment rate in other rows of the same {design.judge}"
-        measure = design.leniency.values
-    elif others or isinstance(first, BySite) or len(first.columns) > 1 or design.exclusive.any():
-        raise GmmlateError("The leniency plot needs a column of judges, or one measure, as the instrument.")
-    else:
-        name, measure = str(first.columns[0]), design.sample.numbers(first.columns[0])
-    weights, root = design.row_weights, np.sqrt(design.row_weights)
-    columns = {"leniency": measure, "treatment": design.raw_treatment, "outcome": analysis.outcome.raw}
-    net = {
-        key: design.absorber.residualise(raw) / root + np.average(raw, weights=weights) for key, raw in columns.items()
+    """Return the name of the measure of leniency, and a table with a row for each of its bins.
+
+    The table has the means of ``leniency``, ``treatment`` and ``outcome``. After each comes its margin of error, such
+    as ``outcome_margin``, which is half the length of its interval.
+    """
+    instrument_as_written = analysis.design.formula.instruments[0]
+    analysis = _with_one_set_of_folds(analysis)
+    design = analysis.design
+    name, measure = _measure_of(design, instrument_as_written)
+
+    columns = {
+        "leniency": _net_of_controls(design, measure),
+        "treatment": _net_of_controls(design, design.raw_treatment),
+        "outcome": _net_of_controls(design, analysis.outcome.raw),
     }
-    used = ~design.absorber.singletons
-    codes = np.zeros(len(used), dtype=np.intp)
-    codes[used] = quantile_groups(np.round(net["leniency"][used] / measure.std(), 9), BINS)
-    bins, weights = Groups.of(codes), weights * used
-    mass, table = bins.sums(weights), {}
-    for key, values in net.items():
-        table[key] = bins.sums(weights * values) / mass
-        influence = weights * (values - bins.spread(table[key])) / bins.spread(mass)
-        errors = [
-            analysis.errors.of(analysis.clustering.sums(influence * (bins.codes == one))) for one in range(bins.count)
-        ]
-        table[f"{key}_margin"] = np.array(errors) * critical_value(analysis.level, analysis.clustering.fewest - 1.0)
+
+    # A row that is alone in its cell has no residual. It stays in the first bin, with no weight.
+    is_used = ~design.absorber.singletons
+    weights = design.row_weights * is_used
+    standardised = np.round(columns["leniency"][is_used] / measure.std(), TIE_DECIMALS)
+    bin_of_row = np.zeros(len(is_used), dtype=np.intp)
+    bin_of_row[is_used] = quantile_groups(standardised, BINS)
+    bins = Groups.of(bin_of_row)
+
+    table = {}
+    for title, values in columns.items():
+        means, margins = _means_and_margins(analysis, values, bins, weights)
+        table[title] = means
+        table[f"{title}_margin"] = margins
     return name, pd.DataFrame(table)
+
+
+def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
+    """Return the analysis with ``leniency(judge, sets=1)`` as its instrument, if it has judges.
+
+    Bins of a leave-one-out measure, or of one that is averaged over several sets of folds, would sort the cases by
+    their own treatment.
+    """
+    design = analysis.design
+    outcome = analysis.outcome.variable
+    if outcome is None or design.judge is None:
+        return analysis
+    if design.leniency is not None and design.leniency.sets == 1:
+        return analysis
+
+    sample = design.sample
+    formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge, sets=1),))
+    rebuilt = build(
+        formula,
+        sample.frame,
+        cluster=analysis.clustering.variables,
+        weights=sample.weights_name,
+        seed=design.seed,
+        among=sample.among,
+        learner=design.learner,
+    )
+    return Analysis.of(rebuilt, Outcome.read(rebuilt, outcome), "none", analysis.variance, analysis.level)
+
+
+def _measure_of(design: Design, instrument: Instrument) -> tuple[str, Floats]:
+    """Return the name and the values of the measure to plot against. ``instrument`` is the formula's first."""
+    if design.leniency is not None:
+        if isinstance(instrument, Leniency):
+            return str(instrument), design.leniency.values
+        # Dummies need not be judges, so their measure is named by what it is.
+        return f"Treatment rate in other rows of the same {design.judge}", design.leniency.values
+
+    has_one_term = len(design.formula.instruments) == 1
+    is_one_column = not isinstance(instrument, BySite) and len(instrument.columns) == 1
+    if not has_one_term or not is_one_column or design.exclusive.any():
+        raise GmmlateError("The leniency plot needs a column of judges, or one measure, as the instrument.")
+    variable = instrument.columns[0]
+    return str(variable), design.sample.numbers(variable)
+
+
+def _net_of_controls(design: Design, column: Floats) -> Floats:
+    """Return a raw column's residual on the controls and fixed effects, plus its mean."""
+    weights = design.row_weights
+    residual = design.absorber.residualise(column) / np.sqrt(weights)
+    return np.asarray(residual + np.average(column, weights=weights))
+
+
+def _means_and_margins(analysis: Analysis, values: Floats, bins: Groups, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted mean of the values in each bin, and its clustered margin of error."""
+    bin_weights = bins.sums(weights)
+    means = bins.sums(weights * values) / bin_weights
+    influence = weights * (values - bins.spread(means)) / bins.spread(bin_weights)
+
+    std_errors = []
+    for number in range(bins.count):
+        scores = analysis.clustering.sums(influence * (bins.codes == number))
+        std_errors.append(analysis.errors.of(scores))
+
+    df = analysis.clustering.fewest - 1.0
+    return means, np.array(std_errors) * critical_value(analysis.level, df)

@@ -1,68 +1,116 @@
-"""The bias of 2SLS towards OLS when the instruments are many for their strength.
+"""Warn about the bias of 2SLS towards OLS, which comes when the instruments are many for their strength.
 
-By Nagar's (1959) approximation it is ρ(L − 2) / √(L·F) standard errors, with L instruments, the first-stage F, and the
-correlation ρ of the two stages' errors.
+Let there be L instruments with the first-stage statistic F, and let ρ be the correlation of the two stages' errors. By
+Nagar's (1959) approximation, the bias is
+
+    ρ(L − 2) / √(L·F)    standard errors.
+
+2SLS and efficient GMM get a warning if that is harmful at an upper limit for ρ. The choice of the headline must not
+depend on the outcome, so it asks whether the bias would be harmful at ρ = 1.
 """
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
-from gmmlate.errors import WarningText
+from gmmlate.errors import WarningList
 from gmmlate.estimators.table import GMM
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 
-# The bias, in standard errors, from which a 95% interval loses about two points of coverage.
-MANY_INSTRUMENT_BIAS = 0.4
+# From a bias of this many standard errors, a 95% interval loses about two points of coverage.
+HARMFUL_BIAS = 0.4
+
+
+def warnings_of(analysis: Analysis) -> WarningList:
+    """Return a warning for the GMM family if the bias could be harmful for this outcome."""
+    warnings = WarningList()
+    if not can_bias(analysis):
+        return warnings
+    bias = _largest_bias(analysis)
+    if not bias > HARMFUL_BIAS:
+        return warnings
+
+    design = analysis.design
+    text = (
+        f"The {design.count:,} instruments are many for their strength (plain F {design.plain_f:.3g}), so 2SLS and "
+        f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. "
+    )
+    if analysis.errors.corrected:
+        text += "The interval of 2SLS allows for that, and need not hold its estimate. "
+
+    if design.learner is not None:
+        # A fit with a learner has no UJIVE.
+        text += "Use fewer."
+    elif design.sites:
+        text += "Use the complier share or UJIVE."
+    else:
+        text += "Use UJIVE."
+    warnings.add("many_instruments", text, concerns=GMM)
+    return warnings
+
+
+def can_bias(analysis: Analysis) -> bool:
+    """Return whether the bias would be harmful for some outcome, which is to say at ρ = 1."""
+    instrument_count = analysis.design.count
+    if instrument_count <= 2:
+        return False
+    concentration = instrument_count * _clustered_f(analysis)
+    return bool(instrument_count - 2 > HARMFUL_BIAS * np.sqrt(concentration))
 
 
 @shared_by_outcomes
 def _clustered_f(analysis: Analysis) -> float:
-    """Clustering inflates the first stage's variance, and so lowers its F."""
-    design, strength = analysis.design, analysis.design.plain_f
-    if not analysis.clustering.variables or design.withheld or np.isinf(strength):
-        return strength
-    rows = design.fitted * (design.treatment - design.fitted)
-    return float(strength / max(1.0, analysis.errors.of(analysis.clustering.sums(rows)) ** 2 / (rows @ rows or 1.0)))
+    """Return the classical first-stage F, divided by the factor by which clustering raises that stage's variance."""
+    design = analysis.design
+    plain_f = design.plain_f
+    if not analysis.clustering.variables or design.withheld or np.isinf(plain_f):
+        return plain_f
 
-
-def can_bias(analysis: Analysis) -> bool:
-    """Whether the bias would matter for some outcome: that is, at ρ = 1."""
-    count = analysis.design.count
-    return count > 2 and count - 2 > MANY_INSTRUMENT_BIAS * np.sqrt(count * _clustered_f(analysis))
+    row_scores = design.fitted * (design.treatment - design.fitted)
+    clustered_variance = analysis.errors.of(analysis.clustering.sums(row_scores)) ** 2
+    unclustered_variance = row_scores @ row_scores or 1.0
+    inflation = max(1.0, clustered_variance / unclustered_variance)
+    return float(plain_f / inflation)
 
 
 @cached_on_argument
-def largest_bias(analysis: Analysis) -> float:
-    """In standard errors, at an upper limit for ρ. The bias of 2SLS hides a share 1/F of ρ from its own residuals."""
-    design, count, problem = analysis.design, analysis.design.count, analysis.problem
-    if count <= 2 or not np.isfinite(strength := _clustered_f(analysis)):
+def _largest_bias(analysis: Analysis) -> float:
+    """Return the bias in standard errors, at an upper limit for ρ."""
+    instrument_count = analysis.design.count
+    if instrument_count <= 2:
         return 0.0
-    stages = [[design.treatment - design.fitted, problem.residual(problem.two_stage_estimate)]]
-    if analysis.clustering.variables:
-        stages.append([analysis.clustering.sums(design.fitted * errors) for errors in stages[0]])
-    noise = 1 / np.sqrt(count * strength)
-    seen = max(_most_correlation(*pair) for pair in stages) + 2 * noise
-    return float((count - 2) * noise * seen / max(1 - 1 / strength, seen))
+    f_stat = _clustered_f(analysis)
+    if not np.isfinite(f_stat):
+        return 0.0
+
+    # The residuals are those of 2SLS, whose sampling error moves their correlation by about this much.
+    noise = 1 / np.sqrt(instrument_count * f_stat)
+    correlation = _residual_correlation_limit(analysis) + 2 * noise
+
+    # The bias of 2SLS hides a share 1/F of ρ from its own residuals. The divisor restores that, and caps ρ at one.
+    divisor = max(1 - 1 / f_stat, correlation)
+    return float((instrument_count - 2) * noise * correlation / divisor)
 
 
-def warning_of(analysis: Analysis) -> WarningText | None:
-    if not (can_bias(analysis) and (bias := largest_bias(analysis)) > MANY_INSTRUMENT_BIAS):
-        return None
+def _residual_correlation_limit(analysis: Analysis) -> float:
+    """Return an upper limit for the size of the two stages' residual correlation, by row or by cluster if larger."""
     design = analysis.design
-    instead = "the complier share or UJIVE" if design.sites else "UJIVE"
-    allowance = "The interval of 2SLS allows for that, and need not hold its estimate. "
-    interval = allowance if analysis.errors.corrected else ""
-    return WarningText(
-        "many_instruments",
-        f"The {design.count:,} instruments are many for their strength (plain F {design.plain_f:.3g}), so 2SLS and "
-        f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. "
-        f"{interval}Use {instead if design.learner is None else 'fewer'}.",
-        GMM,
-    )
+    problem = analysis.problem
+    first_stage_residual = design.treatment - design.fitted
+    second_stage_residual = problem.residual(problem.two_stage_estimate)
+    by_row = _correlation_limit(first_stage_residual, second_stage_residual)
+    if not analysis.clustering.variables:
+        return by_row
+
+    first_stage_scores = analysis.clustering.sums(design.fitted * first_stage_residual)
+    second_stage_scores = analysis.clustering.sums(design.fitted * second_stage_residual)
+    by_cluster = _correlation_limit(first_stage_scores, second_stage_scores)
+    return max(by_row, by_cluster)
 
 
-def _most_correlation(one: Floats, other: Floats) -> float:
-    """In size, with two standard errors added."""
-    products = one / (np.linalg.norm(one) or 1.0) * other / (np.linalg.norm(other) or 1.0)
+def _correlation_limit(first: Floats, second: Floats) -> float:
+    """Return the absolute uncentred correlation of two vectors, plus two of its standard errors."""
+    first_length = np.linalg.norm(first) or 1.0
+    second_length = np.linalg.norm(second) or 1.0
+    products = first / first_length * second / second_length
     return float(abs(products.sum()) + 2 * np.linalg.norm(products))

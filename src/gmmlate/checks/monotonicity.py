@@ -1,70 +1,163 @@
-"""Average monotonicity: no group's share of the compliers can be negative.
+"""Test average monotonicity, under which no group's share of the compliers can be negative.
 
-The share with a potential outcome in some range is UJIVE's effect on that range's indicator times the treatment
-(Goldsmith-Pinkham, Hull and Kolesár, 2025). Each share is tested against zero, one-sided. Beside each group of a
-trait stands its first stage, which should be positive too.
+Each share is UJIVE's effect of the treatment d on an outcome that is made for the purpose (Goldsmith-Pinkham, Hull and
+Kolesár, 2025). With R a range of the outcome y, and x the indicator of a trait's level or range:
+
+    the compliers' share with        is the effect on
+    y in R, if treated               1{y in R}·d
+    y in R, if untreated             1{y in R}·(d − 1)
+    x = 1                            (x − x̄)(d − d̄), plus x̄
+
+Each share is tested against zero, one-sided. A negative one speaks against monotonicity or exclusion. Beside each group
+of a trait stands its first stage, which should be positive too. It has the whole sample's instruments, and the controls
+fitted anew in that group's rows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gmmlate._numerics.arrays import Mask
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.balance import effect_on, holm
 from gmmlate.checks.roles import about_traits
 from gmmlate.checks.subsample import Subsample
+from gmmlate.design.design import Design
 from gmmlate.design.instruments.operators import each
 from gmmlate.design.leave_out import leave_out_of
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.formula.traits import binned, traits_of
+from gmmlate.formula.traits import Trait, binned, traits_of
 from gmmlate.inference.analysis import Analysis
+from gmmlate.results import Estimate
+
+
+class _Group(NamedTuple):
+    """A group of compliers. Its share is ``offset`` plus the effect on ``outcome`` in the ``observed`` rows."""
+
+    name: str
+    outcome: Floats
+    observed: Mask
+    offset: float = 0.0
+
+
+class _FirstStage(NamedTuple):
+    """The first stage in some rows, with their number. What is not known is NaN."""
+
+    row_count: float = np.nan
+    estimate: float = np.nan
+    std_error: float = np.nan
 
 
 def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[pd.DataFrame, WarningList]:
-    """The compliers' share in each range of each potential outcome and trait. None can be negative."""
-    design, warnings = analysis.design, WarningList()
+    """Return a table of the compliers' share in each range of the outcome and of each trait, and its warnings.
+
+    The outcome, and each trait that is a quantity, is cut into at most ``bins`` ranges at its quantiles.
+    """
+    design = analysis.design
     if not isinstance(bins, int | np.integer) or bins < 2:
         raise GmmlateError(f"bins is a whole number, 2 or more, not {bins!r}.")
     if not design.has_binary_treatment:
         raise GmmlateError("monotonicity() needs a treatment that is 0 or 1. Cut yours, as in I(dose > 0).")
-    treated, everyone = design.raw_treatment, np.ones(design.sample.n, dtype=bool)
-    ranges = binned(analysis.outcome.name, analysis.outcome.raw, bins).items()
-    tests = [(f"{name}, if treated", within * treated, everyone, 0.0) for name, within in ranges]
-    tests += [(f"{name}, if untreated", within * (treated - 1), everyone, 0.0) for name, within in ranges]
-    warnings += about_traits(analysis, found := [*traits_of(design.sample, traits, bins)])
-    for trait in found:
-        mean = trait.mean(design.row_weights)
-        tests.append((trait.name, (trait.values - mean) * (treated - treated.mean()), trait.observed, mean))
-    rows = {}
-    for name, outcome, observed, offset in progress(tests, "Monotonicity"):
-        share = effect_on(analysis, "ujive", outcome, observed) + offset
-        is_negative = share._evidence.test.numerator(0.0) * share._evidence.test.rate < 0
-        rows[name] = share.estimate, share.std_error, share.p_value / 2 if is_negative else 1 - share.p_value / 2
-    table = pd.DataFrame([*rows.values()], pd.Index([*rows], name="compliers with"), ["share", "std_error", "p_value"])
-    table["p_adjusted"] = holm(table["p_value"].to_numpy())
-    stages = {trait.name: _first_stage(analysis, trait.values > 0) for trait in progress(found, "First stages")}
-    table[["rows", "first_stage", "first_stage_se"]] = [stages.get(name, [np.nan] * 3) for name in table.index]
-    if (failing := table["p_adjusted"] < 1 - analysis.level).any():
+
+    groups = _groups_by_outcome(analysis, bins)
+    indicators = list(traits_of(design.sample, traits, bins))
+    warnings = about_traits(analysis, indicators)
+    groups += [_group_with_trait(design, indicator) for indicator in indicators]
+
+    table = _table_of_shares(analysis, groups)
+
+    first_stages = {}
+    for indicator in progress(indicators, "First stages"):
+        first_stages[indicator.name] = _first_stage(analysis, rows=indicator.values > 0)
+    # The ranges of the outcome have no first stage.
+    first_stage_rows = [first_stages.get(name, _FirstStage()) for name in table.index]
+    table[["rows", "first_stage", "first_stage_se"]] = first_stage_rows
+
+    is_negative = table["p_adjusted"] < 1 - analysis.level
+    if is_negative.any():
         warnings.add(
             "not_monotone",
-            f"The share of compliers with {listing(table.index[failing])} is negative, so monotonicity or exclusion "
-            "fails, and the estimates need not be averages of effects with positive weights.",
+            f"The share of compliers with {listing(table.index[is_negative])} is negative, so monotonicity or "
+            "exclusion fails, and the estimates need not be averages of effects with positive weights.",
         )
     return table, warnings
 
 
-def _first_stage(analysis: Analysis, rows: Mask) -> list[float]:
-    """The smallest of the instruments' own first stages in these rows, as in Chow and Kasahara's table.
+def _groups_by_outcome(analysis: Analysis, bins: int) -> list[_Group]:
+    """Return the compliers whose outcome lies in each range if they are treated, and then if they are not."""
+    treatment = analysis.design.raw_treatment
+    all_rows = np.ones(analysis.design.sample.n, dtype=bool)
+    ranges = binned(analysis.outcome.name, analysis.outcome.raw, bins)
 
-    Dummies and sites have no order, so there it is the slope on the treatment that all the other rows predict.
+    if_treated = []
+    if_untreated = []
+    for name, is_in_range in ranges.items():
+        if_treated.append(_Group(f"{name}, if treated", is_in_range * treatment, all_rows))
+        if_untreated.append(_Group(f"{name}, if untreated", is_in_range * (treatment - 1), all_rows))
+    return if_treated + if_untreated
+
+
+def _group_with_trait(design: Design, indicator: Trait) -> _Group:
+    """Return the compliers for whom this indicator of a trait's level or range is one."""
+    treatment = design.raw_treatment
+    mean = indicator.mean(design.row_weights)
+    outcome = (indicator.values - mean) * (treatment - treatment.mean())
+    return _Group(indicator.name, outcome, indicator.observed, offset=mean)
+
+
+def _table_of_shares(analysis: Analysis, groups: list[_Group]) -> pd.DataFrame:
+    """Return each group's share of the compliers, with its standard error and its p-value, plain and by Holm."""
+    rows = {}
+    for group in progress(groups, "Monotonicity"):
+        share = effect_on(analysis, "ujive", group.outcome, group.observed) + group.offset
+        rows[group.name] = {
+            "share": share.estimate,
+            "std_error": share.std_error,
+            "p_value": _one_sided_p_value(share),
+        }
+
+    table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="compliers with"))
+    table["p_adjusted"] = holm(table["p_value"].to_numpy())
+    return table
+
+
+def _one_sided_p_value(share: Estimate) -> float:
+    """Return the p-value of the hypothesis that a share is at least zero."""
+    # The side comes from the test and not from the estimate, since the test may correct the estimate's bias.
+    test = share._evidence.test
+    is_below_zero = test.numerator(0.0) * test.rate < 0
+    if is_below_zero:
+        return share.p_value / 2
+    return 1 - share.p_value / 2
+
+
+def _first_stage(analysis: Analysis, rows: Mask) -> _FirstStage:
+    """Return the smallest of the instruments' own first stages in these rows, as in Chow and Kasahara's table."""
+    instruments = _first_stage_instruments(analysis.design)
+    subsample = Subsample(analysis, rows, outcome=analysis.design.raw_treatment)
+
+    smallest = None
+    for instrument in instruments:
+        slope = subsample.slope(instrument)
+        if slope is None:
+            continue
+        if smallest is None or slope.estimate < smallest.estimate:
+            smallest = slope
+
+    if smallest is None:
+        return _FirstStage(row_count=rows.sum())
+    return _FirstStage(rows.sum(), smallest.estimate, smallest.std_error)
+
+
+def _first_stage_instruments(design: Design) -> Iterable[Floats]:
+    """Return the residualised columns on which a group's first stage is taken.
+
+    Dummies and sites have no order, so the treatment that all the other rows predict stands for them. A fit with a
+    learner has no such prediction.
     """
-    design = analysis.design
     if design.learner is None and (design.withheld or design.sites or design.exclusive.any()):
-        columns = iter([leave_out_of(design).put(leave_out_of(design).net_instrument)])
-    else:
-        columns = progress(each(design.instruments), "Instruments", design.count)
-    slopes = filter(None, map(Subsample(analysis, rows, design.raw_treatment).slope, columns))
-    smallest = min(slopes, key=lambda one: one.estimate, default=None)
-    return [rows.sum(), *((np.nan, np.nan) if smallest is None else (smallest.estimate, smallest.std_error))]
+        leave_out = leave_out_of(design)
+        return [leave_out.put(leave_out.net_instrument)]
+    return progress(each(design.instruments), "Instruments", design.count)

@@ -1,4 +1,12 @@
-"""How residual variance moves the efficient shares (Corollaries 6 to 9), and the J test's power (Proposition 5)."""
+"""Show how residual variance moves the efficient shares (Corollaries 6 to 9), and give J's power (Proposition 5).
+
+Let γ be the L instruments' covariances with the treatment, Ω the moments' second moment, and v = Ω⁻¹γ. Efficient GMM
+gives the ℓ-th Wald estimate the *share*
+
+    λ_ℓ = γ_ℓ·v_ℓ / γ′v.
+
+An instrument's *residual variance* is σ²_ℓ = Ω_ℓℓ / Var(z_ℓ). A larger one lowers its share, which is the *penalty*.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,46 +20,77 @@ from gmmlate.estimators.moments import Moments
 
 
 def penalty_table(moments: Moments, solution: Solution, names: pd.Index) -> pd.DataFrame:
-    """``residual_variance`` is σ²_ε = Ω_ℓℓ / Var(z_ℓ) where the estimator evaluates Ω.
+    """Return a table by instrument that compares an efficient estimator's ``share`` with ``share_2sls``.
 
-    ``strength`` is log₂(2SLS share × L) and ``penalty`` is log₂(share / 2SLS share); both are NaN where a negative
-    share leaves them undefined. ``sensitivity`` is the derivative of the share in its own σ²_ε, all else in Ω fixed.
+    Its other columns are:
+
+    - ``residual_variance``, which is σ² where the estimator evaluates Ω.
+    - ``strength``, which is log₂(2SLS share × L), and ``penalty``, which is log₂(share / 2SLS share). Both are NaN
+      where a negative share leaves them undefined.
+    - ``sensitivity``, which is the derivative of the share in its own σ², with all else in Ω fixed.
     """
     if solution.failure or moments.count == 1:
-        raise GmmlateError(f"There is no penalty to show: {solution.failure or 'one instrument has all the weight'}.")
-    omega, variation = moments.omega(solution.weighted_at), diagonal(moments.gram)
-    units = np.sqrt(diagonal(omega))
-    inverse = (1.0 if omega.ndim == 1 else np.diag(np.linalg.inv(full(omega) / np.outer(units, units)))) / units**2
-    weighted_first_stage, shares, plain = (
-        solution.weighted_first_stage,
-        solution.shares,
-        moments.shares(moments.fitted_slope),
-    )
-    relative = weighted_first_stage / (moments.first_stage @ weighted_first_stage)
-    sensitivity = shares * (relative * weighted_first_stage - inverse) * variation
+        cause = solution.failure or "one instrument has all the weight"
+        raise GmmlateError(f"There is no penalty to show: {cause}.")
+
+    omega = moments.omega(solution.weighted_at)
+    sums_of_squares = diagonal(moments.gram)
+    shares = solution.shares
+    shares_of_2sls = moments.shares(moments.fitted_slope)
+
+    # The derivative of λ_ℓ in Ω_ℓℓ is λ_ℓ·(v_ℓ² / γ′v − [Ω⁻¹]_ℓℓ).
+    weighted_first_stage = solution.weighted_first_stage
+    normalised = weighted_first_stage / (moments.first_stage @ weighted_first_stage)
+    derivative_in_omega = shares * (normalised * weighted_first_stage - _diagonal_of_inverse(omega))
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        strength, penalty = np.log2(plain * moments.count), np.log2(shares / plain)
-    table = {
-        "share_2sls": plain,
+        strength = np.log2(shares_of_2sls * moments.count)
+        penalty = np.log2(shares / shares_of_2sls)
+
+    columns = {
+        "share_2sls": shares_of_2sls,
         "share": shares,
-        "residual_variance": diagonal(omega) / variation,
+        "residual_variance": diagonal(omega) / sums_of_squares,
         "strength": strength,
         "penalty": penalty,
-        "sensitivity": sensitivity,
+        "sensitivity": derivative_in_omega * sums_of_squares,
     }
-    return pd.DataFrame(table, names)
+    return pd.DataFrame(columns, index=names)
+
+
+def _diagonal_of_inverse(omega: Floats) -> Floats:
+    """Return the diagonal of Ω⁻¹. A diagonal Ω comes as a vector."""
+    units = np.sqrt(diagonal(omega))
+    if omega.ndim == 1:
+        return np.asarray(1.0 / units**2)
+    # A unit diagonal keeps the inverse accurate, whatever the instruments' units.
+    correlation = full(omega) / np.outer(units, units)
+    return np.asarray(np.diag(np.linalg.inv(correlation)) / units**2)
 
 
 def noncentrality(moments: Moments, beta: float, wald: Floats) -> float:
-    """δ² = d′M_Ω·d with d = γ ⊙ Wald and Ω at β. It is zero just when the Wald estimands are equal."""
-    shift = moments.first_stage * (wald - wald.mean())
-    weighted_first_stage, on_shift = moments.weigh(beta, moments.first_stage, shift)
-    explained = (moments.first_stage @ on_shift) ** 2 / (moments.first_stage @ weighted_first_stage)
-    return float(np.maximum(shift @ on_shift - explained, 0.0))
+    """Return the noncentrality of J if the Wald estimands were ``wald``, with Ω taken at ``beta``.
+
+    With m the vector of each γ times its Wald estimand, it is
+
+        m′Ω⁻¹m − (γ′Ω⁻¹m)² / γ′Ω⁻¹γ,
+
+    which is zero just when the estimands are equal.
+    """
+    first_stage = moments.first_stage
+    # A common effect cancels, so taking out the mean only saves digits.
+    shift = first_stage * (wald - wald.mean())
+    weighted_first_stage, weighted_shift = moments.weigh(beta, first_stage, shift)
+
+    total = shift @ weighted_shift
+    explained = (first_stage @ weighted_shift) ** 2 / (first_stage @ weighted_first_stage)
+    return float(np.maximum(total - explained, 0.0))
 
 
 def j_power(noncentral: float, df: int, size: float) -> pd.Series:
+    """Return the ``noncentrality``, the ``df`` and the ``power`` of a J test of this size, from the noncentral χ²."""
     if df < 1 or not 0 < size < 1 or np.isnan(noncentral):
         raise GmmlateError("The J test needs two instruments or more, a positive definite Ω, and a size in (0, 1).")
-    power = 1 - special.chndtr(special.chdtri(df, size), df, noncentral)
+    critical_value = special.chdtri(df, size)
+    power = 1 - special.chndtr(critical_value, df, noncentral)
     return pd.Series({"noncentrality": noncentral, "df": df, "power": power})

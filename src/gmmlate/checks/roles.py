@@ -1,13 +1,19 @@
-"""The treatment or the outcome in another role: inside a control, a fixed effect, an instrument or a trait.
+"""Find the treatment or the outcome in another role: inside a control, a fixed effect, an instrument or a trait.
 
-Such a term is endogenous (Angrist and Pischke, 2009, section 3.2.3). It is found by the columns that it reads. A copy
-of the treatment under another name, or its product with a control, is found by its values.
+Such a term is endogenous (Angrist and Pischke, 2009, section 3.2.3), so it is refused. A term is *built from* a
+variable if it reads every column of the data that the variable reads. Merely sharing a deflator or a baseline with the
+variable is no fault.
+
+A column that the user computed beforehand hides what it reads. Two such cases are found by their values: a copy of the
+treatment among the instruments, and a control that is the treatment times another control or a fixed effect.
 """
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
+from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import diagonal
 from gmmlate.design.design import Design
@@ -22,16 +28,25 @@ from gmmlate.inference.analysis import Analysis
 # An instrument that explains all but this share of the treatment is the treatment.
 COPY_OF_TREATMENT = 1e-10
 
+# A control is compared with a product in this many rows first, and in all rows only if those agree.
 FIRST_ROWS = 200
+
+# A control equals a product if it does so to this relative error, which allows for storage in single precision.
+PRODUCT_TOLERANCE = 1e-6
 
 
 def require_exogenous(analysis: Analysis) -> None:
-    """Refuse a term that is built from the treatment or the outcome."""
+    """Refuse a control, a fixed effect or an instrument that is built from the treatment or the outcome."""
     _require_apart_from_treatment(analysis.design)
-    formula, outcome = analysis.design.formula, analysis.outcome.variable
+
+    formula = analysis.design.formula
+    outcome = analysis.outcome.variable
+    # An outcome that reads only columns of the treatment has no column of its own to look for.
     if outcome is None or is_built_from((formula.treatment,), outcome):
         return
-    if terms := [f"the {role} {name_of(term)}" for role, term in terms_with(formula, outcome)]:
+
+    terms = [f"the {role} {name_of(term)}" for role, term in terms_with(formula, outcome)]
+    if terms:
         raise GmmlateError(
             f"The outcome '{outcome}' is inside {listing(terms)}. A term built from the outcome is endogenous, so "
             "every estimate would be biased. Remove it, or use a measure from before assignment."
@@ -40,35 +55,104 @@ def require_exogenous(analysis: Analysis) -> None:
 
 @cached_on_argument
 def _require_apart_from_treatment(design: Design) -> None:
-    # Under full compliance the treatment is the assignment, so by(d, site) is as meant.
-    if _is_assignment(design):
+    """Refuse a term that is built from the treatment. The treatment itself as an instrument only gets a warning."""
+    # Under full compliance the treatment is the assignment, so a term such as by(d, site) is as meant.
+    explained = float(design.fitted @ design.treatment)
+    if _is_all_of_treatment(design, explained):
         return
+
     treatment = design.formula.treatment
-    with_treatment = [(role, name_of(term)) for role, term in terms_with(design.formula, treatment)]
-    if instruments := [name for role, name in with_treatment if role == "instrument" and name != str(treatment)]:
+    instruments = []
+    controls_and_effects = []
+    for role, term in terms_with(design.formula, treatment):
+        name = name_of(term)
+        if role != "instrument":
+            controls_and_effects.append(f"the {role} {name}")
+        elif name != str(treatment):
+            instruments.append(name)
+
+    if instruments:
         raise GmmlateError(
             f"An instrument is built from the treatment '{treatment}' ({listing(instruments)}), so it is as "
             "endogenous as that is, and would pull the estimates towards OLS. Remove it from the instruments."
         )
-    held_fixed = [f"the {role} {name}" for role, name in with_treatment if role != "instrument"]
-    if held_fixed := held_fixed or [f"the control {name}" for name in _products(design)]:
+
+    if not controls_and_effects:
+        controls_and_effects = list(_describe_products_with_treatment(design))
+    if controls_and_effects:
         raise GmmlateError(
-            f"The treatment '{treatment}' is inside {listing(held_fixed)}. A term built from the treatment is "
-            f"endogenous, and has no instrument, so every estimate would be biased. Remove it. {SUBGROUPS}"
+            f"The treatment '{treatment}' is inside {listing(controls_and_effects)}. A term built from the treatment "
+            f"is endogenous, and has no instrument, so every estimate would be biased. Remove it. {SUBGROUPS}"
         )
 
 
-def _is_assignment(design: Design) -> bool:
-    """Return whether the instruments determine the treatment."""
-    return bool(design.fitted @ design.treatment > (1 - COPY_OF_TREATMENT) * (design.treatment @ design.treatment))
+def _is_all_of_treatment(design: Design, explained: float) -> bool:
+    """Return whether this explained sum of squares is all of the residualised treatment's."""
+    total = design.treatment @ design.treatment
+    return bool(explained > (1 - COPY_OF_TREATMENT) * total)
+
+
+def _describe_products_with_treatment(design: Design) -> Iterator[str]:
+    """Yield a description of each control that equals the treatment times another control or a fixed effect."""
+    columns = _numeric_control_columns(design)
+    if not columns:
+        return
+
+    names = list(columns)
+    treatment = design.raw_treatment
+    first_rows = np.array([column.iloc[:FIRST_ROWS].to_numpy(float) for column in columns.values()])
+    for factor, factor_first_rows in zip(names, first_rows, strict=True):
+        product_first_rows = factor_first_rows * treatment[:FIRST_ROWS]
+        for index in _columns_equal_to(product_first_rows, first_rows):
+            name = names[index]
+            if name == factor:
+                continue
+            product = treatment * columns[factor].to_numpy(float)
+            control = columns[name].to_numpy(float)
+            if product.any() and np.allclose(control, product, rtol=PRODUCT_TOLERANCE, atol=0):
+                yield f"the control {name}, which equals {design.formula.treatment} times {factor}"
+
+
+def _numeric_control_columns(design: Design) -> dict[str, pd.Series]:
+    """Return the numeric columns of the data that are controls or fixed effects by themselves, by name.
+
+    There are none unless two columns stand by themselves, since a product needs one of them as its factor.
+    """
+    names = []
+    for term in (*design.formula.controls, *design.formula.effects):
+        variable = term.columns[0]
+        if len(term.factors) == 1 and isinstance(variable, str):
+            names.append(variable)
+    if len(names) < 2:
+        return {}
+
+    sample = design.sample
+    return {name: sample.column(name) for name in names if is_number(sample.frame.column(name))}
+
+
+def _columns_equal_to(target: Floats, columns: Floats) -> Codes:
+    """Return the numbers of the columns that equal the target. ``columns`` is column × row."""
+    # The row with the target's largest value rules out nearly all columns by itself.
+    row = np.abs(target).argmax()
+    distances = np.abs(columns[:, row] - target[row])
+    candidates = np.flatnonzero(distances <= PRODUCT_TOLERANCE * abs(target[row]))
+
+    is_close = np.isclose(columns[candidates], target, rtol=PRODUCT_TOLERANCE, atol=0)
+    return np.asarray(candidates[is_close.all(axis=1)])
 
 
 @cached_on_argument
-def about_own_instrument(design: Design) -> WarningList:
-    """The treatment as its only instrument asks for OLS. Beside others, it is a slip."""
-    formula, warnings = design.formula, WarningList()
-    own = [name_of(term) for role, term in terms_with(formula, formula.treatment) if role == "instrument"]
-    if 0 < len(own) < len(formula.instruments) or _has_copy(design):
+def own_instrument_warnings(design: Design) -> WarningList:
+    """Return a warning if the treatment, or a copy of it, is one of several instruments.
+
+    The treatment as its only instrument asks for OLS. Beside others, it is a slip.
+    """
+    formula = design.formula
+    roles = [role for role, _ in terms_with(formula, formula.treatment)]
+    is_beside_others = 0 < roles.count("instrument") < len(formula.instruments)
+
+    warnings = WarningList()
+    if is_beside_others or _has_copy_of_treatment(design):
         warnings.add(
             "own_instrument",
             f"The treatment '{formula.treatment}', or a copy of it, is among its own instruments. So 2SLS is OLS, and "
@@ -77,12 +161,25 @@ def about_own_instrument(design: Design) -> WarningList:
     return warnings
 
 
+def _has_copy_of_treatment(design: Design) -> bool:
+    """Return whether one instrument among several explains all of the treatment."""
+    if len(design.formula.instruments) == 1 or design.withheld or len(design.names) == 1:
+        return False
+    covariances = design.instruments.totals(design.treatment)
+    explained_by_each = covariances**2 / diagonal(design.gram)
+    return _is_all_of_treatment(design, explained=np.max(explained_by_each))
+
+
 def about_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
-    """Refuse a trait that is not fixed before assignment. Return the notes on how the traits' labels were read."""
+    """Refuse a trait that is built from the treatment or the outcome. Return the notes on how labels were read."""
+    sources = {
+        "treatment": analysis.design.formula.treatment,
+        "outcome": analysis.outcome.variable,
+    }
     notes = WarningList()
     for trait in traits:
         notes += [note for note in trait.notes if note not in notes]
-        for role, source in (("treatment", analysis.design.formula.treatment), ("outcome", analysis.outcome.variable)):
+        for role, source in sources.items():
             if source is not None and is_built_from((trait.variable,), source):
                 raise GmmlateError(
                     f"The trait '{trait.variable}' is built from the {role} '{source}'. A trait must be fixed before "
@@ -93,38 +190,10 @@ def about_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
 
 
 def require_exogenous_split(split: Variable, outcomes: Iterable[Variable]) -> None:
-    if sources := [f"'{outcome}'" for outcome in outcomes if is_built_from((split,), outcome)]:
+    """Refuse to split the sample into subgroups by a variable that is built from one of the outcomes."""
+    sources = [f"'{outcome}'" for outcome in outcomes if is_built_from((split,), outcome)]
+    if sources:
         raise GmmlateError(
             f"The split '{split}' is built from the outcome {listing(sources)}. The treatment moves rows between such "
             "subgroups, so every subgroup's estimates would be biased. Split by a measure from before assignment."
         )
-
-
-def _has_copy(design: Design) -> bool:
-    """Whether one instrument among several explains all of the treatment."""
-    if len(design.formula.instruments) == 1 or design.withheld or len(design.names) == 1:
-        return False
-    explained = design.instruments.totals(design.treatment) ** 2 / diagonal(design.gram)
-    return bool(np.max(explained) > (1 - COPY_OF_TREATMENT) * (design.treatment @ design.treatment))
-
-
-def _products(design: Design) -> Iterator[Variable]:
-    """The controls that equal the treatment times another control or a fixed effect."""
-    sample, terms = design.sample, (*design.formula.controls, *design.formula.effects)
-    lone = [term.columns[0] for term in terms if len(term.factors) == 1 and isinstance(term.columns[0], str)]
-    values = {name: sample.column(name) for name in lone if len(lone) > 1 and is_number(sample.frame.column(str(name)))}
-    if not values:
-        return
-    treatment = design.raw_treatment
-    tops = np.array([column.iloc[:FIRST_ROWS].to_numpy(float) for column in values.values()])
-    for other, top in zip(values, tops, strict=True):
-        wanted = top * treatment[:FIRST_ROWS]
-        # One row rules out nearly all pairs.
-        places = np.flatnonzero(
-            np.abs(tops[:, (row := np.abs(wanted).argmax())] - wanted[row]) <= 1e-6 * abs(wanted[row])
-        )
-        for place in places[np.isclose(tops[places], wanted, rtol=1e-6, atol=0).all(axis=1)]:
-            name = list(values)[place]
-            product = treatment * values[other].to_numpy(float)
-            if name != other and product.any() and np.allclose(values[name].to_numpy(float), product, 1e-6, 0):
-                yield f"{name}, which equals {design.formula.treatment} times {other}"

@@ -1,4 +1,8 @@
-"""Whether each member of the GMM family has a solution, and EGMM only one (Hansen and Lee, 2021)."""
+"""Warn when a member of the GMM family has no solution, or when EGMM has several.
+
+EGMM, or iterated GMM, is a fixed point of the update that weights the moments by Ω⁻¹ at the last estimate (Hansen and
+Lee, 2021). The fit reports the fixed point that it reaches from 2SLS, and there can be others.
+"""
 
 import numpy as np
 
@@ -8,23 +12,37 @@ from gmmlate.estimators.table import LABELS
 from gmmlate.inference.analysis import Analysis
 
 
-def about_failures(analysis: Analysis, names: list[str]) -> WarningList:
-    failures, warnings = dict[str, list[str]](), WarningList()
+def failure_warnings(analysis: Analysis, names: list[str]) -> WarningList:
+    """Return a warning for each cause that leaves some of these GMM estimators without an estimate."""
+    failed_by_cause: dict[str, list[str]] = {}
     for name in names:
-        if cause := analysis.solution(name).failure:
-            failures.setdefault(cause, []).append(name)
-    for cause, who in failures.items():
+        cause = analysis.solution(name).failure
+        if cause:
+            failed_by_cause.setdefault(cause, []).append(name)
+
+    warnings = WarningList()
+    for cause, failed in failed_by_cause.items():
+        labels = listing(LABELS[name] for name in failed)
         warnings.add(
-            "no_estimate", f"No estimate for {listing(map(LABELS.get, who))}: {cause}. 2SLS and RT stand.", who
+            "no_estimate",
+            f"No estimate for {labels}: {cause}. 2SLS and RT stand.",
+            concerns=failed,
         )
     return warnings
 
 
-def about_fixed_points(analysis: Analysis) -> WarningList:
+def fixed_point_warnings(analysis: Analysis) -> WarningList:
+    """Return a warning if EGMM's update has a fixed point other than the reported estimate."""
     warnings = WarningList()
-    reached = analysis.solution("egmm").estimate
-    if others := [f"{point:.4g}" for point in search.fixed_points(analysis.moments) if point != reached]:
-        start = "" if np.isnan(reached) else f"From 2SLS it reached {reached:.4g}. "
-        text = f"EGMM's update has other fixed points, at {listing(others)}. {start}See fit.fixed_points."
-        warnings.add("other_fixed_points", text, ["egmm"])
+    estimate = analysis.solution("egmm").estimate
+    fixed_points = search.fixed_points(analysis.moments)
+    others = [f"{point:.4g}" for point in fixed_points if point != estimate]
+    if not others:
+        return warnings
+
+    text = f"EGMM's update has other fixed points, at {listing(others)}. "
+    if not np.isnan(estimate):
+        text += f"From 2SLS it reached {estimate:.4g}. "
+    text += "See fit.fixed_points."
+    warnings.add("other_fixed_points", text, concerns=["egmm"])
     return warnings

@@ -1,4 +1,8 @@
-"""What was dropped from the specification, and what in it is not binary."""
+"""Say where the fitted model is not quite the one that the user may have in mind.
+
+That is so if terms were dropped, if the treatment or an instrument is not binary, or if some estimates are withheld.
+Nearly all of these are notes: they say what was done, and cast no doubt on a number.
+"""
 
 import re
 
@@ -7,26 +11,37 @@ from gmmlate.design.build import IDLE
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningList, listing
 
+# A formula writes a power as ** or as ^.
+POWER = re.compile(r"\*\*|\^")
+
 
 @cached_on_argument
 def warnings_of(design: Design) -> WarningList:
+    """Return the notes on dropped controls, on dropped instruments, and on columns that are not binary."""
     warnings = WarningList()
-    if omitted := design.absorber.omitted:
+
+    dropped_controls = design.absorber.omitted
+    if dropped_controls:
+        # A power may have been lost to rounding, and then the fit is not the one that was written.
+        has_power = any(POWER.search(name) for name in dropped_controls)
         warnings.add(
             "dropped_control",
-            f"Dropped control(s) {listing(omitted)}: constant, absorbed by the fixed effects, or collinear with "
-            "earlier controls as far as their precision shows. If one is a power of a year or the like, centre it.",
-            # A power may have been lost to rounding, and then the fit is not the one that was written.
-            is_note=not any(re.search(r"\*\*|\^", name) for name in omitted),
+            f"Dropped control(s) {listing(dropped_controls)}: constant, absorbed by the fixed effects, or collinear "
+            "with earlier controls as far as their precision shows. If one is a power of a year or the like, "
+            "centre it.",
+            is_note=not has_power,
         )
+
     if design.omitted:
         warnings.add("dropped_instrument", f"Dropped instrument(s) {listing(design.omitted)}: {IDLE}.")
+
     if not design.has_binary_treatment:
         warnings.add(
             "not_binary",
-            f"Not binary (0 or 1): the treatment {design.formula.treatment}. Each estimate averages the effects of one "
-            "more unit of it.",
+            f"Not binary (0 or 1): the treatment {design.formula.treatment}. "
+            "Each estimate averages the effects of one more unit of it.",
         )
+
     if design.not_binary:
         warnings.add(
             "not_binary",
@@ -34,3 +49,11 @@ def warnings_of(design: Design) -> WarningList:
             "instrument's values, if take-up moves one way along them.",
         )
     return warnings
+
+
+def withheld_estimate_notes(design: Design) -> WarningList:
+    """Return a note if the instruments are so many dummies that the fit gives no Wald estimates."""
+    notes = WarningList()
+    if design.withheld:
+        notes.add("no_estimate", design.withheld, is_note=True)
+    return notes

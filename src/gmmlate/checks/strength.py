@@ -1,4 +1,16 @@
-"""Instrument strength: the joint first stage, and Montiel Olea and Pflueger's (2013) test of its effective F."""
+"""Test the strength of the instruments together. ``first_stages.py`` tests each by itself.
+
+Let π be the coefficients of the treatment on all L residualised instruments Z̃, and Σ their clustered covariance. Then
+
+    robust F = π′Σ⁻¹π / L,        effective F = π′Z̃′Z̃π / tr(ΣZ̃′Z̃).
+
+2SLS, efficient GMM and LIML get a warning if the effective F is below Montiel Olea and Pflueger's (2013) simplified
+critical value, and some instrument is weak by itself or is among a category's dummies. That test is of a bias that
+UJIVE lacks. So with under ten instruments, UJIVE shares the warning only while L times the effective F is below 50.
+With more, it has Mikusheva and Sun's (2022) test.
+
+Weak instruments leave an estimate and its standard error unreliable, which no interval mends.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,114 +20,193 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import diagonal, solve
 from gmmlate.checks import many_instruments
 from gmmlate.design.pair_variance import jackknife_f
-from gmmlate.errors import WarningList, WarningText
+from gmmlate.errors import WarningList
+from gmmlate.estimators.moments import Moments
 from gmmlate.estimators.table import GMM, JACKKNIVES
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.inference.regression import moment_covariance, sandwich
 from gmmlate.results import FirstStage
 from gmmlate.statistical_thresholds import STRONG_FOR_UJIVE, WEAK_F, WEAK_TOGETHER
-from gmmlate.tolerances import VANISHED
+from gmmlate.tolerances import SINGULAR, VANISHED
 
-# Mikusheva and Sun's (2022) cutoff for many instruments: below it, a jackknife interval may cover under 90%.
+# This is Mikusheva and Sun's (2022) cutoff for many instruments. Below it, a jackknife interval may cover under 90%.
 WEAK_FOR_JACKKNIFE = 4.14
-# The share of its worst case that the bias of 2SLS may reach in Montiel Olea and Pflueger's (2013) test. It is their τ.
+
+# The bias of 2SLS may reach this share of its worst case in Montiel Olea and Pflueger's (2013) test. It is their τ.
 WORST_CASE_BIAS = 0.1
+
+# Their test has a size of 5%, so its critical value is this quantile.
+CRITICAL_QUANTILE = 0.95
+
+# The instruments determine the treatment if the residual's sum of squares is at most this share of the fit's.
+EXACT_FIRST_STAGE = 1e-20
 
 
 @shared_by_outcomes
 def first_stage(analysis: Analysis) -> FirstStage:
-    """The joint first stage."""
-    design, moments = analysis.design, analysis.moments
+    """Return the regression of the treatment on all instruments, with its two F statistics.
+
+    Both are infinite under full compliance, and NaN if the clusters leave the coefficients without a variance.
+    """
+    design = analysis.design
+    moments = analysis.moments
     fitted = design.instruments.combine(moments.fitted_slope)
     residual = design.treatment - fitted
-    is_exact = residual @ residual <= 1e-20 * (fitted @ fitted)
-    meat = moment_covariance(analysis, residual * (not is_exact))
-    if meat.ndim == 1:
-        variances, noise = meat / moments.gram**2, (meat / moments.gram).sum()
-        eigenvalues = by_direction = meat / moments.gram
-    else:
-        # In units that give the instruments' products a unit diagonal, and then the identity.
-        units = np.outer(*[np.sqrt(diagonal(moments.gram))] * 2)
-        eigenvalues = by_direction = np.linalg.eigvalsh(meat / units).astype(float)
-        if moments.gram.ndim == 2:
-            sizes, axes = np.linalg.eigh(moments.gram / units)
-            by_direction = np.linalg.eigvalsh((turn := axes / np.sqrt(np.abs(sizes))).T @ (meat / units) @ turn).astype(
-                float
-            )
-        variances, noise = sandwich(moments.gram, meat), by_direction.sum()
-    f_stat = effective_f = np.inf
-    if not is_exact and abs(noise) < VANISHED * (residual @ residual) / len(residual):
+
+    # Under full compliance the residual is only rounding error, which must not count as a variance.
+    is_exact = residual @ residual <= EXACT_FIRST_STAGE * (fitted @ fitted)
+    if is_exact:
+        residual = 0.0 * residual
+
+    # The meat of the sandwich is the covariance of Z̃′ times the residual.
+    meat = moment_covariance(analysis, residual)
+    variances = sandwich(moments.gram, meat)
+    scaled_eigenvalues = _scaled_eigenvalues(moments.gram, meat)
+    eigenvalues = scaled_eigenvalues if moments.gram.ndim == 1 else _orthonormal_eigenvalues(moments.gram, meat)
+    total_variance = eigenvalues.sum()
+
+    if is_exact:
+        f_stat = effective_f = np.inf
+    elif abs(total_variance) < VANISHED * (residual @ residual) / len(residual):
         f_stat = effective_f = np.nan
-        variances = by_direction = np.full(moments.count, np.nan)
-    elif not is_exact:
-        is_regular = eigenvalues.min() > 1e-12 * eigenvalues.max()
-        f_stat = moments.first_stage @ solve(meat, moments.first_stage) / moments.count if is_regular else np.nan
-        effective_f = moments.first_stage @ moments.fitted_slope / noise if noise > 0 else np.nan
-    std_errors = np.sqrt(np.where((variances >= 0) & ~np.isnan(analysis.wald.first_stage_se), variances, np.nan))
-    table = pd.DataFrame({"estimate": moments.fitted_slope, "std_error": std_errors}, analysis.names)
-    return FirstStage(float(f_stat), float(effective_f), table, critical_f(by_direction))
+        variances = eigenvalues = np.full(moments.count, np.nan)
+    else:
+        f_stat = _robust_f(moments, meat, scaled_eigenvalues)
+        explained = moments.first_stage @ moments.fitted_slope
+        effective_f = explained / total_variance if total_variance > 0 else np.nan
+
+    # Two-way clusters can give a negative variance. An instrument that has none by itself has none here either.
+    has_variance = (variances >= 0) & ~np.isnan(analysis.wald.first_stage_se)
+    std_errors = np.sqrt(np.where(has_variance, variances, np.nan))
+    coefficients = pd.DataFrame({"estimate": moments.fitted_slope, "std_error": std_errors}, index=analysis.names)
+    return FirstStage(
+        f_stat=float(f_stat),
+        effective_f=float(effective_f),
+        coefficients=coefficients,
+        critical_value=_critical_effective_f(eigenvalues),
+    )
 
 
-def critical_f(variances: Floats) -> float:
-    """From the eigenvalues of the first stage's covariance, for orthonormal instruments."""
-    if not (total := variances.sum()) > 0:
+def _scaled_eigenvalues(gram: Floats, meat: Floats) -> Floats:
+    """Return the eigenvalues of the meat for instruments of unit length. A diagonal matrix comes as a vector."""
+    if meat.ndim == 1:
+        return np.asarray(meat / gram)
+    lengths = np.sqrt(diagonal(gram))
+    return np.linalg.eigvalsh(meat / np.outer(lengths, lengths)).astype(float)
+
+
+def _orthonormal_eigenvalues(gram: Floats, meat: Floats) -> Floats:
+    """Return the eigenvalues of the meat for orthonormal instruments. Their sum is tr(ΣZ̃′Z̃)."""
+    # Unit lengths come first, so that the instruments' own units cost no digits.
+    lengths = np.sqrt(diagonal(gram))
+    units = np.outer(lengths, lengths)
+    gram_eigenvalues, axes = np.linalg.eigh(gram / units)
+    whitening = axes / np.sqrt(np.abs(gram_eigenvalues))
+    return np.linalg.eigvalsh(whitening.T @ (meat / units) @ whitening).astype(float)
+
+
+def _robust_f(moments: Moments, meat: Floats, scaled_eigenvalues: Floats) -> float:
+    """Return the robust F, or NaN if the meat's eigenvalues show that it is not positive definite."""
+    is_positive_definite = scaled_eigenvalues.min() > SINGULAR * scaled_eigenvalues.max()
+    if not is_positive_definite:
         return np.nan
-    x, shares = 1 / WORST_CASE_BIAS, variances / total
-    df = (1 + 2 * x) / (shares @ shares + 2 * x * shares.max())
-    return float(special.chndtrix(0.95, df, x * df) / df)
+    wald_statistic = moments.first_stage @ solve(meat, moments.first_stage)
+    return float(wald_statistic / moments.count)
+
+
+def _critical_effective_f(eigenvalues: Floats) -> float:
+    """Return Montiel Olea and Pflueger's simplified critical value, or NaN if the first stage has no variance.
+
+    ``eigenvalues`` are those of the first stage's covariance for orthonormal instruments.
+    """
+    total = eigenvalues.sum()
+    if not total > 0:
+        return np.nan
+    shares = eigenvalues / total
+    inverse_tau = 1 / WORST_CASE_BIAS
+    effective_df = (1 + 2 * inverse_tau) / (shares @ shares + 2 * inverse_tau * shares.max())
+    noncentrality = inverse_tau * effective_df
+    return float(special.chndtrix(CRITICAL_QUANTILE, effective_df, noncentrality) / effective_df)
 
 
 def is_in_doubt(analysis: Analysis) -> bool:
-    """Thousands of dummies have no effective F, so their plain F stands in."""
-    if analysis.design.withheld:
-        return analysis.design.plain_f < critical_f(np.ones(analysis.design.count))
-    return first_stage(analysis).effective_f < first_stage(analysis).critical_value
-
-
-@shared_by_outcomes
-def _is_weak(analysis: Analysis) -> bool:
-    """Instruments that are each strong are many at worst. A category's dummies have no first stage of their own."""
+    """Return whether the instruments are weak together, with an effective F below its critical value."""
     design = analysis.design
-    if design.withheld or design.count == 1:
-        return False
-    return (design.exclusive.any() or bool((analysis.wald.first_stage_f < WEAK_F).any())) and is_in_doubt(analysis)
+    if design.withheld:
+        # Hundreds of dummies have no effective F, so the classical F stands in, as under errors of equal variance.
+        return design.plain_f < _critical_effective_f(np.ones(design.count))
+    stage = first_stage(analysis)
+    return stage.effective_f < stage.critical_value
 
 
 def what_to_report(analysis: Analysis, whose: str = "its") -> str:
-    """Return the advice that ends a warning of a weak first stage."""
+    """Return the advice that ends a warning of a weak first stage. ``whose`` names the estimate that it is about."""
     if analysis.errors.corrected:
         return f"Report {whose} interval, which allows for that."
     return f"So is the textbook's interval. Use the default correction, or {whose} confidence_set()."
 
 
-def about_jackknife(analysis: Analysis, name: str) -> WarningText | None:
+def effective_f_warnings(analysis: Analysis) -> WarningList:
+    """Return a warning if the effective F is too low, for the estimators that this harms."""
+    warnings = WarningList()
     design = analysis.design
-    if name not in JACKKNIVES or not design.has_many_instruments or np.isnan(analysis.estimate_of(name).estimate):
-        return None
-    # Clusters can make any plain F weak, but rows cannot.
-    if not design.clustering.coarsest and design.plain_f > STRONG_FOR_UJIVE:
-        return None
-    if (f_stat := jackknife_f(design)) >= WEAK_FOR_JACKKNIFE:
-        return None
-    return WarningText(
+    # Many weak instruments have a warning of their own.
+    if design.has_many_instruments and many_instruments.warnings_of(analysis):
+        return warnings
+    if not _earns_weak_warning(analysis):
+        return warnings
+
+    stage = first_stage(analysis)
+    concerns = [*GMM, "liml"]
+    concentration = design.count * stage.effective_f
+    if not design.has_many_instruments and concentration < WEAK_TOGETHER:
+        concerns += JACKKNIVES
+
+    advice = what_to_report(analysis, "the headline's")
+    warnings.add(
+        "weak_instrument",
+        f"Weak first stage: the effective F of {stage.effective_f:.3g} is below its critical value of "
+        f"{stage.critical_value:.3g} (Montiel Olea and Pflueger, 2013), so the estimates and their "
+        f"standard errors are unreliable. {advice}",
+        concerns=concerns,
+    )
+    return warnings
+
+
+@shared_by_outcomes
+def _earns_weak_warning(analysis: Analysis) -> bool:
+    """Return whether several instruments are weak together, and are not all known to be strong by themselves.
+
+    Instruments that are each strong are many at worst. A category's dummies have no first stage of their own.
+    """
+    design = analysis.design
+    if design.withheld or design.count == 1:
+        return False
+    may_have_weak_instrument = design.exclusive.any() or (analysis.wald.first_stage_f < WEAK_F).any()
+    return bool(may_have_weak_instrument) and is_in_doubt(analysis)
+
+
+def jackknife_f_warnings(analysis: Analysis, name: str) -> WarningList:
+    """Return a warning if this estimator is a UJIVE with many instruments, and Mikusheva and Sun's F is too low.
+
+    That F is UJIVE's denominator over the standard deviation that it would have without a first stage.
+    """
+    warnings = WarningList()
+    design = analysis.design
+    if name not in JACKKNIVES or not design.has_many_instruments:
+        return warnings
+    if np.isnan(analysis.estimate_of(name).estimate):
+        return warnings
+    # Clusters can make the instruments weak whatever their classical F. Without clusters, a high one settles it.
+    if design.clustering.coarsest is None and design.plain_f > STRONG_FOR_UJIVE:
+        return warnings
+
+    f_stat = jackknife_f(design)
+    if f_stat >= WEAK_FOR_JACKKNIFE:
+        return warnings
+    warnings.add(
         "weak_instrument",
         f"Weak first stage: the instruments' jackknife F of {f_stat:.3g} is below {WEAK_FOR_JACKKNIFE} (Mikusheva and "
         f"Sun, 2022), so UJIVE and its standard error are unreliable. {what_to_report(analysis)}",
     )
-
-
-def about_all_together(analysis: Analysis) -> WarningList:
-    """Many weak instruments have a warning of their own, and UJIVE then has its own test."""
-    warnings, is_many = WarningList(), analysis.design.has_many_instruments
-    if not (is_many and many_instruments.warning_of(analysis)) and _is_weak(analysis):
-        stage = first_stage(analysis)
-        advice = what_to_report(analysis, "the headline's")
-        warnings.add(
-            "weak_instrument",
-            f"Weak first stage: the effective F of {stage.effective_f:.3g} is below its critical value of "
-            f"{stage.critical_value:.3g} (Montiel Olea and Pflueger, 2013), so the estimates and their "
-            f"standard errors are unreliable. {advice}",
-            # That test is of the bias of 2SLS, which UJIVE lacks.
-            [*GMM, "liml", *JACKKNIVES * (not is_many and analysis.design.count * stage.effective_f < WEAK_TOGETHER)],
-        )
     return warnings

@@ -1,4 +1,8 @@
-"""Regressions on the fit's own instruments in some of its rows, with the controls and effects fitted there anew."""
+"""Regress a column on a fit's own instruments in some of its rows, with the controls and effects fitted there anew.
+
+``balance()`` needs that in the rows that have a trait, and ``monotonicity()`` in each group of a trait. The instruments
+stay those of the whole sample, so that a threshold or a judge's leniency keeps its meaning.
+"""
 
 import numpy as np
 
@@ -13,41 +17,73 @@ from gmmlate.tolerances import INDEPENDENT
 
 
 class Subsample:
-    """Columns come and go on all of the design's rows, scaled by √w, and are zero outside ``rows``."""
+    """The regressions of one raw ``outcome`` in some ``rows`` of a design.
+
+    Every column keeps the length of the whole design, and is scaled by the root of the row weights. A residual is zero
+    outside the rows, so the fit's own clusters and corrections give the standard errors.
+    """
 
     def __init__(self, analysis: Analysis, rows: Mask, outcome: Floats) -> None:
         design = analysis.design
-        self.analysis, self.rows = analysis.with_outcome(Outcome.of(design, outcome)), rows
-        self.absorber = design.absorber if rows.all() and design.learner is None else joint(design.absorber, [], rows)
-        self.outcome = self.analysis.outcome.values
-        if self.absorber is not design.absorber:
-            self.outcome = self.net(design.absorber.rooted(outcome) if design.learner is None else self.outcome)
+        self._analysis = analysis.with_outcome(Outcome.of(design, outcome))
+        self._rows = rows
+        net_outcome = self._analysis.outcome.values
+
+        if rows.all() and design.learner is None:
+            self._absorber = design.absorber
+            self._outcome = net_outcome
+            return
+
+        # This is the regression on the controls and fixed effects alone, in these rows.
+        self._absorber = joint(design.absorber, [], rows)
+        if design.learner is None:
+            self._outcome = self._residualise(design.absorber.rooted(outcome))
+        else:
+            # A learner is not trained again, so what it left of the outcome in the whole sample is the start.
+            self._outcome = self._residualise(net_outcome)
 
     def slope(self, column: Floats) -> Estimate | None:
-        """Of the outcome on one column alone, if that varies here."""
-        if not (net := self.net(column)).any():
+        """Return the outcome's slope on this column alone, or None if the controls absorb the column in these rows."""
+        regressor = self._residualise(column)
+        if not regressor.any():
             return None
-        direction = net / (net @ net)
-        return self.estimate(direction, self.outcome - net * (direction @ self.outcome))
+        direction = regressor / (regressor @ regressor)
+        residual = self._outcome - regressor * (direction @ self._outcome)
+        return self._coefficient(direction, residual)
 
     def reduced_form(self) -> list[Estimate]:
-        """The outcome's coefficients on an orthonormal basis of the instruments."""
-        design = self.analysis.design
-        basis = self.basis([*each(design.instruments)])
-        residual = self.outcome - basis @ self.outcome @ basis
-        return [self.estimate(direction, residual) for direction in basis]
+        """Return the outcome's coefficients on an orthonormal basis of the instruments."""
+        basis = self._instrument_basis()
+        coefficients = basis @ self._outcome
+        residual = self._outcome - coefficients @ basis
+        return [self._coefficient(direction, residual) for direction in basis]
 
-    def basis(self, columns: list[Floats]) -> Floats:
-        """Orthonormal rows that span what the controls leave of these columns."""
-        left = np.column_stack([self.net(one) / (np.linalg.norm(one) or 1.0) for one in columns])
-        axes, sizes, _ = np.linalg.svd(left, full_matrices=False)
-        return np.asarray(axes[:, sizes**2 > INDEPENDENT].T)
+    def _instrument_basis(self) -> Floats:
+        """Return an orthonormal basis of what the controls leave of the instruments, as basis vector × row."""
+        columns = []
+        for instrument in each(self._analysis.design.instruments):
+            length = np.linalg.norm(instrument) or 1.0
+            columns.append(self._residualise(instrument) / length)
+        axes, singular_values, _ = np.linalg.svd(np.column_stack(columns), full_matrices=False)
+        is_independent = singular_values**2 > INDEPENDENT
+        return np.asarray(axes[:, is_independent].T)
 
-    def net(self, column: Floats) -> Floats:
-        net, root = np.zeros(len(self.rows)), self.absorber.root
-        net[self.rows] = self.absorber.residualise(column[self.rows] / (1.0 if root is None else root))
-        return net
+    def _residualise(self, column: Floats) -> Floats:
+        """Return a column's residual on the controls and fixed effects in these rows, and zero in the others."""
+        # The absorber takes a raw column, and scales it by the root of the weights itself.
+        raw = column[self._rows]
+        if self._absorber.root is not None:
+            raw = raw / self._absorber.root
 
-    def estimate(self, direction: Floats, residual: Floats) -> Estimate:
-        found = Linearised(float(direction @ self.outcome), direction * residual, direction)
-        return self.analysis.from_influence("slope", found)
+        residual = np.zeros(len(self._rows))
+        residual[self._rows] = self._absorber.residualise(raw)
+        return residual
+
+    def _coefficient(self, direction: Floats, residual: Floats) -> Estimate:
+        """Return the coefficient direction′outcome with its interval, from its regression's residual."""
+        linearised = Linearised(
+            estimate=float(direction @ self._outcome),
+            influence=direction * residual,
+            direction=direction,
+        )
+        return self._analysis.from_influence("slope", linearised)

@@ -1,11 +1,19 @@
-"""The bias that efficient weights get from the outcome's own noise, in standard errors.
+"""Warn about the bias that efficient weights get from the outcome's own noise.
 
-A cluster with a large moment raises its own variance, and so lowers its own weight. Under skewness that does not cancel
-(Altonji and Segal, 1996). The bias is Newey and Smith's (2004) term, b = −Σ score × leverage in Ω. Skewed scores also
-skew the t statistic, with γ = Σ score³. By the Edgeworth expansion (Hall, 1992), an interval ±z then loses as much more
-coverage than 2SLS's as it would from a plain bias of
+A cluster with a large moment raises its own estimated variance, and so lowers its own weight. Under skewed noise that
+does not cancel (Altonji and Segal, 1996). Let a cluster's *score* be its part in the error of 2SLS, in standard errors,
+and let its *leverage* be g′Ω⁻¹g for its moments g, less the part that lies along that score. Then the bias in standard
+errors is Newey and Smith's (2004) term b, and the scores' skewness γ also skews the t statistic:
 
-    √(b² − 2bγ(2z² − 3)/6)
+    b = −Σ score × leverage,        γ = Σ score³.
+
+By the Edgeworth expansion (Hall, 1992), an interval of ±z standard errors then loses as much more coverage than 2SLS's
+as it would from a plain bias of
+
+    √(b² − 2bγ(2z² − 3)/6).
+
+The warning comes if a sign test finds skewness, and upper limits for b and γ make that figure harmful. The limits add
+two standard errors. So the warning also comes in skewed samples whose intervals do cover.
 """
 
 import numpy as np
@@ -14,102 +22,168 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import diagonal
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.instruments.cluster_sums import ClusterSums, cluster_sums
-from gmmlate.errors import WarningText, listing
+from gmmlate.errors import WarningList, listing
 from gmmlate.estimators.table import LABELS
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 
-# The scores are skewed when their third moment is this many standard errors from zero: a test at 5%.
-SKEWED = 2.0
-# The bias from which a 95% interval loses about a point of coverage.
+# The scores are skewed when the sign test's t is this far from zero, which is a test at 5%.
+SKEWED_T = 2.0
+
+# From a bias of this many standard errors, a 95% interval loses about a point of coverage.
 HARMFUL_BIAS = 0.25
 
+# This is the Edgeworth expansion's (2z² − 3)/6 for a 95% interval.
 CROSS_TERM = (2 * 1.96**2 - 3) / 6
 
+# No plausible skewness matters if the squared number of instruments is at most this share of the effective clusters.
+NEGLIGIBLE_RATIO = 1e-3
 
-def warning_of(analysis: Analysis, names: list[str]) -> WarningText | None:
-    """For the efficient estimators with these ``names``."""
-    if not (direction := direction_of_harm(analysis)):
-        return None
-    return WarningText(
+
+def warnings_of(analysis: Analysis, names: list[str]) -> WarningList:
+    """Return a warning for the efficient estimators with these names, if skewed noise could bias them harmfully."""
+    warnings = WarningList()
+    sign = _sign_of_harmful_bias(analysis)
+    if sign == 0:
+        return warnings
+
+    labels = listing(LABELS[name] for name in names)
+    side = "up" if sign > 0 else "down"
+    warnings.add(
         "weighting_bias",
-        "The efficient weights depend on the outcome's own noise, which is skewed. That can pull "
-        f"{listing(map(LABELS.get, names))} {'up' if direction > 0 else 'down'} (Altonji and Segal, 1996), and can "
-        "spoil their intervals and the joint Anderson-Rubin set. Use 2SLS or RT, whose weights do not use the outcome.",
-        names,
+        f"The efficient weights depend on the outcome's own noise, which is skewed. That can pull {labels} {side} "
+        "(Altonji and Segal, 1996), and can spoil their intervals and the joint Anderson-Rubin set. Use 2SLS or RT, "
+        "whose weights do not use the outcome.",
+        concerns=names,
     )
+    return warnings
 
 
-def direction_of_harm(analysis: Analysis) -> int:
-    """The sign of the bias, or zero where an upper limit for it is harmless.
-
-    A sample whose heaviest clusters happen to hold no outlier understates both the bias and its standard error. So the
-    standard error is taken to be at least what it would be if every row's noise were drawn from all the residuals.
-    """
-    # With this many clusters, no plausible skewness would matter.
-    if analysis.design.count / clusters_per_instrument(analysis) <= 1e-3 or not abs(t := skewness(analysis)) > SKEWED:
+def _sign_of_harmful_bias(analysis: Analysis) -> int:
+    """Return the sign of the bias, or zero if the scores are not skewed or an upper limit for it is harmless."""
+    if analysis.design.count / clusters_per_instrument(analysis) <= NEGLIGIBLE_RATIO:
         return 0
-    moments, errors = analysis.moments, analysis.errors
-    # One variance for all instruments, since the noise in Ω that causes the bias would also hide it.
-    variance = (diagonal(moments.omega(moments.two_stage_estimate)) / diagonal(moments.gram)).mean()
-    if not variance > 0:
+    t_stat = skewness_t(analysis)
+    if not abs(t_stat) > SKEWED_T:
         return 0
-    scores, leverages = _pulls(analysis, analysis.problem.cluster_sums, variance)
-    scores /= errors.of(scores) or np.inf
-    terms = scores * np.array([leverages, scores**2])
-    seen, error = np.sign(t) * terms @ analysis.clustering.signs, np.array([*map(errors.of, terms)])
-    is_harmful = _is_harmful(seen + 2 * error) or _is_harmful(seen + 2 * np.maximum(error, _pooled_errors(analysis)))
-    return -int(np.sign(t)) * is_harmful
+
+    skew_sign = int(np.sign(t_stat))
+    if not _could_be_harmful(analysis, skew_sign):
+        return 0
+    # The clusters in the long tail get too little weight, so the estimate moves away from that tail.
+    return -skew_sign
 
 
-def skewness(analysis: Analysis) -> float:
+def skewness_t(analysis: Analysis) -> float:
     """Return a t statistic for the skewness of 2SLS's scores, from their signs, which keep power under heavy tails.
+
+    Under a long right tail most scores are negative, and the statistic is then positive.
 
     The clusters' signs see a skewed shock that a cluster's rows share. The rows' signs see skewed noise within the
     clusters, which a cluster's total hides in just the samples where 2SLS is far off. The stronger evidence counts.
     """
-    clustering, design = analysis.clustering, analysis.design
+    design = analysis.design
+    clustering = analysis.clustering
     scores = design.fitted * analysis.problem.cluster_sums.residual
+    # A row's score moves by this much if 2SLS moves by two standard errors.
     margins = 2 * analysis.estimate_of("2sls").std_error * design.fitted * design.treatment
+    # The intersections of two kinds of cluster enter a variance with a negative sign, and are left out here.
+    is_cluster = clustering.signs > 0
 
-    cluster_sizes = clustering.sums(design.fitted**2) ** 1.5 * (clustering.signs > 0)
+    # Each sign is weighted by the cube of its score's typical size, as it would be in the third moment.
+    cluster_weights = clustering.sums(design.fitted**2) ** 1.5 * is_cluster
     cluster_signs = _sure_signs(clustering.sums(scores), clustering.sums(margins))
-    of_clusters = -cluster_sizes @ cluster_signs / np.linalg.norm(cluster_sizes)
+    t_of_clusters = float(-cluster_weights @ cluster_signs / np.linalg.norm(cluster_weights))
     if not clustering.variables:
-        return float(of_clusters)
+        return t_of_clusters
 
     row_terms = -(np.abs(design.fitted) ** 3) * _sure_signs(scores, margins)
-    totals = clustering.sums(row_terms)[clustering.signs > 0]
-    of_rows = row_terms.sum() / np.linalg.norm(totals) if totals.any() else 0.0
-    return float(max(of_clusters, of_rows, key=abs))
+    cluster_totals = clustering.sums(row_terms)[is_cluster]
+    t_of_rows = 0.0
+    if cluster_totals.any():
+        t_of_rows = float(row_terms.sum() / np.linalg.norm(cluster_totals))
+    return max(t_of_clusters, t_of_rows, key=abs)
 
 
 def _sure_signs(scores: Floats, margins: Floats) -> Floats:
-    """Return the signs that hold across 2SLS's interval. Tied outcomes would all take theirs from its error."""
+    """Return the scores' signs, with zero for a score that is within its margin of zero.
+
+    Those are the signs that hold across the interval of 2SLS. Tied outcomes would all take theirs from its error.
+    """
     return np.where(np.abs(scores) < np.abs(margins), 0.0, np.sign(scores))
 
 
-def _is_harmful(limits: Floats) -> bool:
-    bias, skew = np.maximum(limits, 0.0)
-    return bool(bias * (bias + 2 * CROSS_TERM * skew) > HARMFUL_BIAS**2)
-
-
-def _pulls(analysis: Analysis, sums: ClusterSums, variance: float) -> tuple[Floats, Floats]:
-    """Each cluster's score at 2SLS, and its leverage in the other directions of Ω."""
+def _could_be_harmful(analysis: Analysis, skew_sign: int) -> bool:
+    """Return whether upper limits for the sizes of b and γ are harmful, if the scores' skewness has this sign."""
     moments = analysis.moments
-    slope = moments.fitted_slope / variance
-    along, _, leverage = sums.pulls(0.0, [slope, slope], variance * moments.gram)
-    precision = slope @ moments.first_stage
-    return along / precision, np.maximum(leverage - along**2 / precision, 0.0)
+    errors = analysis.errors
+
+    # All instruments get one residual variance, since the noise in Ω that causes the bias would also hide it.
+    omega = moments.omega(moments.two_stage_estimate)
+    variance = (diagonal(omega) / diagonal(moments.gram)).mean()
+    if not variance > 0:
+        return False
+
+    scores, leverages = _scores_and_leverages(analysis, analysis.problem.cluster_sums, variance)
+    scores /= errors.of(scores) or np.inf
+    terms = _bias_and_skewness_terms(scores, leverages)
+    sizes = skew_sign * terms @ analysis.clustering.signs
+    std_errors = np.array([errors.of(row) for row in terms])
+    if _is_harmful(sizes + 2 * std_errors):
+        return True
+
+    # A sample whose heaviest clusters happen to hold no outlier understates both the bias and its standard error. So
+    # the standard errors are taken to be at least what the outliers of all rows would give.
+    std_errors = np.maximum(std_errors, _pooled_std_errors(analysis))
+    return _is_harmful(sizes + 2 * std_errors)
 
 
-def _pooled_errors(analysis: Analysis) -> Floats:
-    """Of b and γ, if each row's noise were an independent draw from all the residuals."""
-    design, residual = analysis.design, analysis.problem.cluster_sums.residual
-    rows = Clustering.of({}, design.sample.n)
-    scores, leverages = _pulls(analysis, cluster_sums(design, rows, np.ones(len(residual))), 1.0)
+def _is_harmful(limits: Floats) -> bool:
+    """Return whether these sizes of b and γ, which have opposite signs, cost as much as a harmful plain bias."""
+    bias, skewness = np.maximum(limits, 0.0)
+    squared_plain_bias = bias * (bias + 2 * CROSS_TERM * skewness)
+    return bool(squared_plain_bias > HARMFUL_BIAS**2)
+
+
+def _scores_and_leverages(analysis: Analysis, sums: ClusterSums, variance: float) -> tuple[Floats, Floats]:
+    """Return each cluster's part in the error of 2SLS, and its leverage in the other directions of Ω.
+
+    ``sums`` holds the clusters' moments, and Ω is taken to be ``variance`` times the instruments' products Z̃′Z̃.
+    """
+    moments = analysis.moments
+    omega = variance * moments.gram
+    weighted_first_stage = moments.fitted_slope / variance
+    precision = weighted_first_stage @ moments.first_stage
+
+    # The moments are taken at 2SLS, which is at a gap of zero. Only one of the two products is needed.
+    vectors = [weighted_first_stage, weighted_first_stage]
+    along_first_stage, _, whole_leverage = sums.pulls(0.0, vectors, omega)
+
+    scores = along_first_stage / precision
+    leverages = np.maximum(whole_leverage - along_first_stage**2 / precision, 0.0)
+    return scores, leverages
+
+
+def _bias_and_skewness_terms(scores: Floats, leverages: Floats) -> Floats:
+    """Return 2 × cluster, with each cluster's term in −b and its term in γ, from scores in standard errors."""
+    return np.asarray(scores * np.array([leverages, scores**2]))
+
+
+def _pooled_std_errors(analysis: Analysis) -> Floats:
+    """Return the standard errors of b and γ, if each row's noise were an independent draw from all the residuals."""
+    design = analysis.design
+    residual = analysis.problem.cluster_sums.residual
+    row_count = len(residual)
+
+    # A row's two terms are its cubed noise times what they would be if every residual were one.
+    no_clusters = Clustering.of({}, design.sample.n)
+    unit_sums = cluster_sums(design, no_clusters, np.ones(row_count))
+    scores, leverages = _scores_and_leverages(analysis, unit_sums, variance=1.0)
     scores /= np.linalg.norm(scores)
-    cubes = (unit := residual / np.linalg.norm(residual)) ** 2 * unit
-    return np.asarray(
-        len(residual) * np.linalg.norm(cubes) * np.linalg.norm(scores * np.array([leverages, scores**2]), axis=1)
-    )
+    unit_terms = _bias_and_skewness_terms(scores, leverages)
+
+    # This is the root of the residuals' sixth moment, in units of their variance.
+    normalised = residual / np.linalg.norm(residual)
+    cubes = normalised**2 * normalised
+    size_of_cube = row_count * np.linalg.norm(cubes)
+    return np.asarray(size_of_cube * np.linalg.norm(unit_terms, axis=1))

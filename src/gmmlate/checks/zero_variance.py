@@ -1,49 +1,73 @@
-"""Instruments whose variance is zero at their own Wald estimate, as in a site with one cluster in each arm.
+"""Warn about instruments whose variance is zero at their own Wald estimate.
 
-Efficient GMM weights by the inverse variance, so such an instrument can take all of its weight. The statistic is the
-instrument's entry of Ω there.
+Such an instrument is *degenerate*, as in a site with one cluster in each arm. The statistic is its diagonal entry of Ω,
+the moments' clustered second moment, at that estimate. Efficient GMM weights by the inverse of Ω, so it is drawn to
+that point. An estimator is *captured* if it ends there, with all its weight on the one Wald estimate.
 """
 
+from gmmlate._numerics.arrays import Mask
 from gmmlate.errors import WarningList, listing
 from gmmlate.estimators.table import EFFICIENT, FAMILY, GMM, LABELS
 from gmmlate.inference.analysis import Analysis
 
 
-def about_instruments(analysis: Analysis) -> WarningList:
-    degenerate, warnings = analysis.moments.degenerate, WarningList()
-    if not degenerate.any():
+def degenerate_instrument_warnings(analysis: Analysis) -> WarningList:
+    """Return a warning that names the degenerate instruments, if there are any."""
+    warnings = WarningList()
+    is_degenerate = analysis.moments.degenerate
+    if not is_degenerate.any():
         return warnings
-    concerns = [*analysis.names[degenerate], *EFFICIENT] if len(degenerate) > 1 else []
-    if len(degenerate) > 1 and degenerate.all():
-        warnings.add(
-            "degenerate_variance",
-            f"Degenerate variance for {listing(analysis.names)}. That is every instrument, as when each site is one "
-            "cluster, so no Wald estimate has a standard error. Cluster by the unit that was assigned within sites.",
-            concerns,
+
+    names = analysis.names[is_degenerate]
+    has_several_instruments = len(is_degenerate) > 1
+    if has_several_instruments and is_degenerate.all():
+        text = (
+            f"Degenerate variance for {listing(names)}. That is every instrument, as when each site is one "
+            "cluster, so no Wald estimate has a standard error. Cluster by the unit that was assigned within sites."
         )
-        return warnings
-    solutions = {name: solution for name in FAMILY if not (solution := analysis.solution(name)).failure}
-    shares = ", ".join(
-        f"{LABELS[name]} {solution.shares[degenerate].sum():.1%}" for name, solution in solutions.items()
-    )
-    warnings.add(
-        "degenerate_variance",
-        f"Degenerate variance for {listing(analysis.names[degenerate])}: with too few clusters, or an outcome that "
-        "barely varies, it is zero at the instrument's own Wald estimate. So there is no standard error, and "
-        f"efficient weights are drawn to it (share: {shares}). Compare with a fit that leaves it out.",
-        concerns,
-    )
+    else:
+        shares = _describe_shares(analysis, is_degenerate)
+        text = (
+            f"Degenerate variance for {listing(names)}: with too few clusters, or an outcome that "
+            "barely varies, it is zero at the instrument's own Wald estimate. So there is no standard error, and "
+            f"efficient weights are drawn to it (share: {shares}). Compare with a fit that leaves it out."
+        )
+
+    # The fault of a lone instrument concerns the whole fit, which is what an empty list says.
+    concerns = [*names, *EFFICIENT] if has_several_instruments else []
+    warnings.add("degenerate_variance", text, concerns=concerns)
     return warnings
 
 
-def about_capture(analysis: Analysis, names: list[str]) -> WarningList:
+def _describe_shares(analysis: Analysis, is_degenerate: Mask) -> str:
+    """Return the weight that each of the paper's estimators puts on the degenerate instruments, as text."""
+    descriptions = []
+    for name in FAMILY:
+        solution = analysis.solution(name)
+        if not solution.failure:
+            share = solution.shares[is_degenerate].sum()
+            descriptions.append(f"{LABELS[name]} {share:.1%}")
+    return ", ".join(descriptions)
+
+
+def capture_warnings(analysis: Analysis, names: list[str]) -> WarningList:
+    """Return a warning for each of these GMM estimators that a degenerate instrument has captured."""
     warnings = WarningList()
-    about_j = " Its J test is taken at CUE." if analysis.errors.corrected else " Its J is too large: use CUE's."
-    for name in (name for name in names if GMM[name].is_captured(analysis.problem)):
-        culprits = listing(analysis.names[analysis.moments.dominating(analysis.solution(name).shares)])
+    for name in names:
+        if not GMM[name].is_captured(analysis.problem):
+            continue
+
+        shares = analysis.solution(name).shares
+        captors = analysis.names[analysis.moments.dominating(shares)]
         text = (
-            f"{LABELS[name]} is captured by {culprits}: it is that one Wald estimate, with no standard error, and says "
-            "nothing about the other instruments."
+            f"{LABELS[name]} is captured by {listing(captors)}: it is that one Wald estimate, with no standard "
+            "error, and says nothing about the other instruments."
         )
-        warnings.add("degenerate_variance", text + about_j * (name in EFFICIENT and analysis.design.count > 1), [name])
+
+        has_j_test = name in EFFICIENT and analysis.design.count > 1
+        if has_j_test and analysis.errors.corrected:
+            text += " Its J test is taken at CUE."
+        elif has_j_test:
+            text += " Its J is too large: use CUE's."
+        warnings.add("degenerate_variance", text, concerns=[name])
     return warnings

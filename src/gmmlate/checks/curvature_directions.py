@@ -1,0 +1,338 @@
+"""The splines and products that a design's controls lack, against which ``curvature.py`` tests each instrument.
+
+A *term* is what a formula would add: a spline of a quantity, or the product of two controls. Its *raw columns* are the
+spline's five bends, or the products of the two controls' centred columns. A *direction* is a combination of one term's
+raw columns, scaled so that what the controls leave of it has about unit length. A spline's directions are its principal
+components, from its broadest bend to its finest. Each raw column of a product is a direction by itself. Whatever the
+controls span already gives no direction.
+
+Every term has an equal share of the test's size, however many columns it has. A spline's k-th direction gets 1/k² of
+what its first gets, since smooth means are mostly broad bends. These rules are our own.
+
+The raw columns are never held for all rows at once. The knots, the means and the directions' lengths come from a
+subset of the rows, the *pilot*.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from gmmlate._numerics.arrays import Codes, Floats, Matrix, Rows
+from gmmlate._numerics.batches import runs_of
+from gmmlate._numerics.caching import cached_on_argument
+from gmmlate._numerics.groups import Groups
+from gmmlate.design.controls.basis import Control
+from gmmlate.design.design import Design
+from gmmlate.formula.expansion import Expansion
+from gmmlate.formula.sample import Sample
+from gmmlate.formula.terms import Categories, Computed, Variable, columns_in, written
+from gmmlate.formula.values import splines
+from gmmlate.tolerances import ABSORBED, INDEPENDENT
+
+# Products are formed among the first so many columns of the controls, since their number grows with its square.
+MOST_COLUMNS_IN_PRODUCTS = 30
+
+# A category with more levels than this counts as a fixed effect, and those enter no product.
+MOST_LEVELS = 12
+
+# The pilot has at most about this many rows.
+PILOT_ROWS = 10_000
+
+# The pilot is made of whole cells if it would then have over this many of them.
+FEWEST_PILOT_CELLS = 10
+
+# A spline has this many columns beyond the straight line, which the controls hold already.
+BENDS = splines.COLUMNS - 1
+
+# The controls span a direction if they leave less than this share of its variance.
+LEAST_VARIANCE = 100 * ABSORBED**2
+
+
+class _ControlVariable(NamedTuple):
+    """A variable that is among the controls by itself, and not only inside a product."""
+
+    variable: Variable
+    is_category: bool
+    has_spline: bool
+
+
+class _Factor(NamedTuple):
+    """A control as one side of a product: its ``text`` in a formula, and its raw ``columns``."""
+
+    text: str
+    columns: list[Control]
+
+
+class _Spline(NamedTuple):
+    """A spline to test: its ``term`` in a formula, the quantity's ``values`` by row, and its ``knots``."""
+
+    term: str
+    values: Floats
+    knots: Floats
+
+
+class _RawColumns:
+    """The raw columns of all terms, which are made on demand. The splines' come first, and then the products'.
+
+    ``terms`` gives the term of each raw column.
+    """
+
+    def __init__(self, design: Design, pilot: Codes) -> None:
+        self._splines: list[_Spline] = []
+        factors = []
+        for control in _control_variables(design):
+            factor = _factor_of(design.sample, control)
+            factors.append(factor)
+            if control.is_category or control.has_spline:
+                continue
+            spline = _spline_of(control.variable, factor.columns[0].values, pilot)
+            if spline is not None:
+                self._splines.append(spline)
+
+        self.terms: list[str] = []
+        for spline in self._splines:
+            self.terms += [spline.term] * BENDS
+
+        # The columns that enter products are numbered through all the factors.
+        self._factor_columns: list[Control] = []
+        numbered_factors = []
+        for factor in factors:
+            start = len(self._factor_columns)
+            stop = start + len(factor.columns)
+            if stop > MOST_COLUMNS_IN_PRODUCTS:
+                break
+            self._factor_columns += factor.columns
+            numbered_factors.append((factor.text, range(start, stop)))
+        self._means = [float(column[pilot].mean(dtype=float)) for column in self._factor_columns]
+
+        # Each product has the number of its left column and that of its right one.
+        self._left: list[int] = []
+        self._right: list[int] = []
+        for (left_text, left_numbers), (right_text, right_numbers) in combinations(numbered_factors, 2):
+            for left, right in product(left_numbers, right_numbers):
+                self._left.append(left)
+                self._right.append(right)
+                self.terms.append(f"{left_text}:{right_text}")
+
+    def at(self, rows: Rows) -> Floats:
+        """Return the raw columns in these rows, as raw column × row."""
+        blocks = [splines.bends(spline.values[rows], spline.knots) for spline in self._splines]
+        if self._left:
+            columns_and_means = zip(self._factor_columns, self._means, strict=True)
+            centred = np.array([np.subtract(column[rows], mean, dtype=float) for column, mean in columns_and_means])
+            blocks.append(centred[self._left] * centred[self._right])
+        return np.vstack(blocks)
+
+    def groups(self) -> Iterator[slice]:
+        """Yield the raw columns that are combined into directions: each spline's together, and each product alone."""
+        spline_columns = BENDS * len(self._splines)
+        for start in range(0, spline_columns, BENDS):
+            yield slice(start, start + BENDS)
+        for start in range(spline_columns, len(self.terms)):
+            yield slice(start, start + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The directions in which a design's instruments are tested.
+
+    Attributes:
+        row_count: The number of rows in the design.
+        raw_columns: The raw columns of all terms.
+        loadings: Direction × raw column, with the weight of each raw column in each direction.
+        terms: The term of each direction, as a formula writes it.
+        size_shares: Each direction's share of the test's size. They add up to one.
+    """
+
+    row_count: int
+    raw_columns: _RawColumns
+    loadings: Floats
+    terms: list[str]
+    size_shares: Floats
+
+    @property
+    def count(self) -> int:
+        """The number of directions."""
+        return len(self.terms)
+
+    def products_with(self, values: Floats) -> Floats:
+        """Return each direction's inner product with these values by row. The controls are not taken out of it."""
+        raw_products = sum(self.raw_columns.at(rows) @ values[rows] for rows in runs_of(self.row_count))
+        return np.asarray(self.loadings @ raw_products)
+
+    def columns(self, chosen: list[int]) -> Floats:
+        """Return the directions with these numbers, as direction × row. The controls are not taken out of them."""
+        loadings = self.loadings[chosen]
+        return np.hstack([loadings @ self.raw_columns.at(rows) for rows in runs_of(self.row_count)])
+
+
+@cached_on_argument
+def directions_of(design: Design) -> Directions:
+    """Return the directions that this design's controls lack. All its instruments share them."""
+    pilot = _pilot_rows(design.absorber.cells)
+    raw_columns = _RawColumns(design, pilot)
+
+    loadings: Floats = np.empty((0, 0))
+    terms: list[str] = []
+    if raw_columns.terms:
+        loadings, terms = _loadings(design, raw_columns, pilot)
+
+    return Directions(
+        row_count=design.sample.n,
+        raw_columns=raw_columns,
+        loadings=loadings,
+        terms=terms,
+        size_shares=_size_shares(terms),
+    )
+
+
+def _pilot_rows(cells: Groups) -> Codes:
+    """Return evenly spaced rows, or whole cells where those are many, since a row alone in its cell shows nothing."""
+    row_count = len(cells.codes)
+    step = 1 + row_count // PILOT_ROWS
+    if cells.count > FEWEST_PILOT_CELLS * step:
+        is_pilot_cell = np.arange(cells.count) % step == 0
+        return np.flatnonzero(cells.spread(is_pilot_cell))
+    return np.arange(0, row_count, step)
+
+
+def _control_variables(design: Design) -> Iterator[_ControlVariable]:
+    """Yield each variable that is a control by itself, be it plain, inside ``C()`` or inside ``spline()``."""
+    variables: list[Variable] = []
+    declared_categories = set()
+    with_spline = set()
+    for term in design.formula.controls:
+        if len(term.factors) != 1:
+            continue
+        factor = term.factors[0]
+        if isinstance(factor, Categories):
+            variables.append(factor.column)
+            declared_categories.add(factor.column)
+        elif isinstance(factor, Computed) and factor.operation == "spline":
+            variables.append(factor.arguments[0])
+            with_spline.add(factor.arguments[0])
+        else:
+            variables.append(factor)
+
+    distinct_variables = dict.fromkeys(variables)
+    for variable in distinct_variables:
+        # A power or a product of other controls would only repeat their splines and products.
+        if isinstance(variable, Computed) and set(columns_in(variable)) <= distinct_variables.keys():
+            continue
+        # The fit has said how it read each column, so the notes of reading it again are dropped.
+        with design.sample.notes_apart():
+            is_category = variable in declared_categories or design.sample.is_category(variable)
+        yield _ControlVariable(variable, is_category=is_category, has_spline=variable in with_spline)
+
+
+def _factor_of(sample: Sample, control: _ControlVariable) -> _Factor:
+    """Return a control as one side of a product. A quantity has one column, and a small category has its dummies."""
+    text = written(control.variable)
+    if not control.is_category:
+        with sample.notes_apart():
+            values = sample.indicator_or_numbers(control.variable, is_lone_control=True)
+        return _Factor(text, [Control("", values)])
+
+    levels = sample.distinct(control.variable)
+    if levels.count > MOST_LEVELS:
+        return _Factor(f"C({text})", [])
+
+    # Once they are centred, the two dummies of a binary category differ only in their sign.
+    first_level = 1 if levels.count == 2 else 0
+    ones = np.ones(sample.n, dtype=bool)
+    dummies = [Control("", ones, places=levels.codes, place=level) for level in range(first_level, levels.count)]
+    return _Factor(f"C({text})", dummies)
+
+
+def _spline_of(variable: Variable, values: Floats, pilot: Codes) -> _Spline | None:
+    """Return the spline of a quantity, or None if it has only two values, which a line fits."""
+    distinct_count = len(np.unique(values[pilot]))
+    if distinct_count <= 2:
+        return None
+
+    # With no more values than a spline has knots, the term to add is a dummy for each value.
+    function = "spline" if distinct_count > len(splines.KNOTS) else "C"
+    knots = splines.knots_of(values[pilot].astype(float))
+    return _Spline(f"{function}({written(variable)})", values, knots)
+
+
+class _PilotRegression:
+    """The regression on the controls and the cells, which are the levels of the finest fixed effect, in the pilot.
+
+    It ignores the other fixed effects, which is close enough for a screen.
+    """
+
+    def __init__(self, design: Design, pilot: Codes) -> None:
+        self.root_weights = np.sqrt(design.row_weights[pilot])
+        cells = Groups.of(design.absorber.cells.codes[pilot])
+        cell_lengths = np.sqrt(cells.sums(self.root_weights**2))
+        self._unit_dummies: Matrix = cells.matrix(self.root_weights / cells.spread(cell_lengths))
+
+        with design.sample.notes_apart():
+            control_terms = list(Expansion(design.formula, design.sample).controls())
+            controls = Control.each_of(control_terms)
+        within = self._within_cells(np.array([control[pilot] for control in controls], dtype=float))
+        lengths = np.maximum(np.linalg.norm(within, axis=0), np.finfo(float).tiny)
+        self._basis = linalg.orth(within / lengths, rcond=np.sqrt(INDEPENDENT))
+
+        # What the regression leaves of a column has this share of its sum of squares in the pilot.
+        control_rank = self._basis.shape[1]
+        pilot_df = max(len(pilot) - cells.count - control_rank, 1)
+        sample_df = max(design.sample.n - design.absorber.cells.count - control_rank, 1)
+        self.share_of_sample = pilot_df / sample_df
+
+    def residuals(self, block: Floats) -> Floats:
+        """Return the residuals of a block of column × row, as row × column and scaled by the root of the weights."""
+        residuals = self._within_cells(block)
+        residuals -= self._basis @ (self._basis.T @ residuals)
+        return residuals
+
+    def _within_cells(self, block: Floats) -> Floats:
+        """Return a block of column × row less its cells' means, as row × column and scaled like the residuals."""
+        columns = (block - block.mean(axis=1, keepdims=True)).T * self.root_weights[:, None]
+        cell_means = self._unit_dummies.T @ (self._unit_dummies @ columns)
+        return np.asarray(columns - cell_means)
+
+
+def _loadings(design: Design, raw_columns: _RawColumns, pilot: Codes) -> tuple[Floats, list[str]]:
+    """Return the directions' loadings, as direction × raw column, and the term of each direction."""
+    regression = _PilotRegression(design, pilot)
+    raw = raw_columns.at(pilot)
+    lengths = raw.std(axis=1) * np.linalg.norm(regression.root_weights)
+    residuals = regression.residuals(raw / np.where(lengths > 0, lengths, 1.0)[:, None])
+
+    # An infinite length gives a constant column a loading of zero.
+    divisors = np.where(lengths > 0, lengths, np.inf)
+    raw_count = len(raw_columns.terms)
+    loadings = []
+    terms = []
+    for group in raw_columns.groups():
+        block = residuals[:, group]
+        variances, axes = np.linalg.eigh(block.T @ block)
+        # The eigenvalues come in rising order, and the broadest bend has the largest.
+        for variance, axis in zip(variances[::-1], axes.T[::-1], strict=True):
+            if variance > LEAST_VARIANCE:
+                loading = np.zeros(raw_count)
+                loading[group] = axis / divisors[group] / np.sqrt(variance)
+                loadings.append(loading)
+                terms.append(raw_columns.terms[group.start])
+
+    for_pilot = np.array(loadings).reshape(len(loadings), raw_count)
+    return for_pilot * np.sqrt(regression.share_of_sample), terms
+
+
+def _size_shares(terms: list[str]) -> Floats:
+    """Return each direction's share of the test's size, from its term. A spline's directions come broadest first."""
+    distinct_terms = set(terms)
+    shares = np.ones(len(terms))
+    for term in distinct_terms:
+        members = np.flatnonzero(np.array(terms) == term)
+        if term.startswith("spline("):
+            ranks = np.arange(1, len(members) + 1)
+            shares[members] = 1 / ranks**2
+        shares[members] /= shares[members].sum()
+    return np.asarray(shares / len(distinct_terms))
