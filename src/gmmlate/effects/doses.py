@@ -1,7 +1,12 @@
-"""An ordered treatment: the weight that an estimate puts on each of its steps (Angrist and Imbens, 1995).
+"""The weight that an estimate puts on each step of an ordered treatment (Angrist and Imbens, 1995).
 
-The treatment is the sum of its steps, so an estimate a′y with a′d = 1 weights the step from b to c by a′clip(d, b, c).
-For one instrument, that is the share of its first stage that comes from people whom it moves across that step.
+A *step* is the rise of the treatment d from one value b to the next, c. The treatment is the sum of its steps, so an
+estimate a′y with a′d = 1 gives that step the weight
+
+    a′clip(d, b, c).
+
+The vector a is the estimate's *direction*. For one instrument, the weight is the share of its first stage that comes
+from people whom it moves across that step.
 """
 
 import numpy as np
@@ -13,31 +18,78 @@ from gmmlate.estimators.base import Linearised
 from gmmlate.estimators.table import ESTIMATORS
 from gmmlate.inference.analysis import Analysis
 
+# A treatment with more steps than this is cut at its quantiles, since the table would be too long to read.
 MOST_STEPS = 40
+
+# It is then cut into this many steps, or fewer where quantiles are tied.
+QUANTILE_STEPS = 20
 
 
 def doses(analysis: Analysis, estimators: list[str]) -> pd.DataFrame:
-    design, dose = analysis.design, analysis.design.raw_treatment
+    """Return the weights by step, with a column for each Wald estimate and for each of these estimators.
+
+    Each column adds up to one. It is NaN for an estimator that has no estimate.
+    """
+    design = analysis.design
     if design.learner is not None:
         raise GmmlateError("doses() needs linear controls. Leave out the learner, and write spline(x) for curved ones.")
-    if len(edges := np.unique(dose)) > MOST_STEPS + 1:
-        edges = np.unique(np.quantile(dose, np.linspace(0, 1, MOST_STEPS // 2 + 1), method="nearest"))
 
-    def weights(direction: Floats) -> Floats:
-        return by_step(dose, edges, design.absorber.rooted(direction))
+    treatment = design.raw_treatment
+    edges = _step_edges(treatment)
 
     columns = {}
-    for place in () if design.withheld else np.flatnonzero(analysis.moments.relevant & ~design.exclusive):
-        columns[design.names[place]] = weights(design.instruments.combine(1.0 * (np.arange(design.count) == place)))
+    for instrument in _instruments_with_wald_estimates(analysis):
+        selector = np.zeros(design.count)
+        selector[instrument] = 1.0
+        direction = design.absorber.rooted(design.instruments.combine(selector))
+        columns[design.names[instrument]] = step_weights(treatment, edges, direction)
+
     for name in estimators:
-        found = ESTIMATORS[name].estimate(analysis.problem, "conventional")
-        columns[name] = weights(found.direction) if isinstance(found, Linearised) else np.full(len(edges) - 1, np.nan)
-    return pd.DataFrame(columns, pd.IntervalIndex.from_breaks(edges, name=str(design.formula.treatment)))
+        # The direction is the same under every kind of variance, and the conventional one costs the least.
+        linearised = ESTIMATORS[name].estimate(analysis.problem, "conventional")
+        if isinstance(linearised, Linearised):
+            direction = design.absorber.rooted(linearised.direction)
+            columns[name] = step_weights(treatment, edges, direction)
+        else:
+            columns[name] = np.full(len(edges) - 1, np.nan)
+
+    steps = pd.IntervalIndex.from_breaks(edges, name=str(design.formula.treatment))
+    return pd.DataFrame(columns, index=steps)
 
 
-def by_step(values: Floats, edges: Floats, direction: Floats) -> Floats:
-    """The share of direction′values that comes from between each two edges."""
-    steps, count = np.clip(edges.searchsorted(values) - 1, 0, len(edges) - 2), len(edges) - 1
-    whole, partly = (np.bincount(steps, direction * one, count) for one in (1.0, values - edges[steps]))
-    found = partly + np.diff(edges) * (whole.sum() - whole.cumsum())
-    return np.asarray(found / found.sum())
+def _step_edges(treatment: Floats) -> Floats:
+    """Return the values between which the steps lie, in rising order."""
+    values = np.unique(treatment)
+    if len(values) - 1 <= MOST_STEPS:
+        return values
+    probabilities = np.linspace(0, 1, QUANTILE_STEPS + 1)
+    return np.unique(np.quantile(treatment, probabilities, method="nearest"))
+
+
+def _instruments_with_wald_estimates(analysis: Analysis) -> list[int]:
+    """Return the numbers of the instruments that have a first stage, and are not among a category's dummies."""
+    design = analysis.design
+    if design.withheld:
+        return []
+    return list(np.flatnonzero(analysis.moments.relevant & ~design.exclusive))
+
+
+def step_weights(values: Floats, edges: Floats, direction: Floats) -> Floats:
+    """Return the share of direction′values that comes from between each two neighbouring edges.
+
+    ``values`` and ``direction`` are by row, and the direction adds up to zero. The edges rise, and span the values.
+    """
+    step_count = len(edges) - 1
+    step_of_row = np.clip(edges.searchsorted(values) - 1, 0, step_count - 1)
+
+    # A row climbs a part of the step in which its value lies.
+    height_in_step = values - edges[step_of_row]
+    from_rows_within = np.bincount(step_of_row, weights=direction * height_in_step, minlength=step_count)
+
+    # It climbs the whole of every step below that.
+    direction_by_step = np.bincount(step_of_row, weights=direction, minlength=step_count)
+    direction_above = direction_by_step.sum() - direction_by_step.cumsum()
+    from_rows_above = np.diff(edges) * direction_above
+
+    totals = from_rows_within + from_rows_above
+    return np.asarray(totals / totals.sum())

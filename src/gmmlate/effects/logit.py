@@ -1,79 +1,162 @@
-"""Logistic models on the controls as explicit columns, by Newton's method."""
+"""Logistic models of a binary column on the controls, by Newton's method.
+
+Fixed effects cannot be absorbed in a logit, so they and the controls are held as explicit columns. A row's *index* is
+its linear combination of those columns, and its probability is 1 / (1 + exp(−index)). The index is fitted either by
+maximum likelihood, or so that the probabilities balance the columns exactly (Graham, Pinto and Egel, 2012).
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError
 from gmmlate.tolerances import INDEPENDENT
 
+# The explicit columns are dense, and this many entries take 800 MB.
 MAX_EXPLICIT_ENTRIES = 100_000_000
+
+# Each level of a fixed effect takes a column, and the work of a step grows with the square of their number.
 MAX_EXPLICIT_LEVELS = 500
+
+# Newton's method stops after this many steps, since the loss need not have a minimum.
 MOST_STEPS = 60
 
+# A step is tried at up to this many lengths, each half the last.
+MOST_STEP_LENGTHS = 30
 
-def explicit_controls(design: Design, rows: Floats | slice = slice(None)) -> Floats:
-    """Row × column: an orthogonal basis of the intercept, the controls and the effects' dummies, in these rows."""
+# The fit has converged when no entry of the gradient is this large, per unit of row weight.
+GRADIENT_TOLERANCE = 1e-11
+
+# A step may raise the loss by this much per unit of row weight, which is rounding error.
+LOSS_TOLERANCE = 1e-13
+
+# A step ignores the directions whose curvature is below this share of the largest.
+FLAT_CURVATURE = 1e-14
+
+# The log of the odds is capped at this, so that a wild trial step does not overflow.
+LARGEST_LOG_ODDS = 200
+
+
+class _Loss(NamedTuple):
+    """Each row's loss, and its first and second derivatives in the row's index."""
+
+    value: Floats
+    slope: Floats
+    curvature: Floats
+
+
+def explicit_controls(design: Design, rows: Mask | slice = slice(None)) -> Floats:
+    """Return an orthogonal basis of the intercept, the controls and the effects' dummies, as row × column.
+
+    It has only the given ``rows``, and is not scaled by the row weights.
+    """
     absorber = design.absorber
-    width = absorber.starts[-1] + len(absorber.controls)
-    if absorber.starts[-1] > MAX_EXPLICIT_LEVELS or width * design.sample.n > MAX_EXPLICIT_ENTRIES:
+    level_count = absorber.starts[-1]
+    entry_count = (level_count + len(absorber.controls)) * design.sample.n
+    if level_count > MAX_EXPLICIT_LEVELS or entry_count > MAX_EXPLICIT_ENTRIES:
         raise GmmlateError(
             f"This needs the fixed effects as dummies, and the limits are {MAX_EXPLICIT_LEVELS} levels and "
-            f"{MAX_EXPLICIT_ENTRIES:,} entries. Here they are {absorber.starts[-1]:,} and {width * design.sample.n:,}. "
+            f"{MAX_EXPLICIT_ENTRIES:,} entries. Here they are {level_count:,} and {entry_count:,}. "
             "Absorb one crossed effect (| a^b), with no other control."
         )
-    dummies = [one.codes[rows] == level for one in absorber.effects for level in range(one.count)]
-    return independent(
-        np.column_stack([*dummies, *(absorber.controls.block(slice(None)) / np.sqrt(design.row_weights))[:, rows]])
-    )
+    return orthogonal_basis(_dummies_and_controls(design, rows))
 
 
-def independent(columns: Floats) -> Floats:
-    """An orthogonal basis of their span, with entries of about one."""
-    gram = (columns := columns.astype(float, copy=False)).T @ columns
-    units = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))[:, None]
-    sizes, axes = np.linalg.eigh(gram / units / units.T)
-    used = sizes > INDEPENDENT
-    return np.asarray(columns @ (axes[:, used] / units * np.sqrt(len(columns) / sizes[used])))
+def _dummies_and_controls(design: Design, rows: Mask | slice) -> Floats:
+    """Return a dummy for every level of the fixed effects, and then the controls, as row × column."""
+    absorber = design.absorber
+    # A design without fixed effects has one effect with one level, which is the intercept.
+    dummies = []
+    for effect in absorber.effects:
+        codes = effect.codes[rows]
+        dummies += [codes == level for level in range(effect.count)]
+
+    # The absorber holds the controls as column × row, scaled by the root of the row weights.
+    all_rows = slice(None)
+    controls = (absorber.controls.block(all_rows) / np.sqrt(design.row_weights))[:, rows]
+    return np.column_stack([*dummies, *controls])
+
+
+def orthogonal_basis(columns: Floats) -> Floats:
+    """Return an orthogonal basis of these columns, as row × column. Each has a mean square of one."""
+    columns = columns.astype(float, copy=False)
+    gram = columns.T @ columns
+    squared_lengths = np.diag(gram)
+    lengths = np.sqrt(np.where(squared_lengths > 0, squared_lengths, 1.0))[:, None]
+
+    eigenvalues, axes = np.linalg.eigh(gram / lengths / lengths.T)
+    is_independent = eigenvalues > INDEPENDENT
+    scales = np.sqrt(len(columns) / eigenvalues[is_independent])
+    loadings = axes[:, is_independent] / lengths * scales
+    return np.asarray(columns @ loadings)
 
 
 def by_likelihood(columns: Floats, outcome: Floats, weights: Floats) -> Floats:
-    """The fitted probabilities. Where the columns separate the outcomes, they end near zero or one."""
+    """Return each row's probability under maximum likelihood.
 
-    def parts(index: Floats) -> tuple[Floats, Floats, Floats]:
-        chance = special.expit(index)
-        return np.logaddexp(0, index) - outcome * index, chance - outcome, chance * (1 - chance)
+    Where the columns separate the outcomes, the likelihood has no maximum, and the probabilities end near zero or one.
+    """
 
-    return np.asarray(special.expit(_minimised(columns, weights, parts)[0]))
+    def negative_log_likelihood(index: Floats) -> _Loss:
+        """Return minus each row's log likelihood at this index, with its derivatives."""
+        probability = special.expit(index)
+        return _Loss(
+            value=np.logaddexp(0, index) - outcome * index,
+            slope=probability - outcome,
+            curvature=probability * (1 - probability),
+        )
+
+    index, _ = _minimise(negative_log_likelihood, columns, weights)
+    return np.asarray(special.expit(index))
 
 
 def by_balance(columns: Floats, outcome: Floats, weights: Floats) -> Floats | None:
-    """Those whose inverses give an arm the sample's means (Graham, Pinto and Egel, 2012), if any do."""
+    """Return each row's probability under exact balance, or None if no index achieves that.
 
-    def parts(index: Floats) -> tuple[Floats, Floats, Floats]:
-        odds = outcome * np.exp(np.minimum(-index, 200))
-        return odds + (1 - outcome) * index, 1 - outcome - odds, odds
+    Balance means that the rows whose ``outcome`` is one, weighted by their inverse probabilities, have the whole
+    sample's total of every column.
+    """
 
-    index, is_balanced = _minimised(columns, weights, parts)
-    return np.asarray(special.expit(index)) if is_balanced else None
+    def imbalance(index: Floats) -> _Loss:
+        """Return a loss with the slope 1 − outcome / probability, whose minimum balances the columns."""
+        odds_against = outcome * np.exp(np.minimum(-index, LARGEST_LOG_ODDS))
+        return _Loss(
+            value=odds_against + (1 - outcome) * index,
+            slope=1 - outcome - odds_against,
+            curvature=odds_against,
+        )
+
+    index, is_balanced = _minimise(imbalance, columns, weights)
+    if not is_balanced:
+        return None
+    return np.asarray(special.expit(index))
 
 
-def _minimised(
-    columns: Floats, weights: Floats, parts: Callable[[Floats], tuple[Floats, Floats, Floats]]
-) -> tuple[Floats, bool]:
-    """``parts`` gives each row's loss and its two derivatives in the index. A step is halved until the loss falls."""
+def _minimise(loss_at: Callable[[Floats], _Loss], columns: Floats, weights: Floats) -> tuple[Floats, bool]:
+    """Return the index by row that minimises the weighted sum of the losses, and whether the search converged."""
+    total_weight = weights.sum()
     index = np.zeros(len(columns))
-    loss, slope, curvature = parts(index)
+    loss = loss_at(index)
+
     for _ in progress(range(MOST_STEPS), "Fitting a logit", is_bounded=False):
-        if np.abs(gradient := columns.T @ (weights * slope)).max() < 1e-11 * weights.sum():
+        gradient = columns.T @ (weights * loss.slope)
+        if np.abs(gradient).max() < GRADIENT_TOLERANCE * total_weight:
             return index, True
-        step = columns @ np.linalg.lstsq(columns.T * (weights * curvature) @ columns, gradient, rcond=1e-14)[0]
-        for share in 0.5 ** np.arange(30):
-            if weights @ (tried := parts(index - share * step))[0] <= weights @ loss + 1e-13 * weights.sum():
+
+        hessian = (columns.T * (weights * loss.curvature)) @ columns
+        step = columns @ np.linalg.lstsq(hessian, gradient, rcond=FLAT_CURVATURE)[0]
+
+        # A full step can overshoot, so it is halved until the loss falls. If it never does, the shortest is taken.
+        acceptable_loss = weights @ loss.value + LOSS_TOLERANCE * total_weight
+        for length in 0.5 ** np.arange(MOST_STEP_LENGTHS):
+            trial_index = index - length * step
+            loss = loss_at(trial_index)
+            if weights @ loss.value <= acceptable_loss:
                 break
-        index, (loss, slope, curvature) = index - share * step, tried
+        index = trial_index
     return index, False

@@ -1,7 +1,19 @@
-"""Two regressions that give a polynomial marginal treatment effect (MTE), each on an estimated propensity score p.
+"""Two regressions that give the marginal treatment effect (MTE) as a polynomial in resistance.
 
-Both are least squares on columns that depend on p. ``Fitted.linearised`` gives any average of the MTE, with an
-influence function that carries the estimation of p.
+A row is treated if its *resistance* u, which is uniform between 0 and 1, lies below its propensity *score* p. The MTE
+is the mean effect at each u. Its shape does not depend on the controls, which only shift its *level*:
+
+    MTE(u) = level(controls) + Σ c_k·u^k.
+
+Both regressions are least squares on columns that depend on an estimated p:
+
+- ``separate_arms`` has a logit for p, and a regression for the treated and one for the untreated (Brinch, Mogstad and
+  Wiswall, 2017). It gives the numbers of the R package ivmte, and needs one more value of p than the degree.
+- ``local_iv`` has a linear p, and regresses the outcome on a polynomial in p, whose derivative is the MTE (Heckman and
+  Vytlacil, 2005). It can absorb fixed effects, and needs two more values of p than the degree.
+
+Either gives an ``OutcomeModel``. Its ``average`` is any average of the MTE, with an influence function that carries the
+estimation of p.
 """
 
 from collections.abc import Callable
@@ -9,6 +21,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import Polynomial, polynomial
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
@@ -23,193 +36,347 @@ from gmmlate.tolerances import INDEPENDENT
 
 # A stratum with its own level of the curve holds at least as much of the first stage as this many average rows do.
 ROWS_IN_STRATUM = 100
+
+# There are at most this many strata, however many the rows.
 MOST_STRATA = 100
-# Each stratum takes a column.
+
+# Each stratum takes a dense column, so strata × rows is kept within this.
 MAX_STRATUM_ENTRIES = 10_000_000
+
+# Cells are sorted by values that are rounded to this many decimals, so that rounding error decides no tie.
+SORTING_DECIMALS = 9
+
+# The regression drops a direction of its standardised columns whose variance is below this share of the largest.
+COLLINEAR = INDEPENDENT / 1e3
+
+# An average is identified if the regression's columns reproduce its loadings to this share of the largest.
+IDENTIFIED = 1e-5
+
+# The logit's information matrix is solved without the directions that have less than this share of the largest.
+NO_INFORMATION = 1e-12
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """A row's MTE is ``controls``·``levels``·b + Σ u^k·(``powers``·b)ₖ, where b is the regression's coefficients.
+class OutcomeModel:
+    """A regression of the outcome on columns that depend on the score, and the map from its coefficients to the MTE.
 
-    ``columns`` and ``outcome`` are scaled by √w, and ``slopes`` are the last columns' derivatives in p.
-    ``through_score`` turns the derivative of an estimate in each row's p into that part of its influence function.
-    Where ``counts_noise`` holds, the columns carry the noise of many judges' rates into the variance already.
+    Attributes:
+        weights: The row weights.
+        score: Each row's propensity score p.
+        columns: Row × coefficient, with the regressors scaled by the root of the weights.
+        column_slopes: Row × column, with the derivatives in p of the last regressors, unscaled. The others have none.
+        outcome: The outcome, scaled by the root of the weights.
+        controls: Row × control, with the columns that shift the MTE's level.
+        to_levels: Control × coefficient. It turns the coefficients into the controls' slopes in the MTE.
+        to_polynomial: Power × coefficient. It turns the coefficients into those of u⁰, u¹ and so on in the MTE.
+        influence_of_score: Turns an estimate's derivative in each row's p into the part of its influence function
+            that comes from estimating p.
+        has_score_noise: Whether the regressors carry the noise of many judges' rates into the variance already.
     """
 
     weights: Floats
     score: Floats
     columns: Floats
-    slopes: Floats
+    column_slopes: Floats
     outcome: Floats
     controls: Floats
-    levels: Floats
-    powers: Floats
-    through_score: Callable[[Floats], Floats]
-    counts_noise: bool = False
+    to_levels: Floats
+    to_polynomial: Floats
+    influence_of_score: Callable[[Floats], Floats]
+    has_score_noise: bool = False
 
     @cached_property
-    def inverse(self) -> Floats:
-        units = np.maximum(np.sqrt(np.diag(gram := self.columns.T @ self.columns)), np.finfo(float).tiny ** 0.5)
-        gram = gram / np.outer(units, units)
-        return np.asarray(np.linalg.pinv(gram, rcond=INDEPENDENT / 1e3, hermitian=True) / np.outer(units, units))
+    def inverse_gram(self) -> Floats:
+        """The generalised inverse of the regressors' products."""
+        gram = self.columns.T @ self.columns
+        # The floor keeps a column of zeros from dividing by zero, even when two lengths are multiplied.
+        lengths = np.maximum(np.sqrt(np.diag(gram)), np.finfo(float).tiny ** 0.5)
+        units = np.outer(lengths, lengths)
+        inverse = np.linalg.pinv(gram / units, rcond=COLLINEAR, hermitian=True)
+        return np.asarray(inverse / units)
 
     @cached_property
     def coefficients(self) -> Floats:
-        return np.asarray(self.inverse @ (self.columns.T @ self.outcome))
+        """The regression's coefficients."""
+        return np.asarray(self.inverse_gram @ (self.columns.T @ self.outcome))
 
     @cached_property
     def level(self) -> Floats:
         """The part of each row's MTE that its controls give."""
-        return np.asarray(self.controls @ (self.levels @ self.coefficients))
+        return np.asarray(self.controls @ (self.to_levels @ self.coefficients))
 
-    def at(self, resistance: Floats) -> Floats:
-        """Each row's MTE at its own value of u."""
-        polynomial = np.polynomial.polynomial.polyval(resistance, self.powers @ self.coefficients)
-        return np.asarray(self.level + polynomial)
+    @property
+    def polynomial_coefficients(self) -> Floats:
+        """The coefficients of u⁰, u¹ and so on in the part of the MTE that all rows share."""
+        return np.asarray(self.to_polynomial @ self.coefficients)
 
-    def linearised(self, moments: Floats, mass: Floats, at_score: float = 0.0) -> Linearised:
-        """Σ∫MTE / Σmass. ``moments`` is row × k, with ∫u^k over each row's range, which ends at p with this sign."""
-        b, total, root = self.coefficients, self.weights @ mass, np.sqrt(self.weights)
-        by_row = moments @ (self.powers @ b) + moments[:, 0] * self.level
-        loading = (
-            self.weights @ moments @ self.powers + self.weights * moments[:, 0] @ self.controls @ self.levels
-        ) / total
-        solved, residual = self.inverse @ loading, self.outcome - self.columns @ b
-        direction, value = self.columns @ solved, float(loading @ b)
-        if not np.allclose(self.columns.T @ direction, loading, atol=1e-5 * np.abs(loading).max()):
+    def mte_at_score(self) -> Floats:
+        """Return each row's MTE at the resistance that equals its own score."""
+        return np.asarray(self.level + polynomial.polyval(self.score, self.polynomial_coefficients))
+
+    def average(self, integrals: Floats, mass: Floats, *, score_sign: float = 0.0) -> Linearised:
+        """Return the average Σ∫MTE / Σmass over the rows, with its influence function.
+
+        Each row's integral runs over a range of u of its own.
+
+        Args:
+            integrals: Row × power, with the integrals of u⁰, u¹ and so on over each row's range.
+            mass: Each row's part in the denominator, such as whether it is treated.
+            score_sign: 1 if each range ends at the row's score, −1 if it starts there, and 0 if it does neither.
+        """
+        weights = self.weights
+        total_mass = weights @ mass
+        range_lengths = integrals[:, 0]
+
+        # The average is linear in the coefficients, with these loadings.
+        from_polynomial = weights @ integrals @ self.to_polynomial
+        from_levels = (weights * range_lengths) @ self.controls @ self.to_levels
+        loadings = (from_polynomial + from_levels) / total_mass
+        estimate = float(loadings @ self.coefficients)
+
+        # So it is linear in the outcome too, with the weights in ``direction``.
+        solved_loadings = self.inverse_gram @ loadings
+        direction = self.columns @ solved_loadings
+        self._require_identified(direction, loadings)
+
+        # Its error has three sources. The first is the regression's error at a given score.
+        residual = self.outcome - self.columns @ self.coefficients
+        from_regression = direction * residual
+
+        # The second is the sampling of the rows over which it averages.
+        integral_by_row = integrals @ self.polynomial_coefficients + range_lengths * self.level
+        from_rows = weights * (integral_by_row - estimate * mass) / total_mass
+
+        # The third is the error in the score, which moves the regressors and the ends of the ranges.
+        derivative_in_score = self._derivative_through_regressors(direction, residual, solved_loadings)
+        derivative_in_score += score_sign * weights * self.mte_at_score() / total_mass
+        from_score = self.influence_of_score(derivative_in_score)
+
+        return Linearised(estimate, influence=from_regression + from_rows + from_score, direction=direction)
+
+    def _require_identified(self, direction: Floats, loadings: Floats) -> None:
+        """Refuse an average that rests on a combination of the coefficients that collinear regressors hide."""
+        tolerance = IDENTIFIED * np.abs(loadings).max()
+        if not np.allclose(self.columns.T @ direction, loadings, atol=tolerance):
             raise GmmlateError(
                 "The data do not identify a curve of this degree: the propensity score takes too few values among the "
                 "treated or the untreated, as when nobody is treated without the offer, or some category has only one "
                 "of the two. Lower the degree, or use fit.late()."
             )
-        last = slice(len(b) - self.slopes.shape[1], None)
-        in_score = -root * direction * (self.slopes @ b[last])
-        if not self.counts_noise:
-            in_score += root * residual * (self.slopes @ solved[last])
-        in_score += at_score * self.weights * self.at(self.score) / total
-        influence = direction * residual + self.weights * (by_row - value * mass) / total
-        return Linearised(value, influence + self.through_score(in_score), direction)
+
+    def _derivative_through_regressors(self, direction: Floats, residual: Floats, solved_loadings: Floats) -> Floats:
+        """Return an average's derivative in each row's score, as far as the score moves that row's regressors."""
+        root_weights = np.sqrt(self.weights)
+        first_moving = len(self.coefficients) - self.column_slopes.shape[1]
+
+        # A row's regressors enter the normal equations twice: in its fitted value, and as the factor of its residual.
+        fitted_slope = self.column_slopes @ self.coefficients[first_moving:]
+        derivative = -root_weights * direction * fitted_slope
+        if not self.has_score_noise:
+            direction_slope = self.column_slopes @ solved_loadings[first_moving:]
+            derivative += root_weights * residual * direction_slope
+        return np.asarray(derivative)
 
 
-def separate(analysis: Analysis, degree: int) -> Fitted:
-    """A logit score, and a regression in each arm with its own slopes (Brinch, Mogstad and Wiswall, 2017).
+def separate_arms(analysis: Analysis, degree: int) -> OutcomeModel:
+    """Return the model with a logit score, and a regression for each of the treated and the untreated.
 
-    The treated have u below p, so their mean of u^k is p^k / (k + 1). The untreated's is (1 + … + p^k) / (k + 1).
+    Each potential outcome is linear in the controls and in u¹ to u^degree, with slopes of its own. The treated have u
+    below p, so their mean of u^k is p^k / (k + 1). That of the untreated is (1 + p + … + p^k) / (k + 1). The MTE is
+    the difference of the two regressions.
     """
-    design, weights = analysis.design, analysis.design.row_weights
+    design = analysis.design
+    weights = design.row_weights
     require_room_for_columns(design.count, design.sample.n)
-    controls, treated = logit.explicit_controls(design), design.raw_treatment[:, None]
-    regressors = logit.independent(np.column_stack([controls, *design.raw_instruments()]))
-    score = logit.by_likelihood(regressors, treated[:, 0], weights)
-    spread = score * (1 - score)
-    score = np.clip(score + (_calibrated(design) - design.fitted) / np.sqrt(weights), 0.0, 1.0)
+    controls = logit.explicit_controls(design)
+    score, influence_of_score = _logit_score(design, controls)
+
+    treated = design.raw_treatment[:, None]
     orders = np.arange(1, degree + 1)
-    below, rising = score[:, None] ** orders, orders * score[:, None] ** (orders - 1)
 
-    def by_arm(below: Floats, above: Floats) -> Floats:
-        return np.hstack([treated * below / (orders + 1), (1 - treated) * above / (orders + 1)])
+    def by_arm(if_treated: Floats, if_untreated: Floats) -> Floats:
+        """Return two blocks of row × order side by side, each over k + 1 and zero outside its own arm."""
+        treated_block = treated * if_treated / (orders + 1)
+        untreated_block = (1 - treated) * if_untreated / (orders + 1)
+        return np.hstack([treated_block, untreated_block])
 
-    information = regressors.T * (weights * spread) @ regressors
+    powers = score[:, None] ** orders
+    power_slopes = orders * score[:, None] ** (orders - 1)
 
-    def through_score(gradient: Floats) -> Floats:
-        solved = np.linalg.lstsq(information, regressors.T @ (gradient * spread), rcond=1e-12)[0]
-        return np.asarray(weights * (treated[:, 0] - score) * (regressors @ solved))
-
-    width = controls.shape[1]
-    columns = np.hstack([controls, controls, by_arm(below, 1 + below.cumsum(axis=1))])
-    columns[:, :width] *= treated
-    columns[:, width : 2 * width] *= 1 - treated
+    # The regressors are the controls of the treated, those of the untreated, and then each arm's means of u^k. They
+    # are the largest array here, so they are masked and scaled in place.
+    control_count = controls.shape[1]
+    columns = np.hstack([controls, controls, by_arm(powers, 1 + powers.cumsum(axis=1))])
+    columns[:, :control_count] *= treated
+    columns[:, control_count : 2 * control_count] *= 1 - treated
     columns *= np.sqrt(weights)[:, None]
-    levels = np.hstack([np.eye(width), -np.eye(width), np.zeros((width, 2 * degree))])
-    powers = np.hstack([np.zeros((degree + 1, 2 * width)), np.eye(degree + 1)[:, 1:], -np.eye(degree + 1)[:, 1:]])
-    slopes, outcome = by_arm(rising, rising.cumsum(axis=1)), np.sqrt(weights) * analysis.outcome.raw
-    return Fitted(weights, score, columns, slopes, outcome, controls, levels, powers, through_score, _is_noisy(design))
 
+    # The MTE takes the treated's coefficients less the untreated's. Its constant is in the level, and not in u⁰.
+    each_control = np.eye(control_count)
+    to_levels = np.hstack([each_control, -each_control, np.zeros((control_count, 2 * degree))])
+    each_power = np.eye(degree + 1)[:, 1:]
+    to_polynomial = np.hstack([np.zeros((degree + 1, 2 * control_count)), each_power, -each_power])
 
-def local_iv(analysis: Analysis, degree: int) -> Fitted:
-    """The MTE as the derivative of the outcome in p (Heckman and Vytlacil, 2005), with the effects absorbed.
-
-    Each stratum has its own level of the curve. Its p is its mean take-up plus the first stage's fit within the cells.
-    """
-    design, weights = analysis.design, analysis.design.row_weights
-    root, treatment = np.sqrt(weights), design.raw_treatment
-    moved = _calibrated(design)
-    # A flat curve with one level is 2SLS.
-    strata = _strata(design, moved) if degree else Groups.whole(len(root))
-    take_up = strata.spread(strata.sums(weights * treatment) / strata.sums(weights))
-    score = take_up + moved / root
-    members = 1.0 * (strata.codes[:, None] == np.arange(strata.count))
-    by_stratum = members.T * moved
-    by_stratum -= design.absorber.fitted(list(by_stratum))
-
-    # Powers of a score that moves by a few points would be nearly collinear, so they are taken around its mean.
-    centred = score - (mean := float(np.average(treatment, weights=weights)))
-    orders = np.arange(2, degree + 2)
-    powers = np.zeros((degree + 1, strata.count + degree))
-    for place, order in enumerate(orders, start=strata.count):
-        powers[:order, place] = (np.polynomial.Polynomial([-mean, 1]) ** order).deriv().coef
-
-    def through_score(gradient: Floats) -> Floats:
-        of_take_up = strata.spread(strata.sums(gradient) / strata.sums(weights)) * weights * (treatment - take_up)
-        of_controls = -design.absorber.fitted([gradient / root])[0] * design.fitted
-        of_slopes = design.project(_net(design, gradient / root)) * (design.treatment - design.fitted)
-        return np.asarray(of_take_up + of_controls + of_slopes)
-
-    return Fitted(
+    return OutcomeModel(
         weights=weights,
         score=score,
-        columns=np.column_stack([*by_stratum, *(design.absorber.residualise(centred**order) for order in orders)]),
-        slopes=np.hstack([members, orders * centred[:, None] ** (orders - 1)]),
-        outcome=analysis.outcome.values,
-        controls=members,
-        levels=np.eye(strata.count, strata.count + degree),
-        powers=powers,
-        through_score=through_score,
+        columns=columns,
+        column_slopes=by_arm(power_slopes, power_slopes.cumsum(axis=1)),
+        outcome=np.sqrt(weights) * analysis.outcome.raw,
+        controls=controls,
+        to_levels=to_levels,
+        to_polynomial=to_polynomial,
+        influence_of_score=influence_of_score,
+        has_score_noise=_has_noisy_rates(design),
     )
 
 
-def _net(design: Design, column: Floats) -> Floats:
-    return np.asarray(column - design.absorber.fitted([column])[0]) if design.withheld else column
+def _logit_score(design: Design, controls: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+    """Return the score from a logit on the controls and the instruments, and its ``influence_of_score``."""
+    weights = design.row_weights
+    treatment = design.raw_treatment
+    regressors = logit.orthogonal_basis(np.column_stack([controls, *design.raw_instruments()]))
+    logit_fit = logit.by_likelihood(regressors, treatment, weights)
+    logit_slope = logit_fit * (1 - logit_fit)
+    information = (regressors.T * (weights * logit_slope)) @ regressors
+
+    # With judges, this replaces the part that rests on a judge's own rate. Otherwise the shift is zero.
+    shift = (_predicted_treatment(design) - design.fitted) / np.sqrt(weights)
+    score = np.clip(logit_fit + shift, 0.0, 1.0)
+
+    def influence_of_score(derivative: Floats) -> Floats:
+        """Return the logit's part in the influence function of an estimate with this derivative in the scores."""
+        derivative_in_coefficients = regressors.T @ (derivative * logit_slope)
+        solved = np.linalg.lstsq(information, derivative_in_coefficients, rcond=NO_INFORMATION)[0]
+        return np.asarray(weights * (treatment - score) * (regressors @ solved))
+
+    return score, influence_of_score
 
 
-def _is_noisy(design: Design) -> bool:
-    """Return whether the score rests on many rates that each case helps to estimate."""
-    has_many = design.has_many_instruments or design.judge is not None
-    return has_many and design.leniency is None and design.learner is None
+def local_iv(analysis: Analysis, degree: int) -> OutcomeModel:
+    """Return the model in which the MTE is the outcome's derivative in the score, with the fixed effects absorbed.
+
+    A *stratum* is a group of the finest fixed effect's cells that has its own level of the curve. A row's score is its
+    stratum's mean take-up plus the first stage's fit. The regressors are that fit within each stratum, and the score's
+    powers from 2 to degree + 1.
+    """
+    design = analysis.design
+    absorber = design.absorber
+    weights = design.row_weights
+    root_weights = np.sqrt(weights)
+    treatment = design.raw_treatment
+    predicted = _predicted_treatment(design)
+
+    # A flat curve has one level, which makes it 2SLS.
+    strata = _strata(design, predicted) if degree > 0 else Groups.whole(len(weights))
+    stratum_weights = strata.sums(weights)
+    mean_take_up = strata.spread(strata.sums(weights * treatment) / stratum_weights)
+    score = mean_take_up + predicted / root_weights
+
+    stratum_dummies = (strata.codes[:, None] == np.arange(strata.count)).astype(float)
+    linear_terms = stratum_dummies.T * predicted
+    # This holds a column for each stratum, so the controls are taken out in place.
+    linear_terms -= absorber.fitted(list(linear_terms))
+
+    # Powers of a score that moves by a few points would be nearly collinear, so they are taken around its mean.
+    mean_score = float(np.average(treatment, weights=weights))
+    centred_score = score - mean_score
+    orders = np.arange(2, degree + 2)
+    higher_terms = [absorber.residualise(centred_score**order) for order in orders]
+    higher_slopes = orders * centred_score[:, None] ** (orders - 1)
+
+    # The regressor (p − mean)^k adds its derivative to the MTE, which is a polynomial with k coefficients.
+    coefficient_count = strata.count + degree
+    to_polynomial = np.zeros((degree + 1, coefficient_count))
+    for column, order in enumerate(orders, start=strata.count):
+        regressor = Polynomial([-mean_score, 1]) ** order
+        to_polynomial[:order, column] = regressor.deriv().coef
+
+    def influence_of_score(derivative: Floats) -> Floats:
+        """Return the score's part in the influence function of an estimate with this derivative in the scores."""
+        # Three things in the score are estimated. The first is each stratum's mean take-up.
+        mean_derivative = strata.spread(strata.sums(derivative) / stratum_weights)
+        from_take_up = mean_derivative * weights * (treatment - mean_take_up)
+
+        # The second is the controls' part in the instruments, which the first stage's fit is net of.
+        scaled_derivative = derivative / root_weights
+        on_controls = absorber.fitted([scaled_derivative])[0]
+        from_controls = -on_controls * design.fitted
+
+        # The third is the first stage's slopes. Hundreds of dummies are projected on together with the controls, so
+        # the controls' part must go first.
+        if design.withheld:
+            scaled_derivative = scaled_derivative - on_controls
+        from_slopes = design.project(scaled_derivative) * (design.treatment - design.fitted)
+        return np.asarray(from_take_up + from_controls + from_slopes)
+
+    return OutcomeModel(
+        weights=weights,
+        score=score,
+        columns=np.column_stack([*linear_terms, *higher_terms]),
+        column_slopes=np.hstack([stratum_dummies, higher_slopes]),
+        outcome=analysis.outcome.values,
+        controls=stratum_dummies,
+        to_levels=np.eye(strata.count, coefficient_count),
+        to_polynomial=to_polynomial,
+        influence_of_score=influence_of_score,
+    )
 
 
-def _calibrated(design: Design) -> Floats:
-    """Return the first stage's fit, net of the controls.
+def _has_noisy_rates(design: Design) -> bool:
+    """Return whether the first stage rests on many rates, such as judges', that each case helps to estimate."""
+    # A measure of leniency leaves each case out already, and a fit with a learner cannot leave cases out.
+    if design.leniency is not None or design.learner is not None:
+        return False
+    return design.has_many_instruments or design.judge is not None
+
+
+def _predicted_treatment(design: Design) -> Floats:
+    """Return the first stage's fit, net of the controls and scaled by the root of the weights.
 
     A judge's own rate is noisy, and moves with each case's own resistance. So with judges, or many instruments, this is
-    the best linear prediction of a case's treatment from the other clusters' cases.
+    the best linear prediction of a case's treatment from the other clusters' cases. That keeps the slope of a linear
+    MTE. It can flatten a curve of higher degree if the judges' rates are far from normal.
     """
-    if not _is_noisy(design):
+    if not _has_noisy_rates(design):
         return design.fitted
-    left_out = leave_out_of(design)
-    from_others = left_out.put(left_out.net_instrument)
-    return np.asarray(from_others * (from_others @ design.treatment) / (from_others @ from_others))
+    leave_out = leave_out_of(design)
+    from_others = leave_out.put(leave_out.net_instrument)
+    covariance = from_others @ design.treatment
+    variance = from_others @ from_others
+    return np.asarray(from_others * covariance / variance)
 
 
-def _strata(design: Design, moved: Floats) -> Groups:
-    """Return the groups of cells that share a level of the curve.
+def _strata(design: Design, predicted: Floats) -> Groups:
+    """Return the groups of cells that share a level of the curve. ``predicted`` is the first stage's fit.
 
     A large cell is a stratum by itself. Small ones are joined with those that have the nearest mean of the instruments,
     until each stratum holds enough of the first stage to show its own slope.
     """
-    cells, n = design.absorber.cells, design.sample.n
-    most = min(n // ROWS_IN_STRATUM, MOST_STRATA, MAX_STRATUM_ENTRIES // n)
-    if cells.count == 1 or most < 2:
-        return Groups.whole(n)
-    mean_index = cells.sums(design.row_weights * design.raw_index) / cells.sums(design.row_weights)
-    variation = cells.sums(moved**2)
-    order = np.lexsort((np.round(variation / variation.sum(), 9), np.round(mean_index, 9)))
-    shares = np.cumsum(variation[order]) / variation.sum()
-    of_cell = np.zeros(cells.count, dtype=np.intp)
-    taken = 0.0
-    # The last stratum takes what is left, which must be enough too.
-    while (end := shares.searchsorted(taken + 1 / most)) < cells.count and 1 - shares[end] >= 1 / most:
-        of_cell[order[end + 1 :]] += 1
-        taken = shares[end]
-    return Groups.of(cells.spread(of_cell))
+    cells = design.absorber.cells
+    row_count = design.sample.n
+    most_strata = min(row_count // ROWS_IN_STRATUM, MOST_STRATA, MAX_STRATUM_ENTRIES // row_count)
+    if cells.count == 1 or most_strata < 2:
+        return Groups.whole(row_count)
+
+    # The cells are sorted by their mean of the instruments' combination, and then by their share of the first stage.
+    weights = design.row_weights
+    instrument_means = cells.sums(weights * design.raw_index) / cells.sums(weights)
+    explained = cells.sums(predicted**2)
+    first_key = np.round(instrument_means, SORTING_DECIMALS)
+    second_key = np.round(explained / explained.sum(), SORTING_DECIMALS)
+    order = np.lexsort((second_key, first_key))
+    cumulative_shares = np.cumsum(explained[order]) / explained.sum()
+
+    least_share = 1 / most_strata
+    stratum_of_cell = np.zeros(cells.count, dtype=np.intp)
+    share_taken = 0.0
+    while True:
+        last_cell = cumulative_shares.searchsorted(share_taken + least_share)
+        # The last stratum takes what is left, which must be enough too.
+        is_enough_left = last_cell < cells.count and 1 - cumulative_shares[last_cell] >= least_share
+        if not is_enough_left:
+            return Groups.of(cells.spread(stratum_of_cell))
+        later_cells = order[last_cell + 1 :]
+        stratum_of_cell[later_cells] += 1
+        share_taken = cumulative_shares[last_cell]
