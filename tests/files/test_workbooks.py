@@ -1,5 +1,7 @@
 """Untidy sheets, codes in a sheet, and the choice among several sheets."""
 
+import warnings
+
 import openpyxl
 import pytest
 from file_samples import as_lists
@@ -57,6 +59,8 @@ def test_codes_in_a_sheet(tmp_path):
     too_long = write_workbook(tmp_path, data=[["g", "y"], [2**53, 1], [2**53 + 1, 2]])
     with pytest.warns(GmmlateWarning, match="only 15 digits"):
         read(too_long)
+    with warnings.catch_warnings(action="error", category=GmmlateWarning):
+        read(too_long, columns=["y"])
 
 
 def test_choosing_a_sheet(tmp_path):

@@ -58,10 +58,9 @@ def lone_cluster_warnings(analysis: Analysis) -> WarningList:
 def _lone_shares(analysis: Analysis) -> Floats:
     """Return, for each instrument, the share of its Wald estimate's variance that lone clusters hold.
 
-    The textbook's corrections compute no leverages. With clusters, the leverage correction supplies them. Without
-    clusters the shares are then NaN, so a lone row earns no warning.
+    The textbook's corrections compute no leverages, so the leverage correction supplies them.
     """
-    if analysis.clustering.variables and not analysis.errors.corrected:
+    if not analysis.errors.corrected:
         return _with_leverage_correction(analysis).wald.lone_share
     return analysis.wald.lone_share
 

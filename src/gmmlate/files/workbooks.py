@@ -36,15 +36,18 @@ def load(request: Request) -> pd.DataFrame:
     data_indices = [index for index in range(data_start, len(rows)) if _has_value(rows[index])]
     data_rows = [rows[index] for index in data_indices]
     row_numbers = np.array(data_indices, np.int64) + 1
-    for position, name in enumerate(progress(names, "Checking the columns")):
-        values = [row[position] for row in data_rows]
-        _warn_if_codes_were_rounded(name, values, request.warnings)
 
     def read_blocks(positions: list[int]) -> list[RowBlock]:
         """Return these columns in a single block, since the sheet is in memory anyway."""
         return [_as_block(data_rows, row_numbers, positions)]
 
-    return to_frame(Grid(names, read_blocks, line_word="row"), request)
+    frame = to_frame(Grid(names, read_blocks, line_word="row"), request)
+
+    # This comes last, when the warnings know which columns the user did not ask for.
+    for position, name in enumerate(progress(names, "Checking the columns")):
+        values = [row[position] for row in data_rows]
+        _warn_if_codes_were_rounded(name, values, request.warnings)
+    return frame
 
 
 def _find_names(rows: list[SheetRow], warnings: FileWarnings) -> tuple[list[str], int]:
