@@ -1,6 +1,10 @@
 """What an estimator is: a map from a design and an outcome to an estimate with its influence function.
 
-An *influence function* gives, for every row, the derivative of the estimate in that row's weight.
+An *influence function* gives, for every row, the derivative of the estimate in that row's weight. Its totals within
+clusters are the *scores*, and the sum of their squares is the variance.
+
+ỹ, d̃ and Z̃ are the outcome, the treatment and the instruments, net of the controls and fixed effects, and scaled by the
+root of the row weights. d̂ is the projection of d̃ on Z̃. Ω is the clustered second moment of z̃(ỹ − βd̃).
 """
 
 from abc import ABC, abstractmethod
@@ -20,15 +24,22 @@ from gmmlate.errors import WarningText
 from gmmlate.estimators.moments import Moments, sample_moments
 from gmmlate.intervals import Quadratic
 
-# "fixed_residuals" leaves out how the fitted fixed effects and controls move Ω, which gives the paper's numbers.
+# The user's ``variance`` option chooses among these influence functions:
+# - "robust" is the whole derivative, and holds when the instruments' Wald estimands differ.
+# - "fixed_residuals" leaves out how the fitted fixed effects and controls move Ω. It gives the standard errors of Chow
+#   and Kasahara's patent study.
+# - "conventional" is the textbook sandwich, which holds only when the Wald estimands are equal.
 VARIANCES = ("robust", "fixed_residuals", "conventional")
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A design with one outcome. ``clustering`` is the design's, with any finite-sample factor.
+    """A design with one outcome, which is all that an estimator needs.
 
-    ``degenerate``, if given, marks the zero-variance instruments, in place of those found from this outcome.
+    Attributes:
+        clustering: The design's clustering, with any finite-sample factor.
+        degenerate: If given, it marks the instruments that count as having no variance, in place of those that this
+            outcome would show.
     """
 
     design: Design
@@ -37,69 +48,86 @@ class Problem:
     degenerate: Mask | None = None
 
     def residual(self, effect: float) -> Floats:
-        """ỹ − βd̃."""
-        moved = -effect * self.design.treatment
-        return np.add(moved, self.outcome.values, out=moved)
+        """Return ỹ − βd̃ for each row, with this effect as β."""
+        residual = -effect * self.design.treatment
+        # Adding in place saves an array as long as the sample.
+        residual += self.outcome.values
+        return residual
 
     def two_stage_residual(self) -> Floats:
-        """Without the moments, which a trait or an indicator may never need."""
-        fitted = self.design.fitted
-        return self.residual(float(fitted @ self.outcome.values / (fitted @ fitted)))
-
-    @cached_property
-    def _sampled(self) -> tuple[Moments, ClusterSums]:
-        moments, sums = sample_moments(self.design, self.outcome, self.clustering)
-        return moments if self.degenerate is None else replace(moments, degenerate=self.degenerate), sums
-
-    @property
-    def moments(self) -> Moments:
-        return self._sampled[0]
-
-    @property
-    def cluster_sums(self) -> ClusterSums:
-        return self._sampled[1]
+        """Return the residual of 2SLS without forming the moments, which a trait or an indicator may never need."""
+        return self.residual(self._two_stage_from_fitted_treatment())
 
     @cached_property
     def two_stage_estimate(self) -> float:
-        """2SLS, from which searches start and by which checks take their residuals."""
+        """Return the 2SLS estimate, from which searches start and at which checks take their residuals."""
+        # A design withholds its instruments' own moments when they are hundreds of dummies.
         if self.design.withheld:
-            return float(self.design.fitted @ self.outcome.values / (self.design.fitted @ self.design.fitted))
+            return self._two_stage_from_fitted_treatment()
         return self.moments.two_stage_estimate
+
+    def _two_stage_from_fitted_treatment(self) -> float:
+        """Return 2SLS as d̂′ỹ / d̂′d̂."""
+        fitted = self.design.fitted
+        return float(fitted @ self.outcome.values / (fitted @ fitted))
+
+    @property
+    def moments(self) -> Moments:
+        """Return the moments and Ω, as functions of the effect."""
+        moments, _ = self._moments_and_sums
+        return moments
+
+    @property
+    def cluster_sums(self) -> ClusterSums:
+        """Return the sums, by instrument and cluster, from which Ω was formed."""
+        _, sums = self._moments_and_sums
+        return sums
+
+    @cached_property
+    def _moments_and_sums(self) -> tuple[Moments, ClusterSums]:
+        """Return the moments and their cluster sums, which are made together at the first use of either."""
+        moments, sums = sample_moments(self.design, self.outcome, self.clustering)
+        if self.degenerate is not None:
+            moments = replace(moments, degenerate=self.degenerate)
+        return moments, sums
 
 
 @dataclass(frozen=True, eq=False)
 class Ratio:
-    """What the test of a ratio needs, so that it holds however near zero the denominator is.
+    """What is needed to test an estimate that is a ratio, so that the test holds however near zero its denominator is.
 
     Attributes:
         test: The test's name.
         denominator: The influence function of the denominator's log.
-        influence: That of the ratio, where the test takes another than the standard error does.
-        bias: The part of the estimate that is the instruments' own noise.
-        noise: That noise's share of the denominator.
-        of_noise: The variance that the noise adds.
+        influence: The influence function of the ratio, if the test may need another than the standard error uses.
+        bias: The part of the estimate that is due to noise in the fitted first stage.
+        noise_share: That noise's share of the denominator.
+        noise_variance: The variance that the noise adds, as a function of the tested effect less the estimate.
     """
 
     test: str
     denominator: Floats
     influence: Floats | None = None
     bias: float = 0.0
-    noise: float = 0.0
-    of_noise: Quadratic = Quadratic(0.0)  # noqa: RUF009
+    noise_share: float = 0.0
+    noise_variance: Quadratic = Quadratic(0.0)  # noqa: RUF009
 
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
     """An estimate with its influence function.
 
+    The last three attributes are functions, because their results are costly and not always needed.
+
     Attributes:
+        influence: The derivative of the estimate in each row's weight.
         direction: The weight a that each row's outcome has in the estimate a′y. The leverage correction needs it.
-        shares: Its weights on the Wald estimates, if it is an average of them.
-        rows: The rows that it uses, if not all.
-        has_variance: False where the clusters cannot show its variance.
+        shares: The estimate's weights on the instruments' Wald estimates, if it is an average of them.
+        rows: The rows that the estimate uses. None means all of them.
+        has_variance: False where the clusters cannot show the estimate's variance.
         counted_twice: Gives the part of the variance that the sum of squared scores counts twice, at any effect.
-        in_weights: Gives each cluster's leverage in a weighting matrix that was estimated from the outcome.
         ratio: Gives what a test needs to hold under weak instruments, if there is such a test.
+        leverage_in_omega: Gives each cluster's leverage in a weighting matrix that was estimated from the outcome.
     """
 
     estimate: float
@@ -111,65 +139,106 @@ class Linearised:
     has_variance: bool = True
     counted_twice: Callable[[], Quadratic] | None = None
     ratio: Callable[[], Ratio] | None = None
-    in_weights: Callable[[], Floats] | None = None
+    leverage_in_omega: Callable[[], Floats] | None = None
 
 
 @dataclass(frozen=True)
 class NoEstimate:
-    """``cause`` completes the sentence "There is no estimate: ..."."""
+    """What an estimator returns when it fails. ``cause`` completes the sentence "There is no estimate: ..."."""
 
     cause: str
     warnings: tuple[WarningText, ...] = ()
 
 
 class Estimator(ABC):
-    """``name`` is what users type, and ``label`` and ``kind`` are what they read."""
+    """The base of all estimators. A subclass needs only a name, a label and ``estimate``.
+
+    Attributes:
+        name: What users type, such as "egmm".
+        label: What users read, such as "EGMM".
+        kind: A word or two that the summary prints after an efficient estimator's label, such as "iterated".
+        averages_compliers: Whether its estimand is a weighted sum of the compliers' effects.
+        aims_at_two_stage: Whether its estimand is that of 2SLS, for which a test holds under weak instruments.
+    """
 
     name: str
     label: str
     kind = ""
     averages_compliers = True
-    # Whether its estimand is that of 2SLS, for which there is a test that holds under weak instruments.
     aims_at_two_stage = False
 
     @abstractmethod
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
-        """``variance`` is one of ``VARIANCES``. An estimator with a single influence function may ignore it."""
+        """Return the estimate with its influence function, or the reason why there is none.
+
+        ``variance`` is one of ``VARIANCES``. An estimator with a single influence function may ignore it.
+        """
 
     def with_same_weights(self, problem: Problem, other: Problem, variance: str) -> Linearised | NoEstimate:
-        """The effect on another outcome, among the people whom the estimate on ``problem`` represents.
+        """Return the effect on ``other``'s outcome, among the people whom the estimate on ``problem`` represents.
 
         Only an estimator whose weights depend on the outcome needs to override this.
         """
         return self.estimate(other, variance)
 
     def value_with_same_weights(self, problem: Problem, other: Problem) -> float:
-        """That effect alone, for an estimator that can give it with less work."""
-        found = self.with_same_weights(problem, other, "conventional")
-        return found.estimate if isinstance(found, Linearised) else np.nan
+        """Return the effect that ``with_same_weights`` gives, as a bare number. It is NaN if there is none.
+
+        An estimator that can give the number with less work may override this.
+        """
+        result = self.with_same_weights(problem, other, "conventional")
+        if isinstance(result, NoEstimate):
+            return np.nan
+        return result.estimate
 
     def where_observed(self, problem: Problem, observed: Mask, variance: str) -> Linearised | NoEstimate:
-        """The effect on a trait that may be missing in some rows, or absorbed by the controls."""
-        n, places = problem.design.sample.n, np.arange(problem.design.sample.n)
-        if not observed.all():
-            design, places = restricted(problem.design, observed)
-            problem = Problem(design, Outcome.of(design, problem.outcome.raw[places]), design.clustering)
+        """Return the effect on a trait that may be missing in some rows, or absorbed by the controls.
+
+        The estimate uses the ``observed`` rows alone. Its arrays still have an entry for each row of the whole design,
+        which is zero in the rows that were left out. An absorbed trait has an effect of zero, without a variance.
+        """
+        row_count = problem.design.sample.n
+        is_complete = observed.all()
+        positions = np.arange(row_count)
+        if not is_complete:
+            design, positions = restricted(problem.design, observed)
+            outcome = Outcome.of(design, problem.outcome.raw[positions])
+            problem = Problem(design, outcome, design.clustering)
+
         if not problem.outcome.values.any():
-            return Linearised(0.0, np.zeros(n), np.zeros(n), has_variance=False)
-        if isinstance(found := self.estimate(problem, variance), NoEstimate):
-            return found
-        influence, direction = (np.bincount(places, rows, n) for rows in (found.influence, found.direction))
+            return Linearised(
+                estimate=0.0,
+                influence=np.zeros(row_count),
+                direction=np.zeros(row_count),
+                has_variance=False,
+            )
+
+        result = self.estimate(problem, variance)
+        if isinstance(result, NoEstimate):
+            return result
+
+        ratio = None
+        if result.ratio is not None:
+            ratio = partial(_ratio_on_all_rows, result.ratio, positions, row_count)
         return replace(
-            found,
-            influence=influence,
-            direction=direction,
+            result,
+            influence=_on_all_rows(result.influence, positions, row_count),
+            direction=_on_all_rows(result.direction, positions, row_count),
             shares=None,
             rows=observed,
-            in_weights=found.in_weights if observed.all() else None,
-            ratio=found.ratio and partial(_on_all_rows, found.ratio, places, n),
+            ratio=ratio,
+            # The clusters of a smaller design need not line up with those of the whole.
+            leverage_in_omega=result.leverage_in_omega if is_complete else None,
         )
 
 
-def _on_all_rows(make_ratio: Callable[[], Ratio], places: Codes, n: int) -> Ratio:
+def _on_all_rows(values: Floats, positions: Codes, row_count: int) -> Floats:
+    """Return an array of ``row_count`` entries, with the values at these positions and zeros elsewhere."""
+    return np.bincount(positions, weights=values, minlength=row_count)
+
+
+def _ratio_on_all_rows(make_ratio: Callable[[], Ratio], positions: Codes, row_count: int) -> Ratio:
+    """Return the ratio of an estimate on some rows, with its denominator's influence function given for all rows."""
     ratio = make_ratio()
-    return replace(ratio, denominator=np.bincount(places, ratio.denominator, n))
+    denominator = _on_all_rows(ratio.denominator, positions, row_count)
+    return replace(ratio, denominator=denominator)

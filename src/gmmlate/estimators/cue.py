@@ -1,8 +1,14 @@
-"""Continuously updated GMM (Chow and Kasahara, Definition 4).
+"""Continuously updated GMM, or CUE (Chow and Kasahara, Definition 4).
+
+Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, Ω(β) their clustered second moment, Ω_β its derivative, and γ = Z̃′d̃. Then
 
     β minimises ḡ(β)′Ω(β)⁻¹ḡ(β),    so that    γ′u + ½u′Ω_βu = 0,    with u = Ω(β)⁻¹ḡ(β)
 
-The second term is why it is not an average of the Wald estimates: it is one plus a remainder.
+The second term is why CUE is not an average of the Wald estimates. It is such an average plus the *remainder*
+
+    u′Ω_βu / 2γ′Ω(β)⁻¹γ
+
+The criterion can have several minima. The estimate is the lowest of those at which Ω is positive definite.
 """
 
 from dataclasses import replace
@@ -13,34 +19,60 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import times
 from gmmlate.estimators import search
 from gmmlate.estimators.base import Problem
-from gmmlate.estimators.gmm import Efficient, Solution, failed, pinned, through_omega, with_omega
+from gmmlate.estimators.gmm import (
+    Efficient,
+    Solution,
+    failed_solution,
+    influence_through_omega,
+    slope_unless_flat,
+    solve_with_omega,
+)
 from gmmlate.estimators.moments import Moments
 
 
 class ContinuouslyUpdated(Efficient):
-    name, label, kind = "cue", "CUE", "continuous"
+    """GMM whose weighting matrix is Ω⁻¹ at each trial value of the effect."""
+
+    name = "cue"
+    label = "CUE"
+    kind = "continuous"
     is_average = False
 
-    def reweighted(self, moments: Moments) -> Solution:
-        lowest = search.lowest_criterion(moments)
-        if np.isinf(lowest):
-            return failed(moments.count, "its criterion has no minimum at a finite effect")
-        solution = with_omega(moments, lowest, lowest)
-        v, u = solution.weighted_first_stage, solution.weighted_moments
-        return replace(solution, remainder=float(u @ moments.slope_times(lowest, u) / (2 * v @ moments.first_stage)))
+    def solve_efficiently(self, moments: Moments) -> Solution:
+        """Return the solution at the criterion's lowest minimum, with its remainder."""
+        beta = search.criterion_minimiser(moments)
+        if np.isinf(beta):
+            return failed_solution(moments.count, "its criterion has no minimum at a finite effect")
+
+        solution = solve_with_omega(moments, weighted_at=beta, estimate=beta)
+        v = solution.weighted_first_stage
+        u = solution.weighted_moments
+        through_omega = u @ moments.omega_slope_times(beta, u)
+        remainder = through_omega / (2 * v @ moments.first_stage)
+        return replace(solution, remainder=float(remainder))
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        design, moments, beta, u = problem.design, problem.moments, solution.estimate, solution.weighted_moments
-        # In this condition Ω⁻¹(γ + Ω_βu) takes the place of v.
-        moved = moments.first_stage + moments.slope_times(beta, u)
-        (v,) = moments.weigh(beta, moved)
-        along_v, along_u, residual = (
-            design.instruments.combine(v),
-            design.instruments.combine(u),
-            problem.residual(beta),
+        """Return the influence function, by implicit differentiation of the first-order condition."""
+        design = problem.design
+        moments = problem.moments
+        beta = solution.estimate
+        u = solution.weighted_moments
+
+        # In CUE's condition, γ + Ω_βu plays the part that γ has in the other estimators' conditions.
+        adjusted_first_stage = moments.first_stage + moments.omega_slope_times(beta, u)
+        (v,) = moments.weigh(beta, adjusted_first_stage)
+        along_v = design.instruments.combine(v)
+        along_u = design.instruments.combine(u)
+        residual = problem.residual(beta)
+
+        influence = along_v * residual + along_u * design.treatment
+        # A row's weight moves both Ω and Ω_β. The second pair on the left accounts for Ω_β.
+        influence -= influence_through_omega(
+            problem,
+            left=[(along_v, residual), (along_u, design.treatment)],
+            right=[(along_u, residual)],
+            variance=variance,
         )
-        values = along_v * residual + along_u * design.treatment
-        left = [along_v, residual, along_u, design.treatment]
-        values -= through_omega(problem, left, [along_u, residual], variance)
-        values /= pinned(v @ moved - u @ times(moments.curvature, u), moments, solution)
-        return np.asarray(values)
+        slope = v @ adjusted_first_stage - u @ times(moments.curvature, u)
+        influence /= slope_unless_flat(slope, moments, solution)
+        return np.asarray(influence)

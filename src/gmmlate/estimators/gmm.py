@@ -1,31 +1,51 @@
-"""What the GMM family shares: GMM with a matrix W (Chow and Kasahara, Definition 1 and Proposition 4).
+"""What the GMM family shares: GMM with a weighting matrix W (Chow and Kasahara, Definition 1 and Proposition 4).
 
-    β = γ′Wḡ(0) / γ′Wγ = Σ λ_ℓ·Wald_ℓ,    with the Wald shares    λ_ℓ = γ_ℓ[Wγ]_ℓ / γ′Wγ
+Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments of the L instruments, Ω(β) their clustered second moment, and γ = Z̃′d̃. Then
 
-With g = z̃(ỹ − βd̃), b = z̃d̃, v = Wγ and u = Wḡ(β), the condition γ′Wḡ = 0 gives the influence function
-(v′g + u′b − v′·dW⁻¹·u) / γ′v. The conventional sandwich keeps
-only v′g, which is right when the Wald estimands are equal, since u then vanishes in the limit.
+    β = γ′Wḡ(0) / γ′Wγ = Σ λ_ℓ·Wald_ℓ,    with the Wald *shares*    λ_ℓ = γ_ℓ[Wγ]_ℓ / γ′Wγ
+
+Write v = Wγ and u = Wḡ(β), and for one row g = z̃(ỹ − βd̃) and b = z̃d̃. Differentiating the condition γ′Wḡ = 0 in that
+row's weight gives the influence function
+
+    (v′g + u′b − v′·dW⁻¹·u) / γ′v
+
+The conventional sandwich keeps only v′g. That is right when the Wald estimands are equal, since u then vanishes in the
+limit. In the code, ``along_v`` and ``along_u`` are the columns Z̃v and Z̃u.
 """
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import times
+from gmmlate.design.clustering import Clustering
 from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem
 from gmmlate.estimators.moments import Moments
 
 # An estimating equation whose slope is below this share of γ′Wγ does not pin its root down.
-FLAT = 1e-9
+FLAT_SLOPE = 1e-9
+
+# A list of pairs of residualised columns stands for the sum of the pairs' products, row by row.
+ColumnPairs = list[tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
 class Solution:
-    """``weighted_first_stage`` is v = Wγ, ``weighted_moments`` is u = Wḡ(β), and W is Ω(``weighted_at``)⁻¹."""
+    """A GMM estimate without inference. Each array has an entry for each instrument.
+
+    Attributes:
+        shares: The weights λ on the Wald estimates.
+        weighted_first_stage: v = Wγ.
+        weighted_moments: u = Wḡ(β), at the estimate.
+        weighted_at: For efficient GMM, the effect at which W = Ω⁻¹ was evaluated.
+        j_stat: For efficient GMM, the J statistic ḡ′Wḡ.
+        remainder: The estimate less the shares' average of the Wald estimates. Only CUE has one.
+        failure: Why there is no estimate, if there is none.
+    """
 
     estimate: float
     shares: Floats
@@ -38,190 +58,315 @@ class Solution:
 
 
 @cached_on_argument
-def _solutions(moments: Moments) -> dict[str, Solution]:
+def _stored_solutions(moments: Moments) -> dict[str, Solution]:
+    """Return the dictionary in which these moments keep each estimator's solution, by its name."""
     return {}
 
 
 class Gmm(Estimator):
-    """An estimator that needs only the moments, and so has an exact limit in a ``Population`` too."""
+    """An estimator that needs only the moments, and so has an exact limit in a ``Population`` too.
 
-    # Whether the estimate equals the average of the Wald estimates under its shares. CUE adds a remainder.
+    Attributes:
+        is_average: Whether the estimate equals the average of the Wald estimates under its shares. CUE's does not.
+        is_papers: Whether it is one of Chow and Kasahara's four, which are shown by default.
+    """
+
     is_average = True
     is_papers = True
 
     @abstractmethod
     def from_moments(self, moments: Moments) -> Solution:
-        """The estimate."""
+        """Return the solution for the moments of a sample or of a population."""
 
     @abstractmethod
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        """The influence function, which includes the effect of estimating W."""
+        """Return the influence function, which includes the effect of estimating W."""
 
     def sandwiched_at(self, solution: Solution) -> float:
-        """The effect whose residuals enter the conventional variance."""
+        """Return the effect whose residuals enter the conventional variance."""
         return solution.estimate
 
     def solve(self, problem: Problem) -> Solution:
+        """Return the solution for a sample. It is computed once."""
         if problem.design.withheld:
-            return failed(len(problem.design.names), "it is withheld for so many dummies")
-        if self.name not in (solutions := _solutions(problem.moments)):
+            return failed_solution(len(problem.design.names), "it is withheld for so many dummies")
+
+        solutions = _stored_solutions(problem.moments)
+        if self.name not in solutions:
             solutions[self.name] = self.from_moments(problem.moments)
         return solutions[self.name]
 
     def is_captured(self, problem: Problem) -> bool:
-        """Whether the estimate is the Wald estimate of instruments without a variance, and so has none itself."""
+        """Return whether the estimate is the Wald estimate of instruments without a variance, and so has none."""
         solution = self.solve(problem)
-        if solution.failure or not (self.is_average or problem.design.count == 1):
+        if solution.failure:
+            return False
+        if not self.is_average and problem.design.count != 1:
             return False
         return bool(problem.moments.dominating(solution.shares).any())
 
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
-        if (solution := self.solve(problem)).failure:
+        """Return the estimate with its shares and its influence function, or the reason why there is none."""
+        solution = self.solve(problem)
+        if solution.failure:
             return NoEstimate(solution.failure)
-        direction, is_captured = direction_of(problem, solution), self.is_captured(problem)
-        # With one instrument there is no weighting to estimate.
+
+        direction = direction_of(problem, solution)
+        is_captured = self.is_captured(problem)
+        # With one instrument there is no weighting to estimate, and a captured estimate gets no variance at all.
         if variance == "conventional" or problem.design.count == 1 or is_captured:
             influence = direction * problem.residual(self.sandwiched_at(solution))
         else:
             influence = self.influence(problem, solution, variance)
-        return Linearised(solution.estimate, influence, direction, solution.shares, has_variance=not is_captured)
+
+        return Linearised(
+            estimate=solution.estimate,
+            influence=influence,
+            direction=direction,
+            shares=solution.shares,
+            has_variance=not is_captured,
+        )
 
 
 class Efficient(Gmm):
-    """GMM with W = Ω(β)⁻¹ at some β. These have a J statistic, ḡ′Wḡ (Proposition 5)."""
-
-    def from_moments(self, moments: Moments) -> Solution:
-        if moments.count == 1:
-            return Solution(moments.two_stage_estimate, np.ones(1), moments.fitted_slope, np.zeros(1))
-        if moments.clusters <= moments.count:
-            cause = f"{moments.clusters:,} clusters are too few to estimate Ω for {moments.count:,} instruments"
-            return failed(moments.count, cause)
-        if moments.degenerate.all():
-            return failed(moments.count, "no instrument has clusters enough to estimate its variance")
-        return self.reweighted(moments)
+    """GMM with W = Ω(β)⁻¹ at some β. These estimators have a J statistic, ḡ′Wḡ (Proposition 5)."""
 
     @abstractmethod
-    def reweighted(self, moments: Moments) -> Solution:
-        """The estimate, where Ω can be estimated."""
+    def solve_efficiently(self, moments: Moments) -> Solution:
+        """Return the solution, given that there are several instruments and that Ω can be estimated."""
+
+    def from_moments(self, moments: Moments) -> Solution:
+        """Return the solution, after settling the cases in which Ω is not needed or cannot be estimated."""
+        if moments.count == 1:
+            return Solution(
+                estimate=moments.two_stage_estimate,
+                shares=np.ones(1),
+                weighted_first_stage=moments.fitted_slope,
+                weighted_moments=np.zeros(1),
+            )
+        if moments.clusters <= moments.count:
+            cause = f"{moments.clusters:,} clusters are too few to estimate Ω for {moments.count:,} instruments"
+            return failed_solution(moments.count, cause)
+        if moments.degenerate.all():
+            return failed_solution(moments.count, "no instrument has clusters enough to estimate its variance")
+        return self.solve_efficiently(moments)
 
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
-        found = super().estimate(problem, variance)
-        if isinstance(found, NoEstimate) or variance == "conventional" or problem.design.count == 1:
-            return found
-        return replace(found, in_weights=partial(_leverage_in_omega, problem, self.solve(problem)))
+        """Return the estimate, with the means to find each cluster's leverage in the estimated weighting matrix."""
+        result = super().estimate(problem, variance)
+        if isinstance(result, NoEstimate) or variance == "conventional" or problem.design.count == 1:
+            return result
+
+        leverage_in_omega = partial(_leverage_in_omega, problem, self.solve(problem))
+        return replace(result, leverage_in_omega=leverage_in_omega)
 
     def weighting_influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        """The influence function of the β at which Ω is evaluated."""
+        """Return the influence function of the β at which Ω is evaluated. By default that is the estimate itself."""
         return self.influence(problem, solution, variance)
 
     def with_same_weights(self, problem: Problem, other: Problem, variance: str) -> Linearised | NoEstimate:
-        """W stays that of ``problem``'s outcome, and its estimation enters the influence function."""
-        if (solution := self.solve(problem)).failure:
+        """Return the effect on ``other``'s outcome, under the W that was estimated from ``problem``'s outcome.
+
+        The estimation of that W enters the influence function.
+        """
+        solution = self.solve(problem)
+        if solution.failure:
             return NoEstimate(solution.failure)
-        direction, is_captured = direction_of(problem, solution), self.is_captured(problem)
+
+        direction = direction_of(problem, solution)
+        is_captured = self.is_captured(problem)
         estimate = float(direction @ other.outcome.values)
-        influence = direction * (residual := other.residual(estimate))
-        if variance != "conventional" and problem.design.count > 1 and not is_captured:
-            of_weighting = self.weighting_influence(problem, solution, variance)
-            influence = reweighted_influence(problem, solution, residual, of_weighting, variance)
-        return Linearised(estimate, influence, direction, solution.shares, has_variance=not is_captured)
+        residual = other.residual(estimate)
+        if variance == "conventional" or problem.design.count == 1 or is_captured:
+            influence = direction * residual
+        else:
+            weighting_influence = self.weighting_influence(problem, solution, variance)
+            influence = influence_with_estimated_omega(problem, solution, residual, weighting_influence, variance)
+
+        return Linearised(
+            estimate=estimate,
+            influence=influence,
+            direction=direction,
+            shares=solution.shares,
+            has_variance=not is_captured,
+        )
 
 
-def _leverage_in_omega(problem: Problem, solution: Solution) -> Floats:
-    """g′Ω⁻¹g, for each cluster's moments g."""
-    moments, vectors = problem.moments, [solution.weighted_first_stage, solution.weighted_moments]
-    gap = solution.weighted_at - moments.two_stage_estimate
-    return problem.cluster_sums.pulls(gap, vectors, moments.omega(solution.weighted_at))[2]
-
-
-def direction_of(problem: Problem, solution: Solution) -> Floats:
-    """Z̃v / γ′v."""
-    along = solution.weighted_first_stage
-    return problem.design.instruments.combine(along / (along @ problem.moments.first_stage))
-
-
-def failed(count: int, cause: str) -> Solution:
-    """No estimate, and why."""
-    unknown = np.full(count, np.nan)
-    return Solution(np.nan, unknown, unknown, unknown, remainder=np.nan, failure=cause)
-
-
-def with_matrix(moments: Moments, matrix: Floats) -> Solution:
-    """GMM with a given W."""
-    weighted_first_stage = times(matrix, moments.first_stage)
-    estimate = moments.estimate(weighted_first_stage)
+def failed_solution(instrument_count: int, cause: str) -> Solution:
+    """Return a solution that holds NaN in place of every number, and says why."""
+    unknown = np.full(instrument_count, np.nan)
     return Solution(
-        estimate,
-        moments.shares(weighted_first_stage),
-        weighted_first_stage,
-        times(matrix, moments.moment_sums(estimate)),
+        estimate=np.nan,
+        shares=unknown,
+        weighted_first_stage=unknown,
+        weighted_moments=unknown,
+        remainder=np.nan,
+        failure=cause,
     )
 
 
-def with_omega(moments: Moments, weighted_at: float, estimate: float | None = None) -> Solution:
-    """The solution under W = Ω(weighted_at)⁻¹; without an estimate, the one that this W gives."""
+def solve_with_matrix(moments: Moments, matrix: Floats) -> Solution:
+    """Return the solution under a given W, which is an L × L matrix or the vector of its diagonal."""
+    weighted_first_stage = times(matrix, moments.first_stage)
+    estimate = moments.estimate(weighted_first_stage)
+    return Solution(
+        estimate=estimate,
+        shares=moments.shares(weighted_first_stage),
+        weighted_first_stage=weighted_first_stage,
+        weighted_moments=times(matrix, moments.moment_sums(estimate)),
+    )
+
+
+def solve_with_omega(moments: Moments, weighted_at: float, estimate: float | None = None) -> Solution:
+    """Return the solution under W = Ω(``weighted_at``)⁻¹, with its J statistic.
+
+    An estimator that has found its ``estimate`` already passes it. Otherwise the estimate is the one that this W gives.
+    """
     (weighted_first_stage,) = moments.weigh(weighted_at, moments.first_stage)
     if np.isnan(weighted_first_stage).any():
-        return failed(
+        return failed_solution(
             moments.count,
             "Ω is singular or not positive definite where it is needed, as happens when an instrument rests on few "
             "clusters or with two-way clustering",
         )
-    estimate = moments.estimate(weighted_first_stage) if estimate is None else estimate
-    mean = moments.moment_sums(estimate)
-    (weighted_moments,) = moments.weigh(weighted_at, mean)
-    j_stat = float(mean @ weighted_moments)
+
+    if estimate is None:
+        estimate = moments.estimate(weighted_first_stage)
+    moment_sums = moments.moment_sums(estimate)
+    (weighted_moments,) = moments.weigh(weighted_at, moment_sums)
     return Solution(
-        estimate, moments.shares(weighted_first_stage), weighted_first_stage, weighted_moments, weighted_at, j_stat
+        estimate=estimate,
+        shares=moments.shares(weighted_first_stage),
+        weighted_first_stage=weighted_first_stage,
+        weighted_moments=weighted_moments,
+        weighted_at=weighted_at,
+        j_stat=float(moment_sums @ weighted_moments),
     )
 
 
-def pinned(slope: float, moments: Moments, solution: Solution) -> float:
-    """The slope of an estimating equation, or NaN where it is flat."""
-    return slope if abs(slope) >= FLAT * (moments.first_stage @ solution.weighted_first_stage) else np.nan
+def direction_of(problem: Problem, solution: Solution) -> Floats:
+    """Return a = Z̃v / γ′v, the weight that each row's outcome has in the estimate a′ỹ."""
+    v = solution.weighted_first_stage
+    coefficients = v / (v @ problem.moments.first_stage)
+    return problem.design.instruments.combine(coefficients)
 
 
-def reweighted_influence(
-    problem: Problem, solution: Solution, residual: Floats, of_weighting: Floats, variance: str
+def slope_unless_flat(slope: float, moments: Moments, solution: Solution) -> float:
+    """Return the slope of an estimating equation, or NaN if the equation is too flat to give a standard error."""
+    precision = moments.first_stage @ solution.weighted_first_stage
+    if abs(slope) >= FLAT_SLOPE * precision:
+        return slope
+    return np.nan
+
+
+def _leverage_in_omega(problem: Problem, solution: Solution) -> Floats:
+    """Return g′Ω⁻¹g for each cluster, where g is the cluster's moments at the effect that the weighting uses."""
+    moments = problem.moments
+    gap_from_two_stage = solution.weighted_at - moments.two_stage_estimate
+    vectors = [solution.weighted_first_stage, solution.weighted_moments]
+    omega = moments.omega(solution.weighted_at)
+    _, _, leverage = problem.cluster_sums.pulls(gap_from_two_stage, vectors, omega)
+    return leverage
+
+
+def influence_with_estimated_omega(
+    problem: Problem, solution: Solution, residual: Floats, weighting_influence: Floats, variance: str
 ) -> Floats:
-    """The influence function of GMM with W = Ω(b)⁻¹, where ``of_weighting`` is that of b."""
-    design, moments, v = problem.design, problem.moments, solution.weighted_first_stage
+    """Return the influence function of GMM with W = Ω(β₁)⁻¹, where β₁ is itself estimated.
+
+    Args:
+        problem: The design, with the outcome from which Ω was estimated.
+        solution: The solution for that outcome. Its ``weighted_at`` is β₁.
+        residual: The residual at the estimate whose influence function is wanted. It may be of another outcome.
+        weighting_influence: The influence function of β₁.
+        variance: Either "robust" or "fixed_residuals".
+    """
+    design = problem.design
+    moments = problem.moments
+    v = solution.weighted_first_stage
     (u,) = moments.weigh(solution.weighted_at, design.instruments.totals(residual))
-    along_v, along_u, in_omega = *map(design.instruments.combine, (v, u)), problem.residual(solution.weighted_at)
-    values = along_v * residual + along_u * design.treatment
-    values -= through_omega(problem, [along_v, in_omega], [along_u, in_omega], variance)
-    values -= v @ moments.slope_times(solution.weighted_at, u) * of_weighting
-    values /= moments.first_stage @ v
-    return np.asarray(values)
+    along_v = design.instruments.combine(v)
+    along_u = design.instruments.combine(u)
+    residual_in_omega = problem.residual(solution.weighted_at)
+
+    influence = along_v * residual + along_u * design.treatment
+    influence -= influence_through_omega(
+        problem,
+        left=[(along_v, residual_in_omega)],
+        right=[(along_u, residual_in_omega)],
+        variance=variance,
+    )
+    # A row's weight also moves Ω by moving β₁.
+    slope_in_first_step = v @ moments.omega_slope_times(solution.weighted_at, u)
+    influence -= slope_in_first_step * weighting_influence
+    influence /= moments.first_stage @ v
+    return np.asarray(influence)
 
 
-def through_omega(problem: Problem, left: list[Floats], right: list[Floats], variance: str) -> Floats:
-    """v′·dΩ·u: the derivative, in each row's weight, of the clustered covariance of two sums of products.
+def influence_through_omega(problem: Problem, left: ColumnPairs, right: ColumnPairs, variance: str) -> Floats:
+    """Return v′·dΩ·u: the derivative, in each row's weight, of the clustered covariance of two sums of products.
 
-    Each side lists residualised columns in pairs, so that [z̃′v, ỹ − βd̃] stands for v′g. With p and q the two sides'
-    rows, P and Q their clusters' totals, and H the hat matrix of the controls and fixed effects, it is
+    Each side lists pairs of residualised columns, so that [(Z̃v, ỹ − βd̃)] stands for v′g. Let p and q be the two
+    sides' values in each row, P and Q the totals of that row's cluster, and H the hat matrix of the controls and fixed
+    effects. The derivative is
 
         (pQ + qP)/2 − Σ a·H(bQ) − Σ a·H(bP)
 
-    The sums run over each column a of the left and of the right side, and b is the other column of its pair.
+    The first sum runs over each column a of the left side and the second over the right, and b is the other column of
+    a's pair. The sums arise because a row's weight moves the fitted controls and fixed effects, and so every
+    residualised column. Only the "robust" ``variance`` includes them.
     """
-    clustering, columns = problem.clustering, [*left, *right]
-    p, q = (reduce(np.add, map(np.multiply, side[::2], side[1::2])) for side in (left, right))
-    p_sums, q_sums = (clustering.spread(clustering.signs * clustering.sums(one)) for one in (p, q))
-    values: Floats = np.multiply(p, q_sums, out=p)
-    values += np.multiply(q, p_sums, out=q)
-    values /= 2
-    if variance == "robust":
-        # A row's weight moves each residualised column by minus its projection on that row.
-        slopes: dict[int, Floats] = {}
-        for place, column in enumerate(columns):
-            slope = columns[place ^ 1] * (q_sums if place < len(left) else p_sums)
-            if id(column) in slopes:
-                slope += slopes[id(column)]
-            slopes[id(column)] = slope
-        distinct = {id(column): column for column in columns}
-        # The term is small beside the rest, so its own error is negligible.
-        fits = problem.design.absorber.fitted([*slopes.values()], is_rough=True)
-        for column, fitted in zip(distinct.values(), fits, strict=True):
-            values -= np.multiply(fitted, column, out=fitted)
-    return values
+    left_values = _sum_of_products(left)
+    right_values = _sum_of_products(right)
+    left_totals = _cluster_total_by_row(problem.clustering, left_values)
+    right_totals = _cluster_total_by_row(problem.clustering, right_values)
+
+    # The products overwrite the two sides' values, which saves two arrays as long as the sample.
+    derivative: Floats = np.multiply(left_values, right_totals, out=left_values)
+    derivative += np.multiply(right_values, left_totals, out=right_values)
+    derivative /= 2
+    if variance != "robust":
+        return derivative
+
+    columns, slopes = _slopes_in_columns([(left, right_totals), (right, left_totals)])
+    # These terms are small beside the rest, so a rough projection is accurate enough.
+    fitted_slopes = problem.design.absorber.fitted(slopes, is_rough=True)
+    for column, fitted_slope in zip(columns, fitted_slopes, strict=True):
+        derivative -= np.multiply(fitted_slope, column, out=fitted_slope)
+    return derivative
+
+
+def _sum_of_products(pairs: ColumnPairs) -> Floats:
+    """Return a new array that holds, for each row, the sum of the pairs' products."""
+    total: Floats = np.multiply(*pairs[0])
+    for first, second in pairs[1:]:
+        total += first * second
+    return total
+
+
+def _cluster_total_by_row(clustering: Clustering, values: Floats) -> Floats:
+    """Return, for each row, the total of the values in its cluster.
+
+    Under two-way clustering, that is the total in each of its two clusters, less the total in their intersection.
+    """
+    return clustering.spread(clustering.signs * clustering.sums(values))
+
+
+def _slopes_in_columns(sides: list[tuple[ColumnPairs, Floats]]) -> tuple[list[Floats], list[Floats]]:
+    """Return the distinct columns of a clustered covariance, and the covariance's derivative in each of them.
+
+    Each side comes with the other side's cluster totals. A column that appears several times gets the sum of its
+    derivatives, so that only one projection is needed for it.
+    """
+    columns: dict[int, Floats] = {}
+    slopes: dict[int, Floats] = {}
+    for pairs, other_totals in sides:
+        for first, second in pairs:
+            for column, partner in ((first, second), (second, first)):
+                key = id(column)
+                slope = partner * other_totals
+                if key in slopes:
+                    slope += slopes[key]
+                columns[key] = column
+                slopes[key] = slope
+    return list(columns.values()), list(slopes.values())

@@ -1,8 +1,12 @@
-"""Limited-information maximum likelihood. With H the projection on the instruments and ε = ỹ − βd̃,
+"""Limited-information maximum likelihood, or LIML.
+
+Let ỹ and d̃ be the outcome and the treatment net of the controls, H the projection on the instruments, and
+ε = ỹ − βd̃. Then
 
     β minimises ρ = ε′Hε / ε′ε,    so that    d̃′Hε = ρ·d̃′ε
 
-When effects differ, its limit need not be an average of LATEs, and can lie outside all of them (Kolesár, 2013).
+That is IV with the one instrument Hd̃ − ρd̃. When effects differ, its limit need not be an average of LATEs, and can lie
+outside all of them (Kolesár, 2013).
 """
 
 import numpy as np
@@ -10,6 +14,7 @@ import numpy as np
 from gmmlate.errors import WarningText
 from gmmlate.estimators.base import Estimator, Linearised, Problem
 
+# Every estimate with several instruments carries this note. With one instrument, LIML is plain IV.
 CAVEAT = WarningText(
     "note",
     "LIML assumes one effect for everyone. When effects differ it need not average the LATEs, and can lie outside "
@@ -18,34 +23,69 @@ CAVEAT = WarningText(
 
 
 class LimitedInformation(Estimator):
-    name, label = "liml", "LIML"
+    """The effect at which the instruments explain the least share of the residual."""
+
+    name = "liml"
+    label = "LIML"
     averages_compliers = False
 
     def estimate(self, problem: Problem, variance: str) -> Linearised:
-        design, estimate = problem.design, _minimiser(problem)
-        treatment, fitted, residual = design.treatment, design.fitted, problem.residual(estimate)
-        explained = design.project(residual)
-        ratio = residual @ explained / (residual @ residual)
-        instrument = fitted - ratio * treatment
-        slope = float(instrument @ treatment)
+        """Return LIML with its influence function, which includes the estimation of ρ unless it is conventional."""
+        design = problem.design
+        estimate = _minimiser(problem)
+        treatment = design.treatment
+        fitted_treatment = design.fitted
+        residual = problem.residual(estimate)
+        fitted_residual = design.project(residual)
+
+        residual_squares = residual @ residual
+        rho = residual @ fitted_residual / residual_squares
+        instrument = fitted_treatment - rho * treatment
+        first_stage = float(instrument @ treatment)
+
         if variance == "conventional":
-            # The k-class sandwich, as in linearmodels, has d̂ in its filling.
-            influence = fitted * residual * (instrument @ fitted / (fitted @ fitted))
+            # The k-class sandwich, as in linearmodels, has the fitted treatment in its filling.
+            slope_on_fitted = instrument @ fitted_treatment / (fitted_treatment @ fitted_treatment)
+            influence = fitted_treatment * residual * slope_on_fitted
         else:
-            # In a row's weight, a′Hb has the derivative a·b − (a − Ha)(b − Hb).
-            of_product = (1 - ratio) * treatment * residual - (treatment - fitted) * (residual - explained)
-            of_ratio = ((1 - ratio) * residual**2 - (residual - explained) ** 2) / (residual @ residual)
-            influence = of_product - (treatment @ residual) * of_ratio
-        return Linearised(estimate, influence / slope, instrument / slope, warnings=(CAVEAT,) * (design.count > 1))
+            # In a row's weight, a′Hb has the derivative a·b − (a − Ha)(b − Hb). That gives the derivatives of
+            # d̃′Hε − ρ·d̃′ε at a fixed ρ, and of ρ itself.
+            at_fixed_rho = (1 - rho) * treatment * residual
+            at_fixed_rho -= (treatment - fitted_treatment) * (residual - fitted_residual)
+            rho_influence = (1 - rho) * residual**2 - (residual - fitted_residual) ** 2
+            rho_influence /= residual_squares
+            influence = at_fixed_rho - (treatment @ residual) * rho_influence
+
+        return Linearised(
+            estimate=estimate,
+            influence=influence / first_stage,
+            direction=instrument / first_stage,
+            warnings=(CAVEAT,) if design.count > 1 else (),
+        )
 
 
 def _minimiser(problem: Problem) -> float:
-    """The least ρ is the smaller eigenvalue of a 2 × 2 matrix."""
-    design, outcome = problem.design, problem.outcome.values
+    """Return the β that minimises ρ.
+
+    With Y = (ỹ, d̃), the least ρ is the smaller eigenvalue of the 2 × 2 matrix (Y′Y)⁻¹Y′HY.
+    """
+    design = problem.design
+    outcome = problem.outcome.values
     columns = np.array([outcome, design.treatment])
-    units = np.linalg.norm(columns, axis=1)
-    fitted = np.array([design.project(outcome), design.fitted]) / units[:, None]
-    explained, total = fitted @ fitted.T, columns @ columns.T / np.outer(units, units)
-    least = np.linalg.eigvals(np.linalg.solve(total, explained)).real.min() if design.count > 1 else 0.0
-    on_outcome, on_treatment = (explained - least * total)[1] * units
-    return float(on_outcome / on_treatment)
+
+    # Both columns are scaled to unit length, so that their units cannot make the matrices ill-conditioned.
+    lengths = np.linalg.norm(columns, axis=1)
+    fitted = np.array([design.project(outcome), design.fitted]) / lengths[:, None]
+    explained = fitted @ fitted.T
+    total = columns @ columns.T / np.outer(lengths, lengths)
+
+    # With one instrument, some β leaves it nothing to explain.
+    least_rho = 0.0
+    if design.count > 1:
+        eigenvalues = np.linalg.eigvals(np.linalg.solve(total, explained))
+        least_rho = eigenvalues.real.min()
+
+    # The treatment's row of Y′(H − ρI)Y is the first-order condition.
+    condition = (explained - least_rho * total)[1]
+    with_outcome, with_treatment = condition * lengths
+    return float(with_outcome / with_treatment)

@@ -1,7 +1,17 @@
-"""The moments ḡ(β) = Σ z̃(ỹ − βd̃) and their clustered second moment Ω(β), for any β, without the rows.
+"""The moments of L instruments and their clustered second moment, at any effect β, without the rows.
 
-Everything is a sum over rows, not a mean, so J is ḡ′Ω⁻¹ḡ. Ω is uncentred and quadratic in β. Each instrument's part
-is expanded around an *origin*, its own Wald estimate, which keeps Ω accurate just where it can vanish.
+Let ỹ, d̃ and Z̃ be the outcome, the treatment and the instruments, net of the controls and fixed effects. Over the
+clusters g,
+
+    ḡ(β) = Z̃′(ỹ − βd̃),    γ = Z̃′d̃,    Ω(β) = Σ Z̃_g′(ỹ_g − βd̃_g)(ỹ_g − βd̃_g)′Z̃_g
+
+These are sums over rows, not means, so the J statistic is ḡ′Ω⁻¹ḡ. Ω is uncentred, and quadratic in β. One pass over the
+rows therefore gives three L × L matrices, and no search needs the rows again. Where each instrument belongs to one site
+and no cluster joins two sites, the matrices are diagonal, and are held as vectors.
+
+An instrument is *degenerate* if its clustered variance is zero at its own Wald estimate, as with one cluster in each
+arm. Its efficient weight is unbounded there, so that point attracts iterated GMM. Each instrument's part of Ω is
+expanded around an *origin*, which is its own Wald estimate. That keeps Ω accurate just where it can vanish.
 """
 
 from dataclasses import dataclass
@@ -21,17 +31,34 @@ from gmmlate.tolerances import EXACT_FIT, SINGULAR, VANISHED
 
 # A first stage is zero when the instrument's correlation with the treatment is below this, which is rounding error.
 ZERO_CORRELATION = 1e-11
+
 # Where Ω vanishes at some β, it is evaluated this far from that β, in units of ``Moments.scale``, to give its limit.
-CLOSEST = 1e-9
+CLOSEST_GAP = 1e-9
+
+# An expansion around a distant point would lose digits at the effects that matter. So 2SLS is the origin of an
+# instrument whose Wald estimate lies this far from it, in units of ``Moments.scale``.
+FARTHEST_ORIGIN = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """``first_stage`` is γ and ``gram`` is Z̃′Z̃. With gap = β − origin, Ω(β) is level − 2·mixed·gap + curvature·gap².
+    """All that GMM needs to know about a sample or a population.
 
-    ``at_origin`` is ḡ at each instrument's origin, and ``relevant`` marks the first stages that are not zero.
-    ``scale`` is the spread of the residual over that of the treatment: the unit for searches over β.
-    ``degenerate`` marks the instruments whose variance vanishes at their own Wald estimate.
+    For one instrument, with gap = β − origin, Ω(β) is level − 2·mixed·gap + curvature·gap². Below, a is a cluster's sum
+    of z̃(ỹ − origin·d̃), and b is its sum of z̃d̃. A matrix is L × L, or the vector of its diagonal.
+
+    Attributes:
+        gram: The matrix Z̃′Z̃.
+        first_stage: The vector γ = Z̃′d̃.
+        origin: For each instrument, the β around which its part of Ω is expanded.
+        at_origin: Each instrument's moment at its origin. It is zero where the origin is the Wald estimate.
+        level: The matrix Σaa′.
+        mixed: The matrix Σab′.
+        curvature: The matrix Σbb′.
+        scale: The spread of the residual over that of the treatment. It is the unit for searches over β.
+        relevant: Marks the instruments whose first stage is not zero.
+        degenerate: Marks the instruments whose variance vanishes at their own Wald estimate.
+        clusters: The number of clusters. Under two-way clustering it is the smaller number.
     """
 
     gram: Floats
@@ -48,117 +75,181 @@ class Moments:
 
     @property
     def count(self) -> int:
+        """Return L, the number of instruments."""
         return len(self.first_stage)
 
     @property
     def is_diagonal(self) -> bool:
+        """Return whether Ω is held as the vector of its diagonal."""
         return self.level.ndim == 1
 
     @property
     def work(self) -> float:
-        """About how many nanoseconds ``weigh`` takes at one β."""
-        return 15 * self.level.size + (0 if self.is_diagonal else self.count**3 / 60)
+        """Return about how many nanoseconds it takes to form and invert Ω at one β."""
+        forming = 15 * self.level.size
+        if self.is_diagonal:
+            return forming
+        factorising = self.count**3 / 60
+        return forming + factorising
 
     @cached_property
     def wald(self) -> Floats:
-        """Each instrument's reduced form over its first stage (Proposition 1)."""
-        unknown = np.full(self.count, np.nan)
-        return np.asarray(self.origin + np.divide(self.at_origin, self.first_stage, out=unknown, where=self.relevant))
+        """Return each instrument's reduced form over its first stage (Proposition 1), or NaN without a first stage."""
+        beyond_origin = np.full(self.count, np.nan)
+        np.divide(self.at_origin, self.first_stage, out=beyond_origin, where=self.relevant)
+        return np.asarray(self.origin + beyond_origin)
 
     @cached_property
     def fitted_slope(self) -> Floats:
-        """The coefficients of the treatment on all instruments."""
+        """Return the coefficients of the treatment on all instruments together."""
         return solve(self.gram, self.first_stage)
 
     @cached_property
     def two_stage_estimate(self) -> float:
-        """The 2SLS estimate."""
+        """Return the 2SLS estimate."""
         reduced_form = self.at_origin + self.origin * self.first_stage
-        return float(self.fitted_slope @ reduced_form / (self.fitted_slope @ self.first_stage))
+        explained = self.fitted_slope @ self.first_stage
+        return float(self.fitted_slope @ reduced_form / explained)
 
     def estimate(self, weighted_first_stage: Floats) -> float:
-        """GMM from v = Wγ."""
-        return self.two_stage_estimate + float(
-            weighted_first_stage @ self.moment_sums(self.two_stage_estimate) / (weighted_first_stage @ self.first_stage)
-        )
+        """Return the GMM estimate under a weighting matrix W, given v = Wγ. It is found as a step from 2SLS."""
+        start = self.two_stage_estimate
+        precision = weighted_first_stage @ self.first_stage
+        step = weighted_first_stage @ self.moment_sums(start) / precision
+        return start + float(step)
 
     def shares(self, weighted_first_stage: Floats) -> Floats:
-        """λ from v = Wγ."""
-        return np.asarray(self.first_stage * weighted_first_stage / (self.first_stage @ weighted_first_stage))
+        """Return GMM's weights on the Wald estimates under a weighting matrix W, given v = Wγ. They sum to one."""
+        precision = self.first_stage @ weighted_first_stage
+        return np.asarray(self.first_stage * weighted_first_stage / precision)
 
     def dominating(self, shares: Floats) -> Mask:
-        """The zero-variance instruments whose one Wald estimate is the whole of an average, if there are any."""
-        largest = self.origin[np.argmax(np.where(self.degenerate, shares, -np.inf))]
-        tied = self.degenerate & (np.abs(self.origin - largest) <= CLOSEST * self.scale)
-        return np.asarray(tied & (abs(shares[tied].sum() - 1) < 1 - CAPTURED))
+        """Mark the degenerate instruments that have captured an average of the Wald estimates with these shares.
 
-    @cached_property
-    def _least_gap(self) -> Floats | None:
-        return CLOSEST * self.scale * self.degenerate if self.degenerate.any() else None
+        They are the degenerate instrument with the largest share, and any others with the same Wald estimate. None is
+        marked unless together they hold nearly all of the weight.
+        """
+        degenerate_shares = np.where(self.degenerate, shares, -np.inf)
+        leading_estimate = self.origin[np.argmax(degenerate_shares)]
+        has_same_estimate = np.abs(self.origin - leading_estimate) <= CLOSEST_GAP * self.scale
+        tied = self.degenerate & has_same_estimate
+        is_captured = abs(shares[tied].sum() - 1) < 1 - CAPTURED
+        return np.asarray(tied & is_captured)
+
+    def moment_sums(self, beta: float | Floats) -> Floats:
+        """Return ḡ(β), with an entry for each instrument. An array of β adds a leading axis."""
+        return np.asarray(self.at_origin - self._gap(beta) * self.first_stage)
+
+    def omega(self, beta: float | Floats) -> Floats:
+        """Return Ω(β), as a matrix or as the vector of its diagonal. An array of β adds a leading axis."""
+        gap = self._gap(beta)
+        if self.is_diagonal:
+            return np.asarray(self.level + gap * (gap * self.curvature - 2 * self.mixed))
+
+        row_gap = gap[..., :, None]
+        column_gap = gap[..., None, :]
+        omega = self.level - self.mixed * column_gap
+        # Adding in place saves a stack of matrices.
+        omega += row_gap * (self.curvature * column_gap - self.mixed.T)
+        return np.asarray(omega)
+
+    def omega_slope_times(self, beta: float | Floats, vector: Floats) -> Floats:
+        """Return the derivative of Ω in β, times a vector. An array of β adds a leading axis to vector and result."""
+        gap = self._gap(beta)
+        if self.is_diagonal:
+            return np.asarray(2 * (gap * self.curvature - self.mixed) * vector)
+
+        from_curvature = (gap * vector) @ self.curvature + gap * (vector @ self.curvature)
+        from_mixed = vector @ (self.mixed + self.mixed.T)
+        return np.asarray(from_curvature - from_mixed)
+
+    def weigh(self, beta: float | Floats, *vectors: Floats) -> list[Floats]:
+        """Return Ω(β)⁻¹ times each vector, or NaN where Ω is not positive definite.
+
+        An array of β adds a leading axis to each result.
+        """
+        omega = self.omega(beta)
+        if not self.is_diagonal:
+            return solve_definite(omega, vectors, SINGULAR)
+
+        if not omega.min() > 0:
+            is_definite = (omega > 0).all(axis=-1, keepdims=True)
+            omega = np.where(is_definite, omega, np.nan)
+        return [vector / omega for vector in vectors]
 
     def _gap(self, beta: float | Floats) -> Floats:
-        gap = (beta[..., None] if isinstance(beta, np.ndarray) else beta) - self.origin
+        """Return β less each instrument's origin, kept away from zero for the degenerate instruments."""
+        if isinstance(beta, np.ndarray):
+            beta = beta[..., None]
+        gap = beta - self.origin
         if self._least_gap is not None:
             np.copyto(gap, self._least_gap, where=np.abs(gap) < self._least_gap)
         return gap
 
-    def moment_sums(self, beta: float | Floats) -> Floats:
-        """ḡ(β); an array of β adds a leading axis, here and below."""
-        return np.asarray(self.at_origin - self._gap(beta) * self.first_stage)
-
-    def omega(self, beta: float | Floats) -> Floats:
-        """Ω(β)."""
-        gap = self._gap(beta)
-        if self.is_diagonal:
-            return np.asarray(self.level + gap * (gap * self.curvature - 2 * self.mixed))
-        rows, columns = gap[..., :, None], gap[..., None, :]
-        return np.asarray(self.level - self.mixed * columns + rows * (self.curvature * columns - self.mixed.T))
-
-    def slope_times(self, beta: float | Floats, vector: Floats) -> Floats:
-        """Ω_β(β)·vector."""
-        gap = self._gap(beta)
-        if self.is_diagonal:
-            return np.asarray(2 * (gap * self.curvature - self.mixed) * vector)
-        return np.asarray(
-            (gap * vector) @ self.curvature + gap * (vector @ self.curvature) - vector @ (self.mixed + self.mixed.T)
-        )
-
-    def weigh(self, beta: float | Floats, *vectors: Floats) -> list[Floats]:
-        """Ω(β)⁻¹ times each vector: NaN wherever Ω is not positive definite."""
-        omega = self.omega(beta)
-        if self.is_diagonal:
-            if not omega.min() > 0:
-                omega = np.where((omega > 0).all(axis=-1, keepdims=True), omega, np.nan)
-            return [vector / omega for vector in vectors]
-        return solve_definite(omega, vectors, SINGULAR)
+    @cached_property
+    def _least_gap(self) -> Floats | None:
+        """Return how near β may come to each instrument's origin, or None if no instrument is degenerate."""
+        if not self.degenerate.any():
+            return None
+        return CLOSEST_GAP * self.scale * self.degenerate
 
 
-def sample_moments(design: Design, of: Outcome, clustering: Clustering) -> tuple[Moments, ClusterSums]:
-    """The moments, with the cluster sums that they come from."""
-    instruments, outcome, treatment = design.instruments, of.values, design.treatment
-    gram, reduced_form, first_stage = design.gram, instruments.totals(outcome), instruments.totals(treatment)
-    relevant = np.abs(first_stage) > ZERO_CORRELATION * np.sqrt(diagonal(gram) * (treatment @ treatment))
+def sample_moments(design: Design, outcome: Outcome, clustering: Clustering) -> tuple[Moments, ClusterSums]:
+    """Return a sample's moments, and the cluster sums that they come from.
+
+    Raises:
+        GmmlateError: If no instrument has a first stage, or if the treatment explains the outcome exactly.
+    """
+    treatment = design.treatment
+    gram = design.gram
+    reduced_form = design.instruments.totals(outcome.values)
+    first_stage = design.instruments.totals(treatment)
+
+    largest_first_stage = np.sqrt(diagonal(gram) * (treatment @ treatment))
+    relevant = np.abs(first_stage) > ZERO_CORRELATION * largest_first_stage
     if not relevant.any():
         raise GmmlateError(f"The first stage of {listing(design.names)} is zero, so no effect is identified.")
-    slope = solve(gram, first_stage)
-    two_stage = slope @ reduced_form / (slope @ first_stage)
-    residual = -two_stage * treatment + outcome
-    unexplained = residual @ residual
-    if unexplained <= EXACT_FIT * (outcome @ outcome):
+
+    fitted_slope = solve(gram, first_stage)
+    two_stage = fitted_slope @ reduced_form / (fitted_slope @ first_stage)
+    residual = -two_stage * treatment + outcome.values
+    residual_squares = residual @ residual
+    if residual_squares <= EXACT_FIT * (outcome.values @ outcome.values):
         raise GmmlateError(
-            f"The treatment explains the outcome '{of.name}' exactly, so there is nothing to weight "
+            f"The treatment explains the outcome '{outcome.name}' exactly, so there is nothing to weight "
             "and no variance. Check that the outcome is not a copy of the treatment."
         )
-    scale = float(np.sqrt(unexplained) / np.linalg.norm(treatment))
+    scale = float(np.sqrt(residual_squares) / np.linalg.norm(treatment))
 
-    wald = np.divide(reduced_form, first_stage, out=np.full(len(slope), np.inf), where=relevant)
-    is_near = np.abs(wald - two_stage) < 100 * scale
+    # An instrument without a first stage counts as infinitely far from 2SLS.
+    wald = np.full(len(first_stage), np.inf)
+    np.divide(reduced_form, first_stage, out=wald, where=relevant)
+    is_near = np.abs(wald - two_stage) < FARTHEST_ORIGIN * scale
     origin = np.where(is_near, wald, two_stage)
     at_origin = np.where(is_near, 0.0, reduced_form - two_stage * first_stage)
+
     sums = cluster_sums(design, clustering, residual)
     level, mixed, curvature = sums.second_moments(origin - two_stage)
-    typical = diagonal(gram) * unexplained / len(outcome)
-    degenerate = is_near & (np.abs(diagonal(level)) < VANISHED * typical)
-    level[degenerate] = level[..., degenerate] = mixed[degenerate] = 0.0
-    about_omega = level, mixed, curvature, scale, relevant, degenerate, clustering.fewest
-    return Moments(gram, first_stage, origin, at_origin, *about_omega), sums
+
+    unclustered_variance = diagonal(gram) * residual_squares / len(residual)
+    has_vanished = np.abs(diagonal(level)) < VANISHED * unclustered_variance
+    degenerate = is_near & has_vanished
+    # A degenerate instrument's sums at its origin are rounding error, which must not decide the sign of its variance.
+    level[degenerate] = 0.0
+    level[..., degenerate] = 0.0
+    mixed[degenerate] = 0.0
+
+    moments = Moments(
+        gram=gram,
+        first_stage=first_stage,
+        origin=origin,
+        at_origin=at_origin,
+        level=level,
+        mixed=mixed,
+        curvature=curvature,
+        scale=scale,
+        relevant=relevant,
+        degenerate=degenerate,
+        clusters=clustering.fewest,
+    )
+    return moments, sums

@@ -1,17 +1,24 @@
 """Ordinary least squares, which uses no instrument: the benchmark that selection into treatment biases.
 
-β = d̃′ỹ / d̃′d̃
+With ỹ and d̃ the outcome and the treatment net of the controls and fixed effects,
+
+    β = d̃′ỹ / d̃′d̃
 """
 
 from gmmlate.estimators.base import Estimator, Linearised, Problem
 
 
 class LeastSquares(Estimator):
-    name, label = "ols", "OLS"
+    """The regression of the outcome on the treatment, the controls and the fixed effects."""
+
+    name = "ols"
+    label = "OLS"
     averages_compliers = False
 
     def estimate(self, problem: Problem, variance: str) -> Linearised:
+        """Return OLS with its influence function, which is the same under every ``variance``."""
         treatment = problem.design.treatment
         direction = treatment / float(treatment @ treatment)
         estimate = float(direction @ problem.outcome.values)
-        return Linearised(estimate, direction * problem.residual(estimate), direction)
+        influence = direction * problem.residual(estimate)
+        return Linearised(estimate, influence, direction)

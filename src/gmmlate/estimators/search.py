@@ -1,32 +1,88 @@
-"""Searches over the whole line of β: EGMM's fixed points and CUE's global minimum."""
+"""Searches over the whole line of effects β, for the fixed points of iterated GMM (EGMM) and for CUE's minimum.
 
+Let ḡ(β) be the moments, Ω(β) their clustered second moment, and γ the first stage. A *profile* gives at each β
+
+    EGMM's step:        T(β) − β = γ′Ω(β)⁻¹ḡ(β) / γ′Ω(β)⁻¹γ,    which is zero at a fixed point
+    CUE's criterion:    ḡ(β)′Ω(β)⁻¹ḡ(β),    and its slope in β
+
+Both searches scan one grid, which covers the whole line and is finer wherever a variance is nearly zero. They then
+refine between neighbouring points. So each solution that they return is exact, but two roots between the same
+neighbours can be missed. Over about 200 instruments, other than independent sites, get a thinner grid. It falls to 42
+points at 2,000 instruments. The grid is our own rule.
+
+Distances are in units of ``Moments.scale``, the spread of the residual over that of the treatment.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
+from functools import cache, partial
 
 import numpy as np
 import scipy
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import diagonal
 from gmmlate._numerics.progress import progress
 from gmmlate.estimators.iterated import iterate
 from gmmlate.estimators.moments import Moments
 
-EVEN_GRID = np.r_[np.tan(np.linspace(-np.pi / 2, np.pi / 2, 163)[1:-1]), -1e5, -1e3, 1e3, 1e5]
-LADDER = np.outer([-1, 1], np.logspace(-6, -1, 21)).ravel()
-MAX_NARROW = 200
+# Even steps in the angle of the line y = βd cover all effects with few points. The vertical lines are left out.
+ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 163)[1:-1]
+
+# These are the grid's distances from 2SLS. The last four show how the criterion behaves towards infinity.
+EVEN_GRID = np.append(np.tan(ANGLES), [-1e5, -1e3, 1e3, 1e5])
+
+# An instrument's variance has a valley near its Wald estimate. The even grid could step over one narrower than this.
+NARROW_VALLEY = 0.1
+
+# The grid has these points across each narrow valley, in units of the valley's width.
+ACROSS_A_VALLEY = np.array([-2, -1, -0.5, 0, 0.5, 1, 2])
+
+# Only this many of the narrowest valleys get points of their own, which bounds the work.
+MAX_VALLEYS = 200
+
+# A degenerate instrument's valley has no width, so the grid closes in on it geometrically, from both sides.
+TOWARDS_A_ZERO_VARIANCE = np.outer([-1, 1], np.logspace(-6, -1, 21)).ravel()
+
+# Only this many degenerate instruments get points of their own, which bounds the work.
 MAX_DEGENERATE = 10
-MAX_CANDIDATES = 8
+
+# The even part of the grid and its fine part are each thinned until they take about this many nanoseconds.
+GRID_WORK = 1_500_000_000
+
+# Thinning leaves each part at least this many points.
+FEWEST_POINTS = 21
+
+# Ω is formed for as many β at once as give about this many entries, which bounds the memory.
 CHUNK_ENTRIES = 1_000_000
-# With hundreds of instruments, each part of the grid is thinned to about this many nanoseconds, but keeps some points.
-GRID_WORK, FEWEST_POINTS = 1_500_000_000, 21
+
+# Only this many of the grid's lowest local minima are refined.
+MAX_CANDIDATES = 8
+
+# Two roots that are closer than this are one fixed point.
+SAME_ROOT = 1e-7
+
+# A root that is closer than this to where EGMM's iteration stopped is that fixed point.
+SAME_AS_REACHED = 1e-6
+
+# Values of the criterion that differ by less than this share differ by rounding error.
+CRITERION_ROUNDING = 1e-9
+
+# A minimiser needs a finite criterion, and gets this one where Ω is not positive definite.
+UNDEFINED_CRITERION = 1e100
 
 
 @dataclass(frozen=True)
 class Profile:
-    """At each β: the EGMM step T(β) − β, the CUE criterion, and its slope. NaN where Ω is not positive definite."""
+    """EGMM's step and CUE's criterion at some effects. Each is NaN where Ω is not positive definite.
+
+    Attributes:
+        beta: The effects.
+        step: EGMM's step T(β) − β at each.
+        criterion: CUE's criterion at each.
+        slope: The criterion's derivative at each.
+    """
 
     beta: Floats
     step: Floats
@@ -35,99 +91,200 @@ class Profile:
 
 
 def profile(moments: Moments, beta: Floats) -> Profile:
-    """At any values of β."""
-    chunks = np.array_split(beta, min(len(beta), 1 + len(beta) * moments.level.size // CHUNK_ENTRIES))
+    """Return the profile at any vector of effects."""
+    entries = len(beta) * moments.level.size
+    chunk_count = min(len(beta), 1 + entries // CHUNK_ENTRIES)
+    chunks = np.array_split(beta, chunk_count)
+    parts = [_evaluate(moments, chunk) for chunk in progress(chunks, "Searching over the effect")]
     return Profile(
-        beta,
-        *np.concatenate([_evaluate(moments, chunk) for chunk in progress(chunks, "Searching over the effect")], axis=1),
+        beta=beta,
+        step=np.concatenate([part.step for part in parts]),
+        criterion=np.concatenate([part.criterion for part in parts]),
+        slope=np.concatenate([part.slope for part in parts]),
     )
 
 
-def _evaluate(moments: Moments, beta: float | Floats) -> Floats:
-    mean = moments.moment_sums(beta)
-    weighted_first_stage, weighted_moments = moments.weigh(beta, moments.first_stage, mean)
+def _evaluate(moments: Moments, beta: float | Floats) -> Profile:
+    """Return the profile at one effect, or at few enough that all their Ω fit in memory."""
+    moment_sums = moments.moment_sums(beta)
+    weighted_first_stage, weighted_moments = moments.weigh(beta, moments.first_stage, moment_sums)
     score = weighted_moments @ moments.first_stage
-    slope = -2 * score - (weighted_moments * moments.slope_times(beta, weighted_moments)).sum(axis=-1)
-    return np.array(
-        [score / (weighted_first_stage @ moments.first_stage), (weighted_moments * mean).sum(axis=-1), slope]
+    precision = weighted_first_stage @ moments.first_stage
+    through_omega = weighted_moments * moments.omega_slope_times(beta, weighted_moments)
+    return Profile(
+        beta=np.asarray(beta),
+        step=score / precision,
+        criterion=(weighted_moments * moment_sums).sum(axis=-1),
+        slope=-2 * score - through_omega.sum(axis=-1),
     )
 
 
 @cached_on_argument
 def scan(moments: Moments) -> Profile:
-    """On a grid that is even in the angle of the line y = βd, and finer wherever a variance is nearly zero."""
+    """Return the profile on the grid, in rising order of β. The grid includes EGMM's estimate, if there is one."""
+    even_points = moments.two_stage_estimate + moments.scale * EVEN_GRID
+    fine_points = _points_near_small_variances(moments)
+    most_points = max(int(GRID_WORK / moments.work), FEWEST_POINTS)
+    parts = [
+        np.array([iterate(moments)]),
+        _thinned(even_points, most_points),
+        _thinned(fine_points, most_points),
+    ]
+    grid = np.unique(np.concatenate(parts))
+    return profile(moments, grid[np.isfinite(grid)])
+
+
+def _points_near_small_variances(moments: Moments) -> Floats:
+    """Return effects near the Wald estimates at which an instrument's variance is zero, or nearly so.
+
+    The efficient weights change fast there. A valley's width is the distance from the Wald estimate at which the
+    variance's quadratic term equals its constant one.
+    """
+    level = np.abs(diagonal(moments.level))
     curvature = np.maximum(np.abs(diagonal(moments.curvature)), np.finfo(float).tiny)
-    widths = np.sqrt(np.abs(diagonal(moments.level))) / np.sqrt(curvature)
-    order = np.argsort(widths, kind="stable")
-    narrow = order[(widths[order] < 0.1 * moments.scale) & ~moments.degenerate[order]][:MAX_NARROW]
-    near_narrow = moments.origin[narrow, None] + widths[narrow, None] * np.array([-2, -1, -0.5, 0, 0.5, 1, 2])
-    near_zero = moments.origin[moments.degenerate][:MAX_DEGENERATE, None] + moments.scale * LADDER
-    parts = moments.two_stage_estimate + moments.scale * EVEN_GRID, np.append(near_narrow, near_zero)
-    most = max(int(GRID_WORK / moments.work), FEWEST_POINTS)
-    merged = np.unique(np.concatenate([[iterate(moments)], *(_thinned(part, most) for part in parts)]))
-    return profile(moments, merged[np.isfinite(merged)])
+    widths = np.sqrt(level) / np.sqrt(curvature)
+
+    by_width = np.argsort(widths, kind="stable")
+    is_narrow = (widths < NARROW_VALLEY * moments.scale) & ~moments.degenerate
+    narrowest = by_width[is_narrow[by_width]][:MAX_VALLEYS]
+    across_valleys = moments.origin[narrowest, None] + widths[narrowest, None] * ACROSS_A_VALLEY
+
+    zeros = moments.origin[moments.degenerate][:MAX_DEGENERATE]
+    towards_zeros = zeros[:, None] + moments.scale * TOWARDS_A_ZERO_VARIANCE
+    return np.append(across_valleys, towards_zeros)
 
 
-def _thinned(points: Floats, most: int) -> Floats:
-    return points if len(points) <= most else np.sort(points)[np.linspace(0, len(points) - 1, most).round().astype(int)]
+def _thinned(points: Floats, most_points: int) -> Floats:
+    """Return at most so many of the points, evenly spaced in their rank."""
+    if len(points) <= most_points:
+        return points
+    ranks = np.linspace(0, len(points) - 1, most_points).round().astype(int)
+    return np.asarray(np.sort(points)[ranks])
 
 
 def fixed_points(moments: Moments) -> list[float]:
-    """The fixed point that EGMM reached, and every β at which its step changes sign between neighbours of the grid."""
+    """Return EGMM's fixed points in rising order: the one that it reached, and any others that the grid shows."""
     if moments.count == 1:
         return [moments.two_stage_estimate]
     if moments.clusters <= moments.count or moments.degenerate.all():
         return []
-    line, reached = scan(moments), iterate(moments)
-    signs = np.where(np.isnan(line.step) | (line.beta == reached), 0, np.where(line.step > 0, 1, -1))
-    roots = (_root(moments, 0, *line.beta[left : left + 2]) for left in np.flatnonzero(signs[:-1] * signs[1:] < 0))
-    found = [-np.inf, *(root for root in roots if not np.isnan(root))]
-    points = [root for before, root in pairwise(found) if root - before > 1e-7 * moments.scale]
+
+    grid = scan(moments)
+    reached = iterate(moments)
+    signs = np.where(grid.step > 0, 1, -1)
+    # The sign at the point that was reached is rounding error, and that root needs no search.
+    signs[np.isnan(grid.step) | (grid.beta == reached)] = 0
+    sign_changes = np.flatnonzero(signs[:-1] * signs[1:] < 0)
+
+    step_at = partial(_step_at, moments)
+    roots = []
+    previous_root = -np.inf
+    for left in sign_changes:
+        root = _root_between(step_at, grid.beta[left], grid.beta[left + 1], moments.scale)
+        if np.isnan(root):
+            continue
+        if root - previous_root > SAME_ROOT * moments.scale:
+            roots.append(root)
+        previous_root = root
+
     if not np.isfinite(reached):
-        return points
-    return sorted([reached, *(point for point in points if abs(point - reached) > 1e-6 * moments.scale)])
+        return roots
+    others = [root for root in roots if abs(root - reached) > SAME_AS_REACHED * moments.scale]
+    return sorted([reached, *others])
 
 
-def lowest_criterion(moments: Moments) -> float:
-    """The lowest of the criterion's local minima. NaN if Ω is nowhere positive definite, infinite if it has none."""
-    line = scan(moments)
-    values = np.where(np.isnan(line.criterion), np.inf, line.criterion)
-    if np.isinf(values).all():
+def criterion_minimiser(moments: Moments) -> float:
+    """Return the effect at the lowest local minimum of CUE's criterion.
+
+    The result is NaN if Ω is positive definite nowhere on the grid. It is infinite if no local minimum is lower than
+    the criterion at both ends of the line.
+    """
+    grid = scan(moments)
+    criterion = np.where(np.isnan(grid.criterion), np.inf, grid.criterion)
+    if np.isinf(criterion).all():
         return np.nan
-    dips = 1 + np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:]) & np.isfinite(values[1:-1]))
-    minima = [_refine(moments, line, dip) for dip in dips[np.argsort(values[dips])][:MAX_CANDIDATES]]
-    lowest, beta = min(((_criterion(beta, moments), beta) for beta in minima), default=(np.inf, np.inf))
-    # A flat criterion has dips of rounding error alone.
-    return beta if lowest < (1 - 1e-9) * min(values[0], values[-1]) else np.inf
+
+    minimisers = [_refined_minimiser(moments, grid, index) for index in _lowest_local_minima(criterion)]
+    if not minimisers:
+        return np.inf
+    lowest, minimiser = min((_criterion_at(moments, beta), beta) for beta in minimisers)
+
+    # A flat criterion has local minima of rounding error alone.
+    lowest_end = min(criterion[0], criterion[-1])
+    if lowest < (1 - CRITERION_ROUNDING) * lowest_end:
+        return minimiser
+    return np.inf
 
 
-def _criterion(beta: float, moments: Moments) -> float:
-    return float(np.nan_to_num(_evaluate(moments, beta)[1], nan=1e100))
+def _lowest_local_minima(criterion: Floats) -> Codes:
+    """Return the positions of the lowest few points of the grid that are no higher than either neighbour."""
+    inner = criterion[1:-1]
+    is_minimum = (inner <= criterion[:-2]) & (inner <= criterion[2:]) & np.isfinite(inner)
+    positions = 1 + np.flatnonzero(is_minimum)
+    lowest_first = np.argsort(criterion[positions])
+    return positions[lowest_first][:MAX_CANDIDATES]
 
 
-def _refine(moments: Moments, line: Profile, dip: int) -> float:
-    left = dip - 1 if line.slope[dip] > 0 else dip
-    low, high = line.beta[left : left + 2]
-    beta = _root(moments, 2, low, high) if line.slope[left] <= 0 <= line.slope[left + 1] else np.nan
+def _refined_minimiser(moments: Moments, grid: Profile, index: int) -> float:
+    """Return the criterion's minimiser next to the grid's point ``index``, or that point if nothing is lower."""
+    # The minimum lies on the side towards which the criterion falls.
+    left = index - 1 if grid.slope[index] > 0 else index
+    low = grid.beta[left]
+    high = grid.beta[left + 1]
+
+    # A root of the slope can be found to more digits than a minimum can.
+    beta = np.nan
+    if grid.slope[left] <= 0 <= grid.slope[left + 1]:
+        beta = _root_between(partial(_slope_at, moments), low, high, moments.scale)
     if np.isnan(beta):
-        found = scipy.optimize.minimize_scalar(
-            lambda share: _criterion(low + share * (high - low), moments), bounds=(0, 1), options={"xatol": 1e-10}
-        )
-        beta = low + found.x * (high - low)
-    return float(beta if _criterion(beta, moments) <= line.criterion[dip] * (1 + 1e-9) else line.beta[dip])
+        beta = _minimiser_between(moments, low, high)
+
+    if _criterion_at(moments, beta) <= grid.criterion[index] * (1 + CRITERION_ROUNDING):
+        return float(beta)
+    return float(grid.beta[index])
 
 
-def _root(moments: Moments, row: int, low: float, high: float) -> float:
-    """NaN if the bracket hides a stretch where Ω is not positive definite."""
+def _minimiser_between(moments: Moments, low: float, high: float) -> float:
+    """Return a minimiser of the criterion between two effects, without using its slope."""
+    width = high - low
 
-    @cache
-    def value(beta: float) -> float:
-        return float(_evaluate(moments, beta)[row])
+    def criterion_at_fraction(fraction: float) -> float:
+        """Return the criterion at this fraction of the distance from ``low`` to ``high``."""
+        return _criterion_at(moments, low + fraction * width)
 
-    if value(low) * np.sign(value(high)) >= 0:
-        # The sign change was rounding error: one end is the root.
-        return float(min(low, high, key=lambda end: abs(value(end))))
+    result = scipy.optimize.minimize_scalar(criterion_at_fraction, bounds=(0, 1), options={"xatol": 1e-10})
+    return float(low + result.x * width)
+
+
+def _root_between(function: Callable[[float], float], low: float, high: float, scale: float) -> float:
+    """Return the root of a function whose sign changes between two neighbours of the grid.
+
+    The result is NaN if the search meets an effect between them at which Ω is not positive definite.
+    """
+    # The root finder asks for the two ends again, and each value costs an inversion of Ω.
+    value_at = cache(function)
+    at_low = value_at(low)
+    at_high = value_at(high)
+    if at_low * np.sign(at_high) >= 0:
+        # The change of sign on the grid was rounding error, so one end is the root.
+        return float(high if abs(at_high) < abs(at_low) else low)
     try:
-        return float(scipy.optimize.brentq(value, low, high, xtol=1e-13 * moments.scale))
+        return float(scipy.optimize.brentq(value_at, low, high, xtol=1e-13 * scale))
     except ValueError:
         return np.nan
+
+
+def _step_at(moments: Moments, beta: float) -> float:
+    """Return EGMM's step at one effect."""
+    return float(_evaluate(moments, beta).step)
+
+
+def _slope_at(moments: Moments, beta: float) -> float:
+    """Return the slope of CUE's criterion at one effect."""
+    return float(_evaluate(moments, beta).slope)
+
+
+def _criterion_at(moments: Moments, beta: float) -> float:
+    """Return CUE's criterion at one effect, or a huge number where Ω is not positive definite."""
+    criterion = _evaluate(moments, beta).criterion
+    return float(np.nan_to_num(criterion, nan=UNDEFINED_CRITERION))

@@ -7,11 +7,12 @@ from gmmlate.estimators import cue, iterated, liml, ols, two_stage, two_step, uj
 from gmmlate.estimators.base import Estimator
 from gmmlate.estimators.gmm import Efficient, Gmm
 
-_LISTED: list[Estimator] = [
+# These are the estimators that ship with the library.
+_BUILT_IN: list[Estimator] = [
     ols.LeastSquares(),
     two_stage.TwoStage(),
     two_step.TwoStep(),
-    two_step.FromTwoStage(),
+    two_step.TwoStepFromTwoStage(),
     iterated.Iterated(),
     cue.ContinuouslyUpdated(),
     liml.LimitedInformation(),
@@ -19,26 +20,44 @@ _LISTED: list[Estimator] = [
     ujive.ManyIvJackknife(),
 ]
 
-ESTIMATORS: dict[str, Estimator] = {}
-LABELS: dict[str, str] = {}
-# Those that have Wald shares; those of them that have a J test; and the paper's four.
-GMM = {one.name: one for one in _LISTED if isinstance(one, Gmm)}
-EFFICIENT = [one.name for one in _LISTED if isinstance(one, Efficient)]
-JACKKNIVES = [one.name for one in _LISTED if isinstance(one, ujive.Jackknife)]
-FAMILY = {name: one for name, one in GMM.items() if one.is_papers}
+# Every estimator is found here by the name that users type. ``register`` can add more.
+ESTIMATORS: dict[str, Estimator] = {estimator.name: estimator for estimator in _BUILT_IN}
+
+# This maps each name to the label that users read.
+LABELS: dict[str, str] = {estimator.name: estimator.label for estimator in _BUILT_IN}
+
+# These estimators have shares, which are weights on the instruments' Wald estimates.
+GMM = {estimator.name: estimator for estimator in _BUILT_IN if isinstance(estimator, Gmm)}
+
+# These are Chow and Kasahara's four: 2SLS, and two-step, iterated and continuously updated GMM.
+FAMILY = {name: estimator for name, estimator in GMM.items() if estimator.is_papers}
+
+# These estimators weight by the inverse of the moments' variance, and so have a J test.
+EFFICIENT = [estimator.name for estimator in _BUILT_IN if isinstance(estimator, Efficient)]
+
+# These are the forms of UJIVE.
+JACKKNIVES = [estimator.name for estimator in _BUILT_IN if isinstance(estimator, ujive.Jackknife)]
 
 
 def named(names: Sequence[str], also: Sequence[str] = ()) -> list[str]:
-    """Return the estimators that a user gave, once each. A lone name needs no list around it."""
-    listed = list(names) if isinstance(names, list | tuple) and names else [names]
-    for name in listed:
-        require_choice("An estimator", name, [*ESTIMATORS, *also])
-    return list(dict.fromkeys(map(str, listed)))
+    """Return the names of the estimators that a user gave, once each and in the user's order.
+
+    Args:
+        names: A list or a tuple of names. A lone name needs no list around it.
+        also: Further names that the caller accepts.
+
+    Raises:
+        GmmlateError: If a name is not that of an estimator, or if the list is empty.
+    """
+    is_list_of_names = isinstance(names, list | tuple) and len(names) > 0
+    requested = list(names) if is_list_of_names else [names]
+    choices = [*ESTIMATORS, *also]
+    for name in requested:
+        require_choice("An estimator", name, choices)
+    return list(dict.fromkeys(str(name) for name in requested))
 
 
 def register(estimator: Estimator) -> None:
-    ESTIMATORS[estimator.name], LABELS[estimator.name] = estimator, estimator.label
-
-
-for _estimator in _LISTED:
-    register(_estimator)
+    """Make an estimator available under its name, wherever a user can name one."""
+    ESTIMATORS[estimator.name] = estimator
+    LABELS[estimator.name] = estimator.label

@@ -1,18 +1,24 @@
-"""Two-stage least squares: GMM with W = (Z̃′Z̃)⁻¹ (Chow and Kasahara, Proposition 4).
+"""Two-stage least squares, or 2SLS: GMM with W = (Z̃′Z̃)⁻¹ (Chow and Kasahara, Proposition 4).
 
-    β = d̂′ỹ / d̂′d̃,    where d̂ is the treatment's projection on the instruments
+Let ỹ, d̃ and Z̃ be the outcome, the treatment and the L instruments, net of the controls and fixed effects. Then
 
-Its influence function also carries the estimation of that projection (Lee, 2018).
+    β = d̂′ỹ / d̂′d̃,    where d̂ is the projection of d̃ on Z̃
 
-Its test of an effect b is a rule of our own. It is Anderson and Rubin's with d̂ as the one instrument, less the noise
-that d̂ picks up in the other L − 1 directions. Let S(b) be the covariance of Z̃′(ỹ − bd̃) with Z̃′d̃, for orthonormal
-instruments and without the direction of d̂. Then
+Its influence function also carries the estimation of that projection (Lee, 2018). It has no J statistic.
+
+Its test of an effect b is a rule of our own. It is Anderson and Rubin's with d̂ as the one instrument, less the *noise*
+that d̂ picks up in the L − 1 directions in which it does not point. Let S(b) be the clustered covariance of
+Z̃′(ỹ − bd̃) with Z̃′d̃, for orthonormal instruments and without the direction of d̂. Then
 
     t(b) = (d̂′(ỹ − bd̃) − tr S(b)) / √(V(b) + ‖S(b)‖²)
 
 V is the variance of the first term, with the part that unequal effects add. The trace is the mean of the product of the
 two stages' errors in those directions, and the squared norm is the part of its variance that V lacks. With one
-instrument both vanish.
+instrument both vanish, and the test supposes nothing about its strength.
+
+With several, the test supposes that they are strong, or else that their effects are alike. In a normal model, the 5%
+test rejected at most 5% of the time under equal effects, and at most 7% where weak instruments also had very unequal
+effects.
 """
 
 from dataclasses import replace
@@ -31,61 +37,116 @@ from gmmlate.tolerances import EXACT_FIT
 
 
 class TwoStage(Gmm):
-    name, label = "2sls", "2SLS"
+    """IV with the fitted treatment as the one instrument."""
+
+    name = "2sls"
+    label = "2SLS"
     aims_at_two_stage = True
 
     def from_moments(self, moments: Moments) -> Solution:
-        estimate, slope = moments.two_stage_estimate, moments.fitted_slope
-        return Solution(estimate, moments.shares(slope), slope, solve(moments.gram, moments.moment_sums(estimate)))
+        """Return the solution under W = (Z̃′Z̃)⁻¹, for which Wγ is the first stage's coefficients."""
+        estimate = moments.two_stage_estimate
+        return Solution(
+            estimate=estimate,
+            shares=moments.shares(moments.fitted_slope),
+            weighted_first_stage=moments.fitted_slope,
+            weighted_moments=solve(moments.gram, moments.moment_sums(estimate)),
+        )
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        return _influence(problem)
+        """Return the influence function that holds when the Wald estimands differ."""
+        return two_stage_influence(problem)
 
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
-        if not problem.design.withheld:
-            found = super().estimate(problem, variance)
-            return replace(found, ratio=partial(_ratio, problem)) if isinstance(found, Linearised) else found
-        # Thousands of dummies have no moments of their own, and 2SLS needs only d̂.
-        estimate, fitted = problem.two_stage_estimate, problem.design.fitted
-        direction = fitted / float(fitted @ problem.design.treatment)
-        influence = direction * problem.residual(estimate) if variance == "conventional" else _influence(problem)
-        return Linearised(estimate, influence, direction)
+        """Return 2SLS, with the means to test it under weak instruments if the design has the instruments' moments."""
+        if problem.design.withheld:
+            return _estimate_without_moments(problem, variance)
+
+        result = super().estimate(problem, variance)
+        if isinstance(result, NoEstimate):
+            return result
+        return replace(result, ratio=partial(_as_ratio, problem))
 
 
-def _influence(problem: Problem) -> Floats:
-    design, residual = problem.design, problem.residual(problem.two_stage_estimate)
+def two_stage_influence(problem: Problem) -> Floats:
+    """Return the influence function of 2SLS, including the estimation of the first stage.
+
+    That part is the residual's projection on the instruments times the first stage's error. It vanishes in the limit
+    when the Wald estimands are equal.
+    """
+    design = problem.design
+    residual = problem.residual(problem.two_stage_estimate)
     through_first_stage = design.project(residual) * (design.treatment - design.fitted)
-    return np.asarray((design.fitted * residual + through_first_stage) / float(design.fitted @ design.treatment))
-
-
-def _ratio(problem: Problem) -> Ratio:
-    design, moments = problem.design, problem.moments
-    error = design.treatment - design.fitted
     explained = float(design.fitted @ design.treatment)
-    denominator = design.fitted * error / explained
+    return np.asarray((design.fitted * residual + through_first_stage) / explained)
+
+
+def _estimate_without_moments(problem: Problem, variance: str) -> Linearised:
+    """Return 2SLS from d̂ alone, for a design with too many dummies to keep the moments of each."""
+    design = problem.design
+    estimate = problem.two_stage_estimate
+    direction = design.fitted / float(design.fitted @ design.treatment)
+    if variance == "conventional":
+        return Linearised(estimate, direction * problem.residual(estimate), direction)
+    return Linearised(estimate, two_stage_influence(problem), direction)
+
+
+def _as_ratio(problem: Problem) -> Ratio:
+    """Return what the test on the fitted treatment needs, in units of the estimate's denominator d̂′d̃."""
+    design = problem.design
+    first_stage_error = design.treatment - design.fitted
+    explained = float(design.fitted @ design.treatment)
+    denominator = design.fitted * first_stage_error / explained
     if design.count == 1:
         return Ratio(ANDERSON_RUBIN, denominator)
-    if error @ error <= EXACT_FIT * explained:
+    # Under full compliance, d̂ has no noise.
+    if first_stage_error @ first_stage_error <= EXACT_FIT * explained:
         return Ratio(FITTED_INSTRUMENT, denominator)
-    sums = cluster_sums(design, problem.clustering, problem.residual(problem.two_stage_estimate), error)
-    _, mixed, of_error = sums.second_moments(np.zeros(design.count))
-    traces, products = _in_other_directions(moments, np.array([mixed, of_error]) / explained)
-    of_noise = Quadratic(products[0, 0], -2 * products[0, 1], products[1, 1])
-    return Ratio(FITTED_INSTRUMENT, denominator, bias=float(traces[0]), noise=float(traces[1]), of_noise=of_noise)
+
+    # With δ = b − β, S(b) is the covariance of the two stages' errors less δ times the variance of the first stage's.
+    residual = problem.residual(problem.two_stage_estimate)
+    sums = cluster_sums(design, problem.clustering, residual, first_stage_error)
+    _, between_stages, of_first_stage = sums.second_moments(np.zeros(design.count))
+    covariances = np.array([between_stages, of_first_stage]) / explained
+    traces, inner_products = _in_other_directions(problem.moments, covariances)
+
+    squared_norm = Quadratic(inner_products[0, 0], -2 * inner_products[0, 1], inner_products[1, 1])
+    return Ratio(
+        test=FITTED_INSTRUMENT,
+        denominator=denominator,
+        bias=float(traces[0]),
+        noise_share=float(traces[1]),
+        noise_variance=squared_norm,
+    )
 
 
 def _in_other_directions(moments: Moments, covariances: Floats) -> tuple[Floats, Floats]:
-    """Return the traces and inner products of these matrices, for orthonormal instruments and without d̂'s direction."""
+    """Return the traces and inner products of k matrices, for orthonormal instruments and without d̂'s direction.
+
+    ``covariances`` is k × L × L, or k × L where the matrices are diagonal. The results are of shapes k and k × k.
+    """
     if covariances.ndim == 2:
-        # Sites have diagonal matrices, which would be too large to write out.
-        shares = moments.shares(moments.fitted_slope)
-        diagonals = covariances / moments.gram
-        along = diagonals @ shares
-        return diagonals.sum(axis=1) - along, diagonals * (1 - 2 * shares) @ diagonals.T + np.outer(along, along)
+        return _diagonals_in_other_directions(moments, covariances)
+
     to_orthonormal = np.linalg.inv(np.linalg.cholesky(full(moments.gram)))
-    direction = to_orthonormal @ moments.first_stage
-    direction /= np.linalg.norm(direction)
-    to_others = to_orthonormal - np.outer(direction, direction @ to_orthonormal)
+    fitted_direction = to_orthonormal @ moments.first_stage
+    fitted_direction /= np.linalg.norm(fitted_direction)
+    to_others = to_orthonormal - np.outer(fitted_direction, fitted_direction @ to_orthonormal)
+
     matrices = to_others @ covariances @ to_others.T
-    flat = matrices.reshape(len(matrices), -1)
-    return np.trace(matrices, axis1=1, axis2=2), flat @ flat.T
+    traces = np.trace(matrices, axis1=1, axis2=2)
+    entries = matrices.reshape(len(matrices), -1)
+    return traces, entries @ entries.T
+
+
+def _diagonals_in_other_directions(moments: Moments, covariances: Floats) -> tuple[Floats, Floats]:
+    """Return what ``_in_other_directions`` does for the diagonal matrices of sites, which are too large to write out.
+
+    For orthonormal sites, the squared entries of d̂'s direction are the shares of 2SLS.
+    """
+    shares = moments.shares(moments.fitted_slope)
+    diagonals = covariances / moments.gram
+    along_fitted = diagonals @ shares
+    traces = diagonals.sum(axis=1) - along_fitted
+    inner_products = (diagonals * (1 - 2 * shares)) @ diagonals.T + np.outer(along_fitted, along_fitted)
+    return traces, inner_products

@@ -1,55 +1,83 @@
 """Two-step GMM (Chow and Kasahara, Definition 2).
 
+Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, Ω(β) their clustered second moment, and γ = Z̃′d̃. From a first estimate β₁,
+
     β = γ′Ω(β₁)⁻¹ḡ(0) / γ′Ω(β₁)⁻¹γ
 
-In the paper's TSGMM, β₁ is GMM with the identity matrix. In Stata's, it is 2SLS (Baum, Schaffer and Stillman, 2003).
-The influence function also carries the way in which β₁ moves Ω (Hall and Inoue, 2003).
+In the paper's TSGMM, β₁ is GMM with the identity matrix, so the estimate depends on the instruments' units. In Stata's
+two-step GMM, which is GMM2S here, β₁ is 2SLS (Baum, Schaffer and Stillman, 2003). The influence function also carries
+the way in which β₁ moves Ω (Hall and Inoue, 2003).
 """
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.estimators.base import Problem
-from gmmlate.estimators.gmm import Efficient, Solution, reweighted_influence, with_matrix, with_omega
+from gmmlate.estimators.gmm import (
+    Efficient,
+    Solution,
+    influence_with_estimated_omega,
+    solve_with_matrix,
+    solve_with_omega,
+)
 from gmmlate.estimators.moments import Moments
-from gmmlate.estimators.two_stage import TwoStage
-
-
-def first_step(moments: Moments) -> Solution:
-    """β₁."""
-    return with_matrix(moments, np.ones(moments.count))
+from gmmlate.estimators.two_stage import two_stage_influence
 
 
 class TwoStep(Efficient):
-    name, label, kind = "tsgmm", "TSGMM", "two-step"
+    """The paper's two-step GMM, whose first step uses the identity matrix."""
 
-    def reweighted(self, moments: Moments) -> Solution:
-        return with_omega(moments, first_step(moments).estimate)
+    name = "tsgmm"
+    label = "TSGMM"
+    kind = "two-step"
+
+    def solve_efficiently(self, moments: Moments) -> Solution:
+        """Return the solution under Ω⁻¹ at the first step's estimate."""
+        first_step = _solve_with_identity(moments)
+        return solve_with_omega(moments, weighted_at=first_step.estimate)
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        residual, of_first = (
-            problem.residual(solution.estimate),
-            self.weighting_influence(problem, solution, variance),
-        )
-        return reweighted_influence(problem, solution, residual, of_first, variance)
+        """Return the influence function, which includes that of the first step."""
+        residual = problem.residual(solution.estimate)
+        first_step_influence = self.weighting_influence(problem, solution, variance)
+        return influence_with_estimated_omega(problem, solution, residual, first_step_influence, variance)
 
     def weighting_influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        design, first = problem.design, first_step(problem.moments)
-        along_v, along_u = map(design.instruments.combine, (first.weighted_first_stage, first.weighted_moments))
-        values = along_v * problem.residual(first.estimate) + along_u * design.treatment
-        return np.asarray(values / float(problem.moments.first_stage @ first.weighted_first_stage))
+        """Return the influence function of the first step, whose weighting matrix is not estimated."""
+        design = problem.design
+        first_step = _solve_with_identity(problem.moments)
+        along_first_stage = design.instruments.combine(first_step.weighted_first_stage)
+        along_moments = design.instruments.combine(first_step.weighted_moments)
+
+        influence = along_first_stage * problem.residual(first_step.estimate) + along_moments * design.treatment
+        precision = float(problem.moments.first_stage @ first_step.weighted_first_stage)
+        return np.asarray(influence / precision)
 
 
-class FromTwoStage(TwoStep):
-    name, label, kind = "gmm2s", "GMM2S", "from 2SLS"
+class TwoStepFromTwoStage(TwoStep):
+    """Stata's two-step GMM, whose first step is 2SLS. It is shown only when a user names it."""
+
+    name = "gmm2s"
+    label = "GMM2S"
+    kind = "from 2SLS"
     is_papers = False
 
-    def reweighted(self, moments: Moments) -> Solution:
-        return with_omega(moments, moments.two_stage_estimate)
+    def solve_efficiently(self, moments: Moments) -> Solution:
+        """Return the solution under Ω⁻¹ at the 2SLS estimate."""
+        return solve_with_omega(moments, weighted_at=moments.two_stage_estimate)
 
     def weighting_influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        return TwoStage().influence(problem, solution, variance)
+        """Return the influence function of the first step, which is 2SLS."""
+        return two_stage_influence(problem)
 
     def sandwiched_at(self, solution: Solution) -> float:
-        """ivreg2 keeps the first step's Ω, so that the variance is 1 / γ′Ω(β₁)⁻¹γ."""
-        return solution.estimate if np.isnan(solution.weighted_at) else solution.weighted_at
+        """Return β₁, since Stata's ivreg2 keeps the first step's Ω and so has the variance 1 / γ′Ω(β₁)⁻¹γ."""
+        # With one instrument there is no first step.
+        if np.isnan(solution.weighted_at):
+            return solution.estimate
+        return solution.weighted_at
+
+
+def _solve_with_identity(moments: Moments) -> Solution:
+    """Return the solution of GMM with the identity matrix."""
+    return solve_with_matrix(moments, np.ones(moments.count))

@@ -1,25 +1,40 @@
-"""The unbiased jackknife IV estimator (Kolesár, 2013): IV with an instrument that leaves each row's own data out.
+"""The unbiased jackknife IV estimator, or UJIVE (Kolesár, 2013): IV with an instrument that leaves each row out.
 
 H projects on the instruments net of the controls, N is the residual maker of the controls, and M that of both together.
-With h and m the diagonals of H and M, or each cluster's blocks in a clustered fit, Kolesár's ManyIV package takes
+With h and m the diagonals of H and M, or each cluster's blocks in a clustered fit, Kolesár's R package ManyIV takes
 
     β = (Gd)′y / (Gd)′d,    with    G = H − diag(h / m)·M
 
 G has a zero diagonal, which removes the bias that 2SLS has with many instruments. But Gd is not orthogonal to the
-controls, so that form moves with the outcome's origin in every cell. Ours applies it to Ny and Nd, and so has NG in
-place of G. Since NH = H and MN = M,
+controls, so that form moves with the outcome's origin in every level of the fixed effects. Ours applies it to Ny and
+Nd, and so has NG in place of G. Since NH = H and MN = M,
 
     tr NG = tr H − tr(diag(h / m)·M) = 0
 
 So the bias is still zero where the two stages' errors have one covariance in all rows. Otherwise row i adds its own
-times the sum over j of N_ij·M_ij·(h_i / m_i − h_j / m_j), which is a product of the controls' and the instruments'
-leverages. With ε = y − βd, and G for either matrix, the influence function is
+covariance times the sum over j of N_ij·M_ij·(h_i / m_i − h_j / m_j). That is a product of the controls' and the
+instruments' leverages, and so of second order.
+
+Kolesár (2013) has a third form, which divides Gd by one less the controls' leverage. For citations in the patent data,
+it gives 12.46 where ManyIV gives 11.08.
+
+With ε = y − βd, and G for either matrix, the influence function is
 
     ψ = (Gd · Nε + G′ε · Md) / (Gd)′d
 
 Its second term is the error in the instrument. It matters when effects differ or instruments are many
-(Goldsmith-Pinkham, Hull and Kolesár, 2025). The test of an effect b is the score test of (Gd)′(y − bd) = 0 (Mikusheva
-and Sun, 2024), with both terms taken at b.
+(Goldsmith-Pinkham, Hull and Kolesár, 2025). The conventional variance keeps the first term alone. Without a
+small-sample correction, both standard errors of ManyIV's form are that package's.
+
+The robust variance counts a part twice, because each pair of clusters enters the scores of both. That part is estimated
+from a few draws with random signs, so that the default standard error can take it out once. With under ten instruments,
+or a first-stage F above 50, it is small and stays in.
+
+The test of an effect b is the score test of (Gd)′(y − bd) = 0 (Mikusheva and Sun, 2024), with both terms of ψ taken at
+b. It supposes many instruments. Its variance is the plug-in one, and not Yap's (2025) leave-three-out.
+
+``design/leave_out.py`` forms G. It drops the rows with m = 0, such as a judge's only case, which the other estimators
+keep.
 """
 
 from functools import partial
@@ -27,6 +42,7 @@ from functools import partial
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate.design.design import Design
 from gmmlate.design.leave_out import LeaveOut, leave_out_of
 from gmmlate.design.pair_variance import pair_covariance
 from gmmlate.errors import GmmlateError, WarningList, WarningText
@@ -34,90 +50,149 @@ from gmmlate.estimators.base import Estimator, Linearised, NoEstimate, Problem, 
 from gmmlate.intervals import JACKKNIFE_SCORE, Quadratic
 from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, STRONG_FOR_UJIVE
 
-# Sums of squares this small beside a column's own are rounding error.
+# The controls absorb an outcome if they leave this share of its sum of squares or less, which is rounding error.
 NOTHING_LEFT = 1e-20
 
 
 class Jackknife(Estimator):
-    name, label = "ujive", "UJIVE"
+    """UJIVE in our form, which does not move with the outcome's origin.
+
+    Attributes:
+        is_residualised: Whether the controls are taken out of the outcome and the treatment first.
+    """
+
+    name = "ujive"
+    label = "UJIVE"
     aims_at_two_stage = True
     is_residualised = True
 
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
-        return self.where_observed(problem, np.ones(problem.design.sample.n, dtype=bool), variance)
+        """Return UJIVE with its influence function, or the reason why no rows can be left out."""
+        all_rows = np.ones(problem.design.sample.n, dtype=bool)
+        return self.where_observed(problem, all_rows, variance)
 
     def value_with_same_weights(self, problem: Problem, other: Problem) -> float:
-        left_out = leave_out_of(problem.design)
-        instrument = left_out.net_instrument if self.is_residualised else left_out.instrument
-        return float(instrument @ left_out.take(other.outcome.raw) / (instrument @ left_out.treatment))
+        """Return the effect on ``other``'s outcome, without the costly product with G′ that its variance needs."""
+        leave_out = leave_out_of(problem.design)
+        instrument = leave_out.net_instrument if self.is_residualised else leave_out.instrument
+        outcome = leave_out.take(other.outcome.raw)
+        return float(instrument @ outcome / (instrument @ leave_out.treatment))
 
     def where_observed(self, problem: Problem, observed: Mask, variance: str) -> Linearised | NoEstimate:
+        """Return UJIVE on the ``observed`` rows alone. Its arrays have an entry for each row of the whole design."""
+        design = problem.design
         try:
-            left_out = leave_out_of(problem.design) if observed.all() else LeaveOut(problem.design, observed)
+            # Outcomes that are observed in all rows share one matrix G.
+            leave_out = leave_out_of(design) if observed.all() else LeaveOut(design, observed)
         except GmmlateError as error:
-            return NoEstimate(str(error), (WarningText("no_estimate", f"No estimate for {self.label}: {error}."),))
-        return _jackknife(problem, left_out, variance, is_residualised=self.is_residualised)
+            warning = WarningText("no_estimate", f"No estimate for {self.label}: {error}.")
+            return NoEstimate(cause=str(error), warnings=(warning,))
+        return _jackknife(problem, leave_out, variance, is_residualised=self.is_residualised)
 
 
 class ManyIvJackknife(Jackknife):
-    name, label = "ujive_manyiv", "UJIVE (ManyIV)"
+    """UJIVE as the R package ManyIV computes it, which moves with the outcome's origin."""
+
+    name = "ujive_manyiv"
+    label = "UJIVE (ManyIV)"
     is_residualised = False
 
 
-def _jackknife(problem: Problem, left_out: LeaveOut, variance: str, *, is_residualised: bool) -> Linearised:
-    outcome, treatment, instrument = left_out.take(problem.outcome.raw), left_out.treatment, left_out.instrument
-    net_outcome = left_out.net(outcome)
+def _jackknife(problem: Problem, leave_out: LeaveOut, variance: str, *, is_residualised: bool) -> Linearised:
+    """Return either form of UJIVE with its influence function.
+
+    The work is done on the rows that ``leave_out`` keeps. Its ``take`` and ``put`` move a column to those rows and
+    back, ``net`` multiplies by N, and ``transposed`` by G′. Its ``instrument`` is Gd, and its ``unexplained`` is Md.
+    """
+    outcome = leave_out.take(problem.outcome.raw)
+    net_outcome = leave_out.net(outcome)
     is_absorbed = np.linalg.norm(net_outcome) <= np.sqrt(NOTHING_LEFT) * np.linalg.norm(outcome)
     if is_residualised:
-        outcome, treatment, instrument = net_outcome, left_out.net_treatment, left_out.net_instrument
+        outcome = net_outcome
+        treatment = leave_out.net_treatment
+        instrument = leave_out.net_instrument
+    else:
+        treatment = leave_out.treatment
+        instrument = leave_out.instrument
+
     first_stage = float(instrument @ treatment)
-    direction = left_out.put(instrument / first_stage)
+    direction = leave_out.put(instrument / first_stage)
     if is_absorbed:
-        return Linearised(0.0, 0 * direction, direction, rows=left_out.rows, has_variance=False)
+        return Linearised(
+            estimate=0.0,
+            influence=0 * direction,
+            direction=direction,
+            rows=leave_out.rows,
+            has_variance=False,
+        )
 
     estimate = float(instrument @ outcome / first_stage)
-    residual = net_outcome - estimate * left_out.net_treatment
-    conventional = left_out.put(instrument * residual / first_stage)
-    through_instrument = left_out.transposed(outcome - estimate * treatment) * left_out.unexplained
-    robust = conventional + left_out.put(through_instrument / first_stage)
+    residual = net_outcome - estimate * leave_out.net_treatment
+    conventional_influence = leave_out.put(instrument * residual / first_stage)
+    through_instrument = leave_out.transposed(outcome - estimate * treatment) * leave_out.unexplained
+    robust_influence = conventional_influence + leave_out.put(through_instrument / first_stage)
 
     # As in Anderson and Rubin's test, the errors under another effect are those of a regression on the instrument.
-    stage_error = left_out.net_treatment - instrument * (first_stage / (instrument @ instrument))
+    first_stage_slope = first_stage / (instrument @ instrument)
+    first_stage_error = leave_out.net_treatment - instrument * first_stage_slope
 
-    def ratio() -> Ratio:
-        moved = left_out.of_treatment if is_residualised else left_out.transposed(treatment)
-        denominator = left_out.put((instrument * stage_error + moved * left_out.unexplained) / first_stage)
-        return Ratio(JACKKNIFE_SCORE, denominator, robust)
+    def as_ratio() -> Ratio:
+        """Return what the score test needs. It takes the robust influence function, whatever the ``variance``."""
+        # In our form this product is stored, since all outcomes share it.
+        transposed_treatment = leave_out.of_treatment if is_residualised else leave_out.transposed(treatment)
+        denominator = instrument * first_stage_error + transposed_treatment * leave_out.unexplained
+        denominator /= first_stage
+        return Ratio(JACKKNIFE_SCORE, denominator=leave_out.put(denominator), influence=robust_influence)
 
-    count = problem.design.count
-    is_weak = count >= MANY_FOR_UJIVE and first_stage <= STRONG_FOR_UJIVE * count * np.mean(left_out.unexplained**2)
-    # Clusters that hold whole judges have each pair of cases once, within their own square.
-    has_pairs_twice = is_weak and left_out.clustering is problem.design.clustering
-    counted_twice = partial(_counted_twice, problem, left_out, [residual, stage_error], first_stage)
+    counted_twice = None
+    if _counts_much_twice(problem.design, leave_out, first_stage):
+        errors = [residual, first_stage_error]
+        counted_twice = partial(_variance_counted_twice, problem.design, leave_out, errors, first_stage)
+
     return Linearised(
-        estimate,
-        conventional if variance == "conventional" else robust,
-        direction,
-        warnings=_notes(left_out, residual, first_stage),
-        rows=left_out.rows,
-        counted_twice=counted_twice if has_pairs_twice else None,
-        ratio=ratio,
+        estimate=estimate,
+        influence=conventional_influence if variance == "conventional" else robust_influence,
+        direction=direction,
+        warnings=_notes(leave_out, residual, first_stage),
+        rows=leave_out.rows,
+        counted_twice=counted_twice,
+        ratio=as_ratio,
     )
 
 
-def _counted_twice(problem: Problem, left_out: LeaveOut, errors: list[Floats], first_stage: float) -> Quadratic:
-    """Return the variance of ε′Gν, where ν is the first stage's error. Each pair of clusters is in both's scores."""
-    covariance = pair_covariance(left_out, errors, problem.design.seed) / first_stage**2
+def _counts_much_twice(design: Design, leave_out: LeaveOut, first_stage: float) -> bool:
+    """Return whether the part of the variance that the scores count twice is worth taking out."""
+    if design.count < MANY_FOR_UJIVE:
+        return False
+    # Where the clusters hold whole judges, something finer is left out. Each pair of cases then lies in one cluster,
+    # and is counted once, within that cluster's square.
+    if leave_out.clustering is not design.clustering:
+        return False
+    error_variance = np.mean(leave_out.unexplained**2)
+    return bool(first_stage <= STRONG_FOR_UJIVE * design.count * error_variance)
+
+
+def _variance_counted_twice(design: Design, leave_out: LeaveOut, errors: list[Floats], first_stage: float) -> Quadratic:
+    """Return the variance of ε′Gν / (Gd)′d, where ν is the first stage's error.
+
+    ``errors`` holds ε at the estimate, and the column by which ε falls when the effect rises by one. The result is a
+    function of the tested effect less the estimate.
+    """
+    covariance = pair_covariance(leave_out, errors, design.seed) / first_stage**2
     return Quadratic(covariance[0, 0], -2 * covariance[0, 1], covariance[1, 1])
 
 
-def _notes(left_out: LeaveOut, residual: Floats, first_stage: float) -> tuple[WarningText, ...]:
-    notes = WarningList(left_out.warnings)
-    if left_out.sketch_error:
-        bound = left_out.sketch_error * np.sqrt(np.mean(residual**2) * np.mean(left_out.unexplained**2))
+def _notes(leave_out: LeaveOut, residual: Floats, first_stage: float) -> tuple[WarningText, ...]:
+    """Return the notes on what was left out, and on the error of the leverages if they were only estimated."""
+    notes = WarningList(leave_out.warnings)
+    if leave_out.sketch_error:
+        residual_variance = np.mean(residual**2)
+        error_variance = np.mean(leave_out.unexplained**2)
+        in_numerator = leave_out.sketch_error * np.sqrt(residual_variance * error_variance)
+        in_estimate = in_numerator / abs(first_stage)
         notes.add(
             "note",
             "The levels are too many for exact leverages, so UJIVE uses a random sketch. Another seed would move it "
-            f"with a standard deviation of about {bound / abs(first_stage):.2g} at most.",
+            f"with a standard deviation of about {in_estimate:.2g} at most.",
         )
     return tuple(notes)

@@ -1,4 +1,17 @@
-"""A design and an outcome under rules of inference: where an estimator's influence function becomes an interval."""
+"""A design and an outcome under rules of inference: where an estimator's influence function becomes an interval.
+
+An *influence function* is the estimate's derivative in each row's weight. Its totals within clusters are the *scores*,
+and the sum of their squares is the variance. An estimate's *direction* is the vector a for which it equals a′y. Its
+*evidence* is the test that its interval inverts, together with the scores that this test rests on.
+
+Two options set the rules. ``variance`` chooses the influence function. ``correction`` chooses the rest:
+
+- Under "leverage", the default, each score is scaled for its cluster's leverage. The interval holds the effects that a
+  test accepts. That test uses Student's t, allows for skew, and holds under weak instruments if the estimator has such
+  a test. The standard error is still the usual one, so it does not give the interval.
+- Under "cr1", Ω and all variances are multiplied by G / (G − 1), for G clusters. Under "none" they are not. Under both,
+  the interval is the textbook's: the estimate, plus or minus a normal critical value times the standard error.
+"""
 
 from __future__ import annotations
 
@@ -38,179 +51,307 @@ Result = TypeVar("Result")
 
 
 class Analysis:
-    """Each estimate is made when it is first asked for."""
+    """The estimates and intervals for one outcome on one design. Each is made when it is first asked for.
+
+    Attributes:
+        problem: The design with its outcome.
+        errors: The small-sample correction, which all outcomes on the design share.
+        variance: Which influence function the estimators use.
+        level: The confidence level.
+        layout: The order and the labels of the clusters, by which the scores of different fits are lined up.
+    """
 
     def __init__(
         self, problem: Problem, errors: StandardErrors, variance: str, level: float, layout: Layout | None = None
     ) -> None:
-        self.problem, self.errors, self.variance, self.level = problem, errors, variance, level
-        self.design, self.outcome, self.clustering = problem.design, problem.outcome, problem.clustering
-        self.layout = layout or _layout(problem)
+        self.problem = problem
+        self.errors = errors
+        self.variance = variance
+        self.level = level
+        self.design = problem.design
+        self.outcome = problem.outcome
+        self.clustering = problem.clustering
+        self.layout = layout or _layout_of(problem)
         self._estimates: dict[str, Estimate] = {}
 
     @staticmethod
     def of(design: Design, outcome: Outcome, correction: str, variance: str, level: float) -> Analysis:
-        clustering = design.clustering.with_finite_sample_factor() if correction == "cr1" else design.clustering
+        """Return the analysis of an outcome on a design, under these rules of inference."""
+        clustering = design.clustering
+        if correction == "cr1":
+            clustering = clustering.with_finite_sample_factor()
         errors = StandardErrors(design.absorber, clustering, correction)
-        return Analysis(Problem(design, outcome, clustering), errors, variance, level)
+        problem = Problem(design, outcome, clustering)
+        return Analysis(problem, errors, variance, level)
 
     def with_outcome(self, outcome: Outcome, degenerate: Mask | None = None) -> Analysis:
-        """The same design and rules, for another outcome. One that is not read from the data keeps the row labels."""
+        """Return the analysis of another outcome, on the same design and under the same rules.
+
+        ``degenerate``, if given, marks the instruments that count as having no variance, whatever this outcome shows.
+        """
         problem = Problem(self.design, outcome, self.clustering, degenerate)
-        return Analysis(
-            problem, self.errors, self.variance, self.level, self.layout if outcome.variable is None else None
-        )
+        # The labels depend on the columns that are read from the data, so a computed outcome can keep them.
+        layout = self.layout if outcome.variable is None else None
+        return Analysis(problem, self.errors, self.variance, self.level, layout)
 
     def under(self, correction: str, variance: str) -> Analysis:
-        """Other rules of inference. Only "cr1" changes Ω, so the rest keep the moments and the solutions."""
-        if (correction == "cr1") != (self.errors.correction == "cr1"):
+        """Return the same analysis under other rules of inference."""
+        # Only "cr1" changes Ω. Unless that comes or goes, the moments and the solutions can be kept.
+        had_cr1 = self.errors.correction == "cr1"
+        has_cr1 = correction == "cr1"
+        if has_cr1 != had_cr1:
             return Analysis.of(self.design, self.outcome, correction, variance, self.level)
+
         errors = StandardErrors(self.design.absorber, self.clustering, correction)
         return Analysis(self.problem, errors, variance, self.level, self.layout)
 
     @property
     def names(self) -> pd.Index:
-        """A new index each time, since it goes into tables that the user may edit."""
+        """Return the instruments' names. The index is new each time, since it goes into tables that users may edit."""
         return self._names.copy()
 
     @cached_property
     def _names(self) -> pd.Index:
+        """Return the index of which ``names`` gives copies."""
         return pd.Index(self.design.names, name="instrument")
 
     @property
     def moments(self) -> Moments:
+        """Return the moments and Ω, as functions of the effect."""
         return self.problem.moments
 
     @cached_property
     def wald(self) -> Wald:
+        """Return each instrument's own Wald estimate and first stage, with their standard errors."""
         return Wald(self.moments, self.problem.cluster_sums, self.errors)
 
     @cached_property
     def wald_tests(self) -> EffectTest:
-        """Each instrument's Anderson–Rubin test."""
-        slopes = None
-        if self.errors.corrected:
-            slopes = skewness.of_wald_estimates(self.problem) if self.allows_for_skew else np.zeros(self.design.count)
-        return weak_tests.of_each(self.wald, self.moments, slopes)
+        """Return each instrument's Anderson–Rubin test. Under the leverage correction it allows for skew."""
+        if not self.errors.corrected:
+            pooled_slopes = None
+        elif self.allows_for_skew:
+            pooled_slopes = skewness.wald_variance_slopes(self.problem)
+        else:
+            pooled_slopes = np.zeros(self.design.count)
+        return weak_tests.anderson_rubin_tests(self.wald, self.moments, pooled_slopes)
 
     def wald_sets(self) -> list[ConfidenceSet]:
-        sets = zip(self.moments.degenerate, self.wald_tests.sets(self.level), strict=True)
-        return [WHOLE_LINE if is_degenerate else ConfidenceSet(pieces) for is_degenerate, pieces in sets]
+        """Return each instrument's Anderson–Rubin confidence set. An instrument without a variance rejects nothing."""
+        degenerate = self.moments.degenerate
+        accepted = self.wald_tests.sets(self.level)
+        return [
+            WHOLE_LINE if is_degenerate else ConfidenceSet(intervals)
+            for is_degenerate, intervals in zip(degenerate, accepted, strict=True)
+        ]
 
     @cached_property
     def wald_limits(self) -> tuple[Floats, Floats]:
+        """Return the lower and the upper confidence limits of the Wald estimates. They are NaN without a variance."""
         wald = self.wald
-        textbook = EffectTest(T_TEST, wald.estimate, (Quadratic(wald.std_error**2),), wald.df)
-        low, high = (self.wald_tests if self.errors.corrected else textbook).limits(self.level)
+        if self.errors.corrected:
+            test = self.wald_tests
+        else:
+            variance = Quadratic(wald.std_error**2)
+            test = EffectTest(T_TEST, wald.estimate, (variance,), wald.df)
+        low, high = test.limits(self.level)
+
         is_unknown = np.isnan(wald.std_error)
         return np.where(is_unknown, np.nan, low), np.where(is_unknown, np.nan, high)
 
     def wald_table(self) -> pd.DataFrame:
-        wald, (low, high) = self.wald, self.wald_limits
-        table = {"estimate": wald.estimate, "std_error": wald.std_error, "ci_low": low, "ci_high": high, "df": wald.df}
-        table |= {name: getattr(wald, name) for name in ("first_stage", "first_stage_se", "first_stage_f")}
-        return pd.DataFrame(table, self.names, copy=True)
+        """Return a row for each instrument, with its Wald estimate, its interval and its first stage."""
+        wald = self.wald
+        low, high = self.wald_limits
+        columns = {
+            "estimate": wald.estimate,
+            "std_error": wald.std_error,
+            "ci_low": low,
+            "ci_high": high,
+            "df": wald.df,
+            "first_stage": wald.first_stage,
+            "first_stage_se": wald.first_stage_se,
+            "first_stage_f": wald.first_stage_f,
+        }
+        return pd.DataFrame(columns, index=self.names, copy=True)
 
     def shares(self, names: Iterable[str]) -> pd.DataFrame:
-        """Instruments by members of the GMM family."""
+        """Return the named GMM estimators' weights on the Wald estimates, as instruments by estimators."""
         if self.design.withheld:
             raise GmmlateError(self.design.withheld)
-        return pd.DataFrame({name: self.solution(name).shares for name in names}, self.names)
+        columns = {name: self.solution(name).shares for name in names}
+        return pd.DataFrame(columns, index=self.names)
 
     def solution(self, name: str) -> Solution:
-        """Of a member of the GMM family, without inference."""
+        """Return the named GMM estimator's solution, without inference."""
         return GMM[name].solve(self.problem)
 
     def linearised(self, name: str) -> Linearised:
-        """An estimator's estimate with its influence function by row."""
-        if isinstance(found := ESTIMATORS[name].estimate(self.problem, self.variance), NoEstimate):
-            raise GmmlateError(f"There is no estimate, and so no influence function: {found.cause}.")
-        return found
+        """Return the named estimator's estimate with its influence function. Raise an error if it has none."""
+        result = ESTIMATORS[name].estimate(self.problem, self.variance)
+        if isinstance(result, NoEstimate):
+            raise GmmlateError(f"There is no estimate, and so no influence function: {result.cause}.")
+        return result
 
     def estimate_of(self, name: str) -> Estimate:
-        """An estimator with its interval."""
+        """Return the named estimator's estimate with its interval. It is computed once."""
         if name not in self._estimates:
-            self._estimates[name] = self.from_influence(name, ESTIMATORS[name].estimate(self.problem, self.variance))
+            result = ESTIMATORS[name].estimate(self.problem, self.variance)
+            self._estimates[name] = self.from_influence(name, result)
         return self._estimates[name]
 
-    def from_influence(self, name: str, found: Linearised | NoEstimate, *, has_all_rows: bool = True) -> Estimate:
-        """Return whatever an estimator gave, with its interval. Another's test can serve it only on the same rows."""
-        warnings = WarningList(found.warnings)
-        if isinstance(found, NoEstimate):
+    def from_influence(self, name: str, result: Linearised | NoEstimate, *, has_all_rows: bool = True) -> Estimate:
+        """Return whatever an estimator gave, as an estimate with its interval.
+
+        Args:
+            name: The estimate's name. It need not be that of a listed estimator.
+            result: The estimate with its influence function, or the reason why there is none.
+            has_all_rows: Whether the outcome is observed in every row. Only then can another estimator's test serve.
+        """
+        warnings = WarningList(result.warnings)
+        if isinstance(result, NoEstimate):
             return self.without_variance(name, np.nan, warnings=warnings)
-        if not found.has_variance:
-            return self.without_variance(name, found.estimate, found.shares, warnings)
-        scores = self._scores_of(found.influence, found)
+        if not result.has_variance:
+            return self.without_variance(name, result.estimate, result.shares, warnings)
+
+        scores = self._corrected_scores(result.influence, result)
         if np.isnan(scores.values[0]):
-            text = "has no standard error: its equation is flat at the estimate, so nearby effects fit as well."
-            warnings.add("no_estimate", f"{LABELS.get(name, name)} {text}")
-        counted_twice = found.counted_twice() if self.errors.corrected and found.counted_twice else None
+            label = LABELS.get(name, name)
+            warnings.add(
+                "no_estimate",
+                f"{label} has no standard error: its equation is flat at the estimate, so nearby effects fit as well.",
+            )
+
+        counted_twice = None
+        if self.errors.corrected and result.counted_twice is not None:
+            counted_twice = result.counted_twice()
+        # The conventional influence function lacks the term that counts twice, but the test always has it.
         net_scores = scores
-        if counted_twice and self.variance != "conventional":
-            net_scores = _less(scores, counted_twice.constant)
-        lender = weak_tests.tested_by(self.design, name) if has_all_rows else None
+        if counted_twice is not None and self.variance != "conventional":
+            net_scores = _without_double_count(scores, counted_twice.constant)
+
+        tested_by = weak_tests.tested_by(self.design, name) if has_all_rows else None
 
         def robust_test() -> Evidence:
-            if lender and self.estimate_of(lender).std_error > 0:
-                return self.estimate_of(lender)._robust_evidence()
-            if found.ratio is None:
-                return Evidence.of(found.estimate, net_scores)
-            return self._of_ratio(found, found.ratio(), scores, counted_twice)
+            """Return the test that holds under weak instruments, or the t test if the estimator has none."""
+            if tested_by is not None:
+                other = self.estimate_of(tested_by)
+                if other.std_error > 0:
+                    return other._robust_evidence()
+            if result.ratio is None:
+                return Evidence.of(result.estimate, net_scores)
+            return self._ratio_test(result, result.ratio(), scores, counted_twice)
 
-        return self.from_scores(name, found.estimate, net_scores, found.shares, warnings, robust_test)
+        return self.from_scores(
+            name,
+            value=result.estimate,
+            scores=net_scores,
+            shares=result.shares,
+            warnings=warnings,
+            robust_test=robust_test,
+        )
 
-    def _scores_of(self, influence: Floats, found: Linearised) -> Scores:
-        """Return the corrected scores of an influence function that rests on this estimate's weights on the rows."""
-        if found.in_weights:
-            values, df = self.errors.of_reweighted(found, self.design.count)
+    def _corrected_scores(self, influence: Floats, linearised: Linearised) -> Scores:
+        """Return the scores of an influence function, corrected along this estimate's direction.
+
+        The influence function is the estimate's own, or one that its test needs.
+        """
+        direction = linearised.direction
+        if linearised.leverage_in_omega is None:
+            values, df = self.errors.scores(influence, direction)
         else:
-            values, df = self.errors.scores(influence, found.direction)
-        nested = None
-        if finer := self.clustering.nested:
-            scale = self.errors.adjust(found.direction, Clustering([finer], [1.0]), with_df=False)[0]
-            factor = finer.count / (finer.count - 1) if self.errors.correction == "cr1" else 1.0
-            nested = finer.sums(self.clustering.stretched(influence)) * scale * np.sqrt(factor)
-        slope = self.variance_slope(lambda: found.direction) if influence is found.influence else 0.0
-        return Scores(values, self.layout, df, nested, slope)
+            # Only efficient GMM has such leverages, and its test needs no influence function but its own.
+            values, df = self.errors.efficient_gmm_scores(linearised, self.design.count)
 
-    def _of_ratio(self, found: Linearised, ratio: Ratio, scores: Scores, counted_twice: Quadratic | None) -> Evidence:
-        if ratio.influence is not None and ratio.influence is not found.influence:
-            scores = replace(self._scores_of(ratio.influence, found), slope=scores.slope)
-        denominator = self._scores_of(ratio.denominator, found)
-        evidence = Evidence.of_ratio(ratio.test, found.estimate, scores, denominator)
+        nested_scores = self._nested_scores(influence, direction)
+        variance_slope = 0.0
+        if influence is linearised.influence:
+            variance_slope = self.variance_slope(lambda: direction)
+        return Scores(values, self.layout, df, nested_scores, variance_slope)
+
+    def _nested_scores(self, influence: Floats, direction: Floats) -> Floats | None:
+        """Return the scores of the finer clusters, if one of two kinds of cluster nests in the other.
+
+        They cancel from this estimate's variance. They are kept for sums with estimates on other rows, over which the
+        clusters may not nest.
+        """
+        finer = self.clustering.nested
+        if finer is None:
+            return None
+
+        by_finer = Clustering([finer], [1.0])
+        scale = self.errors.adjust(direction, by_finer, with_df=False).scale
+        finite_sample_factor = 1.0
+        if self.errors.correction == "cr1":
+            finite_sample_factor = finer.count / (finer.count - 1)
+        totals = finer.sums(self.clustering.stretched(influence))
+        return np.asarray(totals * scale * np.sqrt(finite_sample_factor))
+
+    def _ratio_test(
+        self, linearised: Linearised, ratio: Ratio, scores: Scores, counted_twice: Quadratic | None
+    ) -> Evidence:
+        """Return Fieller's test for an estimate that is a ratio, with the amendments that UJIVE and 2SLS need.
+
+        ``scores`` are the estimate's, and still hold any part of the variance that is ``counted_twice``.
+        """
+        if ratio.influence is not None and ratio.influence is not linearised.influence:
+            test_scores = self._corrected_scores(ratio.influence, linearised)
+            scores = replace(test_scores, slope=scores.slope)
+        denominator_scores = self._corrected_scores(ratio.denominator, linearised)
+        evidence = Evidence.of_ratio(ratio.test, linearised.estimate, scores, denominator_scores)
         (variance,) = evidence.test.variances
-        if counted_twice:
-            variances = variance.plus(counted_twice.times(-1.0)), variance.times(LEAST_VARIANCE_KEPT)
-            test = replace(evidence.test, variances=variances)
-            return Evidence(test, _less(scores, counted_twice.constant), _less(denominator, counted_twice.square))
-        if not ratio.noise:
+
+        if counted_twice is not None:
+            # At each effect, the test takes the larger of these two variances.
+            net_variance = variance.plus(counted_twice.times(-1.0))
+            least_variance = variance.times(LEAST_VARIANCE_KEPT)
+            return Evidence(
+                replace(evidence.test, variances=(net_variance, least_variance)),
+                _without_double_count(scores, counted_twice.constant),
+                _without_double_count(denominator_scores, counted_twice.square),
+            )
+        if not ratio.noise_share:
             return evidence
-        # The noise was measured on residuals, which the fixed effects and controls have shrunk.
-        inflation = self.errors.shrinkage(found.direction)[2]
+
+        # The first stage's noise was measured on residuals, which the fixed effects and controls have shrunk.
+        inflation = self.errors.shrinkage(linearised.direction).inflation
+        noise_variance = ratio.noise_variance.times(inflation**2)
         test = replace(
             evidence.test,
-            variances=(variance.plus(ratio.of_noise.times(inflation**2)),),
+            variances=(variance.plus(noise_variance),),
             bias=inflation * ratio.bias,
-            rate=1 - inflation * ratio.noise,
+            rate=1 - inflation * ratio.noise_share,
         )
         return replace(evidence, test=test)
 
     @property
     def allows_for_skew(self) -> bool:
+        """Return whether the rules allow for skew, and the residuals have enough of it to matter."""
         return self.errors.corrected and skewness.can_matter(self.problem)
 
     def variance_slope(self, direction: Callable[[], Floats]) -> float:
-        """Of the estimate direction′y. Most outcomes are too nearly symmetric to need the direction."""
-        return skewness.variance_slope(self.problem, direction()) if self.allows_for_skew else 0.0
+        """Return how fast the variance of an estimate a′y grows with the tested effect, owing to skewed errors.
+
+        ``direction`` gives a. It is a function because most outcomes are too nearly symmetric to need it.
+        """
+        if not self.allows_for_skew:
+            return 0.0
+        return skewness.variance_slope(self.problem, direction())
 
     def scores(self, stacked: Floats, df: float, slope: float = 0.0) -> Scores:
+        """Return corrected cluster totals as ``Scores``, which can be added to those of other estimates.
+
+        ``stacked`` has an entry for each cluster of each partition, and ``slope`` is what ``variance_slope`` gives.
+        """
         return Scores(stacked, self.layout, df, slope=slope)
 
     def without_variance(
         self, name: str, value: float, shares: Floats | None = None, warnings: Iterable[WarningText] = ()
     ) -> Estimate:
-        unknown = self.scores(np.full(len(self.clustering.signs), np.nan), np.nan)
-        return self.from_scores(name, value, unknown, shares, warnings)
+        """Return an estimate whose standard error and interval are NaN."""
+        unknown = np.full(len(self.clustering.signs), np.nan)
+        scores = self.scores(unknown, df=np.nan)
+        return self.from_scores(name, value, scores, shares, warnings)
 
     def from_scores(
         self,
@@ -221,57 +362,94 @@ class Analysis:
         warnings: Iterable[WarningText] = (),
         robust_test: Callable[[], Evidence] | None = None,
     ) -> Estimate:
-        """Return any estimate with its interval. ``robust_test`` makes the test that holds under weak instruments.
+        """Return any estimate with its interval.
 
-        This is where the correction chooses the test: the default takes that one, and the others the textbook's.
+        This is where the correction chooses the test. The default takes ``robust_test``, and allows for skew. The other
+        corrections take the textbook's t test, and keep ``robust_test`` for a user who asks for a confidence set.
+
+        Args:
+            name: The estimate's name.
+            value: The estimate.
+            scores: Its corrected scores.
+            shares: Its weights on the Wald estimates, if it has any.
+            warnings: The warnings about it so far.
+            robust_test: Makes the test that holds under weak instruments, if there is one.
         """
-        warnings, label = WarningList(warnings), LABELS.get(name, name)
-        # A variance that is only rounding error counts as none.
-        if has_vanished := scores.variance()[0] < self._least_variance:
+        warnings = WarningList(warnings)
+        label = LABELS.get(name, name)
+        variance, _ = scores.variance()
+        has_vanished = variance < self._least_variance
+        if has_vanished:
             warnings.add(
                 "no_estimate",
                 f"{label} has no standard error: its scores vanish in every cluster, as happens with very few clusters "
                 "or rows. Cluster more finely if the design allows.",
             )
+
         evidence = Evidence.of(value, scores)
-        if self.errors.corrected and not has_vanished and scores.variance()[0] > 0:
-            evidence = (robust_test() if robust_test else evidence).with_skew()
-        own = np.full(len(self._names), np.nan) if shares is None else np.array(shares)
-        weights = pd.Series(own, self.names, name=name, copy=False)
+        if self.errors.corrected and not has_vanished and variance > 0:
+            if robust_test is not None:
+                evidence = robust_test()
+            evidence = evidence.with_skew()
+
         estimate = with_interval(
             name,
             value,
             scores,
-            self.level,
-            weights,
-            warnings,
+            level=self.level,
+            weights=self._weights_by_instrument(name, shares),
+            warnings=warnings,
             evidence=evidence,
             label=label,
             has_variance=not has_vanished,
         )
-        return estimate if self.errors.corrected else replace(estimate, _make_robust=robust_test)
+        if self.errors.corrected:
+            return estimate
+        return replace(estimate, _make_robust=robust_test)
+
+    def _weights_by_instrument(self, name: str, shares: Floats | None) -> pd.Series:
+        """Return a copy of an estimate's shares by the instruments' names, or NaN for each if it has no shares."""
+        weights = np.full(len(self._names), np.nan) if shares is None else np.array(shares)
+        return pd.Series(weights, index=self.names, name=name, copy=False)
 
     @cached_property
     def _least_variance(self) -> float:
-        design, residual = self.design, self.problem.two_stage_residual()
-        return float(VANISHED * (np.linalg.norm(residual) / np.linalg.norm(design.treatment)) ** 2 / design.sample.n)
-
-
-def _less(scores: Scores, counted_twice: float) -> Scores:
-    """Return the scores, scaled down so that their variance lacks what it counted twice."""
-    variance = scores.variance()[0]
-    kept = np.clip(1 - counted_twice / variance, LEAST_VARIANCE_KEPT, 1.0) if variance > 0 else 1.0
-    return replace(scores.times(float(np.sqrt(kept))), slope=scores.slope)
+        """Return the variance below which an estimate has only rounding error, and so counts as having none."""
+        residual = self.problem.two_stage_residual()
+        effect_unit = np.linalg.norm(residual) / np.linalg.norm(self.design.treatment)
+        return float(VANISHED * effect_unit**2 / self.design.sample.n)
 
 
 def shared_by_outcomes(function: Callable[[Analysis], Result]) -> Callable[[Analysis], Result]:
-    """Caches what rests on the design and the correction alone. Their outcomes share one ``StandardErrors``."""
+    """Return the function with a cache that all outcomes share, for a result that depends on no outcome.
+
+    The cache is kept on the ``StandardErrors``, of which there is one for each design and correction.
+    """
     return cached_on(function, lambda analysis: analysis.errors)
 
 
-def _layout(problem: Problem) -> Layout:
-    design, clustering = problem.design, problem.clustering
-    used = replace(design.formula, outcome=problem.outcome.variable or design.formula.treatment).columns
-    used += [*clustering.variables, *filter(None, [design.sample.weights_name])]
-    labels = partial(labels_of, design.sample, clustering, dict.fromkeys(used))
-    return Layout([partition.count for partition in clustering.partitions], clustering.factors, labels, clustering)
+def _without_double_count(scores: Scores, counted_twice: float) -> Scores:
+    """Return the scores, scaled down so that their variance falls by what it counted twice, or at most by half."""
+    variance, _ = scores.variance()
+    share_kept = 1.0
+    if variance > 0:
+        share_kept = np.clip(1 - counted_twice / variance, LEAST_VARIANCE_KEPT, 1.0)
+    scaled = scores.times(float(np.sqrt(share_kept)))
+    return replace(scaled, slope=scores.slope)
+
+
+def _layout_of(problem: Problem) -> Layout:
+    """Return the layout of this problem's scores. Its labels are made only if they meet another fit's scores."""
+    design = problem.design
+    clustering = problem.clustering
+
+    # The treatment stands in for an outcome that is not read from the data, so that no column is added.
+    outcome_variable = problem.outcome.variable or design.formula.treatment
+    formula = replace(design.formula, outcome=outcome_variable)
+    used_columns = [*formula.columns, *clustering.variables]
+    if design.sample.weights_name:
+        used_columns.append(design.sample.weights_name)
+
+    make_labels = partial(labels_of, design.sample, clustering, dict.fromkeys(used_columns))
+    cluster_counts = [partition.count for partition in clustering.partitions]
+    return Layout(cluster_counts, clustering.factors, make_labels, clustering)

@@ -1,6 +1,17 @@
-"""The controls' coefficients: those of y − βd on the controls and fixed effects, at an estimate of β."""
+"""The controls' coefficients: those of y − βd on the controls and fixed effects, at an estimate of the effect β.
+
+A control's *contrast* c is the weight that each row has in its least-squares coefficient. The coefficient is then
+
+    c′y − β·c′d,    with the influence function    c·ε − (c′d)·ψ
+
+where ε is the residual and ψ the influence function of β. The intercept is reported only without fixed effects.
+
+The coefficient is as weakly identified as β is. So by default its interval inverts Fieller's test for a sum of ratios,
+which is a rule of our own (``evidence.py``).
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,43 +20,114 @@ from scipy import linalg
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.progress import progress
 from gmmlate.design.design import Design
+from gmmlate.estimators.base import Linearised
 from gmmlate.evidence import Evidence, of_sum
 from gmmlate.inference.analysis import Analysis
 
-COLUMNS = ["estimate", "std_error", "ci_low", "ci_high", "df"]
+
+class _Contrast(NamedTuple):
+    """How a regression on the controls gives one coefficient.
+
+    Attributes:
+        name: The control's name.
+        weights: Each row's weight in the coefficient of the control, when that is divided by its ``unit``.
+        on_constant: By how much the coefficient rises when one is added to the regressand.
+        unit: The unit by which the design has divided the control.
+    """
+
+    name: str
+    weights: Floats
+    on_constant: float
+    unit: float
+
+
+class _Coefficient(NamedTuple):
+    """One row of the table. The fields' names are those of its columns."""
+
+    estimate: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    df: float
 
 
 def coefficients(analysis: Analysis, name: str) -> pd.DataFrame:
-    """At the named estimator's effect."""
-    found, design, rows = analysis.linearised(name), analysis.design, {}
-    effect, influence, direction = found.estimate, found.influence, found.direction
-    outcome, treatment, residual = analysis.outcome.raw, design.raw_treatment, analysis.problem.residual(effect)
-    count = len(design.absorber.controls) + (design.absorber.cells.count == 1)
-    for control, contrast, level, unit in progress(_contrasts(design), "Coefficients", count):
-        on_outcome, on_treatment = (
-            contrast @ design.absorber.rooted(raw - raw.mean()) + level * raw.mean() for raw in (outcome, treatment)
-        )
-        moved = contrast * residual - on_treatment * influence
-        scores, df = analysis.errors.scores(moved, contrast - on_treatment * direction, regressor=direction)
-        estimate, std_error = (on_outcome - effect * on_treatment) / unit, analysis.errors.of(scores) / unit
-        whole = analysis.scores(scores / unit, df)
-        evidence = Evidence.of(estimate, whole)
-        if analysis.errors.corrected and std_error > 0:
-            # The coefficient is one at a known effect, less a multiple of the effect, and is as weak as that is.
-            of_effect = analysis.estimate_of(name)._evidence.moved(-on_treatment / unit)
-            at_known_effect = Evidence.of(0.0, whole.plus(of_effect.scores.times(-1.0)))
-            evidence = of_sum(estimate, [at_known_effect, of_effect], whole)
-        rows[control] = estimate, std_error, *map(float, evidence.test.limits(analysis.level)), df
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="control"), COLUMNS, dtype=float)
+    """Return a row for each control, with its coefficient and interval at the named estimator's effect."""
+    design = analysis.design
+    effect = analysis.linearised(name)
+    residual = analysis.problem.residual(effect.estimate)
+
+    count = len(design.absorber.controls)
+    if _has_intercept(design):
+        count += 1
+    rows = {}
+    for contrast in progress(_contrasts(design), "Coefficients", count):
+        rows[contrast.name] = _coefficient(analysis, name, effect, residual, contrast)
+
+    index = pd.Index(list(rows), name="control")
+    return pd.DataFrame(list(rows.values()), index=index, columns=list(_Coefficient._fields), dtype=float)
 
 
-def _contrasts(design: Design) -> Iterator[tuple[str, Floats, float, float]]:
-    """Each coefficient's name, its weight on each row, its response to a constant, and the unit of its control."""
-    absorber, n = design.absorber, design.sample.n
-    identity = np.eye(len(absorber.triangle))
-    inverse = linalg.solve_triangular(absorber.triangle, identity) if len(identity) else identity
-    if absorber.cells.count == 1:
-        means = np.divide(absorber.control_means, absorber.control_units)
-        yield "Intercept", absorber.rooted(np.full(n, 1 / n)) - absorber.controls.combine(means @ inverse), 1.0, 1.0
+def _coefficient(
+    analysis: Analysis, estimator: str, effect: Linearised, residual: Floats, contrast: _Contrast
+) -> _Coefficient:
+    """Return one coefficient with its interval. ``effect`` is the ``estimator``'s, and ``residual`` is taken there."""
+    design = analysis.design
+    on_outcome = _regression_coefficient(design, contrast, analysis.outcome.raw)
+    on_treatment = _regression_coefficient(design, contrast, design.raw_treatment)
+    estimate = (on_outcome - effect.estimate * on_treatment) / contrast.unit
+
+    influence = contrast.weights * residual - on_treatment * effect.influence
+    direction = contrast.weights - on_treatment * effect.direction
+    cluster_totals, df = analysis.errors.scores(influence, direction, regressor=effect.direction)
+    std_error = analysis.errors.of(cluster_totals) / contrast.unit
+    scores = analysis.scores(cluster_totals / contrast.unit, df)
+
+    if analysis.errors.corrected and std_error > 0:
+        # The coefficient's error is the one that it would have at a known effect, less a multiple of the effect's.
+        effect_evidence = analysis.estimate_of(estimator)._evidence
+        through_effect = effect_evidence.moved(-on_treatment / contrast.unit)
+        other_scores = scores.plus(through_effect.scores.times(-1.0))
+        at_known_effect = Evidence.of(0.0, other_scores)
+        evidence = of_sum(estimate, [at_known_effect, through_effect], scores)
+    else:
+        evidence = Evidence.of(estimate, scores)
+
+    low, high = evidence.test.limits(analysis.level)
+    return _Coefficient(estimate, std_error, float(low), float(high), df)
+
+
+def _regression_coefficient(design: Design, contrast: _Contrast, column: Floats) -> float:
+    """Return one coefficient in the regression of a raw column on the controls and fixed effects."""
+    # Centring the column first keeps a large mean from costing digits.
+    mean = column.mean()
+    centred = design.absorber.rooted(column - mean)
+    coefficient: float = contrast.weights @ centred + contrast.on_constant * mean
+    return coefficient
+
+
+def _has_intercept(design: Design) -> bool:
+    """Return whether all rows share one level of the fixed effects, so that there is one intercept to report."""
+    return design.absorber.cells.count == 1
+
+
+def _contrasts(design: Design) -> Iterator[_Contrast]:
+    """Yield the contrasts of the intercept and the controls, one at a time, since each is as long as the sample."""
+    absorber = design.absorber
+    # The design holds the controls as a triangular matrix times an orthonormal basis. Each row of that matrix's inverse
+    # combines the basis into one contrast.
+    inverse = np.eye(len(absorber.triangle))
+    if len(inverse):
+        inverse = linalg.solve_triangular(absorber.triangle, inverse)
+
+    if _has_intercept(design):
+        # The intercept is the regressand's mean, less the controls' means times their coefficients.
+        row_count = design.sample.n
+        control_means = np.divide(absorber.control_means, absorber.control_units)
+        weights = absorber.rooted(np.full(row_count, 1 / row_count))
+        weights -= absorber.controls.combine(control_means @ inverse)
+        yield _Contrast("Intercept", weights, on_constant=1.0, unit=1.0)
+
     for name, row, unit in zip(absorber.control_names, inverse, absorber.control_units, strict=True):
-        yield name, absorber.controls.combine(row), 0.0, unit
+        weights = absorber.controls.combine(row)
+        yield _Contrast(name, weights, on_constant=0.0, unit=unit)

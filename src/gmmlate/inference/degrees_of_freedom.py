@@ -1,4 +1,8 @@
-"""How many clusters an average of Wald estimates, or each instrument, effectively has."""
+"""How many clusters an average of Wald estimates, or each instrument, effectively has.
+
+The effective number is Bell and McCaffrey's degrees of freedom, which ``standard_errors.py`` computes. It is below the
+count of clusters where a few of them carry most of an estimate, or where the fixed effects use them up.
+"""
 
 import numpy as np
 
@@ -9,29 +13,46 @@ from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
 
 
 def of_average(analysis: Analysis, weights: Floats) -> float:
-    """The degrees of freedom of a weighted average of Wald estimates."""
+    """Return the degrees of freedom of an average of the Wald estimates, with a weight for each instrument.
+
+    They are infinite without the leverage correction, and NaN where only sites without a variance have weight.
+    """
     if not analysis.errors.corrected:
         return np.inf
-    moments, wald = analysis.moments, analysis.wald
-    coefficients = np.divide(weights, moments.first_stage, out=np.zeros(moments.count), where=moments.relevant)
+
+    moments = analysis.moments
+    wald = analysis.wald
+    # The average is a′y, where a combines the instruments with these coefficients.
+    coefficients = np.zeros(moments.count)
+    np.divide(weights, moments.first_stage, out=coefficients, where=moments.relevant)
     if analysis.design.sites is None:
-        return float(analysis.errors.adjust(analysis.design.instruments.combine(coefficients))[1][0])
+        direction = analysis.design.instruments.combine(coefficients)
+        return float(analysis.errors.adjust(direction).df[0])
+
     # Sites are separate regressions, so their degrees of freedom combine by Welch and Satterthwaite's rule.
-    variances = coefficients**2 * wald.variation * ~moments.degenerate
+    variances = coefficients**2 * wald.variation
+    variances *= ~moments.degenerate
     if not variances.any():
         return np.nan
-    shares = variances / variances.sum()
-    return float(min(1 / (shares**2 / wald.df).sum(), analysis.clustering.fewest - 1))
+    variance_shares = variances / variances.sum()
+    combined_df = 1 / (variance_shares**2 / wald.df).sum()
+    return float(min(combined_df, analysis.clustering.fewest - 1))
 
 
 @cached_on_argument
 def clusters_per_instrument(analysis: Analysis) -> float:
-    """The degrees of freedom of 2SLS over the number of instruments. They depend on the design alone."""
-    count = analysis.design.count
+    """Return the degrees of freedom of 2SLS over the number of instruments.
+
+    Without the leverage correction, the count of clusters stands in for the degrees of freedom.
+    """
+    instrument_count = analysis.design.count
     if not analysis.errors.corrected:
-        return analysis.clustering.fewest / count
-    df = float(np.nan_to_num(analysis.estimate_of("2sls").df, nan=1.0))
-    # Above 300, the degrees of freedom ignore the fixed effects, so correct for them here.
-    if MANY_DEGREES <= df < PLENTY_OF_CLUSTERS * count:
-        df /= analysis.errors.shrinkage(analysis.design.fitted)[2]
-    return df / count
+        return analysis.clustering.fewest / instrument_count
+
+    df = analysis.estimate_of("2sls").df
+    df = float(np.nan_to_num(df, nan=1.0))
+    # So many degrees of freedom were found by a shortcut that ignores the fixed effects. Where they could still be too
+    # few for the instruments, that is made up for here.
+    if MANY_DEGREES <= df < PLENTY_OF_CLUSTERS * instrument_count:
+        df /= analysis.errors.shrinkage(analysis.design.fitted).inflation
+    return df / instrument_count

@@ -1,4 +1,15 @@
-"""GMM with the user's own matrix: a fixed one, or a map from the first stage and Var(z) (Definition 1)."""
+"""GMM with the user's own weighting matrix W (Chow and Kasahara, Definition 1).
+
+Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, and γ = Z̃′d̃. With v = Wγ and u = Wḡ(β), the estimate and its influence
+function for a row are
+
+    β = v′ḡ(0) / v′γ,    (z̃′v·(ỹ − βd̃) + z̃′u·d̃) / v′γ
+
+The conventional variance keeps the first term alone.
+
+W is either fixed, or given by a *map*: a function of the instruments' covariances with the treatment, γ / n, and with
+each other, Z̃′Z̃ / n. Those are estimated, so a map adds a third term, which is found by numerical differentiation.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,67 +28,153 @@ from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
 
+# A map takes the first stage and the instruments' covariance matrix, and returns W.
 WeightingMap = Callable[[Floats, Floats], ArrayLike]
+
+# A map is called twice for each pair of instruments, which would take too long with more than this many.
 MAX_MAP_INSTRUMENTS = 100
+
+# A central difference moves an instrument's first stage by this share of its size.
+FIRST_STAGE_STEP = 1e-5
+
+# It moves a covariance by this share of the product of the two instruments' standard deviations.
+COVARIANCE_STEP = 1e-6
+
+# A negative eigenvalue of W is rounding error while it is within this share of the largest.
+EIGENVALUE_ROUNDING = 1e-10
 
 
 def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> Estimate:
-    """The estimate, whose standard error carries the estimation of a map's arguments."""
-    design, moments, n = analysis.design, analysis.moments, analysis.design.sample.n
+    """Return the GMM estimate with its interval, under a matrix, the vector of its diagonal, or a map.
+
+    Raises:
+        GmmlateError: If the matrix cannot weight these instruments, or if they are too many for a map.
+    """
+    design = analysis.design
+    moments = analysis.moments
     if callable(weighting) and moments.count > MAX_MAP_INSTRUMENTS:
         raise GmmlateError(f"A weighting map takes at most {MAX_MAP_INSTRUMENTS} instruments. Pass its matrix.")
-    matrix = weighting(moments.first_stage / n, full(moments.gram) / n) if callable(weighting) else weighting
-    solution = gmm.with_matrix(moments, _checked(matrix, analysis))
-    precision = moments.first_stage @ solution.weighted_first_stage
+    given_matrix = weighting(*_map_arguments(analysis)) if callable(weighting) else weighting
+    matrix = _checked_matrix(given_matrix, analysis)
+
+    # With one instrument every matrix gives 2SLS, which has a test that holds under weak instruments.
+    if design.count == 1:
+        weights = pd.Series(1.0, index=analysis.names, name="gmm")
+        return replace(analysis.estimate_of("2sls"), name="gmm", weights=weights)
+
+    solution = gmm.solve_with_matrix(moments, matrix)
     direction = gmm.direction_of(analysis.problem, solution)
     influence = direction * analysis.problem.residual(solution.estimate)
     if analysis.variance != "conventional":
+        precision = moments.first_stage @ solution.weighted_first_stage
         influence += design.instruments.combine(solution.weighted_moments / precision) * design.treatment
-        influence += _drift(analysis, weighting) if callable(weighting) else 0.0
-    has_variance = not moments.dominating(solution.shares).any()
-    found = Linearised(solution.estimate, influence, direction, solution.shares, has_variance=has_variance)
-    if design.count == 1:
-        return replace(analysis.estimate_of("2sls"), name="gmm", weights=pd.Series(1.0, analysis.names, name="gmm"))
-    return analysis.from_influence("gmm", found)
+        if callable(weighting):
+            influence += _influence_through_map(analysis, weighting)
+
+    is_captured = moments.dominating(solution.shares).any()
+    linearised = Linearised(
+        estimate=solution.estimate,
+        influence=influence,
+        direction=direction,
+        shares=solution.shares,
+        has_variance=not is_captured,
+    )
+    return analysis.from_influence("gmm", linearised)
 
 
-def _drift(analysis: Analysis, weighting: WeightingMap) -> Floats:
-    """Each row's influence through the matrix, by central differences in the map's arguments."""
-    moments, design, n = analysis.moments, analysis.design, analysis.design.sample.n
-    first_stage, covariance = moments.first_stage / n, full(moments.gram) / n
-
-    def slope(in_first_stage: Floats | float, in_covariance: Floats | float, step: float) -> float:
-        matrices = (weighting(first_stage + h * in_first_stage, covariance + h * in_covariance) for h in (step, -step))
-        up, down = (gmm.with_matrix(moments, np.asarray(matrix, dtype=float)).estimate for matrix in matrices)
-        return (up - down) / (2 * step)
-
-    units, spreads = np.eye(moments.count), np.sqrt(np.diag(covariance))
-    steps = 1e-5 * np.where(moments.relevant, np.abs(first_stage), spreads)
-    by_first_stage = np.array([slope(unit, 0.0, step) for unit, step in zip(units, steps, strict=True)])
-    by_covariance = np.zeros_like(covariance)
-    for row, column in progress(np.argwhere(np.triu(covariance)), "Differentiating the weighting"):
-        pair = np.outer(units[row], units[column])
-        change = slope(0.0, (pair + pair.T) / 2, 1e-6 * spreads[row] * spreads[column])
-        by_covariance[row, column] = by_covariance[column, row] = change
-    rows = design.instruments.combine(by_first_stage) * design.treatment + quadratic(design.instruments, by_covariance)
-    return np.asarray((rows - design.row_weights * rows.mean()) / n)
+def _map_arguments(analysis: Analysis) -> tuple[Floats, Floats]:
+    """Return the two arguments of a map: the vector γ / n, and the matrix Z̃′Z̃ / n."""
+    moments = analysis.moments
+    row_count = analysis.design.sample.n
+    return moments.first_stage / row_count, full(moments.gram) / row_count
 
 
-def _checked(weighting: ArrayLike, analysis: Analysis) -> Floats:
-    names, count = analysis.names, analysis.moments.count
-    if isinstance(weighting, pd.Series | pd.DataFrame) and any(axis.isin(names).any() for axis in weighting.axes):
-        if any(len(axis) != count or set(axis) != set(names) for axis in weighting.axes):
-            raise GmmlateError(f"The labels of the weighting matrix must be the instruments: {listing(names)}.")
-        weighting = weighting.loc[names] if isinstance(weighting, pd.Series) else weighting.loc[names, names]
+def _influence_through_map(analysis: Analysis, weighting: WeightingMap) -> Floats:
+    """Return each row's influence on the estimate through the map's two arguments."""
+    design = analysis.design
+    in_first_stage, in_covariance = _derivatives_through_map(analysis, weighting)
+
+    # A row adds z̃d̃ to the first argument, and z̃z̃′ to the second.
+    contributions = design.instruments.combine(in_first_stage) * design.treatment
+    contributions += quadratic(design.instruments, in_covariance)
+    # Both arguments are means, so a row's weight enters their denominator too.
+    contributions -= design.row_weights * contributions.mean()
+    return np.asarray(contributions / design.sample.n)
+
+
+def _derivatives_through_map(analysis: Analysis, weighting: WeightingMap) -> tuple[Floats, Floats]:
+    """Return the estimate's derivatives in the map's two arguments, with the moments fixed. They are L and L × L."""
+    moments = analysis.moments
+    first_stage, covariance = _map_arguments(analysis)
+
+    def derivative(first_stage_change: Floats | float, covariance_change: Floats | float, step: float) -> float:
+        """Return the central difference of the estimate, along this change in the arguments."""
+        estimates = []
+        for signed_step in (step, -step):
+            moved_first_stage = first_stage + signed_step * first_stage_change
+            moved_covariance = covariance + signed_step * covariance_change
+            matrix = np.asarray(weighting(moved_first_stage, moved_covariance), dtype=float)
+            estimates.append(gmm.solve_with_matrix(moments, matrix).estimate)
+        above, below = estimates
+        return (above - below) / (2 * step)
+
+    unit_vectors = np.eye(moments.count)
+    deviations = np.sqrt(np.diag(covariance))
+    # A first stage of zero gives its step no size, so the instrument's standard deviation does.
+    steps = FIRST_STAGE_STEP * np.where(moments.relevant, np.abs(first_stage), deviations)
+    in_first_stage = np.zeros(moments.count)
+    for index, step in enumerate(steps):
+        in_first_stage[index] = derivative(unit_vectors[index], 0.0, step)
+
+    in_covariance = np.zeros_like(covariance)
+    nonzero_entries = np.argwhere(np.triu(covariance))
+    for row, column in progress(nonzero_entries, "Differentiating the weighting"):
+        entry = np.outer(unit_vectors[row], unit_vectors[column])
+        symmetric_change = (entry + entry.T) / 2
+        step = COVARIANCE_STEP * deviations[row] * deviations[column]
+        in_covariance[row, column] = derivative(0.0, symmetric_change, step)
+        in_covariance[column, row] = in_covariance[row, column]
+    return in_first_stage, in_covariance
+
+
+def _checked_matrix(weighting: ArrayLike, analysis: Analysis) -> Floats:
+    """Return the user's matrix, or the vector of its diagonal, in the instruments' order and with a largest entry of 1.
+
+    The scale of W does not change the estimate, but an extreme one could overflow.
+    """
+    names = analysis.names
+    count = analysis.moments.count
+    weighting = _in_order_of_instruments(weighting, names)
     try:
         matrix = np.asarray(weighting, dtype=float)
     except (TypeError, ValueError):
+        # What is not numbers is refused just below, for its shape.
         matrix = np.empty(0)
-    if matrix.shape not in ((count,), (count, count)) or not np.isfinite(matrix).all():
+
+    has_right_shape = matrix.shape in ((count,), (count, count))
+    if not has_right_shape or not np.isfinite(matrix).all():
         raise GmmlateError(f"The weighting matrix must be {count}×{count} finite numbers, for {listing(names)}.")
-    is_symmetric = np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-9 * np.abs(matrix).max())
+
+    largest_entry = np.abs(matrix).max()
+    is_symmetric = np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-9 * largest_entry)
     eigenvalues = matrix if matrix.ndim == 1 else np.linalg.eigvalsh(matrix)
+    has_negative_eigenvalue = eigenvalues.min() < -EIGENVALUE_ROUNDING * eigenvalues.max()
     first_stage = analysis.moments.first_stage
-    if not is_symmetric or eigenvalues.min() < -1e-10 * eigenvalues.max() or not times(matrix, first_stage).any():
+    if not is_symmetric or has_negative_eigenvalue or not times(matrix, first_stage).any():
         raise GmmlateError("The weighting matrix must be symmetric, positive semidefinite, and weight the first stage.")
-    return np.asarray(matrix / np.abs(matrix).max())
+    return np.asarray(matrix / largest_entry)
+
+
+def _in_order_of_instruments(weighting: ArrayLike, names: pd.Index) -> ArrayLike:
+    """Return a series or a frame in the order of the instruments, if its labels name any. Return all else as it is."""
+    if not isinstance(weighting, pd.Series | pd.DataFrame):
+        return weighting
+    if not any(axis.isin(names).any() for axis in weighting.axes):
+        return weighting
+
+    for axis in weighting.axes:
+        if len(axis) != len(names) or set(axis) != set(names):
+            raise GmmlateError(f"The labels of the weighting matrix must be the instruments: {listing(names)}.")
+    if isinstance(weighting, pd.Series):
+        return weighting.loc[names]
+    return weighting.loc[names, names]

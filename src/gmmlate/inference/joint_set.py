@@ -1,4 +1,13 @@
-"""The joint Anderson–Rubin (1949) set for an effect that all instruments share."""
+"""The joint Anderson–Rubin (1949) confidence set for an effect that all instruments share.
+
+With ḡ(β) the moments and Ω(β) their clustered second moment, the set holds the effects β at which
+
+    ḡ(β)′Ω(β)⁻¹ḡ(β)
+
+is not above its critical value under the J test's null distribution. That statistic is CUE's criterion, so the set is
+read from the grid that CUE's search scans. It holds under weak instruments, but supposes that all Wald estimands are
+equal. If it is empty, no single effect fits all the instruments. With several instruments it has no allowance for skew.
+"""
 
 import math
 from itertools import pairwise
@@ -6,15 +15,19 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.estimators import search
+from gmmlate.estimators.moments import Moments
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.null_distribution import null_distribution
 from gmmlate.results import WHOLE_LINE, ConfidenceSet
 
+# The set's limits are found to this accuracy, in units of ``Moments.scale``.
+LIMIT_TOLERANCE = 1e-10
+
 
 def joint_set(analysis: Analysis) -> ConfidenceSet:
-    """The β at which ḡ(β)′Ω(β)⁻¹ḡ(β) is not significant. It supposes one Wald estimand, and is empty if none fits."""
+    """Return the effects that the joint test accepts. They are the whole line if Ω can be inverted at none."""
     moments = analysis.moments
     if moments.count == 1:
         return analysis.wald_sets()[0]
@@ -22,21 +35,49 @@ def joint_set(analysis: Analysis) -> ConfidenceSet:
         return WHOLE_LINE
     if np.isnan(analysis.solution("egmm").estimate) and np.isnan(search.scan(moments).criterion).all():
         return WHOLE_LINE
-    limit, lowest = null_distribution(analysis).anderson_rubin_limit(analysis.level), search.lowest_criterion(moments)
 
-    def excess(beta: Floats) -> Floats:
-        """Where Ω is not positive definite there is no test, and so no rejection."""
-        return np.asarray(np.nan_to_num(search.profile(moments, beta).criterion) - limit)
+    critical_value = null_distribution(analysis).anderson_rubin_critical_value(analysis.level)
+    grid, is_accepted = _accepted_on_grid(moments, critical_value)
 
-    line = search.scan(moments)
-    grid, inside = line.beta, np.nan_to_num(line.criterion) <= limit
-    if np.isfinite(lowest) and lowest not in grid:
-        place = np.searchsorted(grid, lowest)
-        grid, inside = np.insert(grid, place, lowest), np.insert(inside, place, excess(np.array([lowest])) <= 0)
-    ends = [
-        scipy.optimize.brentq(
-            lambda beta: excess(np.array([beta]))[0], *grid[left : left + 2], xtol=1e-10 * moments.scale
+    limits = [-math.inf]
+    for left in np.flatnonzero(is_accepted[:-1] != is_accepted[1:]):
+        limit = scipy.optimize.brentq(
+            _excess_over_critical_value,
+            grid[left],
+            grid[left + 1],
+            args=(moments, critical_value),
+            xtol=LIMIT_TOLERANCE * moments.scale,
         )
-        for left in np.flatnonzero(inside[:-1] != inside[1:])
-    ]
-    return ConfidenceSet(tuple(pairwise([-math.inf, *ends, math.inf]))[0 if inside[0] else 1 :: 2])
+        limits.append(limit)
+    limits.append(math.inf)
+
+    # The intervals between the limits are accepted and rejected in turn.
+    intervals = tuple(pairwise(limits))
+    first_accepted = 0 if is_accepted[0] else 1
+    return ConfidenceSet(intervals[first_accepted::2])
+
+
+def _accepted_on_grid(moments: Moments, critical_value: float) -> tuple[Floats, Mask]:
+    """Return a rising grid of effects, and whether the test accepts each.
+
+    The grid includes the statistic's minimiser, since a narrow set could lie between two of the other points.
+    """
+    minimiser = search.criterion_minimiser(moments)
+    profile = search.scan(moments)
+    grid = profile.beta
+    is_accepted = np.nan_to_num(profile.criterion) <= critical_value
+    if not np.isfinite(minimiser) or minimiser in grid:
+        return grid, is_accepted
+
+    position = np.searchsorted(grid, minimiser)
+    accepts_minimiser = _excess_over_critical_value(minimiser, moments, critical_value) <= 0
+    return np.insert(grid, position, minimiser), np.insert(is_accepted, position, accepts_minimiser)
+
+
+def _excess_over_critical_value(beta: float, moments: Moments, critical_value: float) -> float:
+    """Return the statistic at one effect, less the critical value.
+
+    Where Ω is not positive definite there is no test, and so no rejection. The statistic counts as zero there.
+    """
+    (statistic,) = search.profile(moments, np.array([beta])).criterion
+    return float(np.nan_to_num(statistic) - critical_value)

@@ -1,7 +1,11 @@
-"""The test that several estimates on one frame are all zero.
+"""The test that several estimates on one data frame are all zero.
 
-Their Wald statistic is referred to Hotelling's T², with degrees of freedom that match the total variance of their
-estimated covariance (Pustejovsky and Tipton, 2018). An entry's variance is taken from its two estimates' own degrees.
+Their Wald statistic Q is referred to Hotelling's T², with degrees of freedom η that match the total variance of their
+estimated covariance (Pustejovsky and Tipton, 2018). For q independent estimates,
+
+    Q·(η − q + 1) / (q·η)    has the distribution    F(q, η − q + 1)
+
+The variance of each entry of the covariance is taken from its two estimates' own degrees of freedom.
 """
 
 from collections.abc import Sequence
@@ -9,33 +13,83 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from gmmlate._numerics.arrays import Floats
 from gmmlate.results import Estimate
 from gmmlate.scores import covariance
 from gmmlate.tolerances import INDEPENDENT
 
+# This stands in for an estimate's infinite degrees of freedom, so that η stays finite.
+MOST_DF = 1e12
+
+# Beyond this η, the χ² limit is used, because older releases of SciPy lose digits in F there.
+CHI_SQUARED_FROM = 1e8
+
 
 def joint_p_value(estimates: Sequence[Estimate], clusters: int) -> float:
-    """Those without a standard error are left out, and those that others imply count once. NaN if none is left."""
-    known = [one for one in estimates if one.std_error > 0]
-    if len(known) < 2:
-        return known[0].p_value if known else np.nan
-    # Each estimate is tested as its own p-value tests it, with the variance that it would have if it were zero.
-    at_zero = [one._evidence.scores_at(0.0) for one in known]
-    tests = [one._evidence.test for one in known]
-    units = np.sqrt([scores.variance()[0] or test.variance(0.0) for scores, test in zip(at_zero, tests, strict=True)])
-    correlation = covariance([scores.times(1 / unit) for scores, unit in zip(at_zero, units, strict=True)])
-    ratios = np.array([test.variance(0.0) for test in tests]) / units**2
-    # What a test takes out of a variance, it takes out of the covariances too. What it adds is its own.
-    kept = np.sqrt(np.minimum(ratios, 1.0))
-    variances, axes = np.linalg.eigh(correlation * np.outer(kept, kept) + np.diag(np.maximum(ratios - 1, 0.0)))
-    # Two-way clustering can leave a direction without a positive variance.
-    used = variances > INDEPENDENT
-    t_stats = np.divide([test.numerator(0.0) for test in tests], units) @ axes[:, used] / np.sqrt(variances[used])
-    count, inverses = len(t_stats), 1 / np.minimum([one.df for one in known], 1e12)
-    df = len(known) * (len(known) + 1) / (inverses.sum() + np.sqrt(inverses).sum() ** 2)
-    if not 0 < count < min(df + 1, clusters - 1):
+    """Return the p-value of the hypothesis that all the estimands are zero, given the number of clusters.
+
+    Estimates without a standard error are left out, and those that others imply count once. The result is NaN if none
+    is left, or if the clusters are too few for so many estimates.
+    """
+    usable = [estimate for estimate in estimates if estimate.std_error > 0]
+    if not usable:
         return np.nan
-    # Older releases of SciPy lose digits in F with so many degrees of freedom.
-    if df > 1e8:
-        return float(special.chdtrc(count, t_stats @ t_stats))
-    return float(special.fdtrc(count, df - count + 1, t_stats @ t_stats * (df - count + 1) / (count * df)))
+    if len(usable) == 1:
+        return usable[0].p_value
+
+    t_stats = _uncorrelated_t_statistics(usable)
+    rank = len(t_stats)
+    df = _hotelling_degrees_of_freedom(usable)
+    if not 0 < rank < min(df + 1, clusters - 1):
+        return np.nan
+
+    wald_statistic = t_stats @ t_stats
+    if df > CHI_SQUARED_FROM:
+        return float(special.chdtrc(rank, wald_statistic))
+    f_statistic = wald_statistic * (df - rank + 1) / (rank * df)
+    return float(special.fdtrc(rank, df - rank + 1, f_statistic))
+
+
+def _uncorrelated_t_statistics(estimates: Sequence[Estimate]) -> Floats:
+    """Return a t statistic for each principal axis of the estimates' covariance. Their squares add up to Q.
+
+    Each estimate is tested as its own p-value tests it, with the variance that it would have if the effect were zero.
+    """
+    numerators = []
+    test_variances = []
+    std_errors = []
+    standardised_scores = []
+    for estimate in estimates:
+        test = estimate._evidence.test
+        scores = estimate._evidence.scores_at(0.0)
+        test_variance = test.variance(0.0)
+        score_variance, _ = scores.variance()
+        # The scores can all vanish at zero while the test still has a variance.
+        std_error = np.sqrt(score_variance or test_variance)
+
+        numerators.append(test.numerator(0.0))
+        test_variances.append(test_variance)
+        std_errors.append(std_error)
+        standardised_scores.append(scores.times(1 / std_error))
+
+    # A test's variance can differ from that of its scores. What it takes out of a variance, it takes out of the
+    # covariances too. What it adds is independent of the other estimates.
+    variance_ratios = np.array(test_variances) / np.array(std_errors) ** 2
+    kept = np.sqrt(np.minimum(variance_ratios, 1.0))
+    added = np.maximum(variance_ratios - 1, 0.0)
+    correlation = covariance(standardised_scores)
+    test_covariance = correlation * np.outer(kept, kept) + np.diag(added)
+
+    # An axis has no positive variance where some estimates imply others. Two-way clustering can leave one too.
+    variances, axes = np.linalg.eigh(test_covariance)
+    has_variance = variances > INDEPENDENT
+    along_axes = np.divide(numerators, std_errors) @ axes[:, has_variance]
+    return np.asarray(along_axes / np.sqrt(variances[has_variance]))
+
+
+def _hotelling_degrees_of_freedom(estimates: Sequence[Estimate]) -> float:
+    """Return η. If all the estimates have the same degrees of freedom, it equals those."""
+    count = len(estimates)
+    inverse_dfs = 1 / np.minimum([estimate.df for estimate in estimates], MOST_DF)
+    total_variance = inverse_dfs.sum() + np.sqrt(inverse_dfs).sum() ** 2
+    return float(count * (count + 1) / total_variance)

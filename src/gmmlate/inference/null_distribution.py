@@ -1,59 +1,77 @@
-"""The distribution of J, and of the joint Anderson–Rubin statistic, when all instruments have one Wald estimand.
+"""The distribution of J, and of the joint Anderson–Rubin statistic, when all L instruments have one Wald estimand.
 
-The χ² needs Ω to be well estimated. With few clusters for each instrument it is not: it is noisy, and the fixed
-effects make it too small. So a wild bootstrap flips the sign of each cluster's leverage-scaled residuals, takes out the
-fixed effects and controls again, and recomputes Ω and J. Signs cannot keep two kinds of cluster at once, so two-way
-clustering draws from a fitted normal model instead. With many clusters only the shrinkage is left, and the χ² is
-scaled by it.
+Both statistics are ḡ′Ω⁻¹ḡ, where ḡ is the moments and Ω their clustered second moment. J takes it at the estimate, and
+Anderson and Rubin's at the true effect. In large samples they are χ², with L − 1 and L degrees of freedom.
+
+The χ² needs Ω to be well estimated. With few clusters for each instrument it is not: it is noisy, and the fixed effects
+make it too small. This file chooses among four methods, by a rule of our own:
+
+- "chi2" is Chow and Kasahara's. It serves under the corrections "none" and "cr1", or on request.
+- "wild_bootstrap" serves where some instrument has under 30 effective clusters. ``j_bootstrap.py`` makes its draws.
+- "gaussian_bootstrap" takes its place under two-way clustering.
+- "scaled_chi2" is χ² times the mean squared leverage factor, by which the fixed effects shrink Ω. It serves with many
+  clusters, where only that shrinkage is left.
+
+A bootstrap has 199 to 999 draws, fewer in larger designs, so its least p-value is 0.005 to 0.001. Where forming and
+inverting Ω for 199 draws would take over eight seconds, it takes 20 or more and predicts the rest. That happens from
+about 100 instruments in the largest designs, and from 600 in any. It keeps the test's size, and loses a little power.
+
+Beyond about 1,100 instruments, or 2.5 million instruments × clusters, "scaled_chi2" serves in place of a bootstrap. It
+then rejects too seldom if the clusters are under ten for each instrument.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-import scipy
-from scipy import sparse, special
+from scipy import special
 
-from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
-from gmmlate._numerics.groups import Groups
-from gmmlate._numerics.matrices import solve_definite
-from gmmlate._numerics.multipliers import Multipliers
-from gmmlate._numerics.progress import progress
 from gmmlate.estimators.base import Problem
 from gmmlate.estimators.gmm import direction_of
 from gmmlate.estimators.moments import Moments
+from gmmlate.inference import j_bootstrap
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.degrees_of_freedom import clusters_per_instrument
 from gmmlate.inference.standard_errors import StandardErrors
 from gmmlate.statistical_thresholds import PLENTY_OF_CLUSTERS
-from gmmlate.tolerances import SINGULAR
 
-# The bootstrap's draws where they are cheap. With one added, the usual test sizes are whole counts.
+# The bootstrap takes this many draws where they are cheap. With one added, the usual test sizes are whole counts.
 MOST_DRAWS = 999
-# Its draws where they are costly.
-FEWEST_DRAWS = 199
-# With hundreds of instruments, this many give the mean and the spread of J, which is then nearly normal.
-DRAWS_FOR_MOMENTS = 20
-# Up to this many clusters in a cell, the bootstrap gives them all one sign. With more, separate signs keep the test's
-# size and have more power.
-LARGEST_MATCHED_SET = 3
 
-# Cluster sums, over all draws: as many as are always affordable, and as many as can be afforded at all.
-USUAL_WORK, MOST_WORK, CHUNK_ENTRIES = 2_000_000, 500_000_000, 2**18
-# Taking this many controls out of a sum costs as much as making it.
+# It takes this many where they are costly. Fewer are too few to count a p-value from.
+FEWEST_DRAWS = 199
+
+# With hundreds of instruments, this many draws give the mean and the spread of J, which is then nearly normal.
+DRAWS_FOR_MOMENTS = 20
+
+# Making this many cluster sums, over all draws, is always affordable.
+USUAL_CLUSTER_SUMS = 2_000_000
+
+# There is no bootstrap if even the fewest draws would need more cluster sums than this.
+MOST_CLUSTER_SUMS = 500_000_000
+
+# Taking this many controls out of a cluster sum costs as much as making the sum.
 COLUMNS_FOR_A_SUM = 60
-# Nanoseconds, over all draws, for forming and inverting Ω. Only some dozens of instruments or more can reach it.
+
+# Forming and inverting Ω should take about this many nanoseconds at most, over all draws. Only some dozens of
+# instruments or more can reach it.
 OMEGA_WORK = 4_000_000_000
-ITERATIONS, PROBES = 3, 4
+
+# A draw that falls short of J by less than this share ties with it, and counts against rejection.
+TIE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class NullDistribution:
-    """``draws`` has J and Anderson–Rubin in its rows. Without them, each is ``inflation`` times χ².
+    """The null distribution of J and of the joint Anderson–Rubin statistic.
 
-    Both statistics hold a ``fixed`` part besides, which comes from instruments that are not in the ``count``.
+    Attributes:
+        count: The number of instruments that make the statistics vary.
+        method: The method's name, which the user sees.
+        inflation: Without draws, each statistic is this factor times χ².
+        fixed: A constant that both statistics hold besides. It comes from instruments that are not in the ``count``.
+        draws: The bootstrap's statistics, with J in the first row and Anderson and Rubin's in the second.
     """
 
     count: int
@@ -63,181 +81,128 @@ class NullDistribution:
     draws: Floats | None = None
 
     def p_value(self, j_stat: float) -> float:
+        """Return the probability of a J at least as large as this one, or NaN if this one is NaN."""
         if self.draws is None or np.isnan(j_stat):
-            return float(special.chdtrc(max(self.count - 1, 1), np.maximum(j_stat - self.fixed, 0) / self.inflation))
-        return float((1 + (self.fixed + self.draws[0] >= j_stat * (1 - 1e-9)).sum()) / (1 + self.draws.shape[1]))
+            df = max(self.count - 1, 1)
+            chi_squared = np.maximum(j_stat - self.fixed, 0) / self.inflation
+            return float(special.chdtrc(df, chi_squared))
 
-    def anderson_rubin_limit(self, level: float) -> float:
+        j_draws = self.fixed + self.draws[0]
+        is_as_large = j_draws >= j_stat * (1 - TIE_TOLERANCE)
+        # The sample counts as one more draw.
+        return float((1 + is_as_large.sum()) / (1 + len(j_draws)))
+
+    def anderson_rubin_critical_value(self, level: float) -> float:
+        """Return the largest joint Anderson–Rubin statistic that is accepted at this confidence level."""
         if self.draws is None:
-            return self.fixed + float(self.inflation * special.chdtri(max(self.count, 1), 1 - level))
-        return self.fixed + float(np.quantile(self.draws[1], level, method="higher"))
+            df = max(self.count, 1)
+            quantile = self.inflation * special.chdtri(df, 1 - level)
+        else:
+            quantile = np.quantile(self.draws[1], level, method="higher")
+        return self.fixed + float(quantile)
 
 
 @cached_on_argument
 def null_distribution(analysis: Analysis) -> NullDistribution:
-    problem, errors, design = analysis.problem, analysis.errors, analysis.design
+    """Return the null distribution that suits this analysis. Any draws are made at the first call, and then kept."""
+    problem = analysis.problem
+    errors = analysis.errors
     if not errors.corrected:
-        return NullDistribution(design.count)
-    per_instrument = min(
-        clusters_per_instrument(analysis), np.inf if design.exclusive.all() else analysis.wald.df.min()
-    )
-    clustering, (count, fixed) = problem.clustering, _without_degenerate(problem.moments)
-    clusters, scale, inflation = errors.shrinkage(direction_of(problem, analysis.solution("2sls")))
-    scaled = NullDistribution(count, "scaled_chi2", inflation, fixed)
-    if per_instrument >= PLENTY_OF_CLUSTERS or not (wanted := _affordable_draws(problem, errors)):
-        return scaled
-    if clustering.is_two_way:
-        method, sources = "gaussian_bootstrap", _components(problem)
+        return NullDistribution(analysis.design.count)
+
+    effective_clusters = _effective_clusters(analysis)
+    varying_count, fixed = _set_degenerate_sites_apart(problem.moments)
+    shrinkage = errors.shrinkage(direction_of(problem, analysis.solution("2sls")))
+    scaled_chi2 = NullDistribution(varying_count, "scaled_chi2", inflation=shrinkage.inflation, fixed=fixed)
+    if effective_clusters >= PLENTY_OF_CLUSTERS:
+        return scaled_chi2
+
+    draw_count = _affordable_draws(problem, errors)
+    if draw_count == 0:
+        return scaled_chi2
+
+    if problem.clustering.is_two_way:
+        method = "gaussian_bootstrap"
+        components = j_bootstrap.normal_components(problem)
     else:
-        method, sources = "wild_bootstrap", [_signs(problem, clusters, scale)]
-    draws = _bootstrap(problem, errors, sources, wanted)
-    usable = np.isfinite(draws).all(axis=0)
-    if usable.mean() <= 0.5:
-        return scaled
-    draws = draws[:, usable] if wanted >= FEWEST_DRAWS else _predicted(draws[:, usable])
-    return NullDistribution(count, method, fixed=fixed, draws=draws)
+        method = "wild_bootstrap"
+        components = [j_bootstrap.flipped_residuals(problem, shrinkage.clusters, shrinkage.scale)]
+    draws = j_bootstrap.draw_statistics(problem, errors, components, draw_count)
+
+    # A draw has no statistic where its Ω is not positive definite. If half are lost, the rest are no fair sample.
+    is_usable = np.isfinite(draws).all(axis=0)
+    if is_usable.mean() <= 0.5:
+        return scaled_chi2
+    draws = draws[:, is_usable]
+    if draw_count < FEWEST_DRAWS:
+        draws = _predicted(draws)
+    return NullDistribution(varying_count, method, fixed=fixed, draws=draws)
+
+
+def _effective_clusters(analysis: Analysis) -> float:
+    """Return how many clusters an instrument effectively has: the average, or the least of any one if that is lower.
+
+    Instruments that are all dummies of categories are judged by the average alone.
+    """
+    average = clusters_per_instrument(analysis)
+    if analysis.design.exclusive.all():
+        return average
+    return float(min(average, analysis.wald.df.min()))
+
+
+def _set_degenerate_sites_apart(moments: Moments) -> tuple[int, float]:
+    """Return how many instruments make the statistics vary, and the constant that the others add.
+
+    A *degenerate* site has no variance at its own Wald estimate. At a gap δ from there, its moment is −δγ and its
+    variance is δ² times its curvature, so it adds γ² / curvature at every effect. The null distribution holds that
+    amount too, and so the p-value rests on the other sites. This needs a diagonal Ω.
+    """
+    if not moments.is_diagonal:
+        return moments.count, 0.0
+
+    varying_count = int((~moments.degenerate).sum())
+    adds_constant = moments.degenerate & (moments.curvature > 0)
+    constants = moments.first_stage[adds_constant] ** 2 / moments.curvature[adds_constant]
+    return varying_count, float(np.sum(constants))
 
 
 def _affordable_draws(problem: Problem, errors: StandardErrors) -> int:
-    moments, size = problem.moments, problem.cluster_sums.size
-    if size * max(1, errors.span.width / COLUMNS_FOR_A_SUM) * FEWEST_DRAWS > MOST_WORK:
+    """Return how many draws the bootstrap should take, or zero if it would cost too much."""
+    moments = problem.moments
+    sums_per_draw = problem.cluster_sums.size
+    cost_of_a_sum = max(1, errors.span.width / COLUMNS_FOR_A_SUM)
+    if sums_per_draw * cost_of_a_sum * FEWEST_DRAWS > MOST_CLUSTER_SUMS:
         return 0
-    of_omega = 0 if moments.is_diagonal else (ITERATIONS + 1) * moments.work + moments.count * size / 6
+
+    omega_work_per_draw = 0.0
+    if not moments.is_diagonal:
+        inverting = (j_bootstrap.ITERATIONS + 1) * moments.work
+        forming = moments.count * sums_per_draw / 6
+        omega_work_per_draw = inverting + forming
+
     # Counting draws is better than predicting them, and is given up only to save half of the time or more.
-    if of_omega * FEWEST_DRAWS > 2 * OMEGA_WORK:
-        return max(int(OMEGA_WORK / of_omega), DRAWS_FOR_MOMENTS) * (of_omega * DRAWS_FOR_MOMENTS <= 2 * OMEGA_WORK)
-    return int(np.clip(USUAL_WORK // size, FEWEST_DRAWS, MOST_DRAWS))
+    most_work = 2 * OMEGA_WORK
+    if omega_work_per_draw * FEWEST_DRAWS <= most_work:
+        return int(np.clip(USUAL_CLUSTER_SUMS // sums_per_draw, FEWEST_DRAWS, MOST_DRAWS))
+    if omega_work_per_draw * DRAWS_FOR_MOMENTS <= most_work:
+        return max(int(OMEGA_WORK / omega_work_per_draw), DRAWS_FOR_MOMENTS)
+    return 0
 
 
 def _predicted(draws: Floats) -> Floats:
-    """The quantiles of one more draw, from too few to count.
+    """Return the quantiles of one more draw, predicted from draws that are too few to count.
 
-    Those few go with many instruments, where the statistics' cube roots are nearly normal (Wilson and Hilferty, 1931).
-    Student's prediction interval then keeps the test's size, whatever the number of draws.
+    ``draws`` has a row for each statistic. The result has ``MOST_DRAWS`` columns, and can stand in for that many draws.
+
+    So few draws go with many instruments, where the statistics' cube roots are nearly normal (Wilson and Hilferty,
+    1931). Student's prediction interval then keeps the test's size, whatever the number of draws.
     """
-    roots, count = np.cbrt(draws), draws.shape[1]
-    quantiles = special.stdtrit(count - 1, np.arange(1, MOST_DRAWS + 1) / (MOST_DRAWS + 1)) * np.sqrt(1 + 1 / count)
-    return np.asarray((roots.mean(axis=1, keepdims=True) + roots.std(axis=1, ddof=1, keepdims=True) * quantiles) ** 3)
+    draw_count = draws.shape[1]
+    cube_roots = np.cbrt(draws)
+    means = cube_roots.mean(axis=1, keepdims=True)
+    deviations = cube_roots.std(axis=1, ddof=1, keepdims=True)
 
-
-def _without_degenerate(moments: Moments) -> tuple[int, float]:
-    """How many instruments vary, and what the others add: a site without a variance adds the same at every β."""
-    if not moments.is_diagonal:
-        return moments.count, 0.0
-    adds = moments.degenerate & (moments.curvature > 0)
-    return int((~moments.degenerate).sum()), float(np.sum(moments.first_stage[adds] ** 2 / moments.curvature[adds]))
-
-
-class Source(NamedTuple):
-    """A part of a drawn error: in each cluster, the ``pattern`` times one of the ``multipliers``."""
-
-    clusters: Groups
-    pattern: Floats
-    multipliers: Callable[[int], Floats]
-
-
-def _signs(problem: Problem, clusters: Groups, scale: Floats) -> Source:
-    """A sign for each cluster, and one for the whole of a matched pair or triple.
-
-    A matched set's residuals sum to zero. Separate signs would often cancel them, and J would vary too
-    little. Flipped whole, the set loses nothing to its fixed effect, and so needs no scaling.
-    """
-    is_matched = _is_matched(problem, clusters)
-    residual = problem.cluster_sums.residual * clusters.spread(np.where(is_matched, 1.0, scale))
-    if is_matched.any():
-        cells = problem.design.absorber.cells
-        clusters = Groups.of(np.where(clusters.spread(is_matched), cells.codes, cells.count + clusters.codes))
-    signs = Multipliers(clusters.sums(residual * problem.design.fitted), problem.design.seed).signs
-    return Source(clusters, residual, signs)
-
-
-def _is_matched(problem: Problem, clusters: Groups) -> Mask:
-    """Whether a cluster's cell holds few, between which the instruments vary, and is not all that an instrument has."""
-    design, fitted, cells = problem.design, problem.design.fitted, problem.design.absorber.cells
-    if not clusters.nests_in(cells):
-        return np.zeros(clusters.count, dtype=bool)
-    sets, root = Groups(clusters.pick(cells.codes), cells.count), design.absorber.rooted(np.ones(len(fitted)))
-    between = sets.sums(clusters.sums(root * fitted) ** 2 / clusters.sums(root**2))
-    is_small = (sets.sizes() <= LARGEST_MATCHED_SET) & (2 * between > cells.sums(fitted**2))
-    sites = Groups.of(cells.pick(design.sites.groups.codes)) if design.sites else None
-    per_instrument = sites.spread(sites.sizes()) if sites else cells.count / design.count
-    return np.asarray(sets.spread(is_small & (per_instrument >= 2)), dtype=bool)
-
-
-def _components(problem: Problem) -> list[Source]:
-    """Normal shocks to each kind of cluster and to their intersections, with variances that fit the residuals.
-
-    They match the sums of squared cluster totals, whose expectations a few draws of each shock give.
-    """
-    absorber, residual, sources = problem.design.absorber, problem.cluster_sums.residual, []
-    for place, clusters in enumerate(problem.clustering.partitions):
-        draws = Multipliers(clusters.sums(residual * problem.design.fitted), [problem.design.seed, place])
-        pattern = absorber.rooted(clusters.spread(clusters.sizes() ** (-0.5 if place == 2 else 0.0)))
-        sources.append(Source(clusters, pattern, draws.normals))
-
-    def squares(values: Floats) -> Floats:
-        return np.array([(one.clusters.sums(one.pattern * values) ** 2).sum() for one in sources])
-
-    expected = []
-    for clusters, pattern, multipliers in sources:
-        shocks = [pattern * clusters.spread(one) for one in np.sign(multipliers(PROBES)).T]
-        expected.append(np.mean([*map(squares, np.subtract(shocks, absorber.fitted(shocks)))], axis=0))
-    observed = squares(residual)
-    units = np.maximum(observed, 1e-6 * observed.max())
-    variances = scipy.optimize.nnls((expected / units).T * observed.max(), observed / units)[0] * observed.max()
-    return [one._replace(pattern=one.pattern * np.sqrt(v)) for one, v in zip(sources, variances, strict=True) if v]
-
-
-def _bootstrap(problem: Problem, errors: StandardErrors, sources: list[Source], draws: int) -> Floats:
-    """A draw's cluster sums are linear in the multipliers, so no draw needs the rows."""
-    sums, direct, loadings = problem.cluster_sums, [], []
-    for column, partition in sums.columns_by_partition():
-        members = partition.matrix(column)
-        direct.append([members @ clusters.matrix(pattern).T for clusters, pattern, _ in sources])
-        loadings.append(errors.hat(partition).loadings(column))
-    before_fit, (of_cells, of_span) = sparse.block_array(direct, format="csr"), _stacked(loadings)
-    on_cells, on_span = _stacked([errors.hat(clusters).loadings(pattern) for clusters, pattern, _ in sources])
-    results, chunks = [], np.array_split(np.arange(draws), min(draws, 1 + draws * sums.size // CHUNK_ENTRIES))
-    for chunk in progress(chunks, "J test"):
-        multipliers = np.vstack([source.multipliers(len(chunk)) for source in sources])
-        drawn = before_fit @ multipliers - of_cells @ (on_cells.T @ multipliers)
-        if of_span.size:
-            drawn -= of_span @ (on_span.T @ multipliers)
-        drawn = np.ascontiguousarray(drawn.T).reshape(-1, *sums.treatment_sums.shape)
-        parts = np.array_split(drawn, min(len(drawn), 1 + len(drawn) * problem.moments.level.size // CHUNK_ENTRIES))
-        results += [_statistics(problem, part) for part in parts]
-    return np.hstack(results)
-
-
-def _stacked(loadings: list[tuple[sparse.csr_array, Floats]]) -> tuple[sparse.csr_array, Floats]:
-    on_cells, on_span = zip(*loadings, strict=True)
-    return sparse.vstack(on_cells, format="csr"), np.vstack(on_span)
-
-
-def _statistics(problem: Problem, drawn: Floats) -> Floats:
-    """J, after a few steps of iterated GMM, and Anderson–Rubin at the true effect, which is zero here."""
-    sums, moments = problem.cluster_sums, problem.moments
-    mean, level, mixed = sums.totals(drawn), sums.cross_each(drawn, drawn), sums.cross_each(drawn, sums.treatment_sums)
-    mixed = 2 * mixed if moments.is_diagonal else mixed + mixed.mT
-
-    def weigh(beta: Floats) -> tuple[Floats, Floats, Floats]:
-        gap = beta.reshape(-1, *[1] * (level.ndim - 1))
-        omega, at_beta = level - gap * mixed + gap**2 * moments.curvature, mean - beta[:, None] * moments.first_stage
-        if moments.is_diagonal:
-            # An instrument without a positive variance says nothing in a draw.
-            inverse = np.divide(1.0, omega, out=np.zeros_like(omega), where=~moments.degenerate & (omega > 0))
-            return at_beta, inverse * moments.first_stage, inverse * at_beta
-        weighted_first_stage, weighted_moments = solve_definite(omega, (moments.first_stage, at_beta), SINGULAR)
-        return at_beta, weighted_first_stage, weighted_moments
-
-    at_zero, _, weighted_moments = weigh(np.zeros(len(mean)))
-    anderson_rubin = np.vecdot(at_zero, weighted_moments)
-    beta = mean @ moments.fitted_slope / (moments.first_stage @ moments.fitted_slope)
-    for _ in range(ITERATIONS):
-        at_beta, weighted_first_stage, weighted_moments = weigh(beta)
-        with np.errstate(invalid="ignore"):
-            step = weighted_moments @ moments.first_stage / (weighted_first_stage @ moments.first_stage)
-        beta = beta + step
-    return np.array(
-        [np.vecdot(at_beta, weighted_moments) - step * (weighted_moments @ moments.first_stage), anderson_rubin]
-    )
+    probabilities = np.arange(1, MOST_DRAWS + 1) / (MOST_DRAWS + 1)
+    t_quantiles = special.stdtrit(draw_count - 1, probabilities)
+    prediction_quantiles = t_quantiles * np.sqrt(1 + 1 / draw_count)
+    return np.asarray((means + deviations * prediction_quantiles) ** 3)

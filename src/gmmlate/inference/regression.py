@@ -1,4 +1,15 @@
-"""The regression of a column on all instruments: the first stage, or the reduced form."""
+"""The regression of a column on all instruments together: the first stage, or the reduced form.
+
+Let Z̃ be the instruments net of the controls and fixed effects, and e the regression's residual. The coefficients'
+covariance is the sandwich
+
+    (Z̃′Z̃)⁻¹·M·(Z̃′Z̃)⁻¹,    with the *meat*    M = Σ Z̃_g′e_g·e_g′Z̃_g    over the clusters g
+
+Under the leverage correction and with few clusters, e_g is first multiplied by the inverse root of its block of the
+residual maker. That is CR2, with all instruments in the hat matrix. With many clusters, or where CR2 would cost too
+much, e_g is multiplied by its leverage factor for 2SLS. Each coefficient has its own degrees of freedom, which are Bell
+and McCaffrey's.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,85 +29,152 @@ from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.intervals import T_TEST, EffectTest, Quadratic, skews_of
 from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
 
-ROOT_SWEEPS = 25
+# The estimate of CR2's cost supposes that iterating for a cluster's inverse root takes this many passes over its rows.
+PASSES_FOR_A_ROOT = 25
 
 
 def slopes_table(analysis: Analysis, slopes: Floats, std_errors: Floats, skews: Iterable[Floats] = ()) -> pd.DataFrame:
-    """Return the coefficients with their intervals and p-values. ``skews`` are those of an ``EffectTest``."""
+    """Return a row for each instrument, with its coefficient, standard error, interval and p-value.
+
+    ``skews`` allows for skewed errors. Each of its items is a candidate for how fast each coefficient's variance grows
+    with the tested value.
+    """
     df = _degrees_of_freedom(analysis)
-    test = EffectTest(T_TEST, slopes, (Quadratic(std_errors**2),), df, skews=tuple(skews))
+    variance = Quadratic(std_errors**2)
+    test = EffectTest(T_TEST, slopes, (variance,), df, skews=tuple(skews))
     low, high = test.limits(analysis.level)
-    columns = {"estimate": slopes, "std_error": std_errors, "ci_low": low, "ci_high": high, "df": df}
-    p_values = np.where(std_errors > 0, test.p_value(), np.nan)
-    return pd.DataFrame(columns | {"p_value": p_values}, analysis.names, copy=True)
+    columns = {
+        "estimate": slopes,
+        "std_error": std_errors,
+        "ci_low": low,
+        "ci_high": high,
+        "df": df,
+        "p_value": np.where(std_errors > 0, test.p_value(), np.nan),
+    }
+    return pd.DataFrame(columns, index=analysis.names, copy=True)
 
 
 def reduced_form(analysis: Analysis) -> pd.DataFrame:
-    design, outcome = analysis.design, analysis.outcome.values
+    """Return the regression of the outcome on all instruments, with a row for each."""
+    design = analysis.design
+    outcome = analysis.outcome.values
     slopes = solve(design.gram, design.instruments.totals(outcome))
     residual = outcome - design.instruments.combine(slopes)
     meat = moment_covariance(analysis, residual)
     variances = sandwich(design.gram, meat)
+
     # Clusters that leave the first stage or a Wald estimate without a variance leave none here.
-    is_known = (variances > 0) & ~analysis.moments.degenerate & ~np.isnan(analysis.wald.first_stage_se)
+    lacks_variance = analysis.moments.degenerate | np.isnan(analysis.wald.first_stage_se)
+    is_known = (variances > 0) & ~lacks_variance
     std_errors = np.sqrt(np.where(is_known, variances, np.nan))
-    return slopes_table(analysis, slopes, std_errors, _skews(analysis, residual) if analysis.errors.corrected else ())
+
+    if not analysis.errors.corrected:
+        return slopes_table(analysis, slopes, std_errors)
+    return slopes_table(analysis, slopes, std_errors, skews=_variance_slopes(analysis, residual))
 
 
 def sandwich(gram: Floats, meat: Floats) -> Floats:
-    return np.asarray(diagonal(meat) / gram**2 if gram.ndim == 1 else np.diag(solve(gram, solve(gram, meat).T)))
+    """Return the diagonal of gram⁻¹·meat·gram⁻¹. If ``gram`` is diagonal, both may be given as vectors."""
+    if gram.ndim == 1:
+        return np.asarray(diagonal(meat) / gram**2)
+    half_solved = solve(gram, meat)
+    return np.diag(solve(gram, half_solved.T))
 
 
-def _skews(analysis: Analysis, residual: Floats) -> Floats:
-    """Return each coefficient's slopes for skew. They are of this regression's errors, and not the structural ones."""
-    design, df = analysis.design, _degrees_of_freedom(analysis)
-    errors = analysis.with_outcome(replace(analysis.outcome, values=residual, variable=None))
-    skews = np.zeros((3, design.count))
-    if isinstance(sums := analysis.problem.cluster_sums, SiteSums):
-        if errors.allows_for_skew:
-            skews[0] = skewness.of_wald_estimates(errors.problem) * errors.moments.first_stage / design.gram
-        skews[1], skews[2] = skews_of(sums.of(residual) / sums.spread(design.gram), sums.total, df)
-        return skews
-    for place, row in enumerate(progress(np.linalg.inv(design.gram), "Reduced form")):
-        direction = design.instruments.combine(row)
-        scores = analysis.clustering.scores(direction * residual)
-        pooled = skewness.variance_slope(errors.problem, direction) if errors.allows_for_skew else 0.0
-        skews[:, place] = pooled, *skews_of(scores, analysis.layout.total, df[place])
-    return skews
+def moment_covariance(analysis: Analysis, residual: Floats) -> Floats:
+    """Return the meat for a regression with this residual, as an L × L matrix or the vector of its diagonal."""
+    design = analysis.design
+    clustering = analysis.clustering
+    sums = analysis.problem.cluster_sums
+    if isinstance(sums, SiteSums):
+        # Each site is a regression of its own, and has its own correction.
+        scores = sums.of(residual) * analysis.wald.all_scores.scale
+        return sums.cross(scores, scores)
+
+    # Two-way clustering has three partitions of the rows, and each gets its own corrected residuals.
+    span = _span_for_cr2(analysis)
+    if span is not None:
+        corrected = [_cr2_residual(span, clusters, residual) for clusters in clustering.partitions]
+        return sums.covariance(corrected)
+
+    stacked_scale = analysis.errors.adjust(design.fitted).scale
+    corrected = []
+    for clusters, positions in zip(clustering.partitions, clustering.parts, strict=True):
+        corrected.append(residual * clusters.spread(stacked_scale[positions]))
+    return sums.covariance(corrected)
+
+
+def _span_for_cr2(analysis: Analysis) -> Span | None:
+    """Return a basis for the controls and the instruments together, or None unless CR2 is needed and affordable."""
+    design = analysis.design
+    if not analysis.errors.corrected:
+        return None
+
+    plenty = MANY_DEGREES + PLENTY_OF_CLUSTERS * design.count
+    has_few_clusters = analysis.estimate_of("2sls").df < plenty
+    # With one instrument, the leverage factor for 2SLS is that of this very regression.
+    if not (has_few_clusters and design.count > 1 and can_be_exact(design.joint)):
+        return None
+
+    span = Span(design.joint, is_exact=True)
+    if work_of(span, analysis.clustering.partitions, PASSES_FOR_A_ROOT) <= MOST_WORK:
+        return span
+    return None
+
+
+def _cr2_residual(span: Span, clusters: Groups, residual: Floats) -> Floats:
+    """Return the residuals times the inverse root of each cluster's block of the residual maker.
+
+    The root is the symmetric one where that is quick to find. Otherwise it is another, for which large clusters
+    iterate.
+    """
+    corrected = symmetric_root(span, clusters, residual)
+    if corrected is not None:
+        return corrected
+    return exact_blocks(span, clusters, PASSES_FOR_A_ROOT).inverse_root(residual)
 
 
 @shared_by_outcomes
 def _degrees_of_freedom(analysis: Analysis) -> Floats:
-    """Bell and McCaffrey's, for each coefficient."""
+    """Return each coefficient's degrees of freedom, which are infinite without the leverage correction."""
     design = analysis.design
+    # Orthogonal instruments, such as sites, have the coefficients of their own separate regressions.
     if design.gram.ndim == 1 or not analysis.errors.corrected:
         return analysis.wald.df
-    directions = map(design.instruments.combine, progress(np.linalg.inv(design.gram), "Reduced form"))
-    return np.concatenate([analysis.errors.adjust(direction)[1] for direction in directions])
+
+    dfs = []
+    for row in progress(np.linalg.inv(design.gram), "Reduced form"):
+        direction = design.instruments.combine(row)
+        dfs.append(analysis.errors.adjust(direction).df)
+    return np.concatenate(dfs)
 
 
-def moment_covariance(analysis: Analysis, residual: Floats) -> Floats:
-    """Of Z̃′ times a regression's residual. With few clusters it is CR2's, whose hat matrix holds all instruments."""
-    design, clustering, sums = analysis.design, analysis.clustering, analysis.problem.cluster_sums
+def _variance_slopes(analysis: Analysis, residual: Floats) -> Floats:
+    """Return three candidates for how fast each coefficient's variance grows with its tested value, as 3 × L.
+
+    The first comes from the errors of all rows, pooled. The other two come from the coefficient's own cluster scores.
+    All are of this regression's errors, and not of the structural ones.
+    """
+    design = analysis.design
+    df = _degrees_of_freedom(analysis)
+    residual_as_outcome = replace(analysis.outcome, values=residual, variable=None)
+    of_residual = analysis.with_outcome(residual_as_outcome)
+    slopes = np.zeros((3, design.count))
+
+    sums = analysis.problem.cluster_sums
     if isinstance(sums, SiteSums):
-        # Each site is a regression of its own, and has its own correction.
-        scaled = sums.of(residual) * analysis.wald.whole.scale
-        return sums.cross(scaled, scaled)
-    is_few = (
-        analysis.errors.corrected and analysis.estimate_of("2sls").df < MANY_DEGREES + PLENTY_OF_CLUSTERS * design.count
-    )
-    if is_few and design.count > 1 and can_be_exact(design.joint):
-        span = Span(design.joint, is_exact=True)
-        if work_of(span, clustering.partitions, ROOT_SWEEPS) <= MOST_WORK:
-            return sums.covariance([_rooted(span, one, residual) for one in clustering.partitions])
-    scale, pairs = (
-        analysis.errors.adjust(analysis.design.fitted)[0],
-        zip(clustering.partitions, clustering.parts, strict=True),
-    )
-    return sums.covariance([residual * partition.spread(scale[part]) for partition, part in pairs])
+        if of_residual.allows_for_skew:
+            # A site's coefficient is its Wald estimate times its first-stage coefficient.
+            wald_slopes = skewness.wald_variance_slopes(of_residual.problem)
+            slopes[0] = wald_slopes * of_residual.moments.first_stage / design.gram
+        scores = sums.of(residual) / sums.spread(design.gram)
+        slopes[1], slopes[2] = skews_of(scores, sums.total, df)
+        return slopes
 
-
-def _rooted(span: Span, clusters: Groups, residual: Floats) -> Floats:
-    """Return the residuals times the symmetric inverse root of each cluster's block. Large clusters iterate for it."""
-    found = symmetric_root(span, clusters, residual)
-    return exact_blocks(span, clusters, ROOT_SWEEPS).inverse_root(residual) if found is None else found
+    for index, row in enumerate(progress(np.linalg.inv(design.gram), "Reduced form")):
+        direction = design.instruments.combine(row)
+        scores = analysis.clustering.scores(direction * residual)
+        if of_residual.allows_for_skew:
+            slopes[0, index] = skewness.variance_slope(of_residual.problem, direction)
+        slopes[1:, index] = skews_of(scores, analysis.layout.total, df[index])
+    return slopes

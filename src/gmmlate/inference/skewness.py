@@ -1,16 +1,21 @@
-"""The skew that unequal arms give an estimate when the outcome is rare or skewed, even if no score shows it.
+"""The skew that unequal arms give an estimate when the outcome is rare or skewed, even if no cluster's score shows it.
 
 A small arm that draws none of the outcome's large values has a low mean and a low standard error too, so a symmetric
 interval misses on that side. A score interval, such as Wilson's (1927), takes the variance under each value that it
 tests. Here that value is reached by making outcomes above the fitted line more frequent, or less, each row in
-proportion to its weight in the estimate a′y. With errors e, the variance then moves with the estimate at
+proportion to its weight in the estimate a′y. With e the residuals of 2SLS, the variance then moves with the estimate at
 
     slope = Cov(e², sign e) / Cov(e, sign e) · Σa³ / Σa²
 
-So the variance under β is the estimated one plus slope·(β − estimate). For one proportion, that is Wilson's interval.
+So the variance under β is the estimated one plus slope·(β − estimate). The rule is our own, and for one proportion it
+gives Wilson's interval. The slope counts only if the errors give the estimate a skewness over 0.1.
+
 The errors' moments are pooled over all rows, since the small arm is the one that cannot show them. That supposes arms
-of like shape, so it shortens an interval only as far as the estimate's own scores agree. See ``intervals.py``.
+of like shape. So ``intervals.py`` sets this slope beside two from the estimate's own scores, and lets it shorten an
+interval only as far as those agree.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,48 +27,86 @@ from gmmlate.statistical_thresholds import SKEWED_ESTIMATE
 from gmmlate.tolerances import EXACT_FIT
 
 
-@cached_on_argument
-def _shape(problem: Problem) -> tuple[float, float]:
-    """The skewness of the residuals of 2SLS, and the slope of their variance in their mean."""
-    residual, root = problem.two_stage_residual(), problem.design.absorber.root
-    if residual @ residual <= EXACT_FIT * (problem.outcome.values @ problem.outcome.values):
-        return 0.0, 0.0
-    # A row that is fitted exactly, as one alone in its cell is, shows no error and has no sign.
-    shows = residual**2 > EXACT_FIT * np.mean(residual**2)
-    residual = (residual if root is None else residual / root)[shows]
-    residual = residual - residual.mean()
-    residual /= (spread := float(np.linalg.norm(residual) / np.sqrt(len(residual))))
-    squares, signs = residual**2, np.sign(residual)
-    return float(squares @ residual / len(residual)), float(spread * ((squares - 1) @ signs) / (residual @ signs))
+class _ErrorShape(NamedTuple):
+    """The shape of the errors e, pooled over all rows.
+
+    Attributes:
+        skewness: Their standardised third moment.
+        variance_slope: The slope of their variance in their mean, Cov(e², sign e) / Cov(e, sign e).
+    """
+
+    skewness: float
+    variance_slope: float
 
 
 def can_matter(problem: Problem) -> bool:
-    """No estimate is more skewed than the errors are."""
-    return abs(_shape(problem)[0]) > SKEWED_ESTIMATE
+    """Return whether any estimate could be skewed enough to allow for. None is more skewed than the errors are."""
+    return abs(_error_shape(problem).skewness) > SKEWED_ESTIMATE
 
 
 def variance_slope(problem: Problem, direction: Floats) -> float:
-    """Of the estimate direction′y. It is zero where the estimate is nearly symmetric."""
+    """Return the slope for the estimate ``direction``′ỹ. It is zero where the estimate is nearly symmetric."""
+    # ỹ holds the roots of the row weights, so these are the weights a on the raw errors.
     weights = problem.design.absorber.rooted(direction)
-    if not (size := float(np.linalg.norm(weights))) > 0:
+    length = float(np.linalg.norm(weights))
+    if not length > 0:
         return 0.0
-    weights = weights / size
-    return float(size * _slopes(problem, np.asarray(weights**2 @ weights)))
+
+    weights = weights / length
+    sum_of_cubes = np.asarray(weights**2 @ weights)
+    return float(length * _slopes_at_unit_length(problem, sum_of_cubes))
 
 
-def of_wald_estimates(problem: Problem) -> Floats:
-    """``variance_slope`` for each instrument's own estimate."""
-    moments, instruments, slopes = problem.moments, problem.design.instruments, np.zeros(problem.moments.count)
-    for chosen, column, owners in apart(instruments, moments.relevant):
-        is_relevant, weights = moments.relevant[chosen], problem.design.absorber.rooted(column)
-        sizes = np.sqrt(owners.sums(weights**2))
-        weights = weights / owners.spread(sizes)
-        scales = np.divide(sizes, moments.first_stage[chosen], out=np.zeros(len(sizes)), where=is_relevant)
-        slopes[chosen] = scales * _slopes(problem, owners.sums(weights**2 * weights))
+def wald_variance_slopes(problem: Problem) -> Floats:
+    """Return the slope for each instrument's own Wald estimate. It is zero for an instrument without a first stage."""
+    moments = problem.moments
+    design = problem.design
+    slopes = np.zeros(moments.count)
+    # Instruments that share no row, as sites do, come together in one column. The others come one at a time.
+    for chosen, column, rows_by_instrument in apart(design.instruments, moments.relevant):
+        weights = design.absorber.rooted(column)
+        lengths = np.sqrt(rows_by_instrument.sums(weights**2))
+        weights = weights / rows_by_instrument.spread(lengths)
+        sums_of_cubes = rows_by_instrument.sums(weights**2 * weights)
+
+        # A Wald estimate's weights are its instrument over its first stage, which may be negative.
+        signed_lengths = np.zeros(len(lengths))
+        np.divide(lengths, moments.first_stage[chosen], out=signed_lengths, where=moments.relevant[chosen])
+        slopes[chosen] = signed_lengths * _slopes_at_unit_length(problem, sums_of_cubes)
     return slopes
 
 
-def _slopes(problem: Problem, cubes: Floats) -> Floats:
-    """For weights a of unit length, from Σa³."""
-    skewness, slope = _shape(problem)
-    return np.where(np.abs(skewness * cubes) > SKEWED_ESTIMATE, slope * cubes, 0.0)
+def _slopes_at_unit_length(problem: Problem, sums_of_cubes: Floats) -> Floats:
+    """Return the slopes for estimates whose weights have Σa² = 1, given Σa³ for each."""
+    shape = _error_shape(problem)
+    estimate_skewness = shape.skewness * sums_of_cubes
+    is_skewed = np.abs(estimate_skewness) > SKEWED_ESTIMATE
+    return np.where(is_skewed, shape.variance_slope * sums_of_cubes, 0.0)
+
+
+@cached_on_argument
+def _error_shape(problem: Problem) -> _ErrorShape:
+    """Return the shape of the residuals of 2SLS. Where they are only rounding error, they count as symmetric."""
+    outcome = problem.outcome.values
+    residual = problem.two_stage_residual()
+    if residual @ residual <= EXACT_FIT * (outcome @ outcome):
+        return _ErrorShape(skewness=0.0, variance_slope=0.0)
+
+    # A row that is fitted exactly, as one alone in its level of a fixed effect is, shows no error and has no sign.
+    shows_error = residual**2 > EXACT_FIT * np.mean(residual**2)
+    # One name serves for each stage of the residual, so that the earlier arrays are freed.
+    root_weights = problem.design.absorber.root
+    if root_weights is not None:
+        residual = residual / root_weights
+    residual = residual[shows_error]
+    residual = residual - residual.mean()
+    deviation = float(np.linalg.norm(residual) / np.sqrt(len(residual)))
+    residual /= deviation
+
+    squares = residual**2
+    signs = np.sign(residual)
+    skewness = squares @ residual / len(residual)
+    change_in_variance = (squares - 1) @ signs
+    change_in_mean = residual @ signs
+    slope = deviation * change_in_variance / change_in_mean
+    return _ErrorShape(skewness=float(skewness), variance_slope=float(slope))

@@ -1,29 +1,36 @@
-"""From an influence function to its scores: the cluster totals, with the correction for few clusters.
+"""From an influence function to its *scores*: its cluster totals, with the correction for few clusters.
 
-A residual is smaller than its error, the more so the more its cluster counts in the fit. So for an estimate a′y, with
-hat matrix H, the leverage correction scales cluster g's score by
+A residual is smaller than its error, the more so the more its cluster counts in the fit. Call a the *direction* of an
+estimate a′y, and let H be the hat matrix. The leverage correction scales cluster g's score by
 
     √(a_g′a_g / a_g′(I − H_gg)a_g)
 
 Like CR2, that makes the variance exactly unbiased under independent errors of equal variance. It *is* CR2 where a_g is
-an eigenvector of H_gg, as when clusters lie within cells and are assigned whole, and it is HC2 without clusters. It
-needs no matrix root, so it costs one pass. H holds the fixed effects, the controls and a itself; UJIVE's a is
-only nearly orthogonal to the rest, so its correction is only nearly exact. The degrees of freedom
-are Bell and McCaffrey's. A *lone* cluster, such as the only treated one, is fitted perfectly and leaves no residual.
-The other scores are scaled up to stand in for it.
+an eigenvector of H_gg, as when whole clusters are assigned within *cells*, the levels of the finest fixed effect. It is
+HC2 without clusters. It needs no matrix root, so it costs one pass. It changes neither Ω nor any estimate. The degrees
+of freedom are Bell and McCaffrey's.
 
-Under two-way clustering, each partition's correction takes its own clusters to be independent. They are tied by the
+H holds the fixed effects, the controls and a itself, and treats row weights as precisions. UJIVE's a is only nearly
+orthogonal to the rest, so its correction is only nearly exact. H is approximate too where the effects beyond the cells
+have very many levels.
+
+A *lone* cluster, such as the only treated one, is fitted perfectly and leaves no residual. The other scores are scaled
+up to hold its share of a′a. The data cannot show that it is as noisy as they are, so that share is reported.
+
+Two-way clustering has three *partitions* of the rows: one by each kind of cluster, and their intersection. Their scores
+are *stacked* in one vector. Each partition's correction takes its own clusters to be independent. They are tied by the
 other kind, and fitting the estimate hides a share k = Σ (factor × the cluster's share of a′a)² of that covariance. So
 the other partition's squares, less those of the intersection, count 1 + k times. That is a rule of our own.
 """
 
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 from xxhash import xxh3_128_intdigest
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import FEW_LEVELS
 from gmmlate._numerics.overlaps import overlaps
@@ -37,72 +44,167 @@ from gmmlate.scores import variance_from
 from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
 from gmmlate.tolerances import PERFECT_FIT
 
+# The user's ``correction`` option chooses among these. "leverage" is this file's correction, and the default. "cr1"
+# multiplies variances by G / (G − 1) for G clusters, and "none" does not. Those two take normal critical values.
+CORRECTIONS = ("leverage", "cr1", "none")
+
 # A cluster is as good as lone when its residual keeps less than this share of its variance.
 LONE_CLUSTER = 0.01
-# In a large sample, clusters that together cannot move the degrees of freedom by this share are left out of them.
-FAINT_CLUSTERS = 1e-3
-# The efficient estimators' variance allows for each cluster's leverage in Ω where that raises it by this factor.
+
+# The efficient estimators' variance allows for each cluster's leverage in Ω where that raises it by over this factor.
 NOISY_WEIGHTS = 1.1
 
-CORRECTIONS = ("leverage", "cr1", "none")
-# Rows × levels beyond the cells, up to which their leverage is exact. Beyond it, ``Hat`` approximates.
+# The leverages are exact while the levels beyond the cells are at most ``FEW_LEVELS``, and the rows times those levels
+# are at most this many. Otherwise ``Hat`` adds up the effects' odds h / (1 − h), and scales them so that the leverages
+# add up to the rank.
 EXACT_ENTRIES = 4_000_000
-# The corrections of the last directions are kept: two at least, and more while they hold fewer scores than this.
-REMEMBERED_SCORES = 2**16
-# Up to this many pieces of clusters, all their overlaps are quick to find.
+
+# While the cells cut the clusters into at most this many parts, the covariances of all their scores are quick to find.
 FEW_PIECES = 5_000
+
+# Beyond that, clusters that together cannot move the degrees of freedom by this share are left out of them.
+FAINT_CLUSTERS = 1e-3
+
+# The corrections of this many of the latest directions are always kept.
+FEWEST_REMEMBERED = 2
+
+# Further ones are kept while they hold at most this many scores together.
+REMEMBERED_SCORES = 2**16
+
+# At most this many further ones are kept.
+MOST_FURTHER_REMEMBERED = 10
+
+# The intersection has this position among the three partitions of two-way clustering.
+INTERSECTION = 2
+
+# This keeps a sum of squares that may be zero from being a zero divisor.
 TINY = float(np.finfo(float).tiny)
 
 
+class Adjustment(NamedTuple):
+    """The correction for one direction.
+
+    Attributes:
+        scale: The factor on each stacked score.
+        df: The degrees of freedom, with an entry for each site. Without sites there is one entry.
+        lone_share: The lone clusters' share of a′a, likewise.
+    """
+
+    scale: Floats
+    df: Floats
+    lone_share: Floats
+
+
+class Shrinkage(NamedTuple):
+    """How much the fit shrinks the residuals, along one direction.
+
+    Attributes:
+        clusters: The partition with the fewest clusters.
+        scale: The factor on each of those clusters' scores.
+        inflation: The mean squared factor, weighted by a_g′a_g. It undoes the shrinkage of a variance.
+    """
+
+    clusters: Groups
+    scale: Floats
+    inflation: float
+
+
+class _PartitionAdjustment(NamedTuple):
+    """One partition's part of an ``Adjustment``. For each site, ``hidden_share`` is the share k that the fit hides."""
+
+    scale: Floats
+    df: Floats
+    lone_share: Floats
+    hidden_share: Floats
+
+
 class StandardErrors:
-    """A fit's small-sample correction. For "cr1", G / (G − 1) is already in ``clustering.factors``."""
+    """A design's small-sample correction, which serves all its outcomes.
+
+    Attributes:
+        absorber: The fixed effects and the controls.
+        clustering: The clusters. Under "cr1", its factors hold G / (G − 1) already.
+        correction: One of ``CORRECTIONS``.
+        corrected: Whether that is the leverage correction. If not, every factor is one.
+    """
 
     def __init__(self, absorber: Absorber, clustering: Clustering, correction: str) -> None:
-        self.absorber, self.clustering, self.corrected = absorber, clustering, correction == "leverage"
+        self.absorber = absorber
+        self.clustering = clustering
         self.correction = correction
+        self.corrected = correction == "leverage"
         self._hats: dict[Groups, Hat] = {}
-        self._recent: dict[int, tuple[Floats, Floats, Floats]] = {}
+        self._recent_adjustments: dict[int, Adjustment] = {}
 
     @cached_property
     def span(self) -> Span:
-        return affordable_span(self.absorber)
+        """Return a basis for the part of H beyond the cells. It holds the other fixed effects if that costs little."""
+        absorber = self.absorber
+        other_levels = absorber.starts[-1] - absorber.cells.count
+        row_count = len(absorber.cells.codes)
+        is_cheap = other_levels <= FEW_LEVELS and other_levels * row_count <= EXACT_ENTRIES
+        return Span(absorber, is_exact=is_cheap)
 
     def hat(self, clusters: Groups) -> Hat:
-        """Made once for each partition."""
+        """Return the hat matrix of the fixed effects and controls, by these clusters. It is made once for each."""
         if clusters not in self._hats:
             self._hats[clusters] = Hat(self.span, clusters)
         return self._hats[clusters]
 
     def scores(self, influence: Floats, direction: Floats, regressor: Floats | None = None) -> tuple[Floats, float]:
-        """The scores and degrees of freedom of an influence function that is mainly ``direction`` times a residual."""
-        scale, df, _ = self.adjust(direction, regressor=regressor)
-        return self.clustering.scores(influence) * scale, float(df[0])
+        """Return the corrected, stacked scores of an influence function, and their degrees of freedom.
 
-    def of_reweighted(self, found: Linearised, instruments: int) -> tuple[Floats, float]:
-        """``scores`` for an estimator whose weights may rest on a few clusters, as with rare events in small sites.
-
-        A cluster with the leverage h in Ω lowers its own weight, and so its score, by the share h. HC2 would divide its
-        square by 1 − h. To first order that is a factor of 1 + h, which stays finite for a site's only event.
+        The influence function must be mainly ``direction`` times a residual. ``regressor`` is as in ``adjust``.
         """
-        (scale, df, _), sums = self.adjust(found.direction), self.clustering.scores(found.influence)
-        variance = self.of(scores := sums * scale) ** 2
+        adjustment = self.adjust(direction, regressor=regressor)
+        scores = self.clustering.scores(influence) * adjustment.scale
+        return scores, float(adjustment.df[0])
+
+    def efficient_gmm_scores(self, linearised: Linearised, instrument_count: int) -> tuple[Floats, float]:
+        """Return the corrected scores and degrees of freedom of an estimate whose weighting matrix is Ω⁻¹.
+
+        Those weights can rest on a few clusters, as with rare events in small sites. A cluster with the leverage
+        h = g′Ω⁻¹g lowers its own weight, and so its score, by the share h. HC2 would divide its square by 1 − h. To
+        first order that is a factor of 1 + h, which stays finite for a site's only event. It applies with 30 clusters
+        or more for each instrument, where it adds over a tenth to the variance.
+        """
+        adjustment = self.adjust(linearised.direction)
+        df = float(adjustment.df[0])
+        totals = self.clustering.scores(linearised.influence)
+        scores = totals * adjustment.scale
+        variance = self.of(scores) ** 2
+
         # With few clusters all have a high leverage, whatever the outcome, and the intervals are long already.
-        has_plenty = self.clustering.fewest >= PLENTY_OF_CLUSTERS * instruments
-        if self.corrected and has_plenty and found.in_weights is not None and variance > 0:
-            raised = sums * np.maximum(scale, np.sqrt(1 + np.clip(found.in_weights(), 0, 1)))
-            scores = raised if self.of(raised) ** 2 > NOISY_WEIGHTS * variance else scores
-        return scores, float(df[0])
+        has_plenty = self.clustering.fewest >= PLENTY_OF_CLUSTERS * instrument_count
+        can_be_raised = self.corrected and has_plenty and variance > 0
+        if not can_be_raised or linearised.leverage_in_omega is None:
+            return scores, df
+
+        leverage = np.clip(linearised.leverage_in_omega(), 0, 1)
+        raised_scores = totals * np.maximum(adjustment.scale, np.sqrt(1 + leverage))
+        if self.of(raised_scores) ** 2 > NOISY_WEIGHTS * variance:
+            return raised_scores, df
+        return scores, df
 
     def of(self, scores: Floats) -> float:
-        """The standard error."""
-        return float(np.sqrt(variance_from(self.clustering.squares(scores))[0]))
+        """Return the standard error that these stacked scores give.
 
-    def shrinkage(self, direction: Floats) -> tuple[Groups, Floats, float]:
-        """The coarsest clusters, their factors, and the mean squared factor, by which the fit shrinks a variance."""
-        place = int(np.argmin([partition.count for partition in self.clustering.partitions]))
-        clusters, scale = self.clustering.partitions[place], self.adjust(direction)[0][self.clustering.parts[place]]
-        total = clusters.sums(direction**2)
-        return clusters, scale, float(total @ scale**2 / total.sum())
+        If a two-way variance is not positive, the larger one-way variance stands in.
+        """
+        variance, _ = variance_from(self.clustering.squares(scores))
+        return float(np.sqrt(variance))
+
+    def shrinkage(self, direction: Floats) -> Shrinkage:
+        """Return how much the fit shrinks the variance along this direction, in the coarsest clusters."""
+        partitions = self.clustering.partitions
+        coarsest = int(np.argmin([partition.count for partition in partitions]))
+        clusters = partitions[coarsest]
+        stacked_scale = self.adjust(direction).scale
+        scale = stacked_scale[self.clustering.parts[coarsest]]
+
+        error_variance = clusters.sums(direction**2)
+        inflation = error_variance @ scale**2 / error_variance.sum()
+        return Shrinkage(clusters, scale, float(inflation))
 
     def adjust(
         self,
@@ -112,27 +214,48 @@ class StandardErrors:
         regressor: Floats | None = None,
         *,
         with_df: bool = True,
-    ) -> tuple[Floats, Floats, Floats]:
-        """The factor on each stacked score, the degrees of freedom, and the lone clusters' share of the variance.
+    ) -> Adjustment:
+        """Return the correction for the estimate ``direction``′y.
 
-        With ``sites``, which groups the stacked clusters, each site is a regression of its own. A direction that lies
-        partly in the controls' span comes with the ``regressor`` that the hat matrix holds in its place.
+        Args:
+            direction: Each row's weight in the estimate.
+            clustering: The clusters, if they are not the design's.
+            sites: The site of each stacked cluster, if each site is a regression of its own.
+            regressor: The column that H holds in place of the direction, if that lies partly in the controls' span.
+            with_df: Whether the degrees of freedom are needed. They are the costly part, and are otherwise infinite.
         """
-        if (
-            not self.corrected
-            or clustering not in (None, self.clustering)
-            or sites
-            or regressor is not None
-            or not with_df
-        ):
-            return self._adjust(direction, clustering or self.clustering, sites, regressor, with_df=with_df)
-        # Outcomes share the directions of the estimators whose weights ignore them.
-        key = xxh3_128_intdigest(np.ascontiguousarray(direction).data)
-        found = self._recent.pop(key, None) or self._adjust(direction, self.clustering, None, None, with_df=True)
-        self._recent = dict([*self._recent.items(), (key, found)][-2 - min(REMEMBERED_SCORES // len(found[0]), 10) :])
-        return found
+        if clustering is None:
+            clustering = self.clustering
+        if not self.corrected:
+            site_count = 1 if sites is None else sites.count
+            return Adjustment(
+                scale=np.ones(len(clustering.signs)),
+                df=np.full(site_count, np.inf),
+                lone_share=np.full(site_count, np.nan),
+            )
 
-    def _adjust(
+        is_usual_call = clustering is self.clustering and sites is None and regressor is None and with_df
+        if is_usual_call:
+            return self._remembered_adjustment(direction)
+        return self._leverage_adjustment(direction, clustering, sites, regressor, with_df=with_df)
+
+    def _remembered_adjustment(self, direction: Floats) -> Adjustment:
+        """Return the correction for a direction under the design's clusters, from memory if it was used lately.
+
+        Outcomes share the directions of the estimators whose weights do not depend on the outcome.
+        """
+        key = xxh3_128_intdigest(np.ascontiguousarray(direction).data)
+        adjustment = self._recent_adjustments.pop(key, None)
+        if adjustment is None:
+            adjustment = self._leverage_adjustment(direction, self.clustering, sites=None, regressor=None, with_df=True)
+
+        further = min(REMEMBERED_SCORES // len(adjustment.scale), MOST_FURTHER_REMEMBERED)
+        capacity = FEWEST_REMEMBERED + further
+        oldest_first = [*self._recent_adjustments.items(), (key, adjustment)]
+        self._recent_adjustments = dict(oldest_first[-capacity:])
+        return adjustment
+
+    def _leverage_adjustment(
         self,
         direction: Floats,
         clustering: Clustering,
@@ -140,74 +263,170 @@ class StandardErrors:
         regressor: Floats | None,
         *,
         with_df: bool,
-    ) -> tuple[Floats, Floats, Floats]:
-        if not self.corrected:
-            count = sites.count if sites else 1
-            return np.ones(len(clustering.signs)), np.full(count, np.inf), np.full(count, np.nan)
-        # Fourth powers must stay within floating point.
-        if not 1e-30 < abs(direction[linalg.blas.idamax(direction)]) < 1e30:
-            direction = direction / (np.abs(direction).max() or 1.0)
-        found, df = {}, np.full(sites.count if sites else 1, np.inf)
-        hidden: dict[int, Floats] = {}
-        by_count = sorted(enumerate(clustering.partitions), key=lambda pair: pair[1].count)
-        for place, clusters in progress(by_count, "Standard errors"):
-            part = clustering.parts[place]
-            own_sites = Groups(sites.codes[part], sites.count) if sites else Groups.whole(clusters.count)
-            # The intersection in two-way clustering has the most clusters, so it never sets the degrees of freedom.
-            scale, df, lone, hidden[place] = _leverage(
-                self.hat(clusters), direction, own_sites, regressor, df, with_df=with_df and place < 2
+    ) -> Adjustment:
+        """Compute the leverage correction for each partition, and return them together. The least df counts."""
+        direction = _in_safe_units(direction)
+        df = np.full(1 if sites is None else sites.count, np.inf)
+        by_position: dict[int, _PartitionAdjustment] = {}
+
+        # The fewest clusters come first. Their degrees of freedom often spare the others the costly part of theirs.
+        fewest_first = sorted(enumerate(clustering.partitions), key=lambda item: item[1].count)
+        for position, clusters in progress(fewest_first, "Standard errors"):
+            if sites is None:
+                clusters_by_site = Groups.whole(clusters.count)
+            else:
+                clusters_by_site = Groups(sites.codes[clustering.parts[position]], sites.count)
+            by_position[position] = _adjust_partition(
+                hat=self.hat(clusters),
+                direction=direction,
+                sites=clusters_by_site,
+                regressor=regressor,
+                df_so_far=df,
+                # The intersection has the most clusters, so it never sets the degrees of freedom.
+                with_df=with_df and position != INTERSECTION,
             )
-            found[place] = scale, lone
-        scales, lones = zip(*(found[place] for place in sorted(found)), strict=True)
-        stacked = np.concatenate(scales)
+            df = by_position[position].df
+
+        partitions = [by_position[position] for position in sorted(by_position)]
+        scale = np.concatenate([partition.scale for partition in partitions])
         if clustering.is_two_way:
-            for part, share in zip(clustering.parts, (hidden[1], hidden[0], hidden[0] + hidden[1]), strict=True):
-                stacked[part] *= np.sqrt(1 + (share[sites.codes[part]] if sites else share))
-        return stacked, df, reduce(np.maximum, lones)
+            _restore_hidden_covariance(scale, partitions, clustering, sites)
+        lone_share = reduce(np.maximum, [partition.lone_share for partition in partitions])
+        return Adjustment(scale, df, lone_share)
 
 
-def affordable_span(absorber: Absorber) -> Span:
-    """All the fixed effects where that costs little, and otherwise the cells alone."""
-    others = absorber.starts[-1] - absorber.cells.count
-    is_cheap = others <= FEW_LEVELS and others * len(absorber.cells.codes) <= EXACT_ENTRIES
-    return Span(absorber, is_exact=is_cheap)
+def _in_safe_units(direction: Floats) -> Floats:
+    """Return the direction, rescaled if its fourth powers could leave floating point. No factor depends on its unit."""
+    # BLAS finds the largest entry without making an array of absolute values.
+    largest = abs(direction[linalg.blas.idamax(direction)])
+    if 1e-30 < largest < 1e30:
+        return direction
+    return np.asarray(direction / (np.abs(direction).max() or 1.0))
 
 
-def _leverage(
-    hat: Hat, direction: Floats, sites: Groups, regressor: Floats | None, known_df: Floats, *, with_df: bool
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return one partition's factors, degrees of freedom, lone share, and share k of the other's covariance.
+def _restore_hidden_covariance(
+    scale: Floats, partitions: list[_PartitionAdjustment], clustering: Clustering, sites: Groups | None
+) -> None:
+    """Raise the stacked factors of two-way clustering, in place, by what each kind of cluster hides of the other."""
+    first, second, _ = partitions
+    hidden_shares = (
+        second.hidden_share,
+        first.hidden_share,
+        first.hidden_share + second.hidden_share,
+    )
+    for positions, hidden_share in zip(clustering.parts, hidden_shares, strict=True):
+        if sites is not None:
+            hidden_share = hidden_share[sites.codes[positions]]
+        scale[positions] *= np.sqrt(1 + hidden_share)
 
-    Its degrees of freedom count only where they are below ``known_df``.
+
+class _ScoreVariances(NamedTuple):
+    """What each cluster's score would vary by, under independent errors of unit variance.
+
+    Attributes:
+        with_errors: The variance a_g′a_g of a score made from the errors. It is zero for a perfectly fitted cluster.
+        with_residuals: The variance a_g′(I − H_gg)a_g of the score that is made from the residuals.
+        on_regressor: The product of a_g with the estimate's own regressor, when that has unit length.
     """
-    total = hat.clusters.sums(direction**2)
-    whole = np.maximum(sites.sums(total), TINY)
+
+    with_errors: Floats
+    with_residuals: Floats
+    on_regressor: Floats
+
+
+def _adjust_partition(
+    hat: Hat, direction: Floats, sites: Groups, regressor: Floats | None, df_so_far: Floats, *, with_df: bool
+) -> _PartitionAdjustment:
+    """Return the leverage correction for one partition of the rows.
+
+    Args:
+        hat: The hat matrix of the fixed effects and controls, by this partition's clusters.
+        direction: Each row's weight in the estimate.
+        sites: Each cluster's site. Without sites, all clusters are in one.
+        regressor: The column that H holds in place of the direction, if any.
+        df_so_far: Each site's degrees of freedom under the earlier partitions. This one's count only if lower.
+        with_df: Whether to compute this partition's degrees of freedom at all.
+    """
+    with_errors = hat.clusters.sums(direction**2)
+    site_variance = np.maximum(sites.sums(with_errors), TINY)
     if regressor is None:
-        on_own = total / sites.spread(np.sqrt(whole))
+        on_regressor = with_errors / sites.spread(np.sqrt(site_variance))
     else:
-        on_own = hat.clusters.sums(direction * regressor) / np.linalg.norm(regressor)
-    left = hat.left(direction, total) - on_own**2
-    informative = left > PERFECT_FIT * total
+        on_regressor = hat.clusters.sums(direction * regressor) / np.linalg.norm(regressor)
+    with_residuals = hat.left(direction, with_errors) - on_regressor**2
+
     # A cluster with a = 0 can still have a score, from the estimation of the weights. It is not rescaled.
-    scale = np.sqrt(np.where(informative, total, 1.0) / np.where(informative, left, 1.0))
+    has_residual = with_residuals > PERFECT_FIT * with_errors
+    scale = np.sqrt(np.where(has_residual, with_errors, 1.0) / np.where(has_residual, with_residuals, 1.0))
 
-    is_lone = left < LONE_CLUSTER * total
-    lone = np.bincount(sites.codes[is_lone], total[is_lone], sites.count) / whole
+    is_lone = with_residuals < LONE_CLUSTER * with_errors
+    lone_variance = np.bincount(sites.codes[is_lone], weights=with_errors[is_lone], minlength=sites.count)
+    lone_share = lone_variance / site_variance
 
-    # The variance estimate is a quadratic form e′Be in the errors, and df = (tr B)² / tr(B²).
-    total *= informative
-    trace, square = sites.sums(total), np.maximum(sites.sums(total**2), TINY)
-    # B is at most the diagonal matrix of the scaled totals, which puts a floor under df at no cost.
-    most_square = sites.sums((scale**2 * total) ** 2) + TINY
-    if with_df and (few := trace**2 < np.minimum(MANY_DEGREES * square, known_df * most_square)).any():
-        used = scale * informative * sites.spread(few)
+    # From here on, perfectly fitted clusters do not count. Without clusters, a copy would be as long as the sample.
+    with_errors *= has_residual
+    shown_variance = sites.sums(with_errors)
+
+    df = df_so_far
+    if with_df:
+        variances = _ScoreVariances(with_errors, with_residuals, on_regressor)
+        df = _degrees_of_freedom(
+            hat,
+            direction,
+            sites,
+            variances=variances,
+            scale=scale,
+            has_residual=has_residual,
+            trace=shown_variance,
+            df_so_far=df_so_far,
+        )
+
+    # The clusters that show a variance stand in for those that do not, if their site has both kinds.
+    has_both_kinds = (shown_variance < site_variance) & (shown_variance > PERFECT_FIT * site_variance)
+    if has_both_kinds.any():
+        stand_in_scale = np.sqrt(site_variance / np.where(has_both_kinds, shown_variance, site_variance))
+        scale[has_residual] *= sites.spread(stand_in_scale)[has_residual]
+
+    hidden_share = sites.sums((scale * with_errors / sites.spread(site_variance)) ** 2)
+    return _PartitionAdjustment(scale, df, lone_share, np.minimum(hidden_share, 1.0))
+
+
+def _degrees_of_freedom(
+    hat: Hat,
+    direction: Floats,
+    sites: Groups,
+    *,
+    variances: _ScoreVariances,
+    scale: Floats,
+    has_residual: Mask,
+    trace: Floats,
+    df_so_far: Floats,
+) -> Floats:
+    """Return each site's degrees of freedom under one partition, or ``df_so_far`` where that is lower.
+
+    Let B be the covariance matrix of the scaled scores, under independent errors of unit variance. Bell and McCaffrey's
+    degrees of freedom are (tr B)² / tr(B²). The diagonal of B is ``variances.with_errors``, and ``trace`` is its sum in
+    each site. The entries off the diagonal are the costly part, so they are found only where they can matter.
+    """
+    squared_entries = np.maximum(sites.sums(variances.with_errors**2), TINY)
+    # B is at most the diagonal matrix of scale²·a_g′a_g, which puts a floor under the degrees of freedom at no cost.
+    most_squared_entries = sites.sums((scale**2 * variances.with_errors) ** 2) + TINY
+
+    # The other entries matter if the diagonal alone gives few degrees of freedom, and the floor is below those so far.
+    is_needed = trace**2 < np.minimum(MANY_DEGREES * squared_entries, df_so_far * most_squared_entries)
+    if is_needed.any():
+        # A cluster is left out of those entries by giving it a factor of zero.
+        used_scale = scale * has_residual * sites.spread(is_needed)
         if hat.pieces.rows.count > FEW_PIECES:
-            # A cluster's overlaps add at most twice its fitted part times B's largest eigenvalue, which is under
-            # √most_square. Beside controls, a site's instrument is nearly zero in all other sites, and these drop out.
-            allowed = FAINT_CLUSTERS * square / (2 * np.sqrt(most_square) * len(total))
-            used *= scale**2 * (total - left) > sites.spread(allowed)
-        square += overlaps(*hat.loadings(direction * hat.clusters.spread(used)), on_own * used, sites, used)
-    if (borrows := (trace < whole) & (trace > PERFECT_FIT * whole)).any():
-        scale[informative] *= sites.spread(np.sqrt(whole / np.where(borrows, trace, whole)))[informative]
-    df = np.minimum(np.maximum(trace**2 / square, 1.0), known_df) if with_df else known_df
-    return scale, df, lone, np.minimum(sites.sums((scale * total / sites.spread(whole)) ** 2), 1.0)
+            # A cluster's entries add at most twice its fitted part times B's largest eigenvalue, which is under the
+            # root of ``most_squared_entries``. Beside controls, a site's instrument is nearly zero in all other sites,
+            # and their clusters drop out.
+            largest_eigenvalue = np.sqrt(most_squared_entries)
+            negligible = FAINT_CLUSTERS * squared_entries / (2 * largest_eigenvalue * len(scale))
+            used_scale *= scale**2 * (variances.with_errors - variances.with_residuals) > sites.spread(negligible)
+
+        on_cells, on_span = hat.loadings(direction * hat.clusters.spread(used_scale))
+        squared_entries += overlaps(on_cells, on_span, variances.on_regressor * used_scale, sites, used_scale)
+
+    df = np.maximum(trace**2 / squared_entries, 1.0)
+    return np.asarray(np.minimum(df, df_so_far))

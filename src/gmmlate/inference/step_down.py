@@ -1,12 +1,19 @@
 """Romano and Wolf's (2005) step-down adjustment of p-values, from the estimates' influence functions.
 
-The smallest p-value is compared with the least of all p-values under the null, the next with the least of the rest,
-and so on. Each estimate keeps its own p-value, with its degrees of freedom and its allowance for skew. The scores give
-their dependence: a multiplier bootstrap with normal draws has just the scores' correlation matrix, so it needs no rows.
+The k-th smallest p-value becomes the chance, under the null, that the least of it and all larger ones is as small. Each
+estimate keeps its own p-value, with its degrees of freedom and its allowance for skew, and a normal copula joins them.
 
-Among m tests, the chance that any passes the cutoff of p is m·p·E[1 / S]. Here one test, picked at random, is drawn
-beyond the cutoff, and S counts all that are (Owen, Maximov and Chertkov, 2019). So the result lies between p and Holm's
-bound, and its relative error is as small for a tiny p-value as for a large one.
+The copula's correlation is that of the estimates' *scores*, the corrected cluster totals of their influence functions.
+They are lined up cluster by cluster, also where the samples differ. A multiplier bootstrap with normal draws has just
+that correlation matrix, so this is that bootstrap, drawn without the rows.
+
+The chance is found by importance sampling (Owen, Maximov and Chertkov, 2019). One of the m tests is drawn beyond the
+cutoff of p, and S counts all the tests that then lie beyond it. With each test picked equally often,
+
+    P(any test passes the cutoff) = m·p·E[1 / S]
+
+So the result lies between p and Holm's bound, and its relative error is as small for a tiny p-value as for a large one.
+With ten tests, another seed moves it by under 1% of itself.
 """
 
 from collections.abc import Sequence
@@ -18,40 +25,70 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.results import Estimate
 from gmmlate.scores import covariance
 
-# Over all tests of a step. The relative error is then about half a percent with ten tests.
-DRAWN_ENTRIES, FEWEST_DRAWS = 200_000, 2_000
+# This many normals are drawn, over all tests. The relative error is then about half a percent with ten tests.
+DRAWN_ENTRIES = 200_000
+
+# However many the tests are, each gets at least this many draws.
+FEWEST_DRAWS = 2_000
+
+# A p-value of zero would put the cutoff at infinity, so a tail has at least this probability.
+SMALLEST_TAIL = 1e-300
+
+# This is added to each variance, so that a correlation never divides by zero.
+RIDGE = 1e-12
 
 
 def romano_wolf(estimates: Sequence[Estimate], seed: int) -> Floats:
-    """An estimate without a p-value is left out of the family."""
-    p_values = np.array([one.p_value for one in estimates])
-    order = [place for place in np.argsort(p_values, kind="stable") if np.isfinite(p_values[place])]
-    if len(order) > 1:
-        correlation = _correlation(
-            covariance([estimates[place]._scores.times(1 / estimates[place].std_error) for place in order])
-        )
-        p_values[order] = step_down(p_values[order], correlation, seed)
+    """Return the estimates' adjusted p-values, in their order. One without a p-value is left out of the family."""
+    p_values = np.array([estimate.p_value for estimate in estimates])
+    smallest_first = np.argsort(p_values, kind="stable")
+    family = [index for index in smallest_first if np.isfinite(p_values[index])]
+    if len(family) > 1:
+        correlation = _correlation([estimates[index] for index in family])
+        p_values[family] = step_down(p_values[family], correlation, seed)
     return p_values
 
 
 def step_down(p_values: Floats, correlation: Floats, seed: int) -> Floats:
-    """For two-sided p-values in rising order."""
-    rng, count = np.random.default_rng(seed), len(p_values)
-    draws = max(DRAWN_ENTRIES // count, FEWEST_DRAWS)
+    """Return the adjusted p-values, given two-sided ones in rising order and their statistics' correlation matrix."""
+    rng = np.random.default_rng(seed)
+    test_count = len(p_values)
+    draw_count = max(DRAWN_ENTRIES // test_count, FEWEST_DRAWS)
+    draws = np.arange(draw_count)
+
     variances, axes = np.linalg.eigh(correlation)
-    normals = rng.standard_normal((draws, count)) @ ((axes * np.sqrt(np.maximum(variances, 0))) @ axes.T)
-    rows, uniforms, adjusted = np.arange(draws), 1 - rng.random(draws), np.empty(count)
+    correlation_root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    normals = rng.standard_normal((draw_count, test_count)) @ correlation_root
+    # These lie in (0, 1], so none gives an infinite statistic.
+    uniforms = 1 - rng.random(draw_count)
+
+    adjusted = np.empty(test_count)
     for step, p_value in enumerate(p_values):
-        tail, picked = max(p_value / 2, 1e-300), step + rows % (count - step)
-        beyond = -special.ndtri(uniforms * tail)
-        drawn = normals[:, step:] + correlation[picked, step:] * (beyond - normals[rows, picked])[:, None]
-        passing = np.maximum((np.abs(drawn) >= -special.ndtri(tail)).sum(axis=1), 1)
-        adjusted[step] = p_value * np.mean((count - step) / passing)
-    return np.minimum(np.maximum.accumulate(adjusted), 1.0)
+        remaining_count = test_count - step
+        tail = max(p_value / 2, SMALLEST_TAIL)
+        cutoff = -special.ndtri(tail)
+
+        # Each draw moves one test beyond the cutoff. The others follow it by their regression on that test.
+        picked = step + draws % remaining_count
+        beyond_cutoff = -special.ndtri(uniforms * tail)
+        shift = beyond_cutoff - normals[draws, picked]
+        statistics = normals[:, step:] + correlation[picked, step:] * shift[:, None]
+
+        # The picked test passes by construction, even if rounding says otherwise.
+        passing_count = (np.abs(statistics) >= cutoff).sum(axis=1)
+        passing_count = np.maximum(passing_count, 1)
+        adjusted[step] = p_value * np.mean(remaining_count / passing_count)
+
+    # A test is rejected only if all those with smaller p-values are.
+    never_falling = np.maximum.accumulate(adjusted)
+    return np.minimum(never_falling, 1.0)
 
 
-def _correlation(matrix: Floats) -> Floats:
-    """Two-way clustering can leave a direction with a negative variance. It gets none."""
-    variances, axes = np.linalg.eigh(matrix)
-    matrix = (axes * np.maximum(variances, 0)) @ axes.T + 1e-12 * np.eye(len(matrix))
-    return np.asarray(matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))))
+def _correlation(estimates: Sequence[Estimate]) -> Floats:
+    """Return the correlation matrix of the estimates."""
+    standardised_scores = [estimate._scores.times(1 / estimate.std_error) for estimate in estimates]
+    variances, axes = np.linalg.eigh(covariance(standardised_scores))
+    # Two-way clustering can leave an axis with a negative variance. It gets none.
+    repaired = (axes * np.maximum(variances, 0)) @ axes.T + RIDGE * np.eye(len(estimates))
+    diagonal = np.diag(repaired)
+    return np.asarray(repaired / np.sqrt(np.outer(diagonal, diagonal)))

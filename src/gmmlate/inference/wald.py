@@ -1,4 +1,18 @@
-"""Each instrument on its own: the Wald estimate (Proposition 1), the first stage, and their scores."""
+"""Each instrument on its own: its Wald estimate (Chow and Kasahara, Proposition 1), its first stage, and their scores.
+
+Let ỹ, d̃ and z̃ be the outcome, the treatment and one instrument, net of the controls and fixed effects. Then
+
+    Wald = z̃′ỹ / z̃′d̃,    with the influence function    z̃(ỹ − Wald·d̃) / z̃′d̃
+    π = z̃′d̃ / z̃′z̃,       with the influence function    z̃(d̃ − πz̃) / z̃′z̃
+
+*Scores* are an influence function's cluster totals, scaled for leverage. Here they all follow from the *cluster sums*
+of z̃², z̃d̃ and z̃ times the residual of 2SLS. Those fill an array of instruments × clusters, or one vector where each
+instrument belongs to one site. Where the array would be too large, the instruments are taken one at a time.
+
+An instrument is *degenerate* if its clustered variance is zero at its own Wald estimate, as with one cluster in each
+arm. Its estimate then has no standard error. If its first stage has no clustered variance either, and compliance is not
+full, its F is NaN.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -11,147 +25,271 @@ from gmmlate._numerics.matrices import diagonal, full
 from gmmlate.design.instruments.cluster_sums import ClusterSums
 from gmmlate.design.instruments.operators import apart
 from gmmlate.estimators.moments import Moments
-from gmmlate.inference.standard_errors import StandardErrors
+from gmmlate.inference.standard_errors import Adjustment, StandardErrors
 from gmmlate.intervals import Quadratic
 from gmmlate.scores import variance_from
 
+# A first stage's standard error is rounding error when it is below this share of the coefficient.
+VANISHED_STD_ERROR = 1e-10
+
+# An instrument determines the treatment when it leaves no more than this share of the sum of squares that it explains.
+FULL_COMPLIANCE = 1e-18
+
 
 class InstrumentScores:
-    """The scores of some instruments' own regressions, in the shape of their cluster sums."""
+    """The scores of some instruments' own regressions. Each array of scores has the shape of their cluster sums.
 
-    def __init__(self, moments: Moments, sums: ClusterSums, adjusted: tuple[Floats, Floats, Floats]) -> None:
-        self.sums, self._moments, self.chosen = sums, moments, sums.chosen
-        self.scale, self.df, self.lone_share = adjusted
+    Attributes:
+        sums: These instruments' cluster sums.
+        chosen: Their positions among all the instruments.
+        scale: The leverage factor on each score.
+        df: Each instrument's degrees of freedom.
+        lone_share: For each instrument, the share of its variance that lies in clusters without a residual.
+        total: A function that adds values in the shape of the sums over the clusters, for each instrument.
+    """
+
+    def __init__(self, moments: Moments, sums: ClusterSums, adjustment: Adjustment) -> None:
+        self._moments = moments
+        self.sums = sums
+        self.chosen = sums.chosen
+        self.scale = adjustment.scale
+        self.df = adjustment.df
+        self.lone_share = adjustment.lone_share
         self.total = sums.total
 
     @cached_property
     def wald(self) -> Floats:
+        """Return the scores of the Wald estimates. They are zero for an instrument without a first stage."""
         moments = self._moments
-        inverse = np.divide(1.0, moments.first_stage, out=np.zeros(moments.count), where=moments.relevant)
-        at_wald = self._sums_at(np.where(moments.relevant, moments.wald, moments.origin))
-        return np.asarray(at_wald * self.scale * self.sums.spread(inverse[self.chosen]))
+        inverse_first_stage = np.zeros(moments.count)
+        np.divide(1.0, moments.first_stage, out=inverse_first_stage, where=moments.relevant)
+
+        effects = np.where(moments.relevant, moments.wald, moments.origin)
+        residual_sums = self._residual_sums_at(effects)
+        return np.asarray(residual_sums * self.scale * self.sums.spread(inverse_first_stage[self.chosen]))
 
     @cached_property
     def first_stage(self) -> Floats:
-        return self._of_slope(self.sums.treatment_sums, self._moments.first_stage * self._moments.relevant)
+        """Return the scores of the first stages' coefficients π."""
+        moments = self._moments
+        totals = moments.first_stage * moments.relevant
+        return self._slope_scores(self.sums.treatment_sums, totals)
 
     def reduced_form(self) -> Floats:
-        """Of y − origin·d, whose coefficient is zero at a Wald estimate."""
-        return self._of_slope(self._sums_at(self._moments.origin), self._moments.at_origin)
+        """Return the scores of each instrument's slope for y − origin·d.
+
+        An instrument's origin is its Wald estimate, where that slope is zero. It is 2SLS instead if the Wald estimate
+        is undefined or very distant.
+        """
+        moments = self._moments
+        residual_sums = self._residual_sums_at(moments.origin)
+        return self._slope_scores(residual_sums, moments.at_origin)
 
     def slope_at(self, effect: float) -> Floats:
-        """Of y − effect·d."""
-        return self._of_slope(self._sums_at(np.full(self._moments.count, effect)), self._moments.moment_sums(effect))
+        """Return the scores of each instrument's slope for y − effect·d."""
+        moments = self._moments
+        residual_sums = self._residual_sums_at(np.full(moments.count, effect))
+        return self._slope_scores(residual_sums, moments.moment_sums(effect))
 
-    def _sums_at(self, effects: Floats) -> Floats:
-        gaps = self.sums.spread(effects[self.chosen] - self._moments.two_stage_estimate)
-        return np.asarray(self.sums.residual_sums - gaps * self.sums.treatment_sums)
+    def _residual_sums_at(self, effects: Floats) -> Floats:
+        """Return the cluster sums of z̃(ỹ − βd̃), given a β for each of all the instruments."""
+        gaps = effects[self.chosen] - self._moments.two_stage_estimate
+        return np.asarray(self.sums.residual_sums - self.sums.spread(gaps) * self.sums.treatment_sums)
 
-    def _of_slope(self, sums: Floats, totals: Floats) -> Floats:
+    def _slope_scores(self, column_sums: Floats, column_totals: Floats) -> Floats:
+        """Return the scores of the slope of a column x on each instrument.
+
+        ``column_sums`` are the cluster sums of z̃x, and ``column_totals`` has z̃′x for each of all the instruments.
+        """
         variation = diagonal(self._moments.gram)[self.chosen]
-        fitted = self.sums.of() * self.sums.spread(totals[self.chosen] / variation)
-        return np.asarray((sums - fitted) * self.scale / self.sums.spread(variation))
+        slopes = column_totals[self.chosen] / variation
+        # Without an argument, ``of`` gives the cluster sums of z̃².
+        fitted_sums = self.sums.of() * self.sums.spread(slopes)
+        return np.asarray((column_sums - fitted_sums) * self.scale / self.sums.spread(variation))
+
+
+def _wald_scores(part: InstrumentScores) -> Floats:
+    """Return the scores of these instruments' Wald estimates."""
+    return part.wald
+
+
+def _degrees_and_variances(part: InstrumentScores) -> list[Floats]:
+    """Return these instruments' df and lone shares, and the variances of their Wald estimates and first stages.
+
+    Each variance has a row for each partition of the rows, of which two-way clustering has three.
+    """
+    wald_variance = part.sums.products(part.wald, part.wald)
+    first_stage_variance = part.sums.products(part.first_stage, part.first_stage)
+    return [part.df, part.lone_share, wald_variance, first_stage_variance]
 
 
 class Wald:
-    """``first_stage`` is π, the coefficient of the treatment on one instrument."""
+    """Every instrument's Wald estimate and first stage. Each attribute has an entry for each instrument.
+
+    Attributes:
+        estimate: The Wald estimate, which is NaN without a first stage.
+        std_error: Its standard error, which is also NaN for a degenerate instrument.
+        df: Its degrees of freedom.
+        lone_share: The share of its variance that lies in clusters without a residual.
+        fell_back: Whether its two-way variance was not positive, so that the larger one-way variance stands in.
+        variation: The instrument's sum of squares, z̃′z̃.
+        first_stage: π, the coefficient of the treatment on that instrument alone.
+        first_stage_se: The standard error of π.
+        first_stage_f: The F statistic of π, which is infinite under full compliance.
+    """
 
     def __init__(self, moments: Moments, sums: ClusterSums, errors: StandardErrors) -> None:
-        self._moments, self._sums, self._errors = moments, sums, errors
+        self._moments = moments
+        self._sums = sums
+        self._errors = errors
         self.estimate = moments.wald
         self.variation = diagonal(moments.gram)
         self.first_stage = np.where(moments.relevant, moments.first_stage / self.variation, 0.0)
 
-        def variances(own: InstrumentScores) -> list[Floats]:
-            products = own.sums.products
-            return [own.df, own.lone_share, products(own.wald, own.wald), products(own.first_stage, own.first_stage)]
+        df, lone_share, wald_by_partition, first_stage_by_partition = self.for_each(
+            _degrees_and_variances, with_df=True
+        )
+        self.df = df
+        self.lone_share = lone_share
 
-        self.df, self.lone_share, self.by_partition, first_stage_variances = self.for_each(variances, with_df=True)
-        self.first_stage_se, self.first_stage_f = self._strength(variance_from(first_stage_variances)[0])
-        variance, self.fell_back = variance_from(self.by_partition)
-        usable = moments.relevant & ~moments.degenerate
-        self.fell_back &= usable
-        self.std_error = np.where(usable, np.sqrt(variance), np.nan)
+        first_stage_variance, _ = variance_from(first_stage_by_partition)
+        self.first_stage_se, self.first_stage_f = self._first_stage_se_and_f(first_stage_variance)
+
+        variance, fell_back = variance_from(wald_by_partition)
+        has_variance = moments.relevant & ~moments.degenerate
+        self.fell_back = fell_back & has_variance
+        self.std_error = np.where(has_variance, np.sqrt(variance), np.nan)
 
     def for_each(self, function: Callable[[InstrumentScores], list[Floats]], *, with_df: bool = False) -> list[Floats]:
-        """Arrays whose last axis runs over the instruments."""
-        return [np.concatenate(one, axis=-1) for one in zip(*map(function, self._parts(with_df=with_df)), strict=True)]
+        """Return some statistics of every instrument's scores.
 
-    def scores(self, weights: Floats, of: Callable[[InstrumentScores], Floats] = lambda own: own.wald) -> Floats:
-        """The stacked scores of a weighted sum of the Wald estimates, or of another statistic of each instrument."""
-        parts = (own.sums.combine(of(own), weights[own.chosen]) for own in self._parts(weights))
-        return sum(parts, np.zeros(len(self._sums.clustering.signs)))
+        ``function`` gets the scores of some instruments, and returns arrays whose last axis runs over those. The result
+        has the same arrays for all instruments. The function can rely on the degrees of freedom only ``with_df``.
+        """
+        # Unlike a loop, ``map`` lets go of one part's scores before the next are made.
+        by_part = map(function, self._parts(with_df=with_df))
+        by_statistic = zip(*by_part, strict=True)
+        return [np.concatenate(arrays, axis=-1) for arrays in by_statistic]
+
+    def scores(self, weights: Floats, of: Callable[[InstrumentScores], Floats] = _wald_scores) -> Floats:
+        """Return the scores of a weighted sum over the instruments, with an entry for each cluster of each partition.
+
+        ``of`` gives the scores of the statistic that is summed. By default that is the Wald estimate.
+        """
+        total = np.zeros(len(self._sums.clustering.signs))
+        for part in self._parts(needed=weights):
+            total += part.sums.combine(of(part), weights[part.chosen])
+        return total
 
     def ratio(self, offset: float, other: "Wald", other_offset: float) -> tuple[Floats, Quadratic]:
-        """Return each estimate over the same instrument's for another outcome, after adding the offsets.
+        """Return each instrument's (estimate + ``offset``) / (``other``'s estimate + ``other_offset``).
 
-        With it comes its variance under any other value. The first stage cancels, so it is a ratio of reduced forms.
+        ``other`` is for another outcome on the same design. With the ratios comes their variance, as a function of the
+        tested value less the ratio. The first stage cancels, so Fieller's test applies to two reduced forms.
         """
         denominator = other.estimate + other_offset
         ratio = (self.estimate + offset) / denominator
-        inverse = np.divide(1.0, self.first_stage, out=np.zeros(len(ratio)), where=self._moments.relevant)
+        inverse_first_stage = np.zeros(len(ratio))
+        np.divide(1.0, self.first_stage, out=inverse_first_stage, where=self._moments.relevant)
+        denominator_over_first_stage = np.nan_to_num(denominator * inverse_first_stage)
+
         products = []
-        for ours, theirs in zip(self._parts(), other._parts(), strict=True):
-            sums, chosen = ours.sums, ours.chosen
-            scores = ours.wald - sums.spread(np.nan_to_num(ratio[chosen])) * theirs.wald
-            below = theirs.wald + sums.spread(np.nan_to_num(denominator * inverse)[chosen]) * ours.first_stage
-            products.append([sums.products(scores, scores), sums.products(scores, below), sums.products(below, below)])
-        of_ratio, of_both, of_denominator = np.concatenate(products, axis=-1)
-        variance = np.where(np.isnan(self.std_error), np.nan, variance_from(of_ratio)[0])
-        quadratic = Quadratic.of_ratio(variance, of_both.sum(axis=0), variance_from(of_denominator)[0])
-        return ratio, quadratic.times(denominator**-2.0)
+        for part, other_part in zip(self._parts(), other._parts(), strict=True):
+            sums = part.sums
+            chosen = part.chosen
+            # These are the scores of the ratio and of the log of the reduced form below it, each times the denominator.
+            ratio_scores = part.wald - sums.spread(np.nan_to_num(ratio[chosen])) * other_part.wald
+            below_scores = other_part.wald + sums.spread(denominator_over_first_stage[chosen]) * part.first_stage
+            products.append(
+                [
+                    sums.products(ratio_scores, ratio_scores),
+                    sums.products(ratio_scores, below_scores),
+                    sums.products(below_scores, below_scores),
+                ]
+            )
+        ratio_squares, cross_products, below_squares = np.concatenate(products, axis=-1)
+
+        ratio_variance, _ = variance_from(ratio_squares)
+        ratio_variance = np.where(np.isnan(self.std_error), np.nan, ratio_variance)
+        below_variance, _ = variance_from(below_squares)
+        variance = Quadratic.of_ratio(ratio_variance, cross_products.sum(axis=0), below_variance)
+        return ratio, variance.times(denominator**-2.0)
 
     def influence(self, index: int) -> Floats:
-        """Of one Wald estimate, by row."""
-        moments, sums = self._moments, self._sums
-        contrast = sums.instruments.combine((np.arange(moments.count) == index) / moments.first_stage[index])
-        return np.asarray(
-            contrast * (sums.residual - (moments.wald[index] - moments.two_stage_estimate) * sums.treatment)
-        )
+        """Return the influence function of the Wald estimate of the instrument at this position, by row."""
+        moments = self._moments
+        sums = self._sums
+        is_chosen = np.arange(moments.count) == index
+        direction = sums.instruments.combine(is_chosen / moments.first_stage[index])
+        gap_from_two_stage = moments.wald[index] - moments.two_stage_estimate
+        return np.asarray(direction * (sums.residual - gap_from_two_stage * sums.treatment))
 
     def covariance(self) -> Floats:
-        """Of the Wald estimates."""
-        scores = np.concatenate([own.wald for own in self._parts()])
-        covariance, unknown = full(self._sums.cross(scores, scores)), np.isnan(self.std_error)
-        covariance[unknown] = covariance[:, unknown] = np.nan
+        """Return the L × L covariance matrix of the Wald estimates. It is NaN for those without a standard error."""
+        scores = np.concatenate([part.wald for part in self._parts()])
+        covariance = full(self._sums.cross(scores, scores))
+        is_unknown = np.isnan(self.std_error)
+        covariance[is_unknown, :] = np.nan
+        covariance[:, is_unknown] = np.nan
         return covariance
 
     def slope_covariance(self, effect: float) -> Floats:
-        """Of the slopes of y − effect·d on each instrument. Where sites share no cluster, only its diagonal."""
-        scores = np.concatenate([own.slope_at(effect) for own in self._parts()])
+        """Return the covariance matrix of the slopes of y − effect·d on each instrument.
+
+        Where sites share no cluster, the result is the vector of its diagonal.
+        """
+        scores = np.concatenate([part.slope_at(effect) for part in self._parts()])
         return self._sums.cross(scores, scores)
 
     @cached_property
-    def whole(self) -> InstrumentScores:
-        # The corrections are the same for every outcome, and outcomes share their ``StandardErrors``.
-        shared = cached_on(Wald._adjusted, lambda wald: wald._errors)
-        return InstrumentScores(self._moments, self._sums, shared(self))
+    def all_scores(self) -> InstrumentScores:
+        """Return the scores of all instruments together. Use it only where their cluster sums are held at once."""
+        # The correction is the same for every outcome, and the outcomes share their ``StandardErrors``.
+        shared_adjustment = cached_on(Wald._adjust_all, lambda wald: wald._errors)
+        return InstrumentScores(self._moments, self._sums, shared_adjustment(self))
 
-    def _adjusted(self) -> tuple[Floats, Floats, Floats]:
-        return self._sums.adjusted(self._errors.adjust)
+    def _adjust_all(self) -> Adjustment:
+        """Return the leverage correction of every instrument's own regression."""
+        return Adjustment(*self._sums.adjusted(self._errors.adjust))
 
     def _parts(self, needed: Floats | None = None, *, with_df: bool = False) -> Iterator[InstrumentScores]:
-        """The degrees of freedom are the costly part, and may be left infinite unless it is called ``with_df``."""
-        adjust = partial(self._errors.adjust, with_df=with_df)
-        for part in self._sums.parts(needed):
-            yield self.whole if part is self._sums else InstrumentScores(self._moments, part, part.adjusted(adjust))
+        """Yield the instruments' scores: all at once if they fit in memory, and otherwise one instrument at a time.
 
-    def _strength(self, variance: Floats) -> tuple[Floats, Floats]:
-        """The first stages' standard errors and F statistics."""
-        std_error, relevant = np.sqrt(variance), self._moments.relevant
-        # Full compliance leaves only rounding error. So do too few clusters, which say nothing about strength.
-        vanished = std_error < 1e-10 * np.abs(self.first_stage)
-        std_error[vanished] = 0.0
-        f_stat = np.divide(self.first_stage**2, variance, out=np.where(relevant, np.inf, 0.0), where=std_error > 0)
-        unknown = self._leaves_residual(vanished)
-        std_error[unknown] = f_stat[unknown] = np.nan
+        An instrument whose entry in ``needed`` is zero may be skipped. The degrees of freedom are the costly part, and
+        may be left infinite unless the call is ``with_df``.
+        """
+        adjust = partial(self._errors.adjust, with_df=with_df)
+        for sums in self._sums.parts(needed):
+            if sums is self._sums:
+                yield self.all_scores
+            else:
+                yield InstrumentScores(self._moments, sums, Adjustment(*sums.adjusted(adjust)))
+
+    def _first_stage_se_and_f(self, variance: Floats) -> tuple[Floats, Floats]:
+        """Return the first stages' standard errors and F statistics, given their variances."""
+        std_error = np.sqrt(variance)
+        has_vanished = std_error < VANISHED_STD_ERROR * np.abs(self.first_stage)
+        std_error[has_vanished] = 0.0
+
+        f_stat = np.where(self._moments.relevant, np.inf, 0.0)
+        np.divide(self.first_stage**2, variance, out=f_stat, where=std_error > 0)
+
+        # A variance vanishes under full compliance, where F is truly infinite. It also vanishes with too few clusters,
+        # which say nothing about strength.
+        is_unknown = self._lacks_full_compliance(among=has_vanished)
+        std_error[is_unknown] = np.nan
+        f_stat[is_unknown] = np.nan
         return std_error, f_stat
 
-    def _leaves_residual(self, among: Mask) -> Mask:
-        """Which of these instruments do not determine the treatment in the rows where they vary."""
-        instruments, treatment, found = self._sums.instruments, self._sums.treatment, np.zeros_like(among)
-        for chosen, column, owners in apart(instruments, among):
-            fitted = column * owners.spread(self.first_stage[chosen])
-            left, explained = (owners.sums((column * part) ** 2) for part in (treatment - fitted, fitted))
-            found[chosen] = among[chosen] & (left > 1e-18 * explained)
-        return found
+    def _lacks_full_compliance(self, among: Mask) -> Mask:
+        """Mark those of these instruments that do not determine the treatment in the rows where they vary."""
+        treatment = self._sums.treatment
+        leaves_residual = np.zeros_like(among)
+        # Instruments that share no row, as sites do, come together in one column. The others come one at a time.
+        for chosen, column, rows_by_instrument in apart(self._sums.instruments, among):
+            fitted = column * rows_by_instrument.spread(self.first_stage[chosen])
+            # Multiplying by the instrument leaves out the rows in which it does not vary.
+            unexplained = rows_by_instrument.sums((column * (treatment - fitted)) ** 2)
+            explained = rows_by_instrument.sums((column * fitted) ** 2)
+            leaves_residual[chosen] = among[chosen] & (unexplained > FULL_COMPLIANCE * explained)
+        return leaves_residual

@@ -1,7 +1,18 @@
-"""Which test an estimator's interval inverts, and the tests of the Wald estimates and their averages.
+"""Tests that hold under weak instruments: which one an estimator gets, and those of Wald estimates and their averages.
 
-2SLS and UJIVE share one estimand, and so one test. With few instruments it is that of ``estimators/two_stage.py``. With
-many it is UJIVE's score test, whose statistic is a quadratic form, and so is normal only then.
+With one instrument, every IV estimator gets Anderson and Rubin's (1949) test, which supposes nothing about strength.
+
+With several, 2SLS and UJIVE share one estimand, and can share one test. There are two:
+
+- The test on the fitted treatment, of ``estimators/two_stage.py``, serves both with two to nine instruments. It also
+  serves 2SLS with more, if their F is at least 10.
+- UJIVE's score test (Mikusheva and Sun, 2024) serves the other cases. Its statistic is a quadratic form, and so is
+  normal only with many instruments. A fit with a learner has no UJIVE, and keeps the first test.
+
+OLS, and LIML and efficient GMM with several instruments, get the t test. For those two it supposes strong instruments.
+
+An average of Wald estimates gets Fieller's test for a sum of ratios. That is an approximation of our own, which
+``evidence.py`` derives. *Scores* are the corrected cluster totals of an estimate's influence function.
 """
 
 from dataclasses import replace
@@ -22,10 +33,15 @@ NOISY_F = 10.0
 
 
 def tested_by(design: Design, name: str) -> str | None:
-    """Return the estimator whose test serves this one, if that is another."""
+    """Return the name of the estimator whose test serves the named estimate, or None if it keeps its own."""
     if name == "2sls":
-        is_noisy = design.withheld or (design.has_many_instruments and design.plain_f < NOISY_F)
-        return "ujive" if is_noisy else None
+        # Hundreds of dummies are withheld: they have no moments of their own, which the test of 2SLS needs.
+        if design.withheld:
+            return "ujive"
+        if design.has_many_instruments and design.plain_f < NOISY_F:
+            return "ujive"
+        return None
+
     if name not in ESTIMATORS or name == "ols":
         return None
     if ESTIMATORS[name].aims_at_two_stage:
@@ -33,52 +49,96 @@ def tested_by(design: Design, name: str) -> str | None:
     return "2sls" if design.count == 1 else None
 
 
-def of_each(wald: Wald, moments: Moments, pooled_slopes: Floats | None) -> EffectTest:
-    """Return each instrument's Anderson–Rubin test, which is of its slope in a regression of y − βd.
+def anderson_rubin_tests(wald: Wald, moments: Moments, pooled_slopes: Floats | None) -> EffectTest:
+    """Return each instrument's Anderson–Rubin test of an effect β: that its slope for y − βd is zero.
 
-    With ``pooled_slopes`` from ``skewness.py``, it allows for skew.
+    ``pooled_slopes`` says how fast each Wald estimate's variance grows with the tested effect, to judge by the skew of
+    all rows' errors. If it is given, the tests allow for that skew and for any in each instrument's own scores.
     """
 
-    def products(own: InstrumentScores) -> list[Floats]:
-        outcome, treatment, product = own.reduced_form(), own.first_stage, own.sums.products
-        skews = np.zeros((2, len(wald.df[own.chosen])))
+    def products_and_skews(part: InstrumentScores) -> list[Floats]:
+        """Return the sums of products of the two stages' scores, and the two slopes that the scores' skew gives."""
+        reduced_form = part.reduced_form()
+        first_stage = part.first_stage
+        df = wald.df[part.chosen]
+        skews = np.zeros((2, len(df)))
         if pooled_slopes is not None:
-            skews[0], skews[1] = skews_of(outcome, own.total, wald.df[own.chosen])
-        return [product(outcome, outcome), product(outcome, treatment), product(treatment, treatment), skews]
+            skews[0], skews[1] = skews_of(reduced_form, part.total, df)
+        return [
+            part.sums.products(reduced_form, reduced_form),
+            part.sums.products(reduced_form, first_stage),
+            part.sums.products(first_stage, first_stage),
+            skews,
+        ]
 
-    of_outcome, of_both, of_treatment, skews = wald.for_each(products)
-    variance = Quadratic.of_ratio(variance_from(of_outcome)[0], of_both.sum(axis=0), variance_from(of_treatment)[0])
-    reduced_form = moments.at_origin / wald.variation
-    test = EffectTest(ANDERSON_RUBIN, moments.origin, (variance,), wald.df, bias=-reduced_form, rate=wald.first_stage)
+    reduced_form_squares, cross_products, first_stage_squares, score_slopes = wald.for_each(products_and_skews)
+    reduced_form_variance, _ = variance_from(reduced_form_squares)
+    first_stage_variance, _ = variance_from(first_stage_squares)
+    variance = Quadratic.of_ratio(reduced_form_variance, cross_products.sum(axis=0), first_stage_variance)
+
+    # Each test measures effects from the instrument's origin, which is usually its Wald estimate. The slope for y − βd
+    # starts from its value there, and falls at the rate of the first stage.
+    slope_at_origin = moments.at_origin / wald.variation
+    test = EffectTest(
+        ANDERSON_RUBIN,
+        origin=moments.origin,
+        variances=(variance,),
+        df=wald.df,
+        bias=-slope_at_origin,
+        rate=wald.first_stage,
+    )
     if pooled_slopes is None:
         return test
-    # The slopes hold around a Wald estimate, and this test is in the units of the reduced form.
-    scale = wald.first_stage * (moments.at_origin == 0)
-    return replace(test, skews=(scale**2 * pooled_slopes, *(scale * skews)))
+
+    # The slopes for skew hold only around a Wald estimate. The first stage puts them in the units of the reduced form.
+    is_at_wald_estimate = moments.at_origin == 0
+    unit = wald.first_stage * is_at_wald_estimate
+    from_all_scores, from_skewed_side = unit * score_slopes
+    from_pooled_errors = unit**2 * pooled_slopes
+    return replace(test, skews=(from_pooled_errors, from_all_scores, from_skewed_side))
 
 
 def of_average(wald: Wald, weights: Floats, value: float, scores: Scores) -> Evidence:
-    """Return the test of a weighted sum of the Wald estimates. Its ``scores`` include any drift of the weights."""
+    """Return the test of a weighted sum of the Wald estimates.
 
-    def products(own: InstrumentScores) -> list[Floats]:
-        of_sum = own.sums.for_each_instrument(scores.values)
+    Args:
+        wald: The instruments' Wald estimates.
+        weights: A weight for each instrument.
+        value: The estimate of the sum.
+        scores: The sum's scores, including any part that comes from estimating the weights.
+    """
+
+    def covariances(part: InstrumentScores) -> list[Floats]:
+        """Return the covariances of each Wald estimate and first stage with the sum, and with each other."""
+        sum_scores = part.sums.for_each_instrument(scores.values)
         return [
-            own.total(own.wald * of_sum),
-            own.total(own.first_stage * of_sum),
-            own.total(own.wald * own.first_stage),
+            part.total(part.wald * sum_scores),
+            part.total(part.first_stage * sum_scores),
+            part.total(part.wald * part.first_stage),
         ]
 
+    wald_with_sum, first_stage_with_sum, wald_with_first_stage = wald.for_each(covariances)
+    sum_variance, _ = scores.variance()
+
+    # Each term's denominator is its first stage. Dividing by that gives the covariances of its log.
     used = weights != 0
-    with_estimates, with_stages, within = (values[used] for values in wald.for_each(products))
     first_stage = wald.first_stage[used]
     terms = Terms(
-        shares=weights[used] * with_estimates / scores.variance()[0],
-        with_sum=with_stages / first_stage,
-        with_own=weights[used] * within / first_stage,
+        shares=weights[used] * wald_with_sum[used] / sum_variance,
+        with_sum=first_stage_with_sum[used] / first_stage,
+        with_own=weights[used] * wald_with_first_stage[used] / first_stage,
         weakness=np.nan_to_num(1 / wald.first_stage_f[used]),
     )
-    on_stages = np.zeros(len(weights))
-    on_stages[used] = terms.shares / first_stage
-    denominator = Scores(wald.scores(on_stages, lambda own: own.first_stage), scores.layout, scores.df)
+
+    # The sum is treated as one ratio. Its log denominator averages the terms' by their shares of the variance.
+    first_stage_weights = np.zeros(len(weights))
+    first_stage_weights[used] = terms.shares / first_stage
+    denominator_values = wald.scores(first_stage_weights, of=lambda part: part.first_stage)
+    denominator = Scores(denominator_values, scores.layout, scores.df)
     evidence = of_terms(value, scores, denominator, terms)
-    return replace(evidence, test=replace(evidence.test, name=ANDERSON_RUBIN)) if used.sum() == 1 else evidence
+
+    # A sum of one term has exactly that instrument's test.
+    if used.sum() == 1:
+        test = replace(evidence.test, name=ANDERSON_RUBIN)
+        return replace(evidence, test=test)
+    return evidence

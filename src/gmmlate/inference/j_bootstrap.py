@@ -1,0 +1,322 @@
+"""Bootstrap draws of J, and of the joint Anderson–Rubin statistic, when all instruments have one Wald estimand.
+
+Each draw is a sample whose outcome is pure error, so that the true effect is zero. The fixed effects and controls are
+taken out of it again. Its moments ḡ and their clustered second moment Ω are recomputed, and so is iterated GMM. Both
+statistics are ḡ′Ω⁻¹ḡ: J at that estimate, and Anderson and Rubin's at zero.
+
+The error is a sum of *components*. In each cluster, a component is a fixed pattern times one random multiplier.
+
+- The wild bootstrap has one component: the residuals of 2SLS, scaled for leverage, with a random sign for each cluster.
+- Signs cannot keep two kinds of cluster at once. So under two-way clustering there are normal shocks to each kind of
+  cluster and to their intersections, with fitted variances.
+
+The clusters take their multipliers in the order of the size of their scores, so the draws do not depend on the order of
+the rows. Where scores tie, as with a binary outcome, another order acts as another seed.
+
+The *cells* are the levels of the finest fixed effect. The treatment of matched sets, and the normal model, are rules of
+our own.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from scipy import sparse
+
+from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.groups import Groups
+from gmmlate._numerics.matrices import solve_definite
+from gmmlate._numerics.multipliers import Multipliers
+from gmmlate._numerics.progress import progress
+from gmmlate.estimators.base import Problem
+from gmmlate.estimators.moments import Moments
+from gmmlate.inference.standard_errors import StandardErrors
+from gmmlate.tolerances import SINGULAR
+
+# Each draw takes this many steps of iterated GMM from 2SLS. Each step costs an inversion of Ω.
+ITERATIONS = 3
+
+# Up to this many clusters in a cell, the bootstrap gives them all one sign. With more, separate signs keep the test's
+# size and have more power.
+LARGEST_MATCHED_SET = 3
+
+# This many trial draws of each normal component show what it adds to the sums of squares that its variance must match.
+TRIAL_DRAWS = 4
+
+# The fit of the variances is in relative terms. So that none is divided by zero, a sum of squares counts as at least
+# this share of the largest.
+LEAST_SUM_OF_SQUARES = 1e-6
+
+# Two-way clustering has three partitions of the rows, and the intersection has this position among them.
+INTERSECTION = 2
+
+# Draws are made in chunks whose arrays have about this many entries, which bounds the memory.
+CHUNK_ENTRIES = 2**18
+
+
+class ErrorComponent(NamedTuple):
+    """A part of a drawn error.
+
+    Attributes:
+        clusters: The groups of rows that share a multiplier.
+        pattern: A value for each row, which its cluster's multiplier scales.
+        multipliers: Given a number of draws, it returns new multipliers, as clusters × draws.
+    """
+
+    clusters: Groups
+    pattern: Floats
+    multipliers: Callable[[int], Floats]
+
+
+def flipped_residuals(problem: Problem, clusters: Groups, leverage_scale: Floats) -> ErrorComponent:
+    """Return the wild bootstrap's error: each cluster's residuals, times its ``leverage_scale`` and a random sign.
+
+    A matched pair or triple gets one sign for the whole. Its residuals sum to zero, so separate signs would often
+    cancel them. J would then vary too little, and the test would reject too often. Flipped whole, the set loses nothing
+    to its fixed effect, and so needs no scaling.
+    """
+    design = problem.design
+    is_matched = in_matched_set(problem, clusters)
+    scale = np.where(is_matched, 1.0, leverage_scale)
+    residual = problem.cluster_sums.residual * clusters.spread(scale)
+
+    flipped_together = clusters
+    if is_matched.any():
+        cells = design.absorber.cells
+        # Adding the count of cells keeps the other clusters' codes apart from those of the cells.
+        codes = np.where(clusters.spread(is_matched), cells.codes, cells.count + clusters.codes)
+        flipped_together = Groups.of(codes)
+
+    scores = flipped_together.sums(residual * design.fitted)
+    multipliers = Multipliers(scores, design.seed)
+    return ErrorComponent(flipped_together, residual, multipliers.signs)
+
+
+def in_matched_set(problem: Problem, clusters: Groups) -> Mask:
+    """Return whether each cluster belongs to a matched set, such as a pair with one treated member.
+
+    A matched set is a cell of a few whole clusters, between which most of its fitted treatment varies. So the sets must
+    be the finest fixed effect. A cell that is all that its instrument has is no matched set.
+    """
+    design = problem.design
+    fitted = design.fitted
+    cells = design.absorber.cells
+    if not clusters.nests_in(cells):
+        return np.zeros(clusters.count, dtype=bool)
+
+    clusters_by_cell = Groups(clusters.pick(cells.codes), cells.count)
+    is_small = clusters_by_cell.sizes() <= LARGEST_MATCHED_SET
+
+    root_weights = design.absorber.rooted(np.ones(len(fitted)))
+    squares_of_means = clusters.sums(root_weights * fitted) ** 2 / clusters.sums(root_weights**2)
+    between_clusters = clusters_by_cell.sums(squares_of_means)
+    varies_between = 2 * between_clusters > cells.sums(fitted**2)
+
+    is_matched_set = is_small & varies_between & (_cells_per_instrument(problem) >= 2)
+    return np.asarray(clusters_by_cell.spread(is_matched_set), dtype=bool)
+
+
+def _cells_per_instrument(problem: Problem) -> Floats | float:
+    """Return, for each cell, how many cells its site has. Without sites, return the cells over the instruments."""
+    design = problem.design
+    cells = design.absorber.cells
+    if design.sites is None:
+        return cells.count / design.count
+    cells_by_site = Groups.of(cells.pick(design.sites.groups.codes))
+    return cells_by_site.spread(cells_by_site.sizes())
+
+
+def normal_components(problem: Problem) -> list[ErrorComponent]:
+    """Return normal shocks to each kind of cluster and to their intersections, with variances that fit the residuals.
+
+    A component whose fitted variance is zero is left out.
+    """
+    design = problem.design
+    residual = problem.cluster_sums.residual
+    unit_components = []
+    for position, clusters in enumerate(problem.clustering.partitions):
+        scores = clusters.sums(residual * design.fitted)
+        multipliers = Multipliers(scores, [design.seed, position])
+        # An intersection's shock stands for the mean of its rows' own errors, and so shrinks with their number.
+        exponent = -0.5 if position == INTERSECTION else 0.0
+        pattern = design.absorber.rooted(clusters.spread(clusters.sizes() ** exponent))
+        unit_components.append(ErrorComponent(clusters, pattern, multipliers.normals))
+
+    variances = _fitted_variances(problem, unit_components)
+    components = []
+    for component, variance in zip(unit_components, variances, strict=True):
+        if variance != 0:
+            pattern = component.pattern * np.sqrt(variance)
+            components.append(ErrorComponent(component.clusters, pattern, component.multipliers))
+    return components
+
+
+def _fitted_variances(problem: Problem, components: list[ErrorComponent]) -> Floats:
+    """Return a variance for each component, by nonnegative least squares.
+
+    The variances match the residuals' sums of squared cluster totals, one for each kind of cluster. A few trial draws
+    show what a component of unit variance adds to each of those, once the fixed effects and controls are taken out.
+    """
+    absorber = problem.design.absorber
+    expected_by_component = []
+    for clusters, pattern, multipliers in components:
+        signs = np.sign(multipliers(TRIAL_DRAWS))
+        shocks = [pattern * clusters.spread(draw) for draw in signs.T]
+        squares = [_squared_totals(components, residual) for residual in np.subtract(shocks, absorber.fitted(shocks))]
+        expected_by_component.append(np.mean(squares, axis=0))
+    observed = _squared_totals(components, problem.cluster_sums.residual)
+
+    # Each equation is divided by its own size. The unknowns are in units of the largest, so all numbers are near one.
+    largest = observed.max()
+    sizes = np.maximum(observed, LEAST_SUM_OF_SQUARES * largest)
+    coefficients = (np.array(expected_by_component) / sizes).T * largest
+    relative_variances, _ = scipy.optimize.nnls(coefficients, observed / sizes)
+    return np.asarray(relative_variances * largest)
+
+
+def _squared_totals(components: list[ErrorComponent], residual: Floats) -> Floats:
+    """Return, for each component, the sum over its clusters of the squared total of its pattern times the residual."""
+    sums_of_squares = []
+    for clusters, pattern, _ in components:
+        totals = clusters.sums(pattern * residual)
+        sums_of_squares.append((totals**2).sum())
+    return np.array(sums_of_squares)
+
+
+class _Loadings(NamedTuple):
+    """The coordinates of some columns' parts in each cluster, on an orthonormal basis of the effects and controls.
+
+    Attributes:
+        on_cells: Clusters × cells.
+        on_span: Clusters × the basis columns for the controls and the other fixed effects.
+    """
+
+    on_cells: sparse.csr_array
+    on_span: Floats
+
+    @staticmethod
+    def stacked(parts: list[tuple[sparse.csr_array, Floats]]) -> "_Loadings":
+        """Return several columns' loadings, one below the other."""
+        on_cells, on_span = zip(*parts, strict=True)
+        return _Loadings(sparse.vstack(on_cells, format="csr"), np.vstack(on_span))
+
+
+def draw_statistics(
+    problem: Problem, errors: StandardErrors, components: list[ErrorComponent], draw_count: int
+) -> Floats:
+    """Return an array of 2 × draws, with J in its first row and the Anderson–Rubin statistic in its second.
+
+    A draw enters the statistics only through each cluster's sum of each instrument times the residualised error. Those
+    sums are linear in the multipliers, so no draw needs the rows.
+    """
+    sums = problem.cluster_sums
+    raw_blocks = []
+    instrument_parts = []
+    for instrument, partition in sums.columns_by_partition():
+        by_cluster = partition.matrix(instrument)
+        raw_blocks.append([by_cluster @ clusters.matrix(pattern).T for clusters, pattern, _ in components])
+        instrument_parts.append(errors.hat(partition).loadings(instrument))
+
+    # This matrix takes the multipliers to the cluster sums of the raw error. The loadings give its fitted part.
+    to_raw_sums = sparse.block_array(raw_blocks, format="csr")
+    of_instruments = _Loadings.stacked(instrument_parts)
+    of_error = _Loadings.stacked([errors.hat(clusters).loadings(pattern) for clusters, pattern, _ in components])
+
+    statistics = []
+    chunks = _in_chunks(np.arange(draw_count), entries_each=sums.size)
+    for chunk in progress(chunks, "J test"):
+        multipliers = np.vstack([component.multipliers(len(chunk)) for component in components])
+        drawn_sums = to_raw_sums @ multipliers - of_instruments.on_cells @ (of_error.on_cells.T @ multipliers)
+        if of_instruments.on_span.size:
+            drawn_sums -= of_instruments.on_span @ (of_error.on_span.T @ multipliers)
+
+        # The draws go on the first axis, and each takes the shape of the sample's own cluster sums.
+        drawn_sums = np.ascontiguousarray(drawn_sums.T).reshape(-1, *sums.treatment_sums.shape)
+        # A draw's Ω can be larger than its cluster sums, so the chunk may need to be split again.
+        for part in _in_chunks(drawn_sums, entries_each=problem.moments.level.size):
+            statistics.append(_statistics(problem, part))
+    return np.hstack(statistics)
+
+
+def _in_chunks(draws: Floats, entries_each: int) -> list[Floats]:
+    """Split an array along its first axis into chunks that each need about ``CHUNK_ENTRIES`` entries of memory."""
+    chunk_count = min(len(draws), 1 + len(draws) * entries_each // CHUNK_ENTRIES)
+    return np.array_split(draws, chunk_count)
+
+
+class _Weighted(NamedTuple):
+    """The moments ḡ(β), with Ω(β)⁻¹γ and Ω(β)⁻¹ḡ(β), where γ is the first stage. Each is draws × instruments."""
+
+    moment_sums: Floats
+    weighted_first_stage: Floats
+    weighted_moments: Floats
+
+
+class _DrawnMoments(NamedTuple):
+    """The moments of several draws, which lie along the first axis of each array.
+
+    Attributes:
+        sample: The sample's moments. The draws keep its treatment, and so its first stage and the curvature of its Ω.
+        at_zero: The moments at β = 0.
+        level: Ω at β = 0.
+        decline: Minus the derivative of Ω at β = 0.
+    """
+
+    sample: Moments
+    at_zero: Floats
+    level: Floats
+    decline: Floats
+
+    def weighted_at(self, beta: Floats) -> _Weighted:
+        """Return the moments and their products with Ω⁻¹, at one β for each draw."""
+        sample = self.sample
+        first_stage = sample.first_stage
+        moment_sums = self.at_zero - beta[:, None] * first_stage
+        by_draw = beta[:, None] if sample.is_diagonal else beta[:, None, None]
+        omega = self.level - by_draw * self.decline + by_draw**2 * sample.curvature
+
+        if not sample.is_diagonal:
+            weighted_first_stage, weighted_moments = solve_definite(omega, (first_stage, moment_sums), SINGULAR)
+            return _Weighted(moment_sums, weighted_first_stage, weighted_moments)
+
+        # An instrument without a positive variance says nothing in a draw.
+        has_variance = ~sample.degenerate & (omega > 0)
+        inverse = np.divide(1.0, omega, out=np.zeros_like(omega), where=has_variance)
+        return _Weighted(moment_sums, inverse * first_stage, inverse * moment_sums)
+
+
+def _drawn_moments(problem: Problem, drawn_sums: Floats) -> _DrawnMoments:
+    """Return the moments of the draws that have these cluster sums."""
+    sums = problem.cluster_sums
+    moments = problem.moments
+    at_zero = sums.totals(drawn_sums)
+    level = sums.cross_each(drawn_sums, drawn_sums)
+    with_treatment = sums.cross_each(drawn_sums, sums.treatment_sums)
+    decline = 2 * with_treatment if moments.is_diagonal else with_treatment + with_treatment.mT
+    return _DrawnMoments(moments, at_zero, level, decline)
+
+
+def _statistics(problem: Problem, drawn_sums: Floats) -> Floats:
+    """Return J and the Anderson–Rubin statistic, as 2 × draws, for the draws that have these cluster sums."""
+    first_stage = problem.moments.first_stage
+    fitted_slope = problem.moments.fitted_slope
+    drawn = _drawn_moments(problem, drawn_sums)
+
+    at_true_effect = drawn.weighted_at(np.zeros(len(drawn_sums)))
+    anderson_rubin = np.vecdot(at_true_effect.moment_sums, at_true_effect.weighted_moments)
+
+    # Iterated GMM starts from each draw's 2SLS estimate.
+    beta = drawn.at_zero @ fitted_slope / (first_stage @ fitted_slope)
+    for _ in range(ITERATIONS):
+        weighted = drawn.weighted_at(beta)
+        # A draw in which no instrument has a variance gives 0 / 0, and is dropped later.
+        with np.errstate(invalid="ignore"):
+            score = weighted.weighted_moments @ first_stage
+            step = score / (weighted.weighted_first_stage @ first_stage)
+        beta = beta + step
+
+    # Under the last weighting matrix, the last step lowers the criterion by step × score.
+    before_last_step = np.vecdot(weighted.moment_sums, weighted.weighted_moments)
+    j_stat = before_last_step - step * score
+    return np.array([j_stat, anderson_rubin])
