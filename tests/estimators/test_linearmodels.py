@@ -9,6 +9,8 @@ from samples import INSTRUMENTS, judges, partial_out, regressors, trial, with_si
 import gmmlate
 
 DATA = judges()
+
+# Each formula comes with the fixed effects and the controls that linearmodels needs written out.
 SPECIFICATIONS = [
     ("y ~ [d ~ z1 + z2 + z3]", [], []),
     ("y ~ x + [d ~ z1 + z2 + z3] | cell", ["cell"], ["x"]),
@@ -17,33 +19,55 @@ SPECIFICATIONS = [
     ("y ~ [d ~ z1 + z2 + z3] | cell + year + room", ["cell", "year", "room"], []),
 ]
 
+# Under these options our standard errors are the textbook's, as linearmodels' are.
+TEXTBOOK = {"correction": "none", "variance": "conventional"}
+
 
 def covariance_options(data, cluster):
-    return {"cov_type": "clustered", "clusters": data[cluster].to_numpy()} if cluster else {"cov_type": "robust"}
+    if cluster is None:
+        return {"cov_type": "robust"}
+    return {"cov_type": "clustered", "clusters": data[cluster].to_numpy()}
 
 
-def assert_family_agrees(fit, data, instruments, exogenous, cluster, weights):
+def family_by_linearmodels(data, instruments, exogenous, cluster, weights):
+    """Return linearmodels' result for each of the four estimators, after partialling out the exogenous columns."""
     row_weights = data[weights].to_numpy() if weights else None
-    residuals = partial_out(exogenous, data[["y", "d", *instruments]].to_numpy(dtype=float), row_weights)
-    arrays, identity = (residuals[:, 0], None, residuals[:, 1], residuals[:, 2:]), np.eye(len(instruments))
-    covariance = covariance_options(data, cluster)
-    options = {key.replace("cov_", "weight_"): value for key, value in covariance.items()}
-    options |= {"weights": row_weights, "center": False}
-    iterated = IVGMM(*arrays, **options).fit(iter_limit=500, tol=1e-22, initial_weight=identity, **covariance)
-    search = {"method": "Nelder-Mead", "options": {"xatol": 1e-9, "fatol": 1e-13}}
-    theirs = {
-        "2sls": IV2SLS(*arrays, weights=row_weights).fit(**covariance),
-        "tsgmm": IVGMM(*arrays, **options).fit(iter_limit=2, initial_weight=identity, **covariance),
-        "egmm": iterated,
-        "cue": IVGMMCUE(*arrays, **options).fit(starting=iterated.params.to_numpy(), opt_options=search, **covariance),
+    columns = data[["y", "d", *instruments]].to_numpy(dtype=float)
+    residuals = partial_out(exogenous, columns, row_weights)
+    model = {
+        "dependent": residuals[:, 0],
+        "exog": None,
+        "endog": residuals[:, 1],
+        "instruments": residuals[:, 2:],
+        "weights": row_weights,
     }
-    ours = fit.tidy()
-    for name, result in theirs.items():
-        assert_allclose(ours.loc[name, "estimate"], result.params.iloc[0], rtol=1e-6)
-        assert_allclose(ours.loc[name, "std_error"], result.std_errors.iloc[0], rtol=1e-6)
+
+    # The weighting matrix is uncentred, and is clustered as the covariance is.
+    covariance = covariance_options(data, cluster)
+    weighting = covariance | {"center": False}
+    weighting["weight_type"] = weighting.pop("cov_type")
+    identity = np.eye(len(instruments))
+
+    two_stage = IV2SLS(**model).fit(**covariance)
+    two_step = IVGMM(**model, **weighting).fit(iter_limit=2, initial_weight=identity, **covariance)
+    iterated = IVGMM(**model, **weighting).fit(iter_limit=500, tol=1e-22, initial_weight=identity, **covariance)
+    continuous = IVGMMCUE(**model, **weighting).fit(
+        starting=iterated.params.to_numpy(),
+        opt_options={"method": "Nelder-Mead", "options": {"xatol": 1e-9, "fatol": 1e-13}},
+        **covariance,
+    )
+    return {"2sls": two_stage, "tsgmm": two_step, "egmm": iterated, "cue": continuous}
+
+
+def assert_family_agrees(fit, references):
+    table = fit.tidy()
+    for name, reference in references.items():
+        row = table.loc[name]
+        assert_allclose(row["estimate"], reference.params.iloc[0], rtol=1e-6)
+        assert_allclose(row["std_error"], reference.std_errors.iloc[0], rtol=1e-6)
         if name != "2sls":
-            j_test = [result.j_stat.stat, result.j_stat.pval]
-            assert_allclose(ours.loc[name, ["j_stat", "j_pvalue"]], j_test, rtol=1e-6)
+            assert_allclose(row["j_stat"], reference.j_stat.stat, rtol=1e-6)
+            assert_allclose(row["j_pvalue"], reference.j_stat.pval, rtol=1e-6)
 
 
 @pytest.mark.slow
@@ -51,35 +75,52 @@ def assert_family_agrees(fit, data, instruments, exogenous, cluster, weights):
 @pytest.mark.parametrize("cluster", [None, "room"])
 @pytest.mark.parametrize(("formula", "effects", "controls"), SPECIFICATIONS)
 def test_estimates_errors_and_j(formula, effects, controls, cluster, weights):
-    fit = gmmlate.fit(formula, DATA, cluster=cluster, weights=weights, correction="none", variance="conventional")
-    assert_family_agrees(fit, DATA, INSTRUMENTS, regressors(DATA, effects, controls), cluster, weights)
+    exogenous = regressors(DATA, effects, controls)
+    references = family_by_linearmodels(DATA, INSTRUMENTS, exogenous, cluster, weights)
+
+    fit = gmmlate.fit(formula, DATA, cluster=cluster, weights=weights, **TEXTBOOK)
+
+    assert_family_agrees(fit, references)
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_site_design(weights):
     data, instruments = with_site_instruments(trial())
-    options = {"cluster": "room", "weights": weights, "correction": "none", "variance": "conventional"}
-    fit = gmmlate.fit("y ~ [d ~ by(z, site)] | cell", data, **options)
-    assert_family_agrees(fit, data, instruments, regressors(data, ["cell"]), "room", weights)
+    exogenous = regressors(data, ["cell"])
+    references = family_by_linearmodels(data, instruments, exogenous, "room", weights)
+
+    fit = gmmlate.fit("y ~ [d ~ by(z, site)] | cell", data, cluster="room", weights=weights, **TEXTBOOK)
+
+    assert_family_agrees(fit, references)
 
 
 @pytest.mark.parametrize("cluster", [None, "room", ["room", "pupil"]])
 def test_two_stage_and_wald_against_explicit_dummies(cluster):
-    formula, exogenous = "y ~ x + [d ~ z1 + z2 + z3] | cell + year", regressors(DATA, ["cell", "year"], ["x"])
-    fit = gmmlate.fit(formula, DATA, cluster=cluster, weights="w", correction="none", variance="conventional")
-    ours = [fit.tidy().loc["2sls"], *(fit.wald.loc[name] for name in INSTRUMENTS)]
-    for row, instruments in zip(ours, [INSTRUMENTS, *INSTRUMENTS], strict=True):
+    formula = "y ~ x + [d ~ z1 + z2 + z3] | cell + year"
+    exogenous = regressors(DATA, ["cell", "year"], ["x"])
+
+    def by_linearmodels(instruments):
         model = IV2SLS(DATA["y"], exogenous, DATA["d"], DATA[instruments], weights=DATA["w"])
-        theirs = model.fit(**covariance_options(DATA, cluster))
-        expected = [theirs.params["d"], theirs.std_errors["d"], *theirs.conf_int().loc["d"]]
-        assert_allclose(row[["estimate", "std_error", "ci_low", "ci_high"]], expected, rtol=1e-6)
+        result = model.fit(**covariance_options(DATA, cluster))
+        low, high = result.conf_int().loc["d"]
+        return [result.params["d"], result.std_errors["d"], low, high]
+
+    fit = gmmlate.fit(formula, DATA, cluster=cluster, weights="w", **TEXTBOOK)
+
+    columns = ["estimate", "std_error", "ci_low", "ci_high"]
+    assert_allclose(fit.tidy().loc["2sls", columns], by_linearmodels(INSTRUMENTS), rtol=1e-6)
+    for instrument in INSTRUMENTS:
+        assert_allclose(fit.wald.loc[instrument, columns], by_linearmodels(instrument), rtol=1e-6)
 
 
 def test_cr1_scales_variances_and_j_by_the_number_of_clusters():
-    plain, scaled = (
-        gmmlate.fit(SPECIFICATIONS[1][0], DATA, cluster="room", correction=name).tidy() for name in ("none", "cr1")
-    )
-    factor = DATA["room"].nunique() / (DATA["room"].nunique() - 1)
-    assert_allclose(scaled["estimate"], plain["estimate"], rtol=1e-9)
-    assert_allclose(scaled["std_error"] ** 2, plain["std_error"] ** 2 * factor, rtol=1e-9)
-    assert_allclose(scaled["j_stat"], plain["j_stat"] / factor, rtol=1e-9)
+    formula = "y ~ x + [d ~ z1 + z2 + z3] | cell"
+    cluster_count = DATA["room"].nunique()
+    factor = cluster_count / (cluster_count - 1)
+
+    unscaled = gmmlate.fit(formula, DATA, cluster="room", correction="none").tidy()
+    scaled = gmmlate.fit(formula, DATA, cluster="room", correction="cr1").tidy()
+
+    assert_allclose(scaled["estimate"], unscaled["estimate"], rtol=1e-9)
+    assert_allclose(scaled["std_error"] ** 2, unscaled["std_error"] ** 2 * factor, rtol=1e-9)
+    assert_allclose(scaled["j_stat"], unscaled["j_stat"] / factor, rtol=1e-9)
