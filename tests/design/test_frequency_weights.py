@@ -1,4 +1,4 @@
-"""Frequency weights beyond the census: the rest of a fit, and what is refused."""
+"""Frequency weights give the fit of the repeated rows, with its traits and contrasts, and bad counts are refused."""
 
 import numpy as np
 import pandas as pd
@@ -7,44 +7,62 @@ from samples import assert_same, courts, offer
 
 import gmmlate
 
-COUNTED = {"weights": "count", "weights_type": "fweights"}
-ROWS = offer(5_000)[0].assign(y=lambda rows: 1 * (rows["y"] > 0.5), g=lambda rows: 1 * (rows["x"] > 0))
-TABLE = ROWS.groupby(["g", "y", "d", "z"]).size().rename("count").reset_index()
+
+def binary_rows():
+    """Return 5,000 rows of four binary columns, so that a small table can count them."""
+    data, _ = offer(5_000)
+    return data.assign(y=(data["y"] > 0.5).astype(int), g=(data["x"] > 0).astype(int))
+
+
 FORMULA = "y ~ [d ~ z]"
+COUNTED = {"weights": "count", "weights_type": "fweights"}
+ROWS = binary_rows()
+TABLE = ROWS.groupby(["g", "y", "d", "z"]).size().rename("count").reset_index()
+
+
+def two_stage(data, **options):
+    return gmmlate.fit(FORMULA, data, **options).estimate("2sls")
 
 
 def test_a_table_of_counts_is_its_rows(fit_json):
-    fit, rows = gmmlate.fit(FORMULA, TABLE, **COUNTED), gmmlate.fit(FORMULA, ROWS)
-    assert_same(fit, rows)
-    assert fit.n == 5_000 and "5,000 rows, counted by count" in str(fit.summary())
-    pd.testing.assert_frame_equal(fit.compliers(["g"]), rows.compliers(["g"]))
+    of_table = gmmlate.fit(FORMULA, TABLE, **COUNTED)
+    of_rows = gmmlate.fit(FORMULA, ROWS)
+
+    assert_same(of_table, of_rows)
+    assert of_table.n == 5_000
+    assert "5,000 rows, counted by count" in str(of_table.summary())
+    pd.testing.assert_frame_equal(of_table.compliers(["g"]), of_rows.compliers(["g"]))
+
     TABLE.to_csv("counts.csv", index=False)
-    record = fit_json("counts.csv", FORMULA, "--weights", "count", "--weights-type", "fweights")
-    assert record["estimators"]["2sls"]["std_error"] == pytest.approx(rows.estimate("2sls").std_error)
+    flags = ["--weights", "count", "--weights-type", "fweights"]
+    record = fit_json("counts.csv", FORMULA, *flags)
+
+    assert record["estimators"]["2sls"]["std_error"] == pytest.approx(of_rows.estimate("2sls").std_error)
 
 
 def test_contrasts():
-    def gap(data, **options):
-        return gmmlate.fit(FORMULA, data, **options).estimate("2sls") - gmmlate.fit(
-            FORMULA, data[data["g"] == 1], **options
-        ).estimate("2sls")
+    gap_in_table = two_stage(TABLE, **COUNTED) - two_stage(TABLE[TABLE["g"] == 1], **COUNTED)
+    gap_in_rows = two_stage(ROWS) - two_stage(ROWS[ROWS["g"] == 1])
 
-    assert gap(TABLE, **COUNTED).std_error == pytest.approx(gap(ROWS).std_error)
+    assert gap_in_table.std_error == pytest.approx(gap_in_rows.std_error)
     with pytest.raises(gmmlate.GmmlateError, match=r"repeated by count"):
-        gmmlate.fit(FORMULA, TABLE, **COUNTED).estimate("2sls") - gmmlate.fit(FORMULA, ROWS).estimate("2sls")
+        two_stage(TABLE, **COUNTED) - two_stage(ROWS)
 
 
 def test_leniency_thresholds_and_gaps():
-    data = courts().assign(count=lambda rows: rows.index % 4)
-    data.loc[[1, 2], "y"], data.loc[3, "count"] = np.nan, np.nan
-    formula, expanded = (
-        "y ~ [d ~ thresholds(leniency(judge), 3)] | cell",
-        data.loc[data.index.repeat(data["count"].fillna(0))],
-    )
-    fit, rows = gmmlate.fit(formula, data, **COUNTED), gmmlate.fit(formula, expanded)
-    assert_same(fit, rows)
-    assert_same(fit.refit(outcome="x"), rows.refit(outcome="x"))
-    assert fit.dropped == {"missing y": 3, "missing count": 1, "zero weight in count": 300}
+    formula = "y ~ [d ~ thresholds(leniency(judge), 3)] | cell"
+    table = courts()
+    table["count"] = table.index % 4
+    table.loc[[1, 2], "y"] = np.nan
+    table.loc[3, "count"] = np.nan
+    repeated = table.loc[table.index.repeat(table["count"].fillna(0))]
+
+    of_table = gmmlate.fit(formula, table, **COUNTED)
+    of_rows = gmmlate.fit(formula, repeated)
+
+    assert_same(of_table, of_rows)
+    assert_same(of_table.refit(outcome="x"), of_rows.refit(outcome="x"))
+    assert of_table.dropped == {"missing y": 3, "missing count": 1, "zero weight in count": 300}
 
 
 @pytest.mark.parametrize(
@@ -64,9 +82,13 @@ def test_refusals(counts, options, message):
 
 
 def test_the_advice_for_too_many_rows_in_a_clustered_fit():
-    data = courts().assign(count=lambda rows: 1 + rows.index % 5, z=lambda rows: rows["strictness"] > 0)
+    """With clusters, plain weights give what frequency weights do, without repeating any row."""
     formula = "y ~ x + [d ~ z + z:shift] | cell"
-    assert_same(
-        gmmlate.fit(formula, data, cluster="week", weights="count"),
-        gmmlate.fit(formula, data, cluster="week", **COUNTED),
-    )
+    data = courts()
+    data["count"] = 1 + data.index % 5
+    data["z"] = data["strictness"] > 0
+
+    weighted = gmmlate.fit(formula, data, cluster="week", weights="count")
+    repeated = gmmlate.fit(formula, data, cluster="week", **COUNTED)
+
+    assert_same(weighted, repeated)

@@ -1,1 +1,1 @@
-"""From a formula and a data frame to residualised outcome, treatment and instruments."""
+"""From a formula and a data frame to the residualised treatment, instruments and outcome, and the clusters."""

@@ -1,4 +1,8 @@
-"""From a formula and a data frame to a design."""
+"""Build a design from a formula and a data frame.
+
+The steps are to choose the rows, turn the terms into numbers, fit the fixed effects and controls, and take those out of
+the treatment. Then any ``leniency()`` is learned, the instruments are residualised, and the clusters are numbered.
+"""
 
 from itertools import compress
 
@@ -13,21 +17,29 @@ from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.design import Design, Sites
 from gmmlate.design.instruments import storage
 from gmmlate.design.instruments.operators import Instruments
-from gmmlate.design.leniency.folds import Dealer
-from gmmlate.design.leniency.measure import Measure, measure_of
-from gmmlate.design.leniency.reciprocity import Stretch
+from gmmlate.design.leniency.folds import FoldSampler
+from gmmlate.design.leniency.measure import Measure, leniency_measure
+from gmmlate.design.leniency.reciprocity import ReciprocityCorrection, reciprocity_correction
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.expansion import Expanded, distinct, thresholds
 from gmmlate.formula.numeric import NumericColumns, Quantity, about_kinds, numeric_columns
 from gmmlate.formula.roles import name_of, terms_with
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.spellings import SUBGROUPS
-from gmmlate.formula.terms import Formula, Leniency
+from gmmlate.formula.terms import Formula, Leniency, Variable
 from gmmlate.formula.values.frames import Frame
 
+# With more dummies of categories than this, as with judges, the instruments are not stored and get no Wald estimates.
 MAX_DUMMIES = 300
-LARGEST_DOSE = 1e20
+
+# The size of the treatment and of each instrument must lie between this and its inverse, so that their products with
+# the outcome stay within floating point.
+LARGEST_REGRESSOR = 1e20
+
+# Messages give these reasons why an instrument was dropped.
 IDLE = "constant, absorbed by the fixed effects and controls, or collinear with earlier instruments"
+
+# Messages give this advice where a quantity may have been absorbed as a fixed effect by mistake.
 SLOPES = "After the bar every column is a category. For a slope of x in each group g, write C(g):x among the controls."
 
 
@@ -40,137 +52,210 @@ def build(
     among: Mask | None = None,
     learner: object = None,
 ) -> Design:
-    """The formula's outcome matters only for which rows are complete, and to break ties in ``leniency``'s folds."""
-    sample = Sample.of(formula, frame, cluster, weights, among)
-    columns = numeric_columns(formula, sample, cluster)
-    # From here on only the numbers are used. The design keeps the sample to name its rows, and to read traits.
-    dealer = Dealer(columns.cases, seed) if columns.cases else None
-    absorber = _absorber(columns, dealer, learner, seed)
-    treatment = residualised(absorber, columns.treatment, "treatment", LARGEST_DOSE, formula, columns.notes)
-    leniency = measure_of(dealer, columns.treatment.values, absorber, columns.notes) if dealer else None
-    terms = _instrument_terms(columns, leniency)
-    instruments, kept = _stored(terms, columns.sites, absorber)
+    """Return the design of a formula on a data frame.
 
+    Args:
+        formula: The model. Its outcome matters only for which rows are complete, and to break ties in the folds of
+            ``leniency()``.
+        frame: The data.
+        cluster: The names of no, one or two cluster variables.
+        weights: The name of the row weights, if there are any.
+        seed: The seed of the folds and of every other random draw.
+        among: The mask of the frame's rows that may be used, if not all.
+        learner: A checked scikit-learn regressor that removes the controls, or None for linear ones.
+    """
+    sample = Sample.of(formula, frame, cluster, weights, among)
+    # From here on only the numbers are used. The design keeps the sample to name its rows, and to read traits.
+    columns = numeric_columns(formula, sample, cluster)
+
+    fold_sampler = None if columns.cases is None else FoldSampler(columns.cases, seed)
+    absorber = _absorber(columns, fold_sampler, learner, seed)
+    treatment = checked_residual(
+        absorber,
+        columns.treatment,
+        role="treatment",
+        largest=LARGEST_REGRESSOR,
+        formula=formula,
+        notes=columns.notes,
+    )
+
+    leniency: Measure | None = None
+    if fold_sampler is not None:
+        leniency = leniency_measure(fold_sampler, columns.treatment.values, absorber, columns.notes)
+
+    terms = _instrument_terms(columns, leniency)
+    instruments, kept = _stored_instruments(terms, columns.sites, absorber)
     names = distinct([name for term in terms for name in term.names])
     if not kept.any():
         raise GmmlateError(
             f"No instrument is left: {listing(names)} are {IDLE}. Absorb less, or use others."
             + about_kinds(columns.notes)
         )
-    stretch = Stretch.of(leniency, dealer, absorber, treatment) if leniency and dealer else None
+
+    reciprocity: ReciprocityCorrection | None = None
+    if fold_sampler is not None and leniency is not None:
+        reciprocity = reciprocity_correction(leniency, fold_sampler, absorber, treatment)
+    clustering = Clustering.of(columns.clusters, columns.n, reciprocity)
+
+    sites: Sites | None = None
+    if columns.sites is not None:
+        sites = Sites(columns.sites, assignment=terms[0].values.astype(float), kept=kept)
+
     return Design(
         formula=formula,
         sample=sample,
         absorber=absorber,
-        clustering=Clustering.of(columns.clusters, columns.n, stretch),
+        clustering=clustering,
         raw_treatment=columns.treatment.values,
         treatment=treatment,
-        stored=instruments,
+        stored_instruments=instruments,
         terms=terms,
         kept=kept,
         names=list(compress(names, kept)),
         omitted=list(compress(names, ~kept)),
         effect_variables=columns.effect_variables,
-        sites=Sites(columns.sites, terms[0].values.astype(float), kept) if columns.sites else None,
+        sites=sites,
         leniency=leniency,
         seed=seed,
     )
 
 
 def restricted(design: Design, rows: Mask) -> tuple[Design, Codes]:
-    """The same specification on some of a design's rows, and the place that each of its rows has in that design."""
-    sample, places = design.sample, np.full(len(design.sample.frame.index), -1)
-    places[sample.positions[rows]] = np.flatnonzero(rows)
-    part = build(
+    """Return the same specification on some of a design's rows, and each new row's number in the old design."""
+    sample = design.sample
+    # The new design may sort its rows differently, so the two are matched through their positions in the frame.
+    row_in_design = np.full(len(sample.frame.index), -1)
+    row_in_design[sample.positions[rows]] = np.flatnonzero(rows)
+
+    smaller = build(
         design.formula,
         sample.frame,
-        design.clustering.variables,
-        sample.weights_name,
-        design.seed,
-        places >= 0,
-        design.learner,
+        cluster=design.clustering.variables,
+        weights=sample.weights_name,
+        seed=design.seed,
+        among=row_in_design >= 0,
+        learner=design.learner,
     )
-    return part, places[part.sample.positions]
+    return smaller, row_in_design[smaller.sample.positions]
 
 
-def _absorber(columns: NumericColumns, dealer: Dealer | None, learner: object, seed: int) -> Absorber:
-    effects = list(columns.effects)
-    if dealer and dealer.only_deal:
-        effects.append(dealer.only_deal.cells)
-    if learner is None:
-        absorber = Absorber(columns.n, effects, columns.weights, Control.each_of(columns.controls))
-    else:
-        units = Clustering.of(columns.clusters, columns.n).coarsest or Groups.rows(columns.n)
-        absorber = LearnedAbsorber(effects, columns.weights, columns.controls, learner, units, seed)
-    if not absorber.singletons.all():
-        return absorber
-    if not effects:
-        raise GmmlateError("The data have only one usable row.")
-    written = listing("^".join(map(str, variables)) for variables in columns.effect_variables)
-    raise GmmlateError(
-        f"Every row is alone in its cell of the fixed effects ({written}), so there is nothing to compare it with. "
-        f"Absorb coarser groups. {SLOPES}"
-    )
-
-
-def _instrument_terms(columns: NumericColumns, leniency: Measure | None) -> list[Expanded]:
-    measured = leniency.columns if leniency else []
-    terms: list[Expanded] = []
-    for term in columns.instruments:
-        if not isinstance(term, Leniency):
-            terms.append(term)
-        elif term.groups:
-            is_weighted = columns.weights is not None
-            terms += thresholds(str(term), term.groups, measured, columns.notes, is_weighted=is_weighted)
-        else:
-            terms.append(Expanded(str(term), [str(term)], measured[0]))
-    for expanded in terms:
-        _require_range(expanded.values, f"instrument '{expanded.term}'", LARGEST_DOSE)
-    return terms
-
-
-def _stored(terms: list[Expanded], sites: Groups | None, absorber: Absorber) -> tuple[Instruments | None, Mask]:
-    """Return the residualised instruments, and which of their columns are kept. Hundreds of dummies are not stored."""
-    is_learned = isinstance(absorber, LearnedAbsorber)
-    if sum(len(term.names) for term in terms if term.excludes and term.is_binary) > MAX_DUMMIES:
-        if is_learned:
-            raise GmmlateError(
-                "A learner cannot serve hundreds of dummies. Use fewer, or leave the learner out. If they are judges, "
-                "write thresholds(leniency(judge), Q)."
-            )
-        return None, np.ones(sum(len(term.names) for term in terms), dtype=bool)
-    has_only_effects = not is_learned and not absorber.control_names
-    if sites and has_only_effects and all(effect.nests_in(sites) for effect in absorber.effects):
-        return storage.by_site(terms[0], sites, absorber)
-    return storage.as_columns(terms, absorber)
-
-
-def _require_range(column: Floats, label: str, largest: float) -> None:
-    size = max(float(column.max()), -float(column.min()))
-    if size and not 1 / largest < size < largest:
-        raise GmmlateError(f"The {label} is of size {size:.0e}, where products leave floating point. Rescale it.")
-
-
-def residualised(
-    absorber: Absorber, quantity: Quantity, role: str, largest: float, formula: Formula, notes: WarningList
+def checked_residual(
+    absorber: Absorber,
+    quantity: Quantity,
+    *,
+    role: str,
+    largest: float,
+    formula: Formula,
+    notes: WarningList,
 ) -> Floats:
-    """Return the outcome or the treatment net of the controls. It must have something left."""
-    variable = quantity.variable
+    """Return the outcome or the treatment net of the controls, and refuse it if no variation is left.
+
+    ``role`` says which of the two it is, and its size must lie between ``largest`` and the inverse of that. The formula
+    and the notes serve only to explain a refusal.
+    """
     raw = quantity.values
-    label = f"{role} '{variable}'"
-    _require_range(raw, label, largest)
+    label = f"{role} '{quantity.variable}'"
+    _require_moderate_size(raw, label, largest)
     if raw.min() == raw.max():
         raise GmmlateError(
             f"The {label} does not vary: it is {raw[0]:g} in all {len(raw):,} usable rows. Check the column, and which "
             "rows are kept."
         )
-    if not (residual := absorber.residualise(raw, quantity.precision)).any():
-        inside = [f"the {part} {name_of(term)}" for part, term in terms_with(formula, variable) if part != "instrument"]
-        fix = "Check the column, and remove whatever absorbs it."
-        if inside:
-            fix = f"It is inside {listing(inside)}, and a term built from the {role} is endogenous. Remove it."
-            fix += f" {SUBGROUPS}" * (role == "treatment")
+
+    residual = absorber.residualise(raw, quantity.precision)
+    if not residual.any():
+        advice = _advice_if_absorbed(quantity.variable, role, formula)
         raise GmmlateError(
-            f"The {label} does not vary once the fixed effects and controls are taken out. {fix}{about_kinds(notes)}"
+            f"The {label} does not vary once the fixed effects and controls are taken out. {advice}{about_kinds(notes)}"
         )
     return residual
+
+
+def _advice_if_absorbed(variable: Variable, role: str, formula: Formula) -> str:
+    """Return what to do about an outcome or a treatment that the effects and controls absorb."""
+    culprits = [f"the {part} {name_of(term)}" for part, term in terms_with(formula, variable) if part != "instrument"]
+    if not culprits:
+        return "Check the column, and remove whatever absorbs it."
+    advice = f"It is inside {listing(culprits)}, and a term built from the {role} is endogenous. Remove it."
+    if role == "treatment":
+        return f"{advice} {SUBGROUPS}"
+    return advice
+
+
+def _require_moderate_size(column: Floats, label: str, largest: float) -> None:
+    """Refuse a column whose largest value in size is neither zero nor between ``largest`` and the inverse of that."""
+    size = max(float(column.max()), -float(column.min()))
+    if size != 0 and not 1 / largest < size < largest:
+        raise GmmlateError(f"The {label} is of size {size:.0e}, where products leave floating point. Rescale it.")
+
+
+def _absorber(columns: NumericColumns, fold_sampler: FoldSampler | None, learner: object, seed: int) -> Absorber:
+    """Return the regression on the fixed effects and controls. Refuse it if every row is alone in some level."""
+    effects = list(columns.effects)
+    if fold_sampler is not None and fold_sampler.single_draw is not None:
+        # With one set of folds, a case is compared only with those that share both its cell and its fold.
+        effects.append(fold_sampler.single_draw.cells)
+
+    if learner is None:
+        absorber = Absorber(columns.n, effects, columns.weights, Control.each_of(columns.controls))
+    else:
+        clusters = Clustering.of(columns.clusters, columns.n).coarsest
+        absorber = LearnedAbsorber(
+            effects=effects,
+            weights=columns.weights,
+            terms=columns.controls,
+            learner=learner,
+            units=clusters or Groups.rows(columns.n),
+            seed=seed,
+        )
+
+    if not absorber.singletons.all():
+        return absorber
+    if not effects:
+        raise GmmlateError("The data have only one usable row.")
+    effect_names = ["^".join(map(str, variables)) for variables in columns.effect_variables]
+    raise GmmlateError(
+        f"Every row is alone in its cell of the fixed effects ({listing(effect_names)}), so there is nothing to "
+        f"compare it with. Absorb coarser groups. {SLOPES}"
+    )
+
+
+def _instrument_terms(columns: NumericColumns, leniency: Measure | None) -> list[Expanded]:
+    """Return the raw instruments in the order of the formula, with the learned columns in place of ``leniency()``."""
+    learned_columns = [] if leniency is None else leniency.columns
+    is_weighted = columns.weights is not None
+
+    terms: list[Expanded] = []
+    for term in columns.instruments:
+        if not isinstance(term, Leniency):
+            terms.append(term)
+        elif term.groups:
+            terms.extend(thresholds(str(term), term.groups, learned_columns, columns.notes, is_weighted=is_weighted))
+        else:
+            terms.append(Expanded(str(term), [str(term)], learned_columns[0]))
+
+    for expanded in terms:
+        _require_moderate_size(expanded.values, f"instrument '{expanded.term}'", LARGEST_REGRESSOR)
+    return terms
+
+
+def _stored_instruments(
+    terms: list[Expanded], sites: Groups | None, absorber: Absorber
+) -> tuple[Instruments | None, Mask]:
+    """Return the residualised instruments, or None for hundreds of dummies; and the mask of the columns that stay."""
+    has_learner = isinstance(absorber, LearnedAbsorber)
+    dummy_count = sum(len(term.names) for term in terms if term.excludes and term.is_binary)
+    if dummy_count > MAX_DUMMIES:
+        if has_learner:
+            raise GmmlateError(
+                "A learner cannot serve hundreds of dummies. Use fewer, or leave the learner out. If they are judges, "
+                "write thresholds(leniency(judge), Q)."
+            )
+        column_count = sum(len(term.names) for term in terms)
+        return None, np.ones(column_count, dtype=bool)
+
+    # A site's instrument stays zero in the other sites only if nothing that is taken out of it spans two sites.
+    has_only_effects = not has_learner and not absorber.control_names
+    if sites is not None and has_only_effects and all(effect.nests_in(sites) for effect in absorber.effects):
+        return storage.by_site(terms[0], sites, absorber)
+    return storage.as_columns(terms, absorber)

@@ -1,30 +1,45 @@
 """No, one-way or two-way clustering, as one signed sum of squares.
 
-Two-way clustering adds the sums of squares by each variable and subtracts that by their intersection. Stacking the
-cluster sums of all three gives an estimate's *scores*: a vector that is linear in the estimate, and whose signed sum of
-squares is its variance.
+Two-way clustering adds the sums of squares by each variable, and subtracts that by their intersection:
+
+    V = Σ_a s_a² + Σ_b s_b² − Σ_ab s_ab²,    where s is an influence function's sum within a cluster.
+
+A *partition* is one of those three divisions of the rows. One-way clustering has a single partition, and without
+clusters that is the rows themselves. *Stacking* the cluster sums of all partitions gives an estimate's *scores*: a
+vector that is linear in the estimate, and whose signed sum of squares is its variance.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.leniency.reciprocity import Stretch
+from gmmlate.design.leniency.reciprocity import ReciprocityCorrection
 from gmmlate.errors import GmmlateError
+
+# These are the signs of the first variable's partition, of the second's, and of their intersection.
+PARTITION_SIGNS = (1.0, 1.0, -1.0)
 
 
 class Clustering:
-    """One partition of the rows, or two and their intersection. ``factors`` signs and scales them.
+    """One partition of the rows, or two and their intersection.
 
-    ``keys`` names the variables behind each partition. Where one variable nests in the other, its term cancels against
-    the intersection's. Only the coarser is then among the partitions, and the finer is ``nested``. Where scores are
-    correlated between clusters in a known way, ``stretch`` adds that to an influence function.
+    Attributes:
+        partitions: The partitions, with any intersection last.
+        factors: The signed factor on each partition's sum of squares.
+        keys: The names of the variables behind each partition.
+        variables: The names of the cluster variables, as the user gave them.
+        nested: The finer clusters, if one variable nests in the other. Their term then cancels against that of the
+            intersection, so only the coarser are among the partitions.
+        reciprocity: The correction that ``leniency()`` needs, since its scores are correlated between clusters.
+        parts: Each partition's slice of a stacked vector.
+        signs: The signed factor on each entry of a stacked vector.
+        fewest: The number of clusters in the partition that has fewest.
     """
 
     def __init__(
@@ -34,76 +49,112 @@ class Clustering:
         keys: Sequence[tuple[str, ...]] = (),
         variables: Sequence[str] = (),
         nested: Groups | None = None,
-        stretch: Stretch | None = None,
+        reciprocity: ReciprocityCorrection | None = None,
     ) -> None:
-        self.stretch = stretch
-        self.partitions, self.factors = list(partitions), list(factors)
-        self.keys, self.variables, self.nested = list(keys), list(variables), nested
+        self.partitions = list(partitions)
+        self.factors = list(factors)
+        self.keys = list(keys)
+        self.variables = list(variables)
+        self.nested = nested
+        self.reciprocity = reciprocity
+
         counts = [partition.count for partition in partitions]
-        self.parts = [slice(end - count, end) for count, end in zip(counts, accumulate(counts), strict=True)]
+        borders = accumulate(counts, initial=0)
+        self.parts = [slice(start, end) for start, end in pairwise(borders)]
         self.signs = np.repeat(factors, counts)
         self.fewest = min(counts)
 
     @staticmethod
-    def of(clusters: Mapping[str, Groups], n: int, stretch: Stretch | None = None) -> Clustering:
+    def of(clusters: Mapping[str, Groups], n: int, reciprocity: ReciprocityCorrection | None = None) -> Clustering:
+        """Return the clustering of ``n`` rows by no, one or two named variables."""
         names = list(clusters)
-        partitions: dict[tuple[str, ...], Groups] = {(name,): groups for name, groups in clusters.items()}
-        for (name,), partition in partitions.items():
-            if partition.count < 2:
+        partitions: dict[tuple[str, ...], Groups] = {}
+        for name, groups in clusters.items():
+            if groups.count < 2:
                 raise GmmlateError(f"'{name}' has one cluster, which gives no variance. Cluster by something finer.")
+            partitions[(name,)] = groups
+
         nested = None
-        if len(partitions) == 2:
-            (key, finer), (_, coarser) = sorted(partitions.items(), key=lambda item: -item[1].count)
-            if finer.nests_in(coarser):
-                nested = partitions.pop(key)
+        if not names:
+            partitions[()] = Groups.rows(n)
+        elif len(names) == 2:
+            finer, coarser = sorted(names, key=lambda name: -clusters[name].count)
+            if clusters[finer].nests_in(clusters[coarser]):
+                nested = partitions.pop((finer,))
             else:
-                partitions[tuple(sorted(names))] = finer.crossed(coarser)
-        partitions = partitions or {(): Groups.rows(n)}
+                partitions[tuple(sorted(names))] = clusters[finer].crossed(clusters[coarser])
+
         return Clustering(
-            [*partitions.values()], (1.0, 1.0, -1.0)[: len(partitions)], [*partitions], names, nested, stretch
+            partitions=list(partitions.values()),
+            factors=PARTITION_SIGNS[: len(partitions)],
+            keys=list(partitions),
+            variables=names,
+            nested=nested,
+            reciprocity=reciprocity,
         )
 
     def with_finite_sample_factor(self) -> Clustering:
-        """Each partition's squares are multiplied by G / (G − 1), as in Stata."""
-        factors = [
-            sign * (one.count / (one.count - 1)) for sign, one in zip(self.factors, self.partitions, strict=True)
-        ]
-        return Clustering(self.partitions, factors, self.keys, self.variables, self.nested, self.stretch)
+        """Return this clustering with each partition's squares multiplied by its G / (G − 1), as in Stata."""
+        factors = []
+        for partition, factor in zip(self.partitions, self.factors, strict=True):
+            inflation = partition.count / (partition.count - 1)
+            factors.append(factor * inflation)
+        return Clustering(
+            partitions=self.partitions,
+            factors=factors,
+            keys=self.keys,
+            variables=self.variables,
+            nested=self.nested,
+            reciprocity=self.reciprocity,
+        )
+
+    def split_by(self, sites: Groups) -> Clustering:
+        """Return the clustering with each cluster cut at the borders of the sites, or this very one if none is cut."""
+        cut = [partition.crossed(sites) for partition in self.partitions]
+        if all(after is before for after, before in zip(cut, self.partitions, strict=True)):
+            return self
+        return Clustering(cut, self.factors)
 
     @property
     def is_two_way(self) -> bool:
+        """Whether there are two cluster variables, of which neither nests in the other."""
         return len(self.partitions) > 1
 
     @property
     def coarsest(self) -> Groups | None:
-        """The partition with the fewest clusters, if the rows are clustered at all."""
+        """The partition with the fewest clusters, or None if every row is a cluster of its own."""
         coarsest = min(self.partitions, key=lambda partition: partition.count)
-        return None if coarsest.count == len(coarsest.codes) else coarsest
+        if coarsest.count == len(coarsest.codes):
+            return None
+        return coarsest
 
     def sums(self, values: Floats) -> Floats:
+        """Return a column's stacked cluster sums."""
         return np.concatenate([partition.sums(values) for partition in self.partitions])
 
     def stretched(self, influence: Floats) -> Floats:
-        return self.stretch(influence) if self.stretch else influence
+        """Return an influence function with the correction for ``leniency()``, or as it is if none is needed."""
+        if self.reciprocity is None:
+            return influence
+        return self.reciprocity.apply(influence)
 
     def scores(self, influence: Floats) -> Floats:
+        """Return an influence function's scores, which are its stacked cluster sums after any such correction."""
         return self.sums(self.stretched(influence))
 
     def pick(self, values: Floats) -> Floats:
+        """Return each stacked cluster's value of a column that is constant within clusters."""
         return np.concatenate([partition.pick(values) for partition in self.partitions])
 
     def spread(self, stacked: Floats) -> Floats:
-        """For each row, the total of the stacked values of the clusters that hold it."""
+        """Return, for each row, the total of the stacked values of the clusters that hold it."""
         pairs = zip(self.partitions, self.parts, strict=True)
-        return reduce(np.add, (partition.spread(stacked[part]) for partition, part in pairs))
+        by_partition = (partition.spread(stacked[part]) for partition, part in pairs)
+        return reduce(np.add, by_partition)
 
     def squares(self, scores: Floats) -> Floats:
-        """The signed sum of squares within each partition, along the first axis."""
-        pairs = zip(self.parts, self.factors, strict=True)
-        return np.array([factor * np.vecdot(scores[..., part], scores[..., part]) for part, factor in pairs])
-
-    def split_by(self, sites: Groups) -> Clustering:
-        """The same clustering with each cluster cut at the borders of sites."""
-        pieces = [partition.crossed(sites) for partition in self.partitions]
-        unchanged = all(piece is partition for piece, partition in zip(pieces, self.partitions, strict=True))
-        return self if unchanged else Clustering(pieces, self.factors)
+        """Return each partition's signed sum of squares, from (..., stacked cluster) to (partition, ...)."""
+        by_partition = []
+        for part, factor in zip(self.parts, self.factors, strict=True):
+            by_partition.append(factor * np.vecdot(scores[..., part], scores[..., part]))
+        return np.array(by_partition)

@@ -1,6 +1,9 @@
 """A design: the sample, the controls, the treatment, the instruments and the clusters. It has no outcome.
 
 What is costly is done here, once, and serves every outcome, trait and indicator.
+
+A tilde marks a column that is net of the fixed effects and controls, and scaled by the root of the row weights. So d̃ is
+the treatment, and Z̃ holds the L instruments. A *raw* column is as the data have it.
 """
 
 from collections.abc import Iterator
@@ -28,7 +31,13 @@ from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, MOST_ARMS
 
 @dataclass(frozen=True)
 class Sites:
-    """The ``by(z, site)`` term of a site design: the raw z, and which sites kept their instrument."""
+    """The term ``by(z, site)``, where it is the only instrument.
+
+    Attributes:
+        groups: The partition of the rows into all sites.
+        assignment: The raw z.
+        kept: The mask of the sites whose instrument was not dropped.
+    """
 
     groups: Groups
     assignment: Floats
@@ -37,10 +46,24 @@ class Sites:
 
 @dataclass(frozen=True)
 class Design:
-    """``treatment`` and ``instruments`` are d̃ and Z̃.
+    """Everything about a fit that does not depend on its outcome.
 
-    ``terms`` are the raw instruments, and ``kept`` marks those of their columns that were not dropped. Hundreds of
-    dummies are not ``stored`` one by one, and only their ``joint`` regression is at hand.
+    Attributes:
+        formula: The parsed formula.
+        sample: The rows that are used, and the way to their other columns.
+        absorber: The regression on the fixed effects and controls.
+        clustering: The clusters.
+        raw_treatment: The treatment d.
+        treatment: d̃.
+        stored_instruments: Z̃. It is None for hundreds of dummies, of which only the ``joint`` regression is at hand.
+        terms: The raw instruments, term by term.
+        kept: The mask of those terms' columns that were not dropped.
+        names: The names of the instruments that are kept.
+        omitted: The names of those that were dropped as constant, absorbed or collinear.
+        effect_variables: For each fixed effect, the variables that it crosses.
+        sites: The sites, in a site design.
+        leniency: The judges' measure, if the formula has ``leniency()``.
+        seed: The seed of the folds and of every other random draw.
     """
 
     formula: Formula
@@ -49,7 +72,7 @@ class Design:
     clustering: Clustering
     raw_treatment: Floats
     treatment: Floats
-    stored: Instruments | None
+    stored_instruments: Instruments | None
     terms: list[Expanded]
     kept: Mask
     names: list[str]
@@ -60,66 +83,94 @@ class Design:
     seed: int
 
     @property
-    def withheld(self) -> str | None:
-        """Why there are no Wald estimates, if there are none."""
-        if self.stored is not None:
-            return None
-        text = (
-            f"With {self.count:,} dummies as instruments, Wald estimates, shares, efficient GMM, the J test and RT are "
-            "withheld: each dummy has too few rows to give one. OLS, 2SLS, LIML and UJIVE stand."
-        )
-        return f"{text} For the rest, use fewer instruments.{self.if_judges('thresholds(leniency({}), 5)')}"
-
-    def if_judges(self, term: str) -> str:
-        """A sentence of advice, where the instruments could be judges. The data cannot show that they are."""
-        return f" If '{self.judge}' holds judges or the like, write {term.format(self.judge)}." if self.judge else ""
+    def instruments(self) -> Instruments:
+        """Z̃. Asking for it is an error if the instruments are too many dummies to be stored."""
+        if self.stored_instruments is None:
+            raise GmmlateError(self.withheld)
+        return self.stored_instruments
 
     @property
-    def learner(self) -> object:
-        return self.absorber.learner if isinstance(self.absorber, LearnedAbsorber) else None
+    def withheld(self) -> str | None:
+        """The message that says why there are no Wald estimates, or None if there are."""
+        if self.stored_instruments is not None:
+            return None
+        advice = self.if_judges("thresholds(leniency({}), 5)")
+        return (
+            f"With {self.count:,} dummies as instruments, Wald estimates, shares, efficient GMM, the J test and RT are "
+            "withheld: each dummy has too few rows to give one. OLS, 2SLS, LIML and UJIVE stand. "
+            f"For the rest, use fewer instruments.{advice}"
+        )
+
+    def if_judges(self, term: str) -> str:
+        """Return a sentence that advises this term if the instruments could be judges, and otherwise an empty string.
+
+        The judges' column fills the ``{}`` in the term. The advice is conditional, since the data cannot show that a
+        column holds judges.
+        """
+        if not self.judge:
+            return ""
+        return f" If '{self.judge}' holds judges or the like, write {term.format(self.judge)}."
 
     @cached_property
     def judge(self) -> Variable | None:
-        """The column behind ``leniency``, or one whose many levels are instruments by themselves or within cells."""
+        """The column that may hold judges, if there is one.
+
+        It is the column inside ``leniency()``, or one whose many levels are instruments, alone or within fixed effects.
+        """
         absorbed = {name for effect in self.formula.effects for name in effect.columns}
-        excluding = {one.term for one in self.terms if one.excludes}
+        exclusive_terms = {term.term for term in self.terms if term.excludes}
         for term in self.formula.instruments:
             if isinstance(term, Leniency):
                 return term.judge
-            if isinstance(term, Product) and term.name in excluding:
-                own = [name for name in term.columns if name not in absorbed] or term.columns
-                if len(own) == 1 and self.sample.distinct(own[0]).count > MOST_ARMS:
-                    return own[0]
+            if not isinstance(term, Product) or term.name not in exclusive_terms:
+                continue
+            unabsorbed = [name for name in term.columns if name not in absorbed]
+            candidates = unabsorbed or term.columns
+            if len(candidates) == 1 and self.sample.distinct(candidates[0]).count > MOST_ARMS:
+                return candidates[0]
         return None
 
     @property
-    def instruments(self) -> Instruments:
-        if self.stored is None:
-            raise GmmlateError(self.withheld)
-        return self.stored
+    def learner(self) -> object:
+        """The regressor that removes the controls, or None if they are linear."""
+        if isinstance(self.absorber, LearnedAbsorber):
+            return self.absorber.learner
+        return None
+
+    @property
+    def row_weights(self) -> Floats:
+        """Each row's weight. The weights have a mean of one."""
+        if self.absorber.weights is None:
+            return np.ones(self.sample.n)
+        return self.absorber.weights
 
     @cached_property
     def joint(self) -> Absorber:
-        """The controls and the instruments together."""
+        """The regression on the fixed effects, the controls and the instruments together."""
         return joint(self.absorber, self.terms)
 
     @cached_property
     def count(self) -> int:
-        """The number of instruments."""
-        if self.stored is not None:
-            return len(self.names)
-        return self.joint.rank + len(self.joint.controls) - self.absorber.rank - len(self.absorber.controls)
+        """The number L of linearly independent instruments."""
+        if self.stored_instruments is None:
+            return self.joint.total_rank - self.absorber.total_rank
+        return len(self.names)
 
     @cached_property
     def gram(self) -> Floats:
-        """Z̃′Z̃."""
+        """Z̃′Z̃, as an L × L matrix, or as the vector of its diagonal where the instruments are stored by site."""
         return self.instruments.gram()
 
     def project(self, values: Floats) -> Floats:
-        """A residualised column's projection on the instruments."""
-        if self.stored is None:
-            return self.joint.fitted([values])[0]
-        return self.stored.combine(solve(self.gram, self.stored.totals(values)))
+        """Return a residualised column's projection on the instruments."""
+        if self.stored_instruments is None:
+            (projection,) = self.joint.fitted([values])
+            return projection
+        return self.instruments.combine(self._slopes(values))
+
+    def _slopes(self, values: Floats) -> Floats:
+        """Return the coefficients in a residualised column's regression on the stored instruments."""
+        return solve(self.gram, self.instruments.totals(values))
 
     @cached_property
     def fitted(self) -> Floats:
@@ -128,49 +179,62 @@ class Design:
 
     @cached_property
     def raw_index(self) -> Floats:
-        """The instruments' combination in the first stage, before the controls are taken out of it."""
-        if self.stored is None:
-            dummies = (Groups.of(term.places) for term in self.terms if term.places is not None)
-            places = reduce(Groups.crossed, dummies)
-            return places.spread(places.sums(self.absorber.rooted(self.fitted)) / places.sums(self.row_weights))
-        slopes = solve(self.gram, self.stored.totals(self.treatment))
-        return np.asarray(sum(slope * column for slope, column in zip(slopes, self.raw_instruments(), strict=True)))
+        """The first stage's combination of the raw instruments, before the controls are taken out of it.
+
+        Dummies that are not stored have no coefficients. The weighted mean of d̂ among the rows that share their dummies
+        then stands in.
+        """
+        if self.stored_instruments is None:
+            by_term = (Groups.of(term.places) for term in self.terms if term.places is not None)
+            groups = reduce(Groups.crossed, by_term)
+            means = groups.sums(self.absorber.rooted(self.fitted)) / groups.sums(self.row_weights)
+            return groups.spread(means)
+
+        slopes = self._slopes(self.treatment)
+        parts = (slope * column for slope, column in zip(slopes, self.raw_instruments(), strict=True))
+        return np.asarray(sum(parts))
 
     @cached_property
     def plain_f(self) -> float:
         """The joint first-stage F under independent errors of equal variance."""
         explained = self.fitted @ self.treatment
         unexplained = self.treatment @ self.treatment - explained
-        rows = max(self.sample.n - self.count - self.absorber.starts[-1] - len(self.absorber.control_names), 1)
-        return float(explained / self.count * rows / unexplained) if unexplained > 0 else np.inf
+        coefficient_count = self.count + self.absorber.level_count + len(self.absorber.control_names)
+        residual_df = max(self.sample.n - coefficient_count, 1)
+        if unexplained > 0:
+            return float(explained / self.count * residual_df / unexplained)
+        return np.inf
 
     @property
     def has_many_instruments(self) -> bool:
-        """Whether tests go by UJIVE's score, which a fit with a learner does not have."""
-        return (self.count >= MANY_FOR_UJIVE and self.learner is None) or bool(self.withheld)
-
-    @property
-    def row_weights(self) -> Floats:
-        return np.ones(self.sample.n) if self.absorber.weights is None else self.absorber.weights
+        """Whether the instruments are so many that tests go by UJIVE's score. A fit with a learner has no UJIVE."""
+        if self.count >= MANY_FOR_UJIVE and self.learner is None:
+            return True
+        return bool(self.withheld)
 
     @cached_property
     def owners(self) -> list[Expanded]:
-        """The term of each instrument."""
-        return list(compress((term for term in self.terms for _ in term.names), self.kept))
+        """For each instrument that is kept, the term that it comes from."""
+        term_of_column = (term for term in self.terms for _ in term.names)
+        return list(compress(term_of_column, self.kept))
 
     @cached_property
     def not_binary(self) -> list[str]:
-        return list(dict.fromkeys(term.term for term in self.owners if not (term.is_binary or term.is_averaged)))
+        """The names of the instruments' terms that are neither 0 or 1, nor averaged thresholds of ``leniency()``."""
+        names = [term.term for term in self.owners if not (term.is_binary or term.is_averaged)]
+        return list(dict.fromkeys(names))
 
     @cached_property
     def has_binary_treatment(self) -> bool:
+        """Whether the raw treatment is 0 or 1 in every row."""
         return is_binary(self.raw_treatment)
 
     @cached_property
     def exclusive(self) -> Mask:
-        """The instruments that are among several dummies of a category, so that one being on turns the others off."""
+        """The mask of the instruments that are among several dummies of a category, of which only one can be on."""
         return np.array([term.excludes and len(term.names) > 1 for term in self.owners])
 
     def raw_instruments(self) -> Iterator[Floats]:
-        """One at a time, since thousands of sites' columns would not fit in memory together."""
-        return compress((column for term in self.terms for column in term.columns()), self.kept)
+        """Return the raw instruments that are kept, one at a time. Thousands of sites would not fit in memory."""
+        columns = (column for term in self.terms for column in term.columns())
+        return compress(columns, self.kept)

@@ -1,4 +1,8 @@
-"""Labels for a fit's rows and clusters, by which its scores are lined up with another fit's."""
+"""Labels for a fit's rows and clusters, by which its scores are lined up with another fit's.
+
+Those labels are hashes, so that a saved estimate reveals none of the user's data. This module also gives the readable
+names of the *cells*, which are the levels of the finest fixed effect.
+"""
 
 from collections.abc import Iterable
 
@@ -17,50 +21,73 @@ from gmmlate.scores import Labels, Partition
 
 
 def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) -> Labels:
-    """``columns`` are those that the fit used."""
-    index = _row_labels(sample.frame)
-    rows, variables = index[sample.positions], tuple(sorted(clustering.variables))
-    hashes = pd.DataFrame({name: _short_hashes(sample.frame.column(name)) for name in columns}, index)
+    """Return the labels of a fit's clusters and rows, with a hash of each value in the ``columns`` that it used."""
+    frame_labels = _row_labels(sample.frame)
+    sample_labels = frame_labels[sample.positions]
+    value_hashes = pd.DataFrame({name: _short_hashes(sample.frame.column(name)) for name in columns}, frame_labels)
 
-    def labels(key: Partition, partition: Groups) -> pd.Index:
-        return _hashed(pd.DataFrame({name: sample.labels(name, partition) for name in key})) if key else rows
+    def cluster_labels(key: Partition, clusters: Groups) -> pd.Index:
+        """Return a hash of each cluster's values of the variables in the key. With no variables, rows are clusters."""
+        if not key:
+            return sample_labels
+        values = pd.DataFrame({name: sample.labels(name, clusters) for name in key})
+        return _hashes(values)
 
-    partitions = {key: labels(key, one) for key, one in zip(clustering.keys, clustering.partitions, strict=True)}
-    finer, keys = clustering.nested, (variables[:1], variables[1:], variables)
-    nested = None if finer is None else {key: labels(key, finer) for key in keys}
-    return Labels(variables, partitions, (hashes,), nested, _kind_of_rows(sample))
+    partitions = {}
+    for key, partition in zip(clustering.keys, clustering.partitions, strict=True):
+        partitions[key] = cluster_labels(key, partition)
+
+    variables = tuple(sorted(clustering.variables))
+    nested = None
+    if clustering.nested is not None:
+        # In another fit's rows the two variables may not nest, so each finer cluster is labelled in all three ways.
+        two_way_keys = (variables[:1], variables[1:], variables)
+        nested = {key: cluster_labels(key, clustering.nested) for key in two_way_keys}
+
+    return Labels(variables, partitions, (value_hashes,), nested, _describe_index(sample))
 
 
 @cached_on_argument
 def _row_labels(frame: Frame) -> pd.Index:
     """Return a hash of each row's index. The fits of one call share this object, and so need no comparing."""
-    index = _hashed(frame.index)
+    labels = _hashes(frame.index)
     if frame.index.is_unique:
-        return index
+        return labels
     # Rows that share a label are told apart by their order. The first keeps the label that it would have alone.
-    repeats = index.to_series().groupby(index).cumcount().to_numpy()
-    return index.where(repeats == 0, _hashed(pd.DataFrame({"label": index, "repeat": repeats})))
+    repeats = labels.to_series().groupby(labels).cumcount().to_numpy()
+    numbered = _hashes(pd.DataFrame({"label": labels, "repeat": repeats}))
+    return labels.where(repeats == 0, numbered)
 
 
-def _kind_of_rows(sample: Sample) -> str:
-    index, counts = sample.frame.index, sample.frame.counts
+def _describe_index(sample: Sample) -> str:
+    """Return a phrase for how the rows are labelled: the kind of index, and any frequency weights that repeat them."""
+    index = sample.frame.index
     levels = index.levels if isinstance(index, pd.MultiIndex) else [index]
     kinds = " and ".join(pd.api.types.infer_dtype(level) for level in levels)
-    return f"an index of {kinds} labels" + f", repeated by {counts}" * bool(counts)
+    description = f"an index of {kinds} labels"
+    if sample.frame.counts:
+        description += f", repeated by {sample.frame.counts}"
+    return description
 
 
 def _short_hashes(column: pd.Series) -> np.ndarray:
     """Return a hash of each value, whatever its storage. Only half of its bits are kept, to hide the value."""
-    values = column.astype(float) + 0.0 if is_number(column) else column
-    return _hashed(values).to_numpy().astype(np.uint32)
+    if is_number(column):
+        # Adding zero turns −0.0, which hashes differently, into 0.0.
+        column = column.astype(float) + 0.0
+    return _hashes(column).to_numpy().astype(np.uint32)
 
 
-def _hashed(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:
-    return pd.Index(pd.util.hash_pandas_object(values, index=False).to_numpy())
+def _hashes(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:
+    """Return a 64-bit hash of each value, or of each row of a table."""
+    hashes = pd.util.hash_pandas_object(values, index=False)
+    return pd.Index(hashes.to_numpy())
 
 
 def cell_names(design: Design) -> pd.Index:
-    """Of the finest fixed effect."""
-    term = max(design.formula.effects, key=lambda effect: crossing(effect.columns, design.sample).count)
-    parts = [design.sample.labels(name, design.absorber.cells) for name in term.columns]
-    return pd.Index([":".join(labels) for labels in zip(*parts, strict=True)], name=term.name)
+    """Return the name of each level of the finest fixed effect. A crossed effect's parts are joined by colons."""
+    sample = design.sample
+    finest = max(design.formula.effects, key=lambda effect: crossing(effect.columns, sample).count)
+    labels_by_variable = [sample.labels(name, design.absorber.cells) for name in finest.columns]
+    names = [":".join(labels) for labels in zip(*labels_by_variable, strict=True)]
+    return pd.Index(names, name=finest.name)

@@ -1,17 +1,31 @@
-"""UJIVE's matrix G, which fits each row, or each cluster, from all the others.
+"""UJIVE's matrix G, which predicts each row, or each cluster, from all the others.
 
-With N the residual maker of the controls alone, and M that of the controls and instruments together,
+Let N be the residual maker of the controls alone, and M that of the controls and instruments together. Both include
+the fixed effects, and every column is scaled by the root of the row weights. With N_gg and M_gg their diagonal blocks
+in cluster g,
 
-    G = N − blockdiag(N_gg·M_gg⁻¹)·M − N·P·N
+    G = N − blockdiag(N_gg·M_gg⁻¹)·M − N·P·N.
+
+For single rows, P is zero, and this is the matrix of Kolesár's R package ManyIV. Kolesár (2013) introduced UJIVE.
 
 P projects on what one cluster alone shows, where M_gg is singular: a judge who sat on one day, or an arm of one class.
 No other cluster can predict that part. Taking it out between two N keeps E[Gd] orthogonal to the controls and the trace
-of G at zero. P is zero when single rows are left out.
+of G at zero, which leaves no bias under independent errors of equal variance.
 
 Under two-way clustering, a row's errors are tied to those of both its clusters. G is then the sum of the two one-way
 matrices, less that of their intersection, as a two-way variance is. Each of the three fits the first stage's mean
 exactly, so the estimand stays. For two rows that share either cluster, one entry is zero, and the other two cancel but
 for products of leverages.
+
+The special cases are these:
+
+- Rows of leverage one, such as a judge's only case, are dropped and counted. The other estimators keep them.
+- Clusters that are the judges, or otherwise hold half of the first stage alone, cannot be left out. Finer clusters are
+  then left out if there are any, and otherwise single rows. A note says so, since shocks that a judge's cases share
+  would bias the estimate.
+- Where single rows are left out and the levels are too many for exact leverages, a random sketch estimates them.
+- Where clusters are left out and that would cost too much, random folds of the coarser clusters take their place. With
+  one kind of cluster, that adds no bias.
 """
 
 from functools import cached_property
@@ -23,226 +37,332 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
-from gmmlate.design.clustering import Clustering
+from gmmlate.design.clustering import PARTITION_SIGNS, Clustering
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.blocks import MOST_WORK, Blocks, ClusterBlocks, RowBlocks, exact_blocks, work_of
 from gmmlate.design.controls.joint import joint
-from gmmlate.design.controls.sketch import SKETCH_COLUMNS, sketched_leverages
+from gmmlate.design.controls.sketch import PROBES, sketched_leverages
 from gmmlate.design.controls.span import Span, can_be_exact
-from gmmlate.design.controls.sweep import sweep_work
+from gmmlate.design.controls.sweep import product_work
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList
 
 # A row whose residual from a random column is below this has leverage one.
 LEVERAGE_ONE = 1e-7
 
-# Clusters are the judges themselves when this share of the first stage can be seen in one cluster only.
+# Instruments that explain less than this share of the treatment's net sum of squares do not move it.
+NO_FIRST_STAGE = 1e-12
+
+# Clusters are in effect the judges when this share of the first stage can be seen in one cluster only.
 SEEN_IN_ONE_CLUSTER = 0.5
+
 # Where leaving out each cluster costs too much, UJIVE leaves out this many folds of clusters in turn.
 LEAVE_OUT_FOLDS = 8
 
-# How often a summary multiplies by the blocks of the controls, and by those that it must invert, roughly.
-SWEEPS = 8, 50
-# Of the two kinds of cluster, and of their intersection.
-SIGNS = (1.0, 1.0, -1.0)
+# A fit's summary multiplies by the blocks of N about this often.
+CONTROL_PRODUCTS = 8
+
+# It multiplies by the blocks of M about this often, if they are inverted by iteration.
+JOINT_PRODUCTS = 50
+
+
+class _Prediction(NamedTuple):
+    """The two parts of Gv for one partition: (N − blockdiag(N_gg·M_gg⁻¹)·M)·v, and PNv."""
+
+    from_others: Floats
+    unpredictable: Floats
+
+
+class _PartitionBlocks(NamedTuple):
+    """The blocks N_gg and M_gg, for one partition of the rows into what is left out together."""
+
+    of_controls: Blocks
+    of_joint: Blocks
+
+    def predict(self, net: Floats, unexplained: Floats, *, is_rough: bool = False) -> _Prediction:
+        """Return the two parts of Gv, given ``net`` = Nv and ``unexplained`` = Mv."""
+        error = self.of_joint.inverse(unexplained, is_rough=is_rough, is_residual=True)
+        error = self.of_controls.times(error)
+        return _Prediction(net - error, self.of_joint.perfectly_fitted(net, is_rough=is_rough))
+
+
+class _Scheme(NamedTuple):
+    """What is left out, with the blocks of each of its partitions and their predictions of the treatment."""
+
+    clustering: Clustering
+    blocks: list[_PartitionBlocks]
+    predictions: list[_Prediction]
 
 
 class LeaveOut:
-    """``rows`` and ``count`` instruments remain. There, ``instrument`` is Gd and ``unexplained`` is Md, times √w.
+    """The matrix G of a design, on all its rows or on those that ``among`` marks.
 
-    ``clustering`` is what is left out: the design's own clusters, or finer ones where those hold whole judges.
+    Columns here have only the rows that remain. ``take`` and ``put`` convert from and to those of the design.
+
+    Attributes:
+        rows: The mask of the design's rows that remain.
+        count: The number of instruments that remain.
+        treatment: The treatment d, scaled but not residualised.
+        net_treatment: Nd.
+        unexplained: Md, the first stage's residual.
+        instrument: Gd.
+        clustering: What is left out: the design's own clusters, or finer ones where those hold whole judges.
+        sketch_error: √(2 × the levels whose leverage is sketched / the probes), or zero if all is exact. The error that
+            the sketch adds to the estimate is proportional to it.
+        warnings: What there is to say about the special cases.
     """
 
     def __init__(self, design: Design, among: Mask | None = None) -> None:
         if design.learner is not None:
             raise GmmlateError("it needs the controls' leverages, which a learner does not have. Use spline(x) instead")
-        self.warnings, self.rows, self.sketch_error = WarningList(), _informative(design, among), 0.0
+        self.warnings = WarningList()
+        self.sketch_error = 0.0
+        self.rows = _rows_below_leverage_one(design, among)
         if not self.rows.any():
             raise GmmlateError("the instruments and controls fit every row exactly, which leaves no other to use")
-        self.controls, self.both = design.absorber, design.joint
+
+        self._controls = design.absorber
+        self._joint = design.joint
         if not self.rows.all():
-            self.controls, self.both = (joint(design.absorber, terms, self.rows) for terms in ([], design.terms))
+            self._controls = joint(design.absorber, [], self.rows)
+            self._joint = joint(design.absorber, design.terms, self.rows)
+
         self.treatment = self.take(design.raw_treatment)
-        within, self.unexplained = self.net(self.treatment), _residual(self.both, self.treatment)
-        self.net_treatment, explained = within, (within - self.unexplained) @ within
-        if explained <= 1e-12 * (within @ within):
+        self.net_treatment = self.net(self.treatment)
+        self.unexplained = _residual(self._joint, self.treatment)
+        self._explained = (self.net_treatment - self.unexplained) @ self.net_treatment
+        if self._explained <= NO_FIRST_STAGE * (self.net_treatment @ self.net_treatment):
             raise GmmlateError("no instrument moves the treatment once the rows of leverage one are dropped")
 
-        self.clustering, fits = self._coarsest_usable(design, explained)
-        self._ways = [*zip(SIGNS, fits, strict=False)]
-        self.instrument = self._combined(fits)
-        dropped = (design.sample.n if among is None else int(among.sum())) - len(within)
+        scheme = self._coarsest_usable_scheme(design)
+        self.clustering = scheme.clustering
+        self._blocks = scheme.blocks
+        self.instrument = self._combine(scheme.predictions)
+
         self.count = design.count
-        if dropped > design.absorber.singletons.sum():
-            self.count = self.both.rank + len(self.both.controls) - self.controls.rank - len(self.controls.controls)
+        offered = design.sample.n if among is None else int(among.sum())
+        remaining = len(self.treatment)
+        # A row that is alone in a level of a fixed effect adds nothing to any estimator, and so needs no note.
+        if offered - remaining > design.absorber.singletons.sum():
+            self.count = self._joint.total_rank - self._controls.total_rank
             self.warnings.add(
                 "note",
-                f"UJIVE drops {dropped:,} rows of leverage one, such as a judge's only case. {len(within):,} rows and "
-                f"{self.count:,} instruments remain; the other estimators keep all rows.",
+                f"UJIVE drops {offered - remaining:,} rows of leverage one, such as a judge's only case. {remaining:,} "
+                f"rows and {self.count:,} instruments remain; the other estimators keep all rows.",
             )
 
     @cached_property
     def net_instrument(self) -> Floats:
-        """NGd."""
+        """NGd, the leave-out instrument net of the controls."""
         return self.net(self.instrument)
 
     @cached_property
     def of_treatment(self) -> Floats:
-        """G′Nd."""
+        """G′Nd, the transposed matrix times the net treatment."""
         return self.transposed(self.net_treatment)
 
-    def prediction_error(self) -> Floats:
-        """Return the first stage's error in each cluster, when it is fitted without that cluster."""
-        _, coarsest = self._ways[0]
-        return coarsest.of_both.inverse(self.unexplained, is_rough=True, is_residual=True)
-
     def take(self, raw: Floats) -> Floats:
-        """A column of the design's rows, on these."""
-        return self.controls.rooted(raw[self.rows])
+        """Return a raw column of the design on the rows that remain, scaled by the root of their weights."""
+        return self._controls.rooted(raw[self.rows])
 
     def put(self, values: Floats) -> Floats:
-        """Back on the design's rows."""
-        spread = np.zeros(len(self.rows))
-        spread[self.rows] = values
-        return spread
+        """Return a column of the remaining rows on all the design's rows, with zero in the others."""
+        on_all_rows = np.zeros(len(self.rows))
+        on_all_rows[self.rows] = values
+        return on_all_rows
 
     def net(self, values: Floats) -> Floats:
-        """Nv."""
-        return _residual(self.controls, values)
+        """Return Nv, a column's residual from the fixed effects and controls."""
+        return _residual(self._controls, values)
 
     def times(self, values: Floats, *, is_rough: bool = False) -> Floats:
-        """Gv."""
-        parts = self.net(values), _residual(self.both, values)
-        return self._combined({way: way.fit_from_others(*parts, is_rough) for _, way in self._ways})
+        """Return Gv. A rough one has four digits."""
+        net = self.net(values)
+        unexplained = _residual(self._joint, values)
+        return self._combine([blocks.predict(net, unexplained, is_rough=is_rough) for blocks in self._blocks])
 
     def transposed(self, values: Floats, *, is_rough: bool = False) -> Floats:
-        """G′v."""
-        net, carried, alone = self.net(values), np.zeros(len(values)), np.zeros(len(values))
-        for sign, (of_controls, of_both) in progress(self._ways, "UJIVE"):
-            carried += sign * of_both.inverse(of_controls.times(values), is_rough=is_rough)
-            alone += sign * of_both.unseen(net, is_rough=is_rough)
-        return np.asarray(net - _residual(self.both, carried) - self._net_if_any(alone))
+        """Return G′v = Nv − M·blockdiag(M_gg⁻¹·N_gg)·v − NPNv. A rough one has four digits."""
+        net = self.net(values)
+        through_blocks = np.zeros(len(values))
+        unpredictable = np.zeros(len(values))
 
-    def _fits(self, ways: "list[_Way]") -> "Fits":
-        """Of the treatment."""
-        return {way: way.fit_from_others(self.net_treatment, self.unexplained) for way in progress(ways, "UJIVE")}
+        signed_blocks = list(zip(PARTITION_SIGNS, self._blocks, strict=False))
+        for sign, (of_controls, of_joint) in progress(signed_blocks, "UJIVE"):
+            through_blocks += sign * of_joint.inverse(of_controls.times(values), is_rough=is_rough)
+            unpredictable += sign * of_joint.perfectly_fitted(net, is_rough=is_rough)
+        return np.asarray(net - _residual(self._joint, through_blocks) - self._net_unless_zero(unpredictable))
 
-    def _combined(self, fits: "Fits") -> Floats:
-        fitted, alone = (sum(sign * fits[way][part] for sign, way in self._ways) for part in range(2))
-        return np.asarray(fitted - self._net_if_any(np.asarray(alone)))
+    def prediction_error(self) -> Floats:
+        """Return the first stage's rough error in each coarsest cluster, when it is fitted without that cluster."""
+        coarsest = self._blocks[0]
+        return coarsest.of_joint.inverse(self.unexplained, is_rough=True, is_residual=True)
 
-    def _net_if_any(self, alone: Floats) -> Floats:
-        return self.net(alone) if alone.any() else alone
+    def _combine(self, predictions: list[_Prediction]) -> Floats:
+        """Return Gv from its parts in each partition, of which an intersection counts negatively."""
+        signed = list(zip(PARTITION_SIGNS, predictions, strict=False))
+        from_others = sum(sign * prediction.from_others for sign, prediction in signed)
+        unpredictable = sum(sign * prediction.unpredictable for sign, prediction in signed)
+        return np.asarray(from_others - self._net_unless_zero(np.asarray(unpredictable)))
 
-    def _for_rows(self, design: Design) -> "_Way":
-        blocks, sketched, both = [], 0, self.both
-        if not can_be_exact(both) and both.cells.count > self.controls.cells.count:
-            # Both then have the same cells, whose leverage is exact.
-            both = joint(design.absorber, design.terms, self.rows, keep_cells=True)
-        for absorber in (self.controls, both):
+    def _net_unless_zero(self, values: Floats) -> Floats:
+        """Return Nv, without the cost of a regression in the usual case that v is zero."""
+        if not values.any():
+            return values
+        return self.net(values)
+
+    def _scheme(self, clustering: Clustering, blocks: list[_PartitionBlocks]) -> _Scheme:
+        """Return the scheme that has these blocks, with their predictions of the treatment."""
+        predictions = []
+        for partition_blocks in progress(blocks, "UJIVE"):
+            predictions.append(partition_blocks.predict(self.net_treatment, self.unexplained))
+        return _Scheme(clustering, blocks, predictions)
+
+    def _coarsest_usable_scheme(self, design: Design) -> _Scheme:
+        """Return the scheme for the design's clusters if they can be left out, and otherwise for something finer."""
+        if design.clustering.coarsest is None:
+            return self._scheme(design.clustering, [self._row_blocks(design)])
+
+        scheme = self._cluster_scheme(design, design.clustering)
+        if scheme is not None:
+            return scheme
+
+        for clusters in _one_way_alternatives(design.clustering):
+            scheme = self._cluster_scheme(design, Clustering([clusters], [1.0]))
+            if scheme is not None:
+                self._note_finer_units("the finer clusters")
+                return scheme
+
+        scheme = self._scheme(Clustering.of({}, design.sample.n), [self._row_blocks(design)])
+        self._note_finer_units("single rows")
+        return scheme
+
+    def _cluster_scheme(self, design: Design, clustering: Clustering) -> _Scheme | None:
+        """Return the scheme that leaves out these clusters, or None if much of the first stage rests on single ones."""
+        partitions = clustering.partitions
+        if not self.rows.all():
+            partitions = [Groups.of(partition.codes[self.rows]) for partition in partitions]
+        # The coarser variable comes first, and any intersection stays last.
+        partitions = sorted(partitions[:2], key=lambda clusters: clusters.count) + partitions[2:]
+
+        exact = self._exact_blocks(partitions)
+        if exact is None:
+            scheme = self._scheme(clustering, [self._fold_blocks(partitions[0], design.seed)])
+        else:
+            scheme = self._scheme(clustering, exact)
+
+        for prediction in scheme.predictions[:2]:
+            if prediction.unpredictable @ self.net_treatment >= SEEN_IN_ONE_CLUSTER * self._explained:
+                return None
+        if exact is None:
+            self._note_folds(is_two_way=clustering.is_two_way)
+        return scheme
+
+    def _row_blocks(self, design: Design) -> _PartitionBlocks:
+        """Return the blocks for leaving out single rows, and record the error of any sketched leverages."""
+        with_instruments = self._joint
+        if not can_be_exact(with_instruments) and with_instruments.cells.count > self._controls.cells.count:
+            # The finest effect's leverage is exact even in a sketch. This makes it the same effect in N and in M.
+            with_instruments = joint(design.absorber, design.terms, self.rows, keep_cells=True)
+
+        blocks = []
+        sketched_levels = 0
+        for absorber in (self._controls, with_instruments):
             if can_be_exact(absorber):
                 blocks.append(RowBlocks(Span(absorber, is_exact=True).leverages))
             else:
                 blocks.append(RowBlocks(sketched_leverages(absorber, design.seed)))
-                sketched += absorber.rank - absorber.cells.count
-        self.sketch_error = float(np.sqrt(2 * sketched / SKETCH_COLUMNS))
-        return _Way(*blocks)
+                sketched_levels += absorber.rank - absorber.cells.count
 
-    def _coarsest_usable(self, design: Design, explained: float) -> "tuple[Clustering, Fits]":
-        """Return the coarsest clusters that can be left out, and each way of doing so with its fit of the treatment."""
-        given = design.clustering
-        if not given.coarsest:
-            return given, self._fits([self._for_rows(design)])
-        singles = [*sorted(given.partitions, key=lambda clusters: clusters.count), given.nested]
-        finer = [Clustering([clusters], [1.0]) for clusters in singles if clusters and clusters.count < design.sample.n]
-        for clustering in (given, *finer[not given.is_two_way :]):
-            if fits := self._for_clusters(design, clustering, explained):
-                left_out = "the finer clusters"
-                break
-        else:
-            clustering, fits = Clustering.of({}, design.sample.n), self._fits([self._for_rows(design)])
-            left_out = "single rows"
-        if clustering is not given:
-            self.warnings.add(
-                "note",
-                f"UJIVE leaves out {left_out}, since most instruments each rest on one cluster, as when the clusters "
-                "are the judges. If cases were assigned in batches, name the batch among the clusters too.",
-            )
-        return clustering, fits
+        self.sketch_error = float(np.sqrt(2 * sketched_levels / PROBES))
+        of_controls, of_joint = blocks
+        return _PartitionBlocks(of_controls, of_joint)
 
-    def _for_clusters(self, design: Design, clustering: Clustering, explained: float) -> "Fits":
-        """Return nothing where much of the first stage can be seen in one cluster only."""
-        given = clustering.partitions
-        partitions = given if self.rows.all() else [Groups.of(one.codes[self.rows]) for one in given]
-        one_way = sorted(partitions[:2], key=lambda clusters: clusters.count)
-        exact = self._exactly([*one_way, *partitions[2:]])
-        ways = exact or [self._in_folds(design, one_way[0])]
-        fits = self._fits(ways)
-        if any(fits[way][1] @ self.net_treatment >= SEEN_IN_ONE_CLUSTER * explained for way in ways[:2]):
-            return {}
-        if not exact:
-            text = (
-                f"Leaving out one cluster at a time would take too long, so UJIVE leaves out {LEAVE_OUT_FOLDS} random "
-                "folds of whole clusters. That is as free of bias, and the standard error includes the little "
-                "precision it costs."
-            )
-            if clustering.is_two_way:
-                finer = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
-                self.warnings.add("many_instruments", text + finer)
-            else:
-                self.warnings.add("note", text)
-        return fits
+    def _exact_blocks(self, partitions: list[Groups]) -> list[_PartitionBlocks] | None:
+        """Return each partition's blocks, or None if they would take long, and over twice as long as folds."""
+        if not can_be_exact(self._joint):
+            return None
+        control_span = Span(self._controls, is_exact=True)
+        joint_span = Span(self._joint, is_exact=True)
 
-    def _exactly(self, partitions: list[Groups]) -> "list[_Way]":
-        """Nothing where that would take long, and several times as long as folds."""
-        if not can_be_exact(self.both):
-            return []
-        spans = [Span(one, is_exact=True) for one in (self.controls, self.both)]
-        pairs, of_folds = [*zip(spans, SWEEPS, strict=True)], float(sweep_work(self.both, self.rows.sum()))
-        if sum(work_of(span, partitions, sweeps) for span, sweeps in pairs) > max(MOST_WORK, 2 * SWEEPS[1] * of_folds):
-            return []
-        return [
-            _Way(exact_blocks(spans[0], one, SWEEPS[0]), exact_blocks(spans[1], one, SWEEPS[1], inverted=True))
-            for one in progress(partitions, "Leaving out the clusters")
-        ]
+        fold_work = JOINT_PRODUCTS * float(product_work(self._joint, self.rows.sum()))
+        control_work = work_of(control_span, partitions, CONTROL_PRODUCTS)
+        joint_work = work_of(joint_span, partitions, JOINT_PRODUCTS)
+        if control_work + joint_work > max(MOST_WORK, 2 * fold_work):
+            return None
 
-    def _in_folds(self, design: Design, clusters: Groups) -> "_Way":
-        dealt = np.random.default_rng(design.seed).permutation(clusters.count) % LEAVE_OUT_FOLDS
-        folds = Groups.of(clusters.spread(dealt))
-        return _Way(
-            ClusterBlocks(self.controls, None, folds, 0), ClusterBlocks(self.both, None, folds, 0, inverted=True)
+        blocks = []
+        for clusters in progress(partitions, "Leaving out the clusters"):
+            of_controls = exact_blocks(control_span, clusters, CONTROL_PRODUCTS)
+            of_joint = exact_blocks(joint_span, clusters, JOINT_PRODUCTS, inverted=True)
+            blocks.append(_PartitionBlocks(of_controls, of_joint))
+        return blocks
+
+    def _fold_blocks(self, clusters: Groups, seed: int) -> _PartitionBlocks:
+        """Return the blocks for leaving out random folds of whole clusters. They are iterated, and need no basis."""
+        fold_of_cluster = np.random.default_rng(seed).permutation(clusters.count) % LEAVE_OUT_FOLDS
+        folds = Groups.of(clusters.spread(fold_of_cluster))
+        of_controls = ClusterBlocks(self._controls, span=None, clusters=folds, products=0)
+        of_joint = ClusterBlocks(self._joint, span=None, clusters=folds, products=0, inverted=True)
+        return _PartitionBlocks(of_controls, of_joint)
+
+    def _note_finer_units(self, units: str) -> None:
+        """Add the note that these units are left out in place of the design's clusters."""
+        self.warnings.add(
+            "note",
+            f"UJIVE leaves out {units}, since most instruments each rest on one cluster, as when the clusters "
+            "are the judges. If cases were assigned in batches, name the batch among the clusters too.",
         )
+
+    def _note_folds(self, *, is_two_way: bool) -> None:
+        """Add the note that folds are left out. It is a warning if they cut through a second kind of cluster."""
+        text = (
+            f"Leaving out one cluster at a time would take too long, so UJIVE leaves out {LEAVE_OUT_FOLDS} random "
+            "folds of whole clusters. That is as free of bias, and the standard error includes the little "
+            "precision it costs."
+        )
+        if is_two_way:
+            caveat = " They are the coarser clusters: a shock that the finer ones' rows share can still bias it."
+            self.warnings.add("many_instruments", text + caveat)
+        else:
+            self.warnings.add("note", text)
 
 
 @cached_on_argument
 def leave_out_of(design: Design) -> LeaveOut:
-    """On all of a design's rows. Every outcome shares it."""
+    """Return the leave-out matrix on all of a design's rows. It is made once, and every outcome shares it."""
     return LeaveOut(design)
 
 
-class _Way(NamedTuple):
-    """One way of leaving out: the blocks of N and of M."""
-
-    of_controls: Blocks
-    of_both: Blocks
-
-    def fit_from_others(self, within: Floats, unexplained: Floats, is_rough: bool = False) -> tuple[Floats, Floats]:
-        """The first two terms of G, and PN, times a column, from what N and M leave of it."""
-        missed = self.of_controls.times(self.of_both.inverse(unexplained, is_rough=is_rough, is_residual=True))
-        return within - missed, self.of_both.unseen(within, is_rough=is_rough)
-
-
-Fits = dict[_Way, tuple[Floats, Floats]]
+def _one_way_alternatives(clustering: Clustering) -> list[Groups]:
+    """Return the partitions to try alone where a clustering cannot be left out as it is, from coarsest to finest."""
+    candidates = []
+    if clustering.is_two_way:
+        candidates = sorted(clustering.partitions, key=lambda clusters: clusters.count)
+    if clustering.nested is not None:
+        candidates.append(clustering.nested)
+    return [clusters for clusters in candidates if clusters.count < len(clusters.codes)]
 
 
 def _residual(absorber: Absorber, values: Floats) -> Floats:
+    """Return a scaled column less its fit on an absorber's regressors."""
     return np.asarray(values - absorber.fitted([values])[0])
 
 
-def _informative(design: Design, among: Mask | None) -> Mask:
-    """The rows of leverage below one. A random column's residual is zero just where leverage is one."""
-    rows = np.ones(design.sample.n, dtype=bool) if among is None else among.copy()
-    both = design.joint if among is None else joint(design.absorber, design.terms, among)
+def _rows_below_leverage_one(design: Design, among: Mask | None) -> Mask:
+    """Return the mask of the rows that the controls and instruments do not fit exactly, of all or of those ``among``.
+
+    This needs no leverages, since a random column's residual is zero just where the leverage is one.
+    """
+    if among is None:
+        rows = np.ones(design.sample.n, dtype=bool)
+        regression = design.joint
+    else:
+        rows = among.copy()
+        regression = joint(design.absorber, design.terms, among)
+
+    # One residual could be tiny by chance, but hardly two.
     probes = np.random.default_rng(0).standard_normal((2, rows.sum()))
-    rows[rows] = np.hypot(*(probes - both.fitted([*probes]))) > LEVERAGE_ONE
+    first_residual, second_residual = probes - regression.fitted(list(probes))
+    rows[rows] = np.hypot(first_residual, second_residual) > LEVERAGE_ONE
     return rows

@@ -1,9 +1,9 @@
-"""An outcome on the rows of a design: the fit's own, a trait, or an indicator."""
+"""An outcome on the rows of a design: that of the formula, a trait, or an indicator."""
 
 from dataclasses import dataclass, field
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.design.build import residualised
+from gmmlate.design.build import checked_residual
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningText
 from gmmlate.formula.numeric import LARGEST, Quantity
@@ -12,9 +12,16 @@ from gmmlate.formula.terms import Variable
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """``raw`` is y and ``values`` is ỹ. ``variable`` is how the user wrote it, if it is read from the data.
+    """A column in the role of the outcome.
 
-    ``dropped`` counts its lost rows by cause. Outcomes that lose the same rows share a design, whatever the causes.
+    Attributes:
+        name: The name under which it is reported.
+        raw: The column y.
+        values: ỹ, which is y net of the fixed effects and controls, and scaled by the root of the row weights.
+        variable: How the user wrote it, if it was read from the data.
+        notes: What there is to say about how it was read.
+        dropped: The number of its lost rows, by cause. It belongs here since outcomes that lose the same rows share a
+            design, whatever the causes.
     """
 
     name: str
@@ -26,12 +33,32 @@ class Outcome:
 
     @staticmethod
     def read(design: Design, variable: Variable, dropped: dict[str, int] | None = None) -> "Outcome":
-        with design.sample.notes_apart() as notes:
-            quantity = Quantity.of(variable, design.sample)
-        values = residualised(design.absorber, quantity, "outcome", LARGEST, design.formula, design.sample.notes)
-        dropped = design.sample.dropped if dropped is None else dropped
-        return Outcome(str(variable), quantity.values, values, variable, tuple(notes), dropped)
+        """Return a variable of the design's sample as an outcome, and refuse it if the controls leave no variation.
+
+        Its lost rows are the sample's, unless ``dropped`` counts them.
+        """
+        sample = design.sample
+        with sample.notes_apart() as notes:
+            quantity = Quantity.of(variable, sample)
+
+        values = checked_residual(
+            design.absorber,
+            quantity,
+            role="outcome",
+            largest=LARGEST,
+            formula=design.formula,
+            notes=sample.notes,
+        )
+        return Outcome(
+            name=str(variable),
+            raw=quantity.values,
+            values=values,
+            variable=variable,
+            notes=tuple(notes),
+            dropped=sample.dropped if dropped is None else dropped,
+        )
 
     @staticmethod
     def of(design: Design, raw: Floats, name: str = "y") -> "Outcome":
+        """Return a computed column as an outcome. Its ỹ is zero if the controls absorb it."""
         return Outcome(name, raw, design.absorber.residualise(raw))

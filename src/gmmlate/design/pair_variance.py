@@ -1,8 +1,12 @@
-"""The variance of a′Gν, a sum over pairs of clusters, where G is UJIVE's matrix and ν the first stage's error.
+"""The variance of a′Gν, where G is UJIVE's leave-out matrix, ν the first stage's error, and a another column of errors.
 
-Write A for the products of two clusters' errors through G, in both orders. The variance is the sum of A² over the
-pairs. Flipping each cluster's sign at random makes the cross terms in a cluster's total cancel, so a few products with
-G estimate it without a loop over the pairs.
+G has no terms within a cluster, so a′Gν is a sum over the pairs of clusters g and h:
+
+    a′Gν = Σ A_gh,    where    A_gh = a_g′G_gh·ν_h + a_h′G_hg·ν_g.
+
+Its variance is estimated by Σ A_gh². The way to compute that is our own. Give each cluster a random sign s. In the
+square of cluster g's total Σ_h s_g·s_h·A_gh, the cross terms then cancel on average. So a few products with G estimate
+the sum, without a loop over the pairs.
 """
 
 import numpy as np
@@ -14,32 +18,50 @@ from gmmlate._numerics.progress import progress
 from gmmlate.design.design import Design
 from gmmlate.design.leave_out import LeaveOut, leave_out_of
 
-# Each draw averages over the instruments, so fewer draws serve where those are many.
-MOST_DRAWS = 8
+# The signs are drawn this many times at most.
+MAX_SIGN_DRAWS = 8
+
+# Each draw averages over the instruments, so fewer serve where those are many: about this number divided by theirs.
 DRAWS_TIMES_INSTRUMENTS = 2_000
 
 
 def pair_covariance(left_out: LeaveOut, columns: list[Floats], seed: int) -> Floats:
-    """Return the covariance matrix of a′Gν, with each of these columns of errors as a."""
-    clustering, unexplained = left_out.clustering, left_out.unexplained
+    """Return the covariance matrix of the sums a′Gν, with each of these columns of errors as a.
+
+    The columns have only the rows that ``left_out`` keeps. The first stage's residual stands in for ν.
+    """
+    clustering = left_out.clustering
     clusters = clustering.coarsest or clustering.partitions[0]
-    multipliers = Multipliers(clusters.sums(left_out.put(left_out.instrument * columns[0])), seed)
-    draws = min(MOST_DRAWS, 1 + DRAWS_TIMES_INSTRUMENTS // left_out.count)
+    # The clusters take their signs in the order of these sums, so that the order of the rows does not matter.
+    ordering_sums = clusters.sums(left_out.put(left_out.instrument * columns[0]))
+    multipliers = Multipliers(ordering_sums, seed)
+    draws = min(MAX_SIGN_DRAWS, 1 + DRAWS_TIMES_INSTRUMENTS // left_out.count)
+
     total = np.zeros((len(columns), len(columns)))
-    for signs in progress(multipliers.signs(draws).T, "UJIVE's variance"):
-        flips = clusters.spread(signs)[left_out.rows]
-        from_others = left_out.times(flips * unexplained, is_rough=True)
-        scores = []
-        for column in columns:
-            rows = column * from_others + unexplained * left_out.transposed(flips * column, is_rough=True)
-            scores.append(clustering.sums(left_out.put(flips * rows)))
+    for cluster_signs in progress(multipliers.signs(draws).T, "UJIVE's variance"):
+        signs = clusters.spread(cluster_signs)[left_out.rows]
+        scores = _signed_cluster_totals(left_out, columns, signs)
         total += np.multiply(scores, clustering.signs) @ np.transpose(scores)
+    # Each pair is in the totals of both its clusters.
     return total / draws / 2
+
+
+def _signed_cluster_totals(left_out: LeaveOut, columns: list[Floats], signs: Floats) -> list[Floats]:
+    """Return Σ_h s_g·s_h·A_gh for each cluster g, with each column as a. ``signs`` gives each row its cluster's s."""
+    stage_error = left_out.unexplained
+    others_errors = left_out.times(signs * stage_error, is_rough=True)
+
+    totals = []
+    for column in columns:
+        by_row = column * others_errors
+        by_row += stage_error * left_out.transposed(signs * column, is_rough=True)
+        totals.append(left_out.clustering.sums(left_out.put(signs * by_row)))
+    return totals
 
 
 @cached_on_argument
 def jackknife_f(design: Design) -> float:
-    """Return Mikusheva and Sun's (2022) statistic, with clusters in the place of their rows.
+    """Return Mikusheva and Sun's (2022) statistic for weak instruments, with clusters in the place of their rows.
 
     It is d′Gd over its standard deviation were there no first stage. As their cross-fit variance does, this pairs each
     residual with one that leaves its own cluster out, so that the fit's degrees of freedom do not shrink it.
@@ -47,4 +69,6 @@ def jackknife_f(design: Design) -> float:
     left_out = leave_out_of(design)
     variance = pair_covariance(left_out, [left_out.prediction_error()], design.seed)[0, 0]
     explained = left_out.net_instrument @ left_out.net_treatment
-    return float(explained / np.sqrt(variance)) if variance > 0 else np.inf
+    if variance > 0:
+        return float(explained / np.sqrt(variance))
+    return np.inf

@@ -1,4 +1,7 @@
-"""Saturated controls, which fit a mean of its own to each of their combinations."""
+"""Find out whether the controls are saturated, so that they fit a separate mean to each combination of their values.
+
+That is so when the rows show no more combinations than the regression has independent coefficients.
+"""
 
 import numpy as np
 
@@ -8,19 +11,37 @@ from gmmlate._numerics.levels import FEW_LEVELS
 from gmmlate.design.design import Design
 from gmmlate.formula.expansion import Expansion
 
+# Most quantities show that they take too many values within this many first rows for each coefficient.
+ROWS_FOR_A_FIRST_LOOK = 10
+
 
 @cached_on_argument
 def saturated_cells(design: Design) -> Groups | None:
-    """The rows that share all controls and effects, if these fit a mean of its own to each such group."""
+    """Return the groups of rows that share all controls and effects, or None unless each gets a mean of its own.
+
+    It is also None with a learner, and where the effects beyond the finest have too many levels for an exact rank.
+    """
     absorber = design.absorber
-    if absorber.is_saturated or design.learner is not None or absorber.starts[-1] - absorber.cells.count > FEW_LEVELS:
-        return absorber.cells if absorber.is_saturated else None
-    coefficients, combinations = absorber.rank + len(absorber.control_names), absorber.combinations
+    if absorber.is_saturated:
+        return absorber.cells
+    if design.learner is not None or absorber.other_level_count > FEW_LEVELS:
+        return None
+
+    coefficient_count = absorber.total_rank
+    combinations = absorber.combinations
     for term in Expansion(design.formula, design.sample).controls():
+        # Each row has its value in one of the term's columns, or in none where its place is −1.
         places = np.zeros(len(term.values), dtype=np.intp) if term.places is None else term.places
         values = np.where(places >= 0, term.values, 0.0)
-        # Most quantities show in their first rows that they take too many values.
-        if len(np.unique(values[: 10 * coefficients])) > coefficients:
+
+        first_values = values[: ROWS_FOR_A_FIRST_LOOK * coefficient_count]
+        if len(np.unique(first_values)) > coefficient_count:
             return None
-        combinations = combinations.crossed(Groups.of(values)).crossed(Groups.of(np.where(values != 0, places, -1)))
-    return combinations if combinations.count <= coefficients else None
+
+        combinations = combinations.crossed(Groups.of(values))
+        # Rows whose value is zero are alike, whichever column holds it.
+        combinations = combinations.crossed(Groups.of(np.where(values != 0, places, -1)))
+
+    if combinations.count > coefficient_count:
+        return None
+    return combinations

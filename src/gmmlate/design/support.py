@@ -1,4 +1,9 @@
-"""The patterns of binary instruments that occur in the data, and their partial order."""
+"""The patterns of binary instruments that occur in the data, and their partial order.
+
+A *pattern* says which instruments are on, such as 110. A row usually has one. But a threshold of ``leniency()`` is an
+average over sets of folds, so a row then has a share in several patterns, as if the data of all sets were stacked. An
+*entry* is a row in one of its patterns.
+"""
 
 from dataclasses import dataclass
 
@@ -10,29 +15,50 @@ from gmmlate.design.design import Design
 from gmmlate.design.instruments.storage import require_room_for_columns
 from gmmlate.errors import GmmlateError, listing
 
+# A row's share in a pattern is rounding error below this size.
+NEGLIGIBLE_SHARE = 1e-12
+
 
 @dataclass(frozen=True)
 class Entries:
-    """A row has one pattern, unless thresholds are averaged over sets of folds. It then has a share in several."""
+    """The link between rows and entries. By default each row is one entry.
+
+    Attributes:
+        rows: Each entry's row.
+        shares: Each entry's share of its row. A row's shares add up to one.
+    """
 
     rows: Codes | None = None
     shares: Floats | float = 1.0
 
     def pick(self, by_row: Floats) -> Floats:
-        return by_row if self.rows is None else by_row[self.rows]
+        """Return, for each entry, its row's value."""
+        if self.rows is None:
+            return by_row
+        return by_row[self.rows]
 
     def divide(self, by_row: Floats) -> Floats:
-        """Give each entry its share of its row's value."""
-        return by_row if self.rows is None else by_row[self.rows] * self.shares
+        """Return, for each entry, its share of its row's value."""
+        if self.rows is None:
+            return by_row
+        return by_row[self.rows] * self.shares
 
     def means(self, by_entry: Floats) -> Floats:
-        """By row."""
-        return by_entry if self.rows is None else np.bincount(self.rows, by_entry * self.shares)
+        """Return, for each row, the mean of its entries' values, weighted by their shares."""
+        if self.rows is None:
+            return by_entry
+        return np.bincount(self.rows, by_entry * self.shares)
 
 
 @dataclass(frozen=True)
 class Support:
-    """``patterns`` has one row of instrument values for each of the ``groups`` of entries, in lexicographic order."""
+    """The patterns that occur.
+
+    Attributes:
+        entries: The link between rows and entries.
+        groups: The partition of the entries by pattern.
+        patterns: The instruments' values as pattern × instrument, with the patterns in lexicographic order.
+    """
 
     entries: Entries
     groups: Groups
@@ -40,33 +66,60 @@ class Support:
 
     @property
     def is_chain(self) -> bool:
-        return bool((np.diff(self.patterns, axis=0) >= 0).all())
+        """Whether each pattern has all the instruments on that the one before it has, as thresholds do."""
+        steps = np.diff(self.patterns, axis=0)
+        return bool((steps >= 0).all())
 
 
 def support_of(design: Design, most: int) -> Support:
-    if wrong := design.not_binary:
-        raise GmmlateError(f"Compliance types need binary instruments, unlike {listing(wrong)}. Try thresholds(x, Q).")
+    """Return the patterns of a design's instruments. They must be binary, with ``most`` patterns at most."""
+    if design.not_binary:
+        raise GmmlateError(
+            f"Compliance types need binary instruments, unlike {listing(design.not_binary)}. Try thresholds(x, Q)."
+        )
     require_room_for_columns(design.count, design.sample.n)
-    entries, columns = Entries(), [*design.raw_instruments()]
-    if len(averaged := np.flatnonzero([term.is_averaged for term in design.owners])):
-        shares = -np.diff([columns[place] for place in averaged], axis=0, prepend=1.0, append=0.0)
-        rungs, rows = np.nonzero(np.abs(shares) > 1e-12)
-        entries = Entries(rows, shares[rungs, rows])
-        columns = [*map(entries.pick, columns)]
-        for step, place in enumerate(averaged):
-            columns[place] = rungs > step
+    entries, columns = _binary_columns(design)
+
+    # Each instrument adds a binary digit to the pattern's number, which gives the lexicographic order.
     groups = Groups.whole(len(columns[0]))
     for column in columns:
         groups = Groups.of(2 * groups.codes + column.astype(np.intp))
         if groups.count > most:
             raise GmmlateError(f"The instruments take more patterns than the limit of {most:,}. Use fewer of them.")
-    return Support(entries, groups, np.column_stack([groups.pick(column) for column in columns]).astype(float))
+
+    patterns = np.column_stack([groups.pick(column) for column in columns])
+    return Support(entries, groups, patterns.astype(float))
+
+
+def _binary_columns(design: Design) -> tuple[Entries, list[Floats]]:
+    """Return the entries, and each raw instrument's value in them, which is 0 or 1."""
+    columns = list(design.raw_instruments())
+    averaged = [index for index, term in enumerate(design.owners) if term.is_averaged]
+    if not averaged:
+        return Entries(), columns
+
+    # An averaged threshold is the share of the sets in which a row passes it. So the fall from one threshold to the
+    # next is the share in which it passes just so many.
+    shares = -np.diff([columns[index] for index in averaged], axis=0, prepend=1.0, append=0.0)
+    thresholds_passed, rows = np.nonzero(np.abs(shares) > NEGLIGIBLE_SHARE)
+    entries = Entries(rows, shares[thresholds_passed, rows])
+
+    columns = [entries.pick(column) for column in columns]
+    for threshold, index in enumerate(averaged):
+        columns[index] = thresholds_passed > threshold
+    return entries, columns
 
 
 def below(patterns: Floats) -> Mask:
-    """Entry (a, b) says that pattern a differs from b, and has no instrument on that b has off."""
-    return np.asarray((patterns @ (1 - patterns.T) == 0) & ~np.eye(len(patterns), dtype=bool))
+    """Return the partial order of distinct patterns, from pattern × instrument to pattern × pattern.
+
+    Entry (a, b) says that a differs from b, and has no instrument on that b has off.
+    """
+    is_contained = patterns @ (1 - patterns.T) == 0
+    is_other = ~np.eye(len(patterns), dtype=bool)
+    return np.asarray(is_contained & is_other)
 
 
 def pattern_name(pattern: Floats) -> str:
+    """Return a pattern as a string of digits, such as "110"."""
     return "".join(str(int(value)) for value in pattern)

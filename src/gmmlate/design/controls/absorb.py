@@ -1,9 +1,15 @@
-"""Frisch–Waugh–Lovell: take fixed effects and linear controls out of a column.
+"""Take the fixed effects and linear controls out of a column, as in the Frisch–Waugh–Lovell theorem.
 
-With row weights w, every column is held as √w times its weighted residual, so all later algebra is unweighted.
+With row weights w, every residual is held *scaled*, as √w times the weighted residual, so all later algebra is
+unweighted. The controls are made orthonormal within the fixed effects by Gram–Schmidt, in the order of the formula. A
+column's *loadings* are its products with that basis.
+
+A control that is constant, absorbed or collinear with earlier ones is omitted. That is judged at the *precision* of the
+columns, which is the relative rounding error of their type: single or double.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -17,16 +23,42 @@ from gmmlate.formula.expansion import distinct
 from gmmlate.formula.values.precision import DOUBLE
 from gmmlate.tolerances import ABSORBED, ABSORPTION_TOLERANCE, ROUGH, ROUNDINGS
 
-# A control may keep far less, as the fourth power of a calendar year does, and still be fitted accurately.
+# A control is collinear if it keeps less than this share of its spread. That is far less than an outcome must keep,
+# because a control such as the fourth power of a calendar year keeps very little and is still fitted accurately.
 COLLINEAR_CONTROL = 1e-11
-# A control that keeps more than this share of its spread is made orthogonal to the others from their products alone.
-CLEARLY_APART = 1e-2
+
+# A control that keeps more than this share of its spread can be made orthogonal to the others from their products.
+CLEARLY_INDEPENDENT = 1e-2
+
+# A control that keeps less than this share of its spread is residualised twice, which keeps the basis orthogonal.
+NEARLY_COLLINEAR = 0.1
+
+
+class Residual(NamedTuple):
+    """A scaled residual, and a limit on the norm of the rounding error in it."""
+
+    values: Floats
+    rounding_error: float
+
+
+class _Decomposition(NamedTuple):
+    """A column's scaled residual, its loadings, and its norms around its mean and around zero."""
+
+    residual: Floats
+    loadings: Floats
+    centred_norm: float
+    raw_norm: float
 
 
 class Absorber(FixedEffects):
-    """``controls`` has an orthonormal basis of the controls within the effects.
+    """The regression on the fixed effects and the linear controls.
 
-    The controls that are kept, less their fixed effects, are ``triangle``′ times that basis.
+    Attributes:
+        controls: An orthonormal basis of the controls within the effects, with a column for each control that is kept.
+        control_names: The names of the controls that are kept.
+        control_means: Their weighted means.
+        control_units: The powers of two by which they were divided.
+        omitted: The names of the controls that add nothing.
     """
 
     def __init__(
@@ -39,106 +71,160 @@ class Absorber(FixedEffects):
         keep_cells: bool = False,
     ) -> None:
         super().__init__(n, effects, weights, keep_cells=keep_cells)
-        self.controls, self._triangle = Basis.empty(self, controls), np.eye(len(controls), order="F")
+        self.controls = Basis.empty(self, controls)
         self.control_names: list[str] = []
-        self.omitted: list[str] = []
         self.control_means: list[float] = []
         self.control_units: list[float] = []
-        self._roundings: list[float] = []
-        for place, name in enumerate(progress(distinct([control.name for control in controls]), "Controls")):
-            is_added = self._add_from_products(place, controls[place]) or self._add_from_rows(controls[place])
-            (self.control_names if is_added else self.omitted).append(name)
+        self.omitted: list[str] = []
+        self._rounding_errors: list[float] = []
+        self._padded_triangle = np.eye(len(controls), order="F")
+
+        names = distinct([control.name for control in controls])
+        for index, name in enumerate(progress(names, "Controls")):
+            control = controls[index]
+            if self._add_from_products(index, control) or self._add_from_rows(control):
+                self.control_names.append(name)
+            else:
+                self.omitted.append(name)
         self.controls = self.controls.finished()
 
     @property
     def triangle(self) -> Floats:
-        """For the controls divided by ``control_units``."""
-        return self._triangle[: len(self._roundings), : len(self._roundings)]
+        """The upper triangular R in X = QR, where Q is the basis.
+
+        X holds the controls that are kept, less their fixed effects, and divided by ``control_units``.
+        """
+        count = len(self._rounding_errors)
+        return self._padded_triangle[:count, :count]
+
+    @property
+    def total_rank(self) -> int:
+        """The number of linearly independent regressors, of the effects and the controls together."""
+        return self.rank + len(self.controls)
 
     @property
     def is_saturated(self) -> bool:
-        return len(self.effects) == 1 and not self.control_names
+        """Whether the regression only fits a mean to each cell."""
+        return self.has_one_effect and not self.control_names
 
     def residualise(self, column: Floats, precision: float = DOUBLE) -> Floats:
-        """The residual of a raw column: exactly zero where only rounding error would be left."""
-        return self.residualise_all([(column, precision)])[0][0]
+        """Return the scaled residual of a raw column. It is exactly zero if the column is absorbed."""
+        (residual,) = self.residualise_all([(column, precision)])
+        return residual.values
 
-    def residualise_all(self, columns: Sequence[tuple[Floats, float]]) -> list[tuple[Floats, float]]:
-        """From columns with their precisions to residuals with their rounding errors. Several solve faster together."""
-        results = []
-        splits = self._split([column for column, _ in columns])
-        for (residual, loadings, spread, size), (_, precision) in zip(splits, columns, strict=True):
-            rounding = self._rounding(loadings, precision * size)
-            is_absorbed = np.linalg.norm(residual) <= ABSORBED * spread + rounding
-            results.append((np.zeros(len(residual)) if is_absorbed else residual, rounding))
-        return results
+    def residualise_all(self, columns: Sequence[tuple[Floats, float]]) -> list[Residual]:
+        """Return the residuals of several raw columns, each given with its precision. They solve faster together."""
+        decompositions = self._decompose([column for column, _ in columns])
+        precisions = [precision for _, precision in columns]
+
+        residuals = []
+        for parts, precision in zip(decompositions, precisions, strict=True):
+            rounding_error = self._residual_rounding_error(parts.loadings, precision * parts.raw_norm)
+            is_absorbed = np.linalg.norm(parts.residual) <= ABSORBED * parts.centred_norm + rounding_error
+            values = np.zeros(len(parts.residual)) if is_absorbed else parts.residual
+            residuals.append(Residual(values, rounding_error))
+        return residuals
 
     def fitted(self, columns: list[Floats], *, is_rough: bool = False) -> list[Floats]:
-        """The projections of √w-scaled columns on the fixed effects and controls. Rough ones have four digits."""
-        if len(self.effects) == 1:
-            fits = [*map(self.on_cells, columns)]
+        """Return the projections of scaled columns on the effects and controls. Rough ones have four digits."""
+        if self.has_one_effect:
+            fits = [self.fit_on_cells(column) for column in columns]
         elif is_rough:
-            # SciPy's norm neither overflows nor underflows, whatever the outcome's unit.
-            sizes = np.array([linalg.norm(column, check_finite=False) for column in columns])
-            sums = np.column_stack([*map(self.sums, columns)])
-            unit = sizes + (sizes == 0)
-            coefficients = self.solve(sums / unit, np.full(len(unit), ROUGH / ABSORPTION_TOLERANCE)) * unit
-            fits = [*map(self.spread, np.ascontiguousarray(coefficients.T))]
+            fits = self._rough_fits_on_effects(columns)
         else:
             fits = [column - within for column, within in zip(columns, self.residuals(columns), strict=True)]
+
         if self.control_names:
             for fit, column in zip(fits, columns, strict=True):
-                fit += self.controls.combine(self.controls.loadings(column))
+                loadings = self.controls.loadings(column)
+                fit += self.controls.combine(loadings)
         return fits
 
-    def _split(self, columns: list[Floats]) -> Iterator[tuple[Floats, Floats, float, float]]:
-        """Each raw column's residual and its loadings on the basis; its norm around its mean, and around zero."""
+    def _rough_fits_on_effects(self, columns: list[Floats]) -> list[Floats]:
+        """Return the projections of scaled columns on the effects, from one solve at a loose tolerance."""
+        # SciPy's norm neither overflows nor underflows, whatever the outcome's unit.
+        norms = np.array([linalg.norm(column, check_finite=False) for column in columns])
+        units = np.where(norms == 0, 1.0, norms)
+        sums = np.column_stack([self.sums(column) for column in columns])
+
+        # The solver's tolerance is relative to the norms that it is told, so overstating them stops it early.
+        overstated_norms = np.full(len(columns), ROUGH / ABSORPTION_TOLERANCE)
+        coefficients = self.solve(sums / units, overstated_norms) * units
+        return [self.spread(by_level) for by_level in np.ascontiguousarray(coefficients.T)]
+
+    def _decompose(self, columns: list[Floats]) -> Iterator[_Decomposition]:
+        """Yield each raw column's decomposition on the effects and on the controls that have been added so far."""
         # Centring first keeps a large offset from costing digits.
-        means = [*map(self.mean, columns)]
+        means = [self.mean(column) for column in columns]
         centred = [self.rooted(column - mean) for column, mean in zip(columns, means, strict=True)]
+
         for mean, column, residual in zip(means, centred, self.residuals(centred), strict=True):
-            if len(loadings := self.controls.loadings(residual)):
+            loadings = self.controls.loadings(residual)
+            if len(loadings):
                 residual -= self.controls.combine(loadings)
-            spread = float(np.linalg.norm(column))
-            yield residual, loadings, spread, float(np.hypot(spread, mean * np.sqrt(len(column))))
+            centred_norm = float(np.linalg.norm(column))
+            raw_norm = float(np.hypot(centred_norm, mean * np.sqrt(len(column))))
+            yield _Decomposition(residual, loadings, centred_norm, raw_norm)
 
-    def _rounding(self, loadings: Floats, own: float) -> float:
-        if not len(loadings):
-            return ROUNDINGS * own
-        # The whole triangle, which is the identity beyond these controls, need not be copied as a part of it would.
-        slopes = linalg.blas.dtrsv(self._triangle, np.pad(loadings, (0, len(self._triangle) - len(loadings))))
-        return ROUNDINGS * (own + float(np.abs(slopes[: len(loadings)]) @ self._roundings))
+    def _residual_rounding_error(self, loadings: Floats, column_error: float) -> float:
+        """Return a limit on a residual's rounding error: the column's own, plus each control's times its slope."""
+        count = len(loadings)
+        if count == 0:
+            return ROUNDINGS * column_error
+        # A corner of the triangle would have to be copied. The whole need not be, and is the identity beyond it.
+        padded_loadings = np.pad(loadings, (0, len(self._padded_triangle) - count))
+        slopes = linalg.blas.dtrsv(self._padded_triangle, padded_loadings)[:count]
+        error_from_controls = float(np.abs(slopes) @ self._rounding_errors)
+        return ROUNDINGS * (column_error + error_from_controls)
 
-    def _add_from_products(self, place: int, control: Control) -> bool:
-        """The quick way for a large basis, which leaves any doubtful control to the rows."""
+    def _add_from_products(self, index: int, control: Control) -> bool:
+        """Add a control to an implied basis without a pass over the rows, and return whether that was safe."""
         if not isinstance(self.controls, ImpliedBasis):
             return False
-        (unit, mean, spread), (loadings, left) = self.controls.scale_of(place), self.controls.split(place)
-        own = control.precision * np.hypot(spread, mean / unit * np.sqrt(len(self.cells.codes)))
-        if left <= CLEARLY_APART * spread + self._rounding(loadings, own):
+        unit, mean, centred_norm = self.controls.scale_of(index)
+        loadings, residual_norm = self.controls.decompose(index)
+
+        raw_norm = np.hypot(centred_norm, mean / unit * np.sqrt(self.n))
+        column_error = control.precision * raw_norm
+        rounding_error = self._residual_rounding_error(loadings, column_error)
+        if residual_norm <= CLEARLY_INDEPENDENT * centred_norm + rounding_error:
             return False
-        self.controls.take_in(place, loadings, left)
-        self._record(loadings, left, own, unit, mean)
+
+        self.controls.append_control(index, loadings, residual_norm)
+        self._record(loadings, residual_norm, rounding_error=column_error, unit=unit, mean=mean)
         return True
 
     def _add_from_rows(self, control: Control) -> bool:
-        unit, mean = self.unit_and_mean(column := control[:])
-        ((residual, loadings, spread, size),) = self._split([np.divide(column, unit, dtype=float)])
-        left = float(np.linalg.norm(residual))
-        if left <= COLLINEAR_CONTROL * spread + self._rounding(loadings, control.precision * size):
+        """Add a control's residual to the basis unless the control is collinear, and return whether it was added."""
+        column = control[:]
+        unit, mean = self.unit_and_mean(column)
+        decompositions = self._decompose([np.divide(column, unit, dtype=float)])
+        ((residual, loadings, centred_norm, raw_norm),) = decompositions
+        residual_norm = float(np.linalg.norm(residual))
+
+        column_error = control.precision * raw_norm
+        rounding_error = self._residual_rounding_error(loadings, column_error)
+        if residual_norm <= COLLINEAR_CONTROL * centred_norm + rounding_error:
             return False
-        if left < 0.1 * spread:
-            # A second pass keeps the basis orthogonal when controls are nearly collinear.
+
+        if residual_norm < NEARLY_COLLINEAR * centred_norm:
             (residual,) = self.residuals([residual])
-            loadings = loadings + (again := self.controls.loadings(residual))
-            residual -= self.controls.combine(again)
-            left = float(np.linalg.norm(residual))
-        self.controls.append(residual / left)
-        self._record(loadings, left, control.precision * size, unit, mean)
+            remaining_loadings = self.controls.loadings(residual)
+            loadings = loadings + remaining_loadings
+            residual -= self.controls.combine(remaining_loadings)
+            residual_norm = float(np.linalg.norm(residual))
+
+        self.controls.append(residual / residual_norm)
+        self._record(loadings, residual_norm, rounding_error=column_error, unit=unit, mean=mean)
         return True
 
-    def _record(self, loadings: Floats, left: float, rounding: float, unit: float, mean: float) -> None:
-        self._triangle[: len(loadings) + 1, len(loadings)] = np.append(loadings, left)
-        self._roundings.append(rounding)
+    def _record(
+        self, loadings: Floats, residual_norm: float, *, rounding_error: float, unit: float, mean: float
+    ) -> None:
+        """Keep a new control's column of the triangle, its own rounding error, its unit and its mean."""
+        index = len(loadings)
+        self._padded_triangle[:index, index] = loadings
+        self._padded_triangle[index, index] = residual_norm
+        self._rounding_errors.append(rounding_error)
         self.control_units.append(unit)
         self.control_means.append(mean)

@@ -1,12 +1,18 @@
-"""An orthonormal basis of the controls within the fixed effects.
+"""An orthonormal basis Q of the controls within the fixed effects.
 
-A small one is stored. A large one would take more memory than the data, so it is rebuilt from the raw columns, a run of
-rows at a time. Either way it is ``raw`` less the effects' dummies times ``on_levels``, all times ``mixing``.
+A small basis is *stored*. A large one would take more memory than the data, so it is only *implied*: it is rebuilt from
+the controls on demand, a run of neighbouring rows at a time. Both kinds have the form
+
+    Q = (X − D·on_levels)·mixing
+
+where X holds the columns that ``raw`` gives, and D the effects' dummies. For a stored basis, X is Q itself. With row
+weights w, all three are scaled by √w. A column's *loadings* are its products with Q.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +23,25 @@ from gmmlate.design.controls.effects import FixedEffects
 from gmmlate.formula.expansion import Expanded
 from gmmlate.formula.values.precision import DOUBLE
 
+# A basis is stored up to this many controls × rows, which is 67 million entries or half a gigabyte.
 MAX_STORED_ENTRIES = 2**26
-# Controls squared × rows, up to which each is made orthogonal to the others on the rows themselves.
+
+# Up to this many controls squared × rows, each control is made orthogonal to the others on the rows themselves. Beyond
+# it, that is quicker from the matrix of their products.
 MAX_WORK_ON_ROWS = 2**30
 
 
 @dataclass(frozen=True)
 class Control:
-    """One raw column, in the type that it came in.
+    """One raw column, in the type that it came in. ``control[rows]`` gives its values in those rows.
 
-    With ``places``, it is zero outside the rows at its own ``place``. With ``among``, it has only those of its rows.
+    Attributes:
+        name: The name under which it is reported.
+        values: The values of its term, which all the term's columns share.
+        precision: The relative rounding error of those values.
+        places: For a term of several columns, the column in which each row has its value.
+        place: Which of those columns this is. It is zero in the rows of the others.
+        among: The entries of ``values`` that are its rows, if not all are.
     """
 
     name: str
@@ -38,23 +53,40 @@ class Control:
 
     @staticmethod
     def each_of(terms: Sequence[Expanded]) -> "list[Control]":
-        columns = ((term, place, name) for term in terms for place, name in enumerate(term.names))
-        return [Control(name, term.values, term.precision, term.places, place) for term, place, name in columns]
+        """Return a control for each column of these terms, without copying any values."""
+        controls = []
+        for term in terms:
+            for place, name in enumerate(term.names):
+                controls.append(Control(name, term.values, term.precision, places=term.places, place=place))
+        return controls
 
     def __getitem__(self, rows: Rows) -> Floats:
-        rows = rows if self.among is None else self.among[rows]
-        return self.values[rows] if self.places is None else self.values[rows] * (self.places[rows] == self.place)
+        if self.among is not None:
+            rows = self.among[rows]
+        if self.places is None:
+            return self.values[rows]
+        is_in_column: Mask = self.places[rows] == self.place
+        return self.values[rows] * is_in_column
 
 
-def restricted(controls: list[Control], rows: Mask) -> list[Control]:
-    """On some of their rows. No values are copied, and columns with the same rows share one list of them."""
-    places, before = np.flatnonzero(rows), {id(one.among): one.among for one in controls}
-    after = {key: places if among is None else among[places] for key, among in before.items()}
-    return [replace(one, among=after[id(one.among)]) for one in controls]
+def controls_on_rows(controls: list[Control], rows: Mask) -> list[Control]:
+    """Return the controls on some of their rows, without copying any values."""
+    positions = np.flatnonzero(rows)
+    # Controls that shared one array of row numbers go on sharing one, since a copy for each would be large.
+    new_rows: dict[int, Codes] = {}
+    for control in controls:
+        if id(control.among) not in new_rows:
+            new_rows[id(control.among)] = positions if control.among is None else control.among[positions]
+    return [replace(control, among=new_rows[id(control.among)]) for control in controls]
 
 
 class Basis(ABC):
-    """Its length is the number of its columns."""
+    """The basis Q, which grows a column at a time. Its length is the number of its columns.
+
+    Attributes:
+        count: The number of its columns so far.
+        on_levels: The level × raw column coefficients of X on the fixed effects.
+    """
 
     count: int
     on_levels: Floats
@@ -62,159 +94,228 @@ class Basis(ABC):
     def __len__(self) -> int:
         return self.count
 
-    @property
-    @abstractmethod
-    def mixing(self) -> Floats:
-        """Raw column × column."""
-
     @staticmethod
     def empty(effects: FixedEffects, controls: list[Control]) -> "Basis":
-        """With room for these controls."""
-        entries = len(controls) * len(effects.cells.codes)
+        """Return a basis without columns, of the kind that suits so many controls."""
+        entries = len(controls) * effects.n
         if entries <= MAX_STORED_ENTRIES and entries * len(controls) <= MAX_WORK_ON_ROWS:
-            return StoredBasis(effects, np.empty((len(controls), len(effects.cells.codes))), 0)
+            buffer = np.empty((len(controls), effects.n))
+            return StoredBasis(effects, buffer, count=0)
         return ImpliedBasis(effects, controls)
 
     def finished(self) -> "Basis":
-        """The basis to keep, once it has all its columns."""
+        """Return the basis to keep, once this one has all its columns."""
         return self
+
+    @property
+    @abstractmethod
+    def mixing(self) -> Floats:
+        """The raw column × basis column matrix that makes X, net of the effects, orthonormal."""
 
     @abstractmethod
     def raw(self, rows: Rows) -> Floats:
-        """Column × row."""
+        """Return these rows of X, as raw column × row."""
 
     @abstractmethod
     def block(self, rows: Rows) -> Floats:
-        """The basis itself, as column × row."""
+        """Return these rows of Q, as basis column × row."""
 
     @abstractmethod
     def loadings(self, values: Floats) -> Floats:
-        """Its products with a column."""
+        """Return Q′v for a scaled column v."""
 
     @abstractmethod
     def combine(self, coefficients: Floats) -> Floats:
-        """A combination of its columns."""
+        """Return Q times these coefficients."""
 
     @abstractmethod
     def append(self, column: Floats) -> None:
-        """One of unit length that is orthogonal to the effects and to the rest."""
+        """Add a scaled column of unit length, which is orthogonal to the effects and to the columns so far."""
 
     @abstractmethod
-    def spanning(self) -> list[Control]:
-        """Raw columns that, with the effects, have its span."""
+    def spanning_controls(self) -> list[Control]:
+        """Return unscaled columns that span what Q does once the effects are added to both."""
 
 
 class StoredBasis(Basis):
-    """The first ``count`` rows of ``room`` are its columns."""
+    """A basis whose columns are the first ``count`` rows of ``buffer``. The other rows are room for more."""
 
-    def __init__(self, effects: FixedEffects, room: Floats, count: int) -> None:
-        self._room, self._root, self.count = room, effects.root, count
-        self.on_levels = np.broadcast_to(0.0, (effects.starts[-1], count))
+    def __init__(self, effects: FixedEffects, buffer: Floats, count: int) -> None:
+        self.count = count
+        self._buffer = buffer
+        self._root = effects.root
+        # A broadcast zero takes no memory, however many levels there are.
+        self.on_levels = np.broadcast_to(0.0, (effects.level_count, count))
+
+    @property
+    def _columns(self) -> Floats:
+        """Q, as basis column × row."""
+        return self._buffer[: self.count]
 
     @property
     def mixing(self) -> Floats:
+        """The identity, since the stored columns are orthonormal already."""
         return np.eye(self.count)
 
-    @property
-    def _rows(self) -> Floats:
-        return self._room[: self.count]
-
     def raw(self, rows: Rows) -> Floats:
-        return self._rows[:, rows]
+        """Return these rows of X, which here is Q itself."""
+        return self.block(rows)
 
-    block = raw
+    def block(self, rows: Rows) -> Floats:
+        """Return these rows of Q, as basis column × row."""
+        return self._columns[:, rows]
 
     def loadings(self, values: Floats) -> Floats:
-        return self._rows @ values
+        """Return Q′v for a scaled column v."""
+        return self._columns @ values
 
     def combine(self, coefficients: Floats) -> Floats:
-        return coefficients @ self._rows
+        """Return Q times these coefficients."""
+        return coefficients @ self._columns
 
     def append(self, column: Floats) -> None:
-        self._room[self.count], self.count = column, self.count + 1
+        """Copy a new orthonormal column into the buffer."""
+        self._buffer[self.count] = column
+        self.count += 1
         self.on_levels = np.broadcast_to(0.0, (len(self.on_levels), self.count))
 
-    def spanning(self) -> list[Control]:
-        return [Control("", row if self._root is None else row / self._root) for row in self._rows]
+    def spanning_controls(self) -> list[Control]:
+        """Return the columns of Q, without their scaling by √w."""
+        return [_unscaled_control(column, self._root) for column in self._columns]
+
+
+class ControlScale(NamedTuple):
+    """A control's unit, which is a power of two; its mean; and in that unit, its norm around the mean."""
+
+    unit: float
+    mean: float
+    centred_norm: float
 
 
 class ImpliedBasis(Basis):
-    """The mixing comes from the columns' products, which lose digits where they are nearly collinear.
+    """A basis that is rebuilt from the controls. X holds each control less its mean, and divided by its unit.
 
-    So such a column is residualised on its own, and is stored as one more raw column.
+    ``mixing`` comes from the controls' products, which lose digits where controls are nearly collinear. So the caller
+    residualises such a control on the rows, and ``append`` stores that residual as one more column of X.
     """
 
     def __init__(self, effects: FixedEffects, controls: list[Control]) -> None:
-        self._effects, self._controls, self._n = effects, [*controls], len(effects.cells.codes)
-        self._scales = [effects.unit_and_mean(one[:]) for one in controls]
-        self._norms, sums = np.empty(len(controls)), np.empty((effects.starts[-1], len(controls)))
-        for place, (one, (unit, mean)) in enumerate(zip(progress(controls, "Controls"), self._scales, strict=True)):
-            column = effects.rooted(np.subtract(one[:], mean, dtype=float) / unit)
-            self._norms[place], sums[:, place] = np.linalg.norm(column), effects.sums(column)
-        self.on_levels, self.count = effects.solve(sums, self._norms), 0
-        self._products, self._mixtures = np.zeros((2, len(controls), len(controls)))
-        for run in progress([*runs_of(self._n)], "Controls"):
-            within = self._within(run)
+        self.count = 0
+        self._effects = effects
+        self._controls = list(controls)
+        self._units_and_means = [effects.unit_and_mean(control[:]) for control in controls]
+
+        width = len(controls)
+        self._centred_norms = np.empty(width)
+        sums = np.empty((effects.level_count, width))
+        for index, control in enumerate(progress(controls, "Controls")):
+            unit, mean = self._units_and_means[index]
+            column = effects.rooted(np.subtract(control[:], mean, dtype=float) / unit)
+            self._centred_norms[index] = np.linalg.norm(column)
+            sums[:, index] = effects.sums(column)
+        self.on_levels = effects.solve(sums, self._centred_norms)
+
+        # These are the products of the columns of X, net of the effects.
+        self._products = np.zeros((width, width))
+        for run in progress(list(runs_of(effects.n)), "Controls"):
+            within = self._net_of_effects(run)
             self._products += within @ within.T
+
+        # Row k will hold the coefficients of the k-th basis column.
+        self._mixing_rows = np.zeros((width, width))
 
     @property
     def mixing(self) -> Floats:
-        return self._mixtures[: self.count].T
+        """The raw column × basis column matrix that makes X, net of the effects, orthonormal."""
+        return self._mixing_rows[: self.count].T
 
     def finished(self) -> Basis:
-        if self.count * self._n > MAX_STORED_ENTRIES:
+        """Return the same basis as a stored one if it is small enough, and otherwise this one."""
+        n = self._effects.n
+        if self.count * n > MAX_STORED_ENTRIES:
             return self
-        return StoredBasis(self._effects, np.hstack([*map(self.block, runs_of(self._n))]), self.count)
+        columns = np.hstack([self.block(run) for run in runs_of(n)])
+        return StoredBasis(self._effects, columns, self.count)
 
-    def split(self, place: int) -> tuple[Floats, float]:
-        """A control's loadings on the basis so far, and the norm of what they leave."""
-        loadings = self._products[place] @ self.mixing
-        return loadings, float(np.sqrt(max(self._products[place, place] - loadings @ loadings, 0.0)))
+    def scale_of(self, index: int) -> ControlScale:
+        """Return the unit, the mean and the centred norm of the control with this index."""
+        unit, mean = self._units_and_means[index]
+        return ControlScale(unit, mean, float(self._centred_norms[index]))
 
-    def take_in(self, place: int, loadings: Floats, left: float) -> None:
-        own = 1.0 * (np.arange(len(self._controls)) == place)
-        self._mixtures[self.count], self.count = (own - self.mixing @ loadings) / left, self.count + 1
+    def decompose(self, index: int) -> tuple[Floats, float]:
+        """Return a control's loadings on the basis so far, and the norm of the residual that they leave."""
+        loadings = self._products[index] @ self.mixing
+        residual_squares = self._products[index, index] - loadings @ loadings
+        return loadings, float(np.sqrt(max(residual_squares, 0.0)))
 
-    def scale_of(self, place: int) -> tuple[float, float, float]:
-        """A control's unit and mean, and in that unit its norm around the mean."""
-        return *self._scales[place], float(self._norms[place])
+    def append_control(self, index: int, loadings: Floats, residual_norm: float) -> None:
+        """Add a control's normalised residual to the basis, given what ``decompose`` returned for it."""
+        selector = np.zeros(len(self._controls))
+        selector[index] = 1.0
+        self._mixing_rows[self.count] = (selector - self.mixing @ loadings) / residual_norm
+        self.count += 1
+
+    def append(self, column: Floats) -> None:
+        """Add an orthonormal column to X, and make it the next basis column as it is."""
+        products = self._products_with(column)
+        self._products = np.block([[self._products, products[:, None]], [products, 1.0]])
+        self._controls.append(_unscaled_control(column, self._effects.root))
+        self._units_and_means.append((1.0, 0.0))
+
+        one_more_column = ((0, 0), (0, 1))
+        self.on_levels = np.pad(self.on_levels, one_more_column)
+        self._mixing_rows = np.pad(self._mixing_rows, one_more_column)
+        self._mixing_rows[self.count, -1] = 1.0
+        self.count += 1
 
     def raw(self, rows: Rows) -> Floats:
-        block = np.empty((len(self._controls), len(self._effects.cells.codes[rows])))
-        for row, one, (unit, mean) in zip(block, self._controls, self._scales, strict=True):
-            np.subtract(one[rows], mean, out=row, dtype=float)
-            row *= 1 / unit
-        return block if self._effects.root is None else np.multiply(block, self._effects.root[rows], out=block)
+        """Return these rows of X, as raw column × row."""
+        row_count = len(self._effects.cells.codes[rows])
+        block = np.empty((len(self._controls), row_count))
+        # Every use of the basis comes through here, so each step works in place.
+        for column, control, (unit, mean) in zip(block, self._controls, self._units_and_means, strict=True):
+            np.subtract(control[rows], mean, out=column, dtype=float)
+            column *= 1 / unit
+        if self._effects.root is not None:
+            block *= self._effects.root[rows]
+        return block
 
     def block(self, rows: Rows) -> Floats:
-        return self.mixing.T @ self._within(rows)
+        """Return these rows of Q, as basis column × row."""
+        return self.mixing.T @ self._net_of_effects(rows)
 
     def loadings(self, values: Floats) -> Floats:
-        return self._totals(values) @ self.mixing
+        """Return Q′v for a scaled column v."""
+        return self._products_with(values) @ self.mixing
 
     def combine(self, coefficients: Floats) -> Floats:
+        """Return Q times these coefficients."""
         slopes = self.mixing @ coefficients
         values = self._effects.spread(-self.on_levels @ slopes)
-        for run in runs_of(self._n):
+        for run in runs_of(self._effects.n):
             values[run] += slopes @ self.raw(run)
         return values
 
-    def append(self, column: Floats) -> None:
-        products = self._totals(column)
-        self._products = np.block([[self._products, products[:, None]], [products, 1.0]])
-        self._controls.append(Control("", column if self._effects.root is None else column / self._effects.root))
-        self._scales.append((1.0, 0.0))
-        self.on_levels, self._mixtures = (np.pad(one, ((0, 0), (0, 1))) for one in (self.on_levels, self._mixtures))
-        self._mixtures[self.count, -1], self.count = 1.0, self.count + 1
+    def spanning_controls(self) -> list[Control]:
+        """Return the columns that enter the basis. They have been judged independent, and so count as exact."""
+        is_used = self.mixing.any(axis=1)
+        return [replace(self._controls[index], precision=DOUBLE) for index in np.flatnonzero(is_used)]
 
-    def spanning(self) -> list[Control]:
-        used = (one for one, row in zip(self._controls, self.mixing, strict=True) if row.any())
-        return [replace(one, precision=DOUBLE) for one in used]
-
-    def _within(self, rows: Rows) -> Floats:
+    def _net_of_effects(self, rows: Rows) -> Floats:
+        """Return these rows of X − D·on_levels, as raw column × row."""
         block = self.raw(rows)
-        return np.subtract(block, self._effects.by_row(self.on_levels, rows).T, out=block)
+        block -= self._effects.spread_columns(self.on_levels, rows).T
+        return block
 
-    def _totals(self, values: Floats) -> Floats:
-        totals = sum(self.raw(run) @ values[run] for run in runs_of(self._n))
-        return np.asarray(totals - self._effects.sums(values) @ self.on_levels)
+    def _products_with(self, values: Floats) -> Floats:
+        """Return (X − D·on_levels)′v for a scaled column v."""
+        with_raw = sum(self.raw(run) @ values[run] for run in runs_of(self._effects.n))
+        with_effects = self._effects.sums(values) @ self.on_levels
+        return np.asarray(with_raw - with_effects)
+
+
+def _unscaled_control(column: Floats, root: Floats | None) -> Control:
+    """Return a nameless control from a column that is scaled by ``root``, which is √w."""
+    if root is None:
+        return Control("", column)
+    return Control("", column / root)

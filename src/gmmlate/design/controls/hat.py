@@ -1,7 +1,15 @@
-"""The projection H on the fixed effects and controls, and the residual maker M = I − H, as each cluster sees them.
+"""Each cluster's view of the projection H on the fixed effects and controls, and of the residual maker M = I − H.
 
-H is the sum of the projections on the cells and on a ``Span``. A cluster's *loadings* are those of a column's part in
-that cluster. A *piece* is the part of a cluster that lies in one cell.
+The leverage correction of the standard errors needs v_g′M_gg·v_g for a column v in each cluster g. H is the projection
+on the *cells*, which are the levels of the finest effect, plus that on a ``Span`` of the other regressors. A cluster's
+*loadings* are the products of v_g with an orthonormal basis of either, and v_g′H_gg·v_g is their sum of squares.
+
+Where the other effects have too many levels, the span leaves them out, and a rule of our own approximates. With h the
+leverage from the cells and the span, and h_k that from effect k on its own, the odds are added:
+
+    1 / (1 − leverage) = 1 + c·(h / (1 − h) + Σ h_k / (1 − h_k)).
+
+The scale c makes the rows' leverages add up to the rank of the regression, as they must.
 """
 
 from functools import cached_property
@@ -16,97 +24,135 @@ from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.span import Span
 from gmmlate.tolerances import PERFECT_FIT
 
-# Effects with fewer levels than this share of the rows overlap too little to matter.
+# If the other effects have fewer levels than this share of the rows, they overlap too little to matter, and c is one.
 NEGLIGIBLE_LEVELS = 0.02
 
-# On more rows than this, the pieces of the effects beyond the cells are made anew for each use, to save memory.
+# The scale c is sought in this range, and is one if the range holds no solution.
+ODDS_SCALE_RANGE = (0.05, 20)
+
+# On more rows than this, the clusters are cut by the other effects anew for each use, to save memory.
 MAX_KEPT_ROWS = 2**21
 
 
-class Pieces:
-    """The clusters, cut at the borders of one effect's levels."""
+class Intersections:
+    """The nonempty intersections of the clusters with the levels of one effect. Effect 0 is the cells.
 
-    def __init__(self, absorber: Absorber, place: int, clusters: Groups) -> None:
-        effect, self._absorber = absorber.effects[place], absorber
+    Attributes:
+        rows: The partition of the rows into the intersections.
+        cluster: The partition of the intersections into the clusters.
+        level: Each intersection's level.
+        dummy_scale: For each intersection, the factor that gives its level's dummy unit length.
+    """
+
+    def __init__(self, absorber: Absorber, effect_index: int, clusters: Groups) -> None:
+        self._absorber = absorber
+        effect = absorber.effects[effect_index]
         self.rows = clusters.crossed(effect)
-        self.cluster = Groups(self.rows.pick(clusters.codes), clusters.count, self.rows is clusters)
+
+        are_whole_clusters = self.rows is clusters
+        self.cluster = Groups(self.rows.pick(clusters.codes), clusters.count, is_rows=are_whole_clusters)
         self.level = self.rows.pick(effect.codes)
-        self.unit = (absorber.level_weight[absorber.starts[place] :] ** -0.5)[self.level]
+
+        level_weight = absorber.level_weight[absorber.starts[effect_index] :]
+        self.dummy_scale = (level_weight**-0.5)[self.level]
 
     def loadings(self, values: Floats) -> Floats:
-        """Each piece's loading on its level."""
-        return np.asarray(self.rows.sums(self._absorber.rooted(values)) * self.unit)
+        """Return a scaled column's product with the level's unit dummy, within each intersection."""
+        return np.asarray(self.rows.sums(self._absorber.rooted(values)) * self.dummy_scale)
 
-    def fitted(self, values: Floats) -> Floats:
-        """Each cluster's sum of squared loadings."""
+    def explained_squares(self, values: Floats) -> Floats:
+        """Return each cluster's sum of squared loadings on this effect."""
         return self.cluster.sums(self.loadings(values) ** 2)
 
 
 class Hat:
+    """The diagonal blocks of the hat matrix, for one partition of the rows into clusters."""
+
     def __init__(self, span: Span, clusters: Groups) -> None:
-        self.span, self.absorber, self.clusters = span, span.absorber, clusters
-        self._other_pieces: dict[int, Pieces] = {}
+        self.span = span
+        self.absorber = span.absorber
+        self.clusters = clusters
+        self._kept_intersections: dict[int, Intersections] = {}
 
     @cached_property
-    def pieces(self) -> Pieces:
-        return Pieces(self.absorber, 0, self.clusters)
+    def pieces(self) -> Intersections:
+        """The intersections of the clusters with the cells."""
+        return Intersections(self.absorber, 0, self.clusters)
 
     def loadings(self, values: Floats) -> tuple[sparse.csr_array, Floats]:
-        """Cluster × cell, and cluster × column of the span."""
-        pieces, shape = self.pieces, (self.clusters.count, self.absorber.cells.count)
-        on_cells = sparse.csr_array((pieces.loadings(values), (pieces.cluster.codes, pieces.level)), shape=shape)
-        return on_cells, self.span.loadings(self.clusters, values)
+        """Return a scaled column's loadings: sparse as cluster × cell, and dense as cluster × column of the span."""
+        intersections = self.pieces
+        positions = (intersections.cluster.codes, intersections.level)
+        shape = (self.clusters.count, self.absorber.cells.count)
+        on_cells = sparse.csr_array((intersections.loadings(values), positions), shape=shape)
+        on_span = self.span.loadings(self.clusters, values)
+        return on_cells, on_span
 
     def left(self, values: Floats, total: Floats) -> Floats:
-        """v_g′M_gg·v_g for each cluster, given the ``total`` v_g′v_g."""
+        """Return v_g′M_gg·v_g for each cluster g, given the scaled column v and the ``total`` v_g′v_g."""
         if self.clusters.is_rows:
-            return np.asarray(total * self._left_by_row)
-        fitted = self.pieces.fitted(values)
-        if self.span.width:
-            fitted += self.span.fitted(self.clusters, values)
-        if self.span.is_whole:
-            return np.asarray(total - fitted)
-        others = (self._pieces_of(place).fitted(values) for place in range(1, len(self.absorber.effects)))
-        size = np.maximum(total, np.finfo(float).tiny)
-        return np.asarray(
-            total / (1 + self._overlap * sum((_odds(one / size) for one in others), _odds(fitted / size)))
-        )
+            return np.asarray(total * self._residual_share_by_row)
 
-    def _pieces_of(self, place: int) -> Pieces:
-        pieces = self._other_pieces.get(place) or Pieces(self.absorber, place, self.clusters)
-        if len(self.clusters.codes) <= MAX_KEPT_ROWS:
-            self._other_pieces[place] = pieces
-        return pieces
+        explained = self.pieces.explained_squares(values)
+        if self.span.width:
+            explained += self.span.explained_squares(self.clusters, values)
+        if self.span.is_whole:
+            return np.asarray(total - explained)
+
+        # A cluster's leverage is here the share of v_g′v_g that is explained.
+        positive_total = np.maximum(total, np.finfo(float).tiny)
+        scale = self._odds_scale
+        odds = _odds(explained / positive_total)
+        for effect_index in range(1, len(self.absorber.effects)):
+            explained = self._intersections_with(effect_index).explained_squares(values)
+            odds += _odds(explained / positive_total)
+        return np.asarray(total / (1 + scale * odds))
+
+    def _intersections_with(self, effect_index: int) -> Intersections:
+        """Return the intersections of the clusters with one of the other effects."""
+        if effect_index in self._kept_intersections:
+            return self._kept_intersections[effect_index]
+        intersections = Intersections(self.absorber, effect_index, self.clusters)
+        if self.absorber.n <= MAX_KEPT_ROWS:
+            self._kept_intersections[effect_index] = intersections
+        return intersections
 
     @cached_property
-    def _left_by_row(self) -> Floats:
+    def _residual_share_by_row(self) -> Floats:
+        """One less each row's leverage, which is the diagonal of M."""
         if self.span.is_whole:
             return 1 - self.span.leverages
-        return 1 / (1 + self._overlap * self._odds_by_row(self.span.leverages))
+        return 1 / (1 + self._odds_scale * self._summed_odds_by_row())
 
-    def _odds_by_row(self, main: Floats) -> Floats:
+    def _summed_odds_by_row(self) -> Floats:
+        """Return each row's odds from the cells and the span, plus its odds from each other effect on its own."""
         absorber = self.absorber
-        weights = absorber.weights if absorber.weights is not None else 1.0
-        pairs = zip(absorber.effects[1:], absorber.starts[1:], strict=False)
-        shares = (weights / effect.spread(absorber.level_weight[start:]) for effect, start in pairs)
-        return np.asarray(sum(map(_odds, shares), _odds(main)))
+        weights = 1.0 if absorber.weights is None else absorber.weights
+        odds = _odds(self.span.leverages)
+        for effect, start in absorber.other_effects:
+            leverages = weights / effect.spread(absorber.level_weight[start:])
+            odds += _odds(leverages)
+        return odds
 
     @cached_property
-    def _overlap(self) -> float:
-        """Where the span leaves effects out, the odds h / (1 − h) of the parts are added, and scaled by this number.
-
-        It makes the rows' leverages add up to the rank, as they must.
-        """
-        absorber, n = self.absorber, len(self.clusters.codes)
-        if absorber.starts[-1] - absorber.cells.count < NEGLIGIBLE_LEVELS * n:
+    def _odds_scale(self) -> float:
+        """The scale c on the summed odds, at which the rows' leverages add up to the rank."""
+        n = self.absorber.n
+        if self.absorber.other_level_count < NEGLIGIBLE_LEVELS * n:
             return 1.0
-        odds, rank = self._odds_by_row(self.span.leverages), absorber.rank + len(absorber.controls)
+        odds = self._summed_odds_by_row()
+        rank = self.absorber.total_rank
 
-        def excess(factor: float) -> float:
-            return float(n - (1 / (1 + factor * odds)).sum() - rank)
+        def excess_leverage(scale: float) -> float:
+            total_leverage = n - (1 / (1 + scale * odds)).sum()
+            return float(total_leverage - rank)
 
-        return float(scipy.optimize.brentq(excess, 0.05, 20, rtol=1e-6)) if excess(0.05) < 0 < excess(20) else 1.0
+        lowest, highest = ODDS_SCALE_RANGE
+        if excess_leverage(lowest) < 0 < excess_leverage(highest):
+            return float(scipy.optimize.brentq(excess_leverage, lowest, highest, rtol=1e-6))
+        return 1.0
 
 
-def _odds(share: Floats) -> Floats:
-    return np.asarray(share / np.maximum(1 - share, PERFECT_FIT**2))
+def _odds(leverages: Floats) -> Floats:
+    """Return h / (1 − h) for each leverage h. It stays finite at h = 1."""
+    return np.asarray(leverages / np.maximum(1 - leverages, PERFECT_FIT**2))

@@ -1,6 +1,7 @@
 """The controls and the instruments as one regression, on all of a design's rows or on some.
 
-A term's dummies join the fixed effects, so that thousands of them cost no more than one more effect.
+A term's dummies join the fixed effects, so that thousands of them cost no more than one more effect. Every other
+instrument joins the linear controls.
 """
 
 from collections.abc import Sequence
@@ -8,14 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.arrays import Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.controls.absorb import Absorber
-from gmmlate.design.controls.basis import Control, restricted
+from gmmlate.design.controls.basis import Control, controls_on_rows
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.expansion import Expanded
 from gmmlate.formula.values.precision import DOUBLE
 
+# The instruments that join the linear controls may have this many columns × rows at most.
 MAX_JOINT_ENTRIES = 200_000_000
 
 
@@ -25,24 +27,51 @@ def joint(
     rows: Mask | None = None,
     *,
     keep_cells: bool = False,
-    scale: Floats | None = None,
 ) -> Absorber:
-    """Without ``terms``, the controls alone.
+    """Return the regression on an absorber's effects and controls, and on some instruments too.
 
-    ``keep_cells`` keeps the cells as the effect that is taken out exactly, and ``scale`` multiplies the row weights.
+    Args:
+        absorber: The regression on the fixed effects and controls.
+        terms: The raw instruments. With none, the controls alone are fitted anew.
+        rows: The mask of the rows to fit, if not all.
+        keep_cells: Whether the absorber's finest effect stays the one that is taken out exactly, even if a term's
+            dummies are more.
     """
-    dummies = [term for term in terms if term.places is not None and term.is_binary]
-    others = [term for term in terms if term.places is None or not term.is_binary]
-    if sum(len(term.names) for term in others) * len(absorber.cells.codes) > MAX_JOINT_ENTRIES:
+    dummy_terms, linear_terms = split_dummies(terms)
+    linear_count = sum(len(term.names) for term in linear_terms)
+    if linear_count * absorber.n > MAX_JOINT_ENTRIES:
         raise GmmlateError(
             f"Instruments that are not dummies × rows passes the limit of {MAX_JOINT_ENTRIES:,}. Use fewer."
         )
-    effects = [*absorber.effects]
-    effects += [Groups.of(np.where(term.values, term.places, -1)) for term in dummies if term.places is not None]
-    controls = absorber.controls.spanning() + [replace(one, precision=DOUBLE) for one in Control.each_of(others)]
+
+    effects = absorber.effects + [as_effect(term) for term in dummy_terms]
+    instruments = [replace(column, precision=DOUBLE) for column in Control.each_of(linear_terms)]
+    controls = absorber.controls.spanning_controls() + instruments
     weights = absorber.weights
+
     if rows is not None and not rows.all():
-        effects, controls = [Groups.of(effect.codes[rows]) for effect in effects], restricted(controls, rows)
-        weights = None if weights is None else weights[rows]
-    weights = weights if scale is None else scale * (1.0 if weights is None else weights)
-    return Absorber(len(effects[0].codes), effects, weights, controls, keep_cells=keep_cells)
+        effects = [Groups.of(effect.codes[rows]) for effect in effects]
+        controls = controls_on_rows(controls, rows)
+        if weights is not None:
+            weights = weights[rows]
+
+    n = len(effects[0].codes)
+    return Absorber(n, effects, weights, controls, keep_cells=keep_cells)
+
+
+def split_dummies(terms: Sequence[Expanded]) -> tuple[list[Expanded], list[Expanded]]:
+    """Return the terms that are dummies by category, and so can act as fixed effects; and then all the others."""
+    dummy_terms = []
+    other_terms = []
+    for term in terms:
+        if term.places is not None and term.is_binary:
+            dummy_terms.append(term)
+        else:
+            other_terms.append(term)
+    return dummy_terms, other_terms
+
+
+def as_effect(term: Expanded) -> Groups:
+    """Return the fixed effect that a binary term's dummies make. Rows with no dummy on form one more level."""
+    places = 0 if term.places is None else term.places
+    return Groups.of(np.where(term.values, places, -1))

@@ -1,106 +1,167 @@
 """Controls that a scikit-learn regressor removes by cross-fitting (Chernozhukov et al., 2018).
 
-Each row is predicted from the other folds, which are made of whole clusters. The predictions are averaged over several
-deals of the folds, so that the seed hardly matters.
+The learner predicts the outcome, the treatment and each instrument, and everything else then works on the residuals.
+With one instrument, 2SLS is DoubleML's partially linear IV.
+
+Each row is predicted from the other folds, which are made of whole clusters. Of two kinds of cluster, the coarser stays
+whole. Each *repetition* draws the folds anew. The predictions are averaged over two to ten repetitions, so that the
+seed hardly matters.
+
+scikit-learn is optional, and so is imported only where it is used.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
-from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.absorb import Absorber, Residual
 from gmmlate.design.controls.basis import Control
+from gmmlate.design.controls.joint import as_effect, split_dummies
 from gmmlate.errors import GmmlateError, require_choice
 from gmmlate.formula.expansion import Expanded
 from gmmlate.formula.values import splines
 from gmmlate.formula.values.precision import DOUBLE
 from gmmlate.tolerances import ABSORBED
 
-# A learner predicts each of this many folds from the others. It deals them again until another seed would move a
-# column's residual by this share of its spread, or until it has dealt this many times.
+# These learners can be asked for by name.
+LEARNERS = ("boosting", "forest")
+
+# The learner predicts each of this many folds from the others.
 LEARNER_FOLDS = 5
-# A learner predicts each of this many folds from the others. It deals them again until another seed would move a
-# column's residual by this share of its spread, or until it has dealt this many times.
+
+# The repetitions stop once another seed would move a column's residual by at most this share of its spread.
 LEARNER_NOISE = 0.1
-# A learner predicts each of this many folds from the others. It deals them again until another seed would move a
-# column's residual by this share of its spread, or until it has dealt this many times.
-MOST_LEARNER_DEALS = 10
+
+# They stop after this many in any case.
+MAX_REPETITIONS = 10
 
 # The learner sees the dummies of a category with at most this many levels.
-MOST_DUMMIES = 30
-LEARNERS = ("boosting", "forest")
+MAX_FEATURE_LEVELS = 30
+
 # On fewer rows, OpenMP's threads mostly wait for each other, and on a busy machine they do so for minutes.
 ROWS_FOR_THREADS = 100_000
 
 
 def checked(learner: Any, seed: int, *, is_weighted: bool) -> Any:
-    """A copy that later changes to the user's cannot reach. Whatever is random in it and has no seed gets the fit's."""
+    """Return a seeded copy of a regressor, or the regressor with this name. Refuse one that cannot serve.
+
+    Later changes to the user's own object cannot reach the copy. If the fit ``is_weighted``, the learner must take row
+    weights.
+    """
     try:
         from sklearn import base
     except ImportError:
         raise GmmlateError("learner= needs scikit-learn. Install it with: pip install scikit-learn") from None
+
     if isinstance(learner, str):
-        learner = _named(learner)
-    is_estimator = not isinstance(learner, type) and all(hasattr(learner, name) for name in ("get_params", "predict"))
-    if not is_estimator or (isinstance(learner, base.BaseEstimator) and base.is_classifier(learner)):
+        learner = _named_learner(learner)
+    if not _is_regressor(learner):
         raise GmmlateError(
             f"learner takes a scikit-learn regressor, such as HistGradientBoostingRegressor(), not {learner!r}. "
             "It predicts the binary columns too."
         )
+
     learner = base.clone(learner)
-    if is_weighted and _weights_argument(learner) is None:
+    if is_weighted and _weights_keyword(learner) is None:
         raise GmmlateError(f"{learner!r} takes no row weights. Use a learner whose fit() has sample_weight.")
-    parameters = learner.get_params()
-    for splitter in parameters.values():
-        # A tuner's or a stack's shuffled folds have a seed too, which is not among the parameters.
-        if hasattr(splitter, "split") and getattr(splitter, "random_state", 0) is None:
-            splitter.random_state = seed
-    unseeded = [name for name, value in parameters.items() if name.endswith("random_state") and value is None]
-    return learner.set_params(**dict.fromkeys(unseeded, seed))
+    return _seeded(learner, seed)
 
 
-def _named(name: str) -> Any:
+def _named_learner(name: str) -> Any:
+    """Return the regressor that one of the names in ``LEARNERS`` stands for."""
     from sklearn import ensemble
 
     require_choice("A learner's name", name, LEARNERS)
-    # Leaves of one row, the forest's default, would make its predictions of a binary column very noisy.
-    forest = ensemble.RandomForestRegressor(min_samples_leaf=20, max_features=0.5)
-    return forest if name == "forest" else ensemble.HistGradientBoostingRegressor(early_stopping=True)
+    if name == "forest":
+        # Leaves of one row, the forest's default, would make its predictions of a binary column very noisy.
+        return ensemble.RandomForestRegressor(min_samples_leaf=20, max_features=0.5)
+    return ensemble.HistGradientBoostingRegressor(early_stopping=True)
 
 
-def _weights_argument(learner: Any) -> str | None:
-    """Return the keyword under which its ``fit`` takes row weights. Pipelines and tuners hand them on."""
+def _is_regressor(learner: Any) -> bool:
+    """Return whether this is an instance with scikit-learn's interface, and no classifier."""
+    from sklearn import base
+
+    if isinstance(learner, type):
+        return False
+    if not (hasattr(learner, "get_params") and hasattr(learner, "predict")):
+        return False
+    is_classifier = isinstance(learner, base.BaseEstimator) and base.is_classifier(learner)
+    return not is_classifier
+
+
+def _seeded(learner: Any, seed: int) -> Any:
+    """Give this seed to whatever is random in a learner and has none, and return the learner."""
+    unseeded = {}
+    for name, value in learner.get_params().items():
+        if name.endswith("random_state") and value is None:
+            unseeded[name] = seed
+        # A tuner's or a stack's shuffled folds have a seed too, which is not among the parameters.
+        if hasattr(value, "split") and getattr(value, "random_state", 0) is None:
+            value.random_state = seed
+    return learner.set_params(**unseeded)
+
+
+def _weights_keyword(learner: Any) -> str | None:
+    """Return the keyword under which a learner's ``fit`` takes row weights, or None if it takes none."""
     from sklearn.utils.validation import has_fit_parameter
 
     if has_fit_parameter(learner, "sample_weight"):
         return "sample_weight"
+
+    # A pipeline hands a keyword to the step whose name it starts with.
     if hasattr(learner, "steps"):
-        name, last = learner.steps[-1]
-        inner = _weights_argument(last)
-        return inner and f"{name}__{inner}"
+        step_name, last_step = learner.steps[-1]
+        keyword = _weights_keyword(last_step)
+        return None if keyword is None else f"{step_name}__{keyword}"
+
+    # A stack or a vote hands the same keyword to all its members.
     if hasattr(learner, "estimators"):
-        are_weighted = all(_weights_argument(member) == "sample_weight" for _, member in learner.estimators)
+        are_weighted = all(_weights_keyword(member) == "sample_weight" for _, member in learner.estimators)
         return "sample_weight" if are_weighted else None
+
+    # A tuner or another wrapper hands it on as it is.
     wrapped = getattr(learner, "estimator", None) or getattr(learner, "regressor", None)
-    return None if wrapped is None else _weights_argument(wrapped)
+    return None if wrapped is None else _weights_keyword(wrapped)
 
 
-def _standardised(column: Floats, rows: Mask | slice = slice(None)) -> tuple[Floats, float, float]:
-    """Return the column in standard units, with its mean and spread. Rounding removes the traces of its own units."""
-    mean, spread = float(column[rows].mean()), float(column[rows].std()) or 1.0
-    return np.round((column - mean) / spread, 9), mean, spread
+class _Standardised(NamedTuple):
+    """A column in standard units, with the mean and the standard deviation that it had."""
+
+    values: Floats
+    mean: float
+    spread: float
+
+
+def _standardised(column: Floats, rows: Mask | slice = slice(None)) -> _Standardised:
+    """Return the whole column in the standard units of these rows."""
+    mean = float(column[rows].mean())
+    spread = float(column[rows].std()) or 1.0
+    # Rounding removes the traces of the column's own units from the last digits.
+    values = np.round((column - mean) / spread, 9)
+    return _Standardised(values, mean, spread)
 
 
 class LearnedAbsorber(Absorber):
-    """Fixed effects and categories are absorbed, and the learner gets what they leave.
+    """Controls of which the fixed effects and categories are absorbed, and the learner gets what they leave.
 
-    It sees the quantities in standard units, and the dummies of small categories, with which those may interact.
+    Args:
+        effects: The fixed effects.
+        weights: The row weights, or None for equal ones.
+        terms: The controls.
+        learner: The regressor, as ``checked`` returns it.
+        units: The clusters that stay whole in the folds, or the single rows.
+        seed: The seed of the folds.
+
+    Attributes:
+        features: What the learner sees, as row × feature: the quantities in standard units, and the dummies of small
+            categories, with which those may interact.
     """
 
     def __init__(
@@ -112,88 +173,128 @@ class LearnedAbsorber(Absorber):
         units: Groups,
         seed: int,
     ) -> None:
-        by_level = [term for term in terms if term.places is not None]
-        categories = [Groups.of(np.where(term.values, term.places, -1)) for term in by_level if term.is_binary]  # type: ignore[arg-type]
-        slopes = Control.each_of([term for term in by_level if not term.is_binary])
-        super().__init__(len(units.codes), [*effects, *categories], weights, slopes)
+        category_terms, quantity_terms = split_dummies(terms)
+        categories = effects + [as_effect(term) for term in category_terms]
+        slopes_by_level = [term for term in quantity_terms if term.places is not None]
+        super().__init__(len(units.codes), categories, weights, Control.each_of(slopes_by_level))
+
         if not terms:
             raise GmmlateError("learner= removes the controls, and the formula has none. Add some, or leave it out.")
         if units.count < 2 * LEARNER_FOLDS:
             raise GmmlateError(f"A learner needs {2 * LEARNER_FOLDS} clusters or rows for its folds. Use spline(x).")
-        quantities = [term.values for term in terms if term.places is None or not term.is_binary]
-        self._quantities = [_standardised(values.astype(float))[0] for values in quantities]
-        small = [effect for effect in (*effects, *categories) if 1 < effect.count <= MOST_DUMMIES]
-        dummies = [1.0 * (effect.codes == level) for effect in small for level in range(effect.count)]
-        self.features = np.column_stack([*self._quantities, *dummies] or [np.zeros(len(units.codes))])
-        self.learner, self._units, self._seed = learner, units, seed
+
+        self.learner = learner
+        self._units = units
+        self._seed = seed
+        self._quantities = [_standardised(term.values.astype(float)).values for term in quantity_terms]
+
+        features = self._quantities + _dummies_of_small(categories)
+        if not features:
+            # A regressor needs a feature, even if there is nothing to learn from.
+            features = [np.zeros(self.n)]
+        self.features = np.column_stack(features)
 
     @property
     def is_saturated(self) -> bool:
+        """False, since the learner fits more than a mean to each cell."""
         return False
 
-    def folds(self, deal: int) -> Codes:
-        return self._units.spread(
-            np.random.default_rng([self._seed, deal]).permutation(self._units.count) % LEARNER_FOLDS
-        )
+    def folds(self, repetition: int) -> Codes:
+        """Return each row's fold in this repetition, which is counted from zero."""
+        rng = np.random.default_rng([self._seed, repetition])
+        fold_of_unit = rng.permutation(self._units.count) % LEARNER_FOLDS
+        return self._units.spread(fold_of_unit)
 
-    def residualise_all(self, columns: Sequence[tuple[Floats, float]]) -> list[tuple[Floats, float]]:
-        return super().residualise_all([(column - self.predicted(column), precision) for column, precision in columns])
+    def residualise_all(self, columns: Sequence[tuple[Floats, float]]) -> list[Residual]:
+        """Return the residuals of raw columns, each given with its precision, from their cross-fitted predictions."""
+        errors = [(column - self.predicted(column), precision) for column, precision in columns]
+        return super().residualise_all(errors)
 
     def predicted(self, column: Floats, rows: Mask | None = None) -> Floats:
-        """For every row, from those of ``rows`` that are in other folds."""
-        rows = np.ones(len(column), dtype=bool) if rows is None else rows
+        """Return a raw column's prediction in every row. The learner sees only those of ``rows`` in the other folds."""
+        if rows is None:
+            rows = np.ones(len(column), dtype=bool)
         column = column.astype(float)
         if np.ptp(column[rows]) == 0:
             return np.full(len(column), column[rows][0])
-        absorbed = self._part_of_effects(column)
-        target, mean, spread = _standardised(column - absorbed, rows)
-        return absorbed + mean + spread * self._learned(target, rows)
 
-    def _part_of_effects(self, column: Floats) -> Floats:
-        """Return the effects' part of a column. Splines stand in for the learner, so that its part stays out."""
-        if self.starts[-1] == 1 and not self.control_names:
+        absorbed = self._absorbed_part(column)
+        target = _standardised(column - absorbed, rows)
+        return absorbed + target.mean + target.spread * self._averaged_prediction(target.values, rows)
+
+    def _absorbed_part(self, column: Floats) -> Floats:
+        """Return the part of a raw column that belongs to the effects, the categories and their slopes.
+
+        Splines of the quantities stand in for the learner while that part is fitted, so that it holds none of theirs.
+        """
+        if self.level_count == 1 and not self.control_names:
             return np.zeros(len(column))
-        column = column - (mean := column.mean())
+
+        mean = column.mean()
+        column = column - mean
         if self._quantities:
-            raw, solver = self._splines
-            column = column - solver @ self.rooted(column) @ raw
-        return np.asarray(mean + self.fitted([self.rooted(column)])[0] / self.rooted(np.ones(len(column))))
+            spline_columns, pseudoinverse = self._splines
+            coefficients = pseudoinverse @ self.rooted(column)
+            column = column - coefficients @ spline_columns
+
+        (scaled_fit,) = self.fitted([self.rooted(column)])
+        return np.asarray(mean + scaled_fit / self.rooted(np.ones(len(column))))
 
     @cached_property
     def _splines(self) -> tuple[Floats, Floats]:
-        """Column × row: the quantities' splines, and what turns a column into its coefficients on them."""
+        """The quantities' raw spline columns, and the pseudoinverse of their residuals. Both are column × row."""
         numbers = range(1, splines.COLUMNS + 1)
-        raw = np.array([splines.column(values, number) for values in self._quantities for number in numbers])
-        net = np.array([residual for residual, _ in super().residualise_all([(row, DOUBLE) for row in raw])])
-        return raw, np.linalg.pinv(net.T, rcond=ABSORBED)
+        columns = np.array([splines.column(values, number) for values in self._quantities for number in numbers])
+        with_precisions = [(column, DOUBLE) for column in columns]
+        residuals = np.array([residual.values for residual in super().residualise_all(with_precisions)])
+        return columns, np.linalg.pinv(residuals.T, rcond=ABSORBED)
 
-    def _learned(self, column: Floats, rows: Mask) -> Floats:
+    def _averaged_prediction(self, column: Floats, rows: Mask) -> Floats:
+        """Return the mean of the cross-fitted predictions, over as many repetitions as the seed's noise calls for."""
         from threadpoolctl import threadpool_limits
 
+        threads = 1 if len(column) < ROWS_FOR_THREADS else None
         predictions = []
-        for deal in progress(count(), "Cross-fitting"):
-            with threadpool_limits(1 if len(column) < ROWS_FOR_THREADS else None, "openmp"):
-                predictions.append(self._cross_fitted(column, rows, self.folds(deal)))
+        for repetition in progress(count(), "Cross-fitting"):
+            with threadpool_limits(threads, "openmp"):
+                predictions.append(self._cross_fitted(column, rows, self.folds(repetition)))
             mean = np.mean(predictions, axis=0)
-            from_seed = np.var(predictions, axis=0).mean() / max(deal, 1)
-            if deal + 1 == MOST_LEARNER_DEALS or (
-                deal and from_seed <= LEARNER_NOISE**2 * np.var((column - mean)[rows])
-            ):
+            if len(predictions) == MAX_REPETITIONS:
                 break
+            if len(predictions) > 1:
+                seed_variance = np.var(predictions, axis=0).mean() / (len(predictions) - 1)
+                residual_variance = np.var((column - mean)[rows])
+                if seed_variance <= LEARNER_NOISE**2 * residual_variance:
+                    break
         return np.asarray(mean)
 
     def _cross_fitted(self, column: Floats, rows: Mask, folds: Codes) -> Floats:
+        """Return each row's prediction by a learner that was trained on those of ``rows`` in the other folds."""
         from sklearn.base import clone
 
         predicted = np.empty(len(column))
         for fold in range(LEARNER_FOLDS):
-            seen = rows & (folds != fold)
-            weights = {} if self.weights is None else {str(_weights_argument(self.learner)): self.weights[seen]}
+            is_held_out = folds == fold
+            is_training = rows & ~is_held_out
+            keywords = {}
+            if self.weights is not None:
+                keywords[str(_weights_keyword(self.learner))] = self.weights[is_training]
             try:
-                fitted = clone(self.learner).fit(self.features[seen], column[seen], **weights)
-                predicted[folds == fold] = np.ravel(fitted.predict(self.features[folds == fold]))
+                model = clone(self.learner).fit(self.features[is_training], column[is_training], **keywords)
+                predicted[is_held_out] = np.ravel(model.predict(self.features[is_held_out]))
             except (ValueError, TypeError) as error:
-                raise GmmlateError(f"The learner failed on {seen.sum():,} rows: {error}") from error
+                raise GmmlateError(f"The learner failed on {is_training.sum():,} rows: {error}") from error
+
         if not np.isfinite(predicted).all():
             raise GmmlateError("The learner predicts values that are not finite. Use another, or rescale the controls.")
         return predicted
+
+
+def _dummies_of_small(categories: list[Groups]) -> list[Floats]:
+    """Return a dummy for every level of the categories that are small enough for the learner to see."""
+    dummies = []
+    for category in categories:
+        if 1 < category.count <= MAX_FEATURE_LEVELS:
+            for level in range(category.count):
+                dummies.append((category.codes == level).astype(float))
+    return dummies

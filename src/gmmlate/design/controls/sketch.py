@@ -1,6 +1,13 @@
-"""Leverages from a seeded random projection, where the levels are too many for exact ones.
+"""Leverages from a seeded random projection, where the fixed effects have too many levels for exact ones.
 
-It is scaled to keep each leverage in range (Kline, Saggio and Sølvsten, 2020).
+The leverages from the controls and from the *cells*, the levels of the finest effect, are cheap and stay exact. Only
+the other effects' part is estimated. It is at most what the combinations of all effects would add to the cells. Random
+columns, or *probes*, are drawn in just that space, and regressed on the effects. A row then gets the share
+
+    Σ fit² / (Σ fit² + Σ residual²)
+
+of its upper limit, where the sums run over the probes. That keeps each leverage in range (Kline, Saggio and Sølvsten,
+2020).
 """
 
 import numpy as np
@@ -10,32 +17,63 @@ from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.span import Span
 
-SKETCH_COLUMNS, SKETCH_BATCH = 64, 8
+# This is the number of probes. The error of the leverages falls with its root.
+PROBES = 64
+
+# This many probes are held in memory and solved together. The batches go to the two halves of the jackknife in turn.
+PROBES_IN_BATCH = 8
 
 
 def sketched_leverages(absorber: Absorber, seed: int) -> Floats:
-    rng, cells, n = np.random.default_rng(seed), absorber.cells, len(absorber.cells.codes)
-    weights = np.ones(n) if absorber.weights is None else absorber.weights
-    # Rows that share all their levels share their draws, so that the order of the rows does not matter.
-    alike = absorber.combinations
-    unit = absorber.rooted(alike.spread(alike.sums(weights) ** -0.5))
-    fitted, left = np.zeros((2, n)), np.zeros((2, n))
-    for batch in progress(range(SKETCH_COLUMNS // SKETCH_BATCH), "Leverages"):
-        probes = [unit * alike.spread(rng.choice([-1.0, 1.0], alike.count)) for _ in range(SKETCH_BATCH)]
-        for probe in probes:
-            probe -= absorber.on_cells(probe)
-        sums, sizes = np.column_stack([*map(absorber.sums, probes)]), np.array([*map(np.linalg.norm, probes)])
-        for probe, coefficients in zip(probes, np.ascontiguousarray(absorber.solve(sums, sizes).T), strict=True):
-            fit = absorber.spread(coefficients)
-            fitted[batch % 2] += fit**2
-            left[batch % 2] += (probe - fit) ** 2
-    beyond_cells, tiny = 1 - weights / cells.spread(absorber.cell_weight), np.finfo(float).eps
+    """Return an estimate of each row's leverage h, made so that 1 / (1 − h) is nearly unbiased."""
+    weights = np.ones(absorber.n) if absorber.weights is None else absorber.weights
+    combinations = absorber.combinations
+    # This is each row's entry in the unit dummy of its combination, and its square is the leverage from that dummy.
+    unit_dummy = absorber.rooted(combinations.spread(combinations.sums(weights) ** -0.5))
+    fit_squares, residual_squares = _probe_squares(absorber, unit_dummy, seed)
 
-    def inverse(fitted: Floats, left: Floats) -> Floats:
-        others = (beyond_cells - 1 + unit**2) * fitted / np.maximum(fitted + left, tiny**2)
-        return np.asarray(1 / np.maximum(beyond_cells - others, tiny))
+    left_by_cells = 1 - weights / absorber.cells.spread(absorber.cell_weight)
+    epsilon = np.finfo(float).eps
+
+    def inverse_of_what_is_left(fits: Floats, residuals: Floats) -> Floats:
+        """Return 1 / (1 − h) for the leverage h from all effects, given these sums of squares."""
+        upper_limit = left_by_cells - 1 + unit_dummy**2
+        of_other_effects = upper_limit * fits / np.maximum(fits + residuals, epsilon**2)
+        return np.asarray(1 / np.maximum(left_by_cells - of_other_effects, epsilon))
 
     # UJIVE needs 1 / (1 − h), whose bias would add up over the rows. A jackknife over two halves removes it.
-    of_all = inverse(fitted.sum(axis=0), left.sum(axis=0))
-    unbiased = np.maximum(2 * of_all - inverse(fitted, left).mean(axis=0), of_all / 2)
-    return np.asarray(Span(absorber).leverages + beyond_cells - 1 / unbiased)
+    from_all = inverse_of_what_is_left(fit_squares.sum(axis=0), residual_squares.sum(axis=0))
+    from_halves = inverse_of_what_is_left(fit_squares, residual_squares).mean(axis=0)
+    jackknifed = np.maximum(2 * from_all - from_halves, from_all / 2)
+
+    # The last two terms are the other effects' leverage, as the jackknifed value implies it.
+    of_cells_and_controls = Span(absorber).leverages
+    return np.asarray(of_cells_and_controls + left_by_cells - 1 / jackknifed)
+
+
+def _probe_squares(absorber: Absorber, unit_dummy: Floats, seed: int) -> tuple[Floats, Floats]:
+    """Return the sums of the probes' squared fits and of their squared residuals, each as half × row."""
+    rng = np.random.default_rng(seed)
+    combinations = absorber.combinations
+    fit_squares = np.zeros((2, absorber.n))
+    residual_squares = np.zeros((2, absorber.n))
+
+    for batch in progress(range(PROBES // PROBES_IN_BATCH), "Leverages"):
+        probes = []
+        for _ in range(PROBES_IN_BATCH):
+            # Rows that share all their levels share their sign, so that the order of the rows does not matter.
+            signs = rng.choice([-1.0, 1.0], combinations.count)
+            probe = unit_dummy * combinations.spread(signs)
+            probe -= absorber.fit_on_cells(probe)
+            probes.append(probe)
+
+        sums = np.column_stack([absorber.sums(probe) for probe in probes])
+        norms = np.array([np.linalg.norm(probe) for probe in probes])
+        coefficients = np.ascontiguousarray(absorber.solve(sums, norms).T)
+
+        half = batch % 2
+        for probe, by_level in zip(probes, coefficients, strict=True):
+            fit = absorber.spread(by_level)
+            fit_squares[half] += fit**2
+            residual_squares[half] += (probe - fit) ** 2
+    return fit_squares, residual_squares

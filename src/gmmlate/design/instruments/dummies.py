@@ -1,23 +1,29 @@
 """Many binary instruments that are mostly zero, held sparse beside their coefficients on the effects and controls.
 
-Residualised, they would fill a matrix. This rebuilds any part of it on demand.
+Residualised, they would fill a matrix. So any part of that matrix is rebuilt on demand, from
+
+    Z̃ = Z − D·on_levels − Q·on_controls
+
+where Z holds the raw instruments, D the fixed effects' dummies, and Q an orthonormal basis of the controls within the
+effects. With row weights w, all three are scaled by √w.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from gmmlate._numerics.arrays import Codes, Floats, Mask
+from gmmlate._numerics.arrays import Codes, Floats, Mask, Matrix
 from gmmlate._numerics.batches import runs_of
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.levels import not_converged
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
+from gmmlate.design.controls.joint import as_effect
 from gmmlate.design.controls.span import Span
 from gmmlate.formula.expansion import Expanded
 from gmmlate.tolerances import IMPLIED_LEVEL
@@ -25,7 +31,16 @@ from gmmlate.tolerances import IMPLIED_LEVEL
 
 @dataclass(frozen=True)
 class DummyInstruments:
-    """Z̃ is ``raw`` less the effects' dummies times ``on_levels``, less the controls' basis times ``on_controls``."""
+    """Z̃ in sparse form.
+
+    Attributes:
+        raw: Z, as row × instrument.
+        on_levels: The coefficients on the effects, as level × instrument.
+        on_controls: The coefficients on Q, as basis column × instrument.
+        products: Z̃′Z̃.
+        absorber: The regression on the effects and controls.
+        terms: The terms that the instruments come from.
+    """
 
     raw: sparse.csr_array
     on_levels: Floats
@@ -36,107 +51,195 @@ class DummyInstruments:
 
     @staticmethod
     def of(terms: Sequence[Expanded], absorber: Absorber) -> DummyInstruments:
-        raw = sparse.hstack([_sparse(term, absorber) for term in terms], format="csr")
-        root = absorber.rooted(np.ones(raw.shape[0]))
-        sums = np.vstack([(effect.matrix(root) @ raw).toarray() for effect in absorber.effects])
+        """Return the residualised columns of these binary terms. Those that are absorbed have zeros in Z̃′Z̃."""
+        root = _root_weights(absorber)
+        raw = sparse.hstack([_sparse_columns(term, root) for term in terms], format="csr")
+        level_sums = np.vstack([(effect.matrix(root) @ raw).toarray() for effect in absorber.effects])
         raw_products = (raw.T @ raw).toarray()
-        on_levels = absorber.solve(sums, np.sqrt(np.diag(raw_products)))
+        raw_squares = np.diag(raw_products)
+
+        on_levels = absorber.solve(level_sums, np.sqrt(raw_squares))
         on_controls = np.zeros((len(absorber.controls), raw.shape[1]))
-        for run in runs_of(raw.shape[0] if absorber.control_names else 0):
-            on_controls += absorber.controls.block(run) @ raw[run]
-        products = raw_products - sums.T @ on_levels - on_controls.T @ on_controls
-        absorbed = np.diag(products) <= IMPLIED_LEVEL * np.diag(raw_products)
-        products[absorbed] = products[:, absorbed] = 0.0
-        instruments = DummyInstruments(raw, on_levels, on_controls, (products + products.T) / 2, absorber, terms)
-        # An error in any column would show in this mixture of them all.
-        mixture = np.cos(np.arange(len(products))) / np.sqrt(np.maximum(np.diag(raw_products), IMPLIED_LEVEL))
-        if not absorber.are_orthogonal(absorber.sums(instruments.combine(mixture)), np.sqrt(len(mixture))):
-            raise not_converged()
+        if absorber.control_names:
+            for run in runs_of(absorber.n):
+                on_controls += absorber.controls.block(run) @ raw[run]
+
+        products = raw_products - level_sums.T @ on_levels - on_controls.T @ on_controls
+        is_absorbed = np.diag(products) <= IMPLIED_LEVEL * raw_squares
+        products[is_absorbed] = 0.0
+        products[:, is_absorbed] = 0.0
+
+        instruments = DummyInstruments(
+            raw=raw,
+            on_levels=on_levels,
+            on_controls=on_controls,
+            products=(products + products.T) / 2,
+            absorber=absorber,
+            terms=terms,
+        )
+        instruments._require_orthogonal(raw_squares)
         return instruments
+
+    def _require_orthogonal(self, raw_squares: Floats) -> None:
+        """Refuse the fit unless Z̃ is orthogonal to the effects. ``raw_squares`` is the diagonal of Z′Z."""
+        # An error in any column would show in this arbitrary mixture of them all, which takes one pass over the rows.
+        norms = np.sqrt(np.maximum(raw_squares, IMPLIED_LEVEL))
+        coefficients = np.cos(np.arange(self.count)) / norms
+        level_sums = self.absorber.sums(self.combine(coefficients))
+        if not self.absorber.are_orthogonal(level_sums, np.sqrt(self.count)):
+            raise not_converged()
 
     @property
     def count(self) -> int:
+        """The number of instruments."""
         return len(self.products)
 
     def only(self, kept: Mask) -> DummyInstruments:
-        columns = {name: getattr(self, name)[:, kept] for name in ("raw", "on_levels", "on_controls")}
-        return replace(self, **columns, products=self.products[kept][:, kept])
+        """Return the instruments that the mask keeps."""
+        return replace(
+            self,
+            raw=self.raw[:, kept],
+            on_levels=self.on_levels[:, kept],
+            on_controls=self.on_controls[:, kept],
+            products=self.products[kept][:, kept],
+        )
 
     def column(self, index: int) -> Floats:
-        raw = self.raw @ (1.0 * (np.arange(self.count) == index))
-        return self._less_fit(raw, self.on_levels[:, index], self.on_controls[:, index])
+        """Return one instrument in all rows."""
+        selector = np.zeros(self.count)
+        selector[index] = 1.0
+        return self._subtract_fit(self.raw @ selector, self.on_levels[:, index], self.on_controls[:, index])
 
     def block(self, rows: Codes) -> Floats:
-        absorber = self.absorber
-        block = self.raw[rows].toarray() - absorber.by_row(self.on_levels, rows)
-        if absorber.control_names:
-            block -= absorber.controls.block(rows).T @ self.on_controls
+        """Return all instruments in these rows, as instrument × row."""
+        block = self._net_of_effects(rows)
+        if self.absorber.control_names:
+            block -= self.absorber.controls.block(rows).T @ self.on_controls
         return np.asarray(block.T)
 
     def combine(self, coefficients: Floats) -> Floats:
-        return self._less_fit(self.raw @ coefficients, self.on_levels @ coefficients, self.on_controls @ coefficients)
-
-    def sums_within(self, groups: Groups, values: Floats) -> Floats:
-        """Instrument × group: the sums of z̃·values, from those of what Z̃ is made of."""
-        absorber, weighted = self.absorber, groups.matrix(values).tocsr()
-        root = absorber.rooted(np.ones(len(values)))
-        by_level = sparse.hstack([weighted @ effect.matrix(root).T for effect in absorber.effects], format="csr")
-        sums = (weighted @ self.raw).toarray() - by_level @ self.on_levels
-        return np.asarray((sums - Span(absorber).loadings(groups, values) @ self.on_controls).T)
+        """Return Z̃ times these coefficients."""
+        raw = self.raw @ coefficients
+        on_levels = self.on_levels @ coefficients
+        on_controls = self.on_controls @ coefficients
+        return self._subtract_fit(raw, on_levels, on_controls)
 
     def totals(self, values: Floats) -> Floats:
-        on_controls = self.absorber.controls.loadings(values) @ self.on_controls
-        return np.asarray(values @ self.raw - self.absorber.sums(values) @ self.on_levels - on_controls)
-
-    def weighted_grams(self, *weights: Floats) -> list[Floats]:
-        """Z̃′diag(w)Z̃ for each w, from the sparse products of what Z̃ is made of."""
-        absorber, root = self.absorber, self.absorber.rooted(np.ones(self.raw.shape[0]))
-        columns = sparse.hstack([self.raw, *(effect.matrix(root).T for effect in absorber.effects)], format="csr")
-        mixture, grams = np.vstack([np.eye(self.count), -self.on_levels]), []
-        for one in weights:
-            weighted, width = sparse.diags_array(one) @ columns, len(absorber.controls)
-            across, among = np.zeros((width, len(mixture))), np.zeros((width, width))
-            # Each run fills a table over the levels, so runs must be longer than that.
-            for run in runs_of(len(one) if width else 0, least=len(mixture)):
-                block = absorber.controls.block(run)
-                across += block @ weighted[run]
-                among += block * one[run] @ block.T
-            half = self.on_controls.T @ (among @ self.on_controls / 2 - across @ mixture)
-            grams.append(mixture.T @ (columns.T @ weighted @ mixture) + half + half.T)
-        return grams
-
-    def quadratic(self, matrix: Floats) -> Floats:
-        """z̃′Az̃ for each row. Rows with the same dummies and levels differ only in their weights and controls."""
-        absorber, alike, n = self.absorber, self._alike, self.raw.shape[0]
-        root, firsts, through = absorber.rooted(np.ones(n)), alike.pick(np.arange(n)), matrix @ self.on_controls.T
-        own, across = np.empty(alike.count), np.empty((alike.count, len(absorber.controls)))
-        for run in progress([*runs_of(alike.count)], "Leverages"):
-            rows = firsts[run]
-            block = (self.raw[rows].toarray() - absorber.by_row(self.on_levels, rows)) / root[rows, None]
-            own[run], across[run] = np.vecdot(block @ matrix, block), block @ through
-        found, among = alike.spread(own) * root**2, self.on_controls @ through
-        for run in runs_of(n if absorber.control_names else 0):
-            block = absorber.controls.block(run).T
-            found[run] += np.vecdot(block, block @ among - 2 * root[run, None] * across[alike.codes[run]])
-        return np.asarray(found)
-
-    @cached_property
-    def _alike(self) -> Groups:
-        places = (np.where(term.values, 0 if term.places is None else term.places, -1) for term in self.terms)
-        return reduce(Groups.crossed, map(Groups.of, places), self.absorber.combinations)
+        """Return Z̃′ times a column."""
+        of_controls = self.absorber.controls.loadings(values) @ self.on_controls
+        of_effects = self.absorber.sums(values) @ self.on_levels
+        return np.asarray(values @ self.raw - of_effects - of_controls)
 
     def gram(self) -> Floats:
+        """Return Z̃′Z̃."""
         return self.products
 
-    def _less_fit(self, raw: Floats, on_levels: Floats, on_controls: Floats) -> Floats:
-        raw -= self.absorber.spread(on_levels)
+    def sums_within(self, groups: Groups, values: Floats) -> Floats:
+        """Return the sums of z̃·values as instrument × group, from the same sums for Z, D and Q."""
+        absorber = self.absorber
+        summing = groups.matrix(values).tocsr()
+        root = _root_weights(absorber)
+        level_sums = sparse.hstack([summing @ effect.matrix(root).T for effect in absorber.effects], format="csr")
+
+        sums = (summing @ self.raw).toarray() - level_sums @ self.on_levels
+        # A span that is not exact has just the columns of Q.
+        sums = sums - Span(absorber).loadings(groups, values) @ self.on_controls
+        return np.asarray(sums.T)
+
+    def weighted_grams(self, *weights: Floats) -> list[Floats]:
+        """Return Z̃′diag(v)Z̃ for each column v of weights, without forming Z̃."""
+        # Write Z̃ = S·mixture − Q·on_controls, where S = [Z, D] is sparse.
+        root = _root_weights(self.absorber)
+        dummies = (effect.matrix(root).T for effect in self.absorber.effects)
+        sparse_columns = sparse.hstack([self.raw, *dummies], format="csr")
+        mixture = np.vstack([np.eye(self.count), -self.on_levels])
+
+        grams = []
+        for row_weights in weights:
+            weighted_columns = sparse.diags_array(row_weights) @ sparse_columns
+            with_sparse, with_controls = self._weighted_control_products(row_weights, weighted_columns)
+            without_controls = mixture.T @ (sparse_columns.T @ weighted_columns @ mixture)
+            # This and its transpose are all the terms that involve Q.
+            half = self.on_controls.T @ (with_controls @ self.on_controls / 2 - with_sparse @ mixture)
+            grams.append(without_controls + half + half.T)
+        return grams
+
+    def _weighted_control_products(self, row_weights: Floats, weighted_columns: Matrix) -> tuple[Floats, Floats]:
+        """Return Q′diag(v)S and Q′diag(v)Q, given the weights v and the sparse columns diag(v)S."""
+        basis = self.absorber.controls
+        sparse_count = weighted_columns.shape[1]
+        with_sparse = np.zeros((len(basis), sparse_count))
+        with_controls = np.zeros((len(basis), len(basis)))
+        if len(basis):
+            # Each run fills a table over the levels, so runs must be longer than that.
+            for run in runs_of(len(row_weights), least=sparse_count):
+                block = basis.block(run)
+                with_sparse += block @ weighted_columns[run]
+                with_controls += (block * row_weights[run]) @ block.T
+        return with_sparse, with_controls
+
+    def quadratic(self, matrix: Floats) -> Floats:
+        """Return z̃′Az̃ for each row's instruments z̃, where A is a symmetric matrix over the instruments.
+
+        Write z̃ = √w·p − C′q, with C for ``on_controls`` and q for the row of Q. Then p is the same in all rows that
+        share their dummies and levels, so the costly terms of
+
+            z̃′Az̃ = w·p′Ap − 2√w·p′AC′q + q′CAC′q
+
+        are computed once for each such profile.
+        """
+        absorber = self.absorber
+        profiles = self._profiles
+        root = _root_weights(absorber)
+        example_rows = profiles.pick(np.arange(absorber.n))
+        towards_controls = matrix @ self.on_controls.T
+
+        profile_terms = np.empty(profiles.count)
+        cross_terms = np.empty((profiles.count, len(absorber.controls)))
+        for run in progress(list(runs_of(profiles.count)), "Leverages"):
+            rows = example_rows[run]
+            block = self._net_of_effects(rows) / root[rows, None]
+            profile_terms[run] = np.vecdot(block @ matrix, block)
+            cross_terms[run] = block @ towards_controls
+
+        forms = profiles.spread(profile_terms) * root**2
+        if absorber.control_names:
+            among_controls = self.on_controls @ towards_controls
+            for run in runs_of(absorber.n):
+                block = absorber.controls.block(run).T
+                twice_cross = 2 * root[run, None] * cross_terms[profiles.codes[run]]
+                forms[run] += np.vecdot(block, block @ among_controls - twice_cross)
+        return np.asarray(forms)
+
+    @cached_property
+    def _profiles(self) -> Groups:
+        """The groups of rows that share all their dummies, and their level of every effect."""
+        profiles = self.absorber.combinations
+        for term in self.terms:
+            profiles = profiles.crossed(as_effect(term))
+        return profiles
+
+    def _net_of_effects(self, rows: Codes) -> Floats:
+        """Return these rows of Z − D·on_levels, as row × instrument."""
+        block: Floats = self.raw[rows].toarray() - self.absorber.spread_columns(self.on_levels, rows)
+        return block
+
+    def _subtract_fit(self, column: Floats, on_levels: Floats, on_controls: Floats) -> Floats:
+        """Take D·on_levels and Q·on_controls off a column in place, and return it."""
+        column -= self.absorber.spread(on_levels)
         if self.absorber.control_names:
-            raw -= self.absorber.controls.combine(on_controls)
-        return raw
+            column -= self.absorber.controls.combine(on_controls)
+        return column
 
 
-def _sparse(term: Expanded, absorber: Absorber) -> sparse.csr_array:
+def _root_weights(absorber: Absorber) -> Floats:
+    """Return √w for each row, which is one without weights."""
+    return absorber.rooted(np.ones(absorber.n))
+
+
+def _sparse_columns(term: Expanded, root: Floats) -> sparse.csr_array:
+    """Return a binary term's columns as row × column, with ``root`` in place of each one."""
     n = len(term.values)
     places = np.zeros(n, dtype=np.intp) if term.places is None else term.places
     rows = np.flatnonzero((term.values != 0) & (places >= 0))
-    return sparse.csr_array((absorber.rooted(np.ones(n))[rows], (rows, places[rows])), shape=(n, len(term.names)))
+    return sparse.csr_array((root[rows], (rows, places[rows])), shape=(n, len(term.names)))

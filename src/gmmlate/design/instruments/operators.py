@@ -1,11 +1,14 @@
-"""The residualised instruments Z̃, stored in three ways with the same operations.
+"""The residualised instruments Z̃, stored in three ways that offer the same operations.
 
-A matrix over instruments is L×L, or the vector of its diagonal where sites make it diagonal.
+They are a dense matrix, or one column for all the sites of a site design, or sparse dummies beside their coefficients
+on the controls (in ``dummies.py``). There are L instruments. A matrix over them is L × L, or the vector of its diagonal
+where they are stored by site.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,45 +19,53 @@ from gmmlate.design.instruments.dummies import DummyInstruments
 
 @dataclass(frozen=True)
 class DenseInstruments:
-    """``matrix`` holds one instrument in each row."""
+    """Z̃ written out in ``matrix``, as instrument × row."""
 
     matrix: Floats
 
     @property
     def count(self) -> int:
+        """The number of instruments."""
         return len(self.matrix)
 
     def only(self, kept: Mask) -> "DenseInstruments":
+        """Return the instruments that the mask keeps."""
         return DenseInstruments(self.matrix[kept])
 
     def column(self, index: int) -> Floats:
+        """Return one instrument in all rows, without a copy."""
         return np.asarray(self.matrix[index])
 
     def block(self, rows: Codes) -> Floats:
+        """Return all instruments in these rows, as instrument × row."""
         return self.matrix[:, rows]
 
     def combine(self, coefficients: Floats) -> Floats:
-        """Z̃v."""
+        """Return Z̃ times these coefficients."""
         return coefficients @ self.matrix
 
     def totals(self, values: Floats) -> Floats:
-        """Z̃′x."""
+        """Return Z̃′ times a column."""
         return self.matrix @ values
 
     def gram(self) -> Floats:
-        """Z̃′Z̃."""
+        """Return Z̃′Z̃."""
         return self._gram
 
     @cached_property
     def _gram(self) -> Floats:
+        """Z̃′Z̃, which is computed once."""
         return self.matrix @ self.matrix.T
 
 
 @dataclass(frozen=True)
 class SiteInstruments:
-    """Each row has one instrument, that of its site, so one column holds them all.
+    """Z̃ where each row has only the instrument of its own site, so that one column holds them all.
 
-    Rows of a site whose instrument was dropped hold zero, under the code of the first site.
+    Attributes:
+        values: Each row's value of its site's instrument.
+        sites: Each row's instrument. The rows of a site whose instrument was dropped count under the first, with the
+            value zero.
     """
 
     values: Floats
@@ -62,39 +73,63 @@ class SiteInstruments:
 
     @property
     def count(self) -> int:
+        """The number of instruments."""
         return self.sites.count
 
     def column(self, index: int) -> Floats:
+        """Return one instrument in all rows. It is zero outside its site."""
         return np.asarray(self.values * (self.sites.codes == index))
 
     def combine(self, coefficients: Floats) -> Floats:
+        """Return Z̃ times these coefficients."""
         return self.values * self.sites.spread(coefficients)
 
     def totals(self, values: Floats) -> Floats:
+        """Return Z̃′ times a column."""
         return self.sites.sums(self.values * values)
 
     def gram(self) -> Floats:
+        """Return the diagonal of Z̃′Z̃, whose other entries are zero."""
         return self.totals(self.values)
 
 
+# In these two kinds, any instrument can have a value in any row.
 Columns = DenseInstruments | DummyInstruments
+
 Instruments = Columns | SiteInstruments
 
 
 def each(instruments: Instruments) -> Iterator[Floats]:
-    """Their columns, one at a time."""
-    return map(instruments.column, range(instruments.count))
+    """Return the instruments' columns, one at a time."""
+    return (instruments.column(index) for index in range(instruments.count))
 
 
-def apart(instruments: Instruments, among: Mask) -> Iterator[tuple[slice, Floats, Groups]]:
-    """At least these instruments, in sets where no two share a row: their places, their sum, and each row's own."""
+class DisjointInstruments(NamedTuple):
+    """Instruments of which no two share a row, so that they can be worked on as one column.
+
+    Attributes:
+        indices: Their slice of all the instruments.
+        values: The sum of their columns.
+        owners: Which of them each row belongs to.
+    """
+
+    indices: slice
+    values: Floats
+    owners: Groups
+
+
+def apart(instruments: Instruments, among: Mask) -> Iterator[DisjointInstruments]:
+    """Yield at least the instruments in the mask, in disjoint sets: all sites at once, and other kinds singly."""
     if isinstance(instruments, SiteInstruments):
-        yield from [(slice(None), instruments.values, instruments.sites)] * bool(among.any())
+        if among.any():
+            yield DisjointInstruments(slice(None), instruments.values, instruments.sites)
         return
     for index in np.flatnonzero(among).tolist():
-        yield slice(index, index + 1), (column := instruments.column(index)), Groups.whole(len(column))
+        column = instruments.column(index)
+        yield DisjointInstruments(slice(index, index + 1), column, Groups.whole(len(column)))
 
 
 def quadratic(instruments: Instruments, matrix: Floats) -> Floats:
-    """z̃′Az̃ for each row."""
-    return reduce(np.add, map(np.multiply, each(instruments), map(instruments.combine, matrix)))
+    """Return z̃′Az̃ for each row's instruments z̃, where A is the L × L matrix."""
+    terms = (instruments.column(index) * instruments.combine(matrix[index]) for index in range(instruments.count))
+    return reduce(np.add, terms)

@@ -1,8 +1,14 @@
-"""Learn each case's measure from other folds.
+"""Learn each case's leniency from other folds. The scheme is our own.
 
 The seven folds stand in a circle. In one *set*, each learns from the fold one step ahead or the one behind, and
 likewise at two steps and three. So of any two folds only one learns from the other, and their scores are uncorrelated.
-The three choices give eight sets for each deal.
+The three choices give eight sets for each draw of the folds. A fold's *offset* is how many steps ahead it lies.
+
+A judge's measure is the weighted mean of the residualised treatment r in the three folds, shrunk by its noise:
+
+    measure = r̄ · signal / (signal + noise),    where    r̄ = Σwr / Σw    and    noise = Var(r) · Σw² / (Σw)².
+
+The signal is the variance of the judges' true means. A judge with no case to learn from counts as average, at zero.
 """
 
 from dataclasses import dataclass
@@ -15,83 +21,149 @@ from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.joint import joint
-from gmmlate.design.leniency.folds import Dealer, Folds, own_share
+from gmmlate.design.leniency.folds import Folds, FoldSampler, share_inside
 from gmmlate.formula.values.quantiles import cuts_of_repeated
 from gmmlate.statistical_thresholds import LEARNED_FROM, LENIENCY_FOLDS
 
-# Set × how far ahead each fold that it learns from lies.
-SETS = np.array([*product(*((step, LENIENCY_FOLDS - step) for step in range(1, LEARNED_FROM + 1)))])
+# A fold that lies some steps behind also lies the rest of the circle ahead.
+_AHEAD_OR_BEHIND = [(step, LENIENCY_FOLDS - step) for step in range(1, LEARNED_FROM + 1)]
+
+# Each row is a set, and gives the offsets of the folds that a fold learns from.
+SETS = np.array(list(product(*_AHEAD_OR_BEHIND)))
+
+# An array of *moments* holds Σw, Σwr, Σw² and Σwr², in this order.
+WEIGHT, TOTAL, WEIGHT_SQUARES, TOTAL_SQUARES = range(4)
+
+# If under this share of a judge's weight is left once a case's own cluster is subtracted, it is rounding error.
+NOTHING_LEFT = 1e-9
+
+# The signal counts as at least this share of the variance of the judges' means, so that the measure does not vanish.
+LEAST_SIGNAL = 0.1
+
+# The measure is rounded to this many decimals of the treatment's spread, so that judges who tie do so in any row order.
+DECIMALS = 11
 
 
 class Learned(NamedTuple):
-    """Set × row: the measure, and its quantile group from 0. A row is ``unknown`` if no set could learn its measure."""
+    """What the sets of one draw of the folds have learned.
+
+    Attributes:
+        values: The measure, as set × row.
+        groups: Its quantile group, counted from zero, as set × row.
+        unknown: The mask of the rows whose judge had no case to learn from in any set.
+    """
 
     values: Floats
     groups: Codes
     unknown: Mask
 
 
-def learn(dealer: Dealer, folds: Folds, sets: Codes, treatment: Floats, absorber: Absorber) -> Learned:
-    """The cuts between groups weight each judge by all of their cases. An unknown judge counts as average."""
-    judges, groups, shape = dealer.judges, dealer.term.groups or 1, (len(sets), len(treatment))
-    found, caseloads = Learned(np.zeros(shape), np.zeros(shape, dtype=np.intp), np.ones(shape[1], bool)), judges.sizes()
-    # A case does not learn from its own second cluster, such as the defendant's other cases.
-    pairs = dealer.crossing and judges.crossed(dealer.crossing)
+def learn(sampler: FoldSampler, folds: Folds, sets: Codes, treatment: Floats, absorber: Absorber) -> Learned:
+    """Return every case's measure in each of these sets, from the raw treatment.
+
+    Each fold takes its cuts between quantile groups from the measures that it has learned, with every judge weighted by
+    all of their cases.
+    """
+    judges = sampler.judges
+    caseloads = judges.sizes()
+    group_count = sampler.term.groups or 1
+    is_offset_used = np.isin(np.arange(LENIENCY_FOLDS), sets)
+
+    # A case does not learn from its own cluster of a second kind, such as the defendant's other cases.
+    judge_clusters = None
+    if sampler.crossing_clusters is not None:
+        judge_clusters = judges.crossed(sampler.crossing_clusters)
+
+    values = np.zeros((len(sets), len(treatment)))
+    groups = np.zeros(values.shape, dtype=np.intp)
+    unknown = np.ones(len(treatment), dtype=bool)
     for fold in range(LENIENCY_FOLDS):
-        ahead = (folds.of_row - fold) % LENIENCY_FOLDS
-        rows, others = np.flatnonzero(ahead == 0), np.isin(np.arange(LENIENCY_FOLDS), sets)[ahead]
-        if not others.any():
+        offsets = (folds.of_row - fold) % LENIENCY_FOLDS
+        rows = np.flatnonzero(offsets == 0)
+        is_training = is_offset_used[offsets]
+        if not is_training.any():
             continue
-        terms = _terms(joint(absorber, [], others), judges.codes[others], treatment[others])
-        by_judge = _sums(terms, judges, ahead, others)
+
+        terms = _moment_terms(absorber, is_training, judges, treatment)
+        by_judge = _moments_by_offset(terms, judges, offsets, is_training)
         by_row = by_judge[..., judges.codes[rows]]
-        if pairs:
-            by_row -= _sums(terms, pairs, ahead, others)[..., pairs.codes[rows]]
-        for place, steps in enumerate(sets):
-            whole, own = by_judge[steps].sum(axis=0), by_row[steps].sum(axis=0)
-            own *= own[0] > 1e-9 * whole[0, judges.codes[rows]]
-            found.unknown[rows] &= own[0] == 0
-            if whole[1].any():
-                shrinkage = _Shrinkage.of(whole)
-                found.values[place, rows] = values = shrinkage.means(own)
-                found.groups[place, rows] = cuts_of_repeated(shrinkage.means(whole), caseloads, groups).searchsorted(
-                    values
-                )
-    return found
+        if judge_clusters is not None:
+            by_row -= _moments_by_offset(terms, judge_clusters, offsets, is_training)[..., judge_clusters.codes[rows]]
+
+        for index, set_offsets in enumerate(sets):
+            judge_moments = by_judge[set_offsets].sum(axis=0)
+            row_moments = by_row[set_offsets].sum(axis=0)
+            has_cases = row_moments[WEIGHT] > NOTHING_LEFT * judge_moments[WEIGHT, judges.codes[rows]]
+            row_moments *= has_cases
+            unknown[rows] &= row_moments[WEIGHT] == 0
+            if not judge_moments[TOTAL].any():
+                # Every judge is average, so the measure stays zero.
+                continue
+
+            shrinkage = _Shrinkage.estimate(judge_moments)
+            measure = shrinkage.shrunk_means(row_moments)
+            cuts = cuts_of_repeated(shrinkage.shrunk_means(judge_moments), caseloads, group_count)
+            values[index, rows] = measure
+            groups[index, rows] = cuts.searchsorted(measure)
+    return Learned(values, groups, unknown)
 
 
-def _terms(learner: Absorber, judges: Codes, treatment: Floats) -> list[Floats]:
-    """With the weights w and the treatment's residual r: w, wr, w² and wr²."""
-    # The raw rate of a cell's only judge is all cell, and tells nothing about the judge.
-    is_compared = own_share(learner.cells, Groups.of(judges)) < 1
-    weights = is_compared * (1.0 if learner.weights is None else learner.weights)
-    residual = learner.residualise(treatment) / learner.rooted(np.ones(len(judges)))
+def _moment_terms(absorber: Absorber, is_training: Mask, judges: Groups, treatment: Floats) -> list[Floats]:
+    """Return w, wr, w² and wr² in the training rows, where r comes from fitting the controls on those rows alone."""
+    controls = joint(absorber, [], is_training)
+
+    # The rate of a judge who is alone in a level of the finest effect is all that level's, and says nothing of them.
+    is_compared = share_inside(controls.cells, Groups.of(judges.codes[is_training])) < 1
+    weights = is_compared.astype(float)
+    if controls.weights is not None:
+        weights *= controls.weights
+
+    residual = controls.residualise(treatment[is_training])
+    if controls.root is not None:
+        residual /= controls.root
     return [weights, weights * residual, weights**2, weights * residual**2]
 
 
-def _sums(terms: list[Floats], groups: Groups, ahead: Codes, rows: Mask) -> Floats:
-    """Fold × term × group."""
-    places = ahead[rows] * groups.count + groups.codes[rows]
-    sums = [np.bincount(places, term, LENIENCY_FOLDS * groups.count).reshape(LENIENCY_FOLDS, -1) for term in terms]
-    return np.stack(sums, axis=1)
+def _moments_by_offset(terms: list[Floats], groups: Groups, offsets: Codes, is_training: Mask) -> Floats:
+    """Return the sums of the training rows' terms, as offset × moment × group."""
+    positions = offsets[is_training] * groups.count + groups.codes[is_training]
+    by_moment = []
+    for term in terms:
+        sums = np.bincount(positions, term, minlength=LENIENCY_FOLDS * groups.count)
+        by_moment.append(sums.reshape(LENIENCY_FOLDS, -1))
+    return np.stack(by_moment, axis=1)
 
 
 @dataclass(frozen=True)
 class _Shrinkage:
-    """Draws means towards zero by their noise, so that a judge with three cases does not come out as the extreme."""
+    """The rule that draws a noisy mean towards zero, so that a judge with three cases is not taken for an extreme one.
+
+    Attributes:
+        variance: The variance of the residualised treatment among the cases.
+        signal: The variance of the judges' true means.
+    """
 
     variance: float
     signal: float
 
     @staticmethod
-    def of(sums: Floats) -> "_Shrinkage":
-        mass, totals, squares, second_moments = sums[:, sums[0] > 0]
-        variance, spread = second_moments.sum() / mass.sum(), (totals**2 / mass).sum() / mass.sum()
-        return _Shrinkage(variance, max(spread - variance * (squares / mass).sum() / mass.sum(), 0.1 * spread))
+    def estimate(moments: Floats) -> "_Shrinkage":
+        """Return the rule that the method of moments gives, from moment × judge."""
+        has_cases = moments[WEIGHT] > 0
+        weight, total, weight_squares, total_squares = moments[:, has_cases]
+        variance = total_squares.sum() / weight.sum()
+        variance_of_means = (total**2 / weight).sum() / weight.sum()
+        mean_noise = variance * (weight_squares / weight).sum() / weight.sum()
+        signal = max(variance_of_means - mean_noise, LEAST_SIGNAL * variance_of_means)
+        return _Shrinkage(variance, signal)
 
-    def means(self, sums: Floats) -> Floats:
-        mass, totals, squares, _ = sums
-        mass, unit = np.where(mass > 0, mass, 1.0), np.sqrt(self.variance)
-        shrunk = totals / mass * self.signal / (self.signal + self.variance * squares / mass**2)
-        # Rounding makes judges who tie do so in any order of the rows.
-        return np.asarray(np.round(shrunk / unit, 11) * np.float32(unit))
+    def shrunk_means(self, moments: Floats) -> Floats:
+        """Return the measure for each column of moments. It is zero where they have no weight."""
+        weight = np.where(moments[WEIGHT] > 0, moments[WEIGHT], 1.0)
+        means = moments[TOTAL] / weight
+        noise = self.variance * moments[WEIGHT_SQUARES] / weight**2
+        shrunk = means * self.signal / (self.signal + noise)
+
+        # The last digits of the spread depend on the order of the rows too, and single precision drops them.
+        spread = np.sqrt(self.variance)
+        return np.asarray(np.round(shrunk / spread, DECIMALS) * np.float32(spread))

@@ -1,8 +1,17 @@
-"""The instruments of ``leniency()``: those of one set of folds, or their average over many.
+"""The instruments of ``leniency()``: those of one set of folds, or their average over many. The scheme is our own.
+
+Each *draw* puts the cases into seven random folds. In a *set*, each fold learns the judges' rates from three others,
+and a draw gives eight such sets. A *cell* is a level of the finest fixed effect.
 
 One set learns from three sevenths of the cases, so its estimates move with the seed. The average moves much less, and
 is nearly as precise as UJIVE. What is averaged is each instrument, so a threshold becomes the share of the sets in
-which a case passes it. Cutting the averaged measure instead would sort a judge's cases by their own treatment.
+which a case passes it. Its first stage is the slope in that share, which is larger than the share of compliers where
+the sets disagree. Cutting the averaged measure instead would sort a judge's cases by their own treatment.
+
+- By default, draws are added until the seed hardly matters.
+- ``sets=40`` averages so many sets, rounded up to a multiple of eight.
+- ``sets=1`` uses one set. Its thresholds are 0 or 1, and the fit absorbs the parts into which the folds split any
+  cells. With two kinds of cluster, its standard errors are up to a tenth too small.
 """
 
 from collections.abc import Iterator
@@ -16,24 +25,38 @@ from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.instruments.storage import MAX_DENSE_ENTRIES
-from gmmlate.design.leniency.folds import Dealer
+from gmmlate.design.leniency.folds import Folds, FoldSampler
 from gmmlate.design.leniency.learning import SETS, Learned, learn
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.statistical_thresholds import LEARNED_FROM, LENIENCY_FOLDS
 
-# It deals the folds again until another seed would move each Wald estimate by about this share of its standard error,
-# or until it has dealt this many times.
+# The draws stop once another seed would move each Wald estimate by about this share of its standard error.
 SEED_NOISE = 0.2
-# It deals the folds again until another seed would move each Wald estimate by about this share of its standard error,
-# or until it has dealt this many times.
-MOST_DEALS = 50
-# A warning is due when over this share of the cases have a judge whom the other folds do not show.
+
+# They stop after this many in any case, unless the term asks for a number of sets.
+MAX_FOLD_DRAWS = 50
+
+# Averaging holds about this many arrays of instrument × row at once, which share the limit on one.
+ARRAYS_FOR_AVERAGING = 4
+
+# A note is due when over this share of the cases have a judge whom the other folds do not show.
 MOST_UNKNOWN = 0.05
+
+# A case's measure is the same in all sets, but for rounding, if its variance is below this share of the mean square.
+CONSTANT_MEASURE = 1e-12
 
 
 @dataclass(frozen=True)
 class Measure:
-    """``columns`` are the instruments, and ``sampling_noise`` is the part of their Z′Z that is error in the rates."""
+    """The judges' leniency, and the instruments that are made from it.
+
+    Attributes:
+        values: Each case's measure, averaged over the sets.
+        columns: The raw instruments: the measure, or its thresholds.
+        sets: The number of sets.
+        sampling_noise: The part of the instruments' Z′Z that is sampling error in the judges' rates. One set has no
+            need of it.
+    """
 
     values: Floats
     columns: list[Floats]
@@ -41,115 +64,187 @@ class Measure:
     sampling_noise: Floats | None = None
 
 
-def measure_of(dealer: Dealer, treatment: Floats, absorber: Absorber, notes: WarningList) -> Measure:
-    if (folds := dealer.only_deal) is None:
-        return _averaged(dealer, treatment, absorber, notes)
-    if folds.cells.count > dealer.cells.count > 1:
+def leniency_measure(sampler: FoldSampler, treatment: Floats, absorber: Absorber, notes: WarningList) -> Measure:
+    """Return the measure that the sampler's term asks for, from the raw treatment. This may add to ``notes``."""
+    if sampler.single_draw is None:
+        return _averaged_measure(sampler, treatment, absorber, notes)
+    return _measure_of_one_set(sampler, sampler.single_draw, treatment, absorber, notes)
+
+
+def _measure_of_one_set(
+    sampler: FoldSampler, folds: Folds, treatment: Floats, absorber: Absorber, notes: WarningList
+) -> Measure:
+    """Return the measure from the first set of these folds."""
+    if folds.cells.count > sampler.cells.count > 1:
         notes.add(
             "note",
-            f"leniency() splits the {dealer.cells.count:,} cells into {folds.cells.count:,} parts, and absorbs those: "
+            f"leniency() splits the {sampler.cells.count:,} cells into {folds.cells.count:,} parts, and absorbs those: "
             "a judge has too many cases in one cell, or a cluster spans cells. A case is compared within its part.",
         )
-    (values,), (groups,), unknown = learn(dealer, folds, SETS[:1], treatment, absorber)
-    _check_known(unknown, notes)
-    return Measure(values, [groups > one for one in np.unique(groups)[:-1]] if dealer.term.groups else [values], 1)
+    learned = learn(sampler, folds, SETS[:1], treatment, absorber)
+    _report_unknown_judges(learned.unknown, notes)
+
+    values = learned.values[0]
+    if not sampler.term.groups:
+        return Measure(values, columns=[values], sets=1)
+    groups = learned.groups[0]
+    thresholds = [groups > group for group in np.unique(groups)[:-1]]
+    return Measure(values, columns=thresholds, sets=1)
 
 
-def _averaged(dealer: Dealer, treatment: Floats, absorber: Absorber, notes: WarningList) -> Measure:
-    """Over the sets that the term asks for, or else until the seed's part in every instrument is small."""
-    term = dealer.term
-    width = min(term.groups, dealer.judges.count) - 1 if term.groups else 1
-    if 4 * width * len(treatment) > MAX_DENSE_ENTRIES:
+def _averaged_measure(sampler: FoldSampler, treatment: Floats, absorber: Absorber, notes: WarningList) -> Measure:
+    """Return the measure averaged over the sets that the term asks for, or else until the seed hardly matters."""
+    term = sampler.term
+    has_thresholds = bool(term.groups)
+    instrument_count = min(term.groups, sampler.judges.count) - 1 if term.groups else 1
+    if ARRAYS_FOR_AVERAGING * instrument_count * len(treatment) > MAX_DENSE_ENTRIES:
         raise GmmlateError(
-            f"Averaging {width:,} thresholds on {len(treatment):,} rows passes the limit of "
-            f"{MAX_DENSE_ENTRIES // 4:,} entries. Use fewer groups, or leniency({term.judge}, sets=1)."
+            f"Averaging {instrument_count:,} thresholds on {len(treatment):,} rows passes the limit of "
+            f"{MAX_DENSE_ENTRIES // ARRAYS_FOR_AVERAGING:,} entries. Use fewer groups, or "
+            f"leniency({term.judge}, sets=1)."
         )
-    sums = _Sums(width, absorber, dealer.cells)
-    for deals in progress(count(1), "Sets of folds for leniency()"):
-        folds = dealer.deal()
-        learned = learn(dealer, folds, SETS, treatment, absorber)
-        sums.add(learned, _columns(learned, width, is_cut=bool(term.groups)), folds.cells)
-        if sums.sets >= term.sets if term.sets else deals == MOST_DEALS or (deals > 1 and sums.has_settled()):
+
+    totals = _RunningTotals(instrument_count, absorber, has_thresholds=has_thresholds)
+    for _ in progress(count(), "Sets of folds for leniency()"):
+        folds = sampler.draw()
+        learned = learn(sampler, folds, SETS, treatment, absorber)
+        totals.add(learned, folds)
+        if totals.are_enough(term.sets):
             break
-    _check_known(sums.unknown, notes)
-    used = sums.raw.any(axis=1) | (not term.groups)
-    columns = [
-        sums.cell_means(raw) + centred / deals for raw, centred in zip(sums.raw / sums.sets, sums.centred, strict=True)
-    ]
-    noise = sums.sampling_noise()[np.ix_(used, used)]
-    return Measure(sums.measure / sums.sets, [*np.array(columns)[used]], sums.sets, noise)
+    _report_unknown_judges(totals.unknown, notes)
+
+    # A threshold that no case ever passes is left out.
+    is_used = totals.instruments.any(axis=1) if has_thresholds else np.ones(instrument_count, dtype=bool)
+    instruments = totals.mean_instruments(sampler.cells)
+    sampling_noise = totals.sampling_noise()[np.ix_(is_used, is_used)]
+    return Measure(
+        values=totals.measure / totals.sets,
+        columns=list(instruments[is_used]),
+        sets=totals.sets,
+        sampling_noise=sampling_noise,
+    )
 
 
-def _columns(learned: Learned, width: int, *, is_cut: bool) -> Iterator[Floats]:
-    """Instrument × row, for each set."""
-    if is_cut:
-        return (1.0 * (groups > np.arange(width)[:, None]) for groups in learned.groups)
-    return iter(learned.values[:, None])
+class _RunningTotals:
+    """Sums over the sets and draws so far, from which the averages and their noise follow.
 
-
-class _Sums:
-    """Over the sets so far. ``centred`` adds up each deal's mean instruments, less their means in that deal's cells.
-
-    A case is thus compared only with those of its own fold, whose measures did not learn from it.
+    Attributes:
+        instruments: The sum of the instruments over the sets, as instrument × row.
+        measure: The sum of the measure over the sets.
+        unknown: The mask of the rows whose judge has had no case to learn from in any set.
+        sets: The number of sets so far.
     """
 
-    def __init__(self, width: int, absorber: Absorber, cells: Groups) -> None:
-        n = len(cells.codes)
-        self.weights, self.cells = np.ones(n) if absorber.weights is None else absorber.weights, cells
-        self.raw, self.centred, self.with_measure = np.zeros((3, width, n))
-        self.measure, self.measure_squares = np.zeros((2, n))
-        self.gram, self.centred_squares = np.zeros((width, width)), np.zeros(width)
-        self.sets, self.deals, self.unknown = 0, 0, np.ones(n, dtype=bool)
+    def __init__(self, instrument_count: int, absorber: Absorber, *, has_thresholds: bool) -> None:
+        n = absorber.n
+        self._weights = np.ones(n) if absorber.weights is None else absorber.weights
+        self._has_thresholds = has_thresholds
+        self.sets = 0
+        self._draws = 0
+        self.unknown = np.ones(n, dtype=bool)
 
-    def add(self, learned: Learned, columns: Iterator[Floats], parts: Groups) -> None:
-        total = np.zeros_like(self.raw)
-        for values, own in zip(learned.values, columns, strict=True):
-            total += own
-            self.with_measure += own * values
-            self.gram += own * self.weights @ own.T
-        centred = np.array([column - self.cell_means(column, parts) for column in total / len(learned.values)])
-        self.raw += total
-        self.centred += centred
-        self.centred_squares += centred**2 @ self.weights
+        # These are sums over the sets.
+        self.instruments = np.zeros((instrument_count, n))
+        self.measure = np.zeros(n)
+        self._measure_squares = np.zeros(n)
+        self._instruments_times_measure = np.zeros((instrument_count, n))
+        self._gram = np.zeros((instrument_count, instrument_count))
+
+        # These are sums over the draws, of each draw's mean instruments less their means in its parts of the cells.
+        self._centred = np.zeros((instrument_count, n))
+        self._centred_squares = np.zeros(instrument_count)
+
+    def add(self, learned: Learned, folds: Folds) -> None:
+        """Add what the sets of one draw of the folds have learned."""
+        draw_total = np.zeros_like(self.instruments)
+        for values, instruments in zip(learned.values, self._instruments_by_set(learned), strict=True):
+            draw_total += instruments
+            self._instruments_times_measure += instruments * values
+            self._gram += (instruments * self._weights) @ instruments.T
+        self.instruments += draw_total
         self.measure += learned.values.sum(axis=0)
-        self.measure_squares += (learned.values**2).sum(axis=0)
-        self.sets, self.deals = self.sets + len(learned.values), self.deals + 1
+        self._measure_squares += (learned.values**2).sum(axis=0)
+
+        # Centring compares a case only with those of its own fold, whose measures did not learn from it.
+        set_count = len(learned.values)
+        centred = np.array([column - self._group_means(column, folds.cells) for column in draw_total / set_count])
+        self._centred += centred
+        self._centred_squares += centred**2 @ self._weights
+
+        self.sets += set_count
+        self._draws += 1
         self.unknown &= learned.unknown
 
-    def cell_means(self, column: Floats, cells: Groups | None = None) -> Floats:
-        cells = cells or self.cells
-        return cells.spread(cells.sums(self.weights * column) / cells.sums(self.weights))
+    def are_enough(self, wanted_sets: int | None) -> bool:
+        """Return whether there are as many sets as the user wants, or by default, whether the averages have settled."""
+        if wanted_sets:
+            return self.sets >= wanted_sets
+        if self._draws == MAX_FOLD_DRAWS:
+            return True
+        if self._draws == 1:
+            return False
 
-    def has_settled(self) -> bool:
-        """The seed's share of an instrument's variance is also its share of that Wald estimate's variance."""
-        of_mean = (self.centred / self.deals) ** 2 @ self.weights
-        from_seed = (self.centred_squares / self.deals - of_mean) / (self.deals - 1)
-        return bool((from_seed <= SEED_NOISE**2 * of_mean).all())
+        # The seed's share of an instrument's variance is also its share of that Wald estimate's variance.
+        squares_of_mean = (self._centred / self._draws) ** 2 @ self._weights
+        mean_of_squares = self._centred_squares / self._draws
+        from_seed = (mean_of_squares - squares_of_mean) / (self._draws - 1)
+        return bool((from_seed <= SEED_NOISE**2 * squares_of_mean).all())
+
+    def mean_instruments(self, cells: Groups) -> Floats:
+        """Return the averaged instruments, as instrument × row: the centred ones plus the whole cells' means."""
+        columns = []
+        for total, centred in zip(self.instruments, self._centred, strict=True):
+            cell_means = self._group_means(total / self.sets, cells)
+            columns.append(cell_means + centred / self._draws)
+        return np.array(columns)
 
     def sampling_noise(self) -> Floats:
-        """Σ slope·slope′·Var(rate) over the rows, where the slope is that of the instruments in the measure.
+        """Return the part of the averaged instruments' Z′Z that is sampling error in the judges' rates.
 
-        A set learns from a share p of the other cases, so its measure varies between sets 1/p − 1 times as much as that
-        from all of them varies between samples. Each deal leaves out a fold, which adds a little to the latter.
+        It is Σ slope·slope′·Var(rate) over the rows, where the slope is that of the instruments on the measure, across
+        the sets. A set learns from a share p of the other cases. So its measure varies between sets 1/p − 1 times as
+        much as the measure from all of them varies between samples. Each draw leaves out a fold, which adds a little to
+        the latter.
         """
-        mean, measure = self.raw / self.sets, self.measure / self.sets
-        variance = self.measure_squares / self.sets - measure**2
-        varies = variance > 1e-12 * self.measure_squares.mean() / self.sets
-        covariances = (self.with_measure / self.sets - mean * measure)[:, varies]
-        explained = covariances * (self.weights[varies] / variance[varies]) @ covariances.T
+        mean_instruments = self.instruments / self.sets
+        mean_measure = self.measure / self.sets
+        variance = self._measure_squares / self.sets - mean_measure**2
+        varies = variance > CONSTANT_MEASURE * self._measure_squares.mean() / self.sets
+
+        covariances = (self._instruments_times_measure / self.sets - mean_instruments * mean_measure)[:, varies]
+        explained = (covariances * (self._weights[varies] / variance[varies])) @ covariances.T
+
         # A regression over the sets also explains a part of the rest by chance.
-        explained -= (self.gram / self.sets - mean * self.weights @ mean.T - explained) / self.sets
-        left_out = 1 / ((LENIENCY_FOLDS - 1) * self.deals)
+        between_sets = self._gram / self.sets - (mean_instruments * self._weights) @ mean_instruments.T
+        explained -= (between_sets - explained) / self.sets
+
+        left_out = 1 / ((LENIENCY_FOLDS - 1) * self._draws)
         return np.asarray(explained * (1 + left_out) / (LENIENCY_FOLDS / LEARNED_FROM - 1 - left_out))
 
+    def _instruments_by_set(self, learned: Learned) -> Iterator[Floats]:
+        """Yield each set's instruments, as instrument × row."""
+        thresholds = np.arange(len(self.instruments))[:, None]
+        for values, groups in zip(learned.values, learned.groups, strict=True):
+            if self._has_thresholds:
+                yield (groups > thresholds).astype(float)
+            else:
+                yield values[None]
 
-def _check_known(unknown: Mask, notes: WarningList) -> None:
+    def _group_means(self, column: Floats, groups: Groups) -> Floats:
+        """Return, for each row, the weighted mean of a column in the row's group."""
+        means = groups.sums(self._weights * column) / groups.sums(self._weights)
+        return groups.spread(means)
+
+
+def _report_unknown_judges(unknown: Mask, notes: WarningList) -> None:
+    """Refuse a measure that could be learned in no row, and add a note if it could not in many."""
     if unknown.all():
         raise GmmlateError(
             "leniency() finds no judge with other cases to learn from, beside another judge's in the same cell. "
             "Check the column of judges, and that the fixed effects do not absorb it."
         )
-    if (share := unknown.mean()) > MOST_UNKNOWN:
+    share = unknown.mean()
+    if share > MOST_UNKNOWN:
         notes.add(
             "note",
             f"In {share:.0%} of the rows the judge has no case to learn from, and counts as average. That weakens the "
