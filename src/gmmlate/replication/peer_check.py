@@ -1,4 +1,10 @@
-"""Fit the residualised columns with linearmodels, and hold our numbers against its own."""
+"""Fit a study's residualised columns with linearmodels, and fail if its numbers are not ours.
+
+The check covers the estimates of 2SLS, TSGMM, EGMM and CUE, the last three's J statistics, and 2SLS's standard error.
+
+linearmodels has no two-way weighting matrix, so both sides cluster by the first variable alone. STAR is clustered two
+ways, so of its printed numbers the check covers only 2SLS's estimate.
+"""
 
 from typing import Any
 
@@ -10,55 +16,134 @@ from gmmlate import GmmlateError
 from gmmlate.replication import stages
 from gmmlate.replication.frames import ESTIMATORS, Settings
 
-# In standard errors for an estimate, and relative otherwise. linearmodels finds CUE by numerical gradients.
+# This is the largest gap allowed: in 2SLS's standard errors for an estimate, and relative otherwise. It is no tighter
+# because linearmodels finds CUE by numerical gradients.
 TOLERANCE = 1e-3
+
+# EGMM is GMM iterated to convergence, so linearmodels gets far more iterations than it should need.
 MAX_ITERATIONS = 1000
+
+COLUMNS = ["estimator", "quantity", "cluster", "ours", "linearmodels", "gap"]
 
 
 def peer_check(columns: pd.DataFrame, gmm: pd.DataFrame, inference: Settings) -> pd.DataFrame:
-    """Each estimate and J statistic, and 2SLS's standard error, beside linearmodels's. ``gmm`` is the run's table.
+    """Return each of our numbers beside that of linearmodels, with their gap.
 
-    linearmodels has no two-way weighting matrix, so both sides cluster by the first variable alone. Left out is an
-    estimator without a standard error: its Ω is singular, and linearmodels would invert rounding error.
+    An estimator without a standard error is left out. Its weighting matrix is singular, and linearmodels would invert
+    rounding error.
+
+    Args:
+        columns: The study's residualised columns.
+        gmm: The run's table of the GMM family.
+        inference: The run's options of inference, of which only ``cluster`` matters here.
+
+    Raises:
+        GmmlateError: If a gap is above ``TOLERANCE``, or is NaN.
     """
     cluster = inference["cluster"][:1]
-    ours = stages.fit(columns, {"cluster": cluster, "correction": "none", "variance": "conventional"}).tidy(ESTIMATORS)
-    stored = gmm.set_index("estimator")["estimate"]
-    ours.update(stored if cluster == inference["cluster"] else stored[["2sls"]])
+    ours = _our_table(columns, gmm, cluster, is_runs_clustering=cluster == inference["cluster"])
+
     rows = []
-    for name in ours.index[ours["std_error"].notna()]:
-        for quantity, value in _linearmodels(name, columns, cluster, ours.loc[name]).items():
-            own = ours[quantity][name]
-            unit = {"estimate": ours["std_error"]["2sls"], "std_error": own, "j_stat": max(own, 1.0)}[quantity]
-            rows.append((name, quantity, "".join(cluster), own, value, abs(own - value) / unit))
-    table = pd.DataFrame(rows, columns=["estimator", "quantity", "cluster", "ours", "linearmodels", "gap"])
-    if len(apart := table[~(table["gap"] <= TOLERANCE)]):
-        raise GmmlateError(
-            f"linearmodels disagrees with us by more than {TOLERANCE:g}:\n{apart.to_string(index=False)}"
-        )
+    for estimator in ours.index[ours["std_error"].notna()]:
+        theirs = _from_linearmodels(estimator, columns, cluster, ours.loc[estimator])
+        for quantity, their_value in theirs.items():
+            our_value = ours[quantity][estimator]
+            unit = _unit_of_gap(quantity, our_value, std_error_2sls=ours["std_error"]["2sls"])
+            gap = abs(our_value - their_value) / unit
+            rows.append([estimator, quantity, "".join(cluster), our_value, their_value, gap])
+    table = pd.DataFrame(rows, columns=COLUMNS)
+
+    agrees = table["gap"] <= TOLERANCE
+    if not agrees.all():
+        disagreements = table[~agrees].to_string(index=False)
+        raise GmmlateError(f"linearmodels disagrees with us by more than {TOLERANCE:g}:\n{disagreements}")
     return table
 
 
-def _linearmodels(name: str, columns: pd.DataFrame, cluster: list[str], ours: Any) -> dict[str, float]:
+def _our_table(
+    columns: pd.DataFrame,
+    gmm: pd.DataFrame,
+    cluster: list[str],
+    *,
+    is_runs_clustering: bool,
+) -> pd.DataFrame:
+    """Return our GMM family under the conventions of linearmodels, by estimator.
+
+    The run's stored estimates replace the refitted ones wherever the two should be equal, so that the check is of the
+    numbers that the report prints. Under another clustering than the run's, that is so for 2SLS alone.
+    """
+    conventions = {"cluster": cluster, "correction": "none", "variance": "conventional"}
+    table = stages.fit(columns, conventions).tidy(ESTIMATORS)
+
+    stored_estimates = gmm.set_index("estimator")["estimate"]
+    if not is_runs_clustering:
+        stored_estimates = stored_estimates[["2sls"]]
+    table.update(stored_estimates)
+    return table
+
+
+def _unit_of_gap(quantity: str, our_value: float, std_error_2sls: float) -> float:
+    """Return what the difference in an estimate, a standard error or a J statistic is divided by."""
+    if quantity == "estimate":
+        return std_error_2sls
+    if quantity == "j_stat":
+        # A J statistic can be close to zero, where a relative gap means nothing.
+        return max(our_value, 1.0)
+    return our_value
+
+
+def _from_linearmodels(estimator: str, columns: pd.DataFrame, cluster: list[str], ours: Any) -> dict[str, float]:
+    """Return linearmodels's estimate, with the standard error for 2SLS and the J statistic for the others.
+
+    ``ours`` is the estimator's row in our table. With one instrument all estimators are 2SLS, so the others get
+    nothing.
+    """
     instruments = columns[list(columns.attrs["instruments"])]
-    data = (columns["outcome"], None, columns["treatment"], instruments)
-    kind, clusters = ("clustered", {"clusters": pd.factorize(columns[cluster[0]])[0]}) if cluster else ("robust", {})
-    if name == "2sls":
-        fit: Any = IV2SLS(*data).fit(cov_type=kind, debiased=False, **clusters)
-        return {"estimate": fit.params.iloc[0], "std_error": fit.std_errors.iloc[0]}
-    if instruments.shape[1] == 1:
-        return {}
-    if name == "cue":
-        # Its search is local. It starts off our minimum, and again from there if it ends in a worse one.
-        for start in (ours["estimate"] + ours["std_error"] / 10, ours["estimate"]):
-            cue = IVGMMCUE(*data, weight_type=kind, center=False, **clusters)
-            fit = cue.fit(starting=np.array([start]), opt_options={"options": {"gtol": 1e-4 / ours["std_error"]}})
-            if fit.j_stat.stat <= ours["j_stat"] * (1 + TOLERANCE**2):
-                break
+    instrument_count = instruments.shape[1]
+    data: dict[str, Any] = {
+        "dependent": columns["outcome"],
+        "exog": None,
+        "endog": columns["treatment"],
+        "instruments": instruments,
+    }
+    if cluster:
+        covariance = "clustered"
+        clusters = {"clusters": pd.factorize(columns[cluster[0]])[0]}
     else:
-        model, steps = (
-            IVGMM(*data, weight_type=kind, center=False, **clusters),
-            2 if name == "tsgmm" else MAX_ITERATIONS,
+        covariance = "robust"
+        clusters = {}
+
+    if estimator == "2sls":
+        fit: Any = IV2SLS(**data).fit(cov_type=covariance, debiased=False, **clusters)
+        return {"estimate": fit.params.iloc[0], "std_error": fit.std_errors.iloc[0]}
+    if instrument_count == 1:
+        return {}
+
+    model_arguments = {**data, "weight_type": covariance, "center": False, **clusters}
+    if estimator == "cue":
+        fit = _fit_cue(model_arguments, ours)
+    else:
+        # The paper's two-step GMM starts from the identity matrix, and not from 2SLS.
+        fit = IVGMM(**model_arguments).fit(
+            iter_limit=2 if estimator == "tsgmm" else MAX_ITERATIONS,
+            tol=1e-10,
+            initial_weight=np.eye(instrument_count),
         )
-        fit = model.fit(iter_limit=steps, tol=1e-10, initial_weight=np.eye(instruments.shape[1]))
     return {"estimate": fit.params.iloc[0], "j_stat": fit.j_stat.stat}
+
+
+def _fit_cue(model_arguments: dict[str, Any], ours: Any) -> Any:
+    """Return linearmodels's fit of CUE. ``ours`` is CUE's row in our table.
+
+    Its search is local. It starts a tenth of a standard error from our minimum, so that it has to find that minimum
+    itself. If it ends in a worse one, it starts again from ours.
+    """
+    starts = [ours["estimate"] + ours["std_error"] / 10, ours["estimate"]]
+    for start in starts:
+        fit: Any = IVGMMCUE(**model_arguments).fit(
+            starting=np.array([start]),
+            opt_options={"options": {"gtol": 1e-4 / ours["std_error"]}},
+        )
+        if fit.j_stat.stat <= ours["j_stat"] * (1 + TOLERANCE**2):
+            break
+    return fit

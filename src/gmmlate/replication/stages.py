@@ -1,4 +1,13 @@
-"""The stages that both studies share, from a sample to its main table. Each gives the tables that its rule stores."""
+"""The stages that the STAR and patent studies share, from a sample to its main table.
+
+The fixed effects are taken out once, and the *residualised columns* are stored. By Frisch, Waugh and Lovell's theorem,
+the Wald estimates, the GMM family and RT can then all be fitted from those columns, here or in Stata or R. Such a fit
+has no intercept, and its two-step GMM starts from the identity matrix. Each stage returns the tables that its rule
+stores.
+
+A *cell* is a level of the fixed effect. An estimator's *shares* are its weights on the instruments' Wald estimates. RT
+(Representativeness Targeting) averages the Wald estimates with the weights that a target names.
+"""
 
 from __future__ import annotations
 
@@ -10,70 +19,141 @@ import pandas as pd
 import gmmlate
 from gmmlate.replication.frames import ESTIMATORS, Settings, Tables, scalars
 
-PENALTY_COLUMNS = ["instrument", "share_2sls", "share", "residual_variance", "strength", "penalty", "sensitivity"]
+# A table of penalties has these columns even when it has no rows.
+PENALTY_COLUMNS = [
+    "instrument",
+    "share_2sls",
+    "share",
+    "residual_variance",
+    "strength",
+    "penalty",
+    "sensitivity",
+]
 
 
 def residualise(formula: str, sample: pd.DataFrame, cell: list[str], groups: list[str]) -> pd.DataFrame:
-    """The columns ``outcome``, ``treatment`` and ``z1``, ``z2``, ..., with each row's ``cell`` and ``groups``.
+    """Return the outcome, the treatment and each instrument, with the fixed effects taken out.
 
-    Stata would refuse the instruments' own names, so these are kept in ``attrs``, which Parquet stores too.
+    Args:
+        formula: The study's formula.
+        sample: Its rows.
+        cell: The columns whose combinations are the levels of the formula's fixed effect.
+        groups: The columns to carry along as they are, such as those to cluster by.
+
+    Returns:
+        The columns ``outcome``, ``treatment`` and ``z1``, ``z2``, ..., then the ``groups``, and a code for each row's
+        ``cell``. Stata would refuse the instruments' own names, so those are kept in ``attrs["instruments"]``, which
+        Parquet stores too.
     """
     columns = gmmlate.fit(formula, sample, correction="none", warn=False).residualised()
-    names = {f"z{place}": name for place, name in enumerate(columns.columns[2:], start=1)}
-    columns.columns = pd.Index(["outcome", "treatment", *names])
-    columns = columns.join(sample[groups].assign(cell=sample.groupby(cell).ngroup()))
-    columns.attrs["instruments"] = names
+
+    instruments = columns.columns[2:]
+    full_names = {f"z{position}": name for position, name in enumerate(instruments, start=1)}
+    columns.columns = pd.Index(["outcome", "treatment", *full_names])
+
+    cell_codes = sample.groupby(cell).ngroup()
+    columns = columns.join(sample[groups].assign(cell=cell_codes))
+    columns.attrs["instruments"] = full_names
     return columns
 
 
 def fit(columns: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
-    """Naming the cells changes no column. The leverages and the robust variance need to know what was taken out."""
-    names = columns.attrs["instruments"]
-    if site := columns.attrs.get("site"):
+    """Fit the residualised columns, with the options of ``gmmlate.fit`` that ``inference`` holds.
+
+    If each site has its own instrument, ``columns.attrs["site"]`` names the column of sites.
+    """
+    full_names = columns.attrs["instruments"]
+    site = columns.attrs.get("site")
+    if site:
         # Each row has only its own site's instrument, and by() lets the fit treat the sites as separate trials.
-        columns, instruments = columns.assign(z=columns[list(names)].sum(axis=1)), f"by(z, {site})"
+        data = columns.assign(z=columns[list(full_names)].sum(axis=1))
+        instruments = f"by(z, {site})"
     else:
-        columns, instruments = columns.rename(columns=names), " + ".join(f"`{name}`" for name in names.values())
-    return gmmlate.fit(f"outcome ~ [treatment ~ {instruments}] | cell", columns, **inference, warn=False)
+        data = columns.rename(columns=full_names)
+        instruments = " + ".join(f"`{name}`" for name in full_names.values())
+
+    # Absorbing the cells again changes no column. The leverages and the robust variance must know what was taken out.
+    formula = f"outcome ~ [treatment ~ {instruments}] | cell"
+    return gmmlate.fit(formula, data, **inference, warn=False)
 
 
 def wald(result: gmmlate.Fit) -> Tables:
+    """Return the table of each instrument's Wald estimate."""
     return {"wald": result.wald.reset_index()}
 
 
 def gmm(result: gmmlate.Fit) -> Tables:
-    """``remainder`` is the part of an estimate that is no average of Wald estimates. Only CUE has one."""
-    family = result.tidy(ESTIMATORS).drop(columns="p_value").assign(remainder=0.0)
+    """Return the GMM family's estimates and J tests, its shares, and EGMM's penalties.
+
+    The column ``remainder`` is the part of an estimate that is no average of Wald estimates. Only CUE has one.
+    """
+    family = result.tidy(ESTIMATORS).drop(columns="p_value")
+    family = family.assign(remainder=0.0)
     family.loc["cue", "remainder"] = result.cue_remainder
-    return {"gmm": family.reset_index(), "gmm_shares": result.weights.reset_index(), "penalty": penalty(result)}
+    return {
+        "gmm": family.reset_index(),
+        "gmm_shares": result.weights.reset_index(),
+        "penalty": penalty(result),
+    }
 
 
 def penalty(result: gmmlate.Fit) -> pd.DataFrame:
-    """Return EGMM's shares beside the residual variances. There are no rows where EGMM has no estimate."""
+    """Return EGMM's share of each instrument, split into the instrument's strength and its heterogeneity penalty.
+
+    There are no rows where EGMM has no estimate.
+    """
     if np.isnan(result.gmm("egmm").estimate):
         return pd.DataFrame(columns=PENALTY_COLUMNS)
     return result.penalty().reset_index()
 
 
 def targeted(result: gmmlate.Fit, targets: Mapping[str, str]) -> dict[str, gmmlate.Target]:
-    """Return RT at each target, by its name in the tables."""
+    """Return RT at each target. ``targets`` maps the name in the tables, such as "ew_ate", to the library's."""
     return {name: result.rt(target) for name, target in targets.items()}
 
 
 def main_table(estimates: Mapping[str, gmmlate.Target], gmm: Tables) -> Tables:
-    """Return the estimates and the shares, with RT's after the GMM family's."""
-    rows = {name: [one.estimate, one.std_error, one.ci_low, one.ci_high] for name, one in estimates.items()}
-    family = gmm["gmm"].set_index("estimator").drop(columns="remainder")
-    estimators = pd.concat([family, pd.DataFrame.from_dict(rows, orient="index", columns=list(family.columns[:4]))])
-    shares = gmm["gmm_shares"].assign(**{name: one.weights.to_numpy() for name, one in estimates.items()})
-    return {"estimators": estimators.rename_axis("estimator").reset_index(), "shares": shares}
+    """Return the tables ``estimators`` and ``shares``, with RT's ``estimates`` after the GMM family's.
 
+    ``gmm`` holds the tables of the GMM stage.
+    """
+    gmm_rows = gmm["gmm"].set_index("estimator").drop(columns="remainder")
+    rt_rows = pd.DataFrame.from_dict(
+        {name: [rt.estimate, rt.std_error, rt.ci_low, rt.ci_high] for name, rt in estimates.items()},
+        orient="index",
+        columns=["estimate", "std_error", "ci_low", "ci_high"],
+    )
+    estimators = pd.concat([gmm_rows, rt_rows]).rename_axis("estimator")
 
-def described(on_sample: gmmlate.Fit, targets: Mapping[str, str], counts: Mapping[str, float], gmm: Tables) -> Tables:
-    """Return the counts and the warnings. They need the sample's own rows, which show who is treated."""
-    of_targets = [text for estimate in targeted(on_sample, targets).values() for text in estimate.warnings]
-    remainder = gmm["gmm"].set_index("estimator")["remainder"]["cue"]
+    rt_shares = {name: rt.weights.to_numpy() for name, rt in estimates.items()}
     return {
-        "scalars": scalars({"rows": on_sample.n, **counts, "cue_remainder": remainder}),
-        "warnings": pd.DataFrame({"warning": list(dict.fromkeys([*on_sample.warnings, *of_targets]))}),
+        "estimators": estimators.reset_index(),
+        "shares": gmm["gmm_shares"].assign(**rt_shares),
+    }
+
+
+def counts_and_warnings(
+    on_sample: gmmlate.Fit,
+    targets: Mapping[str, str],
+    counts: Mapping[str, float],
+    gmm: Tables,
+) -> Tables:
+    """Return the table ``scalars``, with the sample's counts and CUE's remainder, and the table ``warnings``.
+
+    Args:
+        on_sample: The fit of the sample itself. The warnings need its rows, since the residualised columns no longer
+            show who is treated.
+        targets: RT's targets, whose warnings join those of the fit. Each warning is listed once.
+        counts: The study's own counts, such as its number of schools.
+        gmm: The tables of the GMM stage.
+    """
+    rt_warnings: list[str] = []
+    for rt in targeted(on_sample, targets).values():
+        rt_warnings.extend(rt.warnings)
+    distinct_warnings = list(dict.fromkeys([*on_sample.warnings, *rt_warnings]))
+
+    cue_remainder = gmm["gmm"].set_index("estimator")["remainder"]["cue"]
+    return {
+        "scalars": scalars({"rows": on_sample.n, **counts, "cue_remainder": cue_remainder}),
+        "warnings": pd.DataFrame({"warning": distinct_warnings}),
     }

@@ -1,4 +1,7 @@
-"""What the report and the search for data need to know of each study. Its rules are in workflow/rules/."""
+"""What the report, the scoreboard and the search for data need to know of each of the paper's studies.
+
+A study's rules are in workflow/rules/. Its *stand-in* is what it runs on when the real data are absent.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +10,13 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Study:
-    """``files`` are the names under which its data are looked for, and ``stand_in`` is what it runs on without them."""
+    """Where a study's data come from.
+
+    Attributes:
+        title: The study's name in messages.
+        files: The names under which its data are looked for. A download gets the first.
+        stand_in: A phrase that describes what it runs on without them.
+    """
 
     title: str
     files: Sequence[str]
@@ -16,37 +25,57 @@ class Study:
 
 @dataclass(frozen=True)
 class Published:
-    """How to hold a study against its rows of config/published.csv.
+    """How to compare a study's results with its rows of config/published.csv.
+
+    Each number that the paper prints has an id there, such as "star.se.egmm".
 
     Attributes:
-        ours: Gives our values by id, from the study's result tables.
-        specification: The paper's choice for each key of the study's config section.
+        our_values: A function from the study's result tables to our values, by id without the study's prefix.
+        specification: The paper's choice for each key of the study's section of the config.
         defaults: Our choice for each other key that the report's numbers rest on.
-        parts: The scoreboard's rows, each with a pattern for its ids.
-        explanations, caveats: By id, the note to show when the number differs, and when it matches.
-        upper_limits: The ids of numbers that the paper prints only as "less than" the published value.
-        random: The ids of bootstrap p-values, with the paper's number of draws. ``our_draws`` is the key for ours.
+        parts: The title of each row in the scoreboard's totals, with a regular expression for the ids that it counts.
+        explanations: By id, the note to show when our number differs from the paper's.
+        caveats: By id, the note to show when our number matches.
+        upper_limits: The ids of the numbers that the paper prints only as "less than" the published value.
+        bootstrap_draws: By the id of each bootstrap p-value, the paper's number of draws.
+        our_draws_key: The key in the study's section of the config that holds our number of draws.
     """
 
-    ours: Callable[[Any], dict[str, float]]
+    our_values: Callable[[Any], dict[str, float]]
     specification: dict[str, object]
     defaults: dict[str, object]
     parts: dict[str, str]
     explanations: dict[str, str] = field(default_factory=dict)
     caveats: dict[str, str] = field(default_factory=dict)
     upper_limits: Sequence[str] = ()
-    random: dict[str, int] = field(default_factory=dict)
-    our_draws: str = ""
+    bootstrap_draws: dict[str, int] = field(default_factory=dict)
+    our_draws_key: str = ""
 
 
+# The journal's own patent file has the columns that the study uses, so it serves as well as the extract fhl.rda.
 JOURNAL_FILE = "Farre-Mensa_Hegde_Ljungqvist_JF2019_MainData_NETSscrambled.dta"
+
 STUDIES = {
-    "star": Study("STAR", ["STAR_Students.RData"], "the public extract mlmRev::star"),
-    "patent": Study("patent", ["fhl.rda", JOURNAL_FILE], "a simulation calibrated to the paper's group table"),
+    "star": Study(
+        title="STAR",
+        files=["STAR_Students.RData"],
+        stand_in="the public extract mlmRev::star",
+    ),
+    "patent": Study(
+        title="patent",
+        files=["fhl.rda", JOURNAL_FILE],
+        stand_in="a simulation calibrated to the paper's group table",
+    ),
 }
 
 
 def chosen(config: Mapping[str, Any]) -> list[str]:
-    """A run's studies, as folders of results and in the report's order. The first release's config has neither key."""
-    replicated = [name for name in (*STUDIES, "theory") if name in config.get("replicate", [name])]
-    return replicated + [f"studies/{name}" for name in config.get("studies", ())]
+    """Return the folder of results for each study in a run, in the report's order: the paper's, and then the user's.
+
+    A config stored by the first release has neither ``replicate`` nor ``studies``. Such a run has all of the paper's.
+    """
+    papers_studies = [*STUDIES, "theory"]
+    switched_on = config.get("replicate", papers_studies)
+    replicated = [name for name in papers_studies if name in switched_on]
+    users_studies = [f"studies/{name}" for name in config.get("studies", ())]
+    return replicated + users_studies

@@ -1,4 +1,9 @@
-"""The headline patent fit."""
+"""The patent study's main estimates.
+
+The instruments are nested thresholds between the ``groups`` quantile groups of the examiners' leniency. A *margin*
+holds the applications that one group rejects and the next approves, and a *cell* is an art unit in a year.
+``inference`` holds options of ``gmmlate.fit``, such as ``cluster`` and ``correction``.
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -8,50 +13,89 @@ import pandas as pd
 import gmmlate
 from gmmlate.replication import stages
 from gmmlate.replication.frames import Settings, Tables
-from gmmlate.replication.patent.cleaning import CELLS, formula
+from gmmlate.replication.patent.cleaning import CELL_COLUMNS, CELLS, formula
 
+# The main table has RT at this target. Its name there maps to the library's.
 TARGETS = {"ew_ate": "equal"}
 
 
 def fit(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> gmmlate.Fit:
+    """Fit the study's formula to a sample, without raising the fit's warnings."""
     return gmmlate.fit(formula(outcome, groups), sample, **inference, warn=False)
 
 
 def fits(sample: pd.DataFrame, outcomes: list[str], specification: Settings) -> dict[str, gmmlate.Fit]:
-    first = fit(sample, outcomes[0], specification["groups"], specification["inference"])
-    return {outcomes[0]: first} | {outcome: first.refit(outcome=outcome) for outcome in outcomes[1:]}
+    """Return a fit for each outcome. They share one design, with the ``specification``'s groups and inference."""
+    first_fit = fit(sample, outcomes[0], specification["groups"], specification["inference"])
+    by_outcome = {outcomes[0]: first_fit}
+    for outcome in outcomes[1:]:
+        by_outcome[outcome] = first_fit.refit(outcome=outcome)
+    return by_outcome
 
 
 def residualise(sample: pd.DataFrame, outcome: str, groups: int) -> pd.DataFrame:
-    return stages.residualise(formula(outcome, groups), sample, cell=CELLS.split("^"), groups=["examiner", "art_unit"])
+    """Return the outcome, the treatment and each threshold, with the cells' effects taken out.
+
+    The paper's variances are those from these columns, clustered by examiner, times G / (G − 1) for G examiners.
+    """
+    return stages.residualise(
+        formula(outcome, groups),
+        sample,
+        cell=CELL_COLUMNS,
+        groups=["examiner", "art_unit"],
+    )
 
 
 def rt(on_sample: gmmlate.Fit, on_columns: gmmlate.Fit, sample: pd.DataFrame, gmm: Tables) -> Tables:
-    """Return the main table, with RT from the residualised columns, and what only the sample's own rows can give."""
+    """Return the main table, the sample's counts and warnings, and the effects on compliers.
+
+    Args:
+        on_sample: The fit of the sample's own rows. The warnings and the compliers need to know who is treated.
+        on_columns: The fit of the residualised columns, which gives RT.
+        sample: The analysis sample.
+        gmm: The tables of the GMM stage.
+    """
     counts = {
         "examiners": sample["examiner"].nunique(),
-        "cells": sample.groupby(["art_unit", "year"]).ngroups,
+        "cells": sample.groupby(CELL_COLUMNS).ngroups,
         "singletons": on_sample.singletons,
     }
     tables = stages.main_table(stages.targeted(on_columns, TARGETS), gmm)
-    return tables | stages.described(on_sample, TARGETS, counts, gmm) | {"compliers": _compliers(on_sample)}
+    tables |= stages.counts_and_warnings(on_sample, TARGETS, counts, gmm)
+    tables["compliers"] = _effects_on_compliers(on_sample)
+    return tables
 
 
-def _compliers(result: gmmlate.Fit) -> pd.DataFrame:
-    """The effect on all compliers, and then that at each margin. What these groups cannot give is left out."""
+def _effects_on_compliers(result: gmmlate.Fit) -> pd.DataFrame:
+    """Return the effect on all compliers, and then that at each margin. What the library refuses is left out."""
     rows: dict[str, Any] = {}
     with suppress(gmmlate.GmmlateError):
         late = result.late()
-        rows["all"] = {name: getattr(late, name) for name in ("estimate", "std_error", "rests_on", "left_out")}
-        rows["all"]["first_stage"] = late.compliers
+        rows["all"] = {
+            "estimate": late.estimate,
+            "std_error": late.std_error,
+            "first_stage": late.compliers,
+            "rests_on": late.rests_on,
+            "left_out": late.left_out,
+        }
     with suppress(gmmlate.GmmlateError):
-        rows |= {str(margin): row for margin, row in result.margins().to_dict("index").items()}
-    columns = ["estimate", "std_error", "first_stage", "rests_on", "left_out"]
-    return pd.DataFrame([*rows.values()], pd.Index([*rows], name="compliers"), columns).reset_index()
+        for margin, row in result.margins().to_dict("index").items():
+            rows[str(margin)] = row
+
+    table = pd.DataFrame(
+        list(rows.values()),
+        index=pd.Index(list(rows), name="compliers"),
+        columns=["estimate", "std_error", "first_stage", "rests_on", "left_out"],
+    )
+    return table.reset_index()
 
 
 def on_examiners(sample: pd.DataFrame, outcome: str, level: float) -> pd.DataFrame:
-    """Without clustering, since each application is assigned to its examiner on its own."""
-    dummies = f"{outcome} ~ [approved ~ C(examiner)] | {CELLS}"
-    tidy = gmmlate.fit(dummies, sample, correction="none", level=level, warn=False).tidy(["ols", "2sls", "ujive"])
-    return tidy[["estimate", "std_error", "ci_low", "ci_high"]].reset_index()
+    """Return OLS, and 2SLS and UJIVE with a dummy for each examiner as the instruments.
+
+    The fit is not clustered, since each application is assigned to its examiner on its own.
+    """
+    with_dummies = f"{outcome} ~ [approved ~ C(examiner)] | {CELLS}"
+    result = gmmlate.fit(with_dummies, sample, correction="none", level=level, warn=False)
+    table = result.tidy(["ols", "2sls", "ujive"])
+    return table[["estimate", "std_error", "ci_low", "ci_high"]].reset_index()

@@ -1,4 +1,18 @@
-"""The staircase policy: its surrogate, its bounds, and the check on what the bounds assume."""
+"""The staircase policy of Chow and Kasahara (2026): its surrogate, its bounds, and the check on what those assume.
+
+The policy moves every application up one leniency group, and its effect is the mean over those that it gets approved.
+
+- A *margin* holds the applications that one group rejects and the next approves. Its *gain* is that rise in approval.
+  The cells (art units by years) of one technology centre share their gains.
+- The *frontier* holds the applications that the policy adds beyond the most lenient group. No instrument moves them, so
+  the policy's effect can only be bounded.
+- The *surrogate* is the convex average of the Wald estimates whose weights on the types are nearest to the policy's.
+- The *dictionary* says what a type is: "cell" for each margin in each cell, and "pooled" for each margin.
+- The *reconstruction* is the combination of the Wald estimates that weights the observed margins as the policy does.
+  *Weighting agreement* assumes that it is the policy's mean effect on them, though it weights the cells differently.
+
+If some technology centre has a gain that is not positive, the policy cannot be evaluated, and its tables have no rows.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -7,31 +21,46 @@ from typing import cast
 import pandas as pd
 
 import gmmlate
-from gmmlate.replication.frames import Tables
+from gmmlate.replication.frames import Row, Tables
 from gmmlate.replication.patent.labels import DICTIONARIES
 
+# The table of bounds has these columns when it has no rows.
 BOUND_COLUMNS = ["outcome", "restriction", "lower", "upper", "ci_low", "ci_high"]
 
 
 def restrictions(caps: list[float]) -> dict[str, gmmlate.Restriction]:
-    """Each adds to the one before. All take weighting agreement, and put their envelope on the frontier alone."""
+    """Return the restrictions on the effects under which the policy is bounded, by name.
 
-    def restriction(mte: str | None, cap: float | None) -> gmmlate.Restriction:
-        return gmmlate.Restriction(lower=0.0, cap=cap, mte=mte, frontier_only=True, weighting_agreement=True)
+    Under "nonnegative", the frontier's effect is not below zero. "increasing" adds that effects rise over the margins.
+    Each of the ``caps`` adds to that a ceiling on the frontier's effect, as a multiple of the largest Wald estimate in
+    size. All of them assume weighting agreement.
+    """
+    by_name = {
+        "nonnegative": _restriction(mte=None, cap=None),
+        "increasing": _restriction(mte="increasing", cap=None),
+    }
+    for cap in caps:
+        by_name[f"cap{cap:g}"] = _restriction(mte="increasing", cap=cap)
+    return by_name
 
-    named = {"nonnegative": restriction(None, None), "increasing": restriction("increasing", None)}
-    return named | {f"cap{cap:g}": restriction("increasing", cap) for cap in caps}
+
+def _restriction(*, mte: str | None, cap: float | None) -> gmmlate.Restriction:
+    """Return weighting agreement and a nonnegative effect at the frontier, with this shape of the MTE and this cap."""
+    return gmmlate.Restriction(lower=0.0, cap=cap, mte=mte, frontier_only=True, weighting_agreement=True)
 
 
 def staircase(fit: gmmlate.Fit, dictionary: str = "cell") -> gmmlate.Projection:
-    """Raises where a technology group's first-stage gain is not positive."""
-    return cast(
-        gmmlate.Projection, fit.rt("staircase", types=fit.types(pool="technology", by_cell=dictionary == "cell"))
-    )
+    """Return the policy's projection on the Wald estimates.
+
+    Raises:
+        GmmlateError: If a technology centre has a gain that is not positive.
+    """
+    types = fit.types(pool="technology", by_cell=dictionary == "cell")
+    return cast(gmmlate.Projection, fit.rt("staircase", types=types))
 
 
-def absence(fit: gmmlate.Fit) -> str:
-    """Why the policy cannot be evaluated; empty if it can."""
+def why_unavailable(fit: gmmlate.Fit) -> str:
+    """Return why the policy cannot be evaluated, or an empty string if it can."""
     try:
         fit.types(pool="technology")
     except gmmlate.GmmlateError as error:
@@ -40,77 +69,153 @@ def absence(fit: gmmlate.Fit) -> str:
 
 
 def _by_outcome(fits: dict[str, gmmlate.Fit], table_of: Callable[[gmmlate.Fit], pd.DataFrame]) -> pd.DataFrame:
-    """One table over the outcomes; without rows where the policy cannot be evaluated."""
-    if absence(next(iter(fits.values()))):
+    """Return each fit's table, stacked under a column ``outcome``. It has no rows if the policy cannot be evaluated."""
+    # The gains do not depend on the outcome, so the first fit speaks for all.
+    first_fit = next(iter(fits.values()))
+    if why_unavailable(first_fit):
         return pd.DataFrame(columns=["outcome"])
-    return pd.concat({outcome: table_of(fit) for outcome, fit in fits.items()}, names=["outcome"]).reset_index(0)
+
+    tables = {outcome: table_of(fit) for outcome, fit in fits.items()}
+    return pd.concat(tables, names=["outcome"]).reset_index(0)
 
 
 def surrogates(fits: dict[str, gmmlate.Fit], dictionary: str) -> Tables:
-    """The type weights and first-stage gains do not depend on the outcome, save through the estimators' shares."""
-    fit = next(iter(fits.values()))
-    tables = {"absence": pd.DataFrame({"reason": [reason] if (reason := absence(fit)) else []})}
-    tables["surrogates"] = _by_outcome(fits, _surrogates)
+    """Return four tables about the policy's surrogate, from the ``fits`` by outcome.
+
+    ``absence`` has the reason, if the policy cannot be evaluated. ``surrogates`` has a row for each outcome and each
+    dictionary. ``type_weights`` has the weights that the policy, its surrogate under ``dictionary`` and each estimator
+    put on the margins, and ``gains`` has the margins' gains. Those last two are of the first outcome, which matters
+    only through the estimators' shares.
+    """
+    first_fit = next(iter(fits.values()))
+    reason = why_unavailable(first_fit)
+    tables = {
+        "absence": pd.DataFrame({"reason": [reason] if reason else []}),
+        "surrogates": _by_outcome(fits, _surrogate_table),
+    }
     if reason:
-        return tables | dict.fromkeys(("type_weights", "gains"), pd.DataFrame(columns=["type"]))
-    types = fit.types(pool="technology")
-    weights = staircase(fit, dictionary).type_weights.join(types.weights).fillna({"surrogate": 0.0})
-    return tables | {"type_weights": weights.reset_index(), "gains": types.gains.reset_index()}
+        tables["type_weights"] = pd.DataFrame(columns=["type"])
+        tables["gains"] = pd.DataFrame(columns=["type"])
+        return tables
+
+    types = first_fit.types(pool="technology")
+    weights = staircase(first_fit, dictionary).type_weights.join(types.weights)
+    tables["type_weights"] = weights.fillna({"surrogate": 0.0}).reset_index()
+    tables["gains"] = types.gains.reset_index()
+    return tables
 
 
-def _surrogates(fit: gmmlate.Fit) -> pd.DataFrame:
-    rows = []
-    for dictionary in DICTIONARIES:
-        found = staircase(fit, dictionary)
-        observed = found.reconstruction()
-        row = {"dictionary": dictionary, "estimate": found.estimate, "std_error": found.std_error}
-        row |= {"ci_low": found.ci_low, "ci_high": found.ci_high, "naive_std_error": found.naive_std_error}
-        row["unstable"] = any(getattr(doubt, "code", "") == "unstable_active_set" for doubt in found.warnings)
-        row["frontier_share"] = found.frontier_share
-        row["reconstruction"] = observed.estimate / (1 - found.frontier_share)
-        row["smooth_std_error"] = observed.std_error
-        rows.append(row | found.weights.add_prefix("weight ").to_dict())
-    return pd.DataFrame(rows)
+def _surrogate_table(fit: gmmlate.Fit) -> pd.DataFrame:
+    """Return a row for the surrogate under each dictionary."""
+    return pd.DataFrame([_surrogate_row(fit, dictionary) for dictionary in DICTIONARIES])
 
 
-def as_in_paper(
-    projected: gmmlate.Projection, named: dict[str, gmmlate.Restriction], draws: int, step: float, seed: int
+def _surrogate_row(fit: gmmlate.Fit, dictionary: str) -> Row:
+    """Return the surrogate with its interval and its weights on the instruments, and the reconstruction.
+
+    ``unstable`` says that sampling error could change which instruments get weight, so that the standard error is only
+    a rough guide. ``reconstruction`` is the mean effect on the observed margins. ``smooth_std_error`` is the standard
+    error of their part of the policy's effect, which is that mean times their share.
+    """
+    projection = staircase(fit, dictionary)
+    observed_part = projection.reconstruction()
+    warning_codes = [getattr(warning, "code", "") for warning in projection.warnings]
+    row = {
+        "dictionary": dictionary,
+        "estimate": projection.estimate,
+        "std_error": projection.std_error,
+        "ci_low": projection.ci_low,
+        "ci_high": projection.ci_high,
+        "naive_std_error": projection.naive_std_error,
+        "unstable": "unstable_active_set" in warning_codes,
+        "frontier_share": projection.frontier_share,
+        "reconstruction": observed_part.estimate / (1 - projection.frontier_share),
+        "smooth_std_error": observed_part.std_error,
+    }
+    for instrument, weight in projection.weights.items():
+        row[f"weight {instrument}"] = weight
+    return row
+
+
+def _bounds_as_in_paper(
+    projection: gmmlate.Projection,
+    by_name: dict[str, gmmlate.Restriction],
+    *,
+    draws: int,
+    step: float,
+    seed: int,
 ) -> pd.DataFrame:
-    """The paper's regions, which never shorten a draw."""
-    return projected.bounds(named, draws=draws, step=step, seed=seed, region="paper").drop(columns="shortened_draws")
+    """Return the bounds under each restriction, with the paper's confidence regions."""
+    table = projection.bounds(by_name, draws=draws, step=step, seed=seed, region="paper")
+    # The paper's construction drops an infeasible draw, and never shortens it.
+    return table.drop(columns="shortened_draws")
 
 
 def bounds(fits: dict[str, gmmlate.Fit], caps: list[float], draws: int, step: float, seed: int) -> Tables:
-    """The paper's regions, and the library's default ones from the same draws.
+    """Return the table ``bounds``, with the paper's regions, and ``regions``, with the library's from the same draws.
 
-    The frontier's cells matter to the bounds, so they always use cell-by-margin types, and so does the gap.
+    The frontier's cells matter to the bounds, so they always use the dictionary "cell". So does the gap between the
+    policy's effect and its surrogate.
+
+    Args:
+        fits: The fit of each outcome.
+        caps: The ceilings on the frontier's effect, as multiples of the largest Wald estimate in size.
+        draws: The number of draws of the multiplier bootstrap.
+        step: The exponent s in the numerical delta method's step, n to the power −s.
+        seed: The seed of the draws.
     """
-    named, policy_of = restrictions(caps), cache(staircase)
+    by_name = restrictions(caps)
+    # Both tables need each fit's projection, which is costly.
+    cached_staircase = cache(staircase)
 
-    def of_library(fit: gmmlate.Fit) -> pd.DataFrame:
-        table = policy_of(fit).bounds(named, draws=draws, step=step, seed=seed)
+    def papers_table(fit: gmmlate.Fit) -> pd.DataFrame:
+        """Return one outcome's bounds, with the paper's regions."""
+        table = _bounds_as_in_paper(cached_staircase(fit), by_name, draws=draws, step=step, seed=seed)
+        return table.reset_index()
+
+    def librarys_table(fit: gmmlate.Fit) -> pd.DataFrame:
+        """Return one outcome's regions under the library's default construction."""
+        table = cached_staircase(fit).bounds(by_name, draws=draws, step=step, seed=seed)
         return table[["ci_low", "ci_high", "status", "failed_draws", "shortened_draws"]].reset_index()
 
-    table = _by_outcome(fits, lambda fit: as_in_paper(policy_of(fit), named, draws, step, seed).reset_index())
-    regions = _by_outcome(fits, of_library)
-    return {"bounds": table if len(table) else pd.DataFrame(columns=BOUND_COLUMNS), "regions": regions}
+    papers = _by_outcome(fits, papers_table)
+    if papers.empty:
+        papers = pd.DataFrame(columns=BOUND_COLUMNS)
+    return {"bounds": papers, "regions": _by_outcome(fits, librarys_table)}
 
 
 def step_sensitivity(
-    fit: gmmlate.Fit, outcome: str, caps: list[float], exponents: list[float], draws: int, seed: int
+    fit: gmmlate.Fit,
+    outcome: str,
+    caps: list[float],
+    exponents: list[float],
+    draws: int,
+    seed: int,
 ) -> Tables:
-    """Every step uses the same multipliers, so the regions differ through the step alone."""
+    """Return the paper's regions at each step of the numerical delta method, n to the power of minus each exponent.
+
+    The paper does not give its step, and the regions depend on it. Every step uses the same multipliers, so the regions
+    differ through the step alone. Only the first of the ``caps`` is used.
+    """
 
     def table_of(fit: gmmlate.Fit) -> pd.DataFrame:
-        policy, named = staircase(fit), restrictions(caps[:1])
-        tables = {step: as_in_paper(policy, named, draws, step, seed) for step in exponents}
+        """Return the bounds and regions for each exponent and restriction."""
+        projection = staircase(fit)
+        by_name = restrictions(caps[:1])
+        tables = {}
+        for step in exponents:
+            tables[step] = _bounds_as_in_paper(projection, by_name, draws=draws, step=step, seed=seed)
         return pd.concat(tables, names=["step"]).reset_index()
 
     return {"steps": _by_outcome({outcome: fit}, table_of)}
 
 
 def weighting_check(fits: dict[str, gmmlate.Fit], draws: int, seed: int) -> Tables:
+    """Return the paper's test of weighting agreement for each outcome, with ``draws`` pairs bootstrap draws."""
+
     def table_of(fit: gmmlate.Fit) -> pd.DataFrame:
-        return staircase(fit).weighting_check(draws=draws, seed=seed).to_frame().T
+        """Return one outcome's test as a single row."""
+        check = staircase(fit).weighting_check(draws=draws, seed=seed)
+        return check.to_frame().T
 
     return {"weighting_check": _by_outcome(fits, table_of)}

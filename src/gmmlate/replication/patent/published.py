@@ -1,23 +1,37 @@
-"""Our values for the patent numbers that the paper prints."""
+"""How our patent results are compared with the numbers that the paper prints, whose ids are in config/published.csv."""
 
-from gmmlate.replication.frames import Tables, cells, headline_cells, records
+from gmmlate.replication.frames import Tables, main_table_by_id, records, values_by_id
 from gmmlate.replication.study import Published
 
-BOOTSTRAPPED = ["patent.weighting_check.citations", "patent.weighting_check.follow_on"]
+# The weighting check's p-values come from a bootstrap, so ours can agree with them only up to simulation error.
+BOOTSTRAP_P_VALUES = ["patent.weighting_check.citations", "patent.weighting_check.follow_on"]
+
+# The paper's bootstrap has this many draws.
+PAPERS_DRAWS = 200
+
+# This is the note on such a p-value, if it differs by more than that error.
 RESAMPLING = "Ours resamples rows with their regressors; the paper does not say whether it rebuilds them."
 
 
-def ours(results: Tables) -> dict[str, float]:
-    values = headline_cells(results["estimators"]) | cells(results["groups"])
-    values |= cells(results["monotonicity"], "monotonicity.")
-    values |= {f"lowest_weight.{name}": value for name, value in results["shares"].iloc[0, 1:].items()}
+def our_values(results: Tables) -> dict[str, float]:
+    """Return our value for each printed number, by its id without the prefix "patent.", from the study's tables."""
+    values = main_table_by_id(results["estimators"])
+    values |= values_by_id(results["groups"])
+    values |= values_by_id(results["monotonicity"], prefix="monotonicity.")
+    values["first_stage_f"] = values["monotonicity.all.f_stat"]
+
+    # The first row is of the lowest threshold, and the first column holds its name.
+    shares_of_lowest_threshold = results["shares"].iloc[0, 1:]
+    for estimator, share in shares_of_lowest_threshold.items():
+        values[f"lowest_weight.{estimator}"] = share
+
     for row in records(results["weighting_check"]):
         values[f"weighting_check.{row['outcome']}"] = row["bootstrap_p_value"]
-    return values | {"first_stage_f": values["monotonicity.all.f_stat"]}
+    return values
 
 
 PUBLISHED = Published(
-    ours,
+    our_values=our_values,
     specification={
         "outcomes": ["citations", "follow_on"],
         "winsorise": None,
@@ -52,7 +66,7 @@ PUBLISHED = Published(
         "Patents: main table and text": r"patent\.(?:estimate|se|j|p|lowest_weight|first_stage_f)\b",
         "Patents: appendix": r"patent\.(?:group\d+|total|monotonicity|weighting_check)\.",
     },
-    explanations=dict.fromkeys(BOOTSTRAPPED, RESAMPLING),
-    random=dict.fromkeys(BOOTSTRAPPED, 200),
-    our_draws="weighting_check.draws",
+    explanations=dict.fromkeys(BOOTSTRAP_P_VALUES, RESAMPLING),
+    bootstrap_draws=dict.fromkeys(BOOTSTRAP_P_VALUES, PAPERS_DRAWS),
+    our_draws_key="weighting_check.draws",
 )

@@ -1,6 +1,14 @@
-"""Samples from the calibrated population: the stand-in, and the coverage of the bounds' confidence regions."""
+"""Samples from the calibrated patent population: the stand-in for the data, and the coverage experiment.
 
-from typing import Literal
+The experiment is our own. It counts how often the confidence regions for the staircase policy's effect cover. That
+policy moves every application up one leniency group. Its effect is only bounded, since no instrument moves the
+*frontier*, the applications that it gets approved beyond the most lenient group.
+
+The regions come from the numerical delta method with the step n^−s. The paper does not give the exponent s, which the
+tables here call ``step``, so this experiment chooses the library's default.
+"""
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,78 +18,146 @@ from gmmlate.replication.frames import Settings, Streams, proportion_error
 from gmmlate.replication.patent import cleaning, estimates, policy
 from gmmlate.replication.patent.calibration import FIRST_YEAR, YEARS, Examiners
 
+# The experiment is on the paper's headline outcome.
 OUTCOME = "citations"
-ALL_ROWS = {"first_year": FIRST_YEAR, "last_year": FIRST_YEAR + YEARS, "min_examiner_cases": 1}
+
+# These rules for the sample drop no simulated application.
+KEEP_ALL_ROWS = {"first_year": FIRST_YEAR, "last_year": FIRST_YEAR + YEARS, "min_examiner_cases": 1}
+
+# A population that gives no usable sample in this many draws is refused, so that redrawing cannot go on for ever.
 MAX_ATTEMPTS = 200
-SLICE = 3
+
+# This many replications are stored row by row, beside the coverage table.
+STORED_REPLICATIONS = 3
 
 
-def _with_positive_gains(
-    population: Examiners, inference: Settings, rng: np.random.Generator
-) -> tuple[pd.DataFrame, gmmlate.Fit, int]:
-    """Redraw until every pooled gain is positive, as in the real data: otherwise there are no bounds to speak of."""
+class _UsableSample(NamedTuple):
+    """A sample in which the policy can be evaluated, its fit, and the number of draws that it took."""
+
+    data: pd.DataFrame
+    fit: gmmlate.Fit
+    attempts: int
+
+
+def _draw_with_positive_gains(population: Examiners, inference: Settings, rng: np.random.Generator) -> _UsableSample:
+    """Redraw until approval rises from each leniency group to the next in every technology centre.
+
+    That is so in the real data, and without it there are no bounds.
+    """
+    groups = len(population.approval)
     for attempt in range(1, MAX_ATTEMPTS + 1):
         data = population.draw(rng)
-        fit = estimates.fit(cleaning.sample(data, ALL_ROWS), OUTCOME, len(population.approval), inference)
-        if not policy.absence(fit):
-            return data, fit, attempt
+        fit = estimates.fit(cleaning.sample(data, KEEP_ALL_ROWS), OUTCOME, groups, inference)
+        if not policy.why_unavailable(fit):
+            return _UsableSample(data, fit, attempt)
     raise gmmlate.GmmlateError(f"None of {MAX_ATTEMPTS} simulated samples had all its first-stage gains positive.")
 
 
 def stand_in(population: Examiners, seed: int) -> pd.DataFrame:
-    return _with_positive_gains(population, {"correction": "none"}, np.random.default_rng(seed))[0]
+    """Return simulated records that are like the real ones in size and shape, for a run without the data."""
+    rng = np.random.default_rng(seed)
+    return _draw_with_positive_gains(population, {"correction": "none"}, rng).data
 
 
 def true_ranges(population: Examiners, caps: list[float]) -> dict[str, tuple[float, float]]:
-    """The least and greatest true PRTE as the frontier effect runs over all that each restriction allows.
+    """Return the policy's least and greatest true effect, over the frontier effects that each restriction allows.
 
-    The data say nothing of that effect, so a valid region must hold the whole range.
+    The data say nothing of the frontier's effect, so a valid region must hold the whole range. It is at least zero
+    under "nonnegative", and at least the last margin's under "increasing". Each of the ``caps`` also keeps it below
+    that multiple of the largest Wald estimand in size.
     """
-    (wald, weights), effects = population.truths(OUTCOME), population.effects[OUTCOME][1:]
-    frontier = {"nonnegative": (0.0, np.inf), "increasing": (effects[-1], np.inf)}
-    frontier |= {f"cap{cap:g}": (effects[-1], cap * np.abs(wald).max()) for cap in caps}
-    observed = weights[:-1] @ effects
+    wald, weights = population.truths(OUTCOME)
+    margin_effects = population.effects[OUTCOME][1:]
+    observed_part = weights[:-1] @ margin_effects
+    frontier_share = weights[-1]
+
+    frontier_effects = {
+        "nonnegative": (0.0, np.inf),
+        "increasing": (margin_effects[-1], np.inf),
+    }
+    for cap in caps:
+        frontier_effects[f"cap{cap:g}"] = (margin_effects[-1], cap * np.abs(wald).max())
+
     return {
-        name: (observed + weights[-1] * low, observed + weights[-1] * high) for name, (low, high) in frontier.items()
+        name: (observed_part + frontier_share * lowest, observed_part + frontier_share * highest)
+        for name, (lowest, highest) in frontier_effects.items()
     }
 
 
-def _replicate(
+def replicate(
     population: Examiners,
     streams: Streams,
     inference: Settings,
     caps: list[float],
     steps: list[float],
     draws: int,
-    region: Literal["hull", "paper"],
 ) -> pd.DataFrame:
-    truths = pd.DataFrame.from_dict(true_ranges(population, caps), orient="index", columns=["true_low", "true_high"])
-    tables = []
-    for number, rng in streams:
-        _, fit, attempts = _with_positive_gains(population, inference, rng)
-        staircase, multipliers = policy.staircase(fit), int(rng.integers(2**32))
-        for step in steps:
-            table = staircase.bounds(policy.restrictions(caps), draws=draws, step=step, seed=multipliers, region=region)
-            table = table[["lower", "upper", "ci_low", "ci_high", "failed_draws"]].join(truths)
-            tables.append(table.reset_index().assign(step=step, replication=number, attempts=attempts, draws=draws))
-    return pd.concat(tables).assign(level=inference["level"]) if tables else pd.DataFrame()
+    """Return the bounds and the paper's regions, with a row for each replication, step and restriction.
 
-
-def replicate(
-    population: Examiners, streams: Streams, inference: Settings, caps: list[float], steps: list[float], draws: int
-) -> pd.DataFrame:
-    return _replicate(population, streams, inference, caps, steps, draws, "paper")
+    Args:
+        population: The calibrated population.
+        streams: Each replication's number and random generator.
+        inference: Options of ``gmmlate.fit``, with the regions' ``level``.
+        caps: The ceilings on the frontier's effect, as multiples of the largest Wald estimate in size.
+        steps: The exponents of the numerical delta method's step.
+        draws: The number of multiplier draws for each region.
+    """
+    return _replicate(population, streams, inference, caps=caps, steps=steps, draws=draws, region="paper")
 
 
 def replicate_hull(
-    population: Examiners, streams: Streams, inference: Settings, caps: list[float], step: float, draws: int
+    population: Examiners,
+    streams: Streams,
+    inference: Settings,
+    caps: list[float],
+    step: float,
+    draws: int,
 ) -> pd.DataFrame:
-    """The library's default regions, on the same samples and multipliers as the paper's."""
-    return _replicate(population, streams, inference, caps, [step], draws, "hull")
+    """Return what ``replicate`` does, but for the library's default regions, "hull", and at one step.
+
+    Equal ``streams`` give both the same samples and the same multipliers.
+    """
+    return _replicate(population, streams, inference, caps=caps, steps=[step], draws=draws, region="hull")
+
+
+def _replicate(
+    population: Examiners,
+    streams: Streams,
+    inference: Settings,
+    *,
+    caps: list[float],
+    steps: list[float],
+    draws: int,
+    region: Literal["hull", "paper"],
+) -> pd.DataFrame:
+    """Return the bounds and regions of this kind, beside the true range, for each replication, step and restriction."""
+    truths = pd.DataFrame.from_dict(true_ranges(population, caps), orient="index", columns=["true_low", "true_high"])
+    restrictions = policy.restrictions(caps)
+
+    tables = []
+    for replication, rng in streams:
+        sample = _draw_with_positive_gains(population, inference, rng)
+        projection = policy.staircase(sample.fit)
+        # All steps get the same multipliers, so that their regions differ through the step alone.
+        multiplier_seed = int(rng.integers(2**32))
+        for step in steps:
+            table = projection.bounds(restrictions, draws=draws, step=step, seed=multiplier_seed, region=region)
+            table = table[["lower", "upper", "ci_low", "ci_high", "failed_draws"]].join(truths).reset_index()
+            tables.append(table.assign(step=step, replication=replication, attempts=sample.attempts, draws=draws))
+
+    # With more chunks than replications, some chunks are empty.
+    if not tables:
+        return pd.DataFrame()
+    return pd.concat(tables).assign(level=inference["level"])
 
 
 def coverage(draws: pd.DataFrame) -> pd.DataFrame:
-    """``reach`` is the median distance from the lower bound down to the region's limit. No region counts as a miss."""
+    """Return the coverage for each step and restriction, from the replications' rows.
+
+    A region covers only if it holds the whole true range, and a replication without a region counts as a miss.
+    ``reach`` is the median distance from the lower bound down to the region's limit. ``has_positive_gains`` is the
+    share of all drawn samples that did not have to be redrawn.
+    """
     draws = draws.assign(
         covers=(draws["ci_low"] <= draws["true_low"]) & (draws["true_high"] <= draws["ci_high"]),
         too_high=draws["ci_low"] > draws["true_low"],
@@ -103,22 +179,31 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
         level=("level", "first"),
         has_positive_gains=("has_positive_gains", "first"),
     )
-    table.insert(1, "mc_error", proportion_error(table["coverage"], table["replications"]))
+    mc_error = proportion_error(table["coverage"], table["replications"])
+    table.insert(1, "mc_error", mc_error)
     return table.reset_index()
 
 
 def first_replications(draws: pd.DataFrame) -> pd.DataFrame:
-    """Stored with the coverage table, so that a test can tell in seconds whether the code still gives that table."""
-    return draws[draws["replication"] < SLICE]
+    """Return the rows of the first few replications.
+
+    The experiment is too slow for every run. These rows are stored with its table, so that a test can tell in seconds
+    whether the code still gives that table.
+    """
+    return draws[draws["replication"] < STORED_REPLICATIONS]
 
 
 def preferred_step(table: pd.DataFrame) -> tuple[float, bool]:
-    """The step with the shortest regions among those that cover to within two simulation errors, and whether any does.
+    """Return the best step in a table from ``coverage``, and whether its regions cover.
 
-    If none does, the step whose worst coverage is best.
+    A step covers if its coverage under every restriction is at most two Monte Carlo errors below the level. Among such
+    steps, the best has the shortest mean ``reach``. If there is none, the best has the highest worst coverage.
     """
-    steps = table.groupby("step").agg(worst=("coverage", "min"), reach=("reach", "mean"))
-    nominal = table["level"] - 2 * proportion_error(table["level"], table["replications"])
-    valid = steps[steps["worst"] >= nominal.min()]
-    ranked = valid.nsmallest(1, "reach") if len(valid) else steps.nlargest(1, "worst")
-    return float(ranked.index[0]), bool(len(valid))
+    by_step = table.groupby("step").agg(worst=("coverage", "min"), reach=("reach", "mean"))
+    mc_error = proportion_error(table["level"], table["replications"])
+    least_acceptable = (table["level"] - 2 * mc_error).min()
+
+    covering = by_step[by_step["worst"] >= least_acceptable]
+    if covering.empty:
+        return float(by_step.nlargest(1, "worst").index[0]), False
+    return float(covering.nsmallest(1, "reach").index[0]), True

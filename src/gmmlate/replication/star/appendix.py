@@ -1,78 +1,165 @@
-"""The attrition, robustness and many-instruments tables."""
+"""The three tables of the paper's STAR appendix: attrition, robustness, and estimators for many instruments.
+
+The ``records`` have a row for each student and grade, and the config's ``rules`` pick the sample from them.
+``inference`` holds options of ``gmmlate.fit``.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
 import gmmlate
-from gmmlate.replication.frames import ESTIMATORS, Settings, Tables
+from gmmlate.replication.frames import ESTIMATORS, Row, Settings, Tables
 from gmmlate.replication.star import cleaning, degenerate, estimates
 
+# The attrition table tests whether these differ between the sample and the records that it excludes.
 TRAITS = ("female", "african_american", "white")
 
 
 def appendix(records: pd.DataFrame, outcome: str, rules: Settings, inference: Settings) -> Tables:
+    """Return the three tables. That of robustness has both scores, whichever is the run's ``outcome``."""
     sample = cleaning.sample(records, outcome, rules)
-    specifications = {
+    robustness_samples = {
         "math": cleaning.sample(records, "math", rules),
         "reading": cleaning.sample(records, "reading", rules),
         "pre_switch": cleaning.sample(records, "math", {**rules, "pre_switch": True}),
     }
-    rows = [{"specification": name} | _robustness(rows, inference) for name, rows in specifications.items()]
+    robustness = [_robustness_row(name, rows, inference) for name, rows in robustness_samples.items()]
     return {
         "attrition": attrition(cleaning.eligible(records, rules), sample),
-        "robustness": pd.DataFrame(rows),
+        "robustness": pd.DataFrame(robustness),
         "many_instruments": many_instruments(sample, inference),
     }
 
 
 def attrition(records: pd.DataFrame, sample: pd.DataFrame) -> pd.DataFrame:
-    """Each difference is a regression on being in the sample, clustered by school, with no small-sample factor."""
-    kept = records.index.isin(sample.index)
-    records = records.assign(kept=kept, instrument=kept, treated=records["small"])
+    """Return the mean of each trait and of the treatment, in the sample and in the records that it excludes.
+
+    A trait also gets a test of the difference, if any excluded record shows it. The last row has the two counts.
+    """
+    is_kept = records.index.isin(sample.index)
+    records = records.assign(kept=is_kept, instrument=is_kept, treated=records["small"])
+
     rows = []
     for trait in (*TRAITS, "treated"):
-        row = {"trait": trait, "in_sample": records[trait][kept].mean(), "excluded": records[trait][~kept].mean()}
-        if trait in TRAITS and records[trait][~kept].notna().any():
-            fit = gmmlate.fit(f"{trait} ~ [kept ~ instrument]", records, cluster="school", correction="none")
-            gap = fit.gmm("2sls")
-            row |= {"difference": gap.estimate, "se": gap.std_error}
-            row["p"] = 2 * special.ndtr(-abs(gap.estimate) / gap.std_error)
+        in_sample = records[trait][is_kept]
+        excluded = records[trait][~is_kept]
+        row = {"trait": trait, "in_sample": in_sample.mean(), "excluded": excluded.mean()}
+        if trait in TRAITS and excluded.notna().any():
+            row |= _test_of_difference(records, trait)
         rows.append(row)
-    rows.append({"trait": "rows", "in_sample": kept.sum(), "excluded": (~kept).sum()})
+
+    rows.append({"trait": "rows", "in_sample": is_kept.sum(), "excluded": (~is_kept).sum()})
     return pd.DataFrame(rows, columns=["trait", "in_sample", "excluded", "difference", "se", "p"])
 
 
-def _robustness(sample: pd.DataFrame, inference: Settings) -> dict[str, object]:
+def _test_of_difference(records: pd.DataFrame, trait: str) -> Row:
+    """Return the regression of a trait on being in the sample, clustered by school with no small-sample factor."""
+    # The column "instrument" is a copy of the regressor, which makes this IV fit OLS.
+    fit = gmmlate.fit(f"{trait} ~ [kept ~ instrument]", records, cluster="school", correction="none")
+    difference = fit.gmm("2sls")
+    p_value = 2 * special.ndtr(-abs(difference.estimate) / difference.std_error)
+    return {"difference": difference.estimate, "se": difference.std_error, "p": p_value}
+
+
+def _robustness_row(specification: str, sample: pd.DataFrame, inference: Settings) -> Row:
+    """Return one sample's size, its estimates, EGMM's J test, and whether a single school has captured EGMM."""
     fit = estimates.fit(sample, inference)
-    schools, j_stat = len(fit.wald), degenerate.j_without_captor(sample, fit, inference)
-    row = {"rows": fit.n, "schools": schools} | fit.tidy(ESTIMATORS)["estimate"].to_dict()
-    row |= {"cs_ate": fit.rt("complier_share").estimate, "j": j_stat, "p": special.chdtrc(schools - 1, j_stat)}
-    return {str(key): value for key, value in row.items()} | {"captured": degenerate.captor(fit) is not None}
+    schools = len(fit.wald)
+    j_stat = degenerate.j_without_captor(sample, fit, inference)
+    gmm_estimates = fit.tidy(ESTIMATORS)["estimate"]
+    return {
+        "specification": specification,
+        "rows": fit.n,
+        "schools": schools,
+        **{name: gmm_estimates[name] for name in ESTIMATORS},
+        "cs_ate": fit.rt("complier_share").estimate,
+        "j": j_stat,
+        "p": special.chdtrc(schools - 1, j_stat),
+        "captured": degenerate.capturing_school(fit) is not None,
+    }
 
 
 def many_instruments(sample: pd.DataFrame, inference: Settings) -> pd.DataFrame:
-    """LIML and JIVE are IV with one constructed instrument. LOO-IV is the mean of 2SLS without each school."""
-    fit, columns = estimates.fit(sample, inference), sample[["score", "small"]]
-    within = columns - columns.groupby([sample["school"], sample["grade"]]).transform("mean")
-    instrument, school = within["small"], sample["school"]
-    variation = (instrument**2).groupby(school).transform("sum")
-    slopes = within.mul(instrument, axis=0).groupby(school).transform("sum").div(variation, axis=0)
-    fitted = slopes.mul(instrument, axis=0).fillna(0.0)
-    unexplained, leverage = within - fitted, (instrument**2 / variation).fillna(0.0)
-    kappa = 1 / linalg.eigvalsh(unexplained.T @ unexplained, within.T @ within)[-1]
-    constructed = {
-        "liml": within["small"] - kappa * unexplained["small"],
-        "jive": (fitted["small"] - leverage * within["small"]) / (1 - leverage),
-    }
-    results = {"2sls": fit.gmm("2sls")}
-    for name, column in constructed.items():
-        data = sample.assign(constructed=column)
-        results[name] = gmmlate.fit("score ~ [small ~ constructed] | school^grade", data, **inference).gmm("2sls")
-    rows = [(name, one.estimate, one.std_error, kappa if name == "liml" else np.nan) for name, one in results.items()]
+    """Return 2SLS, LIML, JIVE, LOO-IV and EGMM with their standard errors, and LIML's κ.
 
-    shares, wald = fit.weights["2sls"], fit.wald["estimate"]
-    left_out = (results["2sls"].estimate - shares * wald) / (1 - shares)
-    rows.append(("loo", left_out.mean(), np.sqrt((len(wald) - 1) * left_out.var(ddof=0)), np.nan))
-    rows.append(("egmm", fit.gmm("egmm").estimate, fit.gmm("egmm").std_error, np.nan))
+    LIML and JIVE are each fitted as IV with one constructed instrument. LOO-IV is the mean of 2SLS without each school
+    in turn.
+    """
+    fit = estimates.fit(sample, inference)
+    constructed = _constructed_instruments(sample)
+
+    two_sls = fit.gmm("2sls")
+    liml = _iv_with_instrument(sample, constructed.liml, inference)
+    jive = _iv_with_instrument(sample, constructed.jive, inference)
+    loo_estimate, loo_std_error = _leave_one_school_out(fit)
+    egmm = fit.gmm("egmm")
+
+    rows = [
+        ["2sls", two_sls.estimate, two_sls.std_error, np.nan],
+        ["liml", liml.estimate, liml.std_error, constructed.kappa],
+        ["jive", jive.estimate, jive.std_error, np.nan],
+        ["loo", loo_estimate, loo_std_error, np.nan],
+        ["egmm", egmm.estimate, egmm.std_error, np.nan],
+    ]
     return pd.DataFrame(rows, columns=["estimator", "estimate", "se", "kappa"])
+
+
+class _ConstructedInstruments(NamedTuple):
+    """The single instruments that give LIML and JIVE, each with a value for every row, and LIML's κ."""
+
+    liml: pd.Series
+    jive: pd.Series
+    kappa: float
+
+
+def _constructed_instruments(sample: pd.DataFrame) -> _ConstructedInstruments:
+    """Return the instruments of LIML and JIVE.
+
+    Let Y = (y, d) hold the score and the treatment, net of their school-by-grade means. Let P project on the schools'
+    instruments, with the diagonal h, and let M = I − P. LIML's instrument is d − κMd, where κ is the least root of
+    det(Y′Y − κY′MY) = 0. JIVE's is (Pd − hd) / (1 − h).
+    """
+    school = sample["school"]
+    columns = sample[["score", "small"]]
+    demeaned = columns - columns.groupby([school, sample["grade"]]).transform("mean")
+    treatment = demeaned["small"]
+
+    # A school's instrument is its own demeaned treatment, so P is a simple regression within each school. Where the
+    # treatment does not vary, that is 0/0, and the school fits nothing.
+    sum_of_squares = (treatment**2).groupby(school).transform("sum")
+    cross_products = demeaned.mul(treatment, axis=0).groupby(school).transform("sum")
+    slopes = cross_products.div(sum_of_squares, axis=0)
+    fitted = slopes.mul(treatment, axis=0).fillna(0.0)
+    residuals = demeaned - fitted
+    leverage = (treatment**2 / sum_of_squares).fillna(0.0)
+
+    # The first stage is exact, so Y′MY is singular. The roots are therefore found for 1/κ.
+    inverse_roots = linalg.eigvalsh(residuals.T @ residuals, demeaned.T @ demeaned)
+    kappa = 1 / inverse_roots[-1]
+
+    return _ConstructedInstruments(
+        liml=treatment - kappa * residuals["small"],
+        jive=(fitted["small"] - leverage * treatment) / (1 - leverage),
+        kappa=kappa,
+    )
+
+
+def _iv_with_instrument(sample: pd.DataFrame, instrument: pd.Series, inference: Settings) -> gmmlate.Estimate:
+    """Return the IV estimate of the effect of a small class with this one instrument."""
+    data = sample.assign(constructed=instrument)
+    fit = gmmlate.fit("score ~ [small ~ constructed] | school^grade", data, **inference)
+    return fit.gmm("2sls")
+
+
+def _leave_one_school_out(fit: gmmlate.Fit) -> tuple[float, float]:
+    """Return the mean of 2SLS without each school in turn, and its jackknife standard error."""
+    # 2SLS averages the schools' Wald estimates, and dropping one school only rescales the others' shares.
+    shares = fit.weights["2sls"]
+    wald = fit.wald["estimate"]
+    without_each = (fit.gmm("2sls").estimate - shares * wald) / (1 - shares)
+
+    jackknife_variance = (len(wald) - 1) * without_each.var(ddof=0)
+    return without_each.mean(), np.sqrt(jackknife_variance)

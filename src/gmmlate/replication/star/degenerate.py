@@ -1,77 +1,150 @@
-"""Schools whose clustered variance vanishes at their own Wald estimate, and what they do to EGMM."""
+"""STAR's degenerate schools, and what they do to EGMM.
+
+A school is *degenerate* if its clustered variance is zero at its own Wald estimate, as with one classroom in each arm.
+EGMM weights the schools by their inverse variances at its current estimate, so that point attracts its iteration. If
+the iteration ends there, the school has *captured* EGMM, which is then just that school's Wald estimate. In the real
+data, school 128068 does so for reading. This audit is our own.
+
+Throughout, ``rules`` are the config's rules for the sample, and ``inference`` holds options of ``gmmlate.fit``.
+"""
 
 import numpy as np
 import pandas as pd
 
 import gmmlate
 from gmmlate.replication import stages
-from gmmlate.replication.frames import Floats, Settings, Tables
+from gmmlate.replication.frames import Floats, Row, Settings, Tables
 from gmmlate.replication.star import cleaning, estimates
 
 OUTCOMES = ("math", "reading")
+
+# The table of degenerate schools has these columns even when it has no rows.
 SCHOOL_COLUMNS = ["outcome", "school", "rows", "classrooms", "wald", "egmm_share", "captures"]
 
+# EGMM's update is traced this far beyond its fixed points and 2SLS, in standard deviations of the score.
+GRID_MARGIN = 0.1
 
-def degenerate_schools(fit: gmmlate.Fit) -> pd.Index:
+# It is traced at this many evenly spaced effects.
+GRID_POINTS = 241
+
+
+def degenerate_instruments(fit: gmmlate.Fit) -> pd.Index:
+    """Return the names of the degenerate schools' instruments. Their Wald estimates have no standard error."""
     return fit.wald.index[fit.wald["std_error"].isna()]
 
 
-def captor(fit: gmmlate.Fit) -> int | None:
-    """The school, if any, whose Wald estimate EGMM has become."""
+def capturing_school(fit: gmmlate.Fit) -> int | None:
+    """Return the code of the school whose Wald estimate EGMM has become, or None if there is no such school."""
     egmm = fit.gmm("egmm")
-    if np.isnan(egmm.estimate) or not np.isnan(egmm.std_error):
+    is_captured = not np.isnan(egmm.estimate) and np.isnan(egmm.std_error)
+    if not is_captured:
         return None
-    return cleaning.school_of(egmm.weights.nlargest(1).index)[0]
+    largest_share = egmm.weights.nlargest(1)
+    return cleaning.school_of(largest_share.index)[0]
 
 
 def j_without_captor(sample: pd.DataFrame, fit: gmmlate.Fit, inference: Settings) -> float:
-    """EGMM's J. A capturing school adds 0/0 to it: the library takes that term's limit, and the paper leaves it out."""
-    if (school := captor(fit)) is None:
+    """Return EGMM's J statistic, without the term of any school that has captured it.
+
+    That term is 0/0. The library takes its limit, and leaving it out gives the value that the paper prints.
+    """
+    school = capturing_school(fit)
+    if school is None:
         return fit.j_test(method="chi2").statistic
-    others = estimates.fit(sample[sample["school"] != school], inference)
-    return float(others.profile(fit.gmm("egmm").estimate)["criterion"].iloc[0])
+
+    without_school = estimates.fit(sample[sample["school"] != school], inference)
+    at_egmm = without_school.profile(fit.gmm("egmm").estimate)
+    return float(at_egmm["criterion"].iloc[0])
 
 
 def penalty_without_captor(sample: pd.DataFrame, inference: Settings) -> Tables:
-    """Return EGMM's shares without the degenerate schools. There are no rows unless one of those has captured it."""
+    """Return EGMM's shares and penalties, beside the Wald estimates, in the sample without the degenerate schools.
+
+    There are no rows unless one of those has captured EGMM, and at least two other schools remain.
+    """
     fit = estimates.fit(sample, inference)
-    others = sample[~sample["school"].isin(cleaning.school_of(degenerate_schools(fit)))]
-    if captor(fit) is None or others["school"].nunique() < 2:
+    other_schools = _without_degenerate_schools(sample, fit)
+    if capturing_school(fit) is None or other_schools["school"].nunique() < 2:
         return {"penalty_without": pd.DataFrame(columns=[*stages.PENALTY_COLUMNS, "wald"])}
-    without = estimates.fit(others, inference)
-    table = stages.penalty(without)
-    return {"penalty_without": table.assign(wald=table["instrument"].map(without.wald["estimate"]))}
+
+    refit = estimates.fit(other_schools, inference)
+    table = stages.penalty(refit)
+    wald = table["instrument"].map(refit.wald["estimate"])
+    return {"penalty_without": table.assign(wald=wald)}
 
 
 def audit(records: pd.DataFrame, rules: Settings, inference: Settings) -> Tables:
-    """For both scores: the degenerate schools, the update map, and all estimates with and without those schools."""
-    schools, maps, points, comparisons = [], [], [], []
+    """Return four tables, each for both scores.
+
+    ``degenerate_schools`` describes those schools. ``update_map`` traces one step of EGMM's iteration over a grid of
+    effects, ``fixed_points`` has the effects that such a step leaves unchanged, and ``without_degenerate`` has the main
+    estimates and J. In these three, the column ``schools`` is "all", or "without" for the fit without the degenerate
+    schools if there are any.
+    """
+    school_rows = []
+    update_maps = []
+    fixed_points = []
+    estimate_rows = []
     for outcome in OUTCOMES:
         sample = cleaning.sample(records, outcome, rules)
-        fit = estimates.fit(sample, inference)
-        names = degenerate_schools(fit)
-        for name, school in zip(names, cleaning.school_of(names), strict=True):
-            rows, share = sample[sample["school"] == school], fit.weights["egmm"][name]
-            size = (len(rows), rows["classroom"].nunique())
-            schools.append((outcome, school, *size, fit.wald["estimate"][name], share, captor(fit) == school))
-        fits = {"all": fit}
-        if len(names):
-            fits["without"] = estimates.fit(sample[~sample["school"].isin(cleaning.school_of(names))], inference)
-        grid = _grid(fit)
-        for kept, one in fits.items():
-            labels = {"outcome": outcome, "schools": kept}
-            maps.append(one.profile(grid)["update"].reset_index().assign(**labels))
-            points.append(one.fixed_points.assign(**labels))
-            values = {name: found.estimate for name, found in estimates.reported(one).items()}
-            comparisons.append(labels | values | {"j": one.j_test(method="chi2").statistic})
+        full_fit = estimates.fit(sample, inference)
+        school_rows += _describe_degenerate_schools(sample, full_fit, outcome)
+
+        fits = {"all": full_fit}
+        if len(degenerate_instruments(full_fit)):
+            fits["without"] = estimates.fit(_without_degenerate_schools(sample, full_fit), inference)
+
+        grid = _grid_of_effects(full_fit)
+        for schools, fit in fits.items():
+            labels = {"outcome": outcome, "schools": schools}
+            update_map = fit.profile(grid)["update"].reset_index()
+            update_maps.append(update_map.assign(**labels))
+            fixed_points.append(fit.fixed_points.assign(**labels))
+            estimate_rows.append(labels | _estimates_and_j(fit))
+
     return {
-        "degenerate_schools": pd.DataFrame(schools, columns=SCHOOL_COLUMNS),
-        "update_map": pd.concat(maps),
-        "fixed_points": pd.concat(points),
-        "without_degenerate": pd.DataFrame(comparisons),
+        "degenerate_schools": pd.DataFrame(school_rows, columns=SCHOOL_COLUMNS),
+        "update_map": pd.concat(update_maps),
+        "fixed_points": pd.concat(fixed_points),
+        "without_degenerate": pd.DataFrame(estimate_rows),
     }
 
 
-def _grid(fit: gmmlate.Fit) -> Floats:
-    points = np.r_[fit.fixed_points["estimate"], fit.gmm("2sls").estimate]
-    return np.unique(np.r_[np.linspace(points.min() - 0.1, points.max() + 0.1, 241), points])
+def _without_degenerate_schools(sample: pd.DataFrame, fit: gmmlate.Fit) -> pd.DataFrame:
+    """Return the sample's rows in the schools that are not degenerate in its fit."""
+    schools = cleaning.school_of(degenerate_instruments(fit))
+    return sample[~sample["school"].isin(schools)]
+
+
+def _describe_degenerate_schools(sample: pd.DataFrame, fit: gmmlate.Fit, outcome: str) -> list[Row]:
+    """Return a row for each degenerate school, with its size, its Wald estimate and its share of EGMM."""
+    instruments = degenerate_instruments(fit)
+    rows = []
+    for instrument, school in zip(instruments, cleaning.school_of(instruments), strict=True):
+        in_school = sample[sample["school"] == school]
+        rows.append(
+            {
+                "outcome": outcome,
+                "school": school,
+                "rows": len(in_school),
+                "classrooms": in_school["classroom"].nunique(),
+                "wald": fit.wald["estimate"][instrument],
+                "egmm_share": fit.weights["egmm"][instrument],
+                "captures": capturing_school(fit) == school,
+            }
+        )
+    return rows
+
+
+def _estimates_and_j(fit: gmmlate.Fit) -> Row:
+    """Return the point estimates of the main table by name, and EGMM's J statistic."""
+    row = {name: result.estimate for name, result in estimates.main_estimates(fit).items()}
+    row["j"] = fit.j_test(method="chi2").statistic
+    return row
+
+
+def _grid_of_effects(fit: gmmlate.Fit) -> Floats:
+    """Return a rising grid of effects around EGMM's fixed points and 2SLS, which includes those very points."""
+    landmarks = np.r_[fit.fixed_points["estimate"], fit.gmm("2sls").estimate]
+    even_grid = np.linspace(landmarks.min() - GRID_MARGIN, landmarks.max() + GRID_MARGIN, GRID_POINTS)
+    return np.unique(np.r_[even_grid, landmarks])

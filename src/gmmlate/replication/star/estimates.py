@@ -1,4 +1,15 @@
-"""The headline STAR fit, and the compensatory policy."""
+"""STAR's main estimates, and the effect of the compensatory policy.
+
+The compensatory policy gives new places in small classes to schools with low scores. A school's *baseline* is its mean
+score in regular classes, and the policy's effect is the average of the schools' effects with the weights
+
+    ω_s ∝ exp(−tilt × baseline_s).
+
+The *tilt* is set so that a given *share* of the weight goes to the half of the schools with the lowest baselines
+(Chow and Kasahara, 2026).
+
+Throughout, ``inference`` holds options of ``gmmlate.fit``, such as ``cluster`` and ``correction``.
+"""
 
 from __future__ import annotations
 
@@ -9,69 +20,135 @@ from gmmlate.replication import stages
 from gmmlate.replication.frames import ESTIMATORS, Row, Settings, Tables
 from gmmlate.replication.star.cleaning import FORMULA, school_of
 
+# The main table has RT at these targets. Its name for each maps to the library's.
 TARGETS = {"cs_ate": "complier_share", "ew_ate": "equal"}
 
 
 def fit(sample: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
+    """Fit STAR's formula to a sample, without raising the fit's warnings."""
     return gmmlate.fit(FORMULA, sample, **inference, warn=False)
 
 
-def corrected(result: gmmlate.Fit) -> gmmlate.Fit:
-    """The library's default inference, under the same clustering."""
+def with_leverage_correction(result: gmmlate.Fit) -> gmmlate.Fit:
+    """Return the same fit under the library's default inference, with the same clusters."""
     return result.refit(correction="leverage", variance="robust")
 
 
-def reported(result: gmmlate.Fit) -> dict[str, gmmlate.Estimate]:
-    """The columns of the main table: the estimators, and then the targets."""
-    found = {name: result.gmm(name) for name in ESTIMATORS}
-    return found | {name: result.rt(target) for name, target in TARGETS.items()}
+def main_estimates(result: gmmlate.Fit) -> dict[str, gmmlate.Estimate]:
+    """Return the estimates of the main table by name: the GMM family, and then RT at each target."""
+    estimates = {name: result.gmm(name) for name in ESTIMATORS}
+    for name, target in TARGETS.items():
+        estimates[name] = result.rt(target)
+    return estimates
 
 
 def residualise(sample: pd.DataFrame) -> pd.DataFrame:
-    columns = stages.residualise(FORMULA, sample, cell=["school", "grade"], groups=["school", "classroom", "student"])
+    """Return the score, the treatment and each school's instrument, with the school-by-grade effects taken out."""
+    columns = stages.residualise(
+        FORMULA,
+        sample,
+        cell=["school", "grade"],
+        groups=["school", "classroom", "student"],
+    )
+    # This tells stages.fit to treat the schools as separate trials.
     columns.attrs["site"] = "school"
     return columns
 
 
 def rt(sample: pd.DataFrame, columns: pd.DataFrame, inference: Settings, gmm: Tables) -> Tables:
-    """Return the main table, with RT from the residualised ``columns``, and the sample's counts and warnings."""
+    """Return the main table, with RT from the residualised ``columns``, and the sample's counts and warnings.
+
+    ``gmm`` holds the tables of the GMM stage.
+    """
+    kindergarten = sample[sample["grade"] == 0]
     counts = {
         "schools": sample["school"].nunique(),
         "classrooms": sample["classroom"].nunique(),
         "students": sample["student"].nunique(),
-        "kindergarten_schools": sample.loc[sample["grade"] == 0, "school"].nunique(),
+        "kindergarten_schools": kindergarten["school"].nunique(),
     }
-    estimates = stages.targeted(stages.fit(columns, inference), TARGETS)
-    return stages.main_table(estimates, gmm) | stages.described(fit(sample, inference), TARGETS, counts, gmm)
+    rt_estimates = stages.targeted(stages.fit(columns, inference), TARGETS)
+    main_table = stages.main_table(rt_estimates, gmm)
+
+    on_sample = fit(sample, inference)
+    return main_table | stages.counts_and_warnings(on_sample, TARGETS, counts, gmm)
 
 
 def baselines(sample: pd.DataFrame, result: gmmlate.Fit) -> pd.Series:
-    """Each school's mean score in regular classes, in the order of the fit's instruments."""
-    return sample[sample["small"] == 0].groupby("school")["score"].mean().loc[school_of(result.wald.index)]
+    """Return each school's mean score in regular classes, in the order of the fit's instruments."""
+    regular_classes = sample[sample["small"] == 0]
+    mean_scores = regular_classes.groupby("school")["score"].mean()
+    return mean_scores.loc[school_of(result.wald.index)]
 
 
 def compensatory(sample: pd.DataFrame, inference: Settings, shares: list[float], splits: int, seed: int) -> Tables:
-    """For each share: the tilt, the plug-in, and the cross-fitted estimate with its three intervals."""
-    plain = fit(sample, inference)
-    adjusted = corrected(plain)
-    halves, means = plain.split(splits, by="pupil", seed=seed), baselines(sample, plain).to_numpy()
+    """Return the compensatory policy's effect, with a row for each share and each of three intervals.
+
+    A school's baseline and its effect come from the same scores, so their errors are correlated, and that biases the
+    ``plug_in`` estimate. The ``estimate`` is cross-fitted: each school's weight comes from a random half of its
+    students, and its effect from the other half.
+
+    Args:
+        sample: The analysis sample.
+        inference: Options of ``gmmlate.fit``.
+        shares: The shares of the weight that go to the lower half of the schools.
+        splits: The number of random halvings to average over.
+        seed: Their seed.
+    """
+    uncorrected = fit(sample, inference)
+    corrected = with_leverage_correction(uncorrected)
+    halves = uncorrected.split(splits, by="pupil", seed=seed)
+    school_baselines = baselines(sample, uncorrected).to_numpy()
+
     rows = []
     for share in shares:
         policy = gmmlate.Compensatory(share=share)
-        common = {"share": share, "tilt": policy.solve(means), "plug_in": plain.rt(policy).estimate}
-        common["incomplete_halves"] = halves.incomplete
-        rows += [common | row for row in intervals(plain.rt(policy, splits=halves), adjusted.rt(policy, splits=halves))]
+        policy_columns = {
+            "share": share,
+            "tilt": policy.solve(school_baselines),
+            "plug_in": uncorrected.rt(policy).estimate,
+            "incomplete_halves": halves.incomplete,
+        }
+        intervals = three_intervals(uncorrected.rt(policy, splits=halves), corrected.rt(policy, splits=halves))
+        rows += [policy_columns | interval for interval in intervals]
     return {"compensatory": pd.DataFrame(rows)}
 
 
-def intervals(plain: gmmlate.Target, adjusted: gmmlate.Target) -> list[Row]:
-    naive = (plain.ci_high - plain.estimate) / plain.std_error * plain.naive_std_error
-    found = {
-        "naive": (plain.naive_std_error, plain.estimate - naive, plain.estimate + naive),
-        "full": (plain.std_error, plain.ci_low, plain.ci_high),
-        "corrected": (adjusted.std_error, adjusted.ci_low, adjusted.ci_high),
-    }
+def three_intervals(uncorrected: gmmlate.Target, corrected: gmmlate.Target) -> list[Row]:
+    """Return a row for each of three intervals around a policy's estimate.
+
+    - "naive" treats the policy's estimated weights as known.
+    - "full" uses the whole influence function, as the paper does.
+    - "corrected" adds the library's leverage correction. A school has only about 11 classrooms, so the plain clustered
+      variance is too small.
+
+    Args:
+        uncorrected: The estimate under the run's own inference.
+        corrected: The same estimate under the library's default inference.
+    """
+    estimate = uncorrected.estimate
+    critical_value = (uncorrected.ci_high - estimate) / uncorrected.std_error
+    naive_half_width = critical_value * uncorrected.naive_std_error
     return [
-        {"interval": name, "estimate": plain.estimate, "std_error": error, "ci_low": low, "ci_high": high}
-        for name, (error, low, high) in found.items()
+        {
+            "interval": "naive",
+            "estimate": estimate,
+            "std_error": uncorrected.naive_std_error,
+            "ci_low": estimate - naive_half_width,
+            "ci_high": estimate + naive_half_width,
+        },
+        {
+            "interval": "full",
+            "estimate": estimate,
+            "std_error": uncorrected.std_error,
+            "ci_low": uncorrected.ci_low,
+            "ci_high": uncorrected.ci_high,
+        },
+        {
+            "interval": "corrected",
+            "estimate": estimate,
+            "std_error": corrected.std_error,
+            "ci_low": corrected.ci_low,
+            "ci_high": corrected.ci_high,
+        },
     ]

@@ -1,24 +1,36 @@
-"""Our values for the STAR numbers that the paper prints."""
+"""How our STAR results are compared with the numbers that the paper prints, whose ids are in config/published.csv."""
 
-from gmmlate.replication.frames import Tables, cells, headline_cells, values_of
+from gmmlate.replication.frames import Tables, main_table_by_id, values_by_id, values_of
 from gmmlate.replication.study import Published
 
+# This is the note on the efficient estimators' standard errors, which differ from the paper's.
 UNPRINTED_FORMULA = (
     "The paper prints no formula. Ours is the influence function that gives all four patent standard errors; "
     "the cause of the gap is not known."
 )
+
+# This is the note on RT's standard errors, which differ too.
 FEW_CLASSROOMS = (
     "Ours is the plain clustered variance, as we read the paper's formula. A leverage correction comes near the "
     "printed value, but the paper mentions none."
 )
 
 
-def ours(results: Tables) -> dict[str, float]:
-    values = headline_cells(results["estimators"]) | cells(results["robustness"])
-    values |= cells(results["attrition"], "attrition.") | cells(results["many_instruments"], "many.")
-    values |= {f"count.{name}": value for name, value in values_of(results["scalars"]).items()}
+def our_values(results: Tables) -> dict[str, float]:
+    """Return our value for each printed number, by its id without the prefix "star.", from the study's tables."""
+    values = main_table_by_id(results["estimators"])
+    values |= values_by_id(results["robustness"])
+    values |= values_by_id(results["attrition"], prefix="attrition.")
+    values |= values_by_id(results["many_instruments"], prefix="many.")
+    for name, count in values_of(results["scalars"]).items():
+        values[f"count.{name}"] = count
+
     wald = results["wald"]["estimate"]
-    values |= {"wald.min": wald.min(), "wald.max": wald.max(), "wald.mean": wald.mean(), "wald.sd": wald.std()}
+    values["wald.min"] = wald.min()
+    values["wald.max"] = wald.max()
+    values["wald.mean"] = wald.mean()
+    values["wald.sd"] = wald.std()
+
     values["gap.egmm_percent"] = 100 * (1 - values["estimate.egmm"] / values["estimate.2sls"])
     values["gap.cs_ate"] = values["estimate.2sls"] - values["estimate.cs_ate"]
     values["many.kappa"] = values["many.liml.kappa"]
@@ -27,7 +39,7 @@ def ours(results: Tables) -> dict[str, float]:
 
 
 PUBLISHED = Published(
-    ours,
+    our_values=our_values,
     specification={
         "outcome": "math",
         "sample.grades": [0, 1, 2, 3],
@@ -55,11 +67,21 @@ PUBLISHED = Published(
         "STAR: main table and text": r"star\.(?:estimate|se|j|p|count|wald|gap)\.",
         "STAR: appendix": r"star\.(?:attrition|math|reading|pre_switch|many)\.",
     },
-    explanations=dict.fromkeys(["star.se.tsgmm", "star.se.egmm", "star.se.cue", "star.many.egmm.se"], UNPRINTED_FORMULA)
-    | dict.fromkeys(["star.se.cs_ate", "star.se.ew_ate"], FEW_CLASSROOMS),
+    explanations={
+        "star.se.tsgmm": UNPRINTED_FORMULA,
+        "star.se.egmm": UNPRINTED_FORMULA,
+        "star.se.cue": UNPRINTED_FORMULA,
+        "star.many.egmm.se": UNPRINTED_FORMULA,
+        "star.se.cs_ate": FEW_CLASSROOMS,
+        "star.se.ew_ate": FEW_CLASSROOMS,
+    },
     upper_limits=[
-        *("star.p.tsgmm", "star.p.egmm", "star.p.cue"),
-        *("star.math.p", "star.reading.p", "star.pre_switch.p"),
+        "star.p.tsgmm",
+        "star.p.egmm",
+        "star.p.cue",
+        "star.math.p",
+        "star.reading.p",
+        "star.pre_switch.p",
     ],
     caveats={
         "star.reading.egmm": "This is the Wald estimate of one school with two classrooms, which captures EGMM.",

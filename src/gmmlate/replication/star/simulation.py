@@ -1,4 +1,9 @@
-"""Coverage of the compensatory policy's intervals on the calibrated population."""
+"""How often the compensatory policy's intervals cover, in samples from the calibrated STAR population.
+
+The policy weights school s by ω_s ∝ exp(−tilt × baseline_s), where the tilt sends a given *share* of the weight to the
+half of the schools with the lowest baselines. Its cross-fitted estimate has three intervals. "naive" treats the weights
+as known, "full" allows for their estimation, and "corrected" adds the library's leverage correction.
+"""
 
 import pandas as pd
 from scipy import special
@@ -7,29 +12,55 @@ import gmmlate
 from gmmlate.replication.frames import Settings, Streams, proportion_error
 from gmmlate.replication.star import estimates
 from gmmlate.replication.star.calibration import Schools
-from gmmlate.replication.star.cleaning import FORMULA
 
 
 def replicate(
-    population: Schools, streams: Streams, inference: Settings, shares: list[float], splits: int, blocks: int
+    population: Schools,
+    streams: Streams,
+    inference: Settings,
+    shares: list[float],
+    splits: int,
+    blocks: int,
 ) -> pd.DataFrame:
-    """One row for each replication, share and interval. A policy's tilt is fixed at its population value."""
-    baselines, effects = population.schools["baseline"].to_numpy(), population.schools["effect"].to_numpy()
+    """Return a row for each replication, share and interval, with the policy's true effect in ``truth``.
+
+    Each policy's tilt is fixed at its value in the population.
+
+    Args:
+        population: The calibrated population.
+        streams: Each replication's number and random generator.
+        inference: Options of ``gmmlate.fit``.
+        shares: The shares of the weight that go to the lower half of the schools.
+        splits: The number of random halvings that cross-fitting averages over.
+        blocks: The size of a simulated sample, in multiples of the real one.
+    """
+    baselines = population.schools["baseline"].to_numpy()
+    effects = population.schools["effect"].to_numpy()
     tilts = [gmmlate.Compensatory(share=share).solve(baselines) for share in shares]
     truths = [special.softmax(-tilt * baselines) @ effects for tilt in tilts]
+
     rows = []
-    for number, rng in streams:
-        plain = gmmlate.fit(FORMULA, population.draw(blocks, rng), **inference, warn=False)
-        adjusted, halves = estimates.corrected(plain), plain.split(splits, by="student", seed=rng)
+    for replication, rng in streams:
+        uncorrected = estimates.fit(population.draw(blocks, rng), inference)
+        corrected = estimates.with_leverage_correction(uncorrected)
+        halves = uncorrected.split(splits, by="student", seed=rng)
+
         for share, tilt, truth in zip(shares, tilts, truths, strict=True):
-            policy, labels = gmmlate.Compensatory(tilt=tilt), {"replication": number, "share": share, "truth": truth}
-            found = estimates.intervals(plain.rt(policy, splits=halves), adjusted.rt(policy, splits=halves))
-            rows += [labels | row for row in found]
+            policy = gmmlate.Compensatory(tilt=tilt)
+            intervals = estimates.three_intervals(
+                uncorrected.rt(policy, splits=halves),
+                corrected.rt(policy, splits=halves),
+            )
+            labels = {"replication": replication, "share": share, "truth": truth}
+            rows += [labels | interval for interval in intervals]
     return pd.DataFrame(rows)
 
 
 def coverage(draws: pd.DataFrame) -> pd.DataFrame:
-    """A replication without an interval counts as a miss."""
+    """Return the coverage, bias and spread for each share and interval, from the rows that ``replicate`` gives.
+
+    A replication without an interval counts as a miss. ``mc_error`` is the coverage's Monte Carlo standard error.
+    """
     draws = draws.assign(
         covers=(draws["ci_low"] <= draws["truth"]) & (draws["truth"] <= draws["ci_high"]),
         error=draws["estimate"] - draws["truth"],
@@ -42,17 +73,23 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
         mean_std_error=("std_error", "mean"),
         replications=("covers", "size"),
     )
-    table.insert(1, "mc_error", proportion_error(table["coverage"], table["replications"]))
+    mc_error = proportion_error(table["coverage"], table["replications"])
+    table.insert(1, "mc_error", mc_error)
     return table.reset_index()
 
 
 def coverage_if_rescaled(draws: pd.DataFrame, ratio: float) -> pd.DataFrame:
     """Return the full interval's coverage with each standard error multiplied by ``ratio``.
 
-    At equal shares the policy is the equally weighted average, whose published standard error is larger than ours. Our
-    simulation therefore tests our reading of the paper's formula. This shows what errors of the published size do.
+    At a share of one half the policy is the equally weighted average, whose published standard error is larger than
+    ours. Our simulation therefore tests our reading of the paper's formula, and this shows what errors of the published
+    size would do. It is only a guide, since the paper prints no standard error for another share.
     """
     full = draws[draws["interval"] == "full"]
     half_width = ratio * (full["ci_high"] - full["estimate"])
-    rescaled = full.assign(ci_low=full["estimate"] - half_width, ci_high=full["estimate"] + half_width)
-    return coverage(rescaled)[["share", "coverage", "mc_error"]].assign(ratio=ratio)
+    rescaled = full.assign(
+        ci_low=full["estimate"] - half_width,
+        ci_high=full["estimate"] + half_width,
+    )
+    table = coverage(rescaled)[["share", "coverage", "mc_error"]]
+    return table.assign(ratio=ratio)
