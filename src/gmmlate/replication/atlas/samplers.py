@@ -1,4 +1,11 @@
-"""Ways to draw a sample. Each gives a formula, the data and the fit's options. The effect is 1 unless it says so."""
+"""General samplers for the atlas: encouragements, thresholds, trials in many sites, strata and rare events.
+
+A *sampler* takes a random generator, and returns a sample with the formula and the options to fit it. The outcome is y
+and the treatment d, whose effect is 1 unless a docstring says otherwise. A row is treated when its *resistance* lies
+below a propensity that rises with the instruments. Resistance also enters the outcome, which makes d endogenous.
+
+The stored atlas rests on the order of the random draws here, so some draws are made even where they are not used.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,10 +16,13 @@ from numpy.random import Generator
 
 from gmmlate.replication.frames import Codes, Floats
 
+# A kind of noise gives so many independent draws from a generator.
 Noise = Callable[[Generator, int], Floats]
 
 
 class Drawn(NamedTuple):
+    """A simulated sample, with the arguments of ``gmmlate.fit`` for it."""
+
     formula: str
     data: pd.DataFrame
     cluster: tuple[str, ...] = ()
@@ -21,21 +31,34 @@ class Drawn(NamedTuple):
 
 
 def normal(rng: Generator, n: int) -> Floats:
+    """Return n standard normal draws."""
     return rng.standard_normal(n)
 
 
 def lognormal(rng: Generator, n: int) -> Floats:
+    """Return n standard lognormal draws, which are strongly skewed."""
     return rng.lognormal(size=n)
 
 
 def student(rng: Generator, n: int) -> Floats:
-    """Three degrees of freedom: a variance, but no kurtosis."""
+    """Return n draws of Student's t with three degrees of freedom, which has a variance but no finite kurtosis."""
     return rng.standard_t(3, n)
 
 
-def shock(rng: Generator, codes: Codes, spread: float = 1.0) -> Floats:
-    """One normal draw for each group."""
-    return np.asarray(rng.normal(0, spread, codes.max() + 1)[codes])
+def group_shock(rng: Generator, codes: Codes, sd: float = 1.0) -> Floats:
+    """Return for each row a normal draw that its whole group shares. ``codes`` numbers the groups from 0."""
+    shocks = rng.normal(0, sd, codes.max() + 1)
+    return np.asarray(shocks[codes])
+
+
+def bernoulli(rng: Generator, chance: float | Floats | pd.Series, n: int) -> Codes:
+    """Return n independent draws that are 1 with this chance, and 0 otherwise. The chance may differ by row."""
+    return np.asarray(rng.random(n) < chance).astype(int)
+
+
+def treatment(resistance: Floats, threshold: float | Floats) -> Codes:
+    """Return 1 where the resistance lies below the threshold, and 0 elsewhere."""
+    return (resistance < threshold).astype(int)
 
 
 def encouragements(
@@ -46,44 +69,81 @@ def encouragements(
     take_up: float,
     selection: float = 1.0,
     noise: Noise = normal,
-    spread: float = 1.0,
+    noise_scale: float = 1.0,
+    heteroskedasticity: float = 0.0,
     levels: tuple[int, ...] = (),
     clusters: tuple[int, ...] = (),
-    sizes: float = 0.0,
+    log_size_sd: float = 0.0,
+    effect_sd: float = 0.0,
     is_weighted: bool = False,
-    louder: float = 0.0,
-    unequal: float = 0.0,
 ) -> Drawn:
-    """Independent coins, each of which raises take-up by ``take_up``.
+    """Draw a sample whose instruments are independent fair coins.
 
-    ``levels`` gives crossed fixed effects. ``clusters`` gives crossed clusters with shocks of their own, and the coins
-    are then tossed for whole clusters, whose log sizes have the spread ``sizes``. ``louder`` is how much the first coin
-    raises the noise. The effect differs between the first kind of clusters with the spread ``unequal``.
+    Args:
+        rng: The random generator.
+        rows: The size of the sample.
+        count: The number of coins.
+        take_up: How much each coin raises the chance of treatment.
+        selection: The outcome's slope in resistance.
+        noise: The kind of noise in the outcome.
+        noise_scale: What that noise is multiplied by.
+        heteroskedasticity: By what fraction the first coin raises the noise.
+        levels: The number of levels of each of some crossed fixed effects.
+        clusters: The number of clusters of each of some crossed kinds. Each cluster has a shock. The coins are then
+            tossed for whole clusters, and take the kinds in turn.
+        log_size_sd: Roughly the standard deviation of the clusters' log sizes.
+        effect_sd: The standard deviation of the effect between the clusters of the first kind, or else between rows.
+        is_weighted: Whether the fit uses lognormal row weights, which have nothing to do with the outcome.
     """
-    effects = {f"f{place}": rng.integers(many, size=rows) for place, many in enumerate(levels)}
-    groups = {}
-    for place, many in enumerate(clusters):
-        size = np.exp(sizes * np.linspace(-1.7, 1.7, many))
-        groups[f"g{place}"] = rng.choice(many, rows, p=size / size.sum())
-    units = [*groups.values()] or [np.arange(rows)]
-    coins = {f"z{place}": rng.integers(2, size=rows)[units[place % len(units)]] for place in range(count)}
+    fixed_effects = {f"f{index}": rng.integers(size, size=rows) for index, size in enumerate(levels)}
+    cluster_codes = {f"g{index}": _cluster_codes(rng, rows, size, log_size_sd) for index, size in enumerate(clusters)}
+    units_of_assignment = list(cluster_codes.values()) or [np.arange(rows)]
+
+    coins = {}
+    for index in range(count):
+        unit = units_of_assignment[index % len(units_of_assignment)]
+        coins[f"z{index}"] = rng.integers(2, size=rows)[unit]
+
     resistance = rng.random(rows)
-    d = 1 * (resistance < 0.5 + take_up * (sum(coins.values()) - count / 2))
-    y = d + selection * resistance + spread * noise(rng, rows) * (1 + louder * coins["z0"])
-    y += sum(shock(rng, codes) for codes in effects.values()) + sum(shock(rng, codes, 0.4) for codes in groups.values())
-    y += d * shock(rng, units[0], unequal) if unequal else 0.0
-    data = pd.DataFrame({"y": y, "d": d, "w": rng.lognormal(0, 0.6, rows)} | coins | effects | groups)
-    formula = f"y ~ [d ~ {' + '.join(coins)}]" + f" | {' + '.join(effects)}" * bool(effects)
-    return Drawn(formula, data, tuple(groups), "w" if is_weighted else None)
+    heads = sum(coins.values())
+    d = treatment(resistance, 0.5 + take_up * (heads - count / 2))
+
+    error = noise_scale * noise(rng, rows) * (1 + heteroskedasticity * coins["z0"])
+    y = d + selection * resistance + error
+    level_shocks = sum(group_shock(rng, codes) for codes in fixed_effects.values())
+    cluster_shocks = sum(group_shock(rng, codes, 0.4) for codes in cluster_codes.values())
+    y += level_shocks + cluster_shocks
+    if effect_sd:
+        y += d * group_shock(rng, units_of_assignment[0], effect_sd)
+
+    weights = rng.lognormal(0, 0.6, rows)
+    data = pd.DataFrame({"y": y, "d": d, "w": weights, **coins, **fixed_effects, **cluster_codes})
+
+    formula = f"y ~ [d ~ {' + '.join(coins)}]"
+    if fixed_effects:
+        formula += f" | {' + '.join(fixed_effects)}"
+    return Drawn(formula, data, cluster=tuple(cluster_codes), weights="w" if is_weighted else None)
 
 
-def ladder(rng: Generator, *, rows: int, groups: int, rising: float = 0.0) -> Drawn:
-    """Take-up rises with a score that is known. The effect has the slope ``rising`` in resistance."""
-    score, resistance = rng.random((2, rows))
-    d = 1 * (resistance < 0.1 + 0.8 * score)
-    data = pd.DataFrame(
-        {"y": (1 + rising * (resistance - 0.5)) * d + resistance + normal(rng, rows), "d": d, "score": score}
-    )
+def _cluster_codes(rng: Generator, rows: int, clusters: int, log_size_sd: float) -> Codes:
+    """Return a random cluster for each row. The logs of the clusters' expected sizes are evenly spaced."""
+    # Evenly spaced values from −1.7 to 1.7 have a standard deviation of about one.
+    relative_size = np.exp(log_size_sd * np.linspace(-1.7, 1.7, clusters))
+    return rng.choice(clusters, rows, p=relative_size / relative_size.sum())
+
+
+def thresholds(rng: Generator, *, rows: int, groups: int, effect_slope: float = 0.0) -> Drawn:
+    """Draw a sample whose take-up rises with an observed score, which the formula cuts into ``groups`` quantile groups.
+
+    The effect has the slope ``effect_slope`` in resistance, around a mean of 1.
+    """
+    score = rng.random(rows)
+    resistance = rng.random(rows)
+    d = treatment(resistance, 0.1 + 0.8 * score)
+
+    effect = 1 + effect_slope * (resistance - 0.5)
+    y = effect * d + resistance + normal(rng, rows)
+    data = pd.DataFrame({"y": y, "d": d, "score": score})
     return Drawn(f"y ~ [d ~ thresholds(score, {groups})]", data)
 
 
@@ -101,50 +161,103 @@ def trial(
     effects: Floats | None = None,
     unequal: float = 0.0,
 ) -> Drawn:
-    """In each stratum of each site, ``one_in`` so many units is assigned. A unit of several rows is a cluster.
+    """Draw a stratified trial in many sites, each of which has an instrument of its own.
 
-    The sites' ``effects`` may be given. Or they are drawn with the spread ``unequal``, and the sites are the clusters.
+    Args:
+        rng: The random generator.
+        sites: The number of sites.
+        strata: The number of strata in each site. Each has a shock, and the fit absorbs them.
+        units: The number of units of assignment in each stratum.
+        rows: The number of rows in each unit. A unit of several rows has a shock, and is a cluster.
+        one_in: One in so many of a stratum's units is assigned.
+        take_up: How much assignment raises the chance of treatment. At 1, compliance is full and there is no selection.
+        noise: The kind of noise in the outcome.
+        louder: By what fraction assignment raises the noise. It applies only under full compliance.
+        effects: Each site's effect.
+        unequal: If it is not zero, the sites' effects are drawn around 1 with this standard deviation, in place of
+            ``effects``, and the sites are the clusters.
     """
     unit = np.arange(sites * strata * units).repeat(rows)
-    stratum, z, resistance = unit // units, 1 * (unit % units % one_in == 0), rng.random(len(unit))
-    is_full = take_up == 1
-    d = z if is_full else 1 * (resistance < 0.15 + take_up * z)
-    own = noise(rng, len(unit)) * (1 + louder * z) if is_full else 3 * resistance + 0.5 * noise(rng, len(unit))
-    y = d + shock(rng, stratum) + own + (rows > 1) * shock(rng, unit, 0.4)
+    stratum = unit // units
     site = stratum // strata
-    y += d * (shock(rng, site, unequal) if unequal else 0.0 if effects is None else effects[site] - 1)
+    size = len(unit)
+
+    position_in_stratum = unit % units
+    z = (position_in_stratum % one_in == 0).astype(int)
+    resistance = rng.random(size)
+    if take_up == 1:
+        d = z
+        error = noise(rng, size) * (1 + louder * z)
+    else:
+        d = treatment(resistance, 0.15 + take_up * z)
+        error = 3 * resistance + 0.5 * noise(rng, size)
+
+    y = d + group_shock(rng, stratum) + error
+    unit_shock = group_shock(rng, unit, 0.4)
+    cluster: tuple[str, ...] = ()
+    if rows > 1:
+        y += unit_shock
+        cluster = ("unit",)
+
+    if unequal:
+        y += d * group_shock(rng, site, unequal)
+        cluster = ("site",)
+    elif effects is not None:
+        y += d * (effects[site] - 1)
+
     data = pd.DataFrame({"y": y, "d": d, "z": z, "site": site, "stratum": stratum, "unit": unit})
-    return Drawn("y ~ [d ~ by(z, site)] | stratum", data, ("site",) if unequal else ("unit",) * (rows > 1))
+    return Drawn("y ~ [d ~ by(z, site)] | stratum", data, cluster)
 
 
 def arms(rng: Generator, *, rows: int, count: int, step: float, noise: float) -> Drawn:
-    """Each arm raises take-up by ``step`` over the one before, and selection into treatment is strong."""
-    arm, resistance = rng.integers(count, size=rows), rng.random(rows)
-    d = 1 * (resistance < 0.45 + step * arm)
-    data = pd.DataFrame({"y": d + 3 * resistance + noise * normal(rng, rows), "d": d, "arm": arm})
-    return Drawn(f"y ~ [d ~ {'C(arm)' if count > 2 else 'arm'}]", data)
+    """Draw a trial of ``count`` arms, each of which raises take-up by ``step`` over the one before.
+
+    Selection into treatment is strong. ``noise`` is the standard deviation of the rest of the outcome.
+    """
+    arm = rng.integers(count, size=rows)
+    resistance = rng.random(rows)
+    d = treatment(resistance, 0.45 + step * arm)
+    y = d + 3 * resistance + noise * normal(rng, rows)
+
+    instruments = "C(arm)" if count > 2 else "arm"
+    return Drawn(f"y ~ [d ~ {instruments}]", pd.DataFrame({"y": y, "d": d, "arm": arm}))
 
 
-def strata(
-    rng: Generator, *, rows: int, offered: Floats, take_up: Floats, effects: Floats, noise: float = 0.5
+def stratified_offer(
+    rng: Generator,
+    *,
+    rows: int,
+    offered: Floats,
+    take_up: Floats,
+    effects: Floats,
+    noise_scale: float = 0.5,
 ) -> Drawn:
-    """One offer, whose rate, take-up and effect all differ by stratum."""
-    cell, resistance = rng.integers(len(offered), size=rows), rng.random(rows)
-    z = 1 * (rng.random(rows) < offered[cell])
-    d = 1 * (resistance < 0.1 + take_up[cell] * z)
-    y = effects[cell] * d + noise * (resistance + normal(rng, rows))
+    """Draw one offer in equally common strata, which the fit absorbs.
+
+    Each stratum has its own share that is ``offered``, its own rise in ``take_up``, and its own entry of ``effects``.
+    """
+    cell = rng.integers(len(offered), size=rows)
+    resistance = rng.random(rows)
+    z = bernoulli(rng, offered[cell], rows)
+    d = treatment(resistance, 0.1 + take_up[cell] * z)
+    y = effects[cell] * d + noise_scale * (resistance + normal(rng, rows))
     return Drawn("y ~ [d ~ z] | cell", pd.DataFrame({"y": y, "d": d, "z": z, "cell": cell}))
 
 
 def screening(rng: Generator, *, rows: int, offered: float, risk: float) -> Drawn:
-    """A minority is invited, seven in ten of them come, and that halves a small risk."""
-    z = 1 * (rng.random(rows) < offered)
-    d = z * (rng.random(rows) < 0.7)
-    y = 1 * (rng.random(rows) < risk / (1 + d))
+    """Draw a screening trial. The share ``offered`` is invited, and seven in ten of those come.
+
+    The outcome is binary. Screening halves its ``risk``, so the effect is −risk / 2.
+    """
+    z = bernoulli(rng, offered, rows)
+    d = z * bernoulli(rng, 0.7, rows)
+    y = bernoulli(rng, risk / (1 + d), rows)
     return Drawn("y ~ [d ~ z]", pd.DataFrame({"y": y, "d": d, "z": z}))
 
 
-def events(rng: Generator, *, sites: int, rows: int, risk: float) -> Drawn:
-    """Half of each site is treated, to no effect on a rare event."""
-    site, d = np.arange(sites).repeat(rows), np.arange(sites * rows) % 2
-    return Drawn("y ~ [d ~ by(d, site)]", pd.DataFrame({"y": 1 * (rng.random(len(d)) < risk), "d": d, "site": site}))
+def rare_events(rng: Generator, *, sites: int, rows: int, risk: float) -> Drawn:
+    """Draw a trial in which half of each site's ``rows`` are treated, to no effect on an event with this ``risk``."""
+    site = np.arange(sites).repeat(rows)
+    d = np.arange(len(site)) % 2
+    y = bernoulli(rng, risk, len(site))
+    return Drawn("y ~ [d ~ by(d, site)]", pd.DataFrame({"y": y, "d": d, "site": site}))

@@ -1,4 +1,9 @@
-"""One sample's intervals and tests."""
+"""Draw samples from the atlas's designs, fit each with the library's defaults, and score every result.
+
+A *quantity* is a result's name in the atlas, such as "2sls" or "J". An interval *covers* when it holds the design's
+truth for its quantity, and a test "covers" when it accepts a true null. A result is *withheld* if default reports leave
+it out, so that it comes only when it is asked for by name.
+"""
 
 import math
 import warnings
@@ -11,26 +16,28 @@ import pandas as pd
 from numpy.random import Generator
 
 import gmmlate
-from gmmlate.replication.atlas.designs import Design, of_paper, simulated
+from gmmlate.replication.atlas.designs import Design, from_papers_data, simulated
 from gmmlate.replication.atlas.samplers import Drawn
-from gmmlate.replication.frames import ESTIMATORS, Streams, Tables
+from gmmlate.replication.frames import EFFICIENT, Row, Streams, Tables
 from gmmlate.replication.patent import calibration as patent
 from gmmlate.replication.star import calibration as star
 
-TESTS = ("J", "heterogeneity", "balance", "controls", "curve fits", "step-down", "subgroups")
-TARGETS = ("equal", "complier_share", "staircase", "late", "ate", "att", "atu", "difference")
-QUANTITIES = ("headline", *ESTIMATORS, "ujive", "ujive on dummies", "wald", *TARGETS, "joint set", *TESTS)
+# This is the library's default level of an interval. Tests have the size 1 − LEVEL.
 LEVEL = 0.95
 
 
 class Result(NamedTuple):
-    """A set, or whether a test accepts, or None where the library gave neither.
+    """What the library gave for one quantity in one sample.
 
-    One that ``is_withheld`` comes only when it is asked for by name, with a warning. Default reports leave it out.
+    Attributes:
+        quantity: The result's name in the atlas.
+        answer: A confidence set, or whether a test accepts, or None where the library gave neither.
+        warnings: The warnings that came with it.
+        is_withheld: Whether default reports leave it out.
     """
 
     quantity: str
-    verdict: gmmlate.ConfidenceSet | bool | None
+    answer: gmmlate.ConfidenceSet | bool | None
     warnings: Sequence[gmmlate.WarningText] = ()
     is_withheld: bool = False
 
@@ -43,141 +50,244 @@ def simulate(
     seed: int,
     only: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """A design's sample has a seed of its own, so that adding a design changes no other."""
-    designs = simulated() | of_paper(star.calibrated(sample, results), patent.calibrated(published), sample)
-    if unknown := [name for name in only if name not in designs]:
-        raise gmmlate.GmmlateError(f"atlas.designs: there is no '{unknown[0]}'. Choose from: {'; '.join(designs)}.")
-    designs = {name: design for name, design in designs.items() if name in only or not only}
-    return pd.DataFrame(
-        {"group": design.group, "design": name, "replication": number} | row
-        for number, _ in streams
-        for name, design in designs.items()
-        for row in one_sample(design, np.random.default_rng([seed, zlib.crc32(name.encode()), number]))
-    )
+    """Return a scored row for each replication, design and quantity.
+
+    Args:
+        sample: STAR's analysis sample.
+        results: The tables that calibrate the STAR population to it.
+        published: The paper's numbers by id, which calibrate the patent population.
+        streams: The replications. Only their numbers are used.
+        seed: The atlas's seed.
+        only: The names of the designs to draw. If it is empty, all are drawn.
+    """
+    designs = simulated()
+    designs |= from_papers_data(star.calibrated(sample, results), patent.calibrated(published), sample)
+    for name in only:
+        if name not in designs:
+            raise gmmlate.GmmlateError(f"atlas.designs: there is no '{name}'. Choose from: {'; '.join(designs)}.")
+    if only:
+        designs = {name: design for name, design in designs.items() if name in only}
+
+    rows = []
+    for replication, _ in streams:
+        for name, design in designs.items():
+            # Each design's sample has a seed of its own, so that adding a design changes no other.
+            rng = np.random.default_rng([seed, zlib.crc32(name.encode()), replication])
+            labels = {"group": design.group, "design": name, "replication": replication}
+            rows += [labels | row for row in score_one_sample(design, rng)]
+    return pd.DataFrame(rows)
 
 
-def one_sample(design: Design, rng: Generator) -> list[dict[str, object]]:
-    """A row for each result whose truth is known. ``covers`` is NaN where the library gave none."""
+def score_one_sample(design: Design, rng: Generator) -> list[Row]:
+    """Draw and fit one sample, and return a row for each result whose truth is known."""
     drawn = design.draw(rng)
     with warnings.catch_warnings(action="ignore", category=gmmlate.GmmlateWarning):
-        results = list(_results(design, drawn, rng))
+        results = list(_all_results(design, drawn, rng))
+
     rows = []
     for result in results:
-        if (truth := design.truths.get(result.quantity, design.effect)) is None:
-            continue
-        covers = math.nan if result.verdict is None else float(result.verdict is True)
-        width = math.nan
-        if isinstance(result.verdict, gmmlate.ConfidenceSet):
-            covers = float(truth in result.verdict)
-            width = sum(high - low for low, high in result.verdict.intervals)
-        codes = " ".join(sorted({warning.code for warning in result.warnings if not warning.is_note}))
-        row = {"quantity": result.quantity, "covers": covers, "width": width, "codes": codes}
-        rows.append(row | {"is_withheld": result.is_withheld})
+        truth = design.truths.get(result.quantity, design.effect)
+        if truth is not None:
+            rows.append(_scored(result, truth))
     return rows
 
 
-def _results(design: Design, drawn: Drawn, rng: Generator) -> Iterator[Result]:
+def _scored(result: Result, truth: float) -> Row:
+    """Return a result's row.
+
+    ``covers`` is 1 or 0, or NaN where the library gave no answer. ``width`` is a confidence set's total length.
+    ``codes`` lists the codes of its warnings, without those that are only notes.
+    """
+    if isinstance(result.answer, gmmlate.ConfidenceSet):
+        covers = float(truth in result.answer)
+        width = sum(high - low for low, high in result.answer.intervals)
+    else:
+        covers = math.nan if result.answer is None else float(result.answer)
+        width = math.nan
+
+    codes = {warning.code for warning in result.warnings if not warning.is_note}
+    return {
+        "quantity": result.quantity,
+        "covers": covers,
+        "width": width,
+        "codes": " ".join(sorted(codes)),
+        "is_withheld": result.is_withheld,
+    }
+
+
+def _all_results(design: Design, drawn: Drawn, rng: Generator) -> Iterator[Result]:
+    """Yield every result that the design asks for. A refused fit gives only a headline without an answer."""
+    # The trait is independent of everything, so it is balanced, and a split on it changes no effect.
     data = drawn.data.assign(trait=rng.standard_normal(len(drawn.data)))
-    options: dict[str, Any] = {"cluster": drawn.cluster, "weights": drawn.weights, "learner": drawn.learner}
-    options["seed"] = int(rng.integers(2**31))
+    options: dict[str, Any] = {
+        "cluster": drawn.cluster,
+        "weights": drawn.weights,
+        "learner": drawn.learner,
+        "seed": int(rng.integers(2**31)),
+    }
     try:
         fit = gmmlate.fit(drawn.formula, data, **options)
     except gmmlate.GmmlateError:
         yield Result("headline", None)
         return
-    if "headline" in design.truths or design.effect is not None:
-        yield _of_estimate("headline", fit.estimate())
-        # A summary gives everything in the headline's model.
-        yield from _beside(fit.flexible or fit, design.targets, has_one_estimand=design.effect is not None)
-    yield from _beyond(fit, design.methods)
+
+    has_one_estimand = design.effect is not None
+    if has_one_estimand or "headline" in design.truths:
+        yield _interval_result("headline", fit.estimate())
+        # Where the headline adds terms to the controls, a summary gives everything else in that model too.
+        yield from _standard_results(fit.flexible or fit, design.targets, has_one_estimand=has_one_estimand)
+
+    yield from _results_of_further_methods(fit, design.methods)
+
     if "differences" in design.methods:
-        parts = gmmlate.fit_many(drawn.formula, data, split="group", **options)
-        yield _of_estimate("difference", parts["y", 1].estimate() - parts["y", 0].estimate())
+        by_group = gmmlate.fit_many(drawn.formula, data, split="group", **options)
+        difference = by_group["y", 1].estimate() - by_group["y", 0].estimate()
+        yield _interval_result("difference", difference)
+
     if "fit_many" in design.methods and design.effect is not None:
-        yield from _of_many(drawn.formula, data, design.effect, options, rng)
-    if design.dummies:
-        yield _of_estimate("ujive on dummies", gmmlate.fit(design.dummies, data, warn=False).estimate("ujive"))
+        yield from _multiple_testing_results(drawn.formula, data, design.effect, options, rng)
+
+    if design.dummies_formula:
+        on_dummies = gmmlate.fit(design.dummies_formula, data, warn=False)
+        yield _interval_result("ujive on dummies", on_dummies.estimate("ujive"))
 
 
-def _of_estimate(quantity: str, estimate: gmmlate.Estimate, *, is_withheld: bool = False) -> Result:
-    """An unbounded interval counts by its pieces, which leave out more than its limits do."""
-    if math.isinf(estimate.ci_high - estimate.ci_low):
-        return Result(quantity, estimate.confidence_set(), estimate.warnings, is_withheld)
-    return Result(quantity, _interval(estimate.ci_low, estimate.ci_high), estimate.warnings, is_withheld)
+def _standard_results(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: bool) -> Iterator[Result]:
+    """Yield the results that stand beside the headline: the estimators, balance, and what rests on Wald estimates."""
+    # The fit's notes say which intervals a default report leaves out. Reading them needs none of the J test's draws.
+    reasons_against_efficient = {
+        note.code for note in fit.warnings if note.startswith("No interval is shown for efficient")
+    }
+    is_2sls_withheld = any(note.startswith("No interval is shown for 2SLS") for note in fit.warnings)
+    are_exclusive_dummies = fit.withheld or any(warning.code == "exclusive_dummies" for warning in fit.warnings)
 
-
-def _interval(low: float, high: float) -> gmmlate.ConfidenceSet | None:
-    return None if math.isnan(low) else gmmlate.ConfidenceSet(((low, high),))
-
-
-def _accepts(p_value: float) -> bool | None:
-    return None if math.isnan(p_value) else bool(p_value > 1 - LEVEL)
-
-
-def _beside(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_estimand: bool) -> Iterator[Result]:
-    # The notes say which intervals a default report leaves out, without the J test's draws.
-    reasons = {note.code for note in fit.warnings if note.startswith("No interval is shown for efficient")}
-    lacks_2sls = any(note.startswith("No interval is shown for 2SLS") for note in fit.warnings)
-    are_dummies = fit.withheld or any(warning.code == "exclusive_dummies" for warning in fit.warnings)
-    yield _of_estimate("2sls", fit.estimate("2sls"), is_withheld=lacks_2sls)
-    yield _of_estimate("ujive", fit.estimate("ujive"))
+    yield _interval_result("2sls", fit.estimate("2sls"), is_withheld=is_2sls_withheld)
+    yield _interval_result("ujive", fit.estimate("ujive"))
     yield Result("balance", _accepts(fit.balance(["trait"])["p_value"].iloc[0]))
-    for name in (name for name in ESTIMATORS[1:] if name in fit.shown):
-        yield _of_estimate(name, fit.estimate(name), is_withheld=bool(reasons))
-    if are_dummies:
+    for name in EFFICIENT:
+        if name in fit.shown:
+            yield _interval_result(name, fit.estimate(name), is_withheld=bool(reasons_against_efficient))
+
+    # Dummies that exclude each other have no Wald estimates to speak of.
+    if are_exclusive_dummies:
         return
-    first = fit.wald.iloc[0]
-    of_first = [warning for warning in fit.warnings if first.name in warning.concerns]
-    yield Result("wald", None if math.isnan(first["ci_low"]) else fit.anderson_rubin()[str(first.name)], of_first)
+
+    yield _first_wald_result(fit)
     if len(fit.wald) > 1 and has_one_estimand:
-        with warnings.catch_warnings(record=True, action="always", category=gmmlate.GmmlateWarning) as raised:
-            test = fit.heterogeneity()
-        yield Result("heterogeneity", _accepts(test.p_value), warnings_among(raised))
-        if "many_instruments" in reasons:
-            yield Result("J", None, is_withheld=True)
-        else:
-            yield Result("J", _accepts(fit.j_test().p_value))
-            is_skewed = any(warning.code == "weighting_bias" for warning in fit.estimate("egmm").warnings)
-            yield Result("joint set", fit.confidence_set(), is_withheld=is_skewed)
-    for name in targets:
+        has_many_instruments = "many_instruments" in reasons_against_efficient
+        yield from _results_under_equal_estimands(fit, has_many_instruments=has_many_instruments)
+
+    for target in targets:
         try:
-            yield _of_estimate(name, fit.rt(name))
+            yield _interval_result(target, fit.rt(target))
         except gmmlate.GmmlateError:
-            yield Result(name, None)
+            yield Result(target, None)
 
 
-def _beyond(fit: gmmlate.Fit, methods: tuple[str, ...]) -> Iterator[Result]:
+def _first_wald_result(fit: gmmlate.Fit) -> Result:
+    """Return the Anderson–Rubin set of the first instrument's Wald estimate, with the warnings that concern it."""
+    first_wald = fit.wald.iloc[0]
+    its_warnings = [warning for warning in fit.warnings if first_wald.name in warning.concerns]
+    if math.isnan(first_wald["ci_low"]):
+        return Result("wald", None, its_warnings)
+    return Result("wald", fit.anderson_rubin()[str(first_wald.name)], its_warnings)
+
+
+def _results_under_equal_estimands(fit: gmmlate.Fit, *, has_many_instruments: bool) -> Iterator[Result]:
+    """Yield the two tests of equal Wald estimands, and the joint confidence set for their common value."""
+    with warnings.catch_warnings(record=True, action="always", category=gmmlate.GmmlateWarning) as caught:
+        test = fit.heterogeneity()
+    yield Result("heterogeneity", _accepts(test.p_value), _library_warnings(caught))
+
+    if has_many_instruments:
+        yield Result("J", None, is_withheld=True)
+        return
+    yield Result("J", _accepts(fit.j_test().p_value))
+
+    is_skewed = any(warning.code == "weighting_bias" for warning in fit.estimate("egmm").warnings)
+    yield Result("joint set", fit.confidence_set(), is_withheld=is_skewed)
+
+
+def _results_of_further_methods(fit: gmmlate.Fit, methods: tuple[str, ...]) -> Iterator[Result]:
+    """Yield the effect on all compliers, the averages of the MTE and the test of the controls, as ``methods`` asks."""
     if "late" in methods:
-        yield _of_estimate("late", (fit.flexible or fit).late())
+        headlines_fit = fit.flexible or fit
+        yield _interval_result("late", headlines_fit.late())
+
     if "mte" in methods or "extrapolated" in methods:
         curve = fit.mte(extrapolate="extrapolated" in methods)
         yield Result("curve fits", _accepts(curve.p_value))
-        for name in ("ate", "att", "atu"):
+        for average in ("ate", "att", "atu"):
             try:
-                yield _of_estimate(name, getattr(curve, name))
+                yield _interval_result(average, getattr(curve, average))
             except gmmlate.GmmlateError:
-                yield Result(name, None)
+                yield Result(average, None)
+
     if "check_controls" in methods:
         yield Result("controls", _accepts(fit.check_controls()["p_value"].iloc[0]))
 
 
-def _of_many(
-    formula: str, data: pd.DataFrame, effect: float, options: dict[str, Any], rng: Generator
+def _multiple_testing_results(
+    formula: str,
+    data: pd.DataFrame,
+    effect: float,
+    options: dict[str, Any],
+    rng: Generator,
 ) -> Iterator[Result]:
-    """Six correlated outcomes that the treatment does not move, one of them binary and one with gaps, beside y."""
-    base = (data["y"] - effect * data["d"]).to_numpy()
-    noise = base.std() * rng.standard_normal((4, len(base)))
-    unmoved = {
-        f"y{place}": base + size * own for place, (size, own) in enumerate(zip((0.3, 0.6, 1, 3), noise, strict=True))
-    }
-    unmoved |= {"high": 1.0 * (base > np.median(base)), "gaps": np.where(rng.random(len(base)) < 0.2, np.nan, -base)}
-    data, right = data.assign(**unmoved), formula.partition("~")[2]
-    fits = gmmlate.fit_many(f"{' + '.join(unmoved)} + y ~{right}", data, warn=False, **options)
-    yield Result("step-down", _accepts(fits.tidy()["p_adjusted"].drop("y").min()))
-    halves = gmmlate.fit_many(f"y + y1 + high ~{right}", data, split="trait > 0", warn=False, **options)
-    yield Result("subgroups", _accepts(halves.differences()["p_adjusted"].min()))
+    """Yield whether the step-down accepts every true null: over several outcomes, and over subgroups' differences.
+
+    The outcomes are y itself, whose null is false, and six that the treatment does not move. The subgroups are split on
+    a trait that changes no effect.
+    """
+    unmoved = _outcomes_without_effect(data, effect, rng)
+    data = data.assign(**unmoved)
+    right_side = formula.partition("~")[2]
+
+    by_outcome = gmmlate.fit_many(f"{' + '.join(unmoved)} + y ~{right_side}", data, warn=False, **options)
+    p_values_of_true_nulls = by_outcome.tidy()["p_adjusted"].drop("y")
+    yield Result("step-down", _accepts(p_values_of_true_nulls.min()))
+
+    by_half = gmmlate.fit_many(f"y + y1 + high ~{right_side}", data, split="trait > 0", warn=False, **options)
+    yield Result("subgroups", _accepts(by_half.differences()["p_adjusted"].min()))
 
 
-def warnings_among(caught: Iterable[warnings.WarningMessage]) -> list[gmmlate.WarningText]:
-    """Return the library's own, of those that Python recorded."""
-    return [one.message.args[0] for one in caught if isinstance(one.message, gmmlate.GmmlateWarning)]
+def _outcomes_without_effect(data: pd.DataFrame, effect: float, rng: Generator) -> dict[str, Any]:
+    """Return six correlated outcomes that the treatment does not move, made from y less the treatment's ``effect``.
+
+    ``y0`` to ``y3`` add more and more noise, ``high`` is binary, and ``gaps`` is missing in a fifth of the rows.
+    """
+    untreated = (data["y"] - effect * data["d"]).to_numpy()
+    rows = len(untreated)
+    noise_scales = (0.3, 0.6, 1, 3)
+    noise = untreated.std() * rng.standard_normal((len(noise_scales), rows))
+
+    outcomes = {f"y{index}": untreated + scale * noise[index] for index, scale in enumerate(noise_scales)}
+    outcomes["high"] = (untreated > np.median(untreated)).astype(float)
+    is_missing = rng.random(rows) < 0.2
+    outcomes["gaps"] = np.where(is_missing, np.nan, -untreated)
+    return outcomes
+
+
+def _interval_result(quantity: str, estimate: gmmlate.Estimate, *, is_withheld: bool = False) -> Result:
+    """Return an estimate's interval as a result, which has no answer if the estimate has no interval."""
+    answer: gmmlate.ConfidenceSet | None
+    if math.isinf(estimate.ci_high - estimate.ci_low):
+        # An unbounded set may be two rays, which leave out values that its infinite limits would hold.
+        answer = estimate.confidence_set()
+    elif math.isnan(estimate.ci_low):
+        answer = None
+    else:
+        answer = gmmlate.ConfidenceSet(((estimate.ci_low, estimate.ci_high),))
+    return Result(quantity, answer, estimate.warnings, is_withheld)
+
+
+def _accepts(p_value: float) -> bool | None:
+    """Return whether a test accepts its null, or None if it has no p-value."""
+    if math.isnan(p_value):
+        return None
+    return bool(p_value > 1 - LEVEL)
+
+
+def _library_warnings(caught: Iterable[warnings.WarningMessage]) -> list[gmmlate.WarningText]:
+    """Return the texts of the library's own warnings, among those that Python recorded."""
+    return [record.message.args[0] for record in caught if isinstance(record.message, gmmlate.GmmlateWarning)]
