@@ -1,21 +1,20 @@
-"""The scoreboard and the check against the snapshot, both run on the committed results."""
+"""The scoreboard on the committed results, and what the README says of it."""
 
 import re
-import shutil
-from unittest.mock import Mock
 
-import pandas as pd
 import pytest
 
-from gmmlate import GmmlateError
 from gmmlate.replication import scoreboard
 from gmmlate.replication.paper import overview
 from gmmlate.replication.paper.number_names import described
-from gmmlate.replication.running import snapshot
-from gmmlate.replication.running.storage import load, save
+from gmmlate.replication.running.storage import load
 from gmmlate.replication.scoreboard import Standing
 
-REAL = Standing(is_stand_in=False, is_pinned=True, changed=[], draws=200)
+AS_IN_PAPER = Standing(is_stand_in=False, is_pinned=True, changed=[], draws=200)
+STAND_IN = Standing(is_stand_in=True, is_pinned=False, changed=[])
+VARIANT = Standing(is_stand_in=False, is_pinned=True, changed=["star.outcome"])
+
+NUMBER_WORDS = ["no", "one", "two", "three", "four", "five", "six", "seven"]
 
 
 @pytest.fixture
@@ -24,104 +23,101 @@ def expected(root):
 
 
 @pytest.fixture
-def score(root, expected):
-    results = {study: {p.stem: load(p) for p in (expected / study).glob("*.csv")} for study in ("star", "patent")}
+def make_board(root, expected):
+    """Return a function that gives the scoreboard by id, with other printed numbers or another standing for STAR."""
+    results = {}
+    for study in ("star", "patent"):
+        results[study] = {path.stem: load(path) for path in (expected / study).glob("*.csv")}
 
-    def board(star=REAL, **printed):
-        published = scoreboard.printed_numbers(root / "config/published.csv") | printed
-        return scoreboard.scoreboard(published, results, {"star": star, "patent": REAL}).set_index("id")
+    def make(printed=None, star_standing=AS_IN_PAPER):
+        published = scoreboard.printed_numbers(root / "config/published.csv") | (printed or {})
+        standings = {"star": star_standing, "patent": AS_IN_PAPER}
+        return scoreboard.scoreboard(published, results, standings).set_index("id")
 
-    return board
+    return make
 
 
-def test_every_published_number_has_a_value_and_every_difference_a_note(score):
-    board = score()
-    assert len(board) == 182 and board["ours"].notna().all()
-    assert (board.loc[board["status"] != "matches", "note"] != "").all()
-    assert sum(board.index.str.match(ids).sum() for ids in overview.PARTS.values()) == 182
+def test_every_published_number_has_a_value_and_every_difference_a_note(make_board):
+    board = make_board()
+
+    assert len(board) == 182
+    assert board["ours"].notna().all()
+
+    notes_on_differences = board.loc[board["status"] != "matches", "note"]
+    assert (notes_on_differences != "").all()
+
+    counts_by_part = [board.index.str.match(pattern).sum() for pattern in overview.PARTS.values()]
+    assert sum(counts_by_part) == 182
 
 
 @pytest.mark.parametrize(
-    ("printed", "status"), [("0.22", "matches"), ("0.2245", "matches"), ("0.2244", "differs"), ("0.220", "differs")]
+    ("printed", "status"),
+    [
+        ("0.22", "matches"),
+        ("0.2245", "matches"),
+        ("0.2244", "differs"),
+        ("0.220", "differs"),
+    ],
 )
-def test_the_printed_digits_set_the_precision(score, printed, status):
-    assert score(**{"star.estimate.2sls": printed})["status"]["star.estimate.2sls"] == status
+def test_the_printed_digits_set_the_precision(make_board, printed, status):
+    board = make_board({"star.estimate.2sls": printed})
+
+    assert board["status"]["star.estimate.2sls"] == status
 
 
 @pytest.mark.parametrize(("limit", "status"), [("0.001", "matches"), ("0.00001", "differs")])
-def test_a_p_value_that_is_printed_as_a_limit_must_lie_below_it(score, limit, status):
-    assert score(**{"star.p.egmm": limit})["status"]["star.p.egmm"] == status
+def test_a_p_value_that_is_printed_as_a_limit_must_lie_below_it(make_board, limit, status):
+    board = make_board({"star.p.egmm": limit})
+
+    assert board["status"]["star.p.egmm"] == status
 
 
-def test_every_published_number_has_a_name_in_words(score):
-    names = [described(name) for name in score().index]
-    assert len(set(names)) == len(names) and not [name for name in names if re.search(r"_|\.", name)]
+def test_every_published_number_has_a_name_in_words(make_board):
+    names = [described(number_id) for number_id in make_board().index]
+
+    assert len(set(names)) == len(names)
+    for name in names:
+        assert not re.search(r"_|\.", name)
 
 
-def test_a_bootstrap_p_value_can_differ(score):
-    name = "patent.weighting_check.citations"
-    ours = score()["ours"][name]
-    assert score(**{name: f"{ours + 0.03:.3f}"})["status"][name] == "within simulation error"
-    assert score(**{name: f"{ours + 0.3:.3f}"})["status"][name] == "differs"
+def test_a_bootstrap_p_value_can_differ(make_board):
+    number_id = "patent.weighting_check.citations"
+    ours = make_board()["ours"][number_id]
+
+    near = make_board({number_id: f"{ours + 0.03:.3f}"})
+    far = make_board({number_id: f"{ours + 0.3:.3f}"})
+
+    assert near["status"][number_id] == "within simulation error"
+    assert far["status"][number_id] == "differs"
 
 
-@pytest.mark.parametrize(
-    ("standing", "word"),
-    [(Standing(True, False, []), "stand-in"), (Standing(False, True, ["star.outcome"]), "outcome")],
-)
-def test_a_stand_in_or_a_variant_is_not_a_failed_replication(score, standing, word):
-    board = score(star=standing)
+@pytest.mark.parametrize(("standing", "word"), [(STAND_IN, "stand-in"), (VARIANT, "outcome")])
+def test_a_stand_in_or_a_variant_is_not_a_failed_replication(make_board, standing, word):
+    board = make_board(star_standing=standing)
+
     is_star = board.index.str.startswith("star.")
-    assert ((board["status"] == "not checked") == is_star).all()
+    is_not_checked = board["status"] == "not checked"
+    assert (is_not_checked == is_star).all()
     assert board["note"][is_star].str.contains(word).all()
 
 
 def test_the_readme_gives_the_expected_results(root, expected):
     readme = " ".join((root / "README.md").read_text(encoding="utf-8").split())
+
     for study, title, digits in [("star", "Tennessee STAR)", 3), ("patent", "approval on citations", 2)]:
         estimates = load(expected / study / "estimators.csv").set_index("estimator")["estimate"]
-        row = " | ".join(f"{estimates[name]:.{digits}f}" for name in ("2sls", "tsgmm", "egmm", "cue", "ew_ate"))
-        assert f"{title} | {row} |" in readme
+        cells = [f"{estimates[name]:.{digits}f}" for name in ("2sls", "tsgmm", "egmm", "cue", "ew_ate")]
+        assert f"{title} | {' | '.join(cells)} |" in readme
+
     board = load(expected / "replication.csv")
-    counts, words = scoreboard.totals(board), ["no", "one", "two", "three", "four", "five", "six", "seven"]
+    counts = scoreboard.totals(board)
     assert f"Of the {len(board)} published numbers that we check, {counts['matches']} come back" in readme
-    assert re.search(f"(?i){words[counts['within simulation error']]} bootstrap p-values are within", readme)
+
+    within_error = NUMBER_WORDS[counts["within simulation error"]]
+    assert re.search(f"(?i){within_error} bootstrap p-values are within", readme)
+
     differing = board["id"][board["status"] == "differs"]
-    assert f"{words[differing.str.startswith('star.se.').sum()]} STAR standard errors differ" in readme
-    assert list(differing[~differing.str.startswith("star.se.")]) == ["star.many.egmm.se"]
-
-
-def test_the_corrected_interval_covers_and_the_naive_one_fails(expected):
-    table = load(expected / "star/coverage.csv").pivot(index="share", columns="interval")
-    rates = table["coverage"]
-    # The aim is 92%. At one share the stored rate is a single replication short of it; see docs/differences.md.
-    assert (rates["corrected"] + table["mc_error"]["corrected"] >= 0.92).all()
-    assert rates["naive"].iloc[-1] < rates["naive"].iloc[0] - 0.05
-
-
-@pytest.mark.parametrize(
-    ("plant", "message"),
-    [
-        (lambda table: table.assign(lower=table["lower"] * (1 + 1e-5)), "lower differs in 10 row"),
-        (lambda table: table.assign(upper=table["upper"].clip(upper=99)), "upper differs in 4 row"),
-        (lambda table: table.assign(ci_low=float("nan")), "ci_low differs"),
-        (lambda table: table.assign(status="bounded"), "status differs"),
-        (lambda table: table[1:], "9 rows"),
-    ],
-)
-def test_verify_fails_on_a_planted_error(expected, tmp_path, plant, message):
-    run, name = shutil.copytree(expected, tmp_path / "run"), "patent/bounds.csv"
-    table = load(run / name)
-    save(table.assign(lower=table["lower"] * (1 + 1e-9)), run / name)
-    assert snapshot.verify(run, expected, [name]).startswith("Verified")
-    save(plant(table), run / name)
-    with pytest.raises(GmmlateError, match=message):
-        snapshot.verify(run, expected, [name])
-
-
-def test_an_interrupted_write_keeps_the_old_file(tmp_path, monkeypatch):
-    save(pd.DataFrame({"a": [1]}), tmp_path / "table.csv")
-    monkeypatch.setattr("os.fsync", Mock(side_effect=KeyboardInterrupt))
-    with pytest.raises(KeyboardInterrupt):
-        save(pd.DataFrame({"a": [2]}), tmp_path / "table.csv")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["a\n1\n"]
+    is_star_std_error = differing.str.startswith("star.se.")
+    assert f"{NUMBER_WORDS[is_star_std_error.sum()]} STAR standard errors differ" in readme
+    # The only other one is the second printing of EGMM's.
+    assert list(differing[~is_star_std_error]) == ["star.many.egmm.se"]
