@@ -1,4 +1,4 @@
-"""Any one estimate of a fit, as a table names it."""
+"""Any one estimate of a fit, by the name that a user gives it in ``gmmlate.table`` or to the result of ``fit_many``."""
 
 from dataclasses import replace
 
@@ -7,27 +7,46 @@ from gmmlate.estimators.table import ESTIMATORS
 from gmmlate.fitted import FittedModel
 from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report.mte_curve import mte_curve
-from gmmlate.report.text import BEYOND_WALD, EXTRAPOLATED
+from gmmlate.report.text import EFFECT_LABELS, EXTRAPOLATED
 from gmmlate.results import Estimate
 from gmmlate.targets.dispatch import NAMED_TARGETS
 from gmmlate.targets.pooled import POOLED
 
-NAMES = (*ESTIMATORS, *NAMED_TARGETS, *BEYOND_WALD)
+# A user can name an estimator, a target, or an effect such as the LATE or the ATE.
+NAMES = (*ESTIMATORS, *NAMED_TARGETS, *EFFECT_LABELS)
 
 
 def estimate_by_name(fit: FittedModel, name: str, *, is_named: bool = True) -> tuple[Estimate, list[WarningText]]:
-    """With the warnings that the user has not yet had. ``is_named`` says that the user asked for this estimate."""
-    known = fit.estimates
-    estimator = str(name).removesuffix(FLEXIBLE) if str(name).endswith(FLEXIBLE) and known.flexible else name
-    if isinstance(name, str) and (estimator in ESTIMATORS or (estimator == POOLED and fit.analysis.design.sites)):
-        estimate = known.reported_estimate(name, is_named=is_named)
-    elif not isinstance(name, str) or name not in NAMES:
+    """Return the estimate of this name, and those of its warnings that the user has not yet had.
+
+    ``is_named`` says that the user asked for it. If not, an estimator has no interval that is known to fail.
+    """
+    estimates = fit.estimates
+    is_text = isinstance(name, str)
+    if is_text and _is_estimator(fit, name):
+        estimate = estimates.reported_estimate(name, is_named=is_named)
+    elif not is_text or name not in NAMES:
         raise GmmlateError(f"There is no estimator or target {name!r}. {nearest(name, NAMES)}")
     elif name in NAMED_TARGETS:
-        estimate = known.target(name)
+        estimate = estimates.target(name)
     elif name == "late":
-        estimate = known.late()
+        estimate = estimates.late()
     else:
-        curve = mte_curve(fit, 1, extrapolate=name.endswith(EXTRAPOLATED))
-        estimate = replace(getattr(curve, name.removesuffix(EXTRAPOLATED)), name=name)
-    return estimate, known.not_yet_raised(estimate.warnings)
+        estimate = _average_of_mte(fit, name)
+    return estimate, estimates.not_yet_raised(estimate.warnings)
+
+
+def _is_estimator(fit: FittedModel, name: str) -> bool:
+    """Return whether this names an estimator, or a site design's complier share, in a model that the fit has."""
+    if name.endswith(FLEXIBLE) and fit.estimates.flexible:
+        name = name.removesuffix(FLEXIBLE)
+    if name in ESTIMATORS:
+        return True
+    return name == POOLED and bool(fit.analysis.design.sites)
+
+
+def _average_of_mte(fit: FittedModel, name: str) -> Estimate:
+    """Return the average of a linear marginal treatment effect that has this name, such as "att_extrapolated"."""
+    curve = mte_curve(fit, degree=1, extrapolate=name.endswith(EXTRAPOLATED))
+    average: Estimate = getattr(curve, name.removesuffix(EXTRAPOLATED))
+    return replace(average, name=name)

@@ -1,52 +1,109 @@
-"""Plots about the design: leniency, and the people whom each estimate represents."""
+"""Plots about the design: the treatment and the outcome against leniency, and the people whom each estimate represents.
+
+*Leniency* is a judge's rate of treatment in other cases, or any one measure that serves as the instrument.
+"""
 
 import math
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gmmlate.report import style
-from gmmlate.report.plots import BLUE, MOST_NAMED, name_rows, short_names, space_ticks, tick, titles_of, wrapped
+from gmmlate.report import numbers, style
+from gmmlate.report.axes import (
+    MOST_NAMED,
+    estimator_titles,
+    instrument_titles,
+    name_rows,
+    space_ticks,
+    tick_label,
+    wrapped,
+)
 
-ACROSS = 3
+# This many traits stand side by side, which leaves room for the rows' names.
+TRAITS_ACROSS = 3
 
 
 def leniency(bins: pd.DataFrame, measure: str, treatment: str, outcome: str, level: float) -> Figure:
-    """The first stage and the reduced form. The ratio of their slopes is about the IV estimate."""
-    with style.canvas(width=6.6, height=3.0) as figure:
-        for axes, key, name in zip(figure.subplots(1, 2), ("treatment", "outcome"), (treatment, outcome), strict=True):
-            margins = bins[f"{key}_margin"]
-            axes.errorbar(bins["leniency"], bins[key], margins, fmt="o", color=BLUE, ecolor=style.LIGHT, markersize=3.5)
-            axes.set_ylabel(wrapped(name, 36))
-            axes.set_title("First stage" if key == "treatment" else "Reduced form", loc="left")
-            space_ticks(axes)
-            axes.yaxis.set_major_formatter(tick)
-        note = f"{measure}, net of the controls: means in bins of equal size, with {level * 100:g}% intervals"
+    """Return the first stage beside the reduced form, in bins. The ratio of their slopes is about the IV estimate.
+
+    Args:
+        bins: A row for each bin, with its means of ``leniency``, ``treatment`` and ``outcome``, net of the controls,
+            and the margins of error ``treatment_margin`` and ``outcome_margin``.
+        measure: The name of the measure of leniency.
+        treatment: The treatment's title.
+        outcome: The outcome's title.
+        level: The level of the margins.
+    """
+    with style.canvas(width=style.FULL_WIDTH, height=3.0) as figure:
+        left, right = figure.subplots(1, 2)
+        _draw_bins(left, bins, "treatment", y_label=treatment, title="First stage")
+        _draw_bins(right, bins, "outcome", y_label=outcome, title="Reduced form")
+        note = f"{measure}, net of the controls: means in bins of equal size, with {numbers.percent(level)} intervals"
         figure.supxlabel(wrapped(note, 95), fontsize=9)
     return figure
 
 
-def compliers(table: pd.DataFrame, instruments: int, level: float) -> Figure:
-    """A panel for each trait. The first ``instruments`` rows after the sample's are left out if they are many."""
+def _draw_bins(axes: Axes, bins: pd.DataFrame, column: str, *, y_label: str, title: str) -> None:
+    """Draw each bin's mean of one column against its leniency, with the margin of error."""
+    axes.errorbar(
+        bins["leniency"],
+        bins[column],
+        yerr=bins[f"{column}_margin"],
+        fmt="o",
+        color=style.BLUE,
+        ecolor=style.LIGHT,
+        markersize=3.5,
+    )
+    axes.set_ylabel(wrapped(y_label, 36))
+    axes.set_title(title, loc="left")
+    space_ticks(axes)
+    axes.yaxis.set_major_formatter(tick_label)
+
+
+def compliers(table: pd.DataFrame, instrument_count: int, level: float) -> Figure:
+    """Return a panel for each trait, with its mean among the people whom each estimate represents.
+
+    Args:
+        table: The table of ``Fit.compliers``. Each trait has a row for the sample, then one for each instrument, and
+            then one for each estimator and target.
+        instrument_count: The number of the instruments' rows. They are left out if they are too many to name.
+        level: The level of the intervals.
+    """
     traits = table.index.unique("trait")
-    shown = table.loc[traits[0]].index[1 + instruments * (instruments > MOST_NAMED) :]
-    is_pooled = pd.RangeIndex(len(shown)) >= instruments * (instruments <= MOST_NAMED)
-    lines, across = math.ceil(len(traits) / ACROSS), min(ACROSS, len(traits))
-    with style.canvas(width=6.6, height=lines * (0.22 * len(shown) + 0.75) + 0.3) as figure:
-        panels = figure.subplots(lines, across, sharey=True, squeeze=False).ravel()
+    instruments_drawn = instrument_count if instrument_count <= MOST_NAMED else 0
+    # The sample's row is drawn as a line, and not among these.
+    first_row = 1 + instrument_count - instruments_drawn
+    row_names = table.loc[traits[0]].index[first_row:]
+
+    rows_of_panels = math.ceil(len(traits) / TRAITS_ACROSS)
+    across = min(TRAITS_ACROSS, len(traits))
+    panel_height = 0.22 * len(row_names) + 0.75
+    with style.canvas(width=style.FULL_WIDTH, height=rows_of_panels * panel_height + 0.3) as figure:
+        panels = figure.subplots(rows_of_panels, across, sharey=True, squeeze=False).ravel()
         for axes, trait in zip(panels, traits, strict=False):
-            own = table.loc[trait]
-            axes.axvline(own["estimate"].iloc[0], color=style.GREY, linestyle="--", linewidth=0.9)
-            own = own.iloc[len(own) - len(shown) :].reset_index()
-            for part, marker, colour in ((own[~is_pooled], "o", "black"), (own[is_pooled], "D", BLUE)):
-                style.intervals(axes, part.index, part, color=colour, linewidth=1.2)
-                axes.plot(part["estimate"], part.index, marker, color=colour)
+            means = table.loc[trait]
+            sample_mean = means["estimate"].iloc[0]
+            axes.axvline(sample_mean, color=style.GREY, linestyle="--", linewidth=0.9)
+
+            # The index now gives each row's place on the vertical axis.
+            drawn = means.tail(len(row_names)).reset_index()
+            _draw_means(axes, drawn.iloc[:instruments_drawn], marker="o", colour="black")
+            _draw_means(axes, drawn.iloc[instruments_drawn:], marker="D", colour=style.BLUE)
             axes.set_title(wrapped(trait, 26), fontsize=9)
             space_ticks(axes)
             axes.tick_params(axis="y", length=0)
-        for axes in panels[len(traits) :]:
-            axes.remove()
-        name_rows(panels[0], short_names(titles_of(shown), 32))
-        note = f"Mean among those represented, with {level * 100:g}% intervals. Dashed: the sample's mean"
+        for unused in panels[len(traits) :]:
+            unused.remove()
+
+        # The rows are instruments and estimators, so they need the titles of both.
+        name_rows(panels[0], instrument_titles(estimator_titles(row_names), longest=32))
+        note = f"Mean among those represented, with {numbers.percent(level)} intervals. Dashed: the sample's mean"
         figure.supxlabel(note, fontsize=9)
     return figure
+
+
+def _draw_means(axes: Axes, means: pd.DataFrame, *, marker: str, colour: str) -> None:
+    """Draw each row's estimate and interval, at the height that its index gives."""
+    style.intervals(axes, means.index, means, color=colour, linewidth=1.2)
+    axes.plot(means["estimate"], means.index, marker, color=colour)

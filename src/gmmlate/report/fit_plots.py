@@ -1,4 +1,4 @@
-"""Which of a fit's tables each kind of plot draws."""
+"""The figures of ``Fit.plot``: which of a fit's numbers each kind draws. The other modules of plots do the drawing."""
 
 import numpy as np
 import pandas as pd
@@ -10,74 +10,136 @@ from gmmlate.effects.doses import doses
 from gmmlate.errors import require_choice
 from gmmlate.estimators.table import GMM, LABELS
 from gmmlate.fitted import FittedModel
-from gmmlate.report import design_plots, plots
-from gmmlate.report.intervals import gap_in, pieces_of
-from gmmlate.report.style import GAP
+from gmmlate.report import design_plots, mte_plots, numbers, plots
+from gmmlate.report.axes import wrapped
+from gmmlate.report.intervals import gap_between_rays, interval_pieces
+from gmmlate.report.style import GAP_COLUMNS
 from gmmlate.report.text import WITH_FLEXIBLE, labels, shortened
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.projection import Projection
 
+# A user can ask for these kinds of plot.
 KINDS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers", "doses")
 
 
 def plot(fit: FittedModel, kind: str, estimates: list[Estimate]) -> Figure:
+    """Return a figure of this kind, with these estimators and targets if it shows any.
+
+    The kind "compliers" needs a table of traits, so its caller goes to ``compliers`` instead.
+    """
     require_choice("kind", kind, KINDS)
-    names, targets = (
-        [one.name for one in estimates if one.name in LABELS],
-        [one for one in estimates if isinstance(one, Target)],
-    )
     if kind == "wald":
-        return _wald(fit, estimates)
-    if kind == "leniency":
-        (treatment, outcome), (measure, bins) = _titles(fit), against_leniency(fit.analysis)
-        return design_plots.leniency(bins, measure, treatment, outcome, fit.level)
+        return _wald_estimates(fit, estimates)
     if kind == "weights":
-        averages = [one for one in estimates if one.name in GMM or isinstance(one, Target)]
-        shares = {title: one.weights for title, one in zip(labels(averages), averages, strict=True)}
-        return plots.shares(pd.DataFrame(shares) if shares and not fit.withheld else fit.analysis.shares(["2sls"]))
+        return _shares(fit, estimates)
     if kind == "distortion":
         return plots.distortion_map(fit.penalty(), fit.analysis.wald_table()["estimate"])
     if kind == "penalty":
         return plots.share_against_variance(fit.penalty())
+    if kind == "leniency":
+        return _leniency(fit)
     if kind == "doses":
-        table = doses(fit.analysis, names)
-        edges = np.array([table.index[0].left, *(step.right for step in table.index)])
-        titles = plots.wrapped(_titles(fit)[0], 60), "Weight on a unit of the treatment"
-        return plots.mte_weights(table.div(np.diff(edges), axis=0), edges, table.shape[1] - len(names), titles)
-    return _mte(fit, targets)
+        return _dose_weights(fit, estimates)
+    return _mte_weights(fit, estimates)
 
 
 def compliers(fit: FittedModel, table: pd.DataFrame) -> Figure:
-    instruments = 0 if fit.withheld else int((~fit.analysis.design.exclusive).sum())
-    return design_plots.compliers(table, instruments, fit.level)
+    """Return the figure of the table that ``Fit.compliers`` gives for this fit."""
+    instrument_count = 0
+    if not fit.withheld:
+        # Dummies that exclude each other have no compliers of their own, and so no row in the table.
+        has_row = ~fit.analysis.design.exclusive
+        instrument_count = int(has_row.sum())
+    return design_plots.compliers(table, instrument_count, fit.level)
 
 
-def _titles(fit: FittedModel) -> list[str]:
-    """Of the treatment and the outcome: their variable labels, where their file gave them any."""
-    design, outcome = fit.analysis.design, fit.analysis.outcome
-    variables = design.formula.treatment, outcome.variable or design.formula.outcome
-    return [design.sample.frame.titles.get(str(variable), str(variable)) for variable in variables]
+def _treatment_and_outcome(fit: FittedModel) -> tuple[str, str]:
+    """Return the titles of the treatment and the outcome: their file's variable labels, or else their names."""
+    design = fit.analysis.design
+    treatment = str(design.formula.treatment)
+    outcome = str(fit.analysis.outcome.variable or design.formula.outcome)
+    titles = design.sample.frame.titles
+    return titles.get(treatment, treatment), titles.get(outcome, outcome)
 
 
-def _wald(fit: FittedModel, estimates: list[Estimate]) -> Figure:
-    columns = ["estimate", "ci_low", "ci_high"]
-    pooled = pd.DataFrame([[getattr(one, name) for name in columns] for one in estimates], labels(estimates), columns)
-    treatment, outcome = shortened(_titles(fit), 40)
-    controls = WITH_FLEXIBLE if fit.estimates.is_flexible else ""
-    unit = f"Effect of {treatment} on {outcome}{controls}, with {fit.level * 100:g}% intervals"
-    pooled[GAP] = [gap_in(pieces_of(estimate)) for estimate in estimates]
-    wald = pooled[:0]
+def _wald_estimates(fit: FittedModel, estimates: list[Estimate]) -> Figure:
+    """Return the figure of the Wald estimates, if the fit has any, above these estimators and targets."""
+    pooled = pd.DataFrame(
+        [[estimate.estimate, estimate.ci_low, estimate.ci_high] for estimate in estimates],
+        index=labels(estimates),
+        columns=["estimate", "ci_low", "ci_high"],
+    )
+    pooled[GAP_COLUMNS] = [gap_between_rays(interval_pieces(estimate)) for estimate in estimates]
+
     if fit.estimates.has_wald_estimates:
         wald = fit.analysis.wald_table()
-        wald[GAP] = [gap_in(pieces.intervals) for pieces in fit.anderson_rubin().values()]
-    return plots.wald_estimates(wald, pooled["estimate"], unit, pooled)
+        confidence_sets = fit.anderson_rubin().values()
+        wald[GAP_COLUMNS] = [gap_between_rays(confidence_set.intervals) for confidence_set in confidence_sets]
+    else:
+        # This has the columns and no rows.
+        wald = pooled.iloc[:0]
+
+    treatment, outcome = shortened(_treatment_and_outcome(fit), 40)
+    effect = f"Effect of {treatment} on {outcome}"
+    if fit.estimates.is_flexible:
+        effect += WITH_FLEXIBLE
+    axis_label = f"{effect}, with {numbers.percent(fit.level)} intervals"
+    return plots.wald_estimates(wald, pooled["estimate"], axis_label, intervals=pooled)
 
 
-def _mte(fit: FittedModel, targets: list[Target]) -> Figure:
-    # A projected target is drawn on the types that it was projected on.
-    projected = [target for target in targets if isinstance(target, Projection)]
-    types = threshold_types(projected[0]._fitted, fit.weights) if projected else fit.types()[0]
+def _shares(fit: FittedModel, estimates: list[Estimate]) -> Figure:
+    """Return the figure of the GMM estimators' and targets' shares on the Wald estimates, or else of those of 2SLS."""
+    averages = [estimate for estimate in estimates if estimate.name in GMM or isinstance(estimate, Target)]
+    if not averages or fit.withheld:
+        # Where the fit has no Wald estimates, asking for these shares raises the error that says why.
+        return plots.shares(fit.analysis.shares(["2sls"]))
+    shares = {title: estimate.weights for title, estimate in zip(labels(averages), averages, strict=True)}
+    return plots.shares(pd.DataFrame(shares))
+
+
+def _leniency(fit: FittedModel) -> Figure:
+    """Return the figure of the treatment and the outcome against leniency, in bins and net of the controls."""
+    treatment, outcome = _treatment_and_outcome(fit)
+    measure, bins = against_leniency(fit.analysis)
+    return design_plots.leniency(bins, measure, treatment=treatment, outcome=outcome, level=fit.level)
+
+
+def _dose_weights(fit: FittedModel, estimates: list[Estimate]) -> Figure:
+    """Return the figure of each instrument's and estimator's weight on each unit of an ordered treatment."""
+    estimators = [estimate.name for estimate in estimates if estimate.name in LABELS]
+    weights = doses(fit.analysis, estimators)
+    edges = _edges(weights.index)
+    # Steps can differ in length, so a step's weight must be its area and not its height.
+    heights = weights.div(np.diff(edges), axis=0)
+
+    treatment, _ = _treatment_and_outcome(fit)
+    return mte_plots.step_weights(
+        heights,
+        edges,
+        instrument_count=weights.shape[1] - len(estimators),
+        x_label=wrapped(treatment, 60),
+        y_label="Weight on a unit of the treatment",
+    )
+
+
+def _mte_weights(fit: FittedModel, estimates: list[Estimate]) -> Figure:
+    """Return the figure of each instrument's, estimator's and target's weight on the marginal treatment effect."""
+    targets = [estimate for estimate in estimates if isinstance(estimate, Target)]
+    projections = [target for target in targets if isinstance(target, Projection)]
+    if projections:
+        # A projected target is drawn on the compliance types that it was projected on.
+        types = threshold_types(projections[0]._fitted, fit.weights)
+    else:
+        types, _ = fit.types()
+
     heights = types.mte_weights(*targets)
-    heights.columns = pd.Index([*heights.columns[: heights.shape[1] - len(targets)], *labels(targets)])
-    edges = np.array([heights.index[0].left, *(interval.right for interval in heights.index)])
-    return plots.mte_weights(heights, edges, fit.analysis.design.count)
+    # The targets' columns come last, and get their labels in place of their names.
+    first_target = heights.shape[1] - len(targets)
+    heights.columns = pd.Index([*heights.columns[:first_target], *labels(targets)])
+    return mte_plots.step_weights(heights, _edges(heights.index), instrument_count=fit.analysis.design.count)
+
+
+def _edges(steps: pd.Index) -> np.ndarray:
+    """Return the limits of adjacent intervals, which are one more than the intervals."""
+    right_ends = [step.right for step in steps]
+    return np.array([steps[0].left, *right_ends])

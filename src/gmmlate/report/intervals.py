@@ -1,4 +1,8 @@
-"""How a report shows an estimate's interval, and what it says of the test behind it."""
+"""How a report shows an estimate's interval, and what it says of the test behind it.
+
+An interval is the set of effects that a test accepts. Under weak instruments that set can be the whole line, or two
+rays with a rejected *gap* between them. Its *pieces* are its connected parts, each as a pair of limits.
+"""
 
 import math
 
@@ -7,9 +11,12 @@ from gmmlate.report import numbers
 from gmmlate.results import Estimate
 from gmmlate.scores import critical_value
 
-# A table prints an interval if a reader who took it from the standard error would miss by this share of an arm.
-NOTICEABLE = 0.25
-SUPPOSES = {
+# A report prints an interval if a reader who worked it out from the standard error would miss a limit by this share of
+# the margin of error. The rule is our own.
+NOTICEABLE_MISS = 0.25
+
+# A note says what each of these tests allows for. The t test needs no such words.
+WHAT_TESTS_ALLOW = {
     ANDERSON_RUBIN: "holds however weak the first stage is",
     FITTED_INSTRUMENT: "allows for weak instruments if their effects are alike, and for unequal effects otherwise",
     JACKKNIFE_SCORE: "allows for many weak instruments and for unequal effects",
@@ -17,36 +24,58 @@ SUPPOSES = {
 }
 
 
-def pieces_of(estimate: Estimate) -> Pieces:
-    """Return the interval, or the two rays where the test rejects only a range between them."""
+def interval_pieces(estimate: Estimate) -> Pieces:
+    """Return the pieces of an estimate's interval: usually one, two if it is two rays, and none if it is missing."""
     if math.isnan(estimate.ci_low):
         return ()
     if math.isfinite(estimate.ci_high - estimate.ci_low):
         return ((estimate.ci_low, estimate.ci_high),)
+    # Infinite limits cannot tell two rays from the whole line.
     return estimate.confidence_set().intervals
 
 
-def gap_in(pieces: Pieces) -> tuple[float, float]:
-    """Return the ends of the range that lies between two rays, or NaN if there is none."""
-    return (pieces[0][1], pieces[1][0]) if len(pieces) > 1 else (math.nan, math.nan)
+def gap_between_rays(pieces: Pieces) -> tuple[float, float]:
+    """Return the ends of the range that lies between two rays, or two NaN if there is none."""
+    if len(pieces) < 2:
+        return math.nan, math.nan
+    _, gap_low = pieces[0]
+    gap_high, _ = pieces[1]
+    return gap_low, gap_high
 
 
-def lines_of(pieces: Pieces, show: numbers.Show) -> list[str]:
-    """Return a line of text for each piece."""
-    first, *others = [numbers.interval(low, high, show) for low, high in pieces] or ["n/a"]
+def pieces_as_lines(pieces: Pieces, show: numbers.Format) -> list[str]:
+    """Return a line of text for each piece, with "or" before all but the first. Without pieces, the line is "n/a"."""
+    if not pieces:
+        return [numbers.MISSING]
+    first, *others = [numbers.interval(low, high, show) for low, high in pieces]
     return [first, *(f"or {text}" for text in others)]
 
 
-def is_uneven(estimate: Estimate, level: float) -> bool:
-    """Return whether the standard error would give a reader the wrong idea of the interval at the fit's level."""
-    arm = float(critical_value(level, estimate.df)) * estimate.std_error
-    arms = estimate.estimate - estimate.ci_low, estimate.ci_high - estimate.estimate
-    return any(abs(own - arm) > NOTICEABLE * arm for own in arms)
+def pieces_as_text(pieces: Pieces, show: numbers.Format) -> str:
+    """Return the pieces on one line, as in "[-inf, 1.2] or [3.4, inf]"."""
+    return " ".join(pieces_as_lines(pieces, show))
 
 
-def test_of(estimate: Estimate, *, is_robust: bool = False) -> str:
-    """Return the name of the test behind its interval, or behind its robust set, with what that supposes."""
-    test = (estimate._robust_evidence() if is_robust else estimate._evidence).test
-    skew = ", with an allowance for skew" if test.is_skewed else ""
-    supposes = f", which {SUPPOSES[test.name]}" if test.name in SUPPOSES else ""
-    return f"the {test.name}{supposes}{skew}"
+def is_std_error_misleading(estimate: Estimate, level: float) -> bool:
+    """Return whether the interval is noticeably other than the estimate ± the critical value × the standard error."""
+    margin = float(critical_value(level, estimate.df)) * estimate.std_error
+    margin_below = estimate.estimate - estimate.ci_low
+    margin_above = estimate.ci_high - estimate.estimate
+    tolerance = NOTICEABLE_MISS * margin
+    return bool(abs(margin_below - margin) > tolerance or abs(margin_above - margin) > tolerance)
+
+
+def describe_test(estimate: Estimate, *, is_robust: bool = False) -> str:
+    """Return the name of the test behind an estimate's interval, with what it allows for.
+
+    With ``is_robust`` it is the test behind ``confidence_set()``, which allows for weak instruments even where the
+    interval is the textbook's.
+    """
+    evidence = estimate._robust_evidence() if is_robust else estimate._evidence
+    test = evidence.test
+    description = f"the {test.name}"
+    if test.name in WHAT_TESTS_ALLOW:
+        description += f", which {WHAT_TESTS_ALLOW[test.name]}"
+    if test.is_skewed:
+        description += ", with an allowance for skew"
+    return description

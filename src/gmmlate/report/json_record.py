@@ -1,4 +1,8 @@
-"""A fit as strict JSON. Keys may be added under one format version; none changes its meaning or goes."""
+"""A fit as the JSON object that ``gmmlate fit --json`` prints.
+
+The text is strict JSON in ASCII, so a number that is missing or infinite is ``null``. Under one ``format_version`` keys
+may be added, but none is removed or changes its meaning.
+"""
 
 import json
 import math
@@ -8,23 +12,26 @@ from typing import Any
 import pandas as pd
 
 from gmmlate import __version__
-from gmmlate.checks import strength
+from gmmlate.checks.strength import first_stage
 from gmmlate.errors import WarningText
 from gmmlate.fitted import FittedModel
-from gmmlate.report.intervals import pieces_of
+from gmmlate.report.intervals import interval_pieces
 from gmmlate.results import Estimate, Target
 
+# This must rise if a key goes or changes its meaning.
 FORMAT_VERSION = 1
-HEADLINE_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "p_value")
-TARGET_FIELDS = ("name", "estimate", "std_error", "ci_low", "ci_high", "naive_std_error", "reachable")
 
 
 def record_of(fit: FittedModel, estimates: Sequence[Estimate], target: Target | None) -> dict[str, object]:
-    headline = fit.estimates.plain(fit.estimates.headline)
+    """Return one model's specification and results, by their keys in the JSON.
+
+    Args:
+        fit: The model. All keys describe it, but for "headline", which has the formula of its own model.
+        estimates: The estimators to show. Each gets its estimate, standard error, limits, p-value and J test, all of
+            which are missing if it failed.
+        target: RT at the target to show, or None.
+    """
     estimators = fit.tidy({estimate.name: estimate for estimate in estimates})
-    test = next((fit.estimates.j_test(estimate) for estimate in estimates if estimate.name == "egmm"), None)
-    # An infinite limit is null, as a missing one is. The pieces of the set tell them apart.
-    of_headline = {"formula": (fit.flexible or fit).formula, "intervals": pieces_of(headline)}
     return {
         "formula": fit.formula,
         "n": fit.n,
@@ -37,47 +44,111 @@ def record_of(fit: FittedModel, estimates: Sequence[Estimate], target: Target | 
         "variance": fit.variance,
         "level": fit.level,
         "estimators": estimators.to_dict("index"),
-        "j_method": None if test is None or math.isnan(test.p_value) else test.method,
-        **_by_instrument(fit),
-        "target": None if target is None else _target(target),
-        "headline": {name: getattr(headline, name) for name in HEADLINE_FIELDS} | of_headline,
+        "j_method": _j_method(fit, estimates),
+        **_instruments_record(fit),
+        "target": None if target is None else _target_record(target),
+        "headline": _headline_record(fit),
         "outcome_mean": fit.outcome_mean,
         "where": fit.where,
     }
 
 
 def rows_of(table: pd.DataFrame) -> list[dict[Hashable, Any]]:
+    """Return a table as a dict for each row, with the levels of its index among the keys."""
     return table.reset_index().to_dict("records")
 
 
 def to_json(record: dict[str, object], warnings: Sequence[WarningText]) -> str:
-    whole = {"format_version": FORMAT_VERSION, "gmmlate_version": __version__, **record, "warnings": warnings}
-    whole |= {"warning_codes": [one.code for one in warnings], "warning_is_note": [one.is_note for one in warnings]}
-    return json.dumps(_strict(whole), indent=2, allow_nan=False, default=str)
+    """Return the JSON text of a record, after the two versions and before the warnings.
+
+    The warnings come as three lists in one order: their sentences, whose wording may change; their stable codes; and
+    whether each is only a note.
+    """
+    document = {
+        "format_version": FORMAT_VERSION,
+        "gmmlate_version": __version__,
+        **record,
+        "warnings": warnings,
+        "warning_codes": [warning.code for warning in warnings],
+        "warning_is_note": [warning.is_note for warning in warnings],
+    }
+    return json.dumps(_as_strict_json(document), indent=2, allow_nan=False, default=str)
 
 
-def _by_instrument(fit: FittedModel) -> dict[str, object]:
+def _j_method(fit: FittedModel, estimates: Sequence[Estimate]) -> str | None:
+    """Return the null distribution behind the p-value of EGMM's J, or None if EGMM is not shown or J has no p-value."""
+    for estimate in estimates:
+        if estimate.name == "egmm":
+            test = fit.estimates.j_test(estimate)
+            return None if math.isnan(test.p_value) else test.method
+    return None
+
+
+def _instruments_record(fit: FittedModel) -> dict[str, object]:
+    """Return the keys about the instruments. They are empty where hundreds of dummies leave no Wald estimates.
+
+    "wald", "weights" and "anderson_rubin" are by instrument, in the formula's order. "weights" has each estimator's
+    share on that Wald estimate, and "cue_remainder" is CUE less the average under its shares. An Anderson–Rubin set is
+    a list of pairs of limits, in which ``null`` is an unbounded end.
+    """
     if fit.withheld:
-        first_stage = {"f_stat": None, "effective_f": None}
-        return {"wald": {}, "weights": {}, "cue_remainder": None, "first_stage": first_stage, "anderson_rubin": {}}
+        return {
+            "wald": {},
+            "weights": {},
+            "cue_remainder": None,
+            "first_stage": {"f_stat": None, "effective_f": None},
+            "anderson_rubin": {},
+        }
+    joint = first_stage(fit.analysis)
+    sets = fit.anderson_rubin()
     return {
         "wald": fit.analysis.wald_table().to_dict("index"),
         "weights": fit.weights.to_dict("index"),
         "cue_remainder": fit.cue_remainder,
-        "first_stage": {name: getattr(strength.first_stage(fit.analysis), name) for name in ("f_stat", "effective_f")},
-        "anderson_rubin": {name: one.intervals for name, one in fit.anderson_rubin().items()},
+        "first_stage": {"f_stat": joint.f_stat, "effective_f": joint.effective_f},
+        "anderson_rubin": {name: confidence_set.intervals for name, confidence_set in sets.items()},
     }
 
 
-def _target(target: Target) -> dict[str, Any]:
-    return {name: getattr(target, name) for name in TARGET_FIELDS} | {"weights": target.weights.to_dict()}
+def _target_record(target: Target) -> dict[str, object]:
+    """Return RT's estimate at a target, with its weights by instrument."""
+    return {
+        "name": target.name,
+        "estimate": target.estimate,
+        "std_error": target.std_error,
+        "ci_low": target.ci_low,
+        "ci_high": target.ci_high,
+        "naive_std_error": target.naive_std_error,
+        "reachable": target.reachable,
+        "weights": target.weights.to_dict(),
+    }
 
 
-def _strict(value: Any) -> Any:
-    """JSON has neither NaN nor infinity, and knows nothing of NumPy's scalars."""
+def _headline_record(fit: FittedModel) -> dict[str, object]:
+    """Return the estimate that reports lead with, and the formula of its model, which may add terms to the controls."""
+    headline = fit.estimates.plain(fit.estimates.headline)
+    model = fit.flexible or fit
+    return {
+        "name": headline.name,
+        "estimate": headline.estimate,
+        "std_error": headline.std_error,
+        "ci_low": headline.ci_low,
+        "ci_high": headline.ci_high,
+        "p_value": headline.p_value,
+        "formula": model.formula,
+        # An infinite limit is null, as a missing one is. The pieces of the set tell them apart.
+        "intervals": interval_pieces(headline),
+    }
+
+
+def _as_strict_json(value: Any) -> Any:
+    """Return a nested value with Python's scalars for NumPy's, and None for NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: _as_strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    value = value.item() if hasattr(value, "item") else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_as_strict_json(item) for item in value]
+    if hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

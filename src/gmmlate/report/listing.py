@@ -1,4 +1,4 @@
-"""Any data frame of results as finished cells. A column's name says how it is rounded."""
+"""Any data frame of results as rounded cells. A column's name says how its numbers are rounded."""
 
 import math
 from collections.abc import Mapping
@@ -7,36 +7,59 @@ import pandas as pd
 
 from gmmlate.report import numbers
 from gmmlate.report.table import Table
-from gmmlate.report.text import escape, pretty, shortened
+from gmmlate.report.text import escape, instrument_label, shortened
 
-# These are in the units of the row's standard error.
-WITH_STD_ERROR = ("estimate", "std_error", "ci_low", "ci_high", "share", "mean")
+# These columns are in the units of their row's standard error, so their decimals follow it.
+IN_UNITS_OF_STD_ERROR = ("estimate", "std_error", "ci_low", "ci_high", "share", "mean")
+
+# Counts and test statistics have a fixed number of decimals.
 DECIMALS = {"n": 0, "rows": 0, "j_stat": 2, "statistic": 2, "first_stage_f": 1}
+
+# A row's name is cut to this many characters, to leave room for the numbers.
 LONGEST_NAME = 48
 
 
-def cell(row: Mapping[str, object], column: str) -> str:
-    """Return one cell as plain text. The column "interval" joins ``ci_low`` and ``ci_high``."""
+def cell_text(row: Mapping[str, object], column: str) -> str:
+    """Return a row's value in one column as plain text. The column "interval" joins ``ci_low`` and ``ci_high``."""
+    # A table of compliance types has a share where others have an estimate.
+    estimate = _number_in(row, "estimate" if "estimate" in row else "share")
+    show = numbers.estimate_format(_number_in(row, "std_error"), estimate)
 
-    def number(name: str) -> float:
-        return float(row.get(name, math.nan))  # type: ignore[arg-type]
-
-    show = numbers.like(number("std_error"), number("estimate" if "estimate" in row else "share"))
-    if column == "interval" and math.isinf(number("ci_high") - number("ci_low")):
-        # The limits cannot tell two rays from the whole line.
-        return "unbounded"
     if column == "interval":
-        return numbers.interval(number("ci_low"), number("ci_high"), show)
+        low = _number_in(row, "ci_low")
+        high = _number_in(row, "ci_high")
+        if math.isinf(high - low):
+            # The limits cannot tell two rays from the whole line.
+            return "unbounded"
+        return numbers.interval(low, high, show)
+
     value = row[column]
     if isinstance(value, str | bool):
         return str(value)
+
+    number = _number_in(row, column)
     if column.startswith("p_") or column == "j_pvalue":
-        return numbers.p_value(number(column))
+        return numbers.p_value(number)
     if column in DECIMALS:
-        return numbers.fixed(number(column), DECIMALS[column])
-    if column in WITH_STD_ERROR and "std_error" in row:
-        return show(number(column))
-    return str(value) if isinstance(value, int) else numbers.significant(number(column), 3)
+        return numbers.fixed(number, DECIMALS[column])
+    if column in IN_UNITS_OF_STD_ERROR and "std_error" in row:
+        return show(number)
+    if isinstance(value, int):
+        return str(value)
+    return numbers.significant(number, digits=3)
+
+
+def _number_in(row: Mapping[str, object], column: str) -> float:
+    """Return a row's number in this column, or NaN if there is no such column."""
+    return float(row.get(column, math.nan))  # type: ignore[arg-type]
+
+
+def records_of(table: pd.DataFrame) -> list[dict[str, object]]:
+    """Return each row of a table as a dict, with the columns' names as text."""
+    records = []
+    for record in table.to_dict("records"):
+        records.append({str(column): value for column, value in record.items()})
+    return records
 
 
 def listing(results: pd.DataFrame, headings: Mapping[str, str]) -> Table:
@@ -54,12 +77,19 @@ def listing(results: pd.DataFrame, headings: Mapping[str, str]) -> Table:
         >>> exhibits.listing(fit.wald, {"estimate": "Wald", "interval": "Interval"}).panels[0][0]
         ['z1', '1.923', '{[}1.798, 2.051]']
     """
-    levels = [results.index.get_level_values(level) for level in range(results.index.nlevels)]
-    names = [shortened([pretty(str(name)) for name in level], LONGEST_NAME) for level in levels]
+    level_count = results.index.nlevels
+    name_columns = []
+    for level in range(level_count):
+        names = [instrument_label(str(name)) for name in results.index.get_level_values(level)]
+        name_columns.append(shortened(names, LONGEST_NAME))
+
     rows = []
-    for place, record in enumerate(results.to_dict("records")):
-        row = {str(column): value for column, value in record.items()}
-        texts = [cell(row, column) for column in headings]
-        cells = ["" if text == "n/a" else numbers.in_latex(text) for text in texts]
-        rows.append([*(escape(level[place]) for level in names), *cells])
-    return Table([*[""] * len(levels), *headings.values()], [rows], left=len(levels))
+    for position, record in enumerate(records_of(results)):
+        row = [escape(names[position]) for names in name_columns]
+        for column in headings:
+            text = cell_text(record, column)
+            row.append("" if text == numbers.MISSING else numbers.in_latex(text))
+        rows.append(row)
+
+    header = [""] * level_count + list(headings.values())
+    return Table(header, panels=[rows], left=level_count)

@@ -1,4 +1,4 @@
-"""What the summary of several fits says: each estimate, and the differences between subgroups."""
+"""What the summary of several fits says: each outcome's estimate, and the differences between subgroups."""
 
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -6,8 +6,8 @@ import pandas as pd
 
 from gmmlate.fitted import FittedModel
 from gmmlate.report import numbers
-from gmmlate.report.listing import cell
-from gmmlate.report.page import Grid
+from gmmlate.report.listing import cell_text
+from gmmlate.report.page import Grid, Section
 from gmmlate.report.text import WITH_FLEXIBLE, label
 from gmmlate.results import Estimate
 
@@ -19,44 +19,78 @@ def sections_of(
     differences: pd.DataFrame | None,
     titles: Mapping[Hashable, object],
     outcome_sds: Sequence[float],
-) -> list[Sequence[str | Grid]]:
-    """``fit`` and ``estimate`` are the first ones, and the tables those of ``Fits``."""
-    treatment, header = (
-        fit.analysis.design.formula.treatment,
-        ["estimate", "s.e.", f"{fit.level * 100:g}% interval", "p", "adjusted"],
-    )
-    names = [key if differences is None else f"{key[0]}, {titles.get(key[1], key[1])}" for key in table.index]
-    rows = [
-        [
-            name,
-            *_cells(row),
-            numbers.like_mean(row["std_error"], outcome_sd)(row["outcome_mean"]),
-            f"{row['n']:,}",
-        ]
-        for name, (_, row), outcome_sd in zip(names, table.iterrows(), outcome_sds, strict=True)
+) -> list[Section]:
+    """Return the summary's sections for one estimator: its estimates and, with subgroups, their differences.
+
+    Args:
+        fit: The first of the fits. They all have its treatment and its level.
+        estimate: That fit's estimate, which names the estimator.
+        table: The table of ``Fits.tidy``, indexed by outcome and, with a split, by subgroup.
+        differences: The table of ``Fits.differences``, or None without a split.
+        titles: Each subgroup's title, by its key in those tables.
+        outcome_sds: The outcome's standard deviation for each row of ``table``. It sets the decimals of the mean.
+    """
+    if differences is None:
+        return [_estimates_section(fit, estimate, table, list(table.index), outcome_sds)]
+
+    # The whole sample has no title, and goes by its key.
+    row_names = [f"{outcome}, {titles.get(group, group)}" for outcome, group in table.index]
+    return [
+        _estimates_section(fit, estimate, table, row_names, outcome_sds),
+        _differences_section(differences, titles, fit.level),
     ]
-    intro = f"The effects of {treatment}, by {label(estimate).removesuffix(WITH_FLEXIBLE)}. "
-    titled = ["", *header, "mean", "rows"]
+
+
+def _estimates_section(
+    fit: FittedModel, estimate: Estimate, table: pd.DataFrame, row_names: Sequence[str], outcome_sds: Sequence[float]
+) -> Section:
+    """Return a sentence that names the estimator, and a table with each fit's estimate, outcome's mean and size."""
+    treatment = fit.analysis.design.formula.treatment
+    estimator = label(estimate).removesuffix(WITH_FLEXIBLE)
+    introduction = f"The effects of {treatment}, by {estimator}."
+
+    headings = _headings(fit.level)
     if table.index.get_level_values("outcome").nunique() > 1:
-        intro += "The adjusted p-values are Romano and Wolf's, over the outcomes."
+        introduction += " The adjusted p-values are Romano and Wolf's, over the outcomes."
     else:
-        for row in [*rows, titled]:
-            del row[len(header)]
-    sections: list[Sequence[str | Grid]] = [[intro.rstrip(), Grid(titled, rows)]]
-    if differences is not None:
-        rows = [
-            [
-                f"{outcome}, {titles[group]} less {titles[against]}",
-                *_cells(row),
-                *[numbers.p_value(row["p_joint"])] * (len(titles) > 2),
-            ]
-            for (outcome, group, against), (_, row) in zip(differences.index, differences.iterrows(), strict=True)
-        ]
-        intro = "The differences between the subgroups. Their p-values are adjusted over all of them."
-        sections.append([intro, Grid(["", *header, *["all equal"] * (len(titles) > 2)], rows)])
-    return sections
+        del headings["p_adjusted"]
+
+    rows = []
+    for name, (_, row), outcome_sd in zip(row_names, table.iterrows(), outcome_sds, strict=True):
+        show_mean = numbers.mean_format(row["std_error"], outcome_sd)
+        mean = show_mean(row["outcome_mean"])
+        rows.append([name, *_cells(row, headings), mean, f"{row['n']:,}"])
+    header = ["", *headings.values(), "mean", "rows"]
+    return [introduction, Grid(header, rows)]
 
 
-def _cells(row: pd.Series) -> list[str]:
+def _differences_section(differences: pd.DataFrame, titles: Mapping[Hashable, object], level: float) -> Section:
+    """Return the differences between subgroups, with a sentence to introduce them."""
+    headings = _headings(level)
+    # With two subgroups, the test that all are equal would repeat the test of their difference.
+    if len(titles) > 2:
+        headings["p_joint"] = "all equal"
+
+    rows = []
+    for (outcome, group, against), (_, row) in zip(differences.index, differences.iterrows(), strict=True):
+        name = f"{outcome}, {titles[group]} less {titles[against]}"
+        rows.append([name, *_cells(row, headings)])
+    introduction = "The differences between the subgroups. Their p-values are adjusted over all of them."
+    return [introduction, Grid(["", *headings.values()], rows)]
+
+
+def _headings(level: float) -> dict[str, str]:
+    """Return the columns that estimates and differences share, each with its heading."""
+    return {
+        "estimate": "estimate",
+        "std_error": "s.e.",
+        "interval": f"{numbers.percent(level)} interval",
+        "p_value": "p",
+        "p_adjusted": "adjusted",
+    }
+
+
+def _cells(row: pd.Series, headings: Mapping[str, str]) -> list[str]:
+    """Return a row's rounded numbers in the columns that have a heading."""
     record = {str(column): value for column, value in row.items()}
-    return [cell(record, column) for column in ("estimate", "std_error", "interval", "p_value", "p_adjusted")]
+    return [cell_text(record, column) for column in headings]

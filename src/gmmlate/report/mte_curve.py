@@ -23,6 +23,6 @@ def mte_curve(fitted: FittedModel, degree: int, *, extrapolate: bool) -> Mte:
 
 def _draw(curve: Mte, outcome: str, level: float) -> Figure:
     """Return the figure of the curve. Matplotlib is imported only now, since most fits draw nothing."""
-    from gmmlate.report import curve_plots
+    from gmmlate.report import mte_plots
 
-    return curve_plots.mte(curve, outcome, level)
+    return mte_plots.curve_and_weights(curve, outcome, level)

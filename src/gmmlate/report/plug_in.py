@@ -1,4 +1,8 @@
-"""maketables' interface for plug-ins, by which ``maketables.ETable`` sets a fit beside those of pyfixest."""
+"""The interface by which ``maketables.ETable`` sets a fit beside those of pyfixest or statsmodels.
+
+The package maketables reads any object that has these members, and fixes their names and keys. The treatment's row is
+the *headline*, the estimate that every report leads with.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,81 +10,122 @@ import pandas as pd
 from gmmlate.errors import issue
 from gmmlate.estimators.table import ESTIMATORS
 from gmmlate.fitted import FittedModel
+from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
 from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label
+from gmmlate.results import Estimate
 from gmmlate.scores import probability_below
 
 
 class PlugIn:
-    """The base class of ``Fit``, which sets ``_model``. The treatment's row is the headline."""
+    """The members that maketables reads. It is the base class of ``Fit``, which sets ``_model``."""
 
     _model: FittedModel
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        source, one = self._model.estimates.source_of(self._model.estimates.plain(self._model.estimates.headline))
-        analysis = source.analysis
-        table = pd.DataFrame(
-            {name: getattr(one, name) for name in ("estimate", "std_error", "ci_low", "ci_high", "p_value")},
-            [str(analysis.design.formula.treatment)],
+        """The coefficients of the treatment and the controls. Reading it raises any warning not yet raised on them."""
+        estimates = self._model.estimates
+        source, headline = estimates.source_of(estimates.plain(estimates.headline))
+        table = _coefficient_table(source.analysis, headline)
+        issue(estimates.warnings_to_raise([estimates.headline]))
+
+        interval = f"ci{self._model.level * 100:g}"
+        return pd.DataFrame(
+            {
+                "b": table["estimate"],
+                "se": table["std_error"],
+                "t": table["estimate"] / table["std_error"],
+                "p": table["p_value"],
+                f"{interval}l": table["ci_low"],
+                f"{interval}u": table["ci_high"],
+            }
         )
-        if (
-            one.name in ESTIMATORS
-            and analysis.design.learner is None
-            and len(others := coefficients(analysis, one.name))
-        ):
-            t_stats = np.abs(others["estimate"] / others["std_error"]).to_numpy()
-            table = pd.concat([table, others.assign(p_value=2 * probability_below(-t_stats, others["df"].to_numpy()))])
-        issue(self._model.estimates.warnings_to_raise([self._model.estimates.headline]))
-        level = f"ci{self._model.level * 100:g}"
-        names = {
-            "estimate": "b",
-            "std_error": "se",
-            "t": "t",
-            "p_value": "p",
-            "ci_low": f"{level}l",
-            "ci_high": f"{level}u",
-        }
-        return table.assign(t=table["estimate"] / table["std_error"])[list(names)].rename(columns=names)
 
     def __maketables_stat__(self, key: str) -> object:
-        one = self._model.estimates.plain(self._model.estimates.headline)
+        """Return the headline's statistic for one of the table's lower rows, or None if we have none of that key."""
+        estimates = self._model.estimates
+        headline = estimates.plain(estimates.headline)
         if key == "f_statistic":
-            return strength(self._model.estimates.source_of(one)[0].analysis)[1]
-        used = used_by(self._model.estimates, one)
-        return {
-            "N": used.rows,
-            "n_clusters": min(used.clusters.values(), default=None),
-            "se_type": f"by: {'+'.join(used.clusters)}" if used.clusters else "hetero",
-            "estimator": label(one),
-            "instruments": used.instruments,
-            "outcome_mean": used.outcome_mean,
-        }.get(key)
+            source, _ = estimates.source_of(headline)
+            _, f_stat = strength(source.analysis)
+            return f_stat
+
+        sample = used_by(estimates, headline)
+        statistics = {
+            "N": sample.rows,
+            "n_clusters": min(sample.clusters.values(), default=None),
+            "se_type": f"by: {'+'.join(sample.clusters)}" if sample.clusters else "hetero",
+            "estimator": label(headline),
+            "instruments": sample.instruments,
+            "outcome_mean": sample.outcome_mean,
+        }
+        return statistics.get(key)
 
     @property
     def __maketables_depvar__(self) -> str:
+        """The outcome's name."""
         return self._model.analysis.outcome.name
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        effects = self._model.analysis.design.effect_variables
-        return "+".join(dict.fromkeys("^".join(map(str, effect)) for effect in effects)) or None
+        """The fixed effects as pyfixest writes them, such as "court^month+judge", or None if there are none."""
+        terms = []
+        for variables in self._model.analysis.design.effect_variables:
+            terms.append("^".join(str(variable) for variable in variables))
+        return "+".join(dict.fromkeys(terms)) or None
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
+        """The variable labels that the data's file gave, by column."""
         return self._model.analysis.design.sample.frame.titles.copy()
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, object]:
+        """The kind of variance in pyfixest's words, and the clustering columns."""
         clusters = list(self._model.clusters)
-        return {"vcov_type": "CRV" if clusters else "hetero", "clustervar": clusters or None}
+        if clusters:
+            return {"vcov_type": "CRV", "clustervar": clusters}
+        return {"vcov_type": "hetero", "clustervar": None}
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
-        names = "estimator", "instruments", "outcome_mean"
-        return {name: name.replace("_", " ").capitalize() for name in names} | {"f_statistic": "First-stage F"}
+        """The titles of the rows that are our own, by key."""
+        return {
+            "estimator": "Estimator",
+            "instruments": "Instruments",
+            "outcome_mean": "Outcome mean",
+            "f_statistic": "First-stage F",
+        }
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
+        """The lower rows that a table has unless the user chooses others."""
         return ["estimator", "N"]
+
+
+def _coefficient_table(analysis: Analysis, estimate: Estimate) -> pd.DataFrame:
+    """Return a row for the treatment and one for each control, with its estimate, standard error, limits and p-value.
+
+    A target has no coefficients on the controls, and nor has a fit whose controls a learner removed.
+    """
+    treatment = pd.DataFrame(
+        {
+            "estimate": estimate.estimate,
+            "std_error": estimate.std_error,
+            "ci_low": estimate.ci_low,
+            "ci_high": estimate.ci_high,
+            "p_value": estimate.p_value,
+        },
+        index=[str(analysis.design.formula.treatment)],
+    )
+    if estimate.name not in ESTIMATORS or analysis.design.learner is not None:
+        return treatment
+    controls = coefficients(analysis, estimate.name)
+    if len(controls) == 0:
+        return treatment
+
+    t_stats = np.abs(controls["estimate"] / controls["std_error"]).to_numpy()
+    p_values = 2 * probability_below(-t_stats, controls["df"].to_numpy())
+    return pd.concat([treatment, controls.assign(p_value=p_values)])

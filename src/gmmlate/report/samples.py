@@ -1,4 +1,8 @@
-"""The sample that an estimate used. UJIVE's lacks the rows of leverage one, and the instruments that they held."""
+"""The numbers that a report gives beside an estimate: the size of the sample that it used, and its first stage's F.
+
+Most estimates use all the fit's rows. UJIVE drops the rows of leverage one, and the instruments that only they held.
+The LATE of all compliers drops the rows whose controls hardly ever come with the instruments all on, or all off.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +19,17 @@ from gmmlate.results import Estimate
 from gmmlate.targets.pooled import POOLED, pooled_f
 
 
-class Used(NamedTuple):
+class UsedSample(NamedTuple):
+    """The sample that one estimate used.
+
+    Attributes:
+        rows: The number of rows.
+        instruments: The number of instruments.
+        clusters: The number of clusters among those rows, by clustering column.
+        outcome_mean: The outcome's mean in those rows, under the row weights.
+        outcome_sd: The outcome's unweighted standard deviation in all the fit's rows. It only sets a mean's decimals.
+    """
+
     rows: int
     instruments: int
     clusters: dict[str, int]
@@ -23,28 +37,65 @@ class Used(NamedTuple):
     outcome_sd: float
 
 
-def used_by(estimates: Estimates, estimate: Estimate) -> Used:
+def used_by(estimates: Estimates, estimate: Estimate) -> UsedSample:
+    """Return the sample that one of a fit's estimates used, in the model that it comes from."""
     source, estimate = estimates.source_of(estimate)
     analysis = source.analysis
-    design, sample = analysis.design, analysis.design.sample
-    rows, count = np.ones(sample.n, dtype=bool), design.count
-    if estimate.name in JACKKNIVES and np.isfinite(estimate.estimate):
-        rows, count = leave_out_of(design).rows, leave_out_of(design).count
+    design = analysis.design
+    sample = design.sample
+
+    is_used = np.ones(sample.n, dtype=bool)
+    instrument_count = design.count
+    if _is_jackknife(estimate):
+        leave_out = leave_out_of(design)
+        is_used = leave_out.rows
+        instrument_count = leave_out.count
     elif isinstance(estimate, Late):
-        rows = estimate.included.to_numpy()[np.argsort(np.argsort(sample.positions))]
-    names = analysis.clustering.variables
-    clusters = {name: int(np.count_nonzero(np.bincount(sample.groups(name).codes[rows]))) for name in names}
-    mean = np.average(analysis.outcome.raw, weights=design.row_weights * rows)
-    return Used(int(rows.sum()), count, clusters, float(mean), float(analysis.outcome.raw.std()))
+        # A user gets ``included`` in the data's order, which need not be the sample's.
+        rank_in_data = np.argsort(np.argsort(sample.positions))
+        is_used = estimate.included.to_numpy()[rank_in_data]
+
+    cluster_counts = {}
+    for name in analysis.clustering.variables:
+        rows_by_cluster = np.bincount(sample.groups(name).codes[is_used])
+        cluster_counts[name] = int(np.count_nonzero(rows_by_cluster))
+
+    outcome = analysis.outcome.raw
+    outcome_mean = np.average(outcome, weights=design.row_weights * is_used)
+    return UsedSample(
+        rows=int(is_used.sum()),
+        instruments=instrument_count,
+        clusters=cluster_counts,
+        outcome_mean=float(outcome_mean),
+        outcome_sd=float(outcome.std()),
+    )
 
 
 def strength(analysis: Analysis, estimate: Estimate | None = None) -> tuple[str, float]:
-    """The kind of F that a report gives beside an estimate, and its value."""
-    if estimate is not None and estimate.name == POOLED and analysis.design.sites:
-        return "pooled", pooled_f(analysis)
-    is_jackknife = estimate is not None and estimate.name in JACKKNIVES and np.isfinite(estimate.estimate)
-    if is_jackknife and analysis.design.has_many_instruments and np.isfinite(analysis.design.plain_f):
-        return "jackknife", jackknife_f(analysis.design)
-    if analysis.design.withheld or np.isnan(first_stage(analysis).effective_f):
-        return "plain", analysis.design.plain_f
-    return "effective", first_stage(analysis).effective_f
+    """Return the kind of first-stage F that a report gives beside an estimate, and its value.
+
+    The kind is the first of these that applies:
+
+    - "pooled", beside a site design's complier share. It is the F of the sites' first stages together.
+    - "jackknife", beside UJIVE with many instruments. It is Mikusheva and Sun's (2022).
+    - "effective", which is Montiel Olea and Pflueger's (2013), if there is one.
+    - "plain", which assumes independent errors of equal variance. It serves for hundreds of dummies, and where the
+      clusters give the first stage no variance.
+    """
+    design = analysis.design
+    if estimate is not None:
+        if estimate.name == POOLED and design.sites:
+            return "pooled", pooled_f(analysis)
+        if _is_jackknife(estimate) and design.has_many_instruments and np.isfinite(design.plain_f):
+            return "jackknife", jackknife_f(design)
+
+    if not design.withheld:
+        effective_f = first_stage(analysis).effective_f
+        if not np.isnan(effective_f):
+            return "effective", effective_f
+    return "plain", design.plain_f
+
+
+def _is_jackknife(estimate: Estimate) -> bool:
+    """Return whether this is an estimate of UJIVE, in either form, that did not fail."""
+    return estimate.name in JACKKNIVES and bool(np.isfinite(estimate.estimate))

@@ -1,6 +1,12 @@
-"""Tables as CSV files that a spreadsheet opens safely."""
+"""Tables as CSV files that a spreadsheet opens safely.
+
+A name or label from a user's data could start like a formula. Such text gets an apostrophe in front, so that a
+spreadsheet does not run it. A missing number is an empty cell. Files are UTF-8, with a byte-order mark if they hold
+anything but ASCII.
+"""
 
 import re
+from functools import partial
 
 import pandas as pd
 
@@ -22,22 +28,39 @@ def to_csv(table: pd.DataFrame) -> bytes:
         >>> exhibits.to_csv(fit.tidy())[:18]
         b'estimator,estimate'
     """
-    return _written(table, FORMULA_STARTS)
+    return _safe_csv(table, FORMULA_STARTS)
 
 
 def cells_to_csv(table: pd.DataFrame) -> bytes:
-    """Write finished cells. A spreadsheet would read a standard error in parentheses as a negative number."""
-    return _written(table, (*FORMULA_STARTS, "("))
+    """Return a table of finished cells as the bytes of a CSV file.
+
+    A standard error in parentheses gets an apostrophe too, since a spreadsheet would read it as a negative number.
+    """
+    return _safe_csv(table, (*FORMULA_STARTS, "("))
 
 
-def _written(table: pd.DataFrame, starts: tuple[str, ...]) -> bytes:
-    def as_text(value: object) -> object:
-        is_live = isinstance(value, str) and value.lstrip().startswith(starts)
-        return f"'{value}" if is_live and not re.fullmatch(r"-[\d,.]+", str(value)) else value
+def _safe_csv(table: pd.DataFrame, unsafe_starts: tuple[str, ...]) -> bytes:
+    """Return a table as CSV, with an apostrophe before each cell or name that has one of these starts."""
+    protect = partial(_with_apostrophe, unsafe_starts=unsafe_starts)
 
-    safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(as_text))
-    safe = safe.rename(index=as_text, columns=as_text)
-    safe.index.names = [as_text(name) for name in table.index.names]
+    def protect_column(column: pd.Series) -> pd.Series:
+        """Return a column with its text protected. One of Booleans or numbers has none."""
+        is_numeric = column.dtype.kind in "biuf"
+        return column if is_numeric else column.map(protect)
+
+    safe = table.apply(protect_column)
+    safe = safe.rename(index=protect, columns=protect)
+    safe.index.names = [protect(name) for name in table.index.names]
+
     text: str = safe.to_csv(lineterminator="\r\n")
     # Excel needs a byte-order mark to read accents, and other programs prefer none.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+    encoding = "ascii" if text.isascii() else "utf-8-sig"
+    return text.encode(encoding)
+
+
+def _with_apostrophe(value: object, unsafe_starts: tuple[str, ...]) -> object:
+    """Return text with an apostrophe in front if it has one of these starts and is not just a negative number."""
+    if not isinstance(value, str) or not value.lstrip().startswith(unsafe_starts):
+        return value
+    is_negative_number = re.fullmatch(r"-[\d,.]+", str(value))
+    return value if is_negative_number else f"'{value}"

@@ -1,4 +1,7 @@
-"""The look of every figure. Series differ in marker, dash or hatch as well as colour, so they survive grey print."""
+"""The look of every figure: its canvas, its colours, its intervals, and how it is saved.
+
+Series differ in marker, dash or hatch as well as in colour, so that every plot can be read in grey print.
+"""
 
 import io
 from collections.abc import Iterator
@@ -15,14 +18,43 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-# From Okabe and Ito's palette for colour-blind readers, ordered to differ in lightness.
-# The columns that give the range between an interval's two rays.
-GAP = ["gap_low", "gap_high"]
+# These are from Okabe and Ito's palette for colour-blind readers, ordered to differ in lightness.
 COLOURS = ("#000000", "#E69F00", "#0072B2", "#56B4E9", "#009E73", "#D55E00", "#CC79A7")
-MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 3)))
-GREY, LIGHT, PALE, SKY = "#666666", "#BBBBBB", "#EEEEEE", COLOURS[3]
 
+# A series has the marker at the position of its colour.
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+
+# A series has the dashes at the position of its colour. A tuple gives an offset, and the lengths of dashes and gaps.
+DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 3)))
+
+# Orange marks what is negative.
+ORANGE = COLOURS[1]
+
+# Blue is for the main points and lines.
+BLUE = COLOURS[2]
+
+# Sky blue fills bars and bands.
+SKY = COLOURS[3]
+
+# This grey is for notes.
+GREY = "#666666"
+
+# This lighter grey is for guide lines and bars.
+LIGHT = "#BBBBBB"
+
+# The palest grey shades a range behind the data.
+PALE = "#EEEEEE"
+
+# A negative weight is hatched, so that it stands out without colour.
+NEGATIVE_HATCH = "/////"
+
+# A figure of several panels is this many inches wide, which fills a page.
+FULL_WIDTH = 6.6
+
+# Where a confidence set is two rays, these columns of a table give the rejected range between them.
+GAP_COLUMNS = ["gap_low", "gap_high"]
+
+# These settings of Matplotlib hold while a figure is drawn.
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -34,6 +66,18 @@ SETTINGS: dict[Any, Any] = {
     "hatch.linewidth": 0.5,
     "text.usetex": False,
 }
+
+# These hold while a figure is saved.
+SAVING_SETTINGS: dict[Any, Any] = {
+    # Type 42 embeds TrueType fonts, which journals accept.
+    "pdf.fonttype": 42,
+    "hatch.linewidth": 0.5,
+    # Without a fixed salt, the ids in an SVG file are random.
+    "svg.hashsalt": "gmmlate",
+}
+
+# These entries keep the date out of a file, by its format.
+UNDATED_METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 @contextmanager
@@ -54,12 +98,14 @@ def canvas(width: float = 6.2, height: float = 3.4) -> Iterator[Figure]:
         >>> figure.savefig("bars.pdf")
     """
     with matplotlib.rc_context(SETTINGS):
-        yield _Figure(figsize=(width, height), layout="constrained")
+        yield _NotebookFigure(figsize=(width, height), layout="constrained")
 
 
-class _Figure(Figure):
+class _NotebookFigure(Figure):
+    """A figure that a notebook shows even before pyplot has been imported."""
+
     def _repr_png_(self) -> bytes:
-        """A notebook shows the figure even before pyplot has been imported."""
+        """Return the figure as the bytes of a PNG image."""
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=130)
         return image.getvalue()
@@ -95,7 +141,9 @@ def literal(name: object) -> str:
         pay in \$
     """
     text = str(name).replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
+    if text.startswith("_"):
+        return f" {text}"
+    return text
 
 
 def render(figure: Figure, to: str | Path | IO[bytes], extension: str) -> None:
@@ -110,10 +158,10 @@ def render(figure: Figure, to: str | Path | IO[bytes], extension: str) -> None:
         >>> from gmmlate import exhibits
         >>> exhibits.render(fit.plot("wald"), "wald.pdf", "pdf")
     """
-    kind = extension.lower().removeprefix(".")
-    metadata = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
-    with matplotlib.rc_context({"pdf.fonttype": 42, "hatch.linewidth": 0.5, "svg.hashsalt": "gmmlate"}):
-        figure.savefig(to, format=kind or None, dpi=170, metadata=metadata)
+    file_format = extension.lower().removeprefix(".")
+    metadata = UNDATED_METADATA.get(file_format)
+    with matplotlib.rc_context(SAVING_SETTINGS):
+        figure.savefig(to, format=file_format or None, dpi=170, metadata=metadata)
 
 
 def intervals(axes: Axes, places: ArrayLike, table: pd.DataFrame, *, is_upright: bool = False, **look: Any) -> None:
@@ -132,31 +180,64 @@ def intervals(axes: Axes, places: ArrayLike, table: pd.DataFrame, *, is_upright:
         >>> with exhibits.canvas() as figure:
         ...     exhibits.intervals(figure.subplots(), [0, 1], fit.wald, color="black", linewidth=1)
     """
-    places, estimates = np.asarray(places), table["estimate"].to_numpy(float)
-    limits = table[["ci_low", "ci_high"]].to_numpy(float).T
-    (axes.vlines if is_upright else axes.hlines)(places, *np.where(np.isinf(limits), estimates, limits), **look)
-    finite = np.r_[estimates, limits.ravel()]
-    far = 1e3 * np.abs(finite[np.isfinite(finite)]).max(initial=0.0) or 1.0
-    gaps = table.reindex(columns=GAP).to_numpy(float).T
-    origins = np.where(np.isnan(gaps), estimates, gaps)
-    for edge, limit, origin, arrow in zip((0, 1), limits, origins, "v^" if is_upright else "<>", strict=True):
-        if not (is_open := np.isinf(limit)).any():
+    places = np.asarray(places)
+    estimates = table["estimate"].to_numpy(float)
+    lows, highs = table[["ci_low", "ci_high"]].to_numpy(float).T
+
+    # On an unbounded side this line stops at the estimate, and a ray follows.
+    starts = np.where(np.isinf(lows), estimates, lows)
+    ends = np.where(np.isinf(highs), estimates, highs)
+    draw_lines = axes.vlines if is_upright else axes.hlines
+    draw_lines(places, starts, ends, **look)
+
+    # A ray ends far beyond every finite number, and so outside the axes.
+    sizes = np.abs(np.concatenate([estimates, lows, highs]))
+    far = 1e3 * sizes[np.isfinite(sizes)].max(initial=0.0) or 1.0
+    gap_lows, gap_highs = table.reindex(columns=GAP_COLUMNS).to_numpy(float).T
+
+    for is_upper, limits, gap_ends in ((False, lows, gap_lows), (True, highs, gap_highs)):
+        is_unbounded = np.isinf(limits)
+        if not is_unbounded.any():
             continue
-        order = slice(None, None, -1 if is_upright else 1)
-        starts = np.column_stack([origin[is_open], places[is_open]])
-        ends = np.column_stack([np.sign(limit[is_open]) * far, places[is_open]])
-        # The rays must not stretch the axis.
-        axes.add_collection(LineCollection([*np.stack([starts, ends], axis=1)[..., order]], **look), autolim=False)
-        tips = (np.full(is_open.sum(), edge), places[is_open])[order]
-        along_edge = axes.get_xaxis_transform() if is_upright else axes.get_yaxis_transform()
-        size = 3.5 * look["linewidth"]
-        axes.plot(
-            *tips,
-            arrow,
-            transform=along_edge,
-            clip_on=False,
-            color=look["color"],
-            markersize=size,
-            scalex=False,
-            scaley=False,
-        )
+        # A ray starts at its side of the gap, or at the estimate if the set has no gap.
+        ray_starts = np.where(np.isnan(gap_ends), estimates, gap_ends)[is_unbounded]
+        ray_ends = np.sign(limits[is_unbounded]) * far
+        _draw_rays(axes, places[is_unbounded], ray_starts, ray_ends, is_upright=is_upright, look=look)
+        _draw_arrows(axes, places[is_unbounded], is_upper=is_upper, is_upright=is_upright, look=look)
+
+
+def _draw_rays(
+    axes: Axes, places: np.ndarray, starts: np.ndarray, ends: np.ndarray, *, is_upright: bool, look: dict[str, Any]
+) -> None:
+    """Draw a line from each start to its end, at its place on the other axis. The lines do not stretch the axes."""
+    segments = []
+    for place, start, end in zip(places, starts, ends, strict=True):
+        if is_upright:
+            segments.append([(place, start), (place, end)])
+        else:
+            segments.append([(start, place), (end, place)])
+    axes.add_collection(LineCollection(segments, **look), autolim=False)
+
+
+def _draw_arrows(axes: Axes, places: np.ndarray, *, is_upper: bool, is_upright: bool, look: dict[str, Any]) -> None:
+    """Draw an outward arrowhead at each place, on the edge of the axes where the values are highest or lowest."""
+    # These transforms measure the places in data, and the other coordinate from 0 to 1 across the axes.
+    edge = np.full(len(places), 1 if is_upper else 0)
+    if is_upright:
+        tips = (places, edge)
+        transform = axes.get_xaxis_transform()
+        marker = "^" if is_upper else "v"
+    else:
+        tips = (edge, places)
+        transform = axes.get_yaxis_transform()
+        marker = ">" if is_upper else "<"
+    axes.plot(
+        *tips,
+        marker,
+        transform=transform,
+        clip_on=False,
+        color=look["color"],
+        markersize=3.5 * look["linewidth"],
+        scalex=False,
+        scaley=False,
+    )

@@ -1,4 +1,8 @@
-"""A booktabs table from cells that are already LaTeX."""
+"""A bare LaTeX ``tabular``, without caption or notes, from cells that are already LaTeX.
+
+``to_latex`` and the paper's exhibits end here. The table of ``gmmlate.table``, which has notes and several formats, is
+in ``journal/``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,11 +46,20 @@ class Table:
             \bottomrule
             \end{tabular}
         """
-        width = len(self.header)
+        column_count = len(self.header)
+        alignments = "l" * self.left + "r" * (column_count - self.left)
 
-        def line(row: Row) -> str:
-            return " & ".join([*row, *[""] * (width - len(row))]) + r" \\"
+        lines = [rf"\begin{{tabular}}{{{alignments}}}", r"\toprule", latex_row(self.header)]
+        for panel in self.panels:
+            if panel:
+                lines.append(r"\midrule")
+            for row in panel:
+                padding = [""] * (column_count - len(row))
+                lines.append(latex_row([*row, *padding]))
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        return "\n".join(lines) + "\n"
 
-        body = "\n\\midrule\n".join("\n".join(map(line, panel)) for panel in [[self.header], *self.panels] if panel)
-        columns = "l" * self.left + "r" * (width - self.left)
-        return f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\n\\bottomrule\n\\end{{tabular}}\n"
+
+def latex_row(cells: Row) -> str:
+    """Return one row of a ``tabular``, from cells that are already LaTeX."""
+    return " & ".join(cells) + r" \\"

@@ -1,4 +1,4 @@
-"""Numbers and names as text, plain or in LaTeX."""
+"""Names as a report writes them: an estimate's label, a long name cut short, and any name or number in LaTeX."""
 
 import re
 import unicodedata
@@ -11,17 +11,39 @@ from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report import numbers
 from gmmlate.results import Estimate
 
-BEYOND_WALD = {"late": "LATE of all compliers", "ate": "ATE", "att": "ATT", "atu": "ATU"}
+# The name of an average of the marginal treatment effect ends in this if it may go beyond the data's propensity scores.
 EXTRAPOLATED = "_extrapolated"
-BEYOND_WALD |= {name + EXTRAPOLATED: f"{name.upper()} (extrapolated)" for name in ("ate", "att", "atu")}
-WITH_FLEXIBLE = ", flexible controls"
-# LaTeX has no command for the Greek letters that look like Latin ones, and Unicode spells lambda without its b.
-_GREEK = {
-    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+
+# These effects are no average of Wald estimates. Each has its label under its name.
+EFFECT_LABELS = {
+    "late": "LATE of all compliers",
+    "ate": "ATE",
+    "att": "ATT",
+    "atu": "ATU",
+    "ate" + EXTRAPOLATED: "ATE (extrapolated)",
+    "att" + EXTRAPOLATED: "ATT (extrapolated)",
+    "atu" + EXTRAPOLATED: "ATU (extrapolated)",
 }
-_GREEK |= {letter: _GREEK[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
-SPECIAL = {
+
+# An estimate's label ends in this if its model adds terms to the controls that the user wrote.
+WITH_FLEXIBLE = ", flexible controls"
+
+# LaTeX has commands for these Greek letters. It has none for those that look like Latin ones.
+GREEK_LETTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+
+
+def _greek_in_latex(letter: str) -> str:
+    """Return a Greek letter as LaTeX's mathematics."""
+    name = unicodedata.name(letter).split()[-1].lower()
+    # Unicode spells lambda without its b.
+    name = name.replace("lamda", "lambda")
+    if letter.isupper():
+        name = name.title()
+    return f"$\\{name}$"
+
+
+# Any other character passes as it is, so other scripts need a Unicode engine and a font that has them.
+LATEX_ESCAPES = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -39,7 +61,7 @@ SPECIAL = {
     "−": "$-$",
     "∞": r"$\infty$",
     **{character: "\\" + character for character in "_%&#${}"},
-    **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
+    **{letter: _greek_in_latex(letter) for letter in GREEK_LETTERS},
 }
 
 
@@ -57,49 +79,97 @@ def escape(text: object) -> str:
         >>> print(exhibits.escape("log_wage & β"))
         log\_wage \& $\beta$
     """
-    return "".join(SPECIAL.get(character, character) for character in one_line(str(text)))
+    line = one_line(str(text))
+    return "".join(LATEX_ESCAPES.get(character, character) for character in line)
 
 
 def one_line(text: str) -> str:
-    """Composed accents, and a space for each line break or control character that a file left in a name."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", unicodedata.normalize("NFC", text))
+    """Return a name with its accents composed, and a space for each line break or control character in it."""
+    composed = unicodedata.normalize("NFC", text)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", composed)
 
 
-def columns_taken(text: str) -> int:
-    """The width on a console, where Chinese and Japanese characters take two columns."""
-    return sum(2 if unicodedata.east_asian_width(one) in "WF" else not unicodedata.combining(one) for one in text)
+def console_width(text: str) -> int:
+    """Return the columns that a text takes on a console: two for a Chinese or Japanese sign, and none for an accent."""
+    width = 0
+    for character in text:
+        if unicodedata.east_asian_width(character) in ("W", "F"):
+            width += 2
+        elif not unicodedata.combining(character):
+            width += 1
+    return width
 
 
 def shortened(names: Iterable[object], longest: int) -> list[str]:
-    """Cut long names in the middle, since builders put what differs last. Names that would become equal stay whole."""
-    whole, head = [one_line(str(name)) for name in names], (longest - 3) // 2
-    cut = [name if len(name) <= longest else f"{name[:head]}...{name[head + 3 - longest :]}" for name in whole]
-    uses = Counter(cut)
-    return [short if uses[short] == 1 else name for short, name in zip(cut, whole, strict=True)]
+    """Return the names, each cut to at most ``longest`` characters. Names that would become equal stay whole."""
+    whole_names = [one_line(str(name)) for name in names]
+    cut_names = [_cut_in_the_middle(name, longest) for name in whole_names]
+    uses = Counter(cut_names)
+    return [cut if uses[cut] == 1 else whole for cut, whole in zip(cut_names, whole_names, strict=True)]
+
+
+def _cut_in_the_middle(name: str, longest: int) -> str:
+    """Return a long name with dots for its middle, since instruments such as ``judge=12`` differ at the end."""
+    if len(name) <= longest:
+        return name
+    kept = longest - len("...")
+    head = kept // 2
+    tail = kept - head
+    return f"{name[:head]}...{name[-tail:]}"
 
 
 def label(estimate: Estimate) -> str:
-    """An estimate that only approaches its target must not pass for the target."""
-    if estimate.name.endswith(FLEXIBLE):
-        return label(replace(estimate, name=estimate.name.removesuffix(FLEXIBLE))) + WITH_FLEXIBLE
-    if estimate.name in BEYOND_WALD:
-        return BEYOND_WALD[estimate.name]
-    surrogate = "" if getattr(estimate, "reachable", True) else " surrogate"
-    return LABELS.get(estimate.name) or f"RT ({estimate.name.replace('_', ' ')}{surrogate})"
+    """Return what a report calls an estimate, such as "2SLS", "ATE" or "RT (equal)".
+
+    A target that no weights on the instruments reach is called a surrogate, so that it does not pass for the target.
+    """
+    name = estimate.name
+    if name.endswith(FLEXIBLE):
+        without_ending = replace(estimate, name=name.removesuffix(FLEXIBLE))
+        return label(without_ending) + WITH_FLEXIBLE
+    if name in EFFECT_LABELS:
+        return EFFECT_LABELS[name]
+    if LABELS.get(name):
+        return LABELS[name]
+
+    target = name.replace("_", " ")
+    if getattr(estimate, "reachable", True):
+        return f"RT ({target})"
+    return f"RT ({target} surrogate)"
 
 
 def labels(estimates: Sequence[Estimate]) -> list[str]:
-    """Numbered where several targets are of one kind."""
-    names = [label(estimate) for estimate in estimates]
-    return [
-        name if names.count(name) == 1 else f"{name[:-1]} {names[: place + 1].count(name)})"
-        for place, name in enumerate(names)
-    ]
+    """Return each estimate's label. Targets of one kind are numbered, as in "RT (fixed 1)" and "RT (fixed 2)"."""
+    unnumbered = [label(estimate) for estimate in estimates]
+    uses = Counter(unnumbered)
+    uses_so_far: Counter[str] = Counter()
+    numbered = []
+    for text in unnumbered:
+        uses_so_far[text] += 1
+        if uses[text] == 1:
+            numbered.append(text)
+        else:
+            # The number goes inside the closing parenthesis.
+            numbered.append(f"{text[:-1]} {uses_so_far[text]})")
+    return numbered
 
 
-def pretty(name: str) -> str:
-    """A builder's instrument name, for display."""
+def instrument_label(name: str) -> str:
+    """Return an instrument's name for display. A threshold at a quantile, such as "x>=Q2", becomes "x ≥ Q2"."""
     return re.sub(r">=(Q\d+)$", r" ≥ \1", name)
+
+
+def describe_variance(variance: str, *, mention_heteroskedasticity: bool = False) -> str:
+    """Return the words that follow "standard errors are" for a fit's option ``variance``."""
+    robust = "robust to unequal effects"
+    if mention_heteroskedasticity:
+        robust = "robust to heteroskedasticity and unequal effects"
+    descriptions = {
+        "robust": robust,
+        "fixed_residuals": f"{robust}, with the fixed effects taken as known",
+        "conventional": "conventional (they assume equal effects)",
+    }
+    return descriptions[variance]
 
 
 def number(value: float, digits: int = 3) -> str:

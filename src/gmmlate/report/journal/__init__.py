@@ -1,1 +1,5 @@
-"""A table of results as journals print it: its rows, its notes and its formats."""
+"""A table of estimates as journals print it, with fits across and estimates down.
+
+``rows.py`` and ``controls.py`` make the rows, ``notes.py`` the notes under them, and ``build.py`` puts them in order.
+All of that is plain text, in the types of ``cells.py``. ``formats.py`` then writes it as text, LaTeX, HTML or Word.
+"""

@@ -1,4 +1,8 @@
-"""The one builder of tables of estimates: ``table``, both ``to_latex`` calls and ``estimator_table`` end here."""
+"""The one builder of tables of estimates: ``table``, both ``to_latex`` calls and ``estimator_table`` end here.
+
+A *column* is one fit with some of its estimates. A *panel* is a set of columns under one heading, such as a subgroup's
+outcomes. A *block* is the rows between two rules. A *bare* table is a LaTeX ``tabular`` with no notes.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,83 +10,157 @@ from typing import NamedTuple
 from gmmlate.estimators.table import GMM
 from gmmlate.fitted import FittedModel
 from gmmlate.report import numbers
-from gmmlate.report.journal.cells import Block, Cell, Rounding, Row, merged, number
+from gmmlate.report.journal.cells import Block, Cell, Rounding, Row, letter, merge_columns, number
 from gmmlate.report.journal.controls import control_rows
-from gmmlate.report.journal.notes import explain
+from gmmlate.report.journal.notes import note_sentences
 from gmmlate.report.journal.rows import Column, Rows
 from gmmlate.report.table import Table
-from gmmlate.report.text import escape, labels, pretty
+from gmmlate.report.text import escape, instrument_label, labels
 from gmmlate.results import Estimate, Target
 
 # The shares on more instruments than this do not fit on a page.
 MOST_SHARES = 15
 
+# A bare table has only the J test and the sample's counts beside its estimates.
+BARE_STATISTICS = ("j", "sample")
+
 
 class Panel(NamedTuple):
+    """Some columns under one heading. A table with one panel does not print the heading."""
+
     heading: str
     columns: Sequence[Column]
 
 
+class _PanelRows(NamedTuple):
+    """The rows that each panel has for itself.
+
+    Attributes:
+        estimates: The estimates, with their intervals and tests.
+        stages_and_means: The reduced form, the first stage and the outcome's means.
+        sample: The numbers of observations, instruments and clusters.
+    """
+
+    estimates: list[Row]
+    stages_and_means: list[Row]
+    sample: list[Row]
+
+
 def build(
-    panels: Sequence[Panel], rows: Rows, equality: Sequence[Row] = (), own: Sequence[Row] = ()
+    panels: Sequence[Panel], rows: Rows, equality: Sequence[Row] = (), user_rows: Sequence[Row] = ()
 ) -> tuple[list[Block], list[str]]:
-    """Return the blocks of rows, and the sentences of the notes. ``own`` are the user's rows."""
-    first = panels[0].columns
-    fits = [column.fit for column in first]
-    controls, sentences = control_rows(fits, rows.labels) if "controls" in rows.statistics else ([], [])
-    estimator = merged([rows.estimator(column) for column in first])
+    """Return a table's blocks of rows, some of which may be empty, and the sentences of its notes.
 
-    blocks = []
-    for place, (heading, columns) in enumerate(panels):
-        estimates = rows.estimates(columns)
-        beside = merged([rows.stages(column) for column in columns])
-        beside += merged([rows.means(column) for column in columns])
-        sample = merged([rows.sample(column) for column in columns])
-        if len(panels) == 1:
-            blocks += [
-                Block([*estimates, *equality]),
-                Block(beside),
-                Block([*controls, *own]),
-                Block(estimator + sample),
-            ]
-        else:
-            sample = [row for row in sample if row.kind != "instruments"]
-            blocks.append(Block(estimates + beside + sample, f"Panel {chr(ord('A') + place)}: {heading}"))
-    if len(panels) > 1:
-        blocks += [Block(equality), Block([*controls, *own, *estimator])]
-    kinds = {row.kind for block in blocks for row in block.rows}
-    return blocks, sentences + explain(rows, [panel.columns for panel in panels], kinds)
+    Args:
+        panels: The columns of each panel. The first panel's controls and estimators stand for those of all.
+        rows: Which statistics to show, and how to title and round them.
+        equality: The rows that test whether the subgroups' effects are equal.
+        user_rows: The rows that the user wrote themselves.
+    """
+    first_columns = panels[0].columns
+    controls: list[Row] = []
+    control_sentences: list[str] = []
+    if "controls" in rows.statistics:
+        fits = [column.fit for column in first_columns]
+        controls, control_sentences = control_rows(fits, rows.labels)
+    estimator = merge_columns([rows.estimator_cells(column) for column in first_columns])
+
+    if len(panels) == 1:
+        panel_rows = _panel_rows(first_columns, rows)
+        blocks = [
+            Block([*panel_rows.estimates, *equality]),
+            Block(panel_rows.stages_and_means),
+            Block([*controls, *user_rows]),
+            Block([*estimator, *panel_rows.sample]),
+        ]
+    else:
+        blocks = [_panel_block(panel, letter(position), rows) for position, panel in enumerate(panels)]
+        blocks.append(Block(equality))
+        blocks.append(Block([*controls, *user_rows, *estimator]))
+
+    row_kinds = {row.kind for block in blocks for row in block.rows}
+    sentences = note_sentences(rows, [panel.columns for panel in panels], row_kinds)
+    return blocks, control_sentences + sentences
 
 
-def bare(titles: Sequence[str], blocks: Sequence[Block]) -> Table:
-    """Return the blocks as a plain ``tabular``, without notes."""
-    panels = [[[escape(row.title), *(cell.latex for cell in row.cells)] for row in block.rows] for block in blocks]
-    return Table(["", *map(escape, titles)], panels)
+def _panel_rows(columns: Sequence[Column], rows: Rows) -> _PanelRows:
+    """Return the rows that describe these columns' estimates."""
+    estimates = rows.estimate_rows(columns)
+    stages = merge_columns([rows.stage_cells(column) for column in columns])
+    means = merge_columns([rows.mean_cells(column) for column in columns])
+    sample = merge_columns([rows.sample_cells(column) for column in columns])
+    return _PanelRows(estimates, stages + means, sample)
+
+
+def _panel_block(panel: Panel, panel_letter: str, rows: Rows) -> Block:
+    """Return one of several panels as a single block. To save room, it does not count the instruments."""
+    panel_rows = _panel_rows(panel.columns, rows)
+    sample = [row for row in panel_rows.sample if row.kind != "instruments"]
+    all_rows = panel_rows.estimates + panel_rows.stages_and_means + sample
+    return Block(all_rows, heading=f"Panel {panel_letter}: {panel.heading}")
 
 
 def side_by_side(titles: Sequence[str], columns: Sequence[Column], digits: int | None) -> Table:
-    """Return a column for each fit, and rows for its estimates."""
-    rows = Rows(Rounding(numbers.checked_digits(digits)), ["j", "sample"], "estimator")
+    """Return a bare table with a titled column for each fit, and rows for its estimates."""
+    rounding = Rounding(numbers.checked_digits(digits))
+    rows = Rows(rounding, BARE_STATISTICS, titled_by="estimator")
     blocks, _ = build([Panel("", columns)], rows)
-    return bare(titles, blocks)
+    return _bare_table(titles, blocks)
 
 
 def of_one_fit(fit: FittedModel, estimates: Sequence[Estimate], digits: int | None, *, shares: bool = False) -> Table:
-    """Return a column for each estimate. With ``shares`` and few instruments, also what each of them averages."""
-    rows = Rows(Rounding(numbers.checked_digits(digits)), ["j", "sample"], "nothing")
-    blocks, _ = build([Panel("", [Column(fit, [estimate]) for estimate in estimates])], rows)
-    if not (shares and fit.estimates.has_wald_estimates and 1 < fit.analysis.design.count <= MOST_SHARES):
-        return bare(labels(estimates), blocks)
-    # The Wald estimates need a column of their own.
-    first, *rest = (Block([row._replace(cells=[Cell(), *row.cells]) for row in block.rows]) for block in blocks)
-    return bare(["", *labels(estimates)], [first, _shares(fit, estimates, rows.rounding), *rest])
+    """Return a bare table with a column for each of one fit's estimates.
+
+    With ``shares``, a few instruments also get a row each, with their Wald estimate and each column's share on it.
+    """
+    rounding = Rounding(numbers.checked_digits(digits))
+    rows = Rows(rounding, BARE_STATISTICS, titled_by="nothing")
+    columns = [Column(fit, [estimate]) for estimate in estimates]
+    blocks, _ = build([Panel("", columns)], rows)
+
+    titles = labels(estimates)
+    if shares and fit.estimates.has_wald_estimates and 1 < fit.analysis.design.count <= MOST_SHARES:
+        # The Wald estimates need a column of their own, which is blank in all other rows.
+        titles.insert(0, "")
+        blocks = [_with_blank_first_column(block) for block in blocks]
+        blocks.insert(1, _shares_block(fit, estimates, rounding))
+    return _bare_table(titles, blocks)
 
 
-def _shares(fit: FittedModel, estimates: Sequence[Estimate], rounding: Rounding) -> Block:
-    averages = [estimate if estimate.name in GMM or isinstance(estimate, Target) else None for estimate in estimates]
-    rows = [Row("Instrument", [Cell("Wald (s.e.)"), *(Cell("Share" if average else "") for average in averages)])]
-    for place, (name, wald, std_error) in enumerate(fit.analysis.wald_table()[["estimate", "std_error"]].itertuples()):
-        show = rounding.like(std_error, wald)
-        cells = [number(numbers.fixed(average.weights.iloc[place], 3) if average else "") for average in averages]
-        rows.append(Row(pretty(name), [number(f"{show(wald)} ({show(std_error)})"), *cells]))
+def _with_blank_first_column(block: Block) -> Block:
+    """Return a block's rows with an empty cell before their others."""
+    return Block([Row(row.title, [Cell(), *row.cells], row.kind) for row in block.rows])
+
+
+def _shares_block(fit: FittedModel, estimates: Sequence[Estimate], rounding: Rounding) -> Block:
+    """Return a row for each instrument, with its Wald estimate and the share on it of each estimate that has shares."""
+    headings = [Cell("Share" if _has_shares(estimate) else "") for estimate in estimates]
+    rows = [Row("Instrument", [Cell("Wald (s.e.)"), *headings])]
+
+    wald = fit.analysis.wald_table()[["estimate", "std_error"]]
+    for position, (instrument, wald_estimate, std_error) in enumerate(wald.itertuples()):
+        show = rounding.format_for(std_error, wald_estimate)
+        cells = [number(f"{show(wald_estimate)} ({show(std_error)})")]
+        for estimate in estimates:
+            share = numbers.fixed(estimate.weights.iloc[position], 3) if _has_shares(estimate) else ""
+            cells.append(number(share))
+        rows.append(Row(instrument_label(instrument), cells))
     return Block(rows)
+
+
+def _has_shares(estimate: Estimate) -> bool:
+    """Return whether this kind of estimate averages the Wald estimates, as GMM and RT do and OLS does not."""
+    return estimate.name in GMM or isinstance(estimate, Target)
+
+
+def _bare_table(titles: Sequence[str], blocks: Sequence[Block]) -> Table:
+    """Return the blocks in LaTeX, under a title for each column."""
+    header = ["", *(escape(title) for title in titles)]
+    latex_blocks = []
+    for block in blocks:
+        latex_rows = []
+        for row in block.rows:
+            cells = [cell.latex for cell in row.cells]
+            latex_rows.append([escape(row.title), *cells])
+        latex_blocks.append(latex_rows)
+    return Table(header, latex_blocks)

@@ -1,9 +1,14 @@
-"""The cells of a table of results, as plain text that each format escapes in its own way."""
+"""The parts of a table of estimates, as plain text that each format escapes in its own way.
+
+A *cell* is one entry. A *row* is a title with a cell for each column. A *block* is the rows between two rules. The
+*heads* are the rows of titles above the columns.
+"""
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 from gmmlate.report import numbers
@@ -11,7 +16,13 @@ from gmmlate.report.text import escape, one_line
 
 
 class Cell(NamedTuple):
-    """In a cell that ``is_number``, a hyphen is a minus sign."""
+    """One entry of a table.
+
+    Attributes:
+        text: The entry, unescaped. A number is rounded already.
+        stars: The stars of significance that follow it.
+        is_number: Whether the text is numbers, in which a hyphen is a minus sign and "inf" is infinity.
+    """
 
     text: str = ""
     stars: str = ""
@@ -19,18 +30,27 @@ class Cell(NamedTuple):
 
     @property
     def typeset(self) -> str:
-        return numbers.typeset(self.text) if self.is_number else one_line(self.text)
+        """The text on one line and without its stars, with Unicode's signs if it is a number."""
+        if self.is_number:
+            return numbers.typeset(self.text)
+        return one_line(self.text)
 
     @property
     def latex(self) -> str:
+        """The text in LaTeX, with its stars raised."""
         text = numbers.in_latex(self.text) if self.is_number else escape(self.text)
-        return f"{text}$^{{{self.stars}}}$" if self.stars else text
+        if self.stars:
+            return f"{text}$^{{{self.stars}}}$"
+        return text
 
 
-class Key(NamedTuple):
-    """What a row is: a ``kind`` of statistic, of a ``subject`` such as an instrument. ``title`` is only its text.
+class RowKey(NamedTuple):
+    """What a row is. Columns share a row only if all three fields agree, so that no number lands in another's place.
 
-    Columns share a row if all three agree, so that neither a number nor a label lands in another's place.
+    Attributes:
+        kind: The kind of statistic, such as "estimate" or "p_value".
+        title: The row's text.
+        subject: The name of the variable that the row is about, which tells apart two variables with one label.
     """
 
     kind: str
@@ -39,57 +59,113 @@ class Key(NamedTuple):
 
 
 class Row(NamedTuple):
+    """One line of a table: its title, a cell for each column, and its kind, which the notes may explain."""
+
     title: str
     cells: Sequence[Cell]
     kind: str = ""
 
 
 class Block(NamedTuple):
-    """Rows between two rules, under a ``heading`` if they start a panel."""
+    """The rows between two rules, under a ``heading`` if they start a panel."""
 
     rows: Sequence[Row]
     heading: str = ""
 
 
-# One column's cells by row. A row takes up a line for each of its cells.
-Cells = dict[Key, Sequence[Cell]]
+class TableContent(NamedTuple):
+    """All that a finished table says, in no format yet.
+
+    Attributes:
+        heads: The rows above the columns. Each has a title for every column, and none for the rows' titles.
+        blocks: The blocks of rows, none of which is empty.
+        notes: The text under the table.
+        caption: The text above it, or None.
+    """
+
+    heads: Sequence[list[str]]
+    blocks: Sequence[Block]
+    notes: str
+    caption: str | None
+
+    @property
+    def column_count(self) -> int:
+        """The number of columns, without that of the rows' titles."""
+        return len(self.heads[0])
+
+    @property
+    def rows(self) -> list[Row]:
+        """The rows of all blocks."""
+        return [row for block in self.blocks for row in block.rows]
+
+
+# This is one column's share of some rows. A key takes a line for each of its cells, as for an estimate and its error.
+ColumnCells = dict[RowKey, Sequence[Cell]]
 
 
 @dataclass(frozen=True)
 class Rounding:
-    """``digits`` is the number of decimals, if the user fixed it. ``stars`` are p-values in falling order."""
+    """How a table writes its estimates.
+
+    Attributes:
+        digits: The number of decimals, or None to follow each standard error.
+        stars: The levels of significance in falling order. A p-value earns a star for each that it is below.
+    """
 
     digits: int | None = None
     stars: Sequence[float] = ()
 
-    def like(self, std_error: float, estimate: float) -> numbers.Show:
-        return numbers.like(std_error, estimate, self.digits)
+    def format_for(self, std_error: float, estimate: float) -> numbers.Format:
+        """Return the function that writes this estimate, its standard error and its limits."""
+        return numbers.estimate_format(std_error, estimate, self.digits)
 
-    def estimate(self, estimate: float, std_error: float, p_value: float) -> list[Cell]:
-        """Return an estimate above its standard error."""
-        show = self.like(std_error, estimate)
-        stars = "*" * sum(p_value < level for level in self.stars)
-        below = "" if math.isnan(estimate) else f"({show(std_error)})"
-        return [Cell(show(estimate), stars, is_number=True), number(below)]
+    def estimate_cells(self, estimate: float, std_error: float, p_value: float) -> list[Cell]:
+        """Return the cell of an estimate with its stars, and that of its standard error in parentheses."""
+        show = self.format_for(std_error, estimate)
+        stars = "".join("*" for level in self.stars if p_value < level)
+        error_text = "" if math.isnan(estimate) else f"({show(std_error)})"
+        return [Cell(show(estimate), stars, is_number=True), number(error_text)]
 
 
 def number(text: str) -> Cell:
+    """Return the cell for a number that is rounded already."""
     return Cell(text, is_number=True)
 
 
 def p_value(value: float) -> Cell:
+    """Return the cell for a p-value."""
     return number(numbers.p_value(value))
 
 
-def merged(columns: Sequence[Cells]) -> list[Row]:
-    """Return the rows that any column has. Where two would have one title, each also names its subject."""
-    keys = list(dict.fromkeys(key for column in columns for key in column))
-    uses = Counter(key.title for key in keys)
+def merge_columns(columns: Sequence[ColumnCells]) -> list[Row]:
+    """Return the rows that any column has, in the order in which they first come. A column that lacks one is blank.
+
+    Two rows that would have one title also name their subjects, as in "Offer (z1)" and "Offer (z2)".
+    """
+    all_keys = [key for column in columns for key in column]
+    keys = list(dict.fromkeys(all_keys))
+    title_uses = Counter(key.title for key in keys)
+
     rows = []
     for key in keys:
-        title = f"{key.title} ({key.subject})" if uses[key.title] > 1 and key.subject else key.title
-        stacks = [column.get(key, ()) for column in columns]
-        for line in range(max(map(len, stacks))):
-            cells = [stack[line] if line < len(stack) else Cell() for stack in stacks]
-            rows.append(Row(title if line == 0 else "", cells, key.kind))
+        title = key.title
+        if title_uses[title] > 1 and key.subject:
+            title += f" ({key.subject})"
+
+        cells_by_column = [column.get(key, ()) for column in columns]
+        line_count = max(len(cells) for cells in cells_by_column)
+        for line in range(line_count):
+            line_cells = [cells[line] if line < len(cells) else Cell() for cells in cells_by_column]
+            line_title = title if line == 0 else ""
+            rows.append(Row(line_title, line_cells, key.kind))
     return rows
+
+
+def title_spans(titles: Sequence[str]) -> list[tuple[str, int]]:
+    """Return each run of equal titles in a head, with the number of columns that it spans."""
+    return [(title, len(list(run))) for title, run in groupby(titles)]
+
+
+def letter(position: int) -> str:
+    """Return the capital letter of a panel or a set of controls, which is "A" at position 0."""
+    return chr(ord("A") + position)

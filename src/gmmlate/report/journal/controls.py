@@ -1,64 +1,105 @@
-"""The rows of a table that say which controls and fixed effects each column has."""
+"""The rows of a table that say, by "Yes" or "No", which controls and fixed effects each column has.
+
+Each fixed effect has a row. Controls that are in the same columns share one. Where their names are too long for its
+title, or where all controls share one row, it is called "Controls" and a sentence of the notes lists them.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
 
 from gmmlate.fitted import FittedModel
-from gmmlate.report.journal.cells import Cell, Key, Row, merged
+from gmmlate.report.journal.cells import Cell, ColumnCells, Row, RowKey, letter, merge_columns
 from gmmlate.report.journal.names import Names
 
+# Names that take more characters than this move from a row's title to the notes.
 LONGEST_TITLE = 36
 
 
 def control_rows(fits: Sequence[FittedModel], labels: Mapping[str, str]) -> tuple[list[Row], list[str]]:
-    """Return the rows, and sentences that list the controls which a row's title has no room for."""
-    terms = _Terms(labels)
-    controls = _marks([terms.controls(fit) for fit in fits])
-    effects = _marks([terms.effects(fit) for fit in fits])
+    """Return the rows of controls and fixed effects, and the sentences that list the controls which they do not name.
 
-    # Controls that enter together share a row.
-    together: dict[tuple[Cell, ...], list[str]] = {}
-    for row in controls:
-        together.setdefault(tuple(row.cells), []).append(row.title)
-    rows, sentences = [], list[str]()
-    for marks, titles in together.items():
+    ``fits`` has the fit of each column, and ``labels`` the user's text for columns and terms.
+    """
+    terms = _TermKeys(labels)
+    row_for_each_control = _yes_no_rows([terms.controls(fit) for fit in fits])
+    effect_rows = _yes_no_rows([terms.fixed_effects(fit) for fit in fits])
+    rows, sentences = _group_controls(row_for_each_control)
+    return rows + effect_rows, sentences
+
+
+def _yes_no_rows(keys_by_fit: Sequence[Sequence[RowKey]]) -> list[Row]:
+    """Return a row for each term that any fit has, which says of each fit whether it has that term."""
+    all_keys = [key for keys in keys_by_fit for key in keys]
+    columns: list[ColumnCells] = []
+    for keys in keys_by_fit:
+        columns.append({key: [Cell("Yes" if key in keys else "No")] for key in all_keys})
+    return merge_columns(columns)
+
+
+def _group_controls(row_for_each_control: Sequence[Row]) -> tuple[list[Row], list[str]]:
+    """Return one row for each set of controls that enter together, and a sentence for each set that it cannot name."""
+    titles_by_cells: dict[tuple[Cell, ...], list[str]] = {}
+    for row in row_for_each_control:
+        titles_by_cells.setdefault(tuple(row.cells), []).append(row.title)
+    is_only_set = len(titles_by_cells) == 1
+
+    rows = []
+    sentences: list[str] = []
+    for cells, titles in titles_by_cells.items():
         title = ", ".join(titles)
-        if len(title) > LONGEST_TITLE or (len(together) == 1 and len(titles) > 1):
-            title = "Controls" if len(together) == 1 else f"Controls {chr(ord('A') + len(sentences))}"
+        if len(title) > LONGEST_TITLE or (is_only_set and len(titles) > 1):
+            title = "Controls" if is_only_set else f"Controls {letter(len(sentences))}"
             sentences.append(f"{title}: {'; '.join(titles)}.")
-        rows.append(Row(title, marks, "controls"))
-    return rows + effects, sentences
+        rows.append(Row(title, cells, kind="controls"))
+    return rows, sentences
 
 
-def _marks(keys_by_fit: Sequence[Sequence[Key]]) -> list[Row]:
-    every_key = [key for keys in keys_by_fit for key in keys]
-    return merged([{key: [Cell("Yes" if key in keys else "No")] for key in every_key} for keys in keys_by_fit])
+class _TermKeys:
+    """The keys of the rows for several fits' terms, by which the same term in two fits lands in one row.
 
-
-class _Terms:
-    """A product is one term in whatever order it is written. It keeps the order in which it first came."""
+    A product is one term in whatever order its factors are written, and keeps the order in which it first came. Terms
+    to which the user gave one label count as one.
+    """
 
     def __init__(self, labels: Mapping[str, str]) -> None:
         self._labels = labels
-        self._orders: dict[tuple[str, ...], list[str]] = {}
+        # Each product has its factors here in their first order, under their sorted order.
+        self._first_orders: dict[tuple[str, ...], list[str]] = {}
 
-    def controls(self, fit: FittedModel) -> list[Key]:
+    def controls(self, fit: FittedModel) -> list[RowKey]:
+        """Return the key of each of a fit's controls."""
         keys = []
         for term in fit.analysis.design.formula.controls:
-            # A spline's columns are one control.
-            factors = [re.sub(r"^(spline\(.*\))\[\d+\]$", r"\1", str(name)) for name in term.columns]
-            keys.append(self._key(fit, factors, ":", self._labels.get(term.name)))
+            factors = [_without_spline_index(str(column)) for column in term.columns]
+            keys.append(self._key(fit, factors, operator=":", label=self._labels.get(term.name)))
         return keys
 
-    def effects(self, fit: FittedModel) -> list[Key]:
-        effects = fit.analysis.design.effect_variables
-        keys = [self._key(fit, [str(name) for name in variables], "^") for variables in effects]
-        return [key._replace(title=f"{key.title} fixed effects") for key in keys]
+    def fixed_effects(self, fit: FittedModel) -> list[RowKey]:
+        """Return the key of each of a fit's fixed effects."""
+        keys = []
+        for variables in fit.analysis.design.effect_variables:
+            factors = [str(variable) for variable in variables]
+            key = self._key(fit, factors, operator="^")
+            keys.append(RowKey(key.kind, f"{key.title} fixed effects", key.subject))
+        return keys
 
-    def _key(self, fit: FittedModel, factors: list[str], sign: str, label: str | None = None) -> Key:
-        names = Names(fit, self._labels)
-        ordered = self._orders.setdefault(tuple(sorted(factors)), factors)
-        label = label or self._labels.get(sign.join(ordered)) or self._labels.get(sign.join(factors))
+    def _key(self, fit: FittedModel, factors: list[str], operator: str, label: str | None = None) -> RowKey:
+        """Return the key of the product of these factors, which a formula joins by ``operator``.
+
+        Its title is ``label``, or the user's label for the product, or else its factors' own titles.
+        """
+        ordered = self._first_orders.setdefault(tuple(sorted(factors)), factors)
+        name = operator.join(ordered)
+        name_in_this_fit = operator.join(factors)
+        label = label or self._labels.get(name) or self._labels.get(name_in_this_fit)
         if label:
-            return Key("term", label)
-        return Key("term", " × ".join(map(names.of, ordered)), sign.join(ordered))
+            return RowKey("term", label)
+
+        names = Names(fit, self._labels)
+        title = " × ".join(names.of(factor) for factor in ordered)
+        return RowKey("term", title, subject=name)
+
+
+def _without_spline_index(column: str) -> str:
+    """Return "spline(x)" for a column such as "spline(x)[2]", so that all of a spline's columns are one control."""
+    return re.sub(r"^(spline\(.*\))\[\d+\]$", r"\1", column)

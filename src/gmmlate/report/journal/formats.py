@@ -1,15 +1,13 @@
-"""A table of results in each format.
+"""The table that ``gmmlate.table`` returns, and the formats in which it can be written.
 
-maketables makes the Word document. Its LaTeX needs three more packages than booktabs, and its HTML reads some labels
-as markup, so those two are our own.
+The package maketables makes the Word document. Its LaTeX needs three more packages than booktabs, and its HTML reads
+some labels as markup, so those two are our own.
 """
 
 import io
 import os
 import textwrap
-from collections.abc import Iterator, Sequence
-from itertools import groupby
-from operator import itemgetter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +15,16 @@ import pandas as pd
 
 from gmmlate.errors import GmmlateError
 from gmmlate.report import spreadsheet
-from gmmlate.report.journal import html
-from gmmlate.report.journal.cells import Block, Cell
-from gmmlate.report.page import WIDTH, Grid
-from gmmlate.report.text import escape, one_line
+from gmmlate.report.journal.cells import Block, Row, TableContent
+from gmmlate.report.journal.html import html_table
+from gmmlate.report.journal.latex import latex_table
+from gmmlate.report.journal.word import word_document
+from gmmlate.report.page import PAGE_WIDTH, Grid
+from gmmlate.report.text import one_line
 from gmmlate.saving import write_together
 
+# A table can be saved to a file whose name has one of these endings.
 SUFFIXES = (".tex", ".html", ".docx", ".csv", ".txt")
-# In ems: the width of an ordinary page of text, that of a digit or a wide letter, and the gap between columns.
-PAGE, DIGIT, LETTER, GAP = 42.0, 0.5, 0.57, 0.7
-# The rows' titles take up this many characters if there is room, and the second number if not.
-LONGEST_STUB, SHORTEST_STUB = 36, 24
 
 
 class ResultsTable:
@@ -42,21 +39,31 @@ class ResultsTable:
     def __init__(
         self, heads: Sequence[Sequence[str]], blocks: Sequence[Block], notes: str, caption: str | None
     ) -> None:
-        self._heads = [[*map(one_line, row)] for row in heads]
-        self._blocks = [block for block in blocks if block.rows]
-        self._notes, self._caption = one_line(notes), caption and one_line(caption)
+        """Keep the rows of titles above the columns, the blocks that have rows, the notes and the caption."""
+        one_line_heads = []
+        for titles in heads:
+            one_line_heads.append([one_line(title) for title in titles])
+        self._content = TableContent(
+            heads=one_line_heads,
+            blocks=[block for block in blocks if block.rows],
+            notes=one_line(notes),
+            caption=None if caption is None else one_line(caption),
+        )
 
     def __str__(self) -> str:
-        rows = [["", *row] for row in self._heads[1:]]
-        for block in self._blocks:
-            rows += [[title, *[""] * len(self._heads[0])] for title in ["", *filter(None, [block.heading])]]
-            rows += [[row.title, *(cell.text + cell.stars for cell in row.cells)] for row in block.rows]
-        parts = (
-            self._caption,
-            Grid(["", *self._heads[0]], rows, is_whole=True).text(),
-            textwrap.fill(self._notes, WIDTH),
-        )
-        return "\n\n".join(filter(None, parts))
+        """Return the table as text for a console, with a blank line for each rule."""
+        content = self._content
+        header, *rows = [["", *titles] for titles in content.heads]
+        blanks = [""] * content.column_count
+        for block in content.blocks:
+            rows.append(["", *blanks])
+            if block.heading:
+                rows.append([block.heading, *blanks])
+            rows += [[row.title, *_plain_cells(row)] for row in block.rows]
+
+        grid = Grid(header, rows, keeps_names=True)
+        parts = [content.caption, grid.text(), textwrap.fill(content.notes, PAGE_WIDTH)]
+        return "\n\n".join(part for part in parts if part)
 
     __repr__ = __str__
 
@@ -71,17 +78,28 @@ class ResultsTable:
             >>> gmmlate.table(fit).to_frame().iloc[:2, 0].tolist()
             ['1.955', '(0.062)']
         """
-        panels, heading = [], ""
-        for block in self._blocks:
-            panels += [(heading := block.heading or heading)] * len(block.rows)
-        rows = [row for block in self._blocks for row in block.rows]
-        titles = [row.title for row in rows]
-        index = pd.MultiIndex.from_arrays([panels, titles]) if any(panels) else pd.Index(titles)
-        cells = [[cell.text + cell.stars for cell in row.cells] for row in rows]
-        return pd.DataFrame(cells, index, pd.MultiIndex.from_arrays(self._heads))
+        content = self._content
+        panel_of_row = []
+        panel = ""
+        for block in content.blocks:
+            # The blocks below the panels have no heading, and count with the last panel.
+            if block.heading:
+                panel = block.heading
+            panel_of_row += [panel] * len(block.rows)
+
+        titles = [row.title for row in content.rows]
+        has_panels = any(panel_of_row)
+        return pd.DataFrame(
+            [_plain_cells(row) for row in content.rows],
+            index=pd.MultiIndex.from_arrays([panel_of_row, titles]) if has_panels else pd.Index(titles),
+            columns=pd.MultiIndex.from_arrays(content.heads),
+        )
 
     def to_latex(self, label: str | None = None) -> str:
         r"""Write the table in LaTeX, as wide as the text. It needs only the package booktabs.
+
+        Greek letters become mathematics, and other scripts need a Unicode engine and a font that has them. A wide table
+        gets smaller type, and one with over eight columns or so needs a landscape page.
 
         Args:
             label: A key for ``\ref``. It needs the table to have a caption.
@@ -93,62 +111,11 @@ class ResultsTable:
             >>> "d & 1.955" in gmmlate.table(fit, caption="The effect of d").to_latex("tab:main")
             True
         """
-        if label is not None and not self._caption:
+        if label is not None and not self._content.caption:
             raise GmmlateError(
                 "A label needs a caption to give it a number. Add one, as in table(fits, caption='Effects')."
             )
-        (stub, *widths), count, rule = self._widths(), len(self._heads[0]), r"\midrule"
-
-        def wrapped(text: str, room: float, how: str = "centering") -> str:
-            if DIGIT * len(text) <= room:
-                return escape(text)
-            return rf"\parbox[b]{{{room:.1f}em}}{{\{how} {escape(text)}\strut}}"
-
-        def as_latex(cell: Cell, room: float) -> str:
-            return cell.latex if cell.is_number else wrapped(cell.typeset, room)
-
-        lines = [r"\toprule"]
-        for row in self._heads:
-            spans = [
-                (title, [room for _, room in same])
-                for title, same in groupby(zip(row, widths, strict=True), itemgetter(0))
-            ]
-            texts = [(wrapped(title, sum(rooms)), len(rooms)) for title, rooms in spans]
-            lines.append(
-                _line(["", *(rf"\multicolumn{{{span}}}{{c}}{{{text}}}" if span > 1 else text for text, span in texts)])
-            )
-        for block in self._blocks:
-            lines.append(rule)
-            if block.heading:
-                lines.append(_line([rf"\multicolumn{{{count + 1}}}{{@{{}}l}}{{\emph{{{escape(block.heading)}}}}}"]))
-            lines += [
-                _line([wrapped(row.title, stub, "raggedright"), *map(as_latex, row.cells, widths)])
-                for row in block.rows
-            ]
-        # Only TeX knows how wide the page is.
-        whole = stub + sum(widths) + GAP * count
-        shrink = "".join(
-            rf"\ifdim {whole:.1f}em>\linewidth\{size}\fi" for size in ("small", "footnotesize", "scriptsize")
-        )
-        columns = rf"@{{\extracolsep{{\fill}}}}l{'c' * count}@{{}}"
-        lines = [
-            r"\begingroup\setlength{\tabcolsep}{0.3em}",
-            shrink,
-            rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
-            *lines,
-        ]
-        lines += [r"\bottomrule", r"\end{tabular*}\par\endgroup"]
-        if self._notes:
-            lines.append(rf"\smallskip\noindent\parbox{{\linewidth}}{{\footnotesize {escape(self._notes)}}}")
-        if self._caption:
-            key = "" if label is None else rf"\label{{{label}}}"
-            lines = [
-                r"\begin{table}[htbp]",
-                rf"\caption{{{escape(self._caption)}}}{key}\smallskip",
-                *lines,
-                r"\end{table}",
-            ]
-        return "\n".join(lines) + "\n"
+        return latex_table(self._content, label)
 
     def to_html(self) -> str:
         """Write the table in HTML, with its style.
@@ -160,9 +127,10 @@ class ResultsTable:
             >>> "<table" in gmmlate.table(fit).to_html()
             True
         """
-        return html.table(self._heads, self._blocks, self._notes, self._caption)
+        return html_table(self._content)
 
     def _repr_html_(self) -> str:
+        """Return the HTML that a notebook shows."""
         return self.to_html()
 
     def to_docx(self) -> Any:
@@ -175,28 +143,7 @@ class ResultsTable:
             >>> gmmlate.table(fit).to_docx().tables[0].cell(2, 1).text
             '1.955'
         """
-        from docx.shared import Emu
-
-        widths = [width + GAP for width in self._widths()]
-        points = int(min(11, max(7, 10.5 * PAGE / sum(widths))))
-        margins = {"left": 20, "right": 20, "top": 15, "bottom": 15}
-        style = {"font_size_pt": points, "notes_font_size_pt": points - 1, "cell_margins_dxa": margins}
-        document = self._in_maketables().make("docx", docx_style=style)
-        (table,), (page,) = document.tables, document.sections
-        page.left_margin = page.right_margin = page.top_margin
-        unit, table.autofit = (page.page_width - 2 * page.top_margin) / sum(widths), False
-        for column, width in zip(table.columns, widths, strict=True):
-            column.width = Emu(round(unit * width))
-            for cell in column.cells[:-1]:
-                cell.width = Emu(column.width * cell.grid_span)
-        headings = {one_line(block.heading) for block in self._blocks if block.heading}
-        for row in (row for row in table.rows if row.cells[0].text in headings):
-            heading = row.cells[0].merge(row.cells[-1])
-            for paragraph in heading.paragraphs[1:]:
-                heading._element.remove(paragraph._element)
-            for run in heading.paragraphs[0].runs:
-                run.italic = True
-        return document
+        return word_document(self._content)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table to a file, in the format that its name ends in.
@@ -211,69 +158,26 @@ class ResultsTable:
         content = file_content(self, file.suffix)
         write_together({file: content})
 
-    def _widths(self) -> list[float]:
-        """In ems, of the titles and of each column. No number or word is broken, and headings share what is left."""
-        rows, heads = [row for block in self._blocks for row in block.rows], [*zip(*self._heads, strict=True)]
-        needed = [
-            max(*(_width(row.cells[place]) for row in rows), *(_width(Cell(title)) for title in titles))
-            for place, titles in enumerate(heads)
-        ]
-        room = PAGE - sum(needed) - GAP * len(heads)
-        longest = min(max(len(row.title) for row in rows), LONGEST_STUB)
-        stub = min(DIGIT * longest, max(room, DIGIT * SHORTEST_STUB))
-        spare = max(room - stub, 0) / len(heads)
-        return [
-            stub,
-            *(
-                min(own + spare, max(own, LETTER * max(map(len, titles))))
-                for own, titles in zip(needed, heads, strict=True)
-            ),
-        ]
 
-    def _in_maketables(self) -> Any:
-        from maketables import MTable
-
-        keys, cells = zip(*self._keyed_rows(), strict=True)
-        heads = [_apart(row) for row in self._heads]
-        frame = pd.DataFrame(cells, pd.MultiIndex.from_tuples(keys), pd.MultiIndex.from_arrays(heads))
-        return MTable(frame, notes=self._notes, caption=self._caption, rgroup_sep="t", rgroup_display=False)
-
-    def _keyed_rows(self) -> Iterator[tuple[tuple[str, str], list[str]]]:
-        """maketables draws a rule between groups of rows. Their names are not shown, so each is some blanks."""
-        for place, block in enumerate(self._blocks, 1):
-            if block.heading:
-                yield (" " * place, one_line(block.heading)), [""] * len(self._heads[0])
-            for row in block.rows:
-                yield (" " * place, one_line(row.title)), [cell.typeset + cell.stars for cell in row.cells]
+def _plain_cells(row: Row) -> list[str]:
+    """Return a row's cells as plain text, each with its stars."""
+    return [cell.text + cell.stars for cell in row.cells]
 
 
 def file_content(table: ResultsTable, suffix: str) -> bytes:
     """Return the table as the bytes of a file whose name has this ending, such as ".tex"."""
-    if (suffix := suffix.lower()) not in SUFFIXES:
-        raise GmmlateError(f"A table cannot be saved as '{suffix}'. End its name with one of {', '.join(SUFFIXES)}.")
+    suffix = suffix.lower()
+    if suffix == ".tex":
+        return table.to_latex().encode()
+    if suffix == ".html":
+        page = f'<!DOCTYPE html>\n<meta charset="utf-8">\n{table.to_html()}\n'
+        return page.encode()
     if suffix == ".docx":
-        table.to_docx().save(file := io.BytesIO())
+        file = io.BytesIO()
+        table.to_docx().save(file)
         return file.getvalue()
     if suffix == ".csv":
         return spreadsheet.cells_to_csv(table.to_frame())
-    if suffix == ".html":
-        return f'<!DOCTYPE html>\n<meta charset="utf-8">\n{table.to_html()}\n'.encode()
-    return (table.to_latex() if suffix == ".tex" else f"{table}\n").encode()
-
-
-def _line(cells: Sequence[str]) -> str:
-    return " & ".join(cells) + r" \\"
-
-
-def _width(cell: Cell) -> float:
-    """Words can be set on several lines, and numbers cannot."""
-    if cell.is_number:
-        return DIGIT * (len(cell.text) + len(cell.stars))
-    return LETTER * max(map(len, cell.text.split()), default=0)
-
-
-def _apart(titles: Sequence[str]) -> list[str]:
-    """maketables would move the columns of one title together. A title that returns gets a trailing blank."""
-    runs = [(title, len([*same])) for title, same in groupby(titles)]
-    earlier = [[title for title, _ in runs[:place]].count(title) for place, (title, _) in enumerate(runs)]
-    return [title + " " * times for (title, span), times in zip(runs, earlier, strict=True) for _ in range(span)]
+    if suffix == ".txt":
+        return f"{table}\n".encode()
+    raise GmmlateError(f"A table cannot be saved as '{suffix}'. End its name with one of {', '.join(SUFFIXES)}.")

@@ -1,38 +1,54 @@
-"""A table of results in HTML. Every text is escaped, and none is read as markup."""
+"""A table of estimates in HTML, with its style inline. Every text is escaped, and none is read as markup."""
 
 from collections.abc import Sequence
 from html import escape
-from itertools import groupby
 
-from gmmlate.report.journal.cells import Block
+from gmmlate.report.journal.cells import Block, TableContent, title_spans
+from gmmlate.report.page import without_mathematics
 from gmmlate.report.text import one_line
 
+# This style draws the rule above the heads, each block and the notes.
 RULE = "border-top: 1px solid"
 
 
-def table(heads: Sequence[Sequence[str]], blocks: Sequence[Block], notes: str, caption: str | None) -> str:
-    width = 1 + len(heads[0])
-    parts = [f"<caption>{escape(caption)}</caption>"] if caption else []
-    lines = []
-    for titles in heads:
-        cells = [_cell("th", title, "center", len(list(same))) for title, same in groupby(titles)]
-        lines.append(f"<tr><td></td>{''.join(cells)}</tr>")
-    parts.append(f'<thead style="{RULE}">{"".join(lines)}</thead>')
-    for block in blocks:
-        lines = [f"<tr>{_cell('th', block.heading, 'left', width)}</tr>"] if block.heading else []
-        for row in block.rows:
-            cells = [_cell("td", cell.typeset + cell.stars, "center") for cell in row.cells]
-            lines.append(f"<tr>{_cell('td', row.title, 'left')}{''.join(cells)}</tr>")
-        parts.append(f'<tbody style="{RULE}">{"".join(lines)}</tbody>')
-    parts.append(f'<tfoot style="{RULE}; font-size: smaller"><tr>{_cell("td", notes, "left", width)}</tr></tfoot>')
+def html_table(content: TableContent) -> str:
+    """Return the table as a ``div`` to put in a page."""
+    # The rows' titles take a column too.
+    full_span = 1 + content.column_count
+
+    parts = []
+    if content.caption:
+        parts.append(f"<caption>{escape(content.caption)}</caption>")
+    head_rows = "".join(_head_row(titles) for titles in content.heads)
+    parts.append(f'<thead style="{RULE}">{head_rows}</thead>')
+    parts += [_block(block, full_span) for block in content.blocks]
+    notes = _cell("td", content.notes, "left", span=full_span)
+    parts.append(f'<tfoot style="{RULE}; font-size: smaller"><tr>{notes}</tr></tfoot>')
+
     body = "\n".join(parts)
-    # The classes keep a notebook from reading dollar signs in names as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><table style="border-collapse: collapse">\n{body}\n</table></div>'
-    )
+    return without_mathematics(f'<table style="border-collapse: collapse">\n{body}\n</table>')
+
+
+def _head_row(titles: Sequence[str]) -> str:
+    """Return a row of the columns' titles, in which equal neighbours are set once across their columns."""
+    cells = "".join(_cell("th", title, "center", span) for title, span in title_spans(titles))
+    return f"<tr><td></td>{cells}</tr>"
+
+
+def _block(block: Block, full_span: int) -> str:
+    """Return the rows between two rules, after a heading across ``full_span`` columns if they start a panel."""
+    rows = []
+    if block.heading:
+        heading = _cell("th", block.heading, "left", span=full_span)
+        rows.append(f"<tr>{heading}</tr>")
+    for row in block.rows:
+        title = _cell("td", row.title, "left")
+        cells = "".join(_cell("td", cell.typeset + cell.stars, "center") for cell in row.cells)
+        rows.append(f"<tr>{title}{cells}</tr>")
+    return f'<tbody style="{RULE}">{"".join(rows)}</tbody>'
 
 
 def _cell(tag: str, text: str, alignment: str, span: int = 1) -> str:
-    return (
-        f'<{tag} colspan="{span}" style="text-align: {alignment}; padding: 2px 10px">{escape(one_line(text))}</{tag}>'
-    )
+    """Return a ``td`` or ``th`` element that holds this text, escaped, across ``span`` columns."""
+    style = f"text-align: {alignment}; padding: 2px 10px"
+    return f'<{tag} colspan="{span}" style="{style}">{escape(one_line(text))}</{tag}>'

@@ -1,4 +1,8 @@
-"""What a table calls the things of one fit."""
+"""What a table calls one fit's columns, terms, instruments and subgroups.
+
+A *name* is what the formula or the data call a thing. Its *title* is the text that the table prints: the user's label
+for it, or else the variable label in that fit's own file, or else the name.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,43 +11,77 @@ from dataclasses import dataclass
 from gmmlate.fitted import FittedModel
 from gmmlate.formula.subsets import Subgroup
 
+# An instrument such as "arm=2" or "score>=Q3" is a column, a relation and a value.
+LEVEL_OR_THRESHOLD = re.compile(r"(.+?)(>=|=)([^=()]*)", re.DOTALL)
+
 
 @dataclass(frozen=True)
 class Names:
-    """The user's ``labels`` outrank those of this fit's own file."""
+    """The titles for one fit.
+
+    Attributes:
+        fit: The fit, whose data may have variable labels.
+        labels: The user's text by name, which outranks those.
+    """
 
     fit: FittedModel
     labels: Mapping[str, str]
 
     def of(self, name: object) -> str:
-        """Return the text for a column or a term, or for an instrument such as ``arm=2``."""
+        """Return the title of a column or a term, or of an instrument such as ``arm=2``."""
         text = str(name)
+        titles = self._titles_by_name()
+        if text in titles:
+            return titles[text]
+
+        # A column's own name may hold an equals sign.
+        is_column = text in self.fit.analysis.design.sample.frame.spellings
+        parts = LEVEL_OR_THRESHOLD.fullmatch(text)
+        if is_column or parts is None:
+            return text
+        column, relation, value = parts.groups()
+        sign = "≥" if relation == ">=" else "="
+        return f"{titles.get(column, column)} {sign} {value}"
+
+    def _titles_by_name(self) -> dict[str, str]:
+        """Return the file's variable labels, overridden by the user's labels."""
         frame = self.fit.analysis.design.sample.frame
-        # The formula may have written a column in another letter case than its label's key.
-        as_written = {name: self.labels[column] for name, column in frame.spellings.items() if column in self.labels}
-        known = {**frame.titles, **as_written, **self.labels}
-        level = re.fullmatch(r"(?s)(.+?)(>=|=)([^=()]*)", text)
-        if text in known or text in frame.spellings or not level:
-            return known.get(text, text)
-        column, sign, value = level.groups()
-        return f"{known.get(column, column)} {sign.replace('>=', '≥')} {value}"
+        titles = dict(frame.titles)
+        # The formula may write a column in another letter case than the data do, and a label may go by either.
+        for name_in_formula, name_in_data in frame.spellings.items():
+            if name_in_data in self.labels:
+                titles[name_in_formula] = self.labels[name_in_data]
+        titles.update(self.labels)
+        return titles
 
     def subject(self, name: object, beside: Sequence[object] = ()) -> str:
-        """Return what tells a variable's row from others with its title.
+        """Return what tells a variable's row from others with its title: its name, or "" if it may share the row.
 
-        Variables of different fits share a row if the user gives them one label. Those ``beside`` each other do not.
+        Variables of different fits share a row if the user gives them one label. Those of one fit never do, so
+        ``beside`` lists this fit's variables of the same role, such as all its instruments.
         """
         label = self.labels.get(str(name))
         if label is None:
             return str(name)
-        is_alone = sum(self.of(other) == label for other in beside) <= 1
-        return "" if is_alone else str(name)
+        with_this_label = [other for other in beside if self.of(other) == label]
+        if len(with_this_label) > 1:
+            return str(name)
+        return ""
 
     def of_subgroup(self, subgroup: Subgroup | None) -> str:
-        """Return a subgroup's title, which names its split. None is the whole sample."""
+        """Return the title of a subgroup, such as "Sector = Retail", or of the whole sample for None.
+
+        The user can label a subgroup by "sector = Retail", by "sector=Retail" or by "Retail".
+        """
         if subgroup is None:
             return self.labels.get("All", "All")
-        for spelling in (str(subgroup), f"{subgroup.split}={subgroup.value}", subgroup.value):
+
+        spellings = [str(subgroup), f"{subgroup.split}={subgroup.value}", subgroup.value]
+        for spelling in spellings:
             if spelling is not None and spelling in self.labels:
                 return self.labels[spelling]
-        return str(subgroup._replace(split=self.of(subgroup.split))) if subgroup.value else subgroup.split
+
+        if not subgroup.value:
+            # A subgroup without a value is a condition, such as "age >= 25".
+            return subgroup.split
+        return str(Subgroup(self.of(subgroup.split), subgroup.value))

@@ -1,25 +1,35 @@
-"""The notes under a table of results, which say what a reader needs to know of its rows."""
+"""The notes under a table of estimates, which say what a reader needs to know of its rows.
+
+They give the kind of standard errors, the sample, any terms that were added to the controls, and the test behind the
+p-values with its degrees of freedom. A sentence names its columns unless it is true of all. A column is called "(2)",
+or "B(2)" in the second of several panels. The notes do not print the fits' warnings.
+"""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from gmmlate.fitted import FittedModel
 from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report import numbers
-from gmmlate.report.intervals import test_of
+from gmmlate.report.intervals import describe_test
+from gmmlate.report.journal.cells import letter
 from gmmlate.report.journal.rows import Column, Rows
-from gmmlate.report.summary import VARIANCES
-from gmmlate.report.text import label
+from gmmlate.report.text import describe_variance, label
+from gmmlate.results import Estimate
 
-CORRECTIONS = {
+# The notes have these words for each small-sample correction. G is the number of clusters.
+CORRECTION_WORDS = {
     "leverage": "with a leverage correction",
     "cr1": "scaled by G/(G − 1)",
     "none": "with no small-sample factor",
 }
+
 # From here on, a decimal of the degrees of freedom changes no printed p-value.
 MANY_DEGREES = 100
-# By the kind of row.
-OF_ROWS = {
+
+# A table that has a row of one of these kinds gets its sentence.
+ROW_EXPLANATIONS = {
     "p_adjusted": "Adjusted p-values are by Romano and Wolf's step-down, over the outcomes.",
     "effective_f": "F is Montiel Olea and Pflueger's effective F.",
     "plain_f": "The plain F assumes independent errors of equal variance.",
@@ -28,120 +38,236 @@ OF_ROWS = {
 }
 
 
-def explain(rows: Rows, panels: Sequence[Sequence[Column]], kinds: Collection[str]) -> list[str]:
-    """``panels`` have each panel's columns, and ``kinds`` are those of the table's rows."""
+class _PlacedColumn(NamedTuple):
+    """A column, with its panel's letter ("" in a table of one panel) and what the notes call it, such as "B(2)"."""
+
+    column: Column
+    panel: str
+    place: str
+
+
+def note_sentences(rows: Rows, panels: Sequence[Sequence[Column]], row_kinds: Collection[str]) -> list[str]:
+    """Return the sentences of a table's notes.
+
+    Args:
+        rows: The table's choice of rows.
+        panels: The columns of each panel. The first panel's options stand for those of all.
+        row_kinds: The kinds of the rows that the table has.
+    """
+    sentences = []
     fits = [column.fit for column in panels[0]]
+    for clause_of in (_treatment, _standard_errors, _row_weights, _condition, _learner, _absent_j_test):
+        sentences += _sentences_by_column([clause_of(fit, rows) for fit in fits])
 
-    def errors(fit: FittedModel) -> str:
-        clustered = f"clustered by {' and '.join(map(rows.names(fit).of, fit.clusters))}, " * bool(fit.clusters)
-        robust = VARIANCES[fit.variance].format(also="" if fit.clusters else "heteroskedasticity and ")
-        return f"Standard errors, in parentheses, are {clustered}{robust}, {CORRECTIONS[fit.correction]}"
-
-    def weights(fit: FittedModel) -> str:
-        verb = "repeated" if fit.weights_type == "fweights" else "weighted"
-        return f"Rows are {verb} by {rows.names(fit).of(fit.row_weights)}" if fit.row_weights else ""
-
-    def condition(fit: FittedModel) -> str:
-        return f"The sample is restricted to {fit.where}" if fit.where else ""
-
-    def learned(fit: FittedModel) -> str:
-        return "The controls are removed by a cross-fitted learner" * (fit.analysis.design.learner is not None)
-
-    def treatment(fit: FittedModel) -> str:
-        name = rows.names(fit).of(fit.analysis.design.formula.treatment)
-        return f"The treatment is {name}" if rows.titled_by == "estimator" else ""
-
-    def lacks_j(fit: FittedModel) -> str:
-        if not (rows.is_chosen and "j" in rows.statistics):
-            return ""
-        if fit.withheld:
-            return "There is no J test for so many dummies"
-        return "There is no J test with one instrument" if fit.analysis.design.count == 1 else ""
-
-    sentences = [
-        one for say in (treatment, errors, weights, condition, learned, lacks_j) for one in _by_columns(say, fits)
-    ]
-    sentences += [*_flexible_models(panels), *_tests(panels), *_degrees_of_freedom(panels)]
-    sentences += [text for kind, text in OF_ROWS.items() if kind in kinds]
-    if levels := [f"{'*' * count} p < {level:g}" for count, level in enumerate(rows.rounding.stars, 1)]:
-        is_adjusted = "p_adjusted" in kinds
-        sentences.append(f"{', '.join(levels)}{', before adjustment' * is_adjusted}.")
+    columns = _placed_columns(panels)
+    sentences += _flexible_model_sentences(columns)
+    sentences += _test_sentences(columns)
+    sentences += _weak_set_sentences(columns)
+    sentences += _critical_value_sentences(columns)
+    sentences += [sentence for kind, sentence in ROW_EXPLANATIONS.items() if kind in row_kinds]
+    if rows.rounding.stars:
+        sentences.append(_stars_sentence(rows.rounding.stars, has_adjusted_row="p_adjusted" in row_kinds))
     return sentences
 
 
-def _places(panels: Sequence[Sequence[Column]]) -> Iterator[tuple[str, Column]]:
-    for letter, columns in enumerate(panels):
-        panel = chr(ord("A") + letter) if len(panels) > 1 else ""
-        yield from ((f"{panel}({place})", column) for place, column in enumerate(columns, 1))
+def _placed_columns(panels: Sequence[Sequence[Column]]) -> list[_PlacedColumn]:
+    """Return the columns of all panels, each with what the notes call it."""
+    placed = []
+    for position, columns in enumerate(panels):
+        panel = letter(position) if len(panels) > 1 else ""
+        for number, column in enumerate(columns, start=1):
+            placed.append(_PlacedColumn(column, panel, place=f"{panel}({number})"))
+    return placed
 
 
-def _flexible_models(panels: Sequence[Sequence[Column]]) -> list[str]:
-    """Give each model once. Outcomes that share one are called "outcome"."""
-    places: dict[str, dict[str, str]] = {}
-    are_mixed = False
-    for place, column in _places(panels):
-        if column.is_flexible:
-            outcome, _, model = column.model.formula.partition("~")
-            places.setdefault(model.strip(), {})[place] = outcome.strip()
-            are_mixed |= not all(estimate.name.endswith(FLEXIBLE) for estimate in column.estimates)
+# Each of the next functions returns a clause about one column's fit, or "" if it has nothing to say.
+
+
+def _treatment(fit: FittedModel, rows: Rows) -> str:
+    """Return the clause that names the treatment, where the rows of estimates are titled by their estimators."""
+    if rows.titled_by != "estimator":
+        return ""
+    treatment = rows.names(fit).of(fit.analysis.design.formula.treatment)
+    return f"The treatment is {treatment}"
+
+
+def _standard_errors(fit: FittedModel, rows: Rows) -> str:
+    """Return the clause that gives the clusters, the kind of variance and the small-sample correction."""
+    clusters = [rows.names(fit).of(name) for name in fit.clusters]
+    properties = []
+    if clusters:
+        properties.append(f"clustered by {' and '.join(clusters)}")
+    properties.append(describe_variance(fit.variance, mention_heteroskedasticity=not clusters))
+    properties.append(CORRECTION_WORDS[fit.correction])
+    return f"Standard errors, in parentheses, are {', '.join(properties)}"
+
+
+def _row_weights(fit: FittedModel, rows: Rows) -> str:
+    """Return the clause that names the row weights."""
+    if not fit.row_weights:
+        return ""
+    verb = "repeated" if fit.weights_type == "fweights" else "weighted"
+    return f"Rows are {verb} by {rows.names(fit).of(fit.row_weights)}"
+
+
+def _condition(fit: FittedModel, rows: Rows) -> str:
+    """Return the clause that gives the condition on the rows."""
+    if not fit.where:
+        return ""
+    return f"The sample is restricted to {fit.where}"
+
+
+def _learner(fit: FittedModel, rows: Rows) -> str:
+    """Return the clause that says that a learner, and not least squares, removed the controls."""
+    if fit.analysis.design.learner is None:
+        return ""
+    return "The controls are removed by a cross-fitted learner"
+
+
+def _absent_j_test(fit: FittedModel, rows: Rows) -> str:
+    """Return the clause that says why a fit has no J test, if the user asked for one."""
+    is_asked_for = rows.is_chosen and "j" in rows.statistics
+    if not is_asked_for:
+        return ""
+    if fit.withheld:
+        return "There is no J test for so many dummies"
+    if fit.analysis.design.count == 1:
+        return "There is no J test with one instrument"
+    return ""
+
+
+def _sentences_by_column(clauses: Sequence[str]) -> list[str]:
+    """Return a sentence for each distinct clause of the columns. It names its columns, unless it is true of all."""
+    places_by_clause: dict[str, list[str]] = {}
+    for number, clause in enumerate(clauses, start=1):
+        if clause:
+            places_by_clause.setdefault(clause, []).append(f"({number})")
+
     sentences = []
-    for model, outcomes in places.items():
-        outcome, *others = set(outcomes.values())
+    for clause, places in places_by_clause.items():
+        if len(places) == len(clauses):
+            sentences.append(f"{clause}.")
+        else:
+            sentences.append(f"{clause} in {', '.join(places)}.")
+    return sentences
+
+
+def _flexible_model_sentences(columns: Sequence[_PlacedColumn]) -> list[str]:
+    """Return the formula of each model that adds terms to the user's controls, with the columns that have it.
+
+    Formulas that differ only in their outcome are given once, with the word "outcome" on the left.
+    """
+    outcomes_by_right_side: dict[str, dict[str, str]] = {}
+    has_estimates_as_written = False
+    for column, _, place in columns:
+        if not column.is_flexible:
+            continue
+        outcome, _, right_side = column.model.formula.partition("~")
+        outcome_by_place = outcomes_by_right_side.setdefault(right_side.strip(), {})
+        outcome_by_place[place] = outcome.strip()
+        if not all(estimate.name.endswith(FLEXIBLE) for estimate in column.estimates):
+            has_estimates_as_written = True
+
+    sentences = []
+    for right_side, outcome_by_place in outcomes_by_right_side.items():
+        places = ", ".join(outcome_by_place)
+        outcomes = set(outcome_by_place.values())
+        left_side = outcomes.pop() if len(outcomes) == 1 else "outcome"
         sentences.append(
-            f"In {', '.join(outcomes)}, the instruments' means are not linear in the controls as written. The model "
-            f"with flexible controls is {'outcome' if others else outcome} ~ {model}."
+            f"In {places}, the instruments' means are not linear in the controls as written. The model "
+            f"with flexible controls is {left_side} ~ {right_side}."
         )
-    return [*sentences, "The other estimates have the controls as written."] if are_mixed else sentences
+    if has_estimates_as_written:
+        sentences.append("The other estimates have the controls as written.")
+    return sentences
 
 
-def _tests(panels: Sequence[Sequence[Column]]) -> list[str]:
-    """Name each test, with the estimates and the columns that it serves unless it serves all."""
-    served: dict[str, dict[str, list[str]]] = {}
-    of_sets: dict[str, None] = {}
-    everywhere = [place for place, _ in _places(panels)]
-    for place, column in _places(panels):
-        for estimate in column.estimates:
-            if not math.isnan(estimate.ci_low):
-                served.setdefault(test_of(estimate), {}).setdefault(label(estimate), []).append(place)
-        if column.needs_weak_set:
-            of_sets[f"The weak-IV set is from {test_of(column.lead, is_robust=True)}."] = None
-    if len(served) == 1:
-        return [f"P-values and intervals are from {next(iter(served))}.", *of_sets]
+def _with_intervals(column: Column) -> list[Estimate]:
+    """Return those of a column's estimates that have an interval, and so a test."""
+    return [estimate for estimate in column.estimates if not math.isnan(estimate.ci_low)]
+
+
+def _test_sentences(columns: Sequence[_PlacedColumn]) -> list[str]:
+    """Return a sentence for each test behind the p-values, with the estimates that it serves unless it serves all."""
+    # This is keyed by the test's description, and then by the estimate's label.
+    places_by_test: dict[str, dict[str, list[str]]] = {}
+    for column, _, place in columns:
+        for estimate in _with_intervals(column):
+            places_by_label = places_by_test.setdefault(describe_test(estimate), {})
+            places_by_label.setdefault(label(estimate), []).append(place)
+
+    if len(places_by_test) == 1:
+        (test,) = places_by_test
+        return [f"P-values and intervals are from {test}."]
+
+    all_places = [placed.place for placed in columns]
     sentences = []
-    for test, by_label in served.items():
-        whose = [
-            name if places == everywhere else f"{name} in {', '.join(places)}" for name, places in by_label.items()
-        ]
-        sentences.append(f"For {' and '.join(whose)}, p-values and intervals are from {test}.")
-    return [*sentences, *of_sets]
+    for test, places_by_label in places_by_test.items():
+        served = []
+        for estimator, places in places_by_label.items():
+            served.append(estimator if places == all_places else f"{estimator} in {', '.join(places)}")
+        sentences.append(f"For {' and '.join(served)}, p-values and intervals are from {test}.")
+    return sentences
 
 
-def _degrees_of_freedom(panels: Sequence[Sequence[Column]]) -> list[str]:
-    """Give one number where it serves all, and otherwise each estimate's, column by column."""
-    by_row: dict[str, list[str]] = {}
-    for place, column in _places(panels):
-        panel = f"panel {place[0]}" if len(panels) > 1 else ""
-        for estimate in column.estimates:
-            name = label(estimate) if len(column.estimates) > 1 else ""
-            if not math.isnan(estimate.ci_low):
-                text = numbers.fixed(estimate.df, 1 if estimate.df < MANY_DEGREES else 0).replace("inf", "∞")
-                by_row.setdefault(" in ".join(filter(None, [name, panel])), []).append(text)
-    distinct = {text for texts in by_row.values() for text in texts}
-    if distinct <= {"∞"}:
-        return ["Critical values are normal."] if distinct else []
+def _weak_set_sentences(columns: Sequence[_PlacedColumn]) -> list[str]:
+    """Return a sentence for each test behind the row of confidence sets that hold under weak instruments."""
+    tests = []
+    for placed in columns:
+        if placed.column.needs_weak_set:
+            tests.append(describe_test(placed.column.lead, is_robust=True))
+    return [f"The weak-IV set is from {test}." for test in dict.fromkeys(tests)]
+
+
+def _critical_value_sentences(columns: Sequence[_PlacedColumn]) -> list[str]:
+    """Return the sentence on the degrees of freedom: one number if it serves all, or else each row's, by column."""
+    degrees_by_row = _degrees_of_freedom_by_row(columns)
+    distinct = {text for degrees in degrees_by_row.values() for text in degrees}
+    if not distinct:
+        return []
+    if distinct == {"∞"}:
+        return ["Critical values are normal."]
     if len(distinct) == 1:
         return [f"Critical values are Student's, with {distinct.pop()} degrees of freedom."]
-    rows = []
-    for name, texts in by_row.items():
-        listed = texts[0] if len(set(texts)) == 1 else " / ".join(texts)
-        rows.append(f"{listed} for {name}" if name else listed)
-    by_column = ", by column," if any("/" in row for row in rows) else ""
-    return [f"Critical values are Student's. The degrees of freedom{by_column} are {'; '.join(rows)}."]
+
+    subject = "The degrees of freedom"
+    entries = []
+    for row_name, degrees in degrees_by_row.items():
+        is_same_in_all_columns = len(set(degrees)) == 1
+        entry = degrees[0] if is_same_in_all_columns else " / ".join(degrees)
+        if row_name:
+            entry += f" for {row_name}"
+        entries.append(entry)
+    if any("/" in entry for entry in entries):
+        subject += ", by column,"
+    return [f"Critical values are Student's. {subject} are {'; '.join(entries)}."]
 
 
-def _by_columns(say: Callable[[FittedModel], str], fits: Sequence[FittedModel]) -> list[str]:
-    """A sentence names its columns, unless it is true of all."""
-    places: dict[str, list[str]] = {}
-    for place, fit in enumerate(fits, 1):
-        places.setdefault(say(fit), []).append(f"({place})")
-    return [f"{text}." if len(places) == 1 else f"{text} in {', '.join(own)}." for text, own in places.items() if text]
+def _degrees_of_freedom_by_row(columns: Sequence[_PlacedColumn]) -> dict[str, list[str]]:
+    """Return the degrees of freedom as text for each column, by a name for their row such as "2SLS in panel B".
+
+    The name has only the parts that are needed to find the row, so it is "" in a table with one row of estimates.
+    """
+    degrees_by_row: dict[str, list[str]] = {}
+    for column, panel, _ in columns:
+        for estimate in _with_intervals(column):
+            name_parts = []
+            if len(column.estimates) > 1:
+                name_parts.append(label(estimate))
+            if panel:
+                name_parts.append(f"panel {panel}")
+            decimals = 1 if estimate.df < MANY_DEGREES else 0
+            text = numbers.fixed(estimate.df, decimals).replace("inf", "∞")
+            degrees_by_row.setdefault(" in ".join(name_parts), []).append(text)
+    return degrees_by_row
+
+
+def _stars_sentence(levels: Sequence[float], *, has_adjusted_row: bool) -> str:
+    """Return the key to the stars, which follow the unadjusted p-values."""
+    entries = []
+    for count, level in enumerate(levels, start=1):
+        stars = "*" * count
+        entries.append(f"{stars} p < {level:g}")
+    if has_adjusted_row:
+        entries.append("before adjustment")
+    return f"{', '.join(entries)}."

@@ -1,39 +1,71 @@
-"""The rows of a table of results: the estimates, the numbers that go with them, and the sample."""
+"""The rows of a table of estimates: the estimates themselves, the numbers that go with them, and the sample.
+
+A *column* is one fit with some of its estimates. Its *lead* is the estimate that the lower rows describe. Most methods
+here give one column's cells by the key of their row, and ``merge_columns`` lines those up across the columns.
+
+Where the instruments' means are not linear in the controls, a fit's headline comes from a *flexible* model that adds
+the missing terms. The lower rows are then of that model, and a further row has the estimate in the *model as written*.
+"""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
+
+import pandas as pd
 
 from gmmlate.checks.strength import first_stage
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, LABELS
 from gmmlate.fitted import FittedModel
 from gmmlate.headline.estimates import Estimates
 from gmmlate.inference import regression
-from gmmlate.inference.analysis import Analysis
+from gmmlate.intervals import Pieces
 from gmmlate.report import numbers
-from gmmlate.report.intervals import is_uneven, lines_of, pieces_of
-from gmmlate.report.journal import cells
-from gmmlate.report.journal.cells import Cell, Cells, Key, Rounding, Row, merged, number
+from gmmlate.report.intervals import interval_pieces, is_std_error_misleading, pieces_as_lines
+from gmmlate.report.journal.cells import Cell, ColumnCells, Rounding, Row, RowKey, merge_columns, number, p_value
 from gmmlate.report.journal.names import Names
 from gmmlate.report.samples import strength, used_by
 from gmmlate.report.text import label, labels
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.complier_means import complier_mean
 
+# A user can ask for these rows beside the estimates. The docstring of ``gmmlate.table`` describes each.
 STATISTICS = (
-    *("p_value", "p_adjusted", "interval", "reduced_form", "first_stage", "f", "j"),
-    *("mean", "untreated_mean", "treated_mean", "controls", "sample"),
+    "p_value",
+    "p_adjusted",
+    "interval",
+    "reduced_form",
+    "first_stage",
+    "f",
+    "j",
+    "mean",
+    "untreated_mean",
+    "treated_mean",
+    "controls",
+    "sample",
 )
-# Beyond this many instruments, their coefficients would crowd out the rest.
-MOST_LISTED = 3
-# J is at this estimator where the table shows no efficient one.
+
+# Beyond this many instruments, their coefficients would crowd out the rest, and are shown only on request.
+MOST_LISTED_INSTRUMENTS = 3
+
+# J is at this estimator where the user asks for it and the table shows no efficient one.
 J_ESTIMATOR = "egmm"
+
+# Estimates of different columns share their rows if they agree in this: their name, and the number of earlier estimates
+# of that name in their column. Two targets with the user's own weights have one name.
+EstimateId = tuple[str, int]
 
 
 @dataclass(frozen=True)
 class Column:
-    """``adjusted`` has each estimate's adjusted p-value, if there are any."""
+    """One column of a table.
+
+    Attributes:
+        fit: The model as written.
+        estimates: Those of its estimates that the column shows, from the top down.
+        adjusted: Each estimate's p-value adjusted over the outcomes, or nothing if there is no adjustment.
+    """
 
     fit: FittedModel
     estimates: Sequence[Estimate]
@@ -41,50 +73,65 @@ class Column:
 
     @property
     def lead(self) -> Estimate:
-        """The estimate whose sample and compliers the lower rows describe."""
+        """The headline if the column has it, or else its first estimate that has compliers, or else its first."""
         return self.fit.estimates.lead(self.estimates)
 
     @property
-    def source(self) -> tuple[Analysis, Estimate]:
-        """The model that the lead comes from, and the lead under its name there."""
-        estimates, lead = self.fit.estimates.source_of(self.lead)
-        return estimates.analysis, lead
+    def model(self) -> Estimates:
+        """All the estimates of the model that the lead comes from."""
+        model, _ = self.fit.estimates.source_of(self.lead)
+        return model
 
     @property
-    def model(self) -> Estimates:
-        """All the estimates of the lead's model."""
-        return self.fit.estimates.source_of(self.lead)[0]
+    def lead_in_model(self) -> Estimate:
+        """The lead under the name that it has in its own model, such as "2sls" for "2sls_flexible"."""
+        _, lead = self.fit.estimates.source_of(self.lead)
+        return lead
 
     @property
     def is_flexible(self) -> bool:
+        """Whether the lead comes from the flexible model."""
         return self.model is not self.fit.estimates
 
     @property
     def has_j(self) -> bool:
+        """Whether the fit has a J test, which takes several instruments and no more dummies than GMM can bear."""
         return self.fit.analysis.design.count > 1 and not self.fit.withheld
 
     @property
-    def needs_weak_set(self) -> bool:
-        """Whether the lead's interval is the textbook's, its instruments are weak, and it has a set that holds then."""
-        estimates, lead = self.fit.estimates, self.lead
-        has_set = lead.name == estimates.headline or (
-            lead.name in ESTIMATORS and ESTIMATORS[lead.name].aims_at_two_stage
-        )
-        if estimates.analysis.errors.corrected or not has_set or not lead.std_error > 0:
-            return False
-        return any(warning.code == "weak_instrument" for warning in estimates.warnings_of([lead]))
+    def has_efficient(self) -> bool:
+        """Whether the column shows an efficient GMM estimator."""
+        return any(estimate.name in EFFICIENT for estimate in self.estimates)
 
     @property
-    def has_efficient(self) -> bool:
-        return any(estimate.name in EFFICIENT for estimate in self.estimates)
+    def needs_weak_set(self) -> bool:
+        """Whether the lead gets a row with a confidence set that holds under weak instruments.
+
+        It does if it has a warning of weak instruments and the textbook's interval, as under "cr1" and "none". Only the
+        headline and the estimators that aim at the estimand of 2SLS get such a set.
+        """
+        estimates = self.fit.estimates
+        lead = self.lead
+        aims_at_two_stage = lead.name in ESTIMATORS and ESTIMATORS[lead.name].aims_at_two_stage
+        has_set = lead.name == estimates.headline or aims_at_two_stage
+        has_std_error = lead.std_error > 0
+        if estimates.analysis.errors.corrected or not has_set or not has_std_error:
+            return False
+        return any(warning.code == "weak_instrument" for warning in estimates.warnings_of([lead]))
 
 
 @dataclass(frozen=True)
 class Rows:
-    """``titled_by`` says what the rows of estimates are called. ``is_chosen`` says that the user chose the statistics.
+    """A table's choice of rows, with the methods that fill them.
 
-    A row is titled by its "treatment" where each column has its headline alone, and by its "estimator" where columns
-    have several estimates. Where the columns are one fit's estimators, "nothing" is left to say.
+    Attributes:
+        rounding: The decimals and the stars.
+        statistics: The rows to show beside the estimates, of those in ``STATISTICS``.
+        titled_by: What an estimate's row is called. It is the "treatment" where each column has its headline alone, and
+            the "estimator" where columns have several estimates. It is "nothing" where the columns are one fit's
+            estimators, and the rows are then just "Estimate" and "Standard error".
+        labels: The user's text for the names of variables and estimators.
+        is_chosen: Whether the user chose the statistics. They then get rows that the default would leave out.
     """
 
     rounding: Rounding
@@ -94,143 +141,237 @@ class Rows:
     is_chosen: bool = False
 
     def names(self, fit: FittedModel) -> Names:
+        """Return the titles of one fit's variables in this table."""
         return Names(fit, self.labels)
 
-    def estimates(self, columns: Sequence[Column]) -> list[Row]:
-        """Return each estimate's rows. A column that lacks the estimate leaves them empty."""
-        places = [self._places(column) for column in columns]
+    # The estimates.
+
+    def estimate_rows(self, columns: Sequence[Column]) -> list[Row]:
+        """Return the rows of every estimate that any column has, each followed by those of its interval and tests."""
+        positions_by_column = [self._positions(column) for column in columns]
+        all_ids = [estimate_id for positions in positions_by_column for estimate_id in positions]
+
         rows = []
-        for key in dict.fromkeys(key for by_key in places for key in by_key):
-            present = [(column, by_key[key]) for column, by_key in zip(columns, places, strict=True) if key in by_key]
-            # A row is called a surrogate if it is one in any column.
-            title = max((labels(column.estimates)[place] for column, place in present), key=len)
-            title = self.labels.get(key[0], title)
-            needs_interval = any(is_uneven(column.estimates[place], column.fit.level) for column, place in present)
-            values, tests = [], []
-            for column, by_key in zip(columns, places, strict=True):
-                place = by_key.get(key)
-                values.append({} if place is None else self._value(column, place, title))
-                tests.append({} if place is None else self._inference(column, place, needs_interval=needs_interval))
-            rows += merged(values) + merged(tests)
-        return rows + merged([self._as_written(column) for column in columns])
+        for estimate_id in dict.fromkeys(all_ids):
+            name, _ = estimate_id
+            positions = [by_id.get(estimate_id) for by_id in positions_by_column]
+            rows += self._rows_of_one_estimate(name, columns, positions)
+        return rows + merge_columns([self._as_written_cells(column) for column in columns])
 
-    def _as_written(self, column: Column) -> Cells:
-        """Return the lead's estimator in the user's own model, unless the lead is that or the column shows it."""
-        name = column.source[1].name
-        if not column.is_flexible or any(estimate.name == name for estimate in column.estimates):
-            return {}
-        stiff = column.fit.estimates.plain(name)
-        is_alone = self.titled_by == "treatment"
-        title = "With the controls as written" if is_alone else f"{label(stiff)}, controls as written"
-        return {Key("as_written", title): self.rounding.estimate(stiff.estimate, stiff.std_error, math.nan)}
-
-    def _places(self, column: Column) -> dict[tuple[str, int], int]:
-        """Return each estimate's place in its column, by its name and the number of earlier ones of that name."""
+    def _positions(self, column: Column) -> dict[EstimateId, int]:
+        """Return the position of each estimate in its column."""
         if self.titled_by != "estimator":
+            # Each column has one estimate, and they all share a row whatever their names.
             return {("", 0): 0}
-        names = [estimate.name for estimate in column.estimates]
-        return {(name, names[:place].count(name)): place for place, name in enumerate(names)}
+        positions = {}
+        earlier: Counter[str] = Counter()
+        for position, estimate in enumerate(column.estimates):
+            positions[estimate.name, earlier[estimate.name]] = position
+            earlier[estimate.name] += 1
+        return positions
 
-    def _value(self, column: Column, place: int, title: str) -> Cells:
-        estimate = column.estimates[place]
-        value, error = self.rounding.estimate(estimate.estimate, estimate.std_error, estimate.p_value)
+    def _rows_of_one_estimate(self, name: str, columns: Sequence[Column], positions: Sequence[int | None]) -> list[Row]:
+        """Return one estimate's rows. ``positions`` has its place in each column, or None where the column lacks it."""
+        default_titles = []
+        needs_interval = "interval" in self.statistics
+        for column, position in zip(columns, positions, strict=True):
+            if position is None:
+                continue
+            default_titles.append(labels(column.estimates)[position])
+            # An interval that the standard error does not give cannot be left out, and all columns then show theirs.
+            if is_std_error_misleading(column.estimates[position], column.fit.level):
+                needs_interval = True
+        # The longest title calls a target a surrogate if it is one in any column.
+        title = self.labels.get(name, max(default_titles, key=len))
+
+        values: list[ColumnCells] = []
+        tests: list[ColumnCells] = []
+        for column, position in zip(columns, positions, strict=True):
+            if position is None:
+                values.append({})
+                tests.append({})
+            else:
+                values.append(self._value_cells(column, position, title))
+                tests.append(self._test_cells(column, position, with_interval=needs_interval))
+        return merge_columns(values) + merge_columns(tests)
+
+    def _value_cells(self, column: Column, position: int, estimator_title: str) -> ColumnCells:
+        """Return the column's estimate at this position, above its standard error."""
+        estimate = column.estimates[position]
+        value, error = self.rounding.estimate_cells(estimate.estimate, estimate.std_error, estimate.p_value)
         if self.titled_by == "nothing":
-            return {Key("estimate", "Estimate"): [value], Key("std_error", "Standard error"): [error]}
+            return {
+                RowKey("estimate", "Estimate"): [value],
+                RowKey("std_error", "Standard error"): [error],
+            }
         if self.titled_by == "estimator":
-            return {Key("estimate", title): [value, error]}
+            return {RowKey("estimate", estimator_title): [value, error]}
+
         names = self.names(column.fit)
         treatment = column.fit.analysis.design.formula.treatment
-        return {Key("estimate", names.of(treatment), names.subject(treatment)): [value, error]}
+        key = RowKey("estimate", names.of(treatment), names.subject(treatment))
+        return {key: [value, error]}
 
-    def _inference(self, column: Column, place: int, *, needs_interval: bool) -> Cells:
-        estimate = column.estimates[place]
-        level = f"{column.fit.level * 100:g}%"
-        show = self.rounding.like(estimate.std_error, estimate.estimate)
-        rows: Cells = {}
-        if needs_interval or "interval" in self.statistics:
-            rows[Key("interval", f"{level} interval")] = [*map(number, lines_of(pieces_of(estimate), show))]
+    def _test_cells(self, column: Column, position: int, *, with_interval: bool) -> ColumnCells:
+        """Return what stands under the column's estimate at this position: its interval, p-values and J test."""
+        estimate = column.estimates[position]
+        level = numbers.percent(column.fit.level)
+        show = self.rounding.format_for(estimate.std_error, estimate.estimate)
+
+        cells: ColumnCells = {}
+        if with_interval:
+            cells[RowKey("interval", f"{level} interval")] = _set_cells(interval_pieces(estimate), show)
         if "p_value" in self.statistics:
-            rows[Key("p_value", "p-value")] = [cells.p_value(estimate.p_value)]
+            cells[RowKey("p_value", "p-value")] = [p_value(estimate.p_value)]
         if "p_adjusted" in self.statistics and column.adjusted:
-            rows[Key("p_adjusted", "Adjusted p-value")] = [cells.p_value(column.adjusted[place])]
+            cells[RowKey("p_adjusted", "Adjusted p-value")] = [p_value(column.adjusted[position])]
         if "j" in self.statistics and estimate.name in EFFICIENT and column.has_j:
-            rows |= _j_test(column.fit.estimates, estimate, "J statistic")
+            cells.update(_j_cells(column.fit.estimates, estimate, title="J statistic"))
         if estimate is column.lead and column.needs_weak_set:
-            pieces = estimate.confidence_set().intervals
-            rows[Key("weak_set", f"{level} weak-IV set")] = [*map(number, lines_of(pieces, show))]
-        return rows
+            weak_set = estimate.confidence_set().intervals
+            cells[RowKey("weak_set", f"{level} weak-IV set")] = _set_cells(weak_set, show)
+        return cells
+
+    def _as_written_cells(self, column: Column) -> ColumnCells:
+        """Return a flexible lead's estimator in the model as written, unless the column shows that already."""
+        if not column.is_flexible:
+            return {}
+        name = column.lead_in_model.name
+        if any(estimate.name == name for estimate in column.estimates):
+            return {}
+
+        as_written = column.fit.estimates.plain(name)
+        if self.titled_by == "treatment":
+            title = "With the controls as written"
+        else:
+            title = f"{label(as_written)}, controls as written"
+        # It need not be a LATE, so it is given no p-value and earns no stars.
+        cells = self.rounding.estimate_cells(as_written.estimate, as_written.std_error, p_value=math.nan)
+        return {RowKey("as_written", title): cells}
+
+    # The rows below the estimates.
+
+    def stage_cells(self, column: Column) -> ColumnCells:
+        """Return the reduced form, the first stage and its F, and any J test that has no estimate to stand under."""
+        kind_of_f, f_stat = strength(column.model.analysis, column.lead_in_model)
+        # Under full compliance the instruments determine the treatment, and the first stage says nothing.
+        is_compliance_full = math.isinf(f_stat)
+
+        cells = self._slope_cells(column, with_first_stage=not is_compliance_full)
+        if "f" in self.statistics and not is_compliance_full:
+            cells.update(_f_cells(kind_of_f, f_stat))
+        if self.adds_j(column):
+            estimate = column.model.plain(J_ESTIMATOR)
+            cells.update(_j_cells(column.model, estimate, title=f"J statistic ({LABELS[J_ESTIMATOR]})"))
+        return cells
 
     def adds_j(self, column: Column) -> bool:
-        """Return whether J is asked for, and has no estimate in this column to stand under."""
+        """Return whether the user asked for J, and this column has the test but no efficient estimate to go with it."""
         return self.is_chosen and "j" in self.statistics and column.has_j and not column.has_efficient
 
-    def stages(self, column: Column) -> Cells:
-        analysis, lead = column.source
+    def _slope_cells(self, column: Column, *, with_first_stage: bool) -> ColumnCells:
+        """Return each instrument's coefficient in the reduced form and in the first stage, as far as they are shown."""
+        analysis = column.model.analysis
+        is_too_long = analysis.design.count > MOST_LISTED_INSTRUMENTS and not self.is_chosen
+        if column.fit.withheld or is_too_long:
+            return {}
+
+        cells: ColumnCells = {}
+        if "reduced_form" in self.statistics:
+            cells.update(self._regression_cells(column, "Reduced form", regression.reduced_form(analysis)))
+        if "first_stage" in self.statistics and with_first_stage:
+            slopes, std_errors = first_stage(analysis).coefficients.to_numpy().T
+            table = regression.slopes_table(analysis, slopes, std_errors)
+            cells.update(self._regression_cells(column, "First stage", table))
+        return cells
+
+    def _regression_cells(self, column: Column, stage: str, table: pd.DataFrame) -> ColumnCells:
+        """Return the coefficients in ``table``, which has a row for each instrument. ``stage`` starts their titles."""
         names = self.names(column.fit)
-        kind, f_stat = strength(analysis, lead)
-        tables = {}
-        if not column.fit.withheld and (self.is_chosen or analysis.design.count <= MOST_LISTED):
-            if "reduced_form" in self.statistics:
-                tables["Reduced form"] = regression.reduced_form(analysis)
-            if "first_stage" in self.statistics and not math.isinf(f_stat):
-                slopes = first_stage(analysis).coefficients
-                tables["First stage"] = regression.slopes_table(analysis, *slopes.to_numpy().T)
-        rows: Cells = {}
-        for stage, table in tables.items():
-            for instrument, *values in table[["estimate", "std_error", "p_value"]].itertuples():
-                subject = names.subject(instrument, beside=list(table.index))
-                rows[Key(stage, f"{stage}: {names.of(instrument)}", subject)] = self.rounding.estimate(*values)
-        if "f" in self.statistics and not math.isinf(f_stat):
-            title = "First-stage F" if kind == "effective" else f"First-stage F ({kind})"
-            text = numbers.fixed(f_stat, 1) if f_stat > 1 else numbers.significant(f_stat, 2)
-            rows[Key(f"{kind}_f", title)] = [number(text)]
-        if self.adds_j(column):
-            rows |= _j_test(column.model, column.model.plain(J_ESTIMATOR), f"J statistic ({LABELS[J_ESTIMATOR]})")
-        return rows
+        instruments = list(table.index)
+        cells: ColumnCells = {}
+        for instrument, slope, std_error, slope_p_value in table[["estimate", "std_error", "p_value"]].itertuples():
+            title = f"{stage}: {names.of(instrument)}"
+            key = RowKey(stage, title, names.subject(instrument, beside=instruments))
+            cells[key] = self.rounding.estimate_cells(slope, std_error, slope_p_value)
+        return cells
 
-    def means(self, column: Column) -> Cells:
-        analysis, lead = column.source
-        used = used_by(column.fit.estimates, column.lead)
-        show = numbers.like_mean(lead.std_error, used.outcome_sd, self.rounding.digits)
-        rows: Cells = {}
+    def mean_cells(self, column: Column) -> ColumnCells:
+        """Return the outcome's mean in the lead's sample, and with a binary treatment among its compliers."""
+        analysis = column.model.analysis
+        lead = column.lead_in_model
+        sample = used_by(column.fit.estimates, column.lead)
+        show = numbers.mean_format(lead.std_error, sample.outcome_sd, self.rounding.digits)
+
+        cells: ColumnCells = {}
         if "mean" in self.statistics:
-            rows[Key("mean", "Outcome mean")] = [number(show(used.outcome_mean))]
-        is_average = lead.name in ESTIMATORS and ESTIMATORS[lead.name].averages_compliers
-        if not (analysis.design.has_binary_treatment and (is_average or isinstance(lead, Target))):
-            return rows
+            cells[RowKey("mean", "Outcome mean")] = [number(show(sample.outcome_mean))]
+        if not analysis.design.has_binary_treatment or not _has_complier_means(lead):
+            return cells
+
         for arm in ("untreated", "treated"):
-            if f"{arm}_mean" in self.statistics:
+            statistic = f"{arm}_mean"
+            if statistic in self.statistics:
                 mean = complier_mean(analysis, lead, arm).estimate
-                rows[Key(f"{arm}_mean", f"{arm.capitalize()} compliers' mean")] = [number(show(mean))]
-        return rows
+                cells[RowKey(statistic, f"{arm.capitalize()} compliers' mean")] = [number(show(mean))]
+        return cells
 
-    def estimator(self, column: Column) -> Cells:
-        return {Key("estimator", "Estimator"): [Cell(label(column.lead))]} if self.titled_by == "treatment" else {}
+    def estimator_cells(self, column: Column) -> ColumnCells:
+        """Return the name of the column's estimator, where the title of its estimate is the treatment's."""
+        if self.titled_by != "treatment":
+            return {}
+        return {RowKey("estimator", "Estimator"): [Cell(label(column.lead))]}
 
-    def sample(self, column: Column) -> Cells:
-        """Return the lead's counts, and those of any other estimate where they differ."""
+    def sample_cells(self, column: Column) -> ColumnCells:
+        """Return the lead's numbers of observations, instruments and clusters, and any other estimate's that differ."""
         if "sample" not in self.statistics:
             return {}
-        counts = self._counts(column.fit, column.lead)
-        of_lead = dict(counts)
+        lead_counts = self._counts(column.fit, column.lead)
+        counts = dict(lead_counts)
         for estimate in column.estimates:
             for key, count in self._counts(column.fit, estimate).items():
-                if count != of_lead[key]:
-                    counts[key._replace(title=f"{key.title}, {label(estimate)}")] = count
+                if count != lead_counts[key]:
+                    title = f"{key.title}, {label(estimate)}"
+                    counts[RowKey(key.kind, title, key.subject)] = count
         return {key: [number(numbers.fixed(count, 0))] for key, count in counts.items()}
 
-    def _counts(self, fit: FittedModel, estimate: Estimate) -> dict[Key, int]:
-        used = used_by(fit.estimates, estimate)
+    def _counts(self, fit: FittedModel, estimate: Estimate) -> dict[RowKey, int]:
+        """Return the numbers of observations, instruments and clusters that one estimate used, by their rows' keys."""
+        sample = used_by(fit.estimates, estimate)
+        counts = {
+            RowKey("rows", "Observations"): sample.rows,
+            RowKey("instruments", "Instruments"): sample.instruments,
+        }
         names = self.names(fit)
-        counts = {Key("rows", "Observations"): used.rows, Key("instruments", "Instruments"): used.instruments}
-        for name, count in used.clusters.items():
-            counts[Key("clusters", f"Clusters ({names.of(name)})", names.subject(name, list(used.clusters)))] = count
+        for name, count in sample.clusters.items():
+            subject = names.subject(name, beside=list(sample.clusters))
+            counts[RowKey("clusters", f"Clusters ({names.of(name)})", subject)] = count
         return counts
 
 
-def _j_test(model: Estimates, estimate: Estimate, title: str) -> Cells:
+def _has_complier_means(estimate: Estimate) -> bool:
+    """Return whether this is a target, or an estimator that averages over compliers, as OLS and LIML do not."""
+    if isinstance(estimate, Target):
+        return True
+    return estimate.name in ESTIMATORS and ESTIMATORS[estimate.name].averages_compliers
+
+
+def _set_cells(pieces: Pieces, show: numbers.Format) -> list[Cell]:
+    """Return a confidence set with a cell for each of its intervals, to stand one above the other."""
+    return [number(line) for line in pieces_as_lines(pieces, show)]
+
+
+def _f_cells(kind: str, f_stat: float) -> ColumnCells:
+    """Return the first stage's F. Its title names the kind, unless that is the usual effective F."""
+    title = "First-stage F" if kind == "effective" else f"First-stage F ({kind})"
+    text = numbers.fixed(f_stat, 1) if f_stat > 1 else numbers.significant(f_stat, digits=2)
+    return {RowKey(f"{kind}_f", title): [number(text)]}
+
+
+def _j_cells(model: Estimates, estimate: Estimate, title: str) -> ColumnCells:
+    """Return the J statistic at one of a model's efficient estimates, under this title, and its p-value."""
     test = model.j_test(estimate)
     return {
-        Key("j", title): [number(numbers.fixed(test.statistic, 2))],
-        Key("j_p_value", "p-value of J"): [cells.p_value(test.p_value)],
+        RowKey("j", title): [number(numbers.fixed(test.statistic, 2))],
+        RowKey("j_p_value", "p-value of J"): [p_value(test.p_value)],
     }

@@ -1,0 +1,92 @@
+"""A table of estimates in LaTeX, as wide as the text. It needs only the package booktabs.
+
+Every text is escaped. Widths are in ems, and text that is too wide for its column is set on several lines.
+"""
+
+from collections.abc import Sequence
+
+from gmmlate.report.journal.cells import Block, TableContent, title_spans
+from gmmlate.report.journal.widths import DIGIT_EMS, GAP_EMS, Widths, column_widths
+from gmmlate.report.table import latex_row
+from gmmlate.report.text import escape
+
+# A table that is wider than the text takes these sizes of type in turn, until it fits.
+SMALLER_SIZES = ("small", "footnotesize", "scriptsize")
+
+
+def latex_table(content: TableContent, label: str | None) -> str:
+    r"""Return the table with its notes. With a caption it is a float, and ``label`` is its key for ``\ref``."""
+    lines = _tabular_lines(content)
+    if content.notes:
+        notes = escape(content.notes)
+        lines.append(rf"\smallskip\noindent\parbox{{\linewidth}}{{\footnotesize {notes}}}")
+    if content.caption:
+        caption = rf"\caption{{{escape(content.caption)}}}"
+        if label is not None:
+            caption += rf"\label{{{label}}}"
+        lines = [r"\begin{table}[htbp]", caption + r"\smallskip", *lines, r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def _tabular_lines(content: TableContent) -> list[str]:
+    """Return the lines of the ``tabular*``, in a group that keeps its spacing and size of type to itself."""
+    widths = column_widths(content)
+    centred = "c" * content.column_count
+    alignments = rf"@{{\extracolsep{{\fill}}}}l{centred}@{{}}"
+
+    lines = [
+        r"\begingroup\setlength{\tabcolsep}{0.3em}",
+        _shrink_to_fit(widths),
+        rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{alignments}}}",
+        r"\toprule",
+    ]
+    lines += [_head_line(titles, widths.columns) for titles in content.heads]
+    for block in content.blocks:
+        lines.append(r"\midrule")
+        lines += _block_lines(block, widths)
+    lines += [r"\bottomrule", r"\end{tabular*}\par\endgroup"]
+    return lines
+
+
+def _shrink_to_fit(widths: Widths) -> str:
+    """Return the commands that shrink the type while the table is too wide, since only TeX knows the page's width.
+
+    Each test is in the ems of the size that the one before it chose.
+    """
+    table_width = widths.stub + sum(widths.columns) + GAP_EMS * len(widths.columns)
+    return "".join(rf"\ifdim {table_width:.1f}em>\linewidth\{size}\fi" for size in SMALLER_SIZES)
+
+
+def _head_line(titles: Sequence[str], widths: Sequence[float]) -> str:
+    """Return a row of the columns' titles, in which equal neighbours are set once across their columns."""
+    cells = [""]
+    start = 0
+    for title, span in title_spans(titles):
+        text = _fitted_text(title, sum(widths[start : start + span]))
+        if span > 1:
+            text = rf"\multicolumn{{{span}}}{{c}}{{{text}}}"
+        cells.append(text)
+        start += span
+    return latex_row(cells)
+
+
+def _block_lines(block: Block, widths: Widths) -> list[str]:
+    """Return the rows between two rules, after their heading if they start a panel."""
+    lines = []
+    if block.heading:
+        span = 1 + len(widths.columns)
+        heading = rf"\emph{{{escape(block.heading)}}}"
+        lines.append(latex_row([rf"\multicolumn{{{span}}}{{@{{}}l}}{{{heading}}}"]))
+    for row in block.rows:
+        cells = [_fitted_text(row.title, widths.stub, alignment="raggedright")]
+        for cell, width in zip(row.cells, widths.columns, strict=True):
+            cells.append(cell.latex if cell.is_number else _fitted_text(cell.typeset, width))
+        lines.append(latex_row(cells))
+    return lines
+
+
+def _fitted_text(text: str, width: float, alignment: str = "centering") -> str:
+    """Return text escaped, and in a box of several lines if it is wider than ``width``."""
+    if DIGIT_EMS * len(text) <= width:
+        return escape(text)
+    return rf"\parbox[b]{{{width:.1f}em}}{{\{alignment} {escape(text)}\strut}}"

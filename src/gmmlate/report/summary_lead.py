@@ -1,0 +1,150 @@
+"""What a summary says of its *lead*, the estimate that it opens with: its value, its meaning and its test.
+
+Each function returns paragraphs. Its argument ``show`` writes an effect with the summary's number of decimals.
+"""
+
+import math
+
+from gmmlate.checks.strength import is_in_doubt
+from gmmlate.estimators.table import ESTIMATORS, GMM
+from gmmlate.fitted import FittedModel
+from gmmlate.report import numbers
+from gmmlate.report.intervals import describe_test, interval_pieces, is_std_error_misleading, pieces_as_text
+from gmmlate.report.numbers import Format
+from gmmlate.report.samples import used_by
+from gmmlate.report.text import label
+from gmmlate.results import Estimate, Target
+from gmmlate.targets.complier_means import untreated_mean
+
+# These words say what RT does at each target, by the target's name.
+TARGET_MEANINGS = {
+    "equal": "counts each instrument equally",
+    "complier_share": "counts each complier equally",
+    "equal_types": "counts each compliance type equally",
+    "staircase": "counts those whom a move up by one threshold would treat",
+    "shift": "counts those whom your shift would move",
+    "compensatory": "favours sites with a low baseline",
+    "type_weights": "uses your weights on compliance types",
+}
+
+
+def lead_paragraphs(fit: FittedModel, lead: Estimate, show: Format) -> list[str]:
+    """Return a paragraph with the effect and what it means, and one with the outcome's means."""
+    source, _ = fit.estimates.source_of(lead)
+    design = source.analysis.design
+    treatment = str(design.formula.treatment)
+    if not design.has_binary_treatment:
+        treatment = f"one more unit of {treatment}"
+    effect = f"The effect of {treatment} on {source.analysis.outcome.name}"
+    if math.isnan(lead.estimate):
+        return [f"{effect} has no estimate by {label(lead)}; the warnings say why."]
+
+    precision = _precision_words(lead, fit.level, show)
+    result = f"{effect} is {show(lead.estimate)} ({precision}), by {label(lead)}."
+    explanation = _explanation(fit, lead)
+    if explanation:
+        result += f" {explanation}"
+    return [result, _means_paragraph(fit, lead)]
+
+
+def _precision_words(lead: Estimate, level: float, show: Format) -> str:
+    """Return the p-value after the standard error, or after the interval where the standard error would mislead."""
+    if lead.p_value < numbers.SMALLEST_P_VALUE:
+        p_value = f"p < {numbers.SMALLEST_P_VALUE}"
+    else:
+        p_value = f"p = {lead.p_value:.3f}"
+
+    if is_std_error_misleading(lead, level):
+        interval = pieces_as_text(interval_pieces(lead), show)
+        return f"{numbers.percent(level)} interval {interval}, {p_value}"
+    if lead.std_error > 0:
+        return f"s.e. {show(lead.std_error)}, {p_value}"
+    return "no standard error"
+
+
+def _explanation(fit: FittedModel, lead: Estimate) -> str:
+    """Return a sentence on what the lead estimates, or an empty string if it needs none."""
+    if isinstance(lead, Target):
+        return f"{describe_target(lead)}."
+    if lead.name == "ujive" and fit.estimates.headline_estimator == "ujive":
+        return "It aims at the same average as 2SLS, without the bias towards OLS that many instruments can give."
+    if fit.analysis.design.count == 1 and lead.name in GMM:
+        return "With one instrument, every GMM estimator and every target gives this Wald estimate."
+    return ""
+
+
+def describe_target(target: Target) -> str:
+    """Return a sentence, without its full stop, that says whom RT counts at this target."""
+    meaning = TARGET_MEANINGS.get(target.name, "uses your weights on the instruments")
+    if not target.reachable:
+        meaning += ", as nearly as the instruments allow"
+    return f"RT (Representativeness Targeting) {meaning}"
+
+
+def _means_paragraph(fit: FittedModel, lead: Estimate) -> str:
+    """Return the outcome's mean in the lead's sample, and with a binary treatment among its compliers."""
+    source, lead_in_source = fit.estimates.source_of(lead)
+    sample = used_by(source, lead_in_source)
+    show = numbers.mean_format(lead.std_error, sample.outcome_sd)
+    paragraph = f"The outcome's mean is {show(sample.outcome_mean)}."
+    if not source.analysis.design.has_binary_treatment:
+        return paragraph
+
+    if isinstance(lead, Target) or ESTIMATORS[lead_in_source.name].averages_compliers:
+        untreated = untreated_mean(source.analysis, lead_in_source)
+        treated = untreated + lead.estimate
+        paragraph += f" The compliers' is {show(untreated)} untreated and {show(treated)} treated."
+    return paragraph
+
+
+def as_written_paragraphs(as_written: FittedModel, flexible: FittedModel, lead: Estimate, show: Format) -> list[str]:
+    """Return the formula of the model that adds terms to the user's controls, and the lead's value without them."""
+    estimate = as_written.estimates.plain(lead.name)
+    value = f"{show(estimate.estimate)} (s.e. {show(estimate.std_error)})"
+    return [
+        "The instruments' means are not linear in the controls as written, so the model here is",
+        f"  {flexible.formula}",
+        f"The model as written gives {value}, which need not be a LATE.",
+    ]
+
+
+def inference_paragraphs(fit: FittedModel, lead: Estimate, show: Format) -> list[str]:
+    """Return the paragraph, if any, on the test behind the lead's interval.
+
+    Under the default correction it names that test. The corrections "cr1" and "none" give the textbook's interval, so
+    there it gives a set that holds under weak instruments, where one is called for.
+    """
+    # This is also true of a standard error that is NaN.
+    if not lead.std_error > 0:
+        return []
+
+    if fit.analysis.errors.corrected:
+        paragraph = f"The interval and p-value of {label(lead)} are from {describe_test(lead)}."
+        if is_std_error_misleading(lead, fit.level):
+            paragraph += " Judge by them, and not by the standard error."
+        return [_with_hyphens(paragraph)]
+
+    if not _needs_robust_set(fit, lead):
+        return []
+    robust_set = pieces_as_text(lead.confidence_set().intervals, show)
+    test = _with_hyphens(describe_test(lead, is_robust=True))
+    return [f"The {numbers.percent(fit.level)} set for {label(lead)} is {robust_set}, from {test}."]
+
+
+def _needs_robust_set(fit: FittedModel, lead: Estimate) -> bool:
+    """Return whether the lead has a set that holds under weak instruments, and the summary should give it.
+
+    It should if the lead has a warning of weak instruments, if there is one instrument, or if the first stage's F is
+    below its critical value.
+    """
+    has_robust_set = isinstance(lead, Target) or ESTIMATORS[lead.name].aims_at_two_stage
+    if not has_robust_set:
+        return False
+    warnings = fit.estimates.warnings_of([lead])
+    is_weak = any(warning.code == "weak_instrument" for warning in warnings)
+    return is_weak or fit.analysis.design.count == 1 or is_in_doubt(fit.analysis)
+
+
+def _with_hyphens(text: str) -> str:
+    """Return text with a hyphen for the dash in "Anderson–Rubin", which some consoles lack."""
+    return text.replace("–", "-")
