@@ -32,15 +32,35 @@ def table(
 ) -> ResultsTable:
     """Set fits out as a journal does, with outcomes or specifications across and estimates down.
 
+    Each column shows its fit's headline, and the sample that this estimator used. These are the ``statistics`` that can
+    go with it, and when each is shown by default:
+
+    - ``"p_value"``: the estimate's p-value. Always.
+    - ``"p_adjusted"``: its adjustment over the outcomes. With several outcomes from :func:`fit_many`.
+    - ``"interval"``: its confidence interval. Where the standard error does not give it. It then cannot be left out.
+    - ``"j"``: the J test. With an efficient estimator. If you ask for it and show none, it is at EGMM.
+    - ``"reduced_form"`` and ``"first_stage"``: each instrument's coefficient. With up to three instruments, and no
+      panels. Full compliance leaves no first stage to show.
+    - ``"f"``: the effective F, or the plain F where there is none. Unless compliance is full. Beside the sites'
+      complier share it is that of their pooled first stage, and beside UJIVE with many instruments the jackknife F.
+    - ``"mean"``: the outcome's mean. Always.
+    - ``"untreated_mean"`` and ``"treated_mean"``: the compliers' mean outcome, which needs a binary treatment. The
+      first, where there are no panels.
+    - ``"controls"``: yes or no for the controls and each fixed effect. Always.
+    - ``"sample"``: observations, instruments and clusters. Always, though panels leave out the instruments. Another
+      estimator gets a row where its own differ.
+
+    The notes name the test behind the p-values, with its degrees of freedom. Where the headline adds terms to the
+    controls, the notes give them, and a row has the model as written. Under the corrections ``"cr1"`` and ``"none"``,
+    weak instruments add a row with a set that still holds. The warnings on the estimates are raised, and not printed.
+
     Args:
         fits: A fit, a list of fits, a dict of them by column title, or the result of :func:`fit_many`. Its subgroups
             get a panel each, or with one outcome a column each, and a test of their equality.
         estimators: Estimators, or ``"late"``, ``"ate"``, ``"att"`` or ``"atu"``. The default is each fit's headline.
             Add ``"_extrapolated"`` to the last three for ``mte(extrapolate=True)``.
         targets: Targets as for :meth:`Fit.rt`, in further rows.
-        statistics: The rows to show with the estimates, of ``"p_value"``, ``"p_adjusted"``, ``"interval"``,
-            ``"reduced_form"``, ``"first_stage"``, ``"f"``, ``"j"``, ``"mean"``, ``"untreated_mean"``,
-            ``"treated_mean"``, ``"controls"`` and ``"sample"``. :doc:`/tables` gives the default.
+        statistics: The rows to show with the estimates, from the list above. By default they suit the design.
         labels: Text for the names of columns, terms, instruments, estimators and subgroups. They outrank the labels of
             the data's file. Controls with the same label count as one.
         stars: ``True`` for stars at 10%, 5% and 1%, or the levels themselves. They follow the unadjusted p-values.
