@@ -11,26 +11,36 @@ from gmmlate._numerics import progress
 
 
 def staircase():
-    return gmmlate.fit(EXAMINER_FORMULA, examiners()).rt("staircase")
+    fit = gmmlate.fit(EXAMINER_FORMULA, examiners())
+    return fit.rt("staircase")
 
 
-def by_own_map(sites):
-    return sites.rt(lambda table: np.full(len(table), 1 / len(table)), splits=sites.split(2))
+def equal_weights(site_table):
+    site_count = len(site_table)
+    return np.full(site_count, 1 / site_count)
 
 
-WORK = {
+# Each title of a progress bar has a call that shows it. The call takes the fit of a site design, if it needs one.
+WORK_BY_TITLE = {
     "Drawing the bounds": lambda _: staircase().bounds(draws=20),
     "Resampling the weighting check": lambda _: staircase().weighting_check(draws=3),
-    "Splitting the sample": lambda sites: sites.split(2),
-    "Weighting the splits": by_own_map,
+    "Splitting the sample": lambda site_fit: site_fit.split(2),
+    "Weighting the splits": lambda site_fit: site_fit.rt(equal_weights, splits=site_fit.split(2)),
 }
 
 
-@pytest.mark.parametrize("title", WORK)
+@pytest.mark.parametrize("title", WORK_BY_TITLE)
 @pytest.mark.parametrize(("seconds_per_step", "is_shown"), [(10.0, True), (0.0001, False)])
 def test_only_long_work_shows_progress(title, seconds_per_step, is_shown, fits, monkeypatch, capsys):
-    monkeypatch.setattr(progress, "monotonic", count(0.0, seconds_per_step).__next__)
-    WORK[title](fits.many)
-    out, err = capsys.readouterr()
-    assert not out
-    assert title in err if is_shown else not err
+    clock_readings = count(start=0.0, step=seconds_per_step)
+    monkeypatch.setattr(progress, "monotonic", lambda: next(clock_readings))
+    work = WORK_BY_TITLE[title]
+
+    work(fits.many)
+
+    printed = capsys.readouterr()
+    assert not printed.out
+    if is_shown:
+        assert title in printed.err
+    else:
+        assert not printed.err

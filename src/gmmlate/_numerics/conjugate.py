@@ -1,6 +1,10 @@
 """Conjugate gradients for a block-diagonal matrix B, on all of its blocks at once.
 
-B is symmetric, with eigenvalues from zero to one, and is known only by its products. The vector must lie in its range.
+B is symmetric, with eigenvalues from zero to one, and is known only by its products with vectors. A *block* is a group
+of rows, such as a cluster. Each block takes steps of its own length and stops by itself, but one product with B serves
+them all.
+
+B may be singular, and B⁺ is its pseudo-inverse. A vector to which B⁺ is applied must lie in the range of B.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,90 +19,150 @@ from gmmlate._numerics.progress import progress
 from gmmlate.errors import GmmlateError
 from gmmlate.tolerances import PERFECT_FIT
 
+# An iteration that has not converged after this many steps is refused.
 MAX_STEPS = 2_000
 
 
 class _Step(NamedTuple):
-    """By row, the residual and the direction. By block, the residual's sum of squares and the length of the step."""
+    """One step of conjugate gradients. The next step overwrites ``residual`` and ``direction``.
+
+    Attributes:
+        residual: By row, the right-hand side less B times the solution so far.
+        direction: By row, the direction in which the solution moves.
+        residual_squares: By block, the residual's sum of squares.
+        lengths: By block, the multiple of the direction that the solution gains. It is zero once a block has stopped.
+    """
 
     residual: Floats
     direction: Floats
-    squares: Floats
+    residual_squares: Floats
     lengths: Floats
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """A block stops once its residual's sum of squares is down to its entry of ``limits``."""
+    """A block-diagonal matrix B, whose pseudo-inverse is applied to a vector by iteration.
+
+    Attributes:
+        times: The function that multiplies a vector by B. It must return a new array, which is then overwritten.
+        blocks: Each row's block.
+        limits: For each block, the residual's sum of squares at which that block stops.
+    """
 
     times: Callable[[Floats], Floats]
     blocks: Groups
     limits: Floats
 
     def inverse(self, wanted: Floats) -> Floats:
-        """B⁺ times the vector."""
+        """Return B⁺ times the vector ``wanted``, which is the x that solves Bx = wanted."""
         solution = self.within(None, wanted)
         assert solution is not None
         return solution
 
     def within(self, most_steps: int | None, wanted: Floats) -> Floats | None:
-        """The same, or nothing if it takes more steps."""
+        """Return B⁺ times the vector ``wanted``, or None if that takes more than ``most_steps`` steps."""
         solution = np.zeros(len(wanted))
-        for taken, step in enumerate(self._steps(wanted)):
-            if taken == most_steps:
+        for steps_taken, step in enumerate(self._steps(wanted)):
+            if steps_taken == most_steps:
                 return None
             solution += self.blocks.spread(step.lengths) * step.direction
         return solution
 
     def inverse_root(self, wanted: Floats) -> Floats:
-        """The symmetric root of B⁺ times the vector, by Lanczos's method.
+        """Return the symmetric square root of B⁺ times the vector ``wanted``, by Lanczos's method.
 
-        The residuals are an orthogonal basis in which B is tridiagonal (Saad, 2003, section 6.7.3). A first run gives
-        that matrix, and a second the basis, which would be too large to keep.
+        The residuals of conjugate gradients are an orthogonal basis in which B is tridiagonal (Saad, 2003, section
+        6.7.3), and the result is a combination of them. That basis would be too large to keep. So the iteration runs
+        twice: first for the tridiagonal matrix, which gives the coefficients, and then for the residuals.
         """
         result = np.zeros(len(wanted))
-        if not (run := [(step.squares, step.lengths) for step in self._steps(wanted)]):
+        coefficients = self._coefficients_in_root(wanted)
+        if len(coefficients) == 0:
             return result
-        squares, lengths = np.transpose(run, (1, 2, 0))
-        factors = np.zeros_like(lengths)
-        for block in np.flatnonzero(lengths[:, 0]):
-            count = np.count_nonzero(lengths[block])
-            factors[block, :count] = _on_residuals(squares[block, :count], lengths[block, :count])
-        for step, factor in zip(self._steps(wanted), factors.T, strict=False):
-            result += self.blocks.spread(factor) * step.residual
+
+        for step, by_block in zip(self._steps(wanted), coefficients, strict=False):
+            result += self.blocks.spread(by_block) * step.residual
         return result
 
+    def _coefficients_in_root(self, wanted: Floats) -> Floats:
+        """Return the step × block coefficients that combine the iteration's residuals into ``inverse_root``."""
+        squares_by_step = []
+        lengths_by_step = []
+        for step in self._steps(wanted):
+            squares_by_step.append(step.residual_squares)
+            lengths_by_step.append(step.lengths)
+        if not lengths_by_step:
+            return np.empty((0, self.blocks.count))
+
+        residual_squares = np.array(squares_by_step)
+        lengths = np.array(lengths_by_step)
+        coefficients = np.zeros_like(lengths)
+        for block in np.flatnonzero(lengths[0]):
+            taken = slice(np.count_nonzero(lengths[:, block]))
+            coefficients[taken, block] = _lanczos_coefficients(residual_squares[taken, block], lengths[taken, block])
+        return coefficients
+
     def _steps(self, wanted: Floats) -> Iterator[_Step]:
-        blocks, residual, direction = self.blocks, wanted.copy(), np.zeros(len(wanted))
-        previous, is_open = np.ones(blocks.count), np.ones(blocks.count, dtype=bool)
+        """Yield the steps towards the x that solves Bx = wanted, until every block has stopped.
+
+        The vectors have an entry for every row, so they are updated in place.
+        """
+        blocks = self.blocks
+        residual = wanted.copy()
+        direction = np.zeros(len(wanted))
+        previous_squares = np.ones(blocks.count)
+        is_running = np.ones(blocks.count, dtype=bool)
+
         for _ in progress(range(MAX_STEPS), "Large clusters", is_bounded=False):
-            squares = blocks.sums(residual**2)
-            if not (is_open := is_open & (squares > self.limits)).any():
+            residual_squares = blocks.sums(residual**2)
+            is_running &= residual_squares > self.limits
+            if not is_running.any():
                 return
-            direction *= blocks.spread(is_open * squares / previous)
-            direction += residual * blocks.spread(is_open)
-            moved = self.times(direction)
-            curvature = blocks.sums(direction * moved)
-            # What is left lies where B is zero, and is rounding error.
-            is_open &= curvature > PERFECT_FIT * blocks.sums(direction**2)
-            lengths = np.divide(squares, curvature, out=np.zeros(blocks.count), where=is_open)
-            yield _Step(residual, direction, squares, lengths)
-            residual -= np.multiply(moved, blocks.spread(lengths), out=moved)
-            previous = np.where(is_open, squares, 1.0)
+
+            # A block that has stopped gets the direction zero.
+            carried_over = is_running * residual_squares / previous_squares
+            direction *= blocks.spread(carried_over)
+            direction += residual * blocks.spread(is_running)
+
+            product = self.times(direction)
+            curvature = blocks.sums(direction * product)
+            # Without curvature, what is left of the residual lies where B is zero, and is rounding error.
+            is_running &= curvature > PERFECT_FIT * blocks.sums(direction**2)
+            lengths = np.divide(residual_squares, curvature, out=np.zeros(blocks.count), where=is_running)
+            yield _Step(residual, direction, residual_squares, lengths)
+
+            product *= blocks.spread(lengths)
+            residual -= product
+            previous_squares = np.where(is_running, residual_squares, 1.0)
+
         raise GmmlateError(
             "Leaving out the large clusters did not converge, as happens when the row weights span many powers of ten. "
             "Cap the weights, or cluster more finely"
         )
 
 
-def _on_residuals(squares: Floats, lengths: Floats) -> Floats:
-    """The coefficient of each of one block's residuals in the root."""
-    ratios = squares[1:] / squares[:-1]
-    matrix = np.diag(1 / lengths + np.r_[0.0, ratios / lengths[:-1]]) - np.diag(np.sqrt(ratios) / lengths[:-1], -1)
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray(vectors @ (power_of(values, -0.5) * vectors[0]) * np.sqrt(squares[0] / squares))
+def _lanczos_coefficients(residual_squares: Floats, lengths: Floats) -> Floats:
+    """Return the coefficient of each of one block's residuals in the square root of B⁺ times the first residual.
+
+    Both arguments have an entry for each step that the block took.
+    """
+    ratios = residual_squares[1:] / residual_squares[:-1]
+    diagonal = 1 / lengths + np.r_[0.0, ratios / lengths[:-1]]
+    below_diagonal = np.sqrt(ratios) / lengths[:-1]
+
+    # This is B in the basis of the residuals, each scaled to unit length. eigh reads only the lower triangle.
+    tridiagonal = np.diag(diagonal) - np.diag(below_diagonal, -1)
+    eigenvalues, eigenvectors = np.linalg.eigh(tridiagonal)
+    first_column_of_root = eigenvectors @ (power_of(eigenvalues, -0.5) * eigenvectors[0])
+
+    relative_norms = np.sqrt(residual_squares[0] / residual_squares)
+    return np.asarray(first_column_of_root * relative_norms)
 
 
 def power_of(shares: Floats, power: float) -> Floats:
-    """Of eigenvalues. Those that are zero but for rounding stay zero."""
-    return np.where(shares > PERFECT_FIT, np.maximum(shares, PERFECT_FIT) ** power, 0.0)
+    """Return a power of eigenvalues that lie between zero and one.
+
+    Those that are zero but for rounding give zero, even under a negative power, as they do in a pseudo-inverse.
+    """
+    powers = np.maximum(shares, PERFECT_FIT) ** power
+    return np.where(shares > PERFECT_FIT, powers, 0.0)

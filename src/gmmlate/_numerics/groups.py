@@ -1,8 +1,13 @@
-"""A partition of the rows (cells, clusters, sites), and sums over it."""
+"""A partition of the rows into groups, such as the levels of a fixed effect, clusters or sites, and sums over it.
+
+A row's *code* is the number of its group. Nearly every step of a fit sums over groups or numbers them, so several
+operations here choose among methods that give the same result at different speeds.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,84 +15,131 @@ from scipy import sparse
 
 from gmmlate._numerics.arrays import Codes, Floats
 
+# Whole-number keys that span fewer values than this are numbered through a table with an entry for each value.
 SMALL_TABLE = 2**18
-# Within this range of rows, a partition keeps what speeds its later use. Fewer do not repay it, and more cost memory.
-WORTH_KEEPING = range(2**12, 2**18)
+
+# A larger table serves too, if it has under this many entries for each row.
+TABLE_ENTRIES_PER_ROW = 4
+
+# Within this range of rows, a partition caches what speeds its later use. Fewer do not repay it, and more cost memory.
+ROWS_WORTH_CACHING = range(2**12, 2**18)
+
 # Sorting the rows by group costs as much as it then saves in about this many sums.
 SUMS_BEFORE_SORTING = 3
 
+# Sorting the rows by group speeds a sum only if the groups have at least this many rows on average.
+GROUP_SIZE_FOR_SORTING = 4
 
-class _Kept:
-    """What a partition has learned from its use. It changes no result, and is not pickled."""
+# Partitions that do not nest nearly always show it early, so the first of this many parts of the rows is tried first.
+NESTING_TRIAL_PARTS = 16
+
+
+class _Crossing(NamedTuple):
+    """The intersections of a partition with another, which is recognised by the identity of its array of codes."""
+
+    other_codes: Codes
+    intersections: Groups
+
+
+class _Cache:
+    """What a partition keeps from its earlier use. It changes no result, and is emptied by pickling."""
 
     def __init__(self) -> None:
-        self.sums = 0
-        self.members: sparse.csr_array | None = None
-        self.crossed: tuple[Codes, Groups] | None = None
+        self.sums_taken = 0
+        self.membership: sparse.csr_array | None = None
+        self.last_crossing: _Crossing | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Kept, ()
+        return _Cache, ()
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """``codes`` gives each row's group, from 0 to ``count`` − 1, and no group is empty."""
+    """A partition of the rows, in which no group is empty.
+
+    Attributes:
+        codes: Each row's group, from 0 to ``count`` − 1.
+        count: The number of groups.
+        is_rows: Whether row i is known to be group i. ``sums``, ``spread`` and ``pick`` then return their argument
+            itself, and not a copy.
+    """
 
     codes: Codes
     count: int
     is_rows: bool = False
-    _kept: _Kept = field(default_factory=_Kept, init=False, repr=False)
+    _cache: _Cache = field(default_factory=_Cache, init=False, repr=False)
 
     @staticmethod
     def rows(n: int) -> Groups:
+        """Return the partition in which each of ``n`` rows is a group of its own."""
         return Groups(np.arange(n), n, is_rows=True)
 
     @staticmethod
     def whole(n: int) -> Groups:
+        """Return the partition in which all ``n`` rows form one group."""
         return Groups(np.zeros(n, dtype=np.intp), 1)
 
     @staticmethod
     def of(keys: Floats) -> Groups:
-        """Number the distinct keys in rising order, so that nothing depends on the order of the rows."""
-        if keys.dtype.kind == "i" and len(keys):
-            lowest = int(keys.min())
-            if (span := int(keys.max()) - lowest + 1) < 2**63:
-                return _of_offsets(np.subtract(keys, lowest, dtype=np.intp), span)
-        return _by_hashing(keys)
+        """Return the partition in which rows with equal keys form a group.
+
+        The groups are numbered in the rising order of their keys, so that nothing depends on the order of the rows.
+        """
+        if keys.dtype.kind != "i" or len(keys) == 0:
+            return _number_by_hashing(keys)
+
+        lowest = int(keys.min())
+        span = int(keys.max()) - lowest + 1
+        if span >= 2**63:
+            # The keys' distances from the lowest could overflow.
+            return _number_by_hashing(keys)
+
+        offsets = np.subtract(keys, lowest, dtype=np.intp)
+        return _number_offsets(offsets, span)
 
     def sums(self, values: Floats) -> Floats:
+        """Return each group's total, from a value for each row."""
         if self.is_rows:
             return values
         if self.count == 1:
             return np.asarray(values.sum(keepdims=True))
-        if (members := self._members()) is not None:
-            return np.asarray(members @ values)
+
+        membership = self._membership_if_worthwhile()
+        if membership is not None:
+            return np.asarray(membership @ values)
+
         totals = np.zeros(self.count)
         # Unlike bincount, this makes no first pass for the range of the codes.
         np.add.at(totals, self.codes, values.astype(float, copy=False))
         return totals
 
     def spread(self, values: Floats) -> Floats:
-        """Give each row its group's value."""
+        """Return the value of each row's group, from a value for each group."""
         if self.is_rows:
             return values
+        if self.count == 1:
+            return np.repeat(values, len(self.codes))
         # The codes are in range, and "clip" spares the check.
-        return values.take(self.codes, mode="clip") if self.count != 1 else np.repeat(values, len(self.codes))
+        return values.take(self.codes, mode="clip")
 
     def matrix(self, values: Floats) -> sparse.csc_array:
-        """Group × row, with each row's value in its group's place."""
-        return sparse.csc_array((values, self.codes, np.arange(len(values) + 1)), shape=(self.count, len(values)))
+        """Return the sparse group × row matrix that has each row's value in its group's place, and zeros elsewhere."""
+        row_count = len(values)
+        column_starts = np.arange(row_count + 1)
+        return sparse.csc_array((values, self.codes, column_starts), shape=(self.count, row_count))
 
     def sizes(self) -> Codes:
+        """Return the number of rows in each group."""
         return np.bincount(self.codes, minlength=self.count)
 
     def order(self) -> Codes:
-        """The rows, group by group. With a row's number in the low bits, a sort is quicker than an argsort."""
-        bits = len(self.codes).bit_length()
-        return np.asarray(np.sort(self.codes << bits | np.arange(len(self.codes))) & (2**bits - 1))
+        """Return the rows' positions, group by group, and in rising order within each group."""
+        packed, position_bits = _sort_with_positions(self.codes)
+        packed &= 2**position_bits - 1
+        return packed
 
     def pick(self, values: Floats) -> Floats:
-        """One value for each group, from row values that are constant within groups."""
+        """Return one value for each group, from values by row that are constant within groups."""
         if self.is_rows:
             return values
         picked = np.empty(self.count, dtype=values.dtype)
@@ -95,61 +147,111 @@ class Groups:
         return picked
 
     def nests_in(self, other: Groups) -> bool:
+        """Return whether each of these groups lies wholly in one group of the other partition."""
         if self.is_rows or other.count == 1:
             return True
         if self.count < other.count:
             return False
-        picked = np.empty(self.count, dtype=np.intp)
-        # Partitions that do not nest nearly always show it in their first rows.
-        for rows in (slice(len(self.codes) // 16), slice(None)):
-            picked[self.codes[rows]] = other.codes[rows]
-            if not np.array_equal(picked.take(self.codes[rows]), other.codes[rows]):
+
+        first_rows = slice(len(self.codes) // NESTING_TRIAL_PARTS)
+        all_rows = slice(None)
+        outer_group = np.empty(self.count, dtype=np.intp)
+        for rows in (first_rows, all_rows):
+            inner_codes = self.codes[rows]
+            outer_codes = other.codes[rows]
+            # Each group takes the outer group of one of its rows, and all its other rows must agree.
+            outer_group[inner_codes] = outer_codes
+            if not np.array_equal(outer_group.take(inner_codes), outer_codes):
                 return False
         return True
 
     def crossed(self, other: Groups) -> Groups:
-        """The non-empty intersections of two partitions."""
-        if self._kept.crossed and self._kept.crossed[0] is other.codes:
-            return self._kept.crossed[1]
+        """Return the partition into the non-empty intersections of these groups with the other's.
+
+        That is this very object if these groups nest in the other's.
+        """
+        last_crossing = self._cache.last_crossing
+        if last_crossing is not None and last_crossing.other_codes is other.codes:
+            return last_crossing.intersections
         if self.nests_in(other):
             return self
-        pairs = _of_offsets(self.codes * other.count + other.codes, self.count * other.count)
-        pairs = Groups.rows(pairs.count) if pairs.count == len(self.codes) else pairs
-        self._kept.crossed = (other.codes, pairs) if len(self.codes) in WORTH_KEEPING else None
-        return pairs
 
-    def _members(self) -> sparse.csr_array | None:
-        """Group × row, once sums are many. Its product adds in the same order, and is quicker for larger groups."""
-        kept, n = self._kept, len(self.codes)
-        if kept.members is None and n in WORTH_KEEPING and n >= 4 * self.count:
-            kept.sums += 1
-            kept.members = self.matrix(np.ones(n)).tocsr() if kept.sums > SUMS_BEFORE_SORTING else None
-        return kept.members
+        row_count = len(self.codes)
+        pair_count = self.count * other.count
+        intersections = _number_offsets(self.codes * other.count + other.codes, pair_count)
+        if intersections.count == row_count:
+            intersections = Groups.rows(row_count)
 
+        if row_count in ROWS_WORTH_CACHING:
+            self._cache.last_crossing = _Crossing(other.codes, intersections)
+        return intersections
 
-def _of_offsets(offsets: Codes, span: int) -> Groups:
-    """From keys between 0 and ``span`` − 1."""
-    if span < max(4 * len(offsets), SMALL_TABLE):
-        return _by_table(offsets, span)
-    return _by_sorting(offsets) if span.bit_length() + len(offsets).bit_length() < 64 else _by_hashing(offsets)
+    def _membership_if_worthwhile(self) -> sparse.csr_array | None:
+        """Count one more sum, and return the group × row matrix of ones if enough have been taken to repay making it.
 
+        Its product with a vector adds the rows in the same order as ``np.add.at``, so the totals are the same.
+        """
+        cache = self._cache
+        if cache.membership is not None:
+            return cache.membership
 
-def _by_hashing(keys: Floats) -> Groups:
-    codes, levels = pd.factorize(keys, sort=True)
-    return Groups(codes, len(levels))
+        row_count = len(self.codes)
+        if row_count not in ROWS_WORTH_CACHING or row_count < GROUP_SIZE_FOR_SORTING * self.count:
+            return None
 
-
-def _by_table(offsets: Codes, span: int) -> Groups:
-    present = np.zeros(span, dtype=bool)
-    present[offsets] = True
-    count = int(present.sum())
-    return Groups(offsets if count == span else (np.cumsum(present) - 1).take(offsets), count)
+        cache.sums_taken += 1
+        if cache.sums_taken > SUMS_BEFORE_SORTING:
+            cache.membership = self.matrix(np.ones(row_count)).tocsr()
+        return cache.membership
 
 
-def _by_sorting(offsets: Codes) -> Groups:
-    """With each row's number packed in the low bits, a sort is several times as fast as an argsort."""
-    bits = len(offsets).bit_length()
-    packed = np.sort(offsets << bits | np.arange(len(offsets)))
-    ranks, codes = np.cumsum(np.diff(packed >> bits, prepend=-1) > 0) - 1, np.empty_like(packed)
-    codes[packed & (2**bits - 1)] = ranks
-    return Groups(codes, int(ranks[-1]) + 1)
+def _number_offsets(offsets: Codes, span: int) -> Groups:
+    """Return the groups of keys that lie between 0 and ``span`` − 1, by the quickest method that applies."""
+    row_count = len(offsets)
+    if span < max(TABLE_ENTRIES_PER_ROW * row_count, SMALL_TABLE):
+        return _number_by_table(offsets, span)
+
+    # Sorting needs a key and a row's position to fit in one signed 64-bit integer.
+    if span.bit_length() + row_count.bit_length() < 64:
+        return _number_by_sorting(offsets)
+    return _number_by_hashing(offsets)
+
+
+def _number_by_table(offsets: Codes, span: int) -> Groups:
+    """Return the groups of keys between 0 and ``span`` − 1, through a table of the keys that occur."""
+    occurs = np.zeros(span, dtype=bool)
+    occurs[offsets] = True
+    count = int(occurs.sum())
+    if count == span:
+        return Groups(offsets, count)
+
+    code_of_key = np.cumsum(occurs) - 1
+    return Groups(code_of_key.take(offsets), count)
+
+
+def _number_by_sorting(offsets: Codes) -> Groups:
+    """Return the groups of nonnegative keys, by sorting them."""
+    packed, position_bits = _sort_with_positions(offsets)
+    starts_group = np.diff(packed >> position_bits, prepend=-1) > 0
+    sorted_codes = np.cumsum(starts_group) - 1
+
+    positions = packed & (2**position_bits - 1)
+    codes = np.empty_like(packed)
+    codes[positions] = sorted_codes
+    return Groups(codes, int(sorted_codes[-1]) + 1)
+
+
+def _number_by_hashing(keys: Floats) -> Groups:
+    """Return the groups of keys of any kind, through a hash table."""
+    codes, distinct_keys = pd.factorize(keys, sort=True)
+    return Groups(codes, len(distinct_keys))
+
+
+def _sort_with_positions(keys: Codes) -> tuple[Codes, int]:
+    """Return the nonnegative keys sorted, each with its row's position in its low bits, and the number of those bits.
+
+    Sorting such packed numbers gives what an argsort would, and is several times as fast.
+    """
+    position_bits = len(keys).bit_length()
+    packed = keys << position_bits | np.arange(len(keys))
+    return np.sort(packed), position_bits

@@ -1,11 +1,25 @@
-"""The normal equations of several fixed effects, once the finest is eliminated.
+"""Solve the normal equations of a regression on several fixed effects.
 
-They are singular: each set of connected levels leaves a constant free, and three effects can leave more. Few levels are
-solved by a Cholesky factor that finds the rank, and many by conjugate gradients, which also check that factor's answer.
+The levels of the finest effect are the *cells*, and those of all remaining effects are the *other levels*. Scale every
+dummy to unit length. The cells' dummies are then orthonormal, so the equations for the coefficients c on the cells and
+x on the other levels are
+
+    c + Lx = u,    L′c + Ax = v.
+
+Here L (``links``) holds the inner products of the cells' dummies with the other levels', and A (``among``) those among
+the other levels'. The vectors u and v are the dummies' inner products with the column that is regressed. Eliminating
+the cells, which is exact, leaves the *reduced equations*
+
+    (A − L′L)x = v − L′u.
+
+These are singular: each set of connected levels leaves a constant free, and three effects can leave more. Few levels
+are solved by a pivoted Cholesky factor, which finds the rank. Many are solved by conjugate gradients, which also check
+and refine that factor's answer.
 """
 
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,135 +31,259 @@ from gmmlate._numerics.progress import progress
 from gmmlate.errors import GmmlateError
 from gmmlate.tolerances import ABSORPTION_TOLERANCE, IMPLIED_LEVEL
 
+# Up to this many levels beyond the cells, the reduced equations are solved by their Cholesky factor.
 FEW_LEVELS = 1_000
+
+# An iteration that has not converged after this many steps is refused.
 MAX_STEPS = 20_000
+
 # A dense product is about this many times as quick for each entry as a sparse one.
 DENSE_SPEED = 100
+
 # Times many columns, a matrix is quicker dense once one entry in this many is not zero.
 DENSE_FROM = 7
+
+# To form L′L densely within bounded memory, about this many entries of L are made dense at a time.
 CHUNK_ENTRIES = 4_000_000
+
+# A solve by the Cholesky factor gets through about this many entries of a level × level matrix in a nanosecond.
+FACTOR_SPEED = 12
 
 
 def not_converged() -> GmmlateError:
+    """Return the error for fixed effects that could not be absorbed accurately."""
     return GmmlateError(
         "Absorbing the fixed effects did not converge, as happens when few rows, or rows of tiny weight, connect their "
         "groups. Cross them into one effect (a^b), or enter the smaller one as a control, C(b)."
     )
 
 
+class _UnitDummies(NamedTuple):
+    """One effect's dummies: each row's level, and the factor that scales each level's dummy to unit length."""
+
+    levels: Groups
+    units: Floats
+
+
 class LevelSystem:
-    """With every dummy scaled to unit length, ``links`` is cell × other level and ``among`` is other × other."""
+    """The normal equations of two or more fixed effects. Values by level are stacked effect by effect.
+
+    Args:
+        effects: Each row's level of each effect. The first effect gives the cells.
+        weights: The row weights, or None if they are all one.
+        level_weight: Each level's total row weight.
+
+    Attributes:
+        units: A column with the factor that scales each level's dummy to unit length.
+        cells: The number of cells.
+        count: The number of other levels.
+        links: L, which is sparse and cell × other level.
+        among: A, which is sparse and other level × other level.
+    """
 
     def __init__(self, effects: list[Groups], weights: Floats | None, level_weight: Floats) -> None:
-        self.units, self.cells = level_weight[:, None] ** -0.5, effects[0].count
+        self.units = level_weight[:, None] ** -0.5
+        self.cells = effects[0].count
+        self._other_level_counts = [effect.count for effect in effects[1:]]
+
         starts = list(accumulate(effect.count for effect in effects[:-1]))
-        cells, *others = zip(effects, np.split(self.units[:, 0], starts), strict=True)
-        self.links = sparse.hstack([_overlap(*cells, *other, weights) for other in others], format="csr")
-        above = [
-            [_overlap(*one, *other, weights) if row < column else None for column, other in enumerate(others)]
-            for row, one in enumerate(others)
-        ]
-        self._counts = [other.count for other in effects[1:]]
-        for place, count in enumerate(self._counts):
-            above[place][place] = sparse.eye_array(count) / 2
-        upper = sparse.block_array(above, format="csr")
-        self.among = upper + upper.T
+        units_by_effect = np.split(self.units[:, 0], starts)
+        dummies = [_UnitDummies(effect, units) for effect, units in zip(effects, units_by_effect, strict=True)]
+        cell_dummies = dummies[0]
+        other_dummies = dummies[1:]
+
+        self.links = sparse.hstack(
+            [_inner_products(cell_dummies, other, weights) for other in other_dummies],
+            format="csr",
+        )
+        self.among = _inner_products_among(other_dummies, weights)
         self.count = self.links.shape[1]
 
     def solve(self, sums: Floats, sizes: Floats | None) -> Floats:
-        """Level × column coefficients, from the columns' sums by level and their norms.
+        """Return the level × column coefficients of some columns' regressions on the effects' dummies.
 
-        Without norms, the factor alone gives them, and nothing checks its answer.
+        Args:
+            sums: Level × column, the weighted sum of each column over each level's rows.
+            sizes: Each column's norm, which sets its tolerance. With None, the Cholesky factor alone gives the
+                coefficients, however many levels there are, and nothing checks its answer.
         """
         on_cells, on_others = np.split(sums * self.units, [self.cells])
-        links = self.links if sizes is not None else self._quickest_links
-        wanted = on_others - links.T @ on_cells
-        others = np.zeros_like(wanted)
+        links = self._quickest_links if sizes is None else self.links
+        right_side = on_others - links.T @ on_cells
+
+        other_coefficients = np.zeros_like(right_side)
         if self.count <= FEW_LEVELS or sizes is None:
-            kept, factor = self.factor
-            others[kept] = linalg.cho_solve((factor, True), wanted[kept], check_finite=False) if len(kept) else 0.0
+            # The levels that the others imply keep the coefficient zero.
+            independent, factor = self.factor
+            if len(independent):
+                other_coefficients[independent] = linalg.cho_solve(
+                    (factor, True), right_side[independent], check_finite=False
+                )
+
         if sizes is not None:
-            left = wanted - self._times(others) if others.any() else wanted
-            others += self._iterate(left, ABSORPTION_TOLERANCE * sizes)
-        return np.asarray(np.vstack([on_cells - links @ others, others]) * self.units)
+            residual = right_side
+            if other_coefficients.any():
+                residual = right_side - self._reduced_product(other_coefficients)
+            other_coefficients += self._conjugate_gradients(residual, ABSORPTION_TOLERANCE * sizes)
+
+        # With many columns these tables are large, so the cells' coefficients u − Lx get no name of their own.
+        return np.asarray(np.vstack([on_cells - links @ other_coefficients, other_coefficients]) * self.units)
 
     @property
     def work(self) -> float:
-        """About how many nanoseconds the factor takes for each of many columns."""
-        return float(min(self.links.nnz, self.cells * self.count / DENSE_FROM) + self.count**2 / 12)
-
-    @cached_property
-    def _quickest_links(self) -> Floats | sparse.csr_array:
-        return self.links.toarray() if self.links.nnz * DENSE_FROM > self.cells * self.count else self.links
+        """About how many nanoseconds a solve by the Cholesky factor takes, for each of many columns."""
+        for_links = min(self.links.nnz, self.cells * self.count / DENSE_FROM)
+        for_factor = self.count**2 / FACTOR_SPEED
+        return float(for_links + for_factor)
 
     @cached_property
     def factor(self) -> tuple[Codes, Floats]:
-        """The levels that the others do not imply, and the lower Cholesky factor of their equations."""
-        matrix = self.among.toarray()
-        if (np.diff(self.links.indptr) ** 2.0).sum() * DENSE_SPEED < self.cells * self.count**2:
-            matrix -= (self.links.T @ self.links).toarray()
-        else:
-            for start in range(0, self.cells, step := max(1, CHUNK_ENTRIES // self.count)):
-                chunk = self.links[start : start + step].toarray()
-                matrix -= chunk.T @ chunk
-        # LAPACK takes the first pivot whatever its size.
+        """The other levels that are independent, in pivot order, and the lower Cholesky factor of their equations."""
+        matrix = self._reduced_matrix()
+
+        # LAPACK takes the first pivot whatever its size, so it would never find the rank zero.
         if matrix.diagonal().max() <= IMPLIED_LEVEL:
             return np.empty(0, dtype=np.intp), np.empty((0, 0))
-        factor, order, rank, _ = linalg.lapack.dpstrf(matrix.T, tol=IMPLIED_LEVEL, lower=True, overwrite_a=True)
-        return order[:rank] - 1, np.triu(factor[:rank, :rank].T).T
+
+        # The matrix is symmetric, and its transpose has the column order in which LAPACK needs no copy.
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(matrix.T, tol=IMPLIED_LEVEL, lower=True, overwrite_a=True)
+
+        # LAPACK counts from one, and leaves the matrix's own entries above the diagonal.
+        independent = pivots[:rank] - 1
+        lower_triangle = np.triu(factor[:rank, :rank].T).T
+        return independent, lower_triangle
 
     @cached_property
     def rank(self) -> int:
-        """Of these equations. With many levels and three effects or more, it can be a few too high."""
-        if self.count <= FEW_LEVELS or "factor" in vars(self):
-            return len(self.factor[0])
-        by_effect = (self.links[:, start:end] for start, end in pairwise(accumulate(self._counts, initial=0)))
-        graphs = (sparse.block_array([[None, links], [links.T, None]]) for links in by_effect)
-        return int(self.count - sum(csgraph.connected_components(graph, directed=False)[0] for graph in graphs))
+        """The rank of the reduced equations. With many levels and three effects or more, it can be a few too high."""
+        has_factor = "factor" in vars(self)
+        if self.count <= FEW_LEVELS or has_factor:
+            independent, _ = self.factor
+            return len(independent)
 
-    def _times(self, coefficients: Floats) -> Floats:
+        # Each effect loses one level for each set of its levels that the cells connect.
+        rank = self.count
+        boundaries = accumulate(self._other_level_counts, initial=0)
+        for start, end in pairwise(boundaries):
+            links = self.links[:, start:end]
+            graph = sparse.block_array([[None, links], [links.T, None]])
+            component_count, _ = csgraph.connected_components(graph, directed=False)
+            rank -= component_count
+        return int(rank)
+
+    @cached_property
+    def _quickest_links(self) -> Floats | sparse.csr_array:
+        """L, dense or sparse, whichever multiplies many columns more quickly."""
+        if self.links.nnz * DENSE_FROM > self.cells * self.count:
+            return self.links.toarray()
+        return self.links
+
+    def _reduced_matrix(self) -> Floats:
+        """Return A − L′L as a dense matrix."""
+        matrix: Floats = self.among.toarray()
+
+        links_by_cell = np.diff(self.links.indptr)
+        sparse_work = (links_by_cell**2.0).sum() * DENSE_SPEED
+        dense_work = self.cells * self.count**2
+        if sparse_work < dense_work:
+            matrix -= (self.links.T @ self.links).toarray()
+            return matrix
+
+        cells_at_a_time = max(1, CHUNK_ENTRIES // self.count)
+        for start in range(0, self.cells, cells_at_a_time):
+            chunk = self.links[start : start + cells_at_a_time].toarray()
+            matrix -= chunk.T @ chunk
+        return matrix
+
+    def _reduced_product(self, coefficients: Floats) -> Floats:
+        """Return A − L′L times coefficients that are other level × column, without forming that matrix."""
         # SciPy multiplies two columns more slowly together than apart.
         if coefficients.shape[1] == 2:
-            return np.hstack([self._times(column) for column in np.hsplit(coefficients, 2)])
+            columns = np.hsplit(coefficients, 2)
+            return np.hstack([self._reduced_product(column) for column in columns])
         return np.asarray(self.among @ coefficients - self.links.T @ (self.links @ coefficients))
 
     @cached_property
     def _preconditioner(self) -> Floats:
-        left = 1 - np.bincount(self.links.indices, self.links.data**2, self.count)
-        return 1 / np.where(left > IMPLIED_LEVEL, left, 1.0)[:, None]
+        """A column with one over each diagonal entry of A − L′L. A level that the cells imply gets one."""
+        explained_by_cells = np.bincount(self.links.indices, weights=self.links.data**2, minlength=self.count)
+        diagonal = 1 - explained_by_cells
+        return 1 / np.where(diagonal > IMPLIED_LEVEL, diagonal, 1.0)[:, None]
 
-    def _iterate(self, wanted: Floats, tolerances: Floats) -> Floats:
-        """Conjugate gradients on all columns at once; SciPy's take one at a time. Each stops at its own tolerance."""
-        solution, direction, residual = np.zeros_like(wanted), np.zeros_like(wanted), wanted.copy()
-        previous = np.ones(len(tolerances))
+    def _conjugate_gradients(self, right_side: Floats, tolerances: Floats) -> Floats:
+        """Return a solution of the reduced equations for each column of ``right_side``, which is other level × column.
+
+        A column stops once the norm of its residual is down to its entry of ``tolerances``. All columns iterate at
+        once, where SciPy's conjugate gradients would take one at a time.
+        """
+        solution = np.zeros_like(right_side)
+        direction = np.zeros_like(right_side)
+        residual = right_side.copy()
+        previous_squares = np.ones(len(tolerances))
+
         for _ in progress(range(MAX_STEPS), "Absorbing the fixed effects", is_bounded=False):
-            is_open = np.einsum("ij,ij->j", residual, residual) > tolerances**2
-            if not is_open.any():
+            is_running = _column_products(residual, residual) > tolerances**2
+            if not is_running.any():
                 return solution
-            step = residual * self._preconditioner
-            alignment = np.einsum("ij,ij->j", residual, step)
-            direction = is_open * (step + alignment / previous * direction)
-            moved = self._times(direction)
-            curvature = np.einsum("ij,ij->j", direction, moved)
-            if (curvature[is_open] <= 0).any():
+
+            # A column that has stopped gets the direction zero.
+            preconditioned = residual * self._preconditioner
+            weighted_squares = _column_products(residual, preconditioned)
+            carried_over = weighted_squares / previous_squares
+            direction = is_running * (preconditioned + carried_over * direction)
+
+            product = self._reduced_product(direction)
+            curvature = _column_products(direction, product)
+            if (curvature[is_running] <= 0).any():
                 break
-            length = np.divide(alignment, curvature, out=np.zeros_like(alignment), where=is_open)
-            solution += length * direction
-            residual -= length * moved
-            previous = np.where(is_open, alignment, 1.0)
+
+            lengths = np.divide(weighted_squares, curvature, out=np.zeros_like(weighted_squares), where=is_running)
+            solution += lengths * direction
+            residual -= lengths * product
+            previous_squares = np.where(is_running, weighted_squares, 1.0)
+
         raise not_converged()
 
 
-def _overlap(
-    one: Groups, units: Floats, other: Groups, other_units: Floats, weights: Floats | None
-) -> sparse.csr_array:
-    """The inner products of two effects' unit dummies."""
-    shape, n = (one.count, other.count), len(one.codes)
-    if one.count * other.count <= n:
-        table = np.bincount(one.codes * other.count + other.codes, weights, one.count * other.count)
-        shared = sparse.csr_array(table.reshape(shape), dtype=float)
-    else:
-        places = one.codes.astype(np.int32), other.codes.astype(np.int32)
-        shared = sparse.csr_array((np.ones(n) if weights is None else weights, places), shape=shape)
-    shared.data *= np.repeat(units, np.diff(shared.indptr)) * other_units[shared.indices]
-    return shared
+def _column_products(left: Floats, right: Floats) -> Floats:
+    """Return the inner product of each column of one matrix with the same column of the other."""
+    return np.asarray(np.einsum("ij,ij->j", left, right))
+
+
+def _inner_products_among(effects: list[_UnitDummies], weights: Floats | None) -> sparse.csr_array:
+    """Return the symmetric matrix of the inner products among all the unit dummies of these effects."""
+    # The result is its upper triangle plus the transpose of that, so each diagonal block is half of an identity.
+    blocks: list[list[sparse.sparray | None]] = []
+    for position, effect in enumerate(effects):
+        below_diagonal = [None] * position
+        on_diagonal = sparse.eye_array(effect.levels.count) / 2
+        above_diagonal = [_inner_products(effect, later, weights) for later in effects[position + 1 :]]
+        blocks.append([*below_diagonal, on_diagonal, *above_diagonal])
+
+    upper = sparse.block_array(blocks, format="csr")
+    return upper + upper.T
+
+
+def _inner_products(first: _UnitDummies, second: _UnitDummies, weights: Floats | None) -> sparse.csr_array:
+    """Return the inner products of two effects' unit dummies, with a row for each level of the first."""
+    products = _shared_weight(first.levels, second.levels, weights)
+    entries_by_row = np.diff(products.indptr)
+    products.data *= np.repeat(first.units, entries_by_row) * second.units[products.indices]
+    return products
+
+
+def _shared_weight(first: Groups, second: Groups, weights: Floats | None) -> sparse.csr_array:
+    """Return the total weight of the rows in each pair of levels, with a row for each level of the first effect."""
+    row_count = len(first.codes)
+    shape = (first.count, second.count)
+    pair_count = first.count * second.count
+
+    # A dense table of the pairs needs no sorting, and here it is no larger than one column of the data.
+    if pair_count <= row_count:
+        table = np.bincount(first.codes * second.count + second.codes, weights=weights, minlength=pair_count)
+        return sparse.csr_array(table.reshape(shape), dtype=float)
+
+    if weights is None:
+        weights = np.ones(row_count)
+    positions = (first.codes.astype(np.int32), second.codes.astype(np.int32))
+    return sparse.csr_array((weights, positions), shape=shape)

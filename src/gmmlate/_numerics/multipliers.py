@@ -1,22 +1,39 @@
-"""Random multipliers for clusters, which do not depend on the order of the rows or of the clusters' codes."""
+"""Random multipliers for clusters, as in a wild bootstrap, which do not depend on the order of the data.
+
+If the k-th cluster took the k-th draw, then sorting the rows or renaming the clusters would change a p-value. So the
+clusters take their draws in the order of the absolute size of their *scores*, which are any totals by cluster that the
+caller gives. Clusters whose scores tie, as with a binary outcome, keep their given order. For them, another order of
+the data acts as another seed.
+"""
 
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 
+# The scores' relative sizes are rounded to this many decimals, since their last digits depend on the order of the rows.
+RANKING_DECIMALS = 9
+
 
 class Multipliers:
-    """The clusters take their draws in the order of the size of their scores."""
+    """A seeded source of draws for clusters that have these ``scores``. Each call gives new draws."""
 
     def __init__(self, scores: Floats, seed: int | list[int]) -> None:
-        sizes, self._rng = np.abs(scores), np.random.default_rng(seed)
-        self._ranks = np.argsort(np.argsort(np.round(sizes / (sizes.max() or 1.0), 9), kind="stable"))
+        self._rng = np.random.default_rng(seed)
+
+        sizes = np.abs(scores)
+        largest = sizes.max() or 1.0
+        relative_sizes = np.round(sizes / largest, RANKING_DECIMALS)
+        order = np.argsort(relative_sizes, kind="stable")
+        self._ranks = np.argsort(order)
 
     def signs(self, count: int) -> Floats:
-        """Cluster × draw."""
-        heads = self._rng.integers(2, size=(len(self._ranks), count), dtype=np.uint8)
-        return np.asarray(2.0 * heads.take(self._ranks, axis=0) - 1)
+        """Return ``count`` random signs for each cluster, as a cluster × draw matrix of −1 and 1."""
+        shape = (len(self._ranks), count)
+        coins_by_rank = self._rng.integers(2, size=shape, dtype=np.uint8)
+        return np.asarray(2.0 * coins_by_rank.take(self._ranks, axis=0) - 1)
 
     def normals(self, count: int) -> Floats:
-        """Cluster × draw."""
-        return np.asarray(self._rng.standard_normal((len(self._ranks), count))[self._ranks])
+        """Return ``count`` standard normal draws for each cluster, as a cluster × draw matrix."""
+        shape = (len(self._ranks), count)
+        draws_by_rank = self._rng.standard_normal(shape)
+        return np.asarray(draws_by_rank[self._ranks])
