@@ -1,14 +1,29 @@
-"""What can go wrong: errors that a user can fix, and warnings about a result."""
+"""What can go wrong: errors that a user can fix, and warnings about a result.
+
+Inner code never raises a warning. It returns each as a ``WarningText``, which the result keeps, and only a public call
+hands them to ``issue``. A *note* is a ``WarningText`` that only says what was done, and is never raised.
+"""
 
 import difflib
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
-# These say what was done where that was plain, and cast no doubt on a number.
+# Texts with these codes are notes by default. They say what was done where that was plain, and question no number.
 NOTES = frozenset({"dropped_control", "dropped_instrument", "dropped_rows", "not_binary", "note"})
-# Notes that agree in this many of their first letters are of one kind.
+
+# Texts with the code "note" are of one kind if, without their numbers, they agree in this many first characters.
 NOTE_START = 20
+
+# A warning that is merged over several fits names at most this many of them in each of its lists.
+TITLES_LISTED = 8
+
+# A name is suggested in place of an unknown one only if difflib rates their similarity at least this high.
+LEAST_SIMILARITY = 0.5
+
+# Where no name is similar enough to suggest, a message lists at most this many choices.
+CHOICES_LISTED = 12
 
 
 class GmmlateError(ValueError):
@@ -24,7 +39,7 @@ class GmmlateError(ValueError):
 
 
 class OutOfMemory(GmmlateError, MemoryError):
-    """A program may catch it as either."""
+    """The work did not fit in memory. A program may catch this as a ``GmmlateError`` or as a ``MemoryError``."""
 
 
 class GmmlateWarning(UserWarning):
@@ -72,69 +87,143 @@ class WarningText(str):
 
     def __new__(cls, code: str, text: str, concerns: Iterable[str] = (), is_note: bool | None = None) -> "WarningText":
         warning = super().__new__(cls, text)
-        warning.code, warning.concerns = code, tuple(concerns)
+        warning.code = code
+        warning.concerns = tuple(concerns)
         warning.is_note = code in NOTES if is_note is None else bool(is_note)
         return warning
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        """Return the arguments that unpickling passes to ``__new__``. It restores the other attributes afterwards."""
         return self.code, str(self)
 
 
 class WarningList(list[WarningText]):
-    """The warnings that a piece of work gathers."""
+    """The warnings and notes that a computation gathers, in the order in which they arose."""
 
     def add(self, code: str, text: str, concerns: Iterable[str] = (), *, is_note: bool | None = None) -> None:
+        """Append the ``WarningText`` with these arguments, unless the list already has the same text."""
         if text not in self:
             self.append(WarningText(code, text, concerns, is_note))
 
 
 def concerning(found: Iterable[WarningText], names: Iterable[str]) -> list[WarningText]:
-    """Those that bear on any of these estimators or instruments."""
-    wanted = set(names)
-    return [warning for warning in found if not warning.concerns or not wanted.isdisjoint(warning.concerns)]
+    """Return the warnings that bear on any of these estimators or instruments, or on the whole result."""
+    wanted_names = set(names)
+    relevant = []
+    for warning in found:
+        is_about_whole_result = not warning.concerns
+        if is_about_whole_result or wanted_names.intersection(warning.concerns):
+            relevant.append(warning)
+    return relevant
+
+
+class _Kind(NamedTuple):
+    """What the warnings of several fits must have in common to be merged into one.
+
+    Attributes:
+        code: Their code.
+        is_note: Whether they are notes.
+        opening: Under the code "note", which unrelated texts share, their first words without numbers. It is empty
+            under any other code.
+    """
+
+    code: str
+    is_note: bool
+    opening: str
 
 
 def once_each(by_title: Mapping[str, Iterable[WarningText]]) -> list[WarningText]:
-    """Of several fits. What all share is said as it is, and each other kind once, with the fits that have it."""
-    lists = {title: list(found) for title, found in by_title.items()}
-    shared = [text for text in next(iter(lists.values()), []) if all(text in own for own in lists.values())]
-    kinds: dict[tuple[str, bool, str], dict[str, WarningText]] = {}
-    for title, text in ((title, text) for title, own in lists.items() for text in own if text not in shared):
-        # Notes share one code, so theirs is the kind of sentence, whatever its numbers.
-        kind = re.sub(r"[\d.,]", "", text)[:NOTE_START] if text.code == "note" else ""
-        kinds.setdefault((text.code, text.is_note, kind), {}).setdefault(title, text)
-    merged = []
-    for (code, is_note, _), texts in kinds.items():
-        first = next(iter(texts.values()))
-        same, others = ([title for title, text in texts.items() if (text == first) is kept] for kept in (True, False))
-        likewise = f" Likewise, with other details, for {listing(others, 8)}." * bool(others)
-        concerns = [name for text in texts.values() for name in text.concerns]
-        merged.append(WarningText(code, f"For {listing(same, 8)}: {first}{likewise}", dict.fromkeys(concerns), is_note))
-    return [*dict.fromkeys(shared), *merged]
+    """Return the warnings of several fits without repetition, from each fit's warnings under its title.
+
+    Those that all the fits have, word for word, come first and are unchanged. Each other kind of warning then comes
+    once, with the titles of the fits that have it.
+    """
+    lists_by_title = {title: list(texts) for title, texts in by_title.items()}
+    shared = _shared_by_all(list(lists_by_title.values()))
+
+    # Each fit contributes its first warning of each kind.
+    by_kind: dict[_Kind, dict[str, WarningText]] = {}
+    for title, texts in lists_by_title.items():
+        for text in texts:
+            if text not in shared:
+                same_kind = by_kind.setdefault(_kind_of(text), {})
+                same_kind.setdefault(title, text)
+
+    merged = [_merge(same_kind) for same_kind in by_kind.values()]
+    return [*shared, *merged]
+
+
+def _shared_by_all(lists: list[list[WarningText]]) -> list[WarningText]:
+    """Return the distinct warnings that are in every one of the lists, in the order of the first list."""
+    if not lists:
+        return []
+    shared = []
+    for text in dict.fromkeys(lists[0]):
+        if all(text in texts for texts in lists):
+            shared.append(text)
+    return shared
+
+
+def _kind_of(text: WarningText) -> _Kind:
+    """Return the kind of a warning, which does not depend on the numbers in it."""
+    if text.code != "note":
+        return _Kind(text.code, text.is_note, opening="")
+    without_numbers = re.sub(r"[\d.,]", "", text)
+    return _Kind(text.code, text.is_note, opening=without_numbers[:NOTE_START])
+
+
+def _merge(by_title: Mapping[str, WarningText]) -> WarningText:
+    """Return one warning for several fits' warnings of one kind. It quotes the first, and names all those fits."""
+    first = next(iter(by_title.values()))
+    same_titles = [title for title, text in by_title.items() if text == first]
+    other_titles = [title for title, text in by_title.items() if text != first]
+
+    wording = f"For {listing(same_titles, TITLES_LISTED)}: {first}"
+    if other_titles:
+        wording += f" Likewise, with other details, for {listing(other_titles, TITLES_LISTED)}."
+
+    concerns: list[str] = []
+    for text in by_title.values():
+        concerns.extend(text.concerns)
+    return WarningText(first.code, wording, dict.fromkeys(concerns), first.is_note)
 
 
 def issue(texts: Iterable[WarningText], depth: int = 0) -> None:
-    """Raise each warning once, so that it points at the caller of the public function, which is ``depth`` calls up."""
+    """Raise each distinct warning as a ``GmmlateWarning`` that points at the user's own line. Notes are not raised.
+
+    Args:
+        texts: The warnings and notes.
+        depth: How many calls lie between the public function and the function that calls this one. It is zero if the
+            public function calls this one itself.
+    """
+    # Level 1 is this function, level 2 is its caller, and level 3 is the line that called that.
+    stacklevel = 3 + depth
     for text in dict.fromkeys(texts):
         if not text.is_note:
-            warnings.warn(GmmlateWarning(text), stacklevel=3 + depth)
+            warnings.warn(GmmlateWarning(text), stacklevel=stacklevel)
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:
-    """Name a few items and count the rest, so that a message stays short."""
+    """Return the first ``most`` names, joined by commas, and a count of the rest, so that a message stays short."""
     texts = [str(name) for name in names]
     shown = ", ".join(texts[:most])
-    return shown if len(texts) <= most else f"{shown} and {len(texts) - most} more"
+    if len(texts) <= most:
+        return shown
+    return f"{shown} and {len(texts) - most} more"
 
 
 def nearest(name: object, known: Iterable[object]) -> str:
-    """A sentence that suggests the closest known name, or lists some."""
-    by_folded = {str(item).casefold(): str(item) for item in known}
-    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
-    return f"Did you mean '{by_folded[close[0]]}'?" if close else f"Choose from: {listing(by_folded.values(), 12)}."
+    """Return a sentence that suggests the known name closest to ``name``, whatever its case, or else lists some."""
+    by_lower_case = {str(choice).casefold(): str(choice) for choice in known}
+    matches = difflib.get_close_matches(str(name).casefold(), by_lower_case, n=1, cutoff=LEAST_SIMILARITY)
+    if matches:
+        return f"Did you mean '{by_lower_case[matches[0]]}'?"
+    return f"Choose from: {listing(by_lower_case.values(), CHOICES_LISTED)}."
 
 
 def require_choice(argument: str, value: object, choices: Sequence[str]) -> None:
-    """Refuse an option that is not one of its choices."""
-    if not isinstance(value, str) or value not in choices:
-        raise GmmlateError(f"{argument} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    """Refuse a ``value`` that is not one of the ``choices``. The message calls the option by the name ``argument``."""
+    if isinstance(value, str) and value in choices:
+        return
+    quoted_choices = ", ".join(repr(choice) for choice in choices)
+    raise GmmlateError(f"{argument} must be one of {quoted_choices}, not {value!r}.")
