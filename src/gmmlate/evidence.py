@@ -1,16 +1,46 @@
 """An estimate's test together with the scores that it rests on, from which the tests of sums and ratios follow.
 
-A sum of ratios has several denominators, and its exact test would search over how the gap δ divides among its terms
-(the subvector Anderson–Rubin test). The rule here is our own, and treats the sum as one ratio. Let term k have the
-share λ of the sum's variance V. Let its log denominator have the scores q, their variance Q, and the covariance C with
-the sum. For independent terms, expanding the exact statistic to the fourth power of δ gives the variance
+*Scores* are the cluster totals of an influence function. An effect b is tested by its *gap* δ = b − estimate, through
+the statistic t² = δ² / V(δ), where V(δ) is the variance under b. For one ratio with the scores s, whose denominator's
+logarithm has the scores q, Fieller's test takes
 
-    V(δ) = V − 2δ·ΣλC + δ²·(Var(Σλq) + 5·Var_λ(C) / V)
+    V(δ) = Var(s) − 2δ·Cov(s, q) + δ²·Var(q).
 
-The last factor is raised to the largest Q, so that the set is unbounded whenever a term's own is. The expansion fails
-where two terms are weak, since either could then take up the whole gap. So the least and the greatest C are candidates
-too, and they fade into ΣλC as the second weakest term grows strong. Terms that share one denominator get Fieller's test
-exactly.
+It holds however weak the denominator is. Var(q) is one over the denominator's F, and is called its *weakness* here.
+
+A sum of ratios has several denominators. RT is such a sum, and so are a difference of two IV estimates and a control's
+coefficient. Its test here is our own, and is an approximation that treats the sum as one ratio. In a normal model, the
+5% test rejected at most 5.6% of the time. Terms that share one denominator get Fieller's test exactly.
+
+**The exact test.** Let the terms be independent, and let V be the variance of their sum. Term k has the share λ_k of V.
+Its log denominator has the scores q_k, their variance Q_k, and the covariance C_k with the sum. The exact test, which
+is the subvector Anderson–Rubin test, searches over how the gap divides among the terms:
+
+    t² = min Σ δ_k² / (λ_k·V − 2δ_k·C_k + δ_k²·Q_k),  over all δ_k with Σδ_k = δ.
+
+**Its expansion.** For a small gap, the best division is δ_k = λ_k·δ. Write C̄ = ΣλC and Var_λ(C) = Σλ(C − C̄)². To the
+fourth power of δ, that division gives
+
+    t² = (δ² / V)·[1 + 2δ·C̄ / V − δ²·Σλ²Q / V + 4δ²·(C̄² + Var_λ(C)) / V²].
+
+Where the terms differ in C, the best division moves away from that one, which takes 9δ²·Var_λ(C) / V² off the bracket.
+One ratio has the same expansion if its variance is
+
+    V(δ) = V − 2δ·C̄ + δ²·(Var(Σλq) + 5·Var_λ(C) / V),
+
+where the 5 is that 9 less that 4, and Var(Σλq) = Σλ²Q. So the sum is tested as a ratio whose log denominator has the
+scores Σλq. For terms that are not independent, the same formula is used with λ_k = Cov(term k, sum) / V.
+
+**Three amendments** serve where the denominators are weak, and an expansion in δ is a poor guide.
+
+1. The factor on δ² is raised to the largest Q. The set is then unbounded whenever a term's own is.
+2. Where two terms are weak, either could take up the whole gap. So the least and the greatest C are each tried in the
+   place of C̄, and the larger variance counts. They fade into C̄ as the second weakest term grows strong.
+3. Each ratio has the bias −Cov(s_k, q_k), and over many terms those add up. Fieller's test allows only for the bias −C̄
+   of one ratio, so the numerator is corrected for the rest. A weak term's part in that correction fades out, since it
+   cannot be estimated.
+
+The quotient of two estimates has one more denominator, which ``of_quotient`` joins to those of its parts.
 """
 
 from __future__ import annotations
@@ -26,17 +56,23 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.intervals import SUM_OF_RATIOS, T_TEST, EffectTest, Quadratic, skews_of
 from gmmlate.scores import Scores, covariance
 
-# A ratio's bias is estimated only while its denominator's F is above this. Below it, the estimate of it is all noise.
+# A ratio's bias counts by the factor 1 − this / F, and not at all below this F, where its estimate is all noise.
 LEAST_F_FOR_BIAS = 4.0
-# Up to this F in the second weakest term, any one term may take up the whole gap. Beyond it that fades as 1 / F².
+
+# Up to this F in the second weakest term, any one term may take up the whole gap. Beyond it, that fades as 1 / F².
 SECOND_WEAK_F = 8.0
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """``scores`` are at the test's origin. ``denominator`` has those of the log of a ratio's denominator.
+    """An estimate's test, with what is needed to combine it with the tests of other estimates.
 
-    Evidence that ``is_robust`` follows the default rules of inference, and so do the sums and ratios made from it.
+    Attributes:
+        test: The test of any value of the effect.
+        scores: The scores of the test's numerator at its origin, which is usually the estimate.
+        denominator: The scores of the logarithm of the estimate's denominator, or None if it is not tested as a ratio.
+        is_robust: Whether the test follows the default rules of inference, which allow for skew and for a divisor near
+            zero. The sums and ratios that are made from it then follow them too.
     """
 
     test: EffectTest
@@ -46,38 +82,57 @@ class Evidence:
 
     @staticmethod
     def of(value: float, scores: Scores) -> Evidence:
-        """Return the textbook's t test."""
-        return Evidence(EffectTest(T_TEST, value, (Quadratic(scores.variance()[0]),), scores.df), scores)
+        """Return the textbook's t test, for the estimate ``value`` with these scores."""
+        variance = Quadratic(constant=_variance(scores))
+        test = EffectTest(T_TEST, origin=value, variances=(variance,), df=scores.df)
+        return Evidence(test, scores)
 
     @staticmethod
     def of_ratio(name: str, value: float, scores: Scores, denominator: Scores) -> Evidence:
-        """Return Fieller's test."""
-        between = covariance([scores, denominator])[0, 1]
-        variance = Quadratic.of_ratio(scores.variance()[0], between, denominator.variance()[0])
-        return Evidence(EffectTest(name, value, (variance,), scores.df), scores, denominator)
+        """Return Fieller's test under this ``name``, for the ratio ``value`` with these scores.
+
+        ``denominator`` has the scores of the logarithm of the ratio's denominator.
+        """
+        variance = Quadratic.of_ratio(
+            variance=_variance(scores),
+            covariance=_covariance(scores, denominator),
+            of_denominator=_variance(denominator),
+        )
+        test = EffectTest(name, origin=value, variances=(variance,), df=scores.df)
+        return Evidence(test, scores, denominator)
 
     def with_skew(self) -> Evidence:
+        """Return this evidence under the default rules of inference, with the allowance for skew in its test.
+
+        One candidate for the skew slope comes from the pooled residuals, and the scores carry it. The other two come
+        from the scores' own values. ``intervals.py`` explains all three.
+        """
         scores = self.scores
-        skews = scores.slope, *skews_of(scores.values, scores.layout.total, scores.df)
-        return replace(self, test=replace(self.test, skews=skews), is_robust=True)
+        from_scores, from_tail = skews_of(scores.values, scores.layout.total, scores.df)
+        test = replace(self.test, skews=(scores.slope, from_scores, from_tail))
+        return replace(self, test=test, is_robust=True)
 
     def moved(self, factor: float, shift: float = 0.0) -> Evidence:
-        return replace(self, test=self.test.moved(factor, shift), scores=self.scores.times(factor))
+        """Return the evidence on the effect times ``factor``, plus ``shift``. Its denominator is unchanged."""
+        test = self.test.moved(factor, shift)
+        return replace(self, test=test, scores=self.scores.times(factor))
 
     def scores_at(self, effect: float) -> Scores:
+        """Return the scores of the test's numerator under this effect, which for a ratio are s − δ·q."""
         if self.denominator is None:
             return self.scores
-        return self.scores.plus(self.denominator.times(self.test.origin - effect))
+        minus_gap = self.test.origin - effect
+        return self.scores.plus(self.denominator.times(minus_gap))
 
 
 class Terms(NamedTuple):
-    """The terms of a sum, with an entry for each.
+    """The terms of a sum of ratios. Each array has an entry for each term.
 
     Attributes:
-        shares: Its covariance with the sum, over the sum's variance.
-        with_sum: The covariance of its log denominator with the sum.
-        with_own: That with the term itself.
-        weakness: The variance of its log denominator, which is one over its F.
+        shares: λ, the term's covariance with the sum, over the sum's variance.
+        with_sum: C, the covariance of the term's log denominator with the sum.
+        with_own: The covariance of the term's log denominator with the term itself, which is minus the term's bias.
+        weakness: Q, the variance of the term's log denominator, which is one over its F.
     """
 
     shares: Floats
@@ -87,51 +142,126 @@ class Terms(NamedTuple):
 
 
 def of_terms(value: float, scores: Scores, denominator: Scores, terms: Terms) -> Evidence:
-    """Return the test of a sum of ratios. ``denominator`` is the terms' own, weighted by their shares."""
-    variance = scores.variance()[0]
+    """Return the test of a sum of ratios, by the rule that this module's docstring derives.
+
+    Args:
+        value: The estimate of the sum.
+        scores: Its scores.
+        denominator: Σλq, the scores of the terms' log denominators, weighted by the terms' shares.
+        terms: The terms' shares and covariances.
+    """
+    variance = _variance(scores)
+    from_expansion = _variance(denominator) + 5 * _spread_of_covariances(terms) / variance
+    weakness = max(terms.weakness.max(), from_expansion)
+
+    variances = [Quadratic.of_ratio(variance, candidate, weakness) for candidate in _candidate_covariances(terms)]
+    test = EffectTest(
+        SUM_OF_RATIOS,
+        origin=value,
+        variances=tuple(variances),
+        df=scores.df,
+        bias=_excess_bias(terms),
+    )
+    return Evidence(test, scores, denominator)
+
+
+def _spread_of_covariances(terms: Terms) -> np.float64:
+    """Return Var_λ(C), the variance of the terms' covariances C under their shares as weights."""
+    # Correlated terms can have negative shares. The tiny addition keeps the weights from summing to zero.
     weights = np.abs(terms.shares) + np.finfo(float).tiny
-    spread = np.average((terms.with_sum - np.average(terms.with_sum, weights=weights)) ** 2, weights=weights)
-    square = max(terms.weakness.max(), denominator.variance()[0] + 5 * spread / variance)
+    mean = np.average(terms.with_sum, weights=weights)
+    squared_deviations = (terms.with_sum - mean) ** 2
+    return np.float64(np.average(squared_deviations, weights=weights))
+
+
+def _candidate_covariances(terms: Terms) -> list[float]:
+    """Return the two values that are tried for the covariance of the sum with its log denominator.
+
+    They are the least and the greatest C if two terms are weak, and both approach C̄ = ΣλC if at most one is.
+    """
     pooled = terms.shares @ terms.with_sum
-    second_weakest = np.sort(terms.weakness)[-2] if len(terms.weakness) > 1 else 0.0
-    doubt = min(SECOND_WEAK_F * second_weakest, 1.0) ** 2
-    covariances = [pooled + doubt * (extreme - pooled) for extreme in (terms.with_sum.min(), terms.with_sum.max())]
-    variances = tuple(Quadratic.of_ratio(variance, between, square) for between in covariances)
-    # Each ratio has the bias −Cov(s, q). Over many terms those add up, and Fieller's test allows for only one.
-    trust = np.maximum(1 - LEAST_F_FOR_BIAS * terms.weakness, 0.0)
-    bias = float(trust @ (terms.shares * terms.with_sum - terms.with_own))
-    return Evidence(EffectTest(SUM_OF_RATIOS, value, variances, scores.df, bias), scores, denominator)
+
+    second_weakness = 0.0
+    if len(terms.weakness) > 1:
+        second_weakness = np.sort(terms.weakness)[-2]
+    weight_on_extreme = min(SECOND_WEAK_F * second_weakness, 1.0) ** 2
+
+    extremes = (terms.with_sum.min(), terms.with_sum.max())
+    return [pooled + weight_on_extreme * (extreme - pooled) for extreme in extremes]
+
+
+def _excess_bias(terms: Terms) -> float:
+    """Return the terms' summed biases, less the bias −ΣλC for which Fieller's test already allows."""
+    excess_by_term = terms.shares * terms.with_sum - terms.with_own
+    reliability = np.maximum(1 - LEAST_F_FOR_BIAS * terms.weakness, 0.0)
+    return float(reliability @ excess_by_term)
 
 
 def of_sum(value: float, parts: Sequence[Evidence], scores: Scores) -> Evidence:
-    """Return the test of an effect whose error is the sum of the parts' errors. ``scores`` are those of that sum."""
-    denominators = {place: part.denominator for place, part in enumerate(parts) if part.denominator is not None}
-    if not denominators or not scores.variance()[0] > 0:
-        evidence = Evidence.of(value, scores)
+    """Return the test of the estimate ``value``, whose error is the sum of the parts' errors.
+
+    ``scores`` are those of that sum. The test is that of a sum of ratios if any part is tested as a ratio, and is
+    otherwise the t test. It allows for skew if any part follows the default rules of inference.
+    """
+    has_ratio = any(part.denominator is not None for part in parts)
+    if has_ratio and _variance(scores) > 0:
+        evidence = _as_sum_of_ratios(value, parts, scores)
+        evidence = _with_parts_corrections(evidence, parts)
     else:
-        evidence = _with_denominators(value, parts, scores, denominators)
-    return evidence.with_skew() if any(part.is_robust for part in parts) else evidence
+        evidence = Evidence.of(value, scores)
+
+    if any(part.is_robust for part in parts):
+        return evidence.with_skew()
+    return evidence
 
 
-def _with_denominators(
-    value: float, parts: Sequence[Evidence], scores: Scores, denominators: dict[int, Scores]
-) -> Evidence:
-    count, places = len(parts), list(denominators)
-    covariances = covariance([*(part.scores for part in parts), *denominators.values()])
-    shares = covariances[:count, :count].sum(axis=1)
-    shares /= shares.sum() if shares.sum() > 0 else scores.variance()[0]
-    between = np.zeros((count, count))
-    between[places] = covariances[count:, :count]
-    weakness = np.array([max(variance.square for variance in part.test.variances) for part in parts])
-    weighted = [denominator.times(shares[place]) for place, denominator in denominators.items()]
-    terms = Terms(shares, between.sum(axis=1), np.diag(between), weakness)
-    evidence = of_terms(value, scores, reduce(Scores.plus, weighted), terms)
+def _as_sum_of_ratios(value: float, parts: Sequence[Evidence], scores: Scores) -> Evidence:
+    """Return ``of_terms`` with the parts as its terms. A part that is no ratio has a denominator without any error."""
+    denominators = {}
+    for position, part in enumerate(parts):
+        if part.denominator is not None:
+            denominators[position] = part.denominator
 
-    # What the parts' own tests add for the noise in several instruments carries over.
-    added = sum(max(part.test.variances[0].constant - part.scores.variance()[0], 0.0) for part in parts)
+    # The first rows and columns of this matrix are the parts', and the rest are their denominators'.
+    part_count = len(parts)
+    part_scores = [part.scores for part in parts]
+    covariances = covariance([*part_scores, *denominators.values()])
+
+    # Under two-way clustering the covariances may have no positive total, and the sum's variance is then a one-way one.
+    parts_with_sum = covariances[:part_count, :part_count].sum(axis=1)
+    total = parts_with_sum.sum()
+    shares = parts_with_sum / (total if total > 0 else _variance(scores))
+
+    # Entry (j, k) is the covariance of part j's log denominator with part k.
+    denominators_with_parts = np.zeros((part_count, part_count))
+    denominators_with_parts[list(denominators)] = covariances[part_count:, :part_count]
+
+    terms = Terms(
+        shares=shares,
+        with_sum=denominators_with_parts.sum(axis=1),
+        with_own=np.diag(denominators_with_parts),
+        weakness=np.array([_weakness(part.test) for part in parts]),
+    )
+    weighted_denominators = [denominator.times(shares[position]) for position, denominator in denominators.items()]
+    pooled_denominator = reduce(Scores.plus, weighted_denominators)
+    return of_terms(value, scores, pooled_denominator, terms)
+
+
+def _with_parts_corrections(evidence: Evidence, parts: Sequence[Evidence]) -> Evidence:
+    """Return the evidence on a sum, with the corrections that its parts' own tests make.
+
+    A part's test may add to the variance of its scores, subtract a bias and lower its rate, as it does for the noise
+    in several instruments. The sum takes the total of the added variances and of the biases, and the least rate.
+    """
+    added_by_part = []
+    for part in parts:
+        variance_in_test = part.test.variances[0].constant
+        added_by_part.append(max(variance_in_test - _variance(part.scores), 0.0))
+    added_variance = Quadratic(constant=sum(added_by_part))
+
     test = replace(
         evidence.test,
-        variances=tuple(variance.plus(Quadratic(added)) for variance in evidence.test.variances),
+        variances=tuple(variance.plus(added_variance) for variance in evidence.test.variances),
         bias=evidence.test.bias + sum(part.test.bias for part in parts),
         rate=min(part.test.rate for part in parts),
     )
@@ -139,18 +269,55 @@ def _with_denominators(
 
 
 def of_quotient(linear: Evidence, divisor: Evidence) -> Evidence:
-    """Return the test of a / b, from that of its first-order error and from the evidence on b.
+    """Return the test of a quotient a / b of two estimates, which allows for a divisor near zero.
 
-    Testing a / b = r is testing a − r·b = 0, so b joins the denominator.
+    Testing a / b = r is testing a − r·b = 0. Divided by the estimated b, that has the scores of the quotient's
+    first-order error, less δ times the scores of log b. So log b is added to the log denominator that a and b have
+    brought with them as ratios.
+
+    Args:
+        linear: The evidence on the quotient's first-order error, which treats it as a weighted sum of a and b.
+        divisor: The evidence on b.
     """
-    relative = divisor.moved(1 / divisor.test.origin)
-    joined = relative.scores if linear.denominator is None else linear.denominator.plus(relative.scores)
-    before = 0.0 if linear.denominator is None else linear.denominator.variance()[0]
-    with_divisor = covariance([linear.scores, relative.scores])[0, 1]
+    # To first order, log b has the error of b over its own estimate.
+    log_divisor = divisor.moved(1 / divisor.test.origin)
+    if linear.denominator is None:
+        denominator = log_divisor.scores
+        earlier_weakness = 0.0
+    else:
+        denominator = linear.denominator.plus(log_divisor.scores)
+        earlier_weakness = _variance(linear.denominator)
+
+    with_divisor = _covariance(linear.scores, log_divisor.scores)
     variances = []
-    for variance in linear.test.variances:
-        square = joined.variance()[0] + max(variance.square - before, 0.0)
-        variances.append(Quadratic.of_ratio(max(variance.constant, 0.0), with_divisor - variance.linear / 2, square))
-    rate = linear.test.rate - relative.test.bias
+    for earlier in linear.test.variances:
+        # What the earlier factor on δ² had beyond the variance of its own denominator is kept.
+        extra_weakness = max(earlier.square - earlier_weakness, 0.0)
+        with_earlier_denominator = -earlier.linear / 2
+        variance = Quadratic.of_ratio(
+            variance=max(earlier.constant, 0.0),
+            covariance=with_divisor + with_earlier_denominator,
+            of_denominator=_variance(denominator) + extra_weakness,
+        )
+        variances.append(variance)
+
+    # The numerator falls with r by the divisor net of its bias.
+    rate = linear.test.rate - log_divisor.test.bias
     test = replace(linear.test, name=SUM_OF_RATIOS, variances=tuple(variances), rate=rate)
-    return replace(linear, test=test, denominator=joined)
+    return replace(linear, test=test, denominator=denominator)
+
+
+def _weakness(test: EffectTest) -> float:
+    """Return the largest factor on δ² among a test's variances. It is zero for the t test."""
+    return float(max(variance.square for variance in test.variances))
+
+
+def _variance(scores: Scores) -> float:
+    """Return the variance of the estimate that has these scores."""
+    variance, _ = scores.variance()
+    return variance
+
+
+def _covariance(left: Scores, right: Scores) -> float:
+    """Return the covariance of the two estimates that have these scores."""
+    return float(covariance([left, right])[0, 1])

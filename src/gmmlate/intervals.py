@@ -1,16 +1,50 @@
-"""The test behind every interval and p-value.
+"""The test behind an estimate's interval and p-value.
 
-An effect b is tested by how far it lies from the estimate, in units of the standard error *under b*. With the gap
-δ = b − estimate,
+An interval holds the effects b that a test accepts, and the p-value is that test's at zero. The test asks how far b
+lies from the estimate, in units of the standard error *under b*. With the *gap* δ = b − estimate, the statistic is
 
-    t(b) = −(rate·δ + bias) / √V(δ)
+    t(b) = −(rate·δ + bias) / √V(δ),
 
-The textbook's t test has a constant V. For a ratio, V is the variance of the numerator less b times the denominator,
-which is quadratic in δ. That is Fieller's test, and with one instrument Anderson and Rubin's (1949). A skewed estimate
-adds a term that is linear in δ. Where there are several candidates for V, the largest counts. So the effects that the
-test accepts are a union of sets that each solve a quadratic inequality.
+and it is referred to Student's t with the estimate's degrees of freedom. Usually the rate is one and the bias is zero,
+so that the numerator is the estimate less b. A test that takes the noise of several instruments out of its numerator
+has other values, and so has a test that is stated in the units of the reduced form. The tests differ mainly in V.
 
-Every number here may be an array, with an entry for each instrument or coefficient.
+**The t test.** V is a constant, the squared standard error. The interval is then the textbook's, as it is under the
+corrections "cr1" and "none".
+
+**A ratio.** Let the estimate be N / D, as a reduced form over a first stage is. If b is the true effect, then N − b·D
+has the mean zero, however near zero D may be. Divided by the estimated D, it equals −δ and has the scores s − δ·q. Here
+*scores* are the cluster totals of an influence function: s are those of the estimate, and q those of log D. So
+
+    V(δ) = Var(s) − 2δ·Cov(s, q) + δ²·Var(q).
+
+That is Fieller's test, and with one instrument it is Anderson and Rubin's (1949). Var(q) is one over the F statistic of
+the denominator. With an F of 100, the interval is about 3% longer than the textbook's. ``evidence.py`` extends the test
+to sums of ratios.
+
+**Skew.** A sample that draws few of an outcome's large values has a low mean and a low standard error, so a symmetric
+interval misses on that side. A skewed estimate therefore gets a score interval, in which V gains a term slope·δ. For
+one proportion, that is Wilson's (1927) interval. The slope says how the variance moves with the mean when high outcomes
+become more frequent. The rule for it is our own, and has three candidates:
+
+1. Cov(e², sign e) / Cov(e, sign e) · Σa³ / Σa², for an estimate a′y, where e are the residuals of 2SLS pooled over all
+   rows. It serves a small arm that drew no event, and so cannot show its own skew. ``inference/skewness.py`` has it.
+2. Σs³ / Σs², from the estimate's own scores. It serves an effect that is itself skewed, as with a windfall in one of
+   two equal arms.
+3. Σs⁴ / Σs³, over the scores on the skewed side alone. It serves the samples that miss, which have drawn too few large
+   scores and so understate the second. ``skews_of`` derives these last two.
+
+A candidate is zero unless it implies a skewness over 0.1, and the last two are zero unless that skewness is also beyond
+chance. The steepest lengthens one side of the interval. The other side is shortened only if all three agree in sign,
+and then by the flattest, and to half at most.
+
+**Solving the test.** Where there are several candidates for V, the largest at each δ counts. So the test accepts the
+union of what each candidate accepts. For one candidate, t² ≤ (critical value)² is a quadratic inequality in δ, and the
+limits are exact. The solution is an interval if the denominator is significant. Otherwise it is two rays or the whole
+line, and its outer limits are infinite. An estimate's ``std_error`` is always the usual one, and does not give the
+interval.
+
+Every number in a test may be an array, with an entry for each instrument or coefficient.
 """
 
 from __future__ import annotations
@@ -19,6 +53,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,25 +62,29 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.scores import critical_value, probability_below
 from gmmlate.statistical_thresholds import SKEWED_ESTIMATE
 
-# What a table's note calls each test.
+# These are the names by which a table's note calls the tests.
 T_TEST = "t test"
 ANDERSON_RUBIN = "Anderson–Rubin test"
 FITTED_INSTRUMENT = "Anderson–Rubin test on the fitted treatment, net of its noise"
 JACKKNIFE_SCORE = "jackknife score test"
 SUM_OF_RATIOS = "Fieller test for a sum of ratios"
 
-# Skew can shorten one side of an interval to half at most, since the larger arm's noise does not shrink with it.
+# Skew can lower the variance to this share at most, which halves one side of an interval. The larger arm's noise does
+# not shrink with the smaller arm's.
 LEAST_VARIANCE_UNDER_SKEW = 0.25
+
 # Scores count as skewed only this many standard errors beyond what normal errors would give.
 SKEW_BEYOND_CHANCE = 3.0
 
-# A float, or an array of them.
+# This is a float, or an array with an entry for each instrument or coefficient.
 Numbers = Any
+
+# A set of effects is held as its closed intervals, each with its lower and upper end. An end may be infinite.
 Pieces = tuple[tuple[float, float], ...]
 
 
 class Quadratic(NamedTuple):
-    """A variance as a function of the gap δ."""
+    """A variance as a function of the gap δ: V(δ) = constant + linear·δ + square·δ²."""
 
     constant: Numbers
     linear: Numbers = 0.0
@@ -53,27 +92,64 @@ class Quadratic(NamedTuple):
 
     @staticmethod
     def of_ratio(variance: Numbers, covariance: Numbers, of_denominator: Numbers) -> Quadratic:
-        """Return the variance of s − δ·q. Two-way clustering could otherwise give them a correlation beyond one."""
-        limit = np.sqrt(variance) * np.sqrt(of_denominator)
-        return Quadratic(variance, -2 * np.clip(covariance, -limit, limit), of_denominator)
+        """Return the variance in Fieller's test, which is that of s − δ·q.
+
+        Args:
+            variance: Var(s), the variance at δ = 0.
+            covariance: Cov(s, q).
+            of_denominator: Var(q).
+        """
+        # Two-way clustering can give s and q a correlation beyond one, and V would then be negative somewhere.
+        largest_covariance = np.sqrt(variance) * np.sqrt(of_denominator)
+        covariance = np.clip(covariance, -largest_covariance, largest_covariance)
+        return Quadratic(constant=variance, linear=-2 * covariance, square=of_denominator)
 
     def at(self, gap: Numbers) -> Numbers:
+        """Return the variance at this gap."""
         return self.constant + gap * (self.linear + gap * self.square)
 
     def plus(self, other: Quadratic) -> Quadratic:
-        return Quadratic(self.constant + other.constant, self.linear + other.linear, self.square + other.square)
+        """Return the sum of the two variances."""
+        return Quadratic(
+            constant=self.constant + other.constant,
+            linear=self.linear + other.linear,
+            square=self.square + other.square,
+        )
 
     def times(self, factor: Numbers) -> Quadratic:
-        return Quadratic(factor * self.constant, factor * self.linear, factor * self.square)
+        """Return this variance times a factor, at every gap."""
+        return Quadratic(
+            constant=factor * self.constant,
+            linear=factor * self.linear,
+            square=factor * self.square,
+        )
+
+
+class _Roots(NamedTuple):
+    """The two effects at which t is critical under one candidate for V.
+
+    Attributes:
+        lower: The lower of the two. Both are NaN if t is critical nowhere.
+        upper: The upper of the two.
+        is_bounded: Whether the candidate accepts the effects between them. Otherwise it accepts those outside.
+    """
+
+    lower: Numbers
+    upper: Numbers
+    is_bounded: Numbers
 
 
 @dataclass(frozen=True, eq=False)
 class EffectTest:
-    """A test of any value of an effect, with Student's t as its null distribution.
+    """A test of any value b of an effect, by t(b) = −(rate·δ + bias) / √V(δ) with the gap δ = b − origin.
 
     Attributes:
-        origin: The effect from which the gap δ is measured. It is usually the estimate.
+        name: What a table's note calls the test.
+        origin: The effect from which the gap is measured. It is usually the estimate.
         variances: The candidates for V, before any allowance for skew.
+        df: The degrees of freedom of Student's t, which is the null distribution.
+        bias: What is subtracted from the numerator at every effect.
+        rate: How fast the numerator falls as the effect rises.
         skews: The candidates for the slope in δ that skew adds to V. The steepest lengthens one side of the interval.
             The other side is shortened only if all have one sign, and then by the flattest.
     """
@@ -88,42 +164,62 @@ class EffectTest:
 
     @property
     def is_skewed(self) -> bool:
+        """Whether the test allows for skew, in any of its entries."""
         return any(np.any(slope) for slope in self.skews)
 
     def numerator(self, effect: float) -> Numbers:
-        return -(self.rate * (effect - self.origin) + self.bias)
+        """Return the numerator of t at this effect."""
+        gap = effect - self.origin
+        return -(self.rate * gap + self.bias)
 
     def variance(self, effect: float) -> Numbers:
-        return reduce(np.maximum, (candidate.at(effect - self.origin) for candidate in self._candidates()))
+        """Return the numerator's variance under this effect, which is the largest of the candidates there."""
+        gap = effect - self.origin
+        by_candidate = [candidate.at(gap) for candidate in self._candidates()]
+        return reduce(np.maximum, by_candidate)
 
     def p_value(self, effect: float = 0.0) -> Numbers:
-        """Return the two-sided p-value."""
+        """Return the two-sided p-value for this effect."""
         std_error = np.sqrt(np.maximum(self.variance(effect), 0.0))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 2 * probability_below(-np.abs(self.numerator(effect)) / std_error, self.df)
+            absolute_t = np.abs(self.numerator(effect)) / std_error
+            return 2 * probability_below(-absolute_t, self.df)
 
     def limits(self, level: float) -> tuple[Numbers, Numbers]:
-        """Return the lowest and the highest effect that the test accepts."""
-        lows, highs = [], []
-        for first, second, is_bounded in self._roots(level):
-            lows.append(np.where(is_bounded, first, -np.inf))
-            highs.append(np.where(is_bounded, second, np.inf))
+        """Return the lowest and the highest effect that the test accepts at this confidence level.
+
+        They are infinite where the set is unbounded, and NaN where the estimate or its variance is unknown.
+        """
+        lows = []
+        highs = []
+        for roots in self._roots_by_candidate(level):
+            lows.append(np.where(roots.is_bounded, roots.lower, -np.inf))
+            highs.append(np.where(roots.is_bounded, roots.upper, np.inf))
+
+        # A candidate that accepts nothing has NaN for its limits, which fmin and fmax pass over.
+        lowest = reduce(np.fmin, lows)
+        highest = reduce(np.fmax, highs)
+
         is_unknown = np.isnan(self.variances[0].constant + self.origin)
-        low = np.where(is_unknown, np.nan, reduce(np.fmin, lows))
-        high = np.where(is_unknown, np.nan, reduce(np.fmax, highs))
-        return low, high
+        return np.where(is_unknown, np.nan, lowest), np.where(is_unknown, np.nan, highest)
 
     def sets(self, level: float) -> list[Pieces]:
-        """Return the effects that the test accepts, as a list with one set for each entry."""
-        by_candidate = []
-        for roots in self._roots(level):
-            entries = zip(*(np.atleast_1d(part).tolist() for part in np.broadcast_arrays(*roots)), strict=True)
-            by_candidate.append([_accepted(*entry) for entry in entries])
-        return [_joined(sum(pieces, ())) for pieces in zip(*by_candidate, strict=True)]
+        """Return the effects that the test accepts at this confidence level, as a list with a set for each entry."""
+        sets_by_candidate = [_accepted_sets(roots) for roots in self._roots_by_candidate(level)]
+        sets_by_entry = zip(*sets_by_candidate, strict=True)
+        return [_union(sets) for sets in sets_by_entry]
 
     def moved(self, factor: float, shift: float) -> EffectTest:
         """Return the same test for the effect times ``factor``, plus ``shift``."""
-        variances = [Quadratic(factor**2 * one.constant, factor * one.linear, one.square) for one in self.variances]
+        # The gap and the numerator are both multiplied by the factor, so the new V(factor·δ) is factor²·V(δ).
+        variances = [
+            Quadratic(
+                constant=factor**2 * variance.constant,
+                linear=factor * variance.linear,
+                square=variance.square,
+            )
+            for variance in self.variances
+        ]
         return replace(
             self,
             origin=factor * self.origin + shift,
@@ -133,72 +229,132 @@ class EffectTest:
         )
 
     def _candidates(self) -> list[Quadratic]:
+        """Return the candidates for V with the allowance for skew. The largest at each gap counts."""
         if not self.is_skewed:
             return list(self.variances)
-        slopes = reduce(np.minimum, self.skews), reduce(np.maximum, self.skews)
-        skewed = [variance.plus(Quadratic(0.0, slope)) for variance in self.variances for slope in slopes]
-        return [*skewed, self.variances[-1].times(LEAST_VARIANCE_UNDER_SKEW)]
 
-    def _roots(self, level: float) -> list[tuple[Numbers, Numbers, Numbers]]:
-        """Return, for each candidate, the two effects at which t is critical, and whether it accepts those between.
+        # The greatest slope gives the largest variance above the origin, and the least slope gives it below.
+        least_slope = reduce(np.minimum, self.skews)
+        greatest_slope = reduce(np.maximum, self.skews)
+        candidates = []
+        for variance in self.variances:
+            for slope in (least_slope, greatest_slope):
+                candidates.append(variance.plus(Quadratic(constant=0.0, linear=slope)))
 
-        They are NaN where there are none.
-        """
-        cutoff = critical_value(level, self.df) ** 2
-        roots = []
-        for variance in self._candidates():
-            # The test accepts where square·δ² − 2·half·δ + constant is not positive.
-            square = self.rate**2 - cutoff * variance.square
-            half = cutoff * variance.linear / 2 - self.rate * self.bias
-            constant = self.bias**2 - cutoff * variance.constant
-            with np.errstate(divide="ignore", invalid="ignore"):
-                # This form loses no digits when the square is nearly zero.
-                larger = half + np.copysign(np.sqrt(half**2 - square * constant), half)
-                gaps = larger / square, np.where(larger == 0, 0.0, constant / larger)
-            roots.append((self.origin + np.minimum(*gaps), self.origin + np.maximum(*gaps), square > 0))
-        return roots
+        floor = self.variances[-1].times(LEAST_VARIANCE_UNDER_SKEW)
+        return [*candidates, floor]
+
+    def _roots_by_candidate(self, level: float) -> list[_Roots]:
+        """Return the effects at which t is critical at this confidence level, under each candidate for V."""
+        critical_square = critical_value(level, self.df) ** 2
+        return [self._roots(variance, critical_square) for variance in self._candidates()]
+
+    def _roots(self, variance: Quadratic, critical_square: Numbers) -> _Roots:
+        """Return the effects at which t² equals ``critical_square``, under one candidate for V."""
+        # The test accepts where (rate·δ + bias)² ≤ critical_square·V(δ). Collecting the powers of δ turns that into
+        # square·δ² − 2·half_linear·δ + constant ≤ 0.
+        square = self.rate**2 - critical_square * variance.square
+        half_linear = critical_square * variance.linear / 2 - self.rate * self.bias
+        constant = self.bias**2 - critical_square * variance.constant
+
+        # The usual formula would lose digits in the nearer root when ``square`` is nearly zero. This form subtracts
+        # nothing: it takes that root from the product of the two, which is constant / square.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            discriminant = half_linear**2 - square * constant
+            far_numerator = half_linear + np.copysign(np.sqrt(discriminant), half_linear)
+            far_gap = far_numerator / square
+            near_gap = np.where(far_numerator == 0, 0.0, constant / far_numerator)
+
+        return _Roots(
+            lower=self.origin + np.minimum(far_gap, near_gap),
+            upper=self.origin + np.maximum(far_gap, near_gap),
+            is_bounded=square > 0,
+        )
 
 
-def _accepted(first: float, second: float, is_bounded: bool) -> Pieces:
-    if math.isnan(first):
-        return () if is_bounded else ((-math.inf, math.inf),)
-    return ((first, second),) if is_bounded else ((-math.inf, first), (second, math.inf))
+def _accepted_sets(roots: _Roots) -> list[Pieces]:
+    """Return the effects that one candidate for V accepts, as a list with a set for each entry."""
+    arrays = np.broadcast_arrays(*roots)
+    lowers, uppers, are_bounded = (np.atleast_1d(array).tolist() for array in arrays)
+
+    sets = []
+    for lower, upper, is_bounded in zip(lowers, uppers, are_bounded, strict=True):
+        sets.append(_accepted_set(lower, upper, is_bounded))
+    return sets
 
 
-def _joined(pieces: Pieces) -> Pieces:
-    joined: list[tuple[float, float]] = []
-    for low, high in sorted(pieces):
-        if joined and low <= joined[-1][1]:
-            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+def _accepted_set(lower: float, upper: float, is_bounded: bool) -> Pieces:
+    """Return the set that one entry of ``_Roots`` stands for: an interval, two rays, nothing or the whole line."""
+    has_roots = not math.isnan(lower)
+    if has_roots and is_bounded:
+        return ((lower, upper),)
+    if has_roots:
+        return ((-math.inf, lower), (upper, math.inf))
+    if is_bounded:
+        return ()
+    return ((-math.inf, math.inf),)
+
+
+def _union(sets: tuple[Pieces, ...]) -> Pieces:
+    """Return the union of some sets, as disjoint intervals in rising order."""
+    intervals = sorted(chain.from_iterable(sets))
+    union: list[tuple[float, float]] = []
+    for low, high in intervals:
+        overlaps_previous = bool(union) and low <= union[-1][1]
+        if overlaps_previous:
+            previous_low, previous_high = union.pop()
+            union.append((previous_low, max(high, previous_high)))
         else:
-            joined.append((low, high))
-    return tuple(joined)
+            union.append((low, high))
+    return tuple(union)
 
 
 def skews_of(scores: Floats, total: Callable[[Floats], Numbers], df: Numbers) -> tuple[Numbers, Numbers]:
-    """Return two slopes of the variance in the gap, from an estimate's own scores s. Symmetric ones give zeros.
+    """Return two candidates for the slope of the variance in the gap, from an estimate's own scores s.
 
-    This is a rule of our own. Making each cluster more frequent in proportion to t moves the estimate by Σts and its
-    variance by Σts². With t = s the slope is Σs³ / Σs². A sample that misses has drawn too few of the largest scores,
-    and so understates that. The second slope therefore takes t = s² on the skewed side alone. For a count of equal
-    events the two agree, and give the score interval of a Poisson mean. ``total`` adds over the clusters.
+    This is a rule of our own. Suppose that each cluster is made more frequent, in proportion to a number t of its own.
+    That moves the estimate by Σts and its variance by Σts², so the slope is Σts² / Σts.
+
+    The first candidate takes t = s, and is Σs³ / Σs². But a sample that misses has drawn too few of the largest scores,
+    and so understates that. The second therefore takes t = s² on the skewed side and zero on the other, and is
+    Σs⁴ / Σs³ over that side. For a count of equal events the two agree, and give the score interval of a Poisson mean.
+
+    Both are zero unless the estimate's skewness, Σs³ / (Σs²)^1.5, is large enough to matter and is beyond chance.
+
+    Args:
+        scores: The scores of one estimate, or those of several.
+        total: The function that adds an array like ``scores`` over the clusters, and gives a total for each estimate.
+        df: Each estimate's degrees of freedom, which stand for its effective number of clusters.
     """
+    # In units of the largest score, the fourth powers cannot overflow.
     unit = max(scores.max(), -scores.min())
     if not unit > 0:
         return 0.0, 0.0
     scores = scores / unit
+
     squares = scores**2
     cubes = squares * scores
     variance = np.maximum(total(squares), np.finfo(float).eps)
     third_moment = total(cubes)
-    # Under normal errors, the skewness of a sum of G scores has the standard deviation √6 / G.
-    least = np.maximum(SKEWED_ESTIMATE, SKEW_BEYOND_CHANCE * np.sqrt(6) / df)
-    is_skewed = np.abs(third_moment) > least * variance**1.5
+
+    # Under normal errors, the estimated skewness of a sum of G scores has the standard deviation √6 / G.
+    beyond_chance = SKEW_BEYOND_CHANCE * np.sqrt(6) / df
+    least_skewness = np.maximum(SKEWED_ESTIMATE, beyond_chance)
+    is_skewed = np.abs(third_moment) > least_skewness * variance**1.5
     if not np.any(is_skewed):
         return 0.0, 0.0
-    tails = []
-    for side in (np.maximum(cubes, 0.0), np.minimum(cubes, 0.0)):
-        mass = total(side)
-        tails.append(total(side * scores) / np.where(mass == 0, 1.0, mass))
-    of_tail = np.where(third_moment > 0, *tails)
-    return unit * is_skewed * third_moment / variance, unit * is_skewed * of_tail
+
+    upper_tail_slope = _tail_slope(scores, np.maximum(cubes, 0.0), total)
+    lower_tail_slope = _tail_slope(scores, np.minimum(cubes, 0.0), total)
+    tail_slope = np.where(third_moment > 0, upper_tail_slope, lower_tail_slope)
+
+    # This factor restores the scores' units, and is zero for each estimate that is not skewed.
+    factor = unit * is_skewed
+    return factor * third_moment / variance, factor * tail_slope
+
+
+def _tail_slope(scores: Floats, tail_cubes: Floats, total: Callable[[Floats], Numbers]) -> Numbers:
+    """Return Σs⁴ / Σs³ over the scores of one sign, or zero without any. ``tail_cubes`` is zero for the other sign."""
+    third_moment = total(tail_cubes)
+    fourth_moment = total(tail_cubes * scores)
+    return fourth_moment / np.where(third_moment == 0, 1.0, third_moment)

@@ -1,10 +1,23 @@
-"""The plain results that public calls return. Those with work of their own, such as ``Projection``, stay beside it."""
+"""The plain results that public calls return, and the arithmetic of estimates.
+
+An ``Estimate`` is a value with its *scores*, which are the cluster totals of its influence function, and its
+*evidence*, which holds the test that gives its interval. Arithmetic follows the delta method: the scores of f(a, b) are
+
+    ∂f/∂a · (the scores of a) + ∂f/∂b · (the scores of b).
+
+So a result's standard error allows for the covariance of its parts, and the p-value of a difference tests equality. Its
+interval allows for a weak first stage in any part, and for a divisor near zero, by the rules in ``evidence.py``. With
+many weak instruments, UJIVE's standard error has a correction that such a result carries over only approximately.
+
+A result that does work of its own, such as ``Projection``, is defined beside that work.
+"""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,21 +28,24 @@ from gmmlate.evidence import Evidence, of_quotient, of_sum
 from gmmlate.intervals import T_TEST
 from gmmlate.scores import Scores
 
-# Two estimates are one if their difference has under this share of either's standard error.
+# Two estimates count as identical if their difference has under this share of either's standard error.
 IDENTICAL = 1e-8
 
 # Two estimators whose difference has under this share of either's standard error correlate above 0.995. Their
 # difference is then of second order, and not normal around zero.
 NEARLY_EQUIVALENT = 0.1
 
-# A table of estimates has these attributes as its columns.
-NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
-
+# This is the warning about such a nearly equivalent pair. It takes the name of their difference.
 EQUIVALENT = (
     "In {}, the noise of the two estimates nearly cancels, as when they agree in large samples. What is left is mostly "
     "small-sample bias, so the p-value does not test that their estimands are equal. For that, see j_test()."
 )
+
+# This is the note for a two-way variance that had to be replaced. It takes the names of the estimates concerned.
 FELL_BACK = "The two-way clustered variance of {} is not positive, so the larger one-way variance stands in."
+
+# A table of estimates has these attributes as its columns.
+NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +73,8 @@ class Estimate:
         warnings: Those that bear on this estimate.
 
     Example:
-        >>> young, old = (gmmlate.fit("y ~ [d ~ z1 + z2]", data, where=rows) for rows in ("age < 40", "age >= 40"))
+        >>> young = gmmlate.fit("y ~ [d ~ z1 + z2]", data, where="age < 40")
+        >>> old = gmmlate.fit("y ~ [d ~ z1 + z2]", data, where="age >= 40")
         >>> gap = young.estimate("2sls") - old.estimate("2sls")
         >>> gap.ci_low < 0 < gap.ci_high
         True
@@ -71,13 +88,16 @@ class Estimate:
     df: float
     weights: pd.Series = field(repr=False)
     warnings: tuple[WarningText, ...] = field(repr=False)
+    # These give the standard error.
     _scores: Scores = field(repr=False)
+    # This is the confidence level of the interval.
     _level: float = field(repr=False, kw_only=True)
+    # This holds the test that gives the interval and the p-value.
     _evidence: Evidence = field(repr=False, kw_only=True)
     # Where the interval is the textbook's, this makes the test that holds under weak instruments.
     _make_robust: Callable[[], Evidence] | None = field(default=None, repr=False, kw_only=True)
 
-    # NumPy's numbers then leave the arithmetic to this class.
+    # With this, a NumPy number on the left of an operator leaves the arithmetic to this class.
     __array_ufunc__ = None
 
     @property
@@ -111,19 +131,24 @@ class Estimate:
         """
         if math.isnan(self.std_error):
             return WHOLE_LINE
+
         test = self._robust_evidence().test
         if test.name == T_TEST:
             raise GmmlateError(
                 f"'{self.name}' has no test that holds under weak instruments. Take the set of fit.estimate(), "
                 "fit.estimate('2sls') or fit.rt(). After arithmetic or pickling, that needs the default correction."
             )
-        return ConfidenceSet(test.sets(self._level)[0])
+        (intervals,) = test.sets(self._level)
+        return ConfidenceSet(intervals)
 
     def _robust_evidence(self) -> Evidence:
-        return self._evidence if self._make_robust is None else self._make_robust()
+        """Return the evidence with a test that holds under weak instruments, or with the t test if there is none."""
+        if self._make_robust is None:
+            return self._evidence
+        return self._make_robust()
 
     def __getstate__(self) -> dict[str, object]:
-        """Making another test needs the whole fit, which a pickled estimate should not carry."""
+        """Return what is pickled. That leaves out the maker of the robust test, which holds the whole fit."""
         return vars(self) | {"_make_robust": None}
 
     def __add__(self, other: "Estimate | float") -> "Estimate":
@@ -166,96 +191,196 @@ def with_interval(
     label: str,
     has_variance: bool = True,
 ) -> Estimate:
-    """Return any estimate, from its value, its scores and its test. A note calls it by its ``label``."""
-    (variance, fell_back), warnings = scores.variance(), list(warnings)
+    """Return an ``Estimate`` with its standard error and its interval. Every estimate gets them here.
+
+    Args:
+        name: The estimator or the target, or the expression that made the estimate.
+        value: The point estimate.
+        scores: Its scores, which give the standard error.
+        level: The confidence level.
+        weights: Its shares on the Wald estimates.
+        warnings: Those that bear on it. A note is added if a one-way variance has to stand in for the two-way one.
+        evidence: What holds the test that gives the interval.
+        label: What that note calls the estimate.
+        has_variance: False if the scores mean nothing. The standard error and the limits are then NaN.
+    """
+    warnings = list(warnings)
+    variance, fell_back = scores.variance()
     if fell_back and has_variance:
         warnings.append(WarningText("note", FELL_BACK.format(label)))
+
     std_error = math.sqrt(variance) if has_variance else math.nan
-    low, high = (math.nan, math.nan) if math.isnan(std_error) else map(float, evidence.test.limits(level))
+    if math.isnan(std_error):
+        ci_low = ci_high = math.nan
+    else:
+        ci_low, ci_high = evidence.test.limits(level)
+
     return Estimate(
-        name, value, std_error, low, high, scores.df, weights, tuple(warnings), scores, _level=level, _evidence=evidence
+        name=name,
+        estimate=value,
+        std_error=std_error,
+        ci_low=float(ci_low),
+        ci_high=float(ci_high),
+        df=scores.df,
+        weights=weights,
+        warnings=tuple(warnings),
+        _scores=scores,
+        _level=level,
+        _evidence=evidence,
     )
 
 
 def without_interval(estimate: Estimate, reason: WarningText) -> Estimate:
-    """Return the estimate as a default report shows it where its interval is known to fail."""
+    """Return the estimate with NaN for its limits, and with ``reason`` as its only warning.
+
+    A default report shows an estimate in this way where its interval is known to fail.
+    """
     return replace(estimate, ci_low=math.nan, ci_high=math.nan, warnings=(reason,))
 
 
-def _linearised(left: float, sign: str, right: float) -> tuple[float, tuple[float, float]]:
-    """Return an operation's value, and its derivative in each side."""
-    if sign == "+":
-        return left + right, (1.0, 1.0)
-    if sign == "-":
-        return left - right, (1.0, -1.0)
-    if sign == "*":
-        return left * right, (right, left)
-    if right == 0:
-        raise GmmlateError("The denominator is exactly zero, so there is no ratio.")
-    return left / right, (1 / right, -left / right / right)
+class _Operand(NamedTuple):
+    """An estimate on one side of an operation, with the derivative of the operation's result in that side."""
+
+    estimate: Estimate
+    derivative: float
 
 
-def _evidence_of(left: Estimate | float, sign: str, right: Estimate | float, scores: Scores) -> Evidence:
-    """Return the test of an operation's result, whose own ``scores`` are given."""
-    origins = [side._evidence.test.origin if isinstance(side, Estimate) else float(side) for side in (left, right)]
-    value, slopes = _linearised(origins[0], sign, origins[1])
-    terms = [(slope, side) for slope, side in zip(slopes, (left, right), strict=True) if isinstance(side, Estimate)]
-    parts = [side._evidence.moved(slope) for slope, side in terms]
-    if len(parts) == 1:
-        evidence = parts[0].moved(1.0, value - parts[0].test.origin)
-    else:
-        # An estimator that another's test serves has other scores than that test.
-        if any(side._evidence.scores is not side._scores for _, side in terms):
-            scores = parts[0].scores.plus(parts[1].scores)
-        evidence = of_sum(value, parts, scores)
-    if sign == "/" and isinstance(right, Estimate) and right._evidence.is_robust:
-        return of_quotient(evidence, right._evidence)
-    return evidence
-
-
-def _operation(left: Estimate | float, sign: str, right: Estimate | float) -> Estimate:
-    """By the delta method: the result's scores are those of each side, times its derivative in that side."""
-    if not all(isinstance(side, Estimate | Real) for side in (left, right)):
+def _operation(left: Estimate | float, operator: str, right: Estimate | float) -> Estimate:
+    """Return the sum, difference, product or quotient of two sides, of which at least one is an estimate."""
+    if not isinstance(left, Estimate | Real) or not isinstance(right, Estimate | Real):
         return NotImplemented  # type: ignore[no-any-return]
-    a, b = (side.estimate if isinstance(side, Estimate) else float(side) for side in (left, right))
-    value, slopes = _linearised(a, sign, b)
-    terms = [(slope, side) for slope, side in zip(slopes, (left, right), strict=True) if isinstance(side, Estimate)]
-    (slope, first), *others = terms
-    scores, weights = first._scores.times(slope), slope * first.weights
-    for slope, one in others:
-        if one._level != first._level:
-            raise GmmlateError(f"The estimates have the levels {first._level} and {one._level}. Fit both with one.")
-        scores = scores.plus(one._scores.times(slope))
-    name, warnings = (
-        f" {sign} ".join(map(_bracketed, (left, right))),
-        [text for _, one in terms for text in one.warnings],
-    )
-    noise = min(abs(slope) * one.std_error for slope, one in terms)
-    if others and math.sqrt(scores.variance()[0]) < IDENTICAL * noise:
-        # Otherwise the rounding error of the value would be tested against that of the scores.
-        scores, value = scores.times(0.0), 0.0 if abs(value) < IDENTICAL * noise else value
-    elif others and first.name != others[0][1].name and math.sqrt(scores.variance()[0]) < NEARLY_EQUIVALENT * noise:
-        warnings.append(WarningText("nearly_equivalent", EQUIVALENT.format(name)))
-        issue(warnings[-1:], depth=1)
-    # Only a multiple of one estimate is still a weighted sum of one set of Wald estimates.
-    is_multiple = not others and (sign == "*" or (sign == "/" and first is left))
+
+    value, operands = _linearise(left, operator, right, value_of=lambda side: side.estimate)
+    estimates = [operand.estimate for operand in operands]
+    level = _common_level(estimates)
+    scores = _combined_scores(operands)
+    name = f"{_name_in_expression(left)} {operator} {_name_in_expression(right)}"
+
+    warnings: list[WarningText] = []
+    for estimate in estimates:
+        warnings.extend(estimate.warnings)
+
+    if len(operands) == 2:
+        std_error = math.sqrt(scores.variance()[0])
+        smaller_error = min(abs(derivative) * estimate.std_error for estimate, derivative in operands)
+        if std_error < IDENTICAL * smaller_error:
+            # Otherwise the rounding error of the value would be tested against that of the scores.
+            scores = scores.times(0.0)
+            if abs(value) < IDENTICAL * smaller_error:
+                value = 0.0
+        elif std_error < NEARLY_EQUIVALENT * smaller_error and estimates[0].name != estimates[1].name:
+            # One estimator on two similar outcomes gets no warning, since that difference is still of first order.
+            warning = WarningText("nearly_equivalent", EQUIVALENT.format(name))
+            warnings.append(warning)
+            issue([warning], depth=1)
+
+    has_noise = scores.variance()[0] > 0
+    evidence = _combined_evidence(left, operator, right, scores) if has_noise else Evidence.of(value, scores)
     return with_interval(
         name,
         value,
         scores,
-        first._level,
-        (weights if is_multiple else weights * np.nan).rename(name),
-        dict.fromkeys(warnings),
-        evidence=_evidence_of(left, sign, right, scores) if scores.variance()[0] > 0 else Evidence.of(value, scores),
+        level=level,
+        weights=_combined_weights(operands, operator, right).rename(name),
+        warnings=dict.fromkeys(warnings),
+        evidence=evidence,
         label=name,
-        has_variance=not any(math.isnan(one.std_error) for _, one in terms),
+        has_variance=not any(math.isnan(estimate.std_error) for estimate in estimates),
     )
 
 
-def _bracketed(side: Estimate | float) -> str:
-    if isinstance(side, Estimate):
-        return f"({side.name})" if " " in side.name else side.name
-    return f"{float(side):g}"
+def _linearise(
+    left: Estimate | float, operator: str, right: Estimate | float, value_of: Callable[[Estimate], float]
+) -> tuple[float, list[_Operand]]:
+    """Return an operation's value, and each side that is an estimate with the operation's derivative in it.
+
+    ``value_of`` gives the number at which an estimate is taken.
+    """
+    a = value_of(left) if isinstance(left, Estimate) else float(left)
+    b = value_of(right) if isinstance(right, Estimate) else float(right)
+
+    if operator == "+":
+        value = a + b
+        derivatives = (1.0, 1.0)
+    elif operator == "-":
+        value = a - b
+        derivatives = (1.0, -1.0)
+    elif operator == "*":
+        value = a * b
+        derivatives = (b, a)
+    else:
+        if b == 0:
+            raise GmmlateError("The denominator is exactly zero, so there is no ratio.")
+        value = a / b
+        derivatives = (1 / b, -a / b / b)
+
+    operands = []
+    for side, derivative in zip((left, right), derivatives, strict=True):
+        if isinstance(side, Estimate):
+            operands.append(_Operand(side, derivative))
+    return value, operands
+
+
+def _common_level(estimates: list[Estimate]) -> float:
+    """Return the confidence level of one or two estimates. Two that differ in it are refused."""
+    first_level = estimates[0]._level
+    last_level = estimates[-1]._level
+    if first_level != last_level:
+        raise GmmlateError(f"The estimates have the levels {first_level} and {last_level}. Fit both with one.")
+    return first_level
+
+
+def _combined_scores(operands: list[_Operand]) -> Scores:
+    """Return the scores of an operation's result, by the delta method."""
+    scaled = [estimate._scores.times(derivative) for estimate, derivative in operands]
+    return reduce(Scores.plus, scaled)
+
+
+def _combined_weights(operands: list[_Operand], operator: str, right: Estimate | float) -> pd.Series:
+    """Return the shares of an operation's result on the Wald estimates.
+
+    Only a multiple of one estimate is still a weighted sum of one set of Wald estimates. Any other result gets NaN.
+    """
+    estimate, derivative = operands[0]
+    weights = derivative * estimate.weights
+
+    is_times_number = operator == "*" and len(operands) == 1
+    is_over_number = operator == "/" and not isinstance(right, Estimate)
+    if is_times_number or is_over_number:
+        return weights
+    return weights * np.nan
+
+
+def _combined_evidence(left: Estimate | float, operator: str, right: Estimate | float, scores: Scores) -> Evidence:
+    """Return the evidence on an operation's result, whose ``scores`` are given.
+
+    An estimator can borrow the test of another, as 2SLS does UJIVE's under many weak instruments. That test has the
+    lender's estimate as its origin, and the lender's scores. So the operation is linearised anew, at the origins.
+    """
+    origin, operands = _linearise(left, operator, right, value_of=lambda side: side._evidence.test.origin)
+    parts = [estimate._evidence.moved(derivative) for estimate, derivative in operands]
+
+    if len(parts) == 1:
+        (part,) = parts
+        evidence = part.moved(1.0, shift=origin - part.test.origin)
+    else:
+        tests_have_other_scores = any(estimate._evidence.scores is not estimate._scores for estimate, _ in operands)
+        if tests_have_other_scores:
+            scores = parts[0].scores.plus(parts[1].scores)
+        evidence = of_sum(origin, parts, scores)
+
+    if operator == "/" and isinstance(right, Estimate) and right._evidence.is_robust:
+        return of_quotient(evidence, right._evidence)
+    return evidence
+
+
+def _name_in_expression(side: Estimate | float) -> str:
+    """Return how one side is written in the name of an operation's result. A name with a space gets brackets."""
+    if not isinstance(side, Estimate):
+        return f"{float(side):g}"
+    if " " in side.name:
+        return f"({side.name})"
+    return side.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,18 +400,27 @@ class Target(Estimate):
 
     naive_std_error: float
     reachable: bool
+    # These numbers identify the fit, so that another fit can refuse this estimate.
     _fingerprint: Floats = field(repr=False)
+    # This is the target as it was asked for, by which it can be estimated again for another outcome.
     _request: object = field(repr=False)
 
     def __getstate__(self) -> dict[str, object]:
-        """A user's own function may not survive pickling, and only ``compliers`` needs it."""
-        return super().__getstate__() | {"_request": None if callable(self._request) else self._request}
+        """Return what is pickled, without a user's own function. It may not pickle, and only ``compliers`` uses it."""
+        state = super().__getstate__()
+        if callable(self._request):
+            state["_request"] = None
+        return state
 
+    # A type checker that saw this method would accept any attribute, even a misspelt one.
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> object:
-            hint = " It is not a projection: its weights give the target itself, so use ci_low and ci_high."
-            raise AttributeError(f"This RT estimate has no '{name}'.{hint * (name == 'bounds')}")
+            """Refuse an unknown attribute, with advice for a user who asks for the bounds of a projection."""
+            message = f"This RT estimate has no '{name}'."
+            if name == "bounds":
+                message += " It is not a projection: its weights give the target itself, so use ci_low and ci_high."
+            raise AttributeError(message)
 
 
 @dataclass(frozen=True)
@@ -294,9 +428,9 @@ class JTest:
     """Hansen's test that all instruments have one Wald estimand: J = ḡ′Ω⁻¹ḡ at an efficient estimate.
 
     Attributes:
-        statistic: J.
+        statistic: The value of J.
         df: The number of instruments, less one.
-        p_value: NaN with one instrument.
+        p_value: The p-value, which is NaN with one instrument.
         method: The null distribution: "chi2", "scaled_chi2", "wild_bootstrap" or "gaussian_bootstrap".
 
     Example:
@@ -318,8 +452,8 @@ class Heterogeneity:
         statistic: The Wald estimates' weighted spread, over what sampling error alone would give. It is near one if the
             estimands are equal.
         df: The numerator's degrees of freedom in its F distribution.
-        df_within: The denominator's.
-        p_value: For equal estimands.
+        df_within: The denominator's degrees of freedom.
+        p_value: The p-value for the hypothesis that the estimands are equal.
         sd: The estimands' weighted standard deviation, net of sampling error. It is zero if the statistic is below one,
             and NaN if the instruments' mean F is below two.
         mean: The estimands' mean under the same weights, or NaN likewise.
@@ -369,8 +503,8 @@ class ConfidenceSet:
         intervals: The lower and upper end of each, in rising order.
 
     Example:
-        >>> found = gmmlate.ConfidenceSet(((0.5, 1.5),))
-        >>> 1 in found, str(found)
+        >>> effects = gmmlate.ConfidenceSet(((0.5, 1.5),))
+        >>> 1 in effects, str(effects)
         (True, '[0.5, 1.5]')
     """
 
@@ -390,10 +524,13 @@ class ConfidenceSet:
             >>> gmmlate.ConfidenceSet(((0.5, float("inf")),)).is_bounded
             False
         """
-        return all(math.isfinite(end) for piece in self.intervals for end in piece)
+        return all(math.isfinite(low) and math.isfinite(high) for low, high in self.intervals)
 
     def __str__(self) -> str:
-        return " or ".join(f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals) or "empty"
+        if not self.intervals:
+            return "empty"
+        return " or ".join(f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals)
 
 
+# This is the set of an estimate that rules out no effect.
 WHOLE_LINE = ConfidenceSet(((-math.inf, math.inf),))

@@ -1,9 +1,20 @@
 """An estimate's *scores*: the cluster totals of its influence function, whose sum of squares is its variance.
 
+A *partition* divides the rows into clusters. Without clustering, each row is a cluster. Two-way clustering has three
+partitions, one by each variable and one by their intersection, and their scores are stacked in one vector. With S for a
+partition's sum of squared scores, the variance is then (Cameron, Gelbach and Miller, 2011)
+
+    V = S(first variable) + S(second variable) − S(intersection).
+
+If that is not positive, the larger one-way variance stands in. If one variable nests in the other, the finer clusters
+equal the intersection. Their terms then cancel, and only the coarser partition is stacked.
+
 The scores of a sum of estimates are the sum of their scores, cluster by cluster. So adding estimates of different fits
-only needs their clusters lined up. Without clustering, each row is a cluster. Two-way clustering stacks three
-partitions: one by each variable, and their intersection, whose squares are subtracted (Cameron, Gelbach and Miller,
-2011).
+only needs their clusters lined up, which is done by *labels*. A cluster is labelled by its value of the cluster
+variable, so both fits must be clustered alike and must code their clusters alike. Without clustering, a row is labelled
+by its index in the data frame. Parts of one frame that are picked with ``where`` always line up. Fits on different
+frames are refused if rows with one index differ. Without clustering, they are also refused if over 1% of the rows with
+different indexes have the same values, since those may be the same people.
 """
 
 from __future__ import annotations
@@ -24,14 +35,20 @@ from gmmlate.errors import GmmlateError, listing
 # Two-way clustering subtracts, and what is left below this share of the larger term is rounding error.
 CANCELLED = 1e-12
 
-# Our own rule. Counting this share of the rows as different people in error moves a variance by about that share.
-MOST_ROWS_IN_DOUBT = 0.01
+# Two fits are refused if over this share of the rows that their indexes tell apart have the same values. The rule is
+# our own: counting such a share of the rows as different people in error moves a variance by about that share.
+MOST_LOOKALIKE_ROWS = 0.01
+
+# Student's t is evaluated at no more degrees of freedom than this, where it no longer differs from the normal.
+LARGEST_DF = 1e12
+
+# This advice ends each refusal of rows that cannot be matched.
 FIT_TOGETHER = (
     "Pick each part from one data frame with where=, as in fit(formula, data, where='age >= 25'), or compare subgroups "
     "with fit_many(formula, data, split='g')."
 )
 
-# The variables that define a partition: none for rows, one for clusters, and two for their intersection.
+# A partition is known by the variables that define it: none for rows, one for clusters, and two for an intersection.
 Partition = tuple[str, ...]
 
 
@@ -41,12 +58,12 @@ class Labels:
 
     Attributes:
         variables: The names of the cluster variables, sorted.
-        partitions: A label for each cluster, for each partition in the order of the scores.
-        samples: For each fit behind the estimate, the rows of its data by their index, with a hash of each value
-            in the columns that it used.
-        nested: Where one variable nests in the other, only the coarser has scores. This has a row for each of the finer
-            clusters, with its label in each of the three partitions.
-        rows: How the rows are labelled: the kind of index, and any frequency weights that repeat them.
+        partitions: For each partition, in the order in which the scores are stacked, a label for each of its clusters.
+        samples: A table for each fit behind the estimate. It has the rows of that fit's data under the labels of their
+            index, with a hash of each value in the columns that the fit used.
+        nested: Where one cluster variable nests in the other, the labels of each finer cluster in all three partitions.
+            Otherwise it is None.
+        rows: How the rows are labelled, in words: the kind of index, and any frequency weights that repeat them.
     """
 
     variables: tuple[str, ...]
@@ -57,38 +74,58 @@ class Labels:
 
 
 class Layout:
-    """How scores are stacked: the size of each partition, and the signed factor on its squares.
+    """How the partitions' scores are stacked in one vector.
 
-    Layouts with the same ``source`` have the same clusters in the same order, and need no labels to be lined up.
+    Args:
+        sizes: The number of clusters in each partition.
+        factors: The factor on each partition's sum of squares. It is negative for an intersection, and it includes
+            G / (G − 1) under the correction "cr1".
+        labels: A function that makes the labels. It is called only if they are needed.
+        source: Any object that stands for these clusters in this order. ``covariance`` needs no labels to line up
+            layouts that have the same source.
     """
 
+    # Pickling leaves the source out, so an unpickled layout falls back on this.
     source: object = None
 
     def __init__(
         self, sizes: Sequence[int], factors: Sequence[float], labels: Callable[[], Labels], source: object = None
     ) -> None:
-        self.cuts, self.factors, self._make_labels = np.cumsum(sizes)[:-1], list(factors), labels
+        self.cuts = np.cumsum(sizes)[:-1]
+        self.factors = list(factors)
         self.source = source
+        self._make_labels = labels
 
     @cached_property
     def labels(self) -> Labels:
-        """Most estimates never meet another fit's, so these are made at their first use."""
+        """The clusters' labels. Most estimates never meet another fit's, so these are made at their first use."""
         return self._make_labels()
 
+    def split(self, stacked: Floats) -> list[tuple[float, Floats]]:
+        """Return each partition's factor with its part of an array whose last axis runs over the stacked clusters."""
+        parts = np.split(stacked, self.cuts, axis=-1)
+        return list(zip(self.factors, parts, strict=True))
+
     def total(self, values: Floats) -> float:
-        """Return the signed sum of a value for each cluster."""
-        parts = zip(self.factors, np.split(values, self.cuts), strict=True)
-        return float(sum(factor * part.sum() for factor, part in parts))
+        """Return the sum of a value for each stacked cluster, with each partition's part times its factor."""
+        return float(sum(factor * part.sum() for factor, part in self.split(values)))
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return what is pickled. The labels take the place of the function that makes them, which holds the data."""
         return {"cuts": self.cuts, "factors": self.factors, "labels": self.labels}
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """``nested`` has the scores of the finer clusters of ``Labels.nested``, if there are any and they are known.
+    """One estimate's scores, which can be scaled and added as the estimate itself can.
 
-    ``slope`` is how the variance grows with the value that is tested, as ``inference/skewness.py`` explains.
+    Attributes:
+        values: A score for each cluster, stacked partition by partition. They are NaN if the variance is unknown.
+        layout: How they are stacked.
+        df: The degrees of freedom of Student's t for this estimate. They are infinite for the normal distribution.
+        nested: Where one cluster variable nests in the other, the scores of the finer clusters, if they are known.
+        slope: Under a skewed outcome, the variance under the effect b is the estimated one plus slope·(b − estimate).
+            ``inference/skewness.py`` estimates the slope from the residuals, and it is zero for a symmetric estimate.
     """
 
     values: Floats
@@ -98,148 +135,275 @@ class Scores:
     slope: float = 0.0
 
     def variance(self) -> tuple[float, bool]:
-        """And whether two-way clustering fell back on one way."""
+        """Return the variance, and whether it is a one-way variance that stands in for the two-way one."""
         return self._variance
 
     @cached_property
     def _variance(self) -> tuple[float, bool]:
-        parts = zip(self.layout.factors, np.split(self.values, self.layout.cuts), strict=True)
-        variance, fell_back = variance_from(np.array([factor * (part @ part) for factor, part in parts]))
+        """What ``variance`` returns, computed once."""
+        by_partition = [factor * (part @ part) for factor, part in self.layout.split(self.values)]
+        variance, fell_back = variance_from(np.array(by_partition))
         return float(variance), bool(fell_back)
 
     def times(self, factor: float) -> Scores:
+        """Return the scores of the estimate times a number."""
         nested = None if self.nested is None else factor * self.nested
-        return Scores(factor * self.values, self.layout, self.df, nested, factor * self.slope)
+        return Scores(factor * self.values, self.layout, self.df, nested=nested, slope=factor * self.slope)
 
     def plus(self, other: Scores) -> Scores:
-        """Each part's slope counts by its squared correlation with the sum: exact if they are independent or alike."""
-        total = self._added(other)
-        if not (self.slope or other.slope):
-            return total
-        whole, ours, theirs = (one.variance()[0] for one in (total, self, other))
-        if not min(whole, ours, theirs) > 0:
-            return total
-        parts = self.slope * (whole + ours - theirs) ** 2 / ours + other.slope * (whole + theirs - ours) ** 2 / theirs
-        return replace(total, slope=parts / (4 * whole))
+        """Return the scores of the sum of two estimates. Those whose clusters cannot be lined up are refused.
 
-    def _added(self, other: Scores) -> Scores:
-        """The degrees of freedom are Welch and Satterthwaite's if no cluster is shared, and otherwise the smaller."""
-        if self.layout is other.layout:
-            nested = None if self.nested is None or other.nested is None else self.nested + other.nested
-            return Scores(self.values + other.values, self.layout, float(np.minimum(self.df, other.df)), nested)
-        left, right = self.layout.labels, other.layout.labels
-        _require_same_data(left, right)
-        ours, theirs, nesting = self._by_label(), other._by_label(), None
-        if len(left.variables) == 2 and min(len(ours), len(theirs)) == 1:
-            coarser, nesting = _common_nesting(left, right)
-            ours = {coarser: ours[coarser]}
-        sums = {key: part.add(theirs[key], fill_value=0.0) for key, part in ours.items()}
-        values = np.concatenate([part.to_numpy() for part in sums.values()])
-        # Adding with a fill value would take an unknown score for an absent one.
-        values *= np.nan if np.isnan(self.values).any() or np.isnan(other.values).any() else 1.0
-        partitions = {key: part.index for key, part in sums.items()}
-        labels = Labels(left.variables, partitions, (*left.samples, *right.samples), nesting, left.rows)
-        layout = Layout([*map(len, sums.values())], [-1.0 if len(key) == 2 else 1.0 for key in sums], lambda: labels)
-        dfs, variances = np.array([self.df, other.df]), np.array([self.variance()[0], other.variance()[0]])
-        is_apart = all(len(part) == len(ours[key]) + len(theirs[key]) for key, part in sums.items())
-        if is_apart and (spread := np.sum((variances / (variances.sum() or 1.0)) ** 2 / dfs)) > 0:
-            return Scores(values, layout, float(1 / spread))
-        return Scores(values, layout, float(dfs.min()))
+        The degrees of freedom are Welch and Satterthwaite's if the two share no cluster, and otherwise the smaller.
+        """
+        add = _add_by_position if self.layout is other.layout else _add_by_label
+        total = add(self, other)
+        if self.slope == 0 and other.slope == 0:
+            return total
+        return replace(total, slope=_slope_of_sum(self, other, total))
 
-    def _by_label(self) -> dict[Partition, pd.Series]:
-        labels, parts = self.layout.labels, np.split(self.values, self.layout.cuts)
-        stacked = zip(labels.partitions.items(), parts, self.layout.factors, strict=True)
-        found = {key: pd.Series(part * np.sqrt(abs(factor)), index) for (key, index), part, factor in stacked}
-        if labels.nested is None or self.nested is None:
-            return found
-        # The finer clusters equal the intersection, so their terms cancel. After adding another sample they may not.
-        return found | {key: pd.Series(self.nested, index) for key, index in labels.nested.items() if key not in found}
+
+def variance_from(by_partition: Floats) -> tuple[Floats, Mask]:
+    """Return variances from the partitions' signed sums of squares, which run along the first axis.
+
+    Where their total is not positive, the larger one-way term stands in. The second result says where it does.
+    """
+    total = by_partition.sum(axis=0)
+    largest = by_partition.max(axis=0)
+    fell_back = (total <= CANCELLED * largest) & (largest > 0)
+    variance = np.where(fell_back, largest, np.maximum(total, 0.0))
+    return variance, fell_back
 
 
 def covariance(scores: Sequence[Scores]) -> Floats:
-    """Of estimates on parts of one frame, under one clustering."""
-    first = scores[0].layout
-    sources = {id(one.layout.source or one.layout) for one in scores}
-    if len(sources) == 1:
-        stacks = np.split(np.array([one.values for one in scores]), first.cuts, axis=1)
-        return np.asarray(sum(factor * (part @ part.T) for factor, part in zip(first.factors, stacks, strict=True)))
-    by_label, total = [one._by_label() for one in scores], np.zeros((len(scores), len(scores)))
-    for key in (key for key in by_label[0] if all(key in one for one in by_label)):
-        places, labels = pd.factorize(np.concatenate([one[key].index for one in by_label]))
-        stack, ends = np.zeros((len(scores), len(labels))), np.cumsum([len(one[key]) for one in by_label])
-        for row, one, own in zip(stack, by_label, np.split(places, ends[:-1]), strict=True):
-            row[own] = one[key]
-        total += (-1.0 if len(key) == 2 else 1.0) * (stack @ stack.T)
+    """Return the covariance matrix of some estimates, which has no fallback on a one-way variance.
+
+    They must be of parts of one data frame, and be clustered alike. That is not checked here.
+    """
+    sources = {id(member.layout.source or member.layout) for member in scores}
+    if len(sources) > 1:
+        return _covariance_by_label(scores)
+
+    stacked = np.array([member.values for member in scores])
+    parts = scores[0].layout.split(stacked)
+    return np.asarray(sum(factor * (part @ part.T) for factor, part in parts))
+
+
+def critical_value(level: float, df: float | Floats) -> Floats:
+    """Return Student's two-sided critical value at a confidence level. Infinite ``df`` gives the normal one."""
+    probability = (1 + level) / 2
+    normal = special.ndtri(probability)
+    student = special.stdtrit(np.minimum(df, LARGEST_DF), probability)
+    return np.asarray(np.where(np.isinf(df), normal, student))
+
+
+def probability_below(t_stat: float | Floats, df: float | Floats) -> Floats:
+    """Return Student's distribution function at ``t_stat``. The degrees of freedom may be infinite."""
+    return np.asarray(special.stdtr(np.minimum(df, LARGEST_DF), t_stat))
+
+
+def _slope_of_sum(left: Scores, right: Scores, total: Scores) -> float:
+    """Return the skew slope of a sum, in which each part's slope counts by its squared correlation with the sum.
+
+    That is exact if the parts are independent, or if one is a multiple of the other.
+    """
+    total_variance, _ = total.variance()
+    left_variance, _ = left.variance()
+    right_variance, _ = right.variance()
+    if not min(total_variance, left_variance, right_variance) > 0:
+        return 0.0
+
+    twice_left_covariance = total_variance + left_variance - right_variance
+    twice_right_covariance = total_variance + right_variance - left_variance
+    from_left = left.slope * twice_left_covariance**2 / left_variance
+    from_right = right.slope * twice_right_covariance**2 / right_variance
+    return (from_left + from_right) / (4 * total_variance)
+
+
+def _add_by_position(left: Scores, right: Scores) -> Scores:
+    """Return the sum of scores that have one layout, without a skew slope."""
+    nested = None
+    if left.nested is not None and right.nested is not None:
+        nested = left.nested + right.nested
+    df = float(np.minimum(left.df, right.df))
+    return Scores(left.values + right.values, left.layout, df, nested=nested)
+
+
+def _add_by_label(left: Scores, right: Scores) -> Scores:
+    """Return the sum of scores that have different layouts, without a skew slope. It has the clusters of both."""
+    left_labels = left.layout.labels
+    right_labels = right.layout.labels
+    _require_same_data(left_labels, right_labels)
+    left_parts = _labelled_parts(left)
+    right_parts = _labelled_parts(right)
+
+    # Under two-way clustering, a side may have the scores of only its coarser clusters. Those are enough just when the
+    # finer clusters nest in them over both samples together.
+    partitions = list(left_parts)
+    nested_labels = None
+    is_two_way = len(left_labels.variables) == 2
+    if is_two_way and min(len(left_parts), len(right_parts)) == 1:
+        coarser, nested_labels = _common_nesting(left_labels, right_labels)
+        partitions = [coarser]
+
+    sums = {key: left_parts[key].add(right_parts[key], fill_value=0.0) for key in partitions}
+    values = np.concatenate([part.to_numpy() for part in sums.values()])
+    if np.isnan(left.values).any() or np.isnan(right.values).any():
+        # Adding with a fill value has taken an unknown score for an absent one.
+        values *= np.nan
+
+    labels = Labels(
+        variables=left_labels.variables,
+        partitions={key: part.index for key, part in sums.items()},
+        samples=(*left_labels.samples, *right_labels.samples),
+        nested=nested_labels,
+        rows=left_labels.rows,
+    )
+    layout = Layout(
+        sizes=[len(part) for part in sums.values()],
+        factors=[_sign_of(key) for key in partitions],
+        labels=lambda: labels,
+    )
+
+    share_no_cluster = all(len(sums[key]) == len(left_parts[key]) + len(right_parts[key]) for key in partitions)
+    return Scores(values, layout, _df_of_sum(left, right, are_independent=share_no_cluster))
+
+
+def _df_of_sum(left: Scores, right: Scores, *, are_independent: bool) -> float:
+    """Return the degrees of freedom of a sum: Welch and Satterthwaite's for independent parts, or else the smaller."""
+    dfs = np.array([left.df, right.df])
+    if are_independent:
+        variances = np.array([left.variance()[0], right.variance()[0]])
+        shares = variances / (variances.sum() or 1.0)
+        inverse_df = np.sum(shares**2 / dfs)
+        if inverse_df > 0:
+            return float(1 / inverse_df)
+    return float(dfs.min())
+
+
+def _covariance_by_label(scores: Sequence[Scores]) -> Floats:
+    """Return the covariance matrix of estimates whose layouts differ, over the partitions that they all have."""
+    parts_by_estimate = [_labelled_parts(member) for member in scores]
+    total = np.zeros((len(scores), len(scores)))
+    for key in parts_by_estimate[0]:
+        if all(key in parts for parts in parts_by_estimate):
+            table = _line_up([parts[key] for parts in parts_by_estimate])
+            total += _sign_of(key) * (table @ table.T)
     return total
 
 
-def _require_same_data(left: Labels, right: Labels) -> None:
-    if left.variables != right.variables:
-        one, other = (f"by {listing(side.variables)}" if side.variables else "not at all" for side in (left, right))
-        raise GmmlateError(
-            f"One estimate is clustered {one} and the other {other}, so their covariance is unknown. "
-            "Fit both with the same cluster argument."
-        )
-    if left.rows != right.rows and not left.variables:
-        raise GmmlateError(
-            f"The two estimates' rows cannot be matched: one has {left.rows} and the other {right.rows}. {FIT_TOGETHER}"
-        )
-    for ours, theirs in product(left.samples, right.samples):
-        if ours.index.is_(theirs.index):
-            continue
-        ours, theirs = ours.align(theirs, join="inner", axis="columns")
-        shared = ours.index.intersection(theirs.index)
-        differing = ours.columns[(ours.loc[shared] != theirs.loc[shared]).any()]
-        if len(differing):
-            raise GmmlateError(
-                f"The two estimates' rows cannot be matched: rows with the same index differ in {listing(differing)}. "
-                f"{FIT_TOGETHER} If you changed a column between the fits, give the new one another name."
-            )
-        # Clusters are lined up by their own codes, whatever the index.
-        if not left.variables and _may_share_rows(ours.drop(shared), theirs.drop(shared)):
-            raise GmmlateError(
-                "The two estimates' rows cannot be matched: rows with different indexes have the same values, and so "
-                f"may be the same people. {FIT_TOGETHER}"
-            )
+def _line_up(labelled_scores: list[pd.Series]) -> Floats:
+    """Return an estimate × cluster table of one partition's scores, with zero where an estimate lacks a cluster."""
+    all_labels = np.concatenate([series.index for series in labelled_scores])
+    all_columns, distinct_labels = pd.factorize(all_labels)
+    ends = np.cumsum([len(series) for series in labelled_scores])
+    columns_by_estimate = np.split(all_columns, ends[:-1])
+
+    table = np.zeros((len(labelled_scores), len(distinct_labels)))
+    for row, series in enumerate(labelled_scores):
+        table[row, columns_by_estimate[row]] = series
+    return table
 
 
-def _may_share_rows(ours: pd.DataFrame, theirs: pd.DataFrame) -> bool:
-    """Return whether rows that the index calls different could be the same, to judge by the columns that both have."""
-    smaller, larger = sorted((ours, theirs), key=len)
-    if len(smaller) == 0 or smaller.columns.empty:
-        return len(smaller) > 0
-    few, many = (pd.util.hash_pandas_object(rows, index=False) for rows in (smaller, larger))
-    return bool(few.isin(many).mean() > MOST_ROWS_IN_DOUBT)
+def _labelled_parts(scores: Scores) -> dict[Partition, pd.Series]:
+    """Return each partition's scores by their clusters' labels, scaled so that only a sign is left of its factor."""
+    labels = scores.layout.labels
+    stacked_parts = scores.layout.split(scores.values)
+    parts = {}
+    for key, (factor, values) in zip(labels.partitions, stacked_parts, strict=True):
+        parts[key] = pd.Series(values * np.sqrt(abs(factor)), index=labels.partitions[key])
+
+    # Nested clusters equal the intersection, so their terms cancel. After adding another sample they may not.
+    if labels.nested is not None and scores.nested is not None:
+        for key, index in labels.nested.items():
+            if key not in parts:
+                parts[key] = pd.Series(scores.nested, index=index)
+    return parts
+
+
+def _sign_of(partition: Partition) -> float:
+    """Return the sign of a partition's squares in a variance, which is negative for an intersection."""
+    return -1.0 if len(partition) == 2 else 1.0
 
 
 def _common_nesting(left: Labels, right: Labels) -> tuple[Partition, dict[Partition, pd.Index]]:
-    """The coarser variable, where the finer nests in it over both samples together."""
+    """Return the coarser partition of two samples together, and their ``Labels.nested``.
+
+    The samples are refused unless the finer clusters nest in the coarser ones over both.
+    """
     if left.nested and right.nested and left.partitions.keys() == right.partitions.keys():
-        (coarser,), both = left.partitions, {key: left.nested[key].append(right.nested[key]) for key in left.nested}
-        if len({index.nunique() for key, index in both.items() if key != coarser}) == 1:
-            return coarser, both
+        (coarser,) = left.partitions
+        nested = {key: left.nested[key].append(right.nested[key]) for key in left.nested}
+
+        # The finer clusters nest just when there are as many of them as of their intersections with the coarser.
+        cluster_counts = {index.nunique() for key, index in nested.items() if key != coarser}
+        if len(cluster_counts) == 1:
+            return coarser, nested
+
     raise GmmlateError(
         f"In one sample the clusters by {' and '.join(left.variables)} nest, and over both they do not. An RT estimate "
         "then lacks what the covariance needs. Use an estimator such as 2SLS, or cluster by one variable."
     )
 
 
-def variance_from(by_partition: Floats) -> tuple[Floats, Mask]:
-    """Add up the partitions' signed sums of squares. Where that is not positive, the largest one-way term stands in."""
-    variance = by_partition.sum(axis=0)
-    largest = by_partition.max(axis=0)
-    fell_back = (variance <= CANCELLED * largest) & (largest > 0)
-    return np.where(fell_back, largest, np.maximum(variance, 0.0)), fell_back
+def _require_same_data(left: Labels, right: Labels) -> None:
+    """Refuse two estimates unless equal labels can be trusted to mean the same clusters or rows."""
+    if left.variables != right.variables:
+        raise GmmlateError(
+            f"One estimate is clustered {_clustering_in_words(left)} and the other {_clustering_in_words(right)}, so "
+            "their covariance is unknown. Fit both with the same cluster argument."
+        )
+
+    is_clustered = bool(left.variables)
+    if left.rows != right.rows and not is_clustered:
+        raise GmmlateError(
+            f"The two estimates' rows cannot be matched: one has {left.rows} and the other {right.rows}. {FIT_TOGETHER}"
+        )
+
+    for left_sample, right_sample in product(left.samples, right.samples):
+        _require_matching_rows(left_sample, right_sample, is_clustered=is_clustered)
 
 
-def critical_value(level: float, df: float | Floats) -> Floats:
-    """Two-sided, from Student's t; infinite degrees of freedom give the normal value."""
-    probability = (1 + level) / 2
-    return np.asarray(
-        np.where(np.isinf(df), special.ndtri(probability), special.stdtrit(np.minimum(df, 1e12), probability))
-    )
+def _clustering_in_words(labels: Labels) -> str:
+    """Return the words that complete "The estimate is clustered ..."."""
+    if not labels.variables:
+        return "not at all"
+    return f"by {listing(labels.variables)}"
 
 
-def probability_below(t_stat: float | Floats, df: float | Floats) -> Floats:
-    """Student's distribution function."""
-    return np.asarray(special.stdtr(np.minimum(df, 1e12), t_stat))
+def _require_matching_rows(left: pd.DataFrame, right: pd.DataFrame, *, is_clustered: bool) -> None:
+    """Refuse two of ``Labels.samples`` if the columns that both have contradict what their indexes say."""
+    # Fits that come from one copy of a frame share the object that labels its rows, and need no comparing.
+    if left.index.is_(right.index):
+        return
+
+    left, right = left.align(right, join="inner", axis="columns")
+    shared_rows = left.index.intersection(right.index)
+    column_differs = (left.loc[shared_rows] != right.loc[shared_rows]).any()
+    differing = left.columns[column_differs]
+    if len(differing):
+        raise GmmlateError(
+            f"The two estimates' rows cannot be matched: rows with the same index differ in {listing(differing)}. "
+            f"{FIT_TOGETHER} If you changed a column between the fits, give the new one another name."
+        )
+
+    # Clusters are lined up by their own codes, whatever the index.
+    if not is_clustered and _may_share_rows(left.drop(shared_rows), right.drop(shared_rows)):
+        raise GmmlateError(
+            "The two estimates' rows cannot be matched: rows with different indexes have the same values, and so "
+            f"may be the same people. {FIT_TOGETHER}"
+        )
+
+
+def _may_share_rows(left: pd.DataFrame, right: pd.DataFrame) -> bool:
+    """Return whether rows that the index calls different could be the same, to judge by the columns that both have."""
+    smaller, larger = sorted((left, right), key=len)
+    if len(smaller) == 0:
+        return False
+    if smaller.columns.empty:
+        # No column could tell the rows apart.
+        return True
+
+    smaller_hashes = pd.util.hash_pandas_object(smaller, index=False)
+    larger_hashes = pd.util.hash_pandas_object(larger, index=False)
+    lookalike_share = smaller_hashes.isin(larger_hashes).mean()
+    return bool(lookalike_share > MOST_LOOKALIKE_ROWS)
