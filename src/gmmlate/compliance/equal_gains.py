@@ -1,35 +1,81 @@
-"""A test that the cells share their first-stage gains, as pooled types suppose.
+"""A test that the cells share their first-stage gains, as pooled compliance types suppose.
 
-Where they do, the pooled first stage's scores add up to zero in each cell, but for sampling error.
+A *cell* is a level of the finest fixed effect, and a *pool* is a set of cells that are taken to have the same *gains*,
+which are the rises in take-up from one pattern of the instruments to the next. If they do, then the pooled first
+stage's residual is uncorrelated with its fitted value in every cell.
+
+So the test regresses that residual on that fitted value in each cell c, which gives a slope b_c with the clustered
+variance v_c. With b̄ the mean slope of the cell's pool under the weights 1 / v_c, the statistic is
+
+    Σ_c (b_c − b̄)² / v_c.
+
+Only cells that are large enough to estimate v_c take part. The null distribution is χ², and its degrees of freedom are
+the number of those cells less the number of their pools. The test is our own addition to the paper.
 """
 
 import numpy as np
 from scipy import special
 
+from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.groups import Groups
 from gmmlate.compliance.first_stage import PooledFirstStage
 from gmmlate.inference.analysis import Analysis
 
-# Cells with this many effective clusters can show a first stage of their own. A test at this level decides if they do.
+# A cell takes part in the test only if it has this many effective clusters.
 LARGE_CELL = 15.0
+
+# A cell is fitted exactly, and has no variance, if its slope's variance times its number of rows is below this.
+NO_VARIANCE = 1e-12
 
 
 def p_value(analysis: Analysis, stage: PooledFirstStage) -> float:
-    """One where no two cells of a pool are large enough to tell."""
-    cells, clusters = analysis.design.absorber.cells, analysis.clustering.coarsest
+    """Return the p-value for equal gains within each pool. It is one if no pool has two cells that are large enough."""
+    cells = analysis.design.absorber.cells
+    clusters = analysis.clustering.coarsest
+    clusters_in_cells = clusters.crossed(cells) if clusters else None
+
+    # A cell's slope is its cross product over its fitted squares.
     fitted = stage.combine(stage.gains)
-    pieces = clusters.crossed(cells) if clusters else None
+    fitted_squares = cells.sums(fitted**2)
+    cross_products = cells.sums(fitted * stage.residual)
+    variances = _clustered_squares(fitted * stage.residual, cells, clusters_in_cells)
 
-    def squares(values: np.ndarray) -> np.ndarray:
-        if pieces is None:
-            return cells.sums(values**2)
-        return np.bincount(pieces.pick(cells.codes), pieces.sums(values) ** 2, cells.count)
+    # With f² a cluster's part of the fitted squares, a cell has (Σf²)² / Σf⁴ effective clusters.
+    fourth_powers = _clustered_squares(fitted**2, cells, clusters_in_cells)
+    is_large = fitted_squares**2 >= LARGE_CELL * fourth_powers
+    has_variance = variances > NO_VARIANCE * fitted_squares**2 / cells.sizes()
+    is_tested = is_large & has_variance
 
-    variances, sizes = squares(fitted * stage.residual), cells.sums(fitted**2)
-    is_large = (sizes**2 >= LARGE_CELL * squares(fitted**2)) & (variances > 1e-12 * sizes**2 / cells.sizes())
-    if (df := is_large.sum() - len(np.unique(cells.pick(stage.pools.codes)[is_large]))) < 1:
+    pools = cells.pick(stage.pools.codes)[is_tested]
+    df = is_tested.sum() - len(np.unique(pools))
+    if df < 1:
         return 1.0
-    totals, pools = cells.sums(fitted * stage.residual)[is_large], cells.pick(stage.pools.codes)[is_large]
-    sizes, variances = sizes[is_large], variances[is_large]
-    # The large cells' own common slope takes the place of the pool's.
-    common = np.bincount(pools, totals * sizes / variances)[pools] / np.bincount(pools, sizes**2 / variances)[pools]
-    return float(special.chdtrc(df, np.sum((totals - common * sizes) ** 2 / variances)))
+
+    statistic = _statistic(cross_products[is_tested], fitted_squares[is_tested], variances[is_tested], pools)
+    return float(special.chdtrc(df, statistic))
+
+
+def _clustered_squares(values: Floats, cells: Groups, clusters_in_cells: Groups | None) -> Floats:
+    """Return each cell's sum of squares of the totals of ``values`` over the clusters in it.
+
+    ``clusters_in_cells`` has the clusters cut at the cells' borders. With None, each row is a cluster.
+    """
+    if clusters_in_cells is None:
+        return cells.sums(values**2)
+    totals = clusters_in_cells.sums(values)
+    cell_of_total = clusters_in_cells.pick(cells.codes)
+    return np.bincount(cell_of_total, weights=totals**2, minlength=cells.count)
+
+
+def _statistic(cross_products: Floats, fitted_squares: Floats, variances: Floats, pools: Floats) -> float:
+    """Return Σ (b_c − b̄)² / v_c. Each array has an entry for each tested cell.
+
+    A cell's slope b_c is its cross product over its fitted squares, and ``variances`` are those of the cross products.
+    """
+    # The pool's own fit also rests on the cells that are too small to test, so the tested ones get a mean of their own.
+    weighted_slopes = np.bincount(pools, weights=cross_products * fitted_squares / variances)
+    precisions = np.bincount(pools, weights=fitted_squares**2 / variances)
+    pool_slopes = weighted_slopes[pools] / precisions[pools]
+
+    deviations = cross_products - pool_slopes * fitted_squares
+    return float(np.sum(deviations**2 / variances))

@@ -1,4 +1,16 @@
-"""The gain in take-up at each step of a ladder."""
+"""Estimate the gain in take-up at each step from one pattern of the instruments to the next.
+
+The patterns, in the order of their take-up, are the *rungs* of a ladder. *Margin* j lies between rung j and rung j + 1,
+and its *gain* θ_j is the rise in take-up there. A *cell* is a level of the finest fixed effect, and a *pool* is a set
+of cells that share their gains. Net of the fixed effects and controls, the regression in each pool is
+
+    d = Σ_j θ_j · 1{the row's rung is above margin j} + error.
+
+Those indicators are the *steps*. A row usually lies on one rung. But thresholds of ``leniency()`` are averaged over
+several sets of folds, and a row can lie on different rungs in different sets. It then has an *entry* for each of those
+rungs, with its share of the sets. The regression is that over all the sets, one stacked below the other. It is computed
+from each row's mean steps, plus the covariances of the steps within each row.
+"""
 
 from copy import copy
 
@@ -11,67 +23,135 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
 from gmmlate.design.support import Entries
 
+# A pool's gains are identified if the least eigenvalue of its steps' cross products is above this times its rows.
+# The eigenvalues' own ratio would not serve, since steps that the cells absorb leave nothing but rounding error.
+LEAST_EIGENVALUE_PER_ROW = 1e-10
+
 
 class PooledFirstStage:
-    """The treatment on the cumulative rung indicators within cells, with separate coefficients in each pool.
+    """The regression of the treatment on the steps, with separate coefficients in each pool.
 
-    Where a row has a share in several rungs, this is the regression over all the sets of folds, one below the other.
+    Args:
+        design: The design, which has the residualised treatment.
+        entries: The row of each entry, and its share of that row.
+        rungs: Each entry's rung.
+        pools: Each row's pool.
+
+    Attributes:
+        steps: Margin × row, the steps net of the fixed effects and controls.
+        identified: Whether each pool's steps are linearly independent, so that its gains are identified.
+        gains: Margin × pool, the coefficients θ.
+        residual: Each row's residual.
     """
 
     def __init__(self, design: Design, entries: Entries, rungs: Groups, pools: Groups) -> None:
-        self.pools, self._entries, self._rungs, self._weights = pools, entries, rungs, design.row_weights
-        raw, treatment = [entries.means(rungs.codes > margin) for margin in range(rungs.count - 1)], design.treatment
-        self.steps = np.array([*map(design.absorber.residualise, raw)])
-        blocks = [self.steps]
-        if pools.count > 1:
-            blocks = np.split(self.steps[:, np.argsort(pools.codes)], np.cumsum(pools.sizes())[:-1], axis=1)
-        self._grams = grams = np.array([block @ block.T for block in blocks])
-        if entries.rows is not None:
-            for j, k in np.ndindex(grams.shape[1:]):
-                grams[:, j, k] += pools.sums(self._weights * (raw[max(j, k)] - raw[j] * raw[k]))
-        # Against the pool's size, since a step that the cells absorb there leaves only rounding error.
-        self.identified = np.linalg.eigvalsh(grams)[:, 0] > 1e-10 * pools.sizes()
-        self._treatment = treatment
-        self._fit(np.ones(len(self.steps), dtype=bool))
+        self.pools = pools
+        self._entries = entries
+        self._rungs = rungs
+        self._row_weights = design.row_weights
+        self._regressand = design.treatment
 
-    def make_monotone(self) -> Mask:
-        """Least squares with no negative gain, for one pool. It gives the steps whose two rungs share a take-up."""
-        root = linalg.cholesky(self._grams[0])
-        is_free = scipy.optimize.nnls(root, root @ self.gains[:, 0])[0] > 0
-        self._fit(is_free)
-        return np.asarray(~is_free)
+        margin_count = rungs.count - 1
+        raw_steps = [entries.means(rungs.codes > margin) for margin in range(margin_count)]
+        self.steps = np.array([design.absorber.residualise(step) for step in raw_steps])
+        self._grams = self._gram_matrices(raw_steps)
 
-    def _fit(self, is_free: Mask) -> None:
-        self.inverses = np.linalg.pinv(self._grams * np.outer(is_free, is_free), hermitian=True) * np.outer(
-            is_free, is_free
-        )
+        least_eigenvalues = np.linalg.eigvalsh(self._grams)[:, 0]
+        self.identified = least_eigenvalues > LEAST_EIGENVALUE_PER_ROW * pools.sizes()
+
+        self._invert_grams(is_free=np.ones(margin_count, dtype=bool))
         self._regress()
 
-    def _regress(self) -> None:
-        self.gains = self.solve(np.array([self.pools.sums(step * self._treatment) for step in self.steps]))
-        self.residual = self._treatment - self.combine(self.gains)
+    def make_monotone(self) -> Mask:
+        """Fit the gains again, by least squares with none negative, and return which margins then have none.
+
+        The two rungs of such a margin share one take-up. There must be only one pool.
+        """
+        # With R′R the Gram matrix, the sum of squared residuals at θ is ‖Rθ − Rθ̂‖² plus a constant.
+        root = linalg.cholesky(self._grams[0])
+        nonnegative_gains, _ = scipy.optimize.nnls(root, root @ self.gains[:, 0])
+        is_free = nonnegative_gains > 0
+
+        self._invert_grams(is_free)
+        self._regress()
+        return np.asarray(~is_free)
 
     def of(self, column: Floats) -> "PooledFirstStage":
-        """The same regression for another residualised column."""
+        """Return the same regression with another residualised column in the treatment's place."""
         other = copy(self)
-        other._treatment = column
+        other._regressand = column
         other._regress()
         return other
 
     def linearised(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """The influence function of gradient′gains, and each row's weight in it."""
-        coefficients, entries = self.solve(gradient), self._entries
-        influence = (direction := self.combine(coefficients)) * self.residual
-        if entries.rows is not None:
-            places = self._rungs.codes, entries.pick(self.pools.codes)
-            one, other = (np.pad(part.cumsum(axis=0), ((1, 0), (0, 0)))[places] for part in (coefficients, self.gains))
-            influence -= self._weights * (entries.means(one * other) - entries.means(one) * entries.means(other))
+        """Return the influence function of Σ gradient·gains, and the weights a that give that sum as a′d.
+
+        ``gradient`` is margin × pool, and both results have an entry for each row.
+        """
+        coefficients = self._solve(gradient)
+        direction = self.combine(coefficients)
+        influence = direction * self.residual
+        if self._entries.rows is not None:
+            # Between the sets of folds, a row's weight a moves with its fitted value, and so against its residual.
+            influence -= self._row_weights * self._covariance_within_rows(coefficients, self.gains)
         return influence, direction
 
-    def solve(self, totals: Floats) -> Floats:
-        return np.asarray(np.einsum("pjk,kp->jp", self.inverses, totals))
-
     def combine(self, coefficients: Floats) -> Floats:
+        """Return each row's sum of its steps times its pool's ``coefficients``, which are margin × pool."""
         if self.pools.count == 1:
             return np.asarray(coefficients[:, 0] @ self.steps)
-        return np.asarray(np.einsum("ji,ji->i", self.steps, coefficients[:, self.pools.codes]))
+        by_row = coefficients[:, self.pools.codes]
+        return np.asarray(np.einsum("ji,ji->i", self.steps, by_row))
+
+    def _gram_matrices(self, raw_steps: list[Floats]) -> Floats:
+        """Return the steps' cross products, as pool × margin × margin. ``raw_steps`` are not residualised."""
+        pools = self.pools
+        if pools.count == 1:
+            steps_by_pool = [self.steps]
+        else:
+            sorted_steps = self.steps[:, np.argsort(pools.codes)]
+            ends = np.cumsum(pools.sizes())
+            steps_by_pool = np.split(sorted_steps, ends[:-1], axis=1)
+        grams = np.array([steps @ steps.T for steps in steps_by_pool])
+
+        if self._entries.rows is not None:
+            for j, k in np.ndindex(grams.shape[1:]):
+                # A row is above two margins just when it is above the higher one.
+                above_both = raw_steps[max(j, k)]
+                within_rows = above_both - raw_steps[j] * raw_steps[k]
+                grams[:, j, k] += pools.sums(self._row_weights * within_rows)
+        return grams
+
+    def _invert_grams(self, is_free: Mask) -> None:
+        """Store each pool's inverse Gram matrix, for a regression in which the gains that are not free are zero."""
+        are_both_free = np.outer(is_free, is_free)
+        inverses = np.linalg.pinv(self._grams * are_both_free, hermitian=True)
+        # The pseudo-inverse leaves rounding error where it should be zero.
+        self._inverse_grams = inverses * are_both_free
+
+    def _regress(self) -> None:
+        """Store the gains and the residual of the regression."""
+        cross_products = np.array([self.pools.sums(step * self._regressand) for step in self.steps])
+        self.gains = self._solve(cross_products)
+        self.residual = self._regressand - self.combine(self.gains)
+
+    def _solve(self, totals: Floats) -> Floats:
+        """Return each pool's inverse Gram matrix times its column of ``totals``, which are margin × pool."""
+        return np.asarray(np.einsum("pjk,kp->jp", self._inverse_grams, totals))
+
+    def _covariance_within_rows(self, first: Floats, second: Floats) -> Floats:
+        """Return the covariance, over each row's entries, of two combinations of the raw steps.
+
+        ``first`` and ``second`` are their coefficients, as margin × pool.
+        """
+        means = self._entries.means
+        first_values = self._raw_combination(first)
+        second_values = self._raw_combination(second)
+        return np.asarray(means(first_values * second_values) - means(first_values) * means(second_values))
+
+    def _raw_combination(self, coefficients: Floats) -> Floats:
+        """Return, for each entry, the sum of its pool's coefficients over the margins below its rung."""
+        # The lowest rung is above no margin, so it gets a row of zeros.
+        by_rung_and_pool = np.pad(coefficients.cumsum(axis=0), ((1, 0), (0, 0)))
+        pool_of_entry = self._entries.pick(self.pools.codes)
+        return np.asarray(by_rung_and_pool[self._rungs.codes, pool_of_entry])

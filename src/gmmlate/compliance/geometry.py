@@ -1,4 +1,16 @@
-"""A target set against what the instruments can reach, at given primitives."""
+"""A target's weights on the compliance types, set against the Wald estimands' weights on them.
+
+A *margin* holds the people who take up the treatment between two neighbouring patterns of the instruments. A *type* is
+a margin within a *cell*, which is a level of the finest fixed effect. A target may have one more margin, the
+*frontier*, whose people no instrument moves. The other margins are the *observed* ones.
+
+Wald estimand ℓ has the weights α_ℓ on the types, and the target has the weights ψ*. The *projection* finds the average
+of the Wald estimands, with the weights ω, that is nearest to the target in a metric κ. It minimises
+
+    Σ_t κ_t (ψ*_t − Σ_ℓ ω_ℓ α_tℓ)²
+
+(Chow and Kasahara, 2026, Section 5). Standard errors differentiate this file's results, so it uses autograd's NumPy.
+"""
 
 from dataclasses import dataclass
 from typing import cast
@@ -9,10 +21,19 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.compliance.ladder import Ladder, Primitives
 from gmmlate.compliance.policies import TypeTarget
 
+# A reconstruction has the target's weight on a margin if it is this near, beyond NumPy's default relative tolerance.
+RECONSTRUCTION_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
 class Geometry:
-    """``inner`` is α (instrument × margin × cell), ``target`` is ψ* and ``metric`` is κ."""
+    """The three sets of numbers that define a projection. If the types pool the cells, the cell axis has length one.
+
+    Attributes:
+        inner: Instrument × margin × cell, the Wald estimands' weights α.
+        target: Margin × cell, the target's weights ψ*. It has one more margin than ``inner`` if there is a frontier.
+        metric: Margin × cell, the metric κ on the observed margins.
+    """
 
     inner: Floats
     target: Floats
@@ -20,38 +41,60 @@ class Geometry:
 
     @staticmethod
     def of(ladder: Ladder, type_target: TypeTarget, primitives: Primitives) -> "Geometry":
+        """Return the geometry of a target on this ladder's types, at these shares of the patterns and gains."""
         return Geometry(
-            ladder.inner_weights(primitives),
-            type_target.weights(ladder, primitives),
-            type_target.distances(ladder, primitives),
+            inner=ladder.inner_weights(primitives),
+            target=type_target.weights(ladder, primitives),
+            metric=type_target.distances(ladder, primitives),
         )
 
     @property
     def observed(self) -> Floats:
-        return self.target[: self.inner.shape[1]]
+        """Margin × cell, the target's weights on the observed margins."""
+        observed_count = self.inner.shape[1]
+        return self.target[:observed_count]
 
     @property
     def frontier(self) -> Floats:
-        """The target's weight, in each cell, on people whom no instrument moves."""
-        return cast(Floats, np.sum(self.target[self.inner.shape[1] :], axis=0))
+        """The target's weight, in each cell, on people whom no instrument moves. It is zero without a frontier."""
+        observed_count = self.inner.shape[1]
+        return cast(Floats, np.sum(self.target[observed_count:], axis=0))
 
     def quadratic(self) -> tuple[Floats, Floats]:
-        """G and c of the projection. The frontier adds only a constant."""
-        flat = np.reshape(self.inner, (len(self.inner), -1))
-        weighted = flat * np.ravel(self.metric)
-        return np.dot(weighted, flat.T), np.dot(weighted, np.ravel(self.observed))
+        """Return the matrix G = α′κα and the vector c = α′κψ*, for which the projection minimises ½ω′Gω − c′ω.
+
+        No Wald estimand has weight on the frontier, so the frontier adds only a constant to the distance.
+        """
+        instrument_count = len(self.inner)
+        by_type = np.reshape(self.inner, (instrument_count, -1))
+        weighted = by_type * np.ravel(self.metric)
+        gram = np.dot(weighted, by_type.T)
+        linear = np.dot(weighted, np.ravel(self.observed))
+        return gram, linear
 
     def reconstruction(self) -> Floats:
-        """The combination of Wald estimands that has the target's weight on each observed margin: (1 − η)ρ."""
-        by_margin = np.sum(self.inner, axis=2)
-        wanted = np.sum(self.observed, axis=1)
-        if by_margin.shape[0] == by_margin.shape[1]:
-            return cast(Floats, np.linalg.solve(by_margin.T, wanted))
-        return cast(Floats, np.linalg.solve(np.dot(by_margin, by_margin.T), np.dot(by_margin, wanted)))
+        """Return the weights on the Wald estimands that give each observed margin the target's total weight on it.
+
+        They may be negative. In the paper's symbols they are (1 − η)ρ, where η is the frontier's share. With fewer
+        instruments than margins they are a least-squares fit, and ``spans_margins`` says whether it is exact.
+        """
+        inner_by_margin = np.sum(self.inner, axis=2)
+        target_by_margin = np.sum(self.observed, axis=1)
+        instrument_count, margin_count = inner_by_margin.shape
+        if instrument_count == margin_count:
+            return cast(Floats, np.linalg.solve(inner_by_margin.T, target_by_margin))
+
+        gram = np.dot(inner_by_margin, inner_by_margin.T)
+        cross_products = np.dot(inner_by_margin, target_by_margin)
+        return cast(Floats, np.linalg.solve(gram, cross_products))
 
     def spans_margins(self) -> bool:
+        """Return whether the reconstruction exists, and has the target's total weight on every observed margin."""
         try:
-            rebuilt = np.dot(self.reconstruction(), np.sum(self.inner, axis=2))
+            weights = self.reconstruction()
         except np.linalg.LinAlgError:
             return False
-        return bool(np.allclose(rebuilt, np.sum(self.observed, axis=1), atol=1e-9))
+
+        rebuilt_by_margin = np.dot(weights, np.sum(self.inner, axis=2))
+        target_by_margin = np.sum(self.observed, axis=1)
+        return bool(np.allclose(rebuilt_by_margin, target_by_margin, atol=RECONSTRUCTION_TOLERANCE))

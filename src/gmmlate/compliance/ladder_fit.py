@@ -1,21 +1,46 @@
-"""Estimate a ladder's primitives from the rows, and give their scores."""
+"""Estimate the compliance types from the rows, and give the scores of anything that is computed from them.
+
+The patterns of the binary instruments, ranked by take-up, are the *rungs* of a *ladder*. *Margin* j holds the people
+who take the treatment at rung j + 1 but not at rung j (Chow and Kasahara, 2026, Lemma 10). A *cell* is a level of the
+finest fixed effect. Two *primitives* are estimated: each rung's share in each cell, and each margin's *gain*, which is
+the rise in take-up between its two rungs. *Scores* are the cluster totals of an influence function.
+
+If each pattern turns on all the instruments of the one before, as thresholds do, the patterns form a *chain* and their
+ranking is known. Otherwise they are ranked by their estimated take-up, and standard errors take that ranking as known.
+
+A *pool* is a set of cells that share their gains. The user may name a column of pools. Without one, these rules of our
+own apply:
+
+- All cells form one pool. But if the cells are the only controls, those with 15 effective clusters or more are tested
+  for equal gains, at 1%. If they differ, and every cell shows gains of its own that are not negative, each cell becomes
+  a pool. Otherwise the gains stay pooled, and ``Projection.bounds`` warns of any difference.
+- With one pool, the rungs of a step at which take-up falls by chance are given one take-up, by least squares with no
+  negative gain, and a note says so. A fall that is significant at 1%, over all steps, is refused.
+
+Within the user's own pools, any negative gain is refused.
+
+A row usually lies on one rung. With thresholds that are averaged over sets of folds, as those of ``leniency()`` are, it
+has an *entry* for each rung on which it lies in some set, with its share of the sets.
+"""
 
 from copy import copy
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmmlate._numerics.arrays import Floats
+from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.compliance import equal_gains
 from gmmlate.compliance.first_stage import PooledFirstStage
 from gmmlate.compliance.ladder import Ladder, Primitives
+from gmmlate.design.design import Design
 from gmmlate.design.instruments.operators import each
 from gmmlate.design.labels import cell_names
-from gmmlate.design.support import below, pattern_name, support_of
+from gmmlate.design.support import Support, below, pattern_name, support_of
 from gmmlate.errors import GmmlateError, WarningList, WarningText, listing
 from gmmlate.formula.arms import ranked
 from gmmlate.formula.terms import Leniency, Thresholds
@@ -26,187 +51,371 @@ from gmmlate.statistical_thresholds import FALLING_STEP_LEVEL
 # Two patterns of the instruments whose take-up differs by less than this have the same take-up.
 TIED_PROPENSITY = 1e-10
 
-# Cells with this many effective clusters can show a first stage of their own. A test at this level decides if they do.
-GAINS_SIZE = 0.01
+# Cells differ in their gains if the test in ``equal_gains.py`` has a p-value below this.
+EQUAL_GAINS_SIZE = 0.01
 
+# The data rank two patterns clearly if their take-up differs by at least this many standard errors.
+CLEAR_RANKING = 2
+
+# The instruments may take at most this many patterns.
 MAX_RUNGS = 64
+
+# Instruments × patterns × cells may be at most this, since the Wald estimands' weights on the types are that many.
 MAX_TYPE_ENTRIES = 50_000_000
+
+# Patterns × rows may be at most this, since the first stage holds a column for each margin.
 MAX_ROW_ENTRIES = 200_000_000
+
+# The types carry this note whenever more than the cells is taken out of the instruments.
 KNOWN_CONTROLS = WarningText(
     "note", "The controls are not saturated, and standard errors take their part in the types as known."
 )
 
 
 def require_take_up(analysis: Analysis, what: str) -> None:
-    """Resistance to treatment is a rank between 0 and 1, which years of schooling do not have."""
-    design = analysis.design
-    if not 0 <= design.raw_treatment.min() <= design.raw_treatment.max() <= 1:
-        name = design.formula.treatment
-        raise GmmlateError(
-            f"{what} needs a treatment that is 0 or 1, and '{name}' is not. fit.doses() gives the weight on each of "
-            f"its steps. Or cut it, as in I({name} > {np.median(design.raw_treatment):g})."
-        )
+    """Refuse a treatment with values outside 0 to 1. The message names ``what`` needs such a treatment.
+
+    Resistance to treatment is a rank between 0 and 1, which years of schooling do not have.
+    """
+    treatment = analysis.design.raw_treatment
+    if treatment.min() >= 0 and treatment.max() <= 1:
+        return
+
+    name = analysis.design.formula.treatment
+    raise GmmlateError(
+        f"{what} needs a treatment that is 0 or 1, and '{name}' is not. fit.doses() gives the weight on each of "
+        f"its steps. Or cut it, as in I({name} > {np.median(treatment):g})."
+    )
 
 
 class LadderFit:
+    """The estimated compliance types of a design with binary instruments.
+
+    Args:
+        analysis: The design, with an outcome and the rules of inference.
+        pool: The column within whose values the cells share their gains, or None for the default rules.
+        by_cell: Whether a margin is a type of its own in each cell. Otherwise the types are whole margins.
+        with_own_gains: Whether, without a ``pool``, cells that differ in their gains may each get their own.
+
+    Attributes:
+        rung_names: A name for each rung, from the lowest take-up to the highest.
+        margins: A name for each margin, such as "Q1 to Q2".
+        pools: Each row's pool.
+        pool_names: A name for each pool.
+        first_stage: The regression that estimates the gains.
+        primitives: The estimated shares and gains.
+        ladder: The ranked patterns, which turn any primitives into weights on the types.
+        warnings: The warnings and notes about the types.
+        last_draws: The bounds' latest bootstrap draws under their request, which both kinds of region can share.
+    """
+
     def __init__(self, analysis: Analysis, pool: str | None, *, by_cell: bool, with_own_gains: bool = True) -> None:
-        """Without a ``pool``, cells that a test finds to differ get gains of their own, if they can show them."""
-        self.analysis, design = analysis, analysis.design
-        # The bootstrap's last draws by their request, which both kinds of region can share.
-        self.last_draws: dict[bytes, Any] = {}
-        relevant = analysis.moments.relevant
-        absorber, cells, support = design.absorber, design.absorber.cells, support_of(design, MAX_RUNGS)
-        if support.patterns.size * cells.count > MAX_TYPE_ENTRIES:
-            raise GmmlateError(f"Instruments × patterns × cells passes the limit of {MAX_TYPE_ENTRIES:,}. Use fewer.")
-        if support.groups.count * design.sample.n > MAX_ROW_ENTRIES:
-            raise GmmlateError(f"Patterns × rows passes the limit of {MAX_ROW_ENTRIES:,}. Use fewer instruments.")
-        if not relevant.all():
-            raise GmmlateError(f"Zero first stage for {listing(analysis.names[~relevant])}. Drop it.")
-        self.pools = design.sample.further_groups(pool) if pool else Groups.whole(design.sample.n)
-        if pool and not (cells.nests_in(self.pools) and absorber.is_saturated):
-            raise GmmlateError(f"To pool by '{pool}', fit with one fixed effect whose cells each lie in one pool.")
-        self.pool_names = design.sample.labels(pool, self.pools) if pool else ["all"]
-
-        order = np.arange(support.groups.count)
-        if not support.is_chain:
-            common = PooledFirstStage(design, support.entries, support.groups, Groups.whole(design.sample.n))
-            order = np.argsort(np.round(np.r_[0, np.cumsum(common.gains)] / TIED_PROPENSITY), kind="stable")
-        self.rungs = Groups(support.groups.spread(np.argsort(order)), len(order))
-        patterns, first = support.patterns[order], design.formula.instruments[0]
-        self.rung_names = [pattern_name(pattern) for pattern in patterns]
-        if len(design.formula.instruments) == 1 and isinstance(first, Thresholds | Leniency):
-            lowest = ranked(first, design.sample)[1][0] if isinstance(first, Thresholds) and not first.groups else "Q1"
-            self.rung_names = [lowest, *(name.rpartition(">=")[2] for name in design.names)]
-        self.margins = pd.Index([f"{a} to {b}" for a, b in zip(self.rung_names, self.rung_names[1:], strict=False)])
-
-        self.entries = support.entries
-        self.first_stage = PooledFirstStage(design, self.entries, self.rungs, self.pools)
-        if (
-            pool is None
-            and with_own_gains
-            and absorber.is_saturated
-            and design.formula.effects
-            and self.has_unequal_gains()
-        ):
-            own = PooledFirstStage(design, self.entries, self.rungs, cells)
-            if own.identified.all() and (own.gains > -TIED_PROPENSITY).all():
-                self.first_stage, self.pools, self.pool_names = own, cells, list(cell_names(design))
-        self.place = self.rungs.codes * cells.count + self.entries.pick(cells.codes)
-        shares = np.maximum(self.by_place(design.row_weights), 0.0)
+        design = analysis.design
+        cells = design.absorber.cells
+        self.analysis = analysis
         self.warnings = WarningList()
+        self.last_draws: dict[bytes, Any] = {}
+
+        support = _checked_support(analysis)
+        self.pools, self.pool_names = _requested_pools(design, pool)
+
+        order = _order_by_take_up(design, support)
+        patterns = support.patterns[order]
+        rung_of_pattern = np.argsort(order)
+        self._entries = support.entries
+        self._rungs = Groups(support.groups.spread(rung_of_pattern), len(order))
+        self.rung_names = _rung_names(design, patterns)
+        self.margins = pd.Index([f"{lower} to {upper}" for lower, upper in pairwise(self.rung_names)])
+
+        self.first_stage = PooledFirstStage(design, self._entries, self._rungs, self.pools)
+        if pool is None and with_own_gains:
+            self._unpool_cells_that_differ()
+
+        # This is each entry's position in a flattened rung × cell array.
+        self._rung_and_cell = self._rungs.codes * cells.count + self._entries.pick(cells.codes)
+        shares = np.maximum(self.by_place(design.row_weights), 0.0)
         self.primitives = Primitives(shares, self._checked_gains(pool))
-        self.ladder = Ladder(patterns, cells.pick(self.pools.codes), by_cell)
-        if np.tril(below(patterns)).any():
+        self.ladder = Ladder(patterns, cell_pool=cells.pick(self.pools.codes), by_cell=by_cell)
+
+        self._warn_if_not_monotone()
+        self._warn_if_pieced_together()
+        if not support.is_chain:
+            self._warn_if_ranking_is_uncertain()
+
+        if not design.absorber.is_saturated:
+            residual_covariances = self._covariances_net_of_controls()
+            from_controls = self.ladder.covariances(shares) - residual_covariances
+            self.ladder = replace(self.ladder, from_controls=from_controls)
+            self.warnings.append(KNOWN_CONTROLS)
+
+    def has_unequal_gains(self) -> bool:
+        """Return whether cells that share their gains here differ in them, beyond sampling error."""
+        cells = self.analysis.design.absorber.cells
+        if self.pools.count >= cells.count:
+            return False
+        return equal_gains.p_value(self.analysis, self.first_stage) < EQUAL_GAINS_SIZE
+
+    def with_outcome(self, analysis: Analysis) -> "LadderFit":
+        """Return these types for the ``analysis`` of another outcome on the same design, without estimating anew."""
+        other = copy(self)
+        other.analysis = analysis
+        other.last_draws = {}
+        return other
+
+    def by_place(self, values: Floats) -> Floats:
+        """Return the rung × cell totals of a value for each row, divided by the number of rows."""
+        cell_count = self.analysis.design.absorber.cells.count
+        totals = np.bincount(
+            self._rung_and_cell,
+            weights=self._entries.divide(values),
+            minlength=self._rungs.count * cell_count,
+        )
+        return totals.reshape(-1, cell_count) / len(values)
+
+    def scores(self, gradient: Primitives) -> Floats:
+        """Return the scores of a function of the primitives, from its gradient in each of them."""
+        design = self.analysis.design
+
+        # A share is a mean over the rows. So a row's influence is the gradient at its rung and cell, less the mean.
+        gradient_by_row = self._entries.means(gradient.shares.ravel()[self._rung_and_cell])
+        mean_gradient = (gradient.shares * self.primitives.shares).sum()
+        influence = design.row_weights * (gradient_by_row - mean_gradient) / design.sample.n
+
+        through_shares = self.analysis.clustering.sums(influence)
+        through_gains = self.gain_scores(gradient.gains)
+        return through_shares + through_gains
+
+    def gain_scores(self, gradient: Floats) -> Floats:
+        """Return the scores of Σ gradient·gains, with the fit's small-sample correction. Both are margin × pool."""
+        influence, direction = self.first_stage.linearised(gradient)
+        scores, _ = self.analysis.errors.scores(influence, direction)
+        return scores
+
+    def share_sums(self) -> sparse.csr_array:
+        """Return each cluster's part of each share, not yet centred.
+
+        The matrix has a row for each of the flattened rung × cell shares, and a column for each cluster. Under two-way
+        clustering, the columns are stacked as scores are.
+        """
+        design = self.analysis.design
+        entry_weights = self._entries.divide(design.row_weights / design.sample.n)
+        share_count = self.primitives.shares.size
+
+        blocks = []
+        for clusters in self.analysis.clustering.partitions:
+            positions = (self._rung_and_cell, self._entries.pick(clusters.codes))
+            blocks.append(sparse.csr_array((entry_weights, positions), shape=(share_count, clusters.count)))
+        return sparse.hstack(blocks, format="csr")
+
+    def _unpool_cells_that_differ(self) -> None:
+        """Make each cell a pool if the cells differ in their gains, and each shows its own with none negative."""
+        design = self.analysis.design
+        has_only_cells = design.absorber.is_saturated and design.formula.effects
+        if not has_only_cells or not self.has_unequal_gains():
+            return
+
+        cells = design.absorber.cells
+        by_cell = PooledFirstStage(design, self._entries, self._rungs, pools=cells)
+        if by_cell.identified.all() and (by_cell.gains > -TIED_PROPENSITY).all():
+            self.first_stage = by_cell
+            self.pools = cells
+            self.pool_names = list(cell_names(design))
+
+    def _checked_gains(self, pool: str | None) -> Floats:
+        """Return the margin × pool gains, which are refused unless they are identified and none is negative.
+
+        Under the default rules, gains that are negative by chance are first set to zero, and the rest fitted again.
+        """
+        identified = self.first_stage.identified
+        if not identified.all():
+            in_pool = self._in_pool(pool, int(identified.argmin()))
+            raise GmmlateError(
+                f"The cells do not connect all patterns of the instruments{in_pool}, so a first-stage gain is not "
+                "identified. Use fewer groups, or wider pools or cells."
+            )
+
+        if pool is None and self.pools.count == 1 and self._falls_by_chance():
+            has_no_gain = self.first_stage.make_monotone()
+            empty_margins = listing(self.margins[has_no_gain])
+            self.warnings.add(
+                "note",
+                f"Take-up falls at a step, but within sampling error. So the groups at {empty_margins} share one "
+                "take-up, and nobody is of that type. Standard errors take that as known.",
+            )
+
+        is_tied = np.abs(self.first_stage.gains) < TIED_PROPENSITY
+        gains = np.where(is_tied, 0.0, self.first_stage.gains)
+
+        negative_gains = []
+        for margin, pool_index in np.argwhere(gains < 0):
+            in_pool = self._in_pool(pool, pool_index)
+            negative_gains.append(f"{self.margins[margin]}{in_pool} ({gains[margin, pool_index]:.3f})")
+        if negative_gains:
+            raise GmmlateError(
+                f"The first-stage gain is not positive for {listing(negative_gains)}, so that compliance type would "
+                "have a negative share. Use fewer groups, or pool the first stage more widely."
+            )
+        return gains
+
+    def _in_pool(self, pool: str | None, index: int) -> str:
+        """Return the words that name one of the user's pools in a message, such as " in region 3", or else nothing."""
+        if not pool:
+            return ""
+        return f" in {pool} {self.pool_names[index]}"
+
+    def _falls_by_chance(self) -> bool:
+        """Return whether some gain of the only pool is negative, none significantly so, and their sum is positive."""
+        gains = self.first_stage.gains[:, 0]
+        falling_margins = np.flatnonzero(gains < -TIED_PROPENSITY)
+        if len(falling_margins) == 0:
+            return False
+
+        # The tests are one-sided, and Bonferroni's bound divides their size among all the margins.
+        two_sided_level = 1 - 2 * (1 - FALLING_STEP_LEVEL) / len(gains)
+        cutoff = critical_value(two_sided_level, df=self.analysis.clustering.fewest - 1.0)
+        for margin in falling_margins:
+            gradient = np.zeros((len(gains), 1))
+            gradient[margin] = 1.0
+            is_within_chance = gains[margin] > -cutoff * self._gain_std_error(gradient)
+            if not is_within_chance:
+                return False
+        return bool(gains.sum() > 0)
+
+    def _gain_std_error(self, gradient: Floats) -> float:
+        """Return the standard error of Σ gradient·gains."""
+        return self.analysis.errors.of(self.gain_scores(gradient))
+
+    def _warn_if_not_monotone(self) -> None:
+        """Add a warning if some pattern is ranked below one that it would become by turning instruments off."""
+        # Entry (a, b) says that turning instruments on leads from rung a to rung b, so a should be the lower rung.
+        leads_to = below(self.ladder.patterns)
+        if np.tril(leads_to).any():
             self.warnings.add(
                 "not_monotone",
                 "Somewhere, turning an instrument on lowers the estimated propensity. Unless that is sampling error, "
                 "monotonicity fails.",
             )
-        if len(apart := np.flatnonzero(~(shares[:-1] * shares[1:]).any(axis=1))):
+
+    def _warn_if_pieced_together(self) -> None:
+        """Add a warning if no cell has rows on both rungs of some margin."""
+        shares = self.primitives.shares
+        some_cell_has_both = (shares[:-1] * shares[1:]).any(axis=1)
+        in_no_cell = np.flatnonzero(~some_cell_has_both)
+        if len(in_no_cell):
+            margins = listing(self.margins[in_no_cell])
             self.warnings.add(
                 "pieced_together",
-                f"No cell holds both ends of the margin {listing(self.margins[apart])}, so that type is pieced "
-                "together across cells. If each instrument belongs to cells of its own, write by(z, cell) instead.",
+                f"No cell holds both ends of the margin {margins}, so that type is pieced together across cells. If "
+                "each instrument belongs to cells of its own, write by(z, cell) instead.",
             )
-        if not support.is_chain and (close := self._close_margins(patterns)):
-            self.warnings.add(
-                "uncertain_ranking",
-                f"The ranking of the patterns is within sampling error at {listing(close)}, so the types there may be "
-                "others in the population. Standard errors take the ranking as known.",
-            )
-        if not absorber.is_saturated:
-            rows = map(absorber.rooted, each(design.instruments))
-            actual = np.array([self.ladder.above @ self.by_place(values) for values in rows])
-            if self.entries.rows is not None:
-                # An averaged threshold also varies within a row, between the sets of folds.
-                for total, pattern, mean in zip(actual, patterns.T, design.raw_instruments(), strict=True):
-                    within = pattern[:, None] * shares - self.by_place(design.row_weights * mean)
-                    total += self.ladder.above @ within
-            self.ladder = replace(self.ladder, from_controls=self.ladder.covariances(shares) - actual)
-            self.warnings.append(KNOWN_CONTROLS)
 
-    def has_unequal_gains(self) -> bool:
-        """Whether cells that share their gains here differ in them, beyond sampling error."""
-        cells = self.analysis.design.absorber.cells
-        return self.pools.count < cells.count and equal_gains.p_value(self.analysis, self.first_stage) < GAINS_SIZE
+    def _warn_if_ranking_is_uncertain(self) -> None:
+        """Add a warning if only the data can rank some margin's two patterns, and its gain is within sampling error.
 
-    def with_outcome(self, analysis: Analysis) -> "LadderFit":
-        """The first stage is the design's, so another outcome shares it."""
-        other = copy(self)
-        other.analysis, other.last_draws = analysis, {}
-        return other
+        Propensities that are well apart fix the ranking (Chow and Kasahara, 2026, Lemma S.3.1).
+        """
+        gains = self.primitives.gains
+        # Monotonicity ranks a margin's two patterns if the upper one only turns more instruments on.
+        is_ranked_by_monotonicity = np.diagonal(below(self.ladder.patterns), 1)
 
-    def by_place(self, values: Floats) -> Floats:
-        """Rung × cell totals, over the number of rows."""
-        cells = self.analysis.design.absorber.cells.count
-        return np.bincount(self.place, self.entries.divide(values), self.rungs.count * cells).reshape(-1, cells) / len(
-            values
-        )
-
-    def _close_margins(self, patterns: Floats) -> list[str]:
-        """Margins whose two patterns only the data can rank, and whose gain is within two standard errors of zero."""
-        gains, close = self.primitives.gains, []
-        for margin in np.flatnonzero(~np.diagonal(below(patterns), 1)).tolist():
+        uncertain_margins = []
+        for margin in np.flatnonzero(~is_ranked_by_monotonicity).tolist():
+            # What is tested is the margin's gain over all pools, each weighted by its number of rows.
             gradient = np.zeros_like(gains)
             gradient[margin] = self.pools.sizes()
-            if gains[margin] @ gradient[margin] < 2 * self.analysis.errors.of(self.gain_scores(gradient)):
-                close.append(self.margins[margin])
-        return close
+            total_gain = gains[margin] @ gradient[margin]
+            if total_gain < CLEAR_RANKING * self._gain_std_error(gradient):
+                uncertain_margins.append(self.margins[margin])
 
-    def _falls_by_chance(self) -> bool:
-        """Whether some gain is negative, and none significantly so, by Bonferroni's bound over the steps."""
-        gains = self.first_stage.gains
-        cutoff = critical_value(1 - 2 * (1 - FALLING_STEP_LEVEL) / len(gains), self.analysis.clustering.fewest - 1.0)
-        units = np.eye(len(gains))[gains[:, 0] < -TIED_PROPENSITY, :, None]
-        errors = (self.analysis.errors.of(self.gain_scores(unit)) for unit in units)
-        within = [(unit * gains).sum() > -cutoff * error for unit, error in zip(units, errors, strict=True)]
-        return bool(within) and all(within) and bool(gains.sum() > 0)
-
-    def _checked_gains(self, pool: str | None) -> Floats:
-        def where(index: int) -> str:
-            return f" in {pool} {self.pool_names[index]}" if pool else ""
-
-        if not self.first_stage.identified.all():
-            place = where(int(self.first_stage.identified.argmin()))
-            raise GmmlateError(
-                f"The cells do not connect all patterns of the instruments{place}, so a first-stage gain is not "
-                "identified. Use fewer groups, or wider pools or cells."
-            )
-        if pool is None and self.pools.count == 1 and self._falls_by_chance():
-            pooled = listing(self.margins[self.first_stage.make_monotone()])
+        if uncertain_margins:
             self.warnings.add(
-                "note",
-                f"Take-up falls at a step, but within sampling error. So the groups at {pooled} share one take-up, and "
-                "nobody is of that type. Standard errors take that as known.",
+                "uncertain_ranking",
+                f"The ranking of the patterns is within sampling error at {listing(uncertain_margins)}, so the types "
+                "there may be others in the population. Standard errors take the ranking as known.",
             )
-        gains = np.where(np.abs(self.first_stage.gains) < TIED_PROPENSITY, 0.0, self.first_stage.gains)
-        if (gains < 0).any():
-            places = [f"{self.margins[j]}{where(p)} ({gains[j, p]:.3f})" for j, p in np.argwhere(gains < 0)]
-            raise GmmlateError(
-                f"The first-stage gain is not positive for {listing(places)}, so that compliance type would have a "
-                "negative share. Use fewer groups, or pool the first stage more widely."
-            )
-        return gains
 
-    def scores(self, gradient: Primitives) -> Floats:
-        """The scores of a function of the primitives, from its gradient."""
+    def _covariances_net_of_controls(self) -> Floats:
+        """Return what ``Ladder.covariances`` should be for the residualised instruments, as instrument × margin × cell.
+
+        An entry is the instrument's weighted total over the cell's rows above the margin, over the sample's size.
+        """
         design = self.analysis.design
-        by_shares = (
-            self.entries.means(gradient.shares.ravel()[self.place]) - (gradient.shares * self.primitives.shares).sum()
-        )
-        return self.analysis.clustering.sums(design.row_weights * by_shares / design.sample.n) + self.gain_scores(
-            gradient.gains
-        )
+        above = self.ladder.above
 
-    def gain_scores(self, gradient: Floats) -> Floats:
-        return self.analysis.errors.scores(*self.first_stage.linearised(gradient))[0]
+        by_instrument = []
+        for instrument in each(design.instruments):
+            # A residualised column carries the root of the row weights, so a second root gives it the whole weight.
+            by_rung_and_cell = self.by_place(design.absorber.rooted(instrument))
+            by_instrument.append(above @ by_rung_and_cell)
+        covariances = np.array(by_instrument)
 
-    def share_sums(self) -> sparse.csr_array:
-        """(Rung, cell) × stacked clusters: each cluster's part of each share, not yet centred."""
-        design, clustering = self.analysis.design, self.analysis.clustering
-        values, size = self.entries.divide(design.row_weights / design.sample.n), self.primitives.shares.size
-        blocks = [
-            sparse.csr_array((values, (self.place, self.entries.pick(p.codes))), shape=(size, p.count))
-            for p in clustering.partitions
-        ]
-        return sparse.hstack(blocks, format="csr")
+        if self._entries.rows is None:
+            return covariances
+
+        # An averaged threshold also varies within a row, between the sets of folds, around the row's mean.
+        values_by_rung = self.ladder.patterns.T
+        for index, row_means in enumerate(design.raw_instruments()):
+            totals = values_by_rung[index][:, None] * self.primitives.shares
+            totals_of_means = self.by_place(design.row_weights * row_means)
+            covariances[index] += above @ (totals - totals_of_means)
+        return covariances
+
+
+def _checked_support(analysis: Analysis) -> Support:
+    """Return the instruments' patterns. Too many are refused, and so is an instrument without a first stage."""
+    design = analysis.design
+    has_first_stage = analysis.moments.relevant
+    support = support_of(design, MAX_RUNGS)
+
+    if support.patterns.size * design.absorber.cells.count > MAX_TYPE_ENTRIES:
+        raise GmmlateError(f"Instruments × patterns × cells passes the limit of {MAX_TYPE_ENTRIES:,}. Use fewer.")
+    if support.groups.count * design.sample.n > MAX_ROW_ENTRIES:
+        raise GmmlateError(f"Patterns × rows passes the limit of {MAX_ROW_ENTRIES:,}. Use fewer instruments.")
+    if not has_first_stage.all():
+        raise GmmlateError(f"Zero first stage for {listing(analysis.names[~has_first_stage])}. Drop it.")
+    return support
+
+
+def _requested_pools(design: Design, pool: str | None) -> tuple[Groups, list[str]]:
+    """Return each row's pool and the pools' names, from the column ``pool``. Without one, all rows form one pool."""
+    if not pool:
+        return Groups.whole(design.sample.n), ["all"]
+
+    pools = design.sample.further_groups(pool)
+    if not (design.absorber.cells.nests_in(pools) and design.absorber.is_saturated):
+        raise GmmlateError(f"To pool by '{pool}', fit with one fixed effect whose cells each lie in one pool.")
+    return pools, design.sample.labels(pool, pools)
+
+
+def _order_by_take_up(design: Design, support: Support) -> Codes:
+    """Return the positions of the support's patterns, from the lowest take-up to the highest.
+
+    The support has them in lexicographic order. A chain keeps that order, and so do patterns whose take-up ties.
+    """
+    if support.is_chain:
+        return np.arange(support.groups.count)
+
+    # In any order of the patterns, the running sum of the gains is each one's take-up, less that of the first.
+    one_pool = Groups.whole(design.sample.n)
+    unranked = PooledFirstStage(design, support.entries, rungs=support.groups, pools=one_pool)
+    take_up = np.r_[0, np.cumsum(unranked.gains)]
+    return np.argsort(np.round(take_up / TIED_PROPENSITY), kind="stable")
+
+
+def _rung_names(design: Design, patterns: Floats) -> list[str]:
+    """Return a name for each of the ranked patterns.
+
+    If the instruments are the thresholds of one term, that is the name of the rung's group, such as "Q3". Otherwise it
+    is the pattern itself, such as "01".
+    """
+    terms = design.formula.instruments
+    term = terms[0]
+    if len(terms) != 1 or not isinstance(term, Thresholds | Leniency):
+        return [pattern_name(pattern) for pattern in patterns]
+
+    # Each threshold's name ends in ">=" and its group. The lowest group has no threshold.
+    higher_groups = [name.rpartition(">=")[2] for name in design.names]
+    if isinstance(term, Thresholds) and not term.groups:
+        _, arm_names = ranked(term, design.sample)
+        return [arm_names[0], *higher_groups]
+    return ["Q1", *higher_groups]

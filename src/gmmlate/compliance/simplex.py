@@ -1,22 +1,58 @@
-"""Least squares over the simplex: minimise ½ω′Gω − c′ω over ω ≥ 0 with Σω = 1."""
+"""Least squares over the simplex: minimise ½ω′Gω − c′ω over the weights ω ≥ 0 with Σω = 1.
+
+This gives the weights on the Wald estimates in a projection (Chow and Kasahara, 2026, Section 5). The matrix G is
+called ``gram`` below, and the vector c ``linear``.
+
+The weights that are free to be positive are the *active set*, and they define a *face* of the simplex. With a
+multiplier ν on the sum and a multiplier μ on each weight, the optimality (KKT) conditions are
+
+    Gω − c + ν = μ,    Σω = 1,    μ = 0 in the active set,    ω = 0 outside it,    ω ≥ 0,    μ ≥ 0.
+
+On a given face the equalities are linear, and are solved exactly. So a numerical solver only proposes a face, whose
+solution stands if it meets the inequalities too. The same equations give the derivatives of ω and μ in c with the
+active set held fixed, which the standard errors need (Lemma 18 and Proposition 19).
+
+G and c are divided by the mean of G's diagonal throughout, so that no tolerance depends on their units.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy.linalg import lapack
 
 from gmmlate._numerics.arrays import Floats, Mask
+from gmmlate._numerics.matrices import is_positive_definite
 from gmmlate.errors import GmmlateError
 from gmmlate.tolerances import PROJECTION_TOLERANCE
+
+# An eigenvalue of the KKT system that is below this share of the largest, in absolute size, counts as zero.
+SINGULAR_SYSTEM = 1e-13
+
+# An eigenvalue of G that is below this share of the largest counts as zero when the face is guessed.
+SINGULAR_GRAM = 1e-14
+
+# cvxpy's solver stops at this duality gap, both absolute and relative.
+DUALITY_GAP = 1e-11
+
+# An interior-point solver leaves inactive weights small, and not zero. These cut-offs for them are tried in turn.
+ACTIVE_CUTOFFS = (1e-5, 1e-7, 1e-3, 1e-9, 1e-2)
+
+# Nonnegative least squares takes no equality, so Σω = 1 enters it as one more equation, multiplied by this.
+SUM_EQUATION_WEIGHT = 1e4
 
 
 @dataclass(frozen=True)
 class Face:
-    """A solution of the KKT system with the ``active`` weights free, and the multipliers of the others.
+    """The solution of the KKT equalities on one face. Each vector has an entry for each weight.
 
-    ``response`` is the derivative of the weights in c, the active set held fixed, and ``multiplier_response`` that of
-    the multipliers.
+    Attributes:
+        weights: The weights ω. Any that came out negative are set to zero, and the rest rescaled to sum to one.
+        active: Which weights are in the active set.
+        multipliers: The multipliers μ, divided by the mean of G's diagonal.
+        response: The matrix of the weights' derivatives in c, with the active set held fixed.
+        multiplier_response: The same for ``multipliers``.
+        is_optimal: Whether all the KKT conditions hold, so that this is the minimum over the whole simplex.
+        is_unique: Whether the equalities have only one solution. If not, ``weights`` is the one of least norm.
     """
 
     weights: Floats
@@ -28,78 +64,129 @@ class Face:
     is_unique: bool
 
 
-def on_face(gram: Floats, linear: Floats, active: Mask) -> Face:
-    count, unit = int(active.sum()), float(np.diag(gram).mean())
-    bordered = np.ones((count + 1, count + 1))
-    bordered[:count, :count], bordered[count, count] = gram[np.ix_(active, active)] / unit, 0.0
-    inverse = np.linalg.pinv(bordered, rtol=1e-13, hermitian=True)
-    # The solution is affine in c: each column is the response to one entry, and the last is the constant.
-    solved = np.zeros((len(gram) + 1, len(gram) + 1))
-    places = np.append(active, True)
-    solved[np.ix_(places, places)] = inverse
-    slack = gram / unit @ solved[:-1] + solved[-1] - np.eye(len(gram), len(gram) + 1)
-    point = np.append(linear / unit, 1.0)
-    weights, multipliers = solved[:-1] @ point, slack @ point
-    is_optimal = (
-        min(weights.min(), multipliers.min()) > -PROJECTION_TOLERANCE
-        and np.abs(multipliers[active]).max() < PROJECTION_TOLERANCE
-    )
-    is_unique = abs(np.trace(inverse @ bordered) - count - 1) < 0.5
-    weights = np.maximum(weights, 0.0)
-    return Face(
-        weights / weights.sum(),
-        active,
-        multipliers,
-        solved[:-1, :-1] / unit,
-        slack[:, :-1] / unit,
-        is_optimal,
-        is_unique,
-    )
-
-
 def project(gram: Floats, linear: Floats) -> Face:
-    """Unless the solution is interior, find its face with cvxpy. Then solve the KKT system of that face exactly."""
-    interior = on_face(gram, linear, np.ones(len(gram), dtype=bool))
+    """Return the minimum over the simplex. Unless all its weights are positive, cvxpy finds its face."""
+    interior = on_face(gram, linear, active=np.ones(len(gram), dtype=bool))
     if interior.is_optimal and interior.weights.min() > PROJECTION_TOLERANCE:
         return interior
 
-    import cvxpy as cp
+    approximate_weights = _solve_with_cvxpy(gram, linear)
+    if approximate_weights is not None:
+        for cutoff in ACTIVE_CUTOFFS:
+            face = on_face(gram, linear, active=approximate_weights > cutoff)
+            if face.is_optimal:
+                return face
 
-    weights, unit = cp.Variable(len(gram), nonneg=True), np.diag(gram).mean()
-    objective = 0.5 * cp.quad_form(weights, cp.psd_wrap(gram / unit)) - linear / unit @ weights
-    cp.Problem(cp.Minimize(objective), [cp.sum(weights) == 1]).solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11)
-    # An interior-point solver leaves inactive weights small, not zero.
-    for smallest in (1e-5, 1e-7, 1e-3, 1e-9, 1e-2):
-        if weights.value is not None and (face := on_face(gram, linear, weights.value > smallest)).is_optimal:
-            return face
-    # With dozens of like instruments, it cannot tell a small weight from none. Instruments that tie share their weight.
-    vertex = on_face(gram, linear, _guess(gram, linear))
-    for face in (on_face(gram, linear, np.abs(vertex.multipliers) < PROJECTION_TOLERANCE), vertex):
-        if face.is_optimal:
-            return face
+    # With dozens of like instruments, cvxpy cannot tell a small weight from none. The guess can, but it keeps only some
+    # of the instruments that tie. So all whose multipliers are zero are tried first, and share the weight.
+    guessed = on_face(gram, linear, active=_guess_active_set(gram, linear))
+    with_ties = on_face(gram, linear, active=np.abs(guessed.multipliers) < PROJECTION_TOLERANCE)
+    if with_ties.is_optimal:
+        return with_ties
+    if guessed.is_optimal:
+        return guessed
     raise GmmlateError("The projection did not converge: the instruments weight the types almost alike. Drop some.")
 
 
 def project_quickly(gram: Floats, linear: Floats) -> Face:
-    """For repeated use: guess the face by nonnegative least squares, and keep it only if the KKT conditions hold."""
-    face = on_face(gram, linear, _guess(gram, linear))
-    return face if face.is_optimal and _is_definite(gram) else project(gram, linear)
+    """Return the minimum over the simplex, usually without cvxpy, which is too slow for each of many draws.
+
+    The face is guessed by nonnegative least squares. It is kept if the KKT conditions hold and G is positive definite,
+    since the minimum is then unique. Otherwise ``project`` takes over.
+    """
+    face = on_face(gram, linear, active=_guess_active_set(gram, linear))
+    if face.is_optimal and is_positive_definite(gram):
+        return face
+    return project(gram, linear)
 
 
-def _is_definite(gram: Floats) -> bool:
-    return bool(lapack.dpotrf(gram)[1] == 0)
+def on_face(gram: Floats, linear: Floats, active: Mask) -> Face:
+    """Return the solution of the KKT equalities with this active set, whether or not it is the minimum."""
+    count = len(gram)
+    unit = _unit_of(gram)
+    inverse, is_unique = _invert_kkt_system(gram[np.ix_(active, active)] / unit)
 
+    # The solution (ω, ν) is this matrix times (c, 1). An inactive weight has a row and a column of zeros.
+    solution_map = np.zeros((count + 1, count + 1))
+    in_system = np.append(active, True)
+    solution_map[np.ix_(in_system, in_system)] = inverse
+    weight_map = solution_map[:-1]
+    sum_multiplier_map = solution_map[-1]
 
-def _guess(gram: Floats, linear: Floats) -> Mask:
-    """The weights that nonnegative least squares leaves positive, with their sum as one heavy equation."""
-    unit = np.diag(gram).mean()
-    sizes, axes = np.linalg.eigh(gram / unit)
-    roots, axes = np.sqrt(sizes[used := sizes > 1e-14 * sizes[-1]]), axes[:, used]
-    matrix, wanted = (
-        np.vstack([(axes * roots).T, np.full(len(gram), 1e4)]),
-        np.append(linear / unit @ axes / roots, 1e4),
+    # Likewise, μ = Gω + ν − c is this matrix times (c, 1).
+    multiplier_map = (gram / unit) @ weight_map + sum_multiplier_map - np.eye(count, count + 1)
+
+    right_side = np.append(linear / unit, 1.0)
+    weights = weight_map @ right_side
+    multipliers = multiplier_map @ right_side
+
+    # A singular system may have no solution at all, so the equalities are checked too.
+    meets_inequalities = min(weights.min(), multipliers.min()) > -PROJECTION_TOLERANCE
+    is_optimal = meets_inequalities and np.abs(multipliers[active]).max() < PROJECTION_TOLERANCE
+
+    weights = np.maximum(weights, 0.0)
+    return Face(
+        weights=weights / weights.sum(),
+        active=active,
+        multipliers=multipliers,
+        response=weight_map[:, :-1] / unit,
+        multiplier_response=multiplier_map[:, :-1] / unit,
+        is_optimal=is_optimal,
+        is_unique=is_unique,
     )
+
+
+def _invert_kkt_system(active_gram: Floats) -> tuple[Floats, bool]:
+    """Return the pseudo-inverse of the active weights' system [[G, 1], [1′, 0]], and whether that has full rank."""
+    count = len(active_gram)
+    system = np.ones((count + 1, count + 1))
+    system[:count, :count] = active_gram
+    system[count, count] = 0.0
+    inverse = np.linalg.pinv(system, rtol=SINGULAR_SYSTEM, hermitian=True)
+
+    # This product is a projection, so its trace is the rank, which is a whole number but for rounding.
+    rank = np.trace(inverse @ system)
+    has_full_rank = abs(rank - count - 1) < 0.5
+    return inverse, has_full_rank
+
+
+def _solve_with_cvxpy(gram: Floats, linear: Floats) -> Floats | None:
+    """Return approximately optimal weights from an interior-point solver, or None if it finds none."""
+    # cvxpy is slow to import, and many fits never need it.
+    import cvxpy as cp
+
+    unit = _unit_of(gram)
+    weights = cp.Variable(len(gram), nonneg=True)
+    quadratic_part = cp.quad_form(weights, cp.psd_wrap(gram / unit))
+    linear_part = (linear / unit) @ weights
+
+    problem = cp.Problem(cp.Minimize(0.5 * quadratic_part - linear_part), [cp.sum(weights) == 1])
+    problem.solve(cp.CLARABEL, tol_gap_abs=DUALITY_GAP, tol_gap_rel=DUALITY_GAP)
+    solution: Floats | None = weights.value
+    return solution
+
+
+def _guess_active_set(gram: Floats, linear: Floats) -> Mask:
+    """Return which weights nonnegative least squares leaves positive, or all of them if it does not converge."""
+    unit = _unit_of(gram)
+    eigenvalues, eigenvectors = np.linalg.eigh(gram / unit)
+    is_nonzero = eigenvalues > SINGULAR_GRAM * eigenvalues[-1]
+    roots = np.sqrt(eigenvalues[is_nonzero])
+    eigenvectors = eigenvectors[:, is_nonzero]
+
+    # With R′R = G and R′r = c, the objective is ½‖Rω − r‖² plus a constant.
+    root_of_gram = (eigenvectors * roots).T
+    right_side = (linear / unit) @ eigenvectors / roots
+
+    matrix = np.vstack([root_of_gram, np.full(len(gram), SUM_EQUATION_WEIGHT)])
+    right_side = np.append(right_side, SUM_EQUATION_WEIGHT)
     try:
-        return np.asarray(scipy.optimize.nnls(matrix, wanted)[0] > 0)
+        weights, _ = scipy.optimize.nnls(matrix, right_side)
     except RuntimeError:
         return np.ones(len(gram), dtype=bool)
+    return np.asarray(weights > 0)
+
+
+def _unit_of(gram: Floats) -> float:
+    """Return the mean of G's diagonal, by which G and c are divided."""
+    return float(np.diag(gram).mean())

@@ -1,4 +1,15 @@
-"""Whose effects an estimate represents: its weights on compliance types, and on latent resistance."""
+"""Whose effects an estimate represents: its weights on the compliance types, and on resistance to treatment.
+
+Wald estimand ℓ averages the types' effects with the weights α_ℓ (Chow and Kasahara, 2026, Proposition 1). So an
+estimator that has the shares λ on the Wald estimates gives type t the weight
+
+    ψ_t = Σ_ℓ λ_ℓ α_tℓ.
+
+In a site design, each site's compliers are one type. In any other, the types rest on a latent index of resistance to
+treatment. A type is then a *margin*: the people who take up the treatment between two patterns of the instruments that
+are neighbours in take-up. A margin is an interval of resistance (Lemma 10), and its weight over that interval's length
+is the weight on the marginal treatment effect there (Proposition 11).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,12 +23,20 @@ from gmmlate.errors import GmmlateError
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
 
+# This is the assumption that the types state outside a site design.
 LATENT_INDEX = (
     "Latent-index assumption: everyone takes the treatment once the propensity passes their own resistance, so types "
     "are the margins between patterns of the instruments, ranked by propensity. Pooled cells share each margin's gain."
 )
-MAX_SITE_TYPES = 5_000
+
+# This is the assumption that they state in a site design.
 ONE_PER_SITE = "Each site has one instrument, so its compliers are one type; no latent index is needed."
+
+# The types of more sites than this are refused, since their table of weights is site × site.
+MAX_SITE_TYPES = 5_000
+
+# The ends of the intervals of resistance are rounded to this many decimals, so that 0 and 1 come out exactly.
+RESISTANCE_DECIMALS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +65,7 @@ class Types:
     inner: pd.DataFrame
     weights: pd.DataFrame
     gains: pd.DataFrame
+    # This holds the estimated shares and gains behind the margins. It is None in a site design.
     _fitted: LadderFit | None = field(repr=False)
 
     def weights_of(self, estimate: Estimate) -> pd.Series:
@@ -65,10 +85,15 @@ class Types:
         """
         if not estimate.weights.index.equals(self.inner.columns):
             raise GmmlateError("That estimate has other instruments than these types. Take both from one fit.")
+
         # The complier share that late() estimates is no average of Wald estimates, and has the target's own weights.
-        if estimate.weights.isna().all() and (of_types := getattr(estimate, "type_weights", None)) is not None:
-            return pd.Series(of_types["target"].reindex(self.inner.index), name=estimate.name)
-        return (self.inner @ estimate.weights).rename(estimate.name)
+        type_weights = getattr(estimate, "type_weights", None)
+        if type_weights is not None and estimate.weights.isna().all():
+            target_weights = type_weights["target"].reindex(self.inner.index)
+            return pd.Series(target_weights, name=estimate.name)
+
+        weights = self.inner @ estimate.weights
+        return weights.rename(estimate.name)
 
     def mte_weights(self, *estimates: Estimate) -> pd.DataFrame:
         """Give the weights on the marginal treatment effect (MTE), as step functions over resistance.
@@ -88,34 +113,83 @@ class Types:
         """
         if self._fitted is None:
             raise GmmlateError("Sites have no common scale of resistance, so there is no MTE to weight. See .weights.")
-        weights = pd.concat([self.inner, self.weights, *(self.weights_of(one) for one in estimates)], axis=1)
-        present = self.table["share"] > 0
-        heights = weights[present].div(self.table["share"][present], axis=0)
-        heights.index = pd.IntervalIndex.from_arrays(self.table["low"][present], self.table["high"][present], name="u")
+
+        further_weights = [self.weights_of(estimate) for estimate in estimates]
+        weights = pd.concat([self.inner, self.weights, *further_weights], axis=1)
+
+        # A type that nobody is of has an interval without length, and so no step.
+        is_present = self.table["share"] > 0
+        present_types = self.table[is_present]
+        heights = weights[is_present].div(present_types["share"], axis=0)
+        heights.index = pd.IntervalIndex.from_arrays(present_types["low"], present_types["high"], name="u")
         return heights
 
     def __repr__(self) -> str:
         shown = pd.concat([self.table, self.weights], axis=1)
-        return f"{shown.to_string(max_rows=20, float_format='{:.3f}'.format)}\n{self.assumption}"
+        text = shown.to_string(max_rows=20, float_format="{:.3f}".format)
+        return f"{text}\n{self.assumption}"
 
 
 def threshold_types(fitted: LadderFit, shares: pd.DataFrame) -> Types:
+    """Return the margins of an estimated ladder as types, each summed over the cells.
+
+    ``shares`` is instrument × estimator, and has the estimators' weights λ on the Wald estimates.
+    """
     require_take_up(fitted.analysis, "A scale of resistance")
-    ladder, primitives, design = fitted.ladder, fitted.primitives, fitted.analysis.design
-    names, mass = fitted.margins.rename("type"), ladder.mass(primitives).sum(axis=1)
-    treated = design.row_weights @ design.sample.numbers(design.formula.treatment) / design.sample.n
-    always = treated - (ladder.cell_gains(primitives) * (ladder.above @ primitives.shares)).sum()
-    edges = np.round(always + np.r_[0.0, np.cumsum(mass)], 14) + 0.0
-    table = pd.DataFrame({"share": mass, "low": edges[:-1], "high": edges[1:]}, names)
-    inner = pd.DataFrame(ladder.inner_weights(primitives).sum(axis=2).T, names, fitted.analysis.names)
-    gains = pd.DataFrame(primitives.gains, names, fitted.pool_names, copy=True)
-    return Types(LATENT_INDEX, table, inner, inner @ shares, gains, fitted)
+    ladder = fitted.ladder
+    primitives = fitted.primitives
+    names = fitted.margins.rename("type")
+
+    # The always-takers have the lowest resistance, and the margins follow in their order.
+    mass = ladder.mass(primitives).sum(axis=1)
+    edges = _always_taker_share(fitted) + np.r_[0.0, np.cumsum(mass)]
+    # Adding zero turns a −0.0 from the rounding into 0.0.
+    edges = np.round(edges, RESISTANCE_DECIMALS) + 0.0
+    table = pd.DataFrame({"share": mass, "low": edges[:-1], "high": edges[1:]}, index=names)
+
+    inner_by_margin = ladder.inner_weights(primitives).sum(axis=2)
+    inner = pd.DataFrame(inner_by_margin.T, index=names, columns=fitted.analysis.names)
+    return Types(
+        assumption=LATENT_INDEX,
+        table=table,
+        inner=inner,
+        weights=inner @ shares,
+        gains=pd.DataFrame(primitives.gains, index=names, columns=fitted.pool_names, copy=True),
+        _fitted=fitted,
+    )
+
+
+def _always_taker_share(fitted: LadderFit) -> float:
+    """Return the share who are treated even at the lowest take-up: all the treated, less the treated compliers."""
+    design = fitted.analysis.design
+    treatment = design.sample.numbers(design.formula.treatment)
+    treated_share = design.row_weights @ treatment / design.sample.n
+
+    # A margin's people are treated if their pattern of the instruments is above that margin.
+    share_above_margin = fitted.ladder.above @ fitted.primitives.shares
+    treated_compliers = fitted.ladder.cell_gains(fitted.primitives) * share_above_margin
+    return float(treated_share - treated_compliers.sum())
 
 
 def site_types(analysis: Analysis, statistics: Mapping[str, Floats], shares: pd.DataFrame) -> Types:
+    """Return the types of a site design, in which each Wald estimate has all its weight on its own site's compliers.
+
+    Args:
+        analysis: The site design.
+        statistics: Each site's share of the sample under "size", and its first stage under "first_stage".
+        shares: Site × estimator, the estimators' weights λ on the Wald estimates.
+    """
     if len(analysis.names) > MAX_SITE_TYPES:
         raise GmmlateError(f"types() lists at most {MAX_SITE_TYPES:,} sites. Each site is one type: read fit.weights.")
-    names, first_stage = analysis.names.rename("type"), statistics["first_stage"]
-    table = pd.DataFrame({"share": statistics["size"] * first_stage}, names)
-    inner = pd.DataFrame(np.eye(len(names)), names, analysis.names)
-    return Types(ONE_PER_SITE, table, inner, shares.set_axis(names), pd.DataFrame({"all": first_stage}, names), None)
+
+    names = analysis.names.rename("type")
+    first_stage = statistics["first_stage"]
+    complier_shares = statistics["size"] * first_stage
+    return Types(
+        assumption=ONE_PER_SITE,
+        table=pd.DataFrame({"share": complier_shares}, index=names),
+        inner=pd.DataFrame(np.eye(len(names)), index=names, columns=analysis.names),
+        weights=shares.set_axis(names),
+        gains=pd.DataFrame({"all": first_stage}, index=names),
+        _fitted=None,
+    )
