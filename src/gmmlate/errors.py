@@ -5,6 +5,7 @@ hands them to ``issue``. A *note* is a ``WarningText`` that only says what was d
 """
 
 import difflib
+import inspect
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -188,19 +189,21 @@ def _merge(by_title: Mapping[str, WarningText]) -> WarningText:
     return WarningText(first.code, wording, dict.fromkeys(concerns), first.is_note)
 
 
-def issue(texts: Iterable[WarningText], depth: int = 0) -> None:
-    """Raise each distinct warning as a ``GmmlateWarning`` that points at the user's own line. Notes are not raised.
-
-    Args:
-        texts: The warnings and notes.
-        depth: How many calls lie between the public function and the function that calls this one. It is zero if the
-            public function calls this one itself.
-    """
-    # Level 1 is this function, level 2 is its caller, and level 3 is the line that called that.
-    stacklevel = 3 + depth
+def issue(texts: Iterable[WarningText]) -> None:
+    """Raise each distinct warning as a ``GmmlateWarning`` that points at the user's own line. Notes are not raised."""
     for text in dict.fromkeys(texts):
         if not text.is_note:
-            warnings.warn(GmmlateWarning(text), stacklevel=stacklevel)
+            warnings.warn(GmmlateWarning(text), stacklevel=_stack_level_of_user())
+
+
+def _stack_level_of_user() -> int:
+    """Return the ``stacklevel`` at which ``issue`` points at the nearest caller outside this package."""
+    level = 0
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gmmlate":
+        frame = frame.f_back
+        level += 1
+    return level
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

@@ -136,7 +136,7 @@ def model_of(result: Fit) -> FittedModel:
 def _raise_warnings(model: FittedModel) -> None:
     """Raise what concerns a new fit's data, design and headline, unless it was made with ``warn=False``."""
     if model.estimates.has_checks:
-        issue(model.estimates.headline_warnings, depth=1)
+        issue(model.estimates.headline_warnings)
 
 
 def _raise_with_stiff_controls(model: FittedModel, warnings: Iterable[WarningText] = ()) -> None:
@@ -145,7 +145,7 @@ def _raise_with_stiff_controls(model: FittedModel, warnings: Iterable[WarningTex
     A fit whose controls are too stiff raises nothing about them, since its headline is in the flexible model. An
     ``Estimate`` of the model as written carries that warning itself. A test or a table of that model gets it here.
     """
-    issue([*warnings, *model.estimates.stiff_controls_warnings()], depth=1)
+    issue([*warnings, *model.estimates.stiff_controls_warnings()])
 
 
 class Fit(PlugIn):

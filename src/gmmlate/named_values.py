@@ -79,6 +79,9 @@ def _positions_by_spelling(names: pd.Index) -> dict[str, int]:
         _, _, site = name.partition(":")
         positions[site] = position
 
+    # A name without either mark has left an empty short name, which means nothing.
+    positions.pop("", None)
+
     for position, name in numbered_names:
         positions[name] = position
     return positions

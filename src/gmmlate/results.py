@@ -25,7 +25,7 @@ import pandas as pd
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import GmmlateError, WarningText, issue
 from gmmlate.evidence import Evidence, of_quotient, of_sum
-from gmmlate.intervals import T_TEST
+from gmmlate.intervals import T_TEST, EffectTest
 from gmmlate.scores import Scores
 
 # Two estimates count as identical if their difference has under this share of either's standard error.
@@ -230,6 +230,15 @@ def with_interval(
     )
 
 
+def effect_test_of(estimate: Estimate, *, is_robust: bool = False) -> EffectTest:
+    """Return the test behind an estimate's interval, or with ``is_robust`` the one behind its ``confidence_set()``.
+
+    The two differ only under the textbook's corrections, whose interval does not allow for weak instruments.
+    """
+    evidence = estimate._robust_evidence() if is_robust else estimate._evidence
+    return evidence.test
+
+
 def without_interval(estimate: Estimate, reason: WarningText) -> Estimate:
     """Return the estimate with NaN for its limits, and with ``reason`` as its only warning.
 
@@ -272,7 +281,7 @@ def _operation(left: Estimate | float, operator: str, right: Estimate | float) -
             # One estimator on two similar outcomes gets no warning, since that difference is still of first order.
             warning = WarningText("nearly_equivalent", EQUIVALENT.format(name))
             warnings.append(warning)
-            issue([warning], depth=1)
+            issue([warning])
 
     has_noise = scores.variance()[0] > 0
     evidence = _combined_evidence(left, operator, right, scores) if has_noise else Evidence.of(value, scores)

@@ -151,6 +151,11 @@ class Mte:
         return self._draw(self)
 
 
+def available_averages(curve: Mte) -> dict[str, Estimate]:
+    """Return those of "ate", "att" and "atu" that are not refused for too much extrapolation, by name."""
+    return curve._averages
+
+
 class _FitTest(NamedTuple):
     """The test that the curve fits the outcome's means by instrument. Where there is none, two entries are NaN."""
 

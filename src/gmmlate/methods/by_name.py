@@ -10,12 +10,11 @@ from gmmlate.checks.balance import balance
 from gmmlate.checks.heterogeneity import heterogeneity
 from gmmlate.checks.monotonicity import monotonicity
 from gmmlate.effects.margins import margins
-from gmmlate.effects.mte import Mte
+from gmmlate.effects.mte import Mte, available_averages
 from gmmlate.errors import WarningText
 from gmmlate.fitted import FittedModel
 from gmmlate.inference.regression import reduced_form
 from gmmlate.methods import representation
-from gmmlate.report.mte_averages import available_averages
 from gmmlate.report.mte_curve import mte_curve
 from gmmlate.results import NUMBERS, Estimate, Target
 

@@ -16,7 +16,7 @@ from gmmlate.report.intervals import gap_between_rays, interval_pieces
 from gmmlate.report.style import GAP_COLUMNS
 from gmmlate.report.text import WITH_FLEXIBLE, labels, shortened
 from gmmlate.results import Estimate, Target
-from gmmlate.targets.projection import Projection
+from gmmlate.targets.projection import Projection, ladder_of
 
 # A user can ask for these kinds of plot.
 KINDS = ("wald", "weights", "distortion", "penalty", "mte", "leniency", "compliers", "doses")
@@ -128,7 +128,7 @@ def _mte_weights(fit: FittedModel, estimates: list[Estimate]) -> Figure:
     projections = [target for target in targets if isinstance(target, Projection)]
     if projections:
         # A projected target is drawn on the compliance types that it was projected on.
-        types = threshold_types(projections[0]._fitted, fit.weights)
+        types = threshold_types(ladder_of(projections[0]), fit.weights)
     else:
         types, _ = fit.types()
 

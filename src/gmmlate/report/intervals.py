@@ -8,7 +8,7 @@ import math
 
 from gmmlate.intervals import ANDERSON_RUBIN, FITTED_INSTRUMENT, JACKKNIFE_SCORE, SUM_OF_RATIOS, Pieces
 from gmmlate.report import numbers
-from gmmlate.results import Estimate
+from gmmlate.results import Estimate, effect_test_of
 from gmmlate.scores import critical_value
 
 # A report prints an interval if a reader who worked it out from the standard error would miss a limit by this share of
@@ -71,8 +71,7 @@ def describe_test(estimate: Estimate, *, is_robust: bool = False) -> str:
     With ``is_robust`` it is the test behind ``confidence_set()``, which allows for weak instruments even where the
     interval is the textbook's.
     """
-    evidence = estimate._robust_evidence() if is_robust else estimate._evidence
-    test = evidence.test
+    test = effect_test_of(estimate, is_robust=is_robust)
     description = f"the {test.name}"
     if test.name in WHAT_TESTS_ALLOW:
         description += f", which {WHAT_TESTS_ALLOW[test.name]}"

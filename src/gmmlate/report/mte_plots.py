@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gmmlate.effects.mte import Mte
+from gmmlate.effects.mte import Mte, available_averages
 from gmmlate.report import numbers, style
 from gmmlate.report.axes import (
     MOST_PANELS_ACROSS,
@@ -21,7 +21,6 @@ from gmmlate.report.axes import (
     titled_panels,
     wrapped,
 )
-from gmmlate.report.mte_averages import available_averages
 
 # Three rows of panels hold this many instruments. Of more, an evenly spaced choice is drawn.
 MOST_INSTRUMENTS_DRAWN = 18

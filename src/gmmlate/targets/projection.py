@@ -238,6 +238,11 @@ class Projection(Target):
         return check
 
 
+def ladder_of(projection: Projection) -> LadderFit:
+    """Return the fitted compliance types on which this target was projected."""
+    return projection._fitted
+
+
 def _restrictions_by_name(restrictions: Restriction | Mapping[str, Restriction] | None) -> Mapping[str, Restriction]:
     """Return what the user gave to ``bounds()`` as a mapping from the name of each row to its restriction."""
     if restrictions is None:
