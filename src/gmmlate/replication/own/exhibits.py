@@ -1,4 +1,11 @@
-"""The tables and figures of a user's study."""
+"""The standard tables and figures in the report's section on a user's study.
+
+The *findings* hold the study's fits, and ``findings.shown`` has the estimates that a reader is shown. An estimator goes
+by its name, and an RT target by a key such as "rt_equal". The result tables are those of ``fitting.tables``.
+
+A rule must write every file that it names. So an exhibit that the fit lacks becomes an empty table or a placeholder,
+and the section's prose does not show it.
+"""
 
 from contextlib import suppress
 
@@ -11,71 +18,127 @@ from gmmlate.replication.frames import Tables
 from gmmlate.replication.paper import drawing
 from gmmlate.study import Findings
 
-MOST_LISTED = 30
-TABLES = ("wald", "weights", "balance", "monotonicity")
-FIGURES = ("wald", "weights", "leniency", "compliers")
+# A longer table would not fit on a page, so it is left to its CSV file.
+MOST_PRINTED_ROWS = 30
 
-ESTIMATE = {"estimate": "Estimate", "std_error": "Std. error"}
-P_VALUES = {"p_value": "$p$-value", "p_adjusted": "Adjusted"}
-HEADINGS = {
-    "wald": ESTIMATE | {"interval": "Interval", "first_stage": "First stage", "first_stage_f": "$F$"},
-    "balance": {"n": "Rows", "mean": "Mean"} | ESTIMATE | P_VALUES,
-    "monotonicity": {"share": "Share", "std_error": "Std. error"} | P_VALUES,
+# Only some fits have these tables and figures.
+OPTIONAL_TABLES = ("wald", "weights", "balance", "monotonicity")
+OPTIONAL_FIGURES = ("wald", "weights", "leniency", "compliers")
+
+# Each of these gives the columns to print, with their headings in LaTeX.
+ESTIMATE_HEADINGS = {"estimate": "Estimate", "std_error": "Std. error"}
+P_VALUE_HEADINGS = {"p_value": "$p$-value", "p_adjusted": "Adjusted"}
+HEADINGS_BY_TABLE = {
+    "wald": {**ESTIMATE_HEADINGS, "interval": "Interval", "first_stage": "First stage", "first_stage_f": "$F$"},
+    "balance": {"n": "Rows", "mean": "Mean", **ESTIMATE_HEADINGS, **P_VALUE_HEADINGS},
+    "monotonicity": {"share": "Share", "std_error": "Std. error", **P_VALUE_HEADINGS},
 }
 
 
-def shares(findings: Findings, made: Tables) -> pd.DataFrame:
-    return made["weights"][[key for key in findings.shown if key in made["weights"]]]
+# The tables.
 
 
-def listed(findings: Findings, made: Tables) -> dict[str, pd.DataFrame]:
+def shown_estimates(findings: Findings, results: Tables) -> pd.DataFrame:
+    """Return the rows of the estimators and targets that a reader is shown, with the one that leads first."""
+    return results["estimators"].loc[list(findings.shown)]
+
+
+def shown_shares(findings: Findings, results: Tables) -> pd.DataFrame:
+    """Return the shares on the Wald estimates, with a column for each shown estimator or target that has any."""
+    shares = results["weights"]
+    keys = [key for key in findings.shown if key in shares.columns]
+    return shares[keys]
+
+
+def printable_tables(findings: Findings, results: Tables) -> Tables:
     """Return the optional tables that the fit has, and that are short enough for a page."""
     candidates = {}
-    if "monotonicity" in made:
-        # A long name would crowd out the range.
+    if "monotonicity" in results:
+        # A row's name is the outcome with a range of its values, and a long outcome would crowd out the range.
         outcome = findings.fits.outcomes[0]
-        candidates["monotonicity"] = made["monotonicity"].rename(index=lambda name: name.replace(outcome, "Outcome", 1))
-    if "balance" in made:
+        monotonicity = results["monotonicity"]
+        candidates["monotonicity"] = monotonicity.rename(index=lambda name: name.replace(outcome, "Outcome", 1))
+
+    if "balance" in results:
         # A trait that the controls absorb has no test to print.
-        candidates["balance"] = made["balance"].dropna()
+        candidates["balance"] = results["balance"].dropna()
+
+    # The files may hold Wald estimates that do not read as effects, such as those of judge dummies. They are not shown.
     if findings.has_wald_estimates:
-        candidates |= {"wald": made["wald"], "weights": shares(findings, made)}
-    return {name: table for name, table in candidates.items() if 0 < len(table) <= MOST_LISTED}
+        candidates["wald"] = results["wald"]
+        candidates["weights"] = shown_shares(findings, results)
+
+    return {name: table for name, table in candidates.items() if 0 < len(table) <= MOST_PRINTED_ROWS}
 
 
 def tables(findings: Findings, made: Tables) -> dict[str, Table]:
-    """A table that is not listed is empty, and the section does not show it."""
-    estimators = made["estimators"].loc[list(findings.shown)].rename(index=findings.titles)
-    headings = ESTIMATE | {"interval": "Interval"}
-    if estimators["j_pvalue"].notna().any():
-        headings |= {"j_stat": "$J$", "j_pvalue": "$p$-value"}
-    printed = dict.fromkeys(TABLES, Table([""], [])) | {"estimators": listing(estimators, headings)}
-    for name, table in listed(findings, made).items():
-        printed[name] = listing(table, HEADINGS.get(name) or _share_headings(findings, table))
-    return printed
+    """Return the table of estimators and every optional table, by name. ``made`` has the result tables."""
+    report_tables = dict.fromkeys(OPTIONAL_TABLES, Table([""], []))
+    report_tables["estimators"] = _estimators_table(findings, made)
+
+    for name, table in printable_tables(findings, made).items():
+        headings = _share_headings(findings, table) if name == "weights" else HEADINGS_BY_TABLE[name]
+        report_tables[name] = listing(table, headings)
+    return report_tables
 
 
-def _share_headings(findings: Findings, table: pd.DataFrame) -> dict[str, str]:
-    """The caption names the targets, so that several fit across the page."""
-    targets = [key for key in table.columns if key.startswith("rt_")]
-    short = {key: f"RT {place}" if len(targets) > 1 else "RT" for place, key in enumerate(targets, 1)}
-    return {key: short.get(key) or escape(findings.titles[key]) for key in table.columns}
+def _estimators_table(findings: Findings, results: Tables) -> Table:
+    """Return the shown estimates with their intervals, and with their J tests if any of them has one."""
+    estimates = shown_estimates(findings, results).rename(index=findings.titles)
+
+    headings = {**ESTIMATE_HEADINGS, "interval": "Interval"}
+    if estimates["j_pvalue"].notna().any():
+        headings["j_stat"] = "$J$"
+        headings["j_pvalue"] = "$p$-value"
+    return listing(estimates, headings)
+
+
+def _share_headings(findings: Findings, shares: pd.DataFrame) -> dict[str, str]:
+    """Return the heading of each column of shares.
+
+    A target's is just "RT", or "RT 1", "RT 2" and so on, so that several fit across the page. The caption names them.
+    """
+    targets = [key for key in shares.columns if key.startswith("rt_")]
+
+    headings = {}
+    for key in shares.columns:
+        if key not in targets:
+            headings[key] = escape(findings.titles[key])
+        elif len(targets) == 1:
+            headings[key] = "RT"
+        else:
+            headings[key] = f"RT {targets.index(key) + 1}"
+    return headings
+
+
+# The figures.
 
 
 def drawn(findings: Findings, made: Tables) -> dict[str, Figure]:
-    """Return the figures that the fit has."""
-    kinds = ["wald", "weights"] if findings.has_wald_estimates and len(made["wald"]) > 1 else []
+    """Return the figures that the fit has, by kind. ``made`` has the result tables."""
+    kinds = []
+    if findings.has_wald_estimates and len(made["wald"]) > 1:
+        kinds.extend(["wald", "weights"])
+    # A fit without Wald estimates may have judge dummies as its instruments.
     if not findings.has_wald_estimates or findings.fit.leniency is not None:
         kinds.append("leniency")
     if "compliers" in made:
         kinds.append("compliers")
-    figures = {}
+
+    drawn_figures = {}
     for kind in kinds:
-        # The library draws leniency only where the instruments can be judges.
+        # The library refuses to draw leniency where the instruments cannot be judges.
         with suppress(gmmlate.GmmlateError):
-            figures[kind] = findings.figure(kind)
-    return figures
+            drawn_figures[kind] = findings.figure(kind)
+    return drawn_figures
 
 
 def figures(drawn: dict[str, Figure]) -> dict[str, Figure]:
-    return {kind: drawn.get(kind) or drawing.absent(f"This study has no {kind} figure.") for kind in FIGURES}
+    """Return a figure of every kind: the one that was drawn, or else a placeholder."""
+    all_figures = {}
+    for kind in OPTIONAL_FIGURES:
+        if kind in drawn:
+            all_figures[kind] = drawn[kind]
+        else:
+            all_figures[kind] = drawing.placeholder(f"This study has no {kind} figure.")
+    return all_figures

@@ -1,4 +1,13 @@
-"""What the report's prose says about a user's study. Whatever comes from the config or the data is escaped."""
+r"""What the report's prose says about a user's study.
+
+Each *fact* becomes a macro in ``paper/studies/own/``. A text is used as ``\OwnTitle{}``, and a truth value as
+``\IfOwnRejects{if true}{if false}``. Every fact is defined for every study, even where the prose then does not print
+it. The user's text, from the config or from the data, is escaped so that LaTeX does not read it as commands.
+
+The *findings* hold the study's fits, and ``findings.shown`` has the estimates that a reader is shown, with the one that
+leads first. An estimator goes by its name, and an RT target by a key such as "rt_equal". The estimates here are those
+of the first outcome in the whole sample. Throughout, ``size`` is that of the tests, one less the confidence level.
+"""
 
 import math
 from collections.abc import Collection
@@ -10,138 +19,271 @@ import gmmlate
 from gmmlate.exhibits import escape, listing, number, p_value
 from gmmlate.replication.frames import Facts, Settings, Tables
 from gmmlate.replication.own import data, exhibits, sources
-from gmmlate.replication.own.exhibits import ESTIMATE, FIGURES, MOST_LISTED, TABLES
-from gmmlate.replication.paper.wording import code, conventions, count, counted, joined
+from gmmlate.replication.paper.wording import as_code, count_of, joined, standard_error_conventions, whole_number
 from gmmlate.study import Findings
+
+# These are much like EGMM, so the summary leaves them out where it gives EGMM.
+LIKE_EGMM = ("tsgmm", "gmm2s", "cue")
+
+# Among many Wald estimates, the extremes are those of the weakest instruments and say nothing. So where there are too
+# many to print, their range leaves out this share at each end. The prose calls that "the most extreme tenth".
+TRIMMED_SHARE = 0.05
 
 
 def facts(
     findings: Findings, made: Tables, drawn: Collection[str], name: str, source: str | None, settings: Settings
 ) -> Facts:
-    fit = findings.fit
-    outcomes = findings.fits.outcomes
-    is_rescaled = data.is_rescaled(settings)
-    is_many = len(findings.fits) > 1
-    first = escape(findings.variable_labels.get(outcomes[0], outcomes[0]))
-    bearing = _bearing(findings, made)
-    warned = [_for_readers(warning) for warning in bearing if not warning.is_note]
-    notes = [_for_readers(warning) for warning in bearing if warning.is_note]
+    """Return all of a study's facts, by the names of their macros.
 
-    remarks = []
-    if findings.as_written:
-        remarks.append(
-            "The instruments' means are not linear in those controls, so the model as written need not average the "
-            f"compliers' effects. Unless a row says otherwise, this section therefore uses {code(fit.formula)}."
-        )
-    if is_rescaled:
-        remarks.append(f"We estimate the effect on {joined(map(escape, outcomes))}.")
-    if fit.where:
-        remarks.append(f"The rows are those with {code(fit.where)}.")
-    if fit.row_weights:
-        verb = "repeated" if fit.weights_type == "fweights" else "weighted"
-        remarks.append(f"Rows are {verb} by {code(fit.row_weights)}.")
-    remarks += [f"By {code(column)} there are {counted(many, 'cluster')}." for column, many in fit.clusters.items()]
-    if fit.dropped:
-        remarks.append(f"The sample leaves out {counted(sum(fit.dropped.values()), 'row')} that cannot be used.")
+    Call this after the tables and figures have been made, since it lists their warnings.
+
+    Args:
+        findings: The study's fits, in the model that the report describes.
+        made: Its result tables, from ``fitting.tables``.
+        drawn: The kinds of figure that it has.
+        name: Its name in the config.
+        source: The path of its data file, or None if it names a ``dataset``.
+        settings: Its entry in the config.
+    """
+    size = 1 - findings.fit.level
+    return {
+        **_description_facts(findings, name, source, settings),
+        **_warning_facts(findings, made),
+        **_exhibit_facts(findings, made, drawn),
+        **_design_test_facts(made, size),
+        **_estimate_facts(findings, made, size),
+        **_instrument_facts(findings, made),
+    }
+
+
+# The study's description.
+
+
+def _description_facts(findings: Findings, name: str, source: str | None, settings: Settings) -> Facts:
+    """Return what was fitted to which data, and how."""
+    outcomes = findings.fits.outcomes
+    first_outcome = escape(findings.variable_labels.get(outcomes[0], outcomes[0]))
+    data_name = Path(source).name if source else settings["dataset"]
+    leading_key = next(iter(findings.shown))
+
+    # There is a fit for each outcome and subgroup.
+    has_several_fits = len(findings.fits) > 1
+    effect = "the effect"
+    if has_several_fits or data.is_rescaled(settings):
+        effect += f" on {first_outcome}"
+
     return {
         "OwnTitle": escape(settings["title"] or name),
         "OwnAbout": escape(settings["about"] or ""),
-        "OwnSource": code(Path(source).name if source else settings["dataset"]),
-        "OwnFormula": code(settings["formula"]),
-        "OwnEffect": "the effect" + f" on {first}" * (is_rescaled or is_many),
-        "IfOwnMany": is_many,
+        "OwnSource": as_code(data_name),
+        "OwnFormula": as_code(settings["formula"]),
+        "OwnEffect": effect,
+        "IfOwnMany": has_several_fits,
+        # With several outcomes, the main table adjusts its p-values for their number.
         "IfOwnAdjusted": len(outcomes) > 1,
-        "OwnFirst": first,
-        "OwnSources": sources.credit(settings),
-        "OwnLead": findings.titles[next(iter(findings.shown))],
-        "OwnRows": count(fit.n),
-        "OwnRemarks": " ".join(remarks),
-        "OwnConventions": conventions(settings, code),
-        "IfOwnWarnings": bool(warned),
-        "OwnWarningCount": counted(len(warned), "warning"),
-        "OwnWarnings": "\n".join(rf"\item{{}} {text}" for text in warned),
+        "OwnFirst": first_outcome,
+        "OwnSources": sources.credit_sentence(settings),
+        "OwnLead": findings.titles[leading_key],
+        "OwnRows": whole_number(findings.fit.n),
+        "OwnRemarks": _remarks(findings, settings),
+        "OwnConventions": standard_error_conventions(settings, format_column=as_code),
+    }
+
+
+def _remarks(findings: Findings, settings: Settings) -> str:
+    """Return sentences on whatever the formula does not show: added terms, the scale, rows, weights and clusters."""
+    fit = findings.fit
+    sentences = []
+
+    if findings.as_written is not None:
+        sentences.append(
+            "The instruments' means are not linear in those controls, so the model as written need not average the "
+            f"compliers' effects. Unless a row says otherwise, this section therefore uses {as_code(fit.formula)}."
+        )
+    if data.is_rescaled(settings):
+        outcomes = joined(escape(outcome) for outcome in findings.fits.outcomes)
+        sentences.append(f"We estimate the effect on {outcomes}.")
+    if fit.where:
+        sentences.append(f"The rows are those with {as_code(fit.where)}.")
+    if fit.row_weights:
+        verb = "repeated" if fit.weights_type == "fweights" else "weighted"
+        sentences.append(f"Rows are {verb} by {as_code(fit.row_weights)}.")
+    for column, cluster_count in fit.clusters.items():
+        clusters = count_of(cluster_count, "cluster")
+        sentences.append(f"By {as_code(column)} there are {clusters}.")
+    if fit.dropped:
+        dropped_rows = count_of(sum(fit.dropped.values()), "row")
+        sentences.append(f"The sample leaves out {dropped_rows} that cannot be used.")
+    return " ".join(sentences)
+
+
+def _exhibit_facts(findings: Findings, results: Tables, drawn: Collection[str]) -> Facts:
+    """Return whether the section shows each optional exhibit, as "IfOwnWaldTable", "IfOwnWaldFigure" and so on."""
+    printable = exhibits.printable_tables(findings, results)
+
+    is_shown: Facts = {}
+    for table in exhibits.OPTIONAL_TABLES:
+        is_shown[f"IfOwn{table.title()}Table"] = table in printable
+    for figure in exhibits.OPTIONAL_FIGURES:
+        is_shown[f"IfOwn{figure.title()}Figure"] = figure in drawn
+    return is_shown
+
+
+# The warnings.
+
+
+def _warning_facts(findings: Findings, results: Tables) -> Facts:
+    """Return the warnings as the items of a list, and the notes as a paragraph."""
+    items = []
+    notes = []
+    for warning in _relevant_warnings(findings, results):
+        text = _warning_in_latex(warning)
+        if warning.is_note:
+            notes.append(text)
+        else:
+            # Without the braces, a bracket at the start of the text would be read as the item's label.
+            items.append(rf"\item{{}} {text}")
+
+    return {
+        "IfOwnWarnings": bool(items),
+        "OwnWarningCount": count_of(len(items), "warning"),
+        "OwnWarnings": "\n".join(items),
         "IfOwnNotes": bool(notes),
         "OwnNotes": " ".join(notes),
-        **{f"IfOwn{table.title()}Table": table in exhibits.listed(findings, made) for table in TABLES},
-        **{f"IfOwn{figure.title()}Figure": figure in drawn for figure in FIGURES},
-        **_checks(made, 1 - fit.level),
-        **_estimates(findings, made, 1 - fit.level),
-        **_instruments(findings, made),
     }
 
 
-def _bearing(findings: Findings, made: Tables) -> list[gmmlate.WarningText]:
-    """Return those that concern something in the report. That of the dummies only says why Wald estimates lack."""
-    shown = {*findings.shown, *(made["wald"].index if findings.has_wald_estimates else ())}
-    warnings = findings.warnings
-    bearing = [warning for warning in warnings if not warning.concerns or not shown.isdisjoint(warning.concerns)]
-    absent = [warning for warning in warnings if warning.code == "exclusive_dummies"]
-    return [*bearing, *(gmmlate.WarningText(warning.code, warning, is_note=True) for warning in absent)]
+def _relevant_warnings(findings: Findings, results: Tables) -> list[gmmlate.WarningText]:
+    """Return the warnings and notes that concern something that the report shows. warnings.csv has all of them."""
+    shown = set(findings.shown)
+    if findings.has_wald_estimates:
+        shown.update(results["wald"].index)
+
+    all_warnings = findings.warnings
+    relevant = []
+    for warning in all_warnings:
+        concerns_whole_fit = not warning.concerns
+        if concerns_whole_fit or shown.intersection(warning.concerns):
+            relevant.append(warning)
+
+    # Dummies that exclude each other have no Wald estimates to show. Their warning says why, so it is kept as a note.
+    for warning in all_warnings:
+        if warning.code == "exclusive_dummies":
+            relevant.append(gmmlate.WarningText(warning.code, warning, is_note=True))
+    return relevant
 
 
-def _for_readers(warning: gmmlate.WarningText) -> str:
+def _warning_in_latex(warning: gmmlate.WarningText) -> str:
+    """Return a warning's text, with the command that puts any work that it names among the references."""
     # Straight quotes keep a formula that the warning suggests fit to paste.
-    return escape(warning).replace("'", r"\textquotesingle{}") + sources.cited_by(warning.code)
+    text = escape(warning).replace("'", r"\textquotesingle{}")
+    return text + sources.nocite_for_warning(warning.code)
 
 
-def _rounded(results: pd.DataFrame) -> list[list[str]]:
-    """Return each row's estimate and standard error, as the tables print them."""
-    return [list(row[1:]) for row in listing(results, ESTIMATE).panels[0]]
+# The results.
 
 
-def _estimates(findings: Findings, made: Tables, size: float) -> Facts:
-    table = made["estimators"].loc[list(findings.shown)]
-    keys = list(table["estimate"].dropna().index)
-    if "egmm" in keys:
-        # The efficient estimators are much alike, so one speaks for them.
-        keys[1:] = [key for key in keys[1:] if key not in ("tsgmm", "gmm2s", "cue")]
-    phrases = []
-    for key, (estimate, std_error) in zip(keys, _rounded(table.loc[keys]), strict=True):
-        value = f"{estimate} ({std_error})" if std_error else estimate
-        caution = ", whose interval is unbounded" if math.isinf(table["ci_low"][key]) else ""
-        phrases.append(f"{value} by {findings.titles[key]}{caution}")
-    lead, *others = phrases or ["not estimated"]
-    test = table["j_pvalue"].get("egmm", math.nan)
+def _design_test_facts(results: Tables, size: float) -> Facts:
+    """Return whether the study has tests of balance and of monotonicity, and whether any of each kind rejects."""
+    balance = _adjusted_p_values(results, "balance")
+    monotonicity = _adjusted_p_values(results, "monotonicity")
     return {
-        "OwnHeadline": lead,
-        "IfOwnOthers": bool(others),
-        "OwnOthers": joined(others),
-        "IfOwnTested": not math.isnan(test),
-        "IfOwnRejects": bool(test < size),
-        "IfOwnTestDoubted": any(warning.code == "many_instruments" for warning in findings.warnings),
-        "OwnTestP": p_value(test, 3),
+        "IfOwnBalance": bool(balance),
+        "IfOwnBalanceFails": any(adjusted < size for adjusted in balance),
+        "IfOwnMonotonicity": bool(monotonicity),
+        "IfOwnMonotonicityFails": any(adjusted < size for adjusted in monotonicity),
     }
 
 
-def _checks(made: Tables, size: float) -> Facts:
-    facts: Facts = {}
-    for name in ("balance", "monotonicity"):
-        adjusted = made[name]["p_adjusted"] if name in made else pd.Series(dtype=float)
-        facts[f"IfOwn{name.title()}"] = bool(adjusted.notna().any())
-        facts[f"IfOwn{name.title()}Fails"] = bool((adjusted < size).any())
-    return facts
+def _adjusted_p_values(results: Tables, name: str) -> list[float]:
+    """Return a table's p-values, adjusted for the number of its tests. There are none if the study lacks the table."""
+    if name not in results:
+        return []
+    return list(results[name]["p_adjusted"].dropna())
 
 
-def _instruments(findings: Findings, made: Tables) -> Facts:
-    wald = made["wald"].reindex(columns=list(ESTIMATE)).astype(float)
-    shares = exhibits.shares(findings, made)
-    targets = [findings.titles[key] for key in findings.shown if key.startswith("rt_")]
-    negative = [findings.titles[key] for key in shares.columns[(shares < 0).any()]]
-    # Among many, the extremes are those of the weakest instruments, and say nothing.
-    trimmed = 0.05 if len(wald) > MOST_LISTED else 0
-    ends = wald["estimate"].quantile([trimmed, 1 - trimmed]).to_frame().assign(std_error=wald["std_error"].median())
-    (lowest, _), (highest, _) = _rounded(ends)
+def _estimate_facts(findings: Findings, results: Tables, size: float) -> Facts:
+    """Return the estimates for the summary's paragraph, and the verdict of EGMM's J test."""
+    estimates = exhibits.shown_estimates(findings, results)
+    phrases = _estimate_phrases(estimates, findings.titles)
+    leading_phrase = phrases[0] if phrases else "not estimated"
+    other_phrases = phrases[1:]
+
+    j_p_value = estimates["j_pvalue"].get("egmm", math.nan)
+    has_many_instruments = any(warning.code == "many_instruments" for warning in findings.warnings)
+    return {
+        "OwnHeadline": leading_phrase,
+        "IfOwnOthers": bool(other_phrases),
+        "OwnOthers": joined(other_phrases),
+        "IfOwnTested": not math.isnan(j_p_value),
+        "IfOwnRejects": bool(j_p_value < size),
+        "IfOwnTestDoubted": has_many_instruments,
+        "OwnTestP": p_value(j_p_value, 3),
+    }
+
+
+def _estimate_phrases(estimates: pd.DataFrame, titles: dict[str, str]) -> list[str]:
+    """Return a phrase such as "0.148 (0.098) by 2SLS" for each estimate that exists and is worth a mention."""
+    keys = list(estimates["estimate"].dropna().index)
+    if "egmm" in keys:
+        # The leading estimate stays, even if it is much like EGMM.
+        other_keys = [key for key in keys[1:] if key not in LIKE_EGMM]
+        keys = [keys[0], *other_keys]
+
+    phrases = []
+    for key in keys:
+        row = estimates.loc[key]
+        estimate, std_error = _rounded(row["estimate"], row["std_error"])
+
+        phrase = estimate
+        if std_error:
+            phrase += f" ({std_error})"
+        phrase += f" by {titles[key]}"
+        if math.isinf(row["ci_low"]):
+            phrase += ", whose interval is unbounded"
+        phrases.append(phrase)
+    return phrases
+
+
+def _rounded(estimate: float, std_error: float) -> tuple[str, str]:
+    """Return an estimate and its standard error as the tables print them. A missing one is an empty text."""
+    table = pd.DataFrame({"estimate": [estimate], "std_error": [std_error]})
+    printed = listing(table, exhibits.ESTIMATE_HEADINGS)
+    _, estimate_text, std_error_text = printed.panels[0][0]
+    return estimate_text, std_error_text
+
+
+def _instrument_facts(findings: Findings, results: Tables) -> Facts:
+    """Return the range of the Wald estimates, the first stage's strength, and which estimates have negative shares."""
+    # Where the fit gives no Wald estimates, their table lacks these columns too.
+    wald = results["wald"].reindex(columns=["estimate", "std_error"]).astype(float)
+
+    is_trimmed = len(wald) > exhibits.MOST_PRINTED_ROWS
+    trimmed_share = TRIMMED_SHARE if is_trimmed else 0
+    lowest, highest = wald["estimate"].quantile([trimmed_share, 1 - trimmed_share])
+
+    # A typical standard error sets the number of decimals at both ends of the range.
+    typical_std_error = wald["std_error"].median()
+    lowest_text, _ = _rounded(lowest, typical_std_error)
+    highest_text, _ = _rounded(highest, typical_std_error)
+
+    titles = findings.titles
+    targets = [titles[key] for key in findings.shown if key.startswith("rt_")]
+    shares = exhibits.shown_shares(findings, results)
+    with_negative_share = [titles[key] for key in shares.columns if (shares[key] < 0).any()]
+
+    effective_f = findings.effective_f
     return {
         "IfOwnWald": findings.has_wald_estimates,
-        "IfOwnSeveral": len(wald) > 1 and findings.has_wald_estimates,
+        "IfOwnSeveral": findings.has_wald_estimates and len(wald) > 1,
         "IfOwnTargets": bool(targets),
         "OwnTargets": joined(targets),
-        "OwnInstruments": counted(len(wald), "instrument"),
-        "IfOwnTrimmed": trimmed > 0,
-        "OwnWaldMin": lowest,
-        "OwnWaldMax": highest,
-        "IfOwnStrength": not math.isnan(findings.effective_f),
-        "OwnStrength": number(findings.effective_f, 1),
-        "IfOwnNegative": bool(negative),
-        "OwnNegative": joined(negative),
+        "OwnInstruments": count_of(len(wald), "instrument"),
+        "IfOwnTrimmed": is_trimmed,
+        "OwnWaldMin": lowest_text,
+        "OwnWaldMax": highest_text,
+        "IfOwnStrength": not math.isnan(effective_f),
+        "OwnStrength": number(effective_f, 1),
+        "IfOwnNegative": bool(with_negative_share),
+        "OwnNegative": joined(with_negative_share),
     }

@@ -1,69 +1,142 @@
-"""A study's main table, and the part of its section on the methods that its config asks for."""
+"""The main table of a user's study, in LaTeX and in Word, and the further tables that its config asks for.
+
+The further tables are the subgroups' differences, if the study has a ``split``, and one for each of its ``methods``.
+Like the main table, they cover every outcome. The *findings* hold the study's fits.
+"""
 
 import io
+from typing import NamedTuple
+
+import pandas as pd
 
 from gmmlate.exhibits import escape, listing
 from gmmlate.replication.frames import Tables
 from gmmlate.replication.own import fitting
-from gmmlate.replication.own.exhibits import ESTIMATE, MOST_LISTED
+from gmmlate.replication.own.exhibits import ESTIMATE_HEADINGS, MOST_PRINTED_ROWS
+from gmmlate.replication.paper.wording import as_code
 from gmmlate.study import Findings
 
-# For each table: its caption, and the columns to print with their headings.
-TESTED = ESTIMATE | {"interval": "Interval", "p_value": "$p$-value"}
-PRINTED = {
-    "differences": (
-        "The effect in the first subgroup less that in the second. The adjustment is that of \\citet{RomanoWolf2005}.",
-        TESTED | {"p_adjusted": "Adjusted"},
+
+class Layout(NamedTuple):
+    """How the report prints one of the further tables.
+
+    Attributes:
+        caption: The caption in LaTeX.
+        headings: The columns to print, with their headings in LaTeX. None means a column for each estimator or target.
+        varies_by_outcome: Whether the table depends on the outcome. If not, the first outcome's rows stand for all.
+    """
+
+    caption: str
+    headings: dict[str, str] | None
+    varies_by_outcome: bool = True
+
+
+INFERENCE_HEADINGS = {**ESTIMATE_HEADINGS, "interval": "Interval", "p_value": "$p$-value"}
+
+# The report prints the tables in this order.
+LAYOUTS = {
+    "differences": Layout(
+        caption=(
+            "The effect in the first subgroup less that in the second. "
+            r"The adjustment is that of \citet{RomanoWolf2005}."
+        ),
+        headings={**INFERENCE_HEADINGS, "p_adjusted": "Adjusted"},
     ),
-    "reduced_form": ("The reduced form: each outcome on all instruments together.", TESTED),
-    "complier_means": ("The compliers' mean outcome without treatment and with it \\citep{Abadie2003}.", ESTIMATE),
-    "late": (
-        "The effect on all compliers \\citep{Frolich2007}, with their share and that of the rows that lack overlap.",
-        TESTED | {"compliers": "Compliers", "left_out": "Left out"},
+    "reduced_form": Layout(
+        caption="The reduced form: each outcome on all instruments together.",
+        headings=INFERENCE_HEADINGS,
     ),
-    "margins": ("The effect at each step of take-up.", ESTIMATE | {"first_stage": "Step"}),
-    "mte": (
-        "The effects on everyone (ATE), the treated (ATT) and the untreated (ATU), from a polynomial marginal "
-        "treatment effect \\citep{HeckmanVytlacil2005}. They extrapolate beyond the compliers. The last column tests "
-        "the curve's fit.",
-        TESTED | {"p_fit": "Fit"},
+    "complier_means": Layout(
+        caption=r"The compliers' mean outcome without treatment and with it \citep{Abadie2003}.",
+        headings=ESTIMATE_HEADINGS,
     ),
-    "doses": ("The weight on each step of the treatment \\citep{AngristImbens1995}.", {}),
-    "heterogeneity": (
-        "The test of equal Wald estimands, and their standard deviation net of sampling error.",
-        {"statistic": "Statistic", "p_value": "$p$-value", "sd": "Std. deviation"},
+    "late": Layout(
+        caption=(
+            r"The effect on all compliers \citep{Frolich2007}, "
+            "with their share and that of the rows that lack overlap."
+        ),
+        headings={**INFERENCE_HEADINGS, "compliers": "Compliers", "left_out": "Left out"},
     ),
-    "check_controls": (
-        "The test that each instrument's mean is linear in the controls \\citep{Blandhol2022}.",
-        {"statistic": "$t^2$", "p_value": "$p$-value"},
+    "margins": Layout(
+        caption="The effect at each step of take-up.",
+        headings={**ESTIMATE_HEADINGS, "first_stage": "Step"},
+    ),
+    "mte": Layout(
+        caption=(
+            "The effects on everyone (ATE), the treated (ATT) and the untreated (ATU), "
+            r"from a polynomial marginal treatment effect \citep{HeckmanVytlacil2005}. "
+            "They extrapolate beyond the compliers. The last column tests the curve's fit."
+        ),
+        headings={**INFERENCE_HEADINGS, "p_fit": "Fit"},
+    ),
+    "doses": Layout(
+        caption=r"The weight on each step of the treatment \citep{AngristImbens1995}.",
+        headings=None,
+        varies_by_outcome=False,
+    ),
+    "heterogeneity": Layout(
+        caption="The test of equal Wald estimands, and their standard deviation net of sampling error.",
+        headings={"statistic": "Statistic", "p_value": "$p$-value", "sd": "Std. deviation"},
+    ),
+    "check_controls": Layout(
+        caption=r"The test that each instrument's mean is linear in the controls \citep{Blandhol2022}.",
+        headings={"statistic": "$t^2$", "p_value": "$p$-value"},
+        varies_by_outcome=False,
     ),
 }
-# These do not depend on the outcome, so the first one's rows stand for all.
-OF_DESIGN = ("doses", "check_controls")
+
+EFFECT_TITLES = {"late": "LATE", "ate": "ATE", "att": "ATT", "atu": "ATU"}
 
 
 def files(findings: Findings, made: Tables) -> dict[str, str | bytes]:
-    results = findings.results_table(fitting.lead(findings))
-    word = io.BytesIO()
-    results.to_docx().save(word)
-    floats = [_float(findings, made, name) for name in PRINTED if name in made]
-    if floats:
-        floats.insert(0, "\\paragraph{Further results.} They are in the tables below.\n\n")
-    return {"results_tex": results.to_latex(), "methods_tex": "".join(floats), "word": word.getvalue()}
+    """Return the main table and the further tables, by the names of a rule's outputs.
+
+    ``made`` has the study's result tables, from ``fitting.tables``.
+    """
+    estimator = fitting.leading_estimator(findings)
+    main_table = findings.results_table(None if estimator is None else [estimator])
+    word_file = io.BytesIO()
+    main_table.to_docx().save(word_file)
+
+    further_tables = []
+    for name in LAYOUTS:
+        if name in made:
+            further_tables.append(_further_table(findings, name, made[name]))
+
+    further_latex = ""
+    if further_tables:
+        opening = "\\paragraph{Further results.} They are in the tables below.\n\n"
+        further_latex = opening + "".join(further_tables)
+
+    return {
+        "results_tex": main_table.to_latex(),
+        "methods_tex": further_latex,
+        "word": word_file.getvalue(),
+    }
 
 
-def _float(findings: Findings, made: Tables, name: str) -> str:
-    caption, headings = PRINTED[name]
+def _further_table(findings: Findings, name: str, table: pd.DataFrame) -> str:
+    """Return a result table in LaTeX with its caption, or a sentence that names its file if it is too long to print.
+
+    The table's index has a level ``outcome``, which is printed only where it tells rows apart.
+    """
+    layout = LAYOUTS[name]
     outcomes = findings.fits.outcomes
-    table = made[name]
-    if name in OF_DESIGN or len(outcomes) == 1:
+    if len(outcomes) == 1 or not layout.varies_by_outcome:
         table = table.loc[outcomes[:1]].droplevel("outcome")
-    if len(table) > MOST_LISTED:
-        return f"The file \\texttt{{{escape(name)}.csv}} has a table that is too long to print.\n\n"
+    if len(table) > MOST_PRINTED_ROWS:
+        file_name = as_code(f"{name}.csv")
+        return f"The file {file_name} has a table that is too long to print.\n\n"
+
+    caption = layout.caption
     if name == "differences":
-        caption = f"The subgroups are by \\texttt{{{escape(str(findings.fits.split))}}}. {caption}"
-    if not headings:
-        headings = {key: escape(findings.titles[key]) for key in table.columns if key in findings.titles}
-    titles = {effect: effect.upper() for effect in ("late", "ate", "att", "atu")} | findings.variable_labels
-    latex = listing(table.rename(index=titles), headings).latex()
-    return f"\\begin{{table}}\n\\centering\n\\caption{{{caption}}}\n{latex}\\end{{table}}\n\n"
+        caption = f"The subgroups are by {as_code(findings.fits.split)}. {caption}"
+
+    headings = layout.headings
+    if headings is None:
+        titles = findings.titles
+        headings = {key: escape(titles[key]) for key in table.columns if key in titles}
+
+    row_titles = EFFECT_TITLES | findings.variable_labels
+    tabular = listing(table.rename(index=row_titles), headings).latex()
+    return f"\\begin{{table}}\n\\centering\n\\caption{{{caption}}}\n{tabular}\\end{{table}}\n\n"

@@ -1,20 +1,37 @@
-"""The published numbers as a study's tables show them: beside ours, and with a mark where the two differ."""
+"""The paper's published numbers as a study's tables show them: below ours, and with a mark where the two differ.
 
-from collections.abc import Iterable
+config/published.csv lists each number that the paper prints under an *id*, such as "star.se.egmm" for the standard
+error of EGMM in STAR. Within one study's tables an id goes without the study's name, as "se.egmm".
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from gmmlate.replication import scoreboard
 from gmmlate.replication.frames import Settings, Tables, records
+from gmmlate.replication.paper.wording import in_italics
 
 DAGGER = r"$^\dagger$"
 
 
+class Cell(NamedTuple):
+    """One of our numbers in LaTeX, with the id under which the paper's would be listed. The paper need not have it."""
+
+    number_id: str
+    text: str
+
+
 @dataclass(frozen=True)
 class Comparison:
-    """One study's published numbers as text, by id without the study's name, and the ids of those that differ.
+    """One study's published numbers, and which of them differ from ours.
 
-    There are none unless the run is the paper's specification on the real data.
+    It holds no numbers unless the run is the paper's specification on the real data.
+
+    Attributes:
+        standing: Whether the run used the real data, and where it leaves the paper's specification.
+        printed: Each published number in LaTeX, by its id without the study's name.
+        differing: The ids of those that differ from ours.
     """
 
     standing: scoreboard.Standing
@@ -23,39 +40,75 @@ class Comparison:
 
     @classmethod
     def of(cls, study: str, path: str, results: Tables, settings: Settings, source: Settings) -> Self:
+        """Return the comparison of a study's results with the paper.
+
+        Args:
+            study: The study's name, "star" or "patent".
+            path: The file of published numbers.
+            results: The study's result tables.
+            settings: Its section of the config.
+            source: Whether its data are a stand-in (``is_stand_in``), and whether they have the recorded hash
+                (``is_pinned``).
+        """
         standing = scoreboard.standing(study, settings, source)
-        board = scoreboard.scoreboard(scoreboard.printed_numbers(path), {study: results}, {study: standing})
-        checked = board[board["status"] != scoreboard.NOT_CHECKED]
-        printed = {
-            row["id"].removeprefix(f"{study}."): as_printed(row["id"], row["published"]) for row in records(checked)
-        }
-        differing = checked["id"][checked["status"] == scoreboard.DIFFERS].str.removeprefix(f"{study}.")
-        return cls(standing, printed, set(differing))
+        published_numbers = scoreboard.printed_numbers(path)
+        board = scoreboard.scoreboard(published_numbers, {study: results}, {study: standing})
 
-    def marked(self, name: str, ours: str) -> str:
-        """Return our cell, in bold and with a dagger if it differs from the published one."""
-        return rf"\textbf{{{ours}}}{DAGGER}" if name in self.differing else ours
+        printed = {}
+        differing = set()
+        for row in records(board):
+            if row["status"] == scoreboard.NOT_CHECKED:
+                continue
+            number_id = row["id"].removeprefix(f"{study}.")
+            printed[number_id] = as_printed(row["id"], row["published"])
+            if row["status"] == scoreboard.DIFFERS:
+                differing.add(number_id)
+        return cls(standing, printed, differing)
 
-    def with_published(self, title: str, cells: Iterable[tuple[str, str]]) -> list[list[str]]:
-        """Return a row of our cells, each given with its id, above a row of the published ones if there are any."""
-        names, ours = zip(*cells, strict=True)
-        rows = [[title, *map(self.marked, names, ours)]]
-        if any(name in self.printed for name in names):
-            theirs = [rf"\emph{{{self.printed[name]}}}" if name in self.printed else "" for name in names]
-            rows.append([r"\quad\emph{published}", *theirs])
-        return rows
+    def mark_if_different(self, number_id: str, text: str) -> str:
+        """Return the text of our number, in bold and with a dagger if it differs from the published one."""
+        if number_id in self.differing:
+            return rf"\textbf{{{text}}}{DAGGER}"
+        return text
 
-    def agreement(self, *prefixes: str) -> str:
-        """Return a caption's sentence on the published numbers whose ids start in one of these ways."""
+    def rows_with_published(self, title: str, cells: Sequence[Cell]) -> list[list[str]]:
+        """Return a table's row of our cells, and below it a row of the published ones if the paper prints any."""
+        our_row = [title]
+        for cell in cells:
+            our_row.append(self.mark_if_different(cell.number_id, cell.text))
+
+        if not any(cell.number_id in self.printed for cell in cells):
+            return [our_row]
+
+        published_row = [r"\quad\emph{published}"]
+        for cell in cells:
+            if cell.number_id in self.printed:
+                published_row.append(in_italics(self.printed[cell.number_id]))
+            else:
+                published_row.append("")
+        return [our_row, published_row]
+
+    def agreement_sentence(self, *prefixes: str) -> str:
+        """Return a caption's sentence on whether we match the published numbers whose ids have one of these prefixes.
+
+        It is empty where the run is not compared with the paper.
+        """
         if not self.printed:
             return ""
-        if any(name.startswith(prefixes) for name in self.differing):
+        if any(number_id.startswith(prefixes) for number_id in self.differing):
             return "A dagger marks a value that differs from the published one."
         return "All of its published values match ours."
 
 
-def as_printed(name: str, text: str) -> str:
-    """Return a published number in LaTeX, with the digits that the paper gives it."""
-    if name in scoreboard.PUBLISHED[name.partition(".")[0]].upper_limits:
+def as_printed(full_id: str, text: str) -> str:
+    """Return a published number in LaTeX, with the digits that the paper gives it.
+
+    ``full_id`` begins with the study's name, and ``text`` is the number as config/published.csv has it. Where the
+    paper prints only "<0.001", that file has the limit.
+    """
+    study = full_id.partition(".")[0]
+    if full_id in scoreboard.PUBLISHED[study].upper_limits:
         return f"$<${text}"
-    return f"{int(text):,}" if text.isdigit() else text.replace("-", "$-$")
+    if text.isdigit():
+        return f"{int(text):,}"
+    return text.replace("-", "$-$")

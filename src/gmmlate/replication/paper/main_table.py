@@ -1,32 +1,52 @@
-"""A replicated study's main table: the estimators across, with the published values below ours."""
+"""A replicated study's main table: a column for each estimator, with the published values below ours."""
 
 from collections.abc import Mapping
 
 import pandas as pd
 
-from gmmlate.exhibits import Table, p_value
+from gmmlate.exhibits import Table
 from gmmlate.replication.frames import EFFICIENT, NAMES, by_row
-from gmmlate.replication.paper.comparison import Comparison
-from gmmlate.replication.paper.wording import DASH, count, or_dash
+from gmmlate.replication.paper.comparison import Cell, Comparison
+from gmmlate.replication.paper.wording import number_or_dash, p_value_or_dash
 
 
-def main_table(
-    estimators: pd.DataFrame, counts: Mapping[str, tuple[str, float]], published: Comparison, digits: int
-) -> Table:
-    """``counts`` has the last rows by title, each as its id among the published numbers and its value."""
-    rows = by_row(estimators, "estimator")
+def main_table(estimators: pd.DataFrame, counts: Mapping[str, Cell], published: Comparison, digits: int) -> Table:
+    """Return a table of three panels: the estimates, the J tests and the sample's size.
 
-    def of_all(kind: str, column: str) -> list[tuple[str, str]]:
-        return [(f"{kind}.{name}", or_dash(row[column], digits)) for name, row in rows.items()]
+    Args:
+        estimators: A row for each ``estimator``, with its ``estimate``, ``std_error``, ``j_stat`` and ``j_pvalue``.
+        counts: The last panel's numbers, by the titles of their rows.
+        published: The paper's numbers for this study.
+        digits: The decimals of the estimates and their standard errors.
+    """
+    header = [""]
+    estimates = []
+    std_errors = []
+    j_statistics = []
+    p_values = []
+    for name, row in by_row(estimators, "estimator").items():
+        header.append(NAMES[name])
+        estimates.append(Cell(f"estimate.{name}", number_or_dash(row["estimate"], digits)))
+        std_errors.append(Cell(f"se.{name}", number_or_dash(row["std_error"], digits)))
 
-    estimates = published.with_published("Estimate", of_all("estimate", "estimate"))
-    estimates += published.with_published("Standard error", of_all("se", "std_error"))
-    statistics = [(f"j.{name}", or_dash(row["j_stat"], 2) if name in EFFICIENT else "") for name, row in rows.items()]
-    p_values = [(f"p.{name}", p_or_dash(row["j_pvalue"]) if name in EFFICIENT else "") for name, row in rows.items()]
-    tests = published.with_published("$J$ statistic", statistics) + published.with_published("$p$-value", p_values)
-    sizes = [[title, published.marked(name, count(value))] for title, (name, value) in counts.items()]
-    return Table(["", *(NAMES[name] for name in rows)], [estimates, tests, sizes])
+        # Only the efficient estimators have a J test. A dash would say that the others' tests had failed.
+        j_statistic = ""
+        p_value = ""
+        if name in EFFICIENT:
+            j_statistic = number_or_dash(row["j_stat"], 2)
+            p_value = p_value_or_dash(row["j_pvalue"])
+        j_statistics.append(Cell(f"j.{name}", j_statistic))
+        p_values.append(Cell(f"p.{name}", p_value))
 
-
-def p_or_dash(value: float) -> str:
-    return DASH if pd.isna(value) else p_value(value)
+    estimate_panel = [
+        *published.rows_with_published("Estimate", estimates),
+        *published.rows_with_published("Standard error", std_errors),
+    ]
+    test_panel = [
+        *published.rows_with_published("$J$ statistic", j_statistics),
+        *published.rows_with_published("$p$-value", p_values),
+    ]
+    size_panel = []
+    for title, cell in counts.items():
+        size_panel.append([title, published.mark_if_different(cell.number_id, cell.text)])
+    return Table(header, [estimate_panel, test_panel, size_panel])

@@ -1,13 +1,17 @@
-"""The ids of config/published.csv in words."""
+"""The ids of the paper's published numbers in words, for the scoreboard's table.
+
+An id in config/published.csv is a study's name and then some parts, with dots between them, as in "star.se.tsgmm".
+"""
 
 import re
 
 from gmmlate.replication.frames import NAMES
 from gmmlate.replication.patent import labels
 
-STUDIES = {"star": "STAR", "patent": "Patents"}
-# Each part of an id that is not its own name in words.
-WORDS = NAMES | {
+STUDY_TITLES = {"star": "STAR", "patent": "Patents"}
+
+# These parts of an id do not read as words by themselves.
+PART_TITLES = NAMES | {
     "se": "standard error",
     "j": "$J$",
     "p": "$p$-value",
@@ -40,10 +44,18 @@ WORDS = NAMES | {
 def described(name: str) -> str:
     """Return an id such as "star.se.tsgmm" in LaTeX, as "STAR: standard error, TSGMM"."""
     study, *parts = name.split(".")
-    return f"{STUDIES[study]}: {', '.join(map(_in_words, parts))}"
+    description = ", ".join(_part_in_words(part) for part in parts)
+    return f"{STUDY_TITLES[study]}: {description}"
 
 
-def _in_words(part: str) -> str:
-    if part.startswith("tc"):
+def _part_in_words(part: str) -> str:
+    """Return one part of an id in LaTeX."""
+    is_technology_centre = part.startswith("tc")
+    if is_technology_centre:
         return labels.subgroup(part).lower()
-    return WORDS.get(part) or re.sub(r"(?<=[a-z])(?=\d)|_", " ", part)
+    if part in PART_TITLES:
+        return PART_TITLES[part]
+
+    # "group3" becomes "group 3", and "in_sample" becomes "in sample".
+    spaced = re.sub(r"(?<=[a-z])(?=\d)", " ", part)
+    return spaced.replace("_", " ")

@@ -1,6 +1,15 @@
-"""A sweep in the report: its estimates in order of size, above the choices that gave each."""
+"""A sweep in the report: a specification curve, with its paragraph and caption.
+
+A *sweep* estimates one study at every combination of the values of some config keys, and each combination is a
+*specification*. Its table is indexed by those keys, whose values are text, and has a row for each specification and
+estimator. A specification whose fit was refused has a single row, with the reason in the column ``refusal``.
+
+The curve's upper panel has the estimates in order of size. Its lower panel has a row for each *choice*, which is one
+value of one key, and marks the choices that make up each specification.
+"""
 
 import textwrap
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +18,38 @@ from matplotlib.figure import Figure
 
 from gmmlate import exhibits
 from gmmlate.replication.frames import NAMES
-from gmmlate.replication.paper.wording import code, counted, joined, level_text
+from gmmlate.replication.paper.wording import as_code, count_of, exact_percent, joined
 
-# The paper's contrast is between 2SLS, an efficient estimator and RT. More series would hide one another.
-REPLICATED_SERIES = ["2sls", "egmm", "ew_ate"]
-MOST_SERIES = 4
-# These are much like EGMM, which speaks for them.
+
+class Effect(NamedTuple):
+    """What a replicated study's effect is called, on the figure's axis and in its caption."""
+
+    on_axis: str
+    in_caption: str
+
+
+class Choice(NamedTuple):
+    """One value of one of a sweep's config keys. A null value is an empty text."""
+
+    key: str
+    value: str
+
+
+# Any study that is not among these is one of the user's own.
+REPLICATED_EFFECTS = {
+    "star": Effect("Effect of a small class\n(standard deviations)", "the effect of a small class"),
+    "patent": Effect("Effect of approval", "the effect of a patent's approval"),
+}
+
+# The paper's contrast is between 2SLS, an efficient estimator and RT.
+REPLICATED_ESTIMATORS = ["2sls", "egmm", "ew_ate"]
+
+# More estimators in one panel would hide one another.
+MOST_ESTIMATORS = 4
+
+# These are much like EGMM, so they are left out where it is drawn.
 LIKE_EGMM = ["tsgmm", "gmm2s", "cue"]
+
 KEY_TITLES = {
     "star.outcome": "Score",
     "star.sample.grades": "Grades",
@@ -31,125 +65,264 @@ KEY_TITLES = {
     "patent.sample.last_year": "Last year",
     "patent.sample.min_examiner_cases": "Fewest applications of an examiner",
 }
+
+# Keys that several studies have get their titles from their last part.
 LAST_PART_TITLES = {"winsorise": "Winsorised at", "cluster": "Clusters", "where": "Rows"}
+
 VALUE_TITLES = {"": "none", "[]": "none", "true": "yes", "false": "no"}
-UNITS = {"star": "Effect of a small class\n(standard deviations)", "patent": "Effect of approval"}
-SUBJECTS = {"star": " for the effect of a small class", "patent": " for the effect of a patent's approval"}
+
+# A choice's label wraps at this many characters, to leave room for the panels.
 LABEL_WIDTH = 44
-ROW_INCHES = 0.17
+
+# The lower panel grows by this height for each line of a label.
+INCHES_PER_LABEL_LINE = 0.17
+
 # Beyond this many median half-widths from the estimates, an interval runs off the axis.
-LONGEST_ARM = 4
+MOST_HALF_WIDTHS = 4
+
+# Specifications are one unit apart, and the estimators of each share this much of that.
+SPECIFICATION_WIDTH = 0.6
+
+
+# The figure.
 
 
 def figure(table: pd.DataFrame, study: str) -> Figure:
-    """Draw a sweep's table, which is indexed by its keys."""
-    series = _series(table, study)
-    rows = table.reset_index()
+    """Return the specification curve of a sweep's table. ``study`` is "star", "patent" or one of the user's own."""
+    estimators = _estimators_to_draw(table, study)
     keys = [str(key) for key in table.index.names]
-    points = _ranked_points(rows, keys, series)
-    choices = [(key, value) for key in keys for value in rows[key].unique()]
-    labels = [_label(key, value) for key, value in choices]
-    label_lines = max(label.count("\n") + 1 for label in labels)
-    heights = [2.3, ROW_INCHES * label_lines * len(choices) + 0.1]
-    with exhibits.canvas(width=6.6, height=sum(heights) + 0.7) as drawn:
-        top, bottom = drawn.subplots(2, sharex=True, height_ratios=heights)
-        _estimates(top, rows.merge(points, on=keys), series)
-        top.set_ylabel(UNITS.get(study, "Estimate"))
-        for line, (key, value) in enumerate(choices):
-            places = points["place"][points[key] == value]
-            bottom.axhline(line, color=exhibits.LIGHT, linewidth=0.4, zorder=0)
-            bottom.plot(places, [line] * len(places), "s", color="black", markersize=_marker_size(len(points)))
-        bottom.set_yticks(range(len(choices)), labels, fontsize=8)
-        bottom.set(ylim=(len(choices) - 0.4, -0.6), xlim=(-0.6, len(points) - 0.4), xticks=[], frame_on=False)
-        bottom.tick_params(length=0)
-        bottom.set_xlabel(f"Specifications, in order of the {exhibits.literal(_title(series[0]))} estimate")
-        drawn.legend(loc="outside upper right", ncols=len(series))
-    return drawn
+    rows = table.reset_index()
+    specifications = _ranked_specifications(rows, keys, leading_estimator=estimators[0])
+    ranked_rows = rows.merge(specifications, on=keys)
+
+    choices = []
+    for key in keys:
+        for value in rows[key].unique():
+            choices.append(Choice(key, value))
+    labels = [_choice_label(choice) for choice in choices]
+
+    lines_per_label = max(label.count("\n") + 1 for label in labels)
+    upper_height = 2.3
+    lower_height = INCHES_PER_LABEL_LINE * lines_per_label * len(choices) + 0.1
+    legend_and_axis_height = 0.7
+    height = upper_height + lower_height + legend_and_axis_height
+
+    effect_title = "Estimate"
+    if study in REPLICATED_EFFECTS:
+        effect_title = REPLICATED_EFFECTS[study].on_axis
+    leading_title = exhibits.literal(_estimator_title(estimators[0]))
+
+    with exhibits.canvas(width=6.6, height=height) as curve:
+        upper, lower = curve.subplots(2, sharex=True, height_ratios=[upper_height, lower_height])
+        _draw_estimates(upper, ranked_rows, estimators)
+        upper.set_ylabel(effect_title)
+        _draw_choices(lower, specifications, choices, labels)
+        lower.set_xlabel(f"Specifications, in order of the {leading_title} estimate")
+        curve.legend(loc="outside upper right", ncols=len(estimators))
+    return curve
 
 
-def _series(table: pd.DataFrame, study: str) -> list[str]:
-    """Return the estimators to draw. The first sets the order."""
-    if study in UNITS:
-        return REPLICATED_SERIES
+def _estimators_to_draw(table: pd.DataFrame, study: str) -> list[str]:
+    """Return the names of the estimators to draw. The first one's estimates order the specifications."""
+    if study in REPLICATED_EFFECTS:
+        return REPLICATED_ESTIMATORS
+
     names = list(table["estimator"].dropna().unique())
-    names = [name for name in names if name not in LIKE_EGMM or "egmm" not in names]
-    return sorted(names, key=lambda name: name == "ols")[:MOST_SERIES]
+    if "egmm" in names:
+        names = [name for name in names if name not in LIKE_EGMM]
+    if "ols" in names:
+        # OLS is only there for comparison, so it comes last and is the first to be left out.
+        names.remove("ols")
+        names.append("ols")
+    return names[:MOST_ESTIMATORS]
 
 
-def _ranked_points(rows: pd.DataFrame, keys: list[str], series: list[str]) -> pd.DataFrame:
-    """Return each point's keys and its ``place`` on the curve. Points without the leading estimate come last."""
-    leading = rows.loc[rows["estimator"] == series[0], [*keys, "estimate"]]
-    points = rows[keys].drop_duplicates().merge(leading, how="left").sort_values("estimate", kind="stable")
-    return points[keys].assign(place=range(len(points)))
+def _ranked_specifications(rows: pd.DataFrame, keys: list[str], leading_estimator: str) -> pd.DataFrame:
+    """Return a row for each specification, with its keys and its ``rank`` from zero by the leading estimate.
+
+    Specifications that lack that estimate come last.
+    """
+    is_leading = rows["estimator"] == leading_estimator
+    leading_estimates = rows.loc[is_leading, [*keys, "estimate"]]
+
+    specifications = rows[keys].drop_duplicates()
+    with_estimates = specifications.merge(leading_estimates, on=keys, how="left")
+    ordered = with_estimates.sort_values("estimate", kind="stable")
+    return ordered[keys].assign(rank=range(len(ordered)))
 
 
-def _estimates(axes: Axes, rows: pd.DataFrame, series: list[str]) -> None:
-    shown = rows[rows["estimator"].isin(series)]
-    size = _marker_size(shown["place"].nunique())
-    offsets = (np.arange(len(series)) - (len(series) - 1) / 2) * 0.6 / len(series)
-    for name, offset, look in zip(series, offsets, exhibits.lines(), strict=False):
-        own = shown[shown["estimator"] == name]
-        places = own["place"] + offset
-        exhibits.intervals(axes, places, own, is_upright=True, color=look["color"], linewidth=size / 5)
-        label = exhibits.literal(_title(name))
-        axes.plot(places, own["estimate"], look["marker"], color=look["color"], markersize=size, label=label)
-    # One weak specification's interval would squeeze all the others into a line.
-    room = LONGEST_ARM * (shown["ci_high"] - shown["estimate"]).median()
-    low, high = axes.get_ylim()
-    if room > 0:
-        axes.set_ylim(max(low, shown["estimate"].min() - room), min(high, shown["estimate"].max() + room))
+def _draw_estimates(axes: Axes, ranked_rows: pd.DataFrame, estimators: list[str]) -> None:
+    """Draw the upper panel: the estimates and their intervals, side by side at each specification's ``rank``."""
+    shown = ranked_rows[ranked_rows["estimator"].isin(estimators)]
+    marker_size = _marker_size(shown["rank"].nunique())
+
+    estimator_count = len(estimators)
+    steps_from_centre = np.arange(estimator_count) - (estimator_count - 1) / 2
+    offsets = steps_from_centre * SPECIFICATION_WIDTH / estimator_count
+
+    for estimator, offset, style in zip(estimators, offsets, exhibits.lines(), strict=False):
+        rows = shown[shown["estimator"] == estimator]
+        positions = rows["rank"] + offset
+        exhibits.intervals(axes, positions, rows, is_upright=True, color=style["color"], linewidth=marker_size / 5)
+        axes.plot(
+            positions,
+            rows["estimate"],
+            style["marker"],
+            color=style["color"],
+            markersize=marker_size,
+            label=exhibits.literal(_estimator_title(estimator)),
+        )
+
+    _cut_off_long_intervals(axes, shown)
     axes.axhline(0, color=exhibits.GREY, linewidth=0.6, zorder=0)
     axes.tick_params(axis="x", length=0)
 
 
-def _marker_size(points: int) -> float:
-    return float(np.clip(120 / points, 1.0, 4.5))
+def _cut_off_long_intervals(axes: Axes, rows: pd.DataFrame) -> None:
+    """Limit the vertical axis, so that one weak specification's interval does not squeeze the others into a line."""
+    half_widths = rows["ci_high"] - rows["estimate"]
+    margin = MOST_HALF_WIDTHS * half_widths.median()
+    bottom, top = axes.get_ylim()
+
+    # The margin is NaN where no estimate has an interval.
+    if margin > 0:
+        bottom = max(bottom, rows["estimate"].min() - margin)
+        top = min(top, rows["estimate"].max() + margin)
+        axes.set_ylim(bottom, top)
 
 
-def _title(estimator: str) -> str:
+def _draw_choices(axes: Axes, specifications: pd.DataFrame, choices: list[Choice], labels: list[str]) -> None:
+    """Draw the lower panel: a line for each choice, with a square at each specification that makes it."""
+    marker_size = _marker_size(len(specifications))
+    for line, choice in enumerate(choices):
+        makes_choice = specifications[choice.key] == choice.value
+        ranks = specifications["rank"][makes_choice]
+        axes.axhline(line, color=exhibits.LIGHT, linewidth=0.4, zorder=0)
+        axes.plot(ranks, [line] * len(ranks), "s", color="black", markersize=marker_size)
+
+    axes.set_yticks(range(len(choices)), labels, fontsize=8)
+    axes.set(
+        # The limits are reversed, so that the first choice is at the top.
+        ylim=(len(choices) - 0.4, -0.6),
+        xlim=(-0.6, len(specifications) - 0.4),
+        xticks=[],
+        frame_on=False,
+    )
+    axes.tick_params(length=0)
+
+
+def _marker_size(specification_count: int) -> float:
+    """Return a marker's size in points, which shrinks as more specifications share the axis."""
+    return float(np.clip(120 / specification_count, 1.0, 4.5))
+
+
+def _estimator_title(estimator: str) -> str:
+    """Return what the legend and the prose call an estimator, as in "RT (complier share)" for "rt_complier_share"."""
     if estimator.startswith("rt_"):
-        return f"RT ({estimator.removeprefix('rt_').replace('_', ' ')})"
-    return "RT, equal weights" if estimator == "ew_ate" else NAMES.get(estimator, estimator.upper())
+        target = estimator.removeprefix("rt_").replace("_", " ")
+        return f"RT ({target})"
+    if estimator == "ew_ate":
+        return "RT, equal weights"
+    return NAMES.get(estimator, estimator.upper())
 
 
-def _label(key: str, value: str) -> str:
-    last = key.rpartition(".")[2]
-    title = KEY_TITLES.get(key) or LAST_PART_TITLES.get(last) or last.replace("_", " ").capitalize()
-    if last == "winsorise" and value:
-        value = f"{100 * float(value):g}%"
-    elif last == "where":
-        value = value or "all"
-    elif key in KEY_TITLES or key.endswith("inference.cluster"):
+def _choice_label(choice: Choice) -> str:
+    """Return the label of a row of the lower panel, as in "Winsorised at: 99%"."""
+    label = f"{_key_title(choice.key)}: {_value_title(choice)}"
+    wrapped = textwrap.fill(label, LABEL_WIDTH)
+    return exhibits.literal(wrapped)
+
+
+def _key_title(key: str) -> str:
+    """Return a config key in words."""
+    if key in KEY_TITLES:
+        return KEY_TITLES[key]
+
+    last_part = key.rpartition(".")[2]
+    if last_part in LAST_PART_TITLES:
+        return LAST_PART_TITLES[last_part]
+    return last_part.replace("_", " ").capitalize()
+
+
+def _value_title(choice: Choice) -> str:
+    """Return a choice's value in words."""
+    key, value = choice
+    last_part = key.rpartition(".")[2]
+
+    if last_part == "winsorise" and value:
+        return f"{100 * float(value):g}%"
+    if last_part == "where" and not value:
+        return "all"
+
+    # Only a replicated study's values are tidied. The user's own formulas and columns must read as they were typed.
+    if key in KEY_TITLES or key.endswith("inference.cluster"):
         value = value.strip("[]").replace("_", " ")
-    return exhibits.literal(textwrap.fill(f"{title}: {VALUE_TITLES.get(value, value)}", LABEL_WIDTH))
+    return VALUE_TITLES.get(value, value)
+
+
+# The prose.
 
 
 def latex(table: pd.DataFrame, name: str, study: str, level: float) -> str:
-    """Return the paragraph and the figure of a sweep."""
+    """Return the LaTeX of the sweep of this name: a paragraph, and the figure with its caption."""
     label = f"fig:sweep-{name}"
-    points = len(table.index.unique())
-    refused = int((table["refusal"] != "").sum())
-    drawn = table[table["estimator"].isin(_series(table, study))]
-    sentences = [
-        rf"Figure~\ref{{{label}}} repeats the main estimates in {counted(points, 'specification')}.",
-        "Its lower panel marks the choices that make up each, and all other choices are this run's.",
-    ]
-    if study not in UNITS:
-        sentences.insert(0, r"\paragraph{Other specifications.}")
-    if refused:
-        sentences.append(f"The fit is refused in {counted(refused, 'specification')}, whose columns are empty.")
-    if "warnings" in drawn and (warned := drawn["estimator"][drawn["warnings"].fillna("") != ""]).size:
-        sentences.append(f"Some estimates by {joined(map(_title, warned.unique()))} carry a warning.")
-    sentences.append(f"The file {code(f'sweeps/{name}.csv')} has the details.")
-    caption = [f"A specification curve{SUBJECTS.get(study, '')}, with {level_text(level)} intervals."]
-    if (drawn["estimate"].notna() & drawn["std_error"].isna()).any():
-        caption.append("An estimate without an interval has no standard error.")
-    if study in UNITS:
-        caption.append(r"\OurExhibit{}")
+    estimators = _estimators_to_draw(table, study)
+    shown = table[table["estimator"].isin(estimators)]
+
+    paragraph = _paragraph(table, shown, name=name, label=label)
+    if study not in REPLICATED_EFFECTS:
+        # A replicated study's audit ends with a heading for its sweeps, and the user's studies have none.
+        paragraph = rf"\paragraph{{Other specifications.}} {paragraph}"
+
+    caption = _caption(shown, study, level)
     return (
-        f"\n{' '.join(sentences)}\n\n"
-        "\\begin{figure}\n\\centering\n"
+        f"\n{paragraph}\n\n"
+        "\\begin{figure}\n"
+        "\\centering\n"
         f"\\includegraphics[width=0.95\\textwidth]{{figures/sweeps_{name}_curve.pdf}}\n"
-        f"\\caption{{{' '.join(caption)}}}\\label{{{label}}}\n"
+        f"\\caption{{{caption}}}\\label{{{label}}}\n"
         "\\end{figure}\n\n"
     )
+
+
+def _paragraph(table: pd.DataFrame, shown: pd.DataFrame, name: str, label: str) -> str:
+    """Return the sentences that introduce the figure. ``shown`` has the rows of the sweep's table that are drawn."""
+    specifications = count_of(len(table.index.unique()), "specification")
+    sentences = [
+        rf"Figure~\ref{{{label}}} repeats the main estimates in {specifications}.",
+        "Its lower panel marks the choices that make up each, and all other choices are this run's.",
+    ]
+
+    refusal_count = int((table["refusal"] != "").sum())
+    if refusal_count:
+        refused = count_of(refusal_count, "specification")
+        sentences.append(f"The fit is refused in {refused}, whose columns are empty.")
+
+    # Only the sweeps of the user's own studies record warnings.
+    if "warnings" in shown:
+        has_warning = shown["warnings"].fillna("") != ""
+        warned_estimators = shown["estimator"][has_warning].unique()
+        titles = [_estimator_title(estimator) for estimator in warned_estimators]
+        if titles:
+            sentences.append(f"Some estimates by {joined(titles)} carry a warning.")
+
+    file_name = as_code(f"sweeps/{name}.csv")
+    sentences.append(f"The file {file_name} has the details.")
+    return " ".join(sentences)
+
+
+def _caption(shown: pd.DataFrame, study: str, level: float) -> str:
+    """Return the figure's caption. ``shown`` has the rows of the sweep's table that are drawn."""
+    is_replicated = study in REPLICATED_EFFECTS
+    subject = "A specification curve"
+    if is_replicated:
+        subject += f" for {REPLICATED_EFFECTS[study].in_caption}"
+    sentences = [f"{subject}, with {exact_percent(level)} intervals."]
+
+    lacks_interval = shown["estimate"].notna() & shown["std_error"].isna()
+    if lacks_interval.any():
+        sentences.append("An estimate without an interval has no standard error.")
+    if is_replicated:
+        # This macro of paper.tex says that the figure is not in the paper.
+        sentences.append(r"\OurExhibit{}")
+    return " ".join(sentences)

@@ -1,79 +1,150 @@
-"""The laboratory simulation in the report."""
+"""The tables, figure and facts of the report's section on the theory.
 
-from functools import partial
+The *laboratory* is a simulation from populations whose estimands are known exactly. It has two result tables:
 
+- ``j_test`` has each efficient estimator's rate of ``rejection`` at each ``noncentrality``, beside the rate that the
+  ``theory`` gives.
+- ``coverage`` has how often the interval covers for each ``design``, ``estimator`` and ``variance``. The variance is
+  "robust" to unequal effects, or the "conventional" sandwich.
+
+A *fact* is a text or a truth value that becomes a macro in the prose of ``paper/studies/theory/``.
+"""
+
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import gmmlate
 from gmmlate.exhibits import Table, canvas, number
 from gmmlate.replication.frames import NAMES, Facts, Settings, Tables, proportion_error
-from gmmlate.replication.paper.wording import FEWEST_DRAWS, count, joined, percent, span
+from gmmlate.replication.paper.wording import FEWEST_DRAWS, in_italics, joined, percent, percent_range, whole_number
 
-TITLES = NAMES | {"complier_share": "RT, compliers", "equal_types": "RT, types"}
-IN_PROSE = NAMES | {"complier_share": "RT on compliers", "equal_types": "RT on types"}
-VARIANCES = {"robust": "our interval", "conventional": "conventional interval"}
-# Of the many coverage rates, one would often stray two simulation errors from the nominal level by chance.
-ERRORS = 3
+ESTIMATORS_IN_TABLES = NAMES | {"complier_share": "RT, compliers", "equal_types": "RT, types"}
+ESTIMATORS_IN_PROSE = NAMES | {"complier_share": "RT on compliers", "equal_types": "RT on types"}
+VARIANCE_TITLES = {"robust": "Our interval", "conventional": "Conventional interval"}
+
+# A compliance type is named by its take-up of the treatment at z = 0 and at z = 1.
+TYPES_OF_ONE_INSTRUMENT = {
+    "00": "Never-taker",
+    "01": "Complier",
+    "11": "Always-taker",
+}
+
+# With two instruments, the four digits are its take-up at (z₁, z₂) = (0, 0), (0, 1), (1, 0) and (1, 1).
+TYPES_OF_TWO_INSTRUMENTS = {
+    "0000": "Never-taker",
+    "0001": "Needs both",
+    "0011": "Follows $z_1$",
+    "0101": "Follows $z_2$",
+    "0111": "Takes either",
+    "1111": "Always-taker",
+}
+
+# A simulated rate agrees with the theory within this many simulation errors. Of the many rates, one would often stray
+# by two errors through chance alone.
+ERRORS_ALLOWED = 3
 
 
 def tables(results: Tables) -> dict[str, Table]:
-    tests, coverage = results["j_test"], results["coverage"]
-    by_estimator = {str(name): rows for name, rows in tests.groupby("estimator", sort=False)}
-    first = next(iter(by_estimator.values()))
-    power = [["Theory", *(percent(value, 1) for value in first["theory"])]]
-    power += [
-        [TITLES[name], *(percent(value, 1) for value in rows["rejection"])] for name, rows in by_estimator.items()
-    ]
-    covers = []
-    for design, of_design in coverage.groupby("design", sort=False):
-        panel = [[rf"\emph{{{str(design).capitalize()}}}"]]
-        for variance, rows in of_design.groupby("variance", sort=False):
-            panel.append([VARIANCES[str(variance)].capitalize(), *(percent(value, 1) for value in rows["coverage"])])
-        covers.append(panel)
+    """Return the laboratory's two tables, by the names of their files."""
     return {
-        "j_test": Table(["Noncentrality", *(number(value, 1) for value in first["noncentrality"])], [power]),
-        "coverage": Table(["", *(TITLES[name] for name in coverage["estimator"].unique())], covers),
+        "j_test": _rejection_table(results["j_test"]),
+        "coverage": _coverage_table(results["coverage"]),
     }
+
+
+def _rejection_table(j_tests: pd.DataFrame) -> Table:
+    """Return the J test's rejection rates in theory and for each estimator, with a column for each noncentrality."""
+    # The noncentralities and the theory's rates are repeated for every estimator.
+    first_estimator = j_tests["estimator"].iloc[0]
+    theory = j_tests[j_tests["estimator"] == first_estimator]
+
+    rows = [_row_of_rates("Theory", theory["theory"])]
+    for estimator, tests in j_tests.groupby("estimator", sort=False):
+        title = ESTIMATORS_IN_TABLES[str(estimator)]
+        rows.append(_row_of_rates(title, tests["rejection"]))
+
+    noncentralities = [number(value, 1) for value in theory["noncentrality"]]
+    return Table(["Noncentrality", *noncentralities], [rows])
+
+
+def _coverage_table(coverage: pd.DataFrame) -> Table:
+    """Return the coverage rates, with a panel for each design, a row for each variance and the estimators across."""
+    panels = []
+    for design, design_rows in coverage.groupby("design", sort=False):
+        heading = in_italics(str(design).capitalize())
+        panel = [[heading]]
+        for variance, rows in design_rows.groupby("variance", sort=False):
+            panel.append(_row_of_rates(VARIANCE_TITLES[str(variance)], rows["coverage"]))
+        panels.append(panel)
+
+    estimators = [ESTIMATORS_IN_TABLES[name] for name in coverage["estimator"].unique()]
+    return Table(["", *estimators], panels)
+
+
+def _row_of_rates(title: str, rates: pd.Series) -> list[str]:
+    """Return a table's row of rates, as percentages with one decimal."""
+    cells = [percent(rate, 1) for rate in rates]
+    return [title, *cells]
 
 
 def figures() -> dict[str, Figure]:
-    """The monotone compliance types for one instrument and for two."""
-    titles = {
-        1: {"00": "Never-taker", "01": "Complier", "11": "Always-taker"},
-        2: {"0000": "Never-taker", "0001": "Needs both", "0011": "Follows $z_1$", "0101": "Follows $z_2$"}
-        | {"0111": "Takes either", "1111": "Always-taker"},
-    }
+    """Return the figure "types", of the compliance types that monotonicity allows with one instrument and with two."""
     with canvas(height=2.3) as figure:
-        for axes, (instruments, names) in zip(figure.subplots(1, 2, width_ratios=[1, 2]), titles.items(), strict=True):
-            types = gmmlate.Population.monotone_types(instruments)
-            axes.pcolormesh(types.to_numpy(), cmap="Blues", vmin=-0.2, vmax=1.3, edgecolor="white", linewidth=2)
-            axes.set_xticks([place + 0.5 for place in range(types.shape[1])], [", ".join(z) for z in types.columns])
-            axes.set_yticks([place + 0.5 for place in range(len(types))], [names[name] for name in types.index])
-            axes.set(xlabel="$z$" if instruments == 1 else "$z_1, z_2$", title=f"$L={instruments}$", frame_on=False)
-            axes.tick_params(length=0)
-            axes.invert_yaxis()
+        left, right = figure.subplots(1, 2, width_ratios=[1, 2])
+        _draw_types(left, instrument_count=1, titles=TYPES_OF_ONE_INSTRUMENT, xlabel="$z$")
+        _draw_types(right, instrument_count=2, titles=TYPES_OF_TWO_INSTRUMENTS, xlabel="$z_1, z_2$")
     return {"types": figure}
 
 
-def facts(results: Tables, settings: Settings, level: float) -> Facts:
-    tests, coverage, replications = results["j_test"], results["coverage"], settings["replications"]
+def _draw_types(axes: Axes, instrument_count: int, titles: dict[str, str], xlabel: str) -> None:
+    """Draw a grid of types by patterns of the instruments, which is dark where the type takes the treatment."""
+    take_up = gmmlate.Population.monotone_types(instrument_count)
+    # The colour scale reaches beyond 0 and 1, so that no square is white or nearly black.
+    axes.pcolormesh(take_up.to_numpy(), cmap="Blues", vmin=-0.2, vmax=1.3, edgecolor="white", linewidth=2)
 
-    error = partial(proportion_error, count=replications)
-    is_off = (coverage["coverage"] - level).abs() > ERRORS * error(level)
+    pattern_labels = [", ".join(pattern) for pattern in take_up.columns]
+    column_centres = [column + 0.5 for column in range(len(pattern_labels))]
+    axes.set_xticks(column_centres, pattern_labels)
+
+    type_labels = [titles[name] for name in take_up.index]
+    row_centres = [row + 0.5 for row in range(len(type_labels))]
+    axes.set_yticks(row_centres, type_labels)
+
+    axes.set(xlabel=xlabel, title=f"$L={instrument_count}$", frame_on=False)
+    axes.tick_params(length=0)
+    axes.invert_yaxis()
+
+
+def facts(results: Tables, settings: Settings, level: float) -> Facts:
+    """Return what the prose says about the laboratory. ``settings`` is the config's section ``theory``."""
+    replications = settings["replications"]
+
+    j_tests = results["j_test"]
+    rejection_gaps = (j_tests["rejection"] - j_tests["theory"]).abs()
+    rejection_errors = proportion_error(j_tests["theory"], replications)
+    agrees_with_theory = rejection_gaps <= ERRORS_ALLOWED * rejection_errors
+
+    coverage = results["coverage"]
+    coverage_gaps = (coverage["coverage"] - level).abs()
+    coverage_error = proportion_error(level, replications)
+    misses_level = coverage_gaps > ERRORS_ALLOWED * coverage_error
+
     is_robust = coverage["variance"] == "robust"
-    failing = coverage[is_off & ~is_robust & (coverage["design"] == "unequal effects")]
+    has_unequal_effects = coverage["design"] == "unequal effects"
+    sandwich_failures = coverage[misses_level & ~is_robust & has_unequal_effects]
+    failing_estimators = [ESTIMATORS_IN_PROSE[name] for name in sandwich_failures["estimator"]]
+
     return {
         "IfLabJudged": replications >= FEWEST_DRAWS,
-        "LabRows": count(settings["rows"]),
-        "LabReplications": count(replications),
-        "LabError": number(100 * float(error(level)), 1),
-        "IfLabPowerAgrees": bool(
-            ((tests["rejection"] - tests["theory"]).abs() <= ERRORS * error(tests["theory"])).all()
-        ),
-        "LabRobustCoverage": span(coverage["coverage"][is_robust], 1),
-        "IfLabRobustCovers": not (is_off & is_robust).any(),
-        "IfLabSandwichFails": bool(len(failing)),
-        "LabSandwichFailures": joined(IN_PROSE[name] for name in failing["estimator"]),
-        "LabSandwichLowest": percent(failing["coverage"].min(), 1),
-        "LabSandwichCoverage": span(failing["coverage"], 1),
+        "LabRows": whole_number(settings["rows"]),
+        "LabReplications": whole_number(replications),
+        "LabError": number(100 * float(coverage_error), 1),
+        "IfLabPowerAgrees": bool(agrees_with_theory.all()),
+        "LabRobustCoverage": percent_range(coverage["coverage"][is_robust], 1),
+        "IfLabRobustCovers": not misses_level[is_robust].any(),
+        "IfLabSandwichFails": bool(failing_estimators),
+        "LabSandwichFailures": joined(failing_estimators),
+        "LabSandwichLowest": percent(sandwich_failures["coverage"].min(), 1),
+        "LabSandwichCoverage": percent_range(sandwich_failures["coverage"], 1),
     }

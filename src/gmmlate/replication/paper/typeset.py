@@ -1,4 +1,13 @@
-"""Turn the report's LaTeX into a PDF: with TeX where it is installed, and otherwise with pandoc and typst."""
+"""Turn the report's LaTeX into a PDF.
+
+There are three *engines*. "latexmk" and "tectonic" run TeX, and must be installed apart. "typst" has pandoc translate
+the LaTeX for typst, and both of those come with the Python environment. "auto" takes the first of the three that is
+installed and works.
+
+TeX prints Latin and Greek letters. Under "auto", a user's text that it cannot print therefore sends the report to
+typst, which has Cyrillic too, and leaves other scripts blank. With any engine, an undefined macro, reference or
+citation is an error, and never a gap in the PDF.
+"""
 
 import os
 import re
@@ -11,86 +20,171 @@ from pathlib import Path
 from gmmlate import GmmlateError
 from gmmlate.replication.running.sources import is_offline
 
-MAIN = "paper.tex"
-# A fixed date, so that a rerun gives the same bytes.
-NO_CLOCK = {"SOURCE_DATE_EPOCH": "0", "FORCE_SOURCE_DATE": "1"}
+MAIN_FILE = "paper.tex"
+
+# These variables fix the date in the PDF, so that a rerun gives the same bytes.
+FIXED_DATE = {"SOURCE_DATE_EPOCH": "0", "FORCE_SOURCE_DATE": "1"}
+
+# "auto" tries the engines in this order.
 TEX_COMMANDS = {
-    "latexmk": ["latexmk", "-pdf", "-norc", "-interaction=nonstopmode", "-halt-on-error", MAIN],
-    "tectonic": ["tectonic", "--keep-logs", MAIN],
+    "latexmk": ["latexmk", "-pdf", "-norc", "-interaction=nonstopmode", "-halt-on-error", MAIN_FILE],
+    "tectonic": ["tectonic", "--keep-logs", MAIN_FILE],
 }
+
+# An error quotes this many lines of a failed program's output. The rule's log has all of it.
+QUOTED_LINES = 3
 
 
 def typeset(files: Mapping[str, Path], engine: str, say: Callable[[str], None]) -> bytes:
-    """``files`` maps each name that the LaTeX uses to the file. The build runs in a scratch folder."""
+    """Return the report as a PDF.
+
+    Args:
+        files: Each file of the report, by the name that the LaTeX uses for it. They are copied, and never changed.
+        engine: The config's ``paper.engine``, which is "auto", "latexmk", "tectonic" or "typst".
+        say: Tells the user why an engine failed, when "auto" goes on to the next.
+    """
     if engine in TEX_COMMANDS and not shutil.which(engine):
         raise GmmlateError(f"paper.engine is {engine}, which is not installed. Install it, or set the key to auto.")
-    *earlier, last = [*filter(shutil.which, TEX_COMMANDS), "typst"] if engine == "auto" else [engine]
-    for name in earlier:
+    if engine != "auto":
+        return _build(files, engine)
+
+    for tex_engine in TEX_COMMANDS:
+        if not shutil.which(tex_engine):
+            continue
         try:
-            return _build(files, name)
+            return _build(files, tex_engine)
         except GmmlateError as error:
             say(f"{error}\nTrying the next engine.")
-    return _build(files, last)
+    return _build(files, "typst")
 
 
 def _build(files: Mapping[str, Path], engine: str) -> bytes:
+    """Return the PDF that one engine builds from copies of the files in a scratch folder."""
     with tempfile.TemporaryDirectory(prefix="gmmlate-") as scratch:
         folder = Path(scratch)
         for name, path in files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, folder / name)
+            copy = folder / name
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+
         print(f"Typesetting with {engine}.")
-        return _with_typst(folder) if engine == "typst" else _with_tex(folder, engine)
+        if engine == "typst":
+            return _build_with_typst(folder)
+        return _build_with_tex(folder, engine)
 
 
-def _with_tex(folder: Path, engine: str) -> bytes:
-    # tectonic fetches each package of TeX's that it has not used before.
-    _run(engine, TEX_COMMANDS[engine] + ["--only-cached"] * (engine == "tectonic" and is_offline()), folder)
-    log = (folder / MAIN).with_suffix(".log").read_text(errors="replace")
-    if undefined := re.findall(r"(?:Reference|Citation) `.*?'", log):
+def _build_with_tex(folder: Path, engine: str) -> bytes:
+    """Return the PDF that latexmk or tectonic builds in this folder."""
+    command = TEX_COMMANDS[engine]
+    if engine == "tectonic" and is_offline():
+        # tectonic would otherwise download each of TeX's packages that it has not used before.
+        command = [*command, "--only-cached"]
+    _run(engine, command, folder)
+
+    # TeX only warns of an undefined reference or citation, and prints a question mark in its place.
+    main_file = folder / MAIN_FILE
+    log = main_file.with_suffix(".log").read_text(errors="replace")
+    undefined = re.findall(r"(?:Reference|Citation) `.*?'", log)
+    if undefined:
         raise GmmlateError(f"The report has an undefined {undefined[0]}. Fix it in paper/.")
-    return (folder / MAIN).with_suffix(".pdf").read_bytes()
+    return main_file.with_suffix(".pdf").read_bytes()
 
 
-def _with_typst(folder: Path) -> bytes:
+def _build_with_typst(folder: Path) -> bytes:
+    """Return the PDF that pandoc and typst build in this folder, whose .tex files are rewritten for them."""
     import typst
 
-    # pandoc drops commands that it does not know, so an undefined result would leave a silent gap.
-    text = "".join(path.read_text(encoding="utf-8") for path in sorted(folder.rglob("*.tex")))
-    text = re.sub(r"(?<!\\)%.*", "", text)
-    defined = set(re.findall(r"\\newcommand\{\\(\w+)\}", text))
-    if undefined := set(re.findall(r"\\([A-Z][a-z]+[A-Z]\w*)", text)) - defined:
-        raise GmmlateError(f"The report uses the undefined macro \\{min(undefined)}. Fix it in paper/.")
+    _refuse_undefined_macros(folder)
     for path in folder.rglob("*.tex"):
-        path.write_text(_plain_tabulars(path.read_text(encoding="utf-8")), encoding="utf-8")
-    options = ["--lua-filter=typst.lua", "--template=template.typ", "--citeproc", "--bibliography=references.bib"]
-    _run("pandoc", [_pandoc(), MAIN, "--fail-if-warnings", *options, "--output=paper.typ"], folder)
+        latex = path.read_text(encoding="utf-8")
+        path.write_text(_with_plain_tabulars(latex), encoding="utf-8")
+
+    command = [
+        _pandoc_path(),
+        MAIN_FILE,
+        "--fail-if-warnings",
+        "--lua-filter=typst.lua",
+        "--template=template.typ",
+        "--citeproc",
+        "--bibliography=references.bib",
+        "--output=paper.typ",
+    ]
+    _run("pandoc", command, folder)
+
     try:
-        return bytes(typst.compile(str(folder / "paper.typ"), ignore_system_fonts=True))
+        pdf = typst.compile(str(folder / "paper.typ"), ignore_system_fonts=True)
     except RuntimeError as error:
         raise GmmlateError(f"typst could not build the report: {error}") from error
+    return bytes(pdf)
 
 
-def _plain_tabulars(text: str) -> str:
-    """pandoc reads no table that is stretched or shrunk to the page."""
-    text = re.sub(r"\\ifdim [\d.]+em>\\linewidth\\\w+?\\fi", "", text)
-    text = re.sub(r"\\parbox\[b\]\{[\d.]+em\}\{\\\w+ (.*?)\\strut\}", r"\1", text)
-    text = text.replace(r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}", r"\begin{tabular}{@{}")
-    return text.replace(r"\end{tabular*}", r"\end{tabular}").replace(r"{@{}l}{\emph", r"{l}{\emph")
+def _refuse_undefined_macros(folder: Path) -> None:
+    """Raise an error if the LaTeX in this folder uses a macro of ours that none of its files defines.
+
+    pandoc drops a command that it does not know, so an undefined result would leave a silent gap.
+    """
+    paths = sorted(folder.rglob("*.tex"))
+    latex = "".join(path.read_text(encoding="utf-8") for path in paths)
+    without_comments = re.sub(r"(?<!\\)%.*", "", latex)
+
+    # Our macros are told from LaTeX's by their two or more capitalised words, as in \StarEgmm.
+    used = set(re.findall(r"\\([A-Z][a-z]+[A-Z]\w*)", without_comments))
+    defined = set(re.findall(r"\\newcommand\{\\(\w+)\}", without_comments))
+    undefined = used - defined
+    if undefined:
+        raise GmmlateError(f"The report uses the undefined macro \\{min(undefined)}. Fix it in paper/.")
 
 
-def _pandoc() -> str:
-    """The one in the pinned package. Left to itself, pypandoc takes the newest that it finds on the system."""
+def _with_plain_tabulars(latex: str) -> str:
+    """Return the LaTeX without the commands that fit a table to the page, since pandoc cannot read such a table.
+
+    They are those of ``gmmlate.table``, which makes the main table of a user's study.
+    """
+    # A table that is wider than the line no longer switches to smaller type.
+    latex = re.sub(r"\\ifdim [\d.]+em>\\linewidth\\\w+?\\fi", "", latex)
+
+    # A cell that wraps in a box keeps only its text.
+    latex = re.sub(r"\\parbox\[b\]\{[\d.]+em\}\{\\\w+ (.*?)\\strut\}", r"\1", latex)
+
+    # A table that is stretched to the line takes its natural width.
+    latex = latex.replace(r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}", r"\begin{tabular}{@{}")
+    latex = latex.replace(r"\end{tabular*}", r"\end{tabular}")
+
+    # A panel's heading gets a plain column type.
+    return latex.replace(r"{@{}l}{\emph", r"{l}{\emph")
+
+
+def _pandoc_path() -> str:
+    """Return the path of the pandoc that comes with the pinned package, unless ``PYPANDOC_PANDOC`` names another.
+
+    Left to itself, pypandoc takes the newest pandoc that it finds on the system. It is asked only where that variable
+    is set, or where the package has no pandoc.
+    """
     import pypandoc
 
-    pinned = shutil.which("pandoc", path=Path(pypandoc.__file__).with_name("files"))
-    return pinned if pinned and not os.environ.get("PYPANDOC_PANDOC") else str(pypandoc.get_pandoc_path())
+    bundled_folder = Path(pypandoc.__file__).with_name("files")
+    bundled = shutil.which("pandoc", path=bundled_folder)
+    if bundled and not os.environ.get("PYPANDOC_PANDOC"):
+        return bundled
+    return str(pypandoc.get_pandoc_path())
 
 
-def _run(name: str, command: list[str], folder: Path) -> None:
-    done = subprocess.run(command, cwd=folder, env=os.environ | NO_CLOCK, capture_output=True, stdin=subprocess.DEVNULL)
-    output = (done.stdout + done.stderr).decode(errors="replace")
+def _run(program: str, command: list[str], folder: Path) -> None:
+    """Run a command in this folder, and print its output for the rule's log. If it fails, raise an error with why."""
+    process = subprocess.run(
+        command,
+        cwd=folder,
+        env=os.environ | FIXED_DATE,
+        capture_output=True,
+        stdin=subprocess.DEVNULL,
+    )
+    output = (process.stdout + process.stderr).decode(errors="replace")
     print(output)
-    if done.returncode:
-        causes = re.findall(r"^!.*", output, re.MULTILINE) or output.strip().splitlines()[-3:]
-        raise GmmlateError(f"{name} could not build the report: {' '.join(causes[:3])} The rule's log has the rest.")
+    if process.returncode == 0:
+        return
+
+    # TeX begins each error with an exclamation mark. For other programs the last lines are the best guess.
+    tex_errors = re.findall(r"^!.*", output, re.MULTILINE)
+    last_lines = output.strip().splitlines()[-QUOTED_LINES:]
+    cause = " ".join(tex_errors[:QUOTED_LINES] or last_lines)
+    raise GmmlateError(f"{program} could not build the report: {cause} The rule's log has the rest.")

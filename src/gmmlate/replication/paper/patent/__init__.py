@@ -1,1 +1,4 @@
-"""The tables, figures and prose of the report's section on patent examiners."""
+"""The tables, figures and facts of the report's section on patents, whose prose is in ``paper/studies/patent/``.
+
+Applications are sorted into groups by their examiner's leniency, and each threshold between groups is one instrument.
+"""

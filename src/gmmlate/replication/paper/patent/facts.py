@@ -1,108 +1,243 @@
-"""What the report's prose says about patents."""
+r"""What the report's prose says about the patent examiners.
+
+Each *fact* becomes a macro in ``paper/studies/patent/``. A text is used as ``\PatentEgmm{}``, and a truth value as
+``\IfPatentRejects{if true}{if false}``. Every fact is defined in every run, even where the prose then does not print
+it. A fact whose name ends in "Judged" says whether there are enough draws for the prose to draw a conclusion from them.
+
+Applications are sorted into *groups* by their examiner's leniency, and a *partition* is one number of such groups. Each
+instrument is a *threshold*, which says that an application is in a given group or above. A *margin* holds the
+applicants who are rejected in one group and approved in the next, and a *cell* is an art unit in a year. Throughout,
+``size`` is that of the tests, one less the confidence level.
+
+The facts about the policy of more lenient examiners are in ``policy_facts.py``.
+"""
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from gmmlate.exhibits import escape, number, p_value
 from gmmlate.replication import scales
-from gmmlate.replication.frames import (
-    ESTIMATORS,
-    NAMES,
-    Facts,
-    Row,
-    Settings,
-    Tables,
-    by_row,
-    proportion_error,
-    records,
-    values_of,
-)
+from gmmlate.replication.frames import ESTIMATORS, NAMES, Facts, Settings, Tables, by_row, records, values_of
 from gmmlate.replication.paper import specifications
 from gmmlate.replication.paper.comparison import Comparison
+from gmmlate.replication.paper.patent import policy_facts
 from gmmlate.replication.paper.wording import (
-    FEWEST_DRAWS,
-    conventions,
-    count,
-    counted,
+    count_of,
+    in_words,
     joined,
-    level_text,
     part_of,
     percent,
-    span,
-    words,
+    standard_error_conventions,
+    whole_number,
 )
 from gmmlate.replication.patent import labels
 from gmmlate.replication.patent.published import PUBLISHED
-from gmmlate.replication.patent.simulation import preferred_step
-
-# The prose names these only where the policy can be evaluated.
-POLICY_NUMBERS = (
-    *("Frontier", "Surrogate", "SurrogateError", "Reconstruction", "Lower", "Limit", "FailedDraws"),
-    *("StepLow", "StepHigh", "SmoothError", "DrawnError", "CellSurrogate", "PooledSurrogate"),
-)
-POLICY_CHOICES = ("Positive", "CheckRejects", "TypesNegative", "Unstable")
 
 
 def facts(results: Tables, sweeps: Sequence[pd.DataFrame], settings: Settings, published: Comparison) -> Facts:
+    """Return all of the patent study's facts, by the names of their macros.
+
+    Args:
+        results: The study's result tables, by the names of their files.
+        sweeps: The table of each sweep of the study, which estimates it in other specifications.
+        settings: The config's section ``patent``, with the run's ``level`` under ``inference``.
+        published: The paper's numbers, and which of them differ from ours.
+    """
     size = 1 - settings["inference"]["level"]
-    has_policy = results["absence"].empty
-    no_policy: Facts = {f"Patent{name}": "" for name in POLICY_NUMBERS}
-    no_policy |= {f"IfPatent{name}": False for name in POLICY_CHOICES}
     return {
         "IfPatentStandIn": published.standing.is_stand_in,
         "IfPatentPinned": published.standing.is_pinned,
-        "PatentEstimatorsAgreement": published.agreement("estimate.", "se.", "j.", "p.", "total.rows", "total.exam"),
-        "PatentGroupsAgreement": published.agreement("group", "total."),
-        "PatentMonotonicityAgreement": published.agreement("monotonicity."),
-        "IfPatentPolicy": has_policy,
+        **_caption_facts(published),
+        # The table "absence" gives the reason if the policy cannot be evaluated.
+        "IfPatentPolicy": results["absence"].empty,
         "IfPatentSweep": bool(sweeps),
-        **_settings(settings),
-        **_headline(results, size),
-        **_first_stages(results["monotonicity"]),
-        **_partitions(results["j_by_groups"], size),
-        **_examiners(by_row(results["examiners"], "estimator"), by_row(results["estimators"], "estimator")),
-        **_compliers(by_row(results["compliers"], "compliers")),
-        **_tails(results["tails"], values_of(results["concentration"]), size),
-        **(_policy(results, settings, size) if has_policy else no_policy),
-        **_coverage(results["coverage"], settings["bounds"]["step"]),
-        **_hull_coverage(results["hull_coverage"]),
-        **_across_specifications(specifications.by_estimator(results, sweeps), size),
+        **_setting_facts(settings),
+        **policy_facts.setting_facts(settings),
+        **_sample_size_facts(results["scalars"]),
+        **_estimate_facts(results, size),
+        **_first_stage_facts(results["monotonicity"]),
+        **_partition_facts(results["j_by_groups"], size),
+        **_examiner_dummy_facts(results["examiners"], results["estimators"]),
+        **_all_complier_facts(results["compliers"]),
+        **_tail_facts(results["tails"], results["concentration"], size),
+        **policy_facts.effect_facts(results, settings, size),
+        **policy_facts.coverage_facts(results["coverage"], step_in_use=settings["bounds"]["step"]),
+        **policy_facts.wider_region_facts(results["hull_coverage"]),
+        **_sweep_facts(results, sweeps, size),
     }
 
 
-def _settings(settings: Settings) -> Facts:
-    outcome = labels.OUTCOMES[settings["outcomes"][0]].lower()
-    scale = (settings["winsorise"], settings["transform"])
-    rules, bounds = settings["sample"], settings["bounds"]
+# The run and its sample.
+
+
+def _caption_facts(published: Comparison) -> Facts:
+    """Return a sentence for each of three tables, on whether its numbers match the published ones."""
+    main_table_ids = ("estimate.", "se.", "j.", "p.", "total.rows", "total.exam")
     return {
-        "PatentOutcome": escape(scales.described(outcome, *scale)),
+        "PatentEstimatorsAgreement": published.agreement_sentence(*main_table_ids),
+        "PatentGroupsAgreement": published.agreement_sentence("group", "total."),
+        "PatentMonotonicityAgreement": published.agreement_sentence("monotonicity."),
+    }
+
+
+def _setting_facts(settings: Settings) -> Facts:
+    """Return the run's first outcome with its scale, its sample rules, its conventions and its number of groups."""
+    outcome = labels.OUTCOMES[settings["outcomes"][0]].lower()
+    winsorise = settings["winsorise"]
+    transform = settings["transform"]
+    outcome_with_scale = scales.described(outcome, winsorise, transform)
+
+    rules = settings["sample"]
+    return {
+        "PatentOutcome": escape(outcome_with_scale),
         "PatentRawOutcome": outcome,
-        "IfPatentRescaled": scale != (None, "none"),
+        "IfPatentRescaled": winsorise is not None or transform != "none",
         "PatentFirstYear": str(rules["first_year"]),
         "PatentLastYear": str(rules["last_year"]),
         "IfPatentFewCases": rules["min_examiner_cases"] > 1,
-        "PatentFewestCases": words(rules["min_examiner_cases"]),
-        "PatentConventions": conventions(settings["inference"]),
-        "PatentGroups": words(settings["groups"]),
-        "IfPatentCaps": bool(bounds["caps"]),
-        "PatentDraws": count(bounds["draws"]),
-        "IfPatentRegionsJudged": bounds["draws"] >= FEWEST_DRAWS,
-        "PatentStep": f"{bounds['step']:g}",
-        "PatentDictionary": "first" if bounds["dictionary"] == "cell" else "second",
-        "IfPatentSeveralSteps": len(settings["steps"]["exponents"]) > 1 and settings["steps"]["draws"] >= FEWEST_DRAWS,
-        "PatentStepDraws": count(settings["steps"]["draws"]),
-        "PatentCheckDraws": count(settings["weighting_check"]["draws"]),
-        "IfPatentCheckJudged": settings["weighting_check"]["draws"] >= FEWEST_DRAWS,
-        "IfPatentCoverageStored": not settings["coverage"]["rerun"],
+        "PatentFewestCases": in_words(rules["min_examiner_cases"]),
+        "PatentConventions": standard_error_conventions(settings["inference"]),
+        "PatentGroups": in_words(settings["groups"]),
     }
 
 
-def _compliers(rows: dict[str, Row]) -> Facts:
-    late = rows.get("all", dict.fromkeys(["estimate", "std_error", "rests_on", "left_out"], 0.0))
+def _sample_size_facts(scalars: pd.DataFrame) -> Facts:
+    """Return the numbers of applications, examiners and cells."""
+    counts = values_of(scalars)
+    rows_per_cell = round(counts["rows"] / counts["cells"])
     return {
-        "IfPatentLate": "all" in rows,
+        "PatentRows": whole_number(counts["rows"]),
+        "PatentExaminers": whole_number(counts["examiners"]),
+        "PatentCells": whole_number(counts["cells"]),
+        "PatentRowsPerCell": in_words(rows_per_cell),
+    }
+
+
+# The paper's estimates.
+
+
+def _estimate_facts(results: Tables, size: float) -> Facts:
+    """Return the main estimates, EGMM's negative shares, and the estimators that lie beyond every Wald estimate."""
+    estimators = by_row(results["estimators"], "estimator")
+    lowest_wald = results["wald"]["estimate"].min()
+    highest_wald = results["wald"]["estimate"].max()
+
+    outside = []
+    for name in ESTIMATORS:
+        estimate = estimators[name]["estimate"]
+        if estimate < lowest_wald or estimate > highest_wald:
+            outside.append(NAMES[name])
+
+    # The thresholds are in order, from the lowest.
+    egmm_shares = results["shares"].set_index("instrument")["egmm"]
+    negative_thresholds = egmm_shares.index[egmm_shares < 0]
+    negative_groups = [str(labels.group_of(threshold)) for threshold in negative_thresholds]
+    noun = "threshold at group" if len(negative_groups) == 1 else "thresholds at groups"
+
+    return {
+        "PatentWaldMin": number(lowest_wald, 2),
+        "PatentWaldMax": number(highest_wald, 2),
+        "PatentTsls": number(estimators["2sls"]["estimate"], 2),
+        "PatentEgmm": number(estimators["egmm"]["estimate"], 2),
+        "IfPatentRejects": estimators["egmm"]["j_pvalue"] < size,
+        "PatentLowestShare": number(egmm_shares.iloc[0], 2),
+        "IfPatentNegative": bool(negative_groups),
+        "PatentNegative": f"{noun} {joined(negative_groups)}",
+        "IfPatentOutside": bool(outside),
+        "PatentOutside": joined(outside),
+    }
+
+
+def _first_stage_facts(first_stages: pd.DataFrame) -> Facts:
+    """Return the first stage's F, and whether and where a first-stage coefficient is negative.
+
+    The table has a row for the whole sample, and then one for each subgroup. ``single`` is the smallest coefficient
+    with the thresholds entered one at a time, and ``joint`` is the smallest with all of them together.
+    """
+    whole_sample_f = first_stages["f_stat"].iloc[0]
+    smallest_coefficient = first_stages[["single", "joint"]].to_numpy().min()
+
+    # With all thresholds together, a coefficient is the rise in approval at one margin. The policy's bounds need it to
+    # be positive in each technology centre.
+    is_technology_centre = first_stages["subgroup"].str.startswith("tc")
+    approval_falls = first_stages["joint"] < 0
+    falling_centres = first_stages["subgroup"][is_technology_centre & approval_falls]
+    centre_titles = [labels.subgroup(centre).lower() for centre in falling_centres]
+
+    return {
+        "PatentF": number(whole_sample_f, 1),
+        "IfPatentMonotone": bool(smallest_coefficient >= 0),
+        "IfPatentFalls": bool(centre_titles),
+        "PatentFalls": joined(centre_titles),
+    }
+
+
+# The audit.
+
+
+def _partition_facts(j_tests: pd.DataFrame, size: float) -> Facts:
+    """Return how EGMM's J test, and the existence of the policy's bounds, depend on the number of groups."""
+    partition_count = len(j_tests)
+    fewest_groups = j_tests["groups"].min()
+    most_groups = j_tests["groups"].max()
+    group_range = str(fewest_groups)
+    if most_groups != fewest_groups:
+        group_range += f" to {most_groups}"
+
+    rejection_count = (j_tests["j_pvalue"] < size).sum()
+    smallest_p = j_tests.nsmallest(1, "j_pvalue").iloc[0]
+    is_papers_partition = smallest_p["groups"] == PUBLISHED.specification["groups"]
+
+    groups_with_bounds = [str(groups) for groups in j_tests["groups"][j_tests["has_bounds"]]]
+    where_bounds_exist = "for " + part_of(len(groups_with_bounds), partition_count, "partition")
+    if 0 < len(groups_with_bounds) < partition_count:
+        where_bounds_exist += f", namely with {joined(groups_with_bounds)} groups"
+
+    return {
+        "PatentGroupRange": group_range,
+        "PatentRejections": part_of(rejection_count, partition_count, "partition"),
+        "PatentLeastGroups": in_words(smallest_p["groups"]),
+        "IfPatentPaperIsLeast": partition_count > 1 and is_papers_partition,
+        "PatentLeastP": p_value(smallest_p["j_pvalue"], 3),
+        "PatentMedianP": p_value(j_tests["j_pvalue"].median(), 3),
+        "PatentBoundsExist": where_bounds_exist,
+    }
+
+
+def _examiner_dummy_facts(dummy_estimates: pd.DataFrame, threshold_estimates: pd.DataFrame) -> Facts:
+    """Return the estimates with a dummy for each examiner as the instruments, and what UJIVE's interval holds."""
+    on_dummies = by_row(dummy_estimates, "estimator")
+    on_thresholds = by_row(threshold_estimates, "estimator")
+    ujive = on_dummies["ujive"]
+
+    def is_in_interval(value: float) -> bool:
+        """Return whether UJIVE's interval holds this value."""
+        return bool(ujive["ci_low"] <= value <= ujive["ci_high"])
+
+    holds_tsls = is_in_interval(on_thresholds["2sls"]["estimate"])
+    holds_egmm = is_in_interval(on_thresholds["egmm"]["estimate"])
+    return {
+        "PatentOls": number(on_dummies["ols"]["estimate"], 2),
+        "PatentDummyTsls": number(on_dummies["2sls"]["estimate"], 2),
+        "PatentUjive": number(ujive["estimate"], 2),
+        "PatentUjiveError": number(ujive["std_error"], 2),
+        "IfPatentUjiveAgrees": holds_tsls and holds_egmm,
+        "IfPatentUjiveHoldsZero": is_in_interval(0),
+    }
+
+
+def _all_complier_facts(compliers: pd.DataFrame) -> Facts:
+    """Return the effect on all compliers, which compares the strictest and the most lenient group within cells.
+
+    ``rests_on`` is the share of all applications that enter the comparison. ``left_out`` is the share in cells that
+    lack one of the two groups. If every cell lacks one there is no such row, and the prose prints none of the numbers.
+    """
+    effects = by_row(compliers, "compliers")
+    unprinted = {"estimate": 0.0, "std_error": 0.0, "rests_on": 0.0, "left_out": 0.0}
+    late = effects.get("all", unprinted)
+    return {
+        "IfPatentLate": "all" in effects,
         "PatentLate": number(late["estimate"], 2),
         "PatentLateError": number(late["std_error"], 2),
         "PatentLateRestsOn": percent(late["rests_on"]),
@@ -110,152 +245,51 @@ def _compliers(rows: dict[str, Row]) -> Facts:
     }
 
 
-def _headline(results: Tables, size: float) -> Facts:
-    estimators, counts = results["estimators"].set_index("estimator"), values_of(results["scalars"])
-    wald, shares = results["wald"]["estimate"], results["shares"].set_index("instrument")["egmm"]
-    estimates = estimators["estimate"][ESTIMATORS]
-    outside = [NAMES[name] for name in estimates.index[(estimates < wald.min()) | (estimates > wald.max())]]
-    negative = [str(labels.group_of(name)) for name in shares.index[shares < 0]]
-    thresholds = "threshold at group" if len(negative) == 1 else "thresholds at groups"
+def _tail_facts(tails: pd.DataFrame, concentration: pd.DataFrame, size: float) -> Facts:
+    """Return how much of the outcome a few applications hold, and whether the J test's verdict depends on that tail.
+
+    The first row of ``tails`` is the outcome as the data give it. Each other row is a scale that pulls its tail in.
+    """
+    top_applications = values_of(concentration)
+    unscaled_p_value = tails["j_pvalue"].iloc[0]
+
+    # A scale whose p-value is missing goes in neither list.
+    rejected_on = []
+    kept_on = []
+    for row in records(tails.iloc[1:]):
+        if row["j_pvalue"] < size:
+            rejected_on.append(escape(row["outcome"]))
+        elif row["j_pvalue"] >= size:
+            kept_on.append(escape(row["outcome"]))
+
     return {
-        **{f"Patent{name.title()}": count(counts[name]) for name in ("rows", "examiners", "cells")},
-        "PatentRowsPerCell": words(round(counts["rows"] / counts["cells"])),
-        "PatentWaldMin": number(wald.min(), 2),
-        "PatentWaldMax": number(wald.max(), 2),
-        "PatentTsls": number(estimates["2sls"], 2),
-        "PatentEgmm": number(estimates["egmm"], 2),
-        "IfPatentRejects": bool(estimators["j_pvalue"]["egmm"] < size),
-        "PatentLowestShare": number(shares.iloc[0], 2),
-        "IfPatentNegative": bool(negative),
-        "PatentNegative": f"{thresholds} {joined(negative)}",
-        "IfPatentOutside": bool(outside),
-        "PatentOutside": joined(outside),
+        "PatentTop": count_of(top_applications["rows"], "application"),
+        "PatentTopShare": percent(top_applications["share"]),
+        "PatentLevelsP": p_value(unscaled_p_value, 3),
+        "IfPatentTailsReject": bool(rejected_on),
+        "PatentTailsRejected": joined(rejected_on),
+        "IfPatentTailsKeep": bool(kept_on),
+        "PatentTailsKept": joined(kept_on, "or"),
+        "IfPatentTailsMatter": bool(unscaled_p_value < size and kept_on),
     }
 
 
-def _first_stages(table: pd.DataFrame) -> Facts:
-    """With all thresholds together, a coefficient is the rise in approval at one margin."""
-    falling = table["subgroup"][table["subgroup"].str.startswith("tc") & (table["joint"] < 0)]
-    return {
-        "PatentF": number(table["f_stat"][0], 1),
-        "IfPatentMonotone": bool(table[["single", "joint"]].to_numpy().min() >= 0),
-        "IfPatentFalls": not falling.empty,
-        "PatentFalls": joined(labels.subgroup(name).lower() for name in falling),
-    }
+# The paper's conclusions.
 
 
-def _partitions(tests: pd.DataFrame, size: float) -> Facts:
-    least = tests.nsmallest(1, "j_pvalue").iloc[0]
-    bounded = tests["groups"][tests["has_bounds"]]
-    exist = f"for {part_of(len(bounded), len(tests), 'partition')}"
-    if 0 < len(bounded) < len(tests):
-        exist += f", namely with {joined(map(str, bounded))} groups"
-    return {
-        "PatentGroupRange": " to ".join(dict.fromkeys(map(str, [tests["groups"].min(), tests["groups"].max()]))),
-        "PatentRejections": part_of((tests["j_pvalue"] < size).sum(), len(tests), "partition"),
-        "PatentLeastGroups": words(least["groups"]),
-        "IfPatentPaperIsLeast": len(tests) > 1 and least["groups"] == PUBLISHED.specification["groups"],
-        "PatentLeastP": p_value(least["j_pvalue"], 3),
-        "PatentMedianP": p_value(tests["j_pvalue"].median(), 3),
-        "PatentBoundsExist": exist,
-    }
-
-
-def _examiners(dummies: dict[str, Row], thresholds: dict[str, Row]) -> Facts:
-    ujive = dummies["ujive"]
-    inside = [ujive["ci_low"] <= thresholds[name]["estimate"] <= ujive["ci_high"] for name in ("2sls", "egmm")]
-    return {
-        "PatentOls": number(dummies["ols"]["estimate"], 2),
-        "PatentDummyTsls": number(dummies["2sls"]["estimate"], 2),
-        "PatentUjive": number(ujive["estimate"], 2),
-        "PatentUjiveError": number(ujive["std_error"], 2),
-        "IfPatentUjiveAgrees": all(inside),
-        "IfPatentUjiveHoldsZero": ujive["ci_low"] <= 0 <= ujive["ci_high"],
-    }
-
-
-def _tails(table: pd.DataFrame, concentration: dict[str, float], size: float) -> Facts:
-    first, others = records(table)[0], table[1:].set_index("outcome")["j_pvalue"].rename(escape)
-    rejected, kept = list(others.index[others < size]), list(others.index[others >= size])
-    return {
-        "PatentTop": counted(concentration["rows"], "application"),
-        "PatentTopShare": percent(concentration["share"]),
-        "PatentLevelsP": p_value(first["j_pvalue"], 3),
-        "IfPatentTailsReject": bool(rejected),
-        "PatentTailsRejected": joined(rejected),
-        "IfPatentTailsKeep": bool(kept),
-        "PatentTailsKept": joined(kept, "or"),
-        "IfPatentTailsMatter": first["j_pvalue"] < size and bool(kept),
-    }
-
-
-def _policy(results: Tables, settings: Settings, size: float) -> Facts:
-    def of_headline(name: str) -> pd.DataFrame:
-        return results[name][results[name]["outcome"].eq(settings["outcomes"][0])]
-
-    surrogates, steps = by_row(of_headline("surrogates"), "dictionary"), of_headline("steps")
-    chosen, bound = surrogates[settings["bounds"]["dictionary"]], by_row(of_headline("bounds"), "restriction")
-    limits = steps.loc[steps["restriction"] == "nonnegative", "ci_low"]
-    failed = results["bounds"]["failed_draws"].max()
-    return {
-        "PatentFrontier": percent(chosen["frontier_share"], 1),
-        "PatentSurrogate": number(chosen["estimate"], 2),
-        "PatentSurrogateError": number(chosen["std_error"], 2),
-        "PatentReconstruction": number(chosen["reconstruction"], 2),
-        "PatentLower": number(bound["nonnegative"]["lower"], 2),
-        "PatentLimit": number(bound["nonnegative"]["ci_low"], 2),
-        "PatentFailedDraws": f", of which up to {words(failed)} had no solution" if failed else "",
-        "PatentStepLow": number(limits.min(), 2),
-        "PatentStepHigh": number(limits.max(), 2),
-        "PatentSmoothError": number(chosen["smooth_std_error"], 2),
-        "PatentDrawnError": number(bound["nonnegative"]["lower_std_error"], 2),
-        "PatentCellSurrogate": number(surrogates["cell"]["estimate"], 2),
-        "PatentPooledSurrogate": number(surrogates["pooled"]["estimate"], 2),
-        "IfPatentUnstable": bool(results["surrogates"]["unstable"].any()),
-        "IfPatentTypesNegative": bool((results["type_weights"][ESTIMATORS] < 0).to_numpy().any()),
-        "IfPatentPositive": bool((results["bounds"]["ci_low"] > 0).all()),
-        "IfPatentCheckRejects": bool((results["weighting_check"]["bootstrap_p_value"] < size).any()),
-    }
-
-
-def _coverage(table: pd.DataFrame, step_in_use: float) -> Facts:
-    step, does_cover = preferred_step(table)
-    rows = table[table["step"] == step]
-    is_two_sided, first = np.isfinite(rows["true_high"]), rows.iloc[0]
-    return {
-        "PatentPositiveGains": percent(first["has_positive_gains"]),
-        "PatentCoverageReplications": count(first["replications"]),
-        "PatentCoverageDraws": count(first["draws"]),
-        "IfPatentCoverageJudged": bool(min(first["replications"], first["draws"]) >= FEWEST_DRAWS),
-        "PatentCoverageLevel": level_text(first["level"]),
-        "PatentCoverageError": number(100 * proportion_error(first["level"], first["replications"]), 1),
-        "PatentPreferredStep": f"{step:g}",
-        "IfPatentStepPreferred": step == step_in_use,
-        "IfPatentSomeStepCovers": does_cover,
-        "PatentOneSided": span(rows["coverage"][~is_two_sided], 1),
-        "IfPatentTwoSided": bool(is_two_sided.any()),
-        "PatentLowerMisses": span(rows["lower_end_misses"][is_two_sided], 1),
-        "PatentUpperMisses": span(rows["upper_end_misses"][is_two_sided], 1),
-        "PatentTwoSided": span(rows["coverage"][is_two_sided], 1),
-    }
-
-
-def _hull_coverage(table: pd.DataFrame) -> Facts:
-    is_two_sided = np.isfinite(table["true_high"])
-    return {
-        "PatentHullStep": f"{table['step'].iloc[0]:g}",
-        "PatentHullOneSided": span(table["coverage"][~is_two_sided], 1),
-        "PatentHullTwoSided": span(table["coverage"][is_two_sided], 1),
-    }
-
-
-def _across_specifications(by_estimator: Tables, size: float) -> Facts:
+def _sweep_facts(results: Tables, sweeps: Sequence[pd.DataFrame], size: float) -> Facts:
+    """Return in how many specifications each of the paper's conclusions about EGMM holds."""
+    by_estimator = specifications.by_estimator(results, sweeps)
     egmm = by_estimator["egmm"]
+
     rejects = egmm["j_pvalue"] < size
+    is_below_tsls = egmm["estimate"] < by_estimator["2sls"]["estimate"]
+    has_negative_share = egmm["lowest_share"] < 0
+    is_below_every_wald = egmm["estimate"] < egmm["lowest_wald"]
     return {
         "PatentSweepRejects": specifications.how_many(rejects),
         "IfPatentFragile": bool(rejects.any() and not rejects.all()),
-        "PatentOrderHolds": specifications.how_many(egmm["estimate"] < by_estimator["2sls"]["estimate"]),
-        "PatentSweepNegative": specifications.how_many(egmm["lowest_share"] < 0),
-        "PatentSweepBelow": specifications.how_many(egmm["estimate"] < egmm["lowest_wald"]),
+        "PatentOrderHolds": specifications.how_many(is_below_tsls),
+        "PatentSweepNegative": specifications.how_many(has_negative_share),
+        "PatentSweepBelow": specifications.how_many(is_below_every_wald),
     }

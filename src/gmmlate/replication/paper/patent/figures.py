@@ -1,4 +1,9 @@
-"""The patent figures of the report."""
+"""The report's figures for the patent examiners.
+
+Applications are sorted into groups by their examiner's leniency, and each threshold between groups is one instrument.
+The *policy* moves every application up one group. Its effect (the PRTE) can only be bounded, under a ``restriction`` on
+the effects. Its *surrogate* is RT at the weights that come nearest to the policy's.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,72 +17,116 @@ from gmmlate.replication.frames import ESTIMATORS, Settings, Tables, records
 from gmmlate.replication.paper import drawing
 from gmmlate.replication.patent import labels
 
+ACCENT_COLOUR = exhibits.COLOURS[2]
+
+# A line without an upper end runs past the largest finite value by this share of the finite values' range.
+OPEN_END_OVERHANG = 0.12
+
+# From this many numbers of groups on, only some of them get a tick, since their labels would touch.
+CROWDED_TICK_COUNT = 25
+
 
 def figures(results: Tables, settings: Settings) -> dict[str, Figure]:
-    pooled = results["estimators"].set_index("estimator").loc[ESTIMATORS]
-    wald = results["wald"].set_index("instrument").rename(labels.threshold)
-    shares = results["shares"].set_index("instrument").rename(labels.threshold)
+    """Return the patent study's figures, by the names of their files.
+
+    ``settings`` is the config's section ``patent``, with its first ``outcome`` and the run's level under ``inference``.
+    """
+    estimators = results["estimators"].set_index("estimator").loc[ESTIMATORS]
+    wald = results["wald"].set_index("instrument").rename(index=labels.threshold)
+    shares = results["shares"].set_index("instrument").rename(index=labels.threshold)
+
     outcome = labels.OUTCOMES[settings["outcome"]].lower()
-    unit = f"Effect of approval on {scales.described(outcome, settings['winsorise'], settings['transform'])}"
-    if results["absence"].empty:
-        surrogates = results["surrogates"][results["surrogates"]["dictionary"] == settings["bounds"]["dictionary"]]
-        by_outcome = dict(zip(surrogates["outcome"], surrogates["estimate"], strict=True))
-        bounds = _bounds(results["bounds"], by_outcome, settings["inference"]["level"])
-    else:
-        bounds = drawing.absent("The policy cannot be evaluated in this run, so it has no bounds.")
+    outcome_with_scale = scales.described(outcome, settings["winsorise"], settings["transform"])
+    effect_title = f"Effect of approval on {outcome_with_scale}"
+
     return {
-        "wald": exhibits.wald_estimates(wald, pooled["estimate"], unit, pooled),
+        "wald": exhibits.wald_estimates(wald, estimators["estimate"], effect_title, estimators),
         "weights": exhibits.shares(shares[ESTIMATORS]),
-        "bounds": bounds,
-        "j_by_groups": _j_by_groups(results["j_by_groups"]),
+        "bounds": _bounds_figure(results, settings),
+        "j_by_groups": _j_by_groups_figure(results["j_by_groups"]),
     }
 
 
-def _bounds(table: pd.DataFrame, surrogates: dict[str, float], level: float) -> Figure:
+def _bounds_figure(results: Tables, settings: Settings) -> Figure:
+    """Return the figure of the bounds on the policy's effect, with a panel for each outcome."""
+    if not results["absence"].empty:
+        return drawing.placeholder("The policy cannot be evaluated in this run, so it has no bounds.")
+
+    # There is a surrogate for each definition of a type of applicant, and the config's ``dictionary`` picks one.
+    is_chosen = results["surrogates"]["dictionary"] == settings["bounds"]["dictionary"]
+    surrogates = records(results["surrogates"][is_chosen])
+    bounds = results["bounds"]
+    level = settings["inference"]["level"]
+
     with exhibits.canvas(width=6.6, height=3.1) as figure:
         panels = figure.subplots(1, len(surrogates), sharey=True, squeeze=False)[0]
-        for axes, (outcome, surrogate) in zip(panels, surrogates.items(), strict=True):
-            _panel(axes, table[table["outcome"] == outcome], surrogate)
+        for axes, surrogate in zip(panels, surrogates, strict=True):
+            outcome = surrogate["outcome"]
+            _draw_bounds(axes, bounds[bounds["outcome"] == outcome], surrogate["estimate"])
             axes.set(title=labels.OUTCOMES[outcome], xlabel="Effect per approval that the policy adds")
-        keys = {
+
+        handles = {
             "Bounds on the PRTE": Line2D([], [], color="black", linewidth=2),
             f"{100 * level:g}% confidence region": Line2D([], [], color=exhibits.LIGHT, linewidth=6),
-            "Surrogate": Line2D([], [], color=exhibits.COLOURS[2], linestyle="--"),
+            "Surrogate": Line2D([], [], color=ACCENT_COLOUR, linestyle="--"),
         }
-        figure.legend(keys.values(), keys, loc="outside lower center", ncols=3)
+        figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=3)
     return figure
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, surrogate: float) -> None:
-    values = np.r_[rows[["lower", "upper", "ci_low", "ci_high"]].to_numpy().ravel(), surrogate, 0.0]
-    left, right = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
-    edge = right + 0.12 * (right - left)
-    for place, row in enumerate(records(rows)):
+def _draw_bounds(axes: Axes, bounds: pd.DataFrame, surrogate: float) -> None:
+    """Draw one outcome's bounds over their confidence regions, on a line for each restriction, and its surrogate."""
+    ends = bounds[["lower", "upper", "ci_low", "ci_high"]].to_numpy().ravel()
+    values_in_view = np.append(ends, [surrogate, 0.0])
+    finite_values = values_in_view[np.isfinite(values_in_view)]
+    smallest = finite_values.min()
+    largest = finite_values.max()
+    right_edge = largest + OPEN_END_OVERHANG * (largest - smallest)
+
+    for line, row in enumerate(records(bounds)):
         if row["status"] == "infeasible":
-            axes.text((left + edge) / 2, place, "contradicted by the data", ha="center", va="center")
+            centre = (smallest + right_edge) / 2
+            axes.text(centre, line, "contradicted by the data", ha="center", va="center")
             continue
-        axes.hlines(place, row["ci_low"], min(row["ci_high"], edge), color=exhibits.LIGHT, linewidth=6)
-        axes.hlines(place, row["lower"], min(row["upper"], edge), color="black", linewidth=2)
-        axes.plot([row["lower"], row["upper"]], [place, place], "|", color="black", markersize=10)
+
+        region_end = min(row["ci_high"], right_edge)
+        bounds_end = min(row["upper"], right_edge)
+        axes.hlines(line, row["ci_low"], region_end, color=exhibits.LIGHT, linewidth=6)
+        axes.hlines(line, row["lower"], bounds_end, color="black", linewidth=2)
+        axes.plot([row["lower"], row["upper"]], [line, line], "|", color="black", markersize=10)
         if np.isinf(row["upper"]):
-            axes.plot(edge, place, ">", color="black", markersize=9, clip_on=False)
+            axes.plot(right_edge, line, ">", color="black", markersize=9, clip_on=False)
+
     axes.axvline(0, color=exhibits.GREY, linewidth=0.6)
-    axes.axvline(surrogate, color=exhibits.COLOURS[2], linestyle="--")
-    axes.set_yticks(range(len(rows)), map(labels.restriction, rows["restriction"]))
-    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.axvline(surrogate, color=ACCENT_COLOUR, linestyle="--")
+
+    titles = [labels.restriction(name) for name in bounds["restriction"]]
+    axes.set_yticks(range(len(bounds)), titles)
+    # The limits are reversed, so that the weakest restriction is at the top.
+    axes.set_ylim(len(bounds) - 0.4, -0.6)
 
 
-def _j_by_groups(table: pd.DataFrame) -> Figure:
+def _j_by_groups_figure(j_tests: pd.DataFrame) -> Figure:
+    """Return the figure of EGMM's J test against the number of groups. A filled point has bounds for the policy."""
+    with_bounds = j_tests[j_tests["has_bounds"]]
+    without_bounds = j_tests[~j_tests["has_bounds"]]
+    tick_spacing = 1 + len(j_tests) // CROWDED_TICK_COUNT
+
     with exhibits.canvas(height=2.9) as figure:
         axes = figure.subplots()
-        colour = exhibits.COLOURS[2]
-        axes.plot(table["groups"], table["j_pvalue"], color=colour)
-        for has_bounds, title, fill in ((True, "The policy has bounds", colour), (False, "It has none", "white")):
-            rows = table[table["has_bounds"] == has_bounds]
-            axes.plot(rows["groups"], rows["j_pvalue"], "o", color=colour, markerfacecolor=fill, label=title)
-        for size, dash in ((0.1, ":"), (0.05, "--")):
-            axes.axhline(size, color="black", linestyle=dash, linewidth=0.8, label=f"{size:.0%} level")
+        axes.plot(j_tests["groups"], j_tests["j_pvalue"], color=ACCENT_COLOUR)
+        _mark_p_values(axes, with_bounds, fill=ACCENT_COLOUR, label="The policy has bounds")
+        _mark_p_values(axes, without_bounds, fill="white", label="It has none")
+
+        axes.axhline(0.1, color="black", linestyle=":", linewidth=0.8, label="10% level")
+        axes.axhline(0.05, color="black", linestyle="--", linewidth=0.8, label="5% level")
+
         axes.set(xlabel="Number of leniency groups", ylabel="$p$-value of EGMM's $J$", ylim=(0, None))
-        axes.set_xticks(table["groups"][:: 1 + len(table) // 25])
+        axes.set_xticks(j_tests["groups"][::tick_spacing])
         axes.legend()
     return figure
+
+
+def _mark_p_values(axes: Axes, j_tests: pd.DataFrame, fill: str, label: str) -> None:
+    """Draw a circle with this fill at each test's number of groups and p-value."""
+    axes.plot(j_tests["groups"], j_tests["j_pvalue"], "o", color=ACCENT_COLOUR, markerfacecolor=fill, label=label)

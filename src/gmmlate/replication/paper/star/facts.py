@@ -1,4 +1,16 @@
-"""What the report's prose says about STAR."""
+r"""What the report's prose says about STAR, the Tennessee class-size experiment with one instrument for each school.
+
+Each *fact* becomes a macro in ``paper/studies/star/``. A text is used as ``\StarEgmm{}``, and a truth value as
+``\IfStarRejects{if true}{if false}``. Every fact is defined in every run, even where the prose then does not print it.
+A fact whose name ends in "Judged" says whether a simulation is large enough for the prose to draw a conclusion from it.
+
+- The *compensatory policy* sends a given ``share`` of new small-class places to the lower-scoring half of the schools.
+  Its "naive" interval holds the weights fixed, the "full" one uses the whole influence function, and the "corrected"
+  one also allows for few clusters.
+- A *degenerate* school is one whose clustered variance vanishes at its own Wald estimate, as happens with one classroom
+  in each arm. It *captures* EGMM if the iteration ends at that estimate, with all the weight on that school.
+- The *audit* simulates samples of the real one's size, to check the standard errors and the size of the J test.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +22,6 @@ from gmmlate.replication.frames import (
     EFFICIENT,
     NAMES,
     Facts,
-    Row,
     Settings,
     Tables,
     by_row,
@@ -23,117 +34,215 @@ from gmmlate.replication.paper.comparison import Comparison
 from gmmlate.replication.paper.star.figures import comparable_shares
 from gmmlate.replication.paper.wording import (
     FEWEST_DRAWS,
-    conventions,
-    count,
-    counted,
+    count_of,
+    in_words,
     joined,
     part_of,
     percent,
-    span,
+    percent_range,
+    standard_error_conventions,
     times,
-    words,
+    whole_number,
 )
 
+# The config numbers the grades from zero.
 GRADES = ("kindergarten", "first grade", "second grade", "third grade")
-# A sentence names up to this many schools or fixed points, and counts more.
+
+# A sentence names up to this many schools or fixed points, and only counts any more.
 MOST_NAMED = 3
+
+# The prose puts a gap down to chance unless it exceeds this many standard errors or simulation errors.
+ERRORS_ALLOWED = 2
 
 
 def facts(results: Tables, sweeps: Sequence[pd.DataFrame], settings: Settings, published: Comparison) -> Facts:
-    inference, standing = settings["inference"], published.standing
-    level = inference["level"]
+    """Return all of STAR's facts, by the names of their macros.
+
+    Args:
+        results: The study's result tables, by the names of their files.
+        sweeps: The table of each sweep of the study, which estimates it in other specifications.
+        settings: The config's section ``star``, with the run's ``level`` under ``inference``.
+        published: The paper's numbers, and which of them differ from ours.
+    """
+    level = settings["inference"]["level"]
+    return {
+        **_setting_facts(settings, published),
+        **_caption_facts(published),
+        **_sample_rule_facts(settings["sample"]),
+        **_sample_size_facts(results["scalars"]),
+        **_estimate_facts(results["estimators"], results["wald"], level),
+        **_penalty_facts(comparable_shares(results)),
+        **_policy_facts(results["compensatory"]),
+        **_variance_component_facts(results["components"]),
+        **_coverage_facts(results["coverage"], level),
+        **_rescaled_coverage_facts(results, published, level),
+        **_standard_error_facts(results["standard_errors"], published),
+        **_degenerate_school_facts(results),
+        **_egmm_without_degenerate_facts(results["without_degenerate"]),
+        **_j_size_facts(results["j_size"], level),
+        **_sweep_facts(results, sweeps, level),
+    }
+
+
+# The run and its sample.
+
+
+def _setting_facts(settings: Settings, published: Comparison) -> Facts:
+    """Return which data and conventions the run used, and how large its simulations are."""
+    standing = published.standing
+    inference = settings["inference"]
     has_papers_conventions = not any(key.startswith("star.inference.") for key in standing.changed)
+    formula = "our reading of the paper's formula" if has_papers_conventions else "this run's conventions"
+
+    coverage_replications = settings["simulation"]["replications"]
+    audit_replications = settings["audit"]["replications"]
+
+    # The prose says that a replication draws "just" or "twice" as many students as the sample has.
+    blocks = settings["simulation"]["blocks"]
+    multiple_of_sample = "just" if blocks == 1 else times(blocks)
+
     return {
         "IfStarStandIn": standing.is_stand_in,
         "IfStarPinned": standing.is_pinned,
         "IfStarComparable": standing.is_comparable,
         "StarOutcome": settings["outcome"],
-        "StarConventions": conventions(inference),
-        "StarFormula": "our reading of the paper's formula" if has_papers_conventions else "this run's conventions",
+        "StarConventions": standard_error_conventions(inference),
+        "StarFormula": formula,
         "IfStarPapersConventions": has_papers_conventions,
         "IfStarByClassroom": "classroom" in inference["cluster"],
         "IfStarChiSquare": inference["correction"] != "leverage",
-        "StarSplits": counted(settings["compensatory"]["splits"], "random split"),
-        "StarReplications": count(settings["simulation"]["replications"]),
-        "IfStarCoverageJudged": settings["simulation"]["replications"] >= FEWEST_DRAWS,
-        "StarBlocks": "just" if settings["simulation"]["blocks"] == 1 else times(settings["simulation"]["blocks"]),
-        "StarAuditReplications": count(settings["audit"]["replications"]),
-        "IfStarAuditJudged": settings["audit"]["replications"] >= FEWEST_DRAWS,
-        "StarAttritionAgreement": published.agreement("attrition.", "count.rows"),
-        "StarRobustnessAgreement": published.agreement("estimate.", "math.", "reading.", "pre_switch."),
-        "StarManyAgreement": published.agreement("many."),
-        **_sample_rules(settings["sample"]),
-        **_headline(results, level),
-        **_penalty(comparable_shares(results)),
-        **_policy(results["compensatory"]),
-        **_components(values_of(results["components"])),
-        **_coverage(results["coverage"], level),
-        **_rescaled(results, published, level),
-        **_standard_errors(results["standard_errors"].set_index("estimator"), published),
-        **_degenerate(results),
-        **_size(by_row(results["j_size"], "estimator")["egmm"], level),
-        **_across_specifications(specifications.by_estimator(results, sweeps), level),
+        "StarSplits": count_of(settings["compensatory"]["splits"], "random split"),
+        "StarReplications": whole_number(coverage_replications),
+        "IfStarCoverageJudged": coverage_replications >= FEWEST_DRAWS,
+        "StarBlocks": multiple_of_sample,
+        "StarAuditReplications": whole_number(audit_replications),
+        "IfStarAuditJudged": audit_replications >= FEWEST_DRAWS,
     }
 
 
-def _sample_rules(rules: Settings) -> Facts:
-    """Return the rules of ``cleaning.sample`` in words, and in its order."""
-    dropped = ["students who are seen in more than one school"] if rules["drop_movers"] else []
-    fewest_rows, fewest_in_arm = words(rules["min_rows"]), words(rules["min_per_arm"])
+def _caption_facts(published: Comparison) -> Facts:
+    """Return a sentence for each table of the appendix, on whether its numbers match the published ones."""
+    return {
+        "StarAttritionAgreement": published.agreement_sentence("attrition.", "count.rows"),
+        "StarRobustnessAgreement": published.agreement_sentence("estimate.", "math.", "reading.", "pre_switch."),
+        "StarManyAgreement": published.agreement_sentence("many."),
+    }
+
+
+def _sample_rule_facts(rules: Settings) -> Facts:
+    """Return the grades that the sample keeps, and what it drops, in the order of ``star.cleaning.sample``."""
+    dropped = []
+    if rules["drop_movers"]:
+        dropped.append("students who are seen in more than one school")
+
+    fewest_rows = in_words(rules["min_rows"])
+    fewest_in_arm = in_words(rules["min_per_arm"])
     dropped.append(f"schools with fewer than {fewest_rows} rows, or fewer than {fewest_in_arm} in an arm")
     dropped.append("a school's grades in which only one arm is seen")
+
     # A school with both arms has two classrooms already.
     if rules["min_classrooms"] > 2:
-        dropped.append(f"schools with fewer than {words(rules['min_classrooms'])} classrooms")
+        fewest_classrooms = in_words(rules["min_classrooms"])
+        dropped.append(f"schools with fewer than {fewest_classrooms} classrooms")
     if rules["exclude_schools"]:
-        dropped.append(f"{counted(len(rules['exclude_schools']), 'school')} that the config names")
+        excluded = count_of(len(rules["exclude_schools"]), "school")
+        dropped.append(f"{excluded} that the config names")
     if rules["pre_switch"]:
         dropped.append("a student's years from the first change of class type on")
-    grades = sorted(rules["grades"])
+
+    grades = [GRADES[grade] for grade in sorted(rules["grades"])]
+    all_but_last_rule = "; ".join(dropped[:-1])
     return {
-        "StarGrades": joined(GRADES[grade] for grade in grades),
-        "StarRules": f"{'; '.join(dropped[:-1])}; and {dropped[-1]}",
+        "StarGrades": joined(grades),
+        "StarRules": f"{all_but_last_rule}; and {dropped[-1]}",
     }
 
 
-def _headline(results: Tables, level: float) -> Facts:
-    rows, counts = by_row(results["estimators"], "estimator"), values_of(results["scalars"])
-    tsls, egmm = rows["2sls"]["estimate"], rows["egmm"]["estimate"]
-    family = results["estimators"].set_index("estimator")
+def _sample_size_facts(scalars: pd.DataFrame) -> Facts:
+    """Return the numbers of student-years, students, classrooms and schools."""
+    counts = values_of(scalars)
+    classrooms_per_school = round(counts["classrooms"] / counts["schools"])
     return {
-        **{f"Star{name.title()}": count(counts[name]) for name in ("rows", "students", "classrooms", "schools")},
-        "StarClassroomsPerSchool": words(round(counts["classrooms"] / counts["schools"])),
-        "StarWaldMin": number(results["wald"]["estimate"].min(), 2),
-        "StarWaldMax": number(results["wald"]["estimate"].max(), 2),
-        "StarTsls": number(tsls),
-        "IfStarEgmm": not math.isnan(egmm),
-        "IfStarEgmmCaptured": not math.isnan(egmm) and math.isnan(rows["egmm"]["std_error"]),
-        "IfStarGaps": bool(family["std_error"].isna().any() or family["j_stat"][EFFICIENT].isna().any()),
-        "StarEgmm": number(egmm),
-        "StarGap": f"{percent(abs((egmm - tsls) / tsls))} {'less' if egmm < tsls else 'more'}",
+        "StarRows": whole_number(counts["rows"]),
+        "StarStudents": whole_number(counts["students"]),
+        "StarClassrooms": whole_number(counts["classrooms"]),
+        "StarSchools": whole_number(counts["schools"]),
+        "StarClassroomsPerSchool": in_words(classrooms_per_school),
+    }
+
+
+# The estimates.
+
+
+def _estimate_facts(estimators: pd.DataFrame, wald: pd.DataFrame, level: float) -> Facts:
+    """Return the range of the schools' Wald estimates, the main table's estimates, and the verdict of EGMM's J test."""
+    rows = by_row(estimators, "estimator")
+    tsls_estimate = rows["2sls"]["estimate"]
+    egmm = rows["egmm"]
+
+    has_egmm = not math.isnan(egmm["estimate"])
+    # A captured EGMM has an estimate, and no standard error.
+    is_captured = has_egmm and math.isnan(egmm["std_error"])
+
+    relative_gap = abs((egmm["estimate"] - tsls_estimate) / tsls_estimate)
+    direction = "less" if egmm["estimate"] < tsls_estimate else "more"
+
+    # Where the main table has a dash, its caption must explain it.
+    lacks_std_error = any(math.isnan(row["std_error"]) for row in rows.values())
+    lacks_j_test = any(math.isnan(rows[name]["j_stat"]) for name in EFFICIENT)
+
+    return {
+        "StarWaldMin": number(wald["estimate"].min(), 2),
+        "StarWaldMax": number(wald["estimate"].max(), 2),
+        "StarTsls": number(tsls_estimate),
+        "IfStarEgmm": has_egmm,
+        "IfStarEgmmCaptured": is_captured,
+        "IfStarGaps": lacks_std_error or lacks_j_test,
+        "StarEgmm": number(egmm["estimate"]),
+        "StarGap": f"{percent(relative_gap)} {direction}",
         "StarCs": number(rows["cs_ate"]["estimate"]),
         "StarEw": number(rows["ew_ate"]["estimate"]),
-        "IfStarTested": not math.isnan(rows["egmm"]["j_pvalue"]),
-        "IfStarRejects": rows["egmm"]["j_pvalue"] < 1 - level,
+        "IfStarTested": not math.isnan(egmm["j_pvalue"]),
+        "IfStarRejects": egmm["j_pvalue"] < 1 - level,
     }
 
 
-def _penalty(table: pd.DataFrame) -> Facts:
-    correlation = table["strength"].corr(table["penalty"])
+def _penalty_facts(schools: pd.DataFrame) -> Facts:
+    """Return how EGMM's weighting of the schools goes with their residual variance and their instruments' strength.
+
+    A school's ``strength`` is log₂ of its 2SLS share over an equal share. Its ``penalty`` is log₂ of its EGMM ``share``
+    over its 2SLS share. The paper calls the two "nearly orthogonal", and the test of that below is our own.
+    """
+    share_correlation = schools["share"].corr(schools["residual_variance"])
+
+    strength = schools["strength"]
+    penalty = schools["penalty"]
+    correlation = strength.corr(penalty)
+    rank_correlation = strength.rank().corr(penalty.rank())
+
+    # Between independent variables, a correlation has a standard error of about one over the root of the count.
+    errors_from_zero = abs(correlation) * math.sqrt(len(schools))
+
     return {
-        "IfStarPenalty": not table.empty,
-        "StarPenaltySchools": words(len(table)),
-        "StarPenaltyCorrelation": number(table["share"].corr(table["residual_variance"]), 2),
+        "IfStarPenalty": not schools.empty,
+        "StarPenaltySchools": in_words(len(schools)),
+        "StarPenaltyCorrelation": number(share_correlation, 2),
         "StarDistortionCorrelation": number(correlation, 2),
-        "StarDistortionRanks": number(table["strength"].rank().corr(table["penalty"].rank()), 2),
+        "StarDistortionRanks": number(rank_correlation, 2),
         "StarDistortionExplained": percent(correlation**2),
-        # Between independent variables, a correlation has a standard error of about one over the root of the count.
-        "IfStarOrthogonal": bool(abs(correlation) * math.sqrt(len(table)) < 2),
+        "IfStarOrthogonal": bool(errors_from_zero < ERRORS_ALLOWED),
     }
 
 
-def _policy(table: pd.DataFrame) -> Facts:
-    first, *_, last = records(table.sort_values("share"))
+def _policy_facts(compensatory: pd.DataFrame) -> Facts:
+    """Return the compensatory policy's gain at the smallest and the largest share.
+
+    The ``estimate`` is cross-fitted over halves of each school's students, and ``plug_in`` is not.
+    ``incomplete_halves`` counts the halves that lacked an arm.
+    """
+    rows = records(compensatory.sort_values("share"))
+    first = rows[0]
+    last = rows[-1]
     return {
         "IfStarIncomplete": first["incomplete_halves"] > 0,
         "StarIncomplete": times(first["incomplete_halves"]),
@@ -147,121 +256,204 @@ def _policy(table: pd.DataFrame) -> Facts:
     }
 
 
-def _components(variances: dict[str, float]) -> Facts:
-    titles = {"student": "Student", "classroom": "Classroom", "cohort": "Cohort", "idiosyncratic": "Own"}
-    return {f"StarVariance{title}": number(variances[name]) for name, title in titles.items()}
+# The simulations.
 
 
-def _short_of_nominal(rates: pd.Series, level: float, replications: int) -> str:
-    """Return at how many shares the coverage is more than two simulation errors below the level."""
-    is_short = rates < level - 2 * proportion_error(level, replications)
+def _variance_component_facts(components: pd.DataFrame) -> Facts:
+    """Return the variances of the simulations' shocks. A cohort is a grade in a school."""
+    variances = values_of(components)
+    return {
+        "StarVarianceStudent": number(variances["student"]),
+        "StarVarianceClassroom": number(variances["classroom"]),
+        "StarVarianceCohort": number(variances["cohort"]),
+        "StarVarianceOwn": number(variances["idiosyncratic"]),
+    }
+
+
+def _shares_short_of_level(rates: pd.Series, level: float, replications: int) -> str:
+    """Return at how many of the policy's shares the coverage is too low, as in "two of the six shares"."""
+    lowest_by_chance = level - ERRORS_ALLOWED * proportion_error(level, replications)
+    is_short = rates < lowest_by_chance
     return part_of(is_short.sum(), len(rates), "share")
 
 
-def _coverage(table: pd.DataFrame, level: float) -> Facts:
-    rates = table.pivot(index="share", columns="interval", values="coverage")
-    replications = table["replications"].min()
-    worst = table[table["interval"] == "corrected"].nsmallest(1, "coverage").iloc[0]
+def _coverage_facts(coverage: pd.DataFrame, level: float) -> Facts:
+    """Return how often the policy's three intervals cover, and why the corrected one fails where it covers least."""
+    rates = coverage.pivot(index="share", columns="interval", values="coverage")
+    at_largest_share = rates.iloc[-1]
+    replications = coverage["replications"].min()
+
+    corrected = coverage[coverage["interval"] == "corrected"]
+    worst = corrected.nsmallest(1, "coverage").iloc[0]
+
     return {
-        **{f"Star{name.title()}Coverage": span(rates[name]) for name in ("naive", "full", "corrected")},
-        "StarFullShort": _short_of_nominal(rates["full"], level, replications),
-        "StarCorrectedShort": _short_of_nominal(rates["corrected"], level, replications),
+        "StarNaiveCoverage": percent_range(rates["naive"]),
+        "StarFullCoverage": percent_range(rates["full"]),
+        "StarCorrectedCoverage": percent_range(rates["corrected"]),
+        "StarFullShort": _shares_short_of_level(rates["full"], level, replications),
+        "StarCorrectedShort": _shares_short_of_level(rates["corrected"], level, replications),
         "StarWorstShare": percent(worst["share"]),
         "StarWorstRatio": percent(worst["mean_std_error"] / worst["std_dev"]),
         "StarWorstBias": percent(abs(worst["bias"]) / worst["std_dev"]),
-        "IfStarFullBetter": bool(rates["full"].iloc[-1] > rates["naive"].iloc[-1]),
+        "IfStarFullBetter": bool(at_largest_share["full"] > at_largest_share["naive"]),
     }
 
 
-def _rescaled(results: Tables, published: Comparison, level: float) -> Facts:
-    table = results["coverage_rescaled"]
+def _rescaled_coverage_facts(results: Tables, published: Comparison, level: float) -> Facts:
+    """Return how often the full interval would cover with standard errors of the size that the paper prints.
+
+    With equal places for all schools the policy is the EW-ATE. So each simulated standard error is multiplied by the
+    ``ratio`` of the EW-ATE's published standard error to ours. The table has no rows in a variant of the paper's run.
+    """
+    rescaled = results["coverage_rescaled"]
+    replications = results["coverage"]["replications"].min()
+    ew_ate = by_row(results["estimators"], "estimator")["ew_ate"]
     return {
-        "IfStarRescaled": not table.empty and "se.ew_ate" in published.differing,
+        "IfStarRescaled": not rescaled.empty and "se.ew_ate" in published.differing,
         "StarPublishedEw": published.printed.get("se.ew_ate", ""),
-        "StarOurEw": number(by_row(results["estimators"], "estimator")["ew_ate"]["std_error"], 4),
-        "StarRescaling": number(float(table["ratio"].max()), 2),
-        "StarRescaledCoverage": span(table["coverage"]),
-        "StarRescaledShort": _short_of_nominal(table["coverage"], level, results["coverage"]["replications"].min()),
+        "StarOurEw": number(ew_ate["std_error"], 4),
+        "StarRescaling": number(float(rescaled["ratio"].max()), 2),
+        "StarRescaledCoverage": percent_range(rescaled["coverage"]),
+        "StarRescaledShort": _shares_short_of_level(rescaled["coverage"], level, replications),
     }
 
 
-def _standard_errors(table: pd.DataFrame, published: Comparison) -> Facts:
-    printed = pd.Series({name: float(published.printed.get(f"se.{name}", "nan")) for name in table.index})
-    differs = pd.Series({name: f"se.{name}" in published.differing for name in table.index})
-    is_nearer = (printed - table["std_dev"]).abs() < (table["std_error"] - table["std_dev"]).abs()
+def _standard_error_facts(standard_errors: pd.DataFrame, published: Comparison) -> Facts:
+    """Return how our standard errors and the published ones compare with each other, and with the audit's benchmark.
 
-    def named(rows: pd.Series) -> str:
-        return joined(NAMES[name] for name in table.index[rows])
+    The benchmark is each estimator's standard deviation over the simulated samples.
+    """
+    table = standard_errors.set_index("estimator")
+    ours = table["std_error"]
+    benchmark = table["std_dev"]
+
+    # A run that is not compared with the paper has no published values, and then none of them differs.
+    printed = {name: float(published.printed.get(f"se.{name}", "nan")) for name in table.index}
+    theirs = pd.Series(printed)
+    differs = pd.Series({name: f"se.{name}" in published.differing for name in table.index})
+
+    theirs_is_nearer = (theirs - benchmark).abs() < (ours - benchmark).abs()
+    ratios_to_ours = theirs / ours
+    gaps_to_corrected = (theirs - table["corrected"]).abs()
+    largest_rt_gap = gaps_to_corrected[["cs_ate", "ew_ate"]].max()
 
     return {
         "IfStarErrorsDiffer": bool(differs.any()),
+        # The paper prints EGMM's standard error again in its table on many instruments.
         "IfStarErrorRepeated": "many.egmm.se" in published.differing,
-        "StarPlainRatio": span(table["median_std_error"] / table["std_dev"]),
-        "StarCorrectedRatio": span(table["median_corrected"] / table["std_dev"]),
-        "StarErrorsDiffer": named(differs),
-        "StarErrorCount": counted(differs.sum(), "standard error"),
-        "StarPublishedRatio": span((printed / table["std_error"])[differs]),
-        "StarNearerPublished": named(differs & is_nearer),
-        "StarNearerOurs": named(differs & ~is_nearer),
-        "StarCorrectedDistance": number((printed - table["corrected"]).abs()[["cs_ate", "ew_ate"]].max(), 4),
+        "StarPlainRatio": percent_range(table["median_std_error"] / benchmark),
+        "StarCorrectedRatio": percent_range(table["median_corrected"] / benchmark),
+        "StarErrorsDiffer": _estimators_where(differs),
+        "StarErrorCount": count_of(differs.sum(), "standard error"),
+        "StarPublishedRatio": percent_range(ratios_to_ours[differs]),
+        "StarNearerPublished": _estimators_where(differs & theirs_is_nearer),
+        "StarNearerOurs": _estimators_where(differs & ~theirs_is_nearer),
+        "StarCorrectedDistance": number(largest_rt_gap, 4),
     }
 
 
-def _degenerate(results: Tables) -> Facts:
-    schools, estimates = results["degenerate_schools"], results["without_degenerate"]
-    captors = schools[schools["captures"].astype(bool)]
-    distinct = records(schools.drop_duplicates("school"))
-    if len(distinct) > MOST_NAMED:
-        described = counted(len(distinct), "school")
-    else:
-        described = joined(
-            f"school {row['school']}, with {row['rows']} rows in {counted(row['classrooms'], 'classroom')}"
-            for row in distinct
-        )
-    facts: Facts = {
-        "IfStarDegenerate": bool(distinct),
-        "StarDegenerate": described,
-        "StarDegenerateThem": "that school" if len(distinct) == 1 else "those schools",
-        "StarDegenerateSchools": "the school" if len(distinct) == 1 else "the schools",
+def _estimators_where(holds: pd.Series) -> str:
+    """Return a list in prose of the estimators for which something holds. ``holds`` is indexed by their names."""
+    return joined(NAMES[name] for name in holds.index[holds])
+
+
+def _j_size_facts(j_size: pd.DataFrame, level: float) -> Facts:
+    """Return how often EGMM's J test rejects a true null, and whether the data reject against that distribution."""
+    test = by_row(j_size, "estimator")["egmm"]
+    nominal_size = 1 - level
+    highest_by_chance = nominal_size + ERRORS_ALLOWED * test["mc_error"]
+    return {
+        "StarSize": percent(test["rejection"]),
+        "IfStarOversized": test["rejection"] > highest_by_chance,
+        "StarSimulatedP": number(test["simulated_p"]),
+        "IfStarStillRejects": test["simulated_p"] < nominal_size,
+    }
+
+
+# The degenerate schools.
+
+
+def _degenerate_school_facts(results: Tables) -> Facts:
+    """Return which schools are degenerate, and for which scores one of them captures EGMM."""
+    # A school is listed once for each score in which it is degenerate.
+    degenerate = results["degenerate_schools"]
+    schools = degenerate.drop_duplicates("school")
+    is_single = len(schools) == 1
+
+    captors = degenerate[degenerate["captures"].astype(bool)]
+    sentences = [_capture_sentence(outcome, captors, results["fixed_points"]) for outcome in ("reading", "math")]
+
+    return {
+        "IfStarDegenerate": not schools.empty,
+        "StarDegenerate": _schools_in_prose(schools),
+        "StarDegenerateThem": "that school" if is_single else "those schools",
+        "StarDegenerateSchools": "the school" if is_single else "the schools",
         "IfStarCaptured": bool(results["robustness"]["captured"].any()),
         "IfStarHasCaptive": not captors.empty,
         "StarCaptives": joined(captors["outcome"]),
-        "StarCaptures": " ".join(
-            _capture(outcome, captors, results["fixed_points"]) for outcome in ("reading", "math")
-        ),
+        "StarCaptures": " ".join(sentences),
     }
-    for outcome, rows in estimates.groupby("outcome"):
-        facts[f"Star{str(outcome).title()}With"] = number(rows["egmm"].iloc[0], 4)
-        facts[f"Star{str(outcome).title()}Without"] = number(rows["egmm"].iloc[-1], 4)
-    return facts
 
 
-def _capture(outcome: str, captors: pd.DataFrame, points: pd.DataFrame) -> str:
-    """Return a sentence on where the EGMM iteration ends for one score."""
-    for captor in records(captors[captors["outcome"] == outcome]):
+def _schools_in_prose(schools: pd.DataFrame) -> str:
+    """Return a few schools with their sizes, as in "school 128068, with 30 rows in two classrooms", or count many."""
+    if len(schools) > MOST_NAMED:
+        return count_of(len(schools), "school")
+
+    descriptions = []
+    for row in records(schools):
+        classrooms = count_of(row["classrooms"], "classroom")
+        descriptions.append(f"school {row['school']}, with {row['rows']} rows in {classrooms}")
+    return joined(descriptions)
+
+
+def _capture_sentence(outcome: str, captors: pd.DataFrame, fixed_points: pd.DataFrame) -> str:
+    """Return a sentence on where the EGMM iteration ends for one score, "reading" or "math"."""
+    outcome_captors = records(captors[captors["outcome"] == outcome])
+    if outcome_captors:
+        captor = outcome_captors[0]
         wald = number(captor["wald"], 4)
         return f"For {outcome}, school {captor['school']} captures EGMM, which is then its Wald estimate of {wald}."
-    others = points["estimate"][(points["outcome"] == outcome) & (points["schools"] == "all") & ~points["reached"]]
+
+    is_of_outcome = fixed_points["outcome"] == outcome
+    has_all_schools = fixed_points["schools"] == "all"
+    unreached = fixed_points["estimate"][is_of_outcome & has_all_schools & ~fixed_points["reached"]]
+
     sentence = f"For {outcome}, no school captures the iteration that starts from 2SLS"
-    if others.empty:
-        return f"{sentence}."
-    where = f", at {joined(map(number, others))}" if len(others) <= MOST_NAMED else ""
-    return f"{sentence}, but the iteration has {counted(len(others), 'other fixed point')}{where}."
+    if not unreached.empty:
+        sentence += f", but the iteration has {count_of(len(unreached), 'other fixed point')}"
+        if len(unreached) <= MOST_NAMED:
+            values = joined(number(point) for point in unreached)
+            sentence += f", at {values}"
+    return f"{sentence}."
 
 
-def _size(test: Row, level: float) -> Facts:
-    return {
-        "StarSize": percent(test["rejection"]),
-        "IfStarOversized": test["rejection"] > 1 - level + 2 * test["mc_error"],
-        "StarSimulatedP": number(test["simulated_p"]),
-        "IfStarStillRejects": test["simulated_p"] < 1 - level,
-    }
+def _egmm_without_degenerate_facts(estimates: pd.DataFrame) -> Facts:
+    """Return EGMM for each score with and without the degenerate schools, as in "StarMathWithout".
+
+    A score's first row has all schools, and its second leaves those out. Without such a school there is only the first.
+    """
+    egmm_facts: Facts = {}
+    for outcome, rows in estimates.groupby("outcome"):
+        score = str(outcome).title()
+        egmm_facts[f"Star{score}With"] = number(rows["egmm"].iloc[0], 4)
+        egmm_facts[f"Star{score}Without"] = number(rows["egmm"].iloc[-1], 4)
+    return egmm_facts
 
 
-def _across_specifications(by_estimator: Tables, level: float) -> Facts:
+# The paper's conclusions.
+
+
+def _sweep_facts(results: Tables, sweeps: Sequence[pd.DataFrame], level: float) -> Facts:
+    """Return in how many specifications all efficient estimates are below 2SLS, and in how many the J test rejects."""
+    by_estimator = specifications.by_estimator(results, sweeps)
+    tsls = by_estimator["2sls"]["estimate"]
     efficient = pd.DataFrame({name: by_estimator[name]["estimate"] for name in EFFICIENT})
-    are_smaller = efficient.lt(by_estimator["2sls"]["estimate"], axis=0).all(axis=1)
+
+    is_below_tsls = efficient.lt(tsls, axis="index")
+    all_are_below = is_below_tsls.all(axis="columns")
+    rejects = by_estimator["egmm"]["j_pvalue"] < 1 - level
     return {
-        "StarOrderHolds": specifications.how_many(are_smaller),
-        "StarSweepRejects": specifications.how_many(by_estimator["egmm"]["j_pvalue"] < 1 - level),
+        "StarOrderHolds": specifications.how_many(all_are_below),
+        "StarSweepRejects": specifications.how_many(rejects),
     }

@@ -1,4 +1,12 @@
-"""The STAR tables of the report."""
+"""The report's tables for STAR, the Tennessee class-size experiment with one instrument for each school.
+
+Where the paper prints the same table, a number's *id* in config/published.csv, such as "se.egmm", finds the published
+value. A number of ours that differs from it is marked with a dagger.
+
+The *compensatory policy* sends a given ``share`` of new small-class places to the lower-scoring half of the schools.
+A *degenerate* school is one whose clustered variance vanishes at its own Wald estimate. It *captures* EGMM if the
+iteration ends at that estimate.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,138 +15,259 @@ import pandas as pd
 
 from gmmlate.exhibits import Table, number
 from gmmlate.replication.frames import ESTIMATORS, NAMES, Tables, by_row, records, values_of
-from gmmlate.replication.paper.comparison import Comparison
-from gmmlate.replication.paper.main_table import main_table, p_or_dash
-from gmmlate.replication.paper.wording import count, or_blank, or_dash, percent
+from gmmlate.replication.paper.comparison import Cell, Comparison
+from gmmlate.replication.paper.main_table import main_table
+from gmmlate.replication.paper.wording import (
+    in_italics,
+    number_or_blank,
+    number_or_dash,
+    p_value_or_dash,
+    percent,
+    whole_number,
+)
 
-TRAITS = {"female": "Female", "african_american": "African American", "white": "White", "treated": "In a small class"}
-SPECIFICATIONS = {"math": "Math", "reading": "Reading", "pre_switch": "Math, before a change of class"}
-COUNTS = {"rows": "Student-years", "schools": "Schools", "classrooms": "Classrooms", "students": "Students"}
-INTERVALS = {"naive": "naive", "full": "full influence function", "corrected": "corrected"}
-# The paper's robustness table repeats its main table, whose ids these are.
-MATH_IDS = {"rows": "count.rows", "schools": "count.schools", "j": "j.egmm", "p": "math.p"}
+COUNT_TITLES = {
+    "rows": "Student-years",
+    "schools": "Schools",
+    "classrooms": "Classrooms",
+    "students": "Students",
+}
+TRAIT_TITLES = {
+    "female": "Female",
+    "african_american": "African American",
+    "white": "White",
+    "treated": "In a small class",
+}
+SPECIFICATION_TITLES = {
+    "math": "Math",
+    "reading": "Reading",
+    "pre_switch": "Math, before a change of class",
+}
+INTERVAL_TITLES = {
+    "naive": "naive",
+    "full": "full influence function",
+    "corrected": "corrected",
+}
+MANY_INSTRUMENT_TITLES = NAMES | {"liml": "LIML", "jive": "JIVE", "loo": "LOO-IV"}
+
+# For math, the paper's robustness table repeats its main table, and so these columns have that table's ids.
+MAIN_TABLE_IDS = {"rows": "count.rows", "schools": "count.schools", "j": "j.egmm"}
+
+# The caption explains this letter, which follows an estimate that one school has captured.
+CAPTURED_MARK = r"$^{\mathrm{c}}$"
+
+# A formatter turns a number into the LaTeX of a cell.
+Formatter = Callable[[float], str]
 
 
 def tables(results: Tables, published: Comparison) -> dict[str, Table]:
-    scalars = values_of(results["scalars"])
-    counts = {title: (f"count.{name}", scalars[name]) for name, title in COUNTS.items()}
+    """Return STAR's tables, by the names of their files."""
+    counts = values_of(results["scalars"])
+    count_cells = {}
+    for name, title in COUNT_TITLES.items():
+        count_cells[title] = Cell(f"count.{name}", whole_number(counts[name]))
+
     return {
-        "estimators": main_table(results["estimators"], counts, published, digits=3),
-        "compensatory": _compensatory(results["compensatory"], results["coverage"], results["coverage_rescaled"]),
-        "attrition": _attrition(results["attrition"], published),
-        "robustness": _robustness(results["robustness"], published),
-        "many_instruments": _many_instruments(results["many_instruments"], scalars, published),
-        "standard_errors": _standard_errors(results["standard_errors"], published),
-        "without_degenerate": _without_degenerate(results["without_degenerate"]),
-        "j_size": _j_size(results["j_size"]),
+        "estimators": main_table(results["estimators"], count_cells, published, digits=3),
+        "compensatory": _policy_table(results["compensatory"], results["coverage"], results["coverage_rescaled"]),
+        "attrition": _attrition_table(results["attrition"], published),
+        "robustness": _robustness_table(results["robustness"], published),
+        "many_instruments": _many_instruments_table(results["many_instruments"], counts, published),
+        "standard_errors": _standard_errors_table(results["standard_errors"], published),
+        "without_degenerate": _without_degenerate_table(results["without_degenerate"]),
+        "j_size": _j_size_table(results["j_size"]),
     }
 
 
-def _heading(text: str) -> list[str]:
-    return [rf"\emph{{{text}}}"]
+def _row(title: str, values: pd.Series, formatter: Formatter) -> list[str]:
+    """Return a table's row: its title, and then a cell for each value."""
+    cells = [formatter(value) for value in values]
+    return [title, *cells]
 
 
-def _compensatory(policy: pd.DataFrame, coverage: pd.DataFrame, rescaled: pd.DataFrame) -> Table:
-    table = policy.merge(coverage, on=["share", "interval"])
-    by_interval = {INTERVALS[str(name)]: rows for name, rows in table.groupby("interval", sort=False)}
-    first = table[table["interval"] == "full"]
-    titles = {"tilt": "Tilt $t$", "plug_in": "Gain, without cross-fitting", "estimate": "Gain, cross-fitted"}
-    in_data = [_heading("In the data"), *([title, *map(number, first[column])] for column, title in titles.items())]
-    in_data += [[f"Standard error, {name}", *map(or_dash, rows["std_error"])] for name, rows in by_interval.items()]
-    titles = {"truth": "True gain", "bias": "Bias", "std_dev": "Standard deviation"}
-    simulated = [_heading("In the simulation")]
-    simulated += [[title, *map(number, first[column])] for column, title in titles.items()]
-    covering = by_interval | {"full, errors of the published size": rescaled} if len(rescaled) else by_interval
-    for name, rows in covering.items():
-        simulated.append([f"Coverage, {name}", *(percent(rate, 1) for rate in rows["coverage"])])
-    return Table(["Share of places to the lower half", *map(percent, first["share"])], [in_data, simulated])
+def _policy_table(compensatory: pd.DataFrame, coverage: pd.DataFrame, rescaled: pd.DataFrame) -> Table:
+    """Return the compensatory policy in the data and in the simulation, with a column for each share.
 
+    ``compensatory`` and ``coverage`` have a row for each share and kind of interval. ``rescaled`` has the full
+    interval's coverage with standard errors of the published size, and may have no rows.
+    """
+    policy = compensatory.merge(coverage, on=["share", "interval"])
+    as_rate = partial(percent, digits=1)
 
-def _attrition(table: pd.DataFrame, published: Comparison) -> Table:
-    rows = by_row(table, "trait")
-    columns = ("in_sample", "excluded", "difference", "se", "p")
-    traits = [
-        [title, *(published.marked(f"attrition.{name}.{column}", or_blank(rows[name][column])) for column in columns)]
-        for name, title in TRAITS.items()
+    # Only the standard error and the coverage differ between the kinds of interval.
+    by_share = policy[policy["interval"] == "full"]
+    data_panel = [
+        [in_italics("In the data")],
+        _row("Tilt $t$", by_share["tilt"], number),
+        _row("Gain, without cross-fitting", by_share["plug_in"], number),
+        _row("Gain, cross-fitted", by_share["estimate"], number),
     ]
-    kept = published.marked("count.rows", count(rows["rows"]["in_sample"]))
-    dropped = published.marked("attrition.rows.excluded", count(rows["rows"]["excluded"]))
-    return Table(["", "Kept", "Dropped", "Difference", "Std. error", "$p$-value"], [traits, [["Rows", kept, dropped]]])
+    simulation_panel = [
+        [in_italics("In the simulation")],
+        _row("True gain", by_share["truth"], number),
+        _row("Bias", by_share["bias"], number),
+        _row("Standard deviation", by_share["std_dev"], number),
+    ]
+
+    for interval, rows in policy.groupby("interval", sort=False):
+        kind = INTERVAL_TITLES[str(interval)]
+        data_panel.append(_row(f"Standard error, {kind}", rows["std_error"], number_or_dash))
+        simulation_panel.append(_row(f"Coverage, {kind}", rows["coverage"], as_rate))
+    if not rescaled.empty:
+        simulation_panel.append(_row("Coverage, full, errors of the published size", rescaled["coverage"], as_rate))
+
+    header = _row("Share of places to the lower half", by_share["share"], percent)
+    return Table(header, [data_panel, simulation_panel])
 
 
-def _robustness(table: pd.DataFrame, published: Comparison) -> Table:
-    """The specifications go across, where the paper has them down, to leave room for the published values."""
-    specifications = records(table)
+def _attrition_table(attrition: pd.DataFrame, published: Comparison) -> Table:
+    """Return the traits' means in the rows that the sample keeps and in those that it drops, and both counts."""
+    by_trait = by_row(attrition, "trait")
 
-    def rows_of(title: str, column: str, show: Callable[[float], str]) -> list[list[str]]:
+    trait_rows = []
+    for trait, title in TRAIT_TITLES.items():
+        row = [title]
+        for column in ("in_sample", "excluded", "difference", "se", "p"):
+            text = number_or_blank(by_trait[trait][column])
+            row.append(published.mark_if_different(f"attrition.{trait}.{column}", text))
+        trait_rows.append(row)
+
+    counts = by_trait["rows"]
+    kept = published.mark_if_different("count.rows", whole_number(counts["in_sample"]))
+    dropped = published.mark_if_different("attrition.rows.excluded", whole_number(counts["excluded"]))
+    count_row = ["Rows", kept, dropped]
+
+    header = ["", "Kept", "Dropped", "Difference", "Std. error", "$p$-value"]
+    return Table(header, [trait_rows, [count_row]])
+
+
+def _robustness_table(robustness: pd.DataFrame, published: Comparison) -> Table:
+    """Return the estimates and EGMM's J test for other scores and samples.
+
+    The specifications go across, where the paper has them down, to leave room for the published values.
+    """
+    specifications = records(robustness)
+
+    def rows_for(title: str, column: str, formatter: Formatter) -> list[list[str]]:
+        """Return a row with one column's value in each specification, above the published values."""
         cells = []
         for row in specifications:
-            name = f"{row['specification']}.{column}"
-            if row["specification"] == "math":
-                name = MATH_IDS.get(column, f"estimate.{column}")
-            mark = r"$^{\mathrm{c}}$" if column == "egmm" and row["captured"] else ""
-            cells.append((name, show(row[column]) + mark))
-        return published.with_published(title, cells)
+            text = formatter(row[column])
+            if column == "egmm" and row["captured"]:
+                text += CAPTURED_MARK
+            number_id = _robustness_id(row["specification"], column)
+            cells.append(Cell(number_id, text))
+        return published.rows_with_published(title, cells)
 
-    estimates = [row for name in [*ESTIMATORS, "cs_ate"] for row in rows_of(NAMES[name], name, or_dash)]
-    tests = rows_of("$J$ statistic", "j", partial(or_dash, digits=2)) + rows_of("$p$-value", "p", p_or_dash)
-    sizes = rows_of("Student-years", "rows", count) + rows_of("Schools", "schools", count)
-    return Table(["", *(SPECIFICATIONS[row["specification"]] for row in specifications)], [estimates, tests, sizes])
-
-
-def _many_instruments(table: pd.DataFrame, scalars: dict[str, float], published: Comparison) -> Table:
-    titles = NAMES | {"liml": "LIML", "jive": "JIVE", "loo": "LOO-IV"}
-    rows = by_row(table, "estimator")
-
-    def cells(column: str) -> list[tuple[str, str]]:
-        # Where this table only repeats the main one, its numbers have the main table's ids.
-        ids = {name: f"many.{name}.{column}" for name in rows}
-        ids = {name: own if own in published.printed else f"{column}.{name}" for name, own in ids.items()}
-        return [(ids[name], or_dash(row[column])) for name, row in rows.items()]
-
-    estimates = published.with_published("Estimate", cells("estimate"))
-    estimates += published.with_published("Standard error", cells("se"))
-    kappas = [("many.kappa" if name == "liml" else "", or_blank(row["kappa"], 4)) for name, row in rows.items()]
-    per_row = [("many.instruments_per_row", number(scalars["schools"] / scalars["rows"]))]
-    further = published.with_published(r"$\kappa$", kappas) + published.with_published("Instruments per row", per_row)
-    return Table(["", *(titles[name] for name in rows)], [estimates, further])
-
-
-def _standard_errors(table: pd.DataFrame, published: Comparison) -> Table:
-    def row(title: str, column: str) -> list[str]:
-        return [title, *(or_dash(value, 4) for value in table[column])]
-
-    in_data = [_heading("In the data"), row("Ours", "std_error"), row("Ours, corrected", "corrected")]
-    if published.printed:
-        in_data.insert(1, ["Published", *(published.printed[f"se.{name}"] for name in table["estimator"])])
-    simulated = [
-        _heading("In the simulation"),
-        row("Standard deviation of the estimate", "std_dev"),
-        row("Its simulation error", "mc_error"),
-        row("Median of ours", "median_std_error"),
-        row("Median of ours, corrected", "median_corrected"),
+    estimate_panel = []
+    for estimator in [*ESTIMATORS, "cs_ate"]:
+        estimate_panel.extend(rows_for(NAMES[estimator], estimator, number_or_dash))
+    test_panel = [
+        *rows_for("$J$ statistic", "j", partial(number_or_dash, digits=2)),
+        *rows_for("$p$-value", "p", p_value_or_dash),
     ]
-    return Table(["", *(NAMES[name] for name in table["estimator"])], [in_data, simulated])
+    size_panel = [
+        *rows_for("Student-years", "rows", whole_number),
+        *rows_for("Schools", "schools", whole_number),
+    ]
+
+    titles = [SPECIFICATION_TITLES[row["specification"]] for row in specifications]
+    return Table(["", *titles], [estimate_panel, test_panel, size_panel])
 
 
-def _without_degenerate(table: pd.DataFrame) -> Table:
-    samples = {"all": "All schools", "without": "The other schools"}
+def _robustness_id(specification: str, column: str) -> str:
+    """Return the id of a number of the robustness table. For math, only the p-value has an id of its own."""
+    if specification != "math" or column == "p":
+        return f"{specification}.{column}"
+    return MAIN_TABLE_IDS.get(column, f"estimate.{column}")
+
+
+def _many_instruments_table(estimates: pd.DataFrame, counts: dict[str, float], published: Comparison) -> Table:
+    """Return the estimators for many instruments beside 2SLS and EGMM, with LIML's κ and the instruments per row."""
+
+    def number_id(estimator: str, quantity: str) -> str:
+        """Return this table's id for a number, or the main table's where this one only repeats it."""
+        many_id = f"many.{estimator}.{quantity}"
+        if many_id in published.printed:
+            return many_id
+        return f"{quantity}.{estimator}"
+
+    header = [""]
+    estimate_cells = []
+    std_error_cells = []
+    kappa_cells = []
+    for estimator, row in by_row(estimates, "estimator").items():
+        header.append(MANY_INSTRUMENT_TITLES[estimator])
+        estimate_cells.append(Cell(number_id(estimator, "estimate"), number_or_dash(row["estimate"])))
+        std_error_cells.append(Cell(number_id(estimator, "se"), number_or_dash(row["se"])))
+        kappa_id = "many.kappa" if estimator == "liml" else ""
+        kappa_cells.append(Cell(kappa_id, number_or_blank(row["kappa"], 4)))
+
+    instruments_per_row = counts["schools"] / counts["rows"]
+    ratio_cell = Cell("many.instruments_per_row", number(instruments_per_row))
+
+    estimate_panel = [
+        *published.rows_with_published("Estimate", estimate_cells),
+        *published.rows_with_published("Standard error", std_error_cells),
+    ]
+    diagnostic_panel = [
+        *published.rows_with_published(r"$\kappa$", kappa_cells),
+        *published.rows_with_published("Instruments per row", [ratio_cell]),
+    ]
+    return Table(header, [estimate_panel, diagnostic_panel])
+
+
+def _standard_errors_table(errors: pd.DataFrame, published: Comparison) -> Table:
+    """Return each estimator's standard errors in the data, above its standard deviation in the simulation."""
+    four_decimals = partial(number_or_dash, digits=4)
+    estimators = errors["estimator"]
+
+    data_panel = [[in_italics("In the data")]]
+    if published.printed:
+        printed = [published.printed[f"se.{name}"] for name in estimators]
+        data_panel.append(["Published", *printed])
+    data_panel.append(_row("Ours", errors["std_error"], four_decimals))
+    data_panel.append(_row("Ours, corrected", errors["corrected"], four_decimals))
+
+    simulation_panel = [
+        [in_italics("In the simulation")],
+        _row("Standard deviation of the estimate", errors["std_dev"], four_decimals),
+        _row("Its simulation error", errors["mc_error"], four_decimals),
+        _row("Median of ours", errors["median_std_error"], four_decimals),
+        _row("Median of ours, corrected", errors["median_corrected"], four_decimals),
+    ]
+
+    titles = [NAMES[name] for name in estimators]
+    return Table(["", *titles], [data_panel, simulation_panel])
+
+
+def _without_degenerate_table(estimates: pd.DataFrame) -> Table:
+    """Return every estimate and EGMM's J with and without the degenerate schools, in a panel for each score."""
+    sample_titles = {"all": "All schools", "without": "The other schools"}
+
     panels = []
-    for outcome, of_outcome in table.groupby("outcome", sort=False):
-        panel = [_heading(SPECIFICATIONS[str(outcome)])]
-        for row in records(of_outcome):
-            panel.append([samples[row["schools"]], *(or_dash(row[name], 4) for name in NAMES), or_dash(row["j"], 1)])
+    for outcome, rows in estimates.groupby("outcome", sort=False):
+        heading = in_italics(SPECIFICATION_TITLES[str(outcome)])
+        panel = [[heading]]
+        for row in records(rows):
+            cells = [number_or_dash(row[estimator], 4) for estimator in NAMES]
+            j_statistic = number_or_dash(row["j"], 1)
+            panel.append([sample_titles[row["schools"]], *cells, j_statistic])
         panels.append(panel)
     return Table(["", *NAMES.values(), "$J$"], panels)
 
 
-def _j_size(table: pd.DataFrame) -> Table:
+def _j_size_table(j_size: pd.DataFrame) -> Table:
+    """Return how each efficient estimator's J test behaves in simulated samples where all schools have one effect."""
+    as_rate = partial(percent, digits=1)
+    one_decimal = partial(number_or_dash, digits=1)
     rows = [
-        ["Samples in which $J$ exists", *map(count, table["replications"])],
-        ["Share in which it rejects", *(percent(value, 1) for value in table["rejection"])],
-        ["Its simulation error", *(percent(value, 1) for value in table["mc_error"])],
-        ["Simulated critical value", *(or_dash(value, 1) for value in table["critical_value"])],
-        ["$J$ in the data", *(or_dash(value, 1) for value in table["j_stat"])],
-        ["Simulated $p$-value", *map(or_dash, table["simulated_p"])],
+        _row("Samples in which $J$ exists", j_size["replications"], whole_number),
+        _row("Share in which it rejects", j_size["rejection"], as_rate),
+        _row("Its simulation error", j_size["mc_error"], as_rate),
+        _row("Simulated critical value", j_size["critical_value"], one_decimal),
+        _row("$J$ in the data", j_size["j_stat"], one_decimal),
+        _row("Simulated $p$-value", j_size["simulated_p"], number_or_dash),
     ]
-    return Table(["", *(NAMES[name] for name in table["estimator"])], [rows])
+    titles = [NAMES[name] for name in j_size["estimator"]]
+    return Table(["", *titles], [rows])
