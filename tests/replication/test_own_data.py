@@ -11,49 +11,79 @@ import gmmlate
 from gmmlate.replication.own import data
 from gmmlate.replication.running.config import checked
 
-NAMES = ["y", "d", "z", "z1", "pay (€)", "région", "year", "room", "count", "age", "female", "private"]
+COLUMNS = ["y", "d", "z", "z1", "pay (€)", "région", "year", "room", "count", "age", "female", "private"]
+LEVEL = 0.95
 
 
 @pytest.fixture
-def settings_of(root, config):
-    def with_defaults(**study):
-        given = copy.deepcopy(config) | {"studies": {"a": study | {"path": "a.csv"}}}
-        return checked(given, root / "workflow/schemas/config.schema.yaml")["studies"]["a"]
+def study_settings(root, config):
+    """Return a function that checks a study's keys as the workflow does, and fills in their defaults."""
+
+    def with_defaults(**keys):
+        run_config = copy.deepcopy(config)
+        run_config["studies"] = {"a": {**keys, "path": "a.csv"}}
+        complete_config = checked(run_config, root / "workflow/schemas/config.schema.yaml")
+        return complete_config["studies"]["a"]
 
     return with_defaults
 
 
 @pytest.fixture
-def path(tmp_path):
-    values = np.random.default_rng(0).integers(1, 9, size=(200, len(NAMES)))
-    pd.DataFrame(values, columns=NAMES).to_csv(tmp_path / "data.csv", index=False)
-    return str(tmp_path / "data.csv")
+def csv_path(tmp_path):
+    rng = np.random.default_rng(0)
+    values = rng.integers(1, 9, size=(200, len(COLUMNS)))
+    path = tmp_path / "data.csv"
+    pd.DataFrame(values, columns=COLUMNS).to_csv(path, index=False)
+    return str(path)
 
 
-def test_only_the_named_columns_are_read(path, settings_of):
-    settings = settings_of(
+def test_only_the_named_columns_are_read(csv_path, study_settings):
+    # The formula spells y as a capital, and région with a combining accent.
+    settings = study_settings(
         formula="Y ~ log(`pay (€)`) + [d ~ z1] | re\u0301gion",
         cluster=["room^year"],
         weights="count",
         where="age>2",
         traits=["I(female == 1)"],
     )
-    rows, _ = data.study_of(settings, 0.95).read(path, None, None, None)
-    pd.testing.assert_frame_equal(rows, gmmlate.read(path).drop(columns=["z", "private"]))
+    study = data.study_of(settings, LEVEL)
+
+    rows, _ = study.read(csv_path, table=None, encoding=None, decimal=None)
+
+    expected = gmmlate.read(csv_path).drop(columns=["z", "private"])
+    pd.testing.assert_frame_equal(rows, expected)
 
 
-def test_an_error_knows_all_of_the_files_names(path, settings_of):
+def test_an_error_knows_all_of_the_files_names(csv_path, study_settings):
+    settings = study_settings(formula="y ~ privat + [d ~ z]")
+
     with pytest.raises(gmmlate.GmmlateError, match="Did you mean 'private'"):
-        data.fitted(path, settings_of(formula="y ~ privat + [d ~ z]"), 0.95)
+        data.fitted(csv_path, settings, LEVEL)
 
 
 @pytest.mark.parametrize(
-    ("scale", "factor"), [({"winsorise": 0.99}, 1), ({"transform": "positive"}, 1), ({"transform": "log1p"}, np.log(2))]
+    ("scale", "rescaled_yes"),
+    [
+        ({"winsorise": 0.99}, 1),
+        ({"transform": "positive"}, 1),
+        ({"transform": "log1p"}, np.log(2)),
+    ],
 )
-def test_a_labelled_yes_stays_one_on_another_scale(tmp_path, settings_of, scale, factor):
-    rows = offer()[0].assign(y=lambda rows: 1 * (rows["y"] > 0.5))
-    coded = rows.assign(y=np.where(rows.index < 50, 9, 2 - rows["y"]))
-    coded.to_stata(tmp_path / "a.dta", write_index=False, value_labels={"y": {1: "Yes", 2: "No", 9: "Refused"}})
-    findings = data.fitted(str(tmp_path / "a.dta"), settings_of(formula="y ~ [d ~ z]", where="x > -1", **scale), 0.95)
-    kept = rows[50:].query("x > -1")
-    assert findings.fit.estimate().estimate == pytest.approx(factor * two_stage_by_dummies(kept, kept["z"]))
+def test_a_labelled_yes_stays_one_on_another_scale(tmp_path, study_settings, scale, rescaled_yes):
+    rows, _ = offer()
+    is_yes = rows["y"] > 0.5
+    is_refused = rows.index < 50
+
+    codes = np.where(is_yes, 1, 2)
+    codes[is_refused] = 9
+    path = tmp_path / "a.dta"
+    value_labels = {"y": {1: "Yes", 2: "No", 9: "Refused"}}
+    rows.assign(y=codes).to_stata(path, write_index=False, value_labels=value_labels)
+    settings = study_settings(formula="y ~ [d ~ z]", where="x > -1", **scale)
+
+    findings = data.fitted(str(path), settings, LEVEL)
+
+    binary_rows = rows.assign(y=is_yes.astype(int))
+    kept = binary_rows[~is_refused].query("x > -1")
+    effect_on_yes = two_stage_by_dummies(kept, kept["z"])
+    assert findings.fit.estimate().estimate == pytest.approx(rescaled_yes * effect_on_yes)
