@@ -47,7 +47,7 @@ LAYOUTS = {
         headings=INFERENCE_HEADINGS,
     ),
     "complier_means": Layout(
-        caption=r"The compliers' mean outcome without treatment and with it \citep{Abadie2003}.",
+        caption=r"The compliers' mean outcome without treatment and with it \citep{Abadie2002}.",
         headings=ESTIMATE_HEADINGS,
     ),
     "late": Layout(
