@@ -64,6 +64,7 @@ def setting_facts(settings: Settings) -> Facts:
         "IfPatentRegionsJudged": bounds["draws"] >= FEWEST_DRAWS,
         "PatentStep": f"{bounds['step']:g}",
         "PatentDictionary": dictionary,
+        "PatentType": "each margin within each cell" if bounds["dictionary"] == "cell" else "each margin",
         "IfPatentSeveralSteps": can_compare_steps,
         "PatentStepDraws": whole_number(steps["draws"]),
         "PatentCheckDraws": whole_number(check_draws),
