@@ -31,6 +31,7 @@ for source in "file://$(echo "$scratch"/gmmlate-*.whl)" "git+$url"; do
 
   "${install[@]}" "gmmlate @ $source"
   test ! -e environment/bin/snakemake
+  sed -n '/^```python$/,/^```$/{/^```/!p}' "$root/README.md" | environment/bin/python - | grep "The effect of trained"
   environment/bin/gmmlate fit data.csv 'y ~ [d ~ z1 + z2]' --json | grep '"n": 2000'
 
   "${install[@]}" "gmmlate[pipeline] @ $source"

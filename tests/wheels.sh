@@ -13,7 +13,7 @@ compile=(./run uv pip compile --quiet --universal --python-version 3.11 --no-hea
 # ./run installs the pins and nothing that they depend on, so they must be the whole resolution.
 "${compile[@]}" pyproject.toml --all-extras -c requirements.txt -c requirements-dev.txt >"$scratch/needed"
 if grep -vxF -f requirements.txt -f requirements-dev.txt "$scratch/needed"; then
-  echo "The pins lack the above. Renew them as docs/computing.md says." >&2
+  echo "The pins lack the above. Renew them as CONTRIBUTING.md says." >&2
   exit 1
 fi
 

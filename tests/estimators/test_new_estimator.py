@@ -1,4 +1,4 @@
-"""The estimator that docs/architecture.md adds, against a fit that has its instrument alone.
+"""The estimator that CONTRIBUTING.md adds, against a fit that has its instrument alone.
 
 That estimator is named "first", and is IV on the first instrument.
 """
@@ -16,7 +16,7 @@ from gmmlate.estimators import table
 @pytest.fixture
 def registered_estimator(root):
     """Run the page's one block of Python, which registers the estimator, and undo that afterwards."""
-    page = (root / "docs/architecture.md").read_text("utf-8")
+    page = (root / "CONTRIBUTING.md").read_text("utf-8")
     (recipe,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     exec(recipe, {})
     yield

@@ -18,7 +18,7 @@ def stored(root):
 
 @pytest.mark.slow
 def test_the_code_still_gives_the_first_samples_of_every_design(root, config, real_data, stored):
-    """If not, run ./run atlas, and store its files as docs/coverage.md says."""
+    """If not, run ./run atlas, and store its files as CONTRIBUTING.md says."""
     students = records.from_dataverse(real_data("STAR_Students.RData"))
     sample = cleaning.sample(students, "math", config["star"]["sample"])
     published = dict(pd.read_csv(root / "config/published.csv").to_numpy())
