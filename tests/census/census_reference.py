@@ -1,540 +1,537 @@
-"""Textbook IV and GMM on explicit dummies, with dense matrices. Nothing here comes from gmmlate.
+"""Every estimator as a textbook writes it, with dense matrices. Nothing here comes from gmmlate.
 
-Every column is held as √w times itself, so that the algebra is unweighted. An estimator is a function from the moments
-to a ``Root``; its standard errors follow from that alone. To add one, write that function and list it in ESTIMATORS.
+The outcome y, the treatment d and the L instruments Z are net of the fixed effects and controls, and are multiplied by
+the root of the row weights. Moments are sums, not means. With the residual ε = y − βd, and its rows ε_g in cluster g,
+
+    ḡ(β) = Z′ε,    γ = Z′d,    Ω(β) = Σ_g (Z_g′ε_g)(Z_g′ε_g)′
+
+An estimator is a function from the ``Moments`` to a ``Solution``, which holds the estimate and the estimating equation
+that it solves. Its influence function follows from that equation by automatic differentiation, so no derivative is
+written by hand. To add an estimator, write that function and list it in ``ESTIMATORS``. Whatever an estimating equation
+calls must use ``anp``, autograd's numpy.
+
+UJIVE is no function of the moments, so it stands apart at the end.
 """
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
+from typing import NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
-import pandas as pd
 from autograd import grad, make_vjp
 from autograd.extend import defvjp, primitive
-from scipy import linalg, optimize, sparse, stats
+from census_design import fewest_clusters
+from scipy import linalg, optimize
 
-# A column is spanned by others when they leave less than this share of its length.
-SPANNED = 1e-9
+# Ω counts as positive definite when every eigenvalue of its correlation matrix is above this.
+LEAST_EIGENVALUE = 1e-11
+
+# Iterated GMM has no estimate if it has not converged after this many steps.
+MOST_ITERATIONS = 5_000
+
+# CUE looks for its minima on a grid of this many points.
+CUE_GRID_POINTS = 1_000
+
+# An eigenvalue or a diagonal entry of a residual maker counts as zero below this.
+NO_RESIDUAL = 1e-9
 
 
-@dataclass(frozen=True)
-class Model:
-    """Plain numbers, with no row missing. Controls and instruments go by name; effects and clusters are codes."""
-
-    y: np.ndarray
-    d: np.ndarray
-    instruments: dict
-    controls: dict
-    effects: list
-    clusters: list
-    weights: np.ndarray
+# The moments
 
 
 @primitive
-def _times(matrix, values):
-    return matrix @ values
+def _cluster_totals(members, rows):
+    """Return members @ rows. autograd knows no sparse matrices, so the derivative in ``rows`` is declared below."""
+    return members @ rows
 
 
-defvjp(_times, None, lambda _, matrix, __: lambda slope: matrix.T @ slope)
+def _cluster_totals_derivative(_totals, members, _rows):
+    """Return the function that takes a gradient in the totals to the gradient in the rows."""
+    return lambda gradient: members.T @ gradient
 
 
-def _members(codes):
-    """Groups by rows, with a one where the group holds the row."""
-    groups = pd.factorize(codes)[0]
-    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-
-
-def _span_of_dummies(effects, root):
-    dummies = sparse.vstack([_members(codes) for codes in effects]).multiply(root).tocsr()
-    dummies = sparse.diags_array(dummies.power(2).sum(axis=1) ** -0.5) @ dummies
-    values, vectors = np.linalg.eigh((dummies @ dummies.T).toarray())
-    return dummies.T @ (vectors[:, values > SPANNED] / np.sqrt(values[values > SPANNED]))
-
-
-def _net(columns, basis):
-    for _ in range(2):
-        columns = columns - basis @ (basis.T @ columns)
-    return columns
-
-
-def _independent(columns, basis):
-    """The names of the columns that add to the basis and to those before them, and a basis of what they add."""
-    names, added = [], np.empty((len(basis), len(columns)), order="F")
-    for name, column in columns.items():
-        left = _net(_net(column, basis), added[:, : len(names)])
-        if np.linalg.norm(left) > SPANNED * np.linalg.norm(column):
-            added[:, len(names)] = left / np.linalg.norm(left)
-            names.append(name)
-    return names, added[:, : len(names)]
+defvjp(_cluster_totals, None, _cluster_totals_derivative)
 
 
 class Moments:
-    """Sums over the rows of (y, d, Z) net of the controls. ``counts`` says how often each row is in the sample."""
+    """The sums over the rows on which every estimator but UJIVE rests.
+
+    Args:
+        columns: (y, d, Z), as n by 2 + L.
+        partitions: The factor and the clusters-by-rows matrix of each term in a clustered variance.
+        counts: How often each row is in the sample. They are all one, and are here to be differentiated in.
+
+    Attributes:
+        products: The matrix (y, d, Z)′(y, d, Z), of which ``zy``, ``zd`` and ``zz`` are Z′y, Z′d and Z′Z.
+    """
 
     def __init__(self, columns, partitions, counts):
-        y, d, z = columns[:, :1], columns[:, 1:2], columns[:, 2:]
-        self.products = anp.dot(columns.T * counts, columns)
-        self.zy, self.zd, self.zz = self.products[2:, 0], self.products[2:, 1], self.products[2:, 2:]
-        # A cluster drawn twice adds its square twice, so a count enters a cluster's total by its root.
-        rows = anp.concatenate([z * y, z * d], axis=1) * anp.sqrt(counts)[:, None]
-        totals = [(factor, _times(members, rows)) for factor, members in partitions]
-        second = sum(factor * anp.dot(total.T, total) for factor, total in totals)
-        self.count = count = z.shape[1]
-        self.yy, self.dd = second[:count, :count], second[count:, count:]
-        self.yd = second[:count, count:] + second[count:, :count]
+        y = columns[:, :1]
+        d = columns[:, 1:2]
+        z = columns[:, 2:]
+        self.instrument_count = z.shape[1]
 
-    def mean(self, beta):
+        self.products = anp.dot(columns.T * counts, columns)
+        self.zy = self.products[2:, 0]
+        self.zd = self.products[2:, 1]
+        self.zz = self.products[2:, 2:]
+
+        # A cluster drawn twice adds its square twice, so a count enters a cluster's total by its root.
+        row_moments = anp.concatenate([z * y, z * d], axis=1) * anp.sqrt(counts)[:, None]
+        second_moment = 0
+        for factor, members in partitions:
+            totals = _cluster_totals(members, row_moments)
+            second_moment = second_moment + factor * anp.dot(totals.T, totals)
+
+        of_y = slice(None, self.instrument_count)
+        of_d = slice(self.instrument_count, None)
+        self.omega_yy = second_moment[of_y, of_y]
+        self.omega_yd = second_moment[of_y, of_d] + second_moment[of_d, of_y]
+        self.omega_dd = second_moment[of_d, of_d]
+
+    def g(self, beta):
+        """Return ḡ(β) = Z′y − β·Z′d."""
         return self.zy - beta * self.zd
 
     def omega(self, beta):
-        return self.yy - beta * self.yd + beta**2 * self.dd
+        """Return Ω(β) = Ω_yy − β·Ω_yd + β²·Ω_dd."""
+        return self.omega_yy - beta * self.omega_yd + beta**2 * self.omega_dd
 
     def j_stat(self, beta, weighted_at):
-        return self.mean(beta) @ np.linalg.solve(self.omega(weighted_at), self.mean(beta))
+        """Return J = ḡ(β)′·Ω(b)⁻¹·ḡ(β), where b is ``weighted_at``."""
+        return self.g(beta) @ np.linalg.solve(self.omega(weighted_at), self.g(beta))
+
+    @property
+    def unit_of_effect(self):
+        """‖y‖ / ‖d‖, which gives tolerances and grids the units of β."""
+        return np.sqrt(self.products[0, 0] / self.products[1, 1])
 
 
 @dataclass(frozen=True)
-class Root:
-    """An estimate, the ``condition(beta, moments)`` that it zeroes, and its instrument as a mix of (y, d, Z)."""
+class Solution:
+    """An estimate, and what its standard error needs. Each estimator is IV on a single instrument x: β = x′y / x′d.
+
+    Attributes:
+        estimate: The estimate of β. CUE alone differs from x′y / x′d, by a remainder.
+        equation: A function of (β, moments) that is zero at the estimate.
+        instrument: The 2 + L coefficients that make x out of the columns (y, d, Z).
+        j_stat: J, for an efficient estimator.
+        weighted_at: The β at which an efficient estimator takes its Ω.
+        sandwich_instrument: The coefficients for the middle of the conventional sandwich, if they are not x's.
+        sandwich_beta: The β of the conventional sandwich's residuals, if it is not the estimate.
+    """
 
     estimate: float
-    condition: Callable
-    combination: np.ndarray
+    equation: Callable
+    instrument: np.ndarray
     j_stat: float = np.nan
-    in_sandwich: np.ndarray | None = None
-    sandwiched_at: float | None = None
+    weighted_at: float | None = None
+    sandwich_instrument: np.ndarray | None = None
+    sandwich_beta: float | None = None
 
 
-def _is_definite(omega):
-    values = np.linalg.eigvalsh(omega / np.sqrt(np.abs(np.einsum("...ii,...jj->...ij", omega, omega))))
-    return values[..., 0] > 1e-11
+def _mix_of_columns(*, on_z, on_d=0.0):
+    """Return the coefficients on (y, d, Z) of the instrument d·on_d + Z·on_z."""
+    return np.concatenate([[0.0, on_d], on_z])
 
 
-def _gmm(m, inverse_weight):
-    along = anp.linalg.solve(inverse_weight, m.zd)
-    return anp.dot(along, m.zy) / anp.dot(along, m.zd)
+# OLS, 2SLS and LIML
 
 
-def _on_instruments(along):
-    return np.r_[0.0, 0.0, along]
+def least_squares(moments):
+    """Return OLS, whose instrument is d itself:
+
+    β = d′y / d′d
+    """
+
+    def slope(moments):
+        return moments.products[0, 1] / moments.products[1, 1]
+
+    def equation(beta, moments):
+        return beta - slope(moments)
+
+    instrument = _mix_of_columns(on_d=1.0, on_z=np.zeros(moments.instrument_count))
+    return Solution(slope(moments), equation, instrument)
 
 
-def two_stage(m):
-    along = _on_instruments(np.linalg.solve(m.zz, m.zd))
-    return Root(_gmm(m, m.zz), lambda beta, m: beta - _gmm(m, m.zz), along)
+def gmm_estimate(moments, inverse_weight):
+    """Return GMM's estimate under the weighting matrix W, given W⁻¹:
+
+    β(W) = γ′W·Z′y / γ′W·γ
+    """
+    weighted_first_stage = anp.linalg.solve(inverse_weight, moments.zd)
+    return anp.dot(weighted_first_stage, moments.zy) / anp.dot(weighted_first_stage, moments.zd)
 
 
-def least_squares(m):
-    def estimate(m):
-        return m.products[0, 1] / m.products[1, 1]
-
-    return Root(estimate(m), lambda beta, m: beta - estimate(m), np.eye(2 + m.count)[1])
+def _two_stage_estimate(moments):
+    """Return β(W) for W = (Z′Z)⁻¹."""
+    return gmm_estimate(moments, moments.zz)
 
 
-def limited_information(m):
-    def forms(m):
-        return anp.dot(m.products[:2, 2:], anp.linalg.solve(m.zz, m.products[2:, :2])), m.products[:2, :2]
+def two_stage(moments):
+    """Return 2SLS, whose instrument is the fitted treatment Hd, for the projection H = Z(Z′Z)⁻¹Z′:
 
-    def condition(beta, m):
-        (explained, total), error = forms(m), anp.array([1.0, -beta])
-        ratio = anp.dot(error, anp.dot(explained, error)) / anp.dot(error, anp.dot(total, error))
-        return anp.dot((explained - ratio * total)[1], error)
+    β = d′Hy / d′Hd
+    """
 
-    ratios, errors = linalg.eigh(*forms(m))
-    combination = np.r_[0.0, -ratios[0], np.linalg.solve(m.zz, m.zd)]
-    return Root(
-        -errors[1, 0] / errors[0, 0],
-        condition,
-        combination,
-        in_sandwich=np.r_[0.0, 0.0, combination[2:] * (1 - ratios[0])],
+    def equation(beta, moments):
+        return beta - _two_stage_estimate(moments)
+
+    first_stage_slopes = np.linalg.solve(moments.zz, moments.zd)
+    return Solution(_two_stage_estimate(moments), equation, _mix_of_columns(on_z=first_stage_slopes))
+
+
+def limited_information(moments):
+    """Return LIML, whose instrument is Hd − ρd, for the projection H on the instruments:
+
+        β minimises ρ = ε′Hε / ε′ε,    so that    d′Hε − ρ·d′ε = 0
+
+    Write Y = (y, d), so that ε = Y·(1, −β). Then the least ρ is the least eigenvalue of Y′HY relative to Y′Y, and
+    (1, −β) is its eigenvector.
+    """
+
+    def explained_and_total(moments):
+        """Return the 2 by 2 matrices Y′HY and Y′Y."""
+        slopes = anp.linalg.solve(moments.zz, moments.products[2:, :2])
+        return anp.dot(moments.products[:2, 2:], slopes), moments.products[:2, :2]
+
+    def equation(beta, moments):
+        explained, total = explained_and_total(moments)
+        contrast = anp.array([1.0, -beta])
+        rho = anp.dot(contrast, anp.dot(explained, contrast)) / anp.dot(contrast, anp.dot(total, contrast))
+        return anp.dot((explained - rho * total)[1], contrast)
+
+    eigenvalues, eigenvectors = linalg.eigh(*explained_and_total(moments))
+    rho = eigenvalues[0]
+    contrast = eigenvectors[:, 0]
+    first_stage_slopes = np.linalg.solve(moments.zz, moments.zd)
+    return Solution(
+        estimate=-contrast[1] / contrast[0],
+        equation=equation,
+        instrument=_mix_of_columns(on_d=-rho, on_z=first_stage_slopes),
+        # The conventional sandwich has the instrument's projection on Z in its middle, which is (1 − ρ)·Hd.
+        sandwich_instrument=_mix_of_columns(on_z=first_stage_slopes * (1 - rho)),
     )
 
 
-def _efficient(m, beta, weighted_at, condition):
-    along = _on_instruments(np.linalg.solve(m.omega(weighted_at), m.zd))
-    return Root(beta, condition, along, m.j_stat(beta, weighted_at))
+# Efficient GMM. Each of these estimators returns None where it has no estimate.
 
 
-def statas_two_step(m):
-    root = two_step(m, lambda m: _gmm(m, m.zz))
-    return root and replace(root, sandwiched_at=_gmm(m, m.zz))
+def efficient_update(moments, beta):
+    """Return T(β), which is GMM's estimate under the weighting matrix Ω(β)⁻¹."""
+    return gmm_estimate(moments, moments.omega(beta))
 
 
-def two_step(m, first=lambda m: _gmm(m, np.eye(m.count))):
-    if not _is_definite(m.omega(first(m))):
+def _is_positive_definite(omega):
+    """Return whether Ω is positive definite, whatever the instruments' units. A stack of matrices gives an array."""
+    variance_products = np.einsum("...ii,...jj->...ij", omega, omega)
+    correlations = omega / np.sqrt(np.abs(variance_products))
+    return np.linalg.eigvalsh(correlations)[..., 0] > LEAST_EIGENVALUE
+
+
+def _efficient_solution(moments, estimate, equation, *, weighted_at):
+    """Return the solution whose instrument is Z·Ω⁻¹γ, with its J. Both take Ω at ``weighted_at``."""
+    weighted_first_stage = np.linalg.solve(moments.omega(weighted_at), moments.zd)
+    return Solution(
+        estimate=estimate,
+        equation=equation,
+        instrument=_mix_of_columns(on_z=weighted_first_stage),
+        j_stat=moments.j_stat(estimate, weighted_at),
+        weighted_at=weighted_at,
+    )
+
+
+def _two_step_from(moments, first_step):
+    """Return two-step GMM, β = T(β₁), where the function ``first_step`` gives β₁ from the moments."""
+    first_estimate = first_step(moments)
+    if not _is_positive_definite(moments.omega(first_estimate)):
         return None
-    return _efficient(m, _gmm(m, m.omega(first(m))), first(m), lambda beta, m: beta - _gmm(m, m.omega(first(m))))
+
+    def equation(beta, moments):
+        # The first step is taken again, so that the derivative includes its sampling error.
+        return beta - efficient_update(moments, first_step(moments))
+
+    estimate = efficient_update(moments, first_estimate)
+    return _efficient_solution(moments, estimate, equation, weighted_at=first_estimate)
 
 
-def iterated(m):
-    beta = _gmm(m, m.zz)
-    for _ in range(5_000):
-        if not _is_definite(m.omega(beta)):
+def two_step(moments):
+    """Return two-step GMM as Chow and Kasahara (2026) define it, with the identity matrix in the first step:
+
+    β = T(β₁),    β₁ = γ′Z′y / γ′γ
+    """
+
+    def first_step(moments):
+        return gmm_estimate(moments, np.eye(moments.instrument_count))
+
+    return _two_step_from(moments, first_step)
+
+
+def statas_two_step(moments):
+    """Return two-step GMM as Stata defines it. Its conventional sandwich keeps the first step's residuals.
+
+    β = T(β₁),    β₁ = 2SLS
+    """
+    solution = _two_step_from(moments, _two_stage_estimate)
+    if solution is None:
+        return None
+    return replace(solution, sandwich_beta=_two_stage_estimate(moments))
+
+
+def iterated(moments):
+    """Return iterated GMM, the fixed point that the updates reach from 2SLS:
+
+    β = T(β)
+    """
+
+    def equation(beta, moments):
+        return beta - efficient_update(moments, beta)
+
+    beta = _two_stage_estimate(moments)
+    for _ in range(MOST_ITERATIONS):
+        if not _is_positive_definite(moments.omega(beta)):
             return None
-        before, beta = beta, _gmm(m, m.omega(beta))
-        if abs(beta - before) < 1e-12 * (abs(beta) + _unit(m)):
-            return _efficient(m, beta, beta, lambda beta, m: beta - _gmm(m, m.omega(beta)))
+        previous = beta
+        beta = efficient_update(moments, previous)
+        if abs(beta - previous) < 1e-12 * (abs(beta) + moments.unit_of_effect):
+            return _efficient_solution(moments, beta, equation, weighted_at=beta)
     return None
 
 
-def _unit(m):
-    return np.sqrt(m.products[0, 0] / m.products[1, 1])
+def continuously_updated(moments):
+    """Return CUE, the lowest local minimum on the whole line, wherever Ω is positive definite, of
 
+    Q(β) = ḡ(β)′·Ω(β)⁻¹·ḡ(β)
+    """
+    # The tangent spreads a grid over the whole line, most finely near 2SLS.
+    angles = np.linspace(-np.pi / 2, np.pi / 2, CUE_GRID_POINTS + 2)[1:-1]
+    grid = _two_stage_estimate(moments) + moments.unit_of_effect * np.tan(angles)
+    criterion = _cue_criterion(moments, grid)
 
-def _cue_slope(beta, m):
-    weighted = anp.linalg.solve(m.omega(beta), m.mean(beta))
-    return -2 * anp.dot(m.zd, weighted) - anp.dot(weighted, anp.dot(2 * beta * m.dd - m.yd, weighted))
-
-
-def continuously_updated(m):
-    """The lowest of the local minima on a fine grid over the whole line, wherever Ω is positive definite."""
-    grid = _gmm(m, m.zz) + _unit(m) * np.tan(np.linspace(-np.pi / 2, np.pi / 2, 1_002)[1:-1])
-    omega, mean = m.omega(grid[:, None, None]), m.mean(grid[:, None])
-    usable, criterion = _is_definite(omega), np.full(len(grid), np.nan)
-    criterion[usable] = np.vecdot(mean[usable], np.linalg.solve(omega[usable], mean[usable, :, None])[..., 0])
-    dips = np.flatnonzero((criterion[1:-1] < criterion[:-2]) & (criterion[1:-1] < criterion[2:]))
-    minima = [optimize.brentq(_cue_slope, grid[dip], grid[dip + 2], (m,), xtol=1e-14 * _unit(m)) for dip in dips]
+    is_below_neighbours = (criterion[1:-1] < criterion[:-2]) & (criterion[1:-1] < criterion[2:])
+    tolerance = 1e-14 * moments.unit_of_effect
+    minima = []
+    for index in 1 + np.flatnonzero(is_below_neighbours):
+        minimum = optimize.brentq(_cue_derivative, grid[index - 1], grid[index + 1], args=(moments,), xtol=tolerance)
+        minima.append(minimum)
     if not minima:
         return None
-    beta = min(minima, key=lambda beta: m.j_stat(beta, beta))
-    return _efficient(m, beta, beta, _cue_slope)
+
+    estimate = min(minima, key=lambda beta: moments.j_stat(beta, weighted_at=beta))
+    return _efficient_solution(moments, estimate, _cue_derivative, weighted_at=estimate)
+
+
+def _cue_criterion(moments, grid):
+    """Return Q(β) at each point of the grid, with NaN where Ω is not positive definite."""
+    omega = moments.omega(grid[:, None, None])
+    g = moments.g(grid[:, None])
+    is_usable = _is_positive_definite(omega)
+
+    weighted_moments = np.linalg.solve(omega[is_usable], g[is_usable, :, None])[..., 0]
+    criterion = np.full(len(grid), np.nan)
+    criterion[is_usable] = np.vecdot(g[is_usable], weighted_moments)
+    return criterion
+
+
+def _cue_derivative(beta, moments):
+    """Return CUE's estimating equation. With u = Ω(β)⁻¹ḡ(β), it is
+
+    dQ/dβ = −2·γ′u − u′(dΩ/dβ)·u
+    """
+    u = anp.linalg.solve(moments.omega(beta), moments.g(beta))
+    omega_derivative = 2 * beta * moments.omega_dd - moments.omega_yd
+    return -2 * anp.dot(moments.zd, u) - anp.dot(u, anp.dot(omega_derivative, u))
 
 
 EFFICIENT = {"tsgmm": two_step, "gmm2s": statas_two_step, "egmm": iterated, "cue": continuously_updated}
 ESTIMATORS = {"ols": least_squares, "2sls": two_stage, "liml": limited_information} | EFFICIENT
 
 
-class Reference:
-    def __init__(self, model, variance, correction):
-        self.model, self.variance, self.correction = model, variance, correction
-        self.n = len(model.y)
-        self.root = root = np.sqrt(model.weights / model.weights.mean())
-        self.effects = model.effects or [np.zeros(self.n)]
-        self.on_effects = _span_of_dummies(self.effects, root)
-        self.controls, self.on_controls = _independent(self._rooted(model.controls), self.on_effects)
-        self.basis = np.hstack([self.on_effects, self.on_controls])
-        self.instruments, _ = _independent(self._rooted(model.instruments), self.basis)
-        raw = np.column_stack([model.y, model.d, *(model.instruments[name] for name in self.instruments)])
-        self.raw = raw * root[:, None]
-        self.columns = _net(self.raw, self.basis)
-        self.y, self.d, self.z = self.columns[:, 0], self.columns[:, 1], self.columns[:, 2:]
-
-    def _rooted(self, columns):
-        return {name: (column - column.mean()) * self.root for name, column in columns.items()}
-
-    @property
-    def is_identified(self):
-        varies = np.linalg.norm(self.columns[:, :2], axis=0) > SPANNED * np.linalg.norm(self.raw[:, :2], axis=0)
-        return bool(self.instruments) and varies.all()
-
-    @property
-    def is_saturated(self):
-        """Whether the effects and controls fit a mean of its own to each combination of their values."""
-        values = pd.DataFrame(dict(enumerate([*self.effects, *self.model.controls.values()])))
-        return len(values.drop_duplicates()) == self.basis.shape[1]
-
-    @cached_property
-    def partitions(self):
-        """Each partition's factor and members. Two ways are the first, plus the second, less their intersection."""
-        ways = [pd.factorize(codes)[0] for codes in self.model.clusters] or [np.arange(self.n)]
-        signed = [(1, codes) for codes in ways]
-        if len(ways) == 2:
-            both = pd.factorize(ways[0] * self.n + ways[1])[0]
-            is_nested = both.max() == max(codes.max() for codes in ways)
-            signed = [(1, min(ways, key=np.max))] if is_nested else [*signed, (-1, both)]
-        return [
-            (sign * ((codes.max() + 1) / codes.max() if self.correction == "cr1" else 1), _members(codes))
-            for sign, codes in signed
-        ]
-
-    @cached_property
-    def moments(self):
-        return Moments(self.columns, self.partitions, np.ones(self.n))
-
-    def _recounted(self, counts):
-        """The moments with the rows counted anew and the controls refitted: exact to first order around one each."""
-        refitted = self.columns - anp.dot(self.basis, anp.dot(self.basis.T, counts[:, None] * self.columns))
-        return Moments(refitted, self.partitions, counts)
-
-    @cached_property
-    def roots(self):
-        """By estimator; None where there is no estimate."""
-        m = self.moments
-        roots = {name: solve(m) for name, solve in ESTIMATORS.items() if name not in EFFICIENT}
-        if m.count == 1:
-            return roots | dict.fromkeys(EFFICIENT, roots["2sls"])
-        has_clusters = min(members.shape[0] for _, members in self.partitions) > m.count
-        return roots | {name: solve(m) if has_clusters else None for name, solve in EFFICIENT.items()}
-
-    def update(self, beta):
-        """One step of iterated GMM."""
-        return _gmm(self.moments, self.moments.omega(beta))
-
-    def direction(self, combination):
-        """The a for which the estimate is a′y."""
-        instrument = self.columns @ combination
-        return instrument / (instrument @ self.d)
-
-    def influence(self, root):
-        """The derivative of an estimate in each row's count, or the textbook's part of it."""
-        if self.variance == "conventional":
-            filling = self.columns @ (root.combination if root.in_sandwich is None else root.in_sandwich)
-            effect = root.estimate if root.sandwiched_at is None else root.sandwiched_at
-            return filling * (self.y - effect * self.d) / (self.columns @ root.combination @ self.d)
-        in_counts, _ = make_vjp(lambda counts: root.condition(root.estimate, self._recounted(counts)))(np.ones(self.n))
-        return -in_counts(1.0) / grad(root.condition)(root.estimate, self.moments)
-
-    @property
-    def hat_basis(self):
-        """An orthonormal basis of the leverage's hat matrix, short of the estimate's own direction."""
-        return self.basis
-
-    def _leverage(self, members, direction, own):
-        """The factor on each cluster's score, Bell and McCaffrey's degrees of freedom, and the clusters that tell."""
-        pieces = members.multiply(direction).tocsr()
-        loadings = np.column_stack([pieces @ self.hat_basis, pieces @ own / np.linalg.norm(own)])
-        whole, fitted = members @ direction**2, (loadings**2).sum(axis=1)
-        # A cluster that is fitted perfectly, or that the estimate does not use, is left as it is.
-        tells = (whole - fitted > 1e-9 * whole) & (whole > 1e-20 * whole.sum())
-        scale = np.ones(len(whole))
-        scale[tells] = np.sqrt(whole[tells] / (whole - fitted)[tells])
-        # The scaled scores have the covariance diag(squares) − LL′ under errors of unit variance.
-        squares, loadings = (scale**2 * whole)[tells], (scale[:, None] * loadings)[tells]
-        if len(squares) <= 2_000:
-            between = loadings @ loadings.T
-            np.fill_diagonal(between, 0.0)
-            of_pairs = (between**2).sum()
+def solve_all(moments, partitions):
+    """Return each estimator's solution by name, with None where it has no estimate."""
+    solutions = {}
+    for name, estimator in ESTIMATORS.items():
+        if name not in EFFICIENT:
+            solutions[name] = estimator(moments)
+        elif moments.instrument_count == 1:
+            # With one instrument, the weighting matrix cancels.
+            solutions[name] = solutions["2sls"]
+        elif fewest_clusters(partitions) > moments.instrument_count:
+            solutions[name] = estimator(moments)
         else:
-            of_pairs = ((loadings.T @ loadings) ** 2).sum() - ((loadings**2).sum(axis=1) ** 2).sum()
-        of_square = whole[tells] @ whole[tells] + of_pairs
-        # The clusters that tell stand in for those that do not.
-        if whole[tells].sum() > 1e-9 * whole.sum():
-            scale[tells] *= np.sqrt(whole.sum() / whole[tells].sum())
-        return scale, whole[tells].sum() ** 2 / of_square, tells
+            # Efficient weights need more clusters than instruments.
+            solutions[name] = None
+    return solutions
 
-    def scores(self, influence, direction, own=None):
-        """The corrected cluster totals in each partition, and the degrees of freedom.
 
-        The hat matrix adds the projection on ``own``, which is by default the direction net of the controls.
-        """
-        totals = [members @ influence for _, members in self.partitions]
-        if self.correction != "leverage":
-            return totals, np.inf
-        own = _net(direction, self.hat_basis) if own is None else own
-        scales, dfs, _ = zip(*(self._leverage(members, direction, own) for _, members in self.partitions), strict=True)
-        scales = [scale * tie for scale, tie in zip(scales, self.ties(direction, own), strict=True)]
-        return [total * scale for total, scale in zip(totals, scales, strict=True)], max(min(dfs[:2]), 1.0)
+# Influence functions. ``design`` is a ``DenseDesign``, which holds y, d and Z, and their matrix ``columns``.
 
-    def ties(self, direction, own):
-        """Each partition's factor for the covariance that the fit hides through the other kind of cluster."""
-        if len(self.partitions) == 1:
-            return [1.0]
-        hidden = []
-        for _, members in self.partitions[:2]:
-            shares = members @ direction**2 / (direction @ direction)
-            scale, _, tells = self._leverage(members, direction, own)
-            hidden.append(min(np.sum((scale * shares)[tells] ** 2), 1.0))
-        return np.sqrt(1 + np.array([hidden[1], hidden[0], sum(hidden)]))
 
-    def _row(self, estimate, totals, df):
-        parts = [factor * total @ total for (factor, _), total in zip(self.partitions, totals, strict=True)]
-        fell_back = sum(parts) <= 0
-        std_error = np.sqrt(max(parts) if fell_back else sum(parts))
-        skewness = abs(self._summed([total**3 for total in totals])) / max(sum(parts), 1e-200) ** 1.5
-        is_skewed = self.correction == "leverage" and skewness > 0.9 * max(0.1, 3 * np.sqrt(6) / df)
-        return {"estimate": estimate, "std_error": std_error, "df": df, "fell_back": fell_back, "is_skewed": is_skewed}
+def direction_of(design, solution):
+    """Return the vector a = x / x′d, for the solution's instrument x. It writes the estimate as a′y."""
+    instrument = design.columns @ solution.instrument
+    return instrument / (instrument @ design.d)
 
-    def _summed(self, by_partition):
-        return sum(factor * part.sum() for (factor, _), part in zip(self.partitions, by_partition, strict=True))
 
-    @property
-    def leverage_ratio(self):
-        """2SLS's standard error under the leverage correction, over that under this one."""
-        root, corrected = self.roots["2sls"], copy(self)
-        corrected.correction = "leverage"
-        corrected.partitions = [(np.sign(factor), members) for factor, members in self.partitions]
-        parts = self.influence(root), self.direction(root.combination)
-        above, below = (one._row(root.estimate, *one.scores(*parts))["std_error"] for one in (corrected, self))
-        return above / below
+def conventional_influence(design, solution):
+    """Return each row's term in the textbook's sandwich, which takes the instrument x as fixed:
 
-    @cached_property
-    def estimators(self):
-        rows = {}
-        for name, root in self.roots.items():
-            if root is None:
-                rows[name] = dict.fromkeys(["estimate", "std_error", "df", "j_stat"], np.nan) | {"fell_back": False}
-            else:
-                influence, direction = self.influence(root), self.direction(root.combination)
-                row = self._row(root.estimate, *(scores := self.scores(influence, direction)))
-                if name in EFFICIENT:
-                    row = self._with_leverage_in_omega(row, name, influence, scores[0])
-                rows[name] = row | {"j_stat": root.j_stat, "slope": self.variance_slope(direction)}
-        return pd.DataFrame.from_dict(rows, orient="index")
+    ψ_i = x_i·ε_i / x′d
+    """
+    middle = solution.instrument if solution.sandwich_instrument is None else solution.sandwich_instrument
+    beta = solution.estimate if solution.sandwich_beta is None else solution.sandwich_beta
+    first_stage = design.columns @ solution.instrument @ design.d
+    return (design.columns @ middle) * design.residual(beta) / first_stage
 
-    def _with_leverage_in_omega(self, row, name, influence, corrected):
-        """With 30 clusters for each instrument, no square counts less than 1 + h times, if that adds a tenth."""
-        m, fewest = self.moments, min(members.shape[0] for _, members in self.partitions)
-        if self.correction != "leverage" or self.variance == "conventional" or not 1 < m.count <= fewest / 30:
-            return row
-        beta, totals = {"tsgmm": _gmm(m, np.eye(m.count)), "gmm2s": _gmm(m, m.zz)}.get(name, row["estimate"]), []
-        for (_, members), before in zip(self.partitions, corrected, strict=True):
-            moments = members @ (self.z * (self.y - beta * self.d)[:, None])
-            leverage = np.vecdot(moments, np.linalg.solve(m.omega(beta), moments.T).T).clip(0, 1)
-            totals.append(np.sqrt(np.maximum(before**2, (members @ influence) ** 2 * (1 + leverage))))
-        raised = self._row(row["estimate"], totals, row["df"])
-        return raised if raised["std_error"] ** 2 > 1.1 * row["std_error"] ** 2 else row
 
-    def variance_slope(self, direction):
-        """The change in the variance of direction′y over that in its mean, as each row's odds of a high error move."""
-        errors, weights = (self.y - self.roots["2sls"].estimate * self.d) / self.root, direction * self.root
-        errors = errors[abs(errors) > SPANNED * errors.std()]
-        errors, weights, unit = errors - errors.mean(), weights / np.linalg.norm(weights), np.linalg.norm(weights)
-        if self.correction != "leverage" or abs(stats.skew(errors) * np.sum(weights**3)) <= 0.1:
-            return 0.0
+def robust_influence(design, partitions, solution):
+    """Return the estimate's derivative in each row's count c_i. For the estimating equation F(β, c) = 0, it is
 
-        def moments(tilt):
-            is_high = errors > 0
-            high = is_high.mean() * np.exp(tilt * weights)
-            high /= high + 1 - is_high.mean()
-            mean, square = (
-                high * one[is_high].mean() + (1 - high) * one[~is_high].mean() for one in (errors, errors**2)
-            )
-            return np.array([weights @ mean, weights**2 @ (square - mean**2)])
+    ψ_i = −(∂F/∂c_i) / (∂F/∂β)
+    """
+    basis = design.exogenous_basis
+    once_each = np.ones(design.n)
 
-        in_mean, in_variance = moments(1e-3) - moments(-1e-3)
-        return unit * in_variance / in_mean
+    def equation_at(counts):
+        # New counts move the fit of the controls. One more projection follows that exactly, to first order.
+        refitted = design.columns - anp.dot(basis, anp.dot(basis.T, counts[:, None] * design.columns))
+        return solution.equation(solution.estimate, Moments(refitted, partitions, counts))
 
-    @cached_property
-    def jackknife(self):
-        """UJIVE, with nothing taken off its variance. None where most of it rests on lone clusters."""
-        both = np.hstack([self.basis, np.linalg.qr(self.z)[0]])
-        kept = 1 - (both**2).sum(axis=1) > 1e-9
-        controls, both = (linalg.orth(basis[kept], 1e-7) for basis in (self.basis, both))
-        net, maker = (np.eye(kept.sum()) - basis @ basis.T for basis in (controls, both))
-        (y, d), matrix = self.raw[kept, :2].T, 0.0
-        for place, (sign, members) in enumerate(self.partitions):
-            carried, alone = np.diag(np.diag(net) / np.diag(maker)), np.zeros_like(net)
-            for rows in (np.flatnonzero(member) for member in members.toarray()[:, kept] if member.sum() > 1):
-                block = np.ix_(rows, rows)
-                values, vectors = np.linalg.eigh(maker[block])
-                alone[block] = vectors[:, values < 1e-9] @ vectors[:, values < 1e-9].T
-                carried[block] = (
-                    net[block] @ (vectors[:, values > 1e-9] / values[values > 1e-9]) @ vectors[:, values > 1e-9].T
-                )
-            alone = net @ alone @ net if alone.any() else alone
-            if place < 2 and d @ alone @ d >= 0.5 * d @ (net - maker) @ d:
-                return None
-            matrix = matrix + np.sign(sign) * (net - carried @ maker - alone)
-        matrix = net @ matrix
-        first_stage, unexplained = d @ matrix @ d, maker @ d
-        estimate = y @ matrix @ d / first_stage
-        (influence, direction), error = np.zeros((2, self.n)), y - estimate * d
-        direction[kept], residual = matrix @ d / first_stage, net @ error
-        influence[kept] = direction[kept] * residual
-        if self.variance != "conventional":
-            influence[kept] += (error @ matrix) * unexplained / first_stage
-        row = self._row(estimate, *self.scores(influence, direction, own=direction))
-        row["strength"] = first_stage / len(self.instruments) / np.mean(unexplained**2)
-        row["quadratic_terms"] = np.zeros((self.n, self.n))
-        row["quadratic_terms"][np.ix_(kept, kept)] = residual[:, None] * matrix * unexplained / first_stage
-        return row
+    gradient_times, _ = make_vjp(equation_at)(once_each)
+    derivative_in_counts = gradient_times(1.0)
+    derivative_in_beta = grad(solution.equation)(solution.estimate, Moments(design.columns, partitions, once_each))
+    return -derivative_in_counts / derivative_in_beta
 
-    @property
-    def counted_twice(self):
-        """Without two-way clusters: the variance of UJIVE's ε′Gν, and the standard error of one sign draw of it."""
-        ((_, members),), terms = self.partitions, self.jackknife["quadratic_terms"]
-        pairs = members @ (members @ (terms + terms.T)).T
-        form = pairs @ pairs / 2
-        return np.trace(form), np.sqrt(2 * np.sum((form - np.diag(np.diag(form))) ** 2))
 
-    @cached_property
-    def _wald_scores(self):
-        estimates = self.moments.zy / self.moments.zd
-        pairs = zip(estimates, (self.z / self.moments.zd).T, strict=True)
-        return [(beta, *self.scores(direction * (self.y - beta * self.d), direction)) for beta, direction in pairs]
+# UJIVE
 
-    @cached_property
-    def wald(self):
-        rows = []
-        for z, scores in zip(self.z.T, self._wald_scores, strict=True):
-            slope, direction = z @ self.d / (z @ z), z / (z @ z)
-            first_scores = self.scores(direction * (self.d - slope * z), direction)
-            first = self._row(slope, *first_scores)
-            row = self._row(*scores) | {"slope": self.variance_slope(z / (z @ self.d))}
-            row |= {"first_stage": slope, "first_stage_se": first["std_error"]}
-            if self.correction == "leverage":
-                # Anderson and Rubin's variance at a gap δ from the estimate is that of the scores less δ times these.
-                of_log = [total / slope for total in first_scores[0]]
-                between = self._summed([one * other for one, other in zip(scores[1], of_log, strict=True)])
-                row |= {"between": between, "weakness": (first["std_error"] / slope) ** 2}
-            rows.append(row)
-        return pd.DataFrame(rows, self.instruments)
 
-    @cached_property
-    def strength(self):
-        """The effective F over Montiel Olea and Pflueger's simplified critical value, with no leverage correction."""
-        basis = np.linalg.qr(self.z)[0]
-        slopes = basis.T @ self.d
-        sums = [(factor, members @ (basis * (self.d - basis @ slopes)[:, None])) for factor, members in self.partitions]
-        noise = sum(factor * one.T @ one for factor, one in sums)
-        total = np.trace(noise)
-        df = 21 * total**2 / (np.sum(noise**2) + 20 * total * np.linalg.eigvalsh(noise)[-1])
-        return slopes @ slopes / total / (stats.ncx2.ppf(0.95, df, 10 * df) / df)
+class Ujive(NamedTuple):
+    """UJIVE's estimate, and the parts of its variance. Rows that it drops have zeros in the arrays.
 
-    @cached_property
-    def lone_shares(self):
-        """For each Wald estimate, the weight of the clusters whose residual keeps under 1% of their variance."""
-        shares = np.zeros(len(self.instruments))
-        for (_, members), (place, z) in product(self.partitions, enumerate(self.z.T)):
-            whole, pieces = members @ z**2, members.multiply(z).tocsr()
-            left = whole - ((pieces @ self.basis) ** 2).sum(axis=1) - whole**2 / whole.sum()
-            shares[place] = max(shares[place], whole[left < 0.01 * whole].sum() / whole.sum())
-        return pd.Series(shares, self.instruments)
+    Attributes:
+        direction: The vector a that writes the estimate as a′y.
+        influence: Each row's ψ.
+        first_stage_f: The jackknife's F statistic, d′Gd / L over the mean of (Md)².
+        pair_terms: The n by n terms (Nε)_i·G_ij·(Md)_j / d′Gd, in which one row's error meets another's.
+    """
 
-    @cached_property
-    def equal_weights(self):
-        """The mean of the Wald estimates, whose scores are the mean of theirs."""
-        estimates, totals, _ = zip(*self._wald_scores, strict=True)
-        return self._row(np.mean(estimates), [np.mean(part, axis=0) for part in zip(*totals, strict=True)], np.nan)
+    estimate: float
+    direction: np.ndarray
+    influence: np.ndarray
+    first_stage_f: float
+    pair_terms: np.ndarray
 
-    @cached_property
-    def reduced_form(self):
-        """The coefficients, and the standard errors with no correction and with CR2 on the whole hat matrix."""
-        directions = np.linalg.pinv(self.z)
-        residual, whole = self.y - self.z @ (directions @ self.y), np.hstack([self.basis, np.linalg.qr(self.z)[0]])
-        plain, corrected = np.zeros((2, len(directions)))
-        for factor, members in self.partitions:
-            rescaled = residual.copy()
-            for rows in np.split(members.indices, members.indptr[1:-1]) if self.n <= 1_000 else ():
-                values, vectors = np.linalg.eigh(np.eye(len(rows)) - whole[rows] @ whole[rows].T)
-                rescaled[rows] = vectors @ (
-                    vectors.T @ residual[rows] * (values > 1e-9) / np.sqrt(abs(values) + 1e-300)
-                )
-            for total, errors in ((plain, residual), (corrected, rescaled)):
-                total += factor * ((members @ (directions * errors).T) ** 2).sum(axis=0)
-        with np.errstate(invalid="ignore"):
-            columns = {"estimate": directions @ self.y, "plain": np.sqrt(plain), "cr2": np.sqrt(corrected)}
-        return pd.DataFrame(columns, self.instruments)
 
-    def coefficients(self, estimator):
-        """The regression of y − βd on the controls, which carries the error in β."""
-        root, model = self.roots[estimator], self.model
-        columns = {name: model.controls[name] * self.root for name in self.controls}
-        if not model.effects:
-            columns = {"Intercept": self.root} | columns
-        if not columns:
-            return pd.DataFrame(columns=["estimate", "std_error", "df", "fell_back"], dtype=float)
-        x = np.column_stack(list(columns.values()))
-        q, r = np.linalg.qr(_net(x, self.on_effects) if model.effects else x)
-        residual, of_beta = self.y - root.estimate * self.d, self.influence(root)
-        rows = []
-        for regression in np.linalg.solve(r, q.T):
-            on_y, on_d = regression @ self.raw[:, :2]
-            direction = regression - on_d * self.direction(root.combination)
-            scores = self.scores(regression * residual - on_d * of_beta, direction)
-            rows.append(self._row(on_y - root.estimate * on_d, *scores))
-        return pd.DataFrame(rows, list(columns))
+def ujive(design, partitions, variance):
+    """Return UJIVE (Kolesár, 2013), or None where at least half of the first stage shows in single clusters only.
+
+    Here y and d are the raw columns. N is the residual maker of the fixed effects and controls, M that of those and
+    the instruments together, and G the jackknife matrix of ``_jackknife_matrix``. Then
+
+        β = y′Gd / d′Gd,    ψ = (Gd · Nε + G′ε · Md) / d′Gd
+
+    The second term of ψ is the error in the instrument Gd, which the conventional variance leaves out.
+    """
+    # No other row can predict one with leverage one, so it is dropped.
+    is_kept = 1 - design.first_stage_leverages > NO_RESIDUAL
+    y, d = design.raw[is_kept, :2].T
+    controls_maker = _residual_maker(design.exogenous_basis[is_kept])
+    first_stage_maker = _residual_maker(design.first_stage_basis[is_kept])
+
+    jackknife = _jackknife_matrix(controls_maker, first_stage_maker, partitions, is_kept, d)
+    if jackknife is None:
+        return None
+    denominator = d @ jackknife @ d
+    estimate = y @ jackknife @ d / denominator
+
+    error = y - estimate * d
+    net_error = controls_maker @ error
+    first_stage_error = first_stage_maker @ d
+
+    direction = np.zeros(design.n)
+    direction[is_kept] = jackknife @ d / denominator
+    influence = np.zeros(design.n)
+    influence[is_kept] = direction[is_kept] * net_error
+    if variance != "conventional":
+        influence[is_kept] += (error @ jackknife) * first_stage_error / denominator
+
+    pair_terms = np.zeros((design.n, design.n))
+    pair_terms[np.ix_(is_kept, is_kept)] = net_error[:, None] * jackknife * first_stage_error / denominator
+    first_stage_f = denominator / len(design.instrument_names) / np.mean(first_stage_error**2)
+    return Ujive(estimate, direction, influence, first_stage_f, pair_terms)
+
+
+def _residual_maker(columns):
+    """Return I − Q·Q′, for an orthonormal basis Q of the columns."""
+    basis = linalg.orth(columns, rcond=1e-7)
+    return np.eye(len(basis)) - basis @ basis.T
+
+
+def _jackknife_matrix(controls_maker, first_stage_maker, partitions, is_kept, d):
+    """Return the matrix G that fits each cluster's treatment from the other clusters, or None if too little is left.
+
+    With the residual makers N and M, and with B and P from ``_cluster_blocks``,
+
+        G = N·(N − B·M − N·P·N)
+
+    The leading N makes Gd orthogonal to the controls. Under two-way clustering the partitions' matrices are added and
+    subtracted as their variances are. Those two rules are gmmlate's own.
+    """
+    explained_squares = d @ (controls_maker - first_stage_maker) @ d
+    matrix = 0.0
+    for factor, members in partitions:
+        memberships = members.toarray()[:, is_kept]
+        ratios, unpredictable = _cluster_blocks(controls_maker, first_stage_maker, memberships)
+        if unpredictable.any():
+            unpredictable = controls_maker @ unpredictable @ controls_maker
+
+        is_intersection = factor < 0
+        if not is_intersection and d @ unpredictable @ d >= 0.5 * explained_squares:
+            return None
+        matrix = matrix + np.sign(factor) * (controls_maker - ratios @ first_stage_maker - unpredictable)
+    return controls_maker @ matrix
+
+
+def _cluster_blocks(controls_maker, first_stage_maker, memberships):
+    """Return the block-diagonal matrices B and P, which have a block for each cluster g.
+
+    B's block is N_gg·M_gg⁺, with the pseudo-inverse. P's projects on the null space of M_gg, which is the part of the
+    first stage that only this cluster shows. ``memberships`` is dense, clusters by rows.
+    """
+    # The blocks of single rows need no decomposition.
+    ratios = np.diag(np.diag(controls_maker) / np.diag(first_stage_maker))
+    unpredictable = np.zeros_like(controls_maker)
+
+    for membership in memberships:
+        rows = np.flatnonzero(membership)
+        if len(rows) <= 1:
+            continue
+        block = np.ix_(rows, rows)
+        eigenvalues, eigenvectors = np.linalg.eigh(first_stage_maker[block])
+
+        null_space = eigenvectors[:, eigenvalues < NO_RESIDUAL]
+        unpredictable[block] = null_space @ null_space.T
+
+        is_nonzero = eigenvalues > NO_RESIDUAL
+        column_space = eigenvectors[:, is_nonzero]
+        ratios[block] = controls_maker[block] @ (column_space / eigenvalues[is_nonzero]) @ column_space.T
+    return ratios, unpredictable
+
+
+def variance_counted_twice(pair_terms, members):
+    """Return the part of UJIVE's variance that its squared scores count twice, and the error of one estimate of it.
+
+    A pair of clusters g and h adds C_gh to the estimate's error, which is the sum of the ``pair_terms`` between them in
+    both orders. It shows in the scores of both, so they count this once too often:
+
+        ½·Σ_gh C_gh² = tr F,    for F = C²/2
+
+    gmmlate estimates that trace by s′Fs, for random signs s. One such draw has the variance 2·Σ_(g≠h) F_gh².
+    ``members`` is the clusters-by-rows matrix of a one-way clustering.
+    """
+    pair_totals = members @ (members @ (pair_terms + pair_terms.T)).T
+    form = pair_totals @ pair_totals / 2
+    off_diagonal = form - np.diag(np.diag(form))
+    return np.trace(form), np.sqrt(2 * np.sum(off_diagonal**2))

@@ -1,29 +1,25 @@
-"""Seeded specifications. Each becomes a user's call, in some spelling and storage, and a ``Model`` in plain numbers.
+"""The census's specifications: seeded draws from each data set's parts, and a few that are fixed and use every row."""
 
-The terms are written in Python's own syntax, and evaluated by Python. ``by(z; site)`` stands for ``by(z, site)``.
-"""
-
-import itertools
 import re
 import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pytest
-from census_datasets import DATASETS, OTHER_CATEGORIES, frame_of
-from census_reference import Model
-from census_storage import CONTAINERS, stored_category, stored_quantity
+from census_datasets import DATASETS
 
-PER_DATASET = 20
-SUBSAMPLE, LARGE_SUBSAMPLE = 1_000, 20_000
-NAME = re.compile(r"\b[A-Za-z_]\w*\b(?!\()")
-FUNCTIONS = {name: getattr(np, name) for name in ("log", "log1p", "exp", "sqrt", "abs")} | {
-    "asinh": np.arcsinh,
-    "I": lambda values: values,
-    "trend": lambda dates: (dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "D") / 365.25,
-}
-# The default comes up as often as the rest together.
+DRAWS_PER_DATASET = 20
+
+# Most specifications take this many rows, so that the reference can hold matrices of rows by rows.
+SUBSAMPLE = 1_000
+
+# Those with coarse effects take this many, so that their cells are large.
+LARGE_SUBSAMPLE = 20_000
+
+# The quick suite runs one specification in this many.
+QUICK_STRIDE = 23
+
+# These are pairs of the options ``variance`` and ``correction``. The default comes up as often as the rest together.
 INFERENCE = [("robust", "leverage")] * 5 + [
     ("robust", "none"),
     ("robust", "cr1"),
@@ -35,7 +31,14 @@ INFERENCE = [("robust", "leverage")] * 5 + [
 
 @dataclass(frozen=True)
 class Specification:
-    """``rows`` is the size of a subsample. A ``plain`` one has no function or star, and comes as a pandas frame."""
+    """A model on one of the ``DATASETS``, whose treatment it takes. Its terms are in the syntax of a formula.
+
+    Attributes:
+        label: What tells it from the data set's other specifications.
+        rows: The size of its subsample, or None for all the rows.
+        is_plain: Whether it keeps to the simplest usage: a pandas frame, the treatment in brackets, no ``*``, and no
+            function but ``by`` and ``thresholds``.
+    """
 
     dataset: str
     label: str
@@ -48,260 +51,215 @@ class Specification:
     variance: str = "robust"
     correction: str = "leverage"
     rows: int | None = None
-    plain: bool = True
+    is_plain: bool = True
 
     def __str__(self):
         return f"{self.dataset}-{self.label}"
 
     def generator(self, purpose):
-        return np.random.default_rng(zlib.crc32(f"{self} {purpose}".encode()))
+        """Return a random generator whose seed depends only on this specification's name and on the purpose."""
+        return _generator(self.dataset, self.label, purpose)
 
 
-@dataclass(frozen=True)
-class Case:
-    formula: str
-    data: object
-    options: dict
-    model: Model
-    treatment: str
-    yes_no: set
-    exclusive: list
-
-    def __str__(self):
-        return f"{self.formula!r}, {self.options}, {type(self.data).__module__}"
+def _generator(dataset, label, purpose):
+    """Return a random generator that is seeded by these three words."""
+    return np.random.default_rng(zlib.crc32(f"{dataset}-{label} {purpose}".encode()))
 
 
-def _some(rng, choices, count):
+def _sample(choices, count, rng):
+    """Return a tuple of this many of the choices in random order, or of all of them if there are fewer."""
     return tuple(rng.permutation(choices)[:count].tolist())
 
 
-def _is_plain(term):
-    return "*" not in term and "(" not in re.sub(r"\b(by|thresholds)\(", "", term)
+def _is_plain_term(term):
+    """Return whether the term has no star, and no parentheses but those of ``by`` and ``thresholds``."""
+    without_instrument_calls = re.sub(r"\b(by|thresholds)\(", "", term)
+    return "*" not in term and "(" not in without_instrument_calls
 
 
-def _drawn(name, index):
-    dataset, blank = DATASETS[name], Specification(name, f"{index:02}", "", "")
-    rng, plain = blank.generator("terms"), index % 2 == 0
+def _drawn_specification(name, index):
+    """Return a data set's specification of this index. Even ones are plain. Pairs take 0 to 3 effects in turn."""
+    dataset = DATASETS[name]
+    label = f"{index:02}"
+    rng = _generator(name, label, "terms")
+    is_plain = index % 2 == 0
+    effect_count = index // 2 % 4
 
-    def pick(field, count):
-        return _some(rng, [term for term in dataset.choices(field) if not plain or _is_plain(term)], count)
+    def pick(terms, count):
+        if is_plain:
+            terms = [term for term in terms if _is_plain_term(term)]
+        return _sample(terms, count, rng)
 
-    (instruments,) = pick("instruments", 1)
-    effects = _some(rng, dataset.choices("coarse") + dataset.choices("fine"), index // 2 % 4)
-    controls = pick("controls", rng.integers(5))
-    (category,), (first, second, third) = pick("coarse", 1), (*pick("controls", 3), None)[:3]
-    products = [category, category, f"{category}:{first}", f"{first}:{second}"]
-    if not plain:
-        products += [f"{category}*{first}", f"{first}*{second}", f"({first} + {second}):{third}"]
+    (instruments,) = pick(dataset.instruments, 1)
+    effects = _sample(dataset.coarse + dataset.fine, effect_count, rng)
+    controls = pick(dataset.controls, rng.integers(5))
+
+    (category,) = pick(dataset.coarse, 1)
+    quantities = pick(dataset.controls, 3)
     if rng.random() < 0.6:
-        controls += _some(rng, products, 1)
+        controls += _sample(_further_controls(category, quantities, is_plain=is_plain), 1, rng)
+
     variance, correction = INFERENCE[rng.integers(len(INFERENCE))]
-    return replace(
-        blank,
-        outcome=pick("outcomes", 1)[0],
+    (outcome,) = pick(dataset.outcomes, 1)
+    clusters = pick(dataset.clusters, rng.integers(3))
+    weights = None
+    if rng.random() < 0.4:
+        (weights,) = pick(dataset.weights, 1)
+
+    return Specification(
+        dataset=name,
+        label=label,
+        outcome=outcome,
         instruments=instruments,
         controls=controls,
         effects=effects,
-        clusters=pick("clusters", rng.integers(3)),
-        weights=pick("weights", 1)[0] if rng.random() < 0.4 else None,
+        clusters=clusters,
+        weights=weights,
         variance=variance,
         correction=correction,
         rows=SUBSAMPLE,
-        plain=plain,
+        is_plain=is_plain,
     )
 
 
-def _coarse(name, index):
-    """A few large cells, crossed, are where an iteration is likeliest to run on past its solution."""
-    drawn = replace(_drawn(name, PER_DATASET + 2 * index), label=f"coarse{index}", rows=LARGE_SUBSAMPLE)
-    return replace(drawn, effects=_some(drawn.generator("effects"), DATASETS[name].choices("coarse"), 2 + index))
+def _further_controls(category, quantities, *, is_plain):
+    """Return the choices for one more control: the category, which is listed twice, or some product."""
+    first, second = quantities[:2]
+    choices = [category, category, f"{category}:{first}", f"{first}:{second}"]
+    if not is_plain:
+        third = quantities[2]
+        choices += [f"{category}*{first}", f"{first}*{second}", f"({first} + {second}):{third}"]
+    return choices
 
 
-COARSE = [_coarse(name, index) for name in DATASETS if len(DATASETS[name].choices("coarse")) > 1 for index in (0, 1)]
-WHOLE = [
-    Specification("fertility", "whole", "work", "boys + girls", effects=("cohort", "gender2", "hispanic")),
+def _drawn_specifications():
+    """Return every data set's drawn specifications."""
+    return [_drawn_specification(name, index) for name in DATASETS for index in range(DRAWS_PER_DATASET)]
+
+
+def _coarse_specifications():
+    """Return specifications with two or three coarse effects, for each data set that has several.
+
+    A few large cells, crossed, are where an iteration is likeliest to run on past its solution.
+    """
+    specifications = []
+    for name, dataset in DATASETS.items():
+        if len(dataset.coarse) < 2:
+            continue
+        for index in (0, 1):
+            label = f"coarse{index}"
+            drawn = _drawn_specification(name, DRAWS_PER_DATASET + 2 * index)
+            effects = _sample(dataset.coarse, 2 + index, _generator(name, label, "effects"))
+            specifications.append(replace(drawn, label=label, effects=effects, rows=LARGE_SUBSAMPLE))
+    return specifications
+
+
+ON_ALL_ROWS = [
     Specification(
-        "labour_supply", "whole", "hours", "samesex + multi2nd", ("black",), ("cohort", "start", "school"), ("start",)
+        dataset="fertility",
+        label="whole",
+        outcome="work",
+        instruments="boys + girls",
+        effects=("cohort", "gender2", "hispanic"),
     ),
-    Specification("card", "whole", "lwage", "nearc4 + nearc2", ("black", "smsa"), ("region", "cohort"), (), "weight"),
-    Specification("pensions", "whole", "nettfa", "e401k:family", ("inc",), ("cohort", "family", "bracket")),
-    Specification("meps", "whole", "ldrugexp", "ssiratio + multlc", ("linc",), ("chronic", "cohort"), ("firms",)),
-    Specification("college", "whole", "score", "band", ("ethnicity",), ("state", "gender"), ("state", "county")),
-    Specification("botswana", "whole", "children", "quarter:era", ("urban",), ("era", "faith")),
-    Specification("insurance", "whole", "takeup_survey", "default + intensive", ("age",), ("village",), ("address",)),
-    Specification("star", "whole", "gktmathss", "gkclasstype", ("girl",), ("gkschid", "birthmonth"), ("gktchid",)),
     Specification(
-        "patents", "whole", "ln_all_cites5", "thresholds(lenience; 4)", (), ("state_num", "period"), ("examiner",)
+        dataset="labour_supply",
+        label="whole",
+        outcome="hours",
+        instruments="samesex + multi2nd",
+        controls=("black",),
+        effects=("cohort", "start", "school"),
+        clusters=("start",),
     ),
-    Specification("bail", "whole", "guilt", "judge_pre", ("black",), ("weekday", "shift"), ("bailDate",)),
+    Specification(
+        dataset="card",
+        label="whole",
+        outcome="lwage",
+        instruments="nearc4 + nearc2",
+        controls=("black", "smsa"),
+        effects=("region", "cohort"),
+        weights="weight",
+    ),
+    Specification(
+        dataset="pensions",
+        label="whole",
+        outcome="nettfa",
+        instruments="e401k:family",
+        controls=("inc",),
+        effects=("cohort", "family", "bracket"),
+    ),
+    Specification(
+        dataset="meps",
+        label="whole",
+        outcome="ldrugexp",
+        instruments="ssiratio + multlc",
+        controls=("linc",),
+        effects=("chronic", "cohort"),
+        clusters=("firms",),
+    ),
+    Specification(
+        dataset="college",
+        label="whole",
+        outcome="score",
+        instruments="band",
+        controls=("ethnicity",),
+        effects=("state", "gender"),
+        clusters=("state", "county"),
+    ),
+    Specification(
+        dataset="botswana",
+        label="whole",
+        outcome="children",
+        instruments="quarter:era",
+        controls=("urban",),
+        effects=("era", "faith"),
+    ),
+    Specification(
+        dataset="insurance",
+        label="whole",
+        outcome="takeup_survey",
+        instruments="default + intensive",
+        controls=("age",),
+        effects=("village",),
+        clusters=("address",),
+    ),
+    Specification(
+        dataset="star",
+        label="whole",
+        outcome="gktmathss",
+        instruments="gkclasstype",
+        controls=("girl",),
+        effects=("gkschid", "birthmonth"),
+        clusters=("gktchid",),
+    ),
+    Specification(
+        dataset="patents",
+        label="whole",
+        outcome="ln_all_cites5",
+        instruments="thresholds(lenience, 4)",
+        effects=("state_num", "period"),
+        clusters=("examiner",),
+    ),
+    Specification(
+        dataset="bail",
+        label="whole",
+        outcome="guilt",
+        instruments="judge_pre",
+        controls=("black",),
+        effects=("weekday", "shift"),
+        clusters=("bailDate",),
+    ),
 ]
-SPECIFICATIONS = [_drawn(name, index) for name in DATASETS for index in range(PER_DATASET)] + COARSE + WHOLE
+
+SPECIFICATIONS = _drawn_specifications() + _coarse_specifications() + ON_ALL_ROWS
+ON_SUBSAMPLES = [specification for specification in SPECIFICATIONS if specification.rows == SUBSAMPLE]
 
 
-def some_quick(specifications):
-    """The quick suite takes one in 23 of those that need no large file, and the whole suite all."""
-    is_small = [one.rows == SUBSAMPLE and DATASETS[one.dataset].file is None for one in specifications]
-    marks = [() if small and place % 23 == 0 else pytest.mark.slow for place, small in enumerate(is_small)]
-    return [pytest.param(one, marks=mark) for one, mark in zip(specifications, marks, strict=True)]
-
-
-def _split(text, mark):
-    """At each mark outside parentheses."""
-    depth = np.cumsum([(character == "(") - (character == ")") for character in text])
-    cuts = [-1, *(at for at, character in enumerate(text) if character == mark and not depth[at]), len(text)]
-    return [text[start + 1 : end].strip() for start, end in itertools.pairwise(cuts)]
-
-
-def _expanded(text):
-    """The products in a sum of terms, each as a tuple of factors."""
-    if len(parts := _split(text, "+")) > 1:
-        terms = [term for part in parts for term in _expanded(part)]
-    elif len(parts := _split(text, "*")) > 1:
-        terms = _expanded(" + ".join([*parts, ":".join(parts)]))
-    elif len(parts := _split(text, ":")) > 1:
-        terms = [sum(factors, ()) for factors in itertools.product(*map(_expanded, parts))]
-    else:
-        terms = _expanded(text[1:-1]) if text.startswith("(") else [(text,)] * bool(text)
-    first = {}
-    for term in terms:
-        first.setdefault(frozenset(term), term)
-    return list(first.values())
-
-
-class _Columns:
-    """Named columns of numbers for terms. A category is its ranks in ``values``, and its ``labels`` by rank."""
-
-    def __init__(self, values, labels):
-        self.values, self.labels = values, labels
-
-    def quantity(self, text):
-        is_logical = "|" in text and ">" not in text
-        values = {name: self.values[name] == 1 if is_logical else self.values[name] for name in NAME.findall(text)}
-        return np.asarray(eval(text, dict(FUNCTIONS), values), dtype=float)
-
-    def dummies(self, name):
-        ranks = self.values[name]
-        return [(f"{name}={self.labels[name][int(rank)]}", ranks == rank) for rank in np.unique(ranks)]
-
-    def factor(self, text, *, drop_first):
-        if text in self.labels:
-            return self.dummies(text)[drop_first:]
-        if found := re.fullmatch(r"by\((\w+); (\w+)\)", text):
-            return [(name, self.values[found[1]] * dummy) for name, dummy in self.dummies(found[2])]
-        if found := re.fullmatch(r"thresholds\((\w+); (\d+)\)", text):
-            group = pd.qcut(self.values[found[1]], int(found[2]), labels=False)
-            return [(f"{found[1]}>=Q{step + 1}", group >= step) for step in range(1, int(found[2]))]
-        return [(text, self.quantity(text))]
-
-    def of(self, terms, others, effects):
-        """R's coding: a category loses its first level where the model holds the rest of its product."""
-        present, columns = {frozenset(term) for term in [(), *terms, *others]}, {}
-        for term in terms:
-            rests = [frozenset(term) - {factor} for factor in term]
-            spanned = [rest in present or any(rest <= set(effect) for effect in effects) for rest in rests]
-            factors = [self.factor(text, drop_first=drop) for text, drop in zip(term, spanned, strict=True)]
-            # Cells of categories that nothing else spans add up to the intercept, so the first is left out.
-            is_all_cells = len(term) > 1 and all(text in self.labels for text in term) and not any(spanned)
-            for parts in itertools.islice(itertools.product(*factors), int(is_all_cells), None):
-                names, values = zip(*parts, strict=True)
-                columns[":".join(names)] = np.prod(values, axis=0, dtype=float)
-        return columns
-
-    def codes(self, names):
-        return pd.MultiIndex.from_arrays([self.values[name] for name in names]).factorize()[0]
-
-
-def _rows(specification, frame, unit):
-    rng = specification.generator("rows")
-    if specification.rows is None:
-        return frame
-    units = pd.factorize(frame[unit])[0] if unit else np.arange(len(frame))
-    chosen = np.argsort(rng.permutation(units.max() + 1)[units], kind="stable")[: specification.rows]
-    return frame.iloc[[np.sort(chosen), rng.permutation(chosen), np.sort(chosen)[::-1]][rng.integers(3)]]
-
-
-def _formula(specification, treatment, spell):
-    def terms(text):
-        """The site in by() is a name, not a term, and so never takes C()."""
-        return NAME.sub(lambda name: spell(name[0], not text[: name.start()].endswith("; ")), text).replace(";", ",")
-
-    outcome, controls = terms(specification.outcome), terms(" + ".join(specification.controls))
-    stage = f"{terms(treatment)} ~ {terms(specification.instruments)}"
-    effects = NAME.sub(lambda name: spell(name[0], False), " + ".join(specification.effects))
-    bar = f" | {effects}" if effects else ""
-    spellings = [
-        f"{outcome} ~ {controls}{' + ' * bool(controls)}[{stage}]{bar}",
-        f"{outcome}~[{stage}]{'+' * bool(controls)}{controls}{bar}",
-        f"{outcome} ~ {controls or 1}{bar} | {stage}",
-    ]
-    return spellings[specification.generator("order").integers(2 if specification.plain else 3)]
-
-
-def realise(specification):
-    dataset, rng = DATASETS[specification.dataset], specification.generator("storage")
-    controls, instruments = _expanded(" + ".join(specification.controls)), _expanded(specification.instruments)
-    effects = [effect.split("^") for effect in specification.effects]
-    effects += [[site] for site in re.findall(r"by\(\w+; (\w+)\)", specification.instruments)]
-    factors = [specification.outcome, dataset.treatment, *itertools.chain(*controls, *instruments)]
-    weights = [specification.weights] if specification.weights else []
-    used = NAME.findall(" ".join([*factors, *itertools.chain(*effects), *specification.clusters, *weights]))
-    # Columns inside a function, and row weights, must be stored as numbers.
-    computed = {*weights, *(name for factor in factors if "(" in factor for name in NAME.findall(factor))}
-    in_products = {factor for term in controls + instruments if len(term) > 1 for factor in term}
-    needs_dummies = in_products | {term[0] for term in instruments}
-
-    frame = _rows(specification, frame_of(specification.dataset), dataset.unit)[list(dict.fromkeys(used))]
-    stored, values, labels = {}, {}, {}
-    for name, column in frame.items():
-        if name in dataset.categories | OTHER_CATEGORIES:
-            as_numbers = not (specification.plain and name in needs_dummies)
-            stored[name], values[name], labels[name] = stored_category(column, rng, may_be_numbers=as_numbers)
-        else:
-            may_be_words = name not in computed and name != specification.outcome
-            stored[name], values[name] = stored_quantity(column, rng, may_be_words=may_be_words)
-
-    kept = ~pd.DataFrame(values).isna().any(axis=1).to_numpy()
-    if weights:
-        kept &= values[specification.weights] > 0
-    columns = _Columns({name: column[kept] for name, column in values.items()}, labels)
-    model = Model(
-        y=columns.quantity(specification.outcome),
-        d=columns.quantity(dataset.treatment),
-        instruments=columns.of(instruments, controls, effects),
-        controls=columns.of(controls, [], effects),
-        effects=[columns.codes(effect) for effect in effects],
-        clusters=[columns.codes([name]) for name in specification.clusters],
-        weights=columns.values[specification.weights] if weights else np.ones(kept.sum()),
-    )
-
-    # A category is written with C() where it must be, and sometimes where it need not. A space calls for backticks.
-    given = {name: f"{name[0]} {name[1:]}" if rng.random() < 0.1 and name[1:] else name for name in stored}
-    is_wrapped = {
-        name: pd.api.types.is_numeric_dtype(stored[name].dtype) or (not specification.plain and rng.random() < 0.3)
-        for name in labels
-    }
-
-    def spell(name, is_term):
-        text = f"`{given[name]}`" if " " in given[name] else name
-        return f"C({text})" if is_term and is_wrapped.get(name) else text
-
-    container = CONTAINERS[0 if specification.plain else rng.integers(len(CONTAINERS))]
-    if container is CONTAINERS[-1]:
-        # polars has no categorical of numbers.
-        is_wrapped |= {name: True for name in labels if not isinstance(stored[name].dropna().iloc[0], str)}
-    options = {
-        "cluster": [given[name] for name in specification.clusters] or None,
-        "weights": given.get(specification.weights),
-        "variance": specification.variance,
-        "correction": specification.correction,
-    }
-    yes_no = {name for name in stored if name not in labels and pd.api.types.is_string_dtype(stored[name].dtype)}
-    data = container(pd.DataFrame(stored).rename(columns=given))
-    exclusive = []
-    for term in instruments:
-        categories, names = set(term) & set(labels), list(columns.of([term], controls + instruments, effects))
-        held = [*effects, *(control for control in controls if set(control) <= set(labels))]
-        if categories and len(names) > 1 and not any(categories <= set(cells) for cells in held):
-            exclusive += names
-    formula = _formula(specification, dataset.treatment, spell)
-    return Case(formula, data, options, model, dataset.treatment, yes_no, exclusive)
+def mostly_slow(specifications):
+    """Return the specifications as pytest's parameters. All are marked slow but a few small ones that need no file."""
+    parameters = []
+    for index, specification in enumerate(specifications):
+        is_small = specification.rows == SUBSAMPLE and DATASETS[specification.dataset].file is None
+        is_quick = is_small and index % QUICK_STRIDE == 0
+        parameters.append(pytest.param(specification, marks=() if is_quick else pytest.mark.slow))
+    return parameters

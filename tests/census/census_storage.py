@@ -1,52 +1,117 @@
-"""The ways in which a user may hold the same column, and the same table."""
+"""The types in which a user may hold the same column, and the libraries in which they may hold the same table.
+
+A result must not depend on either, so the census draws both at random. A type that is listed twice is twice as likely.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import polars
 import pyarrow as pa
 
-
-def _arrow(frame):
-    return pa.Table.from_pandas(frame, preserve_index=False)
+LIBRARIES = ["pandas", "pyarrow", "polars"]
 
 
-CONTAINERS = [lambda frame: frame, _arrow, lambda frame: polars.from_arrow(_arrow(frame))]
+class StoredColumn(NamedTuple):
+    """A column as the user holds it, and what it means.
+
+    Attributes:
+        series: The column in its drawn type.
+        values: A quantity's numbers or dates, or the rank of each row's level in a category. NaN is missing.
+        labels: A category's levels as text, in the order of their ranks. It is None for a quantity.
+    """
+
+    series: pd.Series
+    values: np.ndarray
+    labels: list | None = None
 
 
-def _one_of(rng, choices):
+def table_in(library, frame):
+    """Return a pandas frame as a table of one of the ``LIBRARIES``."""
+    if library == "pandas":
+        return frame
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    if library == "pyarrow":
+        return table
+    return polars.from_arrow(table)
+
+
+def draw_from(choices, rng):
+    """Return one of the choices, each with the same chance."""
     return choices[rng.integers(len(choices))]
 
 
 def stored_quantity(column, rng, *, may_be_words):
-    """The column in some type, and the numbers that it then holds."""
-    if column.dtype.kind == "M":
-        return column, column.to_numpy()
+    """Return the column in a random type that can hold it. With ``may_be_words``, 0 and 1 may become "no" and "yes"."""
+    is_date = column.dtype.kind == "M"
+    if is_date:
+        return StoredColumn(column, column.to_numpy())
+
     column = column.astype(float)
-    known, types = column.dropna(), ["float64", "float32", "Float64", "double[pyarrow]"]
-    is_complete = len(known) == len(column)
-    if (known % 1 == 0).all():
-        bits = next(bits for bits in (8, 16, 32, 64) if known.abs().max() < 2 ** (bits - 1))
-        types += [f"Int{bits}", f"int{bits}[pyarrow]", *[f"int{bits}"] * 2 * is_complete]
-    if known.isin([0, 1]).all():
-        types += ["boolean", *["bool"] * is_complete, *["words"] * 2 * may_be_words]
-    chosen = _one_of(rng, types)
-    if chosen == "words":
-        return column.map({0: "no", 1: "yes"}), column.to_numpy()
-    stored = column.astype(chosen)
-    return stored, stored.to_numpy(dtype=float, na_value=np.nan)
+    dtype = draw_from(_types_that_hold(column, may_be_words=may_be_words), rng)
+    if dtype == "words":
+        return StoredColumn(column.map({0: "no", 1: "yes"}), column.to_numpy())
+
+    # The values are read back, because single precision rounds them.
+    series = column.astype(dtype)
+    return StoredColumn(series, series.to_numpy(dtype=float, na_value=np.nan))
+
+
+def _types_that_hold(column, *, may_be_words):
+    """Return the names of the types that can hold a column of floats. numpy's integers and Booleans allow no gaps."""
+    observed = column.dropna()
+    is_complete = len(observed) == len(column)
+    types = ["float64", "float32", "Float64", "double[pyarrow]"]
+
+    if (observed % 1 == 0).all():
+        largest = observed.abs().max()
+        bits = next(bits for bits in (8, 16, 32, 64) if largest < 2 ** (bits - 1))
+        types += [f"Int{bits}", f"int{bits}[pyarrow]"]
+        if is_complete:
+            types += [f"int{bits}", f"int{bits}"]
+
+    if observed.isin([0, 1]).all():
+        types.append("boolean")
+        if is_complete:
+            types.append("bool")
+        if may_be_words:
+            types += ["words", "words"]
+    return types
 
 
 def stored_category(column, rng, *, may_be_numbers):
-    """The column under some codes in some type, each row's rank among the codes, and the codes as text."""
+    """Return the column under new codes, such as 7, "07" or "k07", in a random type. The levels keep their order.
+
+    Without ``may_be_numbers``, the type itself shows that the column is a category.
+    """
     ranks, levels = pd.factorize(column, sort=True)
-    # Uneven steps, so that a slope in the codes is no stand-in for their dummies.
+    is_missing = ranks < 0
+
+    # The steps are uneven, so that a slope in the codes is no stand-in for their dummies.
     numbers = np.cumsum(rng.integers(1, 4, len(levels))).tolist()
-    digits = [f"{number:0{len(str(numbers[-1])) + 1}}" for number in numbers]
+    width = len(str(numbers[-1])) + 1
+    digits = [f"{number:0{width}}" for number in numbers]
     words = [f"k{code}" for code in digits]
-    types = [(numbers, "category"), (digits, "category"), (digits, object), (digits, "string[pyarrow]")]
-    types += [(digits, pd.ArrowDtype(pa.large_string())), (words, "str"), (words, "category")]
+
+    choices = [
+        (numbers, "category"),
+        (digits, "category"),
+        (digits, object),
+        (digits, "string[pyarrow]"),
+        (digits, pd.ArrowDtype(pa.large_string())),
+        (words, "str"),
+        (words, "category"),
+    ]
     if may_be_numbers:
-        types += [(numbers, "float32"), (numbers, "Int16"), (numbers, "int64" if ranks.min() >= 0 else "float64")]
-    codes, dtype = _one_of(rng, types)
-    stored = pd.Series(np.array([*codes, None], dtype=object)[ranks], column.index).astype(dtype)
-    return stored, np.where(ranks < 0, np.nan, ranks), [str(code) for code in codes]
+        widest_type = "float64" if is_missing.any() else "int64"
+        choices += [(numbers, "float32"), (numbers, "Int16"), (numbers, widest_type)]
+    codes, dtype = draw_from(choices, rng)
+
+    # A missing row has the rank −1, which picks the None at the end.
+    code_of_rank = np.array([*codes, None], dtype=object)
+    return StoredColumn(
+        series=pd.Series(code_of_rank[ranks], index=column.index).astype(dtype),
+        values=np.where(is_missing, np.nan, ranks),
+        labels=[str(code) for code in codes],
+    )

@@ -1,4 +1,8 @@
-"""Every number and every warning of a fit on published data, against the dense reference."""
+"""Every number and every warning of a fit on published data, against the dense reference.
+
+Each specification of ``census_specifications`` becomes a user's call and a model in plain numbers (``census_cases``).
+gmmlate fits the first, and ``census_results`` computes from the second what that fit should report.
+"""
 
 import re
 from dataclasses import replace
@@ -6,9 +10,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from census_cases import realise
 from census_datasets import DATASETS, require_data
-from census_reference import EFFICIENT, ESTIMATORS, Reference
-from census_specifications import SPECIFICATIONS, SUBSAMPLE, realise, some_quick
+from census_reference import EFFICIENT, ESTIMATORS, efficient_update, variance_counted_twice
+from census_results import Reference
+from census_specifications import SPECIFICATIONS, SUBSAMPLE, mostly_slow
+from census_warnings import STATISTICAL_KINDS, earned_warnings, is_binary, kind_of
 from scipy import stats
 
 import gmmlate
@@ -17,267 +24,332 @@ from gmmlate.estimators.table import FAMILY
 from gmmlate.headline.estimates import Estimates
 
 TOLERANCE = 1e-6
-# UJIVE makes so many draws for up to 285 instruments.
+
+# From this many degrees of freedom on, gmmlate leaves out terms that move a critical value by under half a percent.
+MANY_DEGREES = 300
+
+# With up to 285 instruments, UJIVE estimates the variance that is counted twice from this many draws of random signs.
 SIGN_DRAWS = 8
 
 
-@pytest.fixture(scope="module", params=some_quick(SPECIFICATIONS), ids=str)
-def entry(request, require):
+@pytest.fixture(scope="module", params=mostly_slow(SPECIFICATIONS), ids=str)
+def case(request, require):
     specification = request.param
     require_data(specification.dataset, require)
     case = realise(specification)
+    # pytest shows the call beside a failure.
     print(case)
-    reference = Reference(case.model, specification.variance, specification.correction)
-    assert reference.is_identified
-    return case, gmmlate.fit(case.formula, case.data, **case.options), reference
+    return case
 
 
-def bare(name):
-    return re.sub(r"[ `]", "", name)
+@pytest.fixture(scope="module")
+def reference(case):
+    reference = Reference(case.model, case.options["variance"], case.options["correction"])
+    assert reference.design.is_identified
+    return reference
 
 
-def assert_close(ours, right, what, *, floor=0.0):
-    ours, right = (np.asarray(values, dtype=float) for values in (ours, right))
-    assert np.isclose(ours, right, rtol=TOLERANCE, atol=floor, equal_nan=True).all(), f"{what}: {ours} for {right}"
+@pytest.fixture(scope="module")
+def fit(case):
+    return gmmlate.fit(case.formula, case.data, **case.options)
 
 
-def assert_same_rows(ours, right, what):
-    """Rows with an estimate, its standard error and its interval, matched by name."""
-    ours, right = ours.rename(index=bare), right.rename(index=bare)
-    assert sorted(ours.index) == sorted(right.index), f"{what}: names"
-    right = right.loc[ours.index]
+def bare(text):
+    """Return the text without spaces and backticks, which the census puts into some of the user's names."""
+    return re.sub(r"[ `]", "", text)
+
+
+def assert_close(actual, expected, what, *, atol=0.0):
+    """Assert that the numbers agree to ``TOLERANCE``, or are both NaN. ``what`` names them in the message."""
+    actual = np.asarray(actual, dtype=float)
+    expected = np.asarray(expected, dtype=float)
+    is_close = np.isclose(actual, expected, rtol=TOLERANCE, atol=atol, equal_nan=True)
+    assert is_close.all(), f"{what}: {actual} for {expected}"
+
+
+def assert_same_rows(actual, expected, what):
+    """Assert that two tables have the same names, estimates, standard errors, degrees of freedom and intervals."""
+    actual = actual.rename(index=bare)
+    expected = expected.rename(index=bare)
+    assert sorted(actual.index) == sorted(expected.index), f"{what}: names"
+    expected = expected.loc[actual.index]
+
     # An estimate of exactly zero has no relative error.
-    assert_close(ours.estimate, right.estimate, f"{what}: estimates", floor=1e-9 * right.std_error.fillna(0).to_numpy())
-    assert_close(ours.std_error, right.std_error, f"{what}: standard errors")
-    # Beyond 300 degrees of freedom, the library leaves out terms that move a critical value by under half a percent.
-    is_exact = ~(ours.df >= 300)
-    assert_close(ours.df[is_exact], right.df[is_exact], f"{what}: degrees of freedom")
-    critical = stats.t.ppf(0.975, ours.df)
-    assert not (abs(critical / stats.t.ppf(0.975, right.df) - 1) > 0.005).any(), f"{what}: many degrees of freedom"
-    assert_limits(ours, right, critical, what)
+    negligible = 1e-9 * expected.std_error.fillna(0).to_numpy()
+    assert_close(actual.estimate, expected.estimate, f"{what}: estimates", atol=negligible)
+    assert_close(actual.std_error, expected.std_error, f"{what}: standard errors")
+
+    has_many_degrees = actual.df >= MANY_DEGREES
+    assert_close(actual.df[~has_many_degrees], expected.df[~has_many_degrees], f"{what}: degrees of freedom")
+    critical_value = stats.t.ppf(0.975, actual.df)
+    critical_value_error = abs(critical_value / stats.t.ppf(0.975, expected.df) - 1)
+    assert not (critical_value_error > 0.005).any(), f"{what}: many degrees of freedom"
+
+    assert_limits(actual, expected, critical_value, what)
 
 
-def assert_limits(ours, right, critical, what):
-    """At each limit the test's statistic is critical. Under skew it may be beyond that, by the other slopes."""
-    between, weakness, slope = (right.get(name, 0.0 * critical) for name in ("between", "weakness", "slope"))
-    most = right.std_error * np.sqrt(weakness)
-    is_tested = right.get("has_reference", True) & (right.std_error > 0)
-    is_unbounded = np.isinf(ours.ci_low) | np.isinf(ours.ci_high)
-    assert (is_unbounded == (critical**2 * weakness > 1))[is_tested].all(), f"{what}: unbounded"
-    is_tested &= ~is_unbounded
-    is_plain = is_tested & (slope == 0) & ~right.get("is_skewed", is_tested).astype(bool)
-    for limit in (ours.ci_high, ours.ci_low):
-        gap = (limit - ours.estimate).where(is_tested)
-        variance = right.std_error**2 + gap * (slope - 2 * np.clip(between, -most, most)) + gap**2 * weakness
-        excess = gap.abs() / (critical * np.sqrt(variance.clip(lower=1e-300)))
-        assert_close(excess[is_plain], 1.0, f"{what}: limits")
-        assert (excess[is_tested] > 1 - TOLERANCE).all(), f"{what}: limits under skew"
+def assert_limits(actual, expected, critical_value, what):
+    """Assert that the test's statistic equals the critical value at each limit of an interval.
+
+    At a gap δ from the estimate, the statistic is δ / √V(δ), where
+
+        V(δ) = std_error² + δ·(slope − 2·covariance) + δ²·weakness
+
+    Under skew, gmmlate takes the steepest of several slopes, so the statistic may be beyond the critical value. A row
+    is passed over if ``expected`` has a column ``has_interval`` that is false for it.
+    """
+    zeros = 0.0 * critical_value
+    slope = expected.get("slope", zeros)
+    weakness = expected.get("weakness", zeros)
+    # A two-way covariance can imply a correlation beyond one.
+    largest_covariance = expected.std_error * np.sqrt(weakness)
+    covariance = np.clip(expected.get("covariance", zeros), -largest_covariance, largest_covariance)
+
+    is_compared = expected.get("has_interval", True) & (expected.std_error > 0)
+    is_unbounded = np.isinf(actual.ci_low) | np.isinf(actual.ci_high)
+    must_be_unbounded = critical_value**2 * weakness > 1
+    assert (is_unbounded == must_be_unbounded)[is_compared].all(), f"{what}: unbounded"
+
+    has_limits = is_compared & ~is_unbounded
+    # An empty table has no column ``is_skewed``.
+    is_skewed = expected.get("is_skewed", has_limits).astype(bool)
+    has_exact_limits = has_limits & (slope == 0) & ~is_skewed
+    for limit in (actual.ci_high, actual.ci_low):
+        gap = (limit - actual.estimate).where(has_limits)
+        variance = expected.std_error**2 + gap * (slope - 2 * covariance) + gap**2 * weakness
+        statistic_over_critical = gap.abs() / (critical_value * np.sqrt(variance.clip(lower=1e-300)))
+        assert_close(statistic_over_critical[has_exact_limits], 1.0, f"{what}: limits")
+        assert (statistic_over_critical[has_limits] > 1 - TOLERANCE).all(), f"{what}: limits under skew"
 
 
-def test_estimates(entry):
-    case, fit, reference = entry
-    assert (fit.n, fit.n + sum(dict(fit.dropped).values())) == (reference.n, len(case.data))
-    table = fit.tidy(list(ESTIMATORS)).assign(df=lambda table: [fit.estimate(name).df for name in table.index])
-    right = reference.estimators.assign(has_reference=True)
-    if fit.correction == "leverage":
-        # The test of 2SLS on several instruments has its own dense check. With one, every estimator is the Wald.
-        is_one = len(reference.instruments) == 1
-        right["has_reference"] = right.index == "ols" if is_one else right.index != "2sls"
-        if is_one:
-            assert_close(table.loc["2sls", ["ci_low", "ci_high"]], fit.wald[["ci_low", "ci_high"]].iloc[0], "2SLS")
-    assert_same_rows(table, right, "GMM")
-    j_stat = reference.estimators.j_stat[table.index]
-    assert_close(table.j_stat, j_stat, "J", floor=1e-12)
+def test_estimates(case, fit, reference):
+    dropped_rows = sum(dict(fit.dropped).values())
+    assert fit.n == reference.design.n
+    assert fit.n + dropped_rows == len(case.data)
+
+    assert_estimators(fit, reference)
+    assert_j_tests(fit, reference)
+    assert_wald_estimates(fit, reference)
+
+    average = fit.rt("equal")
+    expected = reference.equal_weights
+    assert_close([average.estimate, average.std_error], [expected["estimate"], expected["std_error"]], "RT")
+
+
+def assert_estimators(fit, reference):
+    """Assert that every estimator but UJIVE has the reference's estimate, standard error and interval."""
+    table = fit.tidy(list(ESTIMATORS))
+    table = table.assign(df=[fit.estimate(name).df for name in table.index])
+    expected = reference.estimators.assign(has_interval=True)
+
+    if fit.correction == "leverage" and len(reference.design.instrument_names) == 1:
+        # With one instrument, every estimator but OLS is the Wald estimate, whose interval is compared below.
+        expected["has_interval"] = expected.index == "ols"
+        limits = ["ci_low", "ci_high"]
+        assert_close(table.loc["2sls", limits], fit.wald[limits].iloc[0], "2SLS")
+    elif fit.correction == "leverage":
+        # The test behind the interval of 2SLS on several instruments has a dense check outside the census.
+        expected["has_interval"] = expected.index != "2sls"
+    assert_same_rows(table, expected, "GMM")
+
+
+def assert_j_tests(fit, reference):
+    """Assert that the J statistics and their χ² p-values are the reference's."""
+    table = fit.tidy(list(ESTIMATORS))
+    expected_j = reference.estimators.j_stat[table.index]
+    assert_close(table.j_stat, expected_j, "J", atol=1e-12)
+
     p_values = [fit.j_test(name, method="chi2").p_value for name in EFFICIENT]
-    assert_close(
-        p_values, stats.chi2.sf(j_stat[list(EFFICIENT)], max(len(reference.instruments) - 1, 1)), "J's p-value"
-    )
+    df = max(len(reference.design.instrument_names) - 1, 1)
+    assert_close(p_values, stats.chi2.sf(expected_j[list(EFFICIENT)], df), "J's p-value")
 
+
+def assert_wald_estimates(fit, reference):
+    """Assert that the Wald estimates and their first stages are the reference's."""
     assert_same_rows(fit.wald, reference.wald, "Wald")
-    first = ["first_stage", "first_stage_se"]
-    ours = fit.wald.rename(index=bare)
-    assert_close(ours[first], reference.wald.rename(index=bare).loc[ours.index, first], "first stages")
 
-    average, right = fit.rt("equal"), reference.equal_weights
-    assert_close([average.estimate, average.std_error], [right["estimate"], right["std_error"]], "RT")
+    columns = ["first_stage", "first_stage_se"]
+    actual = fit.wald.rename(index=bare)
+    expected = reference.wald.rename(index=bare).loc[actual.index]
+    assert_close(actual[columns], expected[columns], "first stages")
 
 
-def test_ujive(entry):
-    _, fit, reference = entry
-    ours = fit.estimate("ujive")
-    assert np.isfinite(ours.estimate)
-    # The reference holds rows × rows matrices.
-    if reference.n > SUBSAMPLE or not (right := reference.jackknife):
+def test_ujive(fit, reference):
+    actual = fit.estimate("ujive")
+    assert np.isfinite(actual.estimate)
+
+    # The reference holds matrices of rows by rows.
+    if reference.design.n > SUBSAMPLE or reference.ujive is None:
         return
-    assert_close(ours.estimate, right["estimate"], "UJIVE")
-    if not ours.df >= 300:
-        assert_close(ours.df, right["df"], "UJIVE's degrees of freedom")
-    is_many_and_weak = len(reference.instruments) >= 10 and right["strength"] <= 50
-    if not (is_many_and_weak and fit.correction == "leverage" and fit.variance != "conventional"):
-        assert_close(ours.std_error, right["std_error"], "UJIVE's standard error")
-        return
-    # What the scores count twice is taken off, up to half of the variance. It is estimated from random signs.
-    whole, least, most = right["std_error"] ** 2, 0.0, np.inf
-    if len(reference.partitions) == 1:
-        twice, draw_error = reference.counted_twice
-        least, most = twice - 4 * draw_error / np.sqrt(SIGN_DRAWS), twice + 4 * draw_error / np.sqrt(SIGN_DRAWS)
-    least, most = np.clip([least / whole, most / whole], 0.0, 0.5)
-    assert least - TOLERANCE <= 1 - ours.std_error**2 / whole <= most + TOLERANCE
+    expected = reference.ujive_row
+    assert_close(actual.estimate, expected["estimate"], "UJIVE")
+    has_many_degrees = actual.df >= MANY_DEGREES
+    if not has_many_degrees:
+        assert_close(actual.df, expected["df"], "UJIVE's degrees of freedom")
+
+    are_many_and_weak = len(reference.design.instrument_names) >= 10 and reference.ujive.first_stage_f <= 50
+    if are_many_and_weak and fit.correction == "leverage" and fit.variance != "conventional":
+        share_taken_off = 1 - actual.std_error**2 / expected["std_error"] ** 2
+        least, most = range_of_share_counted_twice(reference, variance=expected["std_error"] ** 2)
+        assert least - TOLERANCE <= share_taken_off <= most + TOLERANCE
+    else:
+        assert_close(actual.std_error, expected["std_error"], "UJIVE's standard error")
 
 
-def test_coefficients(entry):
-    case, fit, reference = entry
+def range_of_share_counted_twice(reference, variance):
+    """Return the least and the most of UJIVE's variance that gmmlate may take off, which is never over half.
+
+    It estimates that part from random signs, so it is allowed four standard errors. The reference has no figure for
+    two-way clusters.
+    """
+    if len(reference.partitions) > 1:
+        return 0.0, 0.5
+    counted_twice, error_of_a_draw = variance_counted_twice(reference.ujive.pair_terms, reference.partitions[0].members)
+    margin = 4 * error_of_a_draw / np.sqrt(SIGN_DRAWS)
+    shares = np.array([counted_twice - margin, counted_twice + margin]) / variance
+    return np.clip(shares, 0.0, 0.5)
+
+
+def test_coefficients(case, fit, reference):
     # By default a control's interval is as wide as the effect's weakness makes it, which the reference does not follow.
-    right = reference.coefficients("2sls").assign(has_reference=fit.correction != "leverage")
-    assert_same_rows(fit.coefficients("2sls"), right, "controls")
-    for kind, kept in (("controls", reference.controls), ("instruments", reference.instruments)):
-        assert set(map(bare, fit.omitted[kind])) == set(map(bare, set(getattr(case.model, kind)) - set(kept)))
+    expected = reference.coefficients("2sls").assign(has_interval=fit.correction != "leverage")
+    assert_same_rows(fit.coefficients("2sls"), expected, "controls")
+
+    spanned = {
+        "controls": set(case.model.controls) - set(reference.design.control_names),
+        "instruments": set(case.model.instruments) - set(reference.design.instrument_names),
+    }
+    for kind, names in spanned.items():
+        assert {bare(name) for name in fit.omitted[kind]} == {bare(name) for name in names}
 
 
-def test_reduced_form(entry):
-    _, fit, reference = entry
-    ours = fit.reduced_form().rename(index=bare)
-    right = reference.reduced_form.rename(index=bare).loc[ours.index]
-    assert_close(ours.estimate, right.estimate, "reduced form", floor=1e-9 * right.plain.fillna(0).to_numpy())
+def test_reduced_form(fit, reference):
+    actual = fit.reduced_form().rename(index=bare)
+    expected = reference.reduced_form.rename(index=bare).loc[actual.index]
+    negligible = 1e-9 * expected.sandwich_se.fillna(0).to_numpy()
+    assert_close(actual.estimate, expected.estimate, "reduced form", atol=negligible)
+
     if fit.correction != "leverage":
-        assert_close(ours.std_error, right.plain, "its standard errors")
-    elif len(ours) > 1 and fit.estimate("2sls").df < 300 and reference.n <= SUBSAMPLE and "by(" not in fit.formula:
-        assert_close(ours.std_error, right.cr2, "its standard errors by CR2")
-    elif len(ours) == 1:
-        # The outcome's slope on the instrument is 2SLS with the instrument as the treatment.
-        alone = Reference(
-            replace(reference.model, d=reference.model.instruments[reference.instruments[0]]),
-            "conventional",
-            "leverage",
-        )
-        # Where the two-way variance is not positive, the reduced form has none.
-        right = alone.wald.assign(between=0.0, weakness=0.0, std_error=alone.wald.std_error.mask(alone.wald.fell_back))
-        assert_same_rows(ours, right, "one instrument's reduced form")
-    at_limit = (ours.p_value < 0.05) == ((ours.ci_low > 0) | (ours.ci_high < 0))
-    assert at_limit.all()
+        assert_close(actual.std_error, expected.sandwich_se, "its standard errors")
+    elif len(actual) == 1:
+        assert_same_rows(actual, reduced_form_of_one_instrument(reference), "one instrument's reduced form")
+    elif fit.estimate("2sls").df < MANY_DEGREES and reference.design.n <= SUBSAMPLE and "by(" not in fit.formula:
+        assert_close(actual.std_error, expected.cr2_se, "its standard errors by CR2")
+
+    is_significant = actual.p_value < 0.05
+    excludes_zero = (actual.ci_low > 0) | (actual.ci_high < 0)
+    assert (is_significant == excludes_zero).all()
 
 
-def test_means(entry):
-    _, fit, reference = entry
+def reduced_form_of_one_instrument(reference):
+    """Return the outcome's slope on the only instrument, as the Wald estimate with that instrument as the treatment."""
+    (name,) = reference.design.instrument_names
+    model = replace(reference.model, d=reference.model.instruments[name])
+    wald = Reference(model, "conventional", "leverage").wald
+    # Where the two-way variance is not positive, the reduced form has none.
+    return wald.assign(covariance=0.0, weakness=0.0, std_error=wald.std_error.mask(wald.fell_back))
+
+
+def test_means(fit, reference):
     model = reference.model
     assert_close(fit.outcome_mean, np.average(model.y, weights=model.weights), "the outcome's mean")
     if not is_binary(model.d):
         with pytest.raises(gmmlate.GmmlateError, match="0 or 1"):
             fit.complier_means("2sls")
         return
+
+    # The compliers' mean outcome in an arm is the effect of the treatment on one of these.
+    outcomes = {"treated": model.y * model.d, "untreated": model.y * (model.d - 1)}
     means = fit.complier_means("2sls")
-    for arm, outcome in {"treated": model.y * model.d, "untreated": model.y * (model.d - 1)}.items():
-        right = Reference(replace(model, y=outcome), reference.variance, reference.correction)
-        root = right.roots["2sls"]
-        row = right._row(root.estimate, *right.scores(right.influence(root), right.direction(root.combination)))
-        assert_close(means.loc[arm, ["estimate", "std_error"]], [row["estimate"], row["std_error"]], arm)
+    for arm, outcome in outcomes.items():
+        arm_reference = Reference(replace(model, y=outcome), reference.variance, reference.correction)
+        expected = arm_reference.estimator_row("2sls")
+        assert_close(means.loc[arm, ["estimate", "std_error"]], [expected["estimate"], expected["std_error"]], arm)
+
     for name in ("gmm2s", "ujive"):
-        gap, effect = fit.complier_means(name).estimate.diff().iloc[1], fit.estimate(name)
-        assert_close(gap, effect.estimate, f"the means under {name}", floor=1e-7 * np.nan_to_num(effect.std_error))
+        gap_between_arms = fit.complier_means(name).estimate.diff().iloc[1]
+        effect = fit.estimate(name)
+        negligible = 1e-7 * np.nan_to_num(effect.std_error)
+        assert_close(gap_between_arms, effect.estimate, f"the means under {name}", atol=negligible)
 
 
-def is_binary(column):
-    return np.isin(column, [0, 1]).all()
+def test_warnings_are_earned_and_complete(case, fit, reference):
+    warnings = warnings_of_the_model_as_written(fit)
+    earned = earned_warnings(case, fit, reference, warnings)
 
-
-def true_doubts(case, fit, reference, said):
-    """For each kind of warning: whether it is earned, or the names that earn it."""
-    model, estimators = case.model, reference.estimators
-    columns = {case.treatment: model.d} | {name: model.instruments[name] for name in reference.instruments}
-    # One dummy of a category against the rest says nothing about strength or monotonicity.
-    wald = reference.wald.drop(case.exclusive, errors="ignore")
-    weak = list(wald.index[(wald.first_stage / wald.first_stage_se) ** 2 < 16.38])
-    codes = {warning.code for warning in said}
-    if len(reference.wald) > 1 and (len(wald) < len(reference.wald) or weak):
-        # The leverage correction lowers the effective F, so just above the critical value either verdict is right.
-        # It lowers it several times over where one or two clusters hold nearly all the variation.
-        reach = np.inf if reference.estimators.df["2sls"] < 3 else 1.5
-        is_open = reference.correction == "leverage" and 1 < reference.strength < reach
-        is_open |= len(reference.wald) >= 10 and "many_instruments" in codes
-        joint = any("effective F" in one or "jackknife F" in one for one in said)
-        assert is_open or joint == (0 < reference.strength < 1), "the joint test of strength"
-        weak = weak or joint
-    elif any("jackknife F" in one for one in said):
-        weak = len(reference.wald) >= 10
-    # Two boys and two girls are arms too, unless the controls keep them from being compared.
-    raw = [model.instruments[name] for name in reference.instruments]
-    are_arms = len(raw) > 1 and all(map(is_binary, raw)) and np.sum(raw, axis=0).max() == 1
-    return {
-        "dropped_rows": reference.n < len(case.data),
-        "weak_instrument": weak,
-        "negative_first_stage": list(wald.index[wald.first_stage < 0]),
-        "lone_cluster": list(wald.index[reference.lone_shares[wald.index] > 0.1]),
-        "high_leverage": reference.correction != "leverage" and reference.leverage_ratio > 1.15,
-        "exclusive_dummies": len(wald) < len(reference.wald) or (are_arms and "exclusive_dummies" in codes),
-        "not_binary": any(not is_binary(column) for column in columns.values()),
-        "dropped_instrument": [name for name in model.instruments if name not in reference.instruments],
-        "dropped_control": [name for name in model.controls if name not in reference.controls],
-        # A test decides, and it has nothing to reject where the controls are saturated.
-        "not_saturated": "not_saturated" in codes and not reference.is_saturated,
-        "no_estimate": [
-            name.upper() for name in EFFICIENT if name in fit.weights and np.isnan(estimators.estimate[name])
-        ],
-        "two_way_fallback": [
-            *wald.index[wald.fell_back],
-            *(name.upper() for name in estimators.index[estimators.fell_back] if name in fit.weights),
-        ],
-        "unweighted_cuts": "thresholds" in case.formula and case.options["weights"] is not None,
-    }
-
-
-# These rest on sampling error, so the coverage atlas measures how often they fire.
-STATISTICAL = {"many_instruments", "few_clusters", "weighting_bias"}
-# Notes share one code, so their words tell them apart.
-NOTES = {
-    "two_way_fallback": "larger one-way variance stands in",
-    "unweighted_cuts": "count each row once",
-    "leverage_one": "rows of leverage one",
-    "negative_share": "and so is the share",
-}
-
-
-def kind_of(warning):
-    return next((kind for kind, words in NOTES.items() if words in warning), warning.code)
-
-
-def as_written(fit):
-    """The warnings of the model that the reference has, as they come when each estimate is asked for by name."""
-    model = Estimates(fit._analysis, fit.formula, has_checks=True, is_flexible=True)
-    of_wald = every_fit.of_instruments(fit._analysis, fit._analysis.design.names)
-    return [*of_wald, *model.warnings_of(map(model.plain, [*FAMILY, model.headline]))]
-
-
-def test_warnings_are_earned_and_complete(entry):
-    case, fit, reference = entry
-    whole = as_written(fit)
-    doubts, faults = true_doubts(case, fit, reference, whole), []
-    for code, truth in doubts.items():
-        said = bare(" ".join(warning for warning in whole if kind_of(warning) == code))
-        if bool(said) != bool(truth):
-            faults.append(f"{code}: {'unearned' if said else 'missing'}")
-        elif isinstance(truth, list) and not re.search(r"and[\d,]+more", said):
-            faults += [f"{code}: {name} is not named" for name in truth if bare(name) not in said]
-    for warning in whole:
-        if found := re.match("In '(.*?)', 'yes' is read as 1", warning):
-            assert bare(found[1]) in case.yes_no
-        elif found := re.match(r"'(.*?)' is not numeric, so it enters as (\d+) categories", warning):
-            assert int(found[2]) > 12 and f"C({found[1]})" not in case.formula
-        elif warning.code == "other_fixed_points":
-            points = fit.fixed_points.estimate
-            assert_close([reference.update(point) for point in points], points, "fixed points")
-        elif kind_of(warning) == "leverage_one":
-            leverages = (np.hstack([reference.basis, np.linalg.qr(reference.z)[0]]) ** 2).sum(axis=1)
-            assert f"drops {(leverages > 1 - 1e-8).sum():,} rows" in warning
-        elif kind_of(warning) == "negative_share":
-            names = reference.wald.index[reference.wald.first_stage <= 0]
-            assert len(names) and all(bare(name) in bare(warning) for name in names[:5])
-        elif kind_of(warning) not in {*doubts, *STATISTICAL}:
+    faults = []
+    for kind, verdict in earned.items():
+        text = bare(" ".join(warning for warning in warnings if kind_of(warning) == kind))
+        faults += faults_of_kind(kind, text, verdict)
+    for warning in warnings:
+        is_checked = check_details(warning, case, fit, reference)
+        if not is_checked and kind_of(warning) not in {*earned, *STATISTICAL_KINDS}:
             faults.append(f"nothing checks: {warning}")
-    assert not faults, "\n".join([*faults, *whole])
+
+    assert not faults, "\n".join([*faults, *warnings])
+
+
+def warnings_of_the_model_as_written(fit):
+    """Return the warnings that come when each estimate is asked for by name.
+
+    They are those of the model that the reference has, without any terms that the test of the controls would add.
+    """
+    analysis = fit._analysis
+    estimates = Estimates(analysis, fit.formula, has_checks=True, is_flexible=True)
+    wald_warnings = every_fit.of_instruments(analysis, analysis.design.names)
+    results = [estimates.plain(name) for name in [*FAMILY, estimates.headline]]
+    return [*wald_warnings, *estimates.warnings_of(results)]
+
+
+def faults_of_kind(kind, text, verdict):
+    """Return what is wrong with the ``text`` of one kind's warnings.
+
+    ``verdict`` says whether that kind is earned, or lists the names that earn it.
+    """
+    if text and not verdict:
+        return [f"{kind}: unearned"]
+    if verdict and not text:
+        return [f"{kind}: missing"]
+
+    is_list_cut_short = re.search(r"and[\d,]+more", text)
+    if not isinstance(verdict, list) or is_list_cut_short:
+        return []
+    return [f"{kind}: {name} is not named" for name in verdict if bare(name) not in text]
+
+
+def check_details(warning, case, fit, reference):
+    """Assert that the names and numbers in a warning are right, and return whether there is such a check for it."""
+    about_words = re.match("In '(.*?)', 'yes' is read as 1", warning)
+    about_categories = re.match(r"'(.*?)' is not numeric, so it enters as (\d+) categories", warning)
+
+    if about_words:
+        assert bare(about_words[1]) in case.yes_no_columns
+    elif about_categories:
+        name, level_count = about_categories.groups()
+        assert int(level_count) > 12
+        assert f"C({name})" not in case.formula
+    elif warning.code == "other_fixed_points":
+        points = fit.fixed_points.estimate
+        updated = [efficient_update(reference.moments, point) for point in points]
+        assert_close(updated, points, "fixed points")
+    elif kind_of(warning) == "leverage_one":
+        row_count = (reference.design.first_stage_leverages > 1 - 1e-8).sum()
+        assert f"drops {row_count:,} rows" in warning
+    elif kind_of(warning) == "negative_share":
+        names = reference.wald.index[reference.wald.first_stage <= 0]
+        assert len(names) > 0
+        assert all(bare(name) in bare(warning) for name in names[:5])
+    else:
+        return False
+    return True
 
 
 def test_the_census_is_wide():
-    table = pd.DataFrame(map(vars, SPECIFICATIONS))
-    assert len(DATASETS) >= 12 and len(table.drop(columns="label").drop_duplicates()) >= 300
-    kinds = table.groupby([table.effects.map(len), table.clusters.map(len), table.weights.notna()]).size()
-    assert len(kinds) == 4 * 3 * 2
+    table = pd.DataFrame([vars(specification) for specification in SPECIFICATIONS])
+    distinct = table.drop(columns="label").drop_duplicates()
+    assert len(DATASETS) >= 12
+    assert len(distinct) >= 300
+
+    # Every combination occurs of 0 to 3 effects, 0 to 2 kinds of cluster, and weights or none.
+    combinations = table.groupby([table.effects.map(len), table.clusters.map(len), table.weights.notna()]).size()
+    assert len(combinations) == 4 * 3 * 2

@@ -1,110 +1,168 @@
-"""The difference between two subgroups of published data, which share clusters or rows, against the dense reference."""
+"""Differences between estimates on parts of published data, which share clusters or rows, against the dense reference.
+
+Each part has a reference of its own. Its *scores*, the cluster totals of its influence function, are lined up with the
+other parts' by the whole sample's cluster codes.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from census_cases import realise
 from census_datasets import require_data
-from census_reference import ESTIMATORS, Reference
-from census_specifications import SPECIFICATIONS, SUBSAMPLE, realise, some_quick
+from census_reference import ESTIMATORS, direction_of
+from census_results import Reference
+from census_specifications import ON_SUBSAMPLES, mostly_slow
 from scipy import sparse, stats
 
 import gmmlate
 
 # A subgroup would cut its own thresholds, which the reference's columns do not follow.
-CHOSEN = [one for one in SPECIFICATIONS if one.rows == SUBSAMPLE and "thresholds" not in one.instruments][::2]
+WITHOUT_THRESHOLDS = [specification for specification in ON_SUBSAMPLES if "thresholds" not in specification.instruments]
 
 
-def part_of(model, rows):
-    def take(columns):
-        return {name: column[rows] for name, column in columns.items()}
+class Part:
+    """The reference on those of a model's rows that the mask ``rows`` marks."""
 
-    lists = {name: [codes[rows] for codes in getattr(model, name)] for name in ("effects", "clusters")}
-    columns = {name: getattr(model, name)[rows] for name in ("y", "d", "weights")}
-    return replace(model, instruments=take(model.instruments), controls=take(model.controls), **lists, **columns)
+    def __init__(self, model, rows, specification):
+        self.rows = rows
+        self.reference = Reference(model.on_rows(rows), specification.variance, specification.correction)
+
+    def solution(self, estimator):
+        """Return the estimator's solution on this part."""
+        return ESTIMATORS[estimator](self.reference.moments)
+
+    def scores(self, estimator, codes, partition_index):
+        """Return the estimator's corrected scores, as a series whose index is the whole sample's cluster ``codes``."""
+        reference = self.reference
+        solution = self.solution(estimator)
+        labels, cluster_of_row = np.unique(codes[self.rows], return_inverse=True)
+        row_count = len(cluster_of_row)
+        members = sparse.csr_array((np.ones(row_count), (cluster_of_row, np.arange(row_count))))
+        scores = members @ reference.influence(solution)
+
+        if reference.correction == "leverage":
+            direction = direction_of(reference.design, solution)
+            scores = scores * reference.clustered.leverage_correction(members, direction, direction).scale
+            # A part with a single partition has a single factor, which serves for all three.
+            two_way_scales = np.resize(reference.clustered.two_way_scales(direction, direction), 3)
+            scores = scores * two_way_scales[partition_index]
+        elif reference.correction == "cr1":
+            scores = scores * np.sqrt(len(labels) / (len(labels) - 1))
+        return pd.Series(scores, index=labels)
 
 
-def totals(reference, name, codes, place):
-    """An estimator's corrected scores, with a place for each of the whole sample's clusters."""
-    root, present = ESTIMATORS[name](reference.moments), np.unique(codes, return_inverse=True)
-    members = sparse.csr_array((np.ones(len(codes)), (present[1], np.arange(len(codes)))))
-    scores, count = members @ reference.influence(root), len(present[0])
-    if reference.correction == "leverage":
-        direction = reference.direction(root.combination)
-        scores = scores * reference._leverage(members, direction, direction)[0]
-        scores = scores * np.resize(reference.ties(direction, direction), 3)[place]
-    return pd.Series(scores * np.sqrt(count / (count - 1) if reference.correction == "cr1" else 1), present[0])
+def signed_partitions(model):
+    """Return a sign and the rows' codes for each kind of cluster, and for the intersection if there are two."""
+    n = len(model.y)
+    clusterings = [pd.factorize(codes)[0] for codes in model.clusters] or [np.arange(n)]
+    partitions = [(1, codes) for codes in clusterings]
+    if len(clusterings) == 2:
+        first, second = clusterings
+        partitions.append((-1, first * n + second))
+    return partitions
 
 
-@pytest.mark.parametrize("specification", some_quick(CHOSEN), ids=str)
+def rows_in_the_fit(case, data):
+    """Return the labels of those rows of the data that the case's fit keeps."""
+    return gmmlate.fit(case.formula, data, **case.options, warn=False).influence("2sls").index
+
+
+@pytest.mark.parametrize("specification", mostly_slow(WITHOUT_THRESHOLDS[::2]), ids=str)
 def test_the_difference_between_subgroups(specification, require):
     require_data(specification.dataset, require)
     case = realise(specification)
-    data = (case.data if isinstance(case.data, pd.DataFrame) else case.data.to_pandas()).reset_index(drop=True)
-    kept = gmmlate.fit(case.formula, data, **case.options, warn=False).influence("2sls").index
-    draw = specification.generator("subgroups").random(len(kept))
+    data = case.pandas_frame()
+    kept = rows_in_the_fit(case, data)
+
     # Clustered subgroups share clusters but no row. The others share a fifth of the rows.
+    draw = specification.generator("subgroups").random(len(kept))
     masks = (draw < 0.5, draw >= 0.5) if case.model.clusters else (draw < 0.6, draw > 0.4)
-    references = [
-        Reference(part_of(case.model, rows), specification.variance, specification.correction) for rows in masks
-    ]
-    parts = [data.assign(in_part=data.index.isin(kept[rows])) for rows in masks]
-    fits = [gmmlate.fit(case.formula, part, **case.options, where="in_part", warn=False) for part in parts]
+    first_part, second_part = (Part(case.model, rows, specification) for rows in masks)
 
-    ways = [pd.factorize(codes)[0] for codes in case.model.clusters] or [np.arange(len(kept))]
-    signed = [(1, codes) for codes in ways] + [(-1, ways[0] * len(kept) + ways[-1])] * (len(ways) == 2)
-    for names in [("2sls", "2sls"), ("ols", "2sls")]:
-        ours = fits[0].estimate(names[0]) - fits[1].estimate(names[1])
-        parts = []
-        for place, (sign, codes) in enumerate(signed):
-            one, other = (
-                totals(*each, codes[rows], place) for *each, rows in zip(references, names, masks, strict=True)
-            )
-            parts.append(sign * (one.sub(other, fill_value=0) ** 2).sum())
-        first, second = (reference.roots[name].estimate for reference, name in zip(references, names, strict=True))
-        assert ours.std_error == pytest.approx(np.sqrt(sum(parts) if sum(parts) > 0 else max(parts)), rel=1e-6)
-        assert ours.estimate == pytest.approx(first - second, abs=1e-6 * ours.std_error)
+    def fit_on(part):
+        marked = data.assign(in_part=data.index.isin(kept[part.rows]))
+        return gmmlate.fit(case.formula, marked, **case.options, where="in_part", warn=False)
+
+    first_fit = fit_on(first_part)
+    second_fit = fit_on(second_part)
+
+    for first_estimator, second_estimator in [("2sls", "2sls"), ("ols", "2sls")]:
+        difference = first_fit.estimate(first_estimator) - second_fit.estimate(second_estimator)
+
+        terms = []
+        for index, (sign, codes) in enumerate(signed_partitions(case.model)):
+            first_scores = first_part.scores(first_estimator, codes, index)
+            second_scores = second_part.scores(second_estimator, codes, index)
+            terms.append(sign * (first_scores.sub(second_scores, fill_value=0) ** 2).sum())
+        # Where a two-way variance is not positive, the larger one-way variance stands in.
+        variance = sum(terms) if sum(terms) > 0 else max(terms)
+        expected = first_part.solution(first_estimator).estimate - second_part.solution(second_estimator).estimate
+
+        assert difference.std_error == pytest.approx(np.sqrt(variance), rel=1e-6)
+        assert difference.estimate == pytest.approx(expected, abs=1e-6 * difference.std_error)
 
 
-@pytest.mark.parametrize("specification", some_quick(CHOSEN[::2]), ids=str)
+@pytest.mark.parametrize("specification", mostly_slow(WITHOUT_THRESHOLDS[::4]), ids=str)
 def test_fit_many_gives_each_parts_fit_and_the_step_down_of_their_covariance(specification, require):
-    """A second outcome has gaps, and so a sample of its own. With two tests, the adjustment is a bivariate normal's."""
+    """There are two outcomes and two halves. The second outcome has gaps, and so a sample of its own."""
     require_data(specification.dataset, require)
-    case, rng = realise(specification), specification.generator("outcomes")
-    data = (case.data if isinstance(case.data, pd.DataFrame) else case.data.to_pandas()).reset_index(drop=True)
-    data = data.loc[gmmlate.fit(case.formula, data, **case.options, warn=False).influence("2sls").index]
-    model, (has, half) = case.model, rng.random((2, len(data))) < [[0.85], [0.5]]
-    first = model.y - Reference(model, "robust", "none").roots["2sls"].estimate * model.d * 0.9
-    second = first + first.std() * rng.standard_normal(len(data))
-    data = data.assign(first_y=first, second_y=np.where(has, second, np.nan), half=half)
-    formula = f"first_y + second_y ~{case.formula.partition('~')[2]}"
-    fits = gmmlate.fit_many(formula, data, split="half", **case.options, warn=False)
+    case = realise(specification)
+    model = case.model
+    data = case.pandas_frame()
+    data = data.loc[rows_in_the_fit(case, data)]
 
-    parts = [fits["first_y"], fits["second_y"], fits["first_y", True], fits["first_y", False]]
-    masks, outcomes = [np.ones(len(data), bool), has, half, ~half], [first, second, first, first]
-    references = [
-        Reference(part_of(replace(model, y=y), rows), specification.variance, specification.correction)
-        for y, rows in zip(outcomes, masks, strict=True)
-    ]
-    ways = [pd.factorize(codes)[0] for codes in model.clusters] or [np.arange(len(data))]
+    rng = specification.generator("outcomes")
+    has_second_y = rng.random(len(data)) < 0.85
+    is_in_half = rng.random(len(data)) < 0.5
+    # Most of the effect is taken out, so that the p-values are seldom too small to compare.
+    effect = Reference(model, "robust", "none").solutions["2sls"].estimate
+    first_y = model.y - effect * model.d * 0.9
+    second_y = first_y + first_y.std() * rng.standard_normal(len(data))
+    data = data.assign(first_y=first_y, second_y=np.where(has_second_y, second_y, np.nan), half=is_in_half)
+
+    right_side = case.formula.partition("~")[2]
+    fits = gmmlate.fit_many(f"first_y + second_y ~{right_side}", data, split="half", **case.options, warn=False)
+
+    first_model = replace(model, y=first_y)
+    parts = {
+        "first_y": Part(first_model, np.ones(len(data), dtype=bool), specification),
+        "second_y": Part(replace(model, y=second_y), has_second_y, specification),
+        ("first_y", True): Part(first_model, is_in_half, specification),
+        ("first_y", False): Part(first_model, ~is_in_half, specification),
+    }
+    for key, part in parts.items():
+        assert fits[key].estimate("2sls").estimate == pytest.approx(part.solution("2sls").estimate, rel=1e-6)
+
+    covariance = two_stage_covariance(parts.values(), model)
+    variance_between_halves = covariance[2, 2] + covariance[3, 3] - 2 * covariance[2, 3]
+    if variance_between_halves > 0:
+        std_error = fits.differences("2sls")["std_error"].iloc[0]
+        assert std_error == pytest.approx(np.sqrt(variance_between_halves), rel=1e-6)
+
+    table = fits.tidy("2sls").xs("all", level="group").sort_values("p_value")
+    covariance_of_outcomes = covariance[:2, :2]
+    if np.linalg.eigvalsh(covariance_of_outcomes)[0] > 0 and table["p_value"].iloc[0] > 1e-4:
+        expected = step_down_of_two(table["p_value"], covariance_of_outcomes)
+        assert table["p_adjusted"].tolist() == pytest.approx(expected, rel=0.01)
+
+
+def two_stage_covariance(parts, model):
+    """Return the covariance matrix of the parts' 2SLS estimates."""
     covariance = 0.0
-    signed = [(1, codes) for codes in ways] + [(-1, ways[0] * len(data) + ways[-1])] * (len(ways) == 2)
-    for place, (sign, codes) in enumerate(signed):
-        scores = pd.concat(
-            [totals(one, "2sls", codes[rows], place) for one, rows in zip(references, masks, strict=True)], axis=1
-        )
-        covariance = covariance + sign * scores.fillna(0).to_numpy().T @ scores.fillna(0).to_numpy()
-    for fit, reference in zip(parts, references, strict=True):
-        assert fit.estimate("2sls").estimate == pytest.approx(ESTIMATORS["2sls"](reference.moments).estimate, rel=1e-6)
-    if (variance := covariance[2, 2] + covariance[3, 3] - 2 * covariance[2, 3]) > 0:
-        assert fits.differences("2sls")["std_error"].iloc[0] == pytest.approx(np.sqrt(variance), rel=1e-6)
-    table, pair = fits.tidy("2sls").xs("all", level="group").sort_values("p_value"), covariance[:2, :2]
-    if np.linalg.eigvalsh(pair)[0] > 0 and table["p_value"].iloc[0] > 1e-4:
-        cutoff, units = stats.norm.isf(table["p_value"].iloc[0] / 2), np.sqrt(np.diag(pair))
-        inside = stats.multivariate_normal(cov=pair / np.outer(units, units)).cdf(
-            [cutoff] * 2, lower_limit=[-cutoff] * 2
-        )
-        assert table["p_adjusted"].tolist() == pytest.approx(
-            [1 - inside, max(1 - inside, table["p_value"].iloc[1])], rel=0.01
-        )
+    for index, (sign, codes) in enumerate(signed_partitions(model)):
+        scores_by_part = [part.scores("2sls", codes, index) for part in parts]
+        scores = pd.concat(scores_by_part, axis=1).fillna(0).to_numpy()
+        covariance = covariance + sign * scores.T @ scores
+    return covariance
+
+
+def step_down_of_two(p_values, covariance):
+    """Return Romano and Wolf's (2005) adjustment of two p-values in rising order, from a bivariate normal."""
+    smaller, larger = p_values
+    cutoff = stats.norm.isf(smaller / 2)
+    std_errors = np.sqrt(np.diag(covariance))
+    normal = stats.multivariate_normal(cov=covariance / np.outer(std_errors, std_errors))
+    chance_of_either = 1 - normal.cdf([cutoff, cutoff], lower_limit=[-cutoff, -cutoff])
+    return [chance_of_either, max(chance_of_either, larger)]

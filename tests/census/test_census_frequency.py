@@ -1,4 +1,4 @@
-"""Frequency weights on published data: every estimator against the expanded rows, ours and the dense reference's."""
+"""Frequency weights on published data, against fits of the repeated rows by gmmlate and by the dense reference."""
 
 from dataclasses import replace
 
@@ -6,49 +6,54 @@ import narwhals
 import numpy as np
 import pandas as pd
 import pytest
+from census_cases import realise
 from census_datasets import DATASETS, require_data
-from census_reference import Reference
-from census_specifications import SPECIFICATIONS, SUBSAMPLE, realise, some_quick
+from census_results import Reference
+from census_specifications import ON_SUBSAMPLES, mostly_slow
 
 import gmmlate
 
-ESTIMATORS = ["ols", "2sls", "tsgmm", "egmm", "cue", "liml", "ujive"]
-CHOSEN = [replace(one, weights=None) for one in SPECIFICATIONS if one.rows == SUBSAMPLE][::7]
+ESTIMATORS_BUT_UJIVE = ["ols", "2sls", "tsgmm", "egmm", "cue", "liml"]
+ESTIMATORS = [*ESTIMATORS_BUT_UJIVE, "ujive"]
+UNWEIGHTED = [replace(specification, weights=None) for specification in ON_SUBSAMPLES[::7]]
+
+
+def with_clusters(specification, is_clustered):
+    """Return the specification without clusters, or with its own, or if it has none with its data set's first."""
+    if not is_clustered:
+        return replace(specification, clusters=())
+    first_choice = DATASETS[specification.dataset].clusters[0]
+    return replace(specification, clusters=specification.clusters or (first_choice,))
 
 
 @pytest.mark.parametrize("is_clustered", [False, True])
-@pytest.mark.parametrize("specification", some_quick(CHOSEN), ids=str)
+@pytest.mark.parametrize("specification", mostly_slow(UNWEIGHTED), ids=str)
 def test_counts_equal_the_expanded_rows(specification, is_clustered, require):
     require_data(specification.dataset, require)
-    clusters = specification.clusters or tuple(DATASETS[specification.dataset].choices("clusters")[:1])
-    specification = replace(specification, clusters=clusters * is_clustered)
-    case = realise(specification)
+    case = realise(with_clusters(specification, is_clustered))
+    # narwhals keeps the table in the library that the case drew.
     table = narwhals.from_native(case.data)
     counts = specification.generator("counts").integers(1, 4, len(table))
     table = table.with_columns(narwhals.new_series("times", counts, backend=table.implementation))
-    expanded = table[np.repeat(np.arange(len(table)), counts)]
-    fit = gmmlate.fit(case.formula, table.to_native(), **case.options | {"weights": "times"}, weights_type="fweights")
-    rows = gmmlate.fit(case.formula, expanded.to_native(), **case.options)
-    assert (fit.n, fit.singletons, fit.clusters, fit.warnings) == (
-        rows.n,
-        rows.singletons,
-        rows.clusters,
-        rows.warnings,
-    )
-    pd.testing.assert_frame_equal(fit.tidy(ESTIMATORS), rows.tidy(ESTIMATORS), rtol=1e-9)
-    pd.testing.assert_frame_equal(fit.wald, rows.wald, rtol=1e-9)
+    repeated_rows = np.repeat(np.arange(len(table)), counts)
 
-    # The quantiles of thresholds() move with the counts, and the reference holds its instruments as columns.
-    if "thresholds" not in case.formula and not fit.dropped:
-        model, again = case.model, lambda values: np.repeat(values, counts)
-        columns = {
-            part: {name: again(one) for name, one in getattr(model, part).items()}
-            for part in ("instruments", "controls")
-        }
-        codes = {part: [*map(again, getattr(model, part))] for part in ("effects", "clusters")}
-        repeated = replace(model, y=again(model.y), d=again(model.d), weights=again(model.weights), **columns, **codes)
-        reference = Reference(repeated, specification.variance, specification.correction)
-        reported = ["estimate", "std_error"]
-        np.testing.assert_allclose(
-            fit.tidy(ESTIMATORS[:-1])[reported], reference.estimators.loc[ESTIMATORS[:-1], reported], rtol=1e-6
-        )
+    weighted_options = case.options | {"weights": "times", "weights_type": "fweights"}
+    weighted = gmmlate.fit(case.formula, table.to_native(), **weighted_options)
+    expanded = gmmlate.fit(case.formula, table[repeated_rows].to_native(), **case.options)
+
+    assert weighted.n == expanded.n
+    assert weighted.singletons == expanded.singletons
+    assert weighted.clusters == expanded.clusters
+    assert weighted.warnings == expanded.warnings
+    pd.testing.assert_frame_equal(weighted.tidy(ESTIMATORS), expanded.tidy(ESTIMATORS), rtol=1e-9)
+    pd.testing.assert_frame_equal(weighted.wald, expanded.wald, rtol=1e-9)
+
+    # The quantiles of thresholds() move with the counts, which the reference's columns do not follow. And where rows
+    # are dropped, the counts no longer line up with the model's rows.
+    if "thresholds" in case.formula or weighted.dropped:
+        return
+    reference = Reference(case.model.on_rows(repeated_rows), specification.variance, specification.correction)
+    columns = ["estimate", "std_error"]
+    actual = weighted.tidy(ESTIMATORS_BUT_UJIVE)[columns]
+    expected = reference.estimators.loc[ESTIMATORS_BUT_UJIVE, columns]
+    np.testing.assert_allclose(actual, expected, rtol=1e-6)

@@ -1,6 +1,7 @@
 """The models that textbooks and the data's authors fit raise only the warnings that an expert would want."""
 
 import warnings
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
@@ -8,69 +9,83 @@ from census_datasets import DATASETS, frame_of, require_data
 
 import gmmlate
 
+
+@dataclass(frozen=True)
+class TextbookModel:
+    """A call of ``gmmlate.fit``, and the ``codes`` that it raises. ``dataset`` is one of the census's, or a file."""
+
+    dataset: str
+    formula: str
+    options: dict = field(default_factory=dict)
+    codes: list = field(default_factory=list)
+
+
 CARD = "lwage ~ exper + expersq + black + smsa + south + smsa66"
 FERTILITY = "age + afam + hispanic + other"
 CRIME = "lcrmrte ~ lprbconv + lprbpris + lavgsen + ldensity + [lpolpc ~ ltaxpc + lmix] | county + year"
 MEPS = "ldrugexp ~ totchr + age + female + blhisp + linc"
 GELBACH = "work79 ~ white + num612 + num1317 + numge18 + othrlt18 + othrge18 + grade + centcity + age + age2"
-# The data, the formula, the fit's options, and the codes that it raises.
+
 MODELS = [
-    ("card", f"{CARD} + [educ ~ nearc4] | region", {}, "weak_instrument"),
-    ("card", f"{CARD} + [educ ~ nearc4 + nearc2] | region", {}, "weak_instrument"),
-    ("mroz", "lwage ~ exper + expersq + [educ ~ motheduc + fatheduc]", {}, ""),
-    ("mroz", "lwage ~ [educ ~ fatheduc]", {}, ""),
-    ("meps", f"{MEPS} + [hi_empunion ~ ssiratio]", {}, ""),
-    ("meps", f"{MEPS} + [hi_empunion ~ ssiratio + multlc]", {}, ""),
-    ("wage", "lwage ~ [educ ~ sibs]", {}, ""),
-    ("fertility", "work ~ [morekids ~ I(boys | girls)]", {}, ""),
-    ("fertility", f"work ~ {FERTILITY} + first + [morekids ~ boys + girls]", {}, ""),
-    ("labour_supply", "hours ~ nonmomi + educ + age + agesq + black + hispan + [kids ~ samesex]", {}, ""),
-    ("labour_supply", "weeks ~ age + agefstm + black + [morekids ~ samesex + multi2nd]", {}, ""),
-    (
+    TextbookModel("card", f"{CARD} + [educ ~ nearc4] | region", codes=["weak_instrument"]),
+    TextbookModel("card", f"{CARD} + [educ ~ nearc4 + nearc2] | region", codes=["weak_instrument"]),
+    TextbookModel("mroz", "lwage ~ exper + expersq + [educ ~ motheduc + fatheduc]"),
+    TextbookModel("mroz", "lwage ~ [educ ~ fatheduc]"),
+    TextbookModel("meps", f"{MEPS} + [hi_empunion ~ ssiratio]"),
+    TextbookModel("meps", f"{MEPS} + [hi_empunion ~ ssiratio + multlc]"),
+    TextbookModel("wage", "lwage ~ [educ ~ sibs]"),
+    TextbookModel("fertility", "work ~ [morekids ~ I(boys | girls)]"),
+    TextbookModel("fertility", f"work ~ {FERTILITY} + first + [morekids ~ boys + girls]"),
+    TextbookModel("labour_supply", "hours ~ nonmomi + educ + age + agesq + black + hispan + [kids ~ samesex]"),
+    TextbookModel("labour_supply", "weeks ~ age + agefstm + black + [morekids ~ samesex + multi2nd]"),
+    TextbookModel(
         "cigarettes",
         "log(packs) ~ log(income / population / cpi) + [log(price / cpi) ~ I((taxs - tax) / cpi) + I(tax / cpi)]",
-        {"where": "year == 1995"},
-        "",
+        options={"where": "year == 1995"},
     ),
-    ("college", "log(wage) ~ urban + gender + ethnicity + unemp + [education ~ distance]", {}, ""),
-    ("pensions", "pira ~ inc + incsq + age + agesq + [p401k ~ e401k]", {}, ""),
-    ("pensions", "nettfa ~ inc + age + agesq + marr + fsize + [p401k ~ e401k]", {}, ""),
-    ("botswana", "children ~ age + agesq + [educ ~ frsthalf]", {}, ""),
-    ("catholic", "math12 ~ lfaminc + motheduc + fatheduc + [cathhs ~ parcath]", {}, ""),
-    (
+    TextbookModel("college", "log(wage) ~ urban + gender + ethnicity + unemp + [education ~ distance]"),
+    TextbookModel("pensions", "pira ~ inc + incsq + age + agesq + [p401k ~ e401k]"),
+    TextbookModel("pensions", "nettfa ~ inc + age + agesq + marr + fsize + [p401k ~ e401k]"),
+    TextbookModel("botswana", "children ~ age + agesq + [educ ~ frsthalf]"),
+    TextbookModel("catholic", "math12 ~ lfaminc + motheduc + fatheduc + [cathhs ~ parcath]"),
+    TextbookModel(
         "insurance",
         "takeup_survey ~ male + age + agpop + ricearea_2010 + literacy + intensive + risk_averse + disaster_prob "
         "+ [pre_takeup_rate ~ default] | village",
-        {"cluster": "address"},
-        "weak_instrument",
+        options={"cluster": "address"},
+        codes=["weak_instrument"],
     ),
-    ("crime", CRIME, {"cluster": "county"}, "weak_instrument"),
-    ("airfare", "lpassen ~ ldist + ldistsq + [lfare ~ concen] | year", {"cluster": "id"}, ""),
-    ("fish", "ltotqty ~ mon + tues + wed + thurs + [lavgprc ~ wave2 + wave3]", {}, ""),
-    ("star", "gktmathss ~ girl + lunch + [gkclasssize ~ small] | gkschid", {"cluster": "gktchid"}, ""),
-    ("star", "gktmathss ~ girl + lunch + [small ~ by(small, gkschid)]", {"cluster": "gktchid"}, ""),
-    ("patents", "ln_total_patents_appl ~ [dallowed ~ C(examiner)] | ind_year", {}, ""),
-    ("patents", "ln_all_cites5 ~ [dallowed ~ leniency(examiner)] | ind_year", {"cluster": "examiner"}, ""),
-    ("bail", "guilt ~ [jail3 ~ C(judge_pre)] | bailDate", {"cluster": "bailDate"}, ""),
-    ("gelbach.dta", f"{GELBACH} + [public ~ C(quarter)]", {}, ""),
+    TextbookModel("crime", CRIME, options={"cluster": "county"}, codes=["weak_instrument"]),
+    TextbookModel("airfare", "lpassen ~ ldist + ldistsq + [lfare ~ concen] | year", options={"cluster": "id"}),
+    TextbookModel("fish", "ltotqty ~ mon + tues + wed + thurs + [lavgprc ~ wave2 + wave3]"),
+    TextbookModel("star", "gktmathss ~ girl + lunch + [gkclasssize ~ small] | gkschid", options={"cluster": "gktchid"}),
+    TextbookModel("star", "gktmathss ~ girl + lunch + [small ~ by(small, gkschid)]", options={"cluster": "gktchid"}),
+    TextbookModel("patents", "ln_total_patents_appl ~ [dallowed ~ C(examiner)] | ind_year"),
+    TextbookModel(
+        "patents", "ln_all_cites5 ~ [dallowed ~ leniency(examiner)] | ind_year", options={"cluster": "examiner"}
+    ),
+    TextbookModel("bail", "guilt ~ [jail3 ~ C(judge_pre)] | bailDate", options={"cluster": "bailDate"}),
+    TextbookModel("gelbach.dta", f"{GELBACH} + [public ~ C(quarter)]"),
 ]
 
 
-def raised(formula, data, **options):
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.dataset)
+def test_a_textbook_model_and_its_table_raise_just_these(model, require, real_data):
+    if model.dataset in DATASETS:
+        require_data(model.dataset, require)
+        data = frame_of(model.dataset)
+    else:
+        data = real_data(model.dataset)
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", gmmlate.GmmlateWarning)
-        gmmlate.table(gmmlate.fit(formula, data, **options))
-    return [one.message.code for one in caught]
+        fit = gmmlate.fit(model.formula, data, **model.options)
+        gmmlate.table(fit)
 
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "formula", "options", "codes"), MODELS, ids=[model[0] for model in MODELS])
-def test_a_textbook_model_and_its_table_raise_just_these(name, formula, options, codes, require, real_data):
-    if name in DATASETS:
-        require_data(name, require)
-    assert raised(formula, frame_of(name) if name in DATASETS else real_data(name), **options) == codes.split()
+    assert [warning.message.code for warning in caught] == model.codes
 
 
 def test_the_median_model_raises_none():
-    assert np.median([len(codes.split()) for *_, codes in MODELS]) == 0
-    assert {name for name, *_ in MODELS} >= set(DATASETS)
+    assert np.median([len(model.codes) for model in MODELS]) == 0
+    assert {model.dataset for model in MODELS} >= set(DATASETS)
