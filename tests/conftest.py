@@ -1,3 +1,5 @@
+"""The fixtures that any test may use: the repository's files, published data, small fits, and the command."""
+
 import functools
 import json
 import os
@@ -17,13 +19,14 @@ from gmmlate.replication.running.config import checked
 from gmmlate.replication.study import STUDIES
 
 ROOT = Path(__file__).resolve().parents[1]
-# No test reaches outside. Those of downloading lift this for a server on loopback.
+
+# No test reaches outside the machine. The tests of downloading lift this for a server on loopback.
 os.environ["GMMLATE_OFFLINE"] = "1"
 
 
 @pytest.fixture(autouse=True, scope="session")
 def stopped_clock():
-    """So that no progress bar, and so no test of what is printed, depends on the machine's speed."""
+    """Stop the progress bars' clock, so that no test of what is printed depends on the machine's speed."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(progress, "monotonic", lambda: 0.0)
         yield
@@ -31,30 +34,38 @@ def stopped_clock():
 
 @pytest.fixture(scope="session")
 def root():
+    """Return the repository's folder."""
     return ROOT
 
 
 @pytest.fixture(scope="session")
 def require():
-    """Skip with the reason where something is absent; in CI, fail."""
+    """Return a function of (present, reason). Where something is absent it skips the test, or in CI fails it."""
 
     def check(present, reason):
-        if not present:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        if present:
+            return
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
 
     return check
 
 
 @pytest.fixture(scope="session")
 def config():
+    """Return the workflow's default config, checked against its schema."""
     text = (ROOT / "config/config.yaml").read_text(encoding="utf-8")
     return checked(yaml.safe_load(text), ROOT / "workflow/schemas/config.schema.yaml")
 
 
 @pytest.fixture(scope="session")
 def real_file(require):
+    """Return a function from a published data file's name to its path. The test requires that file."""
+
     def find(name):
-        require(path := data_files.find(name), f"{name} is absent; docs/data.md says where to get it.")
+        path = data_files.find(name)
+        require(path, f"{name} is absent; docs/data.md says where to get it.")
         return path
 
     return find
@@ -62,57 +73,105 @@ def real_file(require):
 
 @pytest.fixture(scope="session")
 def real_files(real_file):
+    """Return the path of each of the paper's studies' data file, by the study's name."""
     return {name: real_file(study.files[0]) for name, study in STUDIES.items()}
 
 
 @pytest.fixture(scope="session")
 def real_data(real_file):
-    """Reads a published data file. Do not change what it gives."""
-    return functools.cache(lambda name: gmmlate.read(real_file(name)))
+    """Return a function from a published data file's name to its frame. Tests share that, so none may change it."""
+
+    @functools.cache
+    def read(name):
+        return gmmlate.read(real_file(name))
+
+    return read
 
 
 @pytest.fixture(scope="session")
 def pupils():
-    """Two positively dependent instruments that move different people."""
-    rng, n = np.random.default_rng(3), 600
-    z1, resistance = rng.integers(0, 2, n), rng.random(n)
-    z2 = np.where(rng.random(n) < 0.3, z1, rng.integers(0, 2, n))
+    """Return 600 rows with two positively dependent instruments, z1 and z2, that move different people.
+
+    The columns town, coin, room, year and w are independent of all else. They serve as groups and as weights.
+    """
+    rng = np.random.default_rng(3)
+    n = 600
+    z1 = rng.integers(0, 2, n)
+    resistance = rng.random(n)
+    copies_z1 = rng.random(n) < 0.3
+    z2 = np.where(copies_z1, z1, rng.integers(0, 2, n))
     d = (resistance < 0.1 + 0.35 * z1 + 0.4 * z2).astype(int)
     y = np.round(d * (1 + 4 * resistance) + rng.normal(size=n), 4)
-    towns = rng.choice(["Zürich", "São Paulo", "Köln"], n)
-    others = {"room": rng.integers(0, 60, n), "year": rng.integers(0, 40, n), "w": rng.integers(1, 4, n)}
-    return pd.DataFrame({"y": y, "d": d, "z1": z1, "z2": z2, "town": towns, "coin": rng.integers(0, 2, n)} | others)
+
+    town = rng.choice(["Zürich", "São Paulo", "Köln"], n)
+    room = rng.integers(0, 60, n)
+    year = rng.integers(0, 40, n)
+    w = rng.integers(1, 4, n)
+    coin = rng.integers(0, 2, n)
+    return pd.DataFrame(
+        {"y": y, "d": d, "z1": z1, "z2": z2, "town": town, "coin": coin, "room": room, "year": year, "w": w}
+    )
+
+
+def _trial_with_many_sites():
+    """Return a trial with 300 sites of 40 rows. Take-up and the effect differ by site."""
+    rng = np.random.default_rng(0)
+    site_count = 300
+    site = np.repeat(np.arange(site_count), 40)
+    z = rng.integers(0, 2, len(site))
+    resistance = rng.random(len(site))
+    complier_share = rng.uniform(0.3, 0.9, site_count)[site]
+    d = (resistance < 0.05 + z * complier_share).astype(int)
+    effect = rng.normal(1, 1, site_count)[site]
+    y = d * effect + rng.normal(size=len(site))
+    return pd.DataFrame({"y": y, "d": d, "z": z, "site": site})
+
+
+def _cases_with_negative_shares():
+    """Return cases whose effects and their spread rise with resistance, which drives efficient shares below zero."""
+    rng = np.random.default_rng(0)
+    n = 6000
+    lenience, resistance = rng.random((2, n))
+    d = (resistance < 0.1 + 0.8 * lenience).astype(int)
+    y = d * 30 * resistance**3 * (1 + rng.normal(size=n)) + 0.3 * rng.normal(size=n)
+    return pd.DataFrame({"y": y, "d": d, "lenience": lenience})
+
+
+def _fit_with_odd_names(pupils):
+    """Return a fit whose columns' names hold characters that mean something in LaTeX, HTML, Markdown or a workbook."""
+    names = {"y": "pay in $ or $ (%)", "z1": r"=a_b & $x^2$ #1 \frac{", "z2": "[*_<b> β~ü}", "room": "room_#"}
+    formula = "`{y}` ~ [d ~ `{z1}` + `{z2}`]".format(**names)
+    return gmmlate.fit(formula, pupils.rename(columns=names), cluster=names["room"])
 
 
 @pytest.fixture(scope="session")
 def fits(pupils):
-    rng = np.random.default_rng(0)
-    site = np.repeat(np.arange(300), 40)
-    z = rng.integers(0, 2, len(site))
-    d = (rng.random(len(site)) < 0.05 + z * rng.uniform(0.3, 0.9, 300)[site]).astype(int)
-    sites = pd.DataFrame({"y": d * rng.normal(1, 1, 300)[site] + rng.normal(size=len(site)), "d": d, "z": z})
+    """Return a fit of each kind that a report must be able to show, as attributes.
 
-    # Effects and their spread rise with resistance, which drives efficient shares below zero.
-    rng = np.random.default_rng(0)
-    lenience, resistance = rng.random((2, 6000))
-    d = (resistance < 0.1 + 0.8 * lenience).astype(int)
-    y = d * 30 * resistance**3 * (1 + rng.normal(size=6000)) + 0.3 * rng.normal(size=6000)
-    judges = pd.DataFrame({"y": y, "d": d, "lenience": lenience})
-
-    odd = {"y": "pay in $ or $ (%)", "z1": r"=a_b & $x^2$ #1 \frac{", "z2": "[*_<b> β~ü}", "room": "room_#"}
+    Attributes:
+        two: Two instruments.
+        one: A single instrument.
+        judges: Thresholds of a leniency measure, with negative efficient shares.
+        many: An instrument for each of 300 sites.
+        failed: Two clusters, which are too few for efficient GMM.
+        odd: Names that need escaping.
+    """
     return SimpleNamespace(
         two=gmmlate.fit("y ~ [d ~ z1 + z2]", pupils),
         one=gmmlate.fit("y ~ [d ~ z1]", pupils),
-        judges=gmmlate.fit("y ~ [d ~ thresholds(lenience, 5)]", judges),
-        many=gmmlate.fit("y ~ [d ~ by(z, site)]", sites.assign(site=site)),
+        judges=gmmlate.fit("y ~ [d ~ thresholds(lenience, 5)]", _cases_with_negative_shares()),
+        many=gmmlate.fit("y ~ [d ~ by(z, site)]", _trial_with_many_sites()),
         failed=gmmlate.fit("y ~ [d ~ z1 + z2]", pupils, cluster="coin"),
-        odd=gmmlate.fit("`{y}` ~ [d ~ `{z1}` + `{z2}`]".format(**odd), pupils.rename(columns=odd), cluster=odd["room"]),
+        odd=_fit_with_odd_names(pupils),
     )
 
 
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch, pupils):
-    """Runs ``gmmlate`` in a folder that holds ``data.csv``."""
+    """Return a function that runs the command ``gmmlate``, in a new folder where data.csv holds the pupils.
+
+    Its result has the exit ``code``, and the text printed to standard output and error as ``out`` and ``err``.
+    """
     monkeypatch.chdir(tmp_path)
     pupils.to_csv("data.csv", index=False)
 
@@ -129,9 +188,13 @@ def command(capsys, tmp_path, monkeypatch, pupils):
 
 @pytest.fixture
 def fit_json(command):
+    """Return a function that runs ``gmmlate fit --json``, asserts that it succeeds quietly, and parses its output."""
+
     def run(*arguments):
         result = command("fit", *arguments, "--json")
-        assert (result.code, result.err) == (0, "")
+        assert result.err == ""
+        assert result.code == 0
+        # NaN and Infinity are not JSON, though Python would read them.
         return json.loads(result.out, parse_constant=pytest.fail)
 
     return run
