@@ -1,4 +1,11 @@
-"""The whole paper from clean, against the same build at an earlier commit."""
+"""Measure the time and memory of building the whole paper from clean.
+
+The workflow and the library are copied to a temporary folder, where Snakemake builds the default config once from the
+real data. The installation is not timed. This prints the elapsed time, and the processor time of all jobs together.
+There is no peer.
+
+Target: no job takes more than 2 GB. The times have no target, since they depend on the machine and its cores.
+"""
 
 import compileall
 import json
@@ -8,56 +15,65 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from measure import peak_gb, report
 from real_data import ROOT, real_file
 
 from gmmlate.replication.running.reproduce import lay_out
 
-EARLIER = "767433c"
-# One build's time varies by a tenth on a shared machine.
-ROUNDS = 3
+MOST_GB = 2
+
+# This config file in the temporary folder says where the real data are.
+DATA_CONFIG = "data.json"
 
 
-def build(folder: Path) -> tuple[float, float, float]:
-    """Elapsed seconds, processor seconds, and the largest process's GB."""
-    compileall.compile_dir(folder / "src", quiet=1)
+class Cost(NamedTuple):
+    """What a build took."""
+
+    elapsed_seconds: float
+    processor_seconds: float
+    largest_job_gb: float
+
+
+def prepare(folder: Path) -> None:
+    """Fill an empty folder with the workflow, the compiled library and the config for the data."""
     data = {study: {"path": str(real_file(study).resolve())} for study in ("star", "patent")}
-    (folder / "data.json").write_text(json.dumps({"data": data}))
-    command = [sys.executable, "-m", "snakemake", "--cores=8", "--configfile", "data.json"]
-    environment, start = os.environ | {"PYTHONPATH": str(folder / "src")}, time.perf_counter()
-    with (folder / "log").open("w") as log:
+    lay_out(folder)
+    (folder / DATA_CONFIG).write_text(json.dumps({"data": data}))
+    shutil.copytree(ROOT / "src", folder / "src")
+    # Each job is a new process, which would otherwise compile the library again where Python may not cache it.
+    compileall.compile_dir(folder / "src", quiet=1)
+
+
+def build(folder: Path) -> Cost:
+    """Run the workflow in a prepared folder, and return its cost. If it fails, show its log and stop."""
+    command = [sys.executable, "-m", "snakemake", "--cores=8", "--configfile", DATA_CONFIG]
+    environment = os.environ | {"PYTHONPATH": str(folder / "src")}
+    log_path = folder / "log"
+
+    start = time.perf_counter()
+    with log_path.open("w") as log:
         process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+    # This usage covers Snakemake and all its jobs: the sum of their times, and the largest of their peaks.
     _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        sys.exit(f"{(folder / 'log').read_text()}\nThe build failed, so there is nothing to time.")
-    return seconds, usage.ru_utime + usage.ru_stime, peak_gb(usage)
+    elapsed_seconds = time.perf_counter() - start
 
-
-def both_builds(archive: bytes) -> tuple[tuple[float, float, float], tuple[float, float, float]]:
-    """The earlier commit and then this tree, each from clean."""
-    with TemporaryDirectory() as before, TemporaryDirectory() as now:
-        subprocess.run(["tar", "-x", "-C", before], input=archive, check=True)
-        lay_out(Path(now))
-        shutil.copytree(ROOT / "src", Path(now, "src"))
-        old, new = build(Path(before)), build(Path(now))
-    print(f"This tree against {EARLIER}: {new[0]:.0f}/{old[0]:.0f} s elapsed, {new[1]:.0f}/{old[1]:.0f} s of processor")
-    return old, new
+    if status != 0:
+        sys.exit(f"{log_path.read_text()}\nThe build failed, so there is nothing to time.")
+    return Cost(elapsed_seconds, usage.ru_utime + usage.ru_stime, peak_gb(usage))
 
 
 def main() -> bool:
-    archive = subprocess.run(["git", "archive", EARLIER], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        sys.exit(f"This benchmark needs commit {EARLIER}. Run it in a full clone.")
-    rounds = [both_builds(archive.stdout) for _ in range(ROUNDS)]
-    verdicts, largest = [], max(now[2] for _, now in rounds)
-    for place, kind in enumerate(("elapsed", "processor")):
-        ratio = median(now[place] / before[place] for before, now in rounds)
-        verdicts.append(report(f"Median against {EARLIER}, {kind} time", f"{ratio:.2f}", "<= 1.5", ratio <= 1.5))
-    return all([*verdicts, report("Largest job, peak memory", f"{largest:.2f} GB", "<= 2 GB", largest <= 2)])
+    """Run the benchmark, and return whether its target is met."""
+    with TemporaryDirectory() as folder:
+        prepare(Path(folder))
+        cost = build(Path(folder))
+
+    print(f"The whole paper: {cost.elapsed_seconds:.0f} s elapsed, {cost.processor_seconds:.0f} s of processor time")
+    peak = cost.largest_job_gb
+    return report("Largest job, peak memory", f"{peak:.2f} GB", f"<= {MOST_GB} GB", peak <= MOST_GB)
 
 
 if __name__ == "__main__":

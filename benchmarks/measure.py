@@ -1,6 +1,10 @@
-"""Timing and memory helpers that the benchmarks share.
+"""The measures of time and memory that the benchmarks share, and the line in which each reports on a target.
 
-Times are processor time with BLAS on one thread, so they hold on a busy machine.
+Times are processor time with BLAS on one thread, so they hold on a busy machine. Memory is a whole process's peak,
+libraries and data included, in GB of 10⁹ bytes. Ratios of times move by 10% or more between runs, and by more between
+machines, so one that is near its target can miss it.
+
+This module imports only the standard library, so that it adds little to a peak.
 """
 
 import multiprocessing
@@ -10,9 +14,10 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 Result = TypeVar("Result")
+
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -23,51 +28,83 @@ THREAD_VARIABLES = (
 )
 
 
+class Timed(NamedTuple, Generic[Result]):
+    """The processor time of some work, and what it returned."""
+
+    seconds: float
+    result: Result
+
+
+class ChildRun(NamedTuple, Generic[Result]):
+    """The peak memory of a process, and what its work returned."""
+
+    peak_gb: float
+    result: Result
+
+
 def use_one_thread() -> None:
-    """Start the script again if need be, because BLAS reads its thread count only when it is loaded."""
+    """Start the script again on one thread if need be, because BLAS reads its thread count only when it is loaded."""
     if any(os.environ.get(name) != "1" for name in THREAD_VARIABLES):
-        os.execve(sys.executable, sys.orig_argv, os.environ | dict.fromkeys(THREAD_VARIABLES, "1"))
+        environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
+        os.execve(sys.executable, sys.orig_argv, environment)
 
 
-def timed(work: Callable[[], Result], repeats: int = 5) -> tuple[float, Result]:
-    """The least processor time, in seconds, over the repeats, and the last result."""
+def limit_memory(most_bytes: int) -> None:
+    """On Linux, make this process raise a ``MemoryError`` where it would map more than this many bytes."""
+    if sys.platform == "linux":
+        resource.setrlimit(resource.RLIMIT_AS, (most_bytes, most_bytes))
+
+
+def timed(work: Callable[[], Result], repeats: int = 5) -> Timed[Result]:
+    """Return the work's least processor time over the repeats, and its last result."""
     seconds = []
     for _ in range(repeats):
         start = time.process_time()
         result = work()
         seconds.append(time.process_time() - start)
-    return min(seconds), result
+    return Timed(min(seconds), result)
 
 
-def alternating(contenders: list[tuple[Callable[[], object], int]], rounds: int) -> list[list[float]]:
-    """Round × contender: the mean processor time of so many calls. Taking turns shares out a machine's slow spells."""
-
-    def mean_seconds(work: Callable[[], object], calls: int) -> float:
-        start = time.process_time()
-        for _ in range(calls):
-            work()
-        return (time.process_time() - start) / calls
-
-    return [[mean_seconds(*contender) for contender in contenders] for _ in range(rounds)]
+def mean_seconds(work: Callable[[], object], calls: int) -> float:
+    """Return the work's mean processor time over this many calls."""
+    start = time.process_time()
+    for _ in range(calls):
+        work()
+    return (time.process_time() - start) / calls
 
 
-def in_child(work: Callable[..., Result], *arguments: Any) -> tuple[float, Result]:
-    """The peak memory, in GB of 10⁹ bytes, of a new process that runs a top-level function, and its result."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+def in_child(work: Callable[..., Result], *arguments: Any) -> ChildRun[Result]:
+    """Call a top-level function in a new process, and return that process's peak memory and the function's result.
+
+    A new process inherits its parent's peak, so the parent must not have held much before.
+    """
+    with ProcessPoolExecutor(max_workers=1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, work, *arguments).result()
 
 
-def _with_peak(work: Callable[..., Result], *arguments: Any) -> tuple[float, Result]:
+def _with_peak(work: Callable[..., Result], *arguments: Any) -> ChildRun[Result]:
+    """Call the function, and return this process's peak memory with its result."""
     result = work(*arguments)
-    return peak_gb(resource.getrusage(resource.RUSAGE_SELF)), result
+    return ChildRun(peak_gb(resource.getrusage(resource.RUSAGE_SELF)), result)
 
 
 def peak_gb(usage: resource.struct_rusage) -> float:
+    """Return the peak memory in a record of resource usage."""
     # macOS counts bytes, and Linux kibibytes.
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return usage.ru_maxrss * bytes_per_unit / 1e9
 
 
 def report(label: str, measured: str, target: str, met: bool) -> bool:
-    """Print one line of a benchmark's verdict, and hand the verdict back."""
-    print(f"{label:<52}{measured:>12}   target {target:<10} {'met' if met else 'MISSED'}", flush=True)
+    """Print a figure beside its target, and return ``met``, which says whether the target is met."""
+    verdict = "met" if met else "MISSED"
+    print(f"{label:<52}{measured:>12}   target {target:<10} {verdict}", flush=True)
     return met
+
+
+def labels_with(words: list[str], labels: list[str]) -> list[str]:
+    """Return the labels that hold all the words from the command line. If none does, list them and stop."""
+    chosen = [label for label in labels if all(word in label for word in words)]
+    if not chosen:
+        sys.exit(f"No such case. The labels are: {'; '.join(labels)}.")
+    return chosen
