@@ -1,4 +1,11 @@
-"""The default bounds on the Philadelphia bail data, where no closed form applies, against cvxpy on the same draws."""
+"""Time the default bounds on a policy's effect where no closed form applies, against cvxpy.
+
+The work is ``rt("staircase").bounds(draws=200)`` on the 331,971 Philadelphia bail cases. The instruments are thresholds
+of the judges' leniency, in three, four or five groups, and the 2,350 bail dates are the cells. The peer solves only the
+linear programmes, through cvxpy, on the data and on the first few draws. Its time is scaled up to all the draws.
+
+Targets, for each design: at most 10 s, at least 5 times as fast as cvxpy, agreement to 10⁻⁶, and no failed draw.
+"""
 
 import os
 import sys
@@ -7,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measure import report, timed, use_one_thread
 
 import gmmlate
@@ -15,57 +23,88 @@ from gmmlate.targets.bounds import multiplier
 from gmmlate.targets.bounds.restrictions import solve_by_dual, solve_with_cvxpy
 from gmmlate.targets.projection import DEFAULT_STEP
 
-DRAWS, CHECKED_DRAWS = 200, 10
+ROOT = Path(__file__).resolve().parents[1]
+
+# Each design is a number of groups of leniency, and the clusters.
 DESIGNS = [(3, None), (4, "bailDate"), (5, None)]
-LEAST_RATIO = 5
+DRAWS = 200
+
+# cvxpy is slow, so it gets only this many draws.
+CHECKED_DRAWS = 10
+
+# This is the restriction that ``bounds()`` takes when it is given none.
+DEFAULT_RESTRICTION = gmmlate.Restriction(cap=3)
+
+LEAST_SPEED_RATIO = 5
 MOST_SECONDS = 10
 TOLERANCE = 1e-6
-DEFAULT = gmmlate.Restriction(cap=3)
-ROOT = Path(__file__).resolve().parents[1]
 
 
 def bail_file() -> Path:
+    """Return the path of the bail data. If they are absent, stop and say where to put them."""
     for folder in (os.environ.get("GMMLATE_DATA"), ROOT / "resources/raw", ROOT.parent / "shared/data"):
-        if folder and (path := Path(folder, "stevenson.rda").expanduser()).is_file():
+        if not folder:
+            continue
+        path = Path(folder, "stevenson.rda").expanduser()
+        if path.is_file():
             return path
     raise SystemExit("This benchmark needs stevenson.rda, in resources/raw/ or the folder that GMMLATE_DATA names.")
 
 
-def against_cvxpy(projected: gmmlate.Projection) -> tuple[float, int]:
-    """cvxpy's mean time on the data and the first draws, and on how many of them the two agree, infeasible or not."""
-    fitted, times, agreeing = projected._fitted, [], 0
-    stretch = fitted.analysis.design.sample.n ** (0.5 - DEFAULT_STEP)
-    real = fitted.primitives, fitted.analysis.wald.estimate
-    for primitives, wald in (real, *multiplier.perturbations(fitted, CHECKED_DRAWS, stretch, seed=0)):
-        geometry = Geometry.of(fitted.ladder, projected._type_target, primitives)
-        seconds, expected = timed(partial(solve_with_cvxpy, geometry, wald, DEFAULT), repeats=1)
-        times.append(seconds)
-        ends = solve_by_dual(geometry, wald, DEFAULT)
-        agreeing += ends is not None and np.allclose(ends, expected, rtol=0, atol=TOLERANCE, equal_nan=True)
+def against_cvxpy(projection: gmmlate.Projection) -> tuple[float, int]:
+    """Return cvxpy's mean seconds for a draw, and how often it agrees with gmmlate on the data and the first draws.
+
+    The two also agree where both find the restriction infeasible.
+    """
+    fitted = projection._fitted
+    draw_scale = fitted.analysis.design.sample.n ** (0.5 - DEFAULT_STEP)
+    at_the_data = (fitted.primitives, fitted.analysis.wald.estimate)
+    at_draws = multiplier.perturbations(fitted, CHECKED_DRAWS, draw_scale, seed=0)
+
+    seconds = []
+    agreeing = 0
+    for primitives, wald in (at_the_data, *at_draws):
+        geometry = Geometry.of(fitted.ladder, projection._type_target, primitives)
+        peer = timed(partial(solve_with_cvxpy, geometry, wald, DEFAULT_RESTRICTION), repeats=1)
+        seconds.append(peer.seconds)
+
+        bounds = solve_by_dual(geometry, wald, DEFAULT_RESTRICTION)
+        if bounds is not None and np.allclose(bounds, peer.result, rtol=0, atol=TOLERANCE, equal_nan=True):
+            agreeing += 1
     # The first call also imports cvxpy.
-    return float(np.mean(times[1:])), agreeing
+    return float(np.mean(seconds[1:])), agreeing
 
 
-def main() -> int:
-    use_one_thread()
+def compare(cases: pd.DataFrame, groups: int, cluster: str | None) -> bool:
+    """Report on one design, and return whether it meets every target."""
+    formula = f"guilt ~ [jail3 ~ thresholds(leniency(judge_pre), {groups})] | bailDate"
+    projection = gmmlate.fit(formula, cases, cluster=cluster).rt("staircase")
+    assert isinstance(projection, gmmlate.Projection)
+
+    seconds, table = timed(partial(projection.bounds, draws=DRAWS), repeats=1)
+    peer_seconds_per_draw, agreeing = against_cvxpy(projection)
+    ratio = peer_seconds_per_draw * DRAWS / seconds
+    checked = CHECKED_DRAWS + 1
+    row = table.iloc[0]
+
+    print(f"{groups} groups, clustered by {cluster or 'case'}: {row['shortened_draws']} draws were shortened.")
+    verdicts = [
+        report("Equal to cvxpy, on the data and on draws", str(agreeing), str(checked), agreeing == checked),
+        report("Times as fast as cvxpy", f"{ratio:.0f}", f">= {LEAST_SPEED_RATIO}", ratio >= LEAST_SPEED_RATIO),
+        report(f"{DRAWS} draws, seconds", f"{seconds:.1f}", f"<= {MOST_SECONDS}", seconds <= MOST_SECONDS),
+        report("Failed draws", str(row["failed_draws"]), "0", row["failed_draws"] == 0),
+    ]
+    return all(verdicts)
+
+
+def main() -> bool:
+    """Run the benchmark, and return whether every target is met."""
     warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
-    cases, verdicts = gmmlate.read(bail_file()), []
-    for groups, cluster in DESIGNS:
-        formula = f"guilt ~ [jail3 ~ thresholds(leniency(judge_pre), {groups})] | bailDate"
-        projected = gmmlate.fit(formula, cases, cluster=cluster).rt("staircase")
-        assert isinstance(projected, gmmlate.Projection)
-        seconds, table = timed(partial(projected.bounds, draws=DRAWS), repeats=1)
-        slow, agreeing = against_cvxpy(projected)
-        ratio, checked, row = slow * DRAWS / seconds, CHECKED_DRAWS + 1, table.iloc[0]
-        print(f"{groups} groups, clustered by {cluster or 'case'}: {row['shortened_draws']} draws were shortened.")
-        verdicts += [
-            report("Equal to cvxpy, on the data and on draws", str(agreeing), str(checked), agreeing == checked),
-            report("Times as fast as cvxpy", f"{ratio:.0f}", f">= {LEAST_RATIO}", ratio >= LEAST_RATIO),
-            report(f"{DRAWS} draws, seconds", f"{seconds:.1f}", f"<= {MOST_SECONDS}", seconds <= MOST_SECONDS),
-            report("Failed draws", str(row["failed_draws"]), "0", row["failed_draws"] == 0),
-        ]
-    return 0 if all(verdicts) else 1
+    cases = gmmlate.read(bail_file())
+    verdicts = [compare(cases, groups, cluster) for groups, cluster in DESIGNS]
+    return all(verdicts)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    use_one_thread()
+    sys.exit(0 if main() else 1)

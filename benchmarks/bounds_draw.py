@@ -1,6 +1,11 @@
-"""A whole multiplier draw of the patent bounds, against solving that draw's linear programmes through cvxpy.
+"""Time the multiplier draws behind the confidence regions of the patent bounds, against cvxpy.
 
-A whole draw perturbs the primitives, rebuilds the weights, projects, and bounds the PRTE under five restrictions.
+A whole draw perturbs the estimates, rebuilds the weights on the compliance types, projects, and bounds the policy's
+effect (the PRTE) under five restrictions. The peer solves only that draw's linear programmes, through cvxpy. This needs
+the real patent data.
+
+Targets: a draw at least 300 times as fast as cvxpy, with agreement to 10⁻⁶; and 1,000 draws within 20 s and 1 GB, none
+of which fails.
 """
 
 import sys
@@ -8,81 +13,105 @@ import warnings
 from functools import partial
 
 import numpy as np
-from measure import in_child, report, timed, use_one_thread
+from measure import Timed, in_child, report, timed, use_one_thread
 from real_data import patent_design
 
 import gmmlate
 from gmmlate._numerics.arrays import Floats
 from gmmlate.compliance.geometry import Geometry
-from gmmlate.targets.bounds import multiplier
-from gmmlate.targets.bounds import regions as bounds
+from gmmlate.targets.bounds import multiplier, regions
 from gmmlate.targets.bounds.restrictions import solve_with_cvxpy
 from gmmlate.targets.projection import DEFAULT_STEP, Projection
 
 DRAWS = 1_000
+
+# cvxpy is slow, so it gets only this many draws.
 CHECKED_DRAWS = 3
-LEAST_RATIO = 300
+
+LEAST_SPEED_RATIO = 300
 MOST_SECONDS = 20
-MOST_GIGABYTES = 1
+MOST_GB = 1
 TOLERANCE = 1e-6
 
 on_frontier = partial(gmmlate.Restriction, lower=0, frontier_only=True, weighting_agreement=True)
-RESTRICTIONS = {"nonnegative": on_frontier(), "increasing": on_frontier(mte="increasing")} | {
-    f"cap{cap}": on_frontier(mte="increasing", cap=cap) for cap in (3, 4, 5)
+RESTRICTIONS = {
+    "nonnegative": on_frontier(),
+    "increasing": on_frontier(mte="increasing"),
+    "cap3": on_frontier(mte="increasing", cap=3),
+    "cap4": on_frontier(mte="increasing", cap=4),
+    "cap5": on_frontier(mte="increasing", cap=5),
 }
 
 
 def staircase() -> Projection:
+    """Return the projection of the staircase policy on the patent data."""
     warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
-    fit = gmmlate.fit(*patent_design(), cluster="examiner", correction="cr1")
-    projected = fit.rt("staircase", types=fit.types(pool="technology"))
-    assert isinstance(projected, Projection)
-    return projected
+    formula, data = patent_design()
+    fit = gmmlate.fit(formula, data, cluster="examiner", correction="cr1")
+    projection = fit.rt("staircase", types=fit.types(pool="technology"))
+    assert isinstance(projection, Projection)
+    return projection
 
 
-def all_draws() -> tuple[float, int]:
-    """The time of the public call, and how many of its draws failed."""
-    seconds, table = timed(partial(staircase().bounds, RESTRICTIONS, draws=DRAWS), repeats=1)
-    return seconds, int(table["failed_draws"].sum())
+def time_all_draws() -> Timed[int]:
+    """Return the time of the public call, and how many of its draws failed."""
+    projection = staircase()
+    seconds, table = timed(partial(projection.bounds, RESTRICTIONS, draws=DRAWS), repeats=1)
+    return Timed(seconds, int(table["failed_draws"].sum()))
 
 
 def through_cvxpy(geometry: Geometry, wald: Floats) -> Floats:
+    """Return cvxpy's lower and upper bound under each restriction."""
     return np.array([solve_with_cvxpy(geometry, wald, restriction) for restriction in RESTRICTIONS.values()])
 
 
 def against_cvxpy() -> tuple[float, int]:
-    """cvxpy's least time over the real data and some perturbed draws, and on how many of them the two agree."""
-    projected = staircase()
-    fitted, type_target = projected._fitted, projected._type_target
-    stretch = fitted.analysis.design.sample.n ** (0.5 - DEFAULT_STEP)
-    real = fitted.primitives, fitted.analysis.wald.estimate
-    times, agreeing = [], 0
-    for primitives, wald in (real, *multiplier.perturbations(fitted, CHECKED_DRAWS, stretch, seed=0)):
-        ends, _, handed_over = bounds.rebuild(fitted, type_target, primitives, wald, list(RESTRICTIONS.values()))
-        seconds, expected = timed(
-            partial(through_cvxpy, Geometry.of(fitted.ladder, type_target, primitives), wald), repeats=1
-        )
-        times.append(seconds)
-        # A bound that was handed over would only compare cvxpy with itself.
-        agreeing += not handed_over.any() and np.allclose(ends, expected, rtol=TOLERANCE, atol=0)
-    return min(times), agreeing
+    """Return cvxpy's least seconds for a draw, and how often it agrees with gmmlate on the data and the first draws."""
+    projection = staircase()
+    fitted = projection._fitted
+    type_target = projection._type_target
+    restrictions = list(RESTRICTIONS.values())
+
+    draw_scale = fitted.analysis.design.sample.n ** (0.5 - DEFAULT_STEP)
+    at_the_data = (fitted.primitives, fitted.analysis.wald.estimate)
+    at_draws = multiplier.perturbations(fitted, CHECKED_DRAWS, draw_scale, seed=0)
+
+    seconds = []
+    agreeing = 0
+    for primitives, wald in (at_the_data, *at_draws):
+        bounds, _, needed_general_solver = regions.rebuild(fitted, type_target, primitives, wald, restrictions)
+        geometry = Geometry.of(fitted.ladder, type_target, primitives)
+        peer = timed(partial(through_cvxpy, geometry, wald), repeats=1)
+        seconds.append(peer.seconds)
+
+        # A bound that gmmlate itself left to cvxpy would only compare cvxpy with itself.
+        if not needed_general_solver.any() and np.allclose(bounds, peer.result, rtol=TOLERANCE, atol=0):
+            agreeing += 1
+    return min(seconds), agreeing
 
 
-def main() -> int:
-    use_one_thread()
-    gigabytes, (seconds, failed) = in_child(all_draws)
-    slow, agreeing = against_cvxpy()
-    ratio, checked = slow / (seconds / DRAWS), CHECKED_DRAWS + 1
-    print(f"A whole draw takes {1e3 * seconds / DRAWS:.1f} ms; its linear programmes take {slow:.1f} s through cvxpy.")
+def main() -> bool:
+    """Run the benchmark, and return whether every target is met."""
+    peak, (seconds, failed) = in_child(time_all_draws)
+    peer_seconds, agreeing = against_cvxpy()
+    seconds_per_draw = seconds / DRAWS
+    ratio = peer_seconds / seconds_per_draw
+    checked = CHECKED_DRAWS + 1
+
+    print(
+        f"A whole draw takes {1e3 * seconds_per_draw:.1f} ms; "
+        f"its linear programmes take {peer_seconds:.1f} s through cvxpy."
+    )
     verdicts = [
         report("Equal to cvxpy, on the data and on perturbed draws", str(agreeing), str(checked), agreeing == checked),
-        report("Times as fast as cvxpy", f"{ratio:,.0f}", f">= {LEAST_RATIO}", ratio >= LEAST_RATIO),
+        report("Times as fast as cvxpy", f"{ratio:,.0f}", f">= {LEAST_SPEED_RATIO}", ratio >= LEAST_SPEED_RATIO),
         report(f"{DRAWS:,} draws, seconds", f"{seconds:.1f}", f"<= {MOST_SECONDS}", seconds <= MOST_SECONDS),
-        report("Peak memory, GB", f"{gigabytes:.2f}", f"< {MOST_GIGABYTES}", gigabytes < MOST_GIGABYTES),
+        report("Peak memory, GB", f"{peak:.2f}", f"< {MOST_GB}", peak < MOST_GB),
         report("Failed draws", str(failed), "0", failed == 0),
     ]
-    return 0 if all(verdicts) else 1
+    return all(verdicts)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    use_one_thread()
+    sys.exit(0 if main() else 1)

@@ -1,12 +1,15 @@
-"""Lopsided and coarse clusters, each against a twin with the same rows in many even clusters.
+"""Check that lopsided or coarse clusters cause no cliff, which is a sudden rise in a fit's time or memory.
 
-The work is a default fit and its summary. Each design has a new process, which has first made a small fit, so that
-loading the libraries is not on the clock.
+The work is a default fit and its summary on simulated cases. The peer of each design is its *twin*, which has the same
+number of rows in many even clusters. Each runs in a new process, which has first made a small fit, so that loading the
+libraries is not on the clock.
+
+Targets: at most three times the twin's time, or else under a second; and at most twice its memory.
 """
 
 import sys
 import warnings
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,58 +17,121 @@ from measure import in_child, report, timed, use_one_thread
 
 import gmmlate
 
-MOST_TIME, QUICK_SECONDS, MOST_MEMORY = 3, 1.0, 2
+MOST_TIME_RATIO = 3
+MOST_MEMORY_RATIO = 2
+
+# A design that takes less than this passes, however quick its twin is.
+QUICK_SECONDS = 1.0
+
+# Survey data often put all the rows whose cluster is unknown under one such code.
+UNKNOWN_CLUSTER = -9
 
 
-class Shape(NamedTuple):
-    """A share of the rows has the code for an ``unknown`` cluster."""
+@dataclass(frozen=True)
+class Shape:
+    """The size of a simulated sample. ``cells`` and ``other_levels`` count the levels of two fixed effects."""
 
-    formula: str
     rows: int
     clusters: int
     cells: int
     judges: int = 100
-    others: int = 1
-    unknown: float = 0.0
+    other_levels: int = 1
+    share_in_one_cluster: float = 0.0
 
 
-LOPSIDED = Shape("y ~ [d ~ z1 + z2] | cell", 80_000, 20_000, 8_000)
-TWO_EFFECTS = Shape("y ~ [d ~ z1 + z2] | cell + other", 50_000, 5_000, 5_000, others=1_000)
-JUDGES = Shape("y ~ [d ~ C(judge)] | cell", 50_000, 5_000, 1_500, judges=1_000)
-PAIRS = {
-    "A fifth of the rows in one cluster": (LOPSIDED._replace(unknown=0.2), LOPSIDED),
-    "Two effects in 50 clusters": (TWO_EFFECTS._replace(clusters=50), TWO_EFFECTS),
-    "1,000 judges in 50 clusters": (JUDGES._replace(clusters=50), JUDGES),
+@dataclass(frozen=True)
+class Comparison:
+    """A formula, with the awkward shape and the twin on which it is timed."""
+
+    formula: str
+    shape: Shape
+    twin: Shape
+
+
+ONE_EFFECT = "y ~ [d ~ z1 + z2] | cell"
+
+MANY_CLUSTERS = Shape(rows=80_000, clusters=20_000, cells=8_000)
+TWO_EFFECTS = Shape(rows=50_000, clusters=5_000, cells=5_000, other_levels=1_000)
+MANY_JUDGES = Shape(rows=50_000, clusters=5_000, cells=1_500, judges=1_000)
+
+COMPARISONS = {
+    "A fifth of the rows in one cluster": Comparison(
+        formula=ONE_EFFECT,
+        shape=replace(MANY_CLUSTERS, share_in_one_cluster=0.2),
+        twin=MANY_CLUSTERS,
+    ),
+    "Two effects in 50 clusters": Comparison(
+        formula="y ~ [d ~ z1 + z2] | cell + other",
+        shape=replace(TWO_EFFECTS, clusters=50),
+        twin=TWO_EFFECTS,
+    ),
+    "1,000 judges in 50 clusters": Comparison(
+        formula="y ~ [d ~ C(judge)] | cell",
+        shape=replace(MANY_JUDGES, clusters=50),
+        twin=MANY_JUDGES,
+    ),
 }
 
 
-def cases(shape: Shape) -> pd.DataFrame:
-    rng, n = np.random.default_rng(0), shape.rows
-    sizes = {"g": shape.clusters, "cell": shape.cells, "judge": shape.judges, "other": shape.others, "z1": 2, "z2": 2}
-    data = pd.DataFrame({name: rng.integers(size, size=n, dtype=np.int32) for name, size in sizes.items()})
-    resistance, leniency = rng.random(n), rng.random(shape.judges)[data["judge"]]
+def simulated_cases(shape: Shape) -> pd.DataFrame:
+    """Return cases whose treatment is moved by their judge and by two binary instruments. ``g`` is the cluster."""
+    rng = np.random.default_rng(0)
+    n = shape.rows
+    levels = {
+        "g": shape.clusters,
+        "cell": shape.cells,
+        "judge": shape.judges,
+        "other": shape.other_levels,
+        "z1": 2,
+        "z2": 2,
+    }
+    data = pd.DataFrame({name: rng.integers(count, size=n, dtype=np.int32) for name, count in levels.items()})
+
+    resistance = rng.random(n)
+    leniency = rng.random(shape.judges)[data["judge"]]
     data["d"] = (resistance < 0.05 + 0.6 * leniency + 0.15 * data["z1"] + 0.1 * data["z2"]).astype(np.int8)
     data["y"] = data["d"] * (1 + resistance) + resistance + rng.standard_normal(n)
-    return data.assign(g=data["g"].where(data.index >= shape.unknown * n, -9))
+
+    is_unknown = data.index < shape.share_in_one_cluster * n
+    return data.assign(g=data["g"].mask(is_unknown, UNKNOWN_CLUSTER))
 
 
-def seconds(shape: Shape) -> float:
+def summarise(formula: str, data: pd.DataFrame) -> str:
+    """Return the text of a default fit's summary."""
+    return str(gmmlate.fit(formula, data, cluster="g").summary())
+
+
+def summary_seconds(formula: str, shape: Shape) -> float:
+    """Return the time of a fit and its summary, once a small fit has loaded the libraries."""
     warnings.simplefilter("ignore")
-    str(gmmlate.fit(LOPSIDED.formula, cases(Shape("", 500, 50, 5)), cluster="g").summary())
-    data = cases(shape)
-    return timed(lambda: str(gmmlate.fit(shape.formula, data, cluster="g").summary()), 3)[0]
+    summarise(ONE_EFFECT, simulated_cases(Shape(rows=500, clusters=50, cells=5)))
+    data = simulated_cases(shape)
+    return timed(lambda: summarise(formula, data), repeats=3).seconds
 
 
-def compare(label: str, shape: Shape, twin: Shape) -> list[bool]:
-    (peak, taken), (twin_peak, twin_taken) = in_child(seconds, shape), in_child(seconds, twin)
-    print(f"{label}: {taken:.2f} s and {peak:.2f} GB; its twin takes {twin_taken:.2f} s and {twin_peak:.2f} GB")
-    is_quick, memory = taken <= MOST_TIME * twin_taken or taken < QUICK_SECONDS, peak / twin_peak
-    return [
-        report("  times as long", f"{taken / twin_taken:.1f}", f"<= {MOST_TIME}, or under a second", is_quick),
-        report("  times the memory", f"{memory:.1f}", f"<= {MOST_MEMORY}", memory <= MOST_MEMORY),
+def compare(label: str, comparison: Comparison) -> bool:
+    """Report on one design against its twin, and return whether it meets both targets."""
+    peak, seconds = in_child(summary_seconds, comparison.formula, comparison.shape)
+    twin_peak, twin_seconds = in_child(summary_seconds, comparison.formula, comparison.twin)
+    time_ratio = seconds / twin_seconds
+    memory_ratio = peak / twin_peak
+    is_quick = time_ratio <= MOST_TIME_RATIO or seconds < QUICK_SECONDS
+    is_lean = memory_ratio <= MOST_MEMORY_RATIO
+
+    print(f"{label}: {seconds:.2f} s and {peak:.2f} GB; its twin takes {twin_seconds:.2f} s and {twin_peak:.2f} GB")
+    verdicts = [
+        report("  times as long", f"{time_ratio:.1f}", f"<= {MOST_TIME_RATIO}, or under a second", is_quick),
+        report("  times the memory", f"{memory_ratio:.1f}", f"<= {MOST_MEMORY_RATIO}", is_lean),
     ]
+    return all(verdicts)
+
+
+def main() -> bool:
+    """Run the benchmark, and return whether every target is met."""
+    verdicts = [compare(label, comparison) for label, comparison in COMPARISONS.items()]
+    return all(verdicts)
 
 
 if __name__ == "__main__":
     use_one_thread()
-    sys.exit(not all(map(all, [compare(label, *pair) for label, pair in PAIRS.items()])))
+    sys.exit(0 if main() else 1)

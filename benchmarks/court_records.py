@@ -1,80 +1,128 @@
-"""The summary with UJIVE on five million cases, with three fixed effects, 50 controls, 500 judges and two-way clusters.
+"""Measure the time and memory of a summary with UJIVE on five million cases, against pyfixest.
 
-The peer is pyfixest's one 2SLS on a leniency measure, with the same controls, effects and clusters. It needs nearly
-6 GB for each million rows. On a machine without that, it gets as many rows as fit, which can only flatter it.
+The cases are simulated, with three fixed effects, 50 controls, 500 judges and two-way clusters. The peer is pyfixest's
+one 2SLS on a leniency measure, with the same controls, effects and clusters. It needs nearly 6 GB for each million
+rows, so it gets only as many as fit in half of the machine's memory. Its time is not scaled up, which can only flatter
+it. Run this benchmark alone.
+
+Targets: UJIVE is the headline, the peak is under 6 GB, and the time is at most three times pyfixest's.
 """
 
 import os
 import sys
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from cliffs import Shape, cases
-from measure import in_child, report, timed, use_one_thread
+from cliffs import Shape, simulated_cases
+from measure import Timed, in_child, report, timed, use_one_thread
 
 import gmmlate
 
-ROWS, JUDGES, CONTROLS = 5_000_000, 500, 50
-MOST_GB, MOST_TIME, PEER_BYTES_PER_ROW = 6, 3, 6_000
-NAMES, EFFECTS = " + ".join(f"x{place}" for place in range(CONTROLS)), "cell + other + third"
+ROWS = 5_000_000
+JUDGES = 500
+CONTROLS = [f"x{index}" for index in range(50)]
+EFFECTS = "cell + other + third"
+
+MOST_GB = 6
+MOST_TIME_RATIO = 3
+
+PEER_BYTES_PER_ROW = 6_000
+
+# The peer's rows are rounded down to a multiple of this.
+PEER_ROW_STEP = 500_000
+
+# It gets this many on a machine too small for one such step.
+FEWEST_PEER_ROWS = 250_000
+
+
+class Answer(NamedTuple):
+    """An estimator's name, with its estimate and standard error."""
+
+    name: str
+    estimate: float
+    std_error: float
 
 
 def records(n: int) -> pd.DataFrame:
-    """A cell is a court's week, and ``g`` is the defendant, who has four cases on average."""
-    data, rng = cases(Shape("", n, n // 4, n // 1_000, JUDGES, 200)), np.random.default_rng(1)
+    """Return n cases. A cell is a court's week, and ``g`` is the defendant, who has four cases on average."""
+    data = simulated_cases(Shape(rows=n, clusters=n // 4, cells=n // 1_000, judges=JUDGES, other_levels=200))
+    rng = np.random.default_rng(1)
     data["third"] = rng.integers(50, size=n, dtype=np.int32)
-    for place in range(CONTROLS):
-        data[f"x{place}"] = rng.standard_normal(n, dtype=np.float32)
+    for name in CONTROLS:
+        data[name] = rng.standard_normal(n, dtype=np.float32)
     return data
 
 
-def ours(n: int) -> tuple[float, tuple[str, float, float]]:
-    warnings.simplefilter("ignore")
-    data = records(n)
-
-    def work() -> tuple[str, float, float]:
-        fit = gmmlate.fit(f"y ~ {NAMES} + [d ~ C(judge)] | {EFFECTS}", data, cluster=["g", "cell"])
-        str(fit.summary())
-        return (headline := fit.estimate()).name, headline.estimate, headline.std_error
-
-    return timed(work, 1)
+def with_gmmlate(data: pd.DataFrame) -> Answer:
+    """Make a default fit and its summary, and return the headline estimate."""
+    formula = f"y ~ {' + '.join(CONTROLS)} + [d ~ C(judge)] | {EFFECTS}"
+    fit = gmmlate.fit(formula, data, cluster=["g", "cell"])
+    str(fit.summary())
+    headline = fit.estimate()
+    return Answer(headline.name, headline.estimate, headline.std_error)
 
 
-def theirs(n: int) -> tuple[float, tuple[float, float]]:
+def with_pyfixest(data: pd.DataFrame) -> Answer:
+    """Return pyfixest's 2SLS on each judge's leave-one-out rate of treatment, which is added to the data."""
+    # The import is here to keep it out of the process that measures gmmlate's memory.
     import pyfixest
 
+    by_judge = data.groupby("judge")["d"]
+    data["leniency"] = (by_judge.transform("sum") - data["d"]) / (by_judge.transform("size") - 1)
+    formula = f"y ~ {' + '.join(CONTROLS)} | {EFFECTS} | d ~ leniency"
+    fit = pyfixest.feols(formula, data, vcov={"CRV1": "g+cell"}, lean=True, store_data=False, copy_data=False)
+    return Answer("2sls", float(fit.coef()["d"]), float(fit.se()["d"]))
+
+
+def time_gmmlate(n: int) -> Timed[Answer]:
+    """Return gmmlate's time and answer on n cases."""
     warnings.simplefilter("ignore")
-
-    def work(data: pd.DataFrame) -> tuple[float, float]:
-        by_judge = data.groupby("judge")["d"]
-        data["leniency"] = (by_judge.transform("sum") - data["d"]) / (by_judge.transform("size") - 1)
-        lean = {"lean": True, "store_data": False, "copy_data": False}
-        fit = pyfixest.feols(f"y ~ {NAMES} | {EFFECTS} | d ~ leniency", data, vcov={"CRV1": "g+cell"}, **lean)
-        return float(fit.coef()["d"]), float(fit.se()["d"])
-
-    # Its first call compiles.
-    work(records(20_000))
     data = records(n)
-    return timed(lambda: work(data), 1)
+    return timed(lambda: with_gmmlate(data), repeats=1)
+
+
+def time_pyfixest(n: int) -> Timed[Answer]:
+    """Return pyfixest's time and answer on n cases."""
+    warnings.simplefilter("ignore")
+    # Its first call imports it and compiles its loops.
+    with_pyfixest(records(20_000))
+    data = records(n)
+    return timed(lambda: with_pyfixest(data), repeats=1)
+
+
+def rows_for_the_peer() -> int:
+    """Return how many rows pyfixest can take in half of this machine's memory."""
+    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    affordable_rows = memory_bytes // 2 // PEER_BYTES_PER_ROW
+    rounded_rows = affordable_rows // PEER_ROW_STEP * PEER_ROW_STEP
+    return min(ROWS, max(rounded_rows, FEWEST_PEER_ROWS))
 
 
 def main() -> bool:
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    peer_rows = min(ROWS, memory // 2 // PEER_BYTES_PER_ROW // 500_000 * 500_000 or 250_000)
-    peak, (taken, (name, estimate, std_error)) = in_child(ours, ROWS)
-    peer_peak, (peer_taken, (peer_estimate, peer_error)) = in_child(theirs, peer_rows)
-    print(f"gmmlate on {ROWS:,} rows: {taken:.0f} s; {name} gives {estimate:.4f} ({std_error:.4f})")
-    print(f"pyfixest on {peer_rows:,}: {peer_taken:.0f} s, {peer_peak:.1f} GB; {peer_estimate:.4f} ({peer_error:.4f})")
-    ratio = taken / peer_taken
+    """Run the benchmark, and return whether every target is met."""
+    peer_rows = rows_for_the_peer()
+    peak, (seconds, answer) = in_child(time_gmmlate, ROWS)
+    peer_peak, (peer_seconds, peer_answer) = in_child(time_pyfixest, peer_rows)
+    ratio = seconds / peer_seconds
+
+    print(
+        f"gmmlate on {ROWS:,} rows: {seconds:.0f} s; {answer.name} gives {answer.estimate:.4f} ({answer.std_error:.4f})"
+    )
+    print(
+        f"pyfixest on {peer_rows:,}: {peer_seconds:.0f} s, {peer_peak:.1f} GB; "
+        f"{peer_answer.estimate:.4f} ({peer_answer.std_error:.4f})"
+    )
+    is_quick = ratio <= MOST_TIME_RATIO
     verdicts = [
-        report("  the headline", name, "ujive", name == "ujive"),
+        report("  the headline", answer.name, "ujive", answer.name == "ujive"),
         report("  peak memory", f"{peak:.2f} GB", f"< {MOST_GB} GB", peak < MOST_GB),
-        report("  times as long as pyfixest's one 2SLS", f"{ratio:.2f}", f"<= {MOST_TIME}", ratio <= MOST_TIME),
+        report("  times as long as pyfixest's one 2SLS", f"{ratio:.2f}", f"<= {MOST_TIME_RATIO}", is_quick),
     ]
     return all(verdicts)
 
 
 if __name__ == "__main__":
     use_one_thread()
-    sys.exit(not main())
+    sys.exit(0 if main() else 1)

@@ -1,4 +1,4 @@
-"""The two real designs, each as a formula and a data frame, under the default config."""
+"""The paper's two real designs for the benchmarks, each as a formula and a data frame, under the default config."""
 
 from functools import cache
 from pathlib import Path
@@ -16,8 +16,12 @@ from gmmlate.replication.star import records as star_records
 ROOT = Path(__file__).resolve().parents[1]
 CONFIG = yaml.safe_load((ROOT / "config" / "config.yaml").read_text(encoding="utf-8"))
 
+# The paper cuts the examiners' leniency into this many groups, which give six instruments.
+LENIENCY_GROUPS = 7
+
 
 def real_file(study: str) -> Path:
+    """Return the path of the data file of "star" or "patent". If it is absent, stop and say where to put it."""
     path = sources.local_copy(study, CONFIG["data"][study], ROOT)
     if path is None:
         raise SystemExit(f"The benchmarks need the real data. {sources.where_to_put(study)}")
@@ -25,16 +29,21 @@ def real_file(study: str) -> Path:
 
 
 def read(study: str) -> pd.DataFrame:
+    """Return the study's data as published."""
     return gmmlate.read(real_file(study))
 
 
 @cache
 def star_design() -> tuple[str, pd.DataFrame]:
+    """Return the formula and the sample for STAR's mathematics scores."""
     records = star_records.from_dataverse(read("star"))
-    return star_cleaning.FORMULA, star_cleaning.sample(records, "math", CONFIG["star"]["sample"])
+    sample = star_cleaning.sample(records, "math", CONFIG["star"]["sample"])
+    return star_cleaning.FORMULA, sample
 
 
 @cache
 def patent_design() -> tuple[str, pd.DataFrame]:
+    """Return the formula and the sample for the patent applicants' citations."""
     records = patent_records.from_file(read("patent"))
-    return patent_cleaning.formula("citations", 7), patent_cleaning.sample(records, CONFIG["patent"]["sample"])
+    sample = patent_cleaning.sample(records, CONFIG["patent"]["sample"])
+    return patent_cleaning.formula("citations", LENIENCY_GROUPS), sample

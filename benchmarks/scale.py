@@ -1,13 +1,21 @@
-"""Time and peak memory on large simulated samples, each in a process of its own.
+"""Measure the time and peak memory of a default fit on large samples, and how the time grows with the rows.
 
-The peak counts everything: the interpreter, the libraries, the data frame and the fit. The kernel's time goes to
-mapping fresh memory, which costs far more on some virtual machines than on others.
+The data are simulated and clustered, with the rows in random order. Each design has a process of its own, whose peak
+counts everything: the interpreter, the libraries, the data frame and the fit. There is no peer for speed, but 2SLS is
+checked against a direct computation.
+
+Targets: ten million rows with six instruments take under 4 GB, and a million rows with 2,000 sites under 1 GB. 2SLS
+agrees to 10⁻⁸. Ten times the rows take at most 15 times as long, as the median of five alternating rounds.
+
+The excess over ten has two causes. The kernel maps fresh memory for large arrays, which costs far more on some virtual
+machines than on others. And a fit with very many cells sorts its rows, to keep its sums in the cache.
 """
 
 import os
 import sys
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,123 +24,207 @@ from measure import in_child, report, timed, use_one_thread
 import gmmlate
 
 MILLION = 1_000_000
+
 ROWS_PER_CELL = 20
 CELLS_PER_COURT = 5
 JUDGES_PER_COURT = 10
-SITES = 2_000
 INSTRUMENTS = [f"z{step}" for step in range(1, 7)]
-JUDGES = f"y ~ [d ~ {' + '.join(INSTRUMENTS)}] | cell"
+
+ROWS_PER_ROOM = 20
+SITE_COUNT = 2_000
+
 ROUNDS = 5
+MOST_TIME_RATIO = 15
+MOST_GB_AT_TEN_MILLION = 4
+MOST_GB_WITH_SITES = 1
 TOLERANCE = 1e-8
 
 
-def judge_design(n: int) -> pd.DataFrame:
-    """Six thresholds of a judge's leniency. Judges hear cases in several cells, and the rows are in random order."""
+def judge_sample(n: int) -> pd.DataFrame:
+    """Return n cases, with six thresholds of their judge's leniency. A judge hears cases in all of a court's cells."""
     rng = np.random.default_rng(0)
     cell = rng.permutation(n) // ROWS_PER_CELL
     judge = cell // CELLS_PER_COURT * JUDGES_PER_COURT + rng.integers(0, JUDGES_PER_COURT, n)
-    rung, resistance = rng.integers(0, 7, judge.max() + 1)[judge], rng.random(n)
-    d = resistance < 0.2 + 0.1 * rung
+    leniency_rank = rng.integers(0, len(INSTRUMENTS) + 1, judge.max() + 1)[judge]
+    resistance = rng.random(n)
+
+    d = resistance < 0.2 + 0.1 * leniency_rank
     y = d * (1 + 2 * resistance) + np.sin(cell) + rng.normal(size=n)
-    instruments = {name: rung > step for step, name in enumerate(INSTRUMENTS)}
+    instruments = {name: leniency_rank > step for step, name in enumerate(INSTRUMENTS)}
     return pd.DataFrame({"y": y, "d": d, "cell": cell, "judge": judge} | instruments)
 
 
-def site_design(n: int) -> pd.DataFrame:
-    """Rooms of 20, assigned whole, with the rows in random order."""
+def site_sample(n: int) -> pd.DataFrame:
+    """Return n rows of a trial that assigns whole rooms within sites."""
     rng = np.random.default_rng(0)
-    room = rng.permutation(n) // 20
-    site, z = room * 20 * SITES // n, room % 2
-    d = z * (rng.random(n) < 0.8)
-    y = d * (1 + 0.3 * np.sin(site)) + 0.3 * rng.normal(size=n // 20)[room] + rng.normal(size=n)
+    room = rng.permutation(n) // ROWS_PER_ROOM
+    site = room * ROWS_PER_ROOM * SITE_COUNT // n
+    z = room % 2
+
+    is_complier = rng.random(n) < 0.8
+    d = z * is_complier
+    room_shock = 0.3 * rng.normal(size=n // ROWS_PER_ROOM)[room]
+    y = d * (1 + 0.3 * np.sin(site)) + room_shock + rng.normal(size=n)
     return pd.DataFrame({"y": y, "d": d, "z": z, "site": site, "room": room})
 
 
-def within(data: pd.DataFrame, name: str, cell: str) -> pd.Series:
-    return data[name] - data.groupby(cell)[name].transform("mean")
+def demeaned(data: pd.DataFrame, name: str, *, by: str) -> pd.Series:
+    """Return a column less its mean in each group."""
+    return data[name] - data.groupby(by)[name].transform("mean")
 
 
 def judges_two_stage(data: pd.DataFrame) -> float:
-    z = [within(data, name, "cell") for name in INSTRUMENTS]
-    products = np.array([[one @ other for one in z] for other in [data["y"], data["d"], *z]])
-    reduced_form, first_stage, gram = products[0], products[1], products[2:]
-    slope = np.linalg.solve(gram, first_stage)
-    return float(slope @ reduced_form / (slope @ first_stage))
+    """Return 2SLS on a judge sample, from the products of the demeaned instruments with y, d and themselves."""
+    instruments = [demeaned(data, name, by="cell") for name in INSTRUMENTS]
+
+    def products_with(column: pd.Series) -> np.ndarray:
+        """Return Z′ times the column, without copying the instruments into one matrix."""
+        return np.array([instrument @ column for instrument in instruments])
+
+    reduced_form = products_with(data["y"])
+    first_stage = products_with(data["d"])
+    gram = np.array([products_with(instrument) for instrument in instruments])
+    slopes = np.linalg.solve(gram, first_stage)
+    return float(slopes @ reduced_form / (slopes @ first_stage))
 
 
 def sites_two_stage(data: pd.DataFrame) -> float:
-    z = within(data, "z", "site")
-    fitted = z * (z * data["d"]).groupby(data["site"]).transform("sum") / (z**2).groupby(data["site"]).transform("sum")
+    """Return 2SLS on a site sample, from a separate first stage in each site."""
+    z = demeaned(data, "z", by="site")
+    covariation = (z * data["d"]).groupby(data["site"]).transform("sum")
+    variation = (z**2).groupby(data["site"]).transform("sum")
+    fitted = z * covariation / variation
     return float(fitted @ data["y"] / (fitted @ data["d"]))
 
 
-def run(
-    formula: str, cluster: str, draw: Callable[[int], pd.DataFrame], n: int, direct: Callable[[pd.DataFrame], float]
-) -> tuple[float, float, float]:
-    """A fit's seconds, the kernel's share of them, and its 2SLS's gap from a direct one: NaN if a result is missing."""
+class Design(NamedTuple):
+    """A model, with the functions that draw a sample of a given size and compute its 2SLS directly."""
+
+    formula: str
+    cluster: str
+    draw: Callable[[int], pd.DataFrame]
+    direct_two_stage: Callable[[pd.DataFrame], float]
+
+
+JUDGES = Design(f"y ~ [d ~ {' + '.join(INSTRUMENTS)}] | cell", "judge", judge_sample, judges_two_stage)
+SITES = Design("y ~ [d ~ by(z, site)]", "room", site_sample, sites_two_stage)
+
+
+class FitRun(NamedTuple):
+    """A fit's seconds, the kernel's share of them, and its 2SLS's relative gap from the direct one."""
+
+    seconds: float
+    kernel_share: float
+    gap: float
+
+
+def fit_table(design: Design, data: pd.DataFrame) -> pd.DataFrame:
+    """Return the table of a default fit."""
+    return gmmlate.fit(design.formula, data, cluster=design.cluster).tidy()
+
+
+def run_fit(design: Design, n: int) -> FitRun:
+    """Fit the design on n rows. The gap is NaN if any estimator lacks a result."""
     warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
-    data = draw(n)
-    start = os.times()
-    seconds, table = timed(lambda: gmmlate.fit(formula, data, cluster=cluster).tidy(), 3)
-    user, kernel = np.subtract(os.times(), start)[:2]
-    is_complete = table[["estimate", "std_error"]].notna().all(axis=None)
-    return (
-        seconds,
-        kernel / (user + kernel),
-        abs(table["estimate"]["2sls"] / direct(data) - 1) if is_complete else np.nan,
-    )
+    data = design.draw(n)
+
+    before = os.times()
+    seconds, table = timed(lambda: fit_table(design, data), repeats=3)
+    after = os.times()
+    user_seconds = after.user - before.user
+    kernel_seconds = after.system - before.system
+
+    gap = np.nan
+    if table[["estimate", "std_error"]].notna().all(axis=None):
+        gap = abs(table["estimate"]["2sls"] / design.direct_two_stage(data) - 1)
+    return FitRun(seconds, kernel_seconds / (user_seconds + kernel_seconds), gap)
+
+
+def measure_fit(label: str, design: Design, n: int) -> tuple[float, float]:
+    """Fit the design on n rows in a new process and print its cost. Return its peak memory and its gap."""
+    peak, run = in_child(run_fit, design, n)
+    print(f"{label}: {run.seconds:.2f} s ({run.kernel_share:.0%} in the kernel), {peak:.2f} GB", flush=True)
+    return peak, run.gap
+
+
+def check_large_samples() -> bool:
+    """Report on the three large samples, and return whether they meet the targets for memory and accuracy."""
+    _, small_gap = measure_fit("1 million rows, 50,000 cells", JUDGES, MILLION)
+    large_peak, large_gap = measure_fit("10 million rows, 500,000 cells", JUDGES, 10 * MILLION)
+    sites_peak, sites_gap = measure_fit("1 million rows, 2,000 sites", SITES, MILLION)
+    # Unlike max(), this passes on a NaN.
+    gap = float(np.max([small_gap, large_gap, sites_gap]))
+
+    def report_peak(label: str, peak: float, most_gb: int) -> bool:
+        """Report a peak that must stay below its target."""
+        return report(label, f"{peak:.2f} GB", f"< {most_gb} GB", peak < most_gb)
+
+    verdicts = [
+        report("largest relative gap from a direct 2SLS", f"{gap:.1e}", f"< {TOLERANCE:g}", gap < TOLERANCE),
+        report_peak("peak memory at ten million rows", large_peak, MOST_GB_AT_TEN_MILLION),
+        report_peak("peak memory with 2,000 sites", sites_peak, MOST_GB_WITH_SITES),
+    ]
+    return all(verdicts)
 
 
 def judges_seconds(data: pd.DataFrame) -> float:
+    """Return the time of one fit on a judge sample."""
     warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
-    return timed(lambda: gmmlate.fit(JUDGES, data, cluster="judge").tidy(), 1)[0]
+    return timed(lambda: fit_table(JUDGES, data), repeats=1).seconds
 
 
-def first_fit(n: int) -> float:
-    """A small fit comes first, so that loading the library is not on the clock."""
-    judges_seconds(judge_design(10_000))
-    return judges_seconds(judge_design(n))
+def first_fit_seconds(n: int) -> float:
+    """Return the time of a process's first fit of n rows. A small fit comes before it, to load the library."""
+    judges_seconds(judge_sample(10_000))
+    return judges_seconds(judge_sample(n))
 
 
 def ratios_in_new_processes() -> list[float]:
-    """Ten million rows' time over one million's. The sizes alternate, since a shared machine's speed drifts."""
-    return [in_child(first_fit, 10 * MILLION)[1] / in_child(first_fit, MILLION)[1] for _ in range(ROUNDS)]
+    """Return each round's time at ten million rows over that at one million, with a new process for each fit.
+
+    The sizes alternate, since a shared machine's speed drifts.
+    """
+    ratios = []
+    for _ in range(ROUNDS):
+        large_seconds = in_child(first_fit_seconds, 10 * MILLION).result
+        small_seconds = in_child(first_fit_seconds, MILLION).result
+        ratios.append(large_seconds / small_seconds)
+    return ratios
 
 
 def ratios_in_one_process() -> list[float]:
-    """Here the smaller fit reuses memory that the allocator kept, while the larger must map its own every time."""
-    small, large = judge_design(MILLION), judge_design(10 * MILLION)
-    return [judges_seconds(large) / np.mean([judges_seconds(small) for _ in range(10)]) for _ in range(ROUNDS)]
+    """Return each round's time at ten million rows over the mean of ten fits at one million, all in this process.
+
+    Here the smaller fit reuses memory that the allocator kept, while the larger must map its own every time.
+    """
+    small = judge_sample(MILLION)
+    large = judge_sample(10 * MILLION)
+    ratios = []
+    for _ in range(ROUNDS):
+        large_seconds = judges_seconds(large)
+        small_seconds = np.mean([judges_seconds(small) for _ in range(10)])
+        ratios.append(float(large_seconds / small_seconds))
+    return ratios
+
+
+def report_growth(label: str, ratios: list[float]) -> bool:
+    """Report the rounds' ratios of times, and return whether their median meets its target."""
+    rounds = ", ".join(f"{ratio:.1f}" for ratio in ratios)
+    print(f"Rounds with {label}: {rounds}")
+    median = float(np.median(ratios))
+    return report(f"median time ratio, {label}", f"{median:.1f}", f"<= {MOST_TIME_RATIO}", median <= MOST_TIME_RATIO)
 
 
 def main() -> bool:
-    cases = {
-        "1 million rows, 50,000 cells": (JUDGES, "judge", judge_design, MILLION, judges_two_stage),
-        "10 million rows, 500,000 cells": (JUDGES, "judge", judge_design, 10 * MILLION, judges_two_stage),
-        "1 million rows, 2,000 sites": ("y ~ [d ~ by(z, site)]", "room", site_design, MILLION, sites_two_stage),
-    }
-    peaks, gaps = [], []
-    for label, arguments in cases.items():
-        peak, (seconds, kernel, gap) = in_child(run, *arguments)
-        print(f"{label}: {seconds:.2f} s ({kernel:.0%} in the kernel), {peak:.2f} GB", flush=True)
-        peaks.append(peak)
-        gaps.append(gap)
-    gap = float(np.max(gaps))
+    """Run the benchmark, and return whether every target is met."""
     verdicts = [
-        report("largest relative gap from a direct 2SLS", f"{gap:.1e}", f"< {TOLERANCE:g}", gap < TOLERANCE),
-        report("peak memory at ten million rows", f"{peaks[1]:.2f} GB", "< 4 GB", peaks[1] < 4),
-        report("peak memory with 2,000 sites", f"{peaks[2]:.2f} GB", "< 1 GB", peaks[2] < 1),
+        check_large_samples(),
+        report_growth("a process for each fit", ratios_in_new_processes()),
+        report_growth("repeated fits in one process", in_child(ratios_in_one_process).result),
     ]
-    for label, ratios in {
-        "a process for each fit": ratios_in_new_processes(),
-        "repeated fits in one process": in_child(ratios_in_one_process)[1],
-    }.items():
-        print(f"Rounds with {label}: {', '.join(f'{ratio:.1f}' for ratio in ratios)}")
-        growth = float(np.median(ratios))
-        verdicts.append(report(f"median time ratio, {label}", f"{growth:.1f}", "<= 15", growth <= 15))
     return all(verdicts)
 
 
 if __name__ == "__main__":
     use_one_thread()
-    sys.exit(not main())
+    sys.exit(0 if main() else 1)

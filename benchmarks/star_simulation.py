@@ -1,4 +1,11 @@
-"""The STAR coverage simulation at the default size, and its splits against refitting each half."""
+"""Measure the time and memory of the STAR coverage simulation at the default config's size.
+
+That is 500 replications from schools that are calibrated to the real STAR data. Each splits its sample into halves 40
+times, for the weights that are estimated on one half and used on the other. This also prints how much faster
+``fit.split()`` makes all those splits at once than a new fit of each half would, which has no target.
+
+Targets: the whole simulation takes at most 60 s, and under 1 GB.
+"""
 
 import sys
 import warnings
@@ -11,32 +18,48 @@ import gmmlate
 from gmmlate.replication.frames import seeded
 from gmmlate.replication.star import calibration, estimates, simulation
 
-STAR = CONFIG["star"]
-INFERENCE = STAR["inference"] | {"level": CONFIG["level"]}
+SIMULATION = CONFIG["star"]["simulation"]
+COMPENSATORY = CONFIG["star"]["compensatory"]
+INFERENCE = CONFIG["star"]["inference"] | {"level": CONFIG["level"]}
+
+MOST_SECONDS = 60
+MOST_GB = 1
 
 
-def whole_simulation(population: calibration.Schools) -> float:
+def simulation_seconds(population: calibration.Schools) -> float:
+    """Return the time of all the replications."""
     warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
-    settings = {key: STAR["compensatory"][key] for key in ("shares", "splits")}
-    streams = seeded(range(STAR["simulation"]["replications"]), STAR["simulation"]["seed"])
-    blocks = STAR["simulation"]["blocks"]
-    return timed(lambda: simulation.replicate(population, streams, INFERENCE, blocks=blocks, **settings), repeats=1)[0]
+    streams = seeded(range(SIMULATION["replications"]), SIMULATION["seed"])
+    settings = {"blocks": SIMULATION["blocks"], "shares": COMPENSATORY["shares"], "splits": COMPENSATORY["splits"]}
+    return timed(lambda: simulation.replicate(population, streams, INFERENCE, **settings), repeats=1).seconds
+
+
+def speed_of_splits(population: calibration.Schools, splits: int) -> float:
+    """Return how many times as fast ``fit.split()`` is, on one simulated sample, as a new fit of each half."""
+    data = population.draw(SIMULATION["blocks"], np.random.default_rng(0))
+    fit = estimates.fit(data, INFERENCE)
+    half = data[data["student"] % 2 == 0]
+
+    all_splits = timed(lambda: fit.split(splits, by="student"))
+    one_half = timed(lambda: estimates.fit(half, {"correction": "none"}))
+    return 2 * splits * one_half.seconds / all_splits.seconds
 
 
 def main() -> bool:
+    """Run the benchmark, and return whether every target is met."""
     warnings.simplefilter("ignore", gmmlate.GmmlateWarning)
-    sample, splits = star_design()[1], STAR["compensatory"]["splits"]
+    _, sample = star_design()
     population = calibration.calibrated(sample, calibration.calibrate(sample))
-    data = population.draw(STAR["simulation"]["blocks"], np.random.default_rng(0))
-    fit, half = estimates.fit(data, INFERENCE), data[data["student"] % 2 == 0]
-    together = timed(lambda: fit.split(splits, by="student"))[0]
-    one_by_one = 2 * splits * timed(lambda: estimates.fit(half, {"correction": "none"}))[0]
-    print(f"All {splits} splits at once are {one_by_one / together:.0f} times as fast as refitting each half.")
-    memory, seconds = in_child(whole_simulation, population)
-    label = f"{STAR['simulation']['replications']} replications"
+
+    splits = COMPENSATORY["splits"]
+    ratio = speed_of_splits(population, splits)
+    print(f"All {splits} splits at once are {ratio:.0f} times as fast as refitting each half.")
+
+    peak, seconds = in_child(simulation_seconds, population)
+    label = f"{SIMULATION['replications']} replications"
     verdicts = [
-        report(f"{label}, processor time", f"{seconds:.0f} s", "<= 60 s", seconds <= 60),
-        report(f"{label}, peak memory", f"{memory:.2f} GB", "< 1 GB", memory < 1),
+        report(f"{label}, processor time", f"{seconds:.0f} s", f"<= {MOST_SECONDS} s", seconds <= MOST_SECONDS),
+        report(f"{label}, peak memory", f"{peak:.2f} GB", f"< {MOST_GB} GB", peak < MOST_GB),
     ]
     return all(verdicts)
 
