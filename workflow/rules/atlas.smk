@@ -1,15 +1,22 @@
-# The coverage atlas, one of whose designs is calibrated to STAR. It is slow, so it runs only by name: ./run atlas.
+# These rules make the coverage atlas, which tries the library's intervals, tests and warnings on many simulated
+# designs.
+#
+# The atlas is slow and is no part of the report, so it runs only by name: ./run atlas. The rule `snapshot` does not
+# store it. To do so, copy its tables to results/expected/atlas/ and its figure to figures/expected/.
 
 ATLAS_TABLES = ("coverage", "warning_rates", "first_samples")
-# When only some designs are rerun, the others keep their stored rows.
-STORED_ATLAS = [f"{EXPECTED}/atlas/{name}.csv" for name in ATLAS_TABLES if config["atlas"]["designs"]]
+
+# When the config names some designs to rerun, the others keep their stored rows.
+STORED_ATLAS = []
+if config["atlas"]["designs"]:
+    STORED_ATLAS = [f"{EXPECTED}/atlas/{name}.csv" for name in ATLAS_TABLES]
 
 
 rule atlas_simulate:
-    """One chunk of the samples of every design that is rerun."""
+    """Draw and fit one chunk of the samples of every design that is rerun."""
     input:
         sample=rules.star_clean.output.sample,
-        results=CALIBRATION,
+        calibration=STAR_CALIBRATION,
         published=PUBLISHED,
     output:
         draws=f"{RESULTS}/chunks/atlas_{{chunk}}.parquet",
@@ -25,7 +32,7 @@ rule atlas_simulate:
 
 
 rule atlas:
-    """How often each default interval covers, each test rejects and each warning fires, and the figure."""
+    """Tabulate how often each interval covers, each test rejects and each warning fires, and draw the figure."""
     input:
         draws=expand(rules.atlas_simulate.output.draws, chunk=range(config["atlas"]["chunks"])),
         stored=ancient(STORED_ATLAS),
@@ -38,6 +45,6 @@ rule atlas:
         ENVIRONMENT
     params:
         code=ALL_CODE,
-        stored=fingerprints.of_files(map(Path, STORED_ATLAS)),
+        stored=fingerprints.combined_hash(Path(path) for path in STORED_ATLAS),
     script:
         "../scripts/atlas/summarise.py"

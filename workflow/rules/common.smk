@@ -1,134 +1,245 @@
-# The checked config, the data files, and the names that all rules share.
+# This file checks the config, finds the data, and defines the names and functions that all rules share. It has no rule.
+#
+# A "run" is the workflow under one config, and writes to results/<name>/ and figures/<name>/. A study is named as its
+# folder of results is: "star", "patent", "theory", or "studies/<name>" for one of your own. A "stand-in" is a public
+# extract or a simulation that takes the place of a missing data file.
+#
+# A job reruns when an input or one of its params changes. So each rule has among its params the config values that it
+# uses, and a hash of the code. A data file is marked ancient, which makes Snakemake ignore its date, and its hash is a
+# param too. Snakemake does go by date for the scripts: one that is newer than its rule's outputs reruns that rule.
 
 import atexit
+import os
+import re
 import shlex
+import sys
+from pathlib import Path
 
-# The project's own library serves whether or not it is installed.
+from snakemake.exceptions import WorkflowError
+from snakemake.logging import logger
+
+# The project's own library serves whether or not it is installed, in this process and in every job.
 if (ROOT / "src/gmmlate").is_dir():
-    sys.path.insert(0, str(ROOT.absolute() / "src"))
-    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
-# Snakemake starts a script without quoting the interpreter's path.
+    library_folders = [str(ROOT.absolute() / "src")]
+    sys.path.insert(0, library_folders[0])
+    if os.getenv("PYTHONPATH"):
+        library_folders.append(os.getenv("PYTHONPATH"))
+    os.environ.update(PYTHONPATH=os.pathsep.join(library_folders))
+
+# Snakemake starts a script without quoting the interpreter's path. So if that path needs quotes, as with a space in it,
+# the interpreter goes by its bare name and is found on PATH.
 if shlex.quote(sys.executable) != sys.executable:
-    folder, sys.executable = os.path.split(sys.executable)
-    os.environ.update(PATH=os.pathsep.join([folder, *os.get_exec_path()]))
+    interpreter_folder, interpreter_name = os.path.split(sys.executable)
+    sys.executable = interpreter_name
+    os.environ.update(PATH=os.pathsep.join([interpreter_folder, *os.get_exec_path()]))
 
 import gmmlate
 from gmmlate.replication.running import environment
 from gmmlate.replication.running import fingerprints
 from gmmlate.replication.running import run_folder
 from gmmlate.replication.running import sources
-from gmmlate.replication.running.storage import RUN_TOKEN
-from gmmlate.replication.running.storage import require_live_run
 from gmmlate.replication.running.config import checked
 from gmmlate.replication.running.config import refuse_repeated_keys
+from gmmlate.replication.running.storage import RUN_TOKEN
+from gmmlate.replication.running.storage import require_live_run
 from gmmlate.replication.study import chosen
 from gmmlate.replication.sweeps import grid
 
 SCHEMA = ROOT / "workflow/schemas/config.schema.yaml"
-# Cluster jobs and the HTML report's job read this file again, inside a run that is under way.
+
+# Cluster jobs and the HTML report's job read this file again, inside a run that is under way. Only the process that
+# starts the run downloads data and prints notices.
 STARTS_RUN = workflow.is_main_process and RUN_TOKEN not in os.environ
+
 try:
     require_live_run()
     refuse_repeated_keys(workflow.configfiles)
     config = checked(config, SCHEMA)
+    # This has each sweep's study and points, by the sweep's name.
     SWEEPS = grid.expand(config, SCHEMA)
+    # This has each study's data file and its hash, by the study's name.
     SOURCES, notices = sources.locate_all(config, ROOT, workflow.configfiles, may_download=STARTS_RUN)
-    RUN = run_folder.name_of(config["name"], has_stand_in=any(source.is_stand_in for source in SOURCES.values()))
-    RESULTS, FIGURES = f"results/{RUN}", f"figures/{RUN}"
-    FIRST_SEEN = run_folder.first_seen(Path(RESULTS))
+
+    has_stand_in = any(source.is_stand_in for source in SOURCES.values())
+    RUN = run_folder.folder_name(config["name"], has_stand_in=has_stand_in)
+    RESULTS = f"results/{RUN}"
+    # The first rule of each chain has this empty file as an input. In a copy of the project that lacks Snakemake's
+    # records, the file is newer than all results, and so they are made again.
+    FIRST_SEEN = run_folder.first_seen_marker(Path(RESULTS))
 except gmmlate.GmmlateError as error:
+    # Snakemake prints its own kind of error without a traceback.
     raise WorkflowError(str(error)) from None
+
 if STARTS_RUN:
     for notice in notices:
         logger.warning(notice)
 
-LOGS, EXPECTED = f"{RESULTS}/logs", f"{ROOT / 'results/expected'}"
-REPLICATED = [study for study in chosen(config) if "/" not in study]
-RESULT_TABLES = {}  # Each study's file lists its own.
+FIGURES = f"figures/{RUN}"
+LOGS = f"{RESULTS}/logs"
+
+# This folder holds the committed results of a run on the real data.
+EXPECTED = str(ROOT / "results/expected")
+
+# These are the paper's studies that this run includes.
+REPLICATED_STUDIES = [study for study in chosen(config) if not study.startswith("studies/")]
+
+# Each study's file of rules adds the paths of its CSV results here, and `verify` checks them.
+RESULT_TABLES = {}
+
+# All jobs share this conda environment, if Snakemake is asked to use conda.
 ENVIRONMENT = str(environment.conda_file(ROOT / "requirements.txt"))
 
-# Every rule has one of these hashes among its params. A new look for a table need not rerun a simulation.
-CODE = fingerprints.of_code(ROOT, with_presentation=False)
-ALL_CODE = fingerprints.of_code(ROOT, with_presentation=True)
-# An input is ancient where a hash among the params, and not the file's date, says whether it has changed.
+# A rule that estimates or simulates has this hash as a param. It leaves out the code for tables, figures and prose, so
+# that a new look for a table does not rerun a simulation.
+CODE = fingerprints.code_hash(ROOT, with_presentation=False)
+
+# A rule that uses the code for tables, figures or prose has this hash instead.
+ALL_CODE = fingerprints.code_hash(ROOT, with_presentation=True)
+
+# This file lists the numbers that the paper prints. Both hashes of the code cover its content.
 PUBLISHED = ancient(ROOT / "config/published.csv")
 
 
-def data_file(study):
-    """A study's raw data as an input. A stand-in has none, and nor has a data set that comes with a package."""
-    return [ancient(str(SOURCES[study].path))] if SOURCES[study].path else []
-
-
-def inference(study):
-    return config[study]["inference"] | {"level": config["level"]}
-
-
-def only(section, *keys):
+def pick(section, *keys):
+    """Return these keys of a section of the config, so that a change to any other does not rerun the rule."""
     return {key: section[key] for key in keys}
 
 
+def inference(study):
+    """Return the options of gmmlate.fit for a study's standard errors and intervals."""
+    return config[study]["inference"] | {"level": config["level"]}
+
+
+def data_file(study):
+    """Return a study's raw data file as a list of inputs, which is empty for a stand-in or a package's data set."""
+    path = SOURCES[study].path
+    if path is None:
+        return []
+    return [ancient(str(path))]
+
+
+def outputs_of(*rule_names):
+    """Return the paths of all outputs of these rules, which must be defined already."""
+    paths = []
+    for name in rule_names:
+        paths += [str(path) for path in getattr(rules, name).output]
+    return paths
+
+
+def file_prefix(study):
+    """Return how a study's or a sweep's tables and figures begin: "studies_college" for "studies/college"."""
+    return "_".join(Path(study).parts)
+
+
 def csv_files(study, *names):
+    """Return an output for each result table: ``name`` is results/<run>/<study>/<name>.csv."""
     return {name: f"{RESULTS}/{study}/{name}.csv" for name in names}
 
 
-def tex_files(prefix, *names):
-    """Tables. The one named ``facts`` holds a macro for each number in the prose."""
-    return {f"{name}_tex": f"{RESULTS}/tables/{prefix}_{name}.tex" for name in names}
+def tex_files(study, *names):
+    """Return an output for each LaTeX table: ``<name>_tex`` is results/<run>/tables/<study>_<name>.tex.
+
+    The one named "facts" is no table. It holds a macro for each number in the report's prose.
+    """
+    return {f"{name}_tex": f"{RESULTS}/tables/{file_prefix(study)}_{name}.tex" for name in names}
 
 
 def figure_files(study, *names):
-    stem = f"{FIGURES}/{'_'.join(Path(study).parts)}"
-    shown = {name: {"category": f"Figures: {study}", "labels": {"figure": name.replace("_", " ")}} for name in names}
-    pictures = {f"{name}_png": report(f"{stem}_{name}.png", **shown[name]) for name in names}
-    return {f"{name}_pdf": f"{stem}_{name}.pdf" for name in names} | pictures
+    """Return two outputs for each figure: ``<name>_pdf`` and ``<name>_png`` are figures/<run>/<study>_<name>.*.
+
+    The PDF goes into the paper, and the PNG into Snakemake's HTML report.
+    """
+    pdfs = {}
+    pngs = {}
+    for name in names:
+        stem = f"{FIGURES}/{file_prefix(study)}_{name}"
+        labels = {"figure": name.replace("_", " ")}
+        pdfs[f"{name}_pdf"] = f"{stem}.pdf"
+        pngs[f"{name}_png"] = report(f"{stem}.png", category=f"Figures: {study}", labels=labels)
+    return pdfs | pngs
 
 
-def own_settings(wildcards):
-    """A study's settings with its file's name alone, since the folder changes no result."""
+def own_study_data_file(wildcards):
+    """Return the data file of the study of your own that a job is for, as a list of inputs."""
+    return data_file(f"studies/{wildcards.study}")
+
+
+def own_study_source(wildcards):
+    """Return the param that identifies that study's data by their hash."""
+    return SOURCES[f"studies/{wildcards.study}"].as_param()
+
+
+def own_study_settings(wildcards):
+    """Return that study's section of the config, with the bare name of its file, since the folder changes no result."""
     settings = config["studies"][wildcards.study]
-    return settings | {"path": settings["path"] and Path(settings["path"]).name}
+    if settings["path"] is None:
+        return settings
+    return settings | {"path": Path(settings["path"]).name}
 
 
-def point_files(wildcards):
+def sweep_tables(study):
+    """Return the path of the table of each of a study's sweeps."""
+    return [f"{RESULTS}/sweeps/{name}.csv" for name, sweep in SWEEPS.items() if sweep.study == study]
+
+
+def sweep_point_files(wildcards):
+    """Return the path of the estimates at each point of the sweep that a job is for."""
     sweep = SWEEPS[wildcards.sweep]
     return [f"{RESULTS}/chunks/points/{sweep.study}/{point.id}.parquet" for point in sweep.points]
 
 
-def sweep_files(study):
-    return [f"{RESULTS}/sweeps/{name}.csv" for name, sweep in SWEEPS.items() if sweep.study == study]
+def sweep_point_values(wildcards):
+    """Return, for each point of that sweep, its id and its value for each of the sweep's keys."""
+    sweep = SWEEPS[wildcards.sweep]
+    return [(point.id, point.values) for point in sweep.points]
 
 
-def outputs(*names):
-    return [str(path) for name in names for path in getattr(rules, name).output]
+def sweep_is_on_stand_in(wildcards):
+    """Return whether that sweep's study runs on a stand-in."""
+    study = SWEEPS[wildcards.sweep].study
+    return SOURCES[study].is_stand_in
 
 
 def check_own_studies(jobs):
-    """Name a mistake in a formula or a column before any job starts."""
-    for name in (job.wildcards.study for job in jobs if job.name == "studies_estimate"):
+    """Raise for a mistake in a formula, a column, a trait or a list of weights in any study that these jobs fit."""
+    names = [job.wildcards.study for job in jobs if job.name == "studies_estimate"]
+    for name in names:
+        # This import loads pandas and the whole library, which a run without such a study need not wait for.
         from gmmlate.replication.own.fitting import check
 
-        check(name, config["studies"][name]["path"], config["studies"][name], config["level"])
+        settings = config["studies"][name]
+        check(name, settings["path"], settings, config["level"])
+
+
+def changes_a_result(job):
+    """Return whether a job writes any of the result tables that checks.smk lists."""
+    return not set(job.output).isdisjoint(VERIFIED_TABLES)
 
 
 wildcard_constraints:
     chunk=r"\d+",
     point="[0-9a-f]+",
-    study="|".join(map(re.escape, config["studies"])),
-    sweep="|".join(map(re.escape, SWEEPS)),
+    study="|".join(re.escape(name) for name in config["studies"]),
+    sweep="|".join(re.escape(name) for name in SWEEPS),
 
 
+# Snakemake runs this before the first job, but not in a dry run.
 onstart:
+    pending_jobs = list(workflow.dag.needrun_jobs())
     try:
-        check_own_studies(workflow.dag.needrun_jobs())
+        check_own_studies(pending_jobs)
         run_folder.claim(Path(RESULTS), Path(FIGURES))
     except gmmlate.GmmlateError as error:
         raise WorkflowError(f"{error}\nNothing was run.") from None
     # run.json marks a finished run, so it goes as soon as any of the run's results is to change.
-    if any(set(job.output) & set(VERIFIED) for job in workflow.dag.needrun_jobs()):
+    if any(changes_a_result(job) for job in pending_jobs):
         Path(rules.record.output.record).unlink(missing_ok=True)
 
 
+# A run that asked for the report ends with the scoreboard's summary and the report's path.
 onsuccess:
     if any(job.name == "paper" for job in workflow.dag.jobs):
         summary = Path(rules.scoreboard.output.summary).read_text(encoding="utf-8")
-        atexit.register(print, f"\n{summary}The report is {Path(rules.paper.output.pdf).resolve()}")
+        report_path = Path(rules.paper.output.pdf).resolve()
+        # Printed at exit, this comes after Snakemake's own last lines.
+        atexit.register(print, f"\n{summary}The report is {report_path}")

@@ -1,11 +1,30 @@
-# Patent examiners: approval and a start-up's later citations, with thresholds of examiner leniency as instruments.
+# These rules replicate the study of patent examiners: the effect of approval on a start-up's later citations. The
+# applications fall into groups by their examiner's leniency, and each threshold between two groups gives one
+# instrument.
+#
+# The rules from patent_clean to patent_rt lead from the data to the main table. Those after them make the appendix,
+# bound a policy's effect and simulate the coverage of its confidence regions, and patent_exhibits presents it all. RT
+# is Representativeness Targeting, which averages the Wald estimates with chosen weights. A PRTE is a policy-relevant
+# treatment effect. The staircase policy moves every application up one threshold. A chunk is a part of a simulation's
+# replications that one job runs, and the number of chunks changes no result.
 
 PATENT = config["patent"]
-SPECIFICATION = {"outcome": PATENT["outcomes"][0], "groups": PATENT["groups"], "inference": inference("patent")}
+
+# These settings define the main fit. The first outcome is the headline.
+PATENT_SPECIFICATION = {
+    "outcome": PATENT["outcomes"][0],
+    "groups": PATENT["groups"],
+    "inference": inference("patent"),
+}
+
+# A run on the real data has no use for this seed, and should not rerun when it changes.
+STAND_IN_SEED = None
+if SOURCES["patent"].is_stand_in:
+    STAND_IN_SEED = config["data"]["patent"]["stand_in_seed"]
 
 
 rule patent_clean:
-    """Read the patent file, or simulate its stand-in; apply the sample rules, and rescale the outcomes if asked."""
+    """Read the patent file or simulate its stand-in, apply the sample rules, and rescale the outcomes if asked."""
     input:
         FIRST_SEEN,
         data=data_file("patent"),
@@ -20,14 +39,16 @@ rule patent_clean:
     params:
         code=CODE,
         source=SOURCES["patent"].as_param(),
-        stand_in_seed=config["data"]["patent"]["stand_in_seed"] if SOURCES["patent"].is_stand_in else None,
-        settings=only(PATENT, "sample", "winsorise", "transform"),
+        stand_in_seed=STAND_IN_SEED,
+        settings=pick(PATENT, "sample", "winsorise", "transform"),
     script:
         "../scripts/patent/clean.py"
 
 
 rule patent_residualise:
-    """Take the art-unit-by-year effects out of the outcome, approval and each threshold."""
+    """Take the art-unit-by-year effects out of the headline outcome, approval and each threshold.
+    The next three rules estimate from these columns, and so can you, in Stata or R.
+    """
     input:
         sample=rules.patent_clean.output.sample,
     output:
@@ -45,7 +66,7 @@ rule patent_residualise:
 
 
 rule patent_wald:
-    """One Wald estimate for each leniency threshold."""
+    """Estimate the effect of approval at each threshold of leniency, as that threshold's Wald ratio."""
     input:
         columns=rules.patent_residualise.output.columns,
     output:
@@ -62,7 +83,9 @@ rule patent_wald:
 
 
 rule patent_gmm:
-    """2SLS, two-step, iterated and continuously updated GMM, with their shares and J tests."""
+    """Estimate 2SLS and two-step, iterated and continuously updated GMM, with their J tests.
+    Also write each estimator's shares, which are its weights on the thresholds' Wald estimates.
+    """
     input:
         columns=rules.patent_residualise.output.columns,
     output:
@@ -79,11 +102,14 @@ rule patent_gmm:
 
 
 rule patent_rt:
-    """RT at equal weights, which completes the main table, the compliers' effects, and the staircase's surrogates."""
+    """Estimate RT with the thresholds weighted equally, which completes the main table.
+    From the sample's own rows, also estimate the compliers' effects and the surrogates for the staircase policy.
+    If that policy cannot be evaluated, absence.csv says why.
+    """
     input:
         sample=rules.patent_clean.output.sample,
         columns=rules.patent_residualise.output.columns,
-        results=rules.patent_gmm.output,
+        gmm=rules.patent_gmm.output,
     output:
         **csv_files("patent", "estimators", "shares", "scalars", "warnings", "compliers"),
         **csv_files("patent", "absence", "surrogates", "type_weights", "gains"),
@@ -93,7 +119,7 @@ rule patent_rt:
         ENVIRONMENT
     params:
         code=CODE,
-        specification=SPECIFICATION,
+        specification=PATENT_SPECIFICATION,
         outcomes=PATENT["outcomes"],
         dictionary=PATENT["bounds"]["dictionary"],
     script:
@@ -101,9 +127,12 @@ rule patent_rt:
 
 
 rule patent_appendix:
-    """The group table, and the checks: other numbers of groups, other scales, UJIVE, and weighting agreement."""
+    """Describe the leniency groups, and check the first stage's monotonicity and the weighting agreement.
+    Also estimate with other numbers of groups, on other scales of the outcome, and by UJIVE on the examiners.
+    """
     input:
-        **rules.patent_clean.output,
+        records=rules.patent_clean.output.records,
+        sample=rules.patent_clean.output.sample,
     output:
         **csv_files("patent", "groups", "monotonicity", "j_by_groups", "tails", "concentration"),
         **csv_files("patent", "examiners", "weighting_check"),
@@ -113,14 +142,16 @@ rule patent_appendix:
         ENVIRONMENT
     params:
         code=CODE,
-        specification=SPECIFICATION,
-        settings=only(PATENT, "outcomes", "sample", "j_groups", "tails", "weighting_check"),
+        specification=PATENT_SPECIFICATION,
+        settings=pick(PATENT, "outcomes", "sample", "j_groups", "tails", "weighting_check"),
     script:
         "../scripts/patent/appendix.py"
 
 
 rule patent_bounds:
-    """Bounds on the PRTE, with multiplier-bootstrap confidence regions at several steps of the delta method."""
+    """Bound the staircase policy's PRTE for each outcome, with confidence regions from the multiplier bootstrap.
+    For the headline outcome, repeat the regions at several steps of the numerical delta method.
+    """
     input:
         sample=rules.patent_clean.output.sample,
     output:
@@ -132,16 +163,18 @@ rule patent_bounds:
         ENVIRONMENT
     params:
         code=CODE,
-        specification=SPECIFICATION,
+        specification=PATENT_SPECIFICATION,
         outcomes=PATENT["outcomes"],
-        bounds=only(PATENT["bounds"], "caps", "draws", "step", "seed"),
-        steps=PATENT["steps"] | only(PATENT["bounds"], "caps", "seed"),
+        bounds=pick(PATENT["bounds"], "caps", "draws", "step", "seed"),
+        steps=PATENT["steps"] | pick(PATENT["bounds"], "caps", "seed"),
     script:
         "../scripts/patent/bounds.py"
 
 
 rule patent_simulate:
-    """One chunk of the Monte Carlo for the regions that the paper describes, and for the library's default ones."""
+    """Run one chunk of the Monte Carlo for those regions, as the paper describes them and as the library's hull.
+    Its population is calibrated to the paper's published numbers, so it needs no data.
+    """
     input:
         FIRST_SEEN,
         published=PUBLISHED,
@@ -156,13 +189,15 @@ rule patent_simulate:
         code=CODE,
         inference=inference("patent"),
         regions=(PATENT["bounds"]["caps"], PATENT["steps"]["exponents"], PATENT["bounds"]["step"]),
-        simulation=only(PATENT["coverage"], "replications", "draws", "chunks", "seed"),
+        simulation=pick(PATENT["coverage"], "replications", "draws", "chunks", "seed"),
     script:
         "../scripts/patent/simulate.py"
 
 
 rule patent_coverage:
-    """The regions' coverage over all chunks."""
+    """Compute the regions' coverage over all chunks.
+    Also keep the first few replications as a slice, which a test can recompute in seconds.
+    """
     input:
         draws=expand(rules.patent_simulate.output.draws, chunk=range(PATENT["coverage"]["chunks"])),
         hull=expand(rules.patent_simulate.output.hull, chunk=range(PATENT["coverage"]["chunks"])),
@@ -178,22 +213,27 @@ rule patent_coverage:
         "../scripts/patent/coverage.py"
 
 
-RESULT_TABLES["patent"] = outputs(*(f"patent_{name}" for name in ("wald", "gmm", "rt", "appendix", "bounds")))
-# The Monte Carlo is slow, so the report prints its stored results unless the config asks for new ones.
-STORED = [ancient(path.replace(RESULTS, EXPECTED)) for path in outputs("patent_coverage")]
+RESULT_TABLES["patent"] = outputs_of("patent_wald", "patent_gmm", "patent_rt", "patent_appendix", "patent_bounds")
+
+# The Monte Carlo is slow, so the report prints its results from results/expected/ unless the config asks for new ones.
+# `./run patent_coverage` runs it alone.
 if PATENT["coverage"]["rerun"]:
-    RESULT_TABLES["patent"], STORED = RESULT_TABLES["patent"] + outputs("patent_coverage"), []
+    RESULT_TABLES["patent"] += outputs_of("patent_coverage")
+    STORED_COVERAGE = []
+else:
+    STORED_COVERAGE = [ancient(path.replace(RESULTS, EXPECTED)) for path in outputs_of("patent_coverage")]
 
 
 rule patent_exhibits:
-    """The report's tables and figures, and the numbers in its prose."""
+    """Make the report's patent tables and figures, and a macro for each number in its prose."""
     input:
-        results=RESULT_TABLES["patent"] + STORED,
-        sweeps=sweep_files("patent"),
+        results=RESULT_TABLES["patent"] + STORED_COVERAGE,
+        sweeps=sweep_tables("patent"),
         published=PUBLISHED,
     output:
         **tex_files("patent", "estimators", "examiners", "groups", "monotonicity", "tails", "coverage", "bounds"),
-        **tex_files("patent", "type_weights", "surrogates", "steps", "weighting_check", "regions", "compliers", "facts"),
+        **tex_files("patent", "type_weights", "surrogates", "steps", "weighting_check", "regions", "compliers"),
+        **tex_files("patent", "facts"),
         **figure_files("patent", "wald", "weights", "bounds", "j_by_groups"),
     log:
         f"{LOGS}/patent_exhibits.log",
@@ -201,9 +241,9 @@ rule patent_exhibits:
         ENVIRONMENT
     params:
         code=ALL_CODE,
-        settings=PATENT | SPECIFICATION,
+        settings=PATENT | PATENT_SPECIFICATION,
         source=SOURCES["patent"].as_param(),
-        stored=fingerprints.of_files(map(Path, STORED)),
-        sweeps=sweep_files("patent"),
+        stored=fingerprints.combined_hash(Path(path) for path in STORED_COVERAGE),
+        sweeps=sweep_tables("patent"),
     script:
         "../scripts/patent/exhibits.py"

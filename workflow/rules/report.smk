@@ -1,33 +1,50 @@
-# The check against linearmodels, the scoreboard, the PDF, the run's record, and Snakemake's HTML report.
+# These rules finish a run. They check it against linearmodels and against the published numbers, typeset the report,
+# and record what the run was made from.
 
-PAPER = sorted(ROOT.glob("paper/**/[!.]*.*"))
-EXHIBITS = sum(OWN.values(), outputs(*(f"{study}_exhibits" for study in REPLICATED)))
+# These are the report's prose and bibliography, without hidden files such as an editor's.
+PAPER_SOURCES = sorted(ROOT.glob("paper/**/[!.]*.*"))
+
+# These are the outputs of every rule that makes a study's or a sweep's tables and figures.
+EXHIBITS = []
+for study in REPLICATED_STUDIES:
+    EXHIBITS += outputs_of(f"{study}_exhibits")
+for paths in OWN_STUDY_OUTPUTS.values():
+    EXHIBITS += paths
 EXHIBITS += expand(rules.sweep.output, sweep=SWEEPS)
-SCORED = [study for study in REPLICATED if study in SOURCES]
+
+# The report is typeset from the files with these endings.
+TYPESET_SUFFIXES = (".tex", ".bib", ".pdf")
+
+# STAR and the patents have published numbers to be held against. The laboratory has no data, and no such numbers.
+SCORED_STUDIES = [study for study in REPLICATED_STUDIES if study in SOURCES]
 
 
 rule peer_check:
-    """Fail unless linearmodels gets the same estimates from each study's residualised columns."""
+    """Fail unless linearmodels gets the same estimates from each study's residualised columns.
+    It has no two-way weighting matrix, so both sides cluster by the first variable alone.
+    """
     input:
-        **{study: outputs(f"{study}_residualise", f"{study}_gmm") for study in SCORED},
+        **{study: outputs_of(f"{study}_residualise", f"{study}_gmm") for study in SCORED_STUDIES},
     output:
-        **{study: f"{RESULTS}/{study}/peer_check.csv" for study in SCORED},
+        **{study: f"{RESULTS}/{study}/peer_check.csv" for study in SCORED_STUDIES},
     log:
         f"{LOGS}/peer_check.log",
     conda:
         ENVIRONMENT
     params:
         code=CODE,
-        inference={study: inference(study) for study in SCORED},
+        inference={study: inference(study) for study in SCORED_STUDIES},
     script:
         "../scripts/peer_check.py"
 
 
 rule scoreboard:
-    """Each published number beside ours, and the largest gap to linearmodels."""
+    """Set each number that the paper prints beside ours, and say whether they match.
+    Also write the report's tables of that, its largest gap to linearmodels, and the summary that ends a run.
+    """
     input:
         FIRST_SEEN,
-        **{study: outputs(f"{study}_wald", f"{study}_rt", f"{study}_appendix") for study in SCORED},
+        **{study: outputs_of(f"{study}_wald", f"{study}_rt", f"{study}_appendix") for study in SCORED_STUDIES},
         peer_checks=rules.peer_check.output,
         published=PUBLISHED,
     output:
@@ -40,8 +57,8 @@ rule scoreboard:
         ENVIRONMENT
     params:
         code=ALL_CODE,
-        settings=only(config, "level", *REPLICATED),
-        sources={study: SOURCES[study].as_param() for study in SCORED},
+        settings=pick(config, "level", *REPLICATED_STUDIES),
+        sources={study: SOURCES[study].as_param() for study in SCORED_STUDIES},
         run=RUN,
         has_own_studies=bool(config["studies"]),
     script:
@@ -49,10 +66,10 @@ rule scoreboard:
 
 
 rule paper:
-    """The report, through TeX or through pandoc and typst."""
+    """Typeset the report from the prose in paper/ and the run's exhibits, through TeX or through pandoc and typst."""
     input:
-        sources=ancient(PAPER),
-        exhibits=[path for path in EXHIBITS + outputs("scoreboard") if path.endswith((".tex", ".bib", ".pdf"))],
+        sources=ancient(PAPER_SOURCES),
+        exhibits=[path for path in EXHIBITS + outputs_of("scoreboard") if path.endswith(TYPESET_SUFFIXES)],
     output:
         pdf=report(f"{RESULTS}/paper.pdf", category="Report", labels={"file": "paper"}),
     log:
@@ -61,17 +78,19 @@ rule paper:
         ENVIRONMENT
     params:
         code=ALL_CODE,
-        prose=fingerprints.of_files(PAPER),
+        prose=fingerprints.combined_hash(PAPER_SOURCES),
         engine=config["paper"]["engine"],
-        names=[path.relative_to(ROOT / "paper").as_posix() for path in PAPER],
-        studies=["_".join(Path(study).parts) for study in chosen(config)],
-        sweeps={name: "_".join(Path(sweep.study).parts) for name, sweep in SWEEPS.items()},
+        names=[path.relative_to(ROOT / "paper").as_posix() for path in PAPER_SOURCES],
+        studies=[file_prefix(study) for study in chosen(config)],
+        sweeps={name: file_prefix(sweep.study) for name, sweep in SWEEPS.items()},
     script:
         "../scripts/paper.py"
 
 
 rule record:
-    """What the run was made from."""
+    """Write what the run was made from to run.json, and its whole config to config.json.
+    Give the second to --configfile to repeat the run.
+    """
     input:
         rules.paper.output.pdf,
     output:
@@ -91,9 +110,10 @@ rule record:
 
 
 rule html_report:
-    """Snakemake's own report: the rule graph, run times and figures of this run."""
+    """Write Snakemake's own report, with this run's graph of rules, its run times and its figures."""
     input:
-        **rules.record.output,
+        record=rules.record.output.record,
+        config=rules.record.output.config,
     output:
         html=f"{RESULTS}/report.html",
     log:

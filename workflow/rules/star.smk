@@ -1,10 +1,18 @@
-# Tennessee STAR: small classes and test scores, with one instrument for each school.
+# These rules replicate the study of Tennessee STAR: the effect of a small class on test scores. Each school ran a trial
+# of its own, and so gives one instrument.
+#
+# The rules from star_clean to star_rt lead from the data to the main table. Those after them evaluate a policy, make
+# the appendix and run two simulations, and star_exhibits presents it all. RT is Representativeness Targeting, which
+# averages the Wald estimates with chosen weights. A PRTE is a policy-relevant treatment effect. A chunk is a part of a
+# simulation's replications that one job runs, and the number of chunks changes no result.
 
 STAR = config["star"]
 
 
 rule star_clean:
-    """Read the STAR file, or its stand-in; stack the grades, apply the sample rules, and calibrate the simulations."""
+    """Read the STAR file or its stand-in, stack the grades, and apply the sample rules.
+    Also calibrate the simulations: each school's baseline, effect and variances, and the variance components.
+    """
     input:
         FIRST_SEEN,
         data=data_file("star"),
@@ -20,16 +28,19 @@ rule star_clean:
     params:
         code=CODE,
         source=SOURCES["star"].as_param(),
-        settings=only(STAR, "outcome", "sample"),
+        settings=pick(STAR, "outcome", "sample"),
     script:
         "../scripts/star/clean.py"
 
 
-CALIBRATION = [rules.star_clean.output.schools, rules.star_clean.output.components]
+# These two tables describe the population from which the simulations draw.
+STAR_CALIBRATION = [rules.star_clean.output.schools, rules.star_clean.output.components]
 
 
 rule star_residualise:
-    """Take the school-by-grade effects out of the score, the class size and each instrument."""
+    """Take the school-by-grade effects out of the score, the small-class indicator and each instrument.
+    The next three rules estimate from these columns, and so can you, in Stata or R.
+    """
     input:
         sample=rules.star_clean.output.sample,
     output:
@@ -45,7 +56,7 @@ rule star_residualise:
 
 
 rule star_wald:
-    """One Wald estimate for each school."""
+    """Estimate the effect of a small class in each school, as that school's Wald ratio."""
     input:
         columns=rules.star_residualise.output.columns,
     output:
@@ -62,7 +73,9 @@ rule star_wald:
 
 
 rule star_gmm:
-    """2SLS, two-step, iterated and continuously updated GMM, with their shares and J tests."""
+    """Estimate 2SLS and two-step, iterated and continuously updated GMM, with their J tests.
+    Also write each estimator's shares, its weights on the schools' Wald estimates, and the heterogeneity penalty.
+    """
     input:
         columns=rules.star_residualise.output.columns,
     output:
@@ -79,11 +92,13 @@ rule star_gmm:
 
 
 rule star_rt:
-    """RT at two targets, which completes the main table."""
+    """Estimate RT with the schools weighted by their compliers and weighted equally, which completes the main table.
+    The counts and the warnings come from the sample's own rows, which show who is treated.
+    """
     input:
         sample=rules.star_clean.output.sample,
         columns=rules.star_residualise.output.columns,
-        results=rules.star_gmm.output,
+        gmm=rules.star_gmm.output,
     output:
         **csv_files("star", "estimators", "shares", "scalars", "warnings"),
     log:
@@ -98,7 +113,9 @@ rule star_rt:
 
 
 rule star_crossfit:
-    """The compensatory policy's PRTE, with its weights and its effects from different halves of each school."""
+    """Estimate the PRTE of the compensatory policy, which steers new places to the lower-scoring half of schools.
+    Its weights and its effects come from different halves of each school's students.
+    """
     input:
         sample=rules.star_clean.output.sample,
     output:
@@ -116,12 +133,15 @@ rule star_crossfit:
 
 
 rule star_appendix:
-    """Attrition, robustness, many instruments, and the audit of degenerate schools."""
+    """Make the appendix's tables: attrition, other outcomes and samples, and estimators for many instruments.
+    Also audit the degenerate schools, whose clustered variance can vanish, so that efficient GMM rests on them alone.
+    """
     input:
         records=rules.star_clean.output.records,
     output:
         **csv_files("star", "attrition", "robustness", "many_instruments"),
-        **csv_files("star", "degenerate_schools", "update_map", "fixed_points", "without_degenerate", "penalty_without"),
+        **csv_files("star", "degenerate_schools", "update_map", "fixed_points"),
+        **csv_files("star", "without_degenerate", "penalty_without"),
     log:
         f"{LOGS}/star_appendix.log",
     conda:
@@ -129,16 +149,16 @@ rule star_appendix:
     params:
         code=CODE,
         inference=inference("star"),
-        settings=only(STAR, "outcome", "sample"),
+        settings=pick(STAR, "outcome", "sample"),
     script:
         "../scripts/star/appendix.py"
 
 
 rule star_simulate:
-    """One chunk of the Monte Carlo for the PRTE's intervals."""
+    """Run one chunk of the Monte Carlo for the intervals of the compensatory policy's PRTE."""
     input:
         sample=rules.star_clean.output.sample,
-        results=CALIBRATION,
+        calibration=STAR_CALIBRATION,
     output:
         draws=f"{RESULTS}/chunks/star_coverage_{{chunk}}.parquet",
     log:
@@ -149,14 +169,14 @@ rule star_simulate:
     params:
         code=CODE,
         inference=inference("star"),
-        policy=only(STAR["compensatory"], "shares", "splits"),
+        policy=pick(STAR["compensatory"], "shares", "splits"),
         simulation=STAR["simulation"],
     script:
         "../scripts/star/simulate.py"
 
 
 rule star_coverage:
-    """The intervals' coverage over all chunks, with our standard errors and with ones of the published size."""
+    """Compute those intervals' coverage over all chunks, with standard errors of our size and of the published size."""
     input:
         draws=expand(rules.star_simulate.output.draws, chunk=range(STAR["simulation"]["chunks"])),
         estimators=rules.star_rt.output.estimators,
@@ -170,17 +190,17 @@ rule star_coverage:
         ENVIRONMENT
     params:
         code=CODE,
-        settings=only(STAR, "outcome", "sample", "inference"),
+        settings=pick(STAR, "outcome", "sample", "inference"),
         source=SOURCES["star"].as_param(),
     script:
         "../scripts/star/coverage.py"
 
 
 rule star_audit_simulate:
-    """One chunk of the Monte Carlo at the sample's own size."""
+    """Run one chunk of a Monte Carlo at the sample's own size, with the schools' own effects and with equal ones."""
     input:
         sample=rules.star_clean.output.sample,
-        results=CALIBRATION,
+        calibration=STAR_CALIBRATION,
     output:
         draws=f"{RESULTS}/chunks/star_audit_{{chunk}}.parquet",
     log:
@@ -197,7 +217,7 @@ rule star_audit_simulate:
 
 
 rule star_audit:
-    """The benchmark for the standard errors, and the J test's size, over all chunks."""
+    """Hold the standard errors against the estimates' spread over all those chunks, and compute the J test's size."""
     input:
         sample=rules.star_clean.output.sample,
         draws=expand(rules.star_audit_simulate.output.draws, chunk=range(STAR["audit"]["chunks"])),
@@ -215,16 +235,22 @@ rule star_audit:
         "../scripts/star/audit.py"
 
 
-RESULT_TABLES["star"] = CALIBRATION + outputs(
-    "star_wald", "star_gmm", "star_rt", "star_crossfit", "star_appendix", "star_coverage", "star_audit"
+RESULT_TABLES["star"] = STAR_CALIBRATION + outputs_of(
+    "star_wald",
+    "star_gmm",
+    "star_rt",
+    "star_crossfit",
+    "star_appendix",
+    "star_coverage",
+    "star_audit",
 )
 
 
 rule star_exhibits:
-    """The report's tables and figures, and the numbers in its prose."""
+    """Make the report's STAR tables and figures, and a macro for each number in its prose."""
     input:
         results=RESULT_TABLES["star"],
-        sweeps=sweep_files("star"),
+        sweeps=sweep_tables("star"),
         published=PUBLISHED,
     output:
         **tex_files("star", "estimators", "compensatory", "attrition", "robustness", "many_instruments"),
@@ -239,9 +265,10 @@ rule star_exhibits:
         code=ALL_CODE,
         settings=STAR | {"inference": inference("star")},
         source=SOURCES["star"].as_param(),
-        sweeps=sweep_files("star"),
+        sweeps=sweep_tables("star"),
     script:
         "../scripts/star/exhibits.py"
 
 
+# One of the atlas's designs is calibrated to STAR, so its rules exist only when these do.
 include: "atlas.smk"

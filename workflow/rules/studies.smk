@@ -1,18 +1,25 @@
-# Your own studies: each entry under `studies:` in the config.
+# This file's one rule fits each study of your own, which is an entry under `studies:` in the config.
+#
+# The wildcard `study` is the entry's name. To make one study alone, name one of its files as the target.
 
+# Each of these is written both as a CSV file and as a LaTeX table.
 OWN_TABLES = ["estimators", "wald", "weights", "balance", "monotonicity"]
+
+# A study's key `methods` can ask for any of these, and each has a CSV file.
 OWN_METHODS = ["reduced_form", "complier_means", "late", "margins", "mte", "doses", "heterogeneity", "check_controls"]
 
 
 rule studies_estimate:
-    """Fit a study of your own, and make its tables and figures."""
+    """Fit a study of your own, and make its result files, tables and figures.
+    Every file is always written, if only as a placeholder for what was not asked for or has no meaning for the fit.
+    """
     input:
         FIRST_SEEN,
-        data=lambda wildcards: data_file(f"studies/{wildcards.study}"),
+        data=own_study_data_file,
     output:
         **csv_files("studies/{study}", *OWN_TABLES, "compliers", "influential", "warnings"),
         **csv_files("studies/{study}", "outcomes", "differences", *OWN_METHODS),
-        **tex_files("studies_{study}", *OWN_TABLES, "results", "methods", "facts"),
+        **tex_files("studies/{study}", *OWN_TABLES, "results", "methods", "facts"),
         **figure_files("studies/{study}", "wald", "weights", "leniency", "compliers"),
         word=f"{RESULTS}/tables/studies_{{study}}_results.docx",
         sources=f"{RESULTS}/tables/studies_{{study}}_sources.bib",
@@ -22,12 +29,16 @@ rule studies_estimate:
         ENVIRONMENT
     params:
         code=ALL_CODE,
-        source=lambda wildcards: SOURCES[f"studies/{wildcards.study}"].as_param(),
-        settings=own_settings,
+        source=own_study_source,
+        settings=own_study_settings,
         level=config["level"],
     script:
         "../scripts/own_study.py"
 
 
-OWN = {study: expand(rules.studies_estimate.output, study=study) for study in config["studies"]}
-RESULT_TABLES |= {f"studies/{study}": [path for path in OWN[study] if path.endswith(".csv")] for study in OWN}
+# This has the paths of all that the rule writes, by the study's name.
+OWN_STUDY_OUTPUTS = {}
+for study in config["studies"]:
+    paths = expand(rules.studies_estimate.output, study=study)
+    OWN_STUDY_OUTPUTS[study] = paths
+    RESULT_TABLES[f"studies/{study}"] = [path for path in paths if path.endswith(".csv")]

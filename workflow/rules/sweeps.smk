@@ -1,10 +1,19 @@
-# Sweeps: each entry under `sweeps:` in the config. Every point of a grid is a job.
+# These rules run each entry under `sweeps:` in the config, which estimates one study at every combination of some
+# values.
+#
+# Each combination is a point, and a job that goes only as far as the main estimates. The wildcard `point` is a hash of
+# its settings, so a longer grid or a second sweep reuses the points at hand. To make one sweep alone, name its table as
+# the target: ./run results/default/sweeps/patent_cuts.csv.
 
-POINTS = {point.id: point.settings for sweep in SWEEPS.values() for point in sweep.points}
+# This has the settings of every point of every sweep, by the point's hash.
+POINT_SETTINGS = {}
+for sweep in SWEEPS.values():
+    for point in sweep.points:
+        POINT_SETTINGS[point.id] = point.settings
 
 
 rule star_sweep_point:
-    """The main STAR estimates at one point of a sweep."""
+    """Estimate STAR's main table at one point of a sweep."""
     input:
         records=f"{RESULTS}/data/star_records.parquet",
     output:
@@ -15,13 +24,13 @@ rule star_sweep_point:
         ENVIRONMENT
     params:
         code=CODE,
-        settings=lambda wildcards: POINTS[wildcards.point],
+        settings=lambda wildcards: POINT_SETTINGS[wildcards.point],
     script:
         "../scripts/star/sweep_point.py"
 
 
 rule patent_sweep_point:
-    """The main patent estimates at one point of a sweep."""
+    """Estimate the patents' main table at one point of a sweep."""
     input:
         records=f"{RESULTS}/data/patent_records.parquet",
     output:
@@ -32,16 +41,16 @@ rule patent_sweep_point:
         ENVIRONMENT
     params:
         code=CODE,
-        settings=lambda wildcards: POINTS[wildcards.point],
+        settings=lambda wildcards: POINT_SETTINGS[wildcards.point],
     script:
         "../scripts/patent/sweep_point.py"
 
 
 rule studies_sweep_point:
-    """The main estimates of a study of your own at one point of a sweep."""
+    """Fit a study of your own at one point of a sweep, and keep its first outcome's estimates."""
     input:
         FIRST_SEEN,
-        data=lambda wildcards: data_file(f"studies/{wildcards.study}"),
+        data=own_study_data_file,
     output:
         estimates=f"{RESULTS}/chunks/points/studies/{{study}}/{{point}}.parquet",
     log:
@@ -50,18 +59,18 @@ rule studies_sweep_point:
         ENVIRONMENT
     params:
         code=ALL_CODE,
-        source=lambda wildcards: SOURCES[f"studies/{wildcards.study}"].as_param(),
-        settings=lambda wildcards: POINTS[wildcards.point],
+        source=own_study_source,
+        settings=lambda wildcards: POINT_SETTINGS[wildcards.point],
     script:
         "../scripts/own_sweep_point.py"
 
 
 rule sweep:
-    """A sweep's points in one table, and its specification curve."""
+    """Gather the estimates at a sweep's points in one table, and draw its specification curve."""
     input:
-        points=point_files,
+        points=sweep_point_files,
     output:
-        **tex_files("sweeps_{sweep}", "curve"),
+        **tex_files("sweeps/{sweep}", "curve"),
         **figure_files("sweeps/{sweep}", "curve"),
         table=f"{RESULTS}/sweeps/{{sweep}}.csv",
     log:
@@ -72,9 +81,9 @@ rule sweep:
     params:
         code=ALL_CODE,
         study=lambda wildcards: SWEEPS[wildcards.sweep].study,
-        points=lambda wildcards: [(point.id, point.values) for point in SWEEPS[wildcards.sweep].points],
+        points=sweep_point_values,
         level=config["level"],
-        is_stand_in=lambda wildcards: SOURCES[SWEEPS[wildcards.sweep].study].is_stand_in,
+        is_stand_in=sweep_is_on_stand_in,
     script:
         "../scripts/sweep.py"
 

@@ -1,8 +1,9 @@
-# The laboratory: simulations from a population in which every estimand is known.
+# These rules run the laboratory, which tries the paper's theory on a simulated population whose estimands are all
+# known.
 
 
 rule theory_simulate:
-    """The J test's size and local power, and the coverage of each interval."""
+    """Simulate the J test's size and local power, and the coverage of each interval."""
     input:
         FIRST_SEEN,
     output:
@@ -14,13 +15,13 @@ rule theory_simulate:
         ENVIRONMENT
     params:
         code=CODE,
-        settings=config["theory"] | only(config, "level"),
+        settings=config["theory"] | pick(config, "level"),
     script:
         "../scripts/theory/simulate.py"
 
 
 rule theory_exhibits:
-    """The report's tables, the numbers in its prose, and the figure of compliance types."""
+    """Make the laboratory's tables, the figure of compliance types, and a macro for each number in its prose."""
     input:
         results=rules.theory_simulate.output,
     output:
@@ -32,9 +33,9 @@ rule theory_exhibits:
         ENVIRONMENT
     params:
         code=ALL_CODE,
-        settings=config["theory"] | only(config, "level"),
+        settings=config["theory"] | pick(config, "level"),
     script:
         "../scripts/theory/exhibits.py"
 
 
-RESULT_TABLES["theory"] = outputs("theory_simulate")
+RESULT_TABLES["theory"] = outputs_of("theory_simulate")

@@ -1,5 +1,10 @@
+"""Estimate 2SLS and the three efficient GMM estimators from residualised columns, for star_gmm and patent_gmm."""
+
 from gmmlate.replication import stages
 from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
-job.save(**stages.gmm(stages.fit(job.load("columns"), job.params.inference)))
+columns = job.load("columns")
+
+fit = stages.fit(columns, job.params.inference)
+job.save(**stages.gmm(fit))

@@ -1,20 +1,40 @@
+"""Fit a study of the user's own, and make its CSV files, LaTeX tables, Word table, figures and bibliography."""
+
 from gmmlate.replication.own import data, exhibits, facts, fitting, further, sources
 from gmmlate.replication.paper import drawing, latex
 from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
 settings = job.params.settings
-findings = data.fitted(job.data_file, settings, job.params.level).reported
-made = fitting.tables(findings, settings)
-drawn = exhibits.drawn(findings, made)
-further_files = further.files(findings, made)
 
-# The prose and the files come last, since they list the warnings of all the rest.
-numbers = facts.facts(findings, made, drawn, snakemake.wildcards.study, job.data_file, settings)
+# The reported model is the headline's, which can have more terms than the formula as it was written.
+findings = data.fitted(job.data_file, settings, job.params.level).reported
+results = fitting.tables(findings, settings)
+drawn_figures = exhibits.drawn(findings, results)
+main_table_and_methods = further.files(findings, results)
+
+# The prose's macros and the CSV files come after those steps, since they list the warnings of all of them.
+macros = facts.facts(
+    findings,
+    results,
+    drawn_figures,
+    name=snakemake.wildcards.study,
+    source=job.data_file,
+    settings=settings,
+)
+csv_files = fitting.files(findings, results)
+
+tables = exhibits.tables(findings, results)
+tex_files = latex.files(tables, macros, marked=())
+# The rule needs a file for every figure, so one that the fit lacks gets a placeholder.
+figures = exhibits.figures(drawn_figures)
+figure_files = drawing.files(figures, is_stand_in=False)
+bibliography = sources.bibliography(settings)
+
 job.save(
-    **fitting.files(findings, made),
-    **latex.files(exhibits.tables(findings, made), numbers, ()),
-    **further_files,
-    **drawing.files(exhibits.figures(drawn), is_stand_in=False),
-    sources=sources.bibliography(settings).encode(),
+    **csv_files,
+    **tex_files,
+    **main_table_and_methods,
+    **figure_files,
+    sources=bibliography.encode(),
 )

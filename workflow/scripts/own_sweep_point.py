@@ -1,7 +1,11 @@
+"""Fit a study of the user's own at one point of a sweep, and keep its main estimates or why it has none."""
+
 from gmmlate.replication.own import fitting
 from gmmlate.replication.running.job import Job
-from gmmlate.replication.sweeps import estimates
+from gmmlate.replication.sweeps.estimates import estimates_or_refusal
 
 job = Job(snakemake)
 settings = job.params.settings
-job.save(estimates=estimates.or_refusal(lambda: fitting.main_estimates(job.data_file, settings, settings["level"])))
+
+estimates = estimates_or_refusal(lambda: fitting.main_estimates(job.data_file, settings, settings["level"]))
+job.save(estimates=estimates)

@@ -1,8 +1,13 @@
+"""Fit each study's residualised columns with linearmodels, and fail if its numbers are not ours."""
+
 from gmmlate.replication.peer_check import peer_check
 from gmmlate.replication.running.job import Job
 
-job, checks = Job(snakemake), {}
+job = Job(snakemake)
+
+checks = {}
 for study, inference in job.params.inference.items():
-    tables = job.tables(study)
-    checks[study] = peer_check(tables[f"{study}_residualised"], tables["gmm"], inference)
+    tables = job.load_tables(study)
+    columns = tables[f"{study}_residualised"]
+    checks[study] = peer_check(columns, tables["gmm"], inference)
 job.save(**checks)

@@ -1,5 +1,10 @@
+"""Write what the run was made from to run.json, and its whole config to config.json."""
+
 from gmmlate.replication.running.job import Job
-from gmmlate.replication.running.provenance import record
+from gmmlate.replication.running.provenance import run_record
 
 job = Job(snakemake)
-job.save(record=record(job.params.config, job.params.data), config=job.params.config)
+config = job.params.config
+
+record = run_record(config, job.params.data)
+job.save(record=record, config=config)

@@ -1,13 +1,20 @@
+"""Gather the estimates at a sweep's points in one table, and draw its specification curve."""
+
 from gmmlate.exhibits import to_csv
 from gmmlate.replication.paper import drawing, specification_curve
 from gmmlate.replication.running.job import Job, say
-from gmmlate.replication.sweeps import table as sweep_table
+from gmmlate.replication.sweeps.table import gather_points
 
 job = Job(snakemake)
-name, study = snakemake.wildcards.sweep, job.params.study
-table = sweep_table.gathered(name, job.params.points, job.tables("points"))
-for refusal in table["refusal"][table["refusal"] != ""].unique():
-    say(f"A point of sweeps.{name} has no estimates: {refusal}")
+name = snakemake.wildcards.sweep
+study = job.params.study
+
+estimates_by_point = job.load_tables("points")
+table = gather_points(name, job.params.points, estimates_by_point)
+for refusal in table["refusal"].unique():
+    if refusal != "":
+        say(f"A point of sweeps.{name} has no estimates: {refusal}")
+
 curve = specification_curve.figure(table, study)
 job.save(
     table=to_csv(table),

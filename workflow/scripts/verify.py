@@ -1,6 +1,13 @@
+"""Hold a run's tables against results/expected/ for the rule verify, or store them there for the rule snapshot."""
+
 from gmmlate.replication.running import snapshot
 from gmmlate.replication.running.job import Job, say
 
-snapshot.require_real(Job(snakemake).params.missing)
-places, pictures = snakemake.params.places, snakemake.input.get("pictures")
-say(snapshot.store(**places, pictures=pictures) if snakemake.rule == "snapshot" else snapshot.verify(**places))
+job = Job(snakemake)
+snapshot.require_real_data(job.params.missing)
+
+if snakemake.rule == "snapshot":
+    message = snapshot.store(**job.params.places, pictures=snakemake.input.get("pictures"))
+else:
+    message = snapshot.verify(**job.params.places)
+say(message)

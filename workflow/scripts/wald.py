@@ -1,5 +1,10 @@
+"""Estimate each instrument's Wald ratio from a study's residualised columns, for star_wald and patent_wald."""
+
 from gmmlate.replication import stages
 from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
-job.save(**stages.wald(stages.fit(job.load("columns"), job.params.inference)))
+columns = job.load("columns")
+
+fit = stages.fit(columns, job.params.inference)
+job.save(**stages.wald(fit))

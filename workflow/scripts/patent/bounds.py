@@ -1,8 +1,13 @@
+"""Bound the staircase policy's effect on each outcome, with confidence regions."""
+
 from gmmlate.replication.patent import estimates, policy
 from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
-fits = estimates.fits(job.load("sample"), job.params.outcomes, job.params.specification)
-headline = job.params.outcomes[0]
-steps = policy.step_sensitivity(fits[headline], headline, **job.params.steps)
-job.save(**policy.bounds(fits, **job.params.bounds), **steps)
+outcomes = job.params.outcomes
+fits = estimates.fits(job.load("sample"), outcomes, job.params.specification)
+
+headline_outcome = outcomes[0]
+regions_by_step = policy.step_sensitivity(fits[headline_outcome], headline_outcome, **job.params.steps)
+bounds = policy.bounds(fits, **job.params.bounds)
+job.save(**bounds, **regions_by_step)

@@ -1,8 +1,13 @@
+"""Read the patent applications or simulate their stand-in, and choose the sample."""
+
 from gmmlate.replication.patent import cleaning, records
 from gmmlate.replication.running.job import Job
 
 job = Job(snakemake)
 settings = job.params.settings
-rows = records.read(job.data_file, job.published(), job.params.stand_in_seed)
-as_given = cleaning.sample(rows, settings["sample"])
-job.save(records=rows, sample=cleaning.rescaled(as_given, settings["winsorise"], settings["transform"]))
+
+# Without a data file, the applications are drawn from a population calibrated to the paper's published numbers.
+applications = records.read(job.data_file, job.published_numbers(), job.params.stand_in_seed)
+unscaled_sample = cleaning.sample(applications, settings["sample"])
+sample = cleaning.rescaled(unscaled_sample, settings["winsorise"], settings["transform"])
+job.save(records=applications, sample=sample)

@@ -1,5 +1,10 @@
+"""Estimate the patents' main table at one point of a sweep, or keep why it cannot be."""
+
 from gmmlate.replication.running.job import Job
-from gmmlate.replication.sweeps import estimates
+from gmmlate.replication.sweeps.estimates import estimate_patents, estimates_or_refusal
 
 job = Job(snakemake)
-job.save(estimates=estimates.or_refusal(lambda: estimates.of_patents(job.load("records"), job.params.settings)))
+records = job.load("records")
+
+estimates = estimates_or_refusal(lambda: estimate_patents(records, job.params.settings))
+job.save(estimates=estimates)

@@ -1,5 +1,9 @@
+"""Estimate the compensatory policy's effect, with its weights and the schools' effects from different students."""
+
 from gmmlate.replication.running.job import Job
 from gmmlate.replication.star import estimates
 
 job = Job(snakemake)
-job.save(**estimates.compensatory(job.load("sample"), job.params.inference, **job.params.policy))
+sample = job.load("sample")
+
+job.save(**estimates.compensatory(sample, job.params.inference, **job.params.policy))

@@ -1,5 +1,9 @@
+"""Take the school-by-grade effects out of the score, the small-class indicator and each school's instrument."""
+
 from gmmlate.replication.running.job import Job
 from gmmlate.replication.star import estimates
 
 job = Job(snakemake)
-job.save(columns=estimates.residualise(job.load("sample")))
+sample = job.load("sample")
+
+job.save(columns=estimates.residualise(sample))

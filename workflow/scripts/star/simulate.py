@@ -1,10 +1,19 @@
+"""Run one chunk of the Monte Carlo for the intervals of the compensatory policy's effect."""
+
 from gmmlate.replication.running.job import Job
 from gmmlate.replication.star import calibration, simulation
 
 job = Job(snakemake)
 settings = job.params.simulation
-population = calibration.calibrated(job.load("sample"), job.tables())
+policy = job.params.policy
+population = calibration.calibrated(job.load("sample"), job.load_tables("calibration"))
+
 draws = simulation.replicate(
-    population, job.streams(settings), job.params.inference, **job.params.policy, blocks=settings["blocks"]
+    population,
+    job.random_streams(settings),
+    job.params.inference,
+    shares=policy["shares"],
+    splits=policy["splits"],
+    blocks=settings["blocks"],
 )
 job.save(draws=draws)

@@ -1,4 +1,8 @@
-"""Snakemake's command line, fixed where it would silently lose part of a config. ./run loads this file alone."""
+"""Prepare Snakemake's command line, so that it does not silently lose or misread part of a config.
+
+The script ./run loads this file by its path, under any Python from 3.8 on and without the environment's packages. So
+the file imports only the standard library.
+"""
 
 from __future__ import annotations
 
@@ -6,25 +10,45 @@ import argparse
 import re
 from collections.abc import Callable
 
-# These are the interpreter's arguments. Conda's sqlite3 needs conda's C++ library, so it is imported before any of
-# pip's wheels can load the system's older one.
-START_SNAKEMAKE = ["-c", "import runpy, sqlite3; runpy.run_module('snakemake', run_name='__main__')", "--cores", "8"]
-FLAGS = {"--configfile": "--configfiles", "--config": "-C"}
-# Snakemake reads these as numbers or truth values, so that name=1.10 would write to results/1.1/. It strips
-# quotes, but heeds YAML's tag for text.
-NOT_TEXT = re.compile(r"name=([\d.+_eE-]+|(?i:true|false|inf|infinity|nan))")
+# Conda's sqlite3 needs conda's C++ library. It is imported before any of pip's wheels can load the system's older
+# one, after which Snakemake would stop with "CXXABI not found".
+LAUNCHER = "import runpy, sqlite3; runpy.run_module('snakemake', run_name='__main__')"
+
+# Given to the Python interpreter, these arguments stand for `snakemake --cores 8`.
+START_SNAKEMAKE = ["-c", LAUNCHER, "--cores", "8"]
+
+# Snakemake reads such names as numbers or truth values, so that name=1.10 would write to results/1.1/.
+MISREAD_NAME = re.compile(r"name=([\d.+_eE-]+|(?i:true|false|inf|infinity|nan))")
 
 
-def merged(arguments: list[str], locate: Callable[[str], str] = str) -> list[str]:
-    """Snakemake keeps only the last --config and --configfile, so join each kind. ``locate`` finds a config file."""
-    end = arguments.index("--") if "--" in arguments else len(arguments)
+def join_config_flags(arguments: list[str], locate_file: Callable[[str], str] = str) -> list[str]:
+    """Return the arguments with every ``--configfile`` joined into one, and likewise every ``--config``.
+
+    Snakemake itself keeps only the last flag of each kind. The joined flags come after the other arguments, because
+    each takes all the words that follow it. Anything from a bare ``--`` on stays at the end, untouched.
+
+    Args:
+        arguments: The command line, without the program's name.
+        locate_file: Turns a config file's name, as it was typed, into the path that Snakemake should read.
+    """
+    end_of_options = arguments.index("--") if "--" in arguments else len(arguments)
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-    for flags in FLAGS.items():
-        parser.add_argument(*flags, nargs="*", action="append", default=[])
-    given, others = parser.parse_known_args(arguments[:end])
-    files = [locate(word) for words in given.configfile for word in words]
-    values = [
-        word.replace("=", "=!!str ") if NOT_TEXT.fullmatch(word) else word for words in given.config for word in words
-    ]
-    joined = ["--configfile", *files] * bool(files) + ["--config", *values] * bool(values)
-    return [*others, *joined, *arguments[end:]]
+    parser.add_argument("--configfile", "--configfiles", nargs="*", action="extend", default=[])
+    parser.add_argument("--config", "-C", nargs="*", action="extend", default=[])
+    flags, joined = parser.parse_known_args(arguments[:end_of_options])
+
+    if flags.configfile:
+        joined.append("--configfile")
+        joined.extend(locate_file(name) for name in flags.configfile)
+    if flags.config:
+        joined.append("--config")
+        joined.extend(_with_name_as_text(setting) for setting in flags.config)
+    return joined + arguments[end_of_options:]
+
+
+def _with_name_as_text(setting: str) -> str:
+    """Return a ``key=value`` setting, marked as text if it is a run's name that Snakemake would misread."""
+    if MISREAD_NAME.fullmatch(setting):
+        # Snakemake strips quotes, but it heeds YAML's tag for text.
+        return setting.replace("=", "=!!str ")
+    return setting

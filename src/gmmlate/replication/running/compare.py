@@ -1,7 +1,11 @@
-"""Finished runs side by side."""
+"""Set finished runs side by side, for `./run compare`.
 
-import re
+A run is finished when its folder holds run.json. Only the studies in that file's config are compared, so the files
+that a renamed or switched-off study has left behind are ignored.
+"""
+
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -11,49 +15,99 @@ from gmmlate.replication.running.storage import load
 from gmmlate.replication.scoreboard import totals
 from gmmlate.replication.study import chosen
 
-# The result tables to show, each with the columns that name a row and the columns to show.
-MAIN = {"estimators": (["estimator"], ["estimate", "std_error", "j_stat"])}
-COMPARED = {
-    "star": MAIN | {"coverage": (["interval", "share"], ["coverage"])},
-    "patent": MAIN | {"bounds": (["outcome", "restriction"], ["lower", "upper", "ci_low", "ci_high"])},
-    "studies": MAIN,
+
+class ComparedTable(NamedTuple):
+    """A result table to compare: its file's stem, the columns that name a row, and the columns to show."""
+
+    stem: str
+    label_columns: list[str]
+    value_columns: list[str]
+
+
+ESTIMATORS = ComparedTable("estimators", ["estimator"], ["estimate", "std_error", "j_stat"])
+COVERAGE = ComparedTable("coverage", ["interval", "share"], ["coverage"])
+BOUNDS = ComparedTable("bounds", ["outcome", "restriction"], ["lower", "upper", "ci_low", "ci_high"])
+
+# The key is a folder of results. "studies" holds all the user's own studies.
+COMPARED_TABLES = {
+    "star": [ESTIMATORS, COVERAGE],
+    "patent": [ESTIMATORS, BOUNDS],
+    "studies": [ESTIMATORS],
 }
 
+# Longer text, such as a formula or an address, is cut on the console so that the columns stay narrow.
+MAX_CELL_WIDTH = 30
 
-def compare(results: Path) -> pd.DataFrame:
-    """One column for each run: first the settings in which they differ, then the main results."""
-    folders = sorted((path.parent for path in results.glob("*/run.json")), key=lambda run: (run.name != "default", run))
+
+def compare_runs(results: Path) -> pd.DataFrame:
+    """Return a table with a column for each finished run under ``results``, the default run first.
+
+    The rows are the settings in which the runs differ, and then their main results.
+    """
+    folders = [record.parent for record in results.glob("*/run.json")]
     if not folders:
         raise GmmlateError(f"There is no finished run in {results}/. Make one with ./run, and then compare.")
+    folders.sort(key=lambda folder: (folder.name != "default", folder))
+
     settings = pd.DataFrame({folder.name: _settings(folder) for folder in folders})
-    values = pd.DataFrame({folder.name: _values(folder) for folder in folders})
-    return pd.concat([settings[settings.nunique(axis=1, dropna=False) > 1], values]).rename_axis("quantity")
+    main_results = pd.DataFrame({folder.name: _main_results(folder) for folder in folders})
+    differs = settings.nunique(axis=1, dropna=False) > 1
+    return pd.concat([settings[differs], main_results]).rename_axis("quantity")
 
 
-def as_text(table: pd.DataFrame) -> str:
-    """Without the settings of a study that only one run has. The file has every cell whole."""
-    shown = table[~table.index.str.startswith("config ") | (table.nunique(axis=1) > 1)].fillna("")
-    return shown.map(_cell).to_string()
+def console_text(comparison: pd.DataFrame) -> str:
+    """Return the table of ``compare_runs`` as short text.
+
+    A setting is left out if the runs that have it all agree, as when it belongs to a study that only one run has.
+    """
+    is_setting = comparison.index.str.startswith("config ")
+    has_several_values = comparison.nunique(axis=1) > 1
+    shown = comparison[~is_setting | has_several_values].fillna("")
+    return shown.map(_shortened).to_string()
 
 
-def _cell(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else re.sub(r"(?s)^(.{27}).{4,}", r"\1...", str(value))
+def _shortened(value: object) -> str:
+    """Return a cell's text: a float to four digits, and anything else cut to ``MAX_CELL_WIDTH``."""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    text = str(value)
+    if len(text) <= MAX_CELL_WIDTH:
+        return text
+    return text[: MAX_CELL_WIDTH - len("...")] + "..."
 
 
 def _settings(folder: Path) -> dict[str, str]:
-    config = flattened(load(folder / "run.json")["config"])
+    """Return each value of a run's config but its name, as text, under the label "config <dotted key>"."""
+    record = load(folder / "run.json")
+    config = flattened(record["config"])
     return {f"config {key}": str(value) for key, value in config.items() if key != "name"}
 
 
-def _values(folder: Path) -> dict[str, object]:
-    run = load(folder / "run.json")
-    values: dict[str, object] = {
-        f"{name} data": "STAND-IN" if one["stand_in"] else "real" for name, one in run["data"].items()
-    }
-    values |= {f"scoreboard {status}": count for status, count in totals(load(folder / "replication.csv")).items()}
-    for name in chosen(run["config"]):
-        for table, (keys, columns) in COMPARED.get(name.partition("/")[0], {}).items():
-            for row in load(folder / name / f"{table}.csv").to_dict("records"):
-                label = " ".join([name, *(str(row[key]) for key in keys)])
-                values |= {f"{label} {column}": row[column] for column in columns if pd.notna(row[column])}
+def _main_results(folder: Path) -> dict[str, object]:
+    """Return, by label, whether a run's data are real, its scoreboard's totals, and each study's main numbers."""
+    record = load(folder / "run.json")
+    values: dict[str, object] = {}
+    for study, source in record["data"].items():
+        values[f"{study} data"] = "STAND-IN" if source["stand_in"] else "real"
+
+    scoreboard = load(folder / "replication.csv")
+    for status, count in totals(scoreboard).items():
+        values[f"scoreboard {status}"] = count
+
+    for study in chosen(record["config"]):
+        top_folder = study.partition("/")[0]
+        for table in COMPARED_TABLES.get(top_folder, []):
+            values |= _labelled_cells(folder, study, table)
     return values
+
+
+def _labelled_cells(folder: Path, study: str, table: ComparedTable) -> dict[str, object]:
+    """Return the cells of one result table that are not missing, under labels such as "star egmm estimate"."""
+    rows = load(folder / study / f"{table.stem}.csv").to_dict("records")
+    cells = {}
+    for row in rows:
+        row_label = " ".join(str(row[column]) for column in table.label_columns)
+        for column in table.value_columns:
+            if pd.notna(row[column]):
+                cells[f"{study} {row_label} {column}"] = row[column]
+    return cells

@@ -1,4 +1,12 @@
-"""What each script in workflow/scripts/ does around its calls: keep a log, load its inputs and save its outputs."""
+"""What each script in workflow/scripts/ does around its calculation: keep a log, load its inputs and save its outputs.
+
+Snakemake gives a script an object named ``snakemake``, which holds its rule's inputs, outputs, params, wildcards and
+log. A script wraps that in a ``Job``, and then uses the names that the rule gives to its inputs and outputs::
+
+    job = Job(snakemake)
+    sample = job.load("sample")
+    job.save(columns=residualise(sample))
+"""
 
 from __future__ import annotations
 
@@ -13,74 +21,136 @@ from typing import TYPE_CHECKING, Any
 from gmmlate import GmmlateError
 from gmmlate.replication.running import fingerprints, storage
 
-# The last jobs of a run wait for one another and need no pandas, so it is imported where it is used.
+# The last jobs of a run wait for one another and need no pandas. So whatever imports it is imported where it is used.
 if TYPE_CHECKING:
     from gmmlate.replication.frames import Streams, Tables
 
-# The log takes over standard error, and progress should still be seen.
+# A job's log takes over standard error, so the original is kept for progress bars and messages.
 CONSOLE = sys.stderr
+
+# A terminal redraws a progress bar in place, so it can do so often.
+TERMINAL_REFRESH_SECONDS = 0.5
+
+# A file or a pipe keeps every state of a progress bar, so it gets few.
+FILE_REFRESH_SECONDS = 15
 
 
 class Job:
-    """One job, from the ``snakemake`` object that its script is given."""
+    """One execution of a rule. Making it sends all that the process prints to the rule's log.
+
+    Attributes:
+        params: The rule's params, each as an attribute.
+    """
 
     def __init__(self, snakemake: Any) -> None:
-        self._snakemake, self.params = snakemake, snakemake.params
-        sys.excepthook = partial(_explain, snakemake.rule)
+        self._snakemake = snakemake
+        self.params = snakemake.params
+        sys.excepthook = partial(_report_error, snakemake.rule)
+        # This comes before the log is opened, so that a job of a killed run does not empty the next run's log.
         storage.require_live_run()
-        sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
+
+        # The log stays open until the process ends, and is written line by line.
+        log = Path(snakemake.log[0]).open("w", buffering=1, encoding="utf-8")  # noqa: SIM115
+        sys.stdout = log
+        sys.stderr = log
 
     @property
     def data_file(self) -> str | None:
-        """The raw data file among the job's inputs. A stand-in has none, and nor have a package's data."""
-        return next(iter(self._snakemake.input.get("data", [])), None)
+        """The path of the raw data file, which is the input named ``data``.
+
+        It is None if the rule has no such input, or if the study runs on a stand-in or on a package's data.
+        """
+        paths = self._snakemake.input.get("data", [])
+        return next(iter(paths), None)
 
     def load(self, name: str) -> Any:
-        """A named input. Several files, such as a simulation's chunks, are stacked."""
+        """Return the content of a named input. Several tables, such as a simulation's chunks, are stacked in one."""
         import pandas as pd
 
-        if isinstance(paths := self._snakemake.input[name], str):
+        paths = self._snakemake.input[name]
+        if isinstance(paths, str):
             return storage.load(Path(paths))
-        return pd.concat([storage.load(Path(path)) for path in paths], ignore_index=True)
+        tables = [storage.load(Path(path)) for path in paths]
+        return pd.concat(tables, ignore_index=True)
 
-    def tables(self, name: str = "results") -> Tables:
-        """The files of a named input, each under its stem."""
-        return {Path(path).stem: storage.load(Path(path)) for path in self._snakemake.input[name]}
+    def load_tables(self, name: str) -> Tables:
+        """Return each table of a named input under its file's stem, so that gmm.csv is under "gmm"."""
+        paths = [Path(path) for path in self._snakemake.input[name]]
+        return {path.stem: storage.load(path) for path in paths}
 
-    def published(self) -> dict[str, float]:
-        return dict(self.load("published").to_numpy())
+    def published_numbers(self) -> dict[str, float]:
+        """Return the numbers that the paper prints, by id, from the input named ``published``."""
+        ids_and_values = self.load("published").to_numpy()
+        return dict(ids_and_values)
 
-    def streams(self, settings: Mapping[str, Any]) -> Streams:
-        """This chunk's replications. Each has its own random numbers, so the number of chunks changes no result."""
+    def random_streams(self, simulation: Mapping[str, Any]) -> Streams:
+        """Return the number and the random generator of each replication in this job's chunk, with a progress bar.
+
+        A simulation is spread over several jobs, and the wildcard ``chunk`` says which this is. Each generator is
+        seeded by the simulation's seed and the replication's number, so the number of chunks changes no result.
+
+        Args:
+            simulation: A section of the config with the keys ``replications``, ``chunks`` and ``seed``.
+        """
         from tqdm import tqdm
 
         from gmmlate.replication.frames import chunk_of, seeded
 
-        chunk, chunks = int(self._snakemake.wildcards.chunk), settings["chunks"]
-        numbers = chunk_of(settings["replications"], chunks, chunk)
-        line, seconds = (chunk, 0.5) if CONSOLE.isatty() else (None, 15)
-        options: Any = {"file": CONSOLE, "position": line, "leave": line is None, "mininterval": seconds}
-        return seeded(tqdm(numbers, f"{self._snakemake.rule} {chunk + 1}/{chunks}", **options), settings["seed"])
+        chunk = int(self._snakemake.wildcards.chunk)
+        chunk_count = simulation["chunks"]
+        replications = chunk_of(simulation["replications"], chunk_count, chunk)
+
+        title = f"{self._snakemake.rule} {chunk + 1}/{chunk_count}"
+        if CONSOLE.isatty():
+            # Chunks run at once, so each has a line of its own, which it clears when it is done.
+            progress = tqdm(
+                replications,
+                title,
+                file=CONSOLE,
+                position=chunk,
+                leave=False,
+                mininterval=TERMINAL_REFRESH_SECONDS,
+            )
+        else:
+            progress = tqdm(replications, title, file=CONSOLE, mininterval=FILE_REFRESH_SECONDS)
+        return seeded(progress, simulation["seed"])
 
     def save(self, **contents: object) -> None:
-        """Write every output, unless the data are no longer those under whose hash the results would be recorded."""
-        if self.data_file and fingerprints.of_file(Path(self.data_file)) != self.params.source["sha256"]:
-            raise GmmlateError(f"{self.data_file} was saved during the run, so nothing was kept from it. Run again.")
+        """Write each of the rule's outputs from the keyword of the same name. Any other keyword is ignored.
+
+        Raises:
+            GmmlateError: If the data file has changed since the run began. Nothing is written then, because Snakemake
+                would record the results under the hash of the earlier data.
+        """
+        if self.data_file:
+            current_hash = fingerprints.file_hash(Path(self.data_file))
+            if current_hash != self.params.source["sha256"]:
+                raise GmmlateError(
+                    f"{self.data_file} was saved during the run, so nothing was kept from it. Run again."
+                )
         for name, path in self._snakemake.output.items():
             storage.save(contents[name], Path(path))
             print(f"Wrote {path}")
 
 
 def say(text: str) -> None:
-    """To the console, as well as to the log."""
-    for stream in dict.fromkeys([CONSOLE, sys.stderr]):
-        print(text, file=stream)
+    """Print to the console, and also to the job's log if one is open."""
+    print(text, file=CONSOLE)
+    if sys.stderr is not CONSOLE:
+        print(text, file=sys.stderr)
 
 
-def _explain(rule: str, kind: type[BaseException], error: BaseException, _: object) -> None:
-    """A mistake that the user can fix ends the job with its message, and only a bug with a traceback."""
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+def _report_error(rule: str, error_type: type[BaseException], error: BaseException, _: object) -> None:
+    """Print why a job has failed. After ``rule``, the arguments are those of ``sys.excepthook``.
+
+    A mistake that the user can fix gets its message alone, and only a bug gets a traceback. An interrupt gets neither.
+    """
+    is_disk_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    if is_disk_full:
+        # The log is on that disk, so this goes to the console alone.
         print(f"\nError in {rule}: The disk is full. Free some space; the next run resumes.\n", file=CONSOLE)
+    elif isinstance(error, GmmlateError | PermissionError):
+        say(f"\nError in {rule}: {error}\n")
     elif isinstance(error, Exception):
-        is_bug = not isinstance(error, GmmlateError | PermissionError)
-        say(f"\nError in {rule}: {''.join(traceback.format_exception(error)) if is_bug else error}\n")
+        details = "".join(traceback.format_exception(error))
+        say(f"\nError in {rule}: {details}\n")

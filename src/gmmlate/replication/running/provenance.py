@@ -1,4 +1,4 @@
-"""What a run was made from: data, config, seeds, packages and commit."""
+"""Describe what a run was made from, for its run.json: the data, the config, the seeds, the packages and the commit."""
 
 import platform
 import subprocess
@@ -7,30 +7,58 @@ from importlib import metadata
 
 from gmmlate.replication.running.config import flattened
 
+# This is the version of the layout and the columns of the files in results/<name>/.
 FORMAT_VERSION = 1
 
 
-def record(config: Mapping[str, object], data: Mapping[str, object]) -> dict[str, object]:
-    # Each use of a distribution's name or version would parse its metadata again.
-    installed = (found.metadata for found in metadata.distributions())
-    packages = {one["Name"].lower(): one["Version"] for one in installed if "Name" in one}
-    # An installed package's workflow may be laid out inside some other repository.
-    commit = _git("rev-parse", "HEAD") if _git("ls-files", "src/gmmlate/__init__.py") else None
+def run_record(config: Mapping[str, object], data: Mapping[str, object]) -> dict[str, object]:
+    """Return the content of run.json. It holds no date, so that a rerun gives the same bytes.
+
+    Args:
+        config: The run's whole config.
+        data: For each study, its file's name and hash, and whether it ran on a stand-in.
+    """
+    commit = _commit()
+    has_uncommitted_changes = None
+    if commit:
+        has_uncommitted_changes = bool(_git("status", "--porcelain"))
+    seeds = {key: value for key, value in flattened(config).items() if key.endswith("seed")}
     return {
         "format_version": FORMAT_VERSION,
         "commit": commit,
-        "uncommitted_changes": bool(_git("status", "--porcelain")) if commit else None,
+        "uncommitted_changes": has_uncommitted_changes,
         "data": data,
-        "seeds": {key: value for key, value in flattened(config).items() if key.endswith("seed")},
+        "seeds": seeds,
         "config": config,
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
-        "packages": dict(sorted(packages.items())),
+        "packages": _package_versions(),
     }
 
 
+def _package_versions() -> dict[str, str]:
+    """Return the version of every installed package, by its name in lower case and in alphabetical order."""
+    versions = {}
+    for distribution in metadata.distributions():
+        # Each use of a distribution's name or version would parse its metadata again.
+        fields = distribution.metadata
+        if "Name" in fields:
+            versions[fields["Name"].lower()] = fields["Version"]
+    return dict(sorted(versions.items()))
+
+
+def _commit() -> str | None:
+    """Return the commit that is checked out in the working folder, or None if that is no clone of gmmlate."""
+    # An installed package's workflow may be laid out inside some other repository.
+    if not _git("ls-files", "src/gmmlate/__init__.py"):
+        return None
+    return _git("rev-parse", "HEAD")
+
+
 def _git(*arguments: str) -> str | None:
+    """Return what a git command prints, or None if it fails or git is not installed."""
     try:
-        return subprocess.run(["git", *arguments], capture_output=True, encoding="utf-8", check=True).stdout.strip()
+        process = subprocess.run(["git", *arguments], capture_output=True, encoding="utf-8", check=True)
     except (OSError, subprocess.CalledProcessError):
         return None
+    return process.stdout.strip()

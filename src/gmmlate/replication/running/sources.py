@@ -1,4 +1,16 @@
-"""Find each data set: a local copy, else a download, else a stand-in."""
+"""Find each study's data: a local copy, or else a download, or else a stand-in.
+
+For STAR and the patents, the search takes the first of these that serves:
+
+1. The file that ``data.<study>.path`` names, if that key is set.
+2. A file with one of the study's usual names, in $GMMLATE_DATA, resources/raw/ or ../shared/data/.
+3. A download to resources/raw/ from one of ``data.<study>.urls``, unless GMMLATE_OFFLINE=1.
+4. A *stand-in*, unless ``data.require_real`` is true. That is a public extract or a simulation, on which the workflow
+   can demonstrate itself. A study of the user's own has none.
+
+The config *pins* a file by giving its SHA-256. A download is kept only if it has that hash. A local file with another
+hash is used, with a notice. The search happens while Snakemake reads the workflow, so a dry run downloads too.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -10,13 +22,22 @@ from gmmlate.replication.running import fingerprints
 from gmmlate.replication.running.config import Settings
 from gmmlate.replication.study import STUDIES
 
-RAW = Path("resources", "raw")
+# Downloads go to this folder, under the one that holds the Snakefile.
+RAW_FOLDER = Path("resources", "raw")
+
+# A busy server or a broken connection may pass, so each address gets three tries in all.
 DOWNLOAD_RETRIES = 2
 
 
 @dataclass(frozen=True)
 class Source:
-    """``is_pinned`` says that the data are the known ones. Those without a ``path`` come with a package."""
+    """Where one study's data come from.
+
+    Attributes:
+        path: The data file. It is None for a stand-in, and for a data set that comes with a package.
+        sha256: The hash of that file, if there is one.
+        is_pinned: Whether the data are the expected ones: a file with the config's hash, or a package's data set.
+    """
 
     path: Path | None
     sha256: str | None
@@ -24,31 +45,219 @@ class Source:
 
     @property
     def is_stand_in(self) -> bool:
+        """Whether no data were found, so that the study runs on its stand-in."""
         return self.path is None and not self.is_pinned
 
     def as_param(self) -> dict[str, object]:
-        """Return what a rule knows the data by: their hash, and neither their folder nor their date."""
+        """Return what a rule knows the data by. That is their hash, so moving or touching the file reruns nothing."""
         return {"sha256": self.sha256, "is_pinned": self.is_pinned, "is_stand_in": self.is_stand_in}
 
     def as_record(self) -> dict[str, object]:
-        return {"file": self.path and self.path.name, "sha256": self.sha256, "stand_in": self.is_stand_in}
+        """Return what run.json says of the data."""
+        file_name = self.path.name if self.path else None
+        return {"file": file_name, "sha256": self.sha256, "stand_in": self.is_stand_in}
+
+
+def locate_all(
+    config: Settings, root: Path, config_files: Iterable[str], *, may_download: bool
+) -> tuple[dict[str, Source], list[str]]:
+    """Return the source of each of the run's studies that has data, and the notices to print about them.
+
+    The sources are under "star", "patent" and "studies/<name>". In ``config``, the ``path`` of each study of the user's
+    own is replaced by the path that was found, since the run's stored config lies elsewhere and must lead to the same
+    file.
+
+    Args:
+        config: The checked config.
+        root: The folder that holds the Snakefile.
+        config_files: The paths of the files that the config was read from.
+        may_download: Whether to download a file that is not at hand.
+    """
+    sources = {}
+    notices = []
+    for study in STUDIES:
+        if study in config["replicate"]:
+            source, study_notices = locate_replicated_study(study, config["data"], root, may_download=may_download)
+            sources[study] = source
+            notices += study_notices
+
+    config_paths = [Path(file) for file in config_files]
+    for name, settings in config["studies"].items():
+        source, study_notices = locate_own_study(
+            name,
+            settings,
+            timeout=config["data"]["timeout"],
+            root=root,
+            config_files=config_paths,
+            may_download=may_download,
+        )
+        sources[f"studies/{name}"] = source
+        notices += study_notices
+        settings["path"] = _path_for_stored_config(source, root)
+    return sources, notices
+
+
+def _path_for_stored_config(source: Source, root: Path) -> str | None:
+    """Return the path of a source's file in a form that leads to it from ``root``, where a search starts."""
+    if source.path is None:
+        return None
+    # The two differ under `snakemake --directory`, and a relative path starts from the working folder.
+    is_root_the_working_folder = root == Path()
+    if is_root_the_working_folder:
+        return str(source.path)
+    return str(source.path.absolute())
+
+
+def locate_replicated_study(study: str, data: Settings, root: Path, *, may_download: bool) -> tuple[Source, list[str]]:
+    """Return the source of "star" or "patent", and the notices to print. ``data`` is that section of the config."""
+    settings = data[study]
+    path = local_copy(study, settings, root)
+    notices: list[str] = []
+    if path is None and may_download:
+        target = root / RAW_FOLDER / STUDIES[study].files[0]
+        path, notices = _download_from_any_url(settings, target, data["timeout"])
+
+    if path is not None:
+        source, pin_notices = _source_from_file(path, settings["sha256"])
+        return source, notices + pin_notices
+
+    if data["require_real"]:
+        problem = f"data.require_real is true, but the {STUDIES[study].title} data were not found."
+        raise GmmlateError("\n".join([*notices, f"{problem} {where_to_put(study)}"]))
+    stand_in = Source(path=None, sha256=None, is_pinned=False)
+    return stand_in, [*notices, stand_in_notice(study)]
+
+
+def locate_own_study(
+    name: str, settings: Settings, timeout: float, root: Path, config_files: Iterable[Path], *, may_download: bool
+) -> tuple[Source, list[str]]:
+    """Return the source of a study of the user's own, and the notices to print. Raise if its file is not found.
+
+    A relative ``path`` in ``settings`` is tried from ``root``, then beside each config file, and then in the usual data
+    folders. Failing those, the file is downloaded if the study has ``urls``.
+    """
+    if settings["dataset"]:
+        return Source(path=None, sha256=None, is_pinned=True), []
+
+    given_path = Path(settings["path"]).expanduser()
+    config_folders = [file.parent for file in config_files]
+    folders = [root, *config_folders, *_data_folders(root)]
+    path = _first_existing_file(folders, [str(given_path)])
+
+    # A download is kept under the file's name alone, so an earlier one is not where the given path points.
+    target = root / RAW_FOLDER / given_path.name
+    if path is None and settings["urls"] and target.is_file():
+        path = target
+    notices: list[str] = []
+    if path is None and may_download:
+        path, notices = _download_from_any_url(settings, target, timeout)
+
+    if path is None:
+        problem = _not_found_message(name, given_path, folders, root)
+        raise GmmlateError("\n".join([*notices, problem]))
+    source, pin_notices = _source_from_file(path, settings["sha256"])
+    return source, [*notices, *pin_notices, f"studies.{name} reads {path.resolve()}."]
+
+
+def _not_found_message(name: str, given_path: Path, folders: list[Path], root: Path) -> str:
+    """Return the message that the file of a study of the user's own is in none of the ``folders``."""
+    where = ""
+    if not given_path.is_absolute():
+        distinct_folders = dict.fromkeys(str(folder.resolve()) for folder in folders)
+        where = f" in {', '.join(distinct_folders)}"
+    suggested_path = (root / RAW_FOLDER / given_path).absolute()
+    return (
+        f"studies.{name}.path names '{given_path}', which was not found{where}. "
+        f"Give the file's full path, or put it at {suggested_path}."
+    )
+
+
+def local_copy(study: str, settings: Settings, root: Path) -> Path | None:
+    """Return the data file of "star" or "patent" on this machine, or None if there is none.
+
+    ``settings`` is the config's section ``data.<study>``. A ``path`` there must name a file, and no other is tried.
+    """
+    if not settings["path"]:
+        return _first_existing_file(_data_folders(root), STUDIES[study].files)
+    path = root / Path(settings["path"]).expanduser()
+    if not path.is_file():
+        raise GmmlateError(f"data.{study}.path names '{path}', which is not a file. Fix it, or set it to null.")
+    return path
+
+
+def _data_folders(root: Path) -> list[Path]:
+    """Return the folders in which any data file is looked for, in order."""
+    folders = [root / RAW_FOLDER, root / ".." / "shared" / "data"]
+    users_folder = os.environ.get("GMMLATE_DATA")
+    if users_folder:
+        folders.insert(0, Path(users_folder).expanduser())
+    return folders
+
+
+def _first_existing_file(folders: Iterable[Path], names: Sequence[str]) -> Path | None:
+    """Return the first file that has one of the names, trying all names in a folder before the next folder."""
+    for folder in folders:
+        for name in names:
+            if (folder / name).is_file():
+                return folder / name
+    return None
+
+
+def _source_from_file(path: Path, pinned_hash: str | None) -> tuple[Source, list[str]]:
+    """Return the source for a data file, with a notice if the config pins a hash that the file does not have."""
+    sha256 = fingerprints.file_hash(path)
+    is_pinned = sha256 == pinned_hash
+    notices = []
+    if pinned_hash is not None and not is_pinned:
+        notices.append(f"{path} is not the pinned copy (its SHA-256 differs), so results may differ too.")
+    return Source(path=path, sha256=sha256, is_pinned=is_pinned), notices
 
 
 def is_offline() -> bool:
+    """Return whether the environment variable GMMLATE_OFFLINE forbids the use of the network."""
     return os.environ.get("GMMLATE_OFFLINE", "0") not in ("", "0")
 
 
+def _download_from_any_url(settings: Settings, target: Path, timeout: float) -> tuple[Path | None, list[str]]:
+    """Try the ``urls`` in ``settings`` in turn, unless offline.
+
+    Return ``target`` if one of them gave the pinned file and None otherwise, with a notice for each that was tried.
+    """
+    if is_offline():
+        return None, []
+    notices = []
+    for url in settings["urls"]:
+        try:
+            download(url, target, settings["sha256"], timeout)
+        except GmmlateError as error:
+            notices.append(str(error))
+            continue
+        notices.append(f"Downloaded {url} to {target}.")
+        return target, notices
+    return None, notices
+
+
 def download(url: str, target: Path, sha256: str, timeout: float) -> None:
-    """Fetch a pinned file. It appears whole and checked, or not at all."""
+    """Fetch a file to ``target``, where it appears whole and with the hash ``sha256``, or not at all.
+
+    ``timeout`` is the number of seconds to wait on a download that has stalled.
+
+    Raises:
+        GmmlateError: If the last try fails too.
+    """
     # Most runs download nothing, and need not wait for this import.
     import pooch
 
     pooch.get_logger().setLevel("WARNING")
-    files = pooch.create(
-        target.parent, "", registry={target.name: sha256}, urls={target.name: url}, retry_if_failed=DOWNLOAD_RETRIES
+    fetcher = pooch.create(
+        path=target.parent,
+        base_url="",
+        registry={target.name: sha256},
+        urls={target.name: url},
+        retry_if_failed=DOWNLOAD_RETRIES,
     )
     try:
-        files.fetch(target.name, downloader=pooch.HTTPDownloader(timeout=timeout))
+        fetcher.fetch(target.name, downloader=pooch.HTTPDownloader(timeout=timeout))
     except (OSError, ValueError) as error:
         message = f"The download of {url} failed, and nothing was kept: {error}"
         if "CERTIFICATE_VERIFY_FAILED" in message:
@@ -57,93 +266,13 @@ def download(url: str, target: Path, sha256: str, timeout: float) -> None:
 
 
 def where_to_put(study: str) -> str:
-    return f"Put {STUDIES[study].files[0]} in {RAW.as_posix()}/, or name it in data.{study}.path, and run again."
+    """Return a sentence that tells the user how to supply the data file of "star" or "patent"."""
+    file_name = STUDIES[study].files[0]
+    return f"Put {file_name} in {RAW_FOLDER.as_posix()}/, or name it in data.{study}.path, and run again."
 
 
 def stand_in_notice(study: str) -> str:
-    title, stand_in = STUDIES[study].title, STUDIES[study].stand_in
+    """Return the notice that "star" or "patent" runs on its stand-in, and how to supply the real data."""
+    title = STUDIES[study].title
+    stand_in = STUDIES[study].stand_in
     return f"STAND-IN: the {title} file was not found, so this run uses {stand_in}. {where_to_put(study)}"
-
-
-def local_copy(study: str, settings: Settings, root: Path) -> Path | None:
-    if settings["path"]:
-        path = root / Path(settings["path"]).expanduser()
-        if not path.is_file():
-            raise GmmlateError(f"data.{study}.path names '{path}', which is not a file. Fix it, or set it to null.")
-        return path
-    return _first_file(_data_folders(root), STUDIES[study].files)
-
-
-def locate_all(
-    config: Settings, root: Path, configs: Iterable[str], *, may_download: bool
-) -> tuple[dict[str, Source], list[str]]:
-    """The source of each of the run's studies. An own study's ``path`` in the config becomes the one that was found."""
-    found = {
-        study: locate(study, config["data"], root, may_download=may_download)
-        for study in STUDIES
-        if study in config["replicate"]
-    }
-    for name, study in config["studies"].items():
-        found[f"studies/{name}"] = source, _ = locate_own(
-            name, study, config["data"]["timeout"], root, map(Path, configs), may_download=may_download
-        )
-        # The run's stored config lies elsewhere, and must lead to the same file.
-        study["path"] = source.path and str(source.path.absolute() if root != Path() else source.path)
-    return {study: one[0] for study, one in found.items()}, [text for _, texts in found.values() for text in texts]
-
-
-def locate(study: str, data: Settings, root: Path, *, may_download: bool) -> tuple[Source, list[str]]:
-    """The source of one study, and what the console should say about it. ``data`` is that section of the config."""
-    path, target = local_copy(study, data[study], root), root / RAW / STUDIES[study].files[0]
-    source, messages = _copy_or_download(path, target if may_download else None, data[study], data["timeout"])
-    if source.is_stand_in and data["require_real"]:
-        missing = f"data.require_real is true, but the {STUDIES[study].title} data were not found."
-        raise GmmlateError("\n".join([*messages, f"{missing} {where_to_put(study)}"]))
-    return source, [*messages, stand_in_notice(study)] if source.is_stand_in else messages
-
-
-def locate_own(
-    name: str, settings: Settings, timeout: float, root: Path, configs: Iterable[Path], *, may_download: bool
-) -> tuple[Source, list[str]]:
-    """The same for a study of the user's, whose file may also lie beside one of the ``configs``."""
-    if settings["dataset"]:
-        return Source(None, None, is_pinned=True), []
-    given = Path(settings["path"]).expanduser()
-    folders = [root, *(path.parent for path in configs), *_data_folders(root)]
-    path = _first_file(folders, [str(given)]) or _first_file([root / RAW], [given.name] if settings["urls"] else [])
-    source, messages = _copy_or_download(path, root / RAW / given.name if may_download else None, settings, timeout)
-    if source.path is None:
-        tried = "" if given.is_absolute() else f" in {', '.join(dict.fromkeys(str(one.resolve()) for one in folders))}"
-        missing = f"studies.{name}.path names '{given}', which was not found{tried}."
-        fix = f"Give the file's full path, or put it at {(root / RAW / given).absolute()}."
-        raise GmmlateError("\n".join([*messages, f"{missing} {fix}"]))
-    return source, [*messages, f"studies.{name} reads {source.path.resolve()}."]
-
-
-def _data_folders(root: Path) -> list[Path]:
-    named = os.environ.get("GMMLATE_DATA")
-    return [*([Path(named).expanduser()] if named else []), root / RAW, root / ".." / "shared" / "data"]
-
-
-def _first_file(folders: Iterable[Path], names: Sequence[str]) -> Path | None:
-    return next(filter(Path.is_file, (folder / name for folder in folders for name in names)), None)
-
-
-def _copy_or_download(
-    path: Path | None, target: Path | None, settings: Settings, timeout: float
-) -> tuple[Source, list[str]]:
-    messages = []
-    if path is None and target and not is_offline():
-        for url in settings["urls"]:
-            try:
-                download(url, target, settings["sha256"], timeout)
-            except GmmlateError as error:
-                messages.append(str(error))
-            else:
-                path = target
-                messages.append(f"Downloaded {url} to {target}.")
-                break
-    sha256 = fingerprints.of_file(path) if path else None
-    if path and settings["sha256"] not in (None, sha256):
-        messages.append(f"{path} is not the pinned copy (its SHA-256 differs), so results may differ too.")
-    return Source(path, sha256, path is not None and sha256 == settings["sha256"]), messages

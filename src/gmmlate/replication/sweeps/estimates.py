@@ -1,4 +1,7 @@
-"""The main estimates at each point of a sweep, by the same steps as a run of that variant takes."""
+"""Estimate a study's main table at one point of a sweep, which is one combination of config values.
+
+The steps are those of a whole run with these values, so a point's rows are those of that run's estimators.csv.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -15,33 +18,56 @@ from gmmlate.replication.star import cleaning as star_cleaning
 from gmmlate.replication.star import estimates as star_estimates
 
 
-def of_star(records: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def estimate_star(records: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Return STAR's main table under a point's ``settings``. ``records`` has the rows before any sample rule."""
     sample = star_cleaning.sample(records, settings["outcome"], settings["sample"])
-    return _from_columns(star_estimates.residualise(sample), settings, star_estimates.TARGETS)
+    columns = star_estimates.residualise(sample)
+    return _main_table(columns, settings, star_estimates.TARGETS)
 
 
-def of_patents(records: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    as_given = patent_cleaning.sample(records, settings["sample"])
-    sample = patent_cleaning.rescaled(as_given, settings["winsorise"], settings["transform"])
-    columns = patent_estimates.residualise(sample, settings["outcomes"][0], settings["groups"])
-    return _from_columns(columns, settings, patent_estimates.TARGETS)
+def estimate_patents(records: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Return the patents' main table under a point's ``settings``. ``records`` has the rows before any sample rule."""
+    unscaled_sample = patent_cleaning.sample(records, settings["sample"])
+    sample = patent_cleaning.rescaled(unscaled_sample, settings["winsorise"], settings["transform"])
+    headline_outcome = settings["outcomes"][0]
+    columns = patent_estimates.residualise(sample, headline_outcome, settings["groups"])
+    return _main_table(columns, settings, patent_estimates.TARGETS)
 
 
-def _from_columns(columns: pd.DataFrame, settings: Settings, targets: Mapping[str, str]) -> pd.DataFrame:
-    """Return the main table, with what the paper's conclusions also rest on: the least Wald estimate and share."""
-    fit = stages.fit(columns, settings["inference"] | {"level": settings["level"]})
-    tables = stages.main_table(stages.targeted(fit, targets), stages.gmm(fit))
-    lowest_shares = tables["shares"].set_index("instrument").min()
+def _main_table(columns: pd.DataFrame, settings: Settings, targets: Mapping[str, str]) -> pd.DataFrame:
+    """Return a row for each GMM estimator and each target of Representativeness Targeting (RT).
+
+    The paper's conclusions also rest on two more columns. ``lowest_wald`` is the least of the instruments' Wald
+    estimates, and ``lowest_share`` is the least weight that the row's estimator puts on any of them.
+
+    Args:
+        columns: The outcome, the treatment and the instruments, net of the fixed effects.
+        settings: The point's settings, of which ``inference`` and ``level`` are used.
+        targets: RT's targets, by their names in the table.
+    """
+    inference = settings["inference"] | {"level": settings["level"]}
+    fit = stages.fit(columns, inference)
+    rt_estimates = stages.targeted(fit, targets)
+    gmm_tables = stages.gmm(fit)
+    tables = stages.main_table(rt_estimates, gmm_tables)
+
     estimators = tables["estimators"]
+    lowest_share_by_estimator = tables["shares"].set_index("instrument").min()
     return estimators.assign(
-        lowest_wald=fit.wald["estimate"].min(), lowest_share=estimators["estimator"].map(lowest_shares)
+        lowest_wald=fit.wald["estimate"].min(),
+        lowest_share=estimators["estimator"].map(lowest_share_by_estimator),
     )
 
 
-def or_refusal(estimate: Callable[[], pd.DataFrame]) -> pd.DataFrame:
-    """Return a point's estimates. A grid can have corners that no fit can serve; such a point has one row, with why."""
+def estimates_or_refusal(estimate_point: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    """Return the table that ``estimate_point`` gives, with an empty column ``refusal``. Its warnings are silenced.
+
+    A grid can have corners that cannot be fitted, as when a condition leaves no rows, and these should not stop the
+    run. Such a point gets one row, whose only column, ``refusal``, holds the error's message.
+    """
     try:
         with warnings.catch_warnings(action="ignore", category=gmmlate.GmmlateWarning):
-            return estimate().assign(refusal="")
+            estimates = estimate_point()
     except GmmlateError as error:
         return pd.DataFrame({"refusal": [str(error)]})
+    return estimates.assign(refusal="")

@@ -1,4 +1,17 @@
-"""The config's ``sweeps``, checked and expanded into points. Snakemake waits for this, so it needs no pandas."""
+"""Check the config's ``sweeps``, and expand each into its points.
+
+A sweep's *grid* gives a list of values for each of some dotted config keys, all of one study::
+
+    sweeps:
+      cuts:
+        patent.groups: [4, 5, 6]
+        patent.winsorise: [null, 0.99]
+
+A *point* is one combination of those values, so this sweep has six. Every other key keeps the run's value. A study is
+named as its folder of results is: "star", "patent", or "studies/<name>" for one of the user's own.
+
+Snakemake waits for this module before it starts any job, so the module does not import pandas.
+"""
 
 import copy
 import difflib
@@ -14,12 +27,14 @@ from gmmlate import GmmlateError
 from gmmlate.replication.running.config import Settings, checked, flattened
 from gmmlate.replication.study import chosen
 
-# The parts of each replicated study's section that its main table rests on.
+# A replicated study's main table rests on these parts of its section of the config, so a sweep can vary only these.
 ESTIMATED_FROM = {
     "star": ("outcome", "sample", "inference"),
     "patent": ("outcomes", "winsorise", "transform", "groups", "sample", "inference"),
 }
-# These keys of a user's study only find its file or add to its report. A point has them at these neutral values.
+
+# These keys of a user's own study only find its file or add to its report, so a sweep cannot vary them. Every point
+# has them at these neutral values, so that a new title, say, makes no new point.
 NOT_ESTIMATED_FROM: dict[str, object] = {
     "path": None,
     "title": None,
@@ -34,103 +49,142 @@ NOT_ESTIMATED_FROM: dict[str, object] = {
     "sha256": None,
 }
 
+# This many hexadecimal digits of a hash name a point's file.
+ID_LENGTH = 12
+
 
 @dataclass(frozen=True)
 class Point:
-    """One specification: the sweep's ``values`` by key, and the ``settings`` that its estimates rest on."""
+    """One specification in a sweep.
+
+    Attributes:
+        values: The value of each of the sweep's dotted keys.
+        settings: All that the estimates rest on: the study's section of the config with those values in it, and the
+            run's confidence ``level``.
+    """
 
     values: dict[str, Any]
     settings: dict[str, Any]
 
     @property
     def id(self) -> str:
-        """It follows from the specification alone, so a longer grid or a second sweep reuses the points it has."""
+        """A short hash of the settings alone, so that a longer grid or a second sweep reuses the points at hand."""
         text = json.dumps(self.settings, sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()[:12]
+        return hashlib.sha256(text.encode()).hexdigest()[:ID_LENGTH]
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """``study`` is "star", "patent" or "studies/<name>"."""
+    """The points at which one study is estimated. ``study`` is "star", "patent" or "studies/<name>"."""
 
     study: str
     points: list[Point]
 
 
 def expand(config: Settings, schema: Path) -> dict[str, Sweep]:
-    """Return the sweeps over the run's studies."""
+    """Return the sweeps of a checked config, by name. ``schema`` is the path of the config's schema.
+
+    An overlay switches off one key, one sweep or all sweeps by setting it to null. A sweep of a study that the run
+    leaves out is checked, and then skipped.
+
+    Raises:
+        GmmlateError: If a sweep has a key that it cannot vary, keys of two studies, or a bad or repeated value.
+    """
     sweeps = {}
-    for name, given in (config["sweeps"] or {}).items():
-        # An overlay switches a sweep, or one of its keys, off with null.
-        grid = {key: values for key, values in (given or {}).items() if values is not None}
+    for name, given_grid in (config["sweeps"] or {}).items():
+        if given_grid is None:
+            continue
+        grid = {key: values for key, values in given_grid.items() if values is not None}
         if not grid:
             continue
+
         try:
-            study = _study_of(grid, config)
-            grid = {key: _typed_values(key, values, config, schema) for key, values in grid.items()}
-            if study in chosen(config):
-                sweeps[name] = Sweep(study, _points(study, grid, config))
+            study = _swept_study(grid, config)
+            typed_grid = {key: _typed_values(key, values, config, schema) for key, values in grid.items()}
         except GmmlateError as error:
             raise GmmlateError(f"sweeps.{name}: {error}") from None
+        if study in chosen(config):
+            sweeps[name] = Sweep(study, _points(study, typed_grid, config))
     return sweeps
 
 
-def _study_of(grid: Mapping[str, object], config: Settings) -> str:
-    """Return the one study that all the keys belong to."""
-    studies: dict[str, str] = {}
-    for study in [*ESTIMATED_FROM, *(f"studies/{name}" for name in config["studies"])]:
-        section = _section(config, study)
-        parts = ESTIMATED_FROM.get(study) or [key for key in section if key not in NOT_ESTIMATED_FROM]
-        keys = flattened({part: section[part] for part in parts}, study.replace("/", ".") + ".")
-        studies |= dict.fromkeys(keys, study)
+def _swept_study(grid: Mapping[str, object], config: Settings) -> str:
+    """Return the study that all the grid's keys belong to. Raise if a key cannot be varied, or if there are two."""
+    study_of_key = _study_of_each_variable_key(config)
     for key in grid:
-        if key not in studies:
-            nearest = difflib.get_close_matches(key, studies, n=1, cutoff=0)[0]
+        if key not in study_of_key:
+            nearest = difflib.get_close_matches(key, study_of_key, n=1, cutoff=0)[0]
             raise GmmlateError(
                 f"'{key}' is not a key of a study's sample, model or inference, which are what a sweep can vary. "
                 f"The nearest such key is '{nearest}'."
             )
-    first, *others = dict.fromkeys(studies[key] for key in grid)
-    if others:
-        raise GmmlateError(f"Its keys belong to both {first} and {others[0]}. Give each study a sweep of its own.")
-    return first
+
+    studies = list(dict.fromkeys(study_of_key[key] for key in grid))
+    if len(studies) > 1:
+        raise GmmlateError(
+            f"Its keys belong to both {studies[0]} and {studies[1]}. Give each study a sweep of its own."
+        )
+    return studies[0]
+
+
+def _study_of_each_variable_key(config: Settings) -> dict[str, str]:
+    """Return every dotted key that a sweep can vary, each with the study that it belongs to."""
+    own_studies = [f"studies/{name}" for name in config["studies"]]
+    study_of_key = {}
+    for study in [*ESTIMATED_FROM, *own_studies]:
+        section = _section(config, study)
+        if study in ESTIMATED_FROM:
+            variable_parts = {part: section[part] for part in ESTIMATED_FROM[study]}
+        else:
+            variable_parts = {part: value for part, value in section.items() if part not in NOT_ESTIMATED_FROM}
+        prefix = study.replace("/", ".") + "."
+        for key in flattened(variable_parts, prefix):
+            study_of_key[key] = study
+    return study_of_key
 
 
 def _typed_values(key: str, values: list[object], config: Settings, schema: Path) -> list[Any]:
-    """Return the values as the key's type, each checked as if it stood in the config itself."""
-    typed = []
+    """Return a key's values as its type, each checked as if it stood in the config itself. Raise if one is repeated."""
+    typed_values = []
     for value in values:
-        variant = checked(_with(config, {key: value}), schema)
-        if flattened(variant)[key] in typed:
+        variant = checked(_with_values(config, {key: value}), schema)
+        typed_value = flattened(variant)[key]
+        if typed_value in typed_values:
             raise GmmlateError(f"'{key}' has the value {value!r} twice. Remove one.")
-        typed.append(flattened(variant)[key])
-    return typed
+        typed_values.append(typed_value)
+    return typed_values
 
 
 def _points(study: str, grid: Mapping[str, list[Any]], config: Settings) -> list[Point]:
+    """Return a point for each combination of the grid's values, with the last key changing fastest."""
     points = []
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
-        section = _section(_with(config, values), study)
+        section = _section(_with_values(config, values), study)
         if study in ESTIMATED_FROM:
             settings = {part: section[part] for part in ESTIMATED_FROM[study]}
         else:
             settings = section | NOT_ESTIMATED_FROM
-        points.append(Point(values, settings | {"level": config["level"]}))
+        settings["level"] = config["level"]
+        points.append(Point(values, settings))
     return points
 
 
 def _section(config: Settings, study: str) -> Any:
-    return config["studies"][study.removeprefix("studies/")] if study.startswith("studies/") else config[study]
+    """Return a study's section of the config."""
+    if study.startswith("studies/"):
+        name = study.removeprefix("studies/")
+        return config["studies"][name]
+    return config[study]
 
 
-def _with(config: Settings, values: Mapping[str, object]) -> Settings:
-    """Return a copy of the config with these values under their dotted keys."""
+def _with_values(config: Settings, values: Mapping[str, object]) -> Settings:
+    """Return a copy of the config that has these values under their dotted keys."""
     variant: Any = copy.deepcopy(config)
-    for key, value in values.items():
-        *parents, last = key.split(".")
+    for dotted_key, value in values.items():
+        *section_names, key = dotted_key.split(".")
         section = variant
-        for parent in parents:
-            section = section[parent]
-        section[last] = value
+        for name in section_names:
+            section = section[name]
+        section[key] = value
     return dict(variant)

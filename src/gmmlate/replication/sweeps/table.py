@@ -1,4 +1,14 @@
-"""A sweep's table: a column for each key, and a row for each point and estimator."""
+"""Gather the estimates at a sweep's points in one table, which becomes results/<name>/sweeps/<sweep>.csv.
+
+A point is one combination of the values of the sweep's config keys. The table has a row for each point and estimator.
+Its columns are, in order:
+
+- One for each key, with the point's value.
+- The ``MAIN_COLUMNS``, as in a run's estimators.csv.
+- The study's further columns: ``lowest_wald`` and ``lowest_share`` for STAR and the patents, and the codes of each
+  estimate's ``warnings`` for a study of the user's own.
+- ``refusal``, which says why a point could not be fitted. Such a point has one row, and no estimates.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -8,22 +18,36 @@ import pandas as pd
 from gmmlate import GmmlateError
 from gmmlate.replication.frames import Tables
 
-COLUMNS = ["estimator", "estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
+MAIN_COLUMNS = ["estimator", "estimate", "std_error", "ci_low", "ci_high", "j_stat", "j_pvalue"]
 
 
-def gathered(name: str, points: Sequence[tuple[str, Mapping[str, object]]], estimates: Tables) -> pd.DataFrame:
-    """Return the table, indexed by the keys. ``points`` has each point's id and values, and ``estimates`` is by id."""
-    keys = list(points[0][1])
-    parts = [estimates[point].assign(**{key: as_text(values[key]) for key in keys}) for point, values in points]
-    table = pd.concat(parts).set_index(keys)
+def gather_points(name: str, points: Sequence[tuple[str, Mapping[str, object]]], estimates: Tables) -> pd.DataFrame:
+    """Return a sweep's table, indexed by the values of its keys as text. Raise if no point has estimates.
+
+    Args:
+        name: The sweep's name in the config.
+        points: For each point, its id and its value for each key.
+        estimates: Each point's rows, by its id.
+    """
+    _, first_values = points[0]
+    keys = list(first_values)
+    labelled_rows = []
+    for point_id, values in points:
+        labels = {key: as_text(values[key]) for key in keys}
+        labelled_rows.append(estimates[point_id].assign(**labels))
+    table = pd.concat(labelled_rows).set_index(keys)
+
     if "estimator" not in table:
-        raise GmmlateError(f"No point of sweeps.{name} has estimates. At the first: {table['refusal'].iloc[0]}")
-    further = table.columns.difference([*COLUMNS, "refusal"], sort=False)
-    return table.reindex(columns=[*COLUMNS, *further, "refusal"])
+        first_refusal = table["refusal"].iloc[0]
+        raise GmmlateError(f"No point of sweeps.{name} has estimates. At the first: {first_refusal}")
+    further_columns = table.columns.difference([*MAIN_COLUMNS, "refusal"], sort=False)
+    return table.reindex(columns=[*MAIN_COLUMNS, *further_columns, "refusal"])
 
 
 def as_text(value: object) -> str:
-    """Return a config value as YAML writes it, but for null, which is an empty cell."""
-    if value is None or isinstance(value, str):
-        return value or ""
+    """Return a config value as one would type it in YAML, such as ``true`` or ``[state, year]``. Null is empty."""
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return value
     return json.dumps(value, ensure_ascii=False).replace('"', "")
