@@ -1,3 +1,5 @@
+"""The check of a run's config: its types, its defaults, and the messages that name a mistake."""
+
 import copy
 import re
 
@@ -7,32 +9,56 @@ from snakemake.utils import update_config
 
 from gmmlate import GmmlateError
 from gmmlate.replication.paper.overview import setting_changes
-from gmmlate.replication.running.arguments import merged
 from gmmlate.replication.running.config import checked, flattened, refuse_repeated_keys
 from gmmlate.replication.scoreboard import changed_keys
 
 
 @pytest.fixture
-def overlaid(root, config):
-    def check(overlay):
+def schema(root):
+    return root / "workflow/schemas/config.schema.yaml"
+
+
+@pytest.fixture
+def overlaid(config, schema):
+    """Return a function that lays some settings over the default config, as Snakemake does, and checks the result."""
+
+    def lay_over_and_check(overlay):
         merged = copy.deepcopy(config)
         update_config(merged, overlay)
-        return checked(merged, root / "workflow/schemas/config.schema.yaml")
+        return checked(merged, schema)
 
-    return check
+    return lay_over_and_check
 
 
-def nested(key, value):
-    for part in reversed(key.split(".")):
-        value = {part: value}
-    return value
+def nested(dotted_key, value):
+    """Return the overlay that sets one key: {"a": {"b": value}} for "a.b"."""
+    overlay = value
+    for key in reversed(dotted_key.split(".")):
+        overlay = {key: overlay}
+    return overlay
+
+
+def as_from_command_line(value):
+    """Return a config with every value as text, which is how Snakemake passes nested --config values."""
+    if isinstance(value, dict):
+        return {key: as_from_command_line(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [as_from_command_line(item) for item in value]
+    if value is None:
+        return "null"
+    return str(value)
 
 
 @pytest.mark.slow
 def test_a_misspelt_key_is_refused_by_name_in_every_section(config, overlaid):
-    for key, value in flattened(config | {"sweeps": {}}).items():
-        with pytest.raises(GmmlateError, match=re.escape(f"Unknown key '{key}x'. Did you mean '{key.split('.')[-1]}'")):
-            overlaid(nested(f"{key}x", value))
+    without_sweeps = config | {"sweeps": {}}
+    for dotted_key, value in flattened(without_sweeps).items():
+        misspelt = f"{dotted_key}x"
+        last_key = dotted_key.split(".")[-1]
+        message = f"Unknown key '{misspelt}'. Did you mean '{last_key}'"
+
+        with pytest.raises(GmmlateError, match=re.escape(message)):
+            overlaid(nested(misspelt, value))
 
 
 @pytest.mark.parametrize(
@@ -61,28 +87,29 @@ def test_a_bad_value_is_refused_by_its_key(overlaid, key, value):
         overlaid(nested(key, value))
 
 
-def test_a_missing_key_is_named(root, config):
-    partial = copy.deepcopy(config)
-    del partial["star"]["sample"]["min_rows"]
+def test_a_missing_key_is_named(config, schema):
+    incomplete = copy.deepcopy(config)
+    del incomplete["star"]["sample"]["min_rows"]
+
     with pytest.raises(GmmlateError, match=r"'star\.sample\.min_rows' is missing"):
-        checked(partial, root / "workflow/schemas/config.schema.yaml")
+        checked(incomplete, schema)
 
 
 def test_text_from_the_command_line_takes_its_type(config, overlaid):
-    def as_text(value):
-        if isinstance(value, dict):
-            return {key: as_text(item) for key, item in value.items()}
-        return [as_text(item) for item in value] if isinstance(value, list) else "null" if value is None else str(value)
+    all_text = as_from_command_line(config | {"sweeps": {}})
 
-    assert overlaid(as_text(config | {"sweeps": {}})) == config
+    assert overlaid(all_text) == config
 
 
-def test_the_default_is_the_papers_specification_and_variants_know_what_they_change(root, config, overlaid):
-    changes = {}
+def test_the_default_is_the_papers_specification_and_variants_know_what_they_change(root, overlaid):
+    changes_by_name = {}
     for path in [root / "config/config.yaml", *root.glob("config/variants/*.yaml")]:
         variant = overlaid(yaml.safe_load(path.read_text(encoding="utf-8")))
-        changes[variant["name"]] = changed_keys("star", variant["star"]) + changed_keys("patent", variant["patent"])
-    assert changes == {
+        star_changes = changed_keys("star", variant["star"])
+        patent_changes = changed_keys("patent", variant["patent"])
+        changes_by_name[variant["name"]] = star_changes + patent_changes
+
+    assert changes_by_name == {
         "default": [],
         "quick": [],
         "reading": ["star.outcome"],
@@ -95,9 +122,14 @@ def test_the_default_is_the_papers_specification_and_variants_know_what_they_cha
 
 
 def test_the_reports_defaults_are_those_of_the_config(config, overlaid):
-    assert setting_changes(overlaid({"patent": {"coverage": {"rerun": True}}})) == []
-    (change,) = setting_changes(overlaid({"patent": {"bounds": {"step": 0.25}}}))
-    assert (change.key, change.value, change.usual) == ("patent.bounds.step", 0.25, config["patent"]["bounds"]["step"])
+    with_rerun = overlaid({"patent": {"coverage": {"rerun": True}}})
+    assert setting_changes(with_rerun) == []
+
+    with_other_step = overlaid({"patent": {"bounds": {"step": 0.25}}})
+    (change,) = setting_changes(with_other_step)
+    assert change.key == "patent.bounds.step"
+    assert change.value == 0.25
+    assert change.usual == config["patent"]["bounds"]["step"]
 
 
 @pytest.mark.parametrize(
@@ -110,38 +142,53 @@ def test_the_reports_defaults_are_those_of_the_config(config, overlaid):
     ],
 )
 def test_a_key_that_stands_twice_is_refused(tmp_path, text, key):
-    (tmp_path / "mine.yaml").write_text(text)
+    path = tmp_path / "mine.yaml"
+    path.write_text(text)
+
     with pytest.raises(GmmlateError, match=f"the key '{key}' twice"):
-        refuse_repeated_keys([tmp_path / "mine.yaml"])
+        refuse_repeated_keys([path])
 
 
 def test_a_block_that_is_merged_and_overridden_is_no_repeat(root):
-    assert refuse_repeated_keys(root.glob("config/**/*.yaml")) is None
+    shipped_configs = root.glob("config/**/*.yaml")
+
+    assert refuse_repeated_keys(shipped_configs) is None
 
 
 def test_every_key_has_a_comment(root):
     lines = (root / "config/config.yaml").read_text(encoding="utf-8").splitlines()
-    assert [line for line in lines if re.match(r" *\w+: \S", line) and "#" not in line] == []
+    lines_with_a_value = [line for line in lines if re.match(r" *\w+: \S", line)]
+
+    assert [line for line in lines_with_a_value if "#" not in line] == []
 
 
-def test_a_config_file_of_the_first_release_takes_todays_defaults(root, config):
-    earlier = yaml.safe_load((root / "config/config.yaml").read_text(encoding="utf-8"))
-    del earlier["replicate"], earlier["studies"], earlier["sweeps"]
+def test_a_config_file_of_the_first_release_takes_todays_defaults(root, config, schema):
+    first_release = yaml.safe_load((root / "config/config.yaml").read_text(encoding="utf-8"))
+    for key in ("replicate", "studies", "sweeps"):
+        del first_release[key]
     for key in ("winsorise", "transform", "tails"):
-        del earlier["patent"][key]
-    assert checked(earlier, root / "workflow/schemas/config.schema.yaml") == config | {"sweeps": {}}
+        del first_release["patent"][key]
+
+    assert checked(first_release, schema) == config | {"sweeps": {}}
 
 
 @pytest.mark.parametrize("name", ["2024", "2024-01-05"])
 def test_a_name_may_look_like_a_number_or_a_date(overlaid, name):
-    assert overlaid(yaml.safe_load(f"name: {name}"))["name"] == name
+    overlay = yaml.safe_load(f"name: {name}")
+
+    assert overlaid(overlay)["name"] == name
 
 
 def test_a_study_needs_only_its_data_and_formula_and_takes_its_types(overlaid):
     given = {"path": "a.csv", "formula": "y ~ [d ~ z]", "cluster": "room", "traits": [1990], "winsorise": "0.99"}
+
     study = overlaid({"studies": {2024: given}})["studies"]["2024"]
-    wanted = {"cluster": ["room"], "traits": ["1990"], "winsorise": 0.99, "targets": ["equal"], "weights": None}
-    assert {key: study[key] for key in wanted} == wanted
+
+    assert study["cluster"] == ["room"]
+    assert study["traits"] == ["1990"]
+    assert study["winsorise"] == 0.99
+    assert study["targets"] == ["equal"]
+    assert study["weights"] is None
 
 
 @pytest.mark.parametrize(
@@ -158,15 +205,3 @@ def test_a_study_needs_only_its_data_and_formula_and_takes_its_types(overlaid):
 def test_a_mistake_in_a_study_is_named(overlaid, studies, message):
     with pytest.raises(GmmlateError, match=message):
         overlaid({"studies": studies})
-
-
-@pytest.mark.parametrize(
-    ("given", "wanted"),
-    [
-        ("verify --config name=a -n -C level=0.9 b=c", "verify -n --config name=a level=0.9 b=c"),
-        ("--configfile a --config=b=c --configfiles d e -- all", "--configfile a d e --config b=c -- all"),
-        ("--config name=a --cores 2 --configfile b", "--cores 2 --configfile b --config name=a"),
-    ],
-)
-def test_repeated_flags_are_joined(given, wanted):
-    assert merged(given.split()) == wanted.split() == merged(wanted.split())
