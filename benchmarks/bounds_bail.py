@@ -64,7 +64,7 @@ def against_cvxpy(projection: gmmlate.Projection) -> tuple[float, int]:
     seconds = []
     agreeing = 0
     for primitives, wald in (at_the_data, *at_draws):
-        geometry = Geometry.of(fitted.ladder, projection._type_target, primitives)
+        geometry = Geometry.at_primitives(fitted.ladder, projection._type_target, primitives)
         peer = timed(partial(solve_with_cvxpy, geometry, wald, DEFAULT_RESTRICTION), repeats=1)
         seconds.append(peer.seconds)
 

@@ -79,8 +79,8 @@ def against_cvxpy() -> tuple[float, int]:
     seconds = []
     agreeing = 0
     for primitives, wald in (at_the_data, *at_draws):
-        bounds, _, needed_general_solver = regions.rebuild(fitted, type_target, primitives, wald, restrictions)
-        geometry = Geometry.of(fitted.ladder, type_target, primitives)
+        bounds, _, needed_general_solver = regions.bounds_at(fitted, type_target, primitives, wald, restrictions)
+        geometry = Geometry.at_primitives(fitted.ladder, type_target, primitives)
         peer = timed(partial(through_cvxpy, geometry, wald), repeats=1)
         seconds.append(peer.seconds)
 

@@ -15,7 +15,7 @@ import yaml
 import gmmlate
 from gmmlate._numerics import progress
 from gmmlate.cli import main
-from gmmlate.replication.running.config import checked
+from gmmlate.replication.running.config import checked_config
 from gmmlate.replication.study import STUDIES
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -56,7 +56,7 @@ def require():
 def config():
     """Return the workflow's default config, checked against its schema."""
     text = (ROOT / "config/config.yaml").read_text(encoding="utf-8")
-    return checked(yaml.safe_load(text), ROOT / "workflow/schemas/config.schema.yaml")
+    return checked_config(yaml.safe_load(text), ROOT / "workflow/schemas/config.schema.yaml")
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,6 @@ from scipy import optimize
 
 import gmmlate
 
-GMM_FOUR = ["2sls", "tsgmm", "egmm", "cue"]
 ESTIMATORS = ["2sls", "tsgmm", "egmm", "cue"]
 
 # These are the instruments and the formula for ``judges()``.
@@ -173,7 +172,7 @@ def _outcome_treatment_instruments(columns):
     return columns[:, 0], columns[:, 1], columns[:, 2:]
 
 
-class Plain:
+class DenseGmm:
     """The GMM estimators with dense matrices. The defaults are those of ``FORMULA`` on ``judges()``.
 
     Here y, d and Z are net of the fixed effects and controls. With the row weights w and the matrix K of ``kernel()``,
@@ -278,7 +277,7 @@ def numbers_of(fit):
     """Return, as one flat array, the numbers that two equivalent fits must share."""
     # A bootstrap's p-value is held to its own invariances elsewhere.
     tables = [
-        fit.tidy(GMM_FOUR).drop(columns=["p_value", "j_pvalue"]),
+        fit.tidy(ESTIMATORS).drop(columns=["p_value", "j_pvalue"]),
         fit.wald[["estimate", "std_error", "df", "first_stage", "first_stage_se"]],
         fit.weights,
     ]
@@ -321,3 +320,30 @@ def codes_of(result):
 def notes_of(result):
     """Return those of a fit's or an estimate's warnings that are notes, joined into one text."""
     return " ".join(warning for warning in result.warnings if warning.is_note)
+
+
+def dockets(seed=0, n=600):
+    """Return cases in which the last judge sits in one week only, and one case is alone in its cell.
+
+    The column `rank` is constant within a judge.
+    """
+    rng = np.random.default_rng(seed)
+    level_counts = {"week": 9, "cell": 25, "shift": 6, "judge": 12, "person": n // 3, "kind": 4}
+    data = pd.DataFrame({name: rng.integers(count, size=n) for name, count in level_counts.items()})
+    data.loc[data.index[:12], "judge"] = 12
+    data.loc[data.index[:12], "week"] = 0
+    data.loc[data.index[12], "cell"] = 99
+
+    age = rng.integers(18, 70, n, dtype=np.int8)
+    noise = rng.normal(size=n)
+    treatment = rng.random(n) + 0.2 * noise < 0.1 + data["judge"] / 15
+    return data.assign(
+        age=age,
+        year=2000 + rng.integers(20, size=n),
+        rank=np.sin(data["judge"]),
+        w=rng.random(n) + 0.2,
+        x=rng.normal(size=n).astype(np.float32),
+        d=treatment,
+        y=treatment + noise + age / 50,
+        z=data["judge"] > 5,
+    )

@@ -21,7 +21,7 @@ import pandas as pd
 
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.roles import require_exogenous_split
-from gmmlate.errors import GmmlateError, WarningText, nearest, once_each
+from gmmlate.errors import GmmlateError, WarningText, merge_warnings, suggestion
 from gmmlate.fitted import FittedModel
 from gmmlate.formula import subsets
 from gmmlate.formula.parser import outcomes_in, parse, with_outcome
@@ -31,11 +31,11 @@ from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.inference.step_down import romano_wolf
 from gmmlate.report.by_name import estimate_by_name
-from gmmlate.report.many_summary import sections_of
+from gmmlate.report.many_summary import estimator_sections
 from gmmlate.report.page import Grid, Summary, table_sections
-from gmmlate.report.samples import used_by
-from gmmlate.report.summary import standard_errors
-from gmmlate.results import NUMBERS, Estimate
+from gmmlate.report.samples import sample_used_by
+from gmmlate.report.summary import describe_standard_errors
+from gmmlate.results import ESTIMATE_COLUMNS, Estimate
 from gmmlate.specification import Options, Specification
 
 # A table calls the whole sample this.
@@ -80,8 +80,8 @@ def _require_option_names(options: Mapping[str, Any]) -> None:
     option_names = [field.name for field in fields(Options)]
     for name in options:
         if name not in option_names:
-            suggestion = nearest(name, ["split", "common_sample", *option_names])
-            raise GmmlateError(f"fit_many has no argument '{name}'. {suggestion}")
+            advice = suggestion(name, ["split", "common_sample", *option_names])
+            raise GmmlateError(f"fit_many has no argument '{name}'. {advice}")
 
 
 def _fit_outcomes(
@@ -197,7 +197,7 @@ class FitCollection:
             estimate, warnings = estimate_by_name(model, estimator or self.headline_in(model))
             by_group[group].append(estimate)
             warnings_by_title[title] = warnings
-        return by_group, once_each(warnings_by_title)
+        return by_group, merge_warnings(warnings_by_title)
 
     def warnings_about(self, estimator: str | None) -> list[WarningText]:
         """Return all notes and warnings that bear on this estimator in any fit, raised or not, each kind once."""
@@ -205,12 +205,12 @@ class FitCollection:
         for _, title, model in self._members():
             estimate, _ = estimate_by_name(model, estimator or self.headline_in(model))
             warnings_by_title[title] = model.estimates.warnings_of([estimate])
-        return [*self.notes, *once_each(warnings_by_title)]
+        return [*self.notes, *merge_warnings(warnings_by_title)]
 
     def new_fit_warnings(self) -> list[WarningText]:
         """Return what ``fit_many`` raises, which is what each fit would raise alone, each kind once."""
         warnings_by_title = {title: model.estimates.headline_warnings for _, title, model in self._members()}
-        return [*self.notes, *once_each(warnings_by_title)]
+        return [*self.notes, *merge_warnings(warnings_by_title)]
 
     def tidy(self, by_group: EstimatesByGroup) -> pd.DataFrame:
         """Return a row for each outcome and group. P-values are adjusted over the outcomes within each group."""
@@ -221,7 +221,7 @@ class FitCollection:
         for position, outcome in enumerate(self.outcomes):
             for group, estimates in by_group.items():
                 estimate = estimates[position]
-                sample = used_by(self.models[group][outcome].estimates, estimate)
+                sample = sample_used_by(self.models[group][outcome].estimates, estimate)
                 p_adjusted = adjusted[group][position]
                 keys.append((outcome, self.whole_sample_key if group is None else group))
                 rows.append((estimate.name, *_numbers_of(estimate), p_adjusted, sample.rows, sample.outcome_mean))
@@ -229,7 +229,7 @@ class FitCollection:
         table = pd.DataFrame(
             rows,
             index=_ordered_index(keys, ["outcome", "group"]),
-            columns=["estimator", *NUMBERS, "p_adjusted", "n", "outcome_mean"],
+            columns=["estimator", *ESTIMATE_COLUMNS, "p_adjusted", "n", "outcome_mean"],
         )
         return table if self.split else table.droplevel("group")
 
@@ -256,7 +256,7 @@ class FitCollection:
         table = pd.DataFrame(
             [_numbers_of(difference) for difference in differences],
             index=_ordered_index(keys, ["outcome", "group", "against"]),
-            columns=NUMBERS,
+            columns=ESTIMATE_COLUMNS,
         )
         return table.assign(p_adjusted=romano_wolf(differences, self.seed), p_joint=joint_p_values)
 
@@ -269,7 +269,7 @@ class FitCollection:
         against_first = [by_pair[group, first_group] for group in other_groups]
         if any(math.isnan(difference.p_value) for difference in against_first):
             return np.nan
-        cluster_count = self.models[None][outcome].analysis.clustering.fewest
+        cluster_count = self.models[None][outcome].analysis.clustering.fewest_clusters
         return joint_p_value(against_first, cluster_count)
 
     def summary(
@@ -288,11 +288,11 @@ class FitCollection:
             for by_outcome in self.models.values():
                 outcome_sds.append(float(by_outcome[outcome].analysis.outcome.raw.std()))
 
-        sections: list[Sequence[str | Grid]] = [[self.formula, standard_errors(self.first, with_counts=False)]]
+        sections: list[Sequence[str | Grid]] = [[self.formula, describe_standard_errors(self.first, with_counts=False)]]
         for estimator in estimators:
             by_group, _ = self.estimates(estimator)
             differences = None if self.split is None else self.differences(by_group)
-            sections += sections_of(
+            sections += estimator_sections(
                 self.first,
                 estimate=by_group[None][0],
                 table=self.tidy(by_group),
@@ -310,7 +310,7 @@ class FitCollection:
 
 def _numbers_of(estimate: Estimate) -> list[float]:
     """Return an estimate's value, standard error, limits and p-value."""
-    return [getattr(estimate, column) for column in NUMBERS]
+    return [getattr(estimate, column) for column in ESTIMATE_COLUMNS]
 
 
 def _ordered_index(keys: Sequence[tuple[Hashable, ...]], names: list[str]) -> pd.MultiIndex:

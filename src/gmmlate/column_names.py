@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from gmmlate.errors import GmmlateError, listing
 
 
-def matching(name: str, columns: Sequence[object]) -> object | None:
+def matching_column(name: str, columns: Sequence[object]) -> object | None:
     """Return the column with this name, or else the column whose name differs only in letter case, or else None.
 
     Raises:

@@ -1,7 +1,7 @@
 """What can go wrong: errors that a user can fix, and warnings about a result.
 
 Inner code never raises a warning. It returns each as a ``WarningText``, which the result keeps, and only a public call
-hands them to ``issue``. A *note* is a ``WarningText`` that only says what was done, and is never raised.
+hands them to ``raise_warnings``. A *note* is a ``WarningText`` that only says what was done, and is never raised.
 """
 
 import difflib
@@ -107,11 +107,11 @@ class WarningList(list[WarningText]):
             self.append(WarningText(code, text, concerns, is_note))
 
 
-def concerning(found: Iterable[WarningText], names: Iterable[str]) -> list[WarningText]:
+def concerning(texts: Iterable[WarningText], names: Iterable[str]) -> list[WarningText]:
     """Return the warnings that bear on any of these estimators or instruments, or on the whole result."""
     wanted_names = set(names)
     relevant = []
-    for warning in found:
+    for warning in texts:
         is_about_whole_result = not warning.concerns
         if is_about_whole_result or wanted_names.intersection(warning.concerns):
             relevant.append(warning)
@@ -133,7 +133,7 @@ class _Kind(NamedTuple):
     opening: str
 
 
-def once_each(by_title: Mapping[str, Iterable[WarningText]]) -> list[WarningText]:
+def merge_warnings(by_title: Mapping[str, Iterable[WarningText]]) -> list[WarningText]:
     """Return the warnings of several fits without repetition, from each fit's warnings under its title.
 
     Those that all the fits have, word for word, come first and are unchanged. Each other kind of warning then comes
@@ -189,7 +189,7 @@ def _merge(by_title: Mapping[str, WarningText]) -> WarningText:
     return WarningText(first.code, wording, dict.fromkeys(concerns), first.is_note)
 
 
-def issue(texts: Iterable[WarningText]) -> None:
+def raise_warnings(texts: Iterable[WarningText]) -> None:
     """Raise each distinct warning as a ``GmmlateWarning`` that points at the user's own line. Notes are not raised."""
     for text in dict.fromkeys(texts):
         if not text.is_note:
@@ -197,7 +197,7 @@ def issue(texts: Iterable[WarningText]) -> None:
 
 
 def _stack_level_of_user() -> int:
-    """Return the ``stacklevel`` at which ``issue`` points at the nearest caller outside this package."""
+    """Return the ``stacklevel`` at which ``raise_warnings`` points at the nearest caller outside this package."""
     level = 0
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gmmlate":
@@ -215,9 +215,9 @@ def listing(names: Iterable[object], most: int = 5) -> str:
     return f"{shown} and {len(texts) - most} more"
 
 
-def nearest(name: object, known: Iterable[object]) -> str:
+def suggestion(name: object, choices: Iterable[object]) -> str:
     """Return a sentence that suggests the known name closest to ``name``, whatever its case, or else lists some."""
-    by_lower_case = {str(choice).casefold(): str(choice) for choice in known}
+    by_lower_case = {str(choice).casefold(): str(choice) for choice in choices}
     matches = difflib.get_close_matches(str(name).casefold(), by_lower_case, n=1, cutoff=LEAST_SIMILARITY)
     if matches:
         return f"Did you mean '{by_lower_case[matches[0]]}'?"

@@ -40,7 +40,7 @@ scores Σλq. For terms that are not independent, the same formula is used with 
    of one ratio, so the numerator is corrected for the rest. A weak term's part in that correction fades out, since it
    cannot be estimated.
 
-The quotient of two estimates has one more denominator, which ``of_quotient`` joins to those of its parts.
+The quotient of two estimates has one more denominator, which ``quotient_evidence`` joins to those of its parts.
 """
 
 from __future__ import annotations
@@ -81,14 +81,14 @@ class Evidence:
     is_robust: bool = False
 
     @staticmethod
-    def of(value: float, scores: Scores) -> Evidence:
+    def t_test(value: float, scores: Scores) -> Evidence:
         """Return the textbook's t test, for the estimate ``value`` with these scores."""
         variance = Quadratic(constant=_variance(scores))
         test = EffectTest(T_TEST, origin=value, variances=(variance,), df=scores.df)
         return Evidence(test, scores)
 
     @staticmethod
-    def of_ratio(name: str, value: float, scores: Scores, denominator: Scores) -> Evidence:
+    def fieller_test(name: str, value: float, scores: Scores, denominator: Scores) -> Evidence:
         """Return Fieller's test under this ``name``, for the ratio ``value`` with these scores.
 
         ``denominator`` has the scores of the logarithm of the ratio's denominator.
@@ -112,9 +112,9 @@ class Evidence:
         test = replace(self.test, skews=(scores.slope, from_scores, from_tail))
         return replace(self, test=test, is_robust=True)
 
-    def moved(self, factor: float, shift: float = 0.0) -> Evidence:
+    def rescaled(self, factor: float, shift: float = 0.0) -> Evidence:
         """Return the evidence on the effect times ``factor``, plus ``shift``. Its denominator is unchanged."""
-        test = self.test.moved(factor, shift)
+        test = self.test.rescaled(factor, shift)
         return replace(self, test=test, scores=self.scores.times(factor))
 
     def scores_at(self, effect: float) -> Scores:
@@ -141,7 +141,7 @@ class Terms(NamedTuple):
     weakness: Floats
 
 
-def of_terms(value: float, scores: Scores, denominator: Scores, terms: Terms) -> Evidence:
+def sum_of_ratios_evidence(value: float, scores: Scores, denominator: Scores, terms: Terms) -> Evidence:
     """Return the test of a sum of ratios, by the rule that this module's docstring derives.
 
     Args:
@@ -197,7 +197,7 @@ def _excess_bias(terms: Terms) -> float:
     return float(reliability @ excess_by_term)
 
 
-def of_sum(value: float, parts: Sequence[Evidence], scores: Scores) -> Evidence:
+def sum_evidence(value: float, parts: Sequence[Evidence], scores: Scores) -> Evidence:
     """Return the test of the estimate ``value``, whose error is the sum of the parts' errors.
 
     ``scores`` are those of that sum. The test is that of a sum of ratios if any part is tested as a ratio, and is
@@ -208,7 +208,7 @@ def of_sum(value: float, parts: Sequence[Evidence], scores: Scores) -> Evidence:
         evidence = _as_sum_of_ratios(value, parts, scores)
         evidence = _with_parts_corrections(evidence, parts)
     else:
-        evidence = Evidence.of(value, scores)
+        evidence = Evidence.t_test(value, scores)
 
     if any(part.is_robust for part in parts):
         return evidence.with_skew()
@@ -216,7 +216,10 @@ def of_sum(value: float, parts: Sequence[Evidence], scores: Scores) -> Evidence:
 
 
 def _as_sum_of_ratios(value: float, parts: Sequence[Evidence], scores: Scores) -> Evidence:
-    """Return ``of_terms`` with the parts as its terms. A part that is no ratio has a denominator without any error."""
+    """Return the test of a sum of ratios whose terms are these parts.
+
+    A part that is no ratio has a denominator without any error.
+    """
     denominators = {}
     for position, part in enumerate(parts):
         if part.denominator is not None:
@@ -244,7 +247,7 @@ def _as_sum_of_ratios(value: float, parts: Sequence[Evidence], scores: Scores) -
     )
     weighted_denominators = [denominator.times(shares[position]) for position, denominator in denominators.items()]
     pooled_denominator = reduce(Scores.plus, weighted_denominators)
-    return of_terms(value, scores, pooled_denominator, terms)
+    return sum_of_ratios_evidence(value, scores, pooled_denominator, terms)
 
 
 def _with_parts_corrections(evidence: Evidence, parts: Sequence[Evidence]) -> Evidence:
@@ -268,7 +271,7 @@ def _with_parts_corrections(evidence: Evidence, parts: Sequence[Evidence]) -> Ev
     return replace(evidence, test=test)
 
 
-def of_quotient(linear: Evidence, divisor: Evidence) -> Evidence:
+def quotient_evidence(linear: Evidence, divisor: Evidence) -> Evidence:
     """Return the test of a quotient a / b of two estimates, which allows for a divisor near zero.
 
     Testing a / b = r is testing a − r·b = 0. Divided by the estimated b, that has the scores of the quotient's
@@ -280,7 +283,7 @@ def of_quotient(linear: Evidence, divisor: Evidence) -> Evidence:
         divisor: The evidence on b.
     """
     # To first order, log b has the error of b over its own estimate.
-    log_divisor = divisor.moved(1 / divisor.test.origin)
+    log_divisor = divisor.rescaled(1 / divisor.test.origin)
     if linear.denominator is None:
         denominator = log_divisor.scores
         earlier_weakness = 0.0

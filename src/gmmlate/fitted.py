@@ -25,7 +25,7 @@ from gmmlate.estimators.table import EFFICIENT, FAMILY
 from gmmlate.formula.parser import parse, with_outcome
 from gmmlate.headline.estimates import Estimates, as_list
 from gmmlate.inference.analysis import Analysis
-from gmmlate.results import NUMBERS, ConfidenceSet, Estimate, Target
+from gmmlate.results import ESTIMATE_COLUMNS, ConfidenceSet, Estimate, Target
 from gmmlate.specification import Options, Specification
 from gmmlate.targets.dispatch import TargetSpec
 
@@ -100,7 +100,7 @@ class FittedModel:
             formula = self._formula_for(outcome)
             analysis = self.specification.analyse(parse(formula).outcome, earlier=[analysis])
         if options.correction != self.correction or options.variance != self.variance:
-            analysis = analysis.under(options.correction, options.variance)
+            analysis = analysis.with_rules(options.correction, options.variance)
 
         specification = replace(self.specification, options=options)
         return FittedModel.from_analysis(formula, specification, analysis)
@@ -109,7 +109,7 @@ class FittedModel:
         """Return the formula's text with another outcome, which is a term or a column's name without backticks."""
         if not isinstance(outcome, str):
             raise GmmlateError(f"outcome names one column of the data, or is one term, not {outcome!r}.")
-        is_column = self.analysis.design.sample.has(outcome)
+        is_column = self.analysis.design.sample.has_column(outcome)
         if is_column and not outcome.isidentifier():
             outcome = f"`{outcome}`"
         return with_outcome(self.formula, outcome)
@@ -191,7 +191,7 @@ class FittedModel:
         """Return a row for each estimate, under its key, with its interval and its J test if it is efficient GMM."""
         rows = []
         for estimate in estimates.values():
-            row = [getattr(estimate, column) for column in NUMBERS]
+            row = [getattr(estimate, column) for column in ESTIMATE_COLUMNS]
             if estimate.name in EFFICIENT:
                 test = self.estimates.j_test(estimate)
                 row += [test.statistic, test.p_value]
@@ -201,7 +201,7 @@ class FittedModel:
         return pd.DataFrame(
             np.array(rows, dtype=float),
             index=pd.Index(list(estimates), name="estimator"),
-            columns=[*NUMBERS, "j_stat", "j_pvalue"],
+            columns=[*ESTIMATE_COLUMNS, "j_stat", "j_pvalue"],
         )
 
     def types(self, pool: str | None = None, *, by_cell: bool = True) -> tuple[Types, Sequence[WarningText]]:

@@ -80,7 +80,7 @@ SKEW_BEYOND_CHANCE = 3.0
 Numbers = Any
 
 # A set of effects is held as its closed intervals, each with its lower and upper end. An end may be infinite.
-Pieces = tuple[tuple[float, float], ...]
+IntervalUnion = tuple[tuple[float, float], ...]
 
 
 class Quadratic(NamedTuple):
@@ -203,13 +203,13 @@ class EffectTest:
         is_unknown = np.isnan(self.variances[0].constant + self.origin)
         return np.where(is_unknown, np.nan, lowest), np.where(is_unknown, np.nan, highest)
 
-    def sets(self, level: float) -> list[Pieces]:
+    def sets(self, level: float) -> list[IntervalUnion]:
         """Return the effects that the test accepts at this confidence level, as a list with a set for each entry."""
         sets_by_candidate = [_accepted_sets(roots) for roots in self._roots_by_candidate(level)]
         sets_by_entry = zip(*sets_by_candidate, strict=True)
         return [_union(sets) for sets in sets_by_entry]
 
-    def moved(self, factor: float, shift: float) -> EffectTest:
+    def rescaled(self, factor: float, shift: float) -> EffectTest:
         """Return the same test for the effect times ``factor``, plus ``shift``."""
         # The gap and the numerator are both multiplied by the factor, so the new V(factor·δ) is factor²·V(δ).
         variances = [
@@ -272,7 +272,7 @@ class EffectTest:
         )
 
 
-def _accepted_sets(roots: _Roots) -> list[Pieces]:
+def _accepted_sets(roots: _Roots) -> list[IntervalUnion]:
     """Return the effects that one candidate for V accepts, as a list with a set for each entry."""
     arrays = np.broadcast_arrays(*roots)
     lowers, uppers, are_bounded = (np.atleast_1d(array).tolist() for array in arrays)
@@ -283,7 +283,7 @@ def _accepted_sets(roots: _Roots) -> list[Pieces]:
     return sets
 
 
-def _accepted_set(lower: float, upper: float, is_bounded: bool) -> Pieces:
+def _accepted_set(lower: float, upper: float, is_bounded: bool) -> IntervalUnion:
     """Return the set that one entry of ``_Roots`` stands for: an interval, two rays, nothing or the whole line."""
     has_roots = not math.isnan(lower)
     if has_roots and is_bounded:
@@ -295,7 +295,7 @@ def _accepted_set(lower: float, upper: float, is_bounded: bool) -> Pieces:
     return ((-math.inf, math.inf),)
 
 
-def _union(sets: tuple[Pieces, ...]) -> Pieces:
+def _union(sets: tuple[IntervalUnion, ...]) -> IntervalUnion:
     """Return the union of some sets, as disjoint intervals in rising order."""
     intervals = sorted(chain.from_iterable(sets))
     union: list[tuple[float, float]] = []

@@ -11,7 +11,7 @@ from numbers import Real
 from typing import NamedTuple
 
 from gmmlate.collection import EstimatesByGroup, FitCollection
-from gmmlate.errors import GmmlateError, WarningText, once_each, require_choice
+from gmmlate.errors import GmmlateError, WarningText, merge_warnings, require_choice
 from gmmlate.fitted import FittedModel
 from gmmlate.headline.estimates import FLEXIBLE, as_list
 from gmmlate.inference.step_down import romano_wolf
@@ -22,11 +22,11 @@ from gmmlate.report.journal.build import Panel, build
 from gmmlate.report.journal.cells import Cell, Rounding, Row
 from gmmlate.report.journal.formats import ResultsTable
 from gmmlate.report.journal.names import Names
-from gmmlate.report.journal.rows import J_ESTIMATOR, STATISTICS, Column, Rows
+from gmmlate.report.journal.rows import J_ESTIMATOR, STATISTICS, Column, RowMaker
 from gmmlate.report.text import label
 from gmmlate.results import Target
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.pooled import POOLED
+from gmmlate.targets.pooled import COMPLIER_SHARE
 
 # A table has these statistics unless the user chooses others.
 DEFAULT_STATISTICS = [name for name in STATISTICS if name not in ("interval", "treated_mean")]
@@ -76,7 +76,7 @@ def journal_table(
     shown_statistics = _statistics_to_show(statistics, has_panels=len(panel_fits) > 1)
     rounding = Rounding(numbers.checked_digits(digits), _star_levels(stars))
     has_headlines_only = estimators is None and len(as_list(targets)) == 0
-    rows = Rows(
+    rows = RowMaker(
         rounding=rounding,
         statistics=shown_statistics,
         titled_by="treatment" if has_headlines_only else "estimator",
@@ -93,7 +93,7 @@ def journal_table(
     equality_rows = [] if collection is None else _equality_rows(collection, panels, rows)
     blocks, sentences = build(panels, rows, equality_rows, _user_rows(user_rows, len(models)))
 
-    heads = [[rows.names(model).of(model.analysis.outcome.name) for model in models]]
+    heads = [[rows.names(model).title_of(model.analysis.outcome.name) for model in models]]
     if column_titles:
         heads.append(column_titles)
     heads.append([f"({number})" for number in range(1, len(models) + 1)])
@@ -119,12 +119,12 @@ def bare_columns(
         column, warnings = _estimate_column(model, names, targets, is_named=estimators is not None)
         columns.append(column)
         warnings_by_title[title] = warnings
-    return columns, once_each(warnings_by_title)
+    return columns, merge_warnings(warnings_by_title)
 
 
 def _has_estimate(model: FittedModel, name: str) -> bool:
     """Return whether a fit has the estimate that another fit of the table shows under this name."""
-    if name == POOLED:
+    if name == COMPLIER_SHARE:
         # Only a site design has the complier share as one ratio.
         return bool(model.analysis.design.sites)
     if name.endswith(FLEXIBLE):
@@ -142,7 +142,7 @@ def _arrange(fits: FitCollection | ListedFits, labels: Mapping[str, str]) -> tup
     names = Names(fits.first, labels)
     panels = []
     for group, by_outcome in fits.models.items():
-        heading = names.of_subgroup(fits.subgroups.get(group))
+        heading = names.subgroup_title(fits.subgroups.get(group))
         panels.append(_PanelFits(heading, list(by_outcome.values())))
 
     if fits.split is not None and len(fits.outcomes) == 1:
@@ -196,7 +196,7 @@ def _estimate_panels(
     collection: FitCollection | None,
     names: Sequence[str] | None,
     targets: Sequence[TargetSpec],
-    rows: Rows,
+    rows: RowMaker,
 ) -> tuple[list[Panel], list[WarningText]]:
     """Return the panels with their estimates, and the warnings that the user has not yet had.
 
@@ -227,7 +227,7 @@ def _estimate_panels(
         if "p_adjusted" in rows.statistics and collection is not None and len(collection.outcomes) > 1:
             columns = _with_adjusted_p_values(columns, collection.seed)
         panels.append(Panel(heading, columns))
-    return panels, once_each(warnings_by_column)
+    return panels, merge_warnings(warnings_by_column)
 
 
 def _estimate_column(
@@ -262,7 +262,7 @@ def _with_adjusted_p_values(columns: Sequence[Column], seed: int) -> list[Column
     return adjusted_columns
 
 
-def _equality_rows(collection: FitCollection, panels: list[Panel], rows: Rows) -> list[Row]:
+def _equality_rows(collection: FitCollection, panels: list[Panel], rows: RowMaker) -> list[Row]:
     """Return, for each estimator, the rows that test whether an outcome's effect is the same in all subgroups."""
     if collection.split is None:
         return []

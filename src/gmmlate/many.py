@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from gmmlate.collection import FitCollection, fit_collection
-from gmmlate.errors import GmmlateError, WarningText, issue, listing
+from gmmlate.errors import GmmlateError, WarningText, listing, raise_warnings
 from gmmlate.labels import Label
 from gmmlate.model import Fit
 from gmmlate.report.page import Summary
@@ -46,7 +46,7 @@ def fit_many(
     """
     collection = fit_collection(formula, data, split=split, common_sample=common_sample, options=options)
     if options.get("warn", True):
-        issue(collection.new_fit_warnings())
+        raise_warnings(collection.new_fit_warnings())
     return Fits(collection)
 
 
@@ -154,7 +154,7 @@ class Fits(Mapping[Any, Fit]):
             age         -0.41     0.49        0.49
         """
         by_group, warnings = self._collection.estimates(estimator)
-        issue(warnings)
+        raise_warnings(warnings)
         return self._collection.tidy(by_group)
 
     def differences(self, estimator: str | None = None) -> pd.DataFrame:
@@ -180,7 +180,7 @@ class Fits(Mapping[Any, Fit]):
         if self.split is None:
             raise GmmlateError("There are no subgroups to compare. Give fit_many a split, as in split='female'.")
         by_group, warnings = self._collection.estimates(estimator)
-        issue(warnings)
+        raise_warnings(warnings)
         return self._collection.differences(by_group)
 
     def summary(self, estimator: str | None = None) -> Summary:

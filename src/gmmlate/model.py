@@ -3,8 +3,7 @@
 This file is the public face of a fit, and its docstrings are the reference. The work is done below it: ``fitted.py``
 holds the fit's inside, ``headline/`` chooses the estimate that leads, and ``methods/`` has the rest.
 
-Lower layers return their warnings, and the calls here raise them. ``issue`` points a warning at whoever called the
-function that called it, so each public method calls ``issue`` itself, and a helper says how much deeper it lies.
+Lower layers return their warnings, and the calls here raise them.
 """
 
 from __future__ import annotations
@@ -25,7 +24,7 @@ from gmmlate.compliance.tables import Types
 from gmmlate.effects.late import Late
 from gmmlate.effects.margins import margins
 from gmmlate.effects.mte import Mte
-from gmmlate.errors import GmmlateError, WarningText, issue, require_choice
+from gmmlate.errors import GmmlateError, WarningText, raise_warnings, require_choice
 from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, GMM
 from gmmlate.fitted import FittedModel, fit_model
 from gmmlate.inference import given_matrix, regression
@@ -136,7 +135,7 @@ def model_of(result: Fit) -> FittedModel:
 def _raise_warnings(model: FittedModel) -> None:
     """Raise what concerns a new fit's data, design and headline, unless it was made with ``warn=False``."""
     if model.estimates.has_checks:
-        issue(model.estimates.headline_warnings)
+        raise_warnings(model.estimates.headline_warnings)
 
 
 def _raise_with_stiff_controls(model: FittedModel, warnings: Iterable[WarningText] = ()) -> None:
@@ -145,7 +144,7 @@ def _raise_with_stiff_controls(model: FittedModel, warnings: Iterable[WarningTex
     A fit whose controls are too stiff raises nothing about them, since its headline is in the flexible model. An
     ``Estimate`` of the model as written carries that warning itself. A test or a table of that model gets it here.
     """
-    issue([*warnings, *model.estimates.stiff_controls_warnings()])
+    raise_warnings([*warnings, *model.estimates.stiff_controls_warnings()])
 
 
 class Fit(PlugIn):
@@ -328,7 +327,7 @@ class Fit(PlugIn):
             1.96 (0.06)
         """
         estimate = self._estimates.named_or_headline(estimator)
-        issue(self._estimates.not_yet_raised(estimate.warnings))
+        raise_warnings(self._estimates.not_yet_raised(estimate.warnings))
         return estimate
 
     def tidy(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
@@ -351,7 +350,7 @@ class Fit(PlugIn):
         """
         estimates, warnings = self._estimates.shown(estimators, ())
         table = self._model.tidy({estimate.name: estimate for estimate in estimates})
-        issue(warnings)
+        raise_warnings(warnings)
         return table
 
     def j_test(self, estimator: str = "egmm", *, method: str = "auto") -> JTest:
@@ -379,7 +378,7 @@ class Fit(PlugIn):
         require_choice("estimator", estimator, EFFICIENT)
         if self.withheld:
             raise GmmlateError(self.withheld)
-        issue(self._estimates.warnings_to_raise([estimator]))
+        raise_warnings(self._estimates.warnings_to_raise([estimator]))
         return j_test(self._analysis, estimator, is_chi2=method == "chi2")
 
     def heterogeneity(self) -> Heterogeneity:
@@ -442,7 +441,7 @@ class Fit(PlugIn):
             z2              2.05       0.09         0.43
         """
         table, warnings = estimation.wald_table(self._estimates)
-        issue(warnings)
+        raise_warnings(warnings)
         return table
 
     @property
@@ -604,7 +603,7 @@ class Fit(PlugIn):
             require_choice("A named weighting", weighting, list(GMM))
             return self.estimate(weighting)
         estimate = given_matrix.with_weighting(self._analysis, weighting)
-        issue(estimate.warnings)
+        raise_warnings(estimate.warnings)
         return estimate
 
     def first_stage(self) -> FirstStage:
@@ -627,7 +626,7 @@ class Fit(PlugIn):
         """
         stage, warnings = diagnostics.first_stage(self._analysis)
         _raise_with_stiff_controls(self._model)
-        issue(warnings)
+        raise_warnings(warnings)
         return stage
 
     def reduced_form(self) -> pd.DataFrame:
@@ -669,7 +668,7 @@ class Fit(PlugIn):
             treated        1.95       0.05
         """
         table, warnings = representation.complier_outcomes(self._model, estimator, target)
-        issue(warnings)
+        raise_warnings(warnings)
         return table
 
     def anderson_rubin(self) -> dict[str, ConfidenceSet]:
@@ -703,7 +702,7 @@ class Fit(PlugIn):
             [(1.84, 2.07)]
         """
         confidence_set, warnings = diagnostics.joint_confidence_set(self._estimates)
-        issue(warnings)
+        raise_warnings(warnings)
         return confidence_set
 
     def influential(
@@ -729,7 +728,7 @@ class Fit(PlugIn):
                 251         1           0.004  0.004  0.004   0.058
         """
         table, warnings = representation.influential_clusters(self._model, count, estimators, targets)
-        issue(warnings)
+        raise_warnings(warnings)
         return table
 
     def check_controls(self) -> pd.DataFrame:
@@ -798,7 +797,7 @@ class Fit(PlugIn):
         """
         model = self._model.model_to_report()
         table, warnings = monotonicity.monotonicity(model.analysis, traits, bins)
-        issue(warnings)
+        raise_warnings(warnings)
         return table
 
     def compliers(
@@ -829,7 +828,7 @@ class Fit(PlugIn):
                   2sls             39.5        0.3    38.9     40.1
         """
         table, warnings = representation.complier_traits(self._model, traits, estimators, targets)
-        issue(warnings)
+        raise_warnings(warnings)
         return table
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
@@ -917,7 +916,7 @@ class Fit(PlugIn):
         estimate = self._estimates.target(target, types, splits)
         # An earlier result is returned as it is, and raised its warnings when it was made.
         if estimate is not target:
-            issue(self._estimates.not_yet_raised(estimate.warnings))
+            raise_warnings(self._estimates.not_yet_raised(estimate.warnings))
         return estimate
 
     def split(self, count: int = 40, *, by: str | None = None, seed: int | np.random.Generator = 0) -> crossfit.Splits:
@@ -961,7 +960,7 @@ class Fit(PlugIn):
             10 to 11  0.37   0.37  0.37  0.37
         """
         types, warnings = self._model.types(pool, by_cell=by_cell)
-        issue(warnings)
+        raise_warnings(warnings)
         return types
 
     def late(self) -> Late:
@@ -979,7 +978,7 @@ class Fit(PlugIn):
             1.97 (0.06)
         """
         effect = self._estimates.late()
-        issue(self._estimates.not_yet_raised(effect.warnings))
+        raise_warnings(self._estimates.not_yet_raised(effect.warnings))
         return effect
 
     def margins(self) -> pd.DataFrame:
@@ -1021,7 +1020,7 @@ class Fit(PlugIn):
             [1.0, 3.0]
         """
         curve = mte_curve(self._model, degree, extrapolate=extrapolate)
-        issue(self._estimates.not_yet_raised(curve.warnings))
+        raise_warnings(self._estimates.not_yet_raised(curve.warnings))
         return curve
 
     def doses(self, estimators: Sequence[str] | None = None) -> pd.DataFrame:
@@ -1083,7 +1082,7 @@ class Fit(PlugIn):
             1.99 (0.07)
         """
         estimate = targeting.rt_within_cells(self._estimates, weights)
-        issue(estimate.warnings)
+        raise_warnings(estimate.warnings)
         return estimate
 
     def weighting_matrix(self, target: TargetSpec = "equal") -> pd.DataFrame:
@@ -1183,8 +1182,8 @@ class Fit(PlugIn):
             \end{tabular}
         """
         estimates, warnings = self._estimates.shown(estimators, targets)
-        issue(warnings)
-        table = build.of_one_fit(self._model, estimates, digits, shares=shares)
+        raise_warnings(warnings)
+        table = build.one_fit_table(self._model, estimates, digits, shares=shares)
         return table.latex()
 
     def plot(
@@ -1211,5 +1210,5 @@ class Fit(PlugIn):
             >>> fit.plot("weights", targets=["equal"]).savefig("shares.pdf")
         """
         figure, warnings = plotting.plot(self._model, kind, estimators=estimators, targets=targets, traits=traits)
-        issue(warnings)
+        raise_warnings(warnings)
         return figure

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import GmmlateError, listing, nearest
+from gmmlate.errors import GmmlateError, listing, suggestion
 
 
 def aligned(values: object, names: pd.Index, what: str, default: float | None = None) -> Floats:
@@ -55,7 +55,7 @@ def _in_order_of_names(
     ordered: list[Any] = [default] * len(names)
     for key, value in by_name.items():
         if str(key) not in positions:
-            raise GmmlateError(f"The {what} name '{key}', which is unknown. {nearest(key, names)}")
+            raise GmmlateError(f"The {what} name '{key}', which is unknown. {suggestion(key, names)}")
         ordered[positions[str(key)]] = value
     return ordered
 

@@ -23,8 +23,8 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.errors import GmmlateError, WarningText, issue
-from gmmlate.evidence import Evidence, of_quotient, of_sum
+from gmmlate.errors import GmmlateError, WarningText, raise_warnings
+from gmmlate.evidence import Evidence, quotient_evidence, sum_evidence
 from gmmlate.intervals import T_TEST, EffectTest
 from gmmlate.scores import Scores
 
@@ -45,7 +45,7 @@ EQUIVALENT = (
 FELL_BACK = "The two-way clustered variance of {} is not positive, so the larger one-way variance stands in."
 
 # A table of estimates has these attributes as its columns.
-NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
+ESTIMATE_COLUMNS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,10 +281,10 @@ def _operation(left: Estimate | float, operator: str, right: Estimate | float) -
             # One estimator on two similar outcomes gets no warning, since that difference is still of first order.
             warning = WarningText("nearly_equivalent", EQUIVALENT.format(name))
             warnings.append(warning)
-            issue([warning])
+            raise_warnings([warning])
 
     has_noise = scores.variance()[0] > 0
-    evidence = _combined_evidence(left, operator, right, scores) if has_noise else Evidence.of(value, scores)
+    evidence = _combined_evidence(left, operator, right, scores) if has_noise else Evidence.t_test(value, scores)
     return with_interval(
         name,
         value,
@@ -367,19 +367,19 @@ def _combined_evidence(left: Estimate | float, operator: str, right: Estimate | 
     lender's estimate as its origin, and the lender's scores. So the operation is linearised anew, at the origins.
     """
     origin, operands = _linearise(left, operator, right, value_of=lambda side: side._evidence.test.origin)
-    parts = [estimate._evidence.moved(derivative) for estimate, derivative in operands]
+    parts = [estimate._evidence.rescaled(derivative) for estimate, derivative in operands]
 
     if len(parts) == 1:
         (part,) = parts
-        evidence = part.moved(1.0, shift=origin - part.test.origin)
+        evidence = part.rescaled(1.0, shift=origin - part.test.origin)
     else:
         tests_have_other_scores = any(estimate._evidence.scores is not estimate._scores for estimate, _ in operands)
         if tests_have_other_scores:
             scores = parts[0].scores.plus(parts[1].scores)
-        evidence = of_sum(origin, parts, scores)
+        evidence = sum_evidence(origin, parts, scores)
 
     if operator == "/" and isinstance(right, Estimate) and right._evidence.is_robust:
-        return of_quotient(evidence, right._evidence)
+        return quotient_evidence(evidence, right._evidence)
     return evidence
 
 

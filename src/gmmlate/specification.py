@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gmmlate._numerics.arrays import Mask
-from gmmlate.column_names import matching
+from gmmlate.column_names import matching_column
 from gmmlate.design.build import build
 from gmmlate.design.controls import learned
 from gmmlate.design.outcome import Outcome
@@ -24,9 +24,9 @@ from gmmlate.estimators.base import VARIANCES
 from gmmlate.formula import subsets, traits
 from gmmlate.formula.parser import outcomes_in, parse, with_outcome
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.spellings import no_column
+from gmmlate.formula.spellings import no_column_message
 from gmmlate.formula.terms import Formula, Variable, columns_in
-from gmmlate.formula.values.frames import Frame, crossed_in
+from gmmlate.formula.values.frames import Frame, parts_of_crossing
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.standard_errors import CORRECTIONS
 
@@ -157,12 +157,12 @@ class Specification:
 
         if options.learner is not None:
             is_weighted = options.analytic_weights is not None
-            learner = learned.checked(options.learner, options.seed, is_weighted=is_weighted)
+            learner = learned.checked_learner(options.learner, options.seed, is_weighted=is_weighted)
             options = replace(options, learner=learner)
 
         if options.where is None:
             return Specification(formula, frame, options)
-        rows, notes = subsets.meeting(frame, options.where)
+        rows, notes = subsets.rows_meeting(frame, options.where)
         return Specification(formula, frame, options, rows, tuple(notes))
 
     def analyse(self, outcome: Variable, earlier: Sequence[Analysis] = ()) -> Analysis:
@@ -172,7 +172,7 @@ class Specification:
         sample_arguments = (formula, self.frame, options.clusters, options.analytic_weights)
 
         if earlier:
-            sample = Sample.of(*sample_arguments, self.rows)
+            sample = Sample.for_formula(*sample_arguments, self.rows)
             for analysis in earlier:
                 if sample.has_rows_of(analysis.design.sample):
                     values = Outcome.read(analysis.design, outcome, sample.dropped)
@@ -182,7 +182,7 @@ class Specification:
         # The condition picked the rows before anything else was done, so its notes come first.
         design.sample.notes[:0] = self.notes
         values = Outcome.read(design, outcome)
-        return Analysis.of(design, values, options.correction, options.variance, options.level)
+        return Analysis.build(design, values, options.correction, options.variance, options.level)
 
 
 def _require_one_spelling(written: Sequence[str], names: list[object]) -> None:
@@ -193,7 +193,7 @@ def _require_one_spelling(written: Sequence[str], names: list[object]) -> None:
     first_spellings: dict[str, str] = {}
     for name in written:
         first = first_spellings.setdefault(name.casefold(), name)
-        if first != name and matching(first, names) == matching(name, names):
+        if first != name and matching_column(first, names) == matching_column(name, names):
             raise GmmlateError(f"The formula calls one column both '{first}' and '{name}'. Write it in one way.")
 
 
@@ -224,8 +224,8 @@ def columns_to_read(
     columns = []
     for name in written:
         # A name that is no column may cross several, as the cluster "state^year" does.
-        parts = [name] if matching(name, names) else crossed_in(name, names)
+        parts = [name] if matching_column(name, names) else parts_of_crossing(name, names)
         if not parts:
-            raise GmmlateError(no_column(name, names))
-        columns += [str(matching(part, names)) for part in parts]
+            raise GmmlateError(no_column_message(name, names))
+        columns += [str(matching_column(part, names)) for part in parts]
     return columns

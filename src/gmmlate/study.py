@@ -19,9 +19,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from gmmlate.collection import fit_collection
-from gmmlate.errors import GmmlateError, WarningText, once_each
+from gmmlate.errors import GmmlateError, WarningText, merge_warnings
 from gmmlate.estimators.table import GMM
-from gmmlate.files.reading import read_chosen
+from gmmlate.files.reading import read_with_warnings
 from gmmlate.fitted import FittedModel
 from gmmlate.formula import subsets
 from gmmlate.formula.parser import outcomes_in
@@ -36,7 +36,7 @@ from gmmlate.methods.by_name import method_table
 from gmmlate.model import Fit
 from gmmlate.report.journal import build
 from gmmlate.report.journal.formats import ResultsTable
-from gmmlate.report.samples import strength
+from gmmlate.report.samples import first_stage_f_to_report
 from gmmlate.report.text import labels
 from gmmlate.results import Estimate, Target
 from gmmlate.specification import columns_to_read
@@ -96,7 +96,7 @@ class Study:
     ) -> tuple[pd.DataFrame, list[WarningText]]:
         """Return the columns of a file that the study names, and the reader's warnings. See ``gmmlate.read``."""
         choose_columns = partial(columns_to_read, self.formula, self.options, self.split, self.traits)
-        return read_chosen(path, table, encoding, decimal, choose_columns)
+        return read_with_warnings(path, table, encoding, decimal, choose_columns)
 
     def outcome_values(self, data: pd.DataFrame) -> dict[str, pd.Series]:
         """Return each outcome as a fit would read it, in the rows that have it and meet the study's condition."""
@@ -105,12 +105,12 @@ class Study:
         rows = None
         condition = self.options.get("where")
         if condition:
-            rows, _ = subsets.meeting(frame, condition)
+            rows, _ = subsets.rows_meeting(frame, condition)
 
         values = {}
         for outcome in outcomes_in(self.formula).values():
             sample = Sample(frame, columns_in(outcome), None, rows)
-            values[str(outcome)] = sample.as_given(sample.numbers(outcome), str(outcome))
+            values[str(outcome)] = sample.series_in_data_order(sample.numbers(outcome), str(outcome))
         return values
 
 
@@ -217,7 +217,7 @@ class Findings:
     @property
     def effective_f(self) -> float:
         """Montiel Olea and Pflueger's (2013) effective F of the first stage, or NaN where there is none."""
-        kind, f_stat = strength(self.model.analysis)
+        kind, f_stat = first_stage_f_to_report(self.model.analysis)
         return f_stat if kind == "effective" else float("nan")
 
     @cached_property
@@ -273,7 +273,7 @@ class Findings:
         elif not self.study.skips_failures:
             return self.targets
         # With one instrument, every target repeats the Wald estimate.
-        has_several = self.has_wald_estimates and self.model.analysis.design.count > 1
+        has_several = self.has_wald_estimates and self.model.analysis.design.instrument_count > 1
         return self.targets if has_several else {}
 
     @cached_property
@@ -351,7 +351,7 @@ class Findings:
             table, warnings = self._method_table(method, outcome)
             tables[outcome] = table.rename(index=str)
             warnings_by_outcome[outcome] = warnings
-        self._gathered_warnings.extend(once_each(warnings_by_outcome))
+        self._gathered_warnings.extend(merge_warnings(warnings_by_outcome))
         return pd.concat(tables, names=["outcome"])
 
     def _method_table(
@@ -408,7 +408,7 @@ class Findings:
     def latex(self) -> str:
         """Return a LaTeX table of the first fit's estimates, with their shares on the Wald estimates."""
         estimates = self.estimators | self.shown_targets
-        table = build.of_one_fit(self.model, list(estimates.values()), digits=None, shares=True)
+        table = build.one_fit_table(self.model, list(estimates.values()), digits=None, shares=True)
         return table.latex()
 
     def figure(self, kind: str) -> Figure:

@@ -6,11 +6,11 @@ They check what the user passed, and raise the warnings. ``journal_table.py`` do
 from collections.abc import Mapping, Sequence
 
 from gmmlate.collection import FitCollection
-from gmmlate.errors import GmmlateError, issue
+from gmmlate.errors import GmmlateError, raise_warnings
 from gmmlate.journal_table import ListedFits, bare_columns, journal_table
 from gmmlate.many import Fits, collection_of
 from gmmlate.model import Fit, model_of
-from gmmlate.report.journal.build import of_one_fit, side_by_side
+from gmmlate.report.journal.build import one_fit_table, side_by_side
 from gmmlate.report.journal.formats import ResultsTable
 from gmmlate.report.table import Table
 from gmmlate.results import Estimate
@@ -100,7 +100,7 @@ def table(
         notes=notes,
         caption=caption,
     )
-    issue(warnings)
+    raise_warnings(warnings)
     return result
 
 
@@ -167,7 +167,7 @@ def to_latex(
     models = [model_of(fit) for fit in fits.values()]
 
     columns, warnings = bare_columns(ListedFits(models, titles), estimators, targets)
-    issue(warnings)
+    raise_warnings(warnings)
     return side_by_side(titles, columns, digits).latex()
 
 
@@ -198,7 +198,7 @@ def estimator_table(
     """
     model = model_of(fit)
     estimates = model.estimates.reported_estimates(estimators)
-    result = of_one_fit(model, [*estimates, *targets], digits)
+    result = one_fit_table(model, [*estimates, *targets], digits)
     if not target_labels:
         return result
     # The header starts with an empty cell above the rows' titles.

@@ -296,8 +296,8 @@ def warnings_of_the_model_as_written(fit):
     """
     analysis = fit._analysis
     estimates = Estimates(analysis, fit.formula, has_checks=True, is_flexible=True)
-    wald_warnings = every_fit.of_instruments(analysis, analysis.design.names)
-    results = [estimates.plain(name) for name in [*FAMILY, estimates.headline]]
+    wald_warnings = every_fit.wald_warnings(analysis, analysis.design.names)
+    results = [estimates.raw_estimate(name) for name in [*FAMILY, estimates.headline]]
     return [*wald_warnings, *estimates.warnings_of(results)]
 
 

@@ -108,7 +108,7 @@ def test_the_commands_methods_are_in_the_summarys_model(fit, sample, fit_json):
 
 def test_a_spline_spans_the_natural_cubic_splines_at_its_knots():
     data = courts()
-    knots = np.quantile(data["x"], splines.KNOTS)
+    knots = np.quantile(data["x"], splines.KNOT_QUANTILES)
     curve = CubicSpline(knots, np.sin(3 * knots), bc_type="natural")
     # Beyond its outer knots, a natural spline goes on as a straight line.
     inside = data["x"].clip(knots[0], knots[-1])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, Plain, judges, trial, with_site_instruments
+from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, DenseGmm, judges, trial, with_site_instruments
 from scipy import stats
 
 import gmmlate
@@ -52,7 +52,7 @@ def fit_with_full_compliance():
 @pytest.mark.parametrize("cluster", CLUSTERINGS)
 def test_first_stage_statistics(cluster):
     fit = gmmlate.fit(FORMULA, DATA, cluster=cluster, weights="w", correction="none")
-    reference = Plain(DATA, cluster=cluster, weights="w")
+    reference = DenseGmm(DATA, cluster=cluster, weights="w")
 
     assert_first_stage(fit, reference)
 
@@ -61,7 +61,7 @@ def test_first_stage_statistics(cluster):
 def test_first_stage_statistics_by_site(cluster):
     data, instruments = with_site_instruments(trial())
     fit = gmmlate.fit(SITE_FORMULA, data, cluster=cluster, correction="none")
-    reference = Plain(data, instruments, controls=[], cluster=cluster)
+    reference = DenseGmm(data, instruments, controls=[], cluster=cluster)
 
     assert_first_stage(fit, reference)
 
@@ -94,7 +94,7 @@ def test_anderson_rubin_inverts_its_test(cluster):
     data = data.assign(idle=idle, direct=direct, y=data["y"] + 3 * direct)
     formula = "y ~ x + [d ~ z1 + idle + direct] | cell"
     fit = gmmlate.fit(formula, data, cluster=cluster, correction="none", level=0.99)
-    reference = Plain(data, ["z1", "idle", "direct"], cluster=cluster)
+    reference = DenseGmm(data, ["z1", "idle", "direct"], cluster=cluster)
 
     sets = fit.anderson_rubin()
 

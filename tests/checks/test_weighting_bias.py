@@ -38,7 +38,9 @@ def test_the_pooled_errors_are_those_of_the_hat_matrix(formula, data, cluster):
     design = analysis.design
     residual = analysis.problem.cluster_sums.residual
 
-    instruments = np.column_stack([design.instruments.combine(selector) for selector in np.eye(design.count)])
+    instruments = np.column_stack(
+        [design.instruments.combine(selector) for selector in np.eye(design.instrument_count)]
+    )
     hat = instruments @ np.linalg.pinv(instruments)
     fitted = hat @ design.treatment
     scores = fitted / np.linalg.norm(fitted)
@@ -83,7 +85,7 @@ def test_the_samples_that_miss_for_want_of_outliers_are_warned_and_2sls_does_no_
 def test_the_rows_show_the_skew_that_the_clusters_hide_where_2sls_is_far_off(root, replication):
     """In these samples of the atlas's patents, the clusters' signs alone give a t statistic below two."""
     published = dict(pd.read_csv(root / "config/published.csv").to_numpy())
-    design = designs._patents(calibration.calibrated(published))
+    design = designs.patents_with_one_effect(calibration.calibrated(published))
     rng = np.random.default_rng([18, zlib.crc32(b"patents"), replication])
     sample = design.draw(rng)
 

@@ -59,7 +59,7 @@ def test_an_interruption_or_full_memory(command, monkeypatch, trouble, code):
     def failing_read(*_, **__):
         raise trouble
 
-    monkeypatch.setattr("gmmlate.study.read_chosen", failing_read)
+    monkeypatch.setattr("gmmlate.study.read_with_warnings", failing_read)
 
     result = command(*FIT)
 

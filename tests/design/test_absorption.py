@@ -8,7 +8,7 @@ from design_samples import chained
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from samples import INSTRUMENTS, Plain, codes_of, partial_out, two_stage_by_dummies
+from samples import INSTRUMENTS, DenseGmm, codes_of, partial_out, two_stage_by_dummies
 
 import gmmlate
 from gmmlate._numerics import levels
@@ -61,7 +61,7 @@ def test_absorption_is_the_dummy_regression(shape, few_levels, seed, n, level_co
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(levels, "FEW_LEVELS", few_levels)
-        effects = [Groups.of(codes) for codes in all_codes]
+        effects = [Groups.from_keys(codes) for codes in all_codes]
         absorber = Absorber(n, effects, weights if is_weighted else None, controls=[])
         residual = absorber.residualise(column * unit)
 
@@ -71,7 +71,7 @@ def test_absorption_is_the_dummy_regression(shape, few_levels, seed, n, level_co
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_barely_connected_effects_are_absorbed_exactly(weights):
     data = chained(150)
-    reference = Plain(data, INSTRUMENTS, ["worker", "firm"], weights=weights)
+    reference = DenseGmm(data, INSTRUMENTS, ["worker", "firm"], weights=weights)
 
     fit = gmmlate.fit("y ~ x + [d ~ z1 + z2 + z3] | worker + firm", data, weights=weights)
 

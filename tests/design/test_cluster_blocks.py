@@ -2,15 +2,16 @@
 
 import numpy as np
 import pytest
-from design_samples import FEW_SEEDED_EXAMPLES, absorber_and_residual_maker, dockets
+from design_samples import FEW_SEEDED_EXAMPLES, absorber_and_residual_maker
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from samples import dockets
 
 import gmmlate
 from gmmlate._numerics.groups import Groups
 from gmmlate.design import leave_out
-from gmmlate.design.controls import blocks, sweep
+from gmmlate.design.controls import blocks, within_cluster
 from gmmlate.design.controls.span import Span
 
 
@@ -28,7 +29,7 @@ from gmmlate.design.controls.span import Span
 def test_a_clusters_block_is_that_of_explicit_dummies(kept_entries, has_span, seed, is_weighted):
     data = dockets(seed, 200)
     values = np.random.default_rng(seed).normal(size=200)
-    clusters = Groups.of(np.minimum(data["week"].to_numpy(), 5))
+    clusters = Groups.from_keys(np.minimum(data["week"].to_numpy(), 5))
     absorber, residual_maker = absorber_and_residual_maker(data, is_weighted)
     residual = residual_maker @ values
     explicit = residual_maker * (clusters.codes[:, None] == clusters.codes)
@@ -36,7 +37,7 @@ def test_a_clusters_block_is_that_of_explicit_dummies(kept_entries, has_span, se
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(blocks, "MAX_KEPT_ENTRIES", kept_entries)
-        patch.setattr(sweep, "TABLE_ENTRIES", 100)
+        patch.setattr(within_cluster, "TABLE_ENTRIES", 100)
         span = Span(absorber, is_exact=True) if has_span else None
         cluster_blocks = blocks.ClusterBlocks(absorber, span, clusters, products=10**6)
 
@@ -55,7 +56,7 @@ def test_a_clusters_block_is_that_of_explicit_dummies(kept_entries, has_span, se
 
 
 @pytest.mark.parametrize("cluster", ["week", ["week", "person"]], ids=str)
-def test_sweeping_the_clusters_changes_no_result(cluster, monkeypatch):
+def test_iterating_within_the_clusters_changes_no_result(cluster, monkeypatch):
     def ujive_and_effective_f():
         formula = "y ~ x + [d ~ C(judge)] | cell + shift"
         fit = gmmlate.fit(formula, dockets(), cluster=cluster, weights="w", warn=False)

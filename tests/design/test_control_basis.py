@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from design_samples import absorber_and_residual_maker, dockets
+from design_samples import absorber_and_residual_maker
 from numpy.testing import assert_allclose
+from samples import dockets
 
 import gmmlate
 from gmmlate._numerics import batches

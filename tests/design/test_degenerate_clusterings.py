@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from design_samples import DATA
 from numpy.testing import assert_allclose
-from samples import FORMULA, SITE_FORMULA, Plain, judges, trial, warning_about
+from samples import FORMULA, SITE_FORMULA, DenseGmm, judges, trial, warning_about
 
 import gmmlate
 
@@ -24,7 +24,7 @@ def test_no_more_clusters_than_instruments(count):
 
     fit = gmmlate.fit(FORMULA, data, cluster="state")
 
-    assert_only_two_stage_and_rt(fit, Plain(data), f"{count} clusters are too few")
+    assert_only_two_stage_and_rt(fit, DenseGmm(data), f"{count} clusters are too few")
     with pytest.raises(gmmlate.GmmlateError, match="too few"):
         fit.influence("egmm")
 
@@ -35,13 +35,13 @@ def test_clusters_that_hold_only_singletons_leave_omega_singular():
 
     fit = gmmlate.fit(FORMULA, pd.concat([two_states, singletons]), cluster="state")
 
-    assert_only_two_stage_and_rt(fit, Plain(DATA), "singular")
+    assert_only_two_stage_and_rt(fit, DenseGmm(DATA), "singular")
 
 
 def test_an_indefinite_omega_is_flagged():
     row = np.arange(64)
     data = judges(n=64, seed=3).assign(a=row % 4, b=row // 16)
-    reference = Plain(data, cluster=["a", "b"])
+    reference = DenseGmm(data, cluster=["a", "b"])
     two_stage = reference.estimate("2sls")
     assert np.linalg.eigvalsh(reference.omega(two_stage))[0] < 0
 

@@ -36,11 +36,11 @@ def test_faint_clusters_stay_within_their_stated_error(monkeypatch):
     data["x"] = np.random.default_rng(1).normal(size=8_000)
 
     approximate = gmmlate.fit(formula, data, cluster="g", warn=False).wald
-    monkeypatch.setattr(standard_errors, "FEW_PIECES", np.inf)
+    monkeypatch.setattr(standard_errors, "FEW_CLUSTER_PARTS", np.inf)
     exact = gmmlate.fit(formula, data, cluster="g", warn=False).wald
 
     relative_errors = (approximate["df"] / exact["df"] - 1).abs()
-    assert 0 < relative_errors.max() < standard_errors.FAINT_CLUSTERS
+    assert 0 < relative_errors.max() < standard_errors.NEGLIGIBLE_DF_CHANGE
     assert approximate["std_error"].equals(exact["std_error"])
 
 

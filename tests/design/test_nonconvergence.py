@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from design_samples import CLEAN_FIT, DATA, OPTIONS, chained, dockets
+from design_samples import CLEAN_FIT, DATA, OPTIONS, chained
 from numpy.testing import assert_allclose
-from samples import FORMULA, warning_about
+from samples import FORMULA, dockets, warning_about
 
 import gmmlate
 from gmmlate._numerics import conjugate, levels

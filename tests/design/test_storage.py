@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from design_samples import DATA, dockets
+from design_samples import DATA
 from numpy.testing import assert_allclose
-from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, assert_same, trial
+from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, assert_same, dockets, trial
 
 import gmmlate
 from gmmlate.design.instruments import cluster_sums, storage

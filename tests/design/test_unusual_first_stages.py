@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from design_samples import CLEAN_FIT, DATA, OPTIONS
 from numpy.testing import assert_allclose
-from samples import ESTIMATORS, FORMULA, GMM_FOUR, Plain, warning_about
+from samples import ESTIMATORS, FORMULA, DenseGmm, warning_about
 
 import gmmlate
 from gmmlate import GmmlateError
@@ -31,7 +31,7 @@ def test_a_zero_first_stage_has_no_wald_estimate_and_no_share():
     first_half = DATA.assign(idle=0)
     second_half = DATA.assign(idle=1, y=DATA["y"] + DATA["w"])
     data = pd.concat([first_half, second_half], ignore_index=True)
-    reference = Plain(data, ["z1", "idle", "z2"])
+    reference = DenseGmm(data, ["z1", "idle", "z2"])
     expected = [reference.estimate(name) for name in ESTIMATORS[:3]]
     lowest_on_grid = min(reference.criterion(beta) for beta in np.linspace(-5, 5, 41))
 
@@ -54,7 +54,7 @@ def test_with_one_instrument_every_estimator_is_its_wald_estimate(cluster):
     columns = ["estimate", "std_error", "ci_low", "ci_high"]
 
     fit = gmmlate.fit("y ~ [d ~ z1]", DATA, cluster=cluster)
-    table = fit.tidy(GMM_FOUR)
+    table = fit.tidy(ESTIMATORS)
 
     assert_allclose(table["estimate"], differences["y"] / differences["d"])
     assert_allclose(table[columns], np.tile(fit.wald[columns], (4, 1)))
@@ -65,7 +65,7 @@ def test_with_one_instrument_every_estimator_is_its_wald_estimate(cluster):
 def test_a_column_that_is_not_binary_runs_with_a_note(name):
     data = DATA.copy()
     data[name] = DATA[name] * DATA["w"]
-    reference = Plain(data)
+    reference = DenseGmm(data)
     expected = [reference.estimate(estimator) for estimator in ESTIMATORS]
 
     fit = gmmlate.fit(FORMULA, data)

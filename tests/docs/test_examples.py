@@ -15,7 +15,7 @@ from manual import BLOCK, PAGES, ROOT, blocks_of, text_of
 import gmmlate
 from gmmlate.cli import arguments
 from gmmlate.formula.parser import outcomes_in
-from gmmlate.replication.running.config import checked
+from gmmlate.replication.running.config import checked_config
 from gmmlate.replication.sweeps import grid
 
 DECIMAL = re.compile(r"\d+\.\d+")
@@ -127,6 +127,6 @@ def test_the_sweeps_expand_to_their_points():
     config["studies"] = yaml.safe_load(blocks_of("docs/studies.md", "yaml")[0])["studies"]
     config["sweeps"] = yaml.safe_load(blocks_of("docs/config.md", "yaml")[0])["sweeps"]
 
-    sweeps = grid.expand(checked(config, SCHEMA), SCHEMA)
+    sweeps = grid.expand(checked_config(config, SCHEMA), SCHEMA)
 
     assert {name: len(sweep.points) for name, sweep in sweeps.items()} == {"cuts": 10, "samples": 2}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import CLUSTERINGS, ESTIMATORS, FORMULA, Plain, judges
+from samples import CLUSTERINGS, ESTIMATORS, FORMULA, DenseGmm, judges
 from scipy import stats
 
 import gmmlate
@@ -19,7 +19,7 @@ def shares_under(inverse_weighting, first_stage):
 
 @pytest.mark.parametrize("cluster", CLUSTERINGS)
 def test_shares_sum_to_one_and_rebuild_each_estimate(cluster):
-    reference = Plain(DATA, cluster=cluster)
+    reference = DenseGmm(DATA, cluster=cluster)
     estimates = {name: reference.estimate(name) for name in ESTIMATORS}
     first_step = reference.gmm(np.eye(3))
     inverse_weightings = {
@@ -43,7 +43,7 @@ def test_shares_sum_to_one_and_rebuild_each_estimate(cluster):
 
 @pytest.mark.parametrize("cluster", CLUSTERINGS)
 def test_cue_remainder_is_the_variance_score(cluster):
-    reference = Plain(DATA, cluster=cluster)
+    reference = DenseGmm(DATA, cluster=cluster)
     beta = reference.estimate("cue")
     moments = reference.mean(beta)
     weighting = np.linalg.inv(reference.omega(beta))
@@ -59,7 +59,7 @@ def test_cue_remainder_is_the_variance_score(cluster):
 
 
 def test_j_power_is_the_noncentral_chi_square_tail():
-    reference = Plain(DATA)
+    reference = DenseGmm(DATA)
     wald_estimands = np.array([1.0, 2.0, 3.0])
     first_stage = reference.first_stage
     weighting = np.linalg.inv(reference.omega(reference.estimate("2sls")))
@@ -76,7 +76,7 @@ def test_j_power_is_the_noncentral_chi_square_tail():
 
 
 def test_penalty_sensitivity_is_the_derivative_of_a_share_in_its_own_variance():
-    reference = Plain(DATA)
+    reference = DenseGmm(DATA)
     omega = reference.omega(reference.estimate("egmm"))
 
     def share_after_adding_variance(index, added):

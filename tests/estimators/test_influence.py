@@ -7,10 +7,9 @@ from samples import (
     CLUSTERINGS,
     ESTIMATORS,
     FORMULA,
-    GMM_FOUR,
     INSTRUMENTS,
     SITE_FORMULA,
-    Plain,
+    DenseGmm,
     judges,
     kernel,
     trial,
@@ -36,7 +35,7 @@ def assert_are_derivatives(influences, data, cluster, options):
     """Check along a random change in the weights, which an error in any row would disturb, and in one row alone."""
 
     def estimates(row_weights):
-        reference = Plain(data, cluster=cluster, tilt=row_weights, **options)
+        reference = DenseGmm(data, cluster=cluster, tilt=row_weights, **options)
         gmm_estimates = [reference.estimate(name) for name in ESTIMATORS]
         return np.append(gmm_estimates, reference.wald)
 
@@ -60,7 +59,7 @@ def assert_give_standard_errors(influences, fit, data, cluster):
         variances[index] = max(one_way_variances)
         warning_about(fit, ESTIMATORS[index].upper(), "larger one-way variance")
 
-    std_errors = np.append(fit.tidy(GMM_FOUR)["std_error"], fit.wald["std_error"])
+    std_errors = np.append(fit.tidy(ESTIMATORS)["std_error"], fit.wald["std_error"])
     wald_covariance = covariance[4:, 4:]
     assert_allclose(std_errors, np.sqrt(variances), rtol=1e-9)
     assert_allclose(fit.wald_covariance, wald_covariance, rtol=1e-9, atol=1e-14)
@@ -106,7 +105,7 @@ def test_standard_error_under_a_given_matrix_or_map():
         return np.diag(np.diag(covariance) / first_stage**2)
 
     def estimates(row_weights):
-        reference = Plain(DATA, tilt=row_weights)
+        reference = DenseGmm(DATA, tilt=row_weights)
         mapped_matrix = weighting_map(reference.first_stage, reference.gram)
         return np.array([reference.gmm(matrix), reference.gmm(mapped_matrix)])
 

@@ -2,7 +2,7 @@
 
 import pytest
 from numpy.testing import assert_allclose
-from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, Plain, assert_same, judges, trial, with_site_instruments
+from samples import CLUSTERINGS, FORMULA, SITE_FORMULA, DenseGmm, assert_same, judges, trial, with_site_instruments
 
 import gmmlate
 from gmmlate._numerics.matrices import full
@@ -14,7 +14,7 @@ DATA = judges()
 @pytest.mark.parametrize("beta", [-3.0, 0.0, 1.7, 400.0])
 @pytest.mark.parametrize("cluster", CLUSTERINGS)
 def test_omega_sums_over_all_pairs_of_rows_that_share_a_cluster(cluster, beta):
-    reference = Plain(DATA, cluster=cluster)
+    reference = DenseGmm(DATA, cluster=cluster)
 
     fit = gmmlate.fit(FORMULA, DATA, cluster=cluster, correction="none")
     omega = fit._analysis.moments.omega(beta)
@@ -25,7 +25,7 @@ def test_omega_sums_over_all_pairs_of_rows_that_share_a_cluster(cluster, beta):
 @pytest.mark.parametrize("cluster", [["room", "pupil"], ["district"], ["room", "district"]])
 def test_omega_in_a_site_design(cluster):
     data, instruments = with_site_instruments(trial())
-    reference = Plain(data, instruments, effects=["cell"], controls=[], cluster=cluster)
+    reference = DenseGmm(data, instruments, effects=["cell"], controls=[], cluster=cluster)
     clusters_cross_sites = "district" in cluster
 
     fit = gmmlate.fit(SITE_FORMULA, data, cluster=cluster, correction="none")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import FORMULA, SITE_FORMULA, Plain, judges, trial, warning_about, with_site_instruments
+from samples import FORMULA, SITE_FORMULA, DenseGmm, judges, trial, warning_about, with_site_instruments
 
 import gmmlate
 
@@ -55,7 +55,7 @@ def trial_with_a_two_room_site(wald_estimate):
 def test_searches_against_a_dense_grid(added_effects):
     data = trial_with_distant_effects(added_effects)
     written_out, instruments = with_site_instruments(data)
-    reference = Plain(written_out, instruments, controls=[], cluster=["room"])
+    reference = DenseGmm(written_out, instruments, controls=[], cluster=["room"])
     near_wald_estimates = reference.wald[:, None] + np.linspace(-3, 3, 601)
     effects = np.sort(np.append(10 * DENSE_GRID, near_wald_estimates))
     step, criterion = step_and_criterion(reference, effects)
@@ -87,7 +87,7 @@ def test_searches_against_a_dense_grid(added_effects):
 def test_cue_is_the_global_minimum_in_small_two_way_samples(seed):
     data = judges(n=96, seed=seed)
     cluster = ["room", "pupil"]
-    reference = Plain(data, cluster=cluster)
+    reference = DenseGmm(data, cluster=cluster)
     _, criterion = step_and_criterion(reference, 3 * DENSE_GRID)
 
     fit = gmmlate.fit(FORMULA, data, cluster=cluster, correction="none")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import FORMULA, INSTRUMENTS, Plain, judges
+from samples import FORMULA, INSTRUMENTS, DenseGmm, judges
 
 import gmmlate
 
@@ -21,7 +21,7 @@ def test_gmm_with_a_given_matrix():
     )
     labelled = pd.DataFrame(matrix, index=INSTRUMENTS, columns=INSTRUMENTS)
     labelled_in_reverse = labelled.iloc[::-1, ::-1]
-    reference = Plain(DATA)
+    reference = DenseGmm(DATA)
     expected = reference.gmm(matrix)
 
     fit = gmmlate.fit(FORMULA, DATA)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import FORMULA, Plain, judges
+from samples import FORMULA, DenseGmm, judges
 
 import gmmlate
 
@@ -20,7 +20,7 @@ def test_influential_clusters_are_those_whose_removal_moves_the_result(cluster):
         room = data["room"][outlier]
         label = ("room", room)
         rest = data[data["room"] != room]
-    change = Plain(rest).estimate("2sls") - Plain(data).estimate("2sls")
+    change = DenseGmm(rest).estimate("2sls") - DenseGmm(data).estimate("2sls")
 
     fit = gmmlate.fit(FORMULA, data, cluster=cluster)
     table = fit.influential(3, targets=["equal"])

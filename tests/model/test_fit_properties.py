@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis_settings import SEEDS, examples
 from numpy.testing import assert_allclose
-from samples import CLUSTERINGS, ESTIMATORS, FORMULA, Plain, assert_same, judges
+from samples import CLUSTERINGS, ESTIMATORS, FORMULA, DenseGmm, assert_same, judges
 
 import gmmlate
 
@@ -47,7 +47,7 @@ def test_a_common_effect_shifts_every_estimate_and_nothing_else(seed, cluster, s
 @given(SEEDS, st.sampled_from(CLUSTERINGS[:2]))
 def test_shares_rebuild_the_estimates_and_cue_has_the_lowest_criterion(seed, cluster):
     data = judges(n=200, seed=seed)
-    reference = Plain(data, cluster=cluster)
+    reference = DenseGmm(data, cluster=cluster)
 
     fit = gmmlate.fit(FORMULA, data, cluster=cluster)
 

@@ -22,14 +22,14 @@ def test_absorbing_is_least_squares_on_dummies(seed, n, level_counts, is_weighte
     codes = pd.DataFrame(columns, index=range(n))
     values = rng.normal(size=n)
     weights = rng.lognormal(0, 2, n) if is_weighted else None
-    effects = [Groups.of(codes[effect].to_numpy()) for effect in codes]
+    effects = [Groups.from_keys(codes[effect].to_numpy()) for effect in codes]
     absorber = Absorber(n, effects, weights, [])
 
     residuals = absorber.residualise(values)
 
     dummies = regressors(codes, list(codes))
     expected = partial_out(dummies, values[:, None], weights)[:, 0]
-    assert_allclose(residuals, absorber.rooted(expected), atol=1e-9)
+    assert_allclose(residuals, absorber.times_root_weights(expected), atol=1e-9)
 
 
 @examples(100)
@@ -37,7 +37,7 @@ def test_absorbing_is_least_squares_on_dummies(seed, n, level_counts, is_weighte
 def test_groups_number_their_keys_in_rising_order(keys):
     levels = sorted(set(keys))
 
-    groups = Groups.of(np.array(keys))
+    groups = Groups.from_keys(np.array(keys))
 
     assert groups.count == len(levels)
     assert groups.codes.tolist() == [levels.index(key) for key in keys]

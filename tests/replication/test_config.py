@@ -9,7 +9,7 @@ from snakemake.utils import update_config
 
 from gmmlate import GmmlateError
 from gmmlate.replication.paper.overview import setting_changes
-from gmmlate.replication.running.config import checked, flattened, refuse_repeated_keys
+from gmmlate.replication.running.config import checked_config, flattened, refuse_repeated_keys
 from gmmlate.replication.scoreboard import changed_keys
 
 
@@ -25,7 +25,7 @@ def overlaid(config, schema):
     def lay_over_and_check(overlay):
         merged = copy.deepcopy(config)
         update_config(merged, overlay)
-        return checked(merged, schema)
+        return checked_config(merged, schema)
 
     return lay_over_and_check
 
@@ -92,7 +92,7 @@ def test_a_missing_key_is_named(config, schema):
     del incomplete["star"]["sample"]["min_rows"]
 
     with pytest.raises(GmmlateError, match=r"'star\.sample\.min_rows' is missing"):
-        checked(incomplete, schema)
+        checked_config(incomplete, schema)
 
 
 def test_text_from_the_command_line_takes_its_type(config, overlaid):
@@ -129,7 +129,7 @@ def test_the_reports_defaults_are_those_of_the_config(config, overlaid):
     (change,) = setting_changes(with_other_step)
     assert change.key == "patent.bounds.step"
     assert change.value == 0.25
-    assert change.usual == config["patent"]["bounds"]["step"]
+    assert change.reference == config["patent"]["bounds"]["step"]
 
 
 @pytest.mark.parametrize(
@@ -169,7 +169,7 @@ def test_a_config_file_of_the_first_release_takes_todays_defaults(root, config, 
     for key in ("winsorise", "transform", "tails"):
         del first_release["patent"][key]
 
-    assert checked(first_release, schema) == config | {"sweeps": {}}
+    assert checked_config(first_release, schema) == config | {"sweeps": {}}
 
 
 @pytest.mark.parametrize("name", ["2024", "2024-01-05"])

@@ -9,7 +9,7 @@ from samples import offer, two_stage_by_dummies
 
 import gmmlate
 from gmmlate.replication.own import data
-from gmmlate.replication.running.config import checked
+from gmmlate.replication.running.config import checked_config
 
 COLUMNS = ["y", "d", "z", "z1", "pay (€)", "région", "year", "room", "count", "age", "female", "private"]
 LEVEL = 0.95
@@ -22,7 +22,7 @@ def study_settings(root, config):
     def with_defaults(**keys):
         run_config = copy.deepcopy(config)
         run_config["studies"] = {"a": {**keys, "path": "a.csv"}}
-        complete_config = checked(run_config, root / "workflow/schemas/config.schema.yaml")
+        complete_config = checked_config(run_config, root / "workflow/schemas/config.schema.yaml")
         return complete_config["studies"]["a"]
 
     return with_defaults
@@ -46,7 +46,7 @@ def test_only_the_named_columns_are_read(csv_path, study_settings):
         where="age>2",
         traits=["I(female == 1)"],
     )
-    study = data.study_of(settings, LEVEL)
+    study = data.study_from_config(settings, LEVEL)
 
     rows, _ = study.read(csv_path, table=None, encoding=None, decimal=None)
 

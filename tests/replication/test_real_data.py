@@ -108,7 +108,7 @@ def test_every_printed_number_but_five_standard_errors_comes_back(root, students
         "star": star_results(students, math_sample),
         "patent": patent_results(patents, patent_fits, draws),
     }
-    standing = scoreboard.Standing(is_stand_in=False, is_pinned=True, changed=[], draws=draws)
+    standing = scoreboard.Standing(is_stand_in=False, is_pinned=True, changed_keys=[], draws=draws)
     printed = scoreboard.printed_numbers(root / "config/published.csv")
 
     board = scoreboard.scoreboard(printed, results, {"star": standing, "patent": standing})
@@ -197,7 +197,7 @@ def test_fast_bounds_agree_with_cvxpy_on_the_data_and_on_a_draw(patent_fits):
     draws = multiplier.perturbations(fitted, 1, fit.n**0.05, 0)
 
     for primitives, wald in [on_data, *draws]:
-        geometry = Geometry.of(fitted.ladder, staircase._type_target, primitives)
+        geometry = Geometry.at_primitives(fitted.ladder, staircase._type_target, primitives)
         fast_bounds, needed_cvxpy = solve_bounds(geometry, wald, restrictions)
         cvxpy_bounds = [solve_with_cvxpy(geometry, wald, restriction) for restriction in restrictions]
 

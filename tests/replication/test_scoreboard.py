@@ -10,9 +10,9 @@ from gmmlate.replication.paper.number_names import described
 from gmmlate.replication.running.storage import load
 from gmmlate.replication.scoreboard import Standing
 
-AS_IN_PAPER = Standing(is_stand_in=False, is_pinned=True, changed=[], draws=200)
-STAND_IN = Standing(is_stand_in=True, is_pinned=False, changed=[])
-VARIANT = Standing(is_stand_in=False, is_pinned=True, changed=["star.outcome"])
+AS_IN_PAPER = Standing(is_stand_in=False, is_pinned=True, changed_keys=[], draws=200)
+STAND_IN = Standing(is_stand_in=True, is_pinned=False, changed_keys=[])
+VARIANT = Standing(is_stand_in=False, is_pinned=True, changed_keys=["star.outcome"])
 
 NUMBER_WORDS = ["no", "one", "two", "three", "four", "five", "six", "seven"]
 

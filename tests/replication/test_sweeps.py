@@ -15,7 +15,7 @@ from gmmlate import GmmlateError
 from gmmlate.exhibits import to_csv
 from gmmlate.replication.own import fitting
 from gmmlate.replication.paper import specification_curve, specifications
-from gmmlate.replication.running.config import checked
+from gmmlate.replication.running.config import checked_config
 from gmmlate.replication.sweeps import grid
 from gmmlate.replication.sweeps.estimates import estimates_or_refusal
 from gmmlate.replication.sweeps.table import gather_points
@@ -30,7 +30,7 @@ def expand(root, config):
 
     def expand_sweeps(sweeps, **sections):
         variant = copy.deepcopy(config) | {"sweeps": sweeps} | sections
-        return grid.expand(checked(variant, schema), schema)
+        return grid.expand(checked_config(variant, schema), schema)
 
     return expand_sweeps
 

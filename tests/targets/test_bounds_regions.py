@@ -54,7 +54,7 @@ def test_each_small_draw_is_its_multipliers_times_the_influence_function():
     perturbations = multiplier.perturbations(fitted, 3, draw_scale, seed=0)
 
     for (primitives, wald), multipliers in zip(perturbations, multipliers_of(projected, 3, seed=0), strict=True):
-        at_draw = regions.rebuild(fitted, projected._type_target, primitives, wald, [NONNEGATIVE])
+        at_draw = regions.bounds_at(fitted, projected._type_target, primitives, wald, [NONNEGATIVE])
 
         lower_bound_error = (at_draw.ends[0, 0] - reconstruction.estimate) / draw_scale
         surrogate_error = (at_draw.surrogate - projected.estimate) / draw_scale
@@ -86,7 +86,7 @@ def test_a_lower_limit_guards_against_estimates_that_err_upwards():
 
 def test_large_draws_keep_shares_and_gains_positive_and_empty_places_empty():
     fitted = staircase()._fitted
-    for primitives, _ in multiplier.perturbations(fitted, 10, stretch=30.0, seed=0):
+    for primitives, _ in multiplier.perturbations(fitted, 10, draw_scale=30.0, seed=0):
         assert (np.sign(primitives.shares) == np.sign(fitted.primitives.shares)).all()
         assert primitives.gains.min() > 0
         close(primitives.shares.sum(), 1.0)
@@ -128,7 +128,7 @@ def test_infeasible_draws_are_shortened_by_default_and_dropped_by_the_paper():
     assert not default.attrs["warnings"]
 
     # The upper end is the reconstruction plus a constant share, so a shortened draw must err as much as a whole one.
-    at_sample = regions.rebuild(fitted, type_target, fitted.primitives, fitted.analysis.wald.estimate, [tight])
+    at_sample = regions.bounds_at(fitted, type_target, fitted.primitives, fitted.analysis.wald.estimate, [tight])
     options = {"draws": 40, "seed": 0, "halvings": 10}
     some_shortened = regions.draw_errors(fitted, type_target, [tight], at_sample, draw_scale=1.0, **options)
     all_whole = regions.draw_errors(fitted, type_target, [tight], at_sample, draw_scale=1e-3, **options)

@@ -28,7 +28,7 @@ KNAPSACK_RESTRICTIONS = [
 def geometry_of(projected, primitives=None):
     """Return a projection's weights on the types, at a draw's primitives or else at the sample's."""
     fitted = projected._fitted
-    return Geometry.of(fitted.ladder, projected._type_target, primitives or fitted.primitives)
+    return Geometry.at_primitives(fitted.ladder, projected._type_target, primitives or fitted.primitives)
 
 
 def assert_solvers_agree(geometry, wald, restrictions):
@@ -86,7 +86,7 @@ def test_the_fast_solver_hands_over_where_its_conditions_fail():
 
 def test_the_fast_solver_agrees_with_cvxpy_on_perturbed_draws():
     projected = staircase()
-    for primitives, wald in multiplier.perturbations(projected._fitted, 5, stretch=3.0, seed=0):
+    for primitives, wald in multiplier.perturbations(projected._fitted, 5, draw_scale=3.0, seed=0):
         geometry = geometry_of(projected, primitives)
         _, went_to_cvxpy = assert_solvers_agree(geometry, wald, [NONNEGATIVE, CAPPED, INCREASING])
         assert not went_to_cvxpy.any()
@@ -163,7 +163,7 @@ def test_a_finite_envelope_goes_through_the_dual_and_agrees_with_cvxpy():
         Restriction(lower=[0, 1, 0, 2], cap=2, weighting_agreement=True),
     ]
     feasibility_seen = set()
-    for primitives, wald in multiplier.perturbations(projected._fitted, 6, stretch=3.0, seed=0):
+    for primitives, wald in multiplier.perturbations(projected._fitted, 6, draw_scale=3.0, seed=0):
         ends, went_to_cvxpy = assert_solvers_agree(geometry_of(projected, primitives), wald, finite_envelopes)
         assert not went_to_cvxpy.any()
         feasibility_seen.update(np.isfinite(ends[:, 0]))

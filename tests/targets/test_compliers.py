@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import FORMULA, SITE_FORMULA, Plain, judges, trial
+from samples import FORMULA, SITE_FORMULA, DenseGmm, judges, trial
 
 import gmmlate
 
@@ -69,7 +69,7 @@ def test_the_standard_error_is_that_of_the_derivative_in_each_clusters_weight(na
 
     def centred_mean(row_weights):
         """Return GMM on the trait's outcome, with the weighting matrix that the estimator has for the real one."""
-        original = Plain(data, cluster=["room"], tilt=row_weights)
+        original = DenseGmm(data, cluster=["room"], tilt=row_weights)
         if name == "2sls":
             inverse_weighting = original.gram
         elif name == "tsgmm":
@@ -77,7 +77,7 @@ def test_the_standard_error_is_that_of_the_derivative_in_each_clusters_weight(na
             inverse_weighting = original.omega(first_step)
         else:
             inverse_weighting = original.omega(original.estimate(name))
-        return Plain(with_trait_as_outcome, tilt=row_weights).gmm(np.linalg.inv(inverse_weighting))
+        return DenseGmm(with_trait_as_outcome, tilt=row_weights).gmm(np.linalg.inv(inverse_weighting))
 
     derivatives = []
     for room in range(20):

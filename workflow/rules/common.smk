@@ -38,11 +38,11 @@ from gmmlate.replication.running import environment
 from gmmlate.replication.running import fingerprints
 from gmmlate.replication.running import run_folder
 from gmmlate.replication.running import sources
-from gmmlate.replication.running.config import checked
+from gmmlate.replication.running.config import checked_config
 from gmmlate.replication.running.config import refuse_repeated_keys
 from gmmlate.replication.running.storage import RUN_TOKEN
 from gmmlate.replication.running.storage import require_live_run
-from gmmlate.replication.study import chosen
+from gmmlate.replication.study import chosen_studies
 from gmmlate.replication.sweeps import grid
 
 SCHEMA = ROOT / "workflow/schemas/config.schema.yaml"
@@ -54,7 +54,7 @@ STARTS_RUN = workflow.is_main_process and RUN_TOKEN not in os.environ
 try:
     require_live_run()
     refuse_repeated_keys(workflow.configfiles)
-    config = checked(config, SCHEMA)
+    config = checked_config(config, SCHEMA)
     # This has each sweep's study and points, by the sweep's name.
     SWEEPS = grid.expand(config, SCHEMA)
     # This has each study's data file and its hash, by the study's name.
@@ -81,7 +81,7 @@ LOGS = f"{RESULTS}/logs"
 EXPECTED = str(ROOT / "results/expected")
 
 # These are the paper's studies that this run includes.
-REPLICATED_STUDIES = [study for study in chosen(config) if not study.startswith("studies/")]
+REPLICATED_STUDIES = [study for study in chosen_studies(config) if not study.startswith("studies/")]
 
 # Each study's file of rules adds the paths of its CSV results here, and `verify` checks them.
 RESULT_TABLES = {}

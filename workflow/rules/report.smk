@@ -81,7 +81,7 @@ rule paper:
         prose=fingerprints.combined_hash(PAPER_SOURCES),
         engine=config["paper"]["engine"],
         names=[path.relative_to(ROOT / "paper").as_posix() for path in PAPER_SOURCES],
-        studies=[file_prefix(study) for study in chosen(config)],
+        studies=[file_prefix(study) for study in chosen_studies(config)],
         sweeps={name: file_prefix(sweep.study) for name, sweep in SWEEPS.items()},
     script:
         "../scripts/paper.py"

@@ -10,7 +10,7 @@ settings = job.params.settings
 # The reported model is the headline's, which can have more terms than the formula as it was written.
 findings = data.fitted(job.data_file, settings, job.params.level).reported
 results = fitting.tables(findings, settings)
-drawn_figures = exhibits.drawn(findings, results)
+drawn_figures = exhibits.draw_figures(findings, results)
 main_table_and_methods = further.files(findings, results)
 
 # The prose's macros and the CSV files come after those steps, since they list the warnings of all of them.

@@ -70,10 +70,10 @@ def batches_of(groups: Groups, chosen: Mask, most: int) -> list[Batch]:
     # The groups that are not chosen form the batch −1, which sorts first and is then dropped.
     rank_among_chosen = np.cumsum(chosen) - 1
     batch_of_group = np.where(chosen, rank_among_chosen // max(most, 1), -1)
-    by_batch = Groups.of(groups.spread(batch_of_group))
+    by_batch = Groups.from_keys(groups.spread(batch_of_group))
 
     ends = np.cumsum(by_batch.sizes())
     rows_by_batch = np.split(by_batch.order(), ends[:-1])
     if not are_all_chosen:
         rows_by_batch = rows_by_batch[1:]
-    return [Batch(rows, Groups.of(groups.codes[rows])) for rows in rows_by_batch]
+    return [Batch(rows, Groups.from_keys(groups.codes[rows])) for rows in rows_by_batch]

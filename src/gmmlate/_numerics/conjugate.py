@@ -55,11 +55,11 @@ class Iteration:
 
     def inverse(self, wanted: Floats) -> Floats:
         """Return B⁺ times the vector ``wanted``, which is the x that solves Bx = wanted."""
-        solution = self.within(None, wanted)
+        solution = self.inverse_within_steps(None, wanted)
         assert solution is not None
         return solution
 
-    def within(self, most_steps: int | None, wanted: Floats) -> Floats | None:
+    def inverse_within_steps(self, most_steps: int | None, wanted: Floats) -> Floats | None:
         """Return B⁺ times the vector ``wanted``, or None if that takes more than ``most_steps`` steps."""
         solution = np.zeros(len(wanted))
         for steps_taken, step in enumerate(self._steps(wanted)):

@@ -80,7 +80,7 @@ class Groups:
         return Groups(np.zeros(n, dtype=np.intp), 1)
 
     @staticmethod
-    def of(keys: Floats) -> Groups:
+    def from_keys(keys: Floats) -> Groups:
         """Return the partition in which rows with equal keys form a group.
 
         The groups are numbered in the rising order of their keys, so that nothing depends on the order of the rows.

@@ -83,7 +83,7 @@ class LevelSystem:
 
     def __init__(self, effects: list[Groups], weights: Floats | None, level_weight: Floats) -> None:
         self.units = level_weight[:, None] ** -0.5
-        self.cells = effects[0].count
+        self.cell_count = effects[0].count
         self._other_level_counts = [effect.count for effect in effects[1:]]
 
         starts = list(accumulate(effect.count for effect in effects[:-1]))
@@ -107,7 +107,7 @@ class LevelSystem:
             sizes: Each column's norm, which sets its tolerance. With None, the Cholesky factor alone gives the
                 coefficients, however many levels there are, and nothing checks its answer.
         """
-        on_cells, on_others = np.split(sums * self.units, [self.cells])
+        on_cells, on_others = np.split(sums * self.units, [self.cell_count])
         links = self._quickest_links if sizes is None else self.links
         right_side = on_others - links.T @ on_cells
 
@@ -132,7 +132,7 @@ class LevelSystem:
     @property
     def work(self) -> float:
         """About how many nanoseconds a solve by the Cholesky factor takes, for each of many columns."""
-        for_links = min(self.links.nnz, self.cells * self.count / DENSE_FROM)
+        for_links = min(self.links.nnz, self.cell_count * self.count / DENSE_FROM)
         for_factor = self.count**2 / FACTOR_SPEED
         return float(for_links + for_factor)
 
@@ -174,7 +174,7 @@ class LevelSystem:
     @cached_property
     def _quickest_links(self) -> Floats | sparse.csr_array:
         """L, dense or sparse, whichever multiplies many columns more quickly."""
-        if self.links.nnz * DENSE_FROM > self.cells * self.count:
+        if self.links.nnz * DENSE_FROM > self.cell_count * self.count:
             return self.links.toarray()
         return self.links
 
@@ -184,13 +184,13 @@ class LevelSystem:
 
         links_by_cell = np.diff(self.links.indptr)
         sparse_work = (links_by_cell**2.0).sum() * DENSE_SPEED
-        dense_work = self.cells * self.count**2
+        dense_work = self.cell_count * self.count**2
         if sparse_work < dense_work:
             matrix -= (self.links.T @ self.links).toarray()
             return matrix
 
         cells_at_a_time = max(1, CHUNK_ENTRIES // self.count)
-        for start in range(0, self.cells, cells_at_a_time):
+        for start in range(0, self.cell_count, cells_at_a_time):
             chunk = self.links[start : start + cells_at_a_time].toarray()
             matrix -= chunk.T @ chunk
         return matrix

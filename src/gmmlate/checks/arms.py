@@ -15,7 +15,7 @@ from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import full
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.formula.terms import Product, written
+from gmmlate.formula.terms import Product, as_written
 from gmmlate.formula.values import columns
 from gmmlate.statistical_thresholds import MOST_ARMS
 
@@ -31,8 +31,8 @@ def warnings_of(design: Design) -> WarningList:
         return warnings
 
     # ``design.exclusive`` marks only the dummies of a category, and so misses arms that come in separate columns.
-    is_arm = np.ones(design.count, dtype=bool) if steps else design.exclusive
-    terms = dict.fromkeys(owner.term for owner in compress(design.owners, is_arm))
+    is_arm = np.ones(design.instrument_count, dtype=bool) if steps else design.exclusive
+    terms = dict.fromkeys(owner.term for owner in compress(design.instrument_terms, is_arm))
     text = (
         f"The dummies of {listing(terms)} exclude each other, so each compares one group with a mixture of the "
         "rest. Their Wald estimates, the shares on them and RT do not read as effects, though 2SLS and UJIVE can."
@@ -53,7 +53,7 @@ def require_steps(design: Design) -> None:
         advice = f"Write {steps} instead."
     else:
         advice = "Order them by take-up, as in thresholds(arm, ['none', 'low', 'full'])."
-    advice += design.if_judges("thresholds(leniency({}), 3)")
+    advice += design.advice_if_judges("thresholds(leniency({}), 3)")
     raise GmmlateError(f"These instruments exclude each other, so they are no steps of take-up. {advice}")
 
 
@@ -78,9 +78,9 @@ def steps_by_take_up(design: Design) -> str | None:
         return _steps_from_one_column(design, take_up[arm_of_row])
 
     # The dummies of a category have no columns of their own that a formula could add up.
-    if any(owner.places is not None for owner in design.owners):
+    if any(owner.column_of_row is not None for owner in design.instrument_terms):
         return None
-    names = [written(term.columns[0]) for term in terms]
+    names = [as_written(term.columns[0]) for term in terms]
     return _steps_from_dummies(names, take_up)
 
 
@@ -88,7 +88,7 @@ def _could_be_arms(design: Design) -> bool:
     """Return whether the instruments are a few binary columns, none of which is a product or was dropped."""
     if design.withheld or design.not_binary or design.omitted:
         return False
-    if not 1 < design.count < MOST_ARMS:
+    if not 1 < design.instrument_count < MOST_ARMS:
         return False
     return all(isinstance(term, Product) and len(term.factors) == 1 for term in design.formula.instruments)
 
@@ -117,7 +117,7 @@ def _steps_from_one_column(design: Design, take_up_by_row: Floats) -> str:
     ordered = [labels[arm] for arm in order]
     if not columns.is_number(sample.column(name)):
         ordered = [repr(label) for label in ordered]
-    return f"thresholds({written(name)}, [{', '.join(ordered)}])"
+    return f"thresholds({as_written(name)}, [{', '.join(ordered)}])"
 
 
 def _steps_from_dummies(names: list[str], take_up: Floats) -> str:

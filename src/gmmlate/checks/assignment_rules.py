@@ -14,7 +14,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
-from gmmlate.formula.expansion import Expanded
+from gmmlate.formula.expansion import ExpandedTerm
 from gmmlate.formula.terms import Instrument, Leniency, columns_in
 from gmmlate.formula.values.columns import in_label_order
 
@@ -51,7 +51,7 @@ def _is_set_by_a_column(design: Design, control_columns: list[str]) -> bool:
     """Return whether one of these columns sets some instrument's value, overall or within groups."""
     sample = design.sample
     # Each column is held as the groups of rows that share a value, numbered by rising value.
-    controls = [in_label_order(sample.column(name), sample.distinct(name)) for name in control_columns]
+    controls = [in_label_order(sample.column(name), sample.groups_without_warnings(name)) for name in control_columns]
     discrete_controls = [control for control in controls if control.count <= MOST_GROUPS]
     groupings = [Groups.whole(sample.n), *design.absorber.effects, *discrete_controls]
     clusters = design.clustering.coarsest or Groups.rows(sample.n)
@@ -65,10 +65,10 @@ def _is_set_by_a_column(design: Design, control_columns: list[str]) -> bool:
     return False
 
 
-def _as_one_column(term: Expanded) -> Floats:
+def _as_one_column(term: ExpandedTerm) -> Floats:
     """Return a term's value in each row. For a category, that is the number of the dummy that is on, or −1."""
-    if term.excludes and term.places is not None:
-        return np.where(term.values, term.places, -1).astype(float)
+    if term.is_exclusive and term.column_of_row is not None:
+        return np.where(term.values, term.column_of_row, -1).astype(float)
     return term.values.astype(float)
 
 

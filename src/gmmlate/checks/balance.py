@@ -38,9 +38,9 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
     ``p_value``, and ``p_joint`` tests all traits at once.
     """
     design = analysis.design
-    cluster_count = analysis.clustering.fewest
+    cluster_count = analysis.clustering.fewest_clusters
     expanded_traits = list(traits_of(design.sample, traits))
-    warnings = roles.about_traits(analysis, expanded_traits)
+    warnings = roles.check_traits(analysis, expanded_traits)
     uses_reduced_form = ESTIMATORS[estimator].aims_at_two_stage and _has_few_weak_instruments(analysis)
 
     rows = {}
@@ -74,9 +74,9 @@ def _has_few_weak_instruments(analysis: Analysis) -> bool:
     Only then does their joint test pay, since it spreads its power over all of them.
     """
     design = analysis.design
-    if design.has_many_instruments or not strength.is_in_doubt(analysis):
+    if design.has_many_instruments or not strength.are_weak_together(analysis):
         return False
-    concentration = design.count * strength.first_stage(analysis).effective_f
+    concentration = design.instrument_count * strength.first_stage(analysis).effective_f
     return concentration < WEAK_TOGETHER
 
 
@@ -89,7 +89,7 @@ def _estimates_to_test(
         return [effect]
     if uses_reduced_form:
         return Subsample(analysis, rows=trait.observed, outcome=trait.values).reduced_form()
-    if strength.is_in_doubt(analysis):
+    if strength.are_weak_together(analysis):
         # The textbook's t test would have no power, so take the test that holds under weak instruments.
         return [replace(effect, _evidence=effect._robust_evidence())]
     return [effect]
@@ -126,7 +126,7 @@ def effect_on(analysis: Analysis, estimator: str, values: Floats, observed: Mask
         estimator = "2sls"
 
     mean = np.average(values, weights=design.row_weights * observed)
-    other = analysis.with_outcome(Outcome.of(design, values - mean))
+    other = analysis.with_outcome(Outcome.from_column(design, values - mean))
     linearised = ESTIMATORS[estimator].where_observed(other.problem, observed, other.variance)
     if isinstance(linearised, NoEstimate):
         raise GmmlateError(f"This rests on {LABELS[estimator]}, which has no estimate: {linearised.cause}.")

@@ -37,7 +37,7 @@ from gmmlate._numerics.progress import progress
 from gmmlate.checks.assignment_rules import follows_a_rule
 from gmmlate.checks.curvature_directions import directions_of
 from gmmlate.design.design import Design
-from gmmlate.design.instruments.operators import each
+from gmmlate.design.instruments.operators import instrument_columns
 from gmmlate.design.leave_out import leave_out_of
 from gmmlate.errors import GmmlateError
 from gmmlate.inference.standard_errors import StandardErrors
@@ -90,7 +90,9 @@ def check(design: Design) -> pd.DataFrame:
     if not _has_directions(design) or follows_a_rule(design):
         return pd.DataFrame({"statistic": 0.0, "df": 0, "p_value": 1.0, "term": ""}, index=index)
 
-    instruments: Iterable[Floats] = [_combined_instrument(design)] if design.withheld else each(design.instruments)
+    instruments: Iterable[Floats] = (
+        [_combined_instrument(design)] if design.withheld else instrument_columns(design.instruments)
+    )
     rows = []
     for instrument in progress(instruments, "Testing the controls", len(names)):
         # At a size of one, every direction passes the screen.
@@ -110,10 +112,10 @@ def missing_terms(design: Design) -> list[str]:
     if design.learner is not None or not _has_directions(design):
         return []
 
-    if design.withheld or design.count > MOST_TESTED_SEPARATELY:
+    if design.withheld or design.instrument_count > MOST_TESTED_SEPARATELY:
         instruments = [_combined_instrument(design)]
     else:
-        instruments = list(each(design.instruments))
+        instruments = list(instrument_columns(design.instruments))
     size = SIZE / len(instruments)
 
     terms = []
@@ -194,7 +196,7 @@ def _classical_std_error(design: Design, instrument: Floats) -> float:
 def _screen(design: Design, instrument: Floats, classical_error: float, size: Floats | float) -> list[int]:
     """Return the numbers of the directions whose rough t could be significant at ``size``, the strongest first."""
     directions = directions_of(design)
-    numerators = directions.products_with(design.absorber.rooted(instrument))
+    numerators = directions.products_with(design.absorber.times_root_weights(instrument))
     rough_t = np.abs(numerators) / classical_error
 
     critical_value = -special.ndtri(np.divide(size, 2))
@@ -215,7 +217,7 @@ def _t_statistic(design: Design, instrument: Floats, column: Floats, classical_e
     # Under the null hypothesis, the instrument's own residual is the error.
     errors = _leverage_corrected_errors(design)
     scores, df = errors.scores(direction * instrument, direction)
-    std_error = max(classical_error, errors.of(scores))
+    std_error = max(classical_error, errors.std_error(scores))
     return abs(float(direction @ instrument)) / std_error, df
 
 

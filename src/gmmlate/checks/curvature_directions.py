@@ -29,7 +29,7 @@ from gmmlate.design.controls.basis import Control
 from gmmlate.design.design import Design
 from gmmlate.formula.expansion import Expansion
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import Categories, Computed, Variable, columns_in, written
+from gmmlate.formula.terms import Categories, Computed, Variable, as_written, columns_in
 from gmmlate.formula.values import splines
 from gmmlate.tolerances import ABSORBED, INDEPENDENT
 
@@ -224,20 +224,20 @@ def _control_variables(design: Design) -> Iterator[_ControlVariable]:
         if isinstance(variable, Computed) and set(columns_in(variable)) <= distinct_variables.keys():
             continue
         # The fit has said how it read each column, so the notes of reading it again are dropped.
-        with design.sample.notes_apart():
+        with design.sample.separate_notes():
             is_category = variable in declared_categories or design.sample.is_category(variable)
         yield _ControlVariable(variable, is_category=is_category, has_spline=variable in with_spline)
 
 
 def _factor_of(sample: Sample, control: _ControlVariable) -> _Factor:
     """Return a control as one side of a product. A quantity has one column, and a small category has its dummies."""
-    text = written(control.variable)
+    text = as_written(control.variable)
     if not control.is_category:
-        with sample.notes_apart():
+        with sample.separate_notes():
             values = sample.indicator_or_numbers(control.variable, is_lone_control=True)
         return _Factor(text, [Control("", values)])
 
-    levels = sample.distinct(control.variable)
+    levels = sample.groups_without_warnings(control.variable)
     if levels.count > MOST_LEVELS:
         return _Factor(f"C({text})", [])
 
@@ -255,9 +255,9 @@ def _spline_of(variable: Variable, values: Floats, pilot: Codes) -> _Spline | No
         return None
 
     # With no more values than a spline has knots, the term to add is a dummy for each value.
-    function = "spline" if distinct_count > len(splines.KNOTS) else "C"
+    function = "spline" if distinct_count > len(splines.KNOT_QUANTILES) else "C"
     knots = splines.knots_of(values[pilot].astype(float))
-    return _Spline(f"{function}({written(variable)})", values, knots)
+    return _Spline(f"{function}({as_written(variable)})", values, knots)
 
 
 class _PilotRegression:
@@ -268,11 +268,11 @@ class _PilotRegression:
 
     def __init__(self, design: Design, pilot: Codes) -> None:
         self.root_weights = np.sqrt(design.row_weights[pilot])
-        cells = Groups.of(design.absorber.cells.codes[pilot])
+        cells = Groups.from_keys(design.absorber.cells.codes[pilot])
         cell_lengths = np.sqrt(cells.sums(self.root_weights**2))
         self._unit_dummies: Matrix = cells.matrix(self.root_weights / cells.spread(cell_lengths))
 
-        with design.sample.notes_apart():
+        with design.sample.separate_notes():
             control_terms = list(Expansion(design.formula, design.sample).controls())
             controls = Control.each_of(control_terms)
         within = self._within_cells(np.array([control[pilot] for control in controls], dtype=float))

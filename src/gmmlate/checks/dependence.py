@@ -21,7 +21,7 @@ from scipy import sparse, special
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
-from gmmlate.design.support import Support, below, support_of
+from gmmlate.design.support import Support, partial_order, support_of
 from gmmlate.errors import GmmlateError, WarningText, listing
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.tolerances import DEPENDENCE_TOLERANCE
@@ -115,7 +115,7 @@ def _shortfall_of(analysis: Analysis, support: Support, instrument: int) -> _Sho
     # A column's product with the contrast is its slope on the instrument. For a pattern's indicator, that slope is
     # how much likelier the pattern is with the instrument on.
     contrast = design.instruments.combine(selector / analysis.wald.variation)
-    contrast_by_entry = support.entries.divide(design.absorber.rooted(contrast))
+    contrast_by_entry = support.entries.divide(design.absorber.times_root_weights(contrast))
     shift = support.groups.sums(contrast_by_entry)
 
     event = worst_event(support.patterns, shift, instrument)
@@ -128,7 +128,7 @@ def _shortfall_of(analysis: Analysis, support: Support, instrument: int) -> _Sho
     residual = design.absorber.residualise(indicator)
     residual += shortfall * design.instruments.combine(selector)
     scores, _ = analysis.errors.scores(contrast * residual, contrast)
-    std_error = analysis.errors.of(scores)
+    std_error = analysis.errors.std_error(scores)
 
     # Scheffé's bound covers every contrast between the patterns of the other instruments.
     contrast_count = min(2 ** (instrument_count - 1), len(support.patterns)) - 1
@@ -164,7 +164,7 @@ def _cheapest_increasing_event(patterns: Floats, costs: Floats) -> Mask:
     It minimises costs′x over x in [0, 1], with x[a] ≤ x[b] wherever pattern a lies below pattern b.
     """
     # The pairs with no pattern between them imply the rest of the order.
-    order = sparse.csr_array(below(patterns).astype(np.int32))
+    order = sparse.csr_array(partial_order(patterns).astype(np.int32))
     is_below = order.toarray() > 0
     has_none_between = (order @ order).toarray() == 0
     lower, upper = np.nonzero(is_below & has_none_between)

@@ -8,8 +8,8 @@ A check runs only when an estimate that it concerns is first wanted.
 To add a check:
 
 1. Copy ``singletons.py``, and put in your statistic, its source, its threshold and its warning.
-2. Add a line for it below. It belongs in ``of_design`` if it is about the data, the formula or the instruments, and in
-   ``_run_estimator_checks`` if it is about an estimator. Warnings are shown in the order of those lines.
+2. Add a line for it below. It belongs in ``design_warnings`` if it is about the data, the formula or the instruments,
+   and in ``_run_estimator_checks`` if it is about an estimator. Warnings are shown in the order of those lines.
 3. If the warning bears on only some estimators or instruments, name them in its ``concerns``.
 4. List the warning's code in ``docs/warnings.md``.
 
@@ -36,7 +36,7 @@ from gmmlate.checks import (
 )
 from gmmlate.errors import WarningText, concerning
 from gmmlate.estimators.table import EFFICIENT, FAMILY, GMM
-from gmmlate.formula.sample import about_dropped
+from gmmlate.formula.sample import dropped_row_notes
 from gmmlate.inference.analysis import Analysis
 
 # The paper's three efficient estimators share their faults, so one warning speaks for all of them.
@@ -47,12 +47,12 @@ def require_valid_terms(analysis: Analysis) -> None:
     """Refuse a model for which no estimate could be right. This runs whether or not the fit warns."""
     roles.require_exogenous(analysis)
     # The textbook's corrections only warn of a leave-one-out rate, so that published estimates can be reproduced.
-    if analysis.errors.corrected:
+    if analysis.errors.corrects_for_leverage:
         leave_one_out.require_no_own_rate(analysis.design)
 
 
 @cached_on_argument
-def of_design(analysis: Analysis) -> list[WarningText]:
+def design_warnings(analysis: Analysis) -> list[WarningText]:
     """Return the warnings about the data, the formula and the first stages.
 
     Most of them concern every estimate, and some concern only a few Wald estimates.
@@ -62,7 +62,7 @@ def of_design(analysis: Analysis) -> list[WarningText]:
     warnings: list[WarningText] = []
 
     # These were noted while the data were read.
-    warnings += about_dropped(outcome.dropped, design.sample.n)
+    warnings += dropped_row_notes(outcome.dropped, design.sample.n)
     warnings += design.sample.notes
     warnings += outcome.notes
 
@@ -84,16 +84,16 @@ def of_design(analysis: Analysis) -> list[WarningText]:
     return warnings
 
 
-def of_instruments(analysis: Analysis, names: Iterable[str]) -> list[WarningText]:
+def wald_warnings(analysis: Analysis, names: Iterable[str]) -> list[WarningText]:
     """Return the warnings about these instruments' Wald estimates, with those that concern every estimate."""
     variance_notes: list[WarningText] = []
     if not analysis.design.withheld:
         variance_notes = few_clusters.two_way_fallback_notes(analysis)
-    return concerning([*of_design(analysis), *variance_notes], names)
+    return concerning([*design_warnings(analysis), *variance_notes], names)
 
 
-def of_estimator(analysis: Analysis, name: str) -> list[WarningText]:
-    """Return the warnings about the estimator with this name, apart from those that ``of_design`` gives."""
+def estimator_warnings(analysis: Analysis, name: str) -> list[WarningText]:
+    """Return the warnings about the estimator with this name, apart from those that ``design_warnings`` gives."""
     group = CHECKED_TOGETHER if name in CHECKED_TOGETHER else (name,)
     cache = _warnings_by_group(analysis)
     if group not in cache:
@@ -135,7 +135,7 @@ def _run_estimator_checks(analysis: Analysis, names: list[str]) -> list[WarningT
     # The rest are about efficient weights, which matter only with several instruments.
     efficient = [name for name in names if name in EFFICIENT]
     solved = [name for name in efficient if not analysis.solution(name).failure]
-    if solved and design.count > 1:
+    if solved and design.instrument_count > 1:
         warnings += few_clusters.noisy_weight_warnings(analysis, solved)
         warnings += weighting_bias.warnings_of(analysis, solved)
     return warnings

@@ -43,7 +43,7 @@ def lone_cluster_warnings(analysis: Analysis) -> WarningList:
 
     names = analysis.names[has_lone_cluster]
     text = f"One {_unit_name(analysis)} is a whole arm of {listing(names)}, so its noise leaves no residual. "
-    if analysis.errors.corrected:
+    if analysis.errors.corrects_for_leverage:
         text += "The standard errors take it to be as noisy as the others, which the data cannot check."
     else:
         text += "The standard errors leave that noise out, and are too small. Use the leverage correction."
@@ -60,7 +60,7 @@ def _lone_shares(analysis: Analysis) -> Floats:
 
     The textbook's corrections compute no leverages, so the leverage correction supplies them.
     """
-    if not analysis.errors.corrected:
+    if not analysis.errors.corrects_for_leverage:
         return _with_leverage_correction(analysis).wald.lone_share
     return analysis.wald.lone_share
 
@@ -73,7 +73,7 @@ def _harms_pooled_estimates(analysis: Analysis, has_lone_cluster: Mask) -> bool:
     shares_of_2sls = lone_shares * wald_weights / wald_weights.sum()
 
     # The correction makes up for many small lone clusters on average, and so only a large one is a risk.
-    if analysis.errors.corrected:
+    if analysis.errors.corrects_for_leverage:
         return bool(shares_of_2sls.max() > LONE_SHARE)
     return bool(shares_of_2sls.sum() > LONE_SHARE)
 
@@ -94,7 +94,7 @@ def two_way_fallback_notes(analysis: Analysis) -> WarningList:
 def high_leverage_warnings(analysis: Analysis) -> WarningList:
     """Return a warning if the fit has a textbook's correction, and that understates the standard error of 2SLS."""
     warnings = WarningList()
-    if analysis.errors.corrected:
+    if analysis.errors.corrects_for_leverage:
         return warnings
 
     corrected_analysis = _with_leverage_correction(analysis)
@@ -129,7 +129,7 @@ def noisy_weight_warnings(analysis: Analysis, names: list[str]) -> WarningList:
 @cached_on_argument
 def _with_leverage_correction(analysis: Analysis) -> Analysis:
     """Return the same analysis under the leverage correction."""
-    return analysis.under("leverage", analysis.variance)
+    return analysis.with_rules("leverage", analysis.variance)
 
 
 def _unit_name(analysis: Analysis) -> str:

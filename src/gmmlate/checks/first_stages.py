@@ -11,7 +11,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Mask
 from gmmlate.checks import arms, leave_one_out
-from gmmlate.checks.strength import what_to_report
+from gmmlate.checks.strength import weak_first_stage_advice
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningList, WarningText, listing
 from gmmlate.formula.terms import Thresholds
@@ -71,7 +71,7 @@ def _zero_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
 
 def _weak_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
     """Return a warning that names the instruments whose own F is too low, if there are any."""
-    instrument_count = analysis.design.count
+    instrument_count = analysis.design.instrument_count
     f_stats = analysis.wald.first_stage_f
     is_checked = analysis.moments.relevant & ~analysis.design.exclusive
     is_weak = is_checked & (f_stats < WEAK_F)
@@ -84,15 +84,15 @@ def _weak_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
     else:
         text += "the estimate and its standard error are unreliable. "
 
-    if analysis.errors.corrected:
-        text += what_to_report(analysis)
+    if analysis.errors.corrects_for_leverage:
+        text += weak_first_stage_advice(analysis)
     else:
         text += "So is the textbook's interval. Use the default correction, or see fit.anderson_rubin()."
 
     # Among instruments that are mostly weak, a passing F picks out the samples in which the textbook's interval misses.
     is_concerned = is_weak
     are_most_weak = 2 * is_weak.sum() > instrument_count
-    if are_most_weak and not analysis.errors.corrected:
+    if are_most_weak and not analysis.errors.corrects_for_leverage:
         may_be_lucky = is_checked & ~is_weak & (f_stats < SURELY_STRONG_F)
         if may_be_lucky.any():
             is_concerned = is_weak | may_be_lucky
@@ -141,6 +141,6 @@ def _missing_f_warnings(analysis: Analysis) -> list[WarningText]:
 
 def _concerns(analysis: Analysis, is_concerned: Mask) -> list[str]:
     """Return the names of these instruments. For a lone instrument the list is empty, which means the whole fit."""
-    if analysis.design.count == 1:
+    if analysis.design.instrument_count == 1:
         return []
     return list(analysis.names[is_concerned])

@@ -57,7 +57,7 @@ class _VarianceRatio(NamedTuple):
 
 def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
     """Return the test with the estimands' mean and standard deviation, and a warning if it leaves instruments out."""
-    analysis.problem.cluster_sums.require_room_for(analysis.design.count)
+    analysis.problem.cluster_sums.require_room_for(analysis.design.instrument_count)
     is_used = _instruments_with_variance(analysis)
     warnings = WarningList()
     if not is_used.all():

@@ -28,7 +28,7 @@ def influential(analysis: Analysis, estimates: dict[str, Estimate], count: int) 
 
     changes = {name: -estimate._scores.values for name, estimate in estimates.items()}
     has_egmm = "egmm" in estimates and np.isfinite(estimates["egmm"].std_error)
-    if has_egmm and analysis.design.count > 1:
+    if has_egmm and analysis.design.instrument_count > 1:
         changes["j_stat"] = _change_in_j(analysis)
 
     # Scores are stacked by partition of the rows. A third partition is only the intersection of two kinds of cluster.
@@ -79,6 +79,6 @@ def _change_in_j(analysis: Analysis) -> Floats:
     gap_from_2sls = solution.estimate - moments.two_stage_estimate
 
     vectors = [solution.weighted_first_stage, solution.weighted_moments]
-    _, along_moments, leverage = analysis.problem.cluster_sums.pulls(gap_from_2sls, vectors, omega)
+    _, along_moments, leverage = analysis.problem.cluster_sums.cluster_projections(gap_from_2sls, vectors, omega)
     divisor = np.maximum(1 - leverage, LEAST_DIVISOR)
     return np.asarray((1 - along_moments) ** 2 / divisor - 1)

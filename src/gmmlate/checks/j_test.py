@@ -21,7 +21,7 @@ def j_test(analysis: Analysis, name: str, *, is_chi2: bool = False) -> JTest:
 
     With ``is_chi2`` it is the textbook's test, whatever the fit's correction.
     """
-    instrument_count = analysis.design.count
+    instrument_count = analysis.design.instrument_count
     statistic = _j_statistic(analysis, name, is_chi2=is_chi2)
 
     # The plain null distribution is χ². A missing statistic is not worth a bootstrap.
@@ -47,8 +47,8 @@ def _j_statistic(analysis: Analysis, name: str, *, is_chi2: bool) -> float:
 
     # An instrument without a variance can take all of an estimator's weight. J would then test that instrument's Wald
     # estimate, so it is taken at CUE, where the other instruments agree best. The textbook's test stays as it is.
-    if analysis.errors.corrected and not is_chi2:
-        is_captured = analysis.moments.dominating(solution.shares).any()
+    if analysis.errors.corrects_for_leverage and not is_chi2:
+        is_captured = analysis.moments.capturing_instruments(solution.shares).any()
         if is_captured:
             solution = analysis.solution("cue")
     return float(solution.j_stat)

@@ -103,7 +103,7 @@ def _findings(design: Design) -> list[_Finding]:
 
         # A rate of release serves as well as one of detention, so the measure is turned to rise with treatment.
         measure = values - values.mean()
-        measure *= np.copysign(1.0, design.absorber.rooted(measure) @ design.treatment)
+        measure *= np.copysign(1.0, design.absorber.times_root_weights(measure) @ design.treatment)
 
         judge = _judge_among_clusters(design, measure)
         if judge is not None:
@@ -122,7 +122,7 @@ def _measure_names(design: Design) -> list[Variable]:
     sample = design.sample
     variables = [term.columns[0] for term in design.formula.instruments if len(term.columns) == 1]
     # How a column would be read alone is no news where the formula says how to read it, so those notes are dropped.
-    with sample.notes_apart():
+    with sample.separate_notes():
         return [name for name in variables if name != design.judge and not sample.is_category(name)]
 
 

@@ -50,7 +50,7 @@ def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
     standardised = np.round(columns["leniency"][is_used] / measure.std(), TIE_DECIMALS)
     bin_of_row = np.zeros(len(is_used), dtype=np.intp)
     bin_of_row[is_used] = quantile_groups(standardised, BINS)
-    bins = Groups.of(bin_of_row)
+    bins = Groups.from_keys(bin_of_row)
 
     table = {}
     for title, values in columns.items():
@@ -84,7 +84,7 @@ def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
         among=sample.among,
         learner=design.learner,
     )
-    return Analysis.of(rebuilt, Outcome.read(rebuilt, outcome), "none", analysis.variance, analysis.level)
+    return Analysis.build(rebuilt, Outcome.read(rebuilt, outcome), "none", analysis.variance, analysis.level)
 
 
 def _measure_of(design: Design, instrument: Instrument) -> tuple[str, Floats]:
@@ -119,7 +119,7 @@ def _means_and_margins(analysis: Analysis, values: Floats, bins: Groups, weights
     std_errors = []
     for number in range(bins.count):
         scores = analysis.clustering.sums(influence * (bins.codes == number))
-        std_errors.append(analysis.errors.of(scores))
+        std_errors.append(analysis.errors.std_error(scores))
 
-    df = analysis.clustering.fewest - 1.0
+    df = analysis.clustering.fewest_clusters - 1.0
     return means, np.array(std_errors) * critical_value(analysis.level, df)

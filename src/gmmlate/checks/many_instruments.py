@@ -32,10 +32,10 @@ def warnings_of(analysis: Analysis) -> WarningList:
 
     design = analysis.design
     text = (
-        f"The {design.count:,} instruments are many for their strength (plain F {design.plain_f:.3g}), so 2SLS and "
-        f"efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. "
+        f"The {design.instrument_count:,} instruments are many for their strength (plain F {design.classical_f:.3g}), "
+        f"so 2SLS and efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. "
     )
-    if analysis.errors.corrected:
+    if analysis.errors.corrects_for_leverage:
         text += "The interval of 2SLS allows for that, and need not hold its estimate. "
 
     if design.learner is not None:
@@ -51,7 +51,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
 
 def can_bias(analysis: Analysis) -> bool:
     """Return whether the bias would be harmful for some outcome, which is to say at ρ = 1."""
-    instrument_count = analysis.design.count
+    instrument_count = analysis.design.instrument_count
     if instrument_count <= 2:
         return False
     concentration = instrument_count * _clustered_f(analysis)
@@ -62,21 +62,21 @@ def can_bias(analysis: Analysis) -> bool:
 def _clustered_f(analysis: Analysis) -> float:
     """Return the classical first-stage F, divided by the factor by which clustering raises that stage's variance."""
     design = analysis.design
-    plain_f = design.plain_f
-    if not analysis.clustering.variables or design.withheld or np.isinf(plain_f):
-        return plain_f
+    classical_f = design.classical_f
+    if not analysis.clustering.variables or design.withheld or np.isinf(classical_f):
+        return classical_f
 
     row_scores = design.fitted * (design.treatment - design.fitted)
-    clustered_variance = analysis.errors.of(analysis.clustering.sums(row_scores)) ** 2
+    clustered_variance = analysis.errors.std_error(analysis.clustering.sums(row_scores)) ** 2
     unclustered_variance = row_scores @ row_scores or 1.0
     inflation = max(1.0, clustered_variance / unclustered_variance)
-    return float(plain_f / inflation)
+    return float(classical_f / inflation)
 
 
 @cached_on_argument
 def _largest_bias(analysis: Analysis) -> float:
     """Return the bias in standard errors, at an upper limit for ρ."""
-    instrument_count = analysis.design.count
+    instrument_count = analysis.design.instrument_count
     if instrument_count <= 2:
         return 0.0
     f_stat = _clustered_f(analysis)

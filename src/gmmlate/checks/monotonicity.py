@@ -22,10 +22,10 @@ import pandas as pd
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
 from gmmlate.checks.balance import effect_on, holm
-from gmmlate.checks.roles import about_traits
+from gmmlate.checks.roles import check_traits
 from gmmlate.checks.subsample import Subsample
 from gmmlate.design.design import Design
-from gmmlate.design.instruments.operators import each
+from gmmlate.design.instruments.operators import instrument_columns
 from gmmlate.design.leave_out import leave_out_of
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.formula.traits import Trait, binned, traits_of
@@ -63,7 +63,7 @@ def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[
 
     groups = _groups_by_outcome(analysis, bins)
     indicators = list(traits_of(design.sample, traits, bins))
-    warnings = about_traits(analysis, indicators)
+    warnings = check_traits(analysis, indicators)
     groups += [_group_with_trait(design, indicator) for indicator in indicators]
 
     table = _table_of_shares(analysis, groups)
@@ -160,4 +160,4 @@ def _first_stage_instruments(design: Design) -> Iterable[Floats]:
     if design.learner is None and (design.withheld or design.sites or design.exclusive.any()):
         leave_out = leave_out_of(design)
         return [leave_out.put(leave_out.net_instrument)]
-    return progress(each(design.instruments), "Instruments", design.count)
+    return progress(instrument_columns(design.instruments), "Instruments", design.instrument_count)

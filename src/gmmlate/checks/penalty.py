@@ -80,7 +80,7 @@ def noncentrality(moments: Moments, beta: float, wald: Floats) -> float:
     first_stage = moments.first_stage
     # A common effect cancels, so taking out the mean only saves digits.
     shift = first_stage * (wald - wald.mean())
-    weighted_first_stage, weighted_shift = moments.weigh(beta, first_stage, shift)
+    weighted_first_stage, weighted_shift = moments.inverse_omega_times(beta, first_stage, shift)
 
     total = shift @ weighted_shift
     explained = (first_stage @ weighted_shift) ** 2 / (first_stage @ weighted_first_stage)

@@ -18,8 +18,8 @@ from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.matrices import diagonal
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.formula.roles import is_built_from, name_of, terms_with
-from gmmlate.formula.spellings import SUBGROUPS
+from gmmlate.formula.roles import is_built_from, name_of, terms_built_from
+from gmmlate.formula.spellings import SUBGROUP_ADVICE
 from gmmlate.formula.terms import Variable
 from gmmlate.formula.traits import Trait
 from gmmlate.formula.values.columns import is_number
@@ -45,7 +45,7 @@ def require_exogenous(analysis: Analysis) -> None:
     if outcome is None or is_built_from((formula.treatment,), outcome):
         return
 
-    terms = [f"the {role} {name_of(term)}" for role, term in terms_with(formula, outcome)]
+    terms = [f"the {role} {name_of(term)}" for role, term in terms_built_from(formula, outcome)]
     if terms:
         raise GmmlateError(
             f"The outcome '{outcome}' is inside {listing(terms)}. A term built from the outcome is endogenous, so "
@@ -64,7 +64,7 @@ def _require_apart_from_treatment(design: Design) -> None:
     treatment = design.formula.treatment
     instruments = []
     controls_and_effects = []
-    for role, term in terms_with(design.formula, treatment):
+    for role, term in terms_built_from(design.formula, treatment):
         name = name_of(term)
         if role != "instrument":
             controls_and_effects.append(f"the {role} {name}")
@@ -82,7 +82,7 @@ def _require_apart_from_treatment(design: Design) -> None:
     if controls_and_effects:
         raise GmmlateError(
             f"The treatment '{treatment}' is inside {listing(controls_and_effects)}. A term built from the treatment "
-            f"is endogenous, and has no instrument, so every estimate would be biased. Remove it. {SUBGROUPS}"
+            f"is endogenous, and has no instrument, so every estimate would be biased. Remove it. {SUBGROUP_ADVICE}"
         )
 
 
@@ -148,7 +148,7 @@ def own_instrument_warnings(design: Design) -> WarningList:
     The treatment as its only instrument asks for OLS. Beside others, it is a slip.
     """
     formula = design.formula
-    roles = [role for role, _ in terms_with(formula, formula.treatment)]
+    roles = [role for role, _ in terms_built_from(formula, formula.treatment)]
     is_beside_others = 0 < roles.count("instrument") < len(formula.instruments)
 
     warnings = WarningList()
@@ -170,7 +170,7 @@ def _has_copy_of_treatment(design: Design) -> bool:
     return _is_all_of_treatment(design, explained=np.max(explained_by_each))
 
 
-def about_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
+def check_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
     """Refuse a trait that is built from the treatment or the outcome. Return the notes on how labels were read."""
     sources = {
         "treatment": analysis.design.formula.treatment,

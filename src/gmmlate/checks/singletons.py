@@ -9,7 +9,7 @@ as a category, so nearly every value gets a cell of its own.
 """
 
 from gmmlate._numerics.caching import cached_on_argument
-from gmmlate.design.build import SLOPES
+from gmmlate.design.build import ADVICE_ON_SLOPES
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningList, listing
 from gmmlate.formula.terms import Variable
@@ -45,7 +45,7 @@ def warnings_of(design: Design) -> WarningList:
     )
     if quantities:
         text += f" {listing(quantities)} holds fractions, as a quantity does."
-    warnings.add("singletons", f"{text} {SLOPES}")
+    warnings.add("singletons", f"{text} {ADVICE_ON_SLOPES}")
     return warnings
 
 

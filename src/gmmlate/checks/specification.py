@@ -7,7 +7,7 @@ Nearly all of these are notes: they say what was done, and cast no doubt on a nu
 import re
 
 from gmmlate._numerics.caching import cached_on_argument
-from gmmlate.design.build import IDLE
+from gmmlate.design.build import REASONS_FOR_DROPPING
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningList, listing
 
@@ -33,7 +33,7 @@ def warnings_of(design: Design) -> WarningList:
         )
 
     if design.omitted:
-        warnings.add("dropped_instrument", f"Dropped instrument(s) {listing(design.omitted)}: {IDLE}.")
+        warnings.add("dropped_instrument", f"Dropped instrument(s) {listing(design.omitted)}: {REASONS_FOR_DROPPING}.")
 
     if not design.has_binary_treatment:
         warnings.add(

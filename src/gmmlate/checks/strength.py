@@ -129,19 +129,19 @@ def _critical_effective_f(eigenvalues: Floats) -> float:
     return float(special.chndtrix(CRITICAL_QUANTILE, effective_df, noncentrality) / effective_df)
 
 
-def is_in_doubt(analysis: Analysis) -> bool:
+def are_weak_together(analysis: Analysis) -> bool:
     """Return whether the instruments are weak together, with an effective F below its critical value."""
     design = analysis.design
     if design.withheld:
         # Hundreds of dummies have no effective F, so the classical F stands in, as under errors of equal variance.
-        return design.plain_f < _critical_effective_f(np.ones(design.count))
+        return design.classical_f < _critical_effective_f(np.ones(design.instrument_count))
     stage = first_stage(analysis)
     return stage.effective_f < stage.critical_value
 
 
-def what_to_report(analysis: Analysis, whose: str = "its") -> str:
+def weak_first_stage_advice(analysis: Analysis, whose: str = "its") -> str:
     """Return the advice that ends a warning of a weak first stage. ``whose`` names the estimate that it is about."""
-    if analysis.errors.corrected:
+    if analysis.errors.corrects_for_leverage:
         return f"Report {whose} interval, which allows for that."
     return f"So is the textbook's interval. Use the default correction, or {whose} confidence_set()."
 
@@ -158,11 +158,11 @@ def effective_f_warnings(analysis: Analysis) -> WarningList:
 
     stage = first_stage(analysis)
     concerns = [*GMM, "liml"]
-    concentration = design.count * stage.effective_f
+    concentration = design.instrument_count * stage.effective_f
     if not design.has_many_instruments and concentration < WEAK_TOGETHER:
         concerns += JACKKNIVES
 
-    advice = what_to_report(analysis, "the headline's")
+    advice = weak_first_stage_advice(analysis, "the headline's")
     warnings.add(
         "weak_instrument",
         f"Weak first stage: the effective F of {stage.effective_f:.3g} is below its critical value of "
@@ -180,10 +180,10 @@ def _earns_weak_warning(analysis: Analysis) -> bool:
     Instruments that are each strong are many at worst. A category's dummies have no first stage of their own.
     """
     design = analysis.design
-    if design.withheld or design.count == 1:
+    if design.withheld or design.instrument_count == 1:
         return False
     may_have_weak_instrument = design.exclusive.any() or (analysis.wald.first_stage_f < WEAK_F).any()
-    return bool(may_have_weak_instrument) and is_in_doubt(analysis)
+    return bool(may_have_weak_instrument) and are_weak_together(analysis)
 
 
 def jackknife_f_warnings(analysis: Analysis, name: str) -> WarningList:
@@ -198,7 +198,7 @@ def jackknife_f_warnings(analysis: Analysis, name: str) -> WarningList:
     if np.isnan(analysis.estimate_of(name).estimate):
         return warnings
     # Clusters can make the instruments weak whatever their classical F. Without clusters, a high one settles it.
-    if design.clustering.coarsest is None and design.plain_f > STRONG_FOR_UJIVE:
+    if design.clustering.coarsest is None and design.classical_f > STRONG_FOR_UJIVE:
         return warnings
 
     f_stat = jackknife_f(design)
@@ -207,6 +207,6 @@ def jackknife_f_warnings(analysis: Analysis, name: str) -> WarningList:
     warnings.add(
         "weak_instrument",
         f"Weak first stage: the instruments' jackknife F of {f_stat:.3g} is below {WEAK_FOR_JACKKNIFE} (Mikusheva and "
-        f"Sun, 2022), so UJIVE and its standard error are unreliable. {what_to_report(analysis)}",
+        f"Sun, 2022), so UJIVE and its standard error are unreliable. {weak_first_stage_advice(analysis)}",
     )
     return warnings

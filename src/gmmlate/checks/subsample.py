@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.design.controls.joint import joint
-from gmmlate.design.instruments.operators import each
+from gmmlate.design.instruments.operators import instrument_columns
 from gmmlate.design.outcome import Outcome
 from gmmlate.estimators.base import Linearised
 from gmmlate.inference.analysis import Analysis
@@ -25,7 +25,7 @@ class Subsample:
 
     def __init__(self, analysis: Analysis, rows: Mask, outcome: Floats) -> None:
         design = analysis.design
-        self._analysis = analysis.with_outcome(Outcome.of(design, outcome))
+        self._analysis = analysis.with_outcome(Outcome.from_column(design, outcome))
         self._rows = rows
         net_outcome = self._analysis.outcome.values
 
@@ -37,7 +37,7 @@ class Subsample:
         # This is the regression on the controls and fixed effects alone, in these rows.
         self._absorber = joint(design.absorber, [], rows)
         if design.learner is None:
-            self._outcome = self._residualise(design.absorber.rooted(outcome))
+            self._outcome = self._residualise(design.absorber.times_root_weights(outcome))
         else:
             # A learner is not trained again, so what it left of the outcome in the whole sample is the start.
             self._outcome = self._residualise(net_outcome)
@@ -61,7 +61,7 @@ class Subsample:
     def _instrument_basis(self) -> Floats:
         """Return an orthonormal basis of what the controls leave of the instruments, as basis vector × row."""
         columns = []
-        for instrument in each(self._analysis.design.instruments):
+        for instrument in instrument_columns(self._analysis.design.instruments):
             length = np.linalg.norm(instrument) or 1.0
             columns.append(self._residualise(instrument) / length)
         axes, singular_values, _ = np.linalg.svd(np.column_stack(columns), full_matrices=False)

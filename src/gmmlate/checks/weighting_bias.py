@@ -61,7 +61,7 @@ def warnings_of(analysis: Analysis, names: list[str]) -> WarningList:
 
 def _sign_of_harmful_bias(analysis: Analysis) -> int:
     """Return the sign of the bias, or zero if the scores are not skewed or an upper limit for it is harmless."""
-    if analysis.design.count / clusters_per_instrument(analysis) <= NEGLIGIBLE_RATIO:
+    if analysis.design.instrument_count / clusters_per_instrument(analysis) <= NEGLIGIBLE_RATIO:
         return 0
     t_stat = skewness_t(analysis)
     if not abs(t_stat) > SKEWED_T:
@@ -125,10 +125,10 @@ def _could_be_harmful(analysis: Analysis, skew_sign: int) -> bool:
         return False
 
     scores, leverages = _scores_and_leverages(analysis, analysis.problem.cluster_sums, variance)
-    scores /= errors.of(scores) or np.inf
+    scores /= errors.std_error(scores) or np.inf
     terms = _bias_and_skewness_terms(scores, leverages)
     sizes = skew_sign * terms @ analysis.clustering.signs
-    std_errors = np.array([errors.of(row) for row in terms])
+    std_errors = np.array([errors.std_error(row) for row in terms])
     if _is_harmful(sizes + 2 * std_errors):
         return True
 
@@ -157,7 +157,7 @@ def _scores_and_leverages(analysis: Analysis, sums: ClusterSums, variance: float
 
     # The moments are taken at 2SLS, which is at a gap of zero. Only one of the two products is needed.
     vectors = [weighted_first_stage, weighted_first_stage]
-    along_first_stage, _, whole_leverage = sums.pulls(0.0, vectors, omega)
+    along_first_stage, _, whole_leverage = sums.cluster_projections(0.0, vectors, omega)
 
     scores = along_first_stage / precision
     leverages = np.maximum(whole_leverage - along_first_stage**2 / precision, 0.0)
@@ -176,7 +176,7 @@ def _pooled_std_errors(analysis: Analysis) -> Floats:
     row_count = len(residual)
 
     # A row's two terms are its cubed noise times what they would be if every residual were one.
-    no_clusters = Clustering.of({}, design.sample.n)
+    no_clusters = Clustering.from_variables({}, design.sample.n)
     unit_sums = cluster_sums(design, no_clusters, np.ones(row_count))
     scores, leverages = _scores_and_leverages(analysis, unit_sums, variance=1.0)
     scores /= np.linalg.norm(scores)

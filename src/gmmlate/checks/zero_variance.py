@@ -58,14 +58,14 @@ def capture_warnings(analysis: Analysis, names: list[str]) -> WarningList:
             continue
 
         shares = analysis.solution(name).shares
-        captors = analysis.names[analysis.moments.dominating(shares)]
+        captors = analysis.names[analysis.moments.capturing_instruments(shares)]
         text = (
             f"{LABELS[name]} is captured by {listing(captors)}: it is that one Wald estimate, with no standard "
             "error, and says nothing about the other instruments."
         )
 
-        has_j_test = name in EFFICIENT and analysis.design.count > 1
-        if has_j_test and analysis.errors.corrected:
+        has_j_test = name in EFFICIENT and analysis.design.instrument_count > 1
+        if has_j_test and analysis.errors.corrects_for_leverage:
             text += " Its J test is taken at CUE."
         elif has_j_test:
             text += " Its J is too large: use CUE's."

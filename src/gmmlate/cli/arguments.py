@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from gmmlate import __version__
-from gmmlate.errors import nearest
+from gmmlate.errors import suggestion
 
 ESTIMATORS = ("ols", "2sls", "tsgmm", "gmm2s", "egmm", "cue", "liml", "ujive", "ujive_manyiv")
 TARGETS = ("equal", "complier_share", "equal_types", "staircase")
@@ -136,7 +136,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     # argparse cannot hold just the first of a flag's two values to its choices.
     for kind, _ in arguments.plot:
         if kind not in PLOTS:
-            command.error(f"--plot takes a kind and then a file, and '{kind}' is no kind. {nearest(kind, PLOTS)}")
+            command.error(f"--plot takes a kind and then a file, and '{kind}' is no kind. {suggestion(kind, PLOTS)}")
     return arguments
 
 
@@ -144,7 +144,7 @@ def _unexpected_word_message(word: str, fit: Parser) -> str:
     """Return the message for a word that ``gmmlate fit`` has no place for, with its likely cause."""
     if word.startswith("--"):
         flag, _, _ = word.partition("=")
-        return f"unknown option {word}. {nearest(flag, flags(fit))}"
+        return f"unknown option {word}. {suggestion(flag, flags(fit))}"
     return f"unexpected '{word}'. Put quotes around the formula, and around any name with spaces."
 
 

@@ -76,7 +76,7 @@ class PooledFirstStage:
         self._regress()
         return np.asarray(~is_free)
 
-    def of(self, column: Floats) -> "PooledFirstStage":
+    def for_column(self, column: Floats) -> "PooledFirstStage":
         """Return the same regression with another residualised column in the treatment's place."""
         other = copy(self)
         other._regressand = column

@@ -40,12 +40,12 @@ class Geometry:
     metric: Floats
 
     @staticmethod
-    def of(ladder: Ladder, type_target: TypeTarget, primitives: Primitives) -> "Geometry":
+    def at_primitives(ladder: Ladder, type_target: TypeTarget, primitives: Primitives) -> "Geometry":
         """Return the geometry of a target on this ladder's types, at these shares of the patterns and gains."""
         return Geometry(
             inner=ladder.inner_weights(primitives),
             target=type_target.weights(ladder, primitives),
-            metric=type_target.distances(ladder, primitives),
+            metric=type_target.metric_by_type(ladder, primitives),
         )
 
     @property

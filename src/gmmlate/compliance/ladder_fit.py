@@ -38,11 +38,11 @@ from gmmlate.compliance import equal_gains
 from gmmlate.compliance.first_stage import PooledFirstStage
 from gmmlate.compliance.ladder import Ladder, Primitives
 from gmmlate.design.design import Design
-from gmmlate.design.instruments.operators import each
+from gmmlate.design.instruments.operators import instrument_columns
 from gmmlate.design.labels import cell_names
-from gmmlate.design.support import Support, below, pattern_name, support_of
+from gmmlate.design.support import Support, partial_order, pattern_name, support_of
 from gmmlate.errors import GmmlateError, WarningList, WarningText, listing
-from gmmlate.formula.arms import ranked
+from gmmlate.formula.arms import ranked_arms
 from gmmlate.formula.terms import Leniency, Thresholds
 from gmmlate.inference.analysis import Analysis
 from gmmlate.scores import critical_value
@@ -133,7 +133,7 @@ class LadderFit:
 
         # This is each entry's position in a flattened rung × cell array.
         self._rung_and_cell = self._rungs.codes * cells.count + self._entries.pick(cells.codes)
-        shares = np.maximum(self.by_place(design.row_weights), 0.0)
+        shares = np.maximum(self.by_rung_and_cell(design.row_weights), 0.0)
         self.primitives = Primitives(shares, self._checked_gains(pool))
         self.ladder = Ladder(patterns, cell_pool=cells.pick(self.pools.codes), by_cell=by_cell)
 
@@ -162,7 +162,7 @@ class LadderFit:
         other.last_draws = {}
         return other
 
-    def by_place(self, values: Floats) -> Floats:
+    def by_rung_and_cell(self, values: Floats) -> Floats:
         """Return the rung × cell totals of a value for each row, divided by the number of rows."""
         cell_count = self.analysis.design.absorber.cells.count
         totals = np.bincount(
@@ -272,7 +272,7 @@ class LadderFit:
 
         # The tests are one-sided, and Bonferroni's bound divides their size among all the margins.
         two_sided_level = 1 - 2 * (1 - FALLING_STEP_LEVEL) / len(gains)
-        cutoff = critical_value(two_sided_level, df=self.analysis.clustering.fewest - 1.0)
+        cutoff = critical_value(two_sided_level, df=self.analysis.clustering.fewest_clusters - 1.0)
         for margin in falling_margins:
             gradient = np.zeros((len(gains), 1))
             gradient[margin] = 1.0
@@ -283,12 +283,12 @@ class LadderFit:
 
     def _gain_std_error(self, gradient: Floats) -> float:
         """Return the standard error of Σ gradient·gains."""
-        return self.analysis.errors.of(self.gain_scores(gradient))
+        return self.analysis.errors.std_error(self.gain_scores(gradient))
 
     def _warn_if_not_monotone(self) -> None:
         """Add a warning if some pattern is ranked below one that it would become by turning instruments off."""
         # Entry (a, b) says that turning instruments on leads from rung a to rung b, so a should be the lower rung.
-        leads_to = below(self.ladder.patterns)
+        leads_to = partial_order(self.ladder.patterns)
         if np.tril(leads_to).any():
             self.warnings.add(
                 "not_monotone",
@@ -316,7 +316,7 @@ class LadderFit:
         """
         gains = self.primitives.gains
         # Monotonicity ranks a margin's two patterns if the upper one only turns more instruments on.
-        is_ranked_by_monotonicity = np.diagonal(below(self.ladder.patterns), 1)
+        is_ranked_by_monotonicity = np.diagonal(partial_order(self.ladder.patterns), 1)
 
         uncertain_margins = []
         for margin in np.flatnonzero(~is_ranked_by_monotonicity).tolist():
@@ -343,9 +343,9 @@ class LadderFit:
         above = self.ladder.above
 
         by_instrument = []
-        for instrument in each(design.instruments):
+        for instrument in instrument_columns(design.instruments):
             # A residualised column carries the root of the row weights, so a second root gives it the whole weight.
-            by_rung_and_cell = self.by_place(design.absorber.rooted(instrument))
+            by_rung_and_cell = self.by_rung_and_cell(design.absorber.times_root_weights(instrument))
             by_instrument.append(above @ by_rung_and_cell)
         covariances = np.array(by_instrument)
 
@@ -356,7 +356,7 @@ class LadderFit:
         values_by_rung = self.ladder.patterns.T
         for index, row_means in enumerate(design.raw_instruments()):
             totals = values_by_rung[index][:, None] * self.primitives.shares
-            totals_of_means = self.by_place(design.row_weights * row_means)
+            totals_of_means = self.by_rung_and_cell(design.row_weights * row_means)
             covariances[index] += above @ (totals - totals_of_means)
         return covariances
 
@@ -381,7 +381,7 @@ def _requested_pools(design: Design, pool: str | None) -> tuple[Groups, list[str
     if not pool:
         return Groups.whole(design.sample.n), ["all"]
 
-    pools = design.sample.further_groups(pool)
+    pools = design.sample.groups_of_unused_column(pool)
     if not (design.absorber.cells.nests_in(pools) and design.absorber.is_saturated):
         raise GmmlateError(f"To pool by '{pool}', fit with one fixed effect whose cells each lie in one pool.")
     return pools, design.sample.labels(pool, pools)
@@ -416,6 +416,6 @@ def _rung_names(design: Design, patterns: Floats) -> list[str]:
     # Each threshold's name ends in ">=" and its group. The lowest group has no threshold.
     higher_groups = [name.rpartition(">=")[2] for name in design.names]
     if isinstance(term, Thresholds) and not term.groups:
-        _, arm_names = ranked(term, design.sample)
+        _, arm_names = ranked_arms(term, design.sample)
         return [arm_names[0], *higher_groups]
     return ["Q1", *higher_groups]

@@ -142,7 +142,7 @@ class TypeTarget:
         assert self.flows is not None
         return _policy_weights(self.flows, ladder, primitives)
 
-    def distances(self, ladder: Ladder, primitives: Primitives) -> Floats:
+    def metric_by_type(self, ladder: Ladder, primitives: Primitives) -> Floats:
         """Return the metric κ on the observed types, as margin × cell.
 
         It is zero for a type that nobody is of, which has no weight from the target or from any Wald estimand.

@@ -21,11 +21,11 @@ from gmmlate.design.leniency.folds import FoldSampler
 from gmmlate.design.leniency.measure import Measure, leniency_measure
 from gmmlate.design.leniency.reciprocity import ReciprocityCorrection, reciprocity_correction
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.formula.expansion import Expanded, distinct, thresholds
-from gmmlate.formula.numeric import NumericColumns, Quantity, about_kinds, numeric_columns
-from gmmlate.formula.roles import name_of, terms_with
+from gmmlate.formula.expansion import ExpandedTerm, threshold_instruments, with_repeats_numbered
+from gmmlate.formula.numeric import NumericColumns, Quantity, column_kind_advice, numeric_columns
+from gmmlate.formula.roles import name_of, terms_built_from
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.spellings import SUBGROUPS
+from gmmlate.formula.spellings import SUBGROUP_ADVICE
 from gmmlate.formula.terms import Formula, Leniency, Variable
 from gmmlate.formula.values.frames import Frame
 
@@ -37,10 +37,12 @@ MAX_DUMMIES = 300
 LARGEST_REGRESSOR = 1e20
 
 # Messages give these reasons why an instrument was dropped.
-IDLE = "constant, absorbed by the fixed effects and controls, or collinear with earlier instruments"
+REASONS_FOR_DROPPING = "constant, absorbed by the fixed effects and controls, or collinear with earlier instruments"
 
 # Messages give this advice where a quantity may have been absorbed as a fixed effect by mistake.
-SLOPES = "After the bar every column is a category. For a slope of x in each group g, write C(g):x among the controls."
+ADVICE_ON_SLOPES = (
+    "After the bar every column is a category. For a slope of x in each group g, write C(g):x among the controls."
+)
 
 
 def build(
@@ -64,7 +66,7 @@ def build(
         among: The mask of the frame's rows that may be used, if not all.
         learner: A checked scikit-learn regressor that removes the controls, or None for linear ones.
     """
-    sample = Sample.of(formula, frame, cluster, weights, among)
+    sample = Sample.for_formula(formula, frame, cluster, weights, among)
     # From here on only the numbers are used. The design keeps the sample to name its rows, and to read traits.
     columns = numeric_columns(formula, sample, cluster)
 
@@ -85,17 +87,17 @@ def build(
 
     terms = _instrument_terms(columns, leniency)
     instruments, kept = _stored_instruments(terms, columns.sites, absorber)
-    names = distinct([name for term in terms for name in term.names])
+    names = with_repeats_numbered([name for term in terms for name in term.names])
     if not kept.any():
         raise GmmlateError(
-            f"No instrument is left: {listing(names)} are {IDLE}. Absorb less, or use others."
-            + about_kinds(columns.notes)
+            f"No instrument is left: {listing(names)} are {REASONS_FOR_DROPPING}. Absorb less, or use others."
+            + column_kind_advice(columns.notes)
         )
 
     reciprocity: ReciprocityCorrection | None = None
     if fold_sampler is not None and leniency is not None:
         reciprocity = reciprocity_correction(leniency, fold_sampler, absorber, treatment)
-    clustering = Clustering.of(columns.clusters, columns.n, reciprocity)
+    clustering = Clustering.from_variables(columns.clusters, columns.n, reciprocity)
 
     sites: Sites | None = None
     if columns.sites is not None:
@@ -120,7 +122,7 @@ def build(
     )
 
 
-def restricted(design: Design, rows: Mask) -> tuple[Design, Codes]:
+def design_on_rows(design: Design, rows: Mask) -> tuple[Design, Codes]:
     """Return the same specification on some of a design's rows, and each new row's number in the old design."""
     sample = design.sample
     # The new design may sort its rows differently, so the two are matched through their positions in the frame.
@@ -166,19 +168,22 @@ def checked_residual(
     if not residual.any():
         advice = _advice_if_absorbed(quantity.variable, role, formula)
         raise GmmlateError(
-            f"The {label} does not vary once the fixed effects and controls are taken out. {advice}{about_kinds(notes)}"
+            f"The {label} does not vary once the fixed effects and controls are taken out. "
+            f"{advice}{column_kind_advice(notes)}"
         )
     return residual
 
 
 def _advice_if_absorbed(variable: Variable, role: str, formula: Formula) -> str:
     """Return what to do about an outcome or a treatment that the effects and controls absorb."""
-    culprits = [f"the {part} {name_of(term)}" for part, term in terms_with(formula, variable) if part != "instrument"]
+    culprits = [
+        f"the {part} {name_of(term)}" for part, term in terms_built_from(formula, variable) if part != "instrument"
+    ]
     if not culprits:
         return "Check the column, and remove whatever absorbs it."
     advice = f"It is inside {listing(culprits)}, and a term built from the {role} is endogenous. Remove it."
     if role == "treatment":
-        return f"{advice} {SUBGROUPS}"
+        return f"{advice} {SUBGROUP_ADVICE}"
     return advice
 
 
@@ -199,7 +204,7 @@ def _absorber(columns: NumericColumns, fold_sampler: FoldSampler | None, learner
     if learner is None:
         absorber = Absorber(columns.n, effects, columns.weights, Control.each_of(columns.controls))
     else:
-        clusters = Clustering.of(columns.clusters, columns.n).coarsest
+        clusters = Clustering.from_variables(columns.clusters, columns.n).coarsest
         absorber = LearnedAbsorber(
             effects=effects,
             weights=columns.weights,
@@ -216,23 +221,25 @@ def _absorber(columns: NumericColumns, fold_sampler: FoldSampler | None, learner
     effect_names = ["^".join(map(str, variables)) for variables in columns.effect_variables]
     raise GmmlateError(
         f"Every row is alone in its cell of the fixed effects ({listing(effect_names)}), so there is nothing to "
-        f"compare it with. Absorb coarser groups. {SLOPES}"
+        f"compare it with. Absorb coarser groups. {ADVICE_ON_SLOPES}"
     )
 
 
-def _instrument_terms(columns: NumericColumns, leniency: Measure | None) -> list[Expanded]:
+def _instrument_terms(columns: NumericColumns, leniency: Measure | None) -> list[ExpandedTerm]:
     """Return the raw instruments in the order of the formula, with the learned columns in place of ``leniency()``."""
     learned_columns = [] if leniency is None else leniency.columns
     is_weighted = columns.weights is not None
 
-    terms: list[Expanded] = []
+    terms: list[ExpandedTerm] = []
     for term in columns.instruments:
         if not isinstance(term, Leniency):
             terms.append(term)
         elif term.groups:
-            terms.extend(thresholds(str(term), term.groups, learned_columns, columns.notes, is_weighted=is_weighted))
+            terms.extend(
+                threshold_instruments(str(term), term.groups, learned_columns, columns.notes, is_weighted=is_weighted)
+            )
         else:
-            terms.append(Expanded(str(term), [str(term)], learned_columns[0]))
+            terms.append(ExpandedTerm(str(term), [str(term)], learned_columns[0]))
 
     for expanded in terms:
         _require_moderate_size(expanded.values, f"instrument '{expanded.term}'", LARGEST_REGRESSOR)
@@ -240,11 +247,11 @@ def _instrument_terms(columns: NumericColumns, leniency: Measure | None) -> list
 
 
 def _stored_instruments(
-    terms: list[Expanded], sites: Groups | None, absorber: Absorber
+    terms: list[ExpandedTerm], sites: Groups | None, absorber: Absorber
 ) -> tuple[Instruments | None, Mask]:
     """Return the residualised instruments, or None for hundreds of dummies; and the mask of the columns that stay."""
     has_learner = isinstance(absorber, LearnedAbsorber)
-    dummy_count = sum(len(term.names) for term in terms if term.excludes and term.is_binary)
+    dummy_count = sum(len(term.names) for term in terms if term.is_exclusive and term.is_binary)
     if dummy_count > MAX_DUMMIES:
         if has_learner:
             raise GmmlateError(

@@ -62,10 +62,12 @@ class Clustering:
         borders = accumulate(counts, initial=0)
         self.parts = [slice(start, end) for start, end in pairwise(borders)]
         self.signs = np.repeat(factors, counts)
-        self.fewest = min(counts)
+        self.fewest_clusters = min(counts)
 
     @staticmethod
-    def of(clusters: Mapping[str, Groups], n: int, reciprocity: ReciprocityCorrection | None = None) -> Clustering:
+    def from_variables(
+        clusters: Mapping[str, Groups], n: int, reciprocity: ReciprocityCorrection | None = None
+    ) -> Clustering:
         """Return the clustering of ``n`` rows by no, one or two named variables."""
         names = list(clusters)
         partitions: dict[tuple[str, ...], Groups] = {}
@@ -132,7 +134,7 @@ class Clustering:
         """Return a column's stacked cluster sums."""
         return np.concatenate([partition.sums(values) for partition in self.partitions])
 
-    def stretched(self, influence: Floats) -> Floats:
+    def with_reciprocity(self, influence: Floats) -> Floats:
         """Return an influence function with the correction for ``leniency()``, or as it is if none is needed."""
         if self.reciprocity is None:
             return influence
@@ -140,7 +142,7 @@ class Clustering:
 
     def scores(self, influence: Floats) -> Floats:
         """Return an influence function's scores, which are its stacked cluster sums after any such correction."""
-        return self.sums(self.stretched(influence))
+        return self.sums(self.with_reciprocity(influence))
 
     def pick(self, values: Floats) -> Floats:
         """Return each stacked cluster's value of a column that is constant within clusters."""

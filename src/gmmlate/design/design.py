@@ -23,7 +23,7 @@ from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.instruments.operators import Instruments
 from gmmlate.design.leniency.measure import Measure
 from gmmlate.errors import GmmlateError
-from gmmlate.formula.expansion import Expanded, is_binary
+from gmmlate.formula.expansion import ExpandedTerm, is_binary
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import Formula, Leniency, Product, Variable
 from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, MOST_ARMS
@@ -73,7 +73,7 @@ class Design:
     raw_treatment: Floats
     treatment: Floats
     stored_instruments: Instruments | None
-    terms: list[Expanded]
+    terms: list[ExpandedTerm]
     kept: Mask
     names: list[str]
     omitted: list[str]
@@ -94,14 +94,15 @@ class Design:
         """The message that says why there are no Wald estimates, or None if there are."""
         if self.stored_instruments is not None:
             return None
-        advice = self.if_judges("thresholds(leniency({}), 5)")
+        advice = self.advice_if_judges("thresholds(leniency({}), 5)")
         return (
-            f"With {self.count:,} dummies as instruments, Wald estimates, shares, efficient GMM, the J test and RT are "
-            "withheld: each dummy has too few rows to give one. OLS, 2SLS, LIML and UJIVE stand. "
+            f"With {self.instrument_count:,} dummies as instruments, Wald estimates, shares, efficient GMM, "
+            "the J test and RT are withheld: each dummy has too few rows to give one. "
+            "OLS, 2SLS, LIML and UJIVE stand. "
             f"For the rest, use fewer instruments.{advice}"
         )
 
-    def if_judges(self, term: str) -> str:
+    def advice_if_judges(self, term: str) -> str:
         """Return a sentence that advises this term if the instruments could be judges, and otherwise an empty string.
 
         The judges' column fills the ``{}`` in the term. The advice is conditional, since the data cannot show that a
@@ -118,7 +119,7 @@ class Design:
         It is the column inside ``leniency()``, or one whose many levels are instruments, alone or within fixed effects.
         """
         absorbed = {name for effect in self.formula.effects for name in effect.columns}
-        exclusive_terms = {term.term for term in self.terms if term.excludes}
+        exclusive_terms = {term.term for term in self.terms if term.is_exclusive}
         for term in self.formula.instruments:
             if isinstance(term, Leniency):
                 return term.judge
@@ -126,7 +127,7 @@ class Design:
                 continue
             unabsorbed = [name for name in term.columns if name not in absorbed]
             candidates = unabsorbed or term.columns
-            if len(candidates) == 1 and self.sample.distinct(candidates[0]).count > MOST_ARMS:
+            if len(candidates) == 1 and self.sample.groups_without_warnings(candidates[0]).count > MOST_ARMS:
                 return candidates[0]
         return None
 
@@ -150,7 +151,7 @@ class Design:
         return joint(self.absorber, self.terms)
 
     @cached_property
-    def count(self) -> int:
+    def instrument_count(self) -> int:
         """The number L of linearly independent instruments."""
         if self.stored_instruments is None:
             return self.joint.total_rank - self.absorber.total_rank
@@ -185,9 +186,9 @@ class Design:
         then stands in.
         """
         if self.stored_instruments is None:
-            by_term = (Groups.of(term.places) for term in self.terms if term.places is not None)
+            by_term = (Groups.from_keys(term.column_of_row) for term in self.terms if term.column_of_row is not None)
             groups = reduce(Groups.crossed, by_term)
-            means = groups.sums(self.absorber.rooted(self.fitted)) / groups.sums(self.row_weights)
+            means = groups.sums(self.absorber.times_root_weights(self.fitted)) / groups.sums(self.row_weights)
             return groups.spread(means)
 
         slopes = self._slopes(self.treatment)
@@ -195,25 +196,25 @@ class Design:
         return np.asarray(sum(parts))
 
     @cached_property
-    def plain_f(self) -> float:
+    def classical_f(self) -> float:
         """The joint first-stage F under independent errors of equal variance."""
         explained = self.fitted @ self.treatment
         unexplained = self.treatment @ self.treatment - explained
-        coefficient_count = self.count + self.absorber.level_count + len(self.absorber.control_names)
+        coefficient_count = self.instrument_count + self.absorber.level_count + len(self.absorber.control_names)
         residual_df = max(self.sample.n - coefficient_count, 1)
         if unexplained > 0:
-            return float(explained / self.count * residual_df / unexplained)
+            return float(explained / self.instrument_count * residual_df / unexplained)
         return np.inf
 
     @property
     def has_many_instruments(self) -> bool:
         """Whether the instruments are so many that tests go by UJIVE's score. A fit with a learner has no UJIVE."""
-        if self.count >= MANY_FOR_UJIVE and self.learner is None:
+        if self.instrument_count >= MANY_FOR_UJIVE and self.learner is None:
             return True
         return bool(self.withheld)
 
     @cached_property
-    def owners(self) -> list[Expanded]:
+    def instrument_terms(self) -> list[ExpandedTerm]:
         """For each instrument that is kept, the term that it comes from."""
         term_of_column = (term for term in self.terms for _ in term.names)
         return list(compress(term_of_column, self.kept))
@@ -221,7 +222,7 @@ class Design:
     @cached_property
     def not_binary(self) -> list[str]:
         """The names of the instruments' terms that are neither 0 or 1, nor averaged thresholds of ``leniency()``."""
-        names = [term.term for term in self.owners if not (term.is_binary or term.is_averaged)]
+        names = [term.term for term in self.instrument_terms if not (term.is_binary or term.is_averaged)]
         return list(dict.fromkeys(names))
 
     @cached_property
@@ -232,7 +233,7 @@ class Design:
     @cached_property
     def exclusive(self) -> Mask:
         """The mask of the instruments that are among several dummies of a category, of which only one can be on."""
-        return np.array([term.excludes and len(term.names) > 1 for term in self.owners])
+        return np.array([term.is_exclusive and len(term.names) > 1 for term in self.instrument_terms])
 
     def raw_instruments(self) -> Iterator[Floats]:
         """Return the raw instruments that are kept, one at a time. Thousands of sites would not fit in memory."""

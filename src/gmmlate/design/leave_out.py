@@ -39,11 +39,11 @@ from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
 from gmmlate.design.clustering import PARTITION_SIGNS, Clustering
 from gmmlate.design.controls.absorb import Absorber
-from gmmlate.design.controls.blocks import MOST_WORK, Blocks, ClusterBlocks, RowBlocks, exact_blocks, work_of
+from gmmlate.design.controls.blocks import MOST_WORK, Blocks, ClusterBlocks, RowBlocks, exact_blocks, exact_blocks_work
 from gmmlate.design.controls.joint import joint
 from gmmlate.design.controls.sketch import PROBES, sketched_leverages
 from gmmlate.design.controls.span import Span, can_be_exact
-from gmmlate.design.controls.sweep import product_work
+from gmmlate.design.controls.within_cluster import product_work
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList
 
@@ -139,7 +139,7 @@ class LeaveOut:
         self._blocks = scheme.blocks
         self.instrument = self._combine(scheme.predictions)
 
-        self.count = design.count
+        self.count = design.instrument_count
         offered = design.sample.n if among is None else int(among.sum())
         remaining = len(self.treatment)
         # A row that is alone in a level of a fixed effect adds nothing to any estimator, and so needs no note.
@@ -157,13 +157,13 @@ class LeaveOut:
         return self.net(self.instrument)
 
     @cached_property
-    def of_treatment(self) -> Floats:
+    def transposed_treatment(self) -> Floats:
         """G′Nd, the transposed matrix times the net treatment."""
         return self.transposed(self.net_treatment)
 
     def take(self, raw: Floats) -> Floats:
         """Return a raw column of the design on the rows that remain, scaled by the root of their weights."""
-        return self._controls.rooted(raw[self.rows])
+        return self._controls.times_root_weights(raw[self.rows])
 
     def put(self, values: Floats) -> Floats:
         """Return a column of the remaining rows on all the design's rows, with zero in the others."""
@@ -233,7 +233,7 @@ class LeaveOut:
                 self._note_finer_units("the finer clusters")
                 return scheme
 
-        scheme = self._scheme(Clustering.of({}, design.sample.n), [self._row_blocks(design)])
+        scheme = self._scheme(Clustering.from_variables({}, design.sample.n), [self._row_blocks(design)])
         self._note_finer_units("single rows")
         return scheme
 
@@ -241,7 +241,7 @@ class LeaveOut:
         """Return the scheme that leaves out these clusters, or None if much of the first stage rests on single ones."""
         partitions = clustering.partitions
         if not self.rows.all():
-            partitions = [Groups.of(partition.codes[self.rows]) for partition in partitions]
+            partitions = [Groups.from_keys(partition.codes[self.rows]) for partition in partitions]
         # The coarser variable comes first, and any intersection stays last.
         partitions = sorted(partitions[:2], key=lambda clusters: clusters.count) + partitions[2:]
 
@@ -286,8 +286,8 @@ class LeaveOut:
         joint_span = Span(self._joint, is_exact=True)
 
         fold_work = JOINT_PRODUCTS * float(product_work(self._joint, self.rows.sum()))
-        control_work = work_of(control_span, partitions, CONTROL_PRODUCTS)
-        joint_work = work_of(joint_span, partitions, JOINT_PRODUCTS)
+        control_work = exact_blocks_work(control_span, partitions, CONTROL_PRODUCTS)
+        joint_work = exact_blocks_work(joint_span, partitions, JOINT_PRODUCTS)
         if control_work + joint_work > max(MOST_WORK, 2 * fold_work):
             return None
 
@@ -301,7 +301,7 @@ class LeaveOut:
     def _fold_blocks(self, clusters: Groups, seed: int) -> _PartitionBlocks:
         """Return the blocks for leaving out random folds of whole clusters. They are iterated, and need no basis."""
         fold_of_cluster = np.random.default_rng(seed).permutation(clusters.count) % LEAVE_OUT_FOLDS
-        folds = Groups.of(clusters.spread(fold_of_cluster))
+        folds = Groups.from_keys(clusters.spread(fold_of_cluster))
         of_controls = ClusterBlocks(self._controls, span=None, clusters=folds, products=0)
         of_joint = ClusterBlocks(self._joint, span=None, clusters=folds, products=0, inverted=True)
         return _PartitionBlocks(of_controls, of_joint)

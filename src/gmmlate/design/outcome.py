@@ -6,7 +6,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.design.build import checked_residual
 from gmmlate.design.design import Design
 from gmmlate.errors import WarningText
-from gmmlate.formula.numeric import LARGEST, Quantity
+from gmmlate.formula.numeric import LARGEST_MAGNITUDE, Quantity
 from gmmlate.formula.terms import Variable
 
 
@@ -38,14 +38,14 @@ class Outcome:
         Its lost rows are the sample's, unless ``dropped`` counts them.
         """
         sample = design.sample
-        with sample.notes_apart() as notes:
-            quantity = Quantity.of(variable, sample)
+        with sample.separate_notes() as notes:
+            quantity = Quantity.from_sample(variable, sample)
 
         values = checked_residual(
             design.absorber,
             quantity,
             role="outcome",
-            largest=LARGEST,
+            largest=LARGEST_MAGNITUDE,
             formula=design.formula,
             notes=sample.notes,
         )
@@ -59,6 +59,6 @@ class Outcome:
         )
 
     @staticmethod
-    def of(design: Design, raw: Floats, name: str = "y") -> "Outcome":
+    def from_column(design: Design, raw: Floats, name: str = "y") -> "Outcome":
         """Return a computed column as an outcome. Its ỹ is zero if the controls absorb it."""
         return Outcome(name, raw, design.absorber.residualise(raw))

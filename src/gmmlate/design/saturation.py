@@ -31,16 +31,16 @@ def saturated_cells(design: Design) -> Groups | None:
     combinations = absorber.combinations
     for term in Expansion(design.formula, design.sample).controls():
         # Each row has its value in one of the term's columns, or in none where its place is −1.
-        places = np.zeros(len(term.values), dtype=np.intp) if term.places is None else term.places
+        places = np.zeros(len(term.values), dtype=np.intp) if term.column_of_row is None else term.column_of_row
         values = np.where(places >= 0, term.values, 0.0)
 
         first_values = values[: ROWS_FOR_A_FIRST_LOOK * coefficient_count]
         if len(np.unique(first_values)) > coefficient_count:
             return None
 
-        combinations = combinations.crossed(Groups.of(values))
+        combinations = combinations.crossed(Groups.from_keys(values))
         # Rows whose value is zero are alike, whichever column holds it.
-        combinations = combinations.crossed(Groups.of(np.where(values != 0, places, -1)))
+        combinations = combinations.crossed(Groups.from_keys(np.where(values != 0, places, -1)))
 
     if combinations.count > coefficient_count:
         return None

@@ -77,13 +77,13 @@ def support_of(design: Design, most: int) -> Support:
         raise GmmlateError(
             f"Compliance types need binary instruments, unlike {listing(design.not_binary)}. Try thresholds(x, Q)."
         )
-    require_room_for_columns(design.count, design.sample.n)
+    require_room_for_columns(design.instrument_count, design.sample.n)
     entries, columns = _binary_columns(design)
 
     # Each instrument adds a binary digit to the pattern's number, which gives the lexicographic order.
     groups = Groups.whole(len(columns[0]))
     for column in columns:
-        groups = Groups.of(2 * groups.codes + column.astype(np.intp))
+        groups = Groups.from_keys(2 * groups.codes + column.astype(np.intp))
         if groups.count > most:
             raise GmmlateError(f"The instruments take more patterns than the limit of {most:,}. Use fewer of them.")
 
@@ -94,7 +94,7 @@ def support_of(design: Design, most: int) -> Support:
 def _binary_columns(design: Design) -> tuple[Entries, list[Floats]]:
     """Return the entries, and each raw instrument's value in them, which is 0 or 1."""
     columns = list(design.raw_instruments())
-    averaged = [index for index, term in enumerate(design.owners) if term.is_averaged]
+    averaged = [index for index, term in enumerate(design.instrument_terms) if term.is_averaged]
     if not averaged:
         return Entries(), columns
 
@@ -110,7 +110,7 @@ def _binary_columns(design: Design) -> tuple[Entries, list[Floats]]:
     return entries, columns
 
 
-def below(patterns: Floats) -> Mask:
+def partial_order(patterns: Floats) -> Mask:
     """Return the partial order of distinct patterns, from pattern × instrument to pattern × pattern.
 
     Entry (a, b) says that a differs from b, and has no instrument on that b has off.

@@ -39,16 +39,16 @@ def doses(analysis: Analysis, estimators: list[str]) -> pd.DataFrame:
 
     columns = {}
     for instrument in _instruments_with_wald_estimates(analysis):
-        selector = np.zeros(design.count)
+        selector = np.zeros(design.instrument_count)
         selector[instrument] = 1.0
-        direction = design.absorber.rooted(design.instruments.combine(selector))
+        direction = design.absorber.times_root_weights(design.instruments.combine(selector))
         columns[design.names[instrument]] = step_weights(treatment, edges, direction)
 
     for name in estimators:
         # The direction is the same under every kind of variance, and the conventional one costs the least.
         linearised = ESTIMATORS[name].estimate(analysis.problem, "conventional")
         if isinstance(linearised, Linearised):
-            direction = design.absorber.rooted(linearised.direction)
+            direction = design.absorber.times_root_weights(linearised.direction)
             columns[name] = step_weights(treatment, edges, direction)
         else:
             columns[name] = np.full(len(edges) - 1, np.nan)

@@ -22,7 +22,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.checks import arms
-from gmmlate.checks.strength import first_stage, what_to_report
+from gmmlate.checks.strength import first_stage, weak_first_stage_advice
 from gmmlate.design.design import Design
 from gmmlate.effects.late_models import ArmModel, arm_model
 from gmmlate.errors import GmmlateError, WarningList, listing
@@ -122,7 +122,7 @@ def late(analysis: Analysis) -> Late:
         compliers=abs(float(take_up.total / included_weight)),
         rests_on=float(arm_shares.sum()),
         left_out=float(left_out),
-        included=design.sample.as_given(model.included, "included"),
+        included=design.sample.series_in_data_order(model.included, "included"),
         overlap=_overlap_table(model, arm_shares),
     )
 
@@ -146,7 +146,7 @@ def _arm_membership(design: Design) -> Floats:
     all_off = np.ones(design.sample.n)
     all_on = np.ones(design.sample.n)
     averaged_thresholds = []
-    for term, column in zip(design.owners, design.raw_instruments(), strict=True):
+    for term, column in zip(design.instrument_terms, design.raw_instruments(), strict=True):
         if term.is_averaged:
             averaged_thresholds.append(column)
         else:
@@ -206,12 +206,12 @@ def _weakness_warnings(analysis: Analysis, log_share_influence: Floats) -> Warni
     """Return a warning if the compliers' share, whose log has this influence function, is too near zero."""
     warnings = WarningList()
     # The variance of an estimate's log is one over its squared t, which is its F.
-    inverse_f = analysis.errors.of(analysis.clustering.scores(log_share_influence)) ** 2
+    inverse_f = analysis.errors.std_error(analysis.clustering.scores(log_share_influence)) ** 2
     if WEAK_F * inverse_f > 1:
         warnings.add(
             "weak_instrument",
             f"The first stage of late() is weak (F {1 / inverse_f:.3g}), so the estimate and its standard error are "
-            f"unreliable. {what_to_report(analysis)}",
+            f"unreliable. {weak_first_stage_advice(analysis)}",
         )
     return warnings
 
@@ -220,12 +220,12 @@ def _monotonicity_warnings(analysis: Analysis, take_up_difference: float) -> War
     """Return a warning if some instrument, given the others, moves take-up against the arms' difference in it."""
     warnings = WarningList()
     design = analysis.design
-    if design.sites or design.count == 1:
+    if design.sites or design.instrument_count == 1:
         return warnings
 
     # Each coefficient gets a one-sided test, and the instruments share its size equally.
-    two_sided_level = 1 - 2 * (1 - FALLING_STEP_LEVEL) / design.count
-    cutoff = critical_value(two_sided_level, analysis.clustering.fewest - 1.0)
+    two_sided_level = 1 - 2 * (1 - FALLING_STEP_LEVEL) / design.instrument_count
+    cutoff = critical_value(two_sided_level, analysis.clustering.fewest_clusters - 1.0)
     coefficients = first_stage(analysis).coefficients
     signed_slopes = np.sign(take_up_difference) * coefficients["estimate"]
     is_opposite = signed_slopes < -cutoff * coefficients["std_error"]

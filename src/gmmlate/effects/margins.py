@@ -49,7 +49,9 @@ def margins(analysis: Analysis) -> tuple[pd.DataFrame, WarningList]:
     warnings = WarningList(warning for warning in ladder.warnings if warning is not KNOWN_CONTROLS)
     is_weak = table["first_stage"] ** 2 < WEAK_F * table["first_stage_se"] ** 2
     if is_weak.any():
-        advice = "Its interval allows for that." if analysis.errors.corrected else "Use the default correction."
+        advice = (
+            "Its interval allows for that." if analysis.errors.corrects_for_leverage else "Use the default correction."
+        )
         warnings.add(
             "weak_instrument",
             f"Take-up rises too little at {listing(table.index[is_weak])} (F below {WEAK_F:g}), so the effect there "
@@ -77,19 +79,19 @@ def _row_of(analysis: Analysis, ladder: LadderFit, margin: int) -> dict[str, flo
     row["std_error"] = effect.std_error
     row["ci_low"] = effect.ci_low
     row["ci_high"] = effect.ci_high
-    row["first_stage_se"] = analysis.errors.of(ladder.gain_scores(selector))
+    row["first_stage_se"] = analysis.errors.std_error(ladder.gain_scores(selector))
     return row
 
 
 def _effect_at(analysis: Analysis, ladder: LadderFit, margin: int, log_gain_gradient: Floats) -> Estimate:
     """Return the effect at a margin. ``log_gain_gradient`` is the derivative of its gain's log in all the gains."""
     first_stage = ladder.first_stage
-    reduced_form = first_stage.of(analysis.outcome.values)
+    reduced_form = first_stage.for_column(analysis.outcome.values)
     gain = float(ladder.primitives.gains[margin, 0])
     effect = float(reduced_form.gains[margin, 0]) / gain
 
     # The error of the ratio is the step's coefficient for y − effect·d, over the gain.
-    residual_regression = first_stage.of(analysis.problem.residual(effect))
+    residual_regression = first_stage.for_column(analysis.problem.residual(effect))
     influence, direction = residual_regression.linearised(log_gain_gradient)
 
     # The gain's own error is what lets the interval hold where the gain is small.

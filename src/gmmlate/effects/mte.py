@@ -235,7 +235,7 @@ def _outcome_model(analysis: Analysis, degree: int) -> OutcomeModel:
     design = analysis.design
     # A logit cannot absorb fixed effects or hundreds of dummies, and cannot use a learner.
     must_absorb = bool(design.formula.effects or design.withheld) or design.learner is not None
-    if must_absorb and design.count <= degree and not design.not_binary:
+    if must_absorb and design.instrument_count <= degree and not design.not_binary:
         raise GmmlateError(
             f"With absorbed effects or a learner, a curve of degree {degree} needs {degree + 1} binary instruments. "
             "Lower the degree. With few cells, writing them as C(cell) among the controls needs one instrument less."
@@ -362,7 +362,7 @@ def _estimator_weights(analysis: Analysis, score: Floats) -> pd.DataFrame:
     """
     design = analysis.design
     directions = {"2sls": design.fitted}
-    if not design.withheld and design.count > 1:
+    if not design.withheld and design.instrument_count > 1:
         egmm = analysis.solution("egmm")
         if not egmm.failure:
             directions["egmm"] = design.instruments.combine(egmm.weighted_first_stage)
@@ -373,7 +373,7 @@ def _estimator_weights(analysis: Analysis, score: Floats) -> pd.DataFrame:
     edges = np.linspace(score.min(), score.max(), WEIGHT_INTERVALS + 1)
     densities = {}
     for name, direction in directions.items():
-        shares = step_weights(score, edges, design.absorber.rooted(direction))
+        shares = step_weights(score, edges, design.absorber.times_root_weights(direction))
         densities[name] = shares / np.diff(edges)
     return pd.DataFrame(densities, index=pd.IntervalIndex.from_breaks(edges, name="u"))
 
@@ -387,14 +387,14 @@ def _test_fit(analysis: Analysis, model: OutcomeModel, degree: int) -> _FitTest:
     design = analysis.design
     if design.withheld:
         return _FitTest(statistic=np.nan, df=0, p_value=np.nan)
-    df = design.count - degree - 1
+    df = design.instrument_count - degree - 1
     if df < 1:
         return _FitTest(statistic=np.nan, df=0, p_value=np.nan)
 
     error = _distance_from_curve(analysis, model)
     variances, axes = np.linalg.eigh(_moment_covariance(analysis, error))
     is_singular = variances[0] <= INDEPENDENT * variances[-1]
-    if is_singular or analysis.clustering.fewest <= design.count:
+    if is_singular or analysis.clustering.fewest_clusters <= design.instrument_count:
         return _FitTest(statistic=np.nan, df=df, p_value=np.nan)
 
     # Another curve of this degree would move the error by some combination of the score's powers.

@@ -187,7 +187,7 @@ def separate_arms(analysis: Analysis, degree: int) -> OutcomeModel:
     """
     design = analysis.design
     weights = design.row_weights
-    require_room_for_columns(design.count, design.sample.n)
+    require_room_for_columns(design.instrument_count, design.sample.n)
     controls = logit.explicit_controls(design)
     score, influence_of_score = _logit_score(design, controls)
 
@@ -376,7 +376,7 @@ def _strata(design: Design, predicted: Floats) -> Groups:
         # The last stratum takes what is left, which must be enough too.
         is_enough_left = last_cell < cells.count and 1 - cumulative_shares[last_cell] >= least_share
         if not is_enough_left:
-            return Groups.of(cells.spread(stratum_of_cell))
+            return Groups.from_keys(cells.spread(stratum_of_cell))
         later_cells = order[last_cell + 1 :]
         stratum_of_cell[later_cells] += 1
         share_taken = cumulative_shares[last_cell]

@@ -15,7 +15,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
-from gmmlate.design.build import restricted
+from gmmlate.design.build import design_on_rows
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
 from gmmlate.design.instruments.cluster_sums import ClusterSums
@@ -201,8 +201,8 @@ class Estimator(ABC):
         is_complete = observed.all()
         positions = np.arange(row_count)
         if not is_complete:
-            design, positions = restricted(problem.design, observed)
-            outcome = Outcome.of(design, problem.outcome.raw[positions])
+            design, positions = design_on_rows(problem.design, observed)
+            outcome = Outcome.from_column(design, problem.outcome.raw[positions])
             problem = Problem(design, outcome, design.clustering)
 
         if not problem.outcome.values.any():

@@ -60,7 +60,7 @@ class ContinuouslyUpdated(Efficient):
 
         # In CUE's condition, γ + Ω_βu plays the part that γ has in the other estimators' conditions.
         adjusted_first_stage = moments.first_stage + moments.omega_slope_times(beta, u)
-        (v,) = moments.weigh(beta, adjusted_first_stage)
+        (v,) = moments.inverse_omega_times(beta, adjusted_first_stage)
         along_v = design.instruments.combine(v)
         along_u = design.instruments.combine(u)
         residual = problem.residual(beta)

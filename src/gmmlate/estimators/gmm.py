@@ -68,11 +68,11 @@ class Gmm(Estimator):
 
     Attributes:
         is_average: Whether the estimate equals the average of the Wald estimates under its shares. CUE's does not.
-        is_papers: Whether it is one of Chow and Kasahara's four, which are shown by default.
+        is_in_paper: Whether it is one of Chow and Kasahara's four, which are shown by default.
     """
 
     is_average = True
-    is_papers = True
+    is_in_paper = True
 
     @abstractmethod
     def from_moments(self, moments: Moments) -> Solution:
@@ -101,9 +101,9 @@ class Gmm(Estimator):
         solution = self.solve(problem)
         if solution.failure:
             return False
-        if not self.is_average and problem.design.count != 1:
+        if not self.is_average and problem.design.instrument_count != 1:
             return False
-        return bool(problem.moments.dominating(solution.shares).any())
+        return bool(problem.moments.capturing_instruments(solution.shares).any())
 
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
         """Return the estimate with its shares and its influence function, or the reason why there is none."""
@@ -114,7 +114,7 @@ class Gmm(Estimator):
         direction = direction_of(problem, solution)
         is_captured = self.is_captured(problem)
         # With one instrument there is no weighting to estimate, and a captured estimate gets no variance at all.
-        if variance == "conventional" or problem.design.count == 1 or is_captured:
+        if variance == "conventional" or problem.design.instrument_count == 1 or is_captured:
             influence = direction * problem.residual(self.sandwiched_at(solution))
         else:
             influence = self.influence(problem, solution, variance)
@@ -154,7 +154,7 @@ class Efficient(Gmm):
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
         """Return the estimate, with the means to find each cluster's leverage in the estimated weighting matrix."""
         result = super().estimate(problem, variance)
-        if isinstance(result, NoEstimate) or variance == "conventional" or problem.design.count == 1:
+        if isinstance(result, NoEstimate) or variance == "conventional" or problem.design.instrument_count == 1:
             return result
 
         leverage_in_omega = partial(_leverage_in_omega, problem, self.solve(problem))
@@ -177,7 +177,7 @@ class Efficient(Gmm):
         is_captured = self.is_captured(problem)
         estimate = float(direction @ other.outcome.values)
         residual = other.residual(estimate)
-        if variance == "conventional" or problem.design.count == 1 or is_captured:
+        if variance == "conventional" or problem.design.instrument_count == 1 or is_captured:
             influence = direction * residual
         else:
             weighting_influence = self.weighting_influence(problem, solution, variance)
@@ -222,7 +222,7 @@ def solve_with_omega(moments: Moments, weighted_at: float, estimate: float | Non
 
     An estimator that has found its ``estimate`` already passes it. Otherwise the estimate is the one that this W gives.
     """
-    (weighted_first_stage,) = moments.weigh(weighted_at, moments.first_stage)
+    (weighted_first_stage,) = moments.inverse_omega_times(weighted_at, moments.first_stage)
     if np.isnan(weighted_first_stage).any():
         return failed_solution(
             moments.count,
@@ -233,7 +233,7 @@ def solve_with_omega(moments: Moments, weighted_at: float, estimate: float | Non
     if estimate is None:
         estimate = moments.estimate(weighted_first_stage)
     moment_sums = moments.moment_sums(estimate)
-    (weighted_moments,) = moments.weigh(weighted_at, moment_sums)
+    (weighted_moments,) = moments.inverse_omega_times(weighted_at, moment_sums)
     return Solution(
         estimate=estimate,
         shares=moments.shares(weighted_first_stage),
@@ -265,7 +265,7 @@ def _leverage_in_omega(problem: Problem, solution: Solution) -> Floats:
     gap_from_two_stage = solution.weighted_at - moments.two_stage_estimate
     vectors = [solution.weighted_first_stage, solution.weighted_moments]
     omega = moments.omega(solution.weighted_at)
-    _, _, leverage = problem.cluster_sums.pulls(gap_from_two_stage, vectors, omega)
+    _, _, leverage = problem.cluster_sums.cluster_projections(gap_from_two_stage, vectors, omega)
     return leverage
 
 
@@ -284,7 +284,7 @@ def influence_with_estimated_omega(
     design = problem.design
     moments = problem.moments
     v = solution.weighted_first_stage
-    (u,) = moments.weigh(solution.weighted_at, design.instruments.totals(residual))
+    (u,) = moments.inverse_omega_times(solution.weighted_at, design.instruments.totals(residual))
     along_v = design.instruments.combine(v)
     along_u = design.instruments.combine(u)
     residual_in_omega = problem.residual(solution.weighted_at)

@@ -111,7 +111,7 @@ def _after_newton_step(moments: Moments, beta: float, step: float) -> float:
 
 def update_step(moments: Moments, beta: float) -> float:
     """Return T(β) − β, which is NaN where Ω(β) is not positive definite."""
-    (weighted_first_stage,) = moments.weigh(beta, moments.first_stage)
+    (weighted_first_stage,) = moments.inverse_omega_times(beta, moments.first_stage)
     precision = weighted_first_stage @ moments.first_stage
     return float(weighted_first_stage @ moments.moment_sums(beta) / precision)
 
@@ -121,6 +121,6 @@ def update_slope(moments: Moments, beta: float) -> float:
     # ḡ is taken at T(β), not β: near a zero-variance instrument, a tiny gap between them changes the slope.
     step = update_step(moments, beta)
     moments_at_update = moments.moment_sums(beta) - step * moments.first_stage
-    v, u = moments.weigh(beta, moments.first_stage, moments_at_update)
+    v, u = moments.inverse_omega_times(beta, moments.first_stage, moments_at_update)
     precision = v @ moments.first_stage
     return float(-v @ moments.omega_slope_times(beta, u) / precision)

@@ -60,7 +60,7 @@ class LimitedInformation(Estimator):
             estimate=estimate,
             influence=influence / first_stage,
             direction=instrument / first_stage,
-            warnings=(CAVEAT,) if design.count > 1 else (),
+            warnings=(CAVEAT,) if design.instrument_count > 1 else (),
         )
 
 
@@ -81,7 +81,7 @@ def _minimiser(problem: Problem) -> float:
 
     # With one instrument, some β leaves it nothing to explain.
     least_rho = 0.0
-    if design.count > 1:
+    if design.instrument_count > 1:
         eigenvalues = np.linalg.eigvals(np.linalg.solve(total, explained))
         least_rho = eigenvalues.real.min()
 

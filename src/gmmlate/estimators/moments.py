@@ -123,7 +123,7 @@ class Moments:
         precision = self.first_stage @ weighted_first_stage
         return np.asarray(self.first_stage * weighted_first_stage / precision)
 
-    def dominating(self, shares: Floats) -> Mask:
+    def capturing_instruments(self, shares: Floats) -> Mask:
         """Mark the degenerate instruments that have captured an average of the Wald estimates with these shares.
 
         They are the degenerate instrument with the largest share, and any others with the same Wald estimate. None is
@@ -163,7 +163,7 @@ class Moments:
         from_mixed = vector @ (self.mixed + self.mixed.T)
         return np.asarray(from_curvature - from_mixed)
 
-    def weigh(self, beta: float | Floats, *vectors: Floats) -> list[Floats]:
+    def inverse_omega_times(self, beta: float | Floats, *vectors: Floats) -> list[Floats]:
         """Return Ω(β)⁻¹ times each vector, or NaN where Ω is not positive definite.
 
         An array of β adds a leading axis to each result.
@@ -250,6 +250,6 @@ def sample_moments(design: Design, outcome: Outcome, clustering: Clustering) -> 
         scale=scale,
         relevant=relevant,
         degenerate=degenerate,
-        clusters=clustering.fewest,
+        clusters=clustering.fewest_clusters,
     )
     return moments, sums

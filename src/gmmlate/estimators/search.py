@@ -107,7 +107,7 @@ def profile(moments: Moments, beta: Floats) -> Profile:
 def _evaluate(moments: Moments, beta: float | Floats) -> Profile:
     """Return the profile at one effect, or at few enough that all their Ω fit in memory."""
     moment_sums = moments.moment_sums(beta)
-    weighted_first_stage, weighted_moments = moments.weigh(beta, moments.first_stage, moment_sums)
+    weighted_first_stage, weighted_moments = moments.inverse_omega_times(beta, moments.first_stage, moment_sums)
     score = weighted_moments @ moments.first_stage
     precision = weighted_first_stage @ moments.first_stage
     through_omega = weighted_moments * moments.omega_slope_times(beta, weighted_moments)

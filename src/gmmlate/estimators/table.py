@@ -30,7 +30,7 @@ LABELS: dict[str, str] = {estimator.name: estimator.label for estimator in _BUIL
 GMM = {estimator.name: estimator for estimator in _BUILT_IN if isinstance(estimator, Gmm)}
 
 # These are Chow and Kasahara's four: 2SLS, and two-step, iterated and continuously updated GMM.
-FAMILY = {name: estimator for name, estimator in GMM.items() if estimator.is_papers}
+FAMILY = {name: estimator for name, estimator in GMM.items() if estimator.is_in_paper}
 
 # These estimators weight by the inverse of the moments' variance, and so have a J test.
 EFFICIENT = [estimator.name for estimator in _BUILT_IN if isinstance(estimator, Efficient)]
@@ -39,7 +39,7 @@ EFFICIENT = [estimator.name for estimator in _BUILT_IN if isinstance(estimator, 
 JACKKNIVES = [estimator.name for estimator in _BUILT_IN if isinstance(estimator, ujive.Jackknife)]
 
 
-def named(names: Sequence[str], also: Sequence[str] = ()) -> list[str]:
+def checked_estimator_names(names: Sequence[str], also: Sequence[str] = ()) -> list[str]:
     """Return the names of the estimators that a user gave, once each and in the user's order.
 
     Args:

@@ -97,7 +97,7 @@ def _as_ratio(problem: Problem) -> Ratio:
     first_stage_error = design.treatment - design.fitted
     explained = float(design.fitted @ design.treatment)
     denominator = design.fitted * first_stage_error / explained
-    if design.count == 1:
+    if design.instrument_count == 1:
         return Ratio(ANDERSON_RUBIN, denominator)
     # Under full compliance, d̂ has no noise.
     if first_stage_error @ first_stage_error <= EXACT_FIT * explained:
@@ -106,7 +106,7 @@ def _as_ratio(problem: Problem) -> Ratio:
     # With δ = b − β, S(b) is the covariance of the two stages' errors less δ times the variance of the first stage's.
     residual = problem.residual(problem.two_stage_estimate)
     sums = cluster_sums(design, problem.clustering, residual, first_stage_error)
-    _, between_stages, of_first_stage = sums.second_moments(np.zeros(design.count))
+    _, between_stages, of_first_stage = sums.second_moments(np.zeros(design.instrument_count))
     covariances = np.array([between_stages, of_first_stage]) / explained
     traces, inner_products = _in_other_directions(problem.moments, covariances)
 

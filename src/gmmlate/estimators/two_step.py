@@ -60,7 +60,7 @@ class TwoStepFromTwoStage(TwoStep):
     name = "gmm2s"
     label = "GMM2S"
     kind = "from 2SLS"
-    is_papers = False
+    is_in_paper = False
 
     def solve_efficiently(self, moments: Moments) -> Solution:
         """Return the solution under Ω⁻¹ at the 2SLS estimate."""

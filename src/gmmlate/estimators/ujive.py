@@ -139,7 +139,7 @@ def _jackknife(problem: Problem, leave_out: LeaveOut, variance: str, *, is_resid
     def as_ratio() -> Ratio:
         """Return what the score test needs. It takes the robust influence function, whatever the ``variance``."""
         # In our form this product is stored, since all outcomes share it.
-        transposed_treatment = leave_out.of_treatment if is_residualised else leave_out.transposed(treatment)
+        transposed_treatment = leave_out.transposed_treatment if is_residualised else leave_out.transposed(treatment)
         denominator = instrument * first_stage_error + transposed_treatment * leave_out.unexplained
         denominator /= first_stage
         return Ratio(JACKKNIFE_SCORE, denominator=leave_out.put(denominator), influence=robust_influence)
@@ -162,14 +162,14 @@ def _jackknife(problem: Problem, leave_out: LeaveOut, variance: str, *, is_resid
 
 def _counts_much_twice(design: Design, leave_out: LeaveOut, first_stage: float) -> bool:
     """Return whether the part of the variance that the scores count twice is worth taking out."""
-    if design.count < MANY_FOR_UJIVE:
+    if design.instrument_count < MANY_FOR_UJIVE:
         return False
     # Where the clusters hold whole judges, something finer is left out. Each pair of cases then lies in one cluster,
     # and is counted once, within that cluster's square.
     if leave_out.clustering is not design.clustering:
         return False
     error_variance = np.mean(leave_out.unexplained**2)
-    return bool(first_stage <= STRONG_FOR_UJIVE * design.count * error_variance)
+    return bool(first_stage <= STRONG_FOR_UJIVE * design.instrument_count * error_variance)
 
 
 def _variance_counted_twice(design: Design, leave_out: LeaveOut, errors: list[Floats], first_stage: float) -> Quadratic:

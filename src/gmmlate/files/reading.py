@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from gmmlate.column_names import matching
-from gmmlate.errors import GmmlateError, OutOfMemory, WarningText, issue, listing, nearest, require_choice
+from gmmlate.column_names import matching_column
+from gmmlate.errors import GmmlateError, OutOfMemory, WarningText, listing, raise_warnings, require_choice, suggestion
 from gmmlate.files.formats import identify_format
 from gmmlate.files.messages import excerpt, option_text
 from gmmlate.files.names import tidy_text
@@ -154,12 +154,14 @@ def read(
     else:
         choose = partial(_columns_named, _as_list_of_names(columns))
 
-    frame, warnings = read_chosen(path, table=table, encoding=encoding, decimal=decimal, choose=choose, labels=labels)
-    issue(warnings)
+    frame, warnings = read_with_warnings(
+        path, table=table, encoding=encoding, decimal=decimal, choose=choose, labels=labels
+    )
+    raise_warnings(warnings)
     return frame
 
 
-def read_chosen(
+def read_with_warnings(
     path: str | os.PathLike[str],
     table: str | None,
     encoding: str | None,
@@ -261,9 +263,9 @@ def _columns_named(wanted_names: list[str], names_in_file: list[str]) -> list[st
     """Return the file's spelling of each wanted name, which may differ from it in letter case."""
     columns = []
     for name in wanted_names:
-        column = matching(name, names_in_file)
+        column = matching_column(name, names_in_file)
         if column is None:
-            raise GmmlateError(f"The file has no column '{name}'. {nearest(name, names_in_file)}")
+            raise GmmlateError(f"The file has no column '{name}'. {suggestion(name, names_in_file)}")
         columns.append(str(column))
     return columns
 
@@ -283,7 +285,7 @@ def _require_file(path: Path) -> None:
     if path.exists():
         return
     siblings = sorted(sibling.name for sibling in path.parent.glob("*") if sibling.suffix == path.suffix)
-    hint = nearest(path.name, siblings) if siblings else "Give the path of a file on this computer."
+    hint = suggestion(path.name, siblings) if siblings else "Give the path of a file on this computer."
     raise GmmlateError(f"There is no such file. {hint}")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gmmlate.errors import GmmlateError, listing, nearest
+from gmmlate.errors import GmmlateError, listing, suggestion
 from gmmlate.files.messages import FileWarnings, option_text
 from gmmlate.files.names import tidy_column_names
 
@@ -64,7 +64,7 @@ class Request:
         if not tables:
             raise GmmlateError(f"The file has no table. {inventory} {advice_if_none}")
         if self.table is not None:
-            suggestion = nearest(self.table, tables)
-            raise GmmlateError(f"The file has no table '{self.table}'. {inventory} {suggestion}")
+            advice = suggestion(self.table, tables)
+            raise GmmlateError(f"The file has no table '{self.table}'. {inventory} {advice}")
         example = option_text("table", tables[0])
         raise GmmlateError(f"The file has several tables. {inventory} To choose one, pass {example}.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Codes
-from gmmlate.errors import GmmlateError, listing, nearest
+from gmmlate.errors import GmmlateError, listing, suggestion
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import Thresholds, Variable
 from gmmlate.formula.values import columns
@@ -18,7 +18,7 @@ from gmmlate.labels import Label
 MAX_ARMS_IN_EXAMPLE = 8
 
 
-def ranked(term: Thresholds, sample: Sample) -> tuple[Codes, list[str]]:
+def ranked_arms(term: Thresholds, sample: Sample) -> tuple[Codes, list[str]]:
     """Return the rank of each row's arm, counted from 0, and the names of the arms from lowest to highest."""
     column = sample.column(term.column)
     arms = sample.groups(term.column)
@@ -78,7 +78,7 @@ def _listed_order(term: Thresholds, names: list[str], labels_by_code: dict[str, 
         if matches:
             order.append(index_by_name[matches[0]])
         elif listed not in labels_by_code and listed not in labels_by_code.values():
-            raise GmmlateError(f"No row of the fit has '{listed}' in '{term.column}'. {nearest(listed, names)}")
+            raise GmmlateError(f"No row of the fit has '{listed}' in '{term.column}'. {suggestion(listed, names)}")
 
     if len(set(order)) < len(order):
         raise GmmlateError(f"The order of '{term.column}' lists an arm twice. List each once.")

@@ -32,7 +32,7 @@ MAX_STEPS = 200
 
 
 @dataclass(frozen=True)
-class Expanded:
+class ExpandedTerm:
     """The columns of one term. No row is non-zero in two of them, so two arrays of length n hold them all.
 
     Attributes:
@@ -51,9 +51,9 @@ class Expanded:
     term: str
     names: list[str]
     values: Floats
-    places: Codes | None = None
+    column_of_row: Codes | None = None
     precision: float = precision.DOUBLE
-    excludes: bool = False
+    is_exclusive: bool = False
     is_averaged: bool = False
 
     @cached_property
@@ -64,10 +64,10 @@ class Expanded:
     def columns(self) -> Iterator[Floats]:
         """Yield each column in turn, as an array of length n."""
         for index in range(len(self.names)):
-            if self.places is None:
+            if self.column_of_row is None:
                 yield self.values
             else:
-                yield self.values * (self.places == index)
+                yield self.values * (self.column_of_row == index)
 
 
 def is_binary(column: Floats) -> bool:
@@ -149,7 +149,7 @@ class Expansion:
         instruments = {term: _Interaction.from_product(term, sample) for term in products}
         self._instrument_references = _categories_with_reference_level(instruments, self._exogenous)
 
-    def controls(self) -> Iterator[Expanded]:
+    def controls(self) -> Iterator[ExpandedTerm]:
         """Yield the columns of each control term, in the formula's order."""
         for term in self.formula.controls:
             if self._repeats_a_control(term):
@@ -160,7 +160,7 @@ class Expansion:
                 is_lone_control=len(term.factors) == 1,
             )
 
-    def instruments(self) -> Iterator[Expanded | Leniency]:
+    def instruments(self) -> Iterator[ExpandedTerm | Leniency]:
         """Yield the columns of each instrument term, in the formula's order.
 
         ``thresholds()`` yields each step by itself, since the steps overlap. A ``leniency()`` term has no values yet,
@@ -198,42 +198,42 @@ class Expansion:
         """Return whether each row has the level of a two-level category that counts as 1."""
         return indicators.indicator(self.sample.column(variable), self.sample.notes)
 
-    def _instrument_product(self, term: Product) -> Expanded:
+    def _instrument_product(self, term: Product) -> ExpandedTerm:
         """Return the columns of a product among the instruments.
 
         A category with two levels that stands alone, without ``C()``, is one instrument under the column's own name.
         """
         factor = term.factors[0]
         if len(term.factors) == 1 and isinstance(factor, str) and self._is_two_level_category(factor):
-            return Expanded(term=factor, names=[factor], values=self._indicator(factor))
+            return ExpandedTerm(term=factor, names=[factor], values=self._indicator(factor))
         return self._product(term, with_reference=self._instrument_references[term])
 
-    def _product(self, term: Product, *, with_reference: set[Variable], is_lone_control: bool = False) -> Expanded:
+    def _product(self, term: Product, *, with_reference: set[Variable], is_lone_control: bool = False) -> ExpandedTerm:
         """Return the columns of a product. The categories in ``with_reference`` lose their first level."""
         sample = self.sample
         interaction = _Interaction.from_product(term, sample)
         values = self._product_of_quantities(term, interaction.quantities, is_lone_control)
         relative_error = sample.precision(*interaction.quantities)
         if not interaction.categories:
-            return Expanded(term=term.name, names=[term.name], values=values, precision=relative_error)
+            return ExpandedTerm(term=term.name, names=[term.name], values=values, precision=relative_error)
 
         cells = crossing(interaction.categories, sample)
         has_column = self._cells_with_column(interaction, cells, with_reference)
         if not has_column.any():
             # A column of zeros keeps the term in sight, so that the design drops it with a note.
-            return Expanded(term=term.name, names=[term.name], values=np.zeros(sample.n, dtype=bool))
+            return ExpandedTerm(term=term.name, names=[term.name], values=np.zeros(sample.n, dtype=bool))
 
         column_of_cell = np.where(has_column, np.cumsum(has_column) - 1, -1)
         # Where each cell is absorbed or controlled for, its instrument is compared within it, as with by().
         cell_dummies = _Interaction(categories=interaction.categories)
         is_within_cells = any(exogenous.spans(cell_dummies) for exogenous in self._exogenous)
-        return Expanded(
+        return ExpandedTerm(
             term=term.name,
             names=self._column_names(term, interaction, cells, has_column),
             values=values,
-            places=cells.spread(column_of_cell),
+            column_of_row=cells.spread(column_of_cell),
             precision=relative_error,
-            excludes=not is_within_cells,
+            is_exclusive=not is_within_cells,
         )
 
     def _product_of_quantities(self, term: Product, quantities: tuple[Variable, ...], is_lone_control: bool) -> Floats:
@@ -271,17 +271,17 @@ class Expansion:
                 parts_by_factor.append([str(variable)] * len(kept_cells))
         return [":".join(parts) for parts in zip(*parts_by_factor, strict=True)]
 
-    def _steps_at_quantiles(self, variable: Variable, count: int) -> Iterator[Expanded]:
+    def _steps_at_quantiles(self, variable: Variable, count: int) -> Iterator[ExpandedTerm]:
         """Return the instruments of ``thresholds(x, count)``. The quantiles are unweighted, and ties stay together."""
         _require_few_groups(variable, count)
         values = self.sample.amounts(variable)
         steps = [values > cut for cut in quantiles.cuts_of(values, count)]
         is_weighted = self.sample.weights_name is not None
-        return thresholds(variable, count, steps, self.sample.notes, is_weighted=is_weighted)
+        return threshold_instruments(variable, count, steps, self.sample.notes, is_weighted=is_weighted)
 
-    def _steps_at_each_value(self, term: Thresholds) -> Iterator[Expanded]:
+    def _steps_at_each_value(self, term: Thresholds) -> Iterator[ExpandedTerm]:
         """Yield the instruments ``x>=value`` of ``thresholds(x)`` or ``thresholds(x, [order])``."""
-        ranks, value_names = arms.ranked(term, self.sample)
+        ranks, value_names = arms.ranked_arms(term, self.sample)
         term_name = f"thresholds({term.column})"
         if len(value_names) < 2:
             raise GmmlateError(f"'{term.column}' has one value only, so {term_name} has nothing to cut.")
@@ -292,9 +292,9 @@ class Expansion:
             )
         for rank in range(1, len(value_names)):
             name = f"{term.column}>={value_names[rank]}"
-            yield Expanded(term=term_name, names=[name], values=ranks >= rank)
+            yield ExpandedTerm(term=term_name, names=[name], values=ranks >= rank)
 
-    def _instruments_by_site(self, term: BySite) -> Expanded:
+    def _instruments_by_site(self, term: BySite) -> ExpandedTerm:
         """Return the instruments of ``by(z, site)``, which are named ``site=code``."""
         sample = self.sample
         sites = sample.groups(term.site)
@@ -304,11 +304,11 @@ class Expansion:
         terms_on_these_sites = [other for other in self._site_terms if other.site == term.site]
         prefix = f"{term.column}:" if len(terms_on_these_sites) > 1 else ""
         names = [f"{prefix}{term.site}={label}" for label in sample.labels(term.site, sites)]
-        return Expanded(
+        return ExpandedTerm(
             term=str(term.column),
             names=names,
             values=values,
-            places=sites.codes,
+            column_of_row=sites.codes,
             precision=sample.precision(term.column),
         )
 
@@ -354,14 +354,14 @@ def _require_few_groups(name: Variable, count: int) -> None:
         )
 
 
-def thresholds(
+def threshold_instruments(
     name: Variable,
     count: int,
     steps: Sequence[Floats],
     notes: WarningList,
     *,
     is_weighted: bool,
-) -> Iterator[Expanded]:
+) -> Iterator[ExpandedTerm]:
     """Yield the instruments of ``thresholds(name, count)``, which are named ``name>=Q2``, ``name>=Q3``, and so on.
 
     Args:
@@ -382,7 +382,7 @@ def thresholds(
         notes.add("note", f"The cuts of {term_name} count each row once, whatever its weight.")
 
     for group, step in enumerate(steps, start=2):
-        yield Expanded(
+        yield ExpandedTerm(
             term=term_name,
             names=[f"{name}>=Q{group}"],
             values=step,
@@ -390,7 +390,7 @@ def thresholds(
         )
 
 
-def distinct(names: list[str]) -> list[str]:
+def with_repeats_numbered(names: list[str]) -> list[str]:
     """Return the names with their repeats numbered, as in "x" and "x (2)", so that each picks out one column."""
     occurrences: Counter[str] = Counter()
     numbered = []

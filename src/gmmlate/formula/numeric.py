@@ -12,7 +12,7 @@ import numpy as np
 from gmmlate._numerics.arrays import Codes, Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.errors import GmmlateError, WarningList
-from gmmlate.formula.expansion import Expanded, Expansion, crossing
+from gmmlate.formula.expansion import ExpandedTerm, Expansion, crossing
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import BySite, Formula, Leniency, Variable, columns_in
 from gmmlate.formula.values.columns import in_label_order
@@ -28,7 +28,7 @@ MAX_CONTROL_ENTRIES = 1_000_000_000
 
 # Ω holds squared products of an instrument and the outcome, so their sizes together must stay well below 1e154. This
 # bounds the size of the outcome, and the ratio of the largest row weight to the smallest.
-LARGEST = 1e105
+LARGEST_MAGNITUDE = 1e105
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Quantity:
     precision: float
 
     @staticmethod
-    def of(variable: Variable, sample: Sample) -> "Quantity":
+    def from_sample(variable: Variable, sample: Sample) -> "Quantity":
         """Return a variable's quantity in a sample. Two labels, such as yes and no, are read as 1 and 0."""
         return Quantity(
             variable=variable,
@@ -92,8 +92,8 @@ class NumericColumns:
 
     formula: Formula
     treatment: Quantity
-    instruments: list[Expanded | Leniency]
-    controls: list[Expanded]
+    instruments: list[ExpandedTerm | Leniency]
+    controls: list[ExpandedTerm]
     effects: list[Groups]
     effect_variables: list[tuple[Variable, ...]]
     clusters: dict[str, Groups]
@@ -119,7 +119,7 @@ def numeric_columns(formula: Formula, sample: Sample, cluster: list[str]) -> Num
     return NumericColumns(
         formula=formula,
         controls=_controls(expansion),
-        treatment=Quantity.of(formula.treatment, sample),
+        treatment=Quantity.from_sample(formula.treatment, sample),
         instruments=list(expansion.instruments()),
         effects=effects,
         effect_variables=expansion.effects,
@@ -131,7 +131,7 @@ def numeric_columns(formula: Formula, sample: Sample, cluster: list[str]) -> Num
     )
 
 
-def about_kinds(notes: WarningList) -> str:
+def column_kind_advice(notes: WarningList) -> str:
     """Return the notes on whether columns were read as categories, as text to append to an error message.
 
     A quantity that was read as a category is often the reason why a fit is refused.
@@ -149,7 +149,7 @@ def _fixed_effects(expansion: Expansion, sample: Sample) -> list[Groups]:
     return [crossing(variables, sample) for variables in expansion.effects]
 
 
-def _controls(expansion: Expansion) -> list[Expanded]:
+def _controls(expansion: Expansion) -> list[ExpandedTerm]:
     """Return the columns of each control term, and refuse the controls as soon as they pass a limit on size."""
     sample = expansion.sample
     controls = []
@@ -162,7 +162,7 @@ def _controls(expansion: Expansion) -> list[Expanded]:
             raise GmmlateError(
                 f"The control '{control.term}' gives {width:,} columns, "
                 f"and the limit is {MAX_CONTROL_LEVELS} for one term. "
-                f"Absorb categories as a fixed effect, after the bar.{about_kinds(sample.notes)}"
+                f"Absorb categories as a fixed effect, after the bar.{column_kind_advice(sample.notes)}"
             )
         column_count += width - 1
         if column_count * sample.n > MAX_CONTROL_ENTRIES:
@@ -180,7 +180,7 @@ def _row_weights(sample: Sample) -> Floats | None:
     given = sample.amounts(sample.weights_name)
     # Dividing by the largest weight first keeps their sum from overflowing.
     relative = given / given.max()
-    if relative.min() < 1 / LARGEST:
+    if relative.min() < 1 / LARGEST_MAGNITUDE:
         raise GmmlateError(
             f"The row weights in '{sample.weights_name}' span over 100 powers of ten. Set the smallest to zero."
         )
@@ -207,7 +207,7 @@ def _cases(expansion: Expansion, cluster: list[str]) -> Cases | None:
     @cache
     def ordered_groups(variable: Variable) -> Groups:
         """Return a variable's groups, numbered in the order of their labels."""
-        return in_label_order(sample.column(variable), sample.distinct(variable))
+        return in_label_order(sample.column(variable), sample.groups_without_warnings(variable))
 
     def ordered_crossing(variables: tuple[Variable, ...]) -> Groups:
         """Return the levels of a fixed effect, from the ordered groups of the variables that it crosses."""

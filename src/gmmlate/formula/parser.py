@@ -20,7 +20,7 @@ from typing import TypeVar
 
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.formula.expressions import parse_variable
-from gmmlate.formula.spellings import SUBGROUPS
+from gmmlate.formula.spellings import SUBGROUP_ADVICE
 from gmmlate.formula.terms import (
     BySite,
     Categories,
@@ -224,7 +224,7 @@ class _Parser:
             self.treatments.append(parse_variable(tokens, "the treatment"))
         if tokens.peek() in (":", "*"):
             raise GmmlateError(
-                f"A product with the treatment is a second endogenous variable, and a fit has one. {SUBGROUPS}"
+                f"A product with the treatment is a second endogenous variable, and a fit has one. {SUBGROUP_ADVICE}"
             )
         tokens.expect("~")
         self.instruments += self.sum_of(self.instrument)

@@ -22,7 +22,7 @@ def is_built_from(variables: tuple[Variable, ...], source: Variable) -> bool:
     return columns_read.issuperset(columns_in(source))
 
 
-def terms_with(formula: Formula, source: Variable) -> Iterator[tuple[str, Instrument]]:
+def terms_built_from(formula: Formula, source: Variable) -> Iterator[tuple[str, Instrument]]:
     """Yield the role and the term for each control, fixed effect and instrument that is built from ``source``."""
     terms_by_role = {
         "control": formula.controls,

@@ -5,7 +5,7 @@ dropped rows are counted by cause. A row that is alone in a cell of a fixed effe
 kept. So it counts in n, in the number of clusters, and in the quantiles of ``thresholds()``.
 
 The rows that remain are in the order of the user's data, unless ``sort_by`` has reordered them for speed. Every array
-that a sample returns is in the sample's order, and ``as_given`` puts such an array back in the user's.
+that a sample returns is in the sample's order, and ``series_in_data_order`` puts such an array back in the user's.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +16,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Codes, Floats, Mask
 from gmmlate._numerics.groups import Groups
-from gmmlate.column_names import matching
+from gmmlate.column_names import matching_column
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula.terms import Computed, Formula, Variable, columns_in
 from gmmlate.formula.values import columns, kinds, operations, precision, quantities
@@ -71,7 +71,7 @@ class Sample:
             raise GmmlateError(f"No rows are left to fit: {causes}. Check those columns.")
 
     @staticmethod
-    def of(
+    def for_formula(
         formula: Formula,
         frame: Frame,
         cluster: list[str],
@@ -107,14 +107,14 @@ class Sample:
         self._sorted_positions = np.flatnonzero(self._is_kept)[order]
         self._groups = {name: Groups(groups.codes.take(order), groups.count) for name, groups in self._groups.items()}
 
-    def as_given(self, values: Floats, name: str) -> pd.Series:
+    def series_in_data_order(self, values: Floats, name: str) -> pd.Series:
         """Return a value for each row as a series with the index of the user's data, and in their order."""
         series = pd.Series(values, index=self.index, name=name, copy=True)
         if self._sorted_positions is None:
             return series
         return series.iloc[np.argsort(self._sorted_positions)]
 
-    def table_as_given(self, columns: Iterable[Floats], names: list[str]) -> pd.DataFrame:
+    def table_in_data_order(self, columns: Iterable[Floats], names: list[str]) -> pd.DataFrame:
         """Return several columns as a data frame with the index of the user's data, and in their order."""
         order = slice(None) if self._sorted_positions is None else np.argsort(self._sorted_positions)
         # The columns are written into the table one by one, so that they are never all held twice.
@@ -127,9 +127,9 @@ class Sample:
         """Return whether another sample of the same frame has just the same rows, in whatever order."""
         return self.n == other.n and np.array_equal(self._is_kept, other._is_kept)
 
-    def has(self, name: str) -> bool:
+    def has_column(self, name: str) -> bool:
         """Return whether the data have a column of this name, in any letter case."""
-        return matching(name, self.frame.names) is not None
+        return matching_column(name, self.frame.names) is not None
 
     def narrowed(self, variable: Variable) -> tuple["Sample", Mask]:
         """Return the sample of the rows that have this variable too, and a mask of them among the present n rows."""
@@ -181,7 +181,7 @@ class Sample:
             return self.numbers(name)
 
         # The floats are computed even if they are not returned, because that refuses infinite values.
-        with self.notes_apart() as notes:
+        with self.separate_notes() as notes:
             floats = self.numbers(name)
         # Which of a lone control's two labels counts as 1 changes no estimated effect, so that takes no note.
         self.notes += [note for note in notes if note.code != "two_labels"]
@@ -191,7 +191,7 @@ class Sample:
         return floats
 
     @contextmanager
-    def notes_apart(self) -> Iterator[WarningList]:
+    def separate_notes(self) -> Iterator[WarningList]:
         """Gather the notes on what is read inside the block in a list of their own, and not in the sample's."""
         sample_notes = self.notes
         self.notes = WarningList()
@@ -209,13 +209,13 @@ class Sample:
             self._groups[name] = columns.groups(self.column(name), self.notes)
         return self._groups[name]
 
-    def distinct(self, name: Variable) -> Groups:
+    def groups_without_warnings(self, name: Variable) -> Groups:
         """Return the groups of rows that share a value of the variable, with no warning about doubtful codes."""
         if name in self._groups:
             return self._groups[name]
         return columns.groups(self.column(name), WarningList())
 
-    def further_groups(self, name: str) -> Groups:
+    def groups_of_unused_column(self, name: str) -> Groups:
         """Return the groups of a column that the fit did not use. It is too late to drop rows, so gaps are refused."""
         missing_count = int(columns.is_missing(self.column(name)).sum())
         if missing_count:
@@ -287,7 +287,7 @@ class Sample:
         self._drop(f"zero weight in {name}", weights == 0)
 
 
-def about_dropped(dropped: dict[str, int], kept: int) -> WarningList:
+def dropped_row_notes(dropped: dict[str, int], kept: int) -> WarningList:
     """Return a note that counts the ``dropped`` rows by cause, or a warning if they outnumber the ``kept`` ones.
 
     The list is empty if no row was dropped.

@@ -8,10 +8,12 @@ have no spelling here, and must be columns of their own.
 import re
 from collections.abc import Sequence
 
-from gmmlate.errors import nearest
+from gmmlate.errors import suggestion
 
 # This ends each refusal of a product with the treatment, which is the usual way to ask for effects by subgroup.
-SUBGROUPS = "To compare subgroups, split the sample, as in gmmlate.fit_many(formula, data, split='g').differences()."
+SUBGROUP_ADVICE = (
+    "To compare subgroups, split the sample, as in gmmlate.fit_many(formula, data, split='g').differences()."
+)
 
 # A Stata product is looked for within this many characters of its #, since a formula can be very long.
 SEARCH_RADIUS = 200
@@ -47,7 +49,7 @@ _STATA_TIME_OPERATOR = re.compile(
 )
 
 
-def no_column(name: str, available: Sequence[object]) -> str:
+def no_column_message(name: str, available: Sequence[object]) -> str:
     """Return the message for a name that is not among the ``available`` columns.
 
     The nearest column is suggested only where the name is no other program's spelling. For ``L.x`` it would be ``x``,
@@ -85,9 +87,9 @@ def no_column(name: str, available: Sequence[object]) -> str:
     if "^" in name:
         for part in _split_names(name, separator=r"\^"):
             if part not in names:
-                return no_column(part, available)
+                return no_column_message(part, available)
 
-    return f"{problem} {nearest(name, available)}"
+    return f"{problem} {suggestion(name, available)}"
 
 
 def advice_on_function(name: str, remaining_text: str) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Mask
 from gmmlate._numerics.groups import Groups
-from gmmlate.column_names import matching
+from gmmlate.column_names import matching_column
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula.expansion import is_binary
 from gmmlate.formula.expressions import parse_expression
@@ -56,12 +56,12 @@ def read_term(text: object, names: list[object], role: str) -> Variable:
     """
     if not isinstance(text, str) or not text.strip():
         raise GmmlateError(f"{role} is text that names a column or states a condition, such as 'age >= 25'.")
-    if matching(text, names) is not None:
+    if matching_column(text, names) is not None:
         return text
     return parse_expression(text, role)
 
 
-def meeting(frame: Frame, condition: str) -> tuple[Mask, WarningList]:
+def rows_meeting(frame: Frame, condition: str) -> tuple[Mask, WarningList]:
     """Return a mask of the frame's rows that meet a condition, and notes that count them."""
     variable = read_term(condition, frame.names, "where")
     sample = Sample(frame, columns_in(variable), weights=None)

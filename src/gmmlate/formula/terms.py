@@ -51,7 +51,7 @@ def columns_in(variable: Variable) -> list[str]:
     return names
 
 
-def written(variable: Variable) -> str:
+def as_written(variable: Variable) -> str:
     """Return a variable as a formula must write it, with backticks around a name that is no identifier."""
     if isinstance(variable, str) and not variable.isidentifier():
         return f"`{variable}`"

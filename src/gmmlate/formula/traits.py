@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats, Mask
-from gmmlate.column_names import matching
+from gmmlate.column_names import matching_column
 from gmmlate.errors import GmmlateError, WarningText
 from gmmlate.formula.parser import parse_terms
 from gmmlate.formula.sample import Sample
@@ -71,7 +71,7 @@ def traits_of(sample: Sample, written: Sequence[str], bins: int | None = None) -
 
 def columns_of(text: str, names: list[str]) -> list[str]:
     """Return the columns that a trait's text reads, in a table whose columns have these ``names``."""
-    if matching(text, names) is not None:
+    if matching_column(text, names) is not None:
         return [text]
     columns = []
     for term in parse_terms(text):
@@ -108,7 +108,7 @@ def _distinct_factors(sample: Sample, written: Sequence[str]) -> list[Factor]:
 
 def _factors_in(sample: Sample, text: str) -> list[Factor]:
     """Return the factors in one text. A column's own name needs no backticks, whatever symbols it holds."""
-    if sample.has(text):
+    if sample.has_column(text):
         return [text]
     terms = parse_terms(text)
     if any(len(term.factors) > 1 for term in terms):
@@ -129,7 +129,7 @@ def _columns_by_name(sample: Sample, factor: Factor, bins: int | None) -> dict[s
 
 def _level_indicators(sample: Sample, variable: Variable) -> dict[str, Floats]:
     """Return an indicator for every level of a category, under the name ``variable=level``."""
-    groups = sample.distinct(variable)
+    groups = sample.groups_without_warnings(variable)
     if groups.count > MAX_LEVELS:
         raise GmmlateError(
             f"The trait '{variable}' has {groups.count:,} levels, and the limit is {MAX_LEVELS}. Pool some."

@@ -35,14 +35,14 @@ from gmmlate.compliance.tables import Types
 from gmmlate.design.outcome import Outcome
 from gmmlate.effects.late import Late, late
 from gmmlate.errors import GmmlateError, WarningText, concerning
-from gmmlate.estimators.table import ESTIMATORS, FAMILY, named
+from gmmlate.estimators.table import ESTIMATORS, FAMILY, checked_estimator_names
 from gmmlate.formula.parser import with_controls
 from gmmlate.headline.beside import beside_headline, has_biased_j
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, JTest, Target
 from gmmlate.targets.crossfit import Splits
 from gmmlate.targets.dispatch import Targeting, TargetSpec
-from gmmlate.targets.pooled import POOLED
+from gmmlate.targets.pooled import COMPLIER_SHARE
 
 # The name of an estimate ends in this if it comes from the flexible model.
 FLEXIBLE = "_flexible"
@@ -75,7 +75,7 @@ class Estimates:
         The corrections "cr1" and "none" give the textbook's numbers, so they always keep the model as written.
         """
         analysis = self.analysis
-        if self.is_flexible or not analysis.errors.corrected:
+        if self.is_flexible or not analysis.errors.corrects_for_leverage:
             return None
         remedy = flexible_controls.remedy_for(analysis.design)
         if remedy is None:
@@ -84,7 +84,7 @@ class Estimates:
         assert analysis.outcome.variable is not None
         try:
             outcome = Outcome.read(remedy.design, analysis.outcome.variable, analysis.outcome.dropped)
-            flexible_analysis = Analysis.of(remedy.design, outcome, "leverage", analysis.variance, analysis.level)
+            flexible_analysis = Analysis.build(remedy.design, outcome, "leverage", analysis.variance, analysis.level)
             _ = flexible_analysis.problem.two_stage_estimate
         except GmmlateError:
             # The added terms explain this outcome exactly. The headline then keeps the warning about its controls.
@@ -97,8 +97,8 @@ class Estimates:
         """The name of the headline's estimator, whichever model it is applied to."""
         design = self.analysis.design
         candidates = []
-        if design.sites and design.count > 1 and not design.not_binary:
-            candidates.append(POOLED)
+        if design.sites and design.instrument_count > 1 and not design.not_binary:
+            candidates.append(COMPLIER_SHARE)
 
         # A learner leaves no UJIVE, and leniency() has replaced the judges' dummies by a few instruments.
         has_judges = design.judge is not None and design.leniency is None
@@ -107,7 +107,7 @@ class Estimates:
 
         for name in candidates:
             with suppress(GmmlateError):
-                if np.isfinite(self.plain(name).std_error):
+                if np.isfinite(self.raw_estimate(name).std_error):
                     return name
         return "2sls"
 
@@ -124,7 +124,7 @@ class Estimates:
         """Return the model that an estimate comes from, and the estimate under the name that it has there."""
         if estimate.name.endswith(FLEXIBLE) and self.flexible:
             name = estimate.name.removesuffix(FLEXIBLE)
-            return self.flexible, self.flexible.plain(name)
+            return self.flexible, self.flexible.raw_estimate(name)
         return self, estimate
 
     # Which estimates a report shows.
@@ -138,7 +138,7 @@ class Estimates:
         design = self.analysis.design
         if design.withheld or design.exclusive.any():
             return False
-        if design.count == 1:
+        if design.instrument_count == 1:
             return True
         moments = self.analysis.moments
         has_variance = moments.relevant & ~moments.degenerate
@@ -156,7 +156,9 @@ class Estimates:
 
         design = self.analysis.design
         is_gmm_uninformative = (
-            design.count == 1 or design.withheld or (self.headline_estimator != "2sls" and not self.has_wald_estimates)
+            design.instrument_count == 1
+            or design.withheld
+            or (self.headline_estimator != "2sls" and not self.has_wald_estimates)
         )
         beside = ["2sls", "ols"] if is_gmm_uninformative else list(FAMILY)
         return list(dict.fromkeys([self.headline, self.headline_estimator, *beside]))
@@ -165,11 +167,11 @@ class Estimates:
         """Return the names that a user gave, once each. Refuse any that this fit has no estimate for."""
         further_choices = []
         if self.analysis.design.sites:
-            further_choices.append(POOLED)
+            further_choices.append(COMPLIER_SHARE)
         # Choosing the headline takes work, so that is done only if a name could be the flexible headline's.
         if any(str(name).endswith(FLEXIBLE) for name in as_list(estimators)):
             further_choices.append(self.headline)
-        return named(estimators, also=further_choices)
+        return checked_estimator_names(estimators, also=further_choices)
 
     def names_in_this_model(self, estimators: Sequence[str] | None = None) -> list[str]:
         """Return the names to report, without that of a headline which comes from the flexible model."""
@@ -193,26 +195,26 @@ class Estimates:
 
     # The estimates themselves.
 
-    def plain(self, name: str) -> Estimate:
+    def raw_estimate(self, name: str) -> Estimate:
         """Return an estimator's estimate or the sites' complier share, in the model that the name says.
 
         It has only the warnings of its own computation. Its weights are shared with the cache, so it is not for a user.
         """
         if name.endswith(FLEXIBLE) and self.flexible:
-            estimate = self.flexible.plain(name.removesuffix(FLEXIBLE))
+            estimate = self.flexible.raw_estimate(name.removesuffix(FLEXIBLE))
             return replace(estimate, name=name)
-        if name == POOLED:
+        if name == COMPLIER_SHARE:
             return self._complier_share
         return self.analysis.estimate_of(name)
 
     @cached_property
     def _complier_share(self) -> Target:
         """RT with each complier counted equally. It is kept, since a site design leads with it."""
-        return self.targeting.estimate(POOLED)
+        return self.targeting.estimate(COMPLIER_SHARE)
 
     def estimate_with_warnings(self, name: str) -> Estimate:
         """Return an estimate as a user gets it, with its own copy of the weights and all the warnings on it."""
-        estimate = self.plain(name)
+        estimate = self.raw_estimate(name)
         return replace(estimate, weights=estimate.weights.copy(), warnings=self._warnings_to_carry(estimate))
 
     def named_or_headline(self, estimator: str | None) -> Estimate:
@@ -230,7 +232,7 @@ class Estimates:
             with_checks: Whether it carries the checks' warnings even if the fit was made without them.
         """
         estimate = self.estimate_with_warnings(name)
-        if not is_named and name != self.headline and self.analysis.errors.corrected:
+        if not is_named and name != self.headline and self.analysis.errors.corrects_for_leverage:
             return beside_headline(estimate, self.warnings_of([estimate]), self.headline_warnings)
         if with_checks:
             return replace(estimate, warnings=self.warnings_of([estimate]))
@@ -317,7 +319,11 @@ class Estimates:
 
         if self.flexible:
             cause = "rests on the controls as written"
-        elif self.analysis.errors.corrected and design.count > 1 and self._has_weak_instrument(target):
+        elif (
+            self.analysis.errors.corrects_for_leverage
+            and design.instrument_count > 1
+            and self._has_weak_instrument(target)
+        ):
             cause = "would average weak instruments"
         else:
             return target, []
@@ -346,16 +352,16 @@ class Estimates:
             return [*source.warnings_of([estimate_in_source]), self._added_terms_note]
 
         if estimate.name in ESTIMATORS:
-            design_warnings = concerning(every_fit.of_design(analysis), [estimate.name])
-            return [*design_warnings, *every_fit.of_estimator(analysis, estimate.name)]
+            design_warnings = concerning(every_fit.design_warnings(analysis), [estimate.name])
+            return [*design_warnings, *every_fit.estimator_warnings(analysis, estimate.name)]
 
         # The sites' complier share is a ratio of pooled sums, and needs no site's own Wald estimate.
-        is_pooled_ratio = estimate.name == POOLED and analysis.design.sites
+        is_pooled_ratio = estimate.name == COMPLIER_SHARE and analysis.design.sites
         averaged_instruments: Iterable[str] = ()
         if isinstance(estimate, Target) and not is_pooled_ratio:
             has_weight = estimate.weights.abs() > 0
             averaged_instruments = estimate.weights.index[has_weight]
-        return [*every_fit.of_instruments(analysis, averaged_instruments), *estimate.warnings]
+        return [*every_fit.wald_warnings(analysis, averaged_instruments), *estimate.warnings]
 
     def _warnings_to_carry(self, estimate: Estimate) -> tuple[WarningText, ...]:
         """Return an estimate's own warnings, followed by those of the checks if the fit has them."""
@@ -378,7 +384,7 @@ class Estimates:
         """Return the warnings that bear on every estimate, if the fit has checks."""
         if not self.has_checks:
             return []
-        return every_fit.of_instruments(self.analysis, ())
+        return every_fit.wald_warnings(self.analysis, ())
 
     def stiff_controls_warnings(self) -> list[WarningText]:
         """Return the warning for a result in the model as written, if the fit has checks and a flexible model."""
@@ -389,7 +395,7 @@ class Estimates:
     @cached_property
     def headline_warnings(self) -> tuple[WarningText, ...]:
         """The warnings about the data, the design and the headline, which a new fit raises if it has checks."""
-        return self.warnings_of([self.plain(self.headline)])
+        return self.warnings_of([self.raw_estimate(self.headline)])
 
     def not_yet_raised(self, warnings: Iterable[WarningText]) -> list[WarningText]:
         """Return these warnings, without those that the fit raised when it was made."""
@@ -401,7 +407,7 @@ class Estimates:
         """Return the warnings that a call raises if it gives a number which rests on these estimators."""
         warnings: list[WarningText] = []
         for name in names:
-            warnings.extend(self._warnings_to_carry(self.plain(name)))
+            warnings.extend(self._warnings_to_carry(self.raw_estimate(name)))
         return self.not_yet_raised(warnings)
 
     @cached_property
@@ -409,7 +415,7 @@ class Estimates:
         """The warnings about the Wald estimates, the paper's estimators and the headline, as in a default report."""
         if self.flexible:
             return (*self.flexible.all_warnings, self._added_terms_note)
-        wald_warnings = every_fit.of_instruments(self.analysis, self.analysis.design.names)
+        wald_warnings = every_fit.wald_warnings(self.analysis, self.analysis.design.names)
         names = [*FAMILY, self.headline]
         estimates = [self.reported_estimate(name, is_named=False, with_checks=True) for name in names]
         return tuple(dict.fromkeys([*wald_warnings, *_carried_by(estimates)]))

@@ -75,7 +75,7 @@ class Analysis:
         self._estimates: dict[str, Estimate] = {}
 
     @staticmethod
-    def of(design: Design, outcome: Outcome, correction: str, variance: str, level: float) -> Analysis:
+    def build(design: Design, outcome: Outcome, correction: str, variance: str, level: float) -> Analysis:
         """Return the analysis of an outcome on a design, under these rules of inference."""
         clustering = design.clustering
         if correction == "cr1":
@@ -94,13 +94,13 @@ class Analysis:
         layout = self.layout if outcome.variable is None else None
         return Analysis(problem, self.errors, self.variance, self.level, layout)
 
-    def under(self, correction: str, variance: str) -> Analysis:
+    def with_rules(self, correction: str, variance: str) -> Analysis:
         """Return the same analysis under other rules of inference."""
         # Only "cr1" changes Ω. Unless that comes or goes, the moments and the solutions can be kept.
         had_cr1 = self.errors.correction == "cr1"
         has_cr1 = correction == "cr1"
         if has_cr1 != had_cr1:
-            return Analysis.of(self.design, self.outcome, correction, variance, self.level)
+            return Analysis.build(self.design, self.outcome, correction, variance, self.level)
 
         errors = StandardErrors(self.design.absorber, self.clustering, correction)
         return Analysis(self.problem, errors, variance, self.level, self.layout)
@@ -128,12 +128,12 @@ class Analysis:
     @cached_property
     def wald_tests(self) -> EffectTest:
         """Return each instrument's Anderson–Rubin test. Under the leverage correction it allows for skew."""
-        if not self.errors.corrected:
+        if not self.errors.corrects_for_leverage:
             pooled_slopes = None
         elif self.allows_for_skew:
             pooled_slopes = skewness.wald_variance_slopes(self.problem)
         else:
-            pooled_slopes = np.zeros(self.design.count)
+            pooled_slopes = np.zeros(self.design.instrument_count)
         return weak_tests.anderson_rubin_tests(self.wald, self.moments, pooled_slopes)
 
     def wald_sets(self) -> list[ConfidenceSet]:
@@ -149,7 +149,7 @@ class Analysis:
     def wald_limits(self) -> tuple[Floats, Floats]:
         """Return the lower and the upper confidence limits of the Wald estimates. They are NaN without a variance."""
         wald = self.wald
-        if self.errors.corrected:
+        if self.errors.corrects_for_leverage:
             test = self.wald_tests
         else:
             variance = Quadratic(wald.std_error**2)
@@ -223,7 +223,7 @@ class Analysis:
             )
 
         counted_twice = None
-        if self.errors.corrected and result.counted_twice is not None:
+        if self.errors.corrects_for_leverage and result.counted_twice is not None:
             counted_twice = result.counted_twice()
         # The conventional influence function lacks the term that counts twice, but the test always has it.
         net_scores = scores
@@ -239,7 +239,7 @@ class Analysis:
                 if other.std_error > 0:
                     return other._robust_evidence()
             if result.ratio is None:
-                return Evidence.of(result.estimate, net_scores)
+                return Evidence.t_test(result.estimate, net_scores)
             return self._ratio_test(result, result.ratio(), scores, counted_twice)
 
         return self.from_scores(
@@ -261,7 +261,7 @@ class Analysis:
             values, df = self.errors.scores(influence, direction)
         else:
             # Only efficient GMM has such leverages, and its test needs no influence function but its own.
-            values, df = self.errors.efficient_gmm_scores(linearised, self.design.count)
+            values, df = self.errors.efficient_gmm_scores(linearised, self.design.instrument_count)
 
         nested_scores = self._nested_scores(influence, direction)
         variance_slope = 0.0
@@ -284,7 +284,7 @@ class Analysis:
         finite_sample_factor = 1.0
         if self.errors.correction == "cr1":
             finite_sample_factor = finer.count / (finer.count - 1)
-        totals = finer.sums(self.clustering.stretched(influence))
+        totals = finer.sums(self.clustering.with_reciprocity(influence))
         return np.asarray(totals * scale * np.sqrt(finite_sample_factor))
 
     def _ratio_test(
@@ -298,7 +298,7 @@ class Analysis:
             test_scores = self._corrected_scores(ratio.influence, linearised)
             scores = replace(test_scores, slope=scores.slope)
         denominator_scores = self._corrected_scores(ratio.denominator, linearised)
-        evidence = Evidence.of_ratio(ratio.test, linearised.estimate, scores, denominator_scores)
+        evidence = Evidence.fieller_test(ratio.test, linearised.estimate, scores, denominator_scores)
         (variance,) = evidence.test.variances
 
         if counted_twice is not None:
@@ -327,7 +327,7 @@ class Analysis:
     @property
     def allows_for_skew(self) -> bool:
         """Return whether the rules allow for skew, and the residuals have enough of it to matter."""
-        return self.errors.corrected and skewness.can_matter(self.problem)
+        return self.errors.corrects_for_leverage and skewness.can_matter(self.problem)
 
     def variance_slope(self, direction: Callable[[], Floats]) -> float:
         """Return how fast the variance of an estimate a′y grows with the tested effect, owing to skewed errors.
@@ -386,8 +386,8 @@ class Analysis:
                 "or rows. Cluster more finely if the design allows.",
             )
 
-        evidence = Evidence.of(value, scores)
-        if self.errors.corrected and not has_vanished and variance > 0:
+        evidence = Evidence.t_test(value, scores)
+        if self.errors.corrects_for_leverage and not has_vanished and variance > 0:
             if robust_test is not None:
                 evidence = robust_test()
             evidence = evidence.with_skew()
@@ -403,7 +403,7 @@ class Analysis:
             label=label,
             has_variance=not has_vanished,
         )
-        if self.errors.corrected:
+        if self.errors.corrects_for_leverage:
             return estimate
         return replace(estimate, _make_robust=robust_test)
 

@@ -21,7 +21,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.progress import progress
 from gmmlate.design.design import Design
 from gmmlate.estimators.base import Linearised
-from gmmlate.evidence import Evidence, of_sum
+from gmmlate.evidence import Evidence, sum_evidence
 from gmmlate.inference.analysis import Analysis
 
 
@@ -80,18 +80,18 @@ def _coefficient(
     influence = contrast.weights * residual - on_treatment * effect.influence
     direction = contrast.weights - on_treatment * effect.direction
     cluster_totals, df = analysis.errors.scores(influence, direction, regressor=effect.direction)
-    std_error = analysis.errors.of(cluster_totals) / contrast.unit
+    std_error = analysis.errors.std_error(cluster_totals) / contrast.unit
     scores = analysis.scores(cluster_totals / contrast.unit, df)
 
-    if analysis.errors.corrected and std_error > 0:
+    if analysis.errors.corrects_for_leverage and std_error > 0:
         # The coefficient's error is the one that it would have at a known effect, less a multiple of the effect's.
         effect_evidence = analysis.estimate_of(estimator)._evidence
-        through_effect = effect_evidence.moved(-on_treatment / contrast.unit)
+        through_effect = effect_evidence.rescaled(-on_treatment / contrast.unit)
         other_scores = scores.plus(through_effect.scores.times(-1.0))
-        at_known_effect = Evidence.of(0.0, other_scores)
-        evidence = of_sum(estimate, [at_known_effect, through_effect], scores)
+        at_known_effect = Evidence.t_test(0.0, other_scores)
+        evidence = sum_evidence(estimate, [at_known_effect, through_effect], scores)
     else:
-        evidence = Evidence.of(estimate, scores)
+        evidence = Evidence.t_test(estimate, scores)
 
     low, high = evidence.test.limits(analysis.level)
     return _Coefficient(estimate, std_error, float(low), float(high), df)
@@ -101,7 +101,7 @@ def _regression_coefficient(design: Design, contrast: _Contrast, column: Floats)
     """Return one coefficient in the regression of a raw column on the controls and fixed effects."""
     # Centring the column first keeps a large mean from costing digits.
     mean = column.mean()
-    centred = design.absorber.rooted(column - mean)
+    centred = design.absorber.times_root_weights(column - mean)
     coefficient: float = contrast.weights @ centred + contrast.on_constant * mean
     return coefficient
 
@@ -124,7 +124,7 @@ def _contrasts(design: Design) -> Iterator[_Contrast]:
         # The intercept is the regressand's mean, less the controls' means times their coefficients.
         row_count = design.sample.n
         control_means = np.divide(absorber.control_means, absorber.control_units)
-        weights = absorber.rooted(np.full(row_count, 1 / row_count))
+        weights = absorber.times_root_weights(np.full(row_count, 1 / row_count))
         weights -= absorber.controls.combine(control_means @ inverse)
         yield _Contrast("Intercept", weights, on_constant=1.0, unit=1.0)
 

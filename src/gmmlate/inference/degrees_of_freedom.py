@@ -12,12 +12,12 @@ from gmmlate.inference.analysis import Analysis
 from gmmlate.statistical_thresholds import MANY_DEGREES, PLENTY_OF_CLUSTERS
 
 
-def of_average(analysis: Analysis, weights: Floats) -> float:
+def wald_average_df(analysis: Analysis, weights: Floats) -> float:
     """Return the degrees of freedom of an average of the Wald estimates, with a weight for each instrument.
 
     They are infinite without the leverage correction, and NaN where only sites without a variance have weight.
     """
-    if not analysis.errors.corrected:
+    if not analysis.errors.corrects_for_leverage:
         return np.inf
 
     moments = analysis.moments
@@ -36,7 +36,7 @@ def of_average(analysis: Analysis, weights: Floats) -> float:
         return np.nan
     variance_shares = variances / variances.sum()
     combined_df = 1 / (variance_shares**2 / wald.df).sum()
-    return float(min(combined_df, analysis.clustering.fewest - 1))
+    return float(min(combined_df, analysis.clustering.fewest_clusters - 1))
 
 
 @cached_on_argument
@@ -45,9 +45,9 @@ def clusters_per_instrument(analysis: Analysis) -> float:
 
     Without the leverage correction, the count of clusters stands in for the degrees of freedom.
     """
-    instrument_count = analysis.design.count
-    if not analysis.errors.corrected:
-        return analysis.clustering.fewest / instrument_count
+    instrument_count = analysis.design.instrument_count
+    if not analysis.errors.corrects_for_leverage:
+        return analysis.clustering.fewest_clusters / instrument_count
 
     df = analysis.estimate_of("2sls").df
     df = float(np.nan_to_num(df, nan=1.0))

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.matrices import full, times
 from gmmlate._numerics.progress import progress
-from gmmlate.design.instruments.operators import quadratic
+from gmmlate.design.instruments.operators import quadratic_forms
 from gmmlate.errors import GmmlateError, listing
 from gmmlate.estimators import gmm
 from gmmlate.estimators.base import Linearised
@@ -58,7 +58,7 @@ def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> E
     matrix = _checked_matrix(given_matrix, analysis)
 
     # With one instrument every matrix gives 2SLS, which has a test that holds under weak instruments.
-    if design.count == 1:
+    if design.instrument_count == 1:
         weights = pd.Series(1.0, index=analysis.names, name="gmm")
         return replace(analysis.estimate_of("2sls"), name="gmm", weights=weights)
 
@@ -71,7 +71,7 @@ def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> E
         if callable(weighting):
             influence += _influence_through_map(analysis, weighting)
 
-    is_captured = moments.dominating(solution.shares).any()
+    is_captured = moments.capturing_instruments(solution.shares).any()
     linearised = Linearised(
         estimate=solution.estimate,
         influence=influence,
@@ -96,7 +96,7 @@ def _influence_through_map(analysis: Analysis, weighting: WeightingMap) -> Float
 
     # A row adds z̃d̃ to the first argument, and z̃z̃′ to the second.
     contributions = design.instruments.combine(in_first_stage) * design.treatment
-    contributions += quadratic(design.instruments, in_covariance)
+    contributions += quadratic_forms(design.instruments, in_covariance)
     # Both arguments are means, so a row's weight enters their denominator too.
     contributions -= design.row_weights * contributions.mean()
     return np.asarray(contributions / design.sample.n)

@@ -86,7 +86,7 @@ def flipped_residuals(problem: Problem, clusters: Groups, leverage_scale: Floats
         cells = design.absorber.cells
         # Adding the count of cells keeps the other clusters' codes apart from those of the cells.
         codes = np.where(clusters.spread(is_matched), cells.codes, cells.count + clusters.codes)
-        flipped_together = Groups.of(codes)
+        flipped_together = Groups.from_keys(codes)
 
     scores = flipped_together.sums(residual * design.fitted)
     multipliers = Multipliers(scores, design.seed)
@@ -108,7 +108,7 @@ def in_matched_set(problem: Problem, clusters: Groups) -> Mask:
     clusters_by_cell = Groups(clusters.pick(cells.codes), cells.count)
     is_small = clusters_by_cell.sizes() <= LARGEST_MATCHED_SET
 
-    root_weights = design.absorber.rooted(np.ones(len(fitted)))
+    root_weights = design.absorber.times_root_weights(np.ones(len(fitted)))
     squares_of_means = clusters.sums(root_weights * fitted) ** 2 / clusters.sums(root_weights**2)
     between_clusters = clusters_by_cell.sums(squares_of_means)
     varies_between = 2 * between_clusters > cells.sums(fitted**2)
@@ -122,8 +122,8 @@ def _cells_per_instrument(problem: Problem) -> Floats | float:
     design = problem.design
     cells = design.absorber.cells
     if design.sites is None:
-        return cells.count / design.count
-    cells_by_site = Groups.of(cells.pick(design.sites.groups.codes))
+        return cells.count / design.instrument_count
+    cells_by_site = Groups.from_keys(cells.pick(design.sites.groups.codes))
     return cells_by_site.spread(cells_by_site.sizes())
 
 
@@ -140,7 +140,7 @@ def normal_components(problem: Problem) -> list[ErrorComponent]:
         multipliers = Multipliers(scores, [design.seed, position])
         # An intersection's shock stands for the mean of its rows' own errors, and so shrinks with their number.
         exponent = -0.5 if position == INTERSECTION else 0.0
-        pattern = design.absorber.rooted(clusters.spread(clusters.sizes() ** exponent))
+        pattern = design.absorber.times_root_weights(clusters.spread(clusters.sizes() ** exponent))
         unit_components.append(ErrorComponent(clusters, pattern, multipliers.normals))
 
     variances = _fitted_variances(problem, unit_components)

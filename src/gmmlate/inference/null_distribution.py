@@ -107,8 +107,8 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
     """Return the null distribution that suits this analysis. Any draws are made at the first call, and then kept."""
     problem = analysis.problem
     errors = analysis.errors
-    if not errors.corrected:
-        return NullDistribution(analysis.design.count)
+    if not errors.corrects_for_leverage:
+        return NullDistribution(analysis.design.instrument_count)
 
     effective_clusters = _effective_clusters(analysis)
     varying_count, fixed = _set_degenerate_sites_apart(problem.moments)
@@ -135,7 +135,7 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
         return scaled_chi2
     draws = draws[:, is_usable]
     if draw_count < FEWEST_DRAWS:
-        draws = _predicted(draws)
+        draws = _predicted_quantiles(draws)
     return NullDistribution(varying_count, method, fixed=fixed, draws=draws)
 
 
@@ -189,7 +189,7 @@ def _affordable_draws(problem: Problem, errors: StandardErrors) -> int:
     return 0
 
 
-def _predicted(draws: Floats) -> Floats:
+def _predicted_quantiles(draws: Floats) -> Floats:
     """Return the quantiles of one more draw, predicted from draws that are too few to count.
 
     ``draws`` has a row for each statistic. The result has ``MOST_DRAWS`` columns, and can stand in for that many draws.

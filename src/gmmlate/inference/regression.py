@@ -21,7 +21,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.matrices import diagonal, solve
 from gmmlate._numerics.progress import progress
-from gmmlate.design.controls.blocks import MOST_WORK, exact_blocks, symmetric_root, work_of
+from gmmlate.design.controls.blocks import MOST_WORK, exact_blocks, exact_blocks_work, symmetric_root
 from gmmlate.design.controls.span import Span, can_be_exact
 from gmmlate.design.instruments.cluster_sums import SiteSums
 from gmmlate.inference import skewness
@@ -68,7 +68,7 @@ def reduced_form(analysis: Analysis) -> pd.DataFrame:
     is_known = (variances > 0) & ~lacks_variance
     std_errors = np.sqrt(np.where(is_known, variances, np.nan))
 
-    if not analysis.errors.corrected:
+    if not analysis.errors.corrects_for_leverage:
         return slopes_table(analysis, slopes, std_errors)
     return slopes_table(analysis, slopes, std_errors, skews=_variance_slopes(analysis, residual))
 
@@ -107,17 +107,17 @@ def moment_covariance(analysis: Analysis, residual: Floats) -> Floats:
 def _span_for_cr2(analysis: Analysis) -> Span | None:
     """Return a basis for the controls and the instruments together, or None unless CR2 is needed and affordable."""
     design = analysis.design
-    if not analysis.errors.corrected:
+    if not analysis.errors.corrects_for_leverage:
         return None
 
-    plenty = MANY_DEGREES + PLENTY_OF_CLUSTERS * design.count
+    plenty = MANY_DEGREES + PLENTY_OF_CLUSTERS * design.instrument_count
     has_few_clusters = analysis.estimate_of("2sls").df < plenty
     # With one instrument, the leverage factor for 2SLS is that of this very regression.
-    if not (has_few_clusters and design.count > 1 and can_be_exact(design.joint)):
+    if not (has_few_clusters and design.instrument_count > 1 and can_be_exact(design.joint)):
         return None
 
     span = Span(design.joint, is_exact=True)
-    if work_of(span, analysis.clustering.partitions, PASSES_FOR_A_ROOT) <= MOST_WORK:
+    if exact_blocks_work(span, analysis.clustering.partitions, PASSES_FOR_A_ROOT) <= MOST_WORK:
         return span
     return None
 
@@ -139,7 +139,7 @@ def _degrees_of_freedom(analysis: Analysis) -> Floats:
     """Return each coefficient's degrees of freedom, which are infinite without the leverage correction."""
     design = analysis.design
     # Orthogonal instruments, such as sites, have the coefficients of their own separate regressions.
-    if design.gram.ndim == 1 or not analysis.errors.corrected:
+    if design.gram.ndim == 1 or not analysis.errors.corrects_for_leverage:
         return analysis.wald.df
 
     dfs = []
@@ -159,7 +159,7 @@ def _variance_slopes(analysis: Analysis, residual: Floats) -> Floats:
     df = _degrees_of_freedom(analysis)
     residual_as_outcome = replace(analysis.outcome, values=residual, variable=None)
     of_residual = analysis.with_outcome(residual_as_outcome)
-    slopes = np.zeros((3, design.count))
+    slopes = np.zeros((3, design.instrument_count))
 
     sums = analysis.problem.cluster_sums
     if isinstance(sums, SiteSums):

@@ -21,7 +21,7 @@ import numpy as np
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.caching import cached_on_argument
-from gmmlate.design.instruments.operators import apart
+from gmmlate.design.instruments.operators import disjoint_sets
 from gmmlate.estimators.base import Problem
 from gmmlate.statistical_thresholds import SKEWED_ESTIMATE
 from gmmlate.tolerances import EXACT_FIT
@@ -47,7 +47,7 @@ def can_matter(problem: Problem) -> bool:
 def variance_slope(problem: Problem, direction: Floats) -> float:
     """Return the slope for the estimate ``direction``′ỹ. It is zero where the estimate is nearly symmetric."""
     # ỹ holds the roots of the row weights, so these are the weights a on the raw errors.
-    weights = problem.design.absorber.rooted(direction)
+    weights = problem.design.absorber.times_root_weights(direction)
     length = float(np.linalg.norm(weights))
     if not length > 0:
         return 0.0
@@ -63,8 +63,8 @@ def wald_variance_slopes(problem: Problem) -> Floats:
     design = problem.design
     slopes = np.zeros(moments.count)
     # Instruments that share no row, as sites do, come together in one column. The others come one at a time.
-    for chosen, column, rows_by_instrument in apart(design.instruments, moments.relevant):
-        weights = design.absorber.rooted(column)
+    for chosen, column, rows_by_instrument in disjoint_sets(design.instruments, moments.relevant):
+        weights = design.absorber.times_root_weights(column)
         lengths = np.sqrt(rows_by_instrument.sums(weights**2))
         weights = weights / rows_by_instrument.spread(lengths)
         sums_of_cubes = rows_by_instrument.sums(weights**2 * weights)

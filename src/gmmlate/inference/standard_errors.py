@@ -60,10 +60,10 @@ NOISY_WEIGHTS = 1.1
 EXACT_ENTRIES = 4_000_000
 
 # While the cells cut the clusters into at most this many parts, the covariances of all their scores are quick to find.
-FEW_PIECES = 5_000
+FEW_CLUSTER_PARTS = 5_000
 
 # Beyond that, clusters that together cannot move the degrees of freedom by this share are left out of them.
-FAINT_CLUSTERS = 1e-3
+NEGLIGIBLE_DF_CHANGE = 1e-3
 
 # The corrections of this many of the latest directions are always kept.
 FEWEST_REMEMBERED = 2
@@ -132,7 +132,7 @@ class StandardErrors:
         self.absorber = absorber
         self.clustering = clustering
         self.correction = correction
-        self.corrected = correction == "leverage"
+        self.corrects_for_leverage = correction == "leverage"
         self._hats: dict[Groups, Hat] = {}
         self._recent_adjustments: dict[int, Adjustment] = {}
 
@@ -172,21 +172,21 @@ class StandardErrors:
         df = float(adjustment.df[0])
         totals = self.clustering.scores(linearised.influence)
         scores = totals * adjustment.scale
-        variance = self.of(scores) ** 2
+        variance = self.std_error(scores) ** 2
 
         # With few clusters all have a high leverage, whatever the outcome, and the intervals are long already.
-        has_plenty = self.clustering.fewest >= PLENTY_OF_CLUSTERS * instrument_count
-        can_be_raised = self.corrected and has_plenty and variance > 0
+        has_plenty = self.clustering.fewest_clusters >= PLENTY_OF_CLUSTERS * instrument_count
+        can_be_raised = self.corrects_for_leverage and has_plenty and variance > 0
         if not can_be_raised or linearised.leverage_in_omega is None:
             return scores, df
 
         leverage = np.clip(linearised.leverage_in_omega(), 0, 1)
         raised_scores = totals * np.maximum(adjustment.scale, np.sqrt(1 + leverage))
-        if self.of(raised_scores) ** 2 > NOISY_WEIGHTS * variance:
+        if self.std_error(raised_scores) ** 2 > NOISY_WEIGHTS * variance:
             return raised_scores, df
         return scores, df
 
-    def of(self, scores: Floats) -> float:
+    def std_error(self, scores: Floats) -> float:
         """Return the standard error that these stacked scores give.
 
         If a two-way variance is not positive, the larger one-way variance stands in.
@@ -226,7 +226,7 @@ class StandardErrors:
         """
         if clustering is None:
             clustering = self.clustering
-        if not self.corrected:
+        if not self.corrects_for_leverage:
             site_count = 1 if sites is None else sites.count
             return Adjustment(
                 scale=np.ones(len(clustering.signs)),
@@ -353,7 +353,7 @@ def _adjust_partition(
         on_regressor = with_errors / sites.spread(np.sqrt(site_variance))
     else:
         on_regressor = hat.clusters.sums(direction * regressor) / np.linalg.norm(regressor)
-    with_residuals = hat.left(direction, with_errors) - on_regressor**2
+    with_residuals = hat.residual_squares(direction, with_errors) - on_regressor**2
 
     # A cluster with a = 0 can still have a score, from the estimation of the weights. It is not rescaled.
     has_residual = with_residuals > PERFECT_FIT * with_errors
@@ -417,12 +417,12 @@ def _degrees_of_freedom(
     if is_needed.any():
         # A cluster is left out of those entries by giving it a factor of zero.
         used_scale = scale * has_residual * sites.spread(is_needed)
-        if hat.pieces.rows.count > FEW_PIECES:
+        if hat.cell_intersections.rows.count > FEW_CLUSTER_PARTS:
             # A cluster's entries add at most twice its fitted part times B's largest eigenvalue, which is under the
             # root of ``most_squared_entries``. Beside controls, a site's instrument is nearly zero in all other sites,
             # and their clusters drop out.
             largest_eigenvalue = np.sqrt(most_squared_entries)
-            negligible = FAINT_CLUSTERS * squared_entries / (2 * largest_eigenvalue * len(scale))
+            negligible = NEGLIGIBLE_DF_CHANGE * squared_entries / (2 * largest_eigenvalue * len(scale))
             used_scale *= scale**2 * (variances.with_errors - variances.with_residuals) > sites.spread(negligible)
 
         on_cells, on_span = hat.loadings(direction * hat.clusters.spread(used_scale))

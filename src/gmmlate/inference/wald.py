@@ -23,7 +23,7 @@ from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.caching import cached_on
 from gmmlate._numerics.matrices import diagonal, full
 from gmmlate.design.instruments.cluster_sums import ClusterSums
-from gmmlate.design.instruments.operators import apart
+from gmmlate.design.instruments.operators import disjoint_sets
 from gmmlate.estimators.moments import Moments
 from gmmlate.inference.standard_errors import Adjustment, StandardErrors
 from gmmlate.intervals import Quadratic
@@ -286,7 +286,7 @@ class Wald:
         treatment = self._sums.treatment
         leaves_residual = np.zeros_like(among)
         # Instruments that share no row, as sites do, come together in one column. The others come one at a time.
-        for chosen, column, rows_by_instrument in apart(self._sums.instruments, among):
+        for chosen, column, rows_by_instrument in disjoint_sets(self._sums.instruments, among):
             fitted = column * rows_by_instrument.spread(self.first_stage[chosen])
             # Multiplying by the instrument leaves out the rows in which it does not vary.
             unexplained = rows_by_instrument.sums((column * (treatment - fitted)) ** 2)

@@ -23,7 +23,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate.design.design import Design
 from gmmlate.estimators.moments import Moments
 from gmmlate.estimators.table import ESTIMATORS
-from gmmlate.evidence import Evidence, Terms, of_terms
+from gmmlate.evidence import Evidence, Terms, sum_of_ratios_evidence
 from gmmlate.inference.wald import InstrumentScores, Wald
 from gmmlate.intervals import ANDERSON_RUBIN, EffectTest, Quadratic, skews_of
 from gmmlate.scores import Scores, variance_from
@@ -38,7 +38,7 @@ def tested_by(design: Design, name: str) -> str | None:
         # Hundreds of dummies are withheld: they have no moments of their own, which the test of 2SLS needs.
         if design.withheld:
             return "ujive"
-        if design.has_many_instruments and design.plain_f < NOISY_F:
+        if design.has_many_instruments and design.classical_f < NOISY_F:
             return "ujive"
         return None
 
@@ -46,7 +46,7 @@ def tested_by(design: Design, name: str) -> str | None:
         return None
     if ESTIMATORS[name].aims_at_two_stage:
         return None if design.has_many_instruments else "2sls"
-    return "2sls" if design.count == 1 else None
+    return "2sls" if design.instrument_count == 1 else None
 
 
 def anderson_rubin_tests(wald: Wald, moments: Moments, pooled_slopes: Floats | None) -> EffectTest:
@@ -98,7 +98,7 @@ def anderson_rubin_tests(wald: Wald, moments: Moments, pooled_slopes: Floats | N
     return replace(test, skews=(from_pooled_errors, from_all_scores, from_skewed_side))
 
 
-def of_average(wald: Wald, weights: Floats, value: float, scores: Scores) -> Evidence:
+def wald_average_test(wald: Wald, weights: Floats, value: float, scores: Scores) -> Evidence:
     """Return the test of a weighted sum of the Wald estimates.
 
     Args:
@@ -135,7 +135,7 @@ def of_average(wald: Wald, weights: Floats, value: float, scores: Scores) -> Evi
     first_stage_weights[used] = terms.shares / first_stage
     denominator_values = wald.scores(first_stage_weights, of=lambda part: part.first_stage)
     denominator = Scores(denominator_values, scores.layout, scores.df)
-    evidence = of_terms(value, scores, denominator, terms)
+    evidence = sum_of_ratios_evidence(value, scores, denominator, terms)
 
     # A sum of one term has exactly that instrument's test.
     if used.sum() == 1:

@@ -16,7 +16,7 @@ from gmmlate.fitted import FittedModel
 from gmmlate.inference.regression import reduced_form
 from gmmlate.methods import representation
 from gmmlate.report.mte_curve import mte_curve
-from gmmlate.results import NUMBERS, Estimate, Target
+from gmmlate.results import ESTIMATE_COLUMNS, Estimate, Target
 
 # A study lists this many influential clusters, as ``Fit.influential`` does by default.
 INFLUENTIAL_COUNT = 10
@@ -114,5 +114,5 @@ def _effects_table(effects: Iterable[Estimate]) -> pd.DataFrame:
     rows = []
     for effect in effects:
         names.append(effect.name)
-        rows.append([getattr(effect, column) for column in NUMBERS])
-    return pd.DataFrame(rows, index=pd.Index(names, name="effect"), columns=NUMBERS)
+        rows.append([getattr(effect, column) for column in ESTIMATE_COLUMNS])
+    return pd.DataFrame(rows, index=pd.Index(names, name="effect"), columns=ESTIMATE_COLUMNS)

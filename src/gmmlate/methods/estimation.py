@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.checks import every_fit
-from gmmlate.design.instruments.operators import each
+from gmmlate.design.instruments.operators import instrument_columns
 from gmmlate.design.instruments.storage import require_room_for_columns
-from gmmlate.errors import GmmlateError, WarningText, nearest
+from gmmlate.errors import GmmlateError, WarningText, suggestion
 from gmmlate.estimators import iterated, search
 from gmmlate.estimators.table import ESTIMATORS
 from gmmlate.headline.estimates import Estimates
@@ -27,15 +27,15 @@ from gmmlate.inference.analysis import Analysis
 def residualised_columns(analysis: Analysis) -> pd.DataFrame:
     """Return y, d and each instrument for the rows in use, under the data's index. Refuse a table that is too large."""
     design = analysis.design
-    require_room_for_columns(design.count, design.sample.n)
+    require_room_for_columns(design.instrument_count, design.sample.n)
     names = ["outcome", "treatment", *design.names]
 
     # The columns are made one at a time, so that only the finished table holds them all.
-    weighted_columns = chain([analysis.outcome.values, design.treatment], each(design.instruments))
+    weighted_columns = chain([analysis.outcome.values, design.treatment], instrument_columns(design.instruments))
     # The design holds each column times the root of the row's weight.
     root_weights = np.sqrt(design.row_weights)
     columns = (values / root_weights for values in weighted_columns)
-    return design.sample.table_as_given(columns, names)
+    return design.sample.table_in_data_order(columns, names)
 
 
 def leniency_by_row(analysis: Analysis) -> pd.Series | None:
@@ -43,7 +43,7 @@ def leniency_by_row(analysis: Analysis) -> pd.Series | None:
     design = analysis.design
     if design.leniency is None:
         return None
-    return design.sample.as_given(design.leniency.values, "leniency")
+    return design.sample.series_in_data_order(design.leniency.values, "leniency")
 
 
 def wald_table(estimates: Estimates) -> tuple[pd.DataFrame, list[WarningText]]:
@@ -52,13 +52,13 @@ def wald_table(estimates: Estimates) -> tuple[pd.DataFrame, list[WarningText]]:
     table = analysis.wald_table()
     if not estimates.has_checks:
         return table, []
-    warnings = every_fit.of_instruments(analysis, table.index)
+    warnings = every_fit.wald_warnings(analysis, table.index)
     return table, estimates.not_yet_raised(warnings)
 
 
 def wald_covariance(analysis: Analysis) -> pd.DataFrame:
     """Return the covariance of the Wald estimates, instruments by instruments. Refuse a matrix that is too large."""
-    analysis.problem.cluster_sums.require_room_for(analysis.design.count)
+    analysis.problem.cluster_sums.require_room_for(analysis.design.instrument_count)
     covariance = analysis.wald.covariance()
     return pd.DataFrame(covariance, index=analysis.names, columns=analysis.names)
 
@@ -102,9 +102,9 @@ def influence_by_row(analysis: Analysis, name: str) -> pd.Series:
         influence = _wald_influence(analysis, name)
     else:
         choices = [*ESTIMATORS, *analysis.design.names]
-        raise GmmlateError(f"No estimator or instrument is named '{name}'. {nearest(name, choices)}")
+        raise GmmlateError(f"No estimator or instrument is named '{name}'. {suggestion(name, choices)}")
     sample = analysis.design.sample
-    return sample.as_given(sample.n * influence, name)
+    return sample.series_in_data_order(sample.n * influence, name)
 
 
 def _estimator_influence(analysis: Analysis, estimator: str) -> Floats:

@@ -20,7 +20,7 @@ from gmmlate.results import Estimate, Target
 from gmmlate.targets.complier_means import complier_means
 from gmmlate.targets.compliers import compliers
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.pooled import POOLED
+from gmmlate.targets.pooled import COMPLIER_SHARE
 
 
 class _Described(NamedTuple):
@@ -43,11 +43,11 @@ def _estimators_and_targets(estimates: Estimates, names: list[str], requests: Se
     A site design has its complier share (``POOLED``) among the names. That is a target, so it goes with the targets.
     """
     targets, warnings = estimates.targets(requests)
-    has_complier_share = any(target.name == POOLED for target in targets)
-    if POOLED in names and not has_complier_share:
-        targets.insert(0, estimates.target(POOLED))
+    has_complier_share = any(target.name == COMPLIER_SHARE for target in targets)
+    if COMPLIER_SHARE in names and not has_complier_share:
+        targets.insert(0, estimates.target(COMPLIER_SHARE))
     return _Described(
-        estimators=[name for name in names if name != POOLED],
+        estimators=[name for name in names if name != COMPLIER_SHARE],
         targets=dict(zip(labels(targets), targets, strict=True)),
         warnings=warnings,
     )
@@ -90,7 +90,7 @@ def dose_weights(fitted: FittedModel, estimators: Sequence[str] | None) -> pd.Da
     model = fitted.model_to_report(estimators)
     names = model.estimates.names_in_this_model(estimators)
     # The sites' complier share is a target, and this table has none.
-    return doses(model.analysis, [name for name in names if name != POOLED])
+    return doses(model.analysis, [name for name in names if name != COMPLIER_SHARE])
 
 
 def influential_clusters(

@@ -40,7 +40,7 @@ ESTIMATORS = ["2sls", "tsgmm", "egmm", "cue"]
 EFFICIENT = ESTIMATORS[1:]
 
 # The paper prints these labels. The last two are RT at complier-share weights and at equal weights.
-NAMES = {
+ESTIMATOR_LABELS = {
     "2sls": "2SLS",
     "tsgmm": "TSGMM",
     "egmm": "EGMM",

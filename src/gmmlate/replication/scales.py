@@ -50,7 +50,7 @@ def rescaled(values: pd.Series, winsorise: float | None, transform: str) -> pd.S
     return pd.Series(TRANSFORMS[transform].function(values))
 
 
-def described(outcome: str, winsorise: float | None, transform: str) -> str:
+def name_in_prose(outcome: str, winsorise: float | None, transform: str) -> str:
     """Return the name of a rescaled outcome in prose, such as "log(1 + citations winsorised at 99%)"."""
     if winsorise:
         outcome = f"{outcome} winsorised at {100 * winsorise:g}%"

@@ -49,13 +49,13 @@ class Standing:
 
     is_stand_in: bool
     is_pinned: bool
-    changed: list[str]
+    changed_keys: list[str]
     draws: int = 0
 
     @property
     def is_comparable(self) -> bool:
         """Whether the run has the real data and the paper's specification."""
-        return not self.is_stand_in and not self.changed
+        return not self.is_stand_in and not self.changed_keys
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Change:
 
     key: str
     value: Any
-    usual: Any
+    reference: Any
 
 
 def printed_numbers(path: str) -> dict[str, str]:
@@ -105,7 +105,7 @@ def standing(study: str, settings: Settings, source: Settings) -> Standing:
     return Standing(
         is_stand_in=source["is_stand_in"],
         is_pinned=source["is_pinned"],
-        changed=changed_keys(study, settings),
+        changed_keys=changed_keys(study, settings),
         draws=flattened(settings).get(PUBLISHED[study].our_draws_key, 0),
     )
 
@@ -144,8 +144,8 @@ def _status_and_note(
         return NOT_CHECKED, "This run leaves the study out."
     if standing.is_stand_in:
         return NOT_CHECKED, "This run used a stand-in for the real data."
-    if standing.changed:
-        return NOT_CHECKED, f"This run changes the paper's specification: {', '.join(standing.changed)}."
+    if standing.changed_keys:
+        return NOT_CHECKED, f"This run changes the paper's specification: {', '.join(standing.changed_keys)}."
 
     printed_value = float(printed)
     gap = abs(value - printed_value)

@@ -107,7 +107,7 @@ def penalty(result: gmmlate.Fit) -> pd.DataFrame:
     return result.penalty().reset_index()
 
 
-def targeted(result: gmmlate.Fit, targets: Mapping[str, str]) -> dict[str, gmmlate.Target]:
+def rt_at_targets(result: gmmlate.Fit, targets: Mapping[str, str]) -> dict[str, gmmlate.Target]:
     """Return RT at each target. ``targets`` maps the name in the tables, such as "ew_ate", to the library's."""
     return {name: result.rt(target) for name, target in targets.items()}
 
@@ -148,7 +148,7 @@ def counts_and_warnings(
         gmm: The tables of the GMM stage.
     """
     rt_warnings: list[str] = []
-    for rt in targeted(on_sample, targets).values():
+    for rt in rt_at_targets(on_sample, targets).values():
         rt_warnings.extend(rt.warnings)
     distinct_warnings = list(dict.fromkeys([*on_sample.warnings, *rt_warnings]))
 

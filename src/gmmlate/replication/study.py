@@ -69,7 +69,7 @@ STUDIES = {
 }
 
 
-def chosen(config: Mapping[str, Any]) -> list[str]:
+def chosen_studies(config: Mapping[str, Any]) -> list[str]:
     """Return the folder of results for each study in a run, in the report's order: the paper's, and then the user's.
 
     A config stored by the first release has neither ``replicate`` nor ``studies``. Such a run has all of the paper's.

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gmmlate.errors import GmmlateError, WarningText, nearest
+from gmmlate.errors import GmmlateError, WarningText, suggestion
 from gmmlate.estimators.table import ESTIMATORS
 from gmmlate.fitted import FittedModel
 from gmmlate.headline.estimates import FLEXIBLE
@@ -10,7 +10,7 @@ from gmmlate.report.mte_curve import mte_curve
 from gmmlate.report.text import EFFECT_LABELS, EXTRAPOLATED
 from gmmlate.results import Estimate
 from gmmlate.targets.dispatch import NAMED_TARGETS
-from gmmlate.targets.pooled import POOLED
+from gmmlate.targets.pooled import COMPLIER_SHARE
 
 # A user can name an estimator, a target, or an effect such as the LATE or the ATE.
 NAMES = (*ESTIMATORS, *NAMED_TARGETS, *EFFECT_LABELS)
@@ -26,7 +26,7 @@ def estimate_by_name(fit: FittedModel, name: str, *, is_named: bool = True) -> t
     if is_text and _is_estimator(fit, name):
         estimate = estimates.reported_estimate(name, is_named=is_named)
     elif not is_text or name not in NAMES:
-        raise GmmlateError(f"There is no estimator or target {name!r}. {nearest(name, NAMES)}")
+        raise GmmlateError(f"There is no estimator or target {name!r}. {suggestion(name, NAMES)}")
     elif name in NAMED_TARGETS:
         estimate = estimates.target(name)
     elif name == "late":
@@ -42,7 +42,7 @@ def _is_estimator(fit: FittedModel, name: str) -> bool:
         name = name.removesuffix(FLEXIBLE)
     if name in ESTIMATORS:
         return True
-    return name == POOLED and bool(fit.analysis.design.sites)
+    return name == COMPLIER_SHARE and bool(fit.analysis.design.sites)
 
 
 def _average_of_mte(fit: FittedModel, name: str) -> Estimate:

@@ -136,7 +136,7 @@ def _mte_weights(fit: FittedModel, estimates: list[Estimate]) -> Figure:
     # The targets' columns come last, and get their labels in place of their names.
     first_target = heights.shape[1] - len(targets)
     heights.columns = pd.Index([*heights.columns[:first_target], *labels(targets)])
-    return mte_plots.step_weights(heights, _edges(heights.index), instrument_count=fit.analysis.design.count)
+    return mte_plots.step_weights(heights, _edges(heights.index), instrument_count=fit.analysis.design.instrument_count)
 
 
 def _edges(steps: pd.Index) -> np.ndarray:

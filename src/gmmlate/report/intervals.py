@@ -6,7 +6,7 @@ rays with a rejected *gap* between them. Its *pieces* are its connected parts, e
 
 import math
 
-from gmmlate.intervals import ANDERSON_RUBIN, FITTED_INSTRUMENT, JACKKNIFE_SCORE, SUM_OF_RATIOS, Pieces
+from gmmlate.intervals import ANDERSON_RUBIN, FITTED_INSTRUMENT, JACKKNIFE_SCORE, SUM_OF_RATIOS, IntervalUnion
 from gmmlate.report import numbers
 from gmmlate.results import Estimate, effect_test_of
 from gmmlate.scores import critical_value
@@ -24,7 +24,7 @@ WHAT_TESTS_ALLOW = {
 }
 
 
-def interval_pieces(estimate: Estimate) -> Pieces:
+def interval_pieces(estimate: Estimate) -> IntervalUnion:
     """Return the pieces of an estimate's interval: usually one, two if it is two rays, and none if it is missing."""
     if math.isnan(estimate.ci_low):
         return ()
@@ -34,7 +34,7 @@ def interval_pieces(estimate: Estimate) -> Pieces:
     return estimate.confidence_set().intervals
 
 
-def gap_between_rays(pieces: Pieces) -> tuple[float, float]:
+def gap_between_rays(pieces: IntervalUnion) -> tuple[float, float]:
     """Return the ends of the range that lies between two rays, or two NaN if there is none."""
     if len(pieces) < 2:
         return math.nan, math.nan
@@ -43,7 +43,7 @@ def gap_between_rays(pieces: Pieces) -> tuple[float, float]:
     return gap_low, gap_high
 
 
-def pieces_as_lines(pieces: Pieces, show: numbers.Format) -> list[str]:
+def pieces_as_lines(pieces: IntervalUnion, show: numbers.Format) -> list[str]:
     """Return a line of text for each piece, with "or" before all but the first. Without pieces, the line is "n/a"."""
     if not pieces:
         return [numbers.MISSING]
@@ -51,7 +51,7 @@ def pieces_as_lines(pieces: Pieces, show: numbers.Format) -> list[str]:
     return [first, *(f"or {text}" for text in others)]
 
 
-def pieces_as_text(pieces: Pieces, show: numbers.Format) -> str:
+def pieces_as_text(pieces: IntervalUnion, show: numbers.Format) -> str:
     """Return the pieces on one line, as in "[-inf, 1.2] or [3.4, inf]"."""
     return " ".join(pieces_as_lines(pieces, show))
 

@@ -126,7 +126,7 @@ def _target_record(target: Target) -> dict[str, object]:
 
 def _headline_record(fit: FittedModel) -> dict[str, object]:
     """Return the estimate that reports lead with, and the formula of its model, which may add terms to the controls."""
-    headline = fit.estimates.plain(fit.estimates.headline)
+    headline = fit.estimates.raw_estimate(fit.estimates.headline)
     model = fit.flexible or fit
     return {
         "name": headline.name,

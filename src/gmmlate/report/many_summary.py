@@ -12,7 +12,7 @@ from gmmlate.report.text import WITH_FLEXIBLE, label
 from gmmlate.results import Estimate
 
 
-def sections_of(
+def estimator_sections(
     fit: FittedModel,
     estimate: Estimate,
     table: pd.DataFrame,

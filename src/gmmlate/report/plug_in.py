@@ -7,12 +7,12 @@ the *headline*, the estimate that every report leads with.
 import numpy as np
 import pandas as pd
 
-from gmmlate.errors import issue
+from gmmlate.errors import raise_warnings
 from gmmlate.estimators.table import ESTIMATORS
 from gmmlate.fitted import FittedModel
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.coefficients import coefficients
-from gmmlate.report.samples import strength, used_by
+from gmmlate.report.samples import first_stage_f_to_report, sample_used_by
 from gmmlate.report.text import label
 from gmmlate.results import Estimate
 from gmmlate.scores import probability_below
@@ -27,9 +27,9 @@ class PlugIn:
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """The coefficients of the treatment and the controls. Reading it raises any warning not yet raised on them."""
         estimates = self._model.estimates
-        source, headline = estimates.source_of(estimates.plain(estimates.headline))
+        source, headline = estimates.source_of(estimates.raw_estimate(estimates.headline))
         table = _coefficient_table(source.analysis, headline)
-        issue(estimates.warnings_to_raise([estimates.headline]))
+        raise_warnings(estimates.warnings_to_raise([estimates.headline]))
 
         interval = f"ci{self._model.level * 100:g}"
         return pd.DataFrame(
@@ -46,13 +46,13 @@ class PlugIn:
     def __maketables_stat__(self, key: str) -> object:
         """Return the headline's statistic for one of the table's lower rows, or None if we have none of that key."""
         estimates = self._model.estimates
-        headline = estimates.plain(estimates.headline)
+        headline = estimates.raw_estimate(estimates.headline)
         if key == "f_statistic":
             source, _ = estimates.source_of(headline)
-            _, f_stat = strength(source.analysis)
+            _, f_stat = first_stage_f_to_report(source.analysis)
             return f_stat
 
-        sample = used_by(estimates, headline)
+        sample = sample_used_by(estimates, headline)
         statistics = {
             "N": sample.rows,
             "n_clusters": min(sample.clusters.values(), default=None),

@@ -16,7 +16,7 @@ from gmmlate.estimators.table import JACKKNIVES
 from gmmlate.headline.estimates import Estimates
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate
-from gmmlate.targets.pooled import POOLED, pooled_f
+from gmmlate.targets.pooled import COMPLIER_SHARE, pooled_f
 
 
 class UsedSample(NamedTuple):
@@ -37,7 +37,7 @@ class UsedSample(NamedTuple):
     outcome_sd: float
 
 
-def used_by(estimates: Estimates, estimate: Estimate) -> UsedSample:
+def sample_used_by(estimates: Estimates, estimate: Estimate) -> UsedSample:
     """Return the sample that one of a fit's estimates used, in the model that it comes from."""
     source, estimate = estimates.source_of(estimate)
     analysis = source.analysis
@@ -45,7 +45,7 @@ def used_by(estimates: Estimates, estimate: Estimate) -> UsedSample:
     sample = design.sample
 
     is_used = np.ones(sample.n, dtype=bool)
-    instrument_count = design.count
+    instrument_count = design.instrument_count
     if _is_jackknife(estimate):
         leave_out = leave_out_of(design)
         is_used = leave_out.rows
@@ -71,7 +71,7 @@ def used_by(estimates: Estimates, estimate: Estimate) -> UsedSample:
     )
 
 
-def strength(analysis: Analysis, estimate: Estimate | None = None) -> tuple[str, float]:
+def first_stage_f_to_report(analysis: Analysis, estimate: Estimate | None = None) -> tuple[str, float]:
     """Return the kind of first-stage F that a report gives beside an estimate, and its value.
 
     The kind is the first of these that applies:
@@ -84,16 +84,16 @@ def strength(analysis: Analysis, estimate: Estimate | None = None) -> tuple[str,
     """
     design = analysis.design
     if estimate is not None:
-        if estimate.name == POOLED and design.sites:
+        if estimate.name == COMPLIER_SHARE and design.sites:
             return "pooled", pooled_f(analysis)
-        if _is_jackknife(estimate) and design.has_many_instruments and np.isfinite(design.plain_f):
+        if _is_jackknife(estimate) and design.has_many_instruments and np.isfinite(design.classical_f):
             return "jackknife", jackknife_f(design)
 
     if not design.withheld:
         effective_f = first_stage(analysis).effective_f
         if not np.isnan(effective_f):
             return "effective", effective_f
-    return "plain", design.plain_f
+    return "plain", design.classical_f
 
 
 def _is_jackknife(estimate: Estimate) -> bool:

@@ -32,7 +32,7 @@ from gmmlate.report.summary_lead import as_written_paragraphs, inference_paragra
 from gmmlate.report.text import describe_variance, label
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.dispatch import TargetSpec
-from gmmlate.targets.pooled import POOLED
+from gmmlate.targets.pooled import COMPLIER_SHARE
 
 # The summary has these words for each small-sample correction. G is the number of clusters.
 CORRECTION_WORDS = {
@@ -61,7 +61,7 @@ def summarise(
     model = fit.model_to_report(estimators, leads_with_target=spec is not None)
     estimates, lead = _estimates_and_lead(model, estimators, spec)
 
-    compares_instruments = model.estimates.has_wald_estimates and model.analysis.design.count > 1
+    compares_instruments = model.estimates.has_wald_estimates and model.analysis.design.instrument_count > 1
     target_notes: list[WarningText] = []
     if compares_instruments and not any(isinstance(estimate, Target) for estimate in estimates):
         default_target, target_notes = _default_target(model)
@@ -87,7 +87,7 @@ def summarise(
 
     warnings = _warnings_about(model, estimates)
     not_about_lead = set(warnings) - set(model.estimates.warnings_of([lead]))
-    if estimators is None and model.analysis.errors.corrected:
+    if estimators is None and model.analysis.errors.corrects_for_leverage:
         # Nobody asked for what these concern, and every interval that is shown holds in spite of them.
         warnings = [as_note(warning) if warning in not_about_lead else warning for warning in warnings]
     return Summary(
@@ -115,8 +115,8 @@ def _default_target(fit: FittedModel) -> tuple[Estimate | None, list[WarningText
 
     It is the complier share in a site design that leads with that, and otherwise RT at equal weights.
     """
-    if fit.estimates.headline_estimator == POOLED:
-        return fit.estimates.plain(POOLED), []
+    if fit.estimates.headline_estimator == COMPLIER_SHARE:
+        return fit.estimates.raw_estimate(COMPLIER_SHARE), []
     return fit.estimates.default_target()
 
 
@@ -135,7 +135,7 @@ def _common_format(estimates: Sequence[Estimate], lead: Estimate) -> numbers.For
 def _warnings_about(fit: FittedModel, estimates: Sequence[Estimate]) -> list[WarningText]:
     """Return the warnings about the design, about any Wald estimates, and about each of these estimates."""
     instruments = fit.analysis.design.names if fit.estimates.has_wald_estimates else ()
-    warnings = list(every_fit.of_instruments(fit.analysis, instruments))
+    warnings = list(every_fit.wald_warnings(fit.analysis, instruments))
     for estimate in estimates:
         if isinstance(estimate, Target):
             # A target may lack the warnings of the checks, which a summary always gives.
@@ -150,7 +150,7 @@ def _exclusive_dummies_notes(fit: FittedModel) -> list[WarningText]:
 
     Where nothing shown rests on the dummies' Wald estimates, it only says why those are absent.
     """
-    warnings = every_fit.of_design(fit.analysis)
+    warnings = every_fit.design_warnings(fit.analysis)
     return [as_note(warning) for warning in warnings if warning.code == "exclusive_dummies"]
 
 
@@ -162,10 +162,10 @@ def _sample_paragraph(fit: FittedModel) -> str:
         rows += f", {verb} by {fit.row_weights}"
     if fit.singletons:
         rows += f" ({fit.singletons:,} alone in a cell, adding nothing)"
-    return f"{rows}. {standard_errors(fit)}"
+    return f"{rows}. {describe_standard_errors(fit)}"
 
 
-def standard_errors(fit: FittedModel, *, with_counts: bool = True) -> str:
+def describe_standard_errors(fit: FittedModel, *, with_counts: bool = True) -> str:
     """Return the sentence that describes a fit's standard errors. ``with_counts`` adds the numbers of clusters."""
     clusters = []
     for name, count in fit.clusters.items():

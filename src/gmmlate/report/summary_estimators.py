@@ -120,7 +120,7 @@ def _averages_wald_estimates(estimate: Estimate) -> bool:
 def _j_test_paragraphs(fit: FittedModel, estimates: Sequence[Estimate]) -> list[str]:
     """Return the J test's verdict or the reason for none, if efficient GMM is shown and there is anything to test."""
     efficient = [estimate for estimate in estimates if estimate.name in EFFICIENT]
-    if not efficient or fit.analysis.design.count == 1 or fit.withheld:
+    if not efficient or fit.analysis.design.instrument_count == 1 or fit.withheld:
         return []
     if any(has_biased_j(estimate) for estimate in efficient):
         return ["J has no p-value here, since what biases efficient GMM would make it reject too often."]
@@ -139,7 +139,7 @@ def _j_verdict(fit: FittedModel, tests: dict[str, JTest]) -> str:
     """Return whether J rejects at one less the fit's level, and what follows. ``tests`` are by estimator's label."""
     size = 1 - fit.level
     method = next(iter(tests.values())).method
-    df = fit.analysis.design.count - 1
+    df = fit.analysis.design.instrument_count - 1
     details = f"{df:,} degrees of freedom" if df > 1 else f"{df:,} degree of freedom"
     if method.endswith("bootstrap"):
         details += "; p from a bootstrap"

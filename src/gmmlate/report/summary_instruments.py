@@ -18,7 +18,7 @@ from gmmlate.report import numbers
 from gmmlate.report.intervals import pieces_as_text
 from gmmlate.report.numbers import Format
 from gmmlate.report.page import Grid, Section
-from gmmlate.report.samples import strength
+from gmmlate.report.samples import first_stage_f_to_report
 from gmmlate.results import Estimate, Target
 from gmmlate.statistical_thresholds import WEAK_F
 
@@ -38,9 +38,9 @@ def first_stage_section(fit: FittedModel, lead: Estimate) -> Section:
     One instrument has its first stage and reduced form. Several, such as judges' dummies, have only their joint F.
     """
     analysis = fit.analysis
-    kind, f_stat = strength(analysis, lead)
-    if analysis.design.count > 1:
-        return [f"{analysis.design.count:,} instruments; {kind} first-stage F {_f_text(f_stat)}."]
+    kind, f_stat = first_stage_f_to_report(analysis, lead)
+    if analysis.design.instrument_count > 1:
+        return [f"{analysis.design.instrument_count:,} instruments; {kind} first-stage F {_f_text(f_stat)}."]
 
     if math.isinf(f_stat):
         stage = "compliance is full"

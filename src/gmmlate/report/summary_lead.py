@@ -5,13 +5,13 @@ Each function returns paragraphs. Its argument ``show`` writes an effect with th
 
 import math
 
-from gmmlate.checks.strength import is_in_doubt
+from gmmlate.checks.strength import are_weak_together
 from gmmlate.estimators.table import ESTIMATORS, GMM
 from gmmlate.fitted import FittedModel
 from gmmlate.report import numbers
 from gmmlate.report.intervals import describe_test, interval_pieces, is_std_error_misleading, pieces_as_text
 from gmmlate.report.numbers import Format
-from gmmlate.report.samples import used_by
+from gmmlate.report.samples import sample_used_by
 from gmmlate.report.text import label
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.complier_means import untreated_mean
@@ -68,7 +68,7 @@ def _explanation(fit: FittedModel, lead: Estimate) -> str:
         return f"{describe_target(lead)}."
     if lead.name == "ujive" and fit.estimates.headline_estimator == "ujive":
         return "It aims at the same average as 2SLS, without the bias towards OLS that many instruments can give."
-    if fit.analysis.design.count == 1 and lead.name in GMM:
+    if fit.analysis.design.instrument_count == 1 and lead.name in GMM:
         return "With one instrument, every GMM estimator and every target gives this Wald estimate."
     return ""
 
@@ -84,7 +84,7 @@ def describe_target(target: Target) -> str:
 def _means_paragraph(fit: FittedModel, lead: Estimate) -> str:
     """Return the outcome's mean in the lead's sample, and with a binary treatment among its compliers."""
     source, lead_in_source = fit.estimates.source_of(lead)
-    sample = used_by(source, lead_in_source)
+    sample = sample_used_by(source, lead_in_source)
     show = numbers.mean_format(lead.std_error, sample.outcome_sd)
     paragraph = f"The outcome's mean is {show(sample.outcome_mean)}."
     if not source.analysis.design.has_binary_treatment:
@@ -99,7 +99,7 @@ def _means_paragraph(fit: FittedModel, lead: Estimate) -> str:
 
 def as_written_paragraphs(as_written: FittedModel, flexible: FittedModel, lead: Estimate, show: Format) -> list[str]:
     """Return the formula of the model that adds terms to the user's controls, and the lead's value without them."""
-    estimate = as_written.estimates.plain(lead.name)
+    estimate = as_written.estimates.raw_estimate(lead.name)
     value = f"{show(estimate.estimate)} (s.e. {show(estimate.std_error)})"
     return [
         "The instruments' means are not linear in the controls as written, so the model here is",
@@ -118,7 +118,7 @@ def inference_paragraphs(fit: FittedModel, lead: Estimate, show: Format) -> list
     if not lead.std_error > 0:
         return []
 
-    if fit.analysis.errors.corrected:
+    if fit.analysis.errors.corrects_for_leverage:
         paragraph = f"The interval and p-value of {label(lead)} are from {describe_test(lead)}."
         if is_std_error_misleading(lead, fit.level):
             paragraph += " Judge by them, and not by the standard error."
@@ -142,7 +142,7 @@ def _needs_robust_set(fit: FittedModel, lead: Estimate) -> bool:
         return False
     warnings = fit.estimates.warnings_of([lead])
     is_weak = any(warning.code == "weak_instrument" for warning in warnings)
-    return is_weak or fit.analysis.design.count == 1 or is_in_doubt(fit.analysis)
+    return is_weak or fit.analysis.design.instrument_count == 1 or are_weak_together(fit.analysis)
 
 
 def _with_hyphens(text: str) -> str:

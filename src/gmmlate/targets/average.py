@@ -73,14 +73,14 @@ def average_wald_estimates(
     if value is None:
         value = float(weights[has_weight] @ moments.wald[has_weight])
     if robust_test is None:
-        robust_test = partial(weak_tests.of_average, analysis.wald, weights, value)
+        robust_test = partial(weak_tests.wald_average_test, analysis.wald, weights, value)
 
     def weights_on_rows() -> Floats:
         """Return the vector a for which the estimate is a′y. Only a skewed outcome's interval needs it."""
         first_stage = np.where(has_weight, moments.first_stage, 1.0)
         return analysis.design.instruments.combine(weights / first_stage)
 
-    df = degrees_of_freedom.of_average(analysis, weights)
+    df = degrees_of_freedom.wald_average_df(analysis, weights)
     variance_slope = analysis.variance_slope(weights_on_rows)
     scores = analysis.scores(naive_scores + drift, df, variance_slope)
     estimate = analysis.from_scores(
@@ -91,7 +91,7 @@ def average_wald_estimates(
         warnings=warnings,
         robust_test=partial(robust_test, scores),
     )
-    return as_target(analysis, estimate, naive_std_error=analysis.errors.of(naive_scores))
+    return as_target(analysis, estimate, naive_std_error=analysis.errors.std_error(naive_scores))
 
 
 def _require_first_stages(analysis: Analysis, has_weight: Mask) -> None:

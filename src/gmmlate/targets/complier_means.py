@@ -16,7 +16,7 @@ from gmmlate.estimators.table import ESTIMATORS, LABELS
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.dispatch import apply_to_other_outcome
-from gmmlate.targets.pooled import POOLED, pooled_value
+from gmmlate.targets.pooled import COMPLIER_SHARE, pooled_value
 
 # These are the rows of the table of means.
 ARMS = ("untreated", "treated")
@@ -63,7 +63,7 @@ def untreated_mean(analysis: Analysis, estimate: Estimate) -> float:
     if not isinstance(estimate, Target):
         estimator = ESTIMATORS[estimate.name]
         return estimator.value_with_same_weights(analysis.problem, arm_analysis.problem)
-    if estimate.name == POOLED and analysis.design.sites:
+    if estimate.name == COMPLIER_SHARE and analysis.design.sites:
         return pooled_value(analysis, arm_analysis)
     return apply_to_other_outcome(estimate, analysis, arm_analysis).estimate
 
@@ -89,7 +89,7 @@ def _analysis_of_arm(analysis: Analysis, arm: str) -> Analysis:
     """Return the analysis of y·(d − 1) or y·d, the outcome on which the treatment's effect is the mean in this arm."""
     design = analysis.design
     multiplier = design.raw_treatment - 1 if arm == "untreated" else design.raw_treatment
-    outcome = Outcome.of(design, analysis.outcome.raw * multiplier)
+    outcome = Outcome.from_column(design, analysis.outcome.raw * multiplier)
 
     # The fit's own outcome decides which instruments have too few clusters for a variance. The new outcome may have
     # none in a site just because it is constant in that site's arm, which is no fault of the clusters.

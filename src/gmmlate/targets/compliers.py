@@ -19,7 +19,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate._numerics.progress import progress
-from gmmlate.checks.roles import about_traits
+from gmmlate.checks.roles import check_traits
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.estimators.base import Linearised
@@ -69,7 +69,7 @@ def compliers(
         tables[trait.name] = pd.DataFrame(rows, index=row_names, columns=COLUMNS)
     if not tables:
         raise GmmlateError("compliers() needs at least one trait that was fixed before assignment, such as ['age'].")
-    return pd.concat(tables, names=["trait"]), about_traits(analysis, expanded_traits)
+    return pd.concat(tables, names=["trait"]), check_traits(analysis, expanded_traits)
 
 
 class _ColumnMeans:
@@ -91,7 +91,7 @@ class _ColumnMeans:
 
         mean_treatment = np.average(design.raw_treatment, weights=weights)
         product = self._centred * (design.raw_treatment - mean_treatment)
-        outcome = Outcome.of(design, product - np.average(product, weights=weights))
+        outcome = Outcome.from_column(design, product - np.average(product, weights=weights))
         # The fit's own outcome decides which instruments have too few clusters for a variance. A trait may have none in
         # a site just because it is constant there, which is no fault of the clusters.
         degenerate = None if design.withheld else original.moments.degenerate
@@ -111,14 +111,14 @@ class _ColumnMeans:
         analysis = self.analysis
         weights = analysis.design.row_weights
         cluster_totals = analysis.clustering.sums(weights * self._centred / weights.sum())
-        df = analysis.clustering.fewest - 1.0
+        df = analysis.clustering.fewest_clusters - 1.0
         return analysis.from_scores("sample", 0.0, analysis.scores(cluster_totals, df))
 
     def _under_estimator(self, name: str) -> Estimate:
         """Return the mean of the centred column, under the weights that an estimator has for the fit's own outcome."""
         analysis = self.analysis
         linearised = ESTIMATORS[name].with_same_weights(self._original.problem, analysis.problem, analysis.variance)
-        removes_double_count = analysis.errors.corrected and analysis.variance != "conventional"
+        removes_double_count = analysis.errors.corrects_for_leverage and analysis.variance != "conventional"
         if removes_double_count and isinstance(linearised, Linearised) and linearised.counted_twice:
             self.with_net_variance.append(name)
         return analysis.from_influence(name, linearised)
@@ -206,7 +206,7 @@ def _instrument_ratio_rows(numerator: _ColumnMeans, denominator: _ColumnMeans) -
     analysis = numerator.analysis
     wald = analysis.wald
     ratios, variance = wald.ratio(numerator.sample_mean, denominator.analysis.wald, denominator.sample_mean)
-    if not analysis.errors.corrected:
+    if not analysis.errors.corrects_for_leverage:
         # The textbook's interval holds the variance at its value at the estimate, where Fieller's lets it move.
         variance = Quadratic(variance.constant)
 

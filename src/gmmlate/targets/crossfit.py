@@ -109,7 +109,7 @@ def split(
     if design.sites is None:
         raise GmmlateError("Cross-fitting needs a site design, [d ~ by(z, site)], with no other instrument.")
 
-    units = design.sample.further_groups(by) if by else Groups.rows(design.sample.n)
+    units = design.sample.groups_of_unused_column(by) if by else Groups.rows(design.sample.n)
     if not units.nests_in(design.sites.groups):
         raise GmmlateError(f"Some '{by}' appear in several sites. Split by a unit that stays within one site.")
     units = _numbered_site_by_site(units, design.sites.groups)
@@ -147,7 +147,7 @@ def split(
 def _numbered_site_by_site(units: Groups, sites: Groups) -> Groups:
     """Return the same units, renumbered in the order of their sites so that each site fills one block of memory."""
     site_of_unit = units.pick(sites.codes)
-    units_in_site_order = Groups.of(site_of_unit).order()
+    units_in_site_order = Groups.from_keys(site_of_unit).order()
     new_number = np.argsort(units_in_site_order)
     return Groups(new_number[units.codes], units.count)
 
@@ -188,8 +188,8 @@ def _unit_sums(analysis: Analysis, sites: Sites, units: Groups, cells: Groups) -
     z = sites.assignment
     off = weights * (z == 0)
     # A residualised column already carries the root of the row weight, so one more root gives it the whole weight.
-    outcome = design.absorber.rooted(analysis.outcome.values)
-    treatment = design.absorber.rooted(design.treatment)
+    outcome = design.absorber.times_root_weights(analysis.outcome.values)
+    treatment = design.absorber.times_root_weights(design.treatment)
     terms = _Terms(
         rows=weights,
         z=weights * z,

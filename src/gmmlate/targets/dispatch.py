@@ -25,7 +25,7 @@ from gmmlate.checks import dependence
 from gmmlate.compliance.ladder_fit import LadderFit, require_take_up
 from gmmlate.compliance.policies import Policy, Shift, Staircase, TypeWeights, type_target_of
 from gmmlate.compliance.tables import Types
-from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, nearest
+from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, suggestion
 from gmmlate.inference.analysis import Analysis
 from gmmlate.named_values import aligned, on_simplex
 from gmmlate.results import Target
@@ -104,7 +104,7 @@ class Targeting:
         """Return the estimate of a target as the user stated it, by the route that suits it."""
         analysis = self.analysis
         if isinstance(target, str) and target not in NAMED_TARGETS:
-            raise GmmlateError(f"There is no target '{target}'. {nearest(target, NAMED_TARGETS)}")
+            raise GmmlateError(f"There is no target '{target}'. {suggestion(target, NAMED_TARGETS)}")
         if isinstance(target, type):
             raise GmmlateError(f"Pass an instance, {target.__name__}(...), not the class.")
         if isinstance(target, str) and target == "staircase":

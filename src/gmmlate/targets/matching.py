@@ -49,7 +49,7 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
 
     estimand_gap = gmm.estimate - target.estimate
     gap_scores = gmm._scores.values - target._scores.values
-    std_error = analysis.errors.of(gap_scores)
+    std_error = analysis.errors.std_error(gap_scores)
     if abs(estimand_gap) < NEGLIGIBLE_MISMATCH * target.std_error:
         p_value = 1.0
     elif std_error == 0:
@@ -58,9 +58,9 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
         p_value = 2 * special.ndtr(-abs(estimand_gap) / std_error)
 
     allowance = 0.0
-    if analysis.errors.corrected:
+    if analysis.errors.corrects_for_leverage:
         gap_scores, allowance = _gap_without_leverage_correction(analysis, gmm, target)
-    tangent_gap = analysis.errors.of(gap_scores) / target.std_error
+    tangent_gap = analysis.errors.std_error(gap_scores) / target.std_error
     tangent_tolerance = NEGLIGIBLE_MISMATCH + allowance / target.std_error
 
     return pd.Series(
@@ -97,6 +97,8 @@ def _gap_without_leverage_correction(analysis: Analysis, gmm: Estimate, target: 
     uncorrected_average = wald.scores(weights, lambda instruments: instruments.wald / instruments.scale)
     drift = target._scores.values - corrected_average
 
-    relative_correction = errors.of(corrected_average - uncorrected_average) / errors.of(corrected_average)
-    allowance = 2 * relative_correction * errors.of(drift)
+    relative_correction = errors.std_error(corrected_average - uncorrected_average) / errors.std_error(
+        corrected_average
+    )
+    allowance = 2 * relative_correction * errors.std_error(drift)
     return uncorrected_gmm - uncorrected_average - drift, allowance

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from gmmlate._numerics.arrays import Floats
-from gmmlate.checks.strength import what_to_report
+from gmmlate.checks.strength import weak_first_stage_advice
 from gmmlate.errors import GmmlateError, WarningList, listing
 from gmmlate.evidence import Evidence
 from gmmlate.inference.analysis import Analysis
@@ -27,7 +27,7 @@ from gmmlate.targets.average import as_target, average_wald_estimates
 from gmmlate.targets.statistics import InstrumentStatistics
 
 # Both the target and its estimate go by this name.
-POOLED = "complier_share"
+COMPLIER_SHARE = "complier_share"
 
 # The sites' first stages have cancelled if their sum is at most this share of the sum of their absolute values.
 CANCELLED_FIRST_STAGES = 1e-11
@@ -62,7 +62,7 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
         # Each Wald estimate has its own corrected scores, so the ratio can be treated as their average.
         return average_wald_estimates(
             analysis,
-            POOLED,
+            COMPLIER_SHARE,
             weights,
             drift=ratio_scores - wald.scores(weights),
             warnings=warnings,
@@ -76,7 +76,7 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
     variance_slope = analysis.variance_slope(lambda: weights_on_rows)
     scores = analysis.scores(ratio_scores * leverage_factors, float(df[0]), variance_slope)
     estimate = analysis.from_scores(
-        POOLED,
+        COMPLIER_SHARE,
         value,
         scores,
         shares=weights,
@@ -89,7 +89,7 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
 def pooled_f(analysis: Analysis) -> float:
     """Return the F statistic of the ratio's denominator, which is the sites' first stages summed by size."""
     statistics = InstrumentStatistics(analysis, analysis.outcome.raw)
-    relative_error = analysis.errors.of(_log_denominator_scores(analysis, statistics))
+    relative_error = analysis.errors.std_error(_log_denominator_scores(analysis, statistics))
     if relative_error > EXACT_FIRST_STAGE:
         return relative_error**-2
     return np.inf
@@ -145,7 +145,7 @@ def _clusters_hold_whole_sites(analysis: Analysis) -> bool:
 def _anderson_rubin_test(analysis: Analysis, value: float, denominator_scores: Floats, scores: Scores) -> Evidence:
     """Return the test of the ratio ``value``, from the scores of the log of its denominator and its own ``scores``."""
     denominator = analysis.scores(denominator_scores, scores.df)
-    return Evidence.of_ratio(ANDERSON_RUBIN, value, scores, denominator)
+    return Evidence.fieller_test(ANDERSON_RUBIN, value, scores, denominator)
 
 
 def _warn_about_first_stages(
@@ -163,11 +163,11 @@ def _warn_about_first_stages(
         )
 
     # F is one over the squared relative error. The comparison avoids that division, since the error can be zero.
-    relative_error = analysis.errors.of(denominator_scores)
+    relative_error = analysis.errors.std_error(denominator_scores)
     if WEAK_F * relative_error**2 > 1:
         f_statistic = relative_error**-2
         warnings.add(
             "weak_instrument",
             f"Weak first stage: over all sites together, its F is {f_statistic:.3g}, so the "
-            f"complier share and its standard error are unreliable. {what_to_report(analysis)}",
+            f"complier share and its standard error are unreliable. {weak_first_stage_advice(analysis)}",
         )

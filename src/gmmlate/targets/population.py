@@ -25,8 +25,8 @@ from gmmlate._numerics.arrays import ByName, Codes, Floats
 from gmmlate.checks import dependence, penalty
 from gmmlate.compliance import simplex
 from gmmlate.compliance.policies import Shift, Staircase, TypeWeights, metric_of
-from gmmlate.design.support import below, pattern_name
-from gmmlate.errors import GmmlateError, WarningList, issue, listing, require_choice
+from gmmlate.design.support import partial_order, pattern_name
+from gmmlate.errors import GmmlateError, WarningList, listing, raise_warnings, require_choice
 from gmmlate.estimators.gmm import Solution
 from gmmlate.estimators.moments import Moments
 from gmmlate.estimators.table import EFFICIENT, FAMILY, LABELS
@@ -270,7 +270,7 @@ class Population:
         for name, solution in solutions.items():
             if solution.failure:
                 warnings.add("no_estimate", f"There is no {LABELS[name]} estimand: {solution.failure}.")
-        issue(warnings)
+        raise_warnings(warnings)
         return solutions
 
     @property
@@ -670,7 +670,7 @@ def _checked_propensities(given: ByName) -> Floats:
     is_given = names.isin(list(given)) if isinstance(given, Mapping) else np.ones(len(names), dtype=bool)
 
     # One pattern is below another if turning on some instruments leads from it to the other.
-    highest_below = (below(patterns) * propensities[:, None]).max(axis=0)
+    highest_below = (partial_order(patterns) * propensities[:, None]).max(axis=0)
     falls = propensities < highest_below
     if propensities.max() > 1 or falls[is_given].any():
         raise GmmlateError("A propensity lies between 0 and 1, and never falls when an instrument is turned on.")

@@ -34,7 +34,7 @@ from gmmlate.compliance.ladder import Primitives
 from gmmlate.compliance.ladder_fit import LadderFit
 from gmmlate.compliance.policies import TypeTarget
 from gmmlate.effects.late import late
-from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, listing
+from gmmlate.errors import GmmlateError, WarningList, WarningText, listing, raise_warnings
 from gmmlate.inference import degrees_of_freedom, weak_tests
 from gmmlate.inference.analysis import Analysis
 from gmmlate.results import Estimate, Target
@@ -164,7 +164,7 @@ class Projection(Target):
                 "rt(target, types=fit.types(pool=column)). For the effect on all compliers, use fit.late().",
             )
         table.attrs["warnings"] = warnings
-        issue(warnings)
+        raise_warnings(warnings)
         return table
 
     def reconstruction(self) -> Estimate:
@@ -187,7 +187,7 @@ class Projection(Target):
         """
         fitted = self._fitted
         analysis = fitted.analysis
-        geometry = Geometry.of(fitted.ladder, self._type_target, fitted.primitives)
+        geometry = Geometry.at_primitives(fitted.ladder, self._type_target, fitted.primitives)
         if not geometry.spans_margins():
             raise GmmlateError("No combination of the Wald estimands has the target's weight on every margin.")
 
@@ -199,9 +199,9 @@ class Projection(Target):
         # The drift is the part of the scores that comes from estimating the weights.
         scores_through_weights = _linearise(Geometry.reconstruction, fitted, self._type_target)
         drift = scores_through_weights(wald)
-        df = degrees_of_freedom.of_average(analysis, weights)
+        df = degrees_of_freedom.wald_average_df(analysis, weights)
         scores = analysis.scores(analysis.wald.scores(weights) + drift, df)
-        robust_test = partial(weak_tests.of_average, analysis.wald, weights, value, scores)
+        robust_test = partial(weak_tests.wald_average_test, analysis.wald, weights, value, scores)
         return analysis.from_scores("reconstruction", value, scores, shares=weights, robust_test=robust_test)
 
     def weighting_check(self, *, draws: int = 200, seed: int = 0) -> pd.Series:
@@ -234,7 +234,7 @@ class Projection(Target):
         failed_draws = check["failed_draws"]
         if failed_draws:
             text = f"{failed_draws:.0f} of {draws} bootstrap draws failed; the p-value rests on the others."
-            issue([WarningText("failed_draws", text)])
+            raise_warnings([WarningText("failed_draws", text)])
         return check
 
 
@@ -266,7 +266,7 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
     """Return the RT estimate of a target over the types in ``fitted``. Its warnings are added to ``warnings``."""
     analysis = fitted.analysis
     name = type_target.name
-    geometry = Geometry.of(fitted.ladder, type_target, fitted.primitives)
+    geometry = Geometry.at_primitives(fitted.ladder, type_target, fitted.primitives)
     solution = simplex.project(*geometry.quadratic())
     drift, slack_errors = _sampling_error(solution, fitted, type_target)
 
@@ -325,7 +325,7 @@ def _sampling_error(solution: simplex.Face, fitted: LadderFit, type_target: Type
     slack_errors = np.empty(len(slack_derivatives))
     for instrument, derivative in enumerate(progress(slack_derivatives, "Projecting the target")):
         slack_scores = scores_through_condition(derivative)
-        slack_errors[instrument] = analysis.errors.of(slack_scores)
+        slack_errors[instrument] = analysis.errors.std_error(slack_scores)
         if solution.active[instrument]:
             drift += analysis.wald.estimate[instrument] * slack_scores
     return drift, slack_errors
@@ -341,7 +341,7 @@ def _linearise(
 
     def function_of_primitives(shares: Floats, gains: Floats) -> Floats:
         """Return the function's value at these primitives."""
-        geometry = Geometry.of(fitted.ladder, type_target, Primitives(shares, gains))
+        geometry = Geometry.at_primitives(fitted.ladder, type_target, Primitives(shares, gains))
         return function(geometry)
 
     differentiate = autograd.make_vjp(function_of_primitives, (0, 1))

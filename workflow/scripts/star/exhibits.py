@@ -11,7 +11,7 @@ source = job.params.source
 results = job.load_tables("results")
 sweeps = list(job.load_tables("sweeps").values())
 
-comparison = Comparison.of("star", snakemake.input.published, results, settings, source)
+comparison = Comparison.from_results("star", snakemake.input.published, results, settings, source)
 latex_tables = tables.tables(results, comparison)
 macros = facts.facts(results, sweeps, settings, comparison)
 

@@ -19,7 +19,7 @@ from gmmlate._numerics.groups import Groups
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.basis import Basis, Control, ImpliedBasis
 from gmmlate.design.controls.effects import FixedEffects
-from gmmlate.formula.expansion import distinct
+from gmmlate.formula.expansion import with_repeats_numbered
 from gmmlate.formula.values.precision import DOUBLE
 from gmmlate.tolerances import ABSORBED, ABSORPTION_TOLERANCE, ROUGH, ROUNDINGS
 
@@ -79,7 +79,7 @@ class Absorber(FixedEffects):
         self._rounding_errors: list[float] = []
         self._padded_triangle = np.eye(len(controls), order="F")
 
-        names = distinct([control.name for control in controls])
+        names = with_repeats_numbered([control.name for control in controls])
         for index, name in enumerate(progress(names, "Controls")):
             control = controls[index]
             if self._add_from_products(index, control) or self._add_from_rows(control):
@@ -156,7 +156,7 @@ class Absorber(FixedEffects):
         """Yield each raw column's decomposition on the effects and on the controls that have been added so far."""
         # Centring first keeps a large offset from costing digits.
         means = [self.mean(column) for column in columns]
-        centred = [self.rooted(column - mean) for column, mean in zip(columns, means, strict=True)]
+        centred = [self.times_root_weights(column - mean) for column, mean in zip(columns, means, strict=True)]
 
         for mean, column, residual in zip(means, centred, self.residuals(centred), strict=True):
             loadings = self.controls.loadings(residual)

@@ -20,7 +20,7 @@ from gmmlate._numerics.arrays import Codes, Floats, Mask, Rows
 from gmmlate._numerics.batches import runs_of
 from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.effects import FixedEffects
-from gmmlate.formula.expansion import Expanded
+from gmmlate.formula.expansion import ExpandedTerm
 from gmmlate.formula.values.precision import DOUBLE
 
 # A basis is stored up to this many controls × rows, which is 67 million entries or half a gigabyte.
@@ -52,12 +52,12 @@ class Control:
     among: Codes | None = None
 
     @staticmethod
-    def each_of(terms: Sequence[Expanded]) -> "list[Control]":
+    def each_of(terms: Sequence[ExpandedTerm]) -> "list[Control]":
         """Return a control for each column of these terms, without copying any values."""
         controls = []
         for term in terms:
             for place, name in enumerate(term.names):
-                controls.append(Control(name, term.values, term.precision, places=term.places, place=place))
+                controls.append(Control(name, term.values, term.precision, places=term.column_of_row, place=place))
         return controls
 
     def __getitem__(self, rows: Rows) -> Floats:
@@ -210,7 +210,7 @@ class ImpliedBasis(Basis):
         sums = np.empty((effects.level_count, width))
         for index, control in enumerate(progress(controls, "Controls")):
             unit, mean = self._units_and_means[index]
-            column = effects.rooted(np.subtract(control[:], mean, dtype=float) / unit)
+            column = effects.times_root_weights(np.subtract(control[:], mean, dtype=float) / unit)
             self._centred_norms[index] = np.linalg.norm(column)
             sums[:, index] = effects.sums(column)
         self.on_levels = effects.solve(sums, self._centred_norms)

@@ -30,7 +30,7 @@ from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.hat import Intersections
 from gmmlate.design.controls.span import Span
-from gmmlate.design.controls.sweep import WithinClusterFit, product_work
+from gmmlate.design.controls.within_cluster import WithinClusterFit, product_work
 from gmmlate.tolerances import PERFECT_FIT, ROUGH
 
 # The iteration for large clusters stops at this residual, relative to the column.
@@ -101,7 +101,9 @@ class _Eigensystem(NamedTuple):
     vectors: Floats
 
     @staticmethod
-    def of(rows: Codes, factors: Floats, scaled: Callable[[Floats], Floats] = lambda stack: stack) -> "_Eigensystem":
+    def from_rows(
+        rows: Codes, factors: Floats, scaled: Callable[[Floats], Floats] = lambda stack: stack
+    ) -> "_Eigensystem":
         """Return the decompositions, from the smaller of VV′ and V′V.
 
         V is ``scaled(factors)``. The factors are cluster × row × column, and ``scaled`` multiplies each cluster's
@@ -251,7 +253,7 @@ class ClusterBlocks:
         flat_rows = rows.ravel()
         root = np.ones(rows.size) if self._absorber.root is None else self._absorber.root[flat_rows]
         codes = self._intersections.codes[flat_rows]
-        intersections = Groups.of(codes)
+        intersections = Groups.from_keys(codes)
         summing = intersections.matrix(root)
         change = root * self._cell_changes[-0.5][codes]
 
@@ -262,11 +264,11 @@ class ClusterBlocks:
             return np.asarray(scaled).reshape(stack.shape)
 
         # The rows of U get no name here, so that they can be freed once they are scaled.
-        return _Eigensystem.of(rows, span.block(flat_rows).reshape(*rows.shape, -1), times_inverse_root_of_a)
+        return _Eigensystem.from_rows(rows, span.block(flat_rows).reshape(*rows.shape, -1), times_inverse_root_of_a)
 
     def _power_of_a(self, values: Floats, power: float) -> Floats:
         """Return A^½ or A^−½ times a column."""
-        rooted = self._absorber.rooted
+        rooted = self._absorber.times_root_weights
         changes = self._cell_changes[power] * self._intersections.sums(rooted(values))
         return np.asarray(values + rooted(self._intersections.spread(changes)))
 
@@ -335,7 +337,7 @@ class ClusterBlocks:
         probe = np.random.default_rng(0).standard_normal(self._absorber.n)
         probe *= self._clusters.spread(self._is_iterated)
         iteration = self._iteration(probe, self._tolerance)
-        recovered = iteration.within(most_steps, self._times_b(probe))
+        recovered = iteration.inverse_within_steps(most_steps, self._times_b(probe))
         if recovered is None:
             return False
         lost_squares = self._clusters.sums((probe - recovered) ** 2)
@@ -346,23 +348,23 @@ class ClusterBlocks:
 Blocks = RowBlocks | ClusterBlocks
 
 
-def exact_blocks(span: Span, clusters: Groups, sweeps: int, *, inverted: bool = False) -> Blocks:
+def exact_blocks(span: Span, clusters: Groups, products: int, *, inverted: bool = False) -> Blocks:
     """Return the clusters' blocks for an exact span.
 
-    ``sweeps`` is about how many products by B their uses would need in all, were they iterated. ``inverted`` says that
-    ``inverse`` will be among those uses.
+    ``products`` is about how many products by B their uses would need in all, were they iterated. ``inverted`` says
+    that ``inverse`` will be among those uses.
     """
     if clusters.is_rows:
         return RowBlocks(span.leverages)
-    return ClusterBlocks(span.absorber, span, clusters, products=sweeps, inverted=inverted)
+    return ClusterBlocks(span.absorber, span, clusters, products=products, inverted=inverted)
 
 
-def work_of(span: Span, partitions: list[Groups], sweeps: int) -> float:
+def exact_blocks_work(span: Span, partitions: list[Groups], products: int) -> float:
     """Return the work of making and using the ``exact_blocks`` of all these partitions, with so many products each."""
     work = 0.0
     for clusters in partitions:
         if span.width and not clusters.is_rows:
-            work += _plan(span, clusters, sweeps, LITTLE_WORK).work
+            work += _plan(span, clusters, products, LITTLE_WORK).work
     return work
 
 
@@ -408,14 +410,16 @@ def symmetric_root(span: Span, clusters: Groups, column: Floats) -> Floats | Non
 
     # Here V is the cluster's rows of its cells' unit dummies, beside those of U, so that M_gg = I − VV′.
     dummy_column = intersections.rows.spread(_number_within_groups(intersections.cluster))
-    dummy_value = span.absorber.rooted(intersections.rows.spread(intersections.dummy_scale))
+    dummy_value = span.absorber.times_root_weights(intersections.rows.spread(intersections.dummy_scale))
 
     result = column.copy()
     for rows in span.stacks_of_equal_size(clusters):
         dummy_count = dummy_column[rows].max() + 1
         dummies = dummy_value[rows, None] * (dummy_column[rows, None] == np.arange(dummy_count))
         beyond_cells = span.block(rows.ravel()).reshape(*rows.shape, span.width)
-        result[rows] += _Eigensystem.of(rows, np.concatenate([dummies, beyond_cells], axis=-1)).change(column, -0.5)
+        result[rows] += _Eigensystem.from_rows(rows, np.concatenate([dummies, beyond_cells], axis=-1)).change(
+            column, -0.5
+        )
     return result
 
 

@@ -113,7 +113,7 @@ class FixedEffects:
         """The groups of rows that share their level of every effect."""
         return reduce(Groups.crossed, self.effects)
 
-    def rooted(self, values: Floats) -> Floats:
+    def times_root_weights(self, values: Floats) -> Floats:
         """Return √w times a column. Without weights, that is the same array and not a copy."""
         if self.root is None:
             return values
@@ -121,7 +121,7 @@ class FixedEffects:
 
     def weighted(self, values: Floats) -> Floats:
         """Return w times a column. Without weights, that is the same array and not a copy."""
-        return self.rooted(self.rooted(values))
+        return self.times_root_weights(self.times_root_weights(values))
 
     def mean(self, column: Floats) -> float:
         """Return the weighted mean of a raw column."""
@@ -143,7 +143,7 @@ class FixedEffects:
 
     def sums(self, values: Floats) -> Floats:
         """Return a scaled column's product with each level's scaled dummy, by level."""
-        weighted = self.rooted(values)
+        weighted = self.times_root_weights(values)
         return np.concatenate([effect.sums(weighted) for effect in self.effects])
 
     def spread(self, by_level: Floats) -> Floats:
@@ -151,7 +151,7 @@ class FixedEffects:
         values = self.cells.spread(by_level[: self.cells.count])
         for effect, start in self.other_effects:
             values += effect.spread(by_level[start : start + effect.count])
-        return self.rooted(values)
+        return self.times_root_weights(values)
 
     def spread_columns(self, by_level: Floats, rows: Rows) -> Floats:
         """Return some rows of the scaled columns that have these coefficients: level × column to row × column."""
@@ -164,8 +164,8 @@ class FixedEffects:
 
     def fit_on_cells(self, column: Floats) -> Floats:
         """Return the projection of a scaled column on the cells alone."""
-        cell_means = self.cells.sums(self.rooted(column)) / self.cell_weight
-        return self.rooted(self.cells.spread(cell_means))
+        cell_means = self.cells.sums(self.times_root_weights(column)) / self.cell_weight
+        return self.times_root_weights(self.cells.spread(cell_means))
 
     def solve(self, sums: Floats, norms: Floats | None) -> Floats:
         """Return the level × column coefficients of some columns, from their level × column ``sums``.

@@ -58,7 +58,7 @@ class Intersections:
 
     def loadings(self, values: Floats) -> Floats:
         """Return a scaled column's product with the level's unit dummy, within each intersection."""
-        return np.asarray(self.rows.sums(self._absorber.rooted(values)) * self.dummy_scale)
+        return np.asarray(self.rows.sums(self._absorber.times_root_weights(values)) * self.dummy_scale)
 
     def explained_squares(self, values: Floats) -> Floats:
         """Return each cluster's sum of squared loadings on this effect."""
@@ -75,25 +75,25 @@ class Hat:
         self._kept_intersections: dict[int, Intersections] = {}
 
     @cached_property
-    def pieces(self) -> Intersections:
+    def cell_intersections(self) -> Intersections:
         """The intersections of the clusters with the cells."""
         return Intersections(self.absorber, 0, self.clusters)
 
     def loadings(self, values: Floats) -> tuple[sparse.csr_array, Floats]:
         """Return a scaled column's loadings: sparse as cluster × cell, and dense as cluster × column of the span."""
-        intersections = self.pieces
+        intersections = self.cell_intersections
         positions = (intersections.cluster.codes, intersections.level)
         shape = (self.clusters.count, self.absorber.cells.count)
         on_cells = sparse.csr_array((intersections.loadings(values), positions), shape=shape)
         on_span = self.span.loadings(self.clusters, values)
         return on_cells, on_span
 
-    def left(self, values: Floats, total: Floats) -> Floats:
+    def residual_squares(self, values: Floats, total: Floats) -> Floats:
         """Return v_g′M_gg·v_g for each cluster g, given the scaled column v and the ``total`` v_g′v_g."""
         if self.clusters.is_rows:
             return np.asarray(total * self._residual_share_by_row)
 
-        explained = self.pieces.explained_squares(values)
+        explained = self.cell_intersections.explained_squares(values)
         if self.span.width:
             explained += self.span.explained_squares(self.clusters, values)
         if self.span.is_whole:

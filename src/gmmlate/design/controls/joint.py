@@ -14,7 +14,7 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.basis import Control, controls_on_rows
 from gmmlate.errors import GmmlateError
-from gmmlate.formula.expansion import Expanded
+from gmmlate.formula.expansion import ExpandedTerm
 from gmmlate.formula.values.precision import DOUBLE
 
 # The instruments that join the linear controls may have this many columns × rows at most.
@@ -23,7 +23,7 @@ MAX_JOINT_ENTRIES = 200_000_000
 
 def joint(
     absorber: Absorber,
-    terms: Sequence[Expanded],
+    terms: Sequence[ExpandedTerm],
     rows: Mask | None = None,
     *,
     keep_cells: bool = False,
@@ -50,7 +50,7 @@ def joint(
     weights = absorber.weights
 
     if rows is not None and not rows.all():
-        effects = [Groups.of(effect.codes[rows]) for effect in effects]
+        effects = [Groups.from_keys(effect.codes[rows]) for effect in effects]
         controls = controls_on_rows(controls, rows)
         if weights is not None:
             weights = weights[rows]
@@ -59,19 +59,19 @@ def joint(
     return Absorber(n, effects, weights, controls, keep_cells=keep_cells)
 
 
-def split_dummies(terms: Sequence[Expanded]) -> tuple[list[Expanded], list[Expanded]]:
+def split_dummies(terms: Sequence[ExpandedTerm]) -> tuple[list[ExpandedTerm], list[ExpandedTerm]]:
     """Return the terms that are dummies by category, and so can act as fixed effects; and then all the others."""
     dummy_terms = []
     other_terms = []
     for term in terms:
-        if term.places is not None and term.is_binary:
+        if term.column_of_row is not None and term.is_binary:
             dummy_terms.append(term)
         else:
             other_terms.append(term)
     return dummy_terms, other_terms
 
 
-def as_effect(term: Expanded) -> Groups:
+def as_effect(term: ExpandedTerm) -> Groups:
     """Return the fixed effect that a binary term's dummies make. Rows with no dummy on form one more level."""
-    places = 0 if term.places is None else term.places
-    return Groups.of(np.where(term.values, places, -1))
+    places = 0 if term.column_of_row is None else term.column_of_row
+    return Groups.from_keys(np.where(term.values, places, -1))

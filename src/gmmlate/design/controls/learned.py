@@ -24,7 +24,7 @@ from gmmlate.design.controls.absorb import Absorber, Residual
 from gmmlate.design.controls.basis import Control
 from gmmlate.design.controls.joint import as_effect, split_dummies
 from gmmlate.errors import GmmlateError, require_choice
-from gmmlate.formula.expansion import Expanded
+from gmmlate.formula.expansion import ExpandedTerm
 from gmmlate.formula.values import splines
 from gmmlate.formula.values.precision import DOUBLE
 from gmmlate.tolerances import ABSORBED
@@ -48,7 +48,7 @@ MAX_FEATURE_LEVELS = 30
 ROWS_FOR_THREADS = 100_000
 
 
-def checked(learner: Any, seed: int, *, is_weighted: bool) -> Any:
+def checked_learner(learner: Any, seed: int, *, is_weighted: bool) -> Any:
     """Return a seeded copy of a regressor, or the regressor with this name. Refuse one that cannot serve.
 
     Later changes to the user's own object cannot reach the copy. If the fit ``is_weighted``, the learner must take row
@@ -155,7 +155,7 @@ class LearnedAbsorber(Absorber):
         effects: The fixed effects.
         weights: The row weights, or None for equal ones.
         terms: The controls.
-        learner: The regressor, as ``checked`` returns it.
+        learner: The regressor, as ``checked_learner`` returns it.
         units: The clusters that stay whole in the folds, or the single rows.
         seed: The seed of the folds.
 
@@ -168,14 +168,14 @@ class LearnedAbsorber(Absorber):
         self,
         effects: list[Groups],
         weights: Floats | None,
-        terms: Sequence[Expanded],
+        terms: Sequence[ExpandedTerm],
         learner: Any,
         units: Groups,
         seed: int,
     ) -> None:
         category_terms, quantity_terms = split_dummies(terms)
         categories = effects + [as_effect(term) for term in category_terms]
-        slopes_by_level = [term for term in quantity_terms if term.places is not None]
+        slopes_by_level = [term for term in quantity_terms if term.column_of_row is not None]
         super().__init__(len(units.codes), categories, weights, Control.each_of(slopes_by_level))
 
         if not terms:
@@ -234,11 +234,11 @@ class LearnedAbsorber(Absorber):
         column = column - mean
         if self._quantities:
             spline_columns, pseudoinverse = self._splines
-            coefficients = pseudoinverse @ self.rooted(column)
+            coefficients = pseudoinverse @ self.times_root_weights(column)
             column = column - coefficients @ spline_columns
 
-        (scaled_fit,) = self.fitted([self.rooted(column)])
-        return np.asarray(mean + scaled_fit / self.rooted(np.ones(len(column))))
+        (scaled_fit,) = self.fitted([self.times_root_weights(column)])
+        return np.asarray(mean + scaled_fit / self.times_root_weights(np.ones(len(column))))
 
     @cached_property
     def _splines(self) -> tuple[Floats, Floats]:

@@ -29,7 +29,7 @@ def sketched_leverages(absorber: Absorber, seed: int) -> Floats:
     weights = np.ones(absorber.n) if absorber.weights is None else absorber.weights
     combinations = absorber.combinations
     # This is each row's entry in the unit dummy of its combination, and its square is the leverage from that dummy.
-    unit_dummy = absorber.rooted(combinations.spread(combinations.sums(weights) ** -0.5))
+    unit_dummy = absorber.times_root_weights(combinations.spread(combinations.sums(weights) ** -0.5))
     fit_squares, residual_squares = _probe_squares(absorber, unit_dummy, seed)
 
     left_by_cells = 1 - weights / absorber.cells.spread(absorber.cell_weight)

@@ -145,9 +145,9 @@ class Span:
         by_level = np.zeros((self.absorber.level_count, len(independent_levels)))
 
         # The inverse Cholesky factor makes the other effects' unit dummies orthonormal, once net of the cells.
-        by_level[system.cells + independent_levels] = linalg.lapack.dtrtri(factor, lower=True)[0].T
+        by_level[system.cell_count + independent_levels] = linalg.lapack.dtrtri(factor, lower=True)[0].T
         # These coefficients on the cells are what takes the cells out of them.
-        by_level[: system.cells] = -system.links @ by_level[system.cells :]
+        by_level[: system.cell_count] = -system.links @ by_level[system.cell_count :]
         by_level *= system.units
         return by_level
 
@@ -167,7 +167,7 @@ class Span:
 
     def _sums_by_level(self, batch: Batch, values: Floats) -> Matrix:
         """Return a column's products with the effects' dummies in each cluster of a batch, as cluster × level."""
-        weighted = self.absorber.rooted(values)[batch.rows]
+        weighted = self.absorber.times_root_weights(values)[batch.rows]
         clusters = batch.groups
         by_effect = []
         for effect in self.absorber.effects:

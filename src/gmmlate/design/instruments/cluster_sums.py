@@ -30,7 +30,7 @@ from gmmlate._numerics.progress import progress
 from gmmlate.design.clustering import Clustering
 from gmmlate.design.design import Design
 from gmmlate.design.instruments.dummies import DummyInstruments
-from gmmlate.design.instruments.operators import Columns, DenseInstruments, SiteInstruments, each
+from gmmlate.design.instruments.operators import Columns, DenseInstruments, SiteInstruments, instrument_columns
 from gmmlate.errors import GmmlateError
 
 # Clusters that have rows in several sites make Ω a full matrix, and the sites may then be this many at most.
@@ -152,7 +152,7 @@ class ColumnSums(_Sums):
         # One array serves for all the products: on millions of rows, fresh memory costs more than the arithmetic.
         products = np.empty(len(self.residual))
         by_instrument = []
-        for column in each(self.instruments):
+        for column in instrument_columns(self.instruments):
             np.multiply(column, column if values is None else values, out=products)
             by_instrument.append(self.clustering.scores(products))
         return np.array(by_instrument)
@@ -187,7 +187,7 @@ class ColumnSums(_Sums):
             total += (factor * sums) @ sums.T
         return total
 
-    def pulls(self, gap: float, vectors: list[Floats], omega: Floats) -> ClusterProjections:
+    def cluster_projections(self, gap: float, vectors: list[Floats], omega: Floats) -> ClusterProjections:
         """Return the products of each cluster's moments with two vectors, and its leverage in Ω.
 
         The moments are the cluster's sums of z̃·(residual − gap·treatment).
@@ -220,7 +220,7 @@ class ColumnSums(_Sums):
 
     def columns_by_partition(self) -> Iterator[tuple[Floats, Groups]]:
         """Return the pairs of a column and a partition whose sums, end to end, are a flattened array of sums."""
-        return product(each(self.instruments), self.clustering.partitions)
+        return product(instrument_columns(self.instruments), self.clustering.partitions)
 
     def totals(self, stack: Floats) -> Floats:
         """Return each instrument's sum over all rows, for many arrays of sums along a first axis."""
@@ -417,7 +417,7 @@ class SiteSums(_Sums):
             of_treatment=self.cross(self.treatment_sums, self.treatment_sums),
         )
 
-    def pulls(self, gap: float, vectors: list[Floats], omega: Floats) -> ClusterProjections:
+    def cluster_projections(self, gap: float, vectors: list[Floats], omega: Floats) -> ClusterProjections:
         """Return the products of each cluster's moments with two vectors, and its leverage in Ω.
 
         The moments are the cluster's sums of z̃·(residual − gap·treatment). Where clusters cross sites, the leverage

@@ -25,7 +25,7 @@ from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.joint import as_effect
 from gmmlate.design.controls.span import Span
-from gmmlate.formula.expansion import Expanded
+from gmmlate.formula.expansion import ExpandedTerm
 from gmmlate.tolerances import IMPLIED_LEVEL
 
 
@@ -47,10 +47,10 @@ class DummyInstruments:
     on_controls: Floats
     products: Floats
     absorber: Absorber
-    terms: Sequence[Expanded]
+    terms: Sequence[ExpandedTerm]
 
     @staticmethod
-    def of(terms: Sequence[Expanded], absorber: Absorber) -> DummyInstruments:
+    def from_terms(terms: Sequence[ExpandedTerm], absorber: Absorber) -> DummyInstruments:
         """Return the residualised columns of these binary terms. Those that are absorbed have zeros in Z̃′Z̃."""
         root = _root_weights(absorber)
         raw = sparse.hstack([_sparse_columns(term, root) for term in terms], format="csr")
@@ -234,12 +234,12 @@ class DummyInstruments:
 
 def _root_weights(absorber: Absorber) -> Floats:
     """Return √w for each row, which is one without weights."""
-    return absorber.rooted(np.ones(absorber.n))
+    return absorber.times_root_weights(np.ones(absorber.n))
 
 
-def _sparse_columns(term: Expanded, root: Floats) -> sparse.csr_array:
+def _sparse_columns(term: ExpandedTerm, root: Floats) -> sparse.csr_array:
     """Return a binary term's columns as row × column, with ``root`` in place of each one."""
     n = len(term.values)
-    places = np.zeros(n, dtype=np.intp) if term.places is None else term.places
+    places = np.zeros(n, dtype=np.intp) if term.column_of_row is None else term.column_of_row
     rows = np.flatnonzero((term.values != 0) & (places >= 0))
     return sparse.csr_array((root[rows], (rows, places[rows])), shape=(n, len(term.names)))

@@ -99,7 +99,7 @@ Columns = DenseInstruments | DummyInstruments
 Instruments = Columns | SiteInstruments
 
 
-def each(instruments: Instruments) -> Iterator[Floats]:
+def instrument_columns(instruments: Instruments) -> Iterator[Floats]:
     """Return the instruments' columns, one at a time."""
     return (instruments.column(index) for index in range(instruments.count))
 
@@ -118,7 +118,7 @@ class DisjointInstruments(NamedTuple):
     owners: Groups
 
 
-def apart(instruments: Instruments, among: Mask) -> Iterator[DisjointInstruments]:
+def disjoint_sets(instruments: Instruments, among: Mask) -> Iterator[DisjointInstruments]:
     """Yield at least the instruments in the mask, in disjoint sets: all sites at once, and other kinds singly."""
     if isinstance(instruments, SiteInstruments):
         if among.any():
@@ -129,7 +129,7 @@ def apart(instruments: Instruments, among: Mask) -> Iterator[DisjointInstruments
         yield DisjointInstruments(slice(index, index + 1), column, Groups.whole(len(column)))
 
 
-def quadratic(instruments: Instruments, matrix: Floats) -> Floats:
+def quadratic_forms(instruments: Instruments, matrix: Floats) -> Floats:
     """Return z̃′Az̃ for each row's instruments z̃, where A is the L × L matrix."""
     terms = (instruments.column(index) * instruments.combine(matrix[index]) for index in range(instruments.count))
     return reduce(np.add, terms)

@@ -18,7 +18,7 @@ from gmmlate.design.controls.learned import LearnedAbsorber
 from gmmlate.design.instruments.dummies import DummyInstruments
 from gmmlate.design.instruments.operators import Columns, DenseInstruments, SiteInstruments
 from gmmlate.errors import GmmlateError
-from gmmlate.formula.expansion import Expanded
+from gmmlate.formula.expansion import ExpandedTerm
 from gmmlate.tolerances import ABSORBED, ROUNDINGS
 
 # An instrument is collinear when those before it explain all but this share of its sum of squares.
@@ -46,7 +46,7 @@ SPARSE_FROM = 1_000_000
 SPARSE_WIDTH = 8
 
 
-def by_site(term: Expanded, sites: Groups, absorber: Absorber) -> tuple[SiteInstruments, Mask]:
+def by_site(term: ExpandedTerm, sites: Groups, absorber: Absorber) -> tuple[SiteInstruments, Mask]:
     """Return the instruments of ``by(z, site)`` as one column, and the mask of the sites in which z still varies.
 
     The absorber must have no controls, and only fixed effects that nest in the sites.
@@ -66,7 +66,7 @@ def by_site(term: Expanded, sites: Groups, absorber: Absorber) -> tuple[SiteInst
     return SiteInstruments(residual * sites.spread(kept), owners), kept
 
 
-def as_columns(terms: Sequence[Expanded], absorber: Absorber) -> tuple[Columns, Mask]:
+def as_columns(terms: Sequence[ExpandedTerm], absorber: Absorber) -> tuple[Columns, Mask]:
     """Return the independent instruments, dense or sparse, and the mask of the terms' columns that they are."""
     count = sum(len(term.names) for term in terms)
     is_sparse = _suits_sparse_storage(terms, count, absorber)
@@ -81,7 +81,7 @@ def as_columns(terms: Sequence[Expanded], absorber: Absorber) -> tuple[Columns, 
     instruments: Columns
     rounding_errors = np.zeros(count)
     if is_sparse:
-        instruments = DummyInstruments.of(terms, absorber)
+        instruments = DummyInstruments.from_terms(terms, absorber)
     else:
         matrix = np.empty((count, absorber.n))
         residuals = _residuals_in_batches(terms, count, absorber)
@@ -105,7 +105,7 @@ def require_room_for_columns(count: int, n: int) -> None:
         )
 
 
-def _suits_sparse_storage(terms: Sequence[Expanded], count: int, absorber: Absorber) -> bool:
+def _suits_sparse_storage(terms: Sequence[ExpandedTerm], count: int, absorber: Absorber) -> bool:
     """Return whether the terms' ``count`` columns are many dummies, from which only linear controls are taken out."""
     are_binary = all(term.is_binary for term in terms)
     if not are_binary or isinstance(absorber, LearnedAbsorber):
@@ -113,7 +113,7 @@ def _suits_sparse_storage(terms: Sequence[Expanded], count: int, absorber: Absor
     return count * absorber.n >= SPARSE_FROM and count >= SPARSE_WIDTH * len(terms)
 
 
-def _residuals_in_batches(terms: Sequence[Expanded], count: int, absorber: Absorber) -> Iterator[Residual]:
+def _residuals_in_batches(terms: Sequence[ExpandedTerm], count: int, absorber: Absorber) -> Iterator[Residual]:
     """Yield the residual of each of the terms' ``count`` columns, with only a few in memory at a time."""
     columns = ((column, term.precision) for term in terms for column in term.columns())
     # One effect needs no solver, and so gains nothing from batches.

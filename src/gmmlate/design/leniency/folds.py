@@ -89,7 +89,7 @@ class FoldSampler:
             ranks = np.where(self._is_in_split_cell, row_ranks, ranks)
 
         fold_of_row = ranks % LENIENCY_FOLDS
-        return Folds(fold_of_row, self.cells.crossed(Groups.of(fold_of_row)))
+        return Folds(fold_of_row, self.cells.crossed(Groups.from_keys(fold_of_row)))
 
     def _rows_of_split_cells(self) -> Mask:
         """Return the mask of the rows whose cell does not go into one fold as a whole."""

@@ -113,7 +113,7 @@ def _moment_terms(absorber: Absorber, is_training: Mask, judges: Groups, treatme
     controls = joint(absorber, [], is_training)
 
     # The rate of a judge who is alone in a level of the finest effect is all that level's, and says nothing of them.
-    is_compared = share_inside(controls.cells, Groups.of(judges.codes[is_training])) < 1
+    is_compared = share_inside(controls.cells, Groups.from_keys(judges.codes[is_training])) < 1
     weights = is_compared.astype(float)
     if controls.weights is not None:
         weights *= controls.weights

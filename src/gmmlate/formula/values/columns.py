@@ -68,7 +68,7 @@ def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
     array = column.array
     if isinstance(array, pd.Categorical) and len(array) and array.codes.min() >= 0:
         # A categorical without gaps needs only its unused categories removed, which is quicker than hashing.
-        present = Groups.of(array.codes)
+        present = Groups.from_keys(array.codes)
         category_of_level = present.pick(array.codes)
         return present.codes, array.categories.take(category_of_level)
     try:
@@ -126,7 +126,7 @@ def groups(column: pd.Series, notes: WarningList) -> Groups:
     Values are compared exactly. A warning is added to ``notes`` where that may not be what the user means.
     """
     if types.is_signed_integer_dtype(column.dtype):
-        return Groups.of(column.to_numpy(dtype=np.int64))
+        return Groups.from_keys(column.to_numpy(dtype=np.int64))
     if types.is_float_dtype(column.dtype):
         return _groups_of_floats(column, notes)
 
@@ -152,13 +152,13 @@ def _groups_of_floats(column: pd.Series, notes: WarningList) -> Groups:
             f"The codes in '{column.name}' are floats, which hold whole numbers only up to {exact_up_to:,}, "
             "so groups may have merged. Read the column as text or as Int64.",
         )
-        return Groups.of(values)
+        return Groups.from_keys(values)
 
     # Integers are quicker to group than floats.
     integers = values.astype(np.int64)
     if (integers == values).all():
-        return Groups.of(integers)
-    return Groups.of(values)
+        return Groups.from_keys(integers)
+    return Groups.from_keys(values)
 
 
 def _warn_of_missing_markers(name: str, levels: pd.Index, notes: WarningList) -> None:

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from gmmlate._numerics.arrays import Codes, Floats
-from gmmlate.errors import GmmlateError, WarningList, nearest
+from gmmlate.errors import GmmlateError, WarningList, suggestion
 from gmmlate.formula.terms import Computed, Variable
 from gmmlate.formula.values import columns, dates
 
@@ -122,7 +122,7 @@ def _signs_against_text(comparison: Computed, variable: Variable, text: str, sam
     is_match = [text in (str(level), columns.value_as_text(level)) for level in level_values]
     if not any(is_match):
         candidates = [str(level) for level in level_values[:MAX_LEVELS_SEARCHED]]
-        raise GmmlateError(f"In {comparison}, '{variable}' is never '{text}'. {nearest(text, candidates)}")
+        raise GmmlateError(f"In {comparison}, '{variable}' is never '{text}'. {suggestion(text, candidates)}")
 
     distance_from_match = np.arange(len(levels)) - is_match.index(True)
     sign_of_level = np.where(is_match, 0, np.sign(distance_from_match))

@@ -16,9 +16,9 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Codes
 from gmmlate._numerics.groups import Groups
-from gmmlate.column_names import matching
+from gmmlate.column_names import matching_column
 from gmmlate.errors import GmmlateError, WarningList, listing
-from gmmlate.formula.spellings import no_column
+from gmmlate.formula.spellings import no_column_message
 from gmmlate.formula.values import columns, quantities
 from gmmlate.formula.values.source import Source, plain_copy
 
@@ -90,7 +90,7 @@ class Frame:
     def _copy(self, name: str) -> pd.Series:
         """Return a new copy of what a name means, or raise an error that says why there is no such column."""
         index_levels = [level for level in self.index.names if level is not None and level not in self.names]
-        label = matching(name, [*self.names, *index_levels])
+        label = matching_column(name, [*self.names, *index_levels])
         if self._source is not None and label in self.names:
             return self._copy_from_table(self._source, label, name)
 
@@ -98,7 +98,7 @@ class Frame:
             level_number = self.index.names.index(label)
             return plain_copy(self.index.get_level_values(level_number), name)
 
-        part_names = crossed_in(name, [*self.names, *self.index.names])
+        part_names = parts_of_crossing(name, [*self.names, *self.index.names])
         if part_names:
             self.parts_of_crossings[name] = part_names
             parts = [self.column(part_name) for part_name in part_names]
@@ -109,7 +109,7 @@ class Frame:
                 f"A pickled fit holds only the columns that it had used ({listing(self.names, most=12)}), "
                 f"and not '{name}'. Fit again, or use that column once before pickling."
             )
-        message = no_column(name, self.names)
+        message = no_column_message(name, self.names)
         if self._is_after_fit:
             message += " A column that was added after the fit needs a new fit."
         raise GmmlateError(message)
@@ -129,13 +129,13 @@ class Frame:
         return column.take(self._source_rows).reset_index(drop=True)
 
 
-def crossed_in(name: str, labels: Sequence[object]) -> list[str]:
+def parts_of_crossing(name: str, labels: Sequence[object]) -> list[str]:
     """Return the parts of a crossing such as ``state^year``, if all are among the column names ``labels``.
 
     The list is empty if the name is no such crossing.
     """
     parts = [part.strip().strip("`") for part in name.split("^")]
-    if len(parts) > 1 and all(matching(part, labels) is not None for part in parts):
+    if len(parts) > 1 and all(matching_column(part, labels) is not None for part in parts):
         return parts
     return []
 

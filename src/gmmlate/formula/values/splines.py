@@ -14,18 +14,18 @@ import numpy as np
 from gmmlate._numerics.arrays import Floats
 
 # These are the quantiles at which the knots lie.
-KNOTS = (0.025, 0.1833, 0.3417, 0.5, 0.6583, 0.8167, 0.975)
+KNOT_QUANTILES = (0.025, 0.1833, 0.3417, 0.5, 0.6583, 0.8167, 0.975)
 
 # A natural spline has a coefficient for each knot, and one of them is the intercept.
-COLUMNS = len(KNOTS) - 1
+COLUMNS = len(KNOT_QUANTILES) - 1
 
 
 def knots_of(values: Floats) -> Floats:
     """Return the seven knots. Where ties would merge two of them, they are quantiles of the distinct values."""
-    knots = np.quantile(values, KNOTS)
+    knots = np.quantile(values, KNOT_QUANTILES)
     if (np.diff(knots) > 0).all():
         return knots
-    return np.quantile(np.unique(values), KNOTS)
+    return np.quantile(np.unique(values), KNOT_QUANTILES)
 
 
 def column(values: Floats, number: int) -> Floats:

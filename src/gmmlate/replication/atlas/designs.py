@@ -101,7 +101,7 @@ def from_papers_data(schools: Schools, examiners: Examiners, sample: pd.DataFram
     """Return the designs that are calibrated to the paper's data, or that use STAR's ``sample`` itself, by name."""
     return {
         "STAR": _star(schools),
-        "patents": _patents(examiners),
+        "patents": patents_with_one_effect(examiners),
         "STAR's scores": Design("placebo", partial(placebos.classrooms, sample=sample), effect=0.0),
     }
 
@@ -243,7 +243,7 @@ def _pitfall_designs() -> dict[str, Design]:
     truths_of_judges["curve fits"] = NULL_HOLDS
     return {
         "three strong arms": _with_unequal_estimands(Design("tame", pitfalls.strong_arms, targets=())),
-        "judges who do not differ": Design("weak", pitfalls.idle_judges, effect=0.0, targets=()),
+        "judges who do not differ": Design("weak", pitfalls.identical_judges, effect=0.0, targets=()),
         "a weak subgroup": _for_one_method("weak", pitfalls.small_subgroup, "differences", {"difference": 0.5}),
         "a hump in age": Design("controls", harmful_hump, targets=()),
         "a harmless hump": Design("controls", harmless_hump, targets=(), methods=("check_controls",)),
@@ -388,7 +388,7 @@ def _star(schools: Schools) -> Design:
     return Design("paper", draw, effect=effect)
 
 
-def _patents(examiners: Examiners) -> Design:
+def patents_with_one_effect(examiners: Examiners) -> Design:
     """Return the patent population with the mean effect on citations at every margin, so that J's null holds."""
     baseline, *margin_effects = examiners.effects["citations"]
     effect = float(np.mean(margin_effects))

@@ -45,7 +45,7 @@ def strong_arms(rng: Generator) -> Drawn:
     return Drawn("y ~ [d ~ C(arm)]", pd.DataFrame({"y": y, "d": d, "arm": arm}))
 
 
-def idle_judges(rng: Generator) -> Drawn:
+def identical_judges(rng: Generator) -> Drawn:
     """Draw 30 judges who do not differ at all, so that the instruments are irrelevant. The effect is 0.
 
     Each judge works ten shifts, whose 20 cases share a shock. The fit is clustered by shift.

@@ -18,7 +18,7 @@ from gmmlate.study import Findings, Study
 FIT_OPTIONS = ("cluster", "weights", "weights_type", "correction", "variance", "seed", "learner", "where")
 
 
-def study_of(settings: Settings, level: float) -> Study:
+def study_from_config(settings: Settings, level: float) -> Study:
     """Return what the config asks for. What the fit cannot give is then left out with a note, and is no error."""
     options = {key: settings[key] for key in FIT_OPTIONS}
     options["level"] = level
@@ -40,7 +40,7 @@ def study_of(settings: Settings, level: float) -> Study:
 
 def fitted(source: str | None, settings: Settings, level: float) -> Findings:
     """Return the study's findings. ``source`` is the path of its data file, or None if it names a ``dataset``."""
-    study = study_of(settings, level)
+    study = study_from_config(settings, level)
     if source:
         rows, file_warnings = study.read(
             source,
@@ -79,11 +79,11 @@ def _with_rescaled_outcomes(
     columns = {}
     for outcome, values in study.outcome_values(rows).items():
         # The new name goes between backticks in the formula, so it can hold none itself.
-        name = scales.described(outcome, winsorise, transform).replace("`", "")
+        name = scales.name_in_prose(outcome, winsorise, transform).replace("`", "")
         columns[name] = scales.rescaled(values, winsorise, transform)
 
         outcome_label = labels.get(outcome, outcome)
-        labels.setdefault(name, scales.described(outcome_label, winsorise, transform))
+        labels.setdefault(name, scales.name_in_prose(outcome_label, winsorise, transform))
 
     rescaled_rows = rows.assign(**columns)
     rescaled_rows.attrs["variable_labels"] = labels

@@ -71,12 +71,12 @@ def printable_tables(findings: Findings, results: Tables) -> Tables:
     return {name: table for name, table in candidates.items() if 0 < len(table) <= MOST_PRINTED_ROWS}
 
 
-def tables(findings: Findings, made: Tables) -> dict[str, Table]:
-    """Return the table of estimators and every optional table, by name. ``made`` has the result tables."""
+def tables(findings: Findings, results: Tables) -> dict[str, Table]:
+    """Return the table of estimators and every optional table, by name. ``results`` has the result tables."""
     report_tables = dict.fromkeys(OPTIONAL_TABLES, Table([""], []))
-    report_tables["estimators"] = _estimators_table(findings, made)
+    report_tables["estimators"] = _estimators_table(findings, results)
 
-    for name, table in printable_tables(findings, made).items():
+    for name, table in printable_tables(findings, results).items():
         headings = _share_headings(findings, table) if name == "weights" else HEADINGS_BY_TABLE[name]
         report_tables[name] = listing(table, headings)
     return report_tables
@@ -114,15 +114,15 @@ def _share_headings(findings: Findings, shares: pd.DataFrame) -> dict[str, str]:
 # The figures.
 
 
-def drawn(findings: Findings, made: Tables) -> dict[str, Figure]:
-    """Return the figures that the fit has, by kind. ``made`` has the result tables."""
+def draw_figures(findings: Findings, results: Tables) -> dict[str, Figure]:
+    """Return the figures that the fit has, by kind. ``results`` has the result tables."""
     kinds = []
-    if findings.has_wald_estimates and len(made["wald"]) > 1:
+    if findings.has_wald_estimates and len(results["wald"]) > 1:
         kinds.extend(["wald", "weights"])
     # A fit without Wald estimates may have judge dummies as its instruments.
     if not findings.has_wald_estimates or findings.fit.leniency is not None:
         kinds.append("leniency")
-    if "compliers" in made:
+    if "compliers" in results:
         kinds.append("compliers")
 
     drawn_figures = {}

@@ -31,7 +31,7 @@ TRIMMED_SHARE = 0.05
 
 
 def facts(
-    findings: Findings, made: Tables, drawn: Collection[str], name: str, source: str | None, settings: Settings
+    findings: Findings, results: Tables, drawn: Collection[str], name: str, source: str | None, settings: Settings
 ) -> Facts:
     """Return all of a study's facts, by the names of their macros.
 
@@ -39,7 +39,7 @@ def facts(
 
     Args:
         findings: The study's fits, in the model that the report describes.
-        made: Its result tables, from ``fitting.tables``.
+        results: Its result tables, from ``fitting.tables``.
         drawn: The kinds of figure that it has.
         name: Its name in the config.
         source: The path of its data file, or None if it names a ``dataset``.
@@ -48,11 +48,11 @@ def facts(
     size = 1 - findings.fit.level
     return {
         **_description_facts(findings, name, source, settings),
-        **_warning_facts(findings, made),
-        **_exhibit_facts(findings, made, drawn),
-        **_design_test_facts(made, size),
-        **_estimate_facts(findings, made, size),
-        **_instrument_facts(findings, made),
+        **_warning_facts(findings, results),
+        **_exhibit_facts(findings, results, drawn),
+        **_design_test_facts(results, size),
+        **_estimate_facts(findings, results, size),
+        **_instrument_facts(findings, results),
     }
 
 

@@ -137,8 +137,8 @@ def main_estimates(source: str | None, settings: Settings, level: float) -> pd.D
     return table.reset_index()
 
 
-def files(findings: Findings, made: Tables) -> dict[str, bytes]:
-    """Return the CSV files of the result tables and of the warnings, by name. ``made`` is what ``tables`` returned.
+def files(findings: Findings, results: Tables) -> dict[str, bytes]:
+    """Return the CSV files of the result tables and of the warnings, by name. ``results`` is what ``tables`` returned.
 
     Call this after everything else has been made, so that warnings.csv is complete.
 
@@ -152,7 +152,7 @@ def files(findings: Findings, made: Tables) -> dict[str, bytes]:
     for name, optional_table in OPTIONAL_TABLES.items():
         csv_tables[name] = pd.DataFrame().rename_axis(optional_table.first_column)
 
-    csv_tables.update(made)
+    csv_tables.update(results)
     csv_tables.update(findings.tables_marked_flexible())
     csv_tables["warnings"] = warnings_table
     return {name: exhibits.to_csv(table) for name, table in csv_tables.items()}

@@ -88,10 +88,10 @@ LAYOUTS = {
 EFFECT_TITLES = {"late": "LATE", "ate": "ATE", "att": "ATT", "atu": "ATU"}
 
 
-def files(findings: Findings, made: Tables) -> dict[str, str | bytes]:
+def files(findings: Findings, results: Tables) -> dict[str, str | bytes]:
     """Return the main table and the further tables, by the names of a rule's outputs.
 
-    ``made`` has the study's result tables, from ``fitting.tables``.
+    ``results`` has the study's result tables, from ``fitting.tables``.
     """
     estimator = fitting.leading_estimator(findings)
     main_table = findings.results_table(None if estimator is None else [estimator])
@@ -100,8 +100,8 @@ def files(findings: Findings, made: Tables) -> dict[str, str | bytes]:
 
     further_tables = []
     for name in LAYOUTS:
-        if name in made:
-            further_tables.append(_further_table(findings, name, made[name]))
+        if name in results:
+            further_tables.append(_further_table(findings, name, results[name]))
 
     further_latex = ""
     if further_tables:

@@ -39,7 +39,7 @@ class Comparison:
     differing: set[str]
 
     @classmethod
-    def of(cls, study: str, path: str, results: Tables, settings: Settings, source: Settings) -> Self:
+    def from_results(cls, study: str, path: str, results: Tables, settings: Settings, source: Settings) -> Self:
         """Return the comparison of a study's results with the paper.
 
         Args:

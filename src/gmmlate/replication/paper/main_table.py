@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from gmmlate.exhibits import Table
-from gmmlate.replication.frames import EFFICIENT, NAMES, by_row
+from gmmlate.replication.frames import EFFICIENT, ESTIMATOR_LABELS, by_row
 from gmmlate.replication.paper.comparison import Cell, Comparison
 from gmmlate.replication.paper.wording import number_or_dash, p_value_or_dash
 
@@ -25,7 +25,7 @@ def main_table(estimators: pd.DataFrame, counts: Mapping[str, Cell], published: 
     j_statistics = []
     p_values = []
     for name, row in by_row(estimators, "estimator").items():
-        header.append(NAMES[name])
+        header.append(ESTIMATOR_LABELS[name])
         estimates.append(Cell(f"estimate.{name}", number_or_dash(row["estimate"], digits)))
         std_errors.append(Cell(f"se.{name}", number_or_dash(row["std_error"], digits)))
 

@@ -5,13 +5,13 @@ An id in config/published.csv is a study's name and then some parts, with dots b
 
 import re
 
-from gmmlate.replication.frames import NAMES
+from gmmlate.replication.frames import ESTIMATOR_LABELS
 from gmmlate.replication.patent import labels
 
 STUDY_TITLES = {"star": "STAR", "patent": "Patents"}
 
 # These parts of an id do not read as words by themselves.
-PART_TITLES = NAMES | {
+PART_TITLES = ESTIMATOR_LABELS | {
     "se": "standard error",
     "j": "$J$",
     "p": "$p$-value",

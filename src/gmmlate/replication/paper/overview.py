@@ -32,7 +32,7 @@ from gmmlate.replication.scoreboard import (
     totals,
 )
 from gmmlate.replication.study import STUDIES
-from gmmlate.replication.sweeps.table import as_text
+from gmmlate.replication.sweeps.table import config_value_text
 
 # The table of totals has a row for each of these parts of the paper. Each title has a pattern for its numbers' ids.
 PARTS = {title: pattern for published in PUBLISHED.values() for title, pattern in published.parts.items()}
@@ -142,14 +142,14 @@ def _changes_sentence(changes: Iterable[Change], contrast: str) -> str:
     clauses = []
     for change in changes:
         value = escape(_as_yaml(change.value))
-        usual_value = escape(_as_yaml(change.usual))
+        usual_value = escape(_as_yaml(change.reference))
         clauses.append(f"{as_code(change.key)} to {value}, {contrast} {usual_value}")
     return "It sets " + "; ".join(clauses)
 
 
 def _as_yaml(value: object) -> str:
     """Return a config value as the user would type it."""
-    return as_text(value) or "null"
+    return config_value_text(value) or "null"
 
 
 # The facts for the prose.
@@ -185,7 +185,7 @@ def _stand_in_facts(standings: Mapping[str, Standing]) -> Facts:
 
 def _change_facts(standings: Mapping[str, Standing], settings: Settings) -> Facts:
     """Return how the run leaves the paper's specification and our defaults, and whether a simulation is too small."""
-    variants = [STUDIES_IN_PROSE[study] for study, standing in standings.items() if standing.changed]
+    variants = [STUDIES_IN_PROSE[study] for study, standing in standings.items() if standing.changed_keys]
     changed_specification = specification_changes(settings)
     changed_defaults = setting_changes(settings)
 
@@ -261,7 +261,7 @@ def closing_lines(board: pd.DataFrame, standings: Mapping[str, Standing], settin
 
     for change in specification_changes(settings):
         value = _as_yaml(change.value)
-        papers_value = _as_yaml(change.usual)
+        papers_value = _as_yaml(change.reference)
         lines.append(f"Not the paper's specification: {change.key} is {value}, and not {papers_value}.")
 
     stand_ins = [study for study in STUDIES if study in standings and standings[study].is_stand_in]

@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gmmlate import exhibits
-from gmmlate.replication.frames import NAMES
+from gmmlate.replication.frames import ESTIMATOR_LABELS
 from gmmlate.replication.paper.wording import as_code, count_of, exact_percent, joined
 
 
@@ -223,7 +223,7 @@ def _estimator_title(estimator: str) -> str:
         return f"RT ({target})"
     if estimator == "ew_ate":
         return "RT, equal weights"
-    return NAMES.get(estimator, estimator.upper())
+    return ESTIMATOR_LABELS.get(estimator, estimator.upper())
 
 
 def _choice_label(choice: Choice) -> str:

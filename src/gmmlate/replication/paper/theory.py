@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 
 import gmmlate
 from gmmlate.exhibits import Table, canvas, number
-from gmmlate.replication.frames import NAMES, Facts, Settings, Tables, proportion_error
+from gmmlate.replication.frames import ESTIMATOR_LABELS, Facts, Settings, Tables, proportion_error
 from gmmlate.replication.paper.wording import FEWEST_DRAWS, in_italics, joined, percent, percent_range, whole_number
 
-ESTIMATORS_IN_TABLES = NAMES | {"complier_share": "RT, compliers", "equal_types": "RT, types"}
-ESTIMATORS_IN_PROSE = NAMES | {"complier_share": "RT on compliers", "equal_types": "RT on types"}
+ESTIMATORS_IN_TABLES = ESTIMATOR_LABELS | {"complier_share": "RT, compliers", "equal_types": "RT, types"}
+ESTIMATORS_IN_PROSE = ESTIMATOR_LABELS | {"complier_share": "RT on compliers", "equal_types": "RT on types"}
 VARIANCE_TITLES = {"robust": "Our interval", "conventional": "Conventional interval"}
 
 # A compliance type is named by its take-up of the treatment at z = 0 and at z = 1.

@@ -60,7 +60,7 @@ def rt(on_sample: gmmlate.Fit, on_columns: gmmlate.Fit, sample: pd.DataFrame, gm
         "cells": sample.groupby(CELL_COLUMNS).ngroups,
         "singletons": on_sample.singletons,
     }
-    tables = stages.main_table(stages.targeted(on_columns, TARGETS), gmm)
+    tables = stages.main_table(stages.rt_at_targets(on_columns, TARGETS), gmm)
     tables |= stages.counts_and_warnings(on_sample, TARGETS, counts, gmm)
     tables["compliers"] = _effects_on_compliers(on_sample)
     return tables

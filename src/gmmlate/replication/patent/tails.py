@@ -46,7 +46,7 @@ def tails(
         table = estimates.fit(sample, outcome, groups, inference).tidy(ESTIMATORS)
         rows.append(
             {
-                "outcome": scales.described(title, quantile, transform_name),
+                "outcome": scales.name_in_prose(title, quantile, transform_name),
                 "2sls": table["estimate"]["2sls"],
                 "2sls_se": table["std_error"]["2sls"],
                 "egmm": table["estimate"]["egmm"],

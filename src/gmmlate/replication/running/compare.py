@@ -13,7 +13,7 @@ from gmmlate import GmmlateError
 from gmmlate.replication.running.config import flattened
 from gmmlate.replication.running.storage import load
 from gmmlate.replication.scoreboard import totals
-from gmmlate.replication.study import chosen
+from gmmlate.replication.study import chosen_studies
 
 
 class ComparedTable(NamedTuple):
@@ -94,7 +94,7 @@ def _main_results(folder: Path) -> dict[str, object]:
     for status, count in totals(scoreboard).items():
         values[f"scoreboard {status}"] = count
 
-    for study in chosen(record["config"]):
+    for study in chosen_studies(record["config"]):
         top_folder = study.partition("/")[0]
         for table in COMPARED_TABLES.get(top_folder, []):
             values |= _labelled_cells(folder, study, table)

@@ -35,7 +35,7 @@ class _RepeatedKey(NamedTuple):
     second_line: int
 
 
-def checked(config: Settings, schema_path: Path) -> dict[str, Any]:
+def checked_config(config: Settings, schema_path: Path) -> dict[str, Any]:
     """Return a copy of the config in which each value has its type, and each key that was left out has its default.
 
     Raises:

@@ -67,7 +67,7 @@ def rt(sample: pd.DataFrame, columns: pd.DataFrame, inference: Settings, gmm: Ta
         "students": sample["student"].nunique(),
         "kindergarten_schools": kindergarten["school"].nunique(),
     }
-    rt_estimates = stages.targeted(stages.fit(columns, inference), TARGETS)
+    rt_estimates = stages.rt_at_targets(stages.fit(columns, inference), TARGETS)
     main_table = stages.main_table(rt_estimates, gmm)
 
     on_sample = fit(sample, inference)

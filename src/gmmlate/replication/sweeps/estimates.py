@@ -47,7 +47,7 @@ def _main_table(columns: pd.DataFrame, settings: Settings, targets: Mapping[str,
     """
     inference = settings["inference"] | {"level": settings["level"]}
     fit = stages.fit(columns, inference)
-    rt_estimates = stages.targeted(fit, targets)
+    rt_estimates = stages.rt_at_targets(fit, targets)
     gmm_tables = stages.gmm(fit)
     tables = stages.main_table(rt_estimates, gmm_tables)
 

@@ -24,8 +24,8 @@ from pathlib import Path
 from typing import Any
 
 from gmmlate import GmmlateError
-from gmmlate.replication.running.config import Settings, checked, flattened
-from gmmlate.replication.study import chosen
+from gmmlate.replication.running.config import Settings, checked_config, flattened
+from gmmlate.replication.study import chosen_studies
 
 # A replicated study's main table rests on these parts of its section of the config, so a sweep can vary only these.
 ESTIMATED_FROM = {
@@ -103,7 +103,7 @@ def expand(config: Settings, schema: Path) -> dict[str, Sweep]:
             typed_grid = {key: _typed_values(key, values, config, schema) for key, values in grid.items()}
         except GmmlateError as error:
             raise GmmlateError(f"sweeps.{name}: {error}") from None
-        if study in chosen(config):
+        if study in chosen_studies(config):
             sweeps[name] = Sweep(study, _points(study, typed_grid, config))
     return sweeps
 
@@ -147,7 +147,7 @@ def _typed_values(key: str, values: list[object], config: Settings, schema: Path
     """Return a key's values as its type, each checked as if it stood in the config itself. Raise if one is repeated."""
     typed_values = []
     for value in values:
-        variant = checked(_with_values(config, {key: value}), schema)
+        variant = checked_config(_with_values(config, {key: value}), schema)
         typed_value = flattened(variant)[key]
         if typed_value in typed_values:
             raise GmmlateError(f"'{key}' has the value {value!r} twice. Remove one.")

@@ -33,7 +33,7 @@ def gather_points(name: str, points: Sequence[tuple[str, Mapping[str, object]]],
     keys = list(first_values)
     labelled_rows = []
     for point_id, values in points:
-        labels = {key: as_text(values[key]) for key in keys}
+        labels = {key: config_value_text(values[key]) for key in keys}
         labelled_rows.append(estimates[point_id].assign(**labels))
     table = pd.concat(labelled_rows).set_index(keys)
 
@@ -44,7 +44,7 @@ def gather_points(name: str, points: Sequence[tuple[str, Mapping[str, object]]],
     return table.reindex(columns=[*MAIN_COLUMNS, *further_columns, "refusal"])
 
 
-def as_text(value: object) -> str:
+def config_value_text(value: object) -> str:
     """Return a config value as one would type it in YAML, such as ``true`` or ``[state, year]``. Null is empty."""
     if value is None:
         return ""

@@ -13,7 +13,7 @@ from gmmlate.report import numbers
 from gmmlate.report.journal.cells import Block, Cell, Rounding, Row, letter, merge_columns, number
 from gmmlate.report.journal.controls import control_rows
 from gmmlate.report.journal.notes import note_sentences
-from gmmlate.report.journal.rows import Column, Rows
+from gmmlate.report.journal.rows import Column, RowMaker
 from gmmlate.report.table import Table
 from gmmlate.report.text import escape, instrument_label, labels
 from gmmlate.results import Estimate, Target
@@ -47,7 +47,7 @@ class _PanelRows(NamedTuple):
 
 
 def build(
-    panels: Sequence[Panel], rows: Rows, equality: Sequence[Row] = (), user_rows: Sequence[Row] = ()
+    panels: Sequence[Panel], rows: RowMaker, equality: Sequence[Row] = (), user_rows: Sequence[Row] = ()
 ) -> tuple[list[Block], list[str]]:
     """Return a table's blocks of rows, some of which may be empty, and the sentences of its notes.
 
@@ -83,7 +83,7 @@ def build(
     return blocks, control_sentences + sentences
 
 
-def _panel_rows(columns: Sequence[Column], rows: Rows) -> _PanelRows:
+def _panel_rows(columns: Sequence[Column], rows: RowMaker) -> _PanelRows:
     """Return the rows that describe these columns' estimates."""
     estimates = rows.estimate_rows(columns)
     stages = merge_columns([rows.stage_cells(column) for column in columns])
@@ -92,7 +92,7 @@ def _panel_rows(columns: Sequence[Column], rows: Rows) -> _PanelRows:
     return _PanelRows(estimates, stages + means, sample)
 
 
-def _panel_block(panel: Panel, panel_letter: str, rows: Rows) -> Block:
+def _panel_block(panel: Panel, panel_letter: str, rows: RowMaker) -> Block:
     """Return one of several panels as a single block. To save room, it does not count the instruments."""
     panel_rows = _panel_rows(panel.columns, rows)
     sample = [row for row in panel_rows.sample if row.kind != "instruments"]
@@ -103,23 +103,25 @@ def _panel_block(panel: Panel, panel_letter: str, rows: Rows) -> Block:
 def side_by_side(titles: Sequence[str], columns: Sequence[Column], digits: int | None) -> Table:
     """Return a bare table with a titled column for each fit, and rows for its estimates."""
     rounding = Rounding(numbers.checked_digits(digits))
-    rows = Rows(rounding, BARE_STATISTICS, titled_by="estimator")
+    rows = RowMaker(rounding, BARE_STATISTICS, titled_by="estimator")
     blocks, _ = build([Panel("", columns)], rows)
     return _bare_table(titles, blocks)
 
 
-def of_one_fit(fit: FittedModel, estimates: Sequence[Estimate], digits: int | None, *, shares: bool = False) -> Table:
+def one_fit_table(
+    fit: FittedModel, estimates: Sequence[Estimate], digits: int | None, *, shares: bool = False
+) -> Table:
     """Return a bare table with a column for each of one fit's estimates.
 
     With ``shares``, a few instruments also get a row each, with their Wald estimate and each column's share on it.
     """
     rounding = Rounding(numbers.checked_digits(digits))
-    rows = Rows(rounding, BARE_STATISTICS, titled_by="nothing")
+    rows = RowMaker(rounding, BARE_STATISTICS, titled_by="nothing")
     columns = [Column(fit, [estimate]) for estimate in estimates]
     blocks, _ = build([Panel("", columns)], rows)
 
     titles = labels(estimates)
-    if shares and fit.estimates.has_wald_estimates and 1 < fit.analysis.design.count <= MOST_SHARES:
+    if shares and fit.estimates.has_wald_estimates and 1 < fit.analysis.design.instrument_count <= MOST_SHARES:
         # The Wald estimates need a column of their own, which is blank in all other rows.
         titles.insert(0, "")
         blocks = [_with_blank_first_column(block) for block in blocks]

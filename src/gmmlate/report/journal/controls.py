@@ -96,7 +96,7 @@ class _TermKeys:
             return RowKey("term", label)
 
         names = Names(fit, self._labels)
-        title = " × ".join(names.of(factor) for factor in ordered)
+        title = " × ".join(names.title_of(factor) for factor in ordered)
         return RowKey("term", title, subject=name)
 
 

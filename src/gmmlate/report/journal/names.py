@@ -27,7 +27,7 @@ class Names:
     fit: FittedModel
     labels: Mapping[str, str]
 
-    def of(self, name: object) -> str:
+    def title_of(self, name: object) -> str:
         """Return the title of a column or a term, or of an instrument such as ``arm=2``."""
         text = str(name)
         titles = self._titles_by_name()
@@ -63,12 +63,12 @@ class Names:
         label = self.labels.get(str(name))
         if label is None:
             return str(name)
-        with_this_label = [other for other in beside if self.of(other) == label]
+        with_this_label = [other for other in beside if self.title_of(other) == label]
         if len(with_this_label) > 1:
             return str(name)
         return ""
 
-    def of_subgroup(self, subgroup: Subgroup | None) -> str:
+    def subgroup_title(self, subgroup: Subgroup | None) -> str:
         """Return the title of a subgroup, such as "Sector = Retail", or of the whole sample for None.
 
         The user can label a subgroup by "sector = Retail", by "sector=Retail" or by "Retail".
@@ -84,4 +84,4 @@ class Names:
         if not subgroup.value:
             # A subgroup without a value is a condition, such as "age >= 25".
             return subgroup.split
-        return str(Subgroup(self.of(subgroup.split), subgroup.value))
+        return str(Subgroup(self.title_of(subgroup.split), subgroup.value))

@@ -14,7 +14,7 @@ from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report import numbers
 from gmmlate.report.intervals import describe_test
 from gmmlate.report.journal.cells import letter
-from gmmlate.report.journal.rows import Column, Rows
+from gmmlate.report.journal.rows import Column, RowMaker
 from gmmlate.report.text import describe_variance, label
 from gmmlate.results import Estimate
 
@@ -46,7 +46,7 @@ class _PlacedColumn(NamedTuple):
     place: str
 
 
-def note_sentences(rows: Rows, panels: Sequence[Sequence[Column]], row_kinds: Collection[str]) -> list[str]:
+def note_sentences(rows: RowMaker, panels: Sequence[Sequence[Column]], row_kinds: Collection[str]) -> list[str]:
     """Return the sentences of a table's notes.
 
     Args:
@@ -83,17 +83,17 @@ def _placed_columns(panels: Sequence[Sequence[Column]]) -> list[_PlacedColumn]:
 # Each of the next functions returns a clause about one column's fit, or "" if it has nothing to say.
 
 
-def _treatment(fit: FittedModel, rows: Rows) -> str:
+def _treatment(fit: FittedModel, rows: RowMaker) -> str:
     """Return the clause that names the treatment, where the rows of estimates are titled by their estimators."""
     if rows.titled_by != "estimator":
         return ""
-    treatment = rows.names(fit).of(fit.analysis.design.formula.treatment)
+    treatment = rows.names(fit).title_of(fit.analysis.design.formula.treatment)
     return f"The treatment is {treatment}"
 
 
-def _standard_errors(fit: FittedModel, rows: Rows) -> str:
+def _standard_errors(fit: FittedModel, rows: RowMaker) -> str:
     """Return the clause that gives the clusters, the kind of variance and the small-sample correction."""
-    clusters = [rows.names(fit).of(name) for name in fit.clusters]
+    clusters = [rows.names(fit).title_of(name) for name in fit.clusters]
     properties = []
     if clusters:
         properties.append(f"clustered by {' and '.join(clusters)}")
@@ -102,36 +102,36 @@ def _standard_errors(fit: FittedModel, rows: Rows) -> str:
     return f"Standard errors, in parentheses, are {', '.join(properties)}"
 
 
-def _row_weights(fit: FittedModel, rows: Rows) -> str:
+def _row_weights(fit: FittedModel, rows: RowMaker) -> str:
     """Return the clause that names the row weights."""
     if not fit.row_weights:
         return ""
     verb = "repeated" if fit.weights_type == "fweights" else "weighted"
-    return f"Rows are {verb} by {rows.names(fit).of(fit.row_weights)}"
+    return f"Rows are {verb} by {rows.names(fit).title_of(fit.row_weights)}"
 
 
-def _condition(fit: FittedModel, rows: Rows) -> str:
+def _condition(fit: FittedModel, rows: RowMaker) -> str:
     """Return the clause that gives the condition on the rows."""
     if not fit.where:
         return ""
     return f"The sample is restricted to {fit.where}"
 
 
-def _learner(fit: FittedModel, rows: Rows) -> str:
+def _learner(fit: FittedModel, rows: RowMaker) -> str:
     """Return the clause that says that a learner, and not least squares, removed the controls."""
     if fit.analysis.design.learner is None:
         return ""
     return "The controls are removed by a cross-fitted learner"
 
 
-def _absent_j_test(fit: FittedModel, rows: Rows) -> str:
+def _absent_j_test(fit: FittedModel, rows: RowMaker) -> str:
     """Return the clause that says why a fit has no J test, if the user asked for one."""
     is_asked_for = rows.is_chosen and "j" in rows.statistics
     if not is_asked_for:
         return ""
     if fit.withheld:
         return "There is no J test for so many dummies"
-    if fit.analysis.design.count == 1:
+    if fit.analysis.design.instrument_count == 1:
         return "There is no J test with one instrument"
     return ""
 

@@ -20,12 +20,12 @@ from gmmlate.estimators.table import EFFICIENT, ESTIMATORS, LABELS
 from gmmlate.fitted import FittedModel
 from gmmlate.headline.estimates import Estimates
 from gmmlate.inference import regression
-from gmmlate.intervals import Pieces
+from gmmlate.intervals import IntervalUnion
 from gmmlate.report import numbers
 from gmmlate.report.intervals import interval_pieces, is_std_error_misleading, pieces_as_lines
 from gmmlate.report.journal.cells import Cell, ColumnCells, Rounding, Row, RowKey, merge_columns, number, p_value
 from gmmlate.report.journal.names import Names
-from gmmlate.report.samples import strength, used_by
+from gmmlate.report.samples import first_stage_f_to_report, sample_used_by
 from gmmlate.report.text import label, labels
 from gmmlate.results import Estimate, Target
 from gmmlate.targets.complier_means import complier_mean
@@ -96,7 +96,7 @@ class Column:
     @property
     def has_j(self) -> bool:
         """Whether the fit has a J test, which takes several instruments and no more dummies than GMM can bear."""
-        return self.fit.analysis.design.count > 1 and not self.fit.withheld
+        return self.fit.analysis.design.instrument_count > 1 and not self.fit.withheld
 
     @property
     def has_efficient(self) -> bool:
@@ -115,13 +115,13 @@ class Column:
         aims_at_two_stage = lead.name in ESTIMATORS and ESTIMATORS[lead.name].aims_at_two_stage
         has_set = lead.name == estimates.headline or aims_at_two_stage
         has_std_error = lead.std_error > 0
-        if estimates.analysis.errors.corrected or not has_set or not has_std_error:
+        if estimates.analysis.errors.corrects_for_leverage or not has_set or not has_std_error:
             return False
         return any(warning.code == "weak_instrument" for warning in estimates.warnings_of([lead]))
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowMaker:
     """A table's choice of rows, with the methods that fill them.
 
     Attributes:
@@ -209,7 +209,7 @@ class Rows:
 
         names = self.names(column.fit)
         treatment = column.fit.analysis.design.formula.treatment
-        key = RowKey("estimate", names.of(treatment), names.subject(treatment))
+        key = RowKey("estimate", names.title_of(treatment), names.subject(treatment))
         return {key: [value, error]}
 
     def _test_cells(self, column: Column, position: int, *, with_interval: bool) -> ColumnCells:
@@ -240,7 +240,7 @@ class Rows:
         if any(estimate.name == name for estimate in column.estimates):
             return {}
 
-        as_written = column.fit.estimates.plain(name)
+        as_written = column.fit.estimates.raw_estimate(name)
         if self.titled_by == "treatment":
             title = "With the controls as written"
         else:
@@ -253,7 +253,7 @@ class Rows:
 
     def stage_cells(self, column: Column) -> ColumnCells:
         """Return the reduced form, the first stage and its F, and any J test that has no estimate to stand under."""
-        kind_of_f, f_stat = strength(column.model.analysis, column.lead_in_model)
+        kind_of_f, f_stat = first_stage_f_to_report(column.model.analysis, column.lead_in_model)
         # Under full compliance the instruments determine the treatment, and the first stage says nothing.
         is_compliance_full = math.isinf(f_stat)
 
@@ -261,7 +261,7 @@ class Rows:
         if "f" in self.statistics and not is_compliance_full:
             cells.update(_f_cells(kind_of_f, f_stat))
         if self.adds_j(column):
-            estimate = column.model.plain(J_ESTIMATOR)
+            estimate = column.model.raw_estimate(J_ESTIMATOR)
             cells.update(_j_cells(column.model, estimate, title=f"J statistic ({LABELS[J_ESTIMATOR]})"))
         return cells
 
@@ -272,7 +272,7 @@ class Rows:
     def _slope_cells(self, column: Column, *, with_first_stage: bool) -> ColumnCells:
         """Return each instrument's coefficient in the reduced form and in the first stage, as far as they are shown."""
         analysis = column.model.analysis
-        is_too_long = analysis.design.count > MOST_LISTED_INSTRUMENTS and not self.is_chosen
+        is_too_long = analysis.design.instrument_count > MOST_LISTED_INSTRUMENTS and not self.is_chosen
         if column.fit.withheld or is_too_long:
             return {}
 
@@ -291,7 +291,7 @@ class Rows:
         instruments = list(table.index)
         cells: ColumnCells = {}
         for instrument, slope, std_error, slope_p_value in table[["estimate", "std_error", "p_value"]].itertuples():
-            title = f"{stage}: {names.of(instrument)}"
+            title = f"{stage}: {names.title_of(instrument)}"
             key = RowKey(stage, title, names.subject(instrument, beside=instruments))
             cells[key] = self.rounding.estimate_cells(slope, std_error, slope_p_value)
         return cells
@@ -300,7 +300,7 @@ class Rows:
         """Return the outcome's mean in the lead's sample, and with a binary treatment among its compliers."""
         analysis = column.model.analysis
         lead = column.lead_in_model
-        sample = used_by(column.fit.estimates, column.lead)
+        sample = sample_used_by(column.fit.estimates, column.lead)
         show = numbers.mean_format(lead.std_error, sample.outcome_sd, self.rounding.digits)
 
         cells: ColumnCells = {}
@@ -337,7 +337,7 @@ class Rows:
 
     def _counts(self, fit: FittedModel, estimate: Estimate) -> dict[RowKey, int]:
         """Return the numbers of observations, instruments and clusters that one estimate used, by their rows' keys."""
-        sample = used_by(fit.estimates, estimate)
+        sample = sample_used_by(fit.estimates, estimate)
         counts = {
             RowKey("rows", "Observations"): sample.rows,
             RowKey("instruments", "Instruments"): sample.instruments,
@@ -345,7 +345,7 @@ class Rows:
         names = self.names(fit)
         for name, count in sample.clusters.items():
             subject = names.subject(name, beside=list(sample.clusters))
-            counts[RowKey("clusters", f"Clusters ({names.of(name)})", subject)] = count
+            counts[RowKey("clusters", f"Clusters ({names.title_of(name)})", subject)] = count
         return counts
 
 
@@ -356,7 +356,7 @@ def _has_complier_means(estimate: Estimate) -> bool:
     return estimate.name in ESTIMATORS and ESTIMATORS[estimate.name].averages_compliers
 
 
-def _set_cells(pieces: Pieces, show: numbers.Format) -> list[Cell]:
+def _set_cells(pieces: IntervalUnion, show: numbers.Format) -> list[Cell]:
     """Return a confidence set with a cell for each of its intervals, to stand one above the other."""
     return [number(line) for line in pieces_as_lines(pieces, show)]
 

@@ -71,7 +71,7 @@ def weighting_check(fitted: LadderFit, type_target: TypeTarget, draws: int, seed
         )
     coefficient, weights_on_rows, residuals = regression
     cluster_scores, _ = analysis.errors.scores(weights_on_rows * residuals, weights_on_rows)
-    std_error = analysis.errors.of(cluster_scores)
+    std_error = analysis.errors.std_error(cluster_scores)
 
     resampled = _bootstrap_coefficients(analysis, variables, draws, seed)
     bootstrap_p_value = np.nan
@@ -104,7 +104,7 @@ def _bootstrap_coefficients(analysis: Analysis, variables: Floats, draws: int, s
         times_drawn = clusters.spread(np.bincount(drawn_clusters, minlength=clusters.count))
         rows = np.flatnonzero(times_drawn)
         weights = design.row_weights[rows] * times_drawn[rows]
-        cells = Groups.of(design.absorber.cells.codes[rows])
+        cells = Groups.from_keys(design.absorber.cells.codes[rows])
 
         regression = _regress_within_cells(variables.take(rows, axis=1), cells, weights)
         if regression is not None:
@@ -132,12 +132,12 @@ def _regression_variables(fitted: LadderFit, type_target: TypeTarget) -> Floats:
 def _density_gap(fitted: LadderFit, type_target: TypeTarget) -> Floats:
     """Return Δ for each cell, centred at its mean over the sample."""
     design = fitted.analysis.design
-    geometry = Geometry.of(replace(fitted.ladder, by_cell=True), type_target, fitted.primitives)
+    geometry = Geometry.at_primitives(replace(fitted.ladder, by_cell=True), type_target, fitted.primitives)
     if not geometry.spans_margins():
         raise GmmlateError("Weighting agreement needs the Wald estimands to span the margins, as nested thresholds do.")
 
     # A Wald estimate weights a cell by its instrument's covariance with the treatment there, as instruments × cells.
-    treatment_by_pattern = fitted.by_place(design.absorber.rooted(design.treatment))
+    treatment_by_pattern = fitted.by_rung_and_cell(design.absorber.times_root_weights(design.treatment))
     covariances = fitted.ladder.patterns.T @ treatment_by_pattern
     reconstruction_weights = (geometry.reconstruction() / covariances.sum(axis=1)) @ covariances
     target_weights = geometry.observed.sum(axis=0)

@@ -37,10 +37,10 @@ NO_SPREAD = 1e-9
 OUTWARD = np.array([-1.0, 1.0])
 
 
-def perturbations(fitted: LadderFit, draws: int, stretch: float, seed: int) -> Iterator[tuple[Primitives, Floats]]:
+def perturbations(fitted: LadderFit, draws: int, draw_scale: float, seed: int) -> Iterator[tuple[Primitives, Floats]]:
     """Yield the primitives and the Wald estimates, each moved by one draw of their sampling error at a time.
 
-    ``stretch`` is the draw scale εₙ√n, by which each error is multiplied.
+    ``draw_scale`` is εₙ√n, by which each error is multiplied.
     """
     if not draws:
         return
@@ -61,7 +61,7 @@ def perturbations(fitted: LadderFit, draws: int, stretch: float, seed: int) -> I
 
     # Two-way clustering subtracts the variance by the clusters' intersection. A Gaussian draw cannot subtract a
     # variance, so that part gets no multiplier and the draws are conservative.
-    multiplier_sd = stretch * np.sqrt(np.maximum(variance_factors, 0.0))
+    multiplier_sd = draw_scale * np.sqrt(np.maximum(variance_factors, 0.0))
     rng = np.random.default_rng(seed)
     chunk_size = max(1, CHUNK_ENTRIES // max(cluster_count, shares.size))
 

@@ -36,7 +36,7 @@ from gmmlate.compliance.ladder import Ladder, Primitives
 from gmmlate.compliance.ladder_fit import LadderFit
 from gmmlate.compliance.policies import TypeTarget
 from gmmlate.design.design import Design
-from gmmlate.errors import GmmlateError, WarningList, WarningText, issue, require_choice
+from gmmlate.errors import GmmlateError, WarningList, WarningText, raise_warnings, require_choice
 from gmmlate.targets.bounds import multiplier
 from gmmlate.targets.bounds.knapsack import Knapsack, knapsack_for, solve_by_quickest_method
 from gmmlate.targets.bounds.restrictions import Restriction
@@ -128,10 +128,10 @@ def bounds_table(
         _require_reconstruction(fitted, type_target)
 
     rule = REGIONS[region]
-    at_sample = rebuild(fitted, type_target, fitted.primitives, analysis.wald.estimate, restrictions)
+    at_sample = bounds_at(fitted, type_target, fitted.primitives, analysis.wald.estimate, restrictions)
     has_finite_end = np.isfinite(at_sample.ends).any(axis=1)
     # This warning is raised at once, since it is of no use after the wait.
-    issue(_warnings_of_long_wait(fitted, draws, at_sample.needed_general_solver[has_finite_end].sum()))
+    raise_warnings(_warnings_of_long_wait(fitted, draws, at_sample.needed_general_solver[has_finite_end].sum()))
 
     draw_scale = analysis.design.sample.n ** (0.5 - step)
     request = pickle.dumps((type_target, restrictions, draws, draw_scale, seed))
@@ -166,7 +166,7 @@ def bounds_table(
     return pd.DataFrame(rows, index=pd.Index(list(restrictions_by_name), name="restriction")), warnings
 
 
-def rebuild(
+def bounds_at(
     fitted: LadderFit,
     type_target: TypeTarget,
     primitives: Primitives,
@@ -182,7 +182,7 @@ def rebuild(
     @cache
     def geometry_on(ladder: Ladder) -> Geometry:
         """Return the Wald estimands' and the target's weights on this ladder's types. They are built at most once."""
-        return Geometry.of(ladder, type_target, primitives)
+        return Geometry.at_primitives(ladder, type_target, primitives)
 
     # Pooling the cells is a choice of surrogate. Bounds on pooled types would assume that all cells have one effect.
     ladder_by_cell = fitted.ladder if fitted.ladder.by_cell else replace(fitted.ladder, by_cell=True)
@@ -244,7 +244,7 @@ def draw_errors(
             # Only a draw at full length is the same for every outcome.
             shared = shared_by_draw[draw] if fraction == 1 and draw < most_draws_shared else None
             try:
-                at_draw = rebuild(fitted, type_target, primitives, wald, pending_restrictions, shared=shared)
+                at_draw = bounds_at(fitted, type_target, primitives, wald, pending_restrictions, shared=shared)
             except (GmmlateError, np.linalg.LinAlgError):
                 continue
             needed_general_solver[pending] |= at_draw.needed_general_solver
@@ -297,7 +297,7 @@ def _assume_agreement(restrictions: list[Restriction]) -> bool:
 
 def _require_reconstruction(fitted: LadderFit, type_target: TypeTarget) -> None:
     """Refuse weighting agreement if no combination of the Wald estimands has the target's weight on each margin."""
-    geometry = Geometry.of(fitted.ladder, type_target, fitted.primitives)
+    geometry = Geometry.at_primitives(fitted.ladder, type_target, fitted.primitives)
     if not geometry.spans_margins():
         raise GmmlateError("Weighting agreement needs the Wald estimands to span the margins, as nested thresholds do.")
 

@@ -28,7 +28,7 @@ from numpy.typing import ArrayLike
 
 from gmmlate._numerics.arrays import ByName, Floats
 from gmmlate.compliance.geometry import Geometry
-from gmmlate.errors import GmmlateError, nearest, require_choice
+from gmmlate.errors import GmmlateError, require_choice, suggestion
 from gmmlate.targets.bounds import dual
 
 # HiGHS drops any entry of the constraints that is smaller than this. Its default would drop weights that matter.
@@ -96,7 +96,7 @@ def _listed_by_margin(argument: str, values: Any, margins: list[str], default: f
 
     for name, _ in values.items():
         if name not in margins:
-            raise GmmlateError(f"{argument} names '{name}', which is no margin. {nearest(name, margins)}")
+            raise GmmlateError(f"{argument} names '{name}', which is no margin. {suggestion(name, margins)}")
     return [values.get(name, default) for name in margins]
 
 

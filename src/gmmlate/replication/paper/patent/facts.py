@@ -18,7 +18,7 @@ import pandas as pd
 
 from gmmlate.exhibits import escape, number, p_value
 from gmmlate.replication import scales
-from gmmlate.replication.frames import ESTIMATORS, NAMES, Facts, Settings, Tables, by_row, records, values_of
+from gmmlate.replication.frames import ESTIMATOR_LABELS, ESTIMATORS, Facts, Settings, Tables, by_row, records, values_of
 from gmmlate.replication.paper import specifications
 from gmmlate.replication.paper.comparison import Comparison
 from gmmlate.replication.paper.patent import policy_facts
@@ -86,7 +86,7 @@ def _setting_facts(settings: Settings) -> Facts:
     outcome = labels.OUTCOMES[settings["outcomes"][0]].lower()
     winsorise = settings["winsorise"]
     transform = settings["transform"]
-    outcome_with_scale = scales.described(outcome, winsorise, transform)
+    outcome_with_scale = scales.name_in_prose(outcome, winsorise, transform)
 
     rules = settings["sample"]
     return {
@@ -127,7 +127,7 @@ def _estimate_facts(results: Tables, size: float) -> Facts:
     for name in ESTIMATORS:
         estimate = estimators[name]["estimate"]
         if estimate < lowest_wald or estimate > highest_wald:
-            outside.append(NAMES[name])
+            outside.append(ESTIMATOR_LABELS[name])
 
     # The thresholds are in order, from the lowest.
     egmm_shares = results["shares"].set_index("instrument")["egmm"]

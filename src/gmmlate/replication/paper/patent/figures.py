@@ -36,7 +36,7 @@ def figures(results: Tables, settings: Settings) -> dict[str, Figure]:
     shares = results["shares"].set_index("instrument").rename(index=labels.threshold)
 
     outcome = labels.OUTCOMES[settings["outcome"]].lower()
-    outcome_with_scale = scales.described(outcome, settings["winsorise"], settings["transform"])
+    outcome_with_scale = scales.name_in_prose(outcome, settings["winsorise"], settings["transform"])
     effect_title = f"Effect of approval on {outcome_with_scale}"
 
     return {

@@ -16,7 +16,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from gmmlate.exhibits import Table, escape, number, p_value
-from gmmlate.replication.frames import ESTIMATORS, NAMES, Row, Tables, records, values_of
+from gmmlate.replication.frames import ESTIMATOR_LABELS, ESTIMATORS, Row, Tables, records, values_of
 from gmmlate.replication.paper.comparison import Cell, Comparison
 from gmmlate.replication.paper.main_table import main_table
 from gmmlate.replication.paper.wording import (
@@ -110,7 +110,7 @@ def _compliers_table(estimators: pd.DataFrame, compliers: pd.DataFrame) -> Table
     estimator_panel = []
     for row in records(estimators):
         if row["estimator"] in ("2sls", "egmm"):
-            estimator_panel.append([NAMES[row["estimator"]], *_estimate_cells(row)])
+            estimator_panel.append([ESTIMATOR_LABELS[row["estimator"]], *_estimate_cells(row)])
 
     all_compliers_panel = []
     margin_panel = []
@@ -257,7 +257,7 @@ def _type_weights_table(type_weights: pd.DataFrame) -> Table:
         weights = [number_or_blank(row[column]) for column in columns]
         rows.append([labels.margin(row["type"]), *weights])
 
-    estimator_titles = [NAMES[name] for name in ESTIMATORS]
+    estimator_titles = [ESTIMATOR_LABELS[name] for name in ESTIMATORS]
     return Table(["Margin", "Policy", "Surrogate", *estimator_titles], [rows])
 
 

@@ -20,7 +20,7 @@ import pandas as pd
 from gmmlate.exhibits import number
 from gmmlate.replication.frames import (
     EFFICIENT,
-    NAMES,
+    ESTIMATOR_LABELS,
     Facts,
     Settings,
     Tables,
@@ -91,7 +91,7 @@ def _setting_facts(settings: Settings, published: Comparison) -> Facts:
     """Return which data and conventions the run used, and how large its simulations are."""
     standing = published.standing
     inference = settings["inference"]
-    has_papers_conventions = not any(key.startswith("star.inference.") for key in standing.changed)
+    has_papers_conventions = not any(key.startswith("star.inference.") for key in standing.changed_keys)
     formula = "our reading of the paper's formula" if has_papers_conventions else "this run's conventions"
 
     coverage_replications = settings["simulation"]["replications"]
@@ -354,7 +354,7 @@ def _standard_error_facts(standard_errors: pd.DataFrame, published: Comparison) 
 
 def _estimators_where(holds: pd.Series) -> str:
     """Return a list in prose of the estimators for which something holds. ``holds`` is indexed by their names."""
-    return joined(NAMES[name] for name in holds.index[holds])
+    return joined(ESTIMATOR_LABELS[name] for name in holds.index[holds])
 
 
 def _j_size_facts(j_size: pd.DataFrame, level: float) -> Facts:

@@ -14,7 +14,7 @@ from functools import partial
 import pandas as pd
 
 from gmmlate.exhibits import Table, number
-from gmmlate.replication.frames import ESTIMATORS, NAMES, Tables, by_row, records, values_of
+from gmmlate.replication.frames import ESTIMATOR_LABELS, ESTIMATORS, Tables, by_row, records, values_of
 from gmmlate.replication.paper.comparison import Cell, Comparison
 from gmmlate.replication.paper.main_table import main_table
 from gmmlate.replication.paper.wording import (
@@ -48,7 +48,7 @@ INTERVAL_TITLES = {
     "full": "full influence function",
     "corrected": "corrected",
 }
-MANY_INSTRUMENT_TITLES = NAMES | {"liml": "LIML", "jive": "JIVE", "loo": "LOO-IV"}
+MANY_INSTRUMENT_TITLES = ESTIMATOR_LABELS | {"liml": "LIML", "jive": "JIVE", "loo": "LOO-IV"}
 
 # For math, the paper's robustness table repeats its main table, and so these columns have that table's ids.
 MAIN_TABLE_IDS = {"rows": "count.rows", "schools": "count.schools", "j": "j.egmm"}
@@ -161,7 +161,7 @@ def _robustness_table(robustness: pd.DataFrame, published: Comparison) -> Table:
 
     estimate_panel = []
     for estimator in [*ESTIMATORS, "cs_ate"]:
-        estimate_panel.extend(rows_for(NAMES[estimator], estimator, number_or_dash))
+        estimate_panel.extend(rows_for(ESTIMATOR_LABELS[estimator], estimator, number_or_dash))
     test_panel = [
         *rows_for("$J$ statistic", "j", partial(number_or_dash, digits=2)),
         *rows_for("$p$-value", "p", p_value_or_dash),
@@ -237,7 +237,7 @@ def _standard_errors_table(errors: pd.DataFrame, published: Comparison) -> Table
         _row("Median of ours, corrected", errors["median_corrected"], four_decimals),
     ]
 
-    titles = [NAMES[name] for name in estimators]
+    titles = [ESTIMATOR_LABELS[name] for name in estimators]
     return Table(["", *titles], [data_panel, simulation_panel])
 
 
@@ -250,11 +250,11 @@ def _without_degenerate_table(estimates: pd.DataFrame) -> Table:
         heading = in_italics(SPECIFICATION_TITLES[str(outcome)])
         panel = [[heading]]
         for row in records(rows):
-            cells = [number_or_dash(row[estimator], 4) for estimator in NAMES]
+            cells = [number_or_dash(row[estimator], 4) for estimator in ESTIMATOR_LABELS]
             j_statistic = number_or_dash(row["j"], 1)
             panel.append([sample_titles[row["schools"]], *cells, j_statistic])
         panels.append(panel)
-    return Table(["", *NAMES.values(), "$J$"], panels)
+    return Table(["", *ESTIMATOR_LABELS.values(), "$J$"], panels)
 
 
 def _j_size_table(j_size: pd.DataFrame) -> Table:
@@ -269,5 +269,5 @@ def _j_size_table(j_size: pd.DataFrame) -> Table:
         _row("$J$ in the data", j_size["j_stat"], one_decimal),
         _row("Simulated $p$-value", j_size["simulated_p"], number_or_dash),
     ]
-    titles = [NAMES[name] for name in j_size["estimator"]]
+    titles = [ESTIMATOR_LABELS[name] for name in j_size["estimator"]]
     return Table(["", *titles], [rows])
