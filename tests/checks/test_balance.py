@@ -156,3 +156,17 @@ def test_bad_traits_are_refused(traits, message):
         fit.balance(traits)
     with pytest.raises(gmmlate.GmmlateError, match=message):
         fit.compliers(traits)
+
+
+@pytest.mark.parametrize("instruments", ["offered", "offered + voucher"])
+def test_a_trait_with_gaps_has_the_interval_of_a_fit_to_its_rows(instruments):
+    data = gmmlate.example_data()
+    data["female"] = data["female"].mask(data.index % 7 == 0)
+    formula = f"earnings ~ [trained ~ {instruments}] | district"
+    numbers = ["estimate", "ci_low", "ci_high", "p_value"]
+
+    with_gaps = gmmlate.fit(formula, data, cluster="village").balance(["female"])
+    complete = gmmlate.fit(formula, data.dropna(), cluster="village").balance(["female"])
+
+    # The leverages and the degrees of freedom stay those of the whole sample, which moves a limit a little.
+    np.testing.assert_allclose(with_gaps[numbers], complete[numbers], rtol=0.01)

@@ -130,7 +130,7 @@ def effect_on(analysis: Analysis, estimator: str, values: Floats, observed: Mask
     linearised = ESTIMATORS[estimator].where_observed(other.problem, observed, other.variance)
     if isinstance(linearised, NoEstimate):
         raise GmmlateError(f"This rests on {LABELS[estimator]}, which has no estimate: {linearised.cause}.")
-    return other.from_influence(estimator, linearised, has_all_rows=bool(observed.all()))
+    return other.from_influence(estimator, linearised, observed=observed)
 
 
 def holm(p_values: Floats) -> Floats:

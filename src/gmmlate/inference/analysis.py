@@ -200,13 +200,13 @@ class Analysis:
             self._estimates[name] = self.from_influence(name, result)
         return self._estimates[name]
 
-    def from_influence(self, name: str, result: Linearised | NoEstimate, *, has_all_rows: bool = True) -> Estimate:
+    def from_influence(self, name: str, result: Linearised | NoEstimate, *, observed: Mask | None = None) -> Estimate:
         """Return whatever an estimator gave, as an estimate with its interval.
 
         Args:
             name: The estimate's name. It need not be that of a listed estimator.
             result: The estimate with its influence function, or the reason why there is none.
-            has_all_rows: Whether the outcome is observed in every row. Only then can another estimator's test serve.
+            observed: The rows that the estimate used, if the outcome is missing in others.
         """
         warnings = WarningList(result.warnings)
         if isinstance(result, NoEstimate):
@@ -230,12 +230,12 @@ class Analysis:
         if counted_twice is not None and self.variance != "conventional":
             net_scores = _without_double_count(scores, counted_twice.constant)
 
-        tested_by = weak_tests.tested_by(self.design, name) if has_all_rows else None
+        tested_by = weak_tests.tested_by(self.design, name)
 
         def robust_test() -> Evidence:
             """Return the test that holds under weak instruments, or the t test if the estimator has none."""
             if tested_by is not None:
-                other = self.estimate_of(tested_by)
+                other = self._estimate_where_observed(tested_by, observed)
                 if other.std_error > 0:
                     return other._robust_evidence()
             if result.ratio is None:
@@ -250,6 +250,13 @@ class Analysis:
             warnings=warnings,
             robust_test=robust_test,
         )
+
+    def _estimate_where_observed(self, name: str, observed: Mask | None) -> Estimate:
+        """Return the named estimator's estimate on the ``observed`` rows, or on all rows if that is None."""
+        if observed is None or observed.all():
+            return self.estimate_of(name)
+        result = ESTIMATORS[name].where_observed(self.problem, observed, self.variance)
+        return self.from_influence(name, result, observed=observed)
 
     def _corrected_scores(self, influence: Floats, linearised: Linearised) -> Scores:
         """Return the scores of an influence function, corrected along this estimate's direction.
