@@ -24,7 +24,7 @@ from gmmlate._numerics.caching import cached_on_argument
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningText
-from gmmlate.formula.terms import Variable
+from gmmlate.formula.terms import Variable, as_written
 
 # Only the first so many measures are tested, since every fit pays for it.
 MOST_MEASURES = 10
@@ -143,7 +143,7 @@ def _describe(design: Design, name: Variable, judge: Variable | None) -> str:
     if judge is None:
         text += "Write thresholds(leniency(judge), Q), or C(judge) with UJIVE, where 'judge' is your column of judges."
     else:
-        text += f"Write thresholds(leniency({judge}), Q), or C({judge}) with UJIVE."
+        text += f"Write thresholds(leniency({as_written(judge)}), Q), or C({as_written(judge)}) with UJIVE."
     return text
 
 

@@ -145,7 +145,8 @@ def _unexpected_word_message(word: str, fit: Parser) -> str:
     if word.startswith("--"):
         flag, _, _ = word.partition("=")
         return f"unknown option {word}. {suggestion(flag, flags(fit))}"
-    return f"unexpected '{word}'. Put quotes around the formula, and around any name with spaces."
+    advice = "Put quotes around the formula, and around any name with spaces. Give only one formula."
+    return f"unexpected '{word}'. {advice}"
 
 
 def flags(parser: Parser) -> list[str]:
@@ -282,7 +283,7 @@ def _add_output_flags(fit: Parser) -> None:
         help="what that table calls a column; may be repeated",
     )
     add("--stars", action="store_true", help="mark its estimates at 10%%, 5%% and 1%%")
-    add("--latex", metavar="PATH", help="write a booktabs table")
+    add("--latex", metavar="PATH", help="write a bare table of the estimators and their shares")
     add("--csv", metavar="DIR", help="write the results as CSV files in DIR")
     add(
         "--traits",

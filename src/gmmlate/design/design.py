@@ -25,7 +25,7 @@ from gmmlate.design.leniency.measure import Measure
 from gmmlate.errors import GmmlateError
 from gmmlate.formula.expansion import ExpandedTerm, is_binary
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import Formula, Leniency, Product, Variable
+from gmmlate.formula.terms import Formula, Leniency, Product, Variable, as_written
 from gmmlate.statistical_thresholds import MANY_FOR_UJIVE, MOST_ARMS
 
 
@@ -110,7 +110,7 @@ class Design:
         """
         if not self.judge:
             return ""
-        return f" If '{self.judge}' holds judges or the like, write {term.format(self.judge)}."
+        return f" If '{self.judge}' holds judges or the like, write {term.format(as_written(self.judge))}."
 
     @cached_property
     def judge(self) -> Variable | None:

@@ -10,7 +10,7 @@ import pandas as pd
 from gmmlate._numerics.arrays import Codes
 from gmmlate.errors import GmmlateError, listing, suggestion
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import Thresholds, Variable
+from gmmlate.formula.terms import Thresholds, Variable, as_written
 from gmmlate.formula.values import columns
 from gmmlate.labels import Label
 
@@ -51,7 +51,7 @@ def _numeric_order(variable: Variable, names: list[str]) -> Codes:
         shown += ", ..."
     raise GmmlateError(
         f"The values of '{variable}' have no order. "
-        f"List them by rising take-up, as in thresholds({variable}, [{shown}])."
+        f"List them by rising take-up, as in thresholds({as_written(variable)}, [{shown}])."
     )
 
 

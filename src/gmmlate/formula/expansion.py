@@ -21,7 +21,17 @@ from gmmlate._numerics.groups import Groups
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula import arms
 from gmmlate.formula.sample import Sample
-from gmmlate.formula.terms import BySite, Categories, Computed, Formula, Leniency, Product, Thresholds, Variable
+from gmmlate.formula.terms import (
+    BySite,
+    Categories,
+    Computed,
+    Formula,
+    Leniency,
+    Product,
+    Thresholds,
+    Variable,
+    as_written,
+)
 from gmmlate.formula.values import indicators, precision, quantiles
 
 # In thresholds(x, Q), this many groups give 1,000 instruments, which is the limit for a fit.
@@ -288,7 +298,7 @@ class Expansion:
         if len(value_names) > MAX_STEPS:
             raise GmmlateError(
                 f"{term_name} would have a step at each of {len(value_names):,} values, and the limit is {MAX_STEPS}. "
-                f"Write thresholds({term.column}, 5) for five quantile groups."
+                f"Write thresholds({as_written(term.column)}, 5) for five quantile groups."
             )
         for rank in range(1, len(value_names)):
             name = f"{term.column}>={value_names[rank]}"
@@ -319,7 +329,8 @@ class Expansion:
         if not self._is_two_level_category(term.column):
             raise GmmlateError(
                 f"by() takes one instrument in each site, but '{term.column}' has over two categories. "
-                f"Write C({term.column}):C({term.site}) and absorb {term.site}, or I({term.column}) for a quantity."
+                f"Write C({as_written(term.column)}):C({as_written(term.site)}) and absorb {term.site}, "
+                f"or I({as_written(term.column)}) for a quantity."
             )
         return self._indicator(term.column)
 

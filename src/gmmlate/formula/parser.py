@@ -31,6 +31,7 @@ from gmmlate.formula.terms import (
     Product,
     Thresholds,
     Variable,
+    as_written,
 )
 from gmmlate.formula.tokens import EXAMPLE, Tokens, abridged
 from gmmlate.formula.values import splines
@@ -307,8 +308,8 @@ class _Parser:
         if has_keyword and _is_whole_number(number, MAX_DIGITS_OF_SETS) and int(number) >= 1:
             return int(tokens.consume())
         raise GmmlateError(
-            f"leniency() takes only a number of sets from 1 to 9999, as in leniency({judge}, sets=1). "
-            f"For five groups, write thresholds(leniency({judge}), 5)."
+            f"leniency() takes only a number of sets from 1 to 9999, as in leniency({as_written(judge)}, sets=1). "
+            f"For five groups, write thresholds(leniency({as_written(judge)}), 5)."
         )
 
     def last_argument(self, role: str) -> Variable:

@@ -16,7 +16,10 @@ from gmmlate.errors import GmmlateError, WarningText
 from gmmlate.formula.parser import parse_terms
 from gmmlate.formula.sample import Sample
 from gmmlate.formula.terms import Categories, Factor, Variable, columns_in, variable_of
+from gmmlate.formula.values.columns import is_number
+from gmmlate.formula.values.indicators import ON_WORDS, has_two_labels
 from gmmlate.formula.values.quantiles import quantile_groups
+from gmmlate.labels import yes_or_no
 
 # Each level of a category is a trait of its own, with an estimate and a row in the table.
 MAX_LEVELS = 60
@@ -122,9 +125,28 @@ def _columns_by_name(sample: Sample, factor: Factor, bins: int | None) -> dict[s
     if isinstance(factor, Categories) or sample.is_category(variable):
         return _level_indicators(sample, variable)
     values = sample.numbers(variable)
+    marked_label = _label_read_as_one(sample, variable, values)
+    if bins and marked_label:
+        return _level_indicators(sample, variable)
     if bins:
         return binned(str(variable), values, bins)
+    if marked_label:
+        return {f"{variable}={marked_label}": values}
     return {str(variable): values}
+
+
+def _label_read_as_one(sample: Sample, variable: Variable, values: Floats) -> str | None:
+    """Return which of a column's two labels is 1 among these ``values``, unless its own name says so, as with a yes.
+
+    A trait's name must then give that label: the mean of "urban" could otherwise be the share who are rural.
+    """
+    column = sample.column(variable)
+    is_marked = values == 1
+    if is_number(column) or not is_marked.any() or not has_two_labels(column):
+        return None
+    label = str(column[is_marked].iloc[0]).strip()
+    says_yes = yes_or_no(label) or label.casefold() in ON_WORDS or label in ("1", "1.0")
+    return None if says_yes else label
 
 
 def _level_indicators(sample: Sample, variable: Variable) -> dict[str, Floats]:

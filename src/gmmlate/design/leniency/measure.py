@@ -28,6 +28,7 @@ from gmmlate.design.instruments.storage import MAX_DENSE_ENTRIES
 from gmmlate.design.leniency.folds import Folds, FoldSampler
 from gmmlate.design.leniency.learning import SETS, Learned, learn
 from gmmlate.errors import GmmlateError, WarningList
+from gmmlate.formula.terms import as_written
 from gmmlate.statistical_thresholds import LEARNED_FROM, LENIENCY_FOLDS
 
 # The draws stop once another seed would move each Wald estimate by about this share of its standard error.
@@ -101,7 +102,7 @@ def _averaged_measure(sampler: FoldSampler, treatment: Floats, absorber: Absorbe
         raise GmmlateError(
             f"Averaging {instrument_count:,} thresholds on {len(treatment):,} rows passes the limit of "
             f"{MAX_DENSE_ENTRIES // ARRAYS_FOR_AVERAGING:,} entries. Use fewer groups, or "
-            f"leniency({term.judge}, sets=1)."
+            f"leniency({as_written(term.judge)}, sets=1)."
         )
 
     totals = _RunningTotals(instrument_count, absorber, has_thresholds=has_thresholds)

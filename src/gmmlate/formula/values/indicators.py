@@ -18,6 +18,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.errors import WarningList
+from gmmlate.formula.terms import as_written
 from gmmlate.formula.values import columns
 from gmmlate.labels import Label, yes_or_no
 
@@ -147,5 +148,5 @@ def _describe_choice(column: pd.Series, choice: _Choice, label_by_word: dict[str
 
     text += f" and '{off_labels[0]}' as 0."
     if not choice.is_plain:
-        text += f" For the reverse, write I({column.name} == {off_labels[0]!r})."
+        text += f" For the reverse, write I({as_written(str(column.name))} == {off_labels[0]!r})."
     return text

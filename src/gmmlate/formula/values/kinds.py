@@ -18,6 +18,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate.errors import WarningList, listing
+from gmmlate.formula.terms import as_written
 from gmmlate.formula.values import columns, dates, indicators
 from gmmlate.labels import Label
 
@@ -42,7 +43,7 @@ def is_category(column: pd.Series, notes: WarningList) -> bool:
         notes.add(
             "column_kind",
             f"'{name}' holds dates or times, so it enters as {len(levels):,} categories. "
-            f"For a trend write trend({name}); to keep the categories, write C({name}).",
+            f"For a trend write trend({as_written(name)}); to keep the categories, write C({as_written(name)}).",
         )
         return True
 
@@ -81,13 +82,13 @@ def _labelled_column_is_category(column: pd.Series, labels: list[Label], notes: 
     if label_count <= 2:
         return False
 
-    name = column.name
+    name = str(column.name)
     shown = listing((repr(label) for label in labels), most=3)
     with_digits = [label for label in labels if _has_digit(label)]
     notes.add(
         "column_kind",
         f"'{name}' enters as {len(labels):,} categories, because of its value labels ({shown}). "
-        f"If it is a quantity, write I({name}); if not, write C({name}).",
+        f"If it is a quantity, write I({as_written(name)}); if not, write C({as_written(name)}).",
         is_note=len(with_digits) <= len(labels) / 2,
     )
     return True
@@ -106,7 +107,7 @@ def _warn_if_mostly_numbers(name: str, levels: pd.Index, notes: WarningList) -> 
             "column_kind",
             f"'{name}' enters as {len(levels):,} categories, because of its value labels ({shown}). "
             "If it is a quantity, read its file with gmmlate.read, which keeps the numbers; "
-            f"if not, write C({name}).",
+            f"if not, write C({as_written(name)}).",
         )
 
 
@@ -123,7 +124,7 @@ def _text_is_category(name: str, levels: pd.Index, notes: WarningList) -> bool:
         notes.add(
             "column_kind",
             f"'{name}' is not numeric, so it enters as {len(levels):,} categories. "
-            f"If it is a quantity, convert it to numbers; if not, write C({name}).",
+            f"If it is a quantity, convert it to numbers; if not, write C({as_written(name)}).",
             is_note=not has_digits,
         )
     return True
@@ -147,16 +148,17 @@ def _numeric_text_is_category(name: str, levels: pd.Index, values: Floats, notes
         notes.add(
             "column_kind",
             f"'{name}' is text that holds {len(levels):,} different numbers, "
-            f"so it enters as a quantity, as I({name}) would. If they are codes, write C({name}).",
+            f"so it enters as a quantity, as I({as_written(name)}) would. "
+            f"If they are codes, write C({as_written(name)}).",
         )
         return False
 
     # With two levels, a dummy and a quantity span the same, so there is nothing to warn of.
     if len(levels) > 2:
-        fix = f"write I({name})" if is_number.all() else "convert it to numbers"
+        fix = f"write I({as_written(name)})" if is_number.all() else "convert it to numbers"
         notes.add(
             "column_kind",
-            f"'{name}' is text that holds numbers, so it enters as {len(levels):,} categories, as C({name}) would. "
-            f"If it is a quantity, {fix}.",
+            f"'{name}' is text that holds numbers, so it enters as {len(levels):,} categories, "
+            f"as C({as_written(name)}) would. If it is a quantity, {fix}.",
         )
     return True

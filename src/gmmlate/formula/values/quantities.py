@@ -19,6 +19,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats, Mask
 from gmmlate.errors import GmmlateError, WarningList, listing
+from gmmlate.formula.terms import as_written
 from gmmlate.formula.values import columns, dates, indicators
 from gmmlate.labels import Label, yes_or_no
 
@@ -77,10 +78,11 @@ def _levels_as_numbers(column: pd.Series, levels: pd.Index, notes: WarningList) 
         return indicators.levels_as_zero_or_one(column, levels, notes)
 
     if dates.are_dates(column):
-        name = column.name
+        name = str(column.name)
         raise GmmlateError(
             f"Column '{name}' holds dates, and here a number is needed. "
-            f"trend({name}) gives them in years, and I({name} >= '2024-01-31') marks those from a day on."
+            f"trend({as_written(name)}) gives them in years, "
+            f"and I({as_written(name)} >= '2024-01-31') marks those from a day on."
         )
 
     _, labels = columns.value_labels(column)
@@ -100,10 +102,10 @@ def _message_about_words(column: pd.Series, levels: pd.Index, is_word: Mask, lab
 
     ``labels`` are the column's value labels, if it has any. The message then lists them all.
     """
-    name = column.name
+    name = str(column.name)
     answers = [str(level) for level in (labels or levels[is_word])]
     if _have_amounts(labels):
-        fix = f"If it is a quantity, write I({name}) for its codes. {_advice_on_answers(column, answers)}"
+        fix = f"If it is a quantity, write I({as_written(name)}) for its codes. {_advice_on_answers(column, answers)}"
     elif labels or is_word.all():
         fix = _advice_on_answers(column, answers)
     else:
@@ -112,7 +114,7 @@ def _message_about_words(column: pd.Series, levels: pd.Index, is_word: Mask, lab
     shown = listing(repr(answer) for answer in answers)
     return (
         f"Column '{name}' must hold numbers or two labels such as yes and no, but holds {shown}. "
-        f"{fix} A category enters as dummies with C({name})."
+        f"{fix} A category enters as dummies with C({as_written(name)})."
     )
 
 
@@ -121,6 +123,6 @@ def _advice_on_answers(column: pd.Series, answers: Sequence[str]) -> str:
     yes_answers = [answer for answer in answers if yes_or_no(answer)]
     marked = yes_answers[0] if yes_answers else answers[0]
     return (
-        f"To mark one answer, write I({column.name} == {marked!r}). "
-        f'To leave one out, add a condition such as where="{column.name} != {answers[-1]!r}".'
+        f"To mark one answer, write I({as_written(str(column.name))} == {marked!r}). "
+        f'To leave one out, add a condition such as where="{as_written(str(column.name))} != {answers[-1]!r}".'
     )
