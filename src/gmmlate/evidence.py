@@ -8,9 +8,10 @@ logarithm has the scores q, Fieller's test takes
 
 It holds however weak the denominator is. Var(q) is one over the denominator's F, and is called its *weakness* here.
 
-A sum of ratios has several denominators. RT is such a sum, and so are a difference of two IV estimates and a control's
-coefficient. Its test here is our own, and is an approximation that treats the sum as one ratio. In a normal model, the
-5% test rejected at most 5.6% of the time. Terms that share one denominator get Fieller's test exactly.
+A sum of ratios has several denominators. A weighted average of Wald estimates is such a sum, and so are a difference of
+two IV estimates and a control's coefficient. Its test here is our own, and is an approximation that treats the sum as
+one ratio. In a normal model, the 5% test rejected at most 5.6% of the time. Terms that share one denominator get
+Fieller's test exactly.
 
 **The exact test.** Let the terms be independent, and let V be the variance of their sum. Term k has the share λ_k of V.
 Its log denominator has the scores q_k, their variance Q_k, and the covariance C_k with the sum. The exact test, which

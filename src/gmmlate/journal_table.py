@@ -3,6 +3,10 @@
 Each *column* is one fit, and holds its estimates. A *panel* is a set of columns under one heading. A table has one
 panel, unless it shows several outcomes in several subgroups: the whole sample and each subgroup then get their own.
 With one outcome they get a column each. Nothing here raises a warning.
+
+A fit's *headline* is the estimate that its reports lead with. A *site design* has the one term ``by(z, site)``, which
+makes z a separate instrument in each site. Its *complier share* is the estimate that weights each site by its share of
+the compliers.
 """
 
 from collections.abc import Mapping, Sequence, Sized

@@ -6,6 +6,9 @@ a warning. The findings keep the warnings of whatever they have made so far, so 
 The *headline* is the estimate that a report leads with. Where the instruments' means are not linear in the controls, it
 comes from the *flexible* model, which adds the missing terms to the *model as written*. RT is Representativeness
 Targeting, the average of the Wald estimates under the weights of a *target*.
+
+A *site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site. Its *complier share*
+is the estimate that weights each site by its share of the compliers.
 """
 
 from __future__ import annotations

@@ -1,6 +1,8 @@
 """The public functions that take fits and make a table: ``table``, ``to_latex`` and ``exhibits.estimator_table``.
 
 They check what the user passed, and raise the warnings. ``journal_table.py`` does the work, on the fits' insides.
+
+A fit's *headline* is the estimate that its reports lead with.
 """
 
 from collections.abc import Mapping, Sequence

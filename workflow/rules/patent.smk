@@ -5,12 +5,13 @@
 # The rules from patent_clean to patent_rt lead from the data to the main table. Those after them make the appendix,
 # bound a policy's effect and simulate the coverage of its confidence regions, and patent_exhibits presents it all. RT
 # is Representativeness Targeting, which averages the Wald estimates with chosen weights. A PRTE is a policy-relevant
-# treatment effect. The staircase policy moves every application up one threshold. A chunk is a part of a simulation's
-# replications that one job runs, and the number of chunks changes no result.
+# treatment effect. The staircase policy moves every application up one threshold, and its surrogate is RT at the
+# weights that come nearest to the policy's. A chunk is a part of a simulation's replications that one job runs, and the
+# number of chunks changes no result.
 
 PATENT = config["patent"]
 
-# These settings define the main fit. The first outcome is the headline.
+# These settings define the main fit. Its outcome, the first in the config, is called the headline outcome.
 PATENT_SPECIFICATION = {
     "outcome": PATENT["outcomes"][0],
     "groups": PATENT["groups"],

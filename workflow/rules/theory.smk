@@ -1,5 +1,5 @@
-# These rules run the laboratory, which tries the paper's theory on a simulated population whose estimands are all
-# known.
+# These rules run the laboratory, which tries the theory of Chow and Kasahara (2026) on a simulated population whose
+# estimands are all known.
 
 
 rule theory_simulate:

@@ -75,7 +75,7 @@ class LevelSystem:
 
     Attributes:
         units: A column with the factor that scales each level's dummy to unit length.
-        cells: The number of cells.
+        cell_count: The number of cells.
         count: The number of other levels.
         links: L, which is sparse and cell × other level.
         among: A, which is sparse and other level × other level.

@@ -8,6 +8,9 @@ tested jointly, by the trait's regression on all of them, while their number tim
 
 The test of all traits at once is Wald's, against Hotelling's T² (Pustejovsky and Tipton, 2018). Its p-value is NaN if
 the clusters are too few for so many traits.
+
+A *learner* is a machine-learning regressor that removes the controls in place of least squares. An ``analysis`` holds
+the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Sequence

@@ -22,6 +22,8 @@ the directions, and only the strongest are then tested exactly.
 
 Nothing is tested where the instrument is a function of the controls by design, as at a cut-off. A curve that is too
 slight to detect can still bias the estimate.
+
+A *learner* is a machine-learning regressor that removes the controls in place of least squares.
 """
 
 from collections.abc import Iterable

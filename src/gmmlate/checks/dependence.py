@@ -10,6 +10,9 @@ With fixed effects that is an average over their cells, so one cell can still fa
 
 By Strassen's theorem, PRD is stochastic dominance on a partial order. The worst event solves a small linear programme
 whose vertices are the increasing events, so the check is exact. Pairwise covariances would miss failures.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
+``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from typing import NamedTuple

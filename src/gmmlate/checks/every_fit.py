@@ -15,6 +15,8 @@ To add a check:
 
 A design with hundreds of dummies as instruments has no Wald estimates and no efficient GMM. ``design.withheld`` then
 holds the sentence that says so, and the checks that need those estimates are skipped.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Iterable
@@ -39,7 +41,7 @@ from gmmlate.estimators.table import EFFICIENT, FAMILY, GMM
 from gmmlate.formula.sample import dropped_row_notes
 from gmmlate.inference.analysis import Analysis
 
-# The paper's three efficient estimators share their faults, so one warning speaks for all of them.
+# Two-step, iterated and continuously updated GMM share their faults, so one warning speaks for all of them.
 CHECKED_TOGETHER = tuple(name for name in EFFICIENT if name in FAMILY)
 
 

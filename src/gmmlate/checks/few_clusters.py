@@ -3,6 +3,8 @@
 The statistics are the clusters' leverages and the effective degrees of freedom (Bell and McCaffrey, 2002). Without
 clusters, each row counts as one. ``analysis.errors.corrected`` says that the fit has the default correction for
 leverage, and not one of the textbook's, which are "cr1" and "none".
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

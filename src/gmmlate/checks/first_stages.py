@@ -5,6 +5,8 @@ for one instrument. ``strength.py`` tests the instruments together.
 
 The dummies of a category are left out of every check here. The first stage of one dummy against all the others says
 nothing about strength or monotonicity.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

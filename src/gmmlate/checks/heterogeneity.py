@@ -19,6 +19,11 @@ odd site can reject. Sampling error alone gives T the mean tr V(β), its *noise*
   divided by Σw net of its noise, gives their variance under the weights w.
 
 Instruments without a variance are left out.
+
+In the code, ``moments.moment_sums(β)`` is ḡ(β), ``moments.first_stage`` is γ, and ``wald.variation`` is G. A
+statistic's *scores* are the cluster totals of its influence function. ``slope_at(β)`` gives those of each instrument's
+slope ḡ(β) / G, and ``wald.scores(weights, ...)`` those of a weighted sum over the instruments. An ``analysis`` holds
+the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from typing import NamedTuple
@@ -57,6 +62,7 @@ class _VarianceRatio(NamedTuple):
 
 def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
     """Return the test with the estimands' mean and standard deviation, and a warning if it leaves instruments out."""
+    # The test needs the scores of all instruments at once, and is refused if those are too many for memory.
     analysis.problem.cluster_sums.require_room_for(analysis.design.instrument_count)
     is_used = _instruments_with_variance(analysis)
     warnings = WarningList()
@@ -89,6 +95,7 @@ def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
 
 def _instruments_with_variance(analysis: Analysis) -> Mask:
     """Return which instruments have a variance, and refuse the test unless two do."""
+    # An instrument is degenerate if its clustered variance is zero at its own Wald estimate.
     has_variance = ~analysis.moments.degenerate & ~np.isnan(analysis.wald.first_stage_se)
     if has_variance.sum() < 2:
         text = "heterogeneity() needs two instruments whose Wald estimates have a variance."
@@ -120,6 +127,7 @@ def _quadratic_forms(analysis: Analysis, is_used: Mask) -> _QuadraticForms:
                 entries.append(by_partition.sum(axis=0))
         return entries
 
+    # ``for_each`` calls the function on some instruments at a time, and joins the results.
     entries_by_instrument = np.array(analysis.wald.for_each(covariances))
     noise = entries_by_instrument @ (sums_of_squares * is_used)
     return _QuadraticForms(origin=origin, unit=unit, spread=spread, noise=noise.reshape(2, 2))
@@ -206,7 +214,7 @@ def _fourth_moments(analysis: Analysis, effect: float, lengths: Floats, u: Float
 
 def _noise_df(analysis: Analysis, noise_by_instrument: Floats, is_used: Mask) -> float:
     """Return the degrees of freedom of tr(MV), from each instrument's own and its part in that noise."""
-    # They are infinite if every instrument's are, as under the textbook's corrections.
+    # They are infinite if every instrument's are, as with correction="cr1" or "none".
     with np.errstate(divide="ignore"):
         shares = noise_by_instrument[is_used] / noise_by_instrument.sum()
         # Sites estimate their variances independently. Other instruments estimate theirs from the same clusters.

@@ -2,6 +2,9 @@
 
 A cluster's *score* is its total of an estimate's influence function. To first order, leaving the cluster out changes
 the estimate by minus that score. Its square, over the sum of all the squares, is the cluster's share of the variance.
+
+EGMM is iterated efficient GMM. An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment,
+instruments and controls.
 """
 
 import numpy as np

@@ -6,6 +6,8 @@ With ḡ the sums of the L moments and Ω their clustered second moment,
 
 A rejection means that effects differ or that an instrument is invalid, and cannot tell which. The textbook refers J to
 χ² with L − 1 degrees of freedom. ``inference/null_distribution.py`` chooses between that and a bootstrap.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

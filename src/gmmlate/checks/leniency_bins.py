@@ -2,6 +2,8 @@
 
 All three columns are taken net of the controls and fixed effects, and get their means back. The bins are quantile
 groups of leniency. So the treatment's means trace the first stage, and the outcome's trace the reduced form.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from dataclasses import replace

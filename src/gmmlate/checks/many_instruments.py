@@ -5,8 +5,12 @@ Nagar's (1959) approximation, the bias is
 
     ρ(L − 2) / √(L·F)    standard errors.
 
-2SLS and efficient GMM get a warning if that is harmful at an upper limit for ρ. The choice of the headline must not
-depend on the outcome, so it asks whether the bias would be harmful at ρ = 1.
+2SLS and efficient GMM get a warning if that is harmful at an upper limit for ρ. The choice of the *headline*, the
+estimate that a fit's reports lead with, must not depend on the outcome. So it asks whether the bias would be harmful at
+ρ = 1.
+
+An ``analysis`` holds the estimates for one outcome. Its design's ``treatment`` is net of the controls, and ``fitted``
+is its projection on the instruments. A *score* is a row's or a cluster's sum of ``fitted`` times a residual.
 """
 
 import numpy as np
@@ -22,7 +26,7 @@ HARMFUL_BIAS = 0.4
 
 
 def warnings_of(analysis: Analysis) -> WarningList:
-    """Return a warning for the GMM family if the bias could be harmful for this outcome."""
+    """Return a warning for 2SLS and efficient GMM if the bias could be harmful for this outcome."""
     warnings = WarningList()
     if not can_bias(analysis):
         return warnings
@@ -39,9 +43,10 @@ def warnings_of(analysis: Analysis) -> WarningList:
         text += "The interval of 2SLS allows for that, and need not hold its estimate. "
 
     if design.learner is not None:
-        # A fit with a learner has no UJIVE.
+        # Where machine learning removes the controls, there is no jackknife estimator (UJIVE) to advise.
         text += "Use fewer."
     elif design.sites:
+        # With an instrument for each site, weighting the sites by their shares of the compliers avoids the bias too.
         text += "Use the complier share or UJIVE."
     else:
         text += "Use UJIVE."
@@ -63,6 +68,7 @@ def _clustered_f(analysis: Analysis) -> float:
     """Return the classical first-stage F, divided by the factor by which clustering raises that stage's variance."""
     design = analysis.design
     classical_f = design.classical_f
+    # A design is withheld if its instruments are too many dummies for each to get a Wald estimate.
     if not analysis.clustering.variables or design.withheld or np.isinf(classical_f):
         return classical_f
 

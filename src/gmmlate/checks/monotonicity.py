@@ -11,6 +11,10 @@ Kolesár, 2025). With R a range of the outcome y, and x the indicator of a trait
 Each share is tested against zero, one-sided. A negative one speaks against monotonicity or exclusion. Beside each group
 of a trait stands its first stage, which should be positive too. It has the whole sample's instruments, and the controls
 fitted anew in that group's rows.
+
+A *learner* is a machine-learning regressor that removes the controls in place of least squares. A design is
+``withheld`` if its instruments are too many dummies for each to get a Wald estimate. An ``analysis`` holds the
+estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Iterable, Sequence

@@ -6,6 +6,9 @@ variable is no fault.
 
 A column that the user computed beforehand hides what it reads. Two such cases are found by their values: a copy of the
 treatment among the instruments, and a control that is the treatment times another control or a fixed effect.
+
+A design is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate. An ``analysis`` holds
+the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Iterable, Iterator

@@ -2,6 +2,8 @@
 
 EGMM, or iterated GMM, is a fixed point of the update that weights the moments by Ω⁻¹ at the last estimate (Hansen and
 Lee, 2021). The fit reports the fixed point that it reaches from 2SLS, and there can be others.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

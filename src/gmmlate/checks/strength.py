@@ -10,6 +10,8 @@ UJIVE lacks. So with under ten instruments, UJIVE shares the warning only while 
 With more, it has Mikusheva and Sun's (2022) test.
 
 Weak instruments leave an estimate and its standard error unreliable, which no interval mends.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

@@ -2,6 +2,8 @@
 
 ``balance()`` needs that in the rows that have a trait, and ``monotonicity()`` in each group of a trait. The instruments
 stay those of the whole sample, so that a threshold or a judge's leniency keeps its meaning.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

@@ -14,6 +14,9 @@ as it would from a plain bias of
 
 The warning comes if a sign test finds skewness, and upper limits for b and γ make that figure harmful. The limits add
 two standard errors. So the warning also comes in skewed samples whose intervals do cover.
+
+Ω is the clustered second moment of the instruments times the errors. An ``analysis`` holds the estimates for one
+outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np
@@ -148,7 +151,7 @@ def _is_harmful(limits: Floats) -> bool:
 def _scores_and_leverages(analysis: Analysis, sums: ClusterSums, variance: float) -> tuple[Floats, Floats]:
     """Return each cluster's part in the error of 2SLS, and its leverage in the other directions of Ω.
 
-    ``sums`` holds the clusters' moments, and Ω is taken to be ``variance`` times the instruments' products Z̃′Z̃.
+    ``sums`` holds the clusters' moments, and Ω is taken to be ``variance`` times the instruments' cross-products.
     """
     moments = analysis.moments
     omega = variance * moments.gram

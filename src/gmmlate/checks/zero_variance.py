@@ -3,6 +3,8 @@
 Such an instrument is *degenerate*, as in a site with one cluster in each arm. The statistic is its diagonal entry of Ω,
 the moments' clustered second moment, at that estimate. Efficient GMM weights by the inverse of Ω, so it is drawn to
 that point. An estimator is *captured* if it ends there, with all its weight on the one Wald estimate.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from gmmlate._numerics.arrays import Mask
@@ -40,7 +42,7 @@ def degenerate_instrument_warnings(analysis: Analysis) -> WarningList:
 
 
 def _describe_shares(analysis: Analysis, is_degenerate: Mask) -> str:
-    """Return the weight that each of the paper's estimators puts on the degenerate instruments, as text."""
+    """Return the weight that 2SLS and each form of efficient GMM put on the degenerate instruments, as text."""
     descriptions = []
     for name in FAMILY:
         solution = analysis.solution(name)

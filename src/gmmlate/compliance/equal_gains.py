@@ -10,7 +10,9 @@ variance v_c. With b̄ the mean slope of the cell's pool under the weights 1 / v
     Σ_c (b_c − b̄)² / v_c.
 
 Only cells that are large enough to estimate v_c take part. The null distribution is χ², and its degrees of freedom are
-the number of those cells less the number of their pools. The test is our own addition to the paper.
+the number of those cells less the number of their pools. The test is our own addition to Chow and Kasahara (2026).
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

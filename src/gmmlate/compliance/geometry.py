@@ -10,6 +10,8 @@ of the Wald estimands, with the weights ω, that is nearest to the target in a m
     Σ_t κ_t (ψ*_t − Σ_ℓ ω_ℓ α_tℓ)²
 
 (Chow and Kasahara, 2026, Section 5). Standard errors differentiate this file's results, so it uses autograd's NumPy.
+
+The *ladder* ranks the patterns of the instruments by their take-up.
 """
 
 from dataclasses import dataclass

@@ -21,6 +21,8 @@ Within the user's own pools, any negative gain is refused.
 
 A row usually lies on one rung. With thresholds that are averaged over sets of folds, as those of ``leniency()`` are, it
 has an *entry* for each rung on which it lies in some set, with its share of the sets.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from copy import copy

@@ -9,6 +9,9 @@ In a site design, each site's compliers are one type. In any other, the types re
 treatment. A type is then a *margin*: the people who take up the treatment between two patterns of the instruments that
 are neighbours in take-up. A margin is an interval of resistance (Lemma 10), and its weight over that interval's length
 is the weight on the marginal treatment effect there (Proposition 11).
+
+The *ladder* ranks the patterns of the instruments by their take-up. An ``analysis`` holds the estimates for one
+outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Mapping

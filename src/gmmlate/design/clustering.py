@@ -39,7 +39,7 @@ class Clustering:
         reciprocity: The correction that ``leniency()`` needs, since its scores are correlated between clusters.
         parts: Each partition's slice of a stacked vector.
         signs: The signed factor on each entry of a stacked vector.
-        fewest: The number of clusters in the partition that has fewest.
+        fewest_clusters: The number of clusters in the partition that has fewest.
     """
 
     def __init__(

@@ -1,6 +1,8 @@
 """Find out whether the controls are saturated, so that they fit a separate mean to each combination of their values.
 
 That is so when the rows show no more combinations than the regression has independent coefficients.
+
+A *learner* is a machine-learning regressor that removes the controls in place of least squares.
 """
 
 import numpy as np

@@ -7,6 +7,9 @@ estimate a′y with a′d = 1 gives that step the weight
 
 The vector a is the estimate's *direction*. For one instrument, the weight is the share of its first stage that comes
 from people whom it moves across that step.
+
+A *learner* is a machine-learning regressor that removes the controls in place of least squares. An ``analysis`` holds
+the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

@@ -12,6 +12,8 @@ Those two patterns are the *arms*. Given the controls X, the mean effect on thos
 with a regression m and the arm's propensity p (Tan, 2006). That is right if either of the two is. ``late_models.py``
 fits them, and leaves out the rows whose controls hardly ever come with one of the arms. The standard error takes who
 is left out as given. The interval inverts Anderson and Rubin's (1949) test, except under the textbook's corrections.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from dataclasses import dataclass, field

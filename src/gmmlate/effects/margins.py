@@ -8,6 +8,8 @@ regressed on the indicators of all the steps together. A margin's *gain* is its 
 
 That is IV on the one step, with the other steps as controls. With fixed effects, it averages over their cells as least
 squares does. The interval inverts Anderson and Rubin's (1949) test, except under the textbook's corrections.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from functools import partial

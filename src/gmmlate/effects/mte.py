@@ -13,6 +13,11 @@ The *support* is the range of p, without the lowest and the highest 1% of the ro
 shape speaks, so an average with over a tenth of its weight there is given only on request. A curve is refused
 altogether if the first stage is weak, or if the instruments take too few values among the treated or the untreated. The
 intervals suppose strong instruments.
+
+EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
+weights that a target asks for. A *learner* is a machine-learning regressor that removes the controls in place of least
+squares. An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and
+controls.
 """
 
 from collections.abc import Callable, Iterator, Sequence

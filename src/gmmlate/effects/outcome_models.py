@@ -14,6 +14,8 @@ Both regressions are least squares on columns that depend on an estimated p:
 
 Either gives an ``OutcomeModel``. Its ``average`` is any average of the MTE, with an influence function that carries the
 estimation of p.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Callable

@@ -1,5 +1,6 @@
 """Continuously updated GMM, or CUE (Chow and Kasahara, Definition 4).
 
+Let ỹ, d̃ and Z̃ be the outcome, the treatment and the instruments, net of the controls and fixed effects.
 Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, Ω(β) their clustered second moment, Ω_β its derivative, and γ = Z̃′d̃. Then
 
     β minimises ḡ(β)′Ω(β)⁻¹ḡ(β),    so that    γ′u + ½u′Ω_βu = 0,    with u = Ω(β)⁻¹ḡ(β)
@@ -9,6 +10,8 @@ The second term is why CUE is not an average of the Wald estimates. It is such a
     u′Ω_βu / 2γ′Ω(β)⁻¹γ
 
 The criterion can have several minima. The estimate is the lowest of those at which Ω is positive definite.
+
+A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 from dataclasses import replace

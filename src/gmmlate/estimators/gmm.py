@@ -11,6 +11,8 @@ row's weight gives the influence function
 
 The conventional sandwich keeps only v′g. That is right when the Wald estimands are equal, since u then vanishes in the
 limit. In the code, ``along_v`` and ``along_u`` are the columns Z̃v and Z̃u.
+
+A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 from abc import abstractmethod

@@ -1,11 +1,14 @@
 """Iterated GMM, or EGMM: the fixed point of efficient weighting (Chow and Kasahara, Definition 3).
 
+Let ỹ, d̃ and Z̃ be the outcome, the treatment and the instruments, net of the controls and fixed effects.
 Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, Ω(β) their clustered second moment, and γ = Z̃′d̃. The estimate solves
 
     β = T(β),    with the *update*    T(β) = γ′Ω(β)⁻¹ḡ(0) / γ′Ω(β)⁻¹γ
 
 There can be several fixed points. The estimate is the one that the iteration reaches from 2SLS, and ``search.py`` finds
 the others. The influence function also carries the way in which β moves Ω (Hansen and Lee, 2021).
+
+A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 import numpy as np

@@ -7,6 +7,8 @@ Let ỹ and d̃ be the outcome and the treatment net of the controls, H the proj
 
 That is IV with the one instrument Hd̃ − ρd̃. When effects differ, its limit need not be an average of LATEs, and can lie
 outside all of them (Kolesár, 2013).
+
+A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 import numpy as np

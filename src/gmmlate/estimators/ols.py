@@ -3,6 +3,8 @@
 With ỹ and d̃ the outcome and the treatment net of the controls and fixed effects,
 
     β = d̃′ỹ / d̃′d̃
+
+A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 from gmmlate.estimators.base import Estimator, Linearised, Problem

@@ -19,6 +19,8 @@ instrument both vanish, and the test supposes nothing about its strength.
 With several, the test supposes that they are strong, or else that their effects are alike. In a normal model, the 5%
 test rejected at most 5% of the time under equal effects, and at most 7% where weak instruments also had very unequal
 effects.
+
+A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 from dataclasses import replace

@@ -1,12 +1,17 @@
 """Two-step GMM (Chow and Kasahara, Definition 2).
 
+Let ỹ, d̃ and Z̃ be the outcome, the treatment and the instruments, net of the controls and fixed effects.
 Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, Ω(β) their clustered second moment, and γ = Z̃′d̃. From a first estimate β₁,
 
     β = γ′Ω(β₁)⁻¹ḡ(0) / γ′Ω(β₁)⁻¹γ
 
-In the paper's TSGMM, β₁ is GMM with the identity matrix, so the estimate depends on the instruments' units. In Stata's
-two-step GMM, which is GMM2S here, β₁ is 2SLS (Baum, Schaffer and Stillman, 2003). The influence function also carries
-the way in which β₁ moves Ω (Hall and Inoue, 2003).
+In Chow and Kasahara's (2026) two-step GMM, TSGMM, β₁ is GMM with the identity matrix, so the estimate depends on the
+instruments' units. In Stata's two-step GMM, which is GMM2S here, β₁ is 2SLS (Baum, Schaffer and Stillman, 2003). The
+influence function also carries the way in which β₁ moves Ω (Hall and Inoue, 2003).
+
+A ``Solution`` is an estimate without inference, and its ``weighted_at`` is β₁. The argument ``variance`` names the kind
+of influence function, such as "robust" or "conventional". A ``problem`` is one outcome with its ``design``, which holds
+the treatment, instruments and controls.
 """
 
 import numpy as np
@@ -25,7 +30,7 @@ from gmmlate.estimators.two_stage import two_stage_influence
 
 
 class TwoStep(Efficient):
-    """The paper's two-step GMM, whose first step uses the identity matrix."""
+    """Chow and Kasahara's two-step GMM, whose first step uses the identity matrix."""
 
     name = "tsgmm"
     label = "TSGMM"
@@ -46,10 +51,12 @@ class TwoStep(Efficient):
         """Return the influence function of the first step, whose weighting matrix is not estimated."""
         design = problem.design
         first_step = _solve_with_identity(problem.moments)
+        # With W the identity, these are the columns Z̃Wγ and Z̃Wḡ(β₁).
         along_first_stage = design.instruments.combine(first_step.weighted_first_stage)
         along_moments = design.instruments.combine(first_step.weighted_moments)
 
         influence = along_first_stage * problem.residual(first_step.estimate) + along_moments * design.treatment
+        # This is γ′Wγ.
         precision = float(problem.moments.first_stage @ first_step.weighted_first_stage)
         return np.asarray(influence / precision)
 
@@ -71,7 +78,10 @@ class TwoStepFromTwoStage(TwoStep):
         return two_stage_influence(problem)
 
     def sandwiched_at(self, solution: Solution) -> float:
-        """Return β₁, since Stata's ivreg2 keeps the first step's Ω and so has the variance 1 / γ′Ω(β₁)⁻¹γ."""
+        """Return the effect whose residuals enter the conventional variance.
+
+        That is β₁, since Stata's ivreg2 keeps the first step's Ω and so has the variance 1 / γ′Ω(β₁)⁻¹γ.
+        """
         # With one instrument there is no first step.
         if np.isnan(solution.weighted_at):
             return solution.estimate
@@ -79,5 +89,5 @@ class TwoStepFromTwoStage(TwoStep):
 
 
 def _solve_with_identity(moments: Moments) -> Solution:
-    """Return the solution of GMM with the identity matrix."""
+    """Return the solution of GMM with the identity matrix, which is passed as its diagonal."""
     return solve_with_matrix(moments, np.ones(moments.count))

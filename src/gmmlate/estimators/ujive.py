@@ -35,6 +35,8 @@ b. It supposes many instruments. Its variance is the plug-in one, and not Yap's 
 
 ``design/leave_out.py`` forms G. It drops the rows with m = 0, such as a judge's only case, which the other estimators
 keep.
+
+A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 from functools import partial

@@ -49,10 +49,10 @@ class ExpandedTerm:
         term: The term's name.
         names: The name of each column.
         values: Each row's value in the column that it belongs to. Indicators may be stored as Booleans.
-        places: The index of the column that each row belongs to, or −1 if it belongs to none. If this is None, there
-            is one column, which is ``values``.
+        column_of_row: The index of the column that each row belongs to, or −1 if it belongs to none. If this is None,
+            there is one column, which is ``values``.
         precision: The values' relative rounding error.
-        excludes: Whether the columns exclude each other, as the dummies of one category do. As an instrument, each
+        is_exclusive: Whether the columns exclude each other, as the dummies of one category do. As an instrument, each
             then compares its rows with those of the term's other columns.
         is_averaged: Whether the column is a threshold of leniency that is averaged over sets of folds. It then holds
             the share of the sets in which a row passes the threshold.

@@ -3,6 +3,11 @@
 Controls, fixed effects and instruments are taken to be fixed before the treatment is chosen. One that is computed from
 the treatment or the outcome, such as the control ``d:female``, is endogenous. The search goes by the columns that a
 term reads, so it does not see into a column that the user computed beforehand.
+
+A *variable* is a column of the data or an expression in such columns, and a term's ``columns`` are its variables. A
+term is a ``Product`` such as ``a:b``, or one of three that only an instrument can be: ``by(z, site)`` gives z in each
+site, ``thresholds(x)`` gives indicators that x reaches each cut, and ``leniency(judge)`` gives a judge's treatment
+rate. So the type ``Instrument`` covers every term.
 """
 
 from collections.abc import Iterator

@@ -3,7 +3,7 @@
 The *headline* is the estimate that every summary, table and plot leads with. The rule is our own. It reads the design
 and never the outcome, so that all outcomes of a table lead with the same estimate:
 
-1. With one binary instrument in each of several sites, it is the complier share, whose name is ``POOLED``. That is the
+1. With one binary instrument in each of several sites, it is the complier share (``COMPLIER_SHARE``). That is the
    effect on all compliers, and it holds however small the sites are.
 2. With the dummies of a column that has over six levels, such as judges, or with instruments so many for their strength
    that 2SLS could be biased, it is UJIVE. That has the estimand of 2SLS, without the bias towards OLS.
@@ -15,6 +15,10 @@ name ends in "_flexible", and the name without that ending stays with the *model
 
 Nothing here raises a warning. A new fit raises those of its headline, and a later call raises only those that concern
 its own numbers and that the user has not yet had.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
+*learner* is a machine-learning regressor that removes the controls in place of least squares. An ``analysis`` holds the
+estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from __future__ import annotations

@@ -11,6 +11,9 @@ Two options set the rules. ``variance`` chooses the influence function. ``correc
   a test. The standard error is still the usual one, so it does not give the interval.
 - Under "cr1", Ω and all variances are multiplied by G / (G − 1), for G clusters. Under "none" they are not. Under both,
   the interval is the textbook's: the estimate, plus or minus a normal critical value times the standard error.
+
+A design is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate. Ω is the clustered
+second moment of the instruments times the errors.
 """
 
 from __future__ import annotations

@@ -8,6 +8,8 @@ where ε is the residual and ψ the influence function of β. The intercept is r
 
 The coefficient is as weakly identified as β is. So by default its interval inverts Fieller's test for a sum of ratios,
 which is a rule of our own (``evidence.py``).
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Iterator

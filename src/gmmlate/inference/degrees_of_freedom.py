@@ -2,6 +2,8 @@
 
 The effective number is Bell and McCaffrey's degrees of freedom, which ``standard_errors.py`` computes. It is below the
 count of clusters where a few of them carry most of an estimate, or where the fixed effects use them up.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

@@ -1,5 +1,6 @@
 """GMM with the user's own weighting matrix W (Chow and Kasahara, Definition 1).
 
+Let ỹ, d̃ and Z̃ be the outcome, the treatment and the instruments, net of the controls and fixed effects.
 Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, and γ = Z̃′d̃. With v = Wγ and u = Wḡ(β), the estimate and its influence
 function for a row are
 
@@ -9,6 +10,8 @@ The conventional variance keeps the first term alone.
 
 W is either fixed, or given by a *map*: a function of the instruments' covariances with the treatment, γ / n, and with
 each other, Z̃′Z̃ / n. Those are estimated, so a map adds a third term, which is found by numerical differentiation.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Callable

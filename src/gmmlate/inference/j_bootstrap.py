@@ -15,6 +15,8 @@ the rows. Where scores tie, as with a binary outcome, another order acts as anot
 
 The *cells* are the levels of the finest fixed effect. The treatment of matched sets, and the normal model, are rules of
 our own.
+
+A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 from collections.abc import Callable

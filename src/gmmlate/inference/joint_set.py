@@ -7,6 +7,8 @@ With ḡ(β) the moments and Ω(β) their clustered second moment, the set holds
 is not above its critical value under the J test's null distribution. That statistic is CUE's criterion, so the set is
 read from the grid that CUE's search scans. It holds under weak instruments, but supposes that all Wald estimands are
 equal. If it is empty, no single effect fits all the instruments. With several instruments it has no allowance for skew.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import math

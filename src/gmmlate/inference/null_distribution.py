@@ -18,6 +18,9 @@ about 100 instruments in the largest designs, and from 600 in any. It keeps the 
 
 Beyond about 1,100 instruments, or 2.5 million instruments × clusters, "scaled_chi2" serves in place of a bootstrap. It
 then rejects too seldom if the clusters are under ten for each instrument.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls. A
+``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 from dataclasses import dataclass

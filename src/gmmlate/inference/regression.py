@@ -9,6 +9,8 @@ Under the leverage correction and with few clusters, e_g is first multiplied by 
 residual maker. That is CR2, with all instruments in the hat matrix. With many clusters, or where CR2 would cost too
 much, e_g is multiplied by its leverage factor for 2SLS. Each coefficient has its own degrees of freedom, which are Bell
 and McCaffrey's.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Iterable

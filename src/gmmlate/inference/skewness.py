@@ -13,6 +13,9 @@ gives Wilson's interval. The slope counts only if the errors give the estimate a
 The errors' moments are pooled over all rows, since the small arm is the one that cannot show them. That supposes arms
 of like shape. So ``intervals.py`` sets this slope beside two from the estimate's own scores, and lets it shorten an
 interval only as far as those agree.
+
+In the code, a is the ``direction``, and ỹ is the outcome net of the controls and fixed effects. A ``problem`` is one
+outcome with its ``design``, which holds the treatment, instruments and controls.
 """
 
 from typing import NamedTuple

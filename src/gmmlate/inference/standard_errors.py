@@ -21,6 +21,8 @@ Two-way clustering has three *partitions* of the rows: one by each kind of clust
 are *stacked* in one vector. Each partition's correction takes its own clusters to be independent. They are tied by the
 other kind, and fitting the estimate hides a share k = Σ (factor × the cluster's share of a′a)² of that covariance. So
 the other partition's squares, less those of the intersection, count 1 + k times. That is a rule of our own.
+
+Ω is the clustered second moment of the instruments times the errors.
 """
 
 from functools import cached_property, reduce
@@ -125,7 +127,7 @@ class StandardErrors:
         absorber: The fixed effects and the controls.
         clustering: The clusters. Under "cr1", its factors hold G / (G − 1) already.
         correction: One of ``CORRECTIONS``.
-        corrected: Whether that is the leverage correction. If not, every factor is one.
+        corrects_for_leverage: Whether that is the leverage correction. If not, every factor is one.
     """
 
     def __init__(self, absorber: Absorber, clustering: Clustering, correction: str) -> None:

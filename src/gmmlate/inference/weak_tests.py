@@ -13,6 +13,8 @@ OLS, and LIML and efficient GMM with several instruments, get the t test. For th
 
 An average of Wald estimates gets Fieller's test for a sum of ratios. That is an approximation of our own, which
 ``evidence.py`` derives. *Scores* are the corrected cluster totals of an estimate's influence function.
+
+A *learner* is a machine-learning regressor that removes the controls in place of least squares.
 """
 
 from dataclasses import replace

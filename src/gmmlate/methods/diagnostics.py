@@ -1,4 +1,7 @@
-"""A fit's tests of its instruments, as a user gets them: the first stage, the joint confidence set and J's power."""
+"""A fit's tests of its instruments, as a user gets them: the first stage, the joint confidence set and J's power.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+"""
 
 from dataclasses import replace
 

@@ -5,6 +5,8 @@ moment sums ḡ(β) = Z′(y − βd) and their clustered second moment Ω(β), 
 a fixed point of the *update* T, and continuously updated GMM (CUE) minimises the *criterion* Q:
 
     T(β) = γ′Ω(β)⁻¹Z′y / γ′Ω(β)⁻¹γ,        Q(β) = ḡ(β)′Ω(β)⁻¹ḡ(β)
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from itertools import chain

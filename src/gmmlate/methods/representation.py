@@ -3,6 +3,11 @@
 Where the controls are too stiff, the headline comes from a *flexible* model that adds the missing terms. These tables
 then describe that model too, unless the user names an estimate of the model as written. Each function returns only the
 warnings that its own call should raise.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
+fit's *headline* is the estimate that its reports lead with. A *site design* has the one term ``by(z, site)``, which
+makes z a separate instrument in each site. Its *complier share* is the estimate that weights each site by its share of
+the compliers.
 """
 
 from collections.abc import Sequence
@@ -40,7 +45,7 @@ class _Described(NamedTuple):
 def _estimators_and_targets(estimates: Estimates, names: list[str], requests: Sequence[TargetSpec]) -> _Described:
     """Return the estimators among ``names``, and RT at each target that the user gave in ``requests``.
 
-    A site design has its complier share (``POOLED``) among the names. That is a target, so it goes with the targets.
+    A site design has its complier share among the names. That is a target, so it goes with the targets.
     """
     targets, warnings = estimates.targets(requests)
     has_complier_share = any(target.name == COMPLIER_SHARE for target in targets)

@@ -2,6 +2,8 @@
 
 The workflow's stages hand each other plain data frames by name, and each of those is stored as a file. The helpers
 here turn such tables into dictionaries and back, and give each replication of a simulation its random numbers.
+
+"The paper" is Chow and Kasahara (2026).
 """
 
 from collections.abc import Iterable, Mapping
@@ -39,7 +41,8 @@ ESTIMATORS = ["2sls", "tsgmm", "egmm", "cue"]
 # All but 2SLS use an efficient weighting matrix, and have a J test.
 EFFICIENT = ESTIMATORS[1:]
 
-# The paper prints these labels. The last two are RT at complier-share weights and at equal weights.
+# The paper prints these labels. TSGMM is two-step GMM, EGMM is iterated, and CUE is continuously updated. The last two
+# average the Wald estimates, by their shares of the compliers and equally.
 ESTIMATOR_LABELS = {
     "2sls": "2SLS",
     "tsgmm": "TSGMM",

@@ -1,6 +1,9 @@
 """Set each number that the paper prints beside ours, and give it a status.
 
 config/published.csv lists the printed numbers, each under an id such as "star.se.egmm" whose first part is the study.
+
+"The paper" is Chow and Kasahara (2026). A *stand-in* is a public extract or a simulation that takes the place of a
+missing data file.
 """
 
 import math
@@ -43,7 +46,7 @@ class Standing:
     Attributes:
         is_stand_in: Whether the run used a stand-in for the real data.
         is_pinned: Whether the data file has the hash that the config pins.
-        changed: The keys of the config that differ from the paper's specification.
+        changed_keys: The keys of the config that differ from the paper's specification.
         draws: The number of draws behind our bootstrap p-values, where the study has any.
     """
 
@@ -60,7 +63,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class Change:
-    """A config key whose ``value`` in this run is not the ``usual`` one, which is the paper's choice or our default."""
+    """A config key whose ``value`` in this run is not its ``reference``: the paper's choice, or our default."""
 
     key: str
     value: Any
@@ -88,7 +91,7 @@ def changes(prefix: str, settings: Settings, usual: Mapping[str, object]) -> lis
 
 def _in_standard_order(key: str, value: object) -> object:
     """Return a config value, sorted if it is a list whose order changes no result."""
-    # The order of the outcomes matters, since the first is the headline.
+    # The order of the outcomes matters, since the first is the main one.
     if isinstance(value, list) and key != "outcomes":
         return sorted(value)
     return value

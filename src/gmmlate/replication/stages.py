@@ -7,6 +7,8 @@ stores.
 
 A *cell* is a level of the fixed effect. An estimator's *shares* are its weights on the instruments' Wald estimates. RT
 (Representativeness Targeting) averages the Wald estimates with the weights that a target names.
+
+EGMM is iterated efficient GMM.
 """
 
 from __future__ import annotations

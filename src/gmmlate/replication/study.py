@@ -1,6 +1,8 @@
 """What the report, the scoreboard and the search for data need to know of each of the paper's studies.
 
 A study's rules are in workflow/rules/. Its *stand-in* is what it runs on when the real data are absent.
+
+"The paper" is Chow and Kasahara (2026).
 """
 
 from collections.abc import Callable, Mapping, Sequence

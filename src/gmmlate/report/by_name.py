@@ -1,4 +1,8 @@
-"""Any one estimate of a fit, by the name that a user gives it in ``gmmlate.table`` or to the result of ``fit_many``."""
+"""Any one estimate of a fit, by the name that a user gives it in ``gmmlate.table`` or to the result of ``fit_many``.
+
+A *site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site. Its *complier share*
+is the estimate that weights each site by its share of the compliers.
+"""
 
 from dataclasses import replace
 

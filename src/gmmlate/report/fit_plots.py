@@ -1,4 +1,10 @@
-"""The figures of ``Fit.plot``: which of a fit's numbers each kind draws. The other modules of plots do the drawing."""
+"""The figures of ``Fit.plot``: which of a fit's numbers each kind draws. The other modules of plots do the drawing.
+
+A *target* is an average of the instruments' Wald estimates with chosen weights, and an estimate's *shares* are its
+weights on them. A target is *projected* if its weights only come as near as they can to those that were asked for on
+the compliance types. A fit is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate. It
+is *flexible* if terms were added to the user's controls.
+"""
 
 import numpy as np
 import pandas as pd
@@ -32,6 +38,7 @@ def plot(fit: FittedModel, kind: str, estimates: list[Estimate]) -> Figure:
         return _wald_estimates(fit, estimates)
     if kind == "weights":
         return _shares(fit, estimates)
+    # ``fit.penalty()`` says how far each instrument's residual variance moves its efficient share from that of 2SLS.
     if kind == "distortion":
         return plots.distortion_map(fit.penalty(), fit.analysis.wald_table()["estimate"])
     if kind == "penalty":
@@ -69,6 +76,7 @@ def _wald_estimates(fit: FittedModel, estimates: list[Estimate]) -> Figure:
         index=labels(estimates),
         columns=["estimate", "ci_low", "ci_high"],
     )
+    # With a weak first stage a confidence set can be two rays. These columns hold the range between them.
     pooled[GAP_COLUMNS] = [gap_between_rays(interval_pieces(estimate)) for estimate in estimates]
 
     if fit.estimates.has_wald_estimates:
@@ -98,7 +106,7 @@ def _shares(fit: FittedModel, estimates: list[Estimate]) -> Figure:
 
 
 def _leniency(fit: FittedModel) -> Figure:
-    """Return the figure of the treatment and the outcome against leniency, in bins and net of the controls."""
+    """Return the figure of the treatment and the outcome against judges' leniency, in bins and net of the controls."""
     treatment, outcome = _treatment_and_outcome(fit)
     measure, bins = against_leniency(fit.analysis)
     return design_plots.leniency(bins, measure, treatment=treatment, outcome=outcome, level=fit.level)

@@ -2,6 +2,9 @@
 
 The text is strict JSON in ASCII, so a number that is missing or infinite is ``null``. Under one ``format_version`` keys
 may be added, but none is removed or changes its meaning.
+
+EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
+weights that a target asks for.
 """
 
 import json

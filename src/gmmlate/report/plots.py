@@ -5,6 +5,9 @@ GMM and RT average the Wald estimates, and their *shares* are the weights in tha
 
 The plots take tables, so that a fit and a saved run draw alike. Estimators often nearly coincide, so each has its own
 row or panel instead of a colour in a legend. Sizes of figures are in inches.
+
+EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
+weights that a target asks for.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 The package maketables reads any object that has these members, and fixes their names and keys. The treatment's row is
 the *headline*, the estimate that every report leads with.
+
+A *learner* is a machine-learning regressor that removes the controls in place of least squares. An ``analysis`` holds
+the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

@@ -2,6 +2,10 @@
 
 Most estimates use all the fit's rows. UJIVE drops the rows of leverage one, and the instruments that only they held.
 The LATE of all compliers drops the rows whose controls hardly ever come with the instruments all on, or all off.
+
+A *site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site. Its *complier share*
+is the estimate that weights each site by its share of the compliers. An ``analysis`` holds the estimates for one
+outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from typing import NamedTuple

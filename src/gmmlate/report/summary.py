@@ -12,6 +12,10 @@ estimators that leave the headline out. The sections are:
 
 Where the instruments' means are not linear in the controls, the headline comes from a *flexible* model that adds the
 missing terms to the *model as written*. Unless the user names an estimate, the whole summary is then of that model.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
+*site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site. Its *complier share*
+is the estimate that weights each site by its share of the compliers.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 Each GMM estimator averages the instruments' Wald estimates. So the summary says whether it lies within their range,
 and whether the J test finds that they differ. The argument ``show`` writes an effect with the summary's decimals.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 import math

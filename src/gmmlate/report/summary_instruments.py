@@ -2,6 +2,8 @@
 
 A *Wald estimate* is the IV estimate from one instrument alone. Each GMM estimator and target averages them, and its
 *shares* are the weights in that average. The argument ``show`` writes an effect with the summary's number of decimals.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 import math

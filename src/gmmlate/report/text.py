@@ -1,4 +1,7 @@
-"""Names as a report writes them: an estimate's label, a long name cut short, and any name or number in LaTeX."""
+"""Names as a report writes them: an estimate's label, a long name cut short, and any name or number in LaTeX.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
+"""
 
 import re
 import unicodedata

@@ -8,6 +8,9 @@ An estimate's *scores* are the cluster totals of its influence function. By Prop
 
 The second sum is the *drift* of the weights, which is zero if they are fixed. ``std_error`` includes the drift, and
 ``naive_std_error`` does not.
+
+RT stands for Representativeness Targeting. An ``analysis`` holds the estimates for one outcome, and its ``design`` the
+treatment, instruments and controls.
 """
 
 from collections.abc import Callable, Sequence

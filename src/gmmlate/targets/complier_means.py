@@ -5,6 +5,9 @@ would be their own untreated outcome. So applying an estimator's weights to thes
 the people whom it represents. The two outcomes differ by y, so the two means differ by the estimate of the effect.
 
 An *arm* here is ``"untreated"`` or ``"treated"``.
+
+A design is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate. An ``analysis`` holds
+the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

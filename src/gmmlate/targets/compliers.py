@@ -9,6 +9,8 @@ A trait may be missing in some rows. With r = 1 where it is observed, its mean i
     mean of x·r / mean of r.
 
 An estimate's *scores* are the cluster totals of its influence function, and give its variance.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Sequence

@@ -7,6 +7,9 @@ The *cells* x are the levels of the fit's one fixed effect. With RT's weights ω
 The usual RT estimate absorbs the fixed effect as Frisch, Waugh and Lovell (FWL) do, which weights a cell by its
 first-stage covariance. This average weights a cell by its size instead, and so needs a first stage in every cell that
 it covers. Its standard error takes ω as given, and its interval supposes strong instruments.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
+``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from dataclasses import dataclass, field

@@ -9,6 +9,9 @@ clusters share their shocks, so some bias remains unless ``by`` names the cluste
 effect that nests in the sites, and each half's moments are taken within them.
 
 The rows are summed once for each unit and cell. The halves' sums then come from a sparse matrix product.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
+``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from dataclasses import dataclass, field

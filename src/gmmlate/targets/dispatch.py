@@ -10,6 +10,14 @@ routes:
   that comes nearest to it. A *site design*, ``[d ~ by(z, site)]``, needs no projection. Each site's compliers are one
   type there, so weights on people are already weights on instruments.
 - The complier share of a site design is a single ratio, in ``pooled.py``, unless it is cross-fitted.
+
+A ``Policy`` is a target over people. ``Shift`` counts those whom a new distribution of the instruments would move,
+``Staircase`` those who would be treated if everyone moved up one threshold, and ``TypeWeights`` has the user's own
+weights on the compliance types. ``Compensatory`` favours sites with a low *baseline*, the mean outcome with the
+instrument off, in proportion to exp(−tilt × baseline). The *complier share* counts each complier equally. To
+*cross-fit* is to take the weights from one half of each site and the Wald estimates from the other, over random
+``splits``. An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and
+controls.
 """
 
 from collections.abc import Callable, Mapping
@@ -146,6 +154,9 @@ class Targeting:
         if fitted is None or fitted.analysis is not self.analysis:
             raise GmmlateError("These types come from another fit. Take them from this fit's types().")
 
+        # This restates the target as weights on the types. The ladder ranks the instruments' patterns, or rungs, by
+        # take-up. The margins are the steps between them, and the primitives are the rungs' shares and the steps'
+        # sizes.
         type_target = type_target_of(target, fitted.ladder, fitted.primitives, fitted.rung_names, fitted.margins)
         return project(fitted, type_target, WarningList(self.dependence_warnings))
 
@@ -157,6 +168,7 @@ class Targeting:
         names = self.analysis.names
         if isinstance(target, str):
             if target == "complier_share":
+                # This map weights each site by the number of compliers that it holds, or that a shift moves in it.
                 return target, ComplierFlow(names)
             # With one type to a site, "equal_types" has the same weights as "equal".
             return target, np.full(len(names), 1 / len(names))

@@ -7,6 +7,9 @@ takes each site's weight from one half of its units and its Wald estimate from t
 
 The standard error of either uses the influence functions of the full-sample Wald estimates and statistics (Chow and
 Kasahara, 2026, Proposition 15). Under cross-fitting they are combined at the halves' average weights and derivatives.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
+``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

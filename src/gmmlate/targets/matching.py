@@ -12,6 +12,9 @@ when two things match:
 - the *tangents*, which is measured by the gap Δ between their influence functions.
 
 *Scores* below are the cluster totals of an influence function.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
+``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np

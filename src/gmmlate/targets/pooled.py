@@ -8,6 +8,8 @@ test, which is Fieller's for a ratio.
 
 Where the sites are the clusters, no Wald estimate has a standard error, but the ratio has that of its sums over the
 sites. *Scores* below are the cluster totals of an influence function.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from functools import partial

@@ -14,6 +14,10 @@ in the target's metric κ (Chow and Kasahara, 2026, Section 5). The instruments 
 set*. The standard error differentiates the optimality conditions in the primitives with that set held fixed
 (Proposition 19), and a warning says when sampling error could change the set. *Scores* below are the cluster totals of
 an influence function.
+
+RT stands for Representativeness Targeting. The *staircase* policy moves everyone up one threshold of the instruments.
+The *ladder* ranks the patterns of the instruments by their take-up. An ``analysis`` holds the estimates for one
+outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Callable, Mapping

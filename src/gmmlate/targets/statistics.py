@@ -10,6 +10,8 @@ kinds of cluster and of their intersection are stacked in one vector.
 
 Site sizes count as sampled, like everything else. In a trial that fixed them by design, the standard error of a target
 that uses them, such as the complier share, is therefore conservative.
+
+An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from dataclasses import dataclass

@@ -9,6 +9,8 @@ A weight map turns the instruments' *statistics* into nonnegative weights that s
 
 A map also gives the gradient of ω′Wald in the statistics. The delta method needs it to add the weights' sampling error
 to the standard error (Chow and Kasahara, 2026, Proposition 15).
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 from collections.abc import Callable

@@ -5,8 +5,13 @@ the controls on demand, a run of neighbouring rows at a time. Both kinds have th
 
     Q = (X − D·on_levels)·mixing
 
-where X holds the columns that ``raw`` gives, and D the effects' dummies. For a stored basis, X is Q itself. With row
-weights w, all three are scaled by √w. A column's *loadings* are its products with Q.
+where X holds the *raw columns*, from which the basis is built, and D has a dummy for each *level* of each fixed effect.
+``on_levels`` holds the coefficients of X on D, and ``mixing`` makes the residuals of that regression orthonormal. For a
+stored basis, X is Q itself. With row weights w, a *scaled* column has been multiplied by √w, as Q, X and D all have. A
+column's *loadings* are its products with Q.
+
+The argument ``effects`` is the regression on D. Its ``root`` is √w, or None without weights. Its ``sums`` gives D′v for
+a column v, ``solve`` turns such sums into coefficients b, and ``spread`` gives Db.
 """
 
 from abc import ABC, abstractmethod
@@ -33,7 +38,7 @@ MAX_WORK_ON_ROWS = 2**30
 
 @dataclass(frozen=True)
 class Control:
-    """One raw column, in the type that it came in. ``control[rows]`` gives its values in those rows.
+    """One control column, in the dtype that it came in. ``control[rows]`` gives its values in those rows.
 
     Attributes:
         name: The name under which it is reported.
@@ -270,6 +275,7 @@ class ImpliedBasis(Basis):
 
     def raw(self, rows: Rows) -> Floats:
         """Return these rows of X, as raw column × row."""
+        # ``rows`` may be a slice, so count them in an array that has an entry for every row.
         row_count = len(self._effects.cells.codes[rows])
         block = np.empty((len(self._controls), row_count))
         # Every use of the basis comes through here, so each step works in place.

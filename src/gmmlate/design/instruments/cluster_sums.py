@@ -1,13 +1,18 @@
 """Cluster sums of z̃_ℓ·x for all instruments ℓ at once, where x is any column. Ω and the Wald variances come from them.
 
-The clusters are *stacked*: under two-way clustering, those of both variables and then their intersections. A *signed*
-sum over them applies each partition's factor, which is negative for the intersections.
+A tilde marks a column that is net of the controls and fixed effects: the outcome ỹ, the treatment d̃, and the L
+instruments z̃_ℓ that make up Z̃. Ω is the clustered second moment of z̃ times the errors. A *gap* is a value of the
+effect, less the value at which the residual was taken.
+
+A *partition* divides the rows into clusters. Two-way clustering has three: one for each variable, and their
+intersection. The clusters of all partitions are *stacked* end to end, and ``clustering.parts`` has each partition's
+slice. A *signed* sum over them applies each partition's factor, which is negative for the intersection.
 
 The sums are held in one of two shapes:
 
 - ``ColumnSums`` holds an array of instrument × stacked cluster.
-- ``SiteSums`` serves a site design, where each row has one instrument. It cuts the clusters at the borders of the
-  sites. Each such *site-cluster* belongs to a single instrument, so one vector holds all the sums.
+- ``SiteSums`` serves a design with an instrument for each site, which is zero outside it. It cuts the clusters at the
+  borders of the sites. Each such *site-cluster* belongs to a single instrument, so one vector holds all the sums.
 
 Arrays of either shape add and multiply elementwise, and both classes offer the same operations on them. A matrix over
 the instruments is L × L, or the vector of its diagonal where no cluster ties two sites together.
@@ -50,6 +55,7 @@ INSTRUMENTS_FOR_ONE_PASS = 4
 
 # A small-sample correction takes an instrument's column, the clusters, and each cluster's site if there are sites. It
 # returns a factor for each cluster; and for each site, the degrees of freedom and the lone clusters' share of variance.
+# A lone cluster, such as the only treated one, is fitted perfectly and so leaves no residual.
 Adjust = Callable[[Floats, Clustering, Groups | None], tuple[Floats, Floats, Floats]]
 
 
@@ -121,7 +127,8 @@ class ColumnSums(_Sums):
         super().__init__(clustering, residual, treatment)
         self.instruments = instruments
         self.size = instruments.count * len(clustering.signs)
-        # The correction for leniency() acts on whole columns, so it rules out runs and the other shortcuts.
+        # Under leniency(), a judge's cases enter each other's instruments, and ``reciprocity`` adds the variance that
+        # this causes. It acts on whole columns, so it rules out runs and the other shortcuts.
         self._needs_whole_columns = clustering.reciprocity is not None
         self.is_whole = self.size <= WHOLE_ENTRIES or instruments.count == 1 or self._needs_whole_columns
 

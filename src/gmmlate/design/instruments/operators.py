@@ -3,6 +3,8 @@
 They are a dense matrix, or one column for all the sites of a site design, or sparse dummies beside their coefficients
 on the controls (in ``dummies.py``). There are L instruments. A matrix over them is L × L, or the vector of its diagonal
 where they are stored by site.
+
+A *site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site.
 """
 
 from collections.abc import Iterator

@@ -6,6 +6,8 @@ is treated when its uniform *resistance* u lies below its propensity score, and
     MTE(u) = 1 + slope × (u − 1/2).
 
 The stored atlas rests on the order of the random draws here.
+
+The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 from functools import cache

@@ -11,6 +11,10 @@ A design's name is part of its seed, and their order here is that of new rows in
 - "controls" has controls that may enter along a curve.
 - "curves" has a marginal treatment effect (MTE) to estimate.
 - "other" has the rest, such as two-way clusters, matched pairs and unequal strata.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
+fit's *headline* is the estimate that its reports lead with. The *atlas* is a simulation of how often the library's
+default intervals cover, over many designs. The *staircase* policy moves everyone up one threshold of the instruments.
 """
 
 from collections.abc import Callable, Mapping

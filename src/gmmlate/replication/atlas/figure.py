@@ -2,6 +2,9 @@
 
 A cell shows the coverage in percent, on the colour of its verdict. It is blank where the design has no such result, or
 no known truth for it.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. The
+*atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 from typing import NamedTuple

@@ -4,6 +4,8 @@ A case is treated (d = 1) when its *resistance* lies below its judge's leniency.
 which makes d endogenous. The mean effect is 1. A *cell* is a month in a court.
 
 The stored atlas rests on the order of the random draws here, so some draws are made even where they are not used.
+
+The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 import numpy as np

@@ -5,6 +5,8 @@ Each returns a sample with the formula and the options to fit it. The outcome is
 d endogenous. The marginal treatment effect (MTE) is the effect as a function of resistance.
 
 The stored atlas rests on the order of the random draws here.
+
+The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 import numpy as np

@@ -1,6 +1,8 @@
 """Samplers for the atlas that put a random assignment of our own on real outcomes, so that the effect is zero.
 
 Real outcomes have tails and ties that no simulation would think of.
+
+The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 from functools import cache

@@ -5,6 +5,8 @@ and the treatment d, whose effect is 1 unless a docstring says otherwise. A row 
 below a propensity that rises with the instruments. Resistance also enters the outcome, which makes d endogenous.
 
 The stored atlas rests on the order of the random draws here, so some draws are made even where they are not used.
+
+The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 from collections.abc import Callable

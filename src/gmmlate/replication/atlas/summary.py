@@ -3,6 +3,8 @@
 The ``draws`` have a row for each replication, design and *quantity*, which is a result's name such as "2sls" or "J". In
 them, ``covers`` is 1 where an interval holds the truth or a test accepts a true null, 0 where it does not, and NaN
 where the library gave no answer. ``is_withheld`` marks a result that default reports leave out.
+
+The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 import io

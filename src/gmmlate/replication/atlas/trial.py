@@ -3,6 +3,9 @@
 A *quantity* is a result's name in the atlas, such as "2sls" or "J". An interval *covers* when it holds the design's
 truth for its quantity, and a test "covers" when it accepts a true null. A result is *withheld* if default reports leave
 it out, so that it comes only when it is asked for by name.
+
+A fit's *headline* is the estimate that its reports lead with. The *atlas* is a simulation of how often the library's
+default intervals cover, over many designs.
 """
 
 import math

@@ -5,6 +5,8 @@ by its name, and an RT target by a key such as "rt_equal". The result tables are
 
 A rule must write every file that it names. So an exhibit that the fit lacks becomes an empty table or a placeholder,
 and the section's prose does not show it.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 from contextlib import suppress

@@ -7,6 +7,9 @@ it. The user's text, from the config or from the data, is escaped so that LaTeX 
 The *findings* hold the study's fits, and ``findings.shown`` has the estimates that a reader is shown, with the one that
 leads first. An estimator goes by its name, and an RT target by a key such as "rt_equal". The estimates here are those
 of the first outcome in the whole sample. Throughout, ``size`` is that of the tests, one less the confidence level.
+
+EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
+weights that a target asks for.
 """
 
 import math

@@ -1,7 +1,8 @@
 """The paper's published numbers as a study's tables show them: below ours, and with a mark where the two differ.
 
-config/published.csv lists each number that the paper prints under an *id*, such as "star.se.egmm" for the standard
-error of EGMM in STAR. Within one study's tables an id goes without the study's name, as "se.egmm".
+The paper is Chow and Kasahara (2026). config/published.csv lists each number that it prints under an *id*, such as
+"star.se.egmm" for the standard error of iterated efficient GMM in the study of Tennessee STAR. Within one study's
+tables an id goes without the study's name, as "se.egmm".
 """
 
 from collections.abc import Sequence
@@ -47,11 +48,12 @@ class Comparison:
             path: The file of published numbers.
             results: The study's result tables.
             settings: Its section of the config.
-            source: Whether its data are a stand-in (``is_stand_in``), and whether they have the recorded hash
-                (``is_pinned``).
+            source: Whether an extract or a simulation took the place of its data file (``is_stand_in``), and whether
+                that file has the recorded hash (``is_pinned``).
         """
         standing = scoreboard.standing(study, settings, source)
         published_numbers = scoreboard.printed_numbers(path)
+        # The board has a row for each published number, whose status says whether ours agrees with it.
         board = scoreboard.scoreboard(published_numbers, {study: results}, {study: standing})
 
         printed = {}

@@ -3,6 +3,8 @@ r"""A study's tables and facts as the LaTeX files that the report reads.
 A *fact* is a result that the prose states, and each becomes a macro. A text named ``StarEgmm`` is used as
 ``\StarEgmm{}``. A truth value named ``IfStarRejects`` is used as ``\IfStarRejects{if true}{if false}``, which works in
 LaTeX and in pandoc alike. No result is typed into the prose, and a test fails if a digit is.
+
+A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 from collections.abc import Collection, Mapping

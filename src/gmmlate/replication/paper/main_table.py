@@ -1,4 +1,7 @@
-"""A replicated study's main table: a column for each estimator, with the published values below ours."""
+"""A replicated study's main table: a column for each estimator, with the published values below ours.
+
+"The paper" is Chow and Kasahara (2026).
+"""
 
 from collections.abc import Mapping
 

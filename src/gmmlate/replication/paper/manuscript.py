@@ -22,6 +22,8 @@ A study's file         Where it goes in the report
 
 Two more files are generated for each study. ``macros.tex`` goes in the preamble, and defines the macros that put the
 study's results into its prose. ``sweeps.tex`` lists its specification curves.
+
+A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 import re

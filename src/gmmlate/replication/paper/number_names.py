@@ -1,6 +1,8 @@
 """The ids of the paper's published numbers in words, for the scoreboard's table.
 
 An id in config/published.csv is a study's name and then some parts, with dots between them, as in "star.se.tsgmm".
+
+"The paper" is Chow and Kasahara (2026).
 """
 
 import re

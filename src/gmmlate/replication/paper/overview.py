@@ -6,6 +6,8 @@ if it ran on a *stand-in* for a missing data file, or as a *variant* that change
 
 Throughout, ``settings`` holds the config's ``level`` and the section of each of the paper's studies in the run. A
 *fact* is a text or a truth value that becomes a macro in the report's prose.
+
+"The paper" is Chow and Kasahara (2026).
 """
 
 from collections.abc import Iterable, Mapping

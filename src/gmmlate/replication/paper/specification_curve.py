@@ -6,6 +6,9 @@ estimator. A specification whose fit was refused has a single row, with the reas
 
 The curve's upper panel has the estimates in order of size. Its lower panel has a row for each *choice*, which is one
 value of one key, and marks the choices that make up each specification.
+
+EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
+weights that a target asks for.
 """
 
 import textwrap

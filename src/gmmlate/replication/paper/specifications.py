@@ -2,6 +2,8 @@
 
 A *sweep* estimates a study at every combination of some values of the config, and each combination is a specification.
 The report says in how many of them each of the paper's conclusions holds.
+
+"The paper" is Chow and Kasahara (2026).
 """
 
 from collections.abc import Sequence

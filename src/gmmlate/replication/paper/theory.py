@@ -8,6 +8,8 @@ The *laboratory* is a simulation from populations whose estimands are known exac
   "robust" to unequal effects, or the "conventional" sandwich.
 
 A *fact* is a text or a truth value that becomes a macro in the prose of ``paper/studies/theory/``.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 import pandas as pd

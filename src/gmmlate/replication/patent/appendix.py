@@ -2,6 +2,8 @@
 
 The instruments are nested thresholds between quantile groups of the examiners' leniency. A *cell* is an art unit in a
 year, and ``inference`` holds options of ``gmmlate.fit``.
+
+EGMM is iterated efficient GMM.
 """
 
 import numpy as np

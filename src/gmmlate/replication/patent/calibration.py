@@ -7,6 +7,9 @@ uniform resistance lies below its group's approval rate plus a shift for its *ce
 A *margin* holds the applications that one group rejects and the next approves, and its *gain* is that rise in approval.
 The effect of approval rises linearly over the margins. It is the same in all cells, so the paper's assumption of
 weighting agreement holds. Outcomes are heavy-tailed counts.
+
+"The paper" is Chow and Kasahara (2026). A *stand-in* is a public extract or a simulation that takes the place of a
+missing data file.
 """
 
 import re

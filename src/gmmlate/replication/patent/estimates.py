@@ -3,6 +3,9 @@
 The instruments are nested thresholds between the ``groups`` quantile groups of the examiners' leniency. A *margin*
 holds the applications that one group rejects and the next approves, and a *cell* is an art unit in a year.
 ``inference`` holds options of ``gmmlate.fit``, such as ``cluster`` and ``correction``.
+
+"The paper" is Chow and Kasahara (2026). RT (Representativeness Targeting) averages the instruments' Wald estimates with
+the weights that a target asks for.
 """
 
 from contextlib import suppress

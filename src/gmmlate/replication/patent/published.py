@@ -1,4 +1,7 @@
-"""How our patent results are compared with the numbers that the paper prints, whose ids are in config/published.csv."""
+"""How our patent results are compared with the numbers that the paper prints, whose ids are in config/published.csv.
+
+"The paper" is Chow and Kasahara (2026).
+"""
 
 from gmmlate.replication.frames import Tables, main_table_by_id, records, values_by_id
 from gmmlate.replication.study import Published
@@ -30,6 +33,8 @@ def our_values(results: Tables) -> dict[str, float]:
     return values
 
 
+# ``specification`` has the paper's choices among the config's keys, and ``defaults`` has ours where it makes none.
+# ``parts`` groups the ids for the totals of matching numbers.
 PUBLISHED = Published(
     our_values=our_values,
     specification={

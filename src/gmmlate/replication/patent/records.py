@@ -9,6 +9,8 @@ are:
 - ``lenience``, the source's measure of how readily the examiner approves.
 - ``approved``, the treatment.
 - ``citations`` and ``follow_on``, the two outcomes, as counts of citations and of later applications.
+
+A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 import numpy as np

@@ -6,6 +6,8 @@ policy moves every application up one leniency group. Its effect is only bounded
 
 The regions come from the numerical delta method with the step n^−s. The paper does not give the exponent s, which the
 tables here call ``step``, so this experiment chooses the library's default.
+
+"The paper" is Chow and Kasahara (2026).
 """
 
 from typing import Literal, NamedTuple
@@ -18,7 +20,7 @@ from gmmlate.replication.frames import Settings, Streams, proportion_error
 from gmmlate.replication.patent import cleaning, estimates, policy
 from gmmlate.replication.patent.calibration import FIRST_YEAR, YEARS, Examiners
 
-# The experiment is on the paper's headline outcome.
+# The experiment is on the paper's main outcome.
 OUTCOME = "citations"
 
 # These rules for the sample drop no simulated application.

@@ -1,6 +1,8 @@
 """How much of the patent result lies in the outcome's upper tail. This check is our own.
 
 A few applications hold much of all citations, so the estimates and the J test are repeated on other scales.
+
+EGMM is iterated efficient GMM.
 """
 
 import math

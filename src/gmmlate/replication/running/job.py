@@ -6,6 +6,8 @@ log. A script wraps that in a ``Job``, and then uses the names that the rule giv
     job = Job(snakemake)
     sample = job.load("sample")
     job.save(columns=residualise(sample))
+
+A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Describe what a run was made from, for its run.json: the data, the config, the seeds, the packages and the commit."""
+"""Describe what a run was made from, for its run.json: the data, the config, the seeds, the packages and the commit.
+
+A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
+"""
 
 import platform
 import subprocess

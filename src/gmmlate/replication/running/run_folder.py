@@ -9,6 +9,8 @@ A run writes to results/<name>/ and figures/<name>/. Two hidden files in the fir
 
 These replace Snakemake's lock for two reasons. That lock outlives a killed run and blocks the next one. And once it is
 removed, a job that has outlived the killed run can write over the next run's results.
+
+A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 import atexit

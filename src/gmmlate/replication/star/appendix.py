@@ -2,6 +2,8 @@
 
 The ``records`` have a row for each student and grade, and the config's ``rules`` pick the sample from them.
 ``inference`` holds options of ``gmmlate.fit``.
+
+"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
 """
 
 from typing import NamedTuple

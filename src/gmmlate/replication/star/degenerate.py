@@ -6,6 +6,8 @@ the iteration ends there, the school has *captured* EGMM, which is then just tha
 data, school 128068 does so for reading. This audit is our own.
 
 Throughout, ``rules`` are the config's rules for the sample, and ``inference`` holds options of ``gmmlate.fit``.
+
+"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
 """
 
 import numpy as np

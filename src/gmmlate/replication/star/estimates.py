@@ -9,6 +9,8 @@ The *tilt* is set so that a given *share* of the weight goes to the half of the 
 (Chow and Kasahara, 2026).
 
 Throughout, ``inference`` holds options of ``gmmlate.fit``, such as ``cluster`` and ``correction``.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 from __future__ import annotations

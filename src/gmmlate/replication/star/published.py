@@ -1,4 +1,10 @@
-"""How our STAR results are compared with the numbers that the paper prints, whose ids are in config/published.csv."""
+"""How our STAR results are compared with the numbers that the paper prints, whose ids are in config/published.csv.
+
+"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages
+the instruments' Wald estimates with the weights that a target asks for. The ids cs_ate and ew_ate are RT with weights
+by complier share and with equal weights. A school *captures* EGMM if it gets all the weight, because its estimated
+variance is zero.
+"""
 
 from gmmlate.replication.frames import Tables, main_table_by_id, values_by_id, values_of
 from gmmlate.replication.study import Published
@@ -38,6 +44,9 @@ def our_values(results: Tables) -> dict[str, float]:
     return values
 
 
+# ``specification`` has the paper's choices among the config's keys, and ``defaults`` has ours where it makes none.
+# ``parts`` groups the ids for the totals of matching numbers. An explanation is shown where our number differs, and a
+# caveat where it matches. ``upper_limits`` are the numbers that the paper prints only as "less than".
 PUBLISHED = Published(
     our_values=our_values,
     specification={

@@ -3,6 +3,8 @@
 The policy weights school s by ω_s ∝ exp(−tilt × baseline_s), where the tilt sends a given *share* of the weight to the
 half of the schools with the lowest baselines. Its cross-fitted estimate has three intervals. "naive" treats the weights
 as known, "full" allows for their estimation, and "corrected" adds the library's leverage correction.
+
+"The paper" is Chow and Kasahara (2026).
 """
 
 import pandas as pd

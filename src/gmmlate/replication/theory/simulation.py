@@ -4,6 +4,10 @@ The samples come from the *laboratory*, a population of our own whose estimands 
 coins move three equally large groups of compliers, with first stages of 0.4 and 0.2. Effects are either equal, or
 hump-shaped in the resistance to treatment so that the Wald estimands are 1 and −2. The hump is sharp on purpose: the
 conventional variances leave out terms that grow with the gap between the Wald estimands.
+
+The estimators are 2SLS and three efficient ones: two-step, iterated and continuously updated GMM. A *target* is an
+average effect with chosen weights on the compliance types. Representativeness Targeting (RT) estimates the average of
+Wald estimands whose weights come nearest to those, which is to *project* the target.
 """
 
 import warnings
@@ -42,7 +46,8 @@ BASELINES = [0.0, 1.0, -2.0, 0.0, 0.0]
 # These are the types' effects at a heterogeneity of one.
 HUMP = np.array([0.0, -2.0, 4.0, -2.0, 0.0])
 
-# RT projects these targets on the Wald estimates. The second's weights vary a lot, being ratios of estimated gains.
+# The first target counts each complier equally, and the second each type of complier. The second's weights vary a lot,
+# being ratios of estimated gains.
 TARGETS = ("complier_share", "equal_types")
 
 # Coverage is simulated at each of these heterogeneities.
@@ -92,7 +97,7 @@ def j_test(*, replications: int, n: int, seed: int, level: float) -> pd.DataFram
 def coverage(*, replications: int, n: int, seed: int, level: float) -> pd.DataFrame:
     """Return how often each interval holds its own estimand, in samples of ``n`` rows.
 
-    There is a row for each design, each estimator or target, and each kind of variance. Projected RT's estimand is its
+    There is a row for each design, each estimator or target, and each kind of variance. A target's estimand is its
     *surrogate*, the average of Wald estimands that is nearest to the target. Its "conventional" variance holds the
     estimated weights fixed.
     """
@@ -170,7 +175,7 @@ def _relative_errors(sample: pd.DataFrame, estimands: Floats, level: float) -> F
         try:
             surrogate = cast("gmmlate.Projection", robust_fit.rt(target)).surrogate
         except gmmlate.GmmlateError:
-            # A small sample may not rank the types.
+            # In a small sample, the take-up at the coins' four patterns may not show the order of the types.
             continue
         critical_value = special.stdtrit(surrogate.df, (1 + level) / 2)
         half_widths = critical_value * np.array([surrogate.std_error, surrogate.naive_std_error])

@@ -2,6 +2,8 @@
 
 A *column* is one fit with some of its estimates. A *panel* is a set of columns under one heading, such as a subgroup's
 outcomes. A *block* is the rows between two rules. A *bare* table is a LaTeX ``tabular`` with no notes.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 from collections.abc import Sequence

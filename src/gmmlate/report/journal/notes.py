@@ -3,6 +3,8 @@
 They give the kind of standard errors, the sample, any terms that were added to the controls, and the test behind the
 p-values with its degrees of freedom. A sentence names its columns unless it is true of all. A column is called "(2)",
 or "B(2)" in the second of several panels. The notes do not print the fits' warnings.
+
+A *learner* is a machine-learning regressor that removes the controls in place of least squares.
 """
 
 import math

@@ -5,6 +5,8 @@ here give one column's cells by the key of their row, and ``merge_columns`` line
 
 Where the instruments' means are not linear in the controls, a fit's headline comes from a *flexible* model that adds
 the missing terms. The lower rows are then of that model, and a further row has the estimate in the *model as written*.
+
+A fit's *headline* is the estimate that its reports lead with.
 """
 
 import math

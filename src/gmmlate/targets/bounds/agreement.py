@@ -12,6 +12,9 @@ reconstruction's density less the target's, and let p be the fitted propensity. 
 The pairs cluster bootstrap resamples rows with their regressors. Under the null b is zero, so the estimation error in Δ
 drops out to first order. Rebuilding Δ on each draw would add a second layer of noise. In small cells that pulls the
 draws towards zero, and leaves a test that hardly ever rejects.
+
+The *ladder* ranks the patterns of the instruments by their take-up. An ``analysis`` holds the estimates for one
+outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from dataclasses import replace

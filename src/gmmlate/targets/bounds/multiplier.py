@@ -12,6 +12,8 @@ path that keeps them positive, and agrees with θ + c·e to first order.
 
 ``region`` turns such draws into the limits of Chow and Kasahara's (2026) patent appendix. ``hull`` is our own widening
 of them, which allows for kinks.
+
+The *ladder* ranks the patterns of the instruments by their take-up.
 """
 
 from collections.abc import Iterator

@@ -14,6 +14,8 @@ effects within the envelope cannot set them as far apart as their sampling error
 groups, about a fifth of the draws are. The paper drops such a draw, which selects on its direction. The delta method
 needs only the direction, so our default halves the draw until it is feasible, and divides by that shorter step. Draws
 that still fail are counted and reported.
+
+The *ladder* ranks the patterns of the instruments by their take-up.
 """
 
 import pickle

@@ -15,6 +15,8 @@ its *reconstruction*, the combination of Wald estimands that has the target's to
 
 ``solve_by_dual`` is quick, but takes only a finite envelope. ``solve_with_cvxpy`` takes any restriction, and can take
 seconds with thousands of cells.
+
+The *staircase* policy moves everyone up one threshold of the instruments.
 """
 
 from collections.abc import Mapping

@@ -10,6 +10,8 @@ applicants who are rejected in one group and approved in the next, and a *cell* 
 ``size`` is that of the tests, one less the confidence level.
 
 The facts about the policy of more lenient examiners are in ``policy_facts.py``.
+
+"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
 """
 
 from collections.abc import Sequence

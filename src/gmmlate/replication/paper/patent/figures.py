@@ -3,6 +3,9 @@
 Applications are sorted into groups by their examiner's leniency, and each threshold between groups is one instrument.
 The *policy* moves every application up one group. Its effect (the PRTE) can only be bounded, under a ``restriction`` on
 the effects. Its *surrogate* is RT at the weights that come nearest to the policy's.
+
+EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
+weights that a target asks for.
 """
 
 import numpy as np

@@ -9,6 +9,8 @@ policy's. Its ``dictionary`` says whether a type of applicant is a margin within
 
 A confidence *region* for the bounds comes from the numerical delta method of Hong and Li (2018). Each of its draws
 moves the estimates by a step of n^(−s), and ``step`` is that exponent s.
+
+RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 import numpy as np

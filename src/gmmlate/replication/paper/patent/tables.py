@@ -9,6 +9,9 @@ bounds comes from draws that move the estimates by a step of n^(−s), and ``ste
 
 Where the paper prints the same table, a number's *id* in config/published.csv, such as "se.egmm", finds the published
 value. A number of ours that differs from it is marked with a dagger.
+
+"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages
+the instruments' Wald estimates with the weights that a target asks for.
 """
 
 from collections.abc import Callable

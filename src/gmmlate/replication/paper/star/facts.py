@@ -10,6 +10,8 @@ A fact whose name ends in "Judged" says whether a simulation is large enough for
 - A *degenerate* school is one whose clustered variance vanishes at its own Wald estimate, as happens with one classroom
   in each arm. It *captures* EGMM if the iteration ends at that estimate, with all the weight on that school.
 - The *audit* simulates samples of the real one's size, to check the standard errors and the size of the J test.
+
+"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
 """
 
 import math

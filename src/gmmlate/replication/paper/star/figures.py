@@ -3,6 +3,8 @@
 The *compensatory policy* sends a given ``share`` of new small-class places to the lower-scoring half of the schools.
 A *degenerate* school is one whose clustered variance vanishes at its own Wald estimate. It *captures* EGMM if the
 iteration ends at that estimate, with all the weight on that school.
+
+EGMM is iterated efficient GMM.
 """
 
 import numpy as np

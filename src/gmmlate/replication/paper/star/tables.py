@@ -6,6 +6,8 @@ value. A number of ours that differs from it is marked with a dagger.
 The *compensatory policy* sends a given ``share`` of new small-class places to the lower-scoring half of the schools.
 A *degenerate* school is one whose clustered variance vanishes at its own Wald estimate. It *captures* EGMM if the
 iteration ends at that estimate.
+
+"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
 """
 
 from collections.abc import Callable
