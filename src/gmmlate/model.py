@@ -150,6 +150,8 @@ def _raise_with_stiff_controls(model: FittedModel, warnings: Iterable[WarningTex
 class Fit(PlugIn):
     """The result of :func:`gmmlate.fit`. Its tables are pandas objects, and each is a fresh copy.
 
+    A pickled fit holds the data's index and every column that it has used, so share it only as you would the data.
+
     The paper's four estimators are ``"2sls"``, ``"tsgmm"`` (two-step GMM), ``"egmm"`` (iterated GMM) and ``"cue"``
     (continuously updated GMM). The last three are the *efficient* ones. Beside them are ``"gmm2s"`` (Stata's
     two-step GMM), ``"ols"``, ``"liml"``, ``"ujive"`` and ``"ujive_manyiv"``. A summary, a table or a plot leads with
@@ -314,8 +316,8 @@ class Fit(PlugIn):
 
         Args:
             estimator: ``"2sls"``, ``"tsgmm"``, ``"gmm2s"``, ``"egmm"``, ``"cue"``, ``"ols"``, ``"liml"``,
-                ``"ujive"`` or ``"ujive_manyiv"``, on the model as written. See :doc:`/methods` for the equation of
-                each. The default is the headline.
+                ``"ujive"`` or ``"ujive_manyiv"``, on the model as written. See
+                :doc:`/methods/estimators` for the equation of each. The default is the headline.
 
         Returns:
             An :class:`Estimate`. Its ``weights`` are NaN for OLS, LIML and UJIVE, which do not average the Wald
@@ -1005,7 +1007,7 @@ class Fit(PlugIn):
         """Estimate the marginal treatment effect, and from it the effects on everyone, the treated and the untreated.
 
         It is a polynomial in resistance to treatment, whose shape does not depend on the controls. Beyond the range of
-        the propensity score, it rests on that shape alone. :doc:`/methods` gives the two regressions behind it.
+        the propensity score, it rests on that shape alone. :doc:`/methods/targets` gives the regressions behind it.
 
         Args:
             degree: The polynomial's degree, from 0 to 4.

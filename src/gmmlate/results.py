@@ -55,7 +55,8 @@ class Estimate:
     An estimate keeps its influence function ψ, summed within clusters. That of a + b is ψₐ + ψᵦ, and that of a / b is
     (ψₐ − (a / b)·ψᵦ) / b, so the standard error has the covariance in it. The two may differ in outcome, estimator and
     target. They may come from different rows of one data frame, picked with ``where``. Both must be clustered by the
-    same variables. Estimates whose rows or clusters cannot be shown to line up are refused.
+    same variables. Estimates whose rows or clusters cannot be shown to line up are refused. With many weak
+    instruments, a combination carries UJIVE's correction of the variance only approximately.
 
     The interval holds the effects that a test does not reject. By default that test allows for weak instruments, for a
     denominator near zero and for skew, so the interval need not be symmetric or bounded. OLS, LIML and efficient GMM
@@ -120,7 +121,7 @@ class Estimate:
         """Give the effects that a test does not reject, however weak the instruments are, in their exact pieces.
 
         By default ``ci_low`` and ``ci_high`` are its outer limits. Under ``"cr1"`` and ``"none"`` they are the
-        textbook's, and this is still the robust set. :doc:`/methods` gives each test, and what it supposes.
+        textbook's, and this is still the robust set. :doc:`/methods/intervals` says what each test supposes.
 
         Returns:
             A ``ConfidenceSet`` at the fit's level. It may be unbounded, or in two pieces.

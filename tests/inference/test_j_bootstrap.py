@@ -38,7 +38,7 @@ def test_a_draw_is_the_statistic_of_a_sample_with_flipped_residuals(formula, dat
     # The fit iterates to convergence, so the draw must too.
     monkeypatch.setattr(j_bootstrap, "ITERATIONS", 40)
     component = j_bootstrap.ErrorComponent(clusters, residual, same_signs)
-    draws = j_bootstrap.draw_statistics(analysis.problem, analysis.errors, [component], draw_count=2)
+    draws = j_bootstrap.draw_statistics(analysis.problem, analysis.standard_errors, [component], draw_count=2)
 
     assert_allclose(draws[:, 0], [expected_j, expected_anderson_rubin], rtol=1e-5)
 

@@ -15,7 +15,7 @@ from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
 from gmmlate.design.design import Design
 from gmmlate.formula.expansion import ExpandedTerm
-from gmmlate.formula.terms import Instrument, Leniency, columns_in
+from gmmlate.formula.terms import AnyTerm, Leniency, columns_in
 from gmmlate.formula.values.columns import in_label_order
 
 # A window of eligibility or a repealed law goes against the usual direction, up to this many times.
@@ -38,7 +38,7 @@ def follows_a_rule(design: Design) -> bool:
     return _is_set_by_a_column(design, control_columns)
 
 
-def _columns_read(terms: Iterable[Instrument]) -> list[str]:
+def _columns_read(terms: Iterable[AnyTerm]) -> list[str]:
     """Return the columns of the data that these terms read, each once."""
     names = []
     for term in terms:

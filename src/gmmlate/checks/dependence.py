@@ -130,8 +130,8 @@ def _shortfall_of(analysis: Analysis, support: Support, instrument: int) -> _Sho
     indicator = support.entries.means(support.groups.spread(event.astype(float)))
     residual = design.absorber.residualise(indicator)
     residual += shortfall * design.instruments.combine(selector)
-    scores, _ = analysis.errors.scores(contrast * residual, contrast)
-    std_error = analysis.errors.std_error(scores)
+    scores, _ = analysis.standard_errors.scores(contrast * residual, contrast)
+    std_error = analysis.standard_errors.std_error(scores)
 
     # Scheffé's bound covers every contrast between the patterns of the other instruments.
     contrast_count = min(2 ** (instrument_count - 1), len(support.patterns)) - 1

@@ -49,7 +49,7 @@ def require_valid_terms(analysis: Analysis) -> None:
     """Refuse a model for which no estimate could be right. This runs whether or not the fit warns."""
     roles.require_exogenous(analysis)
     # The textbook's corrections only warn of a leave-one-out rate, so that published estimates can be reproduced.
-    if analysis.errors.corrects_for_leverage:
+    if analysis.standard_errors.corrects_for_leverage:
         leave_one_out.require_no_own_rate(analysis.design)
 
 

@@ -1,8 +1,8 @@
 """Warn about what too few clusters do to the standard errors and to the efficient weights.
 
 The statistics are the clusters' leverages and the effective degrees of freedom (Bell and McCaffrey, 2002). Without
-clusters, each row counts as one. ``analysis.errors.corrected`` says that the fit has the default correction for
-leverage, and not one of the textbook's, which are "cr1" and "none".
+clusters, each row counts as one. ``analysis.standard_errors.corrects_for_leverage`` says that the fit has the
+default correction for leverage, and not one of the textbook's, which are "cr1" and "none".
 
 An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
@@ -45,7 +45,7 @@ def lone_cluster_warnings(analysis: Analysis) -> WarningList:
 
     names = analysis.names[has_lone_cluster]
     text = f"One {_unit_name(analysis)} is a whole arm of {listing(names)}, so its noise leaves no residual. "
-    if analysis.errors.corrects_for_leverage:
+    if analysis.standard_errors.corrects_for_leverage:
         text += "The standard errors take it to be as noisy as the others, which the data cannot check."
     else:
         text += "The standard errors leave that noise out, and are too small. Use the leverage correction."
@@ -62,7 +62,7 @@ def _lone_shares(analysis: Analysis) -> Floats:
 
     The textbook's corrections compute no leverages, so the leverage correction supplies them.
     """
-    if not analysis.errors.corrects_for_leverage:
+    if not analysis.standard_errors.corrects_for_leverage:
         return _with_leverage_correction(analysis).wald.lone_share
     return analysis.wald.lone_share
 
@@ -75,7 +75,7 @@ def _harms_pooled_estimates(analysis: Analysis, has_lone_cluster: Mask) -> bool:
     shares_of_2sls = lone_shares * wald_weights / wald_weights.sum()
 
     # The correction makes up for many small lone clusters on average, and so only a large one is a risk.
-    if analysis.errors.corrects_for_leverage:
+    if analysis.standard_errors.corrects_for_leverage:
         return bool(shares_of_2sls.max() > LONE_SHARE)
     return bool(shares_of_2sls.sum() > LONE_SHARE)
 
@@ -96,7 +96,7 @@ def two_way_fallback_notes(analysis: Analysis) -> WarningList:
 def high_leverage_warnings(analysis: Analysis) -> WarningList:
     """Return a warning if the fit has a textbook's correction, and that understates the standard error of 2SLS."""
     warnings = WarningList()
-    if analysis.errors.corrects_for_leverage:
+    if analysis.standard_errors.corrects_for_leverage:
         return warnings
 
     corrected_analysis = _with_leverage_correction(analysis)
@@ -105,9 +105,10 @@ def high_leverage_warnings(analysis: Analysis) -> WarningList:
     if corrected > MOST_UNDERSTATEMENT * textbook:
         warnings.add(
             "high_leverage",
-            f"Under the correction '{analysis.errors.correction}' the standard errors are too small, and tests reject "
-            f"too often: the fit absorbs much of each {_unit_name(analysis)}'s own noise. Use the correction "
-            f"'leverage', under which the standard error of 2SLS is {corrected / textbook - 1:.0%} larger.",
+            f"Under the correction '{analysis.standard_errors.correction}' the standard errors are too small, "
+            f"and tests reject too often: the fit absorbs much of each {_unit_name(analysis)}'s own noise. "
+            "Use the correction 'leverage', "
+            f"under which the standard error of 2SLS is {corrected / textbook - 1:.0%} larger.",
         )
     return warnings
 

@@ -86,7 +86,7 @@ def _weak_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
     else:
         text += "the estimate and its standard error are unreliable. "
 
-    if analysis.errors.corrects_for_leverage:
+    if analysis.standard_errors.corrects_for_leverage:
         text += weak_first_stage_advice(analysis)
     else:
         text += "So is the textbook's interval. Use the default correction, or see fit.anderson_rubin()."
@@ -94,7 +94,7 @@ def _weak_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
     # Among instruments that are mostly weak, a passing F picks out the samples in which the textbook's interval misses.
     is_concerned = is_weak
     are_most_weak = 2 * is_weak.sum() > instrument_count
-    if are_most_weak and not analysis.errors.corrects_for_leverage:
+    if are_most_weak and not analysis.standard_errors.corrects_for_leverage:
         may_be_lucky = is_checked & ~is_weak & (f_stats < SURELY_STRONG_F)
         if may_be_lucky.any():
             is_concerned = is_weak | may_be_lucky

@@ -49,7 +49,7 @@ def _j_statistic(analysis: Analysis, name: str, *, is_chi2: bool) -> float:
 
     # An instrument without a variance can take all of an estimator's weight. J would then test that instrument's Wald
     # estimate, so it is taken at CUE, where the other instruments agree best. The textbook's test stays as it is.
-    if analysis.errors.corrects_for_leverage and not is_chi2:
+    if analysis.standard_errors.corrects_for_leverage and not is_chi2:
         is_captured = analysis.moments.capturing_instruments(solution.shares).any()
         if is_captured:
             solution = analysis.solution("cue")

@@ -17,7 +17,7 @@ from gmmlate.design.build import build
 from gmmlate.design.design import Design
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError
-from gmmlate.formula.terms import BySite, Instrument, Leniency
+from gmmlate.formula.terms import AnyTerm, BySite, Leniency
 from gmmlate.formula.values.quantiles import quantile_groups
 from gmmlate.inference.analysis import Analysis
 from gmmlate.scores import critical_value
@@ -89,7 +89,7 @@ def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
     return Analysis.build(rebuilt, Outcome.read(rebuilt, outcome), "none", analysis.variance, analysis.level)
 
 
-def _measure_of(design: Design, instrument: Instrument) -> tuple[str, Floats]:
+def _measure_of(design: Design, instrument: AnyTerm) -> tuple[str, Floats]:
     """Return the name and the values of the measure to plot against. ``instrument`` is the formula's first."""
     if design.leniency is not None:
         if isinstance(instrument, Leniency):
@@ -121,7 +121,7 @@ def _means_and_margins(analysis: Analysis, values: Floats, bins: Groups, weights
     std_errors = []
     for number in range(bins.count):
         scores = analysis.clustering.sums(influence * (bins.codes == number))
-        std_errors.append(analysis.errors.std_error(scores))
+        std_errors.append(analysis.standard_errors.std_error(scores))
 
     df = analysis.clustering.fewest_clusters - 1.0
     return means, np.array(std_errors) * critical_value(analysis.level, df)

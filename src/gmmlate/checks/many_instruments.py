@@ -39,7 +39,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
         f"The {design.instrument_count:,} instruments are many for their strength (plain F {design.classical_f:.3g}), "
         f"so 2SLS and efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. "
     )
-    if analysis.errors.corrects_for_leverage:
+    if analysis.standard_errors.corrects_for_leverage:
         text += "The interval of 2SLS allows for that, and need not hold its estimate. "
 
     if design.learner is not None:
@@ -73,7 +73,7 @@ def _clustered_f(analysis: Analysis) -> float:
         return classical_f
 
     row_scores = design.fitted * (design.treatment - design.fitted)
-    clustered_variance = analysis.errors.std_error(analysis.clustering.sums(row_scores)) ** 2
+    clustered_variance = analysis.standard_errors.std_error(analysis.clustering.sums(row_scores)) ** 2
     unclustered_variance = row_scores @ row_scores or 1.0
     inflation = max(1.0, clustered_variance / unclustered_variance)
     return float(classical_f / inflation)

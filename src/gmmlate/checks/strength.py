@@ -143,7 +143,7 @@ def are_weak_together(analysis: Analysis) -> bool:
 
 def weak_first_stage_advice(analysis: Analysis, whose: str = "its") -> str:
     """Return the advice that ends a warning of a weak first stage. ``whose`` names the estimate that it is about."""
-    if analysis.errors.corrects_for_leverage:
+    if analysis.standard_errors.corrects_for_leverage:
         return f"Report {whose} interval, which allows for that."
     return f"So is the textbook's interval. Use the default correction, or {whose} confidence_set()."
 

@@ -119,7 +119,7 @@ def _sure_signs(scores: Floats, margins: Floats) -> Floats:
 def _could_be_harmful(analysis: Analysis, skew_sign: int) -> bool:
     """Return whether upper limits for the sizes of b and γ are harmful, if the scores' skewness has this sign."""
     moments = analysis.moments
-    errors = analysis.errors
+    errors = analysis.standard_errors
 
     # All instruments get one residual variance, since the noise in Ω that causes the bias would also hide it.
     omega = moments.omega(moments.two_stage_estimate)

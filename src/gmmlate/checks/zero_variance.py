@@ -67,7 +67,7 @@ def capture_warnings(analysis: Analysis, names: list[str]) -> WarningList:
         )
 
         has_j_test = name in EFFICIENT and analysis.design.instrument_count > 1
-        if has_j_test and analysis.errors.corrects_for_leverage:
+        if has_j_test and analysis.standard_errors.corrects_for_leverage:
             text += " Its J test is taken at CUE."
         elif has_j_test:
             text += " Its J is too large: use CUE's."

@@ -190,7 +190,7 @@ class LadderFit:
     def gain_scores(self, gradient: Floats) -> Floats:
         """Return the scores of Σ gradient·gains, with the fit's small-sample correction. Both are margin × pool."""
         influence, direction = self.first_stage.linearised(gradient)
-        scores, _ = self.analysis.errors.scores(influence, direction)
+        scores, _ = self.analysis.standard_errors.scores(influence, direction)
         return scores
 
     def share_sums(self) -> sparse.csr_array:
@@ -285,7 +285,7 @@ class LadderFit:
 
     def _gain_std_error(self, gradient: Floats) -> float:
         """Return the standard error of Σ gradient·gains."""
-        return self.analysis.errors.std_error(self.gain_scores(gradient))
+        return self.analysis.standard_errors.std_error(self.gain_scores(gradient))
 
     def _warn_if_not_monotone(self) -> None:
         """Add a warning if some pattern is ranked below one that it would become by turning instruments off."""

@@ -208,7 +208,7 @@ def _weakness_warnings(analysis: Analysis, log_share_influence: Floats) -> Warni
     """Return a warning if the compliers' share, whose log has this influence function, is too near zero."""
     warnings = WarningList()
     # The variance of an estimate's log is one over its squared t, which is its F.
-    inverse_f = analysis.errors.std_error(analysis.clustering.scores(log_share_influence)) ** 2
+    inverse_f = analysis.standard_errors.std_error(analysis.clustering.scores(log_share_influence)) ** 2
     if WEAK_F * inverse_f > 1:
         warnings.add(
             "weak_instrument",

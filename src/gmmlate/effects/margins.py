@@ -52,7 +52,9 @@ def margins(analysis: Analysis) -> tuple[pd.DataFrame, WarningList]:
     is_weak = table["first_stage"] ** 2 < WEAK_F * table["first_stage_se"] ** 2
     if is_weak.any():
         advice = (
-            "Its interval allows for that." if analysis.errors.corrects_for_leverage else "Use the default correction."
+            "Its interval allows for that."
+            if analysis.standard_errors.corrects_for_leverage
+            else "Use the default correction."
         )
         warnings.add(
             "weak_instrument",
@@ -81,7 +83,7 @@ def _row_of(analysis: Analysis, ladder: LadderFit, margin: int) -> dict[str, flo
     row["std_error"] = effect.std_error
     row["ci_low"] = effect.ci_low
     row["ci_high"] = effect.ci_high
-    row["first_stage_se"] = analysis.errors.std_error(ladder.gain_scores(selector))
+    row["first_stage_se"] = analysis.standard_errors.std_error(ladder.gain_scores(selector))
     return row
 
 

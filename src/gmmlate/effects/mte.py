@@ -417,7 +417,7 @@ def _test_fit(analysis: Analysis, model: OutcomeModel, degree: int) -> _FitTest:
     misfit = moments - best_change @ moment_slopes
 
     # The covariance was taken from residuals, which the fixed effects and controls have shrunk by this factor.
-    shrinkage = analysis.errors.shrinkage(design.fitted)[2]
+    shrinkage = analysis.standard_errors.shrinkage(design.fitted)[2]
     statistic = float(misfit @ misfit / shrinkage)
     return _FitTest(statistic=statistic, df=df, p_value=float(special.chdtrc(df, statistic)))
 

@@ -22,11 +22,11 @@ from gmmlate.errors import GmmlateError, listing
 from gmmlate.formula.expressions import parse_variable
 from gmmlate.formula.spellings import SUBGROUP_ADVICE
 from gmmlate.formula.terms import (
+    AnyTerm,
     BySite,
     Categories,
     Computed,
     Formula,
-    Instrument,
     Leniency,
     Product,
     Thresholds,
@@ -54,7 +54,7 @@ CONTROL = "a control"
 # A name in backticks or a value in quotes may hold any symbol, so a search of the raw text must skip over it.
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 
-Term = TypeVar("Term", bound=Instrument)
+Term = TypeVar("Term", bound=AnyTerm)
 
 
 def parse(text: str) -> Formula:
@@ -142,7 +142,7 @@ class _Parser:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
         self.treatments: list[Variable] = []
-        self.instruments: list[Instrument] = []
+        self.instruments: list[AnyTerm] = []
 
     def formula(self) -> Formula:
         """Consume the whole text, and return the formula."""
@@ -230,7 +230,7 @@ class _Parser:
         tokens.expect("~")
         self.instruments += self.sum_of(self.instrument)
 
-    def instrument(self) -> list[Instrument]:
+    def instrument(self) -> list[AnyTerm]:
         """Consume one summand among the instruments, and return its terms."""
         if self.tokens.accept_call("by"):
             return [self.by_site()]

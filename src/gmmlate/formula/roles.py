@@ -7,12 +7,12 @@ term reads, so it does not see into a column that the user computed beforehand.
 A *variable* is a column of the data or an expression in such columns, and a term's ``columns`` are its variables. A
 term is a ``Product`` such as ``a:b``, or one of three that only an instrument can be: ``by(z, site)`` gives z in each
 site, ``thresholds(x)`` gives indicators that x reaches each cut, and ``leniency(judge)`` gives a judge's treatment
-rate. So the type ``Instrument`` covers every term.
+rate. So the type ``AnyTerm`` covers every term.
 """
 
 from collections.abc import Iterator
 
-from gmmlate.formula.terms import BySite, Formula, Instrument, Product, Variable, columns_in
+from gmmlate.formula.terms import AnyTerm, BySite, Formula, Product, Variable, columns_in
 
 
 def is_built_from(variables: tuple[Variable, ...], source: Variable) -> bool:
@@ -27,7 +27,7 @@ def is_built_from(variables: tuple[Variable, ...], source: Variable) -> bool:
     return columns_read.issuperset(columns_in(source))
 
 
-def terms_built_from(formula: Formula, source: Variable) -> Iterator[tuple[str, Instrument]]:
+def terms_built_from(formula: Formula, source: Variable) -> Iterator[tuple[str, AnyTerm]]:
     """Yield the role and the term for each control, fixed effect and instrument that is built from ``source``."""
     terms_by_role = {
         "control": formula.controls,
@@ -40,7 +40,7 @@ def terms_built_from(formula: Formula, source: Variable) -> Iterator[tuple[str, 
                 yield role, term
 
 
-def name_of(term: Instrument) -> str:
+def name_of(term: AnyTerm) -> str:
     """Return a term's name for a message. ``thresholds()`` and ``leniency()`` go by the variable that they read."""
     if isinstance(term, Product):
         return term.name

@@ -151,7 +151,7 @@ class BySite:
         return (self.column, self.site)
 
 
-Instrument = Product | Thresholds | Leniency | BySite
+AnyTerm = Product | Thresholds | Leniency | BySite
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ class Formula:
 
     outcome: Variable
     treatment: Variable
-    instruments: tuple[Instrument, ...]
+    instruments: tuple[AnyTerm, ...]
     controls: tuple[Product, ...]
     effects: tuple[Product, ...]
     companions: tuple[Variable, ...] = ()

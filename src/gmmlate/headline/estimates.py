@@ -79,7 +79,7 @@ class Estimates:
         The corrections "cr1" and "none" give the textbook's numbers, so they always keep the model as written.
         """
         analysis = self.analysis
-        if self.is_flexible or not analysis.errors.corrects_for_leverage:
+        if self.is_flexible or not analysis.standard_errors.corrects_for_leverage:
             return None
         remedy = flexible_controls.remedy_for(analysis.design)
         if remedy is None:
@@ -236,7 +236,7 @@ class Estimates:
             with_checks: Whether it carries the checks' warnings even if the fit was made without them.
         """
         estimate = self.estimate_with_warnings(name)
-        if not is_named and name != self.headline and self.analysis.errors.corrects_for_leverage:
+        if not is_named and name != self.headline and self.analysis.standard_errors.corrects_for_leverage:
             return beside_headline(estimate, self.warnings_of([estimate]), self.headline_warnings)
         if with_checks:
             return replace(estimate, warnings=self.warnings_of([estimate]))
@@ -324,7 +324,7 @@ class Estimates:
         if self.flexible:
             cause = "rests on the controls as written"
         elif (
-            self.analysis.errors.corrects_for_leverage
+            self.analysis.standard_errors.corrects_for_leverage
             and design.instrument_count > 1
             and self._has_weak_instrument(target)
         ):

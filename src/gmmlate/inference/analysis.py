@@ -58,7 +58,7 @@ class Analysis:
 
     Attributes:
         problem: The design with its outcome.
-        errors: The small-sample correction, which all outcomes on the design share.
+        standard_errors: The small-sample correction, which all outcomes on the design share.
         variance: Which influence function the estimators use.
         level: The confidence level.
         layout: The order and the labels of the clusters, by which the scores of different fits are lined up.
@@ -68,7 +68,7 @@ class Analysis:
         self, problem: Problem, errors: StandardErrors, variance: str, level: float, layout: Layout | None = None
     ) -> None:
         self.problem = problem
-        self.errors = errors
+        self.standard_errors = errors
         self.variance = variance
         self.level = level
         self.design = problem.design
@@ -95,12 +95,12 @@ class Analysis:
         problem = Problem(self.design, outcome, self.clustering, degenerate)
         # The labels depend on the columns that are read from the data, so a computed outcome can keep them.
         layout = self.layout if outcome.variable is None else None
-        return Analysis(problem, self.errors, self.variance, self.level, layout)
+        return Analysis(problem, self.standard_errors, self.variance, self.level, layout)
 
     def with_rules(self, correction: str, variance: str) -> Analysis:
         """Return the same analysis under other rules of inference."""
         # Only "cr1" changes Ω. Unless that comes or goes, the moments and the solutions can be kept.
-        had_cr1 = self.errors.correction == "cr1"
+        had_cr1 = self.standard_errors.correction == "cr1"
         has_cr1 = correction == "cr1"
         if has_cr1 != had_cr1:
             return Analysis.build(self.design, self.outcome, correction, variance, self.level)
@@ -126,12 +126,12 @@ class Analysis:
     @cached_property
     def wald(self) -> Wald:
         """Return each instrument's own Wald estimate and first stage, with their standard errors."""
-        return Wald(self.moments, self.problem.cluster_sums, self.errors)
+        return Wald(self.moments, self.problem.cluster_sums, self.standard_errors)
 
     @cached_property
     def wald_tests(self) -> EffectTest:
         """Return each instrument's Anderson–Rubin test. Under the leverage correction it allows for skew."""
-        if not self.errors.corrects_for_leverage:
+        if not self.standard_errors.corrects_for_leverage:
             pooled_slopes = None
         elif self.allows_for_skew:
             pooled_slopes = skewness.wald_variance_slopes(self.problem)
@@ -152,7 +152,7 @@ class Analysis:
     def wald_limits(self) -> tuple[Floats, Floats]:
         """Return the lower and the upper confidence limits of the Wald estimates. They are NaN without a variance."""
         wald = self.wald
-        if self.errors.corrects_for_leverage:
+        if self.standard_errors.corrects_for_leverage:
             test = self.wald_tests
         else:
             variance = Quadratic(wald.std_error**2)
@@ -226,7 +226,7 @@ class Analysis:
             )
 
         counted_twice = None
-        if self.errors.corrects_for_leverage and result.counted_twice is not None:
+        if self.standard_errors.corrects_for_leverage and result.counted_twice is not None:
             counted_twice = result.counted_twice()
         # The conventional influence function lacks the term that counts twice, but the test always has it.
         net_scores = scores
@@ -268,10 +268,10 @@ class Analysis:
         """
         direction = linearised.direction
         if linearised.leverage_in_omega is None:
-            values, df = self.errors.scores(influence, direction)
+            values, df = self.standard_errors.scores(influence, direction)
         else:
             # Only efficient GMM has such leverages, and its test needs no influence function but its own.
-            values, df = self.errors.efficient_gmm_scores(linearised, self.design.instrument_count)
+            values, df = self.standard_errors.efficient_gmm_scores(linearised, self.design.instrument_count)
 
         nested_scores = self._nested_scores(influence, direction)
         variance_slope = 0.0
@@ -290,9 +290,9 @@ class Analysis:
             return None
 
         by_finer = Clustering([finer], [1.0])
-        scale = self.errors.adjust(direction, by_finer, with_df=False).scale
+        scale = self.standard_errors.adjust(direction, by_finer, with_df=False).scale
         finite_sample_factor = 1.0
-        if self.errors.correction == "cr1":
+        if self.standard_errors.correction == "cr1":
             finite_sample_factor = finer.count / (finer.count - 1)
         totals = finer.sums(self.clustering.with_reciprocity(influence))
         return np.asarray(totals * scale * np.sqrt(finite_sample_factor))
@@ -324,7 +324,7 @@ class Analysis:
             return evidence
 
         # The first stage's noise was measured on residuals, which the fixed effects and controls have shrunk.
-        inflation = self.errors.shrinkage(linearised.direction).inflation
+        inflation = self.standard_errors.shrinkage(linearised.direction).inflation
         noise_variance = ratio.noise_variance.times(inflation**2)
         test = replace(
             evidence.test,
@@ -337,7 +337,7 @@ class Analysis:
     @property
     def allows_for_skew(self) -> bool:
         """Return whether the rules allow for skew, and the residuals have enough of it to matter."""
-        return self.errors.corrects_for_leverage and skewness.can_matter(self.problem)
+        return self.standard_errors.corrects_for_leverage and skewness.can_matter(self.problem)
 
     def variance_slope(self, direction: Callable[[], Floats]) -> float:
         """Return how fast the variance of an estimate a′y grows with the tested effect, owing to skewed errors.
@@ -397,7 +397,7 @@ class Analysis:
             )
 
         evidence = Evidence.t_test(value, scores)
-        if self.errors.corrects_for_leverage and not has_vanished and variance > 0:
+        if self.standard_errors.corrects_for_leverage and not has_vanished and variance > 0:
             if robust_test is not None:
                 evidence = robust_test()
             evidence = evidence.with_skew()
@@ -413,7 +413,7 @@ class Analysis:
             label=label,
             has_variance=not has_vanished,
         )
-        if self.errors.corrects_for_leverage:
+        if self.standard_errors.corrects_for_leverage:
             return estimate
         return replace(estimate, _make_robust=robust_test)
 
@@ -435,7 +435,7 @@ def shared_by_outcomes(function: Callable[[Analysis], Result]) -> Callable[[Anal
 
     The cache is kept on the ``StandardErrors``, of which there is one for each design and correction.
     """
-    return cached_on(function, lambda analysis: analysis.errors)
+    return cached_on(function, lambda analysis: analysis.standard_errors)
 
 
 def _without_double_count(scores: Scores, counted_twice: float) -> Scores:

@@ -81,11 +81,11 @@ def _coefficient(
 
     influence = contrast.weights * residual - on_treatment * effect.influence
     direction = contrast.weights - on_treatment * effect.direction
-    cluster_totals, df = analysis.errors.scores(influence, direction, regressor=effect.direction)
-    std_error = analysis.errors.std_error(cluster_totals) / contrast.unit
+    cluster_totals, df = analysis.standard_errors.scores(influence, direction, regressor=effect.direction)
+    std_error = analysis.standard_errors.std_error(cluster_totals) / contrast.unit
     scores = analysis.scores(cluster_totals / contrast.unit, df)
 
-    if analysis.errors.corrects_for_leverage and std_error > 0:
+    if analysis.standard_errors.corrects_for_leverage and std_error > 0:
         # The coefficient's error is the one that it would have at a known effect, less a multiple of the effect's.
         effect_evidence = analysis.estimate_of(estimator)._evidence
         through_effect = effect_evidence.rescaled(-on_treatment / contrast.unit)

@@ -19,7 +19,7 @@ def wald_average_df(analysis: Analysis, weights: Floats) -> float:
 
     They are infinite without the leverage correction, and NaN where only sites without a variance have weight.
     """
-    if not analysis.errors.corrects_for_leverage:
+    if not analysis.standard_errors.corrects_for_leverage:
         return np.inf
 
     moments = analysis.moments
@@ -29,7 +29,7 @@ def wald_average_df(analysis: Analysis, weights: Floats) -> float:
     np.divide(weights, moments.first_stage, out=coefficients, where=moments.relevant)
     if analysis.design.sites is None:
         direction = analysis.design.instruments.combine(coefficients)
-        return float(analysis.errors.adjust(direction).df[0])
+        return float(analysis.standard_errors.adjust(direction).df[0])
 
     # Sites are separate regressions, so their degrees of freedom combine by Welch and Satterthwaite's rule.
     variances = coefficients**2 * wald.variation
@@ -48,7 +48,7 @@ def clusters_per_instrument(analysis: Analysis) -> float:
     Without the leverage correction, the count of clusters stands in for the degrees of freedom.
     """
     instrument_count = analysis.design.instrument_count
-    if not analysis.errors.corrects_for_leverage:
+    if not analysis.standard_errors.corrects_for_leverage:
         return analysis.clustering.fewest_clusters / instrument_count
 
     df = analysis.estimate_of("2sls").df
@@ -56,5 +56,5 @@ def clusters_per_instrument(analysis: Analysis) -> float:
     # So many degrees of freedom were found by a shortcut that ignores the fixed effects. Where they could still be too
     # few for the instruments, that is made up for here.
     if MANY_DEGREES <= df < PLENTY_OF_CLUSTERS * instrument_count:
-        df /= analysis.errors.shrinkage(analysis.design.fitted).inflation
+        df /= analysis.standard_errors.shrinkage(analysis.design.fitted).inflation
     return df / instrument_count

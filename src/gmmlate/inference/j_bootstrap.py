@@ -292,7 +292,7 @@ def _drawn_moments(problem: Problem, drawn_sums: Floats) -> _DrawnMoments:
     """Return the moments of the draws that have these cluster sums."""
     sums = problem.cluster_sums
     moments = problem.moments
-    at_zero = sums.totals(drawn_sums)
+    at_zero = sums.sum_over_rows(drawn_sums)
     level = sums.cross_each(drawn_sums, drawn_sums)
     with_treatment = sums.cross_each(drawn_sums, sums.treatment_sums)
     decline = 2 * with_treatment if moments.is_diagonal else with_treatment + with_treatment.mT

@@ -109,7 +109,7 @@ class NullDistribution:
 def null_distribution(analysis: Analysis) -> NullDistribution:
     """Return the null distribution that suits this analysis. Any draws are made at the first call, and then kept."""
     problem = analysis.problem
-    errors = analysis.errors
+    errors = analysis.standard_errors
     if not errors.corrects_for_leverage:
         return NullDistribution(analysis.design.instrument_count)
 

@@ -70,7 +70,7 @@ def reduced_form(analysis: Analysis) -> pd.DataFrame:
     is_known = (variances > 0) & ~lacks_variance
     std_errors = np.sqrt(np.where(is_known, variances, np.nan))
 
-    if not analysis.errors.corrects_for_leverage:
+    if not analysis.standard_errors.corrects_for_leverage:
         return slopes_table(analysis, slopes, std_errors)
     return slopes_table(analysis, slopes, std_errors, skews=_variance_slopes(analysis, residual))
 
@@ -99,7 +99,7 @@ def moment_covariance(analysis: Analysis, residual: Floats) -> Floats:
         corrected = [_cr2_residual(span, clusters, residual) for clusters in clustering.partitions]
         return sums.covariance(corrected)
 
-    stacked_scale = analysis.errors.adjust(design.fitted).scale
+    stacked_scale = analysis.standard_errors.adjust(design.fitted).scale
     corrected = []
     for clusters, positions in zip(clustering.partitions, clustering.parts, strict=True):
         corrected.append(residual * clusters.spread(stacked_scale[positions]))
@@ -109,7 +109,7 @@ def moment_covariance(analysis: Analysis, residual: Floats) -> Floats:
 def _span_for_cr2(analysis: Analysis) -> Span | None:
     """Return a basis for the controls and the instruments together, or None unless CR2 is needed and affordable."""
     design = analysis.design
-    if not analysis.errors.corrects_for_leverage:
+    if not analysis.standard_errors.corrects_for_leverage:
         return None
 
     plenty = MANY_DEGREES + PLENTY_OF_CLUSTERS * design.instrument_count
@@ -141,13 +141,13 @@ def _degrees_of_freedom(analysis: Analysis) -> Floats:
     """Return each coefficient's degrees of freedom, which are infinite without the leverage correction."""
     design = analysis.design
     # Orthogonal instruments, such as sites, have the coefficients of their own separate regressions.
-    if design.gram.ndim == 1 or not analysis.errors.corrects_for_leverage:
+    if design.gram.ndim == 1 or not analysis.standard_errors.corrects_for_leverage:
         return analysis.wald.df
 
     dfs = []
     for row in progress(np.linalg.inv(design.gram), "Reduced form"):
         direction = design.instruments.combine(row)
-        dfs.append(analysis.errors.adjust(direction).df)
+        dfs.append(analysis.standard_errors.adjust(direction).df)
     return np.concatenate(dfs)
 
 
@@ -170,7 +170,7 @@ def _variance_slopes(analysis: Analysis, residual: Floats) -> Floats:
             wald_slopes = skewness.wald_variance_slopes(of_residual.problem)
             slopes[0] = wald_slopes * of_residual.moments.first_stage / design.gram
         scores = sums.of(residual) / sums.spread(design.gram)
-        slopes[1], slopes[2] = skews_of(scores, sums.total, df)
+        slopes[1], slopes[2] = skews_of(scores, sums.signed_sum, df)
         return slopes
 
     for index, row in enumerate(progress(np.linalg.inv(design.gram), "Reduced form")):

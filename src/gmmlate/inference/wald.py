@@ -55,7 +55,7 @@ class InstrumentScores:
         self.scale = adjustment.scale
         self.df = adjustment.df
         self.lone_share = adjustment.lone_share
-        self.total = sums.total
+        self.total = sums.signed_sum
 
     @cached_property
     def wald(self) -> Floats:

@@ -91,7 +91,7 @@ def summarise(
 
     warnings = _warnings_about(model, estimates)
     not_about_lead = set(warnings) - set(model.estimates.warnings_of([lead]))
-    if estimators is None and model.analysis.errors.corrects_for_leverage:
+    if estimators is None and model.analysis.standard_errors.corrects_for_leverage:
         # Nobody asked for what these concern, and every interval that is shown holds in spite of them.
         warnings = [as_note(warning) if warning in not_about_lead else warning for warning in warnings]
     return Summary(

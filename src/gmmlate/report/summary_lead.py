@@ -118,7 +118,7 @@ def inference_paragraphs(fit: FittedModel, lead: Estimate, show: Format) -> list
     if not lead.std_error > 0:
         return []
 
-    if fit.analysis.errors.corrects_for_leverage:
+    if fit.analysis.standard_errors.corrects_for_leverage:
         paragraph = f"The interval and p-value of {label(lead)} are from {describe_test(lead)}."
         if is_std_error_misleading(lead, fit.level):
             paragraph += " Judge by them, and not by the standard error."

@@ -94,7 +94,7 @@ def average_wald_estimates(
         warnings=warnings,
         robust_test=partial(robust_test, scores),
     )
-    return as_target(analysis, estimate, naive_std_error=analysis.errors.std_error(naive_scores))
+    return as_target(analysis, estimate, naive_std_error=analysis.standard_errors.std_error(naive_scores))
 
 
 def _require_first_stages(analysis: Analysis, has_weight: Mask) -> None:

@@ -120,7 +120,7 @@ class _ColumnMeans:
         """Return the mean of the centred column, under the weights that an estimator has for the fit's own outcome."""
         analysis = self.analysis
         linearised = ESTIMATORS[name].with_same_weights(self._original.problem, analysis.problem, analysis.variance)
-        removes_double_count = analysis.errors.corrects_for_leverage and analysis.variance != "conventional"
+        removes_double_count = analysis.standard_errors.corrects_for_leverage and analysis.variance != "conventional"
         if removes_double_count and isinstance(linearised, Linearised) and linearised.counted_twice:
             self.with_net_variance.append(name)
         return analysis.from_influence(name, linearised)
@@ -208,7 +208,7 @@ def _instrument_ratio_rows(numerator: _ColumnMeans, denominator: _ColumnMeans) -
     analysis = numerator.analysis
     wald = analysis.wald
     ratios, variance = wald.ratio(numerator.sample_mean, denominator.analysis.wald, denominator.sample_mean)
-    if not analysis.errors.corrects_for_leverage:
+    if not analysis.standard_errors.corrects_for_leverage:
         # The textbook's interval holds the variance at its value at the estimate, where Fieller's lets it move.
         variance = Quadratic(variance.constant)
 

@@ -97,7 +97,7 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
 
     warnings = WarningList(fwl.warnings)
     _warn_about_cells(design, first_stages, is_covered, warnings)
-    cluster_scores, _ = analysis.errors.scores(influence, weights_on_rows)
+    cluster_scores, _ = analysis.standard_errors.scores(influence, weights_on_rows)
     scores = analysis.scores(cluster_scores, fwl.df)
     estimate = analysis.from_scores("conditional", value, scores, shares=all_weights, warnings=warnings)
 

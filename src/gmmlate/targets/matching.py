@@ -52,7 +52,7 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
 
     estimand_gap = gmm.estimate - target.estimate
     gap_scores = gmm._scores.values - target._scores.values
-    std_error = analysis.errors.std_error(gap_scores)
+    std_error = analysis.standard_errors.std_error(gap_scores)
     if abs(estimand_gap) < NEGLIGIBLE_MISMATCH * target.std_error:
         p_value = 1.0
     elif std_error == 0:
@@ -61,9 +61,9 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
         p_value = 2 * special.ndtr(-abs(estimand_gap) / std_error)
 
     allowance = 0.0
-    if analysis.errors.corrects_for_leverage:
+    if analysis.standard_errors.corrects_for_leverage:
         gap_scores, allowance = _gap_without_leverage_correction(analysis, gmm, target)
-    tangent_gap = analysis.errors.std_error(gap_scores) / target.std_error
+    tangent_gap = analysis.standard_errors.std_error(gap_scores) / target.std_error
     tangent_tolerance = NEGLIGIBLE_MISMATCH + allowance / target.std_error
 
     return pd.Series(
@@ -88,7 +88,7 @@ def _gap_without_leverage_correction(analysis: Analysis, gmm: Estimate, target: 
     """
     wald = analysis.wald
     moments = analysis.moments
-    errors = analysis.errors
+    errors = analysis.standard_errors
 
     gmm_shares = gmm.weights.to_numpy()
     coefficients = np.divide(gmm_shares, moments.first_stage, out=np.zeros(len(gmm_shares)), where=moments.relevant)

@@ -74,7 +74,7 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
 
     # No site has a variance of its own, so the correction for leverage applies to the ratio as a whole.
     weights_on_rows = analysis.design.instruments.combine(size / wald.variation / denominator)
-    leverage_factors, df, _ = analysis.errors.adjust(weights_on_rows)
+    leverage_factors, df, _ = analysis.standard_errors.adjust(weights_on_rows)
     variance_slope = analysis.variance_slope(lambda: weights_on_rows)
     scores = analysis.scores(ratio_scores * leverage_factors, float(df[0]), variance_slope)
     estimate = analysis.from_scores(
@@ -91,7 +91,7 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
 def pooled_f(analysis: Analysis) -> float:
     """Return the F statistic of the ratio's denominator, which is the sites' first stages summed by size."""
     statistics = InstrumentStatistics(analysis, analysis.outcome.raw)
-    relative_error = analysis.errors.std_error(_log_denominator_scores(analysis, statistics))
+    relative_error = analysis.standard_errors.std_error(_log_denominator_scores(analysis, statistics))
     if relative_error > EXACT_FIRST_STAGE:
         return relative_error**-2
     return np.inf
@@ -165,7 +165,7 @@ def _warn_about_first_stages(
         )
 
     # F is one over the squared relative error. The comparison avoids that division, since the error can be zero.
-    relative_error = analysis.errors.std_error(denominator_scores)
+    relative_error = analysis.standard_errors.std_error(denominator_scores)
     if WEAK_F * relative_error**2 > 1:
         f_statistic = relative_error**-2
         warnings.add(

@@ -329,7 +329,7 @@ def _sampling_error(solution: simplex.Face, fitted: LadderFit, type_target: Type
     slack_errors = np.empty(len(slack_derivatives))
     for instrument, derivative in enumerate(progress(slack_derivatives, "Projecting the target")):
         slack_scores = scores_through_condition(derivative)
-        slack_errors[instrument] = analysis.errors.std_error(slack_scores)
+        slack_errors[instrument] = analysis.standard_errors.std_error(slack_scores)
         if solution.active[instrument]:
             drift += analysis.wald.estimate[instrument] * slack_scores
     return drift, slack_errors

@@ -81,7 +81,7 @@ class GroupMeans:
         for clusters, stacked_range in zip(clustering.partitions, clustering.parts, strict=True):
             intersections = clusters.crossed(self.groups)
             scores = intersections.sums(influence)
-            if self.analysis.errors.corrects_for_leverage:
+            if self.analysis.standard_errors.corrects_for_leverage:
                 # A cluster's leverage on a mean is its share of the group's weight.
                 leverage = intersections.sums(row_shares)
                 scores = scores / np.sqrt(np.maximum(1 - leverage, PERFECT_FIT))

@@ -229,7 +229,7 @@ class ColumnSums(_Sums):
         """Return the pairs of a column and a partition whose sums, end to end, are a flattened array of sums."""
         return product(instrument_columns(self.instruments), self.clustering.partitions)
 
-    def totals(self, stack: Floats) -> Floats:
+    def sum_over_rows(self, stack: Floats) -> Floats:
         """Return each instrument's sum over all rows, for many arrays of sums along a first axis."""
         # Any one partition covers every row once.
         first_partition = self.clustering.parts[0]
@@ -251,7 +251,7 @@ class ColumnSums(_Sums):
         """Return one value for each stacked cluster in a shape that broadcasts against the sums."""
         return scores[None]
 
-    def total(self, values: Floats) -> Floats:
+    def signed_sum(self, values: Floats) -> Floats:
         """Return each instrument's signed sum over the clusters."""
         return np.asarray(values @ self.clustering.signs)
 
@@ -444,7 +444,7 @@ class SiteSums(_Sums):
         """Return the pairs of a column and a partition whose sums, end to end, are a vector of sums."""
         return product([self.instruments.values], self.site_clusters.partitions)
 
-    def totals(self, stack: Floats) -> Floats:
+    def sum_over_rows(self, stack: Floats) -> Floats:
         """Return each instrument's sum over all rows, for many vectors of sums along a first axis."""
         # Any one partition covers every row once.
         in_first_partition = np.zeros(self.size)
@@ -468,7 +468,7 @@ class SiteSums(_Sums):
         """Return, for each site-cluster, the value of the stacked cluster that it was cut from."""
         return np.asarray(scores[self.cluster])
 
-    def total(self, values: Floats) -> Floats:
+    def signed_sum(self, values: Floats) -> Floats:
         """Return each instrument's signed sum over the clusters."""
         return self.site.sums(self.site_clusters.signs * values)
 

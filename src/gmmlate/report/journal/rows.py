@@ -117,7 +117,7 @@ class Column:
         aims_at_two_stage = lead.name in ESTIMATORS and ESTIMATORS[lead.name].aims_at_two_stage
         has_set = lead.name == estimates.headline or aims_at_two_stage
         has_std_error = lead.std_error > 0
-        if estimates.analysis.errors.corrects_for_leverage or not has_set or not has_std_error:
+        if estimates.analysis.standard_errors.corrects_for_leverage or not has_set or not has_std_error:
             return False
         return any(warning.code == "weak_instrument" for warning in estimates.warnings_of([lead]))
 

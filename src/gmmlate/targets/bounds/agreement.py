@@ -73,8 +73,8 @@ def weighting_check(fitted: LadderFit, type_target: TypeTarget, draws: int, seed
             "The weighting check needs more cells."
         )
     coefficient, weights_on_rows, residuals = regression
-    cluster_scores, _ = analysis.errors.scores(weights_on_rows * residuals, weights_on_rows)
-    std_error = analysis.errors.std_error(cluster_scores)
+    cluster_scores, _ = analysis.standard_errors.scores(weights_on_rows * residuals, weights_on_rows)
+    std_error = analysis.standard_errors.std_error(cluster_scores)
 
     resampled = _bootstrap_coefficients(analysis, variables, draws, seed)
     bootstrap_p_value = np.nan

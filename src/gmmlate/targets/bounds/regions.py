@@ -227,7 +227,7 @@ def draw_errors(
     shortened = np.zeros(len(restrictions), dtype=int)
     by_general_solver = np.zeros(len(restrictions), dtype=int)
 
-    correction = fitted.analysis.errors.correction
+    correction = fitted.analysis.standard_errors.correction
     request = (type_target, _assume_agreement(restrictions), correction, draw_scale, seed)
     shared_by_draw = _shared_work_for(fitted, request)
     cell_count = fitted.primitives.shares.shape[1]
