@@ -1,7 +1,8 @@
 """Split the rows into portions that fit in memory, or in the processor's cache.
 
 A *run* is a slice of neighbouring rows, short enough for the cache. A *batch* holds all the rows of some groups, so
-that a table with a column for each of those groups fits in memory.
+that a table with a column for each of those groups fits in memory. The groups, such as clusters, come as a ``Groups``,
+which has their ``count`` and each row's group number in ``codes``.
 """
 
 from collections.abc import Iterator
@@ -70,8 +71,10 @@ def batches_of(groups: Groups, chosen: Mask, most: int) -> list[Batch]:
     # The groups that are not chosen form the batch −1, which sorts first and is then dropped.
     rank_among_chosen = np.cumsum(chosen) - 1
     batch_of_group = np.where(chosen, rank_among_chosen // max(most, 1), -1)
+    # Each row takes its group's batch, and the rows are partitioned by that.
     by_batch = Groups.from_keys(groups.spread(batch_of_group))
 
+    # ``order`` lists the rows batch by batch.
     ends = np.cumsum(by_batch.sizes())
     rows_by_batch = np.split(by_batch.order(), ends[:-1])
     if not are_all_chosen:

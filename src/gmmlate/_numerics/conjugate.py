@@ -45,7 +45,8 @@ class Iteration:
 
     Attributes:
         times: The function that multiplies a vector by B. It must return a new array, which is then overwritten.
-        blocks: Each row's block.
+        blocks: The partition of the rows into blocks. Its ``sums`` totals a vector by block, and ``spread`` gives each
+            row its block's value.
         limits: For each block, the residual's sum of squares at which that block stops.
     """
 
@@ -126,7 +127,8 @@ class Iteration:
 
             product = self.times(direction)
             curvature = blocks.sums(direction * product)
-            # Without curvature, what is left of the residual lies where B is zero, and is rounding error.
+            # If the curvature is within the tolerance ``PERFECT_FIT`` of zero, what is left of the residual lies where
+            # B is zero, and is rounding error.
             is_running &= curvature > PERFECT_FIT * blocks.sums(direction**2)
             lengths = np.divide(residual_squares, curvature, out=np.zeros(blocks.count), where=is_running)
             yield _Step(residual, direction, residual_squares, lengths)
@@ -162,7 +164,8 @@ def _lanczos_coefficients(residual_squares: Floats, lengths: Floats) -> Floats:
 def power_of(shares: Floats, power: float) -> Floats:
     """Return a power of eigenvalues that lie between zero and one.
 
-    Those that are zero but for rounding give zero, even under a negative power, as they do in a pseudo-inverse.
+    Those up to the tolerance ``PERFECT_FIT`` are zero but for rounding. They give zero, even under a negative power, as
+    they do in a pseudo-inverse.
     """
     powers = np.maximum(shares, PERFECT_FIT) ** power
     return np.where(shares > PERFECT_FIT, powers, 0.0)

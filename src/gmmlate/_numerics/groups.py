@@ -55,7 +55,7 @@ class _Cache:
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """A partition of the rows, in which no group is empty.
+    """A partition of the rows. Those that the methods here make have no empty group.
 
     Attributes:
         codes: Each row's group, from 0 to ``count`` − 1.

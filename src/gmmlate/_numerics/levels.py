@@ -59,7 +59,7 @@ def not_converged() -> GmmlateError:
 
 
 class _UnitDummies(NamedTuple):
-    """One effect's dummies: each row's level, and the factor that scales each level's dummy to unit length."""
+    """One effect's dummies: its partition of the rows, and the factor that gives each level's dummy unit length."""
 
     levels: Groups
     units: Floats
@@ -69,7 +69,8 @@ class LevelSystem:
     """The normal equations of two or more fixed effects. Values by level are stacked effect by effect.
 
     Args:
-        effects: Each row's level of each effect. The first effect gives the cells.
+        effects: Each effect's partition of the rows, with its ``count`` of levels and each row's level in ``codes``.
+            The first effect gives the cells.
         weights: The row weights, or None if they are all one.
         level_weight: Each level's total row weight.
 
@@ -104,8 +105,8 @@ class LevelSystem:
 
         Args:
             sums: Level × column, the weighted sum of each column over each level's rows.
-            sizes: Each column's norm, which sets its tolerance. With None, the Cholesky factor alone gives the
-                coefficients, however many levels there are, and nothing checks its answer.
+            sizes: Each column's norm, to which the iteration's tolerance is relative. With None, the Cholesky factor
+                alone gives the coefficients, however many levels there are, and nothing checks its answer.
         """
         on_cells, on_others = np.split(sums * self.units, [self.cell_count])
         links = self._quickest_links if sizes is None else self.links
@@ -138,7 +139,11 @@ class LevelSystem:
 
     @cached_property
     def factor(self) -> tuple[Codes, Floats]:
-        """The other levels that are independent, in pivot order, and the lower Cholesky factor of their equations."""
+        """The other levels that are independent, in pivot order, and the lower Cholesky factor of their equations.
+
+        A level is implied, and not independent, if the cells and the levels before it leave no more than the tiny share
+        ``IMPLIED_LEVEL`` of its dummy's sum of squares.
+        """
         matrix = self._reduced_matrix()
 
         # LAPACK takes the first pivot whatever its size, so it would never find the rank zero.

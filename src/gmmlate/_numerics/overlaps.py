@@ -6,7 +6,7 @@ rows. WW′ and W′W have the same sum of squared entries, which is written ‖
     Σ_{g ≠ h} (w_g′w_h)² = ‖W′W‖² − Σ_g (w_g′w_g)².
 
 W′W is small or sparse where WW′ would be huge. The degrees of freedom of a leverage-corrected variance need this sum,
-with a row for each cluster.
+with a row for each cluster, and a block for each regression that has degrees of freedom of its own.
 """
 
 import numpy as np
@@ -30,7 +30,7 @@ def overlaps(thin: sparse.csr_array, dense: Floats, shared: Floats, blocks: Grou
         thin: The sparse columns of W. Each is zero outside one block. Zeros that it stores may be removed in place.
         dense: The dense columns of W. Each is zero outside one block.
         shared: An entry for each row. It stands for one more column in every block, which is zero outside that block.
-        blocks: Each row's block.
+        blocks: The partition of the rows into blocks. ``codes`` has each row's block, and ``sums`` totals by block.
         scale: The factor by which each row has been scaled up. It serves only to tell which rows are heavy.
     """
     total = np.zeros(blocks.count)

@@ -2,6 +2,9 @@
 
 The steps are to choose the rows, turn the terms into numbers, fit the fixed effects and controls, and take those out of
 the treatment. Then any ``leniency()`` is learned, the instruments are residualised, and the clusters are numbered.
+
+``leniency(judge)`` is a judge's treatment rate, as learned from other random folds of the cases. An *absorber* is the
+regression on the fixed effects and controls. Its residuals are scaled by the root of the row weights.
 """
 
 from itertools import compress
@@ -67,9 +70,11 @@ def build(
         learner: A checked scikit-learn regressor that removes the controls, or None for linear ones.
     """
     sample = Sample.for_formula(formula, frame, cluster, weights, among)
-    # From here on only the numbers are used. The design keeps the sample to name its rows, and to read traits.
+    # From here on only the raw arrays and group numbers in ``columns`` are used. The design keeps the sample to name
+    # its rows, and to read further variables.
     columns = numeric_columns(formula, sample, cluster)
 
+    # There are ``cases`` to divide into folds only under leniency().
     fold_sampler = None if columns.cases is None else FoldSampler(columns.cases, seed)
     absorber = _absorber(columns, fold_sampler, learner, seed)
     treatment = checked_residual(
@@ -86,6 +91,7 @@ def build(
         leniency = leniency_measure(fold_sampler, columns.treatment.values, absorber, columns.notes)
 
     terms = _instrument_terms(columns, leniency)
+    # There are ``sites`` only if the sole instrument term is by(z, site), which makes z an instrument in each site.
     instruments, kept = _stored_instruments(terms, columns.sites, absorber)
     names = with_repeats_numbered([name for term in terms for name in term.names])
     if not kept.any():
@@ -94,6 +100,7 @@ def build(
             + column_kind_advice(columns.notes)
         )
 
+    # Where two cases enter each other's leniency, the variance has a term that clustering alone would miss.
     reciprocity: ReciprocityCorrection | None = None
     if fold_sampler is not None and leniency is not None:
         reciprocity = reciprocity_correction(leniency, fold_sampler, absorber, treatment)
@@ -153,7 +160,7 @@ def checked_residual(
     """Return the outcome or the treatment net of the controls, and refuse it if no variation is left.
 
     ``role`` says which of the two it is, and its size must lie between ``largest`` and the inverse of that. The formula
-    and the notes serve only to explain a refusal.
+    and the notes serve only to explain a refusal, since a quantity that was read as a category is a common cause.
     """
     raw = quantity.values
     label = f"{role} '{quantity.variable}'"
@@ -164,6 +171,7 @@ def checked_residual(
             "rows are kept."
         )
 
+    # The residual is exactly zero if what is left is negligible, given the column's relative rounding error.
     residual = absorber.residualise(raw, quantity.precision)
     if not residual.any():
         advice = _advice_if_absorbed(quantity.variable, role, formula)
@@ -176,6 +184,7 @@ def checked_residual(
 
 def _advice_if_absorbed(variable: Variable, role: str, formula: Formula) -> str:
     """Return what to do about an outcome or a treatment that the effects and controls absorb."""
+    # These are the controls and fixed effects that are computed from the variable, such as d:female.
     culprits = [
         f"the {part} {name_of(term)}" for part, term in terms_built_from(formula, variable) if part != "instrument"
     ]
@@ -198,12 +207,14 @@ def _absorber(columns: NumericColumns, fold_sampler: FoldSampler | None, learner
     """Return the regression on the fixed effects and controls. Refuse it if every row is alone in some level."""
     effects = list(columns.effects)
     if fold_sampler is not None and fold_sampler.single_draw is not None:
-        # With one set of folds, a case is compared only with those that share both its cell and its fold.
+        # Under leniency(judge, sets=1), the folds are drawn once. A case is then compared only with those that share
+        # both its fold and its level of the finest fixed effect.
         effects.append(fold_sampler.single_draw.cells)
 
     if learner is None:
         absorber = Absorber(columns.n, effects, columns.weights, Control.each_of(columns.controls))
     else:
+        # The learner's folds keep the coarsest clusters whole. Without clusters, they are made of single rows.
         clusters = Clustering.from_variables(columns.clusters, columns.n).coarsest
         absorber = LearnedAbsorber(
             effects=effects,
@@ -235,6 +246,7 @@ def _instrument_terms(columns: NumericColumns, leniency: Measure | None) -> list
         if not isinstance(term, Leniency):
             terms.append(term)
         elif term.groups:
+            # This is thresholds(leniency(judge), Q), with Q in ``groups``. Each cut gives one instrument.
             terms.extend(
                 threshold_instruments(str(term), term.groups, learned_columns, columns.notes, is_weighted=is_weighted)
             )
@@ -251,6 +263,7 @@ def _stored_instruments(
 ) -> tuple[Instruments | None, Mask]:
     """Return the residualised instruments, or None for hundreds of dummies; and the mask of the columns that stay."""
     has_learner = isinstance(absorber, LearnedAbsorber)
+    # A term is exclusive if its columns exclude each other, as the dummies of one category do.
     dummy_count = sum(len(term.names) for term in terms if term.is_exclusive and term.is_binary)
     if dummy_count > MAX_DUMMIES:
         if has_learner:
@@ -264,5 +277,6 @@ def _stored_instruments(
     # A site's instrument stays zero in the other sites only if nothing that is taken out of it spans two sites.
     has_only_effects = not has_learner and not absorber.control_names
     if sites is not None and has_only_effects and all(effect.nests_in(sites) for effect in absorber.effects):
+        # One column then holds the instruments of all sites.
         return storage.by_site(terms[0], sites, absorber)
     return storage.as_columns(terms, absorber)

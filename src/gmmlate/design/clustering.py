@@ -7,6 +7,9 @@ Two-way clustering adds the sums of squares by each variable, and subtracts that
 A *partition* is one of those three divisions of the rows. One-way clustering has a single partition, and without
 clusters that is the rows themselves. *Stacking* the cluster sums of all partitions gives an estimate's *scores*: a
 vector that is linear in the estimate, and whose signed sum of squares is its variance.
+
+Each partition is a ``Groups``, with its ``count`` of clusters and each row's cluster in ``codes``. Its ``sums``,
+``pick`` and ``spread`` do for one partition what those here do for all, and ``crossed`` intersects two partitions.
 """
 
 from __future__ import annotations
@@ -36,7 +39,8 @@ class Clustering:
         variables: The names of the cluster variables, as the user gave them.
         nested: The finer clusters, if one variable nests in the other. Their term then cancels against that of the
             intersection, so only the coarser are among the partitions.
-        reciprocity: The correction that ``leniency()`` needs, since its scores are correlated between clusters.
+        reciprocity: The linear map on influence functions that the instrument ``leniency()`` needs, or None. A judge's
+            cases enter each other's instruments there, which correlates their scores between clusters.
         parts: Each partition's slice of a stacked vector.
         signs: The signed factor on each entry of a stacked vector.
         fewest_clusters: The number of clusters in the partition that has fewest.
@@ -113,6 +117,7 @@ class Clustering:
     def split_by(self, sites: Groups) -> Clustering:
         """Return the clustering with each cluster cut at the borders of the sites, or this very one if none is cut."""
         cut = [partition.crossed(sites) for partition in self.partitions]
+        # Crossing returns the very partition if each of its clusters lies in one site.
         if all(after is before for after, before in zip(cut, self.partitions, strict=True)):
             return self
         return Clustering(cut, self.factors)

@@ -1,9 +1,12 @@
 """A design: the sample, the controls, the treatment, the instruments and the clusters. It has no outcome.
 
-What is costly is done here, once, and serves every outcome, trait and indicator.
+What is costly is done here, once, and serves every column that later takes the role of the outcome.
 
 A tilde marks a column that is net of the fixed effects and controls, and scaled by the root of the row weights. So d̃ is
 the treatment, and Z̃ holds the L instruments. A *raw* column is as the data have it.
+
+Two terms of a formula are special. ``by(z, site)`` makes z a separate instrument in each site. ``leniency(judge)`` is a
+judge's treatment rate, as learned from other random folds of the cases.
 """
 
 from collections.abc import Iterator
@@ -51,18 +54,21 @@ class Design:
     Attributes:
         formula: The parsed formula.
         sample: The rows that are used, and the way to their other columns.
-        absorber: The regression on the fixed effects and controls.
+        absorber: The regression on the fixed effects and controls. Its ``fitted`` projects columns on them, and its
+            ``total_rank`` is the number of its independent regressors.
         clustering: The clusters.
         raw_treatment: The treatment d.
         treatment: d̃.
-        stored_instruments: Z̃. It is None for hundreds of dummies, of which only the ``joint`` regression is at hand.
-        terms: The raw instruments, term by term.
+        stored_instruments: Z̃, whose ``combine(b)`` is Z̃b and whose ``totals(v)`` is Z̃′v. It is None for hundreds of
+            dummies, of which only the ``joint`` regression is at hand.
+        terms: The raw instruments, term by term. Each has its own name in ``term``, and those of its columns in
+            ``names``. It ``is_exclusive`` if its columns exclude each other, as the dummies of one category do.
         kept: The mask of those terms' columns that were not dropped.
         names: The names of the instruments that are kept.
         omitted: The names of those that were dropped as constant, absorbed or collinear.
         effect_variables: For each fixed effect, the variables that it crosses.
-        sites: The sites, in a site design.
-        leniency: The judges' measure, if the formula has ``leniency()``.
+        sites: The sites, if ``by(z, site)`` is the only instrument term.
+        leniency: The judges' learned rates, if the formula has ``leniency()``.
         seed: The seed of the folds and of every other random draw.
     """
 
@@ -91,7 +97,7 @@ class Design:
 
     @property
     def withheld(self) -> str | None:
-        """The message that says why there are no Wald estimates, or None if there are."""
+        """The message that says why there are no Wald estimates, or None if there are. It also serves as a Boolean."""
         if self.stored_instruments is not None:
             return None
         advice = self.advice_if_judges("thresholds(leniency({}), 5)")
@@ -118,6 +124,8 @@ class Design:
 
         It is the column inside ``leniency()``, or one whose many levels are instruments, alone or within fixed effects.
         """
+        # The ``columns`` of a term of the formula are the variables that it reads. A ``Product`` is an ordinary term,
+        # such as C(judge) or C(judge):C(court).
         absorbed = {name for effect in self.formula.effects for name in effect.columns}
         exclusive_terms = {term.term for term in self.terms if term.is_exclusive}
         for term in self.formula.instruments:
@@ -127,13 +135,14 @@ class Design:
                 continue
             unabsorbed = [name for name in term.columns if name not in absorbed]
             candidates = unabsorbed or term.columns
+            # A category of up to ``MOST_ARMS`` levels is taken for the arms of an experiment.
             if len(candidates) == 1 and self.sample.groups_without_warnings(candidates[0]).count > MOST_ARMS:
                 return candidates[0]
         return None
 
     @property
     def learner(self) -> object:
-        """The regressor that removes the controls, or None if they are linear."""
+        """The machine-learning regressor that removes the controls, or None if they are linear."""
         if isinstance(self.absorber, LearnedAbsorber):
             return self.absorber.learner
         return None
@@ -186,8 +195,11 @@ class Design:
         then stands in.
         """
         if self.stored_instruments is None:
+            # ``column_of_row`` says which of a term's columns each row is in. Crossing those gives the groups of rows
+            # that agree in all terms.
             by_term = (Groups.from_keys(term.column_of_row) for term in self.terms if term.column_of_row is not None)
             groups = reduce(Groups.crossed, by_term)
+            # d̂ carries one root of the weights already. ``spread`` hands each group's mean back to its rows.
             means = groups.sums(self.absorber.times_root_weights(self.fitted)) / groups.sums(self.row_weights)
             return groups.spread(means)
 
@@ -200,6 +212,7 @@ class Design:
         """The joint first-stage F under independent errors of equal variance."""
         explained = self.fitted @ self.treatment
         unexplained = self.treatment @ self.treatment - explained
+        # ``level_count`` counts the levels of all fixed effects, even those that are redundant.
         coefficient_count = self.instrument_count + self.absorber.level_count + len(self.absorber.control_names)
         residual_df = max(self.sample.n - coefficient_count, 1)
         if unexplained > 0:
@@ -208,7 +221,7 @@ class Design:
 
     @property
     def has_many_instruments(self) -> bool:
-        """Whether the instruments are so many that tests go by UJIVE's score. A fit with a learner has no UJIVE."""
+        """Whether the instruments are so many that tests of the effect rest on UJIVE, which a learner rules out."""
         if self.instrument_count >= MANY_FOR_UJIVE and self.learner is None:
             return True
         return bool(self.withheld)
@@ -221,7 +234,10 @@ class Design:
 
     @cached_property
     def not_binary(self) -> list[str]:
-        """The names of the instruments' terms that are neither 0 or 1, nor averaged thresholds of ``leniency()``."""
+        """The names of the instruments' terms that are neither 0 or 1, nor averaged thresholds of ``leniency()``.
+
+        Such a threshold is 0 or 1 in each set of folds, and holds its mean over the sets.
+        """
         names = [term.term for term in self.instrument_terms if not (term.is_binary or term.is_averaged)]
         return list(dict.fromkeys(names))
 

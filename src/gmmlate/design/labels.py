@@ -1,7 +1,10 @@
-"""Labels for a fit's rows and clusters, by which its scores are lined up with another fit's.
+"""Labels for a fit's rows and clusters, by which its influence functions are lined up with another fit's.
 
 Those labels are hashes, so that a saved estimate reveals none of the user's data. This module also gives the readable
 names of the *cells*, which are the levels of the finest fixed effect.
+
+A fit's ``sample`` is the rows that it uses. They lie at ``positions`` in its ``frame``, the copy of the user's data.
+``sample.labels(name, groups)`` gives a variable's value in each of some groups of rows, as text.
 """
 
 from collections.abc import Iterable
@@ -33,6 +36,8 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
         values = pd.DataFrame({name: sample.labels(name, clusters) for name in key})
         return _hashes(values)
 
+    # One-way clustering has one partition of the rows. Two-way clustering has one for each variable and one for their
+    # intersection. A partition's key names the variables that define it.
     partitions = {}
     for key, partition in zip(clustering.keys, clustering.partitions, strict=True):
         partitions[key] = cluster_labels(key, partition)
@@ -40,7 +45,8 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
     variables = tuple(sorted(clustering.variables))
     nested = None
     if clustering.nested is not None:
-        # In another fit's rows the two variables may not nest, so each finer cluster is labelled in all three ways.
+        # One variable nests in the other, and ``nested`` holds the finer clusters. In another fit's rows the two may
+        # not nest, so each finer cluster is labelled in all three ways.
         two_way_keys = (variables[:1], variables[1:], variables)
         nested = {key: cluster_labels(key, clustering.nested) for key in two_way_keys}
 
@@ -87,6 +93,7 @@ def _hashes(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:
 def cell_names(design: Design) -> pd.Index:
     """Return the name of each level of the finest fixed effect. A crossed effect's parts are joined by colons."""
     sample = design.sample
+    # An effect's ``columns`` are its variables, and their crossing has a group for each of its levels.
     finest = max(design.formula.effects, key=lambda effect: crossing(effect.columns, sample).count)
     labels_by_variable = [sample.labels(name, design.absorber.cells) for name in finest.columns]
     names = [":".join(labels) for labels in zip(*labels_by_variable, strict=True)]

@@ -26,6 +26,10 @@ The special cases are these:
 - Where single rows are left out and the levels are too many for exact leverages, a random sketch estimates them.
 - Where clusters are left out and that would cost too much, random folds of the coarser clusters take their place. With
   one kind of cluster, that adds no bias.
+
+In the code, N and M each belong to an ``Absorber``, a regression whose ``cells`` are the levels of its finest fixed
+effect. ``joint`` makes such a regression on the controls and some instruments, in some of the rows. A ``Span`` is an
+orthonormal basis for what its regressors add to the cells, and ``can_be_exact`` says whether that is affordable.
 """
 
 from functools import cached_property
@@ -74,13 +78,17 @@ class _Prediction(NamedTuple):
 
 
 class _PartitionBlocks(NamedTuple):
-    """The blocks N_gg and M_gg, for one partition of the rows into what is left out together."""
+    """The blocks N_gg and M_gg, for one partition of the rows into what is left out together.
+
+    In every cluster at once, their ``times`` multiplies a column by the block, and ``inverse`` by its inverse.
+    ``perfectly_fitted`` gives the column's part on which the block is singular, which for M is Pv.
+    """
 
     of_controls: Blocks
     of_joint: Blocks
 
     def predict(self, net: Floats, unexplained: Floats, *, is_rough: bool = False) -> _Prediction:
-        """Return the two parts of Gv, given ``net`` = Nv and ``unexplained`` = Mv."""
+        """Return the two parts of Gv, given ``net`` = Nv and ``unexplained`` = Mv. Rough ones have four digits."""
         error = self.of_joint.inverse(unexplained, is_rough=is_rough, is_residual=True)
         error = self.of_controls.times(error)
         return _Prediction(net - error, self.of_joint.perfectly_fitted(net, is_rough=is_rough))
@@ -106,13 +114,15 @@ class LeaveOut:
         net_treatment: Nd.
         unexplained: Md, the first stage's residual.
         instrument: Gd.
-        clustering: What is left out: the design's own clusters, or finer ones where those hold whole judges.
-        sketch_error: √(2 × the levels whose leverage is sketched / the probes), or zero if all is exact. The error that
-            the sketch adds to the estimate is proportional to it.
+        clustering: What is left out: the design's own clusters, or finer ones where those hold whole judges. Its
+            ``partitions`` of the rows are one, or under two-way clustering the two variables' and their intersection.
+        sketch_error: √(2 × the levels whose leverage is sketched / the sketch's random columns), or zero if all is
+            exact. The error that the sketch adds to the estimate is proportional to it.
         warnings: What there is to say about the special cases.
     """
 
     def __init__(self, design: Design, among: Mask | None = None) -> None:
+        # These messages are clauses, which the caller puts into a sentence about UJIVE.
         if design.learner is not None:
             raise GmmlateError("it needs the controls' leverages, which a learner does not have. Use spline(x) instead")
         self.warnings = WarningList()
@@ -124,6 +134,7 @@ class LeaveOut:
         self._controls = design.absorber
         self._joint = design.joint
         if not self.rows.all():
+            # Both regressions are fitted anew on the rows that remain. ``design.terms`` are the raw instruments.
             self._controls = joint(design.absorber, [], self.rows)
             self._joint = joint(design.absorber, design.terms, self.rows)
 
@@ -220,6 +231,7 @@ class LeaveOut:
 
     def _coarsest_usable_scheme(self, design: Design) -> _Scheme:
         """Return the scheme for the design's clusters if they can be left out, and otherwise for something finer."""
+        # There is no coarsest partition if every row is a cluster of its own.
         if design.clustering.coarsest is None:
             return self._scheme(design.clustering, [self._row_blocks(design)])
 
@@ -285,6 +297,7 @@ class LeaveOut:
         control_span = Span(self._controls, is_exact=True)
         joint_span = Span(self._joint, is_exact=True)
 
+        # Work is estimated time in nanoseconds, and ``MOST_WORK`` is half a minute.
         fold_work = JOINT_PRODUCTS * float(product_work(self._joint, self.rows.sum()))
         control_work = exact_blocks_work(control_span, partitions, CONTROL_PRODUCTS)
         joint_work = exact_blocks_work(joint_span, partitions, JOINT_PRODUCTS)
@@ -340,6 +353,7 @@ def _one_way_alternatives(clustering: Clustering) -> list[Groups]:
     if clustering.is_two_way:
         candidates = sorted(clustering.partitions, key=lambda clusters: clusters.count)
     if clustering.nested is not None:
+        # These are the finer clusters, where one cluster variable nests in the other.
         candidates.append(clustering.nested)
     return [clusters for clusters in candidates if clusters.count < len(clusters.codes)]
 

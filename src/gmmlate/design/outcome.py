@@ -1,4 +1,8 @@
-"""An outcome on the rows of a design: that of the formula, a trait, or an indicator."""
+"""An outcome on the rows of a design: that of the formula, or another column that is analysed in its place.
+
+A *design* is all of a fit that does not depend on the outcome. Its ``sample`` is the rows in use, and its ``absorber``
+is the regression on the fixed effects and controls.
+"""
 
 from dataclasses import dataclass, field
 
@@ -20,8 +24,8 @@ class Outcome:
         values: ỹ, which is y net of the fixed effects and controls, and scaled by the root of the row weights.
         variable: How the user wrote it, if it was read from the data.
         notes: What there is to say about how it was read.
-        dropped: The number of its lost rows, by cause. It belongs here since outcomes that lose the same rows share a
-            design, whatever the causes.
+        dropped: The number of rows that were dropped, by cause, such as "missing age". It belongs here since outcomes
+            that lose the same rows share a design, whatever the causes.
     """
 
     name: str
@@ -35,12 +39,14 @@ class Outcome:
     def read(design: Design, variable: Variable, dropped: dict[str, int] | None = None) -> "Outcome":
         """Return a variable of the design's sample as an outcome, and refuse it if the controls leave no variation.
 
-        Its lost rows are the sample's, unless ``dropped`` counts them.
+        Its dropped rows are the sample's, unless ``dropped`` counts them.
         """
         sample = design.sample
+        # The notes on reading this column stay with the outcome, since other outcomes share the sample.
         with sample.separate_notes() as notes:
             quantity = Quantity.from_sample(variable, sample)
 
+        # This also refuses a column so large or so small that its products would leave floating point.
         values = checked_residual(
             design.absorber,
             quantity,

@@ -7,6 +7,10 @@ G has no terms within a cluster, so a′Gν is a sum over the pairs of clusters 
 Its variance is estimated by Σ A_gh². The way to compute that is our own. Give each cluster a random sign s. In the
 square of cluster g's total Σ_h s_g·s_h·A_gh, the cross terms then cancel on average. So a few products with G estimate
 the sum, without a loop over the pairs.
+
+A ``LeaveOut`` holds G: ``times`` gives Gv, and ``transposed`` gives G′v, both to four digits if ``is_rough``. Its
+columns have only the design's ``rows`` that UJIVE keeps, and ``put`` pads one with zeros in the others. Its
+``clustering`` is what it leaves out, and that object's ``sums`` totals a column by cluster.
 """
 
 import numpy as np
@@ -31,16 +35,20 @@ def pair_covariance(left_out: LeaveOut, columns: list[Floats], seed: int) -> Flo
     The columns have only the rows that ``left_out`` keeps. The first stage's residual stands in for ν.
     """
     clustering = left_out.clustering
+    # Of two kinds of cluster, the coarser get the signs. Without clusters, each row gets its own.
     clusters = clustering.coarsest or clustering.partitions[0]
-    # The clusters take their signs in the order of these sums, so that the order of the rows does not matter.
+    # The clusters take their signs in the order of these sums, so that the order of the rows does not matter. The
+    # ``instrument`` is Gd, where d is the treatment.
     ordering_sums = clusters.sums(left_out.put(left_out.instrument * columns[0]))
     multipliers = Multipliers(ordering_sums, seed)
+    # ``count`` is the number of instruments.
     draws = min(MAX_SIGN_DRAWS, 1 + DRAWS_TIMES_INSTRUMENTS // left_out.count)
 
     total = np.zeros((len(columns), len(columns)))
     for cluster_signs in progress(multipliers.signs(draws).T, "UJIVE's variance"):
         signs = clusters.spread(cluster_signs)[left_out.rows]
         scores = _signed_cluster_totals(left_out, columns, signs)
+        # ``clustering.signs`` are not random: they are −1 for the intersections of two-way clustering, and else 1.
         total += np.multiply(scores, clustering.signs) @ np.transpose(scores)
     # Each pair is in the totals of both its clusters.
     return total / draws / 2
@@ -68,6 +76,7 @@ def jackknife_f(design: Design) -> float:
     """
     left_out = leave_out_of(design)
     variance = pair_covariance(left_out, [left_out.prediction_error()], design.seed)[0, 0]
+    # These are Gd and d, both net of the fixed effects and controls.
     explained = left_out.net_instrument @ left_out.net_treatment
     if variance > 0:
         return float(explained / np.sqrt(variance))

@@ -1,8 +1,6 @@
 """Find out whether the controls are saturated, so that they fit a separate mean to each combination of their values.
 
 That is so when the rows show no more combinations than the regression has independent coefficients.
-
-A *learner* is a machine-learning regressor that removes the controls in place of least squares.
 """
 
 import numpy as np
@@ -21,8 +19,11 @@ ROWS_FOR_A_FIRST_LOOK = 10
 def saturated_cells(design: Design) -> Groups | None:
     """Return the groups of rows that share all controls and effects, or None unless each gets a mean of its own.
 
-    It is also None with a learner, and where the effects beyond the finest have too many levels for an exact rank.
+    It is also None if machine learning removes the controls, and where the fixed effects other than the finest have too
+    many levels for an exact rank.
     """
+    # This is the regression on the fixed effects and controls. It ``is_saturated`` if it has one effect and no
+    # controls, and its ``cells`` are the levels of the finest effect.
     absorber = design.absorber
     if absorber.is_saturated:
         return absorber.cells
@@ -30,6 +31,7 @@ def saturated_cells(design: Design) -> Groups | None:
         return None
 
     coefficient_count = absorber.total_rank
+    # These start as the groups of rows that share their level of every effect, and each control splits them further.
     combinations = absorber.combinations
     for term in Expansion(design.formula, design.sample).controls():
         # Each row has its value in one of the term's columns, or in none where its place is −1.

@@ -1,8 +1,8 @@
 """The patterns of binary instruments that occur in the data, and their partial order.
 
-A *pattern* says which instruments are on, such as 110. A row usually has one. But a threshold of ``leniency()`` is an
-average over sets of folds, so a row then has a share in several patterns, as if the data of all sets were stacked. An
-*entry* is a row in one of its patterns.
+A *pattern* says which instruments are on, such as 110. A row usually has one. But ``leniency()`` learns the judges'
+treatment rates in many *sets* of random folds, and its thresholds are averages over those sets. A row then has a share
+in several patterns, as if the data of all sets were stacked. An *entry* is a row in one of its patterns.
 """
 
 from dataclasses import dataclass
@@ -87,12 +87,13 @@ def support_of(design: Design, most: int) -> Support:
         if groups.count > most:
             raise GmmlateError(f"The instruments take more patterns than the limit of {most:,}. Use fewer of them.")
 
+    # An instrument is constant within a pattern, and ``pick`` takes that one value.
     patterns = np.column_stack([groups.pick(column) for column in columns])
     return Support(entries, groups, patterns.astype(float))
 
 
 def _binary_columns(design: Design) -> tuple[Entries, list[Floats]]:
-    """Return the entries, and each raw instrument's value in them, which is 0 or 1."""
+    """Return the entries, and each instrument's value in them, which is 0 or 1 since it is not residualised."""
     columns = list(design.raw_instruments())
     averaged = [index for index, term in enumerate(design.instrument_terms) if term.is_averaged]
     if not averaged:

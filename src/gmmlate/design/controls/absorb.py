@@ -5,7 +5,7 @@ unweighted. The controls are made orthonormal within the fixed effects by Gram�
 column's *loadings* are its products with that basis.
 
 A control that is constant, absorbed or collinear with earlier ones is omitted. That is judged at the *precision* of the
-columns, which is the relative rounding error of their type: single or double.
+columns, which is the relative rounding error in their values.
 """
 
 from collections.abc import Iterator, Sequence
@@ -53,8 +53,12 @@ class _Decomposition(NamedTuple):
 class Absorber(FixedEffects):
     """The regression on the fixed effects and the linear controls.
 
+    The base class fits the effects alone. Its ``residuals`` takes them out of scaled columns. With D for their dummies,
+    ``sums`` gives D′v, ``solve`` turns such sums into coefficients b, and ``spread`` gives Db. Its *cells* are the
+    levels of the finest effect, or with ``keep_cells`` those of the first. Without effects, all rows are one cell.
     Attributes:
-        controls: An orthonormal basis of the controls within the effects, with a column for each control that is kept.
+        controls: An orthonormal basis Q of the controls within the effects, with a column for each control that is
+            kept. Its ``loadings`` gives Q′v, and ``combine`` gives Qb.
         control_names: The names of the controls that are kept.
         control_means: Their weighted means.
         control_units: The powers of two by which they were divided.
@@ -86,6 +90,7 @@ class Absorber(FixedEffects):
                 self.control_names.append(name)
             else:
                 self.omitted.append(name)
+        # A basis that was built from the controls' products is now written out, if it is small enough.
         self.controls = self.controls.finished()
 
     @property
@@ -120,6 +125,7 @@ class Absorber(FixedEffects):
         residuals = []
         for parts, precision in zip(decompositions, precisions, strict=True):
             rounding_error = self._residual_rounding_error(parts.loadings, precision * parts.raw_norm)
+            # A column is absorbed if it keeps no more than a tiny share of its spread, beyond its rounding error.
             is_absorbed = np.linalg.norm(parts.residual) <= ABSORBED * parts.centred_norm + rounding_error
             values = np.zeros(len(parts.residual)) if is_absorbed else parts.residual
             residuals.append(Residual(values, rounding_error))
@@ -147,7 +153,8 @@ class Absorber(FixedEffects):
         units = np.where(norms == 0, 1.0, norms)
         sums = np.column_stack([self.sums(column) for column in columns])
 
-        # The solver's tolerance is relative to the norms that it is told, so overstating them stops it early.
+        # The solver stops at ``ABSORPTION_TOLERANCE`` times the norms that it is told. Overstating them makes it stop
+        # at the looser ``ROUGH``.
         overstated_norms = np.full(len(columns), ROUGH / ABSORPTION_TOLERANCE)
         coefficients = self.solve(sums / units, overstated_norms) * units
         return [self.spread(by_level) for by_level in np.ascontiguousarray(coefficients.T)]
@@ -167,7 +174,10 @@ class Absorber(FixedEffects):
             yield _Decomposition(residual, loadings, centred_norm, raw_norm)
 
     def _residual_rounding_error(self, loadings: Floats, column_error: float) -> float:
-        """Return a limit on a residual's rounding error: the column's own, plus each control's times its slope."""
+        """Return a limit on a residual's rounding error: the column's own, plus each control's times its slope.
+
+        The factor ``ROUNDINGS`` leaves a margin.
+        """
         count = len(loadings)
         if count == 0:
             return ROUNDINGS * column_error
@@ -178,7 +188,11 @@ class Absorber(FixedEffects):
         return ROUNDINGS * (column_error + error_from_controls)
 
     def _add_from_products(self, index: int, control: Control) -> bool:
-        """Add a control to an implied basis without a pass over the rows, and return whether that was safe."""
+        """Add a control to an implied basis without a pass over the rows, and return whether that was safe.
+
+        A basis for many controls is *implied*: it holds their products and coefficients, and not its own columns. A
+        control's loadings, and the norm of its residual, then follow from those products.
+        """
         if not isinstance(self.controls, ImpliedBasis):
             return False
         unit, mean, centred_norm = self.controls.scale_of(index)
@@ -196,6 +210,7 @@ class Absorber(FixedEffects):
 
     def _add_from_rows(self, control: Control) -> bool:
         """Add a control's residual to the basis unless the control is collinear, and return whether it was added."""
+        # This is the control in all rows. Its unit is a power of two near its largest value.
         column = control[:]
         unit, mean = self.unit_and_mean(column)
         decompositions = self._decompose([np.divide(column, unit, dtype=float)])

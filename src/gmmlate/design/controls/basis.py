@@ -11,7 +11,8 @@ stored basis, X is Q itself. With row weights w, a *scaled* column has been mult
 column's *loadings* are its products with Q.
 
 The argument ``effects`` is the regression on D. Its ``root`` is √w, or None without weights. Its ``sums`` gives D′v for
-a column v, ``solve`` turns such sums into coefficients b, and ``spread`` gives Db.
+a column v, ``solve`` turns such sums into coefficients b, and ``spread`` gives Db. ``spread_columns`` gives some rows
+of that for several b at once.
 """
 
 from abc import ABC, abstractmethod
@@ -42,10 +43,10 @@ class Control:
 
     Attributes:
         name: The name under which it is reported.
-        values: The values of its term, which all the term's columns share.
+        values: The values of its term in the formula, which all the term's columns share. For C(g):x, they are x.
         precision: The relative rounding error of those values.
         places: For a term of several columns, the column in which each row has its value.
-        place: Which of those columns this is. It is zero in the rows of the others.
+        place: Which of those columns this is. The control is zero in the rows of the other columns.
         among: The entries of ``values`` that are its rows, if not all are.
     """
 
@@ -208,6 +209,7 @@ class ImpliedBasis(Basis):
         self.count = 0
         self._effects = effects
         self._controls = list(controls)
+        # A control's unit is a power of two near its largest value, so dividing by it changes no digit.
         self._units_and_means = [effects.unit_and_mean(control[:]) for control in controls]
 
         width = len(controls)

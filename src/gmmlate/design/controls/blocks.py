@@ -14,8 +14,12 @@ the one that is estimated to cost less:
   where both its rows and the columns of U run to hundreds. It costs UJIVE about 10⁻⁷ of its estimate and 10⁻⁴ of its
   standard error, and more if the row weights span many powers of ten.
 
-M_gg is singular if the regression fits some direction in the cluster perfectly. The inverses leave such directions out.
-With row weights w, all columns are scaled by √w. *Work* is time in nanoseconds on one core, roughly.
+M_gg is singular if the regression fits some direction in the cluster perfectly. The inverses leave such directions out,
+since ``power_of`` gives zero for any power of an eigenvalue up to the tolerance ``PERFECT_FIT``. With row weights w,
+all columns are scaled by √w. *Work* is time in nanoseconds on one core, roughly.
+
+A ``Span`` holds U for all rows. It has ``width`` columns, and ``block`` gives some of its rows. The ``clusters`` are a
+partition of the rows, whose ``sums`` totals a column by cluster. Its ``spread`` gives each row its cluster's value.
 """
 
 from collections.abc import Callable
@@ -153,7 +157,8 @@ class ClusterBlocks:
         self._clusters = clusters
 
         # Where a cluster meets a cell, A has one eigenvalue that is not one. It is along √w, and is the share of the
-        # cell's weight that lies outside the cluster.
+        # cell's weight that lies outside the cluster. The intersections' ``rows`` partition the rows by cluster and
+        # cell, and their ``dummy_scale`` is one over the root of the cell's weight.
         intersections = Intersections(absorber, 0, clusters)
         self._intersections = intersections.rows
         weight = intersections.rows.sizes() if absorber.weights is None else intersections.rows.sums(absorber.weights)
@@ -202,6 +207,8 @@ class ClusterBlocks:
         sizes = self._clusters.sizes()
         typical_squares = sizes * squares.sum() / sizes.sum()
         limits = ITERATION_TOLERANCE**2 * np.maximum(squares, typical_squares)
+        # An ``Iteration`` is conjugate gradients in all clusters at once. Each stops at its limit on the squared
+        # residual.
         return unit * Iteration(self.times, self._clusters, limits).inverse_root(scaled)
 
     def perfectly_fitted(self, values: Floats, *, is_rough: bool = False) -> Floats:
@@ -225,6 +232,7 @@ class ClusterBlocks:
             # With nothing beyond the cells, B is the identity.
             self._is_iterated = np.zeros(count, dtype=bool)
 
+        # This function multiplies a column by UU′ within each iterated cluster.
         self._within_fit: WithinClusterFit | None = None
         if self._is_iterated.any():
             has_factor = span is not None
@@ -254,6 +262,7 @@ class ClusterBlocks:
         root = np.ones(rows.size) if self._absorber.root is None else self._absorber.root[flat_rows]
         codes = self._intersections.codes[flat_rows]
         intersections = Groups.from_keys(codes)
+        # This sparse matrix sums √w times a column within each intersection of a cluster with a cell.
         summing = intersections.matrix(root)
         change = root * self._cell_changes[-0.5][codes]
 
@@ -379,6 +388,7 @@ def _plan(span: Span, clusters: Groups, products: int, little_work: float) -> _P
     """Return the cheaper way for each cluster. As memory allows, all are decomposed if that is ``little_work``."""
     sizes = clusters.sizes().astype(float)
     ranks = np.minimum(sizes, span.width)
+    # ``product_work`` is the work of one product by UU′ in a cluster of each size.
     to_iterate = products * product_work(span.absorber, sizes)
 
     # Decomposing pays for rebuilding U and forming its product, for the call, and for the eigenvectors.
@@ -402,6 +412,7 @@ def symmetric_root(span: Span, clusters: Groups, column: Floats) -> Floats | Non
     """
     intersections = Intersections(span.absorber, 0, clusters)
     sizes = clusters.sizes()
+    # ``cluster`` groups the intersections of clusters and cells by their cluster.
     cells_met = intersections.cluster.sizes()
     widths = span.width + cells_met.astype(float)
     work = (sizes * widths) @ np.minimum(sizes, widths)
@@ -428,5 +439,6 @@ def _number_within_groups(groups: Groups) -> Codes:
     sizes = groups.sizes()
     starts = np.cumsum(sizes) - sizes
     numbers = np.empty(len(groups.codes), dtype=np.intp)
+    # ``order`` lists the members group by group.
     numbers[groups.order()] = np.arange(len(numbers)) - np.repeat(starts, sizes)
     return numbers

@@ -35,7 +35,8 @@ class FixedEffects:
 
     Args:
         n: The number of rows.
-        effects: Each effect's partition of the rows.
+        effects: Each effect's partition of the rows, with its ``count`` of levels and each row's level in ``codes``.
+            Its ``sums`` totals a column by level, and ``spread`` gives each row its level's value.
         weights: The row weights w, or None for equal ones.
         keep_cells: Whether the first effect gives the cells even if another has more levels.
 
@@ -212,7 +213,7 @@ class FixedEffects:
 
 
 def _without_redundant(effects: list[Groups]) -> list[Groups]:
-    """Return the effects from finest to coarsest, less any that a finer one already absorbs."""
+    """Return the effects from finest to coarsest, less any whose levels are unions of a finer one's."""
     kept: list[Groups] = []
     for effect in sorted(effects, key=lambda groups: -groups.count):
         is_absorbed = any(finer.nests_in(effect) for finer in kept)

@@ -10,6 +10,11 @@ leverage from the cells and the span, and h_k that from effect k on its own, the
     1 / (1 − leverage) = 1 + c·(h / (1 − h) + Σ h_k / (1 − h_k)).
 
 The scale c makes the rows' leverages add up to the rank of the regression, as they must.
+
+The ``absorber`` is that regression, and a *scaled* column has been multiplied by the root of its row weights. Its
+``level_weight`` has the total weight of each level, with each effect's levels beginning at its entry of ``starts``.
+Effects and clusters are partitions of the rows, with each row's group in ``codes``. A partition's ``sums`` totals a
+column by group, ``pick`` takes each group's one value, and ``spread`` gives each row its group's value.
 """
 
 from functools import cached_property
@@ -49,6 +54,7 @@ class Intersections:
         effect = absorber.effects[effect_index]
         self.rows = clusters.crossed(effect)
 
+        # Crossing returns the clusters themselves if none is cut. Each then has one intersection, and needs no summing.
         are_whole_clusters = self.rows is clusters
         self.cluster = Groups(self.rows.pick(clusters.codes), clusters.count, is_rows=are_whole_clusters)
         self.level = self.rows.pick(effect.codes)
@@ -66,7 +72,11 @@ class Intersections:
 
 
 class Hat:
-    """The diagonal blocks of the hat matrix, for one partition of the rows into clusters."""
+    """The diagonal blocks of the hat matrix, for one partition of the rows into clusters.
+
+    The ``span`` has ``width`` columns, and ``is_whole`` unless it leaves the other effects out. Its ``leverages`` are
+    each row's h, from the cells and the span together.
+    """
 
     def __init__(self, span: Span, clusters: Groups) -> None:
         self.span = span
@@ -90,6 +100,7 @@ class Hat:
 
     def residual_squares(self, values: Floats, total: Floats) -> Floats:
         """Return v_g′M_gg·v_g for each cluster g, given the scaled column v and the ``total`` v_g′v_g."""
+        # If each row is its own cluster, M_gg is a single number.
         if self.clusters.is_rows:
             return np.asarray(total * self._residual_share_by_row)
 

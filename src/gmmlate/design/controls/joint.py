@@ -2,6 +2,9 @@
 
 A term's dummies join the fixed effects, so that thousands of them cost no more than one more effect. Every other
 instrument joins the linear controls.
+
+A *term* holds the columns of one part of the formula, of which each row is in at most one. ``values`` has each row's
+value, and ``column_of_row`` says in which column, with −1 for none. It is None for a term of a single column.
 """
 
 from collections.abc import Sequence
@@ -45,7 +48,9 @@ def joint(
         )
 
     effects = absorber.effects + [as_effect(term) for term in dummy_terms]
+    # The instruments count as exact to double precision here, however they were stored.
     instruments = [replace(column, precision=DOUBLE) for column in Control.each_of(linear_terms)]
+    # Together with the effects, these columns span the same space as the absorber's controls.
     controls = absorber.controls.spanning_controls() + instruments
     weights = absorber.weights
 

@@ -151,12 +151,17 @@ def _standardised(column: Floats, rows: Mask | slice = slice(None)) -> _Standard
 class LearnedAbsorber(Absorber):
     """Controls of which the fixed effects and categories are absorbed, and the learner gets what they leave.
 
+    The base class is least squares on those effects and categories, and on any slopes by level such as C(g):x. Its
+    ``fitted`` projects on them, and its ``residualise_all`` takes them out. Both give columns that are scaled by the
+    root of the row weights, whereas a *raw* column is as the data have it.
     Args:
         effects: The fixed effects.
         weights: The row weights, or None for equal ones.
-        terms: The controls.
+        terms: The controls, term by term. A *quantity* is a term that is not a category's dummies. It has a
+            ``column_of_row`` if it has a slope for each level of a category.
         learner: The regressor, as ``checked_learner`` returns it.
-        units: The clusters that stay whole in the folds, or the single rows.
+        units: The partition into the clusters that stay whole in the folds, or into single rows. Its ``spread`` gives
+            each row its unit's value.
         seed: The seed of the folds.
 
     Attributes:
@@ -206,7 +211,7 @@ class LearnedAbsorber(Absorber):
         return self._units.spread(fold_of_unit)
 
     def residualise_all(self, columns: Sequence[tuple[Floats, float]]) -> list[Residual]:
-        """Return the residuals of raw columns, each given with its precision, from their cross-fitted predictions."""
+        """Return the residuals of raw columns, each with its relative rounding error, from cross-fitted predictions."""
         errors = [(column - self.predicted(column), precision) for column, precision in columns]
         return super().residualise_all(errors)
 
@@ -227,6 +232,7 @@ class LearnedAbsorber(Absorber):
 
         Splines of the quantities stand in for the learner while that part is fitted, so that it holds none of theirs.
         """
+        # Least squares then has nothing but the intercept.
         if self.level_count == 1 and not self.control_names:
             return np.zeros(len(column))
 
@@ -243,6 +249,7 @@ class LearnedAbsorber(Absorber):
     @cached_property
     def _splines(self) -> tuple[Floats, Floats]:
         """The quantities' raw spline columns, and the pseudoinverse of their residuals. Both are column × row."""
+        # Each quantity gets the columns of a natural cubic spline, which are numbered from one.
         numbers = range(1, splines.COLUMNS + 1)
         columns = np.array([splines.column(values, number) for values in self._quantities for number in numbers])
         with_precisions = [(column, DOUBLE) for column in columns]

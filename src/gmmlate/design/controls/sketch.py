@@ -8,6 +8,9 @@ columns, or *probes*, are drawn in just that space, and regressed on the effects
 
 of its upper limit, where the sums run over the probes. That keeps each leverage in range (Kline, Saggio and Sølvsten,
 2020).
+
+The ``absorber`` is the regression. With D for its effects' dummies, ``sums`` gives D′v, ``solve`` turns such sums into
+coefficients b, and ``spread`` gives Db. Its columns are scaled by the root of the row weights.
 """
 
 import numpy as np
@@ -27,11 +30,14 @@ PROBES_IN_BATCH = 8
 def sketched_leverages(absorber: Absorber, seed: int) -> Floats:
     """Return an estimate of each row's leverage h, made so that 1 / (1 − h) is nearly unbiased."""
     weights = np.ones(absorber.n) if absorber.weights is None else absorber.weights
+    # These are the groups of rows that share their level of every effect. Their ``sums`` totals a column by group, and
+    # ``spread`` gives each row its group's value.
     combinations = absorber.combinations
     # This is each row's entry in the unit dummy of its combination, and its square is the leverage from that dummy.
     unit_dummy = absorber.times_root_weights(combinations.spread(combinations.sums(weights) ** -0.5))
     fit_squares, residual_squares = _probe_squares(absorber, unit_dummy, seed)
 
+    # A row's leverage from the cells is its share of its cell's weight.
     left_by_cells = 1 - weights / absorber.cells.spread(absorber.cell_weight)
     epsilon = np.finfo(float).eps
 

@@ -8,6 +8,14 @@ hat matrix is
 U has columns for the other effects, and then those of the controls. The former are held as coefficients by level, from
 which any of their rows can be rebuilt. With row weights w, U is scaled by √w. The *loadings* of a column v in cluster g
 are U_g′v_g, where only that cluster's rows count.
+
+The ``absorber`` is the regression. With D for the dummies of all its effects, the cells first, its ``spread_columns``
+gives some rows of D times a table of coefficients. Its ``controls`` hold the last columns of U, and their ``block``
+gives some rows of those, transposed. They are a ``StoredBasis`` if they fit in memory, and else are rebuilt on demand.
+
+Effects and clusters are partitions of the rows, with each row's group in ``codes``. A partition's ``sums`` totals a
+column by group, ``matrix(v) @ X`` does so for v times each column of X, and ``spread`` gives each row its group's
+value.
 """
 
 from collections.abc import Iterator
@@ -65,6 +73,7 @@ class Span:
         self.is_whole = is_exact or absorber.has_one_effect
         self._effect_columns = 0
         if is_exact and not absorber.has_one_effect:
+            # The other effects get a column for each of their levels that is linearly independent.
             independent_levels, _ = absorber.system.factor
             self._effect_columns = len(independent_levels)
         self.width = self._effect_columns + len(absorber.controls)
@@ -110,6 +119,7 @@ class Span:
     def leverages(self) -> Floats:
         """Each row's leverage from the cells and U together, which is the diagonal of H."""
         absorber = self.absorber
+        # A row's leverage from the cells is its share of its cell's weight.
         of_cells = absorber.weighted(absorber.cells.spread(1 / absorber.cell_weight))
         if not self.width:
             return of_cells
@@ -121,6 +131,7 @@ class Span:
         ``among`` marks the clusters to take, if not all. A stack's rows of U hold about ``RUN_ENTRIES`` entries, or
         those of one cluster if that is more.
         """
+        # This lists the rows' positions, cluster by cluster.
         rows_by_cluster = clusters.order()
         sizes = clusters.sizes()
         starts = np.cumsum(sizes) - sizes
@@ -140,6 +151,8 @@ class Span:
     @cached_property
     def _by_level(self) -> Floats:
         """The level × column coefficients that turn the effects' dummies into the effects' columns of U."""
+        # These are the effects' normal equations, with each dummy scaled to unit length by ``units``. ``links`` has
+        # the cells' products with the other levels. ``factor`` is the Cholesky factor once the cells are eliminated.
         system = self.absorber.system
         independent_levels, factor = system.factor
         by_level = np.zeros((self.absorber.level_count, len(independent_levels)))
@@ -152,7 +165,11 @@ class Span:
         return by_level
 
     def _loadings_in_batches(self, clusters: Groups, values: Floats, chosen: Mask) -> Iterator[Floats]:
-        """Yield the cluster × column loadings of the chosen clusters, a batch at a time, without forming U."""
+        """Yield the cluster × column loadings of the chosen clusters, a batch at a time, without forming U.
+
+        The controls' columns of U are (X − D·on_levels)·mixing, where ``raw`` gives the rows of X. A batch is some
+        whole clusters, and its ``runs`` go through their rows a few at a time.
+        """
         basis = self.absorber.controls
         batches = batches_of(clusters, chosen, BATCH_ENTRIES // self.width)
         for batch in progress(batches, "Standard errors"):
@@ -217,6 +234,7 @@ class Span:
         # The table is all levels × other levels. Cells × cells would be too large, and only its diagonal is needed.
         table = by_level @ by_level[cell_count:].T
         leverages = absorber.cells.spread(np.vecdot(by_level, by_level)[:cell_count])
+        # Each of the other effects comes with the place where its levels start among all levels.
         for other, other_start in absorber.other_effects:
             leverages += 2 * table[absorber.cells.codes, other_start - cell_count + other.codes]
         for effect, start in absorber.other_effects:

@@ -6,6 +6,10 @@ take off its fit on the cells alone, and keep the rows of g. Each cluster is one
 equations, and a pass over the rows serves a whole batch of clusters.
 
 One such product is the costly part of each step in which a large cluster is left out by conjugate gradients.
+
+The ``absorber`` is the regression on the effects and controls. With D for the effects' dummies, its ``solve`` turns D′v
+into coefficients. Both have a row for each level, effect by effect and the cells first. Its ``controls`` are the
+orthonormal basis (X − D·on_levels)·mixing, and their ``raw`` gives some rows of X, transposed.
 """
 
 import numpy as np
@@ -26,8 +30,8 @@ class WithinClusterFit:
     """The map from a column v to U_g·U_g′v_g in each chosen cluster, and to zero in the other rows.
 
     Args:
-        absorber: The regression on the fixed effects and controls. Columns are scaled by the root of its weights.
-        clusters: The partition of the rows.
+        absorber: The regression on the fixed effects and controls. Columns are scaled by the ``root`` of its weights.
+        clusters: The partition of the rows, whose ``codes`` are each row's cluster.
         chosen: The mask of the clusters to fit.
         by_factor: Whether the Cholesky factor alone solves the effects' equations. If not, they are iterated.
     """
@@ -45,7 +49,7 @@ class WithinClusterFit:
         return fitted
 
     def _fit_batch(self, batch: Batch, values: Floats) -> Floats:
-        """Return the fit in a batch's rows, from the column's values in those rows."""
+        """Return the fit in a batch's ``rows``, from the column's values in them. Its ``groups`` are its clusters."""
         absorber = self._absorber
         effect_indices = range(len(absorber.effects))
         root = 1.0 if absorber.root is None else absorber.root[batch.rows]
@@ -82,7 +86,9 @@ class WithinClusterFit:
         """Return the raw control × cluster slopes, given the column's level × cluster ``sums``."""
         basis = self._absorber.controls
         products = -basis.on_levels.T @ sums
+        # A run is a few of the batch's rows: their places in the batch and in the data, and their clusters.
         for run, rows, clusters in batch.runs():
+            # This is sparse and row × cluster, with each row's value in its own cluster.
             by_cluster = clusters.matrix(values[run]).T
             if batch.groups.count <= FEW_CLUSTERS:
                 products += basis.raw(rows) @ by_cluster.toarray()
@@ -106,6 +112,7 @@ def product_work(absorber: Absorber, sizes: Floats | np.integer) -> Floats:
     """Return about how many nanoseconds one product takes in a cluster of each of these sizes."""
     for_the_levels: float = 15 * absorber.level_count
     if not absorber.has_one_effect:
+        # This is the time for one solve of the effects' normal equations.
         for_the_levels += absorber.system.work
     for_each_row = 50 + 10 * len(absorber.effects) + 5 * len(absorber.controls)
     return np.asarray(for_the_levels + sizes * for_each_row)

@@ -7,6 +7,7 @@ effect, less the value at which the residual was taken.
 A *partition* divides the rows into clusters. Two-way clustering has three: one for each variable, and their
 intersection. The clusters of all partitions are *stacked* end to end, and ``clustering.parts`` has each partition's
 slice. A *signed* sum over them applies each partition's factor, which is negative for the intersection.
+``clustering.signs`` has that factor for each stacked cluster, and so its length is their number.
 
 The sums are held in one of two shapes:
 
@@ -117,6 +118,8 @@ class _Sums(ABC):
 class ColumnSums(_Sums):
     """Cluster sums as instrument × stacked cluster.
 
+    The ``instruments`` are Z̃, either as a dense matrix or as sparse ``DummyInstruments``, which rebuild what is asked
+    for. Their ``column`` is one instrument, and their ``block`` is all instruments in some rows.
     Attributes:
         size: The number of entries in such an array.
         is_whole: Whether whole arrays are made. If not, the methods work through a few clusters or instruments at a
@@ -161,6 +164,7 @@ class ColumnSums(_Sums):
         by_instrument = []
         for column in instrument_columns(self.instruments):
             np.multiply(column, column if values is None else values, out=products)
+            # These are the stacked cluster sums, after any correction for leniency().
             by_instrument.append(self.clustering.scores(products))
         return np.array(by_instrument)
 
@@ -207,6 +211,7 @@ class ColumnSums(_Sums):
 
         dummies = self._unclustered_dummies
         if dummies is not None:
+            # Each row is a cluster. For its instruments z̃, ``combine(b)`` gives z̃′b, and ``quadratic(A)`` gives z̃′Az̃.
             errors = self.residual - gap * self.treatment
             return ClusterProjections(
                 along_first=dummies.combine(first_vector) * errors,
@@ -298,7 +303,7 @@ class ColumnSums(_Sums):
 
     @cached_property
     def _transposed_instruments(self) -> Floats | None:
-        """Z̃ as row × instrument, if that copy is small and speeds up the sums within clusters."""
+        """Z̃ as row × instrument, if that copy is small, and there are clusters within which it speeds up the sums."""
         instruments = self.instruments
         if not isinstance(instruments, DenseInstruments):
             return None
@@ -313,6 +318,7 @@ class ColumnSums(_Sums):
         if values is None:
             values = np.ones(len(table))
             table = table**2
+        # This sparse matrix is cluster × row, with each row's value in its own cluster.
         by_partition = [partition.matrix(values) @ table for partition in self.clustering.partitions]
         stacked = np.vstack(by_partition) if self.clustering.is_two_way else by_partition[0]
         return np.ascontiguousarray(stacked.T)
@@ -329,6 +335,7 @@ class ColumnSums(_Sums):
     def _second_moments_of_dummies(self, dummies: DummyInstruments, gaps: Floats) -> SecondMoments:
         """Return the second moments of unclustered sparse instruments, by expanding the products in the gaps."""
         signs = self.clustering.signs
+        # These are Z̃′diag(v)Z̃ for each of the three columns v.
         of_residual, of_both, of_treatment = dummies.weighted_grams(
             signs * self.residual**2,
             signs * (self.residual * self.treatment),
@@ -355,6 +362,7 @@ class ColumnSums(_Sums):
 
     def _sums_from_rows(self, columns: list[Floats], partition: Groups) -> Iterator[Floats]:
         """Yield the sums of z̃ times each column as (column and instrument) × cluster, for a few clusters at a time."""
+        # This lists the rows' positions, cluster by cluster.
         rows_by_cluster = partition.order()
         starts = np.r_[0, np.cumsum(partition.sizes())]
 
@@ -375,9 +383,11 @@ class ColumnSums(_Sums):
 class SiteSums(_Sums):
     """Cluster sums as one vector over the stacked site-clusters.
 
+    The ``instruments`` hold each row's z̃ for its own site in ``values``, and the partition of the rows in ``sites``.
     Attributes:
         site_clusters: The clusters, cut at the borders of the sites.
-        site: The partition of the stacked site-clusters by their instrument.
+        site: The partition of the stacked site-clusters by their instrument. Its ``sums`` totals a vector by
+            instrument, and its ``matrix(v)`` is the sparse matrix that does so with the weights v.
         cluster: For each of them, the stacked cluster that it was cut from.
         size: Their number.
         is_diagonal: Whether no cluster has more than one instrument that is not zero in it, so that Ω is diagonal.
@@ -389,6 +399,7 @@ class SiteSums(_Sums):
         super().__init__(clustering, residual, treatment)
         self.instruments = instruments
         self.site_clusters = clustering.split_by(instruments.sites)
+        # A partition's ``codes`` are each row's group, and ``pick`` takes each site-cluster's one value of them.
         self.site = Groups(self.site_clusters.pick(instruments.sites.codes), instruments.sites.count)
 
         partitions = zip(self.site_clusters.partitions, clustering.partitions, clustering.parts, strict=True)

@@ -6,6 +6,11 @@ Residualised, they would fill a matrix. So any part of that matrix is rebuilt on
 
 where Z holds the raw instruments, D the fixed effects' dummies, and Q an orthonormal basis of the controls within the
 effects. With row weights w, all three are scaled by √w.
+
+The ``absorber`` is the regression on D and Q. Its ``sums`` gives D′v for a column v, ``solve`` turns such sums into
+coefficients b, and ``spread`` gives Db. Its ``controls`` are Q: their ``loadings`` gives Q′v, ``combine`` gives Qb, and
+``block`` gives some rows of Q, transposed. Its ``effects`` are partitions of the rows. A partition's ``matrix(v)`` is
+its transposed dummies with v in place of their ones, so ``effect.matrix(root)`` is that effect's part of D′.
 """
 
 from __future__ import annotations
@@ -61,10 +66,12 @@ class DummyInstruments:
         on_levels = absorber.solve(level_sums, np.sqrt(raw_squares))
         on_controls = np.zeros((len(absorber.controls), raw.shape[1]))
         if absorber.control_names:
+            # A run is a slice of the rows, short enough for the processor's cache.
             for run in runs_of(absorber.n):
                 on_controls += absorber.controls.block(run) @ raw[run]
 
         products = raw_products - level_sums.T @ on_levels - on_controls.T @ on_controls
+        # An instrument is absorbed if it keeps no more than a tiny share of its raw sum of squares.
         is_absorbed = np.diag(products) <= IMPLIED_LEVEL * raw_squares
         products[is_absorbed] = 0.0
         products[:, is_absorbed] = 0.0
@@ -142,7 +149,7 @@ class DummyInstruments:
         level_sums = sparse.hstack([summing @ effect.matrix(root).T for effect in absorber.effects], format="csr")
 
         sums = (summing @ self.raw).toarray() - level_sums @ self.on_levels
-        # A span that is not exact has just the columns of Q.
+        # These loadings are Q′v within each group, as group × basis column.
         sums = sums - Span(absorber).loadings(groups, values) @ self.on_controls
         return np.asarray(sums.T)
 
@@ -191,6 +198,7 @@ class DummyInstruments:
         absorber = self.absorber
         profiles = self._profiles
         root = _root_weights(absorber)
+        # One row stands for each profile.
         example_rows = profiles.pick(np.arange(absorber.n))
         towards_controls = matrix @ self.on_controls.T
 
@@ -214,6 +222,7 @@ class DummyInstruments:
     @cached_property
     def _profiles(self) -> Groups:
         """The groups of rows that share all their dummies, and their level of every effect."""
+        # The rows that share their level of every effect are split further by each term's dummies.
         profiles = self.absorber.combinations
         for term in self.terms:
             profiles = profiles.crossed(as_effect(term))
@@ -240,6 +249,7 @@ def _root_weights(absorber: Absorber) -> Floats:
 def _sparse_columns(term: ExpandedTerm, root: Floats) -> sparse.csr_array:
     """Return a binary term's columns as row × column, with ``root`` in place of each one."""
     n = len(term.values)
+    # Each row has its value in one of the term's columns, or in none where its place is −1.
     places = np.zeros(n, dtype=np.intp) if term.column_of_row is None else term.column_of_row
     rows = np.flatnonzero((term.values != 0) & (places >= 0))
     return sparse.csr_array((root[rows], (rows, places[rows])), shape=(n, len(term.names)))

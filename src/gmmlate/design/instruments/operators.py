@@ -1,10 +1,10 @@
-"""The residualised instruments Z̃, stored in three ways that offer the same operations.
+"""The L instruments Z̃, net of the fixed effects and controls, stored in three ways that share their main operations.
 
-They are a dense matrix, or one column for all the sites of a site design, or sparse dummies beside their coefficients
-on the controls (in ``dummies.py``). There are L instruments. A matrix over them is L × L, or the vector of its diagonal
-where they are stored by site.
+- ``DenseInstruments`` are a full matrix.
+- ``SiteInstruments`` are one column. They serve ``by(z, site)``, which makes z a separate instrument in each site.
+- ``DummyInstruments`` (in ``dummies.py``) are sparse dummies beside their coefficients on the effects and controls.
 
-A *site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site.
+A matrix over the instruments is L × L, or the vector of its diagonal where they are stored by site.
 """
 
 from collections.abc import Iterator
@@ -66,8 +66,9 @@ class SiteInstruments:
 
     Attributes:
         values: Each row's value of its site's instrument.
-        sites: Each row's instrument. The rows of a site whose instrument was dropped count under the first, with the
-            value zero.
+        sites: The partition of the rows by instrument. ``codes`` has each row's instrument, ``sums`` totals a column by
+            instrument, and ``spread`` gives each row its instrument's value. The rows of a site whose instrument was
+            dropped count under the first, with the value zero.
     """
 
     values: Floats

@@ -1,7 +1,11 @@
 """Residualise the instruments into the storage that suits them, and drop those that add nothing.
 
 An instrument adds nothing if it is constant, absorbed by the fixed effects and controls, or collinear with earlier
-ones. That is judged at the column's own precision, single or double.
+ones. That is judged at the column's own ``precision``, which is its relative rounding error.
+
+The ``absorber`` is the regression on the fixed effects and controls. Its residuals are scaled by the root of the row
+weights, and those of the instruments make up Z̃. The raw instruments come in *terms*, each with a column for each of its
+``names``.
 """
 
 from collections.abc import Iterator, Sequence
@@ -49,7 +53,8 @@ SPARSE_WIDTH = 8
 def by_site(term: ExpandedTerm, sites: Groups, absorber: Absorber) -> tuple[SiteInstruments, Mask]:
     """Return the instruments of ``by(z, site)`` as one column, and the mask of the sites in which z still varies.
 
-    The absorber must have no controls, and only fixed effects that nest in the sites.
+    That term makes z a separate instrument in each site, and its ``values`` are z. The absorber must have no controls,
+    and only fixed effects that nest in the sites.
     """
     if sites.count > MAX_SITES:
         raise GmmlateError(f"by() has {sites.count:,} sites, and the limit is {MAX_SITES:,}. Pool sites.")
@@ -61,6 +66,8 @@ def by_site(term: ExpandedTerm, sites: Groups, absorber: Absorber) -> tuple[Site
     negligible_squares += (ROUNDINGS * term.precision * raw) ** 2
     kept = sites.sums(residual**2) > sites.sums(absorber.weighted(negligible_squares))
 
+    # The rows of a dropped site go to the first instrument, with the value zero. ``spread`` gives each row its site's
+    # value.
     instrument_of_site = np.where(kept, np.cumsum(kept) - 1, 0)
     owners = Groups(sites.spread(instrument_of_site), int(kept.sum()))
     return SiteInstruments(residual * sites.spread(kept), owners), kept
@@ -70,6 +77,7 @@ def as_columns(terms: Sequence[ExpandedTerm], absorber: Absorber) -> tuple[Colum
     """Return the independent instruments, dense or sparse, and the mask of the terms' columns that they are."""
     count = sum(len(term.names) for term in terms)
     is_sparse = _suits_sparse_storage(terms, count, absorber)
+    # Sparse dummies keep a coefficient for each level of the fixed effects, in place of a residual for each row.
     stored_rows = absorber.level_count if is_sparse else absorber.n
     if count > MAX_INSTRUMENTS or count * stored_rows > MAX_DENSE_ENTRIES:
         raise GmmlateError(
@@ -107,6 +115,7 @@ def require_room_for_columns(count: int, n: int) -> None:
 
 def _suits_sparse_storage(terms: Sequence[ExpandedTerm], count: int, absorber: Absorber) -> bool:
     """Return whether the terms' ``count`` columns are many dummies, from which only linear controls are taken out."""
+    # A ``LearnedAbsorber`` removes the controls by machine learning.
     are_binary = all(term.is_binary for term in terms)
     if not are_binary or isinstance(absorber, LearnedAbsorber):
         return False

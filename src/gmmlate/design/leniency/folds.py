@@ -1,4 +1,4 @@
-"""Draw the random folds from which ``leniency()`` learns.
+"""Draw the seven random folds of the cases, from which ``leniency()`` learns each judge's treatment rate.
 
 A case is compared with the others in its *cell*, which is its level of the finest fixed effect. So it must not learn
 from them, and a fold is made of whole cells where possible. The exceptions are these:
@@ -8,6 +8,9 @@ from them, and a fold is made of whole cells where possible. The exceptions are 
 - Clusters that span cells stay whole, which splits the cells too.
 - Of two kinds of cluster, such as weeks and defendants, the coarser stays whole.
 - Clusters that are in effect the judges are ignored.
+
+Judges, cells and clusters are partitions of the rows. A partition's ``sums`` totals a column by group, ``spread`` gives
+each row its group's value, and ``crossed`` intersects it with another.
 """
 
 from dataclasses import dataclass
@@ -42,7 +45,7 @@ class FoldSampler:
     """A seeded source of draws of the folds, which do not depend on the order of the rows.
 
     Attributes:
-        term: The term of the formula.
+        term: The formula's ``leniency()`` term, with any number of ``sets`` of folds that it asks to average over.
         judges: The partition of the rows by judge.
         cells: The partition by cell.
         whole_clusters: The clusters that no fold cuts, if there are any.
@@ -54,6 +57,7 @@ class FoldSampler:
         self.term = cases.term
         self.judges = cases.judges
         self.cells = cases.cells
+        # For each column of the fit, these number the rows by their values.
         self._sort_keys = cases.keys
         self._rng = np.random.default_rng(seed)
 

@@ -1,10 +1,12 @@
 """Learn each case's leniency from other folds. The scheme is our own.
 
 The seven folds stand in a circle. In one *set*, each learns from the fold one step ahead or the one behind, and
-likewise at two steps and three. So of any two folds only one learns from the other, and their scores are uncorrelated.
-The three choices give eight sets for each draw of the folds. A fold's *offset* is how many steps ahead it lies.
+likewise at two steps and three. So of any two folds only one learns from the other, and their products of instrument
+and error are uncorrelated. The three choices give eight sets for each draw of the folds. A fold's *offset* is how many
+steps ahead it lies.
 
-A judge's measure is the weighted mean of the residualised treatment r in the three folds, shrunk by its noise:
+Let r be the treatment net of the fixed effects and controls, and w the row weights. A judge's *measure* is the mean of
+r in the three folds, shrunk by its noise:
 
     measure = r̄ · signal / (signal + noise),    where    r̄ = Σwr / Σw    and    noise = Var(r) · Σw² / (Σw)².
 
@@ -61,6 +63,10 @@ class Learned(NamedTuple):
 def learn(sampler: FoldSampler, folds: Folds, sets: Codes, treatment: Floats, absorber: Absorber) -> Learned:
     """Return every case's measure in each of these sets, from the raw treatment.
 
+    The ``sampler`` holds the partition of the rows by judge, and the formula's term with any number of quantile
+    ``groups`` that it asks for. ``folds.of_row`` is each row's fold, and the ``absorber`` is the regression on the
+    fixed effects and controls.
+
     Each fold takes its cuts between quantile groups from the measures that it has learned, with every judge weighted by
     all of their cases.
     """
@@ -110,14 +116,17 @@ def learn(sampler: FoldSampler, folds: Folds, sets: Codes, treatment: Floats, ab
 
 def _moment_terms(absorber: Absorber, is_training: Mask, judges: Groups, treatment: Floats) -> list[Floats]:
     """Return w, wr, w² and wr² in the training rows, where r comes from fitting the controls on those rows alone."""
+    # With no instruments to add, this is the absorber's own regression on the training rows.
     controls = joint(absorber, [], is_training)
 
     # The rate of a judge who is alone in a level of the finest effect is all that level's, and says nothing of them.
+    # Those levels are the ``cells``, and this is the share of a row's cell that its own judge has.
     is_compared = share_inside(controls.cells, Groups.from_keys(judges.codes[is_training])) < 1
     weights = is_compared.astype(float)
     if controls.weights is not None:
         weights *= controls.weights
 
+    # The residual comes scaled by ``root``, which is √w.
     residual = controls.residualise(treatment[is_training])
     if controls.root is not None:
         residual /= controls.root
@@ -125,7 +134,7 @@ def _moment_terms(absorber: Absorber, is_training: Mask, judges: Groups, treatme
 
 
 def _moments_by_offset(terms: list[Floats], groups: Groups, offsets: Codes, is_training: Mask) -> Floats:
-    """Return the sums of the training rows' terms, as offset × moment × group."""
+    """Return the training rows' sums of ``terms`` as offset × moment × group. ``groups.codes`` is each row's group."""
     positions = offsets[is_training] * groups.count + groups.codes[is_training]
     by_moment = []
     for term in terms:

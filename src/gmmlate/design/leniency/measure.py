@@ -1,7 +1,9 @@
 """The instruments of ``leniency()``: those of one set of folds, or their average over many. The scheme is our own.
 
-Each *draw* puts the cases into seven random folds. In a *set*, each fold learns the judges' rates from three others,
-and a draw gives eight such sets. A *cell* is a level of the finest fixed effect.
+A case's *measure* is its judge's treatment rate in other cases, net of the controls. The instrument is that measure, or
+under ``thresholds(leniency(judge), Q)`` an indicator for each cut between its Q quantile groups. Each *draw* puts the
+cases into seven random folds. In a *set*, each fold learns the judges' rates from three others, and a draw gives eight
+such sets. A *cell* is a level of the finest fixed effect.
 
 One set learns from three sevenths of the cases, so its estimates move with the seed. The average moves much less, and
 is nearly as precise as UJIVE. What is averaged is each instrument, so a threshold becomes the share of the sets in
@@ -66,7 +68,12 @@ class Measure:
 
 
 def leniency_measure(sampler: FoldSampler, treatment: Floats, absorber: Absorber, notes: WarningList) -> Measure:
-    """Return the measure that the sampler's term asks for, from the raw treatment. This may add to ``notes``."""
+    """Return the measure that the formula asks for, from the raw treatment. This may add to ``notes``.
+
+    The ``sampler`` draws the folds, and has a ``single_draw`` only under ``sets=1``. Its ``term`` holds the formula's
+    options: ``sets``, and Q as ``groups``, each None if not given. The sampler's ``cells`` are whole, and those of a
+    draw are the parts into which its folds cut them. The ``absorber`` is the regression on the effects and controls.
+    """
     if sampler.single_draw is None:
         return _averaged_measure(sampler, treatment, absorber, notes)
     return _measure_of_one_set(sampler, sampler.single_draw, treatment, absorber, notes)
@@ -82,6 +89,8 @@ def _measure_of_one_set(
             f"leniency() splits the {sampler.cells.count:,} cells into {folds.cells.count:,} parts, and absorbs those: "
             "a judge has too many cases in one cell, or a cluster spans cells. A case is compared within its part.",
         )
+    # The result has the measure in ``values`` and its quantile group in ``groups``, both as set × row. ``unknown``
+    # marks the rows whose judge had no case to learn from.
     learned = learn(sampler, folds, SETS[:1], treatment, absorber)
     _report_unknown_judges(learned.unknown, notes)
 
@@ -156,7 +165,7 @@ class _RunningTotals:
         self._centred_squares = np.zeros(instrument_count)
 
     def add(self, learned: Learned, folds: Folds) -> None:
-        """Add what the sets of one draw of the folds have learned."""
+        """Add what the sets of one draw have learned: each row's measure and its quantile group, as set × row."""
         draw_total = np.zeros_like(self.instruments)
         for values, instruments in zip(learned.values, self._instruments_by_set(learned), strict=True):
             draw_total += instruments
@@ -219,6 +228,7 @@ class _RunningTotals:
         between_sets = self._gram / self.sets - (mean_instruments * self._weights) @ mean_instruments.T
         explained -= (between_sets - explained) / self.sets
 
+        # The share p is ``LEARNED_FROM`` of the ``LENIENCY_FOLDS``, or three sevenths.
         left_out = 1 / ((LENIENCY_FOLDS - 1) * self._draws)
         return np.asarray(explained * (1 + left_out) / (LENIENCY_FOLDS / LEARNED_FROM - 1 - left_out))
 

@@ -1,8 +1,9 @@
 """The variance that averaging ``leniency()`` over sets of folds adds, and that a sum of squared scores leaves out.
 
-In the average, any two cases of a judge learn from each other. With ε the outcome's error and v the first stage's, case
-i's score then holds εᵢvⱼ and case j's holds εⱼvᵢ, whose covariance is Cov(ε, v)². It is the second term in the variance
-of jackknife IV (Chao, Swanson, Hausman, Newey and Woutersen, 2012).
+The instruments Z̃ are made from the judges' treatment rates in other folds of the cases, net of the controls. A case's
+*score* is its instrument times an error. In the average, any two cases of a judge learn from each other. With ε the
+outcome's error and v the first stage's, case i's score then holds εᵢvⱼ and case j's holds εⱼvᵢ, whose covariance is
+Cov(ε, v)². It is the second term in the variance of jackknife IV (Chao, Swanson, Hausman, Newey and Woutersen, 2012).
 
 The way to include it is our own. Write ε = λv + u. The term belongs to λv alone, where it raises the variance of Z̃′v
 from Z̃′Z̃ to Z̃′Z̃ + K, in units of Var(v). K is the part of Z̃′Z̃ that is sampling error in the judges' rates, and the
@@ -47,8 +48,9 @@ def reciprocity_correction(
 ) -> ReciprocityCorrection | None:
     """Return the correction for a measure, given the residualised treatment, or None if it needs none.
 
-    In a single set, no two cases learn from each other. Clusters that hold whole judges have the term in their own
-    squares.
+    The ``measure`` has the raw instruments in ``columns``, and K in ``sampling_noise``. That is None for a single set,
+    in which no two cases learn from each other. Clusters that hold whole judges need no correction either, since they
+    have the term in their own squares.
     """
     if measure.sampling_noise is None or sampler.clusters_hold_judges:
         return None
@@ -58,7 +60,8 @@ def reciprocity_correction(
     stage_error = treatment - (combinations @ treatment) @ combinations
     scores = combinations * stage_error
 
-    # What counts is the errors' sum over a judge's cases in one cluster.
+    # What counts is the errors' sum over a judge's cases in one cluster, or without clusters a single case. The folds
+    # keep the ``whole_clusters`` together, and cut through any ``crossing_clusters`` of a second kind.
     clusters = sampler.crossing_clusters or sampler.whole_clusters
     units = Groups.rows(len(treatment)) if clusters is None else sampler.judges.crossed(clusters)
     if sampler.crossing_clusters is not None and stage_error.any():
@@ -66,7 +69,8 @@ def reciprocity_correction(
         design_effect = np.sum(units.sums(stage_error) ** 2) / (stage_error @ stage_error)
         noise_shares *= design_effect
 
-    # An influence function is regressed on the scores, with both summed within the units.
+    # An influence function is regressed on the scores, with both summed within the units. ``spread`` gives each row its
+    # unit's sum.
     summed_scores = np.array([units.spread(units.sums(score)) for score in scores])
     inverse_gram = np.linalg.pinv(summed_scores @ scores.T, hermitian=True)
     gains = np.sqrt(1 + np.maximum(noise_shares, 0.0)) - 1
