@@ -68,3 +68,14 @@ def test_conditional_rt_needs_cells():
 
     with pytest.raises(GmmlateError, match="needs one fixed effect"):
         fit.conditional_rt()
+
+
+def test_cells_that_the_folds_of_leniency_make_are_numbered():
+    data = gmmlate.example_data()
+    data["judge"] = 4 * data["offered"] + 2 * data["voucher"] + data["female"]
+    fit = gmmlate.fit("earnings ~ [trained ~ thresholds(leniency(judge, sets=1), 3)]", data)
+
+    conditional = fit.conditional_rt()
+
+    assert conditional.cells.index.is_unique
+    assert conditional.estimate == pytest.approx(conditional.cells["share"] @ conditional.cells["estimate"])

@@ -91,10 +91,18 @@ def _hashes(values: pd.Series | pd.DataFrame | pd.Index) -> pd.Index:
 
 
 def cell_names(design: Design) -> pd.Index:
-    """Return the name of each level of the finest fixed effect. A crossed effect's parts are joined by colons."""
+    """Return the name of each level of the finest fixed effect. A crossed effect's parts are joined by colons.
+
+    The cells are only numbered where an instrument's term made them, as ``leniency(judge, sets=1)`` does with folds.
+    """
     sample = design.sample
+    cell_count = design.absorber.cells.count
     # An effect's ``columns`` are its variables, and their crossing has a group for each of its levels.
-    finest = max(design.formula.effects, key=lambda effect: crossing(effect.columns, sample).count)
+    candidates = [effect for effect in design.formula.effects if crossing(effect.columns, sample).count == cell_count]
+    if not candidates:
+        return pd.Index([str(number) for number in range(cell_count)], name="cell")
+
+    finest = candidates[0]
     labels_by_variable = [sample.labels(name, design.absorber.cells) for name in finest.columns]
     names = [":".join(labels) for labels in zip(*labels_by_variable, strict=True)]
     return pd.Index(names, name=finest.name)
