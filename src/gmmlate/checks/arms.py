@@ -4,6 +4,9 @@ The *arms* of a trial are such instruments, whether they come as one categorical
 dummy compares its arm with a mixture of all the others, so its Wald estimate does not read as an effect. Cumulative
 *steps* do: each step marks one arm and all the arms with higher take-up. They span the same columns as the dummies, so
 2SLS does not change. The order is suggested for up to six arms, since with more it is too noisy to take from the data.
+
+In the code, ``design.exclusive`` marks the instruments that are dummies of one category. ``design.withheld`` is set if
+the instruments are too many dummies for each to get a Wald estimate.
 """
 
 from itertools import compress
@@ -30,8 +33,9 @@ def warnings_of(design: Design) -> WarningList:
     if not steps and not design.exclusive.any():
         return warnings
 
-    # ``design.exclusive`` marks only the dummies of a category, and so misses arms that come in separate columns.
+    # Arms that come in separate columns are not among ``design.exclusive``, and only their steps reveal them.
     is_arm = np.ones(design.instrument_count, dtype=bool) if steps else design.exclusive
+    # An instrument's owner is the formula's term that it comes from, and ``owner.term`` is that term's name.
     terms = dict.fromkeys(owner.term for owner in compress(design.instrument_terms, is_arm))
     text = (
         f"The dummies of {listing(terms)} exclude each other, so each compares one group with a mixture of the "
@@ -53,6 +57,7 @@ def require_steps(design: Design) -> None:
         advice = f"Write {steps} instead."
     else:
         advice = "Order them by take-up, as in thresholds(arm, ['none', 'low', 'full'])."
+    # This adds a sentence only if the instruments could be judges, whose column then fills the braces.
     advice += design.advice_if_judges("thresholds(leniency({}), 3)")
     raise GmmlateError(f"These instruments exclude each other, so they are no steps of take-up. {advice}")
 
@@ -63,12 +68,14 @@ def steps_by_take_up(design: Design) -> str | None:
     if not _could_be_arms(design):
         return None
 
+    # The dummies are as the data have them, and ``gram`` is Z̃′Z̃ for the dummies Z̃ net of the controls.
     dummies = list(design.raw_instruments())
     gram = full(design.gram)
     if not _exclude_each_other(dummies, gram):
         return None
 
-    # Arm 0 has no dummy on, and arm k has the k-th. The first stage gives each arm's take-up relative to arm 0.
+    # Arm 0 has no dummy on, and arm k has the k-th. ``totals`` gives Z̃′ times a column, so this solves for the first
+    # stage's slopes, which are each arm's take-up relative to arm 0.
     first_stage = np.linalg.solve(gram, design.instruments.totals(design.treatment))
     take_up = np.r_[0.0, first_stage]
 
@@ -77,7 +84,7 @@ def steps_by_take_up(design: Design) -> str | None:
         arm_of_row = np.arange(1, len(dummies) + 1) @ np.array(dummies)
         return _steps_from_one_column(design, take_up[arm_of_row])
 
-    # The dummies of a category have no columns of their own that a formula could add up.
+    # A term with a ``column_of_row`` is a category, whose dummies have no columns that a formula could add up.
     if any(owner.column_of_row is not None for owner in design.instrument_terms):
         return None
     names = [as_written(term.columns[0]) for term in terms]
@@ -90,6 +97,7 @@ def _could_be_arms(design: Design) -> bool:
         return False
     if not 1 < design.instrument_count < MOST_ARMS:
         return False
+    # A plain column, or C(column), is parsed as a ``Product`` with one factor.
     return all(isinstance(term, Product) and len(term.factors) == 1 for term in design.formula.instruments)
 
 
@@ -110,6 +118,7 @@ def _steps_from_one_column(design: Design, take_up_by_row: Floats) -> str:
     """Return ``thresholds(column, [...])``, with the column's values in the order of rising take-up."""
     sample = design.sample
     name = design.formula.instruments[0].columns[0]
+    # The rows are grouped by the column's value. ``labels`` gives each group's value as text, and ``pick`` its take-up.
     arms = sample.groups(name)
     labels = sample.labels(name, arms)
 

@@ -5,6 +5,10 @@ Such a design rests on how the controls enter. More flexible ones would absorb t
 The rule for finding it is our own. An instrument follows a rule if its formula reads only columns of the controls and
 effects, or if one of those columns sets its value. That may be so overall, or within groups: the year sets whether a
 law is in force, within each state.
+
+A ``Groups`` divides the rows into ``count`` groups, and its ``codes`` give each row's group. ``a.crossed(b)`` gives the
+intersections of two such divisions. ``pick`` takes one row's value from each group, and ``spread`` gives each row its
+group's value.
 """
 
 from collections.abc import Iterable
@@ -30,7 +34,7 @@ def follows_a_rule(design: Design) -> bool:
     formula = design.formula
     control_columns = _columns_read([*formula.controls, *formula.effects])
     for instrument in formula.instruments:
-        # A judge's leniency also reads the treatment of other cases.
+        # The term leniency(judge) is a judge's treatment rate, so it also reads the treatment of other cases.
         if isinstance(instrument, Leniency):
             continue
         if set(_columns_read([instrument])) <= set(control_columns):
@@ -42,6 +46,7 @@ def _columns_read(terms: Iterable[AnyTerm]) -> list[str]:
     """Return the columns of the data that these terms read, each once."""
     names = []
     for term in terms:
+        # A term's ``columns`` can be expressions, such as log(wage), which ``columns_in`` traces to the data's own.
         for variable in term.columns:
             names += columns_in(variable)
     return list(dict.fromkeys(names))
@@ -53,9 +58,12 @@ def _is_set_by_a_column(design: Design, control_columns: list[str]) -> bool:
     # Each column is held as the groups of rows that share a value, numbered by rising value.
     controls = [in_label_order(sample.column(name), sample.groups_without_warnings(name)) for name in control_columns]
     discrete_controls = [control for control in controls if control.count <= MOST_GROUPS]
+    # A rule may hold in the whole sample, within the levels of a fixed effect, or within those of a discrete control.
     groupings = [Groups.whole(sample.n), *design.absorber.effects, *discrete_controls]
+    # Of two kinds of cluster the coarser counts. Without any, each row is a cluster.
     clusters = design.clustering.coarsest or Groups.rows(sample.n)
 
+    # These are the instruments' terms, with their values as the data have them.
     for term in design.terms:
         instrument = _as_one_column(term)
         for control in controls:
@@ -67,6 +75,7 @@ def _is_set_by_a_column(design: Design, control_columns: list[str]) -> bool:
 
 def _as_one_column(term: ExpandedTerm) -> Floats:
     """Return a term's value in each row. For a category, that is the number of the dummy that is on, or −1."""
+    # ``is_exclusive`` says that the term is a category's dummies, and ``column_of_row`` says which each row belongs to.
     if term.is_exclusive and term.column_of_row is not None:
         return np.where(term.values, term.column_of_row, -1).astype(float)
     return term.values.astype(float)

@@ -3,14 +3,12 @@
 Each effect is the fit's own specification with the trait as the outcome (Goldsmith-Pinkham, Hull and Kolesár, 2025).
 It is a ratio, and its test at zero is a test of the reduced form, so it keeps its power under a weak first stage.
 
-A few weak instruments are a poor guide to the direction in which to look for imbalance. So under ten of them are
-tested jointly, by the trait's regression on all of them, while their number times the effective F is below 50.
+A few weak instruments are a poor guide to the direction in which to look for imbalance. So for 2SLS and UJIVE, under
+ten weak instruments are tested jointly, by the trait's regression on all of them, while their number times the
+effective F is below 50.
 
 The test of all traits at once is Wald's, against Hotelling's T² (Pustejovsky and Tipton, 2018). Its p-value is NaN if
 the clusters are too few for so many traits.
-
-A *learner* is a machine-learning regressor that removes the controls in place of least squares. An ``analysis`` holds
-the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Sequence
@@ -42,8 +40,11 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
     """
     design = analysis.design
     cluster_count = analysis.clustering.fewest_clusters
+    # Each trait has ``values`` in all the fit's rows, and ``observed`` marks the rows in which it is not missing.
     expanded_traits = list(traits_of(design.sample, traits))
+    # This also refuses a trait that is built from the treatment or the outcome.
     warnings = roles.check_traits(analysis, expanded_traits)
+    # The estimators that aim at the estimand of 2SLS are 2SLS itself and UJIVE.
     uses_reduced_form = ESTIMATORS[estimator].aims_at_two_stage and _has_few_weak_instruments(analysis)
 
     rows = {}
@@ -74,7 +75,8 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
 def _has_few_weak_instruments(analysis: Analysis) -> bool:
     """Return whether the instruments are few, and weak even when taken together.
 
-    Only then does their joint test pay, since it spreads its power over all of them.
+    Only then does their joint test pay, since it spreads its power over all of them. They are weak together if their
+    effective F is below its critical value.
     """
     design = analysis.design
     if design.has_many_instruments or not strength.are_weak_together(analysis):
@@ -91,9 +93,11 @@ def _estimates_to_test(
     if not has_std_error:
         return [effect]
     if uses_reduced_form:
+        # These are the trait's coefficients on all instruments, in the rows that have it.
         return Subsample(analysis, rows=trait.observed, outcome=trait.values).reduced_form()
     if strength.are_weak_together(analysis):
-        # The textbook's t test would have no power, so take the test that holds under weak instruments.
+        # An estimate's ``_evidence`` is the test behind its p-value. The textbook's t test would have no power, so the
+        # test that holds under weak instruments takes its place.
         return [replace(effect, _evidence=effect._robust_evidence())]
     return [effect]
 
@@ -122,13 +126,15 @@ def _table_warnings(table: pd.DataFrame, level: float) -> WarningList:
 def effect_on(analysis: Analysis, estimator: str, values: Floats, observed: Mask) -> Estimate:
     """Return the treatment's effect on another outcome, whose raw ``values`` count in the ``observed`` rows.
 
-    A fit whose controls are removed by a learner has no UJIVE, so 2SLS takes its place.
+    A fit whose controls are removed by machine learning (``design.learner``) has no UJIVE, so 2SLS takes its place.
     """
     design = analysis.design
     if estimator == "ujive" and design.learner is not None:
         estimator = "2sls"
 
     mean = np.average(values, weights=design.row_weights * observed)
+    # ``other`` is the same fit with this outcome. ``where_observed`` gives its estimate and influence function on the
+    # observed rows, and ``from_influence`` adds the standard error and the interval.
     other = analysis.with_outcome(Outcome.from_column(design, values - mean))
     linearised = ESTIMATORS[estimator].where_observed(other.problem, observed, other.variance)
     if isinstance(linearised, NoEstimate):

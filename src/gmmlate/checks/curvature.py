@@ -20,10 +20,13 @@ that has the share s of the test's size, and the p-value p by itself, gets
 Since z̃ is orthogonal to the controls, a direction's numerator needs no regression. So a rough denominator screens all
 the directions, and only the strongest are then tested exactly.
 
-Nothing is tested where the instrument is a function of the controls by design, as at a cut-off. A curve that is too
-slight to detect can still bias the estimate.
+Nothing is tested where the instrument *follows a rule*, which makes it a function of the controls, as at a cut-off. A
+curve that is too slight to detect can still bias the estimate.
 
-A *learner* is a machine-learning regressor that removes the controls in place of least squares.
+In the code, ``directions_of(design)`` holds all the directions, with the ``terms`` that they belong to and their
+``size_shares`` s. ``design.absorber`` is the regression on the controls and fixed effects, unless a machine-learning
+``design.learner`` removes the controls. ``design.withheld`` is set if the instruments are hundreds of dummies, which
+are not stored one by one.
 """
 
 from collections.abc import Iterable
@@ -142,12 +145,14 @@ def _combined_instrument(design: Design) -> Floats:
 
     With judges or hundreds of dummies, a case is left out of its own fit, or that would bend as the treatment does.
     """
+    # ``judge`` is the column that may hold judges, and ``fitted`` is the treatment's projection on the instruments.
     if not design.withheld and design.judge is None:
         return design.fitted
     try:
         leave_out = leave_out_of(design)
     except GmmlateError:
         return design.fitted
+    # This is UJIVE's leave-out prediction, net of the controls. ``put`` gives a zero to each row that UJIVE drops.
     return leave_out.put(leave_out.net_instrument)
 
 
@@ -189,6 +194,7 @@ def _test_strongest(design: Design, instrument: Floats, *, size: Floats | float,
 def _classical_std_error(design: Design, instrument: Floats) -> float:
     """Return the classical standard error of q′z̃ for a q of unit length, or NaN if the controls use up the rows."""
     absorber = design.absorber
+    # The absorber's ``rank`` counts only the fixed effects' independent dummies.
     residual_df = len(instrument) - absorber.rank - len(absorber.control_names)
     if residual_df < 1:
         return np.nan
@@ -198,6 +204,7 @@ def _classical_std_error(design: Design, instrument: Floats) -> float:
 def _screen(design: Design, instrument: Floats, classical_error: float, size: Floats | float) -> list[int]:
     """Return the numbers of the directions whose rough t could be significant at ``size``, the strongest first."""
     directions = directions_of(design)
+    # These are the q′z̃. With row weights, z̃ carries their root already, and the directions' columns still lack it.
     numerators = directions.products_with(design.absorber.times_root_weights(instrument))
     rough_t = np.abs(numerators) / classical_error
 
@@ -216,7 +223,8 @@ def _t_statistic(design: Design, instrument: Floats, column: Floats, classical_e
         return 0.0, np.inf
     direction /= np.linalg.norm(direction)
 
-    # Under the null hypothesis, the instrument's own residual is the error.
+    # Under the null hypothesis, the instrument's own residual is the error, so q·z̃ is the influence function. The
+    # scores are its cluster totals, corrected for each cluster's leverage along q.
     errors = _leverage_corrected_errors(design)
     scores, df = errors.scores(direction * instrument, direction)
     std_error = max(classical_error, errors.std_error(scores))

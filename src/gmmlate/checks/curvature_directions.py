@@ -1,16 +1,18 @@
 """The splines and products that a design's controls lack, against which ``curvature.py`` tests each instrument.
 
-A *term* is what a formula would add: a spline of a quantity, or the product of two controls. Its *raw columns* are the
-spline's five bends, or the products of the two controls' centred columns. A *direction* is a combination of one term's
-raw columns, scaled so that what the controls leave of it has about unit length. A spline's directions are its principal
-components, from its broadest bend to its finest. Each raw column of a product is a direction by itself. Whatever the
-controls span already gives no direction.
+That test asks whether an instrument's mean is linear in the controls. A *term* is what a formula would add to them: a
+spline of a numeric control (a *quantity*), or the product of two controls. Its *raw columns* are the spline's five
+*bends*, each curved most at one inner knot, or the products of the two controls' centred columns. A *direction* is a
+combination of one term's raw columns, scaled so that what the controls leave of it has about unit length. A spline's
+directions are its principal components, from its broadest bend to its finest. Each raw column of a product is a
+direction by itself. Whatever the controls span already gives no direction.
 
 Every term has an equal share of the test's size, however many columns it has. A spline's k-th direction gets 1/k² of
 what its first gets, since smooth means are mostly broad bends. These rules are our own.
 
-The raw columns are never held for all rows at once. The knots, the means and the directions' lengths come from a
-subset of the rows, the *pilot*.
+The raw columns are never held for all rows at once. The knots, the means and the directions' lengths come from a subset
+of the rows, the *pilot*. A *cell* is a level of the finest fixed effect. ``cells.codes`` gives each row's cell,
+``cells.sums`` totals a column by cell, and ``cells.spread`` gives each row its cell's value.
 """
 
 from collections.abc import Iterator
@@ -61,7 +63,10 @@ class _ControlVariable(NamedTuple):
 
 
 class _Factor(NamedTuple):
-    """A control as one side of a product: its ``text`` in a formula, and its raw ``columns``."""
+    """A control as one side of a product: its ``text`` in a formula, and its raw ``columns``.
+
+    A ``Control`` is one column. ``control[rows]`` gives its values in those rows, so a dummy need not be stored.
+    """
 
     text: str
     columns: list[Control]
@@ -161,6 +166,7 @@ class Directions:
 
     def products_with(self, values: Floats) -> Floats:
         """Return each direction's inner product with these values by row. The controls are not taken out of it."""
+        # ``runs_of`` cuts the rows into short slices.
         raw_products = sum(self.raw_columns.at(rows) @ values[rows] for rows in runs_of(self.row_count))
         return np.asarray(self.loadings @ raw_products)
 
@@ -206,6 +212,8 @@ def _control_variables(design: Design) -> Iterator[_ControlVariable]:
     declared_categories = set()
     with_spline = set()
     for term in design.formula.controls:
+        # A term's factors are what its colons join. ``Categories`` is C(column), and ``Computed`` is any other
+        # expression.
         if len(term.factors) != 1:
             continue
         factor = term.factors[0]
@@ -244,6 +252,7 @@ def _factor_of(sample: Sample, control: _ControlVariable) -> _Factor:
     # Once they are centred, the two dummies of a binary category differ only in their sign.
     first_level = 1 if levels.count == 2 else 0
     ones = np.ones(sample.n, dtype=bool)
+    # Each is one in the rows whose code in ``places`` equals its ``place``, and zero in the others.
     dummies = [Control("", ones, places=levels.codes, place=level) for level in range(first_level, levels.count)]
     return _Factor(f"C({text})", dummies)
 
@@ -270,9 +279,11 @@ class _PilotRegression:
         self.root_weights = np.sqrt(design.row_weights[pilot])
         cells = Groups.from_keys(design.absorber.cells.codes[pilot])
         cell_lengths = np.sqrt(cells.sums(self.root_weights**2))
+        # This sparse cell × row matrix holds each cell's dummy, scaled to unit length.
         self._unit_dummies: Matrix = cells.matrix(self.root_weights / cells.spread(cell_lengths))
 
         with design.sample.separate_notes():
+            # These two lines turn the formula's controls into their columns, with a category as its dummies.
             control_terms = list(Expansion(design.formula, design.sample).controls())
             controls = Control.each_of(control_terms)
         within = self._within_cells(np.array([control[pilot] for control in controls], dtype=float))
@@ -302,6 +313,7 @@ def _loadings(design: Design, raw_columns: _RawColumns, pilot: Codes) -> tuple[F
     """Return the directions' loadings, as direction × raw column, and the term of each direction."""
     regression = _PilotRegression(design, pilot)
     raw = raw_columns.at(pilot)
+    # The raw columns get unit length first, so that the variances below are the shares that the controls leave.
     lengths = raw.std(axis=1) * np.linalg.norm(regression.root_weights)
     residuals = regression.residuals(raw / np.where(lengths > 0, lengths, 1.0)[:, None])
 
@@ -322,6 +334,7 @@ def _loadings(design: Design, raw_columns: _RawColumns, pilot: Codes) -> tuple[F
                 terms.append(raw_columns.terms[group.start])
 
     for_pilot = np.array(loadings).reshape(len(loadings), raw_count)
+    # The directions have unit length in the pilot, and are rescaled to have it in the whole sample.
     return for_pilot * np.sqrt(regression.share_of_sample), terms
 
 

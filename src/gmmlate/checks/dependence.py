@@ -1,5 +1,8 @@
 """Check positive regression dependence (PRD), which keeps a Wald estimate's weights nonnegative (Proposition 3).
 
+Those are its weights on the compliance types. They pass on to RT (Representativeness Targeting), which averages the
+instruments' Wald estimates.
+
 A *pattern* is one combination of the binary instruments' values. An *increasing event* is a set of patterns that stays
 true when a further instrument is turned on. PRD holds for an instrument z if no increasing event E in the other
 instruments is less likely with z on than with z off. The statistic is
@@ -10,9 +13,6 @@ With fixed effects that is an average over their cells, so one cell can still fa
 
 By Strassen's theorem, PRD is stochastic dominance on a partial order. The worst event solves a small linear programme
 whose vertices are the increasing events, so the check is exact. Pairwise covariances would miss failures.
-
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
-``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from typing import NamedTuple
@@ -54,9 +54,12 @@ NO_SHORTFALL = _Shortfall(shortfall=0.0, std_error=0.0, p_value=1.0)
 def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
     """Return a warning if RT's weights on compliance types may be negative, or a note if that was not checked."""
     design = analysis.design
+    # ``not_binary`` lists the instruments that are not binary, and ``sites`` is set if each site has its own
+    # instrument.
     if design.not_binary or not design.has_binary_treatment or design.sites:
         return ()
-    # Dummies that exclude each other fail by construction, and the fit has said so.
+    # ``exclusive`` marks a category's dummies. They exclude each other, so they fail by construction, and the fit has
+    # said so.
     if design.exclusive.any():
         return ()
 
@@ -98,7 +101,8 @@ def _shortfalls(analysis: Analysis) -> list[_Shortfall]:
     if design.sites is not None or instrument_count == 1:
         return all_hold
 
-    # Nested thresholds are positively dependent by construction.
+    # The support holds the patterns that occur. They form a chain if each turns on all the instruments of the one
+    # before. Such nested thresholds are positively dependent by construction.
     support = support_of(design, MAX_PATTERNS)
     if support.is_chain:
         return all_hold
@@ -110,13 +114,19 @@ def _shortfalls(analysis: Analysis) -> list[_Shortfall]:
 
 
 def _shortfall_of(analysis: Analysis, support: Support, instrument: int) -> _Shortfall:
-    """Return the shortfall of the instrument with this number. ``support`` holds the patterns and their rows."""
+    """Return the shortfall of the instrument with this number.
+
+    An *entry* of the ``support`` is a row in one of its patterns. A row has just one, unless thresholds of leniency are
+    averaged over sets of folds. ``entries.divide`` splits a row's value among its entries, ``entries.means`` averages
+    theirs by row, and ``groups`` groups the entries by pattern.
+    """
     design = analysis.design
     instrument_count = analysis.moments.count
     selector = np.eye(instrument_count)[instrument]
 
-    # A column's product with the contrast is its slope on the instrument. For a pattern's indicator, that slope is
-    # how much likelier the pattern is with the instrument on.
+    # The contrast is z̃ / z̃′z̃, where z̃ is the instrument net of the controls, which ``combine(selector)`` gives. A
+    # column's product with it is that column's slope on the instrument. For a pattern's indicator, that slope is how
+    # much likelier the pattern is with the instrument on.
     contrast = design.instruments.combine(selector / analysis.wald.variation)
     contrast_by_entry = support.entries.divide(design.absorber.times_root_weights(contrast))
     shift = support.groups.sums(contrast_by_entry)
@@ -130,6 +140,7 @@ def _shortfall_of(analysis: Analysis, support: Support, instrument: int) -> _Sho
     indicator = support.entries.means(support.groups.spread(event.astype(float)))
     residual = design.absorber.residualise(indicator)
     residual += shortfall * design.instruments.combine(selector)
+    # The scores are the cluster totals of the slope's influence function, with the fit's small-sample correction.
     scores, _ = analysis.standard_errors.scores(contrast * residual, contrast)
     std_error = analysis.standard_errors.std_error(scores)
 
@@ -166,7 +177,8 @@ def _cheapest_increasing_event(patterns: Floats, costs: Floats) -> Mask:
 
     It minimises costs′x over x in [0, 1], with x[a] ≤ x[b] wherever pattern a lies below pattern b.
     """
-    # The pairs with no pattern between them imply the rest of the order.
+    # ``partial_order`` says in entry (a, b) whether a lies below b. The pairs with no pattern between them imply the
+    # rest of the order.
     order = sparse.csr_array(partial_order(patterns).astype(np.int32))
     is_below = order.toarray() > 0
     has_none_between = (order @ order).toarray() == 0

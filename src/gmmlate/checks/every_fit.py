@@ -1,9 +1,10 @@
 """The checks that run on every fit, listed by what they concern.
 
-A check is a function that returns a list of warnings, which is empty if all is well. It takes a ``Design``, which
-holds the sample, the controls, the instruments and the clusters. If it needs more, it takes an ``Analysis``, which adds
-the outcome and the rules of inference. It never raises its warnings: the public call that shows a number does that.
-A check runs only when an estimate that it concerns is first wanted.
+A check is a function that returns a list of warnings, which is empty if all is well. It takes a ``Design``, which holds
+the sample, the controls, the instruments and the clusters. If it needs more, it takes an ``Analysis``, which adds the
+outcome and the rules of inference. It never raises its warnings: the public call that shows a number does that. A
+warning's ``concerns`` name the estimators or instruments that it bears on, and an empty list means all. ``concerning``
+keeps the warnings that bear on some names. A check runs only when an estimate that it concerns is first wanted.
 
 To add a check:
 
@@ -15,8 +16,6 @@ To add a check:
 
 A design with hundreds of dummies as instruments has no Wald estimates and no efficient GMM. ``design.withheld`` then
 holds the sentence that says so, and the checks that need those estimates are skipped.
-
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Iterable
@@ -41,14 +40,17 @@ from gmmlate.estimators.table import EFFICIENT, FAMILY, GMM
 from gmmlate.formula.sample import dropped_row_notes
 from gmmlate.inference.analysis import Analysis
 
-# Two-step, iterated and continuously updated GMM share their faults, so one warning speaks for all of them.
+# ``FAMILY`` holds 2SLS and two-step, iterated ("egmm") and continuously updated GMM. The last three share their faults,
+# so one warning speaks for all of them.
 CHECKED_TOGETHER = tuple(name for name in EFFICIENT if name in FAMILY)
 
 
 def require_valid_terms(analysis: Analysis) -> None:
     """Refuse a model for which no estimate could be right. This runs whether or not the fit warns."""
+    # This refuses terms that are endogenous because they are built from the treatment or the outcome.
     roles.require_exogenous(analysis)
-    # The textbook's corrections only warn of a leave-one-out rate, so that published estimates can be reproduced.
+    # An instrument that is a judge's leave-one-out treatment rate is refused too. The textbook's corrections, "cr1" and
+    # "none", only warn of it, so that published estimates can be reproduced.
     if analysis.standard_errors.corrects_for_leverage:
         leave_one_out.require_no_own_rate(analysis.design)
 
@@ -68,7 +70,9 @@ def design_warnings(analysis: Analysis) -> list[WarningText]:
     warnings += design.sample.notes
     warnings += outcome.notes
 
-    # These checks need only the design.
+    # These checks need only the design. They look for dropped or non-binary terms, rows alone in a fixed effect,
+    # controls that lack a spline or a product, withheld estimates, leave-one-out rates, and the treatment among the
+    # instruments.
     warnings += specification.warnings_of(design)
     warnings += singletons.warnings_of(design)
     warnings += flexible.warnings_of(design)
@@ -136,6 +140,7 @@ def _run_estimator_checks(analysis: Analysis, names: list[str]) -> list[WarningT
 
     # The rest are about efficient weights, which matter only with several instruments.
     efficient = [name for name in names if name in EFFICIENT]
+    # A solution's ``failure`` says why it has no estimate, and is empty if it has one.
     solved = [name for name in efficient if not analysis.solution(name).failure]
     if solved and design.instrument_count > 1:
         warnings += few_clusters.noisy_weight_warnings(analysis, solved)

@@ -4,7 +4,9 @@ The statistics are the clusters' leverages and the effective degrees of freedom 
 clusters, each row counts as one. ``analysis.standard_errors.corrects_for_leverage`` says that the fit has the
 default correction for leverage, and not one of the textbook's, which are "cr1" and "none".
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+In the code, ``analysis.names`` are the instruments' names, and ``analysis.wald`` holds each one's own Wald estimate.
+``design.exclusive`` marks those that are dummies of one category. A warning's ``concerns`` name the instruments or
+estimators that it bears on.
 """
 
 import numpy as np
@@ -21,7 +23,7 @@ from gmmlate.statistical_thresholds import LONE_SHARE
 # A 95% interval that is too short by this factor covers 91%.
 MOST_UNDERSTATEMENT = 1.15
 
-# With fewer effective clusters than this for each instrument, Ω is too noisy to weight by.
+# With fewer effective clusters than this for each instrument, the moments' covariance Ω is too noisy to weight by.
 FEWEST_PER_INSTRUMENT = 10.0
 
 
@@ -38,6 +40,8 @@ def lone_cluster_warnings(analysis: Analysis) -> WarningList:
     if not is_reported.any():
         return warnings
 
+    # A ``relevant`` instrument has a first stage. A ``degenerate`` one has a variance of zero, and a warning of its
+    # own.
     has_variance = is_reported & moments.relevant & ~moments.degenerate
     has_lone_cluster = has_variance & (_lone_shares(analysis) > LONE_SHARE)
     if not has_lone_cluster.any():
@@ -70,6 +74,7 @@ def _lone_shares(analysis: Analysis) -> Floats:
 def _harms_pooled_estimates(analysis: Analysis, has_lone_cluster: Mask) -> bool:
     """Return whether the lone clusters of these instruments hold enough of 2SLS to matter for it."""
     moments = analysis.moments
+    # Given the first stage's slopes, ``shares`` gives the weights that 2SLS puts on the Wald estimates.
     wald_weights = np.abs(moments.shares(moments.fitted_slope))
     lone_shares = np.where(has_lone_cluster, _lone_shares(analysis), 0.0)
     shares_of_2sls = lone_shares * wald_weights / wald_weights.sum()
@@ -116,6 +121,8 @@ def high_leverage_warnings(analysis: Analysis) -> WarningList:
 def noisy_weight_warnings(analysis: Analysis, names: list[str]) -> WarningList:
     """Return a warning for the efficient estimators with these names, if their weights rest on too few clusters."""
     warnings = WarningList()
+    # This is the effective degrees of freedom of 2SLS over the number of instruments. Under the textbook's corrections,
+    # the count of clusters stands in for those degrees of freedom.
     per_instrument = clusters_per_instrument(analysis)
     if per_instrument < FEWEST_PER_INSTRUMENT:
         labels = listing(LABELS[name] for name in names)

@@ -3,10 +3,13 @@
 The statistic is the robust F of the treatment on that instrument alone, against Stock and Yogo's (2005) critical value
 for one instrument. ``strength.py`` tests the instruments together.
 
-The dummies of a category are left out of every check here. The first stage of one dummy against all the others says
-nothing about strength or monotonicity.
+The dummies of a category, which ``design.exclusive`` marks, are left out of every check here. The first stage of one
+dummy against all the others says nothing about strength or monotonicity.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+In the code, ``analysis.wald.first_stage`` holds the treatment's slope on each instrument alone, and
+``analysis.moments.relevant`` marks the slopes that are not zero. ``design.sites`` is set if each site has its own
+instrument. In the messages, an instrument's *share* is an estimator's weight on its Wald estimate, and RT
+(Representativeness Targeting) averages those estimates with weights of the user's choice.
 """
 
 import numpy as np
@@ -23,7 +26,8 @@ from gmmlate.statistical_thresholds import WEAK_F
 # Above this F, the usual interval holds whatever the true strength (Lee, McCrary, Moreira and Porter, 2022).
 SURELY_STRONG_F = 104.7
 
-# In a design with an instrument for each site, this takes the place of the advice to drop or recode an instrument.
+# In a design with an instrument for each site, this takes the place of the advice to drop or recode an instrument. The
+# complier share is the estimator that pools the sites, and counts each complier equally.
 KEEP_SITES = (
     "In a small site that can be chance, and dropping it would select on the first stage: the complier share needs "
     "no site's own."
@@ -38,7 +42,8 @@ def warnings_of(analysis: Analysis) -> WarningList:
     if design.exclusive.all():
         return warnings
 
-    # Where every instrument lowers take-up, that is only how they are coded, and changes no estimate.
+    # Where every instrument lowers take-up, that is only how they are coded, and changes no estimate. The exception is
+    # a judge's leave-one-out treatment rate, which can give that sign by construction.
     are_all_negative = (analysis.wald.first_stage < 0).all()
     is_reverse_coded = are_all_negative and not leave_one_out.warnings_of(design)
     if is_reverse_coded:
@@ -86,6 +91,7 @@ def _weak_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
     else:
         text += "the estimate and its standard error are unreliable. "
 
+    # The default correction's intervals allow for weak instruments. Those of the textbook's, "cr1" and "none", do not.
     if analysis.standard_errors.corrects_for_leverage:
         text += weak_first_stage_advice(analysis)
     else:
@@ -121,6 +127,7 @@ def _advice_on_sign(design: Design) -> str:
         return KEEP_SITES
     if leave_one_out.warnings_of(design):
         return "Cutting a leave-one-out rate can cause that, and recoding it does not help."
+    # There are such steps if the instruments are dummies for a few arms of a trial.
     if arms.steps_by_take_up(design):
         return "Arms that exclude each other cause that, and ordering them as steps is the cure."
     if any(isinstance(term, Thresholds) for term in design.formula.instruments):

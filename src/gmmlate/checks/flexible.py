@@ -45,6 +45,7 @@ def remedy_for(design: Design) -> Remedy | None:
     added_terms: list[str] = []
     flexible = design
     for _ in range(MOST_ROUNDS):
+        # ``missing_terms`` runs the test, and is empty unless it rejects.
         new_terms = [term for term in missing_terms(flexible) if term not in added_terms]
         if not new_terms:
             break
@@ -67,6 +68,7 @@ def _with_controls(design: Design, terms: list[str]) -> Design | None:
     sample = design.sample
     further_controls = parse_controls(" + ".join(terms))
     formula = replace(design.formula, controls=(*design.formula.controls, *further_controls))
+    # All else stays as it was: the data (``frame``), the rows that may be used (``among``), the clusters and weights.
     try:
         wider = build(
             formula,
@@ -78,6 +80,7 @@ def _with_controls(design: Design, terms: list[str]) -> Design | None:
         )
     except GmmlateError:
         return None
+    # A design's ``names`` are those of the instruments that it kept.
     if wider.names != design.names:
         return None
 

@@ -1,7 +1,7 @@
 """Test whether the Wald estimands differ, and estimate by how much.
 
-Let ḡ(β) be the instruments' moments, γ their covariances with the treatment, G their sums of squares, and w = γ² / G.
-The *spread* of the Wald estimates around β is
+Let the outcome y, the treatment d and each instrument z be net of the controls. For each instrument, write its moment
+as ḡ(β) = z′(y − βd), and let γ = z′d, G = z′z and w = γ² / G. The *spread* of the Wald estimates around β is
 
     T(β) = Σ w·(Wald − β)² = Σ ḡ(β)² / G.
 
@@ -21,9 +21,9 @@ odd site can reject. Sampling error alone gives T the mean tr V(β), its *noise*
 Instruments without a variance are left out.
 
 In the code, ``moments.moment_sums(β)`` is ḡ(β), ``moments.first_stage`` is γ, and ``wald.variation`` is G. A
-statistic's *scores* are the cluster totals of its influence function. ``slope_at(β)`` gives those of each instrument's
-slope ḡ(β) / G, and ``wald.scores(weights, ...)`` those of a weighted sum over the instruments. An ``analysis`` holds
-the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+statistic's *scores* are the cluster totals of its influence function. For some ``instruments``, ``slope_at(β)`` gives
+those of each one's slope ḡ(β) / G, and ``first_stage`` those of γ / G. ``wald.scores(weights, f)`` adds up what f gives
+for each instrument, with those weights, cluster by cluster.
 """
 
 from typing import NamedTuple
@@ -95,7 +95,8 @@ def heterogeneity(analysis: Analysis) -> tuple[Heterogeneity, WarningList]:
 
 def _instruments_with_variance(analysis: Analysis) -> Mask:
     """Return which instruments have a variance, and refuse the test unless two do."""
-    # An instrument is degenerate if its clustered variance is zero at its own Wald estimate.
+    # An instrument is degenerate if its clustered variance is zero at its own Wald estimate. Its first stage has no
+    # standard error if the clusters are too few to give one.
     has_variance = ~analysis.moments.degenerate & ~np.isnan(analysis.wald.first_stage_se)
     if has_variance.sum() < 2:
         text = "heterogeneity() needs two instruments whose Wald estimates have a variance."
@@ -110,6 +111,7 @@ def _quadratic_forms(analysis: Analysis, is_used: Mask) -> _QuadraticForms:
     moments = analysis.moments
     sums_of_squares = analysis.wald.variation
     origin = moments.two_stage_estimate
+    # This is a natural unit for β: the spread of the 2SLS residual over that of the treatment.
     unit = moments.scale
 
     # The moments are linear in x. The first row has their values at the origin, and the second their fall per unit.
@@ -123,6 +125,8 @@ def _quadratic_forms(analysis: Analysis, is_used: Mask) -> _QuadraticForms:
         entries = []
         for left in row_scores:
             for right in row_scores:
+                # This sums over the clusters. Two-way clustering gives three signed sums, which add up to the
+                # covariance.
                 by_partition = instruments.sums.products(left, right)
                 entries.append(by_partition.sum(axis=0))
         return entries
@@ -194,6 +198,7 @@ def _variance_ratio(analysis: Analysis, effect: float, is_used: Mask) -> _Varian
 
 def _standardised_covariance(analysis: Analysis, effect: float, lengths: Floats) -> Floats:
     """Return V at β = ``effect``, or only its diagonal where sites share no cluster. ``lengths`` are the √G."""
+    # This is the covariance matrix of the slopes ḡ(β) / G.
     of_slopes = analysis.wald.slope_covariance(effect)
     if of_slopes.ndim == 1:
         return np.asarray(of_slopes * lengths**2)
@@ -217,6 +222,7 @@ def _noise_df(analysis: Analysis, noise_by_instrument: Floats, is_used: Mask) ->
     # They are infinite if every instrument's are, as with correction="cr1" or "none".
     with np.errstate(divide="ignore"):
         shares = noise_by_instrument[is_used] / noise_by_instrument.sum()
-        # Sites estimate their variances independently. Other instruments estimate theirs from the same clusters.
+        # Where each site has its own instrument, the variances are estimated independently. Other instruments estimate
+        # theirs from the same clusters.
         weights = shares**2 if analysis.design.sites else shares
         return float(1 / np.sum(weights / analysis.wald.df[is_used]))

@@ -3,8 +3,8 @@
 A cluster's *score* is its total of an estimate's influence function. To first order, leaving the cluster out changes
 the estimate by minus that score. Its square, over the sum of all the squares, is the cluster's share of the variance.
 
-EGMM is iterated efficient GMM. An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment,
-instruments and controls.
+An estimate holds its scores, with the fit's small-sample correction, in ``_scores.values``. EGMM is iterated efficient
+GMM, which weights the moments by the inverse of their clustered second moment Ω.
 """
 
 import numpy as np
@@ -34,7 +34,8 @@ def influential(analysis: Analysis, estimates: dict[str, Estimate], count: int) 
     if has_egmm and analysis.design.instrument_count > 1:
         changes["j_stat"] = _change_in_j(analysis)
 
-    # Scores are stacked by partition of the rows. A third partition is only the intersection of two kinds of cluster.
+    # Each kind of cluster is a partition of the rows, and ``parts`` has its slice of the scores. A third partition is
+    # only the intersection of two kinds.
     clustering = analysis.clustering
     tables = []
     for clusters, part in zip(clustering.partitions[:2], clustering.parts[:2], strict=True):
@@ -58,6 +59,7 @@ def _variance_shares(scores: Floats) -> Floats:
 def _cluster_index(analysis: Analysis, clusters: Groups, chosen: Codes) -> pd.MultiIndex:
     """Return an index of the chosen clusters, with their variable and its value. Rows go by the data's index."""
     sample = analysis.design.sample
+    # ``pick`` takes one row's value from each cluster, so this finds a row that stands for each.
     row_in_cluster = clusters.pick(np.arange(sample.n))
     rows = row_in_cluster[chosen]
 
@@ -81,6 +83,8 @@ def _change_in_j(analysis: Analysis) -> Floats:
     omega = moments.omega(solution.estimate)
     gap_from_2sls = solution.estimate - moments.two_stage_estimate
 
+    # The second vector is Ω⁻¹ḡ. ``cluster_projections`` gives each cluster's g times each vector, and then g′Ω⁻¹g. It
+    # takes g at the effect that lies this gap from 2SLS.
     vectors = [solution.weighted_first_stage, solution.weighted_moments]
     _, along_moments, leverage = analysis.problem.cluster_sums.cluster_projections(gap_from_2sls, vectors, omega)
     divisor = np.maximum(1 - leverage, LEAST_DIVISOR)

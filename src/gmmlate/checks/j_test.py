@@ -6,8 +6,6 @@ With ḡ the sums of the L moments and Ω their clustered second moment,
 
 A rejection means that effects differ or that an instrument is invalid, and cannot tell which. The textbook refers J to
 χ² with L − 1 degrees of freedom. ``inference/null_distribution.py`` chooses between that and a bootstrap.
-
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np
@@ -43,12 +41,14 @@ def _j_statistic(analysis: Analysis, name: str, *, is_chi2: bool) -> float:
     """Return J at this estimator's solution, or NaN if it is not efficient or has no solution."""
     if name not in EFFICIENT:
         return np.nan
+    # A solution is the estimate without inference. Its ``failure`` says why there is none, and is otherwise empty.
     solution = analysis.solution(name)
     if solution.failure:
         return np.nan
 
-    # An instrument without a variance can take all of an estimator's weight. J would then test that instrument's Wald
-    # estimate, so it is taken at CUE, where the other instruments agree best. The textbook's test stays as it is.
+    # An instrument without a variance can *capture* an estimator, by taking all of its ``shares``, which are its
+    # weights on the Wald estimates. J would then test that instrument's Wald estimate, so under the default correction
+    # it is taken at CUE, where the other instruments agree best. The textbook's test stays as it is.
     if analysis.standard_errors.corrects_for_leverage and not is_chi2:
         is_captured = analysis.moments.capturing_instruments(solution.shares).any()
         if is_captured:

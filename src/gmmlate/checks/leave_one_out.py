@@ -13,6 +13,11 @@ A *measure* is a numeric column among the instruments. The two tests of one are 
 
 The second test loses its power when a cell has about as many judges as a judge has cases. Neither finds a rate that is
 taken over only a few cases, such as an examiner's in one year.
+
+In the code, ``design.treatment`` is net of the controls, and scaled by the root of the row weights, ``absorber.root``.
+``absorber.cells`` are the levels of the finest fixed effect. Cells, judges and ties are each a ``Groups``, whose
+``codes`` give each row's group. Its ``sums`` totals a column by group, ``pick`` takes one row's value from each group,
+``spread`` gives each row its group's value, and ``crossed`` intersects it with another.
 """
 
 from typing import NamedTuple
@@ -60,7 +65,7 @@ FEWEST_VALUES = 14
 # Chance gives the pattern among this many values less than once in a million samples, so the fit is refused.
 SURE_FROM_VALUES = 40
 
-# The sum over all values must lie this many standard errors below zero.
+# In the second test, the sum of the terms over all values must lie this many standard errors below zero.
 OVERALL_T = 5
 
 # The sum over each half of the measure's range must lie this many standard errors below zero.
@@ -98,6 +103,7 @@ def _findings(design: Design) -> list[_Finding]:
     findings = []
     for name in _measure_names(design)[:MOST_MEASURES]:
         values = design.sample.indicator_or_numbers(name)
+        # An indicator comes back as Booleans, and is no rate.
         if values.dtype == bool:
             continue
 
@@ -118,7 +124,7 @@ def _findings(design: Design) -> list[_Finding]:
 
 
 def _measure_names(design: Design) -> list[Variable]:
-    """Return the variables that make an instrument by themselves, and are neither categories nor the judges."""
+    """Return the variables that make an instrument by themselves, other than categories and the column of judges."""
     sample = design.sample
     variables = [term.columns[0] for term in design.formula.instruments if len(term.columns) == 1]
     # How a column would be read alone is no news where the formula says how to read it, so those notes are dropped.
@@ -134,6 +140,7 @@ def _describe(design: Design, name: Variable, judge: Variable | None) -> str:
     else:
         text += f" by '{judge}': within one, it moves against a case's own treatment. "
 
+    # The measure is cut if it gives a binary instrument, as in thresholds(). ``term.term`` is such a term's name.
     is_cut = any(term.is_binary for term in design.terms if str(name) in term.term)
     if is_cut:
         text += "Cutting it sorts a judge's cases by their own treatment, and pulls every estimate towards OLS. "
@@ -197,6 +204,7 @@ def _count_values_against_neighbours(design: Design, measure: Floats) -> int:
     """
     rows, positions = _sorted_rows(design.absorber.cells, measure)
     is_new_value = np.diff(positions, prepend=-np.inf) > TIE_DISTANCE
+    # A tie holds the rows of one cell that share a value.
     ties = Groups(np.cumsum(is_new_value) - 1, int(is_new_value.sum()))
     if _treatment_varies_within(ties, design.raw_treatment[rows]):
         return 0
@@ -205,6 +213,7 @@ def _count_values_against_neighbours(design: Design, measure: Floats) -> int:
     rows_before = np.r_[0, np.cumsum(ties.sizes())]
     treatment = design.treatment[rows]
     treatment_by_value = ties.sums(treatment)
+    # This is None without clusters. Of two kinds of cluster, it is the coarser.
     clusters = design.clustering.coarsest
 
     for window in WINDOWS:

@@ -1,9 +1,11 @@
 """The numbers behind the leniency plot: the treatment and the outcome against leniency, in bins.
 
+*Leniency* is a judge's treatment rate in other cases. The formula's term ``leniency(judge)`` learns it from other folds
+of the cases, and by default averages it over several sets of folds. ``design.leniency`` then holds its ``values`` and
+the number of ``sets``. A numeric instrument of the user's own can serve as the measure too.
+
 All three columns are taken net of the controls and fixed effects, and get their means back. The bins are quantile
 groups of leniency. So the treatment's means trace the first stage, and the outcome's trace the reduced form.
-
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from dataclasses import replace
@@ -46,7 +48,7 @@ def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
         "outcome": _net_of_controls(design, analysis.outcome.raw),
     }
 
-    # A row that is alone in its cell has no residual. It stays in the first bin, with no weight.
+    # A row that is alone in a level of a fixed effect has no residual. It stays in the first bin, with no weight.
     is_used = ~design.absorber.singletons
     weights = design.row_weights * is_used
     standardised = np.round(columns["leniency"][is_used] / measure.std(), TIE_DECIMALS)
@@ -70,6 +72,7 @@ def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
     """
     design = analysis.design
     outcome = analysis.outcome.variable
+    # An outcome that was not read from the data has no ``variable``. ``judge`` is the column that may hold judges.
     if outcome is None or design.judge is None:
         return analysis
     if design.leniency is not None and design.leniency.sets == 1:
@@ -77,6 +80,7 @@ def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
 
     sample = design.sample
     formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge, sets=1),))
+    # All else stays as it was: the data, the rows that may be used (``among``), and how the controls are removed.
     rebuilt = build(
         formula,
         sample.frame,
@@ -86,6 +90,7 @@ def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
         among=sample.among,
         learner=design.learner,
     )
+    # The argument "none" asks for no small-sample correction.
     return Analysis.build(rebuilt, Outcome.read(rebuilt, outcome), "none", analysis.variance, analysis.level)
 
 
@@ -97,6 +102,7 @@ def _measure_of(design: Design, instrument: AnyTerm) -> tuple[str, Floats]:
         # Dummies need not be judges, so their measure is named by what it is.
         return f"Treatment rate in other rows of the same {design.judge}", design.leniency.values
 
+    # ``BySite`` is the term by(z, site), and ``exclusive`` marks a category's dummies. Neither is one measure.
     has_one_term = len(design.formula.instruments) == 1
     is_one_column = not isinstance(instrument, BySite) and len(instrument.columns) == 1
     if not has_one_term or not is_one_column or design.exclusive.any():
@@ -108,18 +114,21 @@ def _measure_of(design: Design, instrument: AnyTerm) -> tuple[str, Floats]:
 def _net_of_controls(design: Design, column: Floats) -> Floats:
     """Return a raw column's residual on the controls and fixed effects, plus its mean."""
     weights = design.row_weights
+    # The absorber's residuals come scaled by the root of the weights.
     residual = design.absorber.residualise(column) / np.sqrt(weights)
     return np.asarray(residual + np.average(column, weights=weights))
 
 
 def _means_and_margins(analysis: Analysis, values: Floats, bins: Groups, weights: Floats) -> tuple[Floats, Floats]:
     """Return the weighted mean of the values in each bin, and its clustered margin of error."""
+    # ``sums`` totals a column by bin, ``spread`` gives each row its bin's value, and ``codes`` gives each row's bin.
     bin_weights = bins.sums(weights)
     means = bins.sums(weights * values) / bin_weights
     influence = weights * (values - bins.spread(means)) / bins.spread(bin_weights)
 
     std_errors = []
     for number in range(bins.count):
+        # The scores are the cluster totals of this bin's influence function.
         scores = analysis.clustering.sums(influence * (bins.codes == number))
         std_errors.append(analysis.standard_errors.std_error(scores))
 

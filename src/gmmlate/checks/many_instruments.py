@@ -9,8 +9,9 @@ Nagar's (1959) approximation, the bias is
 estimate that a fit's reports lead with, must not depend on the outcome. So it asks whether the bias would be harmful at
 ρ = 1.
 
-An ``analysis`` holds the estimates for one outcome. Its design's ``treatment`` is net of the controls, and ``fitted``
-is its projection on the instruments. A *score* is a row's or a cluster's sum of ``fitted`` times a residual.
+In the code, ``design.treatment`` is net of the controls, and ``design.fitted`` is its projection on the instruments. A
+*score* is a row's or a cluster's sum of ``fitted`` times a residual. ``clustering.variables`` names the columns that
+the fit is clustered by, and may be empty.
 """
 
 import numpy as np
@@ -39,6 +40,7 @@ def warnings_of(analysis: Analysis) -> WarningList:
         f"The {design.instrument_count:,} instruments are many for their strength (plain F {design.classical_f:.3g}), "
         f"so 2SLS and efficient GMM lean towards OLS, by up to {bias:.2g} standard errors, and J is unreliable. "
     )
+    # This is so only under the default correction, whose interval comes from a test that takes out the bias.
     if analysis.standard_errors.corrects_for_leverage:
         text += "The interval of 2SLS allows for that, and need not hold its estimate. "
 
@@ -103,6 +105,7 @@ def _residual_correlation_limit(analysis: Analysis) -> float:
     design = analysis.design
     problem = analysis.problem
     first_stage_residual = design.treatment - design.fitted
+    # This is the outcome less 2SLS times the treatment, net of the controls.
     second_stage_residual = problem.residual(problem.two_stage_estimate)
     by_row = _correlation_limit(first_stage_residual, second_stage_residual)
     if not analysis.clustering.variables:

@@ -1,7 +1,8 @@
 """Test average monotonicity, under which no group's share of the compliers can be negative.
 
 Each share is UJIVE's effect of the treatment d on an outcome that is made for the purpose (Goldsmith-Pinkham, Hull and
-Kolesár, 2025). With R a range of the outcome y, and x the indicator of a trait's level or range:
+Kolesár, 2025). With R a range of the outcome y, and x the indicator of a level or range of a *trait*, which is a
+characteristic that was fixed before assignment:
 
     the compliers' share with        is the effect on
     y in R, if treated               1{y in R}·d
@@ -11,10 +12,6 @@ Kolesár, 2025). With R a range of the outcome y, and x the indicator of a trait
 Each share is tested against zero, one-sided. A negative one speaks against monotonicity or exclusion. Beside each group
 of a trait stands its first stage, which should be positive too. It has the whole sample's instruments, and the controls
 fitted anew in that group's rows.
-
-A *learner* is a machine-learning regressor that removes the controls in place of least squares. A design is
-``withheld`` if its instruments are too many dummies for each to get a Wald estimate. An ``analysis`` holds the
-estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 from collections.abc import Iterable, Sequence
@@ -66,7 +63,9 @@ def monotonicity(analysis: Analysis, traits: Sequence[str], bins: int) -> tuple[
         raise GmmlateError("monotonicity() needs a treatment that is 0 or 1. Cut yours, as in I(dose > 0).")
 
     groups = _groups_by_outcome(analysis, bins)
+    # Each indicator has ``values`` in all the fit's rows, and ``observed`` marks the rows in which it is not missing.
     indicators = list(traits_of(design.sample, traits, bins))
+    # This also refuses a trait that is built from the treatment or the outcome.
     warnings = check_traits(analysis, indicators)
     groups += [_group_with_trait(design, indicator) for indicator in indicators]
 
@@ -93,6 +92,7 @@ def _groups_by_outcome(analysis: Analysis, bins: int) -> list[_Group]:
     """Return the compliers whose outcome lies in each range if they are treated, and then if they are not."""
     treatment = analysis.design.raw_treatment
     all_rows = np.ones(analysis.design.sample.n, dtype=bool)
+    # This has an indicator for each range between the outcome's quantiles, under a name that gives the range.
     ranges = binned(analysis.outcome.name, analysis.outcome.raw, bins)
 
     if_treated = []
@@ -115,6 +115,7 @@ def _table_of_shares(analysis: Analysis, groups: list[_Group]) -> pd.DataFrame:
     """Return each group's share of the compliers, with its standard error and its p-value, plain and by Holm."""
     rows = {}
     for group in progress(groups, "Monotonicity"):
+        # ``effect_on`` fits the same model to another outcome. Adding a number shifts the estimate and its test.
         share = effect_on(analysis, "ujive", group.outcome, group.observed) + group.offset
         rows[group.name] = {
             "share": share.estimate,
@@ -129,7 +130,8 @@ def _table_of_shares(analysis: Analysis, groups: list[_Group]) -> pd.DataFrame:
 
 def _one_sided_p_value(share: Estimate) -> float:
     """Return the p-value of the hypothesis that a share is at least zero."""
-    # The side comes from the test and not from the estimate, since the test may correct the estimate's bias.
+    # The side comes from the test behind the share's p-value, and not from the estimate, since the test may correct the
+    # estimate's bias. Its t has the ``numerator`` rate·(corrected estimate − tested value).
     test = share._evidence.test
     is_below_zero = test.numerator(0.0) * test.rate < 0
     if is_below_zero:
@@ -140,6 +142,7 @@ def _one_sided_p_value(share: Estimate) -> float:
 def _first_stage(analysis: Analysis, rows: Mask) -> _FirstStage:
     """Return the smallest of the instruments' own first stages in these rows, as in Chow and Kasahara's table."""
     instruments = _first_stage_instruments(analysis.design)
+    # Its ``slope`` regresses the treatment on one column in these rows, and is None if the controls absorb that column.
     subsample = Subsample(analysis, rows, outcome=analysis.design.raw_treatment)
 
     smallest = None
@@ -158,10 +161,12 @@ def _first_stage(analysis: Analysis, rows: Mask) -> _FirstStage:
 def _first_stage_instruments(design: Design) -> Iterable[Floats]:
     """Return the residualised columns on which a group's first stage is taken.
 
-    Dummies and sites have no order, so the treatment that all the other rows predict stands for them. A fit with a
-    learner has no such prediction.
+    Dummies and sites have no order, so the treatment that all the other rows predict stands for them. A fit whose
+    controls are removed by machine learning (``design.learner``) has no such prediction.
     """
+    # The three cases are hundreds of dummies, an instrument for each site, and the dummies of a category.
     if design.learner is None and (design.withheld or design.sites or design.exclusive.any()):
         leave_out = leave_out_of(design)
+        # This is UJIVE's leave-out prediction, net of the controls. ``put`` gives a zero to each row that UJIVE drops.
         return [leave_out.put(leave_out.net_instrument)]
     return progress(instrument_columns(design.instruments), "Instruments", design.instrument_count)

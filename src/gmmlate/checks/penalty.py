@@ -1,11 +1,15 @@
 """Show how residual variance moves the efficient shares (Corollaries 6 to 9), and give J's power (Proposition 5).
 
-Let γ be the L instruments' covariances with the treatment, Ω the moments' second moment, and v = Ω⁻¹γ. Efficient GMM
-gives the ℓ-th Wald estimate the *share*
+Let Z hold the L instruments and d the treatment, net of the controls. Write γ = Z′d, Ω for the clustered second moment
+of the instruments times the errors, and v = Ω⁻¹γ. Efficient GMM gives the ℓ-th Wald estimate the *share*
 
     λ_ℓ = γ_ℓ·v_ℓ / γ′v.
 
-An instrument's *residual variance* is σ²_ℓ = Ω_ℓℓ / Var(z_ℓ). A larger one lowers its share, which is the *penalty*.
+An instrument's *residual variance* is σ²_ℓ = Ω_ℓℓ / z_ℓ′z_ℓ. A larger one lowers its share, which is the *penalty*.
+
+In the code, ``moments`` has L as its ``count``, γ as its ``first_stage``, Z′Z as its ``gram``, and Ω as a function of
+the effect. A ``solution`` is one estimator's result. It has λ as its ``shares`` and v as its ``weighted_first_stage``,
+and took Ω at the effect ``weighted_at``.
 """
 
 import numpy as np
@@ -36,6 +40,7 @@ def penalty_table(moments: Moments, solution: Solution, names: pd.Index) -> pd.D
     omega = moments.omega(solution.weighted_at)
     sums_of_squares = diagonal(moments.gram)
     shares = solution.shares
+    # For 2SLS, the first stage's slopes (Z′Z)⁻¹γ take the place of v.
     shares_of_2sls = moments.shares(moments.fitted_slope)
 
     # The derivative of λ_ℓ in Ω_ℓℓ is λ_ℓ·(v_ℓ² / γ′v − [Ω⁻¹]_ℓℓ).

@@ -7,8 +7,10 @@ variable is no fault.
 A column that the user computed beforehand hides what it reads. Two such cases are found by their values: a copy of the
 treatment among the instruments, and a control that is the treatment times another control or a fixed effect.
 
-A design is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate. An ``analysis`` holds
-the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+In the code, ``formula.treatment`` and ``outcome.variable`` are those two as the user wrote them, and
+``terms_built_from`` yields each offending term with its role in the formula. ``design.raw_treatment`` holds the
+treatment's values, ``design.treatment`` is net of the controls, and ``design.fitted`` is its projection on the
+instruments. A *trait* is a characteristic of the rows that should be fixed before assignment, such as age.
 """
 
 from collections.abc import Iterable, Iterator
@@ -44,7 +46,8 @@ def require_exogenous(analysis: Analysis) -> None:
 
     formula = analysis.design.formula
     outcome = analysis.outcome.variable
-    # An outcome that reads only columns of the treatment has no column of its own to look for.
+    # An outcome that is not read from the data, or that reads only columns of the treatment, has no column of its own
+    # to look for.
     if outcome is None or is_built_from((formula.treatment,), outcome):
         return
 
@@ -124,6 +127,7 @@ def _numeric_control_columns(design: Design) -> dict[str, pd.Series]:
     names = []
     for term in (*design.formula.controls, *design.formula.effects):
         variable = term.columns[0]
+        # Such a term is no product, and its variable is a column's name and not an expression.
         if len(term.factors) == 1 and isinstance(variable, str):
             names.append(variable)
     if len(names) < 2:
@@ -166,15 +170,20 @@ def own_instrument_warnings(design: Design) -> WarningList:
 
 def _has_copy_of_treatment(design: Design) -> bool:
     """Return whether one instrument among several explains all of the treatment."""
+    # A design is ``withheld`` if its instruments are hundreds of dummies, which are not stored one by one.
     if len(design.formula.instruments) == 1 or design.withheld or len(design.names) == 1:
         return False
+    # For the instruments Z̃ net of the controls, ``totals`` gives Z̃′ times a column, and ``gram`` is Z̃′Z̃.
     covariances = design.instruments.totals(design.treatment)
     explained_by_each = covariances**2 / diagonal(design.gram)
     return _is_all_of_treatment(design, explained=np.max(explained_by_each))
 
 
 def check_traits(analysis: Analysis, traits: Iterable[Trait]) -> WarningList:
-    """Refuse a trait that is built from the treatment or the outcome. Return the notes on how labels were read."""
+    """Refuse a trait that is built from the treatment or the outcome, and return the traits' notes.
+
+    A note says which of a trait's two labels, such as yes and no, was read as 1.
+    """
     sources = {
         "treatment": analysis.design.formula.treatment,
         "outcome": analysis.outcome.variable,

@@ -1,11 +1,11 @@
 """Warn when the fixed effects leave many rows alone in their cell.
 
-A *singleton* is a row that is alone in its level of some fixed effect. That effect fits it perfectly, so it adds
-nothing to any moment (Correia, 2015), though it still counts as a row of the sample. The statistic is the singletons'
-share of the rows, and the two thresholds are our own.
+A *singleton* is a row that is alone in its *cell*, which is its level of some fixed effect. That effect fits it
+perfectly, so it adds nothing to any moment (Correia, 2015), though it still counts as a row of the sample. The
+statistic is the singletons' share of the rows, and the two thresholds are our own.
 
-A common cause is a quantity, such as income, that was written after the bar of the formula. Every column there is read
-as a category, so nearly every value gets a cell of its own.
+A common cause is a quantity, such as income, that was written among the fixed effects, after the formula's bar (|).
+Every column there is read as a category, so nearly every value gets a cell of its own.
 """
 
 from gmmlate._numerics.caching import cached_on_argument
@@ -29,6 +29,7 @@ def warnings_of(design: Design) -> WarningList:
     if not design.formula.effects:
         return warnings
 
+    # The absorber is the regression on the fixed effects and controls. This is its mask of the singleton rows.
     is_singleton = design.absorber.singletons
     share = is_singleton.mean()
     if share <= MOST_SINGLETONS_WITH_QUANTITY:
@@ -53,6 +54,7 @@ def _effects_with_fractions(design: Design) -> list[Variable]:
     """Return the variables in the fixed effects that hold numbers other than whole ones, each once."""
     with_fractions = []
     for effect in design.formula.effects:
+        # An effect can cross several variables, as state^year does.
         for variable in effect.columns:
             column = design.sample.column(variable)
             has_fractions = is_number(column) and (column % 1).any()

@@ -3,7 +3,9 @@
 EGMM, or iterated GMM, is a fixed point of the update that weights the moments by Ω⁻¹ at the last estimate (Hansen and
 Lee, 2021). The fit reports the fixed point that it reaches from 2SLS, and there can be others.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+``analysis.solution(name)`` is an estimator's result without inference. If it has no estimate, that is NaN, and its
+``failure`` says why. Ω is the clustered second moment of the instruments times the errors. RT (Representativeness
+Targeting) averages the instruments' Wald estimates, and like 2SLS needs no Ω⁻¹.
 """
 
 import numpy as np
@@ -37,6 +39,7 @@ def fixed_point_warnings(analysis: Analysis) -> WarningList:
     """Return a warning if EGMM's update has a fixed point other than the reported estimate."""
     warnings = WarningList()
     estimate = analysis.solution("egmm").estimate
+    # These are the fixed point that was reached, and any others that a grid over all effects shows.
     fixed_points = search.fixed_points(analysis.moments)
     others = [f"{point:.4g}" for point in fixed_points if point != estimate]
     if not others:

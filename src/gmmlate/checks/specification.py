@@ -1,7 +1,8 @@
 """Say where the fitted model is not quite the one that the user may have in mind.
 
 That is so if terms were dropped, if the treatment or an instrument is not binary, or if some estimates are withheld.
-Nearly all of these are notes: they say what was done, and cast no doubt on a number.
+Nearly all of these are notes: they say what was done, cast no doubt on a number, and are printed but never raised. A
+text's code decides whether it is a note, unless ``is_note`` is given.
 """
 
 import re
@@ -20,6 +21,7 @@ def warnings_of(design: Design) -> WarningList:
     """Return the notes on dropped controls, on dropped instruments, and on columns that are not binary."""
     warnings = WarningList()
 
+    # The absorber is the regression on the fixed effects and controls.
     dropped_controls = design.absorber.omitted
     if dropped_controls:
         # A power may have been lost to rounding, and then the fit is not the one that was written.
@@ -42,6 +44,7 @@ def warnings_of(design: Design) -> WarningList:
             "Each estimate averages the effects of one more unit of it.",
         )
 
+    # This lists the instruments' terms that are not binary.
     if design.not_binary:
         warnings.add(
             "not_binary",
@@ -54,6 +57,7 @@ def warnings_of(design: Design) -> WarningList:
 def withheld_estimate_notes(design: Design) -> WarningList:
     """Return a note if the instruments are so many dummies that the fit gives no Wald estimates."""
     notes = WarningList()
+    # ``withheld`` is the sentence that says so, or None.
     if design.withheld:
         notes.add("no_estimate", design.withheld, is_note=True)
     return notes

@@ -11,7 +11,10 @@ With more, it has Mikusheva and Sun's (2022) test.
 
 Weak instruments leave an estimate and its standard error unreliable, which no interval mends.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+In the code, ``moments`` has L as its ``count``, π as its ``fitted_slope``, and Z̃′Z̃ as its ``gram``. Its
+``first_stage`` is Z̃′d̃, for the residualised treatment d̃. ``analysis.wald`` holds each instrument's first stage by
+itself. ``design.withheld`` is set if the instruments are too many dummies for each to get a Wald estimate.
+``design.has_many_instruments`` is true then, and from ten instruments in a fit that has a UJIVE.
 """
 
 import numpy as np
@@ -52,6 +55,7 @@ def first_stage(analysis: Analysis) -> FirstStage:
     """
     design = analysis.design
     moments = analysis.moments
+    # This is Z̃π.
     fitted = design.instruments.combine(moments.fitted_slope)
     residual = design.treatment - fitted
 
@@ -60,7 +64,8 @@ def first_stage(analysis: Analysis) -> FirstStage:
     if is_exact:
         residual = 0.0 * residual
 
-    # The meat of the sandwich is the covariance of Z̃′ times the residual.
+    # The meat of the sandwich is the covariance of Z̃′ times the residual, and ``sandwich`` gives the diagonal of Σ.
+    # Where each site has its own instrument, a matrix that is diagonal comes as a vector.
     meat = moment_covariance(analysis, residual)
     variances = sandwich(moments.gram, meat)
     scaled_eigenvalues = _scaled_eigenvalues(moments.gram, meat)
@@ -143,6 +148,7 @@ def are_weak_together(analysis: Analysis) -> bool:
 
 def weak_first_stage_advice(analysis: Analysis, whose: str = "its") -> str:
     """Return the advice that ends a warning of a weak first stage. ``whose`` names the estimate that it is about."""
+    # The default correction's intervals allow for weak instruments. Those of the textbook's, "cr1" and "none", do not.
     if analysis.standard_errors.corrects_for_leverage:
         return f"Report {whose} interval, which allows for that."
     return f"So is the textbook's interval. Use the default correction, or {whose} confidence_set()."
@@ -159,11 +165,13 @@ def effective_f_warnings(analysis: Analysis) -> WarningList:
         return warnings
 
     stage = first_stage(analysis)
+    # These are the estimators that the warning bears on. ``GMM`` includes 2SLS, and ``JACKKNIVES`` are UJIVE's forms.
     concerns = [*GMM, "liml"]
     concentration = design.instrument_count * stage.effective_f
     if not design.has_many_instruments and concentration < WEAK_TOGETHER:
         concerns += JACKKNIVES
 
+    # The headline is the estimate that a fit's reports lead with.
     advice = weak_first_stage_advice(analysis, "the headline's")
     warnings.add(
         "weak_instrument",
@@ -179,7 +187,8 @@ def effective_f_warnings(analysis: Analysis) -> WarningList:
 def _earns_weak_warning(analysis: Analysis) -> bool:
     """Return whether several instruments are weak together, and are not all known to be strong by themselves.
 
-    Instruments that are each strong are many at worst. A category's dummies have no first stage of their own.
+    Instruments that are each strong are many at worst. A category's dummies, which ``design.exclusive`` marks, have no
+    first stage of their own.
     """
     design = analysis.design
     if design.withheld or design.instrument_count == 1:

@@ -1,9 +1,11 @@
 """Regress a column on a fit's own instruments in some of its rows, with the controls and effects fitted there anew.
 
-``balance()`` needs that in the rows that have a trait, and ``monotonicity()`` in each group of a trait. The instruments
-stay those of the whole sample, so that a threshold or a judge's leniency keeps its meaning.
+``balance()`` needs that in the rows that have a baseline trait, and ``monotonicity()`` in each group of a trait. The
+instruments stay those of the whole sample, so that a threshold or a judge's leniency keeps its meaning.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An *absorber* is a regression on the controls and fixed effects. Its ``residualise`` takes a *raw* column, as the data
+have it, and returns the residual times ``root``, the root of the row weights. Where ``design.learner`` is set, machine
+learning removes the controls of the whole sample.
 """
 
 import numpy as np
@@ -27,6 +29,7 @@ class Subsample:
 
     def __init__(self, analysis: Analysis, rows: Mask, outcome: Floats) -> None:
         design = analysis.design
+        # This is the same fit with another outcome, whose ``values`` are net of the whole sample's controls.
         self._analysis = analysis.with_outcome(Outcome.from_column(design, outcome))
         self._rows = rows
         net_outcome = self._analysis.outcome.values
@@ -88,4 +91,5 @@ class Subsample:
             influence=direction * residual,
             direction=direction,
         )
+        # The direction is each row's weight in the estimate, which the correction for leverage needs.
         return self._analysis.from_influence("slope", linearised)

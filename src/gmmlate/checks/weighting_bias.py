@@ -2,8 +2,9 @@
 
 A cluster with a large moment raises its own estimated variance, and so lowers its own weight. Under skewed noise that
 does not cancel (Altonji and Segal, 1996). Let a cluster's *score* be its part in the error of 2SLS, in standard errors,
-and let its *leverage* be g′Ω⁻¹g for its moments g, less the part that lies along that score. Then the bias in standard
-errors is Newey and Smith's (2004) term b, and the scores' skewness γ also skews the t statistic:
+and let its *leverage* be g′Ω⁻¹g, for its moments g and their second moment Ω over all clusters, less the part that lies
+along that score. Then the bias in standard errors is Newey and Smith's (2004) term b, and the scores' skewness γ also
+skews the t statistic:
 
     b = −Σ score × leverage,        γ = Σ score³.
 
@@ -15,8 +16,9 @@ as it would from a plain bias of
 The warning comes if a sign test finds skewness, and upper limits for b and γ make that figure harmful. The limits add
 two standard errors. So the warning also comes in skewed samples whose intervals do cover.
 
-Ω is the clustered second moment of the instruments times the errors. An ``analysis`` holds the estimates for one
-outcome, and its ``design`` the treatment, instruments and controls.
+In the code, ``design.treatment`` is net of the controls, ``design.fitted`` is its projection on the instruments, and
+``cluster_sums.residual`` is each row's residual from 2SLS. ``clustering.sums`` totals a column by cluster.
+``clustering.signs`` holds each cluster's factor in a variance, which is negative for an intersection of two kinds.
 """
 
 import numpy as np
@@ -64,6 +66,7 @@ def warnings_of(analysis: Analysis, names: list[str]) -> WarningList:
 
 def _sign_of_harmful_bias(analysis: Analysis) -> int:
     """Return the sign of the bias, or zero if the scores are not skewed or an upper limit for it is harmless."""
+    # The divisor is the effective number of clusters for each instrument.
     if analysis.design.instrument_count / clusters_per_instrument(analysis) <= NEGLIGIBLE_RATIO:
         return 0
     t_stat = skewness_t(analysis)
@@ -121,7 +124,8 @@ def _could_be_harmful(analysis: Analysis, skew_sign: int) -> bool:
     moments = analysis.moments
     errors = analysis.standard_errors
 
-    # All instruments get one residual variance, since the noise in Ω that causes the bias would also hide it.
+    # All instruments get one residual variance, since the noise in Ω that causes the bias would also hide it. ``gram``
+    # holds the instruments' cross-products.
     omega = moments.omega(moments.two_stage_estimate)
     variance = (diagonal(omega) / diagonal(moments.gram)).mean()
     if not variance > 0:
@@ -131,6 +135,7 @@ def _could_be_harmful(analysis: Analysis, skew_sign: int) -> bool:
     scores /= errors.std_error(scores) or np.inf
     terms = _bias_and_skewness_terms(scores, leverages)
     sizes = skew_sign * terms @ analysis.clustering.signs
+    # ``std_error`` takes a term for each cluster, and gives the clustered standard error of their sum.
     std_errors = np.array([errors.std_error(row) for row in terms])
     if _is_harmful(sizes + 2 * std_errors):
         return True
@@ -155,10 +160,13 @@ def _scores_and_leverages(analysis: Analysis, sums: ClusterSums, variance: float
     """
     moments = analysis.moments
     omega = variance * moments.gram
+    # ``first_stage`` holds the instruments' products with the treatment, and ``fitted_slope`` the treatment's
+    # coefficients on them. So this is Ω⁻¹ times ``first_stage``.
     weighted_first_stage = moments.fitted_slope / variance
     precision = weighted_first_stage @ moments.first_stage
 
-    # The moments are taken at 2SLS, which is at a gap of zero. Only one of the two products is needed.
+    # ``cluster_projections`` gives each cluster's g times each of two vectors, and then g′Ω⁻¹g. Only one of the two
+    # products is needed. Its first argument is the distance from 2SLS at which g is taken.
     vectors = [weighted_first_stage, weighted_first_stage]
     along_first_stage, _, whole_leverage = sums.cluster_projections(0.0, vectors, omega)
 

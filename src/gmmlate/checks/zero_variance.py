@@ -4,7 +4,9 @@ Such an instrument is *degenerate*, as in a site with one cluster in each arm. T
 the moments' clustered second moment, at that estimate. Efficient GMM weights by the inverse of Ω, so it is drawn to
 that point. An estimator is *captured* if it ends there, with all its weight on the one Wald estimate.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+In the code, ``analysis.names`` are the instruments' names. An estimator's ``solution`` has its ``shares``, which are
+its weights on the Wald estimates, or else a ``failure`` that says why it has no estimate. A warning's ``concerns`` name
+the instruments and estimators that it bears on.
 """
 
 from gmmlate._numerics.arrays import Mask
@@ -42,7 +44,7 @@ def degenerate_instrument_warnings(analysis: Analysis) -> WarningList:
 
 
 def _describe_shares(analysis: Analysis, is_degenerate: Mask) -> str:
-    """Return the weight that 2SLS and each form of efficient GMM put on the degenerate instruments, as text."""
+    """Return the weight that 2SLS and two-step, iterated and continuously updated GMM put on these instruments."""
     descriptions = []
     for name in FAMILY:
         solution = analysis.solution(name)
@@ -67,6 +69,7 @@ def capture_warnings(analysis: Analysis, names: list[str]) -> WarningList:
         )
 
         has_j_test = name in EFFICIENT and analysis.design.instrument_count > 1
+        # Only under the default correction does ``j_test.py`` move a captured estimator's test to CUE.
         if has_j_test and analysis.standard_errors.corrects_for_leverage:
             text += " Its J test is taken at CUE."
         elif has_j_test:

@@ -7,9 +7,6 @@ estimate a′y with a′d = 1 gives that step the weight
 
 The vector a is the estimate's *direction*. For one instrument, the weight is the share of its first stage that comes
 from people whom it moves across that step.
-
-A *learner* is a machine-learning regressor that removes the controls in place of least squares. An ``analysis`` holds
-the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np
@@ -34,6 +31,7 @@ def doses(analysis: Analysis, estimators: list[str]) -> pd.DataFrame:
     Each column adds up to one. It is NaN for an estimator that has no estimate.
     """
     design = analysis.design
+    # A learner removes the controls by machine learning, and the estimate is then not linear in the outcome.
     if design.learner is not None:
         raise GmmlateError("doses() needs linear controls. Leave out the learner, and write spline(x) for curved ones.")
 
@@ -44,12 +42,15 @@ def doses(analysis: Analysis, estimators: list[str]) -> pd.DataFrame:
     for instrument in _instruments_with_wald_estimates(analysis):
         selector = np.zeros(design.instrument_count)
         selector[instrument] = 1.0
+        # A Wald estimate's direction is a multiple of its instrument net of the controls, which ``combine`` picks out.
+        # Such columns carry the root of the row weights, and need it once more to apply to the raw treatment.
         direction = design.absorber.times_root_weights(design.instruments.combine(selector))
         columns[design.names[instrument]] = step_weights(treatment, edges, direction)
 
     for name in estimators:
         # The direction is the same under every kind of variance, and the conventional one costs the least.
         linearised = ESTIMATORS[name].estimate(analysis.problem, "conventional")
+        # An estimator that fails returns its reason in place of a ``Linearised``.
         if isinstance(linearised, Linearised):
             direction = design.absorber.times_root_weights(linearised.direction)
             columns[name] = step_weights(treatment, edges, direction)
@@ -72,6 +73,7 @@ def _step_edges(treatment: Floats) -> Floats:
 def _instruments_with_wald_estimates(analysis: Analysis) -> list[int]:
     """Return the numbers of the instruments that have a first stage, and are not among a category's dummies."""
     design = analysis.design
+    # A design is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate.
     if design.withheld:
         return []
     return list(np.flatnonzero(analysis.moments.relevant & ~design.exclusive))

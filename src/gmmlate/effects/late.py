@@ -10,10 +10,13 @@ Those two patterns are the *arms*. Given the controls X, the mean effect on thos
     mean[m(X) + 1{arm}·(y − m(X)) / p(X)],
 
 with a regression m and the arm's propensity p (Tan, 2006). That is right if either of the two is. ``late_models.py``
-fits them, and leaves out the rows whose controls hardly ever come with one of the arms. The standard error takes who
-is left out as given. The interval inverts Anderson and Rubin's (1949) test, except under the textbook's corrections.
+fits them, and leaves out the rows whose controls hardly ever come with one of the arms. The standard error takes who is
+left out as given. The interval inverts Anderson and Rubin's (1949) test, except under the textbook's corrections, "cr1"
+and "none".
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+In the code, an ``ArmModel`` holds those fits, with the arm "off" first. Its ``in_arms`` says which rows are in each
+arm, ``included`` marks the rows that are not left out, ``propensities`` are the p(X), and ``predict`` gives each arm's
+m(X) for any column. ``design.sites`` is set if each site has its own instrument.
 """
 
 from dataclasses import dataclass, field
@@ -99,7 +102,8 @@ def late(analysis: Analysis) -> Late:
     if abs(take_up.total) <= NO_COMPLIERS * np.abs(take_up.terms).sum():
         raise GmmlateError("Take-up is the same with all instruments on as with all off, so there are no compliers.")
 
-    # The error in the log of the compliers' share is what lets the interval hold where that share is small.
+    # The error in the log of the compliers' share is what lets the interval hold where that share is small. ``Ratio``
+    # hands it to the test, as the influence function of the denominator's log.
     log_share_influence = take_up.terms / take_up.total - weights.rows / included_weight
     ratio = Ratio(ANDERSON_RUBIN, denominator=log_share_influence)
 
@@ -109,6 +113,8 @@ def late(analysis: Analysis) -> Late:
     warnings += _monotonicity_warnings(analysis, take_up.total)
 
     effect = outcome.total / take_up.total
+    # The direction is each row's weight in the estimate, which the correction for leverage needs. ``from_influence``
+    # adds the standard error and the interval.
     linearised = Linearised(
         estimate=effect,
         influence=(outcome.terms - effect * take_up.terms) / take_up.total,
@@ -132,8 +138,10 @@ def late(analysis: Analysis) -> Late:
 def _arm_membership(design: Design) -> Floats:
     """Return 2 × row, with whether each row has all instruments off, and whether it has all on.
 
-    Thresholds of leniency can be averaged over several sets of folds. A row is then in an arm in a share of the sets.
+    A judge's leniency is learned from other folds of the cases, and its thresholds can be averaged over several sets of
+    folds (``term.is_averaged``). A row is then in an arm in a share of the sets.
     """
+    # This refuses dummies that exclude each other, which can never be all on.
     arms.require_steps(design)
     if design.not_binary:
         raise GmmlateError(
@@ -182,6 +190,8 @@ def _contrast(design: Design, model: ArmModel, weights: _Weights, values: Floats
     differences = predicted_on - predicted_off + correction_on - correction_off
     total = float(weights.rows @ differences)
 
+    # These are the cells of the controls or fixed effects within which each arm has a mean of its own, if there are
+    # any. ``sums`` totals a column by cell, and ``spread`` gives each row its cell's value.
     cells = model.cells
     if cells is not None:
         # The arms' own means would fit a small cell almost perfectly, and hide its noise. The mean of the whole cell
@@ -228,6 +238,7 @@ def _monotonicity_warnings(analysis: Analysis, take_up_difference: float) -> War
     # Each coefficient gets a one-sided test, and the instruments share its size equally.
     two_sided_level = 1 - 2 * (1 - FALLING_STEP_LEVEL) / design.instrument_count
     cutoff = critical_value(two_sided_level, analysis.clustering.fewest_clusters - 1.0)
+    # These are the treatment's coefficients on all instruments together.
     coefficients = first_stage(analysis).coefficients
     signed_slopes = np.sign(take_up_difference) * coefficients["estimate"]
     is_opposite = signed_slopes < -cutoff * coefficients["std_error"]

@@ -8,11 +8,15 @@ controls. The model depends on the fit:
 - With saturated controls, both are the cells' own means. A cell that lacks one of the arms is left out.
 - With other controls, the propensity is a logit that balances them exactly (Graham, Pinto and Egel, 2012). The
   regressions are linear, and weighted by its odds. A row is left out if its chance of an arm is too small.
-- With a learner, both are its cross-fitted predictions, as in DoubleML's interactive IV model. Each cell's arms keep
-  means of their own. Rows are left out for both reasons.
+- With a machine *learner*, both are its cross-fitted predictions, as in DoubleML's interactive IV model. Each cell's
+  arms keep means of their own. Rows are left out for both reasons.
 
-Whatever is held by arm has the arm "off" first. ``in_arms`` is arm × row, and is one where a row is in the arm. With
-thresholds of leniency that are averaged over several sets of folds, it is the share of the sets in which the row is.
+Whatever is held by arm has the arm "off" first. ``in_arms`` is arm × row, and is one where a row is in the arm. A
+judge's leniency is learned from other folds of the cases, and its thresholds can be averaged over several sets of
+folds. ``in_arms`` is then the share of the sets in which the row is in the arm.
+
+Cells, fixed effects and clusters are each a ``Groups``. Its ``sums`` totals a column by group, and ``spread`` gives
+each row its group's value.
 """
 
 from collections.abc import Callable
@@ -65,6 +69,7 @@ class ArmModel(NamedTuple):
 
 def arm_model(design: Design, in_arms: Floats) -> ArmModel:
     """Return the model that suits this design's controls."""
+    # These are None unless the controls fit a separate mean to each combination of their values.
     cells = saturated_cells(design)
     if cells is not None:
         return _cell_model(design, in_arms, cells)
@@ -106,7 +111,11 @@ def _cell_model(design: Design, in_arms: Floats, cells: Groups) -> ArmModel:
 
 
 def _learned_model(design: Design, absorber: LearnedAbsorber, in_arms: Floats) -> ArmModel:
-    """Return the model of a learner's predictions. Each cell's arms keep their own means, as under saturation."""
+    """Return the model of a learner's predictions. Each cell's arms keep their own means, as under saturation.
+
+    ``absorber.predicted(column, rows)`` predicts the column in every row, by a learner that is trained on the other
+    folds, and among those only on ``rows`` if they are given. ``absorber.effects`` are the fixed effects.
+    """
     in_off, in_on = in_arms
     propensity_on = absorber.predicted(in_on)
     arms_hold_all_rows = (in_arms.sum(axis=0) == 1).all()
@@ -156,7 +165,8 @@ def _linear_model(design: Design, in_arms: Floats) -> ArmModel:
     Propensities that balance the controls, with regressions that are weighted by their odds, add no error of their own
     to the estimate's influence function.
     """
-    # An ordinary logit decides who is included, and stands in wherever exact balance cannot be had.
+    # An ordinary logit decides who is included, and stands in wherever exact balance cannot be had. The explicit
+    # controls are a row × column basis of the controls and the fixed effects' dummies.
     controls = logit.explicit_controls(design)
     propensities = [logit.by_likelihood(controls, in_arm, design.row_weights) for in_arm in in_arms]
     included = _rows_with_overlap(propensities, in_arms)
@@ -221,6 +231,7 @@ def _in_small_cell(design: Design, in_arms: Floats, cells: Groups) -> Mask:
     is_small = np.zeros(cells.count, dtype=bool)
     # A third partition of the rows is only the intersection of the two kinds of cluster.
     for clusters in design.clustering.partitions[:2]:
+        # Each cluster is cut at the borders of the cells, and ``pick`` finds the cell of each piece.
         clusters_in_cells = clusters.crossed(cells)
         cell_of_cluster = clusters_in_cells.pick(cells.codes)
         for weights in in_arms * design.row_weights:

@@ -56,6 +56,7 @@ def explicit_controls(design: Design, rows: Mask | slice = slice(None)) -> Float
     It has only the given ``rows``, and is not scaled by the row weights.
     """
     absorber = design.absorber
+    # The absorber is the regression on the fixed effects and controls. Its last start counts the levels of all effects.
     level_count = absorber.starts[-1]
     entry_count = (level_count + len(absorber.controls)) * design.sample.n
     if level_count > MAX_EXPLICIT_LEVELS or entry_count > MAX_EXPLICIT_ENTRIES:
@@ -70,13 +71,15 @@ def explicit_controls(design: Design, rows: Mask | slice = slice(None)) -> Float
 def _dummies_and_controls(design: Design, rows: Mask | slice) -> Floats:
     """Return a dummy for every level of the fixed effects, and then the controls, as row × column."""
     absorber = design.absorber
-    # A design without fixed effects has one effect with one level, which is the intercept.
+    # An effect's ``codes`` give each row's level. A design without fixed effects has one effect with one level, which
+    # is the intercept.
     dummies = []
     for effect in absorber.effects:
         codes = effect.codes[rows]
         dummies += [codes == level for level in range(effect.count)]
 
-    # The absorber holds the controls as column × row, scaled by the root of the row weights.
+    # ``block`` gives a basis of the controls net of the effects, as column × row and scaled by the root of the row
+    # weights.
     all_rows = slice(None)
     controls = (absorber.controls.block(all_rows) / np.sqrt(design.row_weights))[:, rows]
     return np.column_stack([*dummies, *controls])
@@ -90,6 +93,7 @@ def orthogonal_basis(columns: Floats) -> Floats:
     lengths = np.sqrt(np.where(squared_lengths > 0, squared_lengths, 1.0))[:, None]
 
     eigenvalues, axes = np.linalg.eigh(gram / lengths / lengths.T)
+    # Collinear columns, such as the dummies of a second fixed effect, give eigenvalues near zero, which are dropped.
     is_independent = eigenvalues > INDEPENDENT
     scales = np.sqrt(len(columns) / eigenvalues[is_independent])
     loadings = axes[:, is_independent] / lengths * scales

@@ -7,9 +7,12 @@ regressed on the indicators of all the steps together. A margin's *gain* is its 
     its effect = its coefficient for the outcome / its gain.
 
 That is IV on the one step, with the other steps as controls. With fixed effects, it averages over their cells as least
-squares does. The interval inverts Anderson and Rubin's (1949) test, except under the textbook's corrections.
+squares does. The interval inverts Anderson and Rubin's (1949) test, except under the textbook's corrections, "cr1" and
+"none".
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+In the code, a ``LadderFit`` ranks the patterns and runs the treatment's regression, its ``first_stage``. Its
+``primitives`` hold the estimated ``gains``, and the sample's ``shares`` by rung and cell of the fixed effects. It can
+give each *pool* of cells gains of its own, so they are held as margin × pool. Here all cells form one pool.
 """
 
 from functools import partial
@@ -40,9 +43,10 @@ def margins(analysis: Analysis) -> tuple[pd.DataFrame, WarningList]:
     """
     if analysis.design.sites:
         raise GmmlateError("Each site has one step of take-up, and its effect is in fit.wald.")
+    # This refuses dummies that exclude each other, such as those of a category.
     require_steps(analysis.design)
 
-    # All cells share one gain at each margin.
+    # With no column of pools, and no gains of their own, all cells share one gain at each margin.
     ladder = LadderFit(analysis, None, by_cell=True, with_own_gains=False)
     rows = [_row_of(analysis, ladder, margin) for margin in progress(range(len(ladder.margins)), "Margins")]
     table = pd.DataFrame(rows, index=ladder.margins.rename("margin"), columns=COLUMNS)
@@ -66,7 +70,6 @@ def margins(analysis: Analysis) -> tuple[pd.DataFrame, WarningList]:
 
 def _row_of(analysis: Analysis, ladder: LadderFit, margin: int) -> dict[str, float]:
     """Return the table's row for the margin with this number, by column."""
-    # The gains are held as margin × pool of cells, and there is one pool.
     gain = float(ladder.primitives.gains[margin, 0])
     rung_shares = ladder.primitives.shares.sum(axis=1)
 
@@ -83,12 +86,18 @@ def _row_of(analysis: Analysis, ladder: LadderFit, margin: int) -> dict[str, flo
     row["std_error"] = effect.std_error
     row["ci_low"] = effect.ci_low
     row["ci_high"] = effect.ci_high
+    # ``gain_scores`` gives the cluster totals of the selected gain's influence function.
     row["first_stage_se"] = analysis.standard_errors.std_error(ladder.gain_scores(selector))
     return row
 
 
 def _effect_at(analysis: Analysis, ladder: LadderFit, margin: int, log_gain_gradient: Floats) -> Estimate:
-    """Return the effect at a margin. ``log_gain_gradient`` is the derivative of its gain's log in all the gains."""
+    """Return the effect at a margin. ``log_gain_gradient`` is the derivative of its gain's log in all the gains.
+
+    ``for_column`` repeats the regression on the steps for another column that is net of the controls, such as
+    ``outcome.values``. ``linearised(gradient)`` gives the influence function of the sum of its coefficients times the
+    gradient, and each row's weight in that sum, which is called its direction.
+    """
     first_stage = ladder.first_stage
     reduced_form = first_stage.for_column(analysis.outcome.values)
     gain = float(ladder.primitives.gains[margin, 0])
@@ -98,7 +107,8 @@ def _effect_at(analysis: Analysis, ladder: LadderFit, margin: int, log_gain_grad
     residual_regression = first_stage.for_column(analysis.problem.residual(effect))
     influence, direction = residual_regression.linearised(log_gain_gradient)
 
-    # The gain's own error is what lets the interval hold where the gain is small.
+    # The gain's own error is what lets the interval hold where the gain is small. ``Ratio`` hands it to the test, and
+    # ``from_influence`` adds the standard error and the interval.
     log_gain_influence, _ = first_stage.linearised(log_gain_gradient)
     ratio = partial(Ratio, ANDERSON_RUBIN, log_gain_influence)
     return analysis.from_influence("margin", Linearised(effect, influence, direction, ratio=ratio))

@@ -14,10 +14,11 @@ shape speaks, so an average with over a tenth of its weight there is given only 
 altogether if the first stage is weak, or if the instruments take too few values among the treated or the untreated. The
 intervals suppose strong instruments.
 
-EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
-weights that a target asks for. A *learner* is a machine-learning regressor that removes the controls in place of least
-squares. An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and
-controls.
+In the code, the fitted ``OutcomeModel`` has each row's ``score`` p and the row ``weights``. A row's MTE is its
+``level``, which its controls give, plus a polynomial in u that all rows share. ``design.treatment`` and
+``outcome.values`` are net of the controls, as ``absorber.residualise`` makes any column, and ``design.fitted`` is the
+first stage's fit. For the instruments Z̃, likewise net, ``combine(b)`` is Z̃b and ``totals(x)`` is Z̃′x.
+``design.withheld`` is set if the instruments are too many dummies for each to get a Wald estimate.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -238,7 +239,9 @@ def _require_valid_request(design: Design, degree: int) -> None:
 def _outcome_model(analysis: Analysis, degree: int) -> OutcomeModel:
     """Return the regression that suits the design, or refuse a curve that its instruments cannot show."""
     design = analysis.design
-    # A logit cannot absorb fixed effects or hundreds of dummies, and cannot use a learner.
+    # ``separate_arms`` has a logit score, and a regression for each of the treated and the untreated. A logit cannot
+    # absorb fixed effects or hundreds of dummies, and cannot use a learner, which removes the controls by machine
+    # learning. Those cases need ``local_iv``, which has a linear score and one regression.
     must_absorb = bool(design.formula.effects or design.withheld) or design.learner is not None
     if must_absorb and design.instrument_count <= degree and not design.not_binary:
         raise GmmlateError(
@@ -274,6 +277,7 @@ def _require_values_in_each_arm(design: Design, degree: int) -> None:
     The score also varies with the controls, but that must not stand in for the instruments.
     """
     for treatment, arm_name in ((1, "treated"), (0, "untreated")):
+        # The raw index is the first stage's combination of the instruments, with the controls not taken out.
         instrument_values = design.raw_index[design.raw_treatment == treatment]
         _, counts = np.unique(instrument_values, return_counts=True)
         rows_beyond_commonest = np.sort(counts)[:-degree].sum()
@@ -332,6 +336,8 @@ def _averages_of(design: Design, model: OutcomeModel, degree: int) -> Iterator[t
     up_to_one = ones[:, None] / orders
     up_to_score = model.score[:, None] ** orders / orders
 
+    # ``average`` gives Σ∫MTE / Σmass. ``score_sign`` is 1 if the integrals end at the score, and −1 if they start
+    # there.
     yield "ate", model.average(up_to_one, mass=ones)
     yield "att", model.average(up_to_score, mass=treated, score_sign=1.0)
     yield "atu", model.average(up_to_one - up_to_score, mass=1 - treated, score_sign=-1.0)
@@ -348,11 +354,13 @@ def _curve_table(analysis: Analysis, model: OutcomeModel, degree: int) -> pd.Dat
 
     powers = GRID[:, None] ** np.arange(degree + 1)
     estimates = powers @ [coefficient.estimate for coefficient in coefficients]
+    # An estimate's ``_scores`` are the cluster totals of its influence function, not propensity scores.
     coefficient_covariance = covariance([coefficient._scores for coefficient in coefficients])
     variances = np.vecdot(powers @ coefficient_covariance, powers)
     std_errors = np.sqrt(np.where(variances > 0, variances, np.nan))
 
     df = min(coefficient.df for coefficient in coefficients)
+    # This is a plain t test at each u, whose variance is the same whatever value is tested.
     t_test = EffectTest(T_TEST, origin=estimates, variances=(Quadratic(std_errors**2),), df=df)
     ci_low, ci_high = t_test.limits(analysis.level)
     columns = {"estimate": estimates, "std_error": std_errors, "ci_low": ci_low, "ci_high": ci_high}
@@ -363,21 +371,26 @@ def _estimator_weights(analysis: Analysis, score: Floats) -> pd.DataFrame:
     """Return the weights of 2SLS, EGMM and RT on the curve by interval of u. Each column integrates to one.
 
     An estimate a′y weights the MTE at u by the sum of a over the rows whose score is above u. EGMM and RT are left out
-    where they have no estimate, or equal 2SLS because there is one instrument.
+    where they have no estimate, or equal 2SLS because there is one instrument. EGMM is iterated efficient GMM, and RT
+    (Representativeness Targeting) is here the plain mean of the Wald estimates.
     """
     design = analysis.design
+    # Each direction is a multiple of a. With γ = Z̃′d, the ``first_stage`` of the moments, GMM's is Z̃Wγ for its
+    # weighting matrix W, and RT's is the sum of each instrument over its γ.
     directions = {"2sls": design.fitted}
     if not design.withheld and design.instrument_count > 1:
         egmm = analysis.solution("egmm")
         if not egmm.failure:
             directions["egmm"] = design.instruments.combine(egmm.weighted_first_stage)
-        # RT needs every instrument to have a Wald estimate that reads as an effect.
+        # RT needs every instrument to have a first stage, and none to be among a category's dummies, whose Wald
+        # estimates do not read as effects.
         if analysis.moments.relevant.all() and not design.exclusive.any():
             directions["RT (equal)"] = design.instruments.combine(1 / analysis.moments.first_stage)
 
     edges = np.linspace(score.min(), score.max(), WEIGHT_INTERVALS + 1)
     densities = {}
     for name, direction in directions.items():
+        # This gives the share of the direction's product with the score that comes from between each two edges.
         shares = step_weights(score, edges, design.absorber.times_root_weights(direction))
         densities[name] = shares / np.diff(edges)
     return pd.DataFrame(densities, index=pd.IntervalIndex.from_breaks(edges, name="u"))
@@ -416,7 +429,8 @@ def _test_fit(analysis: Analysis, model: OutcomeModel, degree: int) -> _FitTest:
     best_change = np.linalg.lstsq(moment_slopes.T, moments, rcond=None)[0]
     misfit = moments - best_change @ moment_slopes
 
-    # The covariance was taken from residuals, which the fixed effects and controls have shrunk by this factor.
+    # The covariance was taken from residuals, which the fixed effects and controls have shrunk. The third entry of
+    # ``shrinkage`` is the factor that undoes that in a variance.
     shrinkage = analysis.standard_errors.shrinkage(design.fitted)[2]
     statistic = float(misfit @ misfit / shrinkage)
     return _FitTest(statistic=statistic, df=df, p_value=float(special.chdtrc(df, statistic)))
@@ -441,7 +455,9 @@ def _moment_covariance(analysis: Analysis, error: Floats) -> Floats:
     """Return the clustered covariance of the instruments' products with this error, as instrument × instrument."""
     clustering = analysis.clustering
     sums = cluster_sums(analysis.design, clustering, error)
-    # Only a site design has another kind of sums, and that has been refused.
+    # These hold the products' totals by instrument and cluster. Only a design with an instrument for each site holds
+    # them in another form, and that has been refused.
     assert isinstance(sums, ColumnSums)
+    # Two-way clustering has three partitions of the rows, and each can be given an error of its own.
     error_by_partition = [error] * len(clustering.partitions)
     return full(sums.covariance(error_by_partition))

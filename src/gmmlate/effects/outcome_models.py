@@ -15,7 +15,11 @@ Both regressions are least squares on columns that depend on an estimated p:
 Either gives an ``OutcomeModel``. Its ``average`` is any average of the MTE, with an influence function that carries the
 estimation of p.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+In the code, ``design.absorber`` is the regression on the controls and fixed effects. Its ``residualise`` gives a
+column's residual, scaled by the root of the row weights, and its ``fitted`` gives the fit of columns that are so
+scaled. ``design.treatment`` and ``outcome.values`` are such residuals, and ``design.fitted`` is the treatment's
+projection on the instruments. Cells and strata are each a ``Groups``, whose ``sums`` totals a column by group, and
+whose ``spread`` gives each row its group's value.
 """
 
 from collections.abc import Callable
@@ -154,6 +158,7 @@ class OutcomeModel:
         derivative_in_score += score_sign * weights * self.mte_at_score() / total_mass
         from_score = self.influence_of_score(derivative_in_score)
 
+        # The direction goes along, since the correction of the standard error for leverage needs it.
         return Linearised(estimate, influence=from_regression + from_rows + from_score, direction=direction)
 
     def _require_identified(self, direction: Floats, loadings: Floats) -> None:
@@ -189,6 +194,7 @@ def separate_arms(analysis: Analysis, degree: int) -> OutcomeModel:
     """
     design = analysis.design
     weights = design.row_weights
+    # The logit needs the instruments, the controls and any fixed effects written out as dense columns.
     require_room_for_columns(design.instrument_count, design.sample.n)
     controls = logit.explicit_controls(design)
     score, influence_of_score = _logit_score(design, controls)
@@ -305,8 +311,8 @@ def local_iv(analysis: Analysis, degree: int) -> OutcomeModel:
         on_controls = absorber.fitted([scaled_derivative])[0]
         from_controls = -on_controls * design.fitted
 
-        # The third is the first stage's slopes. Hundreds of dummies are projected on together with the controls, so
-        # the controls' part must go first.
+        # The third is the first stage's slopes, and ``project`` projects on the instruments. Hundreds of dummies
+        # (``design.withheld``) are projected on together with the controls, so the controls' part must go first.
         if design.withheld:
             scaled_derivative = scaled_derivative - on_controls
         from_slopes = design.project(scaled_derivative) * (design.treatment - design.fitted)
@@ -327,9 +333,11 @@ def local_iv(analysis: Analysis, degree: int) -> OutcomeModel:
 
 def _has_noisy_rates(design: Design) -> bool:
     """Return whether the first stage rests on many rates, such as judges', that each case helps to estimate."""
-    # A measure of leniency leaves each case out already, and a fit with a learner cannot leave cases out.
+    # The term leniency(judge) leaves each case out already, and a fit whose controls are removed by machine learning
+    # cannot leave cases out.
     if design.leniency is not None or design.learner is not None:
         return False
+    # Many means ten or more, and ``judge`` is a column with over six levels whose dummies are instruments.
     return design.has_many_instruments or design.judge is not None
 
 
@@ -343,6 +351,7 @@ def _predicted_treatment(design: Design) -> Floats:
     if not _has_noisy_rates(design):
         return design.fitted
     leave_out = leave_out_of(design)
+    # This is UJIVE's leave-out prediction, net of the controls. ``put`` gives a zero to each row that UJIVE drops.
     from_others = leave_out.put(leave_out.net_instrument)
     covariance = from_others @ design.treatment
     variance = from_others @ from_others
@@ -361,7 +370,8 @@ def _strata(design: Design, predicted: Floats) -> Groups:
     if cells.count == 1 or most_strata < 2:
         return Groups.whole(row_count)
 
-    # The cells are sorted by their mean of the instruments' combination, and then by their share of the first stage.
+    # The cells are sorted by their mean of ``raw_index``, which is the first stage's combination of the raw
+    # instruments, and then by their share of the first stage.
     weights = design.row_weights
     instrument_means = cells.sums(weights * design.raw_index) / cells.sums(weights)
     explained = cells.sums(predicted**2)

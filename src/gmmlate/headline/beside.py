@@ -4,6 +4,9 @@ The *headline* is the estimate that a report leads with. For the others, a defau
 known to fail on this fit, such as efficient GMM's under a skewed outcome. It shows the estimate, and a note with the
 cause's code says why the interval is missing. A *note* is printed and never raised, and every other warning about such
 an estimate becomes one too. A user who names the estimator gets the interval with its warnings. The rule is our own.
+
+A ``WarningText`` is a string with a ``code`` for its kind, the names of the estimates that it ``concerns``, and a flag
+``is_note``.
 """
 
 from collections.abc import Sequence
@@ -13,7 +16,8 @@ from gmmlate.errors import WarningText
 from gmmlate.estimators.table import EFFICIENT, LABELS
 from gmmlate.results import Estimate, without_interval
 
-# These say why an interval fails, by the code of the warning. A note gives the first that applies.
+# These say why an interval fails, by the code of the warning. A note gives the first that applies. Controls are too
+# stiff if the instruments' means are not linear in them.
 FAILURE_CAUSES = {
     "not_saturated": "its controls are too stiff",
     "many_instruments": "so many instruments for their strength pull it towards OLS",
@@ -48,6 +52,7 @@ def beside_headline(
 
     failures = [code for code in FAILURE_CAUSES if code in codes]
     if failures and estimate.std_error > 0:
+        # The limits become NaN, and the note becomes the estimate's only warning.
         return without_interval(estimate, _missing_interval_note(estimate.name, failures[0]))
 
     notes = [as_note(warning) for warning in further_warnings if warning.code not in BIAS_CODES]
@@ -57,10 +62,12 @@ def beside_headline(
 def _missing_interval_note(name: str, code: str) -> WarningText:
     """Return the note that takes the place of an estimator's interval, for the cause with this code."""
     if code == "not_saturated":
+        # The headline then comes from a model that adds the terms which the user's controls lack.
         subject = "the model as written"
     elif name in EFFICIENT:
         subject = "efficient GMM"
     else:
+        # Any name that is no estimator's belongs to RT (Representativeness Targeting), an average of Wald estimates.
         subject = LABELS.get(name, "RT")
     cause = FAILURE_CAUSES[code]
     text = f"No interval is shown for {subject}: {cause}. Ask for an estimator by name to get its interval."

@@ -17,8 +17,12 @@ Nothing here raises a warning. A new fit raises those of its headline, and a lat
 its own numbers and that the user has not yet had.
 
 RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
-*learner* is a machine-learning regressor that removes the controls in place of least squares. An ``analysis`` holds the
-estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+*target* is thus a request for weights, such as "equal", and a ``Target`` is its estimate. ``FAMILY`` holds the paper's
+four estimators: 2SLS, and two-step, iterated and continuously updated GMM.
+
+In the code, ``design.sites`` is set if each site has its own instrument, and ``design.withheld`` if the instruments are
+too many dummies for each to get a Wald estimate. ``corrects_for_leverage`` says that the fit has the default
+small-sample correction, and not one of the textbook's, "cr1" and "none".
 """
 
 from __future__ import annotations
@@ -65,6 +69,7 @@ class Estimates:
 
     def __init__(self, analysis: Analysis, formula: str, *, has_checks: bool, is_flexible: bool = False) -> None:
         self.analysis = analysis
+        # This estimates RT at any target.
         self.targeting = Targeting(analysis)
         self.formula = formula
         self.has_checks = has_checks
@@ -81,6 +86,7 @@ class Estimates:
         analysis = self.analysis
         if self.is_flexible or not analysis.standard_errors.corrects_for_leverage:
             return None
+        # A remedy holds the ``terms`` to add, and the ``design`` that has them.
         remedy = flexible_controls.remedy_for(analysis.design)
         if remedy is None:
             return None
@@ -89,6 +95,7 @@ class Estimates:
         try:
             outcome = Outcome.read(remedy.design, analysis.outcome.variable, analysis.outcome.dropped)
             flexible_analysis = Analysis.build(remedy.design, outcome, "leverage", analysis.variance, analysis.level)
+            # Asking for 2SLS raises the error here, and not at some later use.
             _ = flexible_analysis.problem.two_stage_estimate
         except GmmlateError:
             # The added terms explain this outcome exactly. The headline then keeps the warning about its controls.
@@ -104,7 +111,8 @@ class Estimates:
         if design.sites and design.instrument_count > 1 and not design.not_binary:
             candidates.append(COMPLIER_SHARE)
 
-        # A learner leaves no UJIVE, and leniency() has replaced the judges' dummies by a few instruments.
+        # ``judge`` is the column that may hold judges, and leniency() replaces their dummies by a few instruments. A
+        # learner, which removes the controls by machine learning, leaves no UJIVE.
         has_judges = design.judge is not None and design.leniency is None
         if design.learner is None and (design.withheld or has_judges or many_instruments.can_bias(self.analysis)):
             candidates.append("ujive")
@@ -140,11 +148,13 @@ class Estimates:
         Those of dummies that exclude each other are no effects. None has a variance where the sites are the clusters.
         """
         design = self.analysis.design
+        # ``exclusive`` marks the dummies of a category.
         if design.withheld or design.exclusive.any():
             return False
         if design.instrument_count == 1:
             return True
         moments = self.analysis.moments
+        # A ``relevant`` instrument has a first stage, and a ``degenerate`` one has a clustered variance of zero.
         has_variance = moments.relevant & ~moments.degenerate
         return bool(has_variance.any())
 
@@ -237,6 +247,7 @@ class Estimates:
         """
         estimate = self.estimate_with_warnings(name)
         if not is_named and name != self.headline and self.analysis.standard_errors.corrects_for_leverage:
+            # This also turns the estimate's warnings into notes, which are printed and never raised.
             return beside_headline(estimate, self.warnings_of([estimate]), self.headline_warnings)
         if with_checks:
             return replace(estimate, warnings=self.warnings_of([estimate]))
@@ -287,9 +298,10 @@ class Estimates:
         return replace(effect, warnings=self._warnings_to_carry(effect))
 
     def target(self, request: TargetSpec, types: Types | None = None, splits: Splits | None = None) -> Target:
-        """Return RT at a target, with its warnings. The arguments are those of ``Fit.rt``.
+        """Return RT at a target, with its warnings.
 
-        An earlier result of this fit is returned as it is, so ``is`` tells a caller that its warnings were raised.
+        ``types`` replaces the default compliance types, and ``splits`` cross-fits weights that are estimated. An
+        earlier result of this fit is returned as it is, so ``is`` tells a caller that its warnings were raised.
         """
         estimate = self.targeting.estimate(request, types, splits)
         if estimate is request:
@@ -356,10 +368,12 @@ class Estimates:
             return [*source.warnings_of([estimate_in_source]), self._added_terms_note]
 
         if estimate.name in ESTIMATORS:
+            # ``concerning`` keeps the warnings that name this estimator, and those that bear on the whole fit.
             design_warnings = concerning(every_fit.design_warnings(analysis), [estimate.name])
             return [*design_warnings, *every_fit.estimator_warnings(analysis, estimate.name)]
 
-        # The sites' complier share is a ratio of pooled sums, and needs no site's own Wald estimate.
+        # A target also gets the warnings about the Wald estimates that it weights. The sites' complier share is a ratio
+        # of pooled sums, and needs no site's own Wald estimate.
         is_pooled_ratio = estimate.name == COMPLIER_SHARE and analysis.design.sites
         averaged_instruments: Iterable[str] = ()
         if isinstance(estimate, Target) and not is_pooled_ratio:
