@@ -12,7 +12,8 @@ variance v_c. With b̄ the mean slope of the cell's pool under the weights 1 / v
 Only cells that are large enough to estimate v_c take part. The null distribution is χ², and its degrees of freedom are
 the number of those cells less the number of their pools. The test is our own addition to Chow and Kasahara (2026).
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+Cells and clusters are ``Groups``, which partition the rows. Their ``codes`` are each row's group, ``sums`` totals a
+column by group, and ``pick`` gives each group's value of a column that is constant within it.
 """
 
 import numpy as np
@@ -31,12 +32,17 @@ NO_VARIANCE = 1e-12
 
 
 def p_value(analysis: Analysis, stage: PooledFirstStage) -> float:
-    """Return the p-value for equal gains within each pool. It is one if no pool has two cells that are large enough."""
+    """Return the p-value for equal gains within each pool. It is one if no pool has two cells that are large enough.
+
+    ``stage`` is the pooled first stage, which regresses the treatment on an indicator for each step between patterns.
+    """
     cells = analysis.design.absorber.cells
+    # Of two kinds of cluster, this is the one with fewer. It is None without clusters. ``crossed`` cuts the clusters at
+    # the cells' borders.
     clusters = analysis.clustering.coarsest
     clusters_in_cells = clusters.crossed(cells) if clusters else None
 
-    # A cell's slope is its cross product over its fitted squares.
+    # ``combine`` gives the first stage's fitted values. A cell's slope is its cross product over its fitted squares.
     fitted = stage.combine(stage.gains)
     fitted_squares = cells.sums(fitted**2)
     cross_products = cells.sums(fitted * stage.residual)

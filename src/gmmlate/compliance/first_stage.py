@@ -6,10 +6,11 @@ of cells that share their gains. Net of the fixed effects and controls, the regr
 
     d = Σ_j θ_j · 1{the row's rung is above margin j} + error.
 
-Those indicators are the *steps*. A row usually lies on one rung. But thresholds of ``leniency()`` are averaged over
-several sets of folds, and a row can lie on different rungs in different sets. It then has an *entry* for each of those
-rungs, with its share of the sets. The regression is that over all the sets, one stacked below the other. It is computed
-from each row's mean steps, plus the covariances of the steps within each row.
+Those indicators are the *steps*. A row usually lies on one rung. But a judge's ``leniency()`` is learned from other
+folds of the cases. Its thresholds are averaged over several sets of folds, and a row can lie on different rungs in
+different sets. It then has an *entry* for each of those rungs, with its share of the sets. The regression is that over
+all the sets, one stacked below the other. It is computed from each row's mean steps, plus the covariances of the steps
+within each row.
 """
 
 from copy import copy
@@ -32,10 +33,12 @@ class PooledFirstStage:
     """The regression of the treatment on the steps, with separate coefficients in each pool.
 
     Args:
-        design: The design, which has the residualised treatment.
-        entries: The row of each entry, and its share of that row.
-        rungs: Each entry's rung.
-        pools: Each row's pool.
+        design: The fit's data. Its ``absorber`` residualises a column: it takes out the fixed effects and controls, and
+            scales by the root of the row weights. Its ``treatment`` is residualised already.
+        entries: The link from entries to rows. Its ``rows`` is None if each row is one entry. Its ``means`` averages
+            each row's entries by their shares, and its ``pick`` gives each entry its row's value.
+        rungs: The partition of the entries by rung. Its ``codes`` are each entry's rung.
+        pools: The partition of the rows by pool. Its ``sums`` totals a column within each pool.
 
     Attributes:
         steps: Margin × row, the steps net of the fixed effects and controls.

@@ -10,8 +10,6 @@ of the Wald estimands, with the weights ω, that is nearest to the target in a m
     Σ_t κ_t (ψ*_t − Σ_ℓ ω_ℓ α_tℓ)²
 
 (Chow and Kasahara, 2026, Section 5). Standard errors differentiate this file's results, so it uses autograd's NumPy.
-
-The *ladder* ranks the patterns of the instruments by their take-up.
 """
 
 from dataclasses import dataclass
@@ -43,7 +41,12 @@ class Geometry:
 
     @staticmethod
     def at_primitives(ladder: Ladder, type_target: TypeTarget, primitives: Primitives) -> "Geometry":
-        """Return the geometry of a target on this ladder's types, at these shares of the patterns and gains."""
+        """Return the geometry of a target at these estimates of the types.
+
+        The ``ladder`` ranks the patterns of the instruments by take-up, and so defines the margins. The ``primitives``
+        are each pattern's share in each cell and each margin's rise in take-up. From those, the ladder computes α, and
+        ``type_target`` computes ψ* and κ.
+        """
         return Geometry(
             inner=ladder.inner_weights(primitives),
             target=type_target.weights(ladder, primitives),

@@ -13,8 +13,8 @@ weight
 
 Arrays over the types are margin × cell. If the types are whole margins, over all cells, they have one column.
 
-Everything here is a smooth function of the two ``Primitives``. Standard errors differentiate it, so it uses autograd's
-NumPy, and changes no array in place.
+The α are the *inner weights*. Everything here is a smooth function of the two ``Primitives``. Standard errors
+differentiate it, so it uses autograd's NumPy, and changes no array in place.
 """
 
 from dataclasses import dataclass

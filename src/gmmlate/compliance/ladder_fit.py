@@ -19,10 +19,14 @@ own apply:
 
 Within the user's own pools, any negative gain is refused.
 
-A row usually lies on one rung. With thresholds that are averaged over sets of folds, as those of ``leniency()`` are, it
-has an *entry* for each rung on which it lies in some set, with its share of the sets.
+A row usually lies on one rung. But a judge's ``leniency()`` is learned from other folds of the cases, and its
+thresholds are averaged over sets of folds. A row then has an *entry* for each rung on which it lies in some set, with
+its share of the sets. The ``entries`` can give each entry its row's value (``pick``) or its share of that value
+(``divide``), and can average a row's entries (``means``). Their ``rows`` is None if each row is one entry.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+Cells, pools and clusters are ``Groups``, which partition the rows, as the rungs do the entries. Their ``codes`` are
+each row's group, ``spread`` gives each row its group's value, and ``pick`` does the reverse. The design's ``absorber``
+is the regression on the fixed effects and controls. It ``is_saturated`` if it only fits a mean to each cell.
 """
 
 from copy import copy
@@ -68,7 +72,7 @@ MAX_TYPE_ENTRIES = 50_000_000
 # Patterns × rows may be at most this, since the first stage holds a column for each margin.
 MAX_ROW_ENTRIES = 200_000_000
 
-# The types carry this note whenever more than the cells is taken out of the instruments.
+# The types carry this note whenever the fit has controls, or fixed effects beyond the cells.
 KNOWN_CONTROLS = WarningText(
     "note", "The controls are not saturated, and standard errors take their part in the types as known."
 )
@@ -104,11 +108,11 @@ class LadderFit:
         margins: A name for each margin, such as "Q1 to Q2".
         pools: Each row's pool.
         pool_names: A name for each pool.
-        first_stage: The regression that estimates the gains.
-        primitives: The estimated shares and gains.
+        first_stage: The regression of the treatment on an indicator for each margin, which estimates the gains.
+        primitives: The estimated shares, as rung × cell, and gains, as margin × pool.
         ladder: The ranked patterns, which turn any primitives into weights on the types.
         warnings: The warnings and notes about the types.
-        last_draws: The bounds' latest bootstrap draws under their request, which both kinds of region can share.
+        last_draws: A cache in which ``Projection.bounds`` keeps its latest draws, keyed by what they depend on.
     """
 
     def __init__(self, analysis: Analysis, pool: str | None, *, by_cell: bool, with_own_gains: bool = True) -> None:
@@ -118,6 +122,7 @@ class LadderFit:
         self.warnings = WarningList()
         self.last_draws: dict[bytes, Any] = {}
 
+        # The support has the ``patterns`` that occur, as pattern × instrument, and the entries' ``groups`` by pattern.
         support = _checked_support(analysis)
         self.pools, self.pool_names = _requested_pools(design, pool)
 
@@ -145,6 +150,8 @@ class LadderFit:
             self._warn_if_ranking_is_uncertain()
 
         if not design.absorber.is_saturated:
+            # The ladder weights the types by each instrument's covariance, within cells, with being above each margin.
+            # The controls take out a further part of that, which the ladder holds as a constant.
             residual_covariances = self._covariances_net_of_controls()
             from_controls = self.ladder.covariances(shares) - residual_covariances
             self.ladder = replace(self.ladder, from_controls=from_controls)
@@ -189,6 +196,7 @@ class LadderFit:
 
     def gain_scores(self, gradient: Floats) -> Floats:
         """Return the scores of Σ gradient·gains, with the fit's small-sample correction. Both are margin × pool."""
+        # The direction is the vector a for which the sum is a′d. The correction for leverage needs it.
         influence, direction = self.first_stage.linearised(gradient)
         scores, _ = self.analysis.standard_errors.scores(influence, direction)
         return scores
@@ -196,8 +204,9 @@ class LadderFit:
     def share_sums(self) -> sparse.csr_array:
         """Return each cluster's part of each share, not yet centred.
 
-        The matrix has a row for each of the flattened rung × cell shares, and a column for each cluster. Under two-way
-        clustering, the columns are stacked as scores are.
+        The matrix has a row for each of the flattened rung × cell shares, and a column for each cluster. Two-way
+        clustering has three ``partitions``, one for each kind of cluster and their intersection, whose columns follow
+        each other as they do in scores.
         """
         design = self.analysis.design
         entry_weights = self._entries.divide(design.row_weights / design.sample.n)
@@ -228,6 +237,7 @@ class LadderFit:
 
         Under the default rules, gains that are negative by chance are first set to zero, and the rest fitted again.
         """
+        # A pool's gains are identified if its indicators for the margins are linearly independent.
         identified = self.first_stage.identified
         if not identified.all():
             in_pool = self._in_pool(pool, int(identified.argmin()))
@@ -237,6 +247,7 @@ class LadderFit:
             )
 
         if pool is None and self.pools.count == 1 and self._falls_by_chance():
+            # This refits by nonnegative least squares, and marks the margins whose gain is then zero.
             has_no_gain = self.first_stage.make_monotone()
             empty_margins = listing(self.margins[has_no_gain])
             self.warnings.add(
@@ -339,9 +350,10 @@ class LadderFit:
     def _covariances_net_of_controls(self) -> Floats:
         """Return what ``Ladder.covariances`` should be for the residualised instruments, as instrument × margin × cell.
 
-        An entry is the instrument's weighted total over the cell's rows above the margin, over the sample's size.
+        Each is the instrument's weighted total over the cell's rows above the margin, over the sample's size.
         """
         design = self.analysis.design
+        # This is margin × rung, with one where the rung is above the margin.
         above = self.ladder.above
 
         by_instrument = []
@@ -412,12 +424,14 @@ def _rung_names(design: Design, patterns: Floats) -> list[str]:
     """
     terms = design.formula.instruments
     term = terms[0]
+    # These two classes are the formula's terms thresholds(x, ...) and leniency(judge).
     if len(terms) != 1 or not isinstance(term, Thresholds | Leniency):
         return [pattern_name(pattern) for pattern in patterns]
 
     # Each threshold's name ends in ">=" and its group. The lowest group has no threshold.
     higher_groups = [name.rpartition(">=")[2] for name in design.names]
     if isinstance(term, Thresholds) and not term.groups:
+        # Without a number of quantile ``groups``, each value of the column is a group, or arm, under its own name.
         _, arm_names = ranked_arms(term, design.sample)
         return [arm_names[0], *higher_groups]
     return ["Q1", *higher_groups]

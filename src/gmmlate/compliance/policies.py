@@ -14,7 +14,10 @@ Other targets fix each margin's total weight. The projection then finds the aver
 on the types are nearest to ψ* in the metric κ (Chow and Kasahara, 2026, Section 5). A policy takes one over each type's
 share as its metric, which amounts to least squares on the weights on the marginal treatment effect (Lemma S.3.2).
 
-Standard errors differentiate ψ* and κ in the shares and the gains, so this file uses autograd's NumPy.
+The estimated ``primitives`` are the ``shares`` P(rung and cell), as rung × cell, and the ``gains``, with a column for
+each set of cells that share them. From those the ``ladder`` gives each type's gain (``cell_gains``) and its share of
+the population (``mass``), as margin × cell. Standard errors differentiate ψ* and κ in the primitives, so this file uses
+autograd's NumPy.
 """
 
 from collections.abc import Hashable, Mapping
@@ -172,6 +175,7 @@ def _policy_weights(flows: Floats, ladder: Ladder, primitives: Primitives) -> Fl
         frontier_gains = np.mean(gains, axis=0, keepdims=True)
         gains = np.concatenate([gains, frontier_gains])
 
+    # ``by_type`` sums over the cells if the user asked for whole margins as the types.
     moved = ladder.by_type(gains * np.dot(flows, primitives.shares))
     return cast(Floats, moved / np.sum(moved))
 
@@ -195,6 +199,7 @@ def type_target_of(
 
     is_present = primitives.gains.sum(axis=1) > 0
     if isinstance(target, TypeWeights):
+        # ``on_simplex`` puts the user's numbers in the margins' order, and rescales them to sum to one.
         weights = on_simplex(target.weights, margins, "type weights")
         if weights[~is_present].any():
             raise GmmlateError(f"Nobody is of the type {margins[~is_present][0]}, so it cannot have weight.")
@@ -217,6 +222,7 @@ def metric_of(metric: ByName, names: pd.Index) -> Floats | None:
     if isinstance(metric, str) and metric == "inverse_mass":
         return None
 
+    # ``aligned`` puts the user's list or dict in the order of the names. The text is for its error message.
     values = aligned(metric, names, "metric, unless 'unit' or 'inverse_mass',")
     if (values <= 0).any():
         raise GmmlateError("The metric must be positive for every type.")
@@ -234,6 +240,7 @@ def _staircase_target(policy: Staircase, margin_count: int, rung_count: int) -> 
 def _shift_target(policy: Shift, ladder: Ladder, primitives: Primitives, rungs: list[str]) -> TypeTarget:
     """Return the target in which everyone's rung is drawn anew. It must move people, all in one direction."""
     new_probabilities = _new_probabilities(policy, ladder, rungs)
+    # ``above`` is margin × rung, with one where the margin's people are treated on that rung.
     chance_of_treatment = ladder.above @ new_probabilities
     flows = chance_of_treatment[:, None] - ladder.above
 
@@ -251,6 +258,7 @@ def _shift_target(policy: Shift, ladder: Ladder, primitives: Primitives, rungs: 
 
 def _new_probabilities(policy: Shift, ladder: Ladder, rungs: list[str]) -> Floats:
     """Return each rung's probability under a shift, whose keys may be the rungs' names or their patterns."""
+    # ``pattern_name`` spells a rung's values of the instruments as digits, such as "10".
     rung_of_pattern = {pattern_name(pattern): rung for pattern, rung in zip(ladder.patterns, rungs, strict=True)}
 
     by_rung = {}

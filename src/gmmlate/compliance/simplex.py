@@ -1,7 +1,7 @@
 """Least squares over the simplex: minimise ½ω′Gω − c′ω over the weights ω ≥ 0 with Σω = 1.
 
-This gives the weights on the Wald estimates in a projection (Chow and Kasahara, 2026, Section 5). The matrix G is
-called ``gram`` below, and the vector c ``linear``.
+This finds the convex average of Wald estimates whose weights on the compliance types are nearest to a target's (Chow
+and Kasahara, 2026, Section 5). The matrix G is called ``gram`` below, and the vector c ``linear``.
 
 The weights that are free to be positive are the *active set*, and they define a *face* of the simplex. With a
 multiplier ν on the sum and a multiplier μ on each weight, the optimality (KKT) conditions are

@@ -5,13 +5,14 @@ estimator that has the shares λ on the Wald estimates gives type t the weight
 
     ψ_t = Σ_ℓ λ_ℓ α_tℓ.
 
-In a site design, each site's compliers are one type. In any other, the types rest on a latent index of resistance to
-treatment. A type is then a *margin*: the people who take up the treatment between two patterns of the instruments that
-are neighbours in take-up. A margin is an interval of resistance (Lemma 10), and its weight over that interval's length
-is the weight on the marginal treatment effect there (Proposition 11).
+In a *site design*, ``[d ~ by(z, site)]``, z is a separate instrument in each site, and each site's compliers are one
+type. In any other design, the types rest on a latent index of resistance to treatment. A type is then a *margin*: the
+people who take up the treatment between two patterns of the instruments that are neighbours in take-up. A margin is an
+interval of resistance (Lemma 10), and its weight over that interval's length is the weight on the marginal treatment
+effect there (Proposition 11).
 
-The *ladder* ranks the patterns of the instruments by their take-up. An ``analysis`` holds the estimates for one
-outcome, and its ``design`` the treatment, instruments and controls.
+A margin's *gain* is the rise in take-up between its two patterns. A *cell* is a level of the finest fixed effect, and a
+*pool* is a set of cells that share their gains.
 """
 
 from collections.abc import Mapping
@@ -51,7 +52,8 @@ class Types:
         table: Each type's ``share`` of the population (θ). A margin also has its interval of resistance to treatment,
             from ``low`` to ``high``.
         inner: Each Wald estimate's weights on the types (α).
-        weights: Each estimator's weights on the types (ψ). CUE's leave out its remainder.
+        weights: Each estimator's weights on the types (ψ). CUE's leave out its remainder, the part of it that is no
+            average of the Wald estimates.
         gains: The first stage of each margin in each pool of cells.
 
     Example:
@@ -89,7 +91,8 @@ class Types:
         if not estimate.weights.index.equals(self.inner.columns):
             raise GmmlateError("That estimate has other instruments than these types. Take both from one fit.")
 
-        # The complier share that late() estimates is no average of Wald estimates, and has the target's own weights.
+        # An estimate's ``weights`` are its shares λ. They are NaN for a "complier_share" that no average of Wald
+        # estimates reaches. That one is estimated directly, as by ``Fit.late``, and so has the target's own weights.
         type_weights = getattr(estimate, "type_weights", None)
         if type_weights is not None and estimate.weights.isna().all():
             target_weights = type_weights["target"].reindex(self.inner.index)
@@ -134,22 +137,27 @@ class Types:
 
 
 def threshold_types(fitted: LadderFit, shares: pd.DataFrame) -> Types:
-    """Return the margins of an estimated ladder as types, each summed over the cells.
+    """Return the estimated margins as types, each summed over the cells.
 
-    ``shares`` is instrument × estimator, and has the estimators' weights λ on the Wald estimates.
+    In ``fitted``, the ``ladder`` ranks the patterns by take-up, the ``primitives`` are the patterns' estimated shares
+    in each cell and the gains, and ``margins`` has the margins' names. ``shares`` is instrument × estimator, and has
+    the estimators' weights λ on the Wald estimates.
     """
+    # This refuses a treatment with values outside 0 to 1.
     require_take_up(fitted.analysis, "A scale of resistance")
     ladder = fitted.ladder
     primitives = fitted.primitives
     names = fitted.margins.rename("type")
 
-    # The always-takers have the lowest resistance, and the margins follow in their order.
+    # The always-takers have the lowest resistance, and the margins follow in their order. ``mass`` is a type's share of
+    # the population, as margin × cell.
     mass = ladder.mass(primitives).sum(axis=1)
     edges = _always_taker_share(fitted) + np.r_[0.0, np.cumsum(mass)]
     # Adding zero turns a −0.0 from the rounding into 0.0.
     edges = np.round(edges, RESISTANCE_DECIMALS) + 0.0
     table = pd.DataFrame({"share": mass, "low": edges[:-1], "high": edges[1:]}, index=names)
 
+    # The inner weights are α, as instrument × margin × cell.
     inner_by_margin = ladder.inner_weights(primitives).sum(axis=2)
     inner = pd.DataFrame(inner_by_margin.T, index=names, columns=fitted.analysis.names)
     return Types(
@@ -168,7 +176,8 @@ def _always_taker_share(fitted: LadderFit) -> float:
     treatment = design.sample.numbers(design.formula.treatment)
     treated_share = design.row_weights @ treatment / design.sample.n
 
-    # A margin's people are treated if their pattern of the instruments is above that margin.
+    # A margin's people are treated if their pattern of the instruments is above that margin, which ``above`` marks as
+    # margin × pattern. The shares are pattern × cell, and both results are margin × cell.
     share_above_margin = fitted.ladder.above @ fitted.primitives.shares
     treated_compliers = fitted.ladder.cell_gains(fitted.primitives) * share_above_margin
     return float(treated_share - treated_compliers.sum())
@@ -178,7 +187,7 @@ def site_types(analysis: Analysis, statistics: Mapping[str, Floats], shares: pd.
     """Return the types of a site design, in which each Wald estimate has all its weight on its own site's compliers.
 
     Args:
-        analysis: The site design.
+        analysis: The fit of the site design. Its ``names`` are the instruments', one for each site.
         statistics: Each site's share of the sample under "size", and its first stage under "first_stage".
         shares: Site × estimator, the estimators' weights λ on the Wald estimates.
     """

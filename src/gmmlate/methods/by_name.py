@@ -1,4 +1,8 @@
-"""A fit's further methods by name, each as one table with its warnings, for the command and for a study's report."""
+"""Run a method of ``Fit`` by its name, and give the result as one table with its warnings.
+
+The command line and a study's report ask for methods in this way. Each case does the work of the public method of that
+name, which documents its table, but raises no warning.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
@@ -39,7 +43,8 @@ def method_table(
 
     Args:
         method: The name of a method of ``Fit``.
-        fitted: The model to apply it to.
+        fitted: The model to apply it to. Its ``analysis`` has the data and the rules of inference, and its
+            ``estimates`` have the estimates by name with their warnings.
         traits: The traits for "balance", "monotonicity" and "compliers".
         degree: The degree of the curve in "mte".
         extrapolate: Whether "mte" gives averages that reach beyond the propensity scores in the data.
@@ -51,10 +56,13 @@ def method_table(
     estimates = fitted.estimates
     match method:
         case "reduced_form":
+            # Controls are too stiff if the instruments' means are not linear in them.
             return reduced_form(analysis), estimates.stiff_controls_warnings()
         case "check_controls":
+            # This tests whether the instruments' means are linear in the controls.
             return curvature.check(analysis.design), ()
         case "doses":
+            # These are the weights on each step of an ordered treatment.
             names = estimates.names_with_compliers(estimators)
             return representation.dose_weights(fitted, names), ()
         case "complier_means":
@@ -66,6 +74,7 @@ def method_table(
         case "influential":
             return representation.influential_clusters(fitted, INFLUENTIAL_COUNT, estimators, targets)
         case "margins":
+            # These are the effects at each step in take-up from one pattern of the instruments to the next.
             return margins(analysis)
         case "balance":
             return balance(analysis, traits, "ujive")
@@ -76,6 +85,7 @@ def method_table(
             index = pd.Index(["equal estimands"], name="test")
             return pd.DataFrame(asdict(test), index=index), warnings
         case "late":
+            # This is the effect on all compliers. It has their share, and the share of rows left out for poor overlap.
             effect = estimates.late()
             table = _effects_table([effect])
             return table.assign(compliers=effect.compliers, left_out=effect.left_out), effect.warnings
@@ -89,7 +99,8 @@ def _mte_table(curve: Mte) -> tuple[pd.DataFrame, list[WarningText]]:
     """Return a row for each of the ATE, the ATT and the ATU, and the warnings about them.
 
     ``beyond`` is the share of an average's weight that lies beyond the propensity scores in the data. An average that
-    is refused for that reason has a row without an estimate, and a warning says why.
+    has too much there is not among the ``available_averages``. It gets a row without an estimate, and a warning says
+    why. ``p_fit`` is the p-value of the test that a curve of this degree fits.
     """
     averages = available_averages(curve)
     table = _effects_table(averages.values())

@@ -1,6 +1,6 @@
 """A fit's tests of its instruments, as a user gets them: the first stage, the joint confidence set and J's power.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` is one outcome's data under the fit's rules of inference. ``estimates`` adds the estimates' warnings.
 """
 
 from dataclasses import replace
@@ -24,6 +24,7 @@ def first_stage(analysis: Analysis) -> tuple[FirstStage, list[WarningText]]:
     # All outcomes of the design share that result, so the user gets a table of their own to edit.
     stage = replace(cached, coefficients=cached.coefficients.copy())
 
+    # ``effective_f`` is Montiel Olea and Pflueger's F, and ``f_stat`` is the robust Wald statistic per instrument.
     if np.isnan(stage.effective_f):
         text = "The clusters give the first stage no positive variance, so there is no F. Cluster more finely."
     elif np.isnan(stage.f_stat):
@@ -40,6 +41,7 @@ def joint_confidence_set(estimates: Estimates) -> tuple[ConfidenceSet, list[Warn
     the warning that skew biases those weights holds for it too.
     """
     confidence_set = joint_set(estimates.analysis)
+    # These are the warnings about iterated GMM, less those that the fit raised when it was made.
     egmm_warnings = estimates.warnings_to_raise(["egmm"])
     skew_warnings = [warning for warning in egmm_warnings if warning.code == "weighting_bias"]
     return confidence_set, skew_warnings
@@ -51,6 +53,7 @@ def j_power(analysis: Analysis, wald: ByName, size: float) -> pd.Series:
     The moments' covariance is taken at the 2SLS estimate. ``wald`` has a value for each instrument, in order or by
     name, and ``size`` is the size of the test.
     """
+    # These are GMM's moments and their covariance, as functions of the effect. ``count`` is the number of instruments.
     moments = analysis.moments
     estimands = aligned(wald, analysis.names, "Wald estimands")
     noncentrality = penalty.noncentrality(moments, moments.two_stage_estimate, estimands)

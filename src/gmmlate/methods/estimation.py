@@ -6,7 +6,8 @@ a fixed point of the *update* T, and continuously updated GMM (CUE) minimises th
 
     T(β) = γ′Ω(β)⁻¹Z′y / γ′Ω(β)⁻¹γ,        Q(β) = ḡ(β)′Ω(β)⁻¹ḡ(β)
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` is one outcome's data under the fit's rules of inference. Its ``moments`` give γ, ḡ and Ω at any β, and
+its ``names`` are the instruments'.
 """
 
 from itertools import chain
@@ -52,6 +53,7 @@ def wald_table(estimates: Estimates) -> tuple[pd.DataFrame, list[WarningText]]:
     """Return each instrument's Wald estimate and first stage, and the warnings that the user has not yet had."""
     analysis = estimates.analysis
     table = analysis.wald_table()
+    # A fit made with warn=False runs no checks. Any other may have raised some of these warnings already.
     if not estimates.has_checks:
         return table, []
     warnings = every_fit.wald_warnings(analysis, table.index)
@@ -68,6 +70,7 @@ def wald_covariance(analysis: Analysis) -> pd.DataFrame:
 def fixed_points(analysis: Analysis) -> pd.DataFrame:
     """Return each solution of β = T(β), with the slope of T there and whether the iteration from 2SLS reached it."""
     moments = analysis.moments
+    # These are the point that the iteration reached, and any others that a search on a grid finds.
     points = np.array(search.fixed_points(moments))
     if moments.count > 1:
         slopes = np.array([iterated.update_slope(moments, point) for point in points])
@@ -89,6 +92,7 @@ def profile(analysis: Analysis, effects: ArrayLike) -> pd.DataFrame:
     moments = analysis.moments
     betas = np.atleast_1d(np.asarray(effects, dtype=float))
     traced = search.profile(moments, betas)
+    # The step is T(β) − β.
     columns = {"update": traced.beta + traced.step, "criterion": traced.criterion}
     return pd.DataFrame(columns, index=pd.Index(traced.beta, name="beta"))
 
@@ -112,6 +116,7 @@ def influence_by_row(analysis: Analysis, name: str) -> pd.Series:
 def _estimator_influence(analysis: Analysis, estimator: str) -> Floats:
     """Return an estimate's derivative in each row's weight, shape (n,). It is NaN in the rows that UJIVE drops."""
     linearised = analysis.linearised(estimator)
+    # ``rows`` marks the rows that the estimate uses, and is None if it uses all.
     if linearised.rows is None:
         return linearised.influence
     return np.where(linearised.rows, linearised.influence, np.nan)

@@ -1,4 +1,4 @@
-"""A fit's figures: which estimates each one shows, and which warnings it calls for."""
+"""A fit's figures: which estimates each one shows, and which warnings it calls for. ``fit_plots`` draws them."""
 
 from __future__ import annotations
 
@@ -27,13 +27,18 @@ def plot(
     from gmmlate.report import fit_plots
 
     if kind == "compliers":
+        # The table has each trait's mean among the compliers whom each estimate represents.
         table, warnings = complier_traits(fitted, traits, estimators, targets)
         if estimators:
+            # Estimators that the user named bring their own warnings, less those that the fit raised when it was made.
             names = fitted.estimates.names_with_compliers(estimators)
             warnings = [*fitted.estimates.warnings_to_raise(names), *warnings]
         return fit_plots.compliers(fitted, table), warnings
 
+    # If the instruments' means are not linear in the controls, this is the model that adds the missing terms, unless
+    # the user named an estimate. Otherwise it is the model as written.
     model = fitted.model_to_report(estimators, targets)
+    # These are the estimators followed by the targets, with the warnings that the user has not yet had.
     estimates, warnings = model.estimates.shown(estimators, targets)
     figure = fit_plots.plot(model, kind, estimates)
     if kind == "mte":

@@ -1,13 +1,16 @@
 """The tables that say whom or what a fit's estimates represent: which compliers, which doses and which clusters.
 
-Where the controls are too stiff, the headline comes from a *flexible* model that adds the missing terms. These tables
-then describe that model too, unless the user names an estimate of the model as written. Each function returns only the
-warnings that its own call should raise.
+They describe estimators and *targets*. A target asks for an average of the Wald estimates with chosen weights, which is
+Representativeness Targeting (RT). A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site.
+Its *complier share*, which weights each site by its compliers, is a target that is listed among the estimators.
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
-fit's *headline* is the estimate that its reports lead with. A *site design* has the one term ``by(z, site)``, which
-makes z a separate instrument in each site. Its *complier share* is the estimate that weights each site by its share of
-the compliers.
+A fit's *headline* is the estimate that its reports lead with. Where the instruments' means are not linear in the
+controls, it comes from a *flexible* model that adds the missing terms. ``model_to_report`` then picks that model for
+these tables too, unless the user names an estimate of the model as written. ``names_in_this_model`` gives the
+estimators that the user named, or else the default ones, without a headline that belongs to the other model.
+
+Each function returns only the warnings that its own call should raise, and not those that the fit raised when it was
+made.
 """
 
 from collections.abc import Sequence
@@ -64,6 +67,7 @@ def complier_traits(
     """Return the table of ``Fit.compliers``, with each trait's mean among those represented, and its warnings."""
     model = fitted.model_to_report(estimators, targets)
     if estimators is None:
+        # These are the default estimators, less any that is no average over compliers, such as OLS.
         names = model.estimates.names_with_compliers()
     else:
         names = model.estimates.names_in_this_model(estimators)
@@ -86,6 +90,7 @@ def complier_outcomes(
 
     # A result of rt() raised its warnings when it was made.
     warnings = [] if estimate is target else estimates.not_yet_raised(estimate.warnings)
+    # The source is the model that the estimate comes from, which may be the flexible one.
     source, estimate_in_source = estimates.source_of(estimate)
     return complier_means(source.analysis, estimate_in_source), warnings
 

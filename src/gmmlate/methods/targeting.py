@@ -1,7 +1,8 @@
 """What a fit offers around Representativeness Targeting (RT), which averages the Wald estimates with chosen weights.
 
 The estimates themselves are made in ``gmmlate.targets``. This module checks the user's request and prepares their
-arguments.
+arguments. ``estimates`` belongs to one fit. Its ``analysis`` has the data and the rules of inference, and its
+``targeting`` estimates a target as the user stated it.
 """
 
 import numpy as np
@@ -19,6 +20,8 @@ def random_halves(estimates: Estimates, count: int, by: str | None, seed: int | 
     """Return ``count`` random splits of each site into halves. Rows with the same value of ``by`` stay together."""
     if count < 1:
         raise GmmlateError(f"Cross-fitting needs at least one split, not {count}.")
+    # These are each site's size, assignment rate, baseline and first stage. They stand in where a half lacks an arm or
+    # a first stage.
     statistics = estimates.targeting.statistics
     generator = np.random.default_rng(seed)
     return crossfit.split(estimates.analysis, statistics, count, by, generator)
@@ -27,13 +30,17 @@ def random_halves(estimates: Estimates, count: int, by: str | None, seed: int | 
 def rt_within_cells(estimates: Estimates, weights: TargetSpec) -> conditional.Conditional:
     """Return RT with these weights within each level of the fixed effect, averaged over the levels."""
     pooled = estimates.targeting.estimate(weights)
+    # An RT estimate is named after its kind of target, and "fixed" means that the user listed the weights.
     if pooled.name not in ("equal", "fixed"):
         raise GmmlateError("Conditional RT takes 'equal' or fixed weights over the instruments.")
     return conditional.conditional(estimates.analysis, pooled)
 
 
 def wald_average(estimates: Estimates, target: TargetSpec) -> Target:
-    """Return the average of Wald estimates that stands for a target. For a projected one, that is the nearest."""
+    """Return the average of Wald estimates that stands for a target.
+
+    A target that is stated over people can give a ``Projection``, whose ``surrogate`` is the average nearest to it.
+    """
     estimate = estimates.targeting.estimate(target)
     if isinstance(estimate, Projection):
         return estimate.surrogate

@@ -1,16 +1,18 @@
-"""The RT estimate: an average of the Wald estimates under weights ω (Chow and Kasahara, 2026, Definition 5).
+"""The average of the Wald estimates under weights ω (Chow and Kasahara, 2026, Definition 5).
 
     β = Σ_ℓ ω_ℓ Wald_ℓ
 
-An estimate's *scores* are the cluster totals of its influence function. By Proposition 15, those of β are
+This is the estimate of Representativeness Targeting (RT). An estimate's *scores* are the cluster totals of its
+influence function. By Proposition 15, those of β are
 
     Σ_ℓ ω_ℓ · scores(Wald_ℓ) + Σ_ℓ Wald_ℓ · scores(ω_ℓ).
 
 The second sum is the *drift* of the weights, which is zero if they are fixed. ``std_error`` includes the drift, and
 ``naive_std_error`` does not.
 
-RT stands for Representativeness Targeting. An ``analysis`` holds the estimates for one outcome, and its ``design`` the
-treatment, instruments and controls.
+An ``analysis`` is one outcome's data under the fit's rules of inference, and turns scores into an interval. Its
+``moments`` hold each instrument's Wald estimate and its ``first_stage`` z′d, net of the controls. They mark it as
+``relevant`` if that is not zero.
 """
 
 from collections.abc import Callable, Sequence
@@ -55,11 +57,13 @@ def average_wald_estimates(
     warnings = WarningList(warnings)
     _require_first_stages(analysis, has_weight)
 
+    # These are the scores at fixed weights, Σ ω·scores(Wald).
     naive_scores = analysis.wald.scores(weights)
     # An instrument is degenerate if its clustered variance vanishes, as it does with one cluster in each arm.
     is_degenerate = has_weight & moments.degenerate
     if is_degenerate.any():
         degenerate_share = weights[is_degenerate].sum()
+        # Above ``CAPTURED``, nearly all the weight is there. Up to ``LONE_SHARE``, it is so little that a note will do.
         if degenerate_share > CAPTURED:
             naive_scores = np.full(len(naive_scores), np.nan)
             consequence = "there is no standard error"
@@ -84,6 +88,7 @@ def average_wald_estimates(
         return analysis.design.instruments.combine(weights / first_stage)
 
     df = degrees_of_freedom.wald_average_df(analysis, weights)
+    # With skewed errors the variance grows with the tested effect at this rate, which makes the interval asymmetric.
     variance_slope = analysis.variance_slope(weights_on_rows)
     scores = analysis.scores(naive_scores + drift, df, variance_slope)
     estimate = analysis.from_scores(
@@ -102,6 +107,7 @@ def _require_first_stages(analysis: Analysis, has_weight: Mask) -> None:
     is_undefined = has_weight & ~analysis.moments.relevant
     if not is_undefined.any():
         return
+    # This is a design with an instrument for each site, from by(z, site).
     if analysis.design.sites:
         advice = "Use the target 'complier_share', which needs no site's own first stage."
     else:
@@ -113,7 +119,11 @@ def _require_first_stages(analysis: Analysis, has_weight: Mask) -> None:
 
 
 def as_target(analysis: Analysis, estimate: Estimate, naive_std_error: float) -> Target:
-    """Return the estimate as a ``Target`` that is reachable and is marked as coming from this fit."""
+    """Return the estimate as a ``Target``, which is an RT estimate that is marked as coming from this fit.
+
+    It is ``reachable``, which means that it estimates the target itself and not just the nearest average. ``_request``,
+    the target as the user stated it, is filled in later.
+    """
     return Target(
         **vars(estimate),
         naive_std_error=naive_std_error,

@@ -4,10 +4,9 @@ If the outcome were y·d, each person's effect would be their own treated outcom
 would be their own untreated outcome. So applying an estimator's weights to these two outcomes gives the two means among
 the people whom it represents. The two outcomes differ by y, so the two means differ by the estimate of the effect.
 
-An *arm* here is ``"untreated"`` or ``"treated"``.
-
-A design is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate. An ``analysis`` holds
-the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An *arm* here is ``"untreated"`` or ``"treated"``. An ``analysis`` is one outcome's data under the fit's rules of
+inference, and its ``problem`` is that data as an estimator takes it. A ``Target`` is an average of the Wald estimates
+with weights that the user chose.
 """
 
 import numpy as np
@@ -45,6 +44,7 @@ def complier_mean(analysis: Analysis, estimate: Estimate, arm: str) -> Estimate:
         return analysis.without_variance(arm, constant)
 
     arm_analysis = _analysis_of_arm(analysis, arm)
+    # A target or an estimator keeps the weights that it has for the fit's own outcome, and applies them to the arm's.
     if isinstance(estimate, Target):
         return apply_to_other_outcome(estimate, analysis, arm_analysis)
     estimator = ESTIMATORS[estimate.name]
@@ -67,6 +67,7 @@ def untreated_mean(analysis: Analysis, estimate: Estimate) -> float:
         estimator = ESTIMATORS[estimate.name]
         return estimator.value_with_same_weights(analysis.problem, arm_analysis.problem)
     if estimate.name == COMPLIER_SHARE and analysis.design.sites:
+        # With an instrument for each site, the effect on all compliers is one ratio of sums over the sites.
         return pooled_value(analysis, arm_analysis)
     return apply_to_other_outcome(estimate, analysis, arm_analysis).estimate
 
@@ -94,7 +95,8 @@ def _analysis_of_arm(analysis: Analysis, arm: str) -> Analysis:
     multiplier = design.raw_treatment - 1 if arm == "untreated" else design.raw_treatment
     outcome = Outcome.from_column(design, analysis.outcome.raw * multiplier)
 
-    # The fit's own outcome decides which instruments have too few clusters for a variance. The new outcome may have
-    # none in a site just because it is constant in that site's arm, which is no fault of the clusters.
+    # The fit's own outcome decides which instruments are ``degenerate``, with too few clusters for a variance. The new
+    # outcome may have none in a site just because it is constant in that site's arm, which is no fault of the clusters.
+    # Where the Wald estimates are ``withheld``, as with hundreds of dummies, there is nothing to mark.
     degenerate = None if design.withheld else analysis.moments.degenerate
     return analysis.with_outcome(outcome, degenerate)

@@ -8,9 +8,12 @@ A trait may be missing in some rows. With r = 1 where it is observed, its mean i
 
     mean of x·r / mean of r.
 
-An estimate's *scores* are the cluster totals of its influence function, and give its variance.
+An estimate's *scores* are the cluster totals of its influence function, and give its variance. Estimates can be added
+and divided, and their scores follow by the delta method.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` is one outcome's data under the fit's rules of inference. Those rules are either the default, which
+``corrects_for_leverage`` and allows for weak instruments, or the textbook's. A ``Target`` is an average of the Wald
+estimates with weights that the user chose.
 """
 
 from collections.abc import Sequence
@@ -59,11 +62,13 @@ def compliers(
                 f"{LABELS[name]} is not an average over compliers, so it represents nobody. Leave it out."
             )
 
-    # An instrument gets no row if the fit has no Wald estimates, or if it is among dummies that exclude each other.
+    # An instrument gets no row if the Wald estimates are ``withheld``, as with hundreds of dummies, or if it is among
+    # the ``exclusive`` dummies of one category.
     has_row = np.zeros(len(design.names), dtype=bool) if design.withheld else ~design.exclusive
     represented = _Represented(instruments=has_row, estimators=estimators, targets=list(targets.values()))
     row_names = pd.Index(["sample", *analysis.names[has_row], *estimators, *targets], name="represented")
 
+    # A category becomes one trait for each of its levels.
     expanded_traits = list(traits_of(design.sample, traits))
     tables = {}
     for trait in progress(expanded_traits, "Compliers"):
@@ -71,6 +76,7 @@ def compliers(
         tables[trait.name] = pd.DataFrame(rows, index=row_names, columns=COLUMNS)
     if not tables:
         raise GmmlateError("compliers() needs at least one trait that was fixed before assignment, such as ['age'].")
+    # The check refuses a trait that is built from the treatment or the outcome, and notes how labels were read.
     return pd.concat(tables, names=["trait"]), check_traits(analysis, expanded_traits)
 
 
@@ -80,7 +86,8 @@ class _ColumnMeans:
     Attributes:
         sample_mean: The column's mean x̄ under the row weights.
         analysis: The analysis of the outcome (x − x̄)(d − d̄). An effect on it, plus x̄, is a mean of x.
-        with_net_variance: The estimators so far whose variance is net of a part that was counted twice, as UJIVE's is.
+        with_net_variance: The estimators so far whose variance is less than the sum of their influence function's
+            squared cluster totals. With many instruments, that sum counts a part of UJIVE's variance twice.
     """
 
     def __init__(self, original: Analysis, column: Floats) -> None:
@@ -94,8 +101,8 @@ class _ColumnMeans:
         mean_treatment = np.average(design.raw_treatment, weights=weights)
         product = self._centred * (design.raw_treatment - mean_treatment)
         outcome = Outcome.from_column(design, product - np.average(product, weights=weights))
-        # The fit's own outcome decides which instruments have too few clusters for a variance. A trait may have none in
-        # a site just because it is constant there, which is no fault of the clusters.
+        # The fit's own outcome decides which instruments are ``degenerate``, with too few clusters for a variance. A
+        # trait may have none in a site just because it is constant there, which is no fault of the clusters.
         degenerate = None if design.withheld else original.moments.degenerate
         self.analysis = original.with_outcome(outcome, degenerate)
 
@@ -119,6 +126,8 @@ class _ColumnMeans:
     def _under_estimator(self, name: str) -> Estimate:
         """Return the mean of the centred column, under the weights that an estimator has for the fit's own outcome."""
         analysis = self.analysis
+        # A ``problem`` is the data with one outcome. The result is ``Linearised``, an estimate with its influence
+        # function, unless the estimator fails.
         linearised = ESTIMATORS[name].with_same_weights(self._original.problem, analysis.problem, analysis.variance)
         removes_double_count = analysis.standard_errors.corrects_for_leverage and analysis.variance != "conventional"
         if removes_double_count and isinstance(linearised, Linearised) and linearised.counted_twice:
@@ -207,6 +216,8 @@ def _instrument_ratio_rows(numerator: _ColumnMeans, denominator: _ColumnMeans) -
     """Return a row for each instrument, with the ratio of two columns' means among that instrument's compliers."""
     analysis = numerator.analysis
     wald = analysis.wald
+    # Each ratio is of two Wald estimates, each plus its sample mean. Its variance is a quadratic in the tested value
+    # less the ratio, so the ``constant`` is the variance at the estimate.
     ratios, variance = wald.ratio(numerator.sample_mean, denominator.analysis.wald, denominator.sample_mean)
     if not analysis.standard_errors.corrects_for_leverage:
         # The textbook's interval holds the variance at its value at the estimate, where Fieller's lets it move.

@@ -1,6 +1,7 @@
-"""RT within each cell, averaged by the cells' sizes (Chow and Kasahara, 2026, Proposition S.4.1).
+"""A target within each cell, averaged by the cells' sizes (Chow and Kasahara, 2026, Proposition S.4.1).
 
-The *cells* x are the levels of the fit's one fixed effect. With RT's weights ω on the instruments ℓ,
+Representativeness Targeting (RT) averages the Wald estimates of the instruments ℓ with the weights ω that a target asks
+for. The *cells* x are the levels of the fit's one fixed effect, and
 
     β = Σ_x share_x Σ_ℓ ω_ℓ Wald_ℓ(x).
 
@@ -8,8 +9,8 @@ The usual RT estimate absorbs the fixed effect as Frisch, Waugh and Lovell (FWL)
 first-stage covariance. This average weights a cell by its size instead, and so needs a first stage in every cell that
 it covers. Its standard error takes ω as given, and its interval supposes strong instruments.
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
-``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+The design's ``absorber`` is the regression on the fixed effect. Its ``cells`` total a column by cell (``sums``), or
+give each row its cell's value (``spread``), and its ``cell_weight`` is each cell's total row weight.
 """
 
 from dataclasses import dataclass, field
@@ -60,12 +61,14 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
     """
     design = analysis.design
     cells = design.absorber.cells
+    # ``sites`` is set by the term by(z, site), and a saturated absorber only fits a mean to each cell.
     if design.sites or not design.absorber.is_saturated or cells.count == 1:
         raise GmmlateError("Conditional RT needs one fixed effect (cross several with a^b), no controls, and no by().")
 
     all_weights = fwl.weights.to_numpy()
     weighted = np.flatnonzero(all_weights)
     weights = all_weights[weighted]
+    # The instruments, the outcome and the treatment are demeaned by cell, and scaled by the root of the row weights.
     instruments = [design.instruments.column(int(index)) for index in weighted]
     outcome = analysis.outcome.values
     cell_sizes = design.absorber.cell_weight
@@ -97,6 +100,7 @@ def conditional(analysis: Analysis, fwl: Target) -> Conditional:
 
     warnings = WarningList(fwl.warnings)
     _warn_about_cells(design, first_stages, is_covered, warnings)
+    # Scores are the influence function's cluster totals, after that correction.
     cluster_scores, _ = analysis.standard_errors.scores(influence, weights_on_rows)
     scores = analysis.scores(cluster_scores, fwl.df)
     estimate = analysis.from_scores("conditional", value, scores, shares=all_weights, warnings=warnings)

@@ -1,8 +1,10 @@
-"""Repeated random splits of a site design, for cross-fitting RT's weights.
+"""Repeated random splits of a site design, for cross-fitting a target's weights on the sites' Wald estimates.
 
-A site's estimated weight and its Wald estimate share noise, which biases their product. Cross-fitting takes the weight
-from a random half of the site's units, and the Wald estimate from the other half. This module draws the halves and
-computes their statistics.
+A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site. A site's estimated weight and its
+Wald estimate share noise, which biases their product. Cross-fitting takes the weight from a random half of the site's
+units, and the Wald estimate from the other half. This module draws the halves and computes the *statistics* on which
+weights may depend: each site's share of the rows (``size``), its mean z (``assigned``), its mean outcome where z is
+zero (``baseline``), and its first stage.
 
 A *unit* is a set of rows that stays together: a value of the column ``by``, or else a single row. Halves that share
 clusters share their shocks, so some bias remains unless ``by`` names the cluster. The *cells* are the levels of a fixed
@@ -10,8 +12,9 @@ effect that nests in the sites, and each half's moments are taken within them.
 
 The rows are summed once for each unit and cell. The halves' sums then come from a sparse matrix product.
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
-``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+Units, cells and sites are ``Groups``, which partition the rows. Their ``codes`` are each row's group, ``pick`` gives
+each group's value of a column that is constant within it, and ``order`` lists the rows group by group. ``Sites`` has
+the sites' ``groups``, the raw z as ``assignment``, and the mask ``kept`` of the sites whose instrument was not dropped.
 """
 
 from dataclasses import dataclass, field
@@ -118,6 +121,7 @@ def split(
     units = _numbered_site_by_site(units, design.sites.groups)
 
     sums = _sums_in_random_halves(analysis, design.sites, units, count, rng)
+    # ``wald.variation`` is each site's sum of squares of the residualised z in the full sample.
     lacks_an_arm = sums.variation <= NEGLIGIBLE * analysis.wald.variation
     lacks_first_stage = np.abs(sums.first_stage) <= NEGLIGIBLE * sums.variation
     is_incomplete = lacks_an_arm | lacks_first_stage
@@ -159,6 +163,7 @@ def _sums_in_random_halves(
     analysis: Analysis, sites: Sites, units: Groups, count: int, rng: np.random.Generator
 ) -> _SiteSums:
     """Draw ``count`` splits, and return the sums of each site that has an instrument. First halves come first."""
+    # These are the fixed effects' partitions, with the finest first.
     effects = analysis.design.absorber.effects
     cells = next(effect for effect in effects if effect.nests_in(sites.groups))
     site_of_cell = cells.pick(sites.groups.codes)

@@ -11,13 +11,15 @@ routes:
   type there, so weights on people are already weights on instruments.
 - The complier share of a site design is a single ratio, in ``pooled.py``, unless it is cross-fitted.
 
-A ``Policy`` is a target over people. ``Shift`` counts those whom a new distribution of the instruments would move,
-``Staircase`` those who would be treated if everyone moved up one threshold, and ``TypeWeights`` has the user's own
-weights on the compliance types. ``Compensatory`` favours sites with a low *baseline*, the mean outcome with the
-instrument off, in proportion to exp(−tilt × baseline). The *complier share* counts each complier equally. To
-*cross-fit* is to take the weights from one half of each site and the Wald estimates from the other, over random
-``splits``. An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and
-controls.
+A ``Policy`` is a target over people that is given as an object. ``Shift`` counts those whom a new distribution of the
+instruments would move, ``Staircase`` those who would be treated if everyone moved up one threshold, and ``TypeWeights``
+has the user's own weights on the compliance types. ``Compensatory`` favours sites with a low *baseline*, the mean
+outcome with the instrument off, in proportion to exp(−tilt × baseline). The *complier share* counts each complier
+equally. To *cross-fit* is to take the weights from one half of each site and the Wald estimates from the other, over
+random ``splits``.
+
+An ``analysis`` is one outcome's data under the fit's rules of inference. Its ``names`` are the instruments', and its
+``design.sites`` is None outside a site design. A ``Target`` is a finished RT estimate.
 """
 
 from collections.abc import Callable, Mapping
@@ -65,7 +67,7 @@ class Targeting:
 
     @cached_property
     def statistics(self) -> InstrumentStatistics:
-        """Return the statistics of each instrument on which a weight map may depend."""
+        """Return each instrument's size, assignment rate, baseline and first stage, which a weight map may use."""
         return InstrumentStatistics(self.analysis, self._weights_from.outcome.raw)
 
     @cached_property
@@ -105,6 +107,7 @@ class Targeting:
         """Refuse an estimate that was made with other instruments, data or options."""
         if not target.weights.index.equals(self.analysis.names):
             raise GmmlateError("That target was estimated on other instruments. Take it from this fit's rt().")
+        # The fingerprint is the fit's Wald estimates, their standard errors and its confidence level.
         if not np.array_equal(target._fingerprint, fingerprint(self.analysis), equal_nan=True):
             raise GmmlateError("That target is from another fit, with other data or options. Use this fit's rt().")
 
@@ -118,6 +121,7 @@ class Targeting:
         if isinstance(target, str) and target == "staircase":
             target = Staircase()
         if isinstance(target, Staircase):
+            # This refuses a treatment with values outside 0 to 1.
             require_take_up(analysis, "A staircase")
 
         # Every named target but "equal" is stated over people.
@@ -150,6 +154,7 @@ class Targeting:
         """Return the average of Wald estimates that comes nearest to a target over people."""
         if not isinstance(types, Types | None):
             raise GmmlateError(f"types takes the result of this fit's types(), not {type(types).__name__}.")
+        # The table that ``Fit.types`` gave the user keeps the estimated types behind it, except in a site design.
         fitted = self.ladder if types is None else types._fitted
         if fitted is None or fitted.analysis is not self.analysis:
             raise GmmlateError("These types come from another fit. Take them from this fit's types().")
@@ -163,7 +168,8 @@ class Targeting:
     def _weighting(self, target: object) -> tuple[str, WeightMap | Floats]:
         """Return the estimate's name, and either its fixed weights or the map that estimates them.
 
-        A target over people comes here only in a site design, where each site is one type.
+        A target over people comes here only in a site design, where each site is one type. ``on_simplex`` puts a user's
+        weights in the instruments' order, and rescales them to sum to one.
         """
         names = self.analysis.names
         if isinstance(target, str):
@@ -217,10 +223,12 @@ def _copy_of_request(target: Any) -> Any:
 def apply_to_other_outcome(target: Target, original: Analysis, other: Analysis) -> Target:
     """Return the effect on the outcome of ``other``, under the weighting of a target estimated on ``original``.
 
-    The splits of a cross-fitted target are not kept, so its weights become the plug-in ones.
+    The splits of a cross-fitted target are not kept, so its weights are then those of the full sample.
     """
     if isinstance(target, Projection):
+        # A projection keeps the estimated types and the target's weights on them, and neither depends on the outcome.
         return project(target._fitted.with_outcome(other), target._type_target, WarningList())
+    # The request is the target as the user stated it.
     if target._request is None:
         raise GmmlateError("That estimate has lost its weight map in pickling. Pass the function itself.")
     targeting = Targeting(other, weights_from=original)

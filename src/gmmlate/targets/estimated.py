@@ -1,15 +1,14 @@
-"""RT whose weights are estimated by a weight map, as a plug-in or cross-fitted.
+"""An average of the Wald estimates whose weights ω are estimated, as a plug-in or cross-fitted.
 
-The plug-in estimate takes the weights ω and the Wald estimates from the full sample. Cross-fitting, in a site design,
-takes each site's weight from one half of its units and its Wald estimate from the other half:
+This is Representativeness Targeting (RT) under a *weight map*, which computes ω from each instrument's *statistics*,
+such as its first stage. The plug-in estimate takes the weights and the Wald estimates from the full sample.
+Cross-fitting, in a design with an instrument for each site, takes each site's weight from one half of its units and its
+Wald estimate from the other half:
 
     β = the mean, over all splits and both orders of the halves, of ω(one half)′ Wald(the other half).
 
 The standard error of either uses the influence functions of the full-sample Wald estimates and statistics (Chow and
 Kasahara, 2026, Proposition 15). Under cross-fitting they are combined at the halves' average weights and derivatives.
-
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
-``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
 """
 
 import numpy as np
@@ -42,12 +41,14 @@ def estimate_with_weight_map(
         wald = analysis.wald.estimate[None]
     else:
         _check_splits(analysis, splits, warnings)
+        # Each half of each split is a sample, whose statistics are paired with the other half's Wald estimates.
         statistics = splits._statistics
         wald = splits._other_half_wald
 
     # An instrument without a Wald estimate is refused further on, if it gets weight.
     wald = np.nan_to_num(wald)
     weights = weight_map.weights(statistics)
+    # These are the derivatives of ω′Wald in each statistic, with the Wald estimates held fixed.
     gradients = weight_map.gradients(statistics, wald)
 
     estimate_by_sample = (weights * wald).sum(axis=1)
@@ -56,6 +57,7 @@ def estimate_with_weight_map(
         analysis,
         name,
         weights.mean(axis=0),
+        # By the delta method, this is what estimating ω adds to the cluster totals of the influence function.
         drift=full_sample.scores(mean_gradients),
         warnings=warnings,
         value=float(estimate_by_sample.mean()),
@@ -69,6 +71,7 @@ def _check_splits(analysis: Analysis, splits: Splits, warnings: WarningList) -> 
     if not splits.incomplete:
         return
 
+    # The mask is halves × sites, and the instruments' ``names`` are the sites'.
     site_halves = splits._is_incomplete.size
     affected_sites = analysis.names[np.flatnonzero(splits._is_incomplete.any(axis=0))]
     warnings.add(

@@ -1,6 +1,7 @@
-"""RT inside GMM: the weighting matrix that gives a target, and whether a given weighting is regular for it.
+"""A target inside GMM: the weighting matrix that gives it, and whether a given weighting is regular for it.
 
-With the target's weights ω, and the covariance γ of the treatment with each instrument, GMM under
+Representativeness Targeting (RT) averages the instruments' Wald estimates with the weights ω that a target asks for.
+With γ the covariance of the treatment with each instrument, GMM under
 
     W† = diag(ω / γ²)
 
@@ -11,10 +12,10 @@ when two things match:
 - the *estimands*, which is tested by the gap between the two estimates;
 - the *tangents*, which is measured by the gap Δ between their influence functions.
 
-*Scores* below are the cluster totals of an influence function.
-
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. An
-``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An estimate's ``weights`` are its shares on the Wald estimates, and its *scores* are the cluster totals of its influence
+function. By default, the fit scales each score up for its cluster's leverage. An ``analysis`` is one outcome's data
+under the fit's rules of inference. Its ``moments.first_stage`` is nγ, and its ``standard_errors`` turn scores into a
+standard error.
 """
 
 import numpy as np
@@ -47,6 +48,7 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
     """
     if np.isnan(gmm.std_error) or np.isnan(target.std_error):
         raise GmmlateError("The weighting or the target has no influence function here; see the fit's warnings.")
+    # The drift is the part of an influence function that comes from estimating the weighting.
     if analysis.variance == "conventional":
         raise GmmlateError("The conventional sandwich leaves out the drift that matching is about. Fit with 'robust'.")
 
@@ -90,12 +92,15 @@ def _gap_without_leverage_correction(analysis: Analysis, gmm: Estimate, target: 
     moments = analysis.moments
     errors = analysis.standard_errors
 
+    # GMM is a′y, where a combines the instruments with these coefficients, and its leverage factors follow from a. An
+    # instrument is ``relevant`` if it has a first stage.
     gmm_shares = gmm.weights.to_numpy()
     coefficients = np.divide(gmm_shares, moments.first_stage, out=np.zeros(len(gmm_shares)), where=moments.relevant)
     leverage_factors, _, _ = errors.adjust(analysis.design.instruments.combine(coefficients))
     uncorrected_gmm = gmm._scores.values / leverage_factors
 
     weights = target.weights.to_numpy()
+    # These are the scores of ω′Wald at fixed ω, with and without each instrument's leverage factors, its ``scale``.
     corrected_average = wald.scores(weights)
     uncorrected_average = wald.scores(weights, lambda instruments: instruments.wald / instruments.scale)
     drift = target._scores.values - corrected_average

@@ -1,15 +1,18 @@
-"""The complier-share target of a site design, computed as one ratio of sums over the sites s.
+"""The effect on all compliers of a site design, computed as one ratio of sums over the sites s.
 
     β = Σ_s size_s · reduced form_s / Σ_s size_s · first stage_s
 
-This equals the average of the sites' Wald estimates under their shares of the compliers. But it exists whatever any one
-site's first stage is, so a site's share may be zero or negative. Its interval comes from Anderson and Rubin's (1949)
-test, which is Fieller's for a ratio.
+A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site, and a site's *size* is its share of
+the rows. The ratio is the target "complier_share", since it equals the average of the sites' Wald estimates under their
+shares of the compliers. But it exists whatever any one site's first stage is, so a site's share may be zero or
+negative. Its interval comes from Anderson and Rubin's (1949) test, which is Fieller's for a ratio.
 
 Where the sites are the clusters, no Wald estimate has a standard error, but the ratio has that of its sums over the
 sites. *Scores* below are the cluster totals of an influence function.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+With z and d net of the controls, each site has z′z in ``wald.variation``, z′d in ``moments.first_stage``, and the slope
+z′d / z′z in ``wald.first_stage``. ``wald.scores`` gives the scores of a weighted sum over the sites, by default of
+their Wald estimates. ``statistics.scores`` gives those of a function of the sizes and first stages, from its gradients.
 """
 
 from functools import partial
@@ -44,7 +47,8 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
     wald = analysis.wald
     size = statistics.values["size"]
     first_stage = wald.first_stage
-    # For accuracy, each site's moments are stored for y − origin·d, where the origin is usually its Wald estimate.
+    # For accuracy, each site's moment is stored as ``at_origin``, z′(y − origin·d), where the origin is usually its
+    # Wald estimate.
     reduced_form = moments.at_origin / wald.variation + moments.origin * first_stage
 
     denominator = size @ first_stage
@@ -61,7 +65,8 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
     _warn_about_first_stages(analysis, weights, denominator_scores, warnings)
 
     if not _clusters_hold_whole_sites(analysis):
-        # Each Wald estimate has its own corrected scores, so the ratio can be treated as their average.
+        # Each Wald estimate has its own scores, corrected for leverage, so the ratio can be treated as their average.
+        # The drift is the rest of its scores, which comes from estimating the weights.
         return average_wald_estimates(
             analysis,
             COMPLIER_SHARE,
@@ -72,9 +77,11 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
             robust_test=partial(_anderson_rubin_test, analysis, value, denominator_scores),
         )
 
-    # No site has a variance of its own, so the correction for leverage applies to the ratio as a whole.
+    # No site has a variance of its own, so the correction for leverage applies to the ratio as a whole. It needs the
+    # vector a for which the estimate is a′y.
     weights_on_rows = analysis.design.instruments.combine(size / wald.variation / denominator)
     leverage_factors, df, _ = analysis.standard_errors.adjust(weights_on_rows)
+    # With skewed errors the variance grows with the tested effect at this rate, which makes the interval asymmetric.
     variance_slope = analysis.variance_slope(lambda: weights_on_rows)
     scores = analysis.scores(ratio_scores * leverage_factors, float(df[0]), variance_slope)
     estimate = analysis.from_scores(
@@ -103,6 +110,7 @@ def pooled_value(analysis: Analysis, other: Analysis) -> float:
     sites = design.sites
     assert sites is not None
 
+    # These are the total weights of the sites whose instrument was not dropped. ``totals`` below gives each one's z′y.
     site_sizes = sites.groups.sums(design.row_weights)[sites.kept]
     # Dividing by the instrument's sum of squares turns a site's cross-products into slopes.
     multipliers = site_sizes / analysis.wald.variation
@@ -164,7 +172,8 @@ def _warn_about_first_stages(
             "a ratio of pooled sums, allows for it. Keep those sites: dropping them would select on the first stage.",
         )
 
-    # F is one over the squared relative error. The comparison avoids that division, since the error can be zero.
+    # ``WEAK_F`` is Stock and Yogo's critical value, and F is one over the squared relative error. The comparison avoids
+    # that division, since the error can be zero.
     relative_error = analysis.standard_errors.std_error(denominator_scores)
     if WEAK_F * relative_error**2 > 1:
         f_statistic = relative_error**-2

@@ -7,7 +7,12 @@ mean effect, each Wald estimand is an average of the types' effects (Chow and Ka
     Wald_ℓ = Σ_t α_tℓ τ_t,   where   α_tℓ = θ_t Cov(t(Z), z_ℓ) / Cov(d, z_ℓ).
 
 Every moment that GMM needs is a finite sum over types and patterns. The estimators' own code then turns those moments
-into estimands, just as it turns a sample's into estimates.
+into estimands, just as it turns a sample's into estimates. The paper's four estimators, the ``FAMILY``, are 2SLS and
+two-step, iterated and continuously updated GMM: "2sls", "tsgmm", "egmm" and "cue". Each weights the Wald estimands by
+its *shares* λ. Representativeness Targeting (RT) weights them as a target asks instead.
+
+A user gives numbers as a list or by name. ``aligned`` puts them in the order of the names, and ``on_simplex`` also
+rescales them to sum to one.
 """
 
 from __future__ import annotations
@@ -236,7 +241,8 @@ class Population:
         treatment = self._centre(self._take_up)
         squared_outcome = outcome**2 + self._outcome_sd[:, None] ** 2 + self._effect_sd[:, None] ** 2 * self._take_up
 
-        # With the origin at zero, Ω(β) = E[(y − βd)² zz′] is level − 2β·mixed + β²·curvature.
+        # ``Moments`` expands the moments and Ω around a value of β, the origin, which is zero here. So the moment there
+        # is the reduced form, and Ω(β) = E[(y − βd)² zz′] is level − 2β·mixed + β²·curvature.
         level = self._second_moment(squared_outcome)
         mixed = self._second_moment(outcome * treatment)
         curvature = self._second_moment(treatment**2)
@@ -250,7 +256,9 @@ class Population:
             level=level,
             mixed=mixed,
             curvature=curvature,
+            # This is the unit for searches over β.
             scale=np.sqrt(np.trace(level) / np.trace(curvature)),
+            # Every instrument has a first stage, and none has a variance that vanishes for lack of clusters.
             relevant=np.ones(instrument_count, dtype=bool),
             degenerate=np.zeros(instrument_count, dtype=bool),
             # A population is never short of clusters.
@@ -259,7 +267,10 @@ class Population:
 
     @cached_property
     def _solutions(self) -> dict[str, Solution]:
-        """Return the solution of each of the paper's estimators by its name, and warn of any that has none."""
+        """Return the solution of each of the paper's estimators by its name, and warn of any that has none.
+
+        A solution has the estimand and its shares, or else the reason for its ``failure``.
+        """
         moments = self._moments
         omega_at_2sls = moments.omega(moments.two_stage_estimate)
         if np.trace(omega_at_2sls) <= ZERO_OMEGA * np.trace(moments.level):
@@ -317,7 +328,8 @@ class Population:
         """Give the limit of each of the paper's four estimators.
 
         Returns:
-            A row for each estimator, with its ``estimand``, the limit ``j_limit`` of J / n, and CUE's ``remainder``.
+            A row for each estimator, with its ``estimand``, the limit ``j_limit`` of J / n, and CUE's ``remainder``,
+            which is its estimand less the average of the Wald estimands under its shares.
 
         Example:
             >>> population.estimands()["estimand"].round(3).to_dict()
@@ -425,7 +437,9 @@ class Population:
         # For each instrument and pattern, this is P(pattern | it is on) − P(pattern | it is off).
         law_changes = self._centred_patterns.T * self._law / self._instrument_variances[:, None]
 
-        # The condition is that no increasing event of the other instruments loses probability when this one is on.
+        # The condition is that no increasing event of the other instruments loses probability when this one is on. Such
+        # an event stays true when more of them are turned on, and ``worst_event`` marks the patterns of the one that
+        # loses most.
         shortfalls = np.zeros(len(law_changes))
         for instrument, change in enumerate(law_changes):
             worst_event = dependence.worst_event(self._patterns, change, instrument)
@@ -436,6 +450,9 @@ class Population:
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
         """Split each efficient share into strength and the heterogeneity penalty, exactly.
+
+        Strength is log₂ of the instrument's 2SLS share over an equal share. The penalty is log₂ of its efficient share
+        over its 2SLS share.
 
         Args:
             estimator: ``"tsgmm"``, ``"egmm"`` or ``"cue"``.
@@ -487,6 +504,7 @@ class Population:
             >>> population.rt("equal_types").round(2).to_dict()
             {'value': 1.77, 'surrogate': 1.9, 'z1': 0.62, 'z2': 0.38}
         """
+        # A staircase moves everyone up one pattern of the instruments, and by default the top group beyond the last.
         if isinstance(target, Staircase):
             raise GmmlateError("A population has no rung beyond its instruments. State the policy as a Shift.")
         if isinstance(target, str):
@@ -495,7 +513,8 @@ class Population:
         names = self._instrument_names
         inner = self.inner_weights().to_numpy()
         if isinstance(target, Shift | TypeWeights) or (isinstance(target, str) and target != "equal"):
-            # The target is over people, so the surrogate is the convex average that comes nearest to it.
+            # The target is over people, with the weights ψ on the types. So the surrogate is the convex average whose
+            # weights ω minimise Σ metric·(ψ − αω)², which ``project`` finds from that sum's quadratic and linear terms.
             type_weights, metric = self._type_weights_and_metric(target)
             weighted_inner = inner.T * metric
             weights = simplex.project(weighted_inner @ inner, weighted_inner @ type_weights).weights
@@ -669,7 +688,8 @@ def _checked_propensities(given: ByName) -> Floats:
     propensities = aligned(given, names, "propensities", default=0.0)
     is_given = names.isin(list(given)) if isinstance(given, Mapping) else np.ones(len(names), dtype=bool)
 
-    # One pattern is below another if turning on some instruments leads from it to the other.
+    # One pattern is below another if turning on some instruments leads from it to the other. Entry (a, b) of the
+    # partial order says that a is below b.
     highest_below = (partial_order(patterns) * propensities[:, None]).max(axis=0)
     falls = propensities < highest_below
     if propensities.max() > 1 or falls[is_given].any():

@@ -1,9 +1,10 @@
-"""RT by projection: the convex average of Wald estimates that comes nearest to a target over people.
+"""Representativeness Targeting (RT) by projection: the convex average of Wald estimates nearest to a target.
 
-People fall into compliance *types*. A *margin* holds those who take up the treatment between two neighbouring patterns
-of the instruments, and a type is a margin within a *cell*, which is a level of the finest fixed effect. The *frontier*
-holds the people whom a policy would move but no instrument does. The types rest on a latent index of resistance to
-treatment, and are computed from two *primitives*: each pattern's share in each cell, and each margin's gain in take-up.
+The target is stated over people, who fall into compliance *types*. A *margin* holds those who take up the treatment
+between two neighbouring patterns of the instruments, and a type is a margin within a *cell*, which is a level of the
+finest fixed effect. The *frontier* holds the people whom a policy would move but no instrument does. The types rest on
+a latent index of resistance to treatment, and are computed from two *primitives*: each pattern's share in each cell,
+and each margin's gain in take-up.
 
 Wald estimand ℓ has the weights α_ℓ on the types, and the target has the weights ψ. The *surrogate* is the average whose
 weights ω, nonnegative and summing to one, minimise
@@ -15,9 +16,10 @@ set*. The standard error differentiates the optimality conditions in the primiti
 (Proposition 19), and a warning says when sampling error could change the set. *Scores* below are the cluster totals of
 an influence function.
 
-RT stands for Representativeness Targeting. The *staircase* policy moves everyone up one threshold of the instruments.
-The *ladder* ranks the patterns of the instruments by their take-up. An ``analysis`` holds the estimates for one
-outcome, and its ``design`` the treatment, instruments and controls.
+``fitted`` holds the estimated types: the ``ladder`` of patterns ranked by take-up, the ``primitives``, the names of the
+``margins``, and the ``analysis``, which is the data with its Wald estimates and rules of inference. ``type_target``
+gives ψ and κ as functions of the primitives. A ``Geometry`` has the weights at given primitives: α is its ``inner``
+(instruments × margins × cells), and ψ is its ``target`` (margins × cells).
 """
 
 from collections.abc import Callable, Mapping
@@ -142,6 +144,7 @@ class Projection(Target):
         _require_whole_number("draws", draws)
         _require_whole_number("seed", seed)
         margins = list(self.type_weights.index)
+        # Limits on the effects that the user gave by the margins' names become lists.
         by_name = {name: in_margin_order(restriction, margins) for name, restriction in given.items()}
 
         table, warnings = bounds_table(
@@ -154,6 +157,7 @@ class Projection(Target):
             region=region,
         )
 
+        # A restriction's envelope is its lowest and highest effect, which it may impose on the frontier alone.
         frontier_only = [name for name, restriction in by_name.items() if restriction.frontier_only]
         if frontier_only and not self.frontier_share:
             warnings.add(
@@ -174,8 +178,9 @@ class Projection(Target):
     def reconstruction(self) -> Estimate:
         r"""Estimate the target's observed part under weighting agreement.
 
-        With the frontier's share η, and the combination ρ of Wald estimates that weights the margins as the target
-        does,
+        The observed part is the target's weight on people whom the instruments move. Weighting agreement assumes that
+        it equals the expression below, although the two may weight the cells differently. With the frontier's share η,
+        and the combination ρ of Wald estimates that weights the margins as the target does,
 
         .. math:: (1 - \eta) \sum_\ell \rho_\ell \, \mathrm{Wald}_\ell
 
@@ -205,6 +210,7 @@ class Projection(Target):
         drift = scores_through_weights(wald)
         df = degrees_of_freedom.wald_average_df(analysis, weights)
         scores = analysis.scores(analysis.wald.scores(weights) + drift, df)
+        # This is Fieller's test for a sum of ratios, which allows for weak instruments and gives the default interval.
         robust_test = partial(weak_tests.wald_average_test, analysis.wald, weights, value, scores)
         return analysis.from_scores("reconstruction", value, scores, shares=weights, robust_test=robust_test)
 
@@ -271,6 +277,7 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
     analysis = fitted.analysis
     name = type_target.name
     geometry = Geometry.at_primitives(fitted.ladder, type_target, fitted.primitives)
+    # The solution has the weights ω, the ``active`` set, and the Lagrange ``multipliers`` on ω ≥ 0.
     solution = simplex.project(*geometry.quadratic())
     drift, slack_errors = _sampling_error(solution, fitted, type_target)
 
@@ -321,10 +328,12 @@ def _sampling_error(solution: simplex.Face, fitted: LadderFit, type_target: Type
         gram, linear = geometry.quadratic()
         return cast(Floats, linear - anp.dot(gram, solution.weights))
 
-    # With the active set fixed, a slack changes by its derivative in c times the change in c − Gω.
+    # With the active set fixed, a slack changes by its derivative in c times the change in c − Gω. The two responses
+    # are those derivatives, of the weights and of the multipliers.
     scores_through_condition = _linearise(first_order_condition, fitted, type_target)
     slack_derivatives = np.where(solution.active[:, None], solution.response, solution.multiplier_response)
 
+    # Scores have an entry for each cluster, as ``signs`` has.
     drift = np.zeros(len(analysis.clustering.signs))
     slack_errors = np.empty(len(slack_derivatives))
     for instrument, derivative in enumerate(progress(slack_derivatives, "Projecting the target")):
@@ -406,6 +415,7 @@ def _type_weights_table(margins: pd.Index, target: Floats, surrogate: Floats) ->
 def _complier_share_by_late(analysis: Analysis, surrogate: Target, misplaced_share: float) -> Target:
     """Return the estimate of ``late()``, whose estimand is the complier share itself, as a ``Target``.
 
+    That target counts every complier equally, and ``late()`` estimates it by comparing all instruments on with all off.
     Where the design allows no ``late()``, the surrogate is the nearest estimate that there is, and comes back as it is.
     """
     try:

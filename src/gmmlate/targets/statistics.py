@@ -1,17 +1,21 @@
-"""The four statistics of each instrument on which estimated weights may depend, and their scores.
+"""The four statistics of each instrument on which a target's estimated weights may depend, and their scores.
 
 - ``size`` is the share of all rows that lie in the instrument's site, or one outside a site design.
 - ``assigned`` is the share of those rows with the instrument on.
 - ``baseline`` is their mean outcome with the instrument off.
 - ``first_stage`` is the instrument's effect on the treatment.
 
-A statistic's *scores* are the cluster totals of its influence function. Under two-way clustering, the totals of both
-kinds of cluster and of their intersection are stacked in one vector.
+A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site.
+
+A statistic's *scores* are the cluster totals of its influence function. Two-way clustering has three ``partitions`` of
+the rows: both kinds of cluster, and their intersection. Their totals are stacked in one vector, in which each has its
+slice in ``parts``, and each entry its sign in ``signs``.
 
 Site sizes count as sampled, like everything else. In a trial that fixed them by design, the standard error of a target
 that uses them, such as the complier share, is therefore conservative.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+Sites and clusters are ``Groups``. Their ``codes`` are each row's group, ``sums`` totals a column by group, ``spread``
+gives each row its group's value, and ``pick`` does the reverse. ``crossed`` intersects two partitions.
 """
 
 from dataclasses import dataclass
@@ -110,9 +114,9 @@ class InstrumentStatistics:
         design = analysis.design
         weights = design.row_weights
 
-        # A site design has one column and a group of rows for each site. Any other design has a column for each
-        # instrument, and all rows in one group. Either way, each pair of a column and a group is an instrument, unless
-        # it is a site that was dropped.
+        # A site design has one column, the raw z, and a group of rows for each site. Any other design has a column for
+        # each instrument, and all rows in one group. Either way, each pair of a column and a group is an instrument,
+        # unless it is a site that was dropped.
         if design.sites:
             columns = [design.sites.assignment]
             groups = design.sites.groups
@@ -125,7 +129,8 @@ class InstrumentStatistics:
         self._assigned = []
         self._baseline = []
         for column in columns:
-            # A threshold of leniency is averaged over sets of folds, so a row can have it off in just a share of them.
+            # A threshold of a judge's leniency counts as binary, but is averaged over sets of folds, so a row can have
+            # it off in just a share of them.
             share_off = (column == 0) if design.not_binary else 1.0 - column
             self._assigned.append(GroupMeans(analysis, groups, weights, values=column))
             self._baseline.append(GroupMeans(analysis, groups, weights * share_off, values=outcome))
@@ -152,6 +157,7 @@ class InstrumentStatistics:
                 )
 
             if name == "first_stage":
+                # ``wald.scores`` takes a weighted sum over the instruments, here of their first stages' scores.
                 total += analysis.wald.scores(gradient, lambda instruments: instruments.first_stage)
             elif name == "size":
                 # Outside a site design every size is exactly one, and has no sampling error.

@@ -1,4 +1,4 @@
-"""Weight maps: rules that estimate RT's weights ω on the instruments from the data.
+"""Weight maps: rules that estimate a target's weights ω on the instruments' Wald estimates from the data.
 
 A weight map turns the instruments' *statistics* into nonnegative weights that sum to one. There are four statistics:
 
@@ -10,7 +10,8 @@ A weight map turns the instruments' *statistics* into nonnegative weights that s
 A map also gives the gradient of ω′Wald in the statistics. The delta method needs it to add the weights' sampling error
 to the standard error (Chow and Kasahara, 2026, Proposition 15).
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
+A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site. There the weights can be
+*cross-fitted*: they come from one half of a random split of each site, and the Wald estimates from the other half.
 """
 
 from collections.abc import Callable
@@ -141,8 +142,9 @@ class ExponentialTilt:
 class ComplierFlow:
     """The weight map that weights each site by its *flow*, the share of all people whom the target moves there.
 
-    For the complier share, the flow is size × first stage. A shift moves only those compliers whose assignment
-    changes, so its flow is size × first stage × (new assignment rate − present one).
+    For the complier share, which counts every complier equally, the flow is size × first stage. A shift, which sets new
+    assignment rates, moves only those compliers whose assignment changes, so its flow is size × first stage × (new
+    assignment rate − present one).
 
     Attributes:
         names: The sites' names, for messages.

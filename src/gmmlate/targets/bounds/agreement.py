@@ -13,8 +13,10 @@ The pairs cluster bootstrap resamples rows with their regressors. Under the null
 drops out to first order. Rebuilding Δ on each draw would add a second layer of noise. In small cells that pulls the
 draws towards zero, and leaves a test that hardly ever rejects.
 
-The *ladder* ranks the patterns of the instruments by their take-up. An ``analysis`` holds the estimates for one
-outcome, and its ``design`` the treatment, instruments and controls.
+``fitted`` holds the estimated compliance types. Its ``ladder`` ranks the patterns of the instruments by take-up, and a
+*margin* is the step from one pattern, or *rung*, to the next. Its ``primitives`` have each pattern's share in each
+cell. Cells and clusters are ``Groups``, whose ``sums`` totals a column by group, and whose ``spread`` gives each row
+its group's value.
 """
 
 from dataclasses import replace
@@ -60,6 +62,7 @@ def weighting_check(fitted: LadderFit, type_target: TypeTarget, draws: int, seed
     analysis = fitted.analysis
     design = analysis.design
     cells = design.absorber.cells
+    # The absorber is the regression on the fixed effects and controls. A saturated one only fits a mean to each cell.
     if not design.absorber.is_saturated or cells.count == 1 or analysis.clustering.is_two_way:
         raise GmmlateError(
             "The weighting check compares cells: it needs one fixed effect and at most one-way clusters."
@@ -73,6 +76,7 @@ def weighting_check(fitted: LadderFit, type_target: TypeTarget, draws: int, seed
             "The weighting check needs more cells."
         )
     coefficient, weights_on_rows, residuals = regression
+    # Scores are the influence function's cluster totals, with the fit's small-sample correction.
     cluster_scores, _ = analysis.standard_errors.scores(weights_on_rows * residuals, weights_on_rows)
     std_error = analysis.standard_errors.std_error(cluster_scores)
 
@@ -97,6 +101,7 @@ def weighting_check(fitted: LadderFit, type_target: TypeTarget, draws: int, seed
 def _bootstrap_coefficients(analysis: Analysis, variables: Floats, draws: int, seed: int) -> Floats:
     """Return b in each resample of the clusters, leaving out the resamples in which the controls absorb d·Δ."""
     design = analysis.design
+    # One-way clustering has just this partition. Without clusters, each row is a group in it.
     clusters = analysis.clustering.partitions[0]
     rng = np.random.default_rng(seed)
 
@@ -135,11 +140,14 @@ def _regression_variables(fitted: LadderFit, type_target: TypeTarget) -> Floats:
 def _density_gap(fitted: LadderFit, type_target: TypeTarget) -> Floats:
     """Return Δ for each cell, centred at its mean over the sample."""
     design = fitted.analysis.design
+    # The geometry has the target's weights on the ``observed`` margins, as margins × cells, and the reconstruction's
+    # coefficient on each Wald estimand. A reconstruction exists if those estimands span the margins.
     geometry = Geometry.at_primitives(replace(fitted.ladder, by_cell=True), type_target, fitted.primitives)
     if not geometry.spans_margins():
         raise GmmlateError("Weighting agreement needs the Wald estimands to span the margins, as nested thresholds do.")
 
     # A Wald estimate weights a cell by its instrument's covariance with the treatment there, as instruments × cells.
+    # The residualised treatment carries the root of the row weights, so a second root gives it the whole weight.
     treatment_by_pattern = fitted.by_rung_and_cell(design.absorber.times_root_weights(design.treatment))
     covariances = fitted.ladder.patterns.T @ treatment_by_pattern
     reconstruction_weights = (geometry.reconstruction() / covariances.sum(axis=1)) @ covariances

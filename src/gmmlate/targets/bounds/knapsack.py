@@ -1,14 +1,15 @@
 """Exact bounds in closed form for a frontier under weighting agreement, and the choice among the three solvers.
 
-A target weights the effects of compliance types, which are margins of take-up within cells. Its last margin may be the
-*frontier*, whose people no instrument moves. Under *weighting agreement*, the part of the target on the other margins
-equals a known combination of the Wald estimands, its *reconstruction*. Only Σ_x ν_x t_x is then open, where t_x is the
+A target weights the effects of compliance types. A type is a *margin*, the step in take-up between two patterns of the
+instruments, within a *cell*, a level of the finest fixed effect. The target's last margin may be the *frontier*, whose
+people no instrument moves. Under *weighting agreement*, the part of the target on the other, *observed* margins equals
+a known combination of the Wald estimands, its *reconstruction*. Only Σ_x ν_x t_x is then open, where t_x is the
 frontier's effect in cell x, and ν_x is the target's weight on it. The frontier's cells are those with ν_x > 0.
 
 The closed form is our own. It solves the linear programme of Chow and Kasahara (2026, Proposition 20) when
 
-1. the envelope on the effects binds on the frontier alone, the marginal treatment effect (MTE) is free or increasing,
-   and nothing else is imposed;
+1. the *envelope*, a floor and a ceiling on the effects, binds on the frontier alone, the marginal treatment effect
+   (MTE) is free or increasing, and nothing else is imposed;
 2. exactly one Wald estimand, the *top* one, has no weight outside the frontier's cells, and its weights are
    nonnegative;
 3. on the other cells, the cell totals of the other Wald estimands' weights and of the target's observed weights are
@@ -57,7 +58,11 @@ class Knapsack:
 
     @staticmethod
     def from_geometry(geometry: Geometry) -> "Knapsack | None":
-        """Return the knapsack for these weights on the types, or None where condition 2 or 3 fails."""
+        """Return the knapsack for these weights on the types, or None where condition 2 or 3 fails.
+
+        The geometry has the Wald estimands' weights as ``inner``, which is instruments × observed margins × cells. It
+        has the target's as ``target``, which is margins × cells and splits into ``observed`` and the ``frontier`` ν.
+        """
         frontier = geometry.frontier
         is_other_cell = frontier == 0
         if is_other_cell.all() or not is_other_cell.any() or frontier.min() < 0:
@@ -96,6 +101,7 @@ class Knapsack:
 
         The result is None where condition 1 fails, or where an increasing MTE has no floor to start from.
         """
+        # The envelope has an entry for each margin, and the frontier's is the last.
         lower, upper = envelope(restriction, wald, self.margin_count)
         floor = lower[-1]
         ceiling = upper[-1]

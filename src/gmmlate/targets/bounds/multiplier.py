@@ -13,7 +13,9 @@ path that keeps them positive, and agrees with θ + c·e to first order.
 ``region`` turns such draws into the limits of Chow and Kasahara's (2026) patent appendix. ``hull`` is our own widening
 of them, which allows for kinks.
 
-The *ladder* ranks the patterns of the instruments by their take-up.
+``fitted`` holds the estimated ``primitives``, and the ``analysis`` that has the Wald estimates and the clusters. The
+shares are patterns × *cells*, the levels of the finest fixed effect. The gains are margins × *pools*, the sets of cells
+that share them.
 """
 
 from collections.abc import Iterator
@@ -48,6 +50,7 @@ def perturbations(fitted: LadderFit, draws: int, draw_scale: float, seed: int) -
         return
     analysis = fitted.analysis
     shares, gains = fitted.primitives
+    # This is the factor on each cluster's squared score in a variance. It is negative for two-way intersections.
     variance_factors = analysis.clustering.signs
     cluster_count = len(variance_factors)
     if gains.size * cluster_count > MAX_SCORE_ENTRIES:
@@ -56,7 +59,8 @@ def perturbations(fitted: LadderFit, draws: int, draw_scale: float, seed: int) -
             "Use wider pools, or draws=0 for the bounds alone."
         )
 
-    # Each of these has a row for each estimate and a column for each cluster.
+    # Each of these has a row for each estimate and a column for each cluster. The first holds the clusters' parts of
+    # the shares, which are scores but for centring.
     share_sums = fitted.share_sums()
     gain_scores = _gain_scores(fitted)
     wald_scores = np.array([analysis.wald.scores(unit_vector) for unit_vector in np.eye(len(analysis.names))])
@@ -160,9 +164,9 @@ def hull(ends: Floats, errors: Floats, level: float) -> tuple[float, float]:
     The mirror image is the percentile region, which reads each draw as a place where the bound may lie. Where a bound
     is smooth, the two agree but for simulation noise. They differ at a kink.
 
-    For example, a cap is a multiple of the *largest* Wald estimate. When the noisiest one comes out low, a precise one
-    takes its place. No draw then lowers the bound much, and ``region`` is too short. But the draws that raise it still
-    show how high the noisy one may be.
+    For example, a cap on the effects is a multiple of the *largest* Wald estimate. When the noisiest one comes out low,
+    a precise one takes its place. No draw then lowers the bound much, and ``region`` is too short. But the draws that
+    raise it still show how high the noisy one may be.
 
     In general, the mirror image covers an upper bound that is convex in the estimates, or a lower bound that is
     concave, because such a function never crosses its tangent at the truth. Near a kink the hull can be conservative.

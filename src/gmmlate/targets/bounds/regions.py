@@ -1,9 +1,10 @@
 """The table of bounds on a target and on its gap from the surrogate, with their confidence regions.
 
 The *surrogate* is the average of Wald estimates that comes nearest to the target. The bounds are linear programmes over
-the effects of the compliance types, under a restriction on those effects (Chow and Kasahara, 2026, Propositions 20 and
-21). Both rest on the Wald estimates and on the *primitives*, which are the shares of the instruments' patterns in each
-cell and the gains in take-up between them.
+the effects of the compliance types, under a restriction on those effects, such as an *envelope* of a lowest and a
+highest effect (Chow and Kasahara, 2026, Propositions 20 and 21). Bounds and surrogate both rest on the Wald estimates
+and on the *primitives*, which are the shares of the instruments' patterns in each *cell* (a level of the finest fixed
+effect) and the gains in take-up between them.
 
 The regions come from the numerical delta method. A *draw* moves all those estimates by the *draw scale* n^(1/2 − s)
 times a draw of their sampling error, and the bounds and the surrogate are rebuilt there. Their change, divided by the
@@ -15,7 +16,9 @@ groups, about a fifth of the draws are. The paper drops such a draw, which selec
 needs only the direction, so our default halves the draw until it is feasible, and divides by that shorter step. Draws
 that still fail are counted and reported.
 
-The *ladder* ranks the patterns of the instruments by their take-up.
+``fitted`` holds the estimated types: the ``primitives``, the ``ladder`` of patterns ranked by take-up, and the
+``analysis``, which is the data with its Wald estimates and rules of inference. A type is a *margin*, or step of that
+ladder, within a cell. ``type_target`` gives the target's weights on the types as a function of the primitives.
 """
 
 import pickle
@@ -46,7 +49,8 @@ from gmmlate.targets.bounds.restrictions import Restriction
 # Fewer draws than this cannot show the 5% in a tail.
 FEWEST_DRAWS = 20
 
-# The general solver's programmes times their variables reach this in about two minutes. Beyond it, a warning says so.
+# The general solver is cvxpy. Its programmes times their variables reach this in about two minutes. Beyond it, a
+# warning says so.
 SLOW_WORK = 10_000_000
 
 # A design keeps its last draws for another outcome, as far as the draws times the cells stay within this.
@@ -60,7 +64,8 @@ class RegionRule(NamedTuple):
     halvings: int
 
 
-# These are the choices of ``region``.
+# These are the choices of ``region``. The paper's limits reflect the drawn errors around the bounds. The hull also
+# covers the percentile region, which guards against kinks in a bound.
 REGIONS = {
     "hull": RegionRule(limits=multiplier.hull, halvings=10),
     "paper": RegionRule(limits=multiplier.region, halvings=0),
@@ -99,7 +104,10 @@ class Draws(NamedTuple):
 
 @dataclass
 class SharedWork:
-    """The parts of one draw that do not depend on the outcome. Both are None until the draw is first solved."""
+    """The parts of one draw that do not depend on the outcome. Both are None until the draw is first solved.
+
+    The ``knapsack`` gives some restrictions' bounds in closed form. It stays None where that form does not apply.
+    """
 
     surrogate_weights: Floats | None = None
     knapsack: Knapsack | None = None
@@ -136,6 +144,7 @@ def bounds_table(
     raise_warnings(_warnings_of_long_wait(fitted, draws, at_sample.needed_general_solver[has_finite_end].sum()))
 
     draw_scale = analysis.design.sample.n ** (0.5 - step)
+    # ``fitted`` keeps its latest draws, under a key of all that those depend on.
     request = pickle.dumps((type_target, restrictions, draws, draw_scale, seed))
     drawn = fitted.last_draws.get(request)
     if drawn is None:
@@ -192,6 +201,7 @@ def bounds_at(
     if shared is None:
         shared = SharedWork()
     if shared.surrogate_weights is None:
+        # This is least squares over the simplex, for the weights on the Wald estimates that come nearest to the target.
         projection = simplex.project_quickly(*geometry_on(fitted.ladder).quadratic())
         shared.knapsack = knapsack_for(geometry_on(ladder_by_cell), restrictions)
         # The weights are stored last, because they mark the work as done and either step can fail.
@@ -234,6 +244,7 @@ def draw_errors(
     most_draws_shared = SHARED_ENTRIES // cell_count
 
     draws_needed = draws if len(with_finite_end) else 0
+    # Each of these is the primitives and the Wald estimates, moved by one scaled draw of their sampling error.
     perturbations = multiplier.perturbations(fitted, draws_needed, draw_scale, seed)
     for draw, (drawn_primitives, drawn_wald) in enumerate(progress(perturbations, "Drawing the bounds", draws)):
         # These are the positions of the restrictions that this draw has not yet met.
@@ -293,7 +304,11 @@ def _shared_work_for(fitted: LadderFit, request: tuple[object, ...]) -> defaultd
 
 
 def _assume_agreement(restrictions: list[Restriction]) -> bool:
-    """Return whether any of the restrictions assumes weighting agreement."""
+    """Return whether any of the restrictions assumes weighting agreement.
+
+    That equates the target's part on the observed margins with its *reconstruction*, the combination of Wald estimands
+    that has the same total weight on each of them.
+    """
     return any(restriction.weighting_agreement for restriction in restrictions)
 
 

@@ -2,8 +2,11 @@
 
 A compliance *type* is a margin within a cell. A *margin* holds the people who take up the treatment between two
 neighbouring patterns of the instruments, and a *cell* is a level of the finest fixed effect. A target may have one more
-margin, the *frontier*, whose people no instrument moves. A ``Geometry`` holds the weights on the types: α for each Wald
-estimand (``inner``), and ψ for the target.
+margin, the *frontier*, whose people no instrument moves. The others are the *observed* margins.
+
+A ``Geometry`` holds the weights on the types. The Wald estimands' weights α are ``inner``, as instruments × observed
+margins × cells. The target's weights ψ are ``target``, as margins × cells, and split into ``observed`` and
+``frontier``. Its ``reconstruction()`` gives the coefficients of the combination that is defined below.
 
 The bounds are the least and the greatest value of Σ_t ψ_t τ_t over the types' effects τ, subject to
 
@@ -15,8 +18,6 @@ its *reconstruction*, the combination of Wald estimands that has the target's to
 
 ``solve_by_dual`` is quick, but takes only a finite envelope. ``solve_with_cvxpy`` takes any restriction, and can take
 seconds with thousands of cells.
-
-The *staircase* policy moves everyone up one threshold of the instruments.
 """
 
 from collections.abc import Mapping
@@ -188,6 +189,7 @@ def solve_by_dual(geometry: Geometry, wald: Floats, restriction: Restriction) ->
     ends = []
     # The maximum of the target is minus the minimum of its negative.
     for sign in (1, -1):
+        # The minimum is NaN if the programme is infeasible, and None if the method cannot prove its answer.
         minimum = dual.minimum(sign * target, rows, constraints.values, lower, upper)
         if minimum is None:
             return None
