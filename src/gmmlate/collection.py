@@ -1,10 +1,14 @@
 """The inside of ``fit_many``: a model for each outcome and subgroup, and the tests between them.
 
 A *group* is a value of the split, and the group None is the whole sample. A subgroup is fitted as if its rows were all
-the data. Within a group, outcomes that have the same rows share the work on their design.
+the data. Within a group, outcomes that have the same rows share the work on their controls and instruments.
+
+Each model's ``estimates`` give its estimates by name with their warnings, and choose the *headline*, which its reports
+lead with. Nothing here raises a warning. ``merge_warnings`` makes one warning of each kind out of those of all the
+fits, and names the fits that have it unless it is the same in all.
 
 P-values are adjusted for their number by Romano and Wolf's (2005) step-down. It takes the estimates' correlation from
-their scores, cluster by cluster, and so also holds where their samples differ. Nothing here raises a warning.
+the cluster totals of their influence functions, and so also holds where their samples differ.
 """
 
 from __future__ import annotations
@@ -53,10 +57,11 @@ def fit_collection(
     outcomes = outcomes_in(formula)
     variables = tuple(outcomes.values())
 
-    # The parser takes one outcome. A row must also have a value of each of that outcome's companions.
+    # The parser takes one outcome. Its companions are the outcomes that a row must also have to stay in the sample.
     first_outcome = next(iter(outcomes))
     parsed = parse(with_outcome(formula, first_outcome))
     parsed = replace(parsed, companions=variables if common_sample else ())
+    # A specification holds the formula, the options, a ``frame`` of copied columns, and the mask of usable ``rows``.
     specification = Specification.from_data(parsed, data, Options(**options), variables, split)
 
     if split is None:
@@ -64,8 +69,10 @@ def fit_collection(
         return FitCollection(formula, split, {None: whole_sample}, subgroups={}, notes=())
 
     frame = specification.frame
+    # These are each group's mask of rows, each group's title, and the notes on how the split was read.
     rows_by_group, subgroups, notes = subsets.subgroups(frame, split, specification.rows)
     split_term = subsets.read_term(split, frame.names, "split")
+    # This refuses a split that is built from an outcome.
     require_exogenous_split(split_term, variables)
 
     models: dict[Hashable, dict[str, FittedModel]] = {None: _fit_outcomes(formula, outcomes, specification)}
@@ -100,6 +107,7 @@ def _fit_outcomes(
     analyses: list[Analysis] = []
     for written, outcome in progress(outcomes.items(), subgroup or "Outcomes"):
         try:
+            # An analysis is one outcome with its controls and instruments. It reuses an earlier one's on the same rows.
             analysis = specification.analyse(outcome, earlier=analyses)
             outcome_formula = with_outcome(formula, written) if has_several else formula
             models[str(outcome)] = FittedModel.from_analysis(outcome_formula, specification, analysis)
@@ -180,15 +188,19 @@ class FitCollection:
 
     @cached_property
     def _headline_estimator(self) -> str:
-        """The estimator that leads in all the fits."""
+        """The estimator that leads in all the fits. Where their own differ, it is UJIVE if any has that, else 2SLS."""
         return common_headline_estimator(member.model.estimates for member in self._members())
 
     def headline_in(self, model: FittedModel) -> str:
-        """Return the name of the collection's headline in one fit. It ends in "_flexible" if that fit adds terms."""
+        """Return the name of the collection's headline in one fit.
+
+        It ends in "_flexible" if that fit adds terms to the controls, because the instruments' means are not linear in
+        them.
+        """
         return model.estimates.name_as_headline(self._headline_estimator)
 
     def estimates(self, estimator: str | None) -> tuple[EstimatesByGroup, list[WarningText]]:
-        """Return each fit's estimate, and the warnings that the user has not yet had, each kind once."""
+        """Return each fit's estimate, and the warnings that ``fit_many`` has not raised already, each kind once."""
         if not isinstance(estimator, str | None):
             raise GmmlateError("Name one estimator, such as '2sls'. For several, use table(fits, estimators=[...]).")
         by_group: EstimatesByGroup = {group: [] for group in self.models}
@@ -221,6 +233,7 @@ class FitCollection:
         for position, outcome in enumerate(self.outcomes):
             for group, estimates in by_group.items():
                 estimate = estimates[position]
+                # An estimate may use fewer rows than its fit has, as UJIVE can.
                 sample = sample_used_by(self.models[group][outcome].estimates, estimate)
                 p_adjusted = adjusted[group][position]
                 keys.append((outcome, self.whole_sample_key if group is None else group))
@@ -245,6 +258,7 @@ class FitCollection:
         for position, outcome in enumerate(self.outcomes):
             by_pair = {}
             for earlier, later in combinations(self.groups, 2):
+                # A difference of estimates is an estimate too, whose standard error allows for their covariance.
                 by_pair[later, earlier] = by_group[later][position] - by_group[earlier][position]
             p_joint = self._equal_effects_p_value(outcome, by_pair)
 
@@ -269,6 +283,7 @@ class FitCollection:
         against_first = [by_pair[group, first_group] for group in other_groups]
         if any(math.isnan(difference.p_value) for difference in against_first):
             return np.nan
+        # Under two-way clustering, this is the smaller of the two counts.
         cluster_count = self.models[None][outcome].analysis.clustering.fewest_clusters
         return joint_p_value(against_first, cluster_count)
 
@@ -288,6 +303,7 @@ class FitCollection:
             for by_outcome in self.models.values():
                 outcome_sds.append(float(by_outcome[outcome].analysis.outcome.raw.std()))
 
+        # A section is a list of paragraphs and tables, and a ``Grid`` is such a table.
         sections: list[Sequence[str | Grid]] = [[self.formula, describe_standard_errors(self.first, with_counts=False)]]
         for estimator in estimators:
             by_group, _ = self.estimates(estimator)

@@ -1,10 +1,12 @@
 """The inside of a fit: what the reports, the tables and the command read of it.
 
 A user holds a ``Fit``, whose members are the public interface and raise warnings. Each ``Fit`` wraps a ``FittedModel``,
-which raises none. All code below the public calls is handed that.
+which raises none, and which the rest of the library reads in its place.
 
 The *headline* is the estimate that a report leads with. Where the instruments' means are not linear in the controls, it
-comes from the *flexible* model, which adds the missing terms to the *model as written*.
+comes from the *flexible* model, which adds the missing terms to the *model as written*. A *Wald estimate* is the IV
+estimate from one instrument alone. GMM averages those, and its *shares* are the weights in that average. A *target* is
+such an average with weights that the user chooses.
 """
 
 from __future__ import annotations
@@ -44,7 +46,8 @@ class FittedModel:
     Attributes:
         specification: The parsed formula, the columns in use and the options.
         estimates: The estimates by name, with their warnings and the choice of the headline.
-        analysis: The design and the outcome, under the fit's rules of inference.
+        analysis: What computes the estimates and their intervals for one ``outcome``. Its ``design`` is all that does
+            not depend on the outcome: the sample, the controls, the treatment, the instruments and the clusters.
         formula: The model's text.
         n: The number of rows used. Under frequency weights, it is the sum of their counts.
         dropped: The number of rows dropped, by their first cause.
@@ -58,8 +61,9 @@ class FittedModel:
 
     def __init__(self, specification: Specification, estimates: Estimates) -> None:
         analysis = estimates.analysis
-        # A design that identifies no effect is refused here, and not at its first use.
+        # Computing 2SLS refuses a design that identifies no effect here, and not at its first use.
         _ = analysis.problem.two_stage_estimate
+        # This refuses terms built from the treatment or the outcome, and by default a judge's leave-one-out rate.
         every_fit.require_valid_terms(analysis)
 
         self.specification = specification
@@ -80,11 +84,12 @@ class FittedModel:
     @staticmethod
     def from_analysis(formula: str, specification: Specification, analysis: Analysis) -> FittedModel:
         """Return the model as written, from its text and the analysis of its outcome."""
+        # Without checks, the estimates skip the diagnostics that only serve to give warnings.
         estimates = Estimates(analysis, formula, has_checks=specification.options.warn)
         return FittedModel(specification, estimates)
 
     def refit(self, *, correction: str | None, variance: str | None, outcome: str | None) -> FittedModel:
-        """Return this model under other rules of inference, or for another outcome. None keeps what this one has.
+        """Return this model under another correction or variance, or for another outcome. None keeps this one's.
 
         The design is shared, unless the new outcome is missing in other rows than this one.
         """
@@ -120,6 +125,7 @@ class FittedModel:
         estimates = self.estimates.flexible
         if estimates is None:
             return None
+        # The specification gets the added controls too, so that a refit of the flexible model keeps them.
         controls = estimates.analysis.design.formula.controls
         formula = replace(self.specification.formula, controls=controls)
         return FittedModel(replace(self.specification, formula=formula), estimates)
@@ -141,6 +147,7 @@ class FittedModel:
                 to this model. Any other, such as "equal", can be estimated in either model and does not count.
             leads_with_target: Whether the user gave a target to lead in the headline's place.
         """
+        # A ``Target`` is a result of ``rt()``. ``as_list`` puts a lone target in a list.
         has_estimated_target = any(isinstance(target, Target) for target in as_list(targets))
         if estimators is not None or has_estimated_target or leads_with_target:
             return self
@@ -149,7 +156,9 @@ class FittedModel:
     @property
     def outcome_mean(self) -> float:
         """The outcome's mean in the rows used, under the row weights."""
+        # The absorber is the regression on the controls and fixed effects. Without row weights, this is None.
         weights = self.analysis.design.absorber.weights
+        # The raw outcome is as the data have it, before the controls are taken out.
         return float(np.average(self.analysis.outcome.raw, weights=weights))
 
     @cached_property
@@ -170,7 +179,7 @@ class FittedModel:
 
     @property
     def weights(self) -> pd.DataFrame:
-        """The shares on the Wald estimates, with a row for each instrument and a column for each paper's estimator."""
+        """The shares of 2SLS and of two-step, iterated and continuously updated GMM, as instruments by estimators."""
         return self.analysis.shares(FAMILY)
 
     @property
@@ -183,8 +192,12 @@ class FittedModel:
         return dict(zip(self.analysis.names, self.analysis.wald_sets(), strict=True))
 
     def penalty(self, estimator: str = "egmm") -> pd.DataFrame:
-        """Return an efficient estimator's share on each instrument, split into strength and heterogeneity penalty."""
+        """Return an efficient estimator's share on each instrument, split into strength and heterogeneity penalty.
+
+        Strength is log₂ of the 2SLS share over an equal share. The penalty is log₂ of this share over that of 2SLS.
+        """
         analysis = self.analysis
+        # The moments give Z′d and Ω. A solution is the estimate with its shares, without any inference.
         return penalty_table(analysis.moments, analysis.solution(estimator), analysis.names)
 
     def tidy(self, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
@@ -207,9 +220,14 @@ class FittedModel:
     def types(self, pool: str | None = None, *, by_cell: bool = True) -> tuple[Types, Sequence[WarningText]]:
         """Return the compliance types with the estimators' weights on them, and the warnings about them.
 
-        In a site design each site's compliers are one type. Elsewhere the types are the steps of the *ladder*, which
-        has the instruments' patterns in the order of their take-up. The arguments are those of ``Fit.types``.
+        A site design has one instrument for each site, and each site's compliers are one type. Elsewhere the types are
+        the steps of the *ladder*, which has the instruments' patterns in the order of their take-up.
+
+        Args:
+            pool: A column within whose values the cells of the fixed effects share their steps in take-up.
+            by_cell: Whether a step is a type of its own in each of those cells.
         """
+        # This caches what the targets share: the ladder, and statistics such as each site's size and first stage.
         targeting = self.estimates.targeting
         if self.analysis.design.sites:
             return site_types(self.analysis, targeting.statistics.values, self.weights), ()

@@ -2,11 +2,14 @@
 
 Each *column* is one fit, and holds its estimates. A *panel* is a set of columns under one heading. A table has one
 panel, unless it shows several outcomes in several subgroups: the whole sample and each subgroup then get their own.
-With one outcome they get a column each. Nothing here raises a warning.
+With one outcome they get a column each. Those subgroups come from a *collection*, the inside of ``fit_many``'s result.
+Its ``models`` are by group and then by outcome, and start with the whole sample, whose group is None.
 
-A fit's *headline* is the estimate that its reports lead with. A *site design* has the one term ``by(z, site)``, which
-makes z a separate instrument in each site. Its *complier share* is the estimate that weights each site by its share of
-the compliers.
+By default a column has its fit's *headline*, the estimate that its reports lead with. A *target* is an average of the
+instruments' Wald estimates with weights that the user chooses, as in ``Fit.rt``.
+
+Nothing here raises a warning. Those returned leave out what a fit raised when it was made, and ``merge_warnings`` makes
+one of each kind out of those of all the columns.
 """
 
 from collections.abc import Mapping, Sequence, Sized
@@ -79,7 +82,9 @@ def journal_table(
 
     shown_statistics = _statistics_to_show(statistics, has_panels=len(panel_fits) > 1)
     rounding = Rounding(numbers.checked_digits(digits), _star_levels(stars))
+    # ``as_list`` puts a lone target in a list.
     has_headlines_only = estimators is None and len(as_list(targets)) == 0
+    # This holds the table's choice of rows and titles, and fills in the cells of any column.
     rows = RowMaker(
         rounding=rounding,
         statistics=shown_statistics,
@@ -95,8 +100,10 @@ def journal_table(
 
     models = panel_fits[0].models
     equality_rows = [] if collection is None else _equality_rows(collection, panels, rows)
+    # A block is the rows between two rules. The sentences are for the notes under the table.
     blocks, sentences = build(panels, rows, equality_rows, _user_rows(user_rows, len(models)))
 
+    # The heads are the rows above the columns: the outcomes' titles, any further titles, and the columns' numbers.
     heads = [[rows.names(model).title_of(model.analysis.outcome.name) for model in models]]
     if column_titles:
         heads.append(column_titles)
@@ -113,6 +120,7 @@ def bare_columns(
     By default each fit shows every estimator that any of the fits would show alone, as far as it has them.
     """
     _require_unestimated(targets, len(fits.models))
+    # ``names`` gives the user's estimators after checking them, or else those that the fit shows by default.
     all_names = [name for model in fits.models for name in model.estimates.names(estimators)]
     distinct_names = list(dict.fromkeys(all_names))
 
@@ -129,10 +137,10 @@ def bare_columns(
 def _has_estimate(model: FittedModel, name: str) -> bool:
     """Return whether a fit has the estimate that another fit of the table shows under this name."""
     if name == COMPLIER_SHARE:
-        # Only a site design has the complier share as one ratio.
+        # This estimate weights each site by its share of the compliers, so it needs the instrument ``by(z, site)``.
         return bool(model.analysis.design.sites)
     if name.endswith(FLEXIBLE):
-        # Only a fit whose controls are too stiff has a flexible model.
+        # A name ends in "_flexible" only if it is a headline whose model adds terms to the user's controls.
         return name == model.estimates.headline
     return True
 
@@ -143,6 +151,7 @@ def _arrange(fits: FitCollection | ListedFits, labels: Mapping[str, str]) -> tup
         titles = [labels.get(title, title) for title in fits.titles]
         return [_PanelFits("", fits.models)], titles
 
+    # Titles come from the user's labels, or else from those in the data's file.
     names = Names(fits.first, labels)
     panels = []
     for group, by_outcome in fits.models.items():
@@ -210,7 +219,7 @@ def _estimate_panels(
             its outcomes are a family over which p-values are adjusted.
         names: The estimators that the user gave, or None for the headline.
         targets: The targets that the user gave.
-        rows: Which statistics the table shows.
+        rows: The table's choice of rows, whose ``statistics`` name those beside the estimates.
     """
     panels = []
     warnings_by_column = {}
@@ -219,6 +228,8 @@ def _estimate_panels(
         for number, model in enumerate(models, start=1):
             headline = model.estimates.headline if collection is None else collection.headline_in(model)
             column, warnings = _estimate_column(model, [headline] if names is None else names, targets)
+            # A J test that the user asked for is at iterated GMM if the column shows no efficient estimate. That
+            # estimate's warnings, in the model that the column describes, then bear on the table too.
             if rows.adds_j(column):
                 warnings += column.model.warnings_to_raise([J_ESTIMATOR])
             columns.append(column)
@@ -239,7 +250,8 @@ def _estimate_column(
 ) -> tuple[Column, list[WarningText]]:
     """Return one fit's column, with these estimators and then these targets, and the warnings not yet raised.
 
-    ``is_named`` says that the user asked for the estimators. If not, they have no interval that is known to fail.
+    ``is_named`` says that the user asked for the estimators. If not, those beside the headline are shown without their
+    interval where it is known to fail.
     """
     target_estimates, warnings = model.estimates.targets(targets)
     target_names = [target.name for target in target_estimates]
@@ -278,6 +290,7 @@ def _equality_rows(collection: FitCollection, panels: list[Panel], rows: RowMake
 
     equality_rows = []
     for position, estimate in enumerate(panels[0].columns[0].estimates):
+        # This has a row for each outcome and pair of subgroups. An outcome's rows all have the same ``p_joint``.
         differences = collection.differences(_row_by_group(collection, panels, position))
         tests_by_outcome = differences.groupby(level="outcome", sort=False).first()
 

@@ -1,6 +1,8 @@
 """``fit_many``: several outcomes and subgroups, with the tests between them.
 
-This file is their public face, and raises their warnings. The work is done in ``collection.py``.
+This file is their public face, and raises their warnings. The work is done by a ``FitCollection``, whose ``models`` are
+by group and then by outcome. A *group* is a value of the split, or None for the whole sample. A fit's *headline* is the
+estimate that ``Fit.estimate`` gives by default.
 """
 
 from __future__ import annotations
@@ -103,11 +105,13 @@ class Fits(Mapping[Any, Fit]):
 
     def _stored_key(self, outcome: object, group: object) -> object:
         """Return a fit's key, where its group may go by its title in a table or by its label's code."""
+        # That key is what a table calls the whole sample, usually "all".
         if group == self._collection.whole_sample_key:
             return outcome
         aliases: dict[object, Hashable] = {}
         for value, title in self._collection.subgroups.items():
             aliases[str(title)] = value
+            # A ``Label`` is a value label from the data's file, such as "Yes", with the number that it stands for.
             if isinstance(value, Label):
                 aliases[value.code] = value
         return outcome, aliases.get(group, group)
@@ -131,6 +135,7 @@ class Fits(Mapping[Any, Fit]):
             >>> [warning.code for warning in fits.warnings]
             ['dropped_instrument']
         """
+        # None stands for the headline.
         return tuple(self._collection.warnings_about(None))
 
     def tidy(self, estimator: str | None = None) -> pd.DataFrame:
@@ -153,6 +158,7 @@ class Fits(Mapping[Any, Fit]):
             y            1.95     0.00        0.00
             age         -0.41     0.49        0.49
         """
+        # Each group has a list with an estimate for each outcome.
         by_group, warnings = self._collection.estimates(estimator)
         raise_warnings(warnings)
         return self._collection.tidy(by_group)

@@ -1,9 +1,14 @@
 """The entry point, ``fit``, and the result that it returns.
 
-This file is the public face of a fit, and its docstrings are the reference. The work is done below it: ``fitted.py``
-holds the fit's inside, ``headline/`` chooses the estimate that leads, and ``methods/`` has the rest.
+This file is the public face of a fit, and its docstrings are the reference. Lower layers do the work and return their
+warnings, which the calls here raise. A method passes on one of three objects:
 
-Lower layers return their warnings, and the calls here raise them.
+- ``_model``, a ``FittedModel``, is the whole inside of the fit.
+- ``_analysis`` has the data net of the controls, and computes estimates and intervals. Its ``design`` is the part that
+  does not depend on the outcome: the sample, the controls, the treatment, the instruments and the clusters.
+- ``_estimates`` gives the estimates by name with their warnings, and chooses the one that leads, the *headline*.
+
+A new fit raises its headline's warnings. ``not_yet_raised`` takes those out of a later call's, so that they come once.
 """
 
 from __future__ import annotations
@@ -134,6 +139,7 @@ def model_of(result: Fit) -> FittedModel:
 
 def _raise_warnings(model: FittedModel) -> None:
     """Raise what concerns a new fit's data, design and headline, unless it was made with ``warn=False``."""
+    # ``has_checks`` is the option ``warn``.
     if model.estimates.has_checks:
         raise_warnings(model.estimates.headline_warnings)
 
@@ -141,8 +147,9 @@ def _raise_warnings(model: FittedModel) -> None:
 def _raise_with_stiff_controls(model: FittedModel, warnings: Iterable[WarningText] = ()) -> None:
     """Raise the warnings of a result that is no ``Estimate``, and then the one about the controls if it applies.
 
-    A fit whose controls are too stiff raises nothing about them, since its headline is in the flexible model. An
-    ``Estimate`` of the model as written carries that warning itself. A test or a table of that model gets it here.
+    Controls are too stiff if the instruments' means are not linear in them. A new fit raises nothing about that, since
+    its headline adds the missing terms. An ``Estimate`` of the model as written carries the warning itself. A test or
+    a table of that model gets it here.
     """
     raise_warnings([*warnings, *model.estimates.stiff_controls_warnings()])
 
@@ -280,6 +287,7 @@ class Fit(PlugIn):
             {'controls': ['site'], 'instruments': []}
         """
         design = self._analysis.design
+        # The absorber is the regression on the controls and fixed effects.
         return {"controls": list(design.absorber.omitted), "instruments": list(design.omitted)}
 
     @property
@@ -350,6 +358,7 @@ class Fit(PlugIn):
             2sls           1.95       0.06    1.84     2.08      0.0     NaN       NaN
             egmm           1.95       0.06    1.83     2.07      0.0     2.3      0.13
         """
+        # The second argument lists the targets, of which this table has none.
         estimates, warnings = self._estimates.shown(estimators, ())
         table = self._model.tidy({estimate.name: estimate for estimate in estimates})
         raise_warnings(warnings)
@@ -380,6 +389,7 @@ class Fit(PlugIn):
         require_choice("estimator", estimator, EFFICIENT)
         if self.withheld:
             raise GmmlateError(self.withheld)
+        # J rests on that estimate, so the estimate's warnings bear on it.
         raise_warnings(self._estimates.warnings_to_raise([estimator]))
         return j_test(self._analysis, estimator, is_chi2=method == "chi2")
 
@@ -772,6 +782,7 @@ class Fit(PlugIn):
         """
         name = "ujive" if estimator is None else estimator
         require_choice("estimator", name, list(ESTIMATORS))
+        # This is the headline's model, unless the user named an estimator.
         model = self._model.model_to_report(estimator)
         table, warnings = balance.balance(model.analysis, traits, name)
         _raise_with_stiff_controls(model, warnings)
@@ -797,6 +808,7 @@ class Fit(PlugIn):
             >>> fit.monotonicity(bins=2)["share"].round(2).tolist()
             [0.14, 0.86, 0.69, 0.31]
         """
+        # This is the headline's model, which may add terms to the controls.
         model = self._model.model_to_report()
         table, warnings = monotonicity.monotonicity(model.analysis, traits, bins)
         raise_warnings(warnings)
@@ -1104,6 +1116,7 @@ class Fit(PlugIn):
             >>> fit.gmm(fit.weighting_matrix("equal")).weights.round(2).to_dict()
             {'z1': 0.5, 'z2': 0.5}
         """
+        # This is RT at the target. For a projected target, it is the nearest average of the Wald estimates.
         average = targeting.wald_average(self._estimates, target)
         return matching.implementing_matrix(self._analysis, average)
 

@@ -2,7 +2,10 @@
 
 A *design* holds all that does not depend on the outcome: the sample, the absorbed controls, the instruments and the
 clusters. It is the costly part, so outcomes that have the same rows share one. An *analysis* is a design and one
-outcome under the fit's rules of inference.
+outcome, from which it computes estimates and intervals under the options ``correction`` and ``variance``.
+
+A ``Variable`` is a column's name or an expression such as ``log(pay)``, and ``columns_in`` lists the columns that it
+reads. ``matching_column`` finds a name among a table's columns, in another letter case if need be, or gives None.
 """
 
 from __future__ import annotations
@@ -108,6 +111,7 @@ class Options:
             names: All the table's columns. They tell whether ``where`` or ``split`` is a name or an expression.
         """
         further_terms = list(outcomes)
+        # ``read_term`` turns an option's text into a variable. Its last argument names the option in an error.
         if self.where is not None:
             further_terms.append(subsets.read_term(self.where, names, "where"))
         if split is not None:
@@ -152,11 +156,14 @@ class Specification:
         def columns_used(names: list[object]) -> list[str]:
             return options.columns_used(formula, outcomes, split, names)
 
+        # The frame copies the columns that this function picks from all the table's ``names``. It repeats each row as
+        # often as any frequency weights say.
         frame = Frame(data, columns_used, options.frequency_weights)
         _require_one_spelling(formula.columns, frame.names)
 
         if options.learner is not None:
             is_weighted = options.analytic_weights is not None
+            # A learner is a regressor that removes the controls in place of least squares. This gives a seeded copy.
             learner = learned.checked_learner(options.learner, options.seed, is_weighted=is_weighted)
             options = replace(options, learner=learner)
 
@@ -172,9 +179,11 @@ class Specification:
         sample_arguments = (formula, self.frame, options.clusters, options.analytic_weights)
 
         if earlier:
+            # A sample is the rows that have every value in use. It counts the ``dropped`` ones by their cause.
             sample = Sample.for_formula(*sample_arguments, self.rows)
             for analysis in earlier:
                 if sample.has_rows_of(analysis.design.sample):
+                    # Reading an outcome takes the design's controls and fixed effects out of it.
                     values = Outcome.read(analysis.design, outcome, sample.dropped)
                     return analysis.with_outcome(values)
 
@@ -210,6 +219,7 @@ def columns_to_read(
         names: All the file's columns.
     """
     try:
+        # The parser takes one outcome, so it gets the first. The outcomes are keyed by their text in the formula.
         outcomes = outcomes_in(formula)
         first_outcome = next(iter(outcomes))
         parsed = parse(with_outcome(formula, first_outcome))

@@ -1,14 +1,15 @@
-"""One study's outputs, for both the command and the workflow.
+"""One study's outputs, for both the command ``gmmlate fit`` and the Snakemake workflow.
 
 A ``Study`` is what the user asked for, and its ``Findings`` make each table and figure on request. Nothing here raises
 a warning. The findings keep the warnings of whatever they have made so far, so those are to be read last.
 
 The *headline* is the estimate that a report leads with. Where the instruments' means are not linear in the controls, it
 comes from the *flexible* model, which adds the missing terms to the *model as written*. RT is Representativeness
-Targeting, the average of the Wald estimates under the weights of a *target*.
+Targeting, the average of the Wald estimates under the weights of a *target*. A *site design* has one instrument for
+each site, and leads with RT at the *complier share*, which weights each site by its share of the compliers.
 
-A *site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site. Its *complier share*
-is the estimate that weights each site by its share of the compliers.
+A model's ``estimates`` give its estimates by name with their warnings, and its ``analysis.design`` has its sample and
+instruments. Its Wald estimates are ``withheld`` if the instruments are hundreds of dummies.
 """
 
 from __future__ import annotations
@@ -98,12 +99,13 @@ class Study:
         self, path: str, table: str | None, encoding: str | None, decimal: str | None
     ) -> tuple[pd.DataFrame, list[WarningText]]:
         """Return the columns of a file that the study names, and the reader's warnings. See ``gmmlate.read``."""
+        # The reader calls this with all the file's column names, and reads only those that it returns.
         choose_columns = partial(columns_to_read, self.formula, self.options, self.split, self.traits)
         return read_with_warnings(path, table, encoding, decimal, choose_columns)
 
     def outcome_values(self, data: pd.DataFrame) -> dict[str, pd.Series]:
         """Return each outcome as a fit would read it, in the rows that have it and meet the study's condition."""
-        # No column is copied in advance, since the frame fetches each when a sample asks for it.
+        # A frame holds copies of the data's columns. None is named in advance, since it fetches each on request.
         frame = Frame(data, lambda _: ())
         rows = None
         condition = self.options.get("where")
@@ -112,6 +114,7 @@ class Study:
 
         values = {}
         for outcome in outcomes_in(self.formula).values():
+            # Of the rows that meet the condition, these have every column that the outcome reads. They get no weights.
             sample = Sample(frame, columns_in(outcome), None, rows)
             values[str(outcome)] = sample.series_in_data_order(sample.numbers(outcome), str(outcome))
         return values
@@ -129,7 +132,8 @@ class Findings:
         file_warnings: The warnings from reading them.
 
     Attributes:
-        collection: The fits of all outcomes and subgroups.
+        collection: The fits of all outcomes and subgroups. Its ``models`` are by subgroup and then by outcome, and
+            the subgroup None is the whole sample.
         model: The first outcome's fit in the whole sample, which most tables are of.
         as_written: In the findings of a flexible model, those of the model as written. Otherwise it is None.
     """
@@ -156,7 +160,10 @@ class Findings:
             self._flexible = flexible
 
     def _model_to_report(self, model: FittedModel) -> FittedModel:
-        """Return the model of one outcome that the study's tables describe, given that model as written."""
+        """Return the model that the study's tables describe, given one outcome's model as written.
+
+        It is the flexible model if there is one, unless the user named estimators or a target to lead with.
+        """
         return model.model_to_report(self.study.estimators, leads_with_target=self.study.leads_with_target)
 
     @property
@@ -206,7 +213,8 @@ class Findings:
         for estimate in self.estimators.values():
             fit_warnings.extend(estimate.warnings)
         if len(self.collection) > 1:
-            # Those of the first fit's headline are among the collection's, where they may have its name in front.
+            # The collection gives the warnings of every fit's headline, perhaps with the fit's name in front. So
+            # ``not_yet_raised`` takes those of the first fit's headline out of its own.
             fit_warnings = [*self.collection.warnings_about(None), *estimates.not_yet_raised(fit_warnings)]
         return list(dict.fromkeys([*self._file_warnings, *fit_warnings, *self.further_warnings]))
 
@@ -230,12 +238,14 @@ class Findings:
         estimates = self.model.estimates
         design = self.model.analysis.design
 
-        # A category's dummies give no Wald estimates to average, so only the command's own target is tried on them.
+        # A category's dummies, which are ``exclusive``, give no Wald estimates to average. So only the command's own
+        # target is tried on them.
         is_optional = requests is None or self.study.skips_failures
         if is_optional and (design.withheld or design.exclusive.any()):
             return {}
 
         if requests is None:
+            # This is RT at equal weights, or None with any note that says why it is not shown.
             default, notes = estimates.default_target()
             self._gathered_warnings.extend(notes)
             return {} if default is None else {"rt_equal": default}
@@ -283,6 +293,7 @@ class Findings:
     def shown(self) -> dict[str, Estimate]:
         """The estimators and the targets that a reader is shown, with the one that leads first."""
         shown = self.estimators | self.shown_targets
+        # The lead is the headline if that is shown, or else the first estimate that averages over compliers.
         lead = self.model.estimates.lead(list(shown.values()))
         keys = sorted(shown, key=lambda key: shown[key] is not lead)
         return {key: shown[key] for key in keys}
@@ -366,7 +377,7 @@ class Findings:
         if method != "check_controls":
             model = self._model_to_report(model)
 
-        # The targets were estimated on the first outcome's fit, and another would refuse them.
+        # The targets were estimated on the first outcome's fit, and any other fit would refuse them.
         targets = list(self.reported.shown_targets.values()) if model is self.reported.model else []
         table, warnings = method_table(
             method,
@@ -377,6 +388,7 @@ class Findings:
             estimators=self.study.estimators,
             targets=targets,
         )
+        # The headline's warnings are left out, since the fit holds them.
         return table, model.estimates.not_yet_raised(warnings)
 
     def comparison_tables(self, names: Sequence[str | None]) -> dict[str, pd.DataFrame]:
@@ -388,6 +400,7 @@ class Findings:
         outcomes = []
         differences = []
         for name in names:
+            # Each subgroup, and None for the whole sample, has a list with an estimate for each outcome.
             by_group, warnings = collection.estimates(name)
             self._gathered_warnings.extend(warnings)
             outcomes.append(collection.tidy(by_group))

@@ -1,8 +1,8 @@
 """The public functions that take fits and make a table: ``table``, ``to_latex`` and ``exhibits.estimator_table``.
 
-They check what the user passed, and raise the warnings. ``journal_table.py`` does the work, on the fits' insides.
-
-A fit's *headline* is the estimate that its reports lead with.
+The first two check what the user passed and raise the warnings. The work is done below, on the *insides* of the fits:
+``model_of`` gives that of a ``Fit``, and ``collection_of`` that of a result of ``fit_many``. By default a table leads
+with a fit's *headline*, the estimate that ``Fit.estimate`` gives.
 """
 
 from collections.abc import Mapping, Sequence
@@ -168,6 +168,7 @@ def to_latex(
     titles = [str(title) for title in fits]
     models = [model_of(fit) for fit in fits.values()]
 
+    # A column is one fit with the estimates that it shows.
     columns, warnings = bare_columns(ListedFits(models, titles), estimators, targets)
     raise_warnings(warnings)
     return side_by_side(titles, columns, digits).latex()
@@ -199,6 +200,7 @@ def estimator_table(
         ['', '2SLS', 'TSGMM', 'EGMM', 'CUE', 'RT (equal)']
     """
     model = model_of(fit)
+    # These are the estimates of the named estimators, or else the default ones with the headline first.
     estimates = model.estimates.reported_estimates(estimators)
     result = one_fit_table(model, [*estimates, *targets], digits)
     if not target_labels:

@@ -21,6 +21,7 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on these arguments, or on the process's own, and return its exit code."""
+    # Characters that the console lacks are then escaped, and raise no error.
     console.tolerate_any_encoding()
     try:
         arguments = parse(argv)

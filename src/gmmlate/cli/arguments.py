@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from gmmlate import __version__
 from gmmlate.errors import suggestion
 
+# These are the choices of the flags. The ``METHODS`` are those methods of a fit whose tables --method can add.
 ESTIMATORS = ("ols", "2sls", "tsgmm", "gmm2s", "egmm", "cue", "liml", "ujive", "ujive_manyiv")
 TARGETS = ("equal", "complier_share", "equal_types", "staircase")
 CORRECTIONS = ("leverage", "cr1", "none")

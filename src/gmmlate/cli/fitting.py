@@ -1,7 +1,12 @@
 """``gmmlate fit``: read the file, estimate, write the outputs and print the summary or the JSON.
 
-With several outcomes or a --split it reports what ``fit_many`` does, and otherwise what ``fit`` does. The findings keep
-the warnings of each table as it is made. So the order of the steps is that of the warnings, and the text comes last.
+With several outcomes or a --split it reports what ``fit_many`` does, and otherwise what ``fit`` does. A ``Study`` holds
+what the flags ask for, and its ``Findings`` make each table on request. ``Outputs`` has the checked paths of the files,
+and turns tables and figures into their bytes. The findings keep the warnings of each table as it is made. So the order
+of the steps is that of the warnings, and the text comes last.
+
+The *headline* is the estimate that a report leads with. Where the instruments' means are not linear in the controls, it
+comes from a *flexible* model, which adds the missing terms to the *model as written*.
 """
 
 import warnings
@@ -44,6 +49,7 @@ def run(arguments: Namespace) -> None:
             text, files = _report_several_fits(findings, arguments, outputs)
         else:
             text, files = _report_one_fit(findings, arguments, outputs)
+        # No earlier file is replaced until all the new ones are whole.
         write_together(files)
     console.show(text)
 
@@ -98,7 +104,8 @@ def _report_one_fit(findings: Findings, arguments: Namespace, outputs: Outputs) 
     ends in "_flexible". The tables of --method are in the summary's model.
     """
     study = findings.study
-    # A target that cannot be estimated is an error, which should come before the rest of the work.
+    # This is the average of the Wald estimates that --target asks for. By default it has equal weights, or is None.
+    # A --target that cannot be estimated is an error, which should come before the rest of the work.
     target = findings.first_target
     method_tables = {name: findings.first_outcome_table(name) for name in arguments.method}
 
@@ -106,6 +113,7 @@ def _report_one_fit(findings: Findings, arguments: Namespace, outputs: Outputs) 
     if outputs.latex_path:
         files[outputs.latex_path] = findings.latex().encode()
     if outputs.save_paths:
+        # This is the table for a paper, as ``gmmlate.table`` makes it.
         results = findings.results_table(study.estimators, study.targets or ())
         files |= outputs.saved_tables(results)
     if outputs.csv_paths:
@@ -118,12 +126,14 @@ def _report_one_fit(findings: Findings, arguments: Namespace, outputs: Outputs) 
 
     if arguments.json:
         record = _fit_record(findings)
+        # The reported findings are those of the model that the summary describes.
         has_flexible_model = findings.reported is not findings
         record["flexible"] = _fit_record(findings.reported) if has_flexible_model else None
         record["methods"] = _rows_by_name(method_tables)
         return to_json(record, findings.warnings), files
 
     leading_target = target if study.leads_with_target else None
+    # The further warnings are those that the fit does not hold: the file's, and those of the tables made above.
     summary = summarise(findings.model, study.estimators, leading_target, findings.further_warnings, method_tables)
     return str(summary), files
 
@@ -135,6 +145,7 @@ def _report_several_fits(findings: Findings, arguments: Namespace, outputs: Outp
     --latex writes the same table as --save.
     """
     study = findings.study
+    # The collection holds the fits of all outcomes and subgroups.
     collection = findings.collection
     names: list[str | None] = list(study.estimators or ())
     if arguments.target:
@@ -146,6 +157,7 @@ def _report_several_fits(findings: Findings, arguments: Namespace, outputs: Outp
     method_tables = {name: findings.table_by_outcome(name) for name in arguments.method}
     # These are taken before the estimates add theirs, since the text gets those in full from the collection.
     further_warnings = findings.further_warnings
+    # These are the table "outcomes" of every fit's estimate, and with a split the subgroups' "differences".
     tables = findings.comparison_tables(names)
 
     files = outputs.csv_files(tables | method_tables)

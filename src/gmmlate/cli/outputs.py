@@ -65,7 +65,7 @@ class Outputs:
         return {path: file_content(table, path.suffix) for path in self.save_paths}
 
     def figures(self, findings: Findings) -> dict[Path, bytes]:
-        """Return the image of each --plot, in the format of its path."""
+        """Return the image of each --plot, in the format of its path. The fit's ``findings`` draw each kind."""
         if not self.plots:
             return {}
         # This imports matplotlib, which a run without figures does not need.
@@ -103,6 +103,7 @@ def _require_writable(paths: Sequence[Path], data_path: Path | None) -> None:
             raise GmmlateError(f"Two outputs would both be written to {path}. Give each its own name.")
         obstacle = _obstacle(path)
         if obstacle:
+            # ``unwritable`` words the ``GmmlateError``.
             raise unwritable(path, obstacle)
 
 

@@ -32,7 +32,7 @@ DIGIT_INCHES = 0.07
 
 
 def instrument_titles(names: Iterable[object], longest: int = LONGEST_NAME) -> list[str]:
-    """Return the instruments' names for display, each cut to at most ``longest`` characters."""
+    """Return the instruments' names for display, cut to ``longest`` characters unless two would become equal."""
     return shortened([instrument_label(str(name)) for name in names], longest)
 
 

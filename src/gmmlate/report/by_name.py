@@ -1,7 +1,8 @@
 """Any one estimate of a fit, by the name that a user gives it in ``gmmlate.table`` or to the result of ``fit_many``.
 
-A *site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site. Its *complier share*
-is the estimate that weights each site by its share of the compliers.
+A name is that of an estimator, of an effect such as the LATE or the ATE, or of a *target*, which averages the
+instruments' Wald estimates with chosen weights. An estimator's name ends in "_flexible" if it is applied to the fit's
+*flexible* model, which adds the terms that the controls lack.
 """
 
 from dataclasses import replace
@@ -16,14 +17,15 @@ from gmmlate.results import Estimate
 from gmmlate.targets.dispatch import NAMED_TARGETS
 from gmmlate.targets.pooled import COMPLIER_SHARE
 
-# A user can name an estimator, a target, or an effect such as the LATE or the ATE.
+# These are the names of the estimators, the targets and the effects, in that order.
 NAMES = (*ESTIMATORS, *NAMED_TARGETS, *EFFECT_LABELS)
 
 
 def estimate_by_name(fit: FittedModel, name: str, *, is_named: bool = True) -> tuple[Estimate, list[WarningText]]:
-    """Return the estimate of this name, and those of its warnings that the user has not yet had.
+    """Return the estimate of this name, and those of its warnings that the fit did not raise when it was made.
 
-    ``is_named`` says that the user asked for it. If not, an estimator has no interval that is known to fail.
+    ``is_named`` says that the user asked for it. If not, an estimator other than the one that the fit leads with is
+    given without its interval where that is known to fail.
     """
     estimates = fit.estimates
     is_text = isinstance(name, str)
@@ -34,6 +36,7 @@ def estimate_by_name(fit: FittedModel, name: str, *, is_named: bool = True) -> t
     elif name in NAMED_TARGETS:
         estimate = estimates.target(name)
     elif name == "late":
+        # This is the mean effect on everyone whom any of the instruments moves.
         estimate = estimates.late()
     else:
         estimate = _average_of_mte(fit, name)
@@ -41,7 +44,11 @@ def estimate_by_name(fit: FittedModel, name: str, *, is_named: bool = True) -> t
 
 
 def _is_estimator(fit: FittedModel, name: str) -> bool:
-    """Return whether this names an estimator, or a site design's complier share, in a model that the fit has."""
+    """Return whether this names an estimator in a model that the fit has.
+
+    In a design with one instrument for each site, the complier share counts as one too. It is the target that weights
+    each site by its share of the compliers, and such a design usually leads with it.
+    """
     if name.endswith(FLEXIBLE) and fit.estimates.flexible:
         name = name.removesuffix(FLEXIBLE)
     if name in ESTIMATORS:
@@ -52,5 +59,6 @@ def _is_estimator(fit: FittedModel, name: str) -> bool:
 def _average_of_mte(fit: FittedModel, name: str) -> Estimate:
     """Return the average of a linear marginal treatment effect that has this name, such as "att_extrapolated"."""
     curve = mte_curve(fit, degree=1, extrapolate=name.endswith(EXTRAPOLATED))
+    # The curve has the averages ``ate``, ``att`` and ``atu`` as attributes.
     average: Estimate = getattr(curve, name.removesuffix(EXTRAPOLATED))
     return replace(average, name=name)

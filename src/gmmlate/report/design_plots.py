@@ -1,6 +1,8 @@
 """Plots about the design: the treatment and the outcome against leniency, and the people whom each estimate represents.
 
-*Leniency* is a judge's rate of treatment in other cases, or any one measure that serves as the instrument.
+*Leniency* is a judge's rate of treatment in other cases, or any one measure that serves as the instrument. An estimate
+*represents* the compliers, weighted as it weights their effects. ``style.canvas`` opens a figure of a size in inches,
+and ``wrapped`` breaks a label into lines of so many characters.
 """
 
 import math

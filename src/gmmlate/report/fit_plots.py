@@ -1,9 +1,9 @@
 """The figures of ``Fit.plot``: which of a fit's numbers each kind draws. The other modules of plots do the drawing.
 
-A *target* is an average of the instruments' Wald estimates with chosen weights, and an estimate's *shares* are its
-weights on them. A target is *projected* if its weights only come as near as they can to those that were asked for on
-the compliance types. A fit is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate. It
-is *flexible* if terms were added to the user's controls.
+A *Wald estimate* is the IV estimate from one instrument alone, and ``fit.analysis.wald_table()`` has a row for each.
+They are ``withheld`` if the instruments are hundreds of dummies. GMM averages them, and so does a *target*, with
+weights that the user chooses. An estimate's *shares*, or ``weights``, are those in its average. ``labels`` gives what a
+figure calls each estimate, such as "2SLS" or "RT (equal)".
 """
 
 import numpy as np
@@ -79,6 +79,7 @@ def _wald_estimates(fit: FittedModel, estimates: list[Estimate]) -> Figure:
     # With a weak first stage a confidence set can be two rays. These columns hold the range between them.
     pooled[GAP_COLUMNS] = [gap_between_rays(interval_pieces(estimate)) for estimate in estimates]
 
+    # This is false if they are withheld, are those of a category's dummies, or all lack a variance.
     if fit.estimates.has_wald_estimates:
         wald = fit.analysis.wald_table()
         confidence_sets = fit.anderson_rubin().values()
@@ -89,6 +90,7 @@ def _wald_estimates(fit: FittedModel, estimates: list[Estimate]) -> Figure:
 
     treatment, outcome = shortened(_treatment_and_outcome(fit), 40)
     effect = f"Effect of {treatment} on {outcome}"
+    # A flexible model adds terms to the controls that the user wrote.
     if fit.estimates.is_flexible:
         effect += WITH_FLEXIBLE
     axis_label = f"{effect}, with {numbers.percent(fit.level)} intervals"
@@ -108,6 +110,7 @@ def _shares(fit: FittedModel, estimates: list[Estimate]) -> Figure:
 def _leniency(fit: FittedModel) -> Figure:
     """Return the figure of the treatment and the outcome against judges' leniency, in bins and net of the controls."""
     treatment, outcome = _treatment_and_outcome(fit)
+    # These are the measure's name, and a row for each bin with its means and their margins of error.
     measure, bins = against_leniency(fit.analysis)
     return design_plots.leniency(bins, measure, treatment=treatment, outcome=outcome, level=fit.level)
 
@@ -115,6 +118,7 @@ def _leniency(fit: FittedModel) -> Figure:
 def _dose_weights(fit: FittedModel, estimates: list[Estimate]) -> Figure:
     """Return the figure of each instrument's and estimator's weight on each unit of an ordered treatment."""
     estimators = [estimate.name for estimate in estimates if estimate.name in LABELS]
+    # This has a row for each step of the treatment, indexed by its interval. The instruments' columns come first.
     weights = doses(fit.analysis, estimators)
     edges = _edges(weights.index)
     # Steps can differ in length, so a step's weight must be its area and not its height.
@@ -135,11 +139,13 @@ def _mte_weights(fit: FittedModel, estimates: list[Estimate]) -> Figure:
     targets = [estimate for estimate in estimates if isinstance(estimate, Target)]
     projections = [target for target in targets if isinstance(target, Projection)]
     if projections:
-        # A projected target is drawn on the compliance types that it was projected on.
+        # A projected target comes as near as it can to weights that were asked for on compliance types. It is drawn
+        # on those same types, which are the steps of its *ladder*: the instruments' patterns, ranked by take-up.
         types = threshold_types(ladder_of(projections[0]), fit.weights)
     else:
         types, _ = fit.types()
 
+    # This has a row for each interval of resistance to treatment, and a column for each instrument and estimate.
     heights = types.mte_weights(*targets)
     # The targets' columns come last, and get their labels in place of their names.
     first_target = heights.shape[1] - len(targets)

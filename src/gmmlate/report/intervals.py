@@ -1,7 +1,8 @@
 """How a report shows an estimate's interval, and what it says of the test behind it.
 
 An interval is the set of effects that a test accepts. Under weak instruments that set can be the whole line, or two
-rays with a rejected *gap* between them. Its *pieces* are its connected parts, each as a pair of limits.
+rays with a rejected *gap* between them. Its *pieces* are its connected parts, each as a pair of limits, and an
+``IntervalUnion`` is a tuple of them. The argument ``show`` writes a number with the report's decimals.
 """
 
 import math
@@ -15,7 +16,7 @@ from gmmlate.scores import critical_value
 # the margin of error. The rule is our own.
 NOTICEABLE_MISS = 0.25
 
-# A note says what each of these tests allows for. The t test needs no such words.
+# A note says what each of these tests allows for, by the test's printed name. The t test needs no such words.
 WHAT_TESTS_ALLOW = {
     ANDERSON_RUBIN: "holds however weak the first stage is",
     FITTED_INSTRUMENT: "allows for weak instruments if their effects are alike, and for unequal effects otherwise",

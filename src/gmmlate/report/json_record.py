@@ -1,10 +1,7 @@
 """A fit as the JSON object that ``gmmlate fit --json`` prints.
 
 The text is strict JSON in ASCII, so a number that is missing or infinite is ``null``. Under one ``format_version`` keys
-may be added, but none is removed or changes its meaning.
-
-EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
-weights that a target asks for.
+may be added, but none is removed or changes its meaning. Most keys are the members of ``gmmlate.Fit`` of the same name.
 """
 
 import json
@@ -32,7 +29,8 @@ def record_of(fit: FittedModel, estimates: Sequence[Estimate], target: Target | 
         fit: The model. All keys describe it, but for "headline", which has the formula of its own model.
         estimates: The estimators to show. Each gets its estimate, standard error, limits, p-value and J test, all of
             which are missing if it failed.
-        target: RT at the target to show, or None.
+        target: The estimate by Representativeness Targeting (RT), which averages the instruments' Wald estimates with
+            chosen weights, or None.
     """
     estimators = fit.tidy({estimate.name: estimate for estimate in estimates})
     return {
@@ -79,7 +77,7 @@ def to_json(record: dict[str, object], warnings: Sequence[WarningText]) -> str:
 
 
 def _j_method(fit: FittedModel, estimates: Sequence[Estimate]) -> str | None:
-    """Return the null distribution behind the p-value of EGMM's J, or None if EGMM is not shown or J has no p-value."""
+    """Return the null distribution behind the J test of iterated GMM, or None if it is not shown or has no p-value."""
     for estimate in estimates:
         if estimate.name == "egmm":
             test = fit.estimates.j_test(estimate)
@@ -94,6 +92,7 @@ def _instruments_record(fit: FittedModel) -> dict[str, object]:
     share on that Wald estimate, and "cue_remainder" is CUE less the average under its shares. An Anderson–Rubin set is
     a list of pairs of limits, in which ``null`` is an unbounded end.
     """
+    # ``withheld`` is the reason why there are no Wald estimates, or None.
     if fit.withheld:
         return {
             "wald": {},
@@ -102,6 +101,7 @@ def _instruments_record(fit: FittedModel) -> dict[str, object]:
             "first_stage": {"f_stat": None, "effective_f": None},
             "anderson_rubin": {},
         }
+    # This is the regression of the treatment on all instruments, with its robust F and its effective F.
     joint = first_stage(fit.analysis)
     sets = fit.anderson_rubin()
     return {
@@ -114,7 +114,11 @@ def _instruments_record(fit: FittedModel) -> dict[str, object]:
 
 
 def _target_record(target: Target) -> dict[str, object]:
-    """Return RT's estimate at a target, with its weights by instrument."""
+    """Return RT's estimate at a target, with its weights by instrument.
+
+    "naive_std_error" holds those weights fixed. "reachable" is false if no weights give the target itself, so that the
+    estimate is of the nearest thing that the instruments allow.
+    """
     return {
         "name": target.name,
         "estimate": target.estimate,
@@ -129,7 +133,9 @@ def _target_record(target: Target) -> dict[str, object]:
 
 def _headline_record(fit: FittedModel) -> dict[str, object]:
     """Return the estimate that reports lead with, and the formula of its model, which may add terms to the controls."""
+    # ``headline`` is that estimate's name, and ``raw_estimate`` looks it up without running the checks for warnings.
     headline = fit.estimates.raw_estimate(fit.estimates.headline)
+    # The flexible model is the one with the added terms. It is None if none were added.
     model = fit.flexible or fit
     return {
         "name": headline.name,

@@ -23,6 +23,7 @@ def cell_text(row: Mapping[str, object], column: str) -> str:
     """Return a row's value in one column as plain text. The column "interval" joins ``ci_low`` and ``ci_high``."""
     # A table of compliance types has a share where others have an estimate.
     estimate = _number_in(row, "estimate" if "estimate" in row else "share")
+    # This function writes a number with the decimals that suit the row's standard error.
     show = numbers.estimate_format(_number_in(row, "std_error"), estimate)
 
     if column == "interval":

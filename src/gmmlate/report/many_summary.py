@@ -1,4 +1,7 @@
-"""What the summary of several fits says: each outcome's estimate, and the differences between subgroups."""
+"""What the summary of several fits says: each outcome's estimate, and the differences between subgroups.
+
+The text comes in *sections*. Each is a list of paragraphs and of tables, which are ``Grid`` objects of finished cells.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -46,6 +49,7 @@ def _estimates_section(
 ) -> Section:
     """Return a sentence that names the estimator, and a table with each fit's estimate, outcome's mean and size."""
     treatment = fit.analysis.design.formula.treatment
+    # That ending says that terms were added to the controls, which may be true of only some of the fits.
     estimator = label(estimate).removesuffix(WITH_FLEXIBLE)
     introduction = f"The effects of {treatment}, by {estimator}."
 
@@ -91,6 +95,6 @@ def _headings(level: float) -> dict[str, str]:
 
 
 def _cells(row: pd.Series, headings: Mapping[str, str]) -> list[str]:
-    """Return a row's rounded numbers in the columns that have a heading."""
+    """Return a row's rounded numbers in the columns that have a heading. "interval" joins the two limits."""
     record = {str(column): value for column, value in row.items()}
     return [cell_text(record, column) for column in headings]

@@ -13,10 +13,14 @@ if TYPE_CHECKING:
 
 
 def mte_curve(fitted: FittedModel, degree: int, *, extrapolate: bool) -> Mte:
-    """Return the MTE, with the warnings that bear on the whole fit. The arguments are those of ``Fit.mte``."""
+    """Return the MTE as a polynomial of this degree, with the warnings that bear on the whole fit.
+
+    ``extrapolate`` allows averages, such as the ATE, that rest much on propensity scores beyond those in the data.
+    """
     analysis = fitted.analysis
     # The estimation lies below the plots and cannot import them. A partial, unlike a closure, can be pickled.
     draw = partial(_draw, outcome=analysis.outcome.name, level=fitted.level)
+    # These concern the data and the design, and the curve carries them beside its own.
     warnings = fitted.estimates.whole_fit_warnings()
     return mte(analysis, degree, draw, warnings, extrapolate=extrapolate)
 

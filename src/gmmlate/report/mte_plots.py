@@ -2,6 +2,8 @@
 
 The MTE is the effect on people at a given *resistance* to treatment u, from 0 to 1. Those with a low resistance take
 the treatment first. An IV estimate is the integral of the MTE against a weight that integrates to one.
+
+``style.canvas`` opens a figure of a size in inches, and ``wrapped`` breaks a label into lines of so many characters.
 """
 
 import math
@@ -40,6 +42,7 @@ def curve_and_weights(mte: Mte, outcome: str, level: float) -> Figure:
 
 def _draw_curve(axes: Axes, mte: Mte, outcome: str, level: float) -> None:
     """Draw the MTE and its pointwise band, strongly within the support of the propensity score and faintly beyond."""
+    # This table is indexed by u. It has the estimate, its limits, and whether that u is outside the support.
     curve = mte.curve
     support_low, support_high = mte.support
     # The support's ends lie between the curve's points, so the curve is interpolated there.
@@ -53,6 +56,7 @@ def _draw_curve(axes: Axes, mte: Mte, outcome: str, level: float) -> None:
     axes.fill_between(supported, band_low, band_high, color=style.SKY, alpha=0.5, linewidth=0, label=band_label)
     axes.plot(supported, estimate, color=style.BLUE, linewidth=2, label="MTE")
     axes.plot(curve.index, curve["estimate"], color=style.BLUE, linestyle="--", linewidth=1, label="Extrapolated")
+    # The ATE is not available if too much of its weight lies beyond the support, unless the user allowed that.
     if "ate" in available_averages(mte):
         axes.axhline(mte.ate.estimate, color="black", linestyle=":", linewidth=1, label="ATE")
 
@@ -114,6 +118,7 @@ def step_weights(
     row_count = sum(math.ceil(len(group) / across) for group in titles)
 
     with style.canvas(width=style.FULL_WIDTH, height=1.45 * row_count + 0.4) as figure:
+        # Each list of titles starts a new row, and the panels come back in one flat list.
         panels = titled_panels(figure, titles, across=across, title_width=80 // across)
         for axes, column in zip(panels[: len(positions)], instruments.to_numpy().T, strict=True):
             _draw_steps(axes, column, edges, style.LIGHT)

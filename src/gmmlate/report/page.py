@@ -1,7 +1,8 @@
 """The layout of a summary, as text for a console and as HTML for a notebook.
 
 A summary is a list of *sections*, with a blank line between them. A section is a list of paragraphs and tables, which
-are strings and ``Grid`` objects. The warnings and notes come last.
+are strings and ``Grid`` objects. The warnings and notes come last. Both are strings of the class ``WarningText``, and a
+*note* is one that only says what was done.
 """
 
 import html
@@ -42,6 +43,7 @@ class Grid:
     def text(self) -> str:
         """Return the table as lines of text, with its columns aligned."""
         names, *number_columns = zip(self.header, *self.rows, strict=True)
+        # A long name loses its middle.
         short_names = shortened(names, self._room_for_names(number_columns))
 
         columns = [_padded(short_names, flush_left=True)]
@@ -70,6 +72,7 @@ Section = Sequence[str | Grid]
 
 def _padded(column: Sequence[str], *, flush_left: bool) -> list[str]:
     """Return a column's cells, filled with spaces to one width on a console."""
+    # A text's width on a console is not its length: a Chinese sign takes two columns, and an accent none.
     width = max(console_width(text) for text in column)
     cells = []
     for text in column:
@@ -166,6 +169,7 @@ def _rounded_grid(table: pd.DataFrame) -> Grid:
     for key, record in zip(table.index, records_of(table), strict=True):
         levels = key if isinstance(key, tuple) else (key,)
         name = ", ".join(str(level) for level in levels)
+        # A record is a row as a dict, and each number is rounded as its column's name calls for.
         cells = [cell_text(record, column) for column in record]
         rows.append([name, *cells])
     return Grid(["", *table.columns], rows)

@@ -1,13 +1,11 @@
 """Plots of the Wald estimates, and of the estimators' shares on them.
 
-A *Wald estimate* is the IV estimate from one instrument alone. A *pooled* estimate uses all the instruments. Those of
-GMM and RT average the Wald estimates, and their *shares* are the weights in that average.
+A *Wald estimate* is the IV estimate from one instrument alone. A *pooled* estimate uses all the instruments. GMM
+averages the Wald estimates, and its *shares* are the weights in that average. EGMM is iterated efficient GMM.
 
 The plots take tables, so that a fit and a saved run draw alike. Estimators often nearly coincide, so each has its own
-row or panel instead of a colour in a legend. Sizes of figures are in inches.
-
-EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
-weights that a target asks for.
+row or panel instead of a colour in a legend. ``style.canvas`` opens a figure of a size in inches, and ``wrapped``
+breaks a label into lines of so many characters.
 """
 
 import math
@@ -76,6 +74,7 @@ def wald_estimates(
         wald = wald.sort_values("estimate")
 
     pooled = pd.DataFrame({"estimate": estimates})
+    # Where a confidence set is two rays, the gap columns hold the ends of the rejected range between them.
     limit_columns = ["ci_low", "ci_high", *style.GAP_COLUMNS]
     pooled[limit_columns] = np.nan if intervals is None else intervals.reindex(columns=limit_columns)
     wald = wald.reindex(columns=pooled.columns)
@@ -110,6 +109,7 @@ def wald_estimates(
         else:
             top.tick_params(axis="x", length=0)
 
+        # This leaves only as many ticks as have room for their labels.
         space_ticks(top)
         space_ticks(bottom)
         bottom.set_xlabel(wrapped(unit, 70))
@@ -353,6 +353,7 @@ def share_against_variance(penalty: pd.DataFrame) -> Figure:
         >>> from gmmlate import exhibits
         >>> figure = exhibits.share_against_variance(fit.penalty())
     """
+    # This is the instrument's diagonal entry of the moments' covariance Ω, over its own variance.
     variance = penalty["residual_variance"]
     share = penalty["share"]
     with style.canvas() as figure:
@@ -386,7 +387,8 @@ def distortion_map(penalty: pd.DataFrame, wald: pd.Series) -> Figure:
         >>> from gmmlate import exhibits
         >>> figure = exhibits.distortion_map(fit.penalty(), fit.wald["estimate"])
     """
-    # Both coordinates are logs of ratios of shares, so a share that is not positive leaves no point.
+    # Strength is log₂(2SLS share / equal share), and the penalty is log₂(EGMM share / 2SLS share). So a share that is
+    # not positive leaves no point.
     is_drawn = np.isfinite(penalty["strength"]) & np.isfinite(penalty["penalty"])
     note = "A point's area follows the size of its Wald estimate."
     if not is_drawn.all():

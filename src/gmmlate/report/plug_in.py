@@ -1,10 +1,12 @@
 """The interface by which ``maketables.ETable`` sets a fit beside those of pyfixest or statsmodels.
 
 The package maketables reads any object that has these members, and fixes their names and keys. The treatment's row is
-the *headline*, the estimate that every report leads with.
+the *headline*, the estimate that every report leads with. It may come from a model that adds terms to the user's
+controls.
 
-A *learner* is a machine-learning regressor that removes the controls in place of least squares. An ``analysis`` holds
-the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+A model's ``estimates`` know the name of the ``headline``, look an estimate up with ``raw_estimate``, and give the model
+that it comes from with ``source_of``. Its ``analysis`` has the outcome, and a ``design`` with the sample and the
+formula.
 """
 
 import numpy as np
@@ -52,9 +54,11 @@ class PlugIn:
         headline = estimates.raw_estimate(estimates.headline)
         if key == "f_statistic":
             source, _ = estimates.source_of(headline)
+            # This is the effective F, or the plain F where there is none.
             _, f_stat = first_stage_f_to_report(source.analysis)
             return f_stat
 
+        # The headline may use fewer rows than the fit has, as UJIVE can.
         sample = sample_used_by(estimates, headline)
         statistics = {
             "N": sample.rows,
@@ -111,7 +115,8 @@ class PlugIn:
 def _coefficient_table(analysis: Analysis, estimate: Estimate) -> pd.DataFrame:
     """Return a row for the treatment and one for each control, with its estimate, standard error, limits and p-value.
 
-    A target has no coefficients on the controls, and nor has a fit whose controls a learner removed.
+    Only an estimator gives coefficients on the controls, and a targeted average of Wald estimates does not. Nor does a
+    fit whose controls were removed by a learner, which is a machine-learning regressor.
     """
     treatment = pd.DataFrame(
         {
@@ -130,5 +135,6 @@ def _coefficient_table(analysis: Analysis, estimate: Estimate) -> pd.DataFrame:
         return treatment
 
     t_stats = np.abs(controls["estimate"] / controls["std_error"]).to_numpy()
+    # ``probability_below`` is the distribution function of Student's t.
     p_values = 2 * probability_below(-t_stats, controls["df"].to_numpy())
     return pd.concat([treatment, controls.assign(p_value=p_values)])

@@ -3,9 +3,8 @@
 Most estimates use all the fit's rows. UJIVE drops the rows of leverage one, and the instruments that only they held.
 The LATE of all compliers drops the rows whose controls hardly ever come with the instruments all on, or all off.
 
-A *site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site. Its *complier share*
-is the estimate that weights each site by its share of the compliers. An ``analysis`` holds the estimates for one
-outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` is one outcome with its ``design``, which holds the sample, the treatment, the instruments and the
+controls.
 """
 
 from typing import NamedTuple
@@ -43,6 +42,7 @@ class UsedSample(NamedTuple):
 
 def sample_used_by(estimates: Estimates, estimate: Estimate) -> UsedSample:
     """Return the sample that one of a fit's estimates used, in the model that it comes from."""
+    # The source is the fit's own model, or the one that adds terms to its controls.
     source, estimate = estimates.source_of(estimate)
     analysis = source.analysis
     design = analysis.design
@@ -51,19 +51,23 @@ def sample_used_by(estimates: Estimates, estimate: Estimate) -> UsedSample:
     is_used = np.ones(sample.n, dtype=bool)
     instrument_count = design.instrument_count
     if _is_jackknife(estimate):
+        # UJIVE's leave-out regression has a mask of the rows that it keeps, and a count of the instruments that remain.
         leave_out = leave_out_of(design)
         is_used = leave_out.rows
         instrument_count = leave_out.count
     elif isinstance(estimate, Late):
-        # A user gets ``included`` in the data's order, which need not be the sample's.
+        # The mask ``included`` is in the data's order. The sample may have another, and its ``positions`` give each
+        # row's place in the data.
         rank_in_data = np.argsort(np.argsort(sample.positions))
         is_used = estimate.included.to_numpy()[rank_in_data]
 
     cluster_counts = {}
     for name in analysis.clustering.variables:
+        # The codes number each row's cluster.
         rows_by_cluster = np.bincount(sample.groups(name).codes[is_used])
         cluster_counts[name] = int(np.count_nonzero(rows_by_cluster))
 
+    # The raw outcome is as the data have it, before the controls are taken out.
     outcome = analysis.outcome.raw
     outcome_mean = np.average(outcome, weights=design.row_weights * is_used)
     return UsedSample(
@@ -80,7 +84,8 @@ def first_stage_f_to_report(analysis: Analysis, estimate: Estimate | None = None
 
     The kind is the first of these that applies:
 
-    - "pooled", beside a site design's complier share. It is the F of the sites' first stages together.
+    - "pooled", beside the complier share of a design with one instrument for each site. That estimate weights each
+      site by its share of the compliers, and this is the F of the sites' first stages together.
     - "jackknife", beside UJIVE with many instruments. It is Mikusheva and Sun's (2022).
     - "effective", which is Montiel Olea and Pflueger's (2013), if there is one.
     - "plain", which assumes independent errors of equal variance. It serves for hundreds of dummies, and where the
@@ -90,9 +95,11 @@ def first_stage_f_to_report(analysis: Analysis, estimate: Estimate | None = None
     if estimate is not None:
         if estimate.name == COMPLIER_SHARE and design.sites:
             return "pooled", pooled_f(analysis)
+        # The classical F is the plain one. It is infinite if the instruments determine the treatment.
         if _is_jackknife(estimate) and design.has_many_instruments and np.isfinite(design.classical_f):
             return "jackknife", jackknife_f(design)
 
+    # A design withholds its instruments' own coefficients if they are hundreds of dummies.
     if not design.withheld:
         effective_f = first_stage(analysis).effective_f
         if not np.isnan(effective_f):

@@ -1,21 +1,21 @@
 """The summary of one fit: which estimates and warnings it has, and the order of its sections.
 
-The *lead* is the estimate that the summary opens with. It is the fit's headline, unless the user names a target or
-estimators that leave the headline out. The sections are:
+The *lead* is the estimate that the summary opens with. It is the fit's own choice, its *headline*, unless the user
+names a target or estimators that leave the headline out. A *target* is an average of the instruments' Wald estimates
+with chosen weights, by Representativeness Targeting (RT). Each section is a list of paragraphs and tables:
 
 1. The formula, the sample and the kind of standard errors.
 2. The lead in words, from ``summary_lead.py``.
 3. The instruments and their strength, from ``summary_instruments.py``.
 4. A row for each estimator and target, from ``summary_estimators.py``, and the test behind the lead's interval.
 5. What those rows show, such as the J test's verdict, also from ``summary_estimators.py``.
-6. Any further tables, and then the warnings and notes.
+6. Any further tables, and then the warnings and the *notes*, which only say what was done.
 
 Where the instruments' means are not linear in the controls, the headline comes from a *flexible* model that adds the
 missing terms to the *model as written*. Unless the user names an estimate, the whole summary is then of that model.
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
-*site design* has the one term ``by(z, site)``, which makes z a separate instrument in each site. Its *complier share*
-is the estimate that weights each site by its share of the compliers.
+A model's ``estimates`` give its estimates by name, and ``warnings_of`` gives all the warnings that bear on some of
+them.
 """
 
 import math
@@ -65,6 +65,7 @@ def summarise(
     model = fit.model_to_report(estimators, leads_with_target=spec is not None)
     estimates, lead = _estimates_and_lead(model, estimators, spec)
 
+    # There are no Wald estimates to compare if the instruments are a category's dummies, or none has a variance.
     compares_instruments = model.estimates.has_wald_estimates and model.analysis.design.instrument_count > 1
     target_notes: list[WarningText] = []
     if compares_instruments and not any(isinstance(estimate, Target) for estimate in estimates):
@@ -91,12 +92,14 @@ def summarise(
 
     warnings = _warnings_about(model, estimates)
     not_about_lead = set(warnings) - set(model.estimates.warnings_of([lead]))
+    # The default correction, for leverage, leaves out the intervals that are known to fail.
     if estimators is None and model.analysis.standard_errors.corrects_for_leverage:
         # Nobody asked for what these concern, and every interval that is shown holds in spite of them.
         warnings = [as_note(warning) if warning in not_about_lead else warning for warning in warnings]
     return Summary(
         sections,
         warnings=[*warnings, *further, *target_notes, *_exclusive_dummies_notes(model)],
+        # These words join the title of each warning that does not concern the lead.
         asides=dict.fromkeys(not_about_lead, f" (not for {label(lead)})"),
     )
 
@@ -106,10 +109,11 @@ def _estimates_and_lead(
 ) -> tuple[list[Estimate], Estimate]:
     """Return the estimates of these estimators and this target, and the one among them that the summary opens with."""
     requests = [] if target is None else [target]
+    # With checks, the estimators carry all their warnings even if the fit was made with ``warn=False``.
     estimates, _ = fit.estimates.shown(estimators, requests, with_checks=True)
     if target is None:
         return estimates, fit.estimates.lead(estimates)
-    # A site design's headline is a target too, and comes before the user's.
+    # The headline can be a target too, and then comes before the user's.
     targets = [estimate for estimate in estimates if isinstance(estimate, Target)]
     return estimates, targets[-1]
 
@@ -117,7 +121,8 @@ def _estimates_and_lead(
 def _default_target(fit: FittedModel) -> tuple[Estimate | None, list[WarningText]]:
     """Return the target that a summary shows unasked, or None and any note that says why there is none.
 
-    It is the complier share in a site design that leads with that, and otherwise RT at equal weights.
+    A design with one instrument for each site may lead with the complier share, which weights each site by its share of
+    the compliers. The target is then that, and otherwise RT at equal weights.
     """
     if fit.estimates.headline_estimator == COMPLIER_SHARE:
         return fit.estimates.raw_estimate(COMPLIER_SHARE), []
@@ -129,6 +134,7 @@ def _common_format(estimates: Sequence[Estimate], lead: Estimate) -> numbers.For
 
     Other targets have no say, since one weak instrument can give them an enormous standard error.
     """
+    # ``LABELS`` is keyed by the names of the estimators.
     deciding = [estimate for estimate in estimates if estimate is lead or estimate.name in LABELS]
     sizes = pd.Series([abs(estimate.estimate) for estimate in deciding])
     std_errors = pd.Series([estimate.std_error for estimate in deciding])
@@ -139,6 +145,7 @@ def _common_format(estimates: Sequence[Estimate], lead: Estimate) -> numbers.For
 def _warnings_about(fit: FittedModel, estimates: Sequence[Estimate]) -> list[WarningText]:
     """Return the warnings about the design, about any Wald estimates, and about each of these estimates."""
     instruments = fit.analysis.design.names if fit.estimates.has_wald_estimates else ()
+    # These are the warnings that concern every estimate, and those about these instruments' Wald estimates.
     warnings = list(every_fit.wald_warnings(fit.analysis, instruments))
     for estimate in estimates:
         if isinstance(estimate, Target):

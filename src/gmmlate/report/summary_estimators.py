@@ -1,9 +1,11 @@
 """What a summary says of the estimators and targets: their table, and what that table shows.
 
-Each GMM estimator averages the instruments' Wald estimates. So the summary says whether it lies within their range,
-and whether the J test finds that they differ. The argument ``show`` writes an effect with the summary's decimals.
+Each GMM estimator averages the instruments' Wald estimates. So the summary says whether it lies within their range, and
+whether the J test finds that they differ. A *target* averages them with weights that the user chooses, by
+Representativeness Targeting (RT).
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
+The text comes in *sections*, each a list of paragraphs and of tables, which are ``Grid`` objects of finished cells. The
+argument ``show`` writes an effect with the summary's decimals.
 """
 
 import math
@@ -43,7 +45,9 @@ def estimators_grid(fit: FittedModel, estimates: Sequence[Estimate], show: Forma
     for estimate in estimates:
         title = label(estimate)
         if estimate.name in EFFICIENT:
+            # The kind is a word or two, such as "iterated".
             title += f" ({GMM[estimate.name].kind})"
+        # Under weak instruments an interval can come in two pieces.
         interval = pieces_as_text(interval_pieces(estimate), show)
         row = [title, show(estimate.estimate), show(estimate.std_error), interval]
         if j_cells:
@@ -69,7 +73,7 @@ def findings_section(
 ) -> Section:
     """Return the paragraphs on the range of the Wald estimates, on the J test, and on each target.
 
-    The ``lead`` gets no paragraph as a target, since the summary opened with its meaning.
+    The ``lead`` is the estimate that the summary opened with. As a target it gets no paragraph, since it had one there.
     """
     paragraphs = []
     if with_wald_range:
@@ -122,8 +126,10 @@ def _averages_wald_estimates(estimate: Estimate) -> bool:
 def _j_test_paragraphs(fit: FittedModel, estimates: Sequence[Estimate]) -> list[str]:
     """Return the J test's verdict or the reason for none, if efficient GMM is shown and there is anything to test."""
     efficient = [estimate for estimate in estimates if estimate.name in EFFICIENT]
+    # Efficient GMM is ``withheld`` if the instruments are hundreds of dummies.
     if not efficient or fit.analysis.design.instrument_count == 1 or fit.withheld:
         return []
+    # That bias comes from many instruments, or from controls in which the instruments' means are not linear.
     if any(has_biased_j(estimate) for estimate in efficient):
         return ["J has no p-value here, since what biases efficient GMM would make it reject too often."]
 
@@ -140,6 +146,7 @@ def _j_test_paragraphs(fit: FittedModel, estimates: Sequence[Estimate]) -> list[
 def _j_verdict(fit: FittedModel, tests: dict[str, JTest]) -> str:
     """Return whether J rejects at one less the fit's level, and what follows. ``tests`` are by estimator's label."""
     size = 1 - fit.level
+    # The method names the null distribution, such as "chi2" or "wild_bootstrap".
     method = next(iter(tests.values())).method
     df = fit.analysis.design.instrument_count - 1
     details = f"{df:,} degrees of freedom" if df > 1 else f"{df:,} degree of freedom"
@@ -167,6 +174,7 @@ def _target_paragraph(target: Target, show: Format) -> str:
     """Return the sentence that says whom a target counts, and what RT gives there."""
     meaning = describe_target(target)
     if not target.reachable:
-        # The comma closes the clause "as nearly as the instruments allow".
+        # No weights give this target exactly, so its meaning ends in a clause that needs a closing comma: "as nearly
+        # as the instruments allow".
         meaning += ","
     return f"{meaning} and gives {show(target.estimate)}."

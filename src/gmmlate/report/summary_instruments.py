@@ -1,9 +1,12 @@
 """What a summary says of the instruments: their Wald estimates, the estimators' shares on them, and their strength.
 
-A *Wald estimate* is the IV estimate from one instrument alone. Each GMM estimator and target averages them, and its
-*shares* are the weights in that average. The argument ``show`` writes an effect with the summary's number of decimals.
+A *Wald estimate* is the IV estimate from one instrument alone. Each GMM estimator averages them, and its *shares* are
+the weights in that average. A *target* averages them with weights that the user chooses, by Representativeness
+Targeting (RT).
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
+The text comes in *sections*, each a list of paragraphs and of tables, which are ``Grid`` objects of finished cells. The
+argument ``show`` writes an effect with the summary's decimals, and ``numbers.estimate_format`` makes such a function
+from a standard error and an estimate.
 """
 
 import math
@@ -35,11 +38,12 @@ MOST_SETS = 3
 
 
 def first_stage_section(fit: FittedModel, lead: Estimate) -> Section:
-    """Return the section for a fit with no Wald estimates to compare. ``lead`` is the estimate that it opens with.
+    """Return the section for a fit with no Wald estimates to compare. ``lead`` is the summary's main estimate.
 
     One instrument has its first stage and reduced form. Several, such as judges' dummies, have only their joint F.
     """
     analysis = fit.analysis
+    # The kind of F suits the lead: "pooled", "jackknife", "effective" or "plain".
     kind, f_stat = first_stage_f_to_report(analysis, lead)
     if analysis.design.instrument_count > 1:
         return [f"{analysis.design.instrument_count:,} instruments; {kind} first-stage F {_f_text(f_stat)}."]
@@ -47,6 +51,7 @@ def first_stage_section(fit: FittedModel, lead: Estimate) -> Section:
     if math.isinf(f_stat):
         stage = "compliance is full"
     else:
+        # This is the treatment's coefficient on the instrument, net of the controls.
         slope = analysis.wald.first_stage[0]
         slope_error = analysis.wald.first_stage_se[0]
         show_slope = numbers.estimate_format(slope_error, abs(slope))
@@ -60,6 +65,7 @@ def first_stage_section(fit: FittedModel, lead: Estimate) -> Section:
 
 def wald_section(fit: FittedModel, estimates: Sequence[Estimate], show: Format) -> Section:
     """Return the section with the Wald estimates, the shares of ``estimates`` on them, and the first stage."""
+    # This has a row for each instrument, with its Wald estimate and the treatment's slope on it alone, ``first_stage``.
     wald = fit.analysis.wald_table()
     shares = _shares_table(fit, estimates)
     positions = _positions_to_show(shares)
@@ -168,6 +174,7 @@ def _negative_share_paragraphs(shares: pd.DataFrame) -> list[str]:
 
 def _joint_strength_paragraph(fit: FittedModel) -> str:
     """Return the effective F and the robust F of all instruments together, or the reason why there are none."""
+    # This is the regression of the treatment on all instruments. Its effective F is Montiel Olea and Pflueger's.
     joint = first_stage(fit.analysis)
     if math.isinf(joint.effective_f):
         return "Compliance is full: the instruments determine the treatment, so every F is infinite."
@@ -182,6 +189,7 @@ def _joint_strength_paragraph(fit: FittedModel) -> str:
 
 def _weak_instrument_paragraphs(fit: FittedModel, f_stats: pd.Series, show: Format) -> list[str]:
     """Return the Anderson–Rubin sets of the weakest instruments, if any of their own ``f_stats`` is weak."""
+    # ``WEAK_F`` is Stock and Yogo's critical value for one instrument.
     weakest_first = f_stats[f_stats < WEAK_F].sort_values().index
     if len(weakest_first) == 0:
         return []

@@ -1,6 +1,10 @@
 """What a summary says of its *lead*, the estimate that it opens with: its value, its meaning and its test.
 
-Each function returns paragraphs. Its argument ``show`` writes an effect with the summary's number of decimals.
+The lead is an estimator's estimate or a ``Target``, which averages the instruments' Wald estimates with chosen weights,
+by Representativeness Targeting (RT). The argument ``show`` writes an effect with the summary's number of decimals.
+
+The lead may come from a *flexible* model, which adds terms to the user's controls. ``source_of`` gives the model that
+it comes from, and the lead under the name that it has there.
 """
 
 import math
@@ -54,6 +58,7 @@ def _precision_words(lead: Estimate, level: float, show: Format) -> str:
     else:
         p_value = f"p = {lead.p_value:.3f}"
 
+    # It misleads if the interval is noticeably other than the estimate ± the critical value × the standard error.
     if is_std_error_misleading(lead, level):
         interval = pieces_as_text(interval_pieces(lead), show)
         return f"{numbers.percent(level)} interval {interval}, {p_value}"
@@ -66,6 +71,7 @@ def _explanation(fit: FittedModel, lead: Estimate) -> str:
     """Return a sentence on what the lead estimates, or an empty string if it needs none."""
     if isinstance(lead, Target):
         return f"{describe_target(lead)}."
+    # The headline is the estimate that the fit itself chooses to lead with. This sentence says why it chose UJIVE.
     if lead.name == "ujive" and fit.estimates.headline_estimator == "ujive":
         return "It aims at the same average as 2SLS, without the bias towards OLS that many instruments can give."
     if fit.analysis.design.instrument_count == 1 and lead.name in GMM:
@@ -76,6 +82,7 @@ def _explanation(fit: FittedModel, lead: Estimate) -> str:
 def describe_target(target: Target) -> str:
     """Return a sentence, without its full stop, that says whom RT counts at this target."""
     meaning = TARGET_MEANINGS.get(target.name, "uses your weights on the instruments")
+    # A target is not reachable if no weights on the Wald estimates give it exactly.
     if not target.reachable:
         meaning += ", as nearly as the instruments allow"
     return f"RT (Representativeness Targeting) {meaning}"
@@ -84,12 +91,14 @@ def describe_target(target: Target) -> str:
 def _means_paragraph(fit: FittedModel, lead: Estimate) -> str:
     """Return the outcome's mean in the lead's sample, and with a binary treatment among its compliers."""
     source, lead_in_source = fit.estimates.source_of(lead)
+    # The lead may use fewer rows than the fit has, as UJIVE can.
     sample = sample_used_by(source, lead_in_source)
     show = numbers.mean_format(lead.std_error, sample.outcome_sd)
     paragraph = f"The outcome's mean is {show(sample.outcome_mean)}."
     if not source.analysis.design.has_binary_treatment:
         return paragraph
 
+    # OLS and LIML do not average the compliers' effects, and so have no compliers to describe.
     if isinstance(lead, Target) or ESTIMATORS[lead_in_source.name].averages_compliers:
         untreated = untreated_mean(source.analysis, lead_in_source)
         treated = untreated + lead.estimate
@@ -137,6 +146,7 @@ def _needs_robust_set(fit: FittedModel, lead: Estimate) -> bool:
     It should if the lead has a warning of weak instruments, if there is one instrument, or if the first stage's F is
     below its critical value.
     """
+    # Only 2SLS and UJIVE aim at the estimand of 2SLS.
     has_robust_set = isinstance(lead, Target) or ESTIMATORS[lead.name].aims_at_two_stage
     if not has_robust_set:
         return False

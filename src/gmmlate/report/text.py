@@ -1,7 +1,4 @@
-"""Names as a report writes them: an estimate's label, a long name cut short, and any name or number in LaTeX.
-
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
-"""
+"""Names as a report writes them: an estimate's label, a long name cut short, and any name or number in LaTeX."""
 
 import re
 import unicodedata
@@ -124,9 +121,11 @@ def _cut_in_the_middle(name: str, longest: int) -> str:
 def label(estimate: Estimate) -> str:
     """Return what a report calls an estimate, such as "2SLS", "ATE" or "RT (equal)".
 
-    A target that no weights on the instruments reach is called a surrogate, so that it does not pass for the target.
+    RT is Representativeness Targeting, which averages the instruments' Wald estimates with the weights that a target
+    asks for. Where no weights reach the target, the estimate is called a surrogate, so that it does not pass for it.
     """
     name = estimate.name
+    # That ending, "_flexible", marks an estimate whose model adds terms to the user's controls.
     if name.endswith(FLEXIBLE):
         without_ending = replace(estimate, name=name.removesuffix(FLEXIBLE))
         return label(without_ending) + WITH_FLEXIBLE
@@ -135,6 +134,7 @@ def label(estimate: Estimate) -> str:
     if LABELS.get(name):
         return LABELS[name]
 
+    # A name that is neither an effect's nor an estimator's is a target's.
     target = name.replace("_", " ")
     if getattr(estimate, "reachable", True):
         return f"RT ({target})"

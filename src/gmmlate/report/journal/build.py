@@ -1,9 +1,10 @@
 """The one builder of tables of estimates: ``table``, both ``to_latex`` calls and ``estimator_table`` end here.
 
-A *column* is one fit with some of its estimates. A *panel* is a set of columns under one heading, such as a subgroup's
-outcomes. A *block* is the rows between two rules. A *bare* table is a LaTeX ``tabular`` with no notes.
+A *column* is one ``fit`` with some of its ``estimates``. A *panel* is a set of columns under one heading, such as a
+subgroup's outcomes. A *block* is the rows between two rules. A *bare* table is a LaTeX ``tabular`` with no notes.
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
+A ``RowMaker`` holds a table's choice of rows. Its methods that end in ``_cells`` give one column's cells, and
+``merge_columns`` lines those up into rows. A row has a title, a cell for each column, and a ``kind`` such as "p_value".
 """
 
 from collections.abc import Sequence
@@ -115,9 +116,11 @@ def one_fit_table(
 ) -> Table:
     """Return a bare table with a column for each of one fit's estimates.
 
-    With ``shares``, a few instruments also get a row each, with their Wald estimate and each column's share on it.
+    With ``shares``, a few instruments also get a row each. It has the instrument's own IV estimate, its Wald estimate,
+    and each column's share on that: the weight that it has in the column's average.
     """
     rounding = Rounding(numbers.checked_digits(digits))
+    # The columns name the estimators, so the rows are just "Estimate" and "Standard error".
     rows = RowMaker(rounding, BARE_STATISTICS, titled_by="nothing")
     columns = [Column(fit, [estimate]) for estimate in estimates]
     blocks, _ = build([Panel("", columns)], rows)
@@ -143,6 +146,7 @@ def _shares_block(fit: FittedModel, estimates: Sequence[Estimate], rounding: Rou
 
     wald = fit.analysis.wald_table()[["estimate", "std_error"]]
     for position, (instrument, wald_estimate, std_error) in enumerate(wald.itertuples()):
+        # ``show`` writes a number with the decimals that suit this estimate, and ``number`` makes a cell of the text.
         show = rounding.format_for(std_error, wald_estimate)
         cells = [number(f"{show(wald_estimate)} ({show(std_error)})")]
         for estimate in estimates:
@@ -153,7 +157,7 @@ def _shares_block(fit: FittedModel, estimates: Sequence[Estimate], rounding: Rou
 
 
 def _has_shares(estimate: Estimate) -> bool:
-    """Return whether this kind of estimate averages the Wald estimates, as GMM and RT do and OLS does not."""
+    """Return whether this kind of estimate averages the Wald estimates, as GMM and a target do and OLS does not."""
     return estimate.name in GMM or isinstance(estimate, Target)
 
 

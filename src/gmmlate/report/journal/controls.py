@@ -20,6 +20,7 @@ def control_rows(fits: Sequence[FittedModel], labels: Mapping[str, str]) -> tupl
 
     ``fits`` has the fit of each column, and ``labels`` the user's text for columns and terms.
     """
+    # A key says what a row is, by its kind, its title and the name of its subject. Equal keys share a row.
     terms = _TermKeys(labels)
     row_for_each_control = _yes_no_rows([terms.controls(fit) for fit in fits])
     effect_rows = _yes_no_rows([terms.fixed_effects(fit) for fit in fits])
@@ -48,6 +49,7 @@ def _group_controls(row_for_each_control: Sequence[Row]) -> tuple[list[Row], lis
     for cells, titles in titles_by_cells.items():
         title = ", ".join(titles)
         if len(title) > LONGEST_TITLE or (is_only_set and len(titles) > 1):
+            # Several such sets are lettered, as in "Controls A".
             title = "Controls" if is_only_set else f"Controls {letter(len(sentences))}"
             sentences.append(f"{title}: {'; '.join(titles)}.")
         rows.append(Row(title, cells, kind="controls"))
@@ -69,6 +71,7 @@ class _TermKeys:
     def controls(self, fit: FittedModel) -> list[RowKey]:
         """Return the key of each of a fit's controls."""
         keys = []
+        # A term is a product such as ``a:b``, and its ``columns`` are its factors.
         for term in fit.analysis.design.formula.controls:
             factors = [_without_spline_index(str(column)) for column in term.columns]
             keys.append(self._key(fit, factors, operator=":", label=self._labels.get(term.name)))
@@ -77,6 +80,7 @@ class _TermKeys:
     def fixed_effects(self, fit: FittedModel) -> list[RowKey]:
         """Return the key of each of a fit's fixed effects."""
         keys = []
+        # Each fixed effect comes as the variables that it crosses, as in ``state^year``.
         for variables in fit.analysis.design.effect_variables:
             factors = [str(variable) for variable in variables]
             key = self._key(fit, factors, operator="^")
@@ -95,6 +99,7 @@ class _TermKeys:
         if label:
             return RowKey("term", label)
 
+        # A factor's title is the user's label for it, or else that of the data's file, or else its name.
         names = Names(fit, self._labels)
         title = " × ".join(names.title_of(factor) for factor in ordered)
         return RowKey("term", title, subject=name)

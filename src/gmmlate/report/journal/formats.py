@@ -2,6 +2,9 @@
 
 The package maketables makes the Word document. Its LaTeX needs three more packages than booktabs, and its HTML reads
 some labels as markup, so those two are our own.
+
+The *heads* are the rows of titles above the columns. A *block* is the rows between two rules, with a ``heading`` if it
+starts a panel, such as a subgroup's. A row has a ``title`` and a cell for each column.
 """
 
 import io
@@ -61,6 +64,7 @@ class ResultsTable:
                 rows.append([block.heading, *blanks])
             rows += [[row.title, *_plain_cells(row)] for row in block.rows]
 
+        # A grid aligns the columns. With ``keeps_names`` it does not cut the rows' titles to make the table fit.
         grid = Grid(header, rows, keeps_names=True)
         parts = [content.caption, grid.text(), textwrap.fill(content.notes, PAGE_WIDTH)]
         return "\n\n".join(part for part in parts if part)
@@ -156,6 +160,7 @@ class ResultsTable:
         """
         file = Path(path).expanduser()
         content = file_content(self, file.suffix)
+        # An earlier file is replaced only once the new one is whole.
         write_together({file: content})
 
 

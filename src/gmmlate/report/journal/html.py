@@ -1,4 +1,7 @@
-"""A table of estimates in HTML, with its style inline. Every text is escaped, and none is read as markup."""
+"""A table of estimates in HTML, with its style inline. Every text is escaped, and none is read as markup.
+
+The table's *heads* are the rows of titles above its columns, and a *block* is the rows between two rules.
+"""
 
 from collections.abc import Sequence
 from html import escape
@@ -26,6 +29,7 @@ def html_table(content: TableContent) -> str:
     parts.append(f'<tfoot style="{RULE}; font-size: smaller"><tr>{notes}</tr></tfoot>')
 
     body = "\n".join(parts)
+    # This wraps the table in a ``div`` that keeps a notebook from reading dollar signs as mathematics.
     return without_mathematics(f'<table style="border-collapse: collapse">\n{body}\n</table>')
 
 
@@ -43,6 +47,7 @@ def _block(block: Block, full_span: int) -> str:
         rows.append(f"<tr>{heading}</tr>")
     for row in block.rows:
         title = _cell("td", row.title, "left")
+        # The typeset text has true minus signs, and the sign for infinity.
         cells = "".join(_cell("td", cell.typeset + cell.stars, "center") for cell in row.cells)
         rows.append(f"<tr>{title}{cells}</tr>")
     return f'<tbody style="{RULE}">{"".join(rows)}</tbody>'

@@ -1,6 +1,8 @@
 """A table of estimates in LaTeX, as wide as the text. It needs only the package booktabs.
 
-Every text is escaped. Widths are in ems, and text that is too wide for its column is set on several lines.
+The table's *heads* are the rows of titles above its columns, a *block* is the rows between two rules, and the *stub* is
+the first column, which has the rows' titles. Every text is escaped. Widths are in ems and are guessed from the number
+of characters, at ``DIGIT_EMS`` each. Text that is too wide for its column is set on several lines.
 """
 
 from collections.abc import Sequence
@@ -80,6 +82,7 @@ def _block_lines(block: Block, widths: Widths) -> list[str]:
     for row in block.rows:
         cells = [_fitted_text(row.title, widths.stub, alignment="raggedright")]
         for cell, width in zip(row.cells, widths.columns, strict=True):
+            # A number is never broken. Any other cell's ``typeset`` is its plain text, on one line.
             cells.append(cell.latex if cell.is_number else _fitted_text(cell.typeset, width))
         lines.append(latex_row(cells))
     return lines

@@ -34,7 +34,7 @@ class Names:
         if text in titles:
             return titles[text]
 
-        # A column's own name may hold an equals sign.
+        # A column's own name may hold an equals sign. The keys of ``spellings`` are the columns that the fit uses.
         is_column = text in self.fit.analysis.design.sample.frame.spellings
         parts = LEVEL_OR_THRESHOLD.fullmatch(text)
         if is_column or parts is None:
@@ -45,6 +45,7 @@ class Names:
 
     def _titles_by_name(self) -> dict[str, str]:
         """Return the file's variable labels, overridden by the user's labels."""
+        # The frame is the fit's copy of the data, and its ``titles`` are the file's variable labels.
         frame = self.fit.analysis.design.sample.frame
         titles = dict(frame.titles)
         # The formula may write a column in another letter case than the data do, and a label may go by either.
@@ -76,6 +77,7 @@ class Names:
         if subgroup is None:
             return self.labels.get("All", "All")
 
+        # A subgroup has the name of its ``split`` and its ``value`` as text, and prints as "sector = Retail".
         spellings = [str(subgroup), f"{subgroup.split}={subgroup.value}", subgroup.value]
         for spelling in spellings:
             if spelling is not None and spelling in self.labels:

@@ -4,7 +4,8 @@ They give the kind of standard errors, the sample, any terms that were added to 
 p-values with its degrees of freedom. A sentence names its columns unless it is true of all. A column is called "(2)",
 or "B(2)" in the second of several panels. The notes do not print the fits' warnings.
 
-A *learner* is a machine-learning regressor that removes the controls in place of least squares.
+A column is one ``fit`` with the ``estimates`` that it shows, of which the ``lead`` is the main one. The argument
+``rows`` holds the table's choice of rows, and ``rows.names(fit).title_of`` gives what the table calls a variable.
 """
 
 import math
@@ -120,7 +121,7 @@ def _condition(fit: FittedModel, rows: RowMaker) -> str:
 
 
 def _learner(fit: FittedModel, rows: RowMaker) -> str:
-    """Return the clause that says that a learner, and not least squares, removed the controls."""
+    """Return the clause that says that a machine-learning regressor, and not least squares, removed the controls."""
     if fit.analysis.design.learner is None:
         return ""
     return "The controls are removed by a cross-fitted learner"
@@ -128,9 +129,11 @@ def _learner(fit: FittedModel, rows: RowMaker) -> str:
 
 def _absent_j_test(fit: FittedModel, rows: RowMaker) -> str:
     """Return the clause that says why a fit has no J test, if the user asked for one."""
+    # ``is_chosen`` says that the statistics are the user's choice, and not the default.
     is_asked_for = rows.is_chosen and "j" in rows.statistics
     if not is_asked_for:
         return ""
+    # Efficient GMM is withheld if the instruments are hundreds of dummies.
     if fit.withheld:
         return "There is no J test for so many dummies"
     if fit.analysis.design.instrument_count == 1:
@@ -157,7 +160,9 @@ def _sentences_by_column(clauses: Sequence[str]) -> list[str]:
 def _flexible_model_sentences(columns: Sequence[_PlacedColumn]) -> list[str]:
     """Return the formula of each model that adds terms to the user's controls, with the columns that have it.
 
-    Formulas that differ only in their outcome are given once, with the word "outcome" on the left.
+    A column is *flexible* if its lead comes from such a model, which is then its ``model``. The names of the estimates
+    in that model end in "_flexible". Formulas that differ only in their outcome are given once, with the word "outcome"
+    on the left.
     """
     outcomes_by_right_side: dict[str, dict[str, str]] = {}
     has_estimates_as_written = False
@@ -216,6 +221,7 @@ def _weak_set_sentences(columns: Sequence[_PlacedColumn]) -> list[str]:
     """Return a sentence for each test behind the row of confidence sets that hold under weak instruments."""
     tests = []
     for placed in columns:
+        # A column has that row if its instruments are weak and its lead's interval is the textbook's.
         if placed.column.needs_weak_set:
             tests.append(describe_test(placed.column.lead, is_robust=True))
     return [f"The weak-IV set is from {test}." for test in dict.fromkeys(tests)]

@@ -1,12 +1,16 @@
 """The rows of a table of estimates: the estimates themselves, the numbers that go with them, and the sample.
 
-A *column* is one fit with some of its estimates. Its *lead* is the estimate that the lower rows describe. Most methods
-here give one column's cells by the key of their row, and ``merge_columns`` lines those up across the columns.
+A *column* is one fit with some of its estimates. Its *lead* is the estimate that the lower rows describe. That is
+usually the *headline*, which the fit itself chooses to lead with. Most methods here give one column's cells by their
+``RowKey``: the row's kind, its title, and a subject that tells apart two variables of one title. ``merge_columns``
+lines the cells up across the columns by those keys.
 
 Where the instruments' means are not linear in the controls, a fit's headline comes from a *flexible* model that adds
 the missing terms. The lower rows are then of that model, and a further row has the estimate in the *model as written*.
 
-A fit's *headline* is the estimate that its reports lead with.
+A model's ``Estimates`` look an estimate up by name with ``raw_estimate``, and give the model that one comes from with
+``source_of``. Their ``analysis.design`` has the formula and the instruments. A ``Target`` is an estimate that averages
+the instruments' Wald estimates with chosen weights.
 """
 
 import math
@@ -51,7 +55,7 @@ STATISTICS = (
 # Beyond this many instruments, their coefficients would crowd out the rest, and are shown only on request.
 MOST_LISTED_INSTRUMENTS = 3
 
-# J is at this estimator where the user asks for it and the table shows no efficient one.
+# J is at iterated GMM where the user asks for it and the table shows no efficient one.
 J_ESTIMATOR = "egmm"
 
 # Estimates of different columns share their rows if they agree in this: their name, and the number of earlier estimates
@@ -97,7 +101,7 @@ class Column:
 
     @property
     def has_j(self) -> bool:
-        """Whether the fit has a J test, which takes several instruments and no more dummies than GMM can bear."""
+        """Whether the fit has a J test. That takes several instruments, and is withheld for hundreds of dummies."""
         return self.fit.analysis.design.instrument_count > 1 and not self.fit.withheld
 
     @property
@@ -109,8 +113,8 @@ class Column:
     def needs_weak_set(self) -> bool:
         """Whether the lead gets a row with a confidence set that holds under weak instruments.
 
-        It does if it has a warning of weak instruments and the textbook's interval, as under "cr1" and "none". Only the
-        headline and the estimators that aim at the estimand of 2SLS get such a set.
+        It does if it has a warning of weak instruments and the textbook's interval, as under the corrections "cr1" and
+        "none". Only the headline and the estimators that aim at the estimand of 2SLS, as UJIVE does, get such a set.
         """
         estimates = self.fit.estimates
         lead = self.lead
@@ -130,8 +134,8 @@ class RowMaker:
         rounding: The decimals and the stars.
         statistics: The rows to show beside the estimates, of those in ``STATISTICS``.
         titled_by: What an estimate's row is called. It is the "treatment" where each column has its headline alone, and
-            the "estimator" where columns have several estimates. It is "nothing" where the columns are one fit's
-            estimators, and the rows are then just "Estimate" and "Standard error".
+            the "estimator" where the table lists estimators or targets, even if only one. It is "nothing" where the
+            columns are one fit's estimators, and the rows are then just "Estimate" and "Standard error".
         labels: The user's text for the names of variables and estimators.
         is_chosen: Whether the user chose the statistics. They then get rows that the default would leave out.
     """
@@ -183,7 +187,7 @@ class RowMaker:
             # An interval that the standard error does not give cannot be left out, and all columns then show theirs.
             if is_std_error_misleading(column.estimates[position], column.fit.level):
                 needs_interval = True
-        # The longest title calls a target a surrogate if it is one in any column.
+        # A title gains the word "surrogate" where no weights reach the target. The longest has it if any column does.
         title = self.labels.get(name, max(default_titles, key=len))
 
         values: list[ColumnCells] = []
@@ -218,6 +222,7 @@ class RowMaker:
         """Return what stands under the column's estimate at this position: its interval, p-values and J test."""
         estimate = column.estimates[position]
         level = numbers.percent(column.fit.level)
+        # This function writes a number with the estimate's decimals.
         show = self.rounding.format_for(estimate.std_error, estimate.estimate)
 
         cells: ColumnCells = {}
@@ -255,6 +260,7 @@ class RowMaker:
 
     def stage_cells(self, column: Column) -> ColumnCells:
         """Return the reduced form, the first stage and its F, and any J test that has no estimate to stand under."""
+        # The kind of F suits the lead: "pooled", "jackknife", "effective" or "plain".
         kind_of_f, f_stat = first_stage_f_to_report(column.model.analysis, column.lead_in_model)
         # Under full compliance the instruments determine the treatment, and the first stage says nothing.
         is_compliance_full = math.isinf(f_stat)
@@ -282,6 +288,7 @@ class RowMaker:
         if "reduced_form" in self.statistics:
             cells.update(self._regression_cells(column, "Reduced form", regression.reduced_form(analysis)))
         if "first_stage" in self.statistics and with_first_stage:
+            # These are from the regression of the treatment on all instruments. ``slopes_table`` adds their p-values.
             slopes, std_errors = first_stage(analysis).coefficients.to_numpy().T
             table = regression.slopes_table(analysis, slopes, std_errors)
             cells.update(self._regression_cells(column, "First stage", table))
@@ -302,6 +309,7 @@ class RowMaker:
         """Return the outcome's mean in the lead's sample, and with a binary treatment among its compliers."""
         analysis = column.model.analysis
         lead = column.lead_in_model
+        # The lead may use fewer rows than the fit has, as UJIVE can.
         sample = sample_used_by(column.fit.estimates, column.lead)
         show = numbers.mean_format(lead.std_error, sample.outcome_sd, self.rounding.digits)
 

@@ -2,7 +2,7 @@
 
 Widths are in ems, and are guessed from the number of characters. No number or word is broken, so a table with over
 eight columns or so is wider than the page in any case. Its format then shrinks the type, but it may need a landscape
-page. The *stub* is the first column, which has the rows' titles.
+page. The *stub* is the first column, which has the rows' titles, and the *heads* are the rows of titles above the rest.
 """
 
 from typing import NamedTuple

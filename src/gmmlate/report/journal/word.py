@@ -1,6 +1,7 @@
 """A table of estimates as a Word document. The package maketables makes it, and we then fit it to the page.
 
-Both maketables and python-docx are imported only when a document is made, since they are slow to load.
+The table's *heads* are the rows of titles above its columns, and a *block* is the rows between two rules. Both
+maketables and python-docx are imported only when a document is made, since they are slow to load.
 """
 
 from collections import Counter
@@ -25,6 +26,7 @@ FEWEST_POINTS = 7
 
 def word_document(content: TableContent) -> Any:
     """Return a document of python-docx that holds the table, as wide as the text."""
+    # The widths are in ems, of which a page has ``PAGE_EMS``. The stub is the first column, with the rows' titles.
     widths = column_widths(content)
     ems_with_gaps = [width + GAP_EMS for width in (widths.stub, *widths.columns)]
 
@@ -63,6 +65,7 @@ def _in_maketables(content: TableContent) -> Any:
             cells.append([""] * content.column_count)
         for row in block.rows:
             index.append((group, one_line(row.title)))
+            # The typeset text has true minus signs, and the sign for infinity.
             cells.append([cell.typeset + cell.stars for cell in row.cells])
 
     heads = [_with_distinct_runs(titles) for titles in content.heads]
