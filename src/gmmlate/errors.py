@@ -11,10 +11,10 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-# Texts with these codes are notes by default. They say what was done where that was plain, and question no number.
+# Each text has a code, which is a short name for what it is about. Texts with these codes are notes by default.
 NOTES = frozenset({"dropped_control", "dropped_instrument", "dropped_rows", "not_binary", "note"})
 
-# Texts with the code "note" are of one kind if, without their numbers, they agree in this many first characters.
+# Several fits' texts with the code "note" are merged if, without their numbers, this many first characters agree.
 NOTE_START = 20
 
 # A warning that is merged over several fits names at most this many of them in each of its lists.
@@ -136,8 +136,9 @@ class _Kind(NamedTuple):
 def merge_warnings(by_title: Mapping[str, Iterable[WarningText]]) -> list[WarningText]:
     """Return the warnings of several fits without repetition, from each fit's warnings under its title.
 
-    Those that all the fits have, word for word, come first and are unchanged. Each other kind of warning then comes
-    once, with the titles of the fits that have it.
+    A title is what a message calls the fit, such as its outcome or its subgroup. The warnings that all the fits have,
+    word for word, come first and are unchanged. Each other kind of warning then comes once, with the titles of the fits
+    that have it.
     """
     lists_by_title = {title: list(texts) for title, texts in by_title.items()}
     shared = _shared_by_all(list(lists_by_title.values()))

@@ -1,8 +1,8 @@
 """The values of a labelled column, and the words that mean yes and no.
 
 Stata, SPSS and R files store an answer as a number, its *code*, and name it with a *value label*, such as 1 "Yes".
-``read`` turns a fully labelled column, or one of yes and no, into a categorical whose categories are `Label` objects.
-A fit takes the numbers that it needs from those.
+``gmmlate.read`` turns a fully labelled column, or one of yes and no, into a categorical whose categories are `Label`
+objects. A fit takes the numbers that it needs from those.
 """
 
 import math

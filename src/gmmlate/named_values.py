@@ -1,4 +1,7 @@
-"""Line up the numbers that a user gives, in a list or by name, with the instruments or the compliance types."""
+"""Line up the numbers that a user gives, in a list or by name, with the things that they belong to.
+
+Those are usually the instruments, as with weights on their Wald estimates, or the compliance types.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +18,7 @@ def aligned(values: object, names: pd.Index, what: str, default: float | None = 
 
     Args:
         values: A sequence in the order of the names, or a dict or a Series by name.
-        names: The names of the instruments or types.
+        names: The names of the instruments, the types or whatever else the numbers belong to.
         what: What an error message calls the numbers, such as "weights".
         default: The number for a name that a dict or a Series leaves out. With None, none may be left out.
     """
@@ -39,7 +42,8 @@ def aligned(values: object, names: pd.Index, what: str, default: float | None = 
 def on_simplex(values: object, names: pd.Index, what: str) -> Floats:
     """Return a nonnegative weight for each of the ``names``, rescaled so that they sum to one.
 
-    The arguments are those of ``aligned``. A name that a dict or a Series leaves out gets the weight zero.
+    The arguments are those of ``aligned``. A name that a dict or a Series leaves out gets the weight zero. The "target"
+    of the error message is the weighted average of effects that the user wants to estimate.
     """
     weights = aligned(values, names, what, default=0.0)
     if (weights < 0).any() or not weights.any():
@@ -68,7 +72,8 @@ def _positions_by_spelling(names: pd.Index) -> dict[str, int]:
     numbered_names = list(enumerate(names))
     positions = {}
 
-    # A site may go by its code alone, as "3" for "school=3".
+    # The formula's term by(small, school) gives an instrument for each site, with a name such as "school=3". A site may
+    # go by its code alone, as "3".
     for position, name in numbered_names:
         _, _, code = name.partition("=")
         positions[code] = position

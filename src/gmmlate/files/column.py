@@ -2,6 +2,7 @@
 
 Cells are held as Arrow arrays of strings, so that no Python object is made for each. A missing cell is null. A *mask*
 is an Arrow array of Booleans, one for each cell. Its ``true_count`` and ``false_count`` both leave out the nulls.
+*Padding* is the white space and the invisible characters at the ends of a cell.
 """
 
 from dataclasses import dataclass

@@ -8,6 +8,11 @@ held as a string: "", ".", "," or ".,". A *unit* is a currency sign or "%" that 
 The rule is our own. A column with one possible mark takes it. A column like 1,234 and 5,678 has both, and takes the
 mark of the file's other columns. Failing that, a point is a decimal mark, and a comma leaves the column as text. In a
 comma-separated file, such a column's point is always a decimal mark. A mark that the user states overrides all this.
+
+A ``RawColumn`` holds a column's ``cells`` as an Arrow array of strings, with null for a missing one. It also has them
+as ``floats`` if all are in the standard spelling, and otherwise None. A *mask* is an Arrow array of Booleans, and the
+column's ``describe_first`` quotes the first cell that a mask marks, with its line, for a warning. ``matches`` and
+``all_match`` test the whole text of each cell against a regular expression.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -98,18 +103,21 @@ class MarkEvidence:
         return _BOTH_MARKS
 
     def add(self, column: RawColumn) -> BareCells:
-        """Take further cells of the column into account, and return them without markers and unit."""
+        """Take further cells of the column into account, and return them without their unit."""
         cells = column.cells
         if column.floats is None:
+            # Markers such as "NA" become null.
             cells = set_missing(cells, is_among(cells, MISSING_AMONG_NUMBERS))
         self._find_unit(cells)
         cells = self._remove_unit(cells)
         written_cells = cells
         if column.is_stored_as_number is not None:
+            # A workbook's true numbers have text of our own making, which shows nothing about the file's mark.
             written_cells = set_missing(cells, column.is_stored_as_number)
 
         floats = column.floats
         if floats is None:
+            # The cast gives None unless every cell has the standard spelling.
             floats = try_cast(written_cells, pa.float64())
         if floats is None:
             self.is_standard = False
@@ -169,7 +177,7 @@ def standard_spellings(
         unchosen_marks: The possible marks of each of the file's other columns. These cost a pass over the file, and
             are asked for only if a chosen column is ambiguous.
         separator: The separator of a text file, or None for a workbook.
-        request: The request, which has the mark that the user stated, and takes the notes and warnings.
+        request: The arguments of ``read``, with the user's mark in ``decimal``. It gathers the notes and warnings.
     """
     evidence_by_column = []
     cells_by_column = []
@@ -251,10 +259,12 @@ def _resolve_ambiguity(mark_in_cells: str, file_mark: str | None, separator: str
 
     ``file_mark`` is the decimal mark that the other columns show, if any. A mark of None leaves the column as text.
     """
+    # The other columns decide, except that a point is decimal in a comma-separated file, or where they agree on none.
     is_comma_separated = separator == ","
     point_is_default = is_comma_separated or file_mark is None
     decimal_mark = "." if mark_in_cells == "." and point_is_default else file_mark
 
+    # No warning is needed in an ordinary CSV with decimal points, or where other columns use this mark for decimals.
     is_ordinary_csv = is_comma_separated and decimal_mark == "." and file_mark != ","
     is_confirmed_as_decimal = mark_in_cells == file_mark
     return decimal_mark, not (is_ordinary_csv or is_confirmed_as_decimal)

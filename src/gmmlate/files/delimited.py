@@ -1,7 +1,10 @@
 """Read CSV, TSV and other delimited text.
 
 The separator and the column names are found from a sample of the first rows. The rest of the file is then split in
-blocks, of which only the chosen columns are kept. A *record* is one row of the file, with the lines that it came from.
+blocks, of which only the chosen columns are kept.
+
+A *record* is one row of the file. It has its ``cells``, and the ``lines`` of text that it came from, which are several
+if a quoted cell holds a line end.
 """
 
 from functools import partial
@@ -19,18 +22,21 @@ from gmmlate.files.text_file import TextFile
 
 
 def load(request: Request) -> pd.DataFrame:
-    """Return the chosen columns of a delimited text file."""
+    """Return the chosen columns of a delimited text file. The ``request`` holds the arguments of ``read``."""
+    # Each loop over this reads the file anew, as decoded blocks of whole lines.
     text_file = TextFile(request)
     separator, sample = find_separator(text_file)
     rows = [record.cells for record in sample]
     if not any(any(row) for row in rows):
         raise GmmlateError("The file has no values, or only after hundreds of empty lines. Export it again.")
 
+    # The row of names need not be the first, since titles may stand above it.
     header_index = find_header(rows)
     records_below = [record for record in sample[header_index + 1 :] if any(record.cells)]
     names = _name_for_each_field(rows[header_index], records_below)
     rows[header_index] = names
 
+    # A row of units may follow the names, and then ends the header. The locations are for messages.
     locations = [f"line {record.first_line}" for record in sample]
     last_header_index = last_header_row(rows, header_index, locations, request.warnings)
     splitter = Splitter(
@@ -39,6 +45,7 @@ def load(request: Request) -> pd.DataFrame:
         header_line_count=sample[last_header_index].last_line,
         warnings=request.warnings,
     )
+    # The grid gives the cells as text on demand, and ``to_frame`` decides which columns are numbers.
     grid = Grid(
         names=names,
         read_blocks=partial(splitter.split_blocks, text_file),

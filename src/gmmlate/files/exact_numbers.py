@@ -9,6 +9,9 @@ would silently merge two clusters or fixed effects. So a column stays text if it
 
 The rule is our own. A cell's *standard spelling* is its number as Python would read it: with a decimal point, and
 without thousands separators or a currency sign.
+
+Cells are Arrow arrays of strings. ``try_cast`` converts them to numbers, or gives None if one does not fit the type.
+``all_match`` says whether each cell that is not missing matches a regular expression in full.
 """
 
 from decimal import Decimal
@@ -49,7 +52,8 @@ def integer_series(values: pa.Array) -> pd.Series:
 def to_numbers(spellings: pa.Array, column: RawColumn, warnings: FileWarnings) -> pd.Series | None:
     """Return a column as integers or floats, or None if it holds codes that must stay text.
 
-    ``spellings`` holds the standard spelling of each of the column's cells, and null for a missing one.
+    ``spellings`` holds the standard spelling of each of the column's cells, and null for a missing one. The
+    ``column`` has the ``cells`` as they were written, and their ``floats`` if they could be parsed as they stand.
     """
     # The column's own floats serve only if no cell was respelled.
     floats = column.floats if spellings is column.cells else None
@@ -120,6 +124,7 @@ def _warn_if_spellings_merge(spellings: pa.Array, numbers: pa.Array, column: Raw
     if pc.count_distinct(spellings) == pc.count_distinct(numbers):
         return False
 
+    # The warning quotes the first cell that spells its number otherwise than an earlier cell did.
     first_row_with_number = pc.index_in(numbers, numbers)
     first_spellings = spellings.take(first_row_with_number)
     is_respelled = pc.not_equal(spellings, first_spellings)

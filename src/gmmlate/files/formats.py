@@ -25,7 +25,7 @@ class Format:
             the libraries behind the readers are slow to import.
         extensions: Its extensions, in lower case.
         signatures: The bytes with which such a file may start.
-        may_hold_several_tables: Whether the option ``table`` applies.
+        may_hold_several_tables: Whether a user may pick a sheet or a data frame in it, by the option ``table``.
         reader_decompresses: Whether its reader takes a compressed file as it is, and needs no unpacked copy.
     """
 

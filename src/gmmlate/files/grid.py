@@ -7,7 +7,8 @@ Most files take one pass. Another is needed if a column that was not chosen may 
 "Total"; if a chosen column is like 1,234 throughout, so that the other columns must show the decimal mark; or if the
 choice of columns changes once the empty, unnamed ones are known.
 
-A *position* is a column's index in the file, counting from 0.
+A *position* is a column's index in the file, counting from 0. The ``request`` holds the arguments of ``read``, and
+gathers its warnings. Its ``choose_columns`` takes a list of names, and returns those that the user wants, by index.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -67,12 +68,14 @@ def to_frame(grid: Grid, request: Request) -> pd.DataFrame:
     """Return the chosen columns, each as numbers or as text, without any rows of totals."""
     scan = _Scan(grid, _likely_positions(grid, request))
 
-    # A column with neither a name nor a value is dropped, and the user chooses among the rest.
+    # Tidying removes padding, and gives an unnamed column a name such as "column_3".
     all_names = tidy_column_names(grid.names)
+    # A column with neither a name nor a value is dropped, and the user chooses among the rest.
     offered = [position for position in range(len(all_names)) if position not in scan.blank_positions]
     offered_names = [all_names[position] for position in offered]
     chosen = [offered[index] for index in request.choose_columns(offered_names)]
 
+    # The last row shows which columns may hold a footer's label. They are read even if they were not chosen.
     label_positions = totals.possible_label_positions(scan.last_row)
     needed = sorted({*chosen, *label_positions})
     scan.fetch(needed)
@@ -82,10 +85,12 @@ def to_frame(grid: Grid, request: Request) -> pd.DataFrame:
 
     label_columns = [columns[position] for position in label_positions]
     chosen_columns = [columns[position] for position in chosen]
+    # The count is None if there is no footer.
     row_count = totals.rows_above_footer(label_columns, chosen_columns, request.warnings)
     if row_count is not None:
         chosen_columns = [column.head(row_count) for column in chosen_columns]
 
+    # Each column's numbers are respelled as Python writes them, so that "1.234,5" becomes "1234.5".
     unchosen = sorted(set(offered) - set(chosen))
     unchosen_marks = _possible_marks_by_column(grid, unchosen)
     spellings = standard_spellings(chosen_columns, unchosen_marks, grid.separator, request)
@@ -102,6 +107,7 @@ def _to_series(column: RawColumn, spellings: pa.Array | None, request: Request) 
     """
     if spellings is None:
         return to_text(column, request.warnings, is_written_in_digits=False)
+    # This gives None for codes that numbers would round or merge, such as 007 beside 7.
     numbers = to_numbers(spellings, column, request.warnings)
     if numbers is None:
         return to_text(column, request.warnings, is_written_in_digits=True)
@@ -168,7 +174,7 @@ class _Scan:
             self._number_masks |= second_scan._number_masks
 
     def pop_column(self, position: int, name: str) -> RawColumn:
-        """Return a column joined from its blocks. The scan lets go of those, so that the text is not held twice."""
+        """Return a column's text, joined from its blocks. The scan lets go of those, so that it is not held twice."""
         no_cells = pa.array([], pa.large_string())
         cells = pa.concat_arrays(self._cells.pop(position) or [no_cells])
         is_stored_as_number = None
@@ -196,6 +202,7 @@ def _possible_marks_by_column(grid: Grid, positions: list[int]) -> Iterator[str]
     """
     if not positions:
         return
+    # Each of these starts with both "." and "," as ``possible_marks``, and drops a mark that an added cell rules out.
     evidence_by_column = [MarkEvidence() for _ in positions]
     for block in grid.read_blocks(positions):
         for index, evidence in enumerate(evidence_by_column):

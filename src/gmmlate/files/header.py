@@ -1,8 +1,8 @@
 """Find the row of column names in a text file or a sheet, below any titles and above any units.
 
 A row is a list of the texts of its cells. The rules are our own, and rest on two facts: a title fills few cells, and
-rows of data hold numbers where the header holds words. A *word* is any cell that is neither a number nor a marker of a
-missing value.
+rows of data hold numbers where the header holds words. A *word* is any cell that is neither empty, nor a number, nor a
+marker of a missing value such as "NA".
 """
 
 import re
@@ -27,7 +27,11 @@ _MISSING_MARKERS = frozenset(MISSING_AMONG_NUMBERS)
 
 
 class _HeaderMerit(NamedTuple):
-    """How much a row looks like the header. Rows are ranked by these fields, in this order."""
+    """How much a row looks like the header. Rows are ranked by these fields, in this order.
+
+    A *title* has no number, in a table that has some, and is a comment or has no values directly below it. It is
+    *overlong* if it has values beyond the table's last column.
+    """
 
     fills_most_columns: bool
     is_no_overlong_title: bool
@@ -97,7 +101,7 @@ def last_header_row(rows: Sequence[Row], header_index: int, locations: Sequence[
         rows: The first rows of the file.
         header_index: The index of the row that looks most like the names.
         locations: How a message names each row, as in "line 3".
-        warnings: The warnings about the file.
+        warnings: The warnings about the file. Each is added under a name for its kind, which the user never sees.
 
     Raises:
         GmmlateError: If even that row looks like data.

@@ -1,7 +1,8 @@
-"""Find the merged cells in the two workbook formats for which calamine does not report them: .ods and .xlsb.
+"""Find the merged cells of .ods and .xlsb workbooks, so that a value merged down a column can fill its rows.
 
-Both are zip archives. An .ods file holds its sheets as XML. An .xlsb file holds binary *parts*, one for the workbook
-and one for each sheet. A part is a sequence of *records*, each of which has a type, a size and a content.
+calamine, the library that reads workbooks, reports them only for the other formats. These two are zip archives. An .ods
+file holds its sheets as XML. An .xlsb file holds binary *parts*, one for the workbook and one for each sheet. A part is
+a sequence of *records*, each of which has a type, a size and a content.
 """
 
 import struct

@@ -28,7 +28,7 @@ class FileWarnings:
             self._further_columns.setdefault(kind, []).append(column)
 
     def messages(self, file_name: str) -> list[WarningText]:
-        """Return one warning of each kind, in the order in which the kinds arose."""
+        """Return one warning of each kind, in the order in which the kinds arose. All have the code "file_reading"."""
         warnings = []
         for kind, message in self._first_messages.items():
             text = f"{file_name}: {message}"

@@ -2,6 +2,9 @@
 
 The readers of text and R files decompress as they read. The other readers need a plain file, so a compressed one is
 first unpacked into a temporary folder, in ``TMPDIR``. So is any file in a zip.
+
+A ``request`` holds the arguments of ``read``, among them the file's ``path`` and the ``table`` that the user named, if
+any. Unpacking gives a new request whose path is that of the copy.
 """
 
 import bz2
@@ -96,6 +99,7 @@ def _find_decompressor(first_bytes: bytes) -> Decompressor | None:
 def _choose_member(archive: ZipFile, request: Request) -> str:
     """Return the name of the file in a zip that the user asked for, or else of its only data file."""
     names = [name for name in archive.namelist() if not _IGNORED_ZIP_ENTRY.search(name)]
+    # A file is readable if its extension names a known format.
     readable = [name for name in names if format_by_extension(name)]
     if request.table in readable:
         return str(request.table)
@@ -106,6 +110,7 @@ def _choose_member(archive: ZipFile, request: Request) -> str:
     if len(data_files) == 1:
         # If ``table`` was given, it may still name a sheet or a data frame in this file.
         return data_files[0]
+    # There are several data files or none, so ``choose_table`` raises an error that lists the contents.
     contents = [f"'{name}'" for name in names]
     return request.choose_table(data_files, contents, advice_if_none="Pack a data file with its extension.")
 

@@ -3,7 +3,7 @@
 pandas records a frame's index, its column types and its ``attrs`` in the file's metadata. From those, a named index
 becomes columns, categoricals and periods get their types back, and value labels are applied as in a Stata file.
 
-A column's *field name* is its name in the file, before it is tidied.
+A column's *field name* is its name in the file. The result has it tidied, without padding or line breaks.
 """
 
 import json
@@ -33,7 +33,11 @@ _INT64_LIMIT = 2**63
 
 
 def load(request: Request) -> pd.DataFrame:
-    """Return the chosen columns of a Parquet file."""
+    """Return the chosen columns of a Parquet file.
+
+    The ``request`` holds the arguments of ``read``. It says which columns the user chose, by position and tidy name,
+    and gathers the variable labels, notes and warnings.
+    """
     with pa.OSFile(os.fsencode(request.path)) as source:
         file = pyarrow.parquet.ParquetFile(source)
         schema = file.schema_arrow
@@ -54,6 +58,7 @@ def load(request: Request) -> pd.DataFrame:
             else:
                 column = _read_column(file, source, field, metadata_by_field.get(field, {}))
             labels = _entry_in_attrs(attrs, _VALUE_LABEL_KEYS, field, expected_type=dict) or {}
+            # Codes for no answer become missing, and a fully labelled column becomes a categorical of its labels.
             columns[name] = apply_value_labels(column, labels_by_code(labels), name, request)
             request.variable_labels[name] = _entry_in_attrs(attrs, _VARIABLE_LABEL_KEYS, field, expected_type=str)
     return pd.DataFrame(columns, copy=False)

@@ -24,8 +24,8 @@ def are_inside_quotes(text: bytes, positions: np.ndarray, separator: str) -> np.
 
     text_bytes = np.frombuffer(text, np.uint8)
     quotes = np.flatnonzero(text_bytes == _QUOTE)
-    # As programs write them, quotes open and close in turn. Every other quote then starts a field, or is the second
-    # half of a doubled quote.
+    # As programs write them, quotes open and close in turn. The first, the third and so on then each start a field, or
+    # are the second half of a doubled quote.
     before_opening = text_bytes[quotes[::2] - 1]
     is_regular = _ends_field(before_opening, separator) | (before_opening == _QUOTE)
     if is_regular.all():

@@ -3,6 +3,10 @@
 R stores factors, dates, times and 64-bit integers as plain integers or doubles, and tells them apart by the attribute
 "class". The R package haven, which imports Stata and SPSS files, keeps their value labels and user-missing values in
 further attributes.
+
+An ``RNode`` is one parsed R object. Its ``r_type`` is STR for text, LGL for Booleans, INT for integers or REAL for
+doubles. Its ``values`` are an array, which may be masked where R has NA. ``attribute`` returns an attribute as another
+node or None, and ``text_attribute`` as a list of strings, which is empty if there is no such attribute.
 """
 
 from collections import Counter
@@ -134,7 +138,10 @@ def _factor_series(codes: np.ndarray, levels: list[str | None], *, is_ordered: b
 
 
 def _is_user_missing(vector: RNode, values: np.ndarray) -> np.ndarray:
-    """Return whether each value is one of SPSS's user-missing values, which haven leaves in the data."""
+    """Return whether each value is one of SPSS's user-missing values, which haven leaves in the data.
+
+    Those are codes, such as −9, that the file's author declared to be missing, one by one or as a range.
+    """
     is_missing = np.zeros(len(values), dtype=bool)
     missing_values = vector.attribute("na_values")
     if missing_values is not None:

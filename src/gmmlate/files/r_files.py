@@ -2,6 +2,10 @@
 
 The whole file is parsed in memory. Its tables are its data frames, and those directly inside a plain list, which in a
 workspace are named ``list.element``. Row names, list columns and all other objects are left out.
+
+An ``RNode`` is one parsed R object, with its ``r_type``, its ``classes``, its ``values`` and R's attributes. The type
+VEC is a list, which a data frame is too, and LIST is a *pairlist*, in which a workspace holds its named objects. The
+``request`` holds the arguments of ``read``, and gathers the variable labels, notes and warnings.
 """
 
 from collections.abc import Iterator
@@ -49,6 +53,7 @@ def load(request: Request) -> pd.DataFrame:
     stored_columns = _stored_columns(data_frame)
     # The R package foreign keeps the variable labels on the data frame, and haven keeps each on its column.
     frame_titles = data_frame.text_attribute("var.labels") or data_frame.text_attribute("variable.labels")
+    # These are the names of the columns that the user wants, by position.
     chosen = request.choose_columns([stored.name for stored in stored_columns])
 
     columns = {}
@@ -57,6 +62,7 @@ def load(request: Request) -> pd.DataFrame:
         column = _convert_column(name, stored, request)
         if column is None:
             continue
+        # Codes for no answer become missing, and a fully labelled column becomes a categorical of its labels.
         columns[name] = apply_value_labels(column, value_labels_of(stored.vector), name, request)
 
         column_titles = stored.vector.text_attribute("label")
@@ -74,6 +80,7 @@ def _choose_data_frame(request: Request) -> RNode:
     others = [name for name, node in objects.items() if not _is_data_frame(node)]
     # The tables come first, since a message lists only the start of a large workspace.
     contents = [f"'{name}' ({_describe(objects[name])})" for name in tables + others]
+    # If the choice is not plain, this raises an error that lists the contents.
     chosen = request.choose_table(tables, contents, advice_if_none="In R, save a data frame: see as.data.frame().")
     return objects[chosen]
 

@@ -48,6 +48,7 @@ class RNode:
     def pairlist_entries(self) -> Iterator[tuple[str, "RNode"]]:
         """Yield the name and the value of each entry of a pairlist."""
         link = self
+        # Each link has a symbol with the entry's name as its tag, and holds the entry's value and the next link.
         while link.r_type is RObjectType.LIST and link.parsed.tag is not None:
             symbol = self._wrap(link.parsed.tag)
             name = self._decode(symbol.values) or ""
@@ -87,6 +88,7 @@ class RNode:
         content: bytes | None = string.value
         if content is None:
             return None
+        # ``gp`` is the field of general-purpose flags in an R object's header.
         encoding_flag = string.info.gp & (CharFlags.LATIN1 | CharFlags.UTF8)
         encoding = _ENCODING_BY_FLAG.get(encoding_flag, self.default_encoding)
         return content.decode(encoding, errors="backslashreplace")

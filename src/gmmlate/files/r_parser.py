@@ -49,7 +49,7 @@ def _is_limit_of_rdata(error: Exception) -> bool:
 
 
 def _header(r_type: RObjectType, flags: int = 0) -> RObjectInfo:
-    """Return the header of an object of this type that has no class, attributes or tag."""
+    """Return the header of an object that has no class, attributes or tag. A string's ``flags`` give its encoding."""
     return RObjectInfo(type=r_type, object=False, attributes=False, tag=False, gp=flags, reference=0)
 
 
@@ -69,6 +69,7 @@ def _expand_sequence(state: RObject, r_type: RObjectType) -> tuple[RObjectInfo, 
 
 def _expand_numbers_as_text(state: RObject) -> tuple[RObjectInfo, Any]:
     """Return the strings that ``as.character()`` makes of some numbers. rdata's own expander turns NA into text."""
+    # The state is a pair of the numbers and R's option scipen, which sets when they are written with an exponent.
     numbers = state.value[0].value
     scipen = int(np.ravel(state.value[1].value)[0])
     is_integer = numbers.dtype.kind == "i"

@@ -184,6 +184,7 @@ def read_with_warnings(
 
     # Path.expanduser would raise an error for a name such as "~$book.xlsx", which is no user's home.
     file = Path(os.path.expanduser(path))  # noqa: PTH111
+    # The request carries the arguments to the format's reader, which adds the labels, notes and warnings to it.
     request = Request(file, table=table, encoding=encoding, decimal=decimal, labels=labels, choose=choose)
     try:
         _require_file(file)
@@ -204,11 +205,13 @@ def read_with_warnings(
 
 def _load(request: Request) -> pd.DataFrame:
     """Return the table as its format's reader gives it, with the rows numbered from 0."""
+    # A zip or a compressed file may need a temporary copy, and the unpacked request then has that copy's path.
     with _explaining_failures("a packed file"), unpacked(request) as unpacked_request:
         file_format = identify_format(unpacked_request.path)
         if unpacked_request.table is not None and not file_format.may_hold_several_tables:
             raise GmmlateError(f"This is {file_format.description}, with one table. Leave out table= (--table).")
         with _explaining_failures(file_format.description):
+            # A reader is imported only when it is needed, since the libraries behind the readers are slow to import.
             reader = importlib.import_module(f"gmmlate.files.{file_format.reader_module}")
             frame: pd.DataFrame = reader.load(unpacked_request)
     if frame.empty:
@@ -238,7 +241,7 @@ class _ShallowCopiedDict(dict[str, object]):
 
 
 def _as_list_of_names(columns: object) -> list[str]:
-    """Return a name, or a collection of at least one name, as a list of tidy names."""
+    """Return a name, or a collection of at least one name, as a list, tidied as the file's own names are."""
     names = [columns] if isinstance(columns, str) else columns
     if not isinstance(names, list | tuple | set | frozenset | pd.Index) or len(names) == 0:
         raise GmmlateError(f"columns is a list of the names to read, not {columns!r}.")

@@ -21,7 +21,7 @@ class Record:
     Attributes:
         first_line: The number of the line on which it starts, counting from 1.
         lines: The text of its lines. It has several if a quoted cell holds a line end.
-        cells: Its cells, without their quotes and padding.
+        cells: Its cells, without their quotes and without white space at their ends.
     """
 
     first_line: int

@@ -18,7 +18,7 @@ class Request:
         table: The sheet, the data frame or the file in a zip that the user named.
         encoding: The encoding that the user stated.
         decimal: The decimal mark that the user stated.
-        labels: Whether value labels are applied. If not, the stored codes stay.
+        labels: Whether value labels, such as 1 "Yes", are applied. If not, the stored codes stay.
         choose: A function that picks the columns to read from all of the file's names. None reads all.
         warnings: The warnings about the file.
         variable_labels: Each column's title, if it has one.
@@ -40,7 +40,8 @@ class Request:
     def choose_columns(self, stored_names: Sequence[object]) -> dict[int, str]:
         """Return the tidy name of each column to read, by its position among ``stored_names``.
 
-        From now on, warnings about the other columns are dropped.
+        A tidy name has no padding or line break, and an unnamed column gets one such as "column_3". From now on,
+        warnings about the other columns are dropped.
         """
         names = tidy_column_names(stored_names)
         chosen = set(names if self.choose is None else self.choose(names))

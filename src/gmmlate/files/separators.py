@@ -1,7 +1,7 @@
 """Find the character that separates the fields of a text file.
 
 The top of the file is split by each candidate, and the one that gives the most table-like rows wins. The rule is our
-own.
+own. A *record* is one row as a candidate splits it, and has the texts of its ``cells``.
 """
 
 import re
@@ -24,7 +24,14 @@ _DECLARATION = re.compile(rb'"?sep=([^\n"])"?[,; \t]*\n', re.IGNORECASE)
 
 
 class _Merit(NamedTuple):
-    """How table-like a separator makes the first rows. Separators are ranked by these fields, in this order."""
+    """How table-like a separator makes the first rows. Separators are ranked by these fields, in this order.
+
+    Attributes:
+        splits_rows: Whether enough rows have several fields for it to be a separator at all.
+        gives_names: Whether the likeliest header has several names, and does not look like a row of data.
+        is_not_space: Whether it is another character than the space.
+        rows_of_usual_length: The number of rows that have the commonest number of fields.
+    """
 
     splits_rows: bool
     gives_names: bool

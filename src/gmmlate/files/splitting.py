@@ -8,6 +8,11 @@ faulty line. That is so in a file separated by spaces, and in a block with space
 another length, even an empty one. An irregular line thus slows only its own block.
 
 A quoted cell may hold line ends. So a row may have several lines, and may go on into the next block.
+
+Either way the result is a ``RowBlock``: the wanted columns as text, each row's line number, and a function that returns
+the whole last row, in which a footer such as "Total" is sought. ``parse_records`` runs the ``csv`` module, and yields a
+*record* for each row, with its ``cells`` and its ``lines``. ``check_quotes`` refuses a record whose quote is never
+closed, and warns of one that stray quotes may have joined from several rows.
 """
 
 import codecs
@@ -135,6 +140,7 @@ class Splitter:
         text_bytes = np.frombuffer(text, np.uint8)
         line_ends = np.flatnonzero(text_bytes == ord("\n"))
         is_quoted = are_inside_quotes(text, line_ends, self.separator)
+        # None means that spaces stand before an opening quote. If all line ends are quoted, no row ends in this block.
         if is_quoted is None or is_quoted.all():
             return None
         if _has_space_beside(text_bytes, line_ends[is_quoted]):
@@ -201,7 +207,7 @@ class Splitter:
         return [_as_one_array(column) for column in table.select(wanted_names).columns]
 
     def _parse_whole_row(self, row_text: memoryview) -> list[str]:
-        """Return all cells of one row, without their padding."""
+        """Return all cells of one row, without the white space at their ends."""
         columns = self._parse_with_arrow(row_text, list(range(self.field_count)))
         if columns is None:
             return []
@@ -224,7 +230,7 @@ class Splitter:
         return int(joined_rows[0]) if len(joined_rows) else None
 
     def _empty_row_pattern(self) -> str:
-        """Return a regular expression for a row whose cells, quoted or not, hold nothing but padding."""
+        """Return a regular expression for a row whose cells, quoted or not, hold nothing but white space."""
         padding = "".join(_escaped(character) for character in PADDING)
         empty_cell = f'("[{padding}]*")?[{padding}]*'
         return f"{empty_cell}({_escaped(self.separator)}{empty_cell})*"

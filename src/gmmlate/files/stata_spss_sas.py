@@ -64,7 +64,11 @@ _DATE_FORMATS = {
 
 
 def load(request: Request) -> pd.DataFrame:
-    """Return the chosen columns of a Stata, SPSS or SAS file, with their value labels and dates applied."""
+    """Return the chosen columns of a Stata, SPSS or SAS file, with their value labels and dates applied.
+
+    The ``request`` holds the arguments of ``read``. It says which columns the user chose, by position and by a name
+    without padding, and gathers the variable labels, notes and warnings.
+    """
     file_format = identify_format(request.path)
     encoding = _iconv_name(request.encoding) if request.encoding else None
     # Dates are converted here and not by pyreadstat, since codes for no answer must be taken out of them first.
@@ -81,6 +85,7 @@ def load(request: Request) -> pd.DataFrame:
     for stored_name, name in progress(tidy_names.items(), "Converting the columns"):
         column = _with_proper_dtype(stored[stored_name], metadata.readstat_variable_types[stored_name])
         labels = labels_by_code(metadata.variable_value_labels.get(stored_name, {}))
+        # Codes for no answer, such as −9 "Refused", become missing. A fully labelled column becomes a categorical.
         column = apply_value_labels(column, labels, name, request)
 
         # A column that still holds a labelled code stays numbers, since the code would pass for a date.

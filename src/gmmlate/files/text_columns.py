@@ -1,4 +1,10 @@
-"""Finish a column of a text file or a workbook that stays text: decide which cells are missing, and tidy the rest."""
+"""Finish a column of a text file or a workbook that stays text: decide which cells are missing, and tidy the rest.
+
+The ``column`` has its ``cells`` as an Arrow array of strings, already without white space at their ends. Three lists of
+*markers* apply to them. ``ALWAYS_MISSING`` has the empty cell and errors such as "#N/A". ``USUALLY_MISSING`` has those
+such as "NA", which could be codes. ``MISSING_AMONG_NUMBERS`` has both, and those such as "None" that are ordinary words
+among text.
+"""
 
 import pandas as pd
 import pyarrow as pa
@@ -22,11 +28,12 @@ def to_text(column: RawColumn, warnings: FileWarnings, *, is_written_in_digits: 
     and no, a marker such as "NA" can only mean missing, and needs no warning.
     """
     cells = set_missing(column.cells, is_among(column.cells, MISSING_AMONG_NUMBERS))
+    # All markers have just become null. Among ordinary text that goes too far, so it is done anew with fewer.
     has_markers = cells.null_count > 0
     if has_markers and not is_written_in_digits and not all_match(cells, _YES_OR_NO):
         cells = _with_missing_among_text(column, warnings)
 
-    # The padding is already gone, so ASCII text is tidy as it is.
+    # Tidying changes only accents and unusual spaces, so ASCII text is tidy as it is.
     if pc.string_is_ascii(cells).false_count:
         cells = _tidied(cells)
     series: pd.Series = cells.to_pandas()

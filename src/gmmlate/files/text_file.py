@@ -46,6 +46,7 @@ class TextFile:
     """A text file, which may be compressed, as an iterable of blocks of whole lines.
 
     Each block is in UTF-8 with line feeds, whatever the file's encoding and line ends. Each loop reads the file anew.
+    The ``request`` gives the file's path and any encoding that the user stated, and takes a warning if that is guessed.
     """
 
     def __init__(self, request: Request) -> None:

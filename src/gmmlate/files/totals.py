@@ -2,6 +2,9 @@
 
 Two rules of our own find them, and each gives a warning. A *footer* is a few last rows, of which the first has a
 *label* such as "Total". A *row of sums* needs no label and may stand anywhere, and is known by its numbers.
+
+A footer is sought while the ``cells`` of each ``RawColumn`` are still text, in an Arrow array. ``matches`` marks those
+whose whole text fits a regular expression. A row of sums is sought later, in the data frame.
 """
 
 from collections.abc import Hashable

@@ -79,9 +79,10 @@ def labels_by_code(stored_labels: Mapping[Any, Any]) -> dict[float, str]:
 
 
 def apply_value_labels(column: pd.Series, labels: Labels, name: str, request: Request) -> pd.Series:
-    """Return the column with the meaning of its labels in its values. Notes and warnings go to the request.
+    """Return the column with the meaning of its labels in its values.
 
-    If the user asked for the stored codes, the column keeps them, and its labels go to the request instead.
+    The ``request`` holds the arguments of ``read``, and takes the notes and warnings. If the user passed
+    ``labels=False``, the column keeps its stored codes, and its labels go to the request instead.
     """
     if not labels:
         return column
@@ -221,6 +222,7 @@ def _high_special_codes(codes: Floats, is_labelled: np.ndarray) -> list[float]:
 def _is_yes_or_no(codes: Floats, labels: Labels) -> bool:
     """Return whether the column has both yes and no, whatever else it holds, or one of them among two values."""
     labelled_codes = codes[_are_labelled(codes, labels)].tolist()
+    # ``yes_or_no`` gives True for yes and False for no, in any of several languages, and None for any other label.
     answers = {yes_or_no(labels[code]) for code in labelled_codes}
     answers.discard(None)
     if len(answers) == 2:

@@ -2,6 +2,9 @@
 
 The library calamine gives the whole sheet as Python values. Those are turned into text, and then read by the same
 rules as a text file, since a column may mix numbers with numbers that were typed as text. An error cell is missing.
+
+The ``request`` holds the arguments of ``read``, such as the sheet that the user named in ``table``, and gathers the
+warnings.
 """
 
 from itertools import islice
@@ -41,6 +44,7 @@ def load(request: Request) -> pd.DataFrame:
         """Return these columns in a single block, since the sheet is in memory anyway."""
         return [_as_block(data_rows, row_numbers, positions)]
 
+    # A grid gives the cells as text on demand. ``to_frame`` picks the chosen columns, and decides which are numbers.
     frame = to_frame(Grid(names, read_blocks, line_word="row"), request)
 
     # This comes last, when the warnings know which columns the user did not ask for.
@@ -56,6 +60,7 @@ def _find_names(rows: list[SheetRow], warnings: FileWarnings) -> tuple[list[str]
     top_rows = [_row_text(row) for row in rows[start : start + ROWS_SEARCHED]]
     locations = [f"row {start + index + 1}" for index in range(len(top_rows))]
 
+    # Titles may stand above the names. A row of units may stand below them, and then ends the header.
     header_index = find_header(top_rows)
     last_header_index = last_header_row(top_rows, header_index, locations, warnings)
     return top_rows[header_index], start + last_header_index + 1
@@ -100,6 +105,7 @@ def _read_chosen_sheet(request: Request) -> list[SheetRow]:
             contents.append(f"sheet '{name}' ({len(rows)} rows)")
         else:
             contents.append(f"sheet '{name}' (no table)")
+    # If the choice is not plain, this raises an error that lists the contents.
     chosen = request.choose_table(tables, contents, advice_if_none="Add a sheet with column names above rows of data.")
     return rows_by_sheet[chosen]
 
@@ -112,6 +118,7 @@ def _read_sheet(sheet: CalamineSheet, request: Request) -> list[SheetRow]:
     rows: list[SheetRow] = sheet.to_python(skip_empty_area=False)
     merged_ranges = sheet.merged_cell_ranges
     if merged_ranges is None:
+        # calamine does not report them for .ods and .xlsb files.
         merged_ranges = read_merged_ranges(request.path, sheet.name)
 
     for (top, left), (bottom, right) in merged_ranges:

@@ -1,7 +1,8 @@
-"""Put the values of a column in order, for ``thresholds(x)`` and ``thresholds(arm, [order])``.
+"""Put the values of a column in order, for the instruments ``thresholds(x)`` and ``thresholds(arm, [order])``.
 
-Both terms have a step at each value. The values are called *arms*, since they are often the arms of a trial. Their
-order is the one that the formula lists, or else that of an ordered category, or else that of the numbers.
+Both terms give an indicator of reaching each value above the lowest. The values are called *arms*, since they are often
+the arms of a trial. Their order is the one that the formula lists, or else that of an ordered category, or else that of
+the numbers.
 """
 
 import numpy as np
@@ -19,8 +20,13 @@ MAX_ARMS_IN_EXAMPLE = 8
 
 
 def ranked_arms(term: Thresholds, sample: Sample) -> tuple[Codes, list[str]]:
-    """Return the rank of each row's arm, counted from 0, and the names of the arms from lowest to highest."""
+    """Return the rank of each row's arm, counted from 0, and the names of the arms from lowest to highest.
+
+    ``term.column`` is the variable, and ``term.order`` holds the arms that the formula lists, if any, as text. The
+    ``sample`` reads that variable on the rows of the fit.
+    """
     column = sample.column(term.column)
+    # The rows that share a value form an arm. ``arms.codes`` holds the number of each row's arm.
     arms = sample.groups(term.column)
     names = sample.labels(term.column, arms)
 
@@ -30,8 +36,10 @@ def ranked_arms(term: Thresholds, sample: Sample) -> tuple[Codes, list[str]]:
         # The groups of a categorical are already numbered in its order.
         return arms.codes, names
     elif sample.is_category(term.column):
+        # The column is text or an unordered categorical, but its values may still read as numbers.
         order = _numeric_order(term.column, names)
     else:
+        # ``pick`` turns a value for each row into one for each arm, and ``spread`` below does the reverse.
         value_of_arm = arms.pick(sample.numbers(term.column))
         order = np.argsort(value_of_arm)
 
@@ -56,7 +64,10 @@ def _numeric_order(variable: Variable, names: list[str]) -> Codes:
 
 
 def _labels_by_code(column: pd.Series) -> dict[str, str]:
-    """Return the value labels that a column has from its file, each under its code as text."""
+    """Return the value labels that a column has from its file, each under its code as text.
+
+    In a labelled column from a Stata, SPSS or R file, each value is a ``Label``: a string that also knows its ``code``.
+    """
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     levels = column.cat.categories.tolist() if is_categorical else column.unique()
     return {columns.value_as_text(level.code): str(level) for level in levels if isinstance(level, Label)}

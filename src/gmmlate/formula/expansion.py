@@ -7,6 +7,14 @@ that cell's rows, and zero in all others.
 A category loses its first level, the *reference level*, where simpler terms already span the product without that
 category, as in R. So ``C(g)`` loses a level to the intercept. ``C(g):x`` loses one if ``x`` is a term too, and
 otherwise keeps a slope for every level.
+
+Three further terms can only be instruments. ``thresholds(x)`` gives *steps*, which are indicators that x reaches each
+cut. ``by(z, site)`` makes z a separate instrument in each site. ``leniency(judge)`` is the judge's treatment rate,
+which is learned later from other folds of the rows.
+
+A *variable* is the name of a column of the data, or a ``Computed`` expression such as ``log(wage)``. The ``sample``
+reads variables on the n rows of the fit. Its ``groups`` partition those rows by a variable's value: they have a
+``count``, and ``codes`` that number each row's group from 0.
 """
 
 from collections import Counter
@@ -51,11 +59,11 @@ class ExpandedTerm:
         values: Each row's value in the column that it belongs to. Indicators may be stored as Booleans.
         column_of_row: The index of the column that each row belongs to, or −1 if it belongs to none. If this is None,
             there is one column, which is ``values``.
-        precision: The values' relative rounding error.
-        is_exclusive: Whether the columns exclude each other, as the dummies of one category do. As an instrument, each
-            then compares its rows with those of the term's other columns.
-        is_averaged: Whether the column is a threshold of leniency that is averaged over sets of folds. It then holds
-            the share of the sets in which a row passes the threshold.
+        precision: The values' relative rounding error, which is larger if the data hold them in single precision.
+        is_exclusive: Whether the columns are for cells whose own effects are neither absorbed nor controlled for, as
+            with the instrument ``C(judge)``. Each instrument then compares its cell with the other cells.
+        is_averaged: Whether the column is a step in leniency that is averaged over several *sets*, or ways of learning
+            the leniency from folds. It then holds the share of the sets in which a row is above the cut.
     """
 
     term: str
@@ -106,16 +114,18 @@ class _Interaction:
 
     @staticmethod
     def from_product(term: Product, sample: Sample) -> "_Interaction":
-        """Sort a product's factors. A factor is a category if ``C()`` is around it, or if the sample reads it so."""
+        """Sort a product's factors. A factor is a category if ``C()`` is around it, or if its values make it one."""
         declared = set()
         quantities = []
         for factor in term.factors:
+            # ``Categories`` is the parsed form of C(column). A column of words is usually a category even without C().
             if isinstance(factor, Categories):
                 declared.add(factor.column)
             elif not sample.is_category(factor):
                 quantities.append(factor)
 
-        # A variable can be of both kinds, as in C(x):x. A repeated category adds nothing, but x:x is a square.
+        # ``term.columns`` holds each factor's variable, without any C(). A variable can be of both kinds, as in C(x):x.
+        # A repeated category adds nothing, but x:x is a square.
         categories = [variable for variable in term.columns if variable in declared or variable not in quantities]
         return _Interaction(tuple(dict.fromkeys(categories)), tuple(quantities))
 
@@ -144,6 +154,7 @@ class Expansion:
         self.formula = formula
         self.sample = sample
         self._site_terms = [term for term in formula.instruments if isinstance(term, BySite)]
+        # ``formula.effects`` are the fixed effects, which stand after the bar.
         self.effects = [term.columns for term in formula.effects]
         self.effects += [(term.site,) for term in self._site_terms]
 
@@ -178,6 +189,7 @@ class Expansion:
         """
         for term in self.formula.instruments:
             if isinstance(term, Thresholds):
+                # ``term.groups`` is the number Q in thresholds(x, Q), or None if the formula gives none.
                 if term.groups:
                     yield from self._steps_at_quantiles(term.column, term.groups)
                 else:
@@ -197,6 +209,7 @@ class Expansion:
         factor = term.factors[0]
         if not isinstance(factor, Computed) or factor.operation != "spline":
             return False
+        # The parser has made a term of each column of the spline, numbered from 1.
         variable, column_number = factor.arguments
         return str(column_number) == "1" and Product((variable,)) in self.formula.controls
 
@@ -205,7 +218,7 @@ class Expansion:
         return self.sample.is_category(variable) and indicators.has_two_labels(self.sample.column(variable))
 
     def _indicator(self, variable: Variable) -> Mask:
-        """Return whether each row has the level of a two-level category that counts as 1."""
+        """Return whether each row has the level of a two-level category that counts as 1, such as "treated"."""
         return indicators.indicator(self.sample.column(variable), self.sample.notes)
 
     def _instrument_product(self, term: Product) -> ExpandedTerm:
@@ -219,7 +232,11 @@ class Expansion:
         return self._product(term, with_reference=self._instrument_references[term])
 
     def _product(self, term: Product, *, with_reference: set[Variable], is_lone_control: bool = False) -> ExpandedTerm:
-        """Return the columns of a product. The categories in ``with_reference`` lose their first level."""
+        """Return the columns of a product. The categories in ``with_reference`` lose their first level.
+
+        ``is_lone_control`` says that the term is a control with one factor. Nothing multiplies its values, so they can
+        keep their dtype and need no copy.
+        """
         sample = self.sample
         interaction = _Interaction.from_product(term, sample)
         values = self._product_of_quantities(term, interaction.quantities, is_lone_control)
@@ -230,9 +247,10 @@ class Expansion:
         cells = crossing(interaction.categories, sample)
         has_column = self._cells_with_column(interaction, cells, with_reference)
         if not has_column.any():
-            # A column of zeros keeps the term in sight, so that the design drops it with a note.
+            # A column of zeros keeps the term in sight, so that it is later dropped with a note.
             return ExpandedTerm(term=term.name, names=[term.name], values=np.zeros(sample.n, dtype=bool))
 
+        # ``cells.spread`` below gives each row the column of its cell.
         column_of_cell = np.where(has_column, np.cumsum(has_column) - 1, -1)
         # Where each cell is absorbed or controlled for, its instrument is compared within it, as with by().
         cell_dummies = _Interaction(categories=interaction.categories)
@@ -262,6 +280,7 @@ class Expansion:
         """Return whether each cell of a product gets a column. A cell that holds a reference level gets none."""
         has_column = np.ones(cells.count, dtype=bool)
         for category in with_reference:
+            # ``pick`` takes the one level that a cell's rows share. Level 0 is the reference level.
             level_of_cell = cells.pick(self.sample.groups(category).codes)
             has_column &= level_of_cell > 0
         if not with_reference and not interaction.quantities:
@@ -275,6 +294,7 @@ class Expansion:
         parts_by_factor = []
         for variable in term.columns:
             if variable in interaction.categories:
+                # These are the variable's value in each cell, as text.
                 labels = self.sample.labels(variable, cells)
                 parts_by_factor.append([f"{variable}={labels[cell]}" for cell in kept_cells])
             else:
@@ -284,6 +304,7 @@ class Expansion:
     def _steps_at_quantiles(self, variable: Variable, count: int) -> Iterator[ExpandedTerm]:
         """Return the instruments of ``thresholds(x, count)``. The quantiles are unweighted, and ties stay together."""
         _require_few_groups(variable, count)
+        # The amounts are the variable as floats. Each cut is the largest value of a quantile group.
         values = self.sample.amounts(variable)
         steps = [values > cut for cut in quantiles.cuts_of(values, count)]
         is_weighted = self.sample.weights_name is not None
@@ -291,6 +312,7 @@ class Expansion:
 
     def _steps_at_each_value(self, term: Thresholds) -> Iterator[ExpandedTerm]:
         """Yield the instruments ``x>=value`` of ``thresholds(x)`` or ``thresholds(x, [order])``."""
+        # The ranks say where each row's value stands in the order of the values, counting from 0.
         ranks, value_names = arms.ranked_arms(term, self.sample)
         term_name = f"thresholds({term.column})"
         if len(value_names) < 2:
@@ -305,7 +327,7 @@ class Expansion:
             yield ExpandedTerm(term=term_name, names=[name], values=ranks >= rank)
 
     def _instruments_by_site(self, term: BySite) -> ExpandedTerm:
-        """Return the instruments of ``by(z, site)``, which are named ``site=code``."""
+        """Return the instruments of ``by(z, site)``, which are named ``site=code``. ``term.column`` is z."""
         sample = self.sample
         sites = sample.groups(term.site)
         values = self._assignment(term)
@@ -380,7 +402,7 @@ def threshold_instruments(
         count: The number of groups that the formula asks for. Ties can leave fewer.
         steps: A column for each cut, in rising order. It is Boolean and marks the rows above the cut, or it holds the
             share of the sets of folds in which a row's leniency is above it.
-        notes: The list that any notes on the cuts are added to.
+        notes: The fit's list of notes and warnings, which any notes on the cuts are added to.
         is_weighted: Whether the fit has row weights, which the cuts ignore.
     """
     term_name = f"thresholds({name}, {count})"

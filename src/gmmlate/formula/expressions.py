@@ -8,6 +8,13 @@ The grammar is::
 
 Operators bind as in R and Stata. Comparisons come before ``&``, so ``a > 1 & b > 1`` needs no parentheses. A power may
 be written ``**`` or ``^``, and comes before a minus sign, so ``-x**2`` is −(x²).
+
+The result is a column's name as a string, or a tree of ``Computed`` nodes. Each node has its text in the formula, an
+operation, and the variables that are its arguments. A constant is a node whose operation is "number" or "text".
+
+``tokens`` is a cursor in the formula. ``peek`` returns the next token, and ``consume`` also moves past it. ``accept``
+moves past a given token if that comes next, and says whether it did. ``expect`` insists on one, and ``fail`` raises an
+error that says what was expected.
 """
 
 import re
@@ -72,6 +79,7 @@ def parse_expression(text: str, role: str) -> Variable:
 
 def _name_or_call(tokens: Tokens, role: str) -> Variable:
     """Consume a column's name, or a listed function with its argument, and return that variable."""
+    # A "word" is a bare name, and a "quoted" token is a name in backticks.
     if tokens.next_kind not in ("word", "quoted"):
         tokens.fail(role)
     start = tokens.position
@@ -80,6 +88,7 @@ def _name_or_call(tokens: Tokens, role: str) -> Variable:
         return name
 
     if name not in FUNCTIONS:
+        # The advice translates another program's function, such as R's factor(x), into ours.
         advice = advice_on_function(name, tokens.remaining_text)
         raise GmmlateError(
             f"'{abridged(name)}(...)' is not understood here: a formula is never run as code. "
@@ -100,6 +109,7 @@ def _arithmetic(tokens: Tokens, lowest_precedence: int = OR) -> Variable:
     """
     start = tokens.position
     previous_precedence = NO_OPERATOR
+    # This counts the depth of the recursion, and refuses a formula that nests too deeply.
     with tokens.nested():
         left = _operand(tokens)
         while _next_precedence(tokens) >= lowest_precedence:
@@ -130,6 +140,7 @@ def _operand(tokens: Tokens) -> Variable:
         inner = _arithmetic(tokens)
         tokens.expect(")")
         return inner
+    # Such a token is a value in quotes, as in state == 'NY'.
     if tokens.next_kind == "text":
         without_quotes = tokens.consume()[1:-1]
         return Computed(without_quotes, "text")

@@ -1,7 +1,13 @@
-"""Turn a formula and a sample into plain numbers and group codes. A design is computed from these alone.
+"""Turn a formula and a sample into plain numbers and group codes, from which a fit's design is built.
 
-Every array has a value for each of the sample's n rows, in the sample's order. Nothing has been residualised yet.
-*Cells* are the levels of the finest fixed effect, which is the one with the most levels.
+The *design* is all of a fit but its outcome. The ``sample`` holds the n rows that the fit uses, and reads any variable
+on them. Every array here has a value for each of those rows, in the sample's order. Nothing has been residualised yet.
+
+``Groups`` are a partition of the rows, with a ``count`` and with ``codes`` that number each row's group. *Cells* are
+the levels of the finest fixed effect, which is the one with the most levels.
+
+Two instrument terms need more than their columns. ``by(z, site)`` makes z a separate instrument in each site.
+``leniency(judge)`` is the judge's treatment rate, as learned from other folds of the rows.
 """
 
 from dataclasses import dataclass
@@ -26,8 +32,8 @@ MAX_CONTROL_LEVELS = 500
 # This limits the controls' columns times the rows, and so the time and the memory that removing them takes.
 MAX_CONTROL_ENTRIES = 1_000_000_000
 
-# Ω holds squared products of an instrument and the outcome, so their sizes together must stay well below 1e154. This
-# bounds the size of the outcome, and the ratio of the largest row weight to the smallest.
+# The moments' covariance holds squared products of an instrument and the outcome, and squares overflow beyond 1e154. So
+# this bounds the size of the outcome, and the ratio of the largest row weight to the smallest.
 LARGEST_MAGNITUDE = 1e105
 
 
@@ -85,7 +91,7 @@ class NumericColumns:
         effect_variables: The variables that each of those effects crosses.
         clusters: The groups of each clustering variable, by its name.
         weights: The row weights, scaled to a mean of one, or None if there are none.
-        sites: The sites, if the only instrument term is ``by(z, site)``. That makes a site design.
+        sites: The sites, if the only instrument term is ``by(z, site)``.
         cases: What a ``leniency()`` term needs, if there is one.
         notes: The notes and warnings on how the columns were read.
     """
@@ -113,6 +119,7 @@ def numeric_columns(formula: Formula, sample: Sample, cluster: list[str]) -> Num
 
     If there are very many cells, this sorts the sample's rows by cell.
     """
+    # The expansion turns each control and instrument term into its raw columns, such as a category's dummies.
     expansion = Expansion(formula, sample)
     # This may sort the rows, and so comes before any other values are read.
     effects = _fixed_effects(expansion, sample)
@@ -141,6 +148,7 @@ def column_kind_advice(notes: WarningList) -> str:
 
 def _fixed_effects(expansion: Expansion, sample: Sample) -> list[Groups]:
     """Return the levels of each fixed effect, after sorting the sample by cell if there are very many cells."""
+    # An effect such as state^year has a level for each combination of its variables, which ``crossing`` finds.
     effects = [crossing(variables, sample) for variables in expansion.effects]
     cells = max(effects, key=lambda effect: effect.count, default=None)
     if cells is None or cells.count <= CACHED_CELLS:
@@ -177,6 +185,7 @@ def _row_weights(sample: Sample) -> Floats | None:
     """Return the row weights scaled to a mean of one, so that their units do not matter. Return None if unweighted."""
     if sample.weights_name is None:
         return None
+    # ``amounts`` reads the column as floats. The sample has no row whose weight is zero or missing.
     given = sample.amounts(sample.weights_name)
     # Dividing by the largest weight first keeps their sum from overflowing.
     relative = given / given.max()
@@ -232,7 +241,7 @@ def _sort_variables(formula: Formula, sample: Sample, cluster: list[str]) -> lis
     The outcome comes last. It then only orders the cases that are alike in all else, so that another outcome leaves
     the first stage as it is.
     """
-    # The formula lists the outcome's columns first.
+    # ``formula.columns`` names the data's columns that the formula reads, and starts with those of the outcome.
     outcome_column_count = len(columns_in(formula.outcome))
     other_columns = formula.columns[outcome_column_count:]
     # Without weights, the treatment fills their place, which changes no order.

@@ -9,7 +9,13 @@ intercept is implied. Terms are built as in R, with these operators from the loo
 - A *factor* is a variable, ``C(variable)``, or a sum in parentheses: ``(a + b):c`` is two products. Among the controls
   it may also be ``spline(variable)``.
 
-``thresholds(...)``, ``leniency(...)`` and ``by(...)`` stand only as whole terms among the instruments.
+A *variable* is a column's name or an expression such as ``log(wage)``. Three calls stand only as whole terms among the
+instruments. ``thresholds(x)`` gives indicators that x reaches each cut, ``leniency(judge)`` is the judge's treatment
+rate in other folds of the rows, and ``by(z, site)`` makes z a separate instrument in each site.
+
+``Tokens`` is a cursor in the text. ``peek`` returns the next token, and ``consume`` also moves past it. ``accept``
+moves past a given token if that comes next, and says whether it did; ``accept_call("f")`` does so for ``f(``.
+``expect`` insists on a token, and ``fail`` raises an error that says what was expected.
 """
 
 import re
@@ -132,7 +138,7 @@ def with_controls(text: str, terms: str) -> str:
 class _Parser:
     """A recursive-descent parser. Each method consumes the part of the formula that it is named for.
 
-    The first stage may stand among the controls or after a bar. So its treatments and instruments are not returned,
+    The first stage, ``d ~ z1 + z2``, may stand among the controls or after a bar. So its two sides are not returned,
     but gathered in ``treatments`` and ``instruments``.
 
     In the methods that build products, ``role`` says in an error message what was expected, and ``joiners`` are the
@@ -148,6 +154,7 @@ class _Parser:
         """Consume the whole text, and return the formula."""
         tokens = self.tokens
         outcome = parse_variable(tokens, "the outcome")
+        # ``has_ahead`` says whether a tilde comes before the next bracket, as it does in y1 + y2 ~ [d ~ z].
         if tokens.peek() == "+" and tokens.has_ahead("~", before="["):
             raise GmmlateError("The formula has several outcomes, and a fit has one. Give it to gmmlate.fit_many.")
         tokens.expect("~")
@@ -287,6 +294,7 @@ class _Parser:
         """Consume a number or a label, and return it as text without quotes."""
         tokens = self.tokens
         sign = "-" if tokens.accept("-") else ""
+        # A "text" token is a value in quotes, and a "word" is a bare name or a number.
         if tokens.next_kind == "text":
             return tokens.consume()[1:-1]
         if tokens.next_kind == "word":
@@ -301,7 +309,10 @@ class _Parser:
         return Leniency(judge, sets=sets)
 
     def number_of_sets(self, judge: Variable) -> int:
-        """Consume the ``sets=N`` of ``leniency(judge, sets=N)``, and return N."""
+        """Consume the ``sets=N`` of ``leniency(judge, sets=N)``, and return N.
+
+        A *set* is one way of learning the leniency from random folds, and the instrument is the average over N of them.
+        """
         tokens = self.tokens
         has_keyword = tokens.accept("sets") and tokens.accept("=")
         number = tokens.peek() or ""
@@ -353,6 +364,7 @@ class _Parser:
         """Consume one factor, and return its terms. A sum in parentheses or a spline gives several."""
         tokens = self.tokens
         if tokens.accept("("):
+            # This counts the depth of the recursion, and refuses a formula that nests too deeply.
             with tokens.nested():
                 terms = self.sum_of(lambda: self.crossing(role, *joiners))
             tokens.expect(")")
@@ -380,6 +392,7 @@ def _is_whole_number(text: str, max_digits: int) -> bool:
 def _spline_terms(variable: Variable) -> list[Product]:
     """Return a term for each column of ``spline(x)``. They are named ``spline(x)[1]``, ``spline(x)[2]``, and so on."""
     terms = []
+    # A ``Computed`` variable is an operation on its arguments, which is evaluated once there are data.
     for number in range(1, splines.COLUMNS + 1):
         column = Computed(
             label=f"spline({variable})[{number}]",

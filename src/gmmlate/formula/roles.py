@@ -4,10 +4,8 @@ Controls, fixed effects and instruments are taken to be fixed before the treatme
 the treatment or the outcome, such as the control ``d:female``, is endogenous. The search goes by the columns that a
 term reads, so it does not see into a column that the user computed beforehand.
 
-A *variable* is a column of the data or an expression in such columns, and a term's ``columns`` are its variables. A
-term is a ``Product`` such as ``a:b``, or one of three that only an instrument can be: ``by(z, site)`` gives z in each
-site, ``thresholds(x)`` gives indicators that x reaches each cut, and ``leniency(judge)`` gives a judge's treatment
-rate. So the type ``AnyTerm`` covers every term.
+A *variable* is a column of the data or an expression such as ``log(wage)``, and ``columns_in`` names the data's columns
+that it reads. A term's ``columns`` are its variables: ``a`` and ``b`` for the ``Product`` written ``a:b``.
 """
 
 from collections.abc import Iterator
@@ -41,7 +39,11 @@ def terms_built_from(formula: Formula, source: Variable) -> Iterator[tuple[str, 
 
 
 def name_of(term: AnyTerm) -> str:
-    """Return a term's name for a message. ``thresholds()`` and ``leniency()`` go by the variable that they read."""
+    """Return a term's name for a message.
+
+    A product goes by its own name, and the instrument ``by(z, site)`` by its call. The two other kinds of instrument,
+    ``thresholds(x)`` and ``leniency(judge)``, go by the one variable that they read.
+    """
     if isinstance(term, Product):
         return term.name
     if isinstance(term, BySite):

@@ -2,10 +2,13 @@
 
 A row with a missing value in any column that the fit uses, or with a zero weight, is dropped once, for everything. The
 dropped rows are counted by cause. A row that is alone in a cell of a fixed effect adds nothing to any moment, but is
-kept. So it counts in n, in the number of clusters, and in the quantiles of ``thresholds()``.
+kept. So it counts in n, in the number of clusters, and in the quantiles at which ``thresholds()`` cuts an instrument.
 
 The rows that remain are in the order of the user's data, unless ``sort_by`` has reordered them for speed. Every array
 that a sample returns is in the sample's order, and ``series_in_data_order`` puts such an array back in the user's.
+
+A *variable* is the name of a column, or a ``Computed`` expression such as ``log(wage)``. ``Groups`` are a partition of
+the rows, with a ``count`` and with ``codes`` that number each row's group.
 """
 
 from collections.abc import Iterable, Iterator
@@ -30,7 +33,7 @@ class Sample:
     """The rows of a frame that have a value in every one of some columns, and a positive weight.
 
     Args:
-        frame: The copies of the user's columns.
+        frame: The copies of the user's columns, with all of their rows.
         used: The names of the columns in which a row must have a value.
         weights: The name of the column of row weights, if there is one.
         among: A mask of the frame's rows to choose from, where that is not all of them.
@@ -78,7 +81,10 @@ class Sample:
         weights: str | None,
         among: Mask | None = None,
     ) -> "Sample":
-        """Return the sample of the rows that have the formula's columns, the clusters, and any companion outcomes."""
+        """Return the sample of the rows that have the formula's columns, the clusters, and any companion outcomes.
+
+        The ``companions`` are the outcomes of other fits that must all have the same rows as this one.
+        """
         used = [*formula.columns, *cluster]
         for outcome in formula.companions:
             used += columns_in(outcome)
@@ -103,6 +109,7 @@ class Sample:
 
         This changes no result. It may be done only once, and any values that were read before it keep the old order.
         """
+        # These are the rows' positions, cell by cell.
         order = cells.order()
         self._sorted_positions = np.flatnonzero(self._is_kept)[order]
         self._groups = {name: Groups(groups.codes.take(order), groups.count) for name, groups in self._groups.items()}
@@ -161,7 +168,7 @@ class Sample:
         return quantities.numbers(self.column(name), self.notes)
 
     def amounts(self, name: Variable) -> Floats:
-        """Return a variable as floats, as it enters arithmetic. Value labels give the amounts that they stand for."""
+        """Return a variable as floats, as it enters arithmetic. A file's value labels give the numbers behind them."""
         return quantities.amounts(self.column(name), self.notes)
 
     def indicator_or_numbers(self, name: Variable, is_lone_control: bool = False) -> Floats:
@@ -201,9 +208,12 @@ class Sample:
             self.notes = sample_notes
 
     def groups(self, name: Variable) -> Groups:
-        """Return the groups of rows that share a value of the variable, and warn if its codes are doubtful."""
+        """Return the groups of rows that share a value of the variable, and warn if its values are doubtful codes.
+
+        They are doubtful if, for example, two differ only in letter case, or one is "NA".
+        """
         if name not in self._groups:
-            # A crossing such as state^year has clean codes of its own, so its parts are read for their warnings.
+            # The frame's column state^year has clean codes of its own, so state and year are read for their warnings.
             for part in self.frame.parts_of_crossings.get(name, ()):
                 self.groups(part)
             self._groups[name] = columns.groups(self.column(name), self.notes)
@@ -231,8 +241,8 @@ class Sample:
     def is_category(self, name: Variable) -> bool:
         """Return whether a variable is a category, which enters as dummies, and not a quantity.
 
-        That is decided once, so that a column is of the same kind wherever it stands in the formula. A computed
-        variable is always a quantity.
+        Numbers are a quantity, and words are usually a category. That is decided once, so that a column is of the same
+        kind wherever it stands in the formula. A computed variable is always a quantity.
         """
         if isinstance(name, Computed):
             return False
@@ -241,7 +251,10 @@ class Sample:
         return self._is_category[name]
 
     def precision(self, *variables: Variable) -> float:
-        """Return the relative rounding error of the least precise column that these variables read."""
+        """Return the relative rounding error of the least precise column that these variables read.
+
+        It is the machine epsilon of double, single or half precision, and later sets the tolerance for collinearity.
+        """
         names: set[str] = set()
         for variable in variables:
             names.update(columns_in(variable))
@@ -251,9 +264,10 @@ class Sample:
     def _drop_unusable_rows(self, used: Iterable[str]) -> None:
         """Drop the rows that lack a used column or a weight, and then those whose weight is zero.
 
-        What ``read`` noted about each of these columns becomes a note of the sample.
+        What ``gmmlate.read`` noted about each of these columns, in ``frame.notes``, becomes a note of the sample.
         """
         frame = self.frame
+        # ``frame.counts`` names the column of frequency weights, if there is one.
         weight_columns = [name for name in (self.weights_name, frame.counts) if name]
         for name in dict.fromkeys([*used, *weight_columns]):
             self._drop(f"missing {name}", columns.is_missing(frame.column(name)))
@@ -274,8 +288,9 @@ class Sample:
             self._is_kept &= ~is_faulty
 
     def _drop_zero_weights(self, name: str) -> None:
-        """Drop the rows in which this column of weights is zero. Labels and negative weights are refused."""
+        """Drop the rows in which this column of weights is zero. Words and negative weights are refused."""
         weights = np.ones(len(self._is_kept))
+        # Two words, such as yes and no, would be read as 1 and 0. The note on that reading gives them away.
         notes_on_labels = WarningList()
         weights[self._is_kept] = quantities.amounts(self.column(name), notes_on_labels)
         if notes_on_labels:

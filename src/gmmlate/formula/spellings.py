@@ -3,6 +3,9 @@
 Stata's ``i.x``, ``c.x`` and ``a#b``, and fixest's ``i(x)`` and ``g[x]``, are refused. The functions here recognise such
 a spelling, and return the part of the error message that gives ours for the same model. Lags, leads and differences
 have no spelling here, and must be columns of their own.
+
+In our formulas, ``C(x)`` gives dummies, ``I(x)`` is a quantity or any arithmetic, ``a:b`` is a product, and ``a*b`` is
+``a + b + a:b``. Fixed effects stand after a bar, where ``a^b`` has a level for each combination.
 """
 
 import re
@@ -139,7 +142,7 @@ def advice_on_symbol(text: str, offset: int) -> str:
     product = _stata_product_around(text, offset)
     if product is None:
         return ""
-    # The fixed effects are the part that follows a bar and is no first stage.
+    # The fixed effects are the part that follows a bar and has no tilde, which would make it a first stage.
     part_of_formula = before.rpartition("|")[2] + after.partition("|")[0]
     is_fixed_effect = "|" in before and "~" not in part_of_formula
     return _advice_on_stata_product(product, is_fixed_effect=is_fixed_effect)

@@ -2,6 +2,9 @@
 
 Each option takes a column's name, or an expression written as inside ``I()``, such as ``age >= 25 & state == 'NY'``. A
 row that lacks a value in any of its columns meets no condition, and is in no subgroup.
+
+A ``Frame`` holds copies of the user's columns. A ``Sample`` of it is the n rows that have a value in all of some given
+columns. Its ``positions`` say where they stand in the frame, and ``dropped`` counts the other rows by cause.
 """
 
 from collections.abc import Hashable
@@ -91,10 +94,12 @@ def subgroups(frame: Frame, split: str, among: Mask | None) -> Split:
     """
     variable = read_term(split, frame.names, "split")
     sample = Sample(frame, columns_in(variable), weights=None, among=among)
+    # The rows that share a value form a group. ``groups.codes`` numbers each row's group, in the order of the values.
     groups = sample.groups(variable)
     _require_usable_count(split, groups.count)
 
     values = _value_of_each_group(sample, variable, groups)
+    # A ``Computed`` variable is an expression, and not just a column's name.
     is_condition = isinstance(variable, Computed) and values == [0, 1]
     if is_condition:
         titles = [Subgroup(f"Not {split}"), Subgroup(split)]
@@ -125,6 +130,7 @@ def _require_usable_count(split: str, count: int) -> None:
 
 def _value_of_each_group(sample: Sample, variable: Variable, groups: Groups) -> list[Hashable]:
     """Return the variable's value in each of its groups. A whole float becomes an integer, and so prints as one."""
+    # This takes one row of each group.
     row_of_group = groups.pick(np.arange(sample.n))
     values: list[Hashable] = []
     for value in sample.column(variable).iloc[row_of_group].tolist():

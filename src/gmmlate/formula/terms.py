@@ -122,7 +122,8 @@ class Leniency:
     Attributes:
         judge: The variable that says which judge has each case.
         groups: The number Q in ``thresholds(leniency(judge), Q)``. If it is None, the rate itself is the instrument.
-        sets: The number of sets of folds to average over, if the formula states it.
+        sets: The number of sets to average over, if the formula states it. A *set* is one way of dividing the cases
+            into random folds and of choosing which folds each learns from.
     """
 
     judge: Variable

@@ -123,7 +123,7 @@ class Tokens:
         return " ".join(self.text[start:end].split())
 
     def has_ahead(self, symbol: str, *, before: str) -> bool:
-        """Return whether ``symbol`` comes up before the symbol ``before`` does. Parentheses are skipped."""
+        """Return whether ``symbol`` comes up before the symbol ``before`` does, outside any parentheses."""
         depth = 0
         for match in self._matches[self.position :]:
             token = match[0]
@@ -158,7 +158,7 @@ class Tokens:
         """Return what the user probably meant by the next token, or an empty string if that is not plain."""
         token = self.peek() or ""
         if token in ("#", "["):
-            # These may belong to Stata's a#b or to fixest's g[x].
+            # These may belong to Stata's a#b or to fixest's g[x], and the advice then gives our spelling of that term.
             offset = self._matches[self.position].start()
             return advice_on_symbol(self.text, offset)
         return _ADVICE_BY_TOKEN.get(token, "")

@@ -1,8 +1,11 @@
 """Read the traits that balance tests, monotonicity tests and the compliers' means are computed for.
 
 A *trait* is a characteristic of a fit's rows that was fixed before assignment, such as age. It is written as a column
-or a term: ``age``, ``C(race)`` or ``I(priors > 0)``. It is named after the fit has chosen its rows, so it may be
-missing in some of them.
+or a term: ``age``, ``C(race)`` or ``I(priors > 0)``. The user asks for it only once the fit has chosen its rows, so it
+may be missing in some of them.
+
+The ``sample`` holds the fit's n rows, and reads variables on them. A *variable* is a column's name or an expression. A
+*factor* is a variable, or ``C(variable)``, whose parsed form is ``Categories``.
 """
 
 from collections.abc import Iterator, Sequence
@@ -58,6 +61,7 @@ def traits_of(sample: Sample, written: Sequence[str], bins: int | None = None) -
     """
     for factor in _distinct_factors(sample, written):
         variable = variable_of(factor)
+        # These are the sample of the rows that have the variable, and their mask among the n rows.
         complete_rows, observed = sample.narrowed(variable)
         columns = _columns_by_name(complete_rows, factor, bins)
 
@@ -77,6 +81,7 @@ def columns_of(text: str, names: list[str]) -> list[str]:
     if matching_column(text, names) is not None:
         return [text]
     columns = []
+    # The text is a sum of terms, as in a formula. A term's ``columns`` are its variables.
     for term in parse_terms(text):
         for variable in term.columns:
             columns += columns_in(variable)
@@ -124,6 +129,7 @@ def _columns_by_name(sample: Sample, factor: Factor, bins: int | None) -> dict[s
     variable = variable_of(factor)
     if isinstance(factor, Categories) or sample.is_category(variable):
         return _level_indicators(sample, variable)
+    # A column with two labels, such as yes and no or a file's "Urban" and "Rural", is read as 1 and 0.
     values = sample.numbers(variable)
     marked_label = _label_read_as_one(sample, variable, values)
     if bins and marked_label:
@@ -145,12 +151,14 @@ def _label_read_as_one(sample: Sample, variable: Variable, values: Floats) -> st
     if is_number(column) or not is_marked.any() or not has_two_labels(column):
         return None
     label = str(column[is_marked].iloc[0]).strip()
+    # ``ON_WORDS`` are those such as "true" and "treated", which mean 1 by themselves.
     says_yes = yes_or_no(label) or label.casefold() in ON_WORDS or label in ("1", "1.0")
     return None if says_yes else label
 
 
 def _level_indicators(sample: Sample, variable: Variable) -> dict[str, Floats]:
     """Return an indicator for every level of a category, under the name ``variable=level``."""
+    # The rows that share a level form a group, and ``groups.codes`` numbers each row's group.
     groups = sample.groups_without_warnings(variable)
     if groups.count > MAX_LEVELS:
         raise GmmlateError(

@@ -2,6 +2,10 @@
 
 A column's *levels* are its distinct values. A *labelled* column is one that ``gmmlate.read`` made from a file with
 value labels. Its values are of the class ``Label``: text that also knows its code in the file.
+
+``Groups`` are a partition of the rows, whose ``codes`` number each row's group from 0. ``Groups.from_keys`` groups the
+rows with equal keys, in rising order of the keys. ``pick`` turns a value for each row into one for each group, and
+``spread`` does the reverse. In the warnings, a "code" is instead a value that names a group, such as a county's number.
 """
 
 import unicodedata
@@ -145,6 +149,7 @@ def _groups_of_floats(column: pd.Series, notes: WarningList) -> Groups:
 
     # Converting one value shows the type of float behind a nullable or a sparse dtype too.
     stored_dtype = np.asarray(column.array[:1]).dtype
+    # A float holds every whole number up to this one, which its mantissa's length sets.
     exact_up_to = 2 ** (np.finfo(stored_dtype).nmant + 1)
     if np.abs(values).max() >= exact_up_to:
         notes.add(

@@ -8,6 +8,10 @@
 
 Each case is reduced to a pair of *stand-ins*: two arrays that NumPy can compare, and that compare as the sides do.
 Plain numbers are left to ``operations.py``, which allows for single precision.
+
+A ``comparison`` has its symbol as its ``operation``, and its two sides as its ``arguments``. A side is a column's name,
+or is ``Computed``: an expression, a number or a text in quotes. A column's *levels* are its distinct values.
+``columns.factorize`` returns each row's index among them, and then the levels, which are in the column's order.
 """
 
 from collections.abc import Callable
@@ -65,12 +69,14 @@ def stand_ins(comparison: Computed, sample: SampleReader) -> StandIns | None:
     right_column = sample.column(right)
     left_is_number = columns.is_number(left_column)
     right_is_number = columns.is_number(right_column)
+    # Readable dates have a type of date, or are text with the year first.
     left_is_date = not left_is_number and dates.are_readable(left_column)
     right_is_date = not right_is_number and dates.are_readable(right_column)
 
     if left_is_date and right_is_date:
         left_times = dates.Times.from_column(left_column)
         right_times = dates.Times.from_column(right_column)
+        # The common scale is UTC if both sides have a time zone, and local time otherwise.
         return left_times.on_common_scale(right_times)
     if left_is_date and right_is_number:
         raise GmmlateError(_message_about_unquoted_date(comparison, date=left, number=right))
@@ -108,7 +114,8 @@ def _signs_against_text(comparison: Computed, variable: Variable, text: str, sam
     """Return −1, 0 or 1 for each row, as the variable's value is below, at or above the text in quotes."""
     column = sample.column(variable)
     needs_order = not _is_equality(comparison)
-    # Where the text is a date and the column holds none, reading it as dates gives the most helpful refusal.
+    # ``are_dates`` also recognises text such as 31/01/2024, which ``from_column`` refuses with advice. Where the quoted
+    # text is a date and the column holds none, that refusal is the most helpful one too.
     if dates.are_dates(column) or (needs_order and dates.YEAR_FIRST.fullmatch(text)):
         times = dates.Times.from_column(column)
         return _signs_against_date(comparison, times, text, sample.notes)
@@ -130,7 +137,11 @@ def _signs_against_text(comparison: Computed, variable: Variable, text: str, sam
 
 
 def _signs_against_date(comparison: Computed, times: dates.Times, text: str, notes: WarningList) -> Floats:
-    """Return −1, 0 or 1 for each row, as its time is before, within or after the span that the date ``text`` means."""
+    """Return −1, 0 or 1 for each row, as its time is before, within or after the span that the date ``text`` means.
+
+    ``times`` holds the rows' ``local`` times, and their ``utc`` ones if the time zone is known. The span has a
+    ``start`` of the same form, and a ``length`` such as one month, which is zero for an instant.
+    """
     span = dates.span_of(text)
     if span.start.utc is not None and times.utc is None:
         notes.add(

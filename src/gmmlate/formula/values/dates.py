@@ -1,4 +1,4 @@
-"""Recognise dates however they are stored, turn them into a trend, and put them on one scale to compare them.
+"""Recognise dates however they are stored, turn them into years for a formula's ``trend()``, and compare them.
 
 "Dates" here include times, periods and durations. They may have a dtype of their own, or be objects, categories or
 text. Text is read only if it has the year first, as in 2024-01-31, since that is the one order that cannot be misread.
@@ -60,7 +60,7 @@ class Times:
 
     @staticmethod
     def from_column(column: pd.Series) -> "Times":
-        """Return the times of a column with none missing. A period counts as its start, and a duration from 1970."""
+        """Return the times of a column with none missing. A period gives its start, and a duration is added to 1970."""
         if not are_readable(column):
             advice = _ADVICE_ON_NUMBERS if pd.api.types.is_numeric_dtype(column) else _ADVICE_ON_TEXT
             raise GmmlateError(

@@ -29,8 +29,8 @@ MAX_COUNTED_ROWS = 30_000_000
 class Frame:
     """Copies of the columns that a fit uses, taken from a snapshot of the user's table.
 
-    A trait or an outcome that is named later is copied from the same snapshot, and so is as it was at the fit. A
-    pickled frame holds only the index and the columns that were copied by then.
+    A column that the user asks for later, such as another outcome, is copied from the same snapshot, and so is as it
+    was at the fit. A pickled frame holds only the index and the columns that were copied by then.
 
     Args:
         data: The user's table.
@@ -47,6 +47,7 @@ class Frame:
     """
 
     def __init__(self, data: object, used: Callable[[list[object]], Iterable[str]], counts: str | None = None) -> None:
+        # This is the snapshot. It converts a column to pandas only on request, whatever library the table is of.
         source = Source(data)
         self.index = source.index
         self.names = source.names
@@ -109,6 +110,7 @@ class Frame:
                 f"A pickled fit holds only the columns that it had used ({listing(self.names, most=12)}), "
                 f"and not '{name}'. Fit again, or use that column once before pickling."
             )
+        # The message suggests the nearest name, or translates a spelling of Stata's such as i.x.
         message = no_column_message(name, self.names)
         if self._is_after_fit:
             message += " A column that was added after the fit needs a new fit."
@@ -123,6 +125,7 @@ class Frame:
             self.notes[name] = source.notes[label]
 
         column = source.copy_of(label).rename(name)
+        # This refuses a column that has value labels in some rows and bare codes in others.
         columns.require_labels_throughout(column)
         if self._source_rows is None:
             return column
@@ -148,12 +151,14 @@ def _crossed_column(parts: list[pd.Series], name: str) -> pd.Series:
         return pd.Series(np.full(row_count, np.nan), name=name)
 
     complete_parts = [part[is_complete] for part in parts]
-    # Warnings about the parts' codes are left to the sample, which knows the rows that are used.
+    # Each part divides the rows into groups by its values, and the cells are the intersections of those groups.
+    # Warnings about doubtful values are dropped here, and given once it is known which rows the fit uses.
     groups_of_parts = (columns.groups(part, WarningList()) for part in complete_parts)
     cells = reduce(Groups.crossed, groups_of_parts)
     codes = np.full(row_count, -1)
     codes[is_complete] = cells.codes
 
+    # These are each part's value in each cell, as text.
     names_by_part = [columns.group_names(part, cells) for part in complete_parts]
     categories: pd.Index = pd.Index(["^".join(names) for names in zip(*names_by_part, strict=True)])
     if not categories.is_unique:
@@ -165,10 +170,11 @@ def _crossed_column(parts: list[pd.Series], name: str) -> pd.Series:
 def _repeated_rows(counts: pd.Series) -> Codes:
     """Return the numbers of the table's rows, each repeated as often as its frequency weight in ``counts`` says.
 
-    A row whose count is zero or missing appears once, so that the sample can drop it and say why.
+    A row whose count is zero or missing appears once, so that the fit can drop it later and say why.
     """
     has_count = ~columns.is_missing(counts)
     repeats = np.ones(len(counts))
+    # ``amounts`` reads a column as floats. It would read two words as 1 and 0, but leaves a note if it does.
     notes_on_labels = WarningList()
     if has_count.any():
         repeats[has_count] = quantities.amounts(counts[has_count], notes_on_labels)

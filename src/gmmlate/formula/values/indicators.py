@@ -9,6 +9,9 @@ The rule for which label is 1 is our own. The first of these that applies decide
 
 A note says which label is 1, unless the choice is plain and the file's codes were already 1 and 0. The note becomes a
 warning where the choice is in doubt. Labels are compared as *words*: without padding, and in lower case.
+
+A column's *levels* are its distinct values, and ``columns.factorize`` returns each row's index among them and then the
+levels. A value label from a Stata, SPSS or R file is a ``Label``: a string that also knows its ``code`` in the file.
 """
 
 from typing import Any, NamedTuple
@@ -95,6 +98,7 @@ def levels_as_zero_or_one(column: pd.Series, levels: pd.Index, notes: WarningLis
     is_ordered = has_codes or getattr(column.dtype, "ordered", False)
     choice = _choose_on_word(words, is_ordered=is_ordered)
 
+    # The column is read as coded if the file's own codes are the 0 and 1 that were chosen.
     is_as_coded = False
     if has_codes:
         chosen_values = [float(word == choice.on_word) for word in words]
@@ -118,6 +122,7 @@ def _both_labels(column: pd.Series, levels: pd.Index) -> list[Any]:
 
 def _choose_on_word(words: list[str], *, is_ordered: bool) -> _Choice:
     """Return which of one or two words is 1. ``is_ordered`` says that codes or ordered categories set their order."""
+    # Each answer is True for yes and False for no, in any of several languages, and None for any other word.
     answers = [yes_or_no(word) for word in words]
     if answers.count(True) == 1:
         return _Choice(words[answers.index(True)], is_plain=True)

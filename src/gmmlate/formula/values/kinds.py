@@ -1,12 +1,14 @@
 """Decide whether a column is a quantity, which enters as one number, or a category, which enters as dummies.
 
-The rule is our own. ``C(x)`` and ``I(x)`` override it, and a note or a warning says so where the kind is in doubt.
+The rule is our own. In a formula, ``C(x)`` forces a category and ``I(x)`` a quantity. Where the kind is in doubt, that
+advice is added to ``notes``. It is a warning, unless ``is_note`` makes it a mere note.
 
 - Numbers and Booleans are quantities. So are two words such as yes and no, and two value labels from a file.
 - Words, categoricals and zero-padded codes such as ``01`` are categories. So are three or more value labels.
 - Dates are categories, with a warning that points to ``trend()``.
-- Other text made of digits is a category, with a warning. It is a quantity, also with a warning, if it has very many
-  values, or fractions and more than a few values.
+- Text that holds only 0 and 1 is a quantity.
+- Other text made of digits is a category, with a warning if it has over two values. It is a quantity, also with a
+  warning, if it has very many values, or fractions and more than a few values.
 - Numbers as text with a stray word among them count as a quantity, so that they are then refused with that word.
 """
 
@@ -38,6 +40,7 @@ def is_category(column: pd.Series, notes: WarningList) -> bool:
         return False
 
     name = str(column.name)
+    # The levels are the column's distinct values.
     _, levels = columns.factorize(column)
     if dates.are_dates(column):
         notes.add(
@@ -47,10 +50,12 @@ def is_category(column: pd.Series, notes: WarningList) -> bool:
         )
         return True
 
+    # There are labels only if the column came from a file, such as Stata's, that names its codes.
     _, labels = columns.value_labels(column)
     if labels:
         return _labelled_column_is_category(column, labels, notes)
 
+    # The words are the levels in lower case. If just one of two means "on", as "treated" does, they are 1 and 0.
     words = list(set(indicators.words_of(levels)))
     if len(words) <= 2 and len(indicators.words_meaning_on(words)) == 1:
         return False

@@ -1,5 +1,9 @@
 """The functions and operators that a formula may use, and their values in a sample.
 
+A *variable* is a column's name, or is ``Computed``: an ``operation`` applied to ``arguments``, which are variables too.
+A constant's operation is "number" or "text", and its ``label`` is its value. The ``sample`` reads any variable on the
+rows of the fit, as stored (``column``) or as floats for arithmetic (``amounts``).
+
 A value outside a function's domain is an error that counts the rows. It is never dropped as missing.
 
 A column in single precision is compared at its own precision, before or after arithmetic. Its 0.1 is not the double
@@ -70,7 +74,7 @@ def evaluate(variable: Computed, sample: SampleReader) -> Floats:
         column_number = int(str(variable.arguments[1]))
         return splines.column(sample.amounts(argument), column_number)
     if operation == "I" and isinstance(argument, str) and indicators.is_yes_or_no(sample.column(argument)):
-        # Yes is 1 and no is 0, whatever their codes in the file.
+        # A file may label its codes 1 and 2 as yes and no. ``numbers`` reads those as 1 and 0, whatever the codes.
         return sample.numbers(argument)
     return _apply(variable, sample)
 
@@ -98,6 +102,7 @@ def _apply(variable: Computed, sample: SampleReader) -> Floats:
 
 def _compare(comparison: Computed, sample: SampleReader) -> Floats:
     """Return whether a comparison holds in each row."""
+    # Text, dates and integers are compared through arrays that stand in for them. Other numbers give None.
     sides = stand_ins(comparison, sample)
     if sides is None:
         sides = _numeric_sides(comparison, sample)
@@ -108,6 +113,7 @@ def _compare(comparison: Computed, sample: SampleReader) -> Floats:
 def _numeric_sides(comparison: Computed, sample: SampleReader) -> tuple[Floats, Floats]:
     """Return the two sides of a comparison as floats, made equal in the rows where only rounding parts them."""
     left_variable, right_variable = comparison.arguments
+    # A column with value labels gives its codes, so that region == 2 finds the label of code 2.
     left = quantities.numbers_to_compare(sample.column(left_variable), sample.notes)
     right = quantities.numbers_to_compare(sample.column(right_variable), sample.notes)
 
@@ -126,6 +132,7 @@ def _rounding_error(variable: Variable, sample: SampleReader) -> Floats | float:
     error. A single 0.0 is returned if there is no such error.
     """
     if isinstance(variable, str):
+        # This is the most by which each value was rounded when it was stored.
         return precision.absolute_error(sample.column(variable))
 
     # Constants are in double precision, and the result of a comparison or of & and | is exactly 0 or 1.

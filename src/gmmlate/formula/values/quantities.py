@@ -1,15 +1,16 @@
 """Read a column as floats, whatever its dtype. The column must have no missing values.
 
 A *labelled* column, which ``gmmlate.read`` makes from a file with value labels, can be read in three ways. Each label
-has a *code*, which is the file's number for it. It also has an *amount*, which is what arithmetic may use, and is NaN
-for an answer such as "Unsure".
+has a *code*, which is the file's number for it, unless most labels state numbers of their own, such as "1990". It also
+has an *amount*, which is what arithmetic may use, and is NaN for an answer such as "Unsure".
 
 - By itself, as an outcome or a treatment, it gives ``numbers``. Two labels are 1 and 0, and labels that are mostly
   numbers serve as they are. Other labels are refused, since their codes need not be a scale.
 - In arithmetic, as in ``I(x)``, it gives its ``amounts``.
 - In a comparison with a number, as in ``I(region == 2)``, it gives its codes.
 
-All three are the same for any other column.
+All three are the same for any other column. A column's *levels* are its distinct values, and a *word* is a level that
+does not read as a number.
 """
 
 from collections.abc import Sequence
@@ -33,6 +34,7 @@ def numbers(column: pd.Series, notes: WarningList) -> Floats:
     if columns.is_number(column):
         values = column.to_numpy(dtype=float)
     else:
+        # These codes are each row's index among the levels, and not the file's.
         codes, levels = columns.factorize(column)
         values = _levels_as_numbers(column, levels, notes)[codes]
     columns.require_finite(column, values)
@@ -41,6 +43,7 @@ def numbers(column: pd.Series, notes: WarningList) -> Floats:
 
 def amounts(column: pd.Series, notes: WarningList) -> Floats:
     """Return a column as arithmetic takes it. A labelled column gives the amounts behind its labels."""
+    # The list holds the labels that occur, and is empty if the column is not labelled.
     label_of_row, labels = columns.value_labels(column)
     if not labels:
         return numbers(column, notes)
@@ -57,7 +60,7 @@ def amounts(column: pd.Series, notes: WarningList) -> Floats:
 
 
 def numbers_to_compare(column: pd.Series, notes: WarningList) -> Floats:
-    """Return a column as a comparison with a number takes it. A labelled column gives its file's codes."""
+    """Return a column as a comparison with a number takes it. Labels give their codes, if each of them has one."""
     label_of_row, labels = columns.value_labels(column)
     if not labels or any(np.isnan(label.code) for label in labels):
         return numbers(column, notes)
@@ -75,6 +78,7 @@ def _levels_as_numbers(column: pd.Series, levels: pd.Index, notes: WarningList) 
     # One word beside one number is no pair of labels, unless the file says so: the word may mean a missing value.
     has_two_levels = len(set(indicators.words_of(levels))) <= 2
     if has_two_levels and (is_word.all() or indicators.is_yes_or_no(column)):
+        # This decides which label is 1, such as yes or "treated".
         return indicators.levels_as_zero_or_one(column, levels, notes)
 
     if dates.are_dates(column):
