@@ -42,6 +42,11 @@ scores Σλq. For terms that are not independent, the same formula is used with 
    cannot be estimated.
 
 The quotient of two estimates has one more denominator, which ``quotient_evidence`` joins to those of its parts.
+
+In the code, an ``EffectTest`` has the statistic t = −(rate·δ + bias) / √V(δ), with δ measured from its ``origin``.
+Usually the rate is one and the bias is zero. Its ``variances`` are candidates for V, of which the largest counts. Each
+is a ``Quadratic``, constant + linear·δ + square·δ², and ``Quadratic.of_ratio`` makes Fieller's from Var(s), Cov(s, q)
+and Var(q). ``Scores`` are scaled by ``times`` and added by ``plus``, as their estimates are.
 """
 
 from __future__ import annotations
@@ -105,10 +110,12 @@ class Evidence:
     def with_skew(self) -> Evidence:
         """Return this evidence under the default rules of inference, with the allowance for skew in its test.
 
-        One candidate for the skew slope comes from the pooled residuals, and the scores carry it. The other two come
-        from the scores' own values. ``intervals.py`` explains all three.
+        Skew adds a term slope·δ to V. One candidate for that slope comes from the pooled residuals, and the scores
+        carry it as their ``slope``. The other two come from the scores' own values: from all of them, and from those on
+        the skewed side. ``intervals.py`` derives them.
         """
         scores = self.scores
+        # ``layout.total`` adds over the clusters, with the signs of two-way clustering.
         from_scores, from_tail = skews_of(scores.values, scores.layout.total, scores.df)
         test = replace(self.test, skews=(scores.slope, from_scores, from_tail))
         return replace(self, test=test, is_robust=True)
@@ -152,6 +159,7 @@ def sum_of_ratios_evidence(value: float, scores: Scores, denominator: Scores, te
         terms: The terms' shares and covariances.
     """
     variance = _variance(scores)
+    # This is the expansion's factor on δ², which the first amendment then raises to the largest Q.
     from_expansion = _variance(denominator) + 5 * _spread_of_covariances(terms) / variance
     weakness = max(terms.weakness.max(), from_expansion)
 
@@ -318,6 +326,7 @@ def _weakness(test: EffectTest) -> float:
 
 def _variance(scores: Scores) -> float:
     """Return the variance of the estimate that has these scores."""
+    # The second value says whether a one-way variance stands in for a two-way one that is not positive.
     variance, _ = scores.variance()
     return variance
 

@@ -9,8 +9,8 @@ and it is referred to Student's t with the estimate's degrees of freedom. Usuall
 so that the numerator is the estimate less b. A test that takes the noise of several instruments out of its numerator
 has other values, and so has a test that is stated in the units of the reduced form. The tests differ mainly in V.
 
-**The t test.** V is a constant, the squared standard error. The interval is then the textbook's, as it is under the
-corrections "cr1" and "none".
+**The t test.** V is a constant, the squared standard error. The interval is then the textbook's, as it is when the user
+turns off the default small-sample correction, by choosing "cr1" or "none".
 
 **A ratio.** Let the estimate be N / D, as a reduced form over a first stage is. If b is the true effect, then N − b·D
 has the mean zero, however near zero D may be. Divided by the estimated D, it equals −δ and has the scores s − δ·q. Here
@@ -183,6 +183,7 @@ class EffectTest:
         std_error = np.sqrt(np.maximum(self.variance(effect), 0.0))
         with np.errstate(divide="ignore", invalid="ignore"):
             absolute_t = np.abs(self.numerator(effect)) / std_error
+            # ``probability_below`` is Student's distribution function.
             return 2 * probability_below(-absolute_t, self.df)
 
     def limits(self, level: float) -> tuple[Numbers, Numbers]:
@@ -241,11 +242,13 @@ class EffectTest:
             for slope in (least_slope, greatest_slope):
                 candidates.append(variance.plus(Quadratic(constant=0.0, linear=slope)))
 
+        # A slope would take V below zero on one side, so a share of the last variance is a candidate too.
         floor = self.variances[-1].times(LEAST_VARIANCE_UNDER_SKEW)
         return [*candidates, floor]
 
     def _roots_by_candidate(self, level: float) -> list[_Roots]:
         """Return the effects at which t is critical at this confidence level, under each candidate for V."""
+        # The critical value is the two-sided one of Student's t.
         critical_square = critical_value(level, self.df) ** 2
         return [self._roots(variance, critical_square) for variance in self._candidates()]
 

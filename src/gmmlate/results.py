@@ -9,6 +9,10 @@ So a result's standard error allows for the covariance of its parts, and the p-v
 interval allows for a weak first stage in any part, and for a divisor near zero, by the rules in ``evidence.py``. With
 many weak instruments, UJIVE's standard error has a correction that such a result carries over only approximately.
 
+The evidence's ``test`` gives the p-value of any effect, and the outer ``limits`` or the exact ``sets`` of those that it
+accepts. Its ``origin`` is the estimate on which it is centred. Scores are scaled by ``times`` and added by ``plus``.
+Their ``variance()`` comes with a flag that says whether a one-way variance stands in for the two-way one.
+
 A result that does work of its own, such as ``Projection``, is defined beside that work.
 """
 
@@ -234,7 +238,8 @@ def with_interval(
 def effect_test_of(estimate: Estimate, *, is_robust: bool = False) -> EffectTest:
     """Return the test behind an estimate's interval, or with ``is_robust`` the one behind its ``confidence_set()``.
 
-    The two differ only under the textbook's corrections, whose interval does not allow for weak instruments.
+    The two differ only under the textbook's corrections, "cr1" and "none", whose interval does not allow for weak
+    instruments.
     """
     evidence = estimate._robust_evidence() if is_robust else estimate._evidence
     return evidence.test
@@ -368,6 +373,7 @@ def _combined_evidence(left: Estimate | float, operator: str, right: Estimate | 
     lender's estimate as its origin, and the lender's scores. So the operation is linearised anew, at the origins.
     """
     origin, operands = _linearise(left, operator, right, value_of=lambda side: side._evidence.test.origin)
+    # ``rescaled`` gives the evidence on a multiple of an estimate, plus any ``shift``.
     parts = [estimate._evidence.rescaled(derivative) for estimate, derivative in operands]
 
     if len(parts) == 1:
@@ -377,8 +383,10 @@ def _combined_evidence(left: Estimate | float, operator: str, right: Estimate | 
         tests_have_other_scores = any(estimate._evidence.scores is not estimate._scores for estimate, _ in operands)
         if tests_have_other_scores:
             scores = parts[0].scores.plus(parts[1].scores)
+        # This is Fieller's test for a sum of ratios if either part is tested as a ratio, and otherwise the t test.
         evidence = sum_evidence(origin, parts, scores)
 
+    # ``is_robust`` says that the divisor follows the default rules, under which a test allows for its being near zero.
     if operator == "/" and isinstance(right, Estimate) and right._evidence.is_robust:
         return quotient_evidence(evidence, right._evidence)
     return evidence
@@ -397,7 +405,7 @@ def _name_in_expression(side: Estimate | float) -> str:
 class Target(Estimate):
     """An RT estimate, ω′Wald: the average of the Wald estimates under the weights ω that a target asks for.
 
-    It has all that an ``Estimate`` has, and ``weights`` are ω.
+    RT stands for Representativeness Targeting. The result has all that an ``Estimate`` has, and ``weights`` are ω.
 
     Attributes:
         naive_std_error: The standard error with the weights held fixed. ``std_error`` carries their estimation too.
@@ -416,7 +424,7 @@ class Target(Estimate):
     _request: object = field(repr=False)
 
     def __getstate__(self) -> dict[str, object]:
-        """Return what is pickled, without a user's own function. It may not pickle, and only ``compliers`` uses it."""
+        """Return what is pickled, without a target that is the user's own function, since that may not pickle."""
         state = super().__getstate__()
         if callable(self._request):
             state["_request"] = None
@@ -436,6 +444,8 @@ class Target(Estimate):
 @dataclass(frozen=True)
 class JTest:
     """Hansen's test that all instruments have one Wald estimand: J = ḡ′Ω⁻¹ḡ at an efficient estimate.
+
+    Here ḡ is the instruments' moments, and Ω their clustered second moment.
 
     Attributes:
         statistic: The value of J.

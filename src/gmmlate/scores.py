@@ -12,9 +12,9 @@ equal the intersection. Their terms then cancel, and only the coarser partition 
 The scores of a sum of estimates are the sum of their scores, cluster by cluster. So adding estimates of different fits
 only needs their clusters lined up, which is done by *labels*. A cluster is labelled by its value of the cluster
 variable, so both fits must be clustered alike and must code their clusters alike. Without clustering, a row is labelled
-by its index in the data frame. Parts of one frame that are picked with ``where`` always line up. Fits on different
-frames are refused if rows with one index differ. Without clustering, they are also refused if over 1% of the rows with
-different indexes have the same values, since those may be the same people.
+by its index in the data frame. Parts of one frame that the user picks with a fit's ``where`` argument always line up.
+Fits on different frames are refused if rows with one index differ. Without clustering, they are also refused if over 1%
+of the rows with different indexes have the same values, since those may be the same people.
 """
 
 from __future__ import annotations
@@ -79,7 +79,7 @@ class Layout:
     Args:
         sizes: The number of clusters in each partition.
         factors: The factor on each partition's sum of squares. It is negative for an intersection, and it includes
-            G / (G − 1) under the correction "cr1".
+            G / (G − 1) for G clusters if the user chose that correction, "cr1".
         labels: A function that makes the labels. It is called only if they are needed.
         source: Any object that stands for these clusters in this order. ``covariance`` needs no labels to line up
             layouts that have the same source.
@@ -179,6 +179,7 @@ def covariance(scores: Sequence[Scores]) -> Floats:
 
     They must be of parts of one data frame, and be clustered alike. That is not checked here.
     """
+    # Scores whose layouts have one source are lined up already, and need no labels.
     sources = {id(member.layout.source or member.layout) for member in scores}
     if len(sources) > 1:
         return _covariance_by_label(scores)
@@ -202,7 +203,7 @@ def probability_below(t_stat: float | Floats, df: float | Floats) -> Floats:
 
 
 def _slope_of_sum(left: Scores, right: Scores, total: Scores) -> float:
-    """Return the skew slope of a sum, in which each part's slope counts by its squared correlation with the sum.
+    """Return ``Scores.slope`` for a sum, in which each part's slope counts by its squared correlation with the sum.
 
     That is exact if the parts are independent, or if one is a multiple of the other.
     """

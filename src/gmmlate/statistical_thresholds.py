@@ -3,28 +3,32 @@
 A threshold that only one file uses stands in that file.
 """
 
-# This is Stock and Yogo's (2005) critical value for one instrument. Below it, a 95% interval may cover under 90%.
+# A first-stage F below this is weak. It is Stock and Yogo's (2005) critical value for one instrument, below which a 95%
+# interval may cover under 90%.
 WEAK_F = 16.38
 
-# With L instruments and the first-stage statistic F, the concentration is L·F. An IV estimate's t statistic is about
-# the reduced form's, t, over √(1 + t² / L·F). Above this concentration, that raises the critical value by under 4%.
+# With L instruments and the first-stage statistic F, the concentration is L·F. Below this, they are weak together. An
+# IV estimate's t statistic is about the reduced form's, t, over √(1 + t² / L·F). At this concentration, that raises the
+# critical value by about 4%.
 WEAK_TOGETHER = 50.0
 
-# A category with more groups than this is like judges: their order is too noisy to take from the same data.
+# An instrument with up to this many categories is like the arms of a trial. One with more is like judges, whose order
+# by treatment rate is too noisy to take from the same data.
 MOST_ARMS = 6
 
 # A lone cluster is one that leaves no residual, such as the only treated one. It earns a warning when it holds over
 # this share of a Wald estimate's variance.
 LONE_SHARE = 0.1
 
-# The small-sample degrees of freedom have a term for each pair of clusters. Above this many degrees, those are left
+# Bell and McCaffrey's degrees of freedom have a term for each pair of clusters. Above this many degrees, those are left
 # out. They are the costly part, and move a 95% critical value by under half a percent.
 MANY_DEGREES = 300.0
 
 # A GMM estimate is captured once this share of its weight is on Wald estimates whose estimated variance is zero.
 CAPTURED = 0.99
 
-# With fewer effective clusters than this for each instrument, χ² is too poor a guide, and J is bootstrapped.
+# With fewer effective clusters (degrees of freedom) than this for each instrument, χ² is too poor a guide, and the J
+# test is bootstrapped. Other small-sample corrections take the same number as plenty.
 PLENTY_OF_CLUSTERS = 30.0
 
 # An estimate with more skewness than this gets an interval that is longer on one side. By the Edgeworth expansion, a
@@ -32,7 +36,8 @@ PLENTY_OF_CLUSTERS = 30.0
 SKEWED_ESTIMATE = 0.1
 
 # The squared influence function of jackknife IV (UJIVE) counts the part of its variance that comes from many
-# instruments twice. With fewer instruments than this, that part is too small to be worth taking out.
+# instruments twice. With fewer instruments than this, that part is too small to be worth taking out. From this many on,
+# UJIVE also has a test of its own.
 MANY_FOR_UJIVE = 10
 
 # Above this first-stage F, that part is too small as well.
@@ -45,9 +50,10 @@ LENIENCY_FOLDS = 7
 # Each fold learns its judges' leniency from this many others, chosen so that no two folds learn from each other.
 LEARNED_FROM = 3
 
-# Take-up should rise with each step of the instruments. Steps at which it falls in the sample are pooled, unless a
-# one-sided test at this level finds that one truly falls.
+# Take-up of the treatment should rise with each step of the instruments. One-sided tests at this confidence level, over
+# all steps together, say whether one truly falls. If none does, steps that fall in the sample are pooled.
 FALLING_STEP_LEVEL = 0.99
 
-# ``late()`` and ``mte()`` warn when over this share of the rows lack overlap, or have a propensity outside 0 to 1.
+# ``late()`` warns when over this share of the sample lacks overlap, and ``mte()`` when over this share has a propensity
+# score outside 0 to 1.
 MOST_LEFT_OUT = 0.05

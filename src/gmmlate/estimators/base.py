@@ -3,8 +3,12 @@
 An *influence function* gives, for every row, the derivative of the estimate in that row's weight. Its totals within
 clusters are the *scores*, and the sum of their squares is the variance.
 
-ỹ, d̃ and Z̃ are the outcome, the treatment and the instruments, net of the controls and fixed effects, and scaled by the
-root of the row weights. d̂ is the projection of d̃ on Z̃. Ω is the clustered second moment of z̃(ỹ − βd̃).
+ỹ, d̃ and Z̃ are the outcome, the treatment and the instruments, net of the controls and fixed effects, and scaled by
+the root of the row weights. d̂ is the projection of d̃ on Z̃. Ω is the clustered second moment of z̃(ỹ − βd̃).
+
+A ``Design`` is all of a fit but its outcome: its ``treatment`` is d̃, and its ``fitted`` is d̂. An ``Outcome`` has ỹ as
+its ``values``, and the column as the data have it as ``raw``. A ``Quadratic`` is a variance that is quadratic in the
+tested effect. A *trait* is a characteristic of the people, such as age, that takes the place of the outcome.
 """
 
 from abc import ABC, abstractmethod
@@ -37,7 +41,7 @@ class Problem:
     """A design with one outcome, which is all that an estimator needs.
 
     Attributes:
-        clustering: The design's clustering, with any finite-sample factor.
+        clustering: The design's clustering, with the factor G / (G − 1) for G clusters if the user asked for it.
         degenerate: If given, it marks the instruments that count as having no variance, in place of those that this
             outcome would show.
     """
@@ -55,13 +59,13 @@ class Problem:
         return residual
 
     def two_stage_residual(self) -> Floats:
-        """Return the residual of 2SLS without forming the moments, which a trait or an indicator may never need."""
+        """Return the residual of 2SLS without forming the moments, which a trait may never need."""
         return self.residual(self._two_stage_from_fitted_treatment())
 
     @cached_property
     def two_stage_estimate(self) -> float:
         """Return the 2SLS estimate, from which searches start and at which checks take their residuals."""
-        # A design withholds its instruments' own moments when they are hundreds of dummies.
+        # ``withheld`` is a message if the instruments are too many dummies for each to have its own moment, else None.
         if self.design.withheld:
             return self._two_stage_from_fitted_treatment()
         return self.moments.two_stage_estimate
@@ -79,7 +83,7 @@ class Problem:
 
     @property
     def cluster_sums(self) -> ClusterSums:
-        """Return the sums, by instrument and cluster, from which Ω was formed."""
+        """Return the cluster sums of each instrument times d̃ and times the residual of 2SLS, which give Ω."""
         _, sums = self._moments_and_sums
         return sums
 
@@ -100,7 +104,7 @@ class Ratio:
         test: The test's name.
         denominator: The influence function of the denominator's log.
         influence: The influence function of the ratio, if the test may need another than the standard error uses.
-        bias: The part of the estimate that is due to noise in the fitted first stage.
+        bias: The part of the estimate that is due to noise, or sampling error, in the fitted first stage.
         noise_share: That noise's share of the denominator.
         noise_variance: The variance that the noise adds, as a function of the tested effect less the estimate.
     """
@@ -125,7 +129,8 @@ class Linearised:
         shares: The estimate's weights on the instruments' Wald estimates, if it is an average of them.
         rows: The rows that the estimate uses. None means all of them.
         has_variance: False where the clusters cannot show the estimate's variance.
-        counted_twice: Gives the part of the variance that the sum of squared scores counts twice, at any effect.
+        counted_twice: Gives the part of the variance that the sum of squared scores counts twice, at any effect. Only
+            UJIVE has one, since each pair of clusters enters the scores of both.
         ratio: Gives what a test needs to hold under weak instruments, if there is such a test.
         leverage_in_omega: Gives each cluster's leverage in a weighting matrix that was estimated from the outcome.
     """
@@ -201,10 +206,12 @@ class Estimator(ABC):
         is_complete = observed.all()
         positions = np.arange(row_count)
         if not is_complete:
+            # The design is built anew on these rows, and ``positions`` says where its rows lie in the whole.
             design, positions = design_on_rows(problem.design, observed)
             outcome = Outcome.from_column(design, problem.outcome.raw[positions])
             problem = Problem(design, outcome, design.clustering)
 
+        # ỹ is exactly zero if the controls absorb the trait.
         if not problem.outcome.values.any():
             return Linearised(
                 estimate=0.0,

@@ -11,7 +11,8 @@ The second term is why CUE is not an average of the Wald estimates. It is such a
 
 The criterion can have several minima. The estimate is the lowest of those at which Ω is positive definite.
 
-A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+In the code, ``moments`` gives ḡ and Ω at any β without the rows, and its ``first_stage`` is γ. A ``Solution`` is an
+estimate without inference: its ``weighted_first_stage`` is Ω⁻¹γ, and its ``weighted_moments`` is u.
 """
 
 from dataclasses import replace
@@ -47,15 +48,21 @@ class ContinuouslyUpdated(Efficient):
         if np.isinf(beta):
             return failed_solution(moments.count, "its criterion has no minimum at a finite effect")
 
+        # This fills in the solution under W = Ω(β)⁻¹. It holds NaN if Ω is not positive definite there.
         solution = solve_with_omega(moments, weighted_at=beta, estimate=beta)
         v = solution.weighted_first_stage
         u = solution.weighted_moments
+        # ``omega_slope_times`` gives Ω_β times a vector.
         through_omega = u @ moments.omega_slope_times(beta, u)
         remainder = through_omega / (2 * v @ moments.first_stage)
         return replace(solution, remainder=float(remainder))
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        """Return the influence function, by implicit differentiation of the first-order condition."""
+        """Return the influence function, by implicit differentiation of the first-order condition.
+
+        ``problem`` holds the rows, and gives the residual ỹ − βd̃ at any β. Only under the "robust" ``variance`` does
+        the result include how the fitted controls move Ω.
+        """
         design = problem.design
         moments = problem.moments
         beta = solution.estimate
@@ -64,18 +71,22 @@ class ContinuouslyUpdated(Efficient):
         # In CUE's condition, γ + Ω_βu plays the part that γ has in the other estimators' conditions.
         adjusted_first_stage = moments.first_stage + moments.omega_slope_times(beta, u)
         (v,) = moments.inverse_omega_times(beta, adjusted_first_stage)
+        # These are the columns Z̃v and Z̃u.
         along_v = design.instruments.combine(v)
         along_u = design.instruments.combine(u)
         residual = problem.residual(beta)
 
         influence = along_v * residual + along_u * design.treatment
-        # A row's weight moves both Ω and Ω_β. The second pair on the left accounts for Ω_β.
+        # A row's weight moves both Ω and Ω_β. The call gives its derivative of the clustered covariance of the two
+        # sides, where a side is the sum of its pairs' products. The second pair on the left accounts for Ω_β.
         influence -= influence_through_omega(
             problem,
             left=[(along_v, residual), (along_u, design.treatment)],
             right=[(along_u, residual)],
             variance=variance,
         )
+        # This is minus the condition's slope in β, where ``curvature`` is Ω's coefficient on β². A slope of nearly zero
+        # is replaced by NaN.
         slope = v @ adjusted_first_stage - u @ times(moments.curvature, u)
         influence /= slope_unless_flat(slope, moments, solution)
         return np.asarray(influence)

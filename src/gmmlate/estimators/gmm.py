@@ -1,6 +1,7 @@
 """What the GMM family shares: GMM with a weighting matrix W (Chow and Kasahara, Definition 1 and Proposition 4).
 
-Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments of the L instruments, Ω(β) their clustered second moment, and γ = Z̃′d̃. Then
+Let ỹ, d̃ and Z̃ be the outcome, the treatment and the L instruments, net of the controls and fixed effects.
+Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, Ω(β) their clustered second moment, and γ = Z̃′d̃. Then
 
     β = γ′Wḡ(0) / γ′Wγ = Σ λ_ℓ·Wald_ℓ,    with the Wald *shares*    λ_ℓ = γ_ℓ[Wγ]_ℓ / γ′Wγ
 
@@ -10,9 +11,13 @@ row's weight gives the influence function
     (v′g + u′b − v′·dW⁻¹·u) / γ′v
 
 The conventional sandwich keeps only v′g. That is right when the Wald estimands are equal, since u then vanishes in the
-limit. In the code, ``along_v`` and ``along_u`` are the columns Z̃v and Z̃u.
+limit. The argument ``variance`` is "conventional" for that sandwich, "robust" for the whole derivative, or
+"fixed_residuals" for all of it but how the fitted controls move Ω.
 
-A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+A ``problem`` is one outcome with its ``design``, and its ``residual(β)`` is ỹ − βd̃. Its ``moments`` need no rows:
+``first_stage`` is γ, ``moment_sums(β)`` is ḡ(β), and ``count`` is L. The design's ``instruments.combine(v)`` is the
+column Z̃v, which is called ``along_v``. An estimator returns a ``Linearised``, which is an estimate with its influence
+function.
 """
 
 from abc import abstractmethod
@@ -66,7 +71,7 @@ def _stored_solutions(moments: Moments) -> dict[str, Solution]:
 
 
 class Gmm(Estimator):
-    """An estimator that needs only the moments, and so has an exact limit in a ``Population`` too.
+    """An estimator that needs only the moments, so that a known population's moments give its exact limit.
 
     Attributes:
         is_average: Whether the estimate equals the average of the Wald estimates under its shares. CUE's does not.
@@ -90,6 +95,7 @@ class Gmm(Estimator):
 
     def solve(self, problem: Problem) -> Solution:
         """Return the solution for a sample. It is computed once."""
+        # ``withheld`` is a message if the instruments are too many dummies for each to have its own moment, else None.
         if problem.design.withheld:
             return failed_solution(len(problem.design.names), "it is withheld for so many dummies")
 
@@ -99,7 +105,11 @@ class Gmm(Estimator):
         return solutions[self.name]
 
     def is_captured(self, problem: Problem) -> bool:
-        """Return whether the estimate is the Wald estimate of instruments without a variance, and so has none."""
+        """Return whether the estimate is the Wald estimate of instruments without a variance, and so has none.
+
+        An instrument has no variance where its clustered variance is zero at its own Wald estimate, as with one cluster
+        in each arm. Such instruments *capture* an estimate when they hold nearly all of its shares.
+        """
         solution = self.solve(problem)
         if solution.failure:
             return False
@@ -139,6 +149,7 @@ class Efficient(Gmm):
 
     def from_moments(self, moments: Moments) -> Solution:
         """Return the solution, after settling the cases in which Ω is not needed or cannot be estimated."""
+        # One instrument gives 2SLS under any W. ``fitted_slope`` is (Z̃′Z̃)⁻¹γ, which is v for 2SLS.
         if moments.count == 1:
             return Solution(
                 estimate=moments.two_stage_estimate,
@@ -149,6 +160,7 @@ class Efficient(Gmm):
         if moments.clusters <= moments.count:
             cause = f"{moments.clusters:,} clusters are too few to estimate Ω for {moments.count:,} instruments"
             return failed_solution(moments.count, cause)
+        # ``degenerate`` marks the instruments whose clustered variance is zero at their own Wald estimate.
         if moments.degenerate.all():
             return failed_solution(moments.count, "no instrument has clusters enough to estimate its variance")
         return self.solve_efficiently(moments)
@@ -177,6 +189,7 @@ class Efficient(Gmm):
 
         direction = direction_of(problem, solution)
         is_captured = self.is_captured(problem)
+        # ``other.outcome.values`` is the other outcome's ỹ.
         estimate = float(direction @ other.outcome.values)
         residual = other.residual(estimate)
         if variance == "conventional" or problem.design.instrument_count == 1 or is_captured:
@@ -264,7 +277,9 @@ def slope_unless_flat(slope: float, moments: Moments, solution: Solution) -> flo
 def _leverage_in_omega(problem: Problem, solution: Solution) -> Floats:
     """Return g′Ω⁻¹g for each cluster, where g is the cluster's moments at the effect that the weighting uses."""
     moments = problem.moments
+    # The cluster sums hold the residual of 2SLS, so an effect is given as its distance from that estimate.
     gap_from_two_stage = solution.weighted_at - moments.two_stage_estimate
+    # The call below also multiplies each g by these two vectors, which is not needed here.
     vectors = [solution.weighted_first_stage, solution.weighted_moments]
     omega = moments.omega(solution.weighted_at)
     _, _, leverage = problem.cluster_sums.cluster_projections(gap_from_two_stage, vectors, omega)
@@ -286,6 +301,7 @@ def influence_with_estimated_omega(
     design = problem.design
     moments = problem.moments
     v = solution.weighted_first_stage
+    # ``totals`` multiplies by Z̃′, and so gives the moments of this residual.
     (u,) = moments.inverse_omega_times(solution.weighted_at, design.instruments.totals(residual))
     along_v = design.instruments.combine(v)
     along_u = design.instruments.combine(u)
@@ -298,7 +314,7 @@ def influence_with_estimated_omega(
         right=[(along_u, residual_in_omega)],
         variance=variance,
     )
-    # A row's weight also moves Ω by moving β₁.
+    # A row's weight also moves Ω by moving β₁. ``omega_slope_times`` is the derivative of Ω in β, times a vector.
     slope_in_first_step = v @ moments.omega_slope_times(solution.weighted_at, u)
     influence -= slope_in_first_step * weighting_influence
     influence /= moments.first_stage @ v
@@ -331,7 +347,7 @@ def influence_through_omega(problem: Problem, left: ColumnPairs, right: ColumnPa
         return derivative
 
     columns, slopes = _slopes_in_columns([(left, right_totals), (right, left_totals)])
-    # These terms are small beside the rest, so a rough projection is accurate enough.
+    # ``absorber.fitted`` multiplies by H. These terms are small beside the rest, so four digits are enough.
     fitted_slopes = problem.design.absorber.fitted(slopes, is_rough=True)
     for column, fitted_slope in zip(columns, fitted_slopes, strict=True):
         derivative -= np.multiply(fitted_slope, column, out=fitted_slope)
@@ -351,6 +367,8 @@ def _cluster_total_by_row(clustering: Clustering, values: Floats) -> Floats:
 
     Under two-way clustering, that is the total in each of its two clusters, less the total in their intersection.
     """
+    # ``sums`` gives each cluster's total, and ``spread`` hands it to the cluster's rows. ``signs`` is negative for an
+    # intersection, and includes any factor G / (G − 1) for G clusters.
     return clustering.spread(clustering.signs * clustering.sums(values))
 
 

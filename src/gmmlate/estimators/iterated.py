@@ -8,7 +8,9 @@ Let ḡ(β) = Z̃′(ỹ − βd̃) be the moments, Ω(β) their clustered secon
 There can be several fixed points. The estimate is the one that the iteration reaches from 2SLS, and ``search.py`` finds
 the others. The influence function also carries the way in which β moves Ω (Hansen and Lee, 2021).
 
-A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+In the code, ``moments`` needs no rows: its ``first_stage`` is γ, ``moment_sums(β)`` is ḡ(β), and ``omega_slope_times``
+is the derivative of Ω in β, times a vector. Its ``scale`` is the spread of the residual over that of the treatment. A
+``Solution`` is an estimate without inference, with v = Ω⁻¹γ and u = Ω⁻¹ḡ at that estimate.
 """
 
 import numpy as np
@@ -52,26 +54,33 @@ class Iterated(Efficient):
         fixed_point = iterate(moments)
         if np.isinf(fixed_point):
             return failed_solution(moments.count, f"its iteration did not converge in {MAX_ITERATIONS:,} steps")
+        # If the iteration met an Ω that is not positive definite, this gives a failed solution too.
         return solve_with_omega(moments, weighted_at=fixed_point, estimate=fixed_point)
 
     def influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:
-        """Return the influence function, by implicit differentiation of γ′Ω(β)⁻¹ḡ(β) = 0."""
+        """Return the influence function, by implicit differentiation of γ′Ω(β)⁻¹ḡ(β) = 0.
+
+        ``problem`` holds the rows, and gives the residual ỹ − βd̃ at any β. Only under the "robust" ``variance`` does
+        the result include how the fitted controls move Ω.
+        """
         design = problem.design
         moments = problem.moments
         v = solution.weighted_first_stage
         u = solution.weighted_moments
         residual = problem.residual(solution.estimate)
+        # These are the columns Z̃v and Z̃u.
         along_v = design.instruments.combine(v)
         along_u = design.instruments.combine(u)
 
         influence = along_v * residual + along_u * design.treatment
+        # A row's weight also moves Ω. This is the derivative of v′Ωu in that weight, with v and u held fixed.
         influence -= influence_through_omega(
             problem,
             left=[(along_v, residual)],
             right=[(along_u, residual)],
             variance=variance,
         )
-        # β enters the equation both through the moments and through Ω.
+        # β enters the equation both through the moments and through Ω. A slope of nearly zero is replaced by NaN.
         through_omega = moments.omega_slope_times(solution.estimate, u)
         slope = v @ (moments.first_stage + through_omega)
         influence /= slope_unless_flat(slope, moments, solution)

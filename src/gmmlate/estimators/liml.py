@@ -8,7 +8,8 @@ Let ỹ and d̃ be the outcome and the treatment net of the controls, H the proj
 That is IV with the one instrument Hd̃ − ρd̃. When effects differ, its limit need not be an average of LATEs, and can lie
 outside all of them (Kolesár, 2013).
 
-A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+In the code, ``problem.outcome.values`` is ỹ and ``problem.residual(β)`` is ε. The design's ``project`` multiplies by H,
+and its ``fitted`` is Hd̃.
 """
 
 import numpy as np
@@ -58,6 +59,7 @@ class LimitedInformation(Estimator):
             rho_influence /= residual_squares
             influence = at_fixed_rho - (treatment @ residual) * rho_influence
 
+        # The ``direction`` is each row's weight a in the estimate a′ỹ.
         return Linearised(
             estimate=estimate,
             influence=influence / first_stage,

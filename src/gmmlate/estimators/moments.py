@@ -6,8 +6,8 @@ clusters g,
     ḡ(β) = Z̃′(ỹ − βd̃),    γ = Z̃′d̃,    Ω(β) = Σ Z̃_g′(ỹ_g − βd̃_g)(ỹ_g − βd̃_g)′Z̃_g
 
 These are sums over rows, not means, so the J statistic is ḡ′Ω⁻¹ḡ. Ω is uncentred, and quadratic in β. One pass over the
-rows therefore gives three L × L matrices, and no search needs the rows again. Where each instrument belongs to one site
-and no cluster joins two sites, the matrices are diagonal, and are held as vectors.
+rows therefore gives three L × L matrices, and no search needs the rows again. Where each instrument is zero outside its
+own *site*, such as a school, and no cluster joins two sites, the matrices are diagonal, and are held as vectors.
 
 An instrument is *degenerate* if its clustered variance is zero at its own Wald estimate, as with one cluster in each
 arm. Its efficient weight is unbounded there, so that point attracts iterated GMM. Each instrument's part of Ω is
@@ -133,6 +133,7 @@ class Moments:
         leading_estimate = self.origin[np.argmax(degenerate_shares)]
         has_same_estimate = np.abs(self.origin - leading_estimate) <= CLOSEST_GAP * self.scale
         tied = self.degenerate & has_same_estimate
+        # ``CAPTURED`` is the share, just under one, that counts as nearly all.
         is_captured = abs(shares[tied].sum() - 1) < 1 - CAPTURED
         return np.asarray(tied & is_captured)
 
@@ -170,6 +171,7 @@ class Moments:
         """
         omega = self.omega(beta)
         if not self.is_diagonal:
+            # An Ω whose correlation matrix has an eigenvalue below ``SINGULAR`` gives NaN.
             return solve_definite(omega, vectors, SINGULAR)
 
         if not omega.min() > 0:
@@ -202,9 +204,11 @@ def sample_moments(design: Design, outcome: Outcome, clustering: Clustering) -> 
     """
     treatment = design.treatment
     gram = design.gram
+    # ``totals`` multiplies by Z̃′, and ``outcome.values`` is ỹ.
     reduced_form = design.instruments.totals(outcome.values)
     first_stage = design.instruments.totals(treatment)
 
+    # This is what γ would be under a perfect correlation.
     largest_first_stage = np.sqrt(diagonal(gram) * (treatment @ treatment))
     relevant = np.abs(first_stage) > ZERO_CORRELATION * largest_first_stage
     if not relevant.any():
@@ -228,6 +232,8 @@ def sample_moments(design: Design, outcome: Outcome, clustering: Clustering) -> 
     origin = np.where(is_near, wald, two_stage)
     at_origin = np.where(is_near, 0.0, reduced_form - two_stage * first_stage)
 
+    # These are each cluster's sums of z̃·residual and of z̃d̃. ``second_moments`` gives Σaa′, Σab′ and Σbb′ from them,
+    # given how far each origin lies from the effect at which the residual was taken.
     sums = cluster_sums(design, clustering, residual)
     level, mixed, curvature = sums.second_moments(origin - two_stage)
 

@@ -4,7 +4,7 @@ With ỹ and d̃ the outcome and the treatment net of the controls and fixed eff
 
     β = d̃′ỹ / d̃′d̃
 
-A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+In the code, ``design.treatment`` is d̃, ``outcome.values`` is ỹ, and ``problem.residual(β)`` is ỹ − βd̃.
 """
 
 from gmmlate.estimators.base import Estimator, Linearised, Problem
@@ -18,8 +18,9 @@ class LeastSquares(Estimator):
     averages_compliers = False
 
     def estimate(self, problem: Problem, variance: str) -> Linearised:
-        """Return OLS with its influence function, which is the same under every ``variance``."""
+        """Return OLS with its influence function, which is the same whichever kind ``variance`` asks for."""
         treatment = problem.design.treatment
+        # This is each row's weight a in the estimate a′ỹ.
         direction = treatment / float(treatment @ treatment)
         estimate = float(direction @ problem.outcome.values)
         influence = direction * problem.residual(estimate)

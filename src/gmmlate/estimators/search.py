@@ -1,16 +1,19 @@
 """Searches over the whole line of effects β, for the fixed points of iterated GMM (EGMM) and for CUE's minimum.
 
-Let ḡ(β) be the moments, Ω(β) their clustered second moment, and γ the first stage. A *profile* gives at each β
+Let ḡ(β) be the moments, Ω(β) their clustered second moment, and γ the instruments' products with the treatment.
+EGMM repeats the update T(β), which is GMM with the weighting matrix Ω(β)⁻¹. A *profile* gives at each β
 
     EGMM's step:        T(β) − β = γ′Ω(β)⁻¹ḡ(β) / γ′Ω(β)⁻¹γ,    which is zero at a fixed point
     CUE's criterion:    ḡ(β)′Ω(β)⁻¹ḡ(β),    and its slope in β
 
 Both searches scan one grid, which covers the whole line and is finer wherever a variance is nearly zero. They then
 refine between neighbouring points. So each solution that they return is exact, but two roots between the same
-neighbours can be missed. Over about 200 instruments, other than independent sites, get a thinner grid. It falls to 42
+neighbours can be missed. With over about 200 instruments the grid is thinner, unless Ω is diagonal. It falls to 42
 points at 2,000 instruments. The grid is our own rule.
 
-Distances are in units of ``Moments.scale``, the spread of the residual over that of the treatment.
+In the code, ``moments`` needs no rows: its ``first_stage`` is γ, and ``moment_sums(β)`` is ḡ(β). Distances are in units
+of its ``scale``, the spread of the residual over that of the treatment. It marks an instrument as ``degenerate`` if its
+variance is zero at its own Wald estimate.
 """
 
 from collections.abc import Callable
@@ -92,6 +95,7 @@ class Profile:
 
 def profile(moments: Moments, beta: Floats) -> Profile:
     """Return the profile at any vector of effects."""
+    # ``moments.level`` has as many entries as one Ω.
     entries = len(beta) * moments.level.size
     chunk_count = min(len(beta), 1 + entries // CHUNK_ENTRIES)
     chunks = np.array_split(beta, chunk_count)
@@ -108,6 +112,7 @@ def _evaluate(moments: Moments, beta: float | Floats) -> Profile:
     """Return the profile at one effect, or at few enough that all their Ω fit in memory."""
     moment_sums = moments.moment_sums(beta)
     weighted_first_stage, weighted_moments = moments.inverse_omega_times(beta, moments.first_stage, moment_sums)
+    # These are γ′Ω⁻¹ḡ, γ′Ω⁻¹γ, and the terms of u′(dΩ/dβ)u with u = Ω⁻¹ḡ.
     score = weighted_moments @ moments.first_stage
     precision = weighted_first_stage @ moments.first_stage
     through_omega = weighted_moments * moments.omega_slope_times(beta, weighted_moments)
@@ -124,7 +129,9 @@ def scan(moments: Moments) -> Profile:
     """Return the profile on the grid, in rising order of β. The grid includes EGMM's estimate, if there is one."""
     even_points = moments.two_stage_estimate + moments.scale * EVEN_GRID
     fine_points = _points_near_small_variances(moments)
+    # ``moments.work`` is the time in nanoseconds to form and invert one Ω.
     most_points = max(int(GRID_WORK / moments.work), FEWEST_POINTS)
+    # ``iterate`` gives EGMM's estimate: the fixed point that its updates reach from 2SLS, if they reach one.
     parts = [
         np.array([iterate(moments)]),
         _thinned(even_points, most_points),
@@ -137,8 +144,9 @@ def scan(moments: Moments) -> Profile:
 def _points_near_small_variances(moments: Moments) -> Floats:
     """Return effects near the Wald estimates at which an instrument's variance is zero, or nearly so.
 
-    The efficient weights change fast there. A valley's width is the distance from the Wald estimate at which the
-    variance's quadratic term equals its constant one.
+    The efficient weights change fast there. An instrument's variance is a quadratic in β less its ``origin``, which is
+    its Wald estimate unless that is undefined or very distant. The constant term is its ``level``, and the coefficient
+    on the square its ``curvature``. A valley's width is the distance at which those two terms are equal.
     """
     level = np.abs(diagonal(moments.level))
     curvature = np.maximum(np.abs(diagonal(moments.curvature)), np.finfo(float).tiny)
@@ -166,6 +174,7 @@ def fixed_points(moments: Moments) -> list[float]:
     """Return EGMM's fixed points in rising order: the one that it reached, and any others that the grid shows."""
     if moments.count == 1:
         return [moments.two_stage_estimate]
+    # Ω cannot be estimated without more clusters than instruments, or if no instrument has a variance.
     if moments.clusters <= moments.count or moments.degenerate.all():
         return []
 

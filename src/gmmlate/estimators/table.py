@@ -26,7 +26,7 @@ ESTIMATORS: dict[str, Estimator] = {estimator.name: estimator for estimator in _
 # This maps each name to the label that users read.
 LABELS: dict[str, str] = {estimator.name: estimator.label for estimator in _BUILT_IN}
 
-# These estimators have shares, which are weights on the instruments' Wald estimates.
+# These are the GMM estimators, which have weights on the instruments' Wald estimates.
 GMM = {estimator.name: estimator for estimator in _BUILT_IN if isinstance(estimator, Gmm)}
 
 # These are Chow and Kasahara's four: 2SLS, and two-step, iterated and continuously updated GMM.
@@ -35,7 +35,7 @@ FAMILY = {name: estimator for name, estimator in GMM.items() if estimator.is_in_
 # These estimators weight by the inverse of the moments' variance, and so have a J test.
 EFFICIENT = [estimator.name for estimator in _BUILT_IN if isinstance(estimator, Efficient)]
 
-# These are the forms of UJIVE.
+# These are the forms of the unbiased jackknife IV estimator, UJIVE.
 JACKKNIVES = [estimator.name for estimator in _BUILT_IN if isinstance(estimator, ujive.Jackknife)]
 
 

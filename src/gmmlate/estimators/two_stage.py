@@ -20,7 +20,9 @@ With several, the test supposes that they are strong, or else that their effects
 test rejected at most 5% of the time under equal effects, and at most 7% where weak instruments also had very unequal
 effects.
 
-A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+In the code, ``design.fitted`` is d̂, ``design.project`` projects on Z̃, and ``problem.residual(b)`` is ỹ − bd̃. The
+``moments`` need no rows: ``gram`` is Z̃′Z̃, ``first_stage`` is γ = Z̃′d̃, and ``fitted_slope`` is (Z̃′Z̃)⁻¹γ. An
+estimate's *shares* are its weights on the Wald estimates, and its *direction* is the vector a for which it equals a′ỹ.
 """
 
 from dataclasses import replace
@@ -52,6 +54,7 @@ class TwoStage(Gmm):
             estimate=estimate,
             shares=moments.shares(moments.fitted_slope),
             weighted_first_stage=moments.fitted_slope,
+            # This is W times the moments Z̃′(ỹ − βd̃).
             weighted_moments=solve(moments.gram, moments.moment_sums(estimate)),
         )
 
@@ -61,6 +64,7 @@ class TwoStage(Gmm):
 
     def estimate(self, problem: Problem, variance: str) -> Linearised | NoEstimate:
         """Return 2SLS, with the means to test it under weak instruments if the design has the instruments' moments."""
+        # ``withheld`` is a message if the instruments are too many dummies for each to have its own moment, else None.
         if problem.design.withheld:
             return _estimate_without_moments(problem, variance)
 
@@ -94,7 +98,11 @@ def _estimate_without_moments(problem: Problem, variance: str) -> Linearised:
 
 
 def _as_ratio(problem: Problem) -> Ratio:
-    """Return what the test on the fitted treatment needs, in units of the estimate's denominator d̂′d̃."""
+    """Return what the test on the fitted treatment needs, in units of the estimate's denominator d̂′d̃.
+
+    A ``Ratio`` holds the test's name and the influence function of the denominator's log. With δ = b − β, it also holds
+    tr S(b) as ``bias`` − δ·``noise_share``, and ‖S(b)‖² as ``noise_variance``, a quadratic in δ.
+    """
     design = problem.design
     first_stage_error = design.treatment - design.fitted
     explained = float(design.fitted @ design.treatment)
@@ -108,6 +116,8 @@ def _as_ratio(problem: Problem) -> Ratio:
     # With δ = b − β, S(b) is the covariance of the two stages' errors less δ times the variance of the first stage's.
     residual = problem.residual(problem.two_stage_estimate)
     sums = cluster_sums(design, problem.clustering, residual, first_stage_error)
+    # With a and c for a cluster's sums of z̃ times the two errors, these are Σaa′, Σac′ and Σcc′. The zeros leave the
+    # residual at the estimate.
     _, between_stages, of_first_stage = sums.second_moments(np.zeros(design.instrument_count))
     covariances = np.array([between_stages, of_first_stage]) / explained
     traces, inner_products = _in_other_directions(problem.moments, covariances)
@@ -142,9 +152,10 @@ def _in_other_directions(moments: Moments, covariances: Floats) -> tuple[Floats,
 
 
 def _diagonals_in_other_directions(moments: Moments, covariances: Floats) -> tuple[Floats, Floats]:
-    """Return what ``_in_other_directions`` does for the diagonal matrices of sites, which are too large to write out.
+    """Return what ``_in_other_directions`` does, for diagonal matrices, which may be too large to write out.
 
-    For orthonormal sites, the squared entries of d̂'s direction are the shares of 2SLS.
+    They arise where each instrument is zero outside its own site. For such instruments at unit length, the squared
+    entries of d̂'s direction are the shares of 2SLS.
     """
     shares = moments.shares(moments.fitted_slope)
     diagonals = covariances / moments.gram

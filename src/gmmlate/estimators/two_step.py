@@ -9,9 +9,9 @@ In Chow and Kasahara's (2026) two-step GMM, TSGMM, β₁ is GMM with the identit
 instruments' units. In Stata's two-step GMM, which is GMM2S here, β₁ is 2SLS (Baum, Schaffer and Stillman, 2003). The
 influence function also carries the way in which β₁ moves Ω (Hall and Inoue, 2003).
 
-A ``Solution`` is an estimate without inference, and its ``weighted_at`` is β₁. The argument ``variance`` names the kind
-of influence function, such as "robust" or "conventional". A ``problem`` is one outcome with its ``design``, which holds
-the treatment, instruments and controls.
+In the code, ``moments`` gives ḡ and Ω without the rows, and its ``first_stage`` is γ. A ``problem`` holds the rows, and
+its ``residual(β)`` is ỹ − βd̃. A ``Solution`` is an estimate without inference, and its ``weighted_at`` is β₁. The
+argument ``variance`` names the kind of influence function, such as "robust".
 """
 
 import numpy as np
@@ -45,6 +45,7 @@ class TwoStep(Efficient):
         """Return the influence function, which includes that of the first step."""
         residual = problem.residual(solution.estimate)
         first_step_influence = self.weighting_influence(problem, solution, variance)
+        # This adds how a row's weight moves Ω, both directly and through β₁, to the influence under a fixed matrix.
         return influence_with_estimated_omega(problem, solution, residual, first_step_influence, variance)
 
     def weighting_influence(self, problem: Problem, solution: Solution, variance: str) -> Floats:

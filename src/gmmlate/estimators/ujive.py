@@ -15,8 +15,8 @@ So the bias is still zero where the two stages' errors have one covariance in al
 covariance times the sum over j of N_ij·M_ij·(h_i / m_i − h_j / m_j). That is a product of the controls' and the
 instruments' leverages, and so of second order.
 
-Kolesár (2013) has a third form, which divides Gd by one less the controls' leverage. For citations in the patent data,
-it gives 12.46 where ManyIV gives 11.08.
+Kolesár (2013) has a third form, which divides Gd by one less the controls' leverage. For the effect on citations in
+Chow and Kasahara's patent study, it gives 12.46 where ManyIV gives 11.08.
 
 With ε = y − βd, and G for either matrix, the influence function is
 
@@ -26,17 +26,17 @@ Its second term is the error in the instrument. It matters when effects differ o
 (Goldsmith-Pinkham, Hull and Kolesár, 2025). The conventional variance keeps the first term alone. Without a
 small-sample correction, both standard errors of ManyIV's form are that package's.
 
-The robust variance counts a part twice, because each pair of clusters enters the scores of both. That part is estimated
-from a few draws with random signs, so that the default standard error can take it out once. With under ten instruments,
-or a first-stage F above 50, it is small and stays in.
+The robust variance counts a part twice, because each pair of clusters enters the *scores* of both, which are their
+totals of ψ. That part is estimated from a few draws with random signs, so that the default standard error can take it
+out once. With under ten instruments, or a first-stage F above 50, it is small and stays in.
 
 The test of an effect b is the score test of (Gd)′(y − bd) = 0 (Mikusheva and Sun, 2024), with both terms of ψ taken at
 b. It supposes many instruments. Its variance is the plug-in one, and not Yap's (2025) leave-three-out.
 
-``design/leave_out.py`` forms G. It drops the rows with m = 0, such as a judge's only case, which the other estimators
-keep.
-
-A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+A ``LeaveOut`` holds G. It drops the rows with m = 0, such as a judge's only case, which the other estimators keep. Its
+``take`` moves a raw column to the ``rows`` that remain and weights it, and ``put`` moves a column back to all rows. Its
+``net`` multiplies by N, and ``transposed`` by G′. Its ``instrument`` is Gd, ``net_instrument`` is NGd,
+``net_treatment`` is Nd, and ``unexplained`` is Md.
 """
 
 from functools import partial
@@ -103,8 +103,8 @@ class ManyIvJackknife(Jackknife):
 def _jackknife(problem: Problem, leave_out: LeaveOut, variance: str, *, is_residualised: bool) -> Linearised:
     """Return either form of UJIVE with its influence function.
 
-    The work is done on the rows that ``leave_out`` keeps. Its ``take`` and ``put`` move a column to those rows and
-    back, ``net`` multiplies by N, and ``transposed`` by G′. Its ``instrument`` is Gd, and its ``unexplained`` is Md.
+    The result's ``direction`` is each row's weight a in the estimate a′y. An outcome that the controls absorb has an
+    effect of zero, without a variance.
     """
     outcome = leave_out.take(problem.outcome.raw)
     net_outcome = leave_out.net(outcome)
@@ -140,8 +140,9 @@ def _jackknife(problem: Problem, leave_out: LeaveOut, variance: str, *, is_resid
 
     def as_ratio() -> Ratio:
         """Return what the score test needs. It takes the robust influence function, whatever the ``variance``."""
-        # In our form this product is stored, since all outcomes share it.
+        # In our form this product, G′Nd, is stored, since all outcomes share it.
         transposed_treatment = leave_out.transposed_treatment if is_residualised else leave_out.transposed(treatment)
+        # This is the influence function of the log of the denominator (Gd)′d.
         denominator = instrument * first_stage_error + transposed_treatment * leave_out.unexplained
         denominator /= first_stage
         return Ratio(JACKKNIFE_SCORE, denominator=leave_out.put(denominator), influence=robust_influence)
@@ -166,10 +167,11 @@ def _counts_much_twice(design: Design, leave_out: LeaveOut, first_stage: float) 
     """Return whether the part of the variance that the scores count twice is worth taking out."""
     if design.instrument_count < MANY_FOR_UJIVE:
         return False
-    # Where the clusters hold whole judges, something finer is left out. Each pair of cases then lies in one cluster,
-    # and is counted once, within that cluster's square.
+    # ``leave_out.clustering`` is what is left out, which is finer than the clusters where those hold whole judges. Each
+    # pair of cases then lies in one cluster, and is counted once, within that cluster's square.
     if leave_out.clustering is not design.clustering:
         return False
+    # (Gd)′d over the number of instruments and this variance is about the first-stage F, less one.
     error_variance = np.mean(leave_out.unexplained**2)
     return bool(first_stage <= STRONG_FOR_UJIVE * design.instrument_count * error_variance)
 
@@ -180,6 +182,7 @@ def _variance_counted_twice(design: Design, leave_out: LeaveOut, errors: list[Fl
     ``errors`` holds ε at the estimate, and the column by which ε falls when the effect rises by one. The result is a
     function of the tested effect less the estimate.
     """
+    # This is the 2 × 2 covariance matrix of a′Gν, with each of the two columns as a.
     covariance = pair_covariance(leave_out, errors, design.seed) / first_stage**2
     return Quadratic(covariance[0, 0], -2 * covariance[0, 1], covariance[1, 1])
 
@@ -187,6 +190,8 @@ def _variance_counted_twice(design: Design, leave_out: LeaveOut, errors: list[Fl
 def _notes(leave_out: LeaveOut, residual: Floats, first_stage: float) -> tuple[WarningText, ...]:
     """Return the notes on what was left out, and on the error of the leverages if they were only estimated."""
     notes = WarningList(leave_out.warnings)
+    # With very many levels of fixed effects, random projections (a *sketch*) estimate the leverages. ``sketch_error``
+    # bounds the standard deviation that this gives (Gd)′y under errors of unit variance. It is zero without a sketch.
     if leave_out.sketch_error:
         residual_variance = np.mean(residual**2)
         error_variance = np.mean(leave_out.unexplained**2)

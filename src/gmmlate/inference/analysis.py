@@ -12,8 +12,13 @@ Two options set the rules. ``variance`` chooses the influence function. ``correc
 - Under "cr1", Ω and all variances are multiplied by G / (G − 1), for G clusters. Under "none" they are not. Under both,
   the interval is the textbook's: the estimate, plus or minus a normal critical value times the standard error.
 
-A design is ``withheld`` if its instruments are too many dummies for each to get a Wald estimate. Ω is the clustered
-second moment of the instruments times the errors.
+Ω is the clustered second moment of the instruments times the errors. A GMM estimate's *shares* are its weights on the
+instruments' Wald estimates. An instrument is *degenerate* if its clustered variance is zero at its own Wald estimate.
+
+An estimator returns a ``Linearised``, which is an estimate with its influence function and direction. An ``EffectTest``
+tests any value of the effect, under a variance that is a ``Quadratic`` in that value less the estimate. Scores are
+*stacked* over the *partitions* of the rows into clusters: two-way clustering has one for each variable, and one for
+their intersection.
 """
 
 from __future__ import annotations
@@ -57,7 +62,7 @@ class Analysis:
     """The estimates and intervals for one outcome on one design. Each is made when it is first asked for.
 
     Attributes:
-        problem: The design with its outcome.
+        problem: The outcome with its design, which holds the treatment, instruments, controls and clusters.
         standard_errors: The small-sample correction, which all outcomes on the design share.
         variance: Which influence function the estimators use.
         level: The confidence level.
@@ -83,6 +88,7 @@ class Analysis:
         clustering = design.clustering
         if correction == "cr1":
             clustering = clustering.with_finite_sample_factor()
+        # The ``absorber`` is the regression on the fixed effects and controls, whose leverages the correction needs.
         errors = StandardErrors(design.absorber, clustering, correction)
         problem = Problem(design, outcome, clustering)
         return Analysis(problem, errors, variance, level)
@@ -93,7 +99,8 @@ class Analysis:
         ``degenerate``, if given, marks the instruments that count as having no variance, whatever this outcome shows.
         """
         problem = Problem(self.design, outcome, self.clustering, degenerate)
-        # The labels depend on the columns that are read from the data, so a computed outcome can keep them.
+        # The layout's labels depend on the columns that are read from the data. A computed outcome has no ``variable``
+        # there, and so can keep them.
         layout = self.layout if outcome.variable is None else None
         return Analysis(problem, self.standard_errors, self.variance, self.level, layout)
 
@@ -131,6 +138,8 @@ class Analysis:
     @cached_property
     def wald_tests(self) -> EffectTest:
         """Return each instrument's Anderson–Rubin test. Under the leverage correction it allows for skew."""
+        # The slopes say how fast each variance grows with the tested effect, to judge by the skew of all rows' errors.
+        # Zeros still allow for skew in an instrument's own scores, and None allows for none.
         if not self.standard_errors.corrects_for_leverage:
             pooled_slopes = None
         elif self.allows_for_skew:
@@ -180,6 +189,7 @@ class Analysis:
 
     def shares(self, names: Iterable[str]) -> pd.DataFrame:
         """Return the named GMM estimators' weights on the Wald estimates, as instruments by estimators."""
+        # ``withheld`` is a message if the instruments are too many dummies for each to get a Wald estimate, else None.
         if self.design.withheld:
             raise GmmlateError(self.design.withheld)
         columns = {name: self.solution(name).shares for name in names}
@@ -225,6 +235,8 @@ class Analysis:
                 f"{label} has no standard error: its equation is flat at the estimate, so nearby effects fit as well.",
             )
 
+        # In UJIVE, each pair of clusters enters the scores of both, so their squares count a part of the variance
+        # twice. That part depends on the tested effect, and its ``constant`` is its value at the estimate.
         counted_twice = None
         if self.standard_errors.corrects_for_leverage and result.counted_twice is not None:
             counted_twice = result.counted_twice()
@@ -233,6 +245,7 @@ class Analysis:
         if counted_twice is not None and self.variance != "conventional":
             net_scores = _without_double_count(scores, counted_twice.constant)
 
+        # This names any other estimator whose test serves this one, as that of 2SLS does with one instrument.
         tested_by = weak_tests.tested_by(self.design, name)
 
         def robust_test() -> Evidence:
@@ -267,6 +280,7 @@ class Analysis:
         The influence function is the estimate's own, or one that its test needs.
         """
         direction = linearised.direction
+        # ``leverage_in_omega`` gives each cluster's leverage in an estimated weighting matrix.
         if linearised.leverage_in_omega is None:
             values, df = self.standard_errors.scores(influence, direction)
         else:
@@ -274,6 +288,7 @@ class Analysis:
             values, df = self.standard_errors.efficient_gmm_scores(linearised, self.design.instrument_count)
 
         nested_scores = self._nested_scores(influence, direction)
+        # Only the estimate's own scores carry an allowance for skew.
         variance_slope = 0.0
         if influence is linearised.influence:
             variance_slope = self.variance_slope(lambda: direction)
@@ -289,11 +304,14 @@ class Analysis:
         if finer is None:
             return None
 
+        # This is one-way clustering by the finer clusters, and ``scale`` is each one's factor for leverage.
         by_finer = Clustering([finer], [1.0])
         scale = self.standard_errors.adjust(direction, by_finer, with_df=False).scale
         finite_sample_factor = 1.0
         if self.standard_errors.correction == "cr1":
             finite_sample_factor = finer.count / (finer.count - 1)
+        # ``with_reciprocity`` adds the variance that arises where ``leniency()`` lets a judge's cases enter each
+        # other's instruments. Otherwise it changes nothing.
         totals = finer.sums(self.clustering.with_reciprocity(influence))
         return np.asarray(totals * scale * np.sqrt(finite_sample_factor))
 
@@ -302,7 +320,10 @@ class Analysis:
     ) -> Evidence:
         """Return Fieller's test for an estimate that is a ratio, with the amendments that UJIVE and 2SLS need.
 
-        ``scores`` are the estimate's, and still hold any part of the variance that is ``counted_twice``.
+        ``scores`` are the estimate's, and still hold any part of the variance that UJIVE has ``counted_twice``.
+        ``ratio`` has the test's name, the influence function of the denominator's log, and perhaps another of the
+        estimate for the test to use. For 2SLS it also has what the noise in the fitted first stage adds: a ``bias`` to
+        the estimate, a ``noise_share`` to the denominator, and a ``noise_variance``.
         """
         if ratio.influence is not None and ratio.influence is not linearised.influence:
             test_scores = self._corrected_scores(ratio.influence, linearised)
@@ -323,9 +344,11 @@ class Analysis:
         if not ratio.noise_share:
             return evidence
 
-        # The first stage's noise was measured on residuals, which the fixed effects and controls have shrunk.
+        # The first stage's noise was measured on residuals, which the fixed effects and controls have shrunk. This
+        # factor undoes that shrinkage of a variance.
         inflation = self.standard_errors.shrinkage(linearised.direction).inflation
         noise_variance = ratio.noise_variance.times(inflation**2)
+        # With δ for the tested effect less the estimate, the test's numerator is −(rate·δ + bias).
         test = replace(
             evidence.test,
             variances=(variance.plus(noise_variance),),
@@ -359,6 +382,7 @@ class Analysis:
         self, name: str, value: float, shares: Floats | None = None, warnings: Iterable[WarningText] = ()
     ) -> Estimate:
         """Return an estimate whose standard error and interval are NaN."""
+        # ``signs`` has an entry for each stacked cluster.
         unknown = np.full(len(self.clustering.signs), np.nan)
         scores = self.scores(unknown, df=np.nan)
         return self.from_scores(name, value, scores, shares, warnings)
@@ -413,6 +437,7 @@ class Analysis:
             label=label,
             has_variance=not has_vanished,
         )
+        # Under the other corrections, the estimate keeps the means to make the robust test for ``confidence_set()``.
         if self.standard_errors.corrects_for_leverage:
             return estimate
         return replace(estimate, _make_robust=robust_test)
@@ -427,6 +452,7 @@ class Analysis:
         """Return the variance below which an estimate has only rounding error, and so counts as having none."""
         residual = self.problem.two_stage_residual()
         effect_unit = np.linalg.norm(residual) / np.linalg.norm(self.design.treatment)
+        # The squared unit over n is the order of an unclustered variance, and ``VANISHED`` is a tiny share.
         return float(VANISHED * effect_unit**2 / self.design.sample.n)
 
 
@@ -460,6 +486,8 @@ def _layout_of(problem: Problem) -> Layout:
     if design.sample.weights_name:
         used_columns.append(design.sample.weights_name)
 
+    # The labels are hashes of the clusters and rows. Hashes of these columns show whether two fits have the same data.
     make_labels = partial(labels_of, design.sample, clustering, dict.fromkeys(used_columns))
     cluster_counts = [partition.count for partition in clustering.partitions]
+    # ``factors`` has the signed factor on each partition's sum of squares.
     return Layout(cluster_counts, clustering.factors, make_labels, clustering)

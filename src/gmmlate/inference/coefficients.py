@@ -9,7 +9,9 @@ where ε is the residual and ψ the influence function of β. The intercept is r
 The coefficient is as weakly identified as β is. So by default its interval inverts Fieller's test for a sum of ratios,
 which is a rule of our own (``evidence.py``).
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` holds the estimates for one outcome. Its ``design.absorber`` is the regression on the fixed effects and
+controls, whose ``times_root_weights`` multiplies a column by the roots of the row weights. *Scores* are the cluster
+totals of an influence function, corrected for leverage. *Evidence* is a test together with the scores that it rests on.
 """
 
 from collections.abc import Iterator
@@ -56,6 +58,7 @@ class _Coefficient(NamedTuple):
 def coefficients(analysis: Analysis, name: str) -> pd.DataFrame:
     """Return a row for each control, with its coefficient and interval at the named estimator's effect."""
     design = analysis.design
+    # This holds β, its influence function ψ, and its ``direction``: the vector a for which β = a′y.
     effect = analysis.linearised(name)
     residual = analysis.problem.residual(effect.estimate)
 
@@ -81,8 +84,10 @@ def _coefficient(
 
     influence = contrast.weights * residual - on_treatment * effect.influence
     direction = contrast.weights - on_treatment * effect.direction
+    # This direction lies partly among the controls, so the leverages take β's own as the treatment's regressor.
     cluster_totals, df = analysis.standard_errors.scores(influence, direction, regressor=effect.direction)
     std_error = analysis.standard_errors.std_error(cluster_totals) / contrast.unit
+    # As ``Scores``, the totals can be scaled and added to those of other estimates.
     scores = analysis.scores(cluster_totals / contrast.unit, df)
 
     if analysis.standard_errors.corrects_for_leverage and std_error > 0:
@@ -110,14 +115,15 @@ def _regression_coefficient(design: Design, contrast: _Contrast, column: Floats)
 
 def _has_intercept(design: Design) -> bool:
     """Return whether all rows share one level of the fixed effects, so that there is one intercept to report."""
+    # The ``cells`` are the levels of the finest fixed effect. Without fixed effects there is one.
     return design.absorber.cells.count == 1
 
 
 def _contrasts(design: Design) -> Iterator[_Contrast]:
     """Yield the contrasts of the intercept and the controls, one at a time, since each is as long as the sample."""
     absorber = design.absorber
-    # The design holds the controls as a triangular matrix times an orthonormal basis. Each row of that matrix's inverse
-    # combines the basis into one contrast.
+    # The controls are QR, where Q is the orthonormal ``absorber.controls`` and R is ``absorber.triangle``. Each row of
+    # R's inverse gives one contrast, when ``combine`` multiplies it by Q.
     inverse = np.eye(len(absorber.triangle))
     if len(inverse):
         inverse = linalg.solve_triangular(absorber.triangle, inverse)

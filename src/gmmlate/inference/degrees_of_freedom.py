@@ -3,7 +3,9 @@
 The effective number is Bell and McCaffrey's degrees of freedom, which ``standard_errors.py`` computes. It is below the
 count of clusters where a few of them carry most of an estimate, or where the fixed effects use them up.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` holds the estimates for one outcome. Its ``standard_errors`` make the small-sample correction, and only
+the correction for leverage has degrees of freedom. Below, z̃ and d̃ are an instrument and the treatment, net of the
+controls and fixed effects.
 """
 
 import numpy as np
@@ -24,14 +26,18 @@ def wald_average_df(analysis: Analysis, weights: Floats) -> float:
 
     moments = analysis.moments
     wald = analysis.wald
-    # The average is a′y, where a combines the instruments with these coefficients.
+    # The average is a′y, where a combines the instruments with these coefficients. ``moments.first_stage`` is z̃′d̃,
+    # and ``relevant`` marks where that is not zero.
     coefficients = np.zeros(moments.count)
     np.divide(weights, moments.first_stage, out=coefficients, where=moments.relevant)
+    # A design has ``sites`` if it makes one assignment a separate instrument in each site, such as a school.
     if analysis.design.sites is None:
         direction = analysis.design.instruments.combine(coefficients)
+        # ``adjust`` gives the correction for the estimate a′y. Its ``df`` has one entry here.
         return float(analysis.standard_errors.adjust(direction).df[0])
 
     # Sites are separate regressions, so their degrees of freedom combine by Welch and Satterthwaite's rule.
+    # ``wald.variation`` is z̃′z̃. A ``degenerate`` site has too few clusters to show a variance.
     variances = coefficients**2 * wald.variation
     variances *= ~moments.degenerate
     if not variances.any():
@@ -54,7 +60,8 @@ def clusters_per_instrument(analysis: Analysis) -> float:
     df = analysis.estimate_of("2sls").df
     df = float(np.nan_to_num(df, nan=1.0))
     # So many degrees of freedom were found by a shortcut that ignores the fixed effects. Where they could still be too
-    # few for the instruments, that is made up for here.
+    # few for the instruments, that is made up for here. ``inflation`` is the factor by which the fit shrinks the
+    # residuals' variance, along the fitted treatment.
     if MANY_DEGREES <= df < PLENTY_OF_CLUSTERS * instrument_count:
         df /= analysis.standard_errors.shrinkage(analysis.design.fitted).inflation
     return df / instrument_count

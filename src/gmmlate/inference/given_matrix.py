@@ -11,7 +11,8 @@ The conventional variance keeps the first term alone.
 W is either fixed, or given by a *map*: a function of the instruments' covariances with the treatment, γ / n, and with
 each other, Z̃′Z̃ / n. Those are estimated, so a map adds a third term, which is found by numerical differentiation.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` holds the estimates for one outcome. Of its ``moments``, ``first_stage`` is γ, ``gram`` is Z̃′Z̃, and
+``count`` is the number L of instruments. The design's ``instruments.combine(v)`` is the column Z̃v.
 """
 
 from collections.abc import Callable
@@ -65,6 +66,8 @@ def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> E
         weights = pd.Series(1.0, index=analysis.names, name="gmm")
         return replace(analysis.estimate_of("2sls"), name="gmm", weights=weights)
 
+    # The solution has v as ``weighted_first_stage``, u as ``weighted_moments``, and the weights on the Wald estimates
+    # as ``shares``. The direction is Z̃v / v′γ, each row's weight in the estimate.
     solution = gmm.solve_with_matrix(moments, matrix)
     direction = gmm.direction_of(analysis.problem, solution)
     influence = direction * analysis.problem.residual(solution.estimate)
@@ -74,6 +77,7 @@ def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> E
         if callable(weighting):
             influence += _influence_through_map(analysis, weighting)
 
+    # An estimate has no variance if nearly all its weight is on instruments with too few clusters to show one.
     is_captured = moments.capturing_instruments(solution.shares).any()
     linearised = Linearised(
         estimate=solution.estimate,
@@ -82,6 +86,7 @@ def with_weighting(analysis: Analysis, weighting: ArrayLike | WeightingMap) -> E
         shares=solution.shares,
         has_variance=not is_captured,
     )
+    # This adds the standard error and the interval.
     return analysis.from_influence("gmm", linearised)
 
 
@@ -97,7 +102,8 @@ def _influence_through_map(analysis: Analysis, weighting: WeightingMap) -> Float
     design = analysis.design
     in_first_stage, in_covariance = _derivatives_through_map(analysis, weighting)
 
-    # A row adds z̃d̃ to the first argument, and z̃z̃′ to the second.
+    # A row adds z̃d̃ to the first argument, and z̃z̃′ to the second. ``quadratic_forms`` gives each row's z̃′Az̃ for a
+    # matrix A.
     contributions = design.instruments.combine(in_first_stage) * design.treatment
     contributions += quadratic_forms(design.instruments, in_covariance)
     # Both arguments are means, so a row's weight enters their denominator too.
@@ -123,7 +129,8 @@ def _derivatives_through_map(analysis: Analysis, weighting: WeightingMap) -> tup
 
     unit_vectors = np.eye(moments.count)
     deviations = np.sqrt(np.diag(covariance))
-    # A first stage of zero gives its step no size, so the instrument's standard deviation does.
+    # ``relevant`` marks the first stages that are not zero. Any other gives its step no size, so the instrument's
+    # standard deviation does.
     steps = FIRST_STAGE_STEP * np.where(moments.relevant, np.abs(first_stage), deviations)
     in_first_stage = np.zeros(moments.count)
     for index, step in enumerate(steps):

@@ -10,13 +10,19 @@ The error is a sum of *components*. In each cluster, a component is a fixed patt
 - Signs cannot keep two kinds of cluster at once. So under two-way clustering there are normal shocks to each kind of
   cluster and to their intersections, with fitted variances.
 
-The clusters take their multipliers in the order of the size of their scores, so the draws do not depend on the order of
-the rows. Where scores tie, as with a binary outcome, another order acts as another seed.
+The clusters take their ``Multipliers`` in the order of the size of their *scores*, which here are their totals of the
+residual times the fitted treatment, ``design.fitted``. So the draws do not depend on the order of the rows. Where
+scores tie, as with a binary outcome, another order acts as another seed.
 
-The *cells* are the levels of the finest fixed effect. The treatment of matched sets, and the normal model, are rules of
-our own.
+The single sign for a matched set, and the normal model, are rules of our own.
 
-A ``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+A ``problem`` is one outcome with its design. Its ``cluster_sums`` hold each cluster's sums of the instruments times a
+column, and keep the ``residual`` of 2SLS by row. ``design.absorber`` is the regression on the fixed effects and
+controls, and its *cells* are the levels of the finest fixed effect. Its ``times_root_weights`` scales a column by the
+roots of the row weights, as all residuals are.
+
+Clusters and cells are ``Groups``, and ``codes`` has each member's group. ``sums`` adds a value within each group,
+``spread`` hands each group's value to its members, and ``pick`` takes the value that a group's members share.
 """
 
 from collections.abc import Callable
@@ -110,6 +116,7 @@ def in_matched_set(problem: Problem, clusters: Groups) -> Mask:
     clusters_by_cell = Groups(clusters.pick(cells.codes), cells.count)
     is_small = clusters_by_cell.sizes() <= LARGEST_MATCHED_SET
 
+    # The fitted treatment must have over half of a cell's sum of squares in its clusters' means.
     root_weights = design.absorber.times_root_weights(np.ones(len(fitted)))
     squares_of_means = clusters.sums(root_weights * fitted) ** 2 / clusters.sums(root_weights**2)
     between_clusters = clusters_by_cell.sums(squares_of_means)
@@ -123,6 +130,7 @@ def _cells_per_instrument(problem: Problem) -> Floats | float:
     """Return, for each cell, how many cells its site has. Without sites, return the cells over the instruments."""
     design = problem.design
     cells = design.absorber.cells
+    # A design has ``sites`` if it makes one assignment a separate instrument in each site, such as a school.
     if design.sites is None:
         return cells.count / design.instrument_count
     cells_by_site = Groups.from_keys(cells.pick(design.sites.groups.codes))
@@ -165,6 +173,7 @@ def _fitted_variances(problem: Problem, components: list[ErrorComponent]) -> Flo
     for clusters, pattern, multipliers in components:
         signs = np.sign(multipliers(TRIAL_DRAWS))
         shocks = [pattern * clusters.spread(draw) for draw in signs.T]
+        # ``absorber.fitted`` projects each shock on the fixed effects and controls.
         squares = [_squared_totals(components, residual) for residual in np.subtract(shocks, absorber.fitted(shocks))]
         expected_by_component.append(np.mean(squares, axis=0))
     observed = _squared_totals(components, problem.cluster_sums.residual)
@@ -215,6 +224,8 @@ def draw_statistics(
     sums = problem.cluster_sums
     raw_blocks = []
     instrument_parts = []
+    # Each instrument comes with each partition of the rows into clusters. ``matrix(v)`` is sparse, clusters × rows,
+    # with each row's v in its own cluster. ``errors.hat(...).loadings`` gives the two arrays of a ``_Loadings``.
     for instrument, partition in sums.columns_by_partition():
         by_cluster = partition.matrix(instrument)
         raw_blocks.append([by_cluster @ clusters.matrix(pattern).T for clusters, pattern, _ in components])
@@ -226,6 +237,7 @@ def draw_statistics(
     of_error = _Loadings.stacked([errors.hat(clusters).loadings(pattern) for clusters, pattern, _ in components])
 
     statistics = []
+    # ``sums.size`` is the number of cluster sums in one draw.
     chunks = _in_chunks(np.arange(draw_count), entries_each=sums.size)
     for chunk in progress(chunks, "J test"):
         multipliers = np.vstack([component.multipliers(len(chunk)) for component in components])
@@ -235,7 +247,8 @@ def draw_statistics(
 
         # The draws go on the first axis, and each takes the shape of the sample's own cluster sums.
         drawn_sums = np.ascontiguousarray(drawn_sums.T).reshape(-1, *sums.treatment_sums.shape)
-        # A draw's Ω can be larger than its cluster sums, so the chunk may need to be split again.
+        # A draw's Ω has the size of ``level``, which can exceed that of its cluster sums. So the chunk may need to be
+        # split again.
         for part in _in_chunks(drawn_sums, entries_each=problem.moments.level.size):
             statistics.append(_statistics(problem, part))
     return np.hstack(statistics)
@@ -248,7 +261,7 @@ def _in_chunks(draws: Floats, entries_each: int) -> list[Floats]:
 
 
 class _Weighted(NamedTuple):
-    """The moments ḡ(β), with Ω(β)⁻¹γ and Ω(β)⁻¹ḡ(β), where γ is the first stage. Each is draws × instruments."""
+    """The moments ḡ(β), with Ω(β)⁻¹γ and Ω(β)⁻¹ḡ(β), where γ = −dḡ/dβ. Each is draws × instruments."""
 
     moment_sums: Floats
     weighted_first_stage: Floats
@@ -259,7 +272,8 @@ class _DrawnMoments(NamedTuple):
     """The moments of several draws, which lie along the first axis of each array.
 
     Attributes:
-        sample: The sample's moments. The draws keep its treatment, and so its first stage and the curvature of its Ω.
+        sample: The sample's moments. The draws keep its treatment, and so its ``first_stage`` γ and its ``curvature``,
+            which is Ω's coefficient on β².
         at_zero: The moments at β = 0.
         level: Ω at β = 0.
         decline: Minus the derivative of Ω at β = 0.
@@ -278,11 +292,13 @@ class _DrawnMoments(NamedTuple):
         by_draw = beta[:, None] if sample.is_diagonal else beta[:, None, None]
         omega = self.level - by_draw * self.decline + by_draw**2 * sample.curvature
 
+        # A diagonal Ω is held as a vector. A full one gives NaN in the draws in which it is singular.
         if not sample.is_diagonal:
             weighted_first_stage, weighted_moments = solve_definite(omega, (first_stage, moment_sums), SINGULAR)
             return _Weighted(moment_sums, weighted_first_stage, weighted_moments)
 
-        # An instrument without a positive variance says nothing in a draw.
+        # An instrument without a positive variance says nothing in a draw. Nor does a ``degenerate`` one, whose
+        # variance in the sample is zero at its own Wald estimate.
         has_variance = ~sample.degenerate & (omega > 0)
         inverse = np.divide(1.0, omega, out=np.zeros_like(omega), where=has_variance)
         return _Weighted(moment_sums, inverse * first_stage, inverse * moment_sums)
@@ -292,6 +308,8 @@ def _drawn_moments(problem: Problem, drawn_sums: Floats) -> _DrawnMoments:
     """Return the moments of the draws that have these cluster sums."""
     sums = problem.cluster_sums
     moments = problem.moments
+    # ``sum_over_rows`` gives each instrument's total. ``cross_each`` adds products over the clusters, for every pair of
+    # instruments and each draw. ``treatment_sums`` are the cluster sums of the instruments times the treatment.
     at_zero = sums.sum_over_rows(drawn_sums)
     level = sums.cross_each(drawn_sums, drawn_sums)
     with_treatment = sums.cross_each(drawn_sums, sums.treatment_sums)
@@ -308,7 +326,7 @@ def _statistics(problem: Problem, drawn_sums: Floats) -> Floats:
     at_true_effect = drawn.weighted_at(np.zeros(len(drawn_sums)))
     anderson_rubin = np.vecdot(at_true_effect.moment_sums, at_true_effect.weighted_moments)
 
-    # Iterated GMM starts from each draw's 2SLS estimate.
+    # Iterated GMM starts from each draw's 2SLS estimate. ``fitted_slope`` has the first stage's coefficients.
     beta = drawn.at_zero @ fitted_slope / (first_stage @ fitted_slope)
     for _ in range(ITERATIONS):
         weighted = drawn.weighted_at(beta)

@@ -4,11 +4,14 @@ With ḡ(β) the moments and Ω(β) their clustered second moment, the set holds
 
     ḡ(β)′Ω(β)⁻¹ḡ(β)
 
-is not above its critical value under the J test's null distribution. That statistic is CUE's criterion, so the set is
-read from the grid that CUE's search scans. It holds under weak instruments, but supposes that all Wald estimands are
-equal. If it is empty, no single effect fits all the instruments. With several instruments it has no allowance for skew.
+is not above its critical value under the J test's null distribution. That statistic is the criterion of continuously
+updated GMM (CUE), so the set is read from the grid that CUE's search scans. It holds under weak instruments, but
+supposes that all Wald estimands are equal. If it is empty, no single effect fits all the instruments. With several
+instruments it has no allowance for skew.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` holds the estimates for one outcome, and its ``moments`` give ḡ and Ω at any β. ``search.profile``
+evaluates the ``criterion`` at given effects, and ``search.scan`` on that grid, whose effects are its ``beta``. The
+criterion is NaN where Ω is not positive definite.
 """
 
 import math
@@ -24,17 +27,20 @@ from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.null_distribution import null_distribution
 from gmmlate.results import WHOLE_LINE, ConfidenceSet
 
-# The set's limits are found to this accuracy, in units of ``Moments.scale``.
+# The set's limits are found to this accuracy, in units of ``moments.scale``: the spread of the residual over that of
+# the treatment.
 LIMIT_TOLERANCE = 1e-10
 
 
 def joint_set(analysis: Analysis) -> ConfidenceSet:
     """Return the effects that the joint test accepts. They are the whole line if Ω can be inverted at none."""
     moments = analysis.moments
+    # One instrument has its own Anderson–Rubin set. Several need more clusters than instruments for Ω to be inverted.
     if moments.count == 1:
         return analysis.wald_sets()[0]
     if moments.clusters <= moments.count:
         return WHOLE_LINE
+    # If iterated GMM has an estimate, Ω can be inverted there.
     if np.isnan(analysis.solution("egmm").estimate) and np.isnan(search.scan(moments).criterion).all():
         return WHOLE_LINE
 

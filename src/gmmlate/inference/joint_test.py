@@ -1,7 +1,7 @@
 """The test that several estimates on one data frame are all zero.
 
 Their Wald statistic Q is referred to Hotelling's T², with degrees of freedom η that match the total variance of their
-estimated covariance (Pustejovsky and Tipton, 2018). For q independent estimates,
+estimated covariance (Pustejovsky and Tipton, 2018). For q linearly independent estimates,
 
     Q·(η − q + 1) / (q·η)    has the distribution    F(q, η − q + 1)
 
@@ -54,6 +54,8 @@ def _uncorrelated_t_statistics(estimates: Sequence[Estimate]) -> Floats:
     """Return a t statistic for each principal axis of the estimates' covariance. Their squares add up to Q.
 
     Each estimate is tested as its own p-value tests it, with the variance that it would have if the effect were zero.
+    Its ``_evidence`` holds that test, whose t statistic at any effect is its ``numerator`` over the root of its
+    ``variance``. It also gives the numerator's *scores* there, which are the cluster totals of its influence function.
     """
     numerators = []
     test_variances = []
@@ -77,6 +79,7 @@ def _uncorrelated_t_statistics(estimates: Sequence[Estimate]) -> Floats:
     variance_ratios = np.array(test_variances) / np.array(std_errors) ** 2
     kept = np.sqrt(np.minimum(variance_ratios, 1.0))
     added = np.maximum(variance_ratios - 1, 0.0)
+    # ``covariance`` lines the scores up by cluster, and adds their products.
     correlation = covariance(standardised_scores)
     test_covariance = correlation * np.outer(kept, kept) + np.diag(added)
 

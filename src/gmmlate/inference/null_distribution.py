@@ -19,8 +19,10 @@ about 100 instruments in the largest designs, and from 600 in any. It keeps the 
 Beyond about 1,100 instruments, or 2.5 million instruments × clusters, "scaled_chi2" serves in place of a bootstrap. It
 then rejects too seldom if the clusters are under ten for each instrument.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls. A
-``problem`` is one outcome with its ``design``, which holds the treatment, instruments and controls.
+An ``analysis`` holds the estimates for one outcome, and its ``standard_errors`` make the small-sample correction. Its
+``problem`` holds the rows, and the ``moments`` that give ḡ and Ω at any effect. An instrument's *effective clusters*
+are its degrees of freedom under the leverage correction. A *cluster sum* is one cluster's total of one instrument times
+the error.
 """
 
 from dataclasses import dataclass
@@ -115,6 +117,8 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
 
     effective_clusters = _effective_clusters(analysis)
     varying_count, fixed = _set_degenerate_sites_apart(problem.moments)
+    # For the rows' weights in 2SLS, this has the coarsest ``clusters``, each one's leverage factor as ``scale``, and
+    # the mean squared factor as ``inflation``.
     shrinkage = errors.shrinkage(direction_of(problem, analysis.solution("2sls")))
     scaled_chi2 = NullDistribution(varying_count, "scaled_chi2", inflation=shrinkage.inflation, fixed=fixed)
     if effective_clusters >= PLENTY_OF_CLUSTERS:
@@ -124,6 +128,7 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
     if draw_count == 0:
         return scaled_chi2
 
+    # A draw's error is a sum of components: normal shocks to each kind of cluster, or residuals with random signs.
     if problem.clustering.is_two_way:
         method = "gaussian_bootstrap"
         components = j_bootstrap.normal_components(problem)
@@ -147,7 +152,9 @@ def _effective_clusters(analysis: Analysis) -> float:
 
     Instruments that are all dummies of categories are judged by the average alone.
     """
+    # This is the degrees of freedom of 2SLS over L. ``wald.df`` has those of each instrument's own Wald estimate.
     average = clusters_per_instrument(analysis)
+    # ``exclusive`` marks the dummies of a category.
     if analysis.design.exclusive.all():
         return average
     return float(min(average, analysis.wald.df.min()))
@@ -156,9 +163,10 @@ def _effective_clusters(analysis: Analysis) -> float:
 def _set_degenerate_sites_apart(moments: Moments) -> tuple[int, float]:
     """Return how many instruments make the statistics vary, and the constant that the others add.
 
-    A *degenerate* site has no variance at its own Wald estimate. At a gap δ from there, its moment is −δγ and its
-    variance is δ² times its curvature, so it adds γ² / curvature at every effect. The null distribution holds that
-    amount too, and so the p-value rests on the other sites. This needs a diagonal Ω.
+    A site is an instrument that is zero outside its own rows, and a *degenerate* one has no variance at its own Wald
+    estimate. At a gap δ from there, its moment is −δγ, with γ its ``first_stage``. Its variance is δ² times its
+    ``curvature``, so it adds γ² / curvature at every effect. The null distribution holds that amount too, and so the
+    p-value rests on the other sites. This needs a diagonal Ω.
     """
     if not moments.is_diagonal:
         return moments.count, 0.0
@@ -173,12 +181,14 @@ def _affordable_draws(problem: Problem, errors: StandardErrors) -> int:
     """Return how many draws the bootstrap should take, or zero if it would cost too much."""
     moments = problem.moments
     sums_per_draw = problem.cluster_sums.size
+    # ``span.width`` counts the columns that are taken out of each draw, beyond the finest fixed effect.
     cost_of_a_sum = max(1, errors.span.width / COLUMNS_FOR_A_SUM)
     if sums_per_draw * cost_of_a_sum * FEWEST_DRAWS > MOST_CLUSTER_SUMS:
         return 0
 
     omega_work_per_draw = 0.0
     if not moments.is_diagonal:
+        # These are in nanoseconds. ``moments.work`` is the time for one Ω, which a draw needs at zero and at each step.
         inverting = (j_bootstrap.ITERATIONS + 1) * moments.work
         forming = moments.count * sums_per_draw / 6
         omega_work_per_draw = inverting + forming

@@ -10,7 +10,12 @@ residual maker. That is CR2, with all instruments in the hat matrix. With many c
 much, e_g is multiplied by its leverage factor for 2SLS. Each coefficient has its own degrees of freedom, which are Bell
 and McCaffrey's.
 
-An ``analysis`` holds the estimates for one outcome, and its ``design`` the treatment, instruments and controls.
+An ``analysis`` holds the estimates for one outcome. Of its design, ``gram`` is Z̃′Z̃, ``instruments.combine(c)`` is
+Z̃c, and ``instruments.totals(y)`` is Z̃′y. ``standard_errors.adjust(a)`` gives the leverage correction of an estimate
+a′y: a ``scale`` for each cluster, and the ``df``.
+
+The ``cluster_sums`` give each cluster's sums of the instruments times a column, by ``of``. They are ``SiteSums`` where
+each instrument is zero outside its own site, and Z̃′Z̃ is then held as the vector of its diagonal.
 """
 
 from collections.abc import Iterable
@@ -43,6 +48,7 @@ def slopes_table(analysis: Analysis, slopes: Floats, std_errors: Floats, skews: 
     """
     df = _degrees_of_freedom(analysis)
     variance = Quadratic(std_errors**2)
+    # This is the t test, with a variance that does not depend on the tested value unless ``skews`` makes it.
     test = EffectTest(T_TEST, slopes, (variance,), df, skews=tuple(skews))
     low, high = test.limits(analysis.level)
     columns = {
@@ -59,13 +65,15 @@ def slopes_table(analysis: Analysis, slopes: Floats, std_errors: Floats, skews: 
 def reduced_form(analysis: Analysis) -> pd.DataFrame:
     """Return the regression of the outcome on all instruments, with a row for each."""
     design = analysis.design
+    # This is the outcome net of the controls and fixed effects.
     outcome = analysis.outcome.values
     slopes = solve(design.gram, design.instruments.totals(outcome))
     residual = outcome - design.instruments.combine(slopes)
     meat = moment_covariance(analysis, residual)
     variances = sandwich(design.gram, meat)
 
-    # Clusters that leave the first stage or a Wald estimate without a variance leave none here.
+    # Clusters that leave the first stage or a Wald estimate without a variance leave none here. ``degenerate`` marks
+    # the instruments of the second kind.
     lacks_variance = analysis.moments.degenerate | np.isnan(analysis.wald.first_stage_se)
     is_known = (variances > 0) & ~lacks_variance
     std_errors = np.sqrt(np.where(is_known, variances, np.nan))
@@ -89,16 +97,20 @@ def moment_covariance(analysis: Analysis, residual: Floats) -> Floats:
     clustering = analysis.clustering
     sums = analysis.problem.cluster_sums
     if isinstance(sums, SiteSums):
-        # Each site is a regression of its own, and has its own correction.
+        # Each site is a regression of its own, and has its own leverage factors, which are those of its Wald estimate.
+        # ``cross`` adds the products over the clusters.
         scores = sums.of(residual) * analysis.wald.all_scores.scale
         return sums.cross(scores, scores)
 
-    # Two-way clustering has three partitions of the rows, and each gets its own corrected residuals.
+    # Two-way clustering has three partitions of the rows, and each gets its own corrected residuals. From those,
+    # ``sums.covariance`` forms the meat.
     span = _span_for_cr2(analysis)
     if span is not None:
         corrected = [_cr2_residual(span, clusters, residual) for clusters in clustering.partitions]
         return sums.covariance(corrected)
 
+    # 2SLS weights the rows by the fitted treatment. Its factors for all partitions come end to end, ``parts`` has each
+    # partition's slice, and ``spread`` gives each row its cluster's factor.
     stacked_scale = analysis.standard_errors.adjust(design.fitted).scale
     corrected = []
     for clusters, positions in zip(clustering.partitions, clustering.parts, strict=True):
@@ -112,13 +124,16 @@ def _span_for_cr2(analysis: Analysis) -> Span | None:
     if not analysis.standard_errors.corrects_for_leverage:
         return None
 
+    # From this many degrees of freedom on, CR2 is not worth its cost.
     plenty = MANY_DEGREES + PLENTY_OF_CLUSTERS * design.instrument_count
     has_few_clusters = analysis.estimate_of("2sls").df < plenty
-    # With one instrument, the leverage factor for 2SLS is that of this very regression.
+    # With one instrument, the leverage factor for 2SLS is that of this very regression. ``design.joint`` is the
+    # regression on the effects, controls and instruments, and ``can_be_exact`` says if its basis takes only seconds.
     if not (has_few_clusters and design.instrument_count > 1 and can_be_exact(design.joint)):
         return None
 
     span = Span(design.joint, is_exact=True)
+    # This estimates the time for all clusters' inverse roots, and ``MOST_WORK`` is about half a minute.
     if exact_blocks_work(span, analysis.clustering.partitions, PASSES_FOR_A_ROOT) <= MOST_WORK:
         return span
     return None
@@ -159,6 +174,8 @@ def _variance_slopes(analysis: Analysis, residual: Floats) -> Floats:
     """
     design = analysis.design
     df = _degrees_of_freedom(analysis)
+    # The pooled skew is measured on an outcome's residuals, so this residual poses as an outcome. ``allows_for_skew``
+    # then says whether it is skewed enough to matter.
     residual_as_outcome = replace(analysis.outcome, values=residual, variable=None)
     of_residual = analysis.with_outcome(residual_as_outcome)
     slopes = np.zeros((3, design.instrument_count))
@@ -166,9 +183,11 @@ def _variance_slopes(analysis: Analysis, residual: Floats) -> Floats:
     sums = analysis.problem.cluster_sums
     if isinstance(sums, SiteSums):
         if of_residual.allows_for_skew:
-            # A site's coefficient is its Wald estimate times its first-stage coefficient.
+            # A site's coefficient is its Wald estimate times its first-stage coefficient, z̃′d̃ / z̃′z̃ for the net
+            # treatment d̃. ``moments.first_stage`` is that numerator.
             wald_slopes = skewness.wald_variance_slopes(of_residual.problem)
             slopes[0] = wald_slopes * of_residual.moments.first_stage / design.gram
+        # ``spread`` repeats each site's value over its clusters, and ``signed_sum`` adds over each site's clusters.
         scores = sums.of(residual) / sums.spread(design.gram)
         slopes[1], slopes[2] = skews_of(scores, sums.signed_sum, df)
         return slopes
@@ -178,5 +197,6 @@ def _variance_slopes(analysis: Analysis, residual: Floats) -> Floats:
         scores = analysis.clustering.scores(direction * residual)
         if of_residual.allows_for_skew:
             slopes[0, index] = skewness.variance_slope(of_residual.problem, direction)
+        # ``layout.total`` adds over the clusters, with the signs of two-way clustering.
         slopes[1:, index] = skews_of(scores, analysis.layout.total, df[index])
     return slopes

@@ -15,7 +15,8 @@ of like shape. So ``intervals.py`` sets this slope beside two from the estimate'
 interval only as far as those agree.
 
 In the code, a is the ``direction``, and ỹ is the outcome net of the controls and fixed effects. A ``problem`` is one
-outcome with its ``design``, which holds the treatment, instruments and controls.
+outcome with its design, and ``problem.outcome.values`` is ỹ. ``times_root_weights`` multiplies a column by the roots of
+the row weights, which are ``absorber.root``.
 """
 
 from typing import NamedTuple
@@ -65,14 +66,17 @@ def wald_variance_slopes(problem: Problem) -> Floats:
     moments = problem.moments
     design = problem.design
     slopes = np.zeros(moments.count)
-    # Instruments that share no row, as sites do, come together in one column. The others come one at a time.
+    # Instruments that share no row, such as one for each site, come together in one column. The others come one at a
+    # time. ``chosen`` is their slice of all instruments, and ``relevant`` marks those with a first stage.
+    # ``rows_by_instrument`` groups the rows: ``sums`` adds within an instrument, and ``spread`` hands its value back.
     for chosen, column, rows_by_instrument in disjoint_sets(design.instruments, moments.relevant):
         weights = design.absorber.times_root_weights(column)
         lengths = np.sqrt(rows_by_instrument.sums(weights**2))
         weights = weights / rows_by_instrument.spread(lengths)
         sums_of_cubes = rows_by_instrument.sums(weights**2 * weights)
 
-        # A Wald estimate's weights are its instrument over its first stage, which may be negative.
+        # A Wald estimate's weights are its instrument over ``first_stage``, the instrument's product with the
+        # treatment, which may be negative.
         signed_lengths = np.zeros(len(lengths))
         np.divide(lengths, moments.first_stage[chosen], out=signed_lengths, where=moments.relevant[chosen])
         slopes[chosen] = signed_lengths * _slopes_at_unit_length(problem, sums_of_cubes)

@@ -7,8 +7,8 @@ estimate a′y, and let H be the hat matrix. The leverage correction scales clus
 
 Like CR2, that makes the variance exactly unbiased under independent errors of equal variance. It *is* CR2 where a_g is
 an eigenvector of H_gg, as when whole clusters are assigned within *cells*, the levels of the finest fixed effect. It is
-HC2 without clusters. It needs no matrix root, so it costs one pass. It changes neither Ω nor any estimate. The degrees
-of freedom are Bell and McCaffrey's.
+HC2 without clusters. It needs no matrix root, so it costs one pass. It changes no estimate, and not Ω, the clustered
+second moment of the instruments times the errors. The degrees of freedom are Bell and McCaffrey's.
 
 H holds the fixed effects, the controls and a itself, and treats row weights as precisions. UJIVE's a is only nearly
 orthogonal to the rest, so its correction is only nearly exact. H is approximate too where the effects beyond the cells
@@ -22,7 +22,10 @@ are *stacked* in one vector. Each partition's correction takes its own clusters 
 other kind, and fitting the estimate hides a share k = Σ (factor × the cluster's share of a′a)² of that covariance. So
 the other partition's squares, less those of the intersection, count 1 + k times. That is a rule of our own.
 
-Ω is the clustered second moment of the instruments times the errors.
+Where each instrument is zero outside its own *site*, such as a school, the sites can be corrected in one call, each as
+a regression of its own. Clusters and sites are ``Groups``: ``codes`` has each member's group, ``sums`` adds a value
+within each group, and ``spread`` hands each group's value to its members. Of a ``Clustering``, ``parts`` has each
+partition's slice of a stacked vector, and ``signs`` the signed factor on each squared score.
 """
 
 from functools import cached_property, reduce
@@ -124,7 +127,7 @@ class StandardErrors:
     """A design's small-sample correction, which serves all its outcomes.
 
     Attributes:
-        absorber: The fixed effects and the controls.
+        absorber: The regression on the fixed effects and the controls.
         clustering: The clusters. Under "cr1", its factors hold G / (G − 1) already.
         correction: One of ``CORRECTIONS``.
         corrects_for_leverage: Whether that is the leverage correction. If not, every factor is one.
@@ -142,6 +145,7 @@ class StandardErrors:
     def span(self) -> Span:
         """Return a basis for the part of H beyond the cells. It holds the other fixed effects if that costs little."""
         absorber = self.absorber
+        # ``starts[-1]`` is the number of levels in all the fixed effects together.
         other_levels = absorber.starts[-1] - absorber.cells.count
         row_count = len(absorber.cells.codes)
         is_cheap = other_levels <= FEW_LEVELS and other_levels * row_count <= EXACT_ENTRIES
@@ -159,16 +163,18 @@ class StandardErrors:
         The influence function must be mainly ``direction`` times a residual. ``regressor`` is as in ``adjust``.
         """
         adjustment = self.adjust(direction, regressor=regressor)
+        # ``clustering.scores`` gives the stacked cluster totals, before any correction for leverage.
         scores = self.clustering.scores(influence) * adjustment.scale
         return scores, float(adjustment.df[0])
 
     def efficient_gmm_scores(self, linearised: Linearised, instrument_count: int) -> tuple[Floats, float]:
         """Return the corrected scores and degrees of freedom of an estimate whose weighting matrix is Ω⁻¹.
 
-        Those weights can rest on a few clusters, as with rare events in small sites. A cluster with the leverage
-        h = g′Ω⁻¹g lowers its own weight, and so its score, by the share h. HC2 would divide its square by 1 − h. To
-        first order that is a factor of 1 + h, which stays finite for a site's only event. It applies with 30 clusters
-        or more for each instrument, where it adds over a tenth to the variance.
+        Those weights can rest on a few clusters, as with rare events in small sites. A cluster with the moments g has
+        the leverage h = g′Ω⁻¹g, which ``linearised.leverage_in_omega`` gives. It lowers its own weight, and so its
+        score, by the share h. HC2 would divide its square by 1 − h. To first order that is a factor of 1 + h, which
+        stays finite for a site's only event. It applies only with 30 clusters or more for each instrument, and only if
+        it adds over a tenth to the variance.
         """
         adjustment = self.adjust(linearised.direction)
         df = float(adjustment.df[0])
@@ -193,6 +199,7 @@ class StandardErrors:
 
         If a two-way variance is not positive, the larger one-way variance stands in.
         """
+        # ``squares`` gives each partition's signed sum of squares, and ``variance_from`` adds those up.
         variance, _ = variance_from(self.clustering.squares(scores))
         return float(np.sqrt(variance))
 
@@ -246,6 +253,7 @@ class StandardErrors:
 
         Outcomes share the directions of the estimators whose weights do not depend on the outcome.
         """
+        # A direction is recognised by a hash of its bytes.
         key = xxh3_128_intdigest(np.ascontiguousarray(direction).data)
         adjustment = self._recent_adjustments.pop(key, None)
         if adjustment is None:
@@ -355,6 +363,7 @@ def _adjust_partition(
         on_regressor = with_errors / sites.spread(np.sqrt(site_variance))
     else:
         on_regressor = hat.clusters.sums(direction * regressor) / np.linalg.norm(regressor)
+    # ``residual_squares`` is a_g′(I − H_gg)a_g with only the fixed effects and controls in H.
     with_residuals = hat.residual_squares(direction, with_errors) - on_regressor**2
 
     # A cluster with a = 0 can still have a score, from the estimation of the weights. It is not rescaled.
@@ -389,6 +398,7 @@ def _adjust_partition(
         stand_in_scale = np.sqrt(site_variance / np.where(has_both_kinds, shown_variance, site_variance))
         scale[has_residual] *= sites.spread(stand_in_scale)[has_residual]
 
+    # This is the share k of the module's docstring.
     hidden_share = sites.sums((scale * with_errors / sites.spread(site_variance)) ** 2)
     return _PartitionAdjustment(scale, df, lone_share, np.minimum(hidden_share, 1.0))
 
@@ -419,6 +429,7 @@ def _degrees_of_freedom(
     if is_needed.any():
         # A cluster is left out of those entries by giving it a factor of zero.
         used_scale = scale * has_residual * sites.spread(is_needed)
+        # This counts the parts into which the cells cut the clusters.
         if hat.cell_intersections.rows.count > FEW_CLUSTER_PARTS:
             # A cluster's entries add at most twice its fitted part times B's largest eigenvalue, which is under the
             # root of ``most_squared_entries``. Beside controls, a site's instrument is nearly zero in all other sites,
@@ -427,6 +438,8 @@ def _degrees_of_freedom(
             negligible = NEGLIGIBLE_DF_CHANGE * squared_entries / (2 * largest_eigenvalue * len(scale))
             used_scale *= scale**2 * (variances.with_errors - variances.with_residuals) > sites.spread(negligible)
 
+        # An entry off B's diagonal is minus the inner product of two clusters' loadings, which are the coordinates of
+        # their scaled a_g on an orthonormal basis of H. ``overlaps`` adds up the squares of those entries in each site.
         on_cells, on_span = hat.loadings(direction * hat.clusters.spread(used_scale))
         squared_entries += overlaps(on_cells, on_span, variances.on_regressor * used_scale, sites, used_scale)
 

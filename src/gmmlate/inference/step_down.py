@@ -87,6 +87,7 @@ def step_down(p_values: Floats, correlation: Floats, seed: int) -> Floats:
 def _correlation(estimates: Sequence[Estimate]) -> Floats:
     """Return the correlation matrix of the estimates."""
     standardised_scores = [estimate._scores.times(1 / estimate.std_error) for estimate in estimates]
+    # ``covariance`` lines the scores up by cluster, and adds their products.
     variances, axes = np.linalg.eigh(covariance(standardised_scores))
     # Two-way clustering can leave an axis with a negative variance. It gets none.
     repaired = (axes * np.maximum(variances, 0)) @ axes.T + RIDGE * np.eye(len(estimates))

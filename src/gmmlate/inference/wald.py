@@ -7,7 +7,14 @@ Let ỹ, d̃ and z̃ be the outcome, the treatment and one instrument, net of th
 
 *Scores* are an influence function's cluster totals, scaled for leverage. Here they all follow from the *cluster sums*
 of z̃², z̃d̃ and z̃ times the residual of 2SLS. Those fill an array of instruments × clusters, or one vector where each
-instrument belongs to one site. Where the array would be too large, the instruments are taken one at a time.
+instrument is zero outside its own site. Where the array would be too large, the instruments are taken one at a time. In
+either shape, ``sums.spread`` repeats a value for each instrument over its clusters. ``sums.products`` adds the products
+of two arrays over the clusters, as partition × instrument. A *partition* is a division of the rows into clusters, and
+two-way clustering has three, which ``variance_from`` joins into one variance.
+
+Of the ``moments``, ``first_stage`` is z̃′d̃, which is not π, and ``relevant`` marks where that is not zero. The
+diagonal of ``gram`` is z̃′z̃. An instrument's ``origin`` is its Wald estimate, or 2SLS if that is undefined or very
+distant.
 
 An instrument is *degenerate* if its clustered variance is zero at its own Wald estimate, as with one cluster in each
 arm. Its estimate then has no standard error. If its first stage has no clustered variance either, and compliance is not
@@ -44,7 +51,8 @@ class InstrumentScores:
         chosen: Their positions among all the instruments.
         scale: The leverage factor on each score.
         df: Each instrument's degrees of freedom.
-        lone_share: For each instrument, the share of its variance that lies in clusters without a residual.
+        lone_share: For each instrument, the share of its variance that lies in *lone* clusters, which are fitted
+            perfectly and so leave no residual.
         total: A function that adds values in the shape of the sums over the clusters, for each instrument.
     """
 
@@ -78,8 +86,7 @@ class InstrumentScores:
     def reduced_form(self) -> Floats:
         """Return the scores of each instrument's slope for y − origin·d.
 
-        An instrument's origin is its Wald estimate, where that slope is zero. It is 2SLS instead if the Wald estimate
-        is undefined or very distant.
+        That slope is ``at_origin`` = z̃′(ỹ − origin·d̃) over z̃′z̃, and is zero where the origin is the Wald estimate.
         """
         moments = self._moments
         residual_sums = self._residual_sums_at(moments.origin)
@@ -89,10 +96,12 @@ class InstrumentScores:
         """Return the scores of each instrument's slope for y − effect·d."""
         moments = self._moments
         residual_sums = self._residual_sums_at(np.full(moments.count, effect))
+        # ``moment_sums`` gives z̃′(ỹ − effect·d̃) for each instrument.
         return self._slope_scores(residual_sums, moments.moment_sums(effect))
 
     def _residual_sums_at(self, effects: Floats) -> Floats:
         """Return the cluster sums of z̃(ỹ − βd̃), given a β for each of all the instruments."""
+        # ``residual_sums`` are those at the 2SLS estimate, and ``treatment_sums`` are those of z̃d̃.
         gaps = effects[self.chosen] - self._moments.two_stage_estimate
         return np.asarray(self.sums.residual_sums - self.sums.spread(gaps) * self.sums.treatment_sums)
 
@@ -116,7 +125,7 @@ def _wald_scores(part: InstrumentScores) -> Floats:
 def _degrees_and_variances(part: InstrumentScores) -> list[Floats]:
     """Return these instruments' df and lone shares, and the variances of their Wald estimates and first stages.
 
-    Each variance has a row for each partition of the rows, of which two-way clustering has three.
+    Each variance has a row for each partition.
     """
     wald_variance = part.sums.products(part.wald, part.wald)
     first_stage_variance = part.sums.products(part.first_stage, part.first_stage)
@@ -176,6 +185,8 @@ class Wald:
 
         ``of`` gives the scores of the statistic that is summed. By default that is the Wald estimate.
         """
+        # ``signs`` has an entry for each such cluster, and ``combine`` gives each one's weighted sum over the
+        # instruments.
         total = np.zeros(len(self._sums.clustering.signs))
         for part in self._parts(needed=weights):
             total += part.sums.combine(of(part), weights[part.chosen])
@@ -212,6 +223,7 @@ class Wald:
         ratio_variance, _ = variance_from(ratio_squares)
         ratio_variance = np.where(np.isnan(self.std_error), np.nan, ratio_variance)
         below_variance, _ = variance_from(below_squares)
+        # For scores s and q, and δ for the tested value less the ratio, this is the variance of s − δ·q.
         variance = Quadratic.of_ratio(ratio_variance, cross_products.sum(axis=0), below_variance)
         return ratio, variance.times(denominator**-2.0)
 
@@ -220,6 +232,7 @@ class Wald:
         moments = self._moments
         sums = self._sums
         is_chosen = np.arange(moments.count) == index
+        # This is the column z̃ / z̃′d̃. ``sums.residual`` is the residual of 2SLS, by row.
         direction = sums.instruments.combine(is_chosen / moments.first_stage[index])
         gap_from_two_stage = moments.wald[index] - moments.two_stage_estimate
         return np.asarray(direction * (sums.residual - gap_from_two_stage * sums.treatment))
@@ -227,6 +240,8 @@ class Wald:
     def covariance(self) -> Floats:
         """Return the L × L covariance matrix of the Wald estimates. It is NaN for those without a standard error."""
         scores = np.concatenate([part.wald for part in self._parts()])
+        # ``cross`` adds products over the clusters for every pair of instruments. ``full`` writes out a diagonal
+        # result.
         covariance = full(self._sums.cross(scores, scores))
         is_unknown = np.isnan(self.std_error)
         covariance[is_unknown, :] = np.nan
@@ -250,6 +265,7 @@ class Wald:
 
     def _adjust_all(self) -> Adjustment:
         """Return the leverage correction of every instrument's own regression."""
+        # ``adjusted`` applies ``adjust`` to each instrument, and gives the scores' factors, the df and the lone shares.
         return Adjustment(*self._sums.adjusted(self._errors.adjust))
 
     def _parts(self, needed: Floats | None = None, *, with_df: bool = False) -> Iterator[InstrumentScores]:
@@ -286,6 +302,7 @@ class Wald:
         treatment = self._sums.treatment
         leaves_residual = np.zeros_like(among)
         # Instruments that share no row, as sites do, come together in one column. The others come one at a time.
+        # ``rows_by_instrument.spread`` gives each row its instrument's value, and ``sums`` adds within an instrument.
         for chosen, column, rows_by_instrument in disjoint_sets(self._sums.instruments, among):
             fitted = column * rows_by_instrument.spread(self.first_stage[chosen])
             # Multiplying by the instrument leaves out the rows in which it does not vary.

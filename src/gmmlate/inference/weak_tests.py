@@ -7,14 +7,19 @@ With several, 2SLS and UJIVE share one estimand, and can share one test. There a
 - The test on the fitted treatment, of ``estimators/two_stage.py``, serves both with two to nine instruments. It also
   serves 2SLS with more, if their F is at least 10.
 - UJIVE's score test (Mikusheva and Sun, 2024) serves the other cases. Its statistic is a quadratic form, and so is
-  normal only with many instruments. A fit with a learner has no UJIVE, and keeps the first test.
+  normal only with many instruments. A fit whose controls are removed by machine learning has no UJIVE, and keeps the
+  first test.
 
-OLS, and LIML and efficient GMM with several instruments, get the t test. For those two it supposes strong instruments.
+OLS, and LIML and efficient GMM with several instruments, get the t test. For LIML and GMM it supposes strong
+instruments.
 
 An average of Wald estimates gets Fieller's test for a sum of ratios. That is an approximation of our own, which
-``evidence.py`` derives. *Scores* are the corrected cluster totals of an estimate's influence function.
+``evidence.py`` derives.
 
-A *learner* is a machine-learning regressor that removes the controls in place of least squares.
+*Scores* are the corrected cluster totals of an influence function. ``wald.for_each`` calls a function on the
+instruments, a ``part`` at a time, and joins the results. A part has their positions as ``chosen``, and the scores of
+their Wald estimates and first stages. Its ``total`` adds an array of that shape over the clusters. ``wald.first_stage``
+is the slope of the treatment on each instrument alone.
 """
 
 from dataclasses import replace
@@ -37,15 +42,18 @@ NOISY_F = 10.0
 def tested_by(design: Design, name: str) -> str | None:
     """Return the name of the estimator whose test serves the named estimate, or None if it keeps its own."""
     if name == "2sls":
-        # Hundreds of dummies are withheld: they have no moments of their own, which the test of 2SLS needs.
+        # ``withheld`` is a message if the instruments are too many dummies for each to have its own moment, which the
+        # test of 2SLS needs.
         if design.withheld:
             return "ujive"
+        # Many means ten or more, in a fit that has UJIVE. The classical F supposes independent errors of one variance.
         if design.has_many_instruments and design.classical_f < NOISY_F:
             return "ujive"
         return None
 
     if name not in ESTIMATORS or name == "ols":
         return None
+    # Besides 2SLS itself, the forms of UJIVE have its estimand.
     if ESTIMATORS[name].aims_at_two_stage:
         return None if design.has_many_instruments else "2sls"
     return "2sls" if design.instrument_count == 1 else None
@@ -60,12 +68,14 @@ def anderson_rubin_tests(wald: Wald, moments: Moments, pooled_slopes: Floats | N
 
     def products_and_skews(part: InstrumentScores) -> list[Floats]:
         """Return the sums of products of the two stages' scores, and the two slopes that the scores' skew gives."""
+        # These are the scores of the slope for y − origin·d. An instrument's origin is usually its Wald estimate.
         reduced_form = part.reduced_form()
         first_stage = part.first_stage
         df = wald.df[part.chosen]
         skews = np.zeros((2, len(df)))
         if pooled_slopes is not None:
             skews[0], skews[1] = skews_of(reduced_form, part.total, df)
+        # ``products`` adds over the clusters, with a row for each of the up to three terms of a clustered variance.
         return [
             part.sums.products(reduced_form, reduced_form),
             part.sums.products(reduced_form, first_stage),
@@ -74,12 +84,14 @@ def anderson_rubin_tests(wald: Wald, moments: Moments, pooled_slopes: Floats | N
         ]
 
     reduced_form_squares, cross_products, first_stage_squares, score_slopes = wald.for_each(products_and_skews)
+    # ``variance_from`` adds up those rows. With δ = β − origin, the test's variance is that of the reduced form less δ
+    # times the first stage.
     reduced_form_variance, _ = variance_from(reduced_form_squares)
     first_stage_variance, _ = variance_from(first_stage_squares)
     variance = Quadratic.of_ratio(reduced_form_variance, cross_products.sum(axis=0), first_stage_variance)
 
-    # Each test measures effects from the instrument's origin, which is usually its Wald estimate. The slope for y − βd
-    # starts from its value there, and falls at the rate of the first stage.
+    # The test's numerator is −(rate·δ + bias), which is the slope for y − βd. At the origin, that is z̃′(y − origin·d)
+    # over z̃′z̃, for the instrument z̃ net of the controls. It falls at the rate of the first stage.
     slope_at_origin = moments.at_origin / wald.variation
     test = EffectTest(
         ANDERSON_RUBIN,
@@ -112,6 +124,7 @@ def wald_average_test(wald: Wald, weights: Floats, value: float, scores: Scores)
 
     def covariances(part: InstrumentScores) -> list[Floats]:
         """Return the covariances of each Wald estimate and first stage with the sum, and with each other."""
+        # This repeats the sum's scores for each instrument, in the shape of the part's own.
         sum_scores = part.sums.for_each_instrument(scores.values)
         return [
             part.total(part.wald * sum_scores),
@@ -122,7 +135,9 @@ def wald_average_test(wald: Wald, weights: Floats, value: float, scores: Scores)
     wald_with_sum, first_stage_with_sum, wald_with_first_stage = wald.for_each(covariances)
     sum_variance, _ = scores.variance()
 
-    # Each term's denominator is its first stage. Dividing by that gives the covariances of its log.
+    # Each term's denominator is its first stage. Dividing by that gives the covariances of its log. ``Terms`` holds
+    # each term's share of the sum's variance, and its log denominator's covariance with the sum, covariance with the
+    # term itself, and variance.
     used = weights != 0
     first_stage = wald.first_stage[used]
     terms = Terms(
@@ -135,6 +150,8 @@ def wald_average_test(wald: Wald, weights: Floats, value: float, scores: Scores)
     # The sum is treated as one ratio. Its log denominator averages the terms' by their shares of the variance.
     first_stage_weights = np.zeros(len(weights))
     first_stage_weights[used] = terms.shares / first_stage
+    # These are the scores of that weighted sum of first stages. They have the same clusters, or ``layout``, as the
+    # sum's.
     denominator_values = wald.scores(first_stage_weights, of=lambda part: part.first_stage)
     denominator = Scores(denominator_values, scores.layout, scores.df)
     evidence = sum_of_ratios_evidence(value, scores, denominator, terms)
