@@ -188,13 +188,13 @@ def _star_levels(stars: bool | Sequence[float]) -> Sequence[float]:
 
 
 def _estimator_names(estimators: Sequence[str] | None, targets: Sequence[TargetSpec]) -> Sequence[str] | None:
-    """Return the user's estimators as a list, or None for the headline. It may be empty only beside a target."""
+    """Return the user's estimators, each once, or None for the headline. There may be none only beside a target."""
     if estimators is None:
         return None
     if isinstance(estimators, str):
         return [estimators]
     if isinstance(estimators, list | tuple) and (estimators or len(as_list(targets)) > 0):
-        return estimators
+        return [name for position, name in enumerate(estimators) if name not in estimators[:position]]
     raise GmmlateError("estimators is a list of names, such as ['ols', '2sls']. Leave it out for the headline.")
 
 

@@ -959,7 +959,8 @@ class Fit(PlugIn):
         *margins* between patterns of the instruments, ranked by their take-up.
 
         Args:
-            pool: A column within whose values the cells share their first-stage gains. Without it, all cells do.
+            pool: A column within whose values the cells share their first-stage gains. Without it, all cells do,
+                unless large cells show that theirs differ.
             by_cell: Whether targets treat a margin in different cells as different types.
 
         Returns:

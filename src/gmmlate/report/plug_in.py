@@ -53,9 +53,8 @@ class PlugIn:
         estimates = self._model.estimates
         headline = estimates.raw_estimate(estimates.headline)
         if key == "f_statistic":
-            source, _ = estimates.source_of(headline)
-            # This is the effective F, or the plain F where there is none.
-            _, f_stat = first_stage_f_to_report(source.analysis)
+            source, in_its_model = estimates.source_of(headline)
+            _, f_stat = first_stage_f_to_report(source.analysis, in_its_model)
             return f_stat
 
         # The headline may use fewer rows than the fit has, as UJIVE can.

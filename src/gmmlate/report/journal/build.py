@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from gmmlate.estimators.table import GMM
 from gmmlate.fitted import FittedModel
+from gmmlate.headline.estimates import FLEXIBLE
 from gmmlate.report import numbers
 from gmmlate.report.journal.cells import Block, Cell, Rounding, Row, letter, merge_columns, number
 from gmmlate.report.journal.controls import control_rows
@@ -157,7 +158,12 @@ def _shares_block(fit: FittedModel, estimates: Sequence[Estimate], rounding: Rou
 
 
 def _has_shares(estimate: Estimate) -> bool:
-    """Return whether this kind of estimate averages the Wald estimates, as GMM and a target do and OLS does not."""
+    """Return whether an estimate averages the fit's Wald estimates, as GMM and a target do and OLS does not.
+
+    A headline that adds terms to the controls averages the Wald estimates of its own model, and not these.
+    """
+    if estimate.name.endswith(FLEXIBLE):
+        return False
     return estimate.name in GMM or isinstance(estimate, Target)
 
 
