@@ -1,9 +1,13 @@
 # These rules make the coverage atlas, which tries the library's intervals, tests and warnings on many simulated
 # designs.
 #
-# The atlas is slow and is no part of the report, so it runs only by name: ./run atlas. The rule `snapshot` does not
-# store it. To do so, copy its tables to results/expected/atlas/ and its figure to figures/expected/.
+# A design is a population with a formula to fit, and a chunk is the part of its samples that one job draws. The atlas
+# is slow and is no part of the report, so it runs only by name: ./run atlas. The rule `snapshot` does not store it. To
+# do so, copy its tables to results/expected/atlas/ and its figure to figures/expected/.
 
+# The names in capitals that are not defined here, and csv_files, come from common.smk and star.smk. EXPECTED is the
+# folder of stored results, STAR_CALIBRATION holds the parameters of the simulated STAR population, and PUBLISHED is the
+# file of the paper's printed numbers. CODE and ALL_CODE are hashes of the code, which rerun a rule when it changes.
 ATLAS_TABLES = ("coverage", "warning_rates", "first_samples")
 
 # When the config names some designs to rerun, the others keep their stored rows.

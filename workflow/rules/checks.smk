@@ -1,6 +1,11 @@
 # These rules hold a run against the stored results, store it, or compare runs. Each runs only by name: ./run verify.
+#
+# RESULTS is this run's folder, and EXPECTED is results/expected/, which holds the stored results. The earlier files of
+# rules have put the paths of each study's CSV results in RESULT_TABLES, and those of the report's tables and figures in
+# EXHIBITS. A stand-in is a public extract or a simulation that takes the place of a missing data file.
 
-# These tables are neither verified nor stored. Warnings are prose, and the main tables repeat the two of GMM.
+# These tables are neither verified nor stored. Warnings are prose, and estimators.csv and shares.csv repeat the two
+# tables of GMM.
 UNVERIFIED_STEMS = ("warnings", "gmm", "gmm_shares")
 
 VERIFIED_TABLES = []

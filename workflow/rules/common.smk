@@ -18,7 +18,8 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 from snakemake.logging import logger
 
-# The project's own library serves whether or not it is installed, in this process and in every job.
+# The project's own library serves whether or not it is installed, in this process and in every job. ROOT, which the
+# Snakefile defines, is the folder that holds that file.
 if (ROOT / "src/gmmlate").is_dir():
     library_folders = [str(ROOT.absolute() / "src")]
     sys.path.insert(0, library_folders[0])
@@ -48,14 +49,17 @@ from gmmlate.replication.sweeps import grid
 SCHEMA = ROOT / "workflow/schemas/config.schema.yaml"
 
 # Cluster jobs and the HTML report's job read this file again, inside a run that is under way. Only the process that
-# starts the run downloads data and prints notices.
+# starts the run downloads data and prints notices. It sets the environment variable that RUN_TOKEN names, and the
+# others inherit it.
 STARTS_RUN = workflow.is_main_process and RUN_TOKEN not in os.environ
 
 try:
+    # A job that has outlived its run stops here, so that it cannot write over the next run's results.
     require_live_run()
     refuse_repeated_keys(workflow.configfiles)
     config = checked_config(config, SCHEMA)
-    # This has each sweep's study and points, by the sweep's name.
+    # A sweep estimates one study at every combination of some config values, and each combination is a point. This has
+    # each sweep's study and points, by the sweep's name. A point's id is a hash of its settings.
     SWEEPS = grid.expand(config, SCHEMA)
     # This has each study's data file and its hash, by the study's name.
     SOURCES, notices = sources.locate_all(config, ROOT, workflow.configfiles, may_download=STARTS_RUN)
@@ -63,8 +67,8 @@ try:
     has_stand_in = any(source.is_stand_in for source in SOURCES.values())
     RUN = run_folder.folder_name(config["name"], has_stand_in=has_stand_in)
     RESULTS = f"results/{RUN}"
-    # The first rule of each chain has this empty file as an input. In a copy of the project that lacks Snakemake's
-    # records, the file is newer than all results, and so they are made again.
+    # Each rule that starts from no other rule's output has this empty file as an input. In a copy of the project that
+    # lacks Snakemake's records, the file is newer than all results, and so they are made again.
     FIRST_SEEN = run_folder.first_seen_marker(Path(RESULTS))
 except gmmlate.GmmlateError as error:
     # Snakemake prints its own kind of error without a traceback.
@@ -228,6 +232,7 @@ onstart:
     pending_jobs = list(workflow.dag.needrun_jobs())
     try:
         check_own_studies(pending_jobs)
+        # This locks the run's folders against any other run of the same name.
         run_folder.claim(Path(RESULTS), Path(FIGURES))
     except gmmlate.GmmlateError as error:
         raise WorkflowError(f"{error}\nNothing was run.") from None

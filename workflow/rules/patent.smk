@@ -8,6 +8,12 @@
 # treatment effect. The staircase policy moves every application up one threshold, and its surrogate is RT at the
 # weights that come nearest to the policy's. A chunk is a part of a simulation's replications that one job runs, and the
 # number of chunks changes no result.
+#
+# The shared names come from common.smk. CODE and ALL_CODE are hashes of the code, and as_param() gives that of the
+# data, so a rule reruns when they change. The empty file FIRST_SEEN reruns all in a copy of the project that lacks
+# Snakemake's records. PUBLISHED is the file of the paper's printed numbers. pick() takes some keys of a section of the
+# config, and inference() gives the clusters, correction, variance and level. csv_files(), tex_files() and
+# figure_files() name a study's outputs.
 
 PATENT = config["patent"]
 
@@ -18,7 +24,8 @@ PATENT_SPECIFICATION = {
     "inference": inference("patent"),
 }
 
-# A run on the real data has no use for this seed, and should not rerun when it changes.
+# Without its data file, the study runs on a simulated stand-in. A run on the real data has no use for that simulation's
+# seed, and should not rerun when it changes.
 STAND_IN_SEED = None
 if SOURCES["patent"].is_stand_in:
     STAND_IN_SEED = config["data"]["patent"]["stand_in_seed"]
@@ -172,6 +179,7 @@ rule patent_bounds:
         "../scripts/patent/bounds.py"
 
 
+# The hull is the library's default confidence region. It is the paper's, widened to hold its own mirror image.
 rule patent_simulate:
     """Run one chunk of the Monte Carlo for those regions, as the paper describes them and as the library's hull.
     Its population is calibrated to the paper's published numbers, so it needs no data.
@@ -214,6 +222,7 @@ rule patent_coverage:
         "../scripts/patent/coverage.py"
 
 
+# The rule `verify` picks from these the tables that it holds against the stored ones.
 RESULT_TABLES["patent"] = outputs_of("patent_wald", "patent_gmm", "patent_rt", "patent_appendix", "patent_bounds")
 
 # The Monte Carlo is slow, so the report prints its results from results/expected/ unless the config asks for new ones.

@@ -1,5 +1,10 @@
 # These rules finish a run. They check it against linearmodels and against the published numbers, typeset the report,
 # and record what the run was made from.
+#
+# Most names in capitals come from common.smk. REPLICATED_STUDIES are those of "star", "patent" and "theory" that the
+# run includes, and SOURCES has the data file of each study that has data. A sweep estimates one study at every
+# combination of some config values. CODE and ALL_CODE are hashes of the code, which rerun a rule when it changes.
+# outputs_of() gives the paths of all that some rules write.
 
 # These are the report's prose and bibliography, without hidden files such as an editor's.
 PAPER_SOURCES = sorted(ROOT.glob("paper/**/[!.]*.*"))
@@ -15,7 +20,8 @@ EXHIBITS += expand(rules.sweep.output, sweep=SWEEPS)
 # The report is typeset from the files with these endings.
 TYPESET_SUFFIXES = (".tex", ".bib", ".pdf")
 
-# STAR and the patents have published numbers to be held against. The laboratory has no data, and no such numbers.
+# STAR and the patents have published numbers to be held against. The laboratory, which is the study "theory", has no
+# data, and no such numbers.
 SCORED_STUDIES = [study for study in REPLICATED_STUDIES if study in SOURCES]
 
 

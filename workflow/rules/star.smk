@@ -1,10 +1,16 @@
 # These rules replicate the study of Tennessee STAR: the effect of a small class on test scores. Each school ran a trial
-# of its own, and so gives one instrument.
+# of its own, and so gives one instrument. Without the data file, a public extract stands in for it.
 #
 # The rules from star_clean to star_rt lead from the data to the main table. Those after them evaluate a policy, make
 # the appendix and run two simulations, and star_exhibits presents it all. RT is Representativeness Targeting, which
 # averages the Wald estimates with chosen weights. A PRTE is a policy-relevant treatment effect. A chunk is a part of a
 # simulation's replications that one job runs, and the number of chunks changes no result.
+#
+# The shared names come from common.smk. CODE and ALL_CODE are hashes of the code, and as_param() gives that of the
+# data, so a rule reruns when they change. The empty file FIRST_SEEN reruns all in a copy of the project that lacks
+# Snakemake's records. PUBLISHED is the file of the paper's printed numbers. pick() takes some keys of a section of the
+# config, and inference() gives the clusters, correction, variance and level. csv_files(), tex_files() and
+# figure_files() name a study's outputs.
 
 STAR = config["star"]
 
@@ -235,6 +241,7 @@ rule star_audit:
         "../scripts/star/audit.py"
 
 
+# The rule `verify` picks from these the tables that it holds against the stored ones.
 RESULT_TABLES["star"] = STAR_CALIBRATION + outputs_of(
     "star_wald",
     "star_gmm",
@@ -270,5 +277,6 @@ rule star_exhibits:
         "../scripts/star/exhibits.py"
 
 
-# One of the atlas's designs is calibrated to STAR, so its rules exist only when these do.
+# The atlas simulates the library's coverage on many designs. Two of those rest on the STAR sample, so its rules exist
+# only when these do.
 include: "atlas.smk"

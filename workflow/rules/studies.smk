@@ -1,6 +1,11 @@
 # This file's one rule fits each study of your own, which is an entry under `studies:` in the config.
 #
 # The wildcard `study` is the entry's name. To make one study alone, name one of its files as the target.
+#
+# The shared names come from common.smk. The functions own_study_*() give that study's data file, the file's hash and
+# its entry in the config. csv_files(), tex_files() and figure_files() name its outputs. ALL_CODE is a hash of the code,
+# which reruns the rule when it changes, and the empty file FIRST_SEEN reruns it in a copy of the project that lacks
+# Snakemake's records.
 
 # Each of these is written both as a CSV file and as a LaTeX table.
 OWN_TABLES = ["estimators", "wald", "weights", "balance", "monotonicity"]

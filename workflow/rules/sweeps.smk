@@ -4,6 +4,10 @@
 # Each combination is a point, and a job that goes only as far as the main estimates. The wildcard `point` is a hash of
 # its settings, so a longer grid or a second sweep reuses the points at hand. To make one sweep alone, name its table as
 # the target: ./run results/default/sweeps/patent_cuts.csv.
+#
+# The shared names come from common.smk. SWEEPS has each sweep's study and points, by its name. A point's settings are
+# the study's section of the config with the point's values in it. CODE and ALL_CODE are hashes of the code, which rerun
+# a rule when it changes. The inputs named `records` hold a study's rows before any sample rule.
 
 # This has the settings of every point of every sweep, by the point's hash.
 POINT_SETTINGS = {}
@@ -88,4 +92,5 @@ rule sweep:
         "../scripts/sweep.py"
 
 
+# These are the tables that `verify` holds against the stored ones.
 RESULT_TABLES["sweeps"] = expand(rules.sweep.output.table, sweep=SWEEPS)

@@ -1,5 +1,9 @@
 # These rules run the laboratory, which tries the theory of Chow and Kasahara (2026) on a simulated population whose
 # estimands are all known.
+#
+# The config's section `theory` gives the number of replications, the rows in each sample and the seed. The shared names
+# come from common.smk. CODE and ALL_CODE are hashes of the code, which rerun a rule when it changes, and the empty file
+# FIRST_SEEN reruns it in a copy of the project that lacks Snakemake's records.
 
 
 rule theory_simulate:
@@ -38,4 +42,5 @@ rule theory_exhibits:
         "../scripts/theory/exhibits.py"
 
 
+# These are the tables that `verify` holds against the stored ones.
 RESULT_TABLES["theory"] = outputs_of("theory_simulate")

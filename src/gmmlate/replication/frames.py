@@ -1,9 +1,8 @@
-"""The types and the small helpers that all studies share.
+"""The types and the small helpers that all studies in the replication of Chow and Kasahara (2026) share.
 
 The workflow's stages hand each other plain data frames by name, and each of those is stored as a file. The helpers
-here turn such tables into dictionaries and back, and give each replication of a simulation its random numbers.
-
-"The paper" is Chow and Kasahara (2026).
+here turn such tables into dictionaries and back, and give each replication of a simulation its random numbers. A
+study's *main table* has a row for each ``estimator``, with its estimate, standard error, interval and J test.
 """
 
 from collections.abc import Iterable, Mapping
@@ -52,7 +51,8 @@ ESTIMATOR_LABELS = {
     "ew_ate": "EW-ATE",
 }
 
-# The ids in config/published.csv have these short names for the columns of a main table.
+# config/published.csv lists the numbers that the paper prints, each under an id. The ids have these short names for the
+# columns of a main table.
 MAIN_TABLE_COLUMNS = {
     "estimate": "estimate",
     "se": "std_error",
@@ -112,7 +112,10 @@ def required_column(data: pd.DataFrame, name: str) -> pd.Series:
 
 
 def chunk_of(replications: int, chunks: int, index: int) -> range:
-    """Return the numbers of the replications in chunk ``index``, of ``chunks`` nearly equal ones that start at 0."""
+    """Return the numbers of the replications in chunk ``index``, of ``chunks`` nearly equal ones that start at 0.
+
+    A *chunk* is the part of a simulation's replications that one job runs.
+    """
     start = replications * index // chunks
     stop = replications * (index + 1) // chunks
     return range(start, stop)

@@ -1,6 +1,10 @@
 """Fit a study's residualised columns with linearmodels, and fail if its numbers are not ours.
 
-The check covers the estimates of 2SLS, TSGMM, EGMM and CUE, the last three's J statistics, and 2SLS's standard error.
+The ``columns`` are the ``outcome``, the ``treatment`` and the instruments, net of the fixed effects, beside the
+variables to cluster by. The keys of ``columns.attrs["instruments"]`` name the instruments' columns.
+
+The check covers the estimates of 2SLS and of two-step, iterated and continuously updated GMM (TSGMM, EGMM and CUE), the
+last three's J statistics, and 2SLS's standard error.
 
 linearmodels has no two-way weighting matrix, so both sides cluster by the first variable alone. STAR is clustered two
 ways, so of its printed numbers the check covers only 2SLS's estimate.
@@ -34,7 +38,7 @@ def peer_check(columns: pd.DataFrame, gmm: pd.DataFrame, inference: Settings) ->
 
     Args:
         columns: The study's residualised columns.
-        gmm: The run's table of the GMM family.
+        gmm: The run's stored table, with a row for each of the four ``estimator`` names and its ``estimate``.
         inference: The run's options of inference, of which only ``cluster`` matters here.
 
     Raises:
@@ -67,12 +71,13 @@ def _our_table(
     *,
     is_runs_clustering: bool,
 ) -> pd.DataFrame:
-    """Return our GMM family under the conventions of linearmodels, by estimator.
+    """Return our four estimators under the conventions of linearmodels, by estimator.
 
     The run's stored estimates replace the refitted ones wherever the two should be equal, so that the check is of the
     numbers that the report prints. Under another clustering than the run's, that is so for 2SLS alone.
     """
     conventions = {"cluster": cluster, "correction": "none", "variance": "conventional"}
+    # This refits the columns, and gives a row for each estimator with its estimate, std_error and j_stat.
     table = stages.fit(columns, conventions).tidy(ESTIMATORS)
 
     stored_estimates = gmm.set_index("estimator")["estimate"]
@@ -123,7 +128,7 @@ def _from_linearmodels(estimator: str, columns: pd.DataFrame, cluster: list[str]
     if estimator == "cue":
         fit = _fit_cue(model_arguments, ours)
     else:
-        # The paper's two-step GMM starts from the identity matrix, and not from 2SLS.
+        # Chow and Kasahara's two-step GMM starts from the identity matrix, and not from 2SLS.
         fit = IVGMM(**model_arguments).fit(
             iter_limit=2 if estimator == "tsgmm" else MAX_ITERATIONS,
             tol=1e-10,

@@ -1,9 +1,8 @@
 """Set each number that the paper prints beside ours, and give it a status.
 
-config/published.csv lists the printed numbers, each under an id such as "star.se.egmm" whose first part is the study.
-
-"The paper" is Chow and Kasahara (2026). A *stand-in* is a public extract or a simulation that takes the place of a
-missing data file.
+The paper is Chow and Kasahara (2026). config/published.csv lists its printed numbers, each under an id such as
+"star.se.egmm" whose first part is the study. A study's *standing* says whether this run of it can be compared with the
+paper at all.
 """
 
 import math
@@ -19,6 +18,8 @@ from gmmlate.replication.running.config import flattened
 from gmmlate.replication.star import published as star
 from gmmlate.replication.study import Published
 
+# Each says how to compare one study. Its specification has the paper's choice for each dotted key of the study's
+# config, and its our_values() picks our numbers by id from the study's result tables.
 PUBLISHED = {"star": star.PUBLISHED, "patent": patent.PUBLISHED}
 
 # Our number rounds to the printed one, or lies below a printed upper limit.
@@ -44,8 +45,8 @@ class Standing:
     """What decides whether a study's run can be compared with the paper.
 
     Attributes:
-        is_stand_in: Whether the run used a stand-in for the real data.
-        is_pinned: Whether the data file has the hash that the config pins.
+        is_stand_in: Whether a public extract or a simulation took the place of the real data.
+        is_pinned: Whether the data file has the SHA-256 hash that the config gives for it.
         changed_keys: The keys of the config that differ from the paper's specification.
         draws: The number of draws behind our bootstrap p-values, where the study has any.
     """
@@ -142,7 +143,12 @@ def _status_and_note(
     standing: Standing | None,
     published: Published,
 ) -> tuple[str, str]:
-    """Return the status of our ``value`` against the ``printed`` one, and a note that may be empty."""
+    """Return the status of our ``value`` against the ``printed`` one, and a note that may be empty.
+
+    In ``published``, ``upper_limits`` are the ids that the paper prints only as "less than", and ``bootstrap_draws``
+    has its number of draws for each bootstrap p-value. A note comes from ``caveats`` where the number matches, and from
+    ``explanations`` where it differs.
+    """
     if standing is None:
         return NOT_CHECKED, "This run leaves the study out."
     if standing.is_stand_in:

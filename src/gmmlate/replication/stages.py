@@ -5,10 +5,9 @@ the Wald estimates, the GMM family and RT can then all be fitted from those colu
 has no intercept, and its two-step GMM starts from the identity matrix. Each stage returns the tables that its rule
 stores.
 
-A *cell* is a level of the fixed effect. An estimator's *shares* are its weights on the instruments' Wald estimates. RT
-(Representativeness Targeting) averages the Wald estimates with the weights that a target names.
-
-EGMM is iterated efficient GMM.
+The *GMM family* is 2SLS and three efficient estimators: two-step, iterated (EGMM) and continuously updated (CUE). An
+estimator's *shares* are its weights on the instruments' Wald estimates. RT (Representativeness Targeting) averages the
+Wald estimates with the weights that a *target* names. A *cell* is a level of the fixed effect.
 """
 
 from __future__ import annotations
@@ -44,8 +43,8 @@ def residualise(formula: str, sample: pd.DataFrame, cell: list[str], groups: lis
 
     Returns:
         The columns ``outcome``, ``treatment`` and ``z1``, ``z2``, ..., then the ``groups``, and a code for each row's
-        ``cell``. Stata would refuse the instruments' own names, so those are kept in ``attrs["instruments"]``, which
-        Parquet stores too.
+        ``cell``. Stata would refuse the instruments' own names, so ``attrs["instruments"]``, which Parquet stores too,
+        maps ``z1``, ``z2``, ... to those names.
     """
     columns = gmmlate.fit(formula, sample, correction="none", warn=False).residualised()
 
@@ -60,7 +59,7 @@ def residualise(formula: str, sample: pd.DataFrame, cell: list[str], groups: lis
 
 
 def fit(columns: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
-    """Fit the residualised columns, with the options of ``gmmlate.fit`` that ``inference`` holds.
+    """Fit the residualised columns. ``inference`` holds the ``cluster``, ``correction``, ``variance`` and ``level``.
 
     If each site has its own instrument, ``columns.attrs["site"]`` names the column of sites.
     """
@@ -89,6 +88,7 @@ def gmm(result: gmmlate.Fit) -> Tables:
 
     The column ``remainder`` is the part of an estimate that is no average of Wald estimates. Only CUE has one.
     """
+    # This has a row for each estimator, with its estimate, standard error, interval and J test.
     family = result.tidy(ESTIMATORS).drop(columns="p_value")
     family = family.assign(remainder=0.0)
     family.loc["cue", "remainder"] = result.cue_remainder
@@ -102,7 +102,8 @@ def gmm(result: gmmlate.Fit) -> Tables:
 def penalty(result: gmmlate.Fit) -> pd.DataFrame:
     """Return EGMM's share of each instrument, split into the instrument's strength and its heterogeneity penalty.
 
-    There are no rows where EGMM has no estimate.
+    With L instruments, ``strength`` is log₂(L × the 2SLS share), and ``penalty`` is log₂(EGMM's share / the 2SLS
+    share). There are no rows where EGMM has no estimate.
     """
     if np.isnan(result.gmm("egmm").estimate):
         return pd.DataFrame(columns=PENALTY_COLUMNS)
@@ -117,7 +118,8 @@ def rt_at_targets(result: gmmlate.Fit, targets: Mapping[str, str]) -> dict[str, 
 def main_table(estimates: Mapping[str, gmmlate.Target], gmm: Tables) -> Tables:
     """Return the tables ``estimators`` and ``shares``, with RT's ``estimates`` after the GMM family's.
 
-    ``gmm`` holds the tables of the GMM stage.
+    The first has a row for each estimator. The second has a row for each instrument, and a column for each estimator.
+    ``gmm`` holds the tables that the function ``gmm`` returns.
     """
     gmm_rows = gmm["gmm"].set_index("estimator").drop(columns="remainder")
     rt_rows = pd.DataFrame.from_dict(
@@ -147,7 +149,7 @@ def counts_and_warnings(
             show who is treated.
         targets: RT's targets, whose warnings join those of the fit. Each warning is listed once.
         counts: The study's own counts, such as its number of schools.
-        gmm: The tables of the GMM stage.
+        gmm: The tables that the function ``gmm`` returns.
     """
     rt_warnings: list[str] = []
     for rt in rt_at_targets(on_sample, targets).values():

@@ -1,8 +1,7 @@
 """What the report, the scoreboard and the search for data need to know of each of the paper's studies.
 
-A study's rules are in workflow/rules/. Its *stand-in* is what it runs on when the real data are absent.
-
-"The paper" is Chow and Kasahara (2026).
+The paper is Chow and Kasahara (2026), and the *scoreboard* sets each number that it prints beside ours. A study's rules
+are in workflow/rules/. Its *stand-in* is what it runs on when the real data are absent.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -33,7 +32,7 @@ class Published:
 
     Attributes:
         our_values: A function from the study's result tables to our values, by id without the study's prefix.
-        specification: The paper's choice for each key of the study's section of the config.
+        specification: The paper's choice for each key of the study's section of the config, such as "sample.grades".
         defaults: Our choice for each other key that the report's numbers rest on.
         parts: The title of each row in the scoreboard's totals, with a regular expression for the ids that it counts.
         explanations: By id, the note to show when our number differs from the paper's.
@@ -74,7 +73,8 @@ STUDIES = {
 def chosen_studies(config: Mapping[str, Any]) -> list[str]:
     """Return the folder of results for each study in a run, in the report's order: the paper's, and then the user's.
 
-    A config stored by the first release has neither ``replicate`` nor ``studies``. Such a run has all of the paper's.
+    The config lists the paper's studies to run under ``replicate``, and the user's own under ``studies``. A config
+    stored by the first release has neither key. Such a run has all of the paper's.
     """
     papers_studies = [*STUDIES, "theory"]
     switched_on = config.get("replicate", papers_studies)

@@ -1,13 +1,15 @@
 """Samplers for the atlas that go beyond a linear LATE: curved controls, and a marginal treatment effect that is a line.
 
-Each returns a sample with the formula and the options to fit it. In those of the marginal treatment effect (MTE), a row
-is treated when its uniform *resistance* u lies below its propensity score, and
+The *atlas* simulates how often the library's default intervals cover. Each sampler returns a sample with the formula
+and the options to fit it. In those of the marginal treatment effect (MTE), a row is treated when its uniform
+*resistance* u lies below its propensity score, and
 
     MTE(u) = 1 + slope × (u − 1/2).
 
-The stored atlas rests on the order of the random draws here.
+``treatment`` makes that comparison, and ``group_shock`` gives each row a normal draw that its group shares. In a
+formula, ``thresholds(arm)`` has an instrument for being in each arm or above.
 
-The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
+The stored atlas rests on the order of the random draws here.
 """
 
 from functools import cache

@@ -1,6 +1,8 @@
 """The designs of the atlas by name, each with a sampler and with what is true in its population.
 
-A design's name is part of its seed, and their order here is that of new rows in the atlas's tables. Each is in a group:
+The *atlas* simulates how often the library's default intervals cover. A *sampler* takes a random generator, and returns
+a sample with the formula and the options to fit it. A design's name is part of its seed, and their order here is that
+of new rows in the atlas's tables. Each is in a group:
 
 - "tame" has strong instruments in large samples.
 - "paper" has the populations of the replication's own simulations: the laboratory, STAR and the patents.
@@ -12,9 +14,16 @@ A design's name is part of its seed, and their order here is that of new rows in
 - "curves" has a marginal treatment effect (MTE) to estimate.
 - "other" has the rest, such as two-way clusters, matched pairs and unequal strata.
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
-fit's *headline* is the estimate that its reports lead with. The *atlas* is a simulation of how often the library's
-default intervals cover, over many designs. The *staircase* policy moves everyone up one threshold of the instruments.
+A result goes by its estimator's name, or is the "headline", the estimate that a fit's reports lead with. RT
+(Representativeness Targeting) averages the Wald estimates with the weights of a *target*: "equal", "complier_share", or
+"staircase" for the policy that moves everyone up one threshold. "late" is the effect on all compliers. "balance" tests
+a trait's balance, and "curve fits" tests the MTE's shape.
+
+The samplers' options are explained in their own modules. In short, ``take_up`` is the rise in treatment that an
+instrument causes, and ``selection`` is the outcome's slope in resistance to treatment. A trial has ``sites`` of
+``strata`` of ``units`` of ``rows``, and assigns ``one_in`` so many units. Judges have ``cases`` each, and ``spread`` is
+the standard deviation of their leniency. Effects differ between courts by ``by_court``, between sites by ``unequal``,
+and with resistance by ``rising``.
 """
 
 from collections.abc import Callable, Mapping
@@ -362,6 +371,7 @@ def _linear_mte(draw: Sampler, propensities: Floats, methods: tuple[str, ...] = 
 def _laboratory(rows: int, heterogeneity: float) -> Design:
     """Return the theory's laboratory of two coins and unequal effects. Each estimator is held to its own estimand."""
     population = laboratory.population(heterogeneity)
+    # These are the exact limits of 2SLS and the three efficient GMM estimators.
     estimands = population.estimands()["estimand"]
 
     truths = {str(name): float(estimand) for name, estimand in estimands.items()}
@@ -385,6 +395,7 @@ def _star(schools: Schools) -> Design:
 
     def draw(rng: Generator) -> Drawn:
         """Draw a sample of the real one's size."""
+        # "untreated" is the score without the effect of a small class.
         data = schools.draw(blocks=1, rng=rng)
         data = data.assign(y=data["untreated"] + effect * data["small"])
         return Drawn("y ~ [small ~ by(small, school)] | school^grade", data, cluster=("classroom", "student"))
@@ -394,6 +405,8 @@ def _star(schools: Schools) -> Design:
 
 def patents_with_one_effect(examiners: Examiners) -> Design:
     """Return the patent population with the mean effect on citations at every margin, so that J's null holds."""
+    # The baseline is the mean without approval. A margin holds the applications that one leniency group rejects and the
+    # next approves.
     baseline, *margin_effects = examiners.effects["citations"]
     effect = float(np.mean(margin_effects))
     equal_effects = np.r_[baseline, [effect] * len(margin_effects)]

@@ -1,10 +1,11 @@
 """Draw the atlas's coverage table as a grid, with a row for each design and a column for each of the library's results.
 
+The *atlas* simulates how often the library's default intervals cover, over many designs. Each row of its table has a
+``design`` with its ``group``, a result's name in ``quantity``, the ``coverage``, the share of samples in which the
+result was ``given``, and a ``verdict``. For a test, coverage is how often it accepts a true null.
+
 A cell shows the coverage in percent, on the colour of its verdict. It is blank where the design has no such result, or
 no known truth for it.
-
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. The
-*atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,8 @@ from matplotlib.patches import Patch, Rectangle
 from gmmlate import exhibits
 from gmmlate.replication.frames import Row, records
 
-# The columns come in this order. Each result's name in the coverage table maps to its title.
+# The columns come in this order. Each result's name in the coverage table maps to its title. The headline is the
+# estimate that a report leads with, and RT is an average of the Wald estimates with chosen weights.
 COLUMN_TITLES = {
     "headline": "headline",
     "2sls": "2SLS",

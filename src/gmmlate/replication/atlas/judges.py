@@ -1,11 +1,13 @@
 """Samplers of cases and their judges, for the atlas. Each returns a sample with the formula and the options to fit it.
 
-A case is treated (d = 1) when its *resistance* lies below its judge's leniency. Resistance also enters the outcome y,
-which makes d endogenous. The mean effect is 1. A *cell* is a month in a court.
+The *atlas* simulates how often the library's default intervals cover. A case is treated (d = 1) when its *resistance*
+lies below its judge's leniency. Resistance also enters the outcome y, which makes d endogenous. The mean effect is 1. A
+*cell* is a month in a court, and ``group_shock`` gives each row a normal draw that its group shares.
+
+In a formula, ``C(judge)`` is the judges' dummies, and ``leniency(judge)`` is a judge's treatment rate in other cases.
+``thresholds(x, 4)`` cuts x into four quantile groups, with an instrument for being above each cut.
 
 The stored atlas rests on the order of the random draws here, so some draws are made even where they are not used.
-
-The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 import numpy as np

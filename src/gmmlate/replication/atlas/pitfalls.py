@@ -1,12 +1,13 @@
 """Samplers for the atlas of ordinary designs on which a textbook analysis fails in silence.
 
-Each returns a sample with the formula and the options to fit it. The outcome is y and the treatment d, whose effect is
-1 unless a docstring says otherwise. Take-up falls with a row's *resistance*, which also enters the outcome and so makes
-d endogenous. The marginal treatment effect (MTE) is the effect as a function of resistance.
+The *atlas* simulates how often the library's default intervals cover. Each sampler returns a sample with the formula
+and the options to fit it. The outcome is y and the treatment d, whose effect is 1 unless a docstring says otherwise.
+``treatment`` gives d = 1 where a row's *resistance* lies below a threshold. Resistance also enters the outcome, and so
+makes d endogenous. The marginal treatment effect (MTE) is the effect as a function of resistance. ``group_shock`` gives
+each row a normal draw that its group shares. In a formula, ``thresholds(arm)`` has an instrument for being in each arm
+or above.
 
 The stored atlas rests on the order of the random draws here.
-
-The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """Samplers for the atlas that put a random assignment of our own on real outcomes, so that the effect is zero.
 
-Real outcomes have tails and ties that no simulation would think of.
-
-The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
+The *atlas* simulates how often the library's default intervals cover, and real outcomes have tails and ties that no
+simulation would think of. Each sampler returns a sample with the formula and the options to fit it. In a formula,
+``by(z, site)`` makes z a separate instrument in each site.
 """
 
 from functools import cache
@@ -47,7 +47,7 @@ def offer(rng: Generator, *, outcome: tuple[str, str, str], rows: int, offered: 
 def classrooms(rng: Generator, *, sample: pd.DataFrame) -> Drawn:
     """Treat a random half of the classrooms in each school and grade of STAR's ``sample``, rounded down.
 
-    The students keep their scores and their classrooms.
+    The sample has a row for each student and grade. The students keep their scores and their classrooms.
     """
     classes = sample.drop_duplicates("classroom").set_index("classroom")[["school", "grade"]]
     classes = classes.assign(lottery=rng.random(len(classes)))

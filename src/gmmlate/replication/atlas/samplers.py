@@ -1,12 +1,14 @@
 """General samplers for the atlas: encouragements, thresholds, trials in many sites, strata and rare events.
 
-A *sampler* takes a random generator, and returns a sample with the formula and the options to fit it. The outcome is y
-and the treatment d, whose effect is 1 unless a docstring says otherwise. A row is treated when its *resistance* lies
-below a propensity that rises with the instruments. Resistance also enters the outcome, which makes d endogenous.
+The *atlas* simulates how often the library's default intervals cover. A *sampler* takes a random generator, and returns
+a sample with the formula and the options to fit it. The outcome is y and the treatment d, whose effect is 1 unless a
+docstring says otherwise. A row is treated when its *resistance* lies below a propensity that rises with the
+instruments. Resistance also enters the outcome, which makes d endogenous.
+
+In a formula, fixed effects follow the bar, and ``by(z, site)`` makes z a separate instrument in each site.
+``thresholds(score, Q)`` cuts a score into Q quantile groups, with an instrument for being above each cut.
 
 The stored atlas rests on the order of the random draws here, so some draws are made even where they are not used.
-
-The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
 """
 
 from collections.abc import Callable

@@ -1,10 +1,10 @@
 """Count what the atlas's samples say of each design: the coverage of each result, and how often each warning fires.
 
-The ``draws`` have a row for each replication, design and *quantity*, which is a result's name such as "2sls" or "J". In
-them, ``covers`` is 1 where an interval holds the truth or a test accepts a true null, 0 where it does not, and NaN
-where the library gave no answer. ``is_withheld`` marks a result that default reports leave out.
-
-The *atlas* is a simulation of how often the library's default intervals cover, over many designs.
+The *atlas* simulates how often the library's default intervals cover, over many designs. Its ``draws`` have a row for
+each replication, design and *quantity*, which is a result's name such as "2sls" or "J". In them, ``covers`` is 1 where
+an interval holds the truth or a test accepts a true null, 0 where it does not, and NaN where the library gave no
+answer. ``is_withheld`` marks a result that default reports leave out. ``width`` is a confidence set's length, ``codes``
+lists the result's warnings with spaces between them, and ``group`` is the design's kind.
 """
 
 import io

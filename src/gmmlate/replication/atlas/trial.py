@@ -1,11 +1,16 @@
 """Draw samples from the atlas's designs, fit each with the library's defaults, and score every result.
 
-A *quantity* is a result's name in the atlas, such as "2sls" or "J". An interval *covers* when it holds the design's
-truth for its quantity, and a test "covers" when it accepts a true null. A result is *withheld* if default reports leave
-it out, so that it comes only when it is asked for by name.
+The *atlas* simulates how often the library's default intervals cover. A *quantity* is a result's name in the atlas,
+such as "2sls" or "J". An interval *covers* when it holds the design's truth for its quantity, and a test "covers" when
+it accepts a true null. A result is *withheld* if default reports leave it out, so that it comes only when it is asked
+for by name. A fit's *headline* is the estimate that its reports lead with.
 
-A fit's *headline* is the estimate that its reports lead with. The *atlas* is a simulation of how often the library's
-default intervals cover, over many designs.
+A ``design`` draws a sample with its formula and options. Its ``truths`` have the estimands of particular quantities,
+and its ``effect`` is that of all others, or None where the Wald estimands differ. Its ``methods`` name further things
+to try, and its ``targets`` the weights with which ``fit.rt`` is to average the Wald estimates.
+
+A warning is a text with a ``code``. It ``concerns`` certain estimators or instruments, and is a *note* if it only says
+what was done.
 """
 
 import math
@@ -137,12 +142,14 @@ def _all_results(design: Design, drawn: Drawn, rng: Generator) -> Iterator[Resul
     has_one_estimand = design.effect is not None
     if has_one_estimand or "headline" in design.truths:
         yield _interval_result("headline", fit.estimate())
-        # Where the headline adds terms to the controls, a summary gives everything else in that model too.
+        # Where the headline adds terms to the controls, fit.flexible is that model, and a summary gives everything else
+        # in it too. Otherwise fit.flexible is None.
         yield from _standard_results(fit.flexible or fit, design.targets, has_one_estimand=has_one_estimand)
 
     yield from _results_of_further_methods(fit, design.methods)
 
     if "differences" in design.methods:
+        # This has a fit for each outcome and each value of the column "group".
         by_group = gmmlate.fit_many(drawn.formula, data, split="group", **options)
         difference = by_group["y", 1].estimate() - by_group["y", 0].estimate()
         yield _interval_result("difference", difference)
@@ -162,12 +169,14 @@ def _standard_results(fit: gmmlate.Fit, targets: tuple[str, ...], *, has_one_est
         note.code for note in fit.warnings if note.startswith("No interval is shown for efficient")
     }
     is_2sls_withheld = any(note.startswith("No interval is shown for 2SLS") for note in fit.warnings)
+    # fit.withheld is None, or a message that the instruments are too many dummies to have Wald estimates.
     are_exclusive_dummies = fit.withheld or any(warning.code == "exclusive_dummies" for warning in fit.warnings)
 
     yield _interval_result("2sls", fit.estimate("2sls"), is_withheld=is_2sls_withheld)
     yield _interval_result("ujive", fit.estimate("ujive"))
     yield Result("balance", _accepts(fit.balance(["trait"])["p_value"].iloc[0]))
     for name in EFFICIENT:
+        # fit.shown names the estimators that a default report has on this design.
         if name in fit.shown:
             yield _interval_result(name, fit.estimate(name), is_withheld=bool(reasons_against_efficient))
 
@@ -197,7 +206,7 @@ def _first_wald_result(fit: gmmlate.Fit) -> Result:
 
 
 def _results_under_equal_estimands(fit: gmmlate.Fit, *, has_many_instruments: bool) -> Iterator[Result]:
-    """Yield the two tests of equal Wald estimands, and the joint confidence set for their common value."""
+    """Yield the two tests of equal Wald estimands, and the joint Anderson–Rubin set for their common value."""
     with warnings.catch_warnings(record=True, action="always", category=gmmlate.GmmlateWarning) as caught:
         test = fit.heterogeneity()
     yield Result("heterogeneity", _accepts(test.p_value), _library_warnings(caught))
@@ -207,6 +216,7 @@ def _results_under_equal_estimands(fit: gmmlate.Fit, *, has_many_instruments: bo
         return
     yield Result("J", _accepts(fit.j_test().p_value))
 
+    # This warning says that a skewed outcome biases the efficient weighting matrix.
     is_skewed = any(warning.code == "weighting_bias" for warning in fit.estimate("egmm").warnings)
     yield Result("joint set", fit.confidence_set(), is_withheld=is_skewed)
 
@@ -218,6 +228,8 @@ def _results_of_further_methods(fit: gmmlate.Fit, methods: tuple[str, ...]) -> I
         yield _interval_result("late", headlines_fit.late())
 
     if "mte" in methods or "extrapolated" in methods:
+        # The marginal treatment effect (MTE) is fitted as a line, and its p-value tests that shape. Unless it may
+        # extrapolate, an average that lies too far beyond the data raises an error when it is read.
         curve = fit.mte(extrapolate="extrapolated" in methods)
         yield Result("curve fits", _accepts(curve.p_value))
         for average in ("ate", "att", "atu"):
@@ -227,6 +239,7 @@ def _results_of_further_methods(fit: gmmlate.Fit, methods: tuple[str, ...]) -> I
                 yield Result(average, None)
 
     if "check_controls" in methods:
+        # The null is that the instrument's mean is linear in the controls.
         yield Result("controls", _accepts(fit.check_controls()["p_value"].iloc[0]))
 
 
@@ -239,8 +252,8 @@ def _multiple_testing_results(
 ) -> Iterator[Result]:
     """Yield whether the step-down accepts every true null: over several outcomes, and over subgroups' differences.
 
-    The outcomes are y itself, whose null is false, and six that the treatment does not move. The subgroups are split on
-    a trait that changes no effect.
+    The step-down is Romano and Wolf's, which gives ``p_adjusted``. The outcomes are y itself, whose null is false, and
+    six that the treatment does not move. The subgroups are split on a trait that changes no effect.
     """
     unmoved = _outcomes_without_effect(data, effect, rng)
     data = data.assign(**unmoved)

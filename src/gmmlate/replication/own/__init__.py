@@ -5,5 +5,5 @@ section of the report: ``exhibits.py`` and ``further.py`` the tables and figures
 in ``paper/studies/own/``, and ``sources.py`` the citations.
 
 Whatever has no meaning for a fit is left out of the report, its file has no rows, and a note says why. So a study with
-judge dummies gets UJIVE and no RT.
+judge dummies gets UJIVE and none of its ``targets``, which average the Wald estimates with chosen weights.
 """

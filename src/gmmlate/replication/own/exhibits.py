@@ -1,12 +1,16 @@
 """The standard tables and figures in the report's section on a user's study.
 
-The *findings* hold the study's fits, and ``findings.shown`` has the estimates that a reader is shown. An estimator goes
-by its name, and an RT target by a key such as "rt_equal". The result tables are those of ``fitting.tables``.
+The *findings* hold the study's fits. ``findings.shown`` has the estimates that a reader is shown, and
+``findings.titles`` what a table calls each. An estimator goes by its name. An average of the Wald estimates with chosen
+weights, which is RT (Representativeness Targeting) at a *target*, goes by a key such as "rt_equal".
+
+``results`` has the study's result tables. "estimators" has a row for each of those keys, and "wald" one for each
+instrument. "weights" has each estimate's *shares* on the Wald estimates, as instruments × keys. A study may also have
+"balance" (a test for each trait), "monotonicity" (the compliers' share in each range of the outcome, which should not
+be negative) and "compliers" (their mean traits).
 
 A rule must write every file that it names. So an exhibit that the fit lacks becomes an empty table or a placeholder,
 and the section's prose does not show it.
-
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 from contextlib import suppress
@@ -74,12 +78,13 @@ def printable_tables(findings: Findings, results: Tables) -> Tables:
 
 
 def tables(findings: Findings, results: Tables) -> dict[str, Table]:
-    """Return the table of estimators and every optional table, by name. ``results`` has the result tables."""
+    """Return the table of estimators and every optional table, by name."""
     report_tables = dict.fromkeys(OPTIONAL_TABLES, Table([""], []))
     report_tables["estimators"] = _estimators_table(findings, results)
 
     for name, table in printable_tables(findings, results).items():
         headings = _share_headings(findings, table) if name == "weights" else HEADINGS_BY_TABLE[name]
+        # This rounds the columns that have headings, and sets them as a LaTeX table. "interval" joins the two limits.
         report_tables[name] = listing(table, headings)
     return report_tables
 
@@ -117,11 +122,12 @@ def _share_headings(findings: Findings, shares: pd.DataFrame) -> dict[str, str]:
 
 
 def draw_figures(findings: Findings, results: Tables) -> dict[str, Figure]:
-    """Return the figures that the fit has, by kind. ``results`` has the result tables."""
+    """Return the figures that the fit has, by kind."""
     kinds = []
     if findings.has_wald_estimates and len(results["wald"]) > 1:
         kinds.extend(["wald", "weights"])
-    # A fit without Wald estimates may have judge dummies as its instruments.
+    # A fit without Wald estimates may have judge dummies as its instruments. Otherwise a fit has a measure of leniency
+    # only if its formula has the term leniency(judge).
     if not findings.has_wald_estimates or findings.fit.leniency is not None:
         kinds.append("leniency")
     if "compliers" in results:

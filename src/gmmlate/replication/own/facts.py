@@ -4,12 +4,13 @@ Each *fact* becomes a macro in ``paper/studies/own/``. A text is used as ``\OwnT
 ``\IfOwnRejects{if true}{if false}``. Every fact is defined for every study, even where the prose then does not print
 it. The user's text, from the config or from the data, is escaped so that LaTeX does not read it as commands.
 
-The *findings* hold the study's fits, and ``findings.shown`` has the estimates that a reader is shown, with the one that
-leads first. An estimator goes by its name, and an RT target by a key such as "rt_equal". The estimates here are those
-of the first outcome in the whole sample. Throughout, ``size`` is that of the tests, one less the confidence level.
+The *findings* hold the study's fits. ``findings.fit`` is that of the first outcome in the whole sample, which all
+estimates here come from. ``findings.shown`` has the estimates that a reader is shown, with the one that leads first,
+and ``findings.titles`` has what the prose calls each. An estimator goes by its name, such as "egmm" for iterated
+efficient GMM (EGMM). An average of the Wald estimates under a *target*'s weights goes by a key such as "rt_equal".
 
-EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
-weights that a target asks for.
+Among the ``results``, "estimators" has a row for each such key, and "wald" one for each instrument. An estimate's
+*shares* are its weights on the Wald estimates. ``size`` is that of the tests, one less the confidence level.
 """
 
 import math
@@ -25,7 +26,7 @@ from gmmlate.replication.own import data, exhibits, sources
 from gmmlate.replication.paper.wording import as_code, count_of, joined, standard_error_conventions, whole_number
 from gmmlate.study import Findings
 
-# These are much like EGMM, so the summary leaves them out where it gives EGMM.
+# Two-step and continuously updated GMM are much like EGMM, so the summary leaves them out where it gives EGMM.
 LIKE_EGMM = ("tsgmm", "gmm2s", "cue")
 
 # Among many Wald estimates, the extremes are those of the weakest instruments and say nothing. So where there are too
@@ -98,6 +99,7 @@ def _remarks(findings: Findings, settings: Settings) -> str:
     fit = findings.fit
     sentences = []
 
+    # This is set only if the library has added terms to the controls, and then holds the findings without them.
     if findings.as_written is not None:
         sentences.append(
             "The instruments' means are not linear in those controls, so the model as written need not average the "
@@ -114,6 +116,7 @@ def _remarks(findings: Findings, settings: Settings) -> str:
     for column, cluster_count in fit.clusters.items():
         clusters = count_of(cluster_count, "cluster")
         sentences.append(f"By {as_code(column)} there are {clusters}.")
+    # This counts the dropped rows by cause.
     if fit.dropped:
         dropped_rows = count_of(sum(fit.dropped.values()), "row")
         sentences.append(f"The sample leaves out {dropped_rows} that cannot be used.")
@@ -157,7 +160,11 @@ def _warning_facts(findings: Findings, results: Tables) -> Facts:
 
 
 def _relevant_warnings(findings: Findings, results: Tables) -> list[gmmlate.WarningText]:
-    """Return the warnings and notes that concern something that the report shows. warnings.csv has all of them."""
+    """Return the warnings and notes that concern something that the report shows. warnings.csv has all of them.
+
+    Each is a text with a ``code``. Its ``concerns`` name the estimators and instruments that it casts doubt on. A
+    *note* only says what was done.
+    """
     shown = set(findings.shown)
     if findings.has_wald_estimates:
         shown.update(results["wald"].index)
@@ -252,6 +259,7 @@ def _rounded(estimate: float, std_error: float) -> tuple[str, str]:
     """Return an estimate and its standard error as the tables print them. A missing one is an empty text."""
     table = pd.DataFrame({"estimate": [estimate], "std_error": [std_error]})
     printed = listing(table, exhibits.ESTIMATE_HEADINGS)
+    # The table's only row holds its name and then the two cells.
     _, estimate_text, std_error_text = printed.panels[0][0]
     return estimate_text, std_error_text
 
@@ -275,6 +283,7 @@ def _instrument_facts(findings: Findings, results: Tables) -> Facts:
     shares = exhibits.shown_shares(findings, results)
     with_negative_share = [titles[key] for key in shares.columns if (shares[key] < 0).any()]
 
+    # This is Montiel Olea and Pflueger's effective F, or NaN where the fit has none.
     effective_f = findings.effective_f
     return {
         "IfOwnWald": findings.has_wald_estimates,

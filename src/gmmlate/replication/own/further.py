@@ -1,7 +1,10 @@
 """The main table of a user's study, in LaTeX and in Word, and the further tables that its config asks for.
 
 The further tables are the subgroups' differences, if the study has a ``split``, and one for each of its ``methods``.
-Like the main table, they cover every outcome. The *findings* hold the study's fits.
+Like the main table, they cover every outcome. ``split`` and ``methods`` are keys of the study's entry in the config.
+
+The *findings* hold the study's fits. Their ``titles`` and ``variable_labels`` say what a table calls each estimate and
+each column of the data. A *target* is an average of the Wald estimates with chosen weights.
 """
 
 import io
@@ -93,6 +96,7 @@ def files(findings: Findings, results: Tables) -> dict[str, str | bytes]:
 
     ``results`` has the study's result tables, from ``fitting.tables``.
     """
+    # This is None if the library's default estimate leads.
     estimator = fitting.leading_estimator(findings)
     main_table = findings.results_table(None if estimator is None else [estimator])
     word_file = io.BytesIO()
@@ -138,5 +142,6 @@ def _further_table(findings: Findings, name: str, table: pd.DataFrame) -> str:
         headings = {key: escape(titles[key]) for key in table.columns if key in titles}
 
     row_titles = EFFECT_TITLES | findings.variable_labels
+    # This rounds the columns that have headings, and sets them in LaTeX. "interval" joins the two limits.
     tabular = listing(table.rename(index=row_titles), headings).latex()
     return f"\\begin{{table}}\n\\centering\n\\caption{{{caption}}}\n{tabular}\\end{{table}}\n\n"

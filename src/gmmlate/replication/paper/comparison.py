@@ -30,7 +30,7 @@ class Comparison:
     It holds no numbers unless the run is the paper's specification on the real data.
 
     Attributes:
-        standing: Whether the run used the real data, and where it leaves the paper's specification.
+        standing: Whether the run used the real data, and in which config keys it leaves the paper's specification.
         printed: Each published number in LaTeX, by its id without the study's name.
         differing: The ids of those that differ from ours.
     """
@@ -53,7 +53,8 @@ class Comparison:
         """
         standing = scoreboard.standing(study, settings, source)
         published_numbers = scoreboard.printed_numbers(path)
-        # The board has a row for each published number, whose status says whether ours agrees with it.
+        # The board has a row for each published number, with its id, its published text, and a status that says whether
+        # ours agrees with it. Those of other studies are not checked.
         board = scoreboard.scoreboard(published_numbers, {study: results}, {study: standing})
 
         printed = {}

@@ -26,6 +26,7 @@ def placeholder(reason: str) -> Figure:
     """Return a figure that only says why the real one cannot be drawn. A rule must write every file that it names."""
     wrapped = textwrap.fill(reason, PLACEHOLDER_LINE_LENGTH)
     with exhibits.canvas(height=1.4) as figure:
+        # literal() keeps Matplotlib from reading the text as mathematics.
         figure.text(0.5, 0.55, exhibits.literal(wrapped), ha="center", va="center")
     return figure
 

@@ -3,8 +3,6 @@ r"""A study's tables and facts as the LaTeX files that the report reads.
 A *fact* is a result that the prose states, and each becomes a macro. A text named ``StarEgmm`` is used as
 ``\StarEgmm{}``. A truth value named ``IfStarRejects`` is used as ``\IfStarRejects{if true}{if false}``, which works in
 LaTeX and in pandoc alike. No result is typed into the prose, and a test fails if a digit is.
-
-A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 from collections.abc import Collection, Mapping
@@ -12,7 +10,8 @@ from collections.abc import Collection, Mapping
 from gmmlate.exhibits import Table
 from gmmlate.replication.frames import Facts
 
-# Tables and figures carry this where the study ran on a substitute for its missing data file.
+# Tables and figures carry this where the study ran on a stand-in, which is a public extract or a simulation that takes
+# the place of its missing data file.
 STAND_IN_NOTICE = "STAND-IN DATA: not the real file"
 
 
@@ -37,6 +36,7 @@ def _with_stand_in_notice(table: Table) -> str:
     """Return a table's LaTeX with the notice as its last row, across all columns."""
     column_count = len(table.header)
     notice_row = rf"\multicolumn{{{column_count}}}{{l}}{{\textbf{{{STAND_IN_NOTICE}}}}} \\"
+    # A table's LaTeX is a booktabs tabular, with one bottom rule.
     ending = f"\\midrule\n{notice_row}\n\\bottomrule"
     return table.latex().replace("\\bottomrule", ending)
 

@@ -1,6 +1,8 @@
 """A replicated study's main table: a column for each estimator, with the published values below ours.
 
-"The paper" is Chow and Kasahara (2026).
+The published values are those of Chow and Kasahara (2026). A ``Cell`` holds one of our numbers in LaTeX, after the id
+by which ``published`` finds the paper's. ``rows_with_published`` gives a row of our cells with the paper's row below
+it, and a number that differs is marked with a dagger. A table's *panels* are lists of rows, with rules between them.
 """
 
 from collections.abc import Mapping

@@ -21,9 +21,11 @@ A study's file         Where it goes in the report
 =====================  ================================================================================
 
 Two more files are generated for each study. ``macros.tex`` goes in the preamble, and defines the macros that put the
-study's results into its prose. ``sweeps.tex`` lists its specification curves.
+study's results into its prose. ``sweeps.tex`` lists its specification curves, one for each *sweep* over some values of
+the config.
 
-A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
+A *stand-in* is a public extract or a simulation that takes the place of a missing data file. A run that uses one gives
+a *demonstration* of the workflow, and no replication.
 """
 
 import re

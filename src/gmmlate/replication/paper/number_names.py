@@ -1,8 +1,7 @@
-"""The ids of the paper's published numbers in words, for the scoreboard's table.
+"""The ids of the paper's published numbers in words, for the table that sets them beside ours.
 
-An id in config/published.csv is a study's name and then some parts, with dots between them, as in "star.se.tsgmm".
-
-"The paper" is Chow and Kasahara (2026).
+The paper is Chow and Kasahara (2026). An id in config/published.csv is a study's name and then some parts, with dots
+between them, as in "star.se.tsgmm".
 """
 
 import re
@@ -54,6 +53,7 @@ def _part_in_words(part: str) -> str:
     """Return one part of an id in LaTeX."""
     is_technology_centre = part.startswith("tc")
     if is_technology_centre:
+        # "tc16" becomes "technology centre 16", and "tc21_28" becomes "technology centre 21 to 28".
         return labels.subgroup(part).lower()
     if part in PART_TITLES:
         return PART_TITLES[part]

@@ -1,13 +1,15 @@
 """What the report and the console say about a run as a whole: its scoreboard, and how it differs from the usual run.
 
-The *scoreboard*, or ``board``, has a row for each number that the paper prints, with its ``id``, the ``published``
-value, ``ours`` and a ``status``. A study's *standing* says whether it can be held against the paper at all. It cannot
-if it ran on a *stand-in* for a missing data file, or as a *variant* that changes the paper's specification.
+The *scoreboard*, or ``board``, has a row for each number that the paper, Chow and Kasahara (2026), prints, with its
+``id``, the ``published`` value, ``ours`` and a ``status``. A study's *standing* says whether it can be held against the
+paper at all. It cannot if it ran on a *stand-in* for a missing data file, or as a *variant*, whose ``changed_keys`` in
+the config leave the paper's specification.
 
 Throughout, ``settings`` holds the config's ``level`` and the section of each of the paper's studies in the run. A
 *fact* is a text or a truth value that becomes a macro in the report's prose.
 
-"The paper" is Chow and Kasahara (2026).
+For STAR and the patents, ``PUBLISHED`` has the paper's ``specification`` and our ``defaults`` for the rest, both by
+dotted config key. A ``Change`` is a ``key`` whose ``value`` in this run is not that ``reference``.
 """
 
 from collections.abc import Iterable, Mapping
@@ -93,6 +95,7 @@ def _unmatched_table(board: pd.DataFrame) -> Table:
     for row in records(unmatched.head(MOST_ROWS_IN_TABLE)):
         published = as_printed(row["id"], row["published"])
         ours = number(row["ours"], 4)
+        # described() puts an id in words, as in "STAR: standard error, TSGMM".
         rows.append([described(row["id"]), published, ours, row["status"]])
 
     left_out = len(unmatched) - MOST_ROWS_IN_TABLE
@@ -191,7 +194,8 @@ def _change_facts(standings: Mapping[str, Standing], settings: Settings) -> Fact
     changed_specification = specification_changes(settings)
     changed_defaults = setting_changes(settings)
 
-    # Every default is large enough for a verdict, so only a changed size can be too small.
+    # Every default is large enough for a verdict, so only a changed size can be too small. Below FEWEST_DRAWS, the
+    # report prints a simulation's numbers and draws no conclusion.
     simulation_sizes = []
     for change in changed_defaults:
         if change.key.endswith((".replications", ".draws")):
@@ -230,7 +234,8 @@ def _scoreboard_facts(board: pd.DataFrame) -> Facts:
 def peer_facts(checks: pd.DataFrame | None) -> Facts:
     """Return how many numbers were checked against the package linearmodels, and the largest gap to it.
 
-    ``checks`` has a row for each such number, with its ``gap``. It is None if the run has neither STAR nor the patents.
+    ``checks`` has a row for each such number, with its ``gap``, which is in standard errors for an estimate and
+    relative otherwise. ``checks`` is None if the run has neither STAR nor the patents.
     """
     check_count = 0
     largest_gap = 0.0

@@ -2,13 +2,15 @@
 
 A *sweep* estimates one study at every combination of the values of some config keys, and each combination is a
 *specification*. Its table is indexed by those keys, whose values are text, and has a row for each specification and
-estimator. A specification whose fit was refused has a single row, with the reason in the column ``refusal``.
+``estimator``, with its ``estimate``, ``std_error``, ``ci_low`` and ``ci_high``. A specification whose fit was refused
+has a single row, with the reason in the column ``refusal``.
 
 The curve's upper panel has the estimates in order of size. Its lower panel has a row for each *choice*, which is one
 value of one key, and marks the choices that make up each specification.
 
-EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
-weights that a target asks for.
+EGMM is iterated efficient GMM. RT (Representativeness Targeting) averages the instruments' Wald estimates with chosen
+weights, which are equal for the estimator "ew_ate". A *replicated* study is one of the two in the paper, Chow and
+Kasahara (2026).
 """
 
 import textwrap
@@ -50,7 +52,7 @@ REPLICATED_ESTIMATORS = ["2sls", "egmm", "ew_ate"]
 # More estimators in one panel would hide one another.
 MOST_ESTIMATORS = 4
 
-# These are much like EGMM, so they are left out where it is drawn.
+# Two-step and continuously updated GMM are much like EGMM, so they are left out where it is drawn.
 LIKE_EGMM = ["tsgmm", "gmm2s", "cue"]
 
 KEY_TITLES = {
@@ -113,6 +115,7 @@ def figure(table: pd.DataFrame, study: str) -> Figure:
     effect_title = "Estimate"
     if study in REPLICATED_EFFECTS:
         effect_title = REPLICATED_EFFECTS[study].on_axis
+    # literal() keeps Matplotlib from reading a name as mathematics.
     leading_title = exhibits.literal(_estimator_title(estimators[0]))
 
     with exhibits.canvas(width=6.6, height=height) as curve:
@@ -163,6 +166,7 @@ def _draw_estimates(axes: Axes, ranked_rows: pd.DataFrame, estimators: list[str]
     steps_from_centre = np.arange(estimator_count) - (estimator_count - 1) / 2
     offsets = steps_from_centre * SPECIFICATION_WIDTH / estimator_count
 
+    # lines() yields one style after another, each with a colour and a marker.
     for estimator, offset, style in zip(estimators, offsets, exhibits.lines(), strict=False):
         rows = shown[shown["estimator"] == estimator]
         positions = rows["rank"] + offset
@@ -274,7 +278,7 @@ def latex(table: pd.DataFrame, name: str, study: str, level: float) -> str:
 
     paragraph = _paragraph(table, shown, name=name, label=label)
     if study not in REPLICATED_EFFECTS:
-        # A replicated study's audit ends with a heading for its sweeps, and the user's studies have none.
+        # A replicated study's prose already has a heading for its sweeps, and the user's studies have none.
         paragraph = rf"\paragraph{{Other specifications.}} {paragraph}"
 
     caption = _caption(shown, study, level)

@@ -5,11 +5,11 @@ The *laboratory* is a simulation from populations whose estimands are known exac
 - ``j_test`` has each efficient estimator's rate of ``rejection`` at each ``noncentrality``, beside the rate that the
   ``theory`` gives.
 - ``coverage`` has how often the interval covers for each ``design``, ``estimator`` and ``variance``. The variance is
-  "robust" to unequal effects, or the "conventional" sandwich.
+  "robust" to unequal effects, or the "conventional" sandwich. Besides 2SLS and efficient GMM, the estimators include RT
+  (Representativeness Targeting), which averages the Wald estimates so as to count each complier equally, or each type
+  of complier.
 
 A *fact* is a text or a truth value that becomes a macro in the prose of ``paper/studies/theory/``.
-
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
 """
 
 import pandas as pd
@@ -101,6 +101,7 @@ def figures() -> dict[str, Figure]:
 
 def _draw_types(axes: Axes, instrument_count: int, titles: dict[str, str], xlabel: str) -> None:
     """Draw a grid of types by patterns of the instruments, which is dark where the type takes the treatment."""
+    # This has a row for each type and a column for each pattern of the instruments, both named by their digits.
     take_up = gmmlate.Population.monotone_types(instrument_count)
     # The colour scale reaches beyond 0 and 1, so that no square is white or nearly black.
     axes.pcolormesh(take_up.to_numpy(), cmap="Blues", vmin=-0.2, vmax=1.3, edgecolor="white", linewidth=2)
@@ -124,6 +125,7 @@ def facts(results: Tables, settings: Settings, level: float) -> Facts:
 
     j_tests = results["j_test"]
     rejection_gaps = (j_tests["rejection"] - j_tests["theory"]).abs()
+    # This is the binomial standard error of a simulated rate.
     rejection_errors = proportion_error(j_tests["theory"], replications)
     agrees_with_theory = rejection_gaps <= ERRORS_ALLOWED * rejection_errors
 
@@ -138,6 +140,7 @@ def facts(results: Tables, settings: Settings, level: float) -> Facts:
     failing_estimators = [ESTIMATORS_IN_PROSE[name] for name in sandwich_failures["estimator"]]
 
     return {
+        # With fewer replications, the prose prints the rates and gives no verdict.
         "IfLabJudged": replications >= FEWEST_DRAWS,
         "LabRows": whole_number(settings["rows"]),
         "LabReplications": whole_number(replications),

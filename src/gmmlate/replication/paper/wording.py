@@ -16,7 +16,7 @@ DASH = "--"
 # Running text spells out the counts from zero to ten.
 SMALL_COUNTS = ("none", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 
-# The prose describes each value of the config key ``correction`` in these words.
+# The prose describes each value of the config key ``correction``, a small-sample correction, in these words.
 CORRECTIONS = {
     "none": "with no small-sample factor",
     "cr1": "with the variance multiplied by $G/(G-1)$, where $G$ is the number of clusters",

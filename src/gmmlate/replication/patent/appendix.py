@@ -1,9 +1,9 @@
 """The patent appendix's tables: the leniency groups, the first stages by subgroup, and J by the number of groups.
 
-The instruments are nested thresholds between quantile groups of the examiners' leniency. A *cell* is an art unit in a
-year, and ``inference`` holds options of ``gmmlate.fit``.
-
-EGMM is iterated efficient GMM.
+The ``sample`` has a row for each application, with the treatment ``approved``, its examiner's ``lenience`` and its
+``technology`` centre, which is a group of art units. The instruments are nested thresholds between quantile groups of
+leniency, and the fits absorb an effect for each *cell*, which is an art unit in a year. ``inference`` holds options of
+``gmmlate.fit``, such as ``cluster`` and ``correction``.
 """
 
 import numpy as np
@@ -31,7 +31,11 @@ def appendix(sample: pd.DataFrame, outcome: str, groups: int, inference: Setting
 
 
 def _j_test_row(sample: pd.DataFrame, outcome: str, groups: int, inference: Settings) -> Row:
-    """Return EGMM and its J test with this many groups, and whether the policy's effect can then be bounded."""
+    """Return iterated efficient GMM (EGMM) and its J test with this many groups.
+
+    ``has_bounds`` says whether the policy that moves every application up one group can then be evaluated. That needs
+    approval to rise from each group to the next in every technology centre.
+    """
     fit = estimates.fit(sample, outcome, groups, inference)
     egmm = fit.tidy(ESTIMATORS).loc["egmm"]
     return {
@@ -83,6 +87,7 @@ def _subgroups(data: pd.DataFrame) -> dict[str, pd.DataFrame]:
     is_early = data["year"] <= LAST_EARLY_YEAR
     subgroups = {"all": data, "early": data[is_early], "late": data[~is_early]}
     for centre, applications in data.groupby("technology"):
+        # The sample pools a range of centres under the first one's code.
         if centre == FIRST_POOLED_CENTRE:
             subgroups[f"tc{FIRST_POOLED_CENTRE}_{LAST_POOLED_CENTRE}"] = applications
         else:
@@ -110,6 +115,7 @@ def _smallest_first_stages(formula: str, applications: pd.DataFrame, inference: 
         joint_factor = 1.0
 
     first_stage = fit.first_stage()
+    # In the table of Wald estimates, first_stage is the treatment's slope on that threshold alone.
     single = fit.wald.nsmallest(1, "first_stage").iloc[0]
     joint = first_stage.coefficients.nsmallest(1, "estimate").iloc[0]
     return {

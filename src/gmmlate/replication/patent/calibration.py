@@ -1,15 +1,13 @@
-"""A population that is calibrated to the paper's patent tables. It gives the stand-in, and the coverage experiment.
+"""A population that is calibrated to the patent tables of the paper, Chow and Kasahara (2026).
 
-The model is our own. An application's *leniency* is a standard normal index, with a part for its art unit, one for its
-examiner and a little of its own. Quantiles of that index make the leniency groups. The application is approved when a
-uniform resistance lies below its group's approval rate plus a shift for its *cell*, which is an art unit in a year.
+Its samples stand in for a missing data file, and test the coverage of the confidence regions. The model is our own. An
+application's *leniency* is a standard normal index, with a part for its art unit, one for its examiner and a little of
+its own. Quantiles of that index make the leniency groups. The application is approved when a uniform resistance lies
+below its group's approval rate plus a shift for its *cell*, which is an art unit in a year.
 
 A *margin* holds the applications that one group rejects and the next approves, and its *gain* is that rise in approval.
-The effect of approval rises linearly over the margins. It is the same in all cells, so the paper's assumption of
-weighting agreement holds. Outcomes are heavy-tailed counts.
-
-"The paper" is Chow and Kasahara (2026). A *stand-in* is a public extract or a simulation that takes the place of a
-missing data file.
+The effect of approval rises linearly over the margins. It is the same in all cells, so it does not matter how an
+average weights the cells, which is the paper's assumption of *weighting agreement*. Outcomes are heavy-tailed counts.
 """
 
 import re
@@ -25,7 +23,7 @@ from gmmlate.replication.frames import Codes, Floats
 
 # The paper's tables give none of the sizes and spreads below. They are round values near those of the real file.
 
-# Each technology centre has this many art units.
+# Each technology centre is a group of this many art units.
 UNITS_IN_A_CENTRE = 100
 
 # The applications are filed from this year on.
@@ -175,7 +173,10 @@ class Examiners:
 
 
 def calibrated(published: Mapping[str, float]) -> Examiners:
-    """Return the population that fits the paper's numbers, which go by their ids in config/published.csv."""
+    """Return the population that fits the paper's numbers, which go by their ids in config/published.csv.
+
+    An id names a table's row and column, as in "patent.group3.approved" for the third group's approval rate.
+    """
     approval = _by_group(published, "approved")
     rows_by_centre = _rows_by_technology_centre(published)
     centre_codes = np.array(list(rows_by_centre))

@@ -13,7 +13,8 @@ CELL_COLUMNS = ["art_unit", "year"]
 # A formula writes the cells so.
 CELLS = "^".join(CELL_COLUMNS)
 
-# The paper's tables pool the technology centres 21 to 28. All of those get the first one's code.
+# A technology centre is a group of art units. Chow and Kasahara's (2026) tables pool the centres 21 to 28. All of those
+# get the first one's code.
 FIRST_POOLED_CENTRE = 21
 LAST_POOLED_CENTRE = 28
 
@@ -51,6 +52,9 @@ def sample(records: pd.DataFrame, rules: Settings) -> pd.DataFrame:
 
 
 def rescaled(as_given: pd.DataFrame, winsorise: float | None, transform: str) -> pd.DataFrame:
-    """Return the sample with both outcomes winsorised at the quantile ``winsorise``, if any, and then transformed."""
+    """Return the sample with both outcomes winsorised at the quantile ``winsorise``, if any, and then transformed.
+
+    The outcomes are ``citations`` and ``follow_on``, and ``transform`` is "none", "log1p", "asinh" or "positive".
+    """
     outcomes = {name: scales.rescaled(as_given[name], winsorise, transform) for name in OUTCOMES}
     return as_given.assign(**outcomes)

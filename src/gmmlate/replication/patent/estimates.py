@@ -1,11 +1,12 @@
 """The patent study's main estimates.
 
-The instruments are nested thresholds between the ``groups`` quantile groups of the examiners' leniency. A *margin*
-holds the applications that one group rejects and the next approves, and a *cell* is an art unit in a year.
+The ``sample`` has a row for each application, and the treatment is ``approved``. The instruments are nested thresholds
+between the ``groups`` quantile groups of the examiners' leniency. A *margin* holds the applications that one group
+rejects and the next approves, and the fits absorb an effect for each *cell*, which is an art unit in a year.
 ``inference`` holds options of ``gmmlate.fit``, such as ``cluster`` and ``correction``.
 
-"The paper" is Chow and Kasahara (2026). RT (Representativeness Targeting) averages the instruments' Wald estimates with
-the weights that a target asks for.
+The main table has 2SLS, three efficient GMM estimators and RT (Representativeness Targeting), which averages the
+instruments' Wald estimates with the weights that a target asks for.
 """
 
 from contextlib import suppress
@@ -39,7 +40,8 @@ def fits(sample: pd.DataFrame, outcomes: list[str], specification: Settings) -> 
 def residualise(sample: pd.DataFrame, outcome: str, groups: int) -> pd.DataFrame:
     """Return the outcome, the treatment and each threshold, with the cells' effects taken out.
 
-    The paper's variances are those from these columns, clustered by examiner, times G / (G − 1) for G examiners.
+    The variances in Chow and Kasahara (2026) are those from these columns, clustered by examiner, times G / (G − 1) for
+    G examiners.
     """
     return stages.residualise(
         formula(outcome, groups),
@@ -56,11 +58,12 @@ def rt(on_sample: gmmlate.Fit, on_columns: gmmlate.Fit, sample: pd.DataFrame, gm
         on_sample: The fit of the sample's own rows. The warnings and the compliers need to know who is treated.
         on_columns: The fit of the residualised columns, which gives RT.
         sample: The analysis sample.
-        gmm: The tables of the GMM stage.
+        gmm: The stored estimates of 2SLS and efficient GMM, and their weights on the Wald estimates.
     """
     counts = {
         "examiners": sample["examiner"].nunique(),
         "cells": sample.groupby(CELL_COLUMNS).ngroups,
+        # These are the rows that are alone in their cell.
         "singletons": on_sample.singletons,
     }
     tables = stages.main_table(stages.rt_at_targets(on_columns, TARGETS), gmm)
@@ -70,7 +73,13 @@ def rt(on_sample: gmmlate.Fit, on_columns: gmmlate.Fit, sample: pd.DataFrame, gm
 
 
 def _effects_on_compliers(result: gmmlate.Fit) -> pd.DataFrame:
-    """Return the effect on all compliers, and then that at each margin. What the library refuses is left out."""
+    """Return the effect on all compliers, and then that at each margin. What the library refuses is left out.
+
+    The effect on all compliers compares the strictest group with the most lenient one, within cells. In each row,
+    ``first_stage`` is the rise in approval between the two groups that are compared, and ``rests_on`` is the share of
+    the sample that the comparison uses. Only the row of all compliers has ``left_out``, the share in cells that lack
+    one of its two groups.
+    """
     rows: dict[str, Any] = {}
     with suppress(gmmlate.GmmlateError):
         late = result.late()

@@ -6,17 +6,22 @@ that is on from some group upwards. A *margin* holds the applications that one g
 
 import re
 
-# The monotonicity table splits the applications after this year.
+# The monotonicity table, which has the first stages by subgroup, splits the applications after this year.
 LAST_EARLY_YEAR = 2004
 
 OUTCOMES = {"citations": "Citations", "follow_on": "Follow-on applications"}
 
-# A dictionary is a choice of compliance types: each margin in each cell, or each margin over all cells.
+# A dictionary is a choice of compliance types: each margin in each cell, or each margin over all cells. A cell is an
+# art unit in a year.
 DICTIONARIES = {"cell": "Margins within cells", "pooled": "Margins"}
 
 
 def restriction(name: str) -> str:
-    """Return the title of a restriction on the effects, whose name is "nonnegative", "increasing" or such as "cap3"."""
+    """Return the title of a restriction on the effects, whose name is "nonnegative", "increasing" or such as "cap3".
+
+    The effect of the policy that moves every application up one group is bounded under each. "cap3" caps the effect
+    beyond the most lenient group at c = 3 times the largest Wald estimate in size.
+    """
     if name == "nonnegative":
         return "No harm"
     if name == "increasing":

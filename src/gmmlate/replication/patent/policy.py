@@ -6,12 +6,14 @@ The policy moves every application up one leniency group, and its effect is the 
   The cells (art units by years) of one technology centre share their gains.
 - The *frontier* holds the applications that the policy adds beyond the most lenient group. No instrument moves them, so
   the policy's effect can only be bounded.
-- The *surrogate* is the convex average of the Wald estimates whose weights on the types are nearest to the policy's.
+- The *surrogate* is the convex average of the Wald estimates whose weights on the compliance types are nearest to the
+  policy's. Finding it is to *project* the policy.
 - The *dictionary* says what a type is: "cell" for each margin in each cell, and "pooled" for each margin.
 - The *reconstruction* is the combination of the Wald estimates that weights the observed margins as the policy does.
   *Weighting agreement* assumes that it is the policy's mean effect on them, though it weights the cells differently.
 
-If some technology centre has a gain that is not positive, the policy cannot be evaluated, and its tables have no rows.
+Each ``fit`` has nested thresholds between the leniency groups as its instruments. If some technology centre has a gain
+that is not positive, the policy cannot be evaluated, and its tables have no rows.
 """
 
 from collections.abc import Callable
@@ -55,6 +57,7 @@ def staircase(fit: gmmlate.Fit, dictionary: str = "cell") -> gmmlate.Projection:
     Raises:
         GmmlateError: If a technology centre has a gain that is not positive.
     """
+    # This estimates the margins, with one set of gains for each technology centre.
     types = fit.types(pool="technology", by_cell=dictionary == "cell")
     return cast(gmmlate.Projection, fit.rt("staircase", types=types))
 
@@ -99,6 +102,7 @@ def surrogates(fits: dict[str, gmmlate.Fit], dictionary: str) -> Tables:
         return tables
 
     types = first_fit.types(pool="technology")
+    # Each row is a margin. The columns are "target", which is the policy, "surrogate", and the GMM estimators.
     weights = staircase(first_fit, dictionary).type_weights.join(types.weights)
     tables["type_weights"] = weights.fillna({"surrogate": 0.0}).reset_index()
     tables["gains"] = types.gains.reset_index()
@@ -113,6 +117,7 @@ def _surrogate_table(fit: gmmlate.Fit) -> pd.DataFrame:
 def _surrogate_row(fit: gmmlate.Fit, dictionary: str) -> Row:
     """Return the surrogate with its interval and its weights on the instruments, and the reconstruction.
 
+    ``naive_std_error`` holds those weights fixed, and ``frontier_share`` is the policy's weight on the frontier.
     ``unstable`` says that sampling error could change which instruments get weight, so that the standard error is only
     a rough guide. ``reconstruction`` is the mean effect on the observed margins. ``smooth_std_error`` is the standard
     error of their part of the policy's effect, which is that mean times their share.
@@ -145,17 +150,23 @@ def _bounds_as_in_paper(
     step: float,
     seed: int,
 ) -> pd.DataFrame:
-    """Return the bounds under each restriction, with the paper's confidence regions."""
+    """Return the bounds under each restriction, with the paper's confidence regions.
+
+    There is a row for each restriction. ``lower`` and ``upper`` bound the policy's effect, and ``ci_low`` and
+    ``ci_high`` are the limits of its region. The columns that begin with ``gap_`` do the same for that effect less the
+    surrogate.
+    """
     table = projection.bounds(by_name, draws=draws, step=step, seed=seed, region="paper")
-    # The paper's construction drops an infeasible draw, and never shortens it.
+    # The paper drops a bootstrap draw under which the restriction cannot hold, and never shortens it until it can.
     return table.drop(columns="shortened_draws")
 
 
 def bounds(fits: dict[str, gmmlate.Fit], caps: list[float], draws: int, step: float, seed: int) -> Tables:
     """Return the table ``bounds``, with the paper's regions, and ``regions``, with the library's from the same draws.
 
-    The frontier's cells matter to the bounds, so they always use the dictionary "cell". So does the gap between the
-    policy's effect and its surrogate.
+    The library's regions are the paper's, widened to allow for kinks in the bounds. The bounds always use the
+    dictionary "cell", since the frontier's cells matter to them. So does the gap between the policy's effect and its
+    surrogate.
 
     Args:
         fits: The fit of each outcome.

@@ -1,12 +1,14 @@
 """How our patent results are compared with the numbers that the paper prints, whose ids are in config/published.csv.
 
-"The paper" is Chow and Kasahara (2026).
+The paper is Chow and Kasahara (2026), and an id reads as in "patent.se.egmm". The instruments are thresholds between
+groups of the examiners' leniency, and an estimator's *shares* are its weights on their Wald estimates.
 """
 
 from gmmlate.replication.frames import Tables, main_table_by_id, records, values_by_id
 from gmmlate.replication.study import Published
 
-# The weighting check's p-values come from a bootstrap, so ours can agree with them only up to simulation error.
+# The weighting check tests an assumption behind the bounds on the paper's policy. Its p-values come from a bootstrap,
+# so ours can agree with them only up to simulation error.
 BOOTSTRAP_P_VALUES = ["patent.weighting_check.citations", "patent.weighting_check.follow_on"]
 
 # The paper's bootstrap has this many draws.
@@ -18,6 +20,7 @@ RESAMPLING = "Ours resamples rows with their regressors; the paper does not say 
 
 def our_values(results: Tables) -> dict[str, float]:
     """Return our value for each printed number, by its id without the prefix "patent.", from the study's tables."""
+    # The main table's ids read as in "estimate.2sls". The others are "<prefix><row>.<column>", as in "group1.rows".
     values = main_table_by_id(results["estimators"])
     values |= values_by_id(results["groups"])
     values |= values_by_id(results["monotonicity"], prefix="monotonicity.")
@@ -34,7 +37,8 @@ def our_values(results: Tables) -> dict[str, float]:
 
 
 # ``specification`` has the paper's choices among the config's keys, and ``defaults`` has ours where it makes none.
-# ``parts`` groups the ids for the totals of matching numbers.
+# ``parts`` groups the ids for the totals of matching numbers. An explanation is shown where our number differs.
+# ``our_draws_key`` is the config's key for our own number of bootstrap draws.
 PUBLISHED = Published(
     our_values=our_values,
     specification={

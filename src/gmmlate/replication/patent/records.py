@@ -9,8 +9,6 @@ are:
 - ``lenience``, the source's measure of how readily the examiner approves.
 - ``approved``, the treatment.
 - ``citations`` and ``follow_on``, the two outcomes, as counts of citations and of later applications.
-
-A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 import numpy as np
@@ -23,7 +21,8 @@ from gmmlate.replication.frames import required_column
 def read(source: str | None, published: dict[str, float], stand_in_seed: int) -> pd.DataFrame:
     """Return the records from the file at the path ``source``.
 
-    If there is none, simulate them with ``stand_in_seed``, from a population calibrated to the ``published`` numbers.
+    If there is none, simulate them with ``stand_in_seed``, from a population calibrated to the ``published`` numbers,
+    which are those that Chow and Kasahara (2026) print.
     """
     if source:
         return from_file(gmmlate.read(source))

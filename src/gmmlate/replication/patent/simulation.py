@@ -1,13 +1,12 @@
-"""Samples from the calibrated patent population: the stand-in for the data, and the coverage experiment.
+"""Samples from the calibrated patent population: a stand-in for missing data, and the coverage experiment.
 
 The experiment is our own. It counts how often the confidence regions for the staircase policy's effect cover. That
 policy moves every application up one leniency group. Its effect is only bounded, since no instrument moves the
-*frontier*, the applications that it gets approved beyond the most lenient group.
+*frontier*, the applications that it gets approved beyond the most lenient group. A *margin* holds the applications that
+one group rejects and the next approves, and its *gain* is that rise in approval.
 
-The regions come from the numerical delta method with the step n^−s. The paper does not give the exponent s, which the
-tables here call ``step``, so this experiment chooses the library's default.
-
-"The paper" is Chow and Kasahara (2026).
+The regions come from the numerical delta method with the step n^−s. The paper, Chow and Kasahara (2026), does not give
+the exponent s, which the tables here call ``step``, so this experiment chooses the library's default.
 """
 
 from typing import Literal, NamedTuple
@@ -50,6 +49,7 @@ def _draw_with_positive_gains(population: Examiners, inference: Settings, rng: n
     for attempt in range(1, MAX_ATTEMPTS + 1):
         data = population.draw(rng)
         fit = estimates.fit(cleaning.sample(data, KEEP_ALL_ROWS), OUTCOME, groups, inference)
+        # The reason is empty text if all gains are positive.
         if not policy.why_unavailable(fit):
             return _UsableSample(data, fit, attempt)
     raise gmmlate.GmmlateError(f"None of {MAX_ATTEMPTS} simulated samples had all its first-stage gains positive.")
@@ -68,7 +68,9 @@ def true_ranges(population: Examiners, caps: list[float]) -> dict[str, tuple[flo
     under "nonnegative", and at least the last margin's under "increasing". Each of the ``caps`` also keeps it below
     that multiple of the largest Wald estimand in size.
     """
+    # These are each threshold's Wald estimand, and the policy's weights on the margins and then on the frontier.
     wald, weights = population.truths(OUTCOME)
+    # The first entry is the mean outcome without approval.
     margin_effects = population.effects[OUTCOME][1:]
     observed_part = weights[:-1] @ margin_effects
     frontier_share = weights[-1]
@@ -117,7 +119,8 @@ def replicate_hull(
 ) -> pd.DataFrame:
     """Return what ``replicate`` does, but for the library's default regions, "hull", and at one step.
 
-    Equal ``streams`` give both the same samples and the same multipliers.
+    The hull widens the paper's region to allow for kinks in the bounds. Equal ``streams`` give both the same samples
+    and the same multipliers.
     """
     return _replicate(population, streams, inference, caps=caps, steps=[step], draws=draws, region="hull")
 
@@ -143,6 +146,8 @@ def _replicate(
         # All steps get the same multipliers, so that their regions differ through the step alone.
         multiplier_seed = int(rng.integers(2**32))
         for step in steps:
+            # Each row is a restriction, with the estimated bounds lower and upper, and the region from ci_low to
+            # ci_high.
             table = projection.bounds(restrictions, draws=draws, step=step, seed=multiplier_seed, region=region)
             table = table[["lower", "upper", "ci_low", "ci_high", "failed_draws"]].join(truths).reset_index()
             tables.append(table.assign(step=step, replication=replication, attempts=sample.attempts, draws=draws))

@@ -1,8 +1,7 @@
 """How much of the patent result lies in the outcome's upper tail. This check is our own.
 
-A few applications hold much of all citations, so the estimates and the J test are repeated on other scales.
-
-EGMM is iterated efficient GMM.
+A few applications hold much of all citations, so the estimates and the J test are repeated on other scales. The
+instruments are thresholds between groups of the examiners' leniency, and EGMM is iterated efficient GMM.
 """
 
 import math
@@ -34,7 +33,7 @@ def tails(
         inference: Options of ``gmmlate.fit``.
         top: A share of the applications. ``concentration`` says how much of the outcome the highest so many hold.
         winsorise: The quantiles to winsorise at, each without a transform.
-        transform: The transforms to apply, each without winsorising.
+        transform: The transforms to apply, each without winsorising, among "log1p", "asinh" and "positive".
     """
     outcome_scales: list[tuple[float | None, str]] = [(None, "none")]
     outcome_scales += [(quantile, "none") for quantile in winsorise]
@@ -45,6 +44,7 @@ def tails(
     # A scale that the config lists twice gets one row.
     for quantile, transform_name in dict.fromkeys(outcome_scales):
         sample = cleaning.rescaled(as_given, quantile, transform_name)
+        # This has a row for each estimator, with its estimate, standard error and J test.
         table = estimates.fit(sample, outcome, groups, inference).tidy(ESTIMATORS)
         rows.append(
             {

@@ -1,7 +1,8 @@
 """Set finished runs side by side, for `./run compare`.
 
 A run is finished when its folder holds run.json. Only the studies in that file's config are compared, so the files
-that a renamed or switched-off study has left behind are ignored.
+that a renamed or switched-off study has left behind are ignored. ``load`` reads a CSV file as a data frame, and a JSON
+file as its value.
 """
 
 from pathlib import Path
@@ -87,13 +88,16 @@ def _main_results(folder: Path) -> dict[str, object]:
     """Return, by label, whether a run's data are real, its scoreboard's totals, and each study's main numbers."""
     record = load(folder / "run.json")
     values: dict[str, object] = {}
+    # A stand-in is a public extract or a simulation that takes the place of a missing data file.
     for study, source in record["data"].items():
         values[f"{study} data"] = "STAND-IN" if source["stand_in"] else "real"
 
+    # The scoreboard sets each published number beside ours. Its totals count those that match, differ and so on.
     scoreboard = load(folder / "replication.csv")
     for status, count in totals(scoreboard).items():
         values[f"scoreboard {status}"] = count
 
+    # A study goes by its folder, such as "star" or "studies/college".
     for study in chosen_studies(record["config"]):
         top_folder = study.partition("/")[0]
         for table in COMPARED_TABLES.get(top_folder, []):

@@ -6,8 +6,6 @@ log. A script wraps that in a ``Job``, and then uses the names that the rule giv
     job = Job(snakemake)
     sample = job.load("sample")
     job.save(columns=residualise(sample))
-
-A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 from __future__ import annotations
@@ -48,7 +46,8 @@ class Job:
         self._snakemake = snakemake
         self.params = snakemake.params
         sys.excepthook = partial(_report_error, snakemake.rule)
-        # This comes before the log is opened, so that a job of a killed run does not empty the next run's log.
+        # This raises if the job's run has ended. It comes before the log is opened, so that a job of a killed run does
+        # not empty the next run's log.
         storage.require_live_run()
 
         # The log stays open until the process ends, and is written line by line.
@@ -60,7 +59,8 @@ class Job:
     def data_file(self) -> str | None:
         """The path of the raw data file, which is the input named ``data``.
 
-        It is None if the rule has no such input, or if the study runs on a stand-in or on a package's data.
+        It is None if the rule has no such input, or if the study reads no file, because a simulation or a package's
+        data set takes its place.
         """
         paths = self._snakemake.input.get("data", [])
         return next(iter(paths), None)
@@ -81,7 +81,7 @@ class Job:
         return {path.stem: storage.load(path) for path in paths}
 
     def published_numbers(self) -> dict[str, float]:
-        """Return the numbers that the paper prints, by id, from the input named ``published``."""
+        """Return the paper's printed numbers by ids such as "star.se.egmm", from the input named ``published``."""
         ids_and_values = self.load("published").to_numpy()
         return dict(ids_and_values)
 
@@ -126,6 +126,7 @@ class Job:
         """
         if self.data_file:
             current_hash = fingerprints.file_hash(Path(self.data_file))
+            # A rule that reads a data file has the param source, with the file's hash when the run began.
             if current_hash != self.params.source["sha256"]:
                 raise GmmlateError(
                     f"{self.data_file} was saved during the run, so nothing was kept from it. Run again."

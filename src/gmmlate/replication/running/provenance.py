@@ -1,7 +1,4 @@
-"""Describe what a run was made from, for its run.json: the data, the config, the seeds, the packages and the commit.
-
-A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
-"""
+"""Describe what a run was made from, for its run.json: the data, the config, the seeds, the packages and the commit."""
 
 import platform
 import subprocess
@@ -19,12 +16,13 @@ def run_record(config: Mapping[str, object], data: Mapping[str, object]) -> dict
 
     Args:
         config: The run's whole config.
-        data: For each study, its file's name and hash, and whether it ran on a stand-in.
+        data: For each study, its file's name and hash, and whether an extract or a simulation stood in for that file.
     """
     commit = _commit()
     has_uncommitted_changes = None
     if commit:
         has_uncommitted_changes = bool(_git("status", "--porcelain"))
+    # A flattened config has each value under a dotted key, such as "star.audit.seed".
     seeds = {key: value for key, value in flattened(config).items() if key.endswith("seed")}
     return {
         "format_version": FORMAT_VERSION,

@@ -36,7 +36,9 @@ def reproduce(folder: Path, arguments: list[str]) -> int:
         raise GmmlateError("Reproducing needs the pipeline extra. In a clone, run: pip install '.[pipeline]'")
 
     lay_out(folder)
+    # Snakemake keeps only the last --configfile and the last --config, so repeated ones are joined.
     arguments = join_config_flags(arguments, locate_file=partial(_locate_config_file, folder))
+    # START_SNAKEMAKE holds the interpreter's arguments for `snakemake --cores 8`.
     process = subprocess.run([sys.executable, *START_SNAKEMAKE, *arguments], cwd=folder)
     return process.returncode
 

@@ -9,8 +9,6 @@ A run writes to results/<name>/ and figures/<name>/. Two hidden files in the fir
 
 These replace Snakemake's lock for two reasons. That lock outlives a killed run and blocks the next one. And once it is
 removed, a job that has outlived the killed run can write over the next run's results.
-
-A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 import atexit
@@ -40,7 +38,8 @@ CLOCK_SKEW_SECONDS = 60
 def folder_name(run_name: str, *, has_stand_in: bool) -> str:
     """Return the name of a run's folders.
 
-    A run in which a stand-in replaces a missing data file gets folders of its own, so it never touches real results.
+    A *stand-in* is a public extract or a simulation that takes the place of a missing data file. A run that has one
+    gets folders of its own, so it never touches real results.
     """
     if has_stand_in:
         return run_name + STAND_IN_SUFFIX
@@ -52,7 +51,7 @@ def first_seen_marker(results: Path) -> str:
 
     Snakemake compares a job's params with its record in .snakemake/. In a copy of the project that lacks that record,
     it would keep results of any config. The marker lives in .snakemake/ too, so in such a copy it is newer than all
-    results. The first rule of each chain has it as an input, and so everything is made again.
+    results. Each rule that starts from no other rule's output has it as an input, and so everything is made again.
 
     This does not catch results that are copied over those of a run already made here. Delete .snakemake/ after that.
 

@@ -10,6 +10,10 @@ For STAR and the patents, the search takes the first of these that serves:
 
 The config *pins* a file by giving its SHA-256. A download is kept only if it has that hash. A local file with another
 hash is used, with a notice. The search happens while Snakemake reads the workflow, so a dry run downloads too.
+
+The config's section ``data`` has ``require_real``, a download's ``timeout``, and for "star" and "patent" a ``path``,
+``urls`` and ``sha256``. An entry under ``studies`` has those last three too, or else names a package's ``dataset``.
+``STUDIES`` has the usual file names of "star" and "patent", and the words for each study and its stand-in.
 """
 
 import os

@@ -61,4 +61,5 @@ def save(content: Any, path: Path) -> None:
 
     # Serialising can take a while, so the run is checked at the last moment.
     require_live_run()
+    # This writes under a temporary name, and renames the file once it is whole.
     write_together({path: serialised})

@@ -1,9 +1,11 @@
 """The three tables of the paper's STAR appendix: attrition, robustness, and estimators for many instruments.
 
-The ``records`` have a row for each student and grade, and the config's ``rules`` pick the sample from them.
-``inference`` holds options of ``gmmlate.fit``.
+The paper is Chow and Kasahara (2026). The ``records`` have a row for each student and grade, and the ``rules`` in the
+config's section ``star.sample`` pick the ``sample`` from them. In a sample, ``score`` is the outcome and ``small``
+marks a small class. ``inference`` holds options of ``gmmlate.fit``, such as ``cluster``.
 
-"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
+``estimates.fit`` fits the main model, which has one instrument for each school and absorbs school-by-grade effects. Its
+``wald`` table has a row for each school. EGMM is iterated efficient GMM.
 """
 
 from typing import NamedTuple
@@ -26,10 +28,12 @@ def appendix(records: pd.DataFrame, outcome: str, rules: Settings, inference: Se
     robustness_samples = {
         "math": cleaning.sample(records, "math", rules),
         "reading": cleaning.sample(records, "reading", rules),
+        # This keeps a student's rows only until the class type first changes.
         "pre_switch": cleaning.sample(records, "math", {**rules, "pre_switch": True}),
     }
     robustness = [_robustness_row(name, rows, inference) for name, rows in robustness_samples.items()]
     return {
+        # The eligible records are all those of the grades that the rules keep.
         "attrition": attrition(cleaning.eligible(records, rules), sample),
         "robustness": pd.DataFrame(robustness),
         "many_instruments": many_instruments(sample, inference),
@@ -67,7 +71,11 @@ def _test_of_difference(records: pd.DataFrame, trait: str) -> Row:
 
 
 def _robustness_row(specification: str, sample: pd.DataFrame, inference: Settings) -> Row:
-    """Return one sample's size, its estimates, EGMM's J test, and whether a single school has captured EGMM."""
+    """Return one sample's size, its estimates, EGMM's J test, and whether a single school has captured EGMM.
+
+    A school has *captured* EGMM if its estimated variance is zero and it gets all the weight. J then leaves out that
+    school's term, which is 0/0. ``cs_ate`` averages the schools' Wald estimates by their shares of the compliers.
+    """
     fit = estimates.fit(sample, inference)
     schools = len(fit.wald)
     j_stat = degenerate.j_without_captor(sample, fit, inference)

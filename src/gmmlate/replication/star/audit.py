@@ -2,6 +2,10 @@
 
 The first sets each standard error beside its estimator's standard deviation over the samples. The second gives every
 school the same effect, and counts how often the J test rejects that true null. Both checks are our own.
+
+The *main table* has 2SLS, the three efficient GMM estimators (two-step, iterated and continuously updated), and two
+averages of the schools' Wald estimates. ``estimates.fit`` fits STAR's model, with one instrument for each school, under
+the options of ``gmmlate.fit`` that ``inference`` holds.
 """
 
 import numpy as np
@@ -16,12 +20,14 @@ from gmmlate.replication.star.calibration import Schools
 def replicate(population: Schools, streams: Streams, inference: Settings) -> pd.DataFrame:
     """Return a row for each replication and each estimator of the main table.
 
-    Each sample is fitted as it is, for the estimate and its two standard errors. It is fitted again with every school
-    given the mean effect, for the efficient estimators' ``null_j_stat`` and its chi-square ``null_j_pvalue``.
+    ``streams`` has each replication's number and random generator. Each sample is fitted as it is, for the estimate and
+    its two standard errors. It is fitted again with every school given the mean effect, for the efficient estimators'
+    ``null_j_stat`` and its chi-square ``null_j_pvalue``.
     """
     mean_effect = population.schools["effect"].mean()
     rows = []
     for replication, rng in streams:
+        # One block is as large as the real sample. Its column "untreated" is the score without a small class.
         data = population.draw(blocks=1, rng=rng)
         data["equal"] = data["untreated"] + mean_effect * data["small"]
         fit = estimates.fit(data, inference)

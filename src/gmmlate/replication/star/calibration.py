@@ -1,6 +1,7 @@
 """A population that is calibrated to the STAR sample, and draws from it.
 
-The model is our own. A row's score is
+The model is our own. A row is a student in one grade, and ``small`` is 1 in a small class and 0 in a regular one, which
+are a school's two *arms*. A row's score is
 
     baseline of the school + effect of the school × small + four independent normal shocks.
 
@@ -27,8 +28,9 @@ def calibrate(sample: pd.DataFrame) -> Tables:
     """Return the population's parameters as two tables.
 
     ``schools`` has each school's baseline, its effect, and the variance of its scores in each arm. ``components`` has
-    the variances of the four shocks.
+    the variances of the four shocks, as rows of a ``name`` and a ``value``.
     """
+    # The fit has a Wald estimate for each school. A baseline is the school's mean score in regular classes.
     fit = estimates.fit(sample, {})
     baselines = estimates.baselines(sample, fit)
 
@@ -154,6 +156,7 @@ def calibrated(sample: pd.DataFrame, results: Tables) -> Schools:
     variances = values_of(results["components"])
     shock_sd = {name: float(np.sqrt(variance)) for name, variance in variances.items()}
 
+    # A pupil is a student within one school, so one who changed school counts as several students here.
     rows = sample.merge(schools, on="school").sort_values(["pupil", "grade"])
     rows["classroom"] = rows.groupby("classroom").ngroup()
     rows["cohort"] = rows.groupby(["school", "grade"]).ngroup()

@@ -1,7 +1,8 @@
 """Pick the STAR analysis sample from the records, which have a row for each student and grade.
 
-The ``rules`` are the section ``star.sample`` of the config. They apply in the order in which ``sample`` has them, and
-another order would change the counts. A school's two *arms* are its small and its regular classes.
+In the records, ``small`` marks a small class, and ``math`` and ``reading`` are the scores. The ``rules`` are the
+section ``star.sample`` of the config. They apply in the order in which ``sample`` has them, and another order would
+change the counts. A school's two *arms* are its small and its regular classes.
 """
 
 import pandas as pd
@@ -22,8 +23,8 @@ def sample(records: pd.DataFrame, outcome: str, rules: Settings) -> pd.DataFrame
     """Return the analysis sample for the ``outcome`` "math" or "reading". Rows keep their index in ``records``.
 
     ``score`` is the outcome, standardised within each grade before any row of that grade is dropped. ``pupil`` is a
-    code for a student within one school, which is the unit of cross-fitting. A student has several only if the
-    rules keep those who change school.
+    code for a student within one school, whose rows stay together when cross-fitting halves the schools. A student has
+    several only if the rules keep those who change school.
     """
     unknown_schools = sorted(set(rules["exclude_schools"]) - set(records["school"]))
     if unknown_schools:
@@ -39,6 +40,7 @@ def sample(records: pd.DataFrame, outcome: str, rules: Settings) -> pd.DataFrame
 
     rows = rows[_is_in_large_enough_school(rows, rules)]
 
+    # A school's grade that has only one arm says nothing of the effect, once its fixed effect is absorbed.
     arms_in_cell = rows.groupby(["school", "grade"])["small"].transform("nunique")
     rows = rows[arms_in_cell == 2]
 

@@ -1,13 +1,14 @@
-"""STAR's degenerate schools, and what they do to EGMM.
+"""STAR's degenerate schools, and what they do to iterated efficient GMM (EGMM).
 
 A school is *degenerate* if its clustered variance is zero at its own Wald estimate, as with one classroom in each arm.
 EGMM weights the schools by their inverse variances at its current estimate, so that point attracts its iteration. If
 the iteration ends there, the school has *captured* EGMM, which is then just that school's Wald estimate. In the real
 data, school 128068 does so for reading. This audit is our own.
 
-Throughout, ``rules`` are the config's rules for the sample, and ``inference`` holds options of ``gmmlate.fit``.
-
-"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
+Throughout, ``rules`` are the config's section ``star.sample``, and ``inference`` holds options of ``gmmlate.fit``.
+``estimates.fit`` fits STAR's model, which has one instrument for each school. Its ``wald`` table is indexed by the
+instruments' names, from which ``cleaning.school_of`` reads the schools' codes. An estimator's ``weights``, or *shares*,
+are those that it puts on the Wald estimates.
 """
 
 import numpy as np
@@ -48,13 +49,15 @@ def capturing_school(fit: gmmlate.Fit) -> int | None:
 def j_without_captor(sample: pd.DataFrame, fit: gmmlate.Fit, inference: Settings) -> float:
     """Return EGMM's J statistic, without the term of any school that has captured it.
 
-    That term is 0/0. The library takes its limit, and leaving it out gives the value that the paper prints.
+    That term is 0/0. The library takes its limit, and leaving it out gives the value that Chow and Kasahara (2026)
+    print.
     """
     school = capturing_school(fit)
     if school is None:
         return fit.j_test(method="chi2").statistic
 
     without_school = estimates.fit(sample[sample["school"] != school], inference)
+    # The criterion is ḡ(β)′Ω(β)⁻¹ḡ(β), here of the other schools' moments at the captured estimate.
     at_egmm = without_school.profile(fit.gmm("egmm").estimate)
     return float(at_egmm["criterion"].iloc[0])
 
@@ -62,7 +65,8 @@ def j_without_captor(sample: pd.DataFrame, fit: gmmlate.Fit, inference: Settings
 def penalty_without_captor(sample: pd.DataFrame, inference: Settings) -> Tables:
     """Return EGMM's shares and penalties, beside the Wald estimates, in the sample without the degenerate schools.
 
-    There are no rows unless one of those has captured EGMM, and at least two other schools remain.
+    A school's penalty is log₂ of its EGMM share over its 2SLS share. There are no rows unless a degenerate school has
+    captured EGMM, and at least two other schools remain.
     """
     fit = estimates.fit(sample, inference)
     other_schools = _without_degenerate_schools(sample, fit)
@@ -99,6 +103,7 @@ def audit(records: pd.DataFrame, rules: Settings, inference: Settings) -> Tables
         grid = _grid_of_effects(full_fit)
         for schools, fit in fits.items():
             labels = {"outcome": outcome, "schools": schools}
+            # The update at β is the GMM estimate under the weighting matrix Ω(β)⁻¹.
             update_map = fit.profile(grid)["update"].reset_index()
             update_maps.append(update_map.assign(**labels))
             fixed_points.append(fit.fixed_points.assign(**labels))

@@ -8,9 +8,10 @@ score in regular classes, and the policy's effect is the average of the schools'
 The *tilt* is set so that a given *share* of the weight goes to the half of the schools with the lowest baselines
 (Chow and Kasahara, 2026).
 
-Throughout, ``inference`` holds options of ``gmmlate.fit``, such as ``cluster`` and ``correction``.
-
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
+A ``sample`` has a row for each student and grade, with the ``score`` and the treatment ``small``. STAR's ``FORMULA``
+has one instrument for each school, and absorbs school-by-grade effects. ``inference`` holds options of ``gmmlate.fit``,
+such as ``cluster`` and ``correction``. RT (Representativeness Targeting) averages the schools' Wald estimates with the
+weights that a target asks for.
 """
 
 from __future__ import annotations
@@ -22,7 +23,8 @@ from gmmlate.replication import stages
 from gmmlate.replication.frames import ESTIMATORS, Row, Settings, Tables
 from gmmlate.replication.star.cleaning import FORMULA, school_of
 
-# The main table has RT at these targets. Its name for each maps to the library's.
+# The main table has RT with the schools weighted by their compliers, and weighted equally. Its name for each target
+# maps to the library's.
 TARGETS = {"cs_ate": "complier_share", "ew_ate": "equal"}
 
 
@@ -37,7 +39,7 @@ def with_leverage_correction(result: gmmlate.Fit) -> gmmlate.Fit:
 
 
 def main_estimates(result: gmmlate.Fit) -> dict[str, gmmlate.Estimate]:
-    """Return the estimates of the main table by name: the GMM family, and then RT at each target."""
+    """Return the main table's estimates by name: 2SLS, the three efficient GMM estimators, and RT at each target."""
     estimates = {name: result.gmm(name) for name in ESTIMATORS}
     for name, target in TARGETS.items():
         estimates[name] = result.rt(target)
@@ -60,7 +62,8 @@ def residualise(sample: pd.DataFrame) -> pd.DataFrame:
 def rt(sample: pd.DataFrame, columns: pd.DataFrame, inference: Settings, gmm: Tables) -> Tables:
     """Return the main table, with RT from the residualised ``columns``, and the sample's counts and warnings.
 
-    ``gmm`` holds the tables of the GMM stage.
+    ``gmm`` holds the stored estimates and weights of 2SLS and efficient GMM. The tables are "estimators", "shares"
+    (each estimator's weights on the schools), "scalars" and "warnings".
     """
     kindergarten = sample[sample["grade"] == 0]
     counts = {
@@ -88,7 +91,8 @@ def compensatory(sample: pd.DataFrame, inference: Settings, shares: list[float],
 
     A school's baseline and its effect come from the same scores, so their errors are correlated, and that biases the
     ``plug_in`` estimate. The ``estimate`` is cross-fitted: each school's weight comes from a random half of its
-    students, and its effect from the other half.
+    students, and its effect from the other half. ``incomplete_halves`` counts how often half of a school lacked small
+    or regular classes, so that the whole school had to stand in for it.
 
     Args:
         sample: The analysis sample.
@@ -99,6 +103,7 @@ def compensatory(sample: pd.DataFrame, inference: Settings, shares: list[float],
     """
     uncorrected = fit(sample, inference)
     corrected = with_leverage_correction(uncorrected)
+    # A pupil is a student within one school, whose rows all go to the same half.
     halves = uncorrected.split(splits, by="pupil", seed=seed)
     school_baselines = baselines(sample, uncorrected).to_numpy()
 

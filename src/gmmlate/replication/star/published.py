@@ -1,9 +1,8 @@
 """How our STAR results are compared with the numbers that the paper prints, whose ids are in config/published.csv.
 
-"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages
-the instruments' Wald estimates with the weights that a target asks for. The ids cs_ate and ew_ate are RT with weights
-by complier share and with equal weights. A school *captures* EGMM if it gets all the weight, because its estimated
-variance is zero.
+The paper is Chow and Kasahara (2026), and an id reads as in "star.se.egmm". EGMM is iterated efficient GMM. RT
+(Representativeness Targeting) averages the schools' Wald estimates with chosen weights: cs_ate by complier share, and
+ew_ate equally. A school *captures* EGMM if it gets all the weight, because its estimated variance is zero.
 """
 
 from gmmlate.replication.frames import Tables, main_table_by_id, values_by_id, values_of
@@ -24,6 +23,7 @@ FEW_CLASSROOMS = (
 
 def our_values(results: Tables) -> dict[str, float]:
     """Return our value for each printed number, by its id without the prefix "star.", from the study's tables."""
+    # The main table's ids read as in "estimate.2sls". The others are "<prefix><row>.<column>", as in "many.liml.se".
     values = main_table_by_id(results["estimators"])
     values |= values_by_id(results["robustness"])
     values |= values_by_id(results["attrition"], prefix="attrition.")

@@ -8,8 +8,6 @@ Without it, the public extract mlmRev::star stands in. Either source gives these
 - ``small`` is 1 in a small class, and 0 in a regular one.
 - ``math`` and ``reading`` are the test scores.
 - ``female``, ``african_american`` and ``white`` are 0 or 1, and missing where the trait is unknown.
-
-A *stand-in* is a public extract or a simulation that takes the place of a missing data file.
 """
 
 import pandas as pd

@@ -1,10 +1,10 @@
 """How often the compensatory policy's intervals cover, in samples from the calibrated STAR population.
 
 The policy weights school s by ω_s ∝ exp(−tilt × baseline_s), where the tilt sends a given *share* of the weight to the
-half of the schools with the lowest baselines. Its cross-fitted estimate has three intervals. "naive" treats the weights
-as known, "full" allows for their estimation, and "corrected" adds the library's leverage correction.
-
-"The paper" is Chow and Kasahara (2026).
+half of the schools with the lowest baselines. A *baseline* is a school's mean score in regular classes, and the
+policy's effect is the average of the schools' effects with these weights. Its cross-fitted estimate has three
+intervals. "naive" treats the weights as known, "full" allows for their estimation, and "corrected" adds the library's
+leverage correction.
 """
 
 import pandas as pd
@@ -43,12 +43,14 @@ def replicate(
 
     rows = []
     for replication, rng in streams:
+        # The fit has one instrument for each school. The same random halves of each school's students serve all shares.
         uncorrected = estimates.fit(population.draw(blocks, rng), inference)
         corrected = estimates.with_leverage_correction(uncorrected)
         halves = uncorrected.split(splits, by="student", seed=rng)
 
         for share, tilt, truth in zip(shares, tilts, truths, strict=True):
             policy = gmmlate.Compensatory(tilt=tilt)
+            # Each is a row with the interval's name, the estimate, its standard error and the two limits.
             intervals = estimates.three_intervals(
                 uncorrected.rt(policy, splits=halves),
                 corrected.rt(policy, splits=halves),
@@ -83,9 +85,9 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
 def coverage_if_rescaled(draws: pd.DataFrame, ratio: float) -> pd.DataFrame:
     """Return the full interval's coverage with each standard error multiplied by ``ratio``.
 
-    At a share of one half the policy is the equally weighted average, whose published standard error is larger than
-    ours. Our simulation therefore tests our reading of the paper's formula, and this shows what errors of the published
-    size would do. It is only a guide, since the paper prints no standard error for another share.
+    At a share of one half the policy is the equally weighted average, whose standard error in Chow and Kasahara (2026)
+    is larger than ours. Our simulation therefore tests our reading of the paper's formula, and this shows what errors
+    of the published size would do. It is only a guide, since the paper prints no standard error for another share.
     """
     full = draws[draws["interval"] == "full"]
     half_width = ratio * (full["ci_high"] - full["estimate"])

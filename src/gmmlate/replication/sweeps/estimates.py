@@ -1,6 +1,9 @@
 """Estimate a study's main table at one point of a sweep, which is one combination of config values.
 
-The steps are those of a whole run with these values, so a point's rows are those of that run's estimators.csv.
+The steps are those of a whole run with these values, so a point's rows are those of that run's estimators.csv. A
+point's ``settings`` are the study's section of the config with the point's values in it, and the confidence ``level``.
+Among them, ``sample`` has the rules that pick the rows, and ``inference`` has the clusters, the correction and the kind
+of variance.
 """
 
 import warnings
@@ -37,8 +40,9 @@ def estimate_patents(records: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 def _main_table(columns: pd.DataFrame, settings: Settings, targets: Mapping[str, str]) -> pd.DataFrame:
     """Return a row for each GMM estimator and each target of Representativeness Targeting (RT).
 
-    The paper's conclusions also rest on two more columns. ``lowest_wald`` is the least of the instruments' Wald
-    estimates, and ``lowest_share`` is the least weight that the row's estimator puts on any of them.
+    RT averages the instruments' Wald estimates with the weights that a target asks for. Chow and Kasahara's (2026)
+    conclusions also rest on two more columns. ``lowest_wald`` is the least of the instruments' Wald estimates, and
+    ``lowest_share`` is the least weight that the row's estimator puts on any of them.
 
     Args:
         columns: The outcome, the treatment and the instruments, net of the fixed effects.
@@ -49,6 +53,7 @@ def _main_table(columns: pd.DataFrame, settings: Settings, targets: Mapping[str,
     fit = stages.fit(columns, inference)
     rt_estimates = stages.rt_at_targets(fit, targets)
     gmm_tables = stages.gmm(fit)
+    # "estimators" has a row for each estimator, and "shares" has its weights on the instruments in a column.
     tables = stages.main_table(rt_estimates, gmm_tables)
 
     estimators = tables["estimators"]

@@ -27,7 +27,8 @@ from gmmlate import GmmlateError
 from gmmlate.replication.running.config import Settings, checked_config, flattened
 from gmmlate.replication.study import chosen_studies
 
-# A replicated study's main table rests on these parts of its section of the config, so a sweep can vary only these.
+# The main table of STAR or of the patents rests on these parts of its section of the config, so a sweep can vary only
+# these.
 ESTIMATED_FROM = {
     "star": ("outcome", "sample", "inference"),
     "patent": ("outcomes", "winsorise", "transform", "groups", "sample", "inference"),
@@ -84,8 +85,8 @@ class Sweep:
 def expand(config: Settings, schema: Path) -> dict[str, Sweep]:
     """Return the sweeps of a checked config, by name. ``schema`` is the path of the config's schema.
 
-    An overlay switches off one key, one sweep or all sweeps by setting it to null. A sweep of a study that the run
-    leaves out is checked, and then skipped.
+    A config file that is laid over another switches off one key, one sweep or all sweeps by setting it to null. A sweep
+    of a study that the run leaves out is checked, and then skipped.
 
     Raises:
         GmmlateError: If a sweep has a key that it cannot vary, keys of two studies, or a bad or repeated value.
@@ -147,6 +148,7 @@ def _typed_values(key: str, values: list[object], config: Settings, schema: Path
     """Return a key's values as its type, each checked as if it stood in the config itself. Raise if one is repeated."""
     typed_values = []
     for value in values:
+        # Checking a config also converts its values to their types, and flattening it gives them by dotted key.
         variant = checked_config(_with_values(config, {key: value}), schema)
         typed_value = flattened(variant)[key]
         if typed_value in typed_values:

@@ -5,8 +5,8 @@ Its columns are, in order:
 
 - One for each key, with the point's value.
 - The ``MAIN_COLUMNS``, as in a run's estimators.csv.
-- The study's further columns: ``lowest_wald`` and ``lowest_share`` for STAR and the patents, and the codes of each
-  estimate's ``warnings`` for a study of the user's own.
+- The study's further columns. STAR and the patents have ``lowest_wald``, the least Wald estimate, and ``lowest_share``,
+  the estimator's least weight on one. A study of the user's own has the codes of each estimate's ``warnings``.
 - ``refusal``, which says why a point could not be fitted. Such a point has one row, and no estimates.
 """
 

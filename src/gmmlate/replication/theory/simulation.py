@@ -47,7 +47,7 @@ BASELINES = [0.0, 1.0, -2.0, 0.0, 0.0]
 HUMP = np.array([0.0, -2.0, 4.0, -2.0, 0.0])
 
 # The first target counts each complier equally, and the second each type of complier. The second's weights vary a lot,
-# being ratios of estimated gains.
+# being ratios of estimated gains in take-up.
 TARGETS = ("complier_share", "equal_types")
 
 # Coverage is simulated at each of these heterogeneities.
@@ -104,6 +104,7 @@ def coverage(*, replications: int, n: int, seed: int, level: float) -> pd.DataFr
     rows = []
     for design, heterogeneity in DESIGNS.items():
         laboratory = population(heterogeneity)
+        # These are the population's exact values. Its estimands() has a row for each of the four estimators.
         surrogates = [laboratory.rt(target)["surrogate"] for target in TARGETS]
         estimands = np.r_[laboratory.estimands()["estimand"], surrogates]
 
@@ -178,6 +179,7 @@ def _relative_errors(sample: pd.DataFrame, estimands: Floats, level: float) -> F
             # In a small sample, the take-up at the coins' four patterns may not show the order of the types.
             continue
         critical_value = special.stdtrit(surrogate.df, (1 + level) / 2)
+        # The naive standard error holds the weights fixed, and serves as the conventional one.
         half_widths = critical_value * np.array([surrogate.std_error, surrogate.naive_std_error])
         errors[row] = abs(surrogate.estimate - estimands[row]) / half_widths
     return errors

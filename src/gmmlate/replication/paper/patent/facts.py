@@ -9,9 +9,12 @@ instrument is a *threshold*, which says that an application is in a given group 
 applicants who are rejected in one group and approved in the next, and a *cell* is an art unit in a year. Throughout,
 ``size`` is that of the tests, one less the confidence level.
 
-The facts about the policy of more lenient examiners are in ``policy_facts.py``.
+EGMM is iterated efficient GMM, and its *shares* are its weights on the thresholds' Wald estimates. The paper is Chow
+and Kasahara (2026). Its *policy* moves every application up one group, and the facts about that are in
+``policy_facts.py``.
 
-"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
+``by_row`` turns a result table into a dictionary of its rows, and ``values_of`` does so for a table of names and
+values.
 """
 
 from collections.abc import Sequence
@@ -48,6 +51,7 @@ def facts(results: Tables, sweeps: Sequence[pd.DataFrame], settings: Settings, p
     """
     size = 1 - settings["inference"]["level"]
     return {
+        # These say whether a simulation stood in for the data file, and whether that file has the expected hash.
         "IfPatentStandIn": published.standing.is_stand_in,
         "IfPatentPinned": published.standing.is_pinned,
         **_caption_facts(published),
@@ -75,6 +79,7 @@ def facts(results: Tables, sweeps: Sequence[pd.DataFrame], settings: Settings, p
 
 def _caption_facts(published: Comparison) -> Facts:
     """Return a sentence for each of three tables, on whether its numbers match the published ones."""
+    # Each published number has an id, such as "se.egmm". A sentence covers the ids that begin with these prefixes.
     main_table_ids = ("estimate.", "se.", "j.", "p.", "total.rows", "total.exam")
     return {
         "PatentEstimatorsAgreement": published.agreement_sentence(*main_table_ids),
@@ -161,7 +166,7 @@ def _first_stage_facts(first_stages: pd.DataFrame) -> Facts:
     smallest_coefficient = first_stages[["single", "joint"]].to_numpy().min()
 
     # With all thresholds together, a coefficient is the rise in approval at one margin. The policy's bounds need it to
-    # be positive in each technology centre.
+    # be positive in each technology centre, which is a group of art units with a name such as "tc16".
     is_technology_centre = first_stages["subgroup"].str.startswith("tc")
     approval_falls = first_stages["joint"] < 0
     falling_centres = first_stages["subgroup"][is_technology_centre & approval_falls]
@@ -179,7 +184,10 @@ def _first_stage_facts(first_stages: pd.DataFrame) -> Facts:
 
 
 def _partition_facts(j_tests: pd.DataFrame, size: float) -> Facts:
-    """Return how EGMM's J test, and the existence of the policy's bounds, depend on the number of groups."""
+    """Return how EGMM's J test, and the existence of the policy's bounds, depend on the number of groups.
+
+    ``j_tests`` has a row for each number of ``groups``, with its ``j_pvalue`` and whether it ``has_bounds``.
+    """
     partition_count = len(j_tests)
     fewest_groups = j_tests["groups"].min()
     most_groups = j_tests["groups"].max()
@@ -252,6 +260,7 @@ def _tail_facts(tails: pd.DataFrame, concentration: pd.DataFrame, size: float) -
 
     The first row of ``tails`` is the outcome as the data give it. Each other row is a scale that pulls its tail in.
     """
+    # This has the number of rows with the highest outcomes, and their share of the outcome's total.
     top_applications = values_of(concentration)
     unscaled_p_value = tails["j_pvalue"].iloc[0]
 
@@ -280,7 +289,11 @@ def _tail_facts(tails: pd.DataFrame, concentration: pd.DataFrame, size: float) -
 
 
 def _sweep_facts(results: Tables, sweeps: Sequence[pd.DataFrame], size: float) -> Facts:
-    """Return in how many specifications each of the paper's conclusions about EGMM holds."""
+    """Return in how many specifications each of the paper's conclusions about EGMM holds.
+
+    Each estimator has a table with a row for each specification. In it, ``lowest_wald`` is the least Wald estimate, and
+    ``lowest_share`` the estimator's least share.
+    """
     by_estimator = specifications.by_estimator(results, sweeps)
     egmm = by_estimator["egmm"]
 

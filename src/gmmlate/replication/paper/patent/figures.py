@@ -2,10 +2,11 @@
 
 Applications are sorted into groups by their examiner's leniency, and each threshold between groups is one instrument.
 The *policy* moves every application up one group. Its effect (the PRTE) can only be bounded, under a ``restriction`` on
-the effects. Its *surrogate* is RT at the weights that come nearest to the policy's.
+the effects. Its *surrogate* is the average of the Wald estimates that comes nearest to weighting the applicants as the
+policy does.
 
-EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages the instruments' Wald estimates with the
-weights that a target asks for.
+``results`` has the study's result tables, by the names of their files. In "shares" are the estimators' weights on the
+thresholds' Wald estimates. "absence" has a row only if the policy cannot be evaluated. EGMM is iterated efficient GMM.
 """
 
 import numpy as np
@@ -78,7 +79,11 @@ def _bounds_figure(results: Tables, settings: Settings) -> Figure:
 
 
 def _draw_bounds(axes: Axes, bounds: pd.DataFrame, surrogate: float) -> None:
-    """Draw one outcome's bounds over their confidence regions, on a line for each restriction, and its surrogate."""
+    """Draw one outcome's bounds over their confidence regions, on a line for each restriction, and its surrogate.
+
+    Each row has the bounds ``lower`` and ``upper``, and the region from ``ci_low`` to ``ci_high``. Its ``status`` is
+    "infeasible" if the data contradict the restriction.
+    """
     ends = bounds[["lower", "upper", "ci_low", "ci_high"]].to_numpy().ravel()
     values_in_view = np.append(ends, [surrogate, 0.0])
     finite_values = values_in_view[np.isfinite(values_in_view)]

@@ -4,13 +4,17 @@ Each *fact* is a text or a truth value that becomes a macro in ``paper/studies/p
 
 The policy's effect (the PRTE) averages over the *margins* between neighbouring groups. The top group moves to a margin
 that no examiner has, the *frontier*, so the effect can only be bounded, under a ``restriction`` on the effects. The
-weakest is "nonnegative", which the prose calls no harm. The *surrogate* is RT at the weights that come nearest to the
-policy's. Its ``dictionary`` says whether a type of applicant is a margin within a "cell", or a "pooled" margin.
+weakest is "nonnegative", which the prose calls no harm. The *surrogate* is the average of the Wald estimates that comes
+nearest to weighting the applicants as the policy does. Its ``dictionary`` says whether a type of applicant is a margin
+within a "cell", which is an art unit in a year, or a "pooled" margin.
 
 A confidence *region* for the bounds comes from the numerical delta method of Hong and Li (2018). Each of its draws
 moves the estimates by a step of n^(−s), and ``step`` is that exponent s.
 
-RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for.
+In the config's section ``patent``, ``bounds`` has the ``dictionary``, the ``caps`` on the frontier's effect, and the
+regions' ``draws`` and ``step``. ``steps`` has other exponents to compare. ``weighting_check`` has the draws for the
+test of the bounds' assumption that it does not matter how the cells are weighted. A bootstrap with fewer than
+``FEWEST_DRAWS`` gets no verdict.
 """
 
 import numpy as np
@@ -79,6 +83,11 @@ def effect_facts(results: Tables, settings: Settings, size: float) -> Facts:
     """Return the policy's surrogate and bounds in the data. ``size`` is that of the tests.
 
     The estimates are for the run's first outcome. The truth values and the count of failed draws cover all outcomes.
+
+    Among the ``results``, "absence" has a row only if the policy cannot be evaluated. "surrogates" has a row for each
+    outcome and dictionary. "bounds" has one for each outcome and restriction, with the ``lower`` bound and its
+    confidence limit ``ci_low``, and "steps" repeats the first outcome's at each step. "type_weights" has each
+    estimator's weight on each margin.
     """
     if not results["absence"].empty:
         return dict(FACTS_WITHOUT_POLICY)
@@ -136,6 +145,8 @@ def coverage_facts(coverage: pd.DataFrame, step_in_use: float) -> Facts:
 
     ``coverage`` has a row for each step and restriction. A region is two-sided where the true upper bound is finite.
     """
+    # Among the steps that cover, the best has its lower limit nearest to the bound. If none covers, it is the one whose
+    # worst coverage is highest.
     best_step, some_step_covers = preferred_step(coverage)
     at_best_step = coverage[coverage["step"] == best_step]
     is_two_sided = np.isfinite(at_best_step["true_high"])

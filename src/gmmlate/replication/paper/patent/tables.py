@@ -4,14 +4,15 @@ Applications are sorted into *groups* by their examiner's leniency, and each ins
 A *margin* holds the applicants who are rejected in one group and approved in the next.
 
 The *policy* moves every application up one group. Its effect can only be bounded, under a ``restriction`` on the
-effects, and its *surrogate* is RT at the weights that come nearest to the policy's. A confidence *region* for the
-bounds comes from draws that move the estimates by a step of n^(−s), and ``step`` is that exponent s.
+effects, and its *surrogate* is the average of the Wald estimates that comes nearest to weighting the applicants as the
+policy does. A confidence *region* for the bounds comes from draws that move the estimates by a step of n^(−s), and
+``step`` is that exponent s.
 
-Where the paper prints the same table, a number's *id* in config/published.csv, such as "se.egmm", finds the published
-value. A number of ours that differs from it is marked with a dagger.
+Where the paper, Chow and Kasahara (2026), prints the same table, ``published`` finds its value by the number's *id*,
+such as "se.egmm". A ``Cell`` pairs that id with our text. A number of ours that differs is marked with a dagger.
 
-"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM, and RT (Representativeness Targeting) averages
-the instruments' Wald estimates with the weights that a target asks for.
+``results`` has the study's result tables, by the names of their files, and ``records`` gives a table's rows as
+dictionaries. ``labels`` turns the study's codes into titles. EGMM is iterated efficient GMM.
 """
 
 from collections.abc import Callable
@@ -71,7 +72,7 @@ def tables(results: Tables, published: Comparison) -> dict[str, Table]:
 
 
 def _estimators_table(estimators: pd.DataFrame, scalars: pd.DataFrame, published: Comparison) -> Table:
-    """Return the main table, which like the paper's has the GMM estimators and no RT."""
+    """Return the main table, which like the paper's has only 2SLS and the three efficient GMM estimators."""
     gmm_estimators = estimators[estimators["estimator"].isin(ESTIMATORS)]
     counts = values_of(scalars)
     count_cells = {
@@ -109,7 +110,11 @@ def _instruments_panel(instruments: str, estimates: pd.DataFrame, estimators: li
 
 
 def _compliers_table(estimators: pd.DataFrame, compliers: pd.DataFrame) -> Table:
-    """Return 2SLS and EGMM, above the effect on all compliers and the effect at each margin."""
+    """Return 2SLS and EGMM, above the effect on all compliers and the effect at each margin.
+
+    In ``compliers``, ``first_stage`` is the rise in approval between the two groups that a row compares, and
+    ``rests_on`` is the share of the applications that the comparison uses.
+    """
     estimator_panel = []
     for row in records(estimators):
         if row["estimator"] in ("2sls", "egmm"):
@@ -186,6 +191,7 @@ def _tails_table(tails: pd.DataFrame) -> Table:
 
 def _policy_tables(results: Tables, published: Comparison) -> dict[str, Table]:
     """Return the tables of the policy in the data, by the names of their files."""
+    # This table has a row only if the policy cannot be evaluated.
     if not results["absence"].empty:
         notice = Table(["The policy cannot be evaluated in this run."], [])
         return dict.fromkeys(POLICY_TABLES, notice)
@@ -270,6 +276,7 @@ def _surrogates_table(surrogates: pd.DataFrame) -> Table:
     def cells_of_row(row: Row) -> list[str]:
         """Return one dictionary's row of the table."""
         std_error = number_or_dash(row["std_error"], 2)
+        # Sampling error could change which thresholds get weight in such a surrogate.
         if row["unstable"]:
             std_error += ROUGH_MARK
         return [
@@ -307,7 +314,8 @@ def _steps_table(steps: pd.DataFrame) -> Table:
 def _weighting_check_table(checks: pd.DataFrame, published: Comparison) -> Table:
     """Return, for each outcome, the test of whether effects differ in the cells that the policy weights differently.
 
-    The bounds assume that they do not, and the coefficient is then zero.
+    A cell is an art unit in a year. The bounds assume that there is no such difference, and the coefficient is then
+    zero.
     """
     header = [""]
     coefficients = ["Coefficient"]

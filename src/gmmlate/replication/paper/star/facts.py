@@ -4,6 +4,7 @@ Each *fact* becomes a macro in ``paper/studies/star/``. A text is used as ``\Sta
 ``\IfStarRejects{if true}{if false}``. Every fact is defined in every run, even where the prose then does not print it.
 A fact whose name ends in "Judged" says whether a simulation is large enough for the prose to draw a conclusion from it.
 
+- EGMM is iterated efficient GMM. CS-ATE and EW-ATE average the schools' Wald estimates, by their compliers and equally.
 - The *compensatory policy* sends a given ``share`` of new small-class places to the lower-scoring half of the schools.
   Its "naive" interval holds the weights fixed, the "full" one uses the whole influence function, and the "corrected"
   one also allows for few clusters.
@@ -11,7 +12,10 @@ A fact whose name ends in "Judged" says whether a simulation is large enough for
   in each arm. It *captures* EGMM if the iteration ends at that estimate, with all the weight on that school.
 - The *audit* simulates samples of the real one's size, to check the standard errors and the size of the J test.
 
-"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
+The paper is Chow and Kasahara (2026). ``published.printed`` has its numbers as text, by ids such as "se.egmm", and
+``published.differing`` has the ids where ours differ. Both are empty unless the run has the real data and the paper's
+specification. ``by_row`` turns a result table into a dictionary of its rows, and ``values_of`` does so for a table of
+names and values.
 """
 
 import math
@@ -90,7 +94,11 @@ def facts(results: Tables, sweeps: Sequence[pd.DataFrame], settings: Settings, p
 
 
 def _setting_facts(settings: Settings, published: Comparison) -> Facts:
-    """Return which data and conventions the run used, and how large its simulations are."""
+    """Return which data and conventions the run used, and how large its simulations are.
+
+    The run's ``standing`` says whether an extract stood in for the data file, whether that file has the expected hash
+    (``is_pinned``), and which keys of the config leave the paper's specification.
+    """
     standing = published.standing
     inference = settings["inference"]
     has_papers_conventions = not any(key.startswith("star.inference.") for key in standing.changed_keys)
@@ -112,6 +120,7 @@ def _setting_facts(settings: Settings, published: Comparison) -> Facts:
         "StarFormula": formula,
         "IfStarPapersConventions": has_papers_conventions,
         "IfStarByClassroom": "classroom" in inference["cluster"],
+        # Under the leverage correction, the J test takes another null distribution, which allows for few clusters.
         "IfStarChiSquare": inference["correction"] != "leverage",
         "StarSplits": count_of(settings["compensatory"]["splits"], "random split"),
         "StarReplications": whole_number(coverage_replications),
@@ -132,7 +141,7 @@ def _caption_facts(published: Comparison) -> Facts:
 
 
 def _sample_rule_facts(rules: Settings) -> Facts:
-    """Return the grades that the sample keeps, and what it drops, in the order of ``star.cleaning.sample``."""
+    """Return the grades that the config's section ``star.sample`` keeps, and its other rules in their order."""
     dropped = []
     if rules["drop_movers"]:
         dropped.append("students who are seen in more than one school")
@@ -239,8 +248,8 @@ def _penalty_facts(schools: pd.DataFrame) -> Facts:
 def _policy_facts(compensatory: pd.DataFrame) -> Facts:
     """Return the compensatory policy's gain at the smallest and the largest share.
 
-    The ``estimate`` is cross-fitted over halves of each school's students, and ``plug_in`` is not.
-    ``incomplete_halves`` counts the halves that lacked an arm.
+    The table has a row for each share and interval. The ``estimate`` is cross-fitted over halves of each school's
+    students, and ``plug_in`` is not. ``incomplete_halves`` counts the halves that lacked an arm.
     """
     rows = records(compensatory.sort_values("share"))
     first = rows[0]
@@ -280,7 +289,10 @@ def _shares_short_of_level(rates: pd.Series, level: float, replications: int) ->
 
 
 def _coverage_facts(coverage: pd.DataFrame, level: float) -> Facts:
-    """Return how often the policy's three intervals cover, and why the corrected one fails where it covers least."""
+    """Return how often the policy's three intervals cover, and why the corrected one fails where it covers least.
+
+    The table has a row for each share and interval. ``bias`` and ``std_dev`` are those of the simulated estimates.
+    """
     rates = coverage.pivot(index="share", columns="interval", values="coverage")
     at_largest_share = rates.iloc[-1]
     replications = coverage["replications"].min()
@@ -323,7 +335,9 @@ def _rescaled_coverage_facts(results: Tables, published: Comparison, level: floa
 def _standard_error_facts(standard_errors: pd.DataFrame, published: Comparison) -> Facts:
     """Return how our standard errors and the published ones compare with each other, and with the audit's benchmark.
 
-    The benchmark is each estimator's standard deviation over the simulated samples.
+    The benchmark is each estimator's standard deviation over the simulated samples. The table has a row for each
+    estimator. Its ``std_error`` is ours in the data, ``corrected`` adds the leverage correction, and the two
+    ``median_`` columns are their medians in the simulation.
     """
     table = standard_errors.set_index("estimator")
     ours = table["std_error"]
@@ -382,6 +396,7 @@ def _degenerate_school_facts(results: Tables) -> Facts:
     schools = degenerate.drop_duplicates("school")
     is_single = len(schools) == 1
 
+    # The column "captures" says whether the school captures EGMM for that score.
     captors = degenerate[degenerate["captures"].astype(bool)]
     sentences = [_capture_sentence(outcome, captors, results["fixed_points"]) for outcome in ("reading", "math")]
 
@@ -417,6 +432,8 @@ def _capture_sentence(outcome: str, captors: pd.DataFrame, fixed_points: pd.Data
         wald = number(captor["wald"], 4)
         return f"For {outcome}, school {captor['school']} captures EGMM, which is then its Wald estimate of {wald}."
 
+    # Each row is a fixed point of the iteration, for one score and either "all" schools or those "without" the
+    # degenerate ones. "reached" marks the one at which the iteration from 2SLS ends.
     is_of_outcome = fixed_points["outcome"] == outcome
     has_all_schools = fixed_points["schools"] == "all"
     unreached = fixed_points["estimate"][is_of_outcome & has_all_schools & ~fixed_points["reached"]]
@@ -448,6 +465,7 @@ def _egmm_without_degenerate_facts(estimates: pd.DataFrame) -> Facts:
 
 def _sweep_facts(results: Tables, sweeps: Sequence[pd.DataFrame], level: float) -> Facts:
     """Return in how many specifications all efficient estimates are below 2SLS, and in how many the J test rejects."""
+    # Each estimator has a table with a row for each specification. Without a sweep, the run's own is the only one.
     by_estimator = specifications.by_estimator(results, sweeps)
     tsls = by_estimator["2sls"]["estimate"]
     efficient = pd.DataFrame({name: by_estimator[name]["estimate"] for name in EFFICIENT})

@@ -1,10 +1,13 @@
 """The report's figures for STAR, the Tennessee class-size experiment with one instrument for each school.
 
-The *compensatory policy* sends a given ``share`` of new small-class places to the lower-scoring half of the schools.
-A *degenerate* school is one whose clustered variance vanishes at its own Wald estimate. It *captures* EGMM if the
-iteration ends at that estimate, with all the weight on that school.
+``results`` has the study's result tables, by the names of their files.
 
-EGMM is iterated efficient GMM.
+The *compensatory policy* sends a given ``share`` of new small-class places to the lower-scoring half of the schools.
+Its tables have a row for each share and kind of ``interval``.
+
+EGMM is iterated efficient GMM, and its *shares* are its weights on the schools' Wald estimates. A *degenerate* school
+is one whose clustered variance vanishes at its own Wald estimate. It *captures* EGMM if the iteration ends at that
+estimate, with all the weight on that school.
 """
 
 import numpy as np
@@ -45,6 +48,7 @@ def figures(results: Tables, settings: Settings) -> dict[str, Figure]:
         penalty = drawing.placeholder(reason)
         distortion = drawing.placeholder(reason)
     else:
+        # The first plots each school's share against its residual variance, and the second its strength and penalty.
         penalty = exhibits.share_against_variance(schools)
         distortion = exhibits.distortion_map(schools, schools["wald"])
 
@@ -60,10 +64,12 @@ def figures(results: Tables, settings: Settings) -> dict[str, Figure]:
 
 
 def comparable_shares(results: Tables) -> pd.DataFrame:
-    """Return a row for each school, with the columns of ``Fit.penalty`` and the school's ``wald`` estimate.
+    """Return a row for each school, with EGMM's ``share``, the ``residual_variance`` and the ``wald`` estimate.
 
-    Once a school has captured EGMM, every other share is zero. The table is then that of a fit without the degenerate
-    schools. It has no rows where EGMM has no shares to compare.
+    With L schools, ``strength`` is log₂(L × the 2SLS share), and ``penalty`` is log₂(EGMM's share / the 2SLS share).
+
+    Once a school has captured EGMM, that estimate has no standard error, and every other share is zero. The table is
+    then that of a fit without the degenerate schools. It has no rows where EGMM has no shares to compare.
     """
     estimators = results["estimators"].set_index("estimator")
     if pd.isna(estimators["std_error"]["egmm"]):
@@ -114,6 +120,7 @@ def _draw_by_interval(axes: Axes, table: pd.DataFrame, column: str, half_widths:
         half_widths: The length of each row's error bar to either side.
         connect: Whether a line joins the points of a series.
     """
+    # This yields one style after another, each a dictionary of colour, marker and line style.
     styles = exhibits.lines()
     for position, (interval, title) in enumerate(INTERVAL_TITLES.items()):
         style = next(styles)

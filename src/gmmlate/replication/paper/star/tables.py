@@ -1,13 +1,15 @@
 """The report's tables for STAR, the Tennessee class-size experiment with one instrument for each school.
 
-Where the paper prints the same table, a number's *id* in config/published.csv, such as "se.egmm", finds the published
-value. A number of ours that differs from it is marked with a dagger.
+``results`` has the study's result tables, by the names of their files. ``records`` gives a table's rows as
+dictionaries, and ``by_row`` keys those by one column. A ``Table`` takes a header and *panels*, which are lists of rows.
+
+Where the paper, Chow and Kasahara (2026), prints the same table, a number's *id* such as "se.egmm" finds its value in
+``published.printed``. A ``Cell`` pairs that id with our text. ``published.rows_with_published`` sets the paper's row
+below ours, and a number of ours that differs is marked with a dagger.
 
 The *compensatory policy* sends a given ``share`` of new small-class places to the lower-scoring half of the schools.
-A *degenerate* school is one whose clustered variance vanishes at its own Wald estimate. It *captures* EGMM if the
-iteration ends at that estimate.
-
-"The paper" is Chow and Kasahara (2026). EGMM is iterated efficient GMM.
+A *degenerate* school is one whose clustered variance vanishes at its own Wald estimate. It *captures* iterated
+efficient GMM (EGMM) if the iteration ends at that estimate.
 """
 
 from collections.abc import Callable
@@ -45,6 +47,8 @@ SPECIFICATION_TITLES = {
     "reading": "Reading",
     "pre_switch": "Math, before a change of class",
 }
+# The naive interval holds the policy's weights fixed, the full one allows for their estimation, and the corrected one
+# adds the leverage correction for few clusters.
 INTERVAL_TITLES = {
     "naive": "naive",
     "full": "full influence function",
@@ -91,7 +95,8 @@ def _policy_table(compensatory: pd.DataFrame, coverage: pd.DataFrame, rescaled: 
     """Return the compensatory policy in the data and in the simulation, with a column for each share.
 
     ``compensatory`` and ``coverage`` have a row for each share and kind of interval. ``rescaled`` has the full
-    interval's coverage with standard errors of the published size, and may have no rows.
+    interval's coverage with standard errors of the published size, and may have no rows. The policy weights a school by
+    exp(−tilt × its mean score in regular classes).
     """
     policy = compensatory.merge(coverage, on=["share", "interval"])
     as_rate = partial(percent, digits=1)
@@ -146,7 +151,8 @@ def _attrition_table(attrition: pd.DataFrame, published: Comparison) -> Table:
 def _robustness_table(robustness: pd.DataFrame, published: Comparison) -> Table:
     """Return the estimates and EGMM's J test for other scores and samples.
 
-    The specifications go across, where the paper has them down, to leave room for the published values.
+    ``robustness`` has a row for each specification, with a column for each estimator. The specifications go across,
+    where the paper has them down, to leave room for the published values.
     """
     specifications = records(robustness)
 
@@ -220,7 +226,10 @@ def _many_instruments_table(estimates: pd.DataFrame, counts: dict[str, float], p
 
 
 def _standard_errors_table(errors: pd.DataFrame, published: Comparison) -> Table:
-    """Return each estimator's standard errors in the data, above its standard deviation in the simulation."""
+    """Return each estimator's standard errors in the data, above its standard deviation in the simulation.
+
+    ``errors`` has a row for each estimator. Its ``corrected`` standard error adds the leverage correction to ours.
+    """
     four_decimals = partial(number_or_dash, digits=4)
     estimators = errors["estimator"]
 
