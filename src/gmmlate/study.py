@@ -8,6 +8,9 @@ comes from the *flexible* model, which adds the missing terms to the *model as w
 Targeting, the average of the Wald estimates under the weights of a *target*. A *site design* has one instrument for
 each site, and leads with RT at the *complier share*, which weights each site by its share of the compliers.
 
+The command has one target at most. If the user names it, it leads the report, and a failure to estimate it is an error.
+The workflow may have several, which stand beside the headline. ``skips_failures`` is what tells the two callers apart.
+
 A model's ``estimates`` give its estimates by name with their warnings, and its ``analysis.design`` has its sample and
 instruments. Its Wald estimates are ``withheld`` if the instruments are hundreds of dummies.
 """
@@ -213,8 +216,9 @@ class Findings:
         for estimate in self.estimators.values():
             fit_warnings.extend(estimate.warnings)
         if len(self.collection) > 1:
-            # The collection gives the warnings of every fit's headline, perhaps with the fit's name in front. So
-            # ``not_yet_raised`` takes those of the first fit's headline out of its own.
+            # ``warnings_about(None)`` gives the warnings of every fit's headline, perhaps with the fit's name in front.
+            # Those of the first fit would then appear twice, under different texts. So ``not_yet_raised``, which drops
+            # the headline's warnings from a list, takes them out of the first fit's own.
             fit_warnings = [*self.collection.warnings_about(None), *estimates.not_yet_raised(fit_warnings)]
         return list(dict.fromkeys([*self._file_warnings, *fit_warnings, *self.further_warnings]))
 
@@ -238,8 +242,8 @@ class Findings:
         estimates = self.model.estimates
         design = self.model.analysis.design
 
-        # A category's dummies, which are ``exclusive``, give no Wald estimates to average. So only the command's own
-        # target is tried on them.
+        # A category's dummies, which are ``exclusive``, have Wald estimates that do not read as effects. So the default
+        # target and the workflow's are left out. One that the user named in the command is never dropped in silence.
         is_optional = requests is None or self.study.skips_failures
         if is_optional and (design.withheld or design.exclusive.any()):
             return {}
@@ -278,7 +282,11 @@ class Findings:
 
     @cached_property
     def shown_targets(self) -> dict[str, Target]:
-        """The targets that a reader is shown."""
+        """The targets that a reader is shown.
+
+        One that the user named in the command is always shown. The default target and the workflow's are shown only if
+        there are several Wald estimates to average.
+        """
         if self.study.targets is None:
             # A site design leads with its complier share, and needs no default target beside it.
             if any(isinstance(estimate, Target) for estimate in self.estimators.values()):
@@ -343,6 +351,7 @@ class Findings:
         if self.as_written is None:
             return {}
         flexible = self.estimators_table()
+        # A flexible model is reported only if no estimators were named, and its first row is then the headline.
         headline_as_written = self.as_written.estimators_table().loc[flexible.index[:1]]
         marked = flexible.add_suffix(FLEXIBLE, axis="index")
         return {

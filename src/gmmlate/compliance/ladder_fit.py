@@ -5,6 +5,11 @@ who take the treatment at rung j + 1 but not at rung j (Chow and Kasahara, 2026,
 finest fixed effect. Two *primitives* are estimated: each rung's share in each cell, and each margin's *gain*, which is
 the rise in take-up between its two rungs. *Scores* are the cluster totals of an influence function.
 
+A compliance *type* is a margin within a cell, or a whole margin. Each Wald estimand averages the types' effects, and
+weights a type by its gain times the instrument's covariance, in that cell, with being above the margin. So the
+primitives give those weights. They serve ``Projection``, the average of Wald estimates whose weights on the types come
+nearest to a target's, and its ``bounds`` on the target's own effect.
+
 If each pattern turns on all the instruments of the one before, as thresholds do, the patterns form a *chain* and their
 ranking is known. Otherwise they are ranked by their estimated take-up, and standard errors take that ranking as known.
 
@@ -112,7 +117,8 @@ class LadderFit:
         primitives: The estimated shares, as rung × cell, and gains, as margin × pool.
         ladder: The ranked patterns, which turn any primitives into weights on the types.
         warnings: The warnings and notes about the types.
-        last_draws: A cache in which ``Projection.bounds`` keeps its latest draws, keyed by what they depend on.
+        last_draws: A cache in which ``Projection.bounds`` keeps its latest draws of the sampling error, keyed by what
+            they depend on.
     """
 
     def __init__(self, analysis: Analysis, pool: str | None, *, by_cell: bool, with_own_gains: bool = True) -> None:
@@ -150,8 +156,9 @@ class LadderFit:
             self._warn_if_ranking_is_uncertain()
 
         if not design.absorber.is_saturated:
-            # The ladder weights the types by each instrument's covariance, within cells, with being above each margin.
-            # The controls take out a further part of that, which the ladder holds as a constant.
+            # The ladder computes each instrument's covariance with being above each margin from the shares, and so net
+            # of the cells alone. The Wald estimates are also net of the controls, which the shares cannot show. So the
+            # ladder is given the difference, to subtract as a constant.
             residual_covariances = self._covariances_net_of_controls()
             from_controls = self.ladder.covariances(shares) - residual_covariances
             self.ladder = replace(self.ladder, from_controls=from_controls)
@@ -203,6 +210,8 @@ class LadderFit:
 
     def share_sums(self) -> sparse.csr_array:
         """Return each cluster's part of each share, not yet centred.
+
+        The confidence regions of bounds draw the shares' sampling error from these, with a multiplier for each cluster.
 
         The matrix has a row for each of the flattened rung × cell shares, and a column for each cluster. Two-way
         clustering has three ``partitions``, one for each kind of cluster and their intersection, whose columns follow
@@ -348,9 +357,10 @@ class LadderFit:
             )
 
     def _covariances_net_of_controls(self) -> Floats:
-        """Return what ``Ladder.covariances`` should be for the residualised instruments, as instrument × margin × cell.
+        """Return each cell's part of each residualised instrument's covariance with being above each margin.
 
-        Each is the instrument's weighted total over the cell's rows above the margin, over the sample's size.
+        The array is instrument × margin × cell. Each part is the instrument's weighted total over the cell's rows above
+        the margin, over the sample's size.
         """
         design = self.analysis.design
         # This is margin × rung, with one where the rung is above the margin.

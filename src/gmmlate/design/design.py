@@ -3,7 +3,8 @@
 What is costly is done here, once, and serves every column that later takes the role of the outcome.
 
 A tilde marks a column that is net of the fixed effects and controls, and scaled by the root of the row weights. So d̃ is
-the treatment, and Z̃ holds the L instruments. A *raw* column is as the data have it.
+the treatment, and Z̃ holds the L instruments. A *raw* column is as the data have it. Each instrument alone gives a
+*Wald estimate*, and RT, or Representativeness Targeting, averages those under weights of the user's choice.
 
 Two terms of a formula are special. ``by(z, site)`` makes z a separate instrument in each site. ``leniency(judge)`` is a
 judge's treatment rate, as learned from other random folds of the cases.
@@ -133,6 +134,7 @@ class Design:
                 return term.judge
             if not isinstance(term, Product) or term.name not in exclusive_terms:
                 continue
+            # In C(judge):C(court) with the courts absorbed, the judges are the one column that is left.
             unabsorbed = [name for name in term.columns if name not in absorbed]
             candidates = unabsorbed or term.columns
             # A category of up to ``MOST_ARMS`` levels is taken for the arms of an experiment.
@@ -191,6 +193,9 @@ class Design:
     def raw_index(self) -> Floats:
         """The first stage's combination of the raw instruments, before the controls are taken out of it.
 
+        It puts all the instruments on one scale, on which rows with the same instruments agree whatever their controls.
+        That serves to count the instruments' distinct values, and to sort groups of rows by them.
+
         Dummies that are not stored have no coefficients. The weighted mean of d̂ among the rows that share their dummies
         then stands in.
         """
@@ -212,7 +217,8 @@ class Design:
         """The joint first-stage F under independent errors of equal variance."""
         explained = self.fitted @ self.treatment
         unexplained = self.treatment @ self.treatment - explained
-        # ``level_count`` counts the levels of all fixed effects, even those that are redundant.
+        # ``level_count`` counts the levels of all fixed effects, even those that are redundant. With several effects
+        # the degrees of freedom are thus too few, and F errs on the low side.
         coefficient_count = self.instrument_count + self.absorber.level_count + len(self.absorber.control_names)
         residual_df = max(self.sample.n - coefficient_count, 1)
         if unexplained > 0:

@@ -99,8 +99,9 @@ def _binary_columns(design: Design) -> tuple[Entries, list[Floats]]:
     if not averaged:
         return Entries(), columns
 
-    # An averaged threshold is the share of the sets in which a row passes it. So the fall from one threshold to the
-    # next is the share in which it passes just so many.
+    # A formula has one ``leniency()`` at most, so these are the thresholds of one term, in rising order. Each is the
+    # share of the sets in which a row passes it. So the fall from one to the next is the share in which it passes just
+    # so many.
     shares = -np.diff([columns[index] for index in averaged], axis=0, prepend=1.0, append=0.0)
     thresholds_passed, rows = np.nonzero(np.abs(shares) > NEGLIGIBLE_SHARE)
     entries = Entries(rows, shares[thresholds_passed, rows])
@@ -114,7 +115,7 @@ def _binary_columns(design: Design) -> tuple[Entries, list[Floats]]:
 def partial_order(patterns: Floats) -> Mask:
     """Return the partial order of distinct patterns, from pattern × instrument to pattern × pattern.
 
-    Entry (a, b) says that a differs from b, and has no instrument on that b has off.
+    Element (a, b) says that a differs from b, and has no instrument on that b has off.
     """
     is_contained = patterns @ (1 - patterns.T) == 0
     is_other = ~np.eye(len(patterns), dtype=bool)

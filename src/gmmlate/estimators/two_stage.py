@@ -14,7 +14,8 @@ Z̃′(ỹ − bd̃) with Z̃′d̃, for orthonormal instruments and without the
 
 V is the variance of the first term, with the part that unequal effects add. The trace is the mean of the product of the
 two stages' errors in those directions, and the squared norm is the part of its variance that V lacks. With one
-instrument both vanish, and the test supposes nothing about its strength.
+instrument both vanish, and the test supposes nothing about its strength. This file gives only the test's parts, as a
+``Ratio``. The caller forms V(b) from the influence functions of β and of its denominator, as in Fieller's test.
 
 With several, the test supposes that they are strong, or else that their effects are alike. In a normal model, the 5%
 test rejected at most 5% of the time under equal effects, and at most 7% where weak instruments also had very unequal
@@ -106,6 +107,8 @@ def _as_ratio(problem: Problem) -> Ratio:
     design = problem.design
     first_stage_error = design.treatment - design.fitted
     explained = float(design.fitted @ design.treatment)
+    # The test takes d̂ as a given instrument. So d̂′d̃ varies only through the error in d̃, with no second term for the
+    # estimation of d̂. Dividing by d̂′d̃ turns its influence function into that of its log.
     denominator = design.fitted * first_stage_error / explained
     if design.instrument_count == 1:
         return Ratio(ANDERSON_RUBIN, denominator)
@@ -116,8 +119,8 @@ def _as_ratio(problem: Problem) -> Ratio:
     # With δ = b − β, S(b) is the covariance of the two stages' errors less δ times the variance of the first stage's.
     residual = problem.residual(problem.two_stage_estimate)
     sums = cluster_sums(design, problem.clustering, residual, first_stage_error)
-    # With a and c for a cluster's sums of z̃ times the two errors, these are Σaa′, Σac′ and Σcc′. The zeros leave the
-    # residual at the estimate.
+    # With a and c for a cluster's sums of z̃ times the two errors, these are Σaa′, Σac′ and Σcc′. The argument says,
+    # for each instrument, how much of the second error to subtract from the first. None is, since δ enters below.
     _, between_stages, of_first_stage = sums.second_moments(np.zeros(design.instrument_count))
     covariances = np.array([between_stages, of_first_stage]) / explained
     traces, inner_products = _in_other_directions(problem.moments, covariances)

@@ -98,7 +98,8 @@ def no_column_message(name: str, available: Sequence[object]) -> str:
 def advice_on_function(name: str, remaining_text: str) -> str:
     """Return what to write in place of a function that a formula does not know.
 
-    ``remaining_text`` is the formula's text after the call's opening parenthesis.
+    ``remaining_text`` is the formula's text after the call's opening parenthesis. In the message, the advice follows a
+    list of the functions that a formula does know, so "the rest" are all others.
     """
     up_to_parenthesis = re.split("[()]", remaining_text)[0]
     arguments = [argument.strip() for argument in up_to_parenthesis.split(",")]
