@@ -18,3 +18,11 @@ def test_advice_on_a_name_with_spaces_can_be_followed():
     assert terms == ["I(`home town` == 'north')", "C(`home town`)"]
     for term in terms:
         assert gmmlate.fit(f"earnings ~ {term} + [trained ~ offered]", data).n == len(data)
+
+
+@pytest.mark.parametrize("term", ["D2.age", "S2.age", "LD.age", "diff(age, 2)"])
+def test_no_single_step_is_advised_for_several_steps_in_time(term):
+    with pytest.raises(gmmlate.GmmlateError, match="looks across periods") as refusal:
+        gmmlate.fit(f"earnings ~ {term} + [trained ~ offered]", gmmlate.example_data())
+
+    assert "groupby" not in str(refusal.value)

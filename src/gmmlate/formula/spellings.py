@@ -47,7 +47,7 @@ _STATA_PRODUCT = re.compile(r"[\w.]+(?:\s*##?\s*[\w.]+)+")
 
 # This matches Stata's operators in time, such as L.x, F2.x and LD.c.x.
 _STATA_TIME_OPERATOR = re.compile(
-    r"(?P<operator>[lfds])(?P<periods>\d*)(?:[lfds]\d*)*\.(?:[ic]\.)?(?P<name>.+)",
+    r"(?P<operator>[lfds])(?P<periods>\d*)(?P<further>(?:[lfds]\d*)*)\.(?:[ic]\.)?(?P<name>.+)",
     re.IGNORECASE,
 )
 
@@ -69,6 +69,8 @@ def no_column_message(name: str, available: Sequence[object]) -> str:
 
     shifted = _STATA_TIME_OPERATOR.fullmatch(name)
     if shifted and shifted["name"] in names:
+        if shifted["further"]:
+            return f"{problem} {_advice_on_steps_in_time(name)}"
         advice = _advice_on_time_operator(
             name,
             operator=shifted["operator"].lower(),
@@ -221,12 +223,23 @@ def _advice_on_slopes(categories: list[str], quantity: str) -> str:
 def _advice_on_time_operator(term: str, *, operator: str, column: str, periods: str) -> str:
     """Return how to compute a lag, a lead or a difference with pandas. An empty ``periods`` means one period."""
     description, method = _TIME_OPERATORS[operator]
+    if description == "a difference" and periods not in ("", "1"):
+        # That is a repeated difference in one spelling, and a difference over several periods in another.
+        return _advice_on_steps_in_time(term)
     if periods:
         method = method.replace("1", periods)
     return (
         f"{term} is {description}, and a formula knows no order in time. "
         "Make it a column first: with a row for every unit and period, "
         f"data.sort_values('time').groupby('unit')['{column}'].{method}."
+    )
+
+
+def _advice_on_steps_in_time(term: str) -> str:
+    """Return advice on an operator in time that no single method of pandas is sure to match, such as ``LD.x``."""
+    return (
+        f"{term} looks across periods, and a formula knows no order in time. "
+        "Make it a column first, with pandas' shift() and diff() within each unit."
     )
 
 
