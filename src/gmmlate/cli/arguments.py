@@ -91,7 +91,7 @@ class Parser(argparse.ArgumentParser):
     """A parser that takes no abbreviated flag, lists its flags, and answers a mistake in two lines.
 
     Attributes:
-        long_flags: The flags in its titled groups, after --help.
+        long_flags: --help and every flag added through ``flag_group``. The error for a mistyped flag suggests one.
     """
 
     def __init__(self, **settings: Any) -> None:
@@ -120,6 +120,7 @@ class Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Return the parsed arguments, which are the process's own if None. Exit for --help, --version or a mistake."""
     parser, commands = parsers()
+    # Unknown words are collected and not refused at once, so that each case below can get its own advice.
     arguments, unknown = parser.parse_known_args(argv)
     if arguments.command is None:
         if unknown:
@@ -134,7 +135,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     if unknown:
         command.error(_unexpected_word_message(unknown[0], command))
-    # argparse cannot hold just the first of a flag's two values to its choices.
+    # argparse would apply ``choices`` to both values of --plot, the path included, so the kind is checked here.
     for kind, _ in arguments.plot:
         if kind not in PLOTS:
             command.error(f"--plot takes a kind and then a file, and '{kind}' is no kind. {suggestion(kind, PLOTS)}")

@@ -2,8 +2,8 @@
 
 With several outcomes or a --split it reports what ``fit_many`` does, and otherwise what ``fit`` does. A ``Study`` holds
 what the flags ask for, and its ``Findings`` make each table on request. ``Outputs`` has the checked paths of the files,
-and turns tables and figures into their bytes. The findings keep the warnings of each table as it is made. So the order
-of the steps is that of the warnings, and the text comes last.
+and turns tables and figures into their bytes. The findings gather the warnings of each table as it is made. The printed
+text lists those warnings in that order, so it is made last.
 
 The *headline* is the estimate that a report leads with. Where the instruments' means are not linear in the controls, it
 comes from a *flexible* model, which adds the missing terms to the *model as written*.
@@ -35,6 +35,7 @@ def run(arguments: Namespace) -> None:
     if has_several_fits and arguments.plot:
         raise GmmlateError("--plot draws one fit. Run it with one outcome, and with --where in place of --split.")
 
+    # These name the files of --csv. They are needed now, so that every path is checked before the fit starts.
     if study.split is not None:
         table_names = ["outcomes", "differences"]
     elif has_several_fits:
@@ -77,11 +78,12 @@ def _study(arguments: Namespace) -> Study:
 
 
 def _has_several_outcomes(study: Study) -> bool:
-    """Return whether the formula has several outcomes. One that cannot be read has not."""
+    """Return whether the formula has several outcomes, or False if it cannot be parsed."""
     try:
         return len(study.outcomes) > 1
     except GmmlateError:
-        # A fault in the file's name is to be reported first, since the two arguments may have been swapped.
+        # The formula's error comes again later. A fault in the file's name should be reported before it, since the user
+        # may have swapped the two arguments.
         return False
 
 
@@ -104,8 +106,8 @@ def _report_one_fit(findings: Findings, arguments: Namespace, outputs: Outputs) 
     ends in "_flexible". The tables of --method are in the summary's model.
     """
     study = findings.study
-    # This is the average of the Wald estimates that --target asks for. By default it has equal weights, or is None.
-    # A --target that cannot be estimated is an error, which should come before the rest of the work.
+    # This is the average of the Wald estimates that --target asks for. Without the flag it has equal weights, or is
+    # None where those are unsound. It is estimated first, so that a --target that fails does so before the other work.
     target = findings.first_target
     method_tables = {name: findings.first_outcome_table(name) for name in arguments.method}
 
@@ -126,7 +128,7 @@ def _report_one_fit(findings: Findings, arguments: Namespace, outputs: Outputs) 
 
     if arguments.json:
         record = _fit_record(findings)
-        # The reported findings are those of the model that the summary describes.
+        # ``reported`` has the flexible model's findings if the summary would describe that model, and otherwise these.
         has_flexible_model = findings.reported is not findings
         record["flexible"] = _fit_record(findings.reported) if has_flexible_model else None
         record["methods"] = _rows_by_name(method_tables)
@@ -155,7 +157,8 @@ def _report_several_fits(findings: Findings, arguments: Namespace, outputs: Outp
         names.append(None)
 
     method_tables = {name: findings.table_by_outcome(name) for name in arguments.method}
-    # These are taken before the estimates add theirs, since the text gets those in full from the collection.
+    # These are the warnings of the file and of the --method tables. They are read before the next steps add the
+    # estimates' warnings, since the text gets a complete list of those from the collection.
     further_warnings = findings.further_warnings
     # These are the table "outcomes" of every fit's estimate, and with a split the subgroups' "differences".
     tables = findings.comparison_tables(names)
@@ -180,6 +183,7 @@ def _report_several_fits(findings: Findings, arguments: Namespace, outputs: Outp
         **_rows_by_name(tables),
         "methods": _rows_by_name(method_tables),
     }
+    # Several estimators can bring the same warning, which is listed once.
     return to_json(record, list(dict.fromkeys(all_warnings))), files
 
 

@@ -66,9 +66,11 @@ class _RoomyLocator(MaxNLocator):
             ticks = super().tick_values(vmin, vmax)
             step = ticks[1] - ticks[0]
             characters = max(len(tick_label(value)) for value in ticks) + 2
-            # Both sides are inches times the axis's range, which spares a division by a range of zero.
+            # Ticks lie axis_inches * step / range inches apart, which must be at least a label's width. Both sides are
+            # multiplied by the range here, since it may be zero.
             if axis_inches * step >= abs(vmax - vmin) * DIGIT_INCHES * characters:
                 return ticks
+        # Even the sparsest round ticks are too close, so every other one is dropped.
         return ticks[::2]
 
 

@@ -24,10 +24,11 @@ NAMES = (*ESTIMATORS, *NAMED_TARGETS, *EFFECT_LABELS)
 def estimate_by_name(fit: FittedModel, name: str, *, is_named: bool = True) -> tuple[Estimate, list[WarningText]]:
     """Return the estimate of this name, and those of its warnings that the fit did not raise when it was made.
 
-    ``is_named`` says that the user asked for it. If not, an estimator other than the one that the fit leads with is
-    given without its interval where that is known to fail.
+    ``is_named`` says that the user asked for this estimator, and so gets its interval in any case. A table's default
+    estimators, apart from the one that the fit leads with, lose their interval where it is known to fail.
     """
     estimates = fit.estimates
+    # The name is the user's and may be of any type. One that is not text gets the same error as an unknown name.
     is_text = isinstance(name, str)
     if is_text and _is_estimator(fit, name):
         estimate = estimates.reported_estimate(name, is_named=is_named)

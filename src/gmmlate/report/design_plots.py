@@ -74,7 +74,7 @@ def compliers(table: pd.DataFrame, instrument_count: int, level: float) -> Figur
     """
     traits = table.index.unique("trait")
     instruments_drawn = instrument_count if instrument_count <= MOST_NAMED else 0
-    # The sample's row is drawn as a line, and not among these.
+    # Row 0 is the sample's, which is drawn as a dashed line. The rows of instruments that are left out are skipped too.
     first_row = 1 + instrument_count - instruments_drawn
     row_names = table.loc[traits[0]].index[first_row:]
 
@@ -98,7 +98,7 @@ def compliers(table: pd.DataFrame, instrument_count: int, level: float) -> Figur
         for unused in panels[len(traits) :]:
             unused.remove()
 
-        # The rows are instruments and estimators, so they need the titles of both.
+        # The rows mix instruments and estimators. One call turns "2sls" into "2SLS", and the other shortens long names.
         name_rows(panels[0], instrument_titles(estimator_titles(row_names), longest=32))
         note = f"Mean among those represented, with {numbers.percent(level)} intervals. Dashed: the sample's mean"
         figure.supxlabel(note, fontsize=9)

@@ -51,7 +51,11 @@ def plot(fit: FittedModel, kind: str, estimates: list[Estimate]) -> Figure:
 
 
 def compliers(fit: FittedModel, table: pd.DataFrame) -> Figure:
-    """Return the figure of the table that ``Fit.compliers`` gives for this fit."""
+    """Return the figure of the table that ``Fit.compliers`` gives for this fit.
+
+    That has the traits' means among each instrument's compliers, and then among each estimator's. It does not mark
+    where the instruments' rows end, so they are counted here.
+    """
     instrument_count = 0
     if not fit.withheld:
         # Dummies that exclude each other have no compliers of their own, and so no row in the table.
@@ -135,12 +139,19 @@ def _dose_weights(fit: FittedModel, estimates: list[Estimate]) -> Figure:
 
 
 def _mte_weights(fit: FittedModel, estimates: list[Estimate]) -> Figure:
-    """Return the figure of each instrument's, estimator's and target's weight on the marginal treatment effect."""
+    """Return the figure of each instrument's, estimator's and target's weight on the marginal treatment effect.
+
+    Rank the patterns of the instruments' values by their take-up. A compliance *type* is the people who start to take
+    the treatment between one pattern and the next. Each type fills an interval of resistance to treatment, so weights
+    on the types are a step function. The estimators drawn are always those of ``fit.weights``, and ``estimates`` only
+    supplies the targets.
+    """
     targets = [estimate for estimate in estimates if isinstance(estimate, Target)]
     projections = [target for target in targets if isinstance(target, Projection)]
     if projections:
-        # A projected target comes as near as it can to weights that were asked for on compliance types. It is drawn
-        # on those same types, which are the steps of its *ladder*: the instruments' patterns, ranked by take-up.
+        # A ``Projection`` is a target that comes as near as it can to weights that were asked for on the types. Its
+        # *ladder* is its own estimate of the types, which may differ from the fit's default. All panels must have the
+        # same steps, so the first projection's types serve for all.
         types = threshold_types(ladder_of(projections[0]), fit.weights)
     else:
         types, _ = fit.types()

@@ -36,7 +36,7 @@ def estimator_sections(
     if differences is None:
         return [_estimates_section(fit, estimate, table, list(table.index), outcome_sds)]
 
-    # The whole sample has no title, and goes by its key.
+    # The table also has rows for the whole sample. That is not in ``titles``, so its key is printed as it stands.
     row_names = [f"{outcome}, {titles.get(group, group)}" for outcome, group in table.index]
     return [
         _estimates_section(fit, estimate, table, row_names, outcome_sds),
@@ -49,7 +49,7 @@ def _estimates_section(
 ) -> Section:
     """Return a sentence that names the estimator, and a table with each fit's estimate, outcome's mean and size."""
     treatment = fit.analysis.design.formula.treatment
-    # That ending says that terms were added to the controls, which may be true of only some of the fits.
+    # The label ends in ", flexible controls" if the first fit added terms to its controls. The other fits may not have.
     estimator = label(estimate).removesuffix(WITH_FLEXIBLE)
     introduction = f"The effects of {treatment}, by {estimator}."
 

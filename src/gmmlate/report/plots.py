@@ -77,9 +77,11 @@ def wald_estimates(
     # Where a confidence set is two rays, the gap columns hold the ends of the rejected range between them.
     limit_columns = ["ci_low", "ci_high", *style.GAP_COLUMNS]
     pooled[limit_columns] = np.nan if intervals is None else intervals.reindex(columns=limit_columns)
+    # Both tables get the same columns, with NaN for any that is absent, so that one axis can be fitted to both.
     wald = wald.reindex(columns=pooled.columns)
     everything = pd.concat([wald, pooled])
 
+    # A fit on judges' dummies, for one, has no Wald estimates to show. Only the lower panel is then visible.
     has_wald = len(wald) > 0
     has_two_scales = has_wald and _would_shrink_to_dots(pooled, everything)
     wald_height = 0.24 * len(wald) + 0.1 if is_named else 2.4
@@ -195,7 +197,7 @@ def _extent(table: pd.DataFrame) -> _Extent:
     times as far beyond the central 96%. The rule is our own.
     """
     finite = table.replace([np.inf, -np.inf], np.nan)
-    # The axis must reach the range that two rays leave out, so the ends of that stand in for their limits.
+    # A set of two rays has no finite limits. The ends of the gap between the rays stand in, so that the axis shows it.
     is_unbounded = np.isinf(table["ci_low"])
     finite.loc[is_unbounded, ["ci_low", "ci_high"]] = finite.loc[is_unbounded, style.GAP_COLUMNS].to_numpy()
     finite = finite.drop(columns=style.GAP_COLUMNS)
@@ -290,6 +292,7 @@ def shares(weights: pd.DataFrame, quantity: str = "Share on the Wald estimate") 
         draw_shares = _draw_share_bars
         panel_height = 0.27 * len(weights) + 0.9
     else:
+        # The first estimator's shares set the order in every panel, so that a row is the same instrument throughout.
         largest_first = np.argsort(-weights.iloc[:, 0].to_numpy(), kind="stable")
         weights = weights.iloc[largest_first]
         draw_shares = _draw_share_spikes
@@ -337,7 +340,8 @@ def _draw_share_spikes(axes: Axes, values: np.ndarray) -> None:
     axes.hlines(np.arange(len(values)), 0, values, colors=colours, linewidth=linewidth)
 
 
-# What efficient weighting does to the shares.
+# What efficient weighting does to the shares. It moves weight away from an instrument whose moment has a large residual
+# variance, as when its compliers' effects vary much. That fall from its 2SLS share is its *heterogeneity penalty*.
 
 
 def share_against_variance(penalty: pd.DataFrame) -> Figure:

@@ -61,6 +61,7 @@ class PlugIn:
         sample = sample_used_by(estimates, headline)
         statistics = {
             "N": sample.rows,
+            # There is one cell for this. With two-way clustering it has the smaller count, which limits the inference.
             "n_clusters": min(sample.clusters.values(), default=None),
             "se_type": f"by: {'+'.join(sample.clusters)}" if sample.clusters else "hetero",
             "estimator": label(headline),
@@ -80,6 +81,7 @@ class PlugIn:
         terms = []
         for variables in self._model.analysis.design.effect_variables:
             terms.append("^".join(str(variable) for variable in variables))
+        # ``by(z, site)`` brings the sites' fixed effects with it, and the formula may list them as well.
         return "+".join(dict.fromkeys(terms)) or None
 
     @property

@@ -1,7 +1,8 @@
 """The numbers that a report gives beside an estimate: the size of the sample that it used, and its first stage's F.
 
 Most estimates use all the fit's rows. UJIVE drops the rows of leverage one, and the instruments that only they held.
-The LATE of all compliers drops the rows whose controls hardly ever come with the instruments all on, or all off.
+The LATE of all compliers compares rows that have every instrument on with rows that have every one off. It drops the
+rows whose controls make either of those patterns very unlikely.
 
 An ``analysis`` is one outcome with its ``design``, which holds the sample, the treatment, the instruments and the
 controls.
@@ -56,8 +57,8 @@ def sample_used_by(estimates: Estimates, estimate: Estimate) -> UsedSample:
         is_used = leave_out.rows
         instrument_count = leave_out.count
     elif isinstance(estimate, Late):
-        # The mask ``included`` is in the data's order. The sample may have another, and its ``positions`` give each
-        # row's place in the data.
+        # The mask ``included`` is in the data's order, but the sample may have sorted its rows. Their ``positions`` in
+        # the data skip any dropped rows, so the double argsort turns them into ranks, which index the mask.
         rank_in_data = np.argsort(np.argsort(sample.positions))
         is_used = estimate.included.to_numpy()[rank_in_data]
 

@@ -67,6 +67,7 @@ def summarise(
 
     # There are no Wald estimates to compare if the instruments are a category's dummies, or none has a variance.
     compares_instruments = model.estimates.has_wald_estimates and model.analysis.design.instrument_count > 1
+    # A summary that compares them also has a target, to show what weights chosen on purpose would give.
     target_notes: list[WarningText] = []
     if compares_instruments and not any(isinstance(estimate, Target) for estimate in estimates):
         default_target, target_notes = _default_target(model)
@@ -92,9 +93,9 @@ def summarise(
 
     warnings = _warnings_about(model, estimates)
     not_about_lead = set(warnings) - set(model.estimates.warnings_of([lead]))
-    # The default correction, for leverage, leaves out the intervals that are known to fail.
     if estimators is None and model.analysis.standard_errors.corrects_for_leverage:
-        # Nobody asked for what these concern, and every interval that is shown holds in spite of them.
+        # The user named no estimator, and the default small-sample correction has removed any interval that is known to
+        # fail. A warning that does not concern the lead then casts no doubt on a printed interval, so a note will do.
         warnings = [as_note(warning) if warning in not_about_lead else warning for warning in warnings]
     return Summary(
         sections,
@@ -109,11 +110,11 @@ def _estimates_and_lead(
 ) -> tuple[list[Estimate], Estimate]:
     """Return the estimates of these estimators and this target, and the one among them that the summary opens with."""
     requests = [] if target is None else [target]
-    # With checks, the estimators carry all their warnings even if the fit was made with ``warn=False``.
+    # A fit made with ``warn=False`` skips its checks. A summary gives their warnings anyway, so it has them run here.
     estimates, _ = fit.estimates.shown(estimators, requests, with_checks=True)
     if target is None:
         return estimates, fit.estimates.lead(estimates)
-    # The headline can be a target too, and then comes before the user's.
+    # The user's target is the last one. A headline that is a target too comes before it.
     targets = [estimate for estimate in estimates if isinstance(estimate, Target)]
     return estimates, targets[-1]
 
@@ -149,7 +150,7 @@ def _warnings_about(fit: FittedModel, estimates: Sequence[Estimate]) -> list[War
     warnings = list(every_fit.wald_warnings(fit.analysis, instruments))
     for estimate in estimates:
         if isinstance(estimate, Target):
-            # A target may lack the warnings of the checks, which a summary always gives.
+            # Unlike the estimators, a target has come without the checks' warnings if the fit had ``warn=False``.
             warnings += fit.estimates.warnings_of([estimate])
         else:
             warnings += estimate.warnings
@@ -159,7 +160,8 @@ def _warnings_about(fit: FittedModel, estimates: Sequence[Estimate]) -> list[War
 def _exclusive_dummies_notes(fit: FittedModel) -> list[WarningText]:
     """Return the warning that the instruments are dummies which exclude each other, if they are, as a note.
 
-    Where nothing shown rests on the dummies' Wald estimates, it only says why those are absent.
+    The Wald estimates of a category's dummies are not effects, so the summary leaves them out, and this note says why.
+    Where the summary has the same text as a warning already, only that earlier copy is printed.
     """
     warnings = every_fit.design_warnings(fit.analysis)
     return [as_note(warning) for warning in warnings if warning.code == "exclusive_dummies"]

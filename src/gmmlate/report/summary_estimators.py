@@ -88,8 +88,8 @@ def findings_section(
 def _wald_range_paragraphs(fit: FittedModel, estimates: Sequence[Estimate], show: Format) -> list[str]:
     """Return the paragraph that says which GMM estimates lie outside the range of the Wald estimates, if any is shown.
 
-    Only negative shares can take an average outside that range. CUE is an average plus a remainder, so the paragraph
-    gives the remainder too, unless it rounds to zero.
+    Only a negative weight, or *share*, can take an average outside that range. Continuously updated GMM (CUE) is not
+    exactly an average, and the paragraph gives the remainder by which it differs from one, unless that rounds to zero.
     """
     by_label = {label(estimate): estimate.estimate for estimate in estimates if estimate.name in GMM}
     gmm_estimates = pd.Series(by_label, dtype=float).dropna()
@@ -106,6 +106,7 @@ def _wald_range_paragraphs(fit: FittedModel, estimates: Sequence[Estimate], show
     elif all(_averages_wald_estimates(estimate) for estimate in estimates):
         paragraph = f"Every estimate lies within {wald_range}."
     else:
+        # The table also has an estimate such as OLS, which is no such average and was not compared with the range.
         paragraph = f"Every GMM estimate lies within {wald_range}."
 
     if "CUE" in gmm_estimates.index:
@@ -126,10 +127,10 @@ def _averages_wald_estimates(estimate: Estimate) -> bool:
 def _j_test_paragraphs(fit: FittedModel, estimates: Sequence[Estimate]) -> list[str]:
     """Return the J test's verdict or the reason for none, if efficient GMM is shown and there is anything to test."""
     efficient = [estimate for estimate in estimates if estimate.name in EFFICIENT]
-    # Efficient GMM is ``withheld`` if the instruments are hundreds of dummies.
+    # With hundreds of dummies as instruments, efficient GMM and its J are ``withheld``, that is, not computed.
     if not efficient or fit.analysis.design.instrument_count == 1 or fit.withheld:
         return []
-    # That bias comes from many instruments, or from controls in which the instruments' means are not linear.
+    # Many instruments bias efficient GMM and its J, and so do controls in which the instruments' means are not linear.
     if any(has_biased_j(estimate) for estimate in efficient):
         return ["J has no p-value here, since what biases efficient GMM would make it reject too often."]
 
@@ -146,7 +147,7 @@ def _j_test_paragraphs(fit: FittedModel, estimates: Sequence[Estimate]) -> list[
 def _j_verdict(fit: FittedModel, tests: dict[str, JTest]) -> str:
     """Return whether J rejects at one less the fit's level, and what follows. ``tests`` are by estimator's label."""
     size = 1 - fit.level
-    # The method names the null distribution, such as "chi2" or "wild_bootstrap".
+    # The method names the null distribution, such as "chi2" or "wild_bootstrap". All tests of one fit have the same.
     method = next(iter(tests.values())).method
     df = fit.analysis.design.instrument_count - 1
     details = f"{df:,} degrees of freedom" if df > 1 else f"{df:,} degree of freedom"

@@ -48,6 +48,7 @@ def first_stage_section(fit: FittedModel, lead: Estimate) -> Section:
     if analysis.design.instrument_count > 1:
         return [f"{analysis.design.instrument_count:,} instruments; {kind} first-stage F {_f_text(f_stat)}."]
 
+    # F is infinite if the instrument determines the treatment, and the slope is then not worth printing.
     if math.isinf(f_stat):
         stage = "compliance is full"
     else:
@@ -93,7 +94,8 @@ def wald_section(fit: FittedModel, estimates: Sequence[Estimate], show: Format) 
 def _shares_table(fit: FittedModel, estimates: Sequence[Estimate]) -> pd.DataFrame:
     """Return the shares, with a row for each instrument and a column for each GMM estimator shown, or else for 2SLS.
 
-    A column "RT" has those of the last target that averages the Wald estimates, if any does.
+    A column "RT" has a target's shares. Of several it takes the last, since the user's own comes after one that the fit
+    chose. A target whose weights are NaN was estimated without averaging Wald estimates, and is passed over.
     """
     names = [estimate.name for estimate in estimates if estimate.name in GMM]
     shares = fit.analysis.shares(names or ["2sls"]).rename(columns=LABELS)
@@ -111,6 +113,7 @@ def _positions_to_show(shares: pd.DataFrame) -> list[int]:
     lowest = by_position.min(axis=1).nsmallest(1)
     most_negative = lowest.index[lowest < 0]
     largest = by_position.abs().max(axis=1).nlargest(ROWS_OF_MANY).index
+    # The most negative share goes first so that it survives the cut. It may be among the largest too, and counts once.
     candidates = list(dict.fromkeys([*most_negative, *largest]))
     return sorted(candidates[:ROWS_OF_MANY])
 

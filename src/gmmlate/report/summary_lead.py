@@ -98,7 +98,8 @@ def _means_paragraph(fit: FittedModel, lead: Estimate) -> str:
     if not source.analysis.design.has_binary_treatment:
         return paragraph
 
-    # OLS and LIML do not average the compliers' effects, and so have no compliers to describe.
+    # OLS and LIML do not average the compliers' effects, and so have no compliers to describe. For the others, the
+    # compliers are weighted as the lead weights their effects, so their two means differ by exactly the lead.
     if isinstance(lead, Target) or ESTIMATORS[lead_in_source.name].averages_compliers:
         untreated = untreated_mean(source.analysis, lead_in_source)
         treated = untreated + lead.estimate
@@ -120,10 +121,11 @@ def as_written_paragraphs(as_written: FittedModel, flexible: FittedModel, lead: 
 def inference_paragraphs(fit: FittedModel, lead: Estimate, show: Format) -> list[str]:
     """Return the paragraph, if any, on the test behind the lead's interval.
 
-    Under the default correction it names that test. The corrections "cr1" and "none" give the textbook's interval, so
-    there it gives a set that holds under weak instruments, where one is called for.
+    The fit's small-sample correction decides what is said. Under the default, for leverage, the interval inverts a test
+    that suits the design, and the paragraph names it. Under "cr1" and "none" the interval is the textbook's, which
+    fails under weak instruments. The paragraph then adds a confidence set that does not, where one is called for.
     """
-    # This is also true of a standard error that is NaN.
+    # A lead whose standard error is zero or NaN has no test to describe.
     if not lead.std_error > 0:
         return []
 
@@ -146,7 +148,7 @@ def _needs_robust_set(fit: FittedModel, lead: Estimate) -> bool:
     It should if the lead has a warning of weak instruments, if there is one instrument, or if the first stage's F is
     below its critical value.
     """
-    # Only 2SLS and UJIVE aim at the estimand of 2SLS.
+    # The library has such a set for targets, and for the estimand of 2SLS, which UJIVE shares.
     has_robust_set = isinstance(lead, Target) or ESTIMATORS[lead.name].aims_at_two_stage
     if not has_robust_set:
         return False

@@ -14,7 +14,7 @@ from gmmlate.results import Estimate
 # The name of an average of the marginal treatment effect ends in this if it may go beyond the data's propensity scores.
 EXTRAPOLATED = "_extrapolated"
 
-# These effects are no average of Wald estimates. Each has its label under its name.
+# These are the labels, by name, of the effects that a fit estimates without averaging its Wald estimates.
 EFFECT_LABELS = {
     "late": "LATE of all compliers",
     "ate": "ATE",
@@ -125,7 +125,7 @@ def label(estimate: Estimate) -> str:
     asks for. Where no weights reach the target, the estimate is called a surrogate, so that it does not pass for it.
     """
     name = estimate.name
-    # That ending, "_flexible", marks an estimate whose model adds terms to the user's controls.
+    # A name ends in "_flexible" if the estimate's model adds terms to the user's controls.
     if name.endswith(FLEXIBLE):
         without_ending = replace(estimate, name=name.removesuffix(FLEXIBLE))
         return label(without_ending) + WITH_FLEXIBLE
@@ -152,7 +152,7 @@ def labels(estimates: Sequence[Estimate]) -> list[str]:
         if uses[text] == 1:
             numbered.append(text)
         else:
-            # The number goes inside the closing parenthesis.
+            # Only targets repeat, and their labels end in a parenthesis. The number goes inside it.
             numbered.append(f"{text[:-1]} {uses_so_far[text]})")
     return numbered
 

@@ -69,6 +69,7 @@ def build(
         controls, control_sentences = control_rows(fits, rows.labels)
     estimator = merge_columns([rows.estimator_cells(column) for column in first_columns])
 
+    # One panel has a rule between each two kinds of rows. Of several, each is one block, and what they share follows.
     if len(panels) == 1:
         panel_rows = _panel_rows(first_columns, rows)
         blocks = [
@@ -131,6 +132,7 @@ def one_fit_table(
         # The Wald estimates need a column of their own, which is blank in all other rows.
         titles.insert(0, "")
         blocks = [_with_blank_first_column(block) for block in blocks]
+        # The shares go right below the estimates, which are the first block.
         blocks.insert(1, _shares_block(fit, estimates, rounding))
     return _bare_table(titles, blocks)
 
@@ -160,7 +162,8 @@ def _shares_block(fit: FittedModel, estimates: Sequence[Estimate], rounding: Rou
 def _has_shares(estimate: Estimate) -> bool:
     """Return whether an estimate averages the fit's Wald estimates, as GMM and a target do and OLS does not.
 
-    A headline that adds terms to the controls averages the Wald estimates of its own model, and not these.
+    A ``Target`` averages them with weights that the user chooses. A name that ends in "_flexible" marks an estimate in
+    a model with more controls. That model has Wald estimates of its own, so its shares do not belong beside these.
     """
     if estimate.name.endswith(FLEXIBLE):
         return False

@@ -99,7 +99,8 @@ class TableContent(NamedTuple):
         return [row for block in self.blocks for row in block.rows]
 
 
-# This is one column's share of some rows. A key takes a line for each of its cells, as for an estimate and its error.
+# These are one column's cells, by the row that they belong in. Several cells under one key stand one above the other,
+# as an estimate does above its standard error.
 ColumnCells = dict[RowKey, Sequence[Cell]]
 
 

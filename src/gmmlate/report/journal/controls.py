@@ -39,6 +39,7 @@ def _yes_no_rows(keys_by_fit: Sequence[Sequence[RowKey]]) -> list[Row]:
 
 def _group_controls(row_for_each_control: Sequence[Row]) -> tuple[list[Row], list[str]]:
     """Return one row for each set of controls that enter together, and a sentence for each set that it cannot name."""
+    # Controls enter together if their rows have the same pattern of "Yes" and "No".
     titles_by_cells: dict[tuple[Cell, ...], list[str]] = {}
     for row in row_for_each_control:
         titles_by_cells.setdefault(tuple(row.cells), []).append(row.title)
@@ -65,7 +66,7 @@ class _TermKeys:
 
     def __init__(self, labels: Mapping[str, str]) -> None:
         self._labels = labels
-        # Each product has its factors here in their first order, under their sorted order.
+        # This maps a product's sorted factors to the order first seen, so that ``b:a`` joins an earlier row ``a:b``.
         self._first_orders: dict[tuple[str, ...], list[str]] = {}
 
     def controls(self, fit: FittedModel) -> list[RowKey]:

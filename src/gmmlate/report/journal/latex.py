@@ -53,7 +53,8 @@ def _tabular_lines(content: TableContent) -> list[str]:
 def _shrink_to_fit(widths: Widths) -> str:
     """Return the commands that shrink the type while the table is too wide, since only TeX knows the page's width.
 
-    Each test is in the ems of the size that the one before it chose.
+    Every ``ifdim`` compares the same number of ems with the line. An em shrinks with the type, so once a size fits, the
+    later comparisons are false and leave it alone.
     """
     table_width = widths.stub + sum(widths.columns) + GAP_EMS * len(widths.columns)
     return "".join(rf"\ifdim {table_width:.1f}em>\linewidth\{size}\fi" for size in SMALLER_SIZES)

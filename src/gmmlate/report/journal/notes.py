@@ -28,7 +28,7 @@ CORRECTION_WORDS = {
     "none": "with no small-sample factor",
 }
 
-# From here on, a decimal of the degrees of freedom changes no printed p-value.
+# Degrees of freedom can be fractional. From this many on they are printed whole, as the fraction hardly matters.
 MANY_DEGREES = 100
 
 # A table that has a row of one of these kinds gets its sentence.
@@ -114,7 +114,7 @@ def _row_weights(fit: FittedModel, rows: RowMaker) -> str:
 
 
 def _condition(fit: FittedModel, rows: RowMaker) -> str:
-    """Return the clause that gives the condition on the rows."""
+    """Return the clause that gives the user's ``where``, the condition that picked the data's rows."""
     if not fit.where:
         return ""
     return f"The sample is restricted to {fit.where}"
@@ -238,6 +238,7 @@ def _critical_value_sentences(columns: Sequence[_PlacedColumn]) -> list[str]:
     if len(distinct) == 1:
         return [f"Critical values are Student's, with {distinct.pop()} degrees of freedom."]
 
+    # Otherwise each row of estimates gets an entry, such as "12.3 / 15.0 for 2SLS", with a slash between its columns.
     subject = "The degrees of freedom"
     entries = []
     for row_name, degrees in degrees_by_row.items():

@@ -55,11 +55,11 @@ STATISTICS = (
 # Beyond this many instruments, their coefficients would crowd out the rest, and are shown only on request.
 MOST_LISTED_INSTRUMENTS = 3
 
-# J is at iterated GMM where the user asks for it and the table shows no efficient one.
+# J is computed at an efficient estimate. If the user asks for J and a column shows none, iterated GMM supplies it.
 J_ESTIMATOR = "egmm"
 
-# Estimates of different columns share their rows if they agree in this: their name, and the number of earlier estimates
-# of that name in their column. Two targets with the user's own weights have one name.
+# Estimates of different columns stand in the same rows if they have the same id. That is a name and a count, since all
+# targets with the user's own weights are called "fixed". A column's first is ("fixed", 0), and its second ("fixed", 1).
 EstimateId = tuple[str, int]
 
 
@@ -113,8 +113,9 @@ class Column:
     def needs_weak_set(self) -> bool:
         """Whether the lead gets a row with a confidence set that holds under weak instruments.
 
-        It does if it has a warning of weak instruments and the textbook's interval, as under the corrections "cr1" and
-        "none". Only the headline and the estimators that aim at the estimand of 2SLS, as UJIVE does, get such a set.
+        Under the default small-sample correction, for leverage, the lead's own interval is that set already. Under
+        "cr1" and "none" it is the textbook's, so a lead with a warning of weak instruments needs the further row. Only
+        the headline and the estimators that aim at the estimand of 2SLS, as UJIVE does, get such a set.
         """
         estimates = self.fit.estimates
         lead = self.lead
@@ -184,7 +185,7 @@ class RowMaker:
             if position is None:
                 continue
             default_titles.append(labels(column.estimates)[position])
-            # An interval that the standard error does not give cannot be left out, and all columns then show theirs.
+            # If the standard error would suggest the wrong interval, the intervals are shown unasked, in all columns.
             if is_std_error_misleading(column.estimates[position], column.fit.level):
                 needs_interval = True
         # A title gains the word "surrogate" where no weights reach the target. The longest has it if any column does.
@@ -281,6 +282,7 @@ class RowMaker:
         """Return each instrument's coefficient in the reduced form and in the first stage, as far as they are shown."""
         analysis = column.model.analysis
         is_too_long = analysis.design.instrument_count > MOST_LISTED_INSTRUMENTS and not self.is_chosen
+        # The coefficients of hundreds of dummies are ``withheld``, and cannot be had even on request.
         if column.fit.withheld or is_too_long:
             return {}
 
@@ -374,6 +376,7 @@ def _set_cells(pieces: IntervalUnion, show: numbers.Format) -> list[Cell]:
 def _f_cells(kind: str, f_stat: float) -> ColumnCells:
     """Return the first stage's F. Its title names the kind, unless that is the usual effective F."""
     title = "First-stage F" if kind == "effective" else f"First-stage F ({kind})"
+    # One decimal would print a very small F as 0.0.
     text = numbers.fixed(f_stat, 1) if f_stat > 1 else numbers.significant(f_stat, digits=2)
     return {RowKey(f"{kind}_f", title): [number(text)]}
 

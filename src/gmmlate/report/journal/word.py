@@ -44,6 +44,7 @@ def word_document(content: TableContent) -> Any:
     (page,) = document.sections
     _fill_page_width(table, page, ems_with_gaps)
 
+    # maketables took the panels' headings as ordinary rows, so they are found again by their text.
     headings = {one_line(block.heading) for block in content.blocks if block.heading}
     for row in table.rows:
         if row.cells[0].text in headings:
@@ -58,7 +59,8 @@ def _in_maketables(content: TableContent) -> Any:
     index = []
     cells = []
     for number, block in enumerate(content.blocks, start=1):
-        # A rule is drawn between groups of rows. Their names are not shown, so each is its own number of blanks.
+        # maketables draws a rule between groups of rows, so each block is a group. Its name must differ from the others
+        # and is not to be seen, so the first is one blank, the second two, and so on.
         group = " " * number
         if block.heading:
             index.append((group, one_line(block.heading)))
