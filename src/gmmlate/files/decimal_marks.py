@@ -87,7 +87,9 @@ class MarkEvidence:
     def __init__(self) -> None:
         self.is_standard = True
         self.unit: str | None = None
+        # These are the marks whose pattern in ``_NUMBER_PATTERNS`` every cell so far matches.
         self._matching_marks = _BOTH_MARKS
+        # This says whether a cell has had a point. It is kept up only while ``is_standard`` holds.
         self._has_point = False
         self._rows_left_to_find_unit = _ROWS_INSPECTED
 
@@ -135,7 +137,9 @@ class MarkEvidence:
     def _marks_that_need_no_search(self, floats: pa.Array | None) -> str:
         """Return the marks that the new cells are sure to match, given the result of casting them to floats.
 
-        That spares most columns the slow search with a regular expression.
+        That spares most columns the slow search with a regular expression. A cell that casts to a float is a number
+        with a decimal point, and without any point it is one under both marks. The exception is a spelling of NaN,
+        which the cast accepts and the patterns do not.
         """
         if floats is None or pc.is_nan(floats).true_count:
             return ""
@@ -225,6 +229,7 @@ def _choose_mark(
     request: Request,
 ) -> str | None:
     """Return the decimal mark of a column that has at least one possible mark, or None if it stays text."""
+    # The mark that is written in the cells need not be the decimal one, since it may separate thousands.
     if _any_contains(written_cells, "."):
         mark_in_cells = "."
     elif _any_contains(written_cells, ","):
@@ -259,7 +264,8 @@ def _resolve_ambiguity(mark_in_cells: str, file_mark: str | None, separator: str
 
     ``file_mark`` is the decimal mark that the other columns show, if any. A mark of None leaves the column as text.
     """
-    # The other columns decide, except that a point is decimal in a comma-separated file, or where they agree on none.
+    # The other columns decide, with two exceptions in which a point is decimal. One is that they agree on no mark. The
+    # other is a comma-separated file, since programs that write decimal commas choose another separator.
     is_comma_separated = separator == ","
     point_is_default = is_comma_separated or file_mark is None
     decimal_mark = "." if mark_in_cells == "." and point_is_default else file_mark

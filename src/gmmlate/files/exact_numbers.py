@@ -26,7 +26,8 @@ from gmmlate.files.messages import FileWarnings, excerpt
 # Above this, a float cannot hold every whole number.
 LARGEST_EXACT_FLOAT = 2.0**53
 
-# This matches codes such as 12, 2E3 and 1.10. A column of amounts soon shows a sign, a leading "0." or a ".0".
+# This matches codes such as 12, 2E3 and 1.10. It rejects a sign, a leading "0." and a zero just after the point, one of
+# which nearly any column of amounts has somewhere. Among amounts, 1.1 and 1.10 are rightly one number.
 _POSSIBLE_CODE = r"\d+([eE]\d+)?|0*[1-9]\d*\.[1-9]\d*"
 
 _WHOLE_NUMBER = r"[-+]?\d+"
@@ -59,6 +60,7 @@ def to_numbers(spellings: pa.Array, column: RawColumn, warnings: FileWarnings) -
     floats = column.floats if spellings is column.cells else None
     if floats is None:
         floats = spellings.cast(pa.float64())
+    # A column with no value at all is left as floats, though it would also pass for integers below.
     if floats.null_count == len(floats):
         return _float_series(floats)
 
@@ -75,6 +77,7 @@ def to_numbers(spellings: pa.Array, column: RawColumn, warnings: FileWarnings) -
 
     if all_match(spellings, _POSSIBLE_CODE) and _warn_if_spellings_merge(spellings, floats, column, warnings):
         return None
+    # Beside fractions or exponents, long codes cannot be integers. They stay text if floats would merge any two.
     if has_huge and _rounding_merges(spellings.filter(is_huge)):
         return None
     return _float_series(floats)

@@ -30,7 +30,8 @@ class _HeaderMerit(NamedTuple):
     """How much a row looks like the header. Rows are ranked by these fields, in this order.
 
     A *title* has no number, in a table that has some, and is a comment or has no values directly below it. It is
-    *overlong* if it has values beyond the table's last column.
+    *overlong* if it has values beyond the table's last column. True names may also follow a "#" or stand above an
+    empty line, so being a title only breaks a tie, unless the title is overlong.
     """
 
     fills_most_columns: bool
@@ -56,7 +57,10 @@ def usual_row_length(rows: Sequence[Row]) -> int:
 
 
 def find_header(rows: Sequence[Row]) -> int:
-    """Return the index of the header: of the rows that fill most columns, the first with the most distinct words."""
+    """Return the index of the header: of the rows that fill most columns, the first with the most distinct words.
+
+    Names are usually all different words. A row of data can then at best tie with them, and loses by coming later.
+    """
     usual_length = usual_row_length(rows)
     most_filled = max(count_filled(row) for row in rows if len(row) == usual_length)
     table_has_numbers = any(_has_number(row) for row in rows)
@@ -112,6 +116,7 @@ def last_header_row(rows: Sequence[Row], header_index: int, locations: Sequence[
     half_of_names = count_filled(names) / 2
 
     if looks_like_data(names, rows_below):
+        # The best row may lie anywhere in a table without names, so the message points to where the data start.
         first_data = next(index for index, row in enumerate(rows) if _holds_data(row, more_cells_than=half_of_names))
         raise GmmlateError(
             f"No column names were found: {locations[first_data]} holds data ({_row_excerpt(rows[first_data])}). "
@@ -138,7 +143,10 @@ def last_header_row(rows: Sequence[Row], header_index: int, locations: Sequence[
 
 
 def _starts_with_units(rows: Sequence[Row]) -> bool:
-    """Return whether the first row gives units: it has no number, and a word above one of several numeric columns."""
+    """Return whether the first row gives units: it has no number, and a word above one of several numeric columns.
+
+    With a single numeric column, a word in place of its number could as well be a faulty value in a row of data.
+    """
     if len(rows) < 2:
         return False
     first_row = rows[0]

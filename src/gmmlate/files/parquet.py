@@ -152,6 +152,7 @@ def _decimal_series(values: pa.ChunkedArray) -> pd.Series:
 
     Databases export both amounts and long codes as decimals. The codes become integers, or text beyond 64 bits.
     """
+    # Arrow's direct cast from decimals can miss the nearest float, and its cast from text does not.
     text = values.cast(pa.string())
     floats: pd.Series = text.cast(pa.float64()).to_pandas()
     if not (floats.abs() >= LARGEST_EXACT_FLOAT).any():

@@ -71,6 +71,7 @@ def value_labels_of(vector: RNode) -> dict[float, str]:
     codes = vector.attribute("labels")
     if codes is None or codes.r_type not in (RObjectType.INT, RObjectType.REAL):
         return {}
+    # A factor's levels name its values already.
     if "factor" in vector.classes:
         return {}
     # The attribute is a vector of the codes, whose names are the labels.

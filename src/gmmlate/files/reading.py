@@ -172,8 +172,9 @@ def read_with_warnings(
 ) -> tuple[pd.DataFrame, list[WarningText]]:
     """Return the file's table and the warnings about it, without raising those.
 
-    ``choose`` is given all of the file's column names, and returns those to read, spelled as it was given them. None
-    reads all. The other arguments are those of `read`.
+    A caller that goes on to fit the table can then report them along with the fit's own. ``choose`` is given all of
+    the file's column names, and returns those to read, spelled as it was given them. None reads all. The other
+    arguments are those of `read`.
     """
     if not isinstance(path, str | os.PathLike):
         raise GmmlateError(f"path must be the path of a file, not a {type(path).__name__}.")
@@ -296,7 +297,8 @@ def _require_file(path: Path) -> None:
 def _explaining_failures(description: str) -> Iterator[None]:
     """Turn a library's failure to read the file into a `GmmlateError` that names the likely cause.
 
-    ``description`` says what the file is being read as, such as "a Stata file".
+    ``description`` says what the file is being read as, such as "a Stata file". A lack of permission and a missing
+    library are no faults in the file's content, so those errors pass through as they are.
     """
     try:
         yield

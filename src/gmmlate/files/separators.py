@@ -98,7 +98,8 @@ def _merit(separator: str, sample: list[Record]) -> _Merit:
     usual_count = sum(len(row) == usual_length for row in rows)
 
     if separator == " ":
-        # Spaces split any prose, so they count only if the rows also agree in length.
+        # Spaces split any prose, so they count only under a header, and if half of the rows agree in length. To outrank
+        # a separator that gives no names, as many rows must agree as there are below the header.
         return _Merit(
             splits_rows=has_names and usual_count >= len(rows) / 2,
             gives_names=has_names and usual_count >= len(rows_below),

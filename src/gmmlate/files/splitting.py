@@ -131,6 +131,7 @@ class Splitter:
 
     def _split_with_arrow(self, text: bytes, first_line: int, positions: list[int]) -> _Split | None:
         """Return the split of text that starts on line ``first_line``, or None if Arrow might get it wrong."""
+        # Arrow cannot take a run of spaces for one separator, nor use a separator of several bytes.
         if self.separator == " " or not self.separator.isascii():
             return None
         if text.startswith(codecs.BOM_UTF8):
@@ -183,6 +184,8 @@ class Splitter:
         wanted_names = [names[position] for position in positions]
         # Arrow takes an empty list to mean all columns, so it is asked for at least one.
         parsed_names = wanted_names or names[:1]
+        # Empty lines are kept, so that Arrow's rows match the ``_RowBounds`` one to one. The text was encoded by Python
+        # and needs no check, and it is parsed as a single block so that each column comes in one piece.
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(pa.py_buffer(text)),

@@ -23,7 +23,8 @@ FIRST_BLOCK_CHARACTERS = 1 << 16
 # The encoding is detected from the first megabyte.
 ENCODING_SAMPLE_BYTES = 1 << 20
 
-# Given all code pages, the detector takes a euro sign or an accent for Cyrillic. Latin-1 stands for all the others.
+# Given all code pages, the detector takes a euro sign or an accent for Cyrillic, so it is given only these. Latin-1 can
+# decode any bytes, and so makes sure that a file in any other code page still gets a match.
 _CANDIDATE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 # This many characters at the start show whether the file is a table at all.
@@ -58,6 +59,7 @@ class TextFile:
 
     def __iter__(self) -> Iterator[bytes]:
         with self._open() as file:
+            # Tests shrink ``BLOCK_CHARACTERS``, and the first block must then shrink too.
             first_size = min(FIRST_BLOCK_CHARACTERS, BLOCK_CHARACTERS)
             block = file.read(first_size).removeprefix(_BYTE_ORDER_MARK) + file.readline()
             while True:
@@ -119,5 +121,8 @@ def _encoding_sample(path: Path) -> bytes:
 
 
 def _may_end_inside_character(sample: bytes) -> bool:
-    """Return false only if the bytes end with a whole unit of UTF-16 and UTF-32, and a whole character of UTF-8."""
+    """Return whether the bytes may stop inside a character, which would make the detector reject the true encoding.
+
+    A length that divides by four ends a unit of UTF-16 and of UTF-32, and an ASCII byte ends a character of UTF-8.
+    """
     return len(sample) % 4 != 0 or not sample[-1:].isascii()

@@ -78,7 +78,8 @@ def _has_value_in(column: RawColumn, rows: list[int]) -> bool:
 def without_row_of_sums(table: pd.DataFrame, warnings: FileWarnings) -> pd.DataFrame:
     """Return the table without its row of sums, if it has one.
 
-    Such a row dominates some column, and each of its numbers is the sum of the rest of its column.
+    Each number in such a row is the sum of the rest of its column. Only the rows that *dominate* some column are
+    tested, which are those whose value is over twice the size of any other in it, as a sum of many values usually is.
     """
     if len(table) <= _MIN_ROWS_SUMMED:
         return table
@@ -102,8 +103,9 @@ def without_row_of_sums(table: pd.DataFrame, warnings: FileWarnings) -> pd.DataF
 
 
 def _dominant_row(values: np.ndarray) -> int | None:
-    """Return the row whose value is over twice the size of any other, or None. Two others must be non-zero."""
+    """Return the row whose value is over twice the size of any other, or None."""
     sizes = np.abs(values)
+    # In a column that is nearly all zeros, an ordinary value would stand out too.
     if np.count_nonzero(sizes) <= 2:
         return None
     large_count = np.count_nonzero(sizes >= sizes.max() / 2)

@@ -86,6 +86,7 @@ def apply_value_labels(column: pd.Series, labels: Labels, name: str, request: Re
     """
     if not labels:
         return column
+    # A Parquet file may hold the codes as a categorical of numbers. Labels on anything but numbers are ignored.
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind in "iuf":
         column = column.astype(float)
     if column.dtype.kind not in "iuf":
@@ -175,10 +176,11 @@ def _says_only_no_answer(label: str) -> bool:
 
 
 def _suspect_codes(codes: Floats, labels: Labels) -> list[float]:
-    """Return the labelled codes that are probably no amounts, in rising order. Of two codes, neither is suspect.
+    """Return the labelled codes that are probably no amounts, in rising order.
 
     A code is suspect if its label says only that there is no answer. In any language, it is also suspect if it lies
-    outside the range of the rest, unless its label names that very number, as 99 "99 or more" does.
+    outside the range of the rest, unless its label names that very number, as 99 "99 or more" does. A column with only
+    two codes is an indicator however they are numbered, so neither is suspect.
     """
     if len(codes) <= 2:
         return []
@@ -195,7 +197,10 @@ def _suspect_codes(codes: Floats, labels: Labels) -> list[float]:
 
 
 def _negative_special_codes(codes: Floats, is_labelled: np.ndarray) -> list[float]:
-    """Return the negative codes, if all of them are labelled and the column also has positive ones."""
+    """Return the negative codes, if all of them are labelled and the column also has positive ones.
+
+    Otherwise the column holds true negative amounts, and a minus sign marks nothing special.
+    """
     is_negative = codes < 0
     if not is_labelled[is_negative].all() or codes[-1] <= 0:
         return []
@@ -207,7 +212,11 @@ def _negative_special_codes(codes: Floats, is_labelled: np.ndarray) -> list[floa
 
 
 def _high_special_codes(codes: Floats, is_labelled: np.ndarray) -> list[float]:
-    """Return the highest codes, if they are labelled, look like 8 or 99, and have a gap below them."""
+    """Return the highest codes, if they are labelled, look like 8 or 99, and have a gap below them.
+
+    The search goes down from the top, and keeps all codes above the last gap that it passes. Of 1 to 5, 8, 9 and 99,
+    those are 8, 9 and 99. A scale from 1 to 9 has no gap, and gives none.
+    """
     special_codes: list[float] = []
     for index in reversed(range(1, len(codes))):
         code = codes[index]

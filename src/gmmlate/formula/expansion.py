@@ -61,9 +61,11 @@ class ExpandedTerm:
             there is one column, which is ``values``.
         precision: The values' relative rounding error, which is larger if the data hold them in single precision.
         is_exclusive: Whether the columns are for cells whose own effects are neither absorbed nor controlled for, as
-            with the instrument ``C(judge)``. Each instrument then compares its cell with the other cells.
+            with the instrument ``C(judge)``. Each instrument then compares its cell with the other cells, and they can
+            never be all on at once, as some estimates need.
         is_averaged: Whether the column is a step in leniency that is averaged over several *sets*, or ways of learning
-            the leniency from folds. It then holds the share of the sets in which a row is above the cut.
+            the leniency from folds. It then holds the share of the sets in which a row is above the cut. Later steps
+            still treat it as a binary instrument, since it is one in each set.
     """
 
     term: str
@@ -203,7 +205,10 @@ class Expansion:
                 yield self._instrument_product(term)
 
     def _repeats_a_control(self, term: Product) -> bool:
-        """Return whether a term is the first column of ``spline(x)``, which is x itself, and x is a control too."""
+        """Return whether a term is the first column of ``spline(x)``, which is x itself, and x is a control too.
+
+        Such a term is skipped. It would otherwise be reported as collinear, though the user did nothing wrong.
+        """
         if len(term.factors) > 1:
             return False
         factor = term.factors[0]
@@ -234,8 +239,8 @@ class Expansion:
     def _product(self, term: Product, *, with_reference: set[Variable], is_lone_control: bool = False) -> ExpandedTerm:
         """Return the columns of a product. The categories in ``with_reference`` lose their first level.
 
-        ``is_lone_control`` says that the term is a control with one factor. Nothing multiplies its values, so they can
-        keep their dtype and need no copy.
+        ``is_lone_control`` says that the term is a control with one factor. Its values enter no product that could
+        overflow, so they can keep their dtype and need no copy.
         """
         sample = self.sample
         interaction = _Interaction.from_product(term, sample)
@@ -397,6 +402,8 @@ def threshold_instruments(
 ) -> Iterator[ExpandedTerm]:
     """Yield the instruments of ``thresholds(name, count)``, which are named ``name>=Q2``, ``name>=Q3``, and so on.
 
+    This serves a column of the data here, and a judge's leniency later, once that has been learned and cut.
+
     Args:
         name: The variable that was cut.
         count: The number of groups that the formula asks for. Ties can leave fewer.
@@ -424,7 +431,10 @@ def threshold_instruments(
 
 
 def with_repeats_numbered(names: list[str]) -> list[str]:
-    """Return the names with their repeats numbered, as in "x" and "x (2)", so that each picks out one column."""
+    """Return the names with their repeats numbered, as in "x" and "x (2)", so that each picks out one column.
+
+    Two terms can give the same name: ``thresholds(x, 3)`` and ``thresholds(x, 5)`` both have ``x>=Q2``.
+    """
     occurrences: Counter[str] = Counter()
     numbered = []
     for name in names:

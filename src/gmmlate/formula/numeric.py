@@ -32,8 +32,9 @@ MAX_CONTROL_LEVELS = 500
 # This limits the controls' columns times the rows, and so the time and the memory that removing them takes.
 MAX_CONTROL_ENTRIES = 1_000_000_000
 
-# The moments' covariance holds squared products of an instrument and the outcome, and squares overflow beyond 1e154. So
-# this bounds the size of the outcome, and the ratio of the largest row weight to the smallest.
+# This bounds the size of the outcome. The moments' covariance holds squared products of it and an instrument, and
+# squares overflow beyond 1e154, so the bound leaves room for the instrument's own size and for the sum over the rows.
+# It also bounds the ratio of the largest row weight to the smallest.
 LARGEST_MAGNITUDE = 1e105
 
 
@@ -64,8 +65,9 @@ class Cases:
     Attributes:
         term: The term itself.
         judges: Each case's judge.
-        cells: Each case's cell. Without fixed effects, all cases are in one.
-        clusters: The groups of each clustering variable.
+        cells: Each case's cell. Without fixed effects, all cases are in one. A case is compared with the others in its
+            cell and must not learn from them, so the folds keep cells whole where they can.
+        clusters: The groups of each clustering variable, which the folds also keep whole where they can.
         keys: Each case's code in each column of the fit. Sorting by them gives an order of the cases that does not
             depend on the order of the rows in the data.
     """
@@ -91,7 +93,8 @@ class NumericColumns:
         effect_variables: The variables that each of those effects crosses.
         clusters: The groups of each clustering variable, by its name.
         weights: The row weights, scaled to a mean of one, or None if there are none.
-        sites: The sites, if the only instrument term is ``by(z, site)``.
+        sites: The sites, if the only instrument term is ``by(z, site)``. Each instrument is then one site's, so the
+            results can be given by site, and the instruments may be stored in a single column.
         cases: What a ``leniency()`` term needs, if there is one.
         notes: The notes and warnings on how the columns were read.
     """

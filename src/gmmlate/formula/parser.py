@@ -71,7 +71,10 @@ def parse(text: str) -> Formula:
 
 
 def outcomes_in(text: str) -> dict[str, Variable]:
-    """Return the distinct outcomes of a formula such as ``y1 + y2 ~ ...``, each under its text in the formula."""
+    """Return the distinct outcomes of a formula such as ``y1 + y2 ~ ...``, each under its text in the formula.
+
+    ``parse`` takes one outcome only. So ``fit_many`` lists them here, and puts each in place by ``with_outcome``.
+    """
     # The rest of the formula is checked first, so that its faults get the same messages as with one outcome.
     if isinstance(text, str) and "~" in text:
         parse(with_outcome(text, "y"))
@@ -92,7 +95,10 @@ def outcomes_in(text: str) -> dict[str, Variable]:
 
 
 def parse_terms(text: str) -> list[Product]:
-    """Return the terms of a text that is a sum of products, such as ``age + C(race)``. It may hold no spline."""
+    """Return the terms of a text that is a sum of products, such as ``age + C(race)``. It may hold no spline.
+
+    This reads the characteristics that the user lists outside a formula, as for a balance test.
+    """
     tokens = Tokens(text)
     parser = _Parser(tokens)
     terms = parser.sum_of(lambda: parser.crossing("a column", ":"))
@@ -102,7 +108,11 @@ def parse_terms(text: str) -> list[Product]:
 
 
 def parse_controls(text: str) -> list[Product]:
-    """Return the terms of the sum of controls that a text starts with, such as ``spline(age) + a:b``."""
+    """Return the terms of the sum of controls that a text starts with, such as ``spline(age) + a:b``.
+
+    Where a fit's controls prove too rigid, it is repeated with further ones. This parses those, and ``with_controls``
+    writes them into the formula that is shown to the user.
+    """
     parser = _Parser(Tokens(text))
     return parser.sum_of(parser.control)
 
@@ -267,6 +277,7 @@ class _Parser:
         column = parse_variable(tokens, "a column")
         if tokens.accept(")"):
             return Thresholds(column, groups=None)
+        # Both remaining forms go on with a comma, so the token after it tells them apart.
         if tokens.peek(1) == "[" and tokens.accept(","):
             order = self.order_of_arms()
             tokens.expect(")")
@@ -275,6 +286,7 @@ class _Parser:
 
     def number_of_groups(self, column: Variable | Leniency) -> int:
         """Consume the ``, Q)`` that ends ``thresholds(column, Q)``, and return Q."""
+        # Outside arithmetic, a number is parsed as if it were a column's name, and so arrives as a string.
         groups = self.last_argument("the number of groups")
         if isinstance(groups, str) and _is_whole_number(groups, MAX_DIGITS_OF_GROUPS) and int(groups) >= 2:
             return int(groups)
@@ -282,7 +294,10 @@ class _Parser:
         raise GmmlateError(f"{term} needs a whole number of groups, 2 or more.")
 
     def order_of_arms(self) -> tuple[str, ...]:
-        """Consume a list in brackets, such as ``['none', 'low']`` or ``[7, -1]``, and return its items as text."""
+        """Consume a list in brackets, such as ``['none', 'low']`` or ``[7, -1]``, and return its items as text.
+
+        They are a column's values from lowest to highest, and are called *arms* since they are often those of a trial.
+        """
         self.tokens.expect("[")
         arms = [self.arm()]
         while self.tokens.accept(","):

@@ -1,8 +1,8 @@
 """Find the terms of a formula that are built from the treatment or the outcome.
 
 Controls, fixed effects and instruments are taken to be fixed before the treatment is chosen. One that is computed from
-the treatment or the outcome, such as the control ``d:female``, is endogenous. The search goes by the columns that a
-term reads, so it does not see into a column that the user computed beforehand.
+the treatment or the outcome, such as the control ``d:female``, is endogenous, and the fit's checks name it when they
+refuse it. The search goes by the columns that a term reads, so it misses a column that the user computed beforehand.
 
 A *variable* is a column of the data or an expression such as ``log(wage)``, and ``columns_in`` names the data's columns
 that it reads. A term's ``columns`` are its variables: ``a`` and ``b`` for the ``Product`` written ``a:b``.

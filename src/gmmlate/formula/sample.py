@@ -131,7 +131,10 @@ class Sample:
         return pd.DataFrame(transposed.T, index=self.index[order], columns=names, copy=False)
 
     def has_rows_of(self, other: "Sample") -> bool:
-        """Return whether another sample of the same frame has just the same rows, in whatever order."""
+        """Return whether another sample of the same frame has just the same rows, in whatever order.
+
+        If so, the fits of two outcomes can share all their work on the controls and the instruments.
+        """
         return self.n == other.n and np.array_equal(self._is_kept, other._is_kept)
 
     def has_column(self, name: str) -> bool:
@@ -139,7 +142,11 @@ class Sample:
         return matching_column(name, self.frame.names) is not None
 
     def narrowed(self, variable: Variable) -> tuple["Sample", Mask]:
-        """Return the sample of the rows that have this variable too, and a mask of them among the present n rows."""
+        """Return the sample of the rows that have this variable too, and a mask of them among the present n rows.
+
+        This serves for a variable that is asked for after the fit, and so may have gaps in its rows. The narrower
+        sample keeps this one's order, so that its values line up with the rows that the mask marks.
+        """
         narrower = Sample(self.frame, columns_in(variable), weights=None, among=self._is_kept)
         if self._sorted_positions is None:
             return narrower, narrower._is_kept[self._is_kept]
@@ -213,14 +220,19 @@ class Sample:
         They are doubtful if, for example, two differ only in letter case, or one is "NA".
         """
         if name not in self._groups:
-            # The frame's column state^year has clean codes of its own, so state and year are read for their warnings.
+            # The frame builds a column such as state^year from its parts, and its joined values would hide a doubtful
+            # code in one of them. So state and year are each grouped too, only for their warnings.
             for part in self.frame.parts_of_crossings.get(name, ()):
                 self.groups(part)
             self._groups[name] = columns.groups(self.column(name), self.notes)
         return self._groups[name]
 
     def groups_without_warnings(self, name: Variable) -> Groups:
-        """Return the groups of rows that share a value of the variable, with no warning about doubtful codes."""
+        """Return the groups of rows that share a value of the variable, with no warning about doubtful codes.
+
+        This is for callers that only count or order the values. The result is not cached, since ``groups`` would then
+        skip its warnings.
+        """
         if name in self._groups:
             return self._groups[name]
         return columns.groups(self.column(name), WarningList())
@@ -289,6 +301,7 @@ class Sample:
 
     def _drop_zero_weights(self, name: str) -> None:
         """Drop the rows in which this column of weights is zero. Words and negative weights are refused."""
+        # The rows that are already dropped may lack a weight, and keep this 1 so that the tests below pass them by.
         weights = np.ones(len(self._is_kept))
         # Two words, such as yes and no, would be read as 1 and 0. The note on that reading gives them away.
         notes_on_labels = WarningList()

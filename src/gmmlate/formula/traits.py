@@ -65,7 +65,7 @@ def traits_of(sample: Sample, written: Sequence[str], bins: int | None = None) -
         complete_rows, observed = sample.narrowed(variable)
         columns = _columns_by_name(complete_rows, factor, bins)
 
-        # The table of traits shows their gaps and levels by itself. It does not show which label became 1.
+        # Other notes concern missing rows or a category's levels, which the user sees in the table of results anyway.
         notes = tuple(note for note in complete_rows.notes if note.code == "two_labels")
 
         for name, column in columns.items():
@@ -77,7 +77,10 @@ def traits_of(sample: Sample, written: Sequence[str], bins: int | None = None) -
 
 
 def columns_of(text: str, names: list[str]) -> list[str]:
-    """Return the columns that a trait's text reads, in a table whose columns have these ``names``."""
+    """Return the columns that a trait's text reads, in a table whose columns have these ``names``.
+
+    This needs no data, and so can tell a file's reader which columns to load.
+    """
     if matching_column(text, names) is not None:
         return [text]
     columns = []
@@ -132,6 +135,7 @@ def _columns_by_name(sample: Sample, factor: Factor, bins: int | None) -> dict[s
     # A column with two labels, such as yes and no or a file's "Urban" and "Rural", is read as 1 and 0.
     values = sample.numbers(variable)
     marked_label = _label_read_as_one(sample, variable, values)
+    # Quantile groups of such a column would be named 0 and 1, so its two labels name the groups instead.
     if bins and marked_label:
         return _level_indicators(sample, variable)
     if bins:
@@ -142,9 +146,10 @@ def _columns_by_name(sample: Sample, factor: Factor, bins: int | None) -> dict[s
 
 
 def _label_read_as_one(sample: Sample, variable: Variable, values: Floats) -> str | None:
-    """Return which of a column's two labels is 1 among these ``values``, unless its own name says so, as with a yes.
+    """Return which of a column's two labels is 1 among these ``values``, so that the trait's name can give it.
 
-    A trait's name must then give that label: the mean of "urban" could otherwise be the share who are rural.
+    The mean of "urban" could otherwise be the share who are rural. Return None if the column has no two labels, or if
+    the label is one such as "yes", which a reader would take for 1 anyway.
     """
     column = sample.column(variable)
     is_marked = values == 1

@@ -110,7 +110,10 @@ def value_labels(column: pd.Series) -> tuple[Codes, list[Label]]:
 
 
 def require_labels_throughout(column: pd.Series) -> None:
-    """Refuse a column that stacks one file's labels on another's bare codes. Each group would count as two."""
+    """Refuse a column that has value labels in some rows and bare codes in others, as after stacking two files.
+
+    The label "North" and its code 1 would count as two groups. Only a column of mixed Python objects can hold both.
+    """
     if column.dtype != object:
         return
     if not types.infer_dtype(column, skipna=True).startswith("mixed"):
@@ -215,7 +218,8 @@ def in_label_order(column: pd.Series, partition: Groups) -> Groups:
     """Return a column's groups, numbered alike whether its codes are stored as numbers, as text or as categories.
 
     ``partition`` holds the groups in the order of the column's levels. In the result, codes that read as numbers come
-    first and in rising order, and the others follow in the order of their text.
+    first and in rising order, and the others follow in the order of their text. Seeded random draws of groups go by
+    these numbers, and so do not change with the column's dtype.
     """
     if is_number(column):
         return partition

@@ -60,6 +60,7 @@ class SampleReader(Protocol):
 def stand_ins(comparison: Computed, sample: SampleReader) -> StandIns | None:
     """Return two arrays that compare as the two sides do, or None if the sides are to be read as plain numbers."""
     left, right = comparison.arguments
+    # Against quoted text, the column's stand-in is the sign of its difference from the text, and the text's is 0.
     if _is_text(left):
         return 0, _signs_against_text(comparison, right, str(left), sample)
     if _is_text(right):
@@ -85,6 +86,7 @@ def stand_ins(comparison: Computed, sample: SampleReader) -> StandIns | None:
 
     if left_column.dtype.kind in "iu" and right_column.dtype.kind in "iu":
         return np.asarray(left_column.array), np.asarray(right_column.array)
+    # A constant or an expression is a number, so the other side must be read as one too.
     if isinstance(left, Computed) or isinstance(right, Computed):
         return None
     if left_is_number and right_is_number:
@@ -131,6 +133,7 @@ def _signs_against_text(comparison: Computed, variable: Variable, text: str, sam
         candidates = [str(level) for level in level_values[:MAX_LEVELS_SEARCHED]]
         raise GmmlateError(f"In {comparison}, '{variable}' is never '{text}'. {suggestion(text, candidates)}")
 
+    # The levels are in the column's order, so those before the match are below it, and those after it are above.
     distance_from_match = np.arange(len(levels)) - is_match.index(True)
     sign_of_level = np.where(is_match, 0, np.sign(distance_from_match))
     return sign_of_level[codes]
@@ -193,9 +196,11 @@ def _ranks_of_two_columns(left: pd.Series, right: pd.Series, *, is_equality: boo
     if left_is_numeric and right_is_numeric:
         level_ranks = _ranks_as_numbers(left_values, right_values, is_equality=is_equality)
     elif not is_equality:
+        # Words can be ranked only by an order that both columns declare.
         scale = _shared_ordered_scale(left, right)
         level_ranks = None if scale is None else _ranks_on(scale, left_values, right_values)
     elif left_is_numeric or right_is_numeric:
+        # As text, words would never equal numbers. As numbers they can, if they are value labels or a yes and a no.
         level_ranks = None
     else:
         level_ranks = _ranks_as_text(left_values, right_values)

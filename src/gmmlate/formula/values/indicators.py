@@ -133,7 +133,8 @@ def _choose_on_word(words: list[str], *, is_ordered: bool) -> _Choice:
     first = words[0]
     last = words[-1]
     if is_ordered:
-        # "Unemployed" is a sound meaning for 1, and "control" or "not enrolled" is seldom one.
+        # The order decides, but is in doubt if it makes "treated" 0, or "control" or "not enrolled" 1. Other negations
+        # raise no doubt, since a study may well code "unemployed" as 1.
         looks_reversed = first in ON_WORDS or last in OFF_WORDS or last.startswith("not ")
         return _Choice(last, is_plain=not looks_reversed)
 

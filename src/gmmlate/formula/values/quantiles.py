@@ -43,10 +43,14 @@ def cuts_of(values: Floats, count: int) -> Floats:
 
 
 def cuts_of_repeated(values: Floats, repeats: Codes, count: int) -> Floats:
-    """Return ``cuts_of(values.repeat(repeats), count)``, without building that longer array unless ties require it."""
+    """Return ``cuts_of(values.repeat(repeats), count)``, without building that longer array unless ties require it.
+
+    This cuts the cases by their judges' leniency, given one value and one caseload for each judge.
+    """
     order = np.argsort(values)
     cumulative_repeats = np.cumsum(repeats[order])
     ranks = _ranks_of_cuts(cumulative_repeats[-1], count)
+    # In the longer array, rank r would fall on the first value whose cumulative count exceeds r.
     sorted_indices = cumulative_repeats.searchsorted(ranks, side="right")
     cuts = values[order[sorted_indices]]
     if _leaves_no_group_empty(cuts, largest=values.max()):
@@ -72,8 +76,9 @@ def _even_cuts_under_ties(frequencies: Codes, count: int) -> Codes:
     ``frequencies`` are the numbers of rows at the distinct values, in rising order of value. There must be more of them
     than groups. A value that very many rows share counts for one group and no more.
     """
-    # If the k most frequent values each fill a group, the other rows share count − k groups. The fair size of a group
-    # is the smallest such share.
+    # The fair size s of a group is that at which the rows fill just ``count`` groups, if no value counts for more than
+    # s rows. Were the k most frequent values to fill a group each, s would be the other rows' number over count − k.
+    # The right k is the one that makes this smallest.
     highest_frequencies = np.sort(frequencies)[::-1][: count - 1]
     rows_set_aside = np.r_[0, np.cumsum(highest_frequencies)]
     groups_left = np.arange(count, 0, -1)
@@ -84,7 +89,8 @@ def _even_cuts_under_ties(frequencies: Codes, count: int) -> Codes:
     midpoints = (groups_filled[:-1] + groups_filled[1:]) / 2
     nearest = np.searchsorted(midpoints, np.arange(1, count))
 
-    # Each cut must lie above the one before it, and leave a value for each group after it.
+    # Each cut must lie above the one before it, and leave a value for each group after it. The cuts' lowest possible
+    # indices are 0, 1, 2 and so on. So their shifts from those must never fall, nor exceed the number of spare values.
     lowest_possible = np.arange(count - 1)
     shifts = np.maximum.accumulate(nearest - lowest_possible)
     largest_shift = len(frequencies) - count

@@ -43,7 +43,8 @@ def column(values: Floats, number: int) -> Floats:
 def bends(values: Floats, knots: Floats) -> Floats:
     """Return c₀ − cₖ for each inner knot k, with shape (5, n). Each is a spline that bends most at its own knot.
 
-    With an intercept and a line, they span the same functions as the spline's columns do.
+    With an intercept and a line, they span the same functions as the spline's columns do. The test of whether an
+    instrument's mean is linear in the controls uses them as its alternatives to a line.
     """
     cubes = _truncated_cubes(values, knots, list(range(COLUMNS)))
     return np.asarray(cubes[0] - cubes[1:])
