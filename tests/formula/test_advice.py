@@ -26,3 +26,14 @@ def test_no_single_step_is_advised_for_several_steps_in_time(term):
         gmmlate.fit(f"earnings ~ {term} + [trained ~ offered]", gmmlate.example_data())
 
     assert "groupby" not in str(refusal.value)
+
+
+def test_a_label_that_is_only_a_prefix_denies_nothing_and_the_advice_sets_the_sign():
+    data = gmmlate.example_data()
+    data["course"] = data["trained"].map({1: "in", 0: "out"})
+    with pytest.warns(gmmlate.GmmlateWarning, match=r"write I\(course == 'in'\)"):
+        gmmlate.fit("earnings ~ [course ~ offered]", data)
+
+    advised = gmmlate.fit("earnings ~ [I(course == 'in') ~ offered]", data)
+
+    assert advised.estimate().estimate == gmmlate.fit("earnings ~ [trained ~ offered]", data).estimate().estimate

@@ -73,7 +73,7 @@ def words_meaning_on(words: list[str]) -> list[str]:
 
 def _denies(denial: str, word: str) -> bool:
     """Return whether ``denial`` means "off", or is the negation of ``word``."""
-    return denial in OFF_WORDS or denial.removesuffix(word) in NEGATIONS
+    return denial in OFF_WORDS or any(denial == prefix + word for prefix in NEGATIONS)
 
 
 def indicator(column: pd.Series, notes: WarningList) -> Mask:
