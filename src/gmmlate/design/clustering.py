@@ -115,7 +115,10 @@ class Clustering:
         )
 
     def split_by(self, sites: Groups) -> Clustering:
-        """Return the clustering with each cluster cut at the borders of the sites, or this very one if none is cut."""
+        """Return the clustering with each cluster cut at the borders of the sites, or this very one if none is cut.
+
+        Where each site has its own instrument, each piece then belongs to a single instrument.
+        """
         cut = [partition.crossed(sites) for partition in self.partitions]
         # Crossing returns the very partition if each of its clusters lies in one site.
         if all(after is before for after, before in zip(cut, self.partitions, strict=True)):

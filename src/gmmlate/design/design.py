@@ -121,7 +121,7 @@ class Design:
 
     @cached_property
     def judge(self) -> Variable | None:
-        """The column that may hold judges, if there is one.
+        """The column that may hold judges, if there is one. Advice, checks and plots for judges depend on it.
 
         It is the column inside ``leniency()``, or one whose many levels are instruments, alone or within fixed effects.
         """
@@ -227,7 +227,10 @@ class Design:
 
     @property
     def has_many_instruments(self) -> bool:
-        """Whether the instruments are so many that tests of the effect rest on UJIVE, which a learner rules out."""
+        """Whether the instruments are so many that tests of the effect rest on UJIVE, the jackknife IV estimator.
+
+        UJIVE needs the controls' leverages, which a learner does not have.
+        """
         if self.instrument_count >= MANY_FOR_UJIVE and self.learner is None:
             return True
         return bool(self.withheld)
@@ -245,6 +248,7 @@ class Design:
         Such a threshold is 0 or 1 in each set of folds, and holds its mean over the sets.
         """
         names = [term.term for term in self.instrument_terms if not (term.is_binary or term.is_averaged)]
+        # A term of several instruments is named once.
         return list(dict.fromkeys(names))
 
     @cached_property
@@ -254,7 +258,10 @@ class Design:
 
     @cached_property
     def exclusive(self) -> Mask:
-        """The mask of the instruments that are among several dummies of a category, of which only one can be on."""
+        """The mask of the instruments that are among several dummies of a category, of which only one can be on.
+
+        Each compares its level with all the others, so its own first stage and Wald estimate do not read as effects.
+        """
         return np.array([term.is_exclusive and len(term.names) > 1 for term in self.instrument_terms])
 
     def raw_instruments(self) -> Iterator[Floats]:

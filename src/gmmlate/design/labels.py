@@ -1,7 +1,7 @@
 """Labels for a fit's rows and clusters, by which its influence functions are lined up with another fit's.
 
-Those labels are hashes, so that a saved estimate reveals none of the user's data. This module also gives the readable
-names of the *cells*, which are the levels of the finest fixed effect.
+The covariance of two fits' estimates needs that. The labels are hashes, so that a saved estimate reveals none of the
+user's data. This module also gives readable names to the *cells*, which are the levels of the finest fixed effect.
 
 A fit's ``sample`` is the rows that it uses. They lie at ``positions`` in its ``frame``, the copy of the user's data.
 ``sample.labels(name, groups)`` gives a variable's value in each of some groups of rows, as text.
@@ -24,7 +24,10 @@ from gmmlate.scores import Labels, Partition
 
 
 def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) -> Labels:
-    """Return the labels of a fit's clusters and rows, with a hash of each value in the ``columns`` that it used."""
+    """Return the labels of a fit's clusters and rows, with a hash of each value in the ``columns`` that it used.
+
+    Those hashes let a later comparison refuse two fits whose rows have the same index but different values.
+    """
     frame_labels = _row_labels(sample.frame)
     sample_labels = frame_labels[sample.positions]
     value_hashes = pd.DataFrame({name: _short_hashes(sample.frame.column(name)) for name in columns}, frame_labels)
@@ -50,6 +53,7 @@ def labels_of(sample: Sample, clustering: Clustering, columns: Iterable[str]) ->
         two_way_keys = (variables[:1], variables[1:], variables)
         nested = {key: cluster_labels(key, clustering.nested) for key in two_way_keys}
 
+    # The tuple has a table of hashes for each fit behind an estimate. A sum of two fits' estimates will have two.
     return Labels(variables, partitions, (value_hashes,), nested, _describe_index(sample))
 
 
@@ -66,7 +70,10 @@ def _row_labels(frame: Frame) -> pd.Index:
 
 
 def _describe_index(sample: Sample) -> str:
-    """Return a phrase for how the rows are labelled: the kind of index, and any frequency weights that repeat them."""
+    """Return a phrase for how the rows are labelled: the kind of index, and any frequency weights that repeat them.
+
+    Without clusters, two fits whose phrases differ cannot be lined up, and the refusal quotes both.
+    """
     index = sample.frame.index
     levels = index.levels if isinstance(index, pd.MultiIndex) else [index]
     kinds = " and ".join(pd.api.types.infer_dtype(level) for level in levels)

@@ -6,6 +6,10 @@ in cluster g,
 
     G = N − blockdiag(N_gg·M_gg⁻¹)·M − N·P·N.
 
+UJIVE's estimate is (Gd)′y / (Gd)′d, for the treatment d and the outcome y. In cluster g, M_gg⁻¹·Md is the error of a
+first stage that is fitted without that cluster. The factor N_gg makes the diagonal blocks of the first two terms
+cancel, so that a cluster's own errors do not enter its instrument Gd.
+
 For single rows, P is zero, and this is the matrix of Kolesár's R package ManyIV. Kolesár (2013) introduced UJIVE.
 
 P projects on what one cluster alone shows, where M_gg is singular: a judge who sat on one day, or an arm of one class.
@@ -105,7 +109,8 @@ class _Scheme(NamedTuple):
 class LeaveOut:
     """The matrix G of a design, on all its rows or on those that ``among`` marks.
 
-    Columns here have only the rows that remain. ``take`` and ``put`` convert from and to those of the design.
+    ``among`` serves an outcome that is missing in some rows. Columns here have only the rows that remain, and ``take``
+    and ``put`` convert from and to those of the design.
 
     Attributes:
         rows: The mask of the design's rows that remain.
@@ -169,7 +174,7 @@ class LeaveOut:
 
     @cached_property
     def transposed_treatment(self) -> Floats:
-        """G′Nd, the transposed matrix times the net treatment."""
+        """G′Nd, which the influence function of UJIVE's denominator needs for every outcome."""
         return self.transposed(self.net_treatment)
 
     def take(self, raw: Floats) -> Floats:
@@ -198,6 +203,7 @@ class LeaveOut:
         through_blocks = np.zeros(len(values))
         unpredictable = np.zeros(len(values))
 
+        # The signs are 1, 1 and −1. A single partition takes only the first.
         signed_blocks = list(zip(PARTITION_SIGNS, self._blocks, strict=False))
         for sign, (of_controls, of_joint) in progress(signed_blocks, "UJIVE"):
             through_blocks += sign * of_joint.inverse(of_controls.times(values), is_rough=is_rough)
@@ -263,6 +269,8 @@ class LeaveOut:
         else:
             scheme = self._scheme(clustering, exact)
 
+        # (Nd)′PNd is the part of the explained sum of squares that single clusters hold. An intersection needs no
+        # check, since what one of its clusters holds alone is also held by one cluster of each variable.
         for prediction in scheme.predictions[:2]:
             if prediction.unpredictable @ self.net_treatment >= SEEN_IN_ONE_CLUSTER * self._explained:
                 return None
@@ -274,7 +282,8 @@ class LeaveOut:
         """Return the blocks for leaving out single rows, and record the error of any sketched leverages."""
         with_instruments = self._joint
         if not can_be_exact(with_instruments) and with_instruments.cells.count > self._controls.cells.count:
-            # The finest effect's leverage is exact even in a sketch. This makes it the same effect in N and in M.
+            # A sketch is exact only for the cells, and the instruments' dummies have become the cells of M. Giving M
+            # the cells of N makes their leverage cancel exactly between the two, on whose difference G depends.
             with_instruments = joint(design.absorber, design.terms, self.rows, keep_cells=True)
 
         blocks = []
@@ -355,6 +364,7 @@ def _one_way_alternatives(clustering: Clustering) -> list[Groups]:
     if clustering.nested is not None:
         # These are the finer clusters, where one cluster variable nests in the other.
         candidates.append(clustering.nested)
+    # Single rows are not listed, since they are the caller's last resort.
     return [clusters for clusters in candidates if clusters.count < len(clusters.codes)]
 
 

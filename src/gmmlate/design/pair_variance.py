@@ -1,5 +1,8 @@
 """The variance of a′Gν, where G is UJIVE's leave-out matrix, ν the first stage's error, and a another column of errors.
 
+UJIVE's squared scores count this variance twice, so its standard error takes it out once. It is also the variance in
+the test for many weak instruments.
+
 G has no terms within a cluster, so a′Gν is a sum over the pairs of clusters g and h:
 
     a′Gν = Σ A_gh,    where    A_gh = a_g′G_gh·ν_h + a_h′G_hg·ν_g.

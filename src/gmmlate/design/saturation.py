@@ -1,6 +1,7 @@
 """Find out whether the controls are saturated, so that they fit a separate mean to each combination of their values.
 
-That is so when the rows show no more combinations than the regression has independent coefficients.
+That is so when the rows show no more combinations than the regression has independent coefficients. A model of the
+instruments' propensities or of the outcome can then use those means, which are exact, in place of a functional form.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from gmmlate._numerics.levels import FEW_LEVELS
 from gmmlate.design.design import Design
 from gmmlate.formula.expansion import Expansion
 
-# Most quantities show that they take too many values within this many first rows for each coefficient.
+# A first look at a control reads this many rows for each coefficient.
 ROWS_FOR_A_FIRST_LOOK = 10
 
 
@@ -38,6 +39,7 @@ def saturated_cells(design: Design) -> Groups | None:
         places = np.zeros(len(term.values), dtype=np.intp) if term.column_of_row is None else term.column_of_row
         values = np.where(places >= 0, term.values, 0.0)
 
+        # A continuous control has too many values in its first rows already, which spares grouping all the rows.
         first_values = values[: ROWS_FOR_A_FIRST_LOOK * coefficient_count]
         if len(np.unique(first_values)) > coefficient_count:
             return None

@@ -1,5 +1,8 @@
 """The patterns of binary instruments that occur in the data, and their partial order.
 
+They serve to estimate the compliance types, which say under which patterns a person takes the treatment, and to check
+that the instruments are positively dependent.
+
 A *pattern* says which instruments are on, such as 110. A row usually has one. But ``leniency()`` learns the judges'
 treatment rates in many *sets* of random folds, and its thresholds are averages over those sets. A row then has a share
 in several patterns, as if the data of all sets were stacked. An *entry* is a row in one of its patterns.
@@ -100,9 +103,10 @@ def _binary_columns(design: Design) -> tuple[Entries, list[Floats]]:
         return Entries(), columns
 
     # A formula has one ``leniency()`` at most, so these are the thresholds of one term, in rising order. Each is the
-    # share of the sets in which a row passes it. So the fall from one to the next is the share in which it passes just
-    # so many.
+    # share of the sets in which a row passes it. So threshold k less threshold k + 1 is the share in which the row
+    # passes exactly k of them. The 1 in front and the 0 behind give the shares for none and for all.
     shares = -np.diff([columns[index] for index in averaged], axis=0, prepend=1.0, append=0.0)
+    # A share can be negative, since the thresholds of each draw of the folds are centred before they are averaged.
     thresholds_passed, rows = np.nonzero(np.abs(shares) > NEGLIGIBLE_SHARE)
     entries = Entries(rows, shares[thresholds_passed, rows])
 

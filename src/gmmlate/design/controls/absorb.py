@@ -56,6 +56,7 @@ class Absorber(FixedEffects):
     The base class fits the effects alone. Its ``residuals`` takes them out of scaled columns. With D for their dummies,
     ``sums`` gives D′v, ``solve`` turns such sums into coefficients b, and ``spread`` gives Db. Its *cells* are the
     levels of the finest effect, or with ``keep_cells`` those of the first. Without effects, all rows are one cell.
+
     Attributes:
         controls: An orthonormal basis Q of the controls within the effects, with a column for each control that is
             kept. Its ``loadings`` gives Q′v, and ``combine`` gives Qb.
@@ -97,7 +98,8 @@ class Absorber(FixedEffects):
     def triangle(self) -> Floats:
         """The upper triangular R in X = QR, where Q is the basis.
 
-        X holds the controls that are kept, less their fixed effects, and divided by ``control_units``.
+        X holds the controls that are kept, less their fixed effects, and divided by ``control_units``. R⁻¹ turns a
+        column's loadings into its slopes on X.
         """
         count = len(self._rounding_errors)
         return self._padded_triangle[:count, :count]
@@ -181,7 +183,8 @@ class Absorber(FixedEffects):
         count = len(loadings)
         if count == 0:
             return ROUNDINGS * column_error
-        # A corner of the triangle would have to be copied. The whole need not be, and is the identity beyond it.
+        # The slopes solve R·slopes = loadings. R is a corner of the padded triangle, and BLAS would copy a corner. So
+        # this solves with the whole, which is the identity beyond R.
         padded_loadings = np.pad(loadings, (0, len(self._padded_triangle) - count))
         slopes = linalg.blas.dtrsv(self._padded_triangle, padded_loadings)[:count]
         error_from_controls = float(np.abs(slopes) @ self._rounding_errors)
@@ -191,7 +194,8 @@ class Absorber(FixedEffects):
         """Add a control to an implied basis without a pass over the rows, and return whether that was safe.
 
         A basis for many controls is *implied*: it holds their products and coefficients, and not its own columns. A
-        control's loadings, and the norm of its residual, then follow from those products.
+        control's loadings, and the norm of its residual, then follow from those products. That norm comes from a
+        difference of squares, which loses digits if it is small. Such a control is left to ``_add_from_rows``.
         """
         if not isinstance(self.controls, ImpliedBasis):
             return False

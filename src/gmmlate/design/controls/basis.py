@@ -140,7 +140,10 @@ class Basis(ABC):
 
     @abstractmethod
     def spanning_controls(self) -> list[Control]:
-        """Return unscaled columns that span what Q does once the effects are added to both."""
+        """Return unscaled columns that span what Q does once the effects are added to both.
+
+        They serve as the controls of a new regression, such as one that adds the instruments or drops some rows.
+        """
 
 
 class StoredBasis(Basis):
@@ -150,7 +153,7 @@ class StoredBasis(Basis):
         self.count = count
         self._buffer = buffer
         self._root = effects.root
-        # A broadcast zero takes no memory, however many levels there are.
+        # Q is net of the effects already. A broadcast zero takes no memory, however many levels there are.
         self.on_levels = np.broadcast_to(0.0, (effects.level_count, count))
 
     @property

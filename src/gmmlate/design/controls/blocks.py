@@ -1,8 +1,8 @@
 """Each cluster's diagonal block M_gg of the residual maker: its product with a column, its inverse, and a root of that.
 
-Leaving out a cluster needs M_gg⁻¹, and the CR2 variance needs M_gg^−½. Let A be the block that the *cells* alone would
-give; those are the levels of the finest effect. Let U be the cluster's rows of an orthonormal basis for what the other
-effects and the controls add. Then
+The leave-out estimator UJIVE needs M_gg⁻¹, and the CR2 variance needs M_gg^−½. Let A be the block that the *cells*
+alone would give; those are the levels of the finest effect. Let U be the cluster's rows of an orthonormal basis for
+what the other effects and the controls add. Then
 
     M_gg = A − UU′ = A^½·B·A^½,    where    B = I − VV′    and    V = A^−½·U.
 
@@ -118,6 +118,7 @@ class _Eigensystem(NamedTuple):
             # Scaling the small product from both sides is cheaper than scaling the wide factors.
             explained, vectors = np.linalg.eigh(scaled(scaled(factors @ factors.mT).mT))
         else:
+            # For an eigenvector r of V′V, Vr over its length is one of VV′. The floor avoids dividing by zero.
             factors = scaled(factors)
             explained, right_vectors = np.linalg.eigh(factors.mT @ factors)
             singular_values = np.sqrt(np.maximum(explained, PERFECT_FIT))
@@ -196,7 +197,10 @@ class ClusterBlocks:
         return self._power_of_a(values, -0.5)
 
     def inverse_root(self, values: Floats) -> Floats:
-        """Return M_gg^−½·v in every cluster, with the symmetric root. The column must be a residual."""
+        """Return M_gg^−½·v in every cluster, with the symmetric root. The column must be a residual.
+
+        That root does not follow from those of A and B. So this iterates on M_gg itself, even in decomposed clusters.
+        """
         unit = float(np.abs(values).max())
         if unit == 0:
             return values
@@ -216,6 +220,7 @@ class ClusterBlocks:
         is_singular = self._has_zero_eigenvalue or self._iterates_a_singular_block()
         if not is_singular:
             return np.zeros(len(values))
+        # In M_gg⁻¹·M_gg the inner powers of A cancel, which leaves A^−½·B⁰·A^½.
         recovered = self._power_of_a(values, 0.5)
         recovered = self._power_of_b(recovered, 0, is_rough=is_rough)
         recovered = self._power_of_a(recovered, -0.5)
@@ -311,6 +316,7 @@ class ClusterBlocks:
         tolerance = self._rough_tolerance if is_rough else self._tolerance
         iteration = self._iteration(values, tolerance)
         if power == 0:
+            # Bv has lost the part of v in the null space of B, and solving recovers the rest.
             return iteration.inverse(self._times_b(values))
         return iteration.inverse(values)
 
@@ -408,7 +414,8 @@ def _plan(span: Span, clusters: Groups, products: int, little_work: float) -> _P
 def symmetric_root(span: Span, clusters: Groups, column: Floats) -> Floats | None:
     """Return M_gg^−½ times each cluster's values, as in CR2, by decomposing each whole block.
 
-    Return None if the clusters are single rows, or if that would take long.
+    Return None if the clusters are single rows, or if that would take long. The ``inverse_root`` of ``exact_blocks``
+    then serves instead.
     """
     intersections = Intersections(span.absorber, 0, clusters)
     sizes = clusters.sizes()
@@ -419,7 +426,8 @@ def symmetric_root(span: Span, clusters: Groups, column: Floats) -> Floats | Non
     if clusters.is_rows or work > MAX_ROOT_WORK:
         return None
 
-    # Here V is the cluster's rows of its cells' unit dummies, beside those of U, so that M_gg = I − VV′.
+    # Here V is the cluster's rows of its cells' unit dummies, beside those of U, so that M_gg = I − VV′. A cluster has
+    # columns only for the cells that it meets, so each row needs its dummy's column there, and its value in it.
     dummy_column = intersections.rows.spread(_number_within_groups(intersections.cluster))
     dummy_value = span.absorber.times_root_weights(intersections.rows.spread(intersections.dummy_scale))
 

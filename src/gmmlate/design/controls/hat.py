@@ -9,7 +9,8 @@ leverage from the cells and the span, and h_k that from effect k on its own, the
 
     1 / (1 − leverage) = 1 + c·(h / (1 − h) + Σ h_k / (1 − h_k)).
 
-The scale c makes the rows' leverages add up to the rank of the regression, as they must.
+Small odds add as the leverages themselves would, but no sum of odds gives a leverage above one. The scale c makes the
+rows' leverages add up to the rank of the regression, as they must.
 
 The ``absorber`` is that regression, and a *scaled* column has been multiplied by the root of its row weights. Its
 ``level_weight`` has the total weight of each level, with each effect's levels beginning at its entry of ``starts``.
@@ -90,7 +91,11 @@ class Hat:
         return Intersections(self.absorber, 0, self.clusters)
 
     def loadings(self, values: Floats) -> tuple[sparse.csr_array, Floats]:
-        """Return a scaled column's loadings: sparse as cluster × cell, and dense as cluster × column of the span."""
+        """Return a scaled column's loadings: sparse as cluster × cell, and dense as cluster × column of the span.
+
+        The product of two clusters' loadings is v_g′H_gh·v_h. The degrees of freedom and the J test's bootstrap need
+        such terms between clusters.
+        """
         intersections = self.cell_intersections
         positions = (intersections.cluster.codes, intersections.level)
         shape = (self.clusters.count, self.absorber.cells.count)

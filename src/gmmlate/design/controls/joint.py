@@ -1,5 +1,8 @@
 """The controls and the instruments as one regression, on all of a design's rows or on some.
 
+Its residual maker and its leverages are what the leave-out estimator UJIVE and the CR2 variance need. It also gives the
+first stage where the instruments are too many to be stored.
+
 A term's dummies join the fixed effects, so that thousands of them cost no more than one more effect. Every other
 instrument joins the linear controls.
 
@@ -48,7 +51,7 @@ def joint(
         )
 
     effects = absorber.effects + [as_effect(term) for term in dummy_terms]
-    # The instruments count as exact to double precision here, however they were stored.
+    # However an instrument was stored, it is omitted here only if it is collinear at double precision.
     instruments = [replace(column, precision=DOUBLE) for column in Control.each_of(linear_terms)]
     # Together with the effects, these columns span the same space as the absorber's controls.
     controls = absorber.controls.spanning_controls() + instruments

@@ -149,11 +149,12 @@ def _standardised(column: Floats, rows: Mask | slice = slice(None)) -> _Standard
 
 
 class LearnedAbsorber(Absorber):
-    """Controls of which the fixed effects and categories are absorbed, and the learner gets what they leave.
+    """The removal of the controls in two parts: least squares for fixed effects and categories, and then a learner.
 
     The base class is least squares on those effects and categories, and on any slopes by level such as C(g):x. Its
     ``fitted`` projects on them, and its ``residualise_all`` takes them out. Both give columns that are scaled by the
     root of the row weights, whereas a *raw* column is as the data have it.
+
     Args:
         effects: The fixed effects.
         weights: The row weights, or None for equal ones.
@@ -213,10 +214,15 @@ class LearnedAbsorber(Absorber):
     def residualise_all(self, columns: Sequence[tuple[Floats, float]]) -> list[Residual]:
         """Return the residuals of raw columns, each with its relative rounding error, from cross-fitted predictions."""
         errors = [(column - self.predicted(column), precision) for column, precision in columns]
+        # Least squares makes the errors exactly orthogonal to the effects, and scales them by the root of the weights.
         return super().residualise_all(errors)
 
     def predicted(self, column: Floats, rows: Mask | None = None) -> Floats:
-        """Return a raw column's prediction in every row. The learner sees only those of ``rows`` in the other folds."""
+        """Return a raw column's prediction in every row. The learner sees only those of ``rows`` in the other folds.
+
+        ``rows`` serves to predict the outcome under one value of an instrument. The learner's target is in standard
+        units, so that its penalties do not depend on the column's own.
+        """
         if rows is None:
             rows = np.ones(len(column), dtype=bool)
         column = column.astype(float)
@@ -230,7 +236,8 @@ class LearnedAbsorber(Absorber):
     def _absorbed_part(self, column: Floats) -> Floats:
         """Return the part of a raw column that belongs to the effects, the categories and their slopes.
 
-        Splines of the quantities stand in for the learner while that part is fitted, so that it holds none of theirs.
+        The learner does not see categories of many levels, so this part comes off first. It is fitted together with
+        splines of the quantities. Otherwise the effects would take up some of what the quantities explain.
         """
         # Least squares then has nothing but the intercept.
         if self.level_count == 1 and not self.control_names:
@@ -239,6 +246,7 @@ class LearnedAbsorber(Absorber):
         mean = column.mean()
         column = column - mean
         if self._quantities:
+            # By Frisch–Waugh–Lovell, the splines' residuals give their coefficients in that joint regression.
             spline_columns, pseudoinverse = self._splines
             coefficients = pseudoinverse @ self.times_root_weights(column)
             column = column - coefficients @ spline_columns
@@ -269,6 +277,7 @@ class LearnedAbsorber(Absorber):
             if len(predictions) == MAX_REPETITIONS:
                 break
             if len(predictions) > 1:
+                # This is the variance that the random folds leave in the mean of the repetitions.
                 seed_variance = np.var(predictions, axis=0).mean() / (len(predictions) - 1)
                 residual_variance = np.var((column - mean)[rows])
                 if seed_variance <= LEARNER_NOISE**2 * residual_variance:

@@ -47,7 +47,8 @@ def sketched_leverages(absorber: Absorber, seed: int) -> Floats:
         of_other_effects = upper_limit * fits / np.maximum(fits + residuals, epsilon**2)
         return np.asarray(1 / np.maximum(left_by_cells - of_other_effects, epsilon))
 
-    # UJIVE needs 1 / (1 − h), whose bias would add up over the rows. A jackknife over two halves removes it.
+    # The leave-out estimator UJIVE needs 1 / (1 − h), whose bias would add up over the rows. Half of the probes have
+    # twice the bias, so the jackknife below removes it. Its floor keeps a noisy result positive.
     from_all = inverse_of_what_is_left(fit_squares.sum(axis=0), residual_squares.sum(axis=0))
     from_halves = inverse_of_what_is_left(fit_squares, residual_squares).mean(axis=0)
     jackknifed = np.maximum(2 * from_all - from_halves, from_all / 2)

@@ -5,6 +5,8 @@ hat matrix is
 
     H = (the projection on the cells) + UU′.
 
+The small-sample corrections of the standard errors, and the leave-out estimator UJIVE, need parts of H.
+
 U has columns for the other effects, and then those of the controls. The former are held as coefficients by level, from
 which any of their rows can be rebuilt. With row weights w, U is scaled by √w. The *loadings* of a column v in cluster g
 are U_g′v_g, where only that cluster's rows count.
@@ -32,8 +34,8 @@ from gmmlate._numerics.progress import progress
 from gmmlate.design.controls.absorb import Absorber
 from gmmlate.design.controls.basis import StoredBasis
 
-# Where a cluster's rows together have less leverage than this from U, the terms between them move its score by under
-# half of this share.
+# A cluster is light if its rows together have less leverage than this from U. Ignoring the entries of UU′ between those
+# rows then changes its term in a variance by under this share.
 LIGHT_CLUSTER = 1e-3
 
 # An exact basis needs a dense Cholesky factor of the levels beyond the cells, so those may be this many at most.
@@ -128,8 +130,8 @@ class Span:
     def stacks_of_equal_size(self, clusters: Groups, among: Mask | None = None) -> Iterator[Codes]:
         """Yield the row numbers of a few clusters of one size at a time, as cluster × row.
 
-        ``among`` marks the clusters to take, if not all. A stack's rows of U hold about ``RUN_ENTRIES`` entries, or
-        those of one cluster if that is more.
+        NumPy can decompose such a stack of equal matrices in one call. ``among`` marks the clusters to take, if not
+        all. A stack's rows of U hold about ``RUN_ENTRIES`` entries, or those of one cluster if that is more.
         """
         # This lists the rows' positions, cluster by cluster.
         rows_by_cluster = clusters.order()
@@ -234,7 +236,8 @@ class Span:
         # The table is all levels × other levels. Cells × cells would be too large, and only its diagonal is needed.
         table = by_level @ by_level[cell_count:].T
         leverages = absorber.cells.spread(np.vecdot(by_level, by_level)[:cell_count])
-        # Each of the other effects comes with the place where its levels start among all levels.
+        # Each of the other effects comes with the place where its levels start among all levels. A pair of a cell and
+        # another level occurs in both orders, but the table has only one, and so it counts twice.
         for other, other_start in absorber.other_effects:
             leverages += 2 * table[absorber.cells.codes, other_start - cell_count + other.codes]
         for effect, start in absorber.other_effects:
@@ -245,6 +248,8 @@ class Span:
 
 def _table_work(absorber: Absorber) -> float:
     """Return the cost of the table of pairs of levels, as the number of rows of U that take as long to rebuild."""
+    # A level's row of the table is as long as a row of U, and each entry is a product over the other levels. However
+    # few those are, the row counts as ten rows of U at least.
     rows_for_each_level = max(absorber.other_level_count / PRODUCT_SPEED, 10)
     return absorber.level_count * rows_for_each_level
 

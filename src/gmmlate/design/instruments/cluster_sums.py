@@ -15,8 +15,13 @@ The sums are held in one of two shapes:
 - ``SiteSums`` serves a design with an instrument for each site, which is zero outside it. It cuts the clusters at the
   borders of the sites. Each such *site-cluster* belongs to a single instrument, so one vector holds all the sums.
 
-Arrays of either shape add and multiply elementwise, and both classes offer the same operations on them. A matrix over
-the instruments is L × L, or the vector of its diagonal where no cluster ties two sites together.
+Arrays of either shape add and multiply elementwise, and both classes offer the same operations on them, so that a
+caller need not know which it has. A matrix over the instruments is L × L, or the vector of its diagonal where no
+cluster ties two sites together.
+
+``second_moments`` gives Ω at any effect, since the errors are linear in the gap. ``cluster_projections`` says how much
+each cluster moves efficient GMM through Ω. ``columns_by_partition``, ``sum_over_rows`` and ``cross_each`` serve the
+bootstrap of the J test, which stacks an array of sums for each draw.
 """
 
 from abc import ABC, abstractmethod
@@ -120,6 +125,7 @@ class ColumnSums(_Sums):
 
     The ``instruments`` are Z̃, either as a dense matrix or as sparse ``DummyInstruments``, which rebuild what is asked
     for. Their ``column`` is one instrument, and their ``block`` is all instruments in some rows.
+
     Attributes:
         size: The number of entries in such an array.
         is_whole: Whether whole arrays are made. If not, the methods work through a few clusters or instruments at a
@@ -189,11 +195,15 @@ class ColumnSums(_Sums):
         )
 
     def covariance(self, by_partition: list[Floats]) -> Floats:
-        """Return the L × L clustered second moment of z̃·values, where each partition has its own column of values."""
+        """Return the L × L clustered second moment of z̃·values, where each partition has its own column of values.
+
+        The columns differ because residuals are corrected for leverage within each partition's own clusters.
+        """
         count = self.instruments.count
         whole_sums = [self.of(values) for values in by_partition] if self._needs_whole_columns else None
         total = np.zeros((count, count))
         for index, factor, all_sums in self._runs(by_partition, whole_sums):
+            # A run has the sums for all the columns, of which only its own partition's is wanted.
             sums = all_sums[index * count : (index + 1) * count]
             total += (factor * sums) @ sums.T
         return total
@@ -341,6 +351,7 @@ class ColumnSums(_Sums):
             signs * (self.residual * self.treatment),
             signs * self.treatment**2,
         )
+        # A row has a_ℓ = z̃_ℓ·(residual − gaps[ℓ]·treatment) and b_ℓ = z̃_ℓ·treatment. Multiplying out gives these.
         mixed = of_both - gaps[:, None] * of_treatment
         of_errors = of_residual - gaps[:, None] * of_both - mixed * gaps
         return SecondMoments(of_errors, mixed, of_treatment)
@@ -384,6 +395,7 @@ class SiteSums(_Sums):
     """Cluster sums as one vector over the stacked site-clusters.
 
     The ``instruments`` hold each row's z̃ for its own site in ``values``, and the partition of the rows in ``sites``.
+
     Attributes:
         site_clusters: The clusters, cut at the borders of the sites.
         site: The partition of the stacked site-clusters by their instrument. Its ``sums`` totals a vector by
@@ -406,6 +418,7 @@ class SiteSums(_Sums):
         self.cluster = np.concatenate([cut.pick(whole.codes) + part.start for cut, whole, part in partitions])
         self.size = len(self.cluster)
 
+        # A site whose instrument was dropped counts under the first with the value zero, and must tie nothing together.
         is_nonzero = self.site_clusters.sums(instruments.values**2) > 0
         sites_in_cluster = np.bincount(self.cluster[is_nonzero])
         self.is_diagonal = bool(sites_in_cluster.max() == 1)

@@ -70,6 +70,7 @@ class DummyInstruments:
             for run in runs_of(absorber.n):
                 on_controls += absorber.controls.block(run) @ raw[run]
 
+        # D and Q are orthogonal to each other, so Z̃′Z̃ is Z′Z less what each of them explains.
         products = raw_products - level_sums.T @ on_levels - on_controls.T @ on_controls
         # An instrument is absorbed if it keeps no more than a tiny share of its raw sum of squares.
         is_absorbed = np.diag(products) <= IMPLIED_LEVEL * raw_squares
@@ -90,6 +91,7 @@ class DummyInstruments:
     def _require_orthogonal(self, raw_squares: Floats) -> None:
         """Refuse the fit unless Z̃ is orthogonal to the effects. ``raw_squares`` is the diagonal of Z′Z."""
         # An error in any column would show in this arbitrary mixture of them all, which takes one pass over the rows.
+        # The cosines stand in for random numbers. Each raw column gets unit length, so the mixture's is about √count.
         norms = np.sqrt(np.maximum(raw_squares, IMPLIED_LEVEL))
         coefficients = np.cos(np.arange(self.count)) / norms
         level_sums = self.absorber.sums(self.combine(coefficients))
@@ -154,7 +156,10 @@ class DummyInstruments:
         return np.asarray(sums.T)
 
     def weighted_grams(self, *weights: Floats) -> list[Floats]:
-        """Return Z̃′diag(v)Z̃ for each column v of weights, without forming Z̃."""
+        """Return Z̃′diag(v)Z̃ for each column v of weights, without forming Z̃.
+
+        With squared errors as v, that is the moments' covariance matrix where there are no clusters.
+        """
         # Write Z̃ = S·mixture − Q·on_controls, where S = [Z, D] is sparse.
         root = _root_weights(self.absorber)
         dummies = (effect.matrix(root).T for effect in self.absorber.effects)
@@ -166,7 +171,8 @@ class DummyInstruments:
             weighted_columns = sparse.diags_array(row_weights) @ sparse_columns
             with_sparse, with_controls = self._weighted_control_products(row_weights, weighted_columns)
             without_controls = mixture.T @ (sparse_columns.T @ weighted_columns @ mixture)
-            # This and its transpose are all the terms that involve Q.
+            # This and its transpose are all the terms that involve Q. The one with Q on both sides would be in both,
+            # and so is halved.
             half = self.on_controls.T @ (with_controls @ self.on_controls / 2 - with_sparse @ mixture)
             grams.append(without_controls + half + half.T)
         return grams

@@ -54,7 +54,7 @@ def by_site(term: ExpandedTerm, sites: Groups, absorber: Absorber) -> tuple[Site
     """Return the instruments of ``by(z, site)`` as one column, and the mask of the sites in which z still varies.
 
     That term makes z a separate instrument in each site, and its ``values`` are z. The absorber must have no controls,
-    and only fixed effects that nest in the sites.
+    and only fixed effects that nest in the sites. Only then does each site's residual stay zero in the other sites.
     """
     if sites.count > MAX_SITES:
         raise GmmlateError(f"by() has {sites.count:,} sites, and the limit is {MAX_SITES:,}. Pool sites.")
@@ -66,8 +66,8 @@ def by_site(term: ExpandedTerm, sites: Groups, absorber: Absorber) -> tuple[Site
     negligible_squares += (ROUNDINGS * term.precision * raw) ** 2
     kept = sites.sums(residual**2) > sites.sums(absorber.weighted(negligible_squares))
 
-    # The rows of a dropped site go to the first instrument, with the value zero. ``spread`` gives each row its site's
-    # value.
+    # Every row must belong to some instrument, so those of a dropped site go to the first, with the value zero.
+    # ``spread`` gives each row its site's value.
     instrument_of_site = np.where(kept, np.cumsum(kept) - 1, 0)
     owners = Groups(sites.spread(instrument_of_site), int(kept.sum()))
     return SiteInstruments(residual * sites.spread(kept), owners), kept
@@ -105,7 +105,10 @@ def as_columns(terms: Sequence[ExpandedTerm], absorber: Absorber) -> tuple[Colum
 
 
 def require_room_for_columns(count: int, n: int) -> None:
-    """Refuse to write out so many instruments on ``n`` rows. Sites and sparse dummies fit beyond the limit."""
+    """Refuse to write out ``count`` instruments on ``n`` rows if that passes the limit.
+
+    Instruments that are stored by site or as sparse dummies can be more, so a caller that needs them dense must ask.
+    """
     if count * n > MAX_DENSE_ENTRIES:
         raise GmmlateError(
             f"This needs a column for each of {count:,} instruments on {n:,} rows, and the limit is "
@@ -156,7 +159,9 @@ def _independent(gram: Floats, rounding_errors: Floats) -> Mask:
 def _drop_hidden_collinearity(gram: Floats, kept: Mask) -> None:
     """Clear in ``kept`` what the factorisation misses where rounding errors add up over hundreds of instruments.
 
-    The eigenvalues of their correlation matrix keep their accuracy. Of each exact relation, the last instrument goes.
+    Errors do not add up so in the eigenvalues of their correlation matrix. One that is zero shows an exact linear
+    relation, whose coefficients are its eigenvector, and the last instrument in that relation goes. Two instruments
+    need no such check, since the factorisation then has a single step.
     """
     while kept.sum() > 2:
         indices = np.flatnonzero(kept)

@@ -68,7 +68,7 @@ def learn(sampler: FoldSampler, folds: Folds, sets: Codes, treatment: Floats, ab
     fixed effects and controls.
 
     Each fold takes its cuts between quantile groups from the measures that it has learned, with every judge weighted by
-    all of their cases.
+    all of their cases. So the cuts, like the measures, do not depend on the fold's own treatments.
     """
     judges = sampler.judges
     caseloads = judges.sizes()
@@ -90,6 +90,8 @@ def learn(sampler: FoldSampler, folds: Folds, sets: Codes, treatment: Floats, ab
         if not is_training.any():
             continue
 
+        # The training rows are those that any of the sets learns from. Their moments are summed once for each offset,
+        # and a set then only adds up its three.
         terms = _moment_terms(absorber, is_training, judges, treatment)
         by_judge = _moments_by_offset(terms, judges, offsets, is_training)
         by_row = by_judge[..., judges.codes[rows]]
@@ -119,8 +121,8 @@ def _moment_terms(absorber: Absorber, is_training: Mask, judges: Groups, treatme
     # With no instruments to add, this is the absorber's own regression on the training rows.
     controls = joint(absorber, [], is_training)
 
-    # The rate of a judge who is alone in a level of the finest effect is all that level's, and says nothing of them.
-    # Those levels are the ``cells``, and this is the share of a row's cell that its own judge has.
+    # The ``cells`` are the levels of the finest effect. If one judge has all of a cell's cases, the cell's effect
+    # absorbs that judge's rate, and so those rows get no weight. This tests the judge's share of the row's cell.
     is_compared = share_inside(controls.cells, Groups.from_keys(judges.codes[is_training])) < 1
     weights = is_compared.astype(float)
     if controls.weights is not None:
@@ -161,6 +163,7 @@ class _Shrinkage:
         has_cases = moments[WEIGHT] > 0
         weight, total, weight_squares, total_squares = moments[:, has_cases]
         variance = total_squares.sum() / weight.sum()
+        # These are the means of r̄² and of the noise over the judges, weighted by Σw. r is centred at zero already.
         variance_of_means = (total**2 / weight).sum() / weight.sum()
         mean_noise = variance * (weight_squares / weight).sum() / weight.sum()
         signal = max(variance_of_means - mean_noise, LEAST_SIGNAL * variance_of_means)

@@ -57,8 +57,8 @@ class Measure:
         values: Each case's measure, averaged over the sets.
         columns: The raw instruments: the measure, or its thresholds.
         sets: The number of sets.
-        sampling_noise: The part of the instruments' Z′Z that is sampling error in the judges' rates. One set has no
-            need of it.
+        sampling_noise: The part of the instruments' Z′Z that is sampling error in the judges' rates. Averaging lets
+            two cases learn from each other, which adds a variance that follows from it. It is None for one set.
     """
 
     values: Floats
@@ -98,6 +98,7 @@ def _measure_of_one_set(
     if not sampler.term.groups:
         return Measure(values, columns=[values], sets=1)
     groups = learned.groups[0]
+    # No case lies above the highest group, which therefore gives no threshold.
     thresholds = [groups > group for group in np.unique(groups)[:-1]]
     return Measure(values, columns=thresholds, sets=1)
 
@@ -106,6 +107,7 @@ def _averaged_measure(sampler: FoldSampler, treatment: Floats, absorber: Absorbe
     """Return the measure averaged over the sets that the term asks for, or else until the seed hardly matters."""
     term = sampler.term
     has_thresholds = bool(term.groups)
+    # Q groups have Q − 1 cuts, and the judges cannot fill more groups than their own number.
     instrument_count = min(term.groups, sampler.judges.count) - 1 if term.groups else 1
     if ARRAYS_FOR_AVERAGING * instrument_count * len(treatment) > MAX_DENSE_ENTRIES:
         raise GmmlateError(
@@ -175,7 +177,8 @@ class _RunningTotals:
         self.measure += learned.values.sum(axis=0)
         self._measure_squares += (learned.values**2).sum(axis=0)
 
-        # Centring compares a case only with those of its own fold, whose measures did not learn from it.
+        # The fixed effects would compare a case with its whole cell, where other folds' instruments have learned from
+        # its treatment. Centring within the cell's part in its own fold avoids that bias.
         set_count = len(learned.values)
         centred = np.array([column - self._group_means(column, folds.cells) for column in draw_total / set_count])
         self._centred += centred
@@ -194,14 +197,18 @@ class _RunningTotals:
         if self._draws == 1:
             return False
 
-        # The seed's share of an instrument's variance is also its share of that Wald estimate's variance.
+        # ``from_seed`` is the variance of a mean of so many draws, summed over the rows. As a share of an instrument's
+        # sum of squares, it is also the seed's share of that Wald estimate's variance.
         squares_of_mean = (self._centred / self._draws) ** 2 @ self._weights
         mean_of_squares = self._centred_squares / self._draws
         from_seed = (mean_of_squares - squares_of_mean) / (self._draws - 1)
         return bool((from_seed <= SEED_NOISE**2 * squares_of_mean).all())
 
     def mean_instruments(self, cells: Groups) -> Floats:
-        """Return the averaged instruments, as instrument × row: the centred ones plus the whole cells' means."""
+        """Return the averaged instruments, as instrument × row: the centred ones plus the whole cells' means.
+
+        The fixed effects take those means out again. They are added so that a threshold still reads as a share.
+        """
         columns = []
         for total, centred in zip(self.instruments, self._centred, strict=True):
             cell_means = self._group_means(total / self.sets, cells)
@@ -212,9 +219,10 @@ class _RunningTotals:
         """Return the part of the averaged instruments' Z′Z that is sampling error in the judges' rates.
 
         It is Σ slope·slope′·Var(rate) over the rows, where the slope is that of the instruments on the measure, across
-        the sets. A set learns from a share p of the other cases. So its measure varies between sets 1/p − 1 times as
-        much as the measure from all of them varies between samples. Each draw leaves out a fold, which adds a little to
-        the latter.
+        the sets. Let s be the sampling variance of a rate from all of a judge's cases. A set learns from a share p of
+        them, which gives s/p. A draw learns from six folds of seven, which gives s·(1 + 1/6). The average over D draws
+        thus has Var(rate) = s·(1 + e), with e = 1/(6D). The sets vary around it by the rest, s·(1/p − 1 − e). That is
+        observed, and the ratio of the two turns it into Var(rate).
         """
         mean_instruments = self.instruments / self.sets
         mean_measure = self.measure / self.sets
@@ -224,11 +232,11 @@ class _RunningTotals:
         covariances = (self._instruments_times_measure / self.sets - mean_instruments * mean_measure)[:, varies]
         explained = (covariances * (self._weights[varies] / variance[varies])) @ covariances.T
 
-        # A regression over the sets also explains a part of the rest by chance.
+        # By chance, a regression over n sets also explains about 1/n of the variation that is not due to the measure.
         between_sets = self._gram / self.sets - (mean_instruments * self._weights) @ mean_instruments.T
         explained -= (between_sets - explained) / self.sets
 
-        # The share p is ``LEARNED_FROM`` of the ``LENIENCY_FOLDS``, or three sevenths.
+        # The share p is ``LEARNED_FROM`` of the ``LENIENCY_FOLDS``, or three sevenths, and ``left_out`` is e.
         left_out = 1 / ((LENIENCY_FOLDS - 1) * self._draws)
         return np.asarray(explained * (1 + left_out) / (LENIENCY_FOLDS / LEARNED_FROM - 1 - left_out))
 

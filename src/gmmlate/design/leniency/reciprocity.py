@@ -65,7 +65,8 @@ def reciprocity_correction(
     clusters = sampler.crossing_clusters or sampler.whole_clusters
     units = Groups.rows(len(treatment)) if clusters is None else sampler.judges.crossed(clusters)
     if sampler.crossing_clusters is not None and stage_error.any():
-        # The folds part these clusters' cases, so the differences between sets do not show their common shock.
+        # K comes from the differences between sets, whose folds treat these clusters' cases as independent. So it
+        # misses their common shock, and is scaled by the ratio of the clustered variance to the unclustered one.
         design_effect = np.sum(units.sums(stage_error) ** 2) / (stage_error @ stage_error)
         noise_shares *= design_effect
 
@@ -73,6 +74,8 @@ def reciprocity_correction(
     # unit's sum.
     summed_scores = np.array([units.spread(units.sums(score)) for score in scores])
     inverse_gram = np.linalg.pinv(summed_scores @ scores.T, hermitian=True)
+    # ``apply`` adds to the influence function, so multiplying a part by √(1 + k) means adding it √(1 + k) − 1 times.
+    # An estimate of k can be negative by chance, and then counts as zero.
     gains = np.sqrt(1 + np.maximum(noise_shares, 0.0)) - 1
     return ReciprocityCorrection(scores, (gains[:, None] * inverse_gram) @ summed_scores)
 
