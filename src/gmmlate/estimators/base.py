@@ -43,7 +43,7 @@ class Problem:
     Attributes:
         clustering: The design's clustering, with the factor G / (G − 1) for G clusters if the user asked for it.
         degenerate: If given, it marks the instruments that count as having no variance, in place of those that this
-            outcome would show.
+            outcome would show. An outcome that is made from a trait takes the marks of the fit's own outcome this way.
     """
 
     design: Design
@@ -103,7 +103,8 @@ class Ratio:
     Attributes:
         test: The test's name.
         denominator: The influence function of the denominator's log.
-        influence: The influence function of the ratio, if the test may need another than the standard error uses.
+        influence: The ratio's influence function for the test, or None if that of the standard error serves. UJIVE's
+            test takes the robust one even when the standard error is conventional.
         bias: The part of the estimate that is due to noise, or sampling error, in the fitted first stage.
         noise_share: That noise's share of the denominator.
         noise_variance: The variance that the noise adds, as a function of the tested effect less the estimate.
@@ -182,7 +183,8 @@ class Estimator(ABC):
     def with_same_weights(self, problem: Problem, other: Problem, variance: str) -> Linearised | NoEstimate:
         """Return the effect on ``other``'s outcome, among the people whom the estimate on ``problem`` represents.
 
-        Only an estimator whose weights depend on the outcome needs to override this.
+        This gives those compliers' mean of a trait or of a potential outcome, each of which is the effect on a suitable
+        column. Only an estimator whose weights depend on the outcome needs to override it.
         """
         return self.estimate(other, variance)
 
@@ -191,6 +193,7 @@ class Estimator(ABC):
 
         An estimator that can give the number with less work may override this.
         """
+        # The influence function is thrown away, so the cheapest kind is asked for.
         result = self.with_same_weights(problem, other, "conventional")
         if isinstance(result, NoEstimate):
             return np.nan
@@ -231,6 +234,7 @@ class Estimator(ABC):
             result,
             influence=_on_all_rows(result.influence, positions, row_count),
             direction=_on_all_rows(result.direction, positions, row_count),
+            # A smaller design need not have the same instruments.
             shares=None,
             rows=observed,
             ratio=ratio,

@@ -77,8 +77,9 @@ class ContinuouslyUpdated(Efficient):
         residual = problem.residual(beta)
 
         influence = along_v * residual + along_u * design.treatment
-        # A row's weight moves both Ω and Ω_β. The call gives its derivative of the clustered covariance of the two
-        # sides, where a side is the sum of its pairs' products. The second pair on the left accounts for Ω_β.
+        # A row's weight also moves Ω and Ω_β, and so the condition by −v′·dΩ·u + ½u′·dΩ_β·u. With g and b for a
+        # cluster's sums of z̃ times the residual and times d̃, that is minus the change in Σ(v′g + u′b)(u′g). The call
+        # gives that change. ``left`` and ``right`` are the two factors, with each term as a pair of columns.
         influence -= influence_through_omega(
             problem,
             left=[(along_v, residual), (along_u, design.treatment)],

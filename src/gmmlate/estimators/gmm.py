@@ -113,6 +113,7 @@ class Gmm(Estimator):
         solution = self.solve(problem)
         if solution.failure:
             return False
+        # CUE is not the average under its shares, so they cannot capture it, unless one instrument makes it 2SLS.
         if not self.is_average and problem.design.instrument_count != 1:
             return False
         return bool(problem.moments.capturing_instruments(solution.shares).any())
@@ -275,7 +276,10 @@ def slope_unless_flat(slope: float, moments: Moments, solution: Solution) -> flo
 
 
 def _leverage_in_omega(problem: Problem, solution: Solution) -> Floats:
-    """Return g′Ω⁻¹g for each cluster, where g is the cluster's moments at the effect that the weighting uses."""
+    """Return g′Ω⁻¹g for each cluster, where g is the cluster's moments at the effect that the weighting uses.
+
+    A cluster with a high leverage lowers its own weight, and the small-sample correction makes up for that.
+    """
     moments = problem.moments
     # The cluster sums hold the residual of 2SLS, so an effect is given as its distance from that estimate.
     gap_from_two_stage = solution.weighted_at - moments.two_stage_estimate
@@ -329,6 +333,9 @@ def influence_through_omega(problem: Problem, left: ColumnPairs, right: ColumnPa
     effects. The derivative is
 
         (pQ + qP)/2 − Σ a·H(bQ) − Σ a·H(bP)
+
+    The product rule would give pQ + qP, without the half. But the weights stand for how often a cluster is sampled, and
+    a cluster that is sampled twice adds its PQ twice, not four times. With the half, its rows add up to just PQ.
 
     The first sum runs over each column a of the left side and the second over the right, and b is the other column of
     a's pair. The sums arise because a row's weight moves the fitted controls and fixed effects, and so every

@@ -130,7 +130,8 @@ def update_step(moments: Moments, beta: float) -> float:
 
 def update_slope(moments: Moments, beta: float) -> float:
     """Return T′(β). A fixed point attracts the iteration when this is below one in size."""
-    # ḡ is taken at T(β), not β: near a zero-variance instrument, a tiny gap between them changes the slope.
+    # With Ω_β for the derivative of Ω, T′(β) is −v′Ω_βu / v′γ, where v = Ω(β)⁻¹γ and u = Ω(β)⁻¹ḡ(T(β)). At a fixed
+    # point ḡ(β) would do. But where an instrument's variance is nearly zero, Ω⁻¹ magnifies even a tiny T(β) − β.
     step = update_step(moments, beta)
     moments_at_update = moments.moment_sums(beta) - step * moments.first_stage
     v, u = moments.inverse_omega_times(beta, moments.first_stage, moments_at_update)

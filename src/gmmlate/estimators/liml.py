@@ -47,12 +47,14 @@ class LimitedInformation(Estimator):
         first_stage = float(instrument @ treatment)
 
         if variance == "conventional":
-            # The k-class sandwich, as in linearmodels, has the fitted treatment in its filling.
+            # This is the k-class sandwich of linearmodels, with Hd̃·ε as its filling. Its bread has the instrument
+            # divided by 1 − ρ. So the influence function gains that factor, which is what this slope equals.
             slope_on_fitted = instrument @ fitted_treatment / (fitted_treatment @ fitted_treatment)
             influence = fitted_treatment * residual * slope_on_fitted
         else:
             # In a row's weight, a′Hb has the derivative a·b − (a − Ha)(b − Hb). That gives the derivatives of
-            # d̃′Hε − ρ·d̃′ε at a fixed ρ, and of ρ itself.
+            # d̃′Hε − ρ·d̃′ε at a fixed ρ, and of ρ itself. Since ρ is at its minimum, a change in β does not move it,
+            # and the condition's slope in β is minus ``first_stage``.
             at_fixed_rho = (1 - rho) * treatment * residual
             at_fixed_rho -= (treatment - fitted_treatment) * (residual - fitted_residual)
             rho_influence = (1 - rho) * residual**2 - (residual - fitted_residual) ** 2
@@ -89,7 +91,8 @@ def _minimiser(problem: Problem) -> float:
         eigenvalues = np.linalg.eigvals(np.linalg.solve(total, explained))
         least_rho = eigenvalues.real.min()
 
-    # The treatment's row of Y′(H − ρI)Y is the first-order condition.
+    # The first-order condition gives β = d̃′(H − ρI)ỹ / d̃′(H − ρI)d̃. Those are the entries in the treatment's row of
+    # Y′(H − ρI)Y, and multiplying them by the lengths undoes the scaling in their ratio.
     condition = (explained - least_rho * total)[1]
     with_outcome, with_treatment = condition * lengths
     return float(with_outcome / with_treatment)

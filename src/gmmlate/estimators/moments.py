@@ -85,7 +85,7 @@ class Moments:
 
     @property
     def work(self) -> float:
-        """Return about how many nanoseconds it takes to form and invert Ω at one β."""
+        """Return about how many nanoseconds it takes to form and invert Ω once. Grids and bootstraps budget by it."""
         forming = 15 * self.level.size
         if self.is_diagonal:
             return forming
@@ -94,7 +94,7 @@ class Moments:
 
     @cached_property
     def wald(self) -> Floats:
-        """Return each instrument's reduced form over its first stage (Proposition 1), or NaN without a first stage."""
+        """Return each instrument's reduced form over its first stage, or NaN without a first stage."""
         beyond_origin = np.full(self.count, np.nan)
         np.divide(self.at_origin, self.first_stage, out=beyond_origin, where=self.relevant)
         return np.asarray(self.origin + beyond_origin)
@@ -112,7 +112,7 @@ class Moments:
         return float(self.fitted_slope @ reduced_form / explained)
 
     def estimate(self, weighted_first_stage: Floats) -> float:
-        """Return the GMM estimate under a weighting matrix W, given v = Wγ. It is found as a step from 2SLS."""
+        """Return the GMM estimate under a weighting matrix W, given v = Wγ. It is b + v′ḡ(b) / v′γ, with 2SLS as b."""
         start = self.two_stage_estimate
         precision = weighted_first_stage @ self.first_stage
         step = weighted_first_stage @ self.moment_sums(start) / precision
@@ -127,7 +127,8 @@ class Moments:
         """Mark the degenerate instruments that have captured an average of the Wald estimates with these shares.
 
         They are the degenerate instrument with the largest share, and any others with the same Wald estimate. None is
-        marked unless together they hold nearly all of the weight.
+        marked unless together they hold nearly all of the weight. A captured average is in effect their Wald estimate,
+        so its standard error would be a spurious zero, and callers report none.
         """
         degenerate_shares = np.where(self.degenerate, shares, -np.inf)
         leading_estimate = self.origin[np.argmax(degenerate_shares)]
@@ -147,6 +148,7 @@ class Moments:
         if self.is_diagonal:
             return np.asarray(self.level + gap * (gap * self.curvature - 2 * self.mixed))
 
+        # Each instrument has its own gap, so entry (j, k) is Σ(a_j − gap_j·b_j)(a_k − gap_k·b_k), multiplied out.
         row_gap = gap[..., :, None]
         column_gap = gap[..., None, :]
         omega = self.level - self.mixed * column_gap
@@ -180,7 +182,7 @@ class Moments:
         return [vector / omega for vector in vectors]
 
     def _gap(self, beta: float | Floats) -> Floats:
-        """Return β less each instrument's origin, kept away from zero for the degenerate instruments."""
+        """Return β less each origin. A degenerate instrument's gap is kept off zero, where Ω would have no inverse."""
         if isinstance(beta, np.ndarray):
             beta = beta[..., None]
         gap = beta - self.origin
@@ -241,6 +243,7 @@ def sample_moments(design: Design, outcome: Outcome, clustering: Clustering) -> 
     has_vanished = np.abs(diagonal(level)) < VANISHED * unclustered_variance
     degenerate = is_near & has_vanished
     # A degenerate instrument's sums at its origin are rounding error, which must not decide the sign of its variance.
+    # So every product with its a is set to zero: its row and column of Σaa′, but only its row of Σab′.
     level[degenerate] = 0.0
     level[..., degenerate] = 0.0
     mixed[degenerate] = 0.0

@@ -138,6 +138,7 @@ def scan(moments: Moments) -> Profile:
         _thinned(fine_points, most_points),
     ]
     grid = np.unique(np.concatenate(parts))
+    # An iteration that failed gave NaN or infinity, which is dropped.
     return profile(moments, grid[np.isfinite(grid)])
 
 
@@ -171,7 +172,10 @@ def _thinned(points: Floats, most_points: int) -> Floats:
 
 
 def fixed_points(moments: Moments) -> list[float]:
-    """Return EGMM's fixed points in rising order: the one that it reached, and any others that the grid shows."""
+    """Return EGMM's fixed points in rising order: the one that it reached, and any others that the grid shows.
+
+    The user is warned of the others, since with several the estimate depends on where the iteration starts.
+    """
     if moments.count == 1:
         return [moments.two_stage_estimate]
     # Ω cannot be estimated without more clusters than instruments, or if no instrument has a variance.
@@ -192,6 +196,7 @@ def fixed_points(moments: Moments) -> list[float]:
         root = _root_between(step_at, grid.beta[left], grid.beta[left + 1], moments.scale)
         if np.isnan(root):
             continue
+        # Rounding error can flip the sign more than once around one root, which must count once.
         if root - previous_root > SAME_ROOT * moments.scale:
             roots.append(root)
         previous_root = root
@@ -218,7 +223,7 @@ def criterion_minimiser(moments: Moments) -> float:
         return np.inf
     lowest, minimiser = min((_criterion_at(moments, beta), beta) for beta in minimisers)
 
-    # A flat criterion has local minima of rounding error alone.
+    # The minimum must beat both ends by more than rounding error, which alone gives a flat criterion local minima.
     lowest_end = min(criterion[0], criterion[-1])
     if lowest < (1 - CRITERION_ROUNDING) * lowest_end:
         return minimiser
@@ -241,7 +246,8 @@ def _refined_minimiser(moments: Moments, grid: Profile, index: int) -> float:
     low = grid.beta[left]
     high = grid.beta[left + 1]
 
-    # A root of the slope can be found to more digits than a minimum can.
+    # A root of the slope can be found to more digits than a minimum can, so it is tried first. That fails if the slope
+    # does not change sign here, or if Ω is not positive definite somewhere in between.
     beta = np.nan
     if grid.slope[left] <= 0 <= grid.slope[left + 1]:
         beta = _root_between(partial(_slope_at, moments), low, high, moments.scale)

@@ -143,6 +143,8 @@ def _in_other_directions(moments: Moments, covariances: Floats) -> tuple[Floats,
     if covariances.ndim == 2:
         return _diagonals_in_other_directions(moments, covariances)
 
+    # With Z̃′Z̃ = CC′, multiplying by C⁻¹ makes the instruments orthonormal, and d̂ then has the coordinates C⁻¹γ.
+    # ``to_others`` also projects that direction out.
     to_orthonormal = np.linalg.inv(np.linalg.cholesky(full(moments.gram)))
     fitted_direction = to_orthonormal @ moments.first_stage
     fitted_direction /= np.linalg.norm(fitted_direction)
@@ -158,7 +160,8 @@ def _diagonals_in_other_directions(moments: Moments, covariances: Floats) -> tup
     """Return what ``_in_other_directions`` does, for diagonal matrices, which may be too large to write out.
 
     They arise where each instrument is zero outside its own site. For such instruments at unit length, the squared
-    entries of d̂'s direction are the shares of 2SLS.
+    entries of d̂'s direction f are the shares s of 2SLS. Let M = I − ff′, and let A and B have the diagonals a and b.
+    Then tr(MAM) = Σa − Σsa, and the inner product is tr(MAMB) = Σ(1 − 2s)ab + Σsa·Σsb.
     """
     shares = moments.shares(moments.fitted_slope)
     diagonals = covariances / moments.gram

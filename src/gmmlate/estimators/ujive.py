@@ -129,12 +129,15 @@ def _jackknife(problem: Problem, leave_out: LeaveOut, variance: str, *, is_resid
         )
 
     estimate = float(instrument @ outcome / first_stage)
+    # These are Nε and the two terms of ψ. In our form ``outcome`` and ``treatment`` are net already, so that
+    # ``transposed`` gives G′Nε, which is (NG)′ε.
     residual = net_outcome - estimate * leave_out.net_treatment
     conventional_influence = leave_out.put(instrument * residual / first_stage)
     through_instrument = leave_out.transposed(outcome - estimate * treatment) * leave_out.unexplained
     robust_influence = conventional_influence + leave_out.put(through_instrument / first_stage)
 
-    # As in Anderson and Rubin's test, the errors under another effect are those of a regression on the instrument.
+    # As in Anderson and Rubin's test, the errors under a tested effect b are the residuals of y − bd on the instrument.
+    # As b rises by one, they fall by the residual of the treatment on the instrument, which is formed here.
     first_stage_slope = first_stage / (instrument @ instrument)
     first_stage_error = leave_out.net_treatment - instrument * first_stage_slope
 
@@ -177,7 +180,7 @@ def _counts_much_twice(design: Design, leave_out: LeaveOut, first_stage: float) 
 
 
 def _variance_counted_twice(design: Design, leave_out: LeaveOut, errors: list[Floats], first_stage: float) -> Quadratic:
-    """Return the variance of ε′Gν / (Gd)′d, where ν is the first stage's error.
+    """Return the part that is counted twice: the variance of ε′Gν / (Gd)′d, where ν is the first stage's error.
 
     ``errors`` holds ε at the estimate, and the column by which ε falls when the effect rises by one. The result is a
     function of the tested effect less the estimate.

@@ -228,6 +228,7 @@ class Analysis:
             return self.without_variance(name, result.estimate, result.shares, warnings)
 
         scores = self._corrected_scores(result.influence, result)
+        # An estimator whose equation is flat divides its whole influence function by NaN, so one score tells.
         if np.isnan(scores.values[0]):
             label = LABELS.get(name, name)
             warnings.add(
@@ -252,6 +253,7 @@ class Analysis:
             """Return the test that holds under weak instruments, or the t test if the estimator has none."""
             if tested_by is not None:
                 other = self._estimate_where_observed(tested_by, observed)
+                # If the other estimator failed or has no variance, this one falls back on its own test.
                 if other.std_error > 0:
                     return other._robust_evidence()
             if result.ratio is None:
@@ -325,6 +327,8 @@ class Analysis:
         estimate for the test to use. For 2SLS it also has what the noise in the fitted first stage adds: a ``bias`` to
         the estimate, a ``noise_share`` to the denominator, and a ``noise_variance``.
         """
+        # Under the conventional variance, UJIVE's test still takes the robust influence function. The allowance for
+        # skew depends only on the direction, and so carries over.
         if ratio.influence is not None and ratio.influence is not linearised.influence:
             test_scores = self._corrected_scores(ratio.influence, linearised)
             scores = replace(test_scores, slope=scores.slope)
@@ -333,7 +337,9 @@ class Analysis:
         (variance,) = evidence.test.variances
 
         if counted_twice is not None:
-            # At each effect, the test takes the larger of these two variances.
+            # At each effect, the test takes the larger of these two variances. The scores are scaled to match, for use
+            # in sums of estimates. A variance's ``constant`` is that of the estimate, and its ``square`` that of the
+            # denominator's log.
             net_variance = variance.plus(counted_twice.times(-1.0))
             least_variance = variance.times(LEAST_VARIANCE_KEPT)
             return Evidence(
@@ -345,7 +351,8 @@ class Analysis:
             return evidence
 
         # The first stage's noise was measured on residuals, which the fixed effects and controls have shrunk. This
-        # factor undoes that shrinkage of a variance.
+        # factor undoes that shrinkage of a variance. It enters ``noise_variance`` twice, since that is a sum of squared
+        # covariances.
         inflation = self.standard_errors.shrinkage(linearised.direction).inflation
         noise_variance = ratio.noise_variance.times(inflation**2)
         # With δ for the tested effect less the estimate, the test's numerator is −(rate·δ + bias).
@@ -471,6 +478,7 @@ def _without_double_count(scores: Scores, counted_twice: float) -> Scores:
     if variance > 0:
         share_kept = np.clip(1 - counted_twice / variance, LEAST_VARIANCE_KEPT, 1.0)
     scaled = scores.times(float(np.sqrt(share_kept)))
+    # ``times`` also scales the slope that allows for skew, as if the estimate had changed its unit. It has not.
     return replace(scaled, slope=scores.slope)
 
 

@@ -84,14 +84,16 @@ def _coefficient(
 
     influence = contrast.weights * residual - on_treatment * effect.influence
     direction = contrast.weights - on_treatment * effect.direction
-    # This direction lies partly among the controls, so the leverages take β's own as the treatment's regressor.
+    # The leverages are those of a regression on the controls and one more column, which is usually the direction. That
+    # column must be orthogonal to the controls, and c is not. So β's own direction takes its place.
     cluster_totals, df = analysis.standard_errors.scores(influence, direction, regressor=effect.direction)
     std_error = analysis.standard_errors.std_error(cluster_totals) / contrast.unit
     # As ``Scores``, the totals can be scaled and added to those of other estimates.
     scores = analysis.scores(cluster_totals / contrast.unit, df)
 
     if analysis.standard_errors.corrects_for_leverage and std_error > 0:
-        # The coefficient's error is the one that it would have at a known effect, less a multiple of the effect's.
+        # The coefficient's error has two parts. That of c′ε is no ratio, and only its scores count, so its value is
+        # given as zero. That of −(c′d)·β brings along the effect's own test, with its allowance for weak instruments.
         effect_evidence = analysis.estimate_of(estimator)._evidence
         through_effect = effect_evidence.rescaled(-on_treatment / contrast.unit)
         other_scores = scores.plus(through_effect.scores.times(-1.0))

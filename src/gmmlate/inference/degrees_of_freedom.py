@@ -44,6 +44,7 @@ def wald_average_df(analysis: Analysis, weights: Floats) -> float:
         return np.nan
     variance_shares = variances / variances.sum()
     combined_df = 1 / (variance_shares**2 / wald.df).sum()
+    # That rule takes the sites to be independent. Where they share clusters, it could exceed what all clusters have.
     return float(min(combined_df, analysis.clustering.fewest_clusters - 1))
 
 
@@ -51,17 +52,20 @@ def wald_average_df(analysis: Analysis, weights: Floats) -> float:
 def clusters_per_instrument(analysis: Analysis) -> float:
     """Return the degrees of freedom of 2SLS over the number of instruments.
 
-    Without the leverage correction, the count of clusters stands in for the degrees of freedom.
+    This shows how well the moments' L × L covariance can be estimated. It decides whether the J test is bootstrapped,
+    and whether the user is warned of noisy efficient weights. Without the leverage correction, the count of clusters
+    stands in for the degrees of freedom.
     """
     instrument_count = analysis.design.instrument_count
     if not analysis.standard_errors.corrects_for_leverage:
         return analysis.clustering.fewest_clusters / instrument_count
 
     df = analysis.estimate_of("2sls").df
+    # An estimate without a variance has NaN here, and counts as having the fewest possible.
     df = float(np.nan_to_num(df, nan=1.0))
-    # So many degrees of freedom were found by a shortcut that ignores the fixed effects. Where they could still be too
-    # few for the instruments, that is made up for here. ``inflation`` is the factor by which the fit shrinks the
-    # residuals' variance, along the fitted treatment.
+    # From ``MANY_DEGREES`` on, the degrees of freedom come from a shortcut that ignores what the fixed effects use up.
+    # That hardly moves a critical value, but it matters where they are still few for each instrument. So they are then
+    # divided by ``inflation``, the factor by which the fit shrinks the residuals' variance along the fitted treatment.
     if MANY_DEGREES <= df < PLENTY_OF_CLUSTERS * instrument_count:
         df /= analysis.standard_errors.shrinkage(analysis.design.fitted).inflation
     return df / instrument_count

@@ -129,17 +129,19 @@ def _derivatives_through_map(analysis: Analysis, weighting: WeightingMap) -> tup
 
     unit_vectors = np.eye(moments.count)
     deviations = np.sqrt(np.diag(covariance))
-    # ``relevant`` marks the first stages that are not zero. Any other gives its step no size, so the instrument's
-    # standard deviation does.
+    # ``relevant`` marks the first stages that are not zero. A share of zero would be no step, so the others move by a
+    # share of the instrument's standard deviation.
     steps = FIRST_STAGE_STEP * np.where(moments.relevant, np.abs(first_stage), deviations)
     in_first_stage = np.zeros(moments.count)
     for index, step in enumerate(steps):
         in_first_stage[index] = derivative(unit_vectors[index], 0.0, step)
 
     in_covariance = np.zeros_like(covariance)
+    # Covariances of exactly zero are skipped. Where two instruments share no row, as sites do, no row moves theirs.
     nonzero_entries = np.argwhere(np.triu(covariance))
     for row, column in progress(nonzero_entries, "Differentiating the weighting"):
         entry = np.outer(unit_vectors[row], unit_vectors[column])
+        # The matrix must stay symmetric, so an entry and its mirror each move by half, and each gets that derivative.
         symmetric_change = (entry + entry.T) / 2
         step = COVARIANCE_STEP * deviations[row] * deviations[column]
         in_covariance[row, column] = derivative(0.0, symmetric_change, step)

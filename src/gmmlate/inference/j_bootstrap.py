@@ -7,8 +7,8 @@ statistics are ḡ′Ω⁻¹ḡ: J at that estimate, and Anderson and Rubin's at
 The error is a sum of *components*. In each cluster, a component is a fixed pattern times one random multiplier.
 
 - The wild bootstrap has one component: the residuals of 2SLS, scaled for leverage, with a random sign for each cluster.
-- Signs cannot keep two kinds of cluster at once. So under two-way clustering there are normal shocks to each kind of
-  cluster and to their intersections, with fitted variances.
+- Random signs cannot preserve the correlation within two kinds of cluster at once. So under two-way clustering there
+  are normal shocks to each kind of cluster and to their intersections, with fitted variances.
 
 The clusters take their ``Multipliers`` in the order of the size of their *scores*, which here are their totals of the
 residual times the fitted treatment, ``design.fitted``. So the draws do not depend on the order of the rows. Where
@@ -105,7 +105,8 @@ def in_matched_set(problem: Problem, clusters: Groups) -> Mask:
     """Return whether each cluster belongs to a matched set, such as a pair with one treated member.
 
     A matched set is a cell of a few whole clusters, between which most of its fitted treatment varies. So the sets must
-    be the finest fixed effect. A cell that is all that its instrument has is no matched set.
+    be the finest fixed effect. An instrument's only cell is no matched set: one sign for all its rows would give its
+    moment the same size in every draw.
     """
     design = problem.design
     fitted = design.fitted
@@ -171,6 +172,7 @@ def _fitted_variances(problem: Problem, components: list[ErrorComponent]) -> Flo
     absorber = problem.design.absorber
     expected_by_component = []
     for clusters, pattern, multipliers in components:
+        # Signs have the same variance as the normal multipliers, and leave less noise in the mean of so few draws.
         signs = np.sign(multipliers(TRIAL_DRAWS))
         shocks = [pattern * clusters.spread(draw) for draw in signs.T]
         # ``absorber.fitted`` projects each shock on the fixed effects and controls.

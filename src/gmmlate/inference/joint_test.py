@@ -40,6 +40,8 @@ def joint_p_value(estimates: Sequence[Estimate], clusters: int) -> float:
     t_stats = _uncorrelated_t_statistics(usable)
     rank = len(t_stats)
     df = _hotelling_degrees_of_freedom(usable)
+    # F needs η − q + 1 to be positive. And the scores of G clusters add up to about zero, so they show about G − 1 axes
+    # at most. A rank that reaches that number may have been cut short by it.
     if not 0 < rank < min(df + 1, clusters - 1):
         return np.nan
 
@@ -91,7 +93,11 @@ def _uncorrelated_t_statistics(estimates: Sequence[Estimate]) -> Floats:
 
 
 def _hotelling_degrees_of_freedom(estimates: Sequence[Estimate]) -> float:
-    """Return η. If all the estimates have the same degrees of freedom, it equals those."""
+    """Return η. If all the estimates have the same degrees of freedom, it equals those.
+
+    Under T², the variances of all entries of the standardised covariance add up to q(q + 1) / η. With ν for each
+    estimate's degrees of freedom, an entry is given the variance 2 / ν_j on the diagonal, and 1 / √(ν_j·ν_k) off it.
+    """
     count = len(estimates)
     inverse_dfs = 1 / np.minimum([estimate.df for estimate in estimates], MOST_DF)
     total_variance = inverse_dfs.sum() + np.sqrt(inverse_dfs).sum() ** 2

@@ -150,7 +150,8 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
 def _effective_clusters(analysis: Analysis) -> float:
     """Return how many clusters an instrument effectively has: the average, or the least of any one if that is lower.
 
-    Instruments that are all dummies of categories are judged by the average alone.
+    Instruments that are all dummies of categories are judged by the average alone, since one dummy's Wald estimate is
+    not an effect of its own.
     """
     # This is the degrees of freedom of 2SLS over L. ``wald.df`` has those of each instrument's own Wald estimate.
     average = clusters_per_instrument(analysis)
@@ -189,11 +190,13 @@ def _affordable_draws(problem: Problem, errors: StandardErrors) -> int:
     omega_work_per_draw = 0.0
     if not moments.is_diagonal:
         # These are in nanoseconds. ``moments.work`` is the time for one Ω, which a draw needs at zero and at each step.
+        # Forming it takes a product of each cluster sum with each instrument, at about six products a nanosecond.
         inverting = (j_bootstrap.ITERATIONS + 1) * moments.work
         forming = moments.count * sums_per_draw / 6
         omega_work_per_draw = inverting + forming
 
-    # Counting draws is better than predicting them, and is given up only to save half of the time or more.
+    # A p-value that is counted from ``FEWEST_DRAWS`` or more is better than one that is predicted from fewer, so it may
+    # take up to twice the budget. Failing that, there are as many draws as the budget allows.
     most_work = 2 * OMEGA_WORK
     if omega_work_per_draw * FEWEST_DRAWS <= most_work:
         return int(np.clip(USUAL_CLUSTER_SUMS // sums_per_draw, FEWEST_DRAWS, MOST_DRAWS))

@@ -142,8 +142,8 @@ def _span_for_cr2(analysis: Analysis) -> Span | None:
 def _cr2_residual(span: Span, clusters: Groups, residual: Floats) -> Floats:
     """Return the residuals times the inverse root of each cluster's block of the residual maker.
 
-    The root is the symmetric one where that is quick to find. Otherwise it is another, for which large clusters
-    iterate.
+    ``symmetric_root`` decomposes each whole block. It gives None if that would take long, or if the clusters are single
+    rows. ``exact_blocks`` then finds the same root, by iteration or from each row's leverage.
     """
     corrected = symmetric_root(span, clusters, residual)
     if corrected is not None:
@@ -159,6 +159,7 @@ def _degrees_of_freedom(analysis: Analysis) -> Floats:
     if design.gram.ndim == 1 or not analysis.standard_errors.corrects_for_leverage:
         return analysis.wald.df
 
+    # Z̃ times a row of (Z̃′Z̃)⁻¹ is the vector a for which that coefficient is a′y.
     dfs = []
     for row in progress(np.linalg.inv(design.gram), "Reduced form"):
         direction = design.instruments.combine(row)
@@ -174,8 +175,8 @@ def _variance_slopes(analysis: Analysis, residual: Floats) -> Floats:
     """
     design = analysis.design
     df = _degrees_of_freedom(analysis)
-    # The pooled skew is measured on an outcome's residuals, so this residual poses as an outcome. ``allows_for_skew``
-    # then says whether it is skewed enough to matter.
+    # The pooled skew is measured on an outcome's residuals from 2SLS, so this residual poses as an outcome. It is
+    # orthogonal to the instruments, so 2SLS leaves it as it is. ``allows_for_skew`` says whether its skew can matter.
     residual_as_outcome = replace(analysis.outcome, values=residual, variable=None)
     of_residual = analysis.with_outcome(residual_as_outcome)
     slopes = np.zeros((3, design.instrument_count))
@@ -184,7 +185,8 @@ def _variance_slopes(analysis: Analysis, residual: Floats) -> Floats:
     if isinstance(sums, SiteSums):
         if of_residual.allows_for_skew:
             # A site's coefficient is its Wald estimate times its first-stage coefficient, z̃′d̃ / z̃′z̃ for the net
-            # treatment d̃. ``moments.first_stage`` is that numerator.
+            # treatment d̃. ``moments.first_stage`` is that numerator. A slope is a variance over a change in the value,
+            # so it takes that factor once.
             wald_slopes = skewness.wald_variance_slopes(of_residual.problem)
             slopes[0] = wald_slopes * of_residual.moments.first_stage / design.gram
         # ``spread`` repeats each site's value over its clusters, and ``signed_sum`` adds over each site's clusters.

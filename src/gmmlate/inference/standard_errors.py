@@ -189,6 +189,7 @@ class StandardErrors:
             return scores, df
 
         leverage = np.clip(linearised.leverage_in_omega(), 0, 1)
+        # Each cluster takes the larger of its two factors for leverage, and not their product.
         raised_scores = totals * np.maximum(adjustment.scale, np.sqrt(1 + leverage))
         if self.std_error(raised_scores) ** 2 > NOISY_WEIGHTS * variance:
             return raised_scores, df
@@ -204,7 +205,10 @@ class StandardErrors:
         return float(np.sqrt(variance))
 
     def shrinkage(self, direction: Floats) -> Shrinkage:
-        """Return how much the fit shrinks the variance along this direction, in the coarsest clusters."""
+        """Return how much the fit shrinks the variance along this direction, in the coarsest clusters.
+
+        It serves statistics that are made from uncorrected residuals, such as J, which one factor corrects afterwards.
+        """
         partitions = self.clustering.partitions
         coarsest = int(np.argmin([partition.count for partition in partitions]))
         clusters = partitions[coarsest]
@@ -317,7 +321,11 @@ def _in_safe_units(direction: Floats) -> Floats:
 def _restore_hidden_covariance(
     scale: Floats, partitions: list[_PartitionAdjustment], clustering: Clustering, sites: Groups | None
 ) -> None:
-    """Raise the stacked factors of two-way clustering, in place, by what each kind of cluster hides of the other."""
+    """Raise the stacked factors of two-way clustering, in place, by what each kind of cluster hides of the other.
+
+    With V for a partition's sum of squares, the variance is V₁₂ + (V₁ − V₁₂) + (V₂ − V₁₂). The first bracket is to
+    count 1 + k₂ times, and the second 1 + k₁ times. So the intersection's V₁₂ is subtracted 1 + k₁ + k₂ times.
+    """
     first, second, _ = partitions
     hidden_shares = (
         second.hidden_share,
@@ -374,7 +382,8 @@ def _adjust_partition(
     lone_variance = np.bincount(sites.codes[is_lone], weights=with_errors[is_lone], minlength=sites.count)
     lone_share = lone_variance / site_variance
 
-    # From here on, perfectly fitted clusters do not count. Without clusters, a copy would be as long as the sample.
+    # From here on, perfectly fitted clusters do not count. They are zeroed in place, since the array may be as long as
+    # the sample.
     with_errors *= has_residual
     shown_variance = sites.sums(with_errors)
 
@@ -431,9 +440,9 @@ def _degrees_of_freedom(
         used_scale = scale * has_residual * sites.spread(is_needed)
         # This counts the parts into which the cells cut the clusters.
         if hat.cell_intersections.rows.count > FEW_CLUSTER_PARTS:
-            # A cluster's entries add at most twice its fitted part times B's largest eigenvalue, which is under the
-            # root of ``most_squared_entries``. Beside controls, a site's instrument is nearly zero in all other sites,
-            # and their clusters drop out.
+            # Clusters that can add little to tr(B²) are left out. A cluster adds at most 2·scale²·a_g′H_gg·a_g times
+            # B's largest eigenvalue, which is under the root of ``most_squared_entries``. This pays where controls
+            # leave a site's instrument nearly, but not exactly, zero in the clusters of all other sites.
             largest_eigenvalue = np.sqrt(most_squared_entries)
             negligible = NEGLIGIBLE_DF_CHANGE * squared_entries / (2 * largest_eigenvalue * len(scale))
             used_scale *= scale**2 * (variances.with_errors - variances.with_residuals) > sites.spread(negligible)

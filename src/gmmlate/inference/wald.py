@@ -72,6 +72,7 @@ class InstrumentScores:
         inverse_first_stage = np.zeros(moments.count)
         np.divide(1.0, moments.first_stage, out=inverse_first_stage, where=moments.relevant)
 
+        # The origin stands in for an undefined Wald estimate, whose NaN would survive the multiplication by zero.
         effects = np.where(moments.relevant, moments.wald, moments.origin)
         residual_sums = self._residual_sums_at(effects)
         return np.asarray(residual_sums * self.scale * self.sums.spread(inverse_first_stage[self.chosen]))
@@ -195,8 +196,12 @@ class Wald:
     def ratio(self, offset: float, other: "Wald", other_offset: float) -> tuple[Floats, Quadratic]:
         """Return each instrument's (estimate + ``offset``) / (``other``'s estimate + ``other_offset``).
 
-        ``other`` is for another outcome on the same design. With the ratios comes their variance, as a function of the
-        tested value less the ratio. The first stage cancels, so Fieller's test applies to two reduced forms.
+        This gives the compliers' mean of a trait that is sometimes missing: their mean of the trait with zeros filled
+        in, over their share in whom it is observed. ``other`` is for the second of those outcomes, on the same design.
+        The offsets restore the means that were subtracted from the two columns.
+
+        With the ratios comes their variance, as a function of the tested value less the ratio. The first stage cancels,
+        so Fieller's test applies to two reduced forms. The lower one is the denominator times π.
         """
         denominator = other.estimate + other_offset
         ratio = (self.estimate + offset) / denominator
@@ -208,7 +213,8 @@ class Wald:
         for part, other_part in zip(self._parts(), other._parts(), strict=True):
             sums = part.sums
             chosen = part.chosen
-            # These are the scores of the ratio and of the log of the reduced form below it, each times the denominator.
+            # These are the scores of the ratio and of log(denominator·π), each times the denominator. The last line of
+            # the method divides that factor out again.
             ratio_scores = part.wald - sums.spread(np.nan_to_num(ratio[chosen])) * other_part.wald
             below_scores = other_part.wald + sums.spread(denominator_over_first_stage[chosen]) * part.first_stage
             products.append(

@@ -4,8 +4,8 @@ With one instrument, every IV estimator gets Anderson and Rubin's (1949) test, w
 
 With several, 2SLS and UJIVE share one estimand, and can share one test. There are two:
 
-- The test on the fitted treatment, of ``estimators/two_stage.py``, serves both with two to nine instruments. It also
-  serves 2SLS with more, if their F is at least 10.
+- Anderson and Rubin's test with the fitted treatment as the one instrument (``estimators/two_stage.py``) serves both
+  estimators if there are two to nine instruments. It also serves 2SLS with more, if their F is at least 10.
 - UJIVE's score test (Mikusheva and Sun, 2024) serves the other cases. Its statistic is a quadratic form, and so is
   normal only with many instruments. A fit whose controls are removed by machine learning has no UJIVE, and keeps the
   first test.
@@ -104,7 +104,9 @@ def anderson_rubin_tests(wald: Wald, moments: Moments, pooled_slopes: Floats | N
     if pooled_slopes is None:
         return test
 
-    # The slopes for skew hold only around a Wald estimate. The first stage puts them in the units of the reduced form.
+    # The slopes for skew hold only around a Wald estimate, and are zero at any other origin. The test needs the reduced
+    # form's variance per unit of effect. The scores give it per unit of reduced form, so they take the first stage
+    # once. The pooled slopes give the Wald estimate's variance per unit of effect, so they take its square.
     is_at_wald_estimate = moments.at_origin == 0
     unit = wald.first_stage * is_at_wald_estimate
     from_all_scores, from_skewed_side = unit * score_slopes
