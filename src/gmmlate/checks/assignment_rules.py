@@ -1,6 +1,7 @@
 """Find an instrument that is a function of the controls or the fixed effects, as at a cut-off or under a staggered law.
 
-Such a design rests on how the controls enter. More flexible ones would absorb the instrument, so none are added.
+``curvature.py`` adds splines and products to the controls wherever those still predict an instrument. Here they would
+absorb the instrument and the design with it, so that file asks ``follows_a_rule`` and then adds none.
 
 The rule for finding it is our own. An instrument follows a rule if its formula reads only columns of the controls and
 effects, or if one of those columns sets its value. That may be so overall, or within groups: the year sets whether a
@@ -94,7 +95,7 @@ def _is_function_of(instrument: Floats, control: Groups, *, within: Groups, clus
         return True
 
     # Where a tie is mostly one cluster, any instrument would pass so far. It must then also move nearly always in one
-    # direction as the control rises within a group.
+    # direction as the control rises within a group. One that never moves is set by the groups, and not by the control.
     group_by_tie = ties.pick(within.codes)
     order = np.lexsort((ties.pick(control.codes), group_by_tie))
     is_same_group = np.diff(group_by_tie[order]) == 0

@@ -3,9 +3,9 @@
 Each effect is the fit's own specification with the trait as the outcome (Goldsmith-Pinkham, Hull and Kolesár, 2025).
 It is a ratio, and its test at zero is a test of the reduced form, so it keeps its power under a weak first stage.
 
-A few weak instruments are a poor guide to the direction in which to look for imbalance. So for 2SLS and UJIVE, under
-ten weak instruments are tested jointly, by the trait's regression on all of them, while their number times the
-effective F is below 50.
+With several instruments, that test looks only along the combination of them that the first stage picks. If they are
+weak, the pick is mostly noise and can miss an imbalance. So for 2SLS and UJIVE, the trait is instead regressed on all
+the instruments if they are fewer than ten, and their number times the effective F is below 50.
 
 The test of all traits at once is Wald's, against Hotelling's T² (Pustejovsky and Tipton, 2018). Its p-value is NaN if
 the clusters are too few for so many traits.
@@ -89,6 +89,7 @@ def _estimates_to_test(
     analysis: Analysis, trait: Trait, effect: Estimate, *, uses_reduced_form: bool
 ) -> list[Estimate]:
     """Return the estimates that are all zero if this trait is balanced. Usually that is its ``effect`` alone."""
+    # A trait that the controls absorb has no standard error, and no test of either kind.
     has_std_error = effect.std_error > 0
     if not has_std_error:
         return [effect]
@@ -132,6 +133,7 @@ def effect_on(analysis: Analysis, estimator: str, values: Floats, observed: Mask
     if estimator == "ujive" and design.learner is not None:
         estimator = "2sls"
 
+    # The outcome is centred, so that its origin can neither move the estimate nor cost digits.
     mean = np.average(values, weights=design.row_weights * observed)
     # ``other`` is the same fit with this outcome. ``where_observed`` gives its estimate and influence function on the
     # observed rows, and ``from_influence`` adds the standard error and the interval.

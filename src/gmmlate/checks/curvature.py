@@ -143,7 +143,8 @@ def _has_directions(design: Design) -> bool:
 def _combined_instrument(design: Design) -> Floats:
     """Return the fitted treatment, which stands for all the instruments.
 
-    With judges or hundreds of dummies, a case is left out of its own fit, or that would bend as the treatment does.
+    With judges or hundreds of dummies, each case is left out of its own fit. The fit would otherwise hold a part of the
+    case's own treatment, and a treatment that is curved in the controls would be mistaken for a curved instrument.
     """
     # ``judge`` is the column that may hold judges, and ``fitted`` is the treatment's projection on the instruments.
     if not design.withheld and design.judge is None:
@@ -170,6 +171,7 @@ def _test_strongest(design: Design, instrument: Floats, *, size: Floats | float,
     """
     directions = directions_of(design)
     classical_error = _classical_std_error(design, instrument)
+    # If the controls leave nothing of the instrument, or no degrees of freedom, there is no evidence against them.
     if not classical_error > 0:
         return [_DirectionTest(p_adjusted=1.0, p_value=1.0, t_stat=0.0, term="")]
 

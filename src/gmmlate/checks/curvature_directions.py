@@ -10,9 +10,12 @@ direction by itself. Whatever the controls span already gives no direction.
 Every term has an equal share of the test's size, however many columns it has. A spline's k-th direction gets 1/k² of
 what its first gets, since smooth means are mostly broad bends. These rules are our own.
 
-The raw columns are never held for all rows at once. The knots, the means and the directions' lengths come from a subset
-of the rows, the *pilot*. A *cell* is a level of the finest fixed effect. ``cells.codes`` gives each row's cell,
-``cells.sums`` totals a column by cell, and ``cells.spread`` gives each row its cell's value.
+The raw columns can number hundreds, so they are never held for all rows at once. The knots, the means and the
+directions' lengths come from a subset of the rows, the *pilot*. Rough lengths suffice, since the test uses them only in
+a *screen* that picks a few directions to test exactly.
+
+A *cell* is a level of the finest fixed effect. ``cells.codes`` gives each row's cell, ``cells.sums`` totals a column by
+cell, and ``cells.spread`` gives each row its cell's value.
 """
 
 from collections.abc import Iterator
@@ -92,6 +95,7 @@ class _RawColumns:
         for control in _control_variables(design):
             factor = _factor_of(design.sample, control)
             factors.append(factor)
+            # A category's dummies, or a spline that the formula has already, leave no curve to test.
             if control.is_category or control.has_spline:
                 continue
             spline = _spline_of(control.variable, factor.columns[0].values, pilot)
@@ -290,7 +294,7 @@ class _PilotRegression:
         lengths = np.maximum(np.linalg.norm(within, axis=0), np.finfo(float).tiny)
         self._basis = linalg.orth(within / lengths, rcond=np.sqrt(INDEPENDENT))
 
-        # What the regression leaves of a column has this share of its sum of squares in the pilot.
+        # A residual's sum of squares grows with the degrees of freedom, so the pilot holds this share of the sample's.
         control_rank = self._basis.shape[1]
         pilot_df = max(len(pilot) - cells.count - control_rank, 1)
         sample_df = max(design.sample.n - design.absorber.cells.count - control_rank, 1)

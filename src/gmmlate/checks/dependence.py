@@ -1,7 +1,7 @@
 """Check positive regression dependence (PRD), which keeps a Wald estimate's weights nonnegative (Proposition 3).
 
-Those are its weights on the compliance types. They pass on to RT (Representativeness Targeting), which averages the
-instruments' Wald estimates.
+Those are its weights on the *compliance types*, which are the groups of people who respond alike to every value of the
+instruments. The weights pass on to RT (Representativeness Targeting), which averages the instruments' Wald estimates.
 
 A *pattern* is one combination of the binary instruments' values. An *increasing event* is a set of patterns that stays
 true when a further instrument is turned on. PRD holds for an instrument z if no increasing event E in the other
@@ -144,7 +144,8 @@ def _shortfall_of(analysis: Analysis, support: Support, instrument: int) -> _Sho
     scores, _ = analysis.standard_errors.scores(contrast * residual, contrast)
     std_error = analysis.standard_errors.std_error(scores)
 
-    # Scheffé's bound covers every contrast between the patterns of the other instruments.
+    # Scheffé's bound covers every contrast between the patterns of the other instruments. With L instruments in all,
+    # those patterns are at most 2^(L − 1), and no more than the support has.
     contrast_count = min(2 ** (instrument_count - 1), len(support.patterns)) - 1
     t_stat = shortfall / max(std_error, DEPENDENCE_TOLERANCE**2)
     p_value = special.chdtrc(contrast_count, t_stat**2)
@@ -157,6 +158,7 @@ def worst_event(patterns: Floats, shift: Floats, instrument: int) -> Mask:
     ``patterns`` is pattern × instrument. ``shift`` is how much likelier each pattern is with the instrument on, and
     ``instrument`` is that one's number.
     """
+    # An event ignores the instrument itself, so patterns that differ only in it are merged, and their shifts added.
     without_instrument = np.delete(patterns, instrument, axis=1)
     other_patterns, other_of_pattern = np.unique(without_instrument, axis=0, return_inverse=True)
     other_of_pattern = other_of_pattern.ravel()

@@ -121,7 +121,7 @@ def _run_estimator_checks(analysis: Analysis, names: list[str]) -> list[WarningT
     design = analysis.design
     warnings: list[WarningText] = []
 
-    # These checks are for any estimator.
+    # These checks are for any estimator. A group of several holds only efficient GMM, so its first name stands for all.
     warnings += strength.effective_f_warnings(analysis)
     warnings += strength.jackknife_f_warnings(analysis, names[0])
 

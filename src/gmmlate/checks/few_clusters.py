@@ -30,8 +30,9 @@ FEWEST_PER_INSTRUMENT = 10.0
 def lone_cluster_warnings(analysis: Analysis) -> WarningList:
     """Return a warning if one cluster is a whole arm of some instrument, such as the only treated cluster.
 
-    Such a *lone* cluster is fitted perfectly, so its noise leaves no residual. The warning concerns the instrument's
-    Wald estimate, and the pooled estimates too if the cluster holds enough of them.
+    An *arm* is the rows that have the instrument on, or those that have it off. Such a *lone* cluster is fitted
+    perfectly, so its noise leaves no residual. The warning concerns the instrument's Wald estimate. If the cluster
+    matters enough for 2SLS, it also concerns the *pooled* estimates, which combine all the instruments.
     """
     warnings = WarningList()
     moments = analysis.moments
@@ -77,6 +78,7 @@ def _harms_pooled_estimates(analysis: Analysis, has_lone_cluster: Mask) -> bool:
     # Given the first stage's slopes, ``shares`` gives the weights that 2SLS puts on the Wald estimates.
     wald_weights = np.abs(moments.shares(moments.fitted_slope))
     lone_shares = np.where(has_lone_cluster, _lone_shares(analysis), 0.0)
+    # This is only a rough measure of their part in 2SLS, since it ignores the Wald estimates' variances.
     shares_of_2sls = lone_shares * wald_weights / wald_weights.sum()
 
     # The correction makes up for many small lone clusters on average, and so only a large one is a risk.

@@ -97,7 +97,8 @@ def _weak_first_stage_warnings(analysis: Analysis) -> list[WarningText]:
     else:
         text += "So is the textbook's interval. Use the default correction, or see fit.anderson_rubin()."
 
-    # Among instruments that are mostly weak, a passing F picks out the samples in which the textbook's interval misses.
+    # If most instruments are weak, the others may be weak too, with an F that is high by chance. The textbook's
+    # interval misses most in just such samples, so the warning also bears on those whose strength is not beyond doubt.
     is_concerned = is_weak
     are_most_weak = 2 * is_weak.sum() > instrument_count
     if are_most_weak and not analysis.standard_errors.corrects_for_leverage:

@@ -6,8 +6,9 @@ as ḡ(β) = z′(y − βd), and let γ = z′d, G = z′z and w = γ² / G. Th
     T(β) = Σ w·(Wald − β)² = Σ ḡ(β)² / G.
 
 Each term stays finite however weak its instrument. The null hypothesis is that of the J test. But J divides each moment
-by a variance that grows with it, so that a site can add no more than its number of clusters. T has no such cap, and one
-odd site can reject. Sampling error alone gives T the mean tr V(β), its *noise*, where V is the covariance of ḡ / √G.
+by a variance that grows with it. So where each *site*, such as a school, has its own instrument (``design.sites``), one
+site can add no more to J than its number of clusters. T has no such cap, and one odd site can reject. Sampling error
+alone gives T the mean tr V(β), its *noise*, where V is the covariance of ḡ / √G.
 
 - The test is at the β that minimises T / tr V, as LIML does, since many weak instruments would bias any average. With M
   the projection that removes β, T / tr(MV) is nearly F-distributed, with degrees of freedom that match two moments
@@ -120,7 +121,7 @@ def _quadratic_forms(analysis: Analysis, is_used: Mask) -> _QuadraticForms:
     spread = standardised @ standardised.T
 
     def covariances(instruments: InstrumentScores) -> list[Floats]:
-        """Return the four entries of the covariance of those two rows, each divided by G, for these instruments."""
+        """Return, for these instruments, the four entries of the covariance of their two linear moments over G."""
         row_scores = [instruments.slope_at(origin), unit * instruments.first_stage]
         entries = []
         for left in row_scores:
@@ -133,6 +134,7 @@ def _quadratic_forms(analysis: Analysis, is_used: Mask) -> _QuadraticForms:
 
     # ``for_each`` calls the function on some instruments at a time, and joins the results.
     entries_by_instrument = np.array(analysis.wald.for_each(covariances))
+    # The variance of ḡ / G, times G, is a diagonal entry of V. So this sum is the trace.
     noise = entries_by_instrument @ (sums_of_squares * is_used)
     return _QuadraticForms(origin=origin, unit=unit, spread=spread, noise=noise.reshape(2, 2))
 
@@ -140,7 +142,8 @@ def _quadratic_forms(analysis: Analysis, is_used: Mask) -> _QuadraticForms:
 def _mean_and_sd(analysis: Analysis, forms: _QuadraticForms, is_used: Mask) -> tuple[float, float]:
     """Return the mean and the standard deviation of the Wald estimands, or NaN if the first stages are too weak."""
     excess = forms.spread - forms.noise
-    # This is Σw net of its noise. Both results divide by it, which means little while it is below that noise.
+    # This is Σw net of its noise, times ``unit``². Both results divide by it, and are unstable if it is below that
+    # noise.
     strength = excess[1, 1]
     if not strength > forms.noise[1, 1]:
         return np.nan, np.nan
@@ -189,8 +192,10 @@ def _variance_ratio(analysis: Analysis, effect: float, is_used: Mask) -> _Varian
     if trace_of_square > fourth_moments:
         df = max(noise**2 / (trace_of_square - fourth_moments), 1.0)
     else:
+        # Nothing is left to estimate the denominator from, so the degrees of freedom are those of equal variances.
         df = is_used.sum() - 1.0
 
+    # This splits tr(MV) among the instruments as if V were diagonal. Only the proportions are used.
     noise_by_instrument = diagonal(covariance) * (1 - u**2)
     df_within = _noise_df(analysis, noise_by_instrument, is_used)
     return _VarianceRatio(spread=float(spread), noise=float(noise), df=float(df), df_within=df_within)
@@ -222,7 +227,7 @@ def _noise_df(analysis: Analysis, noise_by_instrument: Floats, is_used: Mask) ->
     # They are infinite if every instrument's are, as with correction="cr1" or "none".
     with np.errstate(divide="ignore"):
         shares = noise_by_instrument[is_used] / noise_by_instrument.sum()
-        # Where each site has its own instrument, the variances are estimated independently. Other instruments estimate
-        # theirs from the same clusters.
+        # Sites estimate their variances independently, so the errors partly cancel and the shares enter squared. Other
+        # instruments estimate theirs from the same clusters, so they get a weighted harmonic mean of their own.
         weights = shares**2 if analysis.design.sites else shares
         return float(1 / np.sum(weights / analysis.wald.df[is_used]))

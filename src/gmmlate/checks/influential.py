@@ -83,8 +83,8 @@ def _change_in_j(analysis: Analysis) -> Floats:
     omega = moments.omega(solution.estimate)
     gap_from_2sls = solution.estimate - moments.two_stage_estimate
 
-    # The second vector is Ω⁻¹ḡ. ``cluster_projections`` gives each cluster's g times each vector, and then g′Ω⁻¹g. It
-    # takes g at the effect that lies this gap from 2SLS.
+    # ``cluster_projections`` gives each cluster's g times each of two vectors, and then g′Ω⁻¹g. Only the second vector,
+    # Ω⁻¹ḡ, is needed here. The first argument says at which effect g is taken, as a distance from 2SLS.
     vectors = [solution.weighted_first_stage, solution.weighted_moments]
     _, along_moments, leverage = analysis.problem.cluster_sums.cluster_projections(gap_from_2sls, vectors, omega)
     divisor = np.maximum(1 - leverage, LEAST_DIVISOR)

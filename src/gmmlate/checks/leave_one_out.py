@@ -127,7 +127,7 @@ def _measure_names(design: Design) -> list[Variable]:
     """Return the variables that make an instrument by themselves, other than categories and the column of judges."""
     sample = design.sample
     variables = [term.columns[0] for term in design.formula.instruments if len(term.columns) == 1]
-    # How a column would be read alone is no news where the formula says how to read it, so those notes are dropped.
+    # ``is_category`` may add a note on how it read the column. The formula may read it otherwise, so notes are dropped.
     with sample.separate_notes():
         return [name for name in variables if name != design.judge and not sample.is_category(name)]
 
@@ -155,7 +155,7 @@ def _describe(design: Design, name: Variable, judge: Variable | None) -> str:
 
 
 def _judge_among_clusters(design: Design, measure: Floats) -> Variable | None:
-    """Return the cluster variable within which the centred measure falls with treatment, or None."""
+    """Run the first test: return the cluster variable within which the centred measure falls with treatment, if any."""
     absorber = design.absorber
     for variable in design.clustering.variables:
         judges = design.sample.groups(variable)
@@ -199,8 +199,9 @@ def _falls_within(groups: Groups, measure: Floats, treatment: Floats) -> bool:
 def _count_values_against_neighbours(design: Design, measure: Floats) -> int:
     """Return how many of the centred measure's values bear on the pattern among neighbours, or zero if it is absent.
 
-    Each value has a term: its close neighbours below, less those above, times its cases' residualised treatment. The
-    pattern is that these terms add up to less than zero.
+    This is the second test. Each value has a term: its number of close neighbours below, less those above, times its
+    cases' residualised treatment. Under a leave-one-out rate, treated cases have more neighbours above and untreated
+    ones have more below, so the terms add up to less than zero. The count tells the caller how sure that finding is.
     """
     rows, positions = _sorted_rows(design.absorber.cells, measure)
     is_new_value = np.diff(positions, prepend=-np.inf) > TIE_DISTANCE
@@ -258,7 +259,10 @@ def _sorted_rows(cells: Groups, measure: Floats) -> tuple[Codes, Floats]:
 
 
 def _treatment_varies_within(ties: Groups, treatment: Floats) -> bool:
-    """Return whether rows that share a value often differ in treatment, which speaks against a leave-one-out rate."""
+    """Return whether rows that share a value often differ in treatment.
+
+    That speaks against a leave-one-out rate, which gives a judge's treated and untreated cases different values.
+    """
     sizes = ties.sizes()
     deviations = treatment - ties.spread(ties.sums(treatment) / sizes)
     # If the value said nothing about the treatment, the sum of squares would be about twice this.
@@ -274,7 +278,8 @@ def _excess_neighbours_below(positions: Floats, rows_before: Codes, window: floa
     # For rising values, interpolation finds their places several times as quickly as a search does.
     ranks = np.arange(len(positions), dtype=float)
     window_start = np.ceil(np.interp(positions - window, positions, ranks)).astype(np.intp)
-    # A value is within a window below another just when that is within a window above it.
+    # The window above value i ends at the last value whose window below reaches i. So its stop is the number of windows
+    # that start at i or earlier, which spares a second search.
     window_stop = np.cumsum(np.bincount(window_start, minlength=len(positions)))
 
     rows_below = rows_before[:-1] - rows_before[window_start]
@@ -283,7 +288,11 @@ def _excess_neighbours_below(positions: Floats, rows_before: Codes, window: floa
 
 
 def _is_negative(terms: Floats, std_errors: float) -> bool:
-    """Return whether the terms' sum lies so many standard errors below zero, or nearly all of them are negative."""
+    """Return whether the terms' sum lies so many standard errors below zero, or nearly all of them are negative.
+
+    The standard error is the root of the sum of squares, so k terms can never reach a t beyond √k. The count of signs
+    lets a clear pattern show among few terms too.
+    """
     if terms.sum() < -std_errors * np.linalg.norm(terms):
         return True
     return bool((terms < 0).sum() > NEARLY_ALL * np.count_nonzero(terms))

@@ -67,12 +67,14 @@ def against_leniency(analysis: Analysis) -> tuple[str, pd.DataFrame]:
 def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
     """Return the analysis with ``leniency(judge, sets=1)`` as its instrument, if it has judges.
 
-    Bins of a leave-one-out measure, or of one that is averaged over several sets of folds, would sort the cases by
-    their own treatment.
+    A judge's rate in all other cases is lower just where the case itself was treated, and an average over several sets
+    of folds comes close to that rate. Bins of either would sort a judge's cases by their own treatment. With one set,
+    the cases of a judge that share a fold share their measure too.
     """
     design = analysis.design
     outcome = analysis.outcome.variable
-    # An outcome that was not read from the data has no ``variable``. ``judge`` is the column that may hold judges.
+    # An outcome that was not read from the data has no ``variable``, and so cannot be read into a new design. ``judge``
+    # is the column that may hold judges.
     if outcome is None or design.judge is None:
         return analysis
     if design.leniency is not None and design.leniency.sets == 1:
@@ -90,7 +92,7 @@ def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
         among=sample.among,
         learner=design.learner,
     )
-    # The argument "none" asks for no small-sample correction.
+    # The argument "none" asks for no small-sample correction. The plot needs only the clustered errors of plain means.
     return Analysis.build(rebuilt, Outcome.read(rebuilt, outcome), "none", analysis.variance, analysis.level)
 
 

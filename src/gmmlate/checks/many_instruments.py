@@ -95,13 +95,17 @@ def _largest_bias(analysis: Analysis) -> float:
     noise = 1 / np.sqrt(instrument_count * f_stat)
     correlation = _residual_correlation_limit(analysis) + 2 * noise
 
-    # The bias of 2SLS hides a share 1/F of ρ from its own residuals. The divisor restores that, and caps ρ at one.
+    # 2SLS goes about 1/F of the way to OLS, so its residuals show only the share 1 − 1/F of ρ. Dividing by that share
+    # restores ρ, and the maximum caps the result at one. ``noise`` is also the formula's factor 1 / √(L·F).
     divisor = max(1 - 1 / f_stat, correlation)
     return float((instrument_count - 2) * noise * correlation / divisor)
 
 
 def _residual_correlation_limit(analysis: Analysis) -> float:
-    """Return an upper limit for the size of the two stages' residual correlation, by row or by cluster if larger."""
+    """Return an upper limit for the size of the two stages' residual correlation, by row or by cluster if larger.
+
+    Shocks that a cluster's rows share can be closely correlated between the stages, even where the rows' noise is not.
+    """
     design = analysis.design
     problem = analysis.problem
     first_stage_residual = design.treatment - design.fitted

@@ -1,13 +1,16 @@
 """Test average monotonicity, under which no group's share of the compliers can be negative.
 
-Each share is UJIVE's effect of the treatment d on an outcome that is made for the purpose (Goldsmith-Pinkham, Hull and
-Kolesár, 2025). With R a range of the outcome y, and x the indicator of a level or range of a *trait*, which is a
-characteristic that was fixed before assignment:
+The condition is that nobody's treatment falls on average as the take-up that the instruments predict rises. Each share
+is UJIVE's effect of the treatment d on an outcome that is made for the purpose (Goldsmith-Pinkham, Hull and Kolesár,
+2025). With R a range of the outcome y, and x the indicator of a level or range of a *trait*, which is a characteristic
+that was fixed before assignment:
 
     the compliers' share with        is the effect on
     y in R, if treated               1{y in R}·d
     y in R, if untreated             1{y in R}·(d − 1)
     x = 1                            (x − x̄)(d − d̄), plus x̄
+
+The last has the estimand of the effect on x·d. It is centred to keep the levels of x and d out of the noise.
 
 Each share is tested against zero, one-sided. A negative one speaks against monotonicity or exclusion. Beside each group
 of a trait stands its first stage, which should be positive too. It has the whole sample's instruments, and the controls
@@ -131,7 +134,8 @@ def _table_of_shares(analysis: Analysis, groups: list[_Group]) -> pd.DataFrame:
 def _one_sided_p_value(share: Estimate) -> float:
     """Return the p-value of the hypothesis that a share is at least zero."""
     # The side comes from the test behind the share's p-value, and not from the estimate, since the test may correct the
-    # estimate's bias. Its t has the ``numerator`` rate·(corrected estimate − tested value).
+    # estimate's bias. Its t has the ``numerator`` rate·(corrected estimate − tested value). The ``rate`` can be
+    # negative, so multiplying by it once more leaves the sign of the corrected estimate.
     test = share._evidence.test
     is_below_zero = test.numerator(0.0) * test.rate < 0
     if is_below_zero:
@@ -140,7 +144,7 @@ def _one_sided_p_value(share: Estimate) -> float:
 
 
 def _first_stage(analysis: Analysis, rows: Mask) -> _FirstStage:
-    """Return the smallest of the instruments' own first stages in these rows, as in Chow and Kasahara's table."""
+    """Return the smallest of the instruments' own first stages in these rows, since none of them should be negative."""
     instruments = _first_stage_instruments(analysis.design)
     # Its ``slope`` regresses the treatment on one column in these rows, and is None if the controls absorb that column.
     subsample = Subsample(analysis, rows, outcome=analysis.design.raw_treatment)
@@ -161,8 +165,9 @@ def _first_stage(analysis: Analysis, rows: Mask) -> _FirstStage:
 def _first_stage_instruments(design: Design) -> Iterable[Floats]:
     """Return the residualised columns on which a group's first stage is taken.
 
-    Dummies and sites have no order, so the treatment that all the other rows predict stands for them. A fit whose
-    controls are removed by machine learning (``design.learner``) has no such prediction.
+    The slope on one judge's dummy or one site's instrument can be negative without harm, or by chance. So the treatment
+    that all the other rows predict stands for such instruments. A fit whose controls are removed by machine learning
+    (``design.learner``) has no such prediction.
     """
     # The three cases are hundreds of dummies, an instrument for each site, and the dummies of a category.
     if design.learner is None and (design.withheld or design.sites or design.exclusive.any()):

@@ -62,7 +62,8 @@ def require_exogenous(analysis: Analysis) -> None:
 @cached_on_argument
 def _require_apart_from_treatment(design: Design) -> None:
     """Refuse a term that is built from the treatment. The treatment itself as an instrument only gets a warning."""
-    # Under full compliance the treatment is the assignment, so a term such as by(d, site) is as meant.
+    # If the instruments explain all of the treatment, compliance is full and the treatment is itself the assignment.
+    # Terms that are built from it are then exogenous, such as by(d, site), which makes it an instrument in each site.
     explained = float(design.fitted @ design.treatment)
     if _is_all_of_treatment(design, explained):
         return
@@ -111,10 +112,12 @@ def _describe_products_with_treatment(design: Design) -> Iterator[str]:
         product_first_rows = factor_first_rows * treatment[:FIRST_ROWS]
         for index in _columns_equal_to(product_first_rows, first_rows):
             name = names[index]
+            # A control that equals the treatment times itself is merely zero among the untreated.
             if name == factor:
                 continue
             product = treatment * columns[factor].to_numpy(float)
             control = columns[name].to_numpy(float)
+            # A product that is zero in every row would match any control of zeros, and shows nothing.
             if product.any() and np.allclose(control, product, rtol=PRODUCT_TOLERANCE, atol=0):
                 yield f"the control {name}, which equals {design.formula.treatment} times {factor}"
 

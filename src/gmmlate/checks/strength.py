@@ -68,6 +68,8 @@ def first_stage(analysis: Analysis) -> FirstStage:
     # Where each site has its own instrument, a matrix that is diagonal comes as a vector.
     meat = moment_covariance(analysis, residual)
     variances = sandwich(moments.gram, meat)
+    # The first eigenvalues only show whether the robust F can invert the meat. The second give the effective F and its
+    # critical value. For uncorrelated instruments the two are the same.
     scaled_eigenvalues = _scaled_eigenvalues(moments.gram, meat)
     eigenvalues = scaled_eigenvalues if moments.gram.ndim == 1 else _orthonormal_eigenvalues(moments.gram, meat)
     total_variance = eigenvalues.sum()
@@ -75,6 +77,7 @@ def first_stage(analysis: Analysis) -> FirstStage:
     if is_exact:
         f_stat = effective_f = np.inf
     elif abs(total_variance) < VANISHED * (residual @ residual) / len(residual):
+        # The residual is not zero, but it cancels within every cluster, as when each arm is one cluster.
         f_stat = effective_f = np.nan
         variances = eigenvalues = np.full(moments.count, np.nan)
     else:
@@ -117,6 +120,7 @@ def _robust_f(moments: Moments, meat: Floats, scaled_eigenvalues: Floats) -> flo
     is_positive_definite = scaled_eigenvalues.min() > SINGULAR * scaled_eigenvalues.max()
     if not is_positive_definite:
         return np.nan
+    # This equals π′Σ⁻¹π, since the two factors Z̃′Z̃ in Σ⁻¹ turn each π into Z̃′d̃.
     wald_statistic = moments.first_stage @ solve(meat, moments.first_stage)
     return float(wald_statistic / moments.count)
 
@@ -124,7 +128,9 @@ def _robust_f(moments: Moments, meat: Floats, scaled_eigenvalues: Floats) -> flo
 def _critical_effective_f(eigenvalues: Floats) -> float:
     """Return Montiel Olea and Pflueger's simplified critical value, or NaN if the first stage has no variance.
 
-    ``eigenvalues`` are those of the first stage's covariance for orthonormal instruments.
+    ``eigenvalues`` are those of the first stage's covariance for orthonormal instruments. The value is a quantile of
+    χ²(K) / K with the noncentrality K / τ. Their effective degrees of freedom K equal L if the eigenvalues are equal,
+    and fall towards one as the largest dominates.
     """
     total = eigenvalues.sum()
     if not total > 0:
@@ -187,8 +193,8 @@ def effective_f_warnings(analysis: Analysis) -> WarningList:
 def _earns_weak_warning(analysis: Analysis) -> bool:
     """Return whether several instruments are weak together, and are not all known to be strong by themselves.
 
-    Instruments that are each strong are many at worst. A category's dummies, which ``design.exclusive`` marks, have no
-    first stage of their own.
+    If each is strong by itself, a low effective F only says that they are many, which ``many_instruments.py`` checks. A
+    category's dummies, which ``design.exclusive`` marks, have no first stage of their own, and so may be weak.
     """
     design = analysis.design
     if design.withheld or design.instrument_count == 1:

@@ -57,7 +57,10 @@ class Subsample:
         return self._coefficient(direction, residual)
 
     def reduced_form(self) -> list[Estimate]:
-        """Return the outcome's coefficients on an orthonormal basis of the instruments."""
+        """Return the outcome's coefficients on an orthonormal basis of the instruments.
+
+        They serve only a joint test, which any basis gives. This one drops instruments that are collinear in the rows.
+        """
         basis = self._instrument_basis()
         coefficients = basis @ self._outcome
         residual = self._outcome - coefficients @ basis

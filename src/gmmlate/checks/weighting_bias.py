@@ -8,8 +8,8 @@ skews the t statistic:
 
     b = −Σ score × leverage,        γ = Σ score³.
 
-By the Edgeworth expansion (Hall, 1992), an interval of ±z standard errors then loses as much more coverage than 2SLS's
-as it would from a plain bias of
+2SLS has the same γ, but no b. By the Edgeworth expansion (Hall, 1992), the further coverage that an efficient
+estimator's interval of ±z standard errors loses is what it would lose, without any skewness, from a *plain bias* of
 
     √(b² − 2bγ(2z² − 3)/6).
 
@@ -114,7 +114,8 @@ def skewness_t(analysis: Analysis) -> float:
 def _sure_signs(scores: Floats, margins: Floats) -> Floats:
     """Return the scores' signs, with zero for a score that is within its margin of zero.
 
-    Those are the signs that hold across the interval of 2SLS. Tied outcomes would all take theirs from its error.
+    The signs that remain are the same at every effect in the interval of 2SLS. Without the margin, many tied outcomes,
+    such as zeros, could all get one sign from the error in 2SLS, which would look like skewness.
     """
     return np.where(np.abs(scores) < np.abs(margins), 0.0, np.sign(scores))
 
@@ -124,8 +125,8 @@ def _could_be_harmful(analysis: Analysis, skew_sign: int) -> bool:
     moments = analysis.moments
     errors = analysis.standard_errors
 
-    # All instruments get one residual variance, since the noise in Ω that causes the bias would also hide it. ``gram``
-    # holds the instruments' cross-products.
+    # In the estimated Ω, a large moment raises its own variance and so caps its own leverage, which would hide the
+    # bias. So Ω is replaced by one residual variance times ``gram``, which holds the instruments' cross-products.
     omega = moments.omega(moments.two_stage_estimate)
     variance = (diagonal(omega) / diagonal(moments.gram)).mean()
     if not variance > 0:
@@ -134,6 +135,7 @@ def _could_be_harmful(analysis: Analysis, skew_sign: int) -> bool:
     scores, leverages = _scores_and_leverages(analysis, analysis.problem.cluster_sums, variance)
     scores /= errors.std_error(scores) or np.inf
     terms = _bias_and_skewness_terms(scores, leverages)
+    # Both −b and γ have the sign of the skewness, so this gives the sizes of b and γ.
     sizes = skew_sign * terms @ analysis.clustering.signs
     # ``std_error`` takes a term for each cluster, and gives the clustered standard error of their sum.
     std_errors = np.array([errors.std_error(row) for row in terms])

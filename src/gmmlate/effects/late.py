@@ -102,8 +102,8 @@ def late(analysis: Analysis) -> Late:
     if abs(take_up.total) <= NO_COMPLIERS * np.abs(take_up.terms).sum():
         raise GmmlateError("Take-up is the same with all instruments on as with all off, so there are no compliers.")
 
-    # The error in the log of the compliers' share is what lets the interval hold where that share is small. ``Ratio``
-    # hands it to the test, as the influence function of the denominator's log.
+    # Anderson and Rubin's test needs the sampling error of the ratio's denominator, which is the compliers' share.
+    # ``Ratio`` takes that as the influence function of the share's log, which is log(take-up total / included weight).
     log_share_influence = take_up.terms / take_up.total - weights.rows / included_weight
     ratio = Ratio(ANDERSON_RUBIN, denominator=log_share_influence)
 
@@ -113,8 +113,9 @@ def late(analysis: Analysis) -> Late:
     warnings += _monotonicity_warnings(analysis, take_up.total)
 
     effect = outcome.total / take_up.total
-    # The direction is each row's weight in the estimate, which the correction for leverage needs. ``from_influence``
-    # adds the standard error and the interval.
+    # The direction is each row's weight in the estimate, which the correction for leverage needs. It applies to an
+    # outcome that is scaled by the root of the row weights, and so holds only the other root. ``from_influence`` adds
+    # the standard error and the interval.
     linearised = Linearised(
         estimate=effect,
         influence=(outcome.terms - effect * take_up.terms) / take_up.total,
@@ -194,8 +195,8 @@ def _contrast(design: Design, model: ArmModel, weights: _Weights, values: Floats
     # any. ``sums`` totals a column by cell, and ``spread`` gives each row its cell's value.
     cells = model.cells
     if cells is not None:
-        # The arms' own means would fit a small cell almost perfectly, and hide its noise. The mean of the whole cell
-        # leaves errors that are too large, so the variance is conservative there.
+        # The arms' own means would fit a small cell almost perfectly, and hide its noise. So the variance takes such a
+        # cell's residuals from the mean of the whole cell. They then include the effect, which errs on the safe side.
         cell_means = cells.sums(design.row_weights * values) / cells.sums(design.row_weights)
         conservative = (weights.on - weights.off) * (values - cells.spread(cell_means))
         differences = np.where(model.in_small_cell, conservative, differences)
@@ -232,10 +233,12 @@ def _monotonicity_warnings(analysis: Analysis, take_up_difference: float) -> War
     """Return a warning if some instrument, given the others, moves take-up against the arms' difference in it."""
     warnings = WarningList()
     design = analysis.design
+    # Where a row has only one instrument, off and on are the extremes whichever way it moves take-up.
     if design.sites or design.instrument_count == 1:
         return warnings
 
-    # Each coefficient gets a one-sided test, and the instruments share its size equally.
+    # Each coefficient gets a one-sided test, and the instruments share its size equally. ``critical_value`` is
+    # two-sided, so it is given twice that size.
     two_sided_level = 1 - 2 * (1 - FALLING_STEP_LEVEL) / design.instrument_count
     cutoff = critical_value(two_sided_level, analysis.clustering.fewest_clusters - 1.0)
     # These are the treatment's coefficients on all instruments together.

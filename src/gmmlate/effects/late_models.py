@@ -74,7 +74,8 @@ def arm_model(design: Design, in_arms: Floats) -> ArmModel:
     if cells is not None:
         return _cell_model(design, in_arms, cells)
 
-    # A propensity is fitted to these shares, so they must not stray outside 0 to 1.
+    # Shares that are averaged over sets of folds are recentred within the folds, and can stray outside 0 to 1. The
+    # cells' means allow that, but a logit or a learner's propensity does not.
     in_arms = np.clip(in_arms, 0, 1)
     if isinstance(design.absorber, LearnedAbsorber):
         return _learned_model(design, design.absorber, in_arms)
@@ -136,6 +137,7 @@ def _learned_model(design: Design, absorber: LearnedAbsorber, in_arms: Floats) -
         """Return, for each arm, the learner's cross-fitted predictions of the values."""
         return [absorber.predicted(values, rows) for rows in training_rows]
 
+    # Without fixed effects all rows are one cell, and the learner's predictions stand as they are.
     if cells.count == 1:
         return ArmModel(in_arms=in_arms, included=included, propensities=propensities, predict=predict)
 
@@ -226,7 +228,8 @@ def _has_both_arms(in_arms: Floats, cells: Groups) -> Mask:
 def _in_small_cell(design: Design, in_arms: Floats, cells: Groups) -> Mask:
     """Return, for each row, whether an arm of its cell has too few effective clusters, of either kind.
 
-    With W a cluster's total weight in the arm, the effective number of clusters is (ΣW)² / ΣW².
+    ``late.py`` takes a conservative variance in such cells. With W a cluster's total weight in the arm, the effective
+    number of clusters is (ΣW)² / ΣW².
     """
     is_small = np.zeros(cells.count, dtype=bool)
     # A third partition of the rows is only the intersection of the two kinds of cluster.

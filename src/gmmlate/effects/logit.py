@@ -1,5 +1,7 @@
 """Logistic models of a binary column on the controls, by Newton's method.
 
+They give the propensities from which ``late()`` and ``mte()`` estimate their effects.
+
 Fixed effects cannot be absorbed in a logit, so they and the controls are held as explicit columns. A row's *index* is
 its linear combination of those columns, and its probability is 1 / (1 + exp(−index)). The index is fitted either by
 maximum likelihood, or so that the probabilities balance the columns exactly (Graham, Pinto and Egel, 2012).
@@ -56,7 +58,8 @@ def explicit_controls(design: Design, rows: Mask | slice = slice(None)) -> Float
     It has only the given ``rows``, and is not scaled by the row weights.
     """
     absorber = design.absorber
-    # The absorber is the regression on the fixed effects and controls. Its last start counts the levels of all effects.
+    # The absorber is the regression on the fixed effects and controls. It numbers the levels through all effects, and
+    # ``starts`` has each effect's first number, followed by the count of all levels.
     level_count = absorber.starts[-1]
     entry_count = (level_count + len(absorber.controls)) * design.sample.n
     if level_count > MAX_EXPLICIT_LEVELS or entry_count > MAX_EXPLICIT_ENTRIES:

@@ -46,12 +46,13 @@ def margins(analysis: Analysis) -> tuple[pd.DataFrame, WarningList]:
     # This refuses dummies that exclude each other, such as those of a category.
     require_steps(analysis.design)
 
-    # With no column of pools, and no gains of their own, all cells share one gain at each margin.
+    # ``None`` names no column of pools, and ``with_own_gains=False`` keeps cells that differ from becoming pools. So
+    # there is one gain at each margin. ``by_cell`` shapes only the ladder's compliance types, which are not used here.
     ladder = LadderFit(analysis, None, by_cell=True, with_own_gains=False)
     rows = [_row_of(analysis, ladder, margin) for margin in progress(range(len(ladder.margins)), "Margins")]
     table = pd.DataFrame(rows, index=ladder.margins.rename("margin"), columns=COLUMNS)
 
-    # The note that is left out is about the standard errors of the compliance types, which are not used here.
+    # The note that is left out is only about the standard errors of those types.
     warnings = WarningList(warning for warning in ladder.warnings if warning is not KNOWN_CONTROLS)
     is_weak = table["first_stage"] ** 2 < WEAK_F * table["first_stage_se"] ** 2
     if is_weak.any():
@@ -107,8 +108,8 @@ def _effect_at(analysis: Analysis, ladder: LadderFit, margin: int, log_gain_grad
     residual_regression = first_stage.for_column(analysis.problem.residual(effect))
     influence, direction = residual_regression.linearised(log_gain_gradient)
 
-    # The gain's own error is what lets the interval hold where the gain is small. ``Ratio`` hands it to the test, and
-    # ``from_influence`` adds the standard error and the interval.
+    # Anderson and Rubin's test needs the sampling error of the ratio's denominator, which is the gain. ``Ratio`` takes
+    # that as the influence function of the gain's log. ``from_influence`` adds the standard error and the interval.
     log_gain_influence, _ = first_stage.linearised(log_gain_gradient)
     ratio = partial(Ratio, ANDERSON_RUBIN, log_gain_influence)
     return analysis.from_influence("margin", Linearised(effect, influence, direction, ratio=ratio))

@@ -62,7 +62,8 @@ TRIMMED = 0.01
 # An average with more of its weight than this beyond the support is given only on request.
 MOST_EXTRAPOLATED = 0.1
 
-# An arm shows a curve of degree k only if this many of its rows lie outside its k commonest values of the instruments.
+# The treated and the untreated are the two *arms*. An arm shows a curve of degree k only if this many of its rows lie
+# outside its k commonest values of the instruments.
 FEWEST_ROWS = 10
 
 # A score may lie this far outside 0 to 1 by rounding error alone.
@@ -243,6 +244,7 @@ def _outcome_model(analysis: Analysis, degree: int) -> OutcomeModel:
     # absorb fixed effects or hundreds of dummies, and cannot use a learner, which removes the controls by machine
     # learning. Those cases need ``local_iv``, which has a linear score and one regression.
     must_absorb = bool(design.formula.effects or design.withheld) or design.learner is not None
+    # ``local_iv`` needs degree + 2 values of the score, and L binary instruments are sure to give only L + 1.
     if must_absorb and design.instrument_count <= degree and not design.not_binary:
         raise GmmlateError(
             f"With absorbed effects or a learner, a curve of degree {degree} needs {degree + 1} binary instruments. "
@@ -258,9 +260,13 @@ def _outcome_model(analysis: Analysis, degree: int) -> OutcomeModel:
 
 
 def _require_strong_first_stage(analysis: Analysis) -> None:
-    """Refuse weak instruments. The logit's bend in a control would otherwise stand in for them, and give a curve."""
+    """Refuse weak instruments.
+
+    A logit score is nonlinear in the controls. So even useless instruments would get a curve, from that form alone.
+    """
     # The F is read from the test of 2SLS that holds under weak instruments. Its ``rate`` is the share of the first
-    # stage that is not the instruments' own noise, and ``square`` is the variance of the first stage's log.
+    # stage that is not the instruments' own noise, and ``square`` is the variance of the first stage's log. So F is
+    # rate² / square. The test has several candidates for its variance, of which the largest counts.
     test = analysis.estimate_of("2sls")._robust_evidence().test
     signal = max(test.rate, 0.0)
     largest_variance = max(variance.square for variance in test.variances)

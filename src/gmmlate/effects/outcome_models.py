@@ -77,7 +77,8 @@ class OutcomeModel:
         to_polynomial: Power × coefficient. It turns the coefficients into those of u⁰, u¹ and so on in the MTE.
         influence_of_score: Turns an estimate's derivative in each row's p into the part of its influence function
             that comes from estimating p.
-        has_score_noise: Whether the regressors carry the noise of many judges' rates into the variance already.
+        has_score_noise: Whether each score holds the sampling error of a judge's rate. The regressors then hold it too,
+            so the variance counts its product with the residual without a term for that.
     """
 
     weights: Floats
@@ -179,6 +180,7 @@ class OutcomeModel:
         # A row's regressors enter the normal equations twice: in its fitted value, and as the factor of its residual.
         fitted_slope = self.column_slopes @ self.coefficients[first_moving:]
         derivative = -root_weights * direction * fitted_slope
+        # With noisy scores, direction × residual holds the second part already, and adding it would count it twice.
         if not self.has_score_noise:
             direction_slope = self.column_slopes @ solved_loadings[first_moving:]
             derivative += root_weights * residual * direction_slope
@@ -248,7 +250,9 @@ def _logit_score(design: Design, controls: Floats) -> tuple[Floats, Callable[[Fl
     logit_slope = logit_fit * (1 - logit_fit)
     information = (regressors.T * (weights * logit_slope)) @ regressors
 
-    # With judges, this replaces the part that rests on a judge's own rate. Otherwise the shift is zero.
+    # With judges, the logit has fitted each case's own treatment into its judge's rate. The shift takes out the linear
+    # first stage, which has the same fault, and puts in the prediction from other cases. Without judges or many
+    # instruments it is zero.
     shift = (_predicted_treatment(design) - design.fitted) / np.sqrt(weights)
     score = np.clip(logit_fit + shift, 0.0, 1.0)
 
@@ -266,7 +270,8 @@ def local_iv(analysis: Analysis, degree: int) -> OutcomeModel:
 
     A *stratum* is a group of the finest fixed effect's cells that has its own level of the curve. A row's score is its
     stratum's mean take-up plus the first stage's fit. The regressors are that fit within each stratum, and the score's
-    powers from 2 to degree + 1.
+    powers from 2 to degree + 1. With one level for all, cells that differ in both their effects and their scores would
+    look like a slope of the curve. A level for every cell would take too many columns, and be too noisy in small ones.
     """
     design = analysis.design
     absorber = design.absorber

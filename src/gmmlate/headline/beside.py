@@ -43,11 +43,13 @@ def beside_headline(
     """
     further_warnings = [warning for warning in warnings if warning not in headline_warnings]
     if estimate.name in EFFICIENT:
+        # Every cause spoils efficient GMM's interval, so those that the headline shares count too.
         codes = {warning.code for warning in warnings if not warning.is_note}
     elif estimate.name == "ols":
         # OLS is shown for comparison, and does not claim to estimate the compliers' effect.
         codes = set()
     else:
+        # Any other estimate loses its interval only to a bias that the headline avoids.
         codes = {warning.code for warning in further_warnings if warning.code in BIAS_CODES}
 
     failures = [code for code in FAILURE_CAUSES if code in codes]
@@ -55,6 +57,8 @@ def beside_headline(
         # The limits become NaN, and the note becomes the estimate's only warning.
         return without_interval(estimate, _missing_interval_note(estimate.name, failures[0]))
 
+    # A note with the code of a bias means that the interval was withheld, which ``has_biased_j`` relies on. So no such
+    # note is made here.
     notes = [as_note(warning) for warning in further_warnings if warning.code not in BIAS_CODES]
     return replace(estimate, warnings=tuple(notes))
 

@@ -17,8 +17,8 @@ Nothing here raises a warning. A new fit raises those of its headline, and a lat
 its own numbers and that the user has not yet had.
 
 RT (Representativeness Targeting) averages the instruments' Wald estimates with the weights that a target asks for. A
-*target* is thus a request for weights, such as "equal", and a ``Target`` is its estimate. ``FAMILY`` holds the paper's
-four estimators: 2SLS, and two-step, iterated and continuously updated GMM.
+*target* is thus a request for weights, such as "equal", and a ``Target`` is its estimate. ``FAMILY`` holds the four
+estimators of the paper that gmmlate replicates: 2SLS, and two-step, iterated and continuously updated GMM.
 
 In the code, ``design.sites`` is set if each site has its own instrument, and ``design.withheld`` if the instruments are
 too many dummies for each to get a Wald estimate. ``corrects_for_leverage`` says that the fit has the default
@@ -117,6 +117,7 @@ class Estimates:
         if design.learner is None and (design.withheld or has_judges or many_instruments.can_bias(self.analysis)):
             candidates.append("ujive")
 
+        # The first candidate that has an estimate with a standard error leads.
         for name in candidates:
             with suppress(GmmlateError):
                 if np.isfinite(self.raw_estimate(name).std_error):
@@ -133,7 +134,10 @@ class Estimates:
         return estimator + FLEXIBLE if self.flexible else estimator
 
     def source_of(self, estimate: Estimate) -> tuple[Estimates, Estimate]:
-        """Return the model that an estimate comes from, and the estimate under the name that it has there."""
+        """Return the model that an estimate comes from, and the estimate under the name that it has there.
+
+        Whatever describes an estimate, such as its first stage or its warnings, must be computed in that model.
+        """
         if estimate.name.endswith(FLEXIBLE) and self.flexible:
             name = estimate.name.removesuffix(FLEXIBLE)
             return self.flexible, self.flexible.raw_estimate(name)
@@ -175,6 +179,7 @@ class Estimates:
             or (self.headline_estimator != "2sls" and not self.has_wald_estimates)
         )
         beside = ["2sls", "ols"] if is_gmm_uninformative else list(FAMILY)
+        # A flexible headline is followed by its estimator in the model as written. Otherwise those two are one name.
         return list(dict.fromkeys([self.headline, self.headline_estimator, *beside]))
 
     def _checked_names(self, estimators: Sequence[str]) -> list[str]:
@@ -188,17 +193,20 @@ class Estimates:
         return checked_estimator_names(estimators, also=further_choices)
 
     def names_in_this_model(self, estimators: Sequence[str] | None = None) -> list[str]:
-        """Return the names to report, without that of a headline which comes from the flexible model."""
+        """Return the names to report without a flexible headline's, for a table that is computed from one design."""
         return [name for name in self.names(estimators) if not name.endswith(FLEXIBLE)]
 
     def names_with_compliers(self, estimators: Sequence[str] | None = None) -> list[str]:
-        """Return the names to report whose estimates average over compliers, or else the headline's estimator."""
+        """Return the names for a table about compliers: those that average over them, or else the headline's."""
         names = self.names_in_this_model(estimators)
         averages = [name for name in names if _averages_compliers(name)]
         return averages or [self.headline_estimator]
 
     def lead(self, estimates: Sequence[Estimate]) -> Estimate:
-        """Return the headline if it is among these, or else the first that has compliers, or else the first."""
+        """Return the estimate that a report of these leads with, since a user's own choice may lack the headline.
+
+        It is the headline if that is among them, or else the first that averages over compliers, or else the first.
+        """
         for estimate in estimates:
             if estimate.name == self.headline:
                 return estimate
@@ -405,7 +413,11 @@ class Estimates:
         return every_fit.wald_warnings(self.analysis, ())
 
     def stiff_controls_warnings(self) -> list[WarningText]:
-        """Return the warning for a result in the model as written, if the fit has checks and a flexible model."""
+        """Return the warning that the controls are too stiff, if the fit has checks and a flexible model.
+
+        A new fit does not raise it, since its headline mends the fault. So a test or a table that stays with the model
+        as written must raise it.
+        """
         if self.has_checks and self.flexible:
             return list(flexible_controls.warnings_of(self.analysis.design))
         return []
