@@ -80,7 +80,10 @@ class PooledFirstStage:
         return np.asarray(~is_free)
 
     def for_column(self, column: Floats) -> "PooledFirstStage":
-        """Return the same regression with another residualised column in the treatment's place."""
+        """Return the same regression with another residualised column in the treatment's place.
+
+        With the outcome there, a margin's coefficient over its gain is the treatment's effect at that margin.
+        """
         other = copy(self)
         other._regressand = column
         other._regress()
@@ -89,13 +92,15 @@ class PooledFirstStage:
     def linearised(self, gradient: Floats) -> tuple[Floats, Floats]:
         """Return the influence function of Σ gradient·gains, and the weights a that give that sum as a′d.
 
-        ``gradient`` is margin × pool, and both results have an entry for each row.
+        ``gradient`` is margin × pool, and both results have an entry for each row. The standard errors need a for their
+        correction for leverage.
         """
         coefficients = self._solve(gradient)
         direction = self.combine(coefficients)
         influence = direction * self.residual
         if self._entries.rows is not None:
-            # Between the sets of folds, a row's weight a moves with its fitted value, and so against its residual.
+            # A row's influence is the mean of a × residual over its entries: the product of the two means, as above,
+            # plus their covariance. The row has one d, so that is minus the covariance of a with the fitted value.
             influence -= self._row_weights * self._covariance_within_rows(coefficients, self.gains)
         return influence, direction
 
@@ -119,7 +124,8 @@ class PooledFirstStage:
 
         if self._entries.rows is not None:
             for j, k in np.ndindex(grams.shape[1:]):
-                # A row is above two margins just when it is above the higher one.
+                # This adds the covariance of two steps over a row's entries, which is the mean of their product less
+                # the product of their means. An entry is above two margins just when it is above the higher one.
                 above_both = raw_steps[max(j, k)]
                 within_rows = above_both - raw_steps[j] * raw_steps[k]
                 grams[:, j, k] += pools.sums(self._row_weights * within_rows)
@@ -134,6 +140,7 @@ class PooledFirstStage:
 
     def _regress(self) -> None:
         """Store the gains and the residual of the regression."""
+        # The regressand is the same in all of a row's entries, so its products need no covariance within rows.
         cross_products = np.array([self.pools.sums(step * self._regressand) for step in self.steps])
         self.gains = self._solve(cross_products)
         self.residual = self._regressand - self.combine(self.gains)

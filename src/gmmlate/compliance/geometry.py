@@ -80,8 +80,11 @@ class Geometry:
     def reconstruction(self) -> Floats:
         """Return the weights on the Wald estimands that give each observed margin the target's total weight on it.
 
-        They may be negative. In the paper's symbols they are (1 − η)ρ, where η is the frontier's share. With fewer
-        instruments than margins they are a least-squares fit, and ``spans_margins`` says whether it is exact.
+        That combination is the target's *reconstruction*. It can weight the cells within a margin differently, so it
+        estimates the target's observed part only under the assumption that this does not change its value.
+
+        The weights may be negative. With fewer instruments than margins they are a least-squares fit, and
+        ``spans_margins`` says whether it is exact. Exact weights sum to one less the frontier's share.
         """
         inner_by_margin = np.sum(self.inner, axis=2)
         target_by_margin = np.sum(self.observed, axis=1)

@@ -146,6 +146,7 @@ class LadderFit:
 
         # This is each entry's position in a flattened rung × cell array.
         self._rung_and_cell = self._rungs.codes * cells.count + self._entries.pick(cells.codes)
+        # Averaged thresholds are recentred within the folds, so an entry's share can be negative, and with it a total.
         shares = np.maximum(self.by_rung_and_cell(design.row_weights), 0.0)
         self.primitives = Primitives(shares, self._checked_gains(pool))
         self.ladder = Ladder(patterns, cell_pool=cells.pick(self.pools.codes), by_cell=by_cell)
@@ -230,6 +231,7 @@ class LadderFit:
     def _unpool_cells_that_differ(self) -> None:
         """Make each cell a pool if the cells differ in their gains, and each shows its own with none negative."""
         design = self.analysis.design
+        # Each pool's gains are solved for separately, which is right only if no control links rows of different cells.
         has_only_cells = design.absorber.is_saturated and design.formula.effects
         if not has_only_cells or not self.has_unequal_gains():
             return
@@ -286,13 +288,17 @@ class LadderFit:
         return f" in {pool} {self.pool_names[index]}"
 
     def _falls_by_chance(self) -> bool:
-        """Return whether some gain of the only pool is negative, none significantly so, and their sum is positive."""
+        """Return whether some gain of the only pool is negative, none significantly so, and their sum is positive.
+
+        The sum is the rise in take-up from the lowest rung to the highest. Without one, the ladder itself is in doubt.
+        """
         gains = self.first_stage.gains[:, 0]
         falling_margins = np.flatnonzero(gains < -TIED_PROPENSITY)
         if len(falling_margins) == 0:
             return False
 
-        # The tests are one-sided, and Bonferroni's bound divides their size among all the margins.
+        # The tests are one-sided, and Bonferroni's bound divides their size of 1% among all the margins.
+        # ``critical_value`` takes a two-sided level, so that size is doubled.
         two_sided_level = 1 - 2 * (1 - FALLING_STEP_LEVEL) / len(gains)
         cutoff = critical_value(two_sided_level, df=self.analysis.clustering.fewest_clusters - 1.0)
         for margin in falling_margins:
@@ -309,7 +315,8 @@ class LadderFit:
 
     def _warn_if_not_monotone(self) -> None:
         """Add a warning if some pattern is ranked below one that it would become by turning instruments off."""
-        # Entry (a, b) says that turning instruments on leads from rung a to rung b, so a should be the lower rung.
+        # Entry (a, b) says that turning more instruments on leads from rung a to rung b. So a should be the lower rung,
+        # and the lower triangle should be empty.
         leads_to = partial_order(self.ladder.patterns)
         if np.tril(leads_to).any():
             self.warnings.add(
@@ -319,7 +326,10 @@ class LadderFit:
             )
 
     def _warn_if_pieced_together(self) -> None:
-        """Add a warning if no cell has rows on both rungs of some margin."""
+        """Add a warning if no cell has rows on both rungs of some margin.
+
+        That margin's gain is then never seen within a cell, and rests wholly on the cells' sharing their gains.
+        """
         shares = self.primitives.shares
         some_cell_has_both = (shares[:-1] * shares[1:]).any(axis=1)
         in_no_cell = np.flatnonzero(~some_cell_has_both)
@@ -376,7 +386,9 @@ class LadderFit:
         if self._entries.rows is None:
             return covariances
 
-        # An averaged threshold also varies within a row, between the sets of folds, around the row's mean.
+        # The residualised instrument has each row's mean over the sets of folds. Within a row, the instrument and the
+        # rung also vary together from set to set. That covariance is added here: the total of the instrument's value on
+        # each entry's rung, less the total of the rows' means.
         values_by_rung = self.ladder.patterns.T
         for index, row_means in enumerate(design.raw_instruments()):
             totals = values_by_rung[index][:, None] * self.primitives.shares
@@ -423,6 +435,7 @@ def _order_by_take_up(design: Design, support: Support) -> Codes:
     one_pool = Groups.whole(design.sample.n)
     unranked = PooledFirstStage(design, support.entries, rungs=support.groups, pools=one_pool)
     take_up = np.r_[0, np.cumsum(unranked.gains)]
+    # Rounding makes near ties exact, so that the stable sort keeps their order.
     return np.argsort(np.round(take_up / TIED_PROPENSITY), kind="stable")
 
 

@@ -11,8 +11,9 @@ those who are on rung r today. Its effect per person moved then gives margin j i
     ψ*_jc ∝ θ_jc · Σ_r f_jr · P(rung r and cell c).
 
 Other targets fix each margin's total weight. The projection then finds the average of the Wald estimands whose weights
-on the types are nearest to ψ* in the metric κ (Chow and Kasahara, 2026, Section 5). A policy takes one over each type's
-share as its metric, which amounts to least squares on the weights on the marginal treatment effect (Lemma S.3.2).
+on the types are nearest to ψ*, by the sum of the squared gaps times κ (Chow and Kasahara, 2026, Section 5). A staircase
+or a shift takes one over each type's share as κ, which amounts to least squares on the weights on the marginal
+treatment effect (Lemma S.3.2). The targets "complier_share" and "equal_types" take a κ of one.
 
 The estimated ``primitives`` are the ``shares`` P(rung and cell), as rung × cell, and the ``gains``, with a column for
 each set of cells that share them. From those the ``ladder`` gives each type's gain (``cell_gains``) and its share of
@@ -211,6 +212,7 @@ def type_target_of(
         flows = np.ones((len(margins), len(rungs)))
         return TypeTarget(target, metric=unit_metric, flows=flows)
 
+    # What is left is "equal_types", which gives the same total weight to each margin that holds anyone.
     equal_weights = is_present / is_present.sum()
     return TypeTarget(target, metric=unit_metric, fixed=equal_weights)
 
@@ -240,7 +242,8 @@ def _staircase_target(policy: Staircase, margin_count: int, rung_count: int) -> 
 def _shift_target(policy: Shift, ladder: Ladder, primitives: Primitives, rungs: list[str]) -> TypeTarget:
     """Return the target in which everyone's rung is drawn anew. It must move people, all in one direction."""
     new_probabilities = _new_probabilities(policy, ladder, rungs)
-    # ``above`` is margin × rung, with one where the margin's people are treated on that rung.
+    # ``above`` is margin × rung, with one where the margin's people are treated on that rung. A flow is their chance of
+    # treatment under the new probabilities, less that 0 or 1 of today.
     chance_of_treatment = ladder.above @ new_probabilities
     flows = chance_of_treatment[:, None] - ladder.above
 

@@ -65,7 +65,11 @@ class Face:
 
 
 def project(gram: Floats, linear: Floats) -> Face:
-    """Return the minimum over the simplex. Unless all its weights are positive, cvxpy finds its face."""
+    """Return the minimum over the simplex. Unless all its weights are positive, cvxpy finds its face.
+
+    cvxpy goes before the quicker guess because, where several weightings tie, its interior-point solver keeps every
+    instrument that any of them uses. ``on_face`` can then give the most even weights.
+    """
     interior = on_face(gram, linear, active=np.ones(len(gram), dtype=bool))
     if interior.is_optimal and interior.weights.min() > PROJECTION_TOLERANCE:
         return interior
@@ -77,8 +81,9 @@ def project(gram: Floats, linear: Floats) -> Face:
             if face.is_optimal:
                 return face
 
-    # With dozens of like instruments, cvxpy cannot tell a small weight from none. The guess can, but it keeps only some
-    # of the instruments that tie. So all whose multipliers are zero are tried first, and share the weight.
+    # With dozens of like instruments, cvxpy cannot tell a small weight from none. Nonnegative least squares can, but it
+    # keeps only some of the instruments that tie. The others have a multiplier of zero too, so the face of all such
+    # instruments is tried first, on which they share the weight.
     guessed = on_face(gram, linear, active=_guess_active_set(gram, linear))
     with_ties = on_face(gram, linear, active=np.abs(guessed.multipliers) < PROJECTION_TOLERANCE)
     if with_ties.is_optimal:

@@ -6,10 +6,10 @@ estimator that has the shares λ on the Wald estimates gives type t the weight
     ψ_t = Σ_ℓ λ_ℓ α_tℓ.
 
 In a *site design*, ``[d ~ by(z, site)]``, z is a separate instrument in each site, and each site's compliers are one
-type. In any other design, the types rest on a latent index of resistance to treatment. A type is then a *margin*: the
-people who take up the treatment between two patterns of the instruments that are neighbours in take-up. A margin is an
-interval of resistance (Lemma 10), and its weight over that interval's length is the weight on the marginal treatment
-effect there (Proposition 11).
+type. In any other design, each person is taken to have a *resistance*, uniform between 0 and 1, and to be treated once
+the propensity passes it. A type is then a *margin*: the people who take up the treatment between two patterns of the
+instruments that are neighbours in take-up. A margin is an interval of resistance (Lemma 10), and its weight over that
+interval's length is the weight on the marginal treatment effect there (Proposition 11).
 
 A margin's *gain* is the rise in take-up between its two patterns. A *cell* is a level of the finest fixed effect, and a
 *pool* is a set of cells that share their gains.
@@ -143,7 +143,7 @@ def threshold_types(fitted: LadderFit, shares: pd.DataFrame) -> Types:
     in each cell and the gains, and ``margins`` has the margins' names. ``shares`` is instrument × estimator, and has
     the estimators' weights λ on the Wald estimates.
     """
-    # This refuses a treatment with values outside 0 to 1.
+    # Resistance is on the scale of a probability of treatment, so a treatment with values outside 0 to 1 is refused.
     require_take_up(fitted.analysis, "A scale of resistance")
     ladder = fitted.ladder
     primitives = fitted.primitives

@@ -56,7 +56,8 @@ def method_table(
     estimates = fitted.estimates
     match method:
         case "reduced_form":
-            # Controls are too stiff if the instruments' means are not linear in them.
+            # This regresses the outcome on the instruments. It gets a warning if the controls are too *stiff*, which
+            # means that the instruments' means are not linear in them.
             return reduced_form(analysis), estimates.stiff_controls_warnings()
         case "check_controls":
             # This tests whether the instruments' means are linear in the controls.
@@ -68,6 +69,8 @@ def method_table(
         case "complier_means":
             return representation.complier_outcomes(fitted)
         case "compliers":
+            # ``complier_traits`` refuses a named estimator without compliers. A study names its estimators once for all
+            # its tables, so such a one is left out here instead.
             if estimators:
                 estimators = estimates.names_with_compliers(estimators)
             return representation.complier_traits(fitted, traits, estimators, targets)
@@ -77,6 +80,7 @@ def method_table(
             # These are the effects at each step in take-up from one pattern of the instruments to the next.
             return margins(analysis)
         case "balance":
+            # UJIVE is the default of ``Fit.balance``, since it holds with many instruments too.
             return balance(analysis, traits, "ujive")
         case "monotonicity":
             return monotonicity(analysis, traits, MONOTONICITY_BINS)
@@ -90,6 +94,7 @@ def method_table(
             table = _effects_table([effect])
             return table.assign(compliers=effect.compliers, left_out=effect.left_out), effect.warnings
         case "mte":
+            # This is the marginal treatment effect, as a polynomial in the resistance to treatment.
             curve = mte_curve(fitted, degree, extrapolate=extrapolate)
             return _mte_table(curve)
     raise KeyError(method)

@@ -39,7 +39,9 @@ def rt_within_cells(estimates: Estimates, weights: TargetSpec) -> conditional.Co
 def wald_average(estimates: Estimates, target: TargetSpec) -> Target:
     """Return the average of Wald estimates that stands for a target.
 
-    A target that is stated over people can give a ``Projection``, whose ``surrogate`` is the average nearest to it.
+    ``Fit.weighting_matrix`` and ``Fit.matching`` need weights on the Wald estimates, to compare with GMM's. A target
+    that is stated over people can give a ``Projection``, whose own estimate may have none. Its ``surrogate``, the
+    average nearest to the target, always has them.
     """
     estimate = estimates.targeting.estimate(target)
     if isinstance(estimate, Projection):

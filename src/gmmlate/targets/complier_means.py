@@ -53,7 +53,7 @@ def complier_mean(analysis: Analysis, estimate: Estimate, arm: str) -> Estimate:
 
 
 def untreated_mean(analysis: Analysis, estimate: Estimate) -> float:
-    """Return the compliers' mean untreated outcome as a bare number.
+    """Return the compliers' mean untreated outcome as a bare number, which a fit's summary sets beside the effect.
 
     This skips the standard error where it can, because that would cost as much as the estimate's own.
     """

@@ -2,7 +2,8 @@
 
 If the outcome were x·d, each person's effect would be their own x. So any weighting of the Wald estimates, applied to
 that outcome, gives the mean of x among the people whom it represents. The outcome used here is (x − x̄)(d − d̄), and x̄ is
-added back. Centring changes no estimand, and it lets the untreated rows count too.
+added back. Centring d changes no estimand, since x is unrelated to the instruments. But x·d is zero in every untreated
+row, and the centred product uses the trait in those rows too.
 
 A trait may be missing in some rows. With r = 1 where it is observed, its mean is then a ratio of two such means:
 
@@ -62,8 +63,8 @@ def compliers(
                 f"{LABELS[name]} is not an average over compliers, so it represents nobody. Leave it out."
             )
 
-    # An instrument gets no row if the Wald estimates are ``withheld``, as with hundreds of dummies, or if it is among
-    # the ``exclusive`` dummies of one category.
+    # An instrument gets no row if the Wald estimates are ``withheld``, as with hundreds of dummies. Nor does one of the
+    # ``exclusive`` dummies of a category, which sets one level against all the others and has no compliers of its own.
     has_row = np.zeros(len(design.names), dtype=bool) if design.withheld else ~design.exclusive
     represented = _Represented(instruments=has_row, estimators=estimators, targets=list(targets.values()))
     row_names = pd.Index(["sample", *analysis.names[has_row], *estimators, *targets], name="represented")
@@ -86,8 +87,9 @@ class _ColumnMeans:
     Attributes:
         sample_mean: The column's mean x̄ under the row weights.
         analysis: The analysis of the outcome (x − x̄)(d − d̄). An effect on it, plus x̄, is a mean of x.
-        with_net_variance: The estimators so far whose variance is less than the sum of their influence function's
-            squared cluster totals. With many instruments, that sum counts a part of UJIVE's variance twice.
+        with_net_variance: The estimators, of those that ``estimates`` has run, whose variance is *net* of a double
+            count. With many instruments, the sum of UJIVE's squared scores counts a part of its variance twice, and the
+            default rules subtract that part. A ratio of two means has to allow for this.
     """
 
     def __init__(self, original: Analysis, column: Floats) -> None:
@@ -137,7 +139,8 @@ class _ColumnMeans:
 
 def _rows_for_trait(analysis: Analysis, trait: Trait, represented: _Represented) -> Floats:
     """Return one trait's rows of the table: the sample, the instruments, the estimators and the targets."""
-    # The work is done in standard units, with zero where the trait is missing.
+    # The trait is standardised, so that nothing below depends on its units. It is set to zero where it is missing,
+    # which makes it the x·r of the ratio.
     mean = trait.mean(analysis.design.row_weights)
     spread = float(trait.values[trait.observed].std())
     standardised = (trait.values - mean) * trait.observed / spread
@@ -185,13 +188,14 @@ def _rows_of_ratios(
     for place, name in enumerate(represented.estimators, start=1):
         if name not in numerator.with_net_variance:
             continue
-        # A covariance has a part that is counted twice too, which the two means' scores cannot show. The net variance
-        # of their sum does show it.
+        # The ratio's variance needs the covariance of the two means, and the product of their scores has a double count
+        # too. Only variances come net of that, so the covariance is taken from Var(a + b) − Var(a) − Var(b).
         _, mean_of_sum = _ColumnMeans(analysis, values + is_observed).estimates([name], [])
         total_variance = _variance(totals[place])
         share_variance = _variance(shares[place])
         twice_covariance = _variance(mean_of_sum) - total_variance - share_variance
 
+        # This is the delta method for a ratio. It replaces the row's standard error, and leaves its interval as it is.
         ratio = ratios[place].estimate
         variance = total_variance - ratio * twice_covariance + ratio**2 * share_variance
         std_error = np.sqrt(max(variance, 0.0)) / abs(shares[place].estimate)
@@ -216,8 +220,9 @@ def _instrument_ratio_rows(numerator: _ColumnMeans, denominator: _ColumnMeans) -
     """Return a row for each instrument, with the ratio of two columns' means among that instrument's compliers."""
     analysis = numerator.analysis
     wald = analysis.wald
-    # Each ratio is of two Wald estimates, each plus its sample mean. Its variance is a quadratic in the tested value
-    # less the ratio, so the ``constant`` is the variance at the estimate.
+    # Each ratio is of two Wald estimates, each plus its sample mean. The interval inverts Fieller's test, in which the
+    # variance is a quadratic in the tested value's distance from the ratio. Its ``constant`` is the variance at the
+    # ratio itself.
     ratios, variance = wald.ratio(numerator.sample_mean, denominator.analysis.wald, denominator.sample_mean)
     if not analysis.standard_errors.corrects_for_leverage:
         # The textbook's interval holds the variance at its value at the estimate, where Fieller's lets it move.

@@ -34,8 +34,8 @@ from gmmlate.targets.statistics import InstrumentStatistics, Statistics
 # To bound the memory, splits are drawn in chunks whose arrays hold about this many numbers.
 CHUNK_ENTRIES = 5_000_000
 
-# A half lacks an arm if it keeps at most this share of the instrument's variation in its site. It lacks a first stage
-# if that slope is no larger than this.
+# A half lacks an arm, the rows with z on or those with z off, if it keeps at most this share of the instrument's
+# variation in its site. It lacks a first stage if that slope is no larger than this.
 NEGLIGIBLE = 1e-9
 
 # A cell is empty in a half that holds at most this share of its weight. The second half's sums are differences, so
@@ -163,7 +163,7 @@ def _sums_in_random_halves(
     analysis: Analysis, sites: Sites, units: Groups, count: int, rng: np.random.Generator
 ) -> _SiteSums:
     """Draw ``count`` splits, and return the sums of each site that has an instrument. First halves come first."""
-    # These are the fixed effects' partitions, with the finest first.
+    # These are the fixed effects' partitions, with the finest first. The sites are always among them.
     effects = analysis.design.absorber.effects
     cells = next(effect for effect in effects if effect.nests_in(sites.groups))
     site_of_cell = cells.pick(sites.groups.codes)
@@ -210,7 +210,8 @@ def _unit_sums(analysis: Analysis, sites: Sites, units: Groups, cells: Groups) -
         z_outcome=z * outcome,
     )
 
-    # A unit's column holds an entry for each of its rows and each term. Entries in one place add up in a product.
+    # The matrix is built directly in compressed columns. A unit's column holds an entry for each of its rows and each
+    # term. Rows in the same cell repeat a position, and need not be summed here, since a matrix product adds them up.
     rows_in_unit_order = units.order()
     entries = np.array([term.take(rows_in_unit_order) for term in terms]).T
     term_offsets = cells.count * np.arange(len(terms))
@@ -233,11 +234,12 @@ def _draw_first_halves(units_per_site: Codes, count: int, rng: np.random.Generat
     site_starts = np.cumsum(units_per_site)[:-1]
     # Each block is a view of one site's columns, and is filled in place.
     for block in np.split(in_first_half, site_starts, axis=1):
-        # Cutting random keys at their median is several times as quick as shuffling.
+        # The units whose random keys lie below the median form the first half. That is several times as quick as
+        # shuffling.
         keys = rng.random(block.shape)
         middle = block.shape[1] // 2
         np.less(keys, np.partition(keys, middle, axis=1)[:, middle, None], out=block)
-        # A coin swaps the halves, so that either is as likely to get an odd unit.
+        # A coin swaps the halves, so that with an odd number of units either is as likely to be the larger.
         swaps_halves = rng.random((count, 1)) < 0.5
         block ^= swaps_halves
     return np.ascontiguousarray(in_first_half.T).astype(float)
@@ -256,6 +258,7 @@ def _sum_over_cells(half_sums: Floats, full_sums: Floats, cells_to_sites: sparse
     # The first term is ``rows``, so the full sample's weight in each cell comes first in its column.
     has_rows = by_cell.rows > EMPTY_CELL * full_sums[:cell_count]
     mean_z = np.divide(by_cell.z, by_cell.rows, out=np.zeros_like(by_cell.z), where=has_rows)
+    # Centring z within a cell turns a sum Σz·x into Σz·x − z̄·Σx.
     addends = _SiteSums(
         rows=by_cell.rows,
         z=by_cell.z,

@@ -1,15 +1,18 @@
 """Turn whatever the user gives as a target into an estimate by Representativeness Targeting (RT).
 
-RT averages the instruments' Wald estimates with nonnegative weights. A target reaches its weights by one of four
-routes:
+RT averages the instruments' Wald estimates with nonnegative weights. Each Wald estimand in turn averages the effects of
+the compliance *types*, which are groups of people whose treatment responds to the instruments in the same way. A target
+reaches its weights by one of four routes:
 
 - Fixed weights, such as ``"equal"`` or a list, go straight to ``average.py``.
 - A *weight map* computes the weights from the data, as ``Compensatory`` or a user's function does. It goes to
   ``estimated.py``, which counts the weights' sampling error.
-- A target over people, such as ``"equal_types"`` or a ``Shift``, goes to ``projection.py``, which finds the average
-  that comes nearest to it. A *site design*, ``[d ~ by(z, site)]``, needs no projection. Each site's compliers are one
-  type there, so weights on people are already weights on instruments.
-- The complier share of a site design is a single ratio, in ``pooled.py``, unless it is cross-fitted.
+- A target over people, such as ``"equal_types"`` or a ``Shift``, puts weights on the types. ``projection.py`` finds the
+  average whose weights on the types come nearest to those, and returns it as a ``Projection``. A *site design*,
+  ``[d ~ by(z, site)]``, makes z a separate instrument in each site, and needs no projection. Each site's compliers are
+  one type there, so weights on people are already weights on instruments.
+- The complier share of a site design goes to ``pooled.py``, unless it is cross-fitted. That computes it as one ratio of
+  sums over the sites, which exists even if some site has no first stage.
 
 A ``Policy`` is a target over people that is given as an object. ``Shift`` counts those whom a new distribution of the
 instruments would move, ``Staircase`` those who would be treated if everyone moved up one threshold, and ``TypeWeights``
@@ -121,7 +124,7 @@ class Targeting:
         if isinstance(target, str) and target == "staircase":
             target = Staircase()
         if isinstance(target, Staircase):
-            # This refuses a treatment with values outside 0 to 1.
+            # A staircase counts the people who become treated, so a treatment with values outside 0 to 1 is refused.
             require_take_up(analysis, "A staircase")
 
         # Every named target but "equal" is stated over people.
@@ -159,9 +162,9 @@ class Targeting:
         if fitted is None or fitted.analysis is not self.analysis:
             raise GmmlateError("These types come from another fit. Take them from this fit's types().")
 
-        # This restates the target as weights on the types. The ladder ranks the instruments' patterns, or rungs, by
-        # take-up. The margins are the steps between them, and the primitives are the rungs' shares and the steps'
-        # sizes.
+        # This restates the target as weights on the types. The ladder ranks the patterns of the instruments' values, or
+        # rungs, by take-up. The margins are the steps between them, and the primitives are the rungs' shares of the
+        # sample and the steps' sizes.
         type_target = type_target_of(target, fitted.ladder, fitted.primitives, fitted.rung_names, fitted.margins)
         return project(fitted, type_target, WarningList(self.dependence_warnings))
 
@@ -201,7 +204,7 @@ class Targeting:
 
 def _new_assignment_rates(shift: Shift, site_names: pd.Index) -> Floats:
     """Return each site's new share of rows with the instrument on, or NaN for a site that the shift leaves alone."""
-    # The default must be finite, so a negative rate marks a site that is left out.
+    # ``aligned`` lists the rates in the sites' order. It refuses NaN, so −1 first marks a site that is left out.
     rates = aligned(shift.distribution, site_names, "new shares", default=-1.0)
     if not all(0 <= rate <= 1 for rate in shift.distribution.values()):
         raise GmmlateError("In a site design, a Shift gives each site a share between 0 and 1.")
@@ -223,12 +226,13 @@ def _copy_of_request(target: Any) -> Any:
 def apply_to_other_outcome(target: Target, original: Analysis, other: Analysis) -> Target:
     """Return the effect on the outcome of ``other``, under the weighting of a target estimated on ``original``.
 
-    The splits of a cross-fitted target are not kept, so its weights are then those of the full sample.
+    The mean trait or outcome of a target's compliers is computed as such an effect, on an outcome built for it. The
+    splits of a cross-fitted target are not kept, so its weights are then those of the full sample.
     """
     if isinstance(target, Projection):
         # A projection keeps the estimated types and the target's weights on them, and neither depends on the outcome.
         return project(target._fitted.with_outcome(other), target._type_target, WarningList())
-    # The request is the target as the user stated it.
+    # The request is the target as the user stated it. A user's function is dropped from it in pickling.
     if target._request is None:
         raise GmmlateError("That estimate has lost its weight map in pickling. Pass the function itself.")
     targeting = Targeting(other, weights_from=original)

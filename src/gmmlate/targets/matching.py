@@ -6,11 +6,11 @@ With γ the covariance of the treatment with each instrument, GMM under
     W† = diag(ω / γ²)
 
 returns the RT estimate (Chow and Kasahara, 2026, Proposition 16). The same number is not enough for the same
-inference, because a weighting that is estimated moves with the sample. By Proposition 17, GMM is regular for a target
-when two things match:
+inference, because a weighting that is estimated moves with the sample. GMM is *regular* for a target if it stays
+centred on that target when the distribution of the data changes slightly. By Proposition 17, two things must match:
 
 - the *estimands*, which is tested by the gap between the two estimates;
-- the *tangents*, which is measured by the gap Δ between their influence functions.
+- the *tangents*, or derivatives under such changes, which is measured by the gap Δ between the influence functions.
 
 An estimate's ``weights`` are its shares on the Wald estimates, and its *scores* are the cluster totals of its influence
 function. By default, the fit scales each score up for its cluster's leverage. An ``analysis`` is one outcome's data
@@ -43,8 +43,8 @@ def implementing_matrix(analysis: Analysis, target: Estimate) -> pd.DataFrame:
 def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
     """Return the checks that a GMM estimate has the target's estimand and its tangent.
 
-    ``tangent_gap`` is the size of Δ, relative to that of the target's influence function. Only the projection of Δ on
-    the tangent space of the LATE model matters. It is not projected here, so ``tangent_gap`` is an upper bound.
+    ``tangent_gap`` is the size of Δ, relative to that of the target's influence function. Only the changes in the data
+    that the LATE model allows, its tangent space, matter. Δ is not projected on those, so this is an upper bound.
     """
     if np.isnan(gmm.std_error) or np.isnan(target.std_error):
         raise GmmlateError("The weighting or the target has no influence function here; see the fit's warnings.")
@@ -55,6 +55,8 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
     estimand_gap = gmm.estimate - target.estimate
     gap_scores = gmm._scores.values - target._scores.values
     std_error = analysis.standard_errors.std_error(gap_scores)
+    # Where the two estimates agree, the gap and its standard error may both be rounding error, with a ratio that means
+    # nothing. So a negligible gap passes without a test, and any larger one fails if it has no sampling error.
     if abs(estimand_gap) < NEGLIGIBLE_MISMATCH * target.std_error:
         p_value = 1.0
     elif std_error == 0:
@@ -83,10 +85,10 @@ def matching(analysis: Analysis, gmm: Estimate, target: Target) -> pd.Series:
 def _gap_without_leverage_correction(analysis: Analysis, gmm: Estimate, target: Estimate) -> tuple[Floats, float]:
     """Return GMM's scores less the target's with the correction for leverage undone, and an allowance for what is left.
 
-    The correction scales GMM's scores as a whole but RT's one instrument at a time, so it would part two influence
-    functions that are equal. It cannot be undone in the drift, which is the part of RT's scores that comes from
-    estimating the weights. The allowance is twice what it would change the drift by, if that were in proportion to its
-    change in the rest of RT's scores.
+    The correction scales GMM's scores as a whole but RT's one instrument at a time, so equal influence functions would
+    get different scores. It cannot be undone in the drift, which is the part of RT's scores that comes from estimating
+    the weights. Its effect there is guessed to be the same share as in the rest of RT's scores. The allowance, which
+    the caller adds to its tolerance for Δ, is twice that guess, to leave room for its error.
     """
     wald = analysis.wald
     moments = analysis.moments

@@ -47,8 +47,8 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
     wald = analysis.wald
     size = statistics.values["size"]
     first_stage = wald.first_stage
-    # For accuracy, each site's moment is stored as ``at_origin``, z′(y − origin·d), where the origin is usually its
-    # Wald estimate.
+    # The reduced form is z′y / z′z, but z′y is not stored. For accuracy each site keeps ``at_origin``, which is
+    # z′(y − origin·d), where the origin is usually its Wald estimate. So origin × first stage is added back.
     reduced_form = moments.at_origin / wald.variation + moments.origin * first_stage
 
     denominator = size @ first_stage
@@ -78,7 +78,7 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
         )
 
     # No site has a variance of its own, so the correction for leverage applies to the ratio as a whole. It needs the
-    # vector a for which the estimate is a′y.
+    # vector a for which the estimate is a′y, and gives a factor for each score and an array with one df.
     weights_on_rows = analysis.design.instruments.combine(size / wald.variation / denominator)
     leverage_factors, df, _ = analysis.standard_errors.adjust(weights_on_rows)
     # With skewed errors the variance grows with the tested effect at this rate, which makes the interval asymmetric.
@@ -92,11 +92,15 @@ def pooled_ratio(analysis: Analysis, statistics: InstrumentStatistics, warnings:
         warnings=warnings,
         robust_test=partial(_anderson_rubin_test, analysis, value, denominator_scores * leverage_factors, scores),
     )
+    # The naive standard error would hold the weights fixed and use the sites' own variances, which do not exist here.
     return as_target(analysis, estimate, naive_std_error=np.nan)
 
 
 def pooled_f(analysis: Analysis) -> float:
-    """Return the F statistic of the ratio's denominator, which is the sites' first stages summed by size."""
+    """Return the F statistic of the ratio's denominator, which is the sites' first stages summed by size.
+
+    Reports show it beside the complier share, whose strength rests on that sum and not on any one site.
+    """
     statistics = InstrumentStatistics(analysis, analysis.outcome.raw)
     relative_error = analysis.standard_errors.std_error(_log_denominator_scores(analysis, statistics))
     if relative_error > EXACT_FIRST_STAGE:
@@ -105,7 +109,10 @@ def pooled_f(analysis: Analysis) -> float:
 
 
 def pooled_value(analysis: Analysis, other: Analysis) -> float:
-    """Return the ratio for the outcome of ``other``, an analysis of the same design, without a standard error."""
+    """Return the ratio for the outcome of ``other``, an analysis of the same design, without a standard error.
+
+    A fit's summary gets the compliers' mean untreated outcome in this way, at little cost.
+    """
     design = analysis.design
     sites = design.sites
     assert sites is not None
@@ -127,7 +134,8 @@ def _ratio_scores(analysis: Analysis, statistics: InstrumentStatistics, reduced_
     wald = analysis.wald
     size = statistics.values["size"]
     gradients = {
-        # The reduced forms' own scores are those of y − origin·d, so the origin comes back through the first stage.
+        # ``reduced_form()`` below gives the scores of the slope for y − origin·d, and not for y. So the gradient in the
+        # first stage is size·(origin − β), where one would expect −size·β.
         "first_stage": size * (analysis.moments.origin - value),
         "size": reduced_form - value * wald.first_stage,
     }
@@ -137,7 +145,10 @@ def _ratio_scores(analysis: Analysis, statistics: InstrumentStatistics, reduced_
 
 
 def _log_denominator_scores(analysis: Analysis, statistics: InstrumentStatistics) -> Floats:
-    """Return the scores of log Σ size·first stage. Their variance is one over the pooled first stage's F."""
+    """Return the scores of log Σ size·first stage, which are those of the denominator's relative error.
+
+    Fieller's test takes the denominator in this form. Their variance is one over the pooled first stage's F.
+    """
     size = statistics.values["size"]
     first_stage = analysis.wald.first_stage
     scores = statistics.scores({"first_stage": size, "size": first_stage})

@@ -9,7 +9,11 @@ mean effect, each Wald estimand is an average of the types' effects (Chow and Ka
 Every moment that GMM needs is a finite sum over types and patterns. The estimators' own code then turns those moments
 into estimands, just as it turns a sample's into estimates. The paper's four estimators, the ``FAMILY``, are 2SLS and
 two-step, iterated and continuously updated GMM: "2sls", "tsgmm", "egmm" and "cue". Each weights the Wald estimands by
-its *shares* λ. Representativeness Targeting (RT) weights them as a target asks instead.
+its *shares* λ. The last three are *efficient*: they weight the moments by the inverse of Ω(β) = E[(y − βd)² zz′].
+
+Representativeness Targeting (RT) weights the Wald estimands as a target asks instead. A target that is stated over
+people has weights ψ on the types, which no average of the Wald estimands need have. RT then estimates the *surrogate*,
+the convex average whose weights on the types are nearest to ψ.
 
 A user gives numbers as a list or by name. ``aligned`` puts them in the order of the names, and ``on_simplex`` also
 rescales them to sum to one.
@@ -236,7 +240,8 @@ class Population:
         first_stage = self._shares @ self._take_up_covariances
         reduced_form = (self._shares * self._effects) @ self._take_up_covariances
 
-        # These three are the means of y, d and y² for each type at each pattern, once y and d are centred.
+        # These three are the means of y, d and y² for each type at each pattern, once y and d are centred. The mean of
+        # y² adds the variance within the type, which includes that of the effect only where the type is treated.
         outcome = self._centre(self._baselines[:, None] + self._effects[:, None] * self._take_up)
         treatment = self._centre(self._take_up)
         squared_outcome = outcome**2 + self._outcome_sd[:, None] ** 2 + self._effect_sd[:, None] ** 2 * self._take_up
@@ -381,7 +386,8 @@ class Population:
         """
         require_choice("part", part, ("total", "direct", "indirect"))
 
-        # For each type and instrument, this is the type's take-up with the instrument on less that with it off.
+        # For each type and instrument, this is the type's take-up with the instrument on less that with it off. The
+        # instrument's variance divides the first stage too, so it cancels in α.
         total = self._take_up_covariances / self._instrument_variances
         first_stages = self._shares @ total
         if part == "total":
@@ -505,6 +511,7 @@ class Population:
             {'value': 1.77, 'surrogate': 1.9, 'z1': 0.62, 'z2': 0.38}
         """
         # A staircase moves everyone up one pattern of the instruments, and by default the top group beyond the last.
+        # The types do not say who would be treated there.
         if isinstance(target, Staircase):
             raise GmmlateError("A population has no rung beyond its instruments. State the policy as a Shift.")
         if isinstance(target, str):
@@ -513,12 +520,13 @@ class Population:
         names = self._instrument_names
         inner = self.inner_weights().to_numpy()
         if isinstance(target, Shift | TypeWeights) or (isinstance(target, str) and target != "equal"):
-            # The target is over people, with the weights ψ on the types. So the surrogate is the convex average whose
-            # weights ω minimise Σ metric·(ψ − αω)², which ``project`` finds from that sum's quadratic and linear terms.
+            # The target is over people. The surrogate's weights ω minimise Σ metric·(ψ − αω)² over the types, and
+            # ``project`` finds them from that sum's quadratic and linear terms.
             type_weights, metric = self._type_weights_and_metric(target)
             weighted_inner = inner.T * metric
             weights = simplex.project(weighted_inner @ inner, weighted_inner @ type_weights).weights
         else:
+            # The target is over instruments, so it is an average of the Wald estimands and is its own surrogate.
             given_weights = np.ones(len(names)) if isinstance(target, str) else target
             weights = on_simplex(given_weights, names, "weights")
             type_weights = inner @ weights
@@ -528,7 +536,11 @@ class Population:
         return pd.Series(values | weights_by_name)
 
     def _type_weights_and_metric(self, target: str | Shift | TypeWeights) -> tuple[Floats, Floats]:
-        """Return a target's weight on each type, and how much a gap in each type's weight counts in the projection."""
+        """Return a target's weight on each type, and its *metric*: how much a gap in each type's weight counts.
+
+        The metrics are those of ``Fit.rt``, so that the surrogate is what a sample estimates. A shift takes one over
+        each type's share, and "complier_share" and "equal_types" count all types alike.
+        """
         is_present = self._shares > 0
         inverse_shares = np.divide(1.0, self._shares, out=np.zeros(len(is_present)), where=is_present)
 
@@ -539,7 +551,7 @@ class Population:
                 raise GmmlateError(
                     f"Nobody is of the type {listing(self._type_names[is_impossible])}, so it cannot have weight."
                 )
-            # The metric "inverse_mass" comes back as None.
+            # The user's metric comes back as a number for each type, or as None if it is one over the type's share.
             metric = metric_of(target.metric, self._type_names)
             return type_weights, inverse_shares if metric is None else metric
 
@@ -558,8 +570,8 @@ class Population:
         new_law = on_simplex(distribution, self._pattern_names, "new probabilities")
         moved = self._shares * (self._take_up @ (new_law - self._law))
 
-        # A shift that lowers take-up has the same weights as its reverse. Rounding keeps a type that does not move from
-        # seeming to move the other way.
+        # A shift that lowers take-up has the same weights as its reverse. ``on_simplex`` refuses negative weights, so
+        # rounding keeps a type that does not move from seeming to move the other way.
         moved = np.round(moved * np.sign(moved.sum()), 15)
         return on_simplex(moved, self._type_names, "changes in take-up under the shift")
 
@@ -672,10 +684,12 @@ def _ever_falls(take_up: Floats, instrument_count: int) -> bool:
 def _checked_propensities(given: ByName) -> Floats:
     """Return a propensity for each pattern, and refuse any that fall when an instrument is turned on.
 
-    A pattern that a mapping leaves out gets the highest propensity among the patterns below it.
+    A mapping may leave out the patterns that never occur, but a type needs a take-up at every pattern. So each of them
+    gets the highest propensity among the patterns below it, which keeps the types monotone.
     """
     given = _keyed_by_pattern_name(given)
     if isinstance(given, Mapping):
+        # A pattern's name has a digit for each instrument.
         first_name = str(next(iter(given), ""))
         count = len(first_name)
     else:

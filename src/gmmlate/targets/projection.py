@@ -205,7 +205,7 @@ class Projection(Target):
         wald = analysis.wald.estimate
         value = float(weights @ wald)
 
-        # The drift is the part of the scores that comes from estimating the weights.
+        # The drift is the part of the scores that comes from estimating the weights, Σ Wald_ℓ · scores(weight_ℓ).
         scores_through_weights = _linearise(Geometry.reconstruction, fitted, self._type_target)
         drift = scores_through_weights(wald)
         df = degrees_of_freedom.wald_average_df(analysis, weights)
@@ -249,7 +249,7 @@ class Projection(Target):
 
 
 def ladder_of(projection: Projection) -> LadderFit:
-    """Return the fitted compliance types on which this target was projected."""
+    """Return the fitted compliance types on which this target was projected, so that a figure can draw it on them."""
     return projection._fitted
 
 
@@ -277,7 +277,8 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
     analysis = fitted.analysis
     name = type_target.name
     geometry = Geometry.at_primitives(fitted.ladder, type_target, fitted.primitives)
-    # The solution has the weights ω, the ``active`` set, and the Lagrange ``multipliers`` on ω ≥ 0.
+    # ``quadratic`` gives the G and c that write the distance as ½ω′Gω − c′ω, up to a factor and a constant. The
+    # solution has the weights ω, the ``active`` set, and the Lagrange ``multipliers`` on ω ≥ 0.
     solution = simplex.project(*geometry.quadratic())
     drift, slack_errors = _sampling_error(solution, fitted, type_target)
 
@@ -316,10 +317,11 @@ def project(fitted: LadderFit, type_target: TypeTarget, warnings: WarningList) -
 
 
 def _sampling_error(solution: simplex.Face, fitted: LadderFit, type_target: TypeTarget) -> tuple[Floats, Floats]:
-    """Return the scores that estimating the weights adds to the surrogate, and each instrument's error in its slack.
+    """Return the surrogate's drift, and the standard error of each instrument's slack.
 
-    An instrument's *slack* is how far it is from changing sides: its weight if it is in the active set, and otherwise
-    the Lagrange multiplier on its weight. The second array holds the slacks' standard errors.
+    The *drift* is what estimating the weights adds to the surrogate's scores, Σ_ℓ Wald_ℓ · scores(ω_ℓ). An instrument's
+    *slack* is how far it is from entering or leaving the active set: its weight if it is in the set, and otherwise the
+    Lagrange multiplier on its weight. The slacks' errors serve the warning that the set is unstable.
     """
     analysis = fitted.analysis
 
@@ -328,8 +330,9 @@ def _sampling_error(solution: simplex.Face, fitted: LadderFit, type_target: Type
         gram, linear = geometry.quadratic()
         return cast(Floats, linear - anp.dot(gram, solution.weights))
 
-    # With the active set fixed, a slack changes by its derivative in c times the change in c − Gω. The two responses
-    # are those derivatives, of the weights and of the multipliers.
+    # G and c are both estimated, but the optimality conditions hold them only as c − Gω. So with the active set fixed,
+    # a slack changes by its derivative in c times the change in c − Gω. The two responses are those derivatives, of the
+    # weights and of the multipliers.
     scores_through_condition = _linearise(first_order_condition, fitted, type_target)
     slack_derivatives = np.where(solution.active[:, None], solution.response, solution.multiplier_response)
 
@@ -339,6 +342,7 @@ def _sampling_error(solution: simplex.Face, fitted: LadderFit, type_target: Type
     for instrument, derivative in enumerate(progress(slack_derivatives, "Projecting the target")):
         slack_scores = scores_through_condition(derivative)
         slack_errors[instrument] = analysis.standard_errors.std_error(slack_scores)
+        # An active instrument's slack is its weight. Any other's weight stays at zero, and adds no drift.
         if solution.active[instrument]:
             drift += analysis.wald.estimate[instrument] * slack_scores
     return drift, slack_errors
@@ -349,7 +353,8 @@ def _linearise(
 ) -> Callable[[Floats], Floats]:
     """Return the delta method for a vector ``function`` of the type weights, by automatic differentiation.
 
-    The result takes a vector of coefficients, and returns the scores of coefficients′function.
+    The result takes a vector of coefficients, and returns the scores of coefficients′function. One backward pass gives
+    that sum's gradient in the primitives, which ``fitted`` turns into scores. The whole Jacobian is never formed.
     """
 
     def function_of_primitives(shares: Floats, gains: Floats) -> Floats:
@@ -428,6 +433,8 @@ def _complier_share_by_late(analysis: Analysis, surrogate: Target, misplaced_sha
         f"The nearest average of Wald estimates would put {misplaced_share:.1%} of its weight on other people than the "
         "complier share does, so that target is estimated as late() estimates it. The average is its .surrogate.",
     )
+    # The estimate and its inference come from ``late()``. It has no weights on the Wald estimates to hold fixed, and so
+    # no naive standard error.
     from_late = {attribute.name: getattr(effect, attribute.name) for attribute in fields(Estimate)}
     from_late["name"] = surrogate.name
     from_late["warnings"] = (*effect.warnings, note)

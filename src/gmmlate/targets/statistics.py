@@ -5,7 +5,8 @@
 - ``baseline`` is their mean outcome with the instrument off.
 - ``first_stage`` is the instrument's effect on the treatment.
 
-A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site.
+A target averages the instruments' Wald estimates. If its weights come from these statistics, its standard error needs
+their sampling error too. A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site.
 
 A statistic's *scores* are the cluster totals of its influence function. Two-way clustering has three ``partitions`` of
 the rows: both kinds of cluster, and their intersection. Their totals are stacked in one vector, in which each has its
@@ -73,7 +74,10 @@ class GroupMeans:
 
     @cached_property
     def _scores_by_group(self) -> _SparseScores:
-        """Return the score of each cluster for each group's mean, leaving out the zeros."""
+        """Return the score of each cluster for each group's mean, leaving out the zeros.
+
+        A cluster usually has rows in few groups, so a full table of clusters × groups would be nearly all zeros.
+        """
         clustering = self.analysis.clustering
         safe_totals = np.where(self.total_weights > 0, self.total_weights, 1.0)
         row_shares = self.weights / self.groups.spread(safe_totals)
@@ -86,7 +90,8 @@ class GroupMeans:
             intersections = clusters.crossed(self.groups)
             scores = intersections.sums(influence)
             if self.analysis.standard_errors.corrects_for_leverage:
-                # A cluster's leverage on a mean is its share of the group's weight.
+                # A cluster's leverage on a mean is its share of the group's weight. The division is that of CR2, and
+                # the floor keeps it finite where one cluster holds the whole group.
                 leverage = intersections.sums(row_shares)
                 scores = scores / np.sqrt(np.maximum(1 - leverage, PERFECT_FIT))
 
@@ -129,8 +134,9 @@ class InstrumentStatistics:
         self._assigned = []
         self._baseline = []
         for column in columns:
-            # A threshold of a judge's leniency counts as binary, but is averaged over sets of folds, so a row can have
-            # it off in just a share of them.
+            # A row counts towards the baseline as far as its instrument is off. For binary instruments that is 1 − z,
+            # which also serves a threshold of a judge's leniency, whose z is a mean of 0s and 1s over random folds of
+            # the cases. With other instruments, such as a dose, only the rows at zero count.
             share_off = (column == 0) if design.not_binary else 1.0 - column
             self._assigned.append(GroupMeans(analysis, groups, weights, values=column))
             self._baseline.append(GroupMeans(analysis, groups, weights * share_off, values=outcome))
@@ -164,6 +170,7 @@ class InstrumentStatistics:
                 if sites:
                     total += self._size_scores(sites.groups, gradient)
             else:
+                # The gradient is cut into one piece for each column, with an entry for each of that column's groups.
                 by_column = self._assigned if name == "assigned" else self._baseline
                 column_gradients = np.split(self._with_dropped_sites(gradient), len(by_column))
                 for means, column_gradient in zip(by_column, column_gradients, strict=True):
@@ -173,6 +180,7 @@ class InstrumentStatistics:
     def _size_scores(self, sites: Groups, gradient: Floats) -> Floats:
         """Return the scores of gradient′sizes, which is the mean over the rows of their own site's gradient."""
         design = self.analysis.design
+        # A row's influence on a mean is its weight times its deviation, over the sum of the weights, which is n.
         mean_gradient = gradient @ self.values["size"]
         deviations = sites.spread(self._with_dropped_sites(gradient)) - mean_gradient
         return self.analysis.clustering.sums(design.row_weights * deviations / design.sample.n)

@@ -5,7 +5,8 @@ margin of take-up. The two can still weight the *cells*, the levels of the fixed
 agreement* assumes that they have the same value all the same (Chow and Kasahara, 2026, patent appendix).
 
 A weighting's *density* in a cell is its weight on the cell over the cell's share of the sample. Let Δ be the
-reconstruction's density less the target's, and let p be the fitted propensity. The check is the t test of b in
+reconstruction's density less the target's. If both weight the margins alike, their values differ only as far as effects
+vary with Δ within a margin. Cubics in the fitted propensity p allow for the margins, and the check is a t test of b in
 
     y = cell effect + cubic(p) + d · cubic(p) + b · d · Δ + error.
 
@@ -83,6 +84,7 @@ def weighting_check(fitted: LadderFit, type_target: TypeTarget, draws: int, seed
     resampled = _bootstrap_coefficients(analysis, variables, draws, seed)
     bootstrap_p_value = np.nan
     if len(resampled) > 0:
+        # The draws centre on the estimate, so their distances from it show how far b strays from zero under the null.
         is_as_extreme = np.abs(resampled - coefficient) >= abs(coefficient)
         # The sample counts as one draw, so that the p-value is never zero.
         bootstrap_p_value = (is_as_extreme.sum() + 1) / (len(resampled) + 1)
@@ -141,13 +143,15 @@ def _density_gap(fitted: LadderFit, type_target: TypeTarget) -> Floats:
     """Return Δ for each cell, centred at its mean over the sample."""
     design = fitted.analysis.design
     # The geometry has the target's weights on the ``observed`` margins, as margins × cells, and the reconstruction's
-    # coefficient on each Wald estimand. A reconstruction exists if those estimands span the margins.
+    # coefficient on each Wald estimand. A reconstruction exists if those estimands span the margins. ``by_cell`` keeps
+    # the cells apart, even if the user's types sum over them.
     geometry = Geometry.at_primitives(replace(fitted.ladder, by_cell=True), type_target, fitted.primitives)
     if not geometry.spans_margins():
         raise GmmlateError("Weighting agreement needs the Wald estimands to span the margins, as nested thresholds do.")
 
     # A Wald estimate weights a cell by its instrument's covariance with the treatment there, as instruments × cells.
     # The residualised treatment carries the root of the row weights, so a second root gives it the whole weight.
+    # It is demeaned by cell, so its totals over the patterns with an instrument on give those covariances.
     treatment_by_pattern = fitted.by_rung_and_cell(design.absorber.times_root_weights(design.treatment))
     covariances = fitted.ladder.patterns.T @ treatment_by_pattern
     reconstruction_weights = (geometry.reconstruction() / covariances.sum(axis=1)) @ covariances

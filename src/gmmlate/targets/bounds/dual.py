@@ -2,6 +2,9 @@
 
     minimise cost·x   subject to   rows·x = values   and   lower ≤ x ≤ upper.
 
+The bounds on a target have this form, with a variable for each compliance type's effect and an equality for each Wald
+estimate. Their confidence regions solve it for each of many draws, for which a general solver is too slow.
+
 The dual has a *price* for each equality, and a variable's *reduced cost* is cost − prices·rows. The *basis* holds one
 variable for each equality, and the prices make their reduced costs zero. Every other variable sits at the end of its
 range that its reduced cost favours, and the basic ones take the values that meet the equalities. If those lie within
@@ -63,7 +66,8 @@ def minimum(cost: Floats, rows: Floats, values: Floats, lower: Floats, upper: Fl
     widths = upper - lower
 
     # Thousands of variables may tie, and the steps would stall among them. So the steps use a cost with the ties
-    # broken, and only the proof uses the true one.
+    # broken, and only the proof uses the true one. The sines are distinct numbers that need no seed. They are scaled so
+    # that together they move the objective by at most a tenth of the tolerance.
     tie_breakers = DUAL_TOLERANCE / 10 * np.sin(np.arange(len(cost))) / (widths.sum() or 1.0)
     perturbed_cost = cost + tie_breakers
 
@@ -82,9 +86,11 @@ def minimum(cost: Floats, rows: Floats, values: Floats, lower: Floats, upper: Fl
         point[basis] += basis_inverse @ (values - rows @ point)
 
         excess = point[basis] - np.clip(point[basis], lower[basis], upper[basis])
-        # An excess is measured in the equalities' own units, since one variable among thousands has very little weight.
+        # An excess is how far a basic variable lies outside its range. One variable among thousands has very little
+        # weight in the equalities, so the violation is measured as the least change in ``values`` that would remove it.
         violations = np.abs(excess) / np.linalg.norm(basis_inverse, axis=1)
         if violations.max() < DUAL_TOLERANCE / 100:
+            # The proof gets the point clipped to its limits, and the reduced costs under the true cost.
             point[basis] -= excess
             reduced_costs += cost - perturbed_cost
             return _proven_minimum(programme, point, prices, reduced_costs)
@@ -98,9 +104,11 @@ def minimum(cost: Floats, rows: Floats, values: Floats, lower: Floats, upper: Fl
 
         # The long step flips candidates until one more would remove the whole violation. That one enters the basis.
         flip_count = np.searchsorted(np.cumsum(relief), violations[leaving] - DUAL_TOLERANCE / 1000)
+        # If all of them together cannot remove it, the programme should be infeasible, which still needs its proof.
         if flip_count == len(candidates):
             return np.nan if _is_out_of_reach(programme, direction, slopes) else None
         is_at_upper[candidates[:flip_count]] ^= True
+        # The leaving variable stays at the end of its range that it had overshot.
         is_at_upper[basis[leaving]] = excess[leaving] > 0
         basis[leaving] = candidates[flip_count]
     return None
@@ -167,8 +175,8 @@ def _is_out_of_reach(programme: _Programme, combination: Floats, combined_row: F
 def _smoothed_prices(programme: _Programme) -> Floats:
     """Return prices near the optimal ones, or zeros if they come out too large.
 
-    With each variable rescaled to run from −1 to 1, the dual is prices·values − Σ|r| in the reduced costs r. Newton's
-    method climbs it with each |r| smoothed to √(r² + μ²), and the smoothing μ falls as it goes.
+    With each variable rescaled to run from −1 to 1, the dual is a constant plus prices·values − Σ|r| in the reduced
+    costs r. Newton's method climbs it with each |r| smoothed to √(r² + μ²), and the smoothing μ falls as it goes.
     """
     half_widths = (programme.upper - programme.lower) / 2
     cost = programme.cost * half_widths
@@ -195,7 +203,8 @@ def _smoothed_prices(programme: _Programme) -> Floats:
             step = np.linalg.solve(hessian_root @ hessian_root.T, gradient)
         except np.linalg.LinAlgError:
             break
-        # The comparison is negated so that a step of NaN ends the search too.
+        # A huge step comes from a Hessian that is nearly singular, and ends the search. The comparison is negated so
+        # that a step of NaN ends it too.
         if not np.abs(step).max() < LARGEST_PRICE**3:
             break
 

@@ -15,6 +15,9 @@ The closed form is our own. It solves the linear programme of Chow and Kasahara 
 3. on the other cells, the cell totals of the other Wald estimands' weights and of the target's observed weights are
    linearly independent.
 
+Condition 2 is met, for example, by the highest of several nested thresholds under a policy that moves everyone up one
+group. That instrument varies only in the cells that hold some of the top group, and those are the frontier's cells.
+
 By 3, effects that are constant within those other cells can meet every equality but the top one, whatever happens in
 the frontier's cells. With a free MTE the top one can be met too, and t sits at the ends of the envelope. With an
 increasing MTE, no effect in a cell exceeds t_x. So the top equality can be met just when Σ_x w_x t_x ≥ Wald_top, where
@@ -65,13 +68,14 @@ class Knapsack:
         """
         frontier = geometry.frontier
         is_other_cell = frontier == 0
+        # The closed form needs a frontier with no negative weight, and condition 3 needs some cells outside it.
         if is_other_cell.all() or not is_other_cell.any() or frontier.min() < 0:
             return None
 
         # This has each Wald estimand's total weight on each cell, as instruments × cells.
         cell_weights = geometry.inner.sum(axis=1)
-        # The cell totals rule out most instruments cheaply. Weights can cancel within a cell, so the rest are checked
-        # type by type.
+        # Condition 2 asks for no weight on the other cells. The cell totals rule out most instruments cheaply. Weights
+        # can cancel within a cell, so the instruments that remain are checked type by type.
         is_top = np.abs(cell_weights) @ is_other_cell < ZERO_WEIGHT
         weight_outside = (np.abs(geometry.inner[is_top]) @ is_other_cell).sum(axis=1)
         is_top[is_top] = weight_outside < ZERO_WEIGHT
@@ -79,10 +83,12 @@ class Knapsack:
         if is_top.sum() != 1 or geometry.inner[top_instrument].min() < -ZERO_WEIGHT:
             return None
 
+        # This is condition 3. The last row is the equality of weighting agreement.
         other_equalities = np.vstack([cell_weights[~is_top], geometry.observed.sum(axis=0)])
         if _are_linearly_dependent(other_equalities * is_other_cell):
             return None
 
+        # Raising t helps to meet the top equality only in the cells where w is positive.
         top_weights = cell_weights[top_instrument]
         useful_cells = np.flatnonzero(top_weights > ZERO_WEIGHT)
         cost_per_weight = frontier[useful_cells] / top_weights[useful_cells]
@@ -112,6 +118,7 @@ class Knapsack:
         top_wald = wald[self.top_instrument]
         if floor > ceiling or np.isposinf(floor) or np.isneginf(ceiling):
             return INFEASIBLE
+        # The weights w sum to one, so Σwt is at most the ceiling. With every t at the floor, it equals the floor.
         if is_increasing and top_wald > ceiling:
             return INFEASIBLE
 
@@ -121,12 +128,14 @@ class Knapsack:
         greatest = self.frontier_share * ceiling
 
         observed_part = float(self.reconstruction @ wald)
+        # Where the bounds meet, rounding error can put the lower one above the upper.
         return observed_part + min(least, greatest), observed_part + greatest
 
     def _cost_of_raising(self, shortfall: float, headroom: float) -> float:
         """Return the least rise in Σνt that raises Σwt by ``shortfall``, if no t rises by more than ``headroom``."""
         if np.isinf(headroom):
-            # Without a ceiling, the cheapest cell makes up the whole shortfall.
+            # Without a ceiling, the cheapest cell makes up the whole shortfall. The running totals start at zero, so
+            # its ν and w are their entries at 1.
             lowest_rate = self.cumulative_cost[1] / self.cumulative_top_weight[1]
             return float(shortfall * lowest_rate)
 
@@ -163,7 +172,7 @@ def knapsack_for(geometry: Geometry, restrictions: list[Restriction]) -> Knapsac
 
 
 def solve_bounds(geometry: Geometry, wald: Floats, restrictions: list[Restriction]) -> tuple[Floats, Mask]:
-    """Return the bounds as restrictions × (lower, upper), and which restrictions needed the general solver."""
+    """Return the result of ``solve_by_quickest_method``, for a caller that has the geometry but no knapsack yet."""
     knapsack = knapsack_for(geometry, restrictions)
     return solve_by_quickest_method(knapsack, lambda: geometry, wald, restrictions)
 

@@ -97,7 +97,8 @@ def _gain_scores(fitted: LadderFit) -> Floats:
 def _moved_primitives(primitives: Primitives, share_errors: Floats, gain_errors: Floats) -> Primitives:
     """Return the primitives after one draw's errors, which come as flat arrays. The new shares sum to one."""
     shares, gains = primitives
-    # The clusters' parts of the shares are not centred, so the draw's change in their total is taken out here.
+    # A share is a ratio to the total of all shares. The errors are those of the numerators alone, so by the quotient
+    # rule each share loses its part of the error in the total.
     share_changes = share_errors.reshape(shares.shape) - shares * share_errors.sum()
     moved_shares = _add_on_root_scale(shares, share_changes)
     moved_gains = _add_on_root_scale(gains, gain_errors.reshape(gains.shape))
@@ -107,7 +108,7 @@ def _moved_primitives(primitives: Primitives, share_errors: Floats, gain_errors:
 def _add_on_root_scale(values: Floats, changes: Floats) -> Floats:
     """Return (values + changes/2)² / values, which is values + changes to first order but is never negative.
 
-    A value of zero stays zero.
+    That adds changes / (2√values) to the square root, and squares again. A value of zero stays zero.
     """
     is_positive = values > 0
     divisors = np.where(is_positive, values, 1.0)
@@ -115,7 +116,10 @@ def _add_on_root_scale(values: Floats, changes: Floats) -> Floats:
 
 
 def shorten_draw(fitted: LadderFit, primitives: Primitives, wald: Floats, fraction: float) -> tuple[Primitives, Floats]:
-    """Return the primitives and Wald estimates that lie a ``fraction`` of the way from the sample's to a draw's."""
+    """Return the primitives and Wald estimates that lie a ``fraction`` of the way from the sample's to a draw's.
+
+    A draw at which the bounds are infeasible is tried again in this way, with a shorter step in the same direction.
+    """
     if fraction == 1:
         return primitives, wald
 

@@ -6,9 +6,9 @@ highest effect (Chow and Kasahara, 2026, Propositions 20 and 21). Bounds and sur
 and on the *primitives*, which are the shares of the instruments' patterns in each *cell* (a level of the finest fixed
 effect) and the gains in take-up between them.
 
-The regions come from the numerical delta method. A *draw* moves all those estimates by the *draw scale* n^(1/2 − s)
-times a draw of their sampling error, and the bounds and the surrogate are rebuilt there. Their change, divided by the
-draw scale, is a draw of their error.
+The bounds have kinks, so the regions come from the numerical delta method, with a step of n^−s. A *draw* moves all
+those estimates by the *draw scale* n^(1/2 − s) times a draw of their sampling error, which is itself of order n^(−1/2).
+The bounds and the surrogate are rebuilt there. Their change, divided by the draw scale, is a draw of their error.
 
 A draw can be infeasible under a restriction. That happens where Wald estimates weight almost the same people, so that
 effects within the envelope cannot set them as far apart as their sampling errors do. On the bail data in four or five
@@ -53,7 +53,8 @@ FEWEST_DRAWS = 20
 # warning says so.
 SLOW_WORK = 10_000_000
 
-# A design keeps its last draws for another outcome, as far as the draws times the cells stay within this.
+# Several outcomes can be fitted on one *design*: the same rows, instruments and controls. It keeps the ``SharedWork``
+# of its last draws for the next outcome, as far as the draws times the cells stay within this.
 SHARED_ENTRIES = 5_000_000
 
 
@@ -144,7 +145,8 @@ def bounds_table(
     raise_warnings(_warnings_of_long_wait(fitted, draws, at_sample.needed_general_solver[has_finite_end].sum()))
 
     draw_scale = analysis.design.sample.n ** (0.5 - step)
-    # ``fitted`` keeps its latest draws, under a key of all that those depend on.
+    # ``fitted`` keeps its latest draws, so that asking for the other kind of region need not repeat them. The key holds
+    # all that they depend on but the halvings.
     request = pickle.dumps((type_target, restrictions, draws, draw_scale, seed))
     drawn = fitted.last_draws.get(request)
     if drawn is None:
@@ -158,7 +160,7 @@ def bounds_table(
             seed=seed,
             halvings=rule.halvings,
         )
-        # With no infeasible draw, both kinds of region have the same draws, so the next request can use them.
+        # The draws are kept only if none was infeasible, since the halvings then made no difference.
         has_failed_draws = np.isnan(drawn.errors[:, has_finite_end]).any()
         if not drawn.shortened.any() and not has_failed_draws:
             fitted.last_draws = {request: drawn}
@@ -237,6 +239,8 @@ def draw_errors(
     shortened = np.zeros(len(restrictions), dtype=int)
     by_general_solver = np.zeros(len(restrictions), dtype=int)
 
+    # The small-sample correction changes the drawn gains, and only weighting agreement calls for a knapsack. So the
+    # shared work depends on both.
     correction = fitted.analysis.standard_errors.correction
     request = (type_target, _assume_agreement(restrictions), correction, draw_scale, seed)
     shared_by_draw = _shared_work_for(fitted, request)
@@ -254,17 +258,19 @@ def draw_errors(
         for fraction in 0.5 ** np.arange(halvings + 1):
             primitives, wald = multiplier.shorten_draw(fitted, drawn_primitives, drawn_wald, fraction)
             pending_restrictions = [restrictions[index] for index in pending]
-            # Only a draw at full length is the same for every outcome.
+            # Only draws at full length are shared, since whether a draw must be halved depends on the outcome.
             shared = shared_by_draw[draw] if fraction == 1 and draw < most_draws_shared else None
             try:
                 at_draw = bounds_at(fitted, type_target, primitives, wald, pending_restrictions, shared=shared)
             except (GmmlateError, np.linalg.LinAlgError):
+                # A draw that the solvers fail on is treated as an infeasible one, and is halved.
                 continue
             needed_general_solver[pending] |= at_draw.needed_general_solver
 
             # A restriction is met if each end that is finite at the sample is finite at the draw too.
             is_met = (np.isfinite(at_draw.ends) | ~is_finite[pending]).all(axis=1)
             met = pending[is_met]
+            # An infinite end gets a change of zero, so that NaN marks only the draws that failed.
             change = np.zeros((len(met), 2))
             np.subtract(at_draw.ends[is_met], at_sample.ends[met], out=change, where=is_finite[met])
             surrogate_change = at_draw.surrogate - at_sample.surrogate
@@ -345,6 +351,7 @@ def _table_row(at_sample: Bounds, drawn: Draws, index: int, rule: RegionRule, le
     else:
         status = "unbounded"
 
+    # A failed draw is NaN at both ends, so the lower one is enough to tell.
     is_usable = ~np.isnan(drawn.errors[:, index, 0])
     errors = drawn.errors[is_usable, index]
     gap_errors = drawn.gap_errors[is_usable, index]

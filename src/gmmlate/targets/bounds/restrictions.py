@@ -143,7 +143,8 @@ def _shared_constraints(geometry: Geometry, wald: Floats, restriction: Restricti
     upper = np.repeat(highest[:, None], cell_count, axis=1)
     is_free = np.zeros((margin_count, cell_count), dtype=bool)
     is_free[:observed_count] = restriction.frontier_only
-    # Where a cell has nobody at the frontier, an envelope there could wrongly limit the other margins through ``mte``.
+    # Where a cell has nobody at the frontier, that effect is left free. Under ``mte``, which orders a cell's effects
+    # along the margins, an envelope on it would wrongly limit the cell's other effects too.
     is_free[observed_count:] = geometry.frontier == 0
     lower[is_free] = -np.inf
     upper[is_free] = np.inf
@@ -177,6 +178,8 @@ def solve_by_dual(geometry: Geometry, wald: Floats, restriction: Restriction) ->
     if constraints is None:
         return INFEASIBLE
 
+    # A type with no weight in the target or in any equality cannot matter. It is dropped, because its envelope may be
+    # infinite. ``take`` without an axis flattens the margins × cells.
     has_weight = constraints.rows.any(axis=0) | (geometry.target.ravel() != 0)
     weighted_types = np.flatnonzero(has_weight)
     lower = constraints.lower.take(weighted_types)
@@ -229,7 +232,8 @@ def solve_with_cvxpy(geometry: Geometry, wald: Floats, restriction: Restriction)
     minimum = _minimum_by_highs(target, constraints, tolerance)
     maximum = -_minimum_by_highs(-target, constraints, tolerance)
     if np.isinf(minimum) and np.isinf(maximum):
-        # Presolve may not tell an unbounded programme from an infeasible one, but a constant cannot be unbounded.
+        # HiGHS may not tell an unbounded programme from an infeasible one. So it is asked to minimise zero, which can
+        # fail only if the constraints are infeasible.
         is_infeasible = np.isinf(_minimum_by_highs(0 * target, constraints, tolerance))
         if is_infeasible:
             return INFEASIBLE
