@@ -44,6 +44,7 @@ def peer_check(columns: pd.DataFrame, gmm: pd.DataFrame, inference: Settings) ->
     Raises:
         GmmlateError: If a gap is above ``TOLERANCE``, or is NaN.
     """
+    # Only the first cluster variable is kept. The list is empty for a run without clusters.
     cluster = inference["cluster"][:1]
     ours = _our_table(columns, gmm, cluster, is_runs_clustering=cluster == inference["cluster"])
 
@@ -140,15 +141,18 @@ def _from_linearmodels(estimator: str, columns: pd.DataFrame, cluster: list[str]
 def _fit_cue(model_arguments: dict[str, Any], ours: Any) -> Any:
     """Return linearmodels's fit of CUE. ``ours`` is CUE's row in our table.
 
-    Its search is local. It starts a tenth of a standard error from our minimum, so that it has to find that minimum
-    itself. If it ends in a worse one, it starts again from ours.
+    CUE minimises J, which can have several local minima, and linearmodels searches only near its start. That start is
+    a tenth of a standard error from our minimum, so that linearmodels has to find the minimum itself. If it ends at a
+    higher J than ours, it starts again from our estimate.
     """
     starts = [ours["estimate"] + ours["std_error"] / 10, ours["estimate"]]
     for start in starts:
         fit: Any = IVGMMCUE(**model_arguments).fit(
             starting=np.array([start]),
+            # J's slope goes as one over the standard error, so this stopping rule is free of the outcome's units.
             opt_options={"options": {"gtol": 1e-4 / ours["std_error"]}},
         )
+        # J is quadratic near its minimum, so a gap of TOLERANCE in the estimate shows in J as about its square.
         if fit.j_stat.stat <= ours["j_stat"] * (1 + TOLERANCE**2):
             break
     return fit

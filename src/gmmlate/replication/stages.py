@@ -1,9 +1,9 @@
 """The stages that the STAR and patent studies share, from a sample to its main table.
 
 The fixed effects are taken out once, and the *residualised columns* are stored. By Frisch, Waugh and Lovell's theorem,
-the Wald estimates, the GMM family and RT can then all be fitted from those columns, here or in Stata or R. Such a fit
-has no intercept, and its two-step GMM starts from the identity matrix. Each stage returns the tables that its rule
-stores.
+the Wald estimates, the GMM family and RT can then all be fitted from those columns, here or in Stata or R. To get
+our numbers there, leave out the intercept, and start two-step GMM from the identity matrix. Each stage returns the
+tables that its Snakemake rule stores.
 
 The *GMM family* is 2SLS and three efficient estimators: two-step, iterated (EGMM) and continuously updated (CUE). An
 estimator's *shares* are its weights on the instruments' Wald estimates. RT (Representativeness Targeting) averages the
@@ -73,7 +73,8 @@ def fit(columns: pd.DataFrame, inference: Settings) -> gmmlate.Fit:
         data = columns.rename(columns=full_names)
         instruments = " + ".join(f"`{name}`" for name in full_names.values())
 
-    # Absorbing the cells again changes no column. The leverages and the robust variance must know what was taken out.
+    # Absorbing the cells again changes no column. It tells the fit that their means were estimated, which the leverage
+    # correction and the robust variance allow for.
     formula = f"outcome ~ [treatment ~ {instruments}] | cell"
     return gmmlate.fit(formula, data, **inference, warn=False)
 
@@ -86,7 +87,8 @@ def wald(result: gmmlate.Fit) -> Tables:
 def gmm(result: gmmlate.Fit) -> Tables:
     """Return the GMM family's estimates and J tests, its shares, and EGMM's penalties.
 
-    The column ``remainder`` is the part of an estimate that is no average of Wald estimates. Only CUE has one.
+    The column ``remainder`` is an estimate less the average of the Wald estimates under its shares. Only CUE has one,
+    since its first-order condition has a further term from the weighting matrix's dependence on the effect.
     """
     # This has a row for each estimator, with its estimate, standard error, interval and J test.
     family = result.tidy(ESTIMATORS).drop(columns="p_value")
@@ -103,7 +105,9 @@ def penalty(result: gmmlate.Fit) -> pd.DataFrame:
     """Return EGMM's share of each instrument, split into the instrument's strength and its heterogeneity penalty.
 
     With L instruments, ``strength`` is log₂(L × the 2SLS share), and ``penalty`` is log₂(EGMM's share / the 2SLS
-    share). There are no rows where EGMM has no estimate.
+    share). EGMM moves weight away from an instrument whose rows have a large ``residual_variance``, as they do where
+    effects vary, and ``sensitivity`` is the share's derivative in that variance. The table is empty if EGMM has no
+    estimate.
     """
     if np.isnan(result.gmm("egmm").estimate):
         return pd.DataFrame(columns=PENALTY_COLUMNS)

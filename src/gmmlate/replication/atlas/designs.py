@@ -17,7 +17,7 @@ of new rows in the atlas's tables. Each is in a group:
 A result goes by its estimator's name, or is the "headline", the estimate that a fit's reports lead with. RT
 (Representativeness Targeting) averages the Wald estimates with the weights of a *target*: "equal", "complier_share", or
 "staircase" for the policy that moves everyone up one threshold. "late" is the effect on all compliers. "balance" tests
-a trait's balance, and "curve fits" tests the MTE's shape.
+a trait's balance, and "curve fits" tests the MTE's shape. J is the test that all Wald estimands are equal.
 
 The samplers' options are explained in their own modules. In short, ``take_up`` is the rise in treatment that an
 instrument causes, and ``selection`` is the outcome's slope in resistance to treatment. A trial has ``sites`` of
@@ -47,7 +47,8 @@ Sampler = Callable[[Generator], Drawn]
 # A test has no estimand. This entry among a design's truths says only that the test's null holds.
 NULL_HOLDS = 0.0
 
-# The design alone fixes the weights of these results. In a balanced design, they all aim at the mean effect.
+# These results weight the effects by the instruments and the take-up alone, while efficient GMM's weights also depend
+# on the outcome. So where sites or margins are symmetric in size and take-up, all of these aim at the mean effect.
 WEIGHTED_BY_DESIGN = ("headline", "2sls", "ujive", "ujive on dummies", "equal", "complier_share")
 
 # These designs also go through fit_many. One effect holds for everyone in them, so outcomes without an effect can be
@@ -277,8 +278,8 @@ def _with_unequal_estimands(
 ) -> Design:
     """Return the design as one whose Wald estimands differ.
 
-    The results that the design weights are held to the ``mean_effect``. J's null is false, and efficient GMM aims at
-    something else, so neither is scored.
+    The results in ``WEIGHTED_BY_DESIGN`` are held to the ``mean_effect``. J's null is false, and efficient GMM aims at
+    another average, so neither is scored.
     """
     truths = dict.fromkeys(WEIGHTED_BY_DESIGN, mean_effect)
     truths["balance"] = NULL_HOLDS
@@ -294,7 +295,8 @@ def _for_one_method(group: str, draw: Sampler, method: str, truths: dict[str, fl
 def _coins(group: str, *, rows: int = 2000, count: int = 3, take_up: float = 0.25, **options: Any) -> Design:
     """Return a design whose instruments are independent coins. The arguments go to ``samplers.encouragements``."""
     draw = partial(samplers.encouragements, rows=rows, count=count, take_up=take_up, **options)
-    # The complier share is no target here, since the data cannot order the patterns of independent coins.
+    # The complier share needs the coins' patterns ranked by take-up. It is no target here, since patterns with the
+    # same number of heads tie.
     return Design(group, draw, targets=("equal",))
 
 
@@ -360,7 +362,8 @@ def _pensions(*, methods: tuple[str, ...] = (), rows: int = 9275, **options: Any
 def _linear_mte(draw: Sampler, propensities: Floats, methods: tuple[str, ...] = ()) -> Design:
     """Return a design whose MTE is a line, and whose sampler has these equally frequent propensity scores."""
     truths = beyond.true_averages(propensities)
-    # The scores are symmetric around a half, so the compliers' mean effect is everyone's.
+    # The propensity scores are symmetric around a half, so the compliers' mean resistance is a half, like everyone's.
+    # Under an MTE that is a line, their mean effect is then the ATE.
     truths["late"] = 1.0
     truths["curve fits"] = NULL_HOLDS
 

@@ -68,7 +68,8 @@ def _leave_one_out_rate(d: Codes, judge: Codes, cell: Codes, cases: int) -> Floa
 def judges_as_clusters(rng: Generator, *, judges: int, cases: int) -> Drawn:
     """Draw a few judges of rising leniency with ``cases`` each, for a fit that is clustered by judge.
 
-    The instruments are the steps from each judge to the next, but for the last step. The fit absorbs 50 weeks.
+    The instruments are the steps from each judge to the next. The last step is left out, so that they stop short of a
+    full set of dummies for the clusters. The fit absorbs 50 weeks.
     """
     judge = np.arange(judges).repeat(cases)
     size = len(judge)

@@ -64,7 +64,10 @@ def identical_judges(rng: Generator) -> Drawn:
 
 
 def small_subgroup(rng: Generator) -> Drawn:
-    """Draw an offer that is weak within a subgroup of 15%, since that is so small. Its effect is 0.5 higher."""
+    """Draw an offer, with a subgroup of 15% of the rows in which the effect is 0.5 higher.
+
+    The offer raises take-up alike for all, but the subgroup has so few rows that the instrument is weak within it.
+    """
     rows = 2000
     group = bernoulli(rng, 0.15, rows)
     z = rng.integers(2, size=rows)
@@ -79,7 +82,8 @@ def small_subgroup(rng: Generator) -> Drawn:
 def hump(rng: Generator, *, bend: float) -> Drawn:
     """Draw an outcome that is humped in age, for a formula that is linear in age.
 
-    The log odds of eligibility are humped too, with the curvature ``bend``. If that is zero, the hump is harmless.
+    The log odds of the instrument z are humped too, with the curvature ``bend``. So z is correlated with the hump that
+    the formula omits, which biases 2SLS. If ``bend`` is zero, z is independent of age and the hump is harmless.
     """
     rows = 2000
     age = rng.uniform(-1.7, 1.7, rows)
@@ -109,7 +113,10 @@ def cut_off(rng: Generator) -> Drawn:
 
 
 def distant_cells(rng: Generator) -> Drawn:
-    """Draw 80 judges with 6 to 120 cases each, in absorbed cells whose outcomes lie far from zero."""
+    """Draw 80 judges with 6 to 120 cases each, in absorbed cells whose outcomes lie far from zero.
+
+    UJIVE would move with the cells' levels here, unless their means are first taken out of the outcome.
+    """
     caseloads = np.geomspace(6, 120, 80).round().astype(int)
     judge = np.arange(80).repeat(caseloads)
     rows = len(judge)
@@ -141,9 +148,10 @@ def dockets(rng: Generator) -> Drawn:
 
 
 def low_take_up(rng: Generator) -> Drawn:
-    """Draw four arms whose take-up is at most 35%, so that two thirds of the ATE of 1 lie beyond the data.
+    """Draw four arms whose take-up is at most 35%. The ATE is 1, but two thirds of the people are never treated.
 
-    The effect is linear in a normal resistance, so the MTE is no line in the propensity score.
+    The effect is linear in a normal resistance, so the MTE is curved in the propensity score, and a fitted line
+    extrapolates it wrongly.
     """
     rows = 6000
     arm = rng.integers(4, size=rows)
@@ -164,7 +172,8 @@ def mte_in_strata(rng: Generator) -> Drawn:
     cell = rng.integers(len(STRATUM_LEAN), size=rows)
     resistance = rng.random(rows)
 
-    # A row's arm is the number of its stratum's cumulative shares that a uniform draw exceeds.
+    # A row's arm is the number of its stratum's cumulative shares that a uniform draw exceeds. The last of those is
+    # one, so only the first two count.
     cumulative_shares = ARM_SHARES.cumsum(axis=1)[cell, :2]
     arm = (rng.random((rows, 1)) > cumulative_shares).sum(axis=1)
     d = treatment(resistance, ARM_PROPENSITIES[cell, arm])

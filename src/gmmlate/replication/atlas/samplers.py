@@ -93,8 +93,8 @@ def encouragements(
         noise_scale: What that noise is multiplied by.
         heteroskedasticity: By what fraction the first coin raises the noise.
         levels: The number of levels of each of some crossed fixed effects.
-        clusters: The number of clusters of each of some crossed kinds. Each cluster has a shock. The coins are then
-            tossed for whole clusters, and take the kinds in turn.
+        clusters: The number of clusters of each of some crossed kinds. Each cluster has a shock. Each coin is then
+            tossed for whole clusters: the first coin for those of the first kind, the next for the next, in a cycle.
         log_size_sd: Roughly the standard deviation of the clusters' log sizes.
         effect_sd: The standard deviation of the effect between the clusters of the first kind, or else between rows.
         is_weighted: Whether the fit uses lognormal row weights, which have nothing to do with the outcome.
@@ -106,6 +106,7 @@ def encouragements(
     coins = {}
     for index in range(count):
         unit = units_of_assignment[index % len(units_of_assignment)]
+        # There are at most as many units as rows, and each row takes the toss at the position of its unit.
         coins[f"z{index}"] = rng.integers(2, size=rows)[unit]
 
     resistance = rng.random(rows)
@@ -186,6 +187,7 @@ def trial(
     site = stratum // strata
     size = len(unit)
 
+    # The units are drawn alike, so assigning them by position is as good as a lottery.
     position_in_stratum = unit % units
     z = (position_in_stratum % one_in == 0).astype(int)
     resistance = rng.random(size)

@@ -35,8 +35,9 @@ GROUPS = ("tame", "paper", "placebo", "hard", "weak", "judges", "controls", "cur
 def summarise(draws: pd.DataFrame, stored: Tables) -> dict[str, object]:
     """Return the tables ``coverage``, ``warning_rates`` and ``first_samples``, and the ``figure`` as a PNG's bytes.
 
-    The designs in ``draws`` replace their own rows of the ``stored`` tables, and keep their places. The stored rows of
-    all other designs stay, and new designs go after them.
+    The atlas is slow, so a run may redraw only some of its designs, and ``stored`` has the tables from before. The
+    designs in ``draws`` replace their own rows there, and keep their places. The stored rows of all other designs stay,
+    and new designs go after them.
     """
     draws = draws.sort_values(["replication"], kind="stable")
     first_samples = draws[draws["replication"] < FIRST_SAMPLES]
@@ -47,6 +48,7 @@ def summarise(draws: pd.DataFrame, stored: Tables) -> dict[str, object]:
     }
 
     redrawn_designs = first_samples["design"]
+    # Where nothing is stored, the fresh rows take its place, here and below, and so no old row is kept.
     stored_designs = stored.get("first_samples", first_samples)["design"]
     design_order = list(dict.fromkeys([*stored_designs, *redrawn_designs]))
 
@@ -71,6 +73,7 @@ def _sorted(table: pd.DataFrame, keys: list[str], design_order: list[str]) -> pd
             return column.map(GROUPS.index)
         if column.name == "design":
             return column.map(design_order.index)
+        # The only other key is the replication's number.
         return column.map(int)
 
     return table.sort_values(keys, key=rank, kind="stable")

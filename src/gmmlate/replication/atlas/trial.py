@@ -140,6 +140,7 @@ def _all_results(design: Design, drawn: Drawn, rng: Generator) -> Iterator[Resul
         return
 
     has_one_estimand = design.effect is not None
+    # A design that is there for one further method has no truth for the standard results, and skips them.
     if has_one_estimand or "headline" in design.truths:
         yield _interval_result("headline", fit.estimate())
         # Where the headline adds terms to the controls, fit.flexible is that model, and a summary gives everything else
@@ -206,7 +207,11 @@ def _first_wald_result(fit: gmmlate.Fit) -> Result:
 
 
 def _results_under_equal_estimands(fit: gmmlate.Fit, *, has_many_instruments: bool) -> Iterator[Result]:
-    """Yield the two tests of equal Wald estimands, and the joint Anderson–Rubin set for their common value."""
+    """Yield the two tests of equal Wald estimands, and the joint Anderson–Rubin set for their common value.
+
+    J and the joint set both rest on the efficient weighting matrix, which is too noisy with many instruments. J then
+    counts as withheld, and the set is not scored.
+    """
     with warnings.catch_warnings(record=True, action="always", category=gmmlate.GmmlateWarning) as caught:
         test = fit.heterogeneity()
     yield Result("heterogeneity", _accepts(test.p_value), _library_warnings(caught))

@@ -76,7 +76,7 @@ def check(name: str, source: str | None, settings: Settings, level: float) -> No
 
 
 def leading_estimator(findings: Findings) -> str | None:
-    """Return the name of the main table's estimator, or None if that is the headline.
+    """Return the name of the main table's estimator, or None, which is how the findings are asked for the headline.
 
     The headline leads unless the config's ``estimators`` lack it. Then the first that is not OLS or LIML does.
     """
@@ -99,6 +99,7 @@ def tables(findings: Findings, settings: Settings) -> Tables:
         "estimators": findings.estimators_table(),
         "wald": findings.wald_table(),
         "weights": findings.weights_table(),
+        # These are "outcomes" and, if the study has subgroups, "differences".
         **findings.comparison_tables([leading_estimator(findings)]),
         **optional_tables,
     }
@@ -107,6 +108,7 @@ def tables(findings: Findings, settings: Settings) -> Tables:
 def _optional_tables(findings: Findings, settings: Settings) -> Tables:
     """Return the tables of the design's tests, of the traits and of the config's ``methods`` that the fit can give."""
     makers: dict[str, Callable[[], pd.DataFrame]] = {
+        # This tests ranges of the outcome alone. The study's traits would add rows for their ranges too.
         "monotonicity": partial(findings.first_outcome_table, "monotonicity", with_traits=False),
         "influential": partial(findings.first_outcome_table, "influential"),
     }
@@ -149,8 +151,9 @@ def files(findings: Findings, results: Tables) -> dict[str, bytes]:
 
     Call this after everything else has been made, so that warnings.csv is complete.
 
-    Where the headline's model adds terms to the controls and the config names no ``estimators``, the files are of that
-    model, and the estimators' names end in "_flexible". estimators.csv then keeps one row for the model as written.
+    Where an instrument's mean is not linear in the controls, the headline comes from a *flexible* model, which adds
+    terms to them. Unless the config names ``estimators``, the files are then of that model, and the estimators' names
+    end in "_flexible". estimators.csv also keeps one row for the model as written.
     """
     warnings_table = _warnings_table(findings)
 
@@ -160,6 +163,7 @@ def files(findings: Findings, results: Tables) -> dict[str, bytes]:
         csv_tables[name] = pd.DataFrame().rename_axis(optional_table.first_column)
 
     csv_tables.update(results)
+    # With a flexible model, this replaces "estimators" and "weights" by copies with those names.
     csv_tables.update(findings.tables_marked_flexible())
     csv_tables["warnings"] = warnings_table
     return {name: exhibits.to_csv(table) for name, table in csv_tables.items()}

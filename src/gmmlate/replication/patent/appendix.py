@@ -68,8 +68,10 @@ def group_table(grouped: pd.DataFrame) -> pd.DataFrame:
 def monotonicity(grouped: pd.DataFrame, outcome: str, inference: Settings) -> pd.DataFrame:
     """Return the smallest first-stage coefficient in each subgroup. Under monotonicity, none is negative.
 
-    Every subgroup keeps the thresholds of the whole sample, which come from the column ``group``.
+    Every subgroup keeps the thresholds of the whole sample, which come from the column ``group``. The ``outcome`` is
+    there only because a formula needs one.
     """
+    # The lowest group gets no threshold, since that would be on in every row.
     upper_groups = np.unique(grouped["group"])[1:]
     thresholds = {f"z{group}": grouped["group"] >= group for group in upper_groups}
     formula = f"{outcome} ~ [approved ~ {' + '.join(thresholds)}] | {CELLS}"
@@ -98,8 +100,9 @@ def _subgroups(data: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _smallest_first_stages(formula: str, applications: pd.DataFrame, inference: Settings) -> dict[str, float]:
     """Return the smallest first-stage coefficient with each threshold alone and with all together, and the joint F.
 
-    They are as regression packages print them. Cells of one row are dropped, and under the correction "cr1" variances
-    are multiplied by (n − 1) / (n − k), where k counts the cells and the regressors.
+    They follow the conventions of regression packages, so that they match the published table. Cells of one row are
+    dropped. The library's correction "cr1" multiplies variances by G / (G − 1) alone, for G clusters, so the packages'
+    further factor (n − 1) / (n − k) is applied here. k counts the cells and the regressors.
     """
     cell_size = applications.groupby(CELL_COLUMNS)["year"].transform("size")
     applications = applications[cell_size > 1]

@@ -89,7 +89,10 @@ class Examiners:
 
     @cached_property
     def cuts(self) -> Floats:
-        """The quantiles of leniency between the groups. Over these art units they are only near a normal's."""
+        """The values of leniency that cut the population into equally large groups.
+
+        The art units are a fixed, finite set, so leniency is only nearly normal. A normal's quantiles start the search.
+        """
         groups = len(self.approval)
         share_below = np.arange(1, groups) / groups
 
@@ -104,6 +107,7 @@ class Examiners:
 
         The further column ``group`` is the application's leniency group in the population, numbered from 0.
         """
+        # A caseload is at least one, with a mean of rows / examiners.
         caseloads = rng.geometric(self.examiners / self.rows, self.examiners)
         examiner = np.repeat(np.arange(self.examiners), caseloads)
         rows = len(examiner)
@@ -118,6 +122,8 @@ class Examiners:
         group = np.searchsorted(self.cuts, leniency)
 
         resistance = rng.random(rows) - self.cell_shift[unit, year]
+        # The approval rates rise, so this is the first group whose rate reaches the resistance. It is 0 where every
+        # group approves, j on the margin between groups j − 1 and j, and the number of groups where none approves.
         strictest_approving_group = np.searchsorted(self.approval, resistance)
         is_approved = strictest_approving_group <= group
 
@@ -142,6 +148,8 @@ class Examiners:
     def _on_the_scale_of_the_data(self, leniency: Floats) -> Floats:
         """Return the index as the data's ``lenience``, by a rising map that puts each group near its printed mean."""
         groups = len(self.lenience)
+        # The map is piecewise linear in the rank. It starts at zero, has each group's mean at the group's middle rank,
+        # and keeps its last slope for the remaining half of the top group.
         middle_ranks = (np.arange(groups) + 0.5) / groups
         highest = self.lenience[-1] + (self.lenience[-1] - self.lenience[-2]) / 2
 
@@ -167,6 +175,8 @@ class Examiners:
         margin_weights = np.tensordot(self.unit_share, covariances, 1) * gains
         wald = margin_weights @ effects / margin_weights.sum(axis=1)
 
+        # The policy gives each group the next one's approval rate, so it weights a margin by its gain times the share
+        # of the group below it.
         group_shares = -np.diff(np.r_[1.0, self.unit_share @ chance_above, 0.0])
         newly_approved = group_shares * np.r_[gains, gains.mean()]
         return wald, newly_approved / newly_approved.sum()

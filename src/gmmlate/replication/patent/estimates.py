@@ -105,6 +105,9 @@ def _effects_on_compliers(result: gmmlate.Fit) -> pd.DataFrame:
 def on_examiners(sample: pd.DataFrame, outcome: str, level: float) -> pd.DataFrame:
     """Return OLS, and 2SLS and UJIVE with a dummy for each examiner as the instruments.
 
+    The report sets these beside the main estimates, since dummies need no measure of leniency and no groups. With so
+    many instruments 2SLS is biased towards OLS, and UJIVE, the unbiased jackknife estimator, removes that bias.
+
     The fit is not clustered, since each application is assigned to its examiner on its own.
     """
     with_dummies = f"{outcome} ~ [approved ~ C(examiner)] | {CELLS}"

@@ -7,10 +7,13 @@ The policy moves every application up one leniency group, and its effect is the 
 - The *frontier* holds the applications that the policy adds beyond the most lenient group. No instrument moves them, so
   the policy's effect can only be bounded.
 - The *surrogate* is the convex average of the Wald estimates whose weights on the compliance types are nearest to the
-  policy's. Finding it is to *project* the policy.
+  policy's. Finding it is to *project* the policy. The resulting ``Projection`` is the surrogate's estimate, with
+  methods for the reconstruction, the bounds and the check.
 - The *dictionary* says what a type is: "cell" for each margin in each cell, and "pooled" for each margin.
 - The *reconstruction* is the combination of the Wald estimates that weights the observed margins as the policy does.
   *Weighting agreement* assumes that it is the policy's mean effect on them, though it weights the cells differently.
+- A *region* is a confidence interval for the bounds, from the numerical delta method. Each of its *draws* moves the
+  estimates by a small step along a multiplier bootstrap's draw of their error, and solves for the bounds again.
 
 Each ``fit`` has nested thresholds between the leniency groups as its instruments. If some technology centre has a gain
 that is not positive, the policy cannot be evaluated, and its tables have no rows.
@@ -47,7 +50,10 @@ def restrictions(caps: list[float]) -> dict[str, gmmlate.Restriction]:
 
 
 def _restriction(*, mte: str | None, cap: float | None) -> gmmlate.Restriction:
-    """Return weighting agreement and a nonnegative effect at the frontier, with this shape of the MTE and this cap."""
+    """Return weighting agreement and a nonnegative effect at the frontier, with this cap and this shape of the effects.
+
+    ``mte`` is the shape of the marginal treatment effect, which is the effect as a function of the margin.
+    """
     return gmmlate.Restriction(lower=0.0, cap=cap, mte=mte, frontier_only=True, weighting_agreement=True)
 
 
@@ -102,7 +108,8 @@ def surrogates(fits: dict[str, gmmlate.Fit], dictionary: str) -> Tables:
         return tables
 
     types = first_fit.types(pool="technology")
-    # Each row is a margin. The columns are "target", which is the policy, "surrogate", and the GMM estimators.
+    # Each row is a margin or the frontier. The columns are "target", which is the policy, "surrogate", and the GMM
+    # estimators. No Wald estimate reaches the frontier, so the surrogate's weight there is zero.
     weights = staircase(first_fit, dictionary).type_weights.join(types.weights)
     tables["type_weights"] = weights.fillna({"surrogate": 0.0}).reset_index()
     tables["gains"] = types.gains.reset_index()
@@ -157,7 +164,8 @@ def _bounds_as_in_paper(
     surrogate.
     """
     table = projection.bounds(by_name, draws=draws, step=step, seed=seed, region="paper")
-    # The paper drops a bootstrap draw under which the restriction cannot hold, and never shortens it until it can.
+    # Where the restriction cannot hold under a draw, the library's default shortens the draw, but the paper drops it.
+    # So the count of shortened draws is always zero here.
     return table.drop(columns="shortened_draws")
 
 
@@ -206,7 +214,8 @@ def step_sensitivity(
     """Return the paper's regions at each step of the numerical delta method, n to the power of minus each exponent.
 
     The paper does not give its step, and the regions depend on it. Every step uses the same multipliers, so the regions
-    differ through the step alone. Only the first of the ``caps`` is used.
+    differ through the step alone. The first of the ``caps`` stands for all, since each restriction must be solved for
+    every draw at every step.
     """
 
     def table_of(fit: gmmlate.Fit) -> pd.DataFrame:

@@ -5,8 +5,10 @@ policy moves every application up one leniency group. Its effect is only bounded
 *frontier*, the applications that it gets approved beyond the most lenient group. A *margin* holds the applications that
 one group rejects and the next approves, and its *gain* is that rise in approval.
 
-The regions come from the numerical delta method with the step n^−s. The paper, Chow and Kasahara (2026), does not give
-the exponent s, which the tables here call ``step``, so this experiment chooses the library's default.
+The bounds hold under a *restriction* on the effects, and a *region* is a confidence interval for them. It comes from
+the numerical delta method, which moves the estimates by a step of n^−s along each of many multiplier bootstrap draws,
+and solves for the bounds again. The paper, Chow and Kasahara (2026), does not give the exponent s, which the tables
+here call ``step``. So this experiment compares several, and the library takes the best as its default.
 """
 
 from typing import Literal, NamedTuple
@@ -142,6 +144,7 @@ def _replicate(
     tables = []
     for replication, rng in streams:
         sample = _draw_with_positive_gains(population, inference, rng)
+        # This holds the policy's and the Wald estimates' weights on the margins, from which the bounds follow.
         projection = policy.staircase(sample.fit)
         # All steps get the same multipliers, so that their regions differ through the step alone.
         multiplier_seed = int(rng.integers(2**32))
@@ -163,7 +166,7 @@ def coverage(draws: pd.DataFrame) -> pd.DataFrame:
 
     A region covers only if it holds the whole true range, and a replication without a region counts as a miss.
     ``reach`` is the median distance from the lower bound down to the region's limit. ``has_positive_gains`` is the
-    share of all drawn samples that did not have to be redrawn.
+    share of all drawn samples that did not have to be redrawn, which is one over the mean number of attempts.
     """
     draws = draws.assign(
         covers=(draws["ci_low"] <= draws["true_low"]) & (draws["true_high"] <= draws["ci_high"]),

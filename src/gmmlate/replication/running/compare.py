@@ -25,6 +25,8 @@ class ComparedTable(NamedTuple):
     value_columns: list[str]
 
 
+# These are a study's main estimates, the simulated coverage of the intervals for STAR's policy, and the bounds on the
+# effect of the patent policy.
 ESTIMATORS = ComparedTable("estimators", ["estimator"], ["estimate", "std_error", "j_stat"])
 COVERAGE = ComparedTable("coverage", ["interval", "share"], ["coverage"])
 BOUNDS = ComparedTable("bounds", ["outcome", "restriction"], ["lower", "upper", "ci_low", "ci_high"])

@@ -73,6 +73,7 @@ def lay_out(folder: Path) -> None:
     files = _workflow_files(source)
     stamp = folder / STAMP
 
+    # No other project has that table of published numbers, so it marks our workflow even where there is no stamp.
     holds_our_workflow = (folder / "config/published.csv").is_file() or stamp.is_file()
     if not holds_our_workflow:
         for file in files:

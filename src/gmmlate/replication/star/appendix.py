@@ -95,8 +95,9 @@ def _robustness_row(specification: str, sample: pd.DataFrame, inference: Setting
 def many_instruments(sample: pd.DataFrame, inference: Settings) -> pd.DataFrame:
     """Return 2SLS, LIML, JIVE, LOO-IV and EGMM with their standard errors, and LIML's κ.
 
-    LIML and JIVE are each fitted as IV with one constructed instrument. LOO-IV is the mean of 2SLS without each school
-    in turn.
+    LIML and JIVE are each fitted as IV with one constructed instrument. In STAR the treatment is its own instrument
+    within each school, so the first stage is exact and both come out equal to 2SLS. They are still computed from their
+    definitions, as a check on the paper's table. LOO-IV is the mean of 2SLS without each school in turn.
     """
     fit = estimates.fit(sample, inference)
     constructed = _constructed_instruments(sample)
@@ -146,7 +147,8 @@ def _constructed_instruments(sample: pd.DataFrame) -> _ConstructedInstruments:
     residuals = demeaned - fitted
     leverage = (treatment**2 / sum_of_squares).fillna(0.0)
 
-    # The first stage is exact, so Y′MY is singular. The roots are therefore found for 1/κ.
+    # The first stage is exact, so Md = 0 and Y′MY is singular, but eigvalsh needs its second matrix to be positive
+    # definite. The matrices are therefore swapped, which gives the roots for 1/κ. The last of those is the largest.
     inverse_roots = linalg.eigvalsh(residuals.T @ residuals, demeaned.T @ demeaned)
     kappa = 1 / inverse_roots[-1]
 

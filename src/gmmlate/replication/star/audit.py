@@ -81,8 +81,8 @@ def _standard_errors(draws: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFram
         replications=("estimate", "count"),
     )
 
-    # This is the delta method on the variance's own standard error. Unlike the normal formula, it allows for heavy
-    # tails.
+    # This is the Monte Carlo error of std_dev. The variance is a mean of squared deviations, and so has a mean's
+    # standard error. By the delta method, its root has that error over 2 × std_dev. This holds for heavy tails too.
     mc_error = by_estimator["squared_deviation"].sem() / (2 * simulated["std_dev"])
     simulated.insert(1, "mc_error", mc_error)
     return observed.join(simulated, on="estimator")

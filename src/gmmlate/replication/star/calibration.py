@@ -6,8 +6,9 @@ are a school's two *arms*. A row's score is
     baseline of the school + effect of the school × small + four independent normal shocks.
 
 The shocks belong to the student, the classroom, the *cohort* (one grade of one school in one year) and the row itself.
-Baselines and effects are the sample's estimates, and the four variances are MINQUE(0) estimates. The row's own variance
-is then scaled by that of the scores in its school and arm.
+Baselines and effects are the sample's estimates. The four variances come from MINQUE(0), the minimum-norm quadratic
+unbiased estimator, which matches sums of squares to their expectations. The row's own variance is then scaled by that
+of the scores in its school and arm. The simulations of STAR's intervals and J test draw from this population.
 """
 
 from dataclasses import dataclass
@@ -73,7 +74,8 @@ def variance_components(sample: pd.DataFrame) -> dict[str, float]:
             for column, right in enumerate(dummies):
                 coefficients[row, column] += ((left.T @ right) ** 2).sum()
 
-    # With a single grade, students are rows and cohorts are schools. Least squares splits what cannot be told apart.
+    # With a single grade the equations are singular: a student's shock cannot be told from the row's, and a cohort's is
+    # lost in the school's mean. Least squares then splits the first variance equally, and sets the second to zero.
     variances = np.linalg.lstsq(coefficients, sums_of_squares, rcond=1e-10)[0]
     return dict(zip(COMPONENTS, np.maximum(variances, 0.0), strict=True))
 
@@ -132,6 +134,7 @@ class Schools:
 
         block = student // students_in_block
         codes = {"student": student}
+        # Each pair of an original code and a block gets a new code, so that no two blocks share one.
         for name in ("classroom", "cohort", "grade"):
             codes[name] = rows[name] * blocks + block
 
@@ -161,7 +164,7 @@ def calibrated(sample: pd.DataFrame, results: Tables) -> Schools:
     rows["classroom"] = rows.groupby("classroom").ngroup()
     rows["cohort"] = rows.groupby(["school", "grade"]).ngroup()
 
-    # The arms' variances enter through the row's own shock, whose variance keeps its calibrated mean.
+    # A row's own variance is in proportion to that of its school's arm, and its mean over the rows is the estimate.
     arm_variance = rows["variance_small"].where(rows["small"] == 1, rows["variance_regular"])
     rows["noise_sd"] = shock_sd["idiosyncratic"] * np.sqrt(arm_variance / arm_variance.mean())
 

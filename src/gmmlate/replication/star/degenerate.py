@@ -39,6 +39,7 @@ def degenerate_instruments(fit: gmmlate.Fit) -> pd.Index:
 def capturing_school(fit: gmmlate.Fit) -> int | None:
     """Return the code of the school whose Wald estimate EGMM has become, or None if there is no such school."""
     egmm = fit.gmm("egmm")
+    # A captured EGMM has its school's estimate, and like that school it has no standard error.
     is_captured = not np.isnan(egmm.estimate) and np.isnan(egmm.std_error)
     if not is_captured:
         return None
@@ -65,7 +66,8 @@ def j_without_captor(sample: pd.DataFrame, fit: gmmlate.Fit, inference: Settings
 def penalty_without_captor(sample: pd.DataFrame, inference: Settings) -> Tables:
     """Return EGMM's shares and penalties, beside the Wald estimates, in the sample without the degenerate schools.
 
-    A school's penalty is log₂ of its EGMM share over its 2SLS share. There are no rows unless a degenerate school has
+    A school's penalty is log₂ of its EGMM share over its 2SLS share. Once EGMM is captured, every other school's share
+    is zero, so the report's figures of the shares use this table instead. It has no rows unless a degenerate school has
     captured EGMM, and at least two other schools remain.
     """
     fit = estimates.fit(sample, inference)

@@ -26,7 +26,7 @@ def replicate(
 ) -> pd.DataFrame:
     """Return a row for each replication, share and interval, with the policy's true effect in ``truth``.
 
-    Each policy's tilt is fixed at its value in the population.
+    Each policy's tilt is fixed at its value in the population, so that only the baselines and effects are estimated.
 
     Args:
         population: The calibrated population.
@@ -86,8 +86,9 @@ def coverage_if_rescaled(draws: pd.DataFrame, ratio: float) -> pd.DataFrame:
     """Return the full interval's coverage with each standard error multiplied by ``ratio``.
 
     At a share of one half the policy is the equally weighted average, whose standard error in Chow and Kasahara (2026)
-    is larger than ours. Our simulation therefore tests our reading of the paper's formula, and this shows what errors
-    of the published size would do. It is only a guide, since the paper prints no standard error for another share.
+    is ``ratio`` times ours. The simulation uses our smaller standard errors, so it may be unfair to the paper's
+    interval, and this shows what errors of the published size would do. It is only a guide, since the paper prints no
+    standard error for another share.
     """
     full = draws[draws["interval"] == "full"]
     half_width = ratio * (full["ci_high"] - full["estimate"])

@@ -24,8 +24,8 @@ from gmmlate.replication.frames import EFFICIENT, ESTIMATORS, Floats, proportion
 
 FORMULA = "y ~ [d ~ z1 + z2]"
 
-# A row is a compliance type's treatment at z = 00, 01, 10 and 11. The always-takers come first, then the compliers in
-# rising order of resistance, and then the never-takers.
+# A row is a compliance type's treatment at (z1, z2) = 00, 01, 10 and 11. The always-takers come first, then the
+# compliers in rising order of resistance, and then the never-takers.
 TYPES = [
     [1, 1, 1, 1],
     [0, 1, 1, 1],
@@ -46,8 +46,8 @@ BASELINES = [0.0, 1.0, -2.0, 0.0, 0.0]
 # These are the types' effects at a heterogeneity of one.
 HUMP = np.array([0.0, -2.0, 4.0, -2.0, 0.0])
 
-# The first target counts each complier equally, and the second each type of complier. The second's weights vary a lot,
-# being ratios of estimated gains in take-up.
+# The first target counts each complier equally, and the second each type of complier. The second's weights on the Wald
+# estimates are ratios of estimated gains in take-up. They vary a lot, and so test whether an interval allows for that.
 TARGETS = ("complier_share", "equal_types")
 
 # Coverage is simulated at each of these heterogeneities.
@@ -151,7 +151,7 @@ def _replicate(
 
 
 def _j_statistics(sample: pd.DataFrame) -> Floats:
-    """Return the J statistic of each efficient estimator."""
+    """Return each efficient estimator's J statistic, without a small-sample correction, as in the asymptotic theory."""
     fit = gmmlate.fit(FORMULA, sample, correction="none", warn=False)
     return np.array([fit.j_test(name).statistic for name in EFFICIENT])
 

@@ -123,7 +123,8 @@ def effect_facts(results: Tables, settings: Settings, size: float) -> Facts:
         "PatentFailedDraws": failure_clause,
         "PatentStepLow": number(limits_by_step.min(), 2),
         "PatentStepHigh": number(limits_by_step.max(), 2),
-        # The lower bound under no harm also has an ordinary standard error, which is a check on that from the draws.
+        # The lower bound under no harm gives the frontier no effect, so it is a smooth function of the estimates. Its
+        # ordinary standard error is a check on the one from the draws.
         "PatentSmoothError": number(surrogate["smooth_std_error"], 2),
         "PatentDrawnError": number(no_harm["lower_std_error"], 2),
         "PatentCellSurrogate": number(surrogates["cell"]["estimate"], 2),
@@ -181,7 +182,8 @@ def coverage_facts(coverage: pd.DataFrame, step_in_use: float) -> Facts:
 def wider_region_facts(hull_coverage: pd.DataFrame) -> Facts:
     """Return how often our own wider regions cover in the simulation, which tries them at a single step.
 
-    They use each draw with both signs, and keep the outer limit at each end, so they are the *hull* of two regions.
+    The paper's region reflects the drawn errors around the bounds. Ours also takes them unreflected, and keeps the
+    outer limit at each end, so it is the *hull* of two regions.
     """
     step = hull_coverage["step"].iloc[0]
     rates = hull_coverage["coverage"]

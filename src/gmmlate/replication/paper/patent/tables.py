@@ -242,7 +242,10 @@ def _bounds_table(bounds: pd.DataFrame) -> Table:
 
 
 def _regions_table(bounds: pd.DataFrame, wider_regions: pd.DataFrame) -> Table:
-    """Return the confidence regions by the paper's method beside our wider ones. Both tables have the same rows."""
+    """Return the confidence regions by the paper's method beside our wider ones, which allow for kinks in the bounds.
+
+    Both tables have the same rows in the same order.
+    """
 
     def cells_of_row(row: Row) -> list[str]:
         """Return one restriction's row of the table."""
@@ -291,7 +294,10 @@ def _surrogates_table(surrogates: pd.DataFrame) -> Table:
 
 
 def _steps_table(steps: pd.DataFrame) -> Table:
-    """Return the confidence regions, with a row for each step and a column for each restriction."""
+    """Return the confidence regions, with a row for each step and a column for each restriction.
+
+    A draw fails if it gives no bounds. If any did, a last column has the most that failed under one restriction.
+    """
     header = ["$s$"]
     for restriction in steps["restriction"].unique():
         header.append(labels.restriction(restriction))
@@ -312,10 +318,10 @@ def _steps_table(steps: pd.DataFrame) -> Table:
 
 
 def _weighting_check_table(checks: pd.DataFrame, published: Comparison) -> Table:
-    """Return, for each outcome, the test of whether effects differ in the cells that the policy weights differently.
+    """Return, for each outcome, the test of the bounds' assumption that it does not matter how cells are weighted.
 
-    A cell is an art unit in a year. The bounds assume that there is no such difference, and the coefficient is then
-    zero.
+    A cell is an art unit in a year, and the Wald estimates weight the cells otherwise than the policy does. The
+    coefficient says how a cell's effect goes with the gap between its two weights. Zero agrees with the assumption.
     """
     header = [""]
     coefficients = ["Coefficient"]

@@ -326,6 +326,7 @@ def _rescaled_coverage_facts(results: Tables, published: Comparison, level: floa
         "IfStarRescaled": not rescaled.empty and "se.ew_ate" in published.differing,
         "StarPublishedEw": published.printed.get("se.ew_ate", ""),
         "StarOurEw": number(ew_ate["std_error"], 4),
+        # Every row has the same ratio. Taking the maximum also works, as NaN, where there are no rows.
         "StarRescaling": number(float(rescaled["ratio"].max()), 2),
         "StarRescaledCoverage": percent_range(rescaled["coverage"]),
         "StarRescaledShort": _shares_short_of_level(rescaled["coverage"], level, replications),
@@ -351,6 +352,8 @@ def _standard_error_facts(standard_errors: pd.DataFrame, published: Comparison) 
     theirs_is_nearer = (theirs - benchmark).abs() < (ours - benchmark).abs()
     ratios_to_ours = theirs / ours
     gaps_to_corrected = (theirs - table["corrected"]).abs()
+    # These two are the Representativeness Targeting (RT) estimates. A small gap suggests that the paper's standard
+    # errors for them carry a small-sample correction.
     largest_rt_gap = gaps_to_corrected[["cs_ate", "ew_ate"]].max()
 
     return {
