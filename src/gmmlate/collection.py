@@ -138,8 +138,8 @@ class _Member(NamedTuple):
 class FitCollection:
     """The fits of several outcomes and subgroups.
 
-    Wherever a method takes an ``estimator``, that may also name a target or another effect, such as "equal" or "late".
-    None is the headline, whose estimator is the same for all the fits.
+    Wherever a method takes an ``estimator``, that may also name an average of the instruments' Wald estimates, such as
+    "equal", or another effect, such as "late". None is the headline, whose estimator is the same for all the fits.
 
     Attributes:
         formula: The formula's text, with all the outcomes.
@@ -188,7 +188,10 @@ class FitCollection:
 
     @cached_property
     def _headline_estimator(self) -> str:
-        """The estimator that leads in all the fits. Where their own differ, it is UJIVE if any has that, else 2SLS."""
+        """The one estimator that leads in all the fits, since subgroups must be compared by the same one.
+
+        Where their own headlines differ, it is UJIVE if any of them needs that, and otherwise 2SLS.
+        """
         return common_headline_estimator(member.model.estimates for member in self._members())
 
     def headline_in(self, model: FittedModel) -> str:
@@ -283,7 +286,7 @@ class FitCollection:
         against_first = [by_pair[group, first_group] for group in other_groups]
         if any(math.isnan(difference.p_value) for difference in against_first):
             return np.nan
-        # Under two-way clustering, this is the smaller of the two counts.
+        # The test gives NaN if the clusters are too few for so many differences. Of two-way counts, the smaller binds.
         cluster_count = self.models[None][outcome].analysis.clustering.fewest_clusters
         return joint_p_value(against_first, cluster_count)
 
@@ -330,7 +333,11 @@ def _numbers_of(estimate: Estimate) -> list[float]:
 
 
 def _ordered_index(keys: Sequence[tuple[Hashable, ...]], names: list[str]) -> pd.MultiIndex:
-    """Return an index with its levels in the order of the rows, so that pandas can find a row by a part of its key."""
+    """Return an index of these keys, in which each level lists its values as they first appear.
+
+    pandas' own constructors sort the levels. The rows would then count as unsorted, and finding them by a part of their
+    key would give a ``PerformanceWarning``.
+    """
     levels = []
     codes = []
     for values in zip(*keys, strict=True):

@@ -239,7 +239,8 @@ def _as_sum_of_ratios(value: float, parts: Sequence[Evidence], scores: Scores) -
     part_scores = [part.scores for part in parts]
     covariances = covariance([*part_scores, *denominators.values()])
 
-    # Under two-way clustering the covariances may have no positive total, and the sum's variance is then a one-way one.
+    # The parts' covariances add up to the sum's variance. Under two-way clustering that total may not be positive, and
+    # the one-way variance that the scores fall back on then takes its place.
     parts_with_sum = covariances[:part_count, :part_count].sum(axis=1)
     total = parts_with_sum.sum()
     shares = parts_with_sum / (total if total > 0 else _variance(scores))
@@ -252,6 +253,7 @@ def _as_sum_of_ratios(value: float, parts: Sequence[Evidence], scores: Scores) -
         shares=shares,
         with_sum=denominators_with_parts.sum(axis=1),
         with_own=np.diag(denominators_with_parts),
+        # A part may be a sum itself, whose test has raised Q above the variance of its log denominator.
         weakness=np.array([_weakness(part.test) for part in parts]),
     )
     weighted_denominators = [denominator.times(shares[position]) for position, denominator in denominators.items()]
@@ -262,11 +264,14 @@ def _as_sum_of_ratios(value: float, parts: Sequence[Evidence], scores: Scores) -
 def _with_parts_corrections(evidence: Evidence, parts: Sequence[Evidence]) -> Evidence:
     """Return the evidence on a sum, with the corrections that its parts' own tests make.
 
-    A part's test may add to the variance of its scores, subtract a bias and lower its rate, as it does for the noise
-    in several instruments. The sum takes the total of the added variances and of the biases, and the least rate.
+    A part's test may add to the variance of its scores, subtract a bias and lower its rate. That of 2SLS does all
+    three, for the noise in a first stage with several instruments. The sum's test was made from the scores alone, and
+    would lose them. It takes the total of the added variances and of the biases. It can have only one rate, and takes
+    the least, which gives the longest interval.
     """
     added_by_part = []
     for part in parts:
+        # This is V(0). Any later candidate has the same, or is only a floor under the first.
         variance_in_test = part.test.variances[0].constant
         added_by_part.append(max(variance_in_test - _variance(part.scores), 0.0))
     added_variance = Quadratic(constant=sum(added_by_part))
@@ -300,20 +305,24 @@ def quotient_evidence(linear: Evidence, divisor: Evidence) -> Evidence:
         denominator = linear.denominator.plus(log_divisor.scores)
         earlier_weakness = _variance(linear.denominator)
 
+    # Each candidate for V in the test of ``linear`` is made anew, with the joined denominator as q.
     with_divisor = _covariance(linear.scores, log_divisor.scores)
     variances = []
     for earlier in linear.test.variances:
-        # What the earlier factor on δ² had beyond the variance of its own denominator is kept.
+        # The amendments may have raised the factor on δ² above Var(q), and that excess is kept.
         extra_weakness = max(earlier.square - earlier_weakness, 0.0)
+        # The factor on δ is −2·Cov(s, q), so this recovers the candidate's covariance.
         with_earlier_denominator = -earlier.linear / 2
         variance = Quadratic.of_ratio(
+            # UJIVE's test subtracts what its scores count twice, which can leave a negative constant.
             variance=max(earlier.constant, 0.0),
             covariance=with_divisor + with_earlier_denominator,
             of_denominator=_variance(denominator) + extra_weakness,
         )
         variances.append(variance)
 
-    # The numerator falls with r by the divisor net of its bias.
+    # With b corrected for its bias, a − r·b over the estimated b falls with r at the rate 1 − bias / b. The rescaled
+    # test of b holds that quotient as its own bias.
     rate = linear.test.rate - log_divisor.test.bias
     test = replace(linear.test, name=SUM_OF_RATIOS, variances=tuple(variances), rate=rate)
     return replace(linear, test=test, denominator=denominator)

@@ -61,9 +61,10 @@ class FittedModel:
 
     def __init__(self, specification: Specification, estimates: Estimates) -> None:
         analysis = estimates.analysis
-        # Computing 2SLS refuses a design that identifies no effect here, and not at its first use.
+        # Computing 2SLS raises an error if the design identifies no effect. Doing it now makes the fit itself fail.
         _ = analysis.problem.two_stage_estimate
-        # This refuses terms built from the treatment or the outcome, and by default a judge's leave-one-out rate.
+        # This refuses controls and instruments that are built from the treatment or the outcome. By default, that
+        # includes a judge's leave-one-out treatment rate as an instrument.
         every_fit.require_valid_terms(analysis)
 
         self.specification = specification
@@ -184,7 +185,7 @@ class FittedModel:
 
     @property
     def cue_remainder(self) -> float:
-        """CUE less the average of the Wald estimates under its shares."""
+        """CUE less the average of the Wald estimates under its shares. They differ since its Ω moves with β."""
         return self.analysis.solution("cue").remainder
 
     def anderson_rubin(self) -> dict[str, ConfidenceSet]:
@@ -197,7 +198,7 @@ class FittedModel:
         Strength is log₂ of the 2SLS share over an equal share. The penalty is log₂ of this share over that of 2SLS.
         """
         analysis = self.analysis
-        # The moments give Z′d and Ω. A solution is the estimate with its shares, without any inference.
+        # The moments give Z′d and their own covariance Ω. A solution is the estimate and its shares, without inference.
         return penalty_table(analysis.moments, analysis.solution(estimator), analysis.names)
 
     def tidy(self, estimates: Mapping[str, Estimate]) -> pd.DataFrame:
@@ -220,12 +221,17 @@ class FittedModel:
     def types(self, pool: str | None = None, *, by_cell: bool = True) -> tuple[Types, Sequence[WarningText]]:
         """Return the compliance types with the estimators' weights on them, and the warnings about them.
 
-        A site design has one instrument for each site, and each site's compliers are one type. Elsewhere the types are
-        the steps of the *ladder*, which has the instruments' patterns in the order of their take-up.
+        A *type* is a group of people who respond alike to the instruments. Each Wald estimand averages the types'
+        effects, so an estimator's shares imply a weight on each type.
+
+        A site design has one instrument for each site, and each site's compliers are one type. Elsewhere the patterns
+        of the binary instruments are ranked by their take-up, as a *ladder*. A type is then the people who start to
+        take the treatment at one step of it.
 
         Args:
-            pool: A column within whose values the cells of the fixed effects share their steps in take-up.
-            by_cell: Whether a step is a type of its own in each of those cells.
+            pool: A column that groups the *cells*, which are the levels of the finest fixed effect. The cells of a
+                group are taken to have the same rise in take-up at each step.
+            by_cell: Whether a step is a type of its own in each cell.
         """
         # This caches what the targets share: the ladder, and statistics such as each site's size and first stage.
         targeting = self.estimates.targeting

@@ -69,8 +69,8 @@ FITTED_INSTRUMENT = "Anderson–Rubin test on the fitted treatment, net of its n
 JACKKNIFE_SCORE = "jackknife score test"
 SUM_OF_RATIOS = "Fieller test for a sum of ratios"
 
-# Skew can lower the variance to this share at most, which halves one side of an interval. The larger arm's noise does
-# not shrink with the smaller arm's.
+# Skew can lower the variance to this share at most, which halves one side of an interval. An effect compares two arms,
+# and even if the skewed one drew no large outcome at all, the other arm's noise would remain.
 LEAST_VARIANCE_UNDER_SKEW = 0.25
 
 # Scores count as skewed only this many standard errors beyond what normal errors would give.
@@ -242,7 +242,8 @@ class EffectTest:
             for slope in (least_slope, greatest_slope):
                 candidates.append(variance.plus(Quadratic(constant=0.0, linear=slope)))
 
-        # A slope would take V below zero on one side, so a share of the last variance is a candidate too.
+        # A slope would take V below zero on one side, so a share of the variance without skew is a candidate too. The
+        # last variance serves, because UJIVE's first has a part subtracted and can itself be negative.
         floor = self.variances[-1].times(LEAST_VARIANCE_UNDER_SKEW)
         return [*candidates, floor]
 
@@ -315,11 +316,11 @@ def _union(sets: tuple[IntervalUnion, ...]) -> IntervalUnion:
 def skews_of(scores: Floats, total: Callable[[Floats], Numbers], df: Numbers) -> tuple[Numbers, Numbers]:
     """Return two candidates for the slope of the variance in the gap, from an estimate's own scores s.
 
-    This is a rule of our own. Suppose that each cluster is made more frequent, in proportion to a number t of its own.
-    That moves the estimate by Σts and its variance by Σts², so the slope is Σts² / Σts.
+    This is a rule of our own. Suppose that each cluster is made more frequent, in proportion to a number f of its own.
+    That moves the estimate by Σfs and its variance by Σfs², so the slope is Σfs² / Σfs.
 
-    The first candidate takes t = s, and is Σs³ / Σs². But a sample that misses has drawn too few of the largest scores,
-    and so understates that. The second therefore takes t = s² on the skewed side and zero on the other, and is
+    The first candidate takes f = s, and is Σs³ / Σs². But a sample that misses has drawn too few of the largest scores,
+    and so understates that. The second therefore takes f = s² on the skewed side and zero on the other, and is
     Σs⁴ / Σs³ over that side. For a count of equal events the two agree, and give the score interval of a Poisson mean.
 
     Both are zero unless the estimate's skewness, Σs³ / (Σs²)^1.5, is large enough to matter and is beyond chance.

@@ -84,7 +84,9 @@ def journal_table(
     rounding = Rounding(numbers.checked_digits(digits), _star_levels(stars))
     # ``as_list`` puts a lone target in a list.
     has_headlines_only = estimators is None and len(as_list(targets)) == 0
-    # This holds the table's choice of rows and titles, and fills in the cells of any column.
+    # This holds the table's choice of rows, and fills in the cells of any column. Headlines may differ in estimator
+    # from column to column, so their row is titled by the treatment. ``is_chosen`` says that the user chose the
+    # statistics, which are then shown even where the default would leave them out.
     rows = RowMaker(
         rounding=rounding,
         statistics=shown_statistics,
@@ -98,6 +100,7 @@ def journal_table(
     names = _estimator_names(estimators, targets)
     panels, warnings = _estimate_panels(panel_fits, collection, names, targets, rows)
 
+    # All panels have the same outcomes in their columns, so the first one's fits stand for all.
     models = panel_fits[0].models
     equality_rows = [] if collection is None else _equality_rows(collection, panels, rows)
     # A block is the rows between two rules. The sentences are for the notes under the table.
@@ -194,6 +197,7 @@ def _estimator_names(estimators: Sequence[str] | None, targets: Sequence[TargetS
     if isinstance(estimators, str):
         return [estimators]
     if isinstance(estimators, list | tuple) and (estimators or len(as_list(targets)) > 0):
+        # The entries are not checked yet, and may be unhashable, so ``dict.fromkeys`` will not do.
         return [name for position, name in enumerate(estimators) if name not in estimators[:position]]
     raise GmmlateError("estimators is a list of names, such as ['ols', '2sls']. Leave it out for the headline.")
 
@@ -283,12 +287,14 @@ def _equality_rows(collection: FitCollection, panels: list[Panel], rows: RowMake
     if collection.split is None:
         return []
     outcome_count = len(collection.outcomes)
-    # With two subgroups each outcome has one difference, so its adjusted p-value has a column to stand in.
+    # P-values are adjusted over the differences between pairs of subgroups. A row has one cell for each outcome, and so
+    # can show them only if there is just one pair.
     has_adjusted_row = outcome_count > 1 and len(collection.groups) == 2 and "p_adjusted" in rows.statistics
-    # With one outcome the groups are the columns, and the test stands under the last.
+    # With one outcome the columns are the whole sample and the subgroups, and the test stands under the last of them.
     blanks = [Cell()] * len(collection.groups) if outcome_count == 1 else []
 
     equality_rows = []
+    # Every column has the same estimators in the same order, so the first column lists them.
     for position, estimate in enumerate(panels[0].columns[0].estimates):
         # This has a row for each outcome and pair of subgroups. An outcome's rows all have the same ``p_joint``.
         differences = collection.differences(_row_by_group(collection, panels, position))

@@ -25,7 +25,9 @@ MOST_LISTED = 8
 def fit_many(
     formula: str, data: object, *, split: str | None = None, common_sample: bool = False, **options: Any
 ) -> Fits:
-    """Fit several outcomes, in the whole sample and in subgroups. Outcomes that have the same rows share their design.
+    """Fit several outcomes, in the whole sample and in subgroups.
+
+    Outcomes that have the same rows share the work on their controls and instruments.
 
     Args:
         formula: As for :func:`fit`, with the outcomes joined by ``+``, as in ``"pay + hours ~ [d ~ z] | site"``.
@@ -59,7 +61,8 @@ def collection_of(fits: Fits) -> FitCollection:
 
 class Fits(Mapping[Any, Fit]):
     """The result of :func:`fit_many`. ``fits["pay"]`` is the :class:`Fit` of the whole sample, and ``fits["pay", 1]``
-    that of the subgroup in which the split is 1. It is a read-only mapping with those keys. A label's code serves too.
+    that of the subgroup in which the split is 1. It is a read-only mapping with those keys. If the split has value
+    labels, such as 1 "Yes", a subgroup goes by either the text or the number.
 
     Wherever a method takes an ``estimator``, that may also name a target, such as ``"equal"``, or ``"late"``,
     ``"ate"``, ``"att"`` or ``"atu"``. Add ``"_extrapolated"`` to the last three for ``mte(extrapolate=True)``. The

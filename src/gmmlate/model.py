@@ -9,6 +9,17 @@ warnings, which the calls here raise. A method passes on one of three objects:
 - ``_estimates`` gives the estimates by name with their warnings, and chooses the one that leads, the *headline*.
 
 A new fit raises its headline's warnings. ``not_yet_raised`` takes those out of a later call's, so that they come once.
+
+The docstrings use these terms:
+
+- *The paper* is Chow and Kasahara's, whose methods these are.
+- A *Wald estimate* is the IV estimate from one instrument alone. An estimator's *shares* are its weights on those.
+- A *target* is the average effect that the user wants. *RT* estimates it by an average of the Wald estimates.
+- A compliance *type* is a group of people who respond alike to the instruments. A *pattern* is one combination of the
+  binary instruments' values, and a *cell* is a level of the finest fixed effect.
+- A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site. Its headline is the target called
+  the *complier share*, which weights each site by its share of the compliers.
+- *UJIVE* is jackknife IV, which predicts each row's treatment without that row, or without its cluster.
 """
 
 from __future__ import annotations
@@ -375,7 +386,7 @@ class Fit(PlugIn):
             estimator: The efficient estimator at which to test, ``"tsgmm"``, ``"gmm2s"``, ``"egmm"`` or ``"cue"``.
             method: ``"chi2"`` gives the paper's p-value, with L − 1 degrees of freedom for L instruments. Under the
                 leverage correction, ``"auto"`` takes a null distribution that holds with few clusters, and tests at CUE
-                if a zero-variance instrument has captured the estimator.
+                if nearly all the estimator's weight is on Wald estimates whose estimated variance is zero.
 
         Returns:
             A :class:`JTest` with ``statistic``, ``df``, ``p_value`` and ``method``. It is NaN with one instrument.
@@ -1125,6 +1136,9 @@ class Fit(PlugIn):
         self, weighting: str | ArrayLike | given_matrix.WeightingMap, target: TargetSpec = "equal"
     ) -> pd.Series:
         """Check whether a weighting is regular for a target, which needs the same estimand and the same tangent.
+
+        The same number is not enough for the same inference, because an estimated weighting moves with the sample. The
+        *tangents* match if GMM moves with it as the target's RT estimate does, which their influence functions show.
 
         Args:
             weighting: A weighting as for :meth:`gmm`, other than CUE.

@@ -13,7 +13,7 @@ The evidence's ``test`` gives the p-value of any effect, and the outer ``limits`
 accepts. Its ``origin`` is the estimate on which it is centred. Scores are scaled by ``times`` and added by ``plus``.
 Their ``variance()`` comes with a flag that says whether a one-way variance stands in for the two-way one.
 
-A result that does work of its own, such as ``Projection``, is defined beside that work.
+The other results here only hold numbers. A result with methods that compute is defined beside that computation.
 """
 
 import math
@@ -99,7 +99,7 @@ class Estimate:
     _level: float = field(repr=False, kw_only=True)
     # This holds the test that gives the interval and the p-value.
     _evidence: Evidence = field(repr=False, kw_only=True)
-    # Where the interval is the textbook's, this makes the test that holds under weak instruments.
+    # Where the interval is the textbook's, ``confidence_set`` calls this for a test that holds under weak instruments.
     _make_robust: Callable[[], Evidence] | None = field(default=None, repr=False, kw_only=True)
 
     # With this, a NumPy number on the left of an operator leaves the arithmetic to this class.
@@ -275,11 +275,12 @@ def _operation(left: Estimate | float, operator: str, right: Estimate | float) -
     for estimate in estimates:
         warnings.extend(estimate.warnings)
 
+    # The noise of two estimates can cancel, wholly or nearly. That is judged against the less noisy one's contribution.
     if len(operands) == 2:
         std_error = math.sqrt(scores.variance()[0])
         smaller_error = min(abs(derivative) * estimate.std_error for estimate, derivative in operands)
         if std_error < IDENTICAL * smaller_error:
-            # Otherwise the rounding error of the value would be tested against that of the scores.
+            # As in a − a, only rounding error is left. It is set to zero, since its t statistic would mean nothing.
             scores = scores.times(0.0)
             if abs(value) < IDENTICAL * smaller_error:
                 value = 0.0
@@ -377,6 +378,7 @@ def _combined_evidence(left: Estimate | float, operator: str, right: Estimate | 
     parts = [estimate._evidence.rescaled(derivative) for estimate, derivative in operands]
 
     if len(parts) == 1:
+        # The other side is a number. The part has the result's scale already, and only its origin has to move.
         (part,) = parts
         evidence = part.rescaled(1.0, shift=origin - part.test.origin)
     else:
@@ -386,7 +388,8 @@ def _combined_evidence(left: Estimate | float, operator: str, right: Estimate | 
         # This is Fieller's test for a sum of ratios if either part is tested as a ratio, and otherwise the t test.
         evidence = sum_evidence(origin, parts, scores)
 
-    # ``is_robust`` says that the divisor follows the default rules, under which a test allows for its being near zero.
+    # So far a quotient is only linearised. Under the default correction, which ``is_robust`` marks, its test also
+    # allows for a divisor near zero.
     if operator == "/" and isinstance(right, Estimate) and right._evidence.is_robust:
         return quotient_evidence(evidence, right._evidence)
     return evidence
@@ -434,7 +437,11 @@ class Target(Estimate):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> object:
-            """Refuse an unknown attribute, with advice for a user who asks for the bounds of a projection."""
+            """Refuse an unknown attribute, with advice for a user who asks for ``bounds``.
+
+            Only the subclass ``Projection`` has those. It is the average that comes nearest to a target over people,
+            and since it may miss that target, it also bounds the target's own effect.
+            """
             message = f"This RT estimate has no '{name}'."
             if name == "bounds":
                 message += " It is not a projection: its weights give the target itself, so use ci_low and ci_high."

@@ -7,7 +7,8 @@ partition's sum of squared scores, the variance is then (Cameron, Gelbach and Mi
     V = S(first variable) + S(second variable) − S(intersection).
 
 If that is not positive, the larger one-way variance stands in. If one variable nests in the other, the finer clusters
-equal the intersection. Their terms then cancel, and only the coarser partition is stacked.
+equal the intersection. Their terms then cancel, and only the coarser partition is stacked. The finer clusters are
+kept aside as ``nested``, because in a sum with an estimate on other rows they may no longer nest.
 
 The scores of a sum of estimates are the sum of their scores, cluster by cluster. So adding estimates of different fits
 only needs their clusters lined up, which is done by *labels*. A cluster is labelled by its value of the cluster
@@ -205,7 +206,10 @@ def probability_below(t_stat: float | Floats, df: float | Floats) -> Floats:
 def _slope_of_sum(left: Scores, right: Scores, total: Scores) -> float:
     """Return ``Scores.slope`` for a sum, in which each part's slope counts by its squared correlation with the sum.
 
-    That is exact if the parts are independent, or if one is a multiple of the other.
+    With C for a part's covariance with the sum, a move in the sum moves that part by C / Var(sum) times as much. The
+    part's variance follows at its slope, and the sum's variance gains C / Var(part) of that change. The product of the
+    two factors is the squared correlation. That is exact if the parts are independent, or if one is a multiple of the
+    other.
     """
     total_variance, _ = total.variance()
     left_variance, _ = left.variance()
@@ -213,6 +217,7 @@ def _slope_of_sum(left: Scores, right: Scores, total: Scores) -> float:
     if not min(total_variance, left_variance, right_variance) > 0:
         return 0.0
 
+    # Since right = total − left, the variances give 2·C without lining up any clusters. The 4 below undoes that 2.
     twice_left_covariance = total_variance + left_variance - right_variance
     twice_right_covariance = total_variance + right_variance - left_variance
     from_left = left.slope * twice_left_covariance**2 / left_variance
@@ -237,8 +242,9 @@ def _add_by_label(left: Scores, right: Scores) -> Scores:
     left_parts = _labelled_parts(left)
     right_parts = _labelled_parts(right)
 
-    # Under two-way clustering, a side may have the scores of only its coarser clusters. Those are enough just when the
-    # finer clusters nest in them over both samples together.
+    # Under two-way clustering, a side has only one partition if its clusters nest and the finer ones' scores are not
+    # known, as for an average of Wald estimates (an RT estimate). The sum can then have only the coarser partition,
+    # which is enough just when the finer clusters nest in it over both samples together.
     partitions = list(left_parts)
     nested_labels = None
     is_two_way = len(left_labels.variables) == 2
@@ -282,7 +288,10 @@ def _df_of_sum(left: Scores, right: Scores, *, are_independent: bool) -> float:
 
 
 def _covariance_by_label(scores: Sequence[Scores]) -> Floats:
-    """Return the covariance matrix of estimates whose layouts differ, over the partitions that they all have."""
+    """Return the covariance matrix of estimates whose layouts differ, over the partitions that they all have.
+
+    One that some estimate lacks is that of nested clusters or of their intersection, whose terms are taken to cancel.
+    """
     parts_by_estimate = [_labelled_parts(member) for member in scores]
     total = np.zeros((len(scores), len(scores)))
     for key in parts_by_estimate[0]:
@@ -313,7 +322,8 @@ def _labelled_parts(scores: Scores) -> dict[Partition, pd.Series]:
     for key, (factor, values) in zip(labels.partitions, stacked_parts, strict=True):
         parts[key] = pd.Series(values * np.sqrt(abs(factor)), index=labels.partitions[key])
 
-    # Nested clusters equal the intersection, so their terms cancel. After adding another sample they may not.
+    # The two partitions that were not stacked, the finer one and the intersection, both get the finer clusters' scores.
+    # Their terms cancel in this sample, but may not after another is added.
     if labels.nested is not None and scores.nested is not None:
         for key, index in labels.nested.items():
             if key not in parts:

@@ -96,7 +96,7 @@ class Options:
 
     @property
     def analytic_weights(self) -> str | None:
-        """The name of the column that weights the rows. Frequency weights are none, since they repeat the rows."""
+        """The name of the column that weights the rows. It is None under frequency weights, which repeat them."""
         return None if self.frequency_weights else self.weights
 
     def columns_used(

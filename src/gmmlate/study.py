@@ -107,7 +107,10 @@ class Study:
         return read_with_warnings(path, table, encoding, decimal, choose_columns)
 
     def outcome_values(self, data: pd.DataFrame) -> dict[str, pd.Series]:
-        """Return each outcome as a fit would read it, in the rows that have it and meet the study's condition."""
+        """Return each outcome as a fit would read it, in the rows that have it and meet the study's condition.
+
+        The workflow winsorises or transforms these values before it fits them.
+        """
         # A frame holds copies of the data's columns. None is named in advance, since it fetches each on request.
         frame = Frame(data, lambda _: ())
         rows = None
@@ -268,7 +271,10 @@ class Findings:
 
     @cached_property
     def estimators(self) -> dict[str, Estimate]:
-        """The estimates that were named, or that suit the design, by key. A site design's headline is a target."""
+        """The estimates that were named, or that suit the design, by key.
+
+        A site design's headline is among them although it is RT at a target, and so has a key that starts with "rt_".
+        """
         by_key = {}
         for estimate in self.model.estimates.reported_estimates(self.study.estimators):
             key = f"rt_{estimate.name}" if isinstance(estimate, Target) else estimate.name
@@ -338,8 +344,10 @@ class Findings:
             return pd.DataFrame().rename_axis("instrument")
         shares = {}
         for key, estimate in self.estimates.items():
+            # The others, such as OLS and UJIVE, are no averages of the Wald estimates.
             if key in GMM or isinstance(estimate, Target):
                 shares[key] = estimate.weights
+        # The model's own table has 2SLS and two-step, iterated and continuously updated GMM, even if they go unshown.
         return self.model.weights.assign(**shares)
 
     def tables_marked_flexible(self) -> dict[str, pd.DataFrame]:
@@ -360,14 +368,17 @@ class Findings:
         }
 
     def first_outcome_table(self, method: str, *, with_traits: bool = True) -> pd.DataFrame:
-        """Return the table of the fit's method of this name, for the first outcome in the whole sample."""
+        """Return the table of a method of ``Fit``, such as "balance", for the first outcome in the whole sample.
+
+        Without ``with_traits`` the method gets none of the study's traits, so "monotonicity" tests the outcome alone.
+        """
         outcome = self.collection.outcomes[0]
         table, warnings = self._method_table(method, outcome, with_traits=with_traits)
         self._gathered_warnings.extend(warnings)
         return table
 
     def table_by_outcome(self, method: str) -> pd.DataFrame:
-        """Return the tables of the fit's method of this name in the whole sample, stacked by outcome."""
+        """Return the tables of a method of ``Fit`` in the whole sample, stacked by outcome, with text as row labels."""
         tables = {}
         warnings_by_outcome = {}
         for outcome in self.collection.outcomes:
@@ -414,6 +425,7 @@ class Findings:
             self._gathered_warnings.extend(warnings)
             outcomes.append(collection.tidy(by_group))
             if collection.split is not None:
+                # The differences do not say which estimator they are of, so they take the name of the first fit's.
                 first_estimate = by_group[None][0]
                 differences.append(collection.differences(by_group).assign(estimator=first_estimate.name))
 

@@ -1,7 +1,10 @@
 """Conjugate gradients for a block-diagonal matrix B, on all of its blocks at once.
 
-B is symmetric, with eigenvalues from zero to one, and is known only by its products with vectors. A *block* is a group
-of rows, such as a cluster. Each block takes steps of its own length and stops by itself, but one product with B serves
+Leaving out a cluster needs the inverse of its block of a regression's residual maker, and the CR2 variance needs that
+inverse's square root. This file serves the clusters that are too large for their blocks to be formed.
+
+B stands for those blocks, perhaps rescaled. It is symmetric, with eigenvalues from zero to one, and is known only by
+its products with vectors. Each block takes steps of its own length and stops by itself, but one product with B serves
 them all.
 
 B may be singular, and B⁺ is its pseudo-inverse. A vector to which B⁺ is applied must lie in the range of B.
@@ -98,6 +101,7 @@ class Iteration:
         residual_squares = np.array(squares_by_step)
         lengths = np.array(lengths_by_step)
         coefficients = np.zeros_like(lengths)
+        # A block's step lengths are positive until it stops, and zero from then on. Some blocks take no step at all.
         for block in np.flatnonzero(lengths[0]):
             taken = slice(np.count_nonzero(lengths[:, block]))
             coefficients[taken, block] = _lanczos_coefficients(residual_squares[taken, block], lengths[taken, block])
@@ -146,13 +150,19 @@ class Iteration:
 def _lanczos_coefficients(residual_squares: Floats, lengths: Floats) -> Floats:
     """Return the coefficient of each of one block's residuals in the square root of B⁺ times the first residual.
 
-    Both arguments have an entry for each step that the block took.
+    Both arguments have an entry for each step that the block took. Write r_j for the residuals, α_j for the lengths,
+    and β_j for ‖r_{j+1}‖² / ‖r_j‖². In the orthonormal basis r_j / ‖r_j‖, B is the tridiagonal matrix T with
+
+        T_jj = 1 / α_j + β_{j−1} / α_{j−1}    and    T_{j+1,j} = −√β_j / α_j.
+
+    The first residual is ‖r_0‖ times the first vector of that basis. So the coefficient of r_j is entry j in the first
+    column of T^−½, times ‖r_0‖ / ‖r_j‖.
     """
     ratios = residual_squares[1:] / residual_squares[:-1]
     diagonal = 1 / lengths + np.r_[0.0, ratios / lengths[:-1]]
     below_diagonal = np.sqrt(ratios) / lengths[:-1]
 
-    # This is B in the basis of the residuals, each scaled to unit length. eigh reads only the lower triangle.
+    # eigh reads only the lower triangle. With T = VΛV′, the first column of T^−½ is VΛ^−½ times the first row of V.
     tridiagonal = np.diag(diagonal) - np.diag(below_diagonal, -1)
     eigenvalues, eigenvectors = np.linalg.eigh(tridiagonal)
     first_column_of_root = eigenvectors @ (power_of(eigenvalues, -0.5) * eigenvectors[0])

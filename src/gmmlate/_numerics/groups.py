@@ -180,6 +180,7 @@ class Groups:
         pair_count = self.count * other.count
         intersections = _number_offsets(self.codes * other.count + other.codes, pair_count)
         if intersections.count == row_count:
+            # Each row is alone. Numbering the groups as the rows spares all later sums over them.
             intersections = Groups.rows(row_count)
 
         if row_count in ROWS_WORTH_CACHING:

@@ -106,8 +106,10 @@ class LevelSystem:
         Args:
             sums: Level × column, the weighted sum of each column over each level's rows.
             sizes: Each column's norm, to which the iteration's tolerance is relative. With None, the Cholesky factor
-                alone gives the coefficients, however many levels there are, and nothing checks its answer.
+                alone gives the coefficients, however many levels there are, and nothing checks its answer. That suits
+                a caller with very many columns, such as one for each cluster, over which the factor repays its cost.
         """
+        # These are u and v. The result is multiplied by ``units`` again, to refer to the dummies of zeros and ones.
         on_cells, on_others = np.split(sums * self.units, [self.cell_count])
         links = self._quickest_links if sizes is None else self.links
         right_side = on_others - links.T @ on_cells
@@ -121,6 +123,7 @@ class LevelSystem:
                     (factor, True), right_side[independent], check_finite=False
                 )
 
+        # The iteration solves for what the factor's answer leaves, or for everything if the factor was not used.
         if sizes is not None:
             residual = right_side
             if other_coefficients.any():
@@ -132,7 +135,10 @@ class LevelSystem:
 
     @property
     def work(self) -> float:
-        """About how many nanoseconds a solve by the Cholesky factor takes, for each of many columns."""
+        """About how many nanoseconds a solve by the Cholesky factor takes, for each of many columns.
+
+        Callers use it to choose the quicker way of leaving out a cluster.
+        """
         for_links = min(self.links.nnz, self.cell_count * self.count / DENSE_FROM)
         for_factor = self.count**2 / FACTOR_SPEED
         return float(for_links + for_factor)
@@ -153,20 +159,26 @@ class LevelSystem:
         # The matrix is symmetric, and its transpose has the column order in which LAPACK needs no copy.
         factor, pivots, rank, _ = linalg.lapack.dpstrf(matrix.T, tol=IMPLIED_LEVEL, lower=True, overwrite_a=True)
 
-        # LAPACK counts from one, and leaves the matrix's own entries above the diagonal.
+        # LAPACK counts from one, and leaves the matrix's own entries above the diagonal. Clearing those between two
+        # transposes keeps the factor in LAPACK's column order.
         independent = pivots[:rank] - 1
         lower_triangle = np.triu(factor[:rank, :rank].T).T
         return independent, lower_triangle
 
     @cached_property
     def rank(self) -> int:
-        """The rank of the reduced equations. With many levels and three effects or more, it can be a few too high."""
+        """The rank of the reduced equations, which is how many degrees of freedom the other levels use up.
+
+        The factor gives it exactly, and serves if it is cheap or already cached. Otherwise it is counted from how the
+        levels connect, which with three effects or more can be a few too high.
+        """
         has_factor = "factor" in vars(self)
         if self.count <= FEW_LEVELS or has_factor:
             independent, _ = self.factor
             return len(independent)
 
-        # Each effect loses one level for each set of its levels that the cells connect.
+        # If shared rows connect a set of cells and of one effect's levels, the dummies of those levels add up to the
+        # dummies of those cells. So each such set has one level too many.
         rank = self.count
         boundaries = accumulate(self._other_level_counts, initial=0)
         for start, end in pairwise(boundaries):
@@ -187,6 +199,7 @@ class LevelSystem:
         """Return A − L′L as a dense matrix."""
         matrix: Floats = self.among.toarray()
 
+        # L′L is formed sparsely or densely, whichever is quicker. Sparsely, a cell with k links costs k² products.
         links_by_cell = np.diff(self.links.indptr)
         sparse_work = (links_by_cell**2.0).sum() * DENSE_SPEED
         dense_work = self.cell_count * self.count**2
@@ -239,6 +252,7 @@ class LevelSystem:
 
             product = self._reduced_product(direction)
             curvature = _column_products(direction, product)
+            # Only rounding error can make this fail to be positive, and no step can then be taken.
             if (curvature[is_running] <= 0).any():
                 break
 

@@ -2,7 +2,9 @@
 
 With thousands of independent sites, every instrument × instrument matrix is diagonal, and far too large to hold whole.
 ``diagonal``, ``full``, ``times`` and ``solve`` take either form, so that their callers need not know which they have.
-``solve_definite`` is for whole matrices that may be singular, and for stacks of them.
+``solve_definite`` is for whole matrices that may be singular, and for stacks of them, such as the covariance of GMM's
+moments at each of many trial effects. It scales each to a correlation matrix, so that the instruments' units do not
+decide what counts as singular.
 """
 
 import numpy as np
@@ -81,6 +83,7 @@ def _solve_single(matrix: Floats, vectors: Floats, least: float) -> Floats:
 
     scale = variances**-0.5
     correlation = matrix * scale * scale[:, None]
+    # This solves by the Cholesky factor. LAPACK wants a column for each vector, and reads a transpose in its own order.
     factor, solutions, failure = lapack.dposv(correlation.T, (vectors * scale).T)
     if failure or not _eigenvalues_exceed(correlation, factor, least):
         return np.full(vectors.shape, np.nan)
@@ -89,8 +92,9 @@ def _solve_single(matrix: Floats, vectors: Floats, least: float) -> Floats:
 
 def _eigenvalues_exceed(correlation: Floats, factor: Floats, least: float) -> bool:
     """Return whether all eigenvalues of a correlation matrix are above ``least``, given its Cholesky factor."""
-    # Told that the matrix has the norm one, LAPACK estimates a lower limit for the least eigenvalue. That is cheap, and
-    # seldom ten times too high.
+    # dpocon estimates 1 / (‖A‖·‖A⁻¹‖) in the 1-norm. Given 1.0 for ‖A‖, that is 1 / ‖A⁻¹‖, which is at most the least
+    # eigenvalue. The estimate is cheap, and seldom ten times too high. Only a close case needs the exact test, which
+    # lowers every eigenvalue by ``least`` and asks whether all stay positive.
     lower_limit, _ = lapack.dpocon(factor, 1.0)
     if lower_limit > CLEAR_MARGIN * least:
         return True

@@ -7,6 +7,10 @@ rows. WW′ and W′W have the same sum of squared entries, which is written ‖
 
 W′W is small or sparse where WW′ would be huge. The degrees of freedom of a leverage-corrected variance need this sum,
 with a row for each cluster, and a block for each regression that has degrees of freedom of its own.
+
+There, a cluster's row holds its loadings on an orthonormal basis of the regressors, scaled up for its leverage. W comes
+in three parts, each stored as suits it: ``thin`` for the levels of the finest fixed effect, ``dense`` for the other
+effects and the controls, and ``shared`` for each regression's own regressor.
 """
 
 import numpy as np
@@ -45,6 +49,7 @@ def overlaps(thin: sparse.csr_array, dense: Floats, shared: Floats, blocks: Grou
         dense = dense * is_light[:, None]
         shared = shared * is_light
 
+    # Each column's squares go to the one block in which it is not zero, so any row with a nonzero entry tells which.
     thin.eliminate_zeros()
     block_of_thin_column = np.zeros(thin.shape[1], dtype=np.intp)
     block_of_thin_column[thin.indices] = np.repeat(blocks.codes, np.diff(thin.indptr))
@@ -60,6 +65,7 @@ def overlaps(thin: sparse.csr_array, dense: Floats, shared: Floats, blocks: Grou
     dense_with_shared = (shared @ dense) ** 2
     total += _block_totals(dense_with_dense + 2 * dense_with_shared, block_of_dense_column, blocks)
 
+    # Each block's own column of ``shared`` with itself is one entry of W′W.
     total += blocks.sums(shared**2) ** 2
 
     # A row with itself is no pair. Rounding error in this subtraction could leave a total below zero.
