@@ -73,13 +73,13 @@ def _positions_by_spelling(names: pd.Index) -> dict[str, int]:
     positions = {}
 
     # The formula's term by(small, school) gives an instrument for each site, with a name such as "school=3". A site may
-    # go by its code alone, as "3".
-    for position, name in numbered_names:
+    # go by its code alone, as "3". With several by() terms it is then the first term's, so these are entered backwards.
+    for position, name in reversed(numbered_names):
         _, _, code = name.partition("=")
         positions[code] = position
 
-    # With several by() terms, a site may go without its instrument's name, as "school=3" for "small:school=3". It is
-    # then the first term's, which is why these are entered backwards.
+    # With several by() terms, a site may go without its instrument's name, as "school=3" for "small:school=3". That
+    # too is the first term's.
     for position, name in reversed(numbered_names):
         _, _, site = name.partition(":")
         positions[site] = position

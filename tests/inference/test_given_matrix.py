@@ -67,3 +67,29 @@ def test_a_matrix_that_cannot_weight_is_refused(matrix):
 
     with pytest.raises(gmmlate.GmmlateError, match="weighting matrix"):
         fit.gmm(matrix)
+
+
+def factorial_fit():
+    """Return a fit in which each pair of the two instruments' values has the same rows, so their covariance is zero."""
+    rng = np.random.default_rng(0)
+    first = np.tile([0, 0, 1, 1], 256)
+    second = np.tile([0, 1, 0, 1], 256)
+    resistance = rng.random(1024)
+    d = resistance < 0.1 + 0.5 * first + 0.3 * first * second + 0.1 * second
+    y = 20 * d * resistance**2 + rng.normal(size=1024)
+    return gmmlate.fit("y ~ [d ~ first + second]", pd.DataFrame({"y": y, "d": d, "first": first, "second": second}))
+
+
+def test_a_map_is_differentiated_in_a_covariance_of_exactly_zero():
+    fit = factorial_fit()
+    by_map = fit.gmm(lambda first_stage, covariance: np.linalg.inv(covariance))
+    assert_allclose(by_map.std_error, fit.estimate("2sls").std_error, rtol=1e-7)
+
+
+def test_a_map_may_label_its_weights_in_any_order():
+    fit = factorial_fit()
+
+    in_order = fit.gmm(lambda first_stage, covariance: first_stage**2)
+    in_reverse = fit.gmm(lambda first_stage, covariance: pd.Series(first_stage**2, ["first", "second"]).iloc[::-1])
+
+    assert_allclose(in_reverse.std_error, in_order.std_error, rtol=1e-7)

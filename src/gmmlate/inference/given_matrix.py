@@ -122,7 +122,8 @@ def _derivatives_through_map(analysis: Analysis, weighting: WeightingMap) -> tup
         for signed_step in (step, -step):
             moved_first_stage = first_stage + signed_step * first_stage_change
             moved_covariance = covariance + signed_step * covariance_change
-            matrix = np.asarray(weighting(moved_first_stage, moved_covariance), dtype=float)
+            given_matrix = _in_order_of_instruments(weighting(moved_first_stage, moved_covariance), analysis.names)
+            matrix = np.asarray(given_matrix, dtype=float)
             estimates.append(gmm.solve_with_matrix(moments, matrix).estimate)
         above, below = estimates
         return (above - below) / (2 * step)
@@ -137,9 +138,9 @@ def _derivatives_through_map(analysis: Analysis, weighting: WeightingMap) -> tup
         in_first_stage[index] = derivative(unit_vectors[index], 0.0, step)
 
     in_covariance = np.zeros_like(covariance)
-    # Covariances of exactly zero are skipped. Where two instruments share no row, as sites do, no row moves theirs.
-    nonzero_entries = np.argwhere(np.triu(covariance))
-    for row, column in progress(nonzero_entries, "Differentiating the weighting"):
+    # Instruments that share no row, as sites do, keep only the diagonal of Z̃′Z̃. No row moves their other entries.
+    can_move = unit_vectors if moments.gram.ndim == 1 else np.triu(np.ones_like(covariance))
+    for row, column in progress(np.argwhere(can_move), "Differentiating the weighting"):
         entry = np.outer(unit_vectors[row], unit_vectors[column])
         # The matrix must stay symmetric, so an entry and its mirror each move by half, and each gets that derivative.
         symmetric_change = (entry + entry.T) / 2
