@@ -20,6 +20,8 @@ The docstrings use these terms:
 - A *site design*, ``[d ~ by(z, site)]``, makes z a separate instrument in each site. Its headline is the target called
   the *complier share*, which weights each site by its share of the compliers.
 - *UJIVE* is jackknife IV, which predicts each row's treatment without that row, or without its cluster.
+
+In the examples, ``data`` is 4,000 simulated rows, and ``fit`` is ``gmmlate.fit("y ~ [d ~ z1 + z2]", data)``.
 """
 
 from __future__ import annotations
@@ -165,6 +167,7 @@ def _raise_with_stiff_controls(model: FittedModel, warnings: Iterable[WarningTex
     raise_warnings([*warnings, *model.estimates.stiff_controls_warnings()])
 
 
+# ``PlugIn`` adds only the members by which the package maketables reads a fit.
 class Fit(PlugIn):
     """The result of :func:`gmmlate.fit`. Its tables are pandas objects, and each is a fresh copy.
 

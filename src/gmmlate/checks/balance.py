@@ -75,8 +75,9 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
 def _has_few_weak_instruments(analysis: Analysis) -> bool:
     """Return whether the instruments are few, and weak even when taken together.
 
-    Only then does their joint test pay, since it spreads its power over all of them. They are weak together if their
-    effective F is below its critical value.
+    Only then does their joint test pay, since it spreads its power over all of them. Weakness takes two conditions.
+    ``are_weak_together`` says that the effective F is below Montiel Olea and Pflueger's critical value. Their number
+    times that F must also be below ``WEAK_TOGETHER``, since above it the first stage's pick among them is good enough.
     """
     design = analysis.design
     if design.has_many_instruments or not strength.are_weak_together(analysis):
@@ -126,6 +127,8 @@ def _table_warnings(table: pd.DataFrame, level: float) -> WarningList:
 
 def effect_on(analysis: Analysis, estimator: str, values: Floats, observed: Mask) -> Estimate:
     """Return the treatment's effect on another outcome, whose raw ``values`` count in the ``observed`` rows.
+
+    The other rows' values must be finite. A trait has zero there.
 
     A fit whose controls are removed by machine learning (``design.learner``) has no UJIVE, so 2SLS takes its place.
     """

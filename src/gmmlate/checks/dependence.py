@@ -1,7 +1,8 @@
-"""Check positive regression dependence (PRD), which keeps a Wald estimate's weights nonnegative (Proposition 3).
+"""Check positive regression dependence (PRD), which keeps a Wald estimate's weights nonnegative.
 
-Those are its weights on the *compliance types*, which are the groups of people who respond alike to every value of the
-instruments. The weights pass on to RT (Representativeness Targeting), which averages the instruments' Wald estimates.
+That is Chow and Kasahara's Proposition 3. The weights are those on the *compliance types*, which are the groups of
+people who respond alike to every value of the instruments. They pass on to RT (Representativeness Targeting), which
+averages the instruments' Wald estimates.
 
 A *pattern* is one combination of the binary instruments' values. An *increasing event* is a set of patterns that stays
 true when a further instrument is turned on. PRD holds for an instrument z if no increasing event E in the other
@@ -52,10 +53,13 @@ NO_SHORTFALL = _Shortfall(shortfall=0.0, std_error=0.0, p_value=1.0)
 
 @shared_by_outcomes
 def warnings_of(analysis: Analysis) -> tuple[WarningText, ...]:
-    """Return a warning if RT's weights on compliance types may be negative, or a note if that was not checked."""
+    """Return a warning if RT's weights on compliance types may be negative, or a note if that was not checked.
+
+    No outcome enters, so the decorator keeps one result for all the outcomes of a design.
+    """
     design = analysis.design
-    # ``not_binary`` lists the instruments that are not binary, and ``sites`` is set if each site has its own
-    # instrument.
+    # Compliance types need a binary treatment and binary instruments, and ``not_binary`` lists those that are not.
+    # ``sites`` is set if each site, such as a school, has one instrument of its own, which leaves nothing to check.
     if design.not_binary or not design.has_binary_treatment or design.sites:
         return ()
     # ``exclusive`` marks a category's dummies. They exclude each other, so they fail by construction, and the fit has
@@ -116,9 +120,13 @@ def _shortfalls(analysis: Analysis) -> list[_Shortfall]:
 def _shortfall_of(analysis: Analysis, support: Support, instrument: int) -> _Shortfall:
     """Return the shortfall of the instrument with this number.
 
-    An *entry* of the ``support`` is a row in one of its patterns. A row has just one, unless thresholds of leniency are
-    averaged over sets of folds. ``entries.divide`` splits a row's value among its entries, ``entries.means`` averages
-    theirs by row, and ``groups`` groups the entries by pattern.
+    A row of the data usually has one pattern. The exception is an instrument such as "the judge's treatment rate is
+    above the median", which ``leniency()`` averages over many random splits of the sample. A row may then have the
+    pattern 10 in 70% of the splits and 11 in the rest. It counts as two *entries*, with the shares 0.7 and 0.3.
+
+    ``entries.divide`` splits a row's value by those shares, and ``entries.means`` averages its entries' values by them.
+    With one entry for each row, neither changes anything. ``groups.sums`` totals the entries by pattern, and
+    ``groups.spread`` gives each entry its pattern's value.
     """
     design = analysis.design
     instrument_count = analysis.moments.count
@@ -128,6 +136,8 @@ def _shortfall_of(analysis: Analysis, support: Support, instrument: int) -> _Sho
     # column's product with it is that column's slope on the instrument. For a pattern's indicator, that slope is how
     # much likelier the pattern is with the instrument on.
     contrast = design.instruments.combine(selector / analysis.wald.variation)
+    # Under row weights w, every residualised column is held times √w. The patterns' indicators are raw, so the contrast
+    # takes their √w too. The ``absorber`` is the regression on the controls and fixed effects.
     contrast_by_entry = support.entries.divide(design.absorber.times_root_weights(contrast))
     shift = support.groups.sums(contrast_by_entry)
 

@@ -5,7 +5,7 @@ count of clusters where a few of them carry most of an estimate, or where the fi
 
 An ``analysis`` holds the estimates for one outcome. Its ``standard_errors`` make the small-sample correction, and only
 the correction for leverage has degrees of freedom. Below, z̃ and d̃ are an instrument and the treatment, net of the
-controls and fixed effects.
+controls and fixed effects. Under two-way clustering, ``fewest_clusters`` counts the kind of cluster that has fewer.
 """
 
 import numpy as np
@@ -37,7 +37,8 @@ def wald_average_df(analysis: Analysis, weights: Floats) -> float:
         return float(analysis.standard_errors.adjust(direction).df[0])
 
     # Sites are separate regressions, so their degrees of freedom combine by Welch and Satterthwaite's rule.
-    # ``wald.variation`` is z̃′z̃. A ``degenerate`` site has too few clusters to show a variance.
+    # ``wald.df`` has each site's own, and ``wald.variation`` is z̃′z̃. Like Bell and McCaffrey's, these variances are
+    # those under independent errors of equal variance. A ``degenerate`` site has too few clusters to show a variance.
     variances = coefficients**2 * wald.variation
     variances *= ~moments.degenerate
     if not variances.any():
@@ -52,9 +53,9 @@ def wald_average_df(analysis: Analysis, weights: Floats) -> float:
 def clusters_per_instrument(analysis: Analysis) -> float:
     """Return the degrees of freedom of 2SLS over the number of instruments.
 
-    This shows how well the moments' L × L covariance can be estimated. It decides whether the J test is bootstrapped,
-    and whether the user is warned of noisy efficient weights. Without the leverage correction, the count of clusters
-    stands in for the degrees of freedom.
+    This shows how well the covariance matrix of the instruments' moments can be estimated. It decides whether the J
+    test is bootstrapped, and whether the user is warned of noisy efficient weights. Without the leverage correction,
+    the count of clusters stands in for the degrees of freedom.
     """
     instrument_count = analysis.design.instrument_count
     if not analysis.standard_errors.corrects_for_leverage:
@@ -63,9 +64,11 @@ def clusters_per_instrument(analysis: Analysis) -> float:
     df = analysis.estimate_of("2sls").df
     # An estimate without a variance has NaN here, and counts as having the fewest possible.
     df = float(np.nan_to_num(df, nan=1.0))
-    # From ``MANY_DEGREES`` on, the degrees of freedom come from a shortcut that ignores what the fixed effects use up.
-    # That hardly moves a critical value, but it matters where they are still few for each instrument. So they are then
-    # divided by ``inflation``, the factor by which the fit shrinks the residuals' variance along the fitted treatment.
+    # From ``MANY_DEGREES`` on, Bell and McCaffrey's costly terms for pairs of clusters are skipped. Those hold what the
+    # fixed effects use up, so ``df`` is then too high. That hardly moves a critical value, but it matters where each
+    # instrument still has under ``PLENTY_OF_CLUSTERS``. The loss is then approximated by ``inflation``, the ratio of
+    # the errors' variance to the residuals' along the fitted treatment. It is about 2 if a fixed effect is fitted to
+    # each pair of clusters, which uses up half of them.
     if MANY_DEGREES <= df < PLENTY_OF_CLUSTERS * instrument_count:
         df /= analysis.standard_errors.shrinkage(analysis.design.fitted).inflation
     return df / instrument_count

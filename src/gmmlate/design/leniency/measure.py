@@ -1,14 +1,23 @@
 """The instruments of ``leniency()``: those of one set of folds, or their average over many. The scheme is our own.
 
 A case's *measure* is its judge's treatment rate in other cases, net of the controls. The instrument is that measure, or
-under ``thresholds(leniency(judge), Q)`` an indicator for each cut between its Q quantile groups. Each *draw* puts the
-cases into seven random folds. In a *set*, each fold learns the judges' rates from three others, and a draw gives eight
-such sets. A *cell* is a level of the finest fixed effect.
+under ``thresholds(leniency(judge), Q)`` an indicator for each cut between its Q quantile groups.
+
+Each *draw* puts the cases into seven random folds, which stand in a circle. In a *set*, each fold learns the judges'
+rates from three others: the one a step ahead or the one a step behind, and likewise at two steps and three. So no two
+folds learn from each other, which would correlate their products of instrument and error. The three choices give a draw
+its eight ``SETS``, over which a fold learns from all six others.
+
+A *cell* is a level of the finest fixed effect, such as a court in one year. A case is compared with the others in its
+cell, so it must not learn from them, and a cell goes into one fold where it can. It is split between folds if it holds
+so many of its judges' cases that too few would be left to learn from, or if clusters, which stay whole, span cells. A
+case is then compared only within its *part*, which is its cell's cases in its own fold.
 
 One set learns from three sevenths of the cases, so its estimates move with the seed. The average moves much less, and
-is nearly as precise as UJIVE. What is averaged is each instrument, so a threshold becomes the share of the sets in
-which a case passes it. Its first stage is the slope in that share, which is larger than the share of compliers where
-the sets disagree. Cutting the averaged measure instead would sort a judge's cases by their own treatment.
+is nearly as precise as jackknife IV (UJIVE). What is averaged is each instrument, so a threshold becomes the share of
+the sets in which a case passes it. Its first stage is the slope in that share, which is larger than the share of
+compliers where the sets disagree. Cutting the averaged measure instead would sort a judge's cases by their own
+treatment: each leaves itself out, so a treated case has a slightly lower measure than an untreated one.
 
 - By default, draws are added until the seed hardly matters.
 - ``sets=40`` averages so many sets, rounded up to a multiple of eight.
@@ -57,8 +66,9 @@ class Measure:
         values: Each case's measure, averaged over the sets.
         columns: The raw instruments: the measure, or its thresholds.
         sets: The number of sets.
-        sampling_noise: The part of the instruments' Z′Z that is sampling error in the judges' rates. Averaging lets
-            two cases learn from each other, which adds a variance that follows from it. It is None for one set.
+        sampling_noise: The part of the instruments' Z′Z that is sampling error in the judges' rates. In the
+            average, two cases do learn from each other, so their products of instrument and error are correlated.
+            The standard errors are raised for that by means of this matrix. It is None for one set, which needs none.
     """
 
     values: Floats
@@ -155,7 +165,7 @@ class _RunningTotals:
         self._draws = 0
         self.unknown = np.ones(n, dtype=bool)
 
-        # These are sums over the sets.
+        # These are sums over the sets. The private ones serve ``sampling_noise``, and ``_gram`` sums each set's Z′Z.
         self.instruments = np.zeros((instrument_count, n))
         self.measure = np.zeros(n)
         self._measure_squares = np.zeros(n)
@@ -220,15 +230,16 @@ class _RunningTotals:
 
         It is Σ slope·slope′·Var(rate) over the rows, where the slope is that of the instruments on the measure, across
         the sets. Let s be the sampling variance of a rate from all of a judge's cases. A set learns from a share p of
-        them, which gives s/p. A draw learns from six folds of seven, which gives s·(1 + 1/6). The average over D draws
-        thus has Var(rate) = s·(1 + e), with e = 1/(6D). The sets vary around it by the rest, s·(1/p − 1 − e). That is
-        observed, and the ratio of the two turns it into Var(rate).
+        them, which gives s/p. A draw learns from six folds of seven, which gives s·(1 + 1/6). Only that extra sixth
+        differs between draws, so the average over D of them has Var(rate) = s·(1 + e), with e = 1/(6D). The sets vary
+        around it by the rest, s·(1/p − 1 − e). That is observed, and the ratio of the two turns it into Var(rate).
         """
         mean_instruments = self.instruments / self.sets
         mean_measure = self.measure / self.sets
         variance = self._measure_squares / self.sets - mean_measure**2
         varies = variance > CONSTANT_MEASURE * self._measure_squares.mean() / self.sets
 
+        # A row's slope is covariance / variance, so this is Σ slope·slope′·variance, with the variance across the sets.
         covariances = (self._instruments_times_measure / self.sets - mean_instruments * mean_measure)[:, varies]
         explained = (covariances * (self._weights[varies] / variance[varies])) @ covariances.T
 

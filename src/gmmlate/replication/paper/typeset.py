@@ -99,6 +99,8 @@ def _build_with_typst(folder: Path) -> bytes:
         latex = path.read_text(encoding="utf-8")
         path.write_text(_with_plain_tabulars(latex), encoding="utf-8")
 
+    # The filter and the template come from paper/, among the report's files. The filter numbers the tables, figures
+    # and sections as TeX does, and the template sets the page.
     command = [
         _pandoc_path(),
         MAIN_FILE,
