@@ -10,7 +10,7 @@ WEAK_F = 16.38
 # With L instruments and the first-stage statistic F, the concentration is L·F. Below this, they are weak together. An
 # IV estimate's t statistic is about the reduced form's, t, over √(1 + t² / L·F). At this concentration, that raises the
 # critical value by about 4%.
-WEAK_TOGETHER = 50.0
+LOW_CONCENTRATION = 50.0
 
 # An instrument with up to this many categories is like the arms of a trial. One with more is like judges, whose order
 # by treatment rate is too noisy to take from the same data.

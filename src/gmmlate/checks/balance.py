@@ -29,7 +29,7 @@ from gmmlate.formula.traits import Trait, traits_of
 from gmmlate.inference.analysis import Analysis
 from gmmlate.inference.joint_test import joint_p_value
 from gmmlate.results import Estimate
-from gmmlate.statistical_thresholds import WEAK_TOGETHER
+from gmmlate.statistical_thresholds import LOW_CONCENTRATION
 
 
 def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[pd.DataFrame, WarningList]:
@@ -77,13 +77,13 @@ def _has_few_weak_instruments(analysis: Analysis) -> bool:
 
     Only then does their joint test pay, since it spreads its power over all of them. Weakness takes two conditions.
     ``are_weak_together`` says that the effective F is below Montiel Olea and Pflueger's critical value. Their number
-    times that F must also be below ``WEAK_TOGETHER``, since above it the first stage's pick among them is good enough.
+    times that F must also be below ``LOW_CONCENTRATION``. Above it, the first stage picks well enough among them.
     """
     design = analysis.design
     if design.has_many_instruments or not strength.are_weak_together(analysis):
         return False
     concentration = design.instrument_count * strength.first_stage(analysis).effective_f
-    return concentration < WEAK_TOGETHER
+    return concentration < LOW_CONCENTRATION
 
 
 def _estimates_to_test(

@@ -31,7 +31,7 @@ from gmmlate.estimators.table import GMM, JACKKNIVES
 from gmmlate.inference.analysis import Analysis, shared_by_outcomes
 from gmmlate.inference.regression import moment_covariance, sandwich
 from gmmlate.results import FirstStage
-from gmmlate.statistical_thresholds import STRONG_FOR_UJIVE, WEAK_F, WEAK_TOGETHER
+from gmmlate.statistical_thresholds import LOW_CONCENTRATION, STRONG_FOR_UJIVE, WEAK_F
 from gmmlate.tolerances import SINGULAR, VANISHED
 
 # This is Mikusheva and Sun's (2022) cutoff for many instruments. Below it, a jackknife interval may cover under 90%.
@@ -174,7 +174,7 @@ def effective_f_warnings(analysis: Analysis) -> WarningList:
     # These are the estimators that the warning bears on. ``GMM`` includes 2SLS, and ``JACKKNIVES`` are UJIVE's forms.
     concerns = [*GMM, "liml"]
     concentration = design.instrument_count * stage.effective_f
-    if not design.has_many_instruments and concentration < WEAK_TOGETHER:
+    if not design.has_many_instruments and concentration < LOW_CONCENTRATION:
         concerns += JACKKNIVES
 
     # The headline is the estimate that a fit's reports lead with.

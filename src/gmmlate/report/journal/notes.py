@@ -29,7 +29,7 @@ CORRECTION_WORDS = {
 }
 
 # Degrees of freedom can be fractional. From this many on they are printed whole, as the fraction hardly matters.
-MANY_DEGREES = 100
+LEAST_DF_PRINTED_WHOLE = 100
 
 # A table that has a row of one of these kinds gets its sentence.
 ROW_EXPLANATIONS = {
@@ -265,7 +265,7 @@ def _degrees_of_freedom_by_row(columns: Sequence[_PlacedColumn]) -> dict[str, li
                 name_parts.append(label(estimate))
             if panel:
                 name_parts.append(f"panel {panel}")
-            decimals = 1 if estimate.df < MANY_DEGREES else 0
+            decimals = 1 if estimate.df < LEAST_DF_PRINTED_WHOLE else 0
             text = numbers.fixed(estimate.df, decimals).replace("inf", "∞")
             degrees_by_row.setdefault(" in ".join(name_parts), []).append(text)
     return degrees_by_row
