@@ -53,6 +53,9 @@ def balance(analysis: Analysis, traits: Sequence[str], estimator: str) -> tuple[
         effect = effect_on(analysis, estimator, trait.values, trait.observed)
         tested = _estimates_to_test(analysis, trait, effect, uses_reduced_form=uses_reduced_form)
         all_tested += tested
+        # ``joint_p_value`` tests that all of a list of estimates are zero. Each enters with the variance that its own
+        # test, its ``_evidence``, gives it at zero. So a list of one gets that test's p-value, and a test that is
+        # swapped in below counts both here and in ``p_joint``.
         rows[trait.name] = {
             "n": int(trait.observed.sum()),
             "mean": trait.mean(design.row_weights),
