@@ -34,8 +34,11 @@ PYTHON
 }
 
 ./run uv venv --quiet --python 3.11 "$scratch/environment"
+# These two files hold the library against DoubleML and linearmodels, which a plain install lacks.
+with_peers=(--ignore tests/design/test_learner.py --ignore tests/model/test_fit_j_test.py)
 # Older releases of pyarrow read such a column, so that there is none to leave out; and cannot make a string_view.
-test_lowest "" "${library_tests[@]}" -k "not categorical_with_undecodable_levels and not string_view"
+test_lowest "" "${library_tests[@]}" "${with_peers[@]}" \
+  -k "not categorical_with_undecodable_levels and not string_view"
 test_lowest pipeline "${pipeline_tests[@]}"
 "$python" -m gmmlate reproduce "$scratch/replication" --configfile "$PWD/tests/workflow/tiny.yaml" \
   --config 'paper={engine: typst}' >"$scratch/log" 2>&1 || { cat "$scratch/log"; exit 1; }
