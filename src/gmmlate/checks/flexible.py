@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from gmmlate._numerics.caching import cached_on_argument
 from gmmlate.checks.curvature import missing_terms
-from gmmlate.design.build import build
+from gmmlate.design.build import design_with_formula
 from gmmlate.design.design import Design
 from gmmlate.errors import GmmlateError, WarningList
 from gmmlate.formula.parser import parse_controls
@@ -68,16 +68,8 @@ def _with_controls(design: Design, terms: list[str]) -> Design | None:
     sample = design.sample
     further_controls = parse_controls(" + ".join(terms))
     formula = replace(design.formula, controls=(*design.formula.controls, *further_controls))
-    # All else stays as it was: the data (``frame``), the rows that may be used (``among``), the clusters and weights.
     try:
-        wider = build(
-            formula,
-            sample.frame,
-            cluster=design.clustering.variables,
-            weights=sample.weights_name,
-            seed=design.seed,
-            among=sample.among,
-        )
+        wider = design_with_formula(design, formula)
     except GmmlateError:
         return None
     # A design's ``names`` are those of the instruments that it kept.

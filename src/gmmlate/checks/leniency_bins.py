@@ -15,7 +15,7 @@ import pandas as pd
 
 from gmmlate._numerics.arrays import Floats
 from gmmlate._numerics.groups import Groups
-from gmmlate.design.build import build
+from gmmlate.design.build import design_with_formula
 from gmmlate.design.design import Design
 from gmmlate.design.outcome import Outcome
 from gmmlate.errors import GmmlateError
@@ -80,18 +80,8 @@ def _with_one_set_of_folds(analysis: Analysis) -> Analysis:
     if design.leniency is not None and design.leniency.sets == 1:
         return analysis
 
-    sample = design.sample
     formula = replace(design.formula, outcome=outcome, instruments=(Leniency(design.judge, sets=1),))
-    # All else stays as it was: the data, the rows that may be used (``among``), and how the controls are removed.
-    rebuilt = build(
-        formula,
-        sample.frame,
-        cluster=analysis.clustering.variables,
-        weights=sample.weights_name,
-        seed=design.seed,
-        among=sample.among,
-        learner=design.learner,
-    )
+    rebuilt = design_with_formula(design, formula)
     # The argument "none" asks for no small-sample correction. The plot needs only the clustered errors of plain means.
     return Analysis.build(rebuilt, Outcome.read(rebuilt, outcome), "none", analysis.variance, analysis.level)
 

@@ -129,6 +129,20 @@ def build(
     )
 
 
+def design_with_formula(design: Design, formula: Formula) -> Design:
+    """Return the design of another formula, with this design's data, usable rows, clusters, weights and learner."""
+    sample = design.sample
+    return build(
+        formula,
+        sample.frame,
+        cluster=design.clustering.variables,
+        weights=sample.weights_name,
+        seed=design.seed,
+        among=sample.among,
+        learner=design.learner,
+    )
+
+
 def design_on_rows(design: Design, rows: Mask) -> tuple[Design, Codes]:
     """Return the same specification on some of a design's rows, and each new row's number in the old design."""
     sample = design.sample
